@@ -1,0 +1,47 @@
+"""Graphs of matrix-variate Gaussian data, with false discovery rate control.
+
+Start from `MatrixGGM`. The default method is that of Chen and Liu, *Graph Estimation for
+Matrix-variate Gaussian Data*; ``method="mle"`` and ``cov_type="robust"`` are extensions.
+"""
+
+from mggmfdr import baselines, simulate
+from mggmfdr._model import MatrixGGM
+from mggmfdr._results.axis import AxisResults
+from mggmfdr._results.fit import MatrixGGMResults, load
+from mggmfdr._results.joint import JointResults
+from mggmfdr._steps import (
+    joint_fdp,
+    nodewise_lasso,
+    residual_correlation,
+    threshold_covariance,
+    variance_correction,
+)
+from mggmfdr._version import __version__
+from mggmfdr._warnings import (
+    CollinearityWarning,
+    ConvergenceWarning,
+    DataWarning,
+    DependenceWarning,
+    MGGMWarning,
+)
+
+__all__ = [
+    "AxisResults",
+    "CollinearityWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "DependenceWarning",
+    "JointResults",
+    "MGGMWarning",
+    "MatrixGGM",
+    "MatrixGGMResults",
+    "__version__",
+    "baselines",
+    "joint_fdp",
+    "load",
+    "nodewise_lasso",
+    "residual_correlation",
+    "simulate",
+    "threshold_covariance",
+    "variance_correction",
+]

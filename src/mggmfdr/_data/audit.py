@@ -1,0 +1,110 @@
+"""Finding the cells that cannot be used, and saying where they are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mggmfdr._data.labelled import Labelled
+from mggmfdr._data.stack import LocalStack, Sums
+from mggmfdr._labels import counted, listed, quoted
+from mggmfdr._parallel import Workers
+from mggmfdr._typing import Array
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Cells of one kind: how many at each (row, column), and the first as (k, i, j)."""
+
+    counts: Array
+    examples: list[tuple[int, int, int]]
+
+    def describe(self, data: Labelled, kind: str) -> str:
+        """Count the cells and name the first."""
+        total = counted(int(self.counts.sum()), f"{kind} value")
+        return f"The data have {total}, the first at {data.cell(*self.examples[0])}"
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What one pass found. `mended[axis][i]` counts observations whose only gaps are in i."""
+
+    missing: Finding
+    infinite: Finding
+    negative: Finding
+    incomplete: Array
+    mended: tuple[Array, Array]
+
+
+def _audit_part(part: LocalStack) -> Sums:
+    _, rows, cols = part.shape
+    counts = np.zeros((3, rows, cols), dtype=np.int64)
+    examples: list[list[tuple[int, int, int]]] = [[], [], []]
+    mended = np.zeros(rows, dtype=np.int64), np.zeros(cols, dtype=np.int64)
+    incomplete = []
+    for piece in part.parts(part.block_length):
+        block = piece.read()
+        gaps = np.isnan(block)
+        has_gaps = gaps.any(axis=(1, 2))
+        incomplete.append(has_gaps)
+        negative = (block < 0) & ~has_gaps[:, None, None]
+        for kind, found in enumerate((gaps, np.isinf(block), negative)):
+            if found.any():
+                counts[kind] += found.sum(axis=0)
+                k, i, j = map(int, np.unravel_index(found.argmax(), found.shape))
+                examples[kind] = examples[kind] or [(piece.offset + k, i, j)]
+        for total, other_axis in zip(mended, (2, 1), strict=True):
+            hit = gaps[has_gaps].any(axis=other_axis)
+            total += hit[hit.sum(axis=1) == 1].sum(axis=0)
+    return counts, *examples, incomplete, *mended
+
+
+def audit(data: Labelled, workers: Workers) -> Audit:
+    """Look at every cell. Negative values count only in complete observations."""
+    counts, *examples, incomplete, by_row, by_col = data.stack.reduce(_audit_part, workers)
+    missing, infinite, negative = map(Finding, counts, examples)
+    return Audit(missing, infinite, negative, np.concatenate(incomplete), (by_row, by_col))
+
+
+def refuse_infinite(data: Labelled, found: Audit) -> None:
+    """Refuse infinite values."""
+    if found.infinite.examples:
+        raise ValueError(
+            f"{found.infinite.describe(data, 'infinite')}. Correct them, or set them to NaN "
+            'and pass missing="drop".'
+        )
+
+
+def refuse_negative(data: Labelled, found: Audit) -> None:
+    """Refuse negative values, which log(1 + x) is not meant for."""
+    if found.negative.examples:
+        counts = found.negative.counts
+        raise ValueError(
+            f"{found.negative.describe(data, 'negative')}, so log1p cannot be applied. They are "
+            f"in the columns {listed(data.cols[counts.any(axis=0)])} and the rows "
+            f"{listed(data.rows[counts.any(axis=1)], most=4)}. Leave those out, or do not take logs."
+        )
+
+
+def describe_gaps(data: Labelled, found: Audit) -> str:
+    """Say how many values are missing, and which row or column has most of them."""
+    counts, incomplete = found.missing.counts, int(found.incomplete.sum())
+    text = (
+        f"{found.missing.describe(data, 'missing')} (NaN, masked or absent). "
+        f"They affect {incomplete:,} of {counted(len(found.incomplete), 'observation')}."
+    )
+    candidates = [
+        (int(mended[worst]), int(gaps[worst]), f"{axis} {quoted(labels[worst])}")
+        for axis, labels, gaps, mended in (
+            ("column", data.cols, counts.sum(axis=0), found.mended[1]),
+            ("row", data.rows, counts.sum(axis=1), found.mended[0]),
+        )
+        for worst in (gaps.argmax(),)
+        if len(labels) > 1
+    ]
+    if not candidates:
+        return text
+    mended, gaps, name = max(candidates, key=lambda candidate: candidate[:2])
+    text += f" The {name} has the most, {gaps:,} ({gaps / counts.sum():.0%})"
+    if mended:
+        return f"{text}; leaving it out would mend {mended:,} of those observations."
+    return f"{text}."

@@ -1,0 +1,232 @@
+"""Whatever holds n matrices, as a stack with labels on its three axes."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr import _checks
+from mggmfdr._data.memory import require_memory
+from mggmfdr._data.stack import LocalStack, Stack
+from mggmfdr._labels import counted, listed, quoted
+from mggmfdr._typing import Array
+
+_SQUARE_MATRICES = 10  # of each axis, at the peak of a fit
+_VECTOR_ADVICE = (
+    "For an ordinary vector GGM, with n observations of q variables, pass x[:, None, :] "
+    "and read the graph from `cols`."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """Observations and their labels. `obs_in_order` says that their position is their time."""
+
+    stack: Stack
+    obs: pd.Index
+    rows: pd.Index
+    cols: pd.Index
+    obs_in_order: bool = False
+
+    def cell(self, k: int, i: int, j: int) -> str:
+        """Name a cell for a message."""
+        return _cell((self.obs, self.rows, self.cols), (k, i, j))
+
+
+def _cell(labels: Sequence[Any], at: Sequence[int]) -> str:
+    obs, row, col = (quoted(axis[k]) for axis, k in zip(labels, at, strict=True))
+    return f"observation {obs}, row {row}, column {col}"
+
+
+def _is_instance(value: Any, module: str, name: str) -> bool:
+    """Test for an optional library's class without importing the library."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def as_labelled(data: Any, obs_axis: int, row_names: Any, col_names: Any, obs_names: Any = None) -> Labelled:
+    """Bring any supported container into one form. Names given here replace the container's."""
+    if _checks.integer("obs_axis", obs_axis, least=-3) > 2:
+        raise ValueError(f"obs_axis must be 0, 1 or 2, not {obs_axis}.")
+    if isinstance(data, Labelled | Sequence | Mapping) and obs_axis % 3 != 0:
+        raise ValueError("obs_axis applies to a 3-D array; in a list, each item is an observation.")
+    if isinstance(data, Labelled):
+        shape = data.stack.shape
+        return replace(
+            data,
+            rows=_names("row_names", row_names, data.rows, shape[1]),
+            cols=_names("col_names", col_names, data.cols, shape[2]),
+        )
+
+    values, (obs, rows, cols) = _unpack(data, obs_axis % 3)
+    count = len(values)
+    shape = (count, *(values[0].shape if count else (0, 0)))
+    require_usable_shape(shape)
+    obs = obs if obs_names is None else obs_names
+    if obs is not None and len(obs) != count:
+        raise ValueError(f"There are {len(obs)} labels for {count} observations. Check obs_axis.")
+    labels = (
+        pd.RangeIndex(count) if obs is None else obs,
+        _names("row_names", row_names, rows, shape[1]),
+        _names("col_names", col_names, cols, shape[2]),
+    )
+    return Labelled(_stack(values, labels), *labels, obs_in_order=obs is None)
+
+
+def require_usable_shape(shape: tuple[int, ...]) -> None:
+    """Refuse sizes (n, p, q) that are too small to analyse, or too large for the memory."""
+    count, rows, cols = shape
+    if count < 2:
+        raise ValueError(f"At least 2 observations are needed, and there is {count or 'none'}.")
+    if rows == 0 or cols == 0:
+        raise ValueError(f"The matrices are empty: they are {rows} × {cols}.")
+    require_memory(
+        _SQUARE_MATRICES * (rows**2 + cols**2),
+        f"A fit with {rows:,} rows and {cols:,} columns",
+        "Check that obs_axis is the axis of the observations, or keep fewer rows or columns.",
+    )
+
+
+def _unpack(data: Any, obs_axis: int) -> tuple[Any, list[pd.Index | None]]:
+    """Return the values, observations first, and the labels that came with them."""
+    if isinstance(data, pd.DataFrame):
+        raise ValueError(
+            "A DataFrame is 2-D, and data must hold n matrices. For a table with one cell a line "
+            f"use MatrixGGM.from_long. {_VECTOR_ADVICE}"
+        )
+    if isinstance(data, Mapping) and not isinstance(data, np.lib.npyio.NpzFile):
+        values, (_, rows, cols) = _from_matrices(list(data.values()), list(data))
+        return values, [pd.Index(list(data)), rows, cols]
+    if isinstance(data, Sequence) and not isinstance(data, str | bytes):
+        return _from_matrices(data, range(len(data)))
+
+    labels: list[pd.Index | None] = [None] * 3
+    if _is_instance(data, "xarray", "DataArray"):
+        labels = [data.indexes.get(dim) for dim in data.dims]
+        data = data.data
+    if not _is_instance(data, "dask.array", "Array"):
+        if not hasattr(data, "__array__") or _is_instance(data, "xarray", "Dataset"):
+            raise TypeError(
+                "data must be a 3-D array, a list of matrices or an xarray.DataArray, not "
+                f"{type(data).__name__}. To read a file, use MatrixGGM.from_file."
+            )
+        data = np.asanyarray(data)
+    elif np.isnan(data.shape).any():
+        raise ValueError("The Dask array's size is unknown: call compute_chunk_sizes() first.")
+    if data.ndim != 3:
+        raise ValueError(
+            f"data must be 3-D, n matrices of p × q, but it is {data.ndim}-D with shape "
+            f"{data.shape}. {_VECTOR_ADVICE if data.ndim == 2 else ''}".rstrip()
+        )
+    order = (obs_axis, *(axis for axis in range(3) if axis != obs_axis))
+    return data.transpose(order), [labels[axis] for axis in order]
+
+
+def _from_matrices(items: Sequence[Any], names: Sequence[Any]) -> tuple[Any, list[pd.Index | None]]:
+    frames = [isinstance(item, pd.DataFrame) for item in items]
+    rows = cols = None
+    if any(frames):
+        if not all(frames):
+            raise TypeError(
+                f"Observation {quoted(names[frames.index(False)])} has no labels, but others are "
+                "DataFrames, so they cannot be aligned. Pass all as DataFrames or all as arrays."
+            )
+        rows = _union([item.index for item in items], names, "row")
+        cols = _union([item.columns for item in items], names, "column")
+        items = [item.reindex(index=rows, columns=cols).to_numpy() for item in items]
+
+    matrices: list[Array] = []
+    for name, item in zip(names, items, strict=True):
+        try:
+            matrix = item if isinstance(item, np.ma.MaskedArray) else np.asarray(item)
+        except ValueError:
+            raise ValueError(
+                f"Observation {quoted(name)} is ragged: its rows differ in length."
+            ) from None
+        if matrix.ndim != 2:
+            raise ValueError(
+                f"Observation {quoted(name)} must be a matrix, but it is {matrix.ndim}-D. "
+                f"{_VECTOR_ADVICE if matrix.ndim == 1 else ''}".rstrip()
+            )
+        if matrices and matrix.shape != matrices[0].shape:
+            raise ValueError(
+                f"The list is ragged: observation {quoted(name)} has shape {matrix.shape}, and "
+                f"observation {quoted(names[0])} has shape {matrices[0].shape}."
+            )
+        # NumPy would turn a whole matrix into text for the sake of one cell.
+        matrices.append(np.asarray(item, dtype=object) if matrix.dtype.kind in "US" else matrix)
+    return matrices, [None, rows, cols]
+
+
+def _union(indexes: list[pd.Index], names: Sequence[Any], axis: str) -> pd.Index:
+    """Return every label once, in order of first appearance."""
+    union = indexes[0]
+    for name, index in zip(names, indexes, strict=True):
+        if index.has_duplicates:
+            raise ValueError(
+                f"Observation {quoted(name)} repeats the {axis} label "
+                f"{listed(index[index.duplicated()].unique())}; labels must be unique."
+            )
+        if not index.equals(union):
+            union = union.append(index[~index.isin(union)])
+    return union
+
+
+def _names(option: str, given: Any, own: pd.Index | None, size: int) -> pd.Index:
+    if given is None:
+        names = pd.RangeIndex(size) if own is None else own
+    elif isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
+        raise TypeError(f"{option} must be a sequence of labels, not {given!r}.")
+    else:
+        names = pd.Index(given if isinstance(given, pd.Series) else list(given))
+        names = given if isinstance(given, pd.Index) else names
+    axis = "row" if option == "row_names" else "column"
+    if len(names) != size:
+        raise ValueError(
+            f"{option} has {counted(len(names), 'name')} for {counted(size, axis)}: "
+            f"{listed(names, most=4)}. Check the names, and obs_axis."
+        )
+    if not all(pd.api.types.is_hashable(name) for name in names):
+        raise TypeError(f"{option} must hold labels such as text, numbers or tuples, not lists.")
+    if names.has_duplicates:
+        raise ValueError(
+            f"The {axis} names repeat {listed(names[names.duplicated()].unique())}; "
+            "each must be unique."
+        )
+    if not isinstance(names, pd.MultiIndex) and names.hasnans:
+        raise ValueError(f"The {axis} name at position {names.isna().argmax()} is missing.")
+    return names.copy(deep=True)
+
+
+def _stack(values: Any, labels: Sequence[pd.Index]) -> Stack:
+    if _is_instance(values, "dask.array", "Array"):
+        from mggmfdr._data.dask_stack import DaskStack
+
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"data must hold real numbers, not values of type {values.dtype}.")
+        return DaskStack.of(values)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
+        return LocalStack.of(values)
+    return LocalStack.of([_numeric(matrix, k, labels) for k, matrix in enumerate(values)])
+
+
+def _numeric(matrix: Array, k: int, labels: Sequence[pd.Index]) -> Array:
+    """Return a matrix of real numbers, or name the first cell that is something else."""
+    if matrix.dtype.kind in "biuf":
+        return matrix
+    numbers = np.full(matrix.shape, np.nan)
+    for (i, j), value in np.ndenumerate(np.asarray(matrix)):
+        if np.ma.is_masked(matrix[i, j]) or value is None or value is pd.NA:
+            continue
+        if isinstance(value, np.timedelta64) or not isinstance(value, Real | Decimal | np.bool_):
+            kind = "text" if isinstance(value, str | bytes) else type(value).__name__
+            raise TypeError(
+                f"data must hold real numbers, but {_cell(labels, (k, i, j))} holds the {kind} "
+                f"value {quoted(value)}. Convert the values to real numbers first."
+            )
+        numbers[i, j] = value
+    return numbers

@@ -1,0 +1,185 @@
+"""A table with one cell a line, or a panel, as labelled observations."""
+
+import contextlib
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._data.labelled import Labelled, require_usable_shape
+from mggmfdr._data.memory import require_memory
+from mggmfdr._data.stack import LocalStack
+from mggmfdr._data.time_order import timeline
+from mggmfdr._labels import counted, listed, quoted
+from mggmfdr._typing import Array
+
+Columns = Hashable | list[Hashable] | None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which of a table's columns hold the keys of each axis, and which the values."""
+
+    obs: list[Hashable]
+    row: list[Hashable]
+    col: list[Hashable]
+    value: list[Hashable]
+
+    @classmethod
+    def checked(cls, obs: Columns, row: Columns, col: Columns, value: Columns) -> "Layout":
+        """Accept one name or several in each role."""
+        layout = cls(*map(_as_list, (obs, row, col, value)))
+        if not layout.obs or not layout.value:
+            raise ValueError(
+                "A table needs obs, the column that tells observations apart, and value, the "
+                "column or columns of numbers; row and col name the keys of the two axes."
+            )
+        if layout.col and len(layout.value) > 1:
+            raise ValueError(
+                "Give either col and one value (one cell a line), or several values and no col "
+                "(a panel, whose variables are the columns)."
+            )
+        names = pd.Index(layout.keys + layout.value, dtype=object, tupleize_cols=False)
+        if names.has_duplicates:
+            raise ValueError(
+                f"The column {listed(names[names.duplicated()].unique())} is named more than once "
+                "in obs, row, col and value; each column has one role."
+            )
+        return layout
+
+    @property
+    def keys(self) -> list[Hashable]:
+        """Every key column."""
+        return self.obs + self.row + self.col
+
+
+def _as_list(names: Any) -> list[Hashable]:
+    if names is None:
+        return []
+    return list(names) if pd.api.types.is_list_like(names) else [names]
+
+
+def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
+    """Scatter the lines into an array, with NaN for the cells that no line gives."""
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(f"frame must be a pandas DataFrame, not {type(frame).__name__}.")
+    (obs_codes, obs), (row_codes, rows), (col_codes, cols) = (
+        _axis(frame, names) for names in (layout.obs, layout.row, layout.col)
+    )
+    values = [_numbers(_column(frame, name)) for name in layout.value]
+    with contextlib.suppress(ValueError):  # labels need not be times, unless they are differenced
+        order = np.argsort(timeline(obs).steps) if len(obs) > 1 else np.arange(len(obs))
+        obs_codes, obs = np.argsort(order)[obs_codes], obs[order]
+
+    keyed = len(obs), len(rows), len(cols)
+    cols = cols if layout.col else pd.Index(layout.value)
+    shape = len(obs), len(rows), len(cols)
+    require_memory(
+        2 * len(obs) * len(rows) * len(cols),
+        f"A table of {counted(len(frame), 'line')} that spans {' × '.join(map(str, shape))} cells",
+        "Check that obs, row and col name keys, not measurements.",
+    )
+    require_usable_shape(shape)
+    places = (obs_codes * keyed[1] + row_codes) * keyed[2] + col_codes
+    filled = np.zeros(np.prod(keyed), dtype=bool)
+    filled[places] = True
+    if np.count_nonzero(filled) < len(frame):
+        raise _repeated(frame, layout, places)
+    cells = np.full((len(filled), len(values)), np.nan)
+    for position, column in enumerate(values):
+        cells[:, position][places] = column
+    return Labelled(LocalStack.of(cells.reshape(shape)), obs, rows, cols)
+
+
+def _column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    if name in frame.columns:
+        if isinstance(frame[name], pd.DataFrame):
+            raise ValueError(f"The table has more than one column named {quoted(name)}.")
+        return frame[name]
+    if name is not None and name in frame.index.names:
+        return pd.Series(frame.index.get_level_values(name), index=frame.index, name=name)
+    raise ValueError(
+        f"The table has no column {quoted(name)}. Its columns are {listed(frame.columns, most=30)}."
+    )
+
+
+def natural_order(labels: pd.Index) -> Array:
+    """Sort numbers, even those written as text, by size, and x9 before x10."""
+    keys = [_natural(label) for label in labels]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)
+
+
+def _natural(label: Any) -> tuple[Any, ...]:
+    text = str(label)
+    if isinstance(label, Real) or re.fullmatch(r"-?\d+(\.\d+)?", text):
+        return 0, float(label), text
+    pieces = re.split(r"(\d+)", text)
+    return 1, [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], text
+
+
+def _key(column: pd.Series) -> tuple[Array, pd.Index]:
+    """Return each line's position among the sorted labels, and those labels."""
+    textual = column.dtype == object or isinstance(column.dtype, pd.StringDtype)
+    codes, labels = pd.factorize(column, sort=not textual)
+    if codes.min(initial=0) < 0:
+        raise ValueError(
+            f"The key {quoted(column.name)} is missing on {counted((codes < 0).sum(), 'line')}, "
+            f"first on line {quoted(column.index[codes.argmin()])}. Fill it in, or remove those "
+            "lines. If pandas took a label such as NA for missing, use MatrixGGM.from_file."
+        )
+    if textual:
+        order = natural_order(labels)
+        codes, labels = np.argsort(order)[codes], labels[order]
+    elif isinstance(labels, pd.CategoricalIndex) and not labels.ordered:
+        labels = labels.astype(labels.categories.dtype)
+    return codes, labels.rename(column.name)
+
+
+def _axis(frame: pd.DataFrame, names: list[Hashable]) -> tuple[Array, pd.Index]:
+    """Do as `_key` does, for the combinations of keys that occur."""
+    if not names:
+        return np.zeros(1, dtype=int), pd.RangeIndex(1)
+    codes, labels = _key(_column(frame, names[0]))
+    levels = [labels]
+    for name in names[1:]:
+        inner, labels = _key(_column(frame, name))
+        codes, present = pd.factorize(codes * len(labels) + inner, sort=True)
+        outer, inner = np.divmod(present, max(len(labels), 1))
+        levels = [*(level[outer] for level in levels), labels[inner]]
+    return codes, levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+def _numbers(column: pd.Series) -> Array:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    if column.dtype.kind not in "biuf":
+        present = column.dropna()
+        wrong = present[[not isinstance(value, Real | Decimal | np.bool_) for value in present]]
+        if len(wrong):
+            # Among numbers written as text, the value that made them text is the one to show.
+            k = pd.to_numeric(wrong.astype(str), errors="coerce").isna().argmax()
+            kind = "text" if isinstance(wrong.iloc[k], str) else type(wrong.iloc[k]).__name__
+            raise TypeError(
+                f"The column {quoted(column.name)} must hold real numbers, but line "
+                f"{quoted(wrong.index[k])} holds the {kind} value {quoted(wrong.iloc[k])}. "
+                "Convert it, or read the file with MatrixGGM.from_file."
+            )
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _repeated(frame: pd.DataFrame, layout: Layout, places: Array) -> ValueError:
+    repeats = pd.Index(places).duplicated()
+    lines = np.flatnonzero(places == places[repeats.argmax()])
+    cell = ", ".join(
+        f"{name} = {quoted(_column(frame, name).iloc[lines[0]])}" for name in layout.keys
+    )
+    return ValueError(
+        f"The table has {counted(repeats.sum(), 'repeated cell')}: for example, lines "
+        f"{listed(frame.index[lines], most=3)} all have {cell}. Add the key that tells them "
+        "apart to obs, row or col, or aggregate them first."
+    )

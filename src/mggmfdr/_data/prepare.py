@@ -1,0 +1,137 @@
+"""From labelled data to observations that are complete, transformed and ready to scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._data import audit
+from mggmfdr._data.labelled import Labelled
+from mggmfdr._data.scaling import Scaling, cell_moments, standardising_scales
+from mggmfdr._data.stack import Stack
+from mggmfdr._data.time_order import timeline
+from mggmfdr._labels import counted, listed
+from mggmfdr._parallel import Workers
+from mggmfdr._typing import Array
+from mggmfdr._warnings import DataWarning, warn
+
+# Beyond these variances the squares of a Gram matrix's entries leave the range of float64.
+_SMALLEST, _LARGEST = 1e-140, 1e140
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What was done to the data, for the record."""
+
+    standardize: bool
+    log1p: bool
+    diff: int
+    n_dropped: int
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The observations to analyse. `mean_squares` are the diagonals that Σ̂ and Ψ̂ will have."""
+
+    stack: Stack
+    obs: pd.Index
+    rows: pd.Index
+    cols: pd.Index
+    scaling: Scaling
+    mean_squares: tuple[Array, Array]
+    preparation: Preparation
+
+
+def prepare(
+    data: Labelled, standardize: bool, missing: str, log1p: bool, diff: int, workers: Workers
+) -> Prepared:
+    """Check the cells, drop and transform as asked, and find the means and scales."""
+    stack, obs, n_dropped = data.stack, data.obs, 0
+    moments = None if log1p or diff else cell_moments(stack, workers)
+    if moments is None or not np.isfinite(moments[1]).all():
+        found = audit.audit(data, workers)
+        keep, minus = _select(data, found, missing, log1p, diff)
+        stack = stack.transformed(keep, minus, log1p)
+        obs, n_dropped = obs[keep], int(found.incomplete.sum())
+        moments = cell_moments(stack, workers)
+    mean, variance = moments
+    _refuse_degenerate(data, variance, differenced=diff > 0)
+
+    if standardize:
+        row_scale, col_scale = standardising_scales(variance)
+    else:
+        row_scale, col_scale = np.ones(len(data.rows)), np.ones(len(data.cols))
+    mean_squares = (
+        row_scale**2 * (variance @ col_scale**2) / len(col_scale),
+        col_scale**2 * (row_scale**2 @ variance) / len(row_scale),
+    )
+    return Prepared(
+        stack,
+        obs,
+        data.rows,
+        data.cols,
+        Scaling(mean, row_scale, col_scale),
+        mean_squares,
+        Preparation(standardize, log1p, diff, n_dropped),
+    )
+
+
+def _select(
+    data: Labelled, found: audit.Audit, missing: str, log1p: bool, diff: int
+) -> tuple[Array, Array | None]:
+    """Return the positions of the observations to keep, and of those to subtract from them."""
+    audit.refuse_infinite(data, found)
+    complete = np.flatnonzero(~found.incomplete)
+    gaps = audit.describe_gaps(data, found) if found.missing.examples else ""
+    if gaps and missing == "raise":
+        raise ValueError(
+            f'{gaps} Pass missing="drop" to analyse the '
+            f"{counted(len(complete), 'complete observation')}."
+        )
+    if log1p:
+        audit.refuse_negative(data, found)
+
+    keep, minus = complete, None
+    if diff:
+        steps = np.arange(len(data.obs))
+        if not data.obs_in_order:
+            times = timeline(data.obs)
+            steps = times.steps
+            for remark in times.remarks:
+                warn(remark, DataWarning)
+        complete = complete[np.argsort(steps[complete])]
+        earlier = pd.Index(steps[complete]).get_indexer(steps[complete] - diff)
+        keep, minus = complete[earlier >= 0], complete[earlier[earlier >= 0]]
+    if len(keep) < 2:
+        causes = [f"differencing at lag {diff}"] * bool(diff)
+        causes += ["dropping the incomplete ones"] * bool(gaps)
+        raise ValueError(
+            f"At least 2 observations are needed, and {' and '.join(causes)} leaves "
+            f"{len(keep)} of {len(data.obs)}. {gaps}".rstrip()
+        )
+    return keep, minus
+
+
+def _refuse_degenerate(data: Labelled, variance: Array, *, differenced: bool) -> None:
+    after = " after differencing" if differenced else ""
+    if not variance.any():
+        raise ValueError(
+            f"Every cell is constant{after}: the observations are all the same, in the rows "
+            f"{listed(data.rows, most=3)} and the columns {listed(data.cols, most=3)}."
+        )
+    for axis, labels, largest in (
+        ("column", data.cols, variance.max(axis=0)),
+        ("row", data.rows, variance.max(axis=1)),
+    ):
+        constant = largest == 0
+        if constant.any():
+            raise ValueError(
+                f"{counted(constant.sum(), f'constant {axis}')}{after}: {listed(labels[constant])}. "
+                f"A {axis} that never varies between observations has no graph; leave it out."
+            )
+        extreme = ~((largest > _SMALLEST) & (largest < _LARGEST))
+        if extreme.any():
+            raise ValueError(
+                f"The values in {axis} {listed(labels[extreme])} vary by more than 1e70 or less "
+                "than 1e-70, which floating point cannot handle. Change their unit."
+            )

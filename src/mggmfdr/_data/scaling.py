@@ -1,0 +1,94 @@
+"""Cell means and variances, and the scales that standardise rows and columns."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mggmfdr._data.stack import LocalStack, Stack, Sums
+from mggmfdr._kernels.cells import add_moments, centre
+from mggmfdr._parallel import Workers
+from mggmfdr._typing import Array
+from mggmfdr._warnings import ConvergenceWarning, warn
+
+_MAX_ROUNDS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Turns X into Y = (X − mean) × row_scale × col_scale."""
+
+    mean: Array
+    row_scale: Array
+    col_scale: Array
+
+    def apply(self, block: Array, dtype: type = np.float64) -> Array:
+        """Return Y with shape (p, b, q), which is both a p × bq and a pb × q matrix."""
+        count, rows, cols = block.shape
+        out: Array = np.empty((rows, count, cols), dtype)
+        centre(block, self.mean, self.row_scale, self.col_scale, out)
+        return out
+
+
+def _moments_of_part(origin: Array, part: LocalStack) -> Sums:
+    sums, squares = np.zeros(origin.shape), np.zeros(origin.shape)
+    origin = np.array(origin)  # writable, as it may not be after crossing a network
+    for block in part.blocks():
+        add_moments(block, origin, sums, squares)
+    return sums, squares
+
+
+def cell_moments(stack: Stack, workers: Workers) -> tuple[Array, Array]:
+    """Return each cell's mean and variance; a NaN or an infinity in the data shows in both."""
+    count = stack.shape[0]
+    # Measuring from the first observation keeps a large offset from swamping the variance.
+    origin = stack.first()
+    with np.errstate(all="ignore"):
+        sums, squares = stack.reduce(partial(_moments_of_part, origin), workers)
+        mean = origin + sums / count
+        variance = (squares - sums**2 / count) / (count - 1)
+        # A cell that varies only in its last bits, as 0.1 + 0.2 does from 0.3, is constant.
+        variance[np.sqrt(np.maximum(variance, 0)) <= np.finfo(float).eps * np.abs(mean)] = 0.0
+    return mean, variance
+
+
+def _balance(
+    variance: Array, row_totals: Array, col_totals: Array, col_weight: Array
+) -> tuple[Array, Array, bool]:
+    """Rescale rows and columns in turn until the variances add up to the totals (Sinkhorn)."""
+    start = col_weight
+    for _ in range(_MAX_ROUNDS):
+        row_weight = row_totals / (variance @ col_weight)
+        previous, col_weight = col_weight, col_totals / (row_weight @ variance)
+        if np.abs(col_weight / previous - 1).max() < 1e-13:
+            return row_weight, col_weight, True
+        if np.ptp(np.log(col_weight / start)) > 400:  # running off: no such weights exist
+            break
+    return row_weight, col_weight, False
+
+
+def standardising_scales(variance: Array) -> tuple[Array, Array]:
+    """Return row and column scales under which every row and column has mean variance 1.
+
+    Cells that never vary can make that impossible: a column with a single varying cell would
+    need more variance there than its row may have. The means are then over the varying cells,
+    which is always possible, and just as free of units.
+    """
+    rows, cols = variance.shape
+    varies = variance > 0
+    row_weight, col_weight, converged = _balance(
+        variance, varies.sum(axis=1), varies.sum(axis=0), 1 / variance.max(axis=0)
+    )
+    if not converged:
+        warn(
+            "Standardising did not converge, because the cell variances are far from a product "
+            "of row and column scales. The results may depend on the units.",
+            ConvergenceWarning,
+        )
+    elif not varies.all():
+        *weights, possible = _balance(
+            variance, np.full(rows, cols), np.full(cols, rows), col_weight
+        )
+        if possible:
+            row_weight, col_weight = weights
+    return np.sqrt(row_weight), np.sqrt(col_weight)

@@ -1,0 +1,177 @@
+"""A stack of observations, read one block at a time and never copied whole."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from mggmfdr._parallel import Workers
+from mggmfdr._typing import Array
+
+Result = TypeVar("Result")
+Sums = tuple[Any, ...]
+"""What a task returns: arrays, which are added over tasks, and lists, which are joined."""
+
+_BLOCK_CELLS = 2**19
+_BLOCKS_IN_TASK = 4
+_TILE_OBSERVATIONS = 512
+_TILE_WORK = 2**31  # multiplications in a task on pairs of observations
+
+
+def add_up(results: Iterable[Sums]) -> Sums:
+    """Add the results of tasks in order, overwriting the first."""
+    results = iter(results)
+    totals = list(next(results))
+    for result in results:
+        for position, term in enumerate(result):
+            totals[position] += term
+    return tuple(totals)
+
+
+def as_float(values: Any) -> Array:
+    """Convert to native float64, with NaN for masked cells, copying only if need be."""
+    if isinstance(values, np.ma.MaskedArray):
+        return values.astype(np.float64).filled(np.nan)
+    return np.asarray(values, dtype=np.float64)
+
+
+class Stack(Protocol):
+    """n matrices of p × q, wherever they are kept. Tasks see them as `LocalStack` parts."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The sizes (n, p, q)."""
+
+    def transformed(self, keep: Array | None, minus: Array | None, log1p: bool) -> "Stack":
+        """Take logs, then observations `keep` less observations `minus`, all lazily."""
+
+    def first(self) -> Array:
+        """Return the first observation."""
+
+    def reduce(self, task: Callable[["LocalStack"], Sums], workers: Workers) -> Sums:
+        """Add up `task` over parts that cover the observations once."""
+
+    def reduce_pairs(
+        self, task: Callable[["LocalStack", "LocalStack"], Sums], workers: Workers
+    ) -> Sums:
+        """Add up `task` over pairs of parts that cover each pair of observations k ≤ l once."""
+
+    def subset(self, obs: Array) -> "Stack":
+        """Select observations, lazily."""
+
+    def on_sample(self, task: Callable[[Array], Result], rows: Array, cols: Array) -> Result:
+        """Apply `task` to a few rows and columns of every observation, where the data are."""
+
+
+@dataclass(frozen=True, eq=False)
+class LocalStack:
+    """Observations in this process: an array, a memory map or a list of matrices.
+
+    `positions` selects observations, and `offset` is the number of the first in the whole stack.
+    """
+
+    values: Array | Sequence[Array]
+    positions: range | Array
+    minus: Array | None = None
+    log1p: bool = False
+    offset: int = 0
+
+    @classmethod
+    def of(cls, values: Array | Sequence[Array], offset: int = 0) -> "LocalStack":
+        """Wrap all of `values`."""
+        return cls(values, range(len(values)), offset=offset)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The sizes (n, p, q)."""
+        rows, cols = self.values[0].shape
+        return len(self.positions), rows, cols
+
+    @property
+    def block_length(self) -> int:
+        """The number of observations in a block."""
+        return max(1, _BLOCK_CELLS // (self.shape[1] * self.shape[2]))
+
+    @property
+    def tile_length(self) -> int:
+        """The same, where each observation of a block meets each of another."""
+        return min(self.block_length, _TILE_OBSERVATIONS)
+
+    def parts(self, length: int) -> Iterator["LocalStack"]:
+        """Cut into consecutive parts."""
+        for start in range(0, len(self.positions), length):
+            yield self._part(start, start + length)
+
+    def blocks(self) -> Iterator[Array]:
+        """Read block after block."""
+        return (part.read() for part in self.parts(self.block_length))
+
+    def read(self) -> Array:
+        """Return these observations as a read-only, C-ordered float64 array."""
+        block = np.ascontiguousarray(self._read_cells(())).view()
+        block.flags.writeable = False
+        return block
+
+    def transformed(self, keep: Array | None, minus: Array | None, log1p: bool) -> "LocalStack":
+        """Take logs, then observations `keep` less observations `minus`, all lazily."""
+        positions = self.positions if keep is None else keep
+        return replace(self, positions=positions, minus=minus, log1p=log1p)
+
+    def first(self) -> Array:
+        """Return the first observation."""
+        return self._part(0, 1).read()[0].copy()
+
+    def reduce(self, task: Callable[["LocalStack"], Sums], workers: Workers) -> Sums:
+        """Add up `task` over parts whose sizes do not depend on the number of threads."""
+        count, rows, cols = self.shape
+        blocks = _BLOCKS_IN_TASK if count >= 32 * self.block_length else 1
+        length = self.block_length * (blocks if rows * cols <= _BLOCK_CELLS else 1)
+        if count <= length:
+            return task(self)
+        return add_up(workers.stream(task, self.parts(length)))
+
+    def reduce_pairs(
+        self, task: Callable[["LocalStack", "LocalStack"], Sums], workers: Workers
+    ) -> Sums:
+        """Add up `task` over pairs of parts that cover each pair of observations k ≤ l once."""
+        count, rows, cols = self.shape
+        tile = self.tile_length
+        reach = tile * max(1, _TILE_WORK // (tile**2 * max(rows * cols, 128)))
+        pairs = (
+            (left, self._part(start, start + reach))
+            for left in self.parts(tile)
+            for start in range(left.offset - self.offset, count, reach)
+        )
+        return add_up(workers.stream(lambda pair: task(*pair), pairs))
+
+    def subset(self, obs: Array) -> "LocalStack":
+        """Select observations, lazily."""
+        positions = np.array([self.positions[k] for k in obs])
+        minus = None if self.minus is None else self.minus[obs]
+        return replace(self, positions=positions, minus=minus)
+
+    def on_sample(self, task: Callable[[Array], Result], rows: Array, cols: Array) -> Result:
+        """Apply `task` to a few rows and columns of every observation."""
+        return task(self._read_cells((rows, cols)))
+
+    def _part(self, start: int, stop: int) -> "LocalStack":
+        return replace(
+            self,
+            positions=self.positions[start:stop],
+            minus=None if self.minus is None else self.minus[start:stop],
+            offset=self.offset + start,
+        )
+
+    def _read_cells(self, cells: tuple[Array, ...]) -> Array:
+        block = self._fetch(self.positions, cells)
+        return block if self.minus is None else block - self._fetch(self.minus, cells)
+
+    def _fetch(self, positions: range | Array, cells: tuple[Array, ...]) -> Array:
+        if not isinstance(self.values, np.ndarray):
+            block = np.stack([as_float(self.values[k][np.ix_(*cells)]) for k in positions])
+        elif isinstance(positions, range) and not cells:
+            block = as_float(self.values[positions.start : positions.stop])
+        else:
+            block = as_float(self.values[np.ix_(positions, *cells)])
+        return np.log1p(block) if self.log1p else block

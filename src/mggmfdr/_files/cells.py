@@ -1,0 +1,77 @@
+"""From the raw cells under a header to a table with typed keys and numeric values."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._data.long import Layout, natural_order
+from mggmfdr._files.header import tidy
+from mggmfdr._files.numbers import is_missing, read_numbers
+from mggmfdr._labels import label_text, quoted
+
+
+def typed_table(
+    cells: pd.DataFrame, layout: Layout, titles: dict[Any, str], decimal: str | None, sep: str | None
+) -> pd.DataFrame:
+    """Clean the cells, whose index holds line numbers; `titles` are the header's own words."""
+    keys = {name: _tidy_key(cells[name]) for name in layout.keys}
+    blank = pd.DataFrame({name: key.isna() for name, key in keys.items()})
+    # Headers recur where files were joined. Empty rows and footnotes have neither keys nor values.
+    skip = np.logical_and.reduce([(keys[name] == titles[name]).to_numpy() for name in keys])
+    keyless = np.flatnonzero(blank.any(axis=1))
+    valueless = cells[layout.value].iloc[keyless].map(is_missing).all(axis=1).to_numpy(dtype=bool)
+    if not valueless.all():
+        line = keyless[valueless.argmin()]
+        raise ValueError(
+            f"Line {cells.index[line]} has values but no {quoted(blank.iloc[line].idxmax())}. "
+            "Fill in the key on every line (merged cells leave it empty), and remove totals."
+        )
+    skip[keyless] = True
+    if skip.all():
+        raise ValueError("The table has a header but no lines of data.")
+
+    values = cells.loc[~skip, layout.value] if skip.any() else cells[layout.value]
+    if any(dtype.kind != "f" for dtype in values.dtypes):
+        numbers, decimal = read_numbers(values, decimal, sep)
+        values = pd.DataFrame(numbers, index=values.index, columns=values.columns)
+    typed = {name: _typed_key(key[~skip], decimal or ".") for name, key in keys.items()}
+    return pd.concat([pd.DataFrame(typed), values], axis=1)
+
+
+def _recode(column: pd.Series, labels: list[Any]) -> pd.Series:
+    """Replace a categorical's categories, merging those that become equal; None is missing."""
+    codes, distinct = pd.factorize(pd.Index(labels))
+    merged = np.append(codes, -1).astype(column.cat.codes.dtype)[column.cat.codes.to_numpy()]
+    return pd.Series(pd.Categorical.from_codes(merged, distinct), index=column.index)
+
+
+def _tidy_key(column: pd.Series) -> pd.Series:
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        codes, distinct = pd.factorize(column)
+        column = pd.Series(pd.Categorical.from_codes(codes, distinct), index=column.index)
+    labels = [(tidy(x) or None) if isinstance(x, str) else x for x in column.cat.categories]
+    return _recode(column, labels)
+
+
+def _typed_key(column: pd.Series, decimal: str) -> pd.Series:
+    """Make labels numbers only if that loses nothing: 007, 1.10 and 1e5 stay as they are."""
+    used = np.bincount(column.cat.codes, minlength=len(column.cat.categories)) > 0
+    labels = list(column.cat.categories[used])
+    column = column.cat.set_categories(labels) if not used.all() else column
+    if any(isinstance(label, str) for label in labels):
+        labels = [label_text(label) for label in labels]
+        numbers = [label.replace(decimal, ".") for label in labels]
+        if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in labels):
+            labels = [int(label) for label in labels]
+        elif all(map(_is_shortest_float, numbers)) and len(set(map(float, numbers))) == len(labels):
+            labels = [float(number) for number in numbers]
+    column = _recode(column, labels)
+    categories = column.cat.categories
+    return column.cat.reorder_categories(categories[natural_order(categories)])
+
+
+def _is_shortest_float(text: str) -> bool:
+    plain = re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text)
+    return bool(plain) and repr(float(text)) in (text, f"{text}.0")

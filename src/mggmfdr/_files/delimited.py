@@ -1,0 +1,140 @@
+"""CSV, TSV and their relatives."""
+
+import csv
+import itertools
+import re
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._data.long import Layout
+from mggmfdr._files.cells import typed_table
+from mggmfdr._files.encoding import detect_encoding
+from mggmfdr._files.header import SEARCHED_LINES, Header
+from mggmfdr._files.numbers import MISSING
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_QUOTING = "Put quotes round any number or label that contains the delimiter."
+
+
+def read_delimited(
+    path: Path, layout: Layout, sep: str | None, decimal: str | None, encoding: str | None
+) -> pd.DataFrame:
+    """Return the columns that `layout` names, indexed by line number."""
+    sep = "\t" if sep in ("\\t", "tab") else sep
+    if sep is not None and (not isinstance(sep, str) or len(sep) != 1):
+        raise ValueError(f"sep must be a single character, not {sep!r}.")
+    encoding = detect_encoding(path, encoding)
+    try:
+        return _read(path, layout, sep, decimal, encoding)
+    except UnicodeError as error:
+        raise ValueError(
+            f"{path} is not valid {encoding} ({error}). Give its encoding, or save it as UTF-8."
+        ) from None
+
+
+def _split(line: str, sep: str) -> list[str]:
+    try:
+        return next(csv.reader([line.strip("\r\n ")], delimiter=sep, skipinitialspace=True), [])
+    except csv.Error:  # binary, or one endless field
+        return []
+
+
+def _read(
+    path: Path, layout: Layout, sep: str | None, decimal: str | None, encoding: str
+) -> pd.DataFrame:
+    with path.open(encoding=encoding) as file:
+        lines = list(itertools.islice(file, 2 * SEARCHED_LINES))
+    headers = {
+        each: Header.best((_split(line, each) for line in lines[:SEARCHED_LINES]), layout)
+        for each in ([sep] if sep else _DELIMITERS)
+    }
+    # Spaces split a title into many words, so they count only if they give every name.
+    sep = max(headers, key=lambda each: (headers[each].complete or each != " ", headers[each].merit))
+    header = headers[sep]
+    positions = header.positions(str(path))
+    titles = {name: header.fields[position] for name, position in positions.items()}
+
+    body = [fields for line in lines[header.line + 1 :] if any(fields := _split(line, sep))]
+    shift = int(_has_row_names(body, len(header.fields)))
+    positions = {name: position + shift for name, position in positions.items()}
+    headed, values = len(header.fields) + shift, [positions[name] for name in layout.value]
+    # One spare field, so that a line that is too long shows instead of being cut or shifted.
+    width = max(map(len, [header.fields, *body])) + 1
+
+    def parse(value_type: type) -> pd.DataFrame:
+        types: dict[Hashable, Any] = dict.fromkeys(range(width), "category")
+        types.update(dict.fromkeys(set(range(headed)) - set(positions.values()), "S1"))
+        types.update(dict.fromkeys(values, value_type))
+        with path.open(encoding=encoding) as file:
+            for _ in range(header.line + 1):
+                file.readline()
+            return _parse(file, sep, types, values if value_type is float else [], header.line + 2)
+
+    cells = None
+    if decimal != ",":
+        try:
+            cells = parse(float)
+        except (pd.errors.ParserError, UnicodeError):
+            raise
+        except ValueError:
+            pass  # some value needs the slower, more forgiving reader
+    if cells is None or not (decimal or sep == "," or _proves_points(cells[values].to_numpy())):
+        cells = parse(object)
+    _refuse_extra_fields(cells, headed, header)
+    cells = cells[list(positions.values())].set_axis(list(positions), axis=1)
+    return typed_table(cells, layout, titles, decimal, sep)
+
+
+def _parse(
+    file: Any, sep: str, types: dict[Hashable, Any], numeric: list[int], first_line: int
+) -> pd.DataFrame:
+    try:
+        cells = pd.read_csv(
+            file,
+            sep=r"\s+" if sep == " " else sep,
+            header=None,
+            names=range(len(types)),
+            dtype=types,
+            keep_default_na=False,
+            na_values=dict.fromkeys(numeric, MISSING),
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            float_precision="round_trip",
+        )
+    except pd.errors.ParserError as error:
+        line = re.search(r"(?:line|row) (\d+)", str(error))
+        cause = "too many fields" if "fields" in str(error) else "a quote that is never closed"
+        place = f" near line {int(line[1]) + first_line - 1}" if line else ""
+        raise pd.errors.ParserError(f"The table has {cause}{place}. {_QUOTING}") from None
+    return cells.set_axis(pd.RangeIndex(first_line, first_line + len(cells)))
+
+
+def _has_row_names(body: list[list[str]], width: int) -> bool:
+    """Recognise R's write.table, whose lines start with a unique name that has no header."""
+    longer = [fields for fields in body if len(fields) == width + 1]
+    return (
+        len(longer) == len(body)
+        and any(fields[-1] for fields in longer)
+        and len({fields[0] for fields in longer}) == len(longer)
+    )
+
+
+def _proves_points(values: Any) -> bool:
+    """Say whether some value could not have been an integer with a thousands point."""
+    sizes = np.abs(values[np.isfinite(values)])
+    return bool(((sizes > 0) & (sizes < 1)).any() or (sizes.round(3) != sizes).any())
+
+
+def _refuse_extra_fields(cells: pd.DataFrame, headed: int, header: Header) -> None:
+    for position in range(headed, cells.shape[1]):
+        column = cells[position]
+        filled = column.isin([label for label in column.cat.categories if label.strip()])
+        if filled.any():
+            raise ValueError(
+                f"Line {filled.idxmax()} has more fields than the {len(header.fields)} of the "
+                f"header on line {header.line + 1}. {_QUOTING}"
+            )

@@ -1,0 +1,76 @@
+"""Finding the header, below any title, by the names that the user asked for."""
+
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mggmfdr._data.long import Layout
+from mggmfdr._labels import listed, quoted
+
+SEARCHED_LINES = 200
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+
+
+def tidy(text: str) -> str:
+    """Remove what a person cannot see: outer spaces, odd spaces, marks, decomposed accents."""
+    return unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ").strip()
+
+
+def _folded(name: Any) -> str:
+    return " ".join(tidy(str(name)).lstrip("# ").casefold().replace("_", " ").split())
+
+
+@dataclass(frozen=True)
+class Header:
+    """A line that could be the header, and the field that matches each name asked for."""
+
+    line: int
+    fields: list[str]
+    matches: dict[Hashable, list[int]]
+
+    @classmethod
+    def best(cls, lines: Iterable[Sequence[Any]], layout: Layout) -> "Header":
+        """Return the first line that has the most of the names."""
+        candidates = (cls._at(line, fields, layout) for line, fields in enumerate(lines))
+        return max(candidates, key=lambda header: header.merit, default=cls._at(0, [], layout))
+
+    @classmethod
+    def _at(cls, line: int, cells: Sequence[Any], layout: Layout) -> "Header":
+        fields = [tidy(str(cell)) for cell in cells]
+        folded = [_folded(field) for field in fields]
+        matches = {
+            name: [k for k, field in enumerate(fields) if field == str(name)]
+            or [k for k, field in enumerate(folded) if field == _folded(name)]
+            for name in layout.keys + layout.value
+        }
+        return cls(line, fields, matches)
+
+    @property
+    def merit(self) -> tuple[int, int]:
+        """The number of names found; failing any, how much the line looks like a header."""
+        found = sum(map(bool, self.matches.values()))
+        return found, 0 if found else sum(field[:1].isalpha() for field in self.fields)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every name was found."""
+        return all(self.matches.values())
+
+    def positions(self, source: str) -> dict[Hashable, int]:
+        """Return each name's field, or say which is absent or repeated."""
+        if not self.complete:
+            absent = [name for name, found in self.matches.items() if not found]
+            raise ValueError(
+                f"{source} has no column {listed(absent)}. Its header seems to be line "
+                f"{self.line + 1}: {listed((field[:40] for field in self.fields), most=30)}."
+            )
+        for name, found in self.matches.items():
+            if len(found) > 1:
+                raise ValueError(
+                    f"{source} has {len(found)} columns named {quoted(name)}. Rename all but one."
+                )
+        positions = {name: found[0] for name, found in self.matches.items()}
+        if len(set(positions.values())) < len(positions):
+            raise ValueError(f"Two of the names {listed(positions)} mean one column of {source}.")
+        return positions

@@ -1,0 +1,102 @@
+"""The one reader, for Python and the command line."""
+
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr import _checks
+from mggmfdr._data.labelled import Labelled, as_labelled
+from mggmfdr._data.long import Columns, Layout, from_long
+from mggmfdr._files.delimited import read_delimited
+from mggmfdr._files.workbook import read_workbook
+from mggmfdr._labels import listed
+
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"PAR1": "a Parquet file",
+    b"\x89HDF": "an HDF5 file",
+    b"%PDF": "a PDF document",
+    b"\x1f\x8b": "compressed with gzip",
+}
+
+
+def read_file(
+    path: str | os.PathLike[str],
+    columns: tuple[Columns, Columns, Columns, Columns],
+    *,
+    obs_axis: int,
+    sep: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None,
+) -> Labelled:
+    """Read a table or an array. The format is told from the contents, not from the name."""
+    path = Path(path).expanduser()
+    with path.open("rb") as file:
+        start = file.read(6)
+    for signature, kind in _FOREIGN.items():
+        if start.startswith(signature):
+            raise ValueError(f"{path} is {kind}. Save it as CSV, xlsx, npy or npz.")
+    if not start:
+        raise ValueError(f"{path} is empty.")
+    members = _zip_members(path) if start.startswith(b"PK\x03\x04") else None
+
+    if start == b"\x93NUMPY" or (members and all(name.endswith(".npy") for name in members)):
+        if any(each is not None for each in (*columns, sep, decimal, encoding, sheet)):
+            raise ValueError(
+                f"{path} holds an array, not a table: leave out obs, row, col, value, sep, "
+                "decimal, encoding and sheet."
+            )
+        return _read_arrays(path, obs_axis)
+
+    layout = Layout.checked(*columns)
+    if obs_axis != 0:
+        raise ValueError(f"obs_axis applies to arrays, and {path} is a table.")
+    if decimal is not None:
+        _checks.choice("decimal", decimal, (".", ","))
+    if members is None:
+        return from_long(read_delimited(path, layout, sep, decimal, encoding), layout)
+    if "xl/workbook.xml" not in members:
+        raise ValueError(f"{path} is an archive, but not xlsx or npz. Unpack it, or save as CSV.")
+    return from_long(read_workbook(path, layout, decimal, sheet), layout)
+
+
+def _zip_members(path: Path) -> list[str]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.namelist()
+    except zipfile.BadZipFile:
+        raise ValueError(f"{path} is truncated or damaged. Copy or save it again.") from None
+
+
+def _read_arrays(path: Path, obs_axis: int) -> Labelled:
+    """Map an npy file, or load an npz file's `data` and its `obs`, `rows` and `cols`."""
+    try:
+        loaded = np.load(path, mmap_mode="r", allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            arrays: dict[str, Any] = {"data": loaded}
+        else:
+            with loaded:
+                arrays = dict(loaded)
+    except (ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise ValueError(
+            f"{path} is damaged, or holds Python objects, which are unsafe to load ({error}). "
+            "Save it again, with numbers as floats and labels as str."
+        ) from None
+    cubes = ["data"] if "data" in arrays else [name for name in arrays if arrays[name].ndim == 3]
+    if len(cubes) != 1:
+        raise ValueError(
+            f"{path} must hold one 3-D array, or one named 'data'. It holds {listed(arrays)}."
+        )
+    obs, rows, cols = (
+        None if name not in arrays else _labels(arrays[name]) for name in ("obs", "rows", "cols")
+    )
+    return as_labelled(arrays[cubes[0]], obs_axis, rows, cols, obs)
+
+
+def _labels(array: Any) -> pd.Index:
+    return pd.Index(np.char.decode(array) if array.dtype.kind == "S" else array)

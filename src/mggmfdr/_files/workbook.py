@@ -1,0 +1,44 @@
+"""Excel workbooks."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from mggmfdr import _checks
+from mggmfdr._data.long import Layout
+from mggmfdr._files.cells import typed_table
+from mggmfdr._files.header import SEARCHED_LINES, Header
+from mggmfdr._labels import listed, quoted
+
+
+def read_workbook(
+    path: Path, layout: Layout, decimal: str | None, sheet: str | None
+) -> pd.DataFrame:
+    """Return the columns that `layout` names, from the one sheet that has them."""
+    _checks.optional_module("openpyxl", extra="excel", purpose="Reading xlsx")
+    with path.open("rb") as file, pd.ExcelFile(file, engine="openpyxl") as book:
+        if sheet is not None and sheet not in book.sheet_names:
+            raise ValueError(
+                f"{path} has no sheet {quoted(sheet)}. Its sheets are {listed(book.sheet_names)}."
+            )
+
+        def cells_of(name: str, lines: int | None = None) -> pd.DataFrame:
+            return book.parse(name, header=None, nrows=lines, dtype=object, na_filter=False)
+
+        headers = {
+            name: Header.best(cells_of(name, SEARCHED_LINES).to_numpy().tolist(), layout)
+            for name in (book.sheet_names if sheet is None else [sheet])
+        }
+        complete = [name for name, header in headers.items() if header.complete]
+        if len(complete) > 1:
+            raise ValueError(
+                f"The sheets {listed(complete)} of {path} all have these columns. Choose one "
+                "with the option sheet."
+            )
+        name = max(headers, key=lambda name: headers[name].merit)
+        header = headers[name]
+        positions = header.positions(f"Sheet {quoted(name)} of {path}")
+        cells = cells_of(name).iloc[header.line + 1 :, list(positions.values())]
+    cells = cells.set_axis(list(positions), axis=1).set_axis(cells.index + 1)
+    titles = {name: header.fields[position] for name, position in positions.items()}
+    return typed_table(cells, layout, titles, decimal, None)

@@ -1,0 +1,123 @@
+"""One axis's problem, and the statistics that any method returns for it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from mggmfdr._typing import Array
+
+SINGULAR = 1e-13  # an eigenvalue of a correlation matrix below this is rounding error
+
+
+def to_correlation(cov: Array) -> Array:
+    """Rescale a covariance matrix to a unit diagonal."""
+    scale = 1 / np.sqrt(np.diag(cov))
+    corr = np.multiply(cov, np.outer(scale, scale), order="C")
+    np.fill_diagonal(corr, 1.0)
+    return corr
+
+
+def pairs_of(matrix: Array) -> Array:
+    """Return the entries above the diagonal, row by row: the order of all arrays of pairs."""
+    return matrix[~np.tri(len(matrix), dtype=bool)]
+
+
+def matrix_of(pairs: Array, size: int, diagonal: float) -> Array:
+    """Return the symmetric matrix that has these pairs."""
+    matrix = np.full((size, size), diagonal, dtype=pairs.dtype)
+    upper = ~np.tri(size, dtype=bool)
+    matrix[upper] = matrix.T[upper] = pairs
+    return matrix
+
+
+def inverse_cholesky(cov: Array) -> Array:
+    """Return the lower-triangular L for which L cov L′ is the identity."""
+    # LAPACK's upper factor of the transpose is our lower factor, with no reordering in memory.
+    upper = linalg.cholesky(cov.T, lower=False, check_finite=False)
+    return linalg.lapack.dtrtri(upper, lower=False, overwrite_c=True)[0].T
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioning:
+    """How close a correlation matrix is to singular.
+
+    `inflation` holds each node's variance inflation factor, 1 / (1 − R²) on all the others.
+    """
+
+    inflation: Array
+    least_eigenvalue: float
+
+    @classmethod
+    def of(cls, corr: Array) -> "Conditioning":
+        """Measure `corr`; the eigenvalue is an estimate, good to a small factor."""
+        try:
+            root = inverse_cholesky(corr)
+        except linalg.LinAlgError:
+            values, vectors = linalg.eigh(corr, check_finite=False)
+            root = (vectors / np.sqrt(np.maximum(values, np.finfo(float).eps))).T
+        inflation = np.einsum("ij,ij->j", root, root)
+        vector = np.sqrt(inflation) * np.cos(np.arange(len(corr)) ** 2)
+        vector[inflation.argmax()] += np.sqrt(inflation.max()) * 2
+        for _ in range(8):
+            vector = root.T @ (root @ (vector / np.linalg.norm(vector)))
+        return cls(inflation, 1 / max(float(np.linalg.norm(vector)), inflation.max()))
+
+    @property
+    def singular(self) -> bool:
+        """Whether some node is a combination of others to within rounding."""
+        return self.least_eigenvalue < SINGULAR
+
+
+@dataclass(frozen=True, eq=False)
+class AxisProblem:
+    """All that the statistics of one axis depend on."""
+
+    name: str
+    labels: pd.Index
+    corr: Array
+    conditioning: Conditioning
+    other_cov: Array
+    nobs: int
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return len(self.corr)
+
+    @property
+    def other_size(self) -> int:
+        """The length of the other axis."""
+        return len(self.other_cov)
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """The search over (δ, λ), and its outcome. `loss` has a row for each δ."""
+
+    deltas: Array
+    lams: Array
+    loss: Array
+    delta: float
+    lam: float
+    variance_correction: float
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeStatistics:
+    """A statistic for each pair of nodes: Student's t if `df_resid` is set, else normal."""
+
+    tvalues: Array
+    partial_correlation: Array
+    df_resid: float | None = None
+    tuning: Tuning | None = None
+
+    @cached_property
+    def pvalues(self) -> Array:
+        """Two-sided p-values."""
+        lower = -np.abs(self.tvalues)
+        if self.df_resid is None:
+            return 2 * special.ndtr(lower)
+        return 2 * special.stdtr(self.df_resid, lower)

@@ -1,0 +1,62 @@
+"""The node-wise Lasso along a path of penalties."""
+
+import numpy as np
+
+from mggmfdr._kernels.active_set import solve_active_set
+from mggmfdr._kernels.descent import descend, extrapolate
+from mggmfdr._parallel import Workers
+from mggmfdr._typing import Array
+
+MAX_ITER = 10_000
+_DOUBLE_LIMIT = 1e-13  # the least violation that each precision can reach
+_SINGLE_LIMIT = 5e-7
+
+
+class LassoPath:
+    """Solves every node's Lasso, each time starting from the last solution.
+
+    Row j of `coefs` is node j's solution. `corr` and `coefs` are in single precision whenever
+    that meets the tolerance. `unconverged` marks the nodes that ever ran out of iterations.
+    """
+
+    def __init__(self, corr: Array, max_iter: int | None, workers: Workers) -> None:
+        self.corr = self._exact_corr = corr
+        self.coefs: Array = np.zeros_like(corr)
+        self.unconverged = np.zeros(len(corr), dtype=bool)
+        self._previous: Array = np.zeros_like(corr)
+        self._penalties: list[float] = []
+        self._max_iter = MAX_ITER if max_iter is None else max_iter
+        self._workers = workers
+
+    def solve(self, penalty: float, tolerance: float) -> None:
+        """Meet the optimality conditions at `penalty` to within `tolerance`."""
+        tolerance = max(tolerance, _DOUBLE_LIMIT)
+        dtype = np.float32 if tolerance >= _SINGLE_LIMIT else np.float64
+        if self.corr.dtype != dtype:
+            self.corr = self._exact_corr.astype(dtype, copy=False)
+            self.coefs = self.coefs.astype(dtype)
+            self._previous = self._previous.astype(dtype)
+        weight = self._step_to(penalty)
+        converged = np.empty(len(self.corr), dtype=bool)
+
+        def solve_nodes(start: int, stop: int) -> None:
+            extrapolate(self.coefs, self._previous, start, stop, dtype(weight))
+            limits = dtype(penalty), dtype(tolerance), self._max_iter
+            descend(self.corr, self.coefs, start, stop, *limits, converged)
+
+        def finish_node(node: int) -> None:
+            b = self.coefs[node].astype(np.float64)
+            if not solve_active_set(self._exact_corr, node, b, penalty, tolerance, self._max_iter):
+                self.unconverged[node] = True
+            self.coefs[node] = b
+
+        self._workers.over_nodes(solve_nodes, len(self.corr))
+        self._workers.map(finish_node, np.flatnonzero(~converged).tolist())
+
+    def _step_to(self, penalty: float) -> float:
+        """Return the coming step as a multiple of the last, or 0 if that is no guide to it."""
+        self._penalties = [*self._penalties[-2:], penalty]
+        if len(self._penalties) < 3:
+            return 0.0
+        last, coming = np.diff(self._penalties)
+        return coming / last if last and 0 < coming / last <= 2 else 0.0

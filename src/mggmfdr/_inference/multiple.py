@@ -1,0 +1,79 @@
+"""Multiple testing on each axis, and the level that this implies for the joint graph."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mggmfdr import _checks
+from mggmfdr._typing import Array
+
+DEFAULT_ALPHA = 0.1
+_TWO_STAGE = ("fdr_tsbh", "fdr_tsbky")  # whose adjusted p-values depend on the level
+
+
+def checked_correction(correction: Any) -> str:
+    """Return statsmodels' own name for one of its corrections."""
+    from statsmodels.stats.multitest import multitest_alias
+
+    if isinstance(correction, str) and correction.lower() in multitest_alias:
+        return multitest_alias[correction.lower()]
+    return _checks.choice("correction", correction, sorted(set(multitest_alias.values())))
+
+
+def checked_levels(alpha: Any, joint_alpha: Any) -> tuple[float, bool]:
+    """Return the level asked for, and whether it is that of the joint graph."""
+    if joint_alpha is None:
+        return DEFAULT_ALPHA if alpha is None else _checks.level("alpha", alpha), False
+    if alpha is not None:
+        raise ValueError("Give alpha or joint_alpha, not both: each determines the other.")
+    return _checks.level("joint_alpha", joint_alpha), True
+
+
+def adjust(pvalues: Array, alpha: float, correction: str) -> Array:
+    """Return adjusted p-values; a pair is a discovery if its value is at most `alpha`."""
+    from statsmodels.stats.multitest import multipletests
+
+    if len(pvalues) == 0:
+        return pvalues
+    with np.errstate(divide="ignore"):  # Šidák's corrections take log(1 − p)
+        return multipletests(pvalues, alpha=alpha, method=correction)[1]
+
+
+def joint_edge_count(row_edges: Any, col_edges: Any, p: int, q: int) -> Any:
+    """Count the edges of the Kronecker product of two graphs."""
+    return 2 * row_edges * col_edges + row_edges * q + col_edges * p
+
+
+def alpha_prime(alpha: Any, row_edges: Any, col_edges: Any, p: int, q: int) -> Any:
+    """Return the paper's α′, whose a and b count each edge twice."""
+    a, b = 2.0 * row_edges, 2.0 * col_edges
+    return alpha * ((2 - alpha) * a * b + a * q + b * p) / np.maximum(a * b + a * q + b * p, 1)
+
+
+def alpha_for_joint(
+    target: float, pvalues: Sequence[Array], correction: str, p: int, q: int
+) -> float:
+    """Return the largest α, at most `target`, whose α′ does not exceed `target`."""
+    if correction in _TWO_STAGE:
+        # Their discoveries have no fixed break points. α′ < 2α, so half the target always does.
+        for alpha in np.linspace(target, target / 2, 201):
+            edges = ((adjust(each, alpha, correction) <= alpha).sum() for each in pvalues)
+            if alpha_prime(alpha, next(edges), next(edges), p, q) <= target:
+                break
+        return float(alpha)
+
+    adjusted = [adjust(each, target, correction) for each in pvalues]
+    adjusted = [np.sort(each[each <= target]) for each in adjusted]
+    # The graphs are fixed from one adjusted p-value up to the next, and there α′ rises with α.
+    starts = np.unique(np.concatenate([[0.0], *adjusted]))
+    ends = np.append(np.nextafter(starts[1:], 0), target)
+    row_edges, col_edges = (each.searchsorted(starts, side="right") for each in adjusted)
+    last = np.flatnonzero(alpha_prime(starts, row_edges, col_edges, p, q) <= target)[-1]
+    low, high = float(starts[last]), float(ends[last])
+    graphs = row_edges[last], col_edges[last], p, q
+    if alpha_prime(high, *graphs) <= target:
+        return high
+    while low < (middle := (low + high) / 2) < high:
+        low, high = (middle, high) if alpha_prime(middle, *graphs) <= target else (low, middle)
+    return low

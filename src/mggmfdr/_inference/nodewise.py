@@ -1,0 +1,79 @@
+"""Chen and Liu's test: node-wise regressions, residual correlations, variance correction."""
+
+import numpy as np
+
+from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, Tuning
+from mggmfdr._inference.dantzig import DantzigPath
+from mggmfdr._inference.lasso import LassoPath
+from mggmfdr._inference.options import Options
+from mggmfdr._inference.residuals import Residuals
+from mggmfdr._inference.tuning import search
+from mggmfdr._kernels.threshold import surviving_squares
+from mggmfdr._labels import listed
+from mggmfdr._parallel import Workers
+from mggmfdr._progress import Progress
+from mggmfdr._typing import Array
+from mggmfdr._warnings import ConvergenceWarning, warn
+
+
+def noise_level(size: int, samples: int) -> float:
+    """Return √(log max(size, samples) / samples), the unit of both δ and λ."""
+    return float(np.sqrt(np.log(max(size, samples)) / samples))
+
+
+def variance_corrections(cov: Array, thresholds: Array, workers: Workers) -> Array:
+    """Return Â = p ‖Σ̂_λ‖² / tr(Σ̂_λ)² at each threshold."""
+    squares = np.empty((len(cov), len(thresholds)))
+    workers.over_nodes(
+        lambda start, stop: surviving_squares(cov, thresholds, start, stop, squares), len(cov)
+    )
+    return len(cov) * squares.sum(axis=0) / np.trace(cov) ** 2
+
+
+def nodewise_statistics(
+    problem: AxisProblem, df: float, options: Options, workers: Workers, progress: Progress
+) -> EdgeStatistics:
+    """Tune and test one axis. `df` is n − 1, or its robust replacement."""
+    n, size, other = problem.nobs, problem.size, problem.other_size
+    if size == 1:
+        return EdgeStatistics(np.empty(0), np.empty(0))
+    deltas, lams = options.deltas, options.lams
+    # The paper divides its loss by np, and the Gram matrix by (n − 1)p.
+    penalties = n / (n - 1) * deltas * noise_level(size, n * other)
+    corrections = variance_corrections(
+        problem.other_cov, lams * noise_level(other, n * size), workers
+    )
+    multipliers = np.sqrt(df * other / corrections)
+    # A violation v of the optimality conditions moves a coefficient by about v / λ_min.
+    sensitivity = np.sqrt(df * other) / problem.conditioning.least_eigenvalue
+
+    lasso = options.method == "lasso"
+    path = (LassoPath if lasso else DantzigPath)(problem.corr, options.max_iter, workers)
+    progress.stage(f"{problem.name} graph", len(deltas))
+    loss, chosen, coefs = search(
+        path,
+        penalties,
+        multipliers,
+        tolerance=options.tol / 10 / sensitivity,
+        sensitivity=sensitivity if lasso else None,
+        workers=workers,
+        step=progress.step,
+    )
+    if path.unconverged.any():
+        warn(
+            f"The {options.method} regression of {problem.name} "
+            f"{listed(problem.labels[path.unconverged])} did not converge, so the statistics "
+            "may be inaccurate. Raise max_iter.",
+            ConvergenceWarning,
+        )
+    del path
+
+    best = int(loss[chosen].argmin())
+    residuals = Residuals(problem.corr, coefs, workers)
+    return EdgeStatistics(
+        multipliers[best] * residuals.correlations(),
+        residuals.partial_correlations(),
+        tuning=Tuning(
+            deltas, lams, loss, float(deltas[chosen]), float(lams[best]), float(corrections[best])
+        ),
+    )

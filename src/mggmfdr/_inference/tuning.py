@@ -1,0 +1,109 @@
+"""Choosing (δ, λ) so that the bulk of the statistics looks standard normal.
+
+The choice is the exact minimiser over the grid, but most of the work of solving exactly is
+spared. Dense solutions, which are the dear ones, are first found roughly. That gives their loss
+to within a margin, and only a δ that could still win is solved again, more accurately.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from mggmfdr._inference.residuals import Residuals
+from mggmfdr._parallel import Workers
+from mggmfdr._typing import Array
+
+TAIL_SHARES = np.arange(3, 10) / 10
+_CUTOFFS = special.ndtri(1 - TAIL_SHARES / 2)
+
+_ROUGH_ERRORS = (0.02, 0.001)  # largest error in a statistic, at each stage before the exact one
+_DENSE = 0.1  # share of non-zero coefficients from which a rough solution pays
+_LEAST_PAIRS = 2000  # with fewer, the margins are wide and exact solutions are cheap
+
+
+class Path(Protocol):
+    """A solver of all the node-wise regressions."""
+
+    corr: Array
+    coefs: Array
+    unconverged: Array
+
+    def solve(self, penalty: float, tolerance: float) -> None:
+        """Update `coefs`."""
+
+
+def chance_loss(pairs: int) -> float:
+    """Return the expected loss of independent standard normal statistics."""
+    return float(((1 - TAIL_SHARES) / TAIL_SHARES).sum() / pairs)
+
+
+def _margin(error: float, pairs: int) -> float:
+    """Bound the change in √loss when no statistic is off by more than `error`.
+
+    The terms are for a common bias, for pairs that cross a cut-off at random, and for a few
+    single pairs. Typical errors are a thirtieth of the largest, so this is a generous estimate
+    rather than a theorem; the tests compare its choices with an exhaustive search.
+    """
+    return 0.1 * error + 3 * np.sqrt(error / pairs) + 4 / pairs
+
+
+def losses(residuals: Residuals, multipliers: Array) -> Array:
+    """Return the paper's loss for statistics that are each multiplier times the correlations."""
+    cutoffs = _CUTOFFS / multipliers[:, None]
+
+    def count_beyond(correlations: Array) -> Array:
+        sizes = np.abs(correlations, out=correlations)
+        sizes.sort()
+        return len(sizes) - sizes.searchsorted(cutoffs.astype(sizes.dtype))
+
+    size = len(residuals.variance)
+    shares = np.sum(residuals.map(count_beyond), axis=0) / (size * (size - 1) / 2)
+    return ((shares / TAIL_SHARES - 1) ** 2).sum(axis=1)
+
+
+def search(
+    path: Path,
+    penalties: Array,
+    multipliers: Array,
+    *,
+    tolerance: float,
+    sensitivity: float | None,
+    workers: Workers,
+    step: Callable[[], None],
+) -> tuple[Array, int, Array]:
+    """Return the loss at each (penalty, multiplier), the best penalty's index, and its solution.
+
+    Penalties decrease, and the first of tied ones wins. `sensitivity` is the error in a
+    statistic for each unit of the solver's tolerance; None means that it always solves exactly.
+    """
+    size = len(path.corr)
+    pairs = size * (size - 1) // 2
+    stages = [(tolerance, 0.0)]
+    if sensitivity is not None and pairs >= _LEAST_PAIRS:
+        rough = [(error / sensitivity, _margin(error, pairs)) for error in _ROUGH_ERRORS]
+        stages = [stage for stage in rough if stage[0] > max(tolerance, 1e-11)] + stages
+    exact = len(stages) - 1
+
+    loss = np.empty((len(penalties), len(multipliers)))
+    reached = np.zeros(len(penalties), dtype=int)
+    bound = np.full(len(penalties), np.inf)  # below which the exact √loss cannot lie
+    best, best_coefs = (np.inf, 0), path.coefs
+
+    def evaluate(index: int, stage: int) -> None:
+        nonlocal best, best_coefs
+        path.solve(penalties[index], stages[stage][0])
+        loss[index] = losses(Residuals(path.corr, path.coefs, workers), multipliers)
+        reached[index], bound[index] = stage, np.sqrt(loss[index].min()) - stages[stage][1]
+        if stage == exact and (bound[index], index) < best:
+            best, best_coefs = (bound[index], index), path.coefs.astype(np.float64)
+
+    dense = False
+    for index in range(len(penalties)):
+        evaluate(index, 0 if dense else exact)
+        dense = dense or np.count_nonzero(path.coefs[::8]) > _DENSE * path.coefs[::8].size
+        step()
+    while reached[index := int(bound.argmin())] < exact:
+        evaluate(index, reached[index] + 1)
+    return loss, index, best_coefs

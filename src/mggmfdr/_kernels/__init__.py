@@ -1,0 +1,1 @@
+"""Numba kernels: arrays in, arrays out. Each releases the GIL and works on a range of nodes."""

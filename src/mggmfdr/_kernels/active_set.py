@@ -1,0 +1,130 @@
+"""An active-set method for the Lasso problems on which coordinate descent is slow.
+
+With the signs of the active coefficients fixed, the problem is a linear system. Each step moves
+towards its solution, and either drops a coefficient that reaches zero or arrives and admits the
+worst violator. The cost does not grow with the condition number, which real data make large.
+"""
+
+import numpy as np
+
+from mggmfdr._kernels.jit import inlined, kernel
+from mggmfdr._typing import Array
+
+# A variable that the active ones determine gets this pivot. The next step then runs along the
+# dependency until one of them leaves.
+_LEAST_PIVOT = 1e-13
+_ROUNDING = 4e-15  # of the gradient, per unit of |b|₁
+
+
+@inlined
+def _forward(factor: Array, count: int, x: Array) -> None:
+    for i in range(count):
+        row = factor[i]
+        total = 0.0
+        for k in range(i):
+            total += row[k] * x[k]
+        x[i] = (x[i] - total) / row[i]
+
+
+@inlined
+def _backward(factor: Array, count: int, x: Array) -> None:
+    for i in range(count - 1, -1, -1):
+        row = factor[i]
+        value = x[i] / row[i]
+        x[i] = value
+        for k in range(i):
+            x[k] -= value * row[k]
+
+
+@kernel
+def _admit(corr: Array, factor: Array, active: Array, count: int, new: int) -> None:
+    """Add a last row to the Cholesky factor of the active block."""
+    row = factor[count]
+    for i in range(count):
+        row[i] = corr[new, active[i]]
+    _forward(factor, count, row)
+    pivot = 1.0
+    for i in range(count):
+        pivot -= row[i] ** 2
+    row[count] = np.sqrt(max(pivot, _LEAST_PIVOT))
+    active[count] = new
+
+
+@inlined
+def _drop(factor: Array, active: Array, count: int, position: int) -> None:
+    """Remove a row of the factor, and rotate the rest back into a triangle."""
+    for i in range(position, count - 1):
+        active[i] = active[i + 1]
+        for k in range(i + 2):
+            factor[i, k] = factor[i + 1, k]
+    for k in range(position, count - 1):
+        length = np.sqrt(factor[k, k] ** 2 + factor[k, k + 1] ** 2)
+        cos, sin = factor[k, k] / length, factor[k, k + 1] / length
+        for i in range(k, count - 1):
+            left, right = factor[i, k], factor[i, k + 1]
+            factor[i, k] = cos * left + sin * right
+            factor[i, k + 1] = cos * right - sin * left
+
+
+@kernel
+def solve_active_set(
+    corr: Array, node: int, b: Array, penalty: float, tolerance: float, max_steps: int
+) -> bool:
+    """Solve one node's Lasso in place from a warm start, and return whether it converged."""
+    size = len(corr)
+    factor = np.empty((size, size))
+    active = np.empty(size, np.int64)
+    sign, g, move = np.empty(size), np.empty(size), np.empty(size)
+    count = np.int64(0)
+    for k in range(size):
+        sign[k] = np.sign(b[k])
+        if b[k] != 0:
+            _admit(corr, factor, active, int(count), k)
+            count += 1
+
+    arrived, length = True, 0.0
+    for step in range(max_steps + 1):
+        if arrived:
+            norm = 1.0
+            for k in range(size):
+                g[k] = corr[node, k]
+            for i in range(count):
+                row, weight = corr[active[i]], b[active[i]]
+                norm += abs(weight)
+                for k in range(size):
+                    g[k] -= weight * row[k]
+            inside, outside, worst = 0.0, 0.0, node
+            for k in range(size):
+                if sign[k] != 0:
+                    inside = max(inside, abs(g[k] - penalty * sign[k]))
+                elif k != node and abs(g[k]) - penalty > outside:
+                    outside, worst = abs(g[k]) - penalty, k
+            if max(inside, outside) <= max(tolerance, _ROUNDING * norm):
+                return True
+            if step > 0 and outside > inside:
+                sign[worst] = np.sign(g[worst])
+                _admit(corr, factor, active, int(count), worst)
+                count += 1
+        if step == max_steps:
+            break
+
+        for i in range(count):
+            move[i] = g[active[i]] - penalty * sign[active[i]]
+        _forward(factor, int(count), move)
+        _backward(factor, int(count), move)
+        length, leaving = 1.0, -1
+        for i in range(count):
+            k = active[i]
+            if move[i] * sign[k] < 0 and abs(b[k]) < length * abs(move[i]):
+                length, leaving = abs(b[k] / move[i]), i
+        for i in range(count):
+            k = active[i]
+            b[k] += length * move[i]
+            # On the active set the gradient moves in a straight line to its target.
+            g[k] += length * (penalty * sign[k] - g[k])
+        arrived = leaving < 0
+        if not arrived:
+            b[active[leaving]] = sign[active[leaving]] = 0.0
+            _drop(factor, active, int(count), leaving)
+            count -= 1
+    return False

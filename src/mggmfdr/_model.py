@@ -1,0 +1,257 @@
+"""The model: checks the options and runs the steps."""
+
+import os
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from mggmfdr import _checks
+from mggmfdr._data.labelled import as_labelled
+from mggmfdr._data.long import Columns, Layout, from_long
+from mggmfdr._data.prepare import prepare
+from mggmfdr._files.read import read_file
+from mggmfdr._inference.multiple import checked_correction, checked_levels
+from mggmfdr._inference.options import Options
+from mggmfdr._inference.procedure import estimate
+from mggmfdr._parallel import Workers
+from mggmfdr._progress import Progress
+from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.notes import dependence_note
+from mggmfdr._warnings import DependenceWarning, warn
+
+
+class MatrixGGM:
+    """Gaussian graphical model of n matrices of p rows and q columns.
+
+    The covariance of a matrix is taken to be Σ ⊗ Ψ. Two rows depend directly on each other if
+    their entry in Σ⁻¹ is not zero, and two columns likewise with Ψ⁻¹.
+
+    Parameters
+    ----------
+    data : array_like
+        A 3-D array, memory map, ``xarray.DataArray`` or Dask array; or a list (or dict) of
+        matrices or of DataFrames, which are aligned by label. Arrays are not copied, so they
+        must not change between building the model and fitting it.
+    obs_axis : int, default 0
+        The axis of a 3-D array that counts the observations.
+    row_names, col_names : sequence, optional
+        Unique labels. They replace any that `data` has; the default is 0, 1, 2, ...
+    standardize : bool, default True
+        Rescale rows and columns so that no result depends on their units. False is the paper to
+        the letter.
+    missing : {"raise", "drop"}, default "raise"
+        What to do about observations with a NaN, masked or absent cell.
+    log1p : bool, default False
+        Replace each value x by log(1 + x), before any differencing.
+    diff : int, default 0
+        Replace each observation by its difference from the one `diff` steps earlier: 1 (or True)
+        for the paper's differencing, 12 for seasonal differences of monthly data. Time order
+        comes from the observations' labels if they have any, and else from their position. No
+        difference is formed with a dropped or absent observation.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        (n, p, q), after dropping and differencing.
+    nobs : int
+        The number n of observations analysed.
+    n_dropped : int
+        The number of incomplete observations dropped.
+    obs_names, row_names, col_names : pandas.Index
+        The labels. A difference has the label of its later observation.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For data that cannot be analysed; the message names the cells, rows or columns at fault.
+
+    Examples
+    --------
+    >>> from mggmfdr import MatrixGGM, simulate
+    >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(20), rng=0)
+    >>> results = MatrixGGM(data).fit(alpha=0.1)
+    >>> bool(results.cols.adjacency.loc[0, 1])
+    True
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        obs_axis: int = 0,
+        row_names: Iterable[Hashable] | None = None,
+        col_names: Iterable[Hashable] | None = None,
+        standardize: bool = True,
+        missing: str = "raise",
+        log1p: bool = False,
+        diff: int = 0,
+    ) -> None:
+        standardize, log1p = _checks.flag("standardize", standardize), _checks.flag("log1p", log1p)
+        missing = _checks.choice("missing", missing, ("raise", "drop"))
+        diff = _checks.integer("diff", int(diff) if isinstance(diff, bool) else diff, least=0)
+        labelled = as_labelled(data, obs_axis, row_names, col_names)
+        with Workers(1) as workers:  # how many threads the caller allows is not known until `fit`
+            self._data = prepare(labelled, standardize, missing, log1p, diff, workers)
+        self.shape = self._data.stack.shape
+        self.nobs = self.shape[0]
+        self.n_dropped = self._data.preparation.n_dropped
+        self.obs_names = self._data.obs
+        self.row_names = self._data.rows
+        self.col_names = self._data.cols
+
+    @classmethod
+    def from_long(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        obs: Columns,
+        row: Columns = None,
+        col: Columns = None,
+        value: Columns,
+        **options: Any,
+    ) -> "MatrixGGM":
+        """Build the model from a table with one cell a line, or from a panel.
+
+        The order of the lines does not matter. Labels are sorted (x9 before x10; a categorical
+        in its own order; observations by time where they are times). A cell that no line gives
+        is a missing value, and one that two lines give is an error.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            The table. Keys may be columns or named levels of its index.
+        obs, row, col : label or list of labels
+            The key columns of each axis. Without `row` each observation has a single row.
+        value : label or list of labels
+            The column of numbers. With a list and no `col`, these variables are the columns.
+        **options
+            As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
+
+        Returns
+        -------
+        MatrixGGM
+        """
+        return cls(from_long(frame, Layout.checked(obs, row, col, value)), **options)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        obs: Columns = None,
+        row: Columns = None,
+        col: Columns = None,
+        value: Columns = None,
+        obs_axis: int = 0,
+        sep: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        **options: Any,
+    ) -> "MatrixGGM":
+        """Build the model from a CSV, TSV, xlsx, npy or npz file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An npy file is mapped, not loaded. An npz file holds one 3-D array, or one
+            named ``data``, and may hold the labels ``obs``, ``rows`` and ``cols``.
+        obs, row, col, value : label or list of labels
+            For tables, as in `from_long`. Letter case and stray spaces in the header do not
+            matter, and it may stand below a title.
+        obs_axis : int, default 0
+            For arrays, the axis that counts the observations.
+        sep, decimal, encoding, sheet : str, optional
+            The delimiter, the decimal mark, the text encoding and the worksheet. Each is found
+            from the file, and needed only when a message says that the file is ambiguous.
+        **options
+            As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
+
+        Returns
+        -------
+        MatrixGGM
+        """
+        labelled = read_file(
+            path,
+            (obs, row, col, value),
+            obs_axis=obs_axis,
+            sep=sep,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+        )
+        return cls(labelled, **options)
+
+    def fit(
+        self,
+        *,
+        method: str = "lasso",
+        alpha: float | None = None,
+        joint_alpha: float | None = None,
+        correction: str = "fdr_bh",
+        cov_type: str = "nonrobust",
+        delta: float | Sequence[float] | None = None,
+        lam: float | Sequence[float] | None = None,
+        tol: float = 1e-5,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> MatrixGGMResults:
+        """Test every pair of rows and every pair of columns.
+
+        Parameters
+        ----------
+        method : {"lasso", "dantzig", "mle"}, default "lasso"
+            "lasso" is Chen and Liu's procedure, and "dantzig" its much slower variant with the
+            Dantzig selector. "mle" is a finite-sample test that needs no sparsity and no tuning,
+            but needs (n − 1) p q > p² + q² and no exactly collinear rows or columns.
+        alpha : float, optional
+            The false discovery rate of each axis; 0.1 by default.
+        joint_alpha : float, optional
+            In place of `alpha`, a target for the joint graph: `alpha` becomes the largest level,
+            at most the target, whose α′ does not exceed the target.
+        correction : str, default "fdr_bh"
+            Any method of ``statsmodels.stats.multitest.multipletests``.
+        cov_type : {"nonrobust", "robust"}, default "nonrobust"
+            "robust" allows for heavy tails and for dependence between observations, by
+            estimating how many independent Gaussian ones they are worth.
+        delta, lam : float or sequence of float, optional
+            The regression penalty δ and the covariance threshold λ. A number fixes the value and
+            a sequence is the grid to tune over. By default δ = 0.05, 0.10, ..., 2 (for "dantzig",
+            0.25, 0.5, ..., 2) and λ = 0, 0.1, ..., 4. Not for "mle".
+        tol : float, default 1e-5
+            How far the statistics may be from the fully converged ones.
+        max_iter : int, optional
+            The limit on iterations: 10,000 for each Lasso, 2,000 for "mle", none for "dantzig".
+        n_jobs : int, optional
+            The number of threads, BLAS included; it does not affect the results. By default every
+            core, or ``OMP_NUM_THREADS`` if that is set and smaller.
+        progress : bool, optional
+            Whether to show a progress bar. By default, for long fits on a terminal or notebook.
+
+        Returns
+        -------
+        MatrixGGMResults
+
+        Warns
+        -----
+        DependenceWarning
+            If the observations look dependent or heavy-tailed and `cov_type` is not "robust".
+        CollinearityWarning
+            If two rows, or two columns, are copies of each other.
+        ConvergenceWarning
+            If an iteration reaches `max_iter`.
+        """
+        options = Options.checked(method, cov_type, delta, lam, tol, max_iter)
+        checked_levels(alpha, joint_alpha)
+        correction = checked_correction(correction)
+        progress = None if progress is None else _checks.flag("progress", progress)
+        with Workers(n_jobs) as workers, Progress(progress) as bar:
+            fitted = estimate(self._data, options, workers, bar)
+        for note in dependence_note(fitted):
+            warn(note, DependenceWarning)
+        return MatrixGGMResults._at_level(fitted, correction, alpha, joint_alpha)
+
+    def __repr__(self) -> str:
+        return "<MatrixGGM: {} observations of {} × {}>".format(*self.shape)

@@ -1,0 +1,126 @@
+"""Threads for one fit.
+
+Kernels release the GIL and run on ordinary threads that live only as long as the fit. Numba's
+own threading layers are avoided: GNU OpenMP does not survive a fork, and the work queue aborts
+when two threads enter it. BLAS is held to one thread meanwhile, so that its pools do not compete
+with ours, and so that no result depends on the number of threads.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded before the libraries are listed)
+from threadpoolctl import ThreadpoolController
+
+from mggmfdr import _checks
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any fit runs; the last one out restores the setting."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._controller: ThreadpoolController | None = None
+        self._limit: Any = None
+
+    def acquire(self) -> None:
+        with self._lock:
+            if self._limit is None:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._users = max(self._users - 1, 0)
+            if self._users == 0 and self._limit is not None:
+                self._limit.restore_original_limits()
+                self._limit = None
+
+    def after_fork(self) -> None:
+        """Forget the parent's threads, one of which may have held the lock."""
+        self._lock = threading.Lock()
+        self._users = 0
+
+
+_serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_serial_blas.after_fork)
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Resolve `n_jobs`. None and -1 mean every core that this process may use."""
+    if n_jobs is not None and _checks.integer("n_jobs", n_jobs, least=-1) != -1:
+        return _checks.integer("n_jobs", n_jobs, least=1)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # joblib, Dask and cluster schedulers tell each worker its share through this variable.
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores or 1, int(share)) if share.isdecimal() else cores or 1)
+
+
+class Workers:
+    """A context that runs tasks on `n_jobs` threads. Tasks are short, so that Ctrl-C is prompt."""
+
+    def __init__(self, n_jobs: int | None) -> None:
+        self.count = thread_count(n_jobs)
+        self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="mggmfdr")
+
+    def __enter__(self) -> "Workers":
+        _serial_blas.acquire()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self._pool.shutdown(cancel_futures=True)
+        finally:
+            _serial_blas.release()
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """Return every result. The caller works too, so that tiny tasks wait for no thread."""
+        queue = deque(enumerate(items))
+        results: list[Any] = [None] * len(items)
+
+        def work() -> None:
+            try:
+                while True:
+                    try:
+                        position, item = queue.popleft()
+                    except IndexError:
+                        return
+                    results[position] = task(item)
+            finally:
+                queue.clear()
+
+        helpers = [self._pool.submit(work) for _ in range(min(self.count, len(items)) - 1)]
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return results
+
+    def stream(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Yield results in order, holding only a few at a time."""
+        if self.count == 1:
+            yield from map(task, items)
+            return
+        pending: deque[Future[Result]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(task, item))
+            if len(pending) > self.count:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+    def over_nodes(self, task: Callable[[int, int], Result], size: int) -> list[Result]:
+        """Call ``task(start, stop)`` on ranges of nodes, each of which costs about size² a node."""
+        share = size if size <= 128 or self.count == 1 else -(-size // (2 * self.count))
+        step = max(1, min(share, 2**24 // size**2))
+        return self.map(lambda start: task(start, min(start + step, size)), range(0, size, step))

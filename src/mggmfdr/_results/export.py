@@ -1,0 +1,54 @@
+"""Edge lists and graphs for other programs. Here `source` and `target` are positions."""
+
+import os
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr import _checks
+from mggmfdr._atomic import replacing
+from mggmfdr._labels import label_texts
+
+if TYPE_CHECKING:
+    from networkx import Graph
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NUMBER = re.compile(r"[+-]?\d*\.?\d+(e[+-]?\d+)?")
+
+
+def spreadsheet_text(text: str) -> str:
+    """Keep a spreadsheet from running text as a formula."""
+    formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if formula and not _NUMBER.fullmatch(text) else text
+
+
+def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame) -> "Graph":
+    """Build the graph on `nodes`."""
+    graph = _checks.optional_module("networkx", extra="plot", purpose="Exporting a graph").Graph()
+    graph.add_nodes_from(nodes)
+    for edge in edges.drop(columns="reject").to_dict("records"):
+        source, target = nodes[edge.pop("source")], nodes[edge.pop("target")]
+        graph.add_edge(source, target, weight=abs(edge["partial_correlation"]), **edge)
+    return graph
+
+
+def write_graphml(path: str | os.PathLike[str], labels: pd.Index, edges: pd.DataFrame) -> None:
+    """Write GraphML. Some programs show a node's id and others its label, so both are the text."""
+    networkx = _checks.optional_module("networkx", extra="plot", purpose="Writing GraphML")
+    texts = [_NOT_IN_XML.sub(lambda m: ascii(m[0])[1:-1], text) for text in label_texts(labels)]
+    graph = to_networkx(texts, edges)
+    networkx.set_node_attributes(graph, dict(zip(texts, texts, strict=True)), "label")
+    with replacing(path) as file:
+        networkx.write_graphml(graph, file)
+
+
+def write_csv(path: str | os.PathLike[str], labels: pd.Index, edges: pd.DataFrame) -> None:
+    """Write an edge list, with a byte-order mark if Excel would otherwise misread the labels."""
+    texts = np.array([spreadsheet_text(text) for text in label_texts(labels)], dtype=object)
+    table = edges.assign(source=texts[edges["source"]], target=texts[edges["target"]])
+    encoding = "utf-8" if all(text.isascii() for text in texts) else "utf-8-sig"
+    with replacing(path) as file:
+        file.write(table.to_csv(index=False, lineterminator="\r\n").encode(encoding))

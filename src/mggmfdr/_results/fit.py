@@ -1,0 +1,145 @@
+"""The results of a fit."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from mggmfdr._inference.multiple import alpha_for_joint, checked_levels
+from mggmfdr._inference.procedure import Estimate
+from mggmfdr._results import storage
+from mggmfdr._results.axis import AxisResults
+from mggmfdr._results.joint import JointResults
+from mggmfdr._results.notes import notes
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+
+class MatrixGGMResults:
+    """The row, column and joint graphs at one level. Made by `MatrixGGM.fit` and by `load`.
+
+    Attributes
+    ----------
+    rows, cols : AxisResults
+        The tests and the graph of each axis.
+    joint : JointResults
+        The graph of the cells.
+    alpha : float
+        The false discovery rate of each axis.
+    joint_alpha : float or None
+        The target that `alpha` was derived from, if there was one.
+    method, correction, cov_type : str
+        As given to `MatrixGGM.fit`.
+    nobs : int
+        The number of observations analysed, after dropping and differencing.
+    effective_nobs : float
+        Under ``cov_type="robust"``, how many independent Gaussian observations they are worth.
+        Otherwise `nobs`.
+    n_dropped : int
+        The number of incomplete observations dropped.
+    """
+
+    def __init__(
+        self, estimate: Estimate, correction: str, alpha: float, joint_alpha: float | None
+    ) -> None:
+        self._estimate = estimate
+        self.correction, self.alpha, self.joint_alpha = correction, alpha, joint_alpha
+        self.method, self.cov_type = estimate.method, estimate.cov_type
+        self.nobs, self.effective_nobs = estimate.nobs, estimate.effective_nobs
+        self.n_dropped = estimate.preparation.n_dropped
+        self.rows = AxisResults(estimate.rows, alpha, correction)
+        self.cols = AxisResults(estimate.cols, alpha, correction)
+        self.joint = JointResults(self.rows, self.cols, alpha)
+
+    @classmethod
+    def _at_level(
+        cls, estimate: Estimate, correction: str, alpha: float | None, joint_alpha: float | None
+    ) -> "MatrixGGMResults":
+        level, is_joint = checked_levels(alpha, joint_alpha)
+        if not is_joint:
+            return cls(estimate, correction, level, None)
+        rows, cols = estimate.rows, estimate.cols
+        pvalues = rows.statistics.pvalues, cols.statistics.pvalues
+        alpha = alpha_for_joint(level, pvalues, correction, len(rows.labels), len(cols.labels))
+        return cls(estimate, correction, alpha, level)
+
+    @property
+    def notes(self) -> list[str]:
+        """Reasons to doubt these results, each with what to do. `summary` prints them too."""
+        return notes(self._estimate, (self.rows.n_edges, self.cols.n_edges))
+
+    def with_alpha(
+        self, alpha: float | None = None, *, joint_alpha: float | None = None
+    ) -> "MatrixGGMResults":
+        """Return new results at another level, without fitting again.
+
+        Parameters
+        ----------
+        alpha, joint_alpha : float
+            One of the two, as in `MatrixGGM.fit`.
+
+        Returns
+        -------
+        MatrixGGMResults
+        """
+        if alpha is None and joint_alpha is None:
+            raise ValueError("Give alpha or joint_alpha.")
+        return self._at_level(self._estimate, self.correction, alpha, joint_alpha)
+
+    def summary(self, *, max_edges: int = 10) -> "Summary":
+        """Summarise the fit: sizes, tuning, edge counts, the strongest edges and the notes.
+
+        Parameters
+        ----------
+        max_edges : int, default 10
+            How many edges of each axis to list.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+        """
+        from mggmfdr._results.summary import summarize
+
+        return summarize(self, self._estimate.preparation, max_edges)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results to one file, which `mggmfdr.load` opens in this or any later release.
+
+        The file holds no pickle and none of the data. It replaces an existing file only once it
+        is complete.
+
+        Parameters
+        ----------
+        path : str or path
+            Used as given; ``.mggm`` is the customary suffix.
+        """
+        storage.write(path, self._estimate, self.correction, self.alpha, self.joint_alpha)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._estimate, self.correction, self.alpha, self.joint_alpha)
+
+    def __repr__(self) -> str:
+        return (
+            f"<MatrixGGMResults: {self.method}, alpha={self.alpha:.3g}, "
+            f"{self.rows.n_edges} row edges, {self.cols.n_edges} column edges>"
+        )
+
+
+def load(path: str | os.PathLike[str]) -> MatrixGGMResults:
+    """Open results written by `MatrixGGMResults.save`.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    MatrixGGMResults
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, is something else, or comes from a newer release.
+    """
+    return MatrixGGMResults(*storage.read(path))

@@ -1,0 +1,98 @@
+"""The heatmap and the two diagnostic plots."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr import _checks
+from mggmfdr._inference.axis import EdgeStatistics, Tuning
+from mggmfdr._labels import counted, label_texts
+from mggmfdr._typing import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+POSITIVE, NEGATIVE = "#b2182b", "#2166ac"  # the ends of ColorBrewer's colour-blind-safe RdBu
+LITERAL = {"parse_math": False, "usetex": False}  # so that $ in a label is a dollar sign
+_MOST_TICKS = 40
+_LONGEST_LABEL = 28
+
+
+def axes_or_new(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
+    """Return `ax`, or the axes of a new figure."""
+    if ax is not None:
+        return ax
+    pyplot = _checks.optional_module("matplotlib.pyplot", extra="plot", purpose="Plotting")
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def short_texts(labels: pd.Index) -> list[str]:
+    """Spell the labels, cutting the middle out of very long ones."""
+    half = _LONGEST_LABEL // 2
+    return [
+        text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}"
+        for text in label_texts(labels)
+    ]
+
+
+def heatmap(
+    ax: "Axes | None", name: str, labels: pd.Index, matrix: Array, *, edges_only: bool
+) -> "Axes":
+    """Draw a matrix of partial correlations whose diagonal is NaN."""
+    ax = axes_or_new(ax, (7, 6))
+    limit = np.abs(np.nan_to_num(matrix)).max() or 1.0
+    ax.set_facecolor("0.8")
+    image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="none")
+    ax.figure.colorbar(image, ax=ax, label="Partial correlation", shrink=0.8)
+    ticks = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
+    texts = short_texts(labels[ticks])
+    style = {"fontsize": 9 if len(ticks) <= 20 else 7, **LITERAL}
+    ax.set_xticks(ticks, texts, rotation=90, **style)
+    ax.set_yticks(ticks, texts, **style)
+    ax.set_title(f"{name.capitalize()} {'edges' if edges_only else 'pairs'}")
+    return ax
+
+
+def calibration(ax: "Axes | None", name: str, statistics: EdgeStatistics, reject: Array) -> "Axes":
+    """Draw a histogram of the statistics under their null density."""
+    from scipy import stats
+
+    ax = axes_or_new(ax, (6, 4))
+    values, df = statistics.tvalues, statistics.df_resid
+    limit = float(np.clip(np.abs(values).max(initial=0) * 1.05, 4, 8))
+    bins = np.linspace(-limit, limit, int(np.clip(2 * np.sqrt(len(values)), 16, 80)) + 1)
+    ax.hist(
+        [values[~reject], values[reject]],
+        bins=bins.tolist(),
+        stacked=True,
+        color=["0.75", POSITIVE],
+        label=["Other pairs", "Edges"],
+    )
+    if len(values):
+        null, law = (stats.norm, "N(0, 1)") if df is None else (stats.t(df), f"t({df:.0f})")
+        grid = np.linspace(-limit, limit, 400)
+        expected = null.pdf(grid) * len(values) * (bins[1] - bins[0])
+        ax.plot(grid, expected, color="black", label=f"Null: {law}")
+    beyond = int((np.abs(values) > limit).sum())
+    hidden = f" ({counted(beyond, 'pair')} beyond ±{limit:g} not shown)" if beyond else ""
+    ax.set(xlabel=f"Statistic{hidden}", ylabel="Pairs", title=f"{name.capitalize()} statistics")
+    ax.locator_params(axis="y", integer=True)
+    ax.legend(frameon=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def tuning(ax: "Axes | None", name: str, search: Tuning) -> "Axes":
+    """Draw the loss at each δ, for the best λ there."""
+    ax = axes_or_new(ax, (6, 4))
+    curve = search.loss.min(axis=1)
+    ax.plot(search.deltas, curve, ".-", color="0.3", label="At the best λ for each δ")
+    chosen = f"Chosen: δ = {search.delta:g}, λ = {search.lam:g}"
+    ax.plot(search.delta, curve.min(), "o", color=POSITIVE, markersize=9, label=chosen)
+    if curve.max() > 20 * curve.min() > 0:
+        ax.set_yscale("log")
+    ax.set(xlabel="Penalty δ", ylabel="Tuning loss", title=f"Tuning of the {name} graph")
+    ax.legend(frameon=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax

@@ -1,0 +1,111 @@
+"""The saved-results file: a zip archive of ``header.json`` and npy arrays.
+
+The format is a promise to users, so every field is spelled out here rather than taken from the
+classes. To change it, raise `VERSION`, teach `read` to upgrade the older header, and add a file
+of the new version beside the old one in the tests.
+"""
+
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mggmfdr._atomic import replacing
+from mggmfdr._data.prepare import Preparation
+from mggmfdr._inference.axis import EdgeStatistics, Tuning
+from mggmfdr._inference.procedure import AxisEstimate, Estimate
+from mggmfdr._results.label_codec import decode_index, encode_index
+from mggmfdr._typing import Array
+from mggmfdr._version import __version__
+
+FORMAT, VERSION = "mggmfdr-results", 1
+_FIT = ("method", "cov_type", "nobs", "effective_nobs", "suspected_inflation")
+_PREPARATION = ("standardize", "log1p", "diff", "n_dropped")
+_CHOICE = ("delta", "lam", "variance_correction")
+_GRIDS = ("deltas", "lams", "loss")
+
+
+def _pick(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
+def write(
+    path: str | os.PathLike[str],
+    estimate: Estimate,
+    correction: str,
+    alpha: float,
+    joint_alpha: float | None,
+) -> None:
+    """Save results."""
+    header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+    header |= {"correction": correction, "alpha": alpha, "joint_alpha": joint_alpha}
+    header |= _pick(estimate, _FIT) | _pick(estimate.preparation, _PREPARATION)
+    arrays = {}
+    for axis in (estimate.rows, estimate.cols):
+        tuning = axis.statistics.tuning
+        header[axis.name] = {
+            "labels": encode_index(axis.labels),
+            "df_resid": axis.statistics.df_resid,
+            "tuning": _pick(tuning, _CHOICE) if tuning else None,
+        }
+        own = _pick(axis.statistics, ("tvalues", "partial_correlation"))
+        own |= {"collinearity": axis.collinearity} | (_pick(tuning, _GRIDS) if tuning else {})
+        arrays |= {f"{axis.name}/{name}.npy": array for name, array in own.items()}
+
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("header.json", json.dumps(header, allow_nan=False))
+        for name, array in arrays.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Estimate, str, float, float | None]:
+    """Return what `write` was given."""
+    with Path(path).expanduser().open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                header = json.loads(archive.read("header.json"))
+                if header["format"] != FORMAT:
+                    raise ValueError("another program's header")
+                if header["version"] <= VERSION:
+                    estimate = _estimate(archive, header)
+                    return estimate, header["correction"], header["alpha"], header["joint_alpha"]
+        except (
+            *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+            *(LookupError, TypeError, ValueError),
+        ) as error:
+            raise ValueError(
+                f"{path} is truncated or damaged, or is not a file of mggmfdr results ({error}). "
+                "Copy it again, or fit and save again."
+            ) from error
+    raise ValueError(
+        f"{path} was saved by a newer mggmfdr ({header.get('written_by')}) in format version "
+        f"{header['version']}; this is {__version__}, which reads up to {VERSION}. Upgrade mggmfdr."
+    )
+
+
+def _estimate(archive: zipfile.ZipFile, header: dict[str, Any]) -> Estimate:
+    rows, cols = (_axis(archive, name, header[name]) for name in ("row", "column"))
+    preparation = Preparation(**{name: header[name] for name in _PREPARATION})
+    fit = {name: header[name] for name in _FIT}
+    return Estimate(**fit, preparation=preparation, rows=rows, cols=cols)
+
+
+def _axis(archive: zipfile.ZipFile, name: str, record: dict[str, Any]) -> AxisEstimate:
+    def array(field: str) -> Array:
+        with archive.open(f"{name}/{field}.npy") as member:
+            values = np.load(member, allow_pickle=False)
+            member.read()  # the checksum is compared only at the member's end
+        return values
+
+    labels = decode_index(record["labels"])
+    tuning = record["tuning"] and Tuning(**{key: array(key) for key in _GRIDS}, **record["tuning"])
+    tvalues, partial = array("tvalues"), array("partial_correlation")
+    if not tvalues.shape == partial.shape == (len(labels) * (len(labels) - 1) // 2,):
+        raise ValueError(f"the {name} statistics do not match the labels")
+    statistics = EdgeStatistics(tvalues, partial, record["df_resid"], tuning)
+    return AxisEstimate(name, labels, statistics, array("collinearity"))

@@ -1,0 +1,61 @@
+"""Drawing matrix-variate Gaussian observations."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from mggmfdr import _checks
+from mggmfdr._data.memory import require_memory
+from mggmfdr._inference.axis import inverse_cholesky
+from mggmfdr._typing import Array, Seed
+
+
+def _covariance_root(name: str, precision: ArrayLike) -> Array:
+    """Return M such that M′M is the inverse of the precision matrix."""
+    try:
+        return inverse_cholesky(_checks.symmetric_matrix(name, precision))
+    except linalg.LinAlgError:
+        raise ValueError(f"{name} must be positive definite.") from None
+
+
+def sample(
+    n: int,
+    row_precision: ArrayLike,
+    col_precision: ArrayLike,
+    *,
+    noise: float = 0.0,
+    rng: Seed = None,
+) -> Array:
+    """Draw independent matrices with mean zero and covariance Σ ⊗ Ψ, never forming that product.
+
+    Parameters
+    ----------
+    n : int
+        The number of observations.
+    row_precision : array_like of shape (p, p)
+        Σ⁻¹, whose non-zero entries are the row graph.
+    col_precision : array_like of shape (q, q)
+        Ψ⁻¹, whose non-zero entries are the column graph.
+    noise : float, default 0
+        The variance ν of independent noise added to each cell, which breaks the model: the
+        covariance becomes Σ ⊗ Ψ + νI.
+    rng : int or numpy.random.Generator, optional
+        The seed or generator.
+
+    Returns
+    -------
+    ndarray of shape (n, p, q)
+    """
+    n, noise = _checks.integer("n", n, least=1), _checks.positive("noise", noise, or_zero=True)
+    rows = _covariance_root("row_precision", row_precision)
+    cols = _covariance_root("col_precision", col_precision)
+    require_memory(n * len(rows) * len(cols), f"A sample of {n:,} matrices", "Draw fewer.")
+    generator = np.random.default_rng(rng)
+    data = generator.standard_normal((n, len(rows), len(cols)))
+    step = max(1, 2**18 // data[0].size)
+    for start in range(0, n, step):
+        block = data[start : start + step]
+        np.matmul(rows.T, block @ cols, out=block)
+        if noise:
+            block += np.sqrt(noise) * generator.standard_normal(block.shape)
+    return data
