@@ -100,9 +100,8 @@ def optional_module(name: str, *, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
-        distribution = {"sklearn": "scikit-learn"}.get(package, package)
         raise ModuleNotFoundError(
-            f"{purpose} needs {distribution}: run `pip install {distribution}`, "
+            f"{purpose} needs {package}: run `pip install {package}`, "
             f"or install mggmfdr with its [{extra}] extra.",
             name=package,
         ) from error

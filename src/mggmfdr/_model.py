@@ -255,3 +255,8 @@ class MatrixGGM:
 
     def __repr__(self) -> str:
         return "<MatrixGGM: {} observations of {} × {}>".format(*self.shape)
+
+
+def as_model(data: Any) -> MatrixGGM:
+    """Return a model as it is, and build one from anything else."""
+    return data if isinstance(data, MatrixGGM) else MatrixGGM(data)

@@ -66,9 +66,7 @@ def gram(
     factors = [None if factor is None else factor.astype(dtype, copy=False) for factor in factors]
     task = partial(_products_of_part, data.scaling, axes, factors, dtype)
     totals = data.stack.reduce(task, workers)
-    return [
-        total / ((count - 1) * rows * cols / len(total)) for total in totals
-    ]
+    return [total / ((count - 1) * rows * cols / len(total)) for total in totals]
 
 
 def covariances(data: Prepared, workers: Workers) -> list[Array]:

@@ -48,7 +48,9 @@ def _is_instance(value: Any, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
-def as_labelled(data: Any, obs_axis: int, row_names: Any, col_names: Any, obs_names: Any = None) -> Labelled:
+def as_labelled(
+    data: Any, obs_axis: int, row_names: Any, col_names: Any, obs_names: Any = None
+) -> Labelled:
     """Bring any supported container into one form. Names given here replace the container's."""
     if _checks.integer("obs_axis", obs_axis, least=-3) > 2:
         raise ValueError(f"obs_axis must be 0, 1 or 2, not {obs_axis}.")

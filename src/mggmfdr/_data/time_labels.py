@@ -95,7 +95,9 @@ def are_years(values: Array) -> bool:
 
 def _text_coordinates(texts: pd.Index) -> Array:
     grouped = all(re.fullmatch(r"\d{1,3}([,' ]\d{3})*", text) for text in texts)
-    numbers = pd.to_numeric(texts.str.replace("[,' ]" if grouped else "^$", "", regex=True), "coerce")
+    numbers = pd.to_numeric(
+        texts.str.replace("[,' ]" if grouped else "^$", "", regex=True), "coerce"
+    )
     if not numbers.hasnans:
         # 1990.1 beside 1990.10 is a year and a month, which as numbers would be equal.
         dated = all(re.fullmatch(r"\d{4}\.([1-9]|1[0-2])", text) for text in texts)
@@ -106,7 +108,9 @@ def _text_coordinates(texts: pd.Index) -> Array:
     for read in (_iso_dates, _numbered_periods, _spelled_dates, _counters):
         if (result := read(texts)) is not None:
             return result
-    raise ValueError(f"The time order of the observations {listed(texts, most=4)} is unknown. {ADVICE}")
+    raise ValueError(
+        f"The time order of the observations {listed(texts, most=4)} is unknown. {ADVICE}"
+    )
 
 
 def _iso_dates(texts: pd.Index) -> Array | None:
@@ -124,7 +128,9 @@ def _numbered_periods(texts: pd.Index) -> Array | None:
         found = [(int(m["year"]), m["unit"], int(m["number"])) for m in matches if m]
         if len(found) == len(texts) and len({unit for _, unit, _ in found}) == 1:
             if found[0][1] == "w":
-                return np.array([date.fromisocalendar(y, 1, 1).toordinal() // 7 + w for y, _, w in found])
+                return np.array(
+                    [date.fromisocalendar(y, 1, 1).toordinal() // 7 + w for y, _, w in found]
+                )
             if all(1 <= number <= _PERIODS[unit] for _, unit, number in found):
                 return np.array([y * _PERIODS[unit] + number for y, unit, number in found])
     return None
@@ -139,7 +145,9 @@ def _split_date(text: str) -> tuple[list[str], float]:
             hour = hour % 12 + 12 * (clock[4].lower() == "pm")
         seconds = 3600 * hour + 60 * int(clock[2]) + float(clock[3] or 0)
         text = text[: max(clock.start() - 1, 0)]
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*", " ", text.lower())
+    text = re.sub(
+        r"(?<=\d)(st|nd|rd|th)\b|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*", " ", text.lower()
+    )
     return re.findall(r"\d+|[^\W\d_]+", re.sub("[年月日]", " ", text)), seconds
 
 

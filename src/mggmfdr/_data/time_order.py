@@ -13,7 +13,15 @@ from mggmfdr._typing import Array
 
 _SERIES_APART = 2**40  # steps between two separate series: further than any lag
 _USUAL_LENGTH = {53: 52, 366: 365}  # weeks and days, whose last is absent from most years
-_CALENDAR = ("year|yr", "half|semester", "quarter|qtr", "month|mon", "week|wk", "day|doy|date", "hour")
+_CALENDAR = (
+    "year|yr",
+    "half|semester",
+    "quarter|qtr",
+    "month|mon",
+    "week|wk",
+    "day|doy|date",
+    "hour",
+)
 
 
 @dataclass(frozen=True)

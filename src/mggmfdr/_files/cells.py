@@ -13,7 +13,11 @@ from mggmfdr._labels import label_text, quoted
 
 
 def typed_table(
-    cells: pd.DataFrame, layout: Layout, titles: dict[Any, str], decimal: str | None, sep: str | None
+    cells: pd.DataFrame,
+    layout: Layout,
+    titles: dict[Any, str],
+    decimal: str | None,
+    sep: str | None,
 ) -> pd.DataFrame:
     """Clean the cells, whose index holds line numbers; `titles` are the header's own words."""
     keys = {name: _tidy_key(cells[name]) for name in layout.keys}

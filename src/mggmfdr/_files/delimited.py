@@ -53,7 +53,9 @@ def _read(
         for each in ([sep] if sep else _DELIMITERS)
     }
     # Spaces split a title into many words, so they count only if they give every name.
-    sep = max(headers, key=lambda each: (headers[each].complete or each != " ", headers[each].merit))
+    sep = max(
+        headers, key=lambda each: (headers[each].complete or each != " ", headers[each].merit)
+    )
     header = headers[sep]
     positions = header.positions(str(path))
     titles = {name: header.fields[position] for name, position in positions.items()}

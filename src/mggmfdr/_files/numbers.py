@@ -61,7 +61,11 @@ def read_numbers(cells: pd.DataFrame, decimal: str | None, sep: str | None) -> t
 
     readings = {
         mark: [
-            _read(text, mark) if text is not None else cell if isinstance(cell, int | float) else None
+            _read(text, mark)
+            if text is not None
+            else cell
+            if isinstance(cell, int | float)
+            else None
             for cell, text in zip(distinct, texts, strict=True)
         ]
         for mark in decimal or ".,"

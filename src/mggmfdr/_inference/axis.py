@@ -101,7 +101,7 @@ class Tuning:
     lams: Array
     loss: Array
     delta: float
-    lam: float
+    lam: float | None  # None for the baselines, which make no variance correction
     variance_correction: float
 
 

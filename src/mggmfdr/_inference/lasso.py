@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from mggmfdr._kernels.active_set import solve_active_set
+from mggmfdr._kernels.active_set import solve_active_sets
 from mggmfdr._kernels.descent import descend, extrapolate
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 
 MAX_ITER = 10_000
 _DOUBLE_LIMIT = 1e-13  # the least violation that each precision can reach
-_SINGLE_LIMIT = 5e-7
+_SINGLE_LIMIT = 4e-7
 
 
 class LassoPath:
@@ -43,15 +43,15 @@ class LassoPath:
             extrapolate(self.coefs, self._previous, start, stop, dtype(weight))
             limits = dtype(penalty), dtype(tolerance), self._max_iter
             descend(self.corr, self.coefs, start, stop, *limits, converged)
-
-        def finish_node(node: int) -> None:
-            b = self.coefs[node].astype(np.float64)
-            if not solve_active_set(self._exact_corr, node, b, penalty, tolerance, self._max_iter):
-                self.unconverged[node] = True
-            self.coefs[node] = b
+            slow = start + np.flatnonzero(~converged[start:stop])
+            if len(slow):
+                coefs = self.coefs[slow].astype(np.float64, copy=False)
+                self.unconverged[slow] |= ~solve_active_sets(
+                    self._exact_corr, slow, coefs, penalty, tolerance, self._max_iter
+                )
+                self.coefs[slow] = coefs
 
         self._workers.over_nodes(solve_nodes, len(self.corr))
-        self._workers.map(finish_node, np.flatnonzero(~converged).tolist())
 
     def _step_to(self, penalty: float) -> float:
         """Return the coming step as a multiple of the last, or 0 if that is no guide to it."""

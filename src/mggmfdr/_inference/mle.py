@@ -18,7 +18,7 @@ from mggmfdr._warnings import ConvergenceWarning, warn
 _MAX_ITER = 2000
 _WELL_CONDITIONED = 1e-3  # least eigenvalue at which the first rounds run in single precision
 _ILL_CONDITIONED = 1e-5  # below which a Gram matrix loses too many digits, unless whitened first
-_SINGLE_UNTIL = 0.1  # change in the statistics at which double precision takes over
+_SINGLE_UNTIL = 0.005  # change in the statistics at which double precision takes over
 _RUNAWAY = 1e9  # growth of a factor that shows the likelihood to be unbounded
 
 
@@ -112,7 +112,8 @@ def whitening_factors(
         change = max(moved.max(), np.abs(np.diag(whitened) - 1).max(), 1e-16) * np.sqrt(samples)
         changes.append(change)
         exact_steps += not single
-        single = single and change > _SINGLE_UNTIL and step < 50
+        stalled = step >= 2 and change > 0.9 * changes[-3]
+        single = single and change > _SINGLE_UNTIL and not stalled
         progress.step()
         if exact_steps >= 2 and _remaining_error(changes) < max(options.tol / 4, 1e-9):
             return factors

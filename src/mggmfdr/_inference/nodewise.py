@@ -7,7 +7,7 @@ from mggmfdr._inference.dantzig import DantzigPath
 from mggmfdr._inference.lasso import LassoPath
 from mggmfdr._inference.options import Options
 from mggmfdr._inference.residuals import Residuals
-from mggmfdr._inference.tuning import search
+from mggmfdr._inference.tuning import Path, search
 from mggmfdr._kernels.threshold import surviving_squares
 from mggmfdr._labels import listed
 from mggmfdr._parallel import Workers
@@ -28,6 +28,17 @@ def variance_corrections(cov: Array, thresholds: Array, workers: Workers) -> Arr
         lambda start, stop: surviving_squares(cov, thresholds, start, stop, squares), len(cov)
     )
     return len(cov) * squares.sum(axis=0) / np.trace(cov) ** 2
+
+
+def warn_if_unconverged(path: Path, problem: AxisProblem, method: str) -> None:
+    """Name the nodes whose regressions ran out of iterations."""
+    if path.unconverged.any():
+        warn(
+            f"The {method} regression of {problem.name} "
+            f"{listed(problem.labels[path.unconverged])} did not converge, so the statistics "
+            "may be inaccurate. Raise max_iter.",
+            ConvergenceWarning,
+        )
 
 
 def nodewise_statistics(
@@ -59,13 +70,7 @@ def nodewise_statistics(
         workers=workers,
         step=progress.step,
     )
-    if path.unconverged.any():
-        warn(
-            f"The {options.method} regression of {problem.name} "
-            f"{listed(problem.labels[path.unconverged])} did not converge, so the statistics "
-            "may be inaccurate. Raise max_iter.",
-            ConvergenceWarning,
-        )
+    warn_if_unconverged(path, problem, options.method)
     del path
 
     best = int(loss[chosen].argmin())

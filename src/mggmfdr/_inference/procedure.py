@@ -80,7 +80,10 @@ def estimate(data: Prepared, options: Options, workers: Workers, progress: Progr
     problems = axis_problems(data, covs, workers)
 
     if options.method == "mle":
-        factors, dimension = mle.whitening_factors(data, problems, options, workers, progress), p * q
+        factors, dimension = (
+            mle.whitening_factors(data, problems, options, workers, progress),
+            p * q,
+        )
     else:
         for problem in problems:
             _warn_of_copies(problem)

@@ -126,7 +126,9 @@ def _tiles(
     for first in left.parts(left.tile_length):
         # Applying both precision matrices to one side leaves the other side only to be centred.
         block = _flat(whiten(scaling.apply(first.read()), factors))
-        block = row_factor.T @ (block.reshape(-1, len(col_factor)) @ col_factor).reshape(first.shape)
+        block = row_factor.T @ (block.reshape(-1, len(col_factor)) @ col_factor).reshape(
+            first.shape
+        )
         block *= np.outer(scaling.row_scale, scaling.col_scale)
         block = block.reshape(len(block), -1)
         for second in right.parts(right.tile_length):

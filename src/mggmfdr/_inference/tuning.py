@@ -12,14 +12,16 @@ import numpy as np
 from scipy import special
 
 from mggmfdr._inference.residuals import Residuals
+from mggmfdr._kernels.counts import bin_sizes
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 
 TAIL_SHARES = np.arange(3, 10) / 10
 _CUTOFFS = special.ndtri(1 - TAIL_SHARES / 2)
+_SLOTS = 4096
 
-_ROUGH_ERRORS = (0.02, 0.001)  # largest error in a statistic, at each stage before the exact one
-_DENSE = 0.1  # share of non-zero coefficients from which a rough solution pays
+_ROUGH_ERRORS = (0.02, 0.002)  # largest error in a statistic, at each stage before the exact one
+_DENSE = 20  # non-zero coefficients for each node, from which a rough solution pays
 _LEAST_PAIRS = 2000  # with fewer, the margins are wide and exact solutions are cheap
 
 
@@ -46,21 +48,27 @@ def _margin(error: float, pairs: int) -> float:
     single pairs. Typical errors are a thirtieth of the largest, so this is a generous estimate
     rather than a theorem; the tests compare its choices with an exhaustive search.
     """
-    return 0.1 * error + 3 * np.sqrt(error / pairs) + 4 / pairs
+    return 0.05 * error + 1.5 * np.sqrt(error / pairs) + 4 / pairs
 
 
-def losses(residuals: Residuals, multipliers: Array) -> Array:
-    """Return the paper's loss for statistics that are each multiplier times the correlations."""
-    cutoffs = _CUTOFFS / multipliers[:, None]
+class Loss:
+    """The paper's loss, for statistics that are each of `multipliers` times the correlations."""
 
-    def count_beyond(correlations: Array) -> Array:
-        sizes = np.abs(correlations, out=correlations)
-        sizes.sort()
-        return len(sizes) - sizes.searchsorted(cutoffs.astype(sizes.dtype))
+    def __init__(self, multipliers: Array) -> None:
+        cutoffs, self._ranks = np.unique(_CUTOFFS / multipliers[:, None], return_inverse=True)
+        scale = (_SLOTS - 2) / cutoffs[-1]
+        lookup = cutoffs.searchsorted((np.arange(_SLOTS) - 1e-6) / scale).astype(np.uint32)
+        self._table = np.append(cutoffs, np.inf), scale, lookup
 
-    size = len(residuals.variance)
-    shares = np.sum(residuals.map(count_beyond), axis=0) / (size * (size - 1) / 2)
-    return ((shares / TAIL_SHARES - 1) ** 2).sum(axis=1)
+    def count(self, correlations: Array) -> Array:
+        """Count some of the pairs between the cut-offs."""
+        return bin_sizes(correlations, *self._table)
+
+    def of_counts(self, parts: list[Array]) -> Array:
+        """Return one loss for each multiplier, from counts that cover every pair."""
+        counts = np.sum(parts, axis=0)
+        shares = (counts.sum() - counts.cumsum())[self._ranks] / counts.sum()
+        return ((shares.reshape(-1, len(TAIL_SHARES)) / TAIL_SHARES - 1) ** 2).sum(axis=1)
 
 
 def search(
@@ -86,6 +94,7 @@ def search(
         stages = [stage for stage in rough if stage[0] > max(tolerance, 1e-11)] + stages
     exact = len(stages) - 1
 
+    losses = Loss(multipliers)
     loss = np.empty((len(penalties), len(multipliers)))
     reached = np.zeros(len(penalties), dtype=int)
     bound = np.full(len(penalties), np.inf)  # below which the exact √loss cannot lie
@@ -94,7 +103,7 @@ def search(
     def evaluate(index: int, stage: int) -> None:
         nonlocal best, best_coefs
         path.solve(penalties[index], stages[stage][0])
-        loss[index] = losses(Residuals(path.corr, path.coefs, workers), multipliers)
+        loss[index] = losses.of_counts(Residuals(path.corr, path.coefs, workers).map(losses.count))
         reached[index], bound[index] = stage, np.sqrt(loss[index].min()) - stages[stage][1]
         if stage == exact and (bound[index], index) < best:
             best, best_coefs = (bound[index], index), path.coefs.astype(np.float64)
@@ -102,7 +111,7 @@ def search(
     dense = False
     for index in range(len(penalties)):
         evaluate(index, 0 if dense else exact)
-        dense = dense or np.count_nonzero(path.coefs[::8]) > _DENSE * path.coefs[::8].size
+        dense = dense or np.count_nonzero(path.coefs[::8]) > _DENSE * len(path.coefs[::8])
         step()
     while reached[index := int(bound.argmin())] < exact:
         evaluate(index, reached[index] + 1)

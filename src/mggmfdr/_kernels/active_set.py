@@ -36,7 +36,7 @@ def _backward(factor: Array, count: int, x: Array) -> None:
             x[k] -= value * row[k]
 
 
-@kernel
+@inlined
 def _admit(corr: Array, factor: Array, active: Array, count: int, new: int) -> None:
     """Add a last row to the Cholesky factor of the active block."""
     row = factor[count]
@@ -66,23 +66,27 @@ def _drop(factor: Array, active: Array, count: int, position: int) -> None:
             factor[i, k + 1] = cos * right - sin * left
 
 
-@kernel
-def solve_active_set(
-    corr: Array, node: int, b: Array, penalty: float, tolerance: float, max_steps: int
+@inlined
+def _solve_node(
+    corr: Array,
+    node: int,
+    b: Array,
+    penalty: float,
+    tolerance: float,
+    max_steps: int,
+    factor: Array,
 ) -> bool:
-    """Solve one node's Lasso in place from a warm start, and return whether it converged."""
     size = len(corr)
-    factor = np.empty((size, size))
     active = np.empty(size, np.int64)
     sign, g, move = np.empty(size), np.empty(size), np.empty(size)
-    count = np.int64(0)
+    count = size - size  # a literal 0 would have each helper compiled twice
     for k in range(size):
         sign[k] = np.sign(b[k])
         if b[k] != 0:
-            _admit(corr, factor, active, int(count), k)
+            _admit(corr, factor, active, count, k)
             count += 1
 
-    arrived, length = True, 0.0
+    arrived = True
     for step in range(max_steps + 1):
         if arrived:
             norm = 1.0
@@ -103,16 +107,16 @@ def solve_active_set(
                 return True
             if step > 0 and outside > inside:
                 sign[worst] = np.sign(g[worst])
-                _admit(corr, factor, active, int(count), worst)
+                _admit(corr, factor, active, count, worst)
                 count += 1
         if step == max_steps:
             break
 
         for i in range(count):
             move[i] = g[active[i]] - penalty * sign[active[i]]
-        _forward(factor, int(count), move)
-        _backward(factor, int(count), move)
-        length, leaving = 1.0, -1
+        _forward(factor, count, move)
+        _backward(factor, count, move)
+        length, leaving = 1.0, count
         for i in range(count):
             k = active[i]
             if move[i] * sign[k] < 0 and abs(b[k]) < length * abs(move[i]):
@@ -122,9 +126,21 @@ def solve_active_set(
             b[k] += length * move[i]
             # On the active set the gradient moves in a straight line to its target.
             g[k] += length * (penalty * sign[k] - g[k])
-        arrived = leaving < 0
+        arrived = leaving == count
         if not arrived:
             b[active[leaving]] = sign[active[leaving]] = 0.0
-            _drop(factor, active, int(count), leaving)
+            _drop(factor, active, count, leaving)
             count -= 1
     return False
+
+
+@kernel
+def solve_active_sets(
+    corr: Array, nodes: Array, coefs: Array, penalty: float, tolerance: float, max_steps: int
+) -> Array:
+    """Solve in place, ``coefs[i]`` being a warm start for ``nodes[i]``; return which converged."""
+    factor = np.empty(corr.shape)
+    converged = np.empty(len(nodes), np.bool_)
+    for i, node in enumerate(nodes):
+        converged[i] = _solve_node(corr, node, coefs[i], penalty, tolerance, max_steps, factor)
+    return converged

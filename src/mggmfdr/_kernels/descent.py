@@ -90,7 +90,7 @@ def descend(
     for node in range(start, stop):
         b = coefs[node]
         active = _gradient(corr, node, b, g, work)
-        budget = 200 + 30 * active + active**3 // (2 * size)
+        budget = 40 + 6 * active + 3 * active**3 // (2 * size)
         sweeps = 0
         while True:
             for k in range(size):

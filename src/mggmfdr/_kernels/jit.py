@@ -12,6 +12,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,  # wrappers that nothing calls would double the time to compile
 }
 
 
@@ -28,4 +29,6 @@ def inlined(function: Function) -> Function:
 
     Numba's cache watches only a kernel's own file, so helpers stay in the file that uses them.
     """
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(
+        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    )

@@ -234,7 +234,9 @@ class AxisResults:
 
     def _frame(self, pairs: Array, diagonal: float) -> pd.DataFrame:
         matrix = matrix_of(pairs, len(self.labels), diagonal)
-        return pd.DataFrame(matrix, index=self.labels.copy(), columns=self.labels.copy(), copy=False)
+        return pd.DataFrame(
+            matrix, index=self.labels.copy(), columns=self.labels.copy(), copy=False
+        )
 
     def _ranked(self, everything: bool) -> Array:
         pairs = np.flatnonzero(self._reject | everything)

@@ -88,7 +88,9 @@ def tuning(ax: "Axes | None", name: str, search: Tuning) -> "Axes":
     ax = axes_or_new(ax, (6, 4))
     curve = search.loss.min(axis=1)
     ax.plot(search.deltas, curve, ".-", color="0.3", label="At the best λ for each δ")
-    chosen = f"Chosen: δ = {search.delta:g}, λ = {search.lam:g}"
+    chosen = f"Chosen: δ = {search.delta:g}" + (
+        "" if search.lam is None else f", λ = {search.lam:g}"
+    )
     ax.plot(search.delta, curve.min(), "o", color=POSITIVE, markersize=9, label=chosen)
     if curve.max() > 20 * curve.min() > 0:
         ax.set_yscale("log")

@@ -130,7 +130,9 @@ def summarize(results: "MatrixGGMResults", preparation: Preparation, max_edges: 
 
 
 def _overview(results: "MatrixGGMResults", preparation: Preparation) -> _Table:
-    transforms = ["log1p"] * preparation.log1p + [f"diff({preparation.diff})"] * (preparation.diff > 0)
+    transforms = ["log1p"] * preparation.log1p + [f"diff({preparation.diff})"] * (
+        preparation.diff > 0
+    )
     target = "" if results.joint_alpha is None else f" (target {results.joint_alpha:g})"
     left = {
         "Method:": results.method,
@@ -161,7 +163,9 @@ def _axes(results: "MatrixGGMResults") -> _Table:
     for name, axis in (("Rows", results.rows), ("Columns", results.cols)):
         size = len(axis.labels)
         tuning = [
-            format(getattr(axis, field), spec) if size > 1 else "n/a"
+            "n/a"
+            if size == 1 or getattr(axis, field) is None
+            else format(getattr(axis, field), spec)
             for field, spec in fields.values()
         ]
         lines.append([name, str(size), str(size * (size - 1) // 2), str(axis.n_edges), *tuning])

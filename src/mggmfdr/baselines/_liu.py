@@ -1,0 +1,180 @@
+"""Liu's (2013) test for vector data, applied to matrices as they are or after whitening."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mggmfdr import _checks
+from mggmfdr._data.gram import COLS, ROWS, covariances, gram
+from mggmfdr._inference.axis import (
+    AxisProblem,
+    Conditioning,
+    EdgeStatistics,
+    Tuning,
+    inverse_cholesky,
+    pairs_of,
+    to_correlation,
+)
+from mggmfdr._inference.dantzig import least_l1
+from mggmfdr._inference.lasso import LassoPath
+from mggmfdr._inference.multiple import checked_levels
+from mggmfdr._inference.nodewise import noise_level, warn_if_unconverged
+from mggmfdr._inference.options import Options
+from mggmfdr._inference.procedure import AxisEstimate, Estimate, axis_problems
+from mggmfdr._inference.tuning import Loss
+from mggmfdr._model import as_model
+from mggmfdr._parallel import Workers
+from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._typing import Array
+
+
+def liu_test(
+    data: Any, *, alpha: float = 0.1, delta: ArrayLike | None = None, n_jobs: int | None = None
+) -> MatrixGGMResults:
+    """For comparison: Liu's test, taking the rows (and then the columns) as independent samples.
+
+    It has no variance correction, so it finds too many edges whenever the other axis is correlated.
+    Discoveries are made by Benjamini and Hochberg's procedure.
+
+    Parameters
+    ----------
+    data : MatrixGGM or array_like
+        A model, or anything that `MatrixGGM` takes.
+    alpha : float, default 0.1
+        The nominal false discovery rate of each axis.
+    delta : float or sequence of float, optional
+        The Lasso's penalty, in units of √(log q / N) for q nodes and N samples, or a grid of them.
+        By default it is tuned over 0.05, 0.10, ..., 2.
+    n_jobs : int, optional
+        The number of threads; every core by default.
+
+    Returns
+    -------
+    MatrixGGMResults
+    """
+    return _test(data, "liu", None, alpha, delta, n_jobs)
+
+
+def decorrelation_test(
+    data: Any,
+    *,
+    alpha: float = 0.1,
+    delta: ArrayLike | None = None,
+    clime_penalty: float = 1.0,
+    n_jobs: int | None = None,
+) -> MatrixGGMResults:
+    """For comparison: whiten the other axis with a CLIME estimate, then apply Liu's test.
+
+    Parameters
+    ----------
+    data, alpha, delta, n_jobs
+        As for `liu_test`.
+    clime_penalty : float, default 1
+        CLIME's bound, in units of √(log max(p, nq) / (nq)) when the p rows are whitened.
+
+    Returns
+    -------
+    MatrixGGMResults
+    """
+    clime_penalty = _checks.positive("clime_penalty", clime_penalty)
+    return _test(data, "decorrelation", clime_penalty, alpha, delta, n_jobs)
+
+
+def clime(covariance: ArrayLike, bound: float, *, n_jobs: int | None = None) -> Array:
+    """For comparison: Cai, Liu and Luo's (2011) estimate of a precision matrix.
+
+    Column j minimises |ω|₁ subject to |S ω − e_j| ≤ bound. Of each two mirrored entries, the one
+    of smaller size is kept. The result need not be positive definite.
+
+    Parameters
+    ----------
+    covariance : array_like of shape (p, p)
+        The matrix S.
+    bound : float
+        The largest residual allowed.
+    n_jobs : int, optional
+        The number of threads; every core by default.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+    """
+    cov, bound = (
+        _checks.symmetric_matrix("covariance", covariance),
+        _checks.positive("bound", bound),
+    )
+    unit = np.diag(cov).mean()  # the solver's tolerances are absolute
+    with Workers(n_jobs) as workers:
+        found = workers.map(lambda e: least_l1(cov / unit, e, bound, None), list(np.eye(len(cov))))
+    failed = [node for node, column in enumerate(found) if column is None]
+    if failed:
+        raise ValueError(
+            f"CLIME has no solution for node {failed[0]} at the bound {bound:.3g}: the covariance "
+            "is singular. Use a larger bound."
+        )
+    columns = np.array(found) / unit
+    upper = np.triu(np.where(np.abs(columns) <= np.abs(columns.T), columns, columns.T))
+    return upper + np.triu(upper, 1).T
+
+
+def _clime_factor(problem: AxisProblem, penalty: float, workers: Workers) -> Array:
+    bound = penalty * noise_level(problem.size, problem.nobs * problem.other_size)
+    values, vectors = np.linalg.eigh(clime(problem.corr, min(bound, 0.99), n_jobs=workers.count))
+    values = np.maximum(values, 1e-3 * values.max())  # whitening needs a definite matrix
+    return inverse_cholesky((vectors / values) @ vectors.T)
+
+
+def _test(
+    data: Any,
+    method: str,
+    clime_penalty: float | None,
+    alpha: float,
+    delta: Any,
+    n_jobs: int | None,
+) -> MatrixGGMResults:
+    checked_levels(alpha, None)
+    deltas = Options.checked("lasso", "nonrobust", delta, None, 1e-5, None).deltas
+    prepared = as_model(data)._data
+    axes = []
+    with Workers(n_jobs) as workers:
+        problems = axis_problems(prepared, covariances(prepared, workers), workers)
+        for axis, other in ((ROWS, COLS), (COLS, ROWS)):
+            problem = problems[axis]
+            if clime_penalty is not None:
+                factor = _clime_factor(problems[other], clime_penalty, workers)
+                factor /= np.sqrt(prepared.mean_squares[other])
+                factors = (factor, None) if other == ROWS else (None, factor)
+                corr = to_correlation(gram(prepared, [axis], workers, factors)[0])
+                problem = replace(problem, corr=corr, conditioning=Conditioning.of(corr))
+            statistics = _statistics(problem, deltas, workers)
+            collinearity = problem.conditioning.inflation
+            axes.append(AxisEstimate(problem.name, problem.labels, statistics, collinearity))
+    nobs = problems[0].nobs
+    fit = Estimate(
+        f"{method} (baseline)", "nonrobust", nobs, nobs, None, prepared.preparation, *axes
+    )
+    return MatrixGGMResults._at_level(fit, "fdr_bh", alpha, None)
+
+
+def _statistics(problem: AxisProblem, deltas: Array, workers: Workers) -> EdgeStatistics:
+    """Liu corrects the residuals' covariance for the Lasso's bias, instead of zeroing."""
+    size, samples = problem.size, (problem.nobs - 1) * problem.other_size
+    if size == 1:
+        return EdgeStatistics(np.empty(0), np.empty(0))
+    path, losses = LassoPath(problem.corr, None, workers), Loss(np.sqrt([samples]))
+    loss = np.full((len(deltas), 1), np.inf)
+    for index, delta in enumerate(deltas):
+        path.solve(delta * np.sqrt(np.log(size) / samples), 1e-9)
+        weights = np.eye(size) - path.coefs
+        cov = weights @ problem.corr @ weights.T
+        variance = np.diag(cov)
+        bias = path.coefs * variance
+        ratios = pairs_of((cov + bias + bias.T) / np.sqrt(np.outer(variance, variance)))
+        loss[index] = losses.of_counts([losses.count(ratios)])
+        if loss.argmin() == index:
+            best = ratios
+    warn_if_unconverged(path, problem, "lasso")
+    tuning = Tuning(deltas, np.empty(0), loss, float(deltas[loss.argmin()]), None, 1.0)
+    return EdgeStatistics(np.sqrt(samples) * best, best.clip(-1, 1), tuning=tuning)

@@ -1,0 +1,178 @@
+"""Leng and Tang's (2012) penalised likelihood."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mggmfdr import _checks
+from mggmfdr._data.gram import COLS, ROWS, gram
+from mggmfdr._data.prepare import Prepared
+from mggmfdr._inference.axis import inverse_cholesky, to_correlation
+from mggmfdr._inference.nodewise import noise_level
+from mggmfdr._model import as_model
+from mggmfdr._parallel import Workers
+from mggmfdr._typing import Array
+from mggmfdr._warnings import ConvergenceWarning, warn
+from mggmfdr.baselines._glasso import graphical_lasso, violation
+
+_SCAD_A = 3.7
+_STRENGTHS = 8 * 0.5 ** (np.arange(11) / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class PenalizedFit:
+    """The estimate at one strength of the penalty.
+
+    Attributes
+    ----------
+    strength : float
+        The multiplier of the penalty.
+    row_precision, col_precision : ndarray
+        Ω and Γ in the data's units, scaled so that Ω[0, 0] = 1. Their zeros are exact.
+    held_out_loglik : float
+        The log-likelihood of the held-out sample for each cell, up to a constant.
+    """
+
+    strength: float
+    row_precision: Array
+    col_precision: Array
+    held_out_loglik: float
+
+    @property
+    def graphs(self) -> tuple[Array, Array]:
+        """The two adjacency matrices, as `mggmfdr.simulate.score` takes them."""
+        rows, cols = (
+            (each != 0) & ~np.eye(len(each), dtype=bool)
+            for each in (self.row_precision, self.col_precision)
+        )
+        return rows, cols
+
+
+@dataclass(frozen=True, eq=False)
+class PenalizedResults:
+    """The estimates along the grid of strengths.
+
+    Attributes
+    ----------
+    path : list of PenalizedFit
+        From the strongest penalty to the weakest.
+    """
+
+    path: list[PenalizedFit]
+
+    @property
+    def best(self) -> PenalizedFit:
+        """The estimate with the highest held-out likelihood."""
+        return max(self.path, key=lambda fit: fit.held_out_loglik)
+
+
+def penalized_likelihood(
+    data: Any,
+    held_out: Any,
+    *,
+    penalty: str = "scad",
+    strengths: ArrayLike | None = None,
+    tol: float = 1e-3,
+    max_iter: int = 200,
+) -> PenalizedResults:
+    """For comparison: sparse estimates of both precision matrices, by alternating graphical lasso.
+
+    Each axis in turn gets the graphical lasso of its correlation matrix after whitening the other
+    axis. SCAD (a = 3.7) enters by local linear approximation, starting from the L1 estimate.
+    Penalising on the scale of correlations is our choice, so that units do not matter.
+
+    Parameters
+    ----------
+    data : MatrixGGM or array_like
+        A model, or anything that `MatrixGGM` takes.
+    held_out : MatrixGGM or array_like
+        A second sample with the same rows and columns, on which to choose the strength.
+    penalty : {"scad", "l1"}, default "scad"
+        The penalty on off-diagonal entries.
+    strengths : float or sequence of float, optional
+        The penalty on the rows is the strength times √(log max(p, nq) / (nq)), and likewise on the
+        columns. By default 11 strengths from 8 down to 0.25.
+    tol : float, default 1e-3
+        The largest violation of the optimality conditions to accept.
+    max_iter : int, default 200
+        The limit on alternations at each strength.
+
+    Returns
+    -------
+    PenalizedResults
+    """
+    scad = _checks.choice("penalty", penalty, ("scad", "l1")) == "scad"
+    grid = _checks.grid("strengths", _STRENGTHS if strengths is None else strengths)[::-1]
+    tol, max_iter = _checks.positive("tol", tol), _checks.integer("max_iter", max_iter, least=1)
+    train, test = as_model(data)._data, as_model(held_out)._data
+    if not (train.rows.equals(test.rows) and train.cols.equals(test.cols)):
+        raise ValueError("held_out must have the same rows and columns as data, in the same order.")
+
+    path = []
+    lasso = [np.diag(1 / each) for each in train.mean_squares]
+    with Workers(1) as workers:
+        for strength in grid:
+            estimate = lasso = _alternate(train, lasso, strength, False, tol, max_iter, workers)
+            if scad:
+                estimate = _alternate(train, lasso, strength, True, tol, max_iter, workers)
+            rows, cols = _rescaled(estimate, train, 1)
+            loglik = _loglik(test, [rows, cols], workers)
+            path.append(PenalizedFit(float(strength), rows / rows[0, 0], cols * rows[0, 0], loglik))
+    return PenalizedResults(path)
+
+
+def _rescaled(precisions: list[Array], data: Prepared, power: int) -> list[Array]:
+    """Convert from standardised units to the data's (power 1), or back (power −1)."""
+    scales = data.scaling.row_scale, data.scaling.col_scale
+    return [each * np.outer(s, s) ** power for each, s in zip(precisions, scales, strict=True)]
+
+
+def _whitened_cov(data: Prepared, precisions: list[Array], axis: int, workers: Workers) -> Array:
+    factor = inverse_cholesky(np.linalg.inv(precisions[1 - axis]))
+    return gram(data, [axis], workers, (None, factor) if axis == ROWS else (factor, None))[0]
+
+
+def _loglik(data: Prepared, precisions: list[Array], workers: Workers) -> float:
+    scaled = _rescaled(precisions, data, -1)
+    misfit = (_whitened_cov(data, scaled, COLS, workers) * scaled[COLS]).sum() / len(data.cols)
+    return float(sum(np.linalg.slogdet(each)[1] / len(each) for each in precisions) - misfit) / 2
+
+
+def _alternate(
+    data: Prepared,
+    start: list[Array],
+    strength: float,
+    scad: bool,
+    tol: float,
+    max_iter: int,
+    workers: Workers,
+) -> list[Array]:
+    nobs, p, q = data.stack.shape
+    precisions = list(start)
+    for _ in range(max_iter):
+        worst = 0.0
+        for axis, size, other in ((ROWS, p, q), (COLS, q, p)):
+            cov = _whitened_cov(data, precisions, axis, workers)
+            corr = to_correlation(cov)
+            # An optimum's inverse has a unit diagonal, which puts the last one on this scale.
+            spread = np.sqrt(np.diag(np.linalg.inv(precisions[axis])))
+            current = precisions[axis] * np.outer(spread, spread)
+            level = strength * noise_level(size, nobs * other)
+            weights = np.full((size, size), level)
+            if scad:
+                weights = np.clip((_SCAD_A * level - np.abs(current)) / (_SCAD_A - 1), 0, level)
+            np.fill_diagonal(weights, 0)
+            found = violation(corr, weights, current)
+            if found > tol:
+                current = graphical_lasso(corr, weights, current, max(tol / 2, found / 10))
+            precisions[axis] = current / np.sqrt(np.outer(np.diag(cov), np.diag(cov)))
+            worst = max(worst, found)
+        if worst <= tol:
+            return precisions
+    warn(
+        f"The penalised likelihood did not converge at strength {strength:.3g}. Raise max_iter.",
+        ConvergenceWarning,
+    )
+    return precisions
