@@ -47,7 +47,7 @@ class MatrixGGM:
     diff : int, default 0
         Replace each observation by its difference from the one `diff` steps earlier: 1 (or True)
         for the paper's differencing, 12 for seasonal differences of monthly data. Time order
-        comes from the observations' labels if they have any, and else from their position. No
+        comes from the observations' labels if they are times, and else from their position. No
         difference is formed with a dropped or absent observation.
 
     Attributes

@@ -93,7 +93,12 @@ def describe_gaps(data: Labelled, found: Audit) -> str:
         f"They affect {incomplete:,} of {counted(len(found.incomplete), 'observation')}."
     )
     candidates = [
-        (int(mended[worst]), int(gaps[worst]), f"{axis} {quoted(labels[worst])}")
+        (
+            int(mended[worst]),
+            int(gaps[worst]),
+            f"{axis} {quoted(labels[worst])}",
+            counts.size // len(labels),
+        )
         for axis, labels, gaps, mended in (
             ("column", data.cols, counts.sum(axis=0), found.mended[1]),
             ("row", data.rows, counts.sum(axis=1), found.mended[0]),
@@ -103,8 +108,10 @@ def describe_gaps(data: Labelled, found: Audit) -> str:
     ]
     if not candidates:
         return text
-    mended, gaps, name = max(candidates, key=lambda candidate: candidate[:2])
-    text += f" The {name} has the most, {gaps:,} ({gaps / counts.sum():.0%})"
+    mended, gaps, name, cells = max(candidates, key=lambda candidate: candidate[:2])
+    text += f" The {name} has the most, {gaps:,} ({gaps / counts.sum():.1%})"
     if mended:
-        return f"{text}; leaving it out would mend {mended:,} of those observations."
+        text += f"; leaving it out would mend {mended:,} of those observations"
+    if gaps > 0.8 * cells * len(found.incomplete):
+        return f"{text}. It is almost empty: is its label a misspelling of another?"
     return f"{text}."

@@ -25,13 +25,13 @@ _VECTOR_ADVICE = (
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """Observations and their labels. `obs_in_order` says that their position is their time."""
+    """Observations and their labels. `positional` says that the user gave them in this order."""
 
     stack: Stack
     obs: pd.Index
     rows: pd.Index
     cols: pd.Index
-    obs_in_order: bool = False
+    positional: bool = False
 
     def cell(self, k: int, i: int, j: int) -> str:
         """Name a cell for a message."""
@@ -76,7 +76,7 @@ def as_labelled(
         _names("row_names", row_names, rows, shape[1]),
         _names("col_names", col_names, cols, shape[2]),
     )
-    return Labelled(_stack(values, labels), *labels, obs_in_order=obs is None)
+    return Labelled(_stack(values, labels), *labels, positional=True)
 
 
 def require_usable_shape(shape: tuple[int, ...]) -> None:

@@ -9,6 +9,7 @@ from mggmfdr._data import audit
 from mggmfdr._data.labelled import Labelled
 from mggmfdr._data.scaling import Scaling, cell_moments, standardising_scales
 from mggmfdr._data.stack import Stack
+from mggmfdr._data.time_labels import NotTimeError
 from mggmfdr._data.time_order import timeline
 from mggmfdr._labels import counted, listed
 from mggmfdr._parallel import Workers
@@ -76,6 +77,18 @@ def prepare(
     )
 
 
+def _time_steps(data: Labelled) -> Array:
+    try:
+        times = timeline(data.obs)
+    except NotTimeError:
+        if not data.positional:
+            raise
+        return np.arange(len(data.obs))
+    for remark in times.remarks:
+        warn(remark, DataWarning)
+    return times.steps
+
+
 def _select(
     data: Labelled, found: audit.Audit, missing: str, log1p: bool, diff: int
 ) -> tuple[Array, Array | None]:
@@ -93,12 +106,7 @@ def _select(
 
     keep, minus = complete, None
     if diff:
-        steps = np.arange(len(data.obs))
-        if not data.obs_in_order:
-            times = timeline(data.obs)
-            steps = times.steps
-            for remark in times.remarks:
-                warn(remark, DataWarning)
+        steps = _time_steps(data)
         complete = complete[np.argsort(steps[complete])]
         earlier = pd.Index(steps[complete]).get_indexer(steps[complete] - diff)
         keep, minus = complete[earlier >= 0], complete[earlier[earlier >= 0]]

@@ -58,7 +58,7 @@ class Stack(Protocol):
         """Add up `task` over pairs of parts that cover each pair of observations k ≤ l once."""
 
     def subset(self, obs: Array) -> "Stack":
-        """Select observations, lazily."""
+        """Select observations, given in increasing order, lazily."""
 
     def on_sample(self, task: Callable[[Array], Result], rows: Array, cols: Array) -> Result:
         """Apply `task` to a few rows and columns of every observation, where the data are."""
@@ -146,7 +146,9 @@ class LocalStack:
         return add_up(workers.stream(lambda pair: task(*pair), pairs))
 
     def subset(self, obs: Array) -> "LocalStack":
-        """Select observations, lazily."""
+        """Select observations, given in increasing order, lazily."""
+        if len(obs) == len(self.positions):
+            return self
         positions = np.array([self.positions[k] for k in obs])
         minus = None if self.minus is None else self.minus[obs]
         return replace(self, positions=positions, minus=minus)

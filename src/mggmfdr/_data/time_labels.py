@@ -22,8 +22,8 @@ _CLOCK = re.compile(r"[ T]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?$", 
 _PERIODS = {"q": 4, "m": 12, "h": 2, "s": 2}
 
 
-class AmbiguousTimeError(ValueError):
-    """The labels are times, but can be read in two ways."""
+class NotTimeError(ValueError):
+    """The labels do not look like times at all."""
 
 
 def month_numbers(labels: pd.Index) -> list[int] | None:
@@ -108,7 +108,7 @@ def _text_coordinates(texts: pd.Index) -> Array:
     for read in (_iso_dates, _numbered_periods, _spelled_dates, _counters):
         if (result := read(texts)) is not None:
             return result
-    raise ValueError(
+    raise NotTimeError(
         f"The time order of the observations {listed(texts, most=4)} is unknown. {ADVICE}"
     )
 
@@ -177,7 +177,7 @@ def _spelled_dates(texts: pd.Index) -> Array | None:
         if len(dates) < len(texts) or (order[0] == "y" and not four_digits and readings):
             continue
         if not four_digits and max(dates).year - min(dates).year > 50:
-            raise AmbiguousTimeError(
+            raise ValueError(
                 f"The century of two-digit years such as {quoted(texts[0])} is ambiguous. {ADVICE}"
             )
         stamps = np.array(dates, dtype="datetime64[us]") + pd.to_timedelta(seconds, unit="s")
@@ -188,7 +188,7 @@ def _spelled_dates(texts: pd.Index) -> Array | None:
     for other_dates, other in readings[1:]:
         if not np.array_equal(first - first[0], other - other[0]):
             k = next(k for k in range(len(texts)) if dates[k] != other_dates[k])
-            raise AmbiguousTimeError(
+            raise ValueError(
                 f"The dates are ambiguous: {quoted(texts[k])} may be {dates[k]} or "
                 f"{other_dates[k]}, and no label settles whether the day or the month comes "
                 f"first. {ADVICE}"

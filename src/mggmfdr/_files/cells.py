@@ -30,7 +30,8 @@ def typed_table(
         line = keyless[valueless.argmin()]
         raise ValueError(
             f"Line {cells.index[line]} has values but no {quoted(blank.iloc[line].idxmax())}. "
-            "Fill in the key on every line (merged cells leave it empty), and remove totals."
+            "Fill in the key on every line (merged cells leave it empty), and remove any line of totals or "
+            "units."
         )
     skip[keyless] = True
     if skip.all():

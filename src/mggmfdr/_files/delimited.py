@@ -105,7 +105,6 @@ def _parse(
             na_values=dict.fromkeys(numeric, MISSING),
             skipinitialspace=True,
             skip_blank_lines=False,
-            float_precision="round_trip",
         )
     except pd.errors.ParserError as error:
         line = re.search(r"(?:line|row) (\d+)", str(error))

@@ -32,9 +32,16 @@ def detect_encoding(path: Path, given: str | None) -> str:
     if start.count(0) > len(start) / 8:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
 
-    word = _first_non_utf8_word(path)
-    if word is None:
+    chunk = _first_chunk_not_utf8(path)
+    if chunk is None:
         return "utf-8"
+    word = next(filter(_is_not_utf8, re.split(rb'[,;\t\r\n"]', chunk)))[:60]
+    text = chunk.decode(errors="ignore")
+    if len(text) - len(text.encode("ascii", "ignore")) > len(chunk) - len(text.encode()):
+        raise ValueError(
+            f"{path} is mostly UTF-8, but not at {word.decode(errors='replace')!r}: it mixes two "
+            "encodings. Retype that text; or, if the whole file has another encoding, give it."
+        )
     # No code page marks itself. Digits are the same in all, so only labels are at stake.
     encoding = "cp1252" if not re.search(rb"[\x81\x8d\x8f\x90\x9d]", word) else "latin-1"
     warn(
@@ -45,14 +52,15 @@ def detect_encoding(path: Path, given: str | None) -> str:
     return encoding
 
 
-def _first_non_utf8_word(path: Path) -> bytes | None:
-    decoder = codecs.getincrementaldecoder("utf-8")()
+def _is_not_utf8(text: bytes) -> bool:
+    try:
+        text.decode()
+    except UnicodeDecodeError:
+        return True
+    return False
+
+
+def _first_chunk_not_utf8(path: Path) -> bytes | None:
     with path.open("rb") as file:
-        try:
-            while chunk := file.read(_CHUNK):
-                decoder.decode(chunk)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError as error:
-            before = re.split(rb'[,;\t\r\n"]', error.object[: error.start][-20:])[-1]
-            return before + re.split(rb'[,;\t\r\n"]', error.object[error.start :][:20])[0]
-    return None
+        chunks = iter(lambda: file.read(_CHUNK) + file.readline(), b"")  # whole characters
+        return next(filter(_is_not_utf8, chunks), None)

@@ -23,7 +23,9 @@ def read_workbook(
             )
 
         def cells_of(name: str, lines: int | None = None) -> pd.DataFrame:
-            return book.parse(name, header=None, nrows=lines, dtype=object, na_filter=False)
+            return pd.read_excel(
+                book, name, header=None, nrows=lines, dtype=object, na_filter=False
+            )
 
         headers = {
             name: Header.best(cells_of(name, SEARCHED_LINES).to_numpy().tolist(), layout)

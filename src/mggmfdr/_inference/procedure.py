@@ -79,32 +79,24 @@ def estimate(data: Prepared, options: Options, workers: Workers, progress: Progr
     covs = covariances(data, workers)
     problems = axis_problems(data, covs, workers)
 
+    is_robust = options.cov_type == "robust"
+    df: float = nobs - 1
     if options.method == "mle":
-        factors, dimension = (
-            mle.whitening_factors(data, problems, options, workers, progress),
-            p * q,
-        )
+        factors = mle.whitening_factors(data, problems, options, workers, progress)
+        if is_robust:
+            progress.stage("effective sample size")
+            df = robust.mle_df(data, factors, workers)
+        statistics = [mle.mle_statistics(*each, df) for each in zip(problems, factors, strict=True)]
     else:
         for problem in problems:
             _warn_of_copies(problem)
-
-    df: float = nobs - 1
-    inflation = None
-    if options.cov_type == "robust":
-        progress.stage("effective sample size")
-        if options.method != "mle":
-            ridges = [robust.ridge_factor(cov, df * p * q / len(cov)) for cov in covs]
-            factors, dimension = [ridge[0] for ridge in ridges], ridges[0][1] * ridges[1][1]
-        df = robust.effective_df(data, factors, dimension, workers)
-    else:
-        inflation = robust.suspected_inflation(data)
-
-    if options.method == "mle":
-        statistics = [mle.mle_statistics(*each, df) for each in zip(problems, factors, strict=True)]
-    else:
+        if is_robust:
+            progress.stage("effective sample size")
+            df = robust.nodewise_df(data, covs, workers)
         statistics = [
             nodewise_statistics(problem, df, options, workers, progress) for problem in problems
         ]
+    inflation = None if is_robust else robust.suspected_inflation(data)
     rows, cols = (
         AxisEstimate(problem.name, problem.labels, each, problem.conditioning.inflation)
         for problem, each in zip(problems, statistics, strict=True)

@@ -1,55 +1,42 @@
-"""The effective number of observations, when they are not i.i.d. Gaussian. Not in the paper.
-
-If the observations have covariance Θ among themselves, every statistic behaves as though
-n − 1 were tr(Θ)² / ‖Θ‖². The Gram matrix K of the whitened observations estimates Θ, with noise.
-An entry of K counts as signal if it stands out by itself, or if its whole diagonal does.
-"""
+"""Passes over the data that measure `inflation`: in full for "robust", on a subsample to warn."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from mggmfdr._data.gram import whiten
+from mggmfdr._data.gram import Factors, whiten
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._data.scaling import Scaling
 from mggmfdr._data.stack import LocalStack, Sums
 from mggmfdr._inference.axis import inverse_cholesky
+from mggmfdr._inference.inflation import (
+    Noise,
+    inflation_of_gram,
+    inflation_of_sums,
+    kurtosis,
+    measure_noise,
+)
 from mggmfdr._kernels.lags import add_lag_sums
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 
 _PILOT_RUNS, _PILOT_RUN_LENGTH = 4, 128
 _SAMPLE_CELLS = 1024
-_FALSE_LAG_RATE = 1e-3
 _MATERIAL = 1.1  # inflation of the variance that is worth a warning
 
 
-@dataclass(frozen=True)
-class _Noise:
-    """The correlation between two unrelated observations.
-
-    `centre` and `spread` are measured. `variance` is what the model alone would give, and is
-    all that is ever subtracted, so that a misfit of the model errs on the safe side.
-    """
-
-    centre: float
-    spread: float
-    variance: float
-
-    def cutoff(self, nobs: int) -> float:
-        """Return the deviation that hardly any of the n²/2 pairs reaches by chance."""
-        return self.spread * np.sqrt(2 * np.log(nobs**2 / 2))
+def _dimension(cov: Array) -> float:
+    """Return how many independent nodes would be as noisy as nodes with this covariance."""
+    return float(np.trace(cov) ** 2 / (cov**2).sum())
 
 
-def ridge_factor(cov: Array, samples: float) -> tuple[Array, float]:
+def _ridge_factor(cov: Array, samples: float) -> tuple[Array, float]:
     """Return a factor that whitens as far as `samples` allow, and the dimension it leaves."""
     size = len(cov)
     variances = np.where(np.diag(cov) > 0, np.diag(cov), 1.0)
     factor = inverse_cholesky(cov + np.diag(variances * size / samples))
-    whitened = factor @ cov @ factor.T
-    return factor, np.trace(whitened) ** 2 / (whitened**2).sum()
+    return factor, _dimension(factor @ cov @ factor.T)
 
 
 def _pilot(nobs: int) -> Array:
@@ -58,59 +45,6 @@ def _pilot(nobs: int) -> Array:
         return np.arange(nobs)
     starts = np.linspace(0, nobs - _PILOT_RUN_LENGTH, _PILOT_RUNS).astype(int)
     return (starts[:, None] + np.arange(_PILOT_RUN_LENGTH)).ravel()
-
-
-def _median_spread(values: Array) -> float:
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
-
-
-def _lag_cutoff(spread: float, nobs: int, counts: Array) -> Array:
-    return spread * np.sqrt(2 * np.log(nobs / _FALSE_LAG_RATE) / np.maximum(counts, 1))
-
-
-def _measure_noise(gram: Array, dimension: float) -> _Noise:
-    norms = np.sqrt(np.diag(gram))
-    first, second = np.triu_indices(len(gram), 1)
-    scale = norms[first] * norms[second]
-    first, second, scale = first[scale > 0], second[scale > 0], scale[scale > 0]
-    correlations = gram[first, second] / scale
-    centre = float(np.median(correlations))
-    variance = min(1 / dimension, float(np.mean((correlations - centre) ** 2)), 0.5)
-    least = np.sqrt(variance)
-    spread = max(_median_spread(correlations), least)
-
-    # Strong serial dependence would pass for noise, so take it out and measure again.
-    lags = second - first
-    counts = np.bincount(lags)
-    shifts = np.bincount(lags, correlations - centre) / np.maximum(counts, 1)
-    if (np.abs(shifts) > _lag_cutoff(spread, len(gram), counts)).any():
-        spread = max(_median_spread(correlations - shifts[lags]), least)
-    return _Noise(centre, spread, variance)
-
-
-def _inflation(norms: Array, lag_sums: Array, noise: _Noise) -> float:
-    """Return (n − 1) ‖Θ‖² / tr(Θ)², from K's diagonal and the sums of `add_lag_sums`."""
-    nobs = len(norms)
-    counts, totals = lag_sums[:, :, 0].sum(axis=1), lag_sums[:, :, 1].sum(axis=1)
-    shifts = totals / np.maximum(counts, 1) - noise.centre
-    signal = np.ones(lag_sums.shape[:2], dtype=bool)
-    signal[:, 0] = np.abs(shifts) > _lag_cutoff(noise.spread, nobs, counts)
-
-    _, _, squares, scales = lag_sums[signal].sum(axis=0)
-    count, total, _, other_scales = lag_sums[~signal].sum(axis=0)
-    # For Gaussian cells, K[k, l]² − v K[k, k] K[l, l] has mean (1 − v)(1 + 2v) Θ[k, l]².
-    v = noise.variance
-    kept = (norms**2).sum() / (1 + 2 * v) + 2 * max(squares - v * scales, 0) / (1 - v) / (1 + 2 * v)
-    # The other pairs share the small negative correlation that centring gives them.
-    rest = 2 * (total / max(count, 1)) ** 2 * other_scales
-    return max(1.0, (nobs - 1) * (kept + rest) / norms.sum() ** 2)
-
-
-def _inflation_of_gram(gram: Array, noise: _Noise) -> float:
-    nobs, norms = len(gram), np.diag(gram).copy()
-    lag_sums = np.zeros((nobs, 2, 4))
-    add_lag_sums(gram, norms, norms, 0, noise.centre, noise.cutoff(nobs), lag_sums)
-    return _inflation(norms, lag_sums, noise)
 
 
 def _flat(block: Array) -> Array:
@@ -143,7 +77,7 @@ def _gram_of_parts(
     return (list(_tiles(scaling, factors, left, right)),)
 
 
-def _norms_of_part(scaling: Scaling, factors: Sequence[Array], part: LocalStack) -> Sums:
+def _norms_of_part(scaling: Scaling, factors: Factors, part: LocalStack) -> Sums:
     blocks = (whiten(scaling.apply(block), factors) for block in part.blocks())
     return ([np.einsum("ikj,ikj->k", block, block) for block in blocks],)
 
@@ -152,7 +86,7 @@ def _lag_sums_of_parts(
     scaling: Scaling,
     factors: Sequence[Array],
     norms: Array,
-    noise: _Noise,
+    noise: Noise,
     left: LocalStack,
     right: LocalStack,
 ) -> Sums:
@@ -162,33 +96,52 @@ def _lag_sums_of_parts(
     return (lag_sums,)
 
 
-def effective_df(
-    data: Prepared, factors: Sequence[Array], dimension: float, workers: Workers
-) -> float:
-    """Return m_eff, from every cell of every observation.
+def _norms(data: Prepared, factors: Factors, workers: Workers) -> Array:
+    task = partial(_norms_of_part, data.scaling, factors)
+    return np.concatenate(data.stack.reduce(task, workers)[0])
 
-    `factors` whiten the rows and the columns, leaving `dimension` independent cells in effect.
+
+def _whitened_inflation(
+    data: Prepared, factors: Sequence[Array], dimension: float, workers: Workers
+) -> tuple[float, Array]:
+    """Return the inflation and K's diagonal.
+
     Only a pilot sample's K is ever held; that of a larger sample is summed tile by tile.
     """
     nobs, arguments = data.stack.shape[0], (data.scaling, factors)
-    if nobs < 3:
-        return nobs - 1
     pilot = _pilot(nobs)
-    stack = data.stack if len(pilot) == nobs else data.stack.subset(pilot)
     gram = np.zeros((len(pilot), len(pilot)))
-    for row, col, tile in stack.reduce_pairs(partial(_gram_of_parts, *arguments), workers)[0]:
+    (tiles,) = data.stack.subset(pilot).reduce_pairs(partial(_gram_of_parts, *arguments), workers)
+    for row, col, tile in tiles:
         gram[row : row + tile.shape[0], col : col + tile.shape[1]] = tile
     np.fill_diagonal(gram, np.maximum(np.diag(gram), 0))
-    if np.count_nonzero(np.diag(gram)) < 2:  # the pilot fell on observations equal to the mean
-        noise = _Noise(0.0, dimension**-0.5, min(1 / dimension, 0.5))
-    else:
-        noise = _measure_noise(gram, dimension)
+    noise = measure_noise(gram, dimension)
     if len(pilot) == nobs:
-        return (nobs - 1) / _inflation_of_gram(gram, noise)
+        return inflation_of_gram(gram, noise), np.diag(gram)
 
-    norms = np.concatenate(data.stack.reduce(partial(_norms_of_part, *arguments), workers)[0])
+    norms = _norms(data, factors, workers)
     task = partial(_lag_sums_of_parts, *arguments, norms, noise)
-    return (nobs - 1) / _inflation(norms, data.stack.reduce_pairs(task, workers)[0], noise)
+    return inflation_of_sums(norms, data.stack.reduce_pairs(task, workers)[0], noise), norms
+
+
+def mle_df(data: Prepared, factors: Sequence[Array], workers: Workers) -> float:
+    """Return m_eff for the test that whitens with `factors`."""
+    nobs, p, q = data.stack.shape
+    return (nobs - 1) / _whitened_inflation(data, factors, p * q, workers)[0]
+
+
+def nodewise_df(data: Prepared, covs: Sequence[Array], workers: Workers) -> float:
+    """Return m_eff for the paper's test, given Σ̂ and Ψ̂."""
+    nobs, p, q = data.stack.shape
+    if nobs < 3 or p * q == 1:
+        return nobs - 1
+    row_factor, row_dimension = _ridge_factor(covs[0], (nobs - 1) * q)
+    col_factor, col_dimension = _ridge_factor(covs[1], (nobs - 1) * p)
+    dimension = row_dimension * col_dimension
+    inflation, norms = _whitened_inflation(data, (row_factor, col_factor), dimension, workers)
+    # Whitening fits the largest observations best, and so shrinks them; this test does not whiten.
+    plain = kurtosis(_norms(data, (None, None), workers), _dimension(covs[0]) * _dimension(covs[1]))
+    return max(1.0, (nobs - 1) / inflation / max(1.0, plain / max(1.0, kurtosis(norms, dimension))))
 
 
 def _suspicion_of_sample(mean: Array, scale: Array, sample: Array) -> float | None:
@@ -197,12 +150,12 @@ def _suspicion_of_sample(mean: Array, scale: Array, sample: Array) -> float | No
     if np.count_nonzero(block.any(axis=(0, 2))) < 3:
         return None
     wide, tall = block.reshape(rows, -1), block.reshape(-1, cols)
-    row_factor, row_dimension = ridge_factor(wide @ wide.T, (nobs - 1) * cols)
-    col_factor, col_dimension = ridge_factor(tall.T @ tall, (nobs - 1) * rows)
+    row_factor, row_dimension = _ridge_factor(wide @ wide.T, (nobs - 1) * cols)
+    col_factor, col_dimension = _ridge_factor(tall.T @ tall, (nobs - 1) * rows)
     flat = _flat(whiten(block, (row_factor, col_factor)))
     gram, dimension = flat @ flat.T, row_dimension * col_dimension
-    noise = _measure_noise(gram, dimension)
-    inflation = _inflation_of_gram(gram, noise)
+    noise = measure_noise(gram, dimension)
+    inflation = inflation_of_gram(gram, noise)
     # Allow for the sampling error of Mardia's kurtosis, and for two pairs standing out by chance.
     chance = 4 * np.sqrt(8 / (nobs * dimension * (dimension + 2)))
     chance += 4 * min(noise.cutoff(nobs), 1) ** 2 / nobs

@@ -162,7 +162,7 @@ class AxisResults:
         export.write_csv(path, self.labels, self._positional_edges(all))
 
     def plot_graph(
-        self, *, ax: "Axes | None" = None, pos: Any = None, max_labels: int = 60
+        self, *, ax: "Axes | None" = None, pos: Any = None, max_labels: int = 70
     ) -> "Axes":
         """Draw the graph: colour is the sign of the partial correlation, and width its size.
 
@@ -172,7 +172,7 @@ class AxisResults:
             Where to draw; a new figure by default.
         pos : mapping, DataFrame or array_like of shape (nodes, 2), optional
             Each node's (x, y), such as longitude and latitude; by label, except in an array.
-        max_labels : int, default 60
+        max_labels : int, default 70
             In a larger graph, only the best-connected nodes are named, as far as there is room.
 
         Returns

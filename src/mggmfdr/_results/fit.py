@@ -1,8 +1,10 @@
 """The results of a fit."""
 
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mggmfdr._atomic import replacing
 from mggmfdr._inference.multiple import alpha_for_joint, checked_levels
 from mggmfdr._inference.procedure import Estimate
 from mggmfdr._results import storage
@@ -113,10 +115,15 @@ class MatrixGGMResults:
         path : str or path
             Used as given; ``.mggm`` is the customary suffix.
         """
-        storage.write(path, self._estimate, self.correction, self.alpha, self.joint_alpha)
+        with replacing(path) as file:
+            storage.write(file, self._state)
+
+    @property
+    def _state(self) -> storage.State:
+        return self._estimate, self.correction, self.alpha, self.joint_alpha
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._estimate, self.correction, self.alpha, self.joint_alpha)
+        return type(self), self._state
 
     def __repr__(self) -> str:
         return (
@@ -142,4 +149,5 @@ def load(path: str | os.PathLike[str]) -> MatrixGGMResults:
     ValueError
         If the file is truncated, is something else, or comes from a newer release.
     """
-    return MatrixGGMResults(*storage.read(path))
+    with Path(path).expanduser().open("rb") as file:
+        return MatrixGGMResults(*storage.read(file, str(path)))

@@ -72,24 +72,28 @@ def _packed_components(size: int, edges: pd.DataFrame) -> Array:
     # Strong edges are short, so that a few weak ones do not pull the clusters together.
     strongest = max(edges["partial_correlation"].abs().max(), 1e-9) if len(edges) else 1.0
     for _, _, edge in graph.edges(data=True):
-        edge["length"] = 1 / np.sqrt(max(edge["weight"] / strongest, 0.03))
+        edge["length"] = 1 / np.sqrt(max(edge["weight"] / strongest, 0.15))
 
     components = sorted(map(sorted, networkx.connected_components(graph)), key=len, reverse=True)
-    width = max(np.sqrt(len(components[0])), np.ceil(np.sqrt(size)) + 1e-9)
+    width = max(1.25 * np.sqrt(len(components[0])), np.ceil(np.sqrt(size)) + 1e-9)
     points, x, top, height = np.zeros((size, 2)), 0.0, 0.0, 0.0
     for nodes in components:
-        side = np.sqrt(len(nodes))
-        if x + side > width:
-            x, top, height = 0.0, top - height, 0.0
+        local = np.zeros((1, 2))
         if len(nodes) > 1:
             part = graph.subgraph(nodes)
             if len(nodes) <= 500:
                 layout = networkx.kamada_kawai_layout(part, weight="length")
             else:
                 layout = networkx.spring_layout(part, seed=0)
-            points[nodes] = np.array([layout[node] for node in nodes]) * (side - 0.7) / 2
-        points[nodes] += x + side / 2, top - side / 2
-        x, height = x + side, max(height, side)
+            local = np.array([layout[node] for node in nodes])
+            # Each node gets about a unit of area; small components less, to set them apart.
+            side = np.sqrt(len(nodes)) * (1.25 if nodes is components[0] else 0.8) - 0.7
+            local = (local - local.min(axis=0)) * side / np.ptp(local, axis=0).max()
+        across, down = local.max(axis=0) + 1
+        if x and x + across > width:
+            x, top, height = 0.0, top - height, 0.0
+        points[nodes] = (x, top) + local * (1, -1)
+        x, height = x + across, max(height, down)
     return points
 
 

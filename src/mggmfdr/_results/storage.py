@@ -6,15 +6,13 @@ of the new version beside the old one in the tests.
 """
 
 import json
-import os
+import tokenize
 import zipfile
 import zlib
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from mggmfdr._atomic import replacing
 from mggmfdr._data.prepare import Preparation
 from mggmfdr._inference.axis import EdgeStatistics, Tuning
 from mggmfdr._inference.procedure import AxisEstimate, Estimate
@@ -27,20 +25,30 @@ _FIT = ("method", "cov_type", "nobs", "effective_nobs", "suspected_inflation")
 _PREPARATION = ("standardize", "log1p", "diff", "n_dropped")
 _CHOICE = ("delta", "lam", "variance_correction")
 _GRIDS = ("deltas", "lams", "loss")
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    SyntaxError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    LookupError,
+    TypeError,
+    ValueError,
+)
+
+State = tuple[Estimate, str, float, float | None]
+"""The estimate, the correction, alpha and joint_alpha."""
 
 
 def _pick(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(source, name) for name in names}
 
 
-def write(
-    path: str | os.PathLike[str],
-    estimate: Estimate,
-    correction: str,
-    alpha: float,
-    joint_alpha: float | None,
-) -> None:
+def write(file: BinaryIO, state: State) -> None:
     """Save results."""
+    estimate, correction, alpha, joint_alpha = state
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     header |= {"correction": correction, "alpha": alpha, "joint_alpha": joint_alpha}
     header |= _pick(estimate, _FIT) | _pick(estimate.preparation, _PREPARATION)
@@ -56,34 +64,30 @@ def write(
         own |= {"collinearity": axis.collinearity} | (_pick(tuning, _GRIDS) if tuning else {})
         arrays |= {f"{axis.name}/{name}.npy": array for name, array in own.items()}
 
-    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with zipfile.ZipFile(file, "w") as archive:
         archive.writestr("header.json", json.dumps(header, allow_nan=False))
         for name, array in arrays.items():
             with archive.open(name, "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Estimate, str, float, float | None]:
-    """Return what `write` was given."""
-    with Path(path).expanduser().open("rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                header = json.loads(archive.read("header.json"))
-                if header["format"] != FORMAT:
-                    raise ValueError("another program's header")
-                if header["version"] <= VERSION:
-                    estimate = _estimate(archive, header)
-                    return estimate, header["correction"], header["alpha"], header["joint_alpha"]
-        except (
-            *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
-            *(LookupError, TypeError, ValueError),
-        ) as error:
-            raise ValueError(
-                f"{path} is truncated or damaged, or is not a file of mggmfdr results ({error}). "
-                "Copy it again, or fit and save again."
-            ) from error
+def read(file: BinaryIO, name: str) -> State:
+    """Return what `write` was given; `name` is for messages."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            header = json.loads(archive.read("header.json"))
+            if header["format"] != FORMAT:
+                raise ValueError("another program's header")
+            if header["version"] <= VERSION:
+                estimate = _estimate(archive, header)
+                return estimate, header["correction"], header["alpha"], header["joint_alpha"]
+    except _DAMAGE as error:
+        raise ValueError(
+            f"{name} is truncated or damaged, or is not a file of mggmfdr results ({error}). "
+            "Copy it again, or fit and save again."
+        ) from error
     raise ValueError(
-        f"{path} was saved by a newer mggmfdr ({header.get('written_by')}) in format version "
+        f"{name} was saved by a newer mggmfdr ({header.get('written_by')}) in format version "
         f"{header['version']}; this is {__version__}, which reads up to {VERSION}. Upgrade mggmfdr."
     )
 

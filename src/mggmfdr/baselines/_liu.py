@@ -62,7 +62,7 @@ def decorrelation_test(
     *,
     alpha: float = 0.1,
     delta: ArrayLike | None = None,
-    clime_penalty: float = 1.0,
+    clime_penalty: float = 0.1,
     n_jobs: int | None = None,
 ) -> MatrixGGMResults:
     """For comparison: whiten the other axis with a CLIME estimate, then apply Liu's test.
@@ -71,8 +71,9 @@ def decorrelation_test(
     ----------
     data, alpha, delta, n_jobs
         As for `liu_test`.
-    clime_penalty : float, default 1
-        CLIME's bound, in units of √(log max(p, nq) / (nq)) when the p rows are whitened.
+    clime_penalty : float, default 0.1
+        CLIME's bound, in units of √(log max(p, nq) / (nq)) when the p rows are whitened. The
+        paper gives none. Larger bounds whiten less, and do the approach no favour.
 
     Returns
     -------

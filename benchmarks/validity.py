@@ -1,0 +1,181 @@
+"""Do the p-values hold? Seeded simulations of method="mle", cov_type="robust" and the warning.
+
+    python benchmarks/validity.py            # everything
+    python benchmarks/validity.py robust     # one part
+
+Each figure is a mean ± its Monte Carlo standard error. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import sys
+import warnings
+import zlib
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+import mggmfdr
+from mggmfdr import MatrixGGM, simulate
+
+warnings.simplefilter("ignore", mggmfdr.DependenceWarning)
+
+
+def generator(*case):
+    return np.random.default_rng(zlib.crc32(repr(case).encode()))
+
+
+def autoregressive(size, rho):
+    return np.linalg.inv(rho ** np.abs(np.subtract.outer(np.arange(size), np.arange(size))))
+
+
+def dense(size, rng):
+    """A precision matrix with no zero, and eigenvalues over four orders of magnitude."""
+    basis = np.linalg.qr(rng.standard_normal((size, size)))[0]
+    return (basis * np.geomspace(0.01, 100, size)) @ basis.T
+
+
+def summarise(draws):
+    frame = pd.DataFrame(draws, dtype=float)
+    return frame.mean(), frame.sem()
+
+
+def line(case, mean, error, met=None):
+    cells = {name: f"{mean[name]:.3f} ± {error[name]:.3f}" for name in mean.index}
+    return {**case, **cells, "target": {None: "none", True: "met", False: "MISSED"}[met]}
+
+
+def mle_draw(n, p, q, rng):
+    """Columns are a weak hub graph; the rows' covariance is arbitrary."""
+    truth = simulate.hub_graph(q, f=2)
+    cols = MatrixGGM(simulate.sample(n, dense(p, rng), truth, rng=rng)).fit(method="mle").cols
+    pairs, interval = cols.edges(all=True), cols.conf_int()
+    rho = (-truth / np.sqrt(np.outer(np.diag(truth), np.diag(truth))))[pairs.source, pairs.target]
+    null = rho == 0
+    return {
+        "rate/0.05": (pairs.pvalue[null] <= 0.05).mean() / 0.05,
+        "rate/0.01": (pairs.pvalue[null] <= 0.01).mean() / 0.01,
+        "FDR": pairs.reject[null].sum() / max(cols.n_edges, 1),
+        "coverage": ((interval.lower <= rho) & (rho <= interval.upper))[~null].mean(),
+    }
+
+
+def mle():
+    """Level of the mle test, column graph, alpha = 0.1."""
+    shapes = [(20, 30, 30), (20, 60, 60), (20, 80, 20), (20, 20, 80), (50, 100, 10), (50, 10, 100)]
+    shapes += [(100, 30, 30), (20, 1, 10), (20, 170, 10), (20, 10, 170)]
+    shapes += [(4, 30, 30), (5, 30, 30), (7, 40, 20), (7, 20, 40), (10, 30, 30)]
+    for n, p, q in shapes:
+        rng = generator("mle", n, p, q)
+        mean, error = summarise([mle_draw(n, p, q, rng) for _ in range(max(100, 20_000 // q))])
+        rates = mean[["rate/0.05", "rate/0.01"]]
+        met = rates.max() <= 1.15 and mean["FDR"] <= 0.11 + 2 * error["FDR"]
+        if n >= 20:
+            met = met and rates.min() >= 0.85 and mean["coverage"] >= 0.93
+        yield line({"n": n, "p": p, "q": q}, mean, error, bool(met))
+
+
+def power():
+    """Where the paper's test struggles: n = 20, p = q = 60, column graph, alpha = 0.1."""
+    cases = {
+        "hub rows, no column edges": lambda rng: (simulate.hub_graph(60), np.eye(60)),
+        "AR(0.9) rows, random columns, f = 3": lambda rng: (
+            autoregressive(60, 0.9),
+            simulate.random_graph(60, f=3, rng=rng),
+        ),
+    }
+    for name, graphs in cases.items():
+        for method in ("lasso", "mle"):
+            rng, draws = generator(name), []
+            for _ in range(400):
+                truth = graphs(rng)
+                fit = MatrixGGM(simulate.sample(20, *truth, rng=rng)).fit(method=method)
+                score = simulate.score(fit, *truth).cols
+                draws.append({"FDR": score.fdp, "power": score.power})
+            mean, error = summarise(draws)
+            met = mean["FDR"] <= 0.11 + 2 * error["FDR"] and not mean["power"] < 0.9
+            case = {"case": name, "method": method}
+            yield line(case, mean.dropna(), error, bool(met) if method == "mle" else None)
+
+
+def clusters(draw, rng):
+    """Ten subjects, whose five observations each have correlation 0.8."""
+    return draw(50) + 2 * np.repeat(draw(10), 5, axis=0)
+
+
+def serial(draw, rho):
+    return signal.lfilter([1], [1, -rho], draw(80), axis=0)[30:]
+
+
+# Each kind of sample, from a function that draws independent matrices, and the FDR to stay under.
+SAMPLES = {
+    "independent Gaussian": (lambda draw, rng: draw(50), 0.12),
+    "matrix t, 5 df": (lambda draw, rng: draw(50) / np.sqrt(rng.chisquare(5, (50, 1, 1))), 0.12),
+    "differenced": (lambda draw, rng: np.diff(draw(51), axis=0), 0.12),
+    "clusters of five": (clusters, 0.17),
+    "AR(0.7)": (lambda draw, rng: serial(draw, 0.7), 0.17),
+    "clusters, shuffled": (lambda draw, rng: rng.permutation(clusters(draw, rng)), None),
+    "random walk": (lambda draw, rng: draw(50).cumsum(axis=0), None),
+}
+
+
+def robust_draw(make, method, size, f, rng):
+    truth = simulate.hub_graph(size, f=f), simulate.random_graph(size, f=f, rng=rng)
+    model = MatrixGGM(make(lambda n: simulate.sample(n, *truth, rng=rng), rng))
+    draw = {}
+    for cov_type in ("nonrobust", "robust"):
+        fit = model.fit(method=method, cov_type=cov_type)
+        score = simulate.score(fit, *truth).cols
+        draw |= {f"FDR {cov_type}": score.fdp, f"power {cov_type}": score.power}
+    return draw | {"effective n": fit.effective_nobs}
+
+
+def robust():
+    """n = 50, p = q = 60, hub x random, column graph, alpha = 0.1."""
+    cases = [(name, 2) for name in SAMPLES] + [("independent Gaussian", 5)]
+    for name, f in cases:
+        make, limit = SAMPLES[name]
+        for method in ("lasso", "mle"):
+            rng = generator(name, f)
+            mean, error = summarise([robust_draw(make, method, 60, f, rng) for _ in range(100)])
+            met = limit and bool(mean["FDR robust"] <= limit)
+            if name == "independent Gaussian":
+                met = bool(met and mean["power nonrobust"] - mean["power robust"] <= 0.02)
+            yield line({"sample": name, "f": f, "method": method}, mean, error, met)
+
+
+def warns(data):
+    fit = MatrixGGM(data).fit(delta=2, lam=0)
+    return {"share warned": any("look dependent" in note for note in fit.notes)}
+
+
+def warning():
+    """How often the dependence warning fires."""
+    shapes = [(4, 10, 10), (10, 5, 5), (20, 11, 3), (20, 100, 100), (50, 60, 60), (30, 1, 4)]
+    for n, p, q in [*shapes, (60, 1, 40), (143, 125, 17), (1000, 3, 3)]:
+        rng = generator("warning", n, p, q)
+        truth = autoregressive(p, 0.9), simulate.hub_graph(q)
+        mean, error = summarise([warns(simulate.sample(n, *truth, rng=rng)) for _ in range(500)])
+        case = {"sample": "independent Gaussian", "n": n, "p": p, "q": q}
+        yield line(case, mean, error, bool(mean.iloc[0] <= 0.02))
+    truth = simulate.hub_graph(60), simulate.band_graph(60)
+    for name, (make, _) in list(SAMPLES.items())[1:]:
+        rng = generator("warning", name)
+        samples = (
+            make(lambda n, r=rng: simulate.sample(n, *truth, rng=r), rng) for _ in range(100)
+        )
+        yield line({"sample": name, "n": 50, "p": 60, "q": 60}, *summarise(map(warns, samples)))
+
+
+PARTS = {part.__name__: part for part in (mle, power, robust, warning)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
+    missed = False
+    for part in parser.parse_args().parts or PARTS:
+        table = pd.DataFrame(PARTS[part]()).fillna("")
+        table = table[[*table.columns.drop("target"), "target"]]
+        print(f"{PARTS[part].__doc__}\n\n{table.to_markdown(index=False)}\n", flush=True)
+        missed |= (table.target == "MISSED").any()
+    sys.exit(int(missed))

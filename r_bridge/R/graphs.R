@@ -1,0 +1,34 @@
+#' A fit as an igraph graph, or as the sparse matrix of its joint graph
+#'
+#' `igraph::as.igraph(fit, axis)` is the same as `as_igraph(fit, axis)`.
+#'
+#' @inheritParams edges
+#' @return `as_igraph()` gives an undirected graph with every node. Its edges carry the numbers of
+#'   [edges()], and `weight`, the size of the partial correlation. `joint_adjacency()` gives a
+#'   sparse pq x pq matrix, in which cell (i, j) has index `(i - 1) * q + j`.
+#' @examplesIf mggmfdr_available() && requireNamespace("igraph")
+#' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)))
+#' igraph::degree(as_igraph(fit, "rows"))
+#' dim(joint_adjacency(fit))
+#' @export
+as_igraph <- function(fit, axis = "cols") {
+  require_package("igraph")
+  labels <- check_fit(fit)[[check_axis(axis)]]$labels
+  table <- edges(fit, axis)
+  numbers <- c(table[3:6], list(weight = abs(table$partial_correlation)))
+  graph <- igraph::make_empty_graph(length(labels), directed = FALSE)
+  graph <- igraph::set_vertex_attr(graph, "name", value = as.character(labels))
+  igraph::add_edges(graph, t(ranked_pairs(fit[[axis]])), attr = numbers)
+}
+
+#' @exportS3Method igraph::as.igraph
+as.igraph.mggmfdr <- function(x, ...) as_igraph(x, ...) # nolint: object_name_linter.
+
+#' @rdname as_igraph
+#' @export
+joint_adjacency <- function(fit) {
+  require_package("Matrix")
+  cells <- call_python("joint_edges", list(state = check_fit(fit)$state))
+  size <- length(fit$rows$labels) * length(fit$cols$labels)
+  Matrix::sparseMatrix(cells$i, cells$j, x = rep(TRUE, length(cells$i)), dims = c(size, size))
+}

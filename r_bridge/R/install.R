@@ -1,0 +1,68 @@
+#' Set up the Python side
+#'
+#' Builds a virtual environment with the Python package and the rpy2 that suits this R. Later
+#' sessions find it with no setting. Run it again to upgrade, and after upgrading R.
+#'
+#' The environment is the folder `python` in `tools::R_user_dir("mggmfdr", "data")`; delete it to
+#' uninstall. rpy2 is compiled, so R's headers and a C compiler are needed (on Debian,
+#' `r-base-dev`).
+#'
+#' @param source The path of a clone of the project or of a wheel, or the project's git URL.
+#' @param python The Python to build from: 3.10 or later, with a shared library.
+#' @return The path of the environment's Python, invisibly.
+#' @examples
+#' \dontrun{
+#' install_mggmfdr("~/mggmfdr")
+#' }
+#' @export
+install_mggmfdr <- function(source, python = Sys.which(c("python3", "python"))) {
+  requirement <- as_requirement(source)
+  python <- path.expand(c(python[nzchar(python)], "python3")[[1]])
+  step("Checking Python", python, "-c", paste0(
+    "import sys, sysconfig; v = sysconfig.get_config_var; ",
+    "sys.exit('Python 3.10 or later is needed.' if sys.version_info < (3, 10) else ",
+    "'R needs a Python built with --enable-shared.' if v('Py_ENABLE_SHARED') == 0 and ",
+    "sys.platform == 'linux' and '.so' not in (v('LDLIBRARY') or '') else 0)"
+  ))
+  target <- environment_python()
+  if (failed(run(target, "-m", "pip", "--version"))) {
+    step("Creating the environment", python, "-m", "venv", "--clear", environment_dir())
+  }
+  # rpy2 is compiled against the first R on the PATH, and pip's cache may hold another R's build.
+  path <- paste(R.home("bin"), Sys.getenv("PATH"), sep = .Platform$path.sep)
+  with_variables(c(PATH = path), {
+    step("Installing, which takes a few minutes", target, "-m", "pip", "install", "--no-cache-dir",
+         "--force-reinstall", requirement)
+    step("Checking the installation", target, "-c",
+         "import mggmfdr, rpy2.rinterface as ri; ri.initr()")
+  })
+  message(if (reticulate::py_available(initialize = FALSE)) "Done. Restart R to use it." else "Done.")
+  invisible(target)
+}
+
+as_requirement <- function(source, r_version = getRversion()) {
+  if (!is.character(source) || length(source) != 1 || is.na(source)) {
+    abort("type", "source must be one path or git URL.")
+  }
+  extras <- sprintf("[excel,%s]", if (r_version < "4.5") "r-legacy" else "r")
+  if (grepl("^[a-z+]+://|^git@", source)) {
+    url <- sub("^(git@[^:]+):", "ssh://\\1/", sub("^git\\+", "", source))
+    return(sprintf("mggmfdr%s @ git+%s", extras, url))
+  }
+  wheel <- endsWith(source, ".whl") && file.exists(source)
+  if (!wheel && !file.exists(file.path(source, "pyproject.toml"))) {
+    abort("value", "source must be a git URL, a wheel, or the folder that holds the project's ",
+          "pyproject.toml, and '", source, "' is none of these. The package is not on PyPI.")
+  }
+  paste0(normalizePath(source), extras)
+}
+
+step <- function(title, program, ...) {
+  message(title, "...")
+  output <- run(program, ...)
+  if (failed(output)) {
+    abort("python", title, " failed with ", program, ":\n",
+          paste(utils::tail(output, 15), collapse = "\n"),
+          "\nMend that, or choose another Python with install_mggmfdr(source, python = ).")
+  }
+}

@@ -1,0 +1,109 @@
+#' Find the row graph and the column graph of repeated matrices
+#'
+#' Tests every pair of rows, and every pair of columns, for direct dependence, and keeps those that
+#' pass at a given false discovery rate. The covariance of a matrix is taken to be the Kronecker
+#' product of a row covariance and a column covariance.
+#'
+#' @param x A p x q x n array, with or without dimnames; a list of matrices, aligned by their
+#'   dimnames if they have any; a data frame or tibble with one cell a line, or a panel; or the
+#'   path of a CSV, TSV, xlsx, npy or npz file. `NA` is a missing value.
+#' @param obs,row,col,value For a table, the names of the key columns of each axis (one or more
+#'   each) and of the column of numbers. With several `value`s and no `col`, those variables are the
+#'   columns. Keys may be factors, text, numbers or dates.
+#' @param obs_axis The dimension of an array that counts the observations. For an npy or npz file
+#'   the default is 1.
+#' @param row_names,col_names Unique labels, replacing any that `x` has.
+#' @param standardize Rescale rows and columns so that no result depends on their units.
+#' @param missing `"raise"` to stop at missing values, or `"drop"` to drop incomplete observations.
+#' @param log1p Replace each value by `log(1 + x)`, before any differencing.
+#' @param diff The lag at which to difference the observations, in time order; 0 for none.
+#' @param method `"lasso"` is Chen and Liu's procedure, and `"dantzig"` its slow variant. `"mle"`
+#'   is a finite-sample test that needs neither sparsity nor tuning.
+#' @param alpha The false discovery rate of each axis; 0.1 if neither level is given.
+#' @param joint_alpha In place of `alpha`, a target for the joint graph of the cells.
+#' @param correction The adjustment for multiple testing, by its name in statsmodels: `"fdr_bh"`,
+#'   `"fdr_by"`, `"holm"`, `"bonferroni"` and others.
+#' @param cov_type `"robust"` allows for dependent or heavy-tailed observations.
+#' @param delta,lam The regression penalty and the covariance threshold: a number, or a grid to
+#'   tune over. Not for `"mle"`.
+#' @param tol How far the statistics may be from the fully converged ones.
+#' @param max_iter The limit on the solver's iterations.
+#' @param n_jobs The number of threads; every core by default.
+#' @param progress Whether to show a progress bar; by default, for long fits on a terminal.
+#' @param sep,decimal,encoding,sheet For a file, needed only if a message says it is ambiguous.
+#'
+#' @return A plain list of class `mggmfdr`, which [saveRDS()] keeps whole.
+#' * `rows`, `cols`: for each axis, its `labels`; the matrices `tvalues`, `pvalues`,
+#'   `pvalues_corrected`, `partial_correlation` and `adjacency`; `n_edges`; and `delta`, `lam`,
+#'   `variance_correction` and `tuning`, or for `"mle"`, `df_resid`.
+#' * `joint`: `n_edges` and `alpha_prime`, the estimated false discovery proportion among them.
+#' * `notes`: reasons to doubt the results, each with what to do.
+#' * `nobs`, `effective_nobs`, `n_dropped`, and the options used.
+#' * `state`: what [with_alpha()] and [confint()] need, in the format of [save_mggm()].
+#' @seealso [edges()], [plot.mggmfdr()], [summary.mggmfdr()], [mggmfdr-package] for the conditions.
+#' @examplesIf mggmfdr_available()
+#' set.seed(1)
+#' x <- sample_mggm(40, hub_graph(20), band_graph(15))
+#' fit <- mggm_fdr(x, method = "mle")
+#' summary(fit)
+#' head(edges(fit, "cols"))
+#' @export
+mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_axis = 3,
+                     row_names = NULL, col_names = NULL, standardize = TRUE, missing = "raise",
+                     log1p = FALSE, diff = 0, method = "lasso", alpha = NULL, joint_alpha = NULL,
+                     correction = "fdr_bh", cov_type = "nonrobust", delta = NULL, lam = NULL,
+                     tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL, sep = NULL,
+                     decimal = NULL, encoding = NULL, sheet = NULL) {
+  axis_given <- !base::missing(obs_axis)
+  options <- Filter(Negate(is.null), arguments_of(except = "x"))
+  data <- as_data(x, c(obs, row, col, value))
+  kind <- names(data)[[1]]
+  if (kind != "array" && !axis_given) options$obs_axis <- NULL
+  foreign <- c(
+    if (!kind %in% c("table", "path")) c("obs", "row", "col", "value"),
+    if (!kind %in% c("array", "path")) "obs_axis",
+    if (kind != "path") c("sep", "decimal", "encoding", "sheet")
+  )
+  foreign <- intersect(foreign, names(options))
+  if (length(foreign)) {
+    abort("value", "For this kind of x, leave out ", paste(foreign, collapse = ", "), ".")
+  }
+  new_fit(call_python("fit", c(list(data = data), options)))
+}
+
+#' The same fit at another level
+#'
+#' @param fit A result of [mggm_fdr()].
+#' @inheritParams mggm_fdr
+#' @return A new fit; nothing is estimated again.
+#' @examplesIf mggmfdr_available()
+#' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)))
+#' with_alpha(fit, 0.01)
+#' with_alpha(fit, joint_alpha = 0.1)
+#' @export
+with_alpha <- function(fit, alpha = NULL, joint_alpha = NULL) {
+  arguments <- list(state = check_fit(fit)$state, alpha = alpha, joint_alpha = joint_alpha)
+  new_fit(call_python("with_alpha", arguments))
+}
+
+#' Exchange fits with Python and the command line
+#'
+#' These use the file of Python's `save()` and of `mggmfdr fit --out`. Within R, [saveRDS()] does.
+#'
+#' @inheritParams with_alpha
+#' @param path The file.
+#' @return `load_mggm()` returns the fit, and `save_mggm()` the path, invisibly.
+#' @examplesIf mggmfdr_available()
+#' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)))
+#' load_mggm(save_mggm(fit, tempfile(fileext = ".mggm")))
+#' @export
+save_mggm <- function(fit, path) {
+  call_python("save", list(state = check_fit(fit)$state, path = path))
+  invisible(path)
+}
+
+#' @rdname save_mggm
+#' @export
+load_mggm <- function(path) {
+  new_fit(call_python("load", list(path = path)))
+}

@@ -1,0 +1,72 @@
+#' Print and summarise a fit
+#'
+#' Neither needs Python.
+#'
+#' @param x,object A result of [mggm_fdr()], or its summary.
+#' @param max_edges How many edges of each axis to list.
+#' @param ... Not used.
+#' @return `summary()` returns a list of data frames and the notes; `print()` its argument.
+#' @examplesIf mggmfdr_available()
+#' summary(mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15))), max_edges = 3)
+#' @export
+summary.mggmfdr <- function(object, max_edges = 10, ...) {
+  axes <- c(rows = "rows", cols = "cols")
+  fields <- if (object$method == "mle") "df_resid" else c("delta", "lam", "variance_correction")
+  graphs <- lapply(object[axes], function(graph) {
+    size <- length(graph$labels)
+    numbers <- lapply(graph[fields], function(value) if (is.null(value)) NA else value)
+    data.frame(nodes = size, tests = choose(size, 2), edges = graph$n_edges, numbers)
+  })
+  structure(class = "summary.mggmfdr", list(
+    heading = heading(object),
+    graphs = do.call(rbind, graphs),
+    strongest = lapply(axes, function(axis) utils::head(edges(object, axis)[1:6], max_edges)),
+    notes = object$notes
+  ))
+}
+
+heading <- function(fit) {
+  details <- c(
+    if (fit$cov_type == "robust") sprintf("worth %.1f independent ones", fit$effective_nobs),
+    if (fit$n_dropped) sprintf("%d incomplete dropped", fit$n_dropped),
+    if (fit$log1p) "log1p",
+    if (fit$diff) sprintf("differenced at lag %d", fit$diff),
+    if (!fit$standardize) "not standardized"
+  )
+  sizes <- sprintf("%d observations of %d x %d", fit$nobs, length(fit$rows$labels),
+                   length(fit$cols$labels))
+  c(
+    sprintf("Matrix-variate Gaussian graphical model (%s, %s)", fit$method, fit$cov_type),
+    paste(c(sizes, details), collapse = ", "),
+    sprintf("At alpha = %.4g (%s): %d row edges, %d column edges", fit$alpha, fit$correction,
+            fit$rows$n_edges, fit$cols$n_edges),
+    sprintf("Joint graph: %.0f edges, estimated FDP %.3f", fit$joint$n_edges, fit$joint$alpha_prime)
+  )
+}
+
+#' @rdname summary.mggmfdr
+#' @export
+print.mggmfdr <- function(x, ...) {
+  writeLines(heading(x))
+  if (length(x$notes)) writeLines(sprintf("Notes: %d; see summary().", length(x$notes)))
+  invisible(x)
+}
+
+#' @rdname summary.mggmfdr
+#' @export
+print.summary.mggmfdr <- function(x, ...) {
+  writeLines(c(x$heading, ""))
+  print(x$graphs, digits = 4)
+  for (axis in names(x$strongest)) {
+    table <- x$strongest[[axis]]
+    if (nrow(table)) {
+      cat("\nStrongest", c(rows = "row", cols = "column")[[axis]], "edges:\n")
+      table[5:6] <- lapply(table[5:6], function(p) ifelse(p < 1e-300, "<1e-300", sprintf("%.3g", p)))
+      print(table, digits = 3, row.names = FALSE)
+    }
+  }
+  if (length(x$notes)) {
+    writeLines(c("", "Notes:", strwrap(sprintf("[%d] %s", seq_along(x$notes), x$notes), exdent = 4)))
+  }
+  invisible(x)
+}

@@ -1,0 +1,172 @@
+"""The command line."""
+
+import argparse
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mggmfdr._demo import demo
+from mggmfdr._inference.options import METHODS
+from mggmfdr._model import MatrixGGM
+from mggmfdr._results.report import write_report
+from mggmfdr._version import __version__
+
+_EXAMPLES = """\
+examples:
+  one cell a line:
+    mggmfdr fit eeg.csv --obs trial --row channel --col time --value volts
+  a panel, whose variables are the columns:
+    mggmfdr fit firms.xlsx --obs year --row firm --value invest value capital \\
+        --log1p --diff --robust --out results
+  an array of shape (observations, rows, columns):
+    mggmfdr fit trials.npy --method mle
+
+A mistake in the options or the data exits with status 2.
+"""
+_AS_FLAGS = {
+    r'cov_type="robust"': "--robust",
+    r'\b(method|missing)="(\w+)"': r"--\1 \2",
+    r"\bthe option (\w+)": r"--\1",
+    r"\bobs_axis\b": "--obs-axis",
+    r"\bmax_iter\b": "--max-iter",
+    r"\bjoint_alpha\b": "--joint-alpha",
+    r"\bn_jobs\b": "--n-jobs",
+    r"plot_calibration\(\)": "the calibration figure that --out writes",
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mggmfdr",
+        description="Find which rows, and which columns, of repeated matrices depend directly on "
+        "each other, with the false discovery rate controlled.",
+    )
+    parser.add_argument("--version", action="version", version=f"mggmfdr {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("demo", help="analyse a real panel and a simulated case")
+    fit = commands.add_parser(
+        "fit",
+        help="fit the data in a file and print a summary",
+        usage="mggmfdr fit FILE [--obs COL... --row COL... [--col COL...] --value COL...] [options]",
+        description="Fit the data in a file and print a summary.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    fit.add_argument("file", metavar="FILE", help="a CSV, TSV, xlsx, npy or npz file")
+
+    add = fit.add_argument_group("columns of a table").add_argument
+    for name, text in {
+        "--obs": "what tells observations apart, such as YEAR MONTH",
+        "--row": "what tells the rows of a matrix apart",
+        "--col": "what tells its columns apart; leave it out for a panel",
+        "--value": "the numbers: one column with --col, or else the panel's variables",
+    }.items():
+        add(name, nargs="+", action="extend", metavar="COL", help=text)
+
+    add = fit.add_argument_group("preparation").add_argument
+    add("--log1p", action="store_true", help="replace each value x by log(1 + x)")
+    add("--diff", action="store_true", help="take differences over time")
+    add("--lag", type=int, metavar="K", help="take them at lag K, such as 12 for monthly seasons")
+    add(
+        "--missing",
+        choices=("raise", "drop"),
+        default="raise",
+        help="stop at missing values (default), or drop the observations that have any",
+    )
+    add("--no-standardize", action="store_true", help="keep the units of rows and columns")
+
+    add = fit.add_argument_group("testing").add_argument
+    add(
+        "--method",
+        choices=METHODS,
+        default="lasso",
+        help="Chen and Liu's test (lasso, the default, or the slow dantzig), or a finite-sample "
+        "test that needs no sparsity (mle)",
+    )
+    add("--alpha", type=float, metavar="A", help="false discovery rate of each axis (default 0.1)")
+    add("--joint-alpha", type=float, metavar="A", help="instead, a target for the joint graph")
+    add("--robust", action="store_true", help="allow for dependent or heavy-tailed observations")
+    add("--correction", default="fdr_bh", metavar="NAME", help="as in statsmodels (default fdr_bh)")
+    add("--delta", type=float, nargs="+", metavar="X", help="the Lasso penalty, or a grid to tune")
+    add("--lam", type=float, nargs="+", metavar="X", help="the covariance threshold, or a grid")
+    add("--max-iter", type=int, metavar="N", help="limit on the solver's iterations")
+    add("--n-jobs", type=int, metavar="N", help="threads (default: every core)")
+
+    add = fit.add_argument_group("reading (needed only if a message asks for them)").add_argument
+    add("--sep", metavar="CHAR", help="the delimiter")
+    add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+    add("--sheet", metavar="NAME", help="the worksheet")
+    add("--obs-axis", type=int, default=0, metavar="K", help="an array's axis of observations")
+
+    add = fit.add_argument_group("output").add_argument
+    add("--out", type=Path, metavar="DIR", help="write edge lists, GraphML, figures and results")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: for long fits on a terminal)",
+    )
+    return parser
+
+
+def _fit(args: argparse.Namespace) -> None:
+    def same(*names: str) -> dict[str, Any]:
+        return {name: getattr(args, name) for name in names}
+
+    if args.lag is not None and args.lag < 1:
+        raise ValueError(f"--lag must be at least 1, not {args.lag}.")
+    model = MatrixGGM.from_file(
+        args.file,
+        **same("obs", "row", "col", "value", "obs_axis", "sep", "decimal", "encoding", "sheet"),
+        **same("missing", "log1p"),
+        diff=args.lag or args.diff,
+        standardize=not args.no_standardize,
+    )
+    if args.out is not None:
+        args.out.mkdir(parents=True, exist_ok=True)  # before a long fit, in case it cannot be done
+    results = model.fit(
+        **same("method", "alpha", "joint_alpha", "correction", "delta", "lam"),
+        **same("max_iter", "n_jobs", "progress"),
+        cov_type="robust" if args.robust else "nonrobust",
+    )
+    try:
+        print(results.summary(), flush=True)
+    finally:  # even if the reader of the summary has gone
+        if args.out is not None:
+            write_report(results, args.out)
+
+
+def _say(kind: str, message: object) -> None:
+    text = str(message)
+    for pattern, flag in _AS_FLAGS.items():
+        text = re.sub(pattern, flag, text)
+    print(f"mggmfdr: {kind}: {text}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status."""
+    args = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack some label's characters
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            demo() if args.command == "demo" else _fit(args)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+        return 141
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        return 2
+    except (ValueError, TypeError, ModuleNotFoundError) as error:
+        _say("error", error)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,40 @@
+"""``mggmfdr demo``."""
+
+from mggmfdr import simulate
+from mggmfdr._model import MatrixGGM
+
+
+def demo() -> None:
+    """Analyse a real panel, then simulated data whose graphs are known."""
+    from statsmodels.datasets import grunfeld
+
+    print(
+        "1. Grunfeld's panel: investment, market value and capital of 11 firms, 1935 to 1954.\n"
+        "   The observations are yearly changes in logs. They are few and not independent, so\n"
+        '   this fit uses method="mle" and cov_type="robust".\n'
+    )
+    model = MatrixGGM.from_long(
+        grunfeld.load_pandas().data,
+        obs="year",
+        row="firm",
+        value=["invest", "value", "capital"],
+        log1p=True,
+        diff=1,
+    )
+    print(model.fit(method="mle", cov_type="robust").summary(max_edges=5))
+
+    print(
+        "\n\n2. Simulated data: 20 matrices of 100 x 100, with a hub graph on the rows and a band\n"
+        "   graph on the columns, fitted by Chen and Liu's procedure.\n"
+    )
+    truth = simulate.hub_graph(100), simulate.band_graph(100)
+    results = MatrixGGM(simulate.sample(20, *truth, rng=0)).fit()
+    print(results.summary(max_edges=3))
+    print("\nAgainst the true graphs:")
+    scores = simulate.score(results, *truth)
+    for name, score, level in (
+        ("rows", scores.rows, results.alpha),
+        ("columns", scores.cols, results.alpha),
+        ("joint", scores.joint, results.joint.alpha_prime),
+    ):
+        print(f"  {name:8} true FDP {score.fdp:.3f} (nominal {level:.3f}), power {score.power:.3f}")

@@ -1,0 +1,94 @@
+"""How much dependence and heavy tails inflate the variance of the statistics. Not in the paper.
+
+If the observations have covariance Θ among themselves, the factor is (n − 1) ‖Θ‖² / tr(Θ)².
+The Gram matrix K of the whitened observations estimates Θ, with noise. An entry of K counts as
+signal if it stands out by itself, or if its whole diagonal does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mggmfdr._kernels.lags import add_lag_sums
+from mggmfdr._typing import Array
+
+_FALSE_LAG_RATE = 1e-3
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The correlation between two unrelated observations.
+
+    `centre` and `spread` are measured. `variance` is what the model alone would give, and is
+    all that is ever subtracted, so that a misfit of the model errs on the safe side.
+    """
+
+    centre: float
+    spread: float
+    variance: float
+
+    def cutoff(self, nobs: int) -> float:
+        """Return the deviation that hardly any of the n²/2 pairs reaches by chance."""
+        return self.spread * np.sqrt(2 * np.log(nobs**2 / 2))
+
+
+def _median_spread(values: Array) -> float:
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+
+
+def _lag_cutoff(spread: float, nobs: int, counts: Array) -> Array:
+    return spread * np.sqrt(2 * np.log(nobs / _FALSE_LAG_RATE) / np.maximum(counts, 1))
+
+
+def measure_noise(gram: Array, dimension: float) -> Noise:
+    """Measure the noise in K, whose observations have `dimension` independent cells in effect."""
+    norms = np.sqrt(np.diag(gram))
+    if np.count_nonzero(norms) < 2:  # a pilot sample can fall on observations equal to the mean
+        return Noise(0.0, dimension**-0.5, min(1 / dimension, 0.5))
+    first, second = np.triu_indices(len(gram), 1)
+    scale = norms[first] * norms[second]
+    first, second, scale = first[scale > 0], second[scale > 0], scale[scale > 0]
+    correlations = gram[first, second] / scale
+    centre = float(np.median(correlations))
+    variance = min(1 / dimension, float(np.mean((correlations - centre) ** 2)), 0.5)
+    least = np.sqrt(variance)
+    spread = max(_median_spread(correlations), least)
+
+    # Strong serial dependence would pass for noise, so take it out and measure again.
+    lags = second - first
+    counts = np.bincount(lags)
+    shifts = np.bincount(lags, correlations - centre) / np.maximum(counts, 1)
+    if (np.abs(shifts) > _lag_cutoff(spread, len(gram), counts)).any():
+        spread = max(_median_spread(correlations - shifts[lags]), least)
+    return Noise(centre, spread, variance)
+
+
+def inflation_of_sums(norms: Array, lag_sums: Array, noise: Noise) -> float:
+    """Return (n − 1) ‖Θ‖² / tr(Θ)², from K's diagonal and the sums of `add_lag_sums`."""
+    nobs = len(norms)
+    counts, totals = lag_sums[:, :, 0].sum(axis=1), lag_sums[:, :, 1].sum(axis=1)
+    shifts = totals / np.maximum(counts, 1) - noise.centre
+    signal = np.ones(lag_sums.shape[:2], dtype=bool)
+    signal[:, 0] = np.abs(shifts) > _lag_cutoff(noise.spread, nobs, counts)
+
+    _, _, squares, scales = lag_sums[signal].sum(axis=0)
+    count, total, _, other_scales = lag_sums[~signal].sum(axis=0)
+    # For Gaussian cells, K[k, l]² − v K[k, k] K[l, l] has mean (1 − v)(1 + 2v) Θ[k, l]².
+    v = noise.variance
+    kept = (norms**2).sum() / (1 + 2 * v) + 2 * max(squares - v * scales, 0) / (1 - v) / (1 + 2 * v)
+    # The other pairs share the small negative correlation that centring gives them.
+    rest = 2 * (total / max(count, 1)) ** 2 * other_scales
+    return max(1.0, (nobs - 1) * (kept + rest) / norms.sum() ** 2)
+
+
+def inflation_of_gram(gram: Array, noise: Noise) -> float:
+    """Do as `inflation_of_sums` does, from all of K."""
+    nobs, norms = len(gram), np.diag(gram).copy()
+    lag_sums = np.zeros((nobs, 2, 4))
+    add_lag_sums(gram, norms, norms, 0, noise.centre, noise.cutoff(nobs), lag_sums)
+    return inflation_of_sums(norms, lag_sums, noise)
+
+
+def kurtosis(norms: Array, dimension: float) -> float:
+    """Return the inflation that K's diagonal shows by itself; 1 for Gaussian observations."""
+    return float(np.mean(norms**2) / np.mean(norms) ** 2 / (1 + 2 / dimension))

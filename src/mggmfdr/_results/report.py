@@ -1,0 +1,66 @@
+"""The folder that ``mggmfdr fit --out`` writes."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr import _checks
+from mggmfdr._atomic import replacing
+from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._typing import Array
+from mggmfdr._warnings import MGGMWarning, warn
+
+
+def write_report(results: MatrixGGMResults, folder: Path) -> None:
+    """Write the results, summary and edge lists, then what needs the optional libraries."""
+    axes = {"row": results.rows, "col": results.cols}
+    results.save(folder / "results.mggm")
+    with replacing(folder / "summary.txt") as file:
+        file.write(f"{results.summary()}\n".encode())
+    for name, axis in axes.items():
+        axis.to_csv(folder / f"{name}_edges.csv")
+        # An earlier run's file, if this one does not replace it, would pass for this one's.
+        for kind in ("graph.graphml", "graph.png", "heatmap.png", "calibration.png", "tuning.png"):
+            (folder / f"{name}_{kind}").unlink(missing_ok=True)
+    try:
+        for name, axis in axes.items():
+            axis.to_graphml(folder / f"{name}_graph.graphml")
+            if len(axis.labels) > 1:
+                pos = _map_positions(axis.labels)
+                graph = partial(
+                    axis.plot_graph, **{} if pos is None else {"pos": pos, "max_labels": 0}
+                )
+                _save_figure(graph, (8, 8), folder / f"{name}_graph.png")
+                _save_figure(axis.plot_heatmap, (7, 6), folder / f"{name}_heatmap.png")
+                _save_figure(axis.plot_calibration, (6, 4), folder / f"{name}_calibration.png")
+            if axis.delta is not None:
+                _save_figure(axis.plot_tuning, (6, 4), folder / f"{name}_tuning.png")
+    except ModuleNotFoundError as error:
+        warn(f"GraphML and figures were not all written. {error}", MGGMWarning)
+
+
+def _save_figure(plot: Callable[..., Any], size: tuple[float, float], path: Path) -> None:
+    module = _checks.optional_module("matplotlib.figure", extra="plot", purpose="Plotting")
+    figure = module.Figure(figsize=size, layout="constrained")
+    plot(ax=figure.subplots())
+    with replacing(path) as file:
+        figure.savefig(file, format="png", dpi=200, bbox_inches="tight")
+
+
+def _map_positions(labels: pd.Index) -> Array | None:
+    """Return (longitude, latitude), if those are the two keys of the nodes."""
+    found = [
+        labels.get_level_values(level)
+        for pattern in ("lon|long|longitude|lng", "lat|latitude")
+        for level, name in enumerate(labels.names)
+        if re.fullmatch(pattern, str(name), re.IGNORECASE)
+    ]
+    if len(found) != 2 or labels.nlevels != 2:
+        return None
+    points = np.column_stack([pd.to_numeric(key, errors="coerce") for key in found])
+    return points if np.isfinite(points).all() else None

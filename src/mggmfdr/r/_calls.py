@@ -1,0 +1,186 @@
+"""What the R package can ask for, in plain Python values. Positions are 1-based on both ways."""
+
+import inspect
+import io
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import mggmfdr
+from mggmfdr import MatrixGGM, MatrixGGMResults, _checks, baselines, simulate
+from mggmfdr._data.labelled import as_labelled
+from mggmfdr._labels import label_texts
+from mggmfdr._results import storage
+from mggmfdr._results.axis import AxisResults
+
+_FIT = ("method", "correction", "cov_type", "alpha", "joint_alpha")
+_SIZES = ("nobs", "effective_nobs", "n_dropped")
+_AXIS = ("n_edges", "delta", "lam", "variance_correction", "df_resid")
+_MATRICES = ("tvalues", "pvalues", "pvalues_corrected", "partial_correlation", "adjacency")
+_IN_R_WORDS = {
+    "plot_calibration()": 'plot(fit, type = "calibration")',
+    "MatrixGGM.from_file": "mggm_fdr(path, ...)",
+    "If pandas took": "If R took",
+    "True or False": "TRUE or FALSE",
+}
+
+
+def in_r_words(text: str) -> str:
+    """Reword advice that names something in Python."""
+    for python, r in _IN_R_WORDS.items():
+        text = text.replace(python, r)
+    return text
+
+
+def _labels(labels: pd.Index) -> Any:
+    if isinstance(labels, pd.RangeIndex) or labels.equals(pd.RangeIndex(len(labels))):
+        if labels.name is None and labels[0] in (0, 1):  # nodes that have no names
+            return np.arange(1, len(labels) + 1)
+    return label_texts(labels)
+
+
+def _axis(axis: AxisResults) -> dict[str, Any]:
+    tuning = axis._statistics.tuning
+    return {
+        "labels": _labels(axis.labels),
+        **{name: getattr(axis, name) for name in _AXIS},
+        # They are symmetric, so the transpose is already in R's order.
+        **{name: getattr(axis, name).to_numpy().T for name in _MATRICES},
+        "tuning": tuning and {"delta": tuning.deltas, "loss": tuning.loss.min(axis=1)},
+    }
+
+
+def describe(results: MatrixGGMResults) -> dict[str, Any]:
+    """Return the fields of R's fit. `state` is the saved file, from which Python can go on."""
+    state = io.BytesIO()
+    storage.write(state, results._state)
+    return {
+        **{name: getattr(results, name) for name in _FIT + _SIZES},
+        **{
+            name: getattr(results._estimate.preparation, name)
+            for name in ("standardize", "log1p", "diff")
+        },
+        "rows": _axis(results.rows),
+        "cols": _axis(results.cols),
+        "joint": {
+            "alpha_prime": results.joint.alpha_prime,
+            "n_edges": float(results.joint.n_edges),
+        },
+        "notes": np.array([in_r_words(note) for note in results.notes], dtype=object),
+        "state": state.getvalue(),
+    }
+
+
+def restore(state: bytes) -> MatrixGGMResults:
+    """Return the results that R's fit describes."""
+    return MatrixGGMResults(*storage.read(io.BytesIO(state), "The fit"))
+
+
+def _index(labels: Any, size: int) -> pd.Index:
+    return pd.RangeIndex(1, size + 1) if labels is None else pd.Index(np.atleast_1d(labels))
+
+
+def _model(data: dict[str, Any], **options: Any) -> MatrixGGM:
+    """Build a model from what R's ``as_data()`` sends."""
+    for name in ("row_names", "col_names"):
+        if name in options:
+            options[name] = _index(options[name], 0)
+    if (
+        "obs_axis" in options
+        and not 1 <= _checks.integer("obs_axis", options["obs_axis"], least=1) <= 3
+    ):
+        raise ValueError(f"obs_axis must be 1, 2 or 3, not {options['obs_axis']}.")
+    obs_axis = options.pop("obs_axis", 1) - 1
+    if "path" in data:
+        return MatrixGGM.from_file(data["path"], obs_axis=obs_axis, **options)
+    if "table" in data:
+        return MatrixGGM.from_long(data["table"], **{"obs": None, "value": None, **options})
+
+    if "array" in data:
+        values = data["array"]
+        labels = list(map(_index, data["dimnames"], values.shape))
+        obs = labels.pop(obs_axis)
+        names = (
+            options.pop(name, own)
+            for name, own in zip(("row_names", "col_names"), labels, strict=True)
+        )
+        return MatrixGGM(as_labelled(values, obs_axis, next(names), next(names), obs), **options)
+    frames = [
+        pd.DataFrame(each["array"], *map(_index, each["dimnames"], each["array"].shape))
+        for each in data["matrices"]
+    ]
+    return MatrixGGM(
+        as_labelled(frames, 0, None, None, _index(data["names"], len(frames))), **options
+    )
+
+
+def _fit(data: dict[str, Any], **options: Any) -> dict[str, Any]:
+    names = inspect.signature(MatrixGGM.fit).parameters
+    fitting = {name: options.pop(name) for name in list(options) if name in names}
+    return describe(_model(data, **options).fit(**fitting))
+
+
+def _conf_int(state: bytes, axis: str, alpha: float) -> pd.DataFrame:
+    results = getattr(restore(state), axis)
+    first, second = results._nodes(results._ranked(True))
+    return results.conf_int(alpha).assign(source=first + 1, target=second + 1)
+
+
+def _joint_edges(state: bytes) -> dict[str, Any]:
+    first, second = restore(state).joint.adjacency().nonzero()
+    return {"i": first + 1, "j": second + 1}
+
+
+def _score(adjacency: list[Any], row_precision: Any, col_precision: Any) -> dict[str, Any]:
+    scores = simulate.score(adjacency, row_precision, col_precision)
+    return {
+        name: {"fdp": score.fdp, "power": score.power, **asdict(score)}
+        for name, score in vars(scores).items()
+    }
+
+
+def _baseline(test: Callable[..., MatrixGGMResults], data: dict[str, Any], **options: Any) -> Any:
+    return describe(test(_model(data, obs_axis=3), **options))
+
+
+def _penalized(data: dict[str, Any], held_out: dict[str, Any], **options: Any) -> dict[str, Any]:
+    models = (_model(each, obs_axis=3) for each in (data, held_out))
+    results = baselines.penalized_likelihood(*models, **options)
+    return {"best": asdict(results.best), "path": [asdict(fit) for fit in results.path]}
+
+
+def _study(**options: Any) -> pd.DataFrame:
+    table = simulate.run_study(**options)
+    return table.assign(replication=table["replication"] + 1)
+
+
+_PLAIN: list[Callable[..., Any]] = [
+    mggmfdr.residual_correlation,
+    mggmfdr.nodewise_lasso,
+    mggmfdr.threshold_covariance,
+    mggmfdr.variance_correction,
+    mggmfdr.joint_fdp,
+    simulate.hub_graph,
+    simulate.band_graph,
+    simulate.random_graph,
+    baselines.clime,
+]
+CALLS: dict[str, Callable[..., Any]] = {
+    **{function.__name__: function for function in _PLAIN},
+    "fit": _fit,
+    "with_alpha": lambda state, **level: describe(restore(state).with_alpha(**level)),
+    "conf_int": _conf_int,
+    "joint_edges": _joint_edges,
+    "save": lambda state, path: restore(state).save(path),
+    "load": lambda path: describe(mggmfdr.load(path)),
+    "sample": lambda **options: np.moveaxis(simulate.sample(**options), 0, 2),
+    "score": _score,
+    "run_study": _study,
+    "liu_test": partial(_baseline, baselines.liu_test),
+    "decorrelation_test": partial(_baseline, baselines.decorrelation_test),
+    "penalized_likelihood": _penalized,
+}

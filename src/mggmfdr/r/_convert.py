@@ -1,0 +1,149 @@
+"""Values to and from R.
+
+Nothing here may evaluate R code: inside a callback, the finalisers that this would run abort R
+under reticulate 1.28. So vectors are only allocated, and attributes read and set.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rpy2 import rinterface as ri
+
+from mggmfdr._typing import Array
+
+_NA_INTEGER = np.iinfo(np.int32).min
+
+
+def attribute(value: Any, name: str) -> Any:
+    """Return an R object's attribute, or None."""
+    return value.do_slot(name) if name in value.list_attrs() else None
+
+
+def strings(value: Any) -> list[Any]:
+    """Return a character vector's elements, with None for NA; and none for NULL."""
+    if not isinstance(value, ri.StrSexpVector):
+        return []
+    return [None if text is ri.NA_Character else text for text in value]
+
+
+def _numbers(value: Any) -> Array:
+    """Return a flat, read-only view; or a copy in floats, if an integer or logical is NA."""
+    if len(value) == 0:  # memoryview() refuses these
+        return np.empty(0)
+    flat = np.asarray(value.memoryview()).ravel(order="F")
+    flat.flags.writeable = False  # it is the user's own variable
+    if isinstance(value, ri.FloatSexpVector):
+        return flat
+    absent = flat == _NA_INTEGER
+    if absent.any():
+        return np.where(absent, np.nan, flat)
+    return flat.astype(bool) if isinstance(value, ri.BoolSexpVector) else flat
+
+
+def _whole_if_possible(numbers: Array) -> Array:
+    """R writes 20 for a double, where Python wants an integer."""
+    whole = (
+        numbers.dtype.kind == "f" and np.all(np.abs(numbers) < 2**53) and not (numbers % 1).any()
+    )
+    return numbers.astype(np.int64) if whole else numbers
+
+
+def _vector(value: Any) -> Any:
+    if isinstance(value, ri.StrSexpVector):
+        return np.array(strings(value), dtype=object)
+    numbers, classes = _numbers(value), strings(attribute(value, "class"))
+    if "factor" in classes:
+        levels = np.array([*strings(attribute(value, "levels")), None], dtype=object)
+        labels = levels[np.nan_to_num(numbers).astype(np.int64) - 1]
+        if "mggmfdr_text" in classes:  # a character vector, sent as a factor for speed
+            return labels
+        categories = [level for level in levels if level is not None]
+        return pd.Categorical(labels, categories, ordered="ordered" in classes)
+    if "Date" in classes:
+        return pd.to_datetime(np.floor(numbers), unit="D")
+    if "POSIXct" in classes:
+        zone = next(iter(strings(attribute(value, "tzone"))), "") or "UTC"
+        return pd.to_datetime(numbers, unit="s", utc=True).round("us").tz_convert(zone)
+    return numbers
+
+
+def from_r(value: Any) -> Any:
+    """Convert an R object. One with no Python counterpart, such as a function, is left as it is."""
+    if isinstance(value, ri.ByteSexpVector):
+        return np.asarray(value).tobytes() if len(value) else b""
+    if isinstance(value, ri.ListSexpVector):
+        names = strings(attribute(value, "names"))
+        if "data.frame" in strings(attribute(value, "class")):
+            return _data_frame(value, names)
+        items = [from_r(item) for item in value]
+        return dict(zip(names, items, strict=True)) if len(set(names)) == len(items) > 0 else items
+    if not isinstance(value, _ATOMIC):
+        return None if value.typeof == ri.RTYPES.NILSXP else value
+
+    vector, dim = _vector(value), attribute(value, "dim")
+    if not isinstance(vector, np.ndarray):
+        return vector
+    if dim is not None:
+        return vector.reshape(tuple(dim), order="F")
+    return _whole_if_possible(vector).tolist()[0] if len(vector) == 1 else vector
+
+
+_ATOMIC = ri.StrSexpVector, ri.FloatSexpVector, ri.IntSexpVector, ri.BoolSexpVector
+
+
+def _data_frame(value: Any, names: list[str]) -> pd.DataFrame:
+    columns = [_vector(each) if isinstance(each, _ATOMIC) else from_r(each) for each in value]
+    columns = [
+        _whole_if_possible(each) if isinstance(each, np.ndarray) else each for each in columns
+    ]
+    frame = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _from_array(array: Array) -> Any:
+    flat = array.ravel(order="F")
+    if flat.dtype.kind in "OU":
+        vector = ri.StrSexpVector([ri.NA_Character if pd.isna(x) else str(x) for x in flat])
+    elif flat.dtype.kind not in "biuf":
+        raise TypeError(f"Values of type {flat.dtype} cannot be passed to R.")
+    else:
+        small = flat.dtype.kind in "iu" and np.all((flat > _NA_INTEGER) & (flat < -_NA_INTEGER))
+        kind, dtype = (ri.IntSexpVector, "i") if small else (ri.FloatSexpVector, "d")
+        kind, dtype = (ri.BoolSexpVector, "i") if flat.dtype.kind == "b" else (kind, dtype)
+        vector = (
+            kind.from_memoryview(flat.astype(dtype, copy=False).data) if len(flat) else kind([])
+        )
+    if array.ndim > 1:
+        vector.do_slot_assign("dim", ri.IntSexpVector(array.shape))
+    return vector
+
+
+def to_sexp(value: Any) -> Any:
+    """Convert to R. A DataFrame becomes a list of columns, for R code to finish."""
+    if value is None:
+        return ri.NULL
+    if isinstance(value, ri.Sexp):
+        return value
+    if isinstance(value, bytes):
+        return ri.ByteSexpVector.from_memoryview(memoryview(value))
+    if isinstance(value, pd.DataFrame):
+        value = {str(name): _column(column) for name, column in value.items()}
+    if isinstance(value, Mapping):
+        result = ri.ListSexpVector([to_sexp(item) for item in value.values()])
+        result.do_slot_assign("names", ri.StrSexpVector(list(value)))
+        return result
+    if isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
+        return ri.ListSexpVector([to_sexp(item) for item in value])
+    if isinstance(value, np.ma.MaskedArray):
+        value = value.astype(float).filled(np.nan)
+    return _from_array(np.atleast_1d(np.asarray(value)))
+
+
+def _column(column: pd.Series) -> Array:
+    if column.dtype.kind in "biuf" and column.hasnans:
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    if column.dtype.kind in "biuf":
+        return column.to_numpy()
+    return column.astype(str).where(column.notna()).to_numpy(dtype=object)

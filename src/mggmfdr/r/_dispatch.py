@@ -1,0 +1,43 @@
+"""The one Python function that R calls."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+
+from rpy2 import rinterface as ri
+
+from mggmfdr._warnings import MGGMWarning
+from mggmfdr.r._calls import CALLS, in_r_words
+from mggmfdr.r._convert import from_r, to_sexp
+
+PROTOCOL = 1  # raised whenever the R package must be upgraded with this one
+_registered: list[dict[str, Any]] = []  # R's reference does not keep a callback alive in Python
+
+
+def _condition(kind: type, message: object) -> dict[str, Any]:
+    return {
+        "classes": [each.__name__ for each in kind.__mro__],
+        "message": in_r_words(str(message)),
+    }
+
+
+def register(during_call: Callable[[], AbstractContextManager[Any]], *, r_is_host: bool) -> None:
+    """Put the dispatcher in R's options, where the R package looks for it."""
+
+    def dispatch(name: Any, arguments: Any) -> Any:
+        # rpy2 would only log an exception, so errors and warnings travel in the reply.
+        reply: dict[str, Any] = {"value": None, "error": None}
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", MGGMWarning)
+            try:
+                with during_call():
+                    reply["value"] = to_sexp(CALLS[name[0]](**(from_r(arguments) or {})))
+            except (Exception, KeyboardInterrupt) as error:
+                reply["error"] = _condition(type(error), error)
+        reply["warnings"] = [_condition(each.category, each.message) for each in caught]
+        return to_sexp(reply)
+
+    bridge = {"dispatch": ri.rternalize(dispatch), "protocol": PROTOCOL, "r_is_host": r_is_host}
+    _registered.append(bridge)
+    ri.baseenv["options"](**{"mggmfdr.bridge": to_sexp(bridge)})

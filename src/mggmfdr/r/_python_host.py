@@ -1,0 +1,77 @@
+"""R embedded in a Python program."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rpy2 import rinterface as ri
+
+from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr.r._calls import describe, restore
+from mggmfdr.r._convert import from_r, to_sexp
+from mggmfdr.r._dispatch import register
+
+_SOURCE = """
+function(path, variables) {
+  scope <- list2env(as.list(variables), parent = globalenv())
+  code <- parse(text = readLines(path, encoding = "UTF-8", warn = FALSE), encoding = "UTF-8")
+  tryCatch(list(value = eval(code, scope)), error = function(e) list(error = conditionMessage(e)))
+}
+"""
+
+
+@functools.cache
+def _package() -> Any:
+    """Start R, and return the R package's namespace."""
+    ri.initr()
+    if not ri.evalr('requireNamespace("mggmfdr", quietly = TRUE)')[0]:
+        raise ModuleNotFoundError(
+            "The R package mggmfdr is not installed. In a clone of the project, run "
+            "`R CMD INSTALL r_bridge`."
+        )
+    register(contextlib.nullcontext, r_is_host=False)
+    return ri.baseenv["asNamespace"]("mggmfdr")
+
+
+def to_r(value: Any) -> Any:
+    """Convert, building in R what a callback could not."""
+    package = _package()
+    if isinstance(value, MatrixGGMResults):
+        return package["new_fit"](to_sexp(describe(value)))
+    if isinstance(value, pd.DataFrame):
+        return ri.baseenv["list2DF"](to_sexp(value))
+    if isinstance(value, Mapping):
+        return to_sexp({name: to_r(item) for name, item in value.items()})
+    if isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
+        return to_sexp([to_r(item) for item in value])
+    return to_sexp(value)
+
+
+def _owned(value: Any) -> Any:
+    """Restore fits, and copy arrays, whose memory R may free."""
+    if isinstance(value, dict):
+        if isinstance(value.get("state"), bytes):
+            return restore(value["state"])
+        return {name: _owned(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_owned(item) for item in value]
+    return value.copy() if isinstance(value, np.ndarray | pd.DataFrame) else value
+
+
+def run_script(path: str | os.PathLike[str], variables: Mapping[str, Any]) -> Any:
+    """Run a script and convert its last value."""
+    script = Path(path).expanduser().resolve(strict=True)
+    scope = to_r(variables)
+    try:
+        result = ri.evalr(_SOURCE)(str(script), scope)
+    except ri.embedded.RRuntimeError as error:
+        raise RuntimeError(f"{path} cannot be parsed: {error}") from None
+    reply = _owned(from_r(result))
+    if "error" in reply:
+        raise RuntimeError(f"{path} failed in R: {reply['error']}")
+    return reply["value"]
