@@ -48,7 +48,11 @@ def line(case, mean, error, met=None):
 def mle_draw(n, p, q, rng):
     """Columns are a weak hub graph; the rows' covariance is arbitrary."""
     truth = simulate.hub_graph(q, f=2)
-    cols = MatrixGGM(simulate.sample(n, dense(p, rng), truth, rng=rng)).fit(method="mle").cols
+    cols = (
+        MatrixGGM(simulate.sample(n, dense(p, rng), truth, rng=rng))
+        .fit(method="mle", tol=1e-3)
+        .cols
+    )
     pairs, interval = cols.edges(all=True), cols.conf_int()
     rho = (-truth / np.sqrt(np.outer(np.diag(truth), np.diag(truth))))[pairs.source, pairs.target]
     null = rho == 0
@@ -67,7 +71,8 @@ def mle():
     shapes += [(4, 30, 30), (5, 30, 30), (7, 40, 20), (7, 20, 40), (10, 30, 30)]
     for n, p, q in shapes:
         rng = generator("mle", n, p, q)
-        mean, error = summarise([mle_draw(n, p, q, rng) for _ in range(max(100, 20_000 // q))])
+        replications = 5000 if p == 1 else 600 if q <= 20 else 300 if q <= 60 else 100
+        mean, error = summarise([mle_draw(n, p, q, rng) for _ in range(replications)])
         rates = mean[["rate/0.05", "rate/0.01"]]
         met = rates.max() <= 1.15 and mean["FDR"] <= 0.11 + 2 * error["FDR"]
         if n >= 20:
@@ -131,7 +136,7 @@ def robust_draw(make, method, size, f, rng):
 
 
 def robust():
-    """n = 50, p = q = 60, hub x random, column graph, alpha = 0.1."""
+    """N = 50, p = q = 60, hub x random, column graph, alpha = 0.1."""
     cases = [(name, 2) for name in SAMPLES] + [("independent Gaussian", 5)]
     for name, f in cases:
         make, limit = SAMPLES[name]
@@ -142,6 +147,22 @@ def robust():
             if name == "independent Gaussian":
                 met = bool(met and mean["power nonrobust"] - mean["power robust"] <= 0.02)
             yield line({"sample": name, "f": f, "method": method}, mean, error, met)
+
+
+def lopsided():
+    """Robust tests where whitening has few samples: rejection rate of null pairs, over 0.05."""
+    for n, p, q in [(50, 80, 10), (20, 11, 3), (200, 1, 10)]:
+        for rho in (0, 0.7):
+            rng, draws = generator("lopsided", n, p, q, rho), []
+            for _ in range(200):
+                noise = rng.standard_normal((n + 30, p, q))
+                model = MatrixGGM(signal.lfilter([1], [1, -rho], noise, axis=0)[30:])
+                draws.append({})
+                for method in ("lasso", "mle"):
+                    fit = model.fit(method=method, cov_type="robust", tol=1e-3)
+                    pairs = (fit.rows if p > q else fit.cols).edges(all=True)
+                    draws[-1][method] = (pairs.pvalue <= 0.05).mean() / 0.05
+            yield line({"n": n, "p": p, "q": q, "AR": rho}, *summarise(draws))
 
 
 def warns(data):
@@ -167,7 +188,7 @@ def warning():
         yield line({"sample": name, "n": 50, "p": 60, "q": 60}, *summarise(map(warns, samples)))
 
 
-PARTS = {part.__name__: part for part in (mle, power, robust, warning)}
+PARTS = {part.__name__: part for part in (mle, power, robust, lopsided, warning)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

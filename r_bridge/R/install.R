@@ -36,7 +36,7 @@ install_mggmfdr <- function(source, python = Sys.which(c("python3", "python"))) 
     step("Checking the installation", target, "-c",
          "import mggmfdr, rpy2.rinterface as ri; ri.initr()")
   })
-  message(if (reticulate::py_available(initialize = FALSE)) "Done. Restart R to use it." else "Done.")
+  message("Done.", if (reticulate::py_available(initialize = FALSE)) " Restart R to use it.")
   invisible(target)
 }
 

@@ -88,7 +88,8 @@ with_alpha <- function(fit, alpha = NULL, joint_alpha = NULL) {
 
 #' Exchange fits with Python and the command line
 #'
-#' These use the file of Python's `save()` and of `mggmfdr fit --out`. Within R, [saveRDS()] does.
+#' These use the file of Python's `save()` and of `mggmfdr fit --out`. Within R,
+#' [saveRDS()] is enough.
 #'
 #' @inheritParams with_alpha
 #' @param path The file.

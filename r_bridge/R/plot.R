@@ -24,7 +24,7 @@ plot.mggmfdr <- function(x, axis = c("rows", "cols"),
                          max_labels = 70, ...) {
   type <- match.arg(type)
   axis <- Filter(function(each) length(x[[check_axis(each)]]$labels) > 1, axis)
-  old <- graphics::par(c("mar", if (length(axis) > 1) "mfrow"))
+  old <- graphics::par("mar", "mfrow")[c("mar", if (length(axis) > 1) "mfrow")]
   on.exit(graphics::par(old))
   if (length(axis) > 1) graphics::par(mfrow = c(1, 2))
   for (each in axis) {
@@ -73,7 +73,8 @@ draw_graph <- function(graph, pos, max_labels) {
   pairs <- pairs[rev(seq_len(nrow(pairs))), , drop = FALSE]
   if (nrow(pairs)) {
     strength <- abs(graph$partial_correlation[pairs])
-    graphics::segments(pos[pairs[, 1], 1], pos[pairs[, 1], 2], pos[pairs[, 2], 1], pos[pairs[, 2], 2],
+    graphics::segments(pos[pairs[, 1], 1], pos[pairs[, 1], 2],
+                       pos[pairs[, 2], 1], pos[pairs[, 2], 2],
                        col = sign_colours[1 + (graph$tvalues[pairs] > 0)],
                        lwd = 0.3 + (if (size <= 40) 5 else 2) * strength / max(strength))
   }

@@ -13,7 +13,8 @@ environment_dir <- function() {
 }
 
 environment_python <- function() {
-  file.path(environment_dir(), if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
+  windows <- .Platform$OS.type == "windows"
+  file.path(environment_dir(), if (windows) "Scripts/python.exe" else "bin/python")
 }
 
 # Run a program; a failure is in the attribute "status".

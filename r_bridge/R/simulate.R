@@ -75,7 +75,7 @@ score_mggm <- function(fit, row_precision, col_precision) {
 #' @inheritParams mggm_fdr
 #' @return A data frame with a line for each setting, replication, method and level.
 #' @examplesIf mggmfdr_available()
-#' settings <- data.frame(n = c(10, 40), p = 20, q = 20, row_graph = "hub", col_graph = "band", f = 3)
+#' settings <- data.frame(n = c(10, 40), p = 20, q = 20, row_graph = "hub", col_graph = "band")
 #' aggregate(cbind(fdp, power) ~ n, run_study(settings, "mle", replications = 5), mean)
 #' @export
 run_study <- function(settings, methods = "lasso", replications = 100, alphas = 0.1, rng = NULL,

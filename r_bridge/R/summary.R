@@ -61,12 +61,15 @@ print.summary.mggmfdr <- function(x, ...) {
     table <- x$strongest[[axis]]
     if (nrow(table)) {
       cat("\nStrongest", c(rows = "row", cols = "column")[[axis]], "edges:\n")
-      table[5:6] <- lapply(table[5:6], function(p) ifelse(p < 1e-300, "<1e-300", sprintf("%.3g", p)))
+      table[5:6] <- lapply(table[5:6], function(p) {
+        ifelse(p < 1e-300, "<1e-300", sprintf("%.3g", p))
+      })
       print(table, digits = 3, row.names = FALSE)
     }
   }
   if (length(x$notes)) {
-    writeLines(c("", "Notes:", strwrap(sprintf("[%d] %s", seq_along(x$notes), x$notes), exdent = 4)))
+    numbered <- sprintf("[%d] %s", seq_along(x$notes), x$notes)
+    writeLines(c("", "Notes:", strwrap(numbered, exdent = 4)))
   }
   invisible(x)
 }

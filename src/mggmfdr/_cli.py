@@ -52,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser(
         "fit",
         help="fit the data in a file and print a summary",
-        usage="mggmfdr fit FILE [--obs COL... --row COL... [--col COL...] --value COL...] [options]",
+        usage="mggmfdr fit FILE [--obs COL... --row COL... [--col COL...] --value COL...] ...",
         description="Fit the data in a file and print a summary.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,

@@ -21,6 +21,11 @@ def label_texts(labels: Iterable[Any]) -> list[str]:
     return texts if len(set(texts)) == len(texts) else [repr(label) for label in labels]
 
 
+def one_line_texts(labels: Iterable[Any]) -> list[str]:
+    """Spell labels for a table or a figure, with no line breaks or tabs."""
+    return [" ".join(text.split()) for text in label_texts(labels)]
+
+
 def quoted(label: Any) -> str:
     """Spell a label for a message."""
     if isinstance(label, tuple):

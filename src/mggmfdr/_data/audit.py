@@ -44,7 +44,7 @@ def _audit_part(part: LocalStack) -> Sums:
     for piece in part.parts(part.block_length):
         block = piece.read()
         gaps = np.isnan(block)
-        has_gaps = gaps.any(axis=(1, 2))
+        has_gaps = np.asarray(gaps.any(axis=(1, 2)))
         incomplete.append(has_gaps)
         negative = (block < 0) & ~has_gaps[:, None, None]
         for kind, found in enumerate((gaps, np.isinf(block), negative)):
@@ -53,7 +53,7 @@ def _audit_part(part: LocalStack) -> Sums:
                 k, i, j = map(int, np.unravel_index(found.argmax(), found.shape))
                 examples[kind] = examples[kind] or [(piece.offset + k, i, j)]
         for total, other_axis in zip(mended, (2, 1), strict=True):
-            hit = gaps[has_gaps].any(axis=other_axis)
+            hit = np.asarray(gaps[has_gaps].any(axis=other_axis))
             total += hit[hit.sum(axis=1) == 1].sum(axis=0)
     return counts, *examples, incomplete, *mended
 
@@ -81,7 +81,7 @@ def refuse_negative(data: Labelled, found: Audit) -> None:
         raise ValueError(
             f"{found.negative.describe(data, 'negative')}, so log1p cannot be applied. They are "
             f"in the columns {listed(data.cols[counts.any(axis=0)])} and the rows "
-            f"{listed(data.rows[counts.any(axis=1)], most=4)}. Leave those out, or do not take logs."
+            f"{listed(data.rows[counts.any(axis=1)], most=4)}. Leave those out, or take no logs."
         )
 
 

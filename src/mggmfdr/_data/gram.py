@@ -24,7 +24,7 @@ def _as_matrix(block: Array, axis: int) -> Array:
     return block.reshape(rows, -1) if axis == ROWS else block.reshape(-1, cols).T
 
 
-def whiten(block: Array, factors: Factors) -> Array:
+def whiten(block: Array, factors: Factors, *, transposed: bool = False) -> Array:
     """Multiply a (p, b, q) block by the factors, panel by panel to skip their zeros."""
     for axis, factor in enumerate(factors):
         if factor is not None:
@@ -34,7 +34,9 @@ def whiten(block: Array, factors: Factors) -> Array:
             step = -(-size // max(1, size // _PANEL))
             for start in range(0, size, step):
                 stop = start + step
-                np.matmul(factor[start:stop, :stop], source[:stop], out=target[start:stop])
+                used = slice(start, None) if transposed else slice(stop)
+                panel = (factor.T if transposed else factor)[start:stop, used]
+                np.matmul(panel, source[used], out=target[start:stop])
     return block
 
 

@@ -45,7 +45,7 @@ def _cell(labels: Sequence[Any], at: Sequence[int]) -> str:
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
     """Test for an optional library's class without importing the library."""
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def as_labelled(
@@ -57,11 +57,11 @@ def as_labelled(
     if isinstance(data, Labelled | Sequence | Mapping) and obs_axis % 3 != 0:
         raise ValueError("obs_axis applies to a 3-D array; in a list, each item is an observation.")
     if isinstance(data, Labelled):
-        shape = data.stack.shape
+        _, p, q = data.stack.shape
         return replace(
             data,
-            rows=_names("row_names", row_names, data.rows, shape[1]),
-            cols=_names("col_names", col_names, data.cols, shape[2]),
+            rows=_names("row_names", row_names, data.rows, p),
+            cols=_names("col_names", col_names, data.cols, q),
         )
 
     values, (obs, rows, cols) = _unpack(data, obs_axis % 3)

@@ -54,7 +54,8 @@ def prepare(
         keep, minus = _select(data, found, missing, log1p, diff)
         stack = stack.transformed(keep, minus, log1p)
         obs, n_dropped = obs[keep], int(found.incomplete.sum())
-        moments = cell_moments(stack, workers)
+        level = None if minus is None else data.stack.transformed(minus[:1], None, log1p).first()
+        moments = cell_moments(stack, workers, level)
     mean, variance = moments
     _refuse_degenerate(data, variance, differenced=diff > 0)
 
@@ -134,8 +135,9 @@ def _refuse_degenerate(data: Labelled, variance: Array, *, differenced: bool) ->
         constant = largest == 0
         if constant.any():
             raise ValueError(
-                f"{counted(constant.sum(), f'constant {axis}')}{after}: {listed(labels[constant])}. "
-                f"A {axis} that never varies between observations has no graph; leave it out."
+                f"{counted(constant.sum(), f'constant {axis}')}{after}: "
+                f"{listed(labels[constant])}. A {axis} that never varies between observations "
+                "has no graph; leave it out."
             )
         extreme = ~((largest > _SMALLEST) & (largest < _LARGEST))
         if extreme.any():

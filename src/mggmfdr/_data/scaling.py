@@ -38,8 +38,13 @@ def _moments_of_part(origin: Array, part: LocalStack) -> Sums:
     return sums, squares
 
 
-def cell_moments(stack: Stack, workers: Workers) -> tuple[Array, Array]:
-    """Return each cell's mean and variance; a NaN or an infinity in the data shows in both."""
+def cell_moments(
+    stack: Stack, workers: Workers, first_level: Array | None = None
+) -> tuple[Array, Array]:
+    """Return each cell's mean and variance; a NaN or an infinity in the data shows in both.
+
+    For differences, `first_level` is where the series starts: they have its rounding errors.
+    """
     count = stack.shape[0]
     # Measuring from the first observation keeps a large offset from swamping the variance.
     origin = stack.first()
@@ -48,7 +53,8 @@ def cell_moments(stack: Stack, workers: Workers) -> tuple[Array, Array]:
         mean = origin + sums / count
         variance = (squares - sums**2 / count) / (count - 1)
         # A cell that varies only in its last bits, as 0.1 + 0.2 does from 0.3, is constant.
-        variance[np.sqrt(np.maximum(variance, 0)) <= np.finfo(float).eps * np.abs(mean)] = 0.0
+        size = np.abs(mean) if first_level is None else np.abs(first_level) + count * np.abs(mean)
+        variance[np.sqrt(np.maximum(variance, 0)) <= np.finfo(float).eps * size] = 0.0
     return mean, variance
 
 

@@ -32,7 +32,7 @@ def add_up(results: Iterable[Sums]) -> Sums:
 def as_float(values: Any) -> Array:
     """Convert to native float64, with NaN for masked cells, copying only if need be."""
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(np.float64).filled(np.nan)
+        return np.ma.filled(values.astype(np.float64), np.nan)
     return np.asarray(values, dtype=np.float64)
 
 
@@ -175,5 +175,5 @@ class LocalStack:
         elif isinstance(positions, range) and not cells:
             block = as_float(self.values[positions.start : positions.stop])
         else:
-            block = as_float(self.values[np.ix_(positions, *cells)])
+            block = as_float(self.values[np.ix_(np.asarray(positions), *cells)])
         return np.log1p(block) if self.log1p else block

@@ -171,7 +171,7 @@ def _spelled_dates(texts: pd.Index) -> Array | None:
     if not any(parts):
         return np.array(seconds) if all(texts) else None
     four_digits = any(len(part) == 4 and part.isdecimal() for part in parts[0])
-    readings = []
+    readings: list[tuple[list[date], Array]] = []
     for order in ("dmy", "mdy", "ymd", "my", "ym"):
         dates = [day for each in parts if (day := _read_date(each, order))]
         if len(dates) < len(texts) or (order[0] == "y" and not four_digits and readings):

@@ -30,8 +30,8 @@ def typed_table(
         line = keyless[valueless.argmin()]
         raise ValueError(
             f"Line {cells.index[line]} has values but no {quoted(blank.iloc[line].idxmax())}. "
-            "Fill in the key on every line (merged cells leave it empty), and remove any line of totals or "
-            "units."
+            "Fill in the key on every line (merged cells leave it empty), and remove any line "
+            "of totals or units."
         )
     skip[keyless] = True
     if skip.all():
@@ -53,9 +53,8 @@ def _recode(column: pd.Series, labels: list[Any]) -> pd.Series:
 
 
 def _tidy_key(column: pd.Series) -> pd.Series:
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        codes, distinct = pd.factorize(column)
-        column = pd.Series(pd.Categorical.from_codes(codes, distinct), index=column.index)
+    codes, distinct = pd.factorize(column)
+    column = pd.Series(pd.Categorical.from_codes(codes, distinct), index=column.index)
     labels = [(tidy(x) or None) if isinstance(x, str) else x for x in column.cat.categories]
     return _recode(column, labels)
 

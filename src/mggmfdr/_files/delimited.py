@@ -68,7 +68,8 @@ def _read(
     width = max(map(len, [header.fields, *body])) + 1
 
     def parse(value_type: type) -> pd.DataFrame:
-        types: dict[Hashable, Any] = dict.fromkeys(range(width), "category")
+        types: dict[Hashable, Any] = dict.fromkeys(range(width), object)
+        # Columns that are not wanted are read all the same, to their first byte, to be counted.
         types.update(dict.fromkeys(set(range(headed)) - set(positions.values()), "S1"))
         types.update(dict.fromkeys(values, value_type))
         with path.open(encoding=encoding) as file:
@@ -133,7 +134,7 @@ def _proves_points(values: Any) -> bool:
 def _refuse_extra_fields(cells: pd.DataFrame, headed: int, header: Header) -> None:
     for position in range(headed, cells.shape[1]):
         column = cells[position]
-        filled = column.isin([label for label in column.cat.categories if label.strip()])
+        filled = column.isin([label for label in column.dropna().unique() if label.strip()])
         if filled.any():
             raise ValueError(
                 f"Line {filled.idxmax()} has more fields than the {len(header.fields)} of the "

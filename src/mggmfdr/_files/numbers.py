@@ -12,7 +12,7 @@ from mggmfdr._warnings import DataWarning, warn
 
 MISSING = ("", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL", "None", "n.a.", ".", "..", "\\N")
 _MISSING = {token.lower() for token in MISSING}
-_SPELLINGS = str.maketrans("−–’\u202f\u2009", "--'  ")
+_SPELLINGS = str.maketrans("−–\u2019\u202f\u2009", "--'  ")
 
 
 def _grammar(mark: str) -> re.Pattern[str]:

@@ -87,8 +87,3 @@ def inflation_of_gram(gram: Array, noise: Noise) -> float:
     lag_sums = np.zeros((nobs, 2, 4))
     add_lag_sums(gram, norms, norms, 0, noise.centre, noise.cutoff(nobs), lag_sums)
     return inflation_of_sums(norms, lag_sums, noise)
-
-
-def kurtosis(norms: Array, dimension: float) -> float:
-    """Return the inflation that K's diagonal shows by itself; 1 for Gaussian observations."""
-    return float(np.mean(norms**2) / np.mean(norms) ** 2 / (1 + 2 / dimension))

@@ -31,7 +31,7 @@ class LassoPath:
     def solve(self, penalty: float, tolerance: float) -> None:
         """Meet the optimality conditions at `penalty` to within `tolerance`."""
         tolerance = max(tolerance, _DOUBLE_LIMIT)
-        dtype = np.float32 if tolerance >= _SINGLE_LIMIT else np.float64
+        dtype: type = np.float32 if tolerance >= _SINGLE_LIMIT else np.float64
         if self.corr.dtype != dtype:
             self.corr = self._exact_corr.astype(dtype, copy=False)
             self.coefs = self.coefs.astype(dtype)

@@ -14,7 +14,6 @@ from mggmfdr._inference.inflation import (
     Noise,
     inflation_of_gram,
     inflation_of_sums,
-    kurtosis,
     measure_noise,
 )
 from mggmfdr._kernels.lags import add_lag_sums
@@ -47,22 +46,14 @@ def _pilot(nobs: int) -> Array:
     return (starts[:, None] + np.arange(_PILOT_RUN_LENGTH)).ravel()
 
 
-def _flat(block: Array) -> Array:
-    """Turn a (p, b, q) block into one row for each observation."""
-    return block.transpose(1, 0, 2).reshape(block.shape[1], -1)
-
-
 def _tiles(
-    scaling: Scaling, factors: Sequence[Array], left: LocalStack, right: LocalStack
+    scaling: Scaling, factors: Factors, left: LocalStack, right: LocalStack
 ) -> Iterator[tuple[int, int, Array]]:
     """Yield the tiles of K on or above its diagonal, each after its first row and column."""
-    row_factor, col_factor = factors
     for first in left.parts(left.tile_length):
-        # Applying both precision matrices to one side leaves the other side only to be centred.
-        block = _flat(whiten(scaling.apply(first.read()), factors))
-        block = row_factor.T @ (block.reshape(-1, len(col_factor)) @ col_factor).reshape(
-            first.shape
-        )
+        # Applying each factor twice to one side leaves the other side only to be centred.
+        block = whiten(whiten(scaling.apply(first.read()), factors), factors, transposed=True)
+        block = np.ascontiguousarray(block.transpose(1, 0, 2))
         block *= np.outer(scaling.row_scale, scaling.col_scale)
         block = block.reshape(len(block), -1)
         for second in right.parts(right.tile_length):
@@ -71,9 +62,7 @@ def _tiles(
                 yield first.offset, second.offset, block @ centred.T
 
 
-def _gram_of_parts(
-    scaling: Scaling, factors: Sequence[Array], left: LocalStack, right: LocalStack
-) -> Sums:
+def _gram_of_parts(scaling: Scaling, factors: Factors, left: LocalStack, right: LocalStack) -> Sums:
     return (list(_tiles(scaling, factors, left, right)),)
 
 
@@ -84,7 +73,7 @@ def _norms_of_part(scaling: Scaling, factors: Factors, part: LocalStack) -> Sums
 
 def _lag_sums_of_parts(
     scaling: Scaling,
-    factors: Sequence[Array],
+    factors: Factors,
     norms: Array,
     noise: Noise,
     left: LocalStack,
@@ -96,19 +85,14 @@ def _lag_sums_of_parts(
     return (lag_sums,)
 
 
-def _norms(data: Prepared, factors: Factors, workers: Workers) -> Array:
-    task = partial(_norms_of_part, data.scaling, factors)
-    return np.concatenate(data.stack.reduce(task, workers)[0])
-
-
-def _whitened_inflation(
-    data: Prepared, factors: Sequence[Array], dimension: float, workers: Workers
-) -> tuple[float, Array]:
-    """Return the inflation and K's diagonal.
+def _inflation(data: Prepared, factors: Factors, dimension: float, workers: Workers) -> float:
+    """Measure the inflation after whitening by `factors`, which leave `dimension` cells in effect.
 
     Only a pilot sample's K is ever held; that of a larger sample is summed tile by tile.
     """
     nobs, arguments = data.stack.shape[0], (data.scaling, factors)
+    if nobs < 3 or data.scaling.mean.size == 1:
+        return 1.0
     pilot = _pilot(nobs)
     gram = np.zeros((len(pilot), len(pilot)))
     (tiles,) = data.stack.subset(pilot).reduce_pairs(partial(_gram_of_parts, *arguments), workers)
@@ -117,31 +101,32 @@ def _whitened_inflation(
     np.fill_diagonal(gram, np.maximum(np.diag(gram), 0))
     noise = measure_noise(gram, dimension)
     if len(pilot) == nobs:
-        return inflation_of_gram(gram, noise), np.diag(gram)
+        return inflation_of_gram(gram, noise)
 
-    norms = _norms(data, factors, workers)
+    norms = np.concatenate(data.stack.reduce(partial(_norms_of_part, *arguments), workers)[0])
     task = partial(_lag_sums_of_parts, *arguments, norms, noise)
-    return inflation_of_sums(norms, data.stack.reduce_pairs(task, workers)[0], noise), norms
+    return inflation_of_sums(norms, data.stack.reduce_pairs(task, workers)[0], noise)
 
 
 def mle_df(data: Prepared, factors: Sequence[Array], workers: Workers) -> float:
     """Return m_eff for the test that whitens with `factors`."""
     nobs, p, q = data.stack.shape
-    return (nobs - 1) / _whitened_inflation(data, factors, p * q, workers)[0]
+    return (nobs - 1) / _inflation(data, factors, p * q, workers)
 
 
 def nodewise_df(data: Prepared, covs: Sequence[Array], workers: Workers) -> float:
-    """Return m_eff for the paper's test, given Σ̂ and Ψ̂."""
+    """Return m_eff for the paper's test, given Σ̂ and Ψ̂.
+
+    Correlated cells hide dependence in noise unless they are whitened. But whitening, being fitted
+    to these observations, absorbs part of their dependence, which this test does not. Both
+    estimates are thus too low if anything, and the larger is taken.
+    """
     nobs, p, q = data.stack.shape
-    if nobs < 3 or p * q == 1:
-        return nobs - 1
     row_factor, row_dimension = _ridge_factor(covs[0], (nobs - 1) * q)
     col_factor, col_dimension = _ridge_factor(covs[1], (nobs - 1) * p)
-    dimension = row_dimension * col_dimension
-    inflation, norms = _whitened_inflation(data, (row_factor, col_factor), dimension, workers)
-    # Whitening fits the largest observations best, and so shrinks them; this test does not whiten.
-    plain = kurtosis(_norms(data, (None, None), workers), _dimension(covs[0]) * _dimension(covs[1]))
-    return max(1.0, (nobs - 1) / inflation / max(1.0, plain / max(1.0, kurtosis(norms, dimension))))
+    whitened = _inflation(data, (row_factor, col_factor), row_dimension * col_dimension, workers)
+    plain = _inflation(data, (None, None), _dimension(covs[0]) * _dimension(covs[1]), workers)
+    return max(1.0, (nobs - 1) / max(whitened, plain))
 
 
 def _suspicion_of_sample(mean: Array, scale: Array, sample: Array) -> float | None:
@@ -152,7 +137,7 @@ def _suspicion_of_sample(mean: Array, scale: Array, sample: Array) -> float | No
     wide, tall = block.reshape(rows, -1), block.reshape(-1, cols)
     row_factor, row_dimension = _ridge_factor(wide @ wide.T, (nobs - 1) * cols)
     col_factor, col_dimension = _ridge_factor(tall.T @ tall, (nobs - 1) * rows)
-    flat = _flat(whiten(block, (row_factor, col_factor)))
+    flat = whiten(block, (row_factor, col_factor)).transpose(1, 0, 2).reshape(nobs, -1)
     gram, dimension = flat @ flat.T, row_dimension * col_dimension
     noise = measure_noise(gram, dimension)
     inflation = inflation_of_gram(gram, noise)

@@ -111,7 +111,7 @@ def search(
     dense = False
     for index in range(len(penalties)):
         evaluate(index, 0 if dense else exact)
-        dense = dense or np.count_nonzero(path.coefs[::8]) > _DENSE * len(path.coefs[::8])
+        dense = dense or int(np.count_nonzero(path.coefs[::8])) > _DENSE * len(path.coefs[::8])
         step()
     while reached[index := int(bound.argmin())] < exact:
         evaluate(index, reached[index] + 1)

@@ -7,23 +7,28 @@ worst violator. The cost does not grow with the condition number, which real dat
 
 import numpy as np
 
-from mggmfdr._kernels.jit import inlined, kernel
+from mggmfdr._kernels.jit import inlined, kernel, summation
 from mggmfdr._typing import Array
 
-# A variable that the active ones determine gets this pivot. The next step then runs along the
-# dependency until one of them leaves.
-_LEAST_PIVOT = 1e-13
+# Added to the diagonal that is factored, so that the active variables may be dependent. A step
+# then runs along the dependency until one of them leaves; and any other step is repeated until the
+# true gradient is right, so the solution is not affected.
+_RIDGE = 1e-12
 _ROUNDING = 4e-15  # of the gradient, per unit of |b|₁
+
+
+@summation
+def _dot(left: Array, right: Array, count: int) -> float:
+    total = 0.0
+    for k in range(count):
+        total += left[k] * right[k]
+    return total
 
 
 @inlined
 def _forward(factor: Array, count: int, x: Array) -> None:
     for i in range(count):
-        row = factor[i]
-        total = 0.0
-        for k in range(i):
-            total += row[k] * x[k]
-        x[i] = (x[i] - total) / row[i]
+        x[i] = (x[i] - _dot(factor[i], x, i)) / factor[i, i]
 
 
 @inlined
@@ -43,10 +48,7 @@ def _admit(corr: Array, factor: Array, active: Array, count: int, new: int) -> N
     for i in range(count):
         row[i] = corr[new, active[i]]
     _forward(factor, count, row)
-    pivot = 1.0
-    for i in range(count):
-        pivot -= row[i] ** 2
-    row[count] = np.sqrt(max(pivot, _LEAST_PIVOT))
+    row[count] = np.sqrt(1 + _RIDGE - _dot(row, row, count))
     active[count] = new
 
 
@@ -116,6 +118,8 @@ def _solve_node(
             move[i] = g[active[i]] - penalty * sign[active[i]]
         _forward(factor, count, move)
         _backward(factor, count, move)
+        if not np.isfinite(_dot(move, move, count)):  # R is not positive semi-definite
+            break
         length, leaving = 1.0, count
         for i in range(count):
             k = active[i]

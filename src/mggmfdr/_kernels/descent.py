@@ -138,10 +138,9 @@ def residual_moments(
     work = np.empty(size + 4, np.uint32)
     for node in range(start, stop):
         b = coefs[node]
-        _gradient(corr, node, b, g, work)
         explained = 0.0
-        for k in range(size):
-            explained += b[k] * g[k]
+        for at in range(_gradient(corr, node, b, g, work)):
+            explained += b[work[at]] * g[work[at]]
         variance[node] = g[node] - explained
         for k in range(size):
             cross[k, node] = g[k]

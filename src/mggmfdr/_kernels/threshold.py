@@ -1,6 +1,6 @@
 """The thresholded covariance."""
 
-from mggmfdr._kernels.jit import kernel
+from mggmfdr._kernels.jit import kernel, summation
 from mggmfdr._typing import Array
 
 
@@ -13,13 +13,19 @@ def zero_small_entries(cov: Array, threshold: float, start: int, stop: int) -> N
                 cov[i, j] = 0.0
 
 
+@summation
+def _squares_from(row: Array, count: int, threshold: float) -> float:
+    total = 0.0
+    for j in range(count):
+        total += row[j] ** 2 if abs(row[j]) >= threshold else 0.0
+    return total
+
+
 @kernel
 def surviving_squares(cov: Array, thresholds: Array, start: int, stop: int, out: Array) -> None:
     """Put in ``out[i, k]`` the squared length of row i after thresholding at ``thresholds[k]``."""
     for i in range(start, stop):
         row = cov[i]
         for k in range(len(thresholds)):
-            threshold, total = thresholds[k], 0.0
-            for j in range(i):
-                total += row[j] ** 2 if abs(row[j]) >= threshold else 0.0
-            out[i, k] = row[i] ** 2 + 2 * total  # the lower triangle stands for both
+            # The lower triangle stands for both.
+            out[i, k] = row[i] ** 2 + 2 * _squares_from(row, i, thresholds[k])

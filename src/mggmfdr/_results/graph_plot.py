@@ -32,7 +32,8 @@ def draw(
     ax = axes_or_new(ax, (6.5, 6.5) if on_circle else (8, 8))
     _draw_edges(ax, points, edges)
     marker_area = float(np.clip(2000 / size, 8, 110))
-    ax.scatter(*points.T, s=marker_area, color="white", edgecolors="0.2", linewidths=0.8, zorder=3)
+    x, y = points.T
+    ax.scatter(x, y, s=marker_area, color="white", edgecolors="0.2", linewidths=0.8, zorder=3)
     ax.set_title(f"{name.capitalize()} graph: {counted(len(edges), 'edge')}")
     ax.set_aspect("equal")
     ax.set_axis_off()

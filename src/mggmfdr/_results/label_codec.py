@@ -80,6 +80,8 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
     """Describe an index in JSON values."""
     if isinstance(index, pd.MultiIndex):
         return {"levels": [encode_index(index.get_level_values(k)) for k in range(index.nlevels)]}
+    if isinstance(index, pd.RangeIndex):
+        return {"name": _encode(index.name), "range": [index.start, index.stop, index.step]}
     record = {"name": _encode(index.name), "values": [_encode(label) for label in index]}
     if isinstance(index, pd.CategoricalIndex):
         return {**record, "categories": encode_index(index.categories), "ordered": index.ordered}
@@ -91,6 +93,8 @@ def decode_index(record: dict[str, Any]) -> pd.Index:
     """Rebuild an index."""
     if "levels" in record:
         return pd.MultiIndex.from_arrays([decode_index(level) for level in record["levels"]])
+    if "range" in record:
+        return pd.RangeIndex(*record["range"], name=_decode(record["name"]))
     if "categories" in record:
         dtype = pd.CategoricalDtype(decode_index(record["categories"]), record["ordered"])
     else:

@@ -78,9 +78,9 @@ def _tuned_notes(axis: AxisEstimate, tuning: Tuning, n_edges: int, mle_fits: boo
         neighbour = curve[1 if edge == 0 else -2]
         if neighbour > 1.02 * loss:
             yield (
-                f"The {name} graph's delta, {tuning.delta:g}, is at the edge of its grid, where the "
-                f"tuning loss is still falling ({neighbour:.3g} to {loss:.3g}). Pass a grid with "
-                f"{'larger' if edge == 0 else 'smaller'} values as delta."
+                f"The {name} graph's delta, {tuning.delta:g}, is at the edge of its grid, where "
+                f"the tuning loss is still falling ({neighbour:.3g} to {loss:.3g}). Pass a grid "
+                f"with {'larger' if edge == 0 else 'smaller'} values as delta."
             )
     if n_edges < _FEW_EDGES:
         yield (

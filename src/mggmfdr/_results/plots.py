@@ -1,20 +1,20 @@
 """The heatmap and the two diagnostic plots."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from mggmfdr import _checks
 from mggmfdr._inference.axis import EdgeStatistics, Tuning
-from mggmfdr._labels import counted, label_texts
+from mggmfdr._labels import counted, one_line_texts
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 POSITIVE, NEGATIVE = "#b2182b", "#2166ac"  # the ends of ColorBrewer's colour-blind-safe RdBu
-LITERAL = {"parse_math": False, "usetex": False}  # so that $ in a label is a dollar sign
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # $ in a label is a dollar sign
 _MOST_TICKS = 40
 _LONGEST_LABEL = 28
 
@@ -32,7 +32,7 @@ def short_texts(labels: pd.Index) -> list[str]:
     half = _LONGEST_LABEL // 2
     return [
         text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}"
-        for text in label_texts(labels)
+        for text in one_line_texts(labels)
     ]
 
 

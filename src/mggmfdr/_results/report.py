@@ -11,6 +11,7 @@ import pandas as pd
 
 from mggmfdr import _checks
 from mggmfdr._atomic import replacing
+from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._typing import Array
 from mggmfdr._warnings import MGGMWarning, warn
@@ -31,17 +32,25 @@ def write_report(results: MatrixGGMResults, folder: Path) -> None:
         for name, axis in axes.items():
             axis.to_graphml(folder / f"{name}_graph.graphml")
             if len(axis.labels) > 1:
-                pos = _map_positions(axis.labels)
-                graph = partial(
-                    axis.plot_graph, **{} if pos is None else {"pos": pos, "max_labels": 0}
-                )
-                _save_figure(graph, (8, 8), folder / f"{name}_graph.png")
+                _save_figure(partial(_plot_graph, axis), (8, 8), folder / f"{name}_graph.png")
                 _save_figure(axis.plot_heatmap, (7, 6), folder / f"{name}_heatmap.png")
                 _save_figure(axis.plot_calibration, (6, 4), folder / f"{name}_calibration.png")
             if axis.delta is not None:
                 _save_figure(axis.plot_tuning, (6, 4), folder / f"{name}_tuning.png")
     except ModuleNotFoundError as error:
         warn(f"GraphML and figures were not all written. {error}", MGGMWarning)
+
+
+def _plot_graph(axis: AxisResults, ax: Any) -> None:
+    points = _map_positions(axis.labels)
+    if points is None:
+        axis.plot_graph(ax=ax)
+        return
+    axis.plot_graph(ax=ax, pos=points, max_labels=0)
+    ax.set_axis_on()
+    ax.set(xlabel="Longitude", ylabel="Latitude")
+    if legend := ax.get_legend():
+        legend.set_bbox_to_anchor((0.5, -0.16))
 
 
 def _save_figure(plot: Callable[..., Any], size: tuple[float, float], path: Path) -> None:

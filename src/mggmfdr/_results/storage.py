@@ -52,7 +52,7 @@ def write(file: BinaryIO, state: State) -> None:
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     header |= {"correction": correction, "alpha": alpha, "joint_alpha": joint_alpha}
     header |= _pick(estimate, _FIT) | _pick(estimate.preparation, _PREPARATION)
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for axis in (estimate.rows, estimate.cols):
         tuning = axis.statistics.tuning
         header[axis.name] = {
@@ -107,7 +107,7 @@ def _axis(archive: zipfile.ZipFile, name: str, record: dict[str, Any]) -> AxisEs
         return values
 
     labels = decode_index(record["labels"])
-    tuning = record["tuning"] and Tuning(**{key: array(key) for key in _GRIDS}, **record["tuning"])
+    tuning = record["tuning"] and Tuning(**record["tuning"] | {key: array(key) for key in _GRIDS})
     tvalues, partial = array("tvalues"), array("partial_correlation")
     if not tvalues.shape == partial.shape == (len(labels) * (len(labels) - 1) // 2,):
         raise ValueError(f"the {name} statistics do not match the labels")

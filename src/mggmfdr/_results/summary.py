@@ -13,7 +13,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from mggmfdr import _checks
 from mggmfdr._data.prepare import Preparation
-from mggmfdr._labels import label_texts
+from mggmfdr._labels import one_line_texts
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.export import spreadsheet_text
 
@@ -177,7 +177,7 @@ def _strongest(name: str, axis: AxisResults, most: int) -> _Table:
     def probability(value: float) -> str:
         return "<1e-300" if value < 1e-300 else f"{value:.3g}"
 
-    texts = [" ".join(text.split()) for text in label_texts(axis.labels)]
+    texts = one_line_texts(axis.labels)
     edges = axis._positional_edges().head(most)
     lines = [
         [

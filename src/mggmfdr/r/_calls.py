@@ -1,4 +1,4 @@
-"""What the R package can ask for, in plain Python values. Positions are 1-based on both ways."""
+"""What the R package can ask for, in plain Python values. Positions are 1-based both ways."""
 
 import inspect
 import io
@@ -37,10 +37,11 @@ def in_r_words(text: str) -> str:
 
 
 def _labels(labels: pd.Index) -> Any:
-    if isinstance(labels, pd.RangeIndex) or labels.equals(pd.RangeIndex(len(labels))):
-        if labels.name is None and labels[0] in (0, 1):  # nodes that have no names
-            return np.arange(1, len(labels) + 1)
-    return label_texts(labels)
+    """Return text; or positions, for nodes that were only numbered, in Python or in R."""
+    numbered = isinstance(labels, pd.RangeIndex) and (labels.name, labels.step) == (None, 1)
+    return (
+        np.arange(1, len(labels) + 1) if numbered and labels[0] in (0, 1) else label_texts(labels)
+    )
 
 
 def _axis(axis: AxisResults) -> dict[str, Any]:

@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 from rpy2 import rinterface as ri
 
+from mggmfdr._data.stack import as_float
 from mggmfdr._typing import Array
 
 _NA_INTEGER = np.iinfo(np.int32).min
+_ATOMIC = ri.StrSexpVector, ri.FloatSexpVector, ri.IntSexpVector, ri.BoolSexpVector
 
 
 def attribute(value: Any, name: str) -> Any:
@@ -62,7 +64,7 @@ def _vector(value: Any) -> Any:
         categories = [level for level in levels if level is not None]
         return pd.Categorical(labels, categories, ordered="ordered" in classes)
     if "Date" in classes:
-        return pd.to_datetime(np.floor(numbers), unit="D")
+        return pd.to_datetime(numbers, unit="D").floor("D")
     if "POSIXct" in classes:
         zone = next(iter(strings(attribute(value, "tzone"))), "") or "UTC"
         return pd.to_datetime(numbers, unit="s", utc=True).round("us").tz_convert(zone)
@@ -90,9 +92,6 @@ def from_r(value: Any) -> Any:
     return _whole_if_possible(vector).tolist()[0] if len(vector) == 1 else vector
 
 
-_ATOMIC = ri.StrSexpVector, ri.FloatSexpVector, ri.IntSexpVector, ri.BoolSexpVector
-
-
 def _data_frame(value: Any, names: list[str]) -> pd.DataFrame:
     columns = [_vector(each) if isinstance(each, _ATOMIC) else from_r(each) for each in value]
     columns = [
@@ -102,19 +101,22 @@ def _data_frame(value: Any, names: list[str]) -> pd.DataFrame:
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
-def _from_array(array: Array) -> Any:
-    flat = array.ravel(order="F")
+def _from_flat(flat: Array) -> Any:
     if flat.dtype.kind in "OU":
-        vector = ri.StrSexpVector([ri.NA_Character if pd.isna(x) else str(x) for x in flat])
-    elif flat.dtype.kind not in "biuf":
+        return ri.StrSexpVector([ri.NA_Character if pd.isna(x) else str(x) for x in flat])
+    if flat.dtype.kind not in "biuf":
         raise TypeError(f"Values of type {flat.dtype} cannot be passed to R.")
-    else:
-        small = flat.dtype.kind in "iu" and np.all((flat > _NA_INTEGER) & (flat < -_NA_INTEGER))
-        kind, dtype = (ri.IntSexpVector, "i") if small else (ri.FloatSexpVector, "d")
-        kind, dtype = (ri.BoolSexpVector, "i") if flat.dtype.kind == "b" else (kind, dtype)
-        vector = (
-            kind.from_memoryview(flat.astype(dtype, copy=False).data) if len(flat) else kind([])
-        )
+    kind: Any = ri.FloatSexpVector
+    if flat.dtype.kind == "b":
+        kind = ri.BoolSexpVector
+    elif flat.dtype.kind != "f" and np.all((flat > _NA_INTEGER) & (flat < -_NA_INTEGER)):
+        kind = ri.IntSexpVector
+    stored = flat.astype("d" if kind is ri.FloatSexpVector else "i", copy=False)
+    return kind.from_memoryview(stored.data) if len(flat) else kind([])
+
+
+def _from_array(array: Array) -> Any:
+    vector = _from_flat(array.ravel(order="F"))
     if array.ndim > 1:
         vector.do_slot_assign("dim", ri.IntSexpVector(array.shape))
     return vector
@@ -137,7 +139,7 @@ def to_sexp(value: Any) -> Any:
     if isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
         return ri.ListSexpVector([to_sexp(item) for item in value])
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = as_float(value)
     return _from_array(np.atleast_1d(np.asarray(value)))
 
 

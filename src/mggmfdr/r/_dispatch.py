@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
+import numpy as np
 from rpy2 import rinterface as ri
 
 from mggmfdr._warnings import MGGMWarning
@@ -31,7 +32,7 @@ def register(during_call: Callable[[], AbstractContextManager[Any]], *, r_is_hos
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", MGGMWarning)
             try:
-                with during_call():
+                with during_call(), np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
                     reply["value"] = to_sexp(CALLS[name[0]](**(from_r(arguments) or {})))
             except (Exception, KeyboardInterrupt) as error:
                 reply["error"] = _condition(type(error), error)

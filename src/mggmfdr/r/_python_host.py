@@ -29,7 +29,7 @@ function(path, variables) {
 def _package() -> Any:
     """Start R, and return the R package's namespace."""
     ri.initr()
-    if not ri.evalr('requireNamespace("mggmfdr", quietly = TRUE)')[0]:
+    if not ri.baseenv["requireNamespace"]("mggmfdr", quietly=True)[0]:
         raise ModuleNotFoundError(
             "The R package mggmfdr is not installed. In a clone of the project, run "
             "`R CMD INSTALL r_bridge`."
@@ -67,8 +67,9 @@ def run_script(path: str | os.PathLike[str], variables: Mapping[str, Any]) -> An
     """Run a script and convert its last value."""
     script = Path(path).expanduser().resolve(strict=True)
     scope = to_r(variables)
+    source: Any = ri.evalr(_SOURCE)
     try:
-        result = ri.evalr(_SOURCE)(str(script), scope)
+        result = source(str(script), scope)
     except ri.embedded.RRuntimeError as error:
         raise RuntimeError(f"{path} cannot be parsed: {error}") from None
     reply = _owned(from_r(result))

@@ -7,6 +7,7 @@ from scipy import linalg
 from mggmfdr import _checks
 from mggmfdr._data.memory import require_memory
 from mggmfdr._inference.axis import inverse_cholesky
+from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array, Seed
 
 
@@ -47,15 +48,16 @@ def sample(
     ndarray of shape (n, p, q)
     """
     n, noise = _checks.integer("n", n, least=1), _checks.positive("noise", noise, or_zero=True)
-    rows = _covariance_root("row_precision", row_precision)
-    cols = _covariance_root("col_precision", col_precision)
-    require_memory(n * len(rows) * len(cols), f"A sample of {n:,} matrices", "Draw fewer.")
-    generator = np.random.default_rng(rng)
-    data = generator.standard_normal((n, len(rows), len(cols)))
-    step = max(1, 2**18 // data[0].size)
-    for start in range(0, n, step):
-        block = data[start : start + step]
-        np.matmul(rows.T, block @ cols, out=block)
-        if noise:
-            block += np.sqrt(noise) * generator.standard_normal(block.shape)
+    with Workers(1):  # a seed must give the same bits, however many threads BLAS has
+        rows = _covariance_root("row_precision", row_precision)
+        cols = _covariance_root("col_precision", col_precision)
+        require_memory(n * len(rows) * len(cols), f"A sample of {n:,} matrices", "Draw fewer.")
+        generator = np.random.default_rng(rng)
+        data = generator.standard_normal((n, len(rows), len(cols)))
+        step = max(1, 2**18 // data[0].size)
+        for start in range(0, n, step):
+            block = data[start : start + step]
+            np.matmul(rows.T, block @ cols, out=block)
+            if noise:
+                block += np.sqrt(noise) * generator.standard_normal(block.shape)
     return data

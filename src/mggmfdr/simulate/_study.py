@@ -17,7 +17,6 @@ import pandas as pd
 from mggmfdr import _checks, baselines
 from mggmfdr._inference.options import METHODS
 from mggmfdr._model import MatrixGGM
-from mggmfdr._parallel import Workers
 from mggmfdr._progress import Progress
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._typing import Seed
@@ -182,8 +181,7 @@ def _replicate(
     replication: int,
     methods: dict[str, Method],
 ) -> tuple[Setting, int, dict[str, Rows]]:
-    with Workers(1):  # the data must not depend on how many threads BLAS has
-        replicate = Replicate(setting, replication, seed)
+    replicate = Replicate(setting, replication, seed)
     results = {}
     for label, method in methods.items():
         fit = _apply(method, replicate, n_jobs)

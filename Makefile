@@ -1,0 +1,73 @@
+PYTHON ?= python3
+VENV := $(CURDIR)/.venv
+BIN := $(VENV)/bin
+HAS_R := $(shell command -v Rscript)
+WITH_R := R_LIBS="$(CURDIR)/.rlib$${R_LIBS:+:$$R_LIBS}" MGGMFDR_PYTHON="$(BIN)/python"
+
+.PHONY: demo test test-python test-r r-package lint vignettes benchmark validity paper
+
+demo: .venv/core
+	"$(BIN)/mggmfdr" demo
+
+test: test-python test-r
+
+test-python: .venv/dev r-package
+	$(WITH_R) "$(BIN)/pytest" -q -n 2 --dist loadfile
+
+lint: .venv/dev r-package
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+ifneq ($(HAS_R),)
+	$(WITH_R) Rscript -e 'found <- lapply(c("r_bridge", "benchmarks", "vignettes/source"), lintr::lint_dir, pattern = "[.]R(md)?$$"); invisible(lapply(found, print)); quit(status = min(1, sum(lengths(found))))'
+endif
+
+# OUT=folder writes them elsewhere. CLIMATE_CSV=file adds the paper's climate analysis.
+vignettes: .venv/dev r-package
+	$(WITH_R) "$(BIN)/python" vignettes/build.py $(OUT)
+
+# CLIMATE_CSV=file and EEG_NPZ=file add the real data sets.
+benchmark: .venv/dev r-package
+	$(WITH_R) "$(BIN)/python" benchmarks/speed.py
+	"$(BIN)/python" benchmarks/scale.py
+
+validity: .venv/dev
+	"$(BIN)/python" benchmarks/validity.py
+
+# STUDIES=main runs the main table alone.
+paper: .venv/dev
+	"$(BIN)/python" benchmarks/paper/studies.py $(STUDIES)
+	"$(BIN)/python" benchmarks/paper/report.py
+
+.venv/core: pyproject.toml
+	$(PYTHON) -m venv .venv
+	"$(BIN)/python" -m pip install -q -e .
+	touch $@
+
+.venv/dev: .venv/core
+	"$(BIN)/python" -m pip install -q -e ".[dev]"
+	touch $@
+
+ifneq ($(HAS_R),)
+.venv/r: .venv/dev
+	"$(BIN)/python" -m pip install -q -e ".[$$(Rscript -e 'cat(if (getRversion() < "4.5") "r-legacy" else "r")')]"
+	touch $@
+
+r-package: .venv/r
+	mkdir -p .rlib
+	R CMD INSTALL --no-test-load -l .rlib r_bridge
+
+test-r: r-package
+	mkdir -p build
+	cd build && R CMD build ../r_bridge && $(WITH_R) R CMD check --no-manual mggmfdr_*.tar.gz
+	! grep -E "^Status:.*(ERROR|WARNING)" build/mggmfdr.Rcheck/00check.log
+	grep -E "^\[ FAIL" build/mggmfdr.Rcheck/tests/testthat.Rout
+else
+r-package:
+
+test-r:
+	@echo "****************************************************************"
+	@echo "*  R IS NOT INSTALLED: THE TESTS OF THE R BRIDGE WERE SKIPPED  *"
+	@echo "****************************************************************"
+	@test -z "$$MGGMFDR_REQUIRE_R"
+endif

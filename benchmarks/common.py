@@ -1,0 +1,43 @@
+"""What the timing scripts share."""
+
+import sys
+import time
+
+import pandas as pd
+
+from mggmfdr import simulate
+
+
+def best_times(*calls, repeats):
+    """Time the calls in turn, after a warm-up, so that a slow spell hits them all."""
+    times = [[] for _ in calls]
+    for _ in range(repeats + 1):
+        for call, record in zip(calls, times, strict=True):
+            time.sleep(0.2)  # BLAS's threads keep spinning for a while after a product
+            start = time.perf_counter()
+            call()
+            record.append(time.perf_counter() - start)
+    return [min(record[1:]) for record in times]
+
+
+def simulated(n, size, rows="hub", cols="band"):
+    return simulate.Replicate(simulate.Setting(n, size, size, rows, cols), 0, 0).data
+
+
+class Table:
+    """Prints Markdown, and exits with status 1 if a limit was broken."""
+
+    def __init__(self):
+        self.lines = []
+
+    def add(self, case, measured, figure, *, at_most=None, at_least=None, aim=""):
+        met = (at_most is None or figure <= at_most) and (at_least is None or figure >= at_least)
+        must = f"≤ {at_most}" if at_most else f"≥ {at_least}" if at_least else ""
+        verdict = "" if not must else "met" if met else "MISSED"
+        self.lines.append((case, measured, f"{figure:.3g}", must, verdict, aim))
+        print(*self.lines[-1], sep="  ", file=sys.stderr)
+
+    def finish(self):
+        table = pd.DataFrame(self.lines, columns=["Case", "Measured", "Figure", "Must", "", "Aim"])
+        print(table.to_markdown(index=False, disable_numparse=True))
+        sys.exit(int((table[""] == "MISSED").any()))

@@ -1,0 +1,139 @@
+"""The time of a whole warm fit, against the floor and against other Lasso solvers.
+
+The floor is NumPy's time for the two Gram products, on data already laid out for them.
+CLIMATE_CSV and EEG_NPZ may name the real data sets. R's figures need R, huge and glmnet.
+"""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import Table, best_times, simulated
+from sklearn.linear_model import lasso_path
+from threadpoolctl import threadpool_limits
+
+import mggmfdr
+from mggmfdr import MatrixGGM
+
+warnings.simplefilter("ignore", mggmfdr.DependenceWarning)
+DELTAS = np.arange(40, 0, -1) / 20
+
+
+def samples_of_each_axis(data):
+    centred = data - data.mean(axis=0)
+    return [each.reshape(-1, each.shape[2]) for each in (centred.transpose(0, 2, 1), centred)]
+
+
+def against_floor(table, case, data, method, repeats=5, **limits):
+    samples = samples_of_each_axis(data)
+    floor, fit = best_times(
+        lambda: [each.T @ each for each in samples],
+        lambda: MatrixGGM(data).fit(method=method, progress=False),
+        repeats=repeats,
+    )
+    table.add(f"{method}, {case}: × floor", f"{fit:.3g} s / {floor:.3g} s", fit / floor, **limits)
+
+
+def lasso_problems(data):
+    """For each axis: the samples at unit mean square, their Gram matrix and the 40 penalties."""
+    for samples in samples_of_each_axis(data):
+        count, size = samples.shape
+        samples = np.asfortranarray(samples / np.sqrt((samples**2).mean(axis=0)))
+        unit = len(data) / (len(data) - 1) * np.sqrt(np.log(max(size, count)) / count)
+        yield samples, samples.T @ samples, DELTAS * unit
+
+
+def sklearn_seconds(data):
+    """Time `lasso_path` alone, at its default tolerance, given each node's Gram matrix."""
+    seconds = 0.0
+    for samples, gram, penalties in lasso_problems(data):
+        for node in range(len(gram)):
+            others = np.arange(len(gram)) != node
+            x, y = np.asfortranarray(samples[:, others]), samples[:, node]
+            given = {"precompute": gram[np.ix_(others, others)], "Xy": gram[others, node]}
+            start = time.perf_counter()
+            lasso_path(x, y, alphas=penalties, check_input=False, copy_X=False, **given)
+            seconds += time.perf_counter() - start
+    return seconds
+
+
+def r_seconds(task, *arrays):
+    """Run one task of peers.R; None if R or the package is absent."""
+    if not shutil.which("Rscript"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        for k, array in enumerate(arrays):
+            header = [array.ndim, *array.shape]
+            np.concatenate([header, array.ravel(order="F")]).tofile(f"{folder}/{k}")
+        files = [f"{folder}/{k}" for k in range(len(arrays))]
+        script = Path(__file__).with_name("peers.R")
+        printed = subprocess.check_output(["Rscript", script, task, *files], text=True)
+    return float(printed) if printed else None
+
+
+def against_peers(table, case, data, peers):
+    (fit,) = best_times(lambda: MatrixGGM(data).fit(progress=False), repeats=7)
+    for peer, limits in peers.items():
+        if peer == "scikit-learn":
+            with threadpool_limits(1):  # faster than with threads, at this size
+                seconds = min(sklearn_seconds(data) for _ in range(3))
+        else:
+            parts = [r_seconds(peer, x, penalties) for x, _, penalties in lasso_problems(data)]
+            seconds = None if None in parts else sum(parts)
+        if seconds is None:
+            print(f"R's {peer} is not installed, so it is left out.")
+        else:
+            name = f"lasso, {case}: times faster than {peer}'s paths"
+            table.add(name, f"{seconds:.3g} s / {fit:.3g} s", seconds / fit, **limits)
+
+
+def bridge(table, data):
+    times = [
+        (
+            r_seconds("bridge", data.transpose(1, 2, 0)),
+            *best_times(lambda: MatrixGGM(data).fit(progress=False), repeats=4),
+        )
+        for _ in range(4)
+    ]
+    if times[0][0] is not None:
+        r, python = np.min(times, axis=0)
+        case = "lasso, n = 100, p = q = 400: from R, × Python"
+        table.add(case, f"{r:.3g} s / {python:.3g} s", r / python, at_most=1.2)
+
+
+def real_data():
+    if path := os.environ.get("CLIMATE_CSV"):
+        frame = pd.read_csv(path).query("YEAR < 2002").sort_values(["YEAR", "MONTH", "LAT", "LONG"])
+        yield (
+            "climate, 143 × 125 × 17",
+            np.diff(frame.iloc[:, 4:21].to_numpy().reshape(144, 125, 17), axis=0),
+        )
+    if path := os.environ.get("EEG_NPZ"):
+        yield "EEG, 100 × 64 × 256", np.load(path)["data"].astype(float)
+
+
+if __name__ == "__main__":
+    table = Table()
+    medium, case = simulated(100, 400), "n = 100, p = q = 400"
+    against_floor(table, case, medium, "lasso", 9, at_most=6, aim="2")
+    against_floor(
+        table, "n = 20, p = q = 1000", simulated(20, 1000), "lasso", 3, at_most=25, aim="8"
+    )
+    against_floor(table, case, medium, "mle", at_most=15, aim="6")
+    peers = {"scikit-learn": {"at_least": 10, "aim": "30"}, "huge": {}, "glmnet": {}}
+    against_peers(table, "n = 20, p = q = 100", simulated(20, 100), peers)
+    against_peers(table, case, medium, {"huge": {}})
+    bridge(table, medium)
+    for name, sample in [
+        (f"random graphs, {case}", simulated(100, 400, "random", "random")),
+        *real_data(),
+    ]:
+        for method in ("lasso", "mle"):
+            against_floor(table, name, sample, method, 3)
+    table.finish()

@@ -1,0 +1,4 @@
+library(testthat)
+library(mggmfdr)
+
+test_check("mggmfdr")

@@ -1,0 +1,107 @@
+test_that("arrays, lists, tables and files agree", {
+  x <- example_array()
+  fit <- mggm_fdr(x)
+  expect_same_fit(mggm_fdr(aperm(x, c(3, 1, 2)), obs_axis = 1), fit)
+  matrices <- lapply(1:30, function(k) x[, , k])
+  matrices[[2]] <- matrices[[2]][12:1, 9:1]
+  expect_same_fit(mggm_fdr(matrices), fit)
+  expect_same_fit(mggm_fdr(lapply(matrices, as.data.frame)), fit)
+
+  table <- long_table(x)[rev(seq_along(x)), ]
+  expect_same_fit(fit_long(table), fit)
+  table$row <- as.character(table$row)
+  table$unused <- I(as.list(table$value))
+  expect_same_fit(fit_long(table), fit)
+  path <- tempfile(fileext = ".csv")
+  write.csv2(table[1:4], path)
+  expect_same_fit(fit_long(path), fit)
+  skip_if_not_installed("tibble")
+  expect_same_fit(fit_long(tibble::as_tibble(table)), fit)
+})
+
+test_that("differences follow time, whatever the type of the key", {
+  x <- example_array()
+  expected <- mggm_fdr(x[, , -1] - x[, , -30], cov_type = "robust")
+  table <- long_table(exp(x + 20) - 1)
+  step <- as.integer(table$obs)
+  days <- as.Date("2020-02-20") + step
+  for (time in list(step + 0, factor(as.character(step)), days, format(days, "%d/%m/%Y"),
+                    as.POSIXct(days), ordered(-step, -(1:30)))) {
+    table$obs <- time
+    expect_same_fit(fit_long(table, log1p = TRUE, diff = 1, cov_type = "robust"), expected)
+  }
+})
+
+test_that("keys become the labels that R would print", {
+  table <- long_table(example_array())
+  table$row <- as.numeric(table$row) + 1990
+  table$col <- as.Date("2020-01-01") + as.integer(table$col)
+  fit <- fit_long(table)
+  expect_identical(fit$rows$labels, as.character(1991:2002))
+  expect_identical(fit$cols$labels[1], "2020-01-02")
+})
+
+test_that("NA of every type is missing, and positions count from 1", {
+  x <- unname(example_array())
+  for (values in list(x, array(as.integer(100 * x), dim(x)), x > 0)) {
+    complete <- mggm_fdr(values[, , -4] + 0, cov_type = "robust")
+    values[2, 3, 4] <- NA
+    expect_error(mggm_fdr(values), "observation 4, row 2, column 3", class = "mggmfdr_value_error")
+    expect_same_fit(mggm_fdr(values, missing = "drop", cov_type = "robust"), complete)
+    expect_error(fit_long(long_table(values)), "1 missing value")
+  }
+  as_date <- function(k) Sys.Date() + as.integer(k)
+  for (convert in list(identity, as.character, as.integer, as_date)) {
+    table <- long_table(x)
+    table$row <- convert(table$row)
+    table$row[7] <- NA
+    expect_error(fit_long(table), "'row' is missing.*line 7")
+  }
+  expect_error(mggm_fdr(x, col_names = c(letters[1:8], NA)), "missing")
+  expect_error(mggm_fdr(x, max_iter = NA_integer_), "max_iter.*nan")
+  expect_error(mggm_fdr(x, log1p = NA), "TRUE or FALSE")
+  expect_identical(edges(mggm_fdr(x), "rows")$source[1], 1L)
+})
+
+test_that("labels survive in any encoding", {
+  x <- example_array()
+  labels <- c("Z\u00fcrich", "\u6771\u4eac", "caf\u00e9", "NA", letters[1:5])
+  dimnames(x)[[2]] <- replace(labels, 3, iconv(labels[3], "UTF-8", "latin1"))
+  expect_identical(colnames(mggm_fdr(x)$cols$pvalues), labels)
+  expect_identical(fit_long(long_table(x))$cols$labels, labels)
+})
+
+test_that("the caller's array and random numbers are untouched", {
+  x <- abs(example_array())
+  copy <- x + 0
+  set.seed(1)
+  seed <- .Random.seed
+  mggm_fdr(x, log1p = TRUE, diff = 1, cov_type = "robust")
+  expect_identical(x, copy)
+  expect_identical(.Random.seed, seed)
+})
+
+test_that("errors and warnings have classes", {
+  x <- example_array()
+  expect_error(mggm_fdr(x, alpha = 5), "between 0 and 1", class = "mggmfdr_value_error")
+  expect_error(mggm_fdr(x, alpha = "a"), class = "mggmfdr_type_error")
+  expect_error(mggm_fdr(x + 1i), "complex", class = "mggmfdr_type_error")
+  expect_error(mggm_fdr(x[, , 1]), "vector GGM", class = "mggmfdr_error")
+  expect_error(mggm_fdr(x[, 0, ]), "empty", class = "mggmfdr_error")
+  expect_error(mggm_fdr(x, obs_axis = 0), "obs_axis", class = "mggmfdr_error")
+  expect_error(mggm_fdr(x, obs = "year"), "leave out obs", class = "mggmfdr_error")
+  expect_error(mggm_fdr(list(diag(2), diag(3))), "ragged", class = "mggmfdr_error")
+  expect_error(mggm_fdr(long_table(x)), "needs obs", class = "mggmfdr_error")
+  expect_error(fit_long(long_table(x)[-1]), "no column 'row'", class = "mggmfdr_error")
+  expect_warning(mggm_fdr(x, diff = 1), "robust", class = "mggmfdr_dependence_warning")
+  expect_warning(mggm_fdr(x, method = "mle", max_iter = 1), class = "mggmfdr_convergence_warning")
+})
+
+test_that("the installer asks for the rpy2 that suits R, and never for the bare name", {
+  requirement <- mggmfdr:::as_requirement
+  expect_identical(requirement("https://example.org/m.git", "4.2.2"),
+                   "mggmfdr[excel,r-legacy] @ git+https://example.org/m.git")
+  expect_identical(requirement("git@example.org:me/m.git", "4.6.0"),
+                   "mggmfdr[excel,r] @ git+ssh://git@example.org/me/m.git")
+  expect_error(install_mggmfdr("mggmfdr"), "not on PyPI", class = "mggmfdr_value_error")
+})

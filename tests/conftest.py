@@ -1,0 +1,42 @@
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from mggmfdr import MatrixGGM, simulate
+
+matplotlib.use("agg")
+# No deadline: the first example of a test may compile kernels.
+settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def serial_blas():
+    """The reference implementations are far slower when BLAS's threads compete with other tests."""
+    with threadpool_limits(1, "blas"):
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    """n, p and q all differ, so that a mixed-up axis shows. Read-only, since tests share it."""
+    sample = simulate.sample(30, simulate.hub_graph(12), simulate.band_graph(9), rng=0)
+    sample.flags.writeable = False
+    return sample
+
+
+@pytest.fixture(scope="session")
+def names():
+    return {"row_names": [f"r{i}" for i in range(12)], "col_names": list("abcdefghi")}
+
+
+@pytest.fixture(scope="session")
+def results(data, names):
+    return MatrixGGM(data, **names).fit()
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

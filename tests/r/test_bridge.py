@@ -1,0 +1,216 @@
+"""The bridge, in real R processes. `make test` installs the R package and sets R_LIBS."""
+
+import inspect
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from helpers import run_python
+from numpy.testing import assert_allclose
+
+import mggmfdr
+from mggmfdr import MatrixGGM, baselines, simulate
+
+pytestmark = pytest.mark.r
+
+
+@pytest.fixture(autouse=True)
+def in_r(tmp_path, monkeypatch, data):
+    if not shutil.which("Rscript"):
+        if os.environ.get("MGGMFDR_REQUIRE_R"):
+            pytest.fail("R is required here, and is not installed.")
+        pytest.skip("R IS NOT INSTALLED, SO THE R BRIDGE IS NOT TESTED")
+    monkeypatch.setenv("MGGMFDR_PYTHON", sys.executable)
+    monkeypatch.chdir(tmp_path)
+    data.transpose(1, 2, 0).ravel(order="F").tofile("x.bin")
+
+
+def command(code):
+    with open("script.R", "w", encoding="utf-8") as file:
+        file.write(
+            'library(mggmfdr)\nx <- array(readBin("x.bin", "double", 1e4), c(12, 9, 30))\n' + code
+        )
+    return ["Rscript", "script.R"]
+
+
+def rscript(code, **environment):
+    done = subprocess.run(
+        command(code), capture_output=True, text=True, env=os.environ | environment, timeout=200
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_r_gives_pythons_numbers_for_every_method(data):
+    rscript("""
+    out <- file("out.bin", "wb")
+    for (method in c("lasso", "dantzig", "mle")) for (cov_type in c("nonrobust", "robust")) {
+      fit <- mggm_fdr(x, method = method, cov_type = cov_type)
+      for (axis in fit[c("rows", "cols")]) {
+        writeBin(c(axis$tvalues, axis$pvalues, axis$pvalues_corrected, axis$partial_correlation,
+                   axis$adjacency, fit$effective_nobs, fit$joint$alpha_prime), out)
+      }
+    }
+    writeBin(c(sample_mggm(4, hub_graph(3), random_graph(30, rng = 1), rng = 2)), out)
+    close(out)
+    """)
+    expected = []
+    for method in ("lasso", "dantzig", "mle"):
+        for cov_type in ("nonrobust", "robust"):
+            fit = MatrixGGM(data).fit(method=method, cov_type=cov_type)
+            for axis in (fit.rows, fit.cols):
+                expected += [
+                    axis.tvalues,
+                    axis.pvalues,
+                    axis.pvalues_corrected,
+                    axis.partial_correlation,
+                ]
+                expected += [axis.adjacency, fit.effective_nobs, fit.joint.alpha_prime]
+    sample = simulate.sample(4, simulate.hub_graph(3), simulate.random_graph(30, rng=1), rng=2)
+    expected = np.concatenate([np.ravel(each) for each in [*expected, sample.transpose(0, 2, 1)]])
+    assert_allclose(np.fromfile("out.bin"), expected, rtol=0, atol=1e-10)
+
+
+def defaults(*functions, without=()):
+    parameters = {}
+    for function in functions:
+        parameters |= inspect.signature(function).parameters
+    skipped = ("self", "data", "frame", "path", "options", *without)
+    empty = inspect.Parameter.empty
+    return {
+        name: "" if p.default is empty else p.default
+        for name, p in parameters.items()
+        if name not in skipped
+    }
+
+
+def test_the_options_and_their_defaults_have_not_drifted_apart():
+    python = {
+        "mggm_fdr": defaults(MatrixGGM, MatrixGGM.fit, MatrixGGM.from_long, MatrixGGM.from_file)
+        | {"obs_axis": 3},
+        "with_alpha": defaults(mggmfdr.MatrixGGMResults.with_alpha),
+        "sample_mggm": defaults(simulate.sample),
+        "score_mggm": defaults(simulate.score, without=["results"]),
+        "run_study": defaults(simulate.run_study, without=["executor"]) | {"methods": "lasso"},
+    }
+    for module in (mggmfdr, simulate, baselines):
+        for name in set(module.__all__) - {"load", "sample", "score", "run_study"}:
+            if inspect.isfunction(getattr(module, name)):
+                python[name] = defaults(getattr(module, name))
+    printed = rscript(f"""
+    for (name in c({", ".join(map(repr, python))})) {{
+      own <- formals(name)
+      for (option in setdiff(names(own), c("x", "fit")))
+        cat(name, option, deparse(own[[option]]), "\\n")
+    }}""")
+    r = {name: {} for name in python}
+    for name, option, *value in map(str.split, printed.splitlines()):
+        r[name][option] = json.loads(value[0].lower()) if value else ""
+    assert r == python
+
+
+def test_the_session_is_left_as_it_was_and_can_fork():
+    printed = rscript(
+        """
+        .Last <- function() cat("last\\n")
+        before <- Sys.getenv()
+        fit <- mggm_fdr(x, col_names = c(rawToChar(as.raw(c(0xc3, 0xa9))), letters[1:8]))
+        after <- Sys.getenv()
+        stopifnot(identical(charToRaw(fit$cols$labels[1]), as.raw(c(0xc3, 0xa9))))
+        cat(names(after)[!paste(names(after), after) %in% paste(names(before), before)], "\\n")
+        big <- sample_mggm(30, hub_graph(150), band_graph(140), rng = 0)
+        edges <- function(k) { gc(); mggm_fdr(big, n_jobs = 2)$joint$n_edges }
+        stopifnot(identical(parallel::mclapply(1:2, edges, mc.cores = 2), lapply(1:2, edges)))
+        """,
+        LC_ALL="C",
+    )
+    assert printed.split() == ["R_SESSION_INITIALIZED", "last"]
+
+
+def test_a_saved_fit_works_without_python_and_a_missing_python_is_explained(tmp_path):
+    rscript('saveRDS(mggm_fdr(x), "fit.rds")')
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", "bare"], check=True)
+    printed = rscript(
+        """
+        fit <- readRDS("fit.rds")
+        print(summary(fit)); plot(fit); print(glance(fit)); print(nrow(edges(fit)))
+        stopifnot(!mggmfdr_available(), !reticulate::py_available())
+        for (python in c("absent/python", "bare/bin/python")) {
+          Sys.setenv(MGGMFDR_PYTHON = python)
+          cat(tryCatch(with_alpha(fit, 0.2), mggmfdr_python_error = conditionMessage), "\\n")
+        }
+        """,
+        MGGMFDR_PYTHON="absent/python",
+        PYTHONPATH="",
+    )
+    *shown, absent, bare = printed.splitlines()
+    assert "Strongest column edges:" in shown
+    assert "absent/python cannot be used" in absent
+    assert "lacks mggmfdr and rpy2" in bare
+    assert "install_mggmfdr(" in bare
+
+
+def test_a_broken_python_gives_the_real_cause(tmp_path):
+    (tmp_path / "numba.py").write_text("raise ImportError('undefined symbol: example')")
+    code = "cat(tryCatch(mggm_fdr(x), mggmfdr_python_error = conditionMessage))"
+    printed = rscript(code, PYTHONPATH=str(tmp_path))
+    assert "undefined symbol: example" in printed
+    assert "install_mggmfdr(" in printed
+
+
+def test_ctrl_c_in_a_fit_and_in_r_leaves_the_session_usable():
+    code = """
+    expected <- mggm_fdr(x)$cols$tvalues
+    big <- array(rnorm(5e6), c(1000, 1000, 5))
+    for (wait in list(function() mggm_fdr(big, delta = seq(0.001, 1, length.out = 5000)),
+                      function() Sys.sleep(100))) {
+      tryCatch({ cat("started\\n"); flush(stdout()); wait() },
+               interrupt = function(e) cat("stopped\\n"))
+      cat(identical(mggm_fdr(x)$cols$tvalues, expected), "\\n")
+    }"""
+    with subprocess.Popen(command(code), stdout=subprocess.PIPE, text=True) as child:
+        try:
+            for _ in range(2):
+                assert child.stdout.readline() == "started\n"
+                time.sleep(1.5)
+                child.send_signal(signal.SIGINT)
+                assert [child.stdout.readline().strip() for _ in range(2)] == ["stopped", "TRUE"]
+            assert child.wait(timeout=60) == 0
+        finally:
+            child.kill()
+
+
+def test_python_runs_r_scripts_and_hands_over_results(tmp_path):
+    (tmp_path / "good.R").write_text("""
+    library(mggmfdr)
+    own <- mggm_fdr(x, obs_axis = 1, method = "mle", col_names = letters[1:5])
+    stopifnot(isTRUE(all.equal(own$cols, given$cols)), is.data.frame(table), is.na(table$a[2]))
+    list(fit = with_alpha(own, 0.3), edges = edges(own), p = own$cols$pvalues, absent = c(1L, NA))
+    """)
+    (tmp_path / "bad.R").write_text("mggmfdr::hub_graph(-1)")
+    printed = run_python("""
+import numpy as np, pandas as pd, mggmfdr, mggmfdr.r
+from mggmfdr import simulate
+x = simulate.sample(20, simulate.hub_graph(6), simulate.band_graph(5), rng=0)
+fit = mggmfdr.MatrixGGM(x, col_names=list("abcde")).fit(method="mle")
+table = pd.DataFrame({"a": ["x", None]})
+back = mggmfdr.r.run_script("good.R", {"x": x, "given": fit, "table": table})
+np.testing.assert_allclose(back["p"], fit.cols.pvalues)
+np.testing.assert_equal(back["absent"], [1, np.nan])
+assert back["fit"].alpha == 0.3 and list(back["edges"].target) == list(fit.cols.edges().target)
+print(mggmfdr.r.to_r(fit).rclass[0])
+try:
+    mggmfdr.r.run_script("bad.R")
+except RuntimeError as error:
+    print(error)
+""")
+    assert printed.splitlines() == [
+        "mggmfdr",
+        "bad.R failed in R: size must be at least 1, not -1.",
+    ]

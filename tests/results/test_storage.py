@@ -1,0 +1,108 @@
+import datetime
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mggmfdr
+from mggmfdr import MatrixGGM
+
+SAVED = Path(__file__).with_name("saved")
+DAYS = pd.date_range("2021-03-24", periods=9)
+LABELS = {
+    "default": pd.RangeIndex(9),
+    "text": pd.Index(["NA", "1", "é", "", *"abcde"], name="tissue"),
+    "floats": pd.Index(np.arange(9) / 7),
+    "small integers": pd.Index(np.arange(9, dtype=np.uint8)),
+    "dates": DAYS,
+    "zoned": DAYS.tz_localize("Europe/Paris"),
+    "UTC": DAYS.tz_localize("UTC"),
+    "periods": DAYS.to_period("D"),
+    "durations": pd.to_timedelta(np.arange(9) - 2, "ms"),
+    "intervals": pd.interval_range(0, 9),
+    "categories": pd.CategoricalIndex(list("abcdefghi"), list("zihgfedcba"), ordered=True),
+    "composite": pd.MultiIndex.from_product([[1.5, 2, 3], DAYS[:3]], names=["lat", "day"]),
+    "mixed": pd.Index(
+        [1, "1", 2.5, (1, "a"), datetime.date(2020, 1, 1), datetime.time(3), b"x", False, np.inf]
+    ),
+}
+
+
+def assert_identical(loaded, original):
+    assert str(loaded.summary()) == str(original.summary())
+    for one, other in ((loaded.rows, original.rows), (loaded.cols, original.cols)):
+        pd.testing.assert_frame_equal(one.edges(all=True), other.edges(all=True), check_exact=True)
+        assert one.labels.equals(other.labels)
+        assert (one.labels.dtype, one.labels.names) == (other.labels.dtype, other.labels.names)
+        assert list(map(type, one.labels)) == list(map(type, other.labels))
+
+
+@pytest.mark.parametrize("kind", LABELS)
+def test_labels_keep_their_types(data, tmp_path, kind):
+    fit = MatrixGGM(data, col_names=LABELS[kind]).fit(delta=1)
+    fit.save(tmp_path / "fit")
+    assert_identical(mggmfdr.load(tmp_path / "fit"), fit)
+
+
+@pytest.mark.parametrize("rows", [1, 12])
+@pytest.mark.parametrize("method", ["lasso", "mle"])
+def test_loaded_results_do_all_that_fresh_ones_do(data, tmp_path, method, rows):
+    model = MatrixGGM(data[:, :rows], diff=1)
+    fit = model.fit(method=method, cov_type="robust", joint_alpha=0.2, correction="holm")
+    fit.save(tmp_path / "fit")
+    loaded = mggmfdr.load(tmp_path / "fit")
+    assert_identical(loaded, fit)
+    assert_identical(loaded.with_alpha(0.5), fit.with_alpha(0.5))
+
+
+@pytest.mark.parametrize("name", ["v1-lasso", "v1-mle"])
+def test_files_of_every_released_format_open(name):
+    """These files are never regenerated. Each JSON file records what its release reported."""
+    fit = mggmfdr.load(SAVED / f"{name}.mggm")
+    expected = json.loads((SAVED / f"{name}.json").read_text())
+    assert {key: getattr(fit, key) for key in expected["fit"]} == expected["fit"]
+    assert fit.joint.alpha_prime == pytest.approx(expected["alpha_prime"])
+    assert fit.rows.labels[1] == (1.5, pd.Timestamp("2021-03-25"))
+    assert {key: getattr(fit.cols, key) for key in expected["cols"]} == expected["cols"]
+    pd.testing.assert_frame_equal(fit.cols.edges(all=True), pd.DataFrame(expected["edges"]))
+    assert len(fit.notes) == expected["notes"]
+
+
+@given(place=st.floats(0, 0.999), cut=st.booleans())
+def test_damage_is_never_silent(tmp_path_factory, place, cut):
+    content = bytearray((SAVED / "v1-lasso.mggm").read_bytes())
+    at = int(place * len(content))
+    content[at] ^= 0x55
+    path = tmp_path_factory.mktemp("damaged") / "fit"
+    path.write_bytes(content[:at] if cut else content)
+    try:
+        loaded = mggmfdr.load(path)
+    except ValueError as error:
+        assert "truncated or damaged" in str(error)  # noqa: PT017
+    else:  # the byte was one that zip archives do not use
+        assert not cut
+        assert_identical(loaded, mggmfdr.load(SAVED / "v1-lasso.mggm"))
+
+
+def test_a_newer_file_says_to_upgrade(tmp_path):
+    with zipfile.ZipFile(tmp_path / "fit", "w") as archive:
+        archive.writestr("header.json", '{"format": "mggmfdr-results", "version": 99}')
+    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
+        mggmfdr.load(tmp_path / "fit")
+
+
+def test_a_failed_save_leaves_the_old_file_and_no_litter(data, results, tmp_path, monkeypatch):
+    results.save(tmp_path / "fit")
+    with pytest.raises(TypeError, match="frozenset"):
+        MatrixGGM(data, col_names=[frozenset([k]) for k in range(9)]).fit().save(tmp_path / "fit")
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "save", lambda *_, **__: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            results.with_alpha(0.5).save(tmp_path / "fit")
+    assert [path.name for path in tmp_path.iterdir()] == ["fit"]
+    assert_identical(mggmfdr.load(tmp_path / "fit"), results)
