@@ -5,6 +5,7 @@
 The folder is vignettes/ by default. R's vignette is skipped, with a message, where there is no R.
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -12,12 +13,13 @@ import tempfile
 from pathlib import Path
 
 import jupytext
+from jupyter_client import AsyncKernelManager
 from nbconvert import MarkdownExporter
 from nbconvert.preprocessors import ExecutePreprocessor
 from nbformat.v4 import new_code_cell
 
 HERE = Path(__file__).resolve().parent
-# Warnings are shown without the path of the notebook's temporary file, and progress bars not at all.
+# Warnings are shown without the path of a temporary file, and progress bars not at all.
 PRELUDE = """
 import warnings
 import mggmfdr._progress
@@ -33,12 +35,22 @@ invisible(knitr::knit(arguments[1], quiet = TRUE))
 """
 
 
+class LocalKernelManager(AsyncKernelManager):
+    """Talks to the kernel through files where it can, so that no port is opened."""
+
+    def __init__(self, **options):
+        super().__init__(transport="ipc" if os.name == "posix" else "tcp", **options)
+        if self.transport == "ipc":
+            self.ip = os.path.join(tempfile.gettempdir(), f"kernel-{os.getpid()}")
+
+
 def build_python(source: Path, folder: Path) -> None:
     """Run one Python vignette in an empty directory."""
     notebook = jupytext.read(source)
     notebook.cells.insert(0, new_code_cell(PRELUDE))
     with tempfile.TemporaryDirectory() as scratch:
         runner = ExecutePreprocessor(timeout=900, kernel_name="python3")
+        runner.kernel_manager_class = LocalKernelManager
         runner.preprocess(notebook, {"metadata": {"path": scratch}})
     del notebook.cells[0]
     names = {"unique_key": source.stem, "output_files_dir": "figures"}

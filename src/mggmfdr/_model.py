@@ -247,7 +247,7 @@ class MatrixGGM:
         checked_levels(alpha, joint_alpha)
         correction = checked_correction(correction)
         progress = None if progress is None else _checks.flag("progress", progress)
-        with Workers(n_jobs) as workers, Progress(progress) as bar:
+        with Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
             fitted = estimate(self._data, options, workers, bar)
         for note in dependence_note(fitted):
             warn(note, DependenceWarning)

@@ -67,9 +67,13 @@ def thread_count(n_jobs: int | None) -> int:
 
 
 class Workers:
-    """A context that runs tasks on `n_jobs` threads. Tasks are short, so that Ctrl-C is prompt."""
+    """A context that runs tasks on `n_jobs` threads. Tasks are short, so that Ctrl-C is prompt.
 
-    def __init__(self, n_jobs: int | None) -> None:
+    A pass over the data calls `on_part` after each part, for the progress bar.
+    """
+
+    def __init__(self, n_jobs: int | None, on_part: Callable[[], None] = lambda: None) -> None:
+        self._on_part = on_part
         self.count = thread_count(n_jobs)
         self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="mggmfdr")
 
@@ -108,6 +112,11 @@ class Workers:
 
     def stream(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yield results in order, holding only a few at a time."""
+        for result in self._in_order(task, items):
+            self._on_part()
+            yield result
+
+    def _in_order(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         if self.count == 1:
             yield from map(task, items)
             return

@@ -1,7 +1,11 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import long_table, values_of
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from mggmfdr import MatrixGGM
@@ -105,3 +109,39 @@ def test_dropping_does_not_hide_infinite_values(table):
     table.loc[[0, 1], "value"] = np.nan, np.inf
     with pytest.raises(ValueError, match="infinite"):
         MatrixGGM.from_long(table, **KEYS, missing="drop")
+
+
+TIMELIKE = st.text("0123456789-/.: QWMTjan\u0663e", max_size=12) | st.sampled_from(
+    ["inf", "nan", "May", "2020-01-01", "1:30"]
+)
+KEY = st.one_of(
+    [
+        st.lists(each, min_size=3, max_size=3)
+        for each in (
+            TIMELIKE,
+            st.integers(),
+            st.floats(allow_nan=False),
+            st.dates(),
+            st.booleans(),
+            st.integers(1990, 1995),
+            st.integers(1, 12),
+            TIMELIKE | st.integers() | st.dates() | st.tuples(st.integers()),
+        )
+    ]
+)
+
+
+@settings(max_examples=300)
+@given(keys=st.lists(KEY, min_size=1, max_size=3))
+@pytest.mark.filterwarnings("ignore::mggmfdr.DataWarning")
+def test_any_labels_load_and_differencing_them_works_or_is_refused(data, keys):
+    assume(len(set(zip(*keys, strict=True))) == 3)
+    frame = pd.DataFrame({f"k{k}": key for k, key in enumerate(keys)})
+    options = {"obs": list(frame), "value": ["x", "y"]}
+    frame[["x", "y"]] = data[:3, 0, :2]
+    assert sorted(values_of(MatrixGGM.from_long(frame, **options))[:, 0, 0]) == sorted(frame.x)
+    try:
+        outcome = MatrixGGM.from_long(frame, **options, diff=1).nobs
+    except ValueError as error:
+        outcome = str(error)
+    assert outcome == 2 or re.search("time|ambiguous|At least 2", outcome)

@@ -69,6 +69,11 @@ def date_coordinates(dates: pd.DatetimeIndex) -> Array:
 
 def _number_coordinates(values: Array) -> Array:
     """Unpack numbers such as 199012, 19901231 and 19904, which jump at each new year."""
+    largest = np.abs(values.astype(float)).max()
+    if largest > 1e100:
+        raise NotTimeError(f"An observation's label is {largest}, which is no time. {ADVICE}")
+    if largest > 2**53:  # such as nanoseconds, whose differences floats would round
+        return (values.astype(object) - values.astype(object).min()).astype(float)
     if (values == np.round(values)).all():
         values = values.astype(np.int64)
         for base, length in ((100, 12), (10, 4)):

@@ -12,6 +12,7 @@ from mggmfdr._labels import counted, listed, quoted
 from mggmfdr._typing import Array
 
 _SERIES_APART = 2**40  # steps between two separate series: further than any lag
+_MOST_STEPS = 10**6  # in a gap of a regular series
 _USUAL_LENGTH = {53: 52, 366: 365}  # weeks and days, whose last is absent from most years
 _CALENDAR = (
     "year|yr",
@@ -83,7 +84,9 @@ def _count_steps(times: Array) -> tuple[Array, bool]:
     if len(distinct) == 1:
         return rank, True
     gaps = np.diff(distinct).astype(float)
-    multiples = gaps / np.median(gaps[gaps < 1.5 * gaps.min()])
+    if gaps.max() > _MOST_STEPS * gaps.min():
+        return rank, False
+    multiples = gaps / np.median(gaps[gaps <= 1.5 * gaps.min()])
     whole = np.round(multiples).astype(np.int64)
     # Some slack, for rounded decimal years and for clocks that are a little late.
     if np.abs(multiples - whole).max() < 0.2 and (whole == 1).mean() >= 0.5:

@@ -38,6 +38,6 @@ class Options:
             _checks.choice("cov_type", cov_type, ("nonrobust", "robust")),
             _checks.grid("delta", delta)[::-1],
             _checks.grid("lam", _LAMS if lam is None else lam, or_zero=True),
-            _checks.level("tol", tol),
+            _checks.positive("tol", tol),
             None if max_iter is None else _checks.integer("max_iter", max_iter, least=1),
         )

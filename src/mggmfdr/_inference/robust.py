@@ -117,16 +117,18 @@ def mle_df(data: Prepared, factors: Sequence[Array], workers: Workers) -> float:
 def nodewise_df(data: Prepared, covs: Sequence[Array], workers: Workers) -> float:
     """Return m_eff for the paper's test, given Σ̂ and Ψ̂.
 
-    Correlated cells hide dependence in noise unless they are whitened. But whitening, being fitted
-    to these observations, absorbs part of their dependence, which this test does not. Both
-    estimates are thus too low if anything, and the larger is taken.
+    A statistic sees its own axis whitened, by the regressions, and the other axis as it is. So
+    each axis is whitened alone. Whitening both leaves the least noise to hide dependence in, but
+    absorbs most of it by overfitting. Each estimate is too low if anything; the largest is taken.
     """
     nobs, p, q = data.stack.shape
-    row_factor, row_dimension = _ridge_factor(covs[0], (nobs - 1) * q)
-    col_factor, col_dimension = _ridge_factor(covs[1], (nobs - 1) * p)
-    whitened = _inflation(data, (row_factor, col_factor), row_dimension * col_dimension, workers)
-    plain = _inflation(data, (None, None), _dimension(covs[0]) * _dimension(covs[1]), workers)
-    return max(1.0, (nobs - 1) / max(whitened, plain))
+    row, col = _ridge_factor(covs[0], (nobs - 1) * q), _ridge_factor(covs[1], (nobs - 1) * p)
+    plain_row, plain_col = ((None, _dimension(cov)) for cov in covs)
+    inflation = max(
+        _inflation(data, (rows[0], cols[0]), rows[1] * cols[1], workers)
+        for rows, cols in ((row, plain_col), (plain_row, col), (row, col))
+    )
+    return max(1.0, (nobs - 1) / inflation)
 
 
 def _suspicion_of_sample(mean: Array, scale: Array, sample: Array) -> float | None:

@@ -95,6 +95,7 @@ def tuning(ax: "Axes | None", name: str, search: Tuning) -> "Axes":
     if curve.max() > 20 * curve.min() > 0:
         ax.set_yscale("log")
     ax.set(xlabel="Penalty δ", ylabel="Tuning loss", title=f"Tuning of the {name} graph")
-    ax.legend(frameon=False)
+    ax.margins(y=0.25 if len(curve) > 1 else 0.05)  # room for the legend
+    ax.legend(loc="upper center", fontsize="small", frameon=False)
     ax.spines[["top", "right"]].set_visible(False)
     return ax

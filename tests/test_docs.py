@@ -1,0 +1,41 @@
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+import mggmfdr
+import mggmfdr.r
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("vignettes/*.md")]
+
+
+def test_the_reference_has_every_public_name():
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    modules = mggmfdr, mggmfdr.simulate, mggmfdr.baselines, mggmfdr.r
+    classes = mggmfdr.MatrixGGM, mggmfdr.MatrixGGMResults, mggmfdr.AxisResults
+    names = [name for module in modules for name in module.__all__]
+    names += [name for each in classes for name in vars(each)]
+    assert [name for name in names if name[0] != "_" and name not in reference] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles
+            ]
+
+
+def test_the_readmes_python_and_the_docstrings_example_run(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)
+    exec(code, {})
+    assert "Strongest column edges" in capsys.readouterr().out
+    assert doctest.testmod(mggmfdr._model)[0] == 0
