@@ -101,7 +101,7 @@ def residual_correlation(
         if coefs.shape != corr.shape or np.diag(coefs).any():
             raise ValueError(f"coefficients must have shape {corr.shape} and a zero diagonal.")
         residuals = Residuals(corr, coefs / units, workers)
-        exact = np.flatnonzero(residuals.variance < 1e-14)
+        exact = np.flatnonzero(residuals.vanishing)
         if len(exact):
             raise ValueError(f"Node {listed(exact)} is fitted exactly and has no residual.")
         return matrix_of(residuals.correlations(), len(corr), 1.0)

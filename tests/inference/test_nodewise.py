@@ -55,6 +55,11 @@ def test_the_rough_search_finds_what_an_exhaustive_one_does(design, replication,
     assert_same_statistics(quick, model.fit(tol=1e-10), atol=1e-5)
 
 
+def test_a_delta_that_leaves_no_residual_is_refused(rng):
+    with pytest.raises(ValueError, match="fits exactly"):
+        MatrixGGM(rng.normal(size=(4, 2, 20))).fit(delta=1e-12)
+
+
 def test_ties_go_to_the_larger_delta_and_the_smaller_lambda(rng):
     fit = MatrixGGM(rng.normal(size=(30, 5, 4))).fit(delta=[50, 70, 60], lam=[80, 70])
     assert (fit.cols.delta, fit.cols.lam) == (70, 70)

@@ -75,6 +75,12 @@ def nodewise_statistics(
 
     best = int(loss[chosen].argmin())
     residuals = Residuals(problem.corr, coefs, workers)
+    if residuals.vanishing.any():
+        raise ValueError(
+            f"At delta={deltas[chosen]:g} the regression of {problem.name} "
+            f"{listed(problem.labels[residuals.vanishing])} fits exactly, and leaves no residual "
+            "to test. Use a larger delta."
+        )
     return EdgeStatistics(
         multipliers[best] * residuals.correlations(),
         residuals.partial_correlations(),

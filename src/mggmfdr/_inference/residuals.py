@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from mggmfdr._inference.axis import SINGULAR
 from mggmfdr._kernels.descent import residual_moments
 from mggmfdr._kernels.residuals import pair_correlations
 from mggmfdr._parallel import Workers
@@ -24,6 +25,11 @@ class Residuals:
             lambda start, stop: residual_moments(corr, coefs, start, stop, *self._arrays[2:]),
             len(corr),
         )
+
+    @property
+    def vanishing(self) -> Array:
+        """Which nodes are fitted so well that their residuals are lost in rounding."""
+        return ~(self.variance > SINGULAR)
 
     def map(self, task: Callable[[Array], Result], *, product_term: bool = True) -> list[Result]:
         """Apply `task` to consecutive runs of the pairs' correlations, which it may overwrite."""
