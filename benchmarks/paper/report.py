@@ -155,10 +155,10 @@ if __name__ == "__main__":
         "FDP over the replications": f"Whiskers span all replications.\n\n{boxplots()}",
         "The variance correction": f"Hub graphs, unstandardised, 30 samples.\n\n{correction()}",
         "FDP against power": (
-            f"n = 20, p = q = 100; 100 replications for the tests and 10 for SCAD.\n\n{roc()}"
+            f"n = 20, p = q = 100; 100 replications for the tests and 5 for SCAD.\n\n{roc()}"
         ),
         "The competitors": (
-            "n = 20, p = q = 100; 10 replications for the penalised likelihood, and 20 for the "
+            "n = 20, p = q = 100; 5 replications for the penalised likelihood, and 10 for the "
             f"tests at α = 0.1.\n\n{competitors()}"
         ),
         "Covariance Σ ⊗ Ψ + νI": (

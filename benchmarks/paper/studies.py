@@ -61,8 +61,8 @@ def main_table(executor):
 def competitors(executor):
     """The de-correlation approach, Liu's test alone and the penalised likelihood."""
     settings = [Setting(20, 100, 100, *pair) for pair in PAIRS]
-    tests = run("tests", settings, ["decorrelation", "liu"], executor, replications=20)
-    penalized = run("penalized", settings, ["scad", "l1"], executor, replications=10)
+    tests = run("tests", settings, ["decorrelation", "liu"], executor, replications=10)
+    penalized = run("penalized", settings, ["scad", "l1"], executor, replications=5)
     return means(pd.concat([tests, penalized]), [*DESIGN, "method"]).reset_index()
 
 
@@ -80,7 +80,7 @@ def roc(executor):
     settings = [Setting(20, 100, 100, "band", "band", f) for f in (1, 2)]
     settings += [Setting(20, 100, 100, *pair, 3) for pair in PAIRS]
     tests = run("roc", settings, ["lasso", "mle"], executor, replications=100, alphas=ROC_ALPHAS)
-    paths = [executor.submit(scad_path, each, k) for each in settings for k in range(10)]
+    paths = [executor.submit(scad_path, each, k) for each in settings for k in range(5)]
     table = pd.concat([tests.rename(columns={"alpha": "level"}), *(p.result() for p in paths)])
     return means(table, ["row_graph", "col_graph", "f", "method", "level"]).reset_index()
 
