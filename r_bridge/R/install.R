@@ -31,7 +31,7 @@ install_mggmfdr <- function(source, python = Sys.which(c("python3", "python"))) 
   # rpy2 is compiled against the first R on the PATH, and pip's cache may hold another R's build.
   path <- paste(R.home("bin"), Sys.getenv("PATH"), sep = .Platform$path.sep)
   with_variables(c(PATH = path), {
-    step("Installing, which takes a few minutes", target, "-m", "pip", "install", "--no-cache-dir",
+    step("Installing the packages", target, "-m", "pip", "install", "--no-cache-dir",
          "--force-reinstall", requirement)
     step("Checking the installation", target, "-c",
          "import mggmfdr, rpy2.rinterface as ri; ri.initr()")

@@ -17,10 +17,20 @@ environment_python <- function() {
   file.path(environment_dir(), if (windows) "Scripts/python.exe" else "bin/python")
 }
 
+# R puts the system's folders on LD_LIBRARY_PATH, so that a Python from pyenv or conda would load
+# the system's libpython in place of its own. The loader searches those folders last in any case.
+library_path <- function(path = Sys.getenv("LD_LIBRARY_PATH")) {
+  folders <- strsplit(path, ":", fixed = TRUE)[[1]]
+  system <- grepl("^(/usr)?/lib(64|/[^/]+-linux-[^/]+)?/?$", folders)
+  c(LD_LIBRARY_PATH = paste(folders[!system], collapse = ":"))
+}
+
 # Run a program; a failure is in the attribute "status".
 run <- function(program, ...) {
   tryCatch(
-    suppressWarnings(system2(program, shQuote(c(...)), stdout = TRUE, stderr = TRUE)),
+    with_variables(library_path(), suppressWarnings(
+      system2(program, shQuote(c(...)), stdout = TRUE, stderr = TRUE)
+    )),
     error = function(e) structure("it cannot be run.", status = 127L)
   )
 }
@@ -69,7 +79,7 @@ start_python <- function() {
   running <- reticulate::py_available(initialize = FALSE)
   python <- if (running) reticulate::py_config()$python else find_python()
   tryCatch(
-    with_variables(c(RETICULATE_PYTHON = python), reticulate::py_run_string(
+    with_variables(c(RETICULATE_PYTHON = python, library_path()), reticulate::py_run_string(
       "from mggmfdr.r._r_host import attach; attach()",
       local = TRUE, convert = FALSE
     )),

@@ -105,3 +105,8 @@ test_that("the installer asks for the rpy2 that suits R, and never for the bare 
                    "mggmfdr[excel,r] @ git+ssh://git@example.org/me/m.git")
   expect_error(install_mggmfdr("mggmfdr"), "not on PyPI", class = "mggmfdr_value_error")
 })
+
+test_that("Python is not made to load the system's libraries before its own", {
+  path <- "/usr/lib/R/lib:/usr/lib/x86_64-linux-gnu:/opt/python/lib:/usr/lib64"
+  expect_identical(unname(mggmfdr:::library_path(path)), "/usr/lib/R/lib:/opt/python/lib")
+})
