@@ -103,6 +103,27 @@ def power():
             yield line(case, mean.dropna(), error, bool(met) if method == "mle" else None)
 
 
+def bias():
+    """Mean estimated partial correlation of the strongest true edges; n = 20, p = q = 100."""
+    truth = simulate.hub_graph(100), simulate.band_graph(100)
+    rng = generator("bias")
+    models = [MatrixGGM(simulate.sample(20, *truth, rng=rng)) for _ in range(20)]
+    fits = [{method: model.fit(method=method) for method in ("lasso", "mle")} for model in models]
+    for graph, axis, precision in zip(("hub", "band"), ("rows", "cols"), truth, strict=True):
+        edges = precision == precision[0, 1]
+        draws = [
+            {
+                name: getattr(fit, axis).partial_correlation.to_numpy()[edges].mean()
+                for name, fit in each.items()
+            }
+            for each in fits
+        ]
+        yield line(
+            {"graph": graph, "true": round(-precision[0, 1] / precision[0, 0], 3)},
+            *summarise(draws),
+        )
+
+
 def clusters(draw, rng):
     """Ten subjects, whose five observations each have correlation 0.8."""
     return draw(50) + 2 * np.repeat(draw(10), 5, axis=0)
@@ -188,7 +209,7 @@ def warning():
         yield line({"sample": name, "n": 50, "p": 60, "q": 60}, *summarise(map(warns, samples)))
 
 
-PARTS = {part.__name__: part for part in (mle, power, robust, lopsided, warning)}
+PARTS = {part.__name__: part for part in (mle, power, bias, robust, lopsided, warning)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -60,7 +60,8 @@ print.summary.mggmfdr <- function(x, ...) {
   for (axis in names(x$strongest)) {
     table <- x$strongest[[axis]]
     if (nrow(table)) {
-      cat("\nStrongest", c(rows = "row", cols = "column")[[axis]], "edges:\n")
+      caution <- if (is.null(x$graphs$df_resid)) " (partial correlations are biased)" else ""
+      cat(sprintf("\nStrongest %s edges%s:\n", c(rows = "row", cols = "column")[[axis]], caution))
       table[5:6] <- lapply(table[5:6], function(p) {
         ifelse(p < 1e-300, "<1e-300", sprintf("%.3g", p))
       })

@@ -65,7 +65,12 @@ def test_results_pickle(results):
 def test_the_summary_shows_the_fit_in_every_format(results):
     top, summary = results.rows.edges().iloc[0], results.summary()
     expected = ["12 x 9", top.target, f"{top.tvalue:.2f}", f"{results.joint.alpha_prime:.3f}"]
-    expected += [f"{results.cols.variance_correction:.3f}", str(results.joint.n_edges), "Notes"]
+    expected += [
+        f"{results.cols.variance_correction:.3f}",
+        str(results.joint.n_edges),
+        "Notes",
+        "biased",
+    ]
     for text in (str(summary), summary.as_html(), summary.as_latex(), summary.as_csv()):
         assert all(each in text for each in expected)
 

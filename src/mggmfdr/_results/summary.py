@@ -191,5 +191,6 @@ def _strongest(name: str, axis: AxisResults, most: int) -> _Table:
         for edge in edges.itertuples()
     ]
     headers = ["Source", "Target", "Partial corr.", "Statistic", "P-value", "Adjusted"]
-    title = f"Strongest {name} edges ({len(lines)} of {axis.n_edges})"
+    caution = "; partial correlations are biased" if axis.df_resid is None else ""
+    title = f"Strongest {name} edges ({len(lines)} of {axis.n_edges}{caution})"
     return _Table(title, headers, lines, "llrrrr")
