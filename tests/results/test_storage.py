@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
 import mggmfdr
 from mggmfdr import MatrixGGM
@@ -71,6 +72,16 @@ def test_files_of_every_released_format_open(name):
     assert {key: getattr(fit.cols, key) for key in expected["cols"]} == expected["cols"]
     pd.testing.assert_frame_equal(fit.cols.edges(all=True), pd.DataFrame(expected["edges"]))
     assert len(fit.notes) == expected["notes"]
+
+
+def test_a_pair_exactly_at_the_level_stays_an_edge_under_another_scipy(
+    results, tmp_path, monkeypatch
+):
+    fit = results.with_alpha(results.rows.edges().pvalue_corrected.max())
+    fit.save(tmp_path / "fit")
+    ndtr = special.ndtr
+    monkeypatch.setattr(special, "ndtr", lambda x: ndtr(x) * (1 + 1e-14))
+    assert_identical(mggmfdr.load(tmp_path / "fit"), fit)
 
 
 @given(place=st.floats(0, 0.999), cut=st.booleans())

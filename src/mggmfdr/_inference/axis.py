@@ -1,7 +1,6 @@
 """One axis's problem, and the statistics that any method returns for it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -110,14 +109,20 @@ class EdgeStatistics:
     """A statistic for each pair of nodes: Student's t if `df_resid` is set, else normal."""
 
     tvalues: Array
+    pvalues: Array
     partial_correlation: Array
-    df_resid: float | None = None
-    tuning: Tuning | None = None
+    df_resid: float | None
+    tuning: Tuning | None
 
-    @cached_property
-    def pvalues(self) -> Array:
-        """Two-sided p-values."""
-        lower = -np.abs(self.tvalues)
-        if self.df_resid is None:
-            return 2 * special.ndtr(lower)
-        return 2 * special.stdtr(self.df_resid, lower)
+    @classmethod
+    def of(
+        cls,
+        tvalues: Array,
+        partial_correlation: Array,
+        df_resid: float | None = None,
+        tuning: Tuning | None = None,
+    ) -> "EdgeStatistics":
+        """Add the two-sided p-values."""
+        lower = -np.abs(tvalues)
+        tail = special.ndtr(lower) if df_resid is None else special.stdtr(df_resid, lower)
+        return cls(tvalues, 2 * tail, partial_correlation, df_resid, tuning)

@@ -156,4 +156,4 @@ def mle_statistics(problem: AxisProblem, factor: Array, df: float) -> EdgeStatis
             'or use method="lasso".'
         )
     rho = partial_correlations(factor)
-    return EdgeStatistics(rho * np.sqrt(max(freedom, 0) / (1 - rho**2)), rho, df_resid=freedom)
+    return EdgeStatistics.of(rho * np.sqrt(max(freedom, 0) / (1 - rho**2)), rho, df_resid=freedom)

@@ -67,7 +67,8 @@ def alpha_for_joint(
     adjusted = [np.sort(each[each <= target]) for each in adjusted]
     # The graphs are fixed from one adjusted p-value up to the next, and there α′ rises with α.
     starts = np.unique(np.concatenate([[0.0], *adjusted]))
-    ends = np.append(np.nextafter(starts[1:], 0), target)
+    # Each range ends clear of rounding, so that passing its end as alpha gives the same graphs.
+    ends = np.maximum(starts, np.append(starts[1:] * (1 - 1e-12), target))
     row_edges, col_edges = (each.searchsorted(starts, side="right") for each in adjusted)
     last = np.flatnonzero(alpha_prime(starts, row_edges, col_edges, p, q) <= target)[-1]
     low, high = float(starts[last]), float(ends[last])

@@ -47,7 +47,7 @@ def nodewise_statistics(
     """Tune and test one axis. `df` is n − 1, or its robust replacement."""
     n, size, other = problem.nobs, problem.size, problem.other_size
     if size == 1:
-        return EdgeStatistics(np.empty(0), np.empty(0))
+        return EdgeStatistics.of(np.empty(0), np.empty(0))
     deltas, lams = options.deltas, options.lams
     # The paper divides its loss by np, and the Gram matrix by (n − 1)p.
     penalties = n / (n - 1) * deltas * noise_level(size, n * other)
@@ -81,7 +81,7 @@ def nodewise_statistics(
             f"{listed(problem.labels[residuals.vanishing])} fits exactly, and leaves no residual "
             "to test. Use a larger delta."
         )
-    return EdgeStatistics(
+    return EdgeStatistics.of(
         multipliers[best] * residuals.correlations(),
         residuals.partial_correlations(),
         tuning=Tuning(

@@ -24,6 +24,8 @@ FORMAT, VERSION = "mggmfdr-results", 1
 _FIT = ("method", "cov_type", "nobs", "effective_nobs", "suspected_inflation")
 _PREPARATION = ("standardize", "log1p", "diff", "n_dropped")
 _CHOICE = ("delta", "lam", "variance_correction")
+# P-values are kept because SciPy's last digits vary, and could move a pair across the level.
+_PAIRS = ("tvalues", "pvalues", "partial_correlation")
 _GRIDS = ("deltas", "lams", "loss")
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -60,7 +62,7 @@ def write(file: BinaryIO, state: State) -> None:
             "df_resid": axis.statistics.df_resid,
             "tuning": _pick(tuning, _CHOICE) if tuning else None,
         }
-        own = _pick(axis.statistics, ("tvalues", "partial_correlation"))
+        own = _pick(axis.statistics, _PAIRS)
         own |= {"collinearity": axis.collinearity} | (_pick(tuning, _GRIDS) if tuning else {})
         arrays |= {f"{axis.name}/{name}.npy": array for name, array in own.items()}
 
@@ -108,8 +110,8 @@ def _axis(archive: zipfile.ZipFile, name: str, record: dict[str, Any]) -> AxisEs
 
     labels = decode_index(record["labels"])
     tuning = record["tuning"] and Tuning(**record["tuning"] | {key: array(key) for key in _GRIDS})
-    tvalues, partial = array("tvalues"), array("partial_correlation")
-    if not tvalues.shape == partial.shape == (len(labels) * (len(labels) - 1) // 2,):
+    pairs = {key: array(key) for key in _PAIRS}
+    if any(each.shape != (len(labels) * (len(labels) - 1) // 2,) for each in pairs.values()):
         raise ValueError(f"the {name} statistics do not match the labels")
-    statistics = EdgeStatistics(tvalues, partial, record["df_resid"], tuning)
+    statistics = EdgeStatistics(**pairs, df_resid=record["df_resid"], tuning=tuning)
     return AxisEstimate(name, labels, statistics, array("collinearity"))

@@ -163,7 +163,7 @@ def _statistics(problem: AxisProblem, deltas: Array, workers: Workers) -> EdgeSt
     """Liu corrects the residuals' covariance for the Lasso's bias, instead of zeroing."""
     size, samples = problem.size, (problem.nobs - 1) * problem.other_size
     if size == 1:
-        return EdgeStatistics(np.empty(0), np.empty(0))
+        return EdgeStatistics.of(np.empty(0), np.empty(0))
     path, losses = LassoPath(problem.corr, None, workers), Loss(np.sqrt([samples]))
     loss = np.full((len(deltas), 1), np.inf)
     for index, delta in enumerate(deltas):
@@ -178,4 +178,4 @@ def _statistics(problem: AxisProblem, deltas: Array, workers: Workers) -> EdgeSt
             best = ratios
     warn_if_unconverged(path, problem, "lasso")
     tuning = Tuning(deltas, np.empty(0), loss, float(deltas[loss.argmin()]), None, 1.0)
-    return EdgeStatistics(np.sqrt(samples) * best, best.clip(-1, 1), tuning=tuning)
+    return EdgeStatistics.of(np.sqrt(samples) * best, best.clip(-1, 1), tuning=tuning)
