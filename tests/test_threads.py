@@ -42,13 +42,33 @@ def test_the_number_of_threads_changes_no_bit(expected):
     assert_all_identical([fit(method, n) for method in expected for n in (2, 5)], expected)
 
 
-def test_concurrent_fits_agree_and_leave_blas_and_threads_as_they_were(expected):
-    with threadpool_limits(2, "blas"):
-        before = blas_threads(), set(threading.enumerate())
-        with ThreadPoolExecutor(4) as pool:
-            assert_all_identical(pool.map(fit, [*expected] * 2), expected)
-        assert blas_threads() == before[0]
-        assert set(threading.enumerate()) <= before[1]
+def test_concurrent_fits_agree(expected):
+    before = set(threading.enumerate())
+    with ThreadPoolExecutor(4) as pool:
+        assert_all_identical(pool.map(fit, [*expected] * 2), expected)
+    assert set(threading.enumerate()) <= before
+
+
+def test_blas_is_serial_until_the_last_of_overlapping_fits_ends():
+    """In a process of its own, since the tests' own limit on BLAS would take precedence."""
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from mggmfdr._parallel import Workers
+def show():
+    print({each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"})
+with Workers(1):
+    pass
+first, second, a, b = Workers(1), Workers(1), ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+show()
+for thread, call in [(a, first.__enter__), (b, second.__enter__), (a, first.__exit__)]:
+    thread.submit(call).result()
+b.submit(show).result()
+b.submit(second.__exit__).result()
+show()
+"""
+    before, during, after = run_python(code).splitlines()
+    assert (during, after) == ("{1}", before)
 
 
 def test_blas_gets_no_threads_of_its_own_during_a_fit(monkeypatch):
@@ -57,7 +77,9 @@ def test_blas_gets_no_threads_of_its_own_during_a_fit(monkeypatch):
         procedure, "covariances", lambda *a: seen.append(blas_threads()) or original(*a)
     )
     with threadpool_limits(2, "blas"):
+        before = blas_threads()
         fit("mle", 1)
+        assert blas_threads() == before
     assert seen == [{1}]
 
 

@@ -7,53 +7,16 @@ with ours, and so that no result depends on the number of threads.
 """
 
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded before the libraries are listed)
-from threadpoolctl import ThreadpoolController
-
 from mggmfdr import _checks
+from mggmfdr._blas import make_worker_serial, serial_blas
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread while any fit runs; the last one out restores the setting."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._controller: ThreadpoolController | None = None
-        self._limit: Any = None
-
-    def acquire(self) -> None:
-        with self._lock:
-            if self._limit is None:
-                self._controller = self._controller or ThreadpoolController()
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def release(self) -> None:
-        with self._lock:
-            self._users = max(self._users - 1, 0)
-            if self._users == 0 and self._limit is not None:
-                self._limit.restore_original_limits()
-                self._limit = None
-
-    def after_fork(self) -> None:
-        """Forget the parent's threads, one of which may have held the lock."""
-        self._lock = threading.Lock()
-        self._users = 0
-
-
-_serial_blas = _SerialBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_serial_blas.after_fork)
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -75,17 +38,18 @@ class Workers:
     def __init__(self, n_jobs: int | None, on_part: Callable[[], None] = lambda: None) -> None:
         self._on_part = on_part
         self.count = thread_count(n_jobs)
-        self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="mggmfdr")
+        self._pool = ThreadPoolExecutor(self.count, "mggmfdr", make_worker_serial)
+        self._blas = serial_blas()
 
     def __enter__(self) -> "Workers":
-        _serial_blas.acquire()
+        self._blas.__enter__()
         return self
 
     def __exit__(self, *_: object) -> None:
         try:
             self._pool.shutdown(cancel_futures=True)
         finally:
-            _serial_blas.release()
+            self._blas.__exit__(None, None, None)
 
     def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Return every result. The caller works too, so that tiny tasks wait for no thread."""

@@ -4,14 +4,14 @@ import numpy as np
 from scipy import linalg
 
 from mggmfdr import _checks
-from mggmfdr._parallel import Workers
+from mggmfdr._blas import serial_blas
 from mggmfdr._typing import Array, Seed
 
 
 def _shifted(upper: Array) -> Array:
     """Complete the matrix, and add |λ_min| + 0.05 to its diagonal, as the paper does."""
     matrix = np.eye(len(upper)) + upper + upper.T
-    with Workers(1):  # the same bits, however many threads BLAS has
+    with serial_blas():  # the same bits, however many threads BLAS has
         least = linalg.eigvalsh(matrix, subset_by_index=(0, 0))[0]
     return matrix + (abs(least) + 0.05) * np.eye(len(upper))
 

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from mggmfdr import _checks
+from mggmfdr._blas import serial_blas
 from mggmfdr._data.memory import require_memory
 from mggmfdr._inference.axis import inverse_cholesky
-from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array, Seed
 
 
@@ -48,7 +48,7 @@ def sample(
     ndarray of shape (n, p, q)
     """
     n, noise = _checks.integer("n", n, least=1), _checks.positive("noise", noise, or_zero=True)
-    with Workers(1):  # a seed must give the same bits, however many threads BLAS has
+    with serial_blas():  # a seed must give the same bits, however many threads BLAS has
         rows = _covariance_root("row_precision", row_precision)
         cols = _covariance_root("col_precision", col_precision)
         require_memory(n * len(rows) * len(cols), f"A sample of {n:,} matrices", "Draw fewer.")
