@@ -39,7 +39,7 @@ Run a simulation study
 }
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-settings <- data.frame(n = c(10, 40), p = 20, q = 20, row_graph = "hub", col_graph = "band", f = 3)
+settings <- data.frame(n = c(10, 40), p = 20, q = 20, row_graph = "hub", col_graph = "band")
 aggregate(cbind(fdp, power) ~ n, run_study(settings, "mle", replications = 5), mean)
 \dontshow{\}) # examplesIf}
 }

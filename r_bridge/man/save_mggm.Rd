@@ -18,7 +18,8 @@ load_mggm(path)
 \code{load_mggm()} returns the fit, and \code{save_mggm()} the path, invisibly.
 }
 \description{
-These use the file of Python's \code{save()} and of \verb{mggmfdr fit --out}. Within R, \code{\link[=saveRDS]{saveRDS()}} does.
+These use the file of Python's \code{save()} and of \verb{mggmfdr fit --out}. Within R,
+\code{\link[=saveRDS]{saveRDS()}} is enough.
 }
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
