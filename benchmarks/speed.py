@@ -8,8 +8,8 @@ import os
 import shutil
 import subprocess
 import tempfile
-import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,18 +49,34 @@ def lasso_problems(data):
         yield samples, samples.T @ samples, DELTAS * unit
 
 
-def sklearn_seconds(data):
-    """Time `lasso_path` alone, at its default tolerance, given each node's Gram matrix."""
-    seconds = 0.0
+def against_sklearn(table, case, data):
+    """Time `lasso_path` alone, given each node's Gram matrix, in three ways of calling it."""
+    nodes = []
     for samples, gram, penalties in lasso_problems(data):
         for node in range(len(gram)):
             others = np.arange(len(gram)) != node
-            x, y = np.asfortranarray(samples[:, others]), samples[:, node]
             given = {"precompute": gram[np.ix_(others, others)], "Xy": gram[others, node]}
-            start = time.perf_counter()
-            lasso_path(x, y, alphas=penalties, check_input=False, copy_X=False, **given)
-            seconds += time.perf_counter() - start
-    return seconds
+            given |= {"X": np.asfortranarray(samples[:, others]), "y": samples[:, node]}
+            nodes.append(given | {"alphas": penalties, "copy_X": False})
+
+    def paths(options):
+        with threadpool_limits(1):  # faster than with threads, at this size
+            for given in nodes:
+                lasso_path(**given, **options)
+
+    calls = {
+        "default options": ({}, {"at_least": 10, "aim": "30"}),
+        "no input checks, our accuracy": ({"check_input": False, "tol": 1e-8}, {}),
+        "no input checks, its default accuracy": ({"check_input": False}, {}),
+    }
+    fit, *times = best_times(
+        lambda: MatrixGGM(data).fit(progress=False),
+        *(partial(paths, options) for options, _ in calls.values()),
+        repeats=7,
+    )
+    for (way, (_, limits)), seconds in zip(calls.items(), times, strict=True):
+        name = f"lasso, {case}: times faster than scikit-learn's paths, {way}"
+        table.add(name, f"{seconds:.3g} s / {fit:.3g} s", seconds / fit, **limits)
 
 
 def r_seconds(task, *arrays):
@@ -77,20 +93,15 @@ def r_seconds(task, *arrays):
     return float(printed) if printed else None
 
 
-def against_peers(table, case, data, peers):
+def against_r(table, case, data, peers):
     (fit,) = best_times(lambda: MatrixGGM(data).fit(progress=False), repeats=7)
-    for peer, limits in peers.items():
-        if peer == "scikit-learn":
-            with threadpool_limits(1):  # faster than with threads, at this size
-                seconds = min(sklearn_seconds(data) for _ in range(3))
-        else:
-            parts = [r_seconds(peer, x, penalties) for x, _, penalties in lasso_problems(data)]
-            seconds = None if None in parts else sum(parts)
-        if seconds is None:
+    for peer in peers:
+        parts = [r_seconds(peer, x, penalties) for x, _, penalties in lasso_problems(data)]
+        if None in parts:
             print(f"R's {peer} is not installed, so it is left out.")
         else:
             name = f"lasso, {case}: times faster than {peer}'s paths"
-            table.add(name, f"{seconds:.3g} s / {fit:.3g} s", seconds / fit, **limits)
+            table.add(name, f"{sum(parts):.3g} s / {fit:.3g} s", sum(parts) / fit)
 
 
 def bridge(table, data):
@@ -126,9 +137,9 @@ if __name__ == "__main__":
         table, "n = 20, p = q = 1000", simulated(20, 1000), "lasso", 3, at_most=25, aim="8"
     )
     against_floor(table, case, medium, "mle", at_most=15, aim="6")
-    peers = {"scikit-learn": {"at_least": 10, "aim": "30"}, "huge": {}, "glmnet": {}}
-    against_peers(table, "n = 20, p = q = 100", simulated(20, 100), peers)
-    against_peers(table, case, medium, {"huge": {}})
+    against_sklearn(table, "n = 20, p = q = 100", simulated(20, 100))
+    against_r(table, "n = 20, p = q = 100", simulated(20, 100), ["huge", "glmnet"])
+    against_r(table, case, medium, ["huge"])
     bridge(table, medium)
     for name, sample in [
         (f"random graphs, {case}", simulated(100, 400, "random", "random")),

@@ -155,4 +155,4 @@ def test_the_progress_bar_shows_only_when_asked_or_on_a_terminal(data, capsys):
     MatrixGGM(data).fit()
     assert capsys.readouterr().err == ""
     MatrixGGM(data).fit(progress=True)
-    assert "40/40" in capsys.readouterr().err
+    assert "80/80" in capsys.readouterr().err

@@ -18,6 +18,8 @@ from mggmfdr._blas import make_worker_serial, serial_blas
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+SMALL_AXIS = 128  # up to this many nodes, sharing out one step costs more than it saves
+
 
 def thread_count(n_jobs: int | None) -> int:
     """Resolve `n_jobs`. None and -1 mean every core that this process may use."""
@@ -36,6 +38,7 @@ class Workers:
     """
 
     def __init__(self, n_jobs: int | None, on_part: Callable[[], None] = lambda: None) -> None:
+        self.closing = False
         self._on_part = on_part
         self.count = thread_count(n_jobs)
         self._pool = ThreadPoolExecutor(self.count, "mggmfdr", make_worker_serial)
@@ -46,6 +49,7 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.closing = True
         try:
             self._pool.shutdown(cancel_futures=True)
         finally:
@@ -94,6 +98,8 @@ class Workers:
 
     def over_nodes(self, task: Callable[[int, int], Result], size: int) -> list[Result]:
         """Call ``task(start, stop)`` on ranges of nodes, each of which costs about size² a node."""
-        share = size if size <= 128 or self.count == 1 else -(-size // (2 * self.count))
+        if size <= SMALL_AXIS:
+            return [task(0, size)]
+        share = size if self.count == 1 else -(-size // (2 * self.count))
         step = max(1, min(share, 2**24 // size**2))
         return self.map(lambda start: task(start, min(start + step, size)), range(0, size, step))

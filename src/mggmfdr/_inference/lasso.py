@@ -43,8 +43,8 @@ class LassoPath:
             extrapolate(self.coefs, self._previous, start, stop, dtype(weight))
             limits = dtype(penalty), dtype(tolerance), self._max_iter
             descend(self.corr, self.coefs, start, stop, *limits, converged)
-            slow = start + np.flatnonzero(~converged[start:stop])
-            if len(slow):
+            if not converged[start:stop].all():
+                slow = start + np.flatnonzero(~converged[start:stop])
                 coefs = self.coefs[slow].astype(np.float64, copy=False)
                 self.unconverged[slow] |= ~solve_active_sets(
                     self._exact_corr, slow, coefs, penalty, tolerance, self._max_iter
@@ -58,5 +58,6 @@ class LassoPath:
         self._penalties = [*self._penalties[-2:], penalty]
         if len(self._penalties) < 3:
             return 0.0
-        last, coming = np.diff(self._penalties)
+        first, second, third = self._penalties
+        last, coming = second - first, third - second
         return coming / last if last and 0 < coming / last <= 2 else 0.0

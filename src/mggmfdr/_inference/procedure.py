@@ -93,9 +93,7 @@ def estimate(data: Prepared, options: Options, workers: Workers, progress: Progr
         if is_robust:
             progress.stage("effective sample size")
             df = robust.nodewise_df(data, covs, workers)
-        statistics = [
-            nodewise_statistics(problem, df, options, workers, progress) for problem in problems
-        ]
+        statistics = nodewise_statistics(problems, df, options, workers, progress)
     inflation = None if is_robust else robust.suspected_inflation(data)
     rows, cols = (
         AxisEstimate(problem.name, problem.labels, each, problem.conditioning.inflation)

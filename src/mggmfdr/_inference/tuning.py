@@ -5,6 +5,7 @@ spared. Dense solutions, which are the dear ones, are first found roughly. That 
 to within a margin, and only a δ that could still win is solved again, more accurately.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Protocol
 
@@ -55,7 +56,8 @@ class Loss:
     """The paper's loss, for statistics that are each of `multipliers` times the correlations."""
 
     def __init__(self, multipliers: Array) -> None:
-        cutoffs, self._ranks = np.unique(_CUTOFFS / multipliers[:, None], return_inverse=True)
+        cutoffs, ranks = np.unique(_CUTOFFS / multipliers[:, None], return_inverse=True)
+        self._ranks = ranks.reshape(-1, len(_CUTOFFS))
         scale = (_SLOTS - 2) / cutoffs[-1]
         lookup = cutoffs.searchsorted((np.arange(_SLOTS) - 1e-6) / scale).astype(np.uint32)
         self._table = np.append(cutoffs, np.inf), scale, lookup
@@ -66,9 +68,9 @@ class Loss:
 
     def of_counts(self, parts: list[Array]) -> Array:
         """Return one loss for each multiplier, from counts that cover every pair."""
-        counts = np.sum(parts, axis=0)
-        shares = (counts.sum() - counts.cumsum())[self._ranks] / counts.sum()
-        return ((shares.reshape(-1, len(TAIL_SHARES)) / TAIL_SHARES - 1) ** 2).sum(axis=1)
+        below = functools.reduce(np.add, parts).cumsum()
+        excess = (below[-1] - below[self._ranks]) / below[-1] / TAIL_SHARES - 1
+        return (excess * excess).sum(axis=1)
 
 
 def search(

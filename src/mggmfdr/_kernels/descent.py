@@ -67,6 +67,12 @@ def _update(b: Array, k: int, gradient: float, penalty: float, node: int) -> flo
     return new - old
 
 
+@inlined
+def _active_set_cost(active: int, size: int) -> int:
+    """Estimate that method's time, in updates of one coordinate."""
+    return 40 + 6 * active + 3 * active**3 // (2 * size)
+
+
 @kernel
 def descend(
     corr: Array,
@@ -90,8 +96,7 @@ def descend(
     for node in range(start, stop):
         b = coefs[node]
         active = _gradient(corr, node, b, g, work)
-        budget = 40 + 6 * active + 3 * active**3 // (2 * size)
-        sweeps = 0
+        sweeps = updates = 0
         while True:
             for k in range(size):
                 violates[k] = abs(g[k] - _clip(b[k] + g[k], penalty)) > tolerance
@@ -100,11 +105,15 @@ def descend(
             for k in range(size):
                 work[count] = k
                 count += violates[k]
-            if count == 0 or sweeps == max_sweeps or budget < 0:
+            if updates > _active_set_cost(active, size):
+                active = 0  # a start from far away may have grown since
+                for k in range(size):
+                    active += b[k] != 0
+            if count == 0 or sweeps == max_sweeps or updates > _active_set_cost(active, size):
                 converged[node] = count == 0
                 break
             sweeps += 1
-            budget -= count + 4
+            updates += count + 4
             _pad(work, count, node)
             for at in range(0, count, 4):
                 k0, k1, k2, k3 = _four(work, at)

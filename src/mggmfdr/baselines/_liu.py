@@ -176,6 +176,6 @@ def _statistics(problem: AxisProblem, deltas: Array, workers: Workers) -> EdgeSt
         loss[index] = losses.of_counts([losses.count(ratios)])
         if loss.argmin() == index:
             best = ratios
-    warn_if_unconverged(path, problem, "lasso")
+    warn_if_unconverged(path.unconverged, problem, "lasso")
     tuning = Tuning(deltas, np.empty(0), loss, float(deltas[loss.argmin()]), None, 1.0)
     return EdgeStatistics.of(np.sqrt(samples) * best, best.clip(-1, 1), tuning=tuning)
