@@ -157,7 +157,7 @@ def robust_draw(make, method, size, f, rng):
 
 
 def robust():
-    """N = 50, p = q = 60, hub x random, column graph, alpha = 0.1."""
+    """Robust tests at n = 50, p = q = 60, hub x random: column graph, alpha = 0.1."""
     cases = [(name, 2) for name in SAMPLES] + [("independent Gaussian", 5)]
     for name, f in cases:
         make, limit = SAMPLES[name]

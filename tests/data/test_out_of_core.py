@@ -31,9 +31,10 @@ def test_a_cluster_gives_the_in_memory_result(client, data, method, cov_type):
 @any_dependence
 @pytest.mark.filterwarnings("ignore:Sending large graph")
 def test_a_cluster_sends_back_far_less_than_the_data(client, monkeypatch):
-    data = simulate.sample(2000, simulate.hub_graph(30), simulate.band_graph(30), rng=0)
+    """Most of it is the robust pilot's inner products: 6 MB, however large the data."""
+    data = simulate.sample(2000, simulate.hub_graph(60), simulate.band_graph(60), rng=0)
     data[1:] += 0.5 * data[:-1]
-    array = da.from_array(data, chunks=(500, -1, -1))
+    array = client.persist(da.from_array(data, chunks=(500, -1, -1)))
     sizes, gather = [], client.gather
 
     def measured(*args, **kwargs):

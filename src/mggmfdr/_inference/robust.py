@@ -85,6 +85,12 @@ def _lag_sums_of_parts(
     return (lag_sums,)
 
 
+def _norms(data: Prepared, factors: Factors, workers: Workers) -> Array:
+    """Return K's diagonal."""
+    task = partial(_norms_of_part, data.scaling, factors)
+    return np.concatenate(data.stack.reduce(task, workers)[0])
+
+
 def _inflation(data: Prepared, factors: Factors, dimension: float, workers: Workers) -> float:
     """Measure the inflation after whitening by `factors`, which leave `dimension` cells in effect.
 
@@ -103,7 +109,7 @@ def _inflation(data: Prepared, factors: Factors, dimension: float, workers: Work
     if len(pilot) == nobs:
         return inflation_of_gram(gram, noise)
 
-    norms = np.concatenate(data.stack.reduce(partial(_norms_of_part, *arguments), workers)[0])
+    norms = _norms(data, factors, workers)
     task = partial(_lag_sums_of_parts, *arguments, norms, noise)
     return inflation_of_sums(norms, data.stack.reduce_pairs(task, workers)[0], noise)
 
@@ -128,7 +134,10 @@ def nodewise_df(data: Prepared, covs: Sequence[Array], workers: Workers) -> floa
         _inflation(data, (rows[0], cols[0]), rows[1] * cols[1], workers)
         for rows, cols in ((row, plain_col), (plain_row, col), (row, col))
     )
-    return max(1.0, (nobs - 1) / inflation)
+    # Any whitening shrinks the largest observations, so heavy tails are also measured without.
+    norms = _norms(data, (None, None), workers)
+    kurtosis = np.mean(norms**2) / np.mean(norms) ** 2 / (1 + 2 / (plain_row[1] * plain_col[1]))
+    return max(1.0, (nobs - 1) / max(inflation, float(kurtosis)))
 
 
 def _suspicion_of_sample(mean: Array, scale: Array, sample: Array) -> float | None:
