@@ -58,7 +58,7 @@ r-package: .venv/r
 	R CMD INSTALL --no-test-load -l .rlib r_bridge
 
 test-r: r-package
-	mkdir -p build
+	mkdir -p build && rm -f build/mggmfdr_*.tar.gz
 	cd build && R CMD build ../r_bridge && $(WITH_R) R CMD check --no-manual mggmfdr_*.tar.gz
 	! grep -E "^Status:.*(ERROR|WARNING)" build/mggmfdr.Rcheck/00check.log
 	grep -E "^\[ FAIL" build/mggmfdr.Rcheck/tests/testthat.Rout

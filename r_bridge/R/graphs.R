@@ -2,7 +2,8 @@
 #'
 #' `igraph::as.igraph(fit, axis)` is the same as `as_igraph(fit, axis)`.
 #'
-#' @inheritParams edges
+#' @inheritParams with_alpha
+#' @param axis `"rows"` or `"cols"`.
 #' @return `as_igraph()` gives an undirected graph with every node. Its edges carry the numbers of
 #'   [edges()], and `weight`, the size of the partial correlation. `joint_adjacency()` gives a
 #'   sparse pq x pq matrix, in which cell (i, j) has index `(i - 1) * q + j`.

@@ -10,6 +10,8 @@ as_igraph(fit, axis = "cols")
 joint_adjacency(fit)
 }
 \arguments{
+\item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}.}
+
 \item{axis}{\code{"rows"} or \code{"cols"}.}
 }
 \value{
