@@ -11,8 +11,8 @@ from scipy import optimize, stats
 
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._inference import tuning
-from mggmfdr._inference.dantzig import least_l1
+from mggmfdr._estimators import tuning
+from mggmfdr._estimators.dantzig import least_l1
 
 
 @pytest.mark.parametrize("standardize", [False, True])

@@ -6,7 +6,7 @@ from helpers import autoregressive
 from numpy.testing import assert_allclose
 
 from mggmfdr import DependenceWarning, MatrixGGM, simulate
-from mggmfdr._inference import robust
+from mggmfdr._variances import robust
 
 TRUTH = simulate.hub_graph(40, f=2), simulate.band_graph(40, f=2)
 

@@ -7,14 +7,15 @@ import pandas as pd
 
 from mggmfdr._data.gram import covariances
 from mggmfdr._data.prepare import Preparation, Prepared
-from mggmfdr._inference import mle, robust
+from mggmfdr._estimators import mle
+from mggmfdr._estimators.nodewise import nodewise_statistics
 from mggmfdr._inference.axis import AxisProblem, Conditioning, EdgeStatistics, to_correlation
-from mggmfdr._inference.nodewise import nodewise_statistics
 from mggmfdr._inference.options import Options
 from mggmfdr._labels import quoted, shortened
 from mggmfdr._parallel import Workers
 from mggmfdr._progress import Progress
 from mggmfdr._typing import Array
+from mggmfdr._variances import robust
 from mggmfdr._warnings import CollinearityWarning, warn
 
 AXIS_NAMES = ("row", "column")

@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mggmfdr import _checks
+from mggmfdr._estimators.lasso import LassoPath
+from mggmfdr._estimators.nodewise import variance_corrections
+from mggmfdr._estimators.residuals import Residuals
 from mggmfdr._inference.axis import matrix_of, to_correlation
-from mggmfdr._inference.lasso import LassoPath
 from mggmfdr._inference.multiple import alpha_prime
-from mggmfdr._inference.nodewise import variance_corrections
-from mggmfdr._inference.residuals import Residuals
 from mggmfdr._kernels.threshold import zero_small_entries
 from mggmfdr._labels import listed
 from mggmfdr._parallel import Workers

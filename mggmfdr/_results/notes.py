@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mggmfdr._estimators.mle import least_nobs
+from mggmfdr._estimators.tuning import TAIL_SHARES, chance_loss
 from mggmfdr._inference.axis import SINGULAR, Tuning
-from mggmfdr._inference.mle import least_nobs
 from mggmfdr._inference.procedure import AxisEstimate, Estimate
-from mggmfdr._inference.tuning import TAIL_SHARES, chance_loss
 from mggmfdr._labels import counted, listed
 
 _LARGE_CORRECTION = 3.0

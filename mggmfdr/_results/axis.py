@@ -12,7 +12,8 @@ from mggmfdr import _checks
 from mggmfdr._inference.axis import matrix_of
 from mggmfdr._inference.multiple import adjust
 from mggmfdr._inference.procedure import AxisEstimate
-from mggmfdr._results import export, graph_plot, plots
+from mggmfdr._plots import diagnostics, graph
+from mggmfdr._storage import export
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
@@ -181,7 +182,7 @@ class AxisResults:
         """
         max_labels = _checks.integer("max_labels", max_labels, least=0)
         edges = self._positional_edges()
-        return graph_plot.draw(ax, self._name, self.labels, edges, pos, max_labels)
+        return graph.draw(ax, self._name, self.labels, edges, pos, max_labels)
 
     def plot_heatmap(self, *, ax: "Axes | None" = None, all: bool = False) -> "Axes":
         """Draw the partial correlations of the edges as a matrix.
@@ -200,7 +201,7 @@ class AxisResults:
         shown = self._reject | _checks.flag("all", all)
         values = np.where(shown, self._statistics.partial_correlation, 0.0)
         matrix = matrix_of(values, len(self.labels), np.nan)
-        return plots.heatmap(ax, self._name, self.labels, matrix, edges_only=not all)
+        return diagnostics.heatmap(ax, self._name, self.labels, matrix, edges_only=not all)
 
     def plot_calibration(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the statistics against their null distribution, which a sparse graph's bulk follows.
@@ -214,7 +215,7 @@ class AxisResults:
         -------
         matplotlib.axes.Axes
         """
-        return plots.calibration(ax, self._name, self._statistics, self._reject)
+        return diagnostics.calibration(ax, self._name, self._statistics, self._reject)
 
     def plot_tuning(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the tuning loss against δ ("lasso" and "dantzig" only).
@@ -230,7 +231,7 @@ class AxisResults:
         """
         if self._statistics.tuning is None:
             raise ValueError('Nothing was tuned: the method is "mle", or the axis has length 1.')
-        return plots.tuning(ax, self._name, self._statistics.tuning)
+        return diagnostics.tuning(ax, self._name, self._statistics.tuning)
 
     def _frame(self, pairs: Array, diagonal: float) -> pd.DataFrame:
         matrix = matrix_of(pairs, len(self.labels), diagonal)

@@ -8,6 +8,10 @@ from numpy.typing import ArrayLike
 
 from mggmfdr import _checks
 from mggmfdr._data.gram import COLS, ROWS, covariances, gram
+from mggmfdr._estimators.dantzig import least_l1
+from mggmfdr._estimators.lasso import LassoPath
+from mggmfdr._estimators.nodewise import noise_level, warn_if_unconverged
+from mggmfdr._estimators.tuning import Loss
 from mggmfdr._inference.axis import (
     AxisProblem,
     Conditioning,
@@ -17,13 +21,9 @@ from mggmfdr._inference.axis import (
     pairs_of,
     to_correlation,
 )
-from mggmfdr._inference.dantzig import least_l1
-from mggmfdr._inference.lasso import LassoPath
 from mggmfdr._inference.multiple import checked_levels
-from mggmfdr._inference.nodewise import noise_level, warn_if_unconverged
 from mggmfdr._inference.options import Options
 from mggmfdr._inference.procedure import AxisEstimate, Estimate, axis_problems
-from mggmfdr._inference.tuning import Loss
 from mggmfdr._model import as_model
 from mggmfdr._parallel import Workers
 from mggmfdr._results.fit import MatrixGGMResults

@@ -10,15 +10,15 @@ from mggmfdr._data.prepare import Prepared
 from mggmfdr._data.scaling import Scaling
 from mggmfdr._data.stack import LocalStack, Sums
 from mggmfdr._inference.axis import inverse_cholesky
-from mggmfdr._inference.inflation import (
+from mggmfdr._kernels.lags import add_lag_sums
+from mggmfdr._parallel import Workers
+from mggmfdr._typing import Array
+from mggmfdr._variances.inflation import (
     Noise,
     inflation_of_gram,
     inflation_of_sums,
     measure_noise,
 )
-from mggmfdr._kernels.lags import add_lag_sums
-from mggmfdr._parallel import Workers
-from mggmfdr._typing import Array
 
 _PILOT_RUNS, _PILOT_RUN_LENGTH = 4, 128
 _SAMPLE_CELLS = 1024

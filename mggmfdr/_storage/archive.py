@@ -16,7 +16,7 @@ import numpy as np
 from mggmfdr._data.prepare import Preparation
 from mggmfdr._inference.axis import EdgeStatistics, Tuning
 from mggmfdr._inference.procedure import AxisEstimate, Estimate
-from mggmfdr._results.label_codec import decode_index, encode_index
+from mggmfdr._storage.label_codec import decode_index, encode_index
 from mggmfdr._typing import Array
 from mggmfdr._version import __version__
 

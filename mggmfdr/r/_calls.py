@@ -14,8 +14,8 @@ import mggmfdr
 from mggmfdr import MatrixGGM, MatrixGGMResults, _checks, baselines, simulate
 from mggmfdr._data.labelled import as_labelled
 from mggmfdr._labels import label_texts
-from mggmfdr._results import storage
 from mggmfdr._results.axis import AxisResults
+from mggmfdr._storage import archive
 
 _FIT = ("method", "correction", "cov_type", "alpha", "joint_alpha")
 _SIZES = ("nobs", "effective_nobs", "n_dropped")
@@ -58,7 +58,7 @@ def _axis(axis: AxisResults) -> dict[str, Any]:
 def describe(results: MatrixGGMResults) -> dict[str, Any]:
     """Return the fields of R's fit. `state` is the saved file, from which Python can go on."""
     state = io.BytesIO()
-    storage.write(state, results._state)
+    archive.write(state, results._state)
     return {
         **{name: getattr(results, name) for name in _FIT + _SIZES},
         **{
@@ -78,7 +78,7 @@ def describe(results: MatrixGGMResults) -> dict[str, Any]:
 
 def restore(state: bytes) -> MatrixGGMResults:
     """Return the results that R's fit describes."""
-    return MatrixGGMResults(*storage.read(io.BytesIO(state), "The fit"))
+    return MatrixGGMResults(*archive.read(io.BytesIO(state), "The fit"))
 
 
 def _index(labels: Any, size: int) -> pd.Index:

@@ -15,7 +15,7 @@ from mggmfdr import _checks
 from mggmfdr._data.prepare import Preparation
 from mggmfdr._labels import one_line_texts
 from mggmfdr._results.axis import AxisResults
-from mggmfdr._results.export import spreadsheet_text
+from mggmfdr._storage.export import spreadsheet_text
 
 if TYPE_CHECKING:
     from mggmfdr._results.fit import MatrixGGMResults

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from mggmfdr import _checks
 from mggmfdr._data.gram import COLS, ROWS, gram
 from mggmfdr._data.prepare import Prepared
+from mggmfdr._estimators.nodewise import noise_level
 from mggmfdr._inference.axis import inverse_cholesky, to_correlation
-from mggmfdr._inference.nodewise import noise_level
 from mggmfdr._model import as_model
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 from mggmfdr._atomic import replacing
 from mggmfdr._inference.multiple import alpha_for_joint, checked_levels
 from mggmfdr._inference.procedure import Estimate
-from mggmfdr._results import storage
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.joint import JointResults
 from mggmfdr._results.notes import notes
+from mggmfdr._storage import archive
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -116,10 +116,10 @@ class MatrixGGMResults:
             Used as given; ``.mggm`` is the customary suffix.
         """
         with replacing(path) as file:
-            storage.write(file, self._state)
+            archive.write(file, self._state)
 
     @property
-    def _state(self) -> storage.State:
+    def _state(self) -> archive.State:
         return self._estimate, self.correction, self.alpha, self.joint_alpha
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -150,4 +150,4 @@ def load(path: str | os.PathLike[str]) -> MatrixGGMResults:
         If the file is truncated, is something else, or comes from a newer release.
     """
     with Path(path).expanduser().open("rb") as file:
-        return MatrixGGMResults(*storage.read(file, str(path)))
+        return MatrixGGMResults(*archive.read(file, str(path)))

@@ -5,12 +5,12 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 
+from mggmfdr._estimators.dantzig import DantzigPath
+from mggmfdr._estimators.lasso import LassoPath
+from mggmfdr._estimators.residuals import Residuals
+from mggmfdr._estimators.tuning import search
 from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, Tuning
-from mggmfdr._inference.dantzig import DantzigPath
-from mggmfdr._inference.lasso import LassoPath
 from mggmfdr._inference.options import Options
-from mggmfdr._inference.residuals import Residuals
-from mggmfdr._inference.tuning import search
 from mggmfdr._kernels.threshold import surviving_squares
 from mggmfdr._labels import listed
 from mggmfdr._parallel import SMALL_AXIS, Workers

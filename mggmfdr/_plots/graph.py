@@ -8,8 +8,8 @@ import pandas as pd
 
 from mggmfdr import _checks
 from mggmfdr._labels import counted, listed
-from mggmfdr._results.export import to_networkx
-from mggmfdr._results.plots import LITERAL, NEGATIVE, POSITIVE, axes_or_new, short_texts
+from mggmfdr._plots.diagnostics import LITERAL, NEGATIVE, POSITIVE, axes_or_new, short_texts
+from mggmfdr._storage.export import to_networkx
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:

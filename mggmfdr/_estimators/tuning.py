@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from mggmfdr._inference.residuals import Residuals
+from mggmfdr._estimators.residuals import Residuals
 from mggmfdr._kernels.counts import bin_sizes
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
