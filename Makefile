@@ -31,8 +31,10 @@ benchmark: .venv/dev r-package
 	$(WITH_R) "$(BIN)/python" benchmarks/speed.py
 	"$(BIN)/python" benchmarks/scale.py
 
+# CLIMATE_CSV=file and EEG_NPZ=file add the real data sets. SHARE=0.1 takes a quick look.
 validity: .venv/dev
-	"$(BIN)/python" benchmarks/validity.py
+	status=0; for script in auto planted notes validity; do \
+	  "$(BIN)/python" benchmarks/$$script.py || status=1; done; exit $$status
 
 # STUDIES=main runs the main table alone.
 paper: .venv/dev

@@ -6,43 +6,17 @@
 Each figure is a mean ± its Monte Carlo standard error. The exit status is 1 if a target is missed.
 """
 
-import argparse
-import sys
-import warnings
-import zlib
-
 import numpy as np
-import pandas as pd
 from scipy import signal
+from study import autoregressive, generator, line, run, summarise
 
-import mggmfdr
 from mggmfdr import MatrixGGM, simulate
-
-warnings.simplefilter("ignore", mggmfdr.DependenceWarning)
-
-
-def generator(*case):
-    return np.random.default_rng(zlib.crc32(repr(case).encode()))
-
-
-def autoregressive(size, rho):
-    return np.linalg.inv(rho ** np.abs(np.subtract.outer(np.arange(size), np.arange(size))))
 
 
 def dense(size, rng):
     """A precision matrix with no zero, and eigenvalues over four orders of magnitude."""
     basis = np.linalg.qr(rng.standard_normal((size, size)))[0]
     return (basis * np.geomspace(0.01, 100, size)) @ basis.T
-
-
-def summarise(draws):
-    frame = pd.DataFrame(draws, dtype=float)
-    return frame.mean(), frame.sem()
-
-
-def line(case, mean, error, met=None):
-    cells = {name: f"{mean[name]:.3f} ± {error[name]:.3f}" for name in mean.index}
-    return {**case, **cells, "target": {None: "none", True: "met", False: "MISSED"}[met]}
 
 
 def mle_draw(n, p, q, rng):
@@ -209,15 +183,5 @@ def warning():
         yield line({"sample": name, "n": 50, "p": 60, "q": 60}, *summarise(map(warns, samples)))
 
 
-PARTS = {part.__name__: part for part in (mle, power, bias, robust, lopsided, warning)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
-    missed = False
-    for part in parser.parse_args().parts or PARTS:
-        table = pd.DataFrame(PARTS[part]()).fillna("")
-        table = table[[*table.columns.drop("target"), "target"]]
-        print(f"{PARTS[part].__doc__}\n\n{table.to_markdown(index=False)}\n", flush=True)
-        missed |= (table.target == "MISSED").any()
-    sys.exit(int(missed))
+    run(__doc__, mle, power, bias, robust, lopsided, warning)

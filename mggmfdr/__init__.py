@@ -1,12 +1,13 @@
 """Graphs of matrix-variate Gaussian data, with false discovery rate control.
 
 Start from `MatrixGGM`. The default method is that of Chen and Liu, *Graph Estimation for
-Matrix-variate Gaussian Data*; ``method="mle"`` and ``cov_type="robust"`` are extensions.
+Matrix-variate Gaussian Data*; ``method="auto"``, which we recommend for real data, is our own.
 """
 
 from mggmfdr import baselines, simulate
 from mggmfdr._model import MatrixGGM
 from mggmfdr._results.axis import AxisResults
+from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.fit import MatrixGGMResults, load
 from mggmfdr._results.joint import JointResults
 from mggmfdr._steps import (
@@ -27,6 +28,7 @@ from mggmfdr._warnings import (
 
 __all__ = [
     "AxisResults",
+    "CalibrationResults",
     "CollinearityWarning",
     "ConvergenceWarning",
     "DataWarning",

@@ -6,25 +6,28 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from mggmfdr._demo import demo
-from mggmfdr._inference.options import METHODS
+from mggmfdr._inference.options import COV_TYPES, METHODS
 from mggmfdr._model import MatrixGGM
-from mggmfdr._results.report import write_report
+from mggmfdr._results.report import write_check, write_report
 from mggmfdr._version import __version__
 
 _EXAMPLES = """\
 examples:
   one cell a line:
-    mggmfdr fit eeg.csv --obs trial --row channel --col time --value volts
+    mggmfdr fit eeg.csv --obs subject trial --row channel --col time \\
+        --value volts --groups subject --method auto
   a panel, whose variables are the columns:
     mggmfdr fit firms.xlsx --obs year --row firm --value invest value capital \\
-        --log1p --diff --robust --out results
+        --log1p --diff --method auto --out results
   an array of shape (observations, rows, columns):
-    mggmfdr fit trials.npy --method mle
+    mggmfdr fit trials.npy --method auto
+  whether that fit keeps its level on those data:
+    mggmfdr check trials.npy --method auto
 
 A mistake in the options or the data exits with status 2.
 """
@@ -33,6 +36,9 @@ _AS_FLAGS = {
     r'\b(method|missing)="(\w+)"': r"--\1 \2",
     r"\bthe option (\w+)": r"--\1",
     r"\bobs_axis\b": "--obs-axis",
+    r'cov_type="(\w+)"': r"--cov-type \1",
+    r"\bcov_type\b": "--cov-type",
+    r"\bblock_length\b": "--block-length",
     r"\bmax_iter\b": "--max-iter",
     r"\bjoint_alpha\b": "--joint-alpha",
     r"\bn_jobs\b": "--n-jobs",
@@ -49,11 +55,22 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"mggmfdr {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("demo", help="analyse a real panel and a simulated case")
+    add = _command(commands, "fit", "fit the data in a file and print a summary")
+    add("--out", type=Path, metavar="DIR", help="write edge lists, GraphML, figures and results")
+    add = _command(commands, "check", "check whether a fit keeps its level on the data in a file")
+    add("--out", type=Path, metavar="DIR", help="write the summary, the table and the figure")
+    add("--replications", type=int, metavar="N", help="refits for each axis (default 20 to 100)")
+    add("--rng", "--seed", type=int, metavar="SEED", help="the seed of the random flips")
+    return parser
+
+
+def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
+    """Add a command that reads and fits a file, and return the way to add its own options."""
     fit = commands.add_parser(
-        "fit",
-        help="fit the data in a file and print a summary",
-        usage="mggmfdr fit FILE [--obs COL... --row COL... [--col COL...] --value COL...] ...",
-        description="Fit the data in a file and print a summary.",
+        name,
+        help=purpose,
+        usage=f"mggmfdr {name} FILE [--obs COL... --row COL... [--col COL...] --value COL...] ...",
+        description=f"{purpose.capitalize()}.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -66,6 +83,7 @@ def _parser() -> argparse.ArgumentParser:
         "--row": "what tells the rows of a matrix apart",
         "--col": "what tells its columns apart; leave it out for a panel",
         "--value": "the numbers: one column with --col, or else the panel's variables",
+        "--groups": "what marks observations that may depend on each other, such as SUBJECT",
     }.items():
         add(name, nargs="+", action="extend", metavar="COL", help=text)
 
@@ -86,12 +104,24 @@ def _parser() -> argparse.ArgumentParser:
         "--method",
         choices=METHODS,
         default="lasso",
-        help="Chen and Liu's test (lasso, the default, or the slow dantzig), or a finite-sample "
-        "test that needs no sparsity (mle)",
+        help="the fit that we recommend for real data (auto); Chen and Liu's test (lasso, the "
+        "default, or the slow dantzig); or a finite-sample test that needs no sparsity (mle)",
     )
     add("--alpha", type=float, metavar="A", help="false discovery rate of each axis (default 0.1)")
     add("--joint-alpha", type=float, metavar="A", help="instead, a target for the joint graph")
-    add("--robust", action="store_true", help="allow for dependent or heavy-tailed observations")
+    add(
+        "--cov-type",
+        choices=COV_TYPES,
+        help="the variance (default: jackknife for auto, else nonrobust)",
+    )
+    add(
+        "--robust",
+        dest="cov_type",
+        action="store_const",
+        const="robust",
+        help="short for --cov-type robust",
+    )
+    add("--block-length", type=int, metavar="N", help="observations in each block of a time series")
     add("--correction", default="fdr_bh", metavar="NAME", help="as in statsmodels (default fdr_bh)")
     add("--delta", type=float, nargs="+", metavar="X", help="the Lasso penalty, or a grid to tune")
     add("--lam", type=float, nargs="+", metavar="X", help="the covariance threshold, or a grid")
@@ -106,40 +136,48 @@ def _parser() -> argparse.ArgumentParser:
     add("--obs-axis", type=int, default=0, metavar="K", help="an array's axis of observations")
 
     add = fit.add_argument_group("output").add_argument
-    add("--out", type=Path, metavar="DIR", help="write edge lists, GraphML, figures and results")
     add(
         "--progress",
         action=argparse.BooleanOptionalAction,
         help="show a progress bar (default: for long fits on a terminal)",
     )
-    return parser
+    return add
 
 
-def _fit(args: argparse.Namespace) -> None:
-    def same(*names: str) -> dict[str, Any]:
-        return {name: getattr(args, name) for name in names}
+def _same(args: argparse.Namespace, names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names.split()}
 
+
+def _model(args: argparse.Namespace) -> MatrixGGM:
     if args.lag is not None and args.lag < 1:
         raise ValueError(f"--lag must be at least 1, not {args.lag}.")
-    model = MatrixGGM.from_file(
+    return MatrixGGM.from_file(
         args.file,
-        **same("obs", "row", "col", "value", "obs_axis", "sep", "decimal", "encoding", "sheet"),
-        **same("missing", "log1p"),
+        **_same(args, "obs row col value obs_axis sep decimal encoding sheet missing log1p groups"),
         diff=args.lag or args.diff,
         standardize=not args.no_standardize,
     )
+
+
+def _run(args: argparse.Namespace) -> None:
+    model = _model(args)
     if args.out is not None:
         args.out.mkdir(parents=True, exist_ok=True)  # before a long fit, in case it cannot be done
-    results = model.fit(
-        **same("method", "alpha", "joint_alpha", "correction", "delta", "lam"),
-        **same("max_iter", "n_jobs", "progress"),
-        cov_type="robust" if args.robust else "nonrobust",
-    )
+    options = _same(args, "method cov_type block_length alpha joint_alpha correction delta lam")
+    options |= _same(args, "max_iter n_jobs progress")
+    if args.command == "fit":
+        _show(model.fit(**options), write_report, args.out)
+    else:
+        check = model.check_calibration(**options, **_same(args, "rng replications"))
+        _show(check, write_check, args.out)
+
+
+def _show(results: Any, write: Callable[[Any, Path], None], folder: Path | None) -> None:
     try:
         print(results.summary(), flush=True)
     finally:  # even if the reader of the summary has gone
-        if args.out is not None:
-            write_report(results, args.out)
+        if folder is not None:
+            write(results, folder)
 
 
 def _say(kind: str, message: object) -> None:
@@ -157,7 +195,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            demo() if args.command == "demo" else _fit(args)
+            demo() if args.command == "demo" else _run(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
         return 141

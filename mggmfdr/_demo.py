@@ -9,9 +9,12 @@ def demo() -> None:
     from statsmodels.datasets import grunfeld
 
     print(
-        "1. Grunfeld's panel: investment, market value and capital of 11 firms, 1935 to 1954.\n"
-        "   The observations are yearly changes in logs. They are few and not independent, so\n"
-        '   this fit uses method="mle" and cov_type="robust".\n'
+        "1. Grunfeld's panel: investment, market value and capital of General Motors and\n"
+        "   ten other firms, 1935 to 1954.\n"
+        "   The observations are yearly changes in logs, and the fit is our own, auto.\n"
+        "   The default, Chen and Liu's procedure, takes one variance for all pairs from\n"
+        "   the model, which real data seldom follow. Auto chooses each axis's estimator\n"
+        "   from the sizes, and measures each pair's variance in the data.\n"
     )
     model = MatrixGGM.from_long(
         grunfeld.load_pandas().data,
@@ -21,7 +24,7 @@ def demo() -> None:
         log1p=True,
         diff=1,
     )
-    print(model.fit(method="mle", cov_type="robust").summary(max_edges=5))
+    print(model.fit(method="auto").summary(max_edges=5))
 
     print(
         "\n\n2. Simulated data: 20 matrices of 100 x 100, with a hub graph on the rows and a band\n"

@@ -1,24 +1,29 @@
 """The model: checks the options and runs the steps."""
 
+import inspect
 import os
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mggmfdr import _checks
+from mggmfdr._data.groups import names_in
 from mggmfdr._data.labelled import as_labelled
 from mggmfdr._data.long import Columns, Layout, from_long
 from mggmfdr._data.prepare import prepare
 from mggmfdr._files.read import read_file
 from mggmfdr._inference.multiple import checked_correction, checked_levels
 from mggmfdr._inference.options import Options
+from mggmfdr._inference.planted import flipping_groups, planted_rejections
 from mggmfdr._inference.procedure import estimate
 from mggmfdr._parallel import Workers
 from mggmfdr._progress import Progress
+from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.fit import MatrixGGMResults
-from mggmfdr._results.notes import dependence_note
-from mggmfdr._warnings import DependenceWarning, warn
+from mggmfdr._results.notes import warn_of_dependence
+from mggmfdr._typing import Seed
 
 
 class MatrixGGM:
@@ -49,6 +54,12 @@ class MatrixGGM:
         for the paper's differencing, 12 for seasonal differences of monthly data. Time order
         comes from the observations' labels if they are times, and else from their position. No
         difference is formed with a dropped or absent observation.
+    groups : array_like, Series, name or list of names, optional
+        A label for each observation, such as its subject. Observations with one label may depend
+        on each other, and the jackknife of ``method="auto"`` allows for that. An array is in the
+        order of the observations, before any dropping or differencing. A Series or DataFrame is
+        aligned by label. A name is that of a table's column, of a key of the observations, of an
+        xarray coordinate or of an array in an npz file.
 
     Attributes
     ----------
@@ -70,7 +81,7 @@ class MatrixGGM:
     --------
     >>> from mggmfdr import MatrixGGM, simulate
     >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(20), rng=0)
-    >>> results = MatrixGGM(data).fit(alpha=0.1)
+    >>> results = MatrixGGM(data).fit(method="auto", alpha=0.1)
     >>> bool(results.cols.adjacency.loc[0, 1])
     True
     """
@@ -86,13 +97,14 @@ class MatrixGGM:
         missing: str = "raise",
         log1p: bool = False,
         diff: int = 0,
+        groups: Any = None,
     ) -> None:
         standardize, log1p = _checks.flag("standardize", standardize), _checks.flag("log1p", log1p)
         missing = _checks.choice("missing", missing, ("raise", "drop"))
         diff = _checks.integer("diff", int(diff) if isinstance(diff, bool) else diff, least=0)
         labelled = as_labelled(data, obs_axis, row_names, col_names)
         with Workers(1) as workers:  # how many threads the caller allows is not known until `fit`
-            self._data = prepare(labelled, standardize, missing, log1p, diff, workers)
+            self._data = prepare(labelled, standardize, missing, log1p, diff, groups, workers)
         self.shape = self._data.stack.shape
         self.nobs = self.shape[0]
         self.n_dropped = self._data.preparation.n_dropped
@@ -132,7 +144,15 @@ class MatrixGGM:
         -------
         MatrixGGM
         """
-        return cls(from_long(frame, Layout.checked(obs, row, col, value)), **options)
+        groups = options.get("groups")
+        if (
+            isinstance(frame, pd.DataFrame)
+            and isinstance(groups, pd.Series)
+            and groups.equals(frame.get(groups.name))
+        ):
+            groups = options["groups"] = groups.name  # the table's own column
+        layout = Layout.checked(obs, row, col, value, names_in(groups))
+        return cls(from_long(frame, layout), **options)
 
     @classmethod
     def from_file(
@@ -175,6 +195,7 @@ class MatrixGGM:
         labelled = read_file(
             path,
             (obs, row, col, value),
+            traits=names_in(options.get("groups")),
             obs_axis=obs_axis,
             sep=sep,
             decimal=decimal,
@@ -190,7 +211,8 @@ class MatrixGGM:
         alpha: float | None = None,
         joint_alpha: float | None = None,
         correction: str = "fdr_bh",
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
+        block_length: int | None = None,
         delta: float | Sequence[float] | None = None,
         lam: float | Sequence[float] | None = None,
         tol: float = 1e-5,
@@ -202,7 +224,9 @@ class MatrixGGM:
 
         Parameters
         ----------
-        method : {"lasso", "dantzig", "mle"}, default "lasso"
+        method : {"lasso", "dantzig", "mle", "auto"}, default "lasso"
+            "auto" is the fit that we recommend. It chooses each axis's estimator from the sizes,
+            and gives each pair a variance of its own, by the jackknife.
             "lasso" is Chen and Liu's procedure, and "dantzig" its much slower variant with the
             Dantzig selector. "mle" is a finite-sample test that needs no sparsity and no tuning,
             but needs (n − 1) p q > p² + q² and no exactly collinear rows or columns.
@@ -213,13 +237,19 @@ class MatrixGGM:
             at most the target, whose α′ does not exceed the target.
         correction : str, default "fdr_bh"
             Any method of ``statsmodels.stats.multitest.multipletests``.
-        cov_type : {"nonrobust", "robust"}, default "nonrobust"
-            "robust" allows for heavy tails and for dependence between observations, by
-            estimating how many independent Gaussian ones they are worth.
+        cov_type : {"nonrobust", "robust", "jackknife"}, optional
+            By default "jackknife" under ``method="auto"``, and else "nonrobust", which trusts the
+            model. "robust" allows for heavy tails and for dependence between observations, by one
+            correction for all pairs. "jackknife", for "auto" and "mle", refits without each group
+            of observations, and needs at least five groups.
+        block_length : int, optional
+            For the jackknife on a time series, the number of consecutive observations in each
+            group; 1 for independent observations. If neither this nor `groups` is given, serial
+            dependence is looked for, and blocks are chosen if it is found.
         delta, lam : float or sequence of float, optional
             The regression penalty δ and the covariance threshold λ. A number fixes the value and
             a sequence is the grid to tune over. By default δ = 0.05, 0.10, ..., 2 (for "dantzig",
-            0.25, 0.5, ..., 2) and λ = 0, 0.1, ..., 4. Not for "mle".
+            0.25, 0.5, ..., 2) and λ = 0, 0.1, ..., 4. Not for "mle" or "auto".
         tol : float, default 1e-5
             How far the statistics may be from the fully converged ones.
         max_iter : int, optional
@@ -237,21 +267,74 @@ class MatrixGGM:
         Warns
         -----
         DependenceWarning
-            If the observations look dependent or heavy-tailed and `cov_type` is not "robust".
+            If the observations look dependent or heavy-tailed and `cov_type` is "nonrobust",
+            or if the model has `groups` and the fit does not use the jackknife.
         CollinearityWarning
             If two rows, or two columns, are copies of each other.
         ConvergenceWarning
             If an iteration reaches `max_iter`.
         """
-        options = Options.checked(method, cov_type, delta, lam, tol, max_iter)
+        options = Options.checked(method, cov_type, delta, lam, tol, max_iter, block_length)
         checked_levels(alpha, joint_alpha)
         correction = checked_correction(correction)
-        progress = None if progress is None else _checks.flag("progress", progress)
         with Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
             fitted = estimate(self._data, options, workers, bar)
-        for note in dependence_note(fitted):
-            warn(note, DependenceWarning)
-        return MatrixGGMResults._at_level(fitted, correction, alpha, joint_alpha)
+        results = MatrixGGMResults._at_level(fitted, correction, alpha, joint_alpha)
+        warn_of_dependence(fitted, results.notes)
+        return results
+
+    def check_calibration(
+        self, *, rng: Seed = None, replications: int | None = None, **fit_options: Any
+    ) -> CalibrationResults:
+        """Check whether a fit keeps its level on these very data.
+
+        A random half of an axis's nodes has its sign flipped at random, a whole group at a time,
+        which makes every pair across the two halves a true null. The data are then fitted again,
+        and the nulls that are rejected are counted. Without `groups`, blocks are flipped if the
+        observations are serially dependent, and single observations if not.
+
+        The check tests the variances. It cannot see the bias from an axis that is too long for
+        its samples, or from a graph that is too dense.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            The seed or generator.
+        replications : int, optional
+            The number of refits for each axis. By default 20, or up to 100 for a short axis.
+        **fit_options
+            The options of `fit`, with the same defaults. Those of multiple testing have no effect.
+
+        Returns
+        -------
+        CalibrationResults
+
+        Examples
+        --------
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> data = simulate.sample(40, simulate.hub_graph(30), simulate.band_graph(20), rng=0)
+        >>> check = MatrixGGM(data).check_calibration(method="auto", rng=0, replications=10)
+        >>> list(check.table.columns[:5])
+        ['axis', 'level', 'rate', 'ratio', 'ratio_se']
+        """
+        given = inspect.signature(self.fit).bind(**fit_options)
+        given.apply_defaults()
+        options = Options.checked(
+            **{
+                name: given.arguments[name]
+                for name in inspect.signature(Options.checked).parameters
+            }
+        )
+        if replications is not None:
+            replications = _checks.integer("replications", replications, least=2)
+        generator, n_jobs = np.random.default_rng(rng), given.arguments["n_jobs"]
+        with Progress(given.arguments["progress"]) as bar, Workers(n_jobs) as workers:
+            fitted = estimate(self._data, options, workers, bar)
+            grouping, options = flipping_groups(self._data, options, fitted.resampling)
+            found = planted_rejections(
+                self._data, options, grouping, replications, generator, workers, bar
+            )
+        return CalibrationResults(found, fitted, grouping)
 
     def __repr__(self) -> str:
         return "<MatrixGGM: {} observations of {} × {}>".format(*self.shape)

@@ -9,7 +9,7 @@ with ours, and so that no result depends on the number of threads.
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from mggmfdr import _checks
@@ -83,6 +83,13 @@ class Workers:
         for result in self._in_order(task, items):
             self._on_part()
             yield result
+
+    def until_closing(self, items: Iterable[Item]) -> Iterator[Item]:
+        """Let a long task stop between its items: Ctrl-C reaches only the caller's thread."""
+        for item in items:
+            if self.closing:
+                raise CancelledError
+            yield item
 
     def _in_order(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         if self.count == 1:

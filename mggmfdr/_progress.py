@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+from mggmfdr import _checks
+
 _PATIENCE = 2.0  # seconds before a bar that nobody asked for appears
 
 
@@ -15,7 +17,7 @@ class Progress:
     """A bar that goes through named stages. `show=None` shows it to a person kept waiting."""
 
     def __init__(self, show: bool | None) -> None:
-        self._show = _interactive() if show is None else show
+        self._show = _interactive() if show is None else _checks.flag("progress", show)
         self._forced = bool(show)
         self._bar: Any = None
 
@@ -33,11 +35,13 @@ class Progress:
     def stage(self, name: str, steps: int | None = None) -> None:
         """Begin a stage of `steps` steps, or of an unknown number."""
         if self._bar is not None:
+            if self._forced:
+                self._bar.refresh()  # the stage that has ended
             # tqdm's reset() would draw the bar at once and restart its delay.
             self._bar.total, self._bar.n, self._bar.last_print_n = steps, 0, 0
             self._bar.set_description(name, refresh=self._forced)
 
-    def step(self) -> None:
-        """Count one step of the current stage."""
+    def step(self, count: int = 1) -> None:
+        """Count steps of the current stage."""
         if self._bar is not None:
-            self._bar.update()
+            self._bar.update(count)

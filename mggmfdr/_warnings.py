@@ -3,6 +3,9 @@
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -16,7 +19,7 @@ class ConvergenceWarning(MGGMWarning):
 
 
 class DependenceWarning(MGGMWarning):
-    """The observations look dependent or heavy-tailed, so p-values may be too small."""
+    """The fit does not allow for dependence or heavy tails, so p-values may be too small."""
 
 
 class CollinearityWarning(MGGMWarning):
@@ -27,8 +30,25 @@ class DataWarning(MGGMWarning):
     """The input was read in a way that deserves a second look."""
 
 
+_collector: ContextVar[list[MGGMWarning] | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[MGGMWarning]]:
+    """Gather this thread's warnings instead of raising them, and touch no global filter."""
+    found: list[MGGMWarning] = []
+    token = _collector.set(found)
+    try:
+        yield found
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str, category: type[MGGMWarning]) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if (found := _collector.get()) is not None:
+        found.append(category(message))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -65,3 +65,24 @@ def column_statistics(data, deltas, lams):
             if best is None or loss < best[0]:
                 best = loss, t, (delta, lam)
     return best[1:]
+
+
+def partial_z(samples):
+    """Fisher's z of every pair of columns of a centred sample, given all the others."""
+    precision = np.linalg.inv(samples.T @ samples)
+    scale = np.sqrt(np.diag(precision))
+    return np.arctanh(-(precision / np.outer(scale, scale))[np.triu_indices(len(scale), 1)])
+
+
+def whitened_samples(data, row_factor):
+    """The n p rows of the observations, centred afresh and whitened."""
+    return (row_factor @ (data - data.mean(axis=0))).reshape(-1, data.shape[2])
+
+
+def selected_z(samples, neighbours, i, j):
+    """Fisher's z of one pair, from its residuals on both neighbourhoods."""
+    given = samples[:, sorted((set(neighbours[i]) | set(neighbours[j])) - {i, j})]
+    left, right = (
+        y - given @ np.linalg.lstsq(given, y, rcond=None)[0] for y in samples[:, [i, j]].T
+    )
+    return np.arctanh(left @ right / np.sqrt((left @ left) * (right @ right)))

@@ -36,7 +36,27 @@ def test_fit_prints_the_summary_and_writes_everything(path, data, tmp_path, caps
 @pytest.mark.filterwarnings("default")
 def test_advice_is_given_in_flags(path, capsys):
     assert main(["fit", path, *KEYS, "--diff"]) == 0
-    assert capsys.readouterr().err.endswith("Use --robust.\n")
+    assert capsys.readouterr().err.endswith("Use --method auto.\n")
+
+
+def test_auto_takes_groups_and_blocks_and_can_be_checked(data, tmp_path, capsys):
+    table = long_table(data).assign(subject=lambda table: table.obs % 10)
+    table.to_csv(path := tmp_path / "long.csv", index=False)
+    command = [str(path), *KEYS, "--method", "auto"]
+    model = mggmfdr.MatrixGGM(data, groups=np.arange(30) % 10)
+    assert main(["fit", *command, "--groups", "Subject"]) == 0
+    assert capsys.readouterr().out == f"{model.fit(method='auto').summary()}\n"
+    assert main(["fit", *command, "--block-length", "3"]) == 0
+    assert "10 blocks of 3" in capsys.readouterr().out
+    assert main(["fit", *command, "--block-length", "10"]) == 2
+    assert "--block-length of at most 6" in capsys.readouterr().err
+
+    own = ["--groups", "subject", "--rng", "1", "--replications", "3", "--out", str(tmp_path)]
+    assert main(["check", *command, *own]) == 0
+    expected = model.check_calibration(method="auto", rng=1, replications=3)
+    assert capsys.readouterr().out == f"{expected.summary()}\n"
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "check.csv"), expected.table)
+    assert (tmp_path / "check.png").stat().st_size > 5000
 
 
 @pytest.mark.parametrize(
@@ -60,5 +80,6 @@ def test_a_mistake_exits_2_with_a_message(path, arguments, message, capsys):
 def test_the_demo_runs_as_a_module():
     done = subprocess.run([sys.executable, "-m", "mggmfdr", "demo"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert "General Motors" in done.stdout
+    assert "jackknife" in done.stdout
+    assert "Westinghouse" in done.stdout
     assert "true FDP" in done.stdout

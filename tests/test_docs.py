@@ -15,6 +15,7 @@ def test_the_reference_has_every_public_name():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     modules = mggmfdr, mggmfdr.simulate, mggmfdr.baselines, mggmfdr.r
     classes = mggmfdr.MatrixGGM, mggmfdr.MatrixGGMResults, mggmfdr.AxisResults
+    classes += (mggmfdr.CalibrationResults,)
     names = [name for module in modules for name in module.__all__]
     names += [name for each in classes for name in vars(each)]
     assert [name for name in names if name[0] != "_" and name not in reference] == []

@@ -2,22 +2,48 @@
 
 import copy
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask
 import numpy as np
 
-from mggmfdr._data.stack import LocalStack, Result, Sums, add_up, as_float
+from mggmfdr._data.stack import Edit, LocalStack, Result, Sums, add_up, as_float
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 
 _FAN_IN = 4
+_GROUPS_AT_ONCE = 20
 
 
 def _run(task: Callable[..., Sums], offsets: tuple[int, ...], *chunks: Array) -> Sums:
     return task(*map(LocalStack.of, chunks, offsets))
+
+
+def _run_on_members(task: Callable[[LocalStack], Sums], chunk: Array, members: Array) -> Sums:
+    stack = LocalStack.of(chunk).subset(members)
+    return add_up(map(task, stack.parts(stack.block_length)))
+
+
+def _edit(edit: Edit, chunk: Array, block_info: Any) -> Array:
+    return edit(as_float(chunk), np.arange(*block_info[0]["array-location"][0]))
+
+
+def _total(terms: list[Any]) -> Any:
+    """Add delayed sums in a tree."""
+    while len(terms) > 1:
+        terms = [
+            dask.delayed(_add)(*terms[start : start + _FAN_IN])
+            for start in range(0, len(terms), _FAN_IN)
+        ]
+    return terms[0]
+
+
+def _shared(function: Callable[..., Any]) -> Any:
+    """Put a function, with the arrays that it holds, into the graph once."""
+    return dask.delayed([function], traverse=False)[0]
 
 
 def _add(first: Sums, *rest: Sums) -> Sums:
@@ -67,6 +93,30 @@ class DaskStack:
         """Add up `task` over pairs of chunks."""
         return self._reduce(task, 2, workers)
 
+    def map_groups(
+        self,
+        task: Callable[[LocalStack], Sums],
+        finish: Callable[[Sums], Result],
+        codes: Array,
+        workers: Workers,
+    ) -> Iterator[Result]:
+        """For each group in turn, add up `task` over its chunks and yield `finish` of the sums."""
+        shared_task, shared_finish = _shared(task), _shared(finish)
+        terms: list[list[Any]] = [[] for _ in range(codes.max() + 1)]
+        for start, length, chunk in self._chunks():
+            own = codes[start : start + length]
+            for group in np.unique(own):
+                members = np.flatnonzero(own == group)
+                terms[group].append(dask.delayed(_run_on_members)(shared_task, chunk, members))
+        for start in range(0, len(terms), _GROUPS_AT_ONCE):
+            batch = [shared_finish(_total(each)) for each in terms[start : start + _GROUPS_AT_ONCE]]
+            yield from dask.compute(*batch, num_workers=workers.count)
+
+    def edited(self, edit: Edit) -> "DaskStack":
+        """Pass the observations through `edit` as they are read."""
+        meta = np.empty((0, 0, 0))
+        return DaskStack(self.array.map_blocks(partial(_edit, edit), meta=meta))
+
     def subset(self, obs: Array) -> "DaskStack":
         """Select observations, given in increasing order, lazily."""
         return self if len(obs) == self.shape[0] else DaskStack.of(self.array[obs])
@@ -76,24 +126,16 @@ class DaskStack:
         sample = self.array[:, rows][:, :, cols]
         return dask.delayed(task, pure=False)(dask.delayed(as_float)(sample)).compute()
 
-    def _reduce(self, task: Callable[..., Sums], arity: int, workers: Workers) -> Sums:
+    def _chunks(self) -> list[tuple[int, int, Any]]:
+        """List each chunk's first observation, its length and its delayed values."""
         lengths = self.array.chunks[0]
         starts = itertools.accumulate(lengths, initial=0)
-        chunks = [
-            (start, chunk)
-            for start, chunk, length in zip(
-                starts, self.array.to_delayed().ravel(), lengths, strict=False
-            )
-            if length
-        ]
-        shared = dask.delayed([task], traverse=False)[0]  # its arrays enter the graph once
-        terms = []
-        for group in itertools.combinations_with_replacement(chunks, arity):
-            offsets, blocks = zip(*group, strict=True)
+        chunks = zip(starts, lengths, self.array.to_delayed().ravel(), strict=False)
+        return [(start, length, chunk) for start, length, chunk in chunks if length]
+
+    def _reduce(self, task: Callable[..., Sums], arity: int, workers: Workers) -> Sums:
+        shared, terms = _shared(task), []
+        for group in itertools.combinations_with_replacement(self._chunks(), arity):
+            offsets, _, blocks = zip(*group, strict=True)
             terms.append(dask.delayed(_run)(shared, offsets, *blocks))
-        while len(terms) > 1:
-            terms = [
-                dask.delayed(_add)(*terms[start : start + _FAN_IN])
-                for start in range(0, len(terms), _FAN_IN)
-            ]
-        return copy.deepcopy(terms[0].compute(num_workers=workers.count))
+        return copy.deepcopy(_total(terms).compute(num_workers=workers.count))

@@ -18,7 +18,7 @@ Factors = Sequence[Array | None]
 _PANEL = 96
 
 
-def _as_matrix(block: Array, axis: int) -> Array:
+def as_matrix(block: Array, axis: int) -> Array:
     """View a (p, b, q) block as a matrix with one row for each node of `axis`."""
     rows, _, cols = block.shape
     return block.reshape(rows, -1) if axis == ROWS else block.reshape(-1, cols).T
@@ -29,8 +29,8 @@ def whiten(block: Array, factors: Factors, *, transposed: bool = False) -> Array
     for axis, factor in enumerate(factors):
         if factor is not None:
             size = len(factor)
-            source, block = _as_matrix(block, axis), np.empty_like(block)
-            target = _as_matrix(block, axis)
+            source, block = as_matrix(block, axis), np.empty_like(block)
+            target = as_matrix(block, axis)
             step = -(-size // max(1, size // _PANEL))
             for start in range(0, size, step):
                 stop = start + step
@@ -47,7 +47,7 @@ def _products_of_part(
     for raw in part.blocks():
         block = whiten(scaling.apply(raw, dtype), factors)
         for axis in axes:
-            matrix = _as_matrix(block, axis)
+            matrix = as_matrix(block, axis)
             product = matrix @ matrix.T
             if axis in totals:
                 totals[axis] += product

@@ -1,8 +1,8 @@
 """Whatever holds n matrices, as a stack with labels on its three axes."""
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -25,13 +25,17 @@ _VECTOR_ADVICE = (
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """Observations and their labels. `positional` says that the user gave them in this order."""
+    """Observations and their labels. `positional` says that the user gave them in this order.
+
+    `traits` are the named values, one for each observation, that came with the data.
+    """
 
     stack: Stack
     obs: pd.Index
     rows: pd.Index
     cols: pd.Index
     positional: bool = False
+    traits: Mapping[Hashable, Any] = field(default_factory=dict)
 
     def cell(self, k: int, i: int, j: int) -> str:
         """Name a cell for a message."""
@@ -76,7 +80,11 @@ def as_labelled(
         _names("row_names", row_names, rows, shape[1]),
         _names("col_names", col_names, cols, shape[2]),
     )
-    return Labelled(_stack(values, labels), *labels, positional=True)
+    traits = {}
+    if _is_instance(data, "xarray", "DataArray"):
+        along = (data.dims[obs_axis],)
+        traits = {name: each.to_numpy() for name, each in data.coords.items() if each.dims == along}
+    return Labelled(_stack(values, labels), *labels, positional=True, traits=traits)
 
 
 def require_usable_shape(shape: tuple[int, ...]) -> None:

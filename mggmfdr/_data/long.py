@@ -23,17 +23,23 @@ Columns = Hashable | list[Hashable] | None
 
 @dataclass(frozen=True)
 class Layout:
-    """Which of a table's columns hold the keys of each axis, and which the values."""
+    """Which of a table's columns hold the keys of each axis, and which the values.
+
+    `traits` are the columns that describe whole observations, such as their groups.
+    """
 
     obs: list[Hashable]
     row: list[Hashable]
     col: list[Hashable]
     value: list[Hashable]
+    traits: list[Hashable]
 
     @classmethod
-    def checked(cls, obs: Columns, row: Columns, col: Columns, value: Columns) -> "Layout":
+    def checked(
+        cls, obs: Columns, row: Columns, col: Columns, value: Columns, traits: Columns = None
+    ) -> "Layout":
         """Accept one name or several in each role."""
-        layout = cls(*map(_as_list, (obs, row, col, value)))
+        layout = cls(*map(_as_list, (obs, row, col, value, traits)))
         if not layout.obs or not layout.value:
             raise ValueError(
                 "A table needs obs, the column that tells observations apart, and value, the "
@@ -56,6 +62,11 @@ class Layout:
     def keys(self) -> list[Hashable]:
         """Every key column."""
         return self.obs + self.row + self.col
+
+    @property
+    def labels(self) -> list[Hashable]:
+        """Every column that is read as labels, and not as numbers."""
+        return self.keys + [name for name in self.traits if name not in self.keys + self.value]
 
 
 def _as_list(names: Any) -> list[Hashable]:
@@ -93,7 +104,25 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     cells = np.full((len(filled), len(values)), np.nan)
     for position, column in enumerate(values):
         cells[:, position][places] = column
-    return Labelled(LocalStack.of(cells.reshape(shape)), obs, rows, cols)
+    traits = {name: _trait(_column(frame, name), obs_codes, obs) for name in layout.traits}
+    return Labelled(LocalStack.of(cells.reshape(shape)), obs, rows, cols, traits=traits)
+
+
+def _trait(column: pd.Series, obs_codes: Array, obs: pd.Index) -> Any:
+    """Return the one value that a column has in each observation."""
+    codes, lines = pd.factorize(column)[0], np.empty(len(obs), dtype=np.int64)
+    lines[obs_codes] = np.arange(len(column))
+    differs = codes != codes[lines][obs_codes]
+    if differs.any():
+        line = differs.argmax()
+        other = lines[obs_codes[line]]
+        raise ValueError(
+            f"The column {quoted(column.name)} must have one value in each observation, but in "
+            f"observation {quoted(obs[obs_codes[line]])} it is {quoted(column.iloc[line])} on line "
+            f"{quoted(column.index[line])} and {quoted(column.iloc[other])} on line "
+            f"{quoted(column.index[other])}. If it tells observations apart, add it to obs."
+        )
+    return column.array.take(lines)
 
 
 def _column(frame: pd.DataFrame, name: Hashable) -> pd.Series:

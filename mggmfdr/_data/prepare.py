@@ -1,17 +1,19 @@
 """From labelled data to observations that are complete, transformed and ready to scale."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mggmfdr._data import audit
+from mggmfdr._data.groups import Groups, groups_of
 from mggmfdr._data.labelled import Labelled
 from mggmfdr._data.scaling import Scaling, cell_moments, standardising_scales
 from mggmfdr._data.stack import Stack
 from mggmfdr._data.time_labels import NotTimeError
 from mggmfdr._data.time_order import timeline
-from mggmfdr._labels import counted, listed
+from mggmfdr._labels import counted, listed, quoted
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 from mggmfdr._warnings import DataWarning, warn
@@ -41,13 +43,22 @@ class Prepared:
     scaling: Scaling
     mean_squares: tuple[Array, Array]
     preparation: Preparation
+    groups: Groups | None
+    remarks: tuple[str, ...]
 
 
 def prepare(
-    data: Labelled, standardize: bool, missing: str, log1p: bool, diff: int, workers: Workers
+    data: Labelled,
+    standardize: bool,
+    missing: str,
+    log1p: bool,
+    diff: int,
+    groups: Any,
+    workers: Workers,
 ) -> Prepared:
     """Check the cells, drop and transform as asked, and find the means and scales."""
     stack, obs, n_dropped = data.stack, data.obs, 0
+    keep, minus = np.arange(len(obs)), None
     moments = None if log1p or diff else cell_moments(stack, workers)
     if moments is None or not np.isfinite(moments[1]).all():
         found = audit.audit(data, workers)
@@ -75,7 +86,27 @@ def prepare(
         Scaling(mean, row_scale, col_scale),
         mean_squares,
         Preparation(standardize, log1p, diff, n_dropped),
+        *_follow(groups, data, keep, minus),
     )
+
+
+def _follow(
+    given: Any, data: Labelled, keep: Array, minus: Array | None
+) -> tuple[Groups | None, tuple[str, ...]]:
+    """Return the groups of the observations analysed, and any note on them."""
+    if given is None:
+        return None, ()
+    groups = groups_of(given, data, keep if minus is None else np.union1d(keep, minus))
+    spanning = [] if minus is None else keep[groups.codes[keep] != groups.codes[minus]]
+    if not len(spanning):
+        return groups.take(keep), ()
+    remark = (
+        f"Of the {len(keep):,} differences, {len(spanning):,} subtract an observation of another "
+        f"group, the first being {quoted(data.obs[spanning[0]])}. Each counts with its later "
+        "observation's group. If the groups are separate series, such as subjects, make them the "
+        "first key of the observations, so that no difference spans two."
+    )
+    return groups.take(keep), (remark,)
 
 
 def _time_steps(data: Labelled) -> Array:

@@ -12,6 +12,8 @@ from mggmfdr._typing import Array
 Result = TypeVar("Result")
 Sums = tuple[Any, ...]
 """What a task returns: arrays, which are added over tasks, and lists, which are joined."""
+Edit = Callable[[Array, Array], Array]
+"""Takes a block of observations and their numbers in the stack, and returns a new block."""
 
 _BLOCK_CELLS = 2**19
 _BLOCKS_IN_TASK = 4
@@ -57,6 +59,18 @@ class Stack(Protocol):
     ) -> Sums:
         """Add up `task` over pairs of parts that cover each pair of observations k ≤ l once."""
 
+    def map_groups(
+        self,
+        task: Callable[["LocalStack"], Sums],
+        finish: Callable[[Sums], Result],
+        codes: Array,
+        workers: Workers,
+    ) -> Iterator[Result]:
+        """For each group in turn, add up `task` over its blocks and yield `finish` of the sums."""
+
+    def edited(self, edit: Edit) -> "Stack":
+        """Pass the observations through `edit` as they are read."""
+
     def subset(self, obs: Array) -> "Stack":
         """Select observations, given in increasing order, lazily."""
 
@@ -69,6 +83,7 @@ class LocalStack:
     """Observations in this process: an array, a memory map or a list of matrices.
 
     `positions` selects observations, and `offset` is the number of the first in the whole stack.
+    Each of `edits` comes with the numbers by which it knows these observations.
     """
 
     values: Array | Sequence[Array]
@@ -76,6 +91,7 @@ class LocalStack:
     minus: Array | None = None
     log1p: bool = False
     offset: int = 0
+    edits: tuple[tuple[Edit, Array], ...] = ()
 
     @classmethod
     def of(cls, values: Array | Sequence[Array], offset: int = 0) -> "LocalStack":
@@ -109,7 +125,10 @@ class LocalStack:
 
     def read(self) -> Array:
         """Return these observations as a read-only, C-ordered float64 array."""
-        block = np.ascontiguousarray(self._read_cells(())).view()
+        block = self._read_cells(())
+        for edit, numbers in self.edits:
+            block = edit(block, numbers)
+        block = np.ascontiguousarray(block).view()
         block.flags.writeable = False
         return block
 
@@ -145,16 +164,45 @@ class LocalStack:
         )
         return add_up(workers.stream(lambda pair: task(*pair), pairs))
 
+    def map_groups(
+        self,
+        task: Callable[["LocalStack"], Sums],
+        finish: Callable[[Sums], Result],
+        codes: Array,
+        workers: Workers,
+    ) -> Iterator[Result]:
+        """For each group in turn, add up `task` over its blocks and yield `finish` of the sums."""
+
+        def run(group: int) -> Result:
+            parts = self.subset(np.flatnonzero(codes == group)).parts(self.block_length)
+            return finish(add_up(map(task, workers.until_closing(parts))))
+
+        return workers.stream(run, range(codes.max() + 1))
+
+    def edited(self, edit: Edit) -> "LocalStack":
+        """Pass the observations through `edit` as they are read."""
+        return replace(self, edits=(*self.edits, (edit, np.arange(len(self.positions)))))
+
     def subset(self, obs: Array) -> "LocalStack":
         """Select observations, given in increasing order, lazily."""
         if len(obs) == len(self.positions):
             return self
-        positions = np.array([self.positions[k] for k in obs])
-        minus = None if self.minus is None else self.minus[obs]
-        return replace(self, positions=positions, minus=minus)
+        if obs[-1] - obs[0] + 1 == len(obs):
+            return replace(self._part(obs[0], obs[-1] + 1), offset=self.offset)
+        all_positions = self.positions
+        return replace(
+            self,
+            positions=obs + all_positions.start
+            if isinstance(all_positions, range)
+            else all_positions[obs],
+            minus=None if self.minus is None else self.minus[obs],
+            edits=tuple((edit, numbers[obs]) for edit, numbers in self.edits),
+        )
 
     def on_sample(self, task: Callable[[Array], Result], rows: Array, cols: Array) -> Result:
         """Apply `task` to a few rows and columns of every observation."""
+        if self.edits:  # which need whole observations
+            return task(np.concatenate([block[:, rows[:, None], cols] for block in self.blocks()]))
         return task(self._read_cells((rows, cols)))
 
     def _part(self, start: int, stop: int) -> "LocalStack":
@@ -163,6 +211,7 @@ class LocalStack:
             positions=self.positions[start:stop],
             minus=None if self.minus is None else self.minus[start:stop],
             offset=self.offset + start,
+            edits=tuple((edit, numbers[start:stop]) for edit, numbers in self.edits),
         )
 
     def _read_cells(self, cells: tuple[Array, ...]) -> Array:

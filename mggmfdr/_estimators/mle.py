@@ -7,18 +7,21 @@ from scipy import linalg
 
 from mggmfdr._data.gram import COLS, ROWS, gram
 from mggmfdr._data.prepare import Prepared
-from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, inverse_cholesky, pairs_of
-from mggmfdr._inference.options import Options
-from mggmfdr._labels import listed
+from mggmfdr._estimators.anderson import Anderson
+from mggmfdr._estimators.base import AxisFits, Task
+from mggmfdr._estimators.full import Factor, FullEstimate, partial_correlations, refuse_collinear
+from mggmfdr._inference.axis import AxisProblem, inverse_cholesky
+from mggmfdr._inference.whitening import Whitening
 from mggmfdr._parallel import Workers
-from mggmfdr._progress import Progress
 from mggmfdr._typing import Array
 from mggmfdr._warnings import ConvergenceWarning, warn
 
+ADVICE = ' Use method="auto", which does without it.'
 _MAX_ITER = 2000
 _WELL_CONDITIONED = 1e-3  # least eigenvalue at which the first rounds run in single precision
 _ILL_CONDITIONED = 1e-5  # below which a Gram matrix loses too many digits, unless whitened first
 _SINGLE_UNTIL = 0.005  # change in the statistics at which double precision takes over
+_SLOW = 0.6  # ratio of successive changes from which the iteration is accelerated
 _RUNAWAY = 1e9  # growth of a factor that shows the likelihood to be unbounded
 
 
@@ -27,36 +30,40 @@ def least_nobs(rows: int, cols: int) -> int:
     return (rows**2 + cols**2) // (rows * cols) + 2
 
 
-def degrees_of_freedom(df: float, size: int, other: int) -> float:
-    """Return ν: the values left over after fitting both covariances, for each node, plus one."""
-    return (df * size * other - size**2 - other**2 + 1) / size + 1
+class NoMaximumError(ValueError):
+    """The maximum of the likelihood does not exist, or was not reached."""
 
 
-def require_enough_observations(nobs: int, rows: int, cols: int) -> None:
-    """Refuse a sample too small for the estimate to exist."""
-    if nobs < least_nobs(rows, cols):
+def fit(task: Task) -> AxisFits:
+    """Fit both axes, or refuse a sample too small for the estimate to exist."""
+    nobs, p, q = task.data.stack.shape
+    # Each refit of the jackknife needs more samples than nodes.
+    least = max(least_nobs(p, q), max(p // q, q // p) + 2 + task.left_out)
+    if nobs < least:
         raise ValueError(
-            f'method="mle" needs at least n = {least_nobs(rows, cols)} observations of '
-            f'{rows} × {cols} matrices, and there are {nobs}. Use method="lasso", which has no '
-            "such bound, or fewer rows or columns."
+            f'method="mle" needs at least n = {least} observations of {p} × {q} matrices, and '
+            f'there are {nobs}. Use method="auto", which allows for a long axis, or fewer rows or '
+            "columns."
         )
+    return fit_problems(task, task.problems(), strict=False)
 
 
-def _refuse_collinear(problem: AxisProblem) -> None:
-    if problem.conditioning.singular:
-        inflation = problem.conditioning.inflation
-        involved = problem.labels[inflation > 1e-7 * inflation.max()]
-        raise ValueError(
-            f"The {problem.name}s {listed(involved, most=20)} are exactly collinear: one is a "
-            'combination of the others, as a total is of its parts. method="mle" cannot fit '
-            'that. Leave one of them out, or use method="lasso".'
-        )
+def fit_problems(task: Task, problems: Sequence[AxisProblem], *, strict: bool) -> AxisFits:
+    """Fit both axes. If `strict`, failing to converge is an error and not a warning."""
+    for problem in problems:
+        refuse_collinear(problem)
+    factors = _maximise(task, problems, strict)
+    axes = [
+        FullEstimate("mle", task.data, axis, problem, factor, problem.other_size, task.workers)
+        for axis, (problem, factor) in enumerate(zip(problems, factors, strict=True))
+    ]
+    cells = problems[0].size * problems[1].size
+    return AxisFits(axes, Whitening([factor.own for factor in factors], cells))
 
 
-def partial_correlations(factor: Array) -> Array:
-    """Return the partial correlations of the precision matrix L′L."""
-    unit = factor / np.linalg.norm(factor, axis=0)
-    return -pairs_of(unit.T @ unit).clip(-1 + 1e-16, 1 - 1e-16)
+def first_factor(data: Prepared, axis: int, problem: AxisProblem) -> Factor:
+    """Return the factor that whitens an axis while the other is left as it is."""
+    return Factor(inverse_cholesky(problem.corr) / np.sqrt(data.mean_squares[axis]), None)
 
 
 def _remaining_error(changes: list[float]) -> float:
@@ -68,42 +75,40 @@ def _remaining_error(changes: list[float]) -> float:
     return latest * (rate / (1 - rate) if rate < 0.999 else 1000)
 
 
-def whitening_factors(
-    data: Prepared,
-    problems: Sequence[AxisProblem],
-    options: Options,
-    workers: Workers,
-    progress: Progress,
-) -> list[Array]:
+def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list[Factor]:
     """Return lower-triangular factors L of the two precision matrices L′L, up to scale.
 
     Each half-round whitens one axis and re-estimates the other.
     """
-    for problem in problems:
-        _refuse_collinear(problem)
-    first = [
-        inverse_cholesky(problem.corr) / np.sqrt(mean_squares)
-        for problem, mean_squares in zip(problems, data.mean_squares, strict=True)
-    ]
+    data, options, workers, progress = task.data, task.options, task.workers, task.progress
+    found = [first_factor(data, axis, problem) for axis, problem in enumerate(problems)]
     if min(problem.size for problem in problems) == 1:
-        return first
+        return found
 
+    first = [factor.own for factor in found]
     factors = list(first)
     estimates = [partial_correlations(factor) for factor in factors]
     least = min(problem.conditioning.least_eigenvalue for problem in problems)
     single = data.preparation.standardize and least > _WELL_CONDITIONED
     exact_steps, changes = 0, []
+    short = ROWS if problems[ROWS].size < problems[COLS].size else COLS
+    anderson, objective = None, np.inf
     max_iter = options.max_iter or _MAX_ITER
     progress.stage("likelihood")
     for step in range(2 * max_iter):
         axis = (COLS, ROWS)[step % 2]
-        whitened = _whitened_covariance(data, factors, axis, single, least, workers)
+        # Slow progress may be rounding error: the factors can become ill-conditioned on the way.
+        careful = least < _ILL_CONDITIONED or anderson is not None
+        whitened = _whitened_covariance(data, factors, axis, single, careful, workers)
+        scale = np.diag(whitened).mean()
+        whitened /= scale
         try:
             factors[axis] = inverse_cholesky(whitened) @ factors[axis]
         except linalg.LinAlgError:
             raise _unbounded() from None
         if np.ptp(np.log(np.diag(factors[axis]) / np.diag(first[axis]))) > np.log(_RUNAWAY):
             raise _unbounded()
+        found[axis] = Factor(factors[axis], factors[1 - axis], scale)
 
         before, estimates[axis] = estimates[axis], partial_correlations(factors[axis])
         slack = 1 - estimates[axis] ** 2
@@ -115,45 +120,41 @@ def whitening_factors(
         stalled = step >= 2 and change > 0.9 * changes[-3]
         single = single and change > _SINGLE_UNTIL and not stalled
         progress.step()
-        if exact_steps >= 2 and _remaining_error(changes) < max(options.tol / 4, 1e-9):
-            return factors
-    warn(
+        # Accelerated steps are uneven, and each aims at the maximum, so a few must all be small.
+        error = _remaining_error(changes) if anderson is None else max(changes[-8:])
+        if exact_steps >= 2 and error < max(options.tol / 4, 1e-9):
+            return found
+        if axis == short and anderson is not None:
+            factors[axis] = anderson.next(factors[axis], objective)
+        elif axis == short and exact_steps >= 4 and change > _SLOW * changes[-3]:
+            anderson = Anderson(factors[axis])
+        # With the longer axis just fitted, this is minus the log-likelihood of each value.
+        objective = np.log(scale) / 2 - sum(np.log(np.diag(each)).mean() for each in factors)
+    cause = (
         f"The maximum-likelihood fit did not converge in {max_iter} iterations: the statistics "
-        f'still move by {max(changes[-2:]):.1g}. Raise max_iter, or use method="lasso".',
-        ConvergenceWarning,
+        f"still move by {max(changes[-2:]):.1g}."
     )
-    return factors
+    if strict:
+        raise NoMaximumError(cause)
+    warn(f'{cause} Raise max_iter, or use method="auto".', ConvergenceWarning)
+    return found
 
 
 def _whitened_covariance(
-    data: Prepared, factors: list[Array], axis: int, single: bool, least: float, workers: Workers
+    data: Prepared, factors: list[Array], axis: int, single: bool, careful: bool, workers: Workers
 ) -> Array:
-    """Return one axis's covariance with both axes whitened: the identity, at the maximum."""
-    if least < _ILL_CONDITIONED:
+    """Return one axis's covariance with both axes whitened: a multiple of I, at the maximum."""
+    if careful:
         (whitened,) = gram(data, [axis], workers, factors)
     else:
         other_only = [None if each == axis else factors[each] for each in (ROWS, COLS)]
         (cov,) = gram(data, [axis], workers, other_only, np.float32 if single else np.float64)
         whitened = factors[axis] @ cov @ factors[axis].T
-    return whitened / np.diag(whitened).mean()
+    return whitened
 
 
-def _unbounded() -> ValueError:
-    return ValueError(
+def _unbounded() -> NoMaximumError:
+    return NoMaximumError(
         "The likelihood has no maximum for these data. That happens when many cells never vary, "
-        'or when many observations repeat others. Use method="lasso".'
+        f"or when many observations repeat others.{ADVICE}"
     )
-
-
-def mle_statistics(problem: AxisProblem, factor: Array, df: float) -> EdgeStatistics:
-    """Test one axis. `df` is n − 1, or its robust replacement."""
-    freedom = degrees_of_freedom(df, problem.size, problem.other_size)
-    if freedom <= 1 and problem.size > 1:
-        raise ValueError(
-            f"The {problem.nobs} observations are so dependent or heavy-tailed that they are worth "
-            f'only {df + 1:.1f} independent ones, and method="mle" needs '
-            f"{least_nobs(problem.size, problem.other_size)}. Difference a series that trends, "
-            'or use method="lasso".'
-        )
-    rho = partial_correlations(factor)
-    return EdgeStatistics.of(rho * np.sqrt(max(freedom, 0) / (1 - rho**2)), rho, df_resid=freedom)

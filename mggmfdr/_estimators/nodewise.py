@@ -1,22 +1,24 @@
 """Chen and Liu's test: node-wise regressions, residual correlations, variance correction."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 
 import numpy as np
 
+from mggmfdr._data.gram import COLS, ROWS
+from mggmfdr._estimators.base import Probe, Task, Tested, probed_nodes
 from mggmfdr._estimators.dantzig import DantzigPath
 from mggmfdr._estimators.lasso import LassoPath
 from mggmfdr._estimators.residuals import Residuals
 from mggmfdr._estimators.tuning import search
 from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, Tuning
 from mggmfdr._inference.options import Options
+from mggmfdr._inference.whitening import Whitening, dimension, ridge_factor
 from mggmfdr._kernels.threshold import surviving_squares
-from mggmfdr._labels import listed
+from mggmfdr._labels import listed, quoted, shortened
 from mggmfdr._parallel import SMALL_AXIS, Workers
-from mggmfdr._progress import Progress
 from mggmfdr._typing import Array
-from mggmfdr._warnings import ConvergenceWarning, warn
+from mggmfdr._warnings import CollinearityWarning, ConvergenceWarning, warn
 
 
 def noise_level(size: int, samples: int) -> float:
@@ -44,39 +46,83 @@ def warn_if_unconverged(unconverged: Array, problem: AxisProblem, method: str) -
         )
 
 
-def nodewise_statistics(
-    problems: Sequence[AxisProblem],
-    df: float,
-    options: Options,
-    workers: Workers,
-    progress: Progress,
-) -> list[EdgeStatistics]:
-    """Tune and test each axis. `df` is n − 1, or its robust replacement."""
+def _warn_of_copies(problem: AxisProblem) -> None:
+    if problem.conditioning.least_eigenvalue > 1e-10 or problem.nobs * problem.other_size <= 2:
+        return
+    copies = np.argwhere(np.triu(np.abs(problem.corr) > 1 - 1e-12, 1))
+    if len(copies):
+        pairs = [f"{quoted(problem.labels[i])} and {quoted(problem.labels[j])}" for i, j in copies]
+        warn(
+            f"The {problem.name}s {shortened(pairs)} are copies of each other, up to unit and "
+            "offset. Their edges to the others cannot be told apart; keep one of each pair.",
+            CollinearityWarning,
+        )
 
-    def step() -> None:
-        if workers.closing:  # Ctrl-C reaches only the caller's thread
-            raise CancelledError
-        progress.step()
 
-    def test(problem: AxisProblem) -> tuple[EdgeStatistics, Array]:
-        return _test_axis(problem, df, options, workers, step)
+class NodewiseFit:
+    """The paper's `Fit`. Its tuning depends on the variance, so the work is done in `test`."""
 
-    progress.stage("regressions", len(options.deltas) * sum(each.size > 1 for each in problems))
-    # Small Lasso problems get a thread each. Any other keeps all the threads busy by itself.
-    small = options.method == "lasso" and all(each.size <= SMALL_AXIS for each in problems)
-    outcomes = workers.map(test, problems) if small else [test(each) for each in problems]
-    for problem, (_, unconverged) in zip(problems, outcomes, strict=True):
-        warn_if_unconverged(unconverged, problem, options.method)
-    return [statistics for statistics, _ in outcomes]
+    remarks = ()
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._problems = task, task.problems()
+        for problem in self._problems:
+            _warn_of_copies(problem)
+
+    def whitenings(self) -> list[Whitening]:
+        """Return four ways of seeing the observations, each of which hides some dependence.
+
+        A statistic sees its own axis whitened, by the regressions, and the other axis as it is. So
+        each axis is whitened alone. Whitening both leaves the least noise to hide dependence in,
+        but absorbs most of it by overfitting. And any whitening shrinks the largest observations,
+        so heavy tails are also measured without.
+        """
+        (nobs, p, q), covs = self._task.data.stack.shape, self._task.covs
+        row, col = ridge_factor(covs[0], (nobs - 1) * q), ridge_factor(covs[1], (nobs - 1) * p)
+        plain_row, plain_col = ((None, dimension(cov)) for cov in covs)
+        return [
+            Whitening((rows[0], cols[0]), rows[1] * cols[1])
+            for rows, cols in ((row, plain_col), (plain_row, col), (row, col))
+        ] + [Whitening((None, None), plain_row[1] * plain_col[1], tails_only=True)]
+
+    def test(self, df: float) -> list[Tested]:
+        """Tune and test each axis."""
+        task, problems = self._task, self._problems
+        options, workers = task.options, task.workers
+
+        def step() -> None:
+            if workers.closing:  # Ctrl-C reaches only the caller's thread
+                raise CancelledError
+            task.progress.step()
+
+        def test(axis: int) -> tuple[Tested, Array]:
+            scale = np.sqrt(task.data.mean_squares[axis])
+            return _test_axis(problems[axis], scale, df, options, workers, step)
+
+        steps = len(options.deltas) * sum(each.size > 1 for each in problems)
+        task.progress.stage("regressions", steps)
+        # Small Lasso problems get a thread each. Any other keeps all the threads busy by itself.
+        small = options.method == "lasso" and all(each.size <= SMALL_AXIS for each in problems)
+        outcomes = workers.map(test, (ROWS, COLS)) if small else [test(ROWS), test(COLS)]
+        for problem, (_, unconverged) in zip(problems, outcomes, strict=True):
+            warn_if_unconverged(unconverged, problem, options.method)
+        return [tested for tested, _ in outcomes]
 
 
 def _test_axis(
-    problem: AxisProblem, df: float, options: Options, workers: Workers, step: Callable[[], None]
-) -> tuple[EdgeStatistics, Array]:
-    """Return the statistics, and which nodes ran out of iterations."""
+    problem: AxisProblem,
+    scale: Array,
+    df: float,
+    options: Options,
+    workers: Workers,
+    step: Callable[[], None],
+) -> tuple[Tested, Array]:
+    """Return the tests, and which nodes ran out of iterations. `scale` holds the nodes' sizes."""
+    collinearity = problem.conditioning.inflation
     n, size, other = problem.nobs, problem.size, problem.other_size
     if size == 1:
-        return EdgeStatistics.of(np.empty(0), np.empty(0)), np.zeros(1, dtype=bool)
+        nothing = EdgeStatistics.of(np.empty(0), np.empty(0))
+        return Tested(options.method, nothing, collinearity), np.zeros(1, dtype=bool)
     deltas, lams = options.deltas, options.lams
     # The paper divides its loss by np, and the Gram matrix by (n − 1)p.
     penalties = n / (n - 1) * deltas * noise_level(size, n * other)
@@ -116,4 +162,7 @@ def _test_axis(
             deltas, lams, loss, float(deltas[chosen]), float(lams[best]), float(corrections[best])
         ),
     )
-    return statistics, unconverged
+    nodes = probed_nodes(size)
+    weights = (np.arange(size) == nodes[:, None]) - coefs[nodes]
+    probe = Probe(weights / scale, None, 1 / multipliers[best] ** 2)
+    return Tested(options.method, statistics, collinearity, probe), unconverged

@@ -20,7 +20,7 @@ def typed_table(
     sep: str | None,
 ) -> pd.DataFrame:
     """Clean the cells, whose index holds line numbers; `titles` are the header's own words."""
-    keys = {name: _tidy_key(cells[name]) for name in layout.keys}
+    keys = {name: _tidy_key(cells[name]) for name in layout.labels}
     blank = pd.DataFrame({name: key.isna() for name, key in keys.items()})
     # Headers recur where files were joined. Empty rows and footnotes have neither keys nor values.
     skip = np.logical_and.reduce([(keys[name] == titles[name]).to_numpy() for name in keys])

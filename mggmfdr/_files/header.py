@@ -42,7 +42,7 @@ class Header:
         matches = {
             name: [k for k, field in enumerate(fields) if field == str(name)]
             or [k for k, field in enumerate(folded) if field == _folded(name)]
-            for name in layout.keys + layout.value
+            for name in layout.labels + layout.value
         }
         return cls(line, fields, matches)
 

@@ -2,6 +2,8 @@
 
 import os
 import zipfile
+from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +30,7 @@ def read_file(
     path: str | os.PathLike[str],
     columns: tuple[Columns, Columns, Columns, Columns],
     *,
+    traits: list[Hashable],
     obs_axis: int,
     sep: str | None,
     decimal: str | None,
@@ -53,7 +56,7 @@ def read_file(
             )
         return _read_arrays(path, obs_axis)
 
-    layout = Layout.checked(*columns)
+    layout = Layout.checked(*columns, traits)
     if obs_axis != 0:
         raise ValueError(f"obs_axis applies to arrays, and {path} is a table.")
     if decimal is not None:
@@ -95,7 +98,13 @@ def _read_arrays(path: Path, obs_axis: int) -> Labelled:
     obs, rows, cols = (
         None if name not in arrays else _labels(arrays[name]) for name in ("obs", "rows", "cols")
     )
-    return as_labelled(arrays[cubes[0]], obs_axis, rows, cols, obs)
+    data = as_labelled(arrays[cubes[0]], obs_axis, rows, cols, obs)
+    traits: dict[Hashable, Any] = {
+        name: _labels(array)
+        for name, array in arrays.items()
+        if array.shape == data.obs.shape and name not in ("rows", "cols")
+    }
+    return replace(data, traits=traits)
 
 
 def _labels(array: Any) -> pd.Index:

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from mggmfdr._data.prepare import Prepared
 from mggmfdr._typing import Array
 
+AXIS_NAMES = ("row", "column")
 SINGULAR = 1e-13  # an eigenvalue of a correlation matrix below this is rounding error
 
 
@@ -30,6 +32,13 @@ def matrix_of(pairs: Array, size: int, diagonal: float) -> Array:
     upper = ~np.tri(size, dtype=bool)
     matrix[upper] = matrix.T[upper] = pairs
     return matrix
+
+
+def nodes_of(pairs: Array, size: int) -> tuple[Array, Array]:
+    """Return the positions i < j of the two nodes of each pair."""
+    row_starts = np.arange(size) * (2 * size - np.arange(size) - 1) // 2
+    first = row_starts.searchsorted(pairs, side="right") - 1
+    return first, pairs - row_starts[first] + first + 1
 
 
 def inverse_cholesky(cov: Array) -> Array:
@@ -81,6 +90,13 @@ class AxisProblem:
     other_cov: Array
     nobs: int
 
+    @classmethod
+    def of(cls, data: Prepared, covs: list[Array], axis: int) -> "AxisProblem":
+        """Pose the problem of one axis, given Σ̂ and Ψ̂."""
+        corr, labels = to_correlation(covs[axis]), (data.rows, data.cols)[axis]
+        nobs = data.stack.shape[0]
+        return cls(AXIS_NAMES[axis], labels, corr, Conditioning.of(corr), covs[1 - axis], nobs)
+
     @property
     def size(self) -> int:
         """The number of nodes."""
@@ -106,13 +122,17 @@ class Tuning:
 
 @dataclass(frozen=True, eq=False)
 class EdgeStatistics:
-    """A statistic for each pair of nodes: Student's t if `df_resid` is set, else normal."""
+    """A statistic for each pair of nodes: Student's t if `df_resid` is set, else normal.
+
+    `errors` are the standard errors of Fisher's z, where the statistics are z over them.
+    """
 
     tvalues: Array
     pvalues: Array
     partial_correlation: Array
     df_resid: float | None
     tuning: Tuning | None
+    errors: Array | None = None
 
     @classmethod
     def of(
@@ -121,8 +141,9 @@ class EdgeStatistics:
         partial_correlation: Array,
         df_resid: float | None = None,
         tuning: Tuning | None = None,
+        errors: Array | None = None,
     ) -> "EdgeStatistics":
         """Add the two-sided p-values."""
         lower = -np.abs(tvalues)
         tail = special.ndtr(lower) if df_resid is None else special.stdtr(df_resid, lower)
-        return cls(tvalues, 2 * tail, partial_correlation, df_resid, tuning)
+        return cls(tvalues, 2 * tail, partial_correlation, df_resid, tuning, errors)

@@ -1,105 +1,57 @@
 """A whole fit, up to the point where a level is needed."""
 
-from dataclasses import dataclass
-
-import numpy as np
-import pandas as pd
+from collections.abc import Callable
 
 from mggmfdr._data.gram import covariances
-from mggmfdr._data.prepare import Preparation, Prepared
-from mggmfdr._estimators import mle
-from mggmfdr._estimators.nodewise import nodewise_statistics
-from mggmfdr._inference.axis import AxisProblem, Conditioning, EdgeStatistics, to_correlation
+from mggmfdr._data.prepare import Prepared
+from mggmfdr._estimators import auto, mle
+from mggmfdr._estimators.base import Fit, Task
+from mggmfdr._estimators.nodewise import NodewiseFit
+from mggmfdr._inference.axis import AXIS_NAMES
+from mggmfdr._inference.estimate import AxisEstimate, Estimate, Resampling
 from mggmfdr._inference.options import Options
-from mggmfdr._labels import quoted, shortened
 from mggmfdr._parallel import Workers
 from mggmfdr._progress import Progress
-from mggmfdr._typing import Array
-from mggmfdr._variances import robust
-from mggmfdr._warnings import CollinearityWarning, warn
+from mggmfdr._variances.choice import chosen_variance
 
-AXIS_NAMES = ("row", "column")
-
-
-@dataclass(frozen=True, eq=False)
-class AxisEstimate:
-    """One axis's labels and statistics, and its nodes' variance inflation factors."""
-
-    name: str
-    labels: pd.Index
-    statistics: EdgeStatistics
-    collinearity: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """All that a fit learns from the data. It holds none of the data themselves."""
-
-    method: str
-    cov_type: str
-    nobs: int
-    effective_nobs: float
-    suspected_inflation: float | None
-    preparation: Preparation
-    rows: AxisEstimate
-    cols: AxisEstimate
-
-
-def axis_problems(data: Prepared, covs: list[Array], workers: Workers) -> list[AxisProblem]:
-    """Pose the row problem and the column problem."""
-
-    def pose(axis: int) -> AxisProblem:
-        corr, labels = to_correlation(covs[axis]), (data.rows, data.cols)[axis]
-        nobs = data.stack.shape[0]
-        return AxisProblem(
-            AXIS_NAMES[axis], labels, corr, Conditioning.of(corr), covs[1 - axis], nobs
-        )
-
-    return workers.map(pose, (0, 1))
-
-
-def _warn_of_copies(problem: AxisProblem) -> None:
-    if problem.conditioning.least_eigenvalue > 1e-10 or problem.nobs * problem.other_size <= 2:
-        return
-    copies = np.argwhere(np.triu(np.abs(problem.corr) > 1 - 1e-12, 1))
-    if len(copies):
-        pairs = [f"{quoted(problem.labels[i])} and {quoted(problem.labels[j])}" for i, j in copies]
-        warn(
-            f"The {problem.name}s {shortened(pairs)} are copies of each other, up to unit and "
-            "offset. Their edges to the others cannot be told apart; keep one of each pair.",
-            CollinearityWarning,
-        )
+_ESTIMATORS: dict[str, Callable[[Task], Fit]] = {
+    "lasso": NodewiseFit,
+    "dantzig": NodewiseFit,
+    "mle": mle.fit,
+    "auto": auto.fit,
+}
 
 
 def estimate(data: Prepared, options: Options, workers: Workers, progress: Progress) -> Estimate:
-    """Compute the statistics of both axes."""
-    nobs, p, q = data.stack.shape
-    if options.method == "mle":
-        mle.require_enough_observations(nobs, p, q)
+    """Choose the variance, estimate both axes, and test them."""
+    variance = chosen_variance(data, options)
     progress.stage("Gram matrices")
-    covs = covariances(data, workers)
-    problems = axis_problems(data, covs, workers)
+    task = Task(data, covariances(data, workers), options, variance.left_out, workers, progress)
+    fit = _ESTIMATORS[options.method](task)
+    outcome = variance.test(task, fit)
 
-    is_robust = options.cov_type == "robust"
-    df: float = nobs - 1
-    if options.method == "mle":
-        factors = mle.whitening_factors(data, problems, options, workers, progress)
-        if is_robust:
-            progress.stage("effective sample size")
-            df = robust.mle_df(data, factors, workers)
-        statistics = [mle.mle_statistics(*each, df) for each in zip(problems, factors, strict=True)]
-    else:
-        for problem in problems:
-            _warn_of_copies(problem)
-        if is_robust:
-            progress.stage("effective sample size")
-            df = robust.nodewise_df(data, covs, workers)
-        statistics = nodewise_statistics(problems, df, options, workers, progress)
-    inflation = None if is_robust else robust.suspected_inflation(data)
     rows, cols = (
-        AxisEstimate(problem.name, problem.labels, each, problem.conditioning.inflation)
-        for problem, each in zip(problems, statistics, strict=True)
+        AxisEstimate(name, labels, axis.method, axis.statistics, axis.collinearity, excess)
+        for name, labels, axis, excess in zip(
+            AXIS_NAMES, (data.rows, data.cols), outcome.axes, outcome.excesses, strict=True
+        )
+    )
+    grouping, grouped = variance.grouping, data.groups is not None
+    resampling = (
+        None
+        if grouping is None
+        else Resampling(grouping.count, grouped, grouping.block_length, grouping.detected)
     )
     return Estimate(
-        options.method, options.cov_type, nobs, df + 1, inflation, data.preparation, rows, cols
+        options.method,
+        variance.name,
+        data.stack.shape[0],
+        outcome.df + 1,
+        outcome.inflation,
+        data.preparation,
+        rows,
+        cols,
+        resampling,
+        ignored_groups=grouped and grouping is None,
+        remarks=(*data.remarks, *fit.remarks, *outcome.remarks),
     )

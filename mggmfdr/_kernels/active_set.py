@@ -1,4 +1,4 @@
-"""An active-set method for the Lasso problems on which coordinate descent is slow.
+"""An active-set method for the Lasso: where coordinate descent is slow, and for selection.
 
 With the signs of the active coefficients fixed, the problem is a linear system. Each step moves
 towards its solution, and either drops a coefficient that reaches zero or arrives and admits the
@@ -15,6 +15,7 @@ from mggmfdr._typing import Array
 # true gradient is right, so the solution is not affected.
 _RIDGE = 1e-12
 _ROUNDING = 4e-15  # of the gradient, per unit of |b|₁
+CONVERGED, CROWDED, UNCONVERGED = 0, 1, 2
 
 
 @summation
@@ -148,3 +149,60 @@ def solve_active_sets(
     for i, node in enumerate(nodes):
         converged[i] = _solve_node(corr, node, coefs[i], penalty, tolerance, max_steps, factor)
     return converged
+
+
+@inlined
+def _keep_largest(b: Array, most: int) -> bool:
+    """Zero all but the `most` largest coefficients, and say whether any had to go."""
+    spare = -most
+    for k in range(len(b)):
+        spare += b[k] != 0
+    for _ in range(spare):
+        least, smallest = 0, np.inf
+        for k in range(len(b)):
+            if 0 < abs(b[k]) < smallest:
+                least, smallest = k, abs(b[k])
+        b[least] = 0.0
+    return spare > 0
+
+
+@kernel
+def select_neighbours(
+    corr: Array,
+    samples: int,
+    max_steps: int,
+    start: int,
+    stop: int,
+    neighbours: Array,
+    counts: Array,
+    residuals: Array,
+    statuses: Array,
+) -> None:
+    """Fill in the neighbours of nodes `start` to `stop`, and the variance that they leave.
+
+    The Lasso's penalty is σ √(2 log q / N). σ is first 1, and then that of the residual of least
+    squares on the nodes selected, until it stops falling. A node that would take more than its row
+    of `neighbours` holds keeps the largest, and is `CROWDED`.
+    """
+    size, most = neighbours.shape
+    unit = np.sqrt(2 * np.log(size) / samples)
+    factor, active = np.empty(corr.shape), np.empty(size, np.int64)
+    for node in range(start, stop):
+        b, variance, previous = np.zeros(size), 1.0, np.inf
+        statuses[node] = CONVERGED
+        while statuses[node] == CONVERGED and _RIDGE * 100 < variance < previous * (1 - 1e-9):
+            penalty = unit * np.sqrt(variance)
+            if not _solve_node(corr, node, b, penalty, 1e-10, max_steps, factor):
+                statuses[node] = UNCONVERGED
+            if _keep_largest(b, most):
+                statuses[node] = max(statuses[node], CROWDED)
+            count = size - size
+            for k in range(size):
+                if b[k] != 0:
+                    _admit(corr, factor, active, count, k)
+                    neighbours[node, count] = k
+                    count += 1
+            _admit(corr, factor, active, count, node)
+            root = factor[count, count]
+            counts[node], residuals[node] = count, root**2 if root > 0 else 0.0
+            previous, variance = variance, residuals[node] * samples / (samples - count)

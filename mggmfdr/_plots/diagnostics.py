@@ -1,4 +1,4 @@
-"""The heatmap and the two diagnostic plots."""
+"""The heatmap and the diagnostic plots."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -97,5 +97,32 @@ def tuning(ax: "Axes | None", name: str, search: Tuning) -> "Axes":
     ax.set(xlabel="Penalty δ", ylabel="Tuning loss", title=f"Tuning of the {name} graph")
     ax.margins(y=0.25 if len(curve) > 1 else 0.05)  # room for the legend
     ax.legend(loc="upper center", fontsize="small", frameon=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def planted_nulls(ax: "Axes | None", table: pd.DataFrame, fit: str) -> "Axes":
+    """Draw the table of a calibration check."""
+    ax = axes_or_new(ax, (6, 4))
+    levels = table["level"].unique()
+    ax.axhline(1, color="0.4", linestyle="--", linewidth=1, label="Exact level")
+    styles = {"rows": ("Rows", "o", NEGATIVE, -0.07), "cols": ("Columns", "s", POSITIVE, 0.07)}
+    for axis, lines in table.groupby("axis", sort=False):
+        label, marker, colour, shift = styles[axis]
+        margins = [lines["ratio"] - lines["lower"], lines["upper"] - lines["ratio"]]
+        places = np.arange(len(levels)) + shift
+        ax.errorbar(
+            places, lines["ratio"], margins, fmt=marker, color=colour, capsize=3, label=label
+        )
+    highest = table["upper"].max()
+    if highest > 6:
+        ax.set_yscale("symlog", linthresh=1, linscale=0.5)
+        ticks = [tick for tick in (0, 1, 2, 5, 10, 20, 50, 100, 200, 500) if tick < 1.5 * highest]
+        ax.set_yticks(ticks, map(str, ticks))
+    ax.set_xticks(range(len(levels)), [f"{level:g}" for level in levels])
+    ax.set(xlabel="Nominal level", ylabel="Rate of rejection ÷ level")
+    ax.set(xlim=(-0.5, len(levels) - 0.5), ylim=(0, max(2.5, 1.5 * highest)))
+    ax.set_title(f"Planted nulls rejected ({fit})")
+    ax.legend(loc="upper left", frameon=False)
     ax.spines[["top", "right"]].set_visible(False)
     return ax

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import sparse, special
 
 from mggmfdr import _checks
-from mggmfdr._inference.axis import matrix_of
+from mggmfdr._inference.axis import matrix_of, nodes_of
+from mggmfdr._inference.estimate import AxisEstimate
 from mggmfdr._inference.multiple import adjust
-from mggmfdr._inference.procedure import AxisEstimate
 from mggmfdr._plots import diagnostics, graph
 from mggmfdr._storage import export
 from mggmfdr._typing import Array
@@ -30,18 +30,21 @@ class AxisResults:
         The nodes.
     n_edges : int
         The number of edges, each counted once.
+    method : str
+        The estimator: "lasso", "dantzig" or "mle". Under ``method="auto"`` it may also be
+        "selection", for a long axis, or "pooled", where the other axis is not whitened.
     delta, lam, variance_correction : float or None
         The δ, λ and Â in this axis's statistics; λ and Â concern the covariance of the *other*
-        axis. None for "mle", and for an axis of length 1.
+        axis. None for "mle" and "auto", and for an axis of length 1.
     df_resid : float or None
-        For "mle", the degrees of freedom ν of the statistics. Otherwise None: they are normal.
+        The degrees of freedom of the statistics; None if they are normal.
     """
 
     def __init__(self, estimate: AxisEstimate, alpha: float, correction: str) -> None:
         self._name, self._statistics = estimate.name, estimate.statistics
         self._corrected = adjust(self._statistics.pvalues, alpha, correction)
         self._reject = self._corrected <= alpha
-        self.labels = estimate.labels
+        self.labels, self.method = estimate.labels, estimate.method
         self.n_edges = int(self._reject.sum())
         self.df_resid = self._statistics.df_resid
         tuning = self._statistics.tuning
@@ -68,6 +71,15 @@ class AxisResults:
     def partial_correlation(self) -> pd.DataFrame:
         """Estimated partial correlations; those of "lasso" and "dantzig" are biased on edges."""
         return self._frame(self._statistics.partial_correlation, 1.0)
+
+    @cached_property
+    def bse(self) -> pd.DataFrame:
+        """Standard errors of the partial correlations ("auto" and "mle"); NaN on the diagonal.
+
+        The tests and intervals are made on the scale of Fisher's z, where the standard error is
+        this one over 1 − ρ².
+        """
+        return self._frame(self._errors() * (1 - self._statistics.partial_correlation**2), np.nan)
 
     @cached_property
     def adjacency(self) -> pd.DataFrame:
@@ -99,10 +111,11 @@ class AxisResults:
         )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return a confidence interval for every pair's partial correlation ("mle" only).
+        """Return a confidence interval for every pair's partial correlation ("auto" and "mle").
 
-        The intervals come from Fisher's z with standard error 1 / √(ν − 1). Each holds by
-        itself: they are not adjusted for their number, nor for picking out the edges.
+        The intervals come from Fisher's z, with the jackknife's standard error, or else the
+        model's. Each holds by itself: they are not adjusted for their number, nor for picking out
+        the edges.
 
         Parameters
         ----------
@@ -115,16 +128,13 @@ class AxisResults:
             With columns ``source``, ``target``, ``lower`` and ``upper``, in the order of
             ``edges(all=True)``.
         """
-        if self.df_resid is None:
-            raise ValueError(
-                'Only method="mle" has confidence intervals. The partial correlations of "lasso" '
-                'and "dantzig" are biased on true edges, so intervals round them would miss far '
-                "more often than they claim."
-            )
-        quantile = -special.ndtri(_checks.level("alpha", alpha) / 2)
+        errors, level = self._errors(), _checks.level("alpha", alpha) / 2
+        # The model's standard error under "mle" is known, and the jackknife's is estimated.
+        known = self._statistics.errors is None or self.df_resid is None
+        quantile = -(special.ndtri(level) if known else special.stdtrit(self.df_resid, level))
         pairs = self._ranked(True)
         z = np.arctanh(self._statistics.partial_correlation[pairs])
-        half_width = quantile / np.sqrt(self.df_resid - 1) if len(pairs) else 0.0
+        half_width = quantile * errors[pairs]
         return self._table(pairs, lower=np.tanh(z - half_width), upper=np.tanh(z + half_width))
 
     def to_networkx(self) -> "Graph":
@@ -230,8 +240,27 @@ class AxisResults:
         matplotlib.axes.Axes
         """
         if self._statistics.tuning is None:
-            raise ValueError('Nothing was tuned: the method is "mle", or the axis has length 1.')
+            raise ValueError(
+                'Nothing was tuned: the method is "auto" or "mle", or the axis has length 1.'
+            )
         return diagnostics.tuning(ax, self._name, self._statistics.tuning)
+
+    @property
+    def _has_errors(self) -> bool:
+        return self._statistics.errors is not None or self.df_resid is not None
+
+    def _errors(self) -> Array:
+        """Return the standard errors of Fisher's z."""
+        statistics = self._statistics
+        if statistics.errors is not None:
+            return statistics.errors
+        if not self._has_errors:
+            raise ValueError(
+                'Only method="auto" and method="mle" have standard errors and confidence '
+                'intervals. The partial correlations of "lasso" and "dantzig" are biased on true '
+                "edges, so intervals round them would miss far more often than they claim."
+            )
+        return 1 / np.sqrt(np.full(len(statistics.tvalues), self.df_resid) - 1)
 
     def _frame(self, pairs: Array, diagonal: float) -> pd.DataFrame:
         matrix = matrix_of(pairs, len(self.labels), diagonal)
@@ -243,21 +272,14 @@ class AxisResults:
         pairs = np.flatnonzero(self._reject | everything)
         return pairs[np.argsort(-np.abs(self._statistics.tvalues[pairs]), kind="stable")]
 
-    def _nodes(self, pairs: Array) -> tuple[Array, Array]:
-        """Return the positions i < j of the two nodes of each pair."""
-        size = len(self.labels)
-        row_starts = np.arange(size) * (2 * size - np.arange(size) - 1) // 2
-        first = row_starts.searchsorted(pairs, side="right") - 1
-        return first, pairs - row_starts[first] + first + 1
-
     def _table(self, pairs: Array, **columns: Array) -> pd.DataFrame:
         labels = self.labels.to_flat_index()
-        first, second = self._nodes(pairs)
+        first, second = nodes_of(pairs, len(self.labels))
         return pd.DataFrame({"source": labels[first], "target": labels[second], **columns})
 
     def _positional_edges(self, everything: bool = False) -> pd.DataFrame:
         """Return `edges` with positions in place of labels."""
-        first, second = self._nodes(self._ranked(everything))
+        first, second = nodes_of(self._ranked(everything), len(self.labels))
         return self.edges(everything).assign(source=first, target=second)
 
     def _with_loops(self) -> sparse.csr_array:

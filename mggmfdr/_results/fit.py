@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mggmfdr._atomic import replacing
+from mggmfdr._inference.estimate import Estimate
 from mggmfdr._inference.multiple import alpha_for_joint, checked_levels
-from mggmfdr._inference.procedure import Estimate
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.joint import JointResults
 from mggmfdr._results.notes import notes
@@ -30,7 +30,7 @@ class MatrixGGMResults:
     joint_alpha : float or None
         The target that `alpha` was derived from, if there was one.
     method, correction, cov_type : str
-        As given to `MatrixGGM.fit`.
+        As used by `MatrixGGM.fit`. Each axis has a `method` too: its estimator.
     nobs : int
         The number of observations analysed, after dropping and differencing.
     effective_nobs : float
@@ -38,6 +38,10 @@ class MatrixGGMResults:
         Otherwise `nobs`.
     n_dropped : int
         The number of incomplete observations dropped.
+    n_groups : int or None
+        Under the jackknife, the number of groups, blocks or single observations.
+    block_length : int or None
+        The length of its blocks, whether given or chosen; None if it has no blocks.
     """
 
     def __init__(
@@ -48,6 +52,8 @@ class MatrixGGMResults:
         self.method, self.cov_type = estimate.method, estimate.cov_type
         self.nobs, self.effective_nobs = estimate.nobs, estimate.effective_nobs
         self.n_dropped = estimate.preparation.n_dropped
+        self.n_groups = estimate.resampling.n_groups if estimate.resampling else None
+        self.block_length = estimate.resampling.block_length if estimate.resampling else None
         self.rows = AxisResults(estimate.rows, alpha, correction)
         self.cols = AxisResults(estimate.cols, alpha, correction)
         self.joint = JointResults(self.rows, self.cols, alpha)
@@ -102,7 +108,7 @@ class MatrixGGMResults:
         """
         from mggmfdr._results.summary import summarize
 
-        return summarize(self, self._estimate.preparation, max_edges)
+        return summarize(self._state, (self.rows, self.cols), self.joint, self.notes, max_edges)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results to one file, which `mggmfdr.load` opens in this or any later release.

@@ -1,31 +1,63 @@
 """The notes under the summary. Each appears only when it applies, and says what to do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mggmfdr._estimators.mle import least_nobs
 from mggmfdr._estimators.tuning import TAIL_SHARES, chance_loss
 from mggmfdr._inference.axis import SINGULAR, Tuning
-from mggmfdr._inference.procedure import AxisEstimate, Estimate
+from mggmfdr._inference.estimate import AxisEstimate, Estimate
 from mggmfdr._labels import counted, listed
+from mggmfdr._variances.own_variances import LEVEL
+from mggmfdr._warnings import DependenceWarning, warn
 
 _LARGE_CORRECTION = 3.0
 _POOR_LOSS = 0.07  # tail shares off by a tenth, on average
 _DENSE_SHARE = 0.15  # half of the smallest tail share that the tuning rule looks at
 _FEW_EDGES = 10
+_SAMPLES_PER_LOG_SQUARED = 20
 _HIGH_INFLATION = 1000.0
 
 
-def dependence_note(estimate: Estimate) -> list[str]:
-    """Return the note on dependent observations, if it applies."""
-    if estimate.suspected_inflation is None:
-        return []
-    return [
-        "The observations look dependent or heavy-tailed: the variance of the statistics seems "
-        f"{estimate.suspected_inflation:.2f} times what the tests assume, so the p-values may be "
-        'too small. Use cov_type="robust".'
-    ]
+def least_samples(size: int) -> float:
+    """Return the samples below which the paper's test of `size` nodes finds too many edges.
+
+    The rule is fitted to simulations: docs/validation.md has the map.
+    """
+    return _SAMPLES_PER_LOG_SQUARED * float(np.log(size)) ** 2
+
+
+def _advised(estimate: Estimate, doubts: list[str]) -> list[str]:
+    """Make one note of all the doubts that have one cure."""
+    advice = 'Use method="auto".'
+    if estimate.method == "auto":
+        advice = "Leave out cov_type, so that the jackknife is used."
+    if estimate.separate_notes:
+        return [f"{doubt} {advice}" for doubt in doubts]
+    return [" ".join([*doubts, advice])] if doubts else []
+
+
+def _dependence(estimate: Estimate) -> list[str]:
+    doubts = []
+    if estimate.ignored_groups:
+        doubts.append(
+            "This fit does not use groups: only the jackknife does. Dependence within them may "
+            "make the p-values too small."
+        )
+    if estimate.suspected_inflation is not None:
+        doubts.append(
+            "The observations look dependent or heavy-tailed: the variance of the statistics seems "
+            f"{estimate.suspected_inflation:.2f} times what the tests assume, so the p-values may "
+            "be too small."
+        )
+    return doubts
+
+
+def warn_of_dependence(estimate: Estimate, found: list[str]) -> None:
+    """Raise the first of the notes `found` as a warning, if it is about dependent observations."""
+    if _dependence(estimate):
+        warn(found[0], DependenceWarning)
 
 
 def notes(estimate: Estimate, edge_counts: tuple[int, int]) -> list[str]:
@@ -35,59 +67,92 @@ def notes(estimate: Estimate, edge_counts: tuple[int, int]) -> list[str]:
     mle_fits = estimate.nobs >= least_nobs(p, q) and all(
         axis.collinearity.max() < 0.01 / SINGULAR for axis in axes
     )
-    found = dependence_note(estimate)
+    doubts, others = _dependence(estimate) + _own_variances(axes), list(estimate.remarks)
     for axis, other_size, n_edges in zip(axes, (q, p), edge_counts, strict=True):
-        if axis.statistics.tuning is not None:
-            found += _tuned_notes(axis, axis.statistics.tuning, n_edges, mle_fits)
+        samples = (estimate.nobs - 1) * other_size
+        if (tuning := axis.statistics.tuning) is not None:
+            doubts += _tuned_doubts(axis, tuning, samples, n_edges, mle_fits)
+            others += _grid_note(axis, tuning)
+        if axis.method == "selection":
+            others += _density_note(axis, n_edges)
         # With too few samples for its length, an axis is collinear whatever the data.
-        if (estimate.nobs - 1) * other_size >= 2 * len(axis.labels):
-            found += _collinearity_note(axis)
-    return found
+        if samples >= 2 * len(axis.labels):
+            others += _collinearity_note(axis)
+    return _advised(estimate, doubts) + others
 
 
-def _tuned_notes(axis: AxisEstimate, tuning: Tuning, n_edges: int, mle_fits: bool) -> Iterator[str]:
-    name, pairs = axis.name, len(axis.statistics.tvalues)
+def _own_variances(axes: Sequence[AxisEstimate]) -> list[str]:
+    rates = [
+        f"null pairs of {axis.name}s about {axis.excess:.0f} times" for axis in axes if axis.excess
+    ]
+    if not rates:
+        return []
+    return [
+        "Many pairs vary more between observations than the tests assume, so the p-values are too "
+        f"small: in a subsample, tests at the level {LEVEL:g} would reject {' and '.join(rates)} "
+        "as often as they should."
+    ]
 
-    def advice(why: str) -> str:
-        if mle_fits:
-            return f'Use method="mle", which {why}.'
-        return f'Treat the {name} graph as exploratory: these data do not allow method="mle".'
 
+def _tuned_doubts(
+    axis: AxisEstimate, tuning: Tuning, samples: int, n_edges: int, mle_fits: bool
+) -> Iterator[str]:
+    name, size, pairs = axis.name, len(axis.labels), len(axis.statistics.tvalues)
+    if samples < least_samples(size):
+        yield (
+            f"The {size:,} {name}s have too few samples for this test: {samples:,}, where about "
+            f"{least_samples(size):,.0f} are needed. The false discovery rate is then well above "
+            "alpha."
+        )
     if tuning.variance_correction >= _LARGE_CORRECTION and mle_fits:
         yield (
             f"The variance correction of the {name} statistics is large, "
             f"{tuning.variance_correction:.1f}: correlation along the other axis costs that "
-            'factor in sample size. method="mle" removes it, and would have more power.'
+            "factor in sample size, and so costs power."
         )
-    curve = tuning.loss.min(axis=1)
-    loss, by_chance = curve.min(), 6 * chance_loss(pairs)
+    loss = tuning.loss.min()
     if n_edges > _DENSE_SHARE * pairs:
         yield (
             f"The {name} graph is dense, with {n_edges / pairs:.0%} of its pairs joined, and the "
-            "method and its tuning rule take almost all pairs to be null. "
-            f"{advice('needs no sparsity')}"
+            "method and its tuning rule take almost all pairs to be null."
         )
-    elif loss > _POOR_LOSS + by_chance:
+    elif loss > _POOR_LOSS + 6 * chance_loss(pairs):
         yield (
             f"The {name} statistics are far from normal in the bulk: their tail shares are off by "
-            f"{np.sqrt(loss / len(TAIL_SHARES)):.0%}. See plot_calibration(). "
-            f"{advice('needs no tuning')}"
+            f"{np.sqrt(loss / len(TAIL_SHARES)):.0%}. See plot_calibration()."
         )
-    edge = int(curve.argmin())
-    if len(curve) > 2 and edge in (0, len(curve) - 1) and loss > _POOR_LOSS / 4 + by_chance:
-        neighbour = curve[1 if edge == 0 else -2]
-        if neighbour > 1.02 * loss:
-            yield (
-                f"The {name} graph's delta, {tuning.delta:g}, is at the edge of its grid, where "
-                f"the tuning loss is still falling ({neighbour:.3g} to {loss:.3g}). Pass a grid "
-                f"with {'larger' if edge == 0 else 'smaller'} values as delta."
-            )
     if n_edges < _FEW_EDGES:
         yield (
             f"The {name} graph has {counted(n_edges, 'edge')}: too few discoveries for the "
-            "asymptotic guarantee, and the false discovery rate can then be well above alpha. "
-            f"{advice('holds with few or no edges')}"
+            "asymptotic guarantee, and the false discovery rate can then be well above alpha."
         )
+
+
+def _density_note(axis: AxisEstimate, n_edges: int) -> list[str]:
+    share = n_edges / len(axis.statistics.tvalues)
+    if share <= _DENSE_SHARE:
+        return []
+    return [
+        f"The {axis.name} graph is dense, with {share:.0%} of its pairs joined, and double "
+        "selection needs a sparse one. Many edges may be indirect, as when all the nodes follow a "
+        f"few common factors. Keep fewer {axis.name}s, so that each pair can be adjusted for all."
+    ]
+
+
+def _grid_note(axis: AxisEstimate, tuning: Tuning) -> list[str]:
+    curve = tuning.loss.min(axis=1)
+    loss, edge = curve.min(), int(curve.argmin())
+    material = loss > _POOR_LOSS / 4 + 6 * chance_loss(len(axis.statistics.tvalues))
+    if len(curve) <= 2 or edge not in (0, len(curve) - 1) or not material:
+        return []
+    neighbour = curve[1 if edge == 0 else -2]
+    if neighbour <= 1.02 * loss:
+        return []
+    return [
+        f"The {axis.name} graph's delta, {tuning.delta:g}, is at the edge of its grid, where the "
+        f"tuning loss is still falling ({neighbour:.3g} to {loss:.3g}). Pass a grid with "
+        f"{'larger' if edge == 0 else 'smaller'} values as delta."
+    ]
 
 
 def _collinearity_note(axis: AxisEstimate) -> list[str]:

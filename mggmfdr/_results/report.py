@@ -1,4 +1,4 @@
-"""The folder that ``mggmfdr fit --out`` writes."""
+"""The folders that ``mggmfdr fit --out`` and ``mggmfdr check --out`` write."""
 
 import re
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import pandas as pd
 from mggmfdr import _checks
 from mggmfdr._atomic import replacing
 from mggmfdr._results.axis import AxisResults
+from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._typing import Array
 from mggmfdr._warnings import MGGMWarning, warn
@@ -39,6 +40,19 @@ def write_report(results: MatrixGGMResults, folder: Path) -> None:
                 _save_figure(axis.plot_tuning, (6, 4), folder / f"{name}_tuning.png")
     except ModuleNotFoundError as error:
         warn(f"GraphML and figures were not all written. {error}", MGGMWarning)
+
+
+def write_check(check: CalibrationResults, folder: Path) -> None:
+    """Write the summary, the table and the figure of a calibration check."""
+    texts = {"txt": f"{check.summary()}\n", "csv": check.table.to_csv(index=False)}
+    for suffix, text in texts.items():
+        with replacing(folder / f"check.{suffix}") as file:
+            file.write(text.encode())
+    (folder / "check.png").unlink(missing_ok=True)
+    try:
+        _save_figure(check.plot, (6, 4), folder / "check.png")
+    except ModuleNotFoundError as error:
+        warn(f"The figure was not written. {error}", MGGMWarning)
 
 
 def _plot_graph(axis: AxisResults, ax: Any) -> None:

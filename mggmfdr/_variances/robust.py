@@ -9,7 +9,7 @@ from mggmfdr._data.gram import Factors, whiten
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._data.scaling import Scaling
 from mggmfdr._data.stack import LocalStack, Sums
-from mggmfdr._inference.axis import inverse_cholesky
+from mggmfdr._inference.whitening import Whitening
 from mggmfdr._kernels.lags import add_lag_sums
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
@@ -19,31 +19,10 @@ from mggmfdr._variances.inflation import (
     inflation_of_sums,
     measure_noise,
 )
+from mggmfdr._variances.subsample import Subsample, on_subsample, pilot
 
-_PILOT_RUNS, _PILOT_RUN_LENGTH = 4, 128
-_SAMPLE_CELLS = 1024
 _MATERIAL = 1.1  # inflation of the variance that is worth a warning
-
-
-def _dimension(cov: Array) -> float:
-    """Return how many independent nodes would be as noisy as nodes with this covariance."""
-    return float(np.trace(cov) ** 2 / (cov**2).sum())
-
-
-def _ridge_factor(cov: Array, samples: float) -> tuple[Array, float]:
-    """Return a factor that whitens as far as `samples` allow, and the dimension it leaves."""
-    size = len(cov)
-    variances = np.where(np.diag(cov) > 0, np.diag(cov), 1.0)
-    factor = inverse_cholesky(cov + np.diag(variances * size / samples))
-    return factor, _dimension(factor @ cov @ factor.T)
-
-
-def _pilot(nobs: int) -> Array:
-    """Choose a few hundred observations, in runs so that neighbours stay together."""
-    if nobs <= _PILOT_RUNS * _PILOT_RUN_LENGTH:
-        return np.arange(nobs)
-    starts = np.linspace(0, nobs - _PILOT_RUN_LENGTH, _PILOT_RUNS).astype(int)
-    return (starts[:, None] + np.arange(_PILOT_RUN_LENGTH)).ravel()
+_MATERIAL_BETWEEN = 1.25
 
 
 def _tiles(
@@ -91,84 +70,72 @@ def _norms(data: Prepared, factors: Factors, workers: Workers) -> Array:
     return np.concatenate(data.stack.reduce(task, workers)[0])
 
 
-def _inflation(data: Prepared, factors: Factors, dimension: float, workers: Workers) -> float:
-    """Measure the inflation after whitening by `factors`, which leave `dimension` cells in effect.
+def _pilot_gram(data: Prepared, factors: Factors, workers: Workers) -> Array:
+    chosen = pilot(data.stack.shape[0])
+    gram = np.zeros((len(chosen), len(chosen)))
+    task = partial(_gram_of_parts, data.scaling, factors)
+    for row, col, tile in data.stack.subset(chosen).reduce_pairs(task, workers)[0]:
+        gram[row : row + tile.shape[0], col : col + tile.shape[1]] = tile
+    np.fill_diagonal(gram, np.maximum(np.diag(gram), 0))
+    return gram
+
+
+def pilot_inflation(data: Prepared, whitening: Whitening, workers: Workers) -> float:
+    """Measure the inflation on a few hundred observations."""
+    if data.scaling.mean.size == 1:
+        return 1.0
+    gram = _pilot_gram(data, whitening.factors, workers)
+    return inflation_of_gram(gram, measure_noise(gram, whitening.dimension))
+
+
+def _inflation(data: Prepared, whitening: Whitening, workers: Workers) -> float:
+    """Measure the inflation on all the observations.
 
     Only a pilot sample's K is ever held; that of a larger sample is summed tile by tile.
     """
-    nobs, arguments = data.stack.shape[0], (data.scaling, factors)
+    nobs, factors = data.stack.shape[0], whitening.factors
+    if whitening.tails_only:
+        norms = _norms(data, factors, workers)
+        return float(np.mean(norms**2) / np.mean(norms) ** 2 / (1 + 2 / whitening.dimension))
     if nobs < 3 or data.scaling.mean.size == 1:
         return 1.0
-    pilot = _pilot(nobs)
-    gram = np.zeros((len(pilot), len(pilot)))
-    (tiles,) = data.stack.subset(pilot).reduce_pairs(partial(_gram_of_parts, *arguments), workers)
-    for row, col, tile in tiles:
-        gram[row : row + tile.shape[0], col : col + tile.shape[1]] = tile
-    np.fill_diagonal(gram, np.maximum(np.diag(gram), 0))
-    noise = measure_noise(gram, dimension)
-    if len(pilot) == nobs:
-        return inflation_of_gram(gram, noise)
+    if len(pilot(nobs)) == nobs:
+        return pilot_inflation(data, whitening, workers)
 
+    noise = measure_noise(_pilot_gram(data, factors, workers), whitening.dimension)
     norms = _norms(data, factors, workers)
-    task = partial(_lag_sums_of_parts, *arguments, norms, noise)
+    task = partial(_lag_sums_of_parts, data.scaling, factors, norms, noise)
     return inflation_of_sums(norms, data.stack.reduce_pairs(task, workers)[0], noise)
 
 
-def mle_df(data: Prepared, factors: Sequence[Array], workers: Workers) -> float:
-    """Return m_eff for the test that whitens with `factors`."""
-    nobs, p, q = data.stack.shape
-    return (nobs - 1) / _inflation(data, factors, p * q, workers)
+def effective_df(data: Prepared, whitenings: Sequence[Whitening], workers: Workers) -> float:
+    """Return m_eff. Each whitening understates the inflation if anything, so the largest counts."""
+    inflation = max(_inflation(data, whitening, workers) for whitening in whitenings)
+    return max(1.0, (data.stack.shape[0] - 1) / inflation)
 
 
-def nodewise_df(data: Prepared, covs: Sequence[Array], workers: Workers) -> float:
-    """Return m_eff for the paper's test, given Σ̂ and Ψ̂.
-
-    A statistic sees its own axis whitened, by the regressions, and the other axis as it is. So
-    each axis is whitened alone. Whitening both leaves the least noise to hide dependence in, but
-    absorbs most of it by overfitting. Each estimate is too low if anything; the largest is taken.
-    """
-    nobs, p, q = data.stack.shape
-    row, col = _ridge_factor(covs[0], (nobs - 1) * q), _ridge_factor(covs[1], (nobs - 1) * p)
-    plain_row, plain_col = ((None, _dimension(cov)) for cov in covs)
-    inflation = max(
-        _inflation(data, (rows[0], cols[0]), rows[1] * cols[1], workers)
-        for rows, cols in ((row, plain_col), (plain_row, col), (row, col))
-    )
-    # Any whitening shrinks the largest observations, so heavy tails are also measured without.
-    norms = _norms(data, (None, None), workers)
-    kurtosis = np.mean(norms**2) / np.mean(norms) ** 2 / (1 + 2 / (plain_row[1] * plain_col[1]))
-    return max(1.0, (nobs - 1) / max(inflation, float(kurtosis)))
+def _chance(sample: Subsample, noise: Noise) -> float:
+    """Allow for the sampling error of Mardia's kurtosis, and for two pairs standing out."""
+    nobs, cells = len(sample.gram), sample.dimension
+    kurtosis = 4 * np.sqrt(8 / (nobs * cells * (cells + 2)))
+    return float(kurtosis + 4 * min(noise.cutoff(nobs), 1) ** 2 / nobs)
 
 
-def _suspicion_of_sample(mean: Array, scale: Array, sample: Array) -> float | None:
-    nobs, rows, cols = sample.shape
-    block = np.ascontiguousarray(((sample - mean) * scale).transpose(1, 0, 2))
-    if np.count_nonzero(block.any(axis=(0, 2))) < 3:
-        return None
-    wide, tall = block.reshape(rows, -1), block.reshape(-1, cols)
-    row_factor, row_dimension = _ridge_factor(wide @ wide.T, (nobs - 1) * cols)
-    col_factor, col_dimension = _ridge_factor(tall.T @ tall, (nobs - 1) * rows)
-    flat = whiten(block, (row_factor, col_factor)).transpose(1, 0, 2).reshape(nobs, -1)
-    gram, dimension = flat @ flat.T, row_dimension * col_dimension
-    noise = measure_noise(gram, dimension)
-    inflation = inflation_of_gram(gram, noise)
-    # Allow for the sampling error of Mardia's kurtosis, and for two pairs standing out by chance.
-    chance = 4 * np.sqrt(8 / (nobs * dimension * (dimension + 2)))
-    chance += 4 * min(noise.cutoff(nobs), 1) ** 2 / nobs
-    return inflation if inflation > _MATERIAL + chance else None
+def _suspicion(sample: Subsample) -> float | None:
+    noise = measure_noise(sample.gram, sample.dimension)
+    inflation = inflation_of_gram(sample.gram, noise)
+    return inflation if inflation > _MATERIAL + _chance(sample, noise) else None
 
 
 def suspected_inflation(data: Prepared) -> float | None:
     """Return the inflation of the variance seen in a subsample, if chance does not explain it."""
-    nobs, p, q = data.stack.shape
-    if p * q == 1:
-        return None
-    side = int(np.sqrt(_SAMPLE_CELLS))
-    rows, cols = (
-        np.linspace(0, size - 1, min(size, 4 * side, _SAMPLE_CELLS // min(other, side))).astype(int)
-        for size, other in ((p, q), (q, p))
-    )
-    scaling = data.scaling
-    scale = np.outer(scaling.row_scale[rows], scaling.col_scale[cols])
-    task = partial(_suspicion_of_sample, scaling.mean[np.ix_(rows, cols)], scale)
-    return data.stack.subset(_pilot(nobs)).on_sample(task, rows, cols)
+    return on_subsample(data, _suspicion)
+
+
+def inflation_between(codes: Array, sample: Subsample) -> float | None:
+    """Do the same for the part of the inflation that lies between groups, and not within them."""
+    gram, noise = sample.gram, measure_noise(sample.gram, sample.dimension)
+    norms = np.sqrt(np.diag(gram))
+    within = np.where(codes == codes[:, None], gram, noise.centre * np.outer(norms, norms))
+    ratio = inflation_of_gram(gram, noise) / inflation_of_gram(within, noise)
+    return ratio if ratio > _MATERIAL_BETWEEN + _chance(sample, noise) else None

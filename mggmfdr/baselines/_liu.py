@@ -21,12 +21,13 @@ from mggmfdr._inference.axis import (
     pairs_of,
     to_correlation,
 )
+from mggmfdr._inference.estimate import AxisEstimate, Estimate
 from mggmfdr._inference.multiple import checked_levels
 from mggmfdr._inference.options import Options
-from mggmfdr._inference.procedure import AxisEstimate, Estimate, axis_problems
 from mggmfdr._model import as_model
 from mggmfdr._parallel import Workers
 from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.notes import warn_of_dependence
 from mggmfdr._typing import Array
 
 
@@ -138,9 +139,10 @@ def _test(
     checked_levels(alpha, None)
     deltas = Options.checked("lasso", "nonrobust", delta, None, 1e-5, None).deltas
     prepared = as_model(data)._data
-    axes = []
+    name, axes = f"{method} (baseline)", []
     with Workers(n_jobs) as workers:
-        problems = axis_problems(prepared, covariances(prepared, workers), workers)
+        covs = covariances(prepared, workers)
+        problems = [AxisProblem.of(prepared, covs, axis) for axis in (ROWS, COLS)]
         for axis, other in ((ROWS, COLS), (COLS, ROWS)):
             problem = problems[axis]
             if clime_penalty is not None:
@@ -151,12 +153,23 @@ def _test(
                 problem = replace(problem, corr=corr, conditioning=Conditioning.of(corr))
             statistics = _statistics(problem, deltas, workers)
             collinearity = problem.conditioning.inflation
-            axes.append(AxisEstimate(problem.name, problem.labels, statistics, collinearity))
+            axes.append(AxisEstimate(problem.name, problem.labels, name, statistics, collinearity))
     nobs = problems[0].nobs
+    rows, cols = axes
     fit = Estimate(
-        f"{method} (baseline)", "nonrobust", nobs, nobs, None, prepared.preparation, *axes
+        name,
+        "nonrobust",
+        nobs,
+        nobs,
+        None,
+        prepared.preparation,
+        rows,
+        cols,
+        ignored_groups=prepared.groups is not None,
     )
-    return MatrixGGMResults._at_level(fit, "fdr_bh", alpha, None)
+    results = MatrixGGMResults._at_level(fit, "fdr_bh", alpha, None)
+    warn_of_dependence(fit, results.notes)
+    return results
 
 
 def _statistics(problem: AxisProblem, deltas: Array, workers: Workers) -> EdgeStatistics:

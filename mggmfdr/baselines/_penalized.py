@@ -14,7 +14,7 @@ from mggmfdr._inference.axis import inverse_cholesky, to_correlation
 from mggmfdr._model import as_model
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
-from mggmfdr._warnings import ConvergenceWarning, warn
+from mggmfdr._warnings import ConvergenceWarning, DependenceWarning, warn
 from mggmfdr.baselines._glasso import graphical_lasso, violation
 
 _SCAD_A = 3.7
@@ -107,6 +107,8 @@ def penalized_likelihood(
     grid = _checks.grid("strengths", _STRENGTHS if strengths is None else strengths)[::-1]
     tol, max_iter = _checks.positive("tol", tol), _checks.integer("max_iter", max_iter, least=1)
     train, test = as_model(data)._data, as_model(held_out)._data
+    if train.groups is not None:
+        warn("The penalised likelihood does not use groups.", DependenceWarning)
     if not (train.rows.equals(test.rows) and train.cols.equals(test.cols)):
         raise ValueError("held_out must have the same rows and columns as data, in the same order.")
 

@@ -13,18 +13,22 @@ import pandas as pd
 import mggmfdr
 from mggmfdr import MatrixGGM, MatrixGGMResults, _checks, baselines, simulate
 from mggmfdr._data.labelled import as_labelled
+from mggmfdr._inference.axis import nodes_of
 from mggmfdr._labels import label_texts
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._storage import archive
+from mggmfdr._typing import Array
 
 _FIT = ("method", "correction", "cov_type", "alpha", "joint_alpha")
-_SIZES = ("nobs", "effective_nobs", "n_dropped")
-_AXIS = ("n_edges", "delta", "lam", "variance_correction", "df_resid")
+_SIZES = ("nobs", "effective_nobs", "n_dropped", "n_groups", "block_length")
+_AXIS = ("method", "n_edges", "delta", "lam", "variance_correction", "df_resid")
+_CHECK = ("table", "holds", "method", "cov_type", "n_groups")
 _MATRICES = ("tvalues", "pvalues", "pvalues_corrected", "partial_correlation", "adjacency")
 _IN_R_WORDS = {
     "plot_calibration()": 'plot(fit, type = "calibration")',
     "MatrixGGM.from_file": "mggm_fdr(path, ...)",
     "If pandas took": "If R took",
+    "pass a plain array": "unname() it",
     "True or False": "TRUE or FALSE",
 }
 
@@ -34,6 +38,10 @@ def in_r_words(text: str) -> str:
     for python, r in _IN_R_WORDS.items():
         text = text.replace(python, r)
     return text
+
+
+def _notes(notes: list[str]) -> Array:
+    return np.array([in_r_words(note) for note in notes], dtype=object)
 
 
 def _labels(labels: pd.Index) -> Any:
@@ -51,13 +59,14 @@ def _axis(axis: AxisResults) -> dict[str, Any]:
         **{name: getattr(axis, name) for name in _AXIS},
         # They are symmetric, so the transpose is already in R's order.
         **{name: getattr(axis, name).to_numpy().T for name in _MATRICES},
+        "bse": axis.bse.to_numpy().T if axis._has_errors else None,
         "tuning": tuning and {"delta": tuning.deltas, "loss": tuning.loss.min(axis=1)},
     }
 
 
 def describe(results: MatrixGGMResults) -> dict[str, Any]:
     """Return the fields of R's fit. `state` is the saved file, from which Python can go on."""
-    state = io.BytesIO()
+    state, resampling = io.BytesIO(), results._estimate.resampling
     archive.write(state, results._state)
     return {
         **{name: getattr(results, name) for name in _FIT + _SIZES},
@@ -65,13 +74,15 @@ def describe(results: MatrixGGMResults) -> dict[str, Any]:
             name: getattr(results._estimate.preparation, name)
             for name in ("standardize", "log1p", "diff")
         },
+        "grouped": bool(resampling and resampling.given),
+        "detected": bool(resampling and resampling.detected),
         "rows": _axis(results.rows),
         "cols": _axis(results.cols),
         "joint": {
             "alpha_prime": results.joint.alpha_prime,
             "n_edges": float(results.joint.n_edges),
         },
-        "notes": np.array([in_r_words(note) for note in results.notes], dtype=object),
+        "notes": _notes(results.notes),
         "state": state.getvalue(),
     }
 
@@ -85,6 +96,13 @@ def _index(labels: Any, size: int) -> pd.Index:
     return pd.RangeIndex(1, size + 1) if labels is None else pd.Index(np.atleast_1d(labels))
 
 
+def _per_observation(values: Any, labels: Any, *, by_label: bool) -> Any:
+    """Return what R's ``as_per_observation()`` sends as names, a list, or a Series to align."""
+    if labels is not None and by_label and not np.isscalar(values):
+        return pd.Series(values, labels)
+    return values.tolist() if isinstance(values, np.ndarray) else values
+
+
 def _model(data: dict[str, Any], **options: Any) -> MatrixGGM:
     """Build a model from what R's ``as_data()`` sends."""
     for name in ("row_names", "col_names"):
@@ -96,6 +114,9 @@ def _model(data: dict[str, Any], **options: Any) -> MatrixGGM:
     ):
         raise ValueError(f"obs_axis must be 1, 2 or 3, not {options['obs_axis']}.")
     obs_axis = options.pop("obs_axis", 1) - 1
+    if "groups" in options:
+        names = data["dimnames"][obs_axis] if "array" in data else data.get("names", "keys")
+        options["groups"] = _per_observation(**options["groups"], by_label=names is not None)
     if "path" in data:
         return MatrixGGM.from_file(data["path"], obs_axis=obs_axis, **options)
     if "table" in data:
@@ -119,15 +140,26 @@ def _model(data: dict[str, Any], **options: Any) -> MatrixGGM:
     )
 
 
+def _take_fit_options(options: dict[str, Any]) -> dict[str, Any]:
+    names = [*inspect.signature(MatrixGGM.fit).parameters, "rng", "replications"]
+    return {name: options.pop(name) for name in names if name in options}
+
+
 def _fit(data: dict[str, Any], **options: Any) -> dict[str, Any]:
-    names = inspect.signature(MatrixGGM.fit).parameters
-    fitting = {name: options.pop(name) for name in list(options) if name in names}
+    fitting = _take_fit_options(options)
     return describe(_model(data, **options).fit(**fitting))
+
+
+def _check(data: dict[str, Any], **options: Any) -> dict[str, Any]:
+    fitting = _take_fit_options(options)
+    check = _model(data, **options).check_calibration(**fitting)
+    fields = {name: getattr(check, name) for name in _CHECK}
+    return fields | {"verdict": in_r_words(check.verdict), "notes": _notes(check.notes)}
 
 
 def _conf_int(state: bytes, axis: str, alpha: float) -> pd.DataFrame:
     results = getattr(restore(state), axis)
-    first, second = results._nodes(results._ranked(True))
+    first, second = nodes_of(results._ranked(True), len(results.labels))
     return results.conf_int(alpha).assign(source=first + 1, target=second + 1)
 
 
@@ -173,6 +205,7 @@ _PLAIN: list[Callable[..., Any]] = [
 CALLS: dict[str, Callable[..., Any]] = {
     **{function.__name__: function for function in _PLAIN},
     "fit": _fit,
+    "check": _check,
     "with_alpha": lambda state, **level: describe(restore(state).with_alpha(**level)),
     "conf_int": _conf_int,
     "joint_edges": _joint_edges,

@@ -12,7 +12,7 @@ from mggmfdr._warnings import MGGMWarning
 from mggmfdr.r._calls import CALLS, in_r_words
 from mggmfdr.r._convert import from_r, to_sexp
 
-PROTOCOL = 1  # raised whenever the R package must be upgraded with this one
+PROTOCOL = 2  # raised whenever the R package must be upgraded with this one
 _registered: list[dict[str, Any]] = []  # R's reference does not keep a callback alive in Python
 
 

@@ -50,10 +50,10 @@ def run_study(
     settings : iterable of Setting or of dict, or DataFrame
         The designs.
     methods : sequence of str, or mapping, default ("lasso",)
-        Names among "lasso", "dantzig", "mle" and the baselines "scad", "l1", "decorrelation" and
-        "liu". A mapping gives labels of your own to names, to dicts of options of
-        `MatrixGGM.fit`, or to functions that take a `Replicate` and return results or a pair of
-        adjacency matrices.
+        Names among "lasso", "dantzig", "mle", "auto" and the baselines "scad", "l1",
+        "decorrelation" and "liu". A mapping gives labels of your own to names, to dicts of
+        options of `MatrixGGM.fit`, or to functions that take a `Replicate` and return results or
+        a pair of adjacency matrices.
     replications : int, default 100
         The number of data sets for each setting.
     alphas : float or sequence of float, default 0.1

@@ -81,12 +81,27 @@ as_data <- function(x, columns = NULL) {
   as_labelled_array(x, "x")
 }
 
+# Values that describe the observations, with the names that they may be aligned by.
+as_per_observation <- function(values) {
+  if (is.null(values)) return(NULL)
+  if (is.data.frame(values)) {
+    labels <- if (.row_names_info(values) > 0) rownames(values)
+    values <- stats::setNames(interaction(values, sep = ", ", drop = TRUE), labels)
+  }
+  if (!is.atomic(values) && !inherits(values, "POSIXlt") || length(dim(values)) > 1) {
+    abort("type", "groups must be a vector, a factor, a data frame or names of columns.")
+  }
+  list(values = unname(if (is.array(values)) c(values) else values), labels = names(values))
+}
+
 axis_matrices <- c("tvalues", "pvalues", "pvalues_corrected", "partial_correlation", "adjacency")
 
 new_fit <- function(fields) {
   for (axis in c("rows", "cols")) {
     labels <- as.character(fields[[axis]]$labels)
-    for (name in axis_matrices) dimnames(fields[[axis]][[name]]) <- list(labels, labels)
+    for (name in c(axis_matrices, if (!is.null(fields[[axis]]$bse)) "bse")) {
+      dimnames(fields[[axis]][[name]]) <- list(labels, labels)
+    }
     if (!is.null(fields[[axis]]$tuning)) fields[[axis]]$tuning <- list2DF(fields[[axis]]$tuning)
   }
   structure(fields, class = "mggmfdr")

@@ -95,8 +95,8 @@ glance.mggmfdr <- function(x, ...) {
 
 #' Confidence intervals for the partial correlations
 #'
-#' Only for `method = "mle"`. Each interval holds by itself: they are not adjusted for their number,
-#' nor for picking out the edges.
+#' For the methods `"auto"` and `"mle"`. Each interval holds by itself: they are not adjusted for
+#' their number, nor for picking out the edges.
 #'
 #' @param object A result of [mggm_fdr()].
 #' @param parm The axis, `"rows"` or `"cols"`.
@@ -104,7 +104,7 @@ glance.mggmfdr <- function(x, ...) {
 #' @param ... Not used.
 #' @return A data frame of `source`, `target`, `lower` and `upper` for every pair, strongest first.
 #' @examplesIf mggmfdr_available()
-#' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "mle")
+#' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "auto")
 #' head(confint(fit, "cols"))
 #' @importFrom stats confint
 #' @export

@@ -17,48 +17,73 @@
 #' @param missing `"raise"` to stop at missing values, or `"drop"` to drop incomplete observations.
 #' @param log1p Replace each value by `log(1 + x)`, before any differencing.
 #' @param diff The lag at which to difference the observations, in time order; 0 for none.
-#' @param method `"lasso"` is Chen and Liu's procedure, and `"dantzig"` its slow variant. `"mle"`
-#'   is a finite-sample test that needs neither sparsity nor tuning.
+#' @param method `"auto"` is the fit that we recommend: it chooses each axis's estimator from the
+#'   sizes, and gives each pair a variance of its own, by the jackknife. `"lasso"` is Chen and Liu's
+#'   procedure, and `"dantzig"` its slow variant. `"mle"` is a finite-sample test that needs neither
+#'   sparsity nor tuning.
 #' @param alpha The false discovery rate of each axis; 0.1 if neither level is given.
 #' @param joint_alpha In place of `alpha`, a target for the joint graph of the cells.
 #' @param correction The adjustment for multiple testing, by its name in statsmodels: `"fdr_bh"`,
 #'   `"fdr_by"`, `"holm"`, `"bonferroni"` and others.
-#' @param cov_type `"robust"` allows for dependent or heavy-tailed observations.
+#' @param cov_type By default `"jackknife"` under `method = "auto"`, and else `"nonrobust"`, which
+#'   trusts the model. `"robust"` allows for dependent or heavy-tailed observations, by one
+#'   correction for all pairs. `"jackknife"` is also for `"mle"`.
 #' @param delta,lam The regression penalty and the covariance threshold: a number, or a grid to
-#'   tune over. Not for `"mle"`.
+#'   tune over. Not for `"mle"` or `"auto"`.
 #' @param tol How far the statistics may be from the fully converged ones.
 #' @param max_iter The limit on the solver's iterations.
 #' @param n_jobs The number of threads; every core by default.
 #' @param progress Whether to show a progress bar; by default, for long fits on a terminal.
 #' @param sep,decimal,encoding,sheet For a file, needed only if a message says it is ambiguous.
+#' @param groups A label for each observation, such as its subject. Observations with one label may
+#'   depend on each other, and the jackknife allows for that. A vector is in the order of the
+#'   observations, or is aligned by name if it and they both have names. For a table, give the
+#'   names of one or more columns.
+#' @param block_length For the jackknife on a time series, the number of consecutive observations
+#'   in each group; 1 for independent observations. If neither this nor `groups` is given, serial
+#'   dependence is looked for, and blocks are chosen if it is found.
 #'
 #' @return A plain list of class `mggmfdr`, which [saveRDS()] keeps whole.
-#' * `rows`, `cols`: for each axis, its `labels`; the matrices `tvalues`, `pvalues`,
-#'   `pvalues_corrected`, `partial_correlation` and `adjacency`; `n_edges`; and `delta`, `lam`,
-#'   `variance_correction` and `tuning`, or for `"mle"`, `df_resid`.
+#' * `rows`, `cols`: for each axis, its `labels` and its estimator `method`; the matrices `tvalues`,
+#'   `pvalues`, `pvalues_corrected`, `partial_correlation` and `adjacency`; `n_edges`; and `delta`,
+#'   `lam`, `variance_correction` and `tuning`, or for `"auto"` and `"mle"`, `df_resid` and the
+#'   matrix `bse` of standard errors.
 #' * `joint`: `n_edges` and `alpha_prime`, the estimated false discovery proportion among them.
 #' * `notes`: reasons to doubt the results, each with what to do.
-#' * `nobs`, `effective_nobs`, `n_dropped`, and the options used.
+#' * `nobs`, `effective_nobs`, `n_dropped`, the jackknife's `n_groups` and `block_length`, and the
+#'   options used.
 #' * `state`: what [with_alpha()] and [confint()] need, in the format of [save_mggm()].
-#' @seealso [edges()], [plot.mggmfdr()], [summary.mggmfdr()], [mggmfdr-package] for the conditions.
+#' @seealso [edges()], [plot.mggmfdr()], [summary.mggmfdr()], [mggm_check()], and
+#'   [mggmfdr-package] for the conditions.
 #' @examplesIf mggmfdr_available()
 #' set.seed(1)
 #' x <- sample_mggm(40, hub_graph(20), band_graph(15))
-#' fit <- mggm_fdr(x, method = "mle")
+#' fit <- mggm_fdr(x, method = "auto")
 #' summary(fit)
 #' head(edges(fit, "cols"))
 #' @export
 mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_axis = 3,
                      row_names = NULL, col_names = NULL, standardize = TRUE, missing = "raise",
                      log1p = FALSE, diff = 0, method = "lasso", alpha = NULL, joint_alpha = NULL,
-                     correction = "fdr_bh", cov_type = "nonrobust", delta = NULL, lam = NULL,
+                     correction = "fdr_bh", cov_type = NULL, delta = NULL, lam = NULL,
                      tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL, sep = NULL,
-                     decimal = NULL, encoding = NULL, sheet = NULL) {
-  axis_given <- !base::missing(obs_axis)
-  options <- Filter(Negate(is.null), arguments_of(except = "x"))
-  data <- as_data(x, c(obs, row, col, value))
+                     decimal = NULL, encoding = NULL, sheet = NULL, groups = NULL,
+                     block_length = NULL) {
+  options <- arguments_of(except = c("x", if (base::missing(obs_axis)) "obs_axis"))
+  new_fit(call_python("fit", fit_request(x, options)))
+}
+
+# The data and the options as Python takes them. `options` has obs_axis only if the user gave it.
+fit_request <- function(x, options) {
+  options <- Filter(Negate(is.null), options)
+  groups <- options[["groups"]]
+  if (is.data.frame(x) && is.atomic(groups) && length(groups) == nrow(x)) {
+    x[["(groups)"]] <- groups  # a value for each line, as from x$subject
+    groups <- "(groups)"
+  }
+  keys <- unlist(options[intersect(c("obs", "row", "col", "value"), names(options))])
+  data <- as_data(x, c(keys, if (is.character(groups) && !anyDuplicated(groups)) groups))
   kind <- names(data)[[1]]
-  if (kind != "array" && !axis_given) options$obs_axis <- NULL
   foreign <- c(
     if (!kind %in% c("table", "path")) c("obs", "row", "col", "value"),
     if (!kind %in% c("array", "path")) "obs_axis",
@@ -68,7 +93,9 @@ mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_ax
   if (length(foreign)) {
     abort("value", "For this kind of x, leave out ", paste(foreign, collapse = ", "), ".")
   }
-  new_fit(call_python("fit", c(list(data = data), options)))
+  if (kind == "array" && is.null(options[["obs_axis"]])) options$obs_axis <- 3
+  options$groups <- as_per_observation(groups)
+  c(list(data = data), options)
 }
 
 #' The same fit at another level

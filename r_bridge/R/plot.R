@@ -116,7 +116,7 @@ draw_calibration <- function(graph) {
 }
 
 draw_tuning <- function(graph) {
-  if (is.null(graph$tuning)) abort("value", 'Nothing was tuned: the method is "mle".')
+  if (is.null(graph$tuning)) abort("value", 'Nothing was tuned: the method is "auto" or "mle".')
   graphics::plot(graph$tuning, type = "b", pch = 20, xlab = "delta", ylab = "Tuning loss")
   graphics::points(graph$delta, min(graph$tuning$loss), pch = 19, cex = 1.5, col = sign_colours[2])
 }

@@ -11,7 +11,8 @@
 #' @export
 summary.mggmfdr <- function(object, max_edges = 10, ...) {
   axes <- c(rows = "rows", cols = "cols")
-  fields <- if (object$method == "mle") "df_resid" else c("delta", "lam", "variance_correction")
+  fields <- switch(object$method, mle = "df_resid", auto = c("method", "df_resid"),
+                   c("delta", "lam", "variance_correction"))
   graphs <- lapply(object[axes], function(graph) {
     size <- length(graph$labels)
     numbers <- lapply(graph[fields], function(value) if (is.null(value)) NA else value)
@@ -25,9 +26,17 @@ summary.mggmfdr <- function(object, max_edges = 10, ...) {
   ))
 }
 
+jackknife_details <- function(fit) {
+  if (fit$grouped) return(sprintf("in %d groups", fit$n_groups))
+  if (is.null(fit$block_length)) return("no serial dependence found")
+  c(if (fit$detected) "serial dependence detected",
+    if (fit$block_length > 1) sprintf("in %d blocks of %d", fit$n_groups, fit$block_length))
+}
+
 heading <- function(fit) {
   details <- c(
     if (fit$cov_type == "robust") sprintf("worth %.1f independent ones", fit$effective_nobs),
+    if (fit$cov_type == "jackknife") jackknife_details(fit),
     if (fit$n_dropped) sprintf("%d incomplete dropped", fit$n_dropped),
     if (fit$log1p) "log1p",
     if (fit$diff) sprintf("differenced at lag %d", fit$diff),
@@ -68,9 +77,12 @@ print.summary.mggmfdr <- function(x, ...) {
       print(table, digits = 3, row.names = FALSE)
     }
   }
-  if (length(x$notes)) {
-    numbered <- sprintf("[%d] %s", seq_along(x$notes), x$notes)
-    writeLines(c("", "Notes:", strwrap(numbered, exdent = 4)))
-  }
+  print_notes(x$notes)
   invisible(x)
+}
+
+print_notes <- function(notes) {
+  if (length(notes)) {
+    writeLines(c("", "Notes:", strwrap(sprintf("[%d] %s", seq_along(notes), notes), exdent = 4)))
+  }
 }

@@ -19,12 +19,12 @@
 A data frame of \code{source}, \code{target}, \code{lower} and \code{upper} for every pair, strongest first.
 }
 \description{
-Only for \code{method = "mle"}. Each interval holds by itself: they are not adjusted for their number,
-nor for picking out the edges.
+For the methods \code{"auto"} and \code{"mle"}. Each interval holds by itself: they are not adjusted for
+their number, nor for picking out the edges.
 }
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "mle")
+fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "auto")
 head(confint(fit, "cols"))
 \dontshow{\}) # examplesIf}
 }

@@ -21,7 +21,7 @@ mggm_fdr(
   alpha = NULL,
   joint_alpha = NULL,
   correction = "fdr_bh",
-  cov_type = "nonrobust",
+  cov_type = NULL,
   delta = NULL,
   lam = NULL,
   tol = 1e-05,
@@ -31,7 +31,9 @@ mggm_fdr(
   sep = NULL,
   decimal = NULL,
   encoding = NULL,
-  sheet = NULL
+  sheet = NULL,
+  groups = NULL,
+  block_length = NULL
 )
 }
 \arguments{
@@ -56,8 +58,10 @@ the default is 1.}
 
 \item{diff}{The lag at which to difference the observations, in time order; 0 for none.}
 
-\item{method}{\code{"lasso"} is Chen and Liu's procedure, and \code{"dantzig"} its slow variant. \code{"mle"}
-is a finite-sample test that needs neither sparsity nor tuning.}
+\item{method}{\code{"auto"} is the fit that we recommend: it chooses each axis's estimator from the
+sizes, and gives each pair a variance of its own, by the jackknife. \code{"lasso"} is Chen and Liu's
+procedure, and \code{"dantzig"} its slow variant. \code{"mle"} is a finite-sample test that needs neither
+sparsity nor tuning.}
 
 \item{alpha}{The false discovery rate of each axis; 0.1 if neither level is given.}
 
@@ -66,10 +70,12 @@ is a finite-sample test that needs neither sparsity nor tuning.}
 \item{correction}{The adjustment for multiple testing, by its name in statsmodels: \code{"fdr_bh"},
 \code{"fdr_by"}, \code{"holm"}, \code{"bonferroni"} and others.}
 
-\item{cov_type}{\code{"robust"} allows for dependent or heavy-tailed observations.}
+\item{cov_type}{By default \code{"jackknife"} under \code{method = "auto"}, and else \code{"nonrobust"}, which
+trusts the model. \code{"robust"} allows for dependent or heavy-tailed observations, by one
+correction for all pairs. \code{"jackknife"} is also for \code{"mle"}.}
 
 \item{delta, lam}{The regression penalty and the covariance threshold: a number, or a grid to
-tune over. Not for \code{"mle"}.}
+tune over. Not for \code{"mle"} or \code{"auto"}.}
 
 \item{tol}{How far the statistics may be from the fully converged ones.}
 
@@ -80,16 +86,27 @@ tune over. Not for \code{"mle"}.}
 \item{progress}{Whether to show a progress bar; by default, for long fits on a terminal.}
 
 \item{sep, decimal, encoding, sheet}{For a file, needed only if a message says it is ambiguous.}
+
+\item{groups}{A label for each observation, such as its subject. Observations with one label may
+depend on each other, and the jackknife allows for that. A vector is in the order of the
+observations, or is aligned by name if it and they both have names. For a table, give the
+names of one or more columns.}
+
+\item{block_length}{For the jackknife on a time series, the number of consecutive observations
+in each group; 1 for independent observations. If neither this nor \code{groups} is given, serial
+dependence is looked for, and blocks are chosen if it is found.}
 }
 \value{
 A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.
 \itemize{
-\item \code{rows}, \code{cols}: for each axis, its \code{labels}; the matrices \code{tvalues}, \code{pvalues},
-\code{pvalues_corrected}, \code{partial_correlation} and \code{adjacency}; \code{n_edges}; and \code{delta}, \code{lam},
-\code{variance_correction} and \code{tuning}, or for \code{"mle"}, \code{df_resid}.
+\item \code{rows}, \code{cols}: for each axis, its \code{labels} and its estimator \code{method}; the matrices \code{tvalues},
+\code{pvalues}, \code{pvalues_corrected}, \code{partial_correlation} and \code{adjacency}; \code{n_edges}; and \code{delta},
+\code{lam}, \code{variance_correction} and \code{tuning}, or for \code{"auto"} and \code{"mle"}, \code{df_resid} and the
+matrix \code{bse} of standard errors.
 \item \code{joint}: \code{n_edges} and \code{alpha_prime}, the estimated false discovery proportion among them.
 \item \code{notes}: reasons to doubt the results, each with what to do.
-\item \code{nobs}, \code{effective_nobs}, \code{n_dropped}, and the options used.
+\item \code{nobs}, \code{effective_nobs}, \code{n_dropped}, the jackknife's \code{n_groups} and \code{block_length}, and the
+options used.
 \item \code{state}: what \code{\link[=with_alpha]{with_alpha()}} and \code{\link[=confint]{confint()}} need, in the format of \code{\link[=save_mggm]{save_mggm()}}.
 }
 }
@@ -102,11 +119,12 @@ product of a row covariance and a column covariance.
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 set.seed(1)
 x <- sample_mggm(40, hub_graph(20), band_graph(15))
-fit <- mggm_fdr(x, method = "mle")
+fit <- mggm_fdr(x, method = "auto")
 summary(fit)
 head(edges(fit, "cols"))
 \dontshow{\}) # examplesIf}
 }
 \seealso{
-\code{\link[=edges]{edges()}}, \code{\link[=plot.mggmfdr]{plot.mggmfdr()}}, \code{\link[=summary.mggmfdr]{summary.mggmfdr()}}, \link{mggmfdr-package} for the conditions.
+\code{\link[=edges]{edges()}}, \code{\link[=plot.mggmfdr]{plot.mggmfdr()}}, \code{\link[=summary.mggmfdr]{summary.mggmfdr()}}, \code{\link[=mggm_check]{mggm_check()}}, and
+\link{mggmfdr-package} for the conditions.
 }

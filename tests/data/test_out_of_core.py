@@ -28,6 +28,18 @@ def test_a_cluster_gives_the_in_memory_result(client, data, method, cov_type):
     assert fit.effective_nobs == pytest.approx(expected.effective_nobs)
 
 
+@pytest.mark.parametrize("rows", [1, 12])
+def test_a_cluster_gives_the_in_memory_jackknife_and_check(client, rng, rows):
+    data = simulate.sample(36, simulate.hub_graph(rows), simulate.band_graph(40), rng=0)
+    array = client.persist(da.from_array(data, chunks=(13, -1, -1)))
+    groups = rng.permutation(36) % 7
+    models = [MatrixGGM(x, groups=groups) for x in (array, data)]
+    assert_same_statistics(*(model.fit(method="auto") for model in models), 1e-5)
+    if rows == 1:
+        one, other = (m.check_calibration(method="auto", rng=0, replications=2) for m in models)
+        assert one.table.equals(other.table)
+
+
 @any_dependence
 @pytest.mark.filterwarnings("ignore:Sending large graph")
 def test_a_cluster_sends_back_far_less_than_the_data(client, monkeypatch):
@@ -67,17 +79,19 @@ def test_chunked_data_can_be_transformed_and_have_gaps(data):
         MatrixGGM(array, obs_axis=2)
 
 
-@pytest.mark.parametrize("method", ["lasso", "mle"])
-def test_the_size_of_a_block_does_not_matter(data, method, monkeypatch):
-    expected = MatrixGGM(data, diff=1).fit(method=method, cov_type="robust")
+@pytest.mark.parametrize(
+    ("method", "cov_type"), [("lasso", "robust"), ("mle", "robust"), ("auto", "jackknife")]
+)
+def test_the_size_of_a_block_does_not_matter(data, method, cov_type, monkeypatch):
+    expected = MatrixGGM(data, diff=1).fit(method=method, cov_type=cov_type)
     monkeypatch.setattr(stack, "_BLOCK_CELLS", 450)
     monkeypatch.setattr(stack, "_TILE_WORK", 5000)
     assert_same_statistics(
-        MatrixGGM(data, diff=1).fit(method=method, cov_type="robust"), expected, 1e-5
+        MatrixGGM(data, diff=1).fit(method=method, cov_type=cov_type), expected, 1e-5
     )
 
 
-@pytest.mark.parametrize("method", ["lasso", "mle"])
+@pytest.mark.parametrize("method", ["lasso", "mle", "auto"])
 def test_a_memory_map_is_never_copied(tmp_path, rng, method, monkeypatch):
     monkeypatch.setattr(stack, "_BLOCK_CELLS", 2**15)
     np.save(tmp_path / "x.npy", rng.standard_normal((1500, 100, 100), dtype=np.float32))

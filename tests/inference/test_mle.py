@@ -99,7 +99,7 @@ def test_power_survives_strongly_correlated_rows(rng):
 @any_dependence
 def test_too_few_observations_gives_the_least_that_would_do(rng, p, q, least):
     data = rng.normal(size=(least, p, q))
-    with pytest.raises(ValueError, match=f'at least n = {least} .* "?method="lasso"'):
+    with pytest.raises(ValueError, match=f'at least n = {least} .* "?method="auto"'):
         MatrixGGM(data[1:]).fit(method="mle")
     assert MatrixGGM(data).fit(method="mle").cols.df_resid > 1
 
@@ -142,3 +142,14 @@ def test_intervals_are_fishers(data):
 def test_the_default_method_says_why_it_has_no_intervals(results):
     with pytest.raises(ValueError, match="biased"):
         results.cols.conf_int()
+
+
+@pytest.mark.parametrize("shape", [(4, 40, 17), (20, 10, 185)])
+def test_samples_near_the_least_size_converge_quickly_to_the_maximum(shape):
+    n, p, q = shape
+    values = simulate.sample(n, simulate.band_graph(p), simulate.hub_graph(q), rng=0)
+    model = MatrixGGM(values)
+    fit = model.fit(method="mle", max_iter=80)
+    exact = model.fit(method="mle", tol=1e-8)
+    assert_allclose(fit.cols.tvalues, exact.cols.tvalues, rtol=0, atol=1e-5)
+    assert_allclose(fit.rows.tvalues, exact.rows.tvalues, rtol=0, atol=1e-5)

@@ -6,7 +6,7 @@ from helpers import autoregressive
 from numpy.testing import assert_allclose
 
 from mggmfdr import DependenceWarning, MatrixGGM, simulate
-from mggmfdr._variances import robust
+from mggmfdr._variances import robust, subsample
 
 TRUTH = simulate.hub_graph(40, f=2), simulate.band_graph(40, f=2)
 
@@ -65,7 +65,7 @@ def test_a_long_sample_of_few_cells(kind, rng):
 def test_tiles_give_what_the_whole_gram_matrix_does(rng, monkeypatch):
     model = MatrixGGM(draw(covariance_of_observations("shuffled clusters", 700), rng))
     tiled = model.fit(method="mle", cov_type="robust").effective_nobs
-    monkeypatch.setattr(robust, "_PILOT_RUN_LENGTH", 700)
+    monkeypatch.setattr(subsample, "_PILOT_RUN_LENGTH", 700)
     assert model.fit(method="mle", cov_type="robust").effective_nobs == pytest.approx(
         tiled, rel=1e-3
     )
@@ -96,7 +96,7 @@ def test_no_matrix_of_all_pairs_of_observations_is_held(rng):
 @pytest.mark.parametrize("kind", KINDS)
 def test_dependence_is_a_warning_and_a_note(kind, rng):
     model = MatrixGGM(draw(covariance_of_observations(kind, 50), rng))
-    with pytest.warns(DependenceWarning, match='cov_type="robust"') as caught:
+    with pytest.warns(DependenceWarning, match='method="auto"') as caught:
         fit = model.fit()
     assert fit.notes[0] == str(caught[0].message)
     assert not any("look dependent" in note for note in model.fit(cov_type="robust").notes)
@@ -113,6 +113,6 @@ def test_independent_samples_are_rarely_warned_about(shape, rng):
 
 
 def test_too_little_information_for_mle_is_refused(data, monkeypatch):
-    monkeypatch.setattr(robust, "mle_df", lambda *_: 2.0)
+    monkeypatch.setattr(robust, "effective_df", lambda *_: 2.0)
     with pytest.raises(ValueError, match=r"worth only 3\.0"):
         MatrixGGM(data).fit(method="mle", cov_type="robust")

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 
 import mggmfdr
 from mggmfdr import MatrixGGM, baselines, simulate
+from mggmfdr._variances.moderation import Prior
 
 pytestmark = pytest.mark.r
 
@@ -50,7 +51,7 @@ def rscript(code, **environment):
 def test_r_gives_pythons_numbers_for_every_method(data):
     rscript("""
     out <- file("out.bin", "wb")
-    for (method in c("lasso", "dantzig", "mle")) for (cov_type in c("nonrobust", "robust")) {
+    for (method in c("lasso", "dantzig", "mle", "auto")) for (cov_type in list(NULL, "robust")) {
       fit <- mggm_fdr(x, method = method, cov_type = cov_type)
       for (axis in fit[c("rows", "cols")]) {
         writeBin(c(axis$tvalues, axis$pvalues, axis$pvalues_corrected, axis$partial_correlation,
@@ -58,11 +59,14 @@ def test_r_gives_pythons_numbers_for_every_method(data):
       }
     }
     writeBin(c(sample_mggm(4, hub_graph(3), random_graph(30, rng = 1), rng = 2)), out)
+    options <- list(x, method = "auto", groups = rep(letters[1:10], 3))
+    writeBin(c(do.call(mggm_fdr, options)$cols$bse), out)
+    writeBin(do.call(mggm_check, c(options, rng = 3, replications = 3))$table$ratio, out)
     close(out)
     """)
     expected = []
-    for method in ("lasso", "dantzig", "mle"):
-        for cov_type in ("nonrobust", "robust"):
+    for method in ("lasso", "dantzig", "mle", "auto"):
+        for cov_type in (None, "robust"):
             fit = MatrixGGM(data).fit(method=method, cov_type=cov_type)
             for axis in (fit.rows, fit.cols):
                 expected += [
@@ -73,7 +77,10 @@ def test_r_gives_pythons_numbers_for_every_method(data):
                 ]
                 expected += [axis.adjacency, fit.effective_nobs, fit.joint.alpha_prime]
     sample = simulate.sample(4, simulate.hub_graph(3), simulate.random_graph(30, rng=1), rng=2)
-    expected = np.concatenate([np.ravel(each) for each in [*expected, sample.transpose(0, 2, 1)]])
+    grouped = MatrixGGM(data, groups=np.arange(30) % 10)
+    expected += [sample.transpose(0, 2, 1), grouped.fit(method="auto").cols.bse]
+    expected.append(grouped.check_calibration(method="auto", rng=3, replications=3).table.ratio)
+    expected = np.concatenate([np.ravel(each) for each in expected])
     assert_allclose(np.fromfile("out.bin"), expected, rtol=0, atol=1e-10)
 
 
@@ -94,6 +101,7 @@ def test_the_options_and_their_defaults_have_not_drifted_apart():
     python = {
         "mggm_fdr": defaults(MatrixGGM, MatrixGGM.fit, MatrixGGM.from_long, MatrixGGM.from_file)
         | {"obs_axis": 3},
+        "mggm_check": defaults(MatrixGGM.check_calibration, without=["fit_options"]),
         "with_alpha": defaults(mggmfdr.MatrixGGMResults.with_alpha),
         "sample_mggm": defaults(simulate.sample),
         "score_mggm": defaults(simulate.score, without=["results"]),
@@ -106,13 +114,34 @@ def test_the_options_and_their_defaults_have_not_drifted_apart():
     printed = rscript(f"""
     for (name in c({", ".join(map(repr, python))})) {{
       own <- formals(name)
-      for (option in setdiff(names(own), c("x", "fit")))
+      for (option in setdiff(names(own), c("x", "fit", "...")))
         cat(name, option, deparse(own[[option]]), "\\n")
     }}""")
     r = {name: {} for name in python}
     for name, option, *value in map(str.split, printed.splitlines()):
         r[name][option] = json.loads(value[0].lower()) if value else ""
     assert r == python
+
+
+def test_the_released_arguments_keep_their_places():
+    released = (
+        "x obs row col value obs_axis row_names col_names standardize missing log1p diff method "
+        "alpha joint_alpha correction cov_type delta lam tol max_iter n_jobs progress sep decimal "
+        "encoding sheet"
+    )
+    assert rscript("cat(names(formals(mggm_fdr)))").startswith(released)
+
+
+@pytest.mark.parametrize(("count", "prior_df"), [(500, 6), (500, 1e9), (3, 2), (1, 5)])
+def test_the_moderation_is_limmas(rng, count, prior_df):
+    variances = rng.chisquare(9, count) / 9 * prior_df / rng.chisquare(prior_df, count)
+    variances.tofile("v.bin")
+    printed = rscript("""
+    found <- limma::squeezeVar(readBin("v.bin", "double", 1e3), 9)
+    cat(sprintf("%.17g", c(found$df.prior, found$var.prior, found$var.post)))""")
+    prior = Prior.fitted(variances, 9)
+    ours = [prior.df, prior.variance, *prior.moderated(variances, 9)]
+    assert_allclose(ours, np.array(printed.split(), dtype=float), rtol=1e-7)
 
 
 def test_the_session_is_left_as_it_was_and_can_fork():

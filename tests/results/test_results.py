@@ -166,7 +166,8 @@ def test_each_note_appears_when_it_applies(truth, options, expected):
     assert expected in notes_of(*truth, **options)
 
 
-def test_mle_is_not_advised_where_it_cannot_fit():
-    notes = notes_of(np.eye(3), np.eye(60), n=8)
-    assert "do not allow" in notes
-    assert "Use method" not in notes
+def test_doubts_with_one_cure_make_one_note():
+    (note,) = MatrixGGM(simulate.sample(8, np.eye(3), np.eye(60), rng=0)).fit(delta=1).notes
+    assert "60 columns have too few samples" in note
+    assert "row graph has" in note
+    assert note.count('Use method="auto".') == 1

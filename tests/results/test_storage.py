@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import mggmfdr
-from mggmfdr import MatrixGGM
+from mggmfdr import MatrixGGM, simulate
 
 SAVED = Path(__file__).with_name("saved")
 DAYS = pd.date_range("2021-03-24", periods=9)
@@ -59,6 +59,34 @@ def test_loaded_results_do_all_that_fresh_ones_do(data, tmp_path, method, rows):
     loaded = mggmfdr.load(tmp_path / "fit")
     assert_identical(loaded, fit)
     assert_identical(loaded.with_alpha(0.5), fit.with_alpha(0.5))
+
+
+@pytest.mark.filterwarnings("ignore::mggmfdr.DependenceWarning")
+@pytest.mark.parametrize(
+    ("rows", "groups", "options"),
+    [
+        (12, None, {"method": "auto"}),
+        (12, np.arange(30) // 5, {"method": "auto"}),
+        (12, np.arange(30) // 5, {"method": "lasso"}),
+        (1, None, {"method": "auto", "block_length": 4}),
+    ],
+)
+def test_the_jackknife_and_its_notes_are_kept(tmp_path, rows, groups, options):
+    data = simulate.sample(30, simulate.hub_graph(rows), simulate.band_graph(40), rng=0)
+    fit = MatrixGGM(data, diff=1, groups=groups).fit(**options)
+    fit.save(tmp_path / "fit")
+    loaded = mggmfdr.load(tmp_path / "fit")
+    assert_identical(loaded, fit)
+    assert (loaded.n_groups, loaded.block_length) == (fit.n_groups, fit.block_length)
+    if fit.method == "auto":
+        assert loaded.cols.bse.equals(fit.cols.bse)
+        assert loaded.cols.conf_int().equals(fit.cols.conf_int())
+
+
+def test_an_old_file_is_unchanged_by_saving_it_again(tmp_path):
+    old = mggmfdr.load(SAVED / "v1-lasso.mggm")
+    old.save(tmp_path / "fit")
+    assert_identical(mggmfdr.load(tmp_path / "fit"), old)
 
 
 @pytest.mark.parametrize("name", ["v1-lasso", "v1-mle"])

@@ -1,4 +1,6 @@
+import shutil
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -109,3 +111,14 @@ def test_baselines_and_progress_in_a_study(capsys):
     )
     assert table.alpha.isna().tolist() == [True, False, False]
     assert "1/1" in capsys.readouterr().err
+
+
+def test_a_released_checkpoint_resumes(tmp_path):
+    """The file is never regenerated."""
+    path = shutil.copy(Path(__file__).with_name("saved") / "v1.jsonl", tmp_path)
+    before = Path(path).read_bytes()
+    methods = {"lasso": "lasso", "robust": {"method": "mle", "cov_type": "robust"}}
+    study = {"settings": simulate.Setting(15, 10, 8, "hub", "band"), "replications": 2, "rng": 0}
+    resumed = simulate.run_study(methods=methods, checkpoint=path, **study)
+    assert Path(path).read_bytes() == before
+    assert resumed.equals(simulate.run_study(methods=methods, **study))

@@ -93,7 +93,7 @@ test_that("errors and warnings have classes", {
   expect_error(mggm_fdr(list(diag(2), diag(3))), "ragged", class = "mggmfdr_error")
   expect_error(mggm_fdr(long_table(x)), "needs obs", class = "mggmfdr_error")
   expect_error(fit_long(long_table(x)[-1]), "no column 'row'", class = "mggmfdr_error")
-  expect_warning(mggm_fdr(x, diff = 1), "robust", class = "mggmfdr_dependence_warning")
+  expect_warning(mggm_fdr(x, diff = 1), "auto", class = "mggmfdr_dependence_warning")
   expect_warning(mggm_fdr(x, method = "mle", max_iter = 1), class = "mggmfdr_convergence_warning")
 })
 

@@ -1,0 +1,100 @@
+"""Do the p-values hold on real data? Nulls are planted in them, and the rejections counted.
+
+    EEG_NPZ=... CLIMATE_CSV=... python benchmarks/planted.py
+
+A random half of an axis's nodes is either shuffled among the observations, or has its sign flipped
+at random, a whole group at a time. Every pair across the two halves is then null. The planting is
+written out here, so that it does not depend on `check_calibration`. Each rate is a multiple of the
+nominal level, ± its Monte Carlo standard error. The exit status is 1 if a target is missed.
+"""
+
+from functools import partial
+
+import numpy as np
+import real
+from study import line, replicate, run
+
+from mggmfdr import MatrixGGM
+
+AUTO = {"method": "auto"}
+
+
+def data_sets():
+    """Yield a name, the values, the groups and the number of replications."""
+    if eeg := real.eeg():
+        yield "EEG, subjects as groups", eeg[0], eeg[1], 20
+        yield "EEG, every 8th time", eeg[0][:, :, ::8], eeg[1], 60
+    if climate := real.climate():
+        years = np.arange(144) // 12
+        yield "climate less monthly means, years as groups", real.anomalies(*climate), years, 40
+        yield "climate, differenced, years as groups", np.diff(climate[0], axis=0), years[1:], 40
+    yield "serology", real.serology(), None, 600
+
+
+def shuffled(half, codes, rng):
+    return rng.permutation(half)
+
+
+def flipped(half, codes, rng):
+    return half * rng.choice([-1, 1], codes.max() + 1)[codes, None, None]
+
+
+def draw(values, groups, axis, plant, options, rng):
+    codes = np.arange(len(values)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    values = (values - values.mean(axis=0)).swapaxes(axis, 2)
+    half = rng.permutation(values.shape[2]) < values.shape[2] // 2
+    values[:, :, half] = plant(values[:, :, half], codes, rng)
+    try:
+        pvalues = MatrixGGM(values, groups=groups).fit(**options).cols.pvalues.to_numpy()
+    except ValueError:
+        if options == AUTO:
+            raise
+        return {}  # the likelihood of the flipped climate data can have no maximum
+    across = pvalues[half][:, ~half]
+    return {f"rate/{level}": (across <= level).mean() / level for level in (0.05, 0.001)}
+
+
+def auto():
+    """Planted nulls under method="auto"."""
+    for name, values, groups, replications in data_sets():
+        for axis, axis_name in ((1, "rows"), (2, "columns")):
+            for plant in (shuffled, flipped):
+                case = {"data": name, "axis": axis_name, "nulls": plant.__name__}
+                task = partial(draw, values, groups, axis, plant, AUTO)
+                mean, error = replicate(task, replications, case)
+                low, high = mean - 2 * error, mean + 2 * error
+                met = high.iloc[0] >= 0.5 and low.iloc[0] <= 1.3 and low.iloc[1] <= 2
+                yield line(case, mean, error, met)
+
+
+def others():
+    """Flipped nulls under the other fits."""
+    robust = {"cov_type": "robust"}
+    fits = {"lasso": {}, "lasso, robust": robust, "mle, robust": {"method": "mle", **robust}}
+    for name, values, groups, replications in list(data_sets())[-4:]:
+        for axis, axis_name in ((1, "rows"), (2, "columns")):
+            for fit, options in fits.items():
+                case = {"data": name, "axis": axis_name, "fit": fit}
+                task = partial(draw, values, groups, axis, flipped, options)
+                yield line(case, *replicate(task, replications // 3, case))
+
+
+def distant():
+    """Edges between the EEG's times, with subjects as groups, by how far apart the times are."""
+    if eeg := real.eeg():
+        for options in (AUTO, {"method": "mle", "cov_type": "robust"}):
+            groups = eeg[1] if options is AUTO else None
+            edges = MatrixGGM(eeg[0], groups=groups).fit(**options).cols.edges()
+            lags = edges.target - edges.source
+            far, near = (lags > 50).sum(), (lags <= 5).sum()
+            target = "none" if groups is None else "met" if far < 150 and near > 850 else "MISSED"
+            yield {
+                "fit": ", ".join(options.values()),
+                "over 50": far,
+                "up to 5": near,
+                "target": target,
+            }
+
+
+if __name__ == "__main__":
+    run(__doc__, auto, others, distant)

@@ -1,0 +1,33 @@
+"""Real data for the benchmarks. CLIMATE_CSV and EEG_NPZ name the two sets that we may not ship."""
+
+import os
+
+import numpy as np
+import pandas as pd
+
+
+def eeg():
+    """Return 100 trials × 64 channels × 256 times and each trial's subject, or None."""
+    if path := os.environ.get("EEG_NPZ"):
+        with np.load(path) as file:
+            return file["data"].astype(float), np.array([x.split(":")[0] for x in file["obs"]])
+
+
+def climate():
+    """Return the first 144 months × 125 locations × 17 factors and their names, or None."""
+    if path := os.environ.get("CLIMATE_CSV"):
+        frame = pd.read_csv(path).query("YEAR < 2002").sort_values(["YEAR", "MONTH", "LAT", "LONG"])
+        return frame.iloc[:, 4:21].to_numpy().reshape(144, 125, 17), frame.columns[4:21]
+
+
+def anomalies(values, factors):
+    """Return the climate data less monthly means, without the two derived temperatures."""
+    years = values[:, :, ~factors.isin(["TMP", "DTR"])].reshape(12, 12, 125, 15)
+    return (years - years.mean(axis=0)).reshape(144, 125, 15)
+
+
+def serology():
+    """Return 438 samples × 6 antigens × 11 receptors."""
+    from tensorly.datasets import load_covid19_serology
+
+    return load_covid19_serology().tensor

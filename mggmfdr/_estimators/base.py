@@ -1,0 +1,123 @@
+"""What an estimator hands to a variance. Neither knows which of the other it is paired with."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from mggmfdr._data.gram import COLS, ROWS
+from mggmfdr._data.prepare import Prepared
+from mggmfdr._inference.axis import AxisProblem, EdgeStatistics
+from mggmfdr._inference.grouping import Grouping
+from mggmfdr._inference.options import Options
+from mggmfdr._inference.whitening import Whitening
+from mggmfdr._parallel import Workers
+from mggmfdr._progress import Progress
+from mggmfdr._typing import Array
+
+
+def probed_nodes(size: int, most: int = 32) -> Array:
+    """Choose the few nodes, spread over an axis, on which its variances are checked."""
+    return np.linspace(0, size - 1, min(size, most)).astype(int)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What an estimator starts from: the data, and Σ̂ and Ψ̂ as `covs`.
+
+    The estimates must still exist without any `left_out` of the observations.
+    """
+
+    data: Prepared
+    covs: list[Array]
+    options: Options
+    left_out: int
+    workers: Workers
+    progress: Progress
+
+    def problem(self, axis: int) -> AxisProblem:
+        """Pose one axis's problem."""
+        return AxisProblem.of(self.data, self.covs, axis)
+
+    def problems(self) -> list[AxisProblem]:
+        """Pose the row problem and the column problem."""
+        return self.workers.map(self.problem, (ROWS, COLS))
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """How to form a few nodes' residuals, and the variance that the test gives their correlations.
+
+    Each row of `weights` combines the axis's nodes into one residual. `other_factor` whitens the
+    other axis, unless it is None.
+    """
+
+    weights: Array
+    other_factor: Array | None
+    variance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Tested:
+    """One axis's tests. `collinearity` holds its nodes' variance inflation factors."""
+
+    method: str
+    statistics: EdgeStatistics
+    collinearity: Array
+    probe: Probe | None = None
+
+
+class Fit(Protocol):
+    """An estimator applied to both axes. `remarks` are notes on how that went."""
+
+    @property
+    def remarks(self) -> Sequence[str]:
+        """Notes for the user."""
+
+    def whitenings(self) -> list[Whitening]:
+        """Return the ways in which the statistics see the observations."""
+
+    def test(self, df: float) -> list[Tested]:
+        """Test by the model's variance, as if there were df + 1 independent observations."""
+
+
+class Refittable(Protocol):
+    """One axis's estimates, which can be made again without any group of observations."""
+
+    method: str
+    partial_correlation: Array
+    collinearity: Array
+    by_pair: bool  # whether the cost of refitting is for each pair, and not for the axis
+
+    def test(self, df: float) -> Tested:
+        """Test by the model's variance."""
+
+    def leave_outs(self, grouping: Grouping, pairs: Array) -> Iterable[Array]:
+        """Yield Fisher's z of these pairs, without each group in turn."""
+
+    def relative_variance(self, pairs: Array) -> Array | float:
+        """Return the variances that the model gives to z, up to a common factor."""
+
+    def jackknife_factor(self, pairs: Array, inflation: float) -> Array | float:
+        """Return what turns the jackknife's variance into that of z.
+
+        The observations are worth `inflation` times fewer independent Gaussian ones.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class AxisFits:
+    """A `Fit` whose two axes can be refitted."""
+
+    axes: Sequence[Refittable]
+    whitening: Whitening
+    remarks: Sequence[str] = field(default_factory=list)
+
+    def whitenings(self) -> list[Whitening]:
+        """Return the one whitening that both axes' statistics see."""
+        return [self.whitening]
+
+    def test(self, df: float) -> list[Tested]:
+        """Test both axes by the model's variance."""
+        return [axis.test(df) for axis in self.axes]

@@ -1,0 +1,171 @@
+"""Partial correlations given all the other nodes, with the other axis whitened or not."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from mggmfdr._data.gram import ROWS, Factors, as_matrix, whiten
+from mggmfdr._data.prepare import Prepared
+from mggmfdr._data.scaling import Scaling
+from mggmfdr._data.stack import LocalStack, Sums
+from mggmfdr._estimators.base import Probe, Tested, probed_nodes
+from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, inverse_cholesky, pairs_of
+from mggmfdr._inference.grouping import Grouping
+from mggmfdr._labels import listed
+from mggmfdr._parallel import Workers
+from mggmfdr._typing import Array
+
+_LEAST_SHARE = 1e-9  # of a direction's variance that must remain without a group
+_MOST_OVERFIT = 0.9
+
+
+def partial_correlations(factor: Array) -> Array:
+    """Return the partial correlations of the precision matrix L′L."""
+    unit = factor / np.linalg.norm(factor, axis=0)
+    return -pairs_of(unit.T @ unit).clip(-1 + 1e-16, 1 - 1e-16)
+
+
+def refuse_collinear(problem: AxisProblem) -> None:
+    """Refuse an axis on which some node is a combination of the others."""
+    if problem.conditioning.singular:
+        inflation = problem.conditioning.inflation
+        involved = problem.labels[inflation > 1e-7 * inflation.max()]
+        raise ValueError(
+            f"The {problem.name}s {listed(involved, most=20)} are exactly collinear: one is a "
+            "combination of the others, as a total is of its parts, so they have no partial "
+            "correlations. Leave out the one that is computed from the others."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """L with L Ψ̂ L′ = `scale` × I, where Ψ̂ is taken after whitening the other axis by `other`."""
+
+    own: Array
+    other: Array | None
+    scale: float = 1.0
+
+
+class FullEstimate:
+    """One axis's `Refittable` estimates.
+
+    The other axis counts as `other_dimension` independent samples in each observation.
+    """
+
+    by_pair = False
+
+    def __init__(
+        self,
+        method: str,
+        data: Prepared,
+        axis: int,
+        problem: AxisProblem,
+        factor: Factor,
+        other_dimension: float,
+        workers: Workers,
+    ) -> None:
+        self.method = method
+        self.partial_correlation = partial_correlations(factor.own)
+        self.collinearity = problem.conditioning.inflation
+        self._data, self._axis, self._problem, self._factor = data, axis, problem, factor
+        self._other_dimension, self._workers = other_dimension, workers
+        self._fitted = 0 if factor.other is None else problem.other_size**2 - 1
+
+    def test(self, df: float) -> Tested:
+        """Test by Student's law, with ν the values left after fitting, for each node, plus one."""
+        problem, samples = self._problem, df * self._other_dimension
+        freedom = samples - problem.size - self._fitted / problem.size + 1
+        if freedom <= 1 and problem.size > 1:
+            needed = (problem.size + self._fitted / problem.size) / self._other_dimension + 1
+            raise ValueError(
+                f"The {problem.nobs} observations are so few, dependent or heavy-tailed that they "
+                f"are worth only {df + 1:.1f} independent ones, and this test of the "
+                f"{problem.name}s needs more than {needed:.1f}. Difference a series that trends, "
+                'or use method="auto" with its jackknife.'
+            )
+        rho = self.partial_correlation
+        statistics = EdgeStatistics.of(rho * np.sqrt(max(freedom, 0) / (1 - rho**2)), rho, freedom)
+        own = self._factor.own
+        # Whitening shrinks the residuals' products in the sample that it was fitted to.
+        variance = (1 - self._overfit((problem.nobs - 1) / df)) / samples
+        probe = Probe(own[:, probed_nodes(problem.size)].T @ own, self._factor.other, variance)
+        return Tested(self.method, statistics, self.collinearity, probe)
+
+    def relative_variance(self, pairs: Array) -> float:
+        """Return 1: the model gives every pair the same variance."""
+        return 1.0
+
+    def jackknife_factor(self, pairs: Array, inflation: float) -> float:
+        """Return (1 − b) / (1 − a)².
+
+        A refit with fewer samples for its nodes is noisier by 1 / (1 − b). And the whitening,
+        which the refits keep, would have magnified each group's influence by 1 / (1 − a).
+        """
+        problem = self._problem
+        crowding = problem.size / ((problem.nobs - 1) * problem.other_size)
+        return (1 - crowding) / (1 - self._overfit(inflation)) ** 2
+
+    def _overfit(self, inflation: float) -> float:
+        """Return a: the numbers fitted to the other axis, over the independent values."""
+        problem = self._problem
+        share = self._fitted / ((problem.nobs - 1) * problem.size * problem.other_size)
+        return max(share, min(share * inflation, _MOST_OVERFIT))
+
+    def leave_outs(self, grouping: Grouping, pairs: Array) -> Iterator[Array]:
+        """Refit the mean and this axis's covariance without each group, keeping the whitening."""
+        problem, factor, data = self._problem, self._factor, self._data
+        # With its own axis whitened too, the whole sample's Gram matrix is the identity.
+        own = factor.own / np.sqrt(factor.scale * (problem.nobs - 1) * problem.other_size)
+        factors = (own, factor.other) if self._axis == ROWS else (factor.other, own)
+        task = partial(_sums_of_part, data.scaling, factors, self._axis)
+        refit = partial(_refit, own, problem.nobs)
+        outcomes = data.stack.map_groups(task, refit, grouping.codes, self._workers)
+        for group, (estimates, lost) in enumerate(outcomes):
+            if lost is not None:
+                weights = np.abs(lost) * np.sqrt(data.mean_squares[self._axis])
+                raise unrefittable(
+                    problem.name,
+                    problem.labels[weights > 1e-3 * weights.max()],
+                    grouping.name(group, data.groups, data.obs),
+                )
+            yield estimates[pairs]
+
+
+def unrefittable(name: str, labels: pd.Index, group: str) -> ValueError:
+    """Describe nodes that have no partial correlations once a group is left out."""
+    return ValueError(
+        f"Without {group}, the {name}s {listed(labels, most=20)} never vary or are exactly "
+        "collinear. All that is known of them comes from there, so the jackknife cannot tell how "
+        f"far it would repeat. Leave out those {name}s."
+    )
+
+
+def _sums_of_part(scaling: Scaling, factors: Factors, axis: int, part: LocalStack) -> Sums:
+    block = whiten(scaling.apply(part.read()), factors)
+    matrix = as_matrix(block, axis)
+    return matrix @ matrix.T, as_matrix(block.sum(axis=1, keepdims=True), axis), part.shape[0]
+
+
+def _refit(own: Array, nobs: int, sums: Sums) -> tuple[Array, Array | None]:
+    """Return z without one group; or else the combination of nodes that no longer varies."""
+    products, total, count = sums
+    # The other observations are centred on their own mean, which is −total / (nobs − count).
+    lost = (
+        products * (nobs / (nobs - 1))
+        if count == 1
+        else products + total @ total.T / (nobs - count)
+    )
+    remaining = np.eye(len(own)) - lost
+    try:
+        root = inverse_cholesky(remaining)
+        if np.abs(root).max() ** 2 < 1 / _LEAST_SHARE:
+            return np.arctanh(partial_correlations(root @ own)), None
+    except linalg.LinAlgError:
+        pass
+    values, vectors = linalg.eigh(remaining)
+    flat = vectors[:, values <= max(values[0], _LEAST_SHARE)]
+    return np.empty(0), np.abs(flat.T @ own).max(axis=0)

@@ -1,0 +1,155 @@
+"""The three variances behind one interface, and the choice among them."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+from mggmfdr._data.prepare import Prepared
+from mggmfdr._estimators.base import AxisFits, Fit, Task, Tested
+from mggmfdr._inference.axis import AXIS_NAMES
+from mggmfdr._inference.grouping import LEAST_GROUPS, Grouping
+from mggmfdr._inference.options import Options
+from mggmfdr._labels import counted, listed
+from mggmfdr._variances import robust
+from mggmfdr._variances.jackknife import jackknife_test
+from mggmfdr._variances.own_variances import excess_rejections
+from mggmfdr._variances.serial import detected_block_length
+from mggmfdr._variances.subsample import on_subsample, pilot
+
+_LARGE_CARRY_OVER = 1.6
+_FEW_GROUPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Both axes' tests, and what the variance has to say about them.
+
+    The observations are worth `df` + 1 independent ones. `inflation` and `excesses` are the
+    findings of the two cheap checks, which are not needed under the jackknife.
+    """
+
+    axes: list[Tested]
+    df: float
+    inflation: float | None = None
+    excesses: list[float | None] = field(default_factory=lambda: [None, None])
+    remarks: list[str] = field(default_factory=list)
+
+
+def natural_grouping(data: Prepared, block_length: int | None) -> Grouping:
+    """Return the groups or blocks that the user gave, or else those that the data suggest."""
+    detect = data.groups is None and block_length is None
+    length = detected_block_length(data) if detect else block_length
+    return Grouping.of(data.stack.shape[0], data.groups, length, detect and length is not None)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelVariance:
+    """One variance for all pairs, from the model. `remarks` say why, if it was not asked for."""
+
+    name: str
+    remarks: list[str] = field(default_factory=list)
+    grouping = None
+    left_out = 0
+
+    def test(self, task: Task, fit: Fit) -> Outcome:
+        """Test both axes, and check the variance on a subsample."""
+        data, df = task.data, task.data.stack.shape[0] - 1.0
+        if self.name == "robust":
+            task.progress.stage("effective sample size")
+            df, inflation = robust.effective_df(data, fit.whitenings(), task.workers), None
+        else:
+            inflation = robust.suspected_inflation(data)
+        axes = fit.test(df)
+        task.progress.stage("checking the variances")
+        probes, grouping = [axis.probe for axis in axes], natural_grouping(data, None)
+        excesses = excess_rejections(data, probes, grouping, task.workers)
+        return Outcome(axes, df, inflation, excesses, self.remarks)
+
+
+@dataclass(frozen=True, eq=False)
+class JackknifeVariance:
+    """A variance for each pair, from refits without each group."""
+
+    grouping: Grouping
+    name = "jackknife"
+
+    @property
+    def left_out(self) -> int:
+        """The most observations that a refit goes without."""
+        return int(self.grouping.merged().sizes.max())
+
+    def test(self, task: Task, fit: Fit) -> Outcome:
+        """Test both axes."""
+        assert isinstance(fit, AxisFits)  # the options allow no other estimator
+        data, grouping = task.data, self.grouping.merged()
+        inflation = robust.pilot_inflation(data, fit.whitening, task.workers)
+        axes, carry_overs = zip(
+            *(
+                jackknife_test(axis, name, grouping, inflation, task.progress)
+                for axis, name in zip(fit.axes, AXIS_NAMES, strict=True)
+            ),
+            strict=True,
+        )
+        remarks = self._remarks(data, grouping, max(carry_overs))
+        return Outcome(list(axes), data.stack.shape[0] - 1.0, remarks=remarks)
+
+    def _remarks(self, data: Prepared, grouping: Grouping, carry_over: float) -> list[str]:
+        remarks = []
+        if grouping.effective_count < _FEW_GROUPS:
+            uneven = grouping.effective_count < 0.8 * grouping.count
+            worth = f", so uneven as to be worth {grouping.effective_count:.1f}" if uneven else ""
+            remarks.append(
+                f"The jackknife has only {grouping.count} groups{worth}. Its variances then rest "
+                "on the pairs being alike, and the p-values are approximate."
+            )
+        if carry_over > _LARGE_CARRY_OVER:
+            remarks.append(
+                f"The dependence reaches well beyond blocks of {grouping.block_length} "
+                "observations, so the p-values may be too small. Remove any trend or season, "
+                "difference the series, or choose a larger block_length."
+            )
+        elif grouping.block_length is None or grouping.block_length == 1:
+            codes = grouping.codes[pilot(len(grouping.codes))]
+            if outside := on_subsample(data, partial(robust.inflation_between, codes)):
+                where = "" if data.groups is None else " in different groups"
+                remarks.append(
+                    f"Some observations{where} resemble each other, which the jackknife does not "
+                    f"allow for: the variance of the statistics seems {outside:.1f} times what it "
+                    "found, so the p-values may be too small. Give groups that keep related "
+                    "observations together, such as those of one subject."
+                )
+        return remarks
+
+
+def chosen_variance(data: Prepared, options: Options) -> ModelVariance | JackknifeVariance:
+    """Return the variance that the options ask for, or what the sample allows in its place."""
+    if options.cov_type != "jackknife":
+        return ModelVariance(options.cov_type)
+    if data.groups is not None and options.block_length is not None:
+        raise ValueError(
+            "Give groups or block_length, not both. For blocks within each subject, make groups "
+            "with a label for each block."
+        )
+    grouping, nobs = natural_grouping(data, options.block_length), data.stack.shape[0]
+    if grouping.count >= LEAST_GROUPS:
+        return JackknifeVariance(grouping)
+
+    need = f"The jackknife needs at least {LEAST_GROUPS}"
+    if data.groups is not None:
+        raise ValueError(
+            f"{need} groups, and there {'is' if grouping.count == 1 else 'are'} {grouping.count}: "
+            f"{listed(data.groups.labels)}. Groups are independent units such as subjects, not "
+            "conditions such as patients and controls. Without groups, the results hold for "
+            "these units alone."
+        )
+    if nobs >= LEAST_GROUPS:
+        raise ValueError(
+            f"{need} blocks, and {nobs} observations make {counted(grouping.count, 'block')} of "
+            f"{options.block_length}. Choose a block_length of at most {nobs // LEAST_GROUPS}."
+        )
+    if options.cov_type_given or options.block_length is not None:
+        raise ValueError(f"{need} observations, and there are {nobs}.")
+    remark = (
+        f"{need} observations, and there are {nobs}. The robust variance was used in its place, "
+        "so the p-values hold only as far as the covariance is separable."
+    )
+    return ModelVariance("robust", [remark])

@@ -1,0 +1,91 @@
+#' Check whether a fit keeps its level on your own data
+#'
+#' Flips the sign of a random half of an axis's nodes, a whole group at a time, which makes every
+#' pair across the two halves a true null. It then fits the data again, and counts how often those
+#' nulls are rejected. Without `groups`, blocks are flipped if the observations are serially
+#' dependent, and single observations if not.
+#'
+#' The check tests the variances. It cannot see the bias from an axis that is too long for its
+#' samples, or from a graph that is too dense.
+#'
+#' @param x The data, as for [mggm_fdr()]; or, for the methods, a result of `mggm_check()`.
+#' @param ... Named arguments of [mggm_fdr()], which describe the data and the fit to check. For
+#'   `plot()`, arguments of [graphics::title()].
+#' @param replications The number of refits for each axis. By default 20, or up to 100 for a short
+#'   axis.
+#' @param rng A seed. By default it is drawn from R's generator, so that [set.seed()] decides it.
+#' @param object A result of `mggm_check()`.
+#' @return A plain list of class `mggmfdr_check`.
+#' * `table`: for each `axis` and nominal `level`, the `rate` at which nulls were rejected, its
+#'   `ratio` to the level, that ratio's Monte Carlo error `ratio_se` and 95% interval `lower` to
+#'   `upper`, and the numbers of `replications` and `tests`.
+#' * `holds`: `TRUE`, `FALSE`, or `NA` if the check cannot tell. `verdict` says it in a sentence.
+#' * `notes`, `method`, `cov_type`, and `n_groups`, the number of groups that were flipped.
+#' @examplesIf mggmfdr_available()
+#' set.seed(1)
+#' x <- sample_mggm(20, hub_graph(20), band_graph(15))
+#' check <- mggm_check(x, method = "auto", replications = 10)
+#' check
+#' plot(check)
+#' @export
+mggm_check <- function(x, ..., replications = NULL, rng = NULL) {
+  options <- list(...)
+  given <- if (is.null(names(options))) rep("", length(options)) else names(options)
+  unknown <- setdiff(given, names(formals(mggm_fdr)))
+  if (length(unknown)) {
+    abort("type", "After x, give named arguments of mggm_fdr(), not: ",
+          paste(ifelse(nzchar(unknown), unknown, "one without a name"), collapse = ", "), ".")
+  }
+  own <- seeded(list(replications = replications, rng = rng))
+  fields <- call_python("check", c(fit_request(x, options), own))
+  fields$table <- list2DF(fields$table)
+  if (is.null(fields$holds)) fields$holds <- NA
+  structure(fields, class = "mggmfdr_check")
+}
+
+#' @rdname mggm_check
+#' @export
+print.mggmfdr_check <- function(x, ...) {
+  refuse_dots(...)
+  cat(sprintf("Calibration on nulls planted in the data (%s, %s; %d groups flipped)\n\n",
+              x$method, x$cov_type, x$n_groups))
+  print(x$table, digits = 3, row.names = FALSE)
+  writeLines(c("", strwrap(x$verdict)))
+  print_notes(x$notes)
+  invisible(x)
+}
+
+#' @rdname mggm_check
+#' @export
+summary.mggmfdr_check <- function(object, ...) {
+  refuse_dots(...)
+  object
+}
+
+#' @rdname mggm_check
+#' @export
+plot.mggmfdr_check <- function(x, ...) {
+  table <- x$table
+  levels <- unique(table$level)
+  side <- match(table$axis, c("rows", "cols"))
+  places <- match(table$level, levels) + c(-0.07, 0.07)[side]
+  # Linear up to the exact level and logarithmic beyond it, so that 0 and 100 both have a place.
+  height <- function(ratio) ifelse(ratio <= 1, ratio, 1 + log(pmax(ratio, 1)))
+  graphics::plot(places, height(table$ratio), pch = c(19, 15)[side], col = sign_colours[side],
+                 xlim = c(0.5, length(levels) + 0.5), axes = FALSE, ann = FALSE,
+                 ylim = c(0, height(max(3, 2 * table$upper))))
+  graphics::segments(places, height(table$lower), y1 = height(table$upper),
+                     col = sign_colours[side])
+  graphics::abline(h = 1, lty = 2, col = "grey40")
+  ticks <- c(0, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500)
+  graphics::axis(1, seq_along(levels), format(levels, drop0trailing = TRUE))
+  graphics::axis(2, height(ticks), ticks, las = 1)
+  graphics::box(bty = "l")
+  shown <- unique(side)
+  graphics::legend("topleft", c("Rows", "Columns")[shown], pch = c(19, 15)[shown],
+                   col = sign_colours[shown], bty = "n")
+  titles <- list(main = sprintf("Planted nulls rejected (%s, %s)", x$method, x$cov_type),
+                 xlab = "Nominal level", ylab = "Rate of rejection / level")
+  do.call(graphics::title, utils::modifyList(titles, list(...)))
+  invisible(x)
+}

@@ -1,0 +1,147 @@
+"""The parts of method="auto" against their literal definitions."""
+
+import itertools
+
+import literal
+import numpy as np
+import pytest
+from helpers import assert_same_statistics
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.linear_model import Lasso
+
+from mggmfdr import MatrixGGM, simulate
+from mggmfdr._data.gram import covariances
+from mggmfdr._estimators import auto
+from mggmfdr._estimators.base import Task
+from mggmfdr._inference.grouping import Grouping
+from mggmfdr._inference.options import Options
+from mggmfdr._parallel import Workers
+from mggmfdr._progress import Progress
+from mggmfdr._variances import jackknife
+from mggmfdr._variances.moderation import Prior
+
+UNEVEN = np.array([0, 1, 1, 2, 0, 3, 3, 3, 4, 5, 5, 6, 0, 7, 7, 2, 8, 8, 3, 9, 9, 1, 4, 3])
+LONG = simulate.sample(24, simulate.band_graph(4), simulate.band_graph(60), rng=0) + 3
+
+
+@pytest.fixture
+def estimates():
+    """Return the function that fits an array, unstandardised, and gives its `Refittable` axes."""
+    with Workers(2) as workers:
+
+        def fit(values):
+            data = MatrixGGM(values, standardize=False)._data
+            options = Options.checked("auto", None, None, None, 1e-5, None)
+            task = Task(data, covariances(data, workers), options, 5, workers, Progress(False))
+            return auto.fit(task).axes
+
+        yield fit
+
+
+@pytest.mark.parametrize("codes", [np.arange(24), UNEVEN], ids=["single", "uneven"])
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("method", ["mle", "pooled"])
+def test_leave_outs_are_refits_with_the_whitening_kept(estimates, data, method, axis, codes):
+    values = data[:24] + 5 if method == "mle" else LONG.swapaxes(1, 1 + axis)
+    estimate = estimates(values)[axis]
+    assert estimate.method == method
+    values = values if axis == 1 else values.swapaxes(1, 2)
+    factor = estimate._factor.other if method == "mle" else np.eye(values.shape[1])
+    expected = [
+        literal.partial_z(literal.whitened_samples(values[codes != group], factor))
+        for group in range(codes.max() + 1)
+    ]
+    found = list(estimate.leave_outs(Grouping(codes), np.arange(len(expected[0]))))
+    assert_allclose(found, expected, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("codes", [np.arange(24), UNEVEN], ids=["single", "uneven"])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_leave_outs_are_refits_with_the_selection_kept(estimates, axis, codes):
+    estimate = estimates(LONG.swapaxes(2, 1 + axis))[axis]
+    neighbours = [
+        row[:count] for row, count in zip(estimate.neighbours, estimate.counts, strict=True)
+    ]
+    chosen = np.arange(0, 1770, 30)
+    pairs = np.array(list(itertools.combinations(range(60), 2)))[chosen]
+
+    def z(values):
+        samples = literal.whitened_samples(values, estimate._other_factor)
+        return [literal.selected_z(samples, neighbours, *pair) for pair in pairs]
+
+    assert_allclose(np.arctanh(estimate.partial_correlation[chosen]), z(LONG), rtol=0, atol=1e-10)
+    expected = [z(LONG[codes != group]) for group in range(codes.max() + 1)]
+    assert_allclose(estimate.leave_outs(Grouping(codes), chosen), expected, rtol=0, atol=1e-10)
+
+
+def test_the_neighbours_are_scikit_learns_at_the_iterated_penalty(estimates):
+    estimate = estimates(LONG)[1]
+    samples = literal.whitened_samples(LONG, estimate._other_factor)
+    samples *= np.sqrt(len(samples)) / np.linalg.norm(samples, axis=0)
+    for node in range(0, 60, 3):
+        others, y = np.delete(np.arange(60), node), samples[:, node]
+        variance, previous = 1.0, np.inf
+        while variance < previous - 1e-9:
+            lasso = Lasso(np.sqrt(variance * 2 * np.log(60) / 92), fit_intercept=False, tol=1e-12)
+            chosen = others[lasso.fit(samples[:, others], y).coef_ != 0]
+            residual = (
+                y - samples[:, chosen] @ np.linalg.lstsq(samples[:, chosen], y, rcond=None)[0]
+            )
+            previous, variance = variance, np.mean(residual**2) * 92 / (92 - len(chosen))
+        assert sorted(estimate.neighbours[node, : estimate.counts[node]]) == list(chosen)
+
+
+def test_with_one_row_the_whole_test_follows_its_formulas(data):
+    values, groups = data[:, :1], np.arange(30) % 15
+    z = literal.partial_z(literal.whitened_samples(values, np.eye(1)))
+    refits = [
+        literal.partial_z(literal.whitened_samples(values[groups != group], np.eye(1)))
+        for group in range(15)
+    ]
+    variances = 14 * np.var(refits, axis=0) * (1 - 9 / 29)
+    prior = Prior.fitted(variances, 14)
+    errors, df = np.sqrt(prior.moderated(variances, 14)), min(14 + prior.df, 14 * 36)
+
+    cols = MatrixGGM(values, groups=groups).fit(method="auto").cols
+    upper = np.triu_indices(9, 1)
+    assert cols.df_resid == pytest.approx(df)
+    assert_allclose(cols.pvalues.to_numpy()[upper], 2 * stats.t.sf(np.abs(z) / errors, df))
+    assert_allclose(cols.bse.to_numpy()[upper], errors * (1 - np.tanh(z) ** 2))
+    interval = cols.conf_int(0.1).sort_values(["source", "target"])
+    assert_allclose(interval.upper, np.tanh(z + stats.t.ppf(0.95, df) * errors))
+
+
+@given(st.integers(0, 2**32), st.integers(2, 12))
+def test_the_running_sums_are_the_centred_ones(seed, count):
+    estimates = 5 + 1e-3 * np.random.default_rng(seed).standard_normal((count, 3))
+    centred, spread = estimates - estimates.mean(axis=0), jackknife.Spread.of(estimates)
+    assert_allclose(spread.squares, (centred**2).sum(axis=0), atol=1e-16)
+    assert_allclose(spread.successive, (centred[1:] * centred[:-1]).sum(axis=0), atol=1e-16)
+
+
+def test_sparing_the_hopeless_pairs_their_jackknife_changes_no_edge(monkeypatch):
+    exhaustive = MatrixGGM(LONG).fit(method="auto").cols
+    monkeypatch.setattr(jackknife, "_SAMPLED_PAIRS", 600)
+    spared = MatrixGGM(LONG).fit(method="auto").cols
+    small = (exhaustive.pvalues < 0.05).to_numpy()
+    assert_allclose(spared.tvalues.to_numpy()[small], exhaustive.tvalues.to_numpy()[small], 0.03)
+    assert not spared.tvalues.equals(exhaustive.tvalues)
+    assert spared.adjacency.equals(exhaustive.adjacency)
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_units_order_transposing_and_threads_change_nothing(data, rng, long):
+    values = LONG if long else data[:24]
+    _, p, q = values.shape
+    fit = MatrixGGM(values, groups=UNEVEN).fit(method="auto", n_jobs=1)
+    assert_same_statistics(MatrixGGM(values, groups=UNEVEN).fit(method="auto", n_jobs=3), fit, 0)
+    scaled = values * rng.lognormal(0, 5, (p, 1)) * rng.lognormal(0, 5, q)
+    assert_same_statistics(MatrixGGM(scaled, groups=UNEVEN).fit(method="auto"), fit, 1e-4)
+    order = rng.permutation(24)
+    shuffled = MatrixGGM(values[order], groups=UNEVEN[order]).fit(method="auto")
+    assert_same_statistics(shuffled, fit, 1e-4)
+    turned = MatrixGGM(values.swapaxes(1, 2), groups=UNEVEN).fit(method="auto")
+    assert_allclose(turned.rows.tvalues, fit.cols.tvalues, atol=1e-4)
