@@ -169,6 +169,9 @@ def groups():
             mean, error = replicate(task, 400, p, q, sizes)
             spelled = " and ".join(f"{sizes.count(k)} of {k}" for k in sorted(set(sizes)))
             yield line({"p × q": f"{p} × {q}", "groups": spelled}, mean.filter(like="FDR"), error)
+    task = partial(draw, partial(subjects, [4] * 15), (60, 5, 200), groups=np.arange(60) // 4)
+    mean, error = replicate(task, 100, "long")
+    yield line({"p × q": "5 × 200", "groups": "15 of 4"}, mean.filter(like="FDR"), error)
 
 
 def paper_draw(rows, cols, rng):

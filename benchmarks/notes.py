@@ -1,4 +1,4 @@
-"""Do the notes appear when a fit overstates its evidence, and only then?
+"""Do the notes appear when a fit overstates its evidence, and only then? Seeded simulations.
 
     EEG_NPZ=... CLIMATE_CSV=... python benchmarks/notes.py
 

@@ -24,6 +24,7 @@ def data_sets():
     if eeg := real.eeg():
         yield "EEG, subjects as groups", eeg[0], eeg[1], 20
         yield "EEG, every 8th time", eeg[0][:, :, ::8], eeg[1], 60
+        yield "EEG, one channel (a long axis)", eeg[0][:, 5:6, ::2], eeg[1], 100
     if climate := real.climate():
         years = np.arange(144) // 12
         yield "climate less monthly means, years as groups", real.anomalies(*climate), years, 40
@@ -58,7 +59,7 @@ def auto():
     """Planted nulls under method="auto"."""
     for name, values, groups, replications in data_sets():
         for axis, axis_name in ((1, "rows"), (2, "columns")):
-            for plant in (shuffled, flipped):
+            for plant in (shuffled, flipped) if values.shape[axis] > 1 else ():
                 case = {"data": name, "axis": axis_name, "nulls": plant.__name__}
                 task = partial(draw, values, groups, axis, plant, AUTO)
                 mean, error = replicate(task, replications, case)
@@ -71,7 +72,9 @@ def others():
     """Flipped nulls under the other fits."""
     robust = {"cov_type": "robust"}
     fits = {"lasso": {}, "lasso, robust": robust, "mle, robust": {"method": "mle", **robust}}
-    for name, values, groups, replications in list(data_sets())[-4:]:
+    for name, values, groups, replications in data_sets():
+        if values.shape[1] == 1 or values.shape[2] > 100:
+            continue
         for axis, axis_name in ((1, "rows"), (2, "columns")):
             for fit, options in fits.items():
                 case = {"data": name, "axis": axis_name, "fit": fit}

@@ -4,7 +4,6 @@ The floor is NumPy's time for the two Gram products, on data already laid out fo
 CLIMATE_CSV and EEG_NPZ may name the real data sets. R's figures need R, huge and glmnet.
 """
 
-import os
 import shutil
 import subprocess
 import tempfile
@@ -13,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+import real
 from common import Table, best_times, simulated
 from sklearn.linear_model import lasso_path
 from threadpoolctl import threadpool_limits
@@ -119,14 +118,10 @@ def bridge(table, data):
 
 
 def real_data():
-    if path := os.environ.get("CLIMATE_CSV"):
-        frame = pd.read_csv(path).query("YEAR < 2002").sort_values(["YEAR", "MONTH", "LAT", "LONG"])
-        yield (
-            "climate, 143 × 125 × 17",
-            np.diff(frame.iloc[:, 4:21].to_numpy().reshape(144, 125, 17), axis=0),
-        )
-    if path := os.environ.get("EEG_NPZ"):
-        yield "EEG, 100 × 64 × 256", np.load(path)["data"].astype(float)
+    if climate := real.climate():
+        yield "climate, 143 × 125 × 17", np.diff(climate[0], axis=0)
+    if eeg := real.eeg():
+        yield "EEG, 100 × 64 × 256", eeg[0]
 
 
 if __name__ == "__main__":

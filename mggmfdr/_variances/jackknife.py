@@ -39,32 +39,47 @@ class Spread:
         mean = total / count
         return cls(squares - total * mean, successive - mean * (total + mean - last))
 
-    def carry_over(self, count: int) -> float:
-        """Return the factor by which the correlation of adjacent blocks raises the variance.
+    @property
+    def correlations(self) -> Array:
+        """Each pair's correlation between successive groups."""
+        return self.successive / np.where(self.squares > 0, self.squares, np.inf)
 
-        It is averaged over the pairs. A correlation r of `count` terms comes out as about
-        r − (1 + 4 r) / count.
-        """
-        varying = self.squares > 0
-        correlation = np.mean(self.successive[varying] / self.squares[varying]) + 1 / count
-        return 1 + 2 * max(float(correlation), 0.0) * count / max(count - 4, count / 2)
+
+@dataclass(frozen=True)
+class CarryOver:
+    """The allowance for the correlation between adjacent blocks, which the jackknife misses.
+
+    A pair's own correlation is too noisy to use, so it gets the mean of all pairs', plus `weight`
+    times its own difference from that (James and Stein).
+    """
+
+    count: int
+    mean: float
+    weight: float
+
+    @classmethod
+    def fitted(cls, correlations: Array, count: int) -> "CarryOver":
+        """Measure how far the pairs' correlations differ, beyond the noise of `count` blocks."""
+        noise = (count - 2) ** 2 / (count**2 * (count - 1)) * (len(correlations) - 3)
+        squares = len(correlations) * correlations.var()
+        weight = 1 - noise / squares if 0 < noise < squares else 0.0
+        return cls(count, float(correlations.mean()), weight)
+
+    def factors(self, correlations: Array | float) -> Array:
+        """Return 1 + 2 r, given that a correlation r comes out as about r − (1 + 4 r) / count."""
+        count, shrunk = self.count, self.mean + self.weight * (correlations - self.mean)
+        return 1 + 2 * np.maximum(shrunk + 1 / count, 0) * count / max(count - 4, count / 2)
 
 
 def jackknife_test(
     estimate: Refittable, name: str, grouping: Grouping, inflation: float, progress: Progress
 ) -> tuple[Tested, float]:
-    """Test one axis. Also return the allowance that was made for adjacent blocks."""
+    """Test one axis. Also return the typical allowance that was made for adjacent blocks."""
     rho = estimate.partial_correlation
     z, everything, count = np.arctanh(rho), np.arange(len(rho)), grouping.count
     if len(z) == 0:
         statistics = EdgeStatistics.of(z, rho, errors=z)
         return Tested(estimate.method, statistics, estimate.collinearity), 1.0
-
-    def ratios(pairs: Array, spread: Spread) -> Array:
-        variances = (
-            (count - 1) / count * spread.squares * estimate.jackknife_factor(pairs, inflation)
-        )
-        return np.maximum(variances, 0) / estimate.relative_variance(pairs)
 
     sample = everything
     if estimate.by_pair and len(z) > _SAMPLED_PAIRS:
@@ -76,12 +91,20 @@ def jackknife_test(
             f"The {name}s' estimates are the same without any group: the groups are copies of "
             "each other, and say nothing of how far a result would repeat."
         )
-    carry_over = spread.carry_over(count) if (grouping.block_length or 1) > 1 else 1.0
+    carry_over = CarryOver.fitted(spread.correlations, count)
+    blocks = (grouping.block_length or 1) > 1
+
+    def ratios(pairs: Array, spread: Spread) -> Array:
+        """Return the pairs' own variances, over the model's."""
+        factors = (count - 1) / count * estimate.jackknife_factor(pairs, inflation)
+        factors = factors * carry_over.factors(spread.correlations) if blocks else factors
+        return np.maximum(spread.squares, 0) * factors / estimate.relative_variance(pairs)
+
     df, own = grouping.effective_count - 1, ratios(sample, spread)
     prior = Prior.fitted(own, df)
     moderated = prior.moderated(own, df)
 
-    model = carry_over * estimate.relative_variance(everything)
+    model = estimate.relative_variance(everything)
     variances = np.full(len(z), moderated.mean())
     variances[sample] = moderated
     if len(sample) < len(z):
@@ -97,4 +120,5 @@ def jackknife_test(
     errors = np.sqrt(variances * model)
     freedom = min(df + prior.df, df * len(sample))
     statistics = EdgeStatistics.of(z / errors, rho, freedom, errors=errors)
-    return Tested(estimate.method, statistics, estimate.collinearity), carry_over
+    typical = float(carry_over.factors(carry_over.mean)) if blocks else 1.0
+    return Tested(estimate.method, statistics, estimate.collinearity), typical

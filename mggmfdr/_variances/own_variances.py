@@ -80,7 +80,8 @@ def _excess(products: Array, variance: float) -> float | None:
     # By chance alone, pairs with the test's variance and these groups' shares of it differ too.
     shares = (influence**2).sum(axis=1, keepdims=True) / (influence**2).sum()
     chance = rates(np.sqrt(shares) * rng.standard_normal((count, _SIMULATED_PAIRS))).std()
-    return excess if excess > _MATERIAL + 3 * chance / np.sqrt(len(rho)) else None
+    allowance = chance * (3 / np.sqrt(len(rho)) + 5 / len(rho))  # few pairs have a skewed mean
+    return excess if excess > _MATERIAL + allowance else None
 
 
 def excess_rejections(
