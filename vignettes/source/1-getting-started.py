@@ -10,6 +10,8 @@
 # To follow along, run `pip install ".[plot]" tensorly` in a clone; TensorLy ships the data.
 
 # %%
+import warnings
+
 import matplotlib.pyplot as plt
 from tensorly.datasets import load_covid19_serology
 
@@ -21,26 +23,20 @@ model = mggmfdr.MatrixGGM(serology.tensor, row_names=antigens, col_names=recepto
 print(model)
 
 # %% [markdown]
-# ## A first fit, and why not to stop there
-
-# %%
-first = model.fit()
-print(first.summary(max_edges=0))
-
-# %% [markdown]
-# The default is Chen and Liu's procedure. Read its notes before its edges. Here they say two
-# things: the samples do not behave like independent Gaussian draws, and the graphs are far too
-# dense for a method that expects almost every pair to be unlinked. Each note names its cure.
+# ## The fit
 #
-# ## The fit to report
+# The default method is Chen and Liu's procedure, which takes one variance for all pairs from a model
+# that real data seldom follow. We use `method="auto"`, which chooses each axis's estimator from the
+# sizes and measures each pair's variance in the data.
 
 # %%
-results = model.fit(method="mle", cov_type="robust", alpha=0.05)
+results = model.fit(method="auto", alpha=0.05)
 print(results.summary(max_edges=5))
 
 # %% [markdown]
-# - **Effective observations**: for these tests, the 438 samples carry as much information as this
-#   many independent Gaussian ones.
+# - **Jackknife over**: the variances come from leaving out these parts of the data in turn.
+#   Neighbouring samples in this file resemble each other, which the fit has detected, so it leaves
+#   out whole blocks of them. If you know which samples share a patient, pass that as `groups=`.
 # - **Edges**: the pairs that pass. Among each axis's edges, about 5% at most are expected to be
 #   false.
 # - **Partial corr.**: the correlation of a pair with all other nodes of its axis held fixed.
@@ -58,9 +54,26 @@ plt.show()
 # the four Fc-gamma receptors (FcR2A to FcR3B) form one cluster, and the two IgA classes with their
 # receptor FcRalpha another.
 #
+# ## Can these p-values be trusted?
+#
+# `check_calibration` makes many pairs truly unlinked, by flipping signs in these very data,
+# and counts how often the fit rejects them. A fit that keeps its level has "Times level" near or
+# below 1.
+
+# %%
+print(model.check_calibration(method="auto", rng=0).summary())
+
+# %% [markdown]
+# The default method is not suited to these data, and its notes say so. Read them before the edges.
+
+# %%
+warnings.simplefilter("ignore", mggmfdr.DependenceWarning)  # the first note repeats it
+print(model.fit().summary(max_edges=0))
+
+# %% [markdown]
 # ## Taking the numbers further
 #
-# Everything is a DataFrame with your labels. `mle` also gives confidence intervals.
+# Everything is a DataFrame with your labels. There are confidence intervals too.
 
 # %%
 table = results.cols.edges().merge(results.cols.conf_int())

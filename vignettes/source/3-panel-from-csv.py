@@ -47,14 +47,14 @@ growth.plot(ax=right, legend=False, title="Its growth", xticks=range(1935, 1955,
 plt.show()
 
 # %% [markdown]
-# ## The robust correction
+# ## The fit
 #
 # Differences are not independent either: neighbours share a year, and some years are far wilder
-# than others. `cov_type="robust"` estimates how many independent observations they are worth. With
-# so few nodes the paper's asymptotics have nothing to work with, so we use `mle`.
+# than others. `method="auto"` looks for serial dependence, and allows for it by leaving out blocks of
+# years when it measures the variances.
 
 # %%
-results = model.fit(method="mle", cov_type="robust")
+results = model.fit(method="auto")
 print(results.summary())
 results.rows.plot_graph()
 plt.show()
@@ -64,7 +64,7 @@ plt.show()
 #
 # ```sh
 # mggmfdr fit grunfeld.csv --obs year --row firm --value invest value capital \
-#     --log1p --diff --method mle --robust --out results
+#     --log1p --diff --method auto --out results
 # ```
 #
 # ## The paper's climate analysis
@@ -83,8 +83,7 @@ if path := os.environ.get("CLIMATE_CSV"):
     )
     fits = {
         "lasso": climate.fit(),
-        "lasso, robust": climate.fit(cov_type="robust"),
-        "mle, robust": climate.fit(method="mle", cov_type="robust"),
+        "auto": climate.fit(method="auto"),
     }
     counts = {"paper": [30, 40, 42, 1059, 1539, 2065]}
     for name, fit in fits.items():
@@ -113,8 +112,8 @@ else:
 #
 # - An edge between two firms says that their growth covaried, beyond the other firms', in these
 #   years. A shared supplier or customer would do that as well as any direct influence.
-# - Nineteen differences can find only strong links, and with so few the robust correction is
-#   [itself rough](../docs/validation.md#robust). Treat edges near the threshold with caution.
+# - Nineteen differences can find only strong links, and with so few the variances are themselves
+#   rough. Treat edges near the threshold with caution.
 # - The clique of temperatures is arithmetic, not climate: `TMP` and `DTR` are computed from `TMX`
 #   and `TMN`. The summary of that fit has a note saying that they are nearly collinear.
 # - Monthly differences keep their seasons, so the climate counts of the plain `lasso` fit, like the

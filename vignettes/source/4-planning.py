@@ -30,7 +30,7 @@ for name, precision in [
 
 # %%
 settings = [simulate.Setting(n, 30, 20, "hub", "band", f=3) for n in (10, 20, 30, 40, 60, 80)]
-table = simulate.run_study(settings, ["lasso", "mle"], replications=100, rng=0)
+table = simulate.run_study(settings, ["lasso", "auto"], replications=100, rng=0)
 columns = ["row_power", "col_power", "row_fdp", "col_fdp"]
 means = table.groupby(["method", "n"])[columns].mean()
 print(means.round(2))
@@ -69,24 +69,26 @@ warnings.simplefilter("ignore", mggmfdr.DependenceWarning)
 for _ in range(100):
     single = simulate.sample(40, *truth, rng=rng)
     visits = single + simulate.sample(10, *truth, rng=rng).repeat(4, axis=0)
-    for design, data in [("40 subjects", single), ("10 subjects x 4 visits", visits)]:
-        for method in ("lasso", "mle"):
-            for cov_type in ("nonrobust", "robust"):
-                fit = mggmfdr.MatrixGGM(data).fit(method=method, cov_type=cov_type)
-                score = simulate.score(fit, *truth).cols
-                lines.append((design, method, cov_type, score.fdp, score.power))
-outcome = pd.DataFrame(lines, columns=["design", "method", "cov_type", "FDR", "power"])
-print(outcome.groupby(["design", "method", "cov_type"], sort=False).mean().round(2))
+    for design, data, groups in [
+        ("40 subjects", single, None),
+        ("10 subjects x 4 visits", visits, np.arange(40) // 4),
+    ]:
+        for method in ("lasso", "mle", "auto"):
+            fit = mggmfdr.MatrixGGM(data, groups=groups).fit(method=method)
+            score = simulate.score(fit, *truth).cols
+            lines.append((design, method, score.fdp, score.power))
+outcome = pd.DataFrame(lines, columns=["design", "method", "FDR", "power"])
+print(outcome.groupby(["design", "method"], sort=False).mean().round(2))
 
 # %% [markdown]
-# `mle` removes the correlation between sensors, where `lasso` can only discount for it, and so it
-# has far more power. With repeated visits, it keeps its level only with `"robust"`, which costs
-# nothing when it is not needed.
+# `mle` and `auto` remove the correlation between sensors, where `lasso` can only discount for it,
+# and so they have far more power. With repeated visits only `auto`, which uses the groups, keeps its
+# level. It costs little when it is not needed.
 #
 # ## What may be concluded
 #
-# - For a design like this one, name `method="mle", cov_type="robust"` in the protocol. Keep `lasso`
-#   for shapes that `mle` refuses; [the table](../docs/extensions.md#which-method) has the cases.
+# - Name `method="auto"` in the protocol, with the subjects as groups.
+#   [The table](../docs/extensions.md#which-method) says when another method will do.
 # - The sample size holds for the graphs and strengths that were simulated. Halving a partial
 #   correlation takes about four times the subjects, so try a range.
 # - Repeated visits are worth less than new subjects. Simulate the design that you will run.
