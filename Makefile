@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 HAS_R := $(shell command -v Rscript)
 WITH_R := R_LIBS="$(CURDIR)/.rlib$${R_LIBS:+:$$R_LIBS}" MGGMFDR_PYTHON="$(BIN)/python"
 
-.PHONY: demo test test-python test-r r-package lint vignettes benchmark validity paper
+.PHONY: demo test test-python test-r test-oldest r-package lint vignettes benchmark validity paper
 
 demo: .venv/core
 	"$(BIN)/mggmfdr" demo
@@ -13,6 +13,15 @@ test: test-python test-r
 
 test-python: .venv/dev r-package
 	$(WITH_R) "$(BIN)/pytest" -q -n 2 --dist loadfile
+
+# The Python tests against the oldest release series of each dependency that pyproject.toml allows.
+# Those need Python 3.10 to 3.12; choose one with PYTHON=.
+test-oldest:
+	$(PYTHON) -m venv build/oldest
+	grep -oE '"[a-z]+(\[[a-z,]+\])?>=[0-9.]+"' pyproject.toml | grep -v hatchling \
+	  | sed -E 's/"([a-z]+).*>=(.*)"/\1==\2.*/' > build/oldest/constraints.txt
+	build/oldest/bin/python -m pip install -q -c build/oldest/constraints.txt -e ".[test]"
+	NUMBA_CACHE_DIR="$(CURDIR)/build/oldest/cache" build/oldest/bin/pytest -q -n 2 --dist loadfile -m "not r"
 
 lint: .venv/dev r-package
 	"$(BIN)/ruff" check .

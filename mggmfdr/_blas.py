@@ -3,7 +3,7 @@
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -28,13 +28,21 @@ def _set(counts: Counts, *, serial: bool) -> None:
         library.set_num_threads(1 if serial else count)
 
 
-def _in_new_thread(action: Callable[[], None]) -> None:
+def _set_for_process(counts: Counts, *, serial: bool) -> None:
     """Change a process-wide setting from a thread that then ends.
 
     threadpoolctl gives that setting to the first living thread to change it, and ignores the
-    others. But the fit that ends last, and restores it, need not be the one that began first.
+    others. But that thread need not be running a fit, and the fit that ends last, and restores the
+    setting, need not be the one that began first.
     """
-    thread = threading.Thread(target=action)
+
+    def change() -> None:
+        for library, _ in counts:
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread(force=True)
+        _set(counts, serial=serial)
+
+    thread = threading.Thread(target=change)
     thread.start()
     thread.join()
 
@@ -56,14 +64,14 @@ class _SharedLimit:
             self._users += 1
             if not self._original and (threaded := _threaded()):
                 self._original = threaded
-                _in_new_thread(lambda: _set(threaded, serial=True))
+                _set_for_process(threaded, serial=True)
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users = max(self._users - 1, 0)
             if self._users == 0 and self._original:
                 original, self._original = self._original, []
-                _in_new_thread(lambda: _set(original, serial=False))
+                _set_for_process(original, serial=False)
 
 
 _shared_limit = _SharedLimit()

@@ -8,7 +8,9 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mggmfdr._labels import listed
 from mggmfdr._typing import Array
 
 
@@ -68,9 +70,31 @@ def grid(name: str, value: Any, *, or_zero: bool = False) -> Array:
     return np.unique([positive(name, item, or_zero=or_zero) for item in values.ravel()])
 
 
+def in_order_of(name: str, value: Any, like: Any) -> Any:
+    """Put a labelled square matrix's rows and columns in the order of the rows of `like`.
+
+    Labels that are mere positions, or that have nothing in common, say nothing about the order.
+    """
+    value, like = (x.to_pandas() if hasattr(x, "dims") else x for x in (value, like))
+    if not isinstance(value, pd.DataFrame) or not isinstance(like, pd.DataFrame):
+        return value
+    nodes = like.index
+    for axis, labels in enumerate(value.axes):
+        positional = any(isinstance(each, pd.RangeIndex) for each in (labels, nodes))
+        shared = labels.isin(nodes)
+        if shared.all() and labels.is_unique and nodes.is_unique and len(labels) == len(nodes):
+            value = value.reindex(nodes, axis=axis)
+        elif shared.any() and not positional and not labels.equals(nodes):
+            raise ValueError(
+                f"{name} cannot be aligned by label: it has {listed(labels, most=5)} where "
+                f"{listed(nodes, most=5)} are expected."
+            )
+    return value
+
+
 def square_matrix(name: str, value: Any) -> Array:
     """Return a copy of a finite, square matrix, as C-ordered float64."""
-    matrix = np.asarray(value)
+    matrix = np.asarray(in_order_of(name, value, value))
     if matrix.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not values of type {matrix.dtype}.")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:

@@ -3,18 +3,19 @@
 import argparse
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from mggmfdr._data.plausibility import FIRST_AXIS
 from mggmfdr._demo import demo
 from mggmfdr._inference.options import COV_TYPES, METHODS
 from mggmfdr._model import MatrixGGM
-from mggmfdr._results.report import write_check, write_report
+from mggmfdr._results.report import summary_text, write_check, write_report
 from mggmfdr._version import __version__
+from mggmfdr._wording import in_flags
 
 _EXAMPLES = """\
 examples:
@@ -31,19 +32,6 @@ examples:
 
 A mistake in the options or the data exits with status 2.
 """
-_AS_FLAGS = {
-    r'cov_type="robust"': "--robust",
-    r'\b(method|missing)="(\w+)"': r"--\1 \2",
-    r"\bthe option (\w+)": r"--\1",
-    r"\bobs_axis\b": "--obs-axis",
-    r'cov_type="(\w+)"': r"--cov-type \1",
-    r"\bcov_type\b": "--cov-type",
-    r"\bblock_length\b": "--block-length",
-    r"\bmax_iter\b": "--max-iter",
-    r"\bjoint_alpha\b": "--joint-alpha",
-    r"\bn_jobs\b": "--n-jobs",
-    r"plot_calibration\(\)": "the calibration figure that --out writes",
-}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -92,6 +80,13 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
     add("--diff", action="store_true", help="take differences over time")
     add("--lag", type=int, metavar="K", help="take them at lag K, such as 12 for monthly seasons")
     add(
+        "--series",
+        nargs="*",
+        metavar="COL",
+        help="the keys of --obs that mark separate series, which no difference spans; "
+        "with no key, there is one series",
+    )
+    add(
         "--missing",
         choices=("raise", "drop"),
         default="raise",
@@ -122,7 +117,12 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         help="short for --cov-type robust",
     )
     add("--block-length", type=int, metavar="N", help="observations in each block of a time series")
-    add("--correction", default="fdr_bh", metavar="NAME", help="as in statsmodels (default fdr_bh)")
+    add(
+        "--correction",
+        default="fdr_bh",
+        metavar="NAME",
+        help="as in statsmodels or R (default fdr_bh)",
+    )
     add("--delta", type=float, nargs="+", metavar="X", help="the Lasso penalty, or a grid to tune")
     add("--lam", type=float, nargs="+", metavar="X", help="the covariance threshold, or a grid")
     add("--max-iter", type=int, metavar="N", help="limit on the solver's iterations")
@@ -133,7 +133,13 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
     add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
     add("--sheet", metavar="NAME", help="the worksheet")
-    add("--obs-axis", type=int, default=0, metavar="K", help="an array's axis of observations")
+    add(
+        "--obs-axis",
+        type=int,
+        default=FIRST_AXIS,
+        metavar="K",
+        help="an array's axis of observations",
+    )
 
     add = fit.add_argument_group("output").add_argument
     add(
@@ -154,6 +160,7 @@ def _model(args: argparse.Namespace) -> MatrixGGM:
     return MatrixGGM.from_file(
         args.file,
         **_same(args, "obs row col value obs_axis sep decimal encoding sheet missing log1p groups"),
+        series=args.series,
         diff=args.lag or args.diff,
         standardize=not args.no_standardize,
     )
@@ -174,17 +181,14 @@ def _run(args: argparse.Namespace) -> None:
 
 def _show(results: Any, write: Callable[[Any, Path], None], folder: Path | None) -> None:
     try:
-        print(results.summary(), flush=True)
+        print(summary_text(results), end="", flush=True)
     finally:  # even if the reader of the summary has gone
         if folder is not None:
             write(results, folder)
 
 
 def _say(kind: str, message: object) -> None:
-    text = str(message)
-    for pattern, flag in _AS_FLAGS.items():
-        text = re.sub(pattern, flag, text)
-    print(f"mggmfdr: {kind}: {text}", file=sys.stderr)
+    print(f"mggmfdr: {kind}: {in_flags(str(message))}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -2,6 +2,7 @@
 
 from mggmfdr import simulate
 from mggmfdr._model import MatrixGGM
+from mggmfdr._results.report import summary_text
 
 
 def demo() -> None:
@@ -24,7 +25,7 @@ def demo() -> None:
         log1p=True,
         diff=1,
     )
-    print(model.fit(method="auto").summary(max_edges=5))
+    print(summary_text(model.fit(method="auto"), max_edges=5), end="")
 
     print(
         "\n\n2. Simulated data: 20 matrices of 100 x 100, with a hub graph on the rows and a band\n"
@@ -32,7 +33,7 @@ def demo() -> None:
     )
     truth = simulate.hub_graph(100), simulate.band_graph(100)
     results = MatrixGGM(simulate.sample(20, *truth, rng=0)).fit()
-    print(results.summary(max_edges=3))
+    print(summary_text(results, max_edges=3), end="")
     print("\nAgainst the true graphs:")
     scores = simulate.score(results, *truth)
     for name, score, level in (

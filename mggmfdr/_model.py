@@ -11,8 +11,9 @@ import pandas as pd
 from mggmfdr import _checks
 from mggmfdr._data.groups import names_in
 from mggmfdr._data.labelled import as_labelled
-from mggmfdr._data.long import Columns, Layout, from_long
-from mggmfdr._data.prepare import prepare
+from mggmfdr._data.long import Columns, Layout, as_list, from_long
+from mggmfdr._data.plausibility import FIRST_AXIS
+from mggmfdr._data.prepare import Request, prepare
 from mggmfdr._files.read import read_file
 from mggmfdr._inference.multiple import checked_correction, checked_levels
 from mggmfdr._inference.options import Options
@@ -35,11 +36,13 @@ class MatrixGGM:
     Parameters
     ----------
     data : array_like
-        A 3-D array, memory map, ``xarray.DataArray`` or Dask array; or a list (or dict) of
-        matrices or of DataFrames, which are aligned by label. Arrays are not copied, so they
-        must not change between building the model and fitting it.
+        A 3-D array, memory map, ``xarray.DataArray`` or Dask array; an ``xarray.Dataset``, whose
+        variables become the columns; or a list (or dict) of matrices. Matrices that have labels,
+        such as DataFrames and DataArrays, are aligned by them. Arrays are not copied, so they must
+        not change between building the model and fitting it.
     obs_axis : int, default 0
-        The axis of a 3-D array that counts the observations.
+        The axis of a 3-D array that counts the observations. If it is left unsaid and the shape
+        suggests another, there is a warning.
     row_names, col_names : sequence, optional
         Unique labels. They replace any that `data` has; the default is 0, 1, 2, ...
     standardize : bool, default True
@@ -54,6 +57,11 @@ class MatrixGGM:
         for the paper's differencing, 12 for seasonal differences of monthly data. Time order
         comes from the observations' labels if they are times, and else from their position. No
         difference is formed with a dropped or absent observation.
+    series : label or list of labels, optional
+        Where the observations have several keys, those that mark separate series, which no
+        difference spans: "day" for beeps within days. An empty list (or False) says that all the
+        keys together tell one time. Unless the keys are plainly a calendar, leaving this unsaid
+        gives a warning that says what was assumed.
     groups : array_like, Series, name or list of names, optional
         A label for each observation, such as its subject. Observations with one label may depend
         on each other, and the jackknife of ``method="auto"`` allows for that. An array is in the
@@ -90,21 +98,28 @@ class MatrixGGM:
         self,
         data: Any,
         *,
-        obs_axis: int = 0,
+        obs_axis: int = FIRST_AXIS,
         row_names: Iterable[Hashable] | None = None,
         col_names: Iterable[Hashable] | None = None,
         standardize: bool = True,
         missing: str = "raise",
         log1p: bool = False,
         diff: int = 0,
+        series: Columns = None,
         groups: Any = None,
     ) -> None:
         standardize, log1p = _checks.flag("standardize", standardize), _checks.flag("log1p", log1p)
         missing = _checks.choice("missing", missing, ("raise", "drop"))
         diff = _checks.integer("diff", int(diff) if isinstance(diff, bool) else diff, least=0)
+        if series is not None and not diff:
+            raise ValueError(
+                "The option series only says where differences stop, so it needs diff."
+            )
+        keys = None if series is None else [] if series is False else as_list(series)
+        request = Request(standardize, missing, log1p, diff, keys, groups)
         labelled = as_labelled(data, obs_axis, row_names, col_names)
         with Workers(1) as workers:  # how many threads the caller allows is not known until `fit`
-            self._data = prepare(labelled, standardize, missing, log1p, diff, groups, workers)
+            self._data = prepare(labelled, request, workers)
         self.shape = self._data.stack.shape
         self.nobs = self.shape[0]
         self.n_dropped = self._data.preparation.n_dropped
@@ -163,7 +178,7 @@ class MatrixGGM:
         row: Columns = None,
         col: Columns = None,
         value: Columns = None,
-        obs_axis: int = 0,
+        obs_axis: int = FIRST_AXIS,
         sep: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
@@ -236,7 +251,7 @@ class MatrixGGM:
             In place of `alpha`, a target for the joint graph: `alpha` becomes the largest level,
             at most the target, whose α′ does not exceed the target.
         correction : str, default "fdr_bh"
-            Any method of ``statsmodels.stats.multitest.multipletests``.
+            Any method of ``statsmodels.stats.multitest.multipletests``, or of R's ``p.adjust``.
         cov_type : {"nonrobust", "robust", "jackknife"}, optional
             By default "jackknife" under ``method="auto"``, and else "nonrobust", which trusts the
             model. "robust" allows for heavy tails and for dependence between observations, by one

@@ -95,7 +95,9 @@ def residual_correlation(
     ndarray of shape (q, q)
         Symmetric, with a unit diagonal.
     """
-    coefs = _checks.square_matrix("coefficients", coefficients)
+    coefs = _checks.square_matrix(
+        "coefficients", _checks.in_order_of("coefficients", coefficients, covariance)
+    )
     with Workers(n_jobs) as workers:
         corr, units = _correlation_and_scale(covariance)
         if coefs.shape != corr.shape or np.diag(coefs).any():

@@ -8,6 +8,7 @@ from helpers import assert_same_statistics, long_table
 
 import mggmfdr
 from mggmfdr._cli import main
+from mggmfdr._results.report import summary_text
 
 KEYS = ["--obs", "obs", "--row", "row", "--col", "col", "--value", "value"]
 
@@ -23,7 +24,7 @@ def test_fit_prints_the_summary_and_writes_everything(path, data, tmp_path, caps
     options = ["--log1p", "--lag", "2", "--robust", "--alpha", "0.2", "--out", str(out)]
     assert main(["fit", path, *KEYS, *options]) == 0
     expected = mggmfdr.MatrixGGM(np.exp(data), log1p=True, diff=2).fit(cov_type="robust", alpha=0.2)
-    assert capsys.readouterr().out == f"{expected.summary()}\n"
+    assert capsys.readouterr().out == summary_text(expected)
     assert_same_statistics(mggmfdr.load(out / "results.mggm"), expected)
     pd.testing.assert_frame_equal(pd.read_csv(out / "col_edges.csv"), expected.cols.edges())
     assert len(list(out.glob("*.png"))) == 8
@@ -39,13 +40,29 @@ def test_advice_is_given_in_flags(path, capsys):
     assert capsys.readouterr().err.endswith("Use --method auto.\n")
 
 
+@pytest.mark.filterwarnings("ignore::mggmfdr.DependenceWarning")
+def test_notes_are_in_flags_too_but_labels_are_left_alone(data, tmp_path, capsys):
+    values = data.copy()
+    values[:, :, 2] = values[:, :, 0] - values[:, :, 1] + 1e-3 * data[::-1, :, 5]
+    np.savez(tmp_path / "x.npz", data=values, cols=["max_iter", *"bcdefghi"])
+    options = ["--diff", "--correction", "holm", "--out", str(tmp_path)]
+    assert main(["fit", str(tmp_path / "x.npz"), *options]) == 0
+    printed = capsys.readouterr().out
+    assert printed == (tmp_path / "summary.txt").read_text(encoding="utf-8")
+    text = " ".join(printed.split())
+    assert "Use --method auto." in text
+    assert "Correction: holm " in text
+    assert "The columns 'max_iter', 'b', 'c' are nearly collinear" in text
+    assert 'method="' not in text
+
+
 def test_auto_takes_groups_and_blocks_and_can_be_checked(data, tmp_path, capsys):
     table = long_table(data).assign(subject=lambda table: table.obs % 10)
     table.to_csv(path := tmp_path / "long.csv", index=False)
     command = [str(path), *KEYS, "--method", "auto"]
     model = mggmfdr.MatrixGGM(data, groups=np.arange(30) % 10)
     assert main(["fit", *command, "--groups", "Subject"]) == 0
-    assert capsys.readouterr().out == f"{model.fit(method='auto').summary()}\n"
+    assert capsys.readouterr().out == summary_text(model.fit(method="auto"))
     assert main(["fit", *command, "--block-length", "3"]) == 0
     assert "10 blocks of 3" in capsys.readouterr().out
     assert main(["fit", *command, "--block-length", "10"]) == 2
@@ -54,7 +71,7 @@ def test_auto_takes_groups_and_blocks_and_can_be_checked(data, tmp_path, capsys)
     own = ["--groups", "subject", "--rng", "1", "--replications", "3", "--out", str(tmp_path)]
     assert main(["check", *command, *own]) == 0
     expected = model.check_calibration(method="auto", rng=1, replications=3)
-    assert capsys.readouterr().out == f"{expected.summary()}\n"
+    assert capsys.readouterr().out == summary_text(expected)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "check.csv"), expected.table)
     assert (tmp_path / "check.png").stat().st_size > 5000
 

@@ -1,5 +1,6 @@
 """Being a good guest: threads, forks, signals, BLAS, and places that cannot be written."""
 
+import importlib.metadata
 import multiprocessing
 import os
 import signal
@@ -12,10 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 import joblib
 import pytest
 from helpers import assert_same_statistics, run_python
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._inference import procedure
 
 DATA = simulate.sample(30, simulate.hub_graph(140), simulate.band_graph(150), rng=0)
 
@@ -34,10 +34,6 @@ def assert_all_identical(fits, expected):
         assert_same_statistics(each, expected[each.method], atol=0)
 
 
-def blas_threads():
-    return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
-
-
 def test_the_number_of_threads_changes_no_bit(expected):
     assert_all_identical([fit(method, n) for method in expected for n in (2, 5)], expected)
 
@@ -49,16 +45,21 @@ def test_concurrent_fits_agree(expected):
     assert set(threading.enumerate()) <= before
 
 
-def test_blas_is_serial_until_the_last_of_overlapping_fits_ends():
-    """In a process of its own, since the tests' own limit on BLAS would take precedence."""
-    code = """
+BLAS = """
 from concurrent.futures import ThreadPoolExecutor
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
+from mggmfdr import MatrixGGM, simulate
+from mggmfdr._inference import procedure
 from mggmfdr._parallel import Workers
 def show():
     print({each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"})
-with Workers(1):
-    pass
+threadpool_limits(2, "blas")  # threads to take away, and this thread becomes their owner
+"""
+
+
+def test_blas_is_serial_until_the_last_of_overlapping_fits_ends():
+    """In a process of its own, since the tests' session already limits BLAS."""
+    code = """
 first, second, a, b = Workers(1), Workers(1), ThreadPoolExecutor(1), ThreadPoolExecutor(1)
 show()
 for thread, call in [(a, first.__enter__), (b, second.__enter__), (a, first.__exit__)]:
@@ -67,20 +68,26 @@ b.submit(show).result()
 b.submit(second.__exit__).result()
 show()
 """
-    before, during, after = run_python(code).splitlines()
-    assert (during, after) == ("{1}", before)
+    assert run_python(BLAS + code).splitlines() == ["{2}", "{1}", "{2}"]
 
 
-def test_blas_gets_no_threads_of_its_own_during_a_fit(monkeypatch):
-    seen, original = [], procedure.covariances
-    monkeypatch.setattr(
-        procedure, "covariances", lambda *a: seen.append(blas_threads()) or original(*a)
-    )
-    with threadpool_limits(2, "blas"):
-        before = blas_threads()
-        fit("mle", 1)
-        assert blas_threads() == before
-    assert seen == [{1}]
+def test_blas_gets_no_threads_during_a_fit_in_any_thread():
+    code = """
+model, original = MatrixGGM(simulate.sample(9, [[1]], [[1, 0], [0, 1]])), procedure.covariances
+procedure.covariances = lambda *arguments: show() or original(*arguments)
+for run in (lambda fit: fit(), lambda fit: ThreadPoolExecutor(1).submit(fit).result()):
+    threadpool_limits(2, "blas")
+    run(lambda: model.fit(method="mle", cov_type="robust"))
+    show()
+threadpool_limits(1, "blas")  # the first thread can still set it
+show()
+"""
+    assert run_python(BLAS + code).splitlines() == ["{1}", "{2}", "{1}", "{2}", "{1}"]
+
+
+def test_threadpoolctl_is_new_enough_to_find_the_blas_of_current_wheels():
+    assert "threadpoolctl>=3.5" in importlib.metadata.requires("mggmfdr")
+    assert any(each["user_api"] == "blas" for each in threadpool_info())
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

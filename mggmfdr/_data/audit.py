@@ -1,10 +1,12 @@
 """Finding the cells that cannot be used, and saying where they are."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from mggmfdr._data.labelled import Labelled
+from mggmfdr._data.spelling import misspellings
 from mggmfdr._data.stack import LocalStack, Sums
 from mggmfdr._labels import counted, listed, quoted
 from mggmfdr._parallel import Workers
@@ -31,8 +33,13 @@ class Audit:
     missing: Finding
     infinite: Finding
     negative: Finding
-    incomplete: Array
+    gaps: Array  # in each observation
     mended: tuple[Array, Array]
+
+    @property
+    def incomplete(self) -> Array:
+        """Which observations have a missing value."""
+        return self.gaps > 0
 
 
 def _audit_part(part: LocalStack) -> Sums:
@@ -44,8 +51,8 @@ def _audit_part(part: LocalStack) -> Sums:
     for piece in part.parts(part.block_length):
         block = piece.read()
         gaps = np.isnan(block)
-        has_gaps = np.asarray(gaps.any(axis=(1, 2)))
-        incomplete.append(has_gaps)
+        incomplete.append(gaps.sum(axis=(1, 2)))
+        has_gaps = incomplete[-1] > 0
         negative = (block < 0) & ~has_gaps[:, None, None]
         for kind, found in enumerate((gaps, np.isinf(block), negative)):
             if found.any():
@@ -85,6 +92,38 @@ def refuse_negative(data: Labelled, found: Audit) -> None:
         )
 
 
+def describe_misspellings(data: Labelled, found: Audit) -> str:
+    """Name the first few labels that seem to be spelled in two ways."""
+    counts, (n, p, q) = found.missing.counts, data.stack.shape
+    texts = itertools.chain(
+        misspellings("row", data.rows, n * q - counts.sum(axis=1), n * q),
+        misspellings("column", data.cols, n * p - counts.sum(axis=0), n * p),
+        misspellings("observation", data.obs, p * q - found.gaps, p * q),
+    )
+    return " ".join(itertools.islice(texts, 3))
+
+
+def _culprits(data: Labelled, counts: Array) -> str:
+    """Name the rows or columns that have nearly all the gaps, if they are several but few."""
+    choices = []
+    for axis, labels, gaps in (
+        ("column", data.cols, counts.sum(axis=0)),
+        ("row", data.rows, counts.sum(axis=1)),
+    ):
+        order = np.argsort(-gaps, kind="stable")
+        # Beside the worst, a label with a stray gap or two is not worth naming.
+        chosen = order[gaps[order] > 0.02 * gaps.max()]
+        choices.append((len(chosen) / len(labels), axis, labels[chosen], gaps[chosen].sum()))
+    share, axis, labels, total = min(choices, key=lambda choice: choice[0])
+    if len(labels) == 1 or share > 0.5 or total < 0.9 * counts.sum():
+        return ""
+    extent = "All" if total == counts.sum() else f"{total / counts.sum():.0%}"
+    return (
+        f"{extent} of them are in {len(labels)} {axis}s: {listed(labels, most=12)}. Leaving those "
+        "out would keep more observations."
+    )
+
+
 def describe_gaps(data: Labelled, found: Audit) -> str:
     """Say how many values are missing, and which row or column has most of them."""
     counts, incomplete = found.missing.counts, int(found.incomplete.sum())
@@ -92,6 +131,8 @@ def describe_gaps(data: Labelled, found: Audit) -> str:
         f"{found.missing.describe(data, 'missing')} (NaN, masked or absent). "
         f"They affect {incomplete:,} of {counted(len(found.incomplete), 'observation')}."
     )
+    if cause := describe_misspellings(data, found) or _culprits(data, counts):
+        return f"{text} {cause}"
     candidates = [
         (
             int(mended[worst]),

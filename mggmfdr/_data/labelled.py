@@ -1,6 +1,5 @@
 """Whatever holds n matrices, as a stack with labels on its three axes."""
 
-import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -11,6 +10,15 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr import _checks
+from mggmfdr._data import plausibility
+from mggmfdr._data.containers import (
+    as_frame,
+    column_names,
+    dimensions_of,
+    is_instance,
+    stacked_variables,
+    without_arrow,
+)
 from mggmfdr._data.memory import require_memory
 from mggmfdr._data.stack import LocalStack, Stack
 from mggmfdr._labels import counted, listed, quoted
@@ -47,17 +55,16 @@ def _cell(labels: Sequence[Any], at: Sequence[int]) -> str:
     return f"observation {obs}, row {row}, column {col}"
 
 
-def _is_instance(value: Any, module: str, name: str) -> bool:
-    """Test for an optional library's class without importing the library."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
-
-
 def as_labelled(
     data: Any, obs_axis: int, row_names: Any, col_names: Any, obs_names: Any = None
 ) -> Labelled:
     """Bring any supported container into one form. Names given here replace the container's."""
     if _checks.integer("obs_axis", obs_axis, least=-3) > 2:
         raise ValueError(f"obs_axis must be 0, 1 or 2, not {obs_axis}.")
+    if is_instance(data, "xarray", "Dataset"):
+        data = stacked_variables(data)
+        data = data.expand_dims("row", 1) if data.ndim == 2 else data
+        plausibility.doubt_dimension(obs_axis, data)
     if isinstance(data, Labelled | Sequence | Mapping) and obs_axis % 3 != 0:
         raise ValueError("obs_axis applies to a 3-D array; in a list, each item is an observation.")
     if isinstance(data, Labelled):
@@ -72,16 +79,18 @@ def as_labelled(
     count = len(values)
     shape = (count, *(values[0].shape if count else (0, 0)))
     require_usable_shape(shape)
+    if not isinstance(data, Sequence | Mapping):
+        plausibility.doubt_obs_axis(obs_axis, shape, [obs, rows, cols])
     obs = obs if obs_names is None else obs_names
     if obs is not None and len(obs) != count:
         raise ValueError(f"There are {len(obs)} labels for {count} observations. Check obs_axis.")
     labels = (
-        pd.RangeIndex(count) if obs is None else obs,
+        pd.RangeIndex(count) if obs is None else without_arrow(obs),
         _names("row_names", row_names, rows, shape[1]),
         _names("col_names", col_names, cols, shape[2]),
     )
     traits = {}
-    if _is_instance(data, "xarray", "DataArray"):
+    if is_instance(data, "xarray", "DataArray"):
         along = (data.dims[obs_axis],)
         traits = {name: each.to_numpy() for name, each in data.coords.items() if each.dims == along}
     return Labelled(_stack(values, labels), *labels, positional=True, traits=traits)
@@ -103,7 +112,8 @@ def require_usable_shape(shape: tuple[int, ...]) -> None:
 
 def _unpack(data: Any, obs_axis: int) -> tuple[Any, list[pd.Index | None]]:
     """Return the values, observations first, and the labels that came with them."""
-    if isinstance(data, pd.DataFrame):
+    if column_names(data) is not None:
+        plausibility.refuse_correlations(as_frame(data, 0, ()))
         raise ValueError(
             "A DataFrame is 2-D, and data must hold n matrices. For a table with one cell a line "
             f"use MatrixGGM.from_long. {_VECTOR_ADVICE}"
@@ -115,11 +125,11 @@ def _unpack(data: Any, obs_axis: int) -> tuple[Any, list[pd.Index | None]]:
         return _from_matrices(data, range(len(data)))
 
     labels: list[pd.Index | None] = [None] * 3
-    if _is_instance(data, "xarray", "DataArray"):
+    if is_instance(data, "xarray", "DataArray"):
         labels = [data.indexes.get(dim) for dim in data.dims]
         data = data.data
-    if not _is_instance(data, "dask.array", "Array"):
-        if not hasattr(data, "__array__") or _is_instance(data, "xarray", "Dataset"):
+    if not is_instance(data, "dask.array", "Array"):
+        if not hasattr(data, "__array__"):
             raise TypeError(
                 "data must be a 3-D array, a list of matrices or an xarray.DataArray, not "
                 f"{type(data).__name__}. To read a file, use MatrixGGM.from_file."
@@ -128,6 +138,8 @@ def _unpack(data: Any, obs_axis: int) -> tuple[Any, list[pd.Index | None]]:
     elif np.isnan(data.shape).any():
         raise ValueError("The Dask array's size is unknown: call compute_chunk_sizes() first.")
     if data.ndim != 3:
+        if data.ndim == 2 and data.shape[0] == data.shape[1]:
+            plausibility.refuse_correlations(data)
         raise ValueError(
             f"data must be 3-D, n matrices of p × q, but it is {data.ndim}-D with shape "
             f"{data.shape}. {_VECTOR_ADVICE if data.ndim == 2 else ''}".rstrip()
@@ -137,17 +149,20 @@ def _unpack(data: Any, obs_axis: int) -> tuple[Any, list[pd.Index | None]]:
 
 
 def _from_matrices(items: Sequence[Any], names: Sequence[Any]) -> tuple[Any, list[pd.Index | None]]:
-    frames = [isinstance(item, pd.DataFrame) for item in items]
+    dims = dimensions_of(items)
+    found = [as_frame(item, name, dims) for name, item in zip(names, items, strict=True)]
+    frames = [frame for frame in found if frame is not None]
     rows = cols = None
-    if any(frames):
-        if not all(frames):
+    if frames:
+        if len(frames) < len(items):
+            bare = next(name for name, frame in zip(names, found, strict=True) if frame is None)
             raise TypeError(
-                f"Observation {quoted(names[frames.index(False)])} has no labels, but others are "
-                "DataFrames, so they cannot be aligned. Pass all as DataFrames or all as arrays."
+                f"Observation {quoted(bare)} has no labels, but others have, so they cannot be "
+                "aligned. Pass all as DataFrames or all as arrays."
             )
-        rows = _union([item.index for item in items], names, "row")
-        cols = _union([item.columns for item in items], names, "column")
-        items = [item.reindex(index=rows, columns=cols).to_numpy() for item in items]
+        rows = _union([frame.index for frame in frames], names, "row")
+        cols = _union([frame.columns for frame in frames], names, "column")
+        items = [frame.reindex(index=rows, columns=cols).to_numpy() for frame in frames]
 
     matrices: list[Array] = []
     for name, item in zip(names, items, strict=True):
@@ -158,6 +173,8 @@ def _from_matrices(items: Sequence[Any], names: Sequence[Any]) -> tuple[Any, lis
                 f"Observation {quoted(name)} is ragged: its rows differ in length."
             ) from None
         if matrix.ndim != 2:
+            if matrix.shape == (len(items),):
+                plausibility.refuse_correlations(items)
             raise ValueError(
                 f"Observation {quoted(name)} must be a matrix, but it is {matrix.ndim}-D. "
                 f"{_VECTOR_ADVICE if matrix.ndim == 1 else ''}".rstrip()
@@ -213,7 +230,7 @@ def _names(option: str, given: Any, own: pd.Index | None, size: int) -> pd.Index
 
 
 def _stack(values: Any, labels: Sequence[pd.Index]) -> Stack:
-    if _is_instance(values, "dask.array", "Array"):
+    if is_instance(values, "dask.array", "Array"):
         from mggmfdr._data.dask_stack import DaskStack
 
         if values.dtype.kind not in "biuf":

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._data.containers import without_arrow
 from mggmfdr._data.labelled import Labelled, require_usable_shape
 from mggmfdr._data.memory import require_memory
 from mggmfdr._data.stack import LocalStack
@@ -39,7 +40,7 @@ class Layout:
         cls, obs: Columns, row: Columns, col: Columns, value: Columns, traits: Columns = None
     ) -> "Layout":
         """Accept one name or several in each role."""
-        layout = cls(*map(_as_list, (obs, row, col, value, traits)))
+        layout = cls(*map(as_list, (obs, row, col, value, traits)))
         if not layout.obs or not layout.value:
             raise ValueError(
                 "A table needs obs, the column that tells observations apart, and value, the "
@@ -69,7 +70,8 @@ class Layout:
         return self.keys + [name for name in self.traits if name not in self.keys + self.value]
 
 
-def _as_list(names: Any) -> list[Hashable]:
+def as_list(names: Any) -> list[Hashable]:
+    """Return no name, one name or several names as a list."""
     if names is None:
         return []
     return list(names) if pd.api.types.is_list_like(names) else [names]
@@ -78,10 +80,12 @@ def _as_list(names: Any) -> list[Hashable]:
 def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     """Scatter the lines into an array, with NaN for the cells that no line gives."""
     if not isinstance(frame, pd.DataFrame):
-        raise TypeError(f"frame must be a pandas DataFrame, not {type(frame).__name__}.")
+        kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
+        raise TypeError(f"frame must be a pandas DataFrame, not {kind}.")
     (obs_codes, obs), (row_codes, rows), (col_codes, cols) = (
         _axis(frame, names) for names in (layout.obs, layout.row, layout.col)
     )
+    described = {name: _column(frame, name) for name in layout.traits}
     values = [_numbers(_column(frame, name)) for name in layout.value]
     with contextlib.suppress(ValueError):  # labels need not be times, unless they are differenced
         order = np.argsort(timeline(obs).steps) if len(obs) > 1 else np.arange(len(obs))
@@ -104,7 +108,7 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     cells = np.full((len(filled), len(values)), np.nan)
     for position, column in enumerate(values):
         cells[:, position][places] = column
-    traits = {name: _trait(_column(frame, name), obs_codes, obs) for name in layout.traits}
+    traits = {name: _trait(column, obs_codes, obs) for name, column in described.items()}
     return Labelled(LocalStack.of(cells.reshape(shape)), obs, rows, cols, traits=traits)
 
 
@@ -129,9 +133,11 @@ def _column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     if name in frame.columns:
         if isinstance(frame[name], pd.DataFrame):
             raise ValueError(f"The table has more than one column named {quoted(name)}.")
-        return frame[name]
+        return without_arrow(frame[name])
     if name is not None and name in frame.index.names:
-        return pd.Series(frame.index.get_level_values(name), index=frame.index, name=name)
+        return pd.Series(
+            without_arrow(frame.index.get_level_values(name)), index=frame.index, name=name
+        )
     raise ValueError(
         f"The table has no column {quoted(name)}. Its columns are {listed(frame.columns, most=30)}."
     )
@@ -185,6 +191,12 @@ def _axis(frame: pd.DataFrame, names: list[Hashable]) -> tuple[Array, pd.Index]:
 
 def _numbers(column: pd.Series) -> Array:
     if isinstance(column.dtype, pd.CategoricalDtype):
+        if any(isinstance(level, str) for level in column.dtype.categories):
+            raise TypeError(
+                f"The column {quoted(column.name)} must hold real numbers, but is a categorical "
+                f"(factor) with the levels {listed(column.dtype.categories, most=5)}. Convert it "
+                "with astype(float) if those are scores."
+            )
         column = column.astype(object)
     if column.dtype.kind not in "biuf":
         present = column.dropna()

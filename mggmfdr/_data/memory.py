@@ -1,18 +1,16 @@
 """Refusing sizes that cannot fit in memory, before anything is allocated."""
 
 import contextlib
-import math
-import os
 from pathlib import Path
+
+import psutil
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def total_memory() -> float:
-    """Return the bytes that this process may use, or infinity where the system does not say."""
-    limits = [math.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    """Return the bytes that this process may use."""
+    limits = [psutil.virtual_memory().total]
     for path in _CONTAINER_LIMITS:
         with contextlib.suppress(ValueError, OSError):
             limits.append(int(Path(path).read_text()))

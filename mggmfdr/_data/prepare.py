@@ -1,16 +1,19 @@
 """From labelled data to observations that are complete, transformed and ready to scale."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mggmfdr._data import audit
+from mggmfdr._data.codes import suspected_codes
 from mggmfdr._data.groups import Groups, groups_of
 from mggmfdr._data.labelled import Labelled
+from mggmfdr._data.plausibility import check_for_correlations
 from mggmfdr._data.scaling import Scaling, cell_moments, standardising_scales
-from mggmfdr._data.stack import Stack
+from mggmfdr._data.stack import Edit, Stack
 from mggmfdr._data.time_labels import NotTimeError
 from mggmfdr._data.time_order import timeline
 from mggmfdr._labels import counted, listed, quoted
@@ -47,47 +50,67 @@ class Prepared:
     remarks: tuple[str, ...]
 
 
-def prepare(
-    data: Labelled,
-    standardize: bool,
-    missing: str,
-    log1p: bool,
-    diff: int,
-    groups: Any,
-    workers: Workers,
-) -> Prepared:
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The model's options, checked as far as they can be without the data."""
+
+    standardize: bool
+    missing: str
+    log1p: bool
+    diff: int
+    series: list[Hashable] | None
+    groups: Any
+
+
+def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
     """Check the cells, drop and transform as asked, and find the means and scales."""
+    log1p, diff = request.log1p, request.diff
+    check_for_correlations(data.stack, data.obs, (data.rows, data.cols))
+    remarks = suspected_codes(data, workers)
+    for remark in remarks:
+        warn(remark, DataWarning)
+
     stack, obs, n_dropped = data.stack, data.obs, 0
     keep, minus = np.arange(len(obs)), None
     moments = None if log1p or diff else cell_moments(stack, workers)
     if moments is None or not np.isfinite(moments[1]).all():
         found = audit.audit(data, workers)
-        keep, minus = _select(data, found, missing, log1p, diff)
+        keep, minus = _select(data, found, request)
         stack = stack.transformed(keep, minus, log1p)
         obs, n_dropped = obs[keep], int(found.incomplete.sum())
         level = None if minus is None else data.stack.transformed(minus[:1], None, log1p).first()
         moments = cell_moments(stack, workers, level)
-    mean, variance = moments
-    _refuse_degenerate(data, variance, differenced=diff > 0)
-
-    if standardize:
-        row_scale, col_scale = standardising_scales(variance)
-    else:
-        row_scale, col_scale = np.ones(len(data.rows)), np.ones(len(data.cols))
-    mean_squares = (
-        row_scale**2 * (variance @ col_scale**2) / len(col_scale),
-        col_scale**2 * (row_scale**2 @ variance) / len(row_scale),
-    )
+    _refuse_degenerate(data, moments[1], differenced=diff > 0)
+    groups, spanning = _follow(request.groups, data, keep, minus)
     return Prepared(
         stack,
         obs,
         data.rows,
         data.cols,
-        Scaling(mean, row_scale, col_scale),
-        mean_squares,
-        Preparation(standardize, log1p, diff, n_dropped),
-        *_follow(groups, data, keep, minus),
+        *_scaled(*moments, request.standardize),
+        Preparation(request.standardize, log1p, diff, n_dropped),
+        groups,
+        (*remarks, *spanning),
     )
+
+
+def with_edit(data: Prepared, edit: Edit, workers: Workers) -> Prepared:
+    """Pass the prepared observations through `edit`, and centre and scale them anew."""
+    stack = data.stack.edited(edit)
+    scaling, mean_squares = _scaled(*cell_moments(stack, workers), data.preparation.standardize)
+    return replace(data, stack=stack, scaling=scaling, mean_squares=mean_squares)
+
+
+def _scaled(mean: Array, variance: Array, standardize: bool) -> tuple[Scaling, tuple[Array, Array]]:
+    if standardize:
+        row_scale, col_scale = standardising_scales(variance)
+    else:
+        row_scale, col_scale = map(np.ones, variance.shape)
+    mean_squares = (
+        row_scale**2 * (variance @ col_scale**2) / len(col_scale),
+        col_scale**2 * (row_scale**2 @ variance) / len(row_scale),
+    )
+    return Scaling(mean, row_scale, col_scale), mean_squares
 
 
 def _follow(
@@ -103,17 +126,17 @@ def _follow(
     remark = (
         f"Of the {len(keep):,} differences, {len(spanning):,} subtract an observation of another "
         f"group, the first being {quoted(data.obs[spanning[0]])}. Each counts with its later "
-        "observation's group. If the groups are separate series, such as subjects, make them the "
-        "first key of the observations, so that no difference spans two."
+        "observation's group. If the groups are separate series, such as subjects, make them a "
+        "key of the observations and name it in the option series."
     )
     return groups.take(keep), (remark,)
 
 
-def _time_steps(data: Labelled) -> Array:
+def _time_steps(data: Labelled, series: list[Hashable] | None) -> Array:
     try:
-        times = timeline(data.obs)
+        times = timeline(data.obs, series)
     except NotTimeError:
-        if not data.positional:
+        if not data.positional or series:
             raise
         return np.arange(len(data.obs))
     for remark in times.remarks:
@@ -121,24 +144,25 @@ def _time_steps(data: Labelled) -> Array:
     return times.steps
 
 
-def _select(
-    data: Labelled, found: audit.Audit, missing: str, log1p: bool, diff: int
-) -> tuple[Array, Array | None]:
+def _select(data: Labelled, found: audit.Audit, request: Request) -> tuple[Array, Array | None]:
     """Return the positions of the observations to keep, and of those to subtract from them."""
+    diff = request.diff
     audit.refuse_infinite(data, found)
     complete = np.flatnonzero(~found.incomplete)
     gaps = audit.describe_gaps(data, found) if found.missing.examples else ""
-    if gaps and missing == "raise":
+    if gaps and request.missing == "raise":
         raise ValueError(
             f'{gaps} Pass missing="drop" to analyse the '
             f"{counted(len(complete), 'complete observation')}."
         )
-    if log1p:
+    if gaps and (misspelt := audit.describe_misspellings(data, found)) and len(complete) >= 2:
+        warn(f"{misspelt} Until then, the observations affected are dropped.", DataWarning)
+    if request.log1p:
         audit.refuse_negative(data, found)
 
     keep, minus = complete, None
     if diff:
-        steps = _time_steps(data)
+        steps = _time_steps(data, request.series)
         complete = complete[np.argsort(steps[complete])]
         earlier = pd.Index(steps[complete]).get_indexer(steps[complete] - diff)
         keep, minus = complete[earlier >= 0], complete[earlier[earlier >= 0]]

@@ -2,7 +2,7 @@
 
 import calendar
 import re
-from datetime import date
+from datetime import date, datetime
 from numbers import Real
 
 import numpy as np
@@ -43,16 +43,22 @@ def coordinates(labels: pd.Index) -> Array:
     if isinstance(labels, pd.PeriodIndex | pd.TimedeltaIndex):
         return labels.asi8
     if all(isinstance(label, date) for label in labels):
-        mixed_zones = len({str(getattr(label, "tzinfo", None)) for label in labels}) > 1
-        return date_coordinates(pd.DatetimeIndex(pd.to_datetime(labels, utc=mixed_zones)))
+        if isinstance(labels, pd.DatetimeIndex):
+            return date_coordinates(labels.tz_localize(None), labels)
+        clocks = [x.replace(tzinfo=None) if isinstance(x, datetime) else x for x in labels]
+        return date_coordinates(pd.DatetimeIndex(clocks), pd.to_datetime(labels, utc=True))
     if all(isinstance(label, Real) for label in labels):
         return _number_coordinates(np.array(labels.tolist()))
     return _text_coordinates(pd.Index([str(label).strip() for label in labels]))
 
 
-def date_coordinates(dates: pd.DatetimeIndex) -> Array:
-    """Count in months, working days, days or clock time, whichever the dates follow."""
-    local = dates.tz_localize(None)
+def date_coordinates(local: pd.DatetimeIndex, instants: pd.DatetimeIndex | None = None) -> Array:
+    """Count in months, working days, days or clock time, whichever the dates follow.
+
+    The calendar is that of `local`, the times as their owner's clock shows them. Only within a day
+    do the `instants` count, since the clock may be put forward or back.
+    """
+    dates = local if instants is None else instants
     days = local.to_numpy().astype("datetime64[D]")
     distinct = np.unique(days)
     if len(distinct) < dates.nunique():
@@ -121,8 +127,18 @@ def _text_coordinates(texts: pd.Index) -> Array:
 def _iso_dates(texts: pd.Index) -> Array | None:
     if not all(re.match(r"\d{4}-\d\d-\d\d", text) for text in texts):
         return None
-    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
-    return None if dates.hasnans else date_coordinates(dates)
+    # R and databases name the zone after the time; the clock is all that the calendar needs.
+    texts = texts.str.replace(r"(?<=\d) ?([A-Y][A-Z]{2,4}|\[[\w/+-]+\])$", "", regex=True)
+    clocks = texts.str.replace(r"(?<=[ T])([\d:.,]+) ?(Z|[+-]\d\d(:?\d\d)?)$", r"\1", regex=True)
+    local, instants = (
+        pd.to_datetime(each, format="ISO8601", errors="coerce", utc=True)
+        for each in (clocks, texts)
+    )
+    return (
+        None
+        if instants.hasnans or local.hasnans
+        else date_coordinates(local.tz_localize(None), instants)
+    )
 
 
 def _numbered_periods(texts: pd.Index) -> Array | None:

@@ -1,6 +1,7 @@
 """The time order of the observations, and the gaps in it."""
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import date
 
@@ -13,7 +14,6 @@ from mggmfdr._typing import Array
 
 _SERIES_APART = 2**40  # steps between two separate series: further than any lag
 _MOST_STEPS = 10**6  # in a gap of a regular series
-_USUAL_LENGTH = {53: 52, 366: 365}  # weeks and days, whose last is absent from most years
 _CALENDAR = (
     "year|yr",
     "half|semester",
@@ -23,6 +23,8 @@ _CALENDAR = (
     "day|doy|date",
     "hour",
 )
+_YEAR, _HALF, _QUARTER, _MONTH, _WEEK, _DAY, _HOUR = range(len(_CALENDAR))
+_IN_A_YEAR: dict[int | None, int] = {_HALF: 2, _QUARTER: 4, _MONTH: 12, _WEEK: 52, _DAY: 365}
 
 
 @dataclass(frozen=True)
@@ -36,22 +38,32 @@ class Timeline:
     remarks: list[str]
 
 
-def timeline(labels: pd.Index) -> Timeline:
-    """Place the observations in time, or raise a ValueError that says why they cannot be."""
+def timeline(labels: pd.Index, separate: list[Hashable] | None = None) -> Timeline:
+    """Place the observations in time, or raise a ValueError that says why they cannot be.
+
+    `separate` names the keys that tell series apart. By default the keys' names and values decide.
+    """
     remarks: list[str] = []
     series = np.zeros(len(labels), dtype=np.int64)
-    if isinstance(labels, pd.MultiIndex):
-        identifiers, keys = _split_keys([labels.get_level_values(k) for k in range(labels.nlevels)])
-        if identifiers:
-            series = pd.MultiIndex.from_arrays(identifiers).factorize()[0]
-            remarks.append(
-                f"Each value of {listed(key.name for key in identifiers)} is taken as a separate "
-                "series, and no difference spans two of them. If they form one series, give the "
-                "time as a single key."
-            )
-        times = _combine(keys)
-    else:
-        times = coordinates(labels)
+    keys = [labels.get_level_values(k) for k in range(labels.nlevels)]
+    identifiers, keys = _split_keys(keys) if separate is None else _named_keys(keys, separate)
+    if identifiers:
+        series = pd.MultiIndex.from_arrays(identifiers).factorize()[0]
+    times, joined = _combine(keys) if labels.nlevels > 1 else (coordinates(labels), [])
+    names = [key.name for key in identifiers]
+    if separate is None and identifiers:
+        remarks.append(
+            f"Each value of {listed(names)} is taken as a separate series, and no difference spans "
+            f"two of them. Pass series=[{listed(names)}] to confirm that, or series=[] if they "
+            "form one series."
+        )
+    if separate is None and joined:
+        remarks.append(
+            f"Differences are taken from the last observation of one {quoted(joined[-1])} to the "
+            "first of the next, as if no more time lay between them than between any others. Pass "
+            f"series=[{listed(names + joined)}] to stop at each, or series=[{listed(names)}] to "
+            "confirm that they join."
+        )
 
     steps, even = _count_steps(times)
     steps = steps + series * _SERIES_APART
@@ -106,37 +118,90 @@ def _calendar_unit(key: pd.Index) -> int | None:
             return place
     distinct = key.unique()
     if month_numbers(distinct):
-        return _CALENDAR.index("month|mon")
+        return _MONTH
     if all(isinstance(label, date | pd.Period) for label in distinct):
-        return _CALENDAR.index("day|doy|date")
+        return _DAY
     numbers = pd.to_numeric(np.asarray(distinct, dtype=object), errors="coerce")
-    return 0 if are_years(numbers) else None
+    return _YEAR if are_years(numbers) else None
+
+
+def _coarse_to_fine(keys: list[pd.Index]) -> list[pd.Index]:
+    return sorted(keys, key=lambda key: ((unit := _calendar_unit(key)) is None, unit or 0))
 
 
 def _split_keys(keys: list[pd.Index]) -> tuple[list[pd.Index], list[pd.Index]]:
     """Return the keys that tell series apart, and the keys of time from coarse to fine."""
-    units = [_calendar_unit(key) for key in keys]
-    first = next((k for k, unit in enumerate(units) if unit is not None), len(keys) - 1)
-    order = sorted(range(first, len(keys)), key=lambda k: (units[k] is None, units[k] or 0))
-    return keys[:first], [keys[k] for k in order]
+    dated = (k for k, key in enumerate(keys[:-1]) if _calendar_unit(key) is not None)
+    first = next(dated, len(keys) - 1)
+    return keys[:first], _coarse_to_fine(keys[first:]) if len(keys) > 1 else keys
 
 
-def _combine(keys: list[pd.Index]) -> Array:
-    """Merge keys such as year and month into one count of the finest unit."""
+def _named_keys(
+    keys: list[pd.Index], names: list[Hashable]
+) -> tuple[list[pd.Index], list[pd.Index]]:
+    """Do the same, with the user's choice."""
+    known = [key.name for key in keys if key.name is not None]
+    if absent := [name for name in names if name not in known]:
+        raise ValueError(
+            f"The option series names {listed(absent)}, but the keys of the observations are "
+            f"{listed(known) or 'not named'}."
+        )
+    times = [key for key in keys if key.name not in names]
+    if not times:
+        raise ValueError("The option series names every key, and leaves none to tell the time.")
+    # Without a calendar key first, the order given is the only guide to which is coarser.
+    ordered = _coarse_to_fine(times) if _calendar_unit(times[0]) is not None else times
+    return [key for key in keys if key.name in names], ordered
+
+
+def _cycle(unit: int | None, fine: Array, key: pd.Index) -> int | None:
+    """Return how many steps of a finer key make one `unit`, if they are plainly a calendar."""
+    own = _calendar_unit(key)
+    if unit == _DAY:
+        return 24 if own == _HOUR and 0 <= fine.min() <= fine.max() <= 24 else None
+    if unit != _YEAR or not (fine == np.round(fine)).all():
+        return None
+    if own is None and set(fine) == set(range(1, 13)):  # months, in whatever language
+        own = _MONTH
+    length = _IN_A_YEAR.get(own)
+    return length if length and 0 <= fine.min() <= fine.max() <= length + (length > 12) else None
+
+
+def _combine(keys: list[pd.Index]) -> tuple[Array, list[Hashable]]:
+    """Merge keys such as year and month into one count of the finest unit.
+
+    Also return the names of the keys that were joined end to end for want of a calendar.
+    """
     parts = [_key_coordinates(key) for key in keys]
-    if len(parts) >= 3 and are_years(parts[0]) and _calendar_unit(keys[1]) in (None, 3):
+    unit, merged = _calendar_unit(keys[0]), 1
+    if len(parts) >= 3 and are_years(parts[0]) and _calendar_unit(keys[1]) in (None, _MONTH):
         fields = dict(zip(("year", "month", "day"), parts[:3], strict=True))
         dates = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
-        if not dates.hasnans and _calendar_unit(keys[2]) in (None, 5):
-            parts[:3] = [date_coordinates(dates)]
-    outer = parts[0]
-    for fine in parts[1:]:
+        if not dates.hasnans and _calendar_unit(keys[2]) in (None, _DAY):
+            parts[2], unit, merged = date_coordinates(dates), _DAY, 3
+            # Two small counters, such as wave and visit, would pass for a month and a day.
+            if _calendar_unit(keys[1]) is None and fields["day"].max() < 28:
+                parts[2], unit, merged = fields["day"], _YEAR, 1
+    outer, joined = parts[merged - 1], 0
+    for position in range(merged, len(keys)):
+        fine, key = parts[position], keys[position]
         if pd.Series(outer).groupby(fine).nunique().max() == 1 < len(np.unique(outer)):
             outer = fine  # the finer key tells the time by itself, as a date beside its year does
-            continue
-        outer, inner = _count_steps(outer)[0], _count_steps(fine)[0]
-        length = int(inner.max()) + 1
-        lengths = np.full(outer.max() + 1, _USUAL_LENGTH.get(length, length))
-        np.maximum.at(lengths, outer, inner + 1)
-        outer = (lengths.cumsum() - lengths)[outer] + inner
-    return outer
+        elif length := _cycle(unit, fine, key):
+            outer = _in_cycles(
+                outer if np.ptp(outer) < _MOST_STEPS else _count_steps(outer)[0], fine, length
+            )
+        else:
+            joined = position if len(np.unique(outer)) > 1 < len(np.unique(fine)) else joined
+            inner = _count_steps(fine)[0]
+            outer = _in_cycles(_count_steps(outer)[0], inner, int(inner.max()) + 1)
+        unit = _calendar_unit(key)
+    return outer, [key.name for key in keys[:joined]]
+
+
+def _in_cycles(outer: Array, inner: Array, length: int) -> Array:
+    """Count steps through cycles of `length`; one with a step more, like a leap year, keeps it."""
+    cycles, first = (outer - outer.min()).astype(np.int64), int(inner.min() > 0)
+    lengths = np.full(cycles.max() + 1, length)
+    np.maximum.at(lengths, cycles, (inner - first).astype(np.int64) + 1)
+    return (lengths.cumsum() - lengths)[cycles] + inner

@@ -9,6 +9,7 @@ import numpy as np
 from mggmfdr._data.gram import COLS, ROWS
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._inference.axis import AxisProblem, EdgeStatistics
+from mggmfdr._inference.constant_sum import summed_nodes
 from mggmfdr._inference.grouping import Grouping
 from mggmfdr._inference.options import Options
 from mggmfdr._inference.whitening import Whitening
@@ -35,10 +36,21 @@ class Task:
     left_out: int
     workers: Workers
     progress: Progress
+    posed: dict[int, AxisProblem] = field(default_factory=dict)
 
     def problem(self, axis: int) -> AxisProblem:
         """Pose one axis's problem."""
-        return AxisProblem.of(self.data, self.covs, axis)
+        self.posed[axis] = AxisProblem.of(self.data, self.covs, axis)
+        return self.posed[axis]
+
+    def summed(self, axis: int) -> Array | None:
+        """Return which nodes have a constant sum. A long axis is only tried as a whole."""
+        if axis in self.posed:
+            return self.posed[axis].summed
+        data, cov = self.data, self.covs[axis]
+        samples = (data.stack.shape[0] - 1) * len(self.covs[1 - axis])
+        scale = (data.scaling.row_scale, data.scaling.col_scale)[axis]
+        return summed_nodes(cov, scale, samples, np.ones(1))
 
     def problems(self) -> list[AxisProblem]:
         """Pose the row problem and the column problem."""

@@ -13,6 +13,7 @@ from mggmfdr._data.prepare import Prepared
 from mggmfdr._data.scaling import Scaling
 from mggmfdr._data.stack import LocalStack, Sums
 from mggmfdr._estimators.base import Probe, Tested, probed_nodes
+from mggmfdr._inference import constant_sum
 from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, inverse_cholesky, pairs_of
 from mggmfdr._inference.grouping import Grouping
 from mggmfdr._labels import listed
@@ -32,6 +33,8 @@ def partial_correlations(factor: Array) -> Array:
 def refuse_collinear(problem: AxisProblem) -> None:
     """Refuse an axis on which some node is a combination of the others."""
     if problem.conditioning.singular:
+        if problem.summed is not None:
+            raise ValueError(constant_sum.describe(problem.name, problem.labels[problem.summed]))
         inflation = problem.conditioning.inflation
         involved = problem.labels[inflation > 1e-7 * inflation.max()]
         raise ValueError(

@@ -17,6 +17,9 @@ from mggmfdr._files.header import SEARCHED_LINES, Header
 from mggmfdr._files.numbers import MISSING
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+# Before 3.1, pandas reads only 17 digits of a number, leading zeros included, unless it is asked.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EVERY_DIGIT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _QUOTING = "Put quotes round any number or label that contains the delimiter."
 
 
@@ -29,11 +32,26 @@ def read_delimited(
         raise ValueError(f"sep must be a single character, not {sep!r}.")
     encoding = detect_encoding(path, encoding)
     try:
+        _refuse_nul(path, encoding)
         return _read(path, layout, sep, decimal, encoding)
     except UnicodeError as error:
         raise ValueError(
             f"{path} is not valid {encoding} ({error}). Give its encoding, or save it as UTF-8."
         ) from None
+
+
+def _refuse_nul(path: Path, encoding: str) -> None:
+    """Refuse the zero bytes of a damaged file, at which pandas would cut a number short."""
+    with path.open(encoding=encoding) as file:
+        line = 1
+        while text := file.read(2**20):
+            if "\0" in text:
+                line += text.count("\n", 0, text.index("\0"))
+                raise ValueError(
+                    f"{path} is damaged, or is not a text file: line {line} holds a zero byte. "
+                    "Copy it again, or save it as CSV, xlsx, npy or npz."
+                )
+            line += text.count("\n")
 
 
 def _split(line: str, sep: str) -> list[str]:
@@ -106,6 +124,7 @@ def _parse(
             na_values=dict.fromkeys(numeric, MISSING),
             skipinitialspace=True,
             skip_blank_lines=False,
+            **_EVERY_DIGIT,
         )
     except pd.errors.ParserError as error:
         line = re.search(r"(?:line|row) (\d+)", str(error))

@@ -13,6 +13,7 @@ import pandas as pd
 from mggmfdr import _checks
 from mggmfdr._data.labelled import Labelled, as_labelled
 from mggmfdr._data.long import Columns, Layout, from_long
+from mggmfdr._files.damage import read_member, refusing_damage
 from mggmfdr._files.delimited import read_delimited
 from mggmfdr._files.workbook import read_workbook
 from mggmfdr._labels import listed
@@ -54,7 +55,7 @@ def read_file(
                 f"{path} holds an array, not a table: leave out obs, row, col, value, sep, "
                 "decimal, encoding and sheet."
             )
-        return _read_arrays(path, obs_axis)
+        return _read_arrays(path, obs_axis, zipped=members is not None)
 
     layout = Layout.checked(*columns, traits)
     if obs_axis != 0:
@@ -69,27 +70,18 @@ def read_file(
 
 
 def _zip_members(path: Path) -> list[str]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return archive.namelist()
-    except zipfile.BadZipFile:
-        raise ValueError(f"{path} is truncated or damaged. Copy or save it again.") from None
+    damaged = f"{path} is truncated or damaged"
+    with refusing_damage(damaged, "Copy or save it again."), zipfile.ZipFile(path) as archive:
+        return archive.namelist()
 
 
-def _read_arrays(path: Path, obs_axis: int) -> Labelled:
+def _read_arrays(path: Path, obs_axis: int, *, zipped: bool) -> Labelled:
     """Map an npy file, or load an npz file's `data` and its `obs`, `rows` and `cols`."""
-    try:
-        loaded = np.load(path, mmap_mode="r", allow_pickle=False)
-        if isinstance(loaded, np.ndarray):
-            arrays: dict[str, Any] = {"data": loaded}
-        else:
-            with loaded:
-                arrays = dict(loaded)
-    except (ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise ValueError(
-            f"{path} is damaged, or holds Python objects, which are unsafe to load ({error}). "
-            "Save it again, with numbers as floats and labels as str."
-        ) from None
+    with refusing_damage(
+        f"{path} is damaged, or holds Python objects, which are unsafe to load",
+        "Save it again, with numbers as floats and labels as str.",
+    ):
+        arrays = _load(path, zipped)
     cubes = ["data"] if "data" in arrays else [name for name in arrays if arrays[name].ndim == 3]
     if len(cubes) != 1:
         raise ValueError(
@@ -105,6 +97,16 @@ def _read_arrays(path: Path, obs_axis: int) -> Labelled:
         if array.shape == data.obs.shape and name not in ("rows", "cols")
     }
     return replace(data, traits=traits)
+
+
+def _load(path: Path, zipped: bool) -> dict[str, Any]:
+    if not zipped:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+        if array.offset + array.nbytes != path.stat().st_size:
+            raise ValueError("its header does not match its size")
+        return {"data": array}
+    with zipfile.ZipFile(path) as archive:
+        return {name[: -len(".npy")]: read_member(archive, name) for name in archive.namelist()}
 
 
 def _labels(array: Any) -> pd.Index:

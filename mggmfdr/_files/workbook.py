@@ -1,5 +1,8 @@
 """Excel workbooks."""
 
+import io
+import zipfile
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -7,8 +10,11 @@ import pandas as pd
 from mggmfdr import _checks
 from mggmfdr._data.long import Layout
 from mggmfdr._files.cells import typed_table
+from mggmfdr._files.damage import refusing_damage
 from mggmfdr._files.header import SEARCHED_LINES, Header
 from mggmfdr._labels import listed, quoted
+
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
 
 
 def read_workbook(
@@ -16,16 +22,34 @@ def read_workbook(
 ) -> pd.DataFrame:
     """Return the columns that `layout` names, from the one sheet that has them."""
     _checks.optional_module("openpyxl", extra="excel", purpose="Reading xlsx")
-    with path.open("rb") as file, pd.ExcelFile(file, engine="openpyxl") as book:
+    guard = partial(
+        refusing_damage, f"{path} is a damaged workbook", "Copy it again, or save it as CSV."
+    )
+    with guard(), zipfile.ZipFile(path) as archive:
+        strict = _STRICT in archive.read("xl/workbook.xml")
+        # The reader stops at a sheet's last row, before the checksum would be compared.
+        if broken := archive.testzip():
+            raise ValueError(f"{broken} has the wrong checksum")
+    if strict:
+        raise ValueError(
+            f"{path} is a Strict Open XML workbook, which cannot be read. In Excel, save it as an "
+            "ordinary Excel Workbook (.xlsx), or as CSV."
+        )
+    with guard():
+        book = pd.ExcelFile(io.BytesIO(path.read_bytes()), engine="openpyxl")
+        if not book.sheet_names:
+            raise ValueError("it has no worksheet")
+    with book:
         if sheet is not None and sheet not in book.sheet_names:
             raise ValueError(
                 f"{path} has no sheet {quoted(sheet)}. Its sheets are {listed(book.sheet_names)}."
             )
 
         def cells_of(name: str, lines: int | None = None) -> pd.DataFrame:
-            return pd.read_excel(
-                book, name, header=None, nrows=lines, dtype=object, na_filter=False
-            )
+            with guard():
+                return pd.read_excel(
+                    book, name, header=None, nrows=lines, dtype=object, na_filter=False
+                )
 
         headers = {
             name: Header.best(cells_of(name, SEARCHED_LINES).to_numpy().tolist(), layout)

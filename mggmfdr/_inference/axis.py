@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from mggmfdr._data.prepare import Prepared
+from mggmfdr._inference.constant_sum import summed_nodes
 from mggmfdr._typing import Array
 
 AXIS_NAMES = ("row", "column")
@@ -89,13 +90,17 @@ class AxisProblem:
     conditioning: Conditioning
     other_cov: Array
     nobs: int
+    summed: Array | None  # which nodes have a constant sum, if any do
 
     @classmethod
     def of(cls, data: Prepared, covs: list[Array], axis: int) -> "AxisProblem":
         """Pose the problem of one axis, given Σ̂ and Ψ̂."""
         corr, labels = to_correlation(covs[axis]), (data.rows, data.cols)[axis]
         nobs = data.stack.shape[0]
-        return cls(AXIS_NAMES[axis], labels, corr, Conditioning.of(corr), covs[1 - axis], nobs)
+        conditioning, samples = Conditioning.of(corr), (nobs - 1) * len(covs[1 - axis])
+        scale = (data.scaling.row_scale, data.scaling.col_scale)[axis]
+        summed = summed_nodes(covs[axis], scale, samples, conditioning.inflation)
+        return cls(AXIS_NAMES[axis], labels, corr, conditioning, covs[1 - axis], nobs, summed)
 
     @property
     def size(self) -> int:

@@ -10,15 +10,32 @@ from mggmfdr._typing import Array
 
 DEFAULT_ALPHA = 0.1
 _TWO_STAGE = ("fdr_tsbh", "fdr_tsbky")  # whose adjusted p-values depend on the level
+_FULL_NAMES = {
+    "b": "bonferroni",
+    "s": "sidak",
+    "h": "holm",
+    "hs": "holm-sidak",
+    "sh": "simes-hochberg",
+    "ho": "hommel",
+}
+_P_ADJUST = {
+    "bh": "fdr_bh",
+    "fdr": "fdr_bh",
+    "by": "fdr_by",
+    "hochberg": "simes-hochberg",
+    "none": "none",
+}
 
 
 def checked_correction(correction: Any) -> str:
-    """Return statsmodels' own name for one of its corrections."""
+    """Return the full name of one of statsmodels' corrections, or of those of R's p.adjust."""
     from statsmodels.stats.multitest import multitest_alias
 
-    if isinstance(correction, str) and correction.lower() in multitest_alias:
-        return multitest_alias[correction.lower()]
-    return _checks.choice("correction", correction, sorted(set(multitest_alias.values())))
+    names = {alias: _FULL_NAMES.get(name, name) for alias, name in multitest_alias.items()}
+    names |= _P_ADJUST
+    if isinstance(correction, str) and correction.lower() in names:
+        return names[correction.lower()]
+    return _checks.choice("correction", correction, sorted(set(names.values())))
 
 
 def checked_levels(alpha: Any, joint_alpha: Any) -> tuple[float, bool]:
@@ -34,8 +51,10 @@ def adjust(pvalues: Array, alpha: float, correction: str) -> Array:
     """Return adjusted p-values; a pair is a discovery if its value is at most `alpha`."""
     from statsmodels.stats.multitest import multipletests
 
-    if len(pvalues) == 0:
+    if len(pvalues) == 0 or correction == "none":
         return pvalues
+    if correction == "lfdr":  # which divides by the gaps between p-values, and from the first to 0
+        pvalues = np.maximum(pvalues, 1e-200)
     with np.errstate(divide="ignore"):  # Šidák's corrections take log(1 − p)
         return multipletests(pvalues, alpha=alpha, method=correction)[1]
 

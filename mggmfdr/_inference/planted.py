@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 
 from mggmfdr._data.gram import COLS, ROWS
-from mggmfdr._data.labelled import Labelled
-from mggmfdr._data.prepare import Prepared, prepare
+from mggmfdr._data.prepare import Prepared, with_edit
 from mggmfdr._inference.axis import pairs_of
 from mggmfdr._inference.estimate import Resampling
 from mggmfdr._inference.grouping import LEAST_GROUPS, Grouping
@@ -58,13 +57,9 @@ def _refit(
     while np.ptp(signs) == 0:  # with one sign for all, the real links would remain
         signs = rng.choice([-1.0, 1.0], grouping.count)
     flip = partial(_flip, data.scaling.mean, np.expand_dims(half, 1 - axis), signs[grouping.codes])
-    planted = Labelled(data.stack.edited(flip), data.obs, data.rows, data.cols)
     with collected() as raised, Workers(n_jobs) as workers:
         try:
-            prepared = prepare(
-                planted, data.preparation.standardize, "raise", False, 0, None, workers
-            )
-            fit = estimate(replace(prepared, groups=data.groups), options, workers, Progress(False))
+            fit = estimate(with_edit(data, flip, workers), options, workers, Progress(False))
         except ValueError as error:
             return str(error)
     for warning in raised:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
-from mggmfdr._data.gram import covariances
+from mggmfdr._data.gram import COLS, ROWS, covariances
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._estimators import auto, mle
 from mggmfdr._estimators.base import Fit, Task
 from mggmfdr._estimators.nodewise import NodewiseFit
+from mggmfdr._inference import constant_sum
 from mggmfdr._inference.axis import AXIS_NAMES
 from mggmfdr._inference.estimate import AxisEstimate, Estimate, Resampling
 from mggmfdr._inference.options import Options
@@ -36,6 +37,11 @@ def estimate(data: Prepared, options: Options, workers: Workers, progress: Progr
             AXIS_NAMES, (data.rows, data.cols), outcome.axes, outcome.excesses, strict=True
         )
     )
+    sums = [
+        constant_sum.describe(axis.name, axis.labels[nodes])
+        for axis, nodes in ((rows, task.summed(ROWS)), (cols, task.summed(COLS)))
+        if nodes is not None
+    ]
     grouping, grouped = variance.grouping, data.groups is not None
     resampling = (
         None
@@ -53,5 +59,5 @@ def estimate(data: Prepared, options: Options, workers: Workers, progress: Progr
         cols,
         resampling,
         ignored_groups=grouped and grouping is None,
-        remarks=(*data.remarks, *fit.remarks, *outcome.remarks),
+        remarks=(*data.remarks, *sums, *fit.remarks, *outcome.remarks),
     )

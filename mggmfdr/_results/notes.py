@@ -6,6 +6,7 @@ import numpy as np
 
 from mggmfdr._estimators.mle import least_nobs
 from mggmfdr._estimators.tuning import TAIL_SHARES, chance_loss
+from mggmfdr._inference import constant_sum
 from mggmfdr._inference.axis import SINGULAR, Tuning
 from mggmfdr._inference.estimate import AxisEstimate, Estimate
 from mggmfdr._labels import counted, listed
@@ -16,6 +17,7 @@ _LARGE_CORRECTION = 3.0
 _POOR_LOSS = 0.07  # tail shares off by a tenth, on average
 _DENSE_SHARE = 0.15  # half of the smallest tail share that the tuning rule looks at
 _FEW_EDGES = 10
+_NEARLY_ALL, _LEAST_PAIRS = 0.85, 6
 _SAMPLES_PER_LOG_SQUARED = 20
 _HIGH_INFLATION = 1000.0
 
@@ -76,8 +78,11 @@ def notes(estimate: Estimate, edge_counts: tuple[int, int]) -> list[str]:
         if axis.method == "selection":
             others += _density_note(axis, n_edges)
         # With too few samples for its length, an axis is collinear whatever the data.
-        if samples >= 2 * len(axis.labels):
+        summed = any(constant_sum.is_described(axis.name, each) for each in estimate.remarks)
+        if samples >= 2 * len(axis.labels) and not summed:
             others += _collinearity_note(axis)
+        if not (summed or estimate.separate_notes):
+            others += _completeness_note(axis, n_edges)
     return _advised(estimate, doubts) + others
 
 
@@ -136,6 +141,22 @@ def _density_note(axis: AxisEstimate, n_edges: int) -> list[str]:
         f"The {axis.name} graph is dense, with {share:.0%} of its pairs joined, and double "
         "selection needs a sparse one. Many edges may be indirect, as when all the nodes follow a "
         f"few common factors. Keep fewer {axis.name}s, so that each pair can be adjusted for all."
+    ]
+
+
+def _completeness_note(axis: AxisEstimate, n_edges: int) -> list[str]:
+    rho = axis.statistics.partial_correlation
+    if len(rho) < _LEAST_PAIRS:
+        return []
+    # What is left of a constant sum pulls every pair below zero, edge or not.
+    negative = len(rho) > _LEAST_PAIRS and np.mean(rho < 0) > _NEARLY_ALL and n_edges > len(rho) / 2
+    if n_edges < _NEARLY_ALL * len(rho) and not negative:
+        return []
+    return [
+        f"The {axis.name} graph is nearly complete, with {n_edges:,} of its {len(rho):,} pairs "
+        f"joined. That happens when something unmeasured drives all the {axis.name}s. It also "
+        "happens when they had a constant sum, as after an average reference or as shares of a "
+        "whole, even if some were then left out; the edges are then arithmetic, not findings."
     ]
 
 

@@ -16,6 +16,14 @@ from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._typing import Array
 from mggmfdr._warnings import MGGMWarning, warn
+from mggmfdr._wording import in_flags
+
+
+def summary_text(results: Any, **options: Any) -> str:
+    """Return the summary, with its advice in the command line's words."""
+    summary = results.summary(**options)
+    summary.reword(in_flags)
+    return f"{summary}\n"
 
 
 def write_report(results: MatrixGGMResults, folder: Path) -> None:
@@ -23,7 +31,7 @@ def write_report(results: MatrixGGMResults, folder: Path) -> None:
     axes = {"row": results.rows, "col": results.cols}
     results.save(folder / "results.mggm")
     with replacing(folder / "summary.txt") as file:
-        file.write(f"{results.summary()}\n".encode())
+        file.write(summary_text(results).encode())
     for name, axis in axes.items():
         axis.to_csv(folder / f"{name}_edges.csv")
         # An earlier run's file, if this one does not replace it, would pass for this one's.
@@ -44,7 +52,10 @@ def write_report(results: MatrixGGMResults, folder: Path) -> None:
 
 def write_check(check: CalibrationResults, folder: Path) -> None:
     """Write the summary, the table and the figure of a calibration check."""
-    texts = {"txt": f"{check.summary()}\n", "csv": check.table.to_csv(index=False)}
+    texts = {
+        "txt": summary_text(check),
+        "csv": check.table.to_csv(index=False, lineterminator="\n"),
+    }
     for suffix, text in texts.items():
         with replacing(folder / f"check.{suffix}") as file:
             file.write(text.encode())

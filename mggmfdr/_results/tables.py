@@ -4,8 +4,9 @@ import csv
 import html
 import io
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
@@ -36,6 +37,12 @@ class Table:
     headers: list[str] | None
     lines: list[list[str]]
     aligns: str
+
+    @classmethod
+    def of(cls, table: SimpleTable) -> "Table":
+        """Take the cells of one of statsmodels' tables."""
+        lines = [[str(cell) for cell in row] for row in table]
+        return cls(table.title or "", None, lines, "l" * len(lines[0]))
 
     def simple(self, escape: Callable[[str], str] = str) -> SimpleTable:
         cells = [*([self.headers] if self.headers else []), *self.lines]
@@ -78,14 +85,40 @@ class EscapingSummary(Summary):
 
     def __init__(self, tables: list[Table], notes: list[str], conclusion: str = "") -> None:
         super().__init__()
-        self._plain = tables
-        self._notes = [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
-        self._notes = [conclusion] * bool(conclusion) + ["Notes:"] * bool(notes) + self._notes
         self.tables = [table.simple() for table in tables]
-        wrapped = [textwrap.fill(note, _WIDTH, subsequent_indent="    ") for note in self._notes]
-        if conclusion:
-            wrapped[0] = textwrap.fill(conclusion, _WIDTH) + "\n"
-        self.extra_txt = "\n".join(wrapped) or None
+        self._plain = list(zip(self.tables, tables, strict=True))
+        numbered = [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
+        self._conclusion, self._notes = conclusion, ["Notes:", *numbered] if notes else []
+        self.reword(str)
+
+    def reword(self, change: Callable[[str], str]) -> None:
+        """Change the wording of the conclusion and the notes."""
+        self._conclusion, self._notes = change(self._conclusion), list(map(change, self._notes))
+        wrap = partial(textwrap.fill, width=_WIDTH, break_on_hyphens=False)
+        lines = [wrap(self._conclusion) + "\n"] * bool(self._conclusion)
+        lines += [wrap(note, subsequent_indent="    ") for note in self._notes]
+        self._own_text = "\n".join(lines)
+        self.extra_txt = self._own_text or None
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add lines at the end, in every format. The notes stay."""
+        lines = [etext] if isinstance(etext, str) else etext
+        self.extra_txt = "\n".join([self.extra_txt, *lines] if self.extra_txt else lines)
+
+    def _paragraphs(self) -> list[str]:
+        """Return our own text unwrapped, and then the lines that the user has added."""
+        text = self.extra_txt or ""
+        if not text.startswith(self._own_text):
+            return text.splitlines()
+        added = text.removeprefix(self._own_text).splitlines()
+        return [each for each in (self._conclusion, *self._notes, *added) if each]
+
+    def _tables(self) -> list[Table]:
+        """Return the tables, with any that the user has added, as plain text cells."""
+        return [
+            next((plain for own, plain in self._plain if own is table), None) or Table.of(table)
+            for table in self.tables
+        ]
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
@@ -94,20 +127,20 @@ class EscapingSummary(Summary):
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
-        tables = [table.simple(html.escape).as_html() for table in self._plain]
-        return "\n".join(tables + [f"<p>{html.escape(note)}</p>" for note in self._notes])
+        tables = [table.simple(html.escape).as_html() for table in self._tables()]
+        return "\n".join(tables + [f"<p>{html.escape(text)}</p>" for text in self._paragraphs()])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX that needs no package."""
-        notes = [rf"\noindent {note.translate(_LATEX)}" for note in self._notes]
-        return "\n\n".join([table.as_latex() for table in self._plain] + notes)
+        texts = [rf"\noindent {text.translate(_LATEX)}" for text in self._paragraphs()]
+        return "\n\n".join([table.as_latex() for table in self._tables()] + texts)
 
     def as_csv(self) -> str:
         """Return the summary as CSV."""
         out = io.StringIO()
         writer = csv.writer(out, lineterminator="\n")
-        for table in self._plain:
+        for table in self._tables():
             lines = [[table.title], *([table.headers] if table.headers else []), *table.lines, []]
             writer.writerows([spreadsheet_text(cell) for cell in line] for line in lines)
-        writer.writerows([note] for note in self._notes)
+        writer.writerows([spreadsheet_text(text)] for text in self._paragraphs())
         return out.getvalue()

@@ -6,16 +6,16 @@ of the new version beside the old one in the tests.
 """
 
 import json
-import tokenize
 import zipfile
-import zlib
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from mggmfdr._data.prepare import Preparation
+from mggmfdr._files.damage import read_member, refusing_damage
 from mggmfdr._inference.axis import AXIS_NAMES, EdgeStatistics, Tuning
 from mggmfdr._inference.estimate import AxisEstimate, Estimate, Resampling
+from mggmfdr._inference.multiple import checked_correction
 from mggmfdr._storage.label_codec import decode_index, encode_index
 from mggmfdr._typing import Array
 from mggmfdr._version import __version__
@@ -36,18 +36,6 @@ _CHOICE = ("delta", "lam", "variance_correction")
 # P-values are kept because SciPy's last digits vary, and could move a pair across the level.
 _PAIRS = ("tvalues", "pvalues", "partial_correlation")
 _GRIDS = ("deltas", "lams", "loss")
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    tokenize.TokenError,
-    SyntaxError,
-    EOFError,
-    OSError,
-    RuntimeError,
-    LookupError,
-    TypeError,
-    ValueError,
-)
 
 State = tuple[Estimate, str, float, float | None]
 """The estimate, the correction, alpha and joint_alpha."""
@@ -93,19 +81,16 @@ def write(file: BinaryIO, state: State) -> None:
 
 def read(file: BinaryIO, name: str) -> State:
     """Return what `write` was given; `name` is for messages."""
-    try:
-        with zipfile.ZipFile(file) as archive:
-            header = json.loads(archive.read("header.json"))
-            if header["format"] != FORMAT:
-                raise ValueError("another program's header")
-            if header["version"] <= VERSION:
-                estimate = _estimate(archive, _upgraded(header))
-                return estimate, header["correction"], header["alpha"], header["joint_alpha"]
-    except _DAMAGE as error:
-        raise ValueError(
-            f"{name} is truncated or damaged, or is not a file of mggmfdr results ({error}). "
-            "Copy it again, or fit and save again."
-        ) from error
+    damaged = f"{name} is truncated or damaged, or is not a file of mggmfdr results"
+    advice = "Copy it again, or fit and save again."
+    with refusing_damage(damaged, advice), zipfile.ZipFile(file) as archive:
+        header = json.loads(archive.read("header.json"))
+        if header["format"] != FORMAT:
+            raise ValueError("another program's header")
+        if header["version"] <= VERSION:
+            estimate = _estimate(archive, _upgraded(header))
+            correction = checked_correction(header["correction"])
+            return estimate, correction, header["alpha"], header["joint_alpha"]
     raise ValueError(
         f"{name} was saved by a newer mggmfdr ({header.get('written_by')}) in format version "
         f"{header['version']}; this is {__version__}, which reads up to {VERSION}. Upgrade mggmfdr."
@@ -133,10 +118,7 @@ def _estimate(archive: zipfile.ZipFile, header: dict[str, Any]) -> Estimate:
 
 def _axis(archive: zipfile.ZipFile, name: str, record: dict[str, Any]) -> AxisEstimate:
     def array(field: str) -> Array:
-        with archive.open(f"{name}/{field}.npy") as member:
-            values = np.load(member, allow_pickle=False)
-            member.read()  # the checksum is compared only at the member's end
-        return values
+        return read_member(archive, f"{name}/{field}.npy")
 
     labels = decode_index(record["labels"])
     tuning = record["tuning"] and Tuning(**record["tuning"] | {key: array(key) for key in _GRIDS})

@@ -39,6 +39,9 @@ def write_graphml(path: str | os.PathLike[str], labels: pd.Index, edges: pd.Data
     """Write GraphML. Some programs show a node's id and others its label, so both are the text."""
     networkx = _checks.optional_module("networkx", extra="plot", purpose="Writing GraphML")
     texts = [_NOT_IN_XML.sub(lambda m: ascii(m[0])[1:-1], text) for text in label_texts(labels)]
+    # igraph refuses a file with a number below the normal range of floats.
+    floats = edges.select_dtypes(float)
+    edges = edges.assign(**floats.mask(floats.abs() < 2 * np.finfo(float).tiny, 0.0))
     graph = to_networkx(texts, edges)
     networkx.set_node_attributes(graph, dict(zip(texts, texts, strict=True)), "label")
     with replacing(path) as file:

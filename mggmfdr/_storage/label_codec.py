@@ -4,6 +4,7 @@ import datetime
 import decimal
 import uuid
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -100,4 +101,9 @@ def decode_index(record: dict[str, Any]) -> pd.Index:
     else:
         dtype = record["dtype"]
     values = [_decode(value) for value in record["values"]]
-    return pd.Index(values, dtype=dtype, name=_decode(record["name"]), tupleize_cols=False)
+    build = partial(pd.Index, values, name=_decode(record["name"]), tupleize_cols=False)
+    try:
+        return build(dtype=dtype)
+    except (TypeError, ValueError, NotImplementedError, ImportError):
+        # pandas cannot read back the names of most Arrow types, and pyarrow may be absent.
+        return build()

@@ -13,31 +13,19 @@ import pandas as pd
 import mggmfdr
 from mggmfdr import MatrixGGM, MatrixGGMResults, _checks, baselines, simulate
 from mggmfdr._data.labelled import as_labelled
+from mggmfdr._data.plausibility import FIRST_AXIS, LAST_AXIS
 from mggmfdr._inference.axis import nodes_of
 from mggmfdr._labels import label_texts
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._storage import archive
 from mggmfdr._typing import Array
+from mggmfdr._wording import in_r_words
 
 _FIT = ("method", "correction", "cov_type", "alpha", "joint_alpha")
 _SIZES = ("nobs", "effective_nobs", "n_dropped", "n_groups", "block_length")
 _AXIS = ("method", "n_edges", "delta", "lam", "variance_correction", "df_resid")
 _CHECK = ("table", "holds", "method", "cov_type", "n_groups")
 _MATRICES = ("tvalues", "pvalues", "pvalues_corrected", "partial_correlation", "adjacency")
-_IN_R_WORDS = {
-    "plot_calibration()": 'plot(fit, type = "calibration")',
-    "MatrixGGM.from_file": "mggm_fdr(path, ...)",
-    "If pandas took": "If R took",
-    "pass a plain array": "unname() it",
-    "True or False": "TRUE or FALSE",
-}
-
-
-def in_r_words(text: str) -> str:
-    """Reword advice that names something in Python."""
-    for python, r in _IN_R_WORDS.items():
-        text = text.replace(python, r)
-    return text
 
 
 def _notes(notes: list[str]) -> Array:
@@ -113,7 +101,8 @@ def _model(data: dict[str, Any], **options: Any) -> MatrixGGM:
         and not 1 <= _checks.integer("obs_axis", options["obs_axis"], least=1) <= 3
     ):
         raise ValueError(f"obs_axis must be 1, 2 or 3, not {options['obs_axis']}.")
-    obs_axis = options.pop("obs_axis", 1) - 1
+    unsaid = LAST_AXIS if "array" in data else FIRST_AXIS
+    obs_axis = options.pop("obs_axis") - 1 if "obs_axis" in options else unsaid
     if "groups" in options:
         names = data["dimnames"][obs_axis] if "array" in data else data.get("names", "keys")
         options["groups"] = _per_observation(**options["groups"], by_label=names is not None)

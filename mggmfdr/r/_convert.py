@@ -111,8 +111,12 @@ def _from_flat(flat: Array) -> Any:
         kind = ri.BoolSexpVector
     elif flat.dtype.kind != "f" and np.all((flat > _NA_INTEGER) & (flat < -_NA_INTEGER)):
         kind = ri.IntSexpVector
-    stored = flat.astype("d" if kind is ri.FloatSexpVector else "i", copy=False)
-    return kind.from_memoryview(stored.data) if len(flat) else kind([])
+    code: Any = "d" if kind is ri.FloatSexpVector else "i"
+    stored = flat.astype(code, copy=False)
+    if not len(flat):
+        return kind([])
+    # On Windows NumPy calls its int32 "l", which rpy2 does not take for R's integers.
+    return kind.from_memoryview(np.ascontiguousarray(stored).data.cast("B").cast(code))
 
 
 def _from_array(array: Array) -> Any:

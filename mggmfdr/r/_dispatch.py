@@ -9,7 +9,8 @@ import numpy as np
 from rpy2 import rinterface as ri
 
 from mggmfdr._warnings import MGGMWarning
-from mggmfdr.r._calls import CALLS, in_r_words
+from mggmfdr._wording import in_r_words
+from mggmfdr.r._calls import CALLS
 from mggmfdr.r._convert import from_r, to_sexp
 
 PROTOCOL = 2  # raised whenever the R package must be upgraded with this one

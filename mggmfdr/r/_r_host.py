@@ -31,6 +31,8 @@ def attach() -> None:
     It also rewrites environment variables, which the R package puts back.
     """
     with _interruptible():
+        # statsmodels imports polars if that is installed, and polars sets a variable of its own.
+        import statsmodels.stats.multitest  # noqa: F401
         from rpy2 import rinterface
 
         from mggmfdr.r._dispatch import register

@@ -25,7 +25,8 @@ class Checkpoint:
             return
 
         header, *records = map(_parse, self._path.read_bytes().strip().split(b"\n"))
-        if header.get("format") != _FORMAT or header["version"] > _VERSION:
+        whole = header.keys() == {"format", "version", "seed", "alphas"}
+        if not whole or header["format"] != _FORMAT or header["version"] not in range(_VERSION + 1):
             raise ValueError(f"{path} is not a checkpoint of this mggmfdr. Give another path.")
         if header["alphas"] != alphas or not (any_seed or header["seed"] == seed):
             raise ValueError(
@@ -33,7 +34,9 @@ class Checkpoint:
                 f"alphas={header['alphas']}. Use those, or give another path."
             )
         self.seed = header["seed"]
-        self.rows = {record["key"]: record["rows"] for record in records if record}
+        self.rows = {
+            each["key"]: each["rows"] for each in records if each.keys() == {"key", "rows"}
+        }
 
     def add(self, key: str, rows: Rows) -> None:
         """Record a finished task."""
@@ -50,6 +53,6 @@ class Checkpoint:
 def _parse(line: bytes) -> dict[str, Any]:
     try:
         record = json.loads(line)
-    except ValueError:
+    except (ValueError, RecursionError):
         return {}
     return record if isinstance(record, dict) else {}

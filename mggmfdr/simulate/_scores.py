@@ -57,7 +57,7 @@ class Scores:
 
 def _counts(name: str, adjacency: ArrayLike, precision: ArrayLike) -> tuple[list[int], int]:
     estimated = _checks.square_matrix("The estimated graph", adjacency)
-    truth = _checks.square_matrix(name, precision)
+    truth = _checks.square_matrix(name, _checks.in_order_of(name, precision, adjacency))
     if truth.shape != estimated.shape:
         raise ValueError(f"{name} has {len(truth)} nodes, and the fit has {len(estimated)}.")
     found, true = pairs_of(estimated != 0), pairs_of(truth != 0)

@@ -9,11 +9,43 @@ as_utf8 <- function(text) {
   enc2utf8(text)
 }
 
+# On Linux, Sys.timezone() runs timedatectl, which complains aloud wherever there is no systemd.
+session_zone <- function() {
+  if (nzchar(Sys.getenv("TZ"))) return(Sys.getenv("TZ"))
+  if (.Platform$OS.type == "windows") return(Sys.timezone())
+  sub(".*/zoneinfo[^/]*/", "", Sys.readlink("/etc/localtime"))
+}
+
+# Python must see the clock that R prints. It knows zones only by their Olson names.
+with_known_zone <- function(x) {
+  clock <- function(times) format(times, "%Y-%m-%d %H:%M:%S")
+  own <- c(attr(x, "tzone"), "")[[1]]
+  zone <- if (nzchar(own)) own else session_zone()
+  distinct <- x[!duplicated(unclass(x))]
+  if (zone %in% OlsonNames() && identical(clock(.POSIXct(distinct, zone)), clock(distinct))) {
+    return(.POSIXct(unclass(x), zone))
+  }
+  whole <- as.POSIXct(clock(distinct), tz = "UTC")[match(unclass(x), unclass(distinct))]
+  .POSIXct(unclass(whole) + as.numeric(x) %% 1, "UTC")
+}
+
+# SPSS's user-defined missing values, as haven and labelled keep them.
+without_declared_codes <- function(x) {
+  codes <- attr(x, "na_values", exact = TRUE)
+  range <- attr(x, "na_range", exact = TRUE)
+  if (is.null(codes) && is.null(range)) return(x)
+  values <- as.vector(unclass(x))
+  declared <- values %in% codes
+  if (!is.null(range)) declared <- declared | values >= range[[1]] & values <= range[[2]]
+  values[which(declared)] <- NA
+  attributes(values) <- attributes(x)[intersect(c("dim", "dimnames", "names"), names(attributes(x)))]
+  values
+}
+
 as_plain <- function(x) {
   if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
-  if (inherits(x, "POSIXct") && !nzchar(c(attr(x, "tzone"), "")[[1]])) {
-    attr(x, "tzone") <- if (Sys.getenv("TZ") %in% OlsonNames()) Sys.getenv("TZ") else "UTC"
-  }
+  if (inherits(x, "POSIXct")) x <- with_known_zone(x)
+  x <- without_declared_codes(x)
   if (inherits(x, "integer64")) x <- as.double(x)  # its bits are not those of a double
   if (is.factor(x)) attr(x, "levels") <- as_utf8(levels(x))
   if (is.character(x)) x <- as_utf8(x)
@@ -24,8 +56,25 @@ as_plain <- function(x) {
   x
 }
 
+not_numbers <- function(x) {
+  if (!is.factor(x)) return(paste0("holds ", class(x)[[1]], " values."))
+  "is a factor. Convert it with as.numeric(as.character()) if its levels are scores."
+}
+
 as_numeric_array <- function(x, name) {
+  if (is.data.frame(x)) {
+    x <- as.data.frame(x)
+    x[] <- lapply(x, function(column) {
+      if (inherits(column, "integer64")) as.double(column) else without_declared_codes(column)
+    })
+    odd <- which(!vapply(x, function(each) is.numeric(each) || is.logical(each), logical(1)))[1]
+    if (!is.na(odd)) {
+      abort("type", name, " must hold real numbers, but its column '", names(x)[odd], "' ",
+            not_numbers(x[[odd]]))
+    }
+  }
   if (is.data.frame(x) || inherits(x, "Matrix")) x <- as.matrix(x)
+  if (is.factor(x)) abort("type", name, " must hold real numbers, but ", not_numbers(x))
   if (!is.numeric(x) && !is.logical(x)) {
     abort("type", name, " must hold real numbers, not ", class(x[0])[[1]], " values.")
   }
@@ -44,6 +93,7 @@ as_table <- function(x, columns) {
   x <- if (all(columns %in% names(x))) x[which(names(x) %in% columns)] else x[0, , drop = FALSE]
   x[] <- lapply(x, function(column) {
     if (is.complex(column) || !is.null(dim(column))) column <- format(column)
+    column <- without_declared_codes(column)
     if (!is.character(column)) return(column)
     levels <- unique(column[!is.na(column)])
     structure(match(column, levels), levels = levels, class = c("mggmfdr_text", "factor"))
@@ -63,13 +113,29 @@ as_matrices <- function(x) {
   }, character(1))
   odd <- which(shapes != shapes[1])[1]
   if (!is.na(odd)) {
-    abort("value", "The list is ragged: observation ", odd, " has ", shapes[odd],
-          ", and observation 1 has ", shapes[1], ".")
+    sizes <- vapply(matrices[c(odd, 1)], function(each) {
+      paste(dim(each$array), collapse = " x ")
+    }, character(1))
+    if (sizes[1] != sizes[2]) {
+      abort("value", "The list is ragged: observation ", odd, " is ", sizes[1],
+            ", and observation 1 is ", sizes[2], ".")
+    }
+    abort("value", "The list cannot be aligned: observation ", odd, " has ", shapes[odd],
+          ", and observation 1 has ", shapes[1], ". Give names to all of them, or to none.")
   }
   list(matrices = matrices, names = names(x))
 }
 
+is_correlation_matrix <- function(x) {
+  square <- length(dim(x)) == 2 && nrow(x) == ncol(x) && nrow(x) > 2
+  square && is.numeric(as.matrix(x)) && isSymmetric(unname(as.matrix(x)), tol = 1e-5)
+}
+
 as_data <- function(x, columns = NULL) {
+  if (is_correlation_matrix(x)) {
+    abort("value", "x looks like a correlation or covariance matrix. The tests need the raw data, ",
+          "n observations that are each a matrix or a vector, and cannot start from a summary.")
+  }
   if (is.data.frame(x)) return(list(table = as_table(x, columns)))
   if (is.character(x) && length(x) == 1) return(list(path = path.expand(x)))
   if (is.list(x)) return(as_matrices(x))
@@ -92,6 +158,15 @@ as_per_observation <- function(values) {
     abort("type", "groups must be a vector, a factor, a data frame or names of columns.")
   }
   list(values = unname(if (is.array(values)) c(values) else values), labels = names(values))
+}
+
+# A square matrix with its rows and columns in the order of `like`, if they have the same names.
+in_order_of <- function(x, like = x) {
+  nodes <- rownames(like)
+  same <- function(names) length(nodes) && !anyDuplicated(nodes) && setequal(names, nodes)
+  if (length(dim(x)) != 2 || any(dim(x) != length(nodes))) return(x)
+  x[if (same(rownames(x))) match(nodes, rownames(x)) else TRUE,
+    if (same(colnames(x))) match(nodes, colnames(x)) else TRUE, drop = FALSE]
 }
 
 axis_matrices <- c("tvalues", "pvalues", "pvalues_corrected", "partial_correlation", "adjacency")

@@ -7,7 +7,7 @@
 #' uninstall. rpy2 is compiled, so R's headers and a C compiler are needed (on Debian,
 #' `r-base-dev`).
 #'
-#' @param source The path of a clone of the project or of a wheel, or the project's git URL.
+#' @param source The path of a clone of the project, the project's git URL, or a wheel's path or URL.
 #' @param python The Python to build from: 3.10 or later, with a shared library.
 #' @return The path of the environment's Python, invisibly.
 #' @examples
@@ -47,7 +47,10 @@ as_requirement <- function(source, r_version = getRversion()) {
   extras <- sprintf("[excel,%s]", if (r_version < "4.5") "r-legacy" else "r")
   if (grepl("^[a-z+]+://|^git@", source)) {
     url <- sub("^(git@[^:]+):", "ssh://\\1/", sub("^git\\+", "", source))
-    return(sprintf("mggmfdr%s @ git+%s", extras, url))
+    # Older versions of pip take a URL with no host for a malformed requirement.
+    url <- gsub(" ", "%20", sub("^file:///", "file://localhost/", url), fixed = TRUE)
+    archive <- grepl("[.](whl|zip|tar[.]gz)([?#].*)?$", url)
+    return(sprintf("mggmfdr%s @ %s%s", extras, if (archive) "" else "git+", url))
   }
   wheel <- endsWith(source, ".whl") && file.exists(source)
   if (!wheel && !file.exists(file.path(source, "pyproject.toml"))) {

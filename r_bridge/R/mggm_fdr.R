@@ -11,7 +11,7 @@
 #'   each) and of the column of numbers. With several `value`s and no `col`, those variables are the
 #'   columns. Keys may be factors, text, numbers or dates.
 #' @param obs_axis The dimension of an array that counts the observations. For an npy or npz file
-#'   the default is 1.
+#'   the default is 1. If it is left unsaid and the shape suggests another, there is a warning.
 #' @param row_names,col_names Unique labels, replacing any that `x` has.
 #' @param standardize Rescale rows and columns so that no result depends on their units.
 #' @param missing `"raise"` to stop at missing values, or `"drop"` to drop incomplete observations.
@@ -23,8 +23,8 @@
 #'   sparsity nor tuning.
 #' @param alpha The false discovery rate of each axis; 0.1 if neither level is given.
 #' @param joint_alpha In place of `alpha`, a target for the joint graph of the cells.
-#' @param correction The adjustment for multiple testing, by its name in statsmodels: `"fdr_bh"`,
-#'   `"fdr_by"`, `"holm"`, `"bonferroni"` and others.
+#' @param correction The adjustment for multiple testing, by its name in [p.adjust()] or in
+#'   statsmodels: `"BH"` or `"fdr_bh"`, `"BY"`, `"holm"`, `"bonferroni"` and others.
 #' @param cov_type By default `"jackknife"` under `method = "auto"`, and else `"nonrobust"`, which
 #'   trusts the model. `"robust"` allows for dependent or heavy-tailed observations, by one
 #'   correction for all pairs. `"jackknife"` is also for `"mle"`.
@@ -42,6 +42,8 @@
 #' @param block_length For the jackknife on a time series, the number of consecutive observations
 #'   in each group; 1 for independent observations. If neither this nor `groups` is given, serial
 #'   dependence is looked for, and blocks are chosen if it is found.
+#' @param series With `diff` and several keys in `obs`, those that mark separate series, which no
+#'   difference spans; or `FALSE`, if all the keys together tell one time.
 #'
 #' @return A plain list of class `mggmfdr`, which [saveRDS()] keeps whole.
 #' * `rows`, `cols`: for each axis, its `labels` and its estimator `method`; the matrices `tvalues`,
@@ -68,7 +70,7 @@ mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_ax
                      correction = "fdr_bh", cov_type = NULL, delta = NULL, lam = NULL,
                      tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL, sep = NULL,
                      decimal = NULL, encoding = NULL, sheet = NULL, groups = NULL,
-                     block_length = NULL) {
+                     block_length = NULL, series = NULL) {
   options <- arguments_of(except = c("x", if (base::missing(obs_axis)) "obs_axis"))
   new_fit(call_python("fit", fit_request(x, options)))
 }
@@ -93,7 +95,6 @@ fit_request <- function(x, options) {
   if (length(foreign)) {
     abort("value", "For this kind of x, leave out ", paste(foreign, collapse = ", "), ".")
   }
-  if (kind == "array" && is.null(options[["obs_axis"]])) options$obs_axis <- 3
   options$groups <- as_per_observation(groups)
   c(list(data = data), options)
 }

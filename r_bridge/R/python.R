@@ -91,8 +91,36 @@ start_python <- function() {
   )
 }
 
+has_seed <- function() exists(".Random.seed", globalenv(), inherits = FALSE)
+
+restore_seed <- function(had_one) {
+  if (!had_one && has_seed()) rm(".Random.seed", envir = globalenv())
+  TRUE
+}
+
+# Every call of reticulate's compiled code creates .Random.seed if there is none, which future
+# takes for the use of random numbers.
+keeping_seed <- function(code) {
+  had_one <- has_seed()
+  on.exit(restore_seed(had_one))
+  code
+}
+
+# Starting Python also makes reticulate run such code after each top-level command, so that
+# callback gets one of ours on either side.
+start_keeping_seed <- function() {
+  state <- new.env()
+  before <- addTaskCallback(name = "mggmfdr_seed_before", function(...) {
+    state$had_one <- has_seed()
+    TRUE
+  })
+  on.exit(if (is.null(getOption("mggmfdr.bridge"))) removeTaskCallback(names(before)))
+  keeping_seed(start_python())
+  addTaskCallback(function(...) restore_seed(!isFALSE(state$had_one)), name = "mggmfdr_seed_after")
+}
+
 bridge <- function() {
-  if (is.null(getOption("mggmfdr.bridge"))) start_python()
+  if (is.null(getOption("mggmfdr.bridge"))) start_keeping_seed()
   found <- getOption("mggmfdr.bridge")
   if (!identical(found$protocol, protocol)) {
     abort("python", "The R package and the Python package are from different releases. ",
@@ -107,7 +135,7 @@ call_python <- function(name, arguments) {
   found <- bridge()
   if (found$r_is_host) {
     # A Ctrl-C meant for R can be left pending in Python, where it would end the next call.
-    tryCatch(reticulate::py_run_string("pass", local = TRUE, convert = FALSE),
+    tryCatch(keeping_seed(reticulate::py_run_string("pass", local = TRUE, convert = FALSE)),
              error = identity, interrupt = identity)
   }
   reply <- found$dispatch(name, arguments)

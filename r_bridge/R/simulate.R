@@ -58,6 +58,8 @@ sample_mggm <- function(n, row_precision, col_precision, noise = 0, rng = NULL) 
 #' @export
 score_mggm <- function(fit, row_precision, col_precision) {
   graphs <- if (inherits(fit, "mggmfdr")) list(fit$rows$adjacency, fit$cols$adjacency) else fit
+  row_precision <- in_order_of(row_precision, graphs[[1]])
+  col_precision <- in_order_of(col_precision, graphs[[2]])
   scores <- call_python("score", c(list(adjacency = unname(graphs)), arguments_of(except = "fit")))
   do.call(rbind, lapply(scores, list2DF))
 }

@@ -1,6 +1,7 @@
 # Call a step whose result is a matrix over the same nodes as its covariance.
 matrix_step <- function(name, arguments) {
-  arguments$covariance <- as_numeric_array(arguments$covariance, "covariance")
+  arguments$covariance <- in_order_of(as_numeric_array(arguments$covariance, "covariance"))
+  arguments$coefficients <- in_order_of(arguments$coefficients, arguments$covariance)
   structure(call_python(name, arguments), dimnames = dimnames(arguments$covariance))
 }
 
@@ -52,7 +53,8 @@ threshold_covariance <- function(covariance, threshold, n_jobs = NULL) {
 #' @rdname steps
 #' @export
 variance_correction <- function(covariance) {
-  call_python("variance_correction", list(covariance = as_numeric_array(covariance, "covariance")))
+  covariance <- in_order_of(as_numeric_array(covariance, "covariance"))
+  call_python("variance_correction", list(covariance = covariance))
 }
 
 #' @rdname steps

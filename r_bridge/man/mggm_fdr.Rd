@@ -33,7 +33,8 @@ mggm_fdr(
   encoding = NULL,
   sheet = NULL,
   groups = NULL,
-  block_length = NULL
+  block_length = NULL,
+  series = NULL
 )
 }
 \arguments{
@@ -46,7 +47,7 @@ each) and of the column of numbers. With several \code{value}s and no \code{col}
 columns. Keys may be factors, text, numbers or dates.}
 
 \item{obs_axis}{The dimension of an array that counts the observations. For an npy or npz file
-the default is 1.}
+the default is 1. If it is left unsaid and the shape suggests another, there is a warning.}
 
 \item{row_names, col_names}{Unique labels, replacing any that \code{x} has.}
 
@@ -67,8 +68,8 @@ sparsity nor tuning.}
 
 \item{joint_alpha}{In place of \code{alpha}, a target for the joint graph of the cells.}
 
-\item{correction}{The adjustment for multiple testing, by its name in statsmodels: \code{"fdr_bh"},
-\code{"fdr_by"}, \code{"holm"}, \code{"bonferroni"} and others.}
+\item{correction}{The adjustment for multiple testing, by its name in \code{\link[=p.adjust]{p.adjust()}} or in
+statsmodels: \code{"BH"} or \code{"fdr_bh"}, \code{"BY"}, \code{"holm"}, \code{"bonferroni"} and others.}
 
 \item{cov_type}{By default \code{"jackknife"} under \code{method = "auto"}, and else \code{"nonrobust"}, which
 trusts the model. \code{"robust"} allows for dependent or heavy-tailed observations, by one
@@ -95,6 +96,9 @@ names of one or more columns.}
 \item{block_length}{For the jackknife on a time series, the number of consecutive observations
 in each group; 1 for independent observations. If neither this nor \code{groups} is given, serial
 dependence is looked for, and blocks are chosen if it is found.}
+
+\item{series}{With \code{diff} and several keys in \code{obs}, those that mark separate series, which no
+difference spans; or \code{FALSE}, if all the keys together tell one time.}
 }
 \value{
 A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.

@@ -153,7 +153,7 @@ def test_bad_model_options_are_refused(data, options, message):
         {"joint_alpha": 0.1, "alpha": 0.1},
         {"delta": 1, "method": "mle"},
         {"method": "glasso"},
-        {"correction": "BH"},
+        {"correction": "best"},
         {"cov_type": "HC0"},
         {"lam": -1},
         {"tol": 0},

@@ -162,6 +162,44 @@ def test_the_session_is_left_as_it_was_and_can_fork():
     assert printed.split() == ["R_SESSION_INITIALIZED", "last"]
 
 
+def test_times_keep_the_day_that_r_prints_and_a_fit_leaves_the_generator_alone():
+    """A TZ that has no Olson name stands in for a system whose zone is not UTC."""
+    printed = rscript(
+        """
+        days <- seq(as.Date("2024-01-08"), by = "day", length.out = 42)
+        days <- as.POSIXct(format(days[!format(days, "%u") %in% 6:7]))
+        table <- data.frame(expand.grid(row = 1:12, col = 1:9, obs = 1:30), value = c(x))
+        table$obs <- days[table$obs]
+        fit <- withCallingHandlers(
+          mggm_fdr(table, obs = "obs", row = "row", col = "col", value = "value", diff = 1,
+                   method = "auto"),
+          warning = function(w) stop(w)
+        )
+        table$col <- days[table$col]
+        table$obs <- as.numeric(table$obs)
+        labelled <- mggm_fdr(table, obs = "obs", row = "row", col = "col", value = "value")
+        cat(fit$nobs, labelled$cols$labels[1], exists(".Random.seed"))
+        """,
+        TZ="JST-9",
+    )
+    assert printed == "29 2024-01-08 FALSE"
+
+
+def test_integers_cross_where_numpy_calls_them_long():
+    """On Windows, int32 has the buffer format l. Another format stands in for it here."""
+    printed = run_python("""
+import numpy as np, rpy2.rinterface as ri
+ri.initr()
+from mggmfdr.r._convert import _from_flat
+class Windows(np.ndarray):
+    @property
+    def data(self):
+        return np.asarray(self).view("f").data  # four bytes, in a format that is not "i"
+print(*(list(_from_flat(each.view(Windows))) for each in (np.arange(3), np.ones(1, bool))))
+""")
+    assert printed.strip() == "[0, 1, 2] [True]"
+
+
 def test_a_saved_fit_works_without_python_and_a_missing_python_is_explained(tmp_path):
     rscript('saveRDS(mggm_fdr(x), "fit.rds")')
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", "bare"], check=True)

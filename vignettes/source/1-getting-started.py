@@ -25,9 +25,9 @@ print(model)
 # %% [markdown]
 # ## The fit
 #
-# The default method is Chen and Liu's procedure, which takes one variance for all pairs from a model
-# that real data seldom follow. We use `method="auto"`, which chooses each axis's estimator from the
-# sizes and measures each pair's variance in the data.
+# The default method is Chen and Liu's procedure, which takes one variance for all pairs from a
+# model that real data seldom follow. We use `method="auto"`, which chooses each axis's estimator
+# from the sizes and measures each pair's variance in the data.
 
 # %%
 results = model.fit(method="auto", alpha=0.05)

@@ -50,8 +50,8 @@ plt.show()
 # ## The fit
 #
 # Differences are not independent either: neighbours share a year, and some years are far wilder
-# than others. `method="auto"` looks for serial dependence, and allows for it by leaving out blocks of
-# years when it measures the variances.
+# than others. `method="auto"` looks for serial dependence, and allows for it by leaving out
+# blocks of years when it measures the variances.
 
 # %%
 results = model.fit(method="auto")

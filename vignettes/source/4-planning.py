@@ -82,8 +82,8 @@ print(outcome.groupby(["design", "method"], sort=False).mean().round(2))
 
 # %% [markdown]
 # `mle` and `auto` remove the correlation between sensors, where `lasso` can only discount for it,
-# and so they have far more power. With repeated visits only `auto`, which uses the groups, keeps its
-# level. It costs little when it is not needed.
+# and so they have far more power. With repeated visits only `auto`, which uses the groups, keeps
+# its level. It costs little when it is not needed.
 #
 # ## What may be concluded
 #

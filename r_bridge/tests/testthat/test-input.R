@@ -110,3 +110,64 @@ test_that("Python is not made to load the system's libraries before its own", {
   path <- "/usr/lib/R/lib:/usr/lib/x86_64-linux-gnu:/opt/python/lib:/usr/lib64"
   expect_identical(unname(mggmfdr:::library_path(path)), "/usr/lib/R/lib:/opt/python/lib")
 })
+
+test_that("the installer's URLs suit an old pip", {
+  requirement <- function(url) sub(".* @ ", "", mggmfdr:::as_requirement(url))
+  expect_identical(requirement("file:///my path/m"), "git+file://localhost/my%20path/m")
+  expect_identical(requirement("git+file:///m"), "git+file://localhost/m")
+  expect_identical(requirement("https://example.org/m-1-py3-none-any.whl"),
+                   "https://example.org/m-1-py3-none-any.whl")
+})
+
+test_that("SPSS's declared codes are missing", {
+  x <- example_array()
+  table <- long_table(x)
+  table$value[5] <- 99
+  spss <- function(values, ...) {
+    structure(values, ..., class = c("haven_labelled_spss", "haven_labelled", "double"))
+  }
+  expected <- mggm_fdr(x[, , -1])
+  for (value in list(spss(table$value, na_values = 99), spss(table$value, na_range = c(90, Inf)))) {
+    coded <- list2DF(replace(as.list(table), "value", list(value)))
+    expect_error(fit_long(coded), "1 missing value")
+    expect_same_fit(fit_long(coded, missing = "drop"), expected)
+  }
+  frames <- lapply(1:30, function(k) as.data.frame(x[, , k]))
+  frames[[1]] <- list2DF(replace(frames[[1]], "a", list(spss(c(99, x[-1, 1, 1]), na_values = 99))))
+  rownames(frames[[1]]) <- rownames(x)
+  expect_same_fit(mggm_fdr(frames, missing = "drop"), expected)
+})
+
+test_that("an array whose observations seem to be on another axis gets a warning", {
+  needs_python()
+  months <- aperm(sample_mggm(120, diag(6), diag(6), rng = 0), c(3, 1, 2))
+  expect_warning(mggm_fdr(months, delta = 1), "length 120.*obs_axis = 1.*obs_axis = 3",
+                 class = "mggmfdr_data_warning")
+  expect_identical(expect_silent(mggm_fdr(months, obs_axis = 3, delta = 1))$nobs, 6L)
+  expect_identical(expect_silent(mggm_fdr(months, obs_axis = 1))$nobs, 120L)
+})
+
+test_that("messages name the cause in R's words", {
+  x <- example_array()
+  frames <- lapply(1:30, function(k) as.data.frame(`rownames<-`(x[, , k], NULL)))
+  expect_error(mggm_fdr(replace(frames, 2, list(frames[[2]][-3, ]))), "2 is 11 x 9.*1 is 12 x 9")
+  frames[[4]]$b <- ordered(1:12)
+  expect_error(mggm_fdr(frames), "column 'b' is a factor")
+  table <- long_table(x)
+  table$value <- ordered(round(table$value))
+  expect_error(fit_long(table), "is a factor.*as.numeric")
+  expect_error(mggm_fdr(cor(swiss)), "correlation.*raw data")
+  expect_match(mggm_fdr(x, delta = 1)$notes[1], 'method = "auto"', fixed = TRUE)
+})
+
+test_that("series says which keys no difference spans", {
+  table <- long_table(example_array())
+  table$day <- (as.integer(table$obs) - 1) %/% 5
+  table$beep <- (as.integer(table$obs) - 1) %% 5
+  diary <- function(...) {
+    mggm_fdr(table, obs = c("day", "beep"), row = "row", col = "col", value = "value", diff = 1,
+             method = "auto", ...)$nobs
+  }
+  expect_warning(diary(), "series = c('day')", fixed = TRUE, class = "mggmfdr_data_warning")
+  expect_identical(expect_silent(c(diary(series = "day"), diary(series = FALSE))), c(24L, 29L))
+})

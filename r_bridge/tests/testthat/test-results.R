@@ -92,3 +92,23 @@ test_that("scores and baselines arrive as R objects", {
   expect_equal(clime(diag(2), 0.25), 0.75 * diag(2))
   expect_identical(dim(penalized_likelihood(x, x, strengths = 1)$best$row_precision), c(12L, 12L))
 })
+
+test_that("every name of p.adjust is accepted, and gives its values", {
+  x <- example_array()
+  for (name in p.adjust.methods) {
+    pairs <- edges(mggm_fdr(x, method = "mle", correction = name), all = TRUE)
+    expect_equal(pairs$pvalue_corrected, p.adjust(pairs$pvalue, name), tolerance = 1e-12)
+  }
+  expect_output(print(mggm_fdr(x, correction = "holm")), "(holm)", fixed = TRUE)
+})
+
+test_that("named square matrices are aligned by name", {
+  fit <- mggm_fdr(example_array())
+  truth <- structure(band_graph(9), dimnames = list(letters[1:9], letters[1:9]))
+  order <- c(3, 1, 7, 2, 9, 4, 8, 5, 6)
+  expect_identical(score_mggm(fit, hub_graph(12), truth[order, order]),
+                   score_mggm(fit, hub_graph(12), truth))
+  coefficients <- nodewise_lasso(truth, 0.1)
+  expect_identical(residual_correlation(truth[, order], coefficients[order, order]),
+                   residual_correlation(truth, coefficients))
+})

@@ -1,0 +1,51 @@
+"""Two labels that are one, spelled in two ways."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._labels import label_text, quoted
+from mggmfdr._typing import Array
+
+_ALIKE = 0.75  # difflib's ratio
+_MOST_TRIED = 200
+
+
+def _bare(label: object) -> str:
+    """Drop case, accents, spaces, punctuation and leading zeros."""
+    text = unicodedata.normalize("NFKD", label_text(label)).casefold()
+    words = re.findall(r"-?\d+(?:\.\d*[1-9])?|[^\W\d_]", re.sub(r"(?<=\d)\.0+\b", "", text))
+    return "".join(f" {float(x):.15g} " if x[-1].isdecimal() else x for x in words).replace("-", "")
+
+
+def _alike(first: str, second: str) -> bool:
+    numbers = [re.findall(r"[\d.]+", text) for text in (first, second)]
+    return (
+        numbers[0] == numbers[1] and difflib.SequenceMatcher(None, first, second).ratio() >= _ALIKE
+    )
+
+
+def misspellings(axis: str, labels: pd.Index, present: Array, full: int) -> Iterator[str]:
+    """Describe the pairs of like labels that, between them, have only one label's values.
+
+    `present` counts each label's values, of which there should be `full`.
+    """
+    partial = np.flatnonzero(present < full)
+    texts = {k: _bare(labels[k]) for k in partial}
+    order = partial[np.argsort(present[partial], kind="stable")]
+    for position, rare in enumerate(order[:_MOST_TRIED]):
+        others = order[position + 1 :]
+        others = others[(present[others] + present[rare] <= full) & (present[rare] > 0)]
+        same = [k for k in others if texts[k] == texts[rare]]
+        # Merely similar labels must complete each other exactly.
+        exact = others[present[others] + present[rare] == full][:_MOST_TRIED]
+        for usual in (same or [k for k in exact if _alike(texts[k], texts[rare])])[-1:]:
+            yield (
+                f"The {axis} {quoted(labels[rare])} looks like a misspelling of "
+                f"{quoted(labels[usual])}: they have {present[rare]:,} and {present[usual]:,} of "
+                f"the {full:,} values that each should have. Spell them alike."
+            )

@@ -1,0 +1,27 @@
+"""Turning whatever a library raises on a damaged file into one clear error."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from mggmfdr._typing import Array
+
+
+@contextmanager
+def refusing_damage(message: str, advice: str) -> Iterator[None]:
+    """Guard the calls that parse a file. Parsers raise almost anything on unexpected bytes."""
+    try:
+        yield
+    except Exception as error:
+        raise ValueError(f"{message} ({type(error).__name__}: {error}). {advice}") from error
+
+
+def read_member(archive: zipfile.ZipFile, name: str) -> Array:
+    """Read an npy array from a zip archive, and compare its checksum."""
+    with archive.open(name) as member:
+        values = np.lib.format.read_array(member, allow_pickle=False)
+        if member.read():  # the checksum is compared only at the member's end
+            raise ValueError(f"the header of {name} does not match its size")
+    return values

@@ -1,0 +1,172 @@
+"""Input that used to give a wrong result in silence, or a message that missed the cause."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import any_dependence, long_table
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mggmfdr import DataWarning, MatrixGGM, simulate
+
+KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}
+STATES = ["Alabama", "New York", "São Paulo", *(f"state {k}" for k in range(9))]
+
+
+@any_dependence
+@pytest.mark.parametrize("code", [-999, 9999, -99.9, 1e20, 9.96921e36, -32768, 0])
+@pytest.mark.parametrize("options", [{}, {"diff": 1}])
+def test_a_code_for_missing_values_is_named(data, names, rng, code, options):
+    values = data + 100
+    values[rng.random(data.shape) < 0.003] = code
+    spelled = f"{code:.7g}".replace("+", r"\+")
+    with pytest.warns(DataWarning, match=f"value {spelled} occurs {(values == code).sum()} times"):
+        model = MatrixGGM(values, **names, **options)
+    assert any("code for a missing value" in note for note in model.fit(delta=1).notes)
+
+
+def test_codes_are_found_in_one_variable_in_scores_and_two_at_once(data, names, rng):
+    values = data * np.geomspace(1, 1e6, 9)
+    values[3, 4, 0] = -999
+    with pytest.warns(DataWarning, match="-999 occurs 1 time, .* columns 'a'. "):
+        MatrixGGM(values, **names)
+    scores = rng.integers(1, 6, data.shape)
+    scores[:3, 2, 2], scores[5:7, 2, 2], scores[9, 0, 0] = 9, -9, 9
+    with pytest.warns(DataWarning) as caught:
+        MatrixGGM(scores)
+    assert [str(each.message)[:27] for each in caught] == [
+        "The value -9 occurs 2 times",
+        "The value 9 occurs 4 times,",
+    ]
+
+
+@given(st.integers(0, 2**32), st.integers(6, 60), st.sampled_from([0.05, 0.3, 2, 8, 95]))
+def test_counts_scores_and_heavy_tails_are_not_taken_for_codes(seed, n, mean):
+    rng = np.random.default_rng(seed)
+    shape = n, 30, 20
+    for values in (
+        rng.poisson(mean, shape),
+        rng.negative_binomial(1, 1 / (1 + mean), shape),
+        rng.standard_t(2, shape).round(1),
+        rng.normal(mean, 3, shape).clip(0, 99).round(),
+    ):
+        values[:2] += np.arange(2)[:, None, None]  # so that no row or column is constant
+        assert MatrixGGM(values).nobs == n
+
+
+def constant_sums(data):
+    shares = np.exp(0.3 * data)
+    shares /= shares.sum(axis=2, keepdims=True)
+    return {
+        "average reference": (data - data.mean(axis=1, keepdims=True), "rows 0, 1, 2, 3, 4"),
+        "baseline": (data - data[:, :, :4].mean(axis=2, keepdims=True), "columns 0, 1, 2, 3 have"),
+        "shares": (shares, "columns 0, 1, 2, 3, 4"),
+        "rounded shares": ((100 * shares).round(1), "columns 0, 1, 2, 3, 4"),
+    }
+
+
+@any_dependence
+@pytest.mark.parametrize("kind", ["average reference", "baseline", "shares", "rounded shares"])
+@pytest.mark.parametrize("method", ["lasso", "mle", "auto"])
+def test_a_constant_sum_is_called_that(data, kind, method):
+    values, nodes = constant_sums(data)[kind]
+    try:
+        text = " ".join(MatrixGGM(values).fit(method=method).notes)
+    except ValueError as error:
+        text = str(error)
+    assert nodes in text
+    assert "constant sum" in text
+    assert "leaving one out does not undo it" in text
+    assert "Leave out" not in text
+
+
+def test_shares_on_a_long_axis_and_what_is_left_after_dropping_one_are_noted(rng):
+    amounts = rng.lognormal(0, 0.3, (30, 4, 100))
+    fit = MatrixGGM(amounts / amounts.sum(axis=2, keepdims=True)).fit(method="auto")
+    assert "constant sum" in fit.notes[0]
+    values = rng.standard_normal((40, 8, 20))
+    dropped = (values - values.mean(axis=1, keepdims=True))[:, 1:]
+    for method in ("mle", "auto"):
+        (note,) = MatrixGGM(dropped).fit(method=method).notes
+        assert "row graph is nearly complete, with 21 of its 21" in note
+
+
+def test_a_total_beside_its_parts_is_not_a_constant_sum(data):
+    values = np.concatenate([data, data[:, :, :3].sum(axis=2, keepdims=True)], axis=2)
+    with pytest.raises(ValueError, match="0, 1, 2, 9 are exactly collinear"):
+        MatrixGGM(values).fit(method="auto")
+
+
+def test_a_correlation_matrix_is_called_that(data, names):
+    frame = pd.DataFrame(data[:, 0], columns=names["col_names"][::-1])
+    corr = frame.corr().round(3)
+    table = corr.rename_axis("name").reset_index()
+    for given_as in (corr, table, frame.cov().to_numpy(), corr.to_numpy().tolist()):
+        with pytest.raises(ValueError, match=r"correlation or covariance matrix.*raw data"):
+            MatrixGGM(given_as)
+    with pytest.raises(ValueError, match="raw data"):
+        MatrixGGM(corr.to_numpy()[:, None, :])
+    with pytest.raises(ValueError, match="raw data"):
+        MatrixGGM.from_long(table, obs="name", value=list(corr))
+    with pytest.warns(DataWarning, match="connectivity"):
+        MatrixGGM([np.corrcoef(each.T) for each in data])
+
+
+def test_a_shape_that_suggests_another_axis_gets_a_warning_unless_the_axis_is_given(rng):
+    values = rng.standard_normal((10, 10, 300))
+    with pytest.warns(DataWarning, match="length 300 counts the observations, pass obs_axis=2"):
+        MatrixGGM(values)
+    assert MatrixGGM(values, obs_axis=0).nobs == 10
+    assert MatrixGGM(rng.standard_normal((40, 9, 1000))).nobs == 40
+
+
+@pytest.mark.parametrize(
+    ("usual", "odd"),
+    [
+        ("Alabama", "ALABAMA"),
+        ("Alabama", "Alabama."),
+        ("Alabama", "Alabma"),
+        ("New York", "NewYork "),
+        ("São Paulo", "Sao Paulo"),
+        ("state 3", "State_03"),
+    ],
+)
+@pytest.mark.parametrize("axis", ["row", "col", "obs"])
+@pytest.mark.parametrize("lines", [1, 20])
+def test_two_spellings_of_a_label_are_both_named(data, usual, odd, axis, lines):
+    table = long_table(data[:12], rows=STATES)
+    table = table.rename(columns={"row": axis, axis: "row"})
+    table.loc[table.index[table[axis] == usual][:lines], axis] = odd
+    both = f"{odd!r} looks like a misspelling of {usual!r}"
+    with pytest.raises(ValueError, match=both):
+        MatrixGGM.from_long(table, **KEYS)
+    if axis == "obs":
+        with pytest.warns(DataWarning, match=both):
+            MatrixGGM.from_long(table, **KEYS, missing="drop")
+
+
+def test_countries_that_start_late_are_named(rng):
+    values = rng.standard_normal((30, 20, 3))
+    for country, start in {2: 5, 7: 9, 11: 5, 12: 25}.items():
+        values[:start, country] = np.nan
+    with pytest.raises(
+        ValueError, match="All of them are in 4 rows: 'c12', 'c7', 'c2', 'c11'"
+    ) as e:
+        MatrixGGM(values, row_names=[f"c{k}" for k in range(20)])
+    assert "The column" not in str(e.value)
+
+
+def test_a_column_of_scores_that_is_a_categorical_is_called_that(data):
+    table = long_table(data)
+    table["value"] = pd.Categorical(table.value.round().astype(int).astype(str), ordered=True)
+    with pytest.raises(TypeError, match=r"'value'.*is a categorical"):
+        MatrixGGM.from_long(table, **KEYS)
+
+
+def test_memory_is_guarded_where_there_is_no_sysconf(monkeypatch):
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    monkeypatch.setattr("mggmfdr._data.memory._CONTAINER_LIMITS", ())
+    with pytest.raises(ValueError, match="GiB of memory"):
+        simulate.sample(10**15, np.eye(2), np.eye(2))
