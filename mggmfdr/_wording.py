@@ -13,7 +13,7 @@ _FLAGS = {
     r"\bseries=\[\]": "--series with no key",
     r"\bseries=\[(.*?)\]": lambda found: f"--series {found[1].replace(',', '')}",
     r"\bthe option (\w+)": r"--\1",
-    r"\b(obs|max|joint|n|cov|block)_(axis|iter|alpha|jobs|type|length)\b": r"--\1-\2",
+    r"(?<!\S)(obs|max|joint|n|cov|block)_(axis|iter|alpha|jobs|type|length)\b(?!\.\w)": r"--\1-\2",
     r"\b(as|Give|use|raise|out) (delta|groups|replications)\b": r"\1 --\2",
     r"\bplot_calibration\(\)": "the calibration figure that --out writes",
     r"\breplace it by NaN\b": "empty those cells",

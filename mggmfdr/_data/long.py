@@ -1,6 +1,7 @@
 """A table with one cell a line, or a panel, as labelled observations."""
 
 import contextlib
+import math
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -101,7 +102,7 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     )
     require_usable_shape(shape)
     places = (obs_codes * keyed[1] + row_codes) * keyed[2] + col_codes
-    filled = np.zeros(np.prod(keyed), dtype=bool)
+    filled = np.zeros(math.prod(keyed), dtype=bool)
     filled[places] = True
     if np.count_nonzero(filled) < len(frame):
         raise _repeated(frame, layout, places)

@@ -37,7 +37,8 @@ def matrix_of(pairs: Array, size: int, diagonal: float) -> Array:
 
 def nodes_of(pairs: Array, size: int) -> tuple[Array, Array]:
     """Return the positions i < j of the two nodes of each pair."""
-    row_starts = np.arange(size) * (2 * size - np.arange(size) - 1) // 2
+    nodes = np.arange(size, dtype=np.int64)
+    row_starts = nodes * (2 * size - nodes - 1) // 2
     first = row_starts.searchsorted(pairs, side="right") - 1
     return first, pairs - row_starts[first] + first + 1
 

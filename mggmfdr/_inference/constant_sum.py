@@ -26,12 +26,13 @@ def is_described(name: str, note: str) -> bool:
     return note.startswith(f"The {name}s ") and " have a constant sum, " in note
 
 
-def sums_to_constant(cov: Array, scale: Array, samples: int) -> bool:
-    """Say whether all of an axis's nodes do, in the units that they had before `scale`."""
+def _in_plain_sum(cov: Array, scale: Array) -> Array | None:
+    """Try the sum of all the nodes, in the units that they had before `scale`."""
     weights = 1 / scale
-    if len(cov) < 2 or samples < _LEAST_SAMPLES:
-        return False
-    return bool(weights @ cov @ weights < _CONSTANT / len(cov) ** 0.5 * (weights**2 @ np.diag(cov)))
+    of_sum, of_each = weights @ cov @ weights, weights**2 * np.diag(cov)
+    if len(cov) < 2 or of_sum >= _CONSTANT / np.sqrt(len(cov)) * of_each.sum():
+        return None
+    return of_each > 2 * of_sum  # a node in tiny units is no part of it
 
 
 def summed_nodes(cov: Array, scale: Array, samples: int, inflation: Array) -> Array | None:
@@ -40,8 +41,8 @@ def summed_nodes(cov: Array, scale: Array, samples: int, inflation: Array) -> Ar
     `inflation` holds their variance inflation factors.
     """
     size, spread = len(cov), np.sqrt(np.diag(cov))
-    if sums_to_constant(cov, scale, samples):
-        return np.ones(size, dtype=bool)
+    if samples >= _LEAST_SAMPLES and (nodes := _in_plain_sum(cov, scale)) is not None:
+        return nodes
     if samples <= size + 1 or inflation.max() < 1 / _CONSTANT:
         return None
     # A total less its parts has weights of both signs, and a constant sum has not.

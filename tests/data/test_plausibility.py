@@ -63,12 +63,18 @@ def constant_sums(data):
         "average reference": (data - data.mean(axis=1, keepdims=True), "rows 0, 1, 2, 3, 4"),
         "baseline": (data - data[:, :, :4].mean(axis=2, keepdims=True), "columns 0, 1, 2, 3 have"),
         "shares": (shares, "columns 0, 1, 2, 3, 4"),
+        "shares and a rate": (
+            np.concatenate([shares[:, :, :1] * 1e-6 * data[::-1, :, :1], shares], axis=2),
+            "columns 1, 2, 3, 4",
+        ),
         "rounded shares": ((100 * shares).round(1), "columns 0, 1, 2, 3, 4"),
     }
 
 
 @any_dependence
-@pytest.mark.parametrize("kind", ["average reference", "baseline", "shares", "rounded shares"])
+@pytest.mark.parametrize(
+    "kind", ["average reference", "baseline", "shares", "shares and a rate", "rounded shares"]
+)
 @pytest.mark.parametrize("method", ["lasso", "mle", "auto"])
 def test_a_constant_sum_is_called_that(data, kind, method):
     values, nodes = constant_sums(data)[kind]
