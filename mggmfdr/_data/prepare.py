@@ -151,10 +151,8 @@ def _select(data: Labelled, found: audit.Audit, request: Request) -> tuple[Array
     complete = np.flatnonzero(~found.incomplete)
     gaps = audit.describe_gaps(data, found) if found.missing.examples else ""
     if gaps and request.missing == "raise":
-        raise ValueError(
-            f'{gaps} Pass missing="drop" to analyse the '
-            f"{counted(len(complete), 'complete observation')}."
-        )
+        advice = f' Pass missing="drop" to analyse the {len(complete):,} complete observations.'
+        raise ValueError(gaps + advice * (len(complete) >= 2))
     if gaps and (misspelt := audit.describe_misspellings(data, found)) and len(complete) >= 2:
         warn(f"{misspelt} Until then, the observations affected are dropped.", DataWarning)
     if request.log1p:

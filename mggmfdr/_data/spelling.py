@@ -34,16 +34,17 @@ def misspellings(axis: str, labels: pd.Index, present: Array, full: int) -> Iter
 
     `present` counts each label's values, of which there should be `full`.
     """
-    partial = np.flatnonzero(present < full)
-    texts = {k: _bare(labels[k]) for k in partial}
+    partial = np.flatnonzero((present > 0) & (present < full))
+    partial = partial[present[partial] + present[partial].min(initial=full) <= full]
     order = partial[np.argsort(present[partial], kind="stable")]
+    texts = np.array([_bare(label) for label in labels[order]], dtype=object)
     for position, rare in enumerate(order[:_MOST_TRIED]):
-        others = order[position + 1 :]
-        others = others[(present[others] + present[rare] <= full) & (present[rare] > 0)]
-        same = [k for k in others if texts[k] == texts[rare]]
+        others, own, theirs = order[position + 1 :], texts[position], texts[position + 1 :]
+        together = present[others] + present[rare]
+        same = list(others[(together <= full) & (theirs == own)])
         # Merely similar labels must complete each other exactly.
-        exact = others[present[others] + present[rare] == full][:_MOST_TRIED]
-        for usual in (same or [k for k in exact if _alike(texts[k], texts[rare])])[-1:]:
+        exact = np.flatnonzero(together == full)[:_MOST_TRIED]
+        for usual in (same or [others[k] for k in exact if _alike(theirs[k], own)])[-1:]:
             yield (
                 f"The {axis} {quoted(labels[rare])} looks like a misspelling of "
                 f"{quoted(labels[usual])}: they have {present[rare]:,} and {present[usual]:,} of "
