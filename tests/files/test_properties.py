@@ -114,7 +114,7 @@ def files(tmp_path_factory):
     np.save(folder / "x.npy", SMALL)
     np.savez(folder / "x.npz", data=SMALL, cols=list("abc"))
     np.savez_compressed(folder / "compressed.npz", data=SMALL)
-    MatrixGGM(SMALL).fit(method="auto").save(folder / "x.mggm")
+    MatrixGGM(SMALL).fit(method="mle").save(folder / "x.mggm")
     readers = dict.fromkeys(["csv", "x.xlsx"], lambda path: MatrixGGM.from_file(path, **KEYS))
     readers |= dict.fromkeys(["x.npy", "x.npz", "compressed.npz"], MatrixGGM.from_file)
     readers["x.mggm"] = mggmfdr.load
@@ -179,7 +179,7 @@ def strict(_, member):
         ("x.xlsx", lambda x: rezipped(x, lambda n, m: m[:-200] if "sheet1" in n else m), "damaged"),
         ("x.npy", lambda x: x.replace(b"(7, 2, 3)", b"(7, 2, 3 "), "damaged"),
         ("x.npy", lambda x: x.replace(b"(7, 2, 3)", b"(7, 2, 2)"), "does not match its size"),
-        ("compressed.npz", lambda x: x[:70] + b"\xff" * 9 + x[79:], "damaged"),
+        ("compressed.npz", lambda x: x[:58] + b"\xff" + x[59:], "damaged"),
         ("csv", lambda x: x[:-12] + bytes(12), "line 43 holds a zero byte"),
     ],
 )
