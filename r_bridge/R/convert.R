@@ -38,7 +38,8 @@ without_declared_codes <- function(x) {
   declared <- values %in% codes
   if (!is.null(range)) declared <- declared | values >= range[[1]] & values <= range[[2]]
   values[which(declared)] <- NA
-  attributes(values) <- attributes(x)[intersect(c("dim", "dimnames", "names"), names(attributes(x)))]
+  shape <- intersect(c("dim", "dimnames", "names"), names(attributes(x)))
+  attributes(values) <- attributes(x)[shape]
   values
 }
 

@@ -7,7 +7,7 @@
 #' uninstall. rpy2 is compiled, so R's headers and a C compiler are needed (on Debian,
 #' `r-base-dev`).
 #'
-#' @param source The path of a clone of the project, the project's git URL, or a wheel's path or URL.
+#' @param source The path of a clone of the project, its git URL, or a wheel's path or URL.
 #' @param python The Python to build from: 3.10 or later, with a shared library.
 #' @return The path of the environment's Python, invisibly.
 #' @examples

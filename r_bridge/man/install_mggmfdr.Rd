@@ -7,7 +7,7 @@
 install_mggmfdr(source, python = Sys.which(c("python3", "python")))
 }
 \arguments{
-\item{source}{The path of a clone of the project, the project's git URL, or a wheel's path or URL.}
+\item{source}{The path of a clone of the project, its git URL, or a wheel's path or URL.}
 
 \item{python}{The Python to build from: 3.10 or later, with a shared library.}
 }

@@ -3,7 +3,8 @@ subjects <- rep(sprintf("s%d", 1:10), each = 3)
 test_that("groups give one fit however they are written", {
   x <- example_array()
   expected <- mggm_fdr(x, method = "auto", groups = subjects)
-  expect_identical(expected[c("cov_type", "n_groups")], list(cov_type = "jackknife", n_groups = 10L))
+  expect_identical(expected$cov_type, "jackknife")
+  expect_identical(expected$n_groups, 10L)
   expect_false(isTRUE(all.equal(expected$cols$bse, mggm_fdr(x, method = "auto")$cols$bse)))
   halves <- data.frame(a = rep(1:2, each = 15), b = rep(rep(1:5, each = 3), 2))
   for (groups in list(factor(subjects), rep(1:10, each = 3), halves, setNames(subjects, 30:1))) {
