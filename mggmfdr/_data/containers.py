@@ -64,9 +64,9 @@ def as_frame(item: Any, name: Any, dims: Sequence[Any]) -> pd.DataFrame | None:
         rows = [_as_series(row) for row in item]
         named = all(row.name is not None for row in rows)
         return pd.DataFrame(rows, None if named else range(len(rows)))
+    if is_instance(item, "polars", "LazyFrame"):
+        item = item.collect()
     if (names := column_names(item)) is not None:
-        if is_instance(item, "polars", "LazyFrame"):
-            item = item.collect()
         if hasattr(item, "compute"):  # Dask
             return item.compute()
         index: Any = getattr(item, "index", None)

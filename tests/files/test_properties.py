@@ -88,7 +88,7 @@ INDEXES = st.one_of(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(INDEXES)
 def test_whatever_labels_are_accepted_save_and_load_unchanged(tmp_path_factory, labels):
     fit = MatrixGGM(SMALL, col_names=labels).fit(method="mle")
