@@ -153,7 +153,7 @@ def _select(data: Labelled, found: audit.Audit, request: Request) -> tuple[Array
     if gaps and request.missing == "raise":
         advice = f' Pass missing="drop" to analyse the {len(complete):,} complete observations.'
         raise ValueError(gaps + advice * (len(complete) >= 2))
-    if gaps and (misspelt := audit.describe_misspellings(data, found)) and len(complete) >= 2:
+    if gaps and len(complete) >= 2 and (misspelt := audit.describe_misspellings(data, found)):
         warn(f"{misspelt} Until then, the observations affected are dropped.", DataWarning)
     if request.log1p:
         audit.refuse_negative(data, found)

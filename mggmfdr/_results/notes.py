@@ -77,8 +77,8 @@ def notes(estimate: Estimate, edge_counts: tuple[int, int]) -> list[str]:
             others += _grid_note(axis, tuning)
         if axis.method == "selection":
             others += _density_note(axis, n_edges)
-        # With too few samples for its length, an axis is collinear whatever the data.
         summed = any(constant_sum.is_described(axis.name, each) for each in estimate.remarks)
+        # With too few samples for its length, an axis is collinear whatever the data.
         if samples >= 2 * len(axis.labels) and not summed:
             others += _collinearity_note(axis)
         if not (summed or estimate.separate_notes):

@@ -9,6 +9,7 @@ import numpy as np
 from mggmfdr._data.gram import whiten
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._data.stack import Result
+from mggmfdr._estimators.base import probed_nodes
 from mggmfdr._inference.whitening import ridge_factor
 from mggmfdr._typing import Array
 
@@ -63,7 +64,7 @@ def on_subsample(data: Prepared, task: Callable[[Subsample], Result]) -> Result 
         return None
     side = int(np.sqrt(_SAMPLE_CELLS))
     rows, cols = (
-        np.linspace(0, size - 1, min(size, 4 * side, _SAMPLE_CELLS // min(other, side))).astype(int)
+        probed_nodes(size, min(4 * side, _SAMPLE_CELLS // min(other, side)))
         for size, other in ((p, q), (q, p))
     )
     scaling = data.scaling
