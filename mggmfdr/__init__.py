@@ -8,8 +8,10 @@ from mggmfdr import baselines, simulate
 from mggmfdr._model import MatrixGGM
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
-from mggmfdr._results.fit import MatrixGGMResults, load
+from mggmfdr._results.comparison import AxisComparison, ComparisonResults
+from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.joint import JointResults
+from mggmfdr._results.loading import load
 from mggmfdr._steps import (
     joint_fdp,
     nodewise_lasso,
@@ -27,9 +29,11 @@ from mggmfdr._warnings import (
 )
 
 __all__ = [
+    "AxisComparison",
     "AxisResults",
     "CalibrationResults",
     "CollinearityWarning",
+    "ComparisonResults",
     "ConvergenceWarning",
     "DataWarning",
     "DependenceWarning",

@@ -13,7 +13,7 @@ from mggmfdr._data.plausibility import FIRST_AXIS
 from mggmfdr._demo import demo
 from mggmfdr._inference.options import COV_TYPES, METHODS
 from mggmfdr._model import MatrixGGM
-from mggmfdr._results.report import summary_text, write_check, write_report
+from mggmfdr._results.report import summary_text, write_check, write_comparison, write_report
 from mggmfdr._version import __version__
 from mggmfdr._wording import in_flags
 
@@ -29,6 +29,9 @@ examples:
     mggmfdr fit trials.npy --method auto
   whether that fit keeps its level on those data:
     mggmfdr check trials.npy --method auto
+  which edges differ between two arms, at equal age:
+    mggmfdr compare eeg.csv --obs subject trial --row channel --col time \\
+        --value volts --groups subject --exog age --by arm
 
 A mistake in the options or the data exits with status 2.
 """
@@ -49,6 +52,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="DIR", help="write the summary, the table and the figure")
     add("--replications", type=int, metavar="N", help="refits for each axis (default 20 to 100)")
     add("--rng", "--seed", type=int, metavar="SEED", help="the seed of the random flips")
+    add = _command(commands, "compare", "test which edges differ between two sets of observations")
+    add("--out", type=Path, metavar="DIR", help="write the differences, figures and each set's fit")
     return parser
 
 
@@ -66,14 +71,15 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
     fit.add_argument("file", metavar="FILE", help="a CSV, TSV, xlsx, npy or npz file")
 
     add = fit.add_argument_group("columns of a table").add_argument
-    for name, text in {
+    for flag, text in {
         "--obs": "what tells observations apart, such as YEAR MONTH",
         "--row": "what tells the rows of a matrix apart",
         "--col": "what tells its columns apart; leave it out for a panel",
         "--value": "the numbers: one column with --col, or else the panel's variables",
         "--groups": "what marks observations that may depend on each other, such as SUBJECT",
+        "--exog": "covariates to regress out, such as AGE; 'C(SITE)' takes numbers as categories",
     }.items():
-        add(name, nargs="+", action="extend", metavar="COL", help=text)
+        add(flag, nargs="+", action="extend", metavar="COL", help=text)
 
     add = fit.add_argument_group("preparation").add_argument
     add("--log1p", action="store_true", help="replace each value x by log(1 + x)")
@@ -95,27 +101,8 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
     add("--no-standardize", action="store_true", help="keep the units of rows and columns")
 
     add = fit.add_argument_group("testing").add_argument
-    add(
-        "--method",
-        choices=METHODS,
-        default="lasso",
-        help="the fit that we recommend for real data (auto); Chen and Liu's test (lasso, the "
-        "default, or the slow dantzig); or a finite-sample test that needs no sparsity (mle)",
-    )
+    (_comparison_options if name == "compare" else _fit_options)(add)
     add("--alpha", type=float, metavar="A", help="false discovery rate of each axis (default 0.1)")
-    add("--joint-alpha", type=float, metavar="A", help="instead, a target for the joint graph")
-    add(
-        "--cov-type",
-        choices=COV_TYPES,
-        help="the variance (default: jackknife for auto, else nonrobust)",
-    )
-    add(
-        "--robust",
-        dest="cov_type",
-        action="store_const",
-        const="robust",
-        help="short for --cov-type robust",
-    )
     add("--block-length", type=int, metavar="N", help="observations in each block of a time series")
     add(
         "--correction",
@@ -123,8 +110,6 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         metavar="NAME",
         help="as in statsmodels or R (default fdr_bh)",
     )
-    add("--delta", type=float, nargs="+", metavar="X", help="the Lasso penalty, or a grid to tune")
-    add("--lam", type=float, nargs="+", metavar="X", help="the covariance threshold, or a grid")
     add("--max-iter", type=int, metavar="N", help="limit on the solver's iterations")
     add("--n-jobs", type=int, metavar="N", help="threads (default: every core)")
 
@@ -150,6 +135,39 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
     return add
 
 
+def _fit_options(add: Callable[..., Any]) -> None:
+    add(
+        "--method",
+        choices=METHODS,
+        default="lasso",
+        help="the fit that we recommend for real data (auto); Chen and Liu's test (lasso, the "
+        "default, or the slow dantzig); or a finite-sample test that needs no sparsity (mle)",
+    )
+    add(
+        "--joint-alpha", type=float, metavar="A", help="in place of --alpha, a joint graph's target"
+    )
+    add(
+        "--cov-type",
+        choices=COV_TYPES,
+        help="the variance (default: jackknife for auto, else nonrobust)",
+    )
+    add(
+        "--robust",
+        dest="cov_type",
+        action="store_const",
+        const="robust",
+        help="short for --cov-type robust",
+    )
+    add("--delta", type=float, nargs="+", metavar="X", help="the Lasso penalty, or a grid to tune")
+    add("--lam", type=float, nargs="+", metavar="X", help="the covariance threshold, or a grid")
+
+
+def _comparison_options(add: Callable[..., Any]) -> None:
+    add("--by", required=True, metavar="COL", help="what tells the two sets apart, such as ARM")
+    add("--levels", nargs=2, metavar=("A", "B"), help="the two sets; differences are A less B")
+    add("--method", choices=("auto", "mle"), default="auto", help="the estimator (default auto)")
+
+
 def _same(args: argparse.Namespace, names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names.split()}
 
@@ -159,7 +177,8 @@ def _model(args: argparse.Namespace) -> MatrixGGM:
         raise ValueError(f"--lag must be at least 1, not {args.lag}.")
     return MatrixGGM.from_file(
         args.file,
-        **_same(args, "obs row col value obs_axis sep decimal encoding sheet missing log1p groups"),
+        **_same(args, "obs row col value obs_axis sep decimal encoding sheet missing log1p"),
+        **_same(args, "groups exog"),
         series=args.series,
         diff=args.lag or args.diff,
         standardize=not args.no_standardize,
@@ -170,8 +189,11 @@ def _run(args: argparse.Namespace) -> None:
     model = _model(args)
     if args.out is not None:
         args.out.mkdir(parents=True, exist_ok=True)  # before a long fit, in case it cannot be done
-    options = _same(args, "method cov_type block_length alpha joint_alpha correction delta lam")
-    options |= _same(args, "max_iter n_jobs progress")
+    options = _same(args, "method block_length alpha correction max_iter n_jobs progress")
+    if args.command == "compare":
+        _show(model.compare(args.by, args.levels, **options), write_comparison, args.out)
+        return
+    options |= _same(args, "cov_type joint_alpha delta lam")
     if args.command == "fit":
         _show(model.fit(**options), write_report, args.out)
     else:

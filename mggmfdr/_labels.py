@@ -1,6 +1,7 @@
 """Users' labels as text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import datetime, time
 from typing import Any
 
@@ -47,3 +48,14 @@ def shortened(phrases: list[str], *, most: int = 8) -> str:
 def counted(count: int, noun: str) -> str:
     """Put a count before a regular noun."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Begin the message of any ValueError with the place where it arose, if one is given."""
+    try:
+        yield
+    except ValueError as error:
+        if place:
+            error.args = (f"{place}: {error}",)
+        raise

@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr import _checks
-from mggmfdr._data.groups import names_in
+from mggmfdr._data.covariates import columns_named
 from mggmfdr._data.labelled import as_labelled
 from mggmfdr._data.long import Columns, Layout, as_list, from_long
+from mggmfdr._data.per_observation import names_in
 from mggmfdr._data.plausibility import FIRST_AXIS
-from mggmfdr._data.prepare import Request, prepare
+from mggmfdr._data.prepare import prepare
+from mggmfdr._data.sample import Request
+from mggmfdr._data.sets import sets_of
 from mggmfdr._files.read import read_file
+from mggmfdr._inference.comparison import compare
 from mggmfdr._inference.multiple import checked_correction, checked_levels
 from mggmfdr._inference.options import Options
 from mggmfdr._inference.planted import flipping_groups, planted_rejections
@@ -22,6 +26,7 @@ from mggmfdr._inference.procedure import estimate
 from mggmfdr._parallel import Workers
 from mggmfdr._progress import Progress
 from mggmfdr._results.calibration import CalibrationResults
+from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.notes import warn_of_dependence
 from mggmfdr._typing import Seed
@@ -68,6 +73,11 @@ class MatrixGGM:
         order of the observations, before any dropping or differencing. A Series or DataFrame is
         aligned by label. A name is that of a table's column, of a key of the observations, of an
         xarray coordinate or of an array in an npz file.
+    exog : array_like, Series, DataFrame, name or list of names, optional
+        Covariates of the observations, such as age, site or time, given as `groups` is. They are
+        regressed out of every cell, with an intercept. Text and categoricals become dummies, and
+        so does a column that is named as ``"C(site)"``; dates count as numbers. With `diff`, the
+        covariates are differenced too.
 
     Attributes
     ----------
@@ -107,6 +117,7 @@ class MatrixGGM:
         diff: int = 0,
         series: Columns = None,
         groups: Any = None,
+        exog: Any = None,
     ) -> None:
         standardize, log1p = _checks.flag("standardize", standardize), _checks.flag("log1p", log1p)
         missing = _checks.choice("missing", missing, ("raise", "drop"))
@@ -116,7 +127,7 @@ class MatrixGGM:
                 "The option series only says where differences stop, so it needs diff."
             )
         keys = None if series is None else [] if series is False else as_list(series)
-        request = Request(standardize, missing, log1p, diff, keys, groups)
+        request = Request(standardize, missing, log1p, diff, keys, groups, exog)
         labelled = as_labelled(data, obs_axis, row_names, col_names)
         with Workers(1) as workers:  # how many threads the caller allows is not known until `fit`
             self._data = prepare(labelled, request, workers)
@@ -159,14 +170,8 @@ class MatrixGGM:
         -------
         MatrixGGM
         """
-        groups = options.get("groups")
-        if (
-            isinstance(frame, pd.DataFrame)
-            and isinstance(groups, pd.Series)
-            and groups.equals(frame.get(groups.name))
-        ):
-            groups = options["groups"] = groups.name  # the table's own column
-        layout = Layout.checked(obs, row, col, value, names_in(groups))
+        labels, covariates = _described_by(options)
+        layout = Layout.checked(obs, row, col, value, labels, covariates)
         return cls(from_long(frame, layout), **options)
 
     @classmethod
@@ -210,7 +215,7 @@ class MatrixGGM:
         labelled = read_file(
             path,
             (obs, row, col, value),
-            traits=names_in(options.get("groups")),
+            *_described_by(options),
             obs_axis=obs_axis,
             sep=sep,
             decimal=decimal,
@@ -351,8 +356,73 @@ class MatrixGGM:
             )
         return CalibrationResults(found, fitted, grouping)
 
+    def compare(
+        self,
+        by: Any,
+        levels: Sequence[Hashable] | None = None,
+        alpha: float = 0.1,
+        *,
+        method: str = "auto",
+        correction: str = "fdr_bh",
+        block_length: int | None = None,
+        tol: float = 1e-5,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> ComparisonResults:
+        """Test which partial correlations differ between two sets of observations.
+
+        Each set is fitted by itself, with its own means, scales and coefficients of `exog`. The
+        variances come from the jackknife. If the model's `groups` span both sets, as subjects do
+        when they are measured before and after, the comparison is paired.
+
+        Parameters
+        ----------
+        by : array_like, Series or name
+            Each observation's set, given as `groups` is. For a table it may name any column.
+        levels : pair of labels, optional
+            The two sets; a difference is the first less the second. By default `by` must have two
+            labels, which are taken in sorted order.
+        alpha : float, default 0.1
+            The false discovery rate among each axis's differences.
+        method : {"auto", "mle"}, default "auto"
+            The estimator. Under "auto", both sets get the one that the smaller allows.
+        correction, block_length, tol, max_iter, n_jobs, progress
+            As in `fit`.
+
+        Returns
+        -------
+        ComparisonResults
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> rows = simulate.band_graph(10)
+        >>> before = simulate.sample(40, rows, np.eye(3), rng=0)
+        >>> after = simulate.sample(40, rows, [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]], rng=1)
+        >>> model = MatrixGGM(np.concatenate([before, after]), col_names=["a", "b", "c"])
+        >>> comparison = model.compare(["before"] * 40 + ["after"] * 40, alpha=0.01)
+        >>> comparison.cols.edges()[["source", "target"]].to_numpy().tolist()
+        [['a', 'b']]
+        """
+        cov_type = (
+            "jackknife" if _checks.choice("method", method, ("auto", "mle")) == "mle" else None
+        )
+        options = Options.checked(method, cov_type, None, None, tol, max_iter, block_length)
+        alpha, correction = checked_levels(alpha, None)[0], checked_correction(correction)
+        with Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
+            found = compare(sets_of(self._data, by, levels, workers), options, workers, bar)
+        return ComparisonResults(found, correction, alpha)
+
     def __repr__(self) -> str:
         return "<MatrixGGM: {} observations of {} × {}>".format(*self.shape)
+
+
+def _described_by(options: dict[str, Any]) -> tuple[list[Hashable], list[Hashable]]:
+    """Return the columns that the options name: those of labels, and those of covariates."""
+    labels, covariates = columns_named(options.get("exog"))
+    return names_in(options.get("groups")) + labels, covariates
 
 
 def as_model(data: Any) -> MatrixGGM:

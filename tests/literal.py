@@ -1,6 +1,7 @@
 """The paper to the letter: explicit residuals and scikit-learn's Lasso. Slow, and independent."""
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from sklearn.linear_model import Lasso
 
@@ -86,3 +87,13 @@ def selected_z(samples, neighbours, i, j):
         y - given @ np.linalg.lstsq(given, y, rcond=None)[0] for y in samples[:, [i, j]].T
     )
     return np.arctanh(left @ right / np.sqrt((left @ left) * (right @ right)))
+
+
+def design_matrix(exog):
+    return pd.get_dummies(pd.DataFrame(exog), dtype=float).assign(intercept=1.0).to_numpy()
+
+
+def residuals(values, exog):
+    """Each cell's residuals from least squares on the covariates."""
+    design, cells = design_matrix(exog), values.reshape(len(values), -1)
+    return (cells - design @ np.linalg.lstsq(design, cells, rcond=None)[0]).reshape(values.shape)

@@ -10,7 +10,7 @@ from typing import Any
 import dask
 import numpy as np
 
-from mggmfdr._data.stack import Edit, LocalStack, Result, Sums, add_up, as_float
+from mggmfdr._data.stack import Edit, GroupTask, LocalStack, Result, Sums, add_up, as_float
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 
@@ -22,9 +22,8 @@ def _run(task: Callable[..., Sums], offsets: tuple[int, ...], *chunks: Array) ->
     return task(*map(LocalStack.of, chunks, offsets))
 
 
-def _run_on_members(task: Callable[[LocalStack], Sums], chunk: Array, members: Array) -> Sums:
-    stack = LocalStack.of(chunk).subset(members)
-    return add_up(map(task, stack.parts(stack.block_length)))
+def _run_on_members(task: GroupTask, chunk: Array, offset: int, members: Array) -> Sums:
+    return add_up(itertools.starmap(task, LocalStack.of(chunk, offset).numbered_blocks(members)))
 
 
 def _edit(edit: Edit, chunk: Array, block_info: Any) -> Array:
@@ -94,11 +93,7 @@ class DaskStack:
         return self._reduce(task, 2, workers)
 
     def map_groups(
-        self,
-        task: Callable[[LocalStack], Sums],
-        finish: Callable[[Sums], Result],
-        codes: Array,
-        workers: Workers,
+        self, task: GroupTask, finish: Callable[[Sums], Result], codes: Array, workers: Workers
     ) -> Iterator[Result]:
         """For each group in turn, add up `task` over its chunks and yield `finish` of the sums."""
         shared_task, shared_finish = _shared(task), _shared(finish)
@@ -107,7 +102,8 @@ class DaskStack:
             own = codes[start : start + length]
             for group in np.unique(own):
                 members = np.flatnonzero(own == group)
-                terms[group].append(dask.delayed(_run_on_members)(shared_task, chunk, members))
+                term = dask.delayed(_run_on_members)(shared_task, chunk, start, members)
+                terms[group].append(term)
         for start in range(0, len(terms), _GROUPS_AT_ONCE):
             batch = [shared_finish(_total(each)) for each in terms[start : start + _GROUPS_AT_ONCE]]
             yield from dask.compute(*batch, num_workers=workers.count)

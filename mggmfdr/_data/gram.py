@@ -64,11 +64,11 @@ def gram(
     dtype: type = np.float64,
 ) -> list[Array]:
     """Return Σ̂ for `ROWS` and Ψ̂ for `COLS`, of the data after applying `factors`."""
-    count, rows, cols = data.stack.shape
+    _, rows, cols = data.stack.shape
     factors = [None if factor is None else factor.astype(dtype, copy=False) for factor in factors]
     task = partial(_products_of_part, data.scaling, axes, factors, dtype)
     totals = data.stack.reduce(task, workers)
-    return [total / ((count - 1) * rows * cols / len(total)) for total in totals]
+    return [total / (data.df * rows * cols / len(total)) for total in totals]
 
 
 def covariances(data: Prepared, workers: Workers) -> list[Array]:

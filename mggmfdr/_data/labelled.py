@@ -1,6 +1,6 @@
 """Whatever holds n matrices, as a stack with labels on its three axes."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from numbers import Real
@@ -21,6 +21,7 @@ from mggmfdr._data.containers import (
 )
 from mggmfdr._data.memory import require_memory
 from mggmfdr._data.stack import LocalStack, Stack
+from mggmfdr._data.traits import Lines
 from mggmfdr._labels import counted, listed, quoted
 from mggmfdr._typing import Array
 
@@ -35,7 +36,8 @@ _VECTOR_ADVICE = (
 class Labelled:
     """Observations and their labels. `positional` says that the user gave them in this order.
 
-    `traits` are the named values, one for each observation, that came with the data.
+    `traits` are the named values, one for each observation, that came with the data. A table
+    in memory also leaves its `lines`, and a file the way to `read_traits` that were not asked for.
     """
 
     stack: Stack
@@ -44,6 +46,8 @@ class Labelled:
     cols: pd.Index
     positional: bool = False
     traits: Mapping[Hashable, Any] = field(default_factory=dict)
+    lines: Lines | None = None
+    read_traits: Callable[[list[Hashable]], Mapping[Hashable, Any]] | None = None
 
     def cell(self, k: int, i: int, j: int) -> str:
         """Name a cell for a message."""

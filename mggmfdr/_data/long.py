@@ -17,6 +17,7 @@ from mggmfdr._data.labelled import Labelled, require_usable_shape
 from mggmfdr._data.memory import require_memory
 from mggmfdr._data.stack import LocalStack
 from mggmfdr._data.time_order import timeline
+from mggmfdr._data.traits import Lines
 from mggmfdr._labels import counted, listed, quoted
 from mggmfdr._typing import Array
 
@@ -27,7 +28,8 @@ Columns = Hashable | list[Hashable] | None
 class Layout:
     """Which of a table's columns hold the keys of each axis, and which the values.
 
-    `traits` are the columns that describe whole observations, such as their groups.
+    `traits` are the columns that describe whole observations, such as their groups. In a file,
+    those that are `covariates` are read as numbers if they can be.
     """
 
     obs: list[Hashable]
@@ -35,13 +37,21 @@ class Layout:
     col: list[Hashable]
     value: list[Hashable]
     traits: list[Hashable]
+    covariates: list[Hashable]
 
     @classmethod
     def checked(
-        cls, obs: Columns, row: Columns, col: Columns, value: Columns, traits: Columns = None
+        cls,
+        obs: Columns,
+        row: Columns,
+        col: Columns,
+        value: Columns,
+        traits: Columns = None,
+        covariates: Columns = None,
     ) -> "Layout":
         """Accept one name or several in each role."""
-        layout = cls(*map(as_list, (obs, row, col, value, traits)))
+        traits = list(dict.fromkeys(as_list(traits) + as_list(covariates)))
+        layout = cls(*map(as_list, (obs, row, col, value, traits, covariates)))
         if not layout.obs or not layout.value:
             raise ValueError(
                 "A table needs obs, the column that tells observations apart, and value, the "
@@ -109,25 +119,17 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     cells = np.full((len(filled), len(values)), np.nan)
     for position, column in enumerate(values):
         cells[:, position][places] = column
-    traits = {name: _trait(column, obs_codes, obs) for name, column in described.items()}
-    return Labelled(LocalStack.of(cells.reshape(shape)), obs, rows, cols, traits=traits)
-
-
-def _trait(column: pd.Series, obs_codes: Array, obs: pd.Index) -> Any:
-    """Return the one value that a column has in each observation."""
-    codes, lines = pd.factorize(column)[0], np.empty(len(obs), dtype=np.int64)
-    lines[obs_codes] = np.arange(len(column))
-    differs = codes != codes[lines][obs_codes]
-    if differs.any():
-        line = differs.argmax()
-        other = lines[obs_codes[line]]
-        raise ValueError(
-            f"The column {quoted(column.name)} must have one value in each observation, but in "
-            f"observation {quoted(obs[obs_codes[line]])} it is {quoted(column.iloc[line])} on line "
-            f"{quoted(column.index[line])} and {quoted(column.iloc[other])} on line "
-            f"{quoted(column.index[other])}. If it tells observations apart, add it to obs."
-        )
-    return column.array.take(lines)
+    lines = Lines(frame.index, obs_codes.astype(np.min_scalar_type(len(obs))), obs)
+    spare = frame.columns[~frame.columns.duplicated(keep=False)]
+    traits = lines.possible_traits(
+        {
+            name: _column(frame, name)
+            for name in spare
+            if name not in described and name not in layout.value
+        }
+    ) | {name: lines.trait(column) for name, column in described.items()}
+    stack = LocalStack.of(cells.reshape(shape))
+    return Labelled(stack, obs, rows, cols, traits=traits, lines=lines)
 
 
 def _column(frame: pd.DataFrame, name: Hashable) -> pd.Series:

@@ -1,43 +1,52 @@
 """From labelled data to observations that are complete, transformed and ready to scale."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mggmfdr._data import audit
 from mggmfdr._data.codes import suspected_codes
-from mggmfdr._data.groups import Groups, groups_of
+from mggmfdr._data.covariates import design_of
+from mggmfdr._data.design import Design
+from mggmfdr._data.groups import Groups
 from mggmfdr._data.labelled import Labelled
 from mggmfdr._data.plausibility import check_for_correlations
+from mggmfdr._data.sample import Request, Sample
 from mggmfdr._data.scaling import Scaling, cell_moments, standardising_scales
 from mggmfdr._data.stack import Edit, Stack
-from mggmfdr._data.time_labels import NotTimeError
-from mggmfdr._data.time_order import timeline
-from mggmfdr._labels import counted, listed, quoted
+from mggmfdr._labels import counted, listed, shortened
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 from mggmfdr._warnings import DataWarning, warn
 
 # Beyond these variances the squares of a Gram matrix's entries leave the range of float64.
 _SMALLEST, _LARGEST = 1e-140, 1e140
+_EXPLAINED = 1e-12  # size of a residual, beside its cell's, that is the rounding error of the fit
+_ROUNDED = 1e-9  # share of a variance that may be the rounding error of the data
+
+Moments = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """What was done to the data, for the record."""
+    """What was done to the data, for the record. Each cell's mean took `mean_rank` coefficients."""
 
     standardize: bool
     log1p: bool
     diff: int
     n_dropped: int
+    covariates: tuple[str, ...] = ()
+    mean_rank: int = 1
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """The observations to analyse. `mean_squares` are the diagonals that Σ̂ and Ψ̂ will have."""
+    """The observations to analyse, less what the covariates explain.
+
+    `mean_squares` are the diagonals that Σ̂ and Ψ̂ will have. `cell_remarks` are the notes on all
+    the data, and `remarks` those on this sample of them.
+    """
 
     stack: Stack
     obs: pd.Index
@@ -47,58 +56,97 @@ class Prepared:
     mean_squares: tuple[Array, Array]
     preparation: Preparation
     groups: Groups | None
+    design: Design
+    sample: Sample
+    cell_remarks: tuple[str, ...]
     remarks: tuple[str, ...]
 
+    @property
+    def df(self) -> int:
+        """m: n − 1, less the rank of any covariates."""
+        return self.design.df
 
-@dataclass(frozen=True, eq=False)
-class Request:
-    """The model's options, checked as far as they can be without the data."""
-
-    standardize: bool
-    missing: str
-    log1p: bool
-    diff: int
-    series: list[Hashable] | None
-    groups: Any
+    def shortfall(self, needed_df: int) -> str:
+        """Say how many observations `needed_df` would take, and how many there are."""
+        (nobs, p, q), extra = self.stack.shape, self.design.rank - 1
+        covariates = f", of which the covariates use up {extra}" if extra else ""
+        return (
+            f"needs at least n = {needed_df + 1 + extra} observations of {p} × {q} matrices"
+            f"{covariates}, and there are {nobs}"
+        )
 
 
 def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
     """Check the cells, drop and transform as asked, and find the means and scales."""
-    log1p, diff = request.log1p, request.diff
     check_for_correlations(data.stack, data.obs, (data.rows, data.cols))
-    remarks = suspected_codes(data, workers)
+    remarks = tuple(suspected_codes(data, workers))
     for remark in remarks:
         warn(remark, DataWarning)
+    if not (request.log1p or request.diff):
+        moments = cell_moments(data.stack, workers)
+        if np.isfinite(moments[1]).all():  # which spares most data the audit
+            return prepared(Sample.of(data, request, None), remarks, workers, moments)
+    return prepared(Sample.of(data, request, audit.audit(data, workers)), remarks, workers)
 
-    stack, obs, n_dropped = data.stack, data.obs, 0
-    keep, minus = np.arange(len(obs)), None
-    moments = None if log1p or diff else cell_moments(stack, workers)
-    if moments is None or not np.isfinite(moments[1]).all():
-        found = audit.audit(data, workers)
-        keep, minus = _select(data, found, request)
-        stack = stack.transformed(keep, minus, log1p)
-        obs, n_dropped = obs[keep], int(found.incomplete.sum())
-        level = None if minus is None else data.stack.transformed(minus[:1], None, log1p).first()
-        moments = cell_moments(stack, workers, level)
-    _refuse_degenerate(data, moments[1], differenced=diff > 0)
-    groups, spanning = _follow(request.groups, data, keep, minus)
+
+def prepared(
+    sample: Sample, cell_remarks: tuple[str, ...], workers: Workers, moments: Moments | None = None
+) -> Prepared:
+    """Fit the means and find the scales of one sample, whose `moments` may be known."""
+    data, request, keep, stack = sample.data, sample.request, sample.keep, sample.stack()
+    moments = moments or cell_moments(stack, workers, sample.first_level())
+    _refuse_degenerate(data, moments[1], differenced=request.diff > 0)
+
+    names = tuple(each.describe(keep) for each in sample.covariates)
+    design = design_of(sample.covariates, keep, sample.minus) if names else None
+    design, remarks = design or Design.intercept(len(keep)), sample.remarks()
+    if design.df < 1:
+        raise ValueError(
+            f"The covariates {shortened(list(names))} take {design.rank:,} coefficients with the "
+            f"intercept, which leaves nothing of the {len(keep):,} observations. Use fewer; text "
+            "gets a coefficient for each of its values."
+        )
+    if design.rank > 1:
+        before = moments[1]
+        stack, moments = _adjusted(stack, design, moments, workers)
+        remarks += _refuse_explained(data, moments[1], before)
+    n_dropped = int(sample.dropped.sum())
     return Prepared(
         stack,
-        obs,
+        data.obs if stack is data.stack else data.obs[keep],
         data.rows,
         data.cols,
         *_scaled(*moments, request.standardize),
-        Preparation(request.standardize, log1p, diff, n_dropped),
-        groups,
-        (*remarks, *spanning),
+        Preparation(
+            request.standardize, request.log1p, request.diff, n_dropped, names, design.rank
+        ),
+        None if sample.groups is None else sample.groups.take(keep),
+        design,
+        sample,
+        cell_remarks,
+        tuple(remarks),
     )
 
 
 def with_edit(data: Prepared, edit: Edit, workers: Workers) -> Prepared:
-    """Pass the prepared observations through `edit`, and centre and scale them anew."""
+    """Pass the prepared observations through `edit`, and fit their means and scales anew."""
     stack = data.stack.edited(edit)
-    scaling, mean_squares = _scaled(*cell_moments(stack, workers), data.preparation.standardize)
+    moments = cell_moments(stack, workers)
+    if data.design.rank > 1:
+        stack, moments = _adjusted(stack, data.design, moments, workers)
+    scaling, mean_squares = _scaled(*moments, data.preparation.standardize)
     return replace(data, stack=stack, scaling=scaling, mean_squares=mean_squares)
+
+
+def _adjusted(
+    stack: Stack, design: Design, moments: Moments, workers: Workers
+) -> tuple[Stack, Moments]:
+    """Return the residuals from the covariates, and their moments on m degrees of freedom."""
+    stack = design.residuals(stack, moments[0], workers)
+    mean, variance = cell_moments(stack, workers)
+    rounding = _EXPLAINED * np.sqrt(moments[1]) + 4 * np.finfo(float).eps * np.abs(moments[0])
+    variance[(np.sqrt(variance) <= rounding) | (moments[1] == 0)] = 0.0
+    return stack, (mean, variance * (stack.shape[0] - 1) / design.df)
 
 
 def _scaled(mean: Array, variance: Array, standardize: bool) -> tuple[Scaling, tuple[Array, Array]]:
@@ -113,65 +161,24 @@ def _scaled(mean: Array, variance: Array, standardize: bool) -> tuple[Scaling, t
     return Scaling(mean, row_scale, col_scale), mean_squares
 
 
-def _follow(
-    given: Any, data: Labelled, keep: Array, minus: Array | None
-) -> tuple[Groups | None, tuple[str, ...]]:
-    """Return the groups of the observations analysed, and any note on them."""
-    if given is None:
-        return None, ()
-    groups = groups_of(given, data, keep if minus is None else np.union1d(keep, minus))
-    spanning = [] if minus is None else keep[groups.codes[keep] != groups.codes[minus]]
-    if not len(spanning):
-        return groups.take(keep), ()
-    remark = (
-        f"Of the {len(keep):,} differences, {len(spanning):,} subtract an observation of another "
-        f"group, the first being {quoted(data.obs[spanning[0]])}. Each counts with its later "
-        "observation's group. If the groups are separate series, such as subjects, make them a "
-        "key of the observations and name it in the option series."
-    )
-    return groups.take(keep), (remark,)
-
-
-def _time_steps(data: Labelled, series: list[Hashable] | None) -> Array:
-    try:
-        times = timeline(data.obs, series)
-    except NotTimeError:
-        if not data.positional or series:
-            raise
-        return np.arange(len(data.obs))
-    for remark in times.remarks:
-        warn(remark, DataWarning)
-    return times.steps
-
-
-def _select(data: Labelled, found: audit.Audit, request: Request) -> tuple[Array, Array | None]:
-    """Return the positions of the observations to keep, and of those to subtract from them."""
-    diff = request.diff
-    audit.refuse_infinite(data, found)
-    complete = np.flatnonzero(~found.incomplete)
-    gaps = audit.describe_gaps(data, found) if found.missing.examples else ""
-    if gaps and request.missing == "raise":
-        advice = f' Pass missing="drop" to analyse the {len(complete):,} complete observations.'
-        raise ValueError(gaps + advice * (len(complete) >= 2))
-    if gaps and len(complete) >= 2 and (misspelt := audit.describe_misspellings(data, found)):
-        warn(f"{misspelt} Until then, the observations affected are dropped.", DataWarning)
-    if request.log1p:
-        audit.refuse_negative(data, found)
-
-    keep, minus = complete, None
-    if diff:
-        steps = _time_steps(data, request.series)
-        complete = complete[np.argsort(steps[complete])]
-        earlier = pd.Index(steps[complete]).get_indexer(steps[complete] - diff)
-        keep, minus = complete[earlier >= 0], complete[earlier[earlier >= 0]]
-    if len(keep) < 2:
-        causes = [f"differencing at lag {diff}"] * bool(diff)
-        causes += ["dropping the incomplete ones"] * bool(gaps)
-        raise ValueError(
-            f"At least 2 observations are needed, and {' and '.join(causes)} leaves "
-            f"{len(keep)} of {len(data.obs)}. {gaps}".rstrip()
-        )
-    return keep, minus
+def _refuse_explained(data: Labelled, variance: Array, before: Array) -> list[str]:
+    """Refuse rows and columns that the covariates leave nothing of, and note those that nearly."""
+    remarks = []
+    for axis, labels, other in (("column", data.cols, 0), ("row", data.rows, 1)):
+        shares = (variance / np.where(before > 0, before, np.inf)).max(axis=other)
+        if (shares == 0).any():
+            raise ValueError(
+                f"The covariates explain {counted((shares == 0).sum(), axis)} entirely: "
+                f"{listed(labels[shares == 0])}. Nothing is left to have a graph, so leave out "
+                f"either the {axis} or the covariate that it follows from."
+            )
+        if (shares < _ROUNDED).any():
+            remarks.append(
+                f"The covariates explain all but a trace of the {axis}s "
+                f"{listed(labels[shares < _ROUNDED])}. If what is left is only rounding error, "
+                "their edges mean nothing; leave them out."
+            )
+    return remarks
 
 
 def _refuse_degenerate(data: Labelled, variance: Array, *, differenced: bool) -> None:

@@ -14,6 +14,8 @@ Sums = tuple[Any, ...]
 """What a task returns: arrays, which are added over tasks, and lists, which are joined."""
 Edit = Callable[[Array, Array], Array]
 """Takes a block of observations and their numbers in the stack, and returns a new block."""
+GroupTask = Callable[[Array, Array], Sums]
+"""Takes the same, and returns sums."""
 
 _BLOCK_CELLS = 2**19
 _BLOCKS_IN_TASK = 4
@@ -60,11 +62,7 @@ class Stack(Protocol):
         """Add up `task` over pairs of parts that cover each pair of observations k ≤ l once."""
 
     def map_groups(
-        self,
-        task: Callable[["LocalStack"], Sums],
-        finish: Callable[[Sums], Result],
-        codes: Array,
-        workers: Workers,
+        self, task: GroupTask, finish: Callable[[Sums], Result], codes: Array, workers: Workers
     ) -> Iterator[Result]:
         """For each group in turn, add up `task` over its blocks and yield `finish` of the sums."""
 
@@ -123,6 +121,13 @@ class LocalStack:
         """Read block after block."""
         return (part.read() for part in self.parts(self.block_length))
 
+    def numbered_blocks(self, members: Array) -> Iterator[tuple[Array, Array]]:
+        """Read these observations block after block, with their numbers in the whole stack."""
+        length = self.block_length
+        for start in range(0, len(members), length):
+            own = members[start : start + length]
+            yield self.subset(own).read(), own + self.offset
+
     def read(self) -> Array:
         """Return these observations as a read-only, C-ordered float64 array."""
         block = self._read_cells(())
@@ -165,17 +170,13 @@ class LocalStack:
         return add_up(workers.stream(lambda pair: task(*pair), pairs))
 
     def map_groups(
-        self,
-        task: Callable[["LocalStack"], Sums],
-        finish: Callable[[Sums], Result],
-        codes: Array,
-        workers: Workers,
+        self, task: GroupTask, finish: Callable[[Sums], Result], codes: Array, workers: Workers
     ) -> Iterator[Result]:
         """For each group in turn, add up `task` over its blocks and yield `finish` of the sums."""
 
         def run(group: int) -> Result:
-            parts = self.subset(np.flatnonzero(codes == group)).parts(self.block_length)
-            return finish(add_up(map(task, workers.until_closing(parts))))
+            blocks = self.numbered_blocks(np.flatnonzero(codes == group))
+            return finish(add_up(task(*each) for each in workers.until_closing(blocks)))
 
         return workers.stream(run, range(codes.max() + 1))
 

@@ -1,73 +1,94 @@
 """``method="auto"``: each axis's estimator, chosen from the sizes."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from mggmfdr._data.gram import COLS, ROWS
+from mggmfdr._data.stack import Result
 from mggmfdr._estimators import mle
 from mggmfdr._estimators.base import AxisFits, Refittable, Task
 from mggmfdr._estimators.full import Factor, FullEstimate, refuse_collinear
-from mggmfdr._estimators.selection import ENOUGH_SAMPLES, LEAST_SAMPLES, SelectionEstimate
+from mggmfdr._estimators.neighbours import ENOUGH_SAMPLES, LEAST_SAMPLES, LongAxis, share_neighbours
+from mggmfdr._estimators.selection import SelectionEstimate
 from mggmfdr._inference.axis import AxisProblem
 from mggmfdr._inference.grouping import LEAST_GROUPS
 from mggmfdr._inference.whitening import Whitening, dimension
+from mggmfdr._labels import blaming
 
 _LONG = 0.5  # nodes for each sample, beyond which adjusting for all of them wastes too many
 _LONGEST = 0.85  # the same without any one group, beyond which that cannot be done steadily
 
 
-def is_long(size: int, other: int, nobs: int, left_out: int) -> bool:
-    """Say whether an axis needs selection, if up to `left_out` observations are left out."""
-    samples, fewest = (nobs - 1) * other, (nobs - 1 - left_out) * other
+def is_long(size: int, other: int, df: int, left_out: int) -> bool:
+    """Say whether an axis needs selection, if a refit loses up to `left_out` of the `df`."""
+    samples, fewest = df * other, (df - left_out) * other
     # With few samples selection is not to be trusted, so it is put off as long as possible.
     crowded = size > _LONG * samples and samples >= ENOUGH_SAMPLES
     return size > 1 and (crowded or size > _LONGEST * fewest)
 
 
-def _can_fit(p: int, q: int, nobs: int, left_out: int) -> bool:
+def _can_fit(p: int, q: int, df: int, left_out: int) -> bool:
     """Say whether at most one axis is long, and that one has some samples to select with."""
     short, long = sorted((p, q))
-    enough = (nobs - 1 - left_out) * short >= LEAST_SAMPLES
-    return not is_long(short, long, nobs, left_out) and (
-        enough or not is_long(long, short, nobs, left_out)
+    enough = (df - left_out) * short >= LEAST_SAMPLES
+    return not is_long(short, long, df, left_out) and (
+        enough or not is_long(long, short, df, left_out)
     )
+
+
+def _require_enough(task: Task) -> None:
+    (_, p, q), left_out = task.data.stack.shape, task.left_out
+    if not _can_fit(p, q, task.data.df, left_out):
+        needed = next(
+            df
+            for df in itertools.count(task.data.df)
+            if _can_fit(p, q, df, max(left_out, df + 1 >= LEAST_GROUPS))
+        )
+        raise ValueError(
+            f'method="auto" {task.data.shortfall(needed)}. Gather more, or keep fewer '
+            f"{'rows' if p > q else 'columns'}."
+        )
 
 
 def fit(task: Task) -> AxisFits:
     """Fit both axes by the mle if it is strong there, and else do without it."""
-    nobs, p, q = task.data.stack.shape
-    if not _can_fit(p, q, nobs, task.left_out):
-        needed = next(
-            n
-            for n in itertools.count(nobs)
-            if _can_fit(p, q, n, max(task.left_out, n >= LEAST_GROUPS))
-        )
-        raise ValueError(
-            f'method="auto" needs at least n = {needed} observations of {p} × {q} matrices, and '
-            f"there are {nobs}. Gather more, or keep fewer {'rows' if p > q else 'columns'}."
-        )
-    if is_long(max(p, q), min(p, q), nobs, task.left_out):
-        return _with_selection(task, ROWS if p > q else COLS)
+    return fit_alike([task])[0]
 
-    problems = task.problems()
-    if nobs < mle.least_nobs(p, q):
-        return _pooled(task, problems, [])
-    try:
-        return mle.fit_problems(task, problems, strict=True)
-    except mle.NoMaximumError as error:
-        remark = (
-            f"{str(error).removesuffix(mle.ADVICE)} Each axis was therefore fitted with the "
-            'other axis scaled but not whitened (the estimator "pooled"). Its tests hold, but have '
-            "less power."
-        )
-        return _pooled(task, problems, [remark])
+
+def fit_alike(tasks: Sequence[Task]) -> list[AxisFits]:
+    """Fit several sets of observations, all by the estimators that the weakest allows."""
+    _each(_require_enough, tasks)
+    _, p, q = tasks[0].data.stack.shape
+    if any(is_long(max(p, q), min(p, q), task.data.df, task.left_out) for task in tasks):
+        return _with_selection(tasks, ROWS if p > q else COLS)
+
+    remarks = []
+    if min(task.data.df for task in tasks) + 1 >= mle.least_nobs(p, q):
+        try:
+            return _each(lambda task: mle.fit_problems(task, task.problems(), strict=True), tasks)
+        except mle.NoMaximumError as error:
+            remarks.append(
+                f"{str(error).removesuffix(mle.ADVICE)} Each axis was therefore fitted with the "
+                'other axis scaled but not whitened (the estimator "pooled"). Its tests hold, but '
+                "have less power."
+            )
+    return _each(partial(_pooled, remarks), tasks)
+
+
+def _each(step: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    results = []
+    for task in tasks:
+        with blaming(task.place):
+            results.append(step(task))
+    return results
 
 
 def _dimensions(task: Task) -> list[float]:
     """Return how many independent nodes each axis is worth, less the noise in its Gram matrix."""
-    df, (p, q) = task.data.stack.shape[0] - 1, task.data.stack.shape[1:]
+    df, (p, q) = task.data.df, task.data.stack.shape[1:]
     row, col = (1 / dimension(cov) for cov in task.covs)
     # Each reciprocal is too large by the other's over n − 1.
     scale = 1 - 1 / max(df, 2) ** 2
@@ -86,19 +107,26 @@ def _pooled_axis(
     return estimate, factor
 
 
-def _pooled(task: Task, problems: Sequence[AxisProblem], remarks: list[str]) -> AxisFits:
-    dimensions = _dimensions(task)
+def _pooled(remarks: list[str], task: Task) -> AxisFits:
+    dimensions, problems = _dimensions(task), task.problems()
     axes = [_pooled_axis(task, k, problems[k], dimensions[1 - k])[0] for k in (ROWS, COLS)]
     return AxisFits(axes, Whitening((None, None), dimensions[0] * dimensions[1]), remarks)
 
 
-def _with_selection(task: Task, axis: int) -> AxisFits:
+def _select(axis: int, task: Task) -> tuple[LongAxis, FullEstimate, Whitening]:
     problem, long_dimension = task.problem(1 - axis), _dimensions(task)[axis]
     short, factor = _pooled_axis(task, 1 - axis, problem, long_dimension)
-    fewest = (problem.nobs - 1 - task.left_out) * problem.size
-    long = SelectionEstimate(
-        task.data, axis, factor.own, fewest, task.options.max_iter, task.workers, task.progress
-    )
-    axes: list[Refittable] = [long, short] if axis == ROWS else [short, long]
     factors = (None, factor.own) if axis == ROWS else (factor.own, None)
-    return AxisFits(axes, Whitening(factors, problem.size * long_dimension), long.remarks)
+    whitening = Whitening(factors, problem.size * long_dimension)
+    return LongAxis(task, axis, factor.own), short, whitening
+
+
+def _with_selection(tasks: Sequence[Task], axis: int) -> list[AxisFits]:
+    selected, fits = _each(partial(_select, axis), tasks), []
+    if len(tasks) > 1:
+        share_neighbours([long for long, _, _ in selected])
+    for long, short, whitening in selected:
+        with blaming(long.task.place):
+            axes: list[Refittable] = [SelectionEstimate(long), short]
+        fits.append(AxisFits(axes if axis == ROWS else axes[::-1], whitening, long.remarks()))
+    return fits

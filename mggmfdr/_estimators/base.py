@@ -10,7 +10,7 @@ from mggmfdr._data.gram import COLS, ROWS
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._inference.axis import AxisProblem, EdgeStatistics
 from mggmfdr._inference.constant_sum import summed_nodes
-from mggmfdr._inference.grouping import Grouping
+from mggmfdr._inference.grouping import Refits
 from mggmfdr._inference.options import Options
 from mggmfdr._inference.whitening import Whitening
 from mggmfdr._parallel import Workers
@@ -27,7 +27,8 @@ def probed_nodes(size: int, most: int = 32) -> Array:
 class Task:
     """What an estimator starts from: the data, and Σ̂ and Ψ̂ as `covs`.
 
-    The estimates must still exist without any `left_out` of the observations.
+    The estimates must still exist with `left_out` fewer degrees of freedom. If the data are one of
+    several sets, `place` names it for messages.
     """
 
     data: Prepared
@@ -36,11 +37,13 @@ class Task:
     left_out: int
     workers: Workers
     progress: Progress
+    place: str = ""
     posed: dict[int, AxisProblem] = field(default_factory=dict)
 
     def problem(self, axis: int) -> AxisProblem:
         """Pose one axis's problem."""
-        self.posed[axis] = AxisProblem.of(self.data, self.covs, axis)
+        if axis not in self.posed:
+            self.posed[axis] = AxisProblem.of(self.data, self.covs, axis)
         return self.posed[axis]
 
     def summed(self, axis: int) -> Array | None:
@@ -48,7 +51,7 @@ class Task:
         if axis in self.posed:
             return self.posed[axis].summed
         data, cov = self.data, self.covs[axis]
-        samples = (data.stack.shape[0] - 1) * len(self.covs[1 - axis])
+        samples = data.df * len(self.covs[1 - axis])
         scale = (data.scaling.row_scale, data.scaling.col_scale)[axis]
         return summed_nodes(cov, scale, samples, np.ones(1))
 
@@ -105,11 +108,11 @@ class Refittable(Protocol):
     def test(self, df: float) -> Tested:
         """Test by the model's variance."""
 
-    def leave_outs(self, grouping: Grouping, pairs: Array) -> Iterable[Array]:
+    def leave_outs(self, refits: Refits, pairs: Array) -> Iterable[Array]:
         """Yield Fisher's z of these pairs, without each group in turn."""
 
-    def relative_variance(self, pairs: Array) -> Array | float:
-        """Return the variances that the model gives to z, up to a common factor."""
+    def model_variance(self, pairs: Array | slice) -> Array | float:
+        """Return the variances that the model gives to z."""
 
     def jackknife_factor(self, pairs: Array, inflation: float) -> Array | float:
         """Return what turns the jackknife's variance into that of z.

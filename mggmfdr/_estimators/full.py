@@ -11,11 +11,11 @@ from scipy import linalg
 from mggmfdr._data.gram import ROWS, Factors, as_matrix, whiten
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._data.scaling import Scaling
-from mggmfdr._data.stack import LocalStack, Sums
+from mggmfdr._data.stack import Sums
 from mggmfdr._estimators.base import Probe, Tested, probed_nodes
 from mggmfdr._inference import constant_sum
 from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, inverse_cholesky, pairs_of
-from mggmfdr._inference.grouping import Grouping
+from mggmfdr._inference.grouping import Refits
 from mggmfdr._labels import listed
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
@@ -81,12 +81,12 @@ class FullEstimate:
     def test(self, df: float) -> Tested:
         """Test by Student's law, with ν the values left after fitting, for each node, plus one."""
         problem, samples = self._problem, df * self._other_dimension
-        freedom = samples - problem.size - self._fitted / problem.size + 1
+        freedom = self._freedom(df)
         if freedom <= 1 and problem.size > 1:
             needed = (problem.size + self._fitted / problem.size) / self._other_dimension + 1
             raise ValueError(
-                f"The {problem.nobs} observations are so few, dependent or heavy-tailed that they "
-                f"are worth only {df + 1:.1f} independent ones, and this test of the "
+                f"The {len(self._data.obs)} observations are so few, dependent or heavy-tailed "
+                f"that they are worth only {df + 1:.1f} independent ones, and this test of the "
                 f"{problem.name}s needs more than {needed:.1f}. Difference a series that trends, "
                 'or use method="auto" with its jackknife.'
             )
@@ -94,13 +94,17 @@ class FullEstimate:
         statistics = EdgeStatistics.of(rho * np.sqrt(max(freedom, 0) / (1 - rho**2)), rho, freedom)
         own = self._factor.own
         # Whitening shrinks the residuals' products in the sample that it was fitted to.
-        variance = (1 - self._overfit((problem.nobs - 1) / df)) / samples
+        variance = (1 - self._overfit(problem.df / df)) / samples
         probe = Probe(own[:, probed_nodes(problem.size)].T @ own, self._factor.other, variance)
         return Tested(self.method, statistics, self.collinearity, probe)
 
-    def relative_variance(self, pairs: Array) -> float:
-        """Return 1: the model gives every pair the same variance."""
-        return 1.0
+    def _freedom(self, df: float) -> float:
+        size = self._problem.size
+        return df * self._other_dimension - size - self._fitted / size + 1
+
+    def model_variance(self, pairs: Array | slice) -> float:
+        """Return 1 / (ν − 1), the same for every pair."""
+        return 1 / max(self._freedom(self._problem.df) - 1, 1)
 
     def jackknife_factor(self, pairs: Array, inflation: float) -> float:
         """Return (1 − b) / (1 − a)².
@@ -109,23 +113,23 @@ class FullEstimate:
         which the refits keep, would have magnified each group's influence by 1 / (1 − a).
         """
         problem = self._problem
-        crowding = problem.size / ((problem.nobs - 1) * problem.other_size)
+        crowding = problem.size / problem.samples
         return (1 - crowding) / (1 - self._overfit(inflation)) ** 2
 
     def _overfit(self, inflation: float) -> float:
         """Return a: the numbers fitted to the other axis, over the independent values."""
         problem = self._problem
-        share = self._fitted / ((problem.nobs - 1) * problem.size * problem.other_size)
+        share = self._fitted / (problem.samples * problem.size)
         return max(share, min(share * inflation, _MOST_OVERFIT))
 
-    def leave_outs(self, grouping: Grouping, pairs: Array) -> Iterator[Array]:
-        """Refit the mean and this axis's covariance without each group, keeping the whitening."""
-        problem, factor, data = self._problem, self._factor, self._data
+    def leave_outs(self, refits: Refits, pairs: Array) -> Iterator[Array]:
+        """Refit the means and this axis's covariance without each group, keeping the whitening."""
+        problem, factor, data, grouping = self._problem, self._factor, self._data, refits.grouping
         # With its own axis whitened too, the whole sample's Gram matrix is the identity.
-        own = factor.own / np.sqrt(factor.scale * (problem.nobs - 1) * problem.other_size)
+        own = factor.own / np.sqrt(factor.scale * problem.samples)
         factors = (own, factor.other) if self._axis == ROWS else (factor.other, own)
-        task = partial(_sums_of_part, data.scaling, factors, self._axis)
-        refit = partial(_refit, own, problem.nobs)
+        task = partial(_sums_of_block, data.scaling, factors, self._axis, refits.weights())
+        refit = partial(_refit, own, self._axis)
         outcomes = data.stack.map_groups(task, refit, grouping.codes, self._workers)
         for group, (estimates, lost) in enumerate(outcomes):
             if lost is not None:
@@ -147,21 +151,23 @@ def unrefittable(name: str, labels: pd.Index, group: str) -> ValueError:
     )
 
 
-def _sums_of_part(scaling: Scaling, factors: Factors, axis: int, part: LocalStack) -> Sums:
-    block = whiten(scaling.apply(part.read()), factors)
+def _sums_of_block(
+    scaling: Scaling, factors: Factors, axis: int, weights: Array, raw: Array, numbers: Array
+) -> Sums:
+    block, own = whiten(scaling.apply(raw), factors), weights[numbers]
     matrix = as_matrix(block, axis)
-    return matrix @ matrix.T, as_matrix(block.sum(axis=1, keepdims=True), axis), part.shape[0]
+    return matrix @ matrix.T, own.T @ block, (own**2).sum(), len(numbers)
 
 
-def _refit(own: Array, nobs: int, sums: Sums) -> tuple[Array, Array | None]:
+def _refit(own: Array, axis: int, sums: Sums) -> tuple[Array, Array | None]:
     """Return z without one group; or else the combination of nodes that no longer varies."""
-    products, total, count = sums
-    # The other observations are centred on their own mean, which is −total / (nobs − count).
-    lost = (
-        products * (nobs / (nobs - 1))
-        if count == 1
-        else products + total @ total.T / (nobs - count)
-    )
+    products, weighted, squared_weights, count = sums
+    # The other observations' means are fitted anew, which takes the second term away too.
+    if count == 1:
+        lost = products * (1 + squared_weights)
+    else:
+        matrix = as_matrix(weighted, axis)
+        lost = products + matrix @ matrix.T
     remaining = np.eye(len(own)) - lost
     try:
         root = inverse_cholesky(remaining)

@@ -36,14 +36,13 @@ class NoMaximumError(ValueError):
 
 def fit(task: Task) -> AxisFits:
     """Fit both axes, or refuse a sample too small for the estimate to exist."""
-    nobs, p, q = task.data.stack.shape
+    _, p, q = task.data.stack.shape
     # Each refit of the jackknife needs more samples than nodes.
-    least = max(least_nobs(p, q), max(p // q, q // p) + 2 + task.left_out)
-    if nobs < least:
+    least = max(least_nobs(p, q) - 1, max(p // q, q // p) + 1 + task.left_out)
+    if task.data.df < least:
         raise ValueError(
-            f'method="mle" needs at least n = {least} observations of {p} × {q} matrices, and '
-            f'there are {nobs}. Use method="auto", which allows for a long axis, or fewer rows or '
-            "columns."
+            f'method="mle" {task.data.shortfall(least)}. Use method="auto", which allows for a '
+            "long axis, or fewer rows or columns."
         )
     return fit_problems(task, task.problems(), strict=False)
 
@@ -113,7 +112,7 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
         before, estimates[axis] = estimates[axis], partial_correlations(factors[axis])
         slack = 1 - estimates[axis] ** 2
         moved = np.abs(estimates[axis] - before) / np.maximum(slack * np.sqrt(slack), 1e-3)
-        samples = (problems[axis].nobs - 1) * problems[axis].other_size
+        samples = problems[axis].samples
         change = max(moved.max(), np.abs(np.diag(whitened) - 1).max(), 1e-16) * np.sqrt(samples)
         changes.append(change)
         exact_steps += not single

@@ -47,7 +47,7 @@ def warn_if_unconverged(unconverged: Array, problem: AxisProblem, method: str) -
 
 
 def _warn_of_copies(problem: AxisProblem) -> None:
-    if problem.conditioning.least_eigenvalue > 1e-10 or problem.nobs * problem.other_size <= 2:
+    if problem.conditioning.least_eigenvalue > 1e-10 or problem.samples + problem.other_size <= 2:
         return
     copies = np.argwhere(np.triu(np.abs(problem.corr) > 1 - 1e-12, 1))
     if len(copies):
@@ -77,8 +77,8 @@ class NodewiseFit:
         but absorbs most of it by overfitting. And any whitening shrinks the largest observations,
         so heavy tails are also measured without.
         """
-        (nobs, p, q), covs = self._task.data.stack.shape, self._task.covs
-        row, col = ridge_factor(covs[0], (nobs - 1) * q), ridge_factor(covs[1], (nobs - 1) * p)
+        covs = self._task.covs
+        row, col = map(ridge_factor, covs, (each.samples for each in self._problems))
         plain_row, plain_col = ((None, dimension(cov)) for cov in covs)
         return [
             Whitening((rows[0], cols[0]), rows[1] * cols[1])
@@ -119,7 +119,7 @@ def _test_axis(
 ) -> tuple[Tested, Array]:
     """Return the tests, and which nodes ran out of iterations. `scale` holds the nodes' sizes."""
     collinearity = problem.conditioning.inflation
-    n, size, other = problem.nobs, problem.size, problem.other_size
+    n, size, other = problem.df + 1, problem.size, problem.other_size
     if size == 1:
         nothing = EdgeStatistics.of(np.empty(0), np.empty(0))
         return Tested(options.method, nothing, collinearity), np.zeros(1, dtype=bool)

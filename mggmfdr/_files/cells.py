@@ -8,7 +8,7 @@ import pandas as pd
 
 from mggmfdr._data.long import Layout, natural_order
 from mggmfdr._files.header import tidy
-from mggmfdr._files.numbers import is_missing, read_numbers
+from mggmfdr._files.numbers import is_missing, looks_numeric, read_numbers
 from mggmfdr._labels import label_text, quoted
 
 
@@ -21,7 +21,7 @@ def typed_table(
 ) -> pd.DataFrame:
     """Clean the cells, whose index holds line numbers; `titles` are the header's own words."""
     keys = {name: _tidy_key(cells[name]) for name in layout.labels}
-    blank = pd.DataFrame({name: key.isna() for name, key in keys.items()})
+    blank = pd.DataFrame({name: keys[name].isna() for name in layout.keys})
     # Headers recur where files were joined. Empty rows and footnotes have neither keys nor values.
     skip = np.logical_and.reduce([(keys[name] == titles[name]).to_numpy() for name in keys])
     keyless = np.flatnonzero(blank.any(axis=1))
@@ -42,7 +42,30 @@ def typed_table(
         numbers, decimal = read_numbers(values, decimal, sep)
         values = pd.DataFrame(numbers, index=values.index, columns=values.columns)
     typed = {name: _typed_key(key[~skip], decimal or ".") for name, key in keys.items()}
+    for name in set(layout.covariates) & set(typed):
+        typed[name] = _typed_covariate(typed[name], name, decimal, sep, name in layout.keys)
     return pd.concat([pd.DataFrame(typed), values], axis=1)
+
+
+def _typed_covariate(
+    column: pd.Series, name: Any, decimal: str | None, sep: str | None, is_key: bool
+) -> pd.Series:
+    """Read a covariate as numbers or dates if all its values are, and else as text."""
+    labels, codes = column.cat.categories, column.cat.codes.to_numpy()
+    if labels.inferred_type != "string":
+        return column.astype(object).infer_objects()
+    if is_key:
+        return column
+    present = [None if is_missing(label) else label for label in labels]
+    if all(label is None or looks_numeric(label) for label in present):
+        lines = column.index[np.unique(codes, return_index=True)[1][-len(labels) :]]
+        numbers = read_numbers(pd.DataFrame({name: present}, lines).fillna(""), decimal, sep)[0]
+        return pd.Series(np.append(numbers, np.nan)[codes], column.index)
+    if all(label is None or re.match(r"\d{4}-\d\d-\d\d", label) for label in present):
+        times = pd.to_datetime(present, format="ISO8601", utc=True, errors="coerce")
+        if times.isna().sum() == present.count(None):
+            return pd.Series(times.take(codes, fill_value=pd.NaT), column.index)
+    return _recode(column, present).astype(object)
 
 
 def _recode(column: pd.Series, labels: list[Any]) -> pd.Series:
@@ -61,7 +84,7 @@ def _tidy_key(column: pd.Series) -> pd.Series:
 
 def _typed_key(column: pd.Series, decimal: str) -> pd.Series:
     """Make labels numbers only if that loses nothing: 007, 1.10 and 1e5 stay as they are."""
-    used = np.bincount(column.cat.codes, minlength=len(column.cat.categories)) > 0
+    used = np.bincount(column.cat.codes + 1, minlength=len(column.cat.categories) + 1)[1:] > 0
     labels = list(column.cat.categories[used])
     column = column.cat.set_categories(labels) if not used.all() else column
     if any(isinstance(label, str) for label in labels):

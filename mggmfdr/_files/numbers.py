@@ -49,6 +49,12 @@ def is_missing(cell: object) -> bool:
     return _plain(cell) in _MISSING if isinstance(cell, str) else bool(pd.isna(cell))
 
 
+def looks_numeric(text: str) -> bool:
+    """Say whether text is a number with either decimal mark, and not a code such as 007."""
+    plain = _plain(text)
+    return not re.match(r"0\d", plain) and any(_read(plain, mark) is not None for mark in ".,")
+
+
 def read_numbers(cells: pd.DataFrame, decimal: str | None, sep: str | None) -> tuple[Array, str]:
     """Return the cells as numbers, and the one decimal mark that fits all of them.
 

@@ -2,8 +2,9 @@
 
 import os
 import zipfile
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from mggmfdr._files.damage import read_member, refusing_damage
 from mggmfdr._files.delimited import read_delimited
 from mggmfdr._files.workbook import read_workbook
 from mggmfdr._labels import listed
+from mggmfdr._warnings import collected
 
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
@@ -30,8 +32,9 @@ _FOREIGN = {
 def read_file(
     path: str | os.PathLike[str],
     columns: tuple[Columns, Columns, Columns, Columns],
-    *,
     traits: list[Hashable],
+    covariates: list[Hashable],
+    *,
     obs_axis: int,
     sep: str | None,
     decimal: str | None,
@@ -57,16 +60,42 @@ def read_file(
             )
         return _read_arrays(path, obs_axis, zipped=members is not None)
 
-    layout = Layout.checked(*columns, traits)
+    layout = Layout.checked(*columns, traits, covariates)
     if obs_axis != 0:
         raise ValueError(f"obs_axis applies to arrays, and {path} is a table.")
     if decimal is not None:
         _checks.choice("decimal", decimal, (".", ","))
     if members is None:
-        return from_long(read_delimited(path, layout, sep, decimal, encoding), layout)
-    if "xl/workbook.xml" not in members:
+        read = partial(read_delimited, path, sep=sep, decimal=decimal, encoding=encoding)
+    elif "xl/workbook.xml" in members:
+        read = partial(read_workbook, path, decimal=decimal, sheet=sheet)
+    else:
         raise ValueError(f"{path} is an archive, but not xlsx or npz. Unpack it, or save as CSV.")
-    return from_long(read_workbook(path, layout, decimal, sheet), layout)
+    later = partial(_read_traits, read, layout, path, _signature(path))
+    # Line numbers mean nothing to the caller, so no option may be aligned with them.
+    return replace(from_long(read(layout), layout), lines=None, read_traits=later)
+
+
+def _signature(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None
+
+
+def _read_traits(
+    read: Callable[[Layout], pd.DataFrame],
+    layout: Layout,
+    path: Path,
+    signature: tuple[int, int] | None,
+    names: list[Hashable],
+) -> Mapping[Hashable, Any]:
+    """Read the table again, for columns that were not asked for the first time."""
+    if _signature(path) != signature:
+        raise ValueError(
+            f"The column {listed(names)} must be read from {path}, which has changed or gone since "
+            "the model was built. Build the model again."
+        )
+    layout = replace(layout, traits=names, covariates=[])
+    with collected():  # the same warnings as the first time
+        return from_long(read(layout), layout).traits
 
 
 def _zip_members(path: Path) -> list[str]:

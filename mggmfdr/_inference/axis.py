@@ -83,25 +83,24 @@ class Conditioning:
 
 @dataclass(frozen=True, eq=False)
 class AxisProblem:
-    """All that the statistics of one axis depend on."""
+    """All that the statistics of one axis depend on. `df` is m, which is n − 1 in the paper."""
 
     name: str
     labels: pd.Index
     corr: Array
     conditioning: Conditioning
     other_cov: Array
-    nobs: int
+    df: int
     summed: Array | None  # which nodes have a constant sum, if any do
 
     @classmethod
     def of(cls, data: Prepared, covs: list[Array], axis: int) -> "AxisProblem":
         """Pose the problem of one axis, given Σ̂ and Ψ̂."""
         corr, labels = to_correlation(covs[axis]), (data.rows, data.cols)[axis]
-        nobs = data.stack.shape[0]
-        conditioning, samples = Conditioning.of(corr), (nobs - 1) * len(covs[1 - axis])
+        conditioning, samples = Conditioning.of(corr), data.df * len(covs[1 - axis])
         scale = (data.scaling.row_scale, data.scaling.col_scale)[axis]
         summed = summed_nodes(covs[axis], scale, samples, conditioning.inflation)
-        return cls(AXIS_NAMES[axis], labels, corr, conditioning, covs[1 - axis], nobs, summed)
+        return cls(AXIS_NAMES[axis], labels, corr, conditioning, covs[1 - axis], data.df, summed)
 
     @property
     def size(self) -> int:
@@ -112,6 +111,11 @@ class AxisProblem:
     def other_size(self) -> int:
         """The length of the other axis."""
         return len(self.other_cov)
+
+    @property
+    def samples(self) -> int:
+        """N: m times the length of the other axis."""
+        return self.df * self.other_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,3 +157,27 @@ class EdgeStatistics:
         lower = -np.abs(tvalues)
         tail = special.ndtr(lower) if df_resid is None else special.stdtr(df_resid, lower)
         return cls(tvalues, 2 * tail, partial_correlation, df_resid, tuning, errors)
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether there are standard errors, as under "auto" and "mle"."""
+        return self.errors is not None or self.df_resid is not None
+
+    def z_errors(self) -> Array:
+        """Return the standard errors of Fisher's z."""
+        if self.errors is not None:
+            return self.errors
+        if not self.has_errors:
+            raise ValueError(
+                'Only method="auto" and method="mle" have standard errors and confidence '
+                'intervals. The partial correlations of "lasso" and "dantzig" are biased on true '
+                "edges, so intervals round them would miss far more often than they claim."
+            )
+        return 1 / np.sqrt(np.full(len(self.tvalues), self.df_resid) - 1)
+
+    def critical_value(self, alpha: float) -> float:
+        """Return how many standard errors a two-sided interval reaches to either side."""
+        # The model's standard error under "mle" is known, and the jackknife's is estimated.
+        if self.errors is None or self.df_resid is None:
+            return -special.ndtri(alpha / 2)
+        return -special.stdtrit(self.df_resid, alpha / 2)

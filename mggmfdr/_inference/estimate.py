@@ -54,3 +54,8 @@ class Estimate:
     ignored_groups: bool = False
     remarks: tuple[str, ...] = ()
     separate_notes: bool = False
+
+    @property
+    def df(self) -> int:
+        """m: n − 1, less the rank of any covariates."""
+        return self.nobs - self.preparation.mean_rank

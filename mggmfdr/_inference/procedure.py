@@ -13,7 +13,8 @@ from mggmfdr._inference.estimate import AxisEstimate, Estimate, Resampling
 from mggmfdr._inference.options import Options
 from mggmfdr._parallel import Workers
 from mggmfdr._progress import Progress
-from mggmfdr._variances.choice import chosen_variance
+from mggmfdr._variances.choice import JackknifeVariance, ModelVariance, Outcome, chosen_variance
+from mggmfdr._variances.mean_shifts import mean_shifts
 
 _ESTIMATORS: dict[str, Callable[[Task], Fit]] = {
     "lasso": NodewiseFit,
@@ -29,8 +30,14 @@ def estimate(data: Prepared, options: Options, workers: Workers, progress: Progr
     progress.stage("Gram matrices")
     task = Task(data, covariances(data, workers), options, variance.left_out, workers, progress)
     fit = _ESTIMATORS[options.method](task)
-    outcome = variance.test(task, fit)
+    return assembled(task, fit, variance, variance.test(task, fit))
 
+
+def assembled(
+    task: Task, fit: Fit, variance: ModelVariance | JackknifeVariance, outcome: Outcome
+) -> Estimate:
+    """Put the tests together with the labels and the diagnoses."""
+    data = task.data
     rows, cols = (
         AxisEstimate(name, labels, axis.method, axis.statistics, axis.collinearity, excess)
         for name, labels, axis, excess in zip(
@@ -42,6 +49,7 @@ def estimate(data: Prepared, options: Options, workers: Workers, progress: Progr
         for axis, nodes in ((rows, task.summed(ROWS)), (cols, task.summed(COLS)))
         if nodes is not None
     ]
+    shifts = mean_shifts(data)
     grouping, grouped = variance.grouping, data.groups is not None
     resampling = (
         None
@@ -49,15 +57,15 @@ def estimate(data: Prepared, options: Options, workers: Workers, progress: Progr
         else Resampling(grouping.count, grouped, grouping.block_length, grouping.detected)
     )
     return Estimate(
-        options.method,
+        task.options.method,
         variance.name,
         data.stack.shape[0],
-        outcome.df + 1,
+        outcome.df + data.design.rank,
         outcome.inflation,
         data.preparation,
         rows,
         cols,
         resampling,
         ignored_groups=grouped and grouping is None,
-        remarks=(*data.remarks, *sums, *fit.remarks, *outcome.remarks),
+        remarks=(*data.cell_remarks, *data.remarks, *shifts, *sums, *fit.remarks, *outcome.remarks),
     )

@@ -1,15 +1,16 @@
 """Drawing a graph."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from mggmfdr import _checks
-from mggmfdr._labels import counted, listed
+from mggmfdr._labels import listed
 from mggmfdr._plots.diagnostics import LITERAL, NEGATIVE, POSITIVE, axes_or_new, short_texts
-from mggmfdr._storage.export import to_networkx
+from mggmfdr._storage.export import effect_column, to_networkx
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
@@ -18,23 +19,45 @@ if TYPE_CHECKING:
 _MOST_ON_A_CIRCLE = 40
 
 
-def draw(
-    ax: "Axes | None", name: str, labels: pd.Index, edges: pd.DataFrame, pos: Any, max_labels: int
-) -> "Axes":
-    """Draw edges whose `source` and `target` are positions in `labels`."""
-    size = len(labels)
-    on_circle = pos is None and size <= _MOST_ON_A_CIRCLE
-    if pos is not None:
-        points = _given_positions(pos, labels)
-    else:
-        points = _circle(size) if on_circle else _packed_components(size, edges)
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where each of `labels` is drawn."""
 
+    labels: pd.Index
+    points: Array
+    on_circle: bool
+
+    @classmethod
+    def of(cls, labels: pd.Index, edges: pd.DataFrame, pos: Any) -> "Layout":
+        """Take the positions given, or else choose some that suit the edges."""
+        if pos is not None:
+            return cls(labels, _given_positions(pos, labels), False)
+        if len(labels) <= _MOST_ON_A_CIRCLE:
+            return cls(labels, _circle(len(labels)), True)
+        return cls(labels, _packed_components(len(labels), edges), False)
+
+
+def draw(
+    ax: "Axes | None",
+    title: str,
+    layout: Layout,
+    edges: pd.DataFrame,
+    max_labels: int,
+    peers: Sequence[pd.DataFrame] = (),
+) -> "Axes":
+    """Draw edges whose `source` and `target` are positions, on one scale with those of `peers`."""
+    labels, points, on_circle, size = (
+        layout.labels,
+        layout.points,
+        layout.on_circle,
+        len(layout.labels),
+    )
     ax = axes_or_new(ax, (6.5, 6.5) if on_circle else (8, 8))
-    _draw_edges(ax, points, edges)
+    _draw_edges(ax, points, edges, [edges, *peers])
     marker_area = float(np.clip(2000 / size, 8, 110))
     x, y = points.T
     ax.scatter(x, y, s=marker_area, color="white", edgecolors="0.2", linewidths=0.8, zorder=3)
-    ax.set_title(f"{name.capitalize()} graph: {counted(len(edges), 'edge')}")
+    ax.set_title(title, **LITERAL)
     ax.set_aspect("equal")
     ax.set_axis_off()
     ax.margins(0.07)
@@ -98,19 +121,20 @@ def _packed_components(size: int, edges: pd.DataFrame) -> Array:
     return points
 
 
-def _draw_edges(ax: "Axes", points: Array, edges: pd.DataFrame) -> None:
+def _draw_edges(ax: "Axes", points: Array, edges: pd.DataFrame, peers: list[pd.DataFrame]) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgba_array
     from matplotlib.lines import Line2D
 
     if edges.empty:
         return
-    edges = edges.sort_values("partial_correlation", key=np.abs)  # the strongest on top
-    strength = edges["partial_correlation"].abs().to_numpy()
-    largest = strength.max() or 1.0
-    widest = float(np.clip(40 / np.sqrt(len(edges)), 1.8, 5))
+    effect, most = effect_column(edges), max(map(len, peers))
+    edges = edges.sort_values(effect, key=np.abs)  # the strongest on top
+    strength = edges[effect].abs().to_numpy()
+    largest = max(each[effect_column(each)].abs().max() for each in peers if len(each)) or 1.0
+    widest = float(np.clip(40 / np.sqrt(most), 1.8, 5))
     colors = to_rgba_array(np.where(edges["tvalue"] > 0, POSITIVE, NEGATIVE).tolist())
-    faintest = 0.7 if len(edges) <= 100 else 0.3
+    faintest = 0.7 if most <= 100 else 0.3
     colors[:, 3] = faintest + (0.9 - faintest) * strength / largest
     segments = points[edges[["source", "target"]].to_numpy()]
     widths = np.maximum(widest * strength / largest, 0.3)
@@ -120,7 +144,7 @@ def _draw_edges(ax: "Axes", points: Array, edges: pd.DataFrame) -> None:
     ax.legend(
         [Line2D([], [], color=color, linewidth=widest * abs(share)) for color, share in keys],
         [f"{share * largest:+.2g}".replace("-", "−") for _, share in keys],
-        title="Partial correlation",
+        title=effect.replace("_", " ").capitalize(),
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         ncols=4,

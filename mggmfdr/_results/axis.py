@@ -1,27 +1,24 @@
 """The tests and the graph of one axis."""
 
-import os
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
 
 from mggmfdr import _checks
-from mggmfdr._inference.axis import matrix_of, nodes_of
+from mggmfdr._inference.axis import matrix_of
 from mggmfdr._inference.estimate import AxisEstimate
-from mggmfdr._inference.multiple import adjust
+from mggmfdr._labels import counted
 from mggmfdr._plots import diagnostics, graph
-from mggmfdr._storage import export
-from mggmfdr._typing import Array
+from mggmfdr._results.pairs import PairTests
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from networkx import Graph
 
 
-class AxisResults:
+class AxisResults(PairTests):
     """The tests of every pair of rows, or of columns, and the graph of those rejected.
 
     Attributes
@@ -41,31 +38,12 @@ class AxisResults:
     """
 
     def __init__(self, estimate: AxisEstimate, alpha: float, correction: str) -> None:
-        self._name, self._statistics = estimate.name, estimate.statistics
-        self._corrected = adjust(self._statistics.pvalues, alpha, correction)
-        self._reject = self._corrected <= alpha
-        self.labels, self.method = estimate.labels, estimate.method
-        self.n_edges = int(self._reject.sum())
-        self.df_resid = self._statistics.df_resid
+        super().__init__(estimate.name, estimate.labels, estimate.statistics, alpha, correction)
+        self.method = estimate.method
         tuning = self._statistics.tuning
         self.delta = tuning.delta if tuning else None
         self.lam = tuning.lam if tuning else None
         self.variance_correction = tuning.variance_correction if tuning else None
-
-    @cached_property
-    def tvalues(self) -> pd.DataFrame:
-        """The test statistics; NaN on the diagonal."""
-        return self._frame(self._statistics.tvalues, np.nan)
-
-    @cached_property
-    def pvalues(self) -> pd.DataFrame:
-        """Two-sided p-values; NaN on the diagonal."""
-        return self._frame(self._statistics.pvalues, np.nan)
-
-    @cached_property
-    def pvalues_corrected(self) -> pd.DataFrame:
-        """The p-values adjusted for testing every pair of this axis; NaN on the diagonal."""
-        return self._frame(self._corrected, np.nan)
 
     @cached_property
     def partial_correlation(self) -> pd.DataFrame:
@@ -79,12 +57,8 @@ class AxisResults:
         The tests and intervals are made on the scale of Fisher's z, where the standard error is
         this one over 1 − ρ².
         """
-        return self._frame(self._errors() * (1 - self._statistics.partial_correlation**2), np.nan)
-
-    @cached_property
-    def adjacency(self) -> pd.DataFrame:
-        """True where there is an edge; False on the diagonal."""
-        return self._frame(self._reject, False)
+        statistics = self._statistics
+        return self._frame(statistics.z_errors() * (1 - statistics.partial_correlation**2), np.nan)
 
     def edges(self, all: bool = False) -> pd.DataFrame:
         """List the edges, the largest statistic first.
@@ -101,14 +75,8 @@ class AxisResults:
             ``pvalue_corrected`` and ``reject``.
         """
         pairs = self._ranked(_checks.flag("all", all))
-        return self._table(
-            pairs,
-            partial_correlation=self._statistics.partial_correlation[pairs],
-            tvalue=self._statistics.tvalues[pairs],
-            pvalue=self._statistics.pvalues[pairs],
-            pvalue_corrected=self._corrected[pairs],
-            reject=self._reject[pairs],
-        )
+        estimates = self._statistics.partial_correlation[pairs]
+        return self._table(pairs, partial_correlation=estimates, **self._tests(pairs))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a confidence interval for every pair's partial correlation ("auto" and "mle").
@@ -128,49 +96,12 @@ class AxisResults:
             With columns ``source``, ``target``, ``lower`` and ``upper``, in the order of
             ``edges(all=True)``.
         """
-        errors, level = self._errors(), _checks.level("alpha", alpha) / 2
-        # The model's standard error under "mle" is known, and the jackknife's is estimated.
-        known = self._statistics.errors is None or self.df_resid is None
-        quantile = -(special.ndtri(level) if known else special.stdtrit(self.df_resid, level))
+        errors = self._statistics.z_errors()
+        quantile = self._statistics.critical_value(_checks.level("alpha", alpha))
         pairs = self._ranked(True)
         z = np.arctanh(self._statistics.partial_correlation[pairs])
         half_width = quantile * errors[pairs]
         return self._table(pairs, lower=np.tanh(z - half_width), upper=np.tanh(z + half_width))
-
-    def to_networkx(self) -> "Graph":
-        """Return the graph, with every node.
-
-        Returns
-        -------
-        networkx.Graph
-            Edges carry the numbers of `edges`, and ``weight``: the size of the partial
-            correlation.
-        """
-        return export.to_networkx(list(self.labels), self._positional_edges())
-
-    def to_graphml(self, path: str | os.PathLike[str]) -> None:
-        """Write the graph as GraphML, for Gephi, Cytoscape or igraph, with labels as text.
-
-        Parameters
-        ----------
-        path : str or path
-            The file to write.
-        """
-        export.write_graphml(path, self.labels, self._positional_edges())
-
-    def to_csv(self, path: str | os.PathLike[str], *, all: bool = False) -> None:
-        """Write `edges` as CSV in UTF-8.
-
-        A label that a spreadsheet would run as a formula gets an apostrophe before it.
-
-        Parameters
-        ----------
-        path : str or path
-            The file to write.
-        all : bool, default False
-            Write every pair, rejected or not.
-        """
-        export.write_csv(path, self.labels, self._positional_edges(all))
 
     def plot_graph(
         self, *, ax: "Axes | None" = None, pos: Any = None, max_labels: int = 70
@@ -192,7 +123,8 @@ class AxisResults:
         """
         max_labels = _checks.integer("max_labels", max_labels, least=0)
         edges = self._positional_edges()
-        return graph.draw(ax, self._name, self.labels, edges, pos, max_labels)
+        title = f"{self._name.capitalize()} graph: {counted(len(edges), 'edge')}"
+        return graph.draw(ax, title, graph.Layout.of(self.labels, edges, pos), edges, max_labels)
 
     def plot_heatmap(self, *, ax: "Axes | None" = None, all: bool = False) -> "Axes":
         """Draw the partial correlations of the edges as a matrix.
@@ -213,20 +145,6 @@ class AxisResults:
         matrix = matrix_of(values, len(self.labels), np.nan)
         return diagnostics.heatmap(ax, self._name, self.labels, matrix, edges_only=not all)
 
-    def plot_calibration(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the statistics against their null distribution, which a sparse graph's bulk follows.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; a new figure by default.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        return diagnostics.calibration(ax, self._name, self._statistics, self._reject)
-
     def plot_tuning(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the tuning loss against δ ("lasso" and "dantzig" only).
 
@@ -245,45 +163,5 @@ class AxisResults:
             )
         return diagnostics.tuning(ax, self._name, self._statistics.tuning)
 
-    @property
-    def _has_errors(self) -> bool:
-        return self._statistics.errors is not None or self.df_resid is not None
-
-    def _errors(self) -> Array:
-        """Return the standard errors of Fisher's z."""
-        statistics = self._statistics
-        if statistics.errors is not None:
-            return statistics.errors
-        if not self._has_errors:
-            raise ValueError(
-                'Only method="auto" and method="mle" have standard errors and confidence '
-                'intervals. The partial correlations of "lasso" and "dantzig" are biased on true '
-                "edges, so intervals round them would miss far more often than they claim."
-            )
-        return 1 / np.sqrt(np.full(len(statistics.tvalues), self.df_resid) - 1)
-
-    def _frame(self, pairs: Array, diagonal: float) -> pd.DataFrame:
-        matrix = matrix_of(pairs, len(self.labels), diagonal)
-        return pd.DataFrame(
-            matrix, index=self.labels.copy(), columns=self.labels.copy(), copy=False
-        )
-
-    def _ranked(self, everything: bool) -> Array:
-        pairs = np.flatnonzero(self._reject | everything)
-        return pairs[np.argsort(-np.abs(self._statistics.tvalues[pairs]), kind="stable")]
-
-    def _table(self, pairs: Array, **columns: Array) -> pd.DataFrame:
-        labels = self.labels.to_flat_index()
-        first, second = nodes_of(pairs, len(self.labels))
-        return pd.DataFrame({"source": labels[first], "target": labels[second], **columns})
-
-    def _positional_edges(self, everything: bool = False) -> pd.DataFrame:
-        """Return `edges` with positions in place of labels."""
-        first, second = nodes_of(self._ranked(everything), len(self.labels))
-        return self.edges(everything).assign(source=first, target=second)
-
     def _with_loops(self) -> sparse.csr_array:
         return sparse.csr_array(matrix_of(self._reject, len(self.labels), True))
-
-    def __repr__(self) -> str:
-        return f"<AxisResults: {len(self.labels)} {self._name}s, {self.n_edges} edges>"

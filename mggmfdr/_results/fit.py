@@ -1,7 +1,6 @@
 """The results of a fit."""
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mggmfdr._atomic import replacing
@@ -38,6 +37,8 @@ class MatrixGGMResults:
         Otherwise `nobs`.
     n_dropped : int
         The number of incomplete observations dropped.
+    exog_names : list of str
+        The covariates that were regressed out, each categorical one with its number of levels.
     n_groups : int or None
         Under the jackknife, the number of groups, blocks or single observations.
     block_length : int or None
@@ -52,6 +53,7 @@ class MatrixGGMResults:
         self.method, self.cov_type = estimate.method, estimate.cov_type
         self.nobs, self.effective_nobs = estimate.nobs, estimate.effective_nobs
         self.n_dropped = estimate.preparation.n_dropped
+        self.exog_names = list(estimate.preparation.covariates)
         self.n_groups = estimate.resampling.n_groups if estimate.resampling else None
         self.block_length = estimate.resampling.block_length if estimate.resampling else None
         self.rows = AxisResults(estimate.rows, alpha, correction)
@@ -125,7 +127,7 @@ class MatrixGGMResults:
             archive.write(file, self._state)
 
     @property
-    def _state(self) -> archive.State:
+    def _state(self) -> tuple[Estimate, str, float, float | None]:
         return self._estimate, self.correction, self.alpha, self.joint_alpha
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -136,24 +138,3 @@ class MatrixGGMResults:
             f"<MatrixGGMResults: {self.method}, alpha={self.alpha:.3g}, "
             f"{self.rows.n_edges} row edges, {self.cols.n_edges} column edges>"
         )
-
-
-def load(path: str | os.PathLike[str]) -> MatrixGGMResults:
-    """Open results written by `MatrixGGMResults.save`.
-
-    Parameters
-    ----------
-    path : str or path
-        The file.
-
-    Returns
-    -------
-    MatrixGGMResults
-
-    Raises
-    ------
-    ValueError
-        If the file is truncated, is something else, or comes from a newer release.
-    """
-    with Path(path).expanduser().open("rb") as file:
-        return MatrixGGMResults(*archive.read(file, str(path)))

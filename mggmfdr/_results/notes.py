@@ -66,12 +66,12 @@ def notes(estimate: Estimate, edge_counts: tuple[int, int]) -> list[str]:
     """Return every note that applies."""
     axes = estimate.rows, estimate.cols
     p, q = (len(axis.labels) for axis in axes)
-    mle_fits = estimate.nobs >= least_nobs(p, q) and all(
+    mle_fits = estimate.df + 1 >= least_nobs(p, q) and all(
         axis.collinearity.max() < 0.01 / SINGULAR for axis in axes
     )
     doubts, others = _dependence(estimate) + _own_variances(axes), list(estimate.remarks)
     for axis, other_size, n_edges in zip(axes, (q, p), edge_counts, strict=True):
-        samples = (estimate.nobs - 1) * other_size
+        samples = estimate.df * other_size
         if (tuning := axis.statistics.tuning) is not None:
             doubts += _tuned_doubts(axis, tuning, samples, n_edges, mle_fits)
             others += _grid_note(axis, tuning)

@@ -1,4 +1,4 @@
-"""The folders that ``mggmfdr fit --out`` and ``mggmfdr check --out`` write."""
+"""The folders that the command line's ``--out`` writes."""
 
 import re
 from collections.abc import Callable
@@ -11,8 +11,10 @@ import pandas as pd
 
 from mggmfdr import _checks
 from mggmfdr._atomic import replacing
+from mggmfdr._plots.comparison import PANEL
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
+from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._typing import Array
 from mggmfdr._warnings import MGGMWarning, warn
@@ -50,6 +52,30 @@ def write_report(results: MatrixGGMResults, folder: Path) -> None:
         warn(f"GraphML and figures were not all written. {error}", MGGMWarning)
 
 
+def write_comparison(comparison: ComparisonResults, folder: Path) -> None:
+    """Write the comparison, its differences and figures, and a folder for each set's own fit."""
+    axes = {"row": comparison.rows, "col": comparison.cols}
+    comparison.save(folder / "comparison.mggm")
+    with replacing(folder / "summary.txt") as file:
+        file.write(summary_text(comparison).encode())
+    for name, axis in axes.items():
+        axis.to_csv(folder / f"{name}_differences.csv")
+        for kind in ("differences.graphml", "comparison.png"):
+            (folder / f"{name}_{kind}").unlink(missing_ok=True)
+    for number, results in enumerate(comparison.results.values(), 1):
+        (folder / f"set{number}").mkdir(exist_ok=True)
+        write_report(results, folder / f"set{number}")
+    try:
+        for name, axis in axes.items():
+            axis.to_graphml(folder / f"{name}_differences.graphml")
+            if len(axis.labels) > 1:
+                figure = _new_figure((3 * PANEL, PANEL + 0.5))
+                comparison._plot(figure, f"{name}s", _map_positions(axis.labels), 70)
+                _write_figure(figure, folder / f"{name}_comparison.png")
+    except ModuleNotFoundError as error:
+        warn(f"GraphML and figures were not all written. {error}", MGGMWarning)
+
+
 def write_check(check: CalibrationResults, folder: Path) -> None:
     """Write the summary, the table and the figure of a calibration check."""
     texts = {
@@ -78,10 +104,18 @@ def _plot_graph(axis: AxisResults, ax: Any) -> None:
         legend.set_bbox_to_anchor((0.5, -0.16))
 
 
-def _save_figure(plot: Callable[..., Any], size: tuple[float, float], path: Path) -> None:
+def _new_figure(size: tuple[float, float]) -> Any:
     module = _checks.optional_module("matplotlib.figure", extra="plot", purpose="Plotting")
-    figure = module.Figure(figsize=size, layout="constrained")
+    return module.Figure(figsize=size, layout="constrained")
+
+
+def _save_figure(plot: Callable[..., Any], size: tuple[float, float], path: Path) -> None:
+    figure = _new_figure(size)
     plot(ax=figure.subplots())
+    _write_figure(figure, path)
+
+
+def _write_figure(figure: Any, path: Path) -> None:
     with replacing(path) as file:
         figure.savefig(file, format="png", dpi=200, bbox_inches="tight")
 

@@ -1,16 +1,20 @@
 """The summary of a fit."""
 
+import textwrap
+from collections.abc import Sequence
+
 from statsmodels.iolib.summary import Summary
 
 from mggmfdr import _checks
-from mggmfdr._inference.estimate import Resampling
+from mggmfdr._data.prepare import Preparation
+from mggmfdr._inference.estimate import Estimate, Resampling
 from mggmfdr._labels import one_line_texts
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.joint import JointResults
 from mggmfdr._results.tables import EscapingSummary, Table
-from mggmfdr._storage.archive import State
 
 Axes = tuple[AxisResults, AxisResults]
+State = tuple[Estimate, str, float, float | None]
 
 
 def summarize(
@@ -18,7 +22,9 @@ def summarize(
 ) -> Summary:
     """Build the summary."""
     max_edges = _checks.integer("max_edges", max_edges, least=0)
-    tables = [_overview(state, joint), _axes(state[0].method, axes)]
+    preparation = state[0].preparation
+    covariates = covariate_tables(preparation.covariates, str(preparation.mean_rank - 1))
+    tables = [_overview(state, joint), *covariates, _axes(state[0].method, axes)]
     for name, axis in zip(("row", "column"), axes, strict=True):
         if axis.n_edges and max_edges:
             tables.append(_strongest(name, axis, max_edges))
@@ -28,9 +34,6 @@ def summarize(
 def _overview(state: State, joint: JointResults) -> Table:
     estimate, correction, alpha, joint_alpha = state
     preparation = estimate.preparation
-    transforms = ["log1p"] * preparation.log1p + [f"diff({preparation.diff})"] * (
-        preparation.diff > 0
-    )
     target = "" if joint_alpha is None else f" (target {joint_alpha:g})"
     left = {
         "Method:": estimate.method,
@@ -38,11 +41,11 @@ def _overview(state: State, joint: JointResults) -> Table:
         "Correction:": correction,
         "Alpha, each axis:": f"{alpha:.4g}",
         "Standardized:": "yes" if preparation.standardize else "no",
-        "Transform:": ", ".join(transforms) or "none",
+        "Transform:": transforms(preparation),
     }
     sample = {"Effective observations:": f"{estimate.effective_nobs:.1f}".removesuffix(".0")}
     if estimate.resampling is not None:
-        sample = {"Jackknife over:": _groups(estimate.resampling)}
+        sample = {"Jackknife over:": jackknife_groups(estimate.resampling)}
     right = {
         "Observations:": str(estimate.nobs),
         **sample,
@@ -61,7 +64,26 @@ def _overview(state: State, joint: JointResults) -> Table:
     return Table("Matrix-variate Gaussian graphical model", None, lines, "llll")
 
 
-def _groups(resampling: Resampling) -> str:
+def transforms(preparation: Preparation) -> str:
+    """Spell what was done to the values."""
+    steps = ["log1p"] * preparation.log1p + [f"diff({preparation.diff})"] * (preparation.diff > 0)
+    return ", ".join(steps) or "none"
+
+
+def covariate_tables(names: Sequence[str], used: str) -> list[Table]:
+    """List the covariates, if there are any, and the degrees of freedom that they have `used`."""
+    text = textwrap.wrap(", ".join(one_line_texts(names)), 78)
+    title = f"Covariates (degrees of freedom used: {used})"
+    return [Table(title, None, [[line] for line in text], "l")] if names else []
+
+
+def probability(value: float) -> str:
+    """Spell a p-value."""
+    return "<1e-300" if value < 1e-300 else f"{value:.3g}"
+
+
+def jackknife_groups(resampling: Resampling) -> str:
+    """Spell what the jackknife left out."""
     if resampling.given:
         return f"{resampling.n_groups} groups"
     if (resampling.block_length or 1) == 1:
@@ -91,9 +113,6 @@ def _axes(method: str, axes: Axes) -> Table:
 
 
 def _strongest(name: str, axis: AxisResults, most: int) -> Table:
-    def probability(value: float) -> str:
-        return "<1e-300" if value < 1e-300 else f"{value:.3g}"
-
     texts = one_line_texts(axis.labels)
     edges = axis._positional_edges().head(most)
     lines = [

@@ -25,13 +25,18 @@ def spreadsheet_text(text: str) -> str:
     return f"'{text}" if formula and not _NUMBER.fullmatch(text) else text
 
 
+def effect_column(edges: pd.DataFrame) -> str:
+    """Name the column that gives an edge its sign and its strength."""
+    return "difference" if "difference" in edges else "partial_correlation"
+
+
 def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame) -> "Graph":
     """Build the graph on `nodes`."""
     graph = _checks.optional_module("networkx", extra="plot", purpose="Exporting a graph").Graph()
     graph.add_nodes_from(nodes)
     for edge in edges.drop(columns="reject").to_dict("records"):
         source, target = nodes[edge.pop("source")], nodes[edge.pop("target")]
-        graph.add_edge(source, target, weight=abs(edge["partial_correlation"]), **edge)
+        graph.add_edge(source, target, weight=abs(edge[effect_column(edges)]), **edge)
     return graph
 
 

@@ -1,16 +1,17 @@
 """The three variances behind one interface, and the choice among them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._estimators.base import AxisFits, Fit, Task, Tested
-from mggmfdr._inference.axis import AXIS_NAMES
-from mggmfdr._inference.grouping import LEAST_GROUPS, Grouping
+from mggmfdr._inference.axis import AXIS_NAMES, EdgeStatistics
+from mggmfdr._inference.grouping import LEAST_GROUPS, Grouping, Refits
 from mggmfdr._inference.options import Options
 from mggmfdr._labels import counted, listed
 from mggmfdr._variances import robust
-from mggmfdr._variances.jackknife import jackknife_test
+from mggmfdr._variances.jackknife import AxisJackknife
 from mggmfdr._variances.own_variances import excess_rejections
 from mggmfdr._variances.serial import detected_block_length
 from mggmfdr._variances.subsample import on_subsample, pilot
@@ -52,7 +53,7 @@ class ModelVariance:
 
     def test(self, task: Task, fit: Fit) -> Outcome:
         """Test both axes, and check the variance on a subsample."""
-        data, df = task.data, task.data.stack.shape[0] - 1.0
+        data, df = task.data, float(task.data.df)
         if self.name == "robust":
             task.progress.stage("effective sample size")
             df, inflation = robust.effective_df(data, fit.whitenings(), task.workers), None
@@ -67,36 +68,50 @@ class ModelVariance:
 
 @dataclass(frozen=True, eq=False)
 class JackknifeVariance:
-    """A variance for each pair, from refits without each group."""
+    """A variance for each pair, from refits without each group, or each few merged ones."""
 
     grouping: Grouping
+    refits: Refits
     name = "jackknife"
 
     @property
     def left_out(self) -> int:
-        """The most observations that a refit goes without."""
-        return int(self.grouping.merged().sizes.max())
+        """The most degrees of freedom that a refit goes without."""
+        return int(self.refits.lost.max())
 
     def test(self, task: Task, fit: Fit) -> Outcome:
         """Test both axes."""
         assert isinstance(fit, AxisFits)  # the options allow no other estimator
-        data, grouping = task.data, self.grouping.merged()
-        inflation = robust.pilot_inflation(data, fit.whitening, task.workers)
-        axes, carry_overs = zip(
-            *(
-                jackknife_test(axis, name, grouping, inflation, task.progress)
-                for axis, name in zip(fit.axes, AXIS_NAMES, strict=True)
-            ),
-            strict=True,
-        )
-        remarks = self._remarks(data, grouping, max(carry_overs))
-        return Outcome(list(axes), data.stack.shape[0] - 1.0, remarks=remarks)
+        axes = self.axes(task, fit)
+        return self.outcome(task, axes, [axis.test(task.progress) for axis in axes])
 
-    def _remarks(self, data: Prepared, grouping: Grouping, carry_over: float) -> list[str]:
-        remarks = []
-        if grouping.effective_count < _FEW_GROUPS:
-            uneven = grouping.effective_count < 0.8 * grouping.count
-            worth = f", so uneven as to be worth {grouping.effective_count:.1f}" if uneven else ""
+    def axes(self, task: Task, fit: AxisFits) -> list[AxisJackknife]:
+        """Set up each axis's refits."""
+        inflation = robust.pilot_inflation(task.data, fit.whitening, task.workers)
+        return [
+            AxisJackknife(axis, name, self.refits, inflation, task.place)
+            for axis, name in zip(fit.axes, AXIS_NAMES, strict=True)
+        ]
+
+    def outcome(
+        self, task: Task, axes: Sequence[AxisJackknife], statistics: Sequence[EdgeStatistics]
+    ) -> Outcome:
+        """Put the axes' statistics together with the notes on them."""
+        tested = [
+            Tested(axis.estimate.method, own, axis.estimate.collinearity)
+            for axis, own in zip(axes, statistics, strict=True)
+        ]
+        remarks = self._remarks(task.data, max(axis.typical_carry_over for axis in axes))
+        return Outcome(tested, float(task.data.df), remarks=remarks)
+
+    def _remarks(self, data: Prepared, carry_over: float) -> list[str]:
+        refits, grouping, remarks = self.refits, self.refits.grouping, []
+        if refits.effective_count < _FEW_GROUPS:
+            cause = (
+                "so uneven" if refits.effective_count < data.df + 1 else "with so many covariates"
+            )
+            fewer = refits.effective_count < 0.8 * grouping.count
+            worth = f", {cause} as to be worth {refits.effective_count:.1f}" if fewer else ""
             remarks.append(
                 f"The jackknife has only {grouping.count} groups{worth}. Its variances then rest "
                 "on the pairs being alike, and the p-values are approximate."
@@ -130,10 +145,16 @@ def chosen_variance(data: Prepared, options: Options) -> ModelVariance | Jackkni
             "with a label for each block."
         )
     grouping, nobs = natural_grouping(data, options.block_length), data.stack.shape[0]
-    if grouping.count >= LEAST_GROUPS:
-        return JackknifeVariance(grouping)
-
     need = f"The jackknife needs at least {LEAST_GROUPS}"
+    if grouping.count >= LEAST_GROUPS:
+        refits = Refits.of(grouping.merged(), data.design)
+        left = min(refits.count, data.df + 1)
+        if left >= LEAST_GROUPS:
+            return JackknifeVariance(grouping, refits)
+        raise ValueError(
+            f"{need} observations or groups, and the covariates leave the worth of {left}: they "
+            f"take {data.design.rank} coefficients, of {nobs} observations. Use fewer covariates."
+        )
     if data.groups is not None:
         raise ValueError(
             f"{need} groups, and there {'is' if grouping.count == 1 else 'are'} {grouping.count}: "

@@ -20,12 +20,14 @@ class Noise:
     """The correlation between two unrelated observations.
 
     `centre` and `spread` are measured. `variance` is what the model alone would give, and is
-    all that is ever subtracted, so that a misfit of the model errs on the safe side.
+    all that is ever subtracted, so that a misfit of the model errs on the safe side. Filling in
+    for covariates leaves the pairs less noisy than the `diagonal`.
     """
 
     centre: float
     spread: float
     variance: float
+    diagonal: float
 
     def cutoff(self, nobs: int) -> float:
         """Return the deviation that hardly any of the n²/2 pairs reaches by chance."""
@@ -40,11 +42,14 @@ def _lag_cutoff(spread: float, nobs: int, counts: Array) -> Array:
     return spread * np.sqrt(2 * np.log(nobs / _FALSE_LAG_RATE) / np.maximum(counts, 1))
 
 
-def measure_noise(gram: Array, dimension: float) -> Noise:
-    """Measure the noise in K, whose observations have `dimension` independent cells in effect."""
+def measure_noise(gram: Array, dimension: float, leverage: float = 0.0) -> Noise:
+    """Measure the noise in K, whose observations have `dimension` independent cells in effect.
+
+    Covariates, if there are any, took the share `leverage` of them.
+    """
     norms = np.sqrt(np.diag(gram))
     if np.count_nonzero(norms) < 2:  # a pilot sample can fall on observations equal to the mean
-        return Noise(0.0, dimension**-0.5, min(1 / dimension, 0.5))
+        return Noise(0.0, dimension**-0.5, *[min(1 / dimension, 0.5)] * 2)
     first, second = np.triu_indices(len(gram), 1)
     scale = norms[first] * norms[second]
     first, second, scale = first[scale > 0], second[scale > 0], scale[scale > 0]
@@ -60,7 +65,7 @@ def measure_noise(gram: Array, dimension: float) -> Noise:
     shifts = np.bincount(lags, correlations - centre) / np.maximum(counts, 1)
     if (np.abs(shifts) > _lag_cutoff(spread, len(gram), counts)).any():
         spread = max(_median_spread(correlations - shifts[lags]), least)
-    return Noise(centre, spread, variance)
+    return Noise(centre, spread, variance, min(variance / (1 - leverage) ** 2, 1 / dimension, 0.5))
 
 
 def inflation_of_sums(norms: Array, lag_sums: Array, noise: Noise) -> float:
@@ -75,7 +80,8 @@ def inflation_of_sums(norms: Array, lag_sums: Array, noise: Noise) -> float:
     count, total, _, other_scales = lag_sums[~signal].sum(axis=0)
     # For Gaussian cells, K[k, l]² − v K[k, k] K[l, l] has mean (1 − v)(1 + 2v) Θ[k, l]².
     v = noise.variance
-    kept = (norms**2).sum() / (1 + 2 * v) + 2 * max(squares - v * scales, 0) / (1 - v) / (1 + 2 * v)
+    kept = (norms**2).sum() / (1 + 2 * noise.diagonal)
+    kept += 2 * max(squares - v * scales, 0) / (1 - v) / (1 + 2 * v)
     # The other pairs share the small negative correlation that centring gives them.
     rest = 2 * (total / max(count, 1)) ** 2 * other_scales
     return max(1.0, (nobs - 1) * (kept + rest) / norms.sum() ** 2)
@@ -87,3 +93,34 @@ def inflation_of_gram(gram: Array, noise: Noise) -> float:
     lag_sums = np.zeros((nobs, 2, 4))
     add_lag_sums(gram, norms, norms, 0, noise.centre, noise.cutoff(nobs), lag_sums)
     return inflation_of_sums(norms, lag_sums, noise)
+
+
+def fill_level(norms: Array, leverages: Array) -> float:
+    """Return K's mean eigenvalue in the directions that the covariates leave free."""
+    return float(norms.sum() / (len(norms) - 1 - leverages.sum()))
+
+
+def filled_norms(norms: Array, leverages: Array) -> Array:
+    """Return K's diagonal, with the share restored that the covariates took from each entry."""
+    free = 1 - leverages * len(norms) / (len(norms) - 1)
+    typical = fill_level(norms, leverages) * (1 - 1 / len(norms))
+    return np.where(free > 1e-6, norms / np.maximum(free, 1e-6), typical)
+
+
+def filled(gram: Array, hat: Array | None) -> Array:
+    """Give the directions that the covariates took the mean eigenvalue of the rest.
+
+    The residuals of unrelated observations then look unrelated, as centred ones do.
+    """
+    if hat is None:
+        return gram
+    norms, leverages = np.diag(gram), np.diag(hat)
+    gram = gram + fill_level(norms, leverages) * hat
+    np.fill_diagonal(gram, filled_norms(norms, leverages))
+    return gram
+
+
+def unfilled(inflation: float, nobs: int, leverages: Array) -> float:
+    """Turn the inflation of a `filled` K into that of the residuals."""
+    taken = float(leverages.sum())
+    return inflation + (inflation - 1) * taken / (nobs - 1 - taken)

@@ -1,13 +1,14 @@
 """The moderated jackknife over groups of observations. Not in the paper."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mggmfdr._estimators.base import Refittable, Tested
+from mggmfdr._estimators.base import Refittable
 from mggmfdr._inference.axis import EdgeStatistics
-from mggmfdr._inference.grouping import Grouping
+from mggmfdr._inference.grouping import Refits
+from mggmfdr._labels import blaming
 from mggmfdr._progress import Progress
 from mggmfdr._typing import Array
 from mggmfdr._variances.moderation import Prior
@@ -17,27 +18,46 @@ _WORTH_A_LOOK = 1.6  # a statistic that could not reach this needs no jackknife 
 _LOW_VARIANCE = 0.01  # the quantile of the variances by which that is judged
 
 
-@dataclass(frozen=True, eq=False)
 class Spread:
-    """Each pair's sums over the groups, about its mean: of squares, and of successive products."""
+    """Each pair's running sums over the groups, measured from the first group's estimates."""
 
-    squares: Array
-    successive: Array
+    def __init__(self) -> None:
+        self._count = 0
 
     @classmethod
     def of(cls, leave_outs: Iterable[Array]) -> "Spread":
-        """Add up the groups' estimates one at a time, measuring from the first."""
-        leave_outs = iter(leave_outs)
-        origin, count = next(leave_outs), 1
-        total, squares, successive, last = (np.zeros_like(origin) for _ in range(4))
+        """Add up all the groups' estimates."""
+        spread = cls()
         for estimates in leave_outs:
-            deviation = estimates - origin
-            total += deviation
-            squares += deviation**2
-            successive += deviation * last
-            last, count = deviation, count + 1
-        mean = total / count
-        return cls(squares - total * mean, successive - mean * (total + mean - last))
+            spread.add(estimates)
+        return spread
+
+    def add(self, estimates: Array) -> Array:
+        """Take the next group's estimates, and return how far they are from the first's."""
+        if not self._count:
+            self._origin = estimates
+            self._total, self._squares, self._successive, self._last = np.zeros((4, len(estimates)))
+        deviation = estimates - self._origin
+        self._total += deviation
+        self._squares += deviation**2
+        self._successive += deviation * self._last
+        self._last, self._count = deviation, self._count + 1
+        return deviation
+
+    @property
+    def mean(self) -> Array:
+        """The mean of those distances."""
+        return self._total / self._count
+
+    @property
+    def squares(self) -> Array:
+        """The sum of squares about the mean."""
+        return self._squares - self._total * self.mean
+
+    @property
+    def successive(self) -> Array:
+        """The sum of the products of successive groups, about the mean."""
+        return self._successive - self.mean * (self._total + self.mean - self._last)
 
     @property
     def correlations(self) -> Array:
@@ -71,54 +91,134 @@ class CarryOver:
         return 1 + 2 * np.maximum(shrunk + 1 / count, 0) * count / max(count - 4, count / 2)
 
 
-def jackknife_test(
-    estimate: Refittable, name: str, grouping: Grouping, inflation: float, progress: Progress
-) -> tuple[Tested, float]:
-    """Test one axis. Also return the typical allowance that was made for adjacent blocks."""
-    rho = estimate.partial_correlation
-    z, everything, count = np.arctanh(rho), np.arange(len(rho)), grouping.count
-    if len(z) == 0:
-        statistics = EdgeStatistics.of(z, rho, errors=z)
-        return Tested(estimate.method, statistics, estimate.collinearity), 1.0
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """For every pair, the `z` that is tested, the `estimates` shown, and the `model` variance."""
 
-    sample = everything
-    if estimate.by_pair and len(z) > _SAMPLED_PAIRS:
-        sample = np.linspace(0, len(z) - 1, _SAMPLED_PAIRS).astype(np.int64)
-    progress.stage(f"jackknife of the {name}s", None if estimate.by_pair else count)
-    spread = Spread.of(estimate.leave_outs(grouping, sample))
-    if np.median(spread.squares) < 1e-24:
-        raise ValueError(
-            f"The {name}s' estimates are the same without any group: the groups are copies of "
-            "each other, and say nothing of how far a result would repeat."
-        )
-    carry_over = CarryOver.fitted(spread.correlations, count)
-    blocks = (grouping.block_length or 1) > 1
+    z: Array
+    estimates: Array
+    model: Array | float
 
-    def ratios(pairs: Array, spread: Spread) -> Array:
-        """Return the pairs' own variances, over the model's."""
-        factors = (count - 1) / count * estimate.jackknife_factor(pairs, inflation)
-        factors = factors * carry_over.factors(spread.correlations) if blocks else factors
-        return np.maximum(spread.squares, 0) * factors / estimate.relative_variance(pairs)
 
-    df, own = grouping.effective_count - 1, ratios(sample, spread)
-    prior = Prior.fitted(own, df)
-    moderated = prior.moderated(own, df)
+@dataclass(frozen=True, eq=False)
+class Own:
+    """Some pairs' own variances of z, each on `df` degrees of freedom."""
 
-    model = estimate.relative_variance(everything)
-    variances = np.full(len(z), moderated.mean())
-    variances[sample] = moderated
-    if len(sample) < len(z):
-        promising = z**2 > _WORTH_A_LOOK**2 * np.quantile(moderated, _LOW_VARIANCE) * model
-        promising[sample] = False
-        rest = np.flatnonzero(promising)
-        progress.stage(f"jackknife of the {name}s", len(rest))
-        for start in range(0, len(rest), _SAMPLED_PAIRS):
-            pairs = rest[start : start + _SAMPLED_PAIRS]
-            own = ratios(pairs, Spread.of(estimate.leave_outs(grouping, pairs)))
-            variances[pairs] = prior.moderated(own, df)
-            progress.step(len(pairs))
-    errors = np.sqrt(variances * model)
-    freedom = min(df + prior.df, df * len(sample))
-    statistics = EdgeStatistics.of(z / errors, rho, freedom, errors=errors)
-    typical = float(carry_over.factors(carry_over.mean)) if blocks else 1.0
-    return Tested(estimate.method, statistics, estimate.collinearity), typical
+    variances: Array
+    df: float
+
+
+class AxisJackknife:
+    """The refits of one axis of one fit, whose observations are worth `inflation` times fewer.
+
+    The allowances that are common to all pairs are fitted to the first pairs that it sees.
+    """
+
+    def __init__(
+        self, estimate: Refittable, name: str, refits: Refits, inflation: float, place: str
+    ) -> None:
+        self.estimate, self.name, self.refits = estimate, name, refits
+        self.partial_correlation = estimate.partial_correlation
+        self._inflation, self._place = inflation, place
+        self._fitted, self._overlap_factor = False, 1.0
+        self._carry_over: CarryOver | None = None
+
+    @property
+    def typical_carry_over(self) -> float:
+        """The allowance that was made for adjacent blocks, for a typical pair."""
+        carry_over = self._carry_over
+        return 1.0 if carry_over is None else float(carry_over.factors(carry_over.mean))
+
+    def contrast(self) -> Contrast:
+        """Return the estimates to test."""
+        rho = self.partial_correlation
+        return Contrast(np.arctanh(rho), rho, self.estimate.model_variance(slice(None)))
+
+    def leave_outs(self, pairs: Array) -> Iterator[Array]:
+        """Yield z of these pairs without each group in turn."""
+        with blaming(self._place):
+            yield from self.estimate.leave_outs(self.refits, pairs)
+
+    def own(self, pairs: Array, spread: Spread) -> Own:
+        """Turn the spread of the refits into variances."""
+        count, overlap = self.refits.count, self.refits.overlap
+        factors = (count - 1) / count * self.estimate.jackknife_factor(pairs, self._inflation)
+        variances = np.maximum(spread.squares, 0) * factors
+        if not self._fitted:
+            self._refuse_copies(spread)
+            if (self.refits.grouping.block_length or 1) > 1:
+                self._carry_over = CarryOver.fitted(spread.correlations, count)
+            # The overlap inflates the model's share of the variance, and not the rest.
+            ratio = float(np.mean(variances / self.estimate.model_variance(pairs)))
+            self._fitted, self._overlap_factor = True, 1 - overlap / max(ratio, 1 + overlap)
+        if self._carry_over is not None:
+            variances *= self._carry_over.factors(spread.correlations)
+        return Own(variances * self._overlap_factor, self.refits.effective_count - 1)
+
+    def _refuse_copies(self, spread: Spread) -> None:
+        if np.median(spread.squares) < 1e-24:
+            with blaming(self._place):
+                raise ValueError(
+                    f"The {self.name}s' estimates are the same without any group: the groups are "
+                    "copies of each other, and say nothing of how far a result would repeat."
+                )
+
+    def test(self, progress: Progress) -> EdgeStatistics:
+        """Test every pair."""
+        rho = self.partial_correlation
+        if len(rho) == 0:
+            return EdgeStatistics.of(rho, rho, errors=rho)
+
+        def own_variances(pairs: Array) -> list[Own]:
+            return [self.own(pairs, Spread.of(self.leave_outs(pairs)))]
+
+        steps = None if self.estimate.by_pair else self.refits.grouping.count
+        return moderated_tests([self.contrast()], own_variances, self.name, steps, progress)[0]
+
+
+def moderated_tests(
+    contrasts: Sequence[Contrast],
+    own_variances: Callable[[Array], Sequence[Own]],
+    name: str,
+    steps: int | None,
+    progress: Progress,
+) -> list[EdgeStatistics]:
+    """Test contrasts whose `own_variances` come from the same refits.
+
+    `steps` counts those refits, or is None if each pair has its own. Pairs that are far from
+    significance are then spared them.
+    """
+    total, stage = len(contrasts[0].z), f"jackknife of the {name}s"
+    count = total if steps else min(total, _SAMPLED_PAIRS)
+    sample = np.linspace(0, total - 1, count).round().astype(np.int64)
+
+    def ratios(contrast: Contrast, pairs: Array, own: Own) -> Array:
+        return own.variances / np.broadcast_to(contrast.model, total)[pairs]
+
+    progress.stage(stage, steps)
+    found = own_variances(sample)
+    priors, moderated, promising = [], [], np.zeros(total, dtype=bool)
+    for contrast, own in zip(contrasts, found, strict=True):
+        priors.append(Prior.fitted(ratios(contrast, sample, own), own.df))
+        known = priors[-1].moderated(ratios(contrast, sample, own), own.df)
+        moderated.append(np.full(total, known.mean()))
+        moderated[-1][sample] = known
+        if len(sample) < total:
+            lowest = np.quantile(known, _LOW_VARIANCE) * contrast.model
+            promising |= contrast.z**2 > _WORTH_A_LOOK**2 * lowest
+    promising[sample] = False
+
+    if len(rest := np.flatnonzero(promising)):
+        progress.stage(stage, len(rest))
+    for start in range(0, len(rest), _SAMPLED_PAIRS):
+        pairs = rest[start : start + _SAMPLED_PAIRS]
+        for k, own in enumerate(own_variances(pairs)):
+            moderated[k][pairs] = priors[k].moderated(ratios(contrasts[k], pairs, own), found[k].df)
+        progress.step(len(pairs))
+
+    tests = []
+    for contrast, own, prior, ratio in zip(contrasts, found, priors, moderated, strict=True):
+        errors = np.sqrt(ratio * contrast.model, out=ratio)
+        df = min(own.df + prior.df, own.df * len(sample))
+        tests.append(EdgeStatistics.of(contrast.z / errors, contrast.estimates, df, errors=errors))
+    return tests

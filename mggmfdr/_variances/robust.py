@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from mggmfdr._data.design import Design
 from mggmfdr._data.gram import Factors, whiten
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._data.scaling import Scaling
@@ -15,11 +16,15 @@ from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 from mggmfdr._variances.inflation import (
     Noise,
+    fill_level,
+    filled,
+    filled_norms,
     inflation_of_gram,
     inflation_of_sums,
     measure_noise,
+    unfilled,
 )
-from mggmfdr._variances.subsample import Subsample, on_subsample, pilot
+from mggmfdr._variances.subsample import Subsample, on_subsample, pilot, pilot_hat
 
 _MATERIAL = 1.1  # inflation of the variance that is worth a warning
 _MATERIAL_BETWEEN = 1.25
@@ -55,11 +60,15 @@ def _lag_sums_of_parts(
     factors: Factors,
     norms: Array,
     noise: Noise,
+    design: Design,
+    level: float,
     left: LocalStack,
     right: LocalStack,
 ) -> Sums:
     lag_sums, cutoff = np.zeros((len(norms), 2, 4)), noise.cutoff(len(norms))
     for row, col, tile in _tiles(scaling, factors, left, right):
+        if design.rank > 1:
+            tile += level * design.hat(row + np.arange(len(tile)), col + np.arange(tile.shape[1]))
         add_lag_sums(tile, norms[row:], norms[col:], col - row, noise.centre, cutoff, lag_sums)
     return (lag_sums,)
 
@@ -77,7 +86,7 @@ def _pilot_gram(data: Prepared, factors: Factors, workers: Workers) -> Array:
     for row, col, tile in data.stack.subset(chosen).reduce_pairs(task, workers)[0]:
         gram[row : row + tile.shape[0], col : col + tile.shape[1]] = tile
     np.fill_diagonal(gram, np.maximum(np.diag(gram), 0))
-    return gram
+    return filled(gram, pilot_hat(data))
 
 
 def pilot_inflation(data: Prepared, whitening: Whitening, workers: Workers) -> float:
@@ -85,7 +94,9 @@ def pilot_inflation(data: Prepared, whitening: Whitening, workers: Workers) -> f
     if data.scaling.mean.size == 1:
         return 1.0
     gram = _pilot_gram(data, whitening.factors, workers)
-    return inflation_of_gram(gram, measure_noise(gram, whitening.dimension))
+    leverages = data.design.leverages()[pilot(data.stack.shape[0])]
+    inflation = inflation_of_gram(gram, measure_noise(gram, whitening.dimension, leverages.mean()))
+    return unfilled(inflation, len(gram), leverages)
 
 
 def _inflation(data: Prepared, whitening: Whitening, workers: Workers) -> float:
@@ -93,25 +104,31 @@ def _inflation(data: Prepared, whitening: Whitening, workers: Workers) -> float:
 
     Only a pilot sample's K is ever held; that of a larger sample is summed tile by tile.
     """
-    nobs, factors = data.stack.shape[0], whitening.factors
-    if whitening.tails_only:
-        norms = _norms(data, factors, workers)
-        return float(np.mean(norms**2) / np.mean(norms) ** 2 / (1 + 2 / whitening.dimension))
-    if nobs < 3 or data.scaling.mean.size == 1:
-        return 1.0
-    if len(pilot(nobs)) == nobs:
-        return pilot_inflation(data, whitening, workers)
+    nobs, factors, leverages = data.stack.shape[0], whitening.factors, data.design.leverages()
+    if not whitening.tails_only:
+        if data.df < 2 or data.scaling.mean.size == 1:
+            return 1.0
+        if len(pilot(nobs)) == nobs:
+            return pilot_inflation(data, whitening, workers)
 
-    noise = measure_noise(_pilot_gram(data, factors, workers), whitening.dimension)
     norms = _norms(data, factors, workers)
-    task = partial(_lag_sums_of_parts, data.scaling, factors, norms, noise)
-    return inflation_of_sums(norms, data.stack.reduce_pairs(task, workers)[0], noise)
+    level = fill_level(norms, leverages)
+    norms = filled_norms(norms, leverages)
+    if whitening.tails_only:
+        inflation = float(np.mean(norms**2) / np.mean(norms) ** 2 / (1 + 2 / whitening.dimension))
+    else:
+        noise = measure_noise(
+            _pilot_gram(data, factors, workers), whitening.dimension, leverages.mean()
+        )
+        task = partial(_lag_sums_of_parts, data.scaling, factors, norms, noise, data.design, level)
+        inflation = inflation_of_sums(norms, data.stack.reduce_pairs(task, workers)[0], noise)
+    return unfilled(inflation, nobs, leverages)
 
 
 def effective_df(data: Prepared, whitenings: Sequence[Whitening], workers: Workers) -> float:
     """Return m_eff. Each whitening understates the inflation if anything, so the largest counts."""
     inflation = max(_inflation(data, whitening, workers) for whitening in whitenings)
-    return max(1.0, (data.stack.shape[0] - 1) / inflation)
+    return max(1.0, data.df / inflation)
 
 
 def _chance(sample: Subsample, noise: Noise) -> float:
@@ -122,9 +139,11 @@ def _chance(sample: Subsample, noise: Noise) -> float:
 
 
 def _suspicion(sample: Subsample) -> float | None:
-    noise = measure_noise(sample.gram, sample.dimension)
+    noise = measure_noise(sample.gram, sample.dimension, sample.leverages.mean())
     inflation = inflation_of_gram(sample.gram, noise)
-    return inflation if inflation > _MATERIAL + _chance(sample, noise) else None
+    if inflation <= _MATERIAL + _chance(sample, noise):
+        return None
+    return unfilled(inflation, len(sample.gram), sample.leverages)
 
 
 def suspected_inflation(data: Prepared) -> float | None:
@@ -134,7 +153,7 @@ def suspected_inflation(data: Prepared) -> float | None:
 
 def inflation_between(codes: Array, sample: Subsample) -> float | None:
     """Do the same for the part of the inflation that lies between groups, and not within them."""
-    gram, noise = sample.gram, measure_noise(sample.gram, sample.dimension)
+    gram, noise = sample.gram, measure_noise(sample.gram, sample.dimension, sample.leverages.mean())
     norms = np.sqrt(np.diag(gram))
     within = np.where(codes == codes[:, None], gram, noise.centre * np.outer(norms, norms))
     ratio = inflation_of_gram(gram, noise) / inflation_of_gram(within, noise)

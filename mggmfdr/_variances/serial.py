@@ -21,7 +21,7 @@ _LOST_SHARE = 0.1  # of the variance, that may lie between blocks
 _WANTED_BLOCKS = 10
 
 
-def _autocorrelation(gram: Array) -> Array:
+def _autocorrelation(gram: Array, expected: Array | float = 0.0) -> Array:
     """Return the mean correlation at lags 1, 2, ..., with zeros where chance explains it.
 
     The comparison is with all pairs of observations, which is right for any exchangeable sample.
@@ -29,6 +29,7 @@ def _autocorrelation(gram: Array) -> Array:
     nobs, norms = len(gram), np.sqrt(np.diag(gram))
     norms = np.where(norms > 0, norms, np.inf)
     corr = gram / np.outer(norms, norms)
+    corr -= expected
     apart = corr[~np.eye(nobs, dtype=bool)]
     lags = np.arange(1, min(nobs // 4, _LONGEST_LAG) + 1)
     excess = np.array([np.diagonal(corr, lag).mean() for lag in lags]) - apart.mean()
@@ -39,13 +40,19 @@ def _autocorrelation(gram: Array) -> Array:
 
 def _wanted_length(sample: Subsample) -> float | None:
     gamma = _autocorrelation(sample.gram) ** 2
+    shared: Array | float = 0.0
+    if (
+        sample.hat is not None
+    ):  # residuals are correlated through the covariates, and so are products
+        free = np.maximum(1 - sample.leverages - 1 / len(sample.hat), 1e-9)
+        shared = (sample.hat + 1 / len(sample.hat)) ** 2 / np.outer(free, free)
     for values in (sample.values, sample.values.transpose(0, 2, 1)):
         if values.shape[1] > 1:
             nodes = values[:, probed_nodes(values.shape[1], _NODES)]
             first, second = np.triu_indices(nodes.shape[1], 1)
             products = (nodes @ nodes.transpose(0, 2, 1))[:, first, second]
             products -= products.mean(axis=0)
-            gamma = np.maximum(gamma, _autocorrelation(products @ products.T))
+            gamma = np.maximum(gamma, _autocorrelation(products @ products.T, shared))
     if gamma.sum() < _MATERIAL:
         return None
     # Blocks of length L miss the share 2 Σ l γ(l) / L of the long-run variance 1 + 2 Σ γ(l).

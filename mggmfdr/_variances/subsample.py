@@ -12,6 +12,7 @@ from mggmfdr._data.stack import Result
 from mggmfdr._estimators.base import probed_nodes
 from mggmfdr._inference.whitening import ridge_factor
 from mggmfdr._typing import Array
+from mggmfdr._variances.inflation import filled
 
 _PILOT_RUNS, _PILOT_RUN_LENGTH = 4, 128
 _SAMPLE_CELLS = 1024
@@ -25,36 +26,53 @@ def pilot(nobs: int) -> Array:
     return (starts[:, None] + np.arange(_PILOT_RUN_LENGTH)).ravel()
 
 
+def pilot_hat(data: Prepared) -> Array | None:
+    """Return the covariates' hat matrix among those observations, if there are covariates."""
+    chosen = pilot(data.stack.shape[0])
+    return data.design.hat(chosen, chosen) if data.design.rank > 1 else None
+
+
 @dataclass(frozen=True, eq=False)
 class Subsample:
     """Whitened `values` of shape (b, rows, cols), worth `dimension` independent cells each.
 
-    `gram` is K, the Gram matrix of these observations.
+    `gram` is K, the Gram matrix of these observations, filled in where covariates with this `hat`
+    matrix were removed. `scaled_gram` is that of the cells before whitening, as it is.
     """
 
     values: Array
     gram: Array
     dimension: float
+    scaled_gram: Array
+    hat: Array | None
+
+    @property
+    def leverages(self) -> Array:
+        """The diagonal of `hat`."""
+        return np.zeros(len(self.gram)) if self.hat is None else np.diag(self.hat)
 
 
 def _apply(
-    task: Callable[[Subsample], Result], mean: Array, scale: Array, sample: Array
+    task: Callable[[Subsample], Result], mean: Array, scale: Array, hat: Array | None, sample: Array
 ) -> Result | None:
-    whitened = _whitened(mean, scale, sample)
+    whitened = _whitened(mean, scale, hat, sample)
     return None if whitened is None else task(whitened)
 
 
-def _whitened(mean: Array, scale: Array, sample: Array) -> Subsample | None:
+def _whitened(mean: Array, scale: Array, hat: Array | None, sample: Array) -> Subsample | None:
     nobs, rows, cols = sample.shape
-    block = np.ascontiguousarray(((sample - mean) * scale).transpose(1, 0, 2))
+    flat = ((sample - mean) * scale).reshape(nobs, -1)
+    scaled_gram, block = flat @ flat.T, flat.reshape(sample.shape).transpose(1, 0, 2).copy()
+    del flat
     if np.count_nonzero(block.any(axis=(0, 2))) < 3:
         return None
     wide, tall = block.reshape(rows, -1), block.reshape(-1, cols)
-    row_factor, row_dimension = ridge_factor(wide @ wide.T, (nobs - 1) * cols)
-    col_factor, col_dimension = ridge_factor(tall.T @ tall, (nobs - 1) * rows)
-    values = whiten(block, (row_factor, col_factor)).transpose(1, 0, 2)
-    flat = values.reshape(nobs, -1)
-    return Subsample(flat.reshape(sample.shape), flat @ flat.T, row_dimension * col_dimension)
+    df = nobs - 1 - (0 if hat is None else np.trace(hat))
+    row_factor, row_dimension = ridge_factor(wide @ wide.T, df * cols)
+    col_factor, col_dimension = ridge_factor(tall.T @ tall, df * rows)
+    flat = whiten(block, (row_factor, col_factor)).transpose(1, 0, 2).reshape(nobs, -1)
+    gram, dimension = filled(flat @ flat.T, hat), row_dimension * col_dimension
+    return Subsample(flat.reshape(nobs, rows, cols), gram, dimension, scaled_gram, hat)
 
 
 def on_subsample(data: Prepared, task: Callable[[Subsample], Result]) -> Result | None:
@@ -69,5 +87,5 @@ def on_subsample(data: Prepared, task: Callable[[Subsample], Result]) -> Result 
     )
     scaling = data.scaling
     scale = np.outer(scaling.row_scale[rows], scaling.col_scale[cols])
-    whole = partial(_apply, task, scaling.mean[np.ix_(rows, cols)], scale)
+    whole = partial(_apply, task, scaling.mean[np.ix_(rows, cols)], scale, pilot_hat(data))
     return data.stack.subset(pilot(nobs)).on_sample(whole, rows, cols)

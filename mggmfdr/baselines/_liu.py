@@ -122,7 +122,7 @@ def clime(covariance: ArrayLike, bound: float, *, n_jobs: int | None = None) -> 
 
 
 def _clime_factor(problem: AxisProblem, penalty: float, workers: Workers) -> Array:
-    bound = penalty * noise_level(problem.size, problem.nobs * problem.other_size)
+    bound = penalty * noise_level(problem.size, (problem.df + 1) * problem.other_size)
     values, vectors = np.linalg.eigh(clime(problem.corr, min(bound, 0.99), n_jobs=workers.count))
     values = np.maximum(values, 1e-3 * values.max())  # whitening needs a definite matrix
     return inverse_cholesky((vectors / values) @ vectors.T)
@@ -154,7 +154,7 @@ def _test(
             statistics = _statistics(problem, deltas, workers)
             collinearity = problem.conditioning.inflation
             axes.append(AxisEstimate(problem.name, problem.labels, name, statistics, collinearity))
-    nobs = problems[0].nobs
+    nobs = prepared.stack.shape[0]
     rows, cols = axes
     fit = Estimate(
         name,
@@ -174,7 +174,7 @@ def _test(
 
 def _statistics(problem: AxisProblem, deltas: Array, workers: Workers) -> EdgeStatistics:
     """Liu corrects the residuals' covariance for the Lasso's bias, instead of zeroing."""
-    size, samples = problem.size, (problem.nobs - 1) * problem.other_size
+    size, samples = problem.size, problem.samples
     if size == 1:
         return EdgeStatistics.of(np.empty(0), np.empty(0))
     path, losses = LassoPath(problem.corr, None, workers), Loss(np.sqrt([samples]))

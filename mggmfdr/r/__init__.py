@@ -25,9 +25,9 @@ def to_r(value: Any) -> Any:
 
     Parameters
     ----------
-    value : MatrixGGMResults, DataFrame, ndarray, dict, list or scalar
-        Results become the list that R's ``mggm_fdr()`` returns. An array keeps its shape, so one
-        of shape (n, p, q) needs ``obs_axis = 1`` in R.
+    value : MatrixGGMResults, ComparisonResults, DataFrame, ndarray, dict, list or scalar
+        Results become the list that R's ``mggm_fdr()`` or ``mggm_compare()`` returns. An array
+        keeps its shape, so one of shape (n, p, q) needs ``obs_axis = 1`` in R.
 
     Returns
     -------

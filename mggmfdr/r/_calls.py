@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 import mggmfdr
-from mggmfdr import MatrixGGM, MatrixGGMResults, _checks, baselines, simulate
+from mggmfdr import ComparisonResults, MatrixGGM, MatrixGGMResults, _checks, baselines, simulate
 from mggmfdr._data.labelled import as_labelled
 from mggmfdr._data.plausibility import FIRST_AXIS, LAST_AXIS
-from mggmfdr._inference.axis import nodes_of
+from mggmfdr._inference.axis import matrix_of, nodes_of
 from mggmfdr._labels import label_texts
 from mggmfdr._results.axis import AxisResults
+from mggmfdr._results.comparison import AxisComparison
+from mggmfdr._results.loading import read_results
 from mggmfdr._storage import archive
 from mggmfdr._typing import Array
 from mggmfdr._wording import in_r_words
@@ -25,7 +27,10 @@ _FIT = ("method", "correction", "cov_type", "alpha", "joint_alpha")
 _SIZES = ("nobs", "effective_nobs", "n_dropped", "n_groups", "block_length")
 _AXIS = ("method", "n_edges", "delta", "lam", "variance_correction", "df_resid")
 _CHECK = ("table", "holds", "method", "cov_type", "n_groups")
-_MATRICES = ("tvalues", "pvalues", "pvalues_corrected", "partial_correlation", "adjacency")
+_COMPARISON = ("method", "correction", "alpha", "n_paired", "global_pvalue")
+_DIFFERENCES = ("method", "n_edges", "df_resid", "global_pvalue")
+_TESTS = ("tvalues", "pvalues", "pvalues_corrected", "adjacency")
+_MATRICES = (*_TESTS[:3], "partial_correlation", "adjacency")
 
 
 def _notes(notes: list[str]) -> Array:
@@ -47,15 +52,40 @@ def _axis(axis: AxisResults) -> dict[str, Any]:
         **{name: getattr(axis, name) for name in _AXIS},
         # They are symmetric, so the transpose is already in R's order.
         **{name: getattr(axis, name).to_numpy().T for name in _MATRICES},
-        "bse": axis.bse.to_numpy().T if axis._has_errors else None,
+        "bse": axis.bse.to_numpy().T if axis._statistics.has_errors else None,
         "tuning": tuning and {"delta": tuning.deltas, "loss": tuning.loss.min(axis=1)},
     }
 
 
-def describe(results: MatrixGGMResults) -> dict[str, Any]:
-    """Return the fields of R's fit. `state` is the saved file, from which Python can go on."""
-    state, resampling = io.BytesIO(), results._estimate.resampling
+def _differences(axis: AxisComparison) -> dict[str, Any]:
+    limits = axis._intervals(np.arange(len(axis._corrected)), 0.05)
+    return {
+        "labels": _labels(axis.labels),
+        **{name: getattr(axis, name) for name in _DIFFERENCES},
+        **{name: getattr(axis, name).to_numpy().T for name in (*_TESTS, "difference")},
+        **{name: matrix_of(pairs, len(axis.labels), np.nan).T for name, pairs in limits.items()},
+    }
+
+
+def describe(results: MatrixGGMResults | ComparisonResults) -> dict[str, Any]:
+    """Return the fields of R's object. `state` is the saved file, from which Python can go on."""
+    state = io.BytesIO()
     archive.write(state, results._state)
+    if isinstance(results, MatrixGGMResults):
+        fields = _fit_fields(results)
+    else:
+        fields = {name: getattr(results, name) for name in _COMPARISON} | {
+            "by": results._comparison.by,
+            "levels": label_texts(results.levels),
+            "results": [describe(each) for each in results.results.values()],
+            "rows": _differences(results.rows),
+            "cols": _differences(results.cols),
+        }
+    return fields | {"notes": _notes(results.notes), "state": state.getvalue()}
+
+
+def _fit_fields(results: MatrixGGMResults) -> dict[str, Any]:
+    resampling = results._estimate.resampling
     return {
         **{name: getattr(results, name) for name in _FIT + _SIZES},
         **{
@@ -70,14 +100,13 @@ def describe(results: MatrixGGMResults) -> dict[str, Any]:
             "alpha_prime": results.joint.alpha_prime,
             "n_edges": float(results.joint.n_edges),
         },
-        "notes": _notes(results.notes),
-        "state": state.getvalue(),
+        "exog_names": np.array(results.exog_names, dtype=object),
     }
 
 
-def restore(state: bytes) -> MatrixGGMResults:
-    """Return the results that R's fit describes."""
-    return MatrixGGMResults(*archive.read(io.BytesIO(state), "The fit"))
+def restore(state: bytes) -> Any:
+    """Return the results that R's fit, or comparison, describes."""
+    return read_results(io.BytesIO(state), "The fit")
 
 
 def _index(labels: Any, size: int) -> pd.Index:
@@ -85,10 +114,28 @@ def _index(labels: Any, size: int) -> pd.Index:
 
 
 def _per_observation(values: Any, labels: Any, *, by_label: bool) -> Any:
-    """Return what R's ``as_per_observation()`` sends as names, a list, or a Series to align."""
-    if labels is not None and by_label and not np.isscalar(values):
+    """Return what R's ``as_per_observation()`` sends as names, as values, or labelled to align."""
+    aligned = labels is not None and by_label and not np.isscalar(values)
+    if isinstance(values, pd.DataFrame):
+        return values.set_axis(labels) if aligned else dict(values.items())
+    if aligned:
         return pd.Series(values, labels)
     return values.tolist() if isinstance(values, np.ndarray) else values
+
+
+def _obs_axis(data: dict[str, Any], options: dict[str, Any]) -> int:
+    if "obs_axis" not in options:
+        return LAST_AXIS if "array" in data else FIRST_AXIS
+    if not 1 <= _checks.integer("obs_axis", options["obs_axis"], least=1) <= 3:
+        raise ValueError(f"obs_axis must be 1, 2 or 3, not {options['obs_axis']}.")
+    return options["obs_axis"] - 1
+
+
+def _has_names(data: dict[str, Any], options: dict[str, Any]) -> bool:
+    """Say whether the observations have labels to align by."""
+    if "array" in data:
+        return data["dimnames"][_obs_axis(data, options)] is not None
+    return data.get("names", "keys") is not None
 
 
 def _model(data: dict[str, Any], **options: Any) -> MatrixGGM:
@@ -96,16 +143,10 @@ def _model(data: dict[str, Any], **options: Any) -> MatrixGGM:
     for name in ("row_names", "col_names"):
         if name in options:
             options[name] = _index(options[name], 0)
-    if (
-        "obs_axis" in options
-        and not 1 <= _checks.integer("obs_axis", options["obs_axis"], least=1) <= 3
-    ):
-        raise ValueError(f"obs_axis must be 1, 2 or 3, not {options['obs_axis']}.")
-    unsaid = LAST_AXIS if "array" in data else FIRST_AXIS
-    obs_axis = options.pop("obs_axis") - 1 if "obs_axis" in options else unsaid
-    if "groups" in options:
-        names = data["dimnames"][obs_axis] if "array" in data else data.get("names", "keys")
-        options["groups"] = _per_observation(**options["groups"], by_label=names is not None)
+    for name in {"groups", "exog"} & set(options):
+        options[name] = _per_observation(**options[name], by_label=_has_names(data, options))
+    obs_axis = _obs_axis(data, options)
+    options.pop("obs_axis", None)
     if "path" in data:
         return MatrixGGM.from_file(data["path"], obs_axis=obs_axis, **options)
     if "table" in data:
@@ -144,6 +185,18 @@ def _check(data: dict[str, Any], **options: Any) -> dict[str, Any]:
     check = _model(data, **options).check_calibration(**fitting)
     fields = {name: getattr(check, name) for name in _CHECK}
     return fields | {"verdict": in_r_words(check.verdict), "notes": _notes(check.notes)}
+
+
+def _compare(
+    data: dict[str, Any], by: dict[str, Any], levels: Any = None, **options: Any
+) -> dict[str, Any]:
+    fitting, sets = (
+        _take_fit_options(options),
+        _per_observation(**by, by_label=_has_names(data, options)),
+    )
+    if levels is not None:
+        levels = list(pd.Index(levels if pd.api.types.is_list_like(levels) else [levels]))
+    return describe(_model(data, **options).compare(sets, levels, **fitting))
 
 
 def _conf_int(state: bytes, axis: str, alpha: float) -> pd.DataFrame:
@@ -195,6 +248,7 @@ CALLS: dict[str, Callable[..., Any]] = {
     **{function.__name__: function for function in _PLAIN},
     "fit": _fit,
     "check": _check,
+    "compare": _compare,
     "with_alpha": lambda state, **level: describe(restore(state).with_alpha(**level)),
     "conf_int": _conf_int,
     "joint_edges": _joint_edges,

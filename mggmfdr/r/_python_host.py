@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from rpy2 import rinterface as ri
 
+from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr.r._calls import describe, restore
 from mggmfdr.r._convert import from_r, to_sexp
@@ -41,7 +42,7 @@ def _package() -> Any:
 def to_r(value: Any) -> Any:
     """Convert, building in R what a callback could not."""
     package = _package()
-    if isinstance(value, MatrixGGMResults):
+    if isinstance(value, MatrixGGMResults | ComparisonResults):
         return package["new_fit"](to_sexp(describe(value)))
     if isinstance(value, pd.DataFrame):
         return ri.baseenv["list2DF"](to_sexp(value))

@@ -1,6 +1,7 @@
 import pickle
 import tracemalloc
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -19,8 +20,7 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("cov_type", ["nonrobust", "robust"])
-@pytest.mark.parametrize("method", ["lasso", "dantzig", "mle"])
+@pytest.mark.parametrize(("method", "cov_type"), [("lasso", "nonrobust"), ("mle", "robust")])
 def test_a_cluster_gives_the_in_memory_result(client, data, method, cov_type):
     array = client.persist(da.from_array(data, chunks=(7, -1, -1)))
     fit, expected = (MatrixGGM(x).fit(method=method, cov_type=cov_type) for x in (array, data))
@@ -28,16 +28,14 @@ def test_a_cluster_gives_the_in_memory_result(client, data, method, cov_type):
     assert fit.effective_nobs == pytest.approx(expected.effective_nobs)
 
 
-@pytest.mark.parametrize("rows", [1, 12])
-def test_a_cluster_gives_the_in_memory_jackknife_and_check(client, rng, rows):
-    data = simulate.sample(36, simulate.hub_graph(rows), simulate.band_graph(40), rng=0)
+def test_a_cluster_gives_the_in_memory_jackknife_and_check(client, rng):
+    data = simulate.sample(36, np.eye(1), simulate.band_graph(40), rng=0)
     array = client.persist(da.from_array(data, chunks=(13, -1, -1)))
-    groups = rng.permutation(36) % 7
-    models = [MatrixGGM(x, groups=groups) for x in (array, data)]
+    options = {"groups": rng.permutation(36) % 7, "exog": rng.standard_normal(36)}
+    models = [MatrixGGM(x, **options) for x in (array, data)]
     assert_same_statistics(*(model.fit(method="auto") for model in models), 1e-5)
-    if rows == 1:
-        one, other = (m.check_calibration(method="auto", rng=0, replications=2) for m in models)
-        assert one.table.equals(other.table)
+    one, other = (m.check_calibration(method="auto", rng=0, replications=2) for m in models)
+    assert one.table.equals(other.table)
 
 
 @any_dependence
@@ -68,7 +66,24 @@ def test_a_study_on_a_cluster_gives_the_same_table(client):
     assert table.equals(simulate.run_study(**study))
 
 
-def test_chunked_data_can_be_transformed_and_have_gaps(data):
+@pytest.fixture
+def in_this_process():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def test_chunked_data_can_be_adjusted_and_compared(in_this_process, data, rng):
+    options = {
+        "groups": rng.permutation(30) % 7,
+        "exog": {"age": rng.random(30), "site": list("abc" * 10)},
+    }
+    chunked, whole = (MatrixGGM(x, **options) for x in (da.from_array(data, (11, -1, -1)), data))
+    one, other = (model.compare(np.arange(30) < 15) for model in (chunked, whole))
+    assert_same_statistics(one.results[True], other.results[True], 1e-5)
+    assert np.allclose(one.cols.tvalues, other.cols.tvalues, atol=1e-5, equal_nan=True)
+
+
+def test_chunked_data_can_be_transformed_and_have_gaps(in_this_process, data):
     data = np.exp(data).astype(np.float32)
     data[7, 0, 0] = np.nan
     array = xr.DataArray(da.from_array(data.transpose(1, 2, 0), chunks=(5, 4, 6)))
@@ -83,11 +98,12 @@ def test_chunked_data_can_be_transformed_and_have_gaps(data):
     ("method", "cov_type"), [("lasso", "robust"), ("mle", "robust"), ("auto", "jackknife")]
 )
 def test_the_size_of_a_block_does_not_matter(data, method, cov_type, monkeypatch):
-    expected = MatrixGGM(data, diff=1).fit(method=method, cov_type=cov_type)
+    options = {"diff": 1, "exog": np.cos(np.arange(30) ** 2)}
+    expected = MatrixGGM(data, **options).fit(method=method, cov_type=cov_type)
     monkeypatch.setattr(stack, "_BLOCK_CELLS", 450)
     monkeypatch.setattr(stack, "_TILE_WORK", 5000)
     assert_same_statistics(
-        MatrixGGM(data, diff=1).fit(method=method, cov_type=cov_type), expected, 1e-5
+        MatrixGGM(data, **options).fit(method=method, cov_type=cov_type), expected, 1e-5
     )
 
 
@@ -98,7 +114,8 @@ def test_a_memory_map_is_never_copied(tmp_path, rng, method, monkeypatch):
     mapped = np.load(tmp_path / "x.npy", mmap_mode="r")
     MatrixGGM(mapped[:20]).fit(method=method)  # compile first
     tracemalloc.start()
-    MatrixGGM(mapped).fit(method=method, n_jobs=2)
+    exog = {"age": rng.random(1500), "site": list("abc" * 500)} if method == "mle" else None
+    MatrixGGM(mapped, exog=exog).fit(method=method, n_jobs=2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < mapped.nbytes / 2

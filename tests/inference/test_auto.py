@@ -106,8 +106,8 @@ def test_serial_dependence_is_detected_and_reported(rng):
     assert_same_statistics(MatrixGGM(values).fit(method="auto", block_length=fit.block_length), fit)
     independent = MatrixGGM(rng.permutation(values)).fit(method="auto")
     assert (independent.block_length, independent.n_groups) == (None, 100)
-    assert "resemble each other" in independent.notes[0]
-    assert "reaches well beyond" in MatrixGGM(values).fit(method="auto", block_length=2).notes[0]
+    assert "resemble each other" in independent.notes[-1]
+    assert "reaches well beyond" in MatrixGGM(values).fit(method="auto", block_length=2).notes[-1]
 
 
 def test_edges_that_drift_count_as_serial_dependence(rng):

@@ -4,6 +4,7 @@ import itertools
 
 import literal
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import assert_same_statistics
 from hypothesis import given
@@ -16,7 +17,7 @@ from mggmfdr import MatrixGGM, simulate
 from mggmfdr._data.gram import covariances
 from mggmfdr._estimators import auto
 from mggmfdr._estimators.base import Task
-from mggmfdr._inference.grouping import Grouping
+from mggmfdr._inference.grouping import Grouping, Refits
 from mggmfdr._inference.options import Options
 from mggmfdr._parallel import Workers
 from mggmfdr._progress import Progress
@@ -25,6 +26,29 @@ from mggmfdr._variances.moderation import Prior
 
 UNEVEN = np.array([0, 1, 1, 2, 0, 3, 3, 3, 4, 5, 5, 6, 0, 7, 7, 2, 8, 8, 3, 9, 9, 1, 4, 3])
 LONG = simulate.sample(24, simulate.band_graph(4), simulate.band_graph(60), rng=0) + 3
+AGES = np.random.default_rng(0).standard_normal((24, 2))
+DESIGNS = {
+    "single": (np.arange(24), None),
+    "uneven": (UNEVEN, None),
+    "single, covariates": (np.arange(24), {"age": AGES[:, 0], "site": list("abc" * 7 + "aad")}),
+    "uneven, covariates": (UNEVEN, {"age": AGES[:, 0], "site": list("abc" * 8)}),
+    "uneven, their dummies": (
+        UNEVEN,
+        {"age": AGES[:, 0], "own": np.minimum(UNEVEN, 3).astype(str)},
+    ),
+}
+each_design = pytest.mark.parametrize(("codes", "exog"), DESIGNS.values(), ids=DESIGNS)
+
+
+def without(group, values, codes, exog):
+    """The other groups' residuals, from a fit to them alone."""
+    if exog is None:
+        return values[codes != group]
+    return literal.residuals(values[codes != group], pd.DataFrame(exog)[codes != group])
+
+
+def refits(estimate, codes):
+    return Refits.of(Grouping(codes), estimate._data.design)
 
 
 @pytest.fixture
@@ -32,8 +56,8 @@ def estimates():
     """Return the function that fits an array, unstandardised, and gives its `Refittable` axes."""
     with Workers(2) as workers:
 
-        def fit(values):
-            data = MatrixGGM(values, standardize=False)._data
+        def fit(values, exog=None):
+            data = MatrixGGM(values, standardize=False, exog=exog)._data
             options = Options.checked("auto", None, None, None, 1e-5, None)
             task = Task(data, covariances(data, workers), options, 5, workers, Progress(False))
             return auto.fit(task).axes
@@ -41,45 +65,50 @@ def estimates():
         yield fit
 
 
-@pytest.mark.parametrize("codes", [np.arange(24), UNEVEN], ids=["single", "uneven"])
+@each_design
 @pytest.mark.parametrize("axis", [0, 1])
 @pytest.mark.parametrize("method", ["mle", "pooled"])
-def test_leave_outs_are_refits_with_the_whitening_kept(estimates, data, method, axis, codes):
+def test_leave_outs_are_refits_with_the_whitening_kept(estimates, data, method, axis, codes, exog):
     values = data[:24] + 5 if method == "mle" else LONG.swapaxes(1, 1 + axis)
-    estimate = estimates(values)[axis]
+    estimate = estimates(values, exog)[axis]
     assert estimate.method == method
     values = values if axis == 1 else values.swapaxes(1, 2)
     factor = estimate._factor.other if method == "mle" else np.eye(values.shape[1])
     expected = [
-        literal.partial_z(literal.whitened_samples(values[codes != group], factor))
+        literal.partial_z(literal.whitened_samples(without(group, values, codes, exog), factor))
         for group in range(codes.max() + 1)
     ]
-    found = list(estimate.leave_outs(Grouping(codes), np.arange(len(expected[0]))))
+    found = list(estimate.leave_outs(refits(estimate, codes), np.arange(len(expected[0]))))
     assert_allclose(found, expected, rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize("codes", [np.arange(24), UNEVEN], ids=["single", "uneven"])
+@each_design
 @pytest.mark.parametrize("axis", [0, 1])
-def test_leave_outs_are_refits_with_the_selection_kept(estimates, axis, codes):
-    estimate = estimates(LONG.swapaxes(2, 1 + axis))[axis]
-    neighbours = [
-        row[:count] for row, count in zip(estimate.neighbours, estimate.counts, strict=True)
-    ]
+def test_leave_outs_are_refits_with_the_selection_kept(estimates, axis, codes, exog):
+    estimate = estimates(LONG.swapaxes(2, 1 + axis), exog)[axis]
+    neighbours = [row[:count] for row, count in zip(*estimate._selection[1:], strict=True)]
     chosen = np.arange(0, 1770, 30)
     pairs = np.array(list(itertools.combinations(range(60), 2)))[chosen]
 
     def z(values):
-        samples = literal.whitened_samples(values, estimate._other_factor)
+        samples = literal.whitened_samples(values, estimate._axis.other_factor)
         return [literal.selected_z(samples, neighbours, *pair) for pair in pairs]
 
-    assert_allclose(np.arctanh(estimate.partial_correlation[chosen]), z(LONG), rtol=0, atol=1e-10)
-    expected = [z(LONG[codes != group]) for group in range(codes.max() + 1)]
-    assert_allclose(estimate.leave_outs(Grouping(codes), chosen), expected, rtol=0, atol=1e-10)
+    assert_allclose(
+        np.arctanh(estimate.partial_correlation[chosen]),
+        z(without(-1, LONG, codes, exog)),
+        rtol=0,
+        atol=1e-10,
+    )
+    expected = [z(without(group, LONG, codes, exog)) for group in range(codes.max() + 1)]
+    assert_allclose(
+        estimate.leave_outs(refits(estimate, codes), chosen), expected, rtol=0, atol=1e-10
+    )
 
 
 def test_the_neighbours_are_scikit_learns_at_the_iterated_penalty(estimates):
-    estimate = estimates(LONG)[1]
-    samples = literal.whitened_samples(LONG, estimate._other_factor)
+    estimate = estimates(LONG)[1]._axis
+    samples = literal.whitened_samples(LONG, estimate.other_factor)
     samples *= np.sqrt(len(samples)) / np.linalg.norm(samples, axis=0)
     for node in range(0, 60, 3):
         others, y = np.delete(np.arange(60), node), samples[:, node]

@@ -102,6 +102,9 @@ def test_the_options_and_their_defaults_have_not_drifted_apart():
         "mggm_fdr": defaults(MatrixGGM, MatrixGGM.fit, MatrixGGM.from_long, MatrixGGM.from_file)
         | {"obs_axis": 3},
         "mggm_check": defaults(MatrixGGM.check_calibration, without=["fit_options"]),
+        "mggm_compare": {
+            name: defaults(MatrixGGM.compare)[name] for name in ("by", "levels", "alpha", "method")
+        },
         "with_alpha": defaults(mggmfdr.MatrixGGMResults.with_alpha),
         "sample_mggm": defaults(simulate.sample),
         "score_mggm": defaults(simulate.score, without=["results"]),

@@ -1,0 +1,136 @@
+"""What every family of tests on the pairs of an axis has: tables, a graph and exports."""
+
+import os
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._inference.axis import EdgeStatistics, matrix_of, nodes_of
+from mggmfdr._inference.multiple import adjust
+from mggmfdr._plots import diagnostics
+from mggmfdr._storage import export
+from mggmfdr._typing import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from networkx import Graph
+
+
+class PairTests(ABC):
+    """A test for every pair of `labels`, and the graph of those that are rejected."""
+
+    def __init__(
+        self, name: str, labels: pd.Index, statistics: EdgeStatistics, alpha: float, correction: str
+    ) -> None:
+        self._name, self._statistics = name, statistics
+        self._corrected = adjust(statistics.pvalues, alpha, correction)
+        self._reject = self._corrected <= alpha
+        self.labels, self.df_resid = labels, statistics.df_resid
+        self.n_edges = int(self._reject.sum())
+
+    @cached_property
+    def tvalues(self) -> pd.DataFrame:
+        """The test statistics; NaN on the diagonal."""
+        return self._frame(self._statistics.tvalues, np.nan)
+
+    @cached_property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values; NaN on the diagonal."""
+        return self._frame(self._statistics.pvalues, np.nan)
+
+    @cached_property
+    def pvalues_corrected(self) -> pd.DataFrame:
+        """The p-values adjusted for testing every pair of this axis; NaN on the diagonal."""
+        return self._frame(self._corrected, np.nan)
+
+    @cached_property
+    def adjacency(self) -> pd.DataFrame:
+        """True where there is an edge; False on the diagonal."""
+        return self._frame(self._reject, False)
+
+    @abstractmethod
+    def edges(self, all: bool = False) -> pd.DataFrame:
+        """List the rejected pairs, or all of them, the largest statistic first."""
+
+    def to_networkx(self) -> "Graph":
+        """Return the graph, with every node.
+
+        Returns
+        -------
+        networkx.Graph
+            Edges carry the numbers of `edges`, and ``weight``: the size of the partial
+            correlation, or in a comparison of the difference.
+        """
+        return export.to_networkx(list(self.labels), self._positional_edges())
+
+    def to_graphml(self, path: str | os.PathLike[str]) -> None:
+        """Write the graph as GraphML, for Gephi, Cytoscape or igraph, with labels as text.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
+        export.write_graphml(path, self.labels, self._positional_edges())
+
+    def to_csv(self, path: str | os.PathLike[str], *, all: bool = False) -> None:
+        """Write `edges` as CSV in UTF-8.
+
+        A label that a spreadsheet would run as a formula gets an apostrophe before it.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        all : bool, default False
+            Write every pair, rejected or not.
+        """
+        export.write_csv(path, self.labels, self._positional_edges(all))
+
+    def plot_calibration(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the statistics against their null distribution, which a sparse graph's bulk follows.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return diagnostics.calibration(ax, self._name, self._statistics, self._reject)
+
+    def _tests(self, pairs: Array) -> dict[str, Array]:
+        return {
+            "tvalue": self._statistics.tvalues[pairs],
+            "pvalue": self._statistics.pvalues[pairs],
+            "pvalue_corrected": self._corrected[pairs],
+            "reject": self._reject[pairs],
+        }
+
+    def _frame(self, pairs: Array, diagonal: float) -> pd.DataFrame:
+        matrix = matrix_of(pairs, len(self.labels), diagonal)
+        return pd.DataFrame(
+            matrix, index=self.labels.copy(), columns=self.labels.copy(), copy=False
+        )
+
+    def _ranked(self, everything: bool) -> Array:
+        pairs = np.flatnonzero(self._reject | everything)
+        return pairs[np.argsort(-np.abs(self._statistics.tvalues[pairs]), kind="stable")]
+
+    def _table(self, pairs: Array, **columns: Array) -> pd.DataFrame:
+        labels = self.labels.to_flat_index()
+        first, second = nodes_of(pairs, len(self.labels))
+        return pd.DataFrame({"source": labels[first], "target": labels[second], **columns})
+
+    def _positional_edges(self, everything: bool = False) -> pd.DataFrame:
+        """Return `edges` with positions in place of labels."""
+        first, second = nodes_of(self._ranked(everything), len(self.labels))
+        return self.edges(everything).assign(source=first, target=second)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self.labels)} {self._name}s, {self.n_edges} edges>"
