@@ -29,13 +29,7 @@
 #' plot(check)
 #' @export
 mggm_check <- function(x, ..., replications = NULL, rng = NULL) {
-  options <- list(...)
-  given <- if (is.null(names(options))) rep("", length(options)) else names(options)
-  unknown <- setdiff(given, names(formals(mggm_fdr)))
-  if (length(unknown)) {
-    abort("type", "After x, give named arguments of mggm_fdr(), not: ",
-          paste(ifelse(nzchar(unknown), unknown, "one without a name"), collapse = ", "), ".")
-  }
+  options <- fit_options(list(...))
   own <- seeded(list(replications = replications, rng = rng))
   fields <- call_python("check", c(fit_request(x, options), own))
   fields$table <- list2DF(fields$table)

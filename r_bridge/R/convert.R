@@ -148,19 +148,6 @@ as_data <- function(x, columns = NULL) {
   as_labelled_array(x, "x")
 }
 
-# Values that describe the observations, with the names that they may be aligned by.
-as_per_observation <- function(values) {
-  if (is.null(values)) return(NULL)
-  if (is.data.frame(values)) {
-    labels <- if (.row_names_info(values) > 0) rownames(values)
-    values <- stats::setNames(interaction(values, sep = ", ", drop = TRUE), labels)
-  }
-  if (!is.atomic(values) && !inherits(values, "POSIXlt") || length(dim(values)) > 1) {
-    abort("type", "groups must be a vector, a factor, a data frame or names of columns.")
-  }
-  list(values = unname(if (is.array(values)) c(values) else values), labels = names(values))
-}
-
 # A square matrix with its rows and columns in the order of `like`, if they have the same names.
 in_order_of <- function(x, like = x) {
   nodes <- rownames(like)
@@ -170,21 +157,26 @@ in_order_of <- function(x, like = x) {
     if (same(colnames(x))) match(nodes, colnames(x)) else TRUE, drop = FALSE]
 }
 
-axis_matrices <- c("tvalues", "pvalues", "pvalues_corrected", "partial_correlation", "adjacency")
+axis_nouns <- c(rows = "row", cols = "column")
 
 new_fit <- function(fields) {
   for (axis in c("rows", "cols")) {
     labels <- as.character(fields[[axis]]$labels)
-    for (name in c(axis_matrices, if (!is.null(fields[[axis]]$bse)) "bse")) {
+    for (name in names(Filter(is.matrix, fields[[axis]]))) {
       dimnames(fields[[axis]][[name]]) <- list(labels, labels)
     }
     if (!is.null(fields[[axis]]$tuning)) fields[[axis]]$tuning <- list2DF(fields[[axis]]$tuning)
   }
-  structure(fields, class = "mggmfdr")
+  if (is.null(fields[["results"]])) return(structure(fields, class = "mggmfdr"))
+  fields$results <- stats::setNames(lapply(fields$results, new_fit), fields$levels)
+  structure(fields, class = "mggmfdr_comparison")
 }
 
-check_fit <- function(fit) {
-  if (!inherits(fit, "mggmfdr")) abort("type", "fit must be a result of mggm_fdr().")
+check_fit <- function(fit, or_comparison = TRUE) {
+  if (!inherits(fit, "mggmfdr") && !(or_comparison && is_comparison(fit))) {
+    abort("type", "fit must be a result of mggm_fdr()", if (or_comparison) " or mggm_compare()",
+          ".")
+  }
   fit
 }
 

@@ -5,7 +5,7 @@
 #'
 #' igraph has an `edges()` too. If it is attached later it hides this one: write `mggmfdr::edges()`.
 #'
-#' @param fit,x A result of [mggm_fdr()].
+#' @param fit,x A result of [mggm_fdr()] or [mggm_compare()].
 #' @param axis `"rows"` or `"cols"`.
 #' @param all List every pair, rejected or not.
 #' @param row.names,optional Ignored.
@@ -30,16 +30,26 @@ edges.default <- function(fit, ...) {
 edges.mggmfdr <- function(fit, axis = "cols", all = FALSE, ...) {
   refuse_dots(...)
   graph <- fit[[check_axis(axis)]]
+  pair_table(graph, all, graph["partial_correlation"])
+}
+
+#' @rdname edges
+#' @export
+edges.mggmfdr_comparison <- function(fit, axis = "cols", all = FALSE, ...) {
+  refuse_dots(...)
+  graph <- fit[[check_axis(axis)]]
+  estimates <- lapply(fit$results, function(each) each[[axis]]$partial_correlation)
+  names(estimates) <- paste0("partial_correlation_", 1:2)
+  pair_table(graph, all, c(estimates, graph[c("difference", "lower", "upper")]))
+}
+
+# A line for each pair, with its entry in each of the matrices `effects`, and then its test.
+pair_table <- function(graph, all, effects) {
   pairs <- ranked_pairs(graph, all)
-  data.frame(
-    source = graph$labels[pairs[, 1]],
-    target = graph$labels[pairs[, 2]],
-    partial_correlation = graph$partial_correlation[pairs],
-    tvalue = graph$tvalues[pairs],
-    pvalue = graph$pvalues[pairs],
-    pvalue_corrected = graph$pvalues_corrected[pairs],
-    reject = graph$adjacency[pairs]
-  )
+  tests <- list(tvalue = graph$tvalues, pvalue = graph$pvalues,
+                pvalue_corrected = graph$pvalues_corrected, reject = graph$adjacency)
+  data.frame(source = graph$labels[pairs[, 1]], target = graph$labels[pairs[, 2]],
+             lapply(c(effects, tests), function(values) values[pairs]))
 }
 
 refuse_dots <- function(...) {
@@ -63,6 +73,9 @@ as.data.frame.mggmfdr <- function(x, row.names = NULL, optional = FALSE, all = F
   }))
 }
 
+#' @export
+as.data.frame.mggmfdr_comparison <- as.data.frame.mggmfdr
+
 #' @importFrom generics tidy
 #' @export
 generics::tidy
@@ -74,9 +87,24 @@ generics::glance
 #' @rdname edges
 #' @export
 tidy.mggmfdr <- function(x, all = FALSE, ...) {
-  stats::setNames(as.data.frame(x, all = all), c(
-    "axis", "source", "target", "estimate", "statistic", "p.value", "adj.p.value", "reject"
-  ))
+  table <- as.data.frame(x, all = all)
+  brooms <- c(partial_correlation = "estimate", difference = "estimate",
+              partial_correlation_1 = "estimate1", partial_correlation_2 = "estimate2",
+              lower = "conf.low", upper = "conf.high", tvalue = "statistic", pvalue = "p.value",
+              pvalue_corrected = "adj.p.value")
+  known <- names(table) %in% names(brooms)
+  names(table)[known] <- brooms[names(table)[known]]
+  table
+}
+
+#' @export
+tidy.mggmfdr_comparison <- tidy.mggmfdr
+
+#' @export
+glance.mggmfdr_comparison <- function(x, ...) {
+  data.frame(x[c("method", "alpha", "n_paired")], nobs1 = x$results[[1]]$nobs,
+             nobs2 = x$results[[2]]$nobs, row_differences = x$rows$n_edges,
+             col_differences = x$cols$n_edges, p.value = c(x$global_pvalue, NA)[[1]])
 }
 
 #' @rdname edges
@@ -98,7 +126,7 @@ glance.mggmfdr <- function(x, ...) {
 #' For the methods `"auto"` and `"mle"`. Each interval holds by itself: they are not adjusted for
 #' their number, nor for picking out the edges.
 #'
-#' @param object A result of [mggm_fdr()].
+#' @param object A result of [mggm_fdr()]; or of [mggm_compare()], for the differences.
 #' @param parm The axis, `"rows"` or `"cols"`.
 #' @param level The confidence level.
 #' @param ... Not used.
@@ -118,3 +146,6 @@ confint.mggmfdr <- function(object, parm = "cols", level = 0.95, ...) {
   table[1:2] <- lapply(table[1:2], function(position) object[[parm]]$labels[position])
   table
 }
+
+#' @export
+confint.mggmfdr_comparison <- confint.mggmfdr

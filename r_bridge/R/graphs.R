@@ -16,7 +16,7 @@ as_igraph <- function(fit, axis = "cols") {
   require_package("igraph")
   labels <- check_fit(fit)[[check_axis(axis)]]$labels
   table <- edges(fit, axis)
-  numbers <- c(table[3:6], list(weight = abs(table$partial_correlation)))
+  numbers <- c(table[-c(1, 2, ncol(table))], list(weight = abs(effects_of(table))))
   graph <- igraph::make_empty_graph(length(labels), directed = FALSE)
   graph <- igraph::set_vertex_attr(graph, "name", value = as.character(labels))
   igraph::add_edges(graph, t(ranked_pairs(fit[[axis]])), attr = numbers)
@@ -25,11 +25,19 @@ as_igraph <- function(fit, axis = "cols") {
 #' @exportS3Method igraph::as.igraph
 as.igraph.mggmfdr <- function(x, ...) as_igraph(x, ...) # nolint: object_name_linter.
 
+#' @exportS3Method igraph::as.igraph
+as.igraph.mggmfdr_comparison <- as.igraph.mggmfdr # nolint: object_name_linter.
+
+# The partial correlations of an axis or of its edges; or, in a comparison, their differences.
+effects_of <- function(x) {
+  if (is.null(x[["difference"]])) x[["partial_correlation"]] else x[["difference"]]
+}
+
 #' @rdname as_igraph
 #' @export
 joint_adjacency <- function(fit) {
   require_package("Matrix")
-  cells <- call_python("joint_edges", list(state = check_fit(fit)$state))
+  cells <- call_python("joint_edges", list(state = check_fit(fit, FALSE)$state))
   size <- length(fit$rows$labels) * length(fit$cols$labels)
   Matrix::sparseMatrix(cells$i, cells$j, x = rep(TRUE, length(cells$i)), dims = c(size, size))
 }

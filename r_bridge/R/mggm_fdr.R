@@ -44,6 +44,10 @@
 #'   dependence is looked for, and blocks are chosen if it is found.
 #' @param series With `diff` and several keys in `obs`, those that mark separate series, which no
 #'   difference spans; or `FALSE`, if all the keys together tell one time.
+#' @param exog Covariates of the observations, which are regressed out of every cell: a vector, a
+#'   matrix or a data frame with a row for each observation, the names of a table's columns, or a
+#'   one-sided formula such as `~ age + site`. Text and factors become dummies. With `diff`, the
+#'   covariates are differenced too.
 #'
 #' @return A plain list of class `mggmfdr`, which [saveRDS()] keeps whole.
 #' * `rows`, `cols`: for each axis, its `labels` and its estimator `method`; the matrices `tvalues`,
@@ -55,8 +59,8 @@
 #' * `nobs`, `effective_nobs`, `n_dropped`, the jackknife's `n_groups` and `block_length`, and the
 #'   options used.
 #' * `state`: what [with_alpha()] and [confint()] need, in the format of [save_mggm()].
-#' @seealso [edges()], [plot.mggmfdr()], [summary.mggmfdr()], [mggm_check()], and
-#'   [mggmfdr-package] for the conditions.
+#' @seealso [edges()], [plot.mggmfdr()], [summary.mggmfdr()], [mggm_check()], [mggm_compare()],
+#'   and [mggmfdr-package] for the conditions.
 #' @examplesIf mggmfdr_available()
 #' set.seed(1)
 #' x <- sample_mggm(40, hub_graph(20), band_graph(15))
@@ -70,21 +74,17 @@ mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_ax
                      correction = "fdr_bh", cov_type = NULL, delta = NULL, lam = NULL,
                      tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL, sep = NULL,
                      decimal = NULL, encoding = NULL, sheet = NULL, groups = NULL,
-                     block_length = NULL, series = NULL) {
+                     block_length = NULL, series = NULL, exog = NULL) {
   options <- arguments_of(except = c("x", if (base::missing(obs_axis)) "obs_axis"))
   new_fit(call_python("fit", fit_request(x, options)))
 }
 
 # The data and the options as Python takes them. `options` has obs_axis only if the user gave it.
 fit_request <- function(x, options) {
-  options <- Filter(Negate(is.null), options)
-  groups <- options[["groups"]]
-  if (is.data.frame(x) && is.atomic(groups) && length(groups) == nrow(x)) {
-    x[["(groups)"]] <- groups  # a value for each line, as from x$subject
-    groups <- "(groups)"
-  }
+  moved <- with_line_values(x, Filter(Negate(is.null), options))
+  options <- moved$options
   keys <- unlist(options[intersect(c("obs", "row", "col", "value"), names(options))])
-  data <- as_data(x, c(keys, if (is.character(groups) && !anyDuplicated(groups)) groups))
+  data <- as_data(moved$x, c(keys, described_by(options)))
   kind <- names(data)[[1]]
   foreign <- c(
     if (!kind %in% c("table", "path")) c("obs", "row", "col", "value"),
@@ -95,13 +95,27 @@ fit_request <- function(x, options) {
   if (length(foreign)) {
     abort("value", "For this kind of x, leave out ", paste(foreign, collapse = ", "), ".")
   }
-  options$groups <- as_per_observation(groups)
+  for (option in intersect(c("groups", "exog", "by"), names(options))) {
+    options[[option]] <- as_per_observation(options[[option]], option)
+  }
   c(list(data = data), options)
+}
+
+# Arguments of mggm_fdr() that another function was given in its dots.
+fit_options <- function(options, without = NULL) {
+  given <- if (is.null(names(options))) rep("", length(options)) else names(options)
+  unknown <- setdiff(given, setdiff(names(formals(mggm_fdr)), without))
+  if (length(unknown)) {
+    abort("type", "After x, give named arguments of mggm_fdr()",
+          if (length(without)) paste(" other than", paste(without, collapse = ", ")), ", not: ",
+          paste(ifelse(nzchar(unknown), unknown, "one without a name"), collapse = ", "), ".")
+  }
+  options
 }
 
 #' The same fit at another level
 #'
-#' @param fit A result of [mggm_fdr()].
+#' @param fit A result of [mggm_fdr()] or [mggm_compare()].
 #' @inheritParams mggm_fdr
 #' @return A new fit; nothing is estimated again.
 #' @examplesIf mggmfdr_available()
@@ -110,6 +124,9 @@ fit_request <- function(x, options) {
 #' with_alpha(fit, joint_alpha = 0.1)
 #' @export
 with_alpha <- function(fit, alpha = NULL, joint_alpha = NULL) {
+  if (is_comparison(fit) && !is.null(joint_alpha)) {
+    abort("value", "A comparison has no joint graph.")
+  }
   arguments <- list(state = check_fit(fit)$state, alpha = alpha, joint_alpha = joint_alpha)
   new_fit(call_python("with_alpha", arguments))
 }

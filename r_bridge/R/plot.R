@@ -5,7 +5,7 @@ sign_colours <- c(negative = "#2166ac", positive = "#b2182b")
 #' In the graph, red is a positive partial correlation and blue a negative one, and width is its
 #' size. Python is not needed.
 #'
-#' @param x A result of [mggm_fdr()].
+#' @param x A result of [mggm_fdr()] or [mggm_compare()].
 #' @param axis `"rows"`, `"cols"`, or both side by side. An axis of length 1 is skipped.
 #' @param type `"graph"`; `"heatmap"` of the edges; `"calibration"`, the statistics against their
 #'   null distribution; or `"tuning"`, the loss against delta.
@@ -41,6 +41,30 @@ plot.mggmfdr <- function(x, axis = c("rows", "cols"),
   invisible(x)
 }
 
+#' @describeIn plot.mggmfdr The two sets' graphs beside the pairs that differ, on one layout and one
+#'   scale, with a row of panels for each axis.
+#' @export
+plot.mggmfdr_comparison <- function(x, axis = c("rows", "cols"), pos = NULL, max_labels = 70, ...) {
+  axis <- Filter(function(each) length(x[[check_axis(each)]]$labels) > 1, axis)
+  old <- graphics::par("mar", "mfrow")
+  on.exit(graphics::par(old))
+  graphics::par(mfrow = c(length(axis), 3))
+  for (each in axis) {
+    graphs <- lapply(c(x$results, list(x)), function(fit) fit[[each]])
+    either <- list(labels = x[[each]]$labels,
+                   adjacency = graphs[[1]]$adjacency | graphs[[2]]$adjacency)
+    largest <- max(vapply(graphs, function(g) max(abs(effects_of(g) * g$adjacency)), numeric(1)))
+    titles <- c(x$levels, paste(x$levels, collapse = " - "))
+    for (k in 1:3) {
+      draw_graph(graphs[[k]], pos, max_labels, either, largest)
+      main <- sprintf("%s: %d %s %s", titles[k], graphs[[k]]$n_edges, axis_nouns[[each]],
+                      if (k < 3) "edges" else "differences")
+      do.call(graphics::title, utils::modifyList(list(main = main), list(...)))
+    }
+  }
+  invisible(x)
+}
+
 given_positions <- function(pos, labels) {
   pos <- as.matrix(pos)
   if (!is.null(rownames(pos))) pos <- pos[match(labels, rownames(pos)), , drop = FALSE]
@@ -60,10 +84,10 @@ default_positions <- function(graph) {
   cbind(cos(angles), sin(angles))
 }
 
-draw_graph <- function(graph, pos, max_labels) {
+draw_graph <- function(graph, pos, max_labels, laid_out = graph, largest = NULL) {
   size <- length(graph$labels)
   on_circle <- is.null(pos) && size <= 40
-  pos <- if (is.null(pos)) default_positions(graph) else given_positions(pos, graph$labels)
+  pos <- if (is.null(pos)) default_positions(laid_out) else given_positions(pos, graph$labels)
   margin <- if (on_circle) 0.08 + 0.02 * min(max(nchar(graph$labels)), 20) else 0.05
   graphics::par(mar = c(1, 0, 3, 0))
   graphics::plot.new()
@@ -72,11 +96,11 @@ draw_graph <- function(graph, pos, max_labels) {
   pairs <- ranked_pairs(graph)
   pairs <- pairs[rev(seq_len(nrow(pairs))), , drop = FALSE]
   if (nrow(pairs)) {
-    strength <- abs(graph$partial_correlation[pairs])
+    strength <- abs(effects_of(graph)[pairs])
     graphics::segments(pos[pairs[, 1], 1], pos[pairs[, 1], 2],
                        pos[pairs[, 2], 1], pos[pairs[, 2], 2],
                        col = sign_colours[1 + (graph$tvalues[pairs] > 0)],
-                       lwd = 0.3 + (if (size <= 40) 5 else 2) * strength / max(strength))
+                       lwd = 0.3 + (if (size <= 40) 5 else 2) * strength / max(strength, largest))
   }
   graphics::points(pos, pch = 21, bg = "white", cex = if (size <= 40) 1.5 else 0.6)
   named <- utils::head(order(-rowSums(graph$adjacency)), max_labels)

@@ -33,6 +33,13 @@ jackknife_details <- function(fit) {
     if (fit$block_length > 1) sprintf("in %d blocks of %d", fit$n_groups, fit$block_length))
 }
 
+covariate_line <- function(fit) {
+  names <- fit[["exog_names"]]
+  if (length(names)) strwrap(paste("Covariates:", paste(names, collapse = ", ")), exdent = 2)
+}
+
+spelled_pvalues <- function(p) ifelse(p < 1e-300, "<1e-300", sprintf("%.3g", p))
+
 heading <- function(fit) {
   details <- c(
     if (fit$cov_type == "robust") sprintf("worth %.1f independent ones", fit$effective_nobs),
@@ -47,6 +54,7 @@ heading <- function(fit) {
   c(
     sprintf("Matrix-variate Gaussian graphical model (%s, %s)", fit$method, fit$cov_type),
     paste(c(sizes, details), collapse = ", "),
+    covariate_line(fit),
     sprintf("At alpha = %.4g (%s): %d row edges, %d column edges", fit$alpha, fit$correction,
             fit$rows$n_edges, fit$cols$n_edges),
     sprintf("Joint graph: %.0f edges, estimated FDP %.3f", fit$joint$n_edges, fit$joint$alpha_prime)
@@ -70,10 +78,8 @@ print.summary.mggmfdr <- function(x, ...) {
     table <- x$strongest[[axis]]
     if (nrow(table)) {
       caution <- if (is.null(x$graphs$df_resid)) " (partial correlations are biased)" else ""
-      cat(sprintf("\nStrongest %s edges%s:\n", c(rows = "row", cols = "column")[[axis]], caution))
-      table[5:6] <- lapply(table[5:6], function(p) {
-        ifelse(p < 1e-300, "<1e-300", sprintf("%.3g", p))
-      })
+      cat(sprintf("\nStrongest %s edges%s:\n", axis_nouns[[axis]], caution))
+      table[5:6] <- lapply(table[5:6], spelled_pvalues)
       print(table, digits = 3, row.names = FALSE)
     }
   }

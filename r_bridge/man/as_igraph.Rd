@@ -10,7 +10,7 @@ as_igraph(fit, axis = "cols")
 joint_adjacency(fit)
 }
 \arguments{
-\item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}.}
+\item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
 \item{axis}{\code{"rows"} or \code{"cols"}.}
 }

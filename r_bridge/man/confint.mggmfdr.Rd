@@ -7,7 +7,7 @@
 \method{confint}{mggmfdr}(object, parm = "cols", level = 0.95, ...)
 }
 \arguments{
-\item{object}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}.}
+\item{object}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}; or of \code{\link[=mggm_compare]{mggm_compare()}}, for the differences.}
 
 \item{parm}{The axis, \code{"rows"} or \code{"cols"}.}
 

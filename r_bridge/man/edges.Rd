@@ -3,6 +3,7 @@
 \name{edges}
 \alias{edges}
 \alias{edges.mggmfdr}
+\alias{edges.mggmfdr_comparison}
 \alias{as.data.frame.mggmfdr}
 \alias{tidy.mggmfdr}
 \alias{glance.mggmfdr}
@@ -12,6 +13,8 @@ edges(fit, ...)
 
 \method{edges}{mggmfdr}(fit, axis = "cols", all = FALSE, ...)
 
+\method{edges}{mggmfdr_comparison}(fit, axis = "cols", all = FALSE, ...)
+
 \method{as.data.frame}{mggmfdr}(x, row.names = NULL, optional = FALSE, all = FALSE, ...)
 
 \method{tidy}{mggmfdr}(x, all = FALSE, ...)
@@ -19,7 +22,7 @@ edges(fit, ...)
 \method{glance}{mggmfdr}(x, ...)
 }
 \arguments{
-\item{fit, x}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}.}
+\item{fit, x}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
 \item{...}{For anything but a fit, \code{edges()} passes its arguments to \code{\link[igraph:edge]{igraph::edges()}}.}
 

@@ -34,7 +34,8 @@ mggm_fdr(
   sheet = NULL,
   groups = NULL,
   block_length = NULL,
-  series = NULL
+  series = NULL,
+  exog = NULL
 )
 }
 \arguments{
@@ -99,6 +100,11 @@ dependence is looked for, and blocks are chosen if it is found.}
 
 \item{series}{With \code{diff} and several keys in \code{obs}, those that mark separate series, which no
 difference spans; or \code{FALSE}, if all the keys together tell one time.}
+
+\item{exog}{Covariates of the observations, which are regressed out of every cell: a vector, a
+matrix or a data frame with a row for each observation, the names of a table's columns, or a
+one-sided formula such as \code{~ age + site}. Text and factors become dummies. With \code{diff}, the
+covariates are differenced too.}
 }
 \value{
 A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.
@@ -129,6 +135,6 @@ head(edges(fit, "cols"))
 \dontshow{\}) # examplesIf}
 }
 \seealso{
-\code{\link[=edges]{edges()}}, \code{\link[=plot.mggmfdr]{plot.mggmfdr()}}, \code{\link[=summary.mggmfdr]{summary.mggmfdr()}}, \code{\link[=mggm_check]{mggm_check()}}, and
-\link{mggmfdr-package} for the conditions.
+\code{\link[=edges]{edges()}}, \code{\link[=plot.mggmfdr]{plot.mggmfdr()}}, \code{\link[=summary.mggmfdr]{summary.mggmfdr()}}, \code{\link[=mggm_check]{mggm_check()}}, \code{\link[=mggm_compare]{mggm_compare()}},
+and \link{mggmfdr-package} for the conditions.
 }

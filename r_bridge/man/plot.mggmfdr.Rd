@@ -2,6 +2,7 @@
 % Please edit documentation in R/plot.R
 \name{plot.mggmfdr}
 \alias{plot.mggmfdr}
+\alias{plot.mggmfdr_comparison}
 \title{Plot a fit}
 \usage{
 \method{plot}{mggmfdr}(
@@ -12,9 +13,11 @@
   max_labels = 70,
   ...
 )
+
+\method{plot}{mggmfdr_comparison}(x, axis = c("rows", "cols"), pos = NULL, max_labels = 70, ...)
 }
 \arguments{
-\item{x}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}.}
+\item{x}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
 \item{axis}{\code{"rows"}, \code{"cols"}, or both side by side. An axis of length 1 is skipped.}
 
@@ -35,6 +38,12 @@ any. By default a circle, or igraph's layout for more than 40 nodes.}
 In the graph, red is a positive partial correlation and blue a negative one, and width is its
 size. Python is not needed.
 }
+\section{Functions}{
+\itemize{
+\item \code{plot(mggmfdr_comparison)}: The two sets' graphs beside the pairs that differ, on one layout and one
+scale, with a row of panels for each axis.
+
+}}
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)))

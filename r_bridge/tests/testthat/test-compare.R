@@ -1,0 +1,62 @@
+covariates <- data.frame(age = cos((1:30)^2), site = rep(c("a", "b", "c"), 10))
+arm <- rep(c("treated", "control"), each = 15)
+
+test_that("with one row, covariates give the t-test of lm()", {
+  x <- example_array()[1, , , drop = FALSE]
+  model <- lm(a ~ ., data.frame(t(x[1, , ]), covariates))
+  fit <- mggm_fdr(x, method = "mle", exog = covariates)
+  expect_equal(fit$cols$pvalues["a", -1], coef(summary(model))[letters[2:9], 4])
+  expect_output(print(fit), "Covariates: age, site (3 levels)", fixed = TRUE)
+})
+
+test_that("covariates give one fit however they are written", {
+  x <- example_array()
+  expected <- mggm_fdr(x, exog = covariates)
+  age <- covariates$age
+  code <- rep(1:3, 10)
+  for (exog in list(model.matrix(~ age + site, covariates), ~ age + factor(code),
+                    ~ poly(age, 1) + factor(code), tibble::tibble(age, factor(code)))) {
+    expect_same_fit(mggm_fdr(x, exog = exog), expected)
+  }
+  table <- cbind(long_table(x), covariates[rep(1:30, each = 108), ], row.names = NULL)[3240:1, ]
+  for (exog in list(c("age", "site"), ~ age + site, table[c("age", "site")], covariates)) {
+    expect_same_fit(fit_long(table, exog = exog), expected)
+  }
+  dimnames(x)[[3]] <- rownames(covariates) <- paste0("o", 1:30)
+  expect_same_fit(mggm_fdr(x, exog = covariates[30:1, ]), expected)
+  expect_error(mggm_fdr(x, exog = replace(age, 4, NA)), "missing for 1 observation: 'o4'")
+  expect_error(fit_long(table, exog = table$value), "one value in each observation")
+})
+
+test_that("a comparison has the usual verbs", {
+  x <- example_array()
+  x[, "b", 1:15] <- -x[, "b", 1:15]
+  comparison <- mggm_compare(x, arm)
+  expect_identical(comparison$levels, c("control", "treated"))
+  expect_same_fit(comparison$results$treated, mggm_fdr(x[, , 1:15], method = "auto"))
+  found <- edges(comparison)
+  expect_true("b" %in% found[1, 1:2])
+  expect_equal(found$difference, found$partial_correlation_1 - found$partial_correlation_2)
+  expect_equal(confint(comparison)[1, ], found[1, c("source", "target", "lower", "upper")])
+  expect_equal(comparison$cols$global_pvalue,
+               min(p.adjust(edges(comparison, all = TRUE)$pvalue, "BH")))
+  expect_identical(tidy(comparison)$estimate, as.data.frame(comparison)$difference)
+  expect_identical(glance(comparison)$p.value, comparison$global_pvalue)
+  expect_equal(igraph::E(as_igraph(comparison))$weight, abs(found$difference))
+  expect_gt(with_alpha(comparison, 0.999)$rows$n_edges, comparison$rows$n_edges)
+  expect_identical(load_mggm(save_mggm(comparison, tempfile())), comparison)
+  expect_output(print(summary(comparison)), "not paired.*Clearest column differences")
+  pdf(NULL)
+  on.exit(dev.off())
+  expect_identical(plot(comparison), comparison)
+
+  table <- long_table(x)
+  table$arm <- factor(arm, c("treated", "control"))[table$obs]
+  expect_equal(edges(mggm_compare(table, "arm", obs = "obs", row = "row", col = "col",
+                                  value = "value"))$difference, -found$difference)
+  paired <- mggm_compare(x, arm == "control", levels = c(TRUE, FALSE), groups = rep(1:15, 2))
+  expect_identical(paired$n_paired, 15L)
+  expect_equal(paired$cols$difference, comparison$cols$difference)
+  expect_error(mggm_compare(x, rep(1:3, 10)), "the argument levels")
+  expect_error(mggm_compare(x, arm, delta = 1), "not: delta")
+})
