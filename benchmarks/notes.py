@@ -89,6 +89,38 @@ def holding():
             yield case_line(make, shape, graphs, fit, 200, lambda share: share <= 0.05)
 
 
+def shifted(cause, n, truth, rng):
+    """Each column's mean moves with the cause, by about one and a half standard deviations."""
+    values = auto.gaussian(n, truth, rng)
+    causes = {
+        "two sets": rng.permutation(n) % 2,
+        "three sets": rng.permutation(n) % 3,
+        "trend": np.arange(n) / n,
+    }
+    effects = rng.normal(1.5, 0.5, values.shape[2]) * values.std(axis=(0, 1))
+    return values + np.multiply.outer(causes[cause], effects)[:, None]
+
+
+def means_draw(make, shape, rng):
+    truth = autoregressive(shape[1], 0.5), simulate.hub_graph(shape[2])
+    results = MatrixGGM(make(shape[0], truth, rng)).fit(method="mle")
+    found = {"noted": any("exog" in note for note in results.notes)}
+    return found | {"FDR cols": simulate.score(results, *truth).cols.fdp}
+
+
+def means():
+    """The note on means that differ, under the mle."""
+    shifts = {cause: partial(shifted, cause) for cause in ("two sets", "three sets", "trend")}
+    plain = {
+        x.__name__: x for x in (auto.gaussian, auto.heavy_tails, auto.serial, auto.differenced)
+    }
+    for name, make in (shifts | plain).items():
+        for shape in [(20, 12, 12), (60, 12, 12), (200, 1, 12)]:
+            case = {"sample": name.replace("_", " "), "n × p × q": " × ".join(map(str, shape))}
+            mean, error = replicate(partial(means_draw, make, shape), 300, case)
+            yield line(case, mean, error, None)
+
+
 def samples_draw(n, p, q, rng):
     found = [draw(auto.gaussian, (n, p, q), ("band", each), "lasso", rng) for each in auto.GRAPHS]
     return {name: np.mean([each[name] for each in found]) for name in found[0]}
@@ -106,4 +138,4 @@ def samples():
 
 
 if __name__ == "__main__":
-    run(__doc__, real_data, failing, holding, samples)
+    run(__doc__, real_data, failing, holding, means, samples)

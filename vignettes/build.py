@@ -1,8 +1,9 @@
 """Run the vignettes in source/, and write them as Markdown with their outputs.
 
-    python vignettes/build.py [FOLDER]
+    python vignettes/build.py [FOLDER [NUMBER...]]
 
-The folder is vignettes/ by default. R's vignette is skipped, with a message, where there is no R.
+The folder is vignettes/ by default, and numbers choose some of the vignettes.
+R's vignette is skipped, with a message, where there is no R.
 """
 
 import os
@@ -71,6 +72,8 @@ if __name__ == "__main__":
     target = Path(sys.argv[1]).resolve() if len(sys.argv) > 1 else HERE
     (target / "figures").mkdir(parents=True, exist_ok=True)
     for path in sorted((HERE / "source").glob("[0-9]*")):
+        if sys.argv[2:] and path.name.partition("-")[0] not in sys.argv[2:]:
+            continue
         if path.suffix == ".Rmd" and not shutil.which("Rscript"):
             print(f"SKIPPED {path.name}: R is not installed.")
             continue

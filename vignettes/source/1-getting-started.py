@@ -42,6 +42,9 @@ print(results.summary(max_edges=5))
 # - **Partial corr.**: the correlation of a pair with all other nodes of its axis held fixed.
 # - **Joint edges** link the 66 cells themselves. A false edge on either axis makes many false joint
 #   edges, so their estimated false share, alpha', is above alpha.
+# - **Notes** give reasons for doubt. This one has seen that some samples, such as those of people
+#   who tested negative, have other means than the rest. [Vignette 6](6-comparing.md) adjusts for
+#   that.
 
 # %%
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 5.5), layout="constrained")
