@@ -25,6 +25,9 @@ examples:
   a panel, whose variables are the columns:
     mggmfdr fit firms.xlsx --obs year --row firm --value invest value capital \\
         --log1p --diff --method auto --out results
+  years across the header, with gaps:
+    mggmfdr fit wdi.csv --wide obs --row country --col indicator \\
+        --na-values : --missing em --method auto
   an array of shape (observations, rows, columns):
     mggmfdr fit trials.npy --method auto
   whether that fit keeps its level on those data:
@@ -68,7 +71,12 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    fit.add_argument("file", metavar="FILE", help="a CSV, TSV, xlsx, npy or npz file")
+    fit.add_argument(
+        "file",
+        metavar="FILE",
+        help="a CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz file, perhaps gzipped; "
+        "or a folder with a table for each observation",
+    )
 
     add = fit.add_argument_group("columns of a table").add_argument
     for flag, text in {
@@ -78,8 +86,16 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         "--value": "the numbers: one column with --col, or else the panel's variables",
         "--groups": "what marks observations that may depend on each other, such as SUBJECT",
         "--exog": "covariates to regress out, such as AGE; 'C(SITE)' takes numbers as categories",
+        "--exclude": "numeric columns of a wide table that are not values",
     }.items():
         add(flag, nargs="+", action="extend", metavar="COL", help=text)
+
+    add(
+        "--wide",
+        metavar="AXIS",
+        help="the axis whose labels run across the header (obs, row or col), or a pattern for its "
+        "names such as '{col}_{obs}'",
+    )
 
     add = fit.add_argument_group("preparation").add_argument
     add("--log1p", action="store_true", help="replace each value x by log(1 + x)")
@@ -94,10 +110,20 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
     )
     add(
         "--missing",
-        choices=("raise", "drop"),
+        choices=("raise", "drop", "em"),
         default="raise",
-        help="stop at missing values (default), or drop the observations that have any",
+        help="stop at missing values (default), drop the observations that have any, or keep "
+        "them all (em, for --method auto or mle)",
     )
+    add(
+        "--na-values",
+        nargs="+",
+        action="extend",
+        metavar="CODE",
+        help="more codes for a missing value",
+    )
+    add("--strip-flags", action="store_true", help="remove letters after a value, as in '54.4 p'")
+    add("--rank", choices=("rows", "cols"), help="take normal scores of this axis's variables")
     add("--no-standardize", action="store_true", help="keep the units of rows and columns")
 
     add = fit.add_argument_group("testing").add_argument
@@ -118,6 +144,7 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
     add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
     add("--sheet", metavar="NAME", help="the worksheet")
+    add("--variable", metavar="NAME", help="the array of an npz or MATLAB file")
     add(
         "--obs-axis",
         type=int,
@@ -178,7 +205,8 @@ def _model(args: argparse.Namespace) -> MatrixGGM:
     return MatrixGGM.from_file(
         args.file,
         **_same(args, "obs row col value obs_axis sep decimal encoding sheet missing log1p"),
-        **_same(args, "groups exog"),
+        **_same(args, "groups exog rank na_values wide strip_flags variable"),
+        exclude=(args.exclude or []) + ([args.by] if args.wide and "by" in args else []),
         series=args.series,
         diff=args.lag or args.diff,
         standardize=not args.no_standardize,

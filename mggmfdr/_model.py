@@ -3,21 +3,24 @@
 import inspect
 import os
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mggmfdr import _checks
 from mggmfdr._data.covariates import columns_named
 from mggmfdr._data.labelled import as_labelled
-from mggmfdr._data.long import Columns, Layout, as_list, from_long
+from mggmfdr._data.layout import Columns, Layout, Wide, as_list
+from mggmfdr._data.na_values import MissingCodes
 from mggmfdr._data.per_observation import names_in
 from mggmfdr._data.plausibility import FIRST_AXIS
 from mggmfdr._data.prepare import prepare
 from mggmfdr._data.sample import Request
 from mggmfdr._data.sets import sets_of
-from mggmfdr._files.read import read_file
+from mggmfdr._files.frames import typed
+from mggmfdr._files.read import Reading, read_file
 from mggmfdr._inference.comparison import compare
 from mggmfdr._inference.multiple import checked_correction, checked_levels
 from mggmfdr._inference.options import Options
@@ -42,9 +45,9 @@ class MatrixGGM:
     ----------
     data : array_like
         A 3-D array, memory map, ``xarray.DataArray`` or Dask array; an ``xarray.Dataset``, whose
-        variables become the columns; or a list (or dict) of matrices. Matrices that have labels,
-        such as DataFrames and DataArrays, are aligned by them. Arrays are not copied, so they must
-        not change between building the model and fitting it.
+        variables become the columns; MNE's ``Epochs``; or a list (or dict) of matrices. Matrices
+        that have labels, such as DataFrames and DataArrays, are aligned by them. Arrays are not
+        copied, so they must not change between building the model and fitting it.
     obs_axis : int, default 0
         The axis of a 3-D array that counts the observations. If it is left unsaid and the shape
         suggests another, there is a warning.
@@ -53,8 +56,9 @@ class MatrixGGM:
     standardize : bool, default True
         Rescale rows and columns so that no result depends on their units. False is the paper to
         the letter.
-    missing : {"raise", "drop"}, default "raise"
-        What to do about observations with a NaN, masked or absent cell.
+    missing : {"raise", "drop", "em"}, default "raise"
+        What to do about observations with a NaN, masked or absent cell. "em" keeps them, for the
+        methods "auto" and "mle", and assumes that the cells are missing at random.
     log1p : bool, default False
         Replace each value x by log(1 + x), before any differencing.
     diff : int, default 0
@@ -78,6 +82,11 @@ class MatrixGGM:
         regressed out of every cell, with an intercept. Text and categoricals become dummies, and
         so does a column that is named as ``"C(site)"``; dates count as numbers. With `diff`, the
         covariates are differenced too.
+    rank : {"rows", "cols"}, optional
+        The axis that holds the variables, each of which is replaced by its normal scores, after
+        any logs and differences. Use it for skewed data.
+    na_values : scalar, list or dict, optional
+        More codes for a missing value, such as -999 or ":"; or a dict of them by column.
 
     Attributes
     ----------
@@ -118,17 +127,25 @@ class MatrixGGM:
         series: Columns = None,
         groups: Any = None,
         exog: Any = None,
+        rank: str | None = None,
+        na_values: Any = None,
     ) -> None:
         standardize, log1p = _checks.flag("standardize", standardize), _checks.flag("log1p", log1p)
-        missing = _checks.choice("missing", missing, ("raise", "drop"))
+        missing = _checks.choice("missing", missing, ("raise", "drop", "em"))
+        rank = None if rank is None else _checks.choice("rank", rank, ("rows", "cols"))
         diff = _checks.integer("diff", int(diff) if isinstance(diff, bool) else diff, least=0)
         if series is not None and not diff:
             raise ValueError(
                 "The option series only says where differences stop, so it needs diff."
             )
         keys = None if series is None else [] if series is False else as_list(series)
-        request = Request(standardize, missing, log1p, diff, keys, groups, exog)
-        labelled = as_labelled(data, obs_axis, row_names, col_names)
+        request = Request(standardize, missing, log1p, diff, keys, groups, exog, rank)
+        codes = MissingCodes.checked(na_values)
+        labelled = as_labelled(
+            data, obs_axis, row_names, col_names, pad=missing == "em", missing_texts=codes.texts
+        )
+        if (numbers := codes.table(labelled.cols)) is not None:
+            labelled = replace(labelled, stack=labelled.stack.masked(numbers))
         with Workers(1) as workers:  # how many threads the caller allows is not known until `fit`
             self._data = prepare(labelled, request, workers)
         self.shape = self._data.stack.shape
@@ -141,15 +158,18 @@ class MatrixGGM:
     @classmethod
     def from_long(
         cls,
-        frame: pd.DataFrame,
+        frame: Any,
         *,
-        obs: Columns,
+        obs: Columns = None,
         row: Columns = None,
         col: Columns = None,
-        value: Columns,
+        value: Columns = None,
+        wide: str | Sequence[str] | None = None,
+        exclude: Columns = None,
+        strip_flags: bool = False,
         **options: Any,
     ) -> "MatrixGGM":
-        """Build the model from a table with one cell a line, or from a panel.
+        """Build the model from a table with one cell a line, a panel, or a wide table.
 
         The order of the lines does not matter. Labels are sorted (x9 before x10; a categorical
         in its own order; observations by time where they are times). A cell that no line gives
@@ -157,12 +177,22 @@ class MatrixGGM:
 
         Parameters
         ----------
-        frame : pandas.DataFrame
+        frame : pandas or polars DataFrame
             The table. Keys may be columns or named levels of its index.
         obs, row, col : label or list of labels
             The key columns of each axis. Without `row` each observation has a single row.
         value : label or list of labels
-            The column of numbers. With a list and no `col`, these variables are the columns.
+            The column of numbers. With a list and no `col`, these variables are the columns. In
+            a wide table it is optional: by default, all the numeric columns with no other role.
+        wide : {"obs", "row", "col"}, pattern or list, optional
+            The axis whose labels run across the header, as years often do. A pattern such as
+            ``"{col}_{obs}"`` splits names like ``liver_mouse1`` between two axes, and a list gives
+            an axis for each level of a MultiIndex. If no key is named, the index or the first
+            column labels the lines.
+        exclude : label or list of labels, optional
+            Numeric columns of a wide table that are not values.
+        strip_flags : bool, default False
+            Remove letters after a value, as in "54.4 p".
         **options
             As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
 
@@ -170,9 +200,8 @@ class MatrixGGM:
         -------
         MatrixGGM
         """
-        labels, covariates = _described_by(options)
-        layout = Layout.checked(obs, row, col, value, labels, covariates)
-        return cls(from_long(frame, layout), **options)
+        layout = _layout((obs, row, col, value), wide, exclude, strip_flags, options)
+        return cls(typed(frame, layout.checked()).labelled(), **options)
 
     @classmethod
     def from_file(
@@ -188,16 +217,21 @@ class MatrixGGM:
         decimal: str | None = None,
         encoding: str | None = None,
         sheet: str | None = None,
+        variable: str | None = None,
+        wide: str | None = None,
+        exclude: Columns = None,
+        strip_flags: bool = False,
         **options: Any,
     ) -> "MatrixGGM":
-        """Build the model from a CSV, TSV, xlsx, npy or npz file.
+        """Build the model from a file, or from a folder with a table for each observation.
 
         Parameters
         ----------
         path : str or path
-            The file. An npy file is mapped, not loaded. An npz file holds one 3-D array, or one
-            named ``data``, and may hold the labels ``obs``, ``rows`` and ``cols``.
-        obs, row, col, value : label or list of labels
+            A CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz file, perhaps compressed
+            with gzip; or a folder of such files. An npy file is mapped, not loaded. An npz or
+            MATLAB file holds a 3-D array, and may hold the labels ``obs``, ``rows`` and ``cols``.
+        obs, row, col, value, wide, exclude, strip_flags
             For tables, as in `from_long`. Letter case and stray spaces in the header do not
             matter, and it may stand below a title.
         obs_axis : int, default 0
@@ -205,6 +239,8 @@ class MatrixGGM:
         sep, decimal, encoding, sheet : str, optional
             The delimiter, the decimal mark, the text encoding and the worksheet. Each is found
             from the file, and needed only when a message says that the file is ambiguous.
+        variable : str, optional
+            Which array of an npz or MATLAB file to use, if it has several.
         **options
             As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
 
@@ -212,17 +248,9 @@ class MatrixGGM:
         -------
         MatrixGGM
         """
-        labelled = read_file(
-            path,
-            (obs, row, col, value),
-            *_described_by(options),
-            obs_axis=obs_axis,
-            sep=sep,
-            decimal=decimal,
-            encoding=encoding,
-            sheet=sheet,
-        )
-        return cls(labelled, **options)
+        layout = _layout((obs, row, col, value), wide, exclude, strip_flags, options)
+        reading = Reading(obs_axis, sep, decimal, encoding, sheet, variable)
+        return cls(read_file(Path(path).expanduser(), layout, reading), **options)
 
     def fit(
         self,
@@ -419,10 +447,28 @@ class MatrixGGM:
         return "<MatrixGGM: {} observations of {} × {}>".format(*self.shape)
 
 
-def _described_by(options: dict[str, Any]) -> tuple[list[Hashable], list[Hashable]]:
-    """Return the columns that the options name: those of labels, and those of covariates."""
+def _layout(
+    roles: tuple[Columns, ...],
+    wide: Any,
+    exclude: Columns,
+    strip_flags: bool,
+    options: dict[str, Any],
+) -> Layout:
+    """Gather the roles of a table's columns, with those that the model's `options` name."""
     labels, covariates = columns_named(options.get("exog"))
-    return names_in(options.get("groups")) + labels, covariates
+    obs, row, col, value = map(as_list, roles)
+    return Layout(
+        obs,
+        row,
+        col,
+        value,
+        traits=list(dict.fromkeys(names_in(options.get("groups")) + labels + covariates)),
+        covariates=covariates,
+        wide=Wide.checked(wide),
+        exclude=as_list(exclude),
+        codes=MissingCodes.checked(options.get("na_values")),
+        strip_flags=_checks.flag("strip_flags", strip_flags),
+    )
 
 
 def as_model(data: Any) -> MatrixGGM:

@@ -7,17 +7,17 @@ from typing import Any
 _LABEL = r"(?<!\w)'(?:[^'\\\n]|\\.)*'(?!\w)"
 _FLAGS = {
     r'cov_type="robust"': "--robust",
+    r"\bstrip_flags=True": "--strip-flags",
     r'\bcov_type="(\w+)"': r"--cov-type \1",
-    r'\b(method|missing)="(\w+)"': r"--\1 \2",
+    r'\b(method|missing|rank|wide)="(\w+)"': r"--\1 \2",
     r"\bobs_axis=(\d)": r"--obs-axis \1",
     r"\bseries=\[\]": "--series with no key",
     r"\bseries=\[(.*?)\]": lambda found: f"--series {found[1].replace(',', '')}",
-    r"\bthe option (\w+)": r"--\1",
+    r"\bthe option (\w+)": lambda found: f"--{found[1].replace('_', '-')}",
     r"(?<!\S)(obs|max|joint|n|cov|block)_(axis|iter|alpha|jobs|type|length)\b(?!\.\w)": r"--\1-\2",
     r"\b(as|Give|use|raise|out) (delta|groups|replications)\b": r"\1 --\2",
     r"\bwrite C\(([^)]*)\)": r"write 'C(\1)'",
     r"\bplot_calibration\(\)": "the calibration figure that --out writes",
-    r"\breplace it by NaN\b": "empty those cells",
     r" For an ordinary vector GGM.*?`cols`\.": " Save vectors with the shape (n, 1, q).",
 }
 _R = {
@@ -29,6 +29,10 @@ _R = {
     r"\bthe option (\w+)": r"the argument \1",
     r"\bMatrixGGM\.from_file\b": "mggm_fdr(path, ...)",
     r"\bwrite C\([^)]*\)": "make it a factor",
+    r"\bstrip_flags=True": "strip_flags = TRUE",
+    r"run `pip install \w+`, or install mggmfdr with its \[(\w+)\] extra": (
+        r'run install_mggmfdr(source, extras = "\1")'
+    ),
     r"\bIf pandas took\b": "If R took",
     r"\bTrue or False\b": "TRUE or FALSE",
     r"\bpass a plain array\b": "unname() it",

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Audit:
         return self.gaps > 0
 
 
-def _audit_part(part: LocalStack) -> Sums:
+def _audit_part(keep_gaps: bool, part: LocalStack) -> Sums:
     _, rows, cols = part.shape
     counts = np.zeros((3, rows, cols), dtype=np.int64)
     examples: list[list[tuple[int, int, int]]] = [[], [], []]
@@ -53,7 +54,7 @@ def _audit_part(part: LocalStack) -> Sums:
         gaps = np.isnan(block)
         incomplete.append(gaps.sum(axis=(1, 2)))
         has_gaps = incomplete[-1] > 0
-        negative = (block < 0) & ~has_gaps[:, None, None]
+        negative = (block < 0) & (keep_gaps | ~has_gaps[:, None, None])
         for kind, found in enumerate((gaps, np.isinf(block), negative)):
             if found.any():
                 counts[kind] += found.sum(axis=0)
@@ -65,9 +66,11 @@ def _audit_part(part: LocalStack) -> Sums:
     return counts, *examples, incomplete, *mended
 
 
-def audit(data: Labelled, workers: Workers) -> Audit:
-    """Look at every cell. Negative values count only in complete observations."""
-    counts, *examples, incomplete, by_row, by_col = data.stack.reduce(_audit_part, workers)
+def audit(data: Labelled, workers: Workers, *, keep_gaps: bool) -> Audit:
+    """Look at every cell. Negative values count only in the observations that will be kept."""
+    counts, *examples, incomplete, by_row, by_col = data.stack.reduce(
+        partial(_audit_part, keep_gaps), workers
+    )
     missing, infinite, negative = map(Finding, counts, examples)
     return Audit(missing, infinite, negative, np.concatenate(incomplete), (by_row, by_col))
 
@@ -77,7 +80,7 @@ def refuse_infinite(data: Labelled, found: Audit) -> None:
     if found.infinite.examples:
         raise ValueError(
             f"{found.infinite.describe(data, 'infinite')}. Correct them, or set them to NaN "
-            'and pass missing="drop".'
+            'and pass missing="em" or missing="drop".'
         )
 
 
@@ -92,13 +95,13 @@ def refuse_negative(data: Labelled, found: Audit) -> None:
         )
 
 
-def describe_misspellings(data: Labelled, found: Audit) -> str:
+def describe_misspellings(data: Labelled, found: Audit, *, nodes_only: bool = False) -> str:
     """Name the first few labels that seem to be spelled in two ways."""
     counts, (n, p, q) = found.missing.counts, data.stack.shape
     texts = itertools.chain(
         misspellings("row", data.rows, n * q - counts.sum(axis=1), n * q),
         misspellings("column", data.cols, n * p - counts.sum(axis=0), n * p),
-        misspellings("observation", data.obs, p * q - found.gaps, p * q),
+        () if nodes_only else misspellings("observation", data.obs, p * q - found.gaps, p * q),
     )
     return " ".join(itertools.islice(texts, 3))
 

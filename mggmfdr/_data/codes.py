@@ -97,8 +97,8 @@ def suspected_codes(data: Labelled, workers: Workers) -> list[str]:
         return [
             f"The value {value + 0.0:.7g} occurs {counted(int(by_col.sum()), 'time')}, far from "
             f"the other values, in the columns {listed(data.cols[by_col > 0], most=4)}. If it is a "
-            "code for a missing value, every result is wrong: replace it by NaN, and pass "
-            'missing="drop".'
+            "code for a missing value, every result is wrong: declare it with the option "
+            'na_values, and pass missing="em" or missing="drop".'
             for value, by_row, by_col in zip(suspects, *counts, strict=True)
             if _is_isolated(value, by_row, *ranges[0]) or _is_isolated(value, by_col, *ranges[1])
         ]

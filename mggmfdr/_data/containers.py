@@ -76,6 +76,30 @@ def as_frame(item: Any, name: Any, dims: Sequence[Any]) -> pd.DataFrame | None:
     return None
 
 
+def as_table(table: Any) -> pd.DataFrame:
+    """Return a pandas, polars or Arrow table as a DataFrame."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if is_instance(table, "polars", "LazyFrame"):
+        table = table.collect()
+    if is_instance(table, "polars", "DataFrame"):
+        return pd.DataFrame({column.name: from_polars(column) for column in table.get_columns()})
+    if is_instance(table, "pyarrow", "Table"):
+        return table.to_pandas(types_mapper=pd.ArrowDtype)
+    kind = f"{type(table).__module__.partition('.')[0]}.{type(table).__name__}"
+    raise TypeError(f"frame must be a pandas or polars DataFrame, not {kind}.")
+
+
+def from_polars(column: Any) -> pd.Series:
+    """Convert a polars Series. Its own ``to_pandas`` would need pyarrow."""
+    kind, values = column.dtype, pd.Series(column.to_numpy())
+    if type(kind).__name__ == "Enum":
+        return values.astype(pd.CategoricalDtype(kind.categories.to_list(), ordered=True))
+    if zone := getattr(kind, "time_zone", None):
+        return values.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return values
+
+
 def dimensions_of(items: Sequence[Any]) -> tuple[Any, ...]:
     """Return the dimensions of the first xarray object among the observations."""
     for item in items:

@@ -10,7 +10,16 @@ from typing import Any
 import dask
 import numpy as np
 
-from mggmfdr._data.stack import Edit, GroupTask, LocalStack, Result, Sums, add_up, as_float
+from mggmfdr._data.stack import (
+    Edit,
+    GroupTask,
+    LocalStack,
+    Result,
+    Sums,
+    add_up,
+    as_float,
+    without_codes,
+)
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 
@@ -77,6 +86,11 @@ class DaskStack:
             return np.log1p(chosen) if log1p else chosen
 
         return DaskStack.of(take(keep) if minus is None else take(keep) - take(minus))
+
+    def masked(self, codes: Array) -> "DaskStack":
+        """Read as NaN the values `codes`, of which each column has a column, before all else."""
+        mask = partial(without_codes, codes=codes)
+        return DaskStack(self.array.map_blocks(mask, meta=np.empty((0, 0, 0))))
 
     def first(self) -> Array:
         """Return the first observation."""

@@ -94,6 +94,22 @@ class Design:
         """Return the diagonal of `hat`."""
         return 1 / self.counts[self.levels] + (self.basis**2).sum(axis=1) - 1 / len(self.levels)
 
+    def level_means(self, values: Array) -> Array:
+        """Average an array over the observations of each level."""
+        means = _indicators(self.levels) @ values.reshape(len(values), -1) / self.counts[:, None]
+        return means.reshape(-1, *values.shape[1:])
+
+    def coefficients(self, values: Array) -> Array:
+        """Fit an (n, p, q) array that is in memory, in an orthonormal basis of the whole design."""
+        means = self.level_means(values) * np.sqrt(self.counts)[:, None, None]
+        return np.concatenate([means, np.tensordot(self.basis.T, values, 1)])
+
+    def fitted(self, coefficients: Array) -> Array:
+        """Return the values that such coefficients give."""
+        means, slopes = np.split(coefficients, [len(self.counts)])
+        fitted = (means / np.sqrt(self.counts)[:, None, None])[self.levels]
+        return fitted + np.tensordot(self.basis, slopes, 1) if len(slopes) else fitted
+
     def deletion(self, members: Array) -> Deletion:
         """Describe the refit without these observations."""
         own = self.levels[members]

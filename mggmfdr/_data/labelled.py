@@ -1,5 +1,6 @@
 """Whatever holds n matrices, as a stack with labels on its three axes."""
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -19,6 +20,8 @@ from mggmfdr._data.containers import (
     stacked_variables,
     without_arrow,
 )
+from mggmfdr._data.epochs import is_epochs, unpacked_epochs
+from mggmfdr._data.matrices import VECTOR_ADVICE, from_matrices
 from mggmfdr._data.memory import require_memory
 from mggmfdr._data.stack import LocalStack, Stack
 from mggmfdr._data.traits import Lines
@@ -26,10 +29,7 @@ from mggmfdr._labels import counted, listed, quoted
 from mggmfdr._typing import Array
 
 _SQUARE_MATRICES = 10  # of each axis, at the peak of a fit
-_VECTOR_ADVICE = (
-    "For an ordinary vector GGM, with n observations of q variables, pass x[:, None, :] "
-    "and read the graph from `cols`."
-)
+_NO_TITLE = re.compile(r"(?i)\(?(rows?|cols?|columns?|index|dim_\d|Var\d|)\)?_*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class Labelled:
 
     `traits` are the named values, one for each observation, that came with the data. A table
     in memory also leaves its `lines`, and a file the way to `read_traits` that were not asked for.
+    `titles` are what the user calls the rows and the columns.
     """
 
     stack: Stack
@@ -46,6 +47,7 @@ class Labelled:
     cols: pd.Index
     positional: bool = False
     traits: Mapping[Hashable, Any] = field(default_factory=dict)
+    titles: tuple[str | None, str | None] = (None, None)
     lines: Lines | None = None
     read_traits: Callable[[list[Hashable]], Mapping[Hashable, Any]] | None = None
 
@@ -60,9 +62,19 @@ def _cell(labels: Sequence[Any], at: Sequence[int]) -> str:
 
 
 def as_labelled(
-    data: Any, obs_axis: int, row_names: Any, col_names: Any, obs_names: Any = None
+    data: Any,
+    obs_axis: int,
+    row_names: Any,
+    col_names: Any,
+    obs_names: Any = None,
+    *,
+    pad: bool = False,
+    missing_texts: Sequence[str] = (),
 ) -> Labelled:
-    """Bring any supported container into one form. Names given here replace the container's."""
+    """Bring any supported container into one form. Names given here replace the container's.
+
+    With `pad`, matrices that differ in length are filled up with missing values.
+    """
     if _checks.integer("obs_axis", obs_axis, least=-3) > 2:
         raise ValueError(f"obs_axis must be 0, 1 or 2, not {obs_axis}.")
     if is_instance(data, "xarray", "Dataset"):
@@ -79,11 +91,17 @@ def as_labelled(
             cols=_names("col_names", col_names, data.cols, q),
         )
 
-    values, (obs, rows, cols) = _unpack(data, obs_axis % 3)
+    traits: dict[Hashable, Any] = {}
+    if is_epochs(data):
+        if obs_axis % 3 != 0:
+            raise ValueError("obs_axis applies to a 3-D array; of Epochs, each is an observation.")
+        values, (obs, rows, cols), traits = unpacked_epochs(data)
+    else:
+        values, (obs, rows, cols) = _unpack(data, obs_axis % 3, pad)
     count = len(values)
     shape = (count, *(values[0].shape if count else (0, 0)))
     require_usable_shape(shape)
-    if not isinstance(data, Sequence | Mapping):
+    if not isinstance(data, Sequence | Mapping) and not is_epochs(data):
         plausibility.doubt_obs_axis(obs_axis, shape, [obs, rows, cols])
     obs = obs if obs_names is None else obs_names
     if obs is not None and len(obs) != count:
@@ -93,11 +111,32 @@ def as_labelled(
         _names("row_names", row_names, rows, shape[1]),
         _names("col_names", col_names, cols, shape[2]),
     )
-    traits = {}
+    dims = dimensions_of(
+        list(data.values())
+        if isinstance(data, Mapping)
+        else data
+        if isinstance(data, Sequence)
+        else []
+    )
     if is_instance(data, "xarray", "DataArray"):
         along = (data.dims[obs_axis],)
+        dims = tuple(dim for dim in data.dims if dim not in along)
         traits = {name: each.to_numpy() for name, each in data.coords.items() if each.dims == along}
-    return Labelled(_stack(values, labels), *labels, positional=True, traits=traits)
+    stack, titles = _stack(values, labels, missing_texts), titles_of(*labels[1:], dims)
+    return Labelled(stack, *labels, positional=True, traits=traits, titles=titles)
+
+
+def titles_of(
+    rows: pd.Index, cols: pd.Index, dims: Sequence[Any] = ()
+) -> tuple[str | None, str | None]:
+    """Return the names of the two axes, if they say more than "row" and "column" do."""
+    named = [[dim] for dim in dims] if len(dims) == 2 else [rows.names, cols.names]
+    row, col = (
+        ", ".join(str(x) for x in names if x is not None and not _NO_TITLE.fullmatch(str(x)))
+        or None
+        for names in named
+    )
+    return row, col
 
 
 def require_usable_shape(shape: tuple[int, ...]) -> None:
@@ -114,19 +153,19 @@ def require_usable_shape(shape: tuple[int, ...]) -> None:
     )
 
 
-def _unpack(data: Any, obs_axis: int) -> tuple[Any, list[pd.Index | None]]:
+def _unpack(data: Any, obs_axis: int, pad: bool) -> tuple[Any, list[pd.Index | None]]:
     """Return the values, observations first, and the labels that came with them."""
     if column_names(data) is not None:
         plausibility.refuse_correlations(as_frame(data, 0, ()))
         raise ValueError(
             "A DataFrame is 2-D, and data must hold n matrices. For a table with one cell a line "
-            f"use MatrixGGM.from_long. {_VECTOR_ADVICE}"
+            f"use MatrixGGM.from_long. {VECTOR_ADVICE}"
         )
     if isinstance(data, Mapping) and not isinstance(data, np.lib.npyio.NpzFile):
-        values, (_, rows, cols) = _from_matrices(list(data.values()), list(data))
+        values, (_, rows, cols) = from_matrices(list(data.values()), list(data), pad)
         return values, [pd.Index(list(data)), rows, cols]
     if isinstance(data, Sequence) and not isinstance(data, str | bytes):
-        return _from_matrices(data, range(len(data)))
+        return from_matrices(data, range(len(data)), pad)
 
     labels: list[pd.Index | None] = [None] * 3
     if is_instance(data, "xarray", "DataArray"):
@@ -146,65 +185,10 @@ def _unpack(data: Any, obs_axis: int) -> tuple[Any, list[pd.Index | None]]:
             plausibility.refuse_correlations(data)
         raise ValueError(
             f"data must be 3-D, n matrices of p × q, but it is {data.ndim}-D with shape "
-            f"{data.shape}. {_VECTOR_ADVICE if data.ndim == 2 else ''}".rstrip()
+            f"{data.shape}. {VECTOR_ADVICE if data.ndim == 2 else ''}".rstrip()
         )
     order = (obs_axis, *(axis for axis in range(3) if axis != obs_axis))
     return data.transpose(order), [labels[axis] for axis in order]
-
-
-def _from_matrices(items: Sequence[Any], names: Sequence[Any]) -> tuple[Any, list[pd.Index | None]]:
-    dims = dimensions_of(items)
-    found = [as_frame(item, name, dims) for name, item in zip(names, items, strict=True)]
-    frames = [frame for frame in found if frame is not None]
-    rows = cols = None
-    if frames:
-        if len(frames) < len(items):
-            bare = next(name for name, frame in zip(names, found, strict=True) if frame is None)
-            raise TypeError(
-                f"Observation {quoted(bare)} has no labels, but others have, so they cannot be "
-                "aligned. Pass all as DataFrames or all as arrays."
-            )
-        rows = _union([frame.index for frame in frames], names, "row")
-        cols = _union([frame.columns for frame in frames], names, "column")
-        items = [frame.reindex(index=rows, columns=cols).to_numpy() for frame in frames]
-
-    matrices: list[Array] = []
-    for name, item in zip(names, items, strict=True):
-        try:
-            matrix = item if isinstance(item, np.ma.MaskedArray) else np.asarray(item)
-        except ValueError:
-            raise ValueError(
-                f"Observation {quoted(name)} is ragged: its rows differ in length."
-            ) from None
-        if matrix.ndim != 2:
-            if matrix.shape == (len(items),):
-                plausibility.refuse_correlations(items)
-            raise ValueError(
-                f"Observation {quoted(name)} must be a matrix, but it is {matrix.ndim}-D. "
-                f"{_VECTOR_ADVICE if matrix.ndim == 1 else ''}".rstrip()
-            )
-        if matrices and matrix.shape != matrices[0].shape:
-            raise ValueError(
-                f"The list is ragged: observation {quoted(name)} has shape {matrix.shape}, and "
-                f"observation {quoted(names[0])} has shape {matrices[0].shape}."
-            )
-        # NumPy would turn a whole matrix into text for the sake of one cell.
-        matrices.append(np.asarray(item, dtype=object) if matrix.dtype.kind in "US" else matrix)
-    return matrices, [None, rows, cols]
-
-
-def _union(indexes: list[pd.Index], names: Sequence[Any], axis: str) -> pd.Index:
-    """Return every label once, in order of first appearance."""
-    union = indexes[0]
-    for name, index in zip(names, indexes, strict=True):
-        if index.has_duplicates:
-            raise ValueError(
-                f"Observation {quoted(name)} repeats the {axis} label "
-                f"{listed(index[index.duplicated()].unique())}; labels must be unique."
-            )
-        if not index.equals(union):
-            union = union.append(index[~index.isin(union)])
-    return union
 
 
 def _names(option: str, given: Any, own: pd.Index | None, size: int) -> pd.Index:
@@ -233,7 +217,7 @@ def _names(option: str, given: Any, own: pd.Index | None, size: int) -> pd.Index
     return names.copy(deep=True)
 
 
-def _stack(values: Any, labels: Sequence[pd.Index]) -> Stack:
+def _stack(values: Any, labels: Sequence[pd.Index], missing_texts: Sequence[str]) -> Stack:
     if is_instance(values, "dask.array", "Array"):
         from mggmfdr._data.dask_stack import DaskStack
 
@@ -242,16 +226,22 @@ def _stack(values: Any, labels: Sequence[pd.Index]) -> Stack:
         return DaskStack.of(values)
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return LocalStack.of(values)
-    return LocalStack.of([_numeric(matrix, k, labels) for k, matrix in enumerate(values)])
+    return LocalStack.of(
+        [_numeric(matrix, k, labels, missing_texts) for k, matrix in enumerate(values)]
+    )
 
 
-def _numeric(matrix: Array, k: int, labels: Sequence[pd.Index]) -> Array:
+def _numeric(
+    matrix: Array, k: int, labels: Sequence[pd.Index], missing_texts: Sequence[str]
+) -> Array:
     """Return a matrix of real numbers, or name the first cell that is something else."""
     if matrix.dtype.kind in "biuf":
         return matrix
     numbers = np.full(matrix.shape, np.nan)
     for (i, j), value in np.ndenumerate(np.asarray(matrix)):
         if np.ma.is_masked(matrix[i, j]) or value is None or value is pd.NA:
+            continue
+        if isinstance(value, str) and value.strip() in missing_texts:
             continue
         if isinstance(value, np.timedelta64) or not isinstance(value, Real | Decimal | np.bool_):
             kind = "text" if isinstance(value, str | bytes) else type(value).__name__

@@ -4,7 +4,6 @@ import contextlib
 import math
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -13,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._data.containers import without_arrow
-from mggmfdr._data.labelled import Labelled, require_usable_shape
+from mggmfdr._data.labelled import Labelled, require_usable_shape, titles_of
+from mggmfdr._data.layout import Layout
 from mggmfdr._data.memory import require_memory
 from mggmfdr._data.stack import LocalStack
 from mggmfdr._data.time_order import timeline
@@ -21,83 +21,14 @@ from mggmfdr._data.traits import Lines
 from mggmfdr._labels import counted, listed, quoted
 from mggmfdr._typing import Array
 
-Columns = Hashable | list[Hashable] | None
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Which of a table's columns hold the keys of each axis, and which the values.
-
-    `traits` are the columns that describe whole observations, such as their groups. In a file,
-    those that are `covariates` are read as numbers if they can be.
-    """
-
-    obs: list[Hashable]
-    row: list[Hashable]
-    col: list[Hashable]
-    value: list[Hashable]
-    traits: list[Hashable]
-    covariates: list[Hashable]
-
-    @classmethod
-    def checked(
-        cls,
-        obs: Columns,
-        row: Columns,
-        col: Columns,
-        value: Columns,
-        traits: Columns = None,
-        covariates: Columns = None,
-    ) -> "Layout":
-        """Accept one name or several in each role."""
-        traits = list(dict.fromkeys(as_list(traits) + as_list(covariates)))
-        layout = cls(*map(as_list, (obs, row, col, value, traits, covariates)))
-        if not layout.obs or not layout.value:
-            raise ValueError(
-                "A table needs obs, the column that tells observations apart, and value, the "
-                "column or columns of numbers; row and col name the keys of the two axes."
-            )
-        if layout.col and len(layout.value) > 1:
-            raise ValueError(
-                "Give either col and one value (one cell a line), or several values and no col "
-                "(a panel, whose variables are the columns)."
-            )
-        names = pd.Index(layout.keys + layout.value, dtype=object, tupleize_cols=False)
-        if names.has_duplicates:
-            raise ValueError(
-                f"The column {listed(names[names.duplicated()].unique())} is named more than once "
-                "in obs, row, col and value; each column has one role."
-            )
-        return layout
-
-    @property
-    def keys(self) -> list[Hashable]:
-        """Every key column."""
-        return self.obs + self.row + self.col
-
-    @property
-    def labels(self) -> list[Hashable]:
-        """Every column that is read as labels, and not as numbers."""
-        return self.keys + [name for name in self.traits if name not in self.keys + self.value]
-
-
-def as_list(names: Any) -> list[Hashable]:
-    """Return no name, one name or several names as a list."""
-    if names is None:
-        return []
-    return list(names) if pd.api.types.is_list_like(names) else [names]
-
 
 def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     """Scatter the lines into an array, with NaN for the cells that no line gives."""
-    if not isinstance(frame, pd.DataFrame):
-        kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
-        raise TypeError(f"frame must be a pandas DataFrame, not {kind}.")
     (obs_codes, obs), (row_codes, rows), (col_codes, cols) = (
         _axis(frame, names) for names in (layout.obs, layout.row, layout.col)
     )
-    described = {name: _column(frame, name) for name in layout.traits}
-    values = [_numbers(_column(frame, name)) for name in layout.value]
+    described = {name: column_of(frame, name) for name in layout.traits}
+    values = [numbers_of(column_of(frame, name)) for name in layout.value]
     with contextlib.suppress(ValueError):  # labels need not be times, unless they are differenced
         order = np.argsort(timeline(obs).steps) if len(obs) > 1 else np.arange(len(obs))
         obs_codes, obs = np.argsort(order)[obs_codes], obs[order]
@@ -123,16 +54,19 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     spare = frame.columns[~frame.columns.duplicated(keep=False)]
     traits = lines.possible_traits(
         {
-            name: _column(frame, name)
+            name: column_of(frame, name)
             for name in spare
             if name not in described and name not in layout.value
         }
     ) | {name: lines.trait(column) for name, column in described.items()}
     stack = LocalStack.of(cells.reshape(shape))
-    return Labelled(stack, obs, rows, cols, traits=traits, lines=lines)
+    return Labelled(
+        stack, obs, rows, cols, traits=traits, titles=titles_of(rows, cols), lines=lines
+    )
 
 
-def _column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+def column_of(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Return a column, or a level of the index."""
     if name in frame.columns:
         if isinstance(frame[name], pd.DataFrame):
             raise ValueError(f"The table has more than one column named {quoted(name)}.")
@@ -182,17 +116,18 @@ def _axis(frame: pd.DataFrame, names: list[Hashable]) -> tuple[Array, pd.Index]:
     """Do as `_key` does, for the combinations of keys that occur."""
     if not names:
         return np.zeros(1, dtype=int), pd.RangeIndex(1)
-    codes, labels = _key(_column(frame, names[0]))
+    codes, labels = _key(column_of(frame, names[0]))
     levels = [labels]
     for name in names[1:]:
-        inner, labels = _key(_column(frame, name))
+        inner, labels = _key(column_of(frame, name))
         codes, present = pd.factorize(codes * len(labels) + inner, sort=True)
         outer, inner = np.divmod(present, max(len(labels), 1))
         levels = [*(level[outer] for level in levels), labels[inner]]
     return codes, levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
-def _numbers(column: pd.Series) -> Array:
+def numbers_of(column: pd.Series) -> Array:
+    """Return a column as floats, or name the first value that is not a number."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         if any(isinstance(level, str) for level in column.dtype.categories):
             raise TypeError(
@@ -211,7 +146,9 @@ def _numbers(column: pd.Series) -> Array:
             raise TypeError(
                 f"The column {quoted(column.name)} must hold real numbers, but line "
                 f"{quoted(wrong.index[k])} holds the {kind} value {quoted(wrong.iloc[k])}. "
-                "Convert it, or read the file with MatrixGGM.from_file."
+                "Convert it, or read the file with MatrixGGM.from_file. If it is a code for a "
+                "missing value, declare it with the option na_values; if it is a number with a "
+                "flag, use strip_flags=True."
             )
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
 
@@ -220,7 +157,7 @@ def _repeated(frame: pd.DataFrame, layout: Layout, places: Array) -> ValueError:
     repeats = pd.Index(places).duplicated()
     lines = np.flatnonzero(places == places[repeats.argmax()])
     cell = ", ".join(
-        f"{name} = {quoted(_column(frame, name).iloc[lines[0]])}" for name in layout.keys
+        f"{name} = {quoted(column_of(frame, name).iloc[lines[0]])}" for name in layout.keys
     )
     return ValueError(
         f"The table has {counted(repeats.sum(), 'repeated cell')}: for example, lines "

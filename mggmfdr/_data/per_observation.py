@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._data.containers import as_frame, column_names, is_instance, without_arrow
+from mggmfdr._data.containers import as_frame, column_names, from_polars, is_instance, without_arrow
 from mggmfdr._data.labelled import Labelled
 from mggmfdr._data.traits import Lines, Unusable
 from mggmfdr._labels import counted, label_text, label_texts, listed
@@ -108,8 +108,8 @@ def _positional(option: str, given: Any, several: bool) -> pd.DataFrame:
 
 
 def _flat(values: Any) -> pd.Series:
-    if is_instance(values, "polars", "Series") and str(values.dtype).startswith(("Cat", "Enum")):
-        return pd.Series(values.to_list(), dtype="category")
+    if is_instance(values, "polars", "Series"):
+        return from_polars(values)
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return without_arrow(pd.Series(values).reset_index(drop=True))
     if isinstance(values, np.ma.MaskedArray):

@@ -10,11 +10,13 @@ from mggmfdr._data.codes import suspected_codes
 from mggmfdr._data.covariates import design_of
 from mggmfdr._data.design import Design
 from mggmfdr._data.groups import Groups
+from mggmfdr._data.incomplete import fill_with_means, missing_cells
 from mggmfdr._data.labelled import Labelled
 from mggmfdr._data.plausibility import check_for_correlations
+from mggmfdr._data.ranks import to_normal_scores
 from mggmfdr._data.sample import Request, Sample
-from mggmfdr._data.scaling import Scaling, cell_moments, standardising_scales
-from mggmfdr._data.stack import Edit, Stack
+from mggmfdr._data.scaling import Moments, Scaling, cell_moments, standardising_scales
+from mggmfdr._data.stack import Edit, LocalStack, Stack, gathered
 from mggmfdr._labels import counted, listed, shortened
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
@@ -24,8 +26,6 @@ from mggmfdr._warnings import DataWarning, warn
 _SMALLEST, _LARGEST = 1e-140, 1e140
 _EXPLAINED = 1e-12  # size of a residual, beside its cell's, that is the rounding error of the fit
 _ROUNDED = 1e-9  # share of a variance that may be the rounding error of the data
-
-Moments = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,16 @@ class Preparation:
     n_dropped: int
     covariates: tuple[str, ...] = ()
     mean_rank: int = 1
+    rank: str | None = None
+    missing_share: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """The observations to analyse, less what the covariates explain.
 
-    `mean_squares` are the diagonals that Σ̂ and Ψ̂ will have. `cell_remarks` are the notes on all
-    the data, and `remarks` those on this sample of them.
+    `mean_squares` are the diagonals that Σ̂ and Ψ̂ will have. Any `missing` cells hold their fitted
+    means. `cell_remarks` are the notes on all the data, and `remarks` those on this sample of them.
     """
 
     stack: Stack
@@ -54,6 +56,8 @@ class Prepared:
     cols: pd.Index
     scaling: Scaling
     mean_squares: tuple[Array, Array]
+    skewness: Array
+    missing: Array | None
     preparation: Preparation
     groups: Groups | None
     design: Design
@@ -65,6 +69,11 @@ class Prepared:
     def df(self) -> int:
         """m: n − 1, less the rank of any covariates."""
         return self.design.df
+
+    @property
+    def titles(self) -> tuple[str | None, str | None]:
+        """What the user calls the rows and the columns."""
+        return self.sample.data.titles
 
     def shortfall(self, needed_df: int) -> str:
         """Say how many observations `needed_df` would take, and how many there are."""
@@ -82,45 +91,58 @@ def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
     remarks = tuple(suspected_codes(data, workers))
     for remark in remarks:
         warn(remark, DataWarning)
-    if not (request.log1p or request.diff):
+    if not (request.log1p or request.diff or request.rank):
         moments = cell_moments(data.stack, workers)
-        if np.isfinite(moments[1]).all():  # which spares most data the audit
+        if np.isfinite(moments.variance).all():  # which spares most data the audit
             return prepared(Sample.of(data, request, None), remarks, workers, moments)
-    return prepared(Sample.of(data, request, audit.audit(data, workers)), remarks, workers)
+    found = audit.audit(data, workers, keep_gaps=request.missing == "em")
+    return prepared(Sample.of(data, request, found), remarks, workers)
 
 
 def prepared(
     sample: Sample, cell_remarks: tuple[str, ...], workers: Workers, moments: Moments | None = None
 ) -> Prepared:
     """Fit the means and find the scales of one sample, whose `moments` may be known."""
-    data, request, keep, stack = sample.data, sample.request, sample.keep, sample.stack()
-    moments = moments or cell_moments(stack, workers, sample.first_level())
-    _refuse_degenerate(data, moments[1], differenced=request.diff > 0)
+    data, request = sample.data, sample.request
+    sample, values = (sample, None) if moments else _in_memory(sample, workers)
+    names = tuple(each.describe(sample.keep) for each in sample.covariates)
+    design, missing = _design(sample, names), None
+    if values is not None and np.isnan(values).any():
+        missing = missing_cells(values, (data.rows, data.cols))
+        fill_with_means(values, missing, design)
 
-    names = tuple(each.describe(keep) for each in sample.covariates)
-    design = design_of(sample.covariates, keep, sample.minus) if names else None
-    design, remarks = design or Design.intercept(len(keep)), sample.remarks()
-    if design.df < 1:
-        raise ValueError(
-            f"The covariates {shortened(list(names))} take {design.rank:,} coefficients with the "
-            f"intercept, which leaves nothing of the {len(keep):,} observations. Use fewer; text "
-            "gets a coefficient for each of its values."
-        )
+    stack = sample.stack() if values is None else LocalStack.of(values)
+    moments = moments or cell_moments(
+        stack, workers, None if request.rank else sample.first_level()
+    )
+    _refuse_degenerate(data, moments.variance, differenced=request.diff > 0)
+    remarks = sample.remarks()
     if design.rank > 1:
-        before = moments[1]
+        before = moments.variance
         stack, moments = _adjusted(stack, design, moments, workers)
-        remarks += _refuse_explained(data, moments[1], before)
-    n_dropped = int(sample.dropped.sum())
+        remarks += _refuse_explained(data, moments.variance, before)
+    preparation = Preparation(
+        request.standardize,
+        request.log1p,
+        request.diff,
+        int(sample.dropped.sum()),
+        names,
+        design.rank,
+        request.rank,
+        0.0 if missing is None else float(missing.mean()),
+    )
+    scaling = _scaling(moments, request.standardize)
     return Prepared(
         stack,
-        data.obs if stack is data.stack else data.obs[keep],
+        data.obs if stack is data.stack else data.obs[sample.keep],
         data.rows,
         data.cols,
-        *_scaled(*moments, request.standardize),
-        Preparation(
-            request.standardize, request.log1p, request.diff, n_dropped, names, design.rank
-        ),
-        None if sample.groups is None else sample.groups.take(keep),
+        scaling,
+        scaling.mean_squares(moments.variance),
+        moments.skewness,
+        missing,
+        preparation,
+        None if sample.groups is None else sample.groups.take(sample.keep),
         design,
         sample,
         cell_remarks,
@@ -128,37 +150,71 @@ def prepared(
     )
 
 
+def _in_memory(sample: Sample, workers: Workers) -> tuple[Sample, Array | None]:
+    """Return a copy of the values, if ranks or missing cells need one, and the sample it holds."""
+    if not (sample.request.rank or sample.has_gaps):
+        return sample, None
+    values = gathered(sample.stack(), workers)
+    if (empty := np.asarray(np.isnan(values).all(axis=(1, 2)))).any():  # as a difference can be
+        sample, values = sample.only(~empty), values[~empty]
+        if len(values) < 2:
+            raise ValueError("Fewer than 2 differences have any value: too many cells are missing.")
+    if sample.request.rank:
+        to_normal_scores(values, sample.request.rank)
+    return sample, values
+
+
+def _design(sample: Sample, names: tuple[str, ...]) -> Design:
+    keep = sample.keep
+    design = (
+        design_of(sample.covariates, keep, sample.minus) if names else Design.intercept(len(keep))
+    )
+    if design.df < 1:
+        raise ValueError(
+            f"The covariates {shortened(list(names))} take {design.rank:,} coefficients with the "
+            f"intercept, which leaves nothing of the {len(keep):,} observations. Use fewer; text "
+            "gets a coefficient for each of its values."
+        )
+    return design
+
+
 def with_edit(data: Prepared, edit: Edit, workers: Workers) -> Prepared:
     """Pass the prepared observations through `edit`, and fit their means and scales anew."""
-    stack = data.stack.edited(edit)
+    stack, moments = _centred(data.stack.edited(edit), data.design, workers)
+    scaling = _scaling(moments, data.preparation.standardize)
+    squares = scaling.mean_squares(moments.variance)
+    return replace(data, stack=stack, scaling=scaling, mean_squares=squares)
+
+
+def with_residuals(data: Prepared, residuals: Array, workers: Workers) -> Prepared:
+    """Put residuals that are already scaled in the place of the observations."""
+    stack, moments = _centred(LocalStack.of(residuals), data.design, workers)
+    scaling = _scaling(moments, False)
+    squares = scaling.mean_squares(moments.variance)
+    return replace(data, stack=stack, scaling=scaling, mean_squares=squares)
+
+
+def _centred(stack: Stack, design: Design, workers: Workers) -> tuple[Stack, Moments]:
     moments = cell_moments(stack, workers)
-    if data.design.rank > 1:
-        stack, moments = _adjusted(stack, data.design, moments, workers)
-    scaling, mean_squares = _scaled(*moments, data.preparation.standardize)
-    return replace(data, stack=stack, scaling=scaling, mean_squares=mean_squares)
+    return _adjusted(stack, design, moments, workers) if design.rank > 1 else (stack, moments)
 
 
 def _adjusted(
-    stack: Stack, design: Design, moments: Moments, workers: Workers
+    stack: Stack, design: Design, before: Moments, workers: Workers
 ) -> tuple[Stack, Moments]:
     """Return the residuals from the covariates, and their moments on m degrees of freedom."""
-    stack = design.residuals(stack, moments[0], workers)
-    mean, variance = cell_moments(stack, workers)
-    rounding = _EXPLAINED * np.sqrt(moments[1]) + 4 * np.finfo(float).eps * np.abs(moments[0])
-    variance[(np.sqrt(variance) <= rounding) | (moments[1] == 0)] = 0.0
-    return stack, (mean, variance * (stack.shape[0] - 1) / design.df)
+    stack = design.residuals(stack, before.mean, workers)
+    mean, variance, skewness = cell_moments(stack, workers)
+    rounding = _EXPLAINED * np.sqrt(before.variance) + 4 * np.finfo(float).eps * np.abs(before.mean)
+    varies = (np.sqrt(np.maximum(variance, 0)) > rounding) & (before.variance > 0)
+    variance *= varies * (stack.shape[0] - 1) / design.df
+    return stack, Moments(mean, variance, skewness * varies)
 
 
-def _scaled(mean: Array, variance: Array, standardize: bool) -> tuple[Scaling, tuple[Array, Array]]:
+def _scaling(moments: Moments, standardize: bool) -> Scaling:
     if standardize:
-        row_scale, col_scale = standardising_scales(variance)
-    else:
-        row_scale, col_scale = map(np.ones, variance.shape)
-    mean_squares = (
-        row_scale**2 * (variance @ col_scale**2) / len(col_scale),
-        col_scale**2 * (row_scale**2 @ variance) / len(row_scale),
-    )
-    return Scaling(mean, row_scale, col_scale), mean_squares
+        return Scaling(moments.mean, *standardising_scales(moments.variance))
+    return Scaling(moments.mean, *map(np.ones, moments.mean.shape))
 
 
 def _refuse_explained(data: Labelled, variance: Array, before: Array) -> list[str]:

@@ -30,13 +30,15 @@ class Request:
     series: list[Hashable] | None
     groups: Any
     exog: Any
+    rank: str | None
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
     """The observations `keep` of `data`, less the observations `minus` if they are differenced.
 
-    `dropped` marks the incomplete ones. It, `groups` and `covariates` cover all of `data`.
+    `dropped` marks those left out as incomplete. It, `groups` and `covariates` cover all of `data`.
+    If it `has_gaps`, some that are kept lack cells.
     """
 
     data: Labelled
@@ -46,25 +48,34 @@ class Sample:
     dropped: Array
     groups: Groups | None
     covariates: Sequence[Covariate]
+    has_gaps: bool
 
     @classmethod
     def of(cls, data: Labelled, request: Request, found: audit.Audit | None) -> "Sample":
         """Choose the observations. Without an audit, all are kept as they are."""
         count = len(data.obs)
-        keep, minus = (np.arange(count), None) if found is None else _select(data, found, request)
-        dropped = np.zeros(count, dtype=bool) if found is None else found.incomplete
+        keep, minus, dropped = np.arange(count), None, np.zeros(count, dtype=bool)
+        if found is not None:
+            empty = found.gaps == len(data.rows) * len(data.cols)
+            dropped = empty if request.missing == "em" else found.incomplete
+            keep, minus = _select(data, found, dropped, request)
         used = keep if minus is None else np.union1d(keep, minus)
         groups = None if request.groups is None else groups_of(request.groups, data, used)
         covariates = [] if request.exog is None else covariates_of(request.exog, data, used)
+        has_gaps = found is not None and bool(found.incomplete[used].any())
         # What the user passed is not needed again, and may be large or may change.
         request = replace(request, groups=None, exog=None)
-        return cls(data, request, keep, minus, dropped, groups, covariates)
+        return cls(data, request, keep, minus, dropped, groups, covariates, has_gaps)
 
     def within(self, members: Array) -> "Sample":
         """Keep only what lies wholly among the observations that `members` marks."""
         inside = members[self.keep] & (True if self.minus is None else members[self.minus])
-        minus = None if self.minus is None else self.minus[inside]
-        return replace(self, keep=self.keep[inside], minus=minus, dropped=self.dropped & members)
+        return replace(self.only(inside), dropped=self.dropped & members)
+
+    def only(self, chosen: Array) -> "Sample":
+        """Select among the observations, or differences, that are kept."""
+        minus = None if self.minus is None else self.minus[chosen]
+        return replace(self, keep=self.keep[chosen], minus=minus)
 
     def stack(self) -> Stack:
         """Return the observations, lazily."""
@@ -117,17 +128,26 @@ def _time_steps(data: Labelled, series: list[Hashable] | None) -> Array:
     return times.steps
 
 
-def _select(data: Labelled, found: audit.Audit, request: Request) -> tuple[Array, Array | None]:
+def _select(
+    data: Labelled, found: audit.Audit, dropped: Array, request: Request
+) -> tuple[Array, Array | None]:
     """Return the positions of the observations to keep, and of those to subtract from them."""
     diff = request.diff
     audit.refuse_infinite(data, found)
-    complete = np.flatnonzero(~found.incomplete)
+    complete = np.flatnonzero(~dropped)
     gaps = audit.describe_gaps(data, found) if found.missing.examples else ""
     if gaps and request.missing == "raise":
-        advice = f' Pass missing="drop" to analyse the {len(complete):,} complete observations.'
-        raise ValueError(gaps + advice * (len(complete) >= 2))
+        drop = f', or missing="drop" to analyse the {len(complete):,} complete observations'
+        raise ValueError(
+            f'{gaps} Pass missing="em" with method="auto" to use all the values that there are'
+            f"{drop * (len(complete) >= 2)}."
+        )
     if gaps and len(complete) >= 2 and (misspelt := audit.describe_misspellings(data, found)):
-        warn(f"{misspelt} Until then, the observations affected are dropped.", DataWarning)
+        if request.missing == "drop":
+            misspelt += " Until then, the observations affected are dropped."
+        elif audit.describe_misspellings(data, found, nodes_only=True):
+            raise ValueError(misspelt)
+        warn(misspelt, DataWarning)
     if request.log1p:
         audit.refuse_negative(data, found)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,19 +30,30 @@ class Scaling:
         centre(block, self.mean, self.row_scale, self.col_scale, out)
         return out
 
+    def mean_squares(self, variance: Array) -> tuple[Array, Array]:
+        """Return the diagonals of Σ̂ and Ψ̂, given the cells' variances before scaling."""
+        rows, cols = self.row_scale**2, self.col_scale**2
+        return rows * (variance @ cols) / len(cols), cols * (rows @ variance) / len(rows)
+
 
 def _moments_of_part(origin: Array, part: LocalStack) -> Sums:
-    sums, squares = np.zeros(origin.shape), np.zeros(origin.shape)
+    sums, squares, cubes = np.zeros((3, *origin.shape))
     origin = np.array(origin)  # writable, as it may not be after crossing a network
     for block in part.blocks():
-        add_moments(block, origin, sums, squares)
-    return sums, squares
+        add_moments(block, origin, sums, squares, cubes)
+    return sums, squares, cubes
 
 
-def cell_moments(
-    stack: Stack, workers: Workers, first_level: Array | None = None
-) -> tuple[Array, Array]:
-    """Return each cell's mean and variance; a NaN or an infinity in the data shows in both.
+class Moments(NamedTuple):
+    """Each cell's moments."""
+
+    mean: Array
+    variance: Array
+    skewness: Array
+
+
+def cell_moments(stack: Stack, workers: Workers, first_level: Array | None = None) -> Moments:
+    """Measure every cell; a NaN or an infinity in the data shows in the variance.
 
     For differences, `first_level` is where the series starts: they have its rounding errors.
     """
@@ -49,13 +61,15 @@ def cell_moments(
     # Measuring from the first observation keeps a large offset from swamping the variance.
     origin = stack.first()
     with np.errstate(all="ignore"):
-        sums, squares = stack.reduce(partial(_moments_of_part, origin), workers)
+        sums, squares, cubes = stack.reduce(partial(_moments_of_part, origin), workers)
         mean = origin + sums / count
         variance = (squares - sums**2 / count) / (count - 1)
         # A cell that varies only in its last bits, as 0.1 + 0.2 does from 0.3, is constant.
         size = np.abs(mean) if first_level is None else np.abs(first_level) + count * np.abs(mean)
         variance[np.sqrt(np.maximum(variance, 0)) <= np.finfo(float).eps * size] = 0.0
-    return mean, variance
+        third = (cubes - 3 * sums * squares / count + 2 * sums**3 / count**2) / count
+        skewness = np.nan_to_num(third / variance**1.5, posinf=0, neginf=0)
+    return Moments(mean, variance, skewness)
 
 
 def _balance(

@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from mggmfdr._data.memory import require_memory
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 
@@ -40,6 +41,14 @@ def as_float(values: Any) -> Array:
     return np.asarray(values, dtype=np.float64)
 
 
+def without_codes(block: Array, codes: Array) -> Array:
+    """Return a block with NaN wherever a column holds one of its own column of `codes`."""
+    block = as_float(block)
+    for code in codes:
+        block = np.where(block == code, np.nan, block)
+    return block
+
+
 class Stack(Protocol):
     """n matrices of p × q, wherever they are kept. Tasks see them as `LocalStack` parts."""
 
@@ -49,6 +58,9 @@ class Stack(Protocol):
 
     def transformed(self, keep: Array | None, minus: Array | None, log1p: bool) -> "Stack":
         """Take logs, then observations `keep` less observations `minus`, all lazily."""
+
+    def masked(self, codes: Array) -> "Stack":
+        """Read as NaN the values `codes`, of which each column has a column, before all else."""
 
     def first(self) -> Array:
         """Return the first observation."""
@@ -90,6 +102,7 @@ class LocalStack:
     log1p: bool = False
     offset: int = 0
     edits: tuple[tuple[Edit, Array], ...] = ()
+    codes: Array | None = None
 
     @classmethod
     def of(cls, values: Array | Sequence[Array], offset: int = 0) -> "LocalStack":
@@ -141,6 +154,10 @@ class LocalStack:
         """Take logs, then observations `keep` less observations `minus`, all lazily."""
         positions = self.positions if keep is None else keep
         return replace(self, positions=positions, minus=minus, log1p=log1p)
+
+    def masked(self, codes: Array) -> "LocalStack":
+        """Read as NaN the values `codes`, of which each column has a column, before all else."""
+        return replace(self, codes=codes)
 
     def first(self) -> Array:
         """Return the first observation."""
@@ -226,4 +243,21 @@ class LocalStack:
             block = as_float(self.values[positions.start : positions.stop])
         else:
             block = as_float(self.values[np.ix_(np.asarray(positions), *cells)])
+        if self.codes is not None:
+            block = without_codes(block, self.codes[:, cells[1]] if cells else self.codes)
         return np.log1p(block) if self.log1p else block
+
+
+def _blocks_of_part(part: LocalStack) -> Sums:
+    return (list(part.blocks()),)
+
+
+def gathered(stack: Stack, workers: Workers) -> Array:
+    """Return a copy of all the observations, for the few steps that cannot work block by block."""
+    count, rows, cols = stack.shape
+    require_memory(
+        6 * count * rows * cols,
+        f'Holding all {count:,} observations, as missing="em" and rank must,',
+        "Analyse fewer of them, or do without that option.",
+    )
+    return np.concatenate(stack.reduce(_blocks_of_part, workers)[0])

@@ -1,7 +1,4 @@
-"""Anderson acceleration of an iteration on a covariance matrix, where that is slow.
-
-The matrix is extrapolated through its logarithm, which keeps it positive definite.
-"""
+"""Anderson acceleration of a slow iteration, and coordinates in which covariances can take it."""
 
 from collections import deque
 
@@ -12,37 +9,50 @@ from mggmfdr._typing import Array
 
 _DEPTH = 20
 _ROUNDING = 1e-9  # of the objective
-_LONGEST_STEP = 2.0  # in any entry of the logarithm
+_LONGEST_STEP = 2.0  # in any coordinate
+
+
+class Logarithm:
+    """A covariance matrix's logarithm, any extrapolation of which is positive definite.
+
+    Matrices are given as whitening factors. Measuring from the factor `start` keeps the logarithms
+    free of the nodes' units and collinearity.
+    """
+
+    def __init__(self, start: Array) -> None:
+        self._start, self._inverse = start, np.linalg.inv(start)
+
+    def of(self, factor: Array, *, up_to_scale: bool = False) -> Array:
+        """Return the logarithm as a vector."""
+        _, singular, vectors = np.linalg.svd(factor @ self._inverse)
+        logs = -2 * np.log(singular)
+        return ((vectors.T * (logs - logs.mean() * up_to_scale)) @ vectors).ravel()
+
+    def factor(self, logarithm: Array) -> Array:
+        """Return the factor that has this logarithm."""
+        values, vectors = np.linalg.eigh(logarithm.reshape(self._start.shape))
+        return inverse_cholesky((vectors * np.exp(values)) @ vectors.T) @ self._start
 
 
 class Anderson:
-    """Proposes where to go on from. Matrices are given as whitening factors, and up to scale."""
+    """Proposes where an iteration that began at `point` should go on from."""
 
-    def __init__(self, start: Array) -> None:
-        # Measuring from the start keeps the logarithms free of the nodes' units and collinearity.
-        self._start, self._inverse = start, np.linalg.inv(start)
-        self._point = np.zeros(start.size)
+    def __init__(self, point: Array) -> None:
+        self._point = point
         self._history: deque[tuple[Array, Array]] = deque(maxlen=_DEPTH + 1)
         self._objective = np.inf
 
-    def next(self, factor: Array, objective: float) -> Array:
+    def next(self, image: Array, objective: float) -> Array:
         """Take the iteration's image of the last proposal, and that proposal's objective."""
         if objective > self._objective + _ROUNDING and len(self._history) > 1:
-            # The extrapolation went uphill. A plain step never does, so go back to that.
-            point = self._history[-1][0]
+            # The extrapolation went uphill, so go back to the plain step.
+            self._point = self._history[-1][0]
             self._history.clear()
         else:
-            self._objective, image = objective, self._logarithm(factor)
+            self._objective = objective
             self._history.append((image, image - self._point))
-            point = image - self._extrapolation()
-        self._point = point
-        values, vectors = np.linalg.eigh(point.reshape(factor.shape))
-        return inverse_cholesky((vectors * np.exp(values)) @ vectors.T) @ self._start
-
-    def _logarithm(self, factor: Array) -> Array:
-        _, singular, vectors = np.linalg.svd(factor @ self._inverse)
-        logs = -2 * np.log(singular)
-        return ((vectors.T * (logs - logs.mean())) @ vectors).ravel()
+            self._point = image - self._extrapolation()
+        return self._point
 
     def _extrapolation(self) -> Array:
         """Combine the last steps so as to make the residual least."""

@@ -60,6 +60,8 @@ def fit(task: Task) -> AxisFits:
 
 def fit_alike(tasks: Sequence[Task]) -> list[AxisFits]:
     """Fit several sets of observations, all by the estimators that the weakest allows."""
+    if any(task.completion is not None for task in tasks):  # which only the mle can use
+        return _each(mle.fit, tasks)
     _each(_require_enough, tasks)
     _, p, q = tasks[0].data.stack.shape
     if any(is_long(max(p, q), min(p, q), task.data.df, task.left_out) for task in tasks):

@@ -8,6 +8,7 @@ import numpy as np
 
 from mggmfdr._data.gram import COLS, ROWS
 from mggmfdr._data.prepare import Prepared
+from mggmfdr._estimators.em import Completion
 from mggmfdr._inference.axis import AxisProblem, EdgeStatistics
 from mggmfdr._inference.constant_sum import summed_nodes
 from mggmfdr._inference.grouping import Refits
@@ -28,7 +29,8 @@ class Task:
     """What an estimator starts from: the data, and Σ̂ and Ψ̂ as `covs`.
 
     The estimates must still exist with `left_out` fewer degrees of freedom. If the data are one of
-    several sets, `place` names it for messages.
+    several sets, `place` names it for messages. If cells are missing, the data are those of their
+    `completion`.
     """
 
     data: Prepared
@@ -38,6 +40,7 @@ class Task:
     workers: Workers
     progress: Progress
     place: str = ""
+    completion: Completion | None = None
     posed: dict[int, AxisProblem] = field(default_factory=dict)
 
     def problem(self, axis: int) -> AxisProblem:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,12 @@ from mggmfdr._data.scaling import Scaling
 from mggmfdr._data.stack import Sums
 from mggmfdr._estimators.base import Probe, Tested, probed_nodes
 from mggmfdr._inference import constant_sum
-from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, inverse_cholesky, pairs_of
+from mggmfdr._inference.axis import (
+    AxisProblem,
+    EdgeStatistics,
+    inverse_cholesky,
+    partial_correlations,
+)
 from mggmfdr._inference.grouping import Refits
 from mggmfdr._labels import listed
 from mggmfdr._parallel import Workers
@@ -22,12 +28,6 @@ from mggmfdr._typing import Array
 
 _LEAST_SHARE = 1e-9  # of a direction's variance that must remain without a group
 _MOST_OVERFIT = 0.9
-
-
-def partial_correlations(factor: Array) -> Array:
-    """Return the partial correlations of the precision matrix L′L."""
-    unit = factor / np.linalg.norm(factor, axis=0)
-    return -pairs_of(unit.T @ unit).clip(-1 + 1e-16, 1 - 1e-16)
 
 
 def refuse_collinear(problem: AxisProblem) -> None:
@@ -98,15 +98,15 @@ class FullEstimate:
         probe = Probe(own[:, probed_nodes(problem.size)].T @ own, self._factor.other, variance)
         return Tested(self.method, statistics, self.collinearity, probe)
 
-    def _freedom(self, df: float) -> float:
+    def _freedom(self, df: Any) -> Any:
         size = self._problem.size
         return df * self._other_dimension - size - self._fitted / size + 1
 
-    def model_variance(self, pairs: Array | slice) -> float:
+    def model_variance(self, pairs: Array | slice) -> Array | float:
         """Return 1 / (ν − 1), the same for every pair."""
         return 1 / max(self._freedom(self._problem.df) - 1, 1)
 
-    def jackknife_factor(self, pairs: Array, inflation: float) -> float:
+    def jackknife_factor(self, pairs: Array, inflation: float) -> Array | float:
         """Return (1 − b) / (1 − a)².
 
         A refit with fewer samples for its nodes is noisier by 1 / (1 − b). And the whitening,
@@ -127,11 +127,7 @@ class FullEstimate:
         problem, factor, data, grouping = self._problem, self._factor, self._data, refits.grouping
         # With its own axis whitened too, the whole sample's Gram matrix is the identity.
         own = factor.own / np.sqrt(factor.scale * problem.samples)
-        factors = (own, factor.other) if self._axis == ROWS else (factor.other, own)
-        task = partial(_sums_of_block, data.scaling, factors, self._axis, refits.weights())
-        refit = partial(_refit, own, self._axis)
-        outcomes = data.stack.map_groups(task, refit, grouping.codes, self._workers)
-        for group, (estimates, lost) in enumerate(outcomes):
+        for group, (estimates, lost) in enumerate(self._refits(own, refits)):
             if lost is not None:
                 weights = np.abs(lost) * np.sqrt(data.mean_squares[self._axis])
                 raise unrefittable(
@@ -140,6 +136,13 @@ class FullEstimate:
                     grouping.name(group, data.groups, data.obs),
                 )
             yield estimates[pairs]
+
+    def _refits(self, own: Array, refits: Refits) -> Iterator[tuple[Array, Array | None]]:
+        data, axis, other = self._data, self._axis, self._factor.other
+        factors = (own, other) if axis == ROWS else (other, own)
+        task = partial(_sums_of_block, data.scaling, factors, axis, refits.weights())
+        finish = partial(_refit_sums, own, axis)
+        return data.stack.map_groups(task, finish, refits.grouping.codes, self._workers)
 
 
 def unrefittable(name: str, labels: pd.Index, group: str) -> ValueError:
@@ -159,15 +162,17 @@ def _sums_of_block(
     return matrix @ matrix.T, own.T @ block, (own**2).sum(), len(numbers)
 
 
-def _refit(own: Array, axis: int, sums: Sums) -> tuple[Array, Array | None]:
-    """Return z without one group; or else the combination of nodes that no longer varies."""
+def _refit_sums(own: Array, axis: int, sums: Sums) -> tuple[Array, Array | None]:
     products, weighted, squared_weights, count = sums
     # The other observations' means are fitted anew, which takes the second term away too.
     if count == 1:
-        lost = products * (1 + squared_weights)
-    else:
-        matrix = as_matrix(weighted, axis)
-        lost = products + matrix @ matrix.T
+        return refit(own, products * (1 + squared_weights))
+    matrix = as_matrix(weighted, axis)
+    return refit(own, products + matrix @ matrix.T)
+
+
+def refit(own: Array, lost: Array) -> tuple[Array, Array | None]:
+    """Return z without the whitened products `lost`; or else the nodes that no longer vary."""
     remaining = np.eye(len(own)) - lost
     try:
         root = inverse_cholesky(remaining)

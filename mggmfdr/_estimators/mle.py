@@ -7,10 +7,11 @@ from scipy import linalg
 
 from mggmfdr._data.gram import COLS, ROWS, gram
 from mggmfdr._data.prepare import Prepared
-from mggmfdr._estimators.anderson import Anderson
+from mggmfdr._estimators import incomplete
+from mggmfdr._estimators.anderson import Anderson, Logarithm
 from mggmfdr._estimators.base import AxisFits, Task
-from mggmfdr._estimators.full import Factor, FullEstimate, partial_correlations, refuse_collinear
-from mggmfdr._inference.axis import AxisProblem, inverse_cholesky
+from mggmfdr._estimators.full import Factor, FullEstimate, refuse_collinear
+from mggmfdr._inference.axis import AxisProblem, inverse_cholesky, partial_correlations
 from mggmfdr._inference.whitening import Whitening
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
@@ -49,6 +50,8 @@ def fit(task: Task) -> AxisFits:
 
 def fit_problems(task: Task, problems: Sequence[AxisProblem], *, strict: bool) -> AxisFits:
     """Fit both axes. If `strict`, failing to converge is an error and not a warning."""
+    if task.completion is not None:
+        return incomplete.fit(task, task.completion)
     for problem in problems:
         refuse_collinear(problem)
     factors = _maximise(task, problems, strict)
@@ -92,6 +95,7 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
     exact_steps, changes = 0, []
     short = ROWS if problems[ROWS].size < problems[COLS].size else COLS
     anderson, objective = None, np.inf
+    logarithm = Logarithm(factors[short])
     max_iter = options.max_iter or _MAX_ITER
     progress.stage("likelihood")
     for step in range(2 * max_iter):
@@ -124,9 +128,10 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
         if exact_steps >= 2 and error < max(options.tol / 4, 1e-9):
             return found
         if axis == short and anderson is not None:
-            factors[axis] = anderson.next(factors[axis], objective)
+            image = logarithm.of(factors[axis], up_to_scale=True)
+            factors[axis] = logarithm.factor(anderson.next(image, objective))
         elif axis == short and exact_steps >= 4 and change > _SLOW * changes[-3]:
-            anderson = Anderson(factors[axis])
+            logarithm, anderson = Logarithm(factors[axis]), Anderson(np.zeros(factors[axis].size))
         # With the longer axis just fitted, this is minus the log-likelihood of each value.
         objective = np.log(scale) / 2 - sum(np.log(np.diag(each)).mean() for each in factors)
     cause = (

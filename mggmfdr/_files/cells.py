@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._data.long import Layout, natural_order
+from mggmfdr._data.layout import Layout
+from mggmfdr._data.long import natural_order
 from mggmfdr._files.header import tidy
 from mggmfdr._files.numbers import is_missing, looks_numeric, read_numbers
 from mggmfdr._labels import label_text, quoted
@@ -20,12 +21,19 @@ def typed_table(
     sep: str | None,
 ) -> pd.DataFrame:
     """Clean the cells, whose index holds line numbers; `titles` are the header's own words."""
+    if layout.numbered is not None:
+        filled = ~cells[layout.value].map(is_missing).all(axis=1)
+        cells = cells.copy()
+        cells[layout.numbered] = pd.Series(np.arange(len(cells)), cells.index, object).where(filled)
     keys = {name: _tidy_key(cells[name]) for name in layout.labels}
     blank = pd.DataFrame({name: keys[name].isna() for name in layout.keys})
     # Headers recur where files were joined. Empty rows and footnotes have neither keys nor values.
-    skip = np.logical_and.reduce([(keys[name] == titles[name]).to_numpy() for name in keys])
+    skip = np.logical_and.reduce([(keys[name] == titles.get(name)).to_numpy() for name in keys])
     keyless = np.flatnonzero(blank.any(axis=1))
-    valueless = cells[layout.value].iloc[keyless].map(is_missing).all(axis=1).to_numpy(dtype=bool)
+    valueless = (
+        cells[layout.value].iloc[keyless].map(is_missing, codes=layout.codes.texts).all(axis=1)
+    )
+    valueless = valueless.to_numpy(dtype=bool)
     if not valueless.all():
         line = keyless[valueless.argmin()]
         raise ValueError(
@@ -39,33 +47,42 @@ def typed_table(
 
     values = cells.loc[~skip, layout.value] if skip.any() else cells[layout.value]
     if any(dtype.kind != "f" for dtype in values.dtypes):
-        numbers, decimal = read_numbers(values, decimal, sep)
+        numbers, decimal = read_numbers(values, decimal, sep, layout)
         values = pd.DataFrame(numbers, index=values.index, columns=values.columns)
     typed = {name: _typed_key(key[~skip], decimal or ".") for name, key in keys.items()}
     for name in set(layout.covariates) & set(typed):
-        typed[name] = _typed_covariate(typed[name], name, decimal, sep, name in layout.keys)
+        typed[name] = _typed_covariate(typed[name], name, decimal, sep, layout)
+        if name not in layout.keys:
+            typed[name] = typed[name].mask(typed[name].isin(layout.codes.numbers))
     return pd.concat([pd.DataFrame(typed), values], axis=1)
 
 
 def _typed_covariate(
-    column: pd.Series, name: Any, decimal: str | None, sep: str | None, is_key: bool
+    column: pd.Series, name: Any, decimal: str | None, sep: str | None, layout: Layout
 ) -> pd.Series:
     """Read a covariate as numbers or dates if all its values are, and else as text."""
     labels, codes = column.cat.categories, column.cat.codes.to_numpy()
     if labels.inferred_type != "string":
         return column.astype(object).infer_objects()
-    if is_key:
+    if name in layout.keys:
         return column
-    present = [None if is_missing(label) else label for label in labels]
+    present = [None if is_missing(label, layout.codes.texts) else label for label in labels]
     if all(label is None or looks_numeric(label) for label in present):
         lines = column.index[np.unique(codes, return_index=True)[1][-len(labels) :]]
-        numbers = read_numbers(pd.DataFrame({name: present}, lines).fillna(""), decimal, sep)[0]
+        numbers = read_numbers(
+            pd.DataFrame({name: present}, lines).fillna(""), decimal, sep, layout
+        )[0]
         return pd.Series(np.append(numbers, np.nan)[codes], column.index)
     if all(label is None or re.match(r"\d{4}-\d\d-\d\d", label) for label in present):
         times = pd.to_datetime(present, format="ISO8601", utc=True, errors="coerce")
         if times.isna().sum() == present.count(None):
             return pd.Series(times.take(codes, fill_value=pd.NaT), column.index)
     return _recode(column, present).astype(object)
+
+
+def typed_labels(texts: list[str]) -> pd.Categorical:
+    """Treat texts as a file's keys are treated."""
+    return _typed_key(_tidy_key(pd.Series(texts, dtype=object)), ".").array
 
 
 def _recode(column: pd.Series, labels: list[Any]) -> pd.Series:

@@ -3,9 +3,11 @@
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
+from mggmfdr._data.memory import require_memory
 from mggmfdr._typing import Array
 
 
@@ -16,6 +18,15 @@ def refusing_damage(message: str, advice: str) -> Iterator[None]:
         yield
     except Exception as error:
         raise ValueError(f"{message} ({type(error).__name__}: {error}). {advice}") from error
+
+
+def require_room(path: Path, size: float) -> None:
+    """Refuse a file that would take `size` bytes once it is unpacked, if memory has fewer."""
+    require_memory(
+        int(size // 8),
+        f"{path}, once it is decompressed,",
+        "Keep fewer lines or columns; or save the data as npy, which is mapped and not loaded.",
+    )
 
 
 def read_member(archive: zipfile.ZipFile, name: str) -> Array:

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._data.long import Layout
+from mggmfdr._data.layout import Layout
+from mggmfdr._files import wide
 from mggmfdr._files.cells import typed_table
 from mggmfdr._files.encoding import detect_encoding
+from mggmfdr._files.frames import Table
 from mggmfdr._files.header import SEARCHED_LINES, Header
-from mggmfdr._files.numbers import MISSING
+from mggmfdr._files.numbers import MISSING, looks_numeric
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 # Before 3.1, pandas reads only 17 digits of a number, leading zeros included, unless it is asked.
@@ -25,7 +27,7 @@ _QUOTING = "Put quotes round any number or label that contains the delimiter."
 
 def read_delimited(
     path: Path, layout: Layout, sep: str | None, decimal: str | None, encoding: str | None
-) -> pd.DataFrame:
+) -> Table:
     """Return the columns that `layout` names, indexed by line number."""
     sep = "\t" if sep in ("\\t", "tab") else sep
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1):
@@ -61,29 +63,42 @@ def _split(line: str, sep: str) -> list[str]:
         return []
 
 
-def _read(
-    path: Path, layout: Layout, sep: str | None, decimal: str | None, encoding: str
-) -> pd.DataFrame:
+def _plausibility(sep: str, header: Header, lines: list[str]) -> tuple[Any, ...]:
+    if header.matches:
+        # Spaces split a title into many words, so they count only if they give every name.
+        return header.complete or sep != " ", header.merit
+    # With no name to go by, the right delimiter gives the lines one width, and splits no number.
+    body = [fields for line in lines[header.line :] if any(fields := _split(line, sep))]
+    even = np.mean([abs(len(x) - len(header.fields)) <= 1 for x in body] or [False]) > 0.8
+    return even and len(header.fields) > 1, sep in ";\t|", sep == ",", len(header.fields)
+
+
+def _read(path: Path, layout: Layout, sep: str | None, decimal: str | None, encoding: str) -> Table:
     with path.open(encoding=encoding) as file:
         lines = list(itertools.islice(file, 2 * SEARCHED_LINES))
     headers = {
         each: Header.best((_split(line, each) for line in lines[:SEARCHED_LINES]), layout)
         for each in ([sep] if sep else _DELIMITERS)
     }
-    # Spaces split a title into many words, so they count only if they give every name.
-    sep = max(
-        headers, key=lambda each: (headers[each].complete or each != " ", headers[each].merit)
-    )
+    sep = max(headers, key=lambda each: _plausibility(each, headers[each], lines))
     header = headers[sep]
+    if layout.folder and not header.matches and _is_data(header.fields):
+        header = Header(header.line - 1, [str(k) for k in range(len(header.fields))], {})
     positions = header.positions(str(path))
-    titles = {name: header.fields[position] for name, position in positions.items()}
 
     body = [fields for line in lines[header.line + 1 :] if any(fields := _split(line, sep))]
     shift = int(_has_row_names(body, len(header.fields)))
     positions = {name: position + shift for name, position in positions.items()}
+    names = [""] * shift + header.fields
+    if layout.wide is not None:
+        samples = [[x[k] for x in body if k < len(x)] for k in range(len(names))]
+        layout, positions = wide.resolved(layout, names, samples, positions)
+    titles = {name: names[position] for name, position in positions.items()}
     headed, values = len(header.fields) + shift, [positions[name] for name in layout.value]
     # One spare field, so that a line that is too long shows instead of being cut or shifted.
     width = max(map(len, [header.fields, *body])) + 1
+
+    codes = [*MISSING, *(code for code in layout.codes.texts if not looks_numeric(code))]
 
     def parse(value_type: type) -> pd.DataFrame:
         types: dict[Hashable, Any] = dict.fromkeys(range(width), object)
@@ -93,7 +108,8 @@ def _read(
         with path.open(encoding=encoding) as file:
             for _ in range(header.line + 1):
                 file.readline()
-            return _parse(file, sep, types, values if value_type is float else [], header.line + 2)
+            missing = dict.fromkeys(values if value_type is float else [], codes)
+            return _parse(file, sep, types, missing, header.line + 2)
 
     cells = None
     if decimal != ",":
@@ -107,11 +123,16 @@ def _read(
         cells = parse(object)
     _refuse_extra_fields(cells, headed, header)
     cells = cells[list(positions.values())].set_axis(list(positions), axis=1)
-    return typed_table(cells, layout, titles, decimal, sep)
+    return Table(typed_table(cells, layout, titles, decimal, sep), layout)
+
+
+def _is_data(fields: list[str]) -> bool:
+    """Recognise the first line of a bare matrix: all numbers, and not all whole ones."""
+    return all(map(looks_numeric, fields)) and not all(map(str.isdecimal, fields))
 
 
 def _parse(
-    file: Any, sep: str, types: dict[Hashable, Any], numeric: list[int], first_line: int
+    file: Any, sep: str, types: dict[Hashable, Any], missing: dict[int, list[str]], first_line: int
 ) -> pd.DataFrame:
     try:
         cells = pd.read_csv(
@@ -121,7 +142,7 @@ def _parse(
             names=range(len(types)),
             dtype=types,
             keep_default_na=False,
-            na_values=dict.fromkeys(numeric, MISSING),
+            na_values=missing,
             skipinitialspace=True,
             skip_blank_lines=False,
             **_EVERY_DIGIT,

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mggmfdr._data.long import Layout
+from mggmfdr._data.layout import Layout
 from mggmfdr._labels import listed, quoted
 
 SEARCHED_LINES = 200
@@ -17,7 +17,8 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ").strip()
 
 
-def _folded(name: Any) -> str:
+def folded(name: Any) -> str:
+    """Spell a name without regard to case or spacing."""
     return " ".join(tidy(str(name)).lstrip("# ").casefold().replace("_", " ").split())
 
 
@@ -32,16 +33,31 @@ class Header:
     @classmethod
     def best(cls, lines: Iterable[Sequence[Any]], layout: Layout) -> "Header":
         """Return the first line that has the most of the names."""
-        candidates = (cls._at(line, fields, layout) for line, fields in enumerate(lines))
+        candidates = [cls._at(line, fields, layout) for line, fields in enumerate(lines)]
+        if candidates and not layout.labels + layout.value:
+            return cls._first_full(candidates)
         return max(candidates, key=lambda header: header.merit, default=cls._at(0, [], layout))
+
+    @staticmethod
+    def _first_full(candidates: list["Header"]) -> "Header":
+        """With no name to go by, take the first line that is as wide as the table.
+
+        R leaves out the field above the row names, so that its header is one short.
+        """
+        widths = [
+            max((k + 1 for k, x in enumerate(each.fields) if x), default=0) for each in candidates
+        ]
+        first = widths.index(max(widths))
+        short = first > 0 and widths[first - 1] == widths[first] - 1 > 1
+        return candidates[first - short]
 
     @classmethod
     def _at(cls, line: int, cells: Sequence[Any], layout: Layout) -> "Header":
         fields = [tidy(str(cell)) for cell in cells]
-        folded = [_folded(field) for field in fields]
+        plain = [folded(field) for field in fields]
         matches = {
             name: [k for k, field in enumerate(fields) if field == str(name)]
-            or [k for k, field in enumerate(folded) if field == _folded(name)]
+            or [k for k, field in enumerate(plain) if field == folded(name)]
             for name in layout.labels + layout.value
         }
         return cls(line, fields, matches)

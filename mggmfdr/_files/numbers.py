@@ -1,10 +1,13 @@
 """Numbers written as text, with either decimal mark and any thousands separator."""
 
 import re
+from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
+from mggmfdr._data.layout import Layout
 from mggmfdr._files.header import tidy
 from mggmfdr._labels import quoted
 from mggmfdr._typing import Array
@@ -12,6 +15,7 @@ from mggmfdr._warnings import DataWarning, warn
 
 MISSING = ("", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL", "None", "n.a.", ".", "..", "\\N")
 _MISSING = {token.lower() for token in MISSING}
+_FLAGGED = re.compile(r"(.*[\d%]|[^\w\s]+) ?(?:[A-Za-z]{1,4}|[(\[][A-Za-z]{1,4}[)\]]|[*†]{1,3})")
 _SPELLINGS = str.maketrans("−–\u2019\u202f\u2009", "--'  ")
 
 
@@ -44,9 +48,35 @@ def _read(text: str, mark: str) -> float | None:
     return float(digits) / 100 if percent else float(digits)
 
 
-def is_missing(cell: object) -> bool:
-    """Say whether a value cell holds no value."""
-    return _plain(cell) in _MISSING if isinstance(cell, str) else bool(pd.isna(cell))
+def is_missing(cell: object, codes: Sequence[str] = ()) -> bool:
+    """Say whether a value cell holds no value, or one of the user's `codes` for that."""
+    if isinstance(cell, str):
+        return _plain(cell) in _MISSING or tidy(cell) in codes
+    return bool(np.all(pd.isna(cell)))
+
+
+def without_flag(text: str) -> str:
+    """Remove the letters or stars that statistical offices put after a value, as in "54.4 p"."""
+    found = _FLAGGED.fullmatch(tidy(text))
+    return found[1] if found else text
+
+
+def _spelling(cell: object, layout: Layout) -> str | None:
+    """Return a text cell as `_read` wants it, and None for any other cell."""
+    if not isinstance(cell, str):
+        return None
+    if layout.strip_flags and not is_missing(cell, layout.codes.texts):
+        cell = without_flag(cell)
+    return "" if tidy(cell) in layout.codes.texts else _plain(cell)
+
+
+def _advice(cell: object) -> str:
+    if isinstance(cell, str) and without_flag(cell) != cell:
+        return (
+            "If its letters are a flag, such as p for provisional, and not a unit, pass "
+            "strip_flags=True to remove them."
+        )
+    return "Correct it; or if it stands for a missing value, declare it with the option na_values."
 
 
 def looks_numeric(text: str) -> bool:
@@ -55,13 +85,15 @@ def looks_numeric(text: str) -> bool:
     return not re.match(r"0\d", plain) and any(_read(plain, mark) is not None for mark in ".,")
 
 
-def read_numbers(cells: pd.DataFrame, decimal: str | None, sep: str | None) -> tuple[Array, str]:
+def read_numbers(
+    cells: pd.DataFrame, decimal: str | None, sep: str | None, layout: Layout
+) -> tuple[Array, str]:
     """Return the cells as numbers, and the one decimal mark that fits all of them.
 
     The frame's index holds line numbers. `sep` is the file's delimiter, which hints at the mark.
     """
     codes, distinct = pd.factorize(cells.to_numpy(dtype=object).ravel(), use_na_sentinel=False)
-    texts = [_plain(cell) if isinstance(cell, str) else None for cell in distinct]
+    texts = [_spelling(cell, layout) for cell in distinct]
 
     def where(k: int) -> str:
         line, column = divmod(int((codes == k).argmax()), cells.shape[1])
@@ -71,8 +103,10 @@ def read_numbers(cells: pd.DataFrame, decimal: str | None, sep: str | None) -> t
         mark: [
             _read(text, mark)
             if text is not None
+            else np.nan
+            if is_missing(cell)
             else cell
-            if isinstance(cell, int | float)
+            if isinstance(cell, Real)
             else None
             for cell, text in zip(distinct, texts, strict=True)
         ]
@@ -83,10 +117,7 @@ def read_numbers(cells: pd.DataFrame, decimal: str | None, sep: str | None) -> t
         for k, numbers in enumerate(zip(*readings.values(), strict=True)):
             if all(number is None for number in numbers):
                 mark = f" with the decimal mark {decimal!r}" if decimal else ""
-                raise ValueError(
-                    f"{where(k)} is not a number{mark}. Correct it; a missing value is an empty "
-                    "cell or NA."
-                )
+                raise ValueError(f"{where(k)} is not a number{mark}. {_advice(distinct[k])}")
         raise ValueError(
             f"The values mix decimal points, as in {where(readings[','].index(None))}, with "
             f"decimal commas, as in {where(readings['.'].index(None))}. Use one of the two."

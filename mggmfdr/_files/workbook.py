@@ -8,18 +8,18 @@ from pathlib import Path
 import pandas as pd
 
 from mggmfdr import _checks
-from mggmfdr._data.long import Layout
+from mggmfdr._data.layout import Layout
+from mggmfdr._files import wide
 from mggmfdr._files.cells import typed_table
 from mggmfdr._files.damage import refusing_damage
+from mggmfdr._files.frames import Table
 from mggmfdr._files.header import SEARCHED_LINES, Header
 from mggmfdr._labels import listed, quoted
 
 _STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
 
 
-def read_workbook(
-    path: Path, layout: Layout, decimal: str | None, sheet: str | None
-) -> pd.DataFrame:
+def read_workbook(path: Path, layout: Layout, decimal: str | None, sheet: str | None) -> Table:
     """Return the columns that `layout` names, from the one sheet that has them."""
     _checks.optional_module("openpyxl", extra="excel", purpose="Reading xlsx")
     guard = partial(
@@ -55,7 +55,7 @@ def read_workbook(
             name: Header.best(cells_of(name, SEARCHED_LINES).to_numpy().tolist(), layout)
             for name in (book.sheet_names if sheet is None else [sheet])
         }
-        complete = [name for name, header in headers.items() if header.complete]
+        complete = [name for name, header in headers.items() if header.complete and header.fields]
         if len(complete) > 1:
             raise ValueError(
                 f"The sheets {listed(complete)} of {path} all have these columns. Choose one "
@@ -64,7 +64,11 @@ def read_workbook(
         name = max(headers, key=lambda name: headers[name].merit)
         header = headers[name]
         positions = header.positions(f"Sheet {quoted(name)} of {path}")
-        cells = cells_of(name).iloc[header.line + 1 :, list(positions.values())]
+        cells = cells_of(name).iloc[header.line + 1 :]
+    if layout.wide is not None:
+        samples = cells.head(SEARCHED_LINES).to_numpy().T
+        layout, positions = wide.resolved(layout, header.fields, samples, positions)
+    cells = cells.iloc[:, list(positions.values())]
     cells = cells.set_axis(list(positions), axis=1).set_axis(cells.index + 1)
     titles = {name: header.fields[position] for name, position in positions.items()}
-    return typed_table(cells, layout, titles, decimal, None)
+    return Table(typed_table(cells, layout, titles, decimal, None), layout)

@@ -50,6 +50,12 @@ def inverse_cholesky(cov: Array) -> Array:
     return linalg.lapack.dtrtri(upper, lower=False, overwrite_c=True)[0].T
 
 
+def partial_correlations(factor: Array) -> Array:
+    """Return the partial correlations of the precision matrix L′L."""
+    unit = factor / np.linalg.norm(factor, axis=0)
+    return -pairs_of(unit.T @ unit).clip(-1 + 1e-16, 1 - 1e-16)
+
+
 @dataclass(frozen=True, eq=False)
 class Conditioning:
     """How close a correlation matrix is to singular.

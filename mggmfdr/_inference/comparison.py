@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mggmfdr._data.gram import COLS, ROWS, covariances
+from mggmfdr._data.gram import COLS, ROWS
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._data.sets import Sets
 from mggmfdr._estimators import auto, mle
@@ -15,6 +15,7 @@ from mggmfdr._inference.axis import EdgeStatistics
 from mggmfdr._inference.estimate import Estimate
 from mggmfdr._inference.grouping import MOST_GROUPS, Grouping, Refits
 from mggmfdr._inference.options import Options
+from mggmfdr._inference.posing import task_of
 from mggmfdr._inference.procedure import assembled
 from mggmfdr._labels import blaming
 from mggmfdr._parallel import Workers
@@ -51,9 +52,8 @@ def compare(sets: Sets, options: Options, workers: Workers, progress: Progress) 
         jackknives, presence, n_paired = _matched(sets.data, jackknives)
         variances = [*jackknives]
 
-    progress.stage("Gram matrices")
     tasks = [
-        Task(data, covariances(data, workers), options, each.left_out, workers, progress, place)
+        task_of(data, options, each.left_out, workers, progress, place)
         for data, each, place in zip(sets.data, variances, sets.places, strict=True)
     ]
     fits = auto.fit_alike(tasks) if options.method == "auto" else [*map(_mle, tasks)]

@@ -14,6 +14,7 @@ class AxisEstimate:
     """One axis's labels, estimator and statistics, and its nodes' variance inflation factors.
 
     `excess` is set if a subsample showed null pairs to be rejected that many times too often.
+    `title` is what the user calls the axis, such as "channel".
     """
 
     name: str
@@ -22,6 +23,7 @@ class AxisEstimate:
     statistics: EdgeStatistics
     collinearity: Array
     excess: float | None = None
+    title: str | None = None
 
 
 @dataclass(frozen=True)

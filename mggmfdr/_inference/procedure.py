@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
-from mggmfdr._data.gram import COLS, ROWS, covariances
+from mggmfdr._data.gram import COLS, ROWS
 from mggmfdr._data.prepare import Prepared
+from mggmfdr._data.ranks import skewed_nodes
 from mggmfdr._estimators import auto, mle
 from mggmfdr._estimators.base import Fit, Task
 from mggmfdr._estimators.nodewise import NodewiseFit
@@ -11,6 +12,8 @@ from mggmfdr._inference import constant_sum
 from mggmfdr._inference.axis import AXIS_NAMES
 from mggmfdr._inference.estimate import AxisEstimate, Estimate, Resampling
 from mggmfdr._inference.options import Options
+from mggmfdr._inference.posing import task_of
+from mggmfdr._inference.whitening import dimension
 from mggmfdr._parallel import Workers
 from mggmfdr._progress import Progress
 from mggmfdr._variances.choice import JackknifeVariance, ModelVariance, Outcome, chosen_variance
@@ -27,8 +30,7 @@ _ESTIMATORS: dict[str, Callable[[Task], Fit]] = {
 def estimate(data: Prepared, options: Options, workers: Workers, progress: Progress) -> Estimate:
     """Choose the variance, estimate both axes, and test them."""
     variance = chosen_variance(data, options)
-    progress.stage("Gram matrices")
-    task = Task(data, covariances(data, workers), options, variance.left_out, workers, progress)
+    task = task_of(data, options, variance.left_out, workers, progress)
     fit = _ESTIMATORS[options.method](task)
     return assembled(task, fit, variance, variance.test(task, fit))
 
@@ -39,9 +41,14 @@ def assembled(
     """Put the tests together with the labels and the diagnoses."""
     data = task.data
     rows, cols = (
-        AxisEstimate(name, labels, axis.method, axis.statistics, axis.collinearity, excess)
-        for name, labels, axis, excess in zip(
-            AXIS_NAMES, (data.rows, data.cols), outcome.axes, outcome.excesses, strict=True
+        AxisEstimate(name, labels, axis.method, axis.statistics, axis.collinearity, excess, title)
+        for name, labels, axis, excess, title in zip(
+            AXIS_NAMES,
+            (data.rows, data.cols),
+            outcome.axes,
+            outcome.excesses,
+            data.titles,
+            strict=True,
         )
     )
     sums = [
@@ -49,7 +56,10 @@ def assembled(
         for axis, nodes in ((rows, task.summed(ROWS)), (cols, task.summed(COLS)))
         if nodes is not None
     ]
-    shifts = mean_shifts(data)
+    doubts = mean_shifts(data)
+    if data.preparation.rank is None:
+        dimensions = [dimension(cov) for cov in task.covs]
+        doubts += skewed_nodes(data.skewness, (data.rows, data.cols), dimensions, data.df)
     grouping, grouped = variance.grouping, data.groups is not None
     resampling = (
         None
@@ -67,5 +77,5 @@ def assembled(
         cols,
         resampling,
         ignored_groups=grouped and grouping is None,
-        remarks=(*data.cell_remarks, *data.remarks, *shifts, *sums, *fit.remarks, *outcome.remarks),
+        remarks=(*data.cell_remarks, *data.remarks, *sums, *doubts, *fit.remarks, *outcome.remarks),
     )

@@ -5,8 +5,8 @@ from mggmfdr._typing import Array
 
 
 @kernel
-def add_moments(block: Array, origin: Array, sums: Array, squares: Array) -> None:
-    """Add each cell's deviations from `origin`, and their squares."""
+def add_moments(block: Array, origin: Array, sums: Array, squares: Array, cubes: Array) -> None:
+    """Add each cell's deviations from `origin`, their squares and their cubes."""
     count, rows, cols = block.shape
     for k in range(count):
         for i in range(rows):
@@ -14,6 +14,7 @@ def add_moments(block: Array, origin: Array, sums: Array, squares: Array) -> Non
                 deviation = block[k, i, j] - origin[i, j]
                 sums[i, j] += deviation
                 squares[i, j] += deviation * deviation
+                cubes[i, j] += deviation * deviation * deviation
 
 
 @kernel

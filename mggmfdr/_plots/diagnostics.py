@@ -36,9 +36,7 @@ def short_texts(labels: pd.Index) -> list[str]:
     ]
 
 
-def heatmap(
-    ax: "Axes | None", name: str, labels: pd.Index, matrix: Array, *, edges_only: bool
-) -> "Axes":
+def heatmap(ax: "Axes | None", title: str, labels: pd.Index, matrix: Array) -> "Axes":
     """Draw a matrix of partial correlations whose diagonal is NaN."""
     ax = axes_or_new(ax, (7, 6))
     limit = np.abs(np.nan_to_num(matrix)).max() or 1.0
@@ -50,11 +48,11 @@ def heatmap(
     style = {"fontsize": 9 if len(ticks) <= 20 else 7, **LITERAL}
     ax.set_xticks(ticks, texts, rotation=90, **style)
     ax.set_yticks(ticks, texts, **style)
-    ax.set_title(f"{name.capitalize()} {'edges' if edges_only else 'pairs'}")
+    ax.set_title(title, **LITERAL)
     return ax
 
 
-def calibration(ax: "Axes | None", name: str, statistics: EdgeStatistics, reject: Array) -> "Axes":
+def calibration(ax: "Axes | None", title: str, statistics: EdgeStatistics, reject: Array) -> "Axes":
     """Draw a histogram of the statistics under their null density."""
     from scipy import stats
 
@@ -76,14 +74,15 @@ def calibration(ax: "Axes | None", name: str, statistics: EdgeStatistics, reject
         ax.plot(grid, expected, color="black", label=f"Null: {law}")
     beyond = int((np.abs(values) > limit).sum())
     hidden = f" ({counted(beyond, 'pair')} beyond ±{limit:g} not shown)" if beyond else ""
-    ax.set(xlabel=f"Statistic{hidden}", ylabel="Pairs", title=f"{name.capitalize()} statistics")
+    ax.set(xlabel=f"Statistic{hidden}", ylabel="Pairs")
+    ax.set_title(title, **LITERAL)
     ax.locator_params(axis="y", integer=True)
     ax.legend(frameon=False)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def tuning(ax: "Axes | None", name: str, search: Tuning) -> "Axes":
+def tuning(ax: "Axes | None", title: str, search: Tuning) -> "Axes":
     """Draw the loss at each δ, for the best λ there."""
     ax = axes_or_new(ax, (6, 4))
     curve = search.loss.min(axis=1)
@@ -94,7 +93,8 @@ def tuning(ax: "Axes | None", name: str, search: Tuning) -> "Axes":
     ax.plot(search.delta, curve.min(), "o", color=POSITIVE, markersize=9, label=chosen)
     if curve.max() > 20 * curve.min() > 0:
         ax.set_yscale("log")
-    ax.set(xlabel="Penalty δ", ylabel="Tuning loss", title=f"Tuning of the {name} graph")
+    ax.set(xlabel="Penalty δ", ylabel="Tuning loss")
+    ax.set_title(title, **LITERAL)
     ax.margins(y=0.25 if len(curve) > 1 else 0.05)  # room for the legend
     ax.legend(loc="upper center", fontsize="small", frameon=False)
     ax.spines[["top", "right"]].set_visible(False)

@@ -25,6 +25,8 @@ class AxisResults(PairTests):
     ----------
     labels : pandas.Index
         The nodes.
+    title : str or None
+        The axis's own name, from a named dimension, index or key.
     n_edges : int
         The number of edges, each counted once.
     method : str
@@ -34,11 +36,12 @@ class AxisResults(PairTests):
         The δ, λ and Â in this axis's statistics; λ and Â concern the covariance of the *other*
         axis. None for "mle" and "auto", and for an axis of length 1.
     df_resid : float or None
-        The degrees of freedom of the statistics; None if they are normal.
+        The degrees of freedom of the statistics; None if they are normal. With missing cells and no
+        jackknife, each pair has its own, and this is their median.
     """
 
     def __init__(self, estimate: AxisEstimate, alpha: float, correction: str) -> None:
-        super().__init__(estimate.name, estimate.labels, estimate.statistics, alpha, correction)
+        super().__init__(estimate, estimate.statistics, alpha, correction)
         self.method = estimate.method
         tuning = self._statistics.tuning
         self.delta = tuning.delta if tuning else None
@@ -123,7 +126,9 @@ class AxisResults(PairTests):
         """
         max_labels = _checks.integer("max_labels", max_labels, least=0)
         edges = self._positional_edges()
-        title = f"{self._name.capitalize()} graph: {counted(len(edges), 'edge')}"
+        title = (
+            self._titled(f"{self._name.capitalize()} graph") + f": {counted(len(edges), 'edge')}"
+        )
         return graph.draw(ax, title, graph.Layout.of(self.labels, edges, pos), edges, max_labels)
 
     def plot_heatmap(self, *, ax: "Axes | None" = None, all: bool = False) -> "Axes":
@@ -143,7 +148,8 @@ class AxisResults(PairTests):
         shown = self._reject | _checks.flag("all", all)
         values = np.where(shown, self._statistics.partial_correlation, 0.0)
         matrix = matrix_of(values, len(self.labels), np.nan)
-        return diagnostics.heatmap(ax, self._name, self.labels, matrix, edges_only=not all)
+        title = self._titled(f"{self._name.capitalize()} {'pairs' if all else 'edges'}")
+        return diagnostics.heatmap(ax, title, self.labels, matrix)
 
     def plot_tuning(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the tuning loss against δ ("lasso" and "dantzig" only).
@@ -161,7 +167,8 @@ class AxisResults(PairTests):
             raise ValueError(
                 'Nothing was tuned: the method is "auto" or "mle", or the axis has length 1.'
             )
-        return diagnostics.tuning(ax, self._name, self._statistics.tuning)
+        title = self._titled(f"Tuning of the {self._name} graph")
+        return diagnostics.tuning(ax, title, self._statistics.tuning)
 
     def _with_loops(self) -> sparse.csr_array:
         return sparse.csr_array(matrix_of(self._reject, len(self.labels), True))

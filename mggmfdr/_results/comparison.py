@@ -13,7 +13,7 @@ from mggmfdr._atomic import replacing
 from mggmfdr._inference.axis import EdgeStatistics
 from mggmfdr._inference.comparison import Comparison
 from mggmfdr._inference.multiple import simes
-from mggmfdr._labels import quoted
+from mggmfdr._labels import one_line_texts, quoted
 from mggmfdr._plots import comparison as figures
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.fit import MatrixGGMResults
@@ -50,7 +50,7 @@ class AxisComparison(PairTests):
     def __init__(
         self, sets: Sequence[AxisResults], statistics: EdgeStatistics, alpha: float, correction: str
     ) -> None:
-        super().__init__(sets[0]._name, sets[0].labels, statistics, alpha, correction)
+        super().__init__(sets[0]._axis, statistics, alpha, correction)
         self._sets, self.method = sets, sets[0].method
         self.global_pvalue = simes(statistics.pvalues)
 
@@ -210,7 +210,7 @@ class ComparisonResults:
         )
         panels = [
             figures.Panels(
-                each._name,
+                each._name if each.title is None else one_line_texts([each.title])[0],
                 each.labels,
                 [tests._positional_edges() for tests in (*each._sets, each)],
             )

@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING
 from statsmodels.iolib.summary import Summary
 
 from mggmfdr._labels import one_line_texts
-from mggmfdr._results.summary import covariate_tables, jackknife_groups, probability, transforms
+from mggmfdr._results.summary import (
+    covariate_tables,
+    jackknife_groups,
+    missing_lines,
+    probability,
+    transforms,
+)
 from mggmfdr._results.tables import EscapingSummary, Table
 
 if TYPE_CHECKING:
@@ -37,6 +43,7 @@ def _overview(results: "ComparisonResults") -> Table:
         "P-value, any difference:": "n/a" if overall is None else probability(overall),
     }
     lines = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
+    lines += missing_lines([each.preparation for each in comparison.estimates])
     by = "" if comparison.by is None else f" by {one_line_texts([comparison.by])[0]}"
     return Table(f"Comparison of two sets of observations{by}", None, lines, "llll")
 
@@ -55,7 +62,7 @@ def _sets(results: "ComparisonResults") -> Table:
 def _axes(results: "ComparisonResults") -> Table:
     lines = [
         [
-            name,
+            axis._titled(name),
             str(len(axis.labels)),
             str(len(axis._corrected)),
             str(axis.n_edges),
@@ -84,5 +91,5 @@ def _clearest(axis: "AxisComparison", most: int) -> Table:
         for edge in axis._positional_edges().head(most).itertuples()
     ]
     headers = ["Source", "Target", "Set 1", "Set 2", "1 - 2", "95% interval", "Adjusted p"]
-    title = f"Clearest {axis._name} differences ({len(lines)} of {axis.n_edges})"
+    title = f"Clearest {axis._titled(axis._name)} differences ({len(lines)} of {axis.n_edges})"
     return Table(title, headers, lines, "llrrrrr")

@@ -37,6 +37,8 @@ class MatrixGGMResults:
         Otherwise `nobs`.
     n_dropped : int
         The number of incomplete observations dropped.
+    missing_share : float
+        Under ``missing="em"``, the share of the analysed cells that are missing.
     exog_names : list of str
         The covariates that were regressed out, each categorical one with its number of levels.
     n_groups : int or None
@@ -53,6 +55,7 @@ class MatrixGGMResults:
         self.method, self.cov_type = estimate.method, estimate.cov_type
         self.nobs, self.effective_nobs = estimate.nobs, estimate.effective_nobs
         self.n_dropped = estimate.preparation.n_dropped
+        self.missing_share = estimate.preparation.missing_share
         self.exog_names = list(estimate.preparation.covariates)
         self.n_groups = estimate.resampling.n_groups if estimate.resampling else None
         self.block_length = estimate.resampling.block_length if estimate.resampling else None

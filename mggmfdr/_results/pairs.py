@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._inference.axis import EdgeStatistics, matrix_of, nodes_of
+from mggmfdr._inference.estimate import AxisEstimate
 from mggmfdr._inference.multiple import adjust
+from mggmfdr._labels import one_line_texts
 from mggmfdr._plots import diagnostics
 from mggmfdr._storage import export
 from mggmfdr._typing import Array
@@ -23,12 +25,13 @@ class PairTests(ABC):
     """A test for every pair of `labels`, and the graph of those that are rejected."""
 
     def __init__(
-        self, name: str, labels: pd.Index, statistics: EdgeStatistics, alpha: float, correction: str
+        self, axis: AxisEstimate, statistics: EdgeStatistics, alpha: float, correction: str
     ) -> None:
-        self._name, self._statistics = name, statistics
+        self._axis, self._name, self._statistics = axis, axis.name, statistics
         self._corrected = adjust(statistics.pvalues, alpha, correction)
         self._reject = self._corrected <= alpha
-        self.labels, self.df_resid = labels, statistics.df_resid
+        self.labels, self.df_resid = axis.labels, statistics.df_resid
+        self.title = axis.title
         self.n_edges = int(self._reject.sum())
 
     @cached_property
@@ -102,7 +105,12 @@ class PairTests(ABC):
         -------
         matplotlib.axes.Axes
         """
-        return diagnostics.calibration(ax, self._name, self._statistics, self._reject)
+        title = self._titled(f"{self._name.capitalize()} statistics")
+        return diagnostics.calibration(ax, title, self._statistics, self._reject)
+
+    def _titled(self, text: str) -> str:
+        """Add the axis's own name, if it has one, to words such as "Rows"."""
+        return text if self.title is None else f"{text} ({one_line_texts([self.title])[0]})"
 
     def _tests(self, pairs: Array) -> dict[str, Array]:
         return {

@@ -55,6 +55,7 @@ def _overview(state: State, joint: JointResults) -> Table:
         "Joint FDP (alpha'):": f"{joint.alpha_prime:.3f}{target}",
     }
     lines = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
+    lines += missing_lines([preparation])
     resampling = estimate.resampling
     if resampling is not None and (
         resampling.detected or not (resampling.given or resampling.block_length)
@@ -67,7 +68,15 @@ def _overview(state: State, joint: JointResults) -> Table:
 def transforms(preparation: Preparation) -> str:
     """Spell what was done to the values."""
     steps = ["log1p"] * preparation.log1p + [f"diff({preparation.diff})"] * (preparation.diff > 0)
+    steps += [f"rank({preparation.rank})"] * bool(preparation.rank)
     return ", ".join(steps) or "none"
+
+
+def missing_lines(preparations: Sequence[Preparation]) -> list[list[str]]:
+    """Give the share of missing cells, if any are, and what is assumed of them."""
+    shares = [each.missing_share for each in preparations]
+    text = " and ".join("<0.1%" if 0 < share < 0.001 else f"{share:.1%}" for share in shares)
+    return [["Missing cells:", text, "Assumed to be:", "missing at random"]] * any(shares)
 
 
 def covariate_tables(names: Sequence[str], used: str) -> list[Table]:
@@ -107,7 +116,9 @@ def _axes(method: str, axes: Axes) -> Table:
             else format(getattr(axis, field), spec)
             for field, spec in fields.values()
         ]
-        lines.append([name, str(size), str(size * (size - 1) // 2), str(axis.n_edges), *tuning])
+        lines.append(
+            [axis._titled(name), str(size), str(size * (size - 1) // 2), str(axis.n_edges), *tuning]
+        )
     headers = ["Axis", "Nodes", "Tests", "Edges", *fields]
     return Table("Graphs", headers, lines, "l".ljust(len(headers), "r"))
 
@@ -128,5 +139,5 @@ def _strongest(name: str, axis: AxisResults, most: int) -> Table:
     ]
     headers = ["Source", "Target", "Partial corr.", "Statistic", "P-value", "Adjusted"]
     caution = "; partial correlations are biased" if axis.delta is not None else ""
-    title = f"Strongest {name} edges ({len(lines)} of {axis.n_edges}{caution})"
+    title = f"Strongest {axis._titled(name)} edges ({len(lines)} of {axis.n_edges}{caution})"
     return Table(title, headers, lines, "llrrrr")

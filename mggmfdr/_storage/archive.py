@@ -32,7 +32,16 @@ _FIT = (
     "separate_notes",
 )
 _RESAMPLING = ("n_groups", "given", "block_length", "detected")
-_PREPARATION = ("standardize", "log1p", "diff", "n_dropped", "covariates", "mean_rank")
+_PREPARATION = (
+    "standardize",
+    "log1p",
+    "diff",
+    "n_dropped",
+    "covariates",
+    "mean_rank",
+    "rank",
+    "missing_share",
+)
 _COMPARISON, _SETS = ("by", "n_paired", "remarks"), ("first", "second")
 _CHOICE = ("delta", "lam", "variance_correction")
 # P-values are kept because SciPy's last digits vary, and could move a pair across the level.
@@ -84,7 +93,7 @@ def _estimate_record(estimate: Estimate, arrays: dict[str, Array], folder: str) 
     for axis in (estimate.rows, estimate.cols):
         record[axis.name] = {
             "labels": encode_index(axis.labels),
-            **_pick(axis, ("method", "excess")),
+            **_pick(axis, ("method", "excess", "title")),
             **_statistics_record(axis.statistics, arrays, f"{folder}{axis.name}/"),
         }
         arrays[f"{folder}{axis.name}/collinearity"] = axis.collinearity
@@ -132,8 +141,10 @@ def _upgraded(header: dict[str, Any]) -> dict[str, Any]:
     if header["version"] == 1:
         header |= {"resampling": None, "remarks": [], "ignored_groups": False}
         header |= {"separate_notes": True, "covariates": [], "mean_rank": 1}
+        header |= {"rank": None, "missing_share": 0.0}
         for name in AXIS_NAMES:
             header[name] |= {"method": header["method"], "excess": None, "has_errors": False}
+            header[name]["title"] = None
     return header
 
 
@@ -163,7 +174,9 @@ def _axis(archive: zipfile.ZipFile, name: str, record: dict[str, Any], folder: s
     labels = decode_index(record["labels"])
     statistics = _statistics(archive, record, folder, len(labels))
     collinearity = read_member(archive, f"{folder}collinearity.npy")
-    return AxisEstimate(name, labels, record["method"], statistics, collinearity, record["excess"])
+    return AxisEstimate(
+        name, labels, record["method"], statistics, collinearity, record["excess"], record["title"]
+    )
 
 
 def _statistics(

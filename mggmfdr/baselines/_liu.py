@@ -24,6 +24,7 @@ from mggmfdr._inference.axis import (
 from mggmfdr._inference.estimate import AxisEstimate, Estimate
 from mggmfdr._inference.multiple import checked_levels
 from mggmfdr._inference.options import Options
+from mggmfdr._inference.posing import refuse_missing
 from mggmfdr._model import as_model
 from mggmfdr._parallel import Workers
 from mggmfdr._results.fit import MatrixGGMResults
@@ -139,6 +140,7 @@ def _test(
     checked_levels(alpha, None)
     deltas = Options.checked("lasso", "nonrobust", delta, None, 1e-5, None).deltas
     prepared = as_model(data)._data
+    refuse_missing(prepared, "A baseline")
     name, axes = f"{method} (baseline)", []
     with Workers(n_jobs) as workers:
         covs = covariances(prepared, workers)

@@ -11,6 +11,7 @@ from mggmfdr._data.gram import COLS, ROWS, gram
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._estimators.nodewise import noise_level
 from mggmfdr._inference.axis import inverse_cholesky, to_correlation
+from mggmfdr._inference.posing import refuse_missing
 from mggmfdr._model import as_model
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
@@ -107,6 +108,8 @@ def penalized_likelihood(
     grid = _checks.grid("strengths", _STRENGTHS if strengths is None else strengths)[::-1]
     tol, max_iter = _checks.positive("tol", tol), _checks.integer("max_iter", max_iter, least=1)
     train, test = as_model(data)._data, as_model(held_out)._data
+    for each in (train, test):
+        refuse_missing(each, "A baseline")
     if train.groups is not None:
         warn("The penalised likelihood does not use groups.", DependenceWarning)
     if not (train.rows.equals(test.rows) and train.cols.equals(test.cols)):

@@ -3,8 +3,9 @@
 import inspect
 import io
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ import pandas as pd
 
 import mggmfdr
 from mggmfdr import ComparisonResults, MatrixGGM, MatrixGGMResults, _checks, baselines, simulate
-from mggmfdr._data.labelled import as_labelled
+from mggmfdr._data.labelled import as_labelled, titles_of
+from mggmfdr._data.layout import as_list
 from mggmfdr._data.plausibility import FIRST_AXIS, LAST_AXIS
+from mggmfdr._files.formats import unpacked_chunks
 from mggmfdr._inference.axis import matrix_of, nodes_of
 from mggmfdr._labels import label_texts
 from mggmfdr._results.axis import AxisResults
@@ -24,11 +27,11 @@ from mggmfdr._typing import Array
 from mggmfdr._wording import in_r_words
 
 _FIT = ("method", "correction", "cov_type", "alpha", "joint_alpha")
-_SIZES = ("nobs", "effective_nobs", "n_dropped", "n_groups", "block_length")
-_AXIS = ("method", "n_edges", "delta", "lam", "variance_correction", "df_resid")
+_SIZES = ("nobs", "effective_nobs", "n_dropped", "missing_share", "n_groups", "block_length")
+_AXIS = ("title", "method", "n_edges", "delta", "lam", "variance_correction", "df_resid")
 _CHECK = ("table", "holds", "method", "cov_type", "n_groups")
 _COMPARISON = ("method", "correction", "alpha", "n_paired", "global_pvalue")
-_DIFFERENCES = ("method", "n_edges", "df_resid", "global_pvalue")
+_DIFFERENCES = ("title", "method", "n_edges", "df_resid", "global_pvalue")
 _TESTS = ("tvalues", "pvalues", "pvalues_corrected", "adjacency")
 _MATRICES = (*_TESTS[:3], "partial_correlation", "adjacency")
 
@@ -90,7 +93,7 @@ def _fit_fields(results: MatrixGGMResults) -> dict[str, Any]:
         **{name: getattr(results, name) for name in _FIT + _SIZES},
         **{
             name: getattr(results._estimate.preparation, name)
-            for name in ("standardize", "log1p", "diff")
+            for name in ("standardize", "log1p", "diff", "rank")
         },
         "grouped": bool(resampling and resampling.given),
         "detected": bool(resampling and resampling.detected),
@@ -150,24 +153,34 @@ def _model(data: dict[str, Any], **options: Any) -> MatrixGGM:
     if "path" in data:
         return MatrixGGM.from_file(data["path"], obs_axis=obs_axis, **options)
     if "table" in data:
-        return MatrixGGM.from_long(data["table"], **{"obs": None, "value": None, **options})
+        return MatrixGGM.from_long(data["table"], **options)
 
     if "array" in data:
-        values = data["array"]
+        values, titles = data["array"], list(data["titles"])
+        titles.pop(obs_axis)
         labels = list(map(_index, data["dimnames"], values.shape))
         obs = labels.pop(obs_axis)
         names = (
             options.pop(name, own)
             for name, own in zip(("row_names", "col_names"), labels, strict=True)
         )
-        return MatrixGGM(as_labelled(values, obs_axis, next(names), next(names), obs), **options)
-    frames = [
-        pd.DataFrame(each["array"], *map(_index, each["dimnames"], each["array"].shape))
-        for each in data["matrices"]
-    ]
+        labelled = as_labelled(values, obs_axis, next(names), next(names), obs)
+    else:
+        frames = [
+            pd.DataFrame(each["array"], *map(_index, each["dimnames"], each["array"].shape))
+            for each in data["matrices"]
+        ]
+        labelled = as_labelled(frames, 0, None, None, _index(data["names"], len(frames)))
+        titles = list(data["matrices"][0]["titles"])
     return MatrixGGM(
-        as_labelled(frames, 0, None, None, _index(data["names"], len(frames))), **options
+        replace(labelled, titles=titles_of(labelled.rows, labelled.cols, titles)), **options
     )
+
+
+def _check_size(path: str) -> None:
+    """Refuse a compressed file that would not fit in memory, before R reads it."""
+    for _ in unpacked_chunks(Path(path)) or ():
+        pass
 
 
 def _take_fit_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -194,6 +207,8 @@ def _compare(
         _take_fit_options(options),
         _per_observation(**by, by_label=_has_names(data, options)),
     )
+    if "wide" in options and isinstance(sets, str):
+        options["exclude"] = [*as_list(options.get("exclude")), sets]
     if levels is not None:
         levels = list(pd.Index(levels if pd.api.types.is_list_like(levels) else [levels]))
     return describe(_model(data, **options).compare(sets, levels, **fitting))
@@ -248,6 +263,7 @@ CALLS: dict[str, Callable[..., Any]] = {
     **{function.__name__: function for function in _PLAIN},
     "fit": _fit,
     "check": _check,
+    "check_size": _check_size,
     "compare": _compare,
     "with_alpha": lambda state, **level: describe(restore(state).with_alpha(**level)),
     "conf_int": _conf_int,

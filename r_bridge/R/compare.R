@@ -48,11 +48,13 @@ is_comparison <- function(x) inherits(x, "mggmfdr_comparison")
 
 comparison_heading <- function(x) {
   probability <- function(p) if (is.null(p)) "n/a" else spelled_pvalues(p)
-  sizes <- vapply(x$results, function(fit) fit$nobs, numeric(1))
+  sizes <- vapply(x$results, function(fit) {
+    paste(c(paste(fit$nobs, "observations"), missing_detail(fit)), collapse = ", ")
+  }, character(1))
   c(
     sprintf("Comparison of two sets%s (%s, %s)", if (is.null(x$by)) "" else paste(" by", x$by),
             x$method, if (x$n_paired) sprintf("paired in %d groups", x$n_paired) else "not paired"),
-    sprintf("Set %d: %s, %d observations", 1:2, x$levels, sizes),
+    sprintf("Set %d: %s, %s", 1:2, x$levels, sizes),
     covariate_line(x$results[[1]]),
     sprintf("At alpha = %.4g (%s): %d row pairs and %d column pairs differ", x$alpha, x$correction,
             x$rows$n_edges, x$cols$n_edges),

@@ -85,7 +85,8 @@ as_numeric_array <- function(x, name) {
 as_labelled_array <- function(x, name) {
   x <- as_numeric_array(x, name)
   labels <- if (is.null(dimnames(x))) vector("list", length(dim(x))) else unname(dimnames(x))
-  list(array = x, dimnames = labels)
+  titles <- if (is.null(names(dimnames(x)))) character(length(dim(x))) else names(dimnames(x))
+  list(array = x, dimnames = labels, titles = titles)
 }
 
 as_table <- function(x, columns) {
@@ -102,7 +103,14 @@ as_table <- function(x, columns) {
   x
 }
 
-as_matrices <- function(x) {
+# A wide table's row names, if it has any of its own, become a first column with no name.
+with_row_names <- function(x) {
+  x <- as.data.frame(x, stringsAsFactors = FALSE)
+  if (.row_names_info(x) < 0) return(x)
+  stats::setNames(cbind(rownames(x), x), c("", names(x)))
+}
+
+as_matrices <- function(x, pad) {
   matrices <- lapply(seq_along(x), function(k) {
     if (length(dim(x[[k]])) != 2) abort("value", "Observation ", k, " must be a matrix.")
     as_labelled_array(x[[k]], paste("Observation", k))
@@ -113,13 +121,18 @@ as_matrices <- function(x) {
     paste(ifelse(named, "named", dim(each$array)), c("rows", "columns"), collapse = " and ")
   }, character(1))
   odd <- which(shapes != shapes[1])[1]
-  if (!is.na(odd)) {
+  sides <- lapply(matrices, function(each) dim(each$array))
+  in_length_only <- length(unique(gsub("[0-9]+", "", shapes))) == 1 &&
+    any(apply(do.call(rbind, sides), 2, function(side) all(side == side[1])))
+  if (!is.na(odd) && !(pad && in_length_only)) {
     sizes <- vapply(matrices[c(odd, 1)], function(each) {
       paste(dim(each$array), collapse = " x ")
     }, character(1))
     if (sizes[1] != sizes[2]) {
       abort("value", "The list is ragged: observation ", odd, " is ", sizes[1],
-            ", and observation 1 is ", sizes[2], ".")
+            ", and observation 1 is ", sizes[2], ".", if (in_length_only) {
+              ' If they are series of unequal length that start together, pass missing = "em".'
+            })
     }
     abort("value", "The list cannot be aligned: observation ", odd, " has ", shapes[odd],
           ", and observation 1 has ", shapes[1], ". Give names to all of them, or to none.")
@@ -132,14 +145,14 @@ is_correlation_matrix <- function(x) {
   square && is.numeric(as.matrix(x)) && isSymmetric(unname(as.matrix(x)), tol = 1e-5)
 }
 
-as_data <- function(x, columns = NULL) {
+as_data <- function(x, columns = NULL, pad = FALSE) {
   if (is_correlation_matrix(x)) {
     abort("value", "x looks like a correlation or covariance matrix. The tests need the raw data, ",
           "n observations that are each a matrix or a vector, and cannot start from a summary.")
   }
   if (is.data.frame(x)) return(list(table = as_table(x, columns)))
   if (is.character(x) && length(x) == 1) return(list(path = path.expand(x)))
-  if (is.list(x)) return(as_matrices(x))
+  if (is.list(x)) return(as_matrices(x, pad))
   if (length(dim(x)) != 3) {
     abort("value", "x must be a p x q x n array, a list of matrices, a long data frame or a path. ",
           "For an ordinary vector GGM with one observation in each row of a matrix m, pass ",

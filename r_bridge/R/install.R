@@ -9,14 +9,17 @@
 #'
 #' @param source The path of a clone of the project, its git URL, or a wheel's path or URL.
 #' @param python The Python to build from: 3.10 or later, with a shared library.
+#' @param extras More readers to install: any of `"parquet"`, `"spss"` and `"matlab"` (for files
+#'   saved with `-v7.3`).
 #' @return The path of the environment's Python, invisibly.
 #' @examples
 #' \dontrun{
 #' install_mggmfdr("~/mggmfdr")
 #' }
 #' @export
-install_mggmfdr <- function(source, python = Sys.which(c("python3", "python"))) {
-  requirement <- as_requirement(source)
+install_mggmfdr <- function(source, python = Sys.which(c("python3", "python")),
+                            extras = character()) {
+  requirement <- as_requirement(source, extras = extras)
   python <- path.expand(c(python[nzchar(python)], "python3")[[1]])
   step("Checking Python", python, "-c", paste0(
     "import sys, sysconfig; v = sysconfig.get_config_var; ",
@@ -40,11 +43,15 @@ install_mggmfdr <- function(source, python = Sys.which(c("python3", "python"))) 
   invisible(target)
 }
 
-as_requirement <- function(source, r_version = getRversion()) {
+as_requirement <- function(source, r_version = getRversion(), extras = character()) {
   if (!is.character(source) || length(source) != 1 || is.na(source)) {
     abort("type", "source must be one path or git URL.")
   }
-  extras <- sprintf("[excel,%s]", if (r_version < "4.5") "r-legacy" else "r")
+  if (!all(extras %in% c("parquet", "spss", "matlab"))) {
+    abort("value", 'extras may hold only "parquet", "spss" and "matlab".')
+  }
+  extras <- c("excel", extras, if (r_version < "4.5") "r-legacy" else "r")
+  extras <- sprintf("[%s]", paste(extras, collapse = ","))
   if (grepl("^[a-z+]+://|^git@", source)) {
     url <- sub("^(git@[^:]+):", "ssh://\\1/", sub("^git\\+", "", source))
     # Older versions of pip take a URL with no host for a malformed requirement.

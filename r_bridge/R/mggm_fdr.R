@@ -5,8 +5,10 @@
 #' product of a row covariance and a column covariance.
 #'
 #' @param x A p x q x n array, with or without dimnames; a list of matrices, aligned by their
-#'   dimnames if they have any; a data frame or tibble with one cell a line, or a panel; or the
-#'   path of a CSV, TSV, xlsx, npy or npz file. `NA` is a missing value.
+#'   dimnames if they have any; a data frame or tibble with one cell a line, a panel or a wide
+#'   table; the path of an rds, RData, CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz
+#'   file; or a folder with a table for each observation. `NA` is a missing value. The names of an
+#'   array's dimnames title the axes.
 #' @param obs,row,col,value For a table, the names of the key columns of each axis (one or more
 #'   each) and of the column of numbers. With several `value`s and no `col`, those variables are the
 #'   columns. Keys may be factors, text, numbers or dates.
@@ -14,7 +16,9 @@
 #'   the default is 1. If it is left unsaid and the shape suggests another, there is a warning.
 #' @param row_names,col_names Unique labels, replacing any that `x` has.
 #' @param standardize Rescale rows and columns so that no result depends on their units.
-#' @param missing `"raise"` to stop at missing values, or `"drop"` to drop incomplete observations.
+#' @param missing `"raise"` to stop at missing values, `"drop"` to drop incomplete observations,
+#'   or `"em"` to keep them. That is for the methods `"auto"` and `"mle"`, and assumes that the
+#'   cells are missing at random.
 #' @param log1p Replace each value by `log(1 + x)`, before any differencing.
 #' @param diff The lag at which to difference the observations, in time order; 0 for none.
 #' @param method `"auto"` is the fit that we recommend: it chooses each axis's estimator from the
@@ -48,6 +52,16 @@
 #'   matrix or a data frame with a row for each observation, the names of a table's columns, or a
 #'   one-sided formula such as `~ age + site`. Text and factors become dummies. With `diff`, the
 #'   covariates are differenced too.
+#' @param rank `"rows"` or `"cols"`: the axis that holds the variables, each of which is replaced by
+#'   its normal scores, after any logs and differences. Use it for skewed data.
+#' @param na_values More codes for a missing value, such as `c(-999, ":")`; or a list of them that
+#'   is named by column.
+#' @param wide For a table or a matrix, the axis whose labels run across the header: `"obs"`,
+#'   `"row"` or `"col"`. A pattern such as `"{col}_{obs}"` splits names like `liver_mouse1` between
+#'   two axes. If no key is named, the row names or the first column label the lines.
+#' @param exclude Numeric columns of a wide table that are not values.
+#' @param strip_flags Remove letters after a value, as in `"54.4 p"`.
+#' @param variable Which object of an RData, MATLAB or npz file to use, if it has several.
 #'
 #' @return A plain list of class `mggmfdr`, which [saveRDS()] keeps whole.
 #' * `rows`, `cols`: for each axis, its `labels` and its estimator `method`; the matrices `tvalues`,
@@ -56,8 +70,8 @@
 #'   matrix `bse` of standard errors.
 #' * `joint`: `n_edges` and `alpha_prime`, the estimated false discovery proportion among them.
 #' * `notes`: reasons to doubt the results, each with what to do.
-#' * `nobs`, `effective_nobs`, `n_dropped`, the jackknife's `n_groups` and `block_length`, and the
-#'   options used.
+#' * `nobs`, `effective_nobs`, `n_dropped`, `missing_share`, the jackknife's `n_groups` and
+#'   `block_length`, and the options used.
 #' * `state`: what [with_alpha()] and [confint()] need, in the format of [save_mggm()].
 #' @seealso [edges()], [plot.mggmfdr()], [summary.mggmfdr()], [mggm_check()], [mggm_compare()],
 #'   and [mggmfdr-package] for the conditions.
@@ -74,22 +88,36 @@ mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_ax
                      correction = "fdr_bh", cov_type = NULL, delta = NULL, lam = NULL,
                      tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL, sep = NULL,
                      decimal = NULL, encoding = NULL, sheet = NULL, groups = NULL,
-                     block_length = NULL, series = NULL, exog = NULL) {
+                     block_length = NULL, series = NULL, exog = NULL, rank = NULL,
+                     na_values = NULL, wide = NULL, exclude = NULL, strip_flags = FALSE,
+                     variable = NULL) {
   options <- arguments_of(except = c("x", if (base::missing(obs_axis)) "obs_axis"))
   new_fit(call_python("fit", fit_request(x, options)))
 }
 
 # The data and the options as Python takes them. `options` has obs_axis only if the user gave it.
 fit_request <- function(x, options) {
-  moved <- with_line_values(x, Filter(Negate(is.null), options))
-  options <- moved$options
+  options <- Filter(Negate(is.null), options)
+  if (isFALSE(options[["strip_flags"]])) options$strip_flags <- NULL
+  if (!is.null(names(options[["na_values"]]))) options$na_values <- as.list(options$na_values)
+  if (is.character(x) && length(x) == 1 && !is.null(kind <- r_data_kind(x))) {
+    x <- read_r_data(path.expand(x), kind, options[["variable"]])
+    options$variable <- NULL
+  }
   keys <- unlist(options[intersect(c("obs", "row", "col", "value"), names(options))])
-  data <- as_data(moved$x, c(keys, described_by(options)))
+  wide <- !is.null(options[["wide"]]) && length(dim(x)) == 2
+  keyless <- !any(c("obs", "row", "col") %in% names(options))
+  if (wide) x <- if (keyless) with_row_names(x) else as.data.frame(x)
+  moved <- with_line_values(x, options)
+  options <- moved$options
+  columns <- c(keys, described_by(options), if (wide) names(moved$x))
+  data <- as_data(moved$x, columns, pad = identical(options[["missing"]], "em"))
   kind <- names(data)[[1]]
   foreign <- c(
-    if (!kind %in% c("table", "path")) c("obs", "row", "col", "value"),
+    if (!kind %in% c("table", "path")) c("obs", "row", "col", "value", "wide", "exclude"),
+    if (!kind %in% c("table", "path")) "strip_flags",
     if (!kind %in% c("array", "path")) "obs_axis",
-    if (kind != "path") c("sep", "decimal", "encoding", "sheet")
+    if (kind != "path") c("sep", "decimal", "encoding", "sheet", "variable")
   )
   foreign <- intersect(foreign, names(options))
   if (length(foreign)) {

@@ -35,7 +35,8 @@ plot.mggmfdr <- function(x, axis = c("rows", "cols"),
       calibration = draw_calibration(graph),
       tuning = draw_tuning(graph)
     )
-    main <- sprintf("%s: %d edges", c(rows = "Rows", cols = "Columns")[[each]], graph$n_edges)
+    main <- sprintf("%s: %d edges", titled(c(rows = "Rows", cols = "Columns")[[each]], graph),
+                    graph$n_edges)
     do.call(graphics::title, utils::modifyList(list(main = main), list(...)))
   }
   invisible(x)
@@ -57,7 +58,8 @@ plot.mggmfdr_comparison <- function(x, axis = c("rows", "cols"), pos = NULL, max
     titles <- c(x$levels, paste(x$levels, collapse = " - "))
     for (k in 1:3) {
       draw_graph(graphs[[k]], pos, max_labels, either, largest)
-      main <- sprintf("%s: %d %s %s", titles[k], graphs[[k]]$n_edges, axis_nouns[[each]],
+      main <- sprintf("%s: %d %s %s", titles[k], graphs[[k]]$n_edges,
+                      c(x[[each]][["title"]], axis_nouns[[each]])[[1]],
                       if (k < 3) "edges" else "differences")
       do.call(graphics::title, utils::modifyList(list(main = main), list(...)))
     }

@@ -33,6 +33,16 @@ jackknife_details <- function(fit) {
     if (fit$block_length > 1) sprintf("in %d blocks of %d", fit$n_groups, fit$block_length))
 }
 
+missing_detail <- function(fit) {
+  share <- c(fit[["missing_share"]], 0)[[1]]
+  if (share > 0) sprintf("%.2g%% of cells assumed missing at random", 100 * share)
+}
+
+# Words such as "Rows", with the axis's own name if it has one.
+titled <- function(text, graph) {
+  if (is.null(graph[["title"]])) text else sprintf("%s (%s)", text, graph$title)
+}
+
 covariate_line <- function(fit) {
   names <- fit[["exog_names"]]
   if (length(names)) strwrap(paste("Covariates:", paste(names, collapse = ", ")), exdent = 2)
@@ -45,12 +55,15 @@ heading <- function(fit) {
     if (fit$cov_type == "robust") sprintf("worth %.1f independent ones", fit$effective_nobs),
     if (fit$cov_type == "jackknife") jackknife_details(fit),
     if (fit$n_dropped) sprintf("%d incomplete dropped", fit$n_dropped),
+    missing_detail(fit),
     if (fit$log1p) "log1p",
     if (fit$diff) sprintf("differenced at lag %d", fit$diff),
+    if (!is.null(fit[["rank"]])) paste("normal scores of the", fit$rank),
     if (!fit$standardize) "not standardized"
   )
-  sizes <- sprintf("%d observations of %d x %d", fit$nobs, length(fit$rows$labels),
-                   length(fit$cols$labels))
+  sizes <- sprintf("%d observations of %s x %s", fit$nobs,
+                   titled(length(fit$rows$labels), fit$rows),
+                   titled(length(fit$cols$labels), fit$cols))
   c(
     sprintf("Matrix-variate Gaussian graphical model (%s, %s)", fit$method, fit$cov_type),
     paste(c(sizes, details), collapse = ", "),

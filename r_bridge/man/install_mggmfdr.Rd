@@ -4,12 +4,19 @@
 \alias{install_mggmfdr}
 \title{Set up the Python side}
 \usage{
-install_mggmfdr(source, python = Sys.which(c("python3", "python")))
+install_mggmfdr(
+  source,
+  python = Sys.which(c("python3", "python")),
+  extras = character()
+)
 }
 \arguments{
 \item{source}{The path of a clone of the project, its git URL, or a wheel's path or URL.}
 
 \item{python}{The Python to build from: 3.10 or later, with a shared library.}
+
+\item{extras}{More readers to install: any of \code{"parquet"}, \code{"spss"} and \code{"matlab"} (for files
+saved with \code{-v7.3}).}
 }
 \value{
 The path of the environment's Python, invisibly.

@@ -35,13 +35,21 @@ mggm_fdr(
   groups = NULL,
   block_length = NULL,
   series = NULL,
-  exog = NULL
+  exog = NULL,
+  rank = NULL,
+  na_values = NULL,
+  wide = NULL,
+  exclude = NULL,
+  strip_flags = FALSE,
+  variable = NULL
 )
 }
 \arguments{
 \item{x}{A p x q x n array, with or without dimnames; a list of matrices, aligned by their
-dimnames if they have any; a data frame or tibble with one cell a line, or a panel; or the
-path of a CSV, TSV, xlsx, npy or npz file. \code{NA} is a missing value.}
+dimnames if they have any; a data frame or tibble with one cell a line, a panel or a wide
+table; the path of an rds, RData, CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz
+file; or a folder with a table for each observation. \code{NA} is a missing value. The names of an
+array's dimnames title the axes.}
 
 \item{obs, row, col, value}{For a table, the names of the key columns of each axis (one or more
 each) and of the column of numbers. With several \code{value}s and no \code{col}, those variables are the
@@ -54,7 +62,9 @@ the default is 1. If it is left unsaid and the shape suggests another, there is 
 
 \item{standardize}{Rescale rows and columns so that no result depends on their units.}
 
-\item{missing}{\code{"raise"} to stop at missing values, or \code{"drop"} to drop incomplete observations.}
+\item{missing}{\code{"raise"} to stop at missing values, \code{"drop"} to drop incomplete observations,
+or \code{"em"} to keep them. That is for the methods \code{"auto"} and \code{"mle"}, and assumes that the
+cells are missing at random.}
 
 \item{log1p}{Replace each value by \code{log(1 + x)}, before any differencing.}
 
@@ -105,6 +115,22 @@ difference spans; or \code{FALSE}, if all the keys together tell one time.}
 matrix or a data frame with a row for each observation, the names of a table's columns, or a
 one-sided formula such as \code{~ age + site}. Text and factors become dummies. With \code{diff}, the
 covariates are differenced too.}
+
+\item{rank}{\code{"rows"} or \code{"cols"}: the axis that holds the variables, each of which is replaced by
+its normal scores, after any logs and differences. Use it for skewed data.}
+
+\item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
+is named by column.}
+
+\item{wide}{For a table or a matrix, the axis whose labels run across the header: \code{"obs"},
+\code{"row"} or \code{"col"}. A pattern such as \code{"{col}_{obs}"} splits names like \code{liver_mouse1} between
+two axes. If no key is named, the row names or the first column label the lines.}
+
+\item{exclude}{Numeric columns of a wide table that are not values.}
+
+\item{strip_flags}{Remove letters after a value, as in \code{"54.4 p"}.}
+
+\item{variable}{Which object of an RData, MATLAB or npz file to use, if it has several.}
 }
 \value{
 A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.
@@ -115,8 +141,8 @@ A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} ke
 matrix \code{bse} of standard errors.
 \item \code{joint}: \code{n_edges} and \code{alpha_prime}, the estimated false discovery proportion among them.
 \item \code{notes}: reasons to doubt the results, each with what to do.
-\item \code{nobs}, \code{effective_nobs}, \code{n_dropped}, the jackknife's \code{n_groups} and \code{block_length}, and the
-options used.
+\item \code{nobs}, \code{effective_nobs}, \code{n_dropped}, \code{missing_share}, the jackknife's \code{n_groups} and
+\code{block_length}, and the options used.
 \item \code{state}: what \code{\link[=with_alpha]{with_alpha()}} and \code{\link[=confint]{confint()}} need, in the format of \code{\link[=save_mggm]{save_mggm()}}.
 }
 }

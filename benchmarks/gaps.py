@@ -1,0 +1,100 @@
+"""Do missing="em" and rank hold? Seeded simulations, and nulls planted in real data.
+
+    python benchmarks/gaps.py            # everything
+    python benchmarks/gaps.py missing    # one part
+
+Each figure is a mean ± its Monte Carlo standard error. The exit status is 1 if a target is missed.
+"""
+
+from functools import partial
+
+import numpy as np
+import planted
+import real
+from auto import figures, subjects
+from study import autoregressive, line, replicate, run
+
+from mggmfdr import MatrixGGM, simulate
+
+
+def gaps(kind, share, shape, rng):
+    n, p, q = shape
+    if kind == "series cut short":  # half of them, anywhere in their last four fifths
+        lost = (rng.random((n, 1, 1)) < 2.5 * share) * rng.uniform(0, 0.8 * q, (n, 1, 1))
+        return np.broadcast_to(np.arange(q) >= q - lost.round(), shape)
+    sizes = {"cells": shape, "rows": (n, p, 1), "columns": (n, 1, q)}[kind]
+    return np.broadcast_to(rng.random(sizes) < share, shape)
+
+
+def missing_draw(kind, share, method, rng, design=""):
+    shape, options = (50, 15, 20), {}
+    truth = simulate.band_graph(15, f=3), simulate.band_graph(20, f=3)
+    values, lacking = simulate.sample(50, *truth, rng=rng), gaps(kind, share, shape, rng)
+    if design:
+        groups = np.arange(50) // 2
+        values = subjects([2] * 25, 50, truth, rng) if design == "subjects differ" else values
+        options = {"groups": groups, "exog": groups.astype(str) if "mean" in design else None}
+        lacking = lacking[groups] if "alike" in design else lacking
+    model = MatrixGGM(np.where(lacking, np.nan, values), missing="em", **options)
+    return figures(model.fit(method=method), truth)
+
+
+def missing():
+    """50 × 15 × 20, band graphs at f = 3, alpha = 0.1."""
+    for kind, share, least_power, design in [
+        ("cells", 0, 0.78, ""),
+        ("cells", 0.05, 0.75, ""),
+        ("cells", 0.2, 0.65, ""),
+        ("rows", 0.2, 0.64, ""),
+        ("columns", 0.2, 0.64, ""),
+        ("series cut short", 0.2, 0.64, ""),
+        ("cells", 0.4, 0, ""),
+        ("cells", 0.1, 0, "subjects differ"),
+        ("cells", 0.1, 0, "a mean for each pair"),
+        ("rows", 0.1, 0, "a mean for each pair, gaps alike"),
+    ]:
+        for method in ("auto",) if design else ("mle", "auto"):
+            case = {"missing": f"{share:.0%} of {kind}", "design": design, "method": method}
+            task = partial(missing_draw, kind, share, method, design=design)
+            mean, error = replicate(task, 300, kind, share, design)
+            met = mean.filter(like="FDR").max() <= 0.12 and mean["power cols"] >= least_power
+            yield line(case, mean, error, met)
+
+
+def serology_draw(values, axis, plant, rng):
+    values = (values - values.mean(axis=0)).swapaxes(axis, 2)
+    half = rng.permutation(values.shape[2]) < values.shape[2] // 2
+    values[:, :, half] = plant(values[:, :, half], np.arange(len(values)), rng)
+    values[rng.random(values.shape) < 0.1] = np.nan
+    pvalues = MatrixGGM(values, missing="em").fit(method="auto").cols.pvalues.to_numpy()
+    return {f"rate/{x}": (pvalues[half][:, ~half] <= x).mean() / x for x in (0.05, 0.001)}
+
+
+def serology():
+    """Nulls planted in the serology set, with 10% of its cells then removed, under "auto"."""
+    for axis, name in ((1, "rows"), (2, "columns")):
+        for plant in (planted.shuffled, planted.flipped):
+            case = {"axis": name, "nulls": plant.__name__}
+            mean, error = replicate(partial(serology_draw, real.serology(), axis, plant), 400, case)
+            yield line(case, mean, error, mean["rate/0.05"] <= 1.3)
+
+
+def skewed_draw(rank, method, rng):
+    truth = autoregressive(40, 0.5), simulate.band_graph(40)
+    values = simulate.sample(20, *truth, rng=rng)
+    results = MatrixGGM(np.exp(values / values.std(axis=(0, 1))), rank=rank).fit(method=method)
+    found = {name: x for name, x in figures(results, truth).items() if "cover" not in name}
+    return found | {"noted": any("skewed" in note for note in results.notes)}
+
+
+def skewed():
+    """Log-normal 20 × 40 × 40, AR(0.5) rows and band columns, alpha = 0.1."""
+    for method in ("auto", "mle", "lasso"):
+        for rank in (None, "cols"):
+            mean, error = replicate(partial(skewed_draw, rank, method), 200, "skewed")
+            met = rank and mean.filter(like="FDR").max() <= 0.12
+            yield line({"method": method, "rank": str(rank)}, mean, error, met)
+
+
+if __name__ == "__main__":
+    run(__doc__, missing, serology, skewed)

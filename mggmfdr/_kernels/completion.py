@@ -1,0 +1,145 @@
+"""The E-step: each observation's missing cells, given its others, in the separable model.
+
+Rows and columns that are wholly absent are swept out of the precision matrices, which keeps the
+Kronecker form. The cells that are still missing have the precision Λ = Ω[r, r] ∘ Γ[c, c].
+"""
+
+from typing import Any
+
+import llvmlite.binding
+import numba.extending
+import numpy as np
+from numba import types
+
+from mggmfdr._kernels.jit import inlined, kernel
+from mggmfdr._typing import Array
+
+
+def _lapack(name: str) -> Any:
+    """Link one of SciPy's routines by name: a kernel that held its address could not be cached."""
+    address = numba.extending.get_cython_function_address("scipy.linalg.cython_lapack", name)
+    llvmlite.binding.add_symbol(f"mggmfdr_{name}", address)
+    return types.ExternalFunction(f"mggmfdr_{name}", types.void(*[types.voidptr] * 5))
+
+
+_CHOLESKY, _INVERSE = _lapack("dpotrf"), _lapack("dpotri")
+
+
+@inlined
+def _invert(matrix: Array) -> float:
+    """Invert a lower triangle in place, and return the log-determinant that it had, or NaN."""
+    upper = np.full(1, ord("U"), np.uint8)  # as Fortran sees it
+    size, status = np.full(1, len(matrix), np.int32), np.zeros(1, np.int32)
+    _CHOLESKY(upper.ctypes, size.ctypes, matrix.ctypes, size.ctypes, status.ctypes)
+    if status[0]:
+        return np.nan
+    total = 0.0
+    for a in range(len(matrix)):
+        total += 2 * np.log(matrix[a, a])
+    _INVERSE(upper.ctypes, size.ctypes, matrix.ctypes, size.ctypes, status.ctypes)
+    # Reading the arrays keeps them alive through the call, which has only their addresses.
+    return np.nan if status[0] or not (size[0] and upper[0]) else total
+
+
+@inlined
+def _sweep(precision: Array, seen: Array, out: Array) -> float:
+    """Put in `out` the precision of the nodes `seen` alone; return log det of the others' block."""
+    size, total = len(precision), 0.0
+    for i in range(size):
+        for j in range(size):
+            out[i, j] = precision[i, j]
+    pivot = np.empty(size)
+    for node in range(size):
+        if not seen[node]:
+            total += np.log(out[node, node])
+            for j in range(size):
+                pivot[j] = out[node, j]
+            for i in range(size):
+                multiple = pivot[i] / pivot[node]
+                for j in range(size):
+                    out[i, j] -= multiple * pivot[j]
+            for j in range(size):
+                out[node, j] = out[j, node] = 0.0
+    return total
+
+
+@inlined
+def _add_loss(
+    whole: Array, own: Array, scattered: Array, seen: int, weight: float, lost: Array, kept: Array
+) -> None:
+    """Add one axis's conditional covariance, between two of its precision matrices, to `lost`.
+
+    The other axis has `seen` nodes. `scattered` holds the single cells' part, in one triangle.
+    """
+    size = len(whole)
+    half = np.dot(np.dot(own, scattered), own)
+    for i in range(size):
+        for j in range(size):
+            lost[i, j] += weight * (half[i, j] + half[j, i] - seen * own[i, j])
+        kept[i] = (own[i, i] - 2 * half[i, i] / seen) / whole[i, i]
+
+
+@kernel
+def complete(
+    block: Array,
+    missing: Array,
+    weights: Array,
+    precisions: tuple[Array, Array],
+    covariances: tuple[Array, Array],
+    lost: tuple[Array, Array],
+    kept: tuple[Array, Array],
+    log_dets: Array,
+) -> None:
+    """Replace the missing cells of a (b, p, q) block of residuals by their conditional means.
+
+    For the columns, and likewise for the rows: the conditional covariance of Y′ΩY is Ψ D Ψ, and
+    `lost` gains each observation's D − p Γ, times its weight. `kept` gets the share of each node's
+    residual variance that the observation still has, among its rows that are there. `log_dets`
+    gets the log-determinant of the conditional precision, less the terms in det Ω and det Γ.
+    """
+    count, p, q = block.shape
+    omega, gamma = np.empty((p, p)), np.empty((q, q))
+    rows, cols = np.empty(p * q, np.int64), np.empty(p * q, np.int64)
+    for k in range(count):
+        values, row_seen, col_seen = block[k], np.zeros(p, np.bool_), np.zeros(q, np.bool_)
+        for i in range(p):
+            for j in range(q):
+                if missing[k, i, j]:
+                    values[i, j] = 0.0
+                else:
+                    row_seen[i] = col_seen[j] = True
+        size = 0
+        for i in range(p):
+            for j in range(q):
+                if missing[k, i, j] and row_seen[i] and col_seen[j]:
+                    rows[size], cols[size] = i, j
+                    size += 1
+        p_seen, q_seen = row_seen.sum(), col_seen.sum()
+        log_dets[k] = q_seen * _sweep(precisions[0], row_seen, omega)
+        log_dets[k] += p_seen * _sweep(precisions[1], col_seen, gamma)
+
+        by_row, by_col = np.zeros((p, p)), np.zeros((q, q))
+        if size:
+            scores, inverse = np.dot(np.dot(omega, values), gamma), np.empty((size, size))
+            for a in range(size):
+                for b in range(a + 1):
+                    inverse[a, b] = omega[rows[a], rows[b]] * gamma[cols[a], cols[b]]
+            log_dets[k] += _invert(inverse)
+            for a in range(size):
+                i, j = rows[a], cols[a]
+                inverse[a, a] /= 2  # the triangle is added to its transpose
+                for b in range(a + 1):
+                    value, other_i, other_j = inverse[a, b], rows[b], cols[b]
+                    values[i, j] -= value * scores[other_i, other_j]
+                    values[other_i, other_j] -= value * scores[i, j]
+                    by_row[i, other_i] += value * gamma[j, other_j]
+                    by_col[j, other_j] += value * omega[i, other_i]
+        _add_loss(precisions[0], omega, by_row, q_seen, weights[k], lost[0], kept[0][k])
+        _add_loss(precisions[1], gamma, by_col, p_seen, weights[k], lost[1], kept[1][k])
+
+        whole = np.dot(covariances[0], np.dot(omega, values)) if p_seen < p else values
+        whole = np.dot(np.dot(whole, gamma), covariances[1]) if q_seen < q else whole
+        for i in range(p):
+            for j in range(q):
+                if missing[k, i, j]:
+                    values[i, j] = whole[i, j]
