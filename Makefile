@@ -42,7 +42,7 @@ benchmark: .venv/dev r-package
 
 # CLIMATE_CSV=file and EEG_NPZ=file add the real data sets. SHARE=0.1 takes a quick look.
 validity: .venv/dev
-	status=0; for script in auto planted compare notes validity; do \
+	status=0; for script in auto planted compare gaps notes validity; do \
 	  "$(BIN)/python" benchmarks/$$script.py || status=1; done; exit $$status
 
 # STUDIES=main runs the main table alone.

@@ -34,6 +34,7 @@ class Table:
         data, across = from_long(*self.long()), self.layout.wide
         if across is None or data.lines is None:
             return data
+        wide.doubt_totals([data.obs, data.rows, data.cols])
         codes = data.lines.codes[:: len(self.layout.value)]
         lines = replace(data.lines, index=self.frame.index, codes=codes)
         return replace(data, lines=None if "obs" in across.axes else lines)

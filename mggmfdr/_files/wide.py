@@ -20,6 +20,7 @@ from mggmfdr._warnings import DataWarning, warn
 Samples = Sequence[Sequence[Any]]
 """The first cells of each column."""
 
+_TOTAL = re.compile(r"(?i)(grand |sub)?totals?:?|sum|mean|average")
 _BLANK = re.compile(r"|Unnamed: \d+|X|\.\.\.\d+|__index_level_\d+__")  # as pandas and R fill one in
 _YEAR = re.compile(r"(?i)(?:x|y|yr|year|f|_)?[ _.]?([12]\d{3})(?:\.0|[ .]*[\[.]yr\1[\].])?")
 _NUMBER = re.compile(
@@ -43,6 +44,11 @@ def _counts(cells: Sequence[Any], layout: Layout) -> tuple[int, int]:
     return numbers, len(present) - numbers
 
 
+def _is_text(cells: Sequence[Any], layout: Layout) -> bool:
+    numbers, words = _counts(cells, layout)
+    return words > numbers
+
+
 def _shape(name: Any) -> str:
     text = label_text(name)
     return "#" if _YEAR.fullmatch(text) else _NUMBER.sub("#", text)
@@ -50,8 +56,7 @@ def _shape(name: Any) -> str:
 
 def _holds_labels(name: Any, cells: Sequence[Any], layout: Layout) -> bool:
     """Say whether a first column labels the lines: it is unnamed, is text, or counts evenly."""
-    numbers, words = _counts(cells, layout)
-    if _is_blank(name) or words > numbers:
+    if _is_blank(name) or _is_text(cells, layout):
         return True
     values = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").dropna()
     steps = np.diff(values.to_numpy(dtype=float))
@@ -75,11 +80,12 @@ def resolved(
     if not layout.keys:
         order = ("row", "col") if layout.folder else ("obs", "col", "row")
         axis = next((axis for axis in order if axis not in layout.wide.axes), "row")
-        if labelled or (
-            0 not in positions.values() and _holds_labels(names[0], samples[0], layout)
-        ):
-            key = axis if _is_blank(names[0]) else names[0]
-            positions[key] = 0
+        free = [k for k in range(len(names)) if k not in positions.values()]
+        texts = (k for k in free if _is_text(samples[k], layout))
+        first = labelled or (0 in free and _holds_labels(names[0], samples[0], layout))
+        if (place := 0 if first else next(texts, None)) is not None:
+            key = axis if _is_blank(names[place]) else names[place]
+            positions[key] = place
         else:
             key = f"({axis})"
             layout = replace(layout, numbered=key)
@@ -87,11 +93,11 @@ def resolved(
     if layout.value:
         return layout, positions
 
-    texts = [folded(name) for name in names]
-    if absent := [name for name in layout.exclude if folded(name) not in texts]:
+    spellings = [folded(name) for name in names]
+    if absent := [name for name in layout.exclude if folded(name) not in spellings]:
         raise ValueError(f"exclude names {listed(absent)}, which the header does not have.")
     taken = set(positions.values()), {folded(name) for name in layout.exclude}
-    free = [k for k, text in enumerate(texts) if k not in taken[0] and text not in taken[1]]
+    free = [k for k, text in enumerate(spellings) if k not in taken[0] and text not in taken[1]]
     chosen = _value_columns(free, names, samples, layout)
     header = pd.Index([names[k] for k in chosen], dtype=object, tupleize_cols=False)
     if repeated := [*header[header.duplicated()], *(name for name in header if name in positions)]:
@@ -145,6 +151,16 @@ def _value_columns(
             DataWarning,
         )
     return chosen
+
+
+def doubt_totals(axes: Sequence[pd.Index]) -> None:
+    """Warn of a line or a column of totals, which spreadsheets often have at their edge."""
+    if totals := [x for axis in axes for x in axis if isinstance(x, str) and _TOTAL.fullmatch(x)]:
+        warn(
+            f"The table's {listed(totals)} was read as data. If it is computed from the rest, "
+            "remove it: it would be linked to everything.",
+            DataWarning,
+        )
 
 
 def _split(wide: Wide, names: list[Hashable]) -> list[list[Any]]:

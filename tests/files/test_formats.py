@@ -118,6 +118,7 @@ def test_a_header_of_two_levels_and_unnamed_keys(tmp_path):
     for text in (flat.to_csv(), flat.to_csv(sep="\t").removeprefix("\t")):
         (tmp_path / "a.txt").write_text(text)
         assert_is_the_panel(MatrixGGM.from_file(tmp_path / "a.txt", wide="{col}.{obs}"))
+    assert_is_the_panel(MatrixGGM.from_long(flat.reset_index().iloc[:, ::-1], wide="{col}.{obs}"))
     awkward = flat.rename(columns=lambda name: name.replace("cost.", "cost.net."))
     assert MatrixGGM.from_long(awkward, wide="{col}.{obs}").col_names[0] == "cost.net"
     vectors = MatrixGGM.from_long(pd.DataFrame(VALUES[:, 0], columns=ITEMS), wide="col")
@@ -145,6 +146,8 @@ def test_a_wide_table_is_never_misread_in_silence(tmp_path):
 
     with pytest.warns(DataWarning, match=r"'2001 \(est\.\)' were left out"):
         read(ACROSS.rename(columns={2001: "2001 (est.)"}))
+    with pytest.warns(DataWarning, match="'Total' was read as data"):
+        read(ACROSS.replace("Gamma", "Total"))
     subjects = ACROSS.rename(columns=lambda x: f"s{x - 1989}" if x in YEARS else x).assign(
         length=range(12)
     )
