@@ -24,6 +24,11 @@ def simulated(n, size, rows="hub", cols="band"):
     return simulate.Replicate(simulate.Setting(n, size, size, rows, cols), 0, 0).data
 
 
+def genes(count):
+    """40 subjects × `count` genes × 9 tissues, with band graphs."""
+    return simulate.sample(40, simulate.band_graph(count), simulate.band_graph(9), rng=0)
+
+
 class Table:
     """Prints Markdown, and exits with status 1 if a limit was broken."""
 

@@ -1,6 +1,7 @@
 """Memory, growth with the size of the input, start-up, and the delay of Ctrl-C."""
 
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -13,8 +14,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import Table, best_times, simulated
+from common import Table, best_times, genes, simulated
 
+import mggmfdr
 from mggmfdr import MatrixGGM
 
 SMALL_FIT = (
@@ -52,16 +54,68 @@ def wide(table):
         case = f"{method}, n = 20, p = q = 2000: peak beyond the input, in p × p matrices"
         table.add(case, f"{peak:.0f} MiB", peak / (8 * 2000**2 / 2**20))
 
-    delays = []
-    for method, after in [("lasso", 1), ("lasso", 6), ("lasso", 15), ("mle", 8)]:
-        threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT)).start()
-        start = time.perf_counter()
-        try:
-            fit(data, method=method)
-            time.sleep(after)
-        except KeyboardInterrupt:
-            delays.append(time.perf_counter() - start - after)
+    moments = [("lasso", 1), ("lasso", 6), ("lasso", 15), ("mle", 8)]
+    delays = [interruption(data, method, after) for method, after in moments]
     table.add("Ctrl-C at that size: longest of four delays, s", "", max(delays), aim="1")
+
+
+def interruption(data, method, after):
+    """Return how long a fit takes to stop, if Ctrl-C comes after so many seconds."""
+    threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT)).start()
+    start = time.perf_counter()
+    try:
+        fit(data, method=method)
+        time.sleep(after)
+    except KeyboardInterrupt:
+        return time.perf_counter() - start - after
+
+
+def timed(call):
+    start = time.perf_counter()
+    return call(), time.perf_counter() - start
+
+
+def expression_study(table, folder):
+    small, large = genes(3000), genes(9000)
+    fit(small[:, :300], method="auto")
+    short = timed(partial(fit, small, method="auto"))[1]
+    results, long = timed(partial(fit, large, method="auto"))
+    case = "auto, 40 × 9,000 × 9"
+    table.add(
+        f"{case}: time, × that of 3,000", f"{long:.3g} s / {short:.3g} s", long / short, at_most=12
+    )
+    uses = {
+        "summary and edges": lambda: (str(results.summary()), results.rows.edges()),
+        "three figures": lambda: [
+            plot().figure.savefig(folder / "figure.png")
+            for plot in (
+                results.rows.plot_graph,
+                results.rows.plot_heatmap,
+                results.rows.plot_calibration,
+            )
+        ],
+        "saving and loading": lambda: (
+            results.save(folder / "a.mggm"),
+            mggmfdr.load(folder / "a.mggm"),
+        ),
+    }
+    for name, use in uses.items():
+        table.add(f"{case}: {name}, s", "", timed(use)[1])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    table.add(f"{case}: the process's peak with all of that, GiB", "", peak, at_most=8)
+    delays = [interruption(large, "auto", after) for after in (0.5, 2, 5, 15)]
+    table.add(f"{case}: Ctrl-C, longest of four delays, s", "", max(delays), aim="1")
+
+
+def cores(table, folder):
+    model = MatrixGGM(simulated(100, 100))
+    for name, call in {
+        "check_calibration": partial(model.check_calibration, method="auto", replications=4, rng=0),
+        "compare": partial(model.compare, np.arange(100) % 2),
+    }.items():
+        one, every = best_times(partial(call, n_jobs=1), call, repeats=3)
+        case = f"{name}, n = p = q = 100: times faster on every core than on one"
+        table.add(case, f"{one:.3g} s / {every:.3g} s", one / every)
 
 
 def observations(table, folder):
@@ -73,7 +127,7 @@ def observations(table, folder):
         )
     mapped.flush()
     data = np.load(path, mmap_mode="r")
-    for method in ("lasso", "mle"):
+    for method in ("lasso", "mle", "auto"):
         small, large = (partial(fit, data[:n], method=method) for n in (2000, 20_000))
         growth(table, f"{method}, memory map, n = 20,000 against 2,000", small, large, 1.1)
 
@@ -90,6 +144,24 @@ def long_table(table, folder):
         files.append(partial(MatrixGGM.from_file, folder / f"{n}.csv", **keys))
     growth(table, "DataFrame of 10 million lines against 1 million", *frames, 12)
     growth(table, "CSV file of 10 million lines against 1 million", *files, 12)
+
+
+def other_tables(table, folder):
+    rng, calls = np.random.default_rng(0), {"wide CSV file": [], "Parquet file": []}
+    for n in (200, 2000):
+        index = pd.MultiIndex.from_product(
+            [range(n), [f"region {k}" for k in range(50)]], names=["day", "region"]
+        )
+        frame = pd.DataFrame(rng.normal(size=(len(index), 50)).round(5), index).add_prefix("item ")
+        frame.to_csv(folder / f"wide{n}.csv")
+        frame.reset_index().melt(["day", "region"]).to_parquet(folder / f"{n}.parquet")
+        read = partial(MatrixGGM.from_file, obs="day", row="region")
+        calls["wide CSV file"].append(partial(read, folder / f"wide{n}.csv", wide="col"))
+        calls["Parquet file"].append(
+            partial(read, folder / f"{n}.parquet", col="variable", value="value")
+        )
+    for name, (small, large) in calls.items():
+        growth(table, f"{name} of 5 million values against half a million", small, large, 12)
 
 
 def start_up(table, folder):
@@ -109,7 +181,7 @@ if __name__ == "__main__":
     table = Table()
     fit(simulated(20, 100))
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (start_up, observations, long_table):
+        for part in (start_up, expression_study, cores, observations, long_table, other_tables):
             part(table, Path(scratch))
     wide(table)
     table.finish()

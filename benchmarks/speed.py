@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import real
-from common import Table, best_times, simulated
+from common import Table, best_times, genes, simulated
 from sklearn.linear_model import lasso_path
 from threadpoolctl import threadpool_limits
 
@@ -29,11 +29,11 @@ def samples_of_each_axis(data):
     return [each.reshape(-1, each.shape[2]) for each in (centred.transpose(0, 2, 1), centred)]
 
 
-def against_floor(table, case, data, method, repeats=5, **limits):
+def against_floor(table, case, data, method, repeats=5, groups=None, **limits):
     samples = samples_of_each_axis(data)
     floor, fit = best_times(
         lambda: [each.T @ each for each in samples],
-        lambda: MatrixGGM(data).fit(method=method, progress=False),
+        lambda: MatrixGGM(data, groups=groups).fit(method=method, progress=False),
         repeats=repeats,
     )
     table.add(f"{method}, {case}: × floor", f"{fit:.3g} s / {floor:.3g} s", fit / floor, **limits)
@@ -117,6 +117,47 @@ def bridge(table, data):
         table.add(case, f"{r:.3g} s / {python:.3g} s", r / python, at_most=1.2)
 
 
+def accuracy(table, case, data):
+    """The distance of the mle's statistics from the converged ones, in units of the tolerance."""
+    usual, exact = (MatrixGGM(data).fit(method="mle", tol=tol) for tol in (1e-5, 1e-9))
+    axes = (usual.rows, exact.rows), (usual.cols, exact.cols)
+    error = max(np.nanmax(np.abs(one.tvalues - other.tvalues)) for one, other in axes)
+    table.add(f"mle, {case}: largest error, × tol", f"{error:.1e}", error / 1e-5, at_most=1)
+
+
+def missing_cells(table):
+    data = simulated(100, 60)
+    gapped = np.where(np.random.default_rng(0).random(data.shape) < 0.05, np.nan, data)
+    for method in ("auto", "mle"):
+        whole, em = best_times(
+            *(
+                lambda x=x, m=method: MatrixGGM(x, missing="em").fit(method=m)
+                for x in (data, gapped)
+            ),
+            repeats=3,
+        )
+        case = f"{method}, n = 100, p = q = 60: with 5% missing, × the complete fit"
+        table.add(case, f"{em:.3g} s / {whole:.3g} s", em / whole, at_most=30)
+
+
+def users_shapes(table):
+    case = "40 × 3,000 × 9, band graphs"
+    against_floor(table, case, genes(3000), "auto", 1, at_most=400, aim="150")
+    against_floor(table, case, genes(3000), "lasso", 1, at_most=500, aim="150")
+    against_floor(table, "5,000 × 30 × 30", simulated(5000, 30), "mle", 9, at_most=8, aim="4")
+    accuracy(table, "5,000 × 30 × 30", simulated(5000, 30))
+    if eeg := real.eeg():
+        against_floor(table, "EEG, 100 × 64 × 256", eeg[0], "mle", at_most=80, aim="30")
+        case = "EEG, each trial a group"
+        against_floor(table, case, eeg[0], "auto", 3, np.arange(100), at_most=150, aim="60")
+        accuracy(table, "EEG", eeg[0])
+    if climate := real.climate():
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", mggmfdr.ConvergenceWarning)
+            against_floor(table, "climate less monthly means", real.anomalies(*climate), "mle", 3)
+        accuracy(table, "climate less monthly means", real.anomalies(*climate))
+
+
 def real_data():
     if climate := real.climate():
         yield "climate, 143 × 125 × 17", np.diff(climate[0], axis=0)
@@ -131,7 +172,10 @@ if __name__ == "__main__":
     against_floor(
         table, "n = 20, p = q = 1000", simulated(20, 1000), "lasso", 3, at_most=25, aim="8"
     )
-    against_floor(table, case, medium, "mle", at_most=15, aim="6")
+    against_floor(table, case, medium, "mle", at_most=13, aim="6")
+    against_floor(table, case, medium, "auto", 3, at_most=25, aim="12")
+    users_shapes(table)
+    missing_cells(table)
     against_sklearn(table, "n = 20, p = q = 100", simulated(20, 100))
     against_r(table, "n = 20, p = q = 100", simulated(20, 100), ["huge", "glmnet"])
     against_r(table, case, medium, ["huge"])
@@ -140,6 +184,5 @@ if __name__ == "__main__":
         (f"random graphs, {case}", simulated(100, 400, "random", "random")),
         *real_data(),
     ]:
-        for method in ("lasso", "mle"):
-            against_floor(table, name, sample, method, 3)
+        against_floor(table, name, sample, "lasso", 3)
     table.finish()

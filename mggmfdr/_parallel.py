@@ -6,6 +6,7 @@ when two threads enter it. BLAS is held to one thread meanwhile, so that its poo
 with ours, and so that no result depends on the number of threads.
 """
 
+import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,6 +20,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 SMALL_AXIS = 128  # up to this many nodes, sharing out one step costs more than it saves
+_CACHE_LINE = 16  # numbers, which tasks that write columns should not have to share
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -84,6 +86,10 @@ class Workers:
             self._on_part()
             yield result
 
+    def meanwhile(self, task: Callable[[], Result]) -> Callable[[], Result]:
+        """Start a short task beside the caller if a thread is free, and return the way to wait."""
+        return functools.cache(task) if self.count == 1 else self._pool.submit(task).result
+
     def until_closing(self, items: Iterable[Item]) -> Iterator[Item]:
         """Let a long task stop between its items: Ctrl-C reaches only the caller's thread."""
         for item in items:
@@ -108,5 +114,5 @@ class Workers:
         if size <= SMALL_AXIS:
             return [task(0, size)]
         share = size if self.count == 1 else -(-size // (2 * self.count))
-        step = max(1, min(share, 2**24 // size**2))
+        step = max(1, min(share, max(_CACHE_LINE, 2**24 // size**2)))
         return self.map(lambda start: task(start, min(start + step, size)), range(0, size, step))

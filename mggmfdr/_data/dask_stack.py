@@ -96,7 +96,7 @@ class DaskStack:
         """Return the first observation."""
         return np.array(as_float(self.array[0].compute()), order="C")
 
-    def reduce(self, task: Callable[[LocalStack], Sums], workers: Workers) -> Sums:
+    def reduce(self, task: Callable[[LocalStack], Sums], workers: Workers, blocks: int = 1) -> Sums:
         """Add up `task` over the chunks."""
         return self._reduce(task, 1, workers)
 

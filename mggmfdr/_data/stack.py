@@ -65,8 +65,13 @@ class Stack(Protocol):
     def first(self) -> Array:
         """Return the first observation."""
 
-    def reduce(self, task: Callable[["LocalStack"], Sums], workers: Workers) -> Sums:
-        """Add up `task` over parts that cover the observations once."""
+    def reduce(
+        self, task: Callable[["LocalStack"], Sums], workers: Workers, blocks: int = 1
+    ) -> Sums:
+        """Add up `task` over parts that cover the observations once.
+
+        A task whose sums are dear to add can ask for parts of several `blocks`.
+        """
 
     def reduce_pairs(
         self, task: Callable[["LocalStack", "LocalStack"], Sums], workers: Workers
@@ -163,13 +168,17 @@ class LocalStack:
         """Return the first observation."""
         return self._part(0, 1).read()[0].copy()
 
-    def reduce(self, task: Callable[["LocalStack"], Sums], workers: Workers) -> Sums:
+    def reduce(
+        self, task: Callable[["LocalStack"], Sums], workers: Workers, blocks: int = 1
+    ) -> Sums:
         """Add up `task` over parts whose sizes do not depend on the number of threads."""
         count, rows, cols = self.shape
-        blocks = _BLOCKS_IN_TASK if count >= 32 * self.block_length else 1
+        blocks = _BLOCKS_IN_TASK if count >= 32 * self.block_length else blocks
         length = self.block_length * (blocks if rows * cols <= _BLOCK_CELLS else 1)
         if count <= length:
             return task(self)
+        if count < 16 * length:  # of a few parts, a short last one would leave a thread idle
+            length = -(-count // (4 * -(-count // (4 * length)) if count > 2 * length else 2))
         return add_up(workers.stream(task, self.parts(length)))
 
     def reduce_pairs(
@@ -246,6 +255,11 @@ class LocalStack:
         if self.codes is not None:
             block = without_codes(block, self.codes[:, cells[1]] if cells else self.codes)
         return np.log1p(block) if self.log1p else block
+
+
+def is_one_block(stack: Stack) -> bool:
+    """Say whether a pass over the observations is a single task in this process."""
+    return isinstance(stack, LocalStack) and stack.shape[0] <= stack.block_length
 
 
 def _blocks_of_part(part: LocalStack) -> Sums:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from mggmfdr._data.gram import COLS, ROWS
-from mggmfdr._data.stack import Result
+from mggmfdr._data.stack import Result, is_one_block
 from mggmfdr._estimators import mle
 from mggmfdr._estimators.base import AxisFits, Refittable, Task
 from mggmfdr._estimators.full import Factor, FullEstimate, refuse_collinear
@@ -17,6 +17,7 @@ from mggmfdr._inference.axis import AxisProblem
 from mggmfdr._inference.grouping import LEAST_GROUPS
 from mggmfdr._inference.whitening import Whitening, dimension
 from mggmfdr._labels import blaming
+from mggmfdr._parallel import SMALL_AXIS
 
 _LONG = 0.5  # nodes for each sample, beyond which adjusting for all of them wastes too many
 _LONGEST = 0.85  # the same without any one group, beyond which that cannot be done steadily
@@ -81,11 +82,15 @@ def fit_alike(tasks: Sequence[Task]) -> list[AxisFits]:
 
 
 def _each(step: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    results = []
-    for task in tasks:
+    def run(task: Task) -> Result:
         with blaming(task.place):
-            results.append(step(task))
-    return results
+            return step(task)
+
+    # Small sets get a thread each. A larger one keeps all the threads busy by itself.
+    small = all(
+        is_one_block(each.data.stack) and max(map(len, each.covs)) <= SMALL_AXIS for each in tasks
+    )
+    return tasks[0].workers.map(run, tasks) if small else list(map(run, tasks))
 
 
 def _dimensions(task: Task) -> list[float]:

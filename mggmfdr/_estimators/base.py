@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mggmfdr._data.gram import COLS, ROWS
+from mggmfdr._data.gram import COLS, ROWS, CellCovariance
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._estimators.em import Completion
 from mggmfdr._inference.axis import AxisProblem, EdgeStatistics
@@ -41,6 +41,7 @@ class Task:
     progress: Progress
     place: str = ""
     completion: Completion | None = None
+    cells: CellCovariance | None = None
     posed: dict[int, AxisProblem] = field(default_factory=dict)
 
     def problem(self, axis: int) -> AxisProblem:

@@ -13,16 +13,14 @@ from mggmfdr._estimators.base import AxisFits, Task
 from mggmfdr._estimators.full import Factor, FullEstimate, refuse_collinear
 from mggmfdr._inference.axis import AxisProblem, inverse_cholesky, partial_correlations
 from mggmfdr._inference.whitening import Whitening
-from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 from mggmfdr._warnings import ConvergenceWarning, warn
 
 ADVICE = ' Use method="auto", which does without it.'
 _MAX_ITER = 2000
 _WELL_CONDITIONED = 1e-3  # least eigenvalue at which the first rounds run in single precision
-_ILL_CONDITIONED = 1e-5  # below which a Gram matrix loses too many digits, unless whitened first
 _SINGLE_UNTIL = 0.005  # change in the statistics at which double precision takes over
-_SLOW = 0.6  # ratio of successive changes from which the iteration is accelerated
+_SLOW = 0.15  # ratio of successive changes from which the iteration is accelerated
 _RUNAWAY = 1e9  # growth of a factor that shows the likelihood to be unbounded
 
 
@@ -77,6 +75,15 @@ def _remaining_error(changes: list[float]) -> float:
     return latest * (rate / (1 - rate) if rate < 0.999 else 1000)
 
 
+def _accelerated_error(changes: list[float]) -> float:
+    """Accelerated steps are uneven, and each aims at the maximum, so a few must all be small.
+
+    One round is enough if the last three rounds gained well over a digit.
+    """
+    latest = max(changes[-2:])
+    return latest if latest < 0.03 * max(changes[-8:][:2]) else max(changes[-8:])
+
+
 def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list[Factor]:
     """Return lower-triangular factors L of the two precision matrices L′L, up to scale.
 
@@ -96,13 +103,24 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
     short = ROWS if problems[ROWS].size < problems[COLS].size else COLS
     anderson, objective = None, np.inf
     logarithm = Logarithm(factors[short])
+    tol = max(options.tol / 4, 1e-9)
+    allowed = tol / np.finfo(float).eps / 30
     max_iter = options.max_iter or _MAX_ITER
     progress.stage("likelihood")
     for step in range(2 * max_iter):
         axis = (COLS, ROWS)[step % 2]
-        # Slow progress may be rounding error: the factors can become ill-conditioned on the way.
-        careful = least < _ILL_CONDITIONED or anderson is not None
-        whitened = _whitened_covariance(data, factors, axis, single, careful, workers)
+        samples, own = problems[axis].samples, factors[axis]
+        if step % 4 == 0:
+            conditions = np.array([_condition(each) for each in factors])
+        # A Gram matrix loses as many digits as its condition has, unless it is whitened first.
+        if task.cells is not None and conditions.prod() * np.sqrt(samples) < allowed:
+            whitened, single = own @ task.cells.gram(axis, factors[1 - axis]) @ own.T, False
+        elif single or conditions[axis] * np.sqrt(samples) < allowed:
+            other_only = [None if each == axis else factors[each] for each in (ROWS, COLS)]
+            (cov,) = gram(data, [axis], workers, other_only, np.float32 if single else np.float64)
+            whitened = own @ cov @ own.T
+        else:
+            (whitened,) = gram(data, [axis], workers, factors)
         scale = np.diag(whitened).mean()
         whitened /= scale
         try:
@@ -116,21 +134,19 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
         before, estimates[axis] = estimates[axis], partial_correlations(factors[axis])
         slack = 1 - estimates[axis] ** 2
         moved = np.abs(estimates[axis] - before) / np.maximum(slack * np.sqrt(slack), 1e-3)
-        samples = problems[axis].samples
         change = max(moved.max(), np.abs(np.diag(whitened) - 1).max(), 1e-16) * np.sqrt(samples)
         changes.append(change)
         exact_steps += not single
         stalled = step >= 2 and change > 0.9 * changes[-3]
         single = single and change > _SINGLE_UNTIL and not stalled
         progress.step()
-        # Accelerated steps are uneven, and each aims at the maximum, so a few must all be small.
-        error = _remaining_error(changes) if anderson is None else max(changes[-8:])
-        if exact_steps >= 2 and error < max(options.tol / 4, 1e-9):
+        error = _remaining_error(changes) if anderson is None else _accelerated_error(changes)
+        if exact_steps >= 2 and error < tol:
             return found
         if axis == short and anderson is not None:
             image = logarithm.of(factors[axis], up_to_scale=True)
             factors[axis] = logarithm.factor(anderson.next(image, objective))
-        elif axis == short and exact_steps >= 4 and change > _SLOW * changes[-3]:
+        elif axis == short and exact_steps >= 2 and step >= 3 and change > _SLOW * changes[-3]:
             logarithm, anderson = Logarithm(factors[axis]), Anderson(np.zeros(factors[axis].size))
         # With the longer axis just fitted, this is minus the log-likelihood of each value.
         objective = np.log(scale) / 2 - sum(np.log(np.diag(each)).mean() for each in factors)
@@ -144,17 +160,10 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
     return found
 
 
-def _whitened_covariance(
-    data: Prepared, factors: list[Array], axis: int, single: bool, careful: bool, workers: Workers
-) -> Array:
-    """Return one axis's covariance with both axes whitened: a multiple of I, at the maximum."""
-    if careful:
-        (whitened,) = gram(data, [axis], workers, factors)
-    else:
-        other_only = [None if each == axis else factors[each] for each in (ROWS, COLS)]
-        (cov,) = gram(data, [axis], workers, other_only, np.float32 if single else np.float64)
-        whitened = factors[axis] @ cov @ factors[axis].T
-    return whitened
+def _condition(factor: Array) -> float:
+    """Bound the condition of the correlation matrix that a factor whitens, to a small multiple."""
+    root = linalg.lapack.dtrtri(factor.T, lower=False)[0]
+    return float(np.einsum("ij,ij->j", root, root) @ np.einsum("ij,ij->j", factor, factor))
 
 
 def _unbounded() -> NoMaximumError:

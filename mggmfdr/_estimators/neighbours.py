@@ -54,19 +54,19 @@ class LongAxis:
         most = min(_MOST_NEIGHBOURS, size - 1, ((data.df - task.left_out) * other - 2) // 4)
         self.neighbours = np.zeros((size, most), dtype=np.int64)
         self.counts = np.zeros(size, dtype=np.int64)
-        task.progress.stage("neighbours")
+        task.progress.stage("neighbours", size)
         self._select(task.options.max_iter or MAX_ITER)
 
     def _select(self, max_iter: int) -> None:
         name, labels, size = self.name, self.labels, len(self.labels)
         residuals, statuses = np.empty(size), np.empty(size, dtype=np.int64)
         found = self.neighbours, self.counts, residuals, statuses
-        self.task.workers.over_nodes(
-            lambda start, stop: select_neighbours(
-                self.corr, self.samples, max_iter, start, stop, *found
-            ),
-            size,
-        )
+
+        def select(start: int, stop: int) -> None:
+            select_neighbours(self.corr, self.samples, max_iter, start, stop, *found)
+            self.task.progress.step(stop - start)
+
+        self.task.workers.over_nodes(select, size)
         explained = np.flatnonzero(residuals < EXPLAINED)
         if len(explained):
             node = explained[0]

@@ -20,6 +20,10 @@ from mggmfdr._parallel import SMALL_AXIS, Workers
 from mggmfdr._typing import Array
 from mggmfdr._warnings import CollinearityWarning, ConvergenceWarning, warn
 
+# On an axis with more nodes than samples, only the nodes in one regression need be independent.
+_SPARSE_EIGENVALUE = 0.02
+_DEGENERATE = 0.25  # coefficients for each sample there, from which the fits chase the noise
+
 
 def noise_level(size: int, samples: int) -> float:
     """Return √(log max(size, samples) / samples), the unit of both δ and λ."""
@@ -131,7 +135,9 @@ def _test_axis(
     )
     multipliers = np.sqrt(df * other / corrections)
     # A violation v of the optimality conditions moves a coefficient by about v / λ_min.
-    sensitivity = np.sqrt(df * other) / problem.conditioning.least_eigenvalue
+    long = size > problem.samples
+    least = _SPARSE_EIGENVALUE if long else problem.conditioning.least_eigenvalue
+    sensitivity = np.sqrt(df * other) / least
 
     lasso = options.method == "lasso"
     path = (LassoPath if lasso else DantzigPath)(problem.corr, options.max_iter, workers)
@@ -139,8 +145,9 @@ def _test_axis(
         path,
         penalties,
         multipliers,
-        tolerance=options.tol / 10 / sensitivity,
+        tolerance=options.tol / (1000 if long else 10) / sensitivity,
         sensitivity=sensitivity if lasso else None,
+        most_active=_DEGENERATE * problem.samples if long else np.inf,
         workers=workers,
         step=step,
     )
@@ -159,7 +166,12 @@ def _test_axis(
         multipliers[best] * residuals.correlations(),
         residuals.partial_correlations(),
         tuning=Tuning(
-            deltas, lams, loss, float(deltas[chosen]), float(lams[best]), float(corrections[best])
+            deltas[: len(loss)],
+            lams,
+            loss,
+            float(deltas[chosen]),
+            float(lams[best]),
+            float(corrections[best]),
         ),
     )
     nodes = probed_nodes(size)

@@ -14,7 +14,7 @@ from mggmfdr._kernels.pairs import pair_estimates, pair_leave_outs
 from mggmfdr._labels import listed
 from mggmfdr._typing import Array
 
-_PAIRS_IN_TASK = 2000
+_PAIRS_IN_TASK, _LEAST_NODES = 2000, 16
 
 
 class SelectionEstimate:
@@ -27,6 +27,7 @@ class SelectionEstimate:
         self._axis, self._data, self._workers = axis, axis.task.data, axis.task.workers
         self._selection = axis.corr, axis.neighbours, axis.counts
         self.collinearity = axis.collinearity
+        self._arranged: tuple[Refits, Array, Array] | None = None
         self._z, self._sizes = self._estimate()
         self.partial_correlation = np.tanh(self._z)
 
@@ -35,7 +36,7 @@ class SelectionEstimate:
         size = len(labels)
         z = np.empty(size * (size - 1) // 2)
         sizes = np.empty(len(z), dtype=np.uint8)
-        step = max(1, 10 * _PAIRS_IN_TASK // size)
+        step = max(_LEAST_NODES, 10 * _PAIRS_IN_TASK // size)
 
         def estimate(start: int) -> None:
             stop = min(start + step, size)
@@ -80,7 +81,9 @@ class SelectionEstimate:
     def leave_outs(self, refits: Refits, pairs: Array) -> Array:
         """Refit the means and each pair's regression without each group, keeping the selection."""
         ranks = np.argsort(np.argsort(-refits.grouping.sizes, kind="stable"))
-        samples, layers = self._layered(refits, ranks)
+        if self._arranged is None or self._arranged[0] is not refits:
+            self._arranged = refits, *self._layered(refits, ranks)
+        _, samples, layers = self._arranged
         first, second = nodes_of(pairs, len(self._axis.labels))
         out = np.empty((len(pairs), len(ranks)))
 

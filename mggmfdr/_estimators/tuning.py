@@ -80,6 +80,7 @@ def search(
     *,
     tolerance: float,
     sensitivity: float | None,
+    most_active: float,
     workers: Workers,
     step: Callable[[], None],
 ) -> tuple[Array, int, Array]:
@@ -87,6 +88,7 @@ def search(
 
     Penalties decrease, and the first of tied ones wins. `sensitivity` is the error in a
     statistic for each unit of the solver's tolerance; None means that it always solves exactly.
+    The search ends, with fewer rows of losses, once the nodes have over `most_active` coefficients.
     """
     size = len(path.corr)
     pairs = size * (size - 1) // 2
@@ -113,8 +115,12 @@ def search(
     dense = False
     for index in range(len(penalties)):
         evaluate(index, 0 if dense else exact)
-        dense = dense or int(np.count_nonzero(path.coefs[::8])) > _DENSE * len(path.coefs[::8])
+        active = np.count_nonzero(path.coefs[::8]) / len(path.coefs[::8])
+        dense = dense or bool(active > _DENSE)
         step()
+        if active > most_active:
+            loss, bound = loss[: index + 1], bound[: index + 1]
+            break
     while reached[index := int(bound.argmin())] < exact:
         evaluate(index, reached[index] + 1)
     return loss, index, best_coefs

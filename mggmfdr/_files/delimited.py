@@ -68,9 +68,9 @@ def _plausibility(sep: str, header: Header, lines: list[str]) -> tuple[Any, ...]
         # Spaces split a title into many words, so they count only if they give every name.
         return header.complete or sep != " ", header.merit
     # With no name to go by, the right delimiter gives the lines one width, and splits no number.
-    body = [fields for line in lines[header.line :] if any(fields := _split(line, sep))]
-    even = np.mean([abs(len(x) - len(header.fields)) <= 1 for x in body] or [False]) > 0.8
-    return even and len(header.fields) > 1, sep in ";\t|", sep == ",", len(header.fields)
+    widths = [len(fields) for line in lines if any(fields := _split(line, sep))]
+    even = np.mean([x > 1 and abs(x - len(header.fields)) <= 1 for x in widths] or [False]) > 0.5
+    return even, sep in ";\t|", sep == ",", len(header.fields)
 
 
 def _read(path: Path, layout: Layout, sep: str | None, decimal: str | None, encoding: str) -> Table:

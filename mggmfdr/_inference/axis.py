@@ -8,10 +8,13 @@ from scipy import linalg, special
 
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._inference.constant_sum import summed_nodes
+from mggmfdr._kernels.lapack import pair_correlations_of
+from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 
 AXIS_NAMES = ("row", "column")
 SINGULAR = 1e-13  # an eigenvalue of a correlation matrix below this is rounding error
+_PAIRS_IN_TASK = 2**15
 
 
 def to_correlation(cov: Array) -> Array:
@@ -52,8 +55,7 @@ def inverse_cholesky(cov: Array) -> Array:
 
 def partial_correlations(factor: Array) -> Array:
     """Return the partial correlations of the precision matrix L′L."""
-    unit = factor / np.linalg.norm(factor, axis=0)
-    return -pairs_of(unit.T @ unit).clip(-1 + 1e-16, 1 - 1e-16)
+    return pair_correlations_of(factor.T @ factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,11 @@ class Conditioning:
             vector = root.T @ (root @ (vector / np.linalg.norm(vector)))
         return cls(inflation, 1 / max(float(np.linalg.norm(vector)), inflation.max()))
 
+    @classmethod
+    def of_long(cls, size: int) -> "Conditioning":
+        """Describe an axis with more nodes than samples, which is singular whatever the data."""
+        return cls(np.full(size, 1 / np.finfo(float).eps), float(np.finfo(float).eps))
+
     @property
     def singular(self) -> bool:
         """Whether some node is a combination of others to within rounding."""
@@ -103,7 +110,10 @@ class AxisProblem:
     def of(cls, data: Prepared, covs: list[Array], axis: int) -> "AxisProblem":
         """Pose the problem of one axis, given Σ̂ and Ψ̂."""
         corr, labels = to_correlation(covs[axis]), (data.rows, data.cols)[axis]
-        conditioning, samples = Conditioning.of(corr), data.df * len(covs[1 - axis])
+        samples = data.df * len(covs[1 - axis])
+        conditioning = (
+            Conditioning.of(corr) if len(corr) <= samples else Conditioning.of_long(len(corr))
+        )
         scale = (data.scaling.row_scale, data.scaling.col_scale)[axis]
         summed = summed_nodes(covs[axis], scale, samples, conditioning.inflation)
         return cls(AXIS_NAMES[axis], labels, corr, conditioning, covs[1 - axis], data.df, summed)
@@ -158,11 +168,19 @@ class EdgeStatistics:
         df_resid: float | None = None,
         tuning: Tuning | None = None,
         errors: Array | None = None,
+        workers: Workers | None = None,
     ) -> "EdgeStatistics":
         """Add the two-sided p-values."""
-        lower = -np.abs(tvalues)
-        tail = special.ndtr(lower) if df_resid is None else special.stdtr(df_resid, lower)
-        return cls(tvalues, 2 * tail, partial_correlation, df_resid, tuning, errors)
+        pvalues = np.empty(len(tvalues))
+
+        def fill(start: int) -> None:
+            lower = -np.abs(tvalues[start : start + _PAIRS_IN_TASK])
+            tail = special.ndtr(lower) if df_resid is None else special.stdtr(df_resid, lower)
+            pvalues[start : start + _PAIRS_IN_TASK] = 2 * tail
+
+        starts = range(0, len(tvalues), _PAIRS_IN_TASK)
+        workers.map(fill, starts) if workers else list(map(fill, starts))
+        return cls(tvalues, pvalues, partial_correlation, df_resid, tuning, errors)
 
     @property
     def has_errors(self) -> bool:

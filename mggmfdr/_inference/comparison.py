@@ -45,7 +45,7 @@ def compare(sets: Sets, options: Options, workers: Workers, progress: Progress) 
     variances = []
     for data, place in zip(sets.data, sets.places, strict=True):
         with blaming(place):
-            variances.append(chosen_variance(data, options))
+            variances.append(chosen_variance(data, options, workers))
     jackknives = [each for each in variances if isinstance(each, JackknifeVariance)]
     presence, n_paired = None, 0
     if len(jackknives) == 2:
@@ -112,7 +112,10 @@ def _jackknifed(
 ) -> tuple[list[Outcome], list[EdgeStatistics]]:
     by_set = list(map(JackknifeVariance.axes, variances, tasks, fits))
     *statistics, differences = zip(
-        *(jackknife_difference(pair, presence, progress) for pair in zip(*by_set, strict=True)),
+        *(
+            jackknife_difference(pair, presence, tasks[0].workers, progress)
+            for pair in zip(*by_set, strict=True)
+        ),
         strict=True,
     )
     outcomes = list(map(JackknifeVariance.outcome, variances, tasks, by_set, statistics))

@@ -9,6 +9,7 @@ from mggmfdr import _checks
 from mggmfdr._typing import Array
 
 DEFAULT_ALPHA = 0.1
+_MANY = 10**6
 _TWO_STAGE = ("fdr_tsbh", "fdr_tsbky")  # whose adjusted p-values depend on the level
 _FULL_NAMES = {
     "b": "bonferroni",
@@ -57,6 +58,16 @@ def adjust(pvalues: Array, alpha: float, correction: str) -> Array:
         pvalues = np.maximum(pvalues, 1e-200)
     with np.errstate(divide="ignore"):  # Šidák's corrections take log(1 − p)
         return multipletests(pvalues, alpha=alpha, method=correction)[1]
+
+
+def discoveries(pvalues: Array, alpha: float, correction: str) -> tuple[Array, Array]:
+    """Return the positions of the discoveries, and their adjusted p-values."""
+    if correction == "fdr_bh" and len(pvalues) > _MANY:  # the large p-values need not be sorted
+        small = np.flatnonzero(pvalues <= alpha)
+        adjusted = adjust(pvalues[small], alpha, correction) * (len(pvalues) / max(len(small), 1))
+        return small[adjusted <= alpha], adjusted[adjusted <= alpha]
+    adjusted = adjust(pvalues, alpha, correction)
+    return np.flatnonzero(adjusted <= alpha), adjusted[adjusted <= alpha]
 
 
 def simes(pvalues: Array) -> float | None:

@@ -15,7 +15,7 @@ from mggmfdr._inference.procedure import estimate
 from mggmfdr._parallel import SMALL_AXIS, Workers
 from mggmfdr._progress import Progress
 from mggmfdr._typing import Array
-from mggmfdr._variances.choice import natural_grouping
+from mggmfdr._variances.survey import Survey
 from mggmfdr._warnings import ConvergenceWarning, collected
 
 LEVELS = np.array([0.05, 0.01, 0.001])
@@ -73,7 +73,7 @@ def flipping_groups(
     data: Prepared, options: Options, own: Resampling | None
 ) -> tuple[Grouping, Options]:
     """Return the groups to flip, and options that hold the fit's own blocks fixed."""
-    flipped = natural_grouping(data, None)
+    flipped = Survey.of(data).grouping(data, None)
     if own is not None and data.groups is None:
         length = own.block_length or 1
         options = replace(options, block_length=length)

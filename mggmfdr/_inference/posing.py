@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mggmfdr._data.gram import covariances
+from mggmfdr._data.gram import CellCovariance, covariances
 from mggmfdr._data.prepare import Prepared, with_residuals
 from mggmfdr._estimators import em
 from mggmfdr._estimators.auto import is_long
@@ -32,8 +32,10 @@ def task_of(
         shares = 1 - data.missing.mean(axis=(1, 2), keepdims=True)
         data = with_residuals(data, completion.values / np.sqrt(shares), workers)
     progress.stage("Gram matrices")
-    covs = covariances(data, workers)
-    return Task(data, covs, options, left_out, workers, progress, place, completion)
+    iterates = options.method in ("auto", "mle") and completion is None
+    cells = CellCovariance(data, workers) if iterates and CellCovariance.pays(data) else None
+    covs = covariances(data, workers, cells)
+    return Task(data, covs, options, left_out, workers, progress, place, completion, cells)
 
 
 def refuse_missing(data: Prepared, method: str) -> None:

@@ -17,7 +17,6 @@ from mggmfdr._inference.whitening import dimension
 from mggmfdr._parallel import Workers
 from mggmfdr._progress import Progress
 from mggmfdr._variances.choice import JackknifeVariance, ModelVariance, Outcome, chosen_variance
-from mggmfdr._variances.mean_shifts import mean_shifts
 
 _ESTIMATORS: dict[str, Callable[[Task], Fit]] = {
     "lasso": NodewiseFit,
@@ -29,7 +28,7 @@ _ESTIMATORS: dict[str, Callable[[Task], Fit]] = {
 
 def estimate(data: Prepared, options: Options, workers: Workers, progress: Progress) -> Estimate:
     """Choose the variance, estimate both axes, and test them."""
-    variance = chosen_variance(data, options)
+    variance = chosen_variance(data, options, workers)
     task = task_of(data, options, variance.left_out, workers, progress)
     fit = _ESTIMATORS[options.method](task)
     return assembled(task, fit, variance, variance.test(task, fit))
@@ -56,7 +55,8 @@ def assembled(
         for axis, nodes in ((rows, task.summed(ROWS)), (cols, task.summed(COLS)))
         if nodes is not None
     ]
-    doubts = mean_shifts(data)
+    shifts = variance.survey.shifts
+    doubts = [] if shifts is None else [shifts.describe(data.obs)]
     if data.preparation.rank is None:
         dimensions = [dimension(cov) for cov in task.covs]
         doubts += skewed_nodes(data.skewness, (data.rows, data.cols), dimensions, data.df)

@@ -4,41 +4,11 @@ Rows and columns that are wholly absent are swept out of the precision matrices,
 Kronecker form. The cells that are still missing have the precision Λ = Ω[r, r] ∘ Γ[c, c].
 """
 
-from typing import Any
-
-import llvmlite.binding
-import numba.extending
 import numpy as np
-from numba import types
 
 from mggmfdr._kernels.jit import inlined, kernel
+from mggmfdr._kernels.lapack import invert
 from mggmfdr._typing import Array
-
-
-def _lapack(name: str) -> Any:
-    """Link one of SciPy's routines by name: a kernel that held its address could not be cached."""
-    address = numba.extending.get_cython_function_address("scipy.linalg.cython_lapack", name)
-    llvmlite.binding.add_symbol(f"mggmfdr_{name}", address)
-    return types.ExternalFunction(f"mggmfdr_{name}", types.void(*[types.voidptr] * 5))
-
-
-_CHOLESKY, _INVERSE = _lapack("dpotrf"), _lapack("dpotri")
-
-
-@inlined
-def _invert(matrix: Array) -> float:
-    """Invert a lower triangle in place, and return the log-determinant that it had, or NaN."""
-    upper = np.full(1, ord("U"), np.uint8)  # as Fortran sees it
-    size, status = np.full(1, len(matrix), np.int32), np.zeros(1, np.int32)
-    _CHOLESKY(upper.ctypes, size.ctypes, matrix.ctypes, size.ctypes, status.ctypes)
-    if status[0]:
-        return np.nan
-    total = 0.0
-    for a in range(len(matrix)):
-        total += 2 * np.log(matrix[a, a])
-    _INVERSE(upper.ctypes, size.ctypes, matrix.ctypes, size.ctypes, status.ctypes)
-    # Reading the arrays keeps them alive through the call, which has only their addresses.
-    return np.nan if status[0] or not (size[0] and upper[0]) else total
 
 
 @inlined
@@ -124,7 +94,7 @@ def complete(
             for a in range(size):
                 for b in range(a + 1):
                     inverse[a, b] = omega[rows[a], rows[b]] * gamma[cols[a], cols[b]]
-            log_dets[k] += _invert(inverse)
+            log_dets[k] += invert(inverse)
             for a in range(size):
                 i, j = rows[a], cols[a]
                 inverse[a, a] /= 2  # the triangle is added to its transpose

@@ -38,9 +38,10 @@ def pair_estimates(
     """Fill in z, and the number of nodes involved, for i from `start` to `stop` and j > i."""
     length, most = len(corr), 2 * neighbours.shape[1] + 2
     nodes, factor = np.empty(most, np.int64), np.empty((most, most))
-    pair = start * (2 * length - start - 1) // 2
-    for i in range(start, stop):
-        for j in range(i + 1, length):
+    # Each j meets all the i in turn, while its neighbours' correlations are in the cache.
+    for j in range(start + 1, length):
+        for i in range(start, min(stop, j)):
+            pair = i * (2 * length - i - 1) // 2 + j - i - 1
             size = _involved(neighbours, counts, i, j, nodes)
             for a in range(size):
                 node, rest = nodes[a], 1.0
@@ -55,7 +56,6 @@ def pair_estimates(
                 factor[a, a] = 1 / np.sqrt(rest) if rest > _DEPENDENT else fallback
             z[pair] = np.arcsinh(factor[size - 1, size - 2] * factor[size - 1, size - 1])
             sizes[pair] = size
-            pair += 1
 
 
 @kernel
@@ -78,7 +78,10 @@ def pair_leave_outs(
     """
     groups, most = out.shape[1], 2 * counts.max() + 2
     nodes, factor = np.empty(most, np.int64), np.empty((most, most, groups))
-    value = np.empty(groups)
+    value, full = np.empty(groups), 0
+    for width in layers:
+        full += width == groups
+    triples = full // 3
     for pair in range(len(first)):
         size = _involved(neighbours, counts, first[pair], second[pair], nodes)
         for a in range(size):
@@ -86,13 +89,30 @@ def pair_leave_outs(
                 left, right, whole = nodes[a], nodes[b], corr[nodes[b], nodes[a]]
                 for g in range(groups):
                     value[g] = whole
-                offset = np.uint64(0)
-                for width in layers:
-                    for g in range(width):
+                # Three terms at a time, because loading and storing `value` is the bottleneck.
+                offset, step = np.uint64(0), np.uint64(groups)
+                for _ in range(triples):
+                    for g in range(step):
+                        one, two, three = offset + g, offset + step + g, offset + step + step + g
+                        value[g] -= (
+                            samples[left, one] * samples[right, one]
+                            + samples[left, two] * samples[right, two]
+                            + samples[left, three] * samples[right, three]
+                        )
+                    offset += step + step + step
+                for layer in range(3 * triples, len(layers)):
+                    for g in range(layers[layer]):
                         at = offset + np.uint64(g)
                         value[g] -= samples[left, at] * samples[right, at]
-                    offset += np.uint64(width)
-                for c in range(b):
+                    offset += np.uint64(layers[layer])
+                for c in range(b // 3):
+                    for g in range(groups):
+                        value[g] -= (
+                            factor[a, 3 * c, g] * factor[b, 3 * c, g]
+                            + factor[a, 3 * c + 1, g] * factor[b, 3 * c + 1, g]
+                            + factor[a, 3 * c + 2, g] * factor[b, 3 * c + 2, g]
+                        )
+                for c in range(b - b % 3, b):
                     for g in range(groups):
                         value[g] -= factor[a, c, g] * factor[b, c, g]
                 if b < a:

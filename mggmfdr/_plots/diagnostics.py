@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr import _checks
-from mggmfdr._inference.axis import EdgeStatistics, Tuning
+from mggmfdr._inference.axis import EdgeStatistics, Tuning, nodes_of
 from mggmfdr._labels import counted, one_line_texts
 from mggmfdr._typing import Array
 
@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 POSITIVE, NEGATIVE = "#b2182b", "#2166ac"  # the ends of ColorBrewer's colour-blind-safe RdBu
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # $ in a label is a dollar sign
-_MOST_TICKS = 40
+_MOST_NAMED, _MOST_TICKS = 70, 40
+_MOST_PIXELS = 300
 _LONGEST_LABEL = 28
 
 
@@ -36,16 +37,43 @@ def short_texts(labels: pd.Index) -> list[str]:
     ]
 
 
-def heatmap(ax: "Axes | None", title: str, labels: pd.Index, matrix: Array) -> "Axes":
-    """Draw a matrix of partial correlations whose diagonal is NaN."""
-    ax = axes_or_new(ax, (7, 6))
-    limit = np.abs(np.nan_to_num(matrix)).max() or 1.0
+def _pixels(size: int, pairs: Array, values: Array, step: int) -> Array:
+    """Return the matrix of these pairs, with the strongest value for each square of `step`."""
+    side = -(-size // step)
+    highest, lowest = np.zeros((2, side * side))
+    for start in range(0, len(pairs), 2**20):
+        first, second = nodes_of(pairs[start : start + 2**20], size)
+        places, own = first // step * side + second // step, values[start : start + 2**20]
+        np.maximum.at(highest, places, own)
+        np.minimum.at(lowest, places, own)
+    upper = np.where(highest > -lowest, highest, lowest).reshape(side, side)
+    matrix = upper + np.triu(upper, 1).T
+    if step == 1:
+        np.fill_diagonal(matrix, np.nan)
+    return matrix
+
+
+def heatmap(ax: "Axes | None", title: str, labels: pd.Index, pairs: Array, values: Array) -> "Axes":
+    """Draw the partial correlations of some pairs as a matrix."""
+    size = len(labels)
+    ax, step = axes_or_new(ax, (7, 6) if size <= 40 else (9, 8)), -(-size // _MOST_PIXELS)
+    matrix, limit = _pixels(size, pairs, values, step), np.abs(values).max(initial=0) or 1.0
     ax.set_facecolor("0.8")
-    image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="none")
-    ax.figure.colorbar(image, ax=ax, label="Partial correlation", shrink=0.8)
-    ticks = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
+    end = len(matrix) * step - 0.5
+    image = ax.imshow(
+        matrix,
+        cmap="RdBu_r",
+        vmin=-limit,
+        vmax=limit,
+        interpolation="none",
+        extent=(-0.5, end, end, -0.5),
+    )
+    strongest = f" (the strongest in each {step} × {step} square)" * (step > 1)
+    ax.figure.colorbar(image, ax=ax, label=f"Partial correlation{strongest}", shrink=0.8)
+    ticks = range(0, size, 1 if size <= _MOST_NAMED else -(-size // _MOST_TICKS))
     texts = short_texts(labels[ticks])
-    style = {"fontsize": 9 if len(ticks) <= 20 else 7, **LITERAL}
+    room = 0.65 * min(ax.get_window_extent().size) * 72 / ax.figure.dpi / len(ticks)
+    style = {"fontsize": min(9, room), **LITERAL}
     ax.set_xticks(ticks, texts, rotation=90, **style)
     ax.set_yticks(ticks, texts, **style)
     ax.set_title(title, **LITERAL)

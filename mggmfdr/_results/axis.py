@@ -10,8 +10,8 @@ from scipy import sparse
 from mggmfdr import _checks
 from mggmfdr._inference.axis import matrix_of
 from mggmfdr._inference.estimate import AxisEstimate
-from mggmfdr._labels import counted
 from mggmfdr._plots import diagnostics, graph
+from mggmfdr._plots.layout import Layout
 from mggmfdr._results.pairs import PairTests
 
 if TYPE_CHECKING:
@@ -106,8 +106,38 @@ class AxisResults(PairTests):
         half_width = quantile * errors[pairs]
         return self._table(pairs, lower=np.tanh(z - half_width), upper=np.tanh(z + half_width))
 
+    def layout(
+        self,
+        *,
+        max_edges: int | None = graph.MOST_EDGES,
+        min_strength: float = 0.0,
+        ordered: bool | None = None,
+    ) -> pd.DataFrame:
+        """Return where `plot_graph` puts the nodes, to pass as `pos` when drawing another graph.
+
+        Parameters
+        ----------
+        max_edges, min_strength, ordered
+            As in `plot_graph`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A line for each node. A node that a large graph leaves out has NaN.
+        """
+        shown = graph.Shown.of(self._positional_edges(), max_edges, min_strength)
+        return Layout.of(self.labels, shown.edges, None, ordered).frame()
+
     def plot_graph(
-        self, *, ax: "Axes | None" = None, pos: Any = None, max_labels: int = 70
+        self,
+        *,
+        ax: "Axes | None" = None,
+        pos: Any = None,
+        max_labels: int = 70,
+        max_edges: int | None = graph.MOST_EDGES,
+        min_strength: float = 0.0,
+        node_groups: Any = None,
+        ordered: bool | None = None,
     ) -> "Axes":
         """Draw the graph: colour is the sign of the partial correlation, and width its size.
 
@@ -116,20 +146,29 @@ class AxisResults(PairTests):
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         pos : mapping, DataFrame or array_like of shape (nodes, 2), optional
-            Each node's (x, y), such as longitude and latitude; by label, except in an array.
+            Each node's (x, y), such as longitude and latitude, or the result of `layout`; by
+            label, except in an array. Keys named like latitude and longitude are used unasked.
         max_labels : int, default 70
             In a larger graph, only the best-connected nodes are named, as far as there is room.
+        max_edges : int or None, default 200
+            Draw at most this many edges, the strongest, and say so in the title. None draws all.
+        min_strength : float, default 0
+            Draw only edges whose partial correlation is at least this large in size.
+        node_groups : mapping, Series or sequence, optional
+            A group for each node, shown by its colour.
+        ordered : bool, optional
+            Whether to put the nodes on a line in their order, with the edges as arcs. By default
+            that is done for more than 40 nodes if they are times, or are numbered and mostly
+            joined to their neighbours.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        max_labels = _checks.integer("max_labels", max_labels, least=0)
-        edges = self._positional_edges()
-        title = (
-            self._titled(f"{self._name.capitalize()} graph") + f": {counted(len(edges), 'edge')}"
-        )
-        return graph.draw(ax, title, graph.Layout.of(self.labels, edges, pos), edges, max_labels)
+        shown = graph.Shown.of(self._positional_edges(), max_edges, min_strength)
+        title = self._titled(f"{self._name.capitalize()} graph") + f": {shown.count('edge')}"
+        layout = Layout.of(self.labels, shown.edges, pos, ordered)
+        return graph.draw(ax, title, layout, shown, max_labels, node_groups=node_groups)
 
     def plot_heatmap(self, *, ax: "Axes | None" = None, all: bool = False) -> "Axes":
         """Draw the partial correlations of the edges as a matrix.
@@ -145,11 +184,10 @@ class AxisResults(PairTests):
         -------
         matplotlib.axes.Axes
         """
-        shown = self._reject | _checks.flag("all", all)
-        values = np.where(shown, self._statistics.partial_correlation, 0.0)
-        matrix = matrix_of(values, len(self.labels), np.nan)
+        pairs = np.flatnonzero(self._reject | _checks.flag("all", all))
+        values = self._statistics.partial_correlation[pairs]
         title = self._titled(f"{self._name.capitalize()} {'pairs' if all else 'edges'}")
-        return diagnostics.heatmap(ax, title, self.labels, matrix)
+        return diagnostics.heatmap(ax, title, self.labels, pairs, values)
 
     def plot_tuning(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the tuning loss against δ ("lasso" and "dantzig" only).

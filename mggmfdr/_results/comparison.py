@@ -15,6 +15,7 @@ from mggmfdr._inference.comparison import Comparison
 from mggmfdr._inference.multiple import simes
 from mggmfdr._labels import one_line_texts, quoted
 from mggmfdr._plots import comparison as figures
+from mggmfdr._plots.graph import MOST_EDGES, Shown
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.pairs import PairTests
@@ -186,23 +187,39 @@ class ComparisonResults:
 
         return summarize(self, _checks.integer("max_edges", max_edges, least=0))
 
-    def plot(self, axis: str | None = None, *, pos: Any = None, max_labels: int = 70) -> "Figure":
+    def plot(
+        self,
+        axis: str | None = None,
+        *,
+        pos: Any = None,
+        max_labels: int = 70,
+        max_edges: int | None = MOST_EDGES,
+        min_strength: float = 0.0,
+    ) -> "Figure":
         """Draw the two sets' graphs beside the pairs that differ, on one layout and one scale.
 
         Parameters
         ----------
         axis : {"rows", "cols"}, optional
             The axis to draw. By default both, one above the other.
-        pos, max_labels
+        pos, max_labels, max_edges, min_strength
             As in `AxisResults.plot_graph`; `pos` needs `axis`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return self._plot(None, axis, pos, _checks.integer("max_labels", max_labels, least=0))
+        return self._plot(None, axis, pos, max_labels, max_edges, min_strength)
 
-    def _plot(self, figure: "Figure | None", axis: Any, pos: Any, max_labels: int) -> "Figure":
+    def _plot(
+        self,
+        figure: "Figure | None",
+        axis: Any,
+        pos: Any = None,
+        max_labels: int = 70,
+        max_edges: int | None = MOST_EDGES,
+        min_strength: float = 0.0,
+    ) -> "Figure":
         if axis is None and pos is not None:
             raise ValueError('pos places the nodes of one axis, so give axis="rows" or "cols".')
         names = (
@@ -212,7 +229,10 @@ class ComparisonResults:
             figures.Panels(
                 each._name if each.title is None else one_line_texts([each.title])[0],
                 each.labels,
-                [tests._positional_edges() for tests in (*each._sets, each)],
+                [
+                    Shown.of(tests._positional_edges(), max_edges, min_strength)
+                    for tests in (*each._sets, each)
+                ],
             )
             for each in (getattr(self, name) for name in names)
             if len(each.labels) > 1

@@ -64,7 +64,7 @@ def _axes(results: "ComparisonResults") -> Table:
         [
             axis._titled(name),
             str(len(axis.labels)),
-            str(len(axis._corrected)),
+            str(len(axis._reject)),
             str(axis.n_edges),
             axis.method,
             "n/a" if axis.df_resid is None else f"{axis.df_resid:.1f}",

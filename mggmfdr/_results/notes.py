@@ -74,7 +74,7 @@ def notes(estimate: Estimate, edge_counts: tuple[int, int]) -> list[str]:
         samples = estimate.df * other_size
         if (tuning := axis.statistics.tuning) is not None:
             doubts += _tuned_doubts(axis, tuning, samples, n_edges, mle_fits)
-            others += _grid_note(axis, tuning)
+            others += _grid_note(axis, tuning, long=len(axis.labels) > samples)
         if axis.method == "selection":
             others += _density_note(axis, n_edges)
         summed = any(constant_sum.is_described(axis.name, each) for each in estimate.remarks)
@@ -160,11 +160,11 @@ def _completeness_note(axis: AxisEstimate, n_edges: int) -> list[str]:
     ]
 
 
-def _grid_note(axis: AxisEstimate, tuning: Tuning) -> list[str]:
+def _grid_note(axis: AxisEstimate, tuning: Tuning, *, long: bool) -> list[str]:
     curve = tuning.loss.min(axis=1)
     loss, edge = curve.min(), int(curve.argmin())
     material = loss > _POOR_LOSS / 4 + 6 * chance_loss(len(axis.statistics.tvalues))
-    if len(curve) <= 2 or edge not in (0, len(curve) - 1) or not material:
+    if len(curve) <= 2 or edge not in (0, 0 if long else len(curve) - 1) or not material:
         return []
     neighbour = curve[1 if edge == 0 else -2]
     if neighbour <= 1.02 * loss:

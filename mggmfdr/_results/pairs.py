@@ -10,7 +10,7 @@ import pandas as pd
 
 from mggmfdr._inference.axis import EdgeStatistics, matrix_of, nodes_of
 from mggmfdr._inference.estimate import AxisEstimate
-from mggmfdr._inference.multiple import adjust
+from mggmfdr._inference.multiple import adjust, discoveries
 from mggmfdr._labels import one_line_texts
 from mggmfdr._plots import diagnostics
 from mggmfdr._storage import export
@@ -28,11 +28,13 @@ class PairTests(ABC):
         self, axis: AxisEstimate, statistics: EdgeStatistics, alpha: float, correction: str
     ) -> None:
         self._axis, self._name, self._statistics = axis, axis.name, statistics
-        self._corrected = adjust(statistics.pvalues, alpha, correction)
-        self._reject = self._corrected <= alpha
+        self._level = alpha, correction
+        self._edges, self._edges_corrected = discoveries(statistics.pvalues, *self._level)
+        self._reject = np.zeros(len(statistics.pvalues), dtype=bool)
+        self._reject[self._edges] = True
         self.labels, self.df_resid = axis.labels, statistics.df_resid
         self.title = axis.title
-        self.n_edges = int(self._reject.sum())
+        self.n_edges = len(self._edges)
 
     @cached_property
     def tvalues(self) -> pd.DataFrame:
@@ -112,11 +114,21 @@ class PairTests(ABC):
         """Add the axis's own name, if it has one, to words such as "Rows"."""
         return text if self.title is None else f"{text} ({one_line_texts([self.title])[0]})"
 
+    @cached_property
+    def _corrected(self) -> Array:
+        adjusted = np.array(adjust(self._statistics.pvalues, *self._level))
+        adjusted[self._edges] = self._edges_corrected  # the same, to the last digit
+        return adjusted
+
     def _tests(self, pairs: Array) -> dict[str, Array]:
+        if self._reject[pairs].all():
+            corrected = self._edges_corrected[self._edges.searchsorted(pairs)]
+        else:
+            corrected = self._corrected[pairs]
         return {
             "tvalue": self._statistics.tvalues[pairs],
             "pvalue": self._statistics.pvalues[pairs],
-            "pvalue_corrected": self._corrected[pairs],
+            "pvalue_corrected": corrected,
             "reject": self._reject[pairs],
         }
 

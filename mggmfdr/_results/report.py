@@ -1,22 +1,15 @@
 """The folders that the command line's ``--out`` writes."""
 
-import re
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from mggmfdr import _checks
 from mggmfdr._atomic import replacing
 from mggmfdr._plots.comparison import PANEL
-from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.fit import MatrixGGMResults
-from mggmfdr._typing import Array
 from mggmfdr._warnings import MGGMWarning, warn
 from mggmfdr._wording import in_flags
 
@@ -43,8 +36,8 @@ def write_report(results: MatrixGGMResults, folder: Path) -> None:
         for name, axis in axes.items():
             axis.to_graphml(folder / f"{name}_graph.graphml")
             if len(axis.labels) > 1:
-                _save_figure(partial(_plot_graph, axis), (8, 8), folder / f"{name}_graph.png")
-                _save_figure(axis.plot_heatmap, (7, 6), folder / f"{name}_heatmap.png")
+                _save_figure(axis.plot_graph, (8, 8), folder / f"{name}_graph.png")
+                _save_figure(axis.plot_heatmap, (9, 8), folder / f"{name}_heatmap.png")
                 _save_figure(axis.plot_calibration, (6, 4), folder / f"{name}_calibration.png")
             if axis.delta is not None:
                 _save_figure(axis.plot_tuning, (6, 4), folder / f"{name}_tuning.png")
@@ -70,7 +63,7 @@ def write_comparison(comparison: ComparisonResults, folder: Path) -> None:
             axis.to_graphml(folder / f"{name}_differences.graphml")
             if len(axis.labels) > 1:
                 figure = _new_figure((3 * PANEL, PANEL + 0.5))
-                comparison._plot(figure, f"{name}s", _map_positions(axis.labels), 70)
+                comparison._plot(figure, f"{name}s")
                 _write_figure(figure, folder / f"{name}_comparison.png")
     except ModuleNotFoundError as error:
         warn(f"GraphML and figures were not all written. {error}", MGGMWarning)
@@ -92,18 +85,6 @@ def write_check(check: CalibrationResults, folder: Path) -> None:
         warn(f"The figure was not written. {error}", MGGMWarning)
 
 
-def _plot_graph(axis: AxisResults, ax: Any) -> None:
-    points = _map_positions(axis.labels)
-    if points is None:
-        axis.plot_graph(ax=ax)
-        return
-    axis.plot_graph(ax=ax, pos=points, max_labels=0)
-    ax.set_axis_on()
-    ax.set(xlabel="Longitude", ylabel="Latitude")
-    if legend := ax.get_legend():
-        legend.set_bbox_to_anchor((0.5, -0.16))
-
-
 def _new_figure(size: tuple[float, float]) -> Any:
     module = _checks.optional_module("matplotlib.figure", extra="plot", purpose="Plotting")
     return module.Figure(figsize=size, layout="constrained")
@@ -118,17 +99,3 @@ def _save_figure(plot: Callable[..., Any], size: tuple[float, float], path: Path
 def _write_figure(figure: Any, path: Path) -> None:
     with replacing(path) as file:
         figure.savefig(file, format="png", dpi=200, bbox_inches="tight")
-
-
-def _map_positions(labels: pd.Index) -> Array | None:
-    """Return (longitude, latitude), if those are the two keys of the nodes."""
-    found = [
-        labels.get_level_values(level)
-        for pattern in ("lon|long|longitude|lng", "lat|latitude")
-        for level, name in enumerate(labels.names)
-        if re.fullmatch(pattern, str(name), re.IGNORECASE)
-    ]
-    if len(found) != 2 or labels.nlevels != 2:
-        return None
-    points = np.column_stack([pd.to_numeric(key, errors="coerce") for key in found])
-    return points if np.isfinite(points).all() else None

@@ -1,6 +1,6 @@
 """The three variances behind one interface, and the choice among them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -10,14 +10,15 @@ from mggmfdr._inference.axis import AXIS_NAMES, EdgeStatistics
 from mggmfdr._inference.grouping import LEAST_GROUPS, Grouping, Refits
 from mggmfdr._inference.options import Options
 from mggmfdr._labels import counted, listed
+from mggmfdr._parallel import Workers
 from mggmfdr._variances import robust
 from mggmfdr._variances.jackknife import AxisJackknife
 from mggmfdr._variances.own_variances import excess_rejections
-from mggmfdr._variances.serial import detected_block_length
-from mggmfdr._variances.subsample import on_subsample, pilot
+from mggmfdr._variances.survey import Survey
 
 _LARGE_CARRY_OVER = 1.6
 _FEW_GROUPS = 8
+_MANY_CELLS, _SLIGHT_OVERFIT = 20_000, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,33 +36,33 @@ class Outcome:
     remarks: list[str] = field(default_factory=list)
 
 
-def natural_grouping(data: Prepared, block_length: int | None) -> Grouping:
-    """Return the groups or blocks that the user gave, or else those that the data suggest."""
-    detect = data.groups is None and block_length is None
-    length = detected_block_length(data) if detect else block_length
-    return Grouping.of(data.stack.shape[0], data.groups, length, detect and length is not None)
-
-
 @dataclass(frozen=True, eq=False)
 class ModelVariance:
     """One variance for all pairs, from the model. `remarks` say why, if it was not asked for."""
 
     name: str
+    surveyed: Callable[[], Survey]
     remarks: list[str] = field(default_factory=list)
     grouping = None
     left_out = 0
 
+    @property
+    def survey(self) -> Survey:
+        """The cheap checks, which can run beside the fit because it does not depend on them."""
+        return self.surveyed()
+
     def test(self, task: Task, fit: Fit) -> Outcome:
         """Test both axes, and check the variance on a subsample."""
         data, df = task.data, float(task.data.df)
+        survey = self.survey if task.completion is None else Survey.of(data)
         if self.name == "robust":
             task.progress.stage("effective sample size")
             df, inflation = robust.effective_df(data, fit.whitenings(), task.workers), None
         else:
-            inflation = robust.suspected_inflation(data)
+            inflation = survey.suspicion
         axes = fit.test(df)
         task.progress.stage("checking the variances")
-        probes, grouping = [axis.probe for axis in axes], natural_grouping(data, None)
+        probes, grouping = [axis.probe for axis in axes], self.survey.grouping(data, None)
         excesses = excess_rejections(data, probes, grouping, task.workers)
         return Outcome(axes, df, inflation, excesses, self.remarks)
 
@@ -72,6 +73,7 @@ class JackknifeVariance:
 
     grouping: Grouping
     refits: Refits
+    survey: Survey
     name = "jackknife"
 
     @property
@@ -83,11 +85,17 @@ class JackknifeVariance:
         """Test both axes."""
         assert isinstance(fit, AxisFits)  # the options allow no other estimator
         axes = self.axes(task, fit)
-        return self.outcome(task, axes, [axis.test(task.progress) for axis in axes])
+        return self.outcome(task, axes, [axis.test(task.workers, task.progress) for axis in axes])
 
     def axes(self, task: Task, fit: AxisFits) -> list[AxisJackknife]:
         """Set up each axis's refits."""
-        inflation = robust.pilot_inflation(task.data, fit.whitening, task.workers)
+        data, (_, p, q) = task.data, task.data.stack.shape
+        # The inflation only enlarges the allowance for the whitening, which is often next to none.
+        slight = p * q > _MANY_CELLS and max(p / q, q / p) < _SLIGHT_OVERFIT * data.df
+        if slight or fit.axes[0].method != "mle":
+            inflation = self.survey.inflation
+        else:
+            inflation = robust.pilot_inflation(data, fit.whitening, task.workers)
         return [
             AxisJackknife(axis, name, self.refits, inflation, task.place)
             for axis, name in zip(fit.axes, AXIS_NAMES, strict=True)
@@ -101,10 +109,11 @@ class JackknifeVariance:
             Tested(axis.estimate.method, own, axis.estimate.collinearity)
             for axis, own in zip(axes, statistics, strict=True)
         ]
-        remarks = self._remarks(task.data, max(axis.typical_carry_over for axis in axes))
+        remarks = self._remarks(task, max(axis.typical_carry_over for axis in axes))
         return Outcome(tested, float(task.data.df), remarks=remarks)
 
-    def _remarks(self, data: Prepared, carry_over: float) -> list[str]:
+    def _remarks(self, task: Task, carry_over: float) -> list[str]:
+        data = task.data
         refits, grouping, remarks = self.refits, self.refits.grouping, []
         if refits.effective_count < _FEW_GROUPS:
             cause = (
@@ -122,9 +131,9 @@ class JackknifeVariance:
                 "observations, so the p-values may be too small. Remove any trend or season, "
                 "difference the series, or choose a larger block_length."
             )
-        elif grouping.block_length is None or grouping.block_length == 1:
-            codes = grouping.codes[pilot(len(grouping.codes))]
-            if outside := on_subsample(data, partial(robust.inflation_between, codes)):
+        elif (grouping.block_length or 1) == 1:
+            survey = self.survey if task.completion is None else Survey.of(data)
+            if outside := survey.between:
                 where = "" if data.groups is None else " in different groups"
                 remarks.append(
                     f"Some observations{where} resemble each other, which the jackknife does not "
@@ -135,22 +144,25 @@ class JackknifeVariance:
         return remarks
 
 
-def chosen_variance(data: Prepared, options: Options) -> ModelVariance | JackknifeVariance:
+def chosen_variance(
+    data: Prepared, options: Options, workers: Workers
+) -> ModelVariance | JackknifeVariance:
     """Return the variance that the options ask for, or what the sample allows in its place."""
     if options.cov_type != "jackknife":
-        return ModelVariance(options.cov_type)
+        return ModelVariance(options.cov_type, workers.meanwhile(partial(Survey.of, data)))
+    survey = Survey.of(data)
     if data.groups is not None and options.block_length is not None:
         raise ValueError(
             "Give groups or block_length, not both. For blocks within each subject, make groups "
             "with a label for each block."
         )
-    grouping, nobs = natural_grouping(data, options.block_length), data.stack.shape[0]
+    grouping, nobs = survey.grouping(data, options.block_length), data.stack.shape[0]
     need = f"The jackknife needs at least {LEAST_GROUPS}"
     if grouping.count >= LEAST_GROUPS:
         refits = Refits.of(grouping.merged(), data.design)
         left = min(refits.count, data.df + 1)
         if left >= LEAST_GROUPS:
-            return JackknifeVariance(grouping, refits)
+            return JackknifeVariance(grouping, refits, survey)
         raise ValueError(
             f"{need} observations or groups, and the covariates leave the worth of {left}: they "
             f"take {data.design.rank} coefficients, of {nobs} observations. Use fewer covariates."
@@ -173,4 +185,4 @@ def chosen_variance(data: Prepared, options: Options) -> ModelVariance | Jackkni
         f"{need} observations, and there are {nobs}. The robust variance was used in its place, "
         "so the p-values hold only as far as the covariance is separable."
     )
-    return ModelVariance("robust", [remark])
+    return ModelVariance("robust", lambda: survey, [remark])

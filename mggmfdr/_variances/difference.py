@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mggmfdr._inference.axis import EdgeStatistics
+from mggmfdr._parallel import Workers
 from mggmfdr._progress import Progress
 from mggmfdr._typing import Array
 from mggmfdr._variances.jackknife import AxisJackknife, Contrast, Own, Spread, moderated_tests
@@ -25,7 +26,7 @@ def independent_difference(first: EdgeStatistics, second: EdgeStatistics) -> Edg
 
 
 def jackknife_difference(
-    sets: Sequence[AxisJackknife], presence: Array, progress: Progress
+    sets: Sequence[AxisJackknife], presence: Array, workers: Workers, progress: Progress
 ) -> list[EdgeStatistics]:
     """Test one axis in each of two sets, and their difference, from the same refits.
 
@@ -34,7 +35,7 @@ def jackknife_difference(
     """
     first, second = sets
     if len(first.partial_correlation) == 0:
-        return [first.test(progress)] * 3
+        return [first.test(workers, progress)] * 3
 
     def own_variances(pairs: Array) -> list[Own]:
         spreads, correlation = _spreads(sets, presence, pairs)
@@ -53,7 +54,7 @@ def jackknife_difference(
     model = contrasts[0].model + contrasts[1].model
     contrasts.append(Contrast(_contrast(first, second), difference, model))
     steps = None if first.estimate.by_pair else int(presence.sum())
-    return moderated_tests(contrasts, own_variances, first.name, steps, progress)
+    return moderated_tests(contrasts, own_variances, first.name, steps, workers, progress)
 
 
 def _spreads(

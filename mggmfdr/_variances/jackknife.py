@@ -9,6 +9,7 @@ from mggmfdr._estimators.base import Refittable
 from mggmfdr._inference.axis import EdgeStatistics
 from mggmfdr._inference.grouping import Refits
 from mggmfdr._labels import blaming
+from mggmfdr._parallel import Workers
 from mggmfdr._progress import Progress
 from mggmfdr._typing import Array
 from mggmfdr._variances.moderation import Prior
@@ -163,7 +164,7 @@ class AxisJackknife:
                     "copies of each other, and say nothing of how far a result would repeat."
                 )
 
-    def test(self, progress: Progress) -> EdgeStatistics:
+    def test(self, workers: Workers, progress: Progress) -> EdgeStatistics:
         """Test every pair."""
         rho = self.partial_correlation
         if len(rho) == 0:
@@ -173,7 +174,9 @@ class AxisJackknife:
             return [self.own(pairs, Spread.of(self.leave_outs(pairs)))]
 
         steps = None if self.estimate.by_pair else self.refits.grouping.count
-        return moderated_tests([self.contrast()], own_variances, self.name, steps, progress)[0]
+        return moderated_tests(
+            [self.contrast()], own_variances, self.name, steps, workers, progress
+        )[0]
 
 
 def moderated_tests(
@@ -181,6 +184,7 @@ def moderated_tests(
     own_variances: Callable[[Array], Sequence[Own]],
     name: str,
     steps: int | None,
+    workers: Workers,
     progress: Progress,
 ) -> list[EdgeStatistics]:
     """Test contrasts whose `own_variances` come from the same refits.
@@ -220,5 +224,7 @@ def moderated_tests(
     for contrast, own, prior, ratio in zip(contrasts, found, priors, moderated, strict=True):
         errors = np.sqrt(ratio * contrast.model, out=ratio)
         df = min(own.df + prior.df, own.df * len(sample))
-        tests.append(EdgeStatistics.of(contrast.z / errors, contrast.estimates, df, errors=errors))
+        tests.append(
+            EdgeStatistics.of(contrast.z / errors, contrast.estimates, df, None, errors, workers)
+        )
     return tests

@@ -1,16 +1,15 @@
 """A cheap check for clusters of different means, and for a trend. Not in the paper."""
 
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import linalg, sparse, special
 
-from mggmfdr._data.prepare import Prepared
 from mggmfdr._labels import listed
 from mggmfdr._typing import Array
 from mggmfdr._variances.inflation import filled
-from mggmfdr._variances.subsample import Subsample, on_subsample, pilot
+from mggmfdr._variances.subsample import Subsample
 
 _FALSE_TRENDS = 1e-4
 _LEAST_UNITS, _MOST_UNITS = 10, 256
@@ -76,39 +75,53 @@ def _findings(units: Array, places: Array, sample: Subsample) -> tuple[Array | N
     """Look at the mean of each unit, which is a group or a single observation."""
     sizes = np.bincount(units)
     chosen = np.arange(0, len(sizes), -(-len(sizes) // _MOST_UNITS))
-    averaging = (units == chosen[:, None]) / sizes[chosen, None]
-    centring = averaging - averaging.mean(axis=0)
+    averaging = sparse.csr_array((1 / sizes[units], (units, np.arange(len(units)))))[chosen]
+
+    def of_means(products: Array) -> Array:
+        gram = averaging @ (averaging @ products).T
+        return gram - gram.mean(axis=0) - gram.mean(axis=1, keepdims=True) + gram.mean()
+
     products = sample.scaled_gram
-    gram = centring @ products @ centring.T
+    gram = of_means(products)
     if np.trace(gram) < 1e-12 * np.trace(products):  # the covariates have removed them
         return None, None
     df = len(units) - 1 - sample.leverages.sum()
     cluster = _smaller_cluster(gram, df) if df + 1 >= _LEAST_UNITS else None
     if sample.hat is not None:
-        gram = centring @ filled(products, sample.hat) @ centring.T
+        gram = of_means(filled(products, sample.hat))
     members = None if cluster is None else np.isin(units, chosen[cluster])
     return members, _trend(gram, averaging @ places)
 
 
-def mean_shifts(data: Prepared) -> list[str]:
-    """Return a note if the observations' means seem to differ in a way that nothing allows for."""
-    chosen = pilot(data.stack.shape[0])
-    units = pd.factorize(chosen if data.groups is None else data.groups.codes[chosen])[0]
-    if units.max() + 1 < _LEAST_UNITS:
-        return []
-    cluster, trend = on_subsample(data, partial(_findings, units, chosen)) or (None, None)
-    if cluster is not None and trend is None:
-        return [
-            "The observations seem to fall into clusters with different means, or to follow a "
-            f"season: {listed(data.obs[chosen[cluster]][:4])} and others stand apart from the "
-            f"rest. {_EFFECT} Give whatever explains them, such as the site, the diagnosis or the "
-            "month, as the option exog."
-        ]
-    if trend is not None:
-        clusters = "" if cluster is None else ", or to fall into clusters in that order"
-        return [
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """The positions of some observations in a `cluster`, and the share of variance in a `trend`."""
+
+    cluster: Array | None
+    trend: float | None
+
+    @classmethod
+    def of(cls, sample: Subsample, units: Array, places: Array) -> "Shifts | None":
+        """Look at the observations at `places`, of which each of the `units` has some."""
+        if units.max() + 1 < _LEAST_UNITS:
+            return None
+        members, trend = _findings(units, places, sample)
+        if members is None and trend is None:
+            return None
+        return cls(None if members is None else places[members], trend)
+
+    def describe(self, obs: pd.Index) -> str:
+        """Write the note."""
+        if self.trend is None:
+            return (
+                "The observations seem to fall into clusters with different means, or to follow a "
+                f"season: {listed(obs[self.cluster][:4])} and others stand apart from the rest. "
+                f"{_EFFECT} Give whatever explains them, such as the site, the diagnosis or the "
+                "month, as the option exog."
+            )
+        clusters = "" if self.cluster is None else ", or to fall into clusters in that order"
+        return (
             f"The observations' means seem to follow a trend from the first to the last{clusters}. "
-            f"That holds about {trend:.0%} of their variance. {_EFFECT} Give the time, or whatever "
-            "the observations are sorted by, as the option exog; or difference the series."
-        ]
-    return []
+            f"That holds about {self.trend:.0%} of their variance. {_EFFECT} Give the time, or "
+            "whatever the observations are sorted by, as the option exog; or difference the series."
+        )

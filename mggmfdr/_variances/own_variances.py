@@ -19,7 +19,7 @@ from mggmfdr._estimators.base import Probe
 from mggmfdr._inference.grouping import LEAST_GROUPS, Grouping
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
-from mggmfdr._variances.subsample import pilot
+from mggmfdr._variances.subsample import checked_observations
 
 LEVEL = 0.001
 _MATERIAL = 1.5  # times the nominal rate
@@ -89,7 +89,7 @@ def excess_rejections(
 ) -> list[float | None]:
     """For each axis, return how many times too often null pairs would be rejected, or None."""
     nobs = data.stack.shape[0]
-    chosen = pilot(nobs)
+    chosen = checked_observations(data)
     groups = Grouping(pd.factorize(grouping.codes[chosen])[0]).merged(_MOST_GROUPS)
     usable = {axis: each for axis, each in enumerate(probes) if each and len(each.weights) > 2}
     excesses: list[float | None] = [None, None]

@@ -24,7 +24,7 @@ from mggmfdr._variances.inflation import (
     measure_noise,
     unfilled,
 )
-from mggmfdr._variances.subsample import Subsample, on_subsample, pilot, pilot_hat
+from mggmfdr._variances.subsample import Subsample, hat_among, pilot
 
 _MATERIAL = 1.1  # inflation of the variance that is worth a warning
 _MATERIAL_BETWEEN = 1.25
@@ -86,7 +86,7 @@ def _pilot_gram(data: Prepared, factors: Factors, workers: Workers) -> Array:
     for row, col, tile in data.stack.subset(chosen).reduce_pairs(task, workers)[0]:
         gram[row : row + tile.shape[0], col : col + tile.shape[1]] = tile
     np.fill_diagonal(gram, np.maximum(np.diag(gram), 0))
-    return filled(gram, pilot_hat(data))
+    return filled(gram, hat_among(data, chosen))
 
 
 def pilot_inflation(data: Prepared, whitening: Whitening, workers: Workers) -> float:
@@ -138,23 +138,18 @@ def _chance(sample: Subsample, noise: Noise) -> float:
     return float(kurtosis + 4 * min(noise.cutoff(nobs), 1) ** 2 / nobs)
 
 
-def _suspicion(sample: Subsample) -> float | None:
-    noise = measure_noise(sample.gram, sample.dimension, sample.leverages.mean())
-    inflation = inflation_of_gram(sample.gram, noise)
-    if inflation <= _MATERIAL + _chance(sample, noise):
-        return None
-    return unfilled(inflation, len(sample.gram), sample.leverages)
+def inflation_in(sample: Subsample, groups: Array) -> tuple[float, float | None, float | None]:
+    """Return a subsample's inflation, and the same if chance does not explain it.
 
-
-def suspected_inflation(data: Prepared) -> float | None:
-    """Return the inflation of the variance seen in a subsample, if chance does not explain it."""
-    return on_subsample(data, _suspicion)
-
-
-def inflation_between(codes: Array, sample: Subsample) -> float | None:
-    """Do the same for the part of the inflation that lies between groups, and not within them."""
-    gram, noise = sample.gram, measure_noise(sample.gram, sample.dimension, sample.leverages.mean())
-    norms = np.sqrt(np.diag(gram))
-    within = np.where(codes == codes[:, None], gram, noise.centre * np.outer(norms, norms))
-    ratio = inflation_of_gram(gram, noise) / inflation_of_gram(within, noise)
-    return ratio if ratio > _MATERIAL_BETWEEN + _chance(sample, noise) else None
+    The third is the like for the part that lies between the `groups`, and not within them.
+    """
+    gram, leverages = sample.gram, sample.leverages
+    noise = measure_noise(gram, sample.dimension, leverages.mean())
+    found, chance = inflation_of_gram(gram, noise), _chance(sample, noise)
+    inflation, between = unfilled(found, len(gram), leverages), None
+    if found > _MATERIAL_BETWEEN + chance:
+        norms = np.sqrt(np.diag(gram))
+        within = np.where(groups == groups[:, None], gram, noise.centre * np.outer(norms, norms))
+        ratio = found / inflation_of_gram(within, noise)
+        between = ratio if ratio > _MATERIAL_BETWEEN + chance else None
+    return inflation, inflation if found > _MATERIAL + chance else None, between

@@ -7,11 +7,10 @@ autocorrelation is easier to see and gives γ as its square.
 
 import numpy as np
 
-from mggmfdr._data.prepare import Prepared
 from mggmfdr._estimators.base import probed_nodes
 from mggmfdr._inference.grouping import LEAST_GROUPS
 from mggmfdr._typing import Array
-from mggmfdr._variances.subsample import Subsample, on_subsample
+from mggmfdr._variances.subsample import Subsample
 
 _NODES = 16  # of each axis, whose products are looked at
 _LONGEST_LAG = 64
@@ -60,8 +59,7 @@ def _wanted_length(sample: Subsample) -> float | None:
     return float(2 * moment / (1 + 2 * gamma.sum()) / _LOST_SHARE)
 
 
-def detected_block_length(data: Prepared) -> int | None:
-    """Return a length for blocks, or None if the observations show no serial dependence."""
-    nobs = data.stack.shape[0]
-    wanted = on_subsample(data, _wanted_length) if nobs >= 2 * LEAST_GROUPS else None
+def block_length(sample: Subsample, nobs: int) -> int | None:
+    """Return a length for blocks of all `nobs`, or None if there is no serial dependence."""
+    wanted = _wanted_length(sample) if nobs >= 2 * LEAST_GROUPS else None
     return None if wanted is None else max(2, min(int(np.ceil(wanted)), nobs // _WANTED_BLOCKS))

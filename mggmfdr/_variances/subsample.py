@@ -26,9 +26,17 @@ def pilot(nobs: int) -> Array:
     return (starts[:, None] + np.arange(_PILOT_RUN_LENGTH)).ravel()
 
 
-def pilot_hat(data: Prepared) -> Array | None:
-    """Return the covariates' hat matrix among those observations, if there are covariates."""
-    chosen = pilot(data.stack.shape[0])
+def checked_observations(data: Prepared) -> Array:
+    """Choose those for the cheap checks. If they are many and large, half the pilot is enough."""
+    nobs, p, q = data.stack.shape
+    chosen = pilot(nobs)
+    if len(chosen) == nobs or p * q < _SAMPLE_CELLS // 4:
+        return chosen
+    return np.concatenate([chosen[:_PILOT_RUN_LENGTH], chosen[-_PILOT_RUN_LENGTH:]])
+
+
+def hat_among(data: Prepared, chosen: Array) -> Array | None:
+    """Return the covariates' hat matrix among some observations, if there are covariates."""
     return data.design.hat(chosen, chosen) if data.design.rank > 1 else None
 
 
@@ -77,7 +85,7 @@ def _whitened(mean: Array, scale: Array, hat: Array | None, sample: Array) -> Su
 
 def on_subsample(data: Prepared, task: Callable[[Subsample], Result]) -> Result | None:
     """Apply `task` where the data are; or return None if the subsample hardly varies."""
-    nobs, p, q = data.stack.shape
+    (_, p, q), chosen = data.stack.shape, checked_observations(data)
     if p * q == 1:
         return None
     side = int(np.sqrt(_SAMPLE_CELLS))
@@ -87,5 +95,5 @@ def on_subsample(data: Prepared, task: Callable[[Subsample], Result]) -> Result 
     )
     scaling = data.scaling
     scale = np.outer(scaling.row_scale[rows], scaling.col_scale[cols])
-    whole = partial(_apply, task, scaling.mean[np.ix_(rows, cols)], scale, pilot_hat(data))
-    return data.stack.subset(pilot(nobs)).on_sample(whole, rows, cols)
+    whole = partial(_apply, task, scaling.mean[np.ix_(rows, cols)], scale, hat_among(data, chosen))
+    return data.stack.subset(chosen).on_sample(whole, rows, cols)

@@ -61,7 +61,7 @@ def _axis(axis: AxisResults) -> dict[str, Any]:
 
 
 def _differences(axis: AxisComparison) -> dict[str, Any]:
-    limits = axis._intervals(np.arange(len(axis._corrected)), 0.05)
+    limits = axis._intervals(np.arange(len(axis._reject)), 0.05)
     return {
         "labels": _labels(axis.labels),
         **{name: getattr(axis, name) for name in _DIFFERENCES},

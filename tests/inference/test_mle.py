@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import any_dependence, autoregressive
+from helpers import any_dependence, assert_same_statistics, autoregressive
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from mggmfdr import ConvergenceWarning, MatrixGGM, simulate
+from mggmfdr._data.gram import CellCovariance
 
 
 def flip_flop(data, rounds):
@@ -153,3 +154,13 @@ def test_samples_near_the_least_size_converge_quickly_to_the_maximum(shape):
     exact = model.fit(method="mle", tol=1e-8)
     assert_allclose(fit.cols.tvalues, exact.cols.tvalues, rtol=0, atol=1e-5)
     assert_allclose(fit.rows.tvalues, exact.rows.tvalues, rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("rho", [0.5, 0.9999])
+def test_one_pass_for_all_the_cells_gives_the_same_fit(rng, monkeypatch, rho):
+    precisions = (np.linalg.inv(autoregressive(size, rho)) for size in (5, 7))
+    values = simulate.sample(60, *precisions, rng=rng)
+    assert CellCovariance.pays(MatrixGGM(values)._data)
+    fit = MatrixGGM(values).fit(method="mle")
+    monkeypatch.setattr(CellCovariance, "pays", lambda data: False)
+    assert_same_statistics(fit, MatrixGGM(values).fit(method="mle", tol=1e-8), 1e-5)

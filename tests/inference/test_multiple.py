@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,6 +8,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests, multitest_methods_names
 
 from mggmfdr import MatrixGGM, joint_fdp, simulate
+from mggmfdr._inference import multiple
 from mggmfdr._inference.multiple import alpha_for_joint
 
 
@@ -62,3 +64,14 @@ def test_the_joint_graph_and_its_scores_equal_an_explicit_kronecker_product(seed
     assert score.n_edges == found.sum() / 2
     assert score.fdp == pytest.approx((found & ~true).sum() / max(found.sum(), 1))
     assert score.power == pytest.approx((found & true).sum() / true.sum())
+
+
+@pytest.mark.parametrize("alpha", [1e-30, 0.1, 0.9])
+def test_sorting_only_the_small_pvalues_gives_the_same_edges(results, monkeypatch, alpha):
+    expected = results.with_alpha(alpha).rows
+    monkeypatch.setattr(multiple, "_MANY", 0)
+    found = results.with_alpha(alpha).rows
+    for everything in (False, True):
+        pd.testing.assert_frame_equal(
+            found.edges(everything), expected.edges(everything), atol=0, rtol=1e-14
+        )

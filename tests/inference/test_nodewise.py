@@ -10,9 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 import mggmfdr
-from mggmfdr import MatrixGGM, simulate
+from mggmfdr import MatrixGGM, nodewise_lasso, simulate
+from mggmfdr._data.gram import covariances
 from mggmfdr._estimators import tuning
 from mggmfdr._estimators.dantzig import least_l1
+from mggmfdr._parallel import Workers
 
 
 @pytest.mark.parametrize("standardize", [False, True])
@@ -181,3 +183,26 @@ def test_the_papers_first_settings_in_brief():
     assert means.fdp.mean()["band"] <= 0.161 + 0.03
     assert means.power.mean().min() >= 0.98
     assert_allclose(means.alpha_prime.mean()[["hub", "band"]], [0.152, 0.161], atol=0.002)
+
+
+def test_on_a_long_axis_the_path_stops_before_the_fits_interpolate(monkeypatch):
+    values = simulate.sample(21, simulate.band_graph(3), simulate.band_graph(100), rng=0)
+    cols = MatrixGGM(values).fit().cols
+    search = cols._statistics.tuning
+    assert 20 < len(search.deltas) == len(search.loss) < 40
+    prepared = MatrixGGM(values)._data
+    counts = [
+        np.count_nonzero(
+            nodewise_lasso(
+                covariances(prepared, Workers(1))[1], delta * 21 / 20 * np.sqrt(np.log(100) / 63)
+            )[::8]
+        )
+        / 13
+        for delta in search.deltas[-2:]
+    ]
+    assert counts[0] <= 15 < counts[1]
+    monkeypatch.setattr(tuning, "_LEAST_PAIRS", 10**9)
+    assert_allclose(
+        MatrixGGM(values).fit(delta=search.deltas, tol=1e-9).cols.tvalues, cols.tvalues, atol=1e-5
+    )
+    assert MatrixGGM(values).fit(delta=0.1).cols.delta == 0.1

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from mggmfdr import DependenceWarning, MatrixGGM, simulate
 from mggmfdr._variances import robust, subsample
+from mggmfdr._variances.survey import Survey
 
 TRUTH = simulate.hub_graph(40, f=2), simulate.band_graph(40, f=2)
 
@@ -107,9 +108,7 @@ def test_independent_samples_are_rarely_warned_about(shape, rng):
     n, p, q = shape
     truth = np.linalg.inv(autoregressive(p, 0.9)), simulate.hub_graph(q)
     models = (MatrixGGM(simulate.sample(n, *truth, rng=rng)) for _ in range(150))
-    assert (
-        np.mean([robust.suspected_inflation(model._data) is not None for model in models]) <= 0.02
-    )
+    assert np.mean([Survey.of(model._data).suspicion is not None for model in models]) <= 0.02
 
 
 def test_too_little_information_for_mle_is_refused(data, monkeypatch):

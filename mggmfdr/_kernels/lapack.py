@@ -1,0 +1,51 @@
+"""Inversion by LAPACK without the GIL, which SciPy's own wrappers keep."""
+
+from typing import Any
+
+import llvmlite.binding
+import numba.extending
+import numpy as np
+from numba import types
+
+from mggmfdr._kernels.jit import kernel
+from mggmfdr._typing import Array
+
+
+def _routine(name: str) -> Any:
+    """Link one of SciPy's routines by name: a kernel that held its address could not be cached."""
+    address = numba.extending.get_cython_function_address("scipy.linalg.cython_lapack", name)
+    llvmlite.binding.add_symbol(f"mggmfdr_{name}", address)
+    return types.ExternalFunction(f"mggmfdr_{name}", types.void(*[types.voidptr] * 5))
+
+
+_CHOLESKY, _INVERSE = _routine("dpotrf"), _routine("dpotri")
+
+
+@kernel
+def invert(matrix: Array) -> float:
+    """Invert a lower triangle in place, and return the log-determinant that it had, or NaN."""
+    upper = np.full(1, ord("U"), np.uint8)  # as Fortran sees it
+    size, status = np.full(1, len(matrix), np.int32), np.zeros(1, np.int32)
+    _CHOLESKY(upper.ctypes, size.ctypes, matrix.ctypes, size.ctypes, status.ctypes)
+    if status[0]:
+        return np.nan
+    total = 0.0
+    for a in range(len(matrix)):
+        total += 2 * np.log(matrix[a, a])
+    _INVERSE(upper.ctypes, size.ctypes, matrix.ctypes, size.ctypes, status.ctypes)
+    # Reading the arrays keeps them alive through the call, which has only their addresses.
+    return np.nan if status[0] or not (size[0] and upper[0]) else total
+
+
+@kernel
+def pair_correlations_of(precision: Array) -> Array:
+    """Return the partial correlations of a precision matrix's lower triangle, pair by pair."""
+    size = len(precision)
+    scale, out, pair = np.empty(size), np.empty(size * (size - 1) // 2), 0
+    for i in range(size):
+        scale[i] = 1 / np.sqrt(precision[i, i])
+    for i in range(size):
+        for j in range(i + 1, size):
+            out[pair] = max(-1 + 1e-16, min(1 - 1e-16, -precision[j, i] * scale[i] * scale[j]))
+            pair += 1
+    return out
