@@ -9,7 +9,6 @@ from mggmfdr import _checks
 from mggmfdr._typing import Array
 
 DEFAULT_ALPHA = 0.1
-_MANY = 10**6
 _TWO_STAGE = ("fdr_tsbh", "fdr_tsbky")  # whose adjusted p-values depend on the level
 _FULL_NAMES = {
     "b": "bonferroni",
@@ -30,6 +29,8 @@ _P_ADJUST = {
 
 def checked_correction(correction: Any) -> str:
     """Return the full name of one of statsmodels' corrections, or of those of R's p.adjust."""
+    if isinstance(correction, str) and correction == "fdr_bh":
+        return correction
     from statsmodels.stats.multitest import multitest_alias
 
     names = {alias: _FULL_NAMES.get(name, name) for alias, name in multitest_alias.items()}
@@ -48,12 +49,25 @@ def checked_levels(alpha: Any, joint_alpha: Any) -> tuple[float, bool]:
     return _checks.level("joint_alpha", joint_alpha), True
 
 
+def _benjamini_hochberg(smallest: Array, total: int) -> Array:
+    """Adjust the `smallest` of `total` p-values, as if the rest were too large to matter.
+
+    This is the default, and importing statsmodels for it would add a second to every start.
+    """
+    order, adjusted = np.argsort(smallest), np.empty(len(smallest))
+    ratios = smallest[order] / (np.arange(1, len(smallest) + 1) / total)
+    adjusted[order] = np.minimum.accumulate(ratios[::-1])[::-1]
+    return np.minimum(adjusted, 1.0, out=adjusted)
+
+
 def adjust(pvalues: Array, alpha: float, correction: str) -> Array:
     """Return adjusted p-values; a pair is a discovery if its value is at most `alpha`."""
-    from statsmodels.stats.multitest import multipletests
-
     if len(pvalues) == 0 or correction == "none":
         return pvalues
+    if correction == "fdr_bh":
+        return _benjamini_hochberg(pvalues, len(pvalues))
+    from statsmodels.stats.multitest import multipletests
+
     if correction == "lfdr":  # which divides by the gaps between p-values, and from the first to 0
         pvalues = np.maximum(pvalues, 1e-200)
     with np.errstate(divide="ignore"):  # Šidák's corrections take log(1 − p)
@@ -62,9 +76,9 @@ def adjust(pvalues: Array, alpha: float, correction: str) -> Array:
 
 def discoveries(pvalues: Array, alpha: float, correction: str) -> tuple[Array, Array]:
     """Return the positions of the discoveries, and their adjusted p-values."""
-    if correction == "fdr_bh" and len(pvalues) > _MANY:  # the large p-values need not be sorted
+    if correction == "fdr_bh":  # the large p-values need not be sorted
         small = np.flatnonzero(pvalues <= alpha)
-        adjusted = adjust(pvalues[small], alpha, correction) * (len(pvalues) / max(len(small), 1))
+        adjusted = _benjamini_hochberg(pvalues[small], len(pvalues))
         return small[adjusted <= alpha], adjusted[adjusted <= alpha]
     adjusted = adjust(pvalues, alpha, correction)
     return np.flatnonzero(adjusted <= alpha), adjusted[adjusted <= alpha]

@@ -116,9 +116,7 @@ class PairTests(ABC):
 
     @cached_property
     def _corrected(self) -> Array:
-        adjusted = np.array(adjust(self._statistics.pvalues, *self._level))
-        adjusted[self._edges] = self._edges_corrected  # the same, to the last digit
-        return adjusted
+        return adjust(self._statistics.pvalues, *self._level)
 
     def _tests(self, pairs: Array) -> dict[str, Array]:
         if self._reject[pairs].all():

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from mggmfdr._typing import Array
 
@@ -18,6 +18,8 @@ class Prior:
     @classmethod
     def fitted(cls, variances: Array, df: float) -> "Prior":
         """Match the mean and variance of the logs to those of a scaled F law."""
+        from scipy import optimize  # which is slow to import, and only the jackknife needs
+
         if len(variances) == 1:
             return cls(float(variances[0]), 0.0)
         variances = np.maximum(variances, 1e-5 * np.median(variances))  # a zero has no log

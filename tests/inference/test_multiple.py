@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,7 +7,6 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests, multitest_methods_names
 
 from mggmfdr import MatrixGGM, joint_fdp, simulate
-from mggmfdr._inference import multiple
 from mggmfdr._inference.multiple import alpha_for_joint
 
 
@@ -67,11 +65,9 @@ def test_the_joint_graph_and_its_scores_equal_an_explicit_kronecker_product(seed
 
 
 @pytest.mark.parametrize("alpha", [1e-30, 0.1, 0.9])
-def test_sorting_only_the_small_pvalues_gives_the_same_edges(results, monkeypatch, alpha):
-    expected = results.with_alpha(alpha).rows
-    monkeypatch.setattr(multiple, "_MANY", 0)
-    found = results.with_alpha(alpha).rows
-    for everything in (False, True):
-        pd.testing.assert_frame_equal(
-            found.edges(everything), expected.edges(everything), atol=0, rtol=1e-14
-        )
+def test_sorting_only_the_small_pvalues_gives_statsmodels_edges(results, alpha):
+    rows = results.with_alpha(alpha).rows
+    everything = rows.edges(all=True)
+    expected = multipletests(everything.pvalue, method="fdr_bh")[1]
+    assert everything.pvalue_corrected.tolist() == expected.tolist()
+    assert rows.edges().pvalue_corrected.tolist() == expected[expected <= alpha].tolist()
