@@ -6,9 +6,13 @@
 Each figure is a mean ± its Monte Carlo standard error. The exit status is 1 if a target is missed.
 """
 
+import itertools
+from functools import partial
+
 import numpy as np
+from auto import GRAPHS
 from scipy import signal
-from study import autoregressive, generator, line, run, summarise
+from study import autoregressive, generator, line, replicate, run, summarise
 
 from mggmfdr import MatrixGGM, simulate
 
@@ -77,25 +81,27 @@ def power():
             yield line(case, mean.dropna(), error, bool(met) if method == "mle" else None)
 
 
-def bias():
-    """Mean estimated partial correlation of the strongest true edges; n = 20, p = q = 100."""
-    truth = simulate.hub_graph(100), simulate.band_graph(100)
-    rng = generator("bias")
-    models = [MatrixGGM(simulate.sample(20, *truth, rng=rng)) for _ in range(20)]
-    fits = [{method: model.fit(method=method) for method in ("lasso", "mle")} for model in models]
-    for graph, axis, precision in zip(("hub", "band"), ("rows", "cols"), truth, strict=True):
-        edges = precision == precision[0, 1]
-        draws = [
-            {
-                name: getattr(fit, axis).partial_correlation.to_numpy()[edges].mean()
-                for name, fit in each.items()
-            }
-            for each in fits
-        ]
-        yield line(
-            {"graph": graph, "true": round(-precision[0, 1] / precision[0, 0], 3)},
-            *summarise(draws),
-        )
+def effect_draw(n, p, q, kinds, rng):
+    truth = [GRAPHS[kind](size, rng) for kind, size in zip(kinds, (p, q), strict=True)]
+    fit, found = MatrixGGM(simulate.sample(n, *truth, rng=rng)).fit(), {}
+    for name, precision in zip(("rows", "cols"), truth, strict=True):
+        scale = np.sqrt(np.diag(precision))
+        edges = np.triu(precision, 1) != 0
+        rho = (-precision / np.outer(scale, scale))[edges]
+        error = getattr(fit, name).partial_correlation.to_numpy()[edges] - rho
+        found[f"bias {name}"] = (error * np.sign(rho)).mean()
+        found[f"absolute error {name}"] = np.abs(error).mean()
+    return found
+
+
+def effects():
+    """The default method's partial correlations on true edges. Bias is positive away from zero."""
+    for n, p, q in [(20, 100, 100), (100, 100, 100), (20, 200, 50), (20, 400, 400)]:
+        for kinds in itertools.combinations_with_replacement(GRAPHS, 2):
+            draw = partial(effect_draw, n, p, q, kinds)
+            mean, error = replicate(draw, 4 if p == 400 else 20, "effects", n, p, q, kinds)
+            case = {"n": n, "p": p, "q": q, "graphs": " x ".join(kinds)}
+            yield line(case, mean, error, bool(mean.filter(like="bias").abs().max() < 0.03))
 
 
 def clusters(draw, rng):
@@ -184,4 +190,4 @@ def warning():
 
 
 if __name__ == "__main__":
-    run(__doc__, mle, power, bias, robust, lopsided, warning)
+    run(__doc__, mle, power, robust, lopsided, warning, effects)

@@ -56,7 +56,7 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
         {
             name: column_of(frame, name)
             for name in spare
-            if name not in described and name not in layout.value
+            if name not in described and name not in layout.value + layout.obs
         }
     ) | {name: lines.trait(column) for name, column in described.items()}
     stack = LocalStack.of(cells.reshape(shape))

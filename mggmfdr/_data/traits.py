@@ -10,7 +10,7 @@ import pandas as pd
 from mggmfdr._labels import quoted
 from mggmfdr._typing import Array
 
-_FIRST_LOOK = 64  # lines of one observation, which show most columns to be measurements
+_FIRST_LOOK = 64  # lines from all over one observation, which show most columns to vary
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ class Lines:
 
     def possible_traits(self, columns: dict[Hashable, pd.Series]) -> dict[Hashable, Any]:
         """Do the same for columns that nobody has asked for yet, without raising an error."""
-        first = np.flatnonzero(self.codes == self.codes[0])[:_FIRST_LOOK]
+        first = np.flatnonzero(self.codes == self.codes[0])
+        first = first[np.linspace(0, len(first) - 1, min(len(first), _FIRST_LOOK), dtype=int)]
         found: dict[Hashable, Any] = {}
         for name, column in columns.items():
             try:

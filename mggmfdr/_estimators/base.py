@@ -79,12 +79,16 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class Tested:
-    """One axis's tests. `collinearity` holds its nodes' variance inflation factors."""
+    """One axis's tests. `collinearity` holds its nodes' variance inflation factors.
+
+    `correlations` are the pairs' plain ones, unless the partial correlations determine them.
+    """
 
     method: str
     statistics: EdgeStatistics
     collinearity: Array
     probe: Probe | None = None
+    correlations: Array | None = None
 
 
 class Fit(Protocol):
@@ -107,6 +111,7 @@ class Refittable(Protocol):
     method: str
     partial_correlation: Array
     collinearity: Array
+    correlations: Array | None
     by_pair: bool  # whether the cost of refitting is for each pair, and not for the axis
 
     def test(self, df: float) -> Tested:

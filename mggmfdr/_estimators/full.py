@@ -15,13 +15,9 @@ from mggmfdr._data.scaling import Scaling
 from mggmfdr._data.stack import Sums
 from mggmfdr._estimators.base import Probe, Tested, probed_nodes
 from mggmfdr._inference import constant_sum
-from mggmfdr._inference.axis import (
-    AxisProblem,
-    EdgeStatistics,
-    inverse_cholesky,
-    partial_correlations,
-)
+from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, partial_correlations
 from mggmfdr._inference.grouping import Refits
+from mggmfdr._kernels.lapack import invert_root
 from mggmfdr._labels import listed
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
@@ -60,6 +56,7 @@ class FullEstimate:
     """
 
     by_pair = False
+    correlations: Array | None = None
 
     def __init__(
         self,
@@ -173,13 +170,9 @@ def _refit_sums(own: Array, axis: int, sums: Sums) -> tuple[Array, Array | None]
 
 def refit(own: Array, lost: Array) -> tuple[Array, Array | None]:
     """Return z without the whitened products `lost`; or else the nodes that no longer vary."""
-    remaining = np.eye(len(own)) - lost
-    try:
-        root = inverse_cholesky(remaining)
-        if np.abs(root).max() ** 2 < 1 / _LEAST_SHARE:
-            return np.arctanh(partial_correlations(root @ own)), None
-    except linalg.LinAlgError:
-        pass
-    values, vectors = linalg.eigh(remaining)
+    root = np.subtract(np.eye(len(own)), lost, order="C")
+    if invert_root(root) and np.abs(root).max() ** 2 < 1 / _LEAST_SHARE:
+        return np.arctanh(partial_correlations(root @ own)), None
+    values, vectors = linalg.eigh(np.eye(len(own)) - lost)
     flat = vectors[:, values <= max(values[0], _LEAST_SHARE)]
     return np.empty(0), np.abs(flat.T @ own).max(axis=0)

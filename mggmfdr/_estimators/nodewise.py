@@ -9,9 +9,10 @@ from mggmfdr._data.gram import COLS, ROWS
 from mggmfdr._estimators.base import Probe, Task, Tested, probed_nodes
 from mggmfdr._estimators.dantzig import DantzigPath
 from mggmfdr._estimators.lasso import LassoPath
+from mggmfdr._estimators.refit import refitted_partial_correlations
 from mggmfdr._estimators.residuals import Residuals
 from mggmfdr._estimators.tuning import search
-from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, Tuning
+from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, Tuning, pairs_of
 from mggmfdr._inference.options import Options
 from mggmfdr._inference.whitening import Whitening, dimension, ridge_factor
 from mggmfdr._kernels.threshold import surviving_squares
@@ -126,7 +127,9 @@ def _test_axis(
     n, size, other = problem.df + 1, problem.size, problem.other_size
     if size == 1:
         nothing = EdgeStatistics.of(np.empty(0), np.empty(0))
-        return Tested(options.method, nothing, collinearity), np.zeros(1, dtype=bool)
+        return Tested(options.method, nothing, collinearity, None, np.empty(0)), np.zeros(
+            1, dtype=bool
+        )
     deltas, lams = options.deltas, options.lams
     # The paper divides its loss by np, and the Gram matrix by (n − 1)p.
     penalties = n / (n - 1) * deltas * noise_level(size, n * other)
@@ -162,9 +165,11 @@ def _test_axis(
             f"{listed(problem.labels[residuals.vanishing])} fits exactly, and leaves no residual "
             "to test. Use a larger delta."
         )
+    tvalues = multipliers[best] * residuals.correlations()
+    del residuals
     statistics = EdgeStatistics.of(
-        multipliers[best] * residuals.correlations(),
-        residuals.partial_correlations(),
+        tvalues,
+        refitted_partial_correlations(problem, tvalues, workers),
         tuning=Tuning(
             deltas[: len(loss)],
             lams,
@@ -177,4 +182,6 @@ def _test_axis(
     nodes = probed_nodes(size)
     weights = (np.arange(size) == nodes[:, None]) - coefs[nodes]
     probe = Probe(weights / scale, None, 1 / multipliers[best] ** 2)
-    return Tested(options.method, statistics, collinearity, probe), unconverged
+    return Tested(
+        options.method, statistics, collinearity, probe, pairs_of(problem.corr)
+    ), unconverged

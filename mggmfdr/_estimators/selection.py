@@ -8,7 +8,7 @@ import numpy as np
 from mggmfdr._estimators.base import Probe, Tested, probed_nodes
 from mggmfdr._estimators.full import unrefittable
 from mggmfdr._estimators.neighbours import EXPLAINED, LongAxis
-from mggmfdr._inference.axis import AXIS_NAMES, EdgeStatistics, nodes_of
+from mggmfdr._inference.axis import AXIS_NAMES, EdgeStatistics, nodes_of, pairs_of
 from mggmfdr._inference.grouping import Refits
 from mggmfdr._kernels.pairs import pair_estimates, pair_leave_outs
 from mggmfdr._labels import listed
@@ -27,6 +27,7 @@ class SelectionEstimate:
         self._axis, self._data, self._workers = axis, axis.task.data, axis.task.workers
         self._selection = axis.corr, axis.neighbours, axis.counts
         self.collinearity = axis.collinearity
+        self.correlations: Array | None = pairs_of(axis.corr)
         self._arranged: tuple[Refits, Array, Array] | None = None
         self._z, self._sizes = self._estimate()
         self.partial_correlation = np.tanh(self._z)
@@ -68,7 +69,7 @@ class SelectionEstimate:
         scale = np.sqrt(self._data.mean_squares[AXIS_NAMES.index(axis.name)])
         weights = np.array([axis.regression(node) / scale for node in probed_nodes(len(scale))])
         probe = Probe(weights, axis.other_factor, 1 / samples)
-        return Tested(self.method, statistics, self.collinearity, probe)
+        return Tested(self.method, statistics, self.collinearity, probe, self.correlations)
 
     def model_variance(self, pairs: Array | slice) -> Array:
         """Return 1 / (N − k), for pairs that involve k nodes."""

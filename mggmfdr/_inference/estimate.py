@@ -14,7 +14,8 @@ class AxisEstimate:
     """One axis's labels, estimator and statistics, and its nodes' variance inflation factors.
 
     `excess` is set if a subsample showed null pairs to be rejected that many times too often.
-    `title` is what the user calls the axis, such as "channel".
+    `title` is what the user calls the axis, such as "channel". `correlations` are the pairs' plain
+    ones, unless the partial correlations determine them.
     """
 
     name: str
@@ -24,6 +25,15 @@ class AxisEstimate:
     collinearity: Array
     excess: float | None = None
     title: str | None = None
+    correlations: Array | None = None
+
+    @property
+    def biased(self) -> bool:
+        """Whether the partial correlations come from shrunken regressions, with no refit.
+
+        That is so for the baselines, and for results saved in format 1.
+        """
+        return self.statistics.tuning is not None and self.correlations is None
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ class Rejections:
 
 def _flip(mean: Array, flipped: Array, signs: Array, block: Array, numbers: Array) -> Array:
     centred = block - mean
-    centred[signs[numbers] < 0] *= np.where(flipped, -1.0, 1.0)
+    centred *= np.where(flipped, signs[numbers, None, None], 1.0)
     return centred
 
 

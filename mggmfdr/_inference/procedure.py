@@ -40,7 +40,16 @@ def assembled(
     """Put the tests together with the labels and the diagnoses."""
     data = task.data
     rows, cols = (
-        AxisEstimate(name, labels, axis.method, axis.statistics, axis.collinearity, excess, title)
+        AxisEstimate(
+            name,
+            labels,
+            axis.method,
+            axis.statistics,
+            axis.collinearity,
+            excess,
+            title,
+            axis.correlations,
+        )
         for name, labels, axis, excess, title in zip(
             AXIS_NAMES,
             (data.rows, data.cols),

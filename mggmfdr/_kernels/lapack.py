@@ -11,14 +11,33 @@ from mggmfdr._kernels.jit import kernel
 from mggmfdr._typing import Array
 
 
-def _routine(name: str) -> Any:
+def _routine(name: str, arguments: int = 5) -> Any:
     """Link one of SciPy's routines by name: a kernel that held its address could not be cached."""
     address = numba.extending.get_cython_function_address("scipy.linalg.cython_lapack", name)
     llvmlite.binding.add_symbol(f"mggmfdr_{name}", address)
-    return types.ExternalFunction(f"mggmfdr_{name}", types.void(*[types.voidptr] * 5))
+    return types.ExternalFunction(f"mggmfdr_{name}", types.void(*[types.voidptr] * arguments))
 
 
 _CHOLESKY, _INVERSE = _routine("dpotrf"), _routine("dpotri")
+_TRIANGULAR_INVERSE = _routine("dtrtri", 6)
+
+
+@kernel
+def invert_root(matrix: Array) -> bool:
+    """Replace a matrix by the inverse of its lower Cholesky factor, and say whether it had one."""
+    flags = np.full(2, ord("U"), np.uint8)  # as Fortran sees it
+    flags[1] = ord("N")
+    size, status = np.full(1, len(matrix), np.int32), np.zeros(1, np.int32)
+    _CHOLESKY(flags.ctypes, size.ctypes, matrix.ctypes, size.ctypes, status.ctypes)
+    if status[0]:
+        return False
+    _TRIANGULAR_INVERSE(
+        flags.ctypes, flags[1:].ctypes, size.ctypes, matrix.ctypes, size.ctypes, status.ctypes
+    )
+    for a in range(size[0]):
+        for b in range(a + 1, size[0]):
+            matrix[a, b] = 0.0
+    return status[0] == 0 and flags[0] > 0  # reading the flags keeps them alive through the calls
 
 
 @kernel

@@ -8,11 +8,13 @@ import pandas as pd
 from scipy import sparse
 
 from mggmfdr import _checks
-from mggmfdr._inference.axis import matrix_of
+from mggmfdr._estimators.refit import constrained_precision, neighbour_lists, r_squared
+from mggmfdr._inference.axis import matrix_of, nodes_of, to_correlation
 from mggmfdr._inference.estimate import AxisEstimate
 from mggmfdr._plots import diagnostics, graph
 from mggmfdr._plots.layout import Layout
 from mggmfdr._results.pairs import PairTests
+from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +52,7 @@ class AxisResults(PairTests):
 
     @cached_property
     def partial_correlation(self) -> pd.DataFrame:
-        """Estimated partial correlations; those of "lasso" and "dantzig" are biased on edges."""
+        """The estimated partial correlations; 1 on the diagonal."""
         return self._frame(self._statistics.partial_correlation, 1.0)
 
     @cached_property
@@ -99,12 +101,79 @@ class AxisResults(PairTests):
             With columns ``source``, ``target``, ``lower`` and ``upper``, in the order of
             ``edges(all=True)``.
         """
-        errors = self._statistics.z_errors()
-        quantile = self._statistics.critical_value(_checks.level("alpha", alpha))
         pairs = self._ranked(True)
+        return self._table(pairs, **self._intervals(pairs, _checks.level("alpha", alpha)))
+
+    def _intervals(self, pairs: Array, alpha: float) -> dict[str, Array]:
         z = np.arctanh(self._statistics.partial_correlation[pairs])
-        half_width = quantile * errors[pairs]
-        return self._table(pairs, lower=np.tanh(z - half_width), upper=np.tanh(z + half_width))
+        half_width = self._statistics.z_errors()[pairs] * self._statistics.critical_value(alpha)
+        return {"lower": np.tanh(z - half_width), "upper": np.tanh(z + half_width)}
+
+    def precision(self) -> pd.DataFrame:
+        """Return the maximum-likelihood precision matrix that is zero off the selected graph.
+
+        The model fixes each axis's covariance only up to a factor, so the matrix is on the scale of
+        standardised nodes: its inverse is a correlation matrix. That inverse equals the axis's
+        estimated correlations on the edges. Under "mle" and "selection", those are taken with the
+        other axis whitened as in the fit. The graph is taken as given, though it was selected.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(8), rng=0)
+        >>> cols = MatrixGGM(data).fit(method="auto", alpha=0.001).cols
+        >>> (cols.precision().loc[0] != 0).tolist()
+        [True, True, True, False, False, False, False, False]
+        """
+        matrix = constrained_precision(self._correlations(), self._neighbours())
+        if matrix is None:
+            raise ValueError(
+                f"No maximum of the likelihood was found on this {self._name} graph: it is too "
+                f"dense for the samples, or some joined {self._name}s are nearly collinear. Use "
+                "with_alpha to choose a sparser graph."
+            )
+        return pd.DataFrame(matrix, self.labels.copy(), self.labels.copy())
+
+    def nodes(self) -> pd.DataFrame:
+        """Describe each node's place in the graph.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by label. ``degree`` counts the node's edges, ``strength`` adds the sizes of
+            their partial correlations, and ``expected_influence`` adds them with their signs.
+            ``r_squared`` is the share of its variance that its neighbours explain in this sample.
+        """
+        size = len(self.labels)
+        ends = np.concatenate(nodes_of(self._edges, size))
+        rho = np.tile(self._statistics.partial_correlation[self._edges], 2)
+        columns = {
+            "degree": np.bincount(ends, minlength=size),
+            "strength": np.bincount(ends, np.abs(rho), size).astype(float),
+            "expected_influence": np.bincount(ends, rho, size).astype(float),
+            "r_squared": r_squared(self._correlations(), self._neighbours()),
+        }
+        return pd.DataFrame(columns, self.labels.copy())
+
+    def _neighbours(self) -> list[Array]:
+        return neighbour_lists(self._edges, len(self.labels))
+
+    def _correlations(self) -> Array:
+        size, plain = len(self.labels), self._axis.correlations
+        if plain is not None:
+            return matrix_of(plain, size, 1.0)
+        if self._axis.biased:
+            raise ValueError(
+                f"These results do not hold the {self._name}s' correlations, because they come "
+                "from a baseline or were saved by an older release. Fit the data again."
+            )
+        return to_correlation(
+            np.linalg.inv(matrix_of(-self._statistics.partial_correlation, size, 1.0))
+        )
 
     def layout(
         self,
@@ -166,9 +235,11 @@ class AxisResults(PairTests):
         matplotlib.axes.Axes
         """
         shown = graph.Shown.of(self._positional_edges(), max_edges, min_strength)
-        title = self._titled(f"{self._name.capitalize()} graph") + f": {shown.count('edge')}"
         layout = Layout.of(self.labels, shown.edges, pos, ordered)
-        return graph.draw(ax, title, layout, shown, max_labels, node_groups=node_groups)
+        return graph.draw(ax, self._graph_title(shown), layout, shown, max_labels, (), node_groups)
+
+    def _graph_title(self, shown: graph.Shown) -> str:
+        return self._titled(f"{self._name.capitalize()} graph") + f": {shown.count('edge')}"
 
     def plot_heatmap(self, *, ax: "Axes | None" = None, all: bool = False) -> "Axes":
         """Draw the partial correlations of the edges as a matrix.

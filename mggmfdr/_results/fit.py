@@ -3,15 +3,21 @@
 import os
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from mggmfdr import _checks
 from mggmfdr._atomic import replacing
 from mggmfdr._inference.estimate import Estimate
 from mggmfdr._inference.multiple import alpha_for_joint, checked_levels
+from mggmfdr._plots import graph
+from mggmfdr._plots.layout import Layout
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.joint import JointResults
 from mggmfdr._results.notes import notes
 from mggmfdr._storage import archive
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
 
@@ -97,6 +103,57 @@ class MatrixGGMResults:
         if alpha is None and joint_alpha is None:
             raise ValueError("Give alpha or joint_alpha.")
         return self._at_level(self._estimate, self.correction, alpha, joint_alpha)
+
+    def edges(self, all: bool = False) -> pd.DataFrame:
+        """List the edges of both axes.
+
+        Parameters
+        ----------
+        all : bool, default False
+            List every pair, rejected or not.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `AxisResults.edges`, after a column ``axis`` of "rows" or "cols".
+        """
+        tables = {name: getattr(self, name).edges(all) for name in ("rows", "cols")}
+        if self.rows.labels.dtype != self.cols.labels.dtype:  # or 1 beside 0.5 would become 1.0
+            tables = {
+                x: each.astype({"source": object, "target": object}) for x, each in tables.items()
+            }
+        return pd.concat(tables, names=["axis"]).reset_index("axis").reset_index(drop=True)
+
+    def plot(
+        self,
+        *,
+        max_labels: int = 70,
+        max_edges: int | None = graph.MOST_EDGES,
+        min_strength: float = 0.0,
+    ) -> "Figure":
+        """Draw the row graph beside the column graph, with one scale for the edges' widths.
+
+        Parameters
+        ----------
+        max_labels, max_edges, min_strength
+            As in `AxisResults.plot_graph`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        axes = [axis for axis in (self.rows, self.cols) if len(axis.labels) > 1]
+        if not axes:
+            raise ValueError("The matrices are 1 × 1, so there is no graph to draw.")
+        graphs = [graph.Shown.of(x._positional_edges(), max_edges, min_strength) for x in axes]
+        pyplot = _checks.optional_module("matplotlib.pyplot", extra="plot", purpose="Plotting")
+        figure = pyplot.figure(figsize=(6.5 * len(axes), 6.5), layout="constrained")
+        for ax, axis, shown in zip(
+            figure.subplots(1, len(axes), squeeze=False)[0], axes, graphs, strict=True
+        ):
+            layout = Layout.of(axis.labels, shown.edges, None)
+            graph.draw(ax, axis._graph_title(shown), layout, shown, max_labels, graphs)
+        return figure
 
     def summary(self, *, max_edges: int = 10) -> "Summary":
         """Summarise the fit: sizes, tuning, edge counts, the strongest edges and the notes.

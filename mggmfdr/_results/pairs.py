@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from mggmfdr import _checks
 from mggmfdr._inference.axis import EdgeStatistics, matrix_of, nodes_of
 from mggmfdr._inference.estimate import AxisEstimate
 from mggmfdr._inference.multiple import adjust, discoveries
 from mggmfdr._labels import one_line_texts
-from mggmfdr._plots import diagnostics
+from mggmfdr._plots import diagnostics, forest
+from mggmfdr._plots.graph import Shown
 from mggmfdr._storage import export
 from mggmfdr._typing import Array
 
@@ -109,6 +111,33 @@ class PairTests(ABC):
         """
         title = self._titled(f"{self._name.capitalize()} statistics")
         return diagnostics.calibration(ax, title, self._statistics, self._reject)
+
+    def plot_intervals(
+        self, *, ax: "Axes | None" = None, alpha: float = 0.05, max_edges: int | None = 30
+    ) -> "Axes":
+        """Draw a forest plot of the edges with their confidence intervals ("auto" and "mle").
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        max_edges : int or None, default 30
+            Draw at most this many edges, the strongest. None draws all.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        limits = self._intervals(self._ranked(False), _checks.level("alpha", alpha))
+        shown = Shown.of(self._positional_edges().assign(**limits), max_edges, 0.0)
+        title = self._titled(f"{self._name.capitalize()} estimates") + f": {shown.count('edge')}"
+        return forest.draw(ax, title, self.labels, shown.edges, alpha)
+
+    @abstractmethod
+    def _intervals(self, pairs: Array, alpha: float) -> dict[str, Array]:
+        """Return the `lower` and `upper` limits of these pairs."""
 
     def _titled(self, text: str) -> str:
         """Add the axis's own name, if it has one, to words such as "Rows"."""

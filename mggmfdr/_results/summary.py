@@ -138,6 +138,6 @@ def _strongest(name: str, axis: AxisResults, most: int) -> Table:
         for edge in edges.itertuples()
     ]
     headers = ["Source", "Target", "Partial corr.", "Statistic", "P-value", "Adjusted"]
-    caution = "; partial correlations are biased" if axis.delta is not None else ""
+    caution = "; partial correlations are biased" if axis._axis.biased else ""
     title = f"Strongest {axis._titled(name)} edges ({len(lines)} of {axis.n_edges}{caution})"
     return Table(title, headers, lines, "llrrrr")

@@ -94,9 +94,12 @@ def _estimate_record(estimate: Estimate, arrays: dict[str, Array], folder: str) 
         record[axis.name] = {
             "labels": encode_index(axis.labels),
             **_pick(axis, ("method", "excess", "title")),
+            "has_correlations": axis.correlations is not None,
             **_statistics_record(axis.statistics, arrays, f"{folder}{axis.name}/"),
         }
         arrays[f"{folder}{axis.name}/collinearity"] = axis.collinearity
+        if axis.correlations is not None:
+            arrays[f"{folder}{axis.name}/correlations"] = axis.correlations
     return record
 
 
@@ -144,7 +147,7 @@ def _upgraded(header: dict[str, Any]) -> dict[str, Any]:
         header |= {"rank": None, "missing_share": 0.0}
         for name in AXIS_NAMES:
             header[name] |= {"method": header["method"], "excess": None, "has_errors": False}
-            header[name]["title"] = None
+            header[name] |= {"title": None, "has_correlations": False}
     return header
 
 
@@ -174,8 +177,18 @@ def _axis(archive: zipfile.ZipFile, name: str, record: dict[str, Any], folder: s
     labels = decode_index(record["labels"])
     statistics = _statistics(archive, record, folder, len(labels))
     collinearity = read_member(archive, f"{folder}collinearity.npy")
+    plain = (
+        read_member(archive, f"{folder}correlations.npy") if record["has_correlations"] else None
+    )
     return AxisEstimate(
-        name, labels, record["method"], statistics, collinearity, record["excess"], record["title"]
+        name,
+        labels,
+        record["method"],
+        statistics,
+        collinearity,
+        record["excess"],
+        record["title"],
+        plain,
     )
 
 

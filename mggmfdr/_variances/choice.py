@@ -106,7 +106,13 @@ class JackknifeVariance:
     ) -> Outcome:
         """Put the axes' statistics together with the notes on them."""
         tested = [
-            Tested(axis.estimate.method, own, axis.estimate.collinearity)
+            Tested(
+                axis.estimate.method,
+                own,
+                axis.estimate.collinearity,
+                None,
+                axis.estimate.correlations,
+            )
             for axis, own in zip(axes, statistics, strict=True)
         ]
         remarks = self._remarks(task, max(axis.typical_carry_over for axis in axes))

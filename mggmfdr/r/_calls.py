@@ -55,6 +55,7 @@ def _axis(axis: AxisResults) -> dict[str, Any]:
         **{name: getattr(axis, name) for name in _AXIS},
         # They are symmetric, so the transpose is already in R's order.
         **{name: getattr(axis, name).to_numpy().T for name in _MATRICES},
+        "biased": axis._axis.biased,
         "bse": axis.bse.to_numpy().T if axis._statistics.has_errors else None,
         "tuning": tuning and {"delta": tuning.deltas, "loss": tuning.loss.min(axis=1)},
     }
@@ -220,6 +221,14 @@ def _conf_int(state: bytes, axis: str, alpha: float) -> pd.DataFrame:
     return results.conf_int(alpha).assign(source=first + 1, target=second + 1)
 
 
+def _precision(state: bytes, axis: str) -> Array:
+    return getattr(restore(state), axis).precision().to_numpy()
+
+
+def _nodes(state: bytes, axis: str) -> pd.DataFrame:
+    return getattr(restore(state), axis).nodes()
+
+
 def _joint_edges(state: bytes) -> dict[str, Any]:
     first, second = restore(state).joint.adjacency().nonzero()
     return {"i": first + 1, "j": second + 1}
@@ -267,6 +276,8 @@ CALLS: dict[str, Callable[..., Any]] = {
     "compare": _compare,
     "with_alpha": lambda state, **level: describe(restore(state).with_alpha(**level)),
     "conf_int": _conf_int,
+    "precision": _precision,
+    "nodes": _nodes,
     "joint_edges": _joint_edges,
     "save": lambda state, path: restore(state).save(path),
     "load": lambda path: describe(mggmfdr.load(path)),

@@ -22,6 +22,8 @@ summary.mggmfdr <- function(object, max_edges = 10, ...) {
     heading = heading(object),
     graphs = do.call(rbind, graphs),
     strongest = lapply(axes, function(axis) utils::head(edges(object, axis)[1:6], max_edges)),
+    # Fits that were kept by the first release do not say, and all their tuned axes are.
+    biased = lapply(object[axes], function(graph) c(graph[["biased"]], !is.null(graph$delta))[[1]]),
     notes = object$notes
   ))
 }
@@ -90,7 +92,7 @@ print.summary.mggmfdr <- function(x, ...) {
   for (axis in names(x$strongest)) {
     table <- x$strongest[[axis]]
     if (nrow(table)) {
-      caution <- if (is.null(x$graphs$df_resid)) " (partial correlations are biased)" else ""
+      caution <- if (isTRUE(x$biased[[axis]])) " (partial correlations are biased)" else ""
       cat(sprintf("\nStrongest %s edges%s:\n", axis_nouns[[axis]], caution))
       table[5:6] <- lapply(table[5:6], spelled_pvalues)
       print(table, digits = 3, row.names = FALSE)

@@ -112,3 +112,16 @@ test_that("named square matrices are aligned by name", {
   expect_identical(residual_correlation(truth[, order], coefficients[order, order]),
                    residual_correlation(truth, coefficients))
 })
+
+test_that("the precision matrix is glasso's with the zeros fixed", {
+  skip_if_not_installed("glasso")
+  x <- example_array()
+  fit <- mggm_fdr(x, standardize = FALSE)
+  samples <- matrix(aperm(x - c(apply(x, 1:2, mean)), c(1, 3, 2)), ncol = 9)
+  zeros <- which(!fit$cols$adjacency & upper.tri(diag(9)), arr.ind = TRUE)
+  expected <- suppressWarnings(glasso::glasso(cor(samples), 0, zero = zeros, thr = 1e-10))$wi
+  expect_equal(precision_matrix(fit), expected, tolerance = 1e-6, ignore_attr = TRUE)
+  expect_identical(rownames(precision_matrix(fit, "rows")), rownames(x))
+  expect_equal(node_table(fit)$degree, unname(rowSums(fit$cols$adjacency)))
+  expect_identical(node_table(fit)$node, letters[1:9])
+})
