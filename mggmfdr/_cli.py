@@ -13,7 +13,8 @@ from mggmfdr._data.plausibility import FIRST_AXIS
 from mggmfdr._demo import demo
 from mggmfdr._inference.options import COV_TYPES, METHODS
 from mggmfdr._model import MatrixGGM
-from mggmfdr._results.report import summary_text, write_check, write_comparison, write_report
+from mggmfdr._plots.canvas import FORMATS
+from mggmfdr._results import report
 from mggmfdr._version import __version__
 from mggmfdr._wording import in_flags
 
@@ -50,7 +51,12 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("demo", help="analyse a real panel and a simulated case")
     add = _command(commands, "fit", "fit the data in a file and print a summary")
-    add("--out", type=Path, metavar="DIR", help="write edge lists, GraphML, figures and results")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="write an HTML report, edge lists, figures and results",
+    )
     add = _command(commands, "check", "check whether a fit keeps its level on the data in a file")
     add("--out", type=Path, metavar="DIR", help="write the summary, the table and the figure")
     add("--replications", type=int, metavar="N", help="refits for each axis (default 20 to 100)")
@@ -159,6 +165,13 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         action=argparse.BooleanOptionalAction,
         help="show a progress bar (default: for long fits on a terminal)",
     )
+    add(
+        "--figure-format",
+        choices=FORMATS,
+        nargs="+",
+        action="extend",
+        help="the kinds of figure that --out writes (default png)",
+    )
     return add
 
 
@@ -214,27 +227,28 @@ def _model(args: argparse.Namespace) -> MatrixGGM:
 
 
 def _run(args: argparse.Namespace) -> None:
+    if args.figure_format and args.out is None:
+        raise ValueError("--figure-format needs --out, the folder for the figures.")
     model = _model(args)
     if args.out is not None:
         args.out.mkdir(parents=True, exist_ok=True)  # before a long fit, in case it cannot be done
     options = _same(args, "method block_length alpha correction max_iter n_jobs progress")
+    results: Any
+    write: Callable[[Any, Path, Sequence[str]], None]
     if args.command == "compare":
-        _show(model.compare(args.by, args.levels, **options), write_comparison, args.out)
-        return
-    options |= _same(args, "cov_type joint_alpha delta lam")
-    if args.command == "fit":
-        _show(model.fit(**options), write_report, args.out)
+        results, write = model.compare(args.by, args.levels, **options), report.write_comparison
     else:
-        check = model.check_calibration(**options, **_same(args, "rng replications"))
-        _show(check, write_check, args.out)
-
-
-def _show(results: Any, write: Callable[[Any, Path], None], folder: Path | None) -> None:
+        options |= _same(args, "cov_type joint_alpha delta lam")
+        if args.command == "fit":
+            results, write = model.fit(**options), report.write_report
+        else:
+            options |= _same(args, "rng replications")
+            results, write = model.check_calibration(**options), report.write_check
     try:
-        print(summary_text(results), end="", flush=True)
+        print(report.summary_text(results), end="", flush=True)
     finally:  # even if the reader of the summary has gone
-        if folder is not None:
-            write(results, folder)
+        if args.out is not None:
+            write(results, args.out, args.figure_format or ["png"])
 
 
 def _say(kind: str, message: object) -> None:

@@ -1,5 +1,8 @@
 import subprocess
 import sys
+from collections import defaultdict
+from html.parser import HTMLParser
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,19 @@ from mggmfdr._cli import main
 from mggmfdr._results.report import summary_text
 
 KEYS = ["--obs", "obs", "--row", "row", "--col", "col", "--value", "value"]
+
+
+class Page(HTMLParser):
+    def __init__(self):
+        super().__init__()
+        self.tags, self.attributes, self.texts = [""], [], defaultdict(list)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.attributes += attrs
+
+    def handle_data(self, data):
+        self.texts[self.tags[-1]].append(data)
 
 
 @pytest.fixture
@@ -83,6 +99,7 @@ def test_auto_takes_groups_and_blocks_and_can_be_checked(data, tmp_path, capsys)
         (["{path}"], "needs obs"),
         (["{path}", *KEYS, "--alpha", "5"], "between 0 and 1"),
         (["{path}", *KEYS[:4], *KEYS[6:]], "repeated cells"),
+        (["{path}", *KEYS, "--figure-format", "pdf"], "needs --out"),
         (["{path}", *KEYS, "--lag", "0"], "--lag"),
         (["{path}", *KEYS, "--out", "{path}"], "File exists"),
     ],
@@ -100,3 +117,25 @@ def test_the_demo_runs_as_a_module():
     assert "jackknife" in done.stdout
     assert "Westinghouse" in done.stdout
     assert "true FDP" in done.stdout
+
+
+def test_the_report_stands_alone_and_keeps_labels_as_text(data, tmp_path):
+    labels = ["<script>x</script>", "a & b", "$x^2$", '<b id="1">', "</svg>", *"fghi"]
+    np.savez(tmp_path / "x.npz", data=data, cols=labels)
+    command = ["fit", str(tmp_path / "x.npz"), "--method", "auto", "--out", str(tmp_path)]
+    assert main([*command, "--figure-format", "pdf", "svg"]) == 0
+    assert (tmp_path / "col_intervals.pdf").read_bytes().startswith(b"%PDF")
+    assert set(labels) <= set(ElementTree.parse(tmp_path / "col_graph.svg").getroot().itertext())
+    assert not list(tmp_path.glob("*.png"))
+
+    page = Page()
+    page.feed((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert page.tags.count("svg") == 8
+    assert not {"script", "b", "link", "img"} & set(page.tags)
+    assert set(labels) <= set(page.texts["td"]) & set(page.texts["text"])
+    names = [value for name, value in page.attributes if name == "id"]
+    assert len(set(names)) == len(names)
+    targets = {value for name, value in page.attributes if name.endswith(("href", "src"))}
+    assert {x[1:] for x in targets if not x.startswith("data:")} <= set(names)
+    cols = mggmfdr.load(tmp_path / "results.mggm").cols
+    assert f"{cols.conf_int().lower[0]:.3f}" in page.texts["td"]

@@ -1,7 +1,9 @@
 import doctest
+import importlib
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import mggmfdr
@@ -9,15 +11,16 @@ import mggmfdr.r
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("vignettes/*.md")]
+EXAMPLES = sorted(path for path in ROOT.glob("mggmfdr/**/*.py") if b">>>" in path.read_bytes())
 
 
 def test_the_reference_has_every_public_name():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     modules = mggmfdr, mggmfdr.simulate, mggmfdr.baselines, mggmfdr.r
     classes = mggmfdr.MatrixGGM, mggmfdr.MatrixGGMResults, mggmfdr.AxisResults
-    classes += (mggmfdr.CalibrationResults,)
+    classes += mggmfdr.CalibrationResults, mggmfdr.ComparisonResults, mggmfdr.AxisComparison
     names = [name for module in modules for name in module.__all__]
-    names += [name for each in classes for name in vars(each)]
+    names += [name for each in classes for name in dir(each)]
     assert [name for name in names if name[0] != "_" and name not in reference] == []
 
 
@@ -35,8 +38,17 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def test_the_readmes_python_and_the_docstrings_example_run(capsys):
+def test_the_readmes_python_runs(capsys):
     (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)
     exec(code, {})
     assert "Strongest column edges" in capsys.readouterr().out
-    assert doctest.testmod(mggmfdr._model)[0] == 0
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_the_docstrings_examples_run(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    failed, attempted = doctest.testmod(module, optionflags=doctest.NORMALIZE_WHITESPACE)
+    plt.close("all")
+    assert attempted > 0
+    assert failed == 0

@@ -1,4 +1,4 @@
-"""Run the vignettes in source/, and write them as Markdown with their outputs.
+"""Run the vignettes in source/ and the R package's, and write them as Markdown with their outputs.
 
     python vignettes/build.py [FOLDER [NUMBER...]]
 
@@ -7,9 +7,11 @@ R's vignette is skipped, with a message, where there is no R.
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -20,6 +22,7 @@ from nbconvert.preprocessors import ExecutePreprocessor
 from nbformat.v4 import new_code_cell
 
 HERE = Path(__file__).resolve().parent
+R_PACKAGE = HERE.parent / "r_bridge"
 # Warnings are shown without the path of a temporary file, and progress bars not at all.
 PRELUDE = """
 import warnings
@@ -31,8 +34,8 @@ warnings.showwarning = lambda message, category, *_: print(f"{category.__name__}
 """
 KNIT = """
 arguments <- commandArgs(trailingOnly = TRUE)
-knitr::opts_chunk$set(error = FALSE, comment = "#>", collapse = TRUE, fig.path = arguments[2])
-invisible(knitr::knit(arguments[1], quiet = TRUE))
+knitr::opts_chunk$set(error = FALSE, fig.path = arguments[2])
+invisible(knitr::knit(arguments[1], arguments[3], quiet = TRUE))
 """
 
 
@@ -62,22 +65,43 @@ def build_python(source: Path, folder: Path) -> None:
     (folder / f"{source.stem}.md").write_text("\n".join(lines).strip() + "\n", encoding="utf-8")
 
 
-def build_r(source: Path, folder: Path) -> None:
-    """Knit one R vignette."""
-    prefix = f"figures/{source.stem}_"
-    subprocess.run(["Rscript", "-e", KNIT, source, prefix], cwd=folder, check=True)
+def build_r(source: Path, folder: Path, name: str) -> None:
+    """Knit the R package's vignette, with its header turned into a heading."""
+    page = folder / f"{name}.md"
+    command = ["Rscript", "-e", KNIT, source, f"figures/{name}_", page]
+    subprocess.run(command, cwd=folder, check=True)
+    _, header, text = page.read_text(encoding="utf-8").split("---\n", 2)
+    title = re.search(r'^title: "(.*)"', header)[1]
+    page.write_text(f"# {title}\n\n{text.strip()}\n", encoding="utf-8")
+
+
+def ship_r_vignette() -> None:
+    """Keep the built vignette in the R package, since installing from a folder builds none."""
+    with tempfile.TemporaryDirectory() as scratch:
+        subprocess.run(["R", "CMD", "build", R_PACKAGE], cwd=scratch, check=True)
+        with tarfile.open(next(Path(scratch).glob("*.tar.gz"))) as built:
+            for name in ("inst/doc/mggmfdr.html", "build/vignette.rds"):
+                (R_PACKAGE / name).parent.mkdir(exist_ok=True)
+                (R_PACKAGE / name).write_bytes(built.extractfile(f"mggmfdr/{name}").read())
 
 
 if __name__ == "__main__":
     target = Path(sys.argv[1]).resolve() if len(sys.argv) > 1 else HERE
     (target / "figures").mkdir(parents=True, exist_ok=True)
-    for path in sorted((HERE / "source").glob("[0-9]*")):
-        if sys.argv[2:] and path.name.partition("-")[0] not in sys.argv[2:]:
+    sources = {path.stem: path for path in HERE.glob("source/[0-9]*")}
+    sources["5-from-r"] = R_PACKAGE / "vignettes" / "mggmfdr.Rmd"
+    for name, path in sorted(sources.items()):
+        if sys.argv[2:] and name.partition("-")[0] not in sys.argv[2:]:
             continue
         if path.suffix == ".Rmd" and not shutil.which("Rscript"):
-            print(f"SKIPPED {path.name}: R is not installed.")
+            print(f"SKIPPED {name}: R is not installed.")
             continue
-        for old in target.glob(f"figures/{path.stem}_*"):
+        for old in target.glob(f"figures/{name}_*"):
             old.unlink()
-        (build_r if path.suffix == ".Rmd" else build_python)(path, target)
-        print(f"Built {path.stem}.md")
+        if path.suffix == ".py":
+            build_python(path, target)
+        else:
+            build_r(path, target, name)
+            if target == HERE:
+                ship_r_vignette()
+        print(f"Built {name}.md")

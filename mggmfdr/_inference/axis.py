@@ -194,8 +194,8 @@ class EdgeStatistics:
         if not self.has_errors:
             raise ValueError(
                 'Only method="auto" and method="mle" have standard errors and confidence '
-                'intervals. The variance that "lasso" and "dantzig" use holds only for pairs '
-                "that are not linked, so intervals from it could miss more often than they claim."
+                'intervals. The statistics of "lasso" and "dantzig" are biased on true edges, and '
+                "their variance holds only for pairs that are not linked."
             )
         return 1 / np.sqrt(np.full(len(self.tvalues), self.df_resid) - 1)
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr import _checks
 from mggmfdr._inference.axis import EdgeStatistics, Tuning, nodes_of
 from mggmfdr._labels import counted, one_line_texts
+from mggmfdr._plots.canvas import axes_or_new
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
@@ -18,14 +18,6 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # $ in a label
 _MOST_NAMED, _MOST_TICKS = 70, 40
 _MOST_PIXELS = 300
 _LONGEST_LABEL = 28
-
-
-def axes_or_new(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
-    """Return `ax`, or the axes of a new figure."""
-    if ax is not None:
-        return ax
-    pyplot = _checks.optional_module("matplotlib.pyplot", extra="plot", purpose="Plotting")
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
 def short_texts(labels: pd.Index) -> list[str]:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mggmfdr._plots.diagnostics import LITERAL, NEGATIVE, POSITIVE, axes_or_new, short_texts
+from mggmfdr._plots.canvas import axes_or_new
+from mggmfdr._plots.diagnostics import LITERAL, NEGATIVE, POSITIVE, short_texts
 from mggmfdr._storage.export import effect_column
 
 if TYPE_CHECKING:
@@ -18,14 +19,15 @@ def draw(
     """Draw edges, by position, with their limits `lower` and `upper`; the largest at the top."""
     effect, texts = effect_column(edges), short_texts(labels)
     edges, places = edges.sort_values(effect), np.arange(len(edges))
-    ax = axes_or_new(ax, (6, 1.5 + 0.2 * max(len(edges), 5)))
+    names = [
+        f"{texts[i]} – {texts[j]}" for i, j in zip(edges["source"], edges["target"], strict=True)
+    ]
+    width = 5 + 0.07 * max(map(len, names), default=0)
+    ax = axes_or_new(ax, (width, 1.5 + 0.2 * max(len(edges), 5)))
     colours = np.where(edges[effect] > 0, POSITIVE, NEGATIVE).tolist()
     ax.axvline(0, color="0.4", linestyle="--", linewidth=1)
     ax.hlines(places, edges["lower"], edges["upper"], colors=colours)
     ax.scatter(edges[effect], places, s=18, c=colours)
-    names = [
-        f"{texts[i]} – {texts[j]}" for i, j in zip(edges["source"], edges["target"], strict=True)
-    ]
     room = 0.8 * ax.get_window_extent().height * 72 / ax.figure.dpi / max(len(edges), 1)
     ax.set_yticks(places, names, fontsize=min(8, room), **LITERAL)
     quantity = (

@@ -9,7 +9,8 @@ import pandas as pd
 
 from mggmfdr import _checks
 from mggmfdr._labels import counted, listed
-from mggmfdr._plots.diagnostics import LITERAL, NEGATIVE, POSITIVE, axes_or_new, short_texts
+from mggmfdr._plots.canvas import axes_or_new
+from mggmfdr._plots.diagnostics import LITERAL, NEGATIVE, POSITIVE, short_texts
 from mggmfdr._plots.layout import Layout
 from mggmfdr._plots.node_labels import label_circle, label_line, label_points
 from mggmfdr._storage.export import effect_column
@@ -42,6 +43,11 @@ class Shown:
             strength = strength.nlargest(_checks.integer("max_edges", max_edges, least=0))
         return cls(edges.loc[strength.sort_values(kind="stable").index], len(edges))
 
+    @property
+    def longest(self) -> int:
+        """The greatest number of steps between the two nodes of an edge."""
+        return int((self.edges["target"] - self.edges["source"]).abs().to_numpy().max(initial=0))
+
     def count(self, noun: str) -> str:
         """Say how many there are, and how many are drawn."""
         whole = counted(self.total, noun)
@@ -60,8 +66,12 @@ def draw(
     max_labels: int,
     peers: Sequence[Shown] = (),
     node_groups: Any = None,
+    reach: int | None = None,
 ) -> "Axes":
-    """Draw a graph, with its edges on one scale with those of its `peers`."""
+    """Draw a graph, with its edges on one scale with those of its `peers`.
+
+    On a line, there is room for arcs that `reach` so many steps.
+    """
     max_labels, groups = (
         _checks.integer("max_labels", max_labels, least=0),
         _groups(node_groups, layout.labels),
@@ -81,7 +91,7 @@ def draw(
     if len(visible) < size:
         title += f"\n({len(visible):,} of the {size:,} nodes; the others have none of these edges)"
     ax.set_title(title, fontsize="medium", **LITERAL)
-    _frame(ax, layout)
+    _frame(ax, layout, shown.longest if reach is None else reach)
 
     texts = short_texts(layout.labels)
     if layout.kind == "line":
@@ -94,9 +104,11 @@ def draw(
     return ax
 
 
-def _frame(ax: "Axes", layout: Layout) -> None:
+def _frame(ax: "Axes", layout: Layout, reach: int) -> None:
     if layout.kind == "line":
-        ax.margins(0.02, 0.05)
+        top = max(reach, len(layout.labels) / 15, 2)  # or short arcs would be stretched into a wall
+        ax.margins(x=0.02)
+        ax.set_ylim(-0.04 * top, 1.05 * top)
         ax.set_ylabel("Steps between the two nodes")
         ax.locator_params(axis="y", integer=True)
         ax.spines[["top", "right", "bottom"]].set_visible(False)

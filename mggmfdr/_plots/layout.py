@@ -42,7 +42,7 @@ class Layout:
             return _given(labels, pos)
         if ordered or (ordered is None and size > _MOST_ON_A_CIRCLE and _is_ordered(labels, edges)):
             return cls(labels, _line(size), "line")
-        if (places := _map_positions(labels)) is not None:
+        if (places := map_positions(labels)) is not None:
             return cls(labels, places, "map", ("Longitude", "Latitude"))
         if size <= _MOST_ON_A_CIRCLE:
             return cls(labels, _circle(size), "circle")
@@ -72,18 +72,24 @@ def _given(labels: pd.Index, pos: Any) -> Layout:
     return Layout(labels, points, "free" if own else "map", (names[0].strip(), names[1].strip()))
 
 
+def are_times(labels: pd.Index) -> bool:
+    """Say whether the labels are times, or other measurements, and are in increasing order."""
+    measured = getattr(labels, "ordered", False) or labels.inferred_type in _TIMES
+    return bool(measured and labels.is_monotonic_increasing)
+
+
 def _is_ordered(labels: pd.Index, edges: pd.DataFrame) -> bool:
     """Recognise times and the like; or numbered nodes whose edges mostly join near neighbours."""
-    if getattr(labels, "ordered", False) or labels.inferred_type in _TIMES:
-        return bool(labels.is_monotonic_increasing)
+    if are_times(labels):
+        return True
     numbered = all(
-        re.fullmatch(r"\D{0,8}-?\d+", str(label)) for label in labels[:: len(labels) // 40]
+        re.fullmatch(r"\D{0,8}-?\d+(\.\d+)?", str(label)) for label in labels[:: len(labels) // 40]
     )
     lags = (edges["target"] - edges["source"]).abs()
     return bool(numbered and len(edges) >= 10 and lags.median() <= max(2, len(labels) / 50))
 
 
-def _map_positions(labels: pd.Index) -> Array | None:
+def map_positions(labels: pd.Index) -> Array | None:
     """Return (longitude, latitude), if those are the two keys of the nodes."""
     found = [
         labels.get_level_values(level)
@@ -129,8 +135,9 @@ def _packed_components(size: int, edges: pd.DataFrame) -> Array:
             else:
                 layout = networkx.spring_layout(part, seed=0)
             local = np.array([layout[node] for node in nodes])
+            local = local @ np.linalg.eigh(np.cov(local.T))[1][:, ::-1]  # the long way across
             # Each node gets about a unit of area; small components less, to set them apart.
-            side = np.sqrt(len(nodes)) * (1.25 if nodes is components[0] else 0.8) - 0.7
+            side = np.sqrt(len(nodes)) * (1.25 if nodes is components[0] else 1.0) - 0.7
             local = (local - local.min(axis=0)) * side / np.ptp(local, axis=0).max()
         across, down = local.max(axis=0) + 1
         if x and x + across > width:

@@ -78,6 +78,17 @@ class AxisResults(PairTests):
         pandas.DataFrame
             With columns ``source``, ``target``, ``partial_correlation``, ``tvalue``, ``pvalue``,
             ``pvalue_corrected`` and ``reject``.
+
+        Examples
+        --------
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(4), rng=0)
+        >>> results = MatrixGGM(data, col_names=list("abcd")).fit(method="auto", alpha=0.01)
+        >>> results.cols.edges()[["source", "target", "partial_correlation"]].round(1).head(3)
+          source target  partial_correlation
+        0      a      b                 -0.6
+        1      c      d                 -0.6
+        2      b      c                 -0.6
         """
         pairs = self._ranked(_checks.flag("all", all))
         estimates = self._statistics.partial_correlation[pairs]
@@ -100,6 +111,15 @@ class AxisResults(PairTests):
         pandas.DataFrame
             With columns ``source``, ``target``, ``lower`` and ``upper``, in the order of
             ``edges(all=True)``.
+
+        Examples
+        --------
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(4), rng=0)
+        >>> results = MatrixGGM(data, col_names=list("abcd")).fit(method="auto", alpha=0.01)
+        >>> results.cols.conf_int().round(2).head(1)
+          source target  lower  upper
+        0      a      b  -0.66  -0.59
         """
         pairs = self._ranked(True)
         return self._table(pairs, **self._intervals(pairs, _checks.level("alpha", alpha)))
@@ -147,6 +167,14 @@ class AxisResults(PairTests):
             Indexed by label. ``degree`` counts the node's edges, ``strength`` adds the sizes of
             their partial correlations, and ``expected_influence`` adds them with their signs.
             ``r_squared`` is the share of its variance that its neighbours explain in this sample.
+
+        Examples
+        --------
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(4), rng=0)
+        >>> results = MatrixGGM(data, col_names=list("abcd")).fit(method="auto", alpha=0.01)
+        >>> results.cols.nodes()["degree"].to_dict()
+        {'a': 2, 'b': 3, 'c': 3, 'd': 2}
         """
         size = len(self.labels)
         ends = np.concatenate(nodes_of(self._edges, size))
@@ -233,6 +261,15 @@ class AxisResults(PairTests):
         Returns
         -------
         matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(4), rng=0)
+        >>> results = MatrixGGM(data, col_names=list("abcd")).fit(method="auto", alpha=0.01)
+        >>> ax = results.cols.plot_graph(min_strength=0.4, node_groups=["x", "x", "y", "y"])
+        >>> ax.get_title()
+        'Column graph: the strongest 3 of 5 edges'
         """
         shown = graph.Shown.of(self._positional_edges(), max_edges, min_strength)
         layout = Layout.of(self.labels, shown.edges, pos, ordered)

@@ -13,7 +13,7 @@ from mggmfdr._atomic import replacing
 from mggmfdr._inference.axis import EdgeStatistics
 from mggmfdr._inference.comparison import Comparison
 from mggmfdr._inference.multiple import simes
-from mggmfdr._labels import one_line_texts, quoted
+from mggmfdr._labels import quoted
 from mggmfdr._plots import comparison as figures
 from mggmfdr._plots.graph import MOST_EDGES, Shown
 from mggmfdr._results.axis import AxisResults
@@ -195,6 +195,7 @@ class ComparisonResults:
         max_labels: int = 70,
         max_edges: int | None = MOST_EDGES,
         min_strength: float = 0.0,
+        node_groups: Any = None,
     ) -> "Figure":
         """Draw the two sets' graphs beside the pairs that differ, on one layout and one scale.
 
@@ -202,32 +203,24 @@ class ComparisonResults:
         ----------
         axis : {"rows", "cols"}, optional
             The axis to draw. By default both, one above the other.
-        pos, max_labels, max_edges, min_strength
-            As in `AxisResults.plot_graph`; `pos` needs `axis`.
+        pos, max_labels, max_edges, min_strength, node_groups
+            As in `AxisResults.plot_graph`; `pos` and `node_groups` need `axis`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return self._plot(None, axis, pos, max_labels, max_edges, min_strength)
-
-    def _plot(
-        self,
-        figure: "Figure | None",
-        axis: Any,
-        pos: Any = None,
-        max_labels: int = 70,
-        max_edges: int | None = MOST_EDGES,
-        min_strength: float = 0.0,
-    ) -> "Figure":
-        if axis is None and pos is not None:
-            raise ValueError('pos places the nodes of one axis, so give axis="rows" or "cols".')
+        if axis is None and (pos is not None or node_groups is not None):
+            raise ValueError(
+                'pos and node_groups describe the nodes of one axis, so give axis="rows" or "cols".'
+            )
         names = (
             ("rows", "cols") if axis is None else [_checks.choice("axis", axis, ("rows", "cols"))]
         )
         panels = [
             figures.Panels(
-                each._name if each.title is None else one_line_texts([each.title])[0],
+                each._name,
+                each._titled(""),
                 each.labels,
                 [
                     Shown.of(tests._positional_edges(), max_edges, min_strength)
@@ -239,7 +232,7 @@ class ComparisonResults:
         ]
         if not panels:
             raise ValueError("An axis of length 1 has no pairs to draw.")
-        return figures.draw(figure, panels, self._comparison.levels, pos, max_labels)
+        return figures.draw(panels, self._comparison.levels, pos, max_labels, node_groups)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, which `mggmfdr.load` opens in this or any later release.

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mggmfdr import _checks
 from mggmfdr._atomic import replacing
 from mggmfdr._inference.estimate import Estimate
 from mggmfdr._inference.multiple import alpha_for_joint, checked_levels
 from mggmfdr._plots import graph
+from mggmfdr._plots.canvas import new_figure
 from mggmfdr._plots.layout import Layout
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.joint import JointResults
@@ -99,6 +99,14 @@ class MatrixGGMResults:
         Returns
         -------
         MatrixGGMResults
+
+        Examples
+        --------
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(4), rng=0)
+        >>> results = MatrixGGM(data, col_names=list("abcd")).fit(method="auto", alpha=0.01)
+        >>> results.with_alpha(0.2).rows.n_edges >= results.rows.n_edges
+        True
         """
         if alpha is None and joint_alpha is None:
             raise ValueError("Give alpha or joint_alpha.")
@@ -146,8 +154,7 @@ class MatrixGGMResults:
         if not axes:
             raise ValueError("The matrices are 1 × 1, so there is no graph to draw.")
         graphs = [graph.Shown.of(x._positional_edges(), max_edges, min_strength) for x in axes]
-        pyplot = _checks.optional_module("matplotlib.pyplot", extra="plot", purpose="Plotting")
-        figure = pyplot.figure(figsize=(6.5 * len(axes), 6.5), layout="constrained")
+        figure = new_figure((6.5 * len(axes), 6.5))
         for ax, axis, shown in zip(
             figure.subplots(1, len(axes), squeeze=False)[0], axes, graphs, strict=True
         ):
@@ -182,6 +189,16 @@ class MatrixGGMResults:
         ----------
         path : str or path
             Used as given; ``.mggm`` is the customary suffix.
+
+        Examples
+        --------
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(4), rng=0)
+        >>> results = MatrixGGM(data, col_names=list("abcd")).fit(method="auto", alpha=0.01)
+        >>> results.save("fit.mggm")
+        >>> import mggmfdr
+        >>> mggmfdr.load("fit.mggm").cols.n_edges
+        5
         """
         with replacing(path) as file:
             archive.write(file, self._state)

@@ -113,7 +113,7 @@ class EscapingSummary(Summary):
         added = text.removeprefix(self._own_text).splitlines()
         return [each for each in (self._conclusion, *self._notes, *added) if each]
 
-    def _tables(self) -> list[Table]:
+    def plain_tables(self) -> list[Table]:
         """Return the tables, with any that the user has added, as plain text cells."""
         return [
             next((plain for own, plain in self._plain if own is table), None) or Table.of(table)
@@ -127,19 +127,19 @@ class EscapingSummary(Summary):
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
-        tables = [table.simple(html.escape).as_html() for table in self._tables()]
+        tables = [table.simple(html.escape).as_html() for table in self.plain_tables()]
         return "\n".join(tables + [f"<p>{html.escape(text)}</p>" for text in self._paragraphs()])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX that needs no package."""
         texts = [rf"\noindent {text.translate(_LATEX)}" for text in self._paragraphs()]
-        return "\n\n".join([table.as_latex() for table in self._tables()] + texts)
+        return "\n\n".join([table.as_latex() for table in self.plain_tables()] + texts)
 
     def as_csv(self) -> str:
         """Return the summary as CSV."""
         out = io.StringIO()
         writer = csv.writer(out, lineterminator="\n")
-        for table in self._tables():
+        for table in self.plain_tables():
             lines = [[table.title], *([table.headers] if table.headers else []), *table.lines, []]
             writer.writerows([spreadsheet_text(cell) for cell in line] for line in lines)
         writer.writerows([spreadsheet_text(text)] for text in self._paragraphs())

@@ -19,6 +19,7 @@ from mggmfdr._data.plausibility import FIRST_AXIS, LAST_AXIS
 from mggmfdr._files.formats import unpacked_chunks
 from mggmfdr._inference.axis import matrix_of, nodes_of
 from mggmfdr._labels import label_texts
+from mggmfdr._plots.layout import are_times, map_positions
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.comparison import AxisComparison
 from mggmfdr._results.loading import read_results
@@ -48,10 +49,20 @@ def _labels(labels: pd.Index) -> Any:
     )
 
 
+def _nodes_fields(labels: pd.Index) -> dict[str, Any]:
+    """Return the labels as text, with what R's figures need to know of their types."""
+    places = map_positions(labels)
+    return {
+        "labels": _labels(labels),
+        "timed": are_times(labels),
+        "places": None if places is None else {"Longitude": places[:, 0], "Latitude": places[:, 1]},
+    }
+
+
 def _axis(axis: AxisResults) -> dict[str, Any]:
     tuning = axis._statistics.tuning
     return {
-        "labels": _labels(axis.labels),
+        **_nodes_fields(axis.labels),
         **{name: getattr(axis, name) for name in _AXIS},
         # They are symmetric, so the transpose is already in R's order.
         **{name: getattr(axis, name).to_numpy().T for name in _MATRICES},
@@ -64,7 +75,7 @@ def _axis(axis: AxisResults) -> dict[str, Any]:
 def _differences(axis: AxisComparison) -> dict[str, Any]:
     limits = axis._intervals(np.arange(len(axis._reject)), 0.05)
     return {
-        "labels": _labels(axis.labels),
+        **_nodes_fields(axis.labels),
         **{name: getattr(axis, name) for name in _DIFFERENCES},
         **{name: getattr(axis, name).to_numpy().T for name in (*_TESTS, "difference")},
         **{name: matrix_of(pairs, len(axis.labels), np.nan).T for name, pairs in limits.items()},
@@ -215,10 +226,11 @@ def _compare(
     return describe(_model(data, **options).compare(sets, levels, **fitting))
 
 
-def _conf_int(state: bytes, axis: str, alpha: float) -> pd.DataFrame:
+def _conf_int(state: bytes, axis: str, alpha: float, all: bool = True) -> dict[str, Array]:
     results = getattr(restore(state), axis)
-    first, second = nodes_of(results._ranked(True), len(results.labels))
-    return results.conf_int(alpha).assign(source=first + 1, target=second + 1)
+    pairs = results._ranked(all)
+    first, second = nodes_of(pairs, len(results.labels))
+    return {"source": first + 1, "target": second + 1, **results._intervals(pairs, alpha)}
 
 
 def _precision(state: bytes, axis: str) -> Array:

@@ -46,6 +46,12 @@ def sample(
     Returns
     -------
     ndarray of shape (n, p, q)
+
+    Examples
+    --------
+    >>> from mggmfdr import simulate
+    >>> simulate.sample(20, simulate.hub_graph(30), simulate.band_graph(8), rng=0).shape
+    (20, 30, 8)
     """
     n, noise = _checks.integer("n", n, least=1), _checks.positive("noise", noise, or_zero=True)
     with serial_blas():  # a seed must give the same bits, however many threads BLAS has

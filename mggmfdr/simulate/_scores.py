@@ -80,6 +80,14 @@ def score(results: Any, row_precision: ArrayLike, col_precision: ArrayLike) -> S
     Returns
     -------
     Scores
+
+    Examples
+    --------
+    >>> from mggmfdr import MatrixGGM, simulate
+    >>> truth = simulate.hub_graph(30), simulate.band_graph(8)
+    >>> results = MatrixGGM(simulate.sample(50, *truth, rng=0)).fit(method="auto")
+    >>> simulate.score(results, *truth).cols.power
+    1.0
     """
     if isinstance(results, tuple | list):
         row_graph, col_graph = results

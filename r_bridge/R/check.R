@@ -71,15 +71,19 @@ plot.mggmfdr_check <- function(x, ...) {
   graphics::segments(places, height(table$lower), y1 = height(table$upper),
                      col = sign_colours[side])
   graphics::abline(h = 1, lty = 2, col = "grey40")
-  ticks <- c(0, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500)
   graphics::axis(1, seq_along(levels), format(levels, drop0trailing = TRUE))
-  graphics::axis(2, height(ticks), ticks, las = 1)
+  graphics::axis(2, height(ratio_ticks), ratio_ticks, las = 1)
   graphics::box(bty = "l")
   shown <- unique(side)
   graphics::legend("topleft", c("Rows", "Columns")[shown], pch = c(19, 15)[shown],
                    col = sign_colours[shown], bty = "n")
-  titles <- list(main = sprintf("Planted nulls rejected (%s, %s)", x$method, x$cov_type),
-                 xlab = "Nominal level", ylab = "Rate of rejection / level")
-  do.call(graphics::title, utils::modifyList(titles, list(...)))
+  do.call(graphics::title, utils::modifyList(check_titles(x), list(...)))
   invisible(x)
+}
+
+ratio_ticks <- c(0, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500)
+
+check_titles <- function(check) {
+  list(main = sprintf("Planted nulls rejected (%s, %s)", check$method, check$cov_type),
+       xlab = "Nominal level", ylab = "Rate of rejection / level")
 }

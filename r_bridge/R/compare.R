@@ -19,9 +19,9 @@
 #'   `"mle"`.
 #' @param object A result of `mggm_compare()`.
 #' @param max_edges How many differences of each axis to list.
-#' @return A plain list of class `mggmfdr_comparison`. [edges()], [tidy()], [confint()], [plot()],
-#'   [as_igraph()], [with_alpha()] and [save_mggm()] work on it as on a fit; an edge is then a pair
-#'   that differs.
+#' @param digits The number of decimals to print.
+#' @return A plain list of class `mggmfdr_comparison`. [edge_table()], [tidy()], [confint()],
+#'   [plot()] and the other functions for a fit work on it too; an edge is then a pair that differs.
 #' * `rows`, `cols`: for each axis, the matrices `difference`, `lower` and `upper` (its 95%
 #'   interval), `tvalues`, `pvalues`, `pvalues_corrected` and `adjacency`; `n_edges`; and
 #'   `global_pvalue`, for the hypothesis that no pair of that axis differs.
@@ -41,7 +41,8 @@ mggm_compare <- function(x, by, ..., levels = NULL, alpha = 0.1, method = "auto"
   if (missing(by) || is.null(by)) abort("type", "by must give each observation's set.")
   options <- fit_options(list(...), without = c("joint_alpha", "cov_type", "delta", "lam"))
   own <- list(by = by, levels = levels, alpha = alpha, method = method)
-  new_fit(call_python("compare", fit_request(x, c(options, own))))
+  comparison <- new_fit(call_python("compare", fit_request(x, c(options, own))))
+  with_call(comparison, match.call(), "mggm_compare")
 }
 
 is_comparison <- function(x) inherits(x, "mggmfdr_comparison")
@@ -66,6 +67,7 @@ comparison_heading <- function(x) {
 #' @rdname mggm_compare
 #' @export
 print.mggmfdr_comparison <- function(x, ...) {
+  chkDots(...)
   writeLines(comparison_heading(x))
   if (length(x$notes)) writeLines(sprintf("Notes: %d; see summary().", length(x$notes)))
   invisible(x)
@@ -74,9 +76,9 @@ print.mggmfdr_comparison <- function(x, ...) {
 #' @rdname mggm_compare
 #' @export
 summary.mggmfdr_comparison <- function(object, max_edges = 10, ...) {
-  refuse_dots(...)
+  chkDots(...)
   clearest <- lapply(c(rows = "rows", cols = "cols"), function(axis) {
-    table <- utils::head(edges(object, axis), max_edges)[c(1:7, 10)]
+    table <- utils::head(edge_table(object, axis), max_edges)[c(1:7, 10)]
     stats::setNames(table, c("source", "target", "set_1", "set_2", names(table)[5:8]))
   })
   structure(list(heading = comparison_heading(object), clearest = clearest, notes = object$notes),
@@ -85,11 +87,12 @@ summary.mggmfdr_comparison <- function(object, max_edges = 10, ...) {
 
 #' @rdname mggm_compare
 #' @export
-print.summary.mggmfdr_comparison <- function(x, ...) {
+print.summary.mggmfdr_comparison <- function(x, ..., digits = 3) {
+  chkDots(...)
   writeLines(x$heading)
   for (axis in names(Filter(nrow, x$clearest))) {
     table <- x$clearest[[axis]]
-    table[3:7] <- round(table[3:7], 3)
+    table[3:7] <- round(table[3:7], digits)
     table$pvalue_corrected <- spelled_pvalues(table$pvalue_corrected)
     cat(sprintf("\nClearest %s differences:\n", axis_nouns[[axis]]))
     print(table, row.names = FALSE)

@@ -184,24 +184,3 @@ new_fit <- function(fields) {
   fields$results <- stats::setNames(lapply(fields$results, new_fit), fields$levels)
   structure(fields, class = "mggmfdr_comparison")
 }
-
-check_fit <- function(fit, or_comparison = TRUE) {
-  if (!inherits(fit, "mggmfdr") && !(or_comparison && is_comparison(fit))) {
-    abort("type", "fit must be a result of mggm_fdr()", if (or_comparison) " or mggm_compare()",
-          ".")
-  }
-  fit
-}
-
-check_axis <- function(axis) {
-  if (!identical(axis, "rows") && !identical(axis, "cols")) {
-    abort("value", 'The axis must be "rows" or "cols", not ', deparse(axis)[[1]], ".")
-  }
-  axis
-}
-
-# The calling function's arguments, by name.
-arguments_of <- function(except = NULL) {
-  names <- setdiff(names(formals(sys.function(sys.parent()))), except)
-  sapply(names, get, envir = parent.frame(), simplify = FALSE)
-}

@@ -5,7 +5,7 @@
 #' @inheritParams with_alpha
 #' @param axis `"rows"` or `"cols"`.
 #' @return `as_igraph()` gives an undirected graph with every node. Its edges carry the numbers of
-#'   [edges()], and `weight`, the size of the partial correlation. `joint_adjacency()` gives a
+#'   [edge_table()], and `weight`, the size of the partial correlation. `joint_adjacency()` gives a
 #'   sparse pq x pq matrix, in which cell (i, j) has index `(i - 1) * q + j`.
 #' @examplesIf mggmfdr_available() && requireNamespace("igraph")
 #' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)))
@@ -15,7 +15,7 @@
 as_igraph <- function(fit, axis = "cols") {
   require_package("igraph")
   labels <- check_fit(fit)[[check_axis(axis)]]$labels
-  table <- edges(fit, axis)
+  table <- edge_table(fit, axis)
   numbers <- c(table[-c(1, 2, ncol(table))], list(weight = abs(effects_of(table))))
   graph <- igraph::make_empty_graph(length(labels), directed = FALSE)
   graph <- igraph::set_vertex_attr(graph, "name", value = as.character(labels))

@@ -72,15 +72,16 @@
 #' * `notes`: reasons to doubt the results, each with what to do.
 #' * `nobs`, `effective_nobs`, `n_dropped`, `missing_share`, the jackknife's `n_groups` and
 #'   `block_length`, and the options used.
+#' * `call`, for [update()].
 #' * `state`: what [with_alpha()] and [confint()] need, in the format of [save_mggm()].
-#' @seealso [edges()], [plot.mggmfdr()], [summary.mggmfdr()], [mggm_check()], [mggm_compare()],
+#' @seealso [edge_table()], [plot.mggmfdr()], [summary.mggmfdr()], [mggm_check()], [mggm_compare()],
 #'   and [mggmfdr-package] for the conditions.
 #' @examplesIf mggmfdr_available()
 #' set.seed(1)
 #' x <- sample_mggm(40, hub_graph(20), band_graph(15))
 #' fit <- mggm_fdr(x, method = "auto")
 #' summary(fit)
-#' head(edges(fit, "cols"))
+#' head(edge_table(fit, "cols"))
 #' @export
 mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_axis = 3,
                      row_names = NULL, col_names = NULL, standardize = TRUE, missing = "raise",
@@ -92,7 +93,7 @@ mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_ax
                      na_values = NULL, wide = NULL, exclude = NULL, strip_flags = FALSE,
                      variable = NULL) {
   options <- arguments_of(except = c("x", if (base::missing(obs_axis)) "obs_axis"))
-  new_fit(call_python("fit", fit_request(x, options)))
+  with_call(new_fit(call_python("fit", fit_request(x, options))), match.call(), "mggm_fdr")
 }
 
 # The data and the options as Python takes them. `options` has obs_axis only if the user gave it.
@@ -156,7 +157,9 @@ with_alpha <- function(fit, alpha = NULL, joint_alpha = NULL) {
     abort("value", "A comparison has no joint graph.")
   }
   arguments <- list(state = check_fit(fit)$state, alpha = alpha, joint_alpha = joint_alpha)
-  new_fit(call_python("with_alpha", arguments))
+  moved <- new_fit(call_python("with_alpha", arguments))
+  if (!is.null(fit[["call"]])) moved$call <- changed_call(fit$call, arguments[-1])
+  moved
 }
 
 #' Exchange fits with Python and the command line

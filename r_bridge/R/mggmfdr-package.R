@@ -1,7 +1,7 @@
 #' mggmfdr: graphs of matrix-variate Gaussian data
 #'
-#' Start with [mggm_fdr()]. The statistics are computed by the Python package of the same name,
-#' which [install_mggmfdr()] sets up once.
+#' Start with `vignette("mggmfdr")` and [mggm_fdr()]. The statistics are computed by the Python
+#' package of the same name, which [install_mggmfdr()] sets up once.
 #'
 #' @section Conditions:
 #' Errors have class `mggmfdr_error`, and before it `mggmfdr_value_error` or `mggmfdr_type_error`

@@ -1,148 +1,154 @@
-sign_colours <- c(negative = "#2166ac", positive = "#b2182b")
-
-#' Plot a fit
+#' Plot a fit or a comparison
 #'
-#' In the graph, red is a positive partial correlation and blue a negative one, and width is its
-#' size. Python is not needed.
+#' In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on
+#' one scale in all panels. For a comparison, the two sets' graphs stand beside the pairs that
+#' differ, on one layout. `plot()` uses base graphics, and ggplot2's `autoplot()` takes the same
+#' arguments. Only the intervals need Python.
 #'
 #' @param x A result of [mggm_fdr()] or [mggm_compare()].
-#' @param axis `"rows"`, `"cols"`, or both side by side. An axis of length 1 is skipped.
+#' @param axis `"rows"`, `"cols"`, or both. An axis of length 1 is skipped.
 #' @param type `"graph"`; `"heatmap"` of the edges; `"calibration"`, the statistics against their
-#'   null distribution; or `"tuning"`, the loss against delta.
-#' @param pos For one axis's graph, a matrix of each node's x and y, matched by row name if it has
-#'   any. By default a circle, or igraph's layout for more than 40 nodes.
-#' @param max_labels In a larger graph, only this many of the best-connected nodes are named.
+#'   null distribution; `"tuning"`, the loss against delta; or `"intervals"`, a forest plot of the
+#'   edges with their confidence intervals.
+#' @param pos For one axis's graph, a matrix of each node's x and y, such as longitude and latitude
+#'   or the result of [node_layout()]. It is matched by row name if it has any. Keys named like
+#'   latitude and longitude are used unasked.
+#' @param max_labels In a larger graph, only the best-connected nodes are named, as far as there is
+#'   room.
 #' @param ... Passed to [graphics::title()].
+#' @param max_edges Draw at most this many edges, the strongest, and say so in the title. `Inf`
+#'   draws all. For intervals the default is 30.
+#' @param min_strength Draw only edges whose partial correlation is at least this large in size.
+#' @param node_groups For one axis's graph, a group for each node, shown by its colour. It is
+#'   matched by name if it has names.
+#' @param ordered Whether to put the nodes on a line in their order, with the edges as arcs. By
+#'   default that is done for more than 40 nodes if they are times, or are numbered and mostly
+#'   joined to their neighbours.
+#' @param level The confidence level of the intervals.
 #' @return `x`, invisibly.
+#' @seealso [autoplot.mggmfdr()]
 #' @examplesIf mggmfdr_available()
-#' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)))
+#' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "auto")
 #' plot(fit)
-#' plot(fit, "cols", type = "calibration")
+#' plot(fit, "rows", min_strength = 0.2, node_groups = rep(c("left", "right"), each = 10))
+#' plot(fit, "cols", type = "intervals")
 #' @export
 plot.mggmfdr <- function(x, axis = c("rows", "cols"),
-                         type = c("graph", "heatmap", "calibration", "tuning"), pos = NULL,
-                         max_labels = 70, ...) {
-  type <- match.arg(type)
-  axis <- Filter(function(each) length(x[[check_axis(each)]]$labels) > 1, axis)
-  old <- graphics::par("mar", "mfrow")[c("mar", if (length(axis) > 1) "mfrow")]
+                         type = c("graph", "heatmap", "calibration", "tuning", "intervals"),
+                         pos = NULL, max_labels = 70, ..., max_edges = 200, min_strength = 0,
+                         node_groups = NULL, ordered = NULL, level = 0.95) {
+  type <- plot_type(type)
+  options <- arguments_of(except = c("x", "axis", "type", "..."))
+  panels <- panels_of(x, axis, type, options, names(match.call()))
+  old <- graphics::par("mar", "mfrow", "cex")[c("mar", if (length(panels) > 1) c("mfrow", "cex"))]
   on.exit(graphics::par(old))
-  if (length(axis) > 1) graphics::par(mfrow = c(1, 2))
-  for (each in axis) {
-    graph <- x[[each]]
-    switch(type,
-      graph = draw_graph(graph, pos, max_labels),
-      heatmap = draw_heatmap(graph),
-      calibration = draw_calibration(graph),
-      tuning = draw_tuning(graph)
-    )
-    main <- sprintf("%s: %d edges", titled(c(rows = "Rows", cols = "Columns")[[each]], graph),
-                    graph$n_edges)
-    do.call(graphics::title, utils::modifyList(list(main = main), list(...)))
+  if (length(panels) > 1) {
+    across <- if (length(panels) == 2) 2 else 3
+    graphics::par(mfrow = c(length(panels) / across, across), cex = if (across == 3) 0.8 else 1)
   }
-  invisible(x)
-}
-
-#' @describeIn plot.mggmfdr The two sets' graphs beside the pairs that differ, on one layout and one
-#'   scale, with a row of panels for each axis.
-#' @export
-plot.mggmfdr_comparison <- function(x, axis = c("rows", "cols"), pos = NULL, max_labels = 70, ...) {
-  axis <- Filter(function(each) length(x[[check_axis(each)]]$labels) > 1, axis)
-  old <- graphics::par("mar", "mfrow")
-  on.exit(graphics::par(old))
-  graphics::par(mfrow = c(length(axis), 3))
-  for (each in axis) {
-    graphs <- lapply(c(x$results, list(x)), function(fit) fit[[each]])
-    either <- list(labels = x[[each]]$labels,
-                   adjacency = graphs[[1]]$adjacency | graphs[[2]]$adjacency)
-    largest <- max(vapply(graphs, function(g) max(abs(effects_of(g) * g$adjacency)), numeric(1)))
-    titles <- c(x$levels, paste(x$levels, collapse = " - "))
-    for (k in 1:3) {
-      draw_graph(graphs[[k]], pos, max_labels, either, largest)
-      main <- sprintf("%s: %d %s %s", titles[k], graphs[[k]]$n_edges,
-                      c(x[[each]][["title"]], axis_nouns[[each]])[[1]],
-                      if (k < 3) "edges" else "differences")
-      do.call(graphics::title, utils::modifyList(list(main = main), list(...)))
+  draw <- switch(type, graph = draw_graph, heatmap = draw_heatmap, intervals = draw_intervals,
+                 calibration = draw_calibration, tuning = draw_tuning)
+  for (panel in panels) {
+    draw(panel)
+    room <- graphics::par("pin")[1] + 2 * min(graphics::par("mai")[c(2, 4)])
+    heading <- list(main = panel$title, cex.main = fitting(panel$title, 0.85 * room, 1))
+    do.call(graphics::title, utils::modifyList(heading, list(...)))
+    if (!is.null(panel$subtitle)) {
+      graphics::mtext(panel$subtitle, line = 0.1,
+                      cex = graphics::par("cex") * fitting(panel$subtitle, room, 0.75))
     }
   }
   invisible(x)
 }
 
-given_positions <- function(pos, labels) {
-  pos <- as.matrix(pos)
-  if (!is.null(rownames(pos))) pos <- pos[match(labels, rownames(pos)), , drop = FALSE]
-  if (!identical(dim(pos), c(length(labels), 2L)) || !all(is.finite(pos))) {
-    abort("value", "pos must give a finite x and y for each of the ", length(labels), " nodes.")
-  }
-  pos
+#' @export
+plot.mggmfdr_comparison <- plot.mggmfdr
+
+plot_type <- function(type) {
+  types <- eval(formals(plot.mggmfdr)$type)
+  # Programs may pass the whole default, or that of an older release.
+  match.arg(if (length(type) > 1 && all(type %in% types)) type[[1]] else type, types)
 }
 
-default_positions <- function(graph) {
-  size <- length(graph$labels)
-  if (size > 40 && requireNamespace("igraph", quietly = TRUE)) {
-    network <- igraph::graph_from_adjacency_matrix(graph$adjacency * 1, mode = "undirected")
-    return(scale(igraph::layout_with_kk(network), scale = FALSE))
-  }
-  angles <- pi / 2 - 2 * pi * (seq_len(size) - 1) / size
-  cbind(cos(angles), sin(angles))
+# The size of text, at most `cex`, at which it is no wider than so many inches.
+fitting <- function(text, inches, cex) {
+  min(cex, 0.95 * inches / max(graphics::strwidth(text, "inches"), 1e-9))
 }
 
-draw_graph <- function(graph, pos, max_labels, laid_out = graph, largest = NULL) {
-  size <- length(graph$labels)
-  on_circle <- is.null(pos) && size <= 40
-  pos <- if (is.null(pos)) default_positions(laid_out) else given_positions(pos, graph$labels)
-  margin <- if (on_circle) 0.08 + 0.02 * min(max(nchar(graph$labels)), 20) else 0.05
-  graphics::par(mar = c(1, 0, 3, 0))
-  graphics::plot.new()
-  graphics::plot.window(grDevices::extendrange(pos[, 1], f = margin),
-                        grDevices::extendrange(pos[, 2], f = 0.1), asp = 1)
-  pairs <- ranked_pairs(graph)
-  pairs <- pairs[rev(seq_len(nrow(pairs))), , drop = FALSE]
-  if (nrow(pairs)) {
-    strength <- abs(effects_of(graph)[pairs])
-    graphics::segments(pos[pairs[, 1], 1], pos[pairs[, 1], 2],
-                       pos[pairs[, 2], 1], pos[pairs[, 2], 2],
-                       col = sign_colours[1 + (graph$tvalues[pairs] > 0)],
-                       lwd = 0.3 + (if (size <= 40) 5 else 2) * strength / max(strength, largest))
-  }
-  graphics::points(pos, pch = 21, bg = "white", cex = if (size <= 40) 1.5 else 0.6)
-  named <- utils::head(order(-rowSums(graph$adjacency)), max_labels)
-  sides <- ifelse(abs(pos[, 1]) < 0.2, ifelse(pos[, 2] > 0, 3, 1), ifelse(pos[, 1] > 0, 4, 2))
-  if (length(named)) {
-    graphics::text(pos[named, , drop = FALSE], labels = graph$labels[named], xpd = NA,
-                   pos = if (on_circle) sides[named] else 3, cex = if (size <= 20) 0.8 else 0.6)
-  }
+# The lines of margin that labels need, up to a third of the figure.
+lines_for <- function(labels, cex) {
+  inches <- max(0, graphics::strwidth(labels, "inches", cex = cex))
+  min(inches, min(graphics::par("fin")) / 2.5) / line_height() + 1.2
 }
 
-draw_heatmap <- function(graph) {
-  size <- length(graph$labels)
-  values <- graph$partial_correlation * graph$adjacency
-  limit <- max(abs(values), 1e-9)
+line_height <- function() graphics::par("cin")[2] * graphics::par("cex")
+
+# Label every tick, at a size at which neighbours do not touch.
+label_ticks <- function(side, at, labels, cex) {
+  if (!length(at)) return()
+  along <- 2 - side %% 2
+  unit <- graphics::par("pin")[along] / abs(diff(graphics::par("usr")[2 * along - 1:0]))
+  room <- unit * min(diff(at), Inf) / (0.8 * line_height())
+  cex <- min(room, fitting(labels, graphics::par("mai")[side] - 0.6 * line_height(), cex))
+  graphics::axis(side, at, FALSE, lwd = 0, lwd.ticks = 0.5, tcl = -0.2)
+  graphics::mtext(labels, side, 0.4, at = at, las = 2, cex = cex * graphics::par("cex"))
+}
+
+draw_heatmap <- function(panel) {
+  size <- nrow(panel$pixels)
   colours <- grDevices::colorRampPalette(c(sign_colours[1], "white", sign_colours[2]))(101)
-  room <- 2 + 0.35 * min(max(nchar(graph$labels)), 20)
-  graphics::par(mar = c(room, room, 4, 1))
-  graphics::image(seq_len(size), seq_len(size), values, zlim = c(-limit, limit), col = colours,
-                  ylim = c(size + 0.5, 0.5), axes = FALSE, ann = FALSE)
-  ticks <- seq(1, size, by = ceiling(size / 30))
-  for (side in 1:2) graphics::axis(side, ticks, graph$labels[ticks], las = 2, cex.axis = 0.7)
-  graphics::mtext(sprintf("Partial correlation, from %.2f (blue) to %.2f (red)", -limit, limit),
-                  cex = 0.7)
+  room <- lines_for(panel$labels, 0.7)
+  graphics::par(mar = c(room, room, 3, 4.5))
+  graphics::plot.new()
+  graphics::plot.window(c(0.5, size + 0.5), c(size + 0.5, 0.5), xaxs = "i", yaxs = "i")
+  graphics::rect(0.5, 0.5, size + 0.5, size + 0.5, col = "grey80", border = NA)
+  raster <- identical(grDevices::dev.capabilities()$rasterImage, "yes")
+  graphics::image(seq_len(size), seq_len(size), panel$pixels, zlim = c(-1, 1) * panel$limit,
+                  col = colours, add = TRUE, useRaster = raster)
   graphics::box()
+  for (side in 1:2) label_ticks(side, panel$ticks, panel$labels, 0.7)
+
+  across <- size + 0.5 + c(0.5, 1.2) * line_height() * size / graphics::par("pin")[1]
+  height <- function(value) (size + 1) / 2 - 0.4 * size * value / panel$limit
+  steps <- height(seq(-1, 1, length.out = 102) * panel$limit)
+  graphics::rect(across[1], steps[-102], across[2], steps[-1], col = colours, border = colours,
+                 xpd = NA)
+  ticks <- Filter(function(value) abs(value) <= panel$limit, pretty(c(-1, 1) * panel$limit))
+  graphics::axis(4, height(ticks), ticks, pos = across[2], las = 1, cex.axis = 0.7, tcl = -0.2,
+                 mgp = c(0, 0.4, 0))
+  graphics::mtext(panel$quantity, 4, 3.2, cex = 0.8 * graphics::par("cex"))
 }
 
-draw_calibration <- function(graph) {
-  values <- graph$tvalues[upper.tri(graph$tvalues)]
-  shown <- abs(values) <= 8
-  grid <- seq(-8, 8, length.out = 400)
-  null <- stats::dt(grid, if (is.null(graph$df_resid)) Inf else graph$df_resid) * length(values) / 4
-  counts <- tabulate(findInterval(values[shown], seq(-8, 8, 0.25), rightmost.closed = TRUE), 64)
-  graphics::plot(grid, null, type = "n", ylim = c(0, max(null, counts)), ylab = "Pairs",
-                 xlab = sprintf("Statistic (%d beyond 8 not shown)", sum(!shown)))
-  graphics::rect(seq(-8, 7.75, 0.25), 0, seq(-7.75, 8, 0.25), counts, col = "grey75", border = NA)
-  graphics::lines(grid, null)
+draw_intervals <- function(panel) {
+  edges <- panel$edges
+  places <- seq_len(nrow(edges))
+  graphics::par(mar = c(4, lines_for(edges$name, 0.7), 3, 1))
+  graphics::plot.new()
+  graphics::plot.window(range(0, edges$lower, edges$upper), c(0, nrow(edges) + 1), yaxs = "i")
+  graphics::abline(v = 0, lty = 2, col = "grey40")
+  graphics::segments(edges$lower, places, edges$upper, places, col = sign_colours[edges$sign])
+  graphics::points(edges$effect, places, pch = 19, cex = 0.7, col = sign_colours[edges$sign])
+  graphics::axis(1, cex.axis = 0.8)
+  graphics::box(bty = "l")
+  label_ticks(2, places, edges$name, 0.7)
+  graphics::title(xlab = panel$xlab, line = 2.4,
+                  cex.lab = fitting(panel$xlab, graphics::par("pin")[1], 0.9))
 }
 
-draw_tuning <- function(graph) {
-  if (is.null(graph$tuning)) abort("value", 'Nothing was tuned: the method is "auto" or "mle".')
-  graphics::plot(graph$tuning, type = "b", pch = 20, xlab = "delta", ylab = "Tuning loss")
-  graphics::points(graph$delta, min(graph$tuning$loss), pch = 19, cex = 1.5, col = sign_colours[2])
+draw_calibration <- function(panel) {
+  bars <- panel$bars
+  graphics::plot(panel$null, type = "n", ylim = c(0, 1.25 * max(panel$null$y, bars$all)),
+                 xlab = panel$xlab, ylab = "Pairs", bty = "l")
+  graphics::rect(bars$left, 0, bars$right, bars$others, col = "grey75", border = NA)
+  graphics::rect(bars$left, bars$others, bars$right, bars$all, col = sign_colours[2], border = NA)
+  graphics::lines(panel$null)
+  graphics::legend("topright", c("Other pairs", "Edges", panel$law), pch = c(15, 15, NA),
+                   lty = c(NA, NA, 1), col = c("grey75", sign_colours[2], "black"), bty = "n",
+                   cex = 0.8)
+}
+
+draw_tuning <- function(panel) {
+  graphics::plot(panel$curve, type = "o", pch = 20, xlab = "Penalty delta", ylab = "Tuning loss",
+                 log = if (panel$log) "y" else "", bty = "l")
+  graphics::points(panel$best, pch = 19, cex = 1.5, col = sign_colours[2])
 }

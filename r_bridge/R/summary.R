@@ -4,12 +4,14 @@
 #'
 #' @param x,object A result of [mggm_fdr()], or its summary.
 #' @param max_edges How many edges of each axis to list.
+#' @param digits The number of significant digits to print.
 #' @param ... Not used.
 #' @return `summary()` returns a list of data frames and the notes; `print()` its argument.
 #' @examplesIf mggmfdr_available()
 #' summary(mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15))), max_edges = 3)
 #' @export
 summary.mggmfdr <- function(object, max_edges = 10, ...) {
+  chkDots(...)
   axes <- c(rows = "rows", cols = "cols")
   fields <- switch(object$method, mle = "df_resid", auto = c("method", "df_resid"),
                    c("delta", "lam", "variance_correction"))
@@ -21,7 +23,7 @@ summary.mggmfdr <- function(object, max_edges = 10, ...) {
   structure(class = "summary.mggmfdr", list(
     heading = heading(object),
     graphs = do.call(rbind, graphs),
-    strongest = lapply(axes, function(axis) utils::head(edges(object, axis)[1:6], max_edges)),
+    strongest = lapply(axes, function(x) utils::head(edge_table(object, x)[1:6], max_edges)),
     # Fits that were kept by the first release do not say, and all their tuned axes are.
     biased = lapply(object[axes], function(graph) c(graph[["biased"]], !is.null(graph$delta))[[1]]),
     notes = object$notes
@@ -79,6 +81,7 @@ heading <- function(fit) {
 #' @rdname summary.mggmfdr
 #' @export
 print.mggmfdr <- function(x, ...) {
+  chkDots(...)
   writeLines(heading(x))
   if (length(x$notes)) writeLines(sprintf("Notes: %d; see summary().", length(x$notes)))
   invisible(x)
@@ -86,16 +89,17 @@ print.mggmfdr <- function(x, ...) {
 
 #' @rdname summary.mggmfdr
 #' @export
-print.summary.mggmfdr <- function(x, ...) {
+print.summary.mggmfdr <- function(x, ..., digits = 3) {
+  chkDots(...)
   writeLines(c(x$heading, ""))
-  print(x$graphs, digits = 4)
+  print(x$graphs, digits = digits + 1)
   for (axis in names(x$strongest)) {
     table <- x$strongest[[axis]]
     if (nrow(table)) {
       caution <- if (isTRUE(x$biased[[axis]])) " (partial correlations are biased)" else ""
       cat(sprintf("\nStrongest %s edges%s:\n", axis_nouns[[axis]], caution))
       table[5:6] <- lapply(table[5:6], spelled_pvalues)
-      print(table, digits = 3, row.names = FALSE)
+      print(table, digits = digits, row.names = FALSE)
     }
   }
   print_notes(x$notes)

@@ -16,7 +16,7 @@ joint_adjacency(fit)
 }
 \value{
 \code{as_igraph()} gives an undirected graph with every node. Its edges carry the numbers of
-\code{\link[=edges]{edges()}}, and \code{weight}, the size of the partial correlation. \code{joint_adjacency()} gives a
+\code{\link[=edge_table]{edge_table()}}, and \code{weight}, the size of the partial correlation. \code{joint_adjacency()} gives a
 sparse pq x pq matrix, in which cell (i, j) has index \code{(i - 1) * q + j}.
 }
 \description{

@@ -13,7 +13,7 @@ mggm_compare(x, by, ..., levels = NULL, alpha = 0.1, method = "auto")
 
 \method{summary}{mggmfdr_comparison}(object, max_edges = 10, ...)
 
-\method{print}{summary.mggmfdr_comparison}(x, ...)
+\method{print}{summary.mggmfdr_comparison}(x, ..., digits = 3)
 }
 \arguments{
 \item{x}{The data, as for \code{\link[=mggm_fdr]{mggm_fdr()}}; or, for the methods, a result of \code{mggm_compare()}.}
@@ -34,11 +34,12 @@ mggm_compare(x, by, ..., levels = NULL, alpha = 0.1, method = "auto")
 \item{object}{A result of \code{mggm_compare()}.}
 
 \item{max_edges}{How many differences of each axis to list.}
+
+\item{digits}{The number of decimals to print.}
 }
 \value{
-A plain list of class \code{mggmfdr_comparison}. \code{\link[=edges]{edges()}}, \code{\link[=tidy]{tidy()}}, \code{\link[=confint]{confint()}}, \code{\link[=plot]{plot()}},
-\code{\link[=as_igraph]{as_igraph()}}, \code{\link[=with_alpha]{with_alpha()}} and \code{\link[=save_mggm]{save_mggm()}} work on it as on a fit; an edge is then a pair
-that differs.
+A plain list of class \code{mggmfdr_comparison}. \code{\link[=edge_table]{edge_table()}}, \code{\link[=tidy]{tidy()}}, \code{\link[=confint]{confint()}},
+\code{\link[=plot]{plot()}} and the other functions for a fit work on it too; an edge is then a pair that differs.
 \itemize{
 \item \code{rows}, \code{cols}: for each axis, the matrices \code{difference}, \code{lower} and \code{upper} (its 95\%
 interval), \code{tvalues}, \code{pvalues}, \code{pvalues_corrected} and \code{adjacency}; \code{n_edges}; and

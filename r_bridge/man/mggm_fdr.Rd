@@ -143,6 +143,7 @@ matrix \code{bse} of standard errors.
 \item \code{notes}: reasons to doubt the results, each with what to do.
 \item \code{nobs}, \code{effective_nobs}, \code{n_dropped}, \code{missing_share}, the jackknife's \code{n_groups} and
 \code{block_length}, and the options used.
+\item \code{call}, for \code{\link[=update]{update()}}.
 \item \code{state}: what \code{\link[=with_alpha]{with_alpha()}} and \code{\link[=confint]{confint()}} need, in the format of \code{\link[=save_mggm]{save_mggm()}}.
 }
 }
@@ -157,10 +158,10 @@ set.seed(1)
 x <- sample_mggm(40, hub_graph(20), band_graph(15))
 fit <- mggm_fdr(x, method = "auto")
 summary(fit)
-head(edges(fit, "cols"))
+head(edge_table(fit, "cols"))
 \dontshow{\}) # examplesIf}
 }
 \seealso{
-\code{\link[=edges]{edges()}}, \code{\link[=plot.mggmfdr]{plot.mggmfdr()}}, \code{\link[=summary.mggmfdr]{summary.mggmfdr()}}, \code{\link[=mggm_check]{mggm_check()}}, \code{\link[=mggm_compare]{mggm_compare()}},
+\code{\link[=edge_table]{edge_table()}}, \code{\link[=plot.mggmfdr]{plot.mggmfdr()}}, \code{\link[=summary.mggmfdr]{summary.mggmfdr()}}, \code{\link[=mggm_check]{mggm_check()}}, \code{\link[=mggm_compare]{mggm_compare()}},
 and \link{mggmfdr-package} for the conditions.
 }

@@ -6,8 +6,8 @@
 \alias{mggmfdr-package}
 \title{mggmfdr: graphs of matrix-variate Gaussian data}
 \description{
-Start with \code{\link[=mggm_fdr]{mggm_fdr()}}. The statistics are computed by the Python package of the same name,
-which \code{\link[=install_mggmfdr]{install_mggmfdr()}} sets up once.
+Start with \code{vignette("mggmfdr")} and \code{\link[=mggm_fdr]{mggm_fdr()}}. The statistics are computed by the Python
+package of the same name, which \code{\link[=install_mggmfdr]{install_mggmfdr()}} sets up once.
 }
 \section{Conditions}{
 

@@ -2,52 +2,71 @@
 % Please edit documentation in R/plot.R
 \name{plot.mggmfdr}
 \alias{plot.mggmfdr}
-\alias{plot.mggmfdr_comparison}
-\title{Plot a fit}
+\title{Plot a fit or a comparison}
 \usage{
 \method{plot}{mggmfdr}(
   x,
   axis = c("rows", "cols"),
-  type = c("graph", "heatmap", "calibration", "tuning"),
+  type = c("graph", "heatmap", "calibration", "tuning", "intervals"),
   pos = NULL,
   max_labels = 70,
-  ...
+  ...,
+  max_edges = 200,
+  min_strength = 0,
+  node_groups = NULL,
+  ordered = NULL,
+  level = 0.95
 )
-
-\method{plot}{mggmfdr_comparison}(x, axis = c("rows", "cols"), pos = NULL, max_labels = 70, ...)
 }
 \arguments{
 \item{x}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
-\item{axis}{\code{"rows"}, \code{"cols"}, or both side by side. An axis of length 1 is skipped.}
+\item{axis}{\code{"rows"}, \code{"cols"}, or both. An axis of length 1 is skipped.}
 
 \item{type}{\code{"graph"}; \code{"heatmap"} of the edges; \code{"calibration"}, the statistics against their
-null distribution; or \code{"tuning"}, the loss against delta.}
+null distribution; \code{"tuning"}, the loss against delta; or \code{"intervals"}, a forest plot of the
+edges with their confidence intervals.}
 
-\item{pos}{For one axis's graph, a matrix of each node's x and y, matched by row name if it has
-any. By default a circle, or igraph's layout for more than 40 nodes.}
+\item{pos}{For one axis's graph, a matrix of each node's x and y, such as longitude and latitude
+or the result of \code{\link[=node_layout]{node_layout()}}. It is matched by row name if it has any. Keys named like
+latitude and longitude are used unasked.}
 
-\item{max_labels}{In a larger graph, only this many of the best-connected nodes are named.}
+\item{max_labels}{In a larger graph, only the best-connected nodes are named, as far as there is
+room.}
 
 \item{...}{Passed to \code{\link[graphics:title]{graphics::title()}}.}
+
+\item{max_edges}{Draw at most this many edges, the strongest, and say so in the title. \code{Inf}
+draws all. For intervals the default is 30.}
+
+\item{min_strength}{Draw only edges whose partial correlation is at least this large in size.}
+
+\item{node_groups}{For one axis's graph, a group for each node, shown by its colour. It is
+matched by name if it has names.}
+
+\item{ordered}{Whether to put the nodes on a line in their order, with the edges as arcs. By
+default that is done for more than 40 nodes if they are times, or are numbered and mostly
+joined to their neighbours.}
+
+\item{level}{The confidence level of the intervals.}
 }
 \value{
 \code{x}, invisibly.
 }
 \description{
-In the graph, red is a positive partial correlation and blue a negative one, and width is its
-size. Python is not needed.
+In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on
+one scale in all panels. For a comparison, the two sets' graphs stand beside the pairs that
+differ, on one layout. \code{plot()} uses base graphics, and ggplot2's \code{autoplot()} takes the same
+arguments. Only the intervals need Python.
 }
-\section{Functions}{
-\itemize{
-\item \code{plot(mggmfdr_comparison)}: The two sets' graphs beside the pairs that differ, on one layout and one
-scale, with a row of panels for each axis.
-
-}}
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)))
+fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "auto")
 plot(fit)
-plot(fit, "cols", type = "calibration")
+plot(fit, "rows", min_strength = 0.2, node_groups = rep(c("left", "right"), each = 10))
+plot(fit, "cols", type = "intervals")
 \dontshow{\}) # examplesIf}
+}
+\seealso{
+\code{\link[=autoplot.mggmfdr]{autoplot.mggmfdr()}}
 }

@@ -10,7 +10,7 @@
 
 \method{print}{mggmfdr}(x, ...)
 
-\method{print}{summary.mggmfdr}(x, ...)
+\method{print}{summary.mggmfdr}(x, ..., digits = 3)
 }
 \arguments{
 \item{max_edges}{How many edges of each axis to list.}
@@ -18,6 +18,8 @@
 \item{...}{Not used.}
 
 \item{x, object}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}, or its summary.}
+
+\item{digits}{The number of significant digits to print.}
 }
 \value{
 \code{summary()} returns a list of data frames and the notes; \code{print()} its argument.

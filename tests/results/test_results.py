@@ -69,7 +69,6 @@ def test_the_summary_shows_the_fit_in_every_format(results):
         f"{results.cols.variance_correction:.3f}",
         str(results.joint.n_edges),
         "Notes",
-        "biased",
     ]
     for text in (str(summary), summary.as_html(), summary.as_latex(), summary.as_csv()):
         assert all(each in text for each in expected)

@@ -47,9 +47,7 @@ print(results.summary(max_edges=5))
 #   that.
 
 # %%
-figure, (left, right) = plt.subplots(1, 2, figsize=(11, 5.5), layout="constrained")
-results.rows.plot_graph(ax=left)
-results.cols.plot_graph(ax=right)
+results.plot()
 plt.show()
 
 # %% [markdown]
@@ -82,6 +80,8 @@ print(model.fit().summary(max_edges=0))
 table = results.cols.edges().merge(results.cols.conf_int())
 print(table[["source", "target", "partial_correlation", "lower", "upper"]].head().round(2))
 print(results.cols.pvalues_corrected.loc["IgA1", "FcRalpha"])
+results.cols.plot_intervals(max_edges=12)
+plt.show()
 
 # %% [markdown]
 # Another level needs no new fit, and results can be kept.

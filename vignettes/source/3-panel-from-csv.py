@@ -60,7 +60,7 @@ results.rows.plot_graph()
 plt.show()
 
 # %% [markdown]
-# The same from a shell, with edge lists and figures written to `results/`:
+# The same from a shell, with a report, edge lists and figures written to `results/`:
 #
 # ```sh
 # mggmfdr fit grunfeld.csv --obs year --row firm --value invest value capital \
@@ -97,8 +97,7 @@ if path := os.environ.get("CLIMATE_CSV"):
     print("Edges among the 4 temperatures:", shown.cols.adjacency.loc[heat, heat].sum().sum() // 2)
     figure, axes = plt.subplots(1, 2, figsize=(13, 5), width_ratios=[2, 3], layout="constrained")
     shown.cols.plot_graph(ax=axes[0])
-    places = {(lat, lon): (lon, lat) for lat, lon in climate.row_names}
-    shown.rows.plot_graph(ax=axes[1], pos=places, max_labels=0)
+    shown.rows.plot_graph(ax=axes[1])
     plt.show()
 else:
     print("CLIMATE_CSV is not set, so the climate analysis was not run.")

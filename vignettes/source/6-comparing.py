@@ -55,8 +55,7 @@ plt.show()
 # ## An edge in one graph and not in the other is no evidence of a difference
 #
 # The two graphs above do not look alike, and it is tempting to report how they differ. Here
-# are the pairs of receptors that are an edge in only
-# one of them.
+# are the pairs of receptors that are an edge in only one of them.
 
 # %%
 severe, mild = (fit.cols.adjacency.stack() for fit in comparison.results.values())

@@ -24,3 +24,8 @@ expect_same_fit <- function(actual, expected) {
   testthat::expect_equal(as.data.frame(actual, all = TRUE), as.data.frame(expected, all = TRUE),
                          tolerance = 1e-9)
 }
+
+without_call <- function(fit) {
+  fit$call <- NULL
+  fit
+}

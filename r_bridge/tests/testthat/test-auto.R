@@ -41,7 +41,7 @@ test_that("the summary shows the estimators and the blocks, and intervals follow
   rho <- fit$cols$partial_correlation[pairs]
   expect_equal(atanh(confint(fit)$upper) - atanh(rho),
                qt(0.975, fit$cols$df_resid) * fit$cols$bse[pairs] / (1 - rho^2))
-  expect_identical(load_mggm(save_mggm(fit, tempfile())), fit)
+  expect_identical(load_mggm(save_mggm(fit, tempfile())), without_call(fit))
 })
 
 test_that("the check obeys set.seed, prints and plots", {

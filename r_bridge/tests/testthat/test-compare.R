@@ -44,7 +44,7 @@ test_that("a comparison has the usual verbs", {
   expect_identical(glance(comparison)$p.value, comparison$global_pvalue)
   expect_equal(igraph::E(as_igraph(comparison))$weight, abs(found$difference))
   expect_gt(with_alpha(comparison, 0.999)$rows$n_edges, comparison$rows$n_edges)
-  expect_identical(load_mggm(save_mggm(comparison, tempfile())), comparison)
+  expect_identical(load_mggm(save_mggm(comparison, tempfile())), without_call(comparison))
   expect_output(print(summary(comparison)), "not paired.*Clearest column differences")
   pdf(NULL)
   on.exit(dev.off())

@@ -1,0 +1,36 @@
+check_fit <- function(fit, or_comparison = TRUE) {
+  if (!inherits(fit, "mggmfdr") && !(or_comparison && is_comparison(fit))) {
+    abort("type", "fit must be a result of mggm_fdr()", if (or_comparison) " or mggm_compare()",
+          ".")
+  }
+  fit
+}
+
+check_axis <- function(axis) {
+  if (!identical(axis, "rows") && !identical(axis, "cols")) {
+    abort("value", 'The axis must be "rows" or "cols", not ', deparse(axis)[[1]], ".")
+  }
+  axis
+}
+
+check_flag <- function(value, name) {
+  if (!isTRUE(value) && !isFALSE(value)) abort("type", name, " must be TRUE or FALSE.")
+  value
+}
+
+check_amount <- function(value, name) {
+  if (!is.numeric(value) || !isTRUE(value >= 0)) {
+    abort("value", name, " must be one number, and not negative.")
+  }
+  value
+}
+
+refuse_dots <- function(...) {
+  if (...length()) abort("type", "Unknown argument: ", paste(names(list(...)), collapse = ", "))
+}
+
+# The calling function's arguments, by name.
+arguments_of <- function(except = NULL) {
+  names <- setdiff(names(formals(sys.function(sys.parent()))), except)
+  sapply(names, get, envir = parent.frame(), simplify = FALSE)
+}

@@ -1,0 +1,182 @@
+utils::globalVariables(".data")
+
+#' Plot with ggplot2
+#'
+#' The figures of [plot.mggmfdr()] and of [mggm_check()], as ggplot objects that you can change
+#' further. With the package ggrepel, more of a large graph's nodes are named.
+#'
+#' @param object A result of [mggm_fdr()], [mggm_compare()] or [mggm_check()].
+#' @param axis `"rows"` or `"cols"`.
+#' @inheritParams plot.mggmfdr
+#' @param ... Not used.
+#' @return A ggplot.
+#' @examplesIf mggmfdr_available() && requireNamespace("ggplot2")
+#' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "auto")
+#' ggplot2::autoplot(fit, "rows") + ggplot2::labs(title = "Two hubs")
+#' @exportS3Method ggplot2::autoplot
+autoplot.mggmfdr <- function(object, axis = "cols", type = "graph", # nolint: object_name_linter.
+                             pos = NULL, max_labels = 70, ..., max_edges = 200, min_strength = 0,
+                             node_groups = NULL, ordered = NULL, level = 0.95) {
+  chkDots(...)
+  type <- plot_type(type)
+  options <- arguments_of(except = c("object", "axis", "type", "..."))
+  panels <- panels_of(object, check_axis(axis), type, options, names(match.call()))
+  if (!length(panels)) abort("value", "An axis of length 1 has no pairs to draw.")
+  if (type == "graph") return(gg_graph(panels))
+  panel <- panels[[1]]
+  layers <- switch(type, heatmap = gg_heatmap, intervals = gg_intervals,
+                   calibration = gg_calibration, tuning = gg_tuning)
+  ggplot2::ggplot() + ggplot2::theme_classic() + layers(panel) +
+    ggplot2::labs(title = panel$title, subtitle = panel$subtitle) +
+    ggplot2::theme(plot.title.position = "plot")
+}
+
+#' @exportS3Method ggplot2::autoplot
+autoplot.mggmfdr_comparison <- autoplot.mggmfdr # nolint: object_name_linter.
+
+#' @rdname autoplot.mggmfdr
+#' @exportS3Method ggplot2::autoplot
+autoplot.mggmfdr_check <- function(object, ...) { # nolint: object_name_linter.
+  chkDots(...)
+  table <- object$table
+  table$level <- factor(table$level, unique(table$level))
+  ggplot2::ggplot(table, ggplot2::aes(.data$level, .data$ratio, ymin = .data$lower,
+                                      ymax = .data$upper, colour = .data$axis)) +
+    ggplot2::geom_hline(yintercept = 1, linetype = 2, colour = "grey40") +
+    ggplot2::geom_pointrange(position = ggplot2::position_dodge(0.3)) +
+    ggplot2::scale_colour_manual(NULL, values = stats::setNames(sign_colours, c("rows", "cols")),
+                                 breaks = c("rows", "cols"), labels = c("Rows", "Columns")) +
+    ggplot2::scale_y_continuous(trans = "log1p", breaks = ratio_ticks, limits = c(0, NA)) +
+    do.call(ggplot2::labs, stats::setNames(check_titles(object), c("title", "x", "y"))) +
+    ggplot2::theme_classic()
+}
+
+# A comparison's three panels are facets.
+gg_graph <- function(panels) {
+  first <- panels[[1]]
+  titles <- vapply(panels, function(panel) panel$title, character(1))
+  stacked <- function(part) {
+    do.call(rbind, lapply(panels, function(panel) {
+      table <- part(panel)
+      cbind(table, panel = factor(rep(panel$title, nrow(table)), titles))
+    }))
+  }
+  paths <- stacked(function(panel) cbind(panel$paths, panel$edges[panel$paths$edge, ]))
+  nodes <- stacked(function(panel) {
+    cbind(panel$nodes, rank = rank(-panel$nodes$degree, ties.method = "first"))
+  })
+  size <- min(3.5, max(1, 16 / sqrt(nrow(first$nodes))))
+  ggplot2::ggplot(nodes, ggplot2::aes(.data$x, .data$y)) +
+    gg_edges(paths, first) +
+    (if (is.null(nodes[["group"]])) {
+      ggplot2::geom_point(shape = 21, fill = "white", size = size)
+    } else {
+      list(ggplot2::geom_point(ggplot2::aes(fill = .data$group), shape = 21, size = size),
+           ggplot2::scale_fill_manual(NULL, values = group_colours))
+    }) +
+    gg_frame(first, nodes) +
+    (if (length(panels) > 1) ggplot2::facet_wrap("panel", nrow = 1)) +
+    ggplot2::labs(title = if (length(panels) == 1) titles, subtitle = first$subtitle) +
+    ggplot2::theme(legend.position = "bottom", strip.background = ggplot2::element_blank(),
+                   plot.background = ggplot2::element_rect(fill = "white", colour = NA))
+}
+
+gg_edges <- function(paths, panel) {
+  keys <- panel$largest * c(0.25, 1)
+  widest <- line_width(panel, panel$largest) / ggplot2::.pt
+  list(
+    ggplot2::geom_path(ggplot2::aes(group = .data$edge, colour = .data$sign,
+                                    linewidth = abs(.data$effect)),
+                       paths, alpha = panel$opacity, lineend = "round"),
+    ggplot2::scale_colour_manual(NULL, values = sign_colours, limits = rev(names(sign_colours))),
+    ggplot2::scale_linewidth(panel$quantity, range = c(0.05, widest), limits = c(0, panel$largest),
+                             breaks = keys, labels = signif(keys, 2)),
+    ggplot2::guides(linewidth = ggplot2::guide_legend(order = 1),
+                    colour = ggplot2::guide_legend(order = 2, override.aes = list(linewidth = 1)),
+                    fill = ggplot2::guide_legend(override.aes = list(size = 3)))
+  )
+}
+
+gg_frame <- function(panel, nodes) {
+  if (panel$kind == "line") {
+    ticks <- line_ticks(panel, 40)
+    return(list(
+      ggplot2::scale_x_continuous(NULL, breaks = ticks, labels = panel$nodes$label[ticks],
+                                  guide = ggplot2::guide_axis(angle = 90, check.overlap = TRUE)),
+      ggplot2::scale_y_continuous("Steps between the two nodes", limits = c(0, panel$top),
+                                  breaks = function(limits) unique(floor(pretty(limits)))),
+      ggplot2::theme_classic()
+    ))
+  }
+  if (panel$kind == "circle" && nrow(panel$nodes) <= panel$max_labels) {
+    reach <- c(-1, 1) * (1.15 + 0.045 * max(nchar(nodes$label)))
+    mapping <- ggplot2::aes(1.08 * .data$x, 1.08 * .data$y, label = .data$label,
+                            angle = .data$angle, hjust = .data$hjust, vjust = .data$vjust)
+    return(list(ggplot2::geom_text(mapping, cbind(nodes, ring_angles(panel$nodes)), size = 3),
+                ggplot2::coord_fixed(xlim = reach, ylim = reach, clip = "off"),
+                ggplot2::theme_void()))
+  }
+  list(gg_labels(nodes[nodes$rank <= panel$max_labels, ], nrow(nodes) > 100),
+       ggplot2::coord_fixed(clip = "off"),
+       ggplot2::labs(x = panel$coordinates[1], y = panel$coordinates[2]),
+       if (panel$kind == "map") ggplot2::theme_bw() else ggplot2::theme_void())
+}
+
+# ggrepel finds room for every label if there is room, and overprints if not.
+gg_labels <- function(nodes, crowded) {
+  nodes <- nodes[order(nodes$rank), ]
+  mapping <- ggplot2::aes(label = .data$label)
+  if (crowded || !requireNamespace("ggrepel", quietly = TRUE)) {
+    return(ggplot2::geom_text(mapping, nodes, size = 2.5, vjust = -0.8, check_overlap = TRUE))
+  }
+  ggrepel::geom_text_repel(mapping, nodes, size = 2.5, seed = 0, max.overlaps = Inf,
+                           segment.colour = "grey60", bg.colour = "white")
+}
+
+gg_heatmap <- function(panel) {
+  cells <- data.frame(x = c(col(panel$pixels)), y = c(row(panel$pixels)), value = c(panel$pixels))
+  list(
+    ggplot2::geom_raster(ggplot2::aes(.data$x, .data$y, fill = .data$value), cells),
+    ggplot2::scale_fill_gradient2(panel$quantity, low = sign_colours[1], high = sign_colours[2],
+                                  limits = c(-1, 1) * panel$limit, na.value = "grey80"),
+    ggplot2::scale_x_continuous(NULL, breaks = panel$ticks, labels = panel$labels,
+                                guide = ggplot2::guide_axis(angle = 90)),
+    ggplot2::scale_y_reverse(NULL, breaks = panel$ticks, labels = panel$labels),
+    ggplot2::coord_fixed(expand = FALSE),
+    ggplot2::theme(axis.text = ggplot2::element_text(size = min(9, 300 / length(panel$ticks))))
+  )
+}
+
+gg_intervals <- function(panel) {
+  edges <- cbind(panel$edges, place = seq_len(nrow(panel$edges)))
+  list(
+    ggplot2::geom_vline(xintercept = 0, linetype = 2, colour = "grey40"),
+    ggplot2::geom_pointrange(ggplot2::aes(.data$effect, .data$place, xmin = .data$lower,
+                                          xmax = .data$upper, colour = .data$sign),
+                             edges, size = 0.25, orientation = "y"),
+    ggplot2::scale_colour_manual(values = sign_colours, guide = "none"),
+    ggplot2::scale_y_continuous(NULL, breaks = edges$place, labels = edges$name),
+    ggplot2::labs(x = panel$xlab)
+  )
+}
+
+gg_calibration <- function(panel) {
+  bars <- function(mapping) ggplot2::geom_rect(mapping, panel$bars)
+  list(
+    bars(ggplot2::aes(xmin = .data$left, xmax = .data$right, ymin = 0, ymax = .data$others,
+                      fill = "Other pairs")),
+    bars(ggplot2::aes(xmin = .data$left, xmax = .data$right, ymin = .data$others, ymax = .data$all,
+                      fill = "Edges")),
+    ggplot2::geom_line(ggplot2::aes(.data$x, .data$y, linetype = panel$law), panel$null),
+    ggplot2::scale_fill_manual(values = c(`Other pairs` = "grey75", Edges = sign_colours[[2]])),
+    ggplot2::labs(x = panel$xlab, y = "Pairs", fill = NULL, linetype = NULL)
+  )
+}
+
+gg_tuning <- function(panel) {
+  mapping <- ggplot2::aes(.data$delta, .data$loss)
+  list(ggplot2::geom_line(mapping, panel$curve), ggplot2::geom_point(mapping, panel$curve),
+       ggplot2::geom_point(mapping, panel$best, colour = sign_colours[[2]], size = 4),
+       if (panel$log) ggplot2::scale_y_log10(),
+       ggplot2::labs(x = "Penalty delta", y = "Tuning loss"))
+}

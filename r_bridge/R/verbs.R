@@ -1,0 +1,111 @@
+#' Confidence intervals for the partial correlations
+#'
+#' For the methods `"auto"` and `"mle"`. Each interval holds by itself: they are not adjusted for
+#' their number, nor for picking out the edges.
+#'
+#' @param object A result of [mggm_fdr()]; or of [mggm_compare()], for the differences.
+#' @param parm The axis, `"rows"` or `"cols"`.
+#' @param level The confidence level.
+#' @param ... Not used.
+#' @return A data frame of `source`, `target`, `lower` and `upper` for every pair, strongest first.
+#' @examplesIf mggmfdr_available()
+#' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "auto")
+#' head(confint(fit, "cols"))
+#' @importFrom stats confint
+#' @export
+confint.mggmfdr <- function(object, parm = "cols", level = 0.95, ...) {
+  refuse_dots(...)
+  edge_table(object, parm, TRUE, TRUE, level)[c("source", "target", "lower", "upper")]
+}
+
+#' @export
+confint.mggmfdr_comparison <- confint.mggmfdr
+
+# The `lower` and `upper` limits of some pairs, which are all edges unless `all` is TRUE.
+limits_of <- function(fit, axis, pairs, all, level) {
+  if (!is.numeric(level) || !isTRUE(level > 0 & level < 1)) {
+    abort("value", "The level must lie strictly between 0 and 1, such as 0.95.")
+  }
+  graph <- fit[[axis]]
+  if (is_comparison(fit) && level == 0.95) {
+    return(list(lower = graph$lower[pairs], upper = graph$upper[pairs]))
+  }
+  found <- call_python("conf_int", list(state = fit$state, axis = axis, alpha = 1 - level,
+                                        all = all))
+  size <- as.double(length(graph$labels))
+  lines <- match(pairs[, 1] * size + pairs[, 2], found$source * size + found$target)
+  list(lower = found$lower[lines], upper = found$upper[lines])
+}
+
+#' The estimates, the sample size, and a fit with other arguments
+#'
+#' `update()` runs the original call again with some arguments changed, so the data must still be
+#' there. To change only the level, [with_alpha()] is quicker.
+#'
+#' @param object A result of [mggm_fdr()] or [mggm_compare()].
+#' @param axis `"rows"` or `"cols"`.
+#' @param all `FALSE` puts zeros on the diagonal and off the graph, which gives the matrix of
+#'   weights that packages such as qgraph take.
+#' @param ... For `update()`, named arguments to change; `NULL` restores a default.
+#' @param evaluate `FALSE` returns the new call without running it.
+#' @return `coef()` gives the matrix of partial correlations, or for a comparison that of their
+#'   differences. `nobs()` gives the number of observations analysed.
+#' @examplesIf mggmfdr_available()
+#' x <- sample_mggm(40, hub_graph(20), band_graph(5))
+#' fit <- mggm_fdr(x)
+#' round(coef(fit, "cols"), 2)
+#' nobs(fit)
+#' update(fit, method = "auto")
+#' @importFrom stats coef
+#' @export
+coef.mggmfdr <- function(object, axis = "cols", all = TRUE, ...) {
+  chkDots(...)
+  graph <- object[[check_axis(axis)]]
+  effects_of(graph) * (check_flag(all, "all") | graph$adjacency)
+}
+
+#' @export
+coef.mggmfdr_comparison <- coef.mggmfdr
+
+#' @rdname coef.mggmfdr
+#' @importFrom stats nobs
+#' @export
+nobs.mggmfdr <- function(object, ...) {
+  chkDots(...)
+  object$nobs
+}
+
+#' @export
+nobs.mggmfdr_comparison <- function(object, ...) sum(vapply(object$results, nobs, integer(1), ...))
+
+#' @rdname coef.mggmfdr
+#' @importFrom stats update
+#' @export
+update.mggmfdr <- function(object, ..., evaluate = TRUE) {
+  changes <- match.call(expand.dots = FALSE)$...
+  if (sum(nzchar(names(changes))) < length(changes)) {
+    abort("type", 'Name the arguments to change, as in update(fit, method = "auto").')
+  }
+  if (is.null(object[["call"]])) {
+    abort("value", "This fit does not hold its call: it came from a file, from an older release ",
+          "or from another function. Fit the data again, or change the level with with_alpha().")
+  }
+  call <- changed_call(object$call, changes)
+  if (check_flag(evaluate, "evaluate")) eval(call, parent.frame()) else call
+}
+
+#' @export
+update.mggmfdr_comparison <- update.mggmfdr
+
+changed_call <- function(call, changes) {
+  levels <- c("alpha", "joint_alpha")  # of which a fit has only one
+  replaced <- c(names(changes), if (any(levels %in% names(changes))) levels)
+  as.call(c(as.list(call)[!names(call) %in% replaced], Filter(Negate(is.null), changes)))
+}
+
+# Keep the call for update(), under a name that works wherever it is run.
+with_call <- function(fit, call, name) {
+  call[[1]] <- call("::", quote(mggmfdr), as.name(name))
+  fit$call <- call
+  fit
+}
