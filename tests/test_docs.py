@@ -38,9 +38,14 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def test_the_readmes_python_runs(capsys):
-    (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)
-    exec(code, {})
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
+def test_the_first_pages_python_runs(page, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+    exec("".join(blocks), {})
+    plt.close("all")
     assert "Strongest column edges" in capsys.readouterr().out
 
 

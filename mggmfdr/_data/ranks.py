@@ -46,8 +46,11 @@ def skewed_nodes(
     other = (
         ', or rank="rows" if the rows are the variables' if len(found) > 1 and share > 0.5 else ""
     )
+    subject = (
+        f"{name} {listed(nodes)} is" if len(nodes) == 1 else f"{name}s {listed(nodes, most=5)} are"
+    )
     return [
-        f"The {name}s {listed(nodes, most=5)} are strongly skewed. Links between skewed variables "
+        f"The {subject} strongly skewed. Links between skewed variables "
         "are seldom straight lines, which makes false edges and hides true ones. Take logs, or use "
         f'rank="{option}"{other}.'
     ]

@@ -97,7 +97,8 @@ def calibration(ax: "Axes | None", title: str, statistics: EdgeStatistics, rejec
     ax.set(xlabel=f"Statistic{hidden}", ylabel="Pairs")
     ax.set_title(title, **LITERAL)
     ax.locator_params(axis="y", integer=True)
-    ax.legend(frameon=False)
+    ax.margins(y=0.15)  # room for the legend
+    ax.legend(loc="upper center", ncols=3, fontsize="small", frameon=False)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -188,7 +188,7 @@ def _draw_edges(
     largest = np.concatenate(strengths).max(initial=0) or 1.0
     widest = float(np.clip(40 / np.sqrt(most), 1.8, 5))
     if len(edges):
-        colors = to_rgba_array(np.where(edges["tvalue"] > 0, POSITIVE, NEGATIVE).tolist())
+        colors = to_rgba_array(np.where(edges[effect] > 0, POSITIVE, NEGATIVE).tolist())
         faintest = 0.7 if most <= 100 else 0.4
         colors[:, 3] = faintest + (0.9 - faintest) * strengths[0] / largest
         widths = np.maximum(widest * strengths[0] / largest, 0.3)

@@ -86,7 +86,7 @@ def _is_ordered(labels: pd.Index, edges: pd.DataFrame) -> bool:
         re.fullmatch(r"\D{0,8}-?\d+(\.\d+)?", str(label)) for label in labels[:: len(labels) // 40]
     )
     lags = (edges["target"] - edges["source"]).abs()
-    return bool(numbered and len(edges) >= 10 and lags.median() <= max(2, len(labels) / 50))
+    return bool(numbered and len(edges) >= 10 and lags.median() <= 2)
 
 
 def map_positions(labels: pd.Index) -> Array | None:

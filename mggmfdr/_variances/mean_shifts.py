@@ -16,6 +16,8 @@ _LEAST_UNITS, _MOST_UNITS = 10, 256
 _COMPONENTS = 3
 _CLEARLY_CLUSTERED = 1.25  # a normal law has 2, and two exact clusters have 0
 _LOPSIDED = 2.7  # the skewness of two clusters of which one holds a tenth
+_SMOOTH = 0.5  # the correlation of successive scores
+_STANDING_OUT = 2.0  # times the variance of the first component that is not looked at
 _DEGREES = 8
 _MOST_CELLS = 20  # beyond which heavy tails, and not the cells, decide the noise
 _MATERIAL_TREND = 0.02  # share of the variance
@@ -39,13 +41,15 @@ def _smaller_cluster(gram: Array, df: float) -> Array | None:
     """Look for clusters along the leading principal components.
 
     If the observations share one normal law, then whatever its covariance, the scores on each
-    component have the shape of a normal sample.
+    component have the shape of a normal sample. Under serial dependence they are slow waves, which
+    also dwell near two values. But such waves all hold about the same variance.
     """
     size = len(gram)
-    values, vectors = linalg.eigh(gram, subset_by_index=[size - _COMPONENTS, size - 1])
+    values, vectors = linalg.eigh(gram, subset_by_index=[size - _COMPONENTS - 1, size - 1])
     limit = min(_CLEARLY_CLUSTERED, _least_by_chance(min(size, df + 1)))
-    for scores in vectors.T[values > 0.02 * np.trace(gram)][::-1]:
-        if _clustering(scores) < limit:
+    for value, scores in zip(values[:0:-1], vectors.T[:0:-1], strict=True):
+        wave = scores[1:] @ scores[:-1] > _SMOOTH and value < _STANDING_OUT * values[0]
+        if value > 0.02 * np.trace(gram) and not wave and _clustering(scores) < limit:
             upper = scores > (np.quantile(scores, 0.05) + np.quantile(scores, 0.95)) / 2
             return upper if upper.mean() < 0.5 or (upper.mean() == 0.5 and upper[0]) else ~upper
     return None

@@ -67,7 +67,7 @@ given_layout <- function(pos, labels) {
 looks_ordered <- function(graph, edges) {
   size <- length(graph$labels)
   numbered <- all(grepl("^\\D{0,8}-?\\d+([.]\\d+)?$", graph$labels, perl = TRUE))
-  near <- nrow(edges) >= 10 && stats::median(abs(edges$to - edges$from)) <= max(2, size / 50)
+  near <- nrow(edges) >= 10 && stats::median(abs(edges$to - edges$from)) <= 2
   size > most_on_a_circle && (isTRUE(graph[["timed"]]) || (numbered && near))
 }
 

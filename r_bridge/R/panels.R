@@ -41,7 +41,7 @@ short_labels <- function(labels) {
 shown_edges <- function(graph, max_edges, min_strength) {
   pairs <- ranked_pairs(graph)
   edges <- data.frame(from = pairs[, 1], to = pairs[, 2], effect = effects_of(graph)[pairs],
-                      sign = names(sign_colours)[1 + (graph$tvalues[pairs] > 0)])
+                      sign = names(sign_colours)[1 + (effects_of(graph)[pairs] > 0)])
   edges <- edges[abs(edges$effect) >= check_amount(min_strength, "min_strength"), ]
   most <- if (is.null(max_edges)) Inf else check_amount(max_edges, "max_edges")
   edges[rev(utils::head(order(-abs(edges$effect)), min(most, nrow(edges)))), ]

@@ -214,3 +214,13 @@ def test_means_that_differ_get_a_note_until_a_covariate_explains_them(rng, shape
             kind in note and "exog" in note for note in MatrixGGM(values).fit(method=method).notes
         )
     assert not any("exog" in x for x in MatrixGGM(values, exog=cause).fit(method="auto").notes)
+
+
+def test_serial_dependence_is_not_taken_for_clusters_but_sorted_clusters_are(rng):
+    def noted(values):
+        return any("clusters" in x for x in MatrixGGM(values).fit(method="auto").notes)
+
+    noise = rng.standard_normal((25, 130, 10, 20))
+    series = signal.lfilter([1], [1, -0.7], noise, axis=1)[:, 30:]
+    assert sum(map(noted, series)) <= 1
+    assert noted(series[0] + (np.arange(100) // 25 % 2)[:, None, None] * rng.normal(0, 3, 20))

@@ -67,6 +67,8 @@ for name, fit in fits.items():
     print(f"{name}: {fit.rows.n_edges} edges, {score.fdp:.0%} false, power {score.power:.0%}")
 
 # %% [markdown]
+# Without ranks, a few huge values dominate each gene, and nothing true is found.
+#
 # ## Finding the hubs
 #
 # `nodes()` gives each gene's number of edges, their total strength, and the share of its variance
