@@ -108,14 +108,14 @@ def expression_study(table, folder):
 
 
 def cores(table, folder):
-    model = MatrixGGM(simulated(100, 100))
-    for name, call in {
-        "check_calibration": partial(model.check_calibration, method="auto", replications=4, rng=0),
-        "compare": partial(model.compare, np.arange(100) % 2),
-    }.items():
-        one, every = best_times(partial(call, n_jobs=1), call, repeats=3)
-        case = f"{name}, n = p = q = 100: times faster on every core than on one"
-        table.add(case, f"{one:.3g} s / {every:.3g} s", one / every)
+    for size in (100, 200):
+        model = MatrixGGM(simulated(100, size))
+        check = partial(model.check_calibration, method="auto", replications=2, rng=0)
+        compare = partial(model.compare, np.arange(100) % 2)
+        for name, call in {"check_calibration": check, "compare": compare}.items():
+            one, every = best_times(partial(call, n_jobs=1), call, repeats=3)
+            case = f"{name}, n = 100, p = q = {size}: times faster on every core than on one"
+            table.add(case, f"{one:.3g} s / {every:.3g} s", one / every)
 
 
 def observations(table, folder):

@@ -46,15 +46,19 @@ install_mggmfdr <- function(source, python = Sys.which(c("python3", "python")),
   invisible(target)
 }
 
-as_requirement <- function(source, r_version = getRversion(), extras = character()) {
-  if (!is.character(source) || length(source) != 1 || is.na(source)) {
-    abort("type", "source must be one path or git URL.")
-  }
+spelled_extras <- function(extras, r_version) {
   if (!all(extras %in% c("parquet", "spss", "matlab"))) {
     abort("value", 'extras may hold only "parquet", "spss" and "matlab".')
   }
   extras <- c("excel", extras, if (r_version < "4.5") "r-legacy" else "r")
-  extras <- sprintf("[%s]", paste(extras, collapse = ","))
+  sprintf("[%s]", paste(extras, collapse = ","))
+}
+
+as_requirement <- function(source, r_version = getRversion(), extras = character()) {
+  if (!is.character(source) || length(source) != 1 || is.na(source)) {
+    abort("type", "source must be one path or git URL.")
+  }
+  extras <- spelled_extras(extras, r_version)
   if (grepl("^[a-z+]+://|^git@", source)) {
     url <- sub("^(git@[^:]+):", "ssh://\\1/", sub("^git\\+", "", source))
     # Older versions of pip take a URL with no host for a malformed requirement.

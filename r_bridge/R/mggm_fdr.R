@@ -113,7 +113,15 @@ fit_request <- function(x, options) {
   options <- moved$options
   columns <- c(keys, described_by(options), if (wide) names(moved$x))
   data <- as_data(moved$x, columns, pad = identical(options[["missing"]], "em"))
-  kind <- names(data)[[1]]
+  refuse_foreign(options, names(data)[[1]])
+  for (option in intersect(c("groups", "exog", "by"), names(options))) {
+    options[[option]] <- as_per_observation(options[[option]], option)
+  }
+  c(list(data = data), options)
+}
+
+# Options that belong to another kind of data.
+refuse_foreign <- function(options, kind) {
   foreign <- c(
     if (!kind %in% c("table", "path")) c("obs", "row", "col", "value", "wide", "exclude"),
     if (!kind %in% c("table", "path")) "strip_flags",
@@ -124,10 +132,6 @@ fit_request <- function(x, options) {
   if (length(foreign)) {
     abort("value", "For this kind of x, leave out ", paste(foreign, collapse = ", "), ".")
   }
-  for (option in intersect(c("groups", "exog", "by"), names(options))) {
-    options[[option]] <- as_per_observation(options[[option]], option)
-  }
-  c(list(data = data), options)
 }
 
 # Arguments of mggm_fdr() that another function was given in its dots.

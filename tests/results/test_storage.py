@@ -102,6 +102,19 @@ def test_files_of_every_released_format_open(name):
     assert len(fit.notes) == expected["notes"]
 
 
+def test_files_of_format_2_open():
+    fit, comparison = (mggmfdr.load(SAVED / f"v2-{x}.mggm") for x in ("lasso", "comparison"))
+    found = {
+        "lasso": fit.cols.edges(all=True),
+        "precision": fit.cols.precision().reset_index(drop=True),
+        "differences": comparison.cols.edges(all=True),
+        "intervals": comparison.results["after"].cols.conf_int(),
+    }
+    for name, table in json.loads((SAVED / "v2.json").read_text()).items():
+        pd.testing.assert_frame_equal(found[name], pd.DataFrame(table))
+    assert (comparison.n_paired, comparison.results["after"].missing_share) == (20, 1 / 240)
+
+
 def test_a_pair_exactly_at_the_level_stays_an_edge_under_another_scipy(
     results, tmp_path, monkeypatch
 ):

@@ -1,9 +1,3 @@
-large_fit <- function() {
-  needs_python()
-  x <- mggmfdr::sample_mggm(20, mggmfdr::hub_graph(320), mggmfdr::band_graph(60), rng = 0)
-  mggmfdr::mggm_fdr(x, row_names = paste0("gene ", 1:320, "x"), delta = 1, obs_axis = 3)
-}
-
 # The arguments of each call of one of the graphics engine's routines, such as "C_text".
 drawn <- function(code, routine) {
   grDevices::pdf(NULL, width = 10, height = 8)
@@ -33,7 +27,9 @@ test_that("both panels have one scale, and a legend", {
 
 test_that("a large graph shows its strongest edges, says so, and can be drawn again", {
   skip_if_not_installed("igraph")
-  fit <- large_fit()
+  needs_python()
+  x <- sample_mggm(20, hub_graph(320), band_graph(60), rng = 0)
+  fit <- mggm_fdr(x, row_names = paste0("gene ", 1:320, "x"), delta = 1, obs_axis = 3)
   expect_length(edge_widths(plot(fit, "rows")), 200)
   expect_match(drawn(plot(fit, "rows"), "C_title")[[1]][[1]], "the strongest 200 of")
   pos <- node_layout(fit, "rows", max_edges = 50)
