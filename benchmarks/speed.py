@@ -31,11 +31,13 @@ def samples_of_each_axis(data):
 
 def against_floor(table, case, data, method, repeats=5, groups=None, **limits):
     samples = samples_of_each_axis(data)
-    floor, fit = best_times(
-        lambda: [each.T @ each for each in samples],
+    # A slow spell would flatter the fit if it hit the short floor, so that is timed more often.
+    *floors, fit = best_times(
+        *[lambda: [each.T @ each for each in samples]] * 4,
         lambda: MatrixGGM(data, groups=groups).fit(method=method, progress=False),
         repeats=repeats,
     )
+    floor = min(floors)
     table.add(f"{method}, {case}: × floor", f"{fit:.3g} s / {floor:.3g} s", fit / floor, **limits)
 
 

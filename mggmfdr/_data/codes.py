@@ -1,11 +1,11 @@
 """Finding numbers such as −999 that stand for a missing value."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from mggmfdr._data.labelled import Labelled
+from mggmfdr._data.scaling import Range
 from mggmfdr._data.stack import LocalStack, Sums
 from mggmfdr._labels import counted, listed
 from mggmfdr._parallel import Workers
@@ -23,27 +23,10 @@ _FAR, _FAR_IF_CUSTOMARY = 3.0, 1.0  # gap to the other values, in units of their
 _ISOLATED_SHARE = 0.8  # of the rows or columns that hold a value
 
 
-@dataclass(eq=False)
-class _Range:
-    """Each cell's least and greatest value, which add up over parts like a sum."""
-
-    low: Array
-    high: Array
-
-    @classmethod
-    def of(cls, block: Array) -> "_Range":
-        return cls(np.fmin.reduce(block), np.fmax.reduce(block))
-
-    def __iadd__(self, other: "_Range") -> "_Range":
-        np.fmin(self.low, other.low, out=self.low)
-        np.fmax(self.high, other.high, out=self.high)
-        return self
-
-
 def _range_of_part(suspects: Array, part: LocalStack) -> Sums:
     """Return the range of all but the suspects, and their counts in each row and each column."""
     _, p, q = part.shape
-    ends = _Range(np.full((p, q), np.nan), np.full((p, q), np.nan))
+    ends = Range(np.full((p, q), np.nan), np.full((p, q), np.nan))
     by_row, by_col = (np.zeros((len(suspects), size), dtype=np.int64) for size in (p, q))
     for block in part.blocks():
         for k, value in enumerate(suspects):
@@ -51,7 +34,7 @@ def _range_of_part(suspects: Array, part: LocalStack) -> Sums:
             by_row[k] += found.sum(axis=(0, 2))
             by_col[k] += found.sum(axis=(0, 1))
             block = np.where(found, np.nan, block)
-        ends += _Range.of(block)
+        ends += Range.of(block)
     return ends, by_row, by_col
 
 
@@ -59,7 +42,7 @@ def _is_customary(values: Array) -> Array:
     return np.isin(np.abs(values).clip(0, 2e38).astype(np.float32), _CUSTOMARY)
 
 
-def _suspects(ends: _Range) -> Array:
+def _suspects(ends: Range) -> Array:
     """Return the customary codes that end a cell's range, and the extremes that cells share."""
     both = np.concatenate([ends.low.ravel(), ends.high.ravel()])
     both = both[np.isfinite(both)]
@@ -84,11 +67,11 @@ def _is_isolated(value: float, counts: Array, low: Array, high: Array) -> bool:
     return bool(counts[far & holding].sum() >= (1 if unmistakable else 2 if customary else 3))
 
 
-def suspected_codes(data: Labelled, workers: Workers) -> list[str]:
+def suspected_codes(data: Labelled, ends: Range, workers: Workers) -> list[str]:
     """Describe each value that recurs exactly, far outside the rest of its row or column."""
     if data.stack.shape[0] < _LEAST_OBSERVATIONS:
         return []
-    suspects = _suspects(data.stack.reduce(partial(_range_of_part, np.empty(0)), workers)[0])
+    suspects = _suspects(ends)
     if not len(suspects):  # as with all continuous data, which are spared the second pass
         return []
     rest, *counts = data.stack.reduce(partial(_range_of_part, suspects), workers)

@@ -88,13 +88,13 @@ class Prepared:
 def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
     """Check the cells, drop and transform as asked, and find the means and scales."""
     check_for_correlations(data.stack, data.obs, (data.rows, data.cols))
-    remarks = tuple(suspected_codes(data, workers))
+    moments = cell_moments(data.stack, workers)
+    remarks = tuple(suspected_codes(data, moments.ends, workers))
     for remark in remarks:
         warn(remark, DataWarning)
-    if not (request.log1p or request.diff or request.rank):
-        moments = cell_moments(data.stack, workers)
-        if np.isfinite(moments.variance).all():  # which spares most data the audit
-            return prepared(Sample.of(data, request, None), remarks, workers, moments)
+    transformed = request.log1p or request.diff or request.rank
+    if not transformed and np.isfinite(moments.variance).all():  # which spares most data the audit
+        return prepared(Sample.of(data, request, None), remarks, workers, moments)
     found = audit.audit(data, workers, keep_gaps=request.missing == "em")
     return prepared(Sample.of(data, request, found), remarks, workers)
 
@@ -204,11 +204,11 @@ def _adjusted(
 ) -> tuple[Stack, Moments]:
     """Return the residuals from the covariates, and their moments on m degrees of freedom."""
     stack = design.residuals(stack, before.mean, workers)
-    mean, variance, skewness = cell_moments(stack, workers)
+    mean, variance, skewness, ends = cell_moments(stack, workers)
     rounding = _EXPLAINED * np.sqrt(before.variance) + 4 * np.finfo(float).eps * np.abs(before.mean)
     varies = (np.sqrt(np.maximum(variance, 0)) > rounding) & (before.variance > 0)
     variance *= varies * (stack.shape[0] - 1) / design.df
-    return stack, Moments(mean, variance, skewness * varies)
+    return stack, Moments(mean, variance, skewness * varies, ends)
 
 
 def _scaling(moments: Moments, standardize: bool) -> Scaling:

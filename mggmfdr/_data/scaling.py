@@ -36,20 +36,39 @@ class Scaling:
         return rows * (variance @ cols) / len(cols), cols * (rows @ variance) / len(rows)
 
 
+@dataclass(eq=False)
+class Range:
+    """Each cell's least and greatest value, which add up over parts like a sum."""
+
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, block: Array) -> "Range":
+        return cls(np.fmin.reduce(block), np.fmax.reduce(block))
+
+    def __iadd__(self, other: "Range") -> "Range":
+        np.fmin(self.low, other.low, out=self.low)
+        np.fmax(self.high, other.high, out=self.high)
+        return self
+
+
 def _moments_of_part(origin: Array, part: LocalStack) -> Sums:
-    sums, squares, cubes = np.zeros((3, *origin.shape))
+    powers = np.zeros((3, *origin.shape))
+    ends = Range(np.full(origin.shape, np.inf), np.full(origin.shape, -np.inf))
     origin = np.array(origin)  # writable, as it may not be after crossing a network
     for block in part.blocks():
-        add_moments(block, origin, sums, squares, cubes)
-    return sums, squares, cubes
+        add_moments(block, origin, powers, ends.low, ends.high)
+    return powers, ends
 
 
 class Moments(NamedTuple):
-    """Each cell's moments."""
+    """Each cell's moments, and the range of its values."""
 
     mean: Array
     variance: Array
     skewness: Array
+    ends: Range
 
 
 def cell_moments(stack: Stack, workers: Workers, first_level: Array | None = None) -> Moments:
@@ -61,15 +80,16 @@ def cell_moments(stack: Stack, workers: Workers, first_level: Array | None = Non
     # Measuring from the first observation keeps a large offset from swamping the variance.
     origin = stack.first()
     with np.errstate(all="ignore"):
-        sums, squares, cubes = stack.reduce(partial(_moments_of_part, origin), workers)
+        task = partial(_moments_of_part, origin)
+        (sums, squares, cubes), ends = stack.reduce(task, workers, blocks=16)
         mean = origin + sums / count
         variance = (squares - sums**2 / count) / (count - 1)
         # A cell that varies only in its last bits, as 0.1 + 0.2 does from 0.3, is constant.
         size = np.abs(mean) if first_level is None else np.abs(first_level) + count * np.abs(mean)
         variance[np.sqrt(np.maximum(variance, 0)) <= np.finfo(float).eps * size] = 0.0
-        third = (cubes - 3 * sums * squares / count + 2 * sums**3 / count**2) / count
-        skewness = np.nan_to_num(third / variance**1.5, posinf=0, neginf=0)
-    return Moments(mean, variance, skewness)
+        third = (cubes - 3 * sums * squares / count + 2 * sums * sums**2 / count**2) / count
+        skewness = np.nan_to_num(third / (variance * np.sqrt(variance)), posinf=0, neginf=0)
+    return Moments(mean, variance, skewness, ends)
 
 
 def _balance(

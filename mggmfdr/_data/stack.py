@@ -173,7 +173,7 @@ class LocalStack:
     ) -> Sums:
         """Add up `task` over parts whose sizes do not depend on the number of threads."""
         count, rows, cols = self.shape
-        blocks = _BLOCKS_IN_TASK if count >= 32 * self.block_length else blocks
+        blocks = max(blocks, _BLOCKS_IN_TASK) if count >= 32 * self.block_length else blocks
         length = self.block_length * (blocks if rows * cols <= _BLOCK_CELLS else 1)
         if count <= length:
             return task(self)

@@ -41,7 +41,7 @@ class DantzigPath:
         self._max_iter = max_iter
         self._workers = workers
 
-    def solve(self, penalty: float, tolerance: float) -> None:
+    def solve(self, penalty: float, tolerance: float, start: Array | None = None) -> None:
         """Solve at `penalty`. The simplex method ends on a vertex, whatever the tolerance."""
 
         def solve_node(node: int) -> None:

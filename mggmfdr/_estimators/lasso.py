@@ -28,8 +28,10 @@ class LassoPath:
         self._max_iter = MAX_ITER if max_iter is None else max_iter
         self._workers = workers
 
-    def solve(self, penalty: float, tolerance: float) -> None:
-        """Meet the optimality conditions at `penalty` to within `tolerance`."""
+    def solve(self, penalty: float, tolerance: float, start: Array | None = None) -> None:
+        """Meet the optimality conditions at `penalty` to within `tolerance`, from any `start`."""
+        if start is not None:
+            self.coefs[:], self._penalties = start, []
         tolerance = max(tolerance, _DOUBLE_LIMIT)
         dtype: type = np.float32 if tolerance >= _SINGLE_LIMIT else np.float64
         if self.corr.dtype != dtype:

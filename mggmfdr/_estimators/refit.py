@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mggmfdr._estimators.residuals import Residuals
-from mggmfdr._inference.axis import AxisProblem, nodes_of, pairs_of, to_correlation
+from mggmfdr._inference.axis import AxisProblem, inverse_cholesky, nodes_of, partial_correlations
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
 
@@ -36,7 +36,7 @@ def refitted_partial_correlations(problem: AxisProblem, tvalues: Array, workers:
     """
     corr, size = problem.corr, problem.size
     if problem.samples >= _SAMPLES_FOR_ALL * size and problem.conditioning.least_eigenvalue > 1e-8:
-        return -pairs_of(to_correlation(np.linalg.inv(corr)))
+        return partial_correlations(inverse_cholesky(corr))
     clear = np.flatnonzero(np.abs(tvalues) > np.sqrt(2 * np.log(size)))
     clear = clear[np.argsort(-np.abs(tvalues[clear]), kind="stable")]
     coefs = np.zeros_like(corr)

@@ -23,6 +23,7 @@ _SLOTS = 4096
 
 _ROUGH_ERRORS = (0.02, 0.002)  # largest error in a statistic, at each stage before the exact one
 _DENSE = 20  # non-zero coefficients for each node, from which a rough solution pays
+_KEPT_BYTES = 2**25  # of rough solutions, from which the accurate ones start
 _LEAST_PAIRS = 2000  # with fewer, the margins are wide and exact solutions are cheap
 
 
@@ -33,8 +34,8 @@ class Path(Protocol):
     coefs: Array
     unconverged: Array
 
-    def solve(self, penalty: float, tolerance: float) -> None:
-        """Update `coefs`."""
+    def solve(self, penalty: float, tolerance: float, start: Array | None = None) -> None:
+        """Update `coefs`, from a rough solution if one is given."""
 
 
 def chance_loss(pairs: int) -> float:
@@ -103,10 +104,13 @@ def search(
     reached = np.zeros(len(penalties), dtype=int)
     bound = np.full(len(penalties), np.inf)  # below which the exact √loss cannot lie
     best, best_coefs = (np.inf, 0), path.coefs
+    starts: dict[int, Array] = {}
 
     def evaluate(index: int, stage: int) -> None:
         nonlocal best, best_coefs
-        path.solve(penalties[index], stages[stage][0])
+        path.solve(penalties[index], stages[stage][0], starts.pop(index, None))
+        if stage < exact and (len(starts) + 1) * path.coefs.nbytes <= _KEPT_BYTES:
+            starts[index] = path.coefs.copy()
         loss[index] = losses.of_counts(Residuals(path.corr, path.coefs, workers).map(losses.count))
         reached[index], bound[index] = stage, np.sqrt(loss[index].min()) - stages[stage][1]
         if stage == exact and (bound[index], index) < best:

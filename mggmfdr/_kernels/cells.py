@@ -5,16 +5,20 @@ from mggmfdr._typing import Array
 
 
 @kernel
-def add_moments(block: Array, origin: Array, sums: Array, squares: Array, cubes: Array) -> None:
-    """Add each cell's deviations from `origin`, their squares and their cubes."""
+def add_moments(block: Array, origin: Array, powers: Array, low: Array, high: Array) -> None:
+    """Add the first three `powers` of each cell's deviations from `origin`, and widen its range."""
     count, rows, cols = block.shape
-    for k in range(count):
-        for i in range(rows):
+    for i in range(rows):  # a row at a time, whose totals then stay in the cache
+        for k in range(count):
             for j in range(cols):
                 deviation = block[k, i, j] - origin[i, j]
-                sums[i, j] += deviation
-                squares[i, j] += deviation * deviation
-                cubes[i, j] += deviation * deviation * deviation
+                powers[0, i, j] += deviation
+                powers[1, i, j] += deviation * deviation
+                powers[2, i, j] += deviation * deviation * deviation
+            for j in range(cols):  # NaN fails both comparisons
+                value, least, greatest = block[k, i, j], low[i, j], high[i, j]
+                low[i, j] = value if value < least else least
+                high[i, j] = value if value > greatest else greatest
 
 
 @kernel

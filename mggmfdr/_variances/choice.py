@@ -62,8 +62,7 @@ class ModelVariance:
             inflation = survey.suspicion
         axes = fit.test(df)
         task.progress.stage("checking the variances")
-        probes, grouping = [axis.probe for axis in axes], self.survey.grouping(data, None)
-        excesses = excess_rejections(data, probes, grouping, task.workers)
+        excesses = excess_rejections(data, axes, self.survey.grouping(data, None), task.workers)
         return Outcome(axes, df, inflation, excesses, self.remarks)
 
 

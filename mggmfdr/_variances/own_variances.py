@@ -15,7 +15,7 @@ from mggmfdr._data.gram import ROWS
 from mggmfdr._data.prepare import Prepared
 from mggmfdr._data.scaling import Scaling
 from mggmfdr._data.stack import LocalStack, Sums
-from mggmfdr._estimators.base import Probe
+from mggmfdr._estimators.base import Probe, Tested
 from mggmfdr._inference.grouping import LEAST_GROUPS, Grouping
 from mggmfdr._parallel import Workers
 from mggmfdr._typing import Array
@@ -24,27 +24,30 @@ from mggmfdr._variances.subsample import checked_observations
 LEVEL = 0.001
 _MATERIAL = 1.5  # times the nominal rate
 _MOST_GROUPS = 40
+_MILD = 1000  # variance inflation factor
+_MANY_CELLS = 2**16
 _FLIPS = 500
 _SIMULATED_PAIRS = 1000
 
 
 def _products_of_part(
-    scaling: Scaling, probes: dict[int, Probe], codes: Array, part: LocalStack
+    scaling: Scaling, probes: dict[int, Probe], codes: Array, dtype: type, part: LocalStack
 ) -> Sums:
     """Return the residuals' Gram matrix in each group that the part meets."""
     found: list[dict[int, Array]] = [{} for _ in probes]
     for piece in part.parts(part.block_length):
-        block, own = scaling.apply(piece.read()), codes[piece.offset :][: piece.shape[0]]
+        block, own = scaling.apply(piece.read(), dtype), codes[piece.offset :][: piece.shape[0]]
         p, count, q = block.shape
         for totals, (axis, probe) in zip(found, probes.items(), strict=True):
+            weights: Array = probe.weights.astype(dtype)
             residuals: Array
             if axis == ROWS:
-                residuals = (probe.weights @ block.reshape(p, -1)).reshape(-1, q)
+                residuals = (weights @ block.reshape(p, -1)).reshape(-1, q)
             else:
-                residuals = (probe.weights @ block.reshape(-1, q).T).reshape(-1, p, count)
+                residuals = (weights @ block.reshape(-1, q).T).reshape(-1, p, count)
                 residuals = residuals.transpose(0, 2, 1).reshape(-1, p)
             if probe.other_factor is not None:
-                residuals = residuals @ probe.other_factor.T
+                residuals = residuals @ probe.other_factor.T.astype(dtype)
             residuals = residuals.reshape(len(probe.weights), count, -1)
             for group in np.unique(own):
                 values = residuals[:, own == group].reshape(len(residuals), -1)
@@ -69,10 +72,12 @@ def _excess(products: Array, variance: float) -> float | None:
     influence *= np.sqrt(count / (count - 1) / variance)  # they were centred
 
     rng = np.random.default_rng(0)  # the same data must give the same notes
-    signs = rng.choice([-1.0, 1.0], (_FLIPS, count))
+    signs = rng.choice([-1.0, 1.0], (_FLIPS, count)).astype(np.float32)
 
     def rates(contributions: Array) -> Array:
-        return (np.abs(signs @ contributions) > -special.ndtri(LEVEL / 2)).mean(axis=0) / LEVEL
+        sizes = signs @ contributions.astype(np.float32)
+        rejected = np.abs(sizes, out=sizes) > np.float32(-special.ndtri(LEVEL / 2))
+        return rejected.sum(axis=0, dtype=np.int16) / (_FLIPS * LEVEL)
 
     excess = float(rates(influence).mean())
     if excess < _MATERIAL:
@@ -85,16 +90,26 @@ def _excess(products: Array, variance: float) -> float | None:
 
 
 def excess_rejections(
-    data: Prepared, probes: Sequence[Probe | None], grouping: Grouping, workers: Workers
+    data: Prepared, axes: Sequence[Tested], grouping: Grouping, workers: Workers
 ) -> list[float | None]:
     """For each axis, return how many times too often null pairs would be rejected, or None."""
-    nobs = data.stack.shape[0]
-    chosen = checked_observations(data)
+    (nobs, p, q), chosen = data.stack.shape, checked_observations(data)
+    if p * q > _MANY_CELLS and grouping.count == nobs:  # one observation then makes a whole group
+        chosen = chosen[:: max(1, len(chosen) // _MOST_GROUPS)]
     groups = Grouping(pd.factorize(grouping.codes[chosen])[0]).merged(_MOST_GROUPS)
+    probes, collinearity = [x.probe for x in axes], max(x.collinearity.max() for x in axes)
     usable = {axis: each for axis, each in enumerate(probes) if each and len(each.weights) > 2}
     excesses: list[float | None] = [None, None]
     if groups.count >= LEAST_GROUPS and usable:
-        task = partial(_products_of_part, data.scaling, usable, groups.codes)
+        # Residuals that are not far smaller than the cells keep enough digits in single precision.
+        mild = data.preparation.standardize and collinearity < _MILD
+        task = partial(
+            _products_of_part,
+            data.scaling,
+            usable,
+            groups.codes,
+            np.float32 if mild else np.float64,
+        )
         found = data.stack.subset(chosen).reduce(task, workers)
         for (axis, probe), pieces in zip(usable.items(), found, strict=True):
             products = np.zeros((groups.count, *pieces[0][1].shape))
