@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import sparse
 
 from mggmfdr import _checks
-from mggmfdr._estimators.refit import constrained_precision, neighbour_lists, r_squared
+from mggmfdr._estimators.precision import constrained_precision
+from mggmfdr._estimators.refit import neighbour_lists, r_squared
 from mggmfdr._inference.axis import matrix_of, nodes_of, to_correlation
 from mggmfdr._inference.estimate import AxisEstimate
 from mggmfdr._plots import diagnostics, graph

@@ -220,7 +220,7 @@ def test_a_saved_fit_works_without_python_and_a_missing_python_is_explained(tmp_
         PYTHONPATH="",
     )
     *shown, absent, bare = printed.splitlines()
-    assert "Strongest column edges (partial correlations are biased):" in shown
+    assert "Strongest column edges:" in shown
     assert "absent/python cannot be used" in absent
     assert "lacks mggmfdr and rpy2" in bare
     assert "install_mggmfdr(" in bare

@@ -48,6 +48,18 @@ def test_the_precision_and_the_nodes_follow_their_definitions(tmp_path, method, 
         assert nodes.r_squared[node] == pytest.approx(ols.rsquared, abs=1e-8)
 
 
+def test_the_precision_is_found_for_a_smooth_series(rng):
+    series = rng.standard_normal((300, 1, 40)).cumsum(axis=2).cumsum(axis=2)
+    cols, corr = MatrixGGM(series).fit(method="mle").cols, np.corrcoef(series[:, 0].T)
+    free, precision = (
+        cols.adjacency.to_numpy() | np.eye(40, dtype=bool),
+        cols.precision().to_numpy(),
+    )
+    assert np.linalg.cond(corr) > 1e6
+    assert not precision[~free].any()
+    assert_allclose(np.linalg.inv(precision)[free], corr[free], atol=1e-7)
+
+
 def test_a_graph_too_dense_for_its_samples_has_no_precision(rng):
     cols = MatrixGGM(rng.standard_normal((10, 1, 30))).fit(correction="none", alpha=0.99).cols
     with pytest.raises(ValueError, match="too dense for the samples"):
