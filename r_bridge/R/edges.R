@@ -32,10 +32,7 @@ edge_table <- function(fit, axis = "cols", all = FALSE, conf.int = NULL, conf.le
     effects <- lapply(fit$results, function(each) each[[axis]]$partial_correlation)
     effects <- c(stats::setNames(effects, paste0("partial_correlation_", 1:2)), graph["difference"])
   }
-  wanted <- if (is.null(conf.int)) is_comparison(fit) else check_flag(conf.int, "conf.int")
-  if (!wanted && !identical(conf.level, 0.95)) {
-    warning("conf.level has no effect without conf.int = TRUE.", call. = FALSE)
-  }
+  wanted <- wants_intervals(fit, conf.int, conf.level)
   tests <- list(tvalue = graph$tvalues, pvalue = graph$pvalues,
                 pvalue_corrected = graph$pvalues_corrected, reject = graph$adjacency)
   data.frame(source = graph$labels[pairs[, 1]], target = graph$labels[pairs[, 2]],
@@ -49,8 +46,10 @@ as.data.frame.mggmfdr <- function(x, row.names = NULL, optional = FALSE, all = F
                                   axis = c("rows", "cols"), conf.int = NULL, conf.level = 0.95,
                                   stringsAsFactors = FALSE) {
   chkDots(...)
+  wanted <- wants_intervals(x, conf.int, conf.level)
   table <- do.call(rbind, lapply(axis, function(each) {
-    table <- edge_table(x, each, all, conf.int, conf.level)
+    table <- if (wanted) edge_table(x, each, all, TRUE, conf.level) else
+      edge_table(x, each, all, FALSE)
     cbind(axis = rep(each, nrow(table)), table)
   }))
   data.frame(as.list(table), row.names = row.names, stringsAsFactors = stringsAsFactors)
@@ -105,6 +104,14 @@ edges.mggmfdr <- function(fit, axis = "cols", all = FALSE, ...) {
 
 #' @export
 edges.mggmfdr_comparison <- edges.mggmfdr
+
+wants_intervals <- function(fit, asked, level) {
+  wanted <- if (is.null(asked)) is_comparison(fit) else check_flag(asked, "conf.int")
+  if (!wanted && !identical(level, 0.95)) {
+    warning("conf.level has no effect without conf.int = TRUE.", call. = FALSE)
+  }
+  wanted
+}
 
 ranked_pairs <- function(graph, all = FALSE) {
   chosen <- if (check_flag(all, "all")) upper.tri(graph$adjacency) else graph$adjacency

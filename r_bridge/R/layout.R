@@ -5,7 +5,8 @@ most_with_lone_nodes <- 150
 #'
 #' Pass the result as `pos` to [plot()] or `autoplot()`, to draw another graph in the same way.
 #'
-#' @inheritParams edge_table
+#' @param fit A result of [mggm_fdr()] or [mggm_compare()].
+#' @param axis `"rows"` or `"cols"`.
 #' @inheritParams plot.mggmfdr
 #' @return A matrix with a row for each node. A node that a large graph leaves out has `NA`.
 #' @examplesIf mggmfdr_available()

@@ -13,7 +13,9 @@ node_layout(
 )
 }
 \arguments{
-\item{axis}{\code{"rows"} or \code{"cols"}; for \code{as.data.frame()} and \code{tidy()}, one or both.}
+\item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
+
+\item{axis}{\code{"rows"} or \code{"cols"}.}
 
 \item{max_edges}{Draw at most this many edges, the strongest, and say so in the title. \code{Inf}
 draws all. For intervals the default is 30.}

@@ -24,7 +24,8 @@ test_that("no method drops an argument in silence", {
     }
     expect_warning(capture.output(print(summary(object), colour = 1)), "colour")
   }
-  expect_warning(tidy(fit, conf.level = 0.9), "without conf.int")
+  expect_identical(capture_warnings(tidy(fit, conf.level = 0.9)),
+                   "conf.level has no effect without conf.int = TRUE.")
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
   expect_warning(plot(fit, type = "heatmap", min_strength = 0.2), "does not use min_strength")
