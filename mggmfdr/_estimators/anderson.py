@@ -7,7 +7,9 @@ import numpy as np
 from mggmfdr._inference.axis import inverse_cholesky
 from mggmfdr._typing import Array
 
-_DEPTH = 20
+_DEPTH = 20  # steps remembered
+_LEAST_DEPTH = 3
+_MOST_REMEMBERED = 2**24  # coordinates of all those steps, beyond which the depth is cut
 _ROUNDING = 1e-9  # of the objective
 _LONGEST_STEP = 2.0  # in any coordinate
 
@@ -39,7 +41,8 @@ class Anderson:
 
     def __init__(self, point: Array) -> None:
         self._point = point
-        self._history: deque[tuple[Array, Array]] = deque(maxlen=_DEPTH + 1)
+        depth = min(max(_MOST_REMEMBERED // len(point), _LEAST_DEPTH), _DEPTH)
+        self._history: deque[tuple[Array, Array]] = deque(maxlen=depth + 1)
         self._objective = np.inf
 
     def next(self, image: Array, objective: float) -> Array:
@@ -56,7 +59,7 @@ class Anderson:
 
     def _extrapolation(self) -> Array:
         """Combine the last steps so as to make the residual least."""
-        images, residuals = (np.array(each) for each in zip(*self._history, strict=True))
+        images, residuals = zip(*self._history, strict=True)
         if len(images) == 1:
             return np.zeros_like(images[0])
         weights = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-10)[0]

@@ -21,6 +21,7 @@ _MAX_ITER = 2000
 _WELL_CONDITIONED = 1e-3  # least eigenvalue at which the first rounds run in single precision
 _SINGLE_UNTIL = 0.005  # change in the statistics at which double precision takes over
 _SLOW = 0.15  # ratio of successive changes from which the iteration is accelerated
+_NEARLY_DONE = 4  # plain rounds still to come, which acceleration could not beat
 _RUNAWAY = 1e9  # growth of a factor that shows the likelihood to be unbounded
 
 
@@ -75,6 +76,12 @@ def _remaining_error(changes: list[float]) -> float:
     return latest * (rate / (1 - rate) if rate < 0.999 else 1000)
 
 
+def _is_slow(changes: list[float], tol: float) -> bool:
+    """Say whether acceleration would repay its decompositions and its memory."""
+    rate = changes[-1] / changes[-3]
+    return rate > _SLOW and changes[-1] * rate**_NEARLY_DONE > tol
+
+
 def _accelerated_error(changes: list[float]) -> float:
     """Accelerated steps are uneven, and each aims at the maximum, so a few must all be small.
 
@@ -101,8 +108,7 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
     single = data.preparation.standardize and least > _WELL_CONDITIONED
     exact_steps, changes = 0, []
     short = ROWS if problems[ROWS].size < problems[COLS].size else COLS
-    anderson, objective = None, np.inf
-    logarithm = Logarithm(factors[short])
+    logarithm, anderson, objective = None, None, np.inf
     tol = max(options.tol / 4, 1e-9)
     allowed = tol / np.finfo(float).eps / 30
     max_iter = options.max_iter or _MAX_ITER
@@ -143,10 +149,10 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
         error = _remaining_error(changes) if anderson is None else _accelerated_error(changes)
         if exact_steps >= 2 and error < tol:
             return found
-        if axis == short and anderson is not None:
+        if axis == short and logarithm is not None and anderson is not None:
             image = logarithm.of(factors[axis], up_to_scale=True)
             factors[axis] = logarithm.factor(anderson.next(image, objective))
-        elif axis == short and exact_steps >= 2 and step >= 3 and change > _SLOW * changes[-3]:
+        elif axis == short and exact_steps >= 2 and step >= 3 and _is_slow(changes, tol):
             logarithm, anderson = Logarithm(factors[axis]), Anderson(np.zeros(factors[axis].size))
         # With the longer axis just fitted, this is minus the log-likelihood of each value.
         objective = np.log(scale) / 2 - sum(np.log(np.diag(each)).mean() for each in factors)

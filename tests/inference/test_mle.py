@@ -9,6 +9,7 @@ from scipy import stats
 
 from mggmfdr import ConvergenceWarning, MatrixGGM, simulate
 from mggmfdr._data.gram import CellCovariance
+from mggmfdr._estimators import anderson
 
 
 def flip_flop(data, rounds):
@@ -154,6 +155,13 @@ def test_samples_near_the_least_size_converge_quickly_to_the_maximum(shape):
     exact = model.fit(method="mle", tol=1e-8)
     assert_allclose(fit.cols.tvalues, exact.cols.tvalues, rtol=0, atol=1e-5)
     assert_allclose(fit.rows.tvalues, exact.rows.tvalues, rtol=0, atol=1e-5)
+
+
+def test_the_short_history_of_large_matrices_reaches_the_same_maximum(rng, monkeypatch):
+    values = simulate.sample(4, simulate.band_graph(40), simulate.hub_graph(17), rng=rng)
+    exact = MatrixGGM(values).fit(method="mle", tol=1e-8)
+    monkeypatch.setattr(anderson, "_MOST_REMEMBERED", 0)
+    assert_same_statistics(MatrixGGM(values).fit(method="mle"), exact, 1e-5)
 
 
 @pytest.mark.parametrize("rho", [0.5, 0.9999])
