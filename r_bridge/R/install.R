@@ -3,7 +3,7 @@
 #' Builds a virtual environment with the Python package and the rpy2 that suits this R. Later
 #' sessions find it with no setting. Run it again to upgrade, and after upgrading R.
 #'
-#' It downloads about 170 MB, takes a few minutes, and needs about 750 MB of disk.
+#' It downloads about 150 MB, then takes a minute or two, and needs about 650 MB of disk.
 #' The environment is the folder `python` in `tools::R_user_dir("mggmfdr", "data")`; delete it to
 #' uninstall. rpy2 is compiled, so R's headers and a C compiler are needed (on Debian,
 #' `r-base-dev`).
@@ -28,8 +28,8 @@ install_mggmfdr <- function(source, python = Sys.which(c("python3", "python")),
     "'R needs a Python built with --enable-shared.' if v('Py_ENABLE_SHARED') == 0 and ",
     "sys.platform == 'linux' and '.so' not in (v('LDLIBRARY') or '') else 0)"
   ))
-  message("This downloads about 170 MB and takes a few minutes. It needs about 750 MB in ",
-          environment_dir(), ".")
+  message("This downloads about 150 MB and then takes a minute or two. ",
+          "It needs about 650 MB in ", environment_dir(), ".")
   target <- environment_python()
   if (failed(run(target, "-m", "pip", "--version"))) {
     step("Creating the environment", python, "-m", "venv", "--clear", environment_dir())

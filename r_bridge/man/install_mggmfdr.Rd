@@ -26,7 +26,7 @@ Builds a virtual environment with the Python package and the rpy2 that suits thi
 sessions find it with no setting. Run it again to upgrade, and after upgrading R.
 }
 \details{
-It downloads about 170 MB, takes a few minutes, and needs about 750 MB of disk.
+It downloads about 150 MB, then takes a minute or two, and needs about 650 MB of disk.
 The environment is the folder \code{python} in \code{tools::R_user_dir("mggmfdr", "data")}; delete it to
 uninstall. rpy2 is compiled, so R's headers and a C compiler are needed (on Debian,
 \code{r-base-dev}).
