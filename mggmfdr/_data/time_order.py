@@ -167,6 +167,13 @@ def _cycle(unit: int | None, fine: Array, key: pd.Index) -> int | None:
     return length if length and 0 <= fine.min() <= fine.max() <= length + (length > 12) else None
 
 
+def _could_be_dates(parts: list[Array]) -> bool:
+    """Check each field's range, since pandas adds the fields into one number that can overflow."""
+    if len(parts) < 3 or not are_years(parts[0]):
+        return False
+    return bool(np.isin(parts[1], range(1, 13)).all() and np.isin(parts[2], range(1, 32)).all())
+
+
 def _combine(keys: list[pd.Index]) -> tuple[Array, list[Hashable]]:
     """Merge keys such as year and month into one count of the finest unit.
 
@@ -174,7 +181,7 @@ def _combine(keys: list[pd.Index]) -> tuple[Array, list[Hashable]]:
     """
     parts = [_key_coordinates(key) for key in keys]
     unit, merged = _calendar_unit(keys[0]), 1
-    if len(parts) >= 3 and are_years(parts[0]) and _calendar_unit(keys[1]) in (None, _MONTH):
+    if _could_be_dates(parts) and _calendar_unit(keys[1]) in (None, _MONTH):
         fields = dict(zip(("year", "month", "day"), parts[:3], strict=True))
         dates = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
         if not dates.hasnans and _calendar_unit(keys[2]) in (None, _DAY):

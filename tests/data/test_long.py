@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import long_table, values_of
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -133,6 +133,7 @@ KEY = st.one_of(
 
 @settings(max_examples=300)
 @given(keys=st.lists(KEY, min_size=1, max_size=3))
+@example(keys=[[1500, 1990, 1500], [0.0, 1e17, 0.0], [0, 0, 1]])
 @pytest.mark.filterwarnings("ignore::mggmfdr.DataWarning")
 def test_any_labels_load_and_differencing_them_works_or_is_refused(data, keys):
     assume(len(set(zip(*keys, strict=True))) == 3)
