@@ -108,7 +108,8 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
     single = data.preparation.standardize and least > _WELL_CONDITIONED
     exact_steps, changes = 0, []
     short = ROWS if problems[ROWS].size < problems[COLS].size else COLS
-    logarithm, anderson, objective = None, None, np.inf
+    acceleration: tuple[Logarithm, Anderson] | None = None
+    objective = np.inf
     tol = max(options.tol / 4, 1e-9)
     allowed = tol / np.finfo(float).eps / 30
     max_iter = options.max_iter or _MAX_ITER
@@ -146,14 +147,15 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
         stalled = step >= 2 and change > 0.9 * changes[-3]
         single = single and change > _SINGLE_UNTIL and not stalled
         progress.step()
-        error = _remaining_error(changes) if anderson is None else _accelerated_error(changes)
+        error = _accelerated_error(changes) if acceleration else _remaining_error(changes)
         if exact_steps >= 2 and error < tol:
             return found
-        if axis == short and logarithm is not None and anderson is not None:
+        if axis == short and acceleration:
+            logarithm, anderson = acceleration
             image = logarithm.of(factors[axis], up_to_scale=True)
             factors[axis] = logarithm.factor(anderson.next(image, objective))
         elif axis == short and exact_steps >= 2 and step >= 3 and _is_slow(changes, tol):
-            logarithm, anderson = Logarithm(factors[axis]), Anderson(np.zeros(factors[axis].size))
+            acceleration = Logarithm(factors[axis]), Anderson(np.zeros(factors[axis].size))
         # With the longer axis just fitted, this is minus the log-likelihood of each value.
         objective = np.log(scale) / 2 - sum(np.log(np.diag(each)).mean() for each in factors)
     cause = (
