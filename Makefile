@@ -27,6 +27,7 @@ lint: .venv/dev r-package
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
 ifneq ($(HAS_R),)
 	$(WITH_R) Rscript -e 'found <- lapply(c("r_bridge", "benchmarks", "vignettes/source"), lintr::lint_dir, pattern = "[.]R(md)?$$"); invisible(lapply(found, print)); quit(status = min(1, sum(lengths(found))))'
 endif

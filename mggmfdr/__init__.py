@@ -5,10 +5,18 @@ Matrix-variate Gaussian Data*; ``method="auto"``, which we recommend for real da
 """
 
 from mggmfdr import baselines, simulate
-from mggmfdr._model import MatrixGGM
+from mggmfdr._messages.warnings import (
+    CollinearityWarning,
+    ConvergenceWarning,
+    DataWarning,
+    DependenceWarning,
+    MGGMWarning,
+)
+from mggmfdr._models.matrix import MatrixGGM
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
-from mggmfdr._results.comparison import AxisComparison, ComparisonResults
+from mggmfdr._results.comparison import ComparisonResults
+from mggmfdr._results.differences import AxisComparison
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.joint import JointResults
 from mggmfdr._results.loading import load
@@ -20,13 +28,6 @@ from mggmfdr._steps import (
     variance_correction,
 )
 from mggmfdr._version import __version__
-from mggmfdr._warnings import (
-    CollinearityWarning,
-    ConvergenceWarning,
-    DataWarning,
-    DependenceWarning,
-    MGGMWarning,
-)
 
 __all__ = [
     "AxisComparison",

@@ -1,27 +1,31 @@
 """The steps of Chen and Liu's procedure, on plain arrays."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from mggmfdr import _checks
-from mggmfdr._estimators.lasso import LassoPath
+from mggmfdr._axes.matrices import matrix_of, to_correlation
+from mggmfdr._estimators.lasso import LassoPath, warn_if_unconverged
 from mggmfdr._estimators.nodewise import variance_corrections
 from mggmfdr._estimators.residuals import Residuals
-from mggmfdr._inference.axis import matrix_of, to_correlation
-from mggmfdr._inference.multiple import alpha_prime
+from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.threshold import zero_small_entries
-from mggmfdr._labels import listed
-from mggmfdr._parallel import Workers
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import listed
+from mggmfdr._procedures.multiple import alpha_prime
+from mggmfdr._support import checks
+from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
-from mggmfdr._warnings import ConvergenceWarning, warn
 
 
 def _correlation_and_scale(covariance: ArrayLike) -> tuple[Array, Array]:
     """Return R, and the factors s[j] / s[k] that turn its coefficients into the covariance's."""
-    cov = _checks.symmetric_matrix("covariance", covariance)
+    cov = checks.symmetric_matrix("covariance", covariance)
     corr, scale = to_correlation(cov), np.sqrt(np.diag(cov))
     if np.linalg.eigvalsh(corr)[0] < -1e-6:
-        raise ValueError("covariance has a negative eigenvalue, so it is not a covariance matrix.")
+        raise Refusal.BAD_MATRIX(
+            "covariance has a negative eigenvalue, so it is not a covariance matrix."
+        )
     return corr, scale[:, None] / scale
 
 
@@ -61,15 +65,13 @@ def nodewise_lasso(
     ConvergenceWarning
         Naming the nodes that ran out of iterations.
     """
-    penalty, tol = _checks.positive("penalty", penalty), _checks.positive("tol", tol)
-    max_iter = None if max_iter is None else _checks.integer("max_iter", max_iter, least=1)
+    penalty, tol = checks.positive("penalty", penalty), checks.positive("tol", tol)
+    max_iter = checks.optional_count("max_iter", max_iter)
     with Workers(n_jobs) as workers:
         corr, units = _correlation_and_scale(covariance)
         path = LassoPath(corr, max_iter, workers)
         path.solve(penalty, min(tol, 1e-7))  # looser would be single precision
-    if path.unconverged.any():
-        nodes = listed(np.flatnonzero(path.unconverged))
-        warn(f"The Lasso of node {nodes} did not converge. Raise max_iter.", ConvergenceWarning)
+    warn_if_unconverged(path.unconverged, Axis(None, "node", pd.RangeIndex(len(corr))), "Lasso of")
     return path.coefs * units
 
 
@@ -95,17 +97,19 @@ def residual_correlation(
     ndarray of shape (q, q)
         Symmetric, with a unit diagonal.
     """
-    coefs = _checks.square_matrix(
-        "coefficients", _checks.in_order_of("coefficients", coefficients, covariance)
+    coefs = checks.square_matrix(
+        "coefficients", checks.in_order_of("coefficients", coefficients, covariance)
     )
     with Workers(n_jobs) as workers:
         corr, units = _correlation_and_scale(covariance)
         if coefs.shape != corr.shape or np.diag(coefs).any():
-            raise ValueError(f"coefficients must have shape {corr.shape} and a zero diagonal.")
+            raise Refusal.BAD_MATRIX(
+                f"coefficients must have shape {corr.shape} and a zero diagonal."
+            )
         residuals = Residuals(corr, coefs / units, workers)
         exact = np.flatnonzero(residuals.vanishing)
         if len(exact):
-            raise ValueError(f"Node {listed(exact)} is fitted exactly and has no residual.")
+            raise Refusal.EXACT_FIT(f"Node {listed(exact)} is fitted exactly and has no residual.")
         return matrix_of(residuals.correlations(), len(corr), 1.0)
 
 
@@ -128,8 +132,8 @@ def threshold_covariance(
     ndarray of shape (p, p)
         The paper's Σ̂_λ, a new array.
     """
-    cov = _checks.symmetric_matrix("covariance", covariance)
-    threshold = _checks.positive("threshold", threshold, or_zero=True)
+    cov = checks.symmetric_matrix("covariance", covariance)
+    threshold = checks.positive("threshold", threshold, or_zero=True)
     with Workers(n_jobs) as workers:
         workers.over_nodes(lambda *nodes: zero_small_entries(cov, threshold, *nodes), len(cov))
     return cov
@@ -149,7 +153,7 @@ def variance_correction(covariance: ArrayLike) -> float:
     float
         Between 1, for independent rows of equal variance, and p.
     """
-    cov = _checks.symmetric_matrix("covariance", covariance)
+    cov = checks.symmetric_matrix("covariance", covariance)
     with Workers(1) as workers:
         return float(variance_corrections(cov / cov.max(), np.zeros(1), workers)[0])
 
@@ -173,9 +177,9 @@ def joint_fdp(alpha: float, *, row_edges: int, col_edges: int, p: int, q: int) -
     -------
     float
     """
-    alpha = _checks.level("alpha", alpha)
-    p, q = _checks.integer("p", p, least=1), _checks.integer("q", q, least=1)
+    alpha = checks.level("alpha", alpha)
+    p, q = checks.integer("p", p, least=1), checks.integer("q", q, least=1)
     for name, edges, size in (("row_edges", row_edges, p), ("col_edges", col_edges, q)):
-        if _checks.integer(name, edges, least=0) > size * (size - 1) // 2:
-            raise ValueError(f"{name} is {edges}, more than the pairs of {size} nodes.")
+        if checks.integer(name, edges, least=0) > size * (size - 1) // 2:
+            raise Refusal.BAD_OPTION(f"{name} is {edges}, more than the pairs of {size} nodes.")
     return float(alpha_prime(alpha, row_edges, col_edges, p, q))

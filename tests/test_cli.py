@@ -11,7 +11,7 @@ from helpers import assert_same_statistics, long_table
 
 import mggmfdr
 from mggmfdr._cli import main
-from mggmfdr._results.report import summary_text
+from mggmfdr._cli.report import summary_text
 
 KEYS = ["--obs", "obs", "--row", "row", "--col", "col", "--value", "value"]
 

@@ -49,8 +49,8 @@ BLAS = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._inference import posing
-from mggmfdr._parallel import Workers
+from mggmfdr._procedures import posing
+from mggmfdr._support.parallel import Workers
 def show():
     print({each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"})
 threadpool_limits(2, "blas")  # threads to take away, and this thread becomes their owner

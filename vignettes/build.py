@@ -26,8 +26,8 @@ R_PACKAGE = HERE.parent / "r_bridge"
 # Warnings are shown without the path of a temporary file, and progress bars not at all.
 PRELUDE = """
 import warnings
-import mggmfdr._progress
-mggmfdr._progress._interactive = lambda: False
+import mggmfdr._support.progress
+mggmfdr._support.progress._interactive = lambda: False
 warnings.showwarning = lambda message, category, *_: print(f"{category.__name__}: {message}\\n")
 %config InlineBackend.rc = {"figure.dpi": 80}
 %matplotlib inline

@@ -1,32 +1,32 @@
 """What an estimator hands to a variance. Neither knows which of the other it is paired with."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
-from mggmfdr._data.gram import COLS, ROWS, CellCovariance
-from mggmfdr._data.prepare import Prepared
+from mggmfdr._axes.gram import CellCovariance
+from mggmfdr._axes.grouping import Refits
+from mggmfdr._axes.options import Options
+from mggmfdr._axes.problem import AxisProblem
+from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Probe
+from mggmfdr._axes.whitening import Whitening
 from mggmfdr._estimators.em import Completion
-from mggmfdr._inference.axis import AxisProblem, EdgeStatistics
-from mggmfdr._inference.constant_sum import summed_nodes
-from mggmfdr._inference.grouping import Refits
-from mggmfdr._inference.options import Options
-from mggmfdr._inference.whitening import Whitening
-from mggmfdr._parallel import Workers
-from mggmfdr._progress import Progress
+from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.message import Message
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._support.parallel import Workers
+from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 
-
-def probed_nodes(size: int, most: int = 32) -> Array:
-    """Choose the few nodes, spread over an axis, on which its variances are checked."""
-    return np.linspace(0, size - 1, min(size, most)).astype(int)
+Tested = tuple[AxisEstimate, Probe | None]
+"""One axis's tests by the model's variance, and the way to check that variance."""
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """What an estimator starts from: the data, and Σ̂ and Ψ̂ as `covs`.
+    """What an estimator starts from: the data, each axis's Gram matrix, and the axes `tested`.
 
     The estimates must still exist with `left_out` fewer degrees of freedom. If the data are one of
     several sets, `place` names it for messages. If cells are missing, the data are those of their
@@ -35,6 +35,7 @@ class Task:
 
     data: Prepared
     covs: list[Array]
+    tested: Sequence[int]
     options: Options
     left_out: int
     workers: Workers
@@ -42,61 +43,22 @@ class Task:
     place: str = ""
     completion: Completion | None = None
     cells: CellCovariance | None = None
-    posed: dict[int, AxisProblem] = field(default_factory=dict)
 
-    def problem(self, axis: int) -> AxisProblem:
+    def problem(self, index: int) -> AxisProblem:
         """Pose one axis's problem."""
-        if axis not in self.posed:
-            self.posed[axis] = AxisProblem.of(self.data, self.covs, axis)
-        return self.posed[axis]
-
-    def summed(self, axis: int) -> Array | None:
-        """Return which nodes have a constant sum. A long axis is only tried as a whole."""
-        if axis in self.posed:
-            return self.posed[axis].summed
-        data, cov = self.data, self.covs[axis]
-        samples = data.df * len(self.covs[1 - axis])
-        scale = (data.scaling.row_scale, data.scaling.col_scale)[axis]
-        return summed_nodes(cov, scale, samples, np.ones(1))
+        return AxisProblem.of(self.data, index, self.covs[index])
 
     def problems(self) -> list[AxisProblem]:
-        """Pose the row problem and the column problem."""
-        return self.workers.map(self.problem, (ROWS, COLS))
-
-
-@dataclass(frozen=True, eq=False)
-class Probe:
-    """How to form a few nodes' residuals, and the variance that the test gives their correlations.
-
-    Each row of `weights` combines the axis's nodes into one residual. `other_factor` whitens the
-    other axis, unless it is None.
-    """
-
-    weights: Array
-    other_factor: Array | None
-    variance: float
-
-
-@dataclass(frozen=True, eq=False)
-class Tested:
-    """One axis's tests. `collinearity` holds its nodes' variance inflation factors.
-
-    `correlations` are the pairs' plain ones, unless the partial correlations determine them.
-    """
-
-    method: str
-    statistics: EdgeStatistics
-    collinearity: Array
-    probe: Probe | None = None
-    correlations: Array | None = None
+        """Pose the problem of every axis."""
+        return self.workers.map(self.problem, range(len(self.covs)))
 
 
 class Fit(Protocol):
-    """An estimator applied to both axes. `remarks` are notes on how that went."""
+    """An estimator applied to the tested axes."""
 
     @property
-    def remarks(self) -> Sequence[str]:
-        """Notes for the user."""
+    def remarks(self) -> Sequence[Message]:
+        """Notes on how that went."""
 
     def whitenings(self) -> list[Whitening]:
         """Return the ways in which the statistics see the observations."""
@@ -105,43 +67,69 @@ class Fit(Protocol):
         """Test by the model's variance, as if there were df + 1 independent observations."""
 
 
-class Refittable(Protocol):
+class Refittable(ABC):
     """One axis's estimates, which can be made again without any group of observations."""
 
+    axis: Axis
     method: str
     partial_correlation: Array
     collinearity: Array
-    correlations: Array | None
-    by_pair: bool  # whether the cost of refitting is for each pair, and not for the axis
+    correlations: Array | None = None
+    by_pair = False  # whether the cost of refitting is for each pair, and not for the axis
 
+    def with_statistics(self, statistics: EdgeStatistics) -> AxisEstimate:
+        """Return what the results keep."""
+        return AxisEstimate(
+            self.axis, self.method, statistics, self.collinearity, self.correlations
+        )
+
+    @abstractmethod
     def test(self, df: float) -> Tested:
         """Test by the model's variance."""
 
+    @abstractmethod
     def leave_outs(self, refits: Refits, pairs: Array) -> Iterable[Array]:
         """Yield Fisher's z of these pairs, without each group in turn."""
 
+    @abstractmethod
     def model_variance(self, pairs: Array | slice) -> Array | float:
         """Return the variances that the model gives to z."""
 
+    @abstractmethod
     def jackknife_factor(self, pairs: Array, inflation: float) -> Array | float:
         """Return what turns the jackknife's variance into that of z.
 
         The observations are worth `inflation` times fewer independent Gaussian ones.
         """
 
+    def _unrefittable(self, nodes: Array, group: str) -> Exception:
+        return Refusal.UNREFITTABLE(
+            f"Without {group}, the {self.axis.named(nodes, 20)} never vary or are exactly "
+            "collinear. All that is known of them comes from there, so the jackknife cannot tell "
+            f"how far it would repeat. Leave out those {self.axis.noun}s.",
+            axis=self.axis.key,
+        )
+
+    def _overdrawn(self, nobs: int, df: float, shortfall: str) -> Exception:
+        return Refusal.TOO_FEW_OBSERVATIONS(
+            f"The {nobs} observations are so few, dependent or heavy-tailed that they are worth "
+            f"only {df + 1:.1f} independent ones, and this test of the {self.axis.noun}s needs "
+            f"{shortfall}.",
+            "Difference a series that trends, or use {method:auto} with its jackknife.",
+            axis=self.axis.key,
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class AxisFits:
-    """A `Fit` whose two axes can be refitted."""
+    """A `Fit` whose axes can be refitted, and whose statistics all see one `whitening`."""
 
     axes: Sequence[Refittable]
     whitening: Whitening
-    remarks: Sequence[str] = field(default_factory=list)
+    remarks: Sequence[Message] = ()
 
     def whitenings(self) -> list[Whitening]:
-        """Return the one whitening that both axes' statistics see."""
         return [self.whitening]
 
     def test(self, df: float) -> list[Tested]:
-        """Test both axes by the model's variance."""
         return [axis.test(df) for axis in self.axes]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mggmfdr._parallel import Workers
+from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 

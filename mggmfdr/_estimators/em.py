@@ -1,24 +1,27 @@
-"""Maximum likelihood with missing cells, by the EM algorithm. Not in the paper."""
+"""Maximum likelihood of matrices with missing cells, by the EM algorithm. Not in the paper."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from mggmfdr._data.gram import COLS, ROWS, as_matrix, whiten
-from mggmfdr._data.memory import require_memory
-from mggmfdr._data.prepare import Prepared
-from mggmfdr._data.stack import Sums, add_up, gathered
-from mggmfdr._estimators.anderson import Anderson, Logarithm
-from mggmfdr._inference.axis import inverse_cholesky, partial_correlations
-from mggmfdr._inference.options import Options
+from mggmfdr._axes.matrices import partial_correlations
+from mggmfdr._axes.options import Options
+from mggmfdr._estimators.iteration import Acceleration, movement, refitted
+from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._kernels.completion import complete
-from mggmfdr._parallel import Workers
-from mggmfdr._progress import Progress
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.warnings import ConvergenceWarning, warn
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._stack.blocks import outer, products, whiten
+from mggmfdr._stack.stack import Sums, add_up, gathered
+from mggmfdr._support.memory import require_memory
+from mggmfdr._support.parallel import Workers
+from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
-from mggmfdr._warnings import ConvergenceWarning, warn
 
 _MAX_ITER = 500
 _TASK_WORK = 10**8  # multiplications
@@ -44,7 +47,7 @@ class Gaps:
         """Take the residuals from the first fit of the means."""
         design, scaling = data.design, data.scaling
         residuals = gathered(data.stack, workers) - scaling.mean
-        residuals *= np.outer(scaling.row_scale, scaling.col_scale)
+        residuals *= outer(scaling.scales)
         # A cell that a whole level lacks costs one degree of freedom less: it has no mean to fit.
         lacking = design.level_means(missing.astype(np.float32))[design.levels] > 1 - 1e-6
         share = lacking.sum(axis=(1, 2)) / np.maximum(missing.sum(axis=(1, 2)), 1)
@@ -84,11 +87,8 @@ class Expectation:
         share of each node that each keeps, and the log-determinant of their conditional precision.
         """
         gaps, (_, p, q) = self.gaps, self.gaps.missing.shape
-        block, weights, log_dets = (
-            gaps.residuals[members],
-            gaps.weights[members],
-            np.empty(len(members)),
-        )
+        block, weights = gaps.residuals[members], gaps.weights[members]
+        log_dets = np.empty(len(members))
         lost = np.zeros((p, p)), np.zeros((q, q))
         kept = np.empty((len(members), p)), np.empty((len(members), q))
         model = self._precisions, self._covariances
@@ -116,7 +116,7 @@ class Completion:
 
     expectation: Expectation
     values: Array
-    grams: list[Array]
+    grams: Sequence[Array]
     kept: list[Array]
 
 
@@ -132,33 +132,39 @@ def _em_step(
         kept[ROWS][members], kept[COLS][members] = shares
         return *extras, log_det
 
-    def products(block: Array) -> Sums:
-        whitened = expectation.whitened(block)
-        return tuple((matrix := as_matrix(whitened, axis)) @ matrix.T for axis in (ROWS, COLS))
+    def grams_of(block: Array) -> Sums:
+        return tuple(map(partial(products, expectation.whitened(block)), (ROWS, COLS)))
 
     incomplete = np.flatnonzero(gaps.missing.any(axis=(1, 2)))
     *extras, log_det = add_up(workers.stream(run, gaps.tasks(incomplete)))
     change = data.design.coefficients(values)
     values -= data.design.fitted(change)
     blocks = np.array_split(values, min(nobs, -(-values.size // 2**17)))
-    grams = add_up(workers.stream(products, blocks))
+    grams = add_up(workers.stream(grams_of, blocks))
 
     # Minus twice the log-likelihood of each value, with m + 1 observations in place of n.
     misfit = np.trace(grams[ROWS]) + np.sum(expectation.whitened(change) ** 2) + log_det
     objective = misfit / ((data.df + 1) * p * q) - np.dot(expectation.log_dets, (1 / p, 1 / q))
-    totals = [gram + extra for gram, extra in zip(grams, extras, strict=True)]
-    return Completion(expectation, values, totals, kept), change, float(objective)
+    grams = tuple(gram + extra for gram, extra in zip(grams, extras, strict=True))
+    return Completion(expectation, values, grams, kept), change, float(objective)
 
 
-def _refitted(completion: Completion, df: int) -> list[Array]:
-    """Return the M-step's factors. Both axes see the error in the scale, and one corrects it."""
-    grams, cells = completion.grams, completion.values[0].size
-    covs = [gram * len(gram) / ((df + 1) * cells) for gram in grams]
+def _m_step(completion: Completion, df: int, start: Sequence[Array]) -> list[Any]:
+    """Return the next factors. Both axes see the error in the scale, and one corrects it."""
+    cells, factors = completion.values[0].size, completion.expectation.factors
+    covs = [gram * len(gram) / ((df + 1) * cells) for gram in completion.grams]
     covs[ROWS] /= np.diag(covs[ROWS]).mean()
-    return [
-        inverse_cholesky(cov) @ L
-        for cov, L in zip(covs, completion.expectation.factors, strict=True)
-    ]
+    return list(map(partial(refitted, runaway=_RUNAWAY), factors, covs, start))
+
+
+def _change(before: list[Array], after: list[Array], shift: Array, df: int) -> float:
+    """Return about how far one step moves the statistics."""
+    changes = [np.abs(shift).max() / np.sqrt(df)]
+    for old, new, other in zip(before, after, after[::-1], strict=True):
+        moved = movement(partial_correlations(old), partial_correlations(new))
+        scales = np.abs(np.diag(new) / np.diag(old) - 1).max()
+        changes.append(max(moved, scales) * np.sqrt(df * len(other)))
+    return max(changes)
 
 
 def maximise(
@@ -168,53 +174,31 @@ def maximise(
     gaps, (_, p, q) = Gaps.of(data, missing, workers), missing.shape
     sizes = [np.sqrt(each / np.sqrt(each.mean())) for each in data.mean_squares]
     factors = start = [np.diag(1 / each) for each in sizes]
-    logarithms, unit = (
-        [Logarithm(each) for each in start],
-        np.outer(*sizes) * np.sqrt(data.df * max(p, q)),
-    )
+    unit = outer(sizes) * np.sqrt(data.df * max(p, q))
     means, first = np.zeros((data.design.rank, p, q)), gaps.residuals
-    anderson, max_iter = Anderson(np.zeros(p**2 + q**2 + means.size)), options.max_iter or _MAX_ITER
+    acceleration, max_iter = Acceleration(start, means.size), options.max_iter or _MAX_ITER
     progress.stage("missing cells")
     for _ in range(max_iter):
         completion, shift, objective = _em_step(data, gaps, factors, workers)
-        try:
-            refitted = _refitted(completion, data.df) if np.isfinite(objective) else None
-        except linalg.LinAlgError:
-            refitted = None
-        if refitted is None or any(
-            np.ptp(np.log(np.diag(one) / np.diag(other))) > np.log(_RUNAWAY)
-            for one, other in zip(refitted, start, strict=True)
-        ):
-            raise ValueError(
+        updated = _m_step(completion, data.df, start)
+        if not np.isfinite(objective) or any(factor is None for factor in updated):
+            raise Refusal.TOO_MANY_GAPS(
                 "With these missing cells the likelihood has no maximum: what is there of some "
-                "rows or columns is predicted exactly by the others. Leave out those that are "
-                'computed from others or that lack the most values, or use missing="drop".'
+                "rows or columns is predicted exactly by the others.",
+                "Leave out those that are computed from others or that lack the most values, or "
+                "use {missing:drop}.",
             )
-        change = _change(factors, refitted, completion.expectation.whitened(shift), data.df)
+        change = _change(factors, updated, completion.expectation.whitened(shift), data.df)
         if change < max(options.tol / 20, 1e-9):
             return completion
 
-        logs = [each.of(factor) for each, factor in zip(logarithms, refitted, strict=True)]
-        image = np.concatenate([*logs, ((means + shift) / unit).ravel()])
-        *logs, rest = np.split(anderson.next(image, objective), [p**2, p**2 + q**2])
-        factors = [each.factor(log) for each, log in zip(logarithms, logs, strict=True)]
+        factors, rest = acceleration.next(updated, objective, ((means + shift) / unit).ravel())
         means = rest.reshape(means.shape) * unit
         gaps = replace(gaps, residuals=first - data.design.fitted(means))
-    warn(
+    cause = (
         f"The fit with missing cells did not converge in {max_iter} iterations: the statistics "
-        f"still move by {change:.1g}. Raise max_iter, or leave out the rows or columns that lack "
-        "the most values.",
-        ConvergenceWarning,
+        f"still move by {change:.1g}."
     )
+    advice = "Raise {max_iter}, or leave out the rows or columns that lack the most values."
+    warn(Note.NOT_CONVERGED(cause, advice), ConvergenceWarning)
     return completion
-
-
-def _change(before: list[Array], after: list[Array], shift: Array, df: int) -> float:
-    """Return about how far one step moves the statistics."""
-    changes = [np.abs(shift).max() / np.sqrt(df)]
-    for axis, (old, new) in enumerate(zip(before, after, strict=True)):
-        rho = partial_correlations(new)
-        moved = np.abs(rho - partial_correlations(old)) / np.maximum((1 - rho**2) ** 1.5, 1e-3)
-        scales = np.abs(np.diag(new) / np.diag(old) - 1).max()
-        changes.append(max(moved.max(initial=0), scales) * np.sqrt(df * len(after[1 - axis])))
-    return max(changes)

@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from mggmfdr._data.gram import COLS, ROWS, as_matrix
-from mggmfdr._data.incomplete import named_pairs
-from mggmfdr._data.stack import Sums, add_up
+from mggmfdr._axes.grouping import Refits
+from mggmfdr._axes.matrices import inverse_cholesky, nodes_of, pairs_of
+from mggmfdr._axes.whitening import Whitening
 from mggmfdr._estimators.base import AxisFits, Task, Tested
 from mggmfdr._estimators.em import Completion
 from mggmfdr._estimators.full import Factor, FullEstimate, refit
-from mggmfdr._inference.axis import inverse_cholesky, nodes_of, pairs_of
-from mggmfdr._inference.grouping import Refits
-from mggmfdr._inference.whitening import Whitening
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.message import Message
+from mggmfdr._stack.blocks import changed, mixed, products
+from mggmfdr._stack.stack import Sums, add_up
 from mggmfdr._typing import Array
 
 _THIN = 0.25  # share of a pair's information below which it is named in a note
@@ -22,22 +23,22 @@ _LEAST_FREEDOM = 2.0
 
 
 def fit(task: Task, completion: Completion) -> AxisFits:
-    """Return both axes' estimates."""
-    axes = [IncompleteEstimate(task, completion, axis) for axis in (ROWS, COLS)]
+    """Return the axes' estimates."""
+    axes = [IncompleteEstimate(task, completion, axis) for axis in task.tested]
     whitening = Whitening(completion.expectation.factors, completion.values[0].size)
     return AxisFits(axes, whitening, [remark for axis in axes for remark in axis.remarks()])
 
 
 class IncompleteEstimate(FullEstimate):
-    """One axis's `Refittable` estimates. Each pair keeps only its `shares` of the information."""
+    """Each pair keeps only its `shares` of the information."""
 
     def __init__(self, task: Task, completion: Completion, axis: int) -> None:
         problem, expectation = task.problem(axis), completion.expectation
         self._completion, gaps = completion, expectation.gaps
         self._root = inverse_cholesky(completion.grams[axis])
         own = self._root @ expectation.factors[axis] * np.sqrt(problem.samples)
-        factor = Factor(own, expectation.factors[1 - axis])
-        super().__init__("mle", task.data, axis, problem, factor, problem.other_size, task.workers)
+        factor = Factor(own, changed(expectation.factors, axis, None))
+        super().__init__("mle", task, problem, factor, problem.other_size)
 
         # A node of the other axis that is absent takes the same sample from both of the pair.
         kept, there = completion.kept[axis], gaps.seen[1 - axis] / problem.other_size
@@ -45,30 +46,31 @@ class IncompleteEstimate(FullEstimate):
         self.shares = 1 - lost / problem.df
         self._share = 1 - gaps.missing.mean()
         if len(thin := np.flatnonzero(self._freedom(problem.df * self.shares) < _LEAST_FREEDOM)):
-            raise ValueError(
-                f"Too little is left of the {problem.name}s {self._named(thin)} to test them while "
-                f"adjusting for all the others. Leave out the {problem.name}s that lack the most "
-                "values."
+            raise Refusal.TOO_MANY_GAPS(
+                f"Too little is left of the {self._named(thin)} to test them while adjusting for "
+                f"all the others. Leave out the {self.axis.noun}s that lack the most values.",
+                axis=self.axis.key,
             )
 
     def _named(self, pairs: Array) -> str:
         pairs = pairs[np.argsort(self.shares[pairs], kind="stable")]
-        return named_pairs(self._problem.labels, np.transpose(nodes_of(pairs, self._problem.size)))
+        return self.axis.named_pairs(np.transpose(nodes_of(pairs, self._problem.size)))
 
-    def remarks(self) -> list[str]:
+    def remarks(self) -> list[Message]:
         """Name the pairs that little is known of."""
         thin = np.flatnonzero(self.shares < _THIN)
-        return [
+        cause = (
             f"Missing cells leave less than a quarter of the information on the "
-            f"{self._problem.name}s {self._named(thin)}. Their tests have little power and are "
-            "only approximate, so the lack of an edge there says nothing."
-        ] * bool(len(thin))
+            f"{self._named(thin)}. Their tests have little power and are only approximate, so the "
+            "lack of an edge there says nothing."
+        )
+        return [Note.LITTLE_INFORMATION(cause, axis=self.axis.key)] * bool(len(thin))
 
     def test(self, df: float) -> Tested:
         """Test by Student's law, with each pair's own ν."""
-        tested, rho = super().test(df), self.partial_correlation
+        (tested, _), rho = super().test(df), self.partial_correlation
         if len(rho) == 0:
-            return tested
+            return tested, None
         freedom = np.maximum(self._freedom(df * self.shares), _LEAST_FREEDOM)
         tvalues = rho * np.sqrt(freedom / (1 - rho**2))
         statistics = replace(
@@ -79,7 +81,7 @@ class IncompleteEstimate(FullEstimate):
             errors=1 / np.sqrt(freedom - 1),
         )
         # Completed residuals lack the conditional covariance, so they cannot check the variance.
-        return replace(tested, statistics=statistics, probe=None)
+        return self.with_statistics(statistics), None
 
     def model_variance(self, pairs: Array | slice) -> Array:
         """Return 1 / (ν − 1)."""
@@ -91,18 +93,17 @@ class IncompleteEstimate(FullEstimate):
 
     def _refits(self, own: Array, refits: Refits) -> Iterator[tuple[Array, Array | None]]:
         """Take each group's expected products away from those of all."""
-        completion, axis, weights = self._completion, self._axis, refits.weights()
-        expectation = completion.expectation
+        completion, axis, weights = self._completion, self._problem.index, refits.weights()
+        expectation, workers = completion.expectation, self._task.workers
 
         def sums(members: Array) -> Sums:
             block = expectation.whitened(completion.values[members])
-            matrix, extra = as_matrix(block, axis), expectation.of(members)[1][axis]
-            return matrix @ matrix.T + extra, weights[members].T @ block
+            extra = expectation.of(members)[1][axis]
+            return products(block, axis) + extra, mixed(block, weights[members])
 
         def without(group: int) -> tuple[Array, Array | None]:
             tasks = expectation.gaps.tasks(np.flatnonzero(refits.grouping.codes == group))
-            products, weighted = add_up(map(sums, self._workers.until_closing(tasks)))
-            matrix = as_matrix(weighted, axis)
-            return refit(own, self._root @ (products + matrix @ matrix.T) @ self._root.T)
+            lost, weighted = add_up(map(sums, workers.until_closing(tasks)))
+            return refit(own, self._root @ (lost + products(weighted, axis)) @ self._root.T)
 
-        return self._workers.stream(without, range(refits.grouping.count))
+        return workers.stream(without, range(refits.grouping.count))

@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.active_set import solve_active_sets
 from mggmfdr._kernels.descent import descend, extrapolate
-from mggmfdr._parallel import Workers
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.labels import listed
+from mggmfdr._messages.warnings import ConvergenceWarning, warn
+from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 MAX_ITER = 10_000
@@ -63,3 +67,11 @@ class LassoPath:
         first, second, third = self._penalties
         last, coming = second - first, third - second
         return coming / last if last and 0 < coming / last <= 2 else 0.0
+
+
+def warn_if_unconverged(unconverged: Array, axis: Axis, what: str) -> None:
+    """Name the nodes whose regressions ran out of iterations."""
+    if unconverged.any():
+        cause = f"The {what} {axis.noun} {listed(axis.labels[unconverged])} did not converge,"
+        advice = "so the statistics may be inaccurate. Raise {max_iter}."
+        warn(Note.NOT_CONVERGED(cause, advice, axis=axis.key), ConvergenceWarning)

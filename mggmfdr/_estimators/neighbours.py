@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from mggmfdr._data.gram import ROWS, Factors, whiten
-from mggmfdr._data.scaling import Scaling
-from mggmfdr._data.stack import LocalStack, Sums
 from mggmfdr._estimators.base import Task
-from mggmfdr._estimators.lasso import MAX_ITER
-from mggmfdr._inference.axis import AXIS_NAMES
+from mggmfdr._estimators.lasso import MAX_ITER, warn_if_unconverged
 from mggmfdr._kernels.active_set import CROWDED, UNCONVERGED, select_neighbours
-from mggmfdr._labels import counted, listed
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted, listed
+from mggmfdr._messages.message import Message
+from mggmfdr._stack.blocks import Factors, node_samples
+from mggmfdr._stack.scaling import Scaling
+from mggmfdr._stack.stack import mapped
 from mggmfdr._typing import Array
-from mggmfdr._warnings import ConvergenceWarning, warn
 
 LEAST_SAMPLES = 12  # that must remain without any one group
 ENOUGH_SAMPLES = 80
@@ -22,26 +22,22 @@ EXPLAINED = 1e-9  # share of a node's variance below which it counts as fitted e
 _MOST_NEIGHBOURS = 40
 
 
-def _samples_of_part(scaling: Scaling, factors: Factors, axis: int, part: LocalStack) -> Sums:
-    order = (0, 1, 2) if axis == ROWS else (2, 1, 0)
-    return ([whiten(scaling.apply(raw), factors).transpose(order) for raw in part.blocks()],)
+def _samples(scaling: Scaling, factors: Factors, index: int, values: Array) -> Array:
+    return node_samples(scaling.apply(values, factors), index)
 
 
 class LongAxis:
-    """A long axis's samples, with the short axis whitened by `other_factor`, and its neighbours.
+    """A long axis's samples, with the short axes whitened by `factors`, and its neighbours.
 
     The `values`, of shape (nodes, observations, other), are held in memory: on a long axis they are
     no larger than a few of its Gram matrices. Node i's neighbours are the first ``counts[i]`` of
     ``neighbours[i]``.
     """
 
-    def __init__(self, task: Task, axis: int, other_factor: Array) -> None:
+    def __init__(self, task: Task, index: int, factors: Factors) -> None:
         data = task.data
-        self.task, self.other_factor = task, other_factor
-        self.name, self.labels = AXIS_NAMES[axis], (data.rows, data.cols)[axis]
-        factors = (None, other_factor) if axis == ROWS else (other_factor, None)
-        reading = partial(_samples_of_part, data.scaling, factors, axis)
-        (parts,) = data.stack.reduce(reading, task.workers)
+        self.task, self.index, self.axis, self.factors = task, index, data.axes[index], factors
+        parts = mapped(data.stack, partial(_samples, data.scaling, factors, index), task.workers)
         self.values = np.ascontiguousarray(np.concatenate(parts, axis=1))
         size, _, other = self.values.shape
         self.samples = data.df * other
@@ -58,7 +54,7 @@ class LongAxis:
         self._select(task.options.max_iter or MAX_ITER)
 
     def _select(self, max_iter: int) -> None:
-        name, labels, size = self.name, self.labels, len(self.labels)
+        axis, labels, size = self.axis, self.axis.labels, self.axis.size
         residuals, statuses = np.empty(size), np.empty(size, dtype=np.int64)
         found = self.neighbours, self.counts, residuals, statuses
 
@@ -71,19 +67,15 @@ class LongAxis:
         if len(explained):
             node = explained[0]
             weights = np.abs(self.regression(node))
-            raise ValueError(
-                f"The {name}s {listed(labels[explained], most=20)} are exactly collinear with "
+            raise Refusal.COLLINEAR(
+                f"The {axis.named(explained, 20)} are exactly collinear with "
                 f"others: for one, {listed(labels[[node]])} is a combination of "
                 f"{listed(labels[(weights > 1e-4) & (np.arange(size) != node)])}, so it has no "
-                f"partial correlations. Leave out copies, and {name}s computed from others."
+                f"partial correlations. Leave out copies, and {axis.noun}s computed from others.",
+                axis=axis.key,
             )
         self.collinearity, self.crowded = 1 / residuals, statuses == CROWDED
-        if (statuses == UNCONVERGED).any():
-            warn(
-                f"The choice of neighbours for {name} {listed(labels[statuses == UNCONVERGED])} "
-                "did not converge, so their statistics may be inaccurate. Raise max_iter.",
-                ConvergenceWarning,
-            )
+        warn_if_unconverged(statuses == UNCONVERGED, axis, "choice of neighbours for")
 
     def regression(self, node: int) -> Array:
         """Return the weights that give a node's residual on its neighbours."""
@@ -94,22 +86,24 @@ class LongAxis:
         weights[node] = 1.0
         return weights
 
-    def remarks(self) -> list[str]:
+    def remarks(self) -> list[Message]:
         """Return the notes on the selection."""
-        name, labels, remarks = self.name, self.labels, []
+        axis, noun, remarks = self.axis, self.axis.noun, []
         if self.samples < ENOUGH_SAMPLES:
-            remarks.append(
-                f"The {len(labels):,} {name}s have only {self.samples} samples, and double "
+            cause = (
+                f"The {axis.size:,} {noun}s have only {self.samples} samples, and double "
                 f"selection needs about {ENOUGH_SAMPLES} to find their neighbours. The false "
-                f"discovery rate can be above alpha: treat the {name} graph as exploratory, or "
-                f"keep at most {self.samples // 2} {name}s."
+                f"discovery rate can be above alpha: treat the {noun} graph as exploratory, or "
+                f"keep at most {self.samples // 2} {noun}s."
             )
-        if self.crowded.any():
-            remarks.append(
-                f"{counted(int(self.crowded.sum()), name)} ({listed(labels[self.crowded], most=4)})"
-                f" would take more than the {self.neighbours.shape[1]} neighbours that there is "
-                "room for. Double selection needs a sparse graph, so their edges may be indirect."
+            remarks.append(Note.FEW_SAMPLES(cause, axis=axis.key))
+        if len(crowded := axis.labels[self.crowded]):
+            cause = (
+                f"{counted(len(crowded), noun)} ({listed(crowded, most=4)}) would take more than "
+                f"the {self.neighbours.shape[1]} neighbours that there is room for. Double "
+                "selection needs a sparse graph, so their edges may be indirect."
             )
+            remarks.append(Note.CROWDED(cause, axis=axis.key))
         return remarks
 
 
@@ -118,7 +112,7 @@ def share_neighbours(axes: Sequence[LongAxis]) -> None:
 
     Estimates that are adjusted for different nodes would differ even if the sets did not.
     """
-    size, most = len(axes[0].labels), min(axis.neighbours.shape[1] for axis in axes)
+    size, most = len(axes[0].corr), min(axis.neighbours.shape[1] for axis in axes)
     neighbours, counts = np.zeros((size, most), dtype=np.int64), np.zeros(size, dtype=np.int64)
     crowded = np.logical_or.reduce([axis.crowded for axis in axes])
     for node in range(size):

@@ -1,25 +1,26 @@
 """Chen and Liu's test: node-wise regressions, residual correlations, variance correction."""
 
-from collections.abc import Callable
-from concurrent.futures import CancelledError
+from functools import partial
 
 import numpy as np
 
-from mggmfdr._data.gram import COLS, ROWS
-from mggmfdr._estimators.base import Probe, Task, Tested, probed_nodes
+from mggmfdr._axes.matrices import pairs_of, probed_nodes
+from mggmfdr._axes.problem import AxisProblem
+from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Probe, Tuning
+from mggmfdr._axes.whitening import Whitening, dimension, ridge_factor
+from mggmfdr._estimators.base import Task, Tested
 from mggmfdr._estimators.dantzig import DantzigPath
-from mggmfdr._estimators.lasso import LassoPath
+from mggmfdr._estimators.lasso import LassoPath, warn_if_unconverged
 from mggmfdr._estimators.refit import refitted_partial_correlations
 from mggmfdr._estimators.residuals import Residuals
 from mggmfdr._estimators.tuning import search
-from mggmfdr._inference.axis import AxisProblem, EdgeStatistics, Tuning, pairs_of
-from mggmfdr._inference.options import Options
-from mggmfdr._inference.whitening import Whitening, dimension, ridge_factor
+from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._kernels.threshold import surviving_squares
-from mggmfdr._labels import listed, quoted, shortened
-from mggmfdr._parallel import SMALL_AXIS, Workers
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import listed
+from mggmfdr._messages.warnings import CollinearityWarning, warn
+from mggmfdr._support.parallel import SMALL_AXIS, Workers
 from mggmfdr._typing import Array
-from mggmfdr._warnings import CollinearityWarning, ConvergenceWarning, warn
 
 # On an axis with more nodes than samples, only the nodes in one regression need be independent.
 _SPARSE_EIGENVALUE = 0.02
@@ -40,37 +41,25 @@ def variance_corrections(cov: Array, thresholds: Array, workers: Workers) -> Arr
     return len(cov) * squares.sum(axis=0) / np.trace(cov) ** 2
 
 
-def warn_if_unconverged(unconverged: Array, problem: AxisProblem, method: str) -> None:
-    """Name the nodes whose regressions ran out of iterations."""
-    if unconverged.any():
-        warn(
-            f"The {method} regression of {problem.name} "
-            f"{listed(problem.labels[unconverged])} did not converge, so the statistics "
-            "may be inaccurate. Raise max_iter.",
-            ConvergenceWarning,
-        )
-
-
 def _warn_of_copies(problem: AxisProblem) -> None:
     if problem.conditioning.least_eigenvalue > 1e-10 or problem.samples + problem.other_size <= 2:
         return
     copies = np.argwhere(np.triu(np.abs(problem.corr) > 1 - 1e-12, 1))
     if len(copies):
-        pairs = [f"{quoted(problem.labels[i])} and {quoted(problem.labels[j])}" for i, j in copies]
-        warn(
-            f"The {problem.name}s {shortened(pairs)} are copies of each other, up to unit and "
-            "offset. Their edges to the others cannot be told apart; keep one of each pair.",
-            CollinearityWarning,
+        cause = (
+            f"The {problem.axis.named_pairs(copies, 8)} are copies of each other, up to unit and "
+            "offset. Their edges to the others cannot be told apart; keep one of each pair."
         )
+        warn(Note.COPIES(cause, axis=problem.axis.key), CollinearityWarning)
 
 
 class NodewiseFit:
-    """The paper's `Fit`. Its tuning depends on the variance, so the work is done in `test`."""
+    """The paper's `Fit`, for matrices. Its tuning depends on the variance, so `test` does all."""
 
     remarks = ()
 
     def __init__(self, task: Task) -> None:
-        self._task, self._problems = task, task.problems()
+        self._task, self._problems = task, task.workers.map(task.problem, task.tested)
         for problem in self._problems:
             _warn_of_copies(problem)
 
@@ -82,8 +71,8 @@ class NodewiseFit:
         but absorbs most of it by overfitting. And any whitening shrinks the largest observations,
         so heavy tails are also measured without.
         """
-        covs = self._task.covs
-        row, col = map(ridge_factor, covs, (each.samples for each in self._problems))
+        covs, data = self._task.covs, self._task.data
+        row, col = (ridge_factor(covs[k], data.df * data.others(k)) for k in (ROWS, COLS))
         plain_row, plain_col = ((None, dimension(cov)) for cov in covs)
         return [
             Whitening((rows[0], cols[0]), rows[1] * cols[1])
@@ -93,48 +82,35 @@ class NodewiseFit:
     def test(self, df: float) -> list[Tested]:
         """Tune and test each axis."""
         task, problems = self._task, self._problems
-        options, workers = task.options, task.workers
-
-        def step() -> None:
-            if workers.closing:  # Ctrl-C reaches only the caller's thread
-                raise CancelledError
-            task.progress.step()
-
-        def test(axis: int) -> tuple[Tested, Array]:
-            scale = np.sqrt(task.data.mean_squares[axis])
-            return _test_axis(problems[axis], scale, df, options, workers, step)
-
+        options, test = task.options, partial(_test_axis, task, df)
         steps = len(options.deltas) * sum(each.size > 1 for each in problems)
         task.progress.stage("regressions", steps)
         # Small Lasso problems get a thread each. Any other keeps all the threads busy by itself.
         small = options.method == "lasso" and all(each.size <= SMALL_AXIS for each in problems)
-        outcomes = workers.map(test, (ROWS, COLS)) if small else [test(ROWS), test(COLS)]
+        outcomes = task.workers.map(test, problems) if small else list(map(test, problems))
         for problem, (_, unconverged) in zip(problems, outcomes, strict=True):
-            warn_if_unconverged(unconverged, problem, options.method)
+            warn_if_unconverged(unconverged, problem.axis, f"{options.method} regression of")
         return [tested for tested, _ in outcomes]
 
 
-def _test_axis(
-    problem: AxisProblem,
-    scale: Array,
-    df: float,
-    options: Options,
-    workers: Workers,
-    step: Callable[[], None],
-) -> tuple[Tested, Array]:
-    """Return the tests, and which nodes ran out of iterations. `scale` holds the nodes' sizes."""
-    collinearity = problem.conditioning.inflation
+def _test_axis(task: Task, df: float, problem: AxisProblem) -> tuple[Tested, Array]:
+    """Return the tests, and which nodes ran out of iterations."""
+    options, workers, axis = task.options, task.workers, problem.axis
     n, size, other = problem.df + 1, problem.size, problem.other_size
+
+    def estimate(statistics: EdgeStatistics) -> AxisEstimate:
+        collinearity = problem.conditioning.inflation
+        return AxisEstimate(axis, options.method, statistics, collinearity, pairs_of(problem.corr))
+
     if size == 1:
-        nothing = EdgeStatistics.of(np.empty(0), np.empty(0))
-        return Tested(options.method, nothing, collinearity, None, np.empty(0)), np.zeros(
-            1, dtype=bool
-        )
+        return (estimate(EdgeStatistics.of(np.empty(0), np.empty(0))), None), np.zeros(1, bool)
     deltas, lams = options.deltas, options.lams
     # The paper divides its loss by np, and the Gram matrix by (n − 1)p.
     penalties = n / (n - 1) * deltas * noise_level(size, n * other)
     corrections = variance_corrections(
-        problem.other_cov, lams * noise_level(other, n * size), workers
+        task.covs[COLS if problem.index == ROWS else ROWS],
+        lams * noise_level(other, n * size),
+        workers,
     )
     multipliers = np.sqrt(df * other / corrections)
     # A violation v of the optimality conditions moves a coefficient by about v / λ_min.
@@ -152,7 +128,7 @@ def _test_axis(
         sensitivity=sensitivity if lasso else None,
         most_active=_DEGENERATE * problem.samples if long else np.inf,
         workers=workers,
-        step=step,
+        step=task.progress.step,
     )
     unconverged = path.unconverged
     del path  # its matrices, before the next ones are made
@@ -160,28 +136,21 @@ def _test_axis(
     best = int(loss[chosen].argmin())
     residuals = Residuals(problem.corr, coefs, workers)
     if residuals.vanishing.any():
-        raise ValueError(
-            f"At delta={deltas[chosen]:g} the regression of {problem.name} "
-            f"{listed(problem.labels[residuals.vanishing])} fits exactly, and leaves no residual "
-            "to test. Use a larger delta."
+        raise Refusal.EXACT_FIT(
+            f"At delta={deltas[chosen]:g} the regression of {axis.noun} "
+            f"{listed(axis.labels[residuals.vanishing])} fits exactly, and leaves no residual.",
+            "Use a larger {delta}.",
+            axis=axis.key,
         )
     tvalues = multipliers[best] * residuals.correlations()
     del residuals
+    choice = float(deltas[chosen]), float(lams[best]), float(corrections[best])
     statistics = EdgeStatistics.of(
         tvalues,
         refitted_partial_correlations(problem, tvalues, workers),
-        tuning=Tuning(
-            deltas[: len(loss)],
-            lams,
-            loss,
-            float(deltas[chosen]),
-            float(lams[best]),
-            float(corrections[best]),
-        ),
+        tuning=Tuning(deltas[: len(loss)], lams, loss, *choice),
     )
-    nodes = probed_nodes(size)
+    nodes, scale = probed_nodes(size), np.sqrt(task.data.mean_squares[problem.index])
     weights = (np.arange(size) == nodes[:, None]) - coefs[nodes]
-    probe = Probe(weights / scale, None, 1 / multipliers[best] ** 2)
-    return Tested(
-        options.method, statistics, collinearity, probe, pairs_of(problem.corr)
-    ), unconverged
+    probe = Probe(problem.index, weights / scale, (), 1 / multipliers[best] ** 2)
+    return (estimate(statistics), probe), unconverged

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mggmfdr._axes.matrices import inverse_cholesky, nodes_of, partial_correlations
+from mggmfdr._axes.problem import AxisProblem
 from mggmfdr._estimators.residuals import Residuals
-from mggmfdr._inference.axis import AxisProblem, inverse_cholesky, nodes_of, partial_correlations
-from mggmfdr._parallel import Workers
+from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _RIDGE = 1e-10  # so that nodes may be copies of each other

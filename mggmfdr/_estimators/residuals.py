@@ -1,17 +1,14 @@
 """Correlations between the residuals of node-wise regressions."""
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
-from mggmfdr._inference.axis import SINGULAR
+from mggmfdr._axes.problem import SINGULAR
 from mggmfdr._kernels.descent import residual_moments
 from mggmfdr._kernels.residuals import pair_correlations
-from mggmfdr._parallel import Workers
-from mggmfdr._typing import Array
-
-Result = TypeVar("Result")
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array, Result
 
 
 class Residuals:

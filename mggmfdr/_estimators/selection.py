@@ -5,36 +5,35 @@ Belloni, Chernozhukov and Hansen (2014): a pair is adjusted for whatever predict
 
 import numpy as np
 
-from mggmfdr._estimators.base import Probe, Tested, probed_nodes
-from mggmfdr._estimators.full import unrefittable
+from mggmfdr._axes.grouping import Refits
+from mggmfdr._axes.matrices import nodes_of, pairs_of, probed_nodes
+from mggmfdr._axes.statistics import EdgeStatistics, Probe
+from mggmfdr._estimators.base import Refittable, Tested
 from mggmfdr._estimators.neighbours import EXPLAINED, LongAxis
-from mggmfdr._inference.axis import AXIS_NAMES, EdgeStatistics, nodes_of, pairs_of
-from mggmfdr._inference.grouping import Refits
 from mggmfdr._kernels.pairs import pair_estimates, pair_leave_outs
-from mggmfdr._labels import listed
+from mggmfdr._messages.kinds import Refusal
 from mggmfdr._typing import Array
 
 _PAIRS_IN_TASK, _LEAST_NODES = 2000, 16
 
 
-class SelectionEstimate:
-    """The long axis's `Refittable` estimates, given its neighbours."""
+class SelectionEstimate(Refittable):
+    """The long axis's estimates, given its neighbours."""
 
     method = "selection"
     by_pair = True
 
-    def __init__(self, axis: LongAxis) -> None:
-        self._axis, self._data, self._workers = axis, axis.task.data, axis.task.workers
-        self._selection = axis.corr, axis.neighbours, axis.counts
-        self.collinearity = axis.collinearity
-        self.correlations: Array | None = pairs_of(axis.corr)
+    def __init__(self, long: LongAxis) -> None:
+        self._long, self._task = long, long.task
+        self._selection = long.corr, long.neighbours, long.counts
+        self.axis, self.collinearity = long.axis, long.collinearity
+        self.correlations = pairs_of(long.corr)
         self._arranged: tuple[Refits, Array, Array] | None = None
         self._z, self._sizes = self._estimate()
         self.partial_correlation = np.tanh(self._z)
 
     def _estimate(self) -> tuple[Array, Array]:
-        name, labels, progress = self._axis.name, self._axis.labels, self._axis.task.progress
-        size = len(labels)
+        axis, size, progress = self.axis, self.axis.size, self._task.progress
         z = np.empty(size * (size - 1) // 2)
         sizes = np.empty(len(z), dtype=np.uint8)
         step = max(_LEAST_NODES, 10 * _PAIRS_IN_TASK // size)
@@ -45,39 +44,36 @@ class SelectionEstimate:
             progress.step((stop - start) * (2 * size - start - stop - 1) // 2)
 
         progress.stage("pairs", len(z))
-        self._workers.map(estimate, range(0, size, step))
+        self._task.workers.map(estimate, range(0, size, step))
         if np.isnan(z).any():
-            pair = labels[np.concatenate(nodes_of(np.flatnonzero(np.isnan(z))[:1], size))]
-            raise ValueError(
-                f"The {name}s {listed(pair)} are exactly collinear with their neighbours, so they "
-                f"have no partial correlation. Leave out {name}s that are computed from others."
+            pair = np.concatenate(nodes_of(np.flatnonzero(np.isnan(z))[:1], size))
+            raise Refusal.COLLINEAR(
+                f"The {axis.named(pair)} are exactly collinear with their neighbours, so they have "
+                f"no partial correlation. Leave out {axis.noun}s that are computed from others.",
+                axis=axis.key,
             )
         return z, sizes
 
     def test(self, df: float) -> Tested:
         """Test z against the normal law, with the variance 1 / (N − k)."""
-        axis = self._axis
-        samples = df * len(axis.other_factor)
+        long = self._long
+        samples = df * self._task.data.others(long.index)
         if samples <= self._sizes.max() + 1:
-            raise ValueError(
-                f"The observations are so dependent or heavy-tailed that they are worth only "
-                f"{df + 1:.1f} independent ones, too few to test the {axis.name}s. Difference a "
-                'series that trends, or use method="auto" with its jackknife.'
-            )
+            raise self._overdrawn(self._task.data.nobs, df, "more")
         errors = 1 / np.sqrt(samples - self._sizes)
         statistics = EdgeStatistics.of(self._z / errors, self.partial_correlation, errors=errors)
-        scale = np.sqrt(self._data.mean_squares[AXIS_NAMES.index(axis.name)])
-        weights = np.array([axis.regression(node) / scale for node in probed_nodes(len(scale))])
-        probe = Probe(weights, axis.other_factor, 1 / samples)
-        return Tested(self.method, statistics, self.collinearity, probe, self.correlations)
+        scale = np.sqrt(self._task.data.mean_squares[long.index])
+        weights = np.array([long.regression(node) / scale for node in probed_nodes(len(scale))])
+        probe = Probe(long.index, weights, long.factors, 1 / samples)
+        return self.with_statistics(statistics), probe
 
     def model_variance(self, pairs: Array | slice) -> Array:
         """Return 1 / (N − k), for pairs that involve k nodes."""
-        return 1 / (float(self._axis.samples) - self._sizes[pairs])
+        return 1 / (float(self._long.samples) - self._sizes[pairs])
 
     def jackknife_factor(self, pairs: Array, inflation: float) -> Array:
         """Return 1 − k / N, by which a refit with fewer samples overstates the variance."""
-        return 1 - self._sizes[pairs] / self._axis.samples
+        return 1 - self._sizes[pairs] / self._long.samples
 
     def leave_outs(self, refits: Refits, pairs: Array) -> Array:
         """Refit the means and each pair's regression without each group, keeping the selection."""
@@ -85,7 +81,7 @@ class SelectionEstimate:
         if self._arranged is None or self._arranged[0] is not refits:
             self._arranged = refits, *self._layered(refits, ranks)
         _, samples, layers = self._arranged
-        first, second = nodes_of(pairs, len(self._axis.labels))
+        first, second = nodes_of(pairs, self.axis.size)
         out = np.empty((len(pairs), len(ranks)))
 
         def refit(start: int) -> None:
@@ -93,20 +89,20 @@ class SelectionEstimate:
             pair_leave_outs(*self._selection, samples, layers, first[part], second[part], out[part])
             np.arcsinh(out[part], out=out[part])
 
-        self._workers.map(refit, range(0, len(pairs), _PAIRS_IN_TASK))
+        self._task.workers.map(refit, range(0, len(pairs), _PAIRS_IN_TASK))
         out = out.T[ranks]
         if np.isnan(out).any():
-            raise self._unrefittable(refits, np.isnan(out), first, second)
+            raise self._failure(refits, np.isnan(out), first, second)
         return out
 
     def _taken(self, refits: Refits, group: int) -> Array:
         """Return the samples whose products are lost with one group, a row for each node."""
-        values = self._axis.values[:, refits.grouping.codes == group]
+        values = self._long.values[:, refits.grouping.codes == group]
         return refits.deletions[group].stretched(values).reshape(len(values), -1)
 
     def _layered(self, refits: Refits, ranks: Array) -> tuple[Array, Array]:
         """Arrange those samples as `pair_leave_outs` wants; `ranks` order the groups by size."""
-        size, nobs, other = self._axis.values.shape
+        size, nobs, other = self._long.values.shape
         lengths = refits.grouping.sizes * other
         layers = (lengths > np.arange(lengths.max())[:, None]).sum(axis=1)
         starts = layers.cumsum() - layers
@@ -115,12 +111,9 @@ class SelectionEstimate:
             samples[:, starts[:length] + ranks[group]] = self._taken(refits, group)
         return samples, layers
 
-    def _unrefittable(
-        self, refits: Refits, failed: Array, first: Array, second: Array
-    ) -> ValueError:
+    def _failure(self, refits: Refits, failed: Array, first: Array, second: Array) -> Exception:
         group = int(failed.any(axis=1).argmax())
         nodes = np.flatnonzero((self._taken(refits, group) ** 2).sum(axis=1) > 1 - EXPLAINED)
         if not len(nodes):
             nodes = np.array([first, second])[:, failed[group].argmax()]
-        place = refits.grouping.name(group, self._data.groups, self._data.obs)
-        return unrefittable(self._axis.name, self._axis.labels[nodes], place)
+        return self._unrefittable(nodes, refits.grouping.name(group, self._task.data))

@@ -14,7 +14,7 @@ from scipy import special
 
 from mggmfdr._estimators.residuals import Residuals
 from mggmfdr._kernels.counts import bin_sizes
-from mggmfdr._parallel import Workers
+from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 TAIL_SHARES = np.arange(3, 10) / 10
@@ -117,7 +117,7 @@ def search(
             best, best_coefs = (bound[index], index), path.coefs.astype(np.float64)
 
     dense = False
-    for index in range(len(penalties)):
+    for index in workers.until_closing(range(len(penalties))):
         evaluate(index, 0 if dense else exact)
         active = np.count_nonzero(path.coefs[::8]) / len(path.coefs[::8])
         dense = dense or bool(active > _DENSE)

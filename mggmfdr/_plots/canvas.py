@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
-from mggmfdr import _checks
+from mggmfdr._support import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ def detached() -> Iterator[None]:
 def new_figure(size: tuple[float, float]) -> "Figure":
     """Return an empty figure of this width and height, in inches."""
     module, maker = ("figure", "Figure") if _detached.get() else ("pyplot", "figure")
-    library = _checks.optional_module(f"matplotlib.{module}", extra="plot", purpose="Plotting")
+    library = checks.optional_module(f"matplotlib.{module}", extra="plot", purpose="Plotting")
     return getattr(library, maker)(figsize=size, layout="constrained")
 
 

@@ -39,7 +39,7 @@ class Panels:
         return Layout.of(self.labels, either, pos)
 
 
-def draw(
+def draw_panels(
     axes: Sequence[Panels], levels: pd.Index, pos: Any, max_labels: int, node_groups: Any
 ) -> "Figure":
     """Draw a row of three panels for each axis."""

@@ -1,12 +1,15 @@
 """The heatmap and the diagnostic plots."""
 
+import itertools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._inference.axis import EdgeStatistics, Tuning, nodes_of
-from mggmfdr._labels import counted, one_line_texts
+from mggmfdr._axes.matrices import nodes_of
+from mggmfdr._axes.statistics import EdgeStatistics, Tuning
+from mggmfdr._messages.labels import counted, one_line_texts
 from mggmfdr._plots.canvas import axes_or_new
 from mggmfdr._typing import Array
 
@@ -122,14 +125,16 @@ def tuning(ax: "Axes | None", title: str, search: Tuning) -> "Axes":
     return ax
 
 
-def planted_nulls(ax: "Axes | None", table: pd.DataFrame, fit: str) -> "Axes":
-    """Draw the table of a calibration check."""
+def planted_nulls(
+    ax: "Axes | None", table: pd.DataFrame, names: Mapping[Any, str], fit: str
+) -> "Axes":
+    """Draw the table of a calibration check, whose axes have these `names`."""
     ax = axes_or_new(ax, (6, 4))
     levels = table["level"].unique()
     ax.axhline(1, color="0.4", linestyle="--", linewidth=1, label="Exact level")
-    styles = {"rows": ("Rows", "o", NEGATIVE, -0.07), "cols": ("Columns", "s", POSITIVE, 0.07)}
-    for axis, lines in table.groupby("axis", sort=False):
-        label, marker, colour, shift = styles[axis]
+    styles = itertools.cycle([("o", NEGATIVE), ("s", POSITIVE), ("^", "0.3")])
+    for k, (axis, lines) in enumerate(table.groupby("axis", sort=False)):
+        label, (marker, colour), shift = names[axis], next(styles), 0.07 * (2 * k + 1 - len(names))
         margins = [lines["ratio"] - lines["lower"], lines["upper"] - lines["ratio"]]
         places = np.arange(len(levels)) + shift
         ax.errorbar(

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr import _checks
-from mggmfdr._labels import counted, listed
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import counted, listed
 from mggmfdr._plots.canvas import axes_or_new
 from mggmfdr._plots.diagnostics import LITERAL, NEGATIVE, POSITIVE, short_texts
 from mggmfdr._plots.layout import Layout
 from mggmfdr._plots.node_labels import label_circle, label_line, label_points
 from mggmfdr._storage.export import effect_column
+from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
@@ -36,11 +37,9 @@ class Shown:
     def of(cls, edges: pd.DataFrame, max_edges: int | None, min_strength: float) -> "Shown":
         """Keep the strongest."""
         strength = edges[effect_column(edges)].abs()
-        strength = strength[
-            strength >= _checks.positive("min_strength", min_strength, or_zero=True)
-        ]
+        strength = strength[strength >= checks.positive("min_strength", min_strength, or_zero=True)]
         if max_edges is not None:
-            strength = strength.nlargest(_checks.integer("max_edges", max_edges, least=0))
+            strength = strength.nlargest(checks.integer("max_edges", max_edges, least=0))
         return cls(edges.loc[strength.sort_values(kind="stable").index], len(edges))
 
     @property
@@ -73,14 +72,14 @@ def draw(
     On a line, there is room for arcs that `reach` so many steps.
     """
     max_labels, groups = (
-        _checks.integer("max_labels", max_labels, least=0),
+        checks.integer("max_labels", max_labels, least=0),
         _groups(node_groups, layout.labels),
     )
     points, edges, size = layout.points, shown.edges, len(layout.labels)
     visible = np.flatnonzero(~np.isnan(points[:, 0]))
     ends = edges[["source", "target"]].to_numpy(dtype=int)
     if len(unplaced := np.setdiff1d(ends, visible)):
-        raise ValueError(
+        raise Refusal.BAD_OPTION(
             f"pos has no position for {listed(layout.labels[unplaced])}, which have edges here."
         )
 
@@ -134,13 +133,15 @@ def _groups(given: Any, labels: pd.Index) -> tuple[Array, pd.Index] | None:
         return None
     if isinstance(given, Mapping | pd.Series):
         if absent := [label for label in labels if label not in given]:
-            raise ValueError(f"node_groups has no group for {listed(absent)}.")
+            raise Refusal.BAD_OPTION(f"node_groups has no group for {listed(absent)}.")
         given = [given[label] for label in labels]
     if not pd.api.types.is_list_like(given) or len(given) != len(labels):
-        raise ValueError(f"node_groups must give a group for each of the {len(labels)} nodes.")
+        raise Refusal.BAD_OPTION(
+            f"node_groups must give a group for each of the {len(labels)} nodes."
+        )
     codes, names = pd.factorize(pd.Index(list(given), tupleize_cols=False), use_na_sentinel=False)
     if len(names) > len(_PALETTE):
-        raise ValueError(
+        raise Refusal.BAD_OPTION(
             f"node_groups has {len(names)} groups, and only {len(_PALETTE)} colours can be told "
             "apart."
         )

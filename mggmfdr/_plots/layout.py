@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr import _checks
-from mggmfdr._labels import listed
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import listed
 from mggmfdr._storage.export import effect_column, to_networkx
+from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
 _MOST_ON_A_CIRCLE = 40
@@ -61,11 +62,13 @@ def _given(labels: pd.Index, pos: Any) -> Layout:
     if isinstance(pos, Mapping):
         absent = [label for label in labels if label not in pos]
         if absent:
-            raise ValueError(f"pos has no position for {listed(absent)}.")
+            raise Refusal.BAD_OPTION(f"pos has no position for {listed(absent)}.")
         pos = [pos[label] for label in labels]
     points, own = np.array(pos, dtype=float), names == ["x", "y"]
     if points.shape != (len(labels), 2) or not (np.isfinite(points) | own & np.isnan(points)).all():
-        raise ValueError(f"pos must give a finite (x, y) for each of the {len(labels)} nodes.")
+        raise Refusal.BAD_OPTION(
+            f"pos must give a finite (x, y) for each of the {len(labels)} nodes."
+        )
     for kind, usual in (("circle", _circle), ("line", _line)):
         if own and np.array_equal(points, usual(len(labels))):
             return Layout(labels, points, kind)
@@ -114,7 +117,7 @@ def _circle(size: int) -> Array:
 
 def _packed_components(size: int, edges: pd.DataFrame) -> Array:
     """Lay out each connected component by itself, and shelve them from large to small."""
-    networkx = _checks.optional_module("networkx", extra="plot", purpose="Laying out a graph")
+    networkx = checks.optional_module("networkx", extra="plot", purpose="Laying out a graph")
     graph = to_networkx(range(size), edges)
     if size > _MOST_WITH_LONE_NODES and len(edges):
         graph.remove_nodes_from(list(networkx.isolates(graph)))

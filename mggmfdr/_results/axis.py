@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mggmfdr import _checks
+from mggmfdr._axes.matrices import matrix_of, nodes_of, to_correlation
+from mggmfdr._axes.statistics import AxisEstimate
 from mggmfdr._estimators.precision import constrained_precision
 from mggmfdr._estimators.refit import neighbour_lists, r_squared
-from mggmfdr._inference.axis import matrix_of, nodes_of, to_correlation
-from mggmfdr._inference.estimate import AxisEstimate
+from mggmfdr._messages.kinds import Refusal
 from mggmfdr._plots import diagnostics, graph
 from mggmfdr._plots.layout import Layout
 from mggmfdr._results.pairs import PairTests
+from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
@@ -44,8 +45,8 @@ class AxisResults(PairTests):
     """
 
     def __init__(self, estimate: AxisEstimate, alpha: float, correction: str) -> None:
-        super().__init__(estimate, estimate.statistics, alpha, correction)
-        self.method = estimate.method
+        super().__init__(estimate.axis, estimate.statistics, alpha, correction)
+        self._estimate, self.method = estimate, estimate.method
         tuning = self._statistics.tuning
         self.delta = tuning.delta if tuning else None
         self.lam = tuning.lam if tuning else None
@@ -91,39 +92,9 @@ class AxisResults(PairTests):
         1      c      d                 -0.6
         2      b      c                 -0.6
         """
-        pairs = self._ranked(_checks.flag("all", all))
+        pairs = self._ranked(checks.flag("all", all))
         estimates = self._statistics.partial_correlation[pairs]
         return self._table(pairs, partial_correlation=estimates, **self._tests(pairs))
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return a confidence interval for every pair's partial correlation ("auto" and "mle").
-
-        The intervals come from Fisher's z, with the jackknife's standard error, or else the
-        model's. Each holds by itself: they are not adjusted for their number, nor for picking out
-        the edges.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            One minus the confidence level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            With columns ``source``, ``target``, ``lower`` and ``upper``, in the order of
-            ``edges(all=True)``.
-
-        Examples
-        --------
-        >>> from mggmfdr import MatrixGGM, simulate
-        >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(4), rng=0)
-        >>> results = MatrixGGM(data, col_names=list("abcd")).fit(method="auto", alpha=0.01)
-        >>> results.cols.conf_int().round(2).head(1)
-          source target  lower  upper
-        0      a      b  -0.66  -0.59
-        """
-        pairs = self._ranked(True)
-        return self._table(pairs, **self._intervals(pairs, _checks.level("alpha", alpha)))
 
     def _intervals(self, pairs: Array, alpha: float) -> dict[str, Array]:
         z = np.arctanh(self._statistics.partial_correlation[pairs])
@@ -152,10 +123,10 @@ class AxisResults(PairTests):
         """
         matrix = constrained_precision(self._correlations(), self._neighbours())
         if matrix is None:
-            raise ValueError(
-                f"No maximum of the likelihood was found on this {self._name} graph: it is too "
-                f"dense for the samples, or some joined {self._name}s are nearly collinear. Use "
-                "with_alpha to choose a sparser graph."
+            raise Refusal.NO_PRECISION(
+                f"No maximum of the likelihood was found on this {self._axis.noun} graph: it is "
+                f"too dense for the samples, or some joined {self._axis.noun}s are nearly "
+                f"collinear. Use with_alpha to choose a sparser graph."
             )
         return pd.DataFrame(matrix, self.labels.copy(), self.labels.copy())
 
@@ -192,13 +163,13 @@ class AxisResults(PairTests):
         return neighbour_lists(self._edges, len(self.labels))
 
     def _correlations(self) -> Array:
-        size, plain = len(self.labels), self._axis.correlations
+        size, plain = len(self.labels), self._estimate.correlations
         if plain is not None:
             return matrix_of(plain, size, 1.0)
-        if self._axis.biased:
-            raise ValueError(
-                f"These results do not hold the {self._name}s' correlations, because they come "
-                "from a baseline or were saved by an older release. Fit the data again."
+        if self._estimate.biased:
+            raise Refusal.NOT_AVAILABLE(
+                f"These results do not hold the {self._axis.noun}s' correlations, because they "
+                f"come from a baseline or were saved by an older release. Fit the data again."
             )
         return to_correlation(
             np.linalg.inv(matrix_of(-self._statistics.partial_correlation, size, 1.0))
@@ -277,7 +248,7 @@ class AxisResults(PairTests):
         return graph.draw(ax, self._graph_title(shown), layout, shown, max_labels, (), node_groups)
 
     def _graph_title(self, shown: graph.Shown) -> str:
-        return self._titled(f"{self._name.capitalize()} graph") + f": {shown.count('edge')}"
+        return self._heading("graph") + f": {shown.count('edge')}"
 
     def plot_heatmap(self, *, ax: "Axes | None" = None, all: bool = False) -> "Axes":
         """Draw the partial correlations of the edges as a matrix.
@@ -293,9 +264,9 @@ class AxisResults(PairTests):
         -------
         matplotlib.axes.Axes
         """
-        pairs = np.flatnonzero(self._reject | _checks.flag("all", all))
+        pairs = np.flatnonzero(self._reject | checks.flag("all", all))
         values = self._statistics.partial_correlation[pairs]
-        title = self._titled(f"{self._name.capitalize()} {'pairs' if all else 'edges'}")
+        title = self._heading("pairs" if all else "edges")
         return diagnostics.heatmap(ax, title, self.labels, pairs, values)
 
     def plot_tuning(self, *, ax: "Axes | None" = None) -> "Axes":
@@ -311,10 +282,10 @@ class AxisResults(PairTests):
         matplotlib.axes.Axes
         """
         if self._statistics.tuning is None:
-            raise ValueError(
+            raise Refusal.NOT_AVAILABLE(
                 'Nothing was tuned: the method is "auto" or "mle", or the axis has length 1.'
             )
-        title = self._titled(f"Tuning of the {self._name} graph")
+        title = self._titled(f"Tuning of the {self._axis.noun} graph")
         return diagnostics.tuning(ax, title, self._statistics.tuning)
 
     def _with_loops(self) -> sparse.csr_array:

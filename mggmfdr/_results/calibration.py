@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mggmfdr._inference.axis import AXIS_NAMES
-from mggmfdr._inference.estimate import Estimate
-from mggmfdr._inference.grouping import Grouping
-from mggmfdr._inference.planted import LEVELS, Rejections
+from mggmfdr._axes.grouping import Grouping
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.message import Message
 from mggmfdr._plots import diagnostics
+from mggmfdr._procedures.estimate import Estimate
+from mggmfdr._procedures.planted import LEVELS, Rejections
+from mggmfdr._results.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +22,12 @@ if TYPE_CHECKING:
 _TOLERATED = dict(zip(LEVELS, (1.3, 1.5, 2.0), strict=True))  # multiples of each level
 _CLEARLY_HOLDS, _CONSERVATIVE = 1.5, 0.5  # upper bounds at the level 0.05
 _FEW_GROUPS = 10
-_BLIND_SPOTS = (
+_FLIPPED_LINKS = Note.FLIPPED_LINKS(
+    "Flipping makes each real link differ between the groups, as links do between real "
+    "subjects. A fit with one variance for all pairs can therefore reject these nulls "
+    "too often even on data that follow its model exactly, if they have strong edges."
+)
+_BLIND_SPOTS = Note.BLIND_SPOTS(
     "The check tests the variances, not the estimates. It cannot see the bias from an axis that "
     "is too long for its samples or a graph that is too dense, nor dependence between the "
     "groups that it flips."
@@ -38,7 +45,7 @@ def _lines(found: Rejections) -> pd.DataFrame:
     margins = special.stdtrit(count - 1, 0.975) * errors
     return pd.DataFrame(
         {
-            "axis": ("rows", "cols")[found.axis],
+            "axis": found.axis.key,
             "level": LEVELS,
             "rate": rates,
             "ratio": rates / LEVELS,
@@ -51,43 +58,45 @@ def _lines(found: Rejections) -> pd.DataFrame:
     )
 
 
-def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, str]:
+def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
     """Judge the rates. `fit` is that of the data as they are."""
+    nouns = {each.axis.key: each.axis.noun for each in fit.axes}
 
     def worst(lines: pd.DataFrame) -> str:
         line = lines.loc[lines["ratio"].idxmax()]
-        name = AXIS_NAMES[line["axis"] == "cols"]
-        return f"null pairs of {name}s were rejected at {line['level']:g} about {line['ratio']:.1f}"
+        return (
+            f"null pairs of {nouns[line['axis']]}s were rejected at {line['level']:g} about "
+            f"{line['ratio']:.1f} times as often as they should be"
+        )
 
     tolerated, usual = table["level"].map(_TOLERATED), table["level"] == LEVELS[0]
     if (failing := table["lower"] > tolerated).any():
         jackknife = fit.resampling is not None
-        if not (jackknife or fit.suspected_inflation or fit.rows.excess or fit.cols.excess):
-            return None, (
-                f"The check is inconclusive: {worst(table[failing])} times as often as they "
-                "should be, but flipping strong edges does that even where the model holds, and "
-                'nothing else speaks against it here, so use method="auto" to be safe.'
+        if not (jackknife or fit.suspected_inflation or any(axis.excess for axis in fit.axes)):
+            return None, Note.INCONCLUSIVE(
+                f"The check is inconclusive: {worst(table[failing])}, but flipping strong edges "
+                "does that even where the model holds, and nothing else speaks against it here,",
+                "so use {method:auto} to be safe.",
             )
-        advice = "give larger groups or blocks" if jackknife else 'use method="auto"'
-        return False, (
-            f"This fit overstates its evidence on these data: {worst(table[failing])} times as "
-            f"often as they should be, so {advice}."
+        return False, Note.OVERSTATES(
+            f"This fit overstates its evidence on these data: {worst(table[failing])},",
+            "so give larger groups or blocks." if jackknife else "so use {method:auto}.",
         )
     doubtful = (table["ratio"] - table["ratio_se"] > tolerated) | (
         usual & (table["upper"] > _CLEARLY_HOLDS)
     )
     if doubtful.any():
-        return None, (
-            f"The check is inconclusive: {worst(table[doubtful])} times as often as they should "
-            "be, but the Monte Carlo error is too large to tell, so raise replications."
+        return None, Note.INCONCLUSIVE(
+            f"The check is inconclusive: {worst(table[doubtful])}, but the Monte Carlo error is",
+            "too large to tell, so raise {replications}.",
         )
     if (cautious := usual & (table["upper"] < _CONSERVATIVE)).any():
-        names = " and ".join(f"{AXIS_NAMES[axis == 'cols']}s" for axis in table["axis"][cautious])
-        return True, (
+        names = " and ".join(f"{nouns[axis]}s" for axis in table["axis"][cautious])
+        return True, Note.KEEPS_LEVEL(
             f"This fit keeps its level on these data, but is conservative on the {names}, where "
             "it may miss real edges."
         )
-    return True, "This fit keeps its level on these data."
+    return True, Note.KEEPS_LEVEL("This fit keeps its level on these data.")
 
 
 class CalibrationResults:
@@ -117,21 +126,18 @@ class CalibrationResults:
         self.method, self.cov_type = fit.method, fit.cov_type
         self.n_groups, self._block_length = grouping.count, grouping.block_length
         self.holds, self.verdict = _verdict(self.table, fit)
-        self.notes = [_BLIND_SPOTS]
-        if fit.resampling is None:
-            self.notes.append(
-                "Flipping makes each real link differ between the groups, as links do between real "
-                "subjects. A fit with one variance for all pairs can therefore reject these nulls "
-                "too often even on data that follow its model exactly, if they have strong edges."
-            )
+        self._names = {each.axis.key: f"{each.axis.noun.capitalize()}s" for each in found}
+        self.notes = [_BLIND_SPOTS] + [_FLIPPED_LINKS] * (fit.resampling is None)
         if grouping.count < _FEW_GROUPS:
-            self.notes.append(
-                f"With only {grouping.count} groups there are few ways to flip them, and the rates "
-                "at the smaller levels are rough."
-            )
+            cause = f"With only {grouping.count} groups there are few ways to flip them, and the"
+            self.notes.append(Note.FEW_GROUPS(f"{cause} rates at the smaller levels are rough."))
         self.notes += [
-            f"{len(each.failures)} of the refits for the {AXIS_NAMES[each.axis]}s failed, and are "
-            f"not counted. {each.failures[0]}"
+            Note.REFITS_FAILED(
+                f"{len(each.failures)} of the refits for the {each.axis.noun}s failed, and are",
+                "not counted. {}",
+                each.failures[0],
+                axis=each.axis.key,
+            )
             for each in found
             if each.failures
         ]
@@ -144,14 +150,14 @@ class CalibrationResults:
         statsmodels.iolib.summary.Summary
             Print it, or call its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        from mggmfdr._results.tables import EscapingSummary, Table
+        from mggmfdr._results.escaping import EscapingSummary
 
         length = self._block_length or 1
         flipped = f"{self.n_groups} " + (f"blocks of {length}" if length > 1 else "groups")
         overview = ["Method:", self.method, "Covariance type:", self.cov_type, "Flipped:", flipped]
         lines = [
             [
-                "Rows" if line.axis == "rows" else "Columns",
+                self._names[line.axis],
                 f"{line.level:g}",
                 f"{line.rate:.4f}",
                 f"{line.ratio:.2f}",
@@ -180,7 +186,9 @@ class CalibrationResults:
         -------
         matplotlib.axes.Axes
         """
-        return diagnostics.planted_nulls(ax, self.table, f"{self.method}, {self.cov_type}")
+        return diagnostics.planted_nulls(
+            ax, self.table, self._names, f"{self.method}, {self.cov_type}"
+        )
 
     def __repr__(self) -> str:
         return f"<CalibrationResults: {self.verdict}>"

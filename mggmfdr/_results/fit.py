@@ -1,35 +1,36 @@
 """The results of a fit."""
 
-import os
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mggmfdr._atomic import replacing
-from mggmfdr._inference.estimate import Estimate
-from mggmfdr._inference.multiple import alpha_for_joint, checked_levels
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.message import Message
 from mggmfdr._plots import graph
 from mggmfdr._plots.canvas import new_figure
 from mggmfdr._plots.layout import Layout
+from mggmfdr._procedures.estimate import Estimate
+from mggmfdr._procedures.multiple import alpha_for_joint, checked_levels
 from mggmfdr._results.axis import AxisResults
+from mggmfdr._results.base import Results
 from mggmfdr._results.joint import JointResults
-from mggmfdr._results.notes import notes
-from mggmfdr._storage import archive
+from mggmfdr._results.notes import notes_on
+from mggmfdr._results.summary import fit_tables
+from mggmfdr._results.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from statsmodels.iolib.summary import Summary
 
 
-class MatrixGGMResults:
+class MatrixGGMResults(Results[AxisResults]):
     """The row, column and joint graphs at one level. Made by `MatrixGGM.fit` and by `load`.
 
     Attributes
     ----------
-    rows, cols : AxisResults
-        The tests and the graph of each axis.
-    joint : JointResults
-        The graph of the cells.
+    axes : dict of AxisResults
+        The tests and the graph of each axis, under the keys "rows" and "cols". They are also the
+        attributes `rows` and `cols`.
     alpha : float
         The false discovery rate of each axis.
     joint_alpha : float or None
@@ -56,8 +57,9 @@ class MatrixGGMResults:
     def __init__(
         self, estimate: Estimate, correction: str, alpha: float, joint_alpha: float | None
     ) -> None:
-        self._estimate = estimate
-        self.correction, self.alpha, self.joint_alpha = correction, alpha, joint_alpha
+        axes = (AxisResults(each, alpha, correction) for each in estimate.axes)
+        super().__init__((estimate, correction, alpha, joint_alpha), axes)
+        self._estimate, self.joint_alpha = estimate, joint_alpha
         self.method, self.cov_type = estimate.method, estimate.cov_type
         self.nobs, self.effective_nobs = estimate.nobs, estimate.effective_nobs
         self.n_dropped = estimate.preparation.n_dropped
@@ -65,9 +67,11 @@ class MatrixGGMResults:
         self.exog_names = list(estimate.preparation.covariates)
         self.n_groups = estimate.resampling.n_groups if estimate.resampling else None
         self.block_length = estimate.resampling.block_length if estimate.resampling else None
-        self.rows = AxisResults(estimate.rows, alpha, correction)
-        self.cols = AxisResults(estimate.cols, alpha, correction)
-        self.joint = JointResults(self.rows, self.cols, alpha)
+
+    @cached_property
+    def joint(self) -> JointResults:
+        """The graph of the cells."""
+        return JointResults(self.rows, self.cols, self.alpha)
 
     @classmethod
     def _at_level(
@@ -76,15 +80,9 @@ class MatrixGGMResults:
         level, is_joint = checked_levels(alpha, joint_alpha)
         if not is_joint:
             return cls(estimate, correction, level, None)
-        rows, cols = estimate.rows, estimate.cols
-        pvalues = rows.statistics.pvalues, cols.statistics.pvalues
-        alpha = alpha_for_joint(level, pvalues, correction, len(rows.labels), len(cols.labels))
+        pvalues = [each.statistics.pvalues for each in estimate.axes]
+        alpha = alpha_for_joint(level, pvalues, correction, *(x.axis.size for x in estimate.axes))
         return cls(estimate, correction, alpha, level)
-
-    @property
-    def notes(self) -> list[str]:
-        """Reasons to doubt these results, each with what to do. `summary` prints them too."""
-        return notes(self._estimate, (self.rows.n_edges, self.cols.n_edges))
 
     def with_alpha(
         self, alpha: float | None = None, *, joint_alpha: float | None = None
@@ -109,7 +107,7 @@ class MatrixGGMResults:
         True
         """
         if alpha is None and joint_alpha is None:
-            raise ValueError("Give alpha or joint_alpha.")
+            raise Refusal.BAD_OPTION("Give", "{alpha} or {joint_alpha}.")
         return self._at_level(self._estimate, self.correction, alpha, joint_alpha)
 
     def edges(self, all: bool = False) -> pd.DataFrame:
@@ -125,8 +123,8 @@ class MatrixGGMResults:
         pandas.DataFrame
             The columns of `AxisResults.edges`, after a column ``axis`` of "rows" or "cols".
         """
-        tables = {name: getattr(self, name).edges(all) for name in ("rows", "cols")}
-        if self.rows.labels.dtype != self.cols.labels.dtype:  # or 1 beside 0.5 would become 1.0
+        tables = {key: axis.edges(all) for key, axis in self.axes.items()}
+        if len({axis.labels.dtype for axis in self.axes.values()}) > 1:  # or 1 might become 1.0
             tables = {
                 x: each.astype({"source": object, "target": object}) for x, each in tables.items()
             }
@@ -150,9 +148,7 @@ class MatrixGGMResults:
         -------
         matplotlib.figure.Figure
         """
-        axes = [axis for axis in (self.rows, self.cols) if len(axis.labels) > 1]
-        if not axes:
-            raise ValueError("The matrices are 1 × 1, so there is no graph to draw.")
+        axes = self._drawn(self.axes.values())
         graphs = [graph.Shown.of(x._positional_edges(), max_edges, min_strength) for x in axes]
         figure = new_figure((6.5 * len(axes), 6.5))
         for ax, axis, shown in zip(
@@ -162,56 +158,13 @@ class MatrixGGMResults:
             graph.draw(ax, axis._graph_title(shown), layout, shown, max_labels, graphs)
         return figure
 
-    def summary(self, *, max_edges: int = 10) -> "Summary":
-        """Summarise the fit: sizes, tuning, edge counts, the strongest edges and the notes.
+    def _notes(self) -> list[Message]:
+        return notes_on(self._estimate, [axis.n_edges for axis in self.axes.values()])
 
-        Parameters
-        ----------
-        max_edges : int, default 10
-            How many edges of each axis to list.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            Print it, or call its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
-        """
-        from mggmfdr._results.summary import summarize
-
-        return summarize(self._state, (self.rows, self.cols), self.joint, self.notes, max_edges)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the results to one file, which `mggmfdr.load` opens in this or any later release.
-
-        The file holds no pickle and none of the data. It replaces an existing file only once it
-        is complete.
-
-        Parameters
-        ----------
-        path : str or path
-            Used as given; ``.mggm`` is the customary suffix.
-
-        Examples
-        --------
-        >>> from mggmfdr import MatrixGGM, simulate
-        >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(4), rng=0)
-        >>> results = MatrixGGM(data, col_names=list("abcd")).fit(method="auto", alpha=0.01)
-        >>> results.save("fit.mggm")
-        >>> import mggmfdr
-        >>> mggmfdr.load("fit.mggm").cols.n_edges
-        5
-        """
-        with replacing(path) as file:
-            archive.write(file, self._state)
-
-    @property
-    def _state(self) -> tuple[Estimate, str, float, float | None]:
-        return self._estimate, self.correction, self.alpha, self.joint_alpha
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._state
+    def _tables(self, max_edges: int) -> list[Table]:
+        axes, level = list(self.axes.values()), (self.correction, self.alpha, self.joint_alpha)
+        return fit_tables(self._estimate, *level, axes, self.joint, max_edges)
 
     def __repr__(self) -> str:
-        return (
-            f"<MatrixGGMResults: {self.method}, alpha={self.alpha:.3g}, "
-            f"{self.rows.n_edges} row edges, {self.cols.n_edges} column edges>"
-        )
+        counts = ", ".join(f"{x.n_edges} {x._axis.noun} edges" for x in self.axes.values())
+        return f"<MatrixGGMResults: {self.method}, alpha={self.alpha:.3g}, {counts}>"

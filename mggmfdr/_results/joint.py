@@ -2,9 +2,9 @@
 
 from scipy import sparse
 
-from mggmfdr._data.memory import require_memory
-from mggmfdr._inference.multiple import alpha_prime, joint_edge_count
+from mggmfdr._procedures.multiple import alpha_prime, joint_edge_count
 from mggmfdr._results.axis import AxisResults
+from mggmfdr._support.memory import require_memory
 
 
 class JointResults:

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from mggmfdr._inference.comparison import Comparison
+from mggmfdr._procedures.comparison import Comparison
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._storage import archive
@@ -12,10 +12,8 @@ from mggmfdr._storage import archive
 
 def read_results(file: BinaryIO, name: str) -> MatrixGGMResults | ComparisonResults:
     """Read an open file; `name` is for messages."""
-    found, correction, alpha, joint_alpha = archive.read(file, name)
-    if isinstance(found, Comparison):
-        return ComparisonResults(found, correction, alpha)
-    return MatrixGGMResults(found, correction, alpha, joint_alpha)
+    state: Any = archive.read(file, name)
+    return (ComparisonResults if isinstance(state[0], Comparison) else MatrixGGMResults)(*state)
 
 
 def load(path: str | os.PathLike[str]) -> "MatrixGGMResults | Any":

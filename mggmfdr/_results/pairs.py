@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mggmfdr import _checks
-from mggmfdr._inference.axis import EdgeStatistics, matrix_of, nodes_of
-from mggmfdr._inference.estimate import AxisEstimate
-from mggmfdr._inference.multiple import adjust, discoveries
-from mggmfdr._labels import one_line_texts
+from mggmfdr._axes.matrices import matrix_of, nodes_of
+from mggmfdr._axes.statistics import EdgeStatistics
+from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.labels import one_line_texts
 from mggmfdr._plots import diagnostics, forest
 from mggmfdr._plots.graph import Shown
+from mggmfdr._procedures.multiple import adjust, discoveries
 from mggmfdr._storage import export
+from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
@@ -27,16 +28,16 @@ class PairTests(ABC):
     """A test for every pair of `labels`, and the graph of those that are rejected."""
 
     def __init__(
-        self, axis: AxisEstimate, statistics: EdgeStatistics, alpha: float, correction: str
+        self, axis: Axis, statistics: EdgeStatistics, alpha: float, correction: str
     ) -> None:
-        self._axis, self._name, self._statistics = axis, axis.name, statistics
+        self._axis, self._statistics = axis, statistics
         self._level = alpha, correction
         self._edges, self._edges_corrected = discoveries(statistics.pvalues, *self._level)
         self._reject = np.zeros(len(statistics.pvalues), dtype=bool)
         self._reject[self._edges] = True
         self.labels, self.df_resid = axis.labels, statistics.df_resid
         self.title = axis.title
-        self.n_edges = len(self._edges)
+        self.n_edges, self._noun = len(self._edges), self._titled(axis.noun)
 
     @cached_property
     def tvalues(self) -> pd.DataFrame:
@@ -61,6 +62,37 @@ class PairTests(ABC):
     @abstractmethod
     def edges(self, all: bool = False) -> pd.DataFrame:
         """List the rejected pairs, or all of them, the largest statistic first."""
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a confidence interval for every pair's partial correlation, or its difference.
+
+        The intervals come from Fisher's z, with the jackknife's standard error or else the model's,
+        so they need "auto" or "mle". Each holds by itself: they are not adjusted for their number,
+        nor for picking out the edges. That of a difference excludes zero exactly when the pair's
+        unadjusted p-value is below `alpha`.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With columns ``source``, ``target``, ``lower`` and ``upper``, in the order of
+            ``edges(all=True)``.
+
+        Examples
+        --------
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(4), rng=0)
+        >>> results = MatrixGGM(data, col_names=list("abcd")).fit(method="auto", alpha=0.01)
+        >>> results.cols.conf_int().round(2).head(1)
+          source target  lower  upper
+        0      a      b  -0.66  -0.59
+        """
+        pairs = self._ranked(True)
+        return self._table(pairs, **self._intervals(pairs, checks.level("alpha", alpha)))
 
     def to_networkx(self) -> "Graph":
         """Return the graph, with every node.
@@ -109,7 +141,7 @@ class PairTests(ABC):
         -------
         matplotlib.axes.Axes
         """
-        title = self._titled(f"{self._name.capitalize()} statistics")
+        title = self._heading("statistics")
         return diagnostics.calibration(ax, title, self._statistics, self._reject)
 
     def plot_intervals(
@@ -130,9 +162,9 @@ class PairTests(ABC):
         -------
         matplotlib.axes.Axes
         """
-        limits = self._intervals(self._ranked(False), _checks.level("alpha", alpha))
+        limits = self._intervals(self._ranked(False), checks.level("alpha", alpha))
         shown = Shown.of(self._positional_edges().assign(**limits), max_edges, 0.0)
-        title = self._titled(f"{self._name.capitalize()} estimates") + f": {shown.count('edge')}"
+        title = self._heading("estimates") + f": {shown.count('edge')}"
         return forest.draw(ax, title, self.labels, shown.edges, alpha)
 
     @abstractmethod
@@ -142,6 +174,10 @@ class PairTests(ABC):
     def _titled(self, text: str) -> str:
         """Add the axis's own name, if it has one, to words such as "Rows"."""
         return text if self.title is None else f"{text} ({one_line_texts([self.title])[0]})"
+
+    def _heading(self, what: str = "") -> str:
+        """Return words such as "Row graph", or just "Rows", with the axis's own name."""
+        return self._titled(self._axis.noun.capitalize() + (f" {what}" if what else "s"))
 
     @cached_property
     def _corrected(self) -> Array:
@@ -180,4 +216,5 @@ class PairTests(ABC):
         return self.edges(everything).assign(source=first, target=second)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {len(self.labels)} {self._name}s, {self.n_edges} edges>"
+        nodes = f"{len(self.labels)} {self._axis.noun}s"
+        return f"<{type(self).__name__}: {nodes}, {self.n_edges} edges>"

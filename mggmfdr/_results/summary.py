@@ -1,39 +1,36 @@
 """The summary of a fit."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-from statsmodels.iolib.summary import Summary
-
-from mggmfdr import _checks
-from mggmfdr._data.prepare import Preparation
-from mggmfdr._inference.estimate import Estimate, Resampling
-from mggmfdr._labels import one_line_texts
+from mggmfdr._messages.labels import one_line_texts
+from mggmfdr._prepare.prepare import Preparation
+from mggmfdr._procedures.estimate import Estimate, Resampling
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.joint import JointResults
-from mggmfdr._results.tables import EscapingSummary, Table
+from mggmfdr._results.pairs import PairTests
+from mggmfdr._results.tables import Table, edge_table, side_by_side
 
-Axes = tuple[AxisResults, AxisResults]
-State = tuple[Estimate, str, float, float | None]
-
-
-def summarize(
-    state: State, axes: Axes, joint: JointResults, notes: list[str], max_edges: int
-) -> Summary:
-    """Build the summary."""
-    max_edges = _checks.integer("max_edges", max_edges, least=0)
-    preparation = state[0].preparation
-    covariates = covariate_tables(preparation.covariates, str(preparation.mean_rank - 1))
-    tables = [_overview(state, joint), *covariates, _axes(state[0].method, axes)]
-    for name, axis in zip(("row", "column"), axes, strict=True):
-        if axis.n_edges and max_edges:
-            tables.append(_strongest(name, axis, max_edges))
-    return EscapingSummary(tables, notes)
+_EDGES = {
+    "partial_correlation": "Partial corr.",
+    "tvalue": "Statistic",
+    "pvalue": "P-value",
+    "pvalue_corrected": "Adjusted",
+}
 
 
-def _overview(state: State, joint: JointResults) -> Table:
-    estimate, correction, alpha, joint_alpha = state
-    preparation = estimate.preparation
+def fit_tables(
+    estimate: Estimate,
+    correction: str,
+    alpha: float,
+    joint_alpha: float | None,
+    axes: Sequence[AxisResults],
+    joint: JointResults,
+    max_edges: int,
+) -> list[Table]:
+    """Return the tables of a fit's summary."""
+    preparation, resampling = estimate.preparation, estimate.resampling
     target = "" if joint_alpha is None else f" (target {joint_alpha:g})"
     left = {
         "Method:": estimate.method,
@@ -44,25 +41,30 @@ def _overview(state: State, joint: JointResults) -> Table:
         "Transform:": transforms(preparation),
     }
     sample = {"Effective observations:": f"{estimate.effective_nobs:.1f}".removesuffix(".0")}
-    if estimate.resampling is not None:
-        sample = {"Jackknife over:": jackknife_groups(estimate.resampling)}
+    if resampling is not None:
+        sample = {"Jackknife over:": jackknife_groups(resampling)}
     right = {
         "Observations:": str(estimate.nobs),
         **sample,
         "Incomplete, dropped:": str(preparation.n_dropped),
-        "Rows x columns:": f"{len(estimate.rows.labels)} x {len(estimate.cols.labels)}",
+        "Rows x columns:": " x ".join(str(len(axis.labels)) for axis in axes),
         "Joint edges:": str(joint.n_edges),
         "Joint FDP (alpha'):": f"{joint.alpha_prime:.3f}{target}",
     }
-    lines = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
-    lines += missing_lines([preparation])
-    resampling = estimate.resampling
+    lines = missing_lines([preparation])
     if resampling is not None and (
         resampling.detected or not (resampling.given or resampling.block_length)
     ):
         found = "detected" if resampling.detected else "none found"
         lines.append(["Serial dependence:", found, "", ""])
-    return Table("Matrix-variate Gaussian graphical model", None, lines, "llll")
+    overview = side_by_side("Matrix-variate Gaussian graphical model", left, right, *lines)
+    tables = [overview, *covariate_tables([preparation]), _axes(estimate.method, axes)]
+    for axis in axes:
+        if count := min(axis.n_edges, max_edges):
+            caution = "; partial correlations are biased" if axis._estimate.biased else ""
+            title = f"Strongest {axis._noun} edges ({count} of {axis.n_edges}{caution})"
+            tables.append(edge_table(axis, title, _EDGES, count))
+    return tables
 
 
 def transforms(preparation: Preparation) -> str:
@@ -79,16 +81,13 @@ def missing_lines(preparations: Sequence[Preparation]) -> list[list[str]]:
     return [["Missing cells:", text, "Assumed to be:", "missing at random"]] * any(shares)
 
 
-def covariate_tables(names: Sequence[str], used: str) -> list[Table]:
-    """List the covariates, if there are any, and the degrees of freedom that they have `used`."""
+def covariate_tables(preparations: Sequence[Preparation]) -> list[Table]:
+    """List the covariates, if there are any, and the degrees of freedom that they have used."""
+    names = dict.fromkeys(name for each in preparations for name in each.covariates)
+    used = " and ".join(str(each.mean_rank - 1) for each in preparations)
     text = textwrap.wrap(", ".join(one_line_texts(names)), 78)
     title = f"Covariates (degrees of freedom used: {used})"
     return [Table(title, None, [[line] for line in text], "l")] if names else []
-
-
-def probability(value: float) -> str:
-    """Spell a p-value."""
-    return "<1e-300" if value < 1e-300 else f"{value:.3g}"
 
 
 def jackknife_groups(resampling: Resampling) -> str:
@@ -100,44 +99,23 @@ def jackknife_groups(resampling: Resampling) -> str:
     return f"{resampling.n_groups} blocks of {resampling.block_length}"
 
 
-def _axes(method: str, axes: Axes) -> Table:
+def axis_line(axis: PairTests, facts: Iterable[tuple[Any, str]]) -> list[str]:
+    """Give an axis's counts, and then `facts` in their formats, as far as it has them."""
+    size = len(axis.labels)
+    known = ["n/a" if size == 1 or x is None else format(x, spec) for x, spec in facts]
+    return [axis._heading(), *map(str, (size, len(axis._reject), axis.n_edges)), *known]
+
+
+def _axes(method: str, axes: Sequence[AxisResults]) -> Table:
     tuned = {"delta": ("delta", "g"), "lambda": ("lam", "g")}
     tuned["Variance correction"] = "variance_correction", ".3f"
     fields = {
         "mle": {"Df residuals": ("df_resid", ".1f")},
         "auto": {"Estimator": ("method", ""), "Df": ("df_resid", ".1f")},
     }.get(method, tuned)
-    lines = []
-    for name, axis in zip(("Rows", "Columns"), axes, strict=True):
-        size = len(axis.labels)
-        tuning = [
-            "n/a"
-            if size == 1 or getattr(axis, field) is None
-            else format(getattr(axis, field), spec)
-            for field, spec in fields.values()
-        ]
-        lines.append(
-            [axis._titled(name), str(size), str(size * (size - 1) // 2), str(axis.n_edges), *tuning]
-        )
+    lines = [
+        axis_line(axis, [(getattr(axis, field), spec) for field, spec in fields.values()])
+        for axis in axes
+    ]
     headers = ["Axis", "Nodes", "Tests", "Edges", *fields]
     return Table("Graphs", headers, lines, "l".ljust(len(headers), "r"))
-
-
-def _strongest(name: str, axis: AxisResults, most: int) -> Table:
-    texts = one_line_texts(axis.labels)
-    edges = axis._positional_edges().head(most)
-    lines = [
-        [
-            texts[edge.source],
-            texts[edge.target],
-            f"{edge.partial_correlation:.3f}",
-            f"{edge.tvalue:.2f}",
-            probability(edge.pvalue),
-            probability(edge.pvalue_corrected),
-        ]
-        for edge in edges.itertuples()
-    ]
-    headers = ["Source", "Target", "Partial corr.", "Statistic", "P-value", "Adjusted"]
-    caution = "; partial correlations are biased" if axis._axis.biased else ""
-    title = f"Strongest {axis._titled(name)} edges ({len(lines)} of {axis.n_edges}{caution})"
-    return Table(title, headers, lines, "llrrrr")

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr import _checks
-from mggmfdr._atomic import replacing
-from mggmfdr._labels import label_texts
+from mggmfdr._messages.labels import label_texts
+from mggmfdr._support import checks
+from mggmfdr._support.atomic import replacing
 
 if TYPE_CHECKING:
     from networkx import Graph
@@ -32,7 +32,7 @@ def effect_column(edges: pd.DataFrame) -> str:
 
 def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame) -> "Graph":
     """Build the graph on `nodes`."""
-    graph = _checks.optional_module("networkx", extra="plot", purpose="Exporting a graph").Graph()
+    graph = checks.optional_module("networkx", extra="plot", purpose="Exporting a graph").Graph()
     graph.add_nodes_from(nodes)
     for edge in edges.drop(columns="reject").to_dict("records"):
         source, target = nodes[edge.pop("source")], nodes[edge.pop("target")]
@@ -42,7 +42,7 @@ def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame) -> "Graph":
 
 def write_graphml(path: str | os.PathLike[str], labels: pd.Index, edges: pd.DataFrame) -> None:
     """Write GraphML. Some programs show a node's id and others its label, so both are the text."""
-    networkx = _checks.optional_module("networkx", extra="plot", purpose="Writing GraphML")
+    networkx = checks.optional_module("networkx", extra="plot", purpose="Writing GraphML")
     texts = [_NOT_IN_XML.sub(lambda m: ascii(m[0])[1:-1], text) for text in label_texts(labels)]
     # igraph refuses a file with a number below the normal range of floats.
     floats = edges.select_dtypes(float)

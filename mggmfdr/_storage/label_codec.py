@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._labels import quoted
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import quoted
 
 
 def _zone(stamp: datetime.datetime) -> str | None:
@@ -67,7 +68,7 @@ def _encode(label: Any) -> Any:
     for tag, (kind, to_json, _) in _KINDS.items():
         if isinstance(label, kind):
             return [tag, *to_json(label)]
-    raise TypeError(
+    raise Refusal.WRONG_TYPE(
         f"The label {quoted(label)} is a {type(label).__name__}, which cannot be saved. Use text, "
         "numbers, dates or tuples of them as names, or pickle the results."
     )

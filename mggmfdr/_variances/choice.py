@@ -1,20 +1,21 @@
 """The three variances behind one interface, and the choice among them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, replace
+from math import prod
 
-from mggmfdr._data.prepare import Prepared
-from mggmfdr._estimators.base import AxisFits, Fit, Task, Tested
-from mggmfdr._inference.axis import AXIS_NAMES, EdgeStatistics
-from mggmfdr._inference.grouping import LEAST_GROUPS, Grouping, Refits
-from mggmfdr._inference.options import Options
-from mggmfdr._labels import counted, listed
-from mggmfdr._parallel import Workers
+from mggmfdr._axes.grouping import LEAST_GROUPS, Grouping, Refits
+from mggmfdr._axes.options import Options
+from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Probe
+from mggmfdr._estimators.base import AxisFits, Fit, Task
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted, listed
+from mggmfdr._messages.message import Message
+from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._variances import robust
 from mggmfdr._variances.jackknife import AxisJackknife
-from mggmfdr._variances.own_variances import excess_rejections
-from mggmfdr._variances.survey import Survey
+from mggmfdr._variances.own_variances import with_excesses
+from mggmfdr._variances.survey import Survey, grouping_of
 
 _LARGE_CARRY_OVER = 1.6
 _FEW_GROUPS = 8
@@ -23,17 +24,18 @@ _MANY_CELLS, _SLIGHT_OVERFIT = 20_000, 0.02
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Both axes' tests, and what the variance has to say about them.
+    """The axes' tests, for which the observations are worth `df` + 1 independent ones.
 
-    The observations are worth `df` + 1 independent ones. `inflation` and `excesses` are the
-    findings of the two cheap checks, which are not needed under the jackknife.
+    The rest is for a variance's `checked`: the axes' `probes`, and the largest allowance for
+    adjacent blocks. That in turn fills in the suspected `inflation` and the `remarks`.
     """
 
-    axes: list[Tested]
+    axes: Sequence[AxisEstimate]
     df: float
+    probes: Sequence[Probe | None] = ()
+    carry_over: float = 1.0
     inflation: float | None = None
-    excesses: list[float | None] = field(default_factory=lambda: [None, None])
-    remarks: list[str] = field(default_factory=list)
+    remarks: Sequence[Message] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,29 +43,27 @@ class ModelVariance:
     """One variance for all pairs, from the model. `remarks` say why, if it was not asked for."""
 
     name: str
-    surveyed: Callable[[], Survey]
-    remarks: list[str] = field(default_factory=list)
+    survey: Callable[[], Survey]
+    remarks: Sequence[Message] = ()
     grouping = None
     left_out = 0
 
-    @property
-    def survey(self) -> Survey:
-        """The cheap checks, which can run beside the fit because it does not depend on them."""
-        return self.surveyed()
-
     def test(self, task: Task, fit: Fit) -> Outcome:
-        """Test both axes, and check the variance on a subsample."""
-        data, df = task.data, float(task.data.df)
-        survey = self.survey if task.completion is None else Survey.of(data)
+        """Test the axes."""
+        df = float(task.data.df)
         if self.name == "robust":
             task.progress.stage("effective sample size")
-            df, inflation = robust.effective_df(data, fit.whitenings(), task.workers), None
-        else:
-            inflation = survey.suspicion
-        axes = fit.test(df)
+            df = robust.effective_df(task.data, fit.whitenings(), task.workers)
+        axes, probes = zip(*fit.test(df), strict=True)
+        return Outcome(axes, df, probes)
+
+    def checked(self, task: Task, outcome: Outcome) -> Outcome:
+        """Try the variance on a subsample."""
         task.progress.stage("checking the variances")
-        excesses = excess_rejections(data, axes, self.survey.grouping(data, None), task.workers)
-        return Outcome(axes, df, inflation, excesses, self.remarks)
+        inflation = None if self.name == "robust" else _completed_survey(self, task).suspicion
+        grouping = grouping_of(task.data, None, self.survey)
+        axes = with_excesses(task.data, outcome.axes, outcome.probes, grouping, task.workers)
+        return Outcome(axes, outcome.df, inflation=inflation, remarks=self.remarks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class JackknifeVariance:
 
     grouping: Grouping
     refits: Refits
-    survey: Survey
+    survey: Callable[[], Survey]
     name = "jackknife"
 
     @property
@@ -81,113 +81,110 @@ class JackknifeVariance:
         return int(self.refits.lost.max())
 
     def test(self, task: Task, fit: Fit) -> Outcome:
-        """Test both axes."""
+        """Test the axes."""
         assert isinstance(fit, AxisFits)  # the options allow no other estimator
         axes = self.axes(task, fit)
-        return self.outcome(task, axes, [axis.test(task.workers, task.progress) for axis in axes])
+        return self.outcome(axes, [axis.test(task.workers, task.progress) for axis in axes])
 
     def axes(self, task: Task, fit: AxisFits) -> list[AxisJackknife]:
         """Set up each axis's refits."""
-        data, (_, p, q) = task.data, task.data.stack.shape
+        data, cells = task.data, prod(task.data.sizes)
         # The inflation only enlarges the allowance for the whitening, which is often next to none.
-        slight = p * q > _MANY_CELLS and max(p / q, q / p) < _SLIGHT_OVERFIT * data.df
-        if slight or fit.axes[0].method != "mle":
-            inflation = self.survey.inflation
+        slight = cells > _MANY_CELLS and max(data.sizes) ** 2 / cells < _SLIGHT_OVERFIT * data.df
+        if fit.axes[0].method != "mle":
+            inflation = 1.0  # no whitening was fitted with the estimates
+        elif slight:
+            inflation = self.survey().inflation
         else:
             inflation = robust.pilot_inflation(data, fit.whitening, task.workers)
-        return [
-            AxisJackknife(axis, name, self.refits, inflation, task.place)
-            for axis, name in zip(fit.axes, AXIS_NAMES, strict=True)
-        ]
+        return [AxisJackknife(axis, self.refits, inflation, task.place) for axis in fit.axes]
 
-    def outcome(
-        self, task: Task, axes: Sequence[AxisJackknife], statistics: Sequence[EdgeStatistics]
-    ) -> Outcome:
-        """Put the axes' statistics together with the notes on them."""
-        tested = [
-            Tested(
-                axis.estimate.method,
-                own,
-                axis.estimate.collinearity,
-                None,
-                axis.estimate.correlations,
-            )
-            for axis, own in zip(axes, statistics, strict=True)
-        ]
-        remarks = self._remarks(task, max(axis.typical_carry_over for axis in axes))
-        return Outcome(tested, float(task.data.df), remarks=remarks)
+    def outcome(self, axes: Sequence[AxisJackknife], found: Sequence[EdgeStatistics]) -> Outcome:
+        """Give each axis the statistics that were `found` for it."""
+        tested = [axis.estimate.with_statistics(own) for axis, own in zip(axes, found, strict=True)]
+        return Outcome(tested, self.refits.df, (), max(x.typical_carry_over for x in axes))
 
-    def _remarks(self, task: Task, carry_over: float) -> list[str]:
-        data = task.data
-        refits, grouping, remarks = self.refits, self.refits.grouping, []
-        if refits.effective_count < _FEW_GROUPS:
+    def checked(self, task: Task, outcome: Outcome) -> Outcome:
+        """Add the notes on the groups."""
+        data, refits, grouping, remarks = task.data, self.refits, self.refits.grouping, []
+        if (count := refits.effective_count) < _FEW_GROUPS:
+            cause = "so uneven" if count < data.df + 1 else "with so many covariates"
+            worth = f", {cause} as to be worth {count:.1f}" * (count < 0.8 * grouping.count)
             cause = (
-                "so uneven" if refits.effective_count < data.df + 1 else "with so many covariates"
+                f"The jackknife has only {grouping.count} groups{worth}. Its variances then rest"
             )
-            fewer = refits.effective_count < 0.8 * grouping.count
-            worth = f", {cause} as to be worth {refits.effective_count:.1f}" if fewer else ""
             remarks.append(
-                f"The jackknife has only {grouping.count} groups{worth}. Its variances then rest "
-                "on the pairs being alike, and the p-values are approximate."
-            )
-        if carry_over > _LARGE_CARRY_OVER:
-            remarks.append(
-                f"The dependence reaches well beyond blocks of {grouping.block_length} "
-                "observations, so the p-values may be too small. Remove any trend or season, "
-                "difference the series, or choose a larger block_length."
-            )
-        elif (grouping.block_length or 1) == 1:
-            survey = self.survey if task.completion is None else Survey.of(data)
-            if outside := survey.between:
-                where = "" if data.groups is None else " in different groups"
-                remarks.append(
-                    f"Some observations{where} resemble each other, which the jackknife does not "
-                    f"allow for: the variance of the statistics seems {outside:.1f} times what it "
-                    "found, so the p-values may be too small. Give groups that keep related "
-                    "observations together, such as those of one subject."
+                Note.FEW_GROUPS(
+                    f"{cause} on the pairs being alike, and the p-values are approximate."
                 )
-        return remarks
+            )
+        if outcome.carry_over > _LARGE_CARRY_OVER:
+            cause = (
+                f"The dependence reaches well beyond blocks of {grouping.block_length} "
+                "observations, so the p-values may be too small."
+            )
+            advice = "Remove any trend or season, difference the series, or choose a larger "
+            remarks.append(Note.SHORT_BLOCKS(cause, advice + "{block_length}."))
+        elif (grouping.block_length or 1) == 1 and (ratio := _completed_survey(self, task).between):
+            where = "" if data.groups is None else " in different groups"
+            cause = (
+                f"Some observations{where} resemble each other, which the jackknife does not "
+                f"allow for: the variance of the statistics seems {ratio:.1f} times what it "
+                "found, so the p-values may be too small."
+            )
+            advice = "Give {groups} that keep related observations together, such as those of one"
+            remarks.append(Note.ALIKE_ACROSS_GROUPS(cause, advice + " subject."))
+        return replace(outcome, remarks=remarks)
 
 
-def chosen_variance(
-    data: Prepared, options: Options, workers: Workers
-) -> ModelVariance | JackknifeVariance:
+Variance = ModelVariance | JackknifeVariance
+
+
+def _completed_survey(variance: Variance, task: Task) -> Survey:
+    """Cells that hold only their means would hide dependence, so look at the completed ones."""
+    return variance.survey() if task.completion is None else Survey.of(task.data, thorough=False)
+
+
+def chosen_variance(data: Prepared, options: Options, survey: Callable[[], Survey]) -> Variance:
     """Return the variance that the options ask for, or what the sample allows in its place."""
     if options.cov_type != "jackknife":
-        return ModelVariance(options.cov_type, workers.meanwhile(partial(Survey.of, data)))
-    survey = Survey.of(data)
+        return ModelVariance(options.cov_type, survey)
     if data.groups is not None and options.block_length is not None:
-        raise ValueError(
-            "Give groups or block_length, not both. For blocks within each subject, make groups "
-            "with a label for each block."
+        raise Refusal.BAD_OPTION(
+            "Give",
+            "{groups} or {block_length}, not both. For blocks within each subject, make groups "
+            "with a label for each block.",
         )
-    grouping, nobs = survey.grouping(data, options.block_length), data.stack.shape[0]
+    grouping, nobs = grouping_of(data, options.block_length, survey), data.nobs
     need = f"The jackknife needs at least {LEAST_GROUPS}"
     if grouping.count >= LEAST_GROUPS:
         refits = Refits.of(grouping.merged(), data.design)
         left = min(refits.count, data.df + 1)
         if left >= LEAST_GROUPS:
             return JackknifeVariance(grouping, refits, survey)
-        raise ValueError(
+        raise Refusal.TOO_MANY_COVARIATES(
             f"{need} observations or groups, and the covariates leave the worth of {left}: they "
             f"take {data.design.rank} coefficients, of {nobs} observations. Use fewer covariates."
         )
     if data.groups is not None:
-        raise ValueError(
+        raise Refusal.TOO_FEW_GROUPS(
             f"{need} groups, and there {'is' if grouping.count == 1 else 'are'} {grouping.count}: "
             f"{listed(data.groups.labels)}. Groups are independent units such as subjects, not "
             "conditions such as patients and controls. Without groups, the results hold for "
             "these units alone."
         )
     if nobs >= LEAST_GROUPS:
-        raise ValueError(
+        raise Refusal.TOO_FEW_GROUPS(
             f"{need} blocks, and {nobs} observations make {counted(grouping.count, 'block')} of "
-            f"{options.block_length}. Choose a block_length of at most {nobs // LEAST_GROUPS}."
+            f"{options.block_length}.",
+            "Choose a {block_length} of at most {}.",
+            nobs // LEAST_GROUPS,
         )
+    cause = f"{need} observations, and there are {nobs}."
     if options.cov_type_given or options.block_length is not None:
-        raise ValueError(f"{need} observations, and there are {nobs}.")
-    remark = (
-        f"{need} observations, and there are {nobs}. The robust variance was used in its place, "
-        "so the p-values hold only as far as the covariance is separable."
+        raise Refusal.TOO_FEW_GROUPS(cause)
+    remark = Note.NO_JACKKNIFE(
+        f"{cause} The robust variance was used in its place, so the p-values hold only as far as "
+        "the covariance is separable."
     )
-    return ModelVariance("robust", lambda: survey, [remark])
+    return ModelVariance("robust", survey, [remark])

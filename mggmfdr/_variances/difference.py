@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mggmfdr._inference.axis import EdgeStatistics
-from mggmfdr._parallel import Workers
-from mggmfdr._progress import Progress
+from mggmfdr._axes.statistics import EdgeStatistics
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._support.parallel import Workers
+from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 from mggmfdr._variances.jackknife import AxisJackknife, Contrast, Own, Spread, moderated_tests
 
@@ -43,9 +44,10 @@ def jackknife_difference(
         one, other = (each.variances for each in own)
         variances = one + other - 2 * correlation * np.sqrt(one * other)
         if np.median(variances) <= 1e-10 * np.median(one + other):
-            raise ValueError(
-                f"The two sets give the same estimates for the {first.name}s without any group: "
-                "they are copies of each other, so there is nothing to compare."
+            raise Refusal.COPIED_GROUPS(
+                f"The two sets give the same estimates for the {first.axis.noun}s without any "
+                f"group: they are copies of each other, so there is nothing to compare.",
+                axis=first.axis.key,
             )
         return [*own, Own(np.maximum(variances, 0), _welch_df(sets, presence, own))]
 
@@ -54,7 +56,7 @@ def jackknife_difference(
     model = contrasts[0].model + contrasts[1].model
     contrasts.append(Contrast(_contrast(first, second), difference, model))
     steps = None if first.estimate.by_pair else int(presence.sum())
-    return moderated_tests(contrasts, own_variances, first.name, steps, workers, progress)
+    return moderated_tests(contrasts, own_variances, first.axis.noun, steps, workers, progress)
 
 
 def _spreads(

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mggmfdr._axes.grouping import Refits
+from mggmfdr._axes.statistics import EdgeStatistics
 from mggmfdr._estimators.base import Refittable
-from mggmfdr._inference.axis import EdgeStatistics
-from mggmfdr._inference.grouping import Refits
-from mggmfdr._labels import blaming
-from mggmfdr._parallel import Workers
-from mggmfdr._progress import Progress
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.message import blaming
+from mggmfdr._support.parallel import Workers
+from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 from mggmfdr._variances.moderation import Prior
 
@@ -115,10 +116,8 @@ class AxisJackknife:
     The allowances that are common to all pairs are fitted to the first pairs that it sees.
     """
 
-    def __init__(
-        self, estimate: Refittable, name: str, refits: Refits, inflation: float, place: str
-    ) -> None:
-        self.estimate, self.name, self.refits = estimate, name, refits
+    def __init__(self, estimate: Refittable, refits: Refits, inflation: float, place: str) -> None:
+        self.estimate, self.axis, self.refits = estimate, estimate.axis, refits
         self.partial_correlation = estimate.partial_correlation
         self._inflation, self._place = inflation, place
         self._fitted, self._overlap_factor = False, 1.0
@@ -159,9 +158,10 @@ class AxisJackknife:
     def _refuse_copies(self, spread: Spread) -> None:
         if np.median(spread.squares) < 1e-24:
             with blaming(self._place):
-                raise ValueError(
-                    f"The {self.name}s' estimates are the same without any group: the groups are "
-                    "copies of each other, and say nothing of how far a result would repeat."
+                raise Refusal.COPIED_GROUPS(
+                    f"The {self.axis.noun}s' estimates are the same without any group: the groups "
+                    f"are copies of each other, and say nothing of how far a result would repeat.",
+                    axis=self.axis.key,
                 )
 
     def test(self, workers: Workers, progress: Progress) -> EdgeStatistics:
@@ -175,7 +175,7 @@ class AxisJackknife:
 
         steps = None if self.estimate.by_pair else self.refits.grouping.count
         return moderated_tests(
-            [self.contrast()], own_variances, self.name, steps, workers, progress
+            [self.contrast()], own_variances, self.axis.noun, steps, workers, progress
         )[0]
 
 

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse, special
 
-from mggmfdr._labels import listed
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.labels import listed
+from mggmfdr._messages.message import Message
 from mggmfdr._typing import Array
 from mggmfdr._variances.inflation import filled
 from mggmfdr._variances.subsample import Subsample
@@ -85,7 +87,7 @@ def _findings(units: Array, places: Array, sample: Subsample) -> tuple[Array | N
         gram = averaging @ (averaging @ products).T
         return gram - gram.mean(axis=0) - gram.mean(axis=1, keepdims=True) + gram.mean()
 
-    products = sample.scaled_gram
+    products = sample.scaled @ sample.scaled.T
     gram = of_means(products)
     if np.trace(gram) < 1e-12 * np.trace(products):  # the covariates have removed them
         return None, None
@@ -114,18 +116,20 @@ class Shifts:
             return None
         return cls(None if members is None else places[members], trend)
 
-    def describe(self, obs: pd.Index) -> str:
+    def describe(self, obs: pd.Index) -> Message:
         """Write the note."""
         if self.trend is None:
-            return (
+            return Note.CLUSTERS(
                 "The observations seem to fall into clusters with different means, or to follow a "
                 f"season: {listed(obs[self.cluster][:4])} and others stand apart from the rest. "
-                f"{_EFFECT} Give whatever explains them, such as the site, the diagnosis or the "
-                "month, as the option exog."
+                f"{_EFFECT}",
+                "Give whatever explains them, such as the site, the diagnosis or the month, as "
+                "{option:exog}.",
             )
         clusters = "" if self.cluster is None else ", or to fall into clusters in that order"
-        return (
+        return Note.TREND(
             f"The observations' means seem to follow a trend from the first to the last{clusters}. "
-            f"That holds about {self.trend:.0%} of their variance. {_EFFECT} Give the time, or "
-            "whatever the observations are sorted by, as the option exog; or difference the series."
+            f"That holds about {self.trend:.0%} of their variance. {_EFFECT}",
+            "Give the time, or whatever the observations are sorted by, as {option:exog}; or "
+            "difference the series.",
         )

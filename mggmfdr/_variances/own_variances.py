@@ -5,19 +5,21 @@ null pair with the pair's own variance, and the test's variance is then tried on
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from math import prod
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from mggmfdr._data.gram import ROWS
-from mggmfdr._data.prepare import Prepared
-from mggmfdr._data.scaling import Scaling
-from mggmfdr._data.stack import LocalStack, Sums
-from mggmfdr._estimators.base import Probe, Tested
-from mggmfdr._inference.grouping import LEAST_GROUPS, Grouping
-from mggmfdr._parallel import Workers
+from mggmfdr._axes.grouping import LEAST_GROUPS, Grouping
+from mggmfdr._axes.statistics import AxisEstimate, Probe
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._stack.blocks import by_node, combined, node_samples, whiten
+from mggmfdr._stack.scaling import Scaling
+from mggmfdr._stack.stack import KeyedSums, LocalStack, Sums
+from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 from mggmfdr._variances.subsample import checked_observations
 
@@ -31,28 +33,19 @@ _SIMULATED_PAIRS = 1000
 
 
 def _products_of_part(
-    scaling: Scaling, probes: dict[int, Probe], codes: Array, dtype: type, part: LocalStack
+    scaling: Scaling, probes: Sequence[Probe], codes: Array, dtype: type, part: LocalStack
 ) -> Sums:
     """Return the residuals' Gram matrix in each group that the part meets."""
-    found: list[dict[int, Array]] = [{} for _ in probes]
-    for piece in part.parts(part.block_length):
-        block, own = scaling.apply(piece.read(), dtype), codes[piece.offset :][: piece.shape[0]]
-        p, count, q = block.shape
-        for totals, (axis, probe) in zip(found, probes.items(), strict=True):
-            weights: Array = probe.weights.astype(dtype)
-            residuals: Array
-            if axis == ROWS:
-                residuals = (weights @ block.reshape(p, -1)).reshape(-1, q)
-            else:
-                residuals = (weights @ block.reshape(-1, q).T).reshape(-1, p, count)
-                residuals = residuals.transpose(0, 2, 1).reshape(-1, p)
-            if probe.other_factor is not None:
-                residuals = residuals @ probe.other_factor.T.astype(dtype)
-            residuals = residuals.reshape(len(probe.weights), count, -1)
+    found = [KeyedSums() for _ in probes]
+    for piece in part.parts():
+        block, own = scaling.apply(piece.read(), (), dtype), codes[piece.numbers]
+        for sums, probe in zip(found, probes, strict=True):
+            residuals = combined(block, probe.index, probe.weights.astype(dtype))
+            residuals = node_samples(whiten(residuals, probe.factors), probe.index)
             for group in np.unique(own):
-                values = residuals[:, own == group].reshape(len(residuals), -1)
-                totals[group] = totals.get(group, 0) + values @ values.T
-    return tuple(list(totals.items()) for totals in found)
+                values = by_node(residuals[:, own == group], 0)
+                sums += {group: (values @ values.T).astype(np.float64)}
+    return tuple(found)
 
 
 def _excess(products: Array, variance: float) -> float | None:
@@ -89,31 +82,26 @@ def _excess(products: Array, variance: float) -> float | None:
     return excess if excess > _MATERIAL + allowance else None
 
 
-def excess_rejections(
-    data: Prepared, axes: Sequence[Tested], grouping: Grouping, workers: Workers
-) -> list[float | None]:
-    """For each axis, return how many times too often null pairs would be rejected, or None."""
-    (nobs, p, q), chosen = data.stack.shape, checked_observations(data)
-    if p * q > _MANY_CELLS and grouping.count == nobs:  # one observation then makes a whole group
+def with_excesses(
+    data: Prepared,
+    axes: Sequence[AxisEstimate],
+    probes: Sequence[Probe | None],
+    grouping: Grouping,
+    workers: Workers,
+) -> list[AxisEstimate]:
+    """Tell each axis how many times too often its null pairs would be rejected, if they would."""
+    chosen, axes = checked_observations(data), list(axes)
+    if prod(data.sizes) > _MANY_CELLS and grouping.count == data.nobs:  # each is a whole group
         chosen = chosen[:: max(1, len(chosen) // _MOST_GROUPS)]
     groups = Grouping(pd.factorize(grouping.codes[chosen])[0]).merged(_MOST_GROUPS)
-    probes, collinearity = [x.probe for x in axes], max(x.collinearity.max() for x in axes)
-    usable = {axis: each for axis, each in enumerate(probes) if each and len(each.weights) > 2}
-    excesses: list[float | None] = [None, None]
+    usable = {k: probe for k, probe in enumerate(probes) if probe and len(probe.weights) > 2}
     if groups.count >= LEAST_GROUPS and usable:
         # Residuals that are not far smaller than the cells keep enough digits in single precision.
-        mild = data.preparation.standardize and collinearity < _MILD
-        task = partial(
-            _products_of_part,
-            data.scaling,
-            usable,
-            groups.codes,
-            np.float32 if mild else np.float64,
-        )
+        mild = data.preparation.standardize and max(x.collinearity.max() for x in axes) < _MILD
+        dtype = np.float32 if mild else np.float64
+        task = partial(_products_of_part, data.scaling, [*usable.values()], groups.codes, dtype)
         found = data.stack.subset(chosen).reduce(task, workers)
-        for (axis, probe), pieces in zip(usable.items(), found, strict=True):
-            products = np.zeros((groups.count, *pieces[0][1].shape))
-            for group, piece in pieces:
-                products[group] += piece
-            excesses[axis] = _excess(products, probe.variance * nobs / len(chosen))
-    return excesses
+        for (k, probe), sums in zip(usable.items(), found, strict=True):
+            variance = probe.variance * data.nobs / len(chosen)
+            axes[k] = replace(axes[k], excess=_excess(sums.stacked(), variance))
+    return axes

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from mggmfdr._data.design import Design
-from mggmfdr._data.gram import Factors, whiten
-from mggmfdr._data.prepare import Prepared
-from mggmfdr._data.scaling import Scaling
-from mggmfdr._data.stack import LocalStack, Sums
-from mggmfdr._inference.whitening import Whitening
+from mggmfdr._axes.whitening import Whitening
 from mggmfdr._kernels.lags import add_lag_sums
-from mggmfdr._parallel import Workers
+from mggmfdr._prepare.design import Design
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._stack.blocks import Factors, by_node, node_samples, outer, whiten
+from mggmfdr._stack.scaling import Scaling
+from mggmfdr._stack.stack import LocalStack, Sums, mapped
+from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 from mggmfdr._variances.inflation import (
     Noise,
@@ -36,13 +36,11 @@ def _tiles(
     """Yield the tiles of K on or above its diagonal, each after its first row and column."""
     for first in left.parts(left.tile_length):
         # Applying each factor twice to one side leaves the other side only to be centred.
-        block = whiten(whiten(scaling.apply(first.read()), factors), factors, transposed=True)
-        block = np.ascontiguousarray(block.transpose(1, 0, 2))
-        block *= np.outer(scaling.row_scale, scaling.col_scale)
-        block = block.reshape(len(block), -1)
+        block = whiten(scaling.apply(first.read(), factors), factors, transposed=True)
+        block = by_node(block, 1) * outer(scaling.scales).ravel()
         for second in right.parts(right.tile_length):
             if second.offset + second.shape[0] > first.offset:
-                centred = (second.read() - scaling.mean).reshape(second.shape[0], -1)
+                centred = by_node(second.read() - scaling.mean, 0)
                 yield first.offset, second.offset, block @ centred.T
 
 
@@ -50,9 +48,10 @@ def _gram_of_parts(scaling: Scaling, factors: Factors, left: LocalStack, right: 
     return (list(_tiles(scaling, factors, left, right)),)
 
 
-def _norms_of_part(scaling: Scaling, factors: Factors, part: LocalStack) -> Sums:
-    blocks = (whiten(scaling.apply(block), factors) for block in part.blocks())
-    return ([np.einsum("ikj,ikj->k", block, block) for block in blocks],)
+def _norms(scaling: Scaling, factors: Factors, values: Array) -> Array:
+    """Return some of K's diagonal."""
+    block = node_samples(scaling.apply(values, factors), 0)
+    return np.einsum("ikj,ikj->k", block, block)
 
 
 def _lag_sums_of_parts(
@@ -73,14 +72,8 @@ def _lag_sums_of_parts(
     return (lag_sums,)
 
 
-def _norms(data: Prepared, factors: Factors, workers: Workers) -> Array:
-    """Return K's diagonal."""
-    task = partial(_norms_of_part, data.scaling, factors)
-    return np.concatenate(data.stack.reduce(task, workers)[0])
-
-
 def _pilot_gram(data: Prepared, factors: Factors, workers: Workers) -> Array:
-    chosen = pilot(data.stack.shape[0])
+    chosen = pilot(data.nobs)
     gram = np.zeros((len(chosen), len(chosen)))
     task = partial(_gram_of_parts, data.scaling, factors)
     for row, col, tile in data.stack.subset(chosen).reduce_pairs(task, workers)[0]:
@@ -94,7 +87,7 @@ def pilot_inflation(data: Prepared, whitening: Whitening, workers: Workers) -> f
     if data.scaling.mean.size == 1:
         return 1.0
     gram = _pilot_gram(data, whitening.factors, workers)
-    leverages = data.design.leverages()[pilot(data.stack.shape[0])]
+    leverages = data.design.leverages()[pilot(data.nobs)]
     inflation = inflation_of_gram(gram, measure_noise(gram, whitening.dimension, leverages.mean()))
     return unfilled(inflation, len(gram), leverages)
 
@@ -104,14 +97,14 @@ def _inflation(data: Prepared, whitening: Whitening, workers: Workers) -> float:
 
     Only a pilot sample's K is ever held; that of a larger sample is summed tile by tile.
     """
-    nobs, factors, leverages = data.stack.shape[0], whitening.factors, data.design.leverages()
+    nobs, factors, leverages = data.nobs, whitening.factors, data.design.leverages()
     if not whitening.tails_only:
         if data.df < 2 or data.scaling.mean.size == 1:
             return 1.0
         if len(pilot(nobs)) == nobs:
             return pilot_inflation(data, whitening, workers)
 
-    norms = _norms(data, factors, workers)
+    norms = np.concatenate(mapped(data.stack, partial(_norms, data.scaling, factors), workers))
     level = fill_level(norms, leverages)
     norms = filled_norms(norms, leverages)
     if whitening.tails_only:

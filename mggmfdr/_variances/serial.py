@@ -7,8 +7,9 @@ autocorrelation is easier to see and gives γ as its square.
 
 import numpy as np
 
-from mggmfdr._estimators.base import probed_nodes
-from mggmfdr._inference.grouping import LEAST_GROUPS
+from mggmfdr._axes.grouping import LEAST_GROUPS
+from mggmfdr._axes.matrices import probed_nodes
+from mggmfdr._stack.blocks import node_samples
 from mggmfdr._typing import Array
 from mggmfdr._variances.subsample import Subsample
 
@@ -40,14 +41,12 @@ def _autocorrelation(gram: Array, expected: Array | float = 0.0) -> Array:
 def _wanted_length(sample: Subsample) -> float | None:
     gamma = _autocorrelation(sample.gram) ** 2
     shared: Array | float = 0.0
-    if (
-        sample.hat is not None
-    ):  # residuals are correlated through the covariates, and so are products
+    if sample.hat is not None:  # the covariates correlate the residuals, and so the products
         free = np.maximum(1 - sample.leverages - 1 / len(sample.hat), 1e-9)
         shared = (sample.hat + 1 / len(sample.hat)) ** 2 / np.outer(free, free)
-    for values in (sample.values, sample.values.transpose(0, 2, 1)):
-        if values.shape[1] > 1:
-            nodes = values[:, probed_nodes(values.shape[1], _NODES)]
+    for axis in range(sample.values.ndim - 1):
+        if len(values := node_samples(sample.values, axis)) > 1:
+            nodes = values[probed_nodes(len(values), _NODES)].swapaxes(0, 1)
             first, second = np.triu_indices(nodes.shape[1], 1)
             products = (nodes @ nodes.transpose(0, 2, 1))[:, first, second]
             products -= products.mean(axis=0)

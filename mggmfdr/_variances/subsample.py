@@ -3,19 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 
 import numpy as np
 
-from mggmfdr._data.gram import whiten
-from mggmfdr._data.prepare import Prepared
-from mggmfdr._data.stack import Result
-from mggmfdr._estimators.base import probed_nodes
-from mggmfdr._inference.whitening import ridge_factor
-from mggmfdr._typing import Array
+from mggmfdr._axes.matrices import probed_nodes
+from mggmfdr._axes.whitening import ridge_factor
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._stack.blocks import by_node, others, outer, products, whiten
+from mggmfdr._typing import Array, Result
 from mggmfdr._variances.inflation import filled
 
 _PILOT_RUNS, _PILOT_RUN_LENGTH = 4, 128
-_SAMPLE_CELLS = 1024
+_SAMPLE_CELLS, _MOST_NODES = 1024, 128
 
 
 def pilot(nobs: int) -> Array:
@@ -28,9 +28,8 @@ def pilot(nobs: int) -> Array:
 
 def checked_observations(data: Prepared) -> Array:
     """Choose those for the cheap checks. If they are many and large, half the pilot is enough."""
-    nobs, p, q = data.stack.shape
-    chosen = pilot(nobs)
-    if len(chosen) == nobs or p * q < _SAMPLE_CELLS // 4:
+    chosen = pilot(data.nobs)
+    if len(chosen) == data.nobs or prod(data.sizes) < _SAMPLE_CELLS // 4:
         return chosen
     return np.concatenate([chosen[:_PILOT_RUN_LENGTH], chosen[-_PILOT_RUN_LENGTH:]])
 
@@ -42,16 +41,16 @@ def hat_among(data: Prepared, chosen: Array) -> Array | None:
 
 @dataclass(frozen=True, eq=False)
 class Subsample:
-    """Whitened `values` of shape (b, rows, cols), worth `dimension` independent cells each.
+    """A block of whitened `values`, worth `dimension` independent cells in each observation.
 
     `gram` is K, the Gram matrix of these observations, filled in where covariates with this `hat`
-    matrix were removed. `scaled_gram` is that of the cells before whitening, as it is.
+    matrix were removed. `scaled` has a row for each observation, of its cells before whitening.
     """
 
     values: Array
     gram: Array
     dimension: float
-    scaled_gram: Array
+    scaled: Array
     hat: Array | None
 
     @property
@@ -61,39 +60,33 @@ class Subsample:
 
 
 def _apply(
-    task: Callable[[Subsample], Result], mean: Array, scale: Array, hat: Array | None, sample: Array
+    task: Callable[[Subsample], Result], mean: Array, scale: Array, hat: Array | None, values: Array
 ) -> Result | None:
-    whitened = _whitened(mean, scale, hat, sample)
-    return None if whitened is None else task(whitened)
-
-
-def _whitened(mean: Array, scale: Array, hat: Array | None, sample: Array) -> Subsample | None:
-    nobs, rows, cols = sample.shape
-    flat = ((sample - mean) * scale).reshape(nobs, -1)
-    scaled_gram, block = flat @ flat.T, flat.reshape(sample.shape).transpose(1, 0, 2).copy()
-    del flat
-    if np.count_nonzero(block.any(axis=(0, 2))) < 3:
+    values = (values - mean) * scale
+    if np.count_nonzero((scaled := by_node(values, 0)).any(axis=1)) < 3:
         return None
-    wide, tall = block.reshape(rows, -1), block.reshape(-1, cols)
-    df = nobs - 1 - (0 if hat is None else np.trace(hat))
-    row_factor, row_dimension = ridge_factor(wide @ wide.T, df * cols)
-    col_factor, col_dimension = ridge_factor(tall.T @ tall, df * rows)
-    flat = whiten(block, (row_factor, col_factor)).transpose(1, 0, 2).reshape(nobs, -1)
-    gram, dimension = filled(flat @ flat.T, hat), row_dimension * col_dimension
-    return Subsample(flat.reshape(nobs, rows, cols), gram, dimension, scaled_gram, hat)
+    block = values.swapaxes(0, 1).copy()
+    df = len(values) - 1 - (0 if hat is None else np.trace(hat))
+    ridges = [
+        ridge_factor(products(block, axis), df * (mean.size // size))
+        for axis, size in enumerate(mean.shape)
+    ]
+    block = whiten(block, [factor for factor, _ in ridges])
+    flat = by_node(block, 1)
+    gram = filled(flat @ flat.T, hat)
+    return task(Subsample(block, gram, prod(each for _, each in ridges), scaled, hat))
 
 
 def on_subsample(data: Prepared, task: Callable[[Subsample], Result]) -> Result | None:
     """Apply `task` where the data are; or return None if the subsample hardly varies."""
-    (_, p, q), chosen = data.stack.shape, checked_observations(data)
-    if p * q == 1:
+    if max(data.sizes) == 1:
         return None
-    side = int(np.sqrt(_SAMPLE_CELLS))
-    rows, cols = (
-        probed_nodes(size, min(4 * side, _SAMPLE_CELLS // min(other, side)))
-        for size, other in ((p, q), (q, p))
-    )
-    scaling = data.scaling
-    scale = np.outer(scaling.row_scale[rows], scaling.col_scale[cols])
-    whole = partial(_apply, task, scaling.mean[np.ix_(rows, cols)], scale, hat_among(data, chosen))
-    return data.stack.subset(chosen).on_sample(whole, rows, cols)
+    sides = np.minimum(data.sizes, round(_SAMPLE_CELLS ** (1 / len(data.sizes))))
+    nodes = [
+        probed_nodes(size, min(_MOST_NODES, _SAMPLE_CELLS // prod(others(sides.tolist(), axis))))
+        for axis, size in enumerate(data.sizes)
+    ]
+    chosen, mean = checked_observations(data), data.scaling.mean[np.ix_(*nodes)]
+    scale = outer(list(map(np.take, data.scaling.scales, nodes)))
+    whole = partial(_apply, task, mean, scale, hat_among(data, chosen))
+    return data.stack.subset(chosen).on_sample(whole, nodes)

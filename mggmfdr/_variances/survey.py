@@ -1,12 +1,13 @@
 """The cheap checks that share one subsample of the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import pandas as pd
 
-from mggmfdr._data.prepare import Prepared
-from mggmfdr._inference.grouping import Grouping
+from mggmfdr._axes.grouping import Grouping
+from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._typing import Array
 from mggmfdr._variances import robust, serial
 from mggmfdr._variances.mean_shifts import Shifts
@@ -29,21 +30,23 @@ class Survey:
     shifts: Shifts | None = None
 
     @classmethod
-    def of(cls, data: Prepared) -> "Survey":
-        """Run the checks where the data are."""
+    def of(cls, data: Prepared, *, thorough: bool = True) -> "Survey":
+        """Run the checks where the data are. Only a `thorough` one looks at order and means."""
         chosen = checked_observations(data)
         units = pd.factorize(chosen if data.groups is None else data.groups.codes[chosen])[0]
-        task = partial(_survey, data.stack.shape[0], chosen, units, data.groups is not None)
+        task = partial(_survey, data.nobs, chosen, units, data.groups is not None, thorough)
         return on_subsample(data, task) or cls()
 
-    def grouping(self, data: Prepared, block_length: int | None) -> Grouping:
-        """Return the groups or blocks that the user gave, or else those that the data suggest."""
-        length = self.block_length if block_length is None else block_length
-        detected = block_length is None and length is not None
-        return Grouping.of(data.stack.shape[0], data.groups, length, detected)
+
+def _survey(
+    nobs: int, chosen: Array, units: Array, grouped: bool, thorough: bool, sample: Subsample
+) -> Survey:
+    found = robust.inflation_in(sample, units)
+    length = serial.block_length(sample, nobs) if thorough and not grouped else None
+    return Survey(*found, length, Shifts.of(sample, units, chosen) if thorough else None)
 
 
-def _survey(nobs: int, chosen: Array, units: Array, grouped: bool, sample: Subsample) -> Survey:
-    inflation, suspicion, between = robust.inflation_in(sample, units)
-    length = None if grouped else serial.block_length(sample, nobs)
-    return Survey(inflation, suspicion, between, length, Shifts.of(sample, units, chosen))
+def grouping_of(data: Prepared, length: int | None, survey: Callable[[], Survey]) -> Grouping:
+    """Return the groups or blocks that the user gave, or else those that the data suggest."""
+    found = survey().block_length if length is None and data.groups is None else None
+    return Grouping.of(data, length or found, found is not None)

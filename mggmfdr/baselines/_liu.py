@@ -1,34 +1,30 @@
 """Liu's (2013) test for vector data, applied to matrices as they are or after whitening."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mggmfdr import _checks
-from mggmfdr._data.gram import COLS, ROWS, covariances, gram
+from mggmfdr._axes.gram import covariances, gram
+from mggmfdr._axes.matrices import inverse_cholesky, pairs_of
+from mggmfdr._axes.options import Options
+from mggmfdr._axes.problem import AxisProblem
+from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Tuning
 from mggmfdr._estimators.dantzig import least_l1
-from mggmfdr._estimators.lasso import LassoPath
-from mggmfdr._estimators.nodewise import noise_level, warn_if_unconverged
+from mggmfdr._estimators.lasso import LassoPath, warn_if_unconverged
+from mggmfdr._estimators.nodewise import noise_level
 from mggmfdr._estimators.tuning import Loss
-from mggmfdr._inference.axis import (
-    AxisProblem,
-    Conditioning,
-    EdgeStatistics,
-    Tuning,
-    inverse_cholesky,
-    pairs_of,
-    to_correlation,
-)
-from mggmfdr._inference.estimate import AxisEstimate, Estimate
-from mggmfdr._inference.multiple import checked_levels
-from mggmfdr._inference.options import Options
-from mggmfdr._inference.posing import refuse_missing
-from mggmfdr._model import as_model
-from mggmfdr._parallel import Workers
+from mggmfdr._input.labelled import COLS, ROWS
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._models.matrix import as_model
+from mggmfdr._procedures.estimate import Estimate
+from mggmfdr._procedures.multiple import checked_levels
+from mggmfdr._procedures.posing import refuse_missing
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.notes import warn_of_dependence
+from mggmfdr._stack.blocks import changed
+from mggmfdr._support import checks
+from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 
@@ -81,7 +77,7 @@ def decorrelation_test(
     -------
     MatrixGGMResults
     """
-    clime_penalty = _checks.positive("clime_penalty", clime_penalty)
+    clime_penalty = checks.positive("clime_penalty", clime_penalty)
     return _test(data, "decorrelation", clime_penalty, alpha, delta, n_jobs)
 
 
@@ -104,16 +100,14 @@ def clime(covariance: ArrayLike, bound: float, *, n_jobs: int | None = None) -> 
     -------
     ndarray of shape (p, p)
     """
-    cov, bound = (
-        _checks.symmetric_matrix("covariance", covariance),
-        _checks.positive("bound", bound),
-    )
+    cov = checks.symmetric_matrix("covariance", covariance)
+    bound = checks.positive("bound", bound)
     unit = np.diag(cov).mean()  # the solver's tolerances are absolute
     with Workers(n_jobs) as workers:
         found = workers.map(lambda e: least_l1(cov / unit, e, bound, None), list(np.eye(len(cov))))
     failed = [node for node, column in enumerate(found) if column is None]
     if failed:
-        raise ValueError(
+        raise Refusal.BAD_OPTION(
             f"CLIME has no solution for node {failed[0]} at the bound {bound:.3g}: the covariance "
             "is singular. Use a larger bound."
         )
@@ -138,39 +132,27 @@ def _test(
     n_jobs: int | None,
 ) -> MatrixGGMResults:
     checked_levels(alpha, None)
-    deltas = Options.checked("lasso", "nonrobust", delta, None, 1e-5, None).deltas
+    deltas = Options.checked("lasso", delta=delta).deltas
     prepared = as_model(data)._data
     refuse_missing(prepared, "A baseline")
     name, axes = f"{method} (baseline)", []
     with Workers(n_jobs) as workers:
         covs = covariances(prepared, workers)
-        problems = [AxisProblem.of(prepared, covs, axis) for axis in (ROWS, COLS)]
+        problems = [AxisProblem.of(prepared, axis, covs[axis]) for axis in (ROWS, COLS)]
         for axis, other in ((ROWS, COLS), (COLS, ROWS)):
             problem = problems[axis]
             if clime_penalty is not None:
                 factor = _clime_factor(problems[other], clime_penalty, workers)
                 factor /= np.sqrt(prepared.mean_squares[other])
-                factors = (factor, None) if other == ROWS else (None, factor)
-                corr = to_correlation(gram(prepared, [axis], workers, factors)[0])
-                problem = replace(problem, corr=corr, conditioning=Conditioning.of(corr))
+                (cov,) = gram(prepared, [axis], workers, changed((None, None), other, factor))
+                problem = AxisProblem.of(prepared, axis, cov)
             statistics = _statistics(problem, deltas, workers)
             collinearity = problem.conditioning.inflation
-            axes.append(AxisEstimate(problem.name, problem.labels, name, statistics, collinearity))
-    nobs = prepared.stack.shape[0]
-    rows, cols = axes
-    fit = Estimate(
-        name,
-        "nonrobust",
-        nobs,
-        nobs,
-        None,
-        prepared.preparation,
-        rows,
-        cols,
-        ignored_groups=prepared.groups is not None,
-    )
+            axes.append(AxisEstimate(problem.axis, name, statistics, collinearity))
+    nobs, grouped = prepared.nobs, prepared.groups is not None
+    fit = Estimate(name, "nonrobust", nobs, nobs, None, prepared.preparation, axes, None, grouped)
     results = MatrixGGMResults._at_level(fit, "fdr_bh", alpha, None)
-    warn_of_dependence(fit, results.notes)
+    warn_of_dependence(results.notes)
     return results
 
 
@@ -191,6 +173,6 @@ def _statistics(problem: AxisProblem, deltas: Array, workers: Workers) -> EdgeSt
         loss[index] = losses.of_counts([losses.count(ratios)])
         if loss.argmin() == index:
             best = ratios
-    warn_if_unconverged(path.unconverged, problem, "lasso")
+    warn_if_unconverged(path.unconverged, problem.axis, "lasso regression of")
     tuning = Tuning(deltas, np.empty(0), loss, float(deltas[loss.argmin()]), None, 1.0)
     return EdgeStatistics.of(np.sqrt(samples) * best, best.clip(-1, 1), tuning=tuning)

@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mggmfdr import _checks
-from mggmfdr._data.gram import COLS, ROWS, gram
-from mggmfdr._data.prepare import Prepared
+from mggmfdr._axes.gram import gram
+from mggmfdr._axes.matrices import inverse_cholesky, to_correlation
 from mggmfdr._estimators.nodewise import noise_level
-from mggmfdr._inference.axis import inverse_cholesky, to_correlation
-from mggmfdr._inference.posing import refuse_missing
-from mggmfdr._model import as_model
-from mggmfdr._parallel import Workers
+from mggmfdr._input.labelled import COLS, ROWS
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.warnings import ConvergenceWarning, DependenceWarning, warn
+from mggmfdr._models.matrix import as_model
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._procedures.posing import refuse_missing
+from mggmfdr._stack.blocks import changed
+from mggmfdr._support import checks
+from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
-from mggmfdr._warnings import ConvergenceWarning, DependenceWarning, warn
 from mggmfdr.baselines._glasso import graphical_lasso, violation
 
 _SCAD_A = 3.7
@@ -104,16 +107,20 @@ def penalized_likelihood(
     -------
     PenalizedResults
     """
-    scad = _checks.choice("penalty", penalty, ("scad", "l1")) == "scad"
-    grid = _checks.grid("strengths", _STRENGTHS if strengths is None else strengths)[::-1]
-    tol, max_iter = _checks.positive("tol", tol), _checks.integer("max_iter", max_iter, least=1)
+    scad = checks.choice("penalty", penalty, ("scad", "l1")) == "scad"
+    grid = checks.grid("strengths", _STRENGTHS if strengths is None else strengths)[::-1]
+    tol, max_iter = checks.positive("tol", tol), checks.integer("max_iter", max_iter, least=1)
     train, test = as_model(data)._data, as_model(held_out)._data
     for each in (train, test):
         refuse_missing(each, "A baseline")
     if train.groups is not None:
-        warn("The penalised likelihood does not use groups.", DependenceWarning)
-    if not (train.rows.equals(test.rows) and train.cols.equals(test.cols)):
-        raise ValueError("held_out must have the same rows and columns as data, in the same order.")
+        warn(
+            Note.GROUPS_IGNORED("The penalised likelihood does not use groups."), DependenceWarning
+        )
+    if not all(x.labels.equals(y.labels) for x, y in zip(train.axes, test.axes, strict=True)):
+        raise Refusal.NOT_ALIGNED(
+            "held_out must have the same rows and columns as data, in the same order."
+        )
 
     path = []
     lasso = [np.diag(1 / each) for each in train.mean_squares]
@@ -130,18 +137,18 @@ def penalized_likelihood(
 
 def _rescaled(precisions: list[Array], data: Prepared, power: int) -> list[Array]:
     """Convert from standardised units to the data's (power 1), or back (power −1)."""
-    scales = data.scaling.row_scale, data.scaling.col_scale
+    scales = data.scaling.scales
     return [each * np.outer(s, s) ** power for each, s in zip(precisions, scales, strict=True)]
 
 
 def _whitened_cov(data: Prepared, precisions: list[Array], axis: int, workers: Workers) -> Array:
     factor = inverse_cholesky(np.linalg.inv(precisions[1 - axis]))
-    return gram(data, [axis], workers, (None, factor) if axis == ROWS else (factor, None))[0]
+    return gram(data, [axis], workers, changed((None, None), 1 - axis, factor))[0]
 
 
 def _loglik(data: Prepared, precisions: list[Array], workers: Workers) -> float:
     scaled = _rescaled(precisions, data, -1)
-    misfit = (_whitened_cov(data, scaled, COLS, workers) * scaled[COLS]).sum() / len(data.cols)
+    misfit = (_whitened_cov(data, scaled, COLS, workers) * scaled[COLS]).sum() / data.sizes[COLS]
     return float(sum(np.linalg.slogdet(each)[1] / len(each) for each in precisions) - misfit) / 2
 
 
@@ -176,8 +183,6 @@ def _alternate(
             worst = max(worst, found)
         if worst <= tol:
             return precisions
-    warn(
-        f"The penalised likelihood did not converge at strength {strength:.3g}. Raise max_iter.",
-        ConvergenceWarning,
-    )
+    cause = f"The penalised likelihood did not converge at strength {strength:.3g}."
+    warn(Note.NOT_CONVERGED(cause, "Raise {max_iter}."), ConvergenceWarning)
     return precisions

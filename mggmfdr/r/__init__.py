@@ -8,13 +8,13 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from mggmfdr import _checks
+from mggmfdr._support import checks
 
 __all__ = ["run_script", "to_r"]
 
 
 def _embedded() -> Any:
-    _checks.optional_module("rpy2.rinterface", extra="r", purpose="The bridge to R")
+    checks.optional_module("rpy2.rinterface", extra="r", purpose="The bridge to R")
     from mggmfdr.r import _python_host
 
     return _python_host

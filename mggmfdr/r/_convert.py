@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from rpy2 import rinterface as ri
 
-from mggmfdr._data.stack import as_float
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._stack.stack import as_float
 from mggmfdr._typing import Array
 
 _NA_INTEGER = np.iinfo(np.int32).min
@@ -105,7 +106,7 @@ def _from_flat(flat: Array) -> Any:
     if flat.dtype.kind in "OU":
         return ri.StrSexpVector([ri.NA_Character if pd.isna(x) else str(x) for x in flat])
     if flat.dtype.kind not in "biuf":
-        raise TypeError(f"Values of type {flat.dtype} cannot be passed to R.")
+        raise Refusal.WRONG_TYPE(f"Values of type {flat.dtype} cannot be passed to R.")
     kind: Any = ri.FloatSexpVector
     if flat.dtype.kind == "b":
         kind = ri.BoolSexpVector

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 from rpy2 import rinterface as ri
 
-from mggmfdr._warnings import MGGMWarning
-from mggmfdr._wording import in_r_words
+from mggmfdr._messages.message import message_of
+from mggmfdr._messages.warnings import MGGMWarning
 from mggmfdr.r._calls import CALLS
 from mggmfdr.r._convert import from_r, to_sexp
+from mggmfdr.r._wording import R_WORDS
 
-PROTOCOL = 2  # raised whenever the R package must be upgraded with this one
+PROTOCOL = 3  # raised whenever the R package must be upgraded with this one
 _registered: list[dict[str, Any]] = []  # R's reference does not keep a callback alive in Python
 
 
-def _condition(kind: type, message: object) -> dict[str, Any]:
-    return {
-        "classes": [each.__name__ for each in kind.__mro__],
-        "message": in_r_words(str(message)),
-    }
+def _condition(raised: Any) -> dict[str, Any]:
+    message, classes = message_of(raised), [each.__name__ for each in type(raised).__mro__]
+    fields = {"message": R_WORDS(message.parts), "code": message.code, "axis": message.axis}
+    return {"classes": classes, **fields}
 
 
 def register(during_call: Callable[[], AbstractContextManager[Any]], *, r_is_host: bool) -> None:
@@ -36,8 +36,8 @@ def register(during_call: Callable[[], AbstractContextManager[Any]], *, r_is_hos
                 with during_call(), np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
                     reply["value"] = to_sexp(CALLS[name[0]](**(from_r(arguments) or {})))
             except (Exception, KeyboardInterrupt) as error:
-                reply["error"] = _condition(type(error), error)
-        reply["warnings"] = [_condition(each.category, each.message) for each in caught]
+                reply["error"] = _condition(error)
+        reply["warnings"] = [_condition(each.message) for each in caught]
         return to_sexp(reply)
 
     bridge = {"dispatch": ri.rternalize(dispatch), "protocol": PROTOCOL, "r_is_host": r_is_host}

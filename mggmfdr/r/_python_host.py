@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from rpy2 import rinterface as ri
 
+from mggmfdr._messages.kinds import Refusal
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.fit import MatrixGGMResults
-from mggmfdr.r._calls import describe, restore
 from mggmfdr.r._convert import from_r, to_sexp
 from mggmfdr.r._dispatch import register
+from mggmfdr.r._fields import describe, restore
 
 _SOURCE = """
 function(path, variables) {
@@ -31,7 +32,7 @@ def _package() -> Any:
     """Start R, and return the R package's namespace."""
     ri.initr()
     if not ri.baseenv["requireNamespace"]("mggmfdr", quietly=True)[0]:
-        raise ModuleNotFoundError(
+        raise Refusal.NOT_INSTALLED(
             "The R package mggmfdr is not installed. In a clone of the project, run "
             "`R CMD INSTALL r_bridge`."
         )
@@ -72,8 +73,8 @@ def run_script(path: str | os.PathLike[str], variables: Mapping[str, Any]) -> An
     try:
         result = source(str(script), scope)
     except ri.embedded.RRuntimeError as error:
-        raise RuntimeError(f"{path} cannot be parsed: {error}") from None
+        raise Refusal.R_FAILED(f"{path} cannot be parsed: {error}") from None
     reply = _owned(from_r(result))
     if "error" in reply:
-        raise RuntimeError(f"{path} failed in R: {reply['error']}")
+        raise Refusal.R_FAILED(f"{path} failed in R: {reply['error']}")
     return reply["value"]

@@ -5,6 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from mggmfdr._messages.kinds import Refusal
+
 Rows = list[dict[str, Any]]
 _FORMAT, _VERSION = "mggmfdr-study", 1
 
@@ -27,9 +29,11 @@ class Checkpoint:
         header, *records = map(_parse, self._path.read_bytes().strip().split(b"\n"))
         whole = header.keys() == {"format", "version", "seed", "alphas"}
         if not whole or header["format"] != _FORMAT or header["version"] not in range(_VERSION + 1):
-            raise ValueError(f"{path} is not a checkpoint of this mggmfdr. Give another path.")
+            raise Refusal.FOREIGN_FILE(
+                f"{path} is not a checkpoint of this mggmfdr. Give another path."
+            )
         if header["alphas"] != alphas or not (any_seed or header["seed"] == seed):
-            raise ValueError(
+            raise Refusal.BAD_OPTION(
                 f"{path} belongs to a study with rng={header['seed']} and "
                 f"alphas={header['alphas']}. Use those, or give another path."
             )

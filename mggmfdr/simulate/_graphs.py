@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import linalg
 
-from mggmfdr import _checks
-from mggmfdr._blas import serial_blas
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._support import checks
+from mggmfdr._support.blas import serial_blas
 from mggmfdr._typing import Array, Seed
 
 
@@ -32,10 +33,10 @@ def hub_graph(size: int, *, f: float = 1.0) -> Array:
     -------
     ndarray of shape (size, size)
     """
-    nodes = np.arange(_checks.integer("size", size, least=1))
+    nodes = np.arange(checks.integer("size", size, least=1))
     spokes = nodes[nodes % 10 > 0]
     upper = np.zeros((size, size))
-    upper[spokes - spokes % 10, spokes] = 0.5 / _checks.positive("f", f)
+    upper[spokes - spokes % 10, spokes] = 0.5 / checks.positive("f", f)
     return _shifted(upper)
 
 
@@ -56,9 +57,9 @@ def band_graph(size: int, *, f: float = 1.0) -> Array:
     -------
     ndarray of shape (size, size)
     """
-    size = _checks.integer("size", size, least=1)
-    if _checks.number("f", f) < 0.9:
-        raise ValueError(f"f must be at least 0.9 for a band graph to be valid, not {f}.")
+    size = checks.integer("size", size, least=1)
+    if checks.number("f", f) < 0.9:
+        raise Refusal.BAD_OPTION(f"f must be at least 0.9 for a band graph to be valid, not {f}.")
     upper = (0.6 * np.eye(size, k=1) + 0.3 * np.eye(size, k=2)) / f
     return np.eye(size) + upper + upper.T
 
@@ -82,7 +83,7 @@ def random_graph(size: int, *, f: float = 1.0, rng: Seed = None) -> Array:
     -------
     ndarray of shape (size, size)
     """
-    size, f = _checks.integer("size", size, least=1), _checks.positive("f", f)
+    size, f = checks.integer("size", size, least=1), checks.positive("f", f)
     generator = np.random.default_rng(rng)
     joined = generator.random((size, size)) < min(0.05, 5 / size)
     return _shifted(np.triu(joined * generator.uniform(0.4, 0.8, (size, size)) / f, 1))

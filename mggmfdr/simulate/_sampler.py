@@ -4,19 +4,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from mggmfdr import _checks
-from mggmfdr._blas import serial_blas
-from mggmfdr._data.memory import require_memory
-from mggmfdr._inference.axis import inverse_cholesky
+from mggmfdr._axes.matrices import inverse_cholesky
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._support import checks
+from mggmfdr._support.blas import serial_blas
+from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array, Seed
 
 
 def _covariance_root(name: str, precision: ArrayLike) -> Array:
     """Return M such that M′M is the inverse of the precision matrix."""
     try:
-        return inverse_cholesky(_checks.symmetric_matrix(name, precision))
+        return inverse_cholesky(checks.symmetric_matrix(name, precision))
     except linalg.LinAlgError:
-        raise ValueError(f"{name} must be positive definite.") from None
+        raise Refusal.BAD_MATRIX(f"{name} must be positive definite.") from None
 
 
 def sample(
@@ -53,7 +54,7 @@ def sample(
     >>> simulate.sample(20, simulate.hub_graph(30), simulate.band_graph(8), rng=0).shape
     (20, 30, 8)
     """
-    n, noise = _checks.integer("n", n, least=1), _checks.positive("noise", noise, or_zero=True)
+    n, noise = checks.integer("n", n, least=1), checks.positive("noise", noise, or_zero=True)
     with serial_blas():  # a seed must give the same bits, however many threads BLAS has
         rows = _covariance_root("row_precision", row_precision)
         cols = _covariance_root("col_precision", col_precision)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mggmfdr import _checks
-from mggmfdr._inference.axis import pairs_of
-from mggmfdr._inference.multiple import joint_edge_count
+from mggmfdr._axes.matrices import pairs_of
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._procedures.multiple import joint_edge_count
+from mggmfdr._support import checks
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,12 @@ class Scores:
 
 
 def _counts(name: str, adjacency: ArrayLike, precision: ArrayLike) -> tuple[list[int], int]:
-    estimated = _checks.square_matrix("The estimated graph", adjacency)
-    truth = _checks.square_matrix(name, _checks.in_order_of(name, precision, adjacency))
+    estimated = checks.square_matrix("The estimated graph", adjacency)
+    truth = checks.square_matrix(name, checks.in_order_of(name, precision, adjacency))
     if truth.shape != estimated.shape:
-        raise ValueError(f"{name} has {len(truth)} nodes, and the fit has {len(estimated)}.")
+        raise Refusal.BAD_MATRIX(
+            f"{name} has {len(truth)} nodes, and the fit has {len(estimated)}."
+        )
     found, true = pairs_of(estimated != 0), pairs_of(truth != 0)
     # An inverted covariance matrix has rounding errors where its zeros should be.
     scale = np.sqrt(np.abs(np.diag(truth)))

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from mggmfdr import _checks
+from mggmfdr._support import checks
 from mggmfdr._typing import Array
 from mggmfdr.simulate._graphs import band_graph, hub_graph, random_graph
 from mggmfdr.simulate._sampler import sample
@@ -46,13 +46,13 @@ class Setting:
     def __post_init__(self) -> None:
         # Plain types, so that equal settings have equal seeds.
         checked = {
-            "n": _checks.integer("n", self.n, least=2),
-            "p": _checks.integer("p", self.p, least=1),
-            "q": _checks.integer("q", self.q, least=1),
-            "row_graph": str(_checks.choice("row_graph", self.row_graph, _GRAPHS)),
-            "col_graph": str(_checks.choice("col_graph", self.col_graph, _GRAPHS)),
-            "f": _checks.positive("f", self.f),
-            "noise": _checks.positive("noise", self.noise, or_zero=True),
+            "n": checks.integer("n", self.n, least=2),
+            "p": checks.integer("p", self.p, least=1),
+            "q": checks.integer("q", self.q, least=1),
+            "row_graph": str(checks.choice("row_graph", self.row_graph, _GRAPHS)),
+            "col_graph": str(checks.choice("col_graph", self.col_graph, _GRAPHS)),
+            "f": checks.positive("f", self.f),
+            "noise": checks.positive("noise", self.noise, or_zero=True),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

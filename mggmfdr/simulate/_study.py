@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr import _checks, baselines
-from mggmfdr._inference.options import METHODS
-from mggmfdr._model import MatrixGGM
-from mggmfdr._progress import Progress
+from mggmfdr import baselines
+from mggmfdr._axes.options import METHODS
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._models.matrix import MatrixGGM
 from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._support import checks
+from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Seed
 from mggmfdr.simulate._checkpoint import Checkpoint, Rows
 from mggmfdr.simulate._scores import score
@@ -80,11 +82,11 @@ def run_study(
     """
     designs = _checked_settings(settings)
     named = _checked_methods(methods)
-    replications = _checks.integer("replications", replications, least=1)
-    levels = [_checks.level("alphas", alpha) for alpha in _checks.grid("alphas", alphas)]
+    replications = checks.integer("replications", replications, least=1)
+    levels = [checks.level("alphas", alpha) for alpha in checks.grid("alphas", alphas)]
     seed = rng if isinstance(rng, Integral) else np.random.default_rng(rng).integers(2**63)
     store = Checkpoint(
-        checkpoint, _checks.integer("rng", seed, least=0), levels, any_seed=rng is None
+        checkpoint, checks.integer("rng", seed, least=0), levels, any_seed=rng is None
     )
 
     def key(setting: Setting, replication: int, label: str) -> str:
@@ -122,22 +124,24 @@ def _checked_settings(settings: Any) -> list[Setting]:
     settings = [settings] if isinstance(settings, Setting | Mapping) else settings
     designs = [each if isinstance(each, Setting) else Setting(**each) for each in settings]
     if not designs or len(set(designs)) < len(designs):
-        raise ValueError("settings must hold at least one setting, and none twice.")
+        raise Refusal.BAD_OPTION("settings must hold at least one setting, and none twice.")
     return designs
 
 
 def _checked_methods(methods: Any) -> dict[str, Method]:
     if not isinstance(methods, Mapping):
         names = [methods] if isinstance(methods, str) else methods
-        methods = {_checks.choice("methods", name, METHODS + _BASELINES): name for name in names}
+        methods = {checks.choice("methods", name, METHODS + _BASELINES): name for name in names}
     if not methods:
-        raise ValueError("methods must name at least one method.")
+        raise Refusal.BAD_OPTION("methods must name at least one method.")
     for method in methods.values():
         if isinstance(method, Mapping):
             if "alpha" in method or "joint_alpha" in method:
-                raise ValueError("A study's levels are given as alphas, not among a fit's options.")
+                raise Refusal.BAD_OPTION(
+                    "A study's levels are given as alphas, not among a fit's options."
+                )
         elif not callable(method):
-            _checks.choice("methods", method, METHODS + _BASELINES)
+            checks.choice("methods", method, METHODS + _BASELINES)
     return dict(methods)
 
 

@@ -1,5 +1,5 @@
-new_condition <- function(message, classes) {
-  structure(list(message = message, call = NULL), class = unique(c(classes, "condition")))
+new_condition <- function(message, classes, ...) {
+  structure(list(message = message, call = NULL, ...), class = unique(c(classes, "condition")))
 }
 
 abort <- function(kind, ...) {
@@ -11,7 +11,8 @@ python_condition <- function(record, type) {
   own <- setdiff(record$classes, c("object", "BaseException", "Exception", "Warning",
                                    "UserWarning", "MGGMWarning"))
   words <- tolower(gsub("(?<=[A-Za-z])([A-Z][a-z])", "_\\1", own, perl = TRUE))
-  new_condition(record$message, c(sprintf("mggmfdr_%s", c(words, type)), type))
+  new_condition(record$message, c(sprintf("mggmfdr_%s", c(words, type)), type),
+                code = record$code, axis = record$axis)
 }
 
 # Do what R does on Ctrl-C: offer the condition to handlers, and else return to the prompt.

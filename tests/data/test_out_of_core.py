@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 from helpers import any_dependence, assert_same_statistics
 
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._data import stack
+from mggmfdr._stack import stack
 
 
 @pytest.fixture(scope="module")

@@ -25,8 +25,8 @@ from scipy.io import savemat
 import mggmfdr
 from mggmfdr import DataWarning, MatrixGGM
 from mggmfdr._cli import main
-from mggmfdr._data import memory
-from mggmfdr._files import formats
+from mggmfdr._input.files import formats
+from mggmfdr._support import memory
 
 CASES = Path(__file__).parent / "cases"
 YEARS, FIRMS, ITEMS = (

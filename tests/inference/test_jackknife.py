@@ -14,13 +14,13 @@ from scipy import stats
 from sklearn.linear_model import Lasso
 
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._data.gram import covariances
+from mggmfdr._axes.gram import covariances
+from mggmfdr._axes.grouping import Grouping, Refits
+from mggmfdr._axes.options import Options
 from mggmfdr._estimators import auto
 from mggmfdr._estimators.base import Task
-from mggmfdr._inference.grouping import Grouping, Refits
-from mggmfdr._inference.options import Options
-from mggmfdr._parallel import Workers
-from mggmfdr._progress import Progress
+from mggmfdr._support.parallel import Workers
+from mggmfdr._support.progress import Progress
 from mggmfdr._variances import jackknife
 from mggmfdr._variances.moderation import Prior
 
@@ -48,7 +48,7 @@ def without(group, values, codes, exog):
 
 
 def refits(estimate, codes):
-    return Refits.of(Grouping(codes), estimate._data.design)
+    return Refits.of(Grouping(codes), estimate._task.data.design)
 
 
 @pytest.fixture
@@ -59,7 +59,9 @@ def estimates():
         def fit(values, exog=None):
             data = MatrixGGM(values, standardize=False, exog=exog)._data
             options = Options.checked("auto", None, None, None, 1e-5, None)
-            task = Task(data, covariances(data, workers), options, 5, workers, Progress(False))
+            task = Task(
+                data, covariances(data, workers), (0, 1), options, 5, workers, Progress(False)
+            )
             return auto.fit(task).axes
 
         yield fit
@@ -73,7 +75,7 @@ def test_leave_outs_are_refits_with_the_whitening_kept(estimates, data, method, 
     estimate = estimates(values, exog)[axis]
     assert estimate.method == method
     values = values if axis == 1 else values.swapaxes(1, 2)
-    factor = estimate._factor.other if method == "mle" else np.eye(values.shape[1])
+    factor = estimate.factor.others[1 - axis] if method == "mle" else np.eye(values.shape[1])
     expected = [
         literal.partial_z(literal.whitened_samples(without(group, values, codes, exog), factor))
         for group in range(codes.max() + 1)
@@ -91,7 +93,7 @@ def test_leave_outs_are_refits_with_the_selection_kept(estimates, axis, codes, e
     pairs = np.array(list(itertools.combinations(range(60), 2)))[chosen]
 
     def z(values):
-        samples = literal.whitened_samples(values, estimate._axis.other_factor)
+        samples = literal.whitened_samples(values, estimate._long.factors[1 - axis])
         return [literal.selected_z(samples, neighbours, *pair) for pair in pairs]
 
     assert_allclose(
@@ -107,8 +109,8 @@ def test_leave_outs_are_refits_with_the_selection_kept(estimates, axis, codes, e
 
 
 def test_the_neighbours_are_scikit_learns_at_the_iterated_penalty(estimates):
-    estimate = estimates(LONG)[1]._axis
-    samples = literal.whitened_samples(LONG, estimate.other_factor)
+    estimate = estimates(LONG)[1]._long
+    samples = literal.whitened_samples(LONG, estimate.factors[0])
     samples *= np.sqrt(len(samples)) / np.linalg.norm(samples, axis=0)
     for node in range(0, 60, 3):
         others, y = np.delete(np.arange(60), node), samples[:, node]

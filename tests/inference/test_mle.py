@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from mggmfdr import ConvergenceWarning, MatrixGGM, simulate
-from mggmfdr._data.gram import CellCovariance
-from mggmfdr._estimators import anderson
+from mggmfdr._axes.gram import CellCovariance
+from mggmfdr._estimators import iteration
 
 
 def flip_flop(data, rounds):
@@ -160,7 +160,7 @@ def test_samples_near_the_least_size_converge_quickly_to_the_maximum(shape):
 def test_the_short_history_of_large_matrices_reaches_the_same_maximum(rng, monkeypatch):
     values = simulate.sample(4, simulate.band_graph(40), simulate.hub_graph(17), rng=rng)
     exact = MatrixGGM(values).fit(method="mle", tol=1e-8)
-    monkeypatch.setattr(anderson, "_MOST_REMEMBERED", 0)
+    monkeypatch.setattr(iteration, "_MOST_REMEMBERED", 0)
     assert_same_statistics(MatrixGGM(values).fit(method="mle"), exact, 1e-5)
 
 

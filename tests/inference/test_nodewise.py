@@ -11,10 +11,10 @@ from scipy import optimize, stats
 
 import mggmfdr
 from mggmfdr import MatrixGGM, nodewise_lasso, simulate
-from mggmfdr._data.gram import covariances
+from mggmfdr._axes.gram import covariances
 from mggmfdr._estimators import tuning
 from mggmfdr._estimators.dantzig import least_l1
-from mggmfdr._parallel import Workers
+from mggmfdr._support.parallel import Workers
 
 
 @pytest.mark.parametrize("standardize", [False, True])

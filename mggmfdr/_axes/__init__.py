@@ -1,0 +1,1 @@
+"""What estimators and variances share: one axis given the others, and its statistics."""

@@ -1,0 +1,126 @@
+"""The statistics that any method returns for one axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._stack.blocks import Factors
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+_PAIRS_IN_TASK = 2**15
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """The search over (δ, λ), and its outcome. `loss` has a row for each δ."""
+
+    deltas: Array
+    lams: Array
+    loss: Array
+    delta: float
+    lam: float | None  # None for the baselines, which make no variance correction
+    variance_correction: float
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeStatistics:
+    """A statistic for each pair of nodes: Student's t if `df_resid` is set, else normal.
+
+    `errors` are the standard errors of Fisher's z, where the statistics are z over them.
+    """
+
+    tvalues: Array
+    pvalues: Array
+    partial_correlation: Array
+    df_resid: float | None
+    tuning: Tuning | None
+    errors: Array | None = None
+
+    @classmethod
+    def of(
+        cls,
+        tvalues: Array,
+        partial_correlation: Array,
+        df_resid: float | None = None,
+        tuning: Tuning | None = None,
+        errors: Array | None = None,
+        workers: Workers | None = None,
+    ) -> "EdgeStatistics":
+        """Add the two-sided p-values."""
+        pvalues = np.empty(len(tvalues))
+
+        def fill(start: int) -> None:
+            lower = -np.abs(tvalues[start : start + _PAIRS_IN_TASK])
+            tail = special.ndtr(lower) if df_resid is None else special.stdtr(df_resid, lower)
+            pvalues[start : start + _PAIRS_IN_TASK] = 2 * tail
+
+        starts = range(0, len(tvalues), _PAIRS_IN_TASK)
+        workers.map(fill, starts) if workers else list(map(fill, starts))
+        return cls(tvalues, pvalues, partial_correlation, df_resid, tuning, errors)
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether there are standard errors, as under "auto" and "mle"."""
+        return self.errors is not None or self.df_resid is not None
+
+    def z_errors(self) -> Array:
+        """Return the standard errors of Fisher's z."""
+        if self.errors is not None:
+            return self.errors
+        if not self.has_errors:
+            raise Refusal.NOT_AVAILABLE(
+                "Only",
+                "{method:auto} and {method:mle} have standard errors and confidence intervals. The "
+                'statistics of "lasso" and "dantzig" are biased on true edges, and their variance '
+                "holds only for pairs that are not linked.",
+            )
+        return 1 / np.sqrt(np.full(len(self.tvalues), self.df_resid) - 1)
+
+    def critical_value(self, alpha: float) -> float:
+        """Return how many standard errors a two-sided interval reaches to either side."""
+        # The model's standard error under "mle" is known, and the jackknife's is estimated.
+        if self.errors is None or self.df_resid is None:
+            return -special.ndtri(alpha / 2)
+        return -special.stdtrit(self.df_resid, alpha / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """How to form a few nodes' residuals, and the variance that the test gives their correlations.
+
+    Each row of `weights` combines the nodes of the axis at `index` into one residual, and the
+    `factors` whiten the other axes.
+    """
+
+    index: int
+    weights: Array
+    factors: Factors
+    variance: float
+
+
+@dataclass(frozen=True, eq=False)
+class AxisEstimate:
+    """One axis's estimator and statistics, and its nodes' variance inflation factors.
+
+    `excess` is set if a subsample showed null pairs to be rejected that many times too often.
+    `correlations` are the pairs' plain ones, unless the partial correlations determine them.
+    """
+
+    axis: Axis
+    method: str
+    statistics: EdgeStatistics
+    collinearity: Array
+    correlations: Array | None = None
+    excess: float | None = None
+
+    @property
+    def biased(self) -> bool:
+        """Whether the partial correlations come from shrunken regressions, with no refit.
+
+        That is so for the baselines, and for results saved in format 1.
+        """
+        return self.statistics.tuning is not None and self.correlations is None

@@ -1,0 +1,126 @@
+"""The folders that the command line's ``--out`` writes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mggmfdr._cli import page
+from mggmfdr._cli.wording import FLAGS
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.message import message_of
+from mggmfdr._messages.warnings import MGGMWarning, warn
+from mggmfdr._plots import canvas
+from mggmfdr._results.calibration import CalibrationResults
+from mggmfdr._results.comparison import ComparisonResults
+from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.pairs import PairTests
+from mggmfdr._support.atomic import replacing
+
+
+def summary_text(results: Any, **options: Any) -> str:
+    """Return the summary, with its advice in the command line's words."""
+    summary = results.summary(**options)
+    summary.reword(FLAGS)
+    return f"{summary}\n"
+
+
+class _Report:
+    """Writes files into a folder, and gathers the page that shows them together."""
+
+    def __init__(self, folder: Path, formats: Sequence[str], results: Any, **options: Any) -> None:
+        self._folder, self._formats = folder, formats
+        self._lacking: ModuleNotFoundError | None = None
+        self._parts = page.notes([FLAGS(note.parts) for note in results.notes])
+        tables = results.summary(**options).plain_tables()
+        self.add(page.heading("Summary"), *map(page.table, tables))
+
+    def add(self, *parts: str) -> None:
+        self._parts += parts
+
+    def write(self, name: str, content: bytes) -> None:
+        with replacing(self._folder / name) as file:
+            file.write(content)
+
+    def axis(self, axis: PairTests, table: str, graph: str, noun: str) -> None:
+        """Write an axis's edges as a table and as a graph, and begin its section."""
+        axis.to_csv(self._folder / table)
+        with self._optional(graph):
+            axis.to_graphml(self._folder / graph)
+        if len(axis.labels) > 1:
+            self.add(page.heading(axis._heading()), page.edges(axis, noun, table))
+
+    def figure(self, name: str, plot: Callable[[], Any], wanted: bool) -> None:
+        """Write a figure in each format, and put it on the page."""
+        with self._optional(*(f"{name}.{kind}" for kind in canvas.FORMATS)), canvas.detached():
+            if wanted:
+                figure = plot().figure
+                files = {kind: canvas.rendered(figure, kind) for kind in {*self._formats, "svg"}}
+                for kind in self._formats:
+                    self.write(f"{name}.{kind}", files[kind])
+                self.add(page.figure(files["svg"], len(self._parts)))
+
+    def finish(self, name: str, title: str) -> None:
+        """Write the page."""
+        if self._lacking is not None:
+            message = Note.NOT_WRITTEN(
+                "GraphML and figures were not all written.", "{}", message_of(self._lacking)
+            )
+            self.add(page.paragraph(message))
+            warn(message, MGGMWarning)
+        self.write(name, page.page(title, self._parts).encode())
+
+    @contextmanager
+    def _optional(self, *names: str) -> Iterator[None]:
+        # An earlier run's file, if this one does not replace it, would pass for this one's.
+        for name in names:
+            (self._folder / name).unlink(missing_ok=True)
+        try:
+            yield
+        except ModuleNotFoundError as error:
+            self._lacking = error
+
+
+def write_report(results: MatrixGGMResults, folder: Path, formats: Sequence[str]) -> None:
+    """Write the results, the summary, each axis's edges and figures, and the page."""
+    results.save(folder / "results.mggm")
+    report = _Report(folder, formats, results, max_edges=0)
+    report.write("summary.txt", summary_text(results).encode())
+    for key, axis in results.axes.items():
+        name = str(key).removesuffix("s")
+        report.axis(axis, f"{name}_edges.csv", f"{name}_graph.graphml", "edges")
+        has_pairs, has_intervals = len(axis.labels) > 1, axis._statistics.has_errors
+        report.figure(f"{name}_graph", axis.plot_graph, has_pairs)
+        report.figure(f"{name}_intervals", axis.plot_intervals, has_intervals and axis.n_edges > 0)
+        report.figure(f"{name}_heatmap", axis.plot_heatmap, has_pairs)
+        report.figure(f"{name}_calibration", axis.plot_calibration, has_pairs)
+        report.figure(f"{name}_tuning", axis.plot_tuning, axis.delta is not None)
+    report.finish("report.html", "The row and column graphs")
+
+
+def write_comparison(comparison: ComparisonResults, folder: Path, formats: Sequence[str]) -> None:
+    """Write the comparison, its differences and figures, and a folder for each set's own fit."""
+    comparison.save(folder / "comparison.mggm")
+    report = _Report(folder, formats, comparison, max_edges=0)
+    report.write("summary.txt", summary_text(comparison).encode())
+    for key, axis in comparison.axes.items():
+        name = str(key).removesuffix("s")
+        report.axis(axis, f"{name}_differences.csv", f"{name}_differences.graphml", "differences")
+        panels = partial(comparison.plot, str(key))
+        report.figure(f"{name}_comparison", panels, len(axis.labels) > 1)
+        report.figure(f"{name}_intervals", axis.plot_intervals, axis.n_edges > 0)
+    report.finish("report.html", "Which edges differ between two sets")
+    for number, results in enumerate(comparison.results.values(), 1):
+        (folder / f"set{number}").mkdir(exist_ok=True)
+        write_report(results, folder / f"set{number}", formats)
+
+
+def write_check(check: CalibrationResults, folder: Path, formats: Sequence[str]) -> None:
+    """Write the summary, the table, the figure and the page of a calibration check."""
+    report = _Report(folder, formats, check)
+    report.write("check.txt", summary_text(check).encode())
+    report.write("check.csv", check.table.to_csv(index=False, lineterminator="\n").encode())
+    report.add(page.paragraph(FLAGS(check.verdict.parts)))
+    report.figure("check", check.plot, True)
+    report.finish("check.html", "Calibration on nulls planted in the data")

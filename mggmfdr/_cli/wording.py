@@ -1,0 +1,24 @@
+"""Advice in the command line's words."""
+
+from typing import Any
+
+from mggmfdr._messages.labels import quoted
+from mggmfdr._messages.wording import Wording
+
+
+def _flag(option: str, value: Any) -> str:
+    flag = "--" + option.replace("_", "-")
+    if isinstance(value, list):
+        return f"{flag} {' '.join(map(quoted, value)) or 'with no key'}"
+    return flag if value is None or value is True else f"{flag} {value}"
+
+
+FLAGS = Wording(
+    _flag,
+    {
+        "the_option": "",
+        "as_categories": "write 'C({})'",
+        "calibration_plot": "the calibration figure that --out writes",
+        "for_vectors": "Save vectors with the shape (n, 1, q).",
+    },
+)

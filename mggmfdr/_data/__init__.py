@@ -1,1 +1,0 @@
-"""From files, tables and arrays to checked, labelled observations and their Gram matrices."""

@@ -1,0 +1,1 @@
+"""From containers, tables and files to labelled observations."""

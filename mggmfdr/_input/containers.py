@@ -1,0 +1,166 @@
+"""Other libraries' containers, recognised without importing them, with their labels kept."""
+
+import sys
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import listed, quoted
+
+
+@dataclass(frozen=True, eq=False)
+class Unpacked:
+    """A container's `values`, observations first, with the `labels` of each dimension that has any.
+
+    `dims` name the dimensions after the first, and `traits` describe whole observations.
+    """
+
+    values: Any
+    labels: Sequence[pd.Index | None]
+    dims: Sequence[Any] = ()
+    traits: Mapping[Hashable, Any] = field(default_factory=dict)
+
+
+def is_instance(value: Any, module: str, name: str) -> bool:
+    """Test for an optional library's class without importing the library."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def without_arrow(values: Any) -> Any:
+    """Return a Series or an Index with an Arrow type as the plain type that it stands for."""
+    if isinstance(values, pd.MultiIndex):
+        levels = [values.get_level_values(level) for level in range(values.nlevels)]
+        arrow = any(isinstance(level.dtype, pd.ArrowDtype) for level in levels)
+        return pd.MultiIndex.from_arrays(list(map(without_arrow, levels))) if arrow else values
+    if not isinstance(values.dtype, pd.ArrowDtype):
+        return values
+    plain = values.array.__arrow_array__().to_pandas()
+    if isinstance(plain.dtype, pd.CategoricalDtype) and not plain.cat.ordered:
+        plain = plain.astype(object).infer_objects()  # a dictionary's order is an accident
+    if isinstance(values, pd.Index):
+        return pd.Index(plain, name=values.name)
+    return plain.set_axis(values.index).rename(values.name)
+
+
+def column_names(table: Any) -> list[Any] | None:
+    """Return the names of the columns of any library's table, or None for something else."""
+    if isinstance(table, np.ndarray):
+        return list(table.dtype.names) if table.dtype.names and table.ndim == 1 else None
+    names = getattr(table, "column_names", None) or getattr(table, "columns", None)
+    return None if names is None or hasattr(table, "dims") else list(names)
+
+
+def as_frame(item: Any, name: Any, dims: Sequence[Any]) -> pd.DataFrame | None:
+    """Return one observation as a DataFrame if it has labels of any kind, and else None.
+
+    `dims` are the names of the two dimensions, if the observations have any.
+    """
+    if isinstance(item, pd.DataFrame):
+        return item
+    if is_instance(item, "xarray", "Dataset"):
+        item = stacked_variables(item)
+    if is_instance(item, "xarray", "DataArray") and item.ndim == 2:
+        if set(item.dims) != set(dims):
+            raise Refusal.NOT_ALIGNED(
+                f"Observation {quoted(name)} has the dimensions {listed(item.dims)}, and the first "
+                f"has {listed(dims)}, so they cannot be aligned. Give them the same names."
+            )
+        item = item.transpose(*dims)
+        return pd.DataFrame(item.to_numpy(), *(_coordinate(item, dim) for dim in dims))
+    if isinstance(item, Mapping):
+        return pd.DataFrame({key: _as_series(column) for key, column in item.items()})
+    if isinstance(item, Sequence) and any(map(_has_labels, item)):
+        if not all(map(_has_labels, item)):
+            raise Refusal.WRONG_TYPE(f"Only some rows of observation {quoted(name)} have labels.")
+        rows = [_as_series(row) for row in item]
+        named = all(row.name is not None for row in rows)
+        return pd.DataFrame(rows, None if named else range(len(rows)))
+    if is_instance(item, "polars", "LazyFrame"):
+        item = item.collect()
+    if (names := column_names(item)) is not None:
+        if hasattr(item, "compute"):  # Dask
+            return item.compute()
+        index: Any = getattr(item, "index", None)
+        columns = pd.DataFrame({k: np.asarray(item[each]) for k, each in enumerate(names)})
+        columns = columns.set_axis(names, axis=1)
+        return columns.set_axis(list(index)) if pd.api.types.is_list_like(index) else columns
+    return None
+
+
+def as_table(table: Any) -> pd.DataFrame:
+    """Return a pandas, polars or Arrow table as a DataFrame."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if is_instance(table, "polars", "LazyFrame"):
+        table = table.collect()
+    if is_instance(table, "polars", "DataFrame"):
+        return pd.DataFrame({column.name: from_polars(column) for column in table.get_columns()})
+    if is_instance(table, "pyarrow", "Table"):
+        return table.to_pandas(types_mapper=pd.ArrowDtype)
+    kind = f"{type(table).__module__.partition('.')[0]}.{type(table).__name__}"
+    raise Refusal.WRONG_TYPE(f"frame must be a pandas or polars DataFrame, not {kind}.")
+
+
+def from_polars(column: Any) -> pd.Series:
+    """Convert a polars Series. Its own ``to_pandas`` would need pyarrow."""
+    kind, values = column.dtype, pd.Series(column.to_numpy())
+    if type(kind).__name__ == "Enum":
+        return values.astype(pd.CategoricalDtype(kind.categories.to_list(), ordered=True))
+    if zone := getattr(kind, "time_zone", None):
+        return values.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return values
+
+
+def dimensions_of(items: Sequence[Any]) -> tuple[Any, ...]:
+    """Return the dimensions of the first xarray object among the observations."""
+    for item in items:
+        if is_instance(item, "xarray", "Dataset"):
+            return stacked_variables(item).dims
+        if is_instance(item, "xarray", "DataArray"):
+            return item.dims
+    return ()
+
+
+def _has_labels(row: Any) -> bool:
+    return isinstance(row, pd.Series | Mapping) or is_instance(row, "xarray", "DataArray")
+
+
+def _as_series(values: Any) -> pd.Series:
+    if is_instance(values, "xarray", "DataArray"):
+        return pd.Series(values.to_numpy(), _coordinate(values, values.dims[0]), name=values.name)
+    return pd.Series(values)
+
+
+def _coordinate(array: Any, dim: Any) -> pd.Index | None:
+    """Return a dimension's index; or failing that, a coordinate that tells its entries apart."""
+    if dim in array.indexes:
+        return array.indexes[dim]
+    along = (
+        pd.Index(each, name=name) for name, each in array.coords.items() if each.dims == (dim,)
+    )
+    return next((index for index in along if index.is_unique), None)
+
+
+def stacked_variables(dataset: Any) -> Any:
+    """Return an xarray Dataset as a DataArray whose last dimension holds the variables."""
+    variables = dict(dataset.data_vars)
+    if not variables:
+        raise Refusal.BAD_SHAPE("The Dataset has no variables.")
+    dims = max((each.dims for each in variables.values()), key=len)
+    if odd := [name for name, each in variables.items() if set(each.dims) != set(dims)]:
+        raise Refusal.BAD_SHAPE(
+            f"The Dataset's variables {listed(odd)} do not have the dimensions {listed(dims)}, as "
+            "the others do. Select the variables to analyse, as in dataset[['a', 'b']]."
+        )
+    if len(dims) == 3 and len(variables) == 1:
+        return next(iter(variables.values()))
+    if len(dims) > 2:
+        raise Refusal.BAD_SHAPE(
+            f"The Dataset's variables {listed(variables)} each have the dimensions {listed(dims)}, "
+            "which makes more than three in all. Select one variable, or stack two dimensions."
+        )
+    return dataset.to_array("variable").transpose(*dims, "variable")

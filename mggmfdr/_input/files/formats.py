@@ -1,0 +1,126 @@
+"""Telling a file's format from its contents, and unpacking it if it is compressed."""
+
+import bz2
+import gzip
+import lzma
+import re
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mggmfdr._input.files.damage import refusing_damage, require_room
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.message import Message, message_of
+
+ARRAYS = ("npy", "npz", "MATLAB")
+_SIGNATURES = {
+    rb"\x93NUMPY": "npy",
+    rb"PAR1": "Parquet",
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00": "Stata",
+    rb"\$FL[23]": "SPSS",
+    rb"MATLAB \d\.\d MAT-file": "MATLAB",
+    rb"PK\x03\x04": "zip",
+}
+_FOREIGN = {
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    rb"\x89HDF": "an HDF5 file",
+    rb"CDF[\x01\x02\x05]": "a NetCDF file",
+    rb"%PDF": "a PDF document",
+    rb"ARROW1": "an Arrow (Feather) file",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard",
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": "a SAS file",
+}
+_R_DATA = rb"RD[ABX][23]\n|X\n\x00\x00\x00[\x02\x03]|B\n[\x02\x03]\x00\x00\x00|A\n[23]\n\d{6}\n"
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY": bz2, b"\xfd7zXZ\x00": lzma}
+_CHUNK, _TRIAL = 2**22, 2**27
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(32)
+
+
+def _refuse_r_data(path: Path, start: bytes) -> None:
+    if re.match(_R_DATA, start):
+        raise Refusal.FOREIGN_FILE(
+            f"{path} is one of R's data files (rds or RData), which only R reads. In R, pass its "
+            "path to mggm_fdr(); or write it out with write.csv()."
+        )
+
+
+def format_of(path: Path) -> str:
+    """Name the format of a file that is not compressed, or refuse it."""
+    start = _start(path)
+    if not start:
+        raise Refusal.DAMAGED_FILE(f"{path} is empty.")
+    _refuse_r_data(path, start)
+    for signature, kind in _FOREIGN.items():
+        if re.match(signature, start):
+            raise Refusal.FOREIGN_FILE(
+                f"{path} is {kind}. Save it as CSV, xlsx, Parquet, npy or npz."
+            )
+    kind = next((kind for each, kind in _SIGNATURES.items() if re.match(each, start)), "text")
+    if kind != "zip":
+        return kind
+    damaged = f"{path} is truncated or damaged"
+    with refusing_damage(damaged, "Copy or save it again."), zipfile.ZipFile(path) as archive:
+        members, size = archive.namelist(), sum(each.file_size for each in archive.infolist())
+    require_room(path, size)
+    if members and all(name.endswith(".npy") for name in members):
+        return "npz"
+    if "xl/workbook.xml" not in members:
+        raise Refusal.FOREIGN_FILE(
+            f"{path} is an archive, but not xlsx or npz. Unpack it, or save as CSV."
+        )
+    return "xlsx"
+
+
+def unpacked_chunks(path: Path) -> Iterator[bytes] | None:
+    """Return a compressed file's contents piece by piece, or None for any other file.
+
+    These formats do not record their full size, so it is projected from what has been read.
+    """
+    start = _start(path)
+    packer: Any = next((each for mark, each in _PACKERS.items() if re.match(mark, start)), None)
+
+    def chunks() -> Iterator[bytes]:
+        size, total = path.stat().st_size, 0
+        with path.open("rb") as packed, packer.open(packed) as file:
+            while True:
+                with refusing_damage(f"{path} is truncated or damaged", "Copy it again."):
+                    chunk = file.read(_CHUNK)
+                if not chunk:
+                    return
+                total += len(chunk)
+                require_room(path, 2 * total * (size / packed.tell() if total >= _TRIAL else 1))
+                yield chunk
+
+    return None if packer is None else chunks()
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """Yield the file itself, or a compressed one's temporary copy, which messages never name."""
+    chunks = unpacked_chunks(path)
+    if chunks is None:
+        yield path
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        copy = Path(folder) / path.name
+        with copy.open("wb") as file:
+            for chunk in chunks:
+                if not file.tell():
+                    _refuse_r_data(path, chunk)
+                file.write(chunk)
+        try:
+            yield copy
+        except ValueError as error:
+            own = message_of(error)
+            parts = (
+                x.replace(str(copy), str(path)) if isinstance(x, str) else x for x in own.parts
+            )
+            error.args = (Message(own.code, parts, own.axis),)
+            raise

@@ -1,0 +1,108 @@
+"""Observations with labels on every axis: what all input becomes."""
+
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from mggmfdr._input.lines import Lines
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import listed, quoted, shortened
+from mggmfdr._stack.stack import Stack
+from mggmfdr._support.memory import require_memory
+from mggmfdr._typing import Array
+
+_SQUARE_MATRICES = 10  # of each axis, at the peak of a fit
+_NO_TITLE = re.compile(r"(?i)\(?(rows?|cols?|columns?|index|dim_\d|Var\d|)\)?_*")
+ROWS, COLS = 0, 1  # for the code that is about matrices alone
+MATRIX_NOUNS = {"rows": "row", "cols": "column"}
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One axis of the observations.
+
+    Options and results know it by its `key`, such as "rows". Messages call one of its nodes a
+    `noun`, such as "row". Its `title` is the user's own word, such as "channel".
+    """
+
+    key: Hashable
+    noun: str
+    labels: pd.Index
+    title: str | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return len(self.labels)
+
+    def named(self, chosen: Any, most: int = 8) -> str:
+        """List some nodes for a message, after their noun."""
+        return f"{self.noun}s {listed(self.labels[chosen], most=most)}"
+
+    def named_pairs(self, pairs: Array, most: int = 4) -> str:
+        """Do the same for pairs of positions."""
+        texts = [" and ".join(map(quoted, self.labels[pair])) for pair in pairs[:most]]
+        return f"{self.noun}s {shortened(texts + [''] * (len(pairs) - len(texts)), most=most)}"
+
+
+def matrix_axes(labels: Sequence[pd.Index], dims: Sequence[Any] = ()) -> tuple[Axis, ...]:
+    """Return the rows and the columns, titled by their `dims` or else by their labels' names."""
+    named = [[dim] for dim in dims] if len(dims) == 2 else [each.names for each in labels]
+    titles = (
+        ", ".join(str(x) for x in names if x is not None and not _NO_TITLE.fullmatch(str(x)))
+        or None
+        for names in named
+    )
+    return tuple(map(Axis, MATRIX_NOUNS, MATRIX_NOUNS.values(), labels, titles))
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """Observations and their labels. `positional` says that the user gave them in this order.
+
+    `traits` are the named values, one for each observation, that came with the data. A table
+    in memory also leaves its `lines`, and a file the way to `read_traits` that were not asked for.
+    """
+
+    stack: Stack
+    obs: pd.Index
+    axes: tuple[Axis, ...]
+    positional: bool = False
+    traits: Mapping[Hashable, Any] = field(default_factory=dict)
+    lines: Lines | None = None
+    read_traits: Callable[[list[Hashable]], Mapping[Hashable, Any]] | None = None
+
+    @property
+    def last_first(self) -> list[tuple[int, Axis]]:
+        """The numbered axes as messages blame them, since the variables tend to be the last."""
+        return list(enumerate(self.axes))[::-1]
+
+
+def cell_name(obs: pd.Index, axes: Sequence[Axis], at: Sequence[Any]) -> str:
+    """Name a cell for a message."""
+    nodes = (f"{x.noun} {quoted(x.labels[k])}" for x, k in zip(axes, at[1:], strict=True))
+    return ", ".join([f"observation {quoted(obs[at[0]])}", *nodes])
+
+
+def spelled_shape(sizes: Iterable[int]) -> str:
+    """Spell sizes as in 12 × 9."""
+    return " × ".join(map(str, sizes))
+
+
+def require_usable_shape(shape: tuple[int, ...]) -> None:
+    """Refuse a stack that is too small to analyse, or too large for the memory."""
+    count, *sizes = shape
+    if count < 2:
+        raise Refusal.TOO_FEW_OBSERVATIONS(
+            f"At least 2 observations are needed, and there is {count or 'none'}."
+        )
+    if 0 in sizes:
+        raise Refusal.BAD_SHAPE(f"The matrices are empty: they are {spelled_shape(sizes)}.")
+    require_memory(
+        _SQUARE_MATRICES * sum(size**2 for size in sizes),
+        f"A fit of observations of {spelled_shape(sizes)}",
+        "Check that {obs_axis} is the axis of the observations, or keep fewer rows or columns.",
+    )

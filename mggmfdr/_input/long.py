@@ -1,0 +1,139 @@
+"""A table with one cell a line, or a panel, as labelled observations."""
+
+import contextlib
+import math
+import re
+from collections.abc import Hashable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.containers import without_arrow
+from mggmfdr._input.labelled import Labelled, matrix_axes, require_usable_shape, spelled_shape
+from mggmfdr._input.layout import Layout
+from mggmfdr._input.lines import Lines
+from mggmfdr._input.numbers import numbers_of
+from mggmfdr._input.time_order import timeline
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import counted, listed, quoted
+from mggmfdr._stack.stack import LocalStack
+from mggmfdr._support.memory import require_memory
+from mggmfdr._typing import Array
+
+
+def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
+    """Scatter the lines into an array, with NaN for the cells that no line gives."""
+    (obs_codes, obs), (row_codes, rows), (col_codes, cols) = (
+        _axis(frame, names) for names in (layout.obs, layout.row, layout.col)
+    )
+    described = {name: column_of(frame, name) for name in layout.traits}
+    values = [numbers_of(column_of(frame, name)) for name in layout.value]
+    with contextlib.suppress(ValueError):  # labels need not be times, unless they are differenced
+        order = np.argsort(timeline(obs).steps) if len(obs) > 1 else np.arange(len(obs))
+        obs_codes, obs = np.argsort(order)[obs_codes], obs[order]
+
+    keyed = len(obs), len(rows), len(cols)
+    cols = cols if layout.col else pd.Index(layout.value)
+    shape = len(obs), len(rows), len(cols)
+    require_memory(
+        2 * math.prod(shape),
+        f"A table of {counted(len(frame), 'line')} that spans {spelled_shape(shape)} cells",
+        "Check that obs, row and col name keys, not measurements.",
+    )
+    require_usable_shape(shape)
+    places = (obs_codes * keyed[1] + row_codes) * keyed[2] + col_codes
+    filled = np.zeros(math.prod(keyed), dtype=bool)
+    filled[places] = True
+    if np.count_nonzero(filled) < len(frame):
+        raise _repeated(frame, layout, places)
+    cells = np.full((len(filled), len(values)), np.nan)
+    for position, column in enumerate(values):
+        cells[:, position][places] = column
+    lines = Lines(frame.index, obs_codes.astype(np.min_scalar_type(len(obs))), obs)
+    spare = frame.columns[~frame.columns.duplicated(keep=False)]
+    traits = lines.possible_traits(
+        {
+            name: column_of(frame, name)
+            for name in spare
+            if name not in described and name not in layout.value + layout.obs
+        }
+    ) | {name: lines.trait(column) for name, column in described.items()}
+    stack = LocalStack.of(cells.reshape(shape))
+    return Labelled(stack, obs, matrix_axes([rows, cols]), traits=traits, lines=lines)
+
+
+def column_of(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Return a column, or a level of the index."""
+    if name in frame.columns:
+        if isinstance(frame[name], pd.DataFrame):
+            raise Refusal.BAD_TABLE(f"The table has more than one column named {quoted(name)}.")
+        return without_arrow(frame[name])
+    if name is not None and name in frame.index.names:
+        return pd.Series(
+            without_arrow(frame.index.get_level_values(name)), index=frame.index, name=name
+        )
+    raise Refusal.UNKNOWN_NAME(
+        f"The table has no column {quoted(name)}. Its columns are {listed(frame.columns, most=30)}."
+    )
+
+
+def natural_order(labels: pd.Index) -> Array:
+    """Sort numbers, even those written as text, by size, and x9 before x10."""
+    keys = [_natural(label) for label in labels]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)
+
+
+def _natural(label: Any) -> tuple[Any, ...]:
+    text = str(label)
+    if isinstance(label, Real) or re.fullmatch(r"-?\d+(\.\d+)?", text):
+        return 0, float(label), text
+    pieces = re.split(r"(\d+)", text)
+    return 1, [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], text
+
+
+def _key(column: pd.Series) -> tuple[Array, pd.Index]:
+    """Return each line's position among the sorted labels, and those labels."""
+    textual = column.dtype == object or isinstance(column.dtype, pd.StringDtype)
+    codes, labels = pd.factorize(column, sort=not textual)
+    if codes.min(initial=0) < 0:
+        raise Refusal.BAD_TABLE(
+            f"The key {quoted(column.name)} is missing on {counted((codes < 0).sum(), 'line')}, "
+            f"first on line {quoted(column.index[codes.argmin()])}.",
+            "Fill it in, or remove those lines. If {table_library} took a label such as NA for "
+            "missing, use {from_file}.",
+        )
+    if textual:
+        order = natural_order(labels)
+        codes, labels = np.argsort(order)[codes], labels[order]
+    elif isinstance(labels, pd.CategoricalIndex) and not labels.ordered:
+        labels = labels.astype(labels.categories.dtype)
+    return codes, labels.rename(column.name)
+
+
+def _axis(frame: pd.DataFrame, names: list[Hashable]) -> tuple[Array, pd.Index]:
+    """Do as `_key` does, for the combinations of keys that occur."""
+    if not names:
+        return np.zeros(1, dtype=int), pd.RangeIndex(1)
+    codes, labels = _key(column_of(frame, names[0]))
+    levels = [labels]
+    for name in names[1:]:
+        inner, labels = _key(column_of(frame, name))
+        codes, present = pd.factorize(codes * len(labels) + inner, sort=True)
+        outer, inner = np.divmod(present, max(len(labels), 1))
+        levels = [*(level[outer] for level in levels), labels[inner]]
+    return codes, levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+def _repeated(frame: pd.DataFrame, layout: Layout, places: Array) -> Exception:
+    repeats = pd.Index(places).duplicated()
+    lines = np.flatnonzero(places == places[repeats.argmax()])
+    cell = ", ".join(
+        f"{name} = {quoted(column_of(frame, name).iloc[lines[0]])}" for name in layout.keys
+    )
+    return Refusal.REPEATED_CELLS(
+        f"The table has {counted(repeats.sum(), 'repeated cell')}: for example, lines "
+        f"{listed(frame.index[lines], most=3)} all have {cell}. Add the key that tells them "
+        "apart to obs, row or col, or aggregate them first."
+    )

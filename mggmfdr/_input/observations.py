@@ -1,0 +1,172 @@
+"""The door for data in memory: whatever holds n matrices becomes labelled observations."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input import plausibility
+from mggmfdr._input.containers import (
+    Unpacked,
+    as_frame,
+    column_names,
+    is_instance,
+    stacked_variables,
+    without_arrow,
+)
+from mggmfdr._input.epochs import is_epochs, unpacked_epochs
+from mggmfdr._input.labelled import Axis, Labelled, cell_name, matrix_axes, require_usable_shape
+from mggmfdr._input.matrices import from_matrices
+from mggmfdr._input.missing import NO_CODES, MissingCodes
+from mggmfdr._input.numbers import as_numbers
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import counted, listed
+from mggmfdr._stack.blocks import others
+from mggmfdr._stack.stack import LocalStack, Stack
+from mggmfdr._support import checks
+from mggmfdr._typing import NUMERIC, Array
+
+
+def as_labelled(
+    data: Any,
+    obs_axis: int,
+    names: Sequence[Any] = (None, None, None),
+    *,
+    dims: Sequence[Any] = (),
+    pad: bool = False,
+    codes: MissingCodes = NO_CODES,
+) -> Labelled:
+    """Bring any supported container into one form.
+
+    The `names` of the observations, rows and columns replace the container's, and so do the `dims`
+    that title the last two. With `pad`, matrices that differ in length get missing values.
+    """
+    if checks.integer("obs_axis", obs_axis, least=-3) > 2:
+        raise Refusal.BAD_OPTION("", "{obs_axis} must be 0, 1 or 2, not {}.", obs_axis)
+    if is_instance(data, "xarray", "Dataset"):
+        data = stacked_variables(data)
+        data = data.expand_dims("row", 1) if data.ndim == 2 else data
+        plausibility.doubt_dimension(obs_axis, data)
+    listing = isinstance(data, Labelled | Sequence | Mapping) or is_epochs(data)
+    if listing and obs_axis % 3 != 0:
+        raise Refusal.BAD_OPTION(
+            "",
+            "{obs_axis} applies to a 3-D array; in a list or Epochs, each item is an observation.",
+        )
+    if isinstance(data, Labelled):
+        return replace(data, axes=tuple(map(_renamed, data.axes, names[1:])))
+
+    found = _unpacked(data, obs_axis, pad)
+    values, count = found.values, len(found.values)
+    shape = (count, *(values[0].shape if count else (0, 0)))
+    require_usable_shape(shape)
+    if not listing:
+        plausibility.doubt_obs_axis(obs_axis, shape, found.labels)
+    obs, *labels = (
+        pd.RangeIndex(size) if own is None else own
+        for own, size in zip(found.labels, shape, strict=True)
+    )
+    obs = without_arrow(obs if names[0] is None else names[0])
+    if len(obs) != count:
+        cause = f"There are {len(obs)} labels for {count} observations."
+        raise Refusal.BAD_LABELS(cause, "Check {obs_axis}.")
+    renamed = map(_renamed, matrix_axes(labels), names[1:])
+    axes = matrix_axes([axis.labels for axis in renamed], dims or found.dims)
+    return Labelled(_stack(values, obs, axes, codes), obs, axes, True, found.traits)
+
+
+def _unpacked(data: Any, obs_axis: int, pad: bool) -> Unpacked:
+    if is_epochs(data):
+        return unpacked_epochs(data)
+    if column_names(data) is not None:
+        plausibility.refuse_correlations(as_frame(data, 0, ()))
+        raise Refusal.BAD_SHAPE(
+            "A DataFrame is 2-D, and data must hold n matrices.",
+            "For a table with one cell a line use MatrixGGM.from_long. {for_vectors}",
+        )
+    if isinstance(data, Mapping) and not isinstance(data, np.lib.npyio.NpzFile):
+        return from_matrices(list(data.values()), pd.Index(list(data)), pad)
+    if isinstance(data, Sequence) and not isinstance(data, str | bytes):
+        return from_matrices(data, pd.RangeIndex(len(data)), pad)
+
+    order = (obs_axis % 3, *others(range(3), obs_axis % 3))
+    if not is_instance(data, "xarray", "DataArray"):
+        return Unpacked(_checked_array(data).transpose(order), [None] * 3)
+    values, dims = _checked_array(data.data).transpose(order), [data.dims[k] for k in order]
+    traits = {name: x.to_numpy() for name, x in data.coords.items() if x.dims == (dims[0],)}
+    return Unpacked(values, [data.indexes.get(dim) for dim in dims], dims[1:], traits)
+
+
+def _checked_array(data: Any) -> Any:
+    if not is_instance(data, "dask.array", "Array"):
+        if not hasattr(data, "__array__"):
+            raise Refusal.WRONG_TYPE(
+                "data must be a 3-D array, a list of matrices or an xarray.DataArray, not "
+                f"{type(data).__name__}.",
+                "To read a file, use {from_file}.",
+            )
+        data = np.asanyarray(data)
+    elif np.isnan(data.shape).any():
+        raise Refusal.BAD_SHAPE(
+            "The Dask array's size is unknown: call compute_chunk_sizes() first."
+        )
+    if data.ndim != 3:
+        if data.ndim == 2 and data.shape[0] == data.shape[1]:
+            plausibility.refuse_correlations(data)
+        raise Refusal.BAD_SHAPE(
+            f"data must be 3-D, n matrices of p × q, but it is {data.ndim}-D with shape "
+            f"{data.shape}.",
+            "{for_vectors}" * (data.ndim == 2),
+        )
+    return data
+
+
+def _renamed(axis: Axis, given: Any) -> Axis:
+    """Give an axis the user's names, if there are any, and check its labels."""
+    names, option = axis.labels, f"{axis.noun[:3]}_names"
+    if given is not None:
+        if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
+            raise Refusal.WRONG_TYPE(f"{option} must be a sequence of labels, not {given!r}.")
+        names = pd.Index(given if isinstance(given, pd.Series) else list(given))
+        names = given if isinstance(given, pd.Index) else names
+    if len(names) != axis.size:
+        cause = f"{option} has {counted(len(names), 'name')} for {counted(axis.size, axis.noun)}:"
+        advice = "{}. Check the names, and {obs_axis}."
+        raise Refusal.BAD_LABELS(cause, advice, listed(names, most=4), axis=axis.key)
+    if not all(pd.api.types.is_hashable(name) for name in names):
+        raise Refusal.WRONG_TYPE(
+            f"{option} must hold labels such as text, numbers or tuples, not lists."
+        )
+    if names.has_duplicates:
+        cause = f"The {axis.noun} names repeat {listed(names[names.duplicated()].unique())};"
+        raise Refusal.BAD_LABELS(cause, "each must be unique.", axis=axis.key)
+    if not isinstance(names, pd.MultiIndex) and names.hasnans:
+        cause = f"The {axis.noun} name at position {names.isna().argmax()} is missing."
+        raise Refusal.BAD_LABELS(cause, axis=axis.key)
+    return replace(axis, labels=names.copy(deep=True))
+
+
+def _stack(values: Any, obs: pd.Index, axes: Sequence[Axis], codes: MissingCodes) -> Stack:
+    if is_instance(values, "dask.array", "Array"):
+        from mggmfdr._stack.dask_stack import DaskStack
+
+        if values.dtype.kind not in NUMERIC:
+            raise Refusal.WRONG_TYPE(
+                f"data must hold real numbers, not values of type {values.dtype}."
+            )
+        return DaskStack.of(values)
+    if isinstance(values, np.ndarray) and values.dtype.kind in NUMERIC:
+        return LocalStack.of(values)
+
+    def numbers(k: int, cells: Array) -> Array:
+        if cells.dtype.kind in NUMERIC:
+            return cells
+        flat = pd.Series(list(np.asarray(cells).flat), dtype=object)
+        flat = codes.masked(flat.mask(np.ma.getmaskarray(cells).ravel()))
+        return as_numbers(
+            flat, "data", lambda at: cell_name(obs, axes, (k, *np.unravel_index(at, cells.shape)))
+        ).reshape(cells.shape)
+
+    return LocalStack.of([numbers(k, cells) for k, cells in enumerate(values)])

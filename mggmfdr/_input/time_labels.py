@@ -1,0 +1,226 @@
+"""Reading one key's labels as points in time."""
+
+import calendar
+import re
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.numbers import is_number
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import listed, quoted
+from mggmfdr._typing import Array
+
+_ADVICE = "Use numbers, dates written as YYYY-MM-DD, or an ordered {categorical}."
+
+_MONTHS = [
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+]
+_MONTH_NUMBERS = {name[:cut]: k for k, name in enumerate(_MONTHS, 1) for cut in (3, 4, None)}
+_CLOCK = re.compile(r"[ T]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?$", re.IGNORECASE)
+_PERIODS = {"q": 4, "m": 12, "h": 2, "s": 2}
+
+
+def month_numbers(labels: pd.Index) -> list[int] | None:
+    """Return 1 to 12 for English month names, or None if the labels are something else."""
+    numbers = [_MONTH_NUMBERS.get(str(label).strip(" .").lower(), 0) for label in labels]
+    return numbers if all(numbers) else None
+
+
+def coordinates(labels: pd.Index) -> Array:
+    """Return numbers that increase with time, and are evenly spaced if the labels are."""
+    if isinstance(labels, pd.CategoricalIndex):
+        if labels.ordered:
+            return np.asarray(labels.codes, dtype=np.int64)
+        labels = pd.Index(list(labels))
+    if labels.hasnans:
+        raise Refusal.TIME_ORDER("An observation has no label, so its time is unknown.", _ADVICE)
+    if isinstance(labels, pd.PeriodIndex | pd.TimedeltaIndex):
+        return labels.asi8
+    if all(isinstance(label, date) for label in labels):
+        if isinstance(labels, pd.DatetimeIndex):
+            return date_coordinates(labels.tz_localize(None), labels)
+        clocks = [x.replace(tzinfo=None) if isinstance(x, datetime) else x for x in labels]
+        return date_coordinates(pd.DatetimeIndex(clocks), pd.to_datetime(labels, utc=True))
+    if all(is_number(label) for label in labels):
+        return _number_coordinates(np.array(labels.tolist()))
+    return _text_coordinates(pd.Index([str(label).strip() for label in labels]))
+
+
+def date_coordinates(local: pd.DatetimeIndex, instants: pd.DatetimeIndex | None = None) -> Array:
+    """Count in months, working days, days or clock time, whichever the dates follow.
+
+    The calendar is that of `local`, the times as their owner's clock shows them. Only within a day
+    do the `instants` count, since the clock may be put forward or back.
+    """
+    dates = local if instants is None else instants
+    days = local.to_numpy().astype("datetime64[D]")
+    distinct = np.unique(days)
+    if len(distinct) < dates.nunique():
+        return dates.as_unit("us").asi8
+    gaps = np.diff(distinct).astype(int)
+    months = days.astype("datetime64[M]")
+    four_weekly = (gaps % 28 == 0).all()
+    if len(np.unique(months)) == len(distinct) and gaps.min(initial=28) >= 25 and not four_weekly:
+        return months.astype(np.int64)
+    if gaps.min(initial=2) == 1 and np.is_busday(distinct).all():
+        return np.busday_count(distinct[0], days)
+    return days.astype(np.int64)
+
+
+def _number_coordinates(values: Array) -> Array:
+    """Unpack numbers such as 199012, 19901231 and 19904, which jump at each new year."""
+    largest = np.abs(values.astype(float)).max()
+    if largest > 1e100:
+        raise Refusal.NOT_TIME(f"An observation's label is {largest}, which is no time.", _ADVICE)
+    if largest > 2**53:  # such as nanoseconds, whose differences floats would round
+        return (values.astype(object) - values.astype(object).min()).astype(float)
+    if (values == np.round(values)).all():
+        values = values.astype(np.int64)
+        for base, length in ((100, 12), (10, 4)):
+            years, periods = np.divmod(values, base)
+            if are_years(years) and periods.min() >= 1 and periods.max() <= length:
+                return years * length + periods
+        if are_years(values // 10_000):
+            dates = pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce")
+            if not dates.hasnans:
+                return date_coordinates(dates)
+    elif are_years(values):  # 1990.01 to 1990.12, and 1990.1 to 1990.4
+        for base, length in ((100, 12), (10, 4)):
+            periods = values % 1 * base
+            whole = np.round(periods)
+            if np.allclose(periods, whole) and whole.min() >= 1 and whole.max() <= length:
+                return (values // 1 * length + whole).astype(np.int64)
+    return values
+
+
+def are_years(values: Array) -> bool:
+    """Say whether numbers could all be calendar years."""
+    return bool(values.min() >= 1500 and values.max() <= 2200)
+
+
+def _text_coordinates(texts: pd.Index) -> Array:
+    grouped = all(re.fullmatch(r"\d{1,3}([,' ]\d{3})*", text) for text in texts)
+    numbers = pd.to_numeric(
+        texts.str.replace("[,' ]" if grouped else "^$", "", regex=True), "coerce"
+    )
+    if not numbers.hasnans:
+        # 1990.1 beside 1990.10 is a year and a month, which as numbers would be equal.
+        dated = all(re.fullmatch(r"\d{4}\.([1-9]|1[0-2])", text) for text in texts)
+        if not (dated and any(text[-3] == "." for text in texts)):
+            return _number_coordinates(numbers.to_numpy())
+    if months := month_numbers(texts):
+        return np.array(months)
+    for read in (_iso_dates, _numbered_periods, _spelled_dates, _counters):
+        if (result := read(texts)) is not None:
+            return result
+    raise Refusal.NOT_TIME(
+        f"The time order of the observations {listed(texts, most=4)} is unknown.", _ADVICE
+    )
+
+
+def _iso_dates(texts: pd.Index) -> Array | None:
+    if not all(re.match(r"\d{4}-\d\d-\d\d", text) for text in texts):
+        return None
+    # R and databases name the zone after the time; the clock is all that the calendar needs.
+    texts = texts.str.replace(r"(?<=\d) ?([A-Y][A-Z]{2,4}|\[[\w/+-]+\])$", "", regex=True)
+    clocks = texts.str.replace(r"(?<=[ T])([\d:.,]+) ?(Z|[+-]\d\d(:?\d\d)?)$", r"\1", regex=True)
+    local, instants = (
+        pd.to_datetime(each, format="ISO8601", errors="coerce", utc=True)
+        for each in (clocks, texts)
+    )
+    return (
+        None
+        if instants.hasnans or local.hasnans
+        else date_coordinates(local.tz_localize(None), instants)
+    )
+
+
+def _numbered_periods(texts: pd.Index) -> Array | None:
+    """Read 2020Q1, Q1 2020, 2020M01 and 2020-W05."""
+    year, period = r"(?P<year>\d{4})", r"(?P<unit>[qmhsw])(?P<number>\d{1,2})"
+    for pattern in (rf"{year}\W*{period}", rf"{period}\W+{year}"):
+        matches = [re.fullmatch(pattern, text.lower()) for text in texts]
+        found = [(int(m["year"]), m["unit"], int(m["number"])) for m in matches if m]
+        if len(found) == len(texts) and len({unit for _, unit, _ in found}) == 1:
+            if found[0][1] == "w":
+                return np.array(
+                    [date.fromisocalendar(y, 1, 1).toordinal() // 7 + w for y, _, w in found]
+                )
+            if all(1 <= number <= _PERIODS[unit] for _, unit, number in found):
+                return np.array([y * _PERIODS[unit] + number for y, unit, number in found])
+    return None
+
+
+def _split_date(text: str) -> tuple[list[str], float]:
+    """Return the parts of a date, and the seconds since midnight."""
+    seconds = 0.0
+    if clock := _CLOCK.search(" " + text):
+        hour = int(clock[1])
+        if clock[4]:
+            hour = hour % 12 + 12 * (clock[4].lower() == "pm")
+        seconds = 3600 * hour + 60 * int(clock[2]) + float(clock[3] or 0)
+        text = text[: max(clock.start() - 1, 0)]
+    text = re.sub(
+        r"(?<=\d)(st|nd|rd|th)\b|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*", " ", text.lower()
+    )
+    return re.findall(r"\d+|[^\W\d_]+", re.sub("[年月日]", " ", text)), seconds
+
+
+def _read_date(parts: list[str], order: str) -> date | None:
+    if len(parts) != len(order):
+        return None
+    fields = {"d": "1", **dict(zip(order, parts, strict=True))}
+    year, month, day = fields["y"], str(_MONTH_NUMBERS.get(fields["m"], fields["m"])), fields["d"]
+    if not ((year + month + day).isdecimal() and len(year) in (2, 4) and len(month + day) <= 4):
+        return None
+    full_year = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
+    valid = full_year and 1 <= int(month) <= 12
+    if not valid or not 1 <= int(day) <= calendar.monthrange(full_year, int(month))[1]:
+        return None
+    return date(full_year, int(month), int(day))
+
+
+def _spelled_dates(texts: pd.Index) -> Array | None:
+    """Read dates in every order of day, month and year that fits all of them."""
+    parts, seconds = zip(*map(_split_date, texts), strict=True)
+    if not any(parts):
+        return np.array(seconds) if all(texts) else None
+    four_digits = any(len(part) == 4 and part.isdecimal() for part in parts[0])
+    readings: list[tuple[list[date], Array]] = []
+    for order in ("dmy", "mdy", "ymd", "my", "ym"):
+        dates = [day for each in parts if (day := _read_date(each, order))]
+        if len(dates) < len(texts) or (order[0] == "y" and not four_digits and readings):
+            continue
+        if not four_digits and max(dates).year - min(dates).year > 50:
+            raise Refusal.AMBIGUOUS(
+                f"The century of two-digit years such as {quoted(texts[0])} is ambiguous.", _ADVICE
+            )
+        stamps = np.array(dates, dtype="datetime64[us]") + pd.to_timedelta(seconds, unit="s")
+        readings.append((dates, date_coordinates(pd.DatetimeIndex(stamps))))
+    if not readings:
+        return None
+    dates, first = readings[0]
+    for other_dates, other in readings[1:]:
+        if not np.array_equal(first - first[0], other - other[0]):
+            k = next(k for k in range(len(texts)) if dates[k] != other_dates[k])
+            raise Refusal.AMBIGUOUS(
+                f"The dates are ambiguous: {quoted(texts[k])} may be {dates[k]} or "
+                f"{other_dates[k]}, and no label settles whether the day or the month comes "
+                f"first.",
+                _ADVICE,
+            )
+    return first
+
+
+def _counters(texts: pd.Index) -> Array | None:
+    """Read labels that differ only in one number: t9 and t10, week 1 and week 2."""
+    pieces = [re.split(r"(\d+)", text) for text in texts]
+    if len({len(each) for each in pieces}) > 1:
+        return None
+    varying = [column for column in zip(*pieces, strict=True) if len(set(column)) > 1]
+    if len(varying) == 1 and all(piece.isdecimal() for piece in varying[0]):
+        return np.array([int(piece) for piece in varying[0]])
+    return None

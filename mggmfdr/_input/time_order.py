@@ -1,0 +1,216 @@
+"""The time order of the observations, and the gaps in it."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.time_labels import are_years, coordinates, date_coordinates, month_numbers
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted, listed, quoted
+from mggmfdr._messages.message import Message
+from mggmfdr._messages.wording import Advice
+from mggmfdr._typing import Array
+
+_SERIES_APART = 2**40  # steps between two separate series: further than any lag
+_MOST_STEPS = 10**6  # in a gap of a regular series
+_CALENDAR = (
+    "year|yr",
+    "half|semester",
+    "quarter|qtr",
+    "month|mon",
+    "week|wk",
+    "day|doy|date",
+    "hour",
+)
+_YEAR, _HALF, _QUARTER, _MONTH, _WEEK, _DAY, _HOUR = range(len(_CALENDAR))
+_IN_A_YEAR: dict[int | None, int] = {_HALF: 2, _QUARTER: 4, _MONTH: 12, _WEEK: 52, _DAY: 365}
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Each observation's step in time, and what the user should hear before differencing.
+
+    An observation that is absent altogether leaves its step unused.
+    """
+
+    steps: Array
+    remarks: list[Message]
+
+
+def timeline(labels: pd.Index, separate: list[Hashable] | None = None) -> Timeline:
+    """Place the observations in time, or raise a ValueError that says why they cannot be.
+
+    `separate` names the keys that tell series apart. By default the keys' names and values decide.
+    """
+    remarks: list[Message] = []
+    series = np.zeros(len(labels), dtype=np.int64)
+    keys = [labels.get_level_values(k) for k in range(labels.nlevels)]
+    identifiers, keys = _split_keys(keys) if separate is None else _named_keys(keys, separate)
+    if identifiers:
+        series = pd.MultiIndex.from_arrays(identifiers).factorize()[0]
+    times, joined = _combine(keys) if labels.nlevels > 1 else (coordinates(labels), [])
+    names = [key.name for key in identifiers]
+    if separate is None and identifiers:
+        cause = f"Each value of {listed(names)} is taken as a separate series, and no difference"
+        advice = "spans two of them. Pass {} to confirm that, or {} if they form one series."
+        remarks.append(Note.SERIES(cause, advice, Advice("series", names), Advice("series", [])))
+    if separate is None and joined:
+        cause = (
+            f"Differences are taken from the last observation of one {quoted(joined[-1])} to the "
+            "first of the next, as if no more time lay between them than between any others."
+        )
+        choices = Advice("series", names + joined), Advice("series", names)
+        advice = "Pass {} to stop at each, or {} to confirm that they join."
+        remarks.append(Note.SERIES(cause, advice, *choices))
+
+    steps, even = _count_steps(times)
+    steps = steps + series * _SERIES_APART
+    order = np.argsort(steps, kind="stable")
+    jumps = np.diff(steps[order])
+    if (jumps == 0).any():
+        k = (jumps == 0).argmax()
+        raise Refusal.TIME_ORDER(
+            f"The observations {quoted(labels[order[k]])} and {quoted(labels[order[k + 1]])} have "
+            "the same time, so they cannot be put in order. Give each time one label."
+        )
+    gaps = np.flatnonzero((jumps > 1) & (np.diff(series[order]) == 0))
+    if not even:
+        cause = "The observations are unevenly spaced in time; differences are taken between"
+        remarks.append(Note.UNEVEN_TIMES(f"{cause} neighbours all the same."))
+    if len(gaps):
+        before, after = map(quoted, labels[order[gaps[0] :][:2]])
+        cause = (
+            f"The series has {counted(len(gaps), 'gap')}, the first between {before} and {after}."
+        )
+        remarks.append(Note.TIME_GAPS(f"{cause} No difference is taken across a gap."))
+    return Timeline(steps, remarks)
+
+
+def _count_steps(times: Array) -> tuple[Array, bool]:
+    """Count steps of the usual length if the times keep to one, and else rank the times."""
+    distinct, rank = np.unique(times, return_inverse=True)
+    if len(distinct) == 1:
+        return rank, True
+    gaps = np.diff(distinct).astype(float)
+    if gaps.max() > _MOST_STEPS * gaps.min():
+        return rank, False
+    multiples = gaps / np.median(gaps[gaps <= 1.5 * gaps.min()])
+    whole = np.round(multiples).astype(np.int64)
+    # Some slack, for rounded decimal years and for clocks that are a little late.
+    if np.abs(multiples - whole).max() < 0.2 and (whole == 1).mean() >= 0.5:
+        return np.concatenate([[0], whole.cumsum()])[rank], True
+    return rank, False
+
+
+def _key_coordinates(key: pd.Index) -> Array:
+    codes, distinct = key.factorize()
+    return coordinates(distinct if (codes >= 0).all() else key)[codes]
+
+
+def _calendar_unit(key: pd.Index) -> int | None:
+    """Return a key's place in `_CALENDAR`, if its name or its values show one."""
+    for place, names in enumerate(_CALENDAR):
+        if re.fullmatch(f"({names})s?", str(key.name).strip().lower()):
+            return place
+    distinct = key.unique()
+    if month_numbers(distinct):
+        return _MONTH
+    if all(isinstance(label, date | pd.Period) for label in distinct):
+        return _DAY
+    numbers = pd.to_numeric(np.asarray(distinct, dtype=object), errors="coerce")
+    return _YEAR if are_years(numbers) else None
+
+
+def _coarse_to_fine(keys: list[pd.Index]) -> list[pd.Index]:
+    return sorted(keys, key=lambda key: ((unit := _calendar_unit(key)) is None, unit or 0))
+
+
+def _split_keys(keys: list[pd.Index]) -> tuple[list[pd.Index], list[pd.Index]]:
+    """Return the keys that tell series apart, and the keys of time from coarse to fine."""
+    dated = (k for k, key in enumerate(keys[:-1]) if _calendar_unit(key) is not None)
+    first = next(dated, len(keys) - 1)
+    return keys[:first], _coarse_to_fine(keys[first:]) if len(keys) > 1 else keys
+
+
+def _named_keys(
+    keys: list[pd.Index], names: list[Hashable]
+) -> tuple[list[pd.Index], list[pd.Index]]:
+    """Do the same, with the user's choice."""
+    known = [key.name for key in keys if key.name is not None]
+    if absent := [name for name in names if name not in known]:
+        raise Refusal.UNKNOWN_NAME(
+            "",
+            "{series} names {}, but the keys of the observations are {}.",
+            listed(absent),
+            listed(known) or "not named",
+        )
+    times = [key for key in keys if key.name not in names]
+    if not times:
+        raise Refusal.BAD_OPTION("", "{series} names every key, and leaves none to tell the time.")
+    # Without a calendar key first, the order given is the only guide to which is coarser.
+    ordered = _coarse_to_fine(times) if _calendar_unit(times[0]) is not None else times
+    return [key for key in keys if key.name in names], ordered
+
+
+def _cycle(unit: int | None, fine: Array, key: pd.Index) -> int | None:
+    """Return how many steps of a finer key make one `unit`, if they are plainly a calendar."""
+    own = _calendar_unit(key)
+    if unit == _DAY:
+        return 24 if own == _HOUR and 0 <= fine.min() <= fine.max() <= 24 else None
+    if unit != _YEAR or not (fine == np.round(fine)).all():
+        return None
+    if own is None and set(fine) == set(range(1, 13)):  # months, in whatever language
+        own = _MONTH
+    length = _IN_A_YEAR.get(own)
+    return length if length and 0 <= fine.min() <= fine.max() <= length + (length > 12) else None
+
+
+def _could_be_dates(parts: list[Array]) -> bool:
+    """Check each field's range, since pandas adds the fields into one number that can overflow."""
+    if len(parts) < 3 or not are_years(parts[0]):
+        return False
+    return bool(np.isin(parts[1], range(1, 13)).all() and np.isin(parts[2], range(1, 32)).all())
+
+
+def _combine(keys: list[pd.Index]) -> tuple[Array, list[Hashable]]:
+    """Merge keys such as year and month into one count of the finest unit.
+
+    Also return the names of the keys that were joined end to end for want of a calendar.
+    """
+    parts = [_key_coordinates(key) for key in keys]
+    unit, merged = _calendar_unit(keys[0]), 1
+    if _could_be_dates(parts) and _calendar_unit(keys[1]) in (None, _MONTH):
+        fields = dict(zip(("year", "month", "day"), parts[:3], strict=True))
+        dates = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
+        if not dates.hasnans and _calendar_unit(keys[2]) in (None, _DAY):
+            parts[2], unit, merged = date_coordinates(dates), _DAY, 3
+            # Two small counters, such as wave and visit, would pass for a month and a day.
+            if _calendar_unit(keys[1]) is None and fields["day"].max() < 28:
+                parts[2], unit, merged = fields["day"], _YEAR, 1
+    outer, joined = parts[merged - 1], 0
+    for position in range(merged, len(keys)):
+        fine, key = parts[position], keys[position]
+        if pd.Series(outer).groupby(fine).nunique().max() == 1 < len(np.unique(outer)):
+            outer = fine  # the finer key tells the time by itself, as a date beside its year does
+        elif length := _cycle(unit, fine, key):
+            outer = _in_cycles(
+                outer if np.ptp(outer) < _MOST_STEPS else _count_steps(outer)[0], fine, length
+            )
+        else:
+            joined = position if len(np.unique(outer)) > 1 < len(np.unique(fine)) else joined
+            inner = _count_steps(fine)[0]
+            outer = _in_cycles(_count_steps(outer)[0], inner, int(inner.max()) + 1)
+        unit = _calendar_unit(key)
+    return outer, [key.name for key in keys[:joined]]
+
+
+def _in_cycles(outer: Array, inner: Array, length: int) -> Array:
+    """Count steps through cycles of `length`; one with a step more, like a leap year, keeps it."""
+    cycles, first = (outer - outer.min()).astype(np.int64), int(inner.min() > 0)
+    lengths = np.full(cycles.max() + 1, length)
+    np.maximum.at(lengths, cycles, (inner - first).astype(np.int64) + 1)
+    return (lengths.cumsum() - lengths)[cycles] + inner

@@ -1,0 +1,1 @@
+"""Notes, warnings and refusals as data, which each interface puts into its own words."""

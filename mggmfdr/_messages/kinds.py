@@ -1,0 +1,150 @@
+"""Every kind of message. Calling one makes the message, and its name gives the code.
+
+A call takes the cause as plain text, then any advice as the template and fillers of a `phrase`.
+"""
+
+import enum
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from mggmfdr._messages.message import Message, carrying, phrase
+
+
+class _Kind(enum.Enum):
+    @property
+    def code(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+    def _message(self, cause: str, advice: str, fillers: Sequence[Any], axis: Hashable) -> Message:
+        gap = " " if cause and advice else ""
+        return Message(self.code, phrase("{}" + gap + advice, cause, *fillers).parts, axis)
+
+
+class Note(_Kind):
+    """A reason for doubt, which a summary shows or a warning raises."""
+
+    def __call__(
+        self, cause: str, advice: str = "", *fillers: Any, axis: Hashable = None
+    ) -> Message:
+        return self._message(cause, advice, fillers, axis)
+
+    ALIKE_ACROSS_GROUPS = enum.auto()
+    BLIND_SPOTS = enum.auto()
+    CLUSTERS = enum.auto()
+    CONSTANT_SUM = enum.auto()
+    COPIES = enum.auto()
+    CROWDED = enum.auto()
+    DECIMAL_MARK = enum.auto()
+    DENSE = enum.auto()
+    DEPENDENT = enum.auto()
+    EDGE_OF_GRID = enum.auto()
+    ENCODING = enum.auto()
+    FEW_EDGES = enum.auto()
+    FEW_GROUPS = enum.auto()
+    FEW_SAMPLES = enum.auto()
+    FLIPPED_LINKS = enum.auto()
+    GROUPS_IGNORED = enum.auto()
+    INCONCLUSIVE = enum.auto()
+    KEEPS_LEVEL = enum.auto()
+    LARGE_CORRECTION = enum.auto()
+    LEFT_OUT = enum.auto()
+    LITTLE_INFORMATION = enum.auto()
+    MISSING_CODE = enum.auto()
+    MISSPELT = enum.auto()
+    NEARLY_COLLINEAR = enum.auto()
+    NEARLY_COMPLETE = enum.auto()
+    NEARLY_EXPLAINED = enum.auto()
+    NOT_CONVERGED = enum.auto()
+    NOT_NORMAL = enum.auto()
+    NOT_WRITTEN = enum.auto()
+    NO_JACKKNIFE = enum.auto()
+    NUMBERED_GROUPS = enum.auto()
+    OBS_AXIS = enum.auto()
+    OVERSTATES = enum.auto()
+    PAIRS_VARY = enum.auto()
+    POOLED = enum.auto()
+    REFITS_FAILED = enum.auto()
+    SAVED = enum.auto()
+    SERIES = enum.auto()
+    SHORT_BLOCKS = enum.auto()
+    SKEWED = enum.auto()
+    SPANNING_DIFFERENCES = enum.auto()
+    SYMMETRIC = enum.auto()
+    TEXT_COVARIATE = enum.auto()
+    TIME_GAPS = enum.auto()
+    TOTALS = enum.auto()
+    TREND = enum.auto()
+    UNEVEN_TIMES = enum.auto()
+
+
+class NoMaximumError(ValueError):
+    """The maximum of the likelihood does not exist, or was not reached."""
+
+
+class NotTimeError(ValueError):
+    """The labels do not look like times at all."""
+
+
+class Refusal(_Kind):
+    """A reason to stop. It is raised as a ValueError, unless `_ERRORS` names another class."""
+
+    def __call__(
+        self, cause: str, advice: str = "", *fillers: Any, axis: Hashable = None
+    ) -> Exception:
+        return carrying(_ERRORS.get(self, ValueError), self._message(cause, advice, fillers, axis))
+
+    AMBIGUOUS = enum.auto()
+    BAD_LABELS = enum.auto()
+    BAD_MATRIX = enum.auto()
+    BAD_OPTION = enum.auto()
+    BAD_SHAPE = enum.auto()
+    BAD_TABLE = enum.auto()
+    BAD_TRAIT = enum.auto()
+    COLLINEAR = enum.auto()
+    CONSTANT = enum.auto()
+    CONSTANT_SUM = enum.auto()
+    COPIED_GROUPS = enum.auto()
+    CORRELATIONS = enum.auto()
+    DAMAGED_FILE = enum.auto()
+    DATA_CHANGED = enum.auto()
+    ENCODING = enum.auto()
+    EXACT_FIT = enum.auto()
+    EXPLAINED = enum.auto()
+    EXTREME_VALUES = enum.auto()
+    FOREIGN_FILE = enum.auto()
+    INFINITE_VALUES = enum.auto()
+    MISSING_TRAIT = enum.auto()
+    MISSING_VALUES = enum.auto()
+    NEGATIVE_VALUES = enum.auto()
+    NEWER_FILE = enum.auto()
+    NOT_ALIGNED = enum.auto()
+    NOT_AVAILABLE = enum.auto()
+    NOT_INSTALLED = enum.auto()
+    NOT_TIME = enum.auto()
+    NO_FOLDER = enum.auto()
+    NO_MAXIMUM = enum.auto()
+    NO_PAIRS = enum.auto()
+    NO_PRECISION = enum.auto()
+    REFITS_FAILED = enum.auto()
+    REPEATED_CELLS = enum.auto()
+    R_FAILED = enum.auto()
+    TIME_ORDER = enum.auto()
+    TOO_FEW_GROUPS = enum.auto()
+    TOO_FEW_OBSERVATIONS = enum.auto()
+    TOO_LARGE = enum.auto()
+    TOO_MANY_COVARIATES = enum.auto()
+    TOO_MANY_GAPS = enum.auto()
+    UNKNOWN_NAME = enum.auto()
+    UNREADABLE_NUMBER = enum.auto()
+    UNREFITTABLE = enum.auto()
+    WRONG_TYPE = enum.auto()
+
+
+_ERRORS: dict[Refusal, type[Exception]] = {
+    Refusal.WRONG_TYPE: TypeError,
+    Refusal.NO_FOLDER: FileNotFoundError,
+    Refusal.NOT_INSTALLED: ModuleNotFoundError,
+    Refusal.NO_MAXIMUM: NoMaximumError,
+    Refusal.NOT_TIME: NotTimeError,
+    Refusal.R_FAILED: RuntimeError,
+}

@@ -1,0 +1,1 @@
+"""The models, which check the options and run the procedures."""

@@ -1,0 +1,1 @@
+"""From labelled observations to checked, transformed and adjusted ones."""

@@ -1,0 +1,150 @@
+"""The option `exog`: from the user's covariates to a design."""
+
+import re
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.containers import without_arrow
+from mggmfdr._input.labelled import Labelled
+from mggmfdr._input.numbers import is_number
+from mggmfdr._input.per_observation import names_in, per_observation
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted, label_text, listed, quoted
+from mggmfdr._messages.warnings import warn
+from mggmfdr._messages.wording import Term
+from mggmfdr._prepare.design import Design
+from mggmfdr._support.memory import require_memory
+from mggmfdr._typing import NUMERIC, Array
+
+_TIMES = ("datetime", "datetime64", "date", "timedelta", "timedelta64", "period")
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """A number for each observation; or, if `categorical`, the code of its level."""
+
+    name: str
+    values: Array
+    categorical: bool
+
+    def describe(self, used: Array) -> str:
+        """Spell it for a summary."""
+        levels = counted(len(np.unique(self.values[used])), "level")
+        return f"{self.name} ({levels})" if self.categorical else self.name
+
+
+def _unwrapped(name: Hashable) -> Hashable:
+    """Return the name inside C(...), which asks for categories, as in statsmodels' formulas."""
+    found = re.fullmatch(r"C\((.+)\)", name) if isinstance(name, str) else None
+    return found[1] if found else name
+
+
+def columns_named(given: Any) -> tuple[list[Hashable], list[Hashable]]:
+    """Return the columns that `exog` names: those of labels, and those that may be numbers."""
+    names = names_in(given)
+    labels = [_unwrapped(name) for name in names if _unwrapped(name) != name]
+    return labels, [name for name in names if _unwrapped(name) == name and name not in labels]
+
+
+def covariates_of(given: Any, data: Labelled, used: Array) -> list[Covariate]:
+    """Read the option `exog`. Only the observations `used` need values."""
+    labels, others = columns_named(given)
+    given = list(dict.fromkeys(map(_unwrapped, names_in(given)))) if labels else given
+    if isinstance(given, list | tuple) and not given:
+        return []
+    table = per_observation("exog", given, data, several=True)
+    unnamed = isinstance(table.columns, pd.RangeIndex) and not others
+    covariates = []
+    for position, name in enumerate(table.columns):
+        text = f"x{position + 1}" if unnamed else label_text(name)
+        column = without_arrow(table.iloc[:, position])
+        covariates.append(_covariate(text, column, name in labels, data.obs, used))
+    return covariates
+
+
+def _covariate(name: str, column: pd.Series, forced: bool, obs: pd.Index, used: Array) -> Covariate:
+    numbers = None if forced else _numbers(name, column)
+    bad = column.isna().to_numpy() if numbers is None else ~np.isfinite(numbers)
+    if len(absent := used[bad[used]]):
+        kind = "missing" if pd.isna(column.iloc[absent[0]]) else "infinite"
+        raise Refusal.MISSING_TRAIT(
+            f"The covariate {quoted(name)} is {kind} for {counted(len(absent), 'observation')}: "
+            f"{listed(obs[absent], most=4)}. Fill it in, or leave out those observations."
+        )
+    if numbers is not None:
+        return Covariate(name, numbers, False)
+    try:
+        codes, levels = pd.factorize(column)
+    except TypeError:
+        raise Refusal.WRONG_TYPE(
+            f"The covariate {quoted(name)} must hold numbers or text."
+        ) from None
+    if not (forced or isinstance(column.dtype, pd.CategoricalDtype)):
+        _doubt_text(name, levels)
+    return Covariate(name, codes, True)
+
+
+def _numbers(name: str, column: pd.Series) -> Array | None:
+    """Return a column of numbers or times as floats, and None for any other."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return None
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "complex":
+        raise Refusal.WRONG_TYPE(
+            f"The covariate {quoted(name)} must hold real numbers, not complex ones."
+        )
+    if kind == "period":
+        return np.where(column.isna(), np.nan, pd.PeriodIndex(column).asi8)
+    if kind in _TIMES:
+        times = pd.to_timedelta(column) if "delta" in kind else pd.to_datetime(column, utc=True)
+        return (times - times.min()).dt.total_seconds().to_numpy()
+    if column.dtype.kind in NUMERIC or all(map(is_number, column.dropna())):
+        return column.where(column.notna(), None).to_numpy(np.float64, copy=True, na_value=np.nan)
+    return None
+
+
+def _doubt_text(name: str, levels: pd.Index) -> None:
+    """Warn of measurements that a stray word, or their spelling, has turned into categories."""
+    texts = levels.astype(str)
+    numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
+    words = np.isnan(numbers)
+    if len(levels) > 4 and words.mean() < 0.5 and (words.any() or (numbers % 1).any()):
+        cause = (
+            f"The covariate {quoted(name)} looks like numbers but holds text, such as "
+            f"{quoted(texts[words.argmax()])}, so each of its {len(levels):,} values gets a mean "
+            "of its own."
+        )
+        advice = "Convert it to numbers; or, if they are categories, {}."
+        warn(Note.TEXT_COVARIATE(cause, advice, Term("as_categories", [name])))
+
+
+def design_of(covariates: Sequence[Covariate], keep: Array, minus: Array | None) -> Design:
+    """Return the design of the observations `keep`, or of their differences from `minus`."""
+    factors = [each.values for each in covariates if each.categorical]
+    levels = np.zeros(len(keep), dtype=np.int64)
+    if minus is not None:
+        factors = [codes for codes in factors if (codes[keep] != codes[minus]).any()]
+    elif factors:
+        factors.sort(key=lambda codes: len(np.unique(codes[keep])))
+        levels = pd.factorize(factors.pop()[keep])[0]
+    require_memory(
+        4 * len(keep) * sum(int(codes.max()) + 1 for codes in factors),
+        "Making the covariates' dummies",
+        "Use categories with fewer levels.",
+    )
+
+    def columns(positions: Array) -> Array:
+        numbers = [each.values[positions, None] for each in covariates if not each.categorical]
+        dummies = [codes[positions, None] == np.arange(codes.max() + 1) for codes in factors]
+        return np.hstack([np.empty((len(positions), 0)), *numbers, *dummies])
+
+    if minus is None:
+        return Design.of(levels, columns(keep))
+    later, changes = columns(keep), columns(keep) - columns(minus)
+    # The steps of an even trend differ only by the rounding of its values.
+    changes[:, np.ptp(changes, axis=0) <= 1e-14 * np.abs(later).max(axis=0)] = 0
+    return Design.of(levels, changes)

@@ -1,0 +1,167 @@
+"""The linear model of the cells' means, and the residuals from it.
+
+The categorical covariate with the most levels is handled as a mean for each level, and not as
+dummies, so that a mean for each of thousands of subjects costs little. Without one, all the
+observations share one level, which is the intercept.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import linalg, sparse
+
+from mggmfdr._stack.stack import KeyedSums, LocalStack, Stack, Sums
+from mggmfdr._support.memory import require_memory
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+_REDUNDANT = 1e-9  # share of a covariate's spread that the others must leave unexplained
+_FITTED = 1 - 1e-9  # leverage from which a direction is fitted exactly
+
+
+@dataclass(frozen=True, eq=False)
+class Deletion:
+    """What refitting the means without some observations does to the residuals' products.
+
+    They lose Σ [(I − H)⁺]ₖₗ Rₖ′Rₗ over those observations, where H is their block of the hat
+    matrix. H has the eigenvectors `directions` and the eigenvalues `leverages`, apart from any
+    of 1. The rank of I − H, `df`, is the degrees of freedom that are lost.
+    """
+
+    directions: Array
+    leverages: Array
+    df: int
+
+    @property
+    def weights(self) -> Array:
+        """W, such that (I − H)⁺ acts on residuals as I + W W′."""
+        return self.directions * np.sqrt(self.leverages / (1 - self.leverages))
+
+    def stretched(self, residuals: Array) -> Array:
+        """Multiply residuals of shape (nodes, observations, other) by the root of (I − H)⁺."""
+        stretches = self.directions * (1 / np.sqrt(1 - self.leverages) - 1)
+        return residuals + stretches @ (self.directions.T @ residuals)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Each observation's level, and an orthonormal basis of what the levels leave to explain."""
+
+    levels: Array
+    basis: Array
+
+    @classmethod
+    def of(cls, levels: Array, columns: Array) -> "Design":
+        """Take the levels, numbered from 0 with none unused, and any numeric covariates."""
+        centred = columns - columns.mean(axis=0)
+        spread = np.linalg.norm(centred, axis=0)
+        varies = spread > 1e-14 * np.linalg.norm(columns, axis=0)
+        if not varies.any():
+            return cls(levels, np.empty((len(levels), 0)))
+        within = _within(levels, centred[:, varies] / spread[varies])
+        vectors, values, _ = linalg.svd(within, full_matrices=False)
+        # The vectors of small singular values have lost some of their orthogonality to the levels.
+        return cls(levels, np.linalg.qr(_within(levels, vectors[:, values > _REDUNDANT]))[0])
+
+    @classmethod
+    def intercept(cls, nobs: int) -> "Design":
+        """Return the model of one mean for all."""
+        return cls(np.zeros(nobs, dtype=np.uint8), np.empty((nobs, 0)))
+
+    @cached_property
+    def counts(self) -> Array:
+        """The number of observations at each level."""
+        return np.bincount(self.levels)
+
+    @property
+    def rank(self) -> int:
+        """The number of coefficients of each cell, the intercept included."""
+        return len(self.counts) + self.basis.shape[1]
+
+    @property
+    def df(self) -> int:
+        """m: the observations less the coefficients."""
+        return len(self.levels) - self.rank
+
+    def hat(self, first: Array, second: Array) -> Array:
+        """Return a block of the hat matrix, less the intercept's part of it."""
+        own = self.levels[first, None]
+        shared = (own == self.levels[second]) / self.counts[own]
+        return shared + self.basis[first] @ self.basis[second].T - 1 / len(self.levels)
+
+    def leverages(self) -> Array:
+        """Return the diagonal of `hat`."""
+        return 1 / self.counts[self.levels] + (self.basis**2).sum(axis=1) - 1 / len(self.levels)
+
+    def level_means(self, values: Array) -> Array:
+        """Average an array over the observations of each level."""
+        means = _indicators(self.levels) @ values.reshape(len(values), -1) / self.counts[:, None]
+        return means.reshape(-1, *values.shape[1:])
+
+    def coefficients(self, values: Array) -> Array:
+        """Fit observations that are in memory, in an orthonormal basis of the whole design."""
+        means = self.level_means(values).T * np.sqrt(self.counts)
+        return np.concatenate([means.T, np.tensordot(self.basis.T, values, 1)])
+
+    def fitted(self, coefficients: Array) -> Array:
+        """Return the values that such coefficients give."""
+        means, slopes = np.split(coefficients, [len(self.counts)])
+        fitted = (means.T / np.sqrt(self.counts)).T[self.levels]
+        return fitted + np.tensordot(self.basis, slopes, 1) if len(slopes) else fitted
+
+    def deletion(self, members: Array) -> Deletion:
+        """Describe the refit without these observations."""
+        own = self.levels[members]
+        present, counts = np.unique(own, return_counts=True)
+        shared = present[counts < self.counts[present]]  # the other levels vanish altogether
+        block = np.hstack(
+            [(own[:, None] == shared) / np.sqrt(self.counts[shared]), self.basis[members]]
+        )
+        vectors, values, _ = np.linalg.svd(block, full_matrices=False)
+        free = values**2 < _FITTED
+        fitted = len(present) - len(shared) + int((~free).sum())
+        return Deletion(vectors[:, free], values[free] ** 2, len(members) - fitted)
+
+    def residuals(self, stack: Stack, origin: Array, workers: Workers) -> Stack:
+        """Fit every cell, measured from `origin`, and subtract the fit as the cells are read."""
+        require_memory(
+            2 * self.rank * origin.size,
+            f"Fitting {self.rank:,} coefficients to each cell",
+            "Use fewer covariates, or categories with fewer levels.",
+        )
+        sums, slopes = stack.reduce(partial(_sums_of_part, self, origin), workers)
+        means = sums.stacked()
+        means /= self.counts[:, None]
+        return stack.edited(partial(_subtract, self, origin, means, slopes))
+
+
+def _indicators(levels: Array) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(levels)), (levels, np.arange(len(levels)))))
+
+
+def _within(levels: Array, columns: Array) -> Array:
+    return columns - (_indicators(levels) @ columns / np.bincount(levels)[:, None])[levels]
+
+
+def _sums_of_part(design: Design, origin: Array, part: LocalStack) -> Sums:
+    sums, slopes = KeyedSums(), np.zeros((design.basis.shape[1], origin.size))
+    for piece in part.parts():
+        block = (piece.read() - origin).reshape(piece.shape[0], -1)
+        present, levels = np.unique(design.levels[piece.numbers], return_inverse=True)
+        sums += dict(zip(present.tolist(), _indicators(levels) @ block, strict=True))
+        slopes += design.basis[piece.numbers].T @ block
+    return sums, slopes
+
+
+def _subtract(
+    design: Design, origin: Array, means: Array, slopes: Array, block: Array, numbers: Array
+) -> Array:
+    residuals = block - origin
+    if len(means) > 1:
+        residuals -= means[design.levels[numbers]].reshape(block.shape)
+    else:
+        residuals -= means.reshape(origin.shape)
+    if len(slopes):
+        residuals -= (design.basis[numbers] @ slopes).reshape(block.shape)
+    return residuals

@@ -1,0 +1,272 @@
+"""From labelled data to observations that are complete, transformed and ready to scale."""
+
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.labelled import Axis, Labelled, spelled_shape
+from mggmfdr._input.plausibility import check_for_correlations
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted, listed, shortened
+from mggmfdr._messages.message import Message
+from mggmfdr._messages.warnings import warn
+from mggmfdr._prepare import audit
+from mggmfdr._prepare.codes import suspects_in
+from mggmfdr._prepare.covariates import design_of
+from mggmfdr._prepare.design import Design
+from mggmfdr._prepare.groups import Groups
+from mggmfdr._prepare.incomplete import fill_with_means, missing_cells
+from mggmfdr._prepare.ranks import to_normal_scores
+from mggmfdr._prepare.sample import Request, Sample
+from mggmfdr._stack.blocks import by_node, others
+from mggmfdr._stack.scaling import Moments, Scaling, cell_moments, standardising_scales
+from mggmfdr._stack.stack import LocalStack, Stack, gathered
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+# Beyond these variances the squares of a Gram matrix's entries leave the range of float64.
+_SMALLEST, _LARGEST = 1e-140, 1e140
+_EXPLAINED = 1e-12  # size of a residual, beside its cell's, that is the rounding error of the fit
+_ROUNDED = 1e-9  # share of a variance that may be the rounding error of the data
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What was done to the data, for the record. Each cell's mean took `mean_rank` coefficients."""
+
+    standardize: bool
+    log1p: bool
+    diff: int
+    n_dropped: int
+    covariates: tuple[str, ...] = ()
+    mean_rank: int = 1
+    rank: str | None = None
+    missing_share: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The observations to analyse, less what the covariates explain.
+
+    `mean_squares` are the diagonals that the axes' Gram matrices will have. Any `missing` cells
+    hold their fitted means. `cell_remarks` are the notes on all the data, and `remarks` on this
+    sample.
+    """
+
+    stack: Stack
+    obs: pd.Index
+    axes: tuple[Axis, ...]
+    scaling: Scaling
+    mean_squares: list[Array]
+    skewness: Array
+    missing: Array | None
+    preparation: Preparation
+    groups: Groups | None
+    design: Design
+    sample: Sample
+    cell_remarks: tuple[Message, ...]
+    remarks: tuple[Message, ...]
+
+    @property
+    def df(self) -> int:
+        """m: n − 1, less the rank of any covariates."""
+        return self.design.df
+
+    @property
+    def nobs(self) -> int:
+        """n: the number of observations."""
+        return self.stack.shape[0]
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return self.stack.shape[1:]
+
+    def others(self, axis: int) -> int:
+        """Return how many samples of an axis one observation holds: the other axes' cells."""
+        return prod(others(self.sizes, axis))
+
+    def shortfall(self, needed_df: int) -> str:
+        """Say how many observations `needed_df` would take, and how many there are."""
+        extra, shape = self.design.rank - 1, spelled_shape(self.sizes)
+        covariates = f", of which the covariates use up {extra}" if extra else ""
+        return (
+            f"needs at least n = {needed_df + 1 + extra} observations of {shape} matrices"
+            f"{covariates}, and there are {self.nobs}"
+        )
+
+
+def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
+    """Check the cells, drop and transform as asked, and find the means and scales."""
+    check_for_correlations(data)
+    moments, found = cell_moments(data.stack, workers), None
+    suspects, finite = suspects_in(data, moments.ends), np.isfinite(moments.variance).all()
+    if len(suspects) or not finite or (request.log1p and moments.ends.low.min() < 0):
+        found = audit.audit(data, suspects, workers, keep_gaps=request.missing == "em")
+    remarks = found.codes if found else ()
+    for remark in remarks:
+        warn(remark)
+    same = finite and not (request.log1p or request.diff or request.rank)
+    return prepared(Sample.of(data, request, found), remarks, workers, moments if same else None)
+
+
+def prepared(
+    sample: Sample,
+    cell_remarks: tuple[Message, ...],
+    workers: Workers,
+    moments: Moments | None = None,
+) -> Prepared:
+    """Fit the means and find the scales of one sample, whose `moments` may be known."""
+    data, request = sample.data, sample.request
+    sample, values = (sample, None) if moments else _in_memory(sample, workers)
+    names = tuple(each.describe(sample.keep) for each in sample.covariates)
+    design, missing = _design(sample, names), None
+    if values is not None and np.isnan(values).any():
+        missing = missing_cells(values, data.axes)
+        fill_with_means(values, missing, design)
+
+    stack = sample.stack() if values is None else LocalStack.of(values)
+    moments = moments or cell_moments(
+        stack, workers, None if request.rank else sample.first_level()
+    )
+    _refuse_degenerate(data, moments.variance, differenced=request.diff > 0)
+    remarks = sample.remarks()
+    if design.rank > 1:
+        before = moments.variance
+        stack, moments = _adjusted(stack, design, moments, workers)
+        remarks += _refuse_explained(data, moments.variance, before)
+    preparation = Preparation(
+        request.standardize,
+        request.log1p,
+        request.diff,
+        int(sample.dropped.sum()),
+        names,
+        design.rank,
+        request.rank,
+        0.0 if missing is None else float(missing.mean()),
+    )
+    scaling = _scaling(moments, request.standardize)
+    return Prepared(
+        stack,
+        data.obs if stack is data.stack else data.obs[sample.keep],
+        data.axes,
+        scaling,
+        scaling.mean_squares(moments.variance),
+        moments.skewness,
+        missing,
+        preparation,
+        None if sample.groups is None else sample.groups.take(sample.keep),
+        design,
+        sample,
+        cell_remarks,
+        tuple(remarks),
+    )
+
+
+def _in_memory(sample: Sample, workers: Workers) -> tuple[Sample, Array | None]:
+    """Return a copy of the values, if ranks or missing cells need one, and the sample it holds."""
+    if not (sample.request.rank or sample.has_gaps):
+        return sample, None
+    values = gathered(sample.stack(), workers)
+    if (
+        empty := np.asarray(by_node(np.isnan(values), 0).all(axis=1))
+    ).any():  # as a difference can be
+        sample, values = sample.only(~empty), values[~empty]
+        if len(values) < 2:
+            raise Refusal.TOO_MANY_GAPS(
+                "Fewer than 2 differences have any value: too many cells are missing."
+            )
+    if sample.request.rank:
+        to_normal_scores(values, [x.key for x in sample.data.axes].index(sample.request.rank))
+    return sample, values
+
+
+def _design(sample: Sample, names: tuple[str, ...]) -> Design:
+    keep = sample.keep
+    design = (
+        design_of(sample.covariates, keep, sample.minus) if names else Design.intercept(len(keep))
+    )
+    if design.df < 1:
+        raise Refusal.TOO_MANY_COVARIATES(
+            f"The covariates {shortened(list(names))} take {design.rank:,} coefficients with the "
+            f"intercept, which leaves nothing of the {len(keep):,} observations. Use fewer; text "
+            "gets a coefficient for each of its values."
+        )
+    return design
+
+
+def with_stack(data: Prepared, stack: Stack, standardize: bool, workers: Workers) -> Prepared:
+    """Put other values in the place of the observations, and fit their means and scales anew."""
+    moments = cell_moments(stack, workers)
+    if data.design.rank > 1:
+        stack, moments = _adjusted(stack, data.design, moments, workers)
+    scaling = _scaling(moments, standardize)
+    squares = scaling.mean_squares(moments.variance)
+    return replace(data, stack=stack, scaling=scaling, mean_squares=squares)
+
+
+def _adjusted(
+    stack: Stack, design: Design, before: Moments, workers: Workers
+) -> tuple[Stack, Moments]:
+    """Return the residuals from the covariates, and their moments on m degrees of freedom."""
+    stack = design.residuals(stack, before.mean, workers)
+    mean, variance, skewness, ends = cell_moments(stack, workers)
+    rounding = _EXPLAINED * np.sqrt(before.variance) + 4 * np.finfo(float).eps * np.abs(before.mean)
+    varies = (np.sqrt(np.maximum(variance, 0)) > rounding) & (before.variance > 0)
+    variance *= varies * (stack.shape[0] - 1) / design.df
+    return stack, Moments(mean, variance, skewness * varies, ends)
+
+
+def _scaling(moments: Moments, standardize: bool) -> Scaling:
+    if standardize:
+        return Scaling(moments.mean, standardising_scales(moments.variance))
+    return Scaling(moments.mean, [np.ones(size) for size in moments.mean.shape])
+
+
+def _refuse_explained(data: Labelled, variance: Array, before: Array) -> list[Message]:
+    """Refuse nodes that the covariates leave nothing of, and note those that they nearly do."""
+    remarks = []
+    for k, axis in data.last_first:
+        shares = by_node(variance / np.where(before > 0, before, np.inf), k).max(axis=1)
+        if (shares == 0).any():
+            raise Refusal.EXPLAINED(
+                f"The covariates explain {counted((shares == 0).sum(), axis.noun)} entirely: "
+                f"{listed(axis.labels[shares == 0])}. Nothing is left to have a graph, so leave "
+                f"out either the {axis.noun} or the covariate that it follows from.",
+                axis=axis.key,
+            )
+        if (shares < _ROUNDED).any():
+            cause = (
+                f"The covariates explain all but a trace of the {axis.named(shares < _ROUNDED)}."
+            )
+            advice = (
+                "If what is left is only rounding error, their edges mean nothing; leave them out."
+            )
+            remarks.append(Note.NEARLY_EXPLAINED(cause, advice, axis=axis.key))
+    return remarks
+
+
+def _refuse_degenerate(data: Labelled, variance: Array, *, differenced: bool) -> None:
+    after = " after differencing" if differenced else ""
+    if not variance.any():
+        where = " and the ".join(axis.named(slice(None), 3) for axis in data.axes)
+        raise Refusal.CONSTANT(
+            f"Every cell is constant{after}: the observations are all the same, in the {where}."
+        )
+    for k, axis in data.last_first:
+        largest, noun = by_node(variance, k).max(axis=1), axis.noun
+        if (constant := largest == 0).any():
+            raise Refusal.CONSTANT(
+                f"{counted(constant.sum(), f'constant {noun}')}{after}: "
+                f"{listed(axis.labels[constant])}. A {noun} that never varies between observations "
+                "has no graph; leave it out.",
+                axis=axis.key,
+            )
+        if (extreme := ~((largest > _SMALLEST) & (largest < _LARGEST))).any():
+            raise Refusal.EXTREME_VALUES(
+                f"The values in {noun} {listed(axis.labels[extreme])} vary by more than 1e70 or "
+                "less than 1e-70, which floating point cannot handle. Change their unit.",
+                axis=axis.key,
+            )

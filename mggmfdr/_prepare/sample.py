@@ -1,0 +1,185 @@
+"""Which observations are analysed, in what order, and with which groups and covariates."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.labelled import Labelled
+from mggmfdr._input.time_order import timeline
+from mggmfdr._messages.kinds import Note, NotTimeError, Refusal
+from mggmfdr._messages.labels import quoted
+from mggmfdr._messages.message import Message
+from mggmfdr._messages.warnings import warn
+from mggmfdr._messages.wording import Term
+from mggmfdr._prepare import audit
+from mggmfdr._prepare.covariates import Covariate, covariates_of
+from mggmfdr._prepare.groups import Groups, groups_of
+from mggmfdr._stack.stack import Stack
+from mggmfdr._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The model's options, checked as far as they can be without the data."""
+
+    standardize: bool
+    missing: str
+    log1p: bool
+    diff: int
+    series: list[Hashable] | None
+    groups: Any
+    exog: Any
+    rank: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The observations `keep` of `data`, less the observations `minus` if they are differenced.
+
+    `dropped` marks those left out as incomplete. It, `groups` and `covariates` cover all of `data`.
+    If it `has_gaps`, some that are kept lack cells.
+    """
+
+    data: Labelled
+    request: Request
+    keep: Array
+    minus: Array | None
+    dropped: Array
+    groups: Groups | None = None
+    covariates: Sequence[Covariate] = ()
+    has_gaps: bool = False
+
+    @classmethod
+    def of(cls, data: Labelled, request: Request, found: audit.Audit | None) -> "Sample":
+        """Choose the observations. Without an audit, all are known to be complete."""
+        dropped = np.zeros(len(data.obs), dtype=bool)
+        if found is not None:
+            empty = found.gaps == prod(data.stack.shape[1:])
+            dropped = empty if request.missing == "em" else found.gaps > 0
+            _refuse_cells(data, found, dropped, request)
+        keep, minus = _select(data, found, dropped, request)
+        # What the user passed is not needed again, and may be large or may change.
+        bare = cls(data, replace(request, groups=None, exog=None), keep, minus, dropped)
+        return replace(
+            bare,
+            groups=None if request.groups is None else groups_of(request.groups, data, bare.used),
+            covariates=[] if request.exog is None else covariates_of(request.exog, data, bare.used),
+            has_gaps=found is not None and bool(found.gaps[bare.used].any()),
+        )
+
+    @property
+    def used(self) -> Array:
+        """The observations that are kept, or subtracted."""
+        return self.keep if self.minus is None else np.union1d(self.keep, self.minus)
+
+    def within(self, members: Array) -> "Sample":
+        """Keep only what lies wholly among the observations that `members` marks."""
+        inside = members[self.keep] & (True if self.minus is None else members[self.minus])
+        return replace(self.only(inside), dropped=self.dropped & members)
+
+    def only(self, chosen: Array) -> "Sample":
+        """Select among the observations, or differences, that are kept."""
+        minus = None if self.minus is None else self.minus[chosen]
+        return replace(self, keep=self.keep[chosen], minus=minus)
+
+    def stack(self) -> Stack:
+        """Return the observations, lazily."""
+        stack, log1p = self.data.stack, self.request.log1p
+        whole = len(self.keep) == stack.shape[0] and self.minus is None
+        return stack if whole and not log1p else stack.transformed(self.keep, self.minus, log1p)
+
+    def first_level(self) -> Array | None:
+        """Return where a differenced series starts."""
+        if self.minus is None:
+            return None
+        return self.data.stack.transformed(self.minus[:1], None, self.request.log1p).first()
+
+    def remarks(self) -> list[Message]:
+        """Return the notes on the groups and the covariates."""
+        if self.groups is None:
+            return []
+        keep, codes = self.keep, self.groups.codes
+        remarks = [
+            Note.NUMBERED_GROUPS(
+                f"The covariate {quoted(each.name)} numbers the groups, and was fitted as a "
+                "straight line.",
+                "To give each group a mean of its own, {}.",
+                Term("as_categories", [each.name]),
+            )
+            for each in self.covariates
+            if not each.categorical and _numbers_the_groups(each.values[keep], self.groups, keep)
+        ]
+        spanning = [] if self.minus is None else keep[codes[keep] != codes[self.minus]]
+        if len(spanning):
+            cause = (
+                f"Of the {len(keep):,} differences, {len(spanning):,} subtract an observation of "
+                f"another group, the first being {quoted(self.data.obs[spanning[0]])}. Each counts "
+                "with its later observation's group. If the groups are separate series, such as"
+            )
+            advice = "subjects, make them a key of the observations and name it in {option:series}."
+            remarks.append(Note.SPANNING_DIFFERENCES(cause, advice))
+        return remarks
+
+
+def _numbers_the_groups(values: Array, groups: Groups, keep: Array) -> bool:
+    labels = groups.labels
+    return labels.dtype.kind in "iuf" and np.array_equal(labels[groups.codes[keep]], values)
+
+
+def _time_steps(data: Labelled, series: list[Hashable] | None) -> Array:
+    try:
+        times = timeline(data.obs, series)
+    except NotTimeError:
+        if not data.positional or series:
+            raise
+        return np.arange(len(data.obs))
+    for remark in times.remarks:
+        warn(remark)
+    return times.steps
+
+
+def _refuse_cells(data: Labelled, found: audit.Audit, dropped: Array, request: Request) -> None:
+    audit.refuse_infinite(data, found)
+    complete = int((~dropped).sum())
+    if found.gaps.any() and request.missing == "raise":
+        drop = ", or {missing:drop} to analyse the {} complete observations" * (complete >= 2)
+        advice = "{} Pass {missing:em} with {method:auto} to use all the values that there are"
+        gaps = audit.describe_gaps(data, found)
+        raise Refusal.MISSING_VALUES("", f"{advice}{drop}.", gaps, f"{complete:,}")
+    if (
+        found.gaps.any()
+        and complete >= 2
+        and (misspelt := audit.describe_misspellings(data, found))
+    ):
+        if request.missing == "drop":
+            misspelt += " Until then, the observations affected are dropped."
+        elif audit.describe_misspellings(data, found, nodes_only=True):
+            raise Refusal.BAD_LABELS(misspelt)
+        warn(Note.MISSPELT(misspelt))
+    if request.log1p:
+        audit.refuse_negative(data, found)
+
+
+def _select(
+    data: Labelled, found: audit.Audit | None, dropped: Array, request: Request
+) -> tuple[Array, Array | None]:
+    """Return the positions of the observations to keep, and of those to subtract from them."""
+    keep, minus, diff = np.flatnonzero(~dropped), None, request.diff
+    if diff:
+        steps = _time_steps(data, request.series)
+        keep = keep[np.argsort(steps[keep])]
+        earlier = pd.Index(steps[keep]).get_indexer(steps[keep] - diff)
+        keep, minus = keep[earlier >= 0], keep[earlier[earlier >= 0]]
+    if len(keep) < 2:
+        gaps = audit.describe_gaps(data, found) if found and found.gaps.any() else ""
+        causes = [f"differencing at lag {diff}"] * bool(diff)
+        causes += ["dropping the incomplete ones"] * bool(gaps)
+        cause = f"At least 2 observations are needed, and {' and '.join(causes)} leaves"
+        raise Refusal.TOO_FEW_OBSERVATIONS(
+            f"{cause} {len(keep)} of {len(data.obs)}.", "{}" * bool(gaps), gaps
+        )
+    return keep, minus

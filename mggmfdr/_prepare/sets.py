@@ -1,0 +1,124 @@
+"""The options `by` and `levels`: from a label for each observation to two prepared sets."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.containers import without_arrow
+from mggmfdr._input.long import natural_order
+from mggmfdr._input.per_observation import per_observation
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted, label_text, listed, quoted
+from mggmfdr._messages.message import Message, blaming
+from mggmfdr._prepare.prepare import Prepared, prepared
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sets:
+    """Two sets of observations. `places` name them in messages."""
+
+    by: str | None
+    levels: pd.Index
+    data: Sequence[Prepared]
+    places: Sequence[str]
+    remarks: tuple[Message, ...]
+
+
+def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
+    """Split the observations, and fit each set's means and scales by itself."""
+    sample = whole.sample
+    if by is None:
+        raise Refusal.WRONG_TYPE(
+            "by must give each observation's set, or name the column that does."
+        )
+    table = per_observation("by", by, sample.data)
+    if table.shape[1] != 1:
+        raise Refusal.BAD_OPTION(
+            f"by must be one column, not {table.shape[1]}. Combine them into one."
+        )
+    used = sample.used
+    codes, labels = _coded(without_arrow(table.iloc[:, 0]), used)
+    unlabelled = used[codes[used] < 0]
+    count, named = (
+        counted(len(unlabelled), "observation"),
+        listed(sample.data.obs[unlabelled], most=4),
+    )
+    if len(unlabelled) and levels is None:
+        raise Refusal.MISSING_TRAIT(
+            f"by has no label for {count}: {named}.",
+            "Fill those in; or name the two sets with {option:levels}, which leaves out all other "
+            "observations.",
+        )
+    chosen = _chosen(labels, levels)
+
+    data, places, spanning = [], [f"In the set {quoted(labels[k])}" for k in chosen], 0
+    for code, place in zip(chosen, places, strict=True):
+        own = sample.within(codes == code)
+        spanning += int((codes[sample.keep] == code).sum()) - len(own.keep)
+        with blaming(place):
+            if len(own.keep) < 2:
+                kind = "observations" if own.minus is None else "differences within the set"
+                raise Refusal.TOO_FEW_OBSERVATIONS(
+                    f"At least 2 {kind} are needed, and there is {len(own.keep) or 'none'}."
+                )
+            data.append(prepared(own, whole.cell_remarks, workers))
+    remarks = []
+    if len(unlabelled):
+        remarks.append(Note.LEFT_OUT(f"Left out for having no label in by: {count}, {named}."))
+    if spanning:
+        count = counted(spanning, "difference")
+        remarks.append(
+            Note.LEFT_OUT(f"Left out for subtracting an observation of another set: {count}.")
+        )
+    name = None if isinstance(table.columns, pd.RangeIndex) else label_text(table.columns[0])
+    return Sets(name, labels[chosen], data, places, tuple(remarks))
+
+
+def _coded(column: pd.Series, used: Array) -> tuple[Array, pd.Index]:
+    """Return each observation's place among the sorted labels in use, or −1, and the labels."""
+    try:
+        labels = pd.Index(column.iloc[used].dropna().unique())
+    except TypeError:
+        raise Refusal.WRONG_TYPE(
+            "by must hold labels such as text or numbers, not lists."
+        ) from None
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = labels.sort_values().astype(labels.categories.dtype)
+    else:
+        labels = labels[natural_order(labels)]
+    return labels.get_indexer(column.astype(object)), labels
+
+
+def _chosen(labels: pd.Index, levels: Any) -> list[int]:
+    if levels is None:
+        if len(labels) != 2:
+            raise Refusal.BAD_OPTION(
+                f"A comparison needs two sets, and by has {counted(len(labels), 'label')}: "
+                f"{listed(labels)}.",
+                "Choose two with {option:levels}." * (len(labels) > 2),
+            )
+        return [0, 1]
+    if not pd.api.types.is_list_like(levels, allow_sets=False) or len(levels := list(levels)) != 2:
+        raise Refusal.BAD_OPTION(f"levels must be a pair of labels, in order, not {levels!r}.")
+    chosen = [_position(labels, level) for level in levels]
+    if chosen[0] == chosen[1]:
+        raise Refusal.BAD_OPTION(f"levels must name two different sets, not {listed(levels)}.")
+    return chosen
+
+
+def _position(labels: pd.Index, level: Hashable) -> int:
+    """Find a label as it is, or as the command line and R spell it."""
+    for found in (
+        [label == level for label in labels],
+        [label_text(label) == label_text(level) for label in labels],
+    ):
+        if np.ndim(found) == 1 and any(found):
+            return found.index(True)
+    raise Refusal.UNKNOWN_NAME(
+        f"by has no label {quoted(level)}. Its labels are {listed(labels, most=20)}."
+    )

@@ -1,0 +1,53 @@
+"""Two labels that are one, spelled in two ways."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._messages.labels import label_text, quoted
+from mggmfdr._typing import Array
+
+_ALIKE = 0.75  # difflib's ratio
+_MOST_TRIED = 200
+
+
+def _bare(label: object) -> str:
+    """Drop case, accents, spaces, punctuation and leading zeros."""
+    text = unicodedata.normalize("NFKD", label_text(label)).casefold()
+    words = re.findall(r"-?\d+(?:\.\d*[1-9])?|[^\W\d_]", re.sub(r"(?<=\d)\.0+\b", "", text))
+    return "".join(f" {float(x):.15g} " if x[-1].isdecimal() else x for x in words).replace("-", "")
+
+
+def _alike(first: str, second: str) -> bool:
+    numbers = [re.findall(r"[\d.]+", text) for text in (first, second)]
+    return (
+        numbers[0] == numbers[1] and difflib.SequenceMatcher(None, first, second).ratio() >= _ALIKE
+    )
+
+
+def misspellings(axis: str, labels: pd.Index, gaps: Array, full: int) -> Iterator[str]:
+    """Describe the pairs of like labels that, between them, have only one label's values.
+
+    `gaps` counts the values that each label lacks, of the `full` number.
+    """
+    present = full - gaps
+    partial = np.flatnonzero((present > 0) & (present < full))
+    partial = partial[present[partial] + present[partial].min(initial=full) <= full]
+    order = partial[np.argsort(present[partial], kind="stable")]
+    texts = np.array([_bare(label) for label in labels[order]], dtype=object)
+    for position, rare in enumerate(order[:_MOST_TRIED]):
+        others, own, theirs = order[position + 1 :], texts[position], texts[position + 1 :]
+        together = present[others] + present[rare]
+        same = list(others[(together <= full) & (theirs == own)])
+        # Merely similar labels must complete each other exactly.
+        exact = np.flatnonzero(together == full)[:_MOST_TRIED]
+        for usual in (same or [others[k] for k in exact if _alike(theirs[k], own)])[-1:]:
+            yield (
+                f"The {axis} {quoted(labels[rare])} looks like a misspelling of "
+                f"{quoted(labels[usual])}: they have {present[rare]:,} and {present[usual]:,} of "
+                f"the {full:,} values that each should have. Spell them alike."
+            )

@@ -1,0 +1,1 @@
+"""Whole analyses: a fit, a comparison, and a check on planted nulls."""

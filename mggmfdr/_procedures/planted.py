@@ -1,0 +1,142 @@
+"""Nulls planted in the user's own data, by flipping the signs of half of an axis's nodes."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from mggmfdr._axes.grouping import LEAST_GROUPS, Grouping
+from mggmfdr._axes.matrices import pairs_of
+from mggmfdr._axes.options import Options
+from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.message import Message, message_of
+from mggmfdr._messages.warnings import ConvergenceWarning, collected
+from mggmfdr._prepare.prepare import Prepared, with_stack
+from mggmfdr._procedures.estimate import Estimate
+from mggmfdr._procedures.fitting import ESTIMATORS, estimate
+from mggmfdr._procedures.posing import task_of
+from mggmfdr._stack.blocks import others
+from mggmfdr._support.parallel import SMALL_AXIS, Workers
+from mggmfdr._support.progress import Progress
+from mggmfdr._typing import Array
+from mggmfdr._variances.choice import chosen_variance
+from mggmfdr._variances.survey import Survey, grouping_of
+
+LEVELS = np.array([0.05, 0.01, 0.001])
+_WANTED_TESTS = 10_000
+_REPLICATIONS = 20, 100  # the least and the most, by default
+
+
+@dataclass(frozen=True, eq=False)
+class Rejections:
+    """One axis's `rates`, with a row for each refit and a column for each of `LEVELS`.
+
+    Each refit had `pairs` null pairs. `failures` say why the other refits gave nothing.
+    """
+
+    axis: Axis
+    pairs: int
+    rates: Array
+    failures: list[Message]
+
+
+def _flip(mean: Array, flipped: Array, signs: Array, block: Array, numbers: Array) -> Array:
+    centred = block - mean
+    centred *= np.where(flipped, signs[numbers].reshape(-1, *[1] * mean.ndim), 1.0)
+    return centred
+
+
+def _refit(
+    data: Prepared,
+    options: Options,
+    grouping: Grouping,
+    n_jobs: int,
+    axis: int,
+    rng: np.random.Generator,
+) -> Array | Message:
+    """Return the rates of one refit, or why there are none."""
+    size = data.sizes[axis]
+    half = rng.permutation(size) < size // 2
+    signs = np.ones(grouping.count)
+    while np.ptp(signs) == 0:  # with one sign for all, the real links would remain
+        signs = rng.choice([-1.0, 1.0], grouping.count)
+    flipped = np.expand_dims(half, others(range(len(data.sizes)), axis))
+    stack = data.stack.edited(partial(_flip, data.scaling.mean, flipped, signs[grouping.codes]))
+    with collected() as raised, Workers(n_jobs) as workers:
+        try:  # only the flipped axis is tested, and nothing is diagnosed
+            data = with_stack(data, stack, data.preparation.standardize, workers)
+            variance = chosen_variance(data, options, partial(Survey.of, data, thorough=False))
+            task = task_of(data, options, variance.left_out, workers, Progress(False), "", [axis])
+            (tested,) = variance.test(task, ESTIMATORS[options.method](task)).axes
+        except ValueError as error:
+            return message_of(error)
+    for warning in raised:
+        if isinstance(warning, ConvergenceWarning):
+            return message_of(warning)
+    pvalues = tested.statistics.pvalues[pairs_of(half != half[:, None])]
+    return (pvalues[:, None] <= LEVELS).mean(axis=0)
+
+
+def check(
+    data: Prepared,
+    options: Options,
+    replications: int | None,
+    rng: np.random.Generator,
+    workers: Workers,
+    progress: Progress,
+) -> tuple[list[Rejections], Estimate, Grouping]:
+    """Return what the refits reject, the fit of the data as they are, and the groups flipped."""
+    survey = workers.meanwhile(partial(Survey.of, data))
+    fit = estimate(data, options, workers, progress, survey)
+    flipped = grouping_of(data, None, survey)
+    if fit.resampling is not None and data.groups is None:
+        length = fit.resampling.block_length or 1
+        options = replace(options, block_length=length)
+        # Flipping blocks that are too short would remove the very dependence that they miss.
+        length *= max(1, round((flipped.block_length or 1) / length))
+        flipped = Grouping.of(data, length, flipped.detected)
+    if flipped.count < LEAST_GROUPS:
+        raise Refusal.TOO_FEW_GROUPS(
+            f"The check needs at least {LEAST_GROUPS} groups or observations to flip, and there "
+            f"are {flipped.count}."
+        )
+    return _rejections(data, options, flipped, replications, rng, workers, progress), fit, flipped
+
+
+def _rejections(
+    data: Prepared,
+    options: Options,
+    grouping: Grouping,
+    replications: int | None,
+    rng: np.random.Generator,
+    workers: Workers,
+    progress: Progress,
+) -> list[Rejections]:
+    """Plant nulls on each axis in turn, refit, and count how often they are rejected."""
+    pairs = {axis: size**2 // 4 for axis, size in enumerate(data.sizes) if size > 1}
+    if not pairs:
+        raise Refusal.NO_PAIRS("The matrices are 1 × 1, so there is no pair to check.")
+    counts = {
+        axis: replications or int(np.clip(_WANTED_TESTS // each, *_REPLICATIONS))
+        for axis, each in pairs.items()
+    }
+    # Large fits keep every thread busy by themselves, and two at once would double the memory.
+    together = max(data.sizes) <= 4 * SMALL_AXIS
+    refit = partial(_refit, data, options, grouping, 1 if together else workers.count)
+    progress.stage("refits", sum(counts.values()))
+    found = []
+    for axis, count in counts.items():
+        seeds = [np.random.default_rng(seed) for seed in rng.integers(2**63, size=count)]
+        outcomes = []
+        for outcome in (workers.stream if together else map)(partial(refit, axis), seeds):
+            outcomes.append(outcome)
+            progress.step()
+        failures = [each for each in outcomes if isinstance(each, Message)]
+        rates = np.array([each for each in outcomes if not isinstance(each, Message)])
+        if len(rates) < max(2, count / 2):
+            raise Refusal.REFITS_FAILED(
+                f"{len(failures)} of {count} refits failed.", "{}", failures[0]
+            )
+        found.append(Rejections(data.axes[axis], pairs[axis], rates, failures))
+    return found

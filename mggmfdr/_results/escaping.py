@@ -1,0 +1,144 @@
+"""Summaries as statsmodels has them, but in which labels stay text in every format."""
+
+import csv
+import html
+import io
+import textwrap
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from mggmfdr._messages.message import Message
+from mggmfdr._messages.wording import PYTHON, Wording
+from mggmfdr._results.tables import Table
+from mggmfdr._storage.export import spreadsheet_text
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {
+        **{char: "\\" + char for char in "&%$#_{}"},
+        **{char: "{" + char + "}" for char in "[]*"},  # which \\ would take as its argument
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': r"\texttt{\char34}",
+    }
+)
+
+
+def _plain(table: SimpleTable) -> Table:
+    """Take the cells of one of statsmodels' tables."""
+    lines = [[str(cell) for cell in row] for row in table]
+    return Table(table.title or "", None, lines, "l" * len(lines[0]))
+
+
+def _simple(table: Table, escape: Callable[[str], str] = str) -> SimpleTable:
+    cells = [*([table.headers] if table.headers else []), *table.lines]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    spare = max(0, _WIDTH - sum(widths) - 2 * (len(widths) - 1))
+    widths = [width + (spare + k) // len(widths) for k, width in enumerate(widths)]
+    # SimpleTable aligns all its headers one way, so they are padded beforehand.
+    headers = table.headers and [
+        escape(text.ljust(width) if align == "l" else text.rjust(width))
+        for text, width, align in zip(table.headers, widths, table.aligns, strict=True)
+    ]
+    return SimpleTable(
+        [[escape(cell) for cell in line] for line in table.lines],
+        headers=headers,
+        title=escape(table.title),
+        txt_fmt={"data_aligns": table.aligns, "colwidths": widths, "colsep": "  "},
+    )
+
+
+def _latex(table: Table) -> str:
+    def line(cells: list[str]) -> str:
+        return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+
+    return "\n".join(
+        [
+            r"\begin{center}",
+            rf"\textbf{{{table.title.translate(_LATEX)}}}\\[2pt]",
+            rf"\begin{{tabular}}{{{table.aligns}}}",
+            r"\hline",
+            *([line(table.headers), r"\hline"] if table.headers else []),
+            *map(line, table.lines),
+            r"\hline",
+            r"\end{tabular}",
+            r"\end{center}",
+        ]
+    )
+
+
+class EscapingSummary(Summary):
+    """statsmodels' own formats pass markup in a cell straight through."""
+
+    def __init__(
+        self, tables: list[Table], notes: list[Message], conclusion: Message | None = None
+    ) -> None:
+        super().__init__()
+        self.tables = [_simple(table) for table in tables]
+        self._plain = list(zip(self.tables, tables, strict=True))
+        self._messages = notes, conclusion
+        self.reword(PYTHON)
+
+    def reword(self, wording: Wording) -> None:
+        """Put the conclusion and the notes into an interface's words."""
+        notes, conclusion = self._messages
+        numbered = [f"[{number}] {wording(note.parts)}" for number, note in enumerate(notes, 1)]
+        self._notes = ["Notes:", *numbered] if notes else []
+        self._conclusion = wording(conclusion.parts) if conclusion else ""
+        wrap = partial(textwrap.fill, width=_WIDTH, break_on_hyphens=False)
+        lines = [wrap(self._conclusion) + "\n"] * bool(self._conclusion)
+        lines += [wrap(note, subsequent_indent="    ") for note in self._notes]
+        self._own_text = "\n".join(lines)
+        self.extra_txt = self._own_text or None
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add lines at the end, in every format. The notes stay."""
+        lines = [etext] if isinstance(etext, str) else etext
+        self.extra_txt = "\n".join([self.extra_txt, *lines] if self.extra_txt else lines)
+
+    def _paragraphs(self) -> list[str]:
+        """Return our own text unwrapped, and then the lines that the user has added."""
+        text = self.extra_txt or ""
+        if not text.startswith(self._own_text):
+            return text.splitlines()
+        added = text.removeprefix(self._own_text).splitlines()
+        return [each for each in (self._conclusion, *self._notes, *added) if each]
+
+    def plain_tables(self) -> list[Table]:
+        """Return the tables, with any that the user has added, as plain text cells."""
+        return [
+            next((plain for own, plain in self._plain if own is table), None) or _plain(table)
+            for table in self.tables
+        ]
+
+    def as_text(self) -> str:
+        """Return the summary as plain text."""
+        parts = [table.as_text() for table in self.tables] + [self.extra_txt or ""]
+        return "\n".join(line.rstrip() for line in "\n\n".join(parts).rstrip().split("\n"))
+
+    def as_html(self) -> str:
+        """Return the summary as HTML."""
+        tables = [_simple(table, html.escape).as_html() for table in self.plain_tables()]
+        return "\n".join(tables + [f"<p>{html.escape(text)}</p>" for text in self._paragraphs()])
+
+    def as_latex(self) -> str:
+        """Return the summary as LaTeX that needs no package."""
+        texts = [rf"\noindent {text.translate(_LATEX)}" for text in self._paragraphs()]
+        return "\n\n".join([*map(_latex, self.plain_tables()), *texts])
+
+    def as_csv(self) -> str:
+        """Return the summary as CSV."""
+        out = io.StringIO()
+        writer = csv.writer(out, lineterminator="\n")
+        for table in self.plain_tables():
+            lines = [[table.title], *([table.headers] if table.headers else []), *table.lines, []]
+            writer.writerows([spreadsheet_text(cell) for cell in line] for line in lines)
+        writer.writerows([spreadsheet_text(text)] for text in self._paragraphs())
+        return out.getvalue()

@@ -1,0 +1,1 @@
+"""Passes over the observations, wherever those are kept."""

@@ -1,0 +1,134 @@
+"""Cell means and variances, and the scales that standardise each axis's nodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from mggmfdr._kernels.cells import add_moments, centre
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.warnings import ConvergenceWarning, warn
+from mggmfdr._stack.blocks import Factors, by_node, outer, totals, whiten
+from mggmfdr._stack.stack import LocalStack, Stack, Sums
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+_MAX_ROUNDS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Turns X into Y: less its `mean`, each cell is multiplied by the `scales` of its nodes."""
+
+    mean: Array
+    scales: Sequence[Array]
+
+    def apply(self, values: Array, factors: Factors = (), dtype: type = np.float64) -> Array:
+        """Return Y of some observations as a block, whitened by any `factors`."""
+        count, size, *rest = values.shape
+        block: Array = np.empty((size, count, prod(rest)), dtype)
+        cells, scale = values.reshape(count, size, -1), outer(self.scales[1:]).ravel()
+        centre(cells, self.mean.reshape(size, -1), self.scales[0], scale, block)
+        return whiten(block.reshape(size, count, *rest), factors)
+
+    def mean_squares(self, variance: Array) -> list[Array]:
+        """Return the diagonal of each axis's Gram matrix, given the cells' unscaled variances."""
+        weights = [scale**2 for scale in self.scales]
+        return [
+            weight * totals(variance, weights, axis) / (variance.size // len(weight))
+            for axis, weight in enumerate(weights)
+        ]
+
+
+@dataclass(eq=False)
+class Range:
+    """Each cell's least and greatest value, which add up over parts like a sum."""
+
+    low: Array
+    high: Array
+
+    def __iadd__(self, other: "Range") -> "Range":
+        np.fmin(self.low, other.low, out=self.low)
+        np.fmax(self.high, other.high, out=self.high)
+        return self
+
+
+def _moments_of_part(origin: Array, part: LocalStack) -> Sums:
+    shape = origin.shape
+    origin = np.array(by_node(origin, 0))  # writable, as it may not be after crossing a network
+    powers = np.zeros((3, *origin.shape))
+    low, high = np.full(origin.shape, np.inf), np.full(origin.shape, -np.inf)
+    for block in part.blocks():
+        add_moments(block.reshape(-1, *origin.shape), origin, powers, low, high)
+    return powers.reshape(3, *shape), Range(low.reshape(shape), high.reshape(shape))
+
+
+class Moments(NamedTuple):
+    """Each cell's moments, and the range of its values."""
+
+    mean: Array
+    variance: Array
+    skewness: Array
+    ends: Range
+
+
+def cell_moments(stack: Stack, workers: Workers, first_level: Array | None = None) -> Moments:
+    """Measure every cell; a NaN or an infinity in the data shows in the variance.
+
+    For differences, `first_level` is where the series starts: they have its rounding errors.
+    """
+    count = stack.shape[0]
+    # Measuring from the first observation keeps a large offset from swamping the variance.
+    origin = stack.first()
+    with np.errstate(all="ignore"):
+        task = partial(_moments_of_part, origin)
+        (sums, squares, cubes), ends = stack.reduce(task, workers, blocks=16)
+        mean = origin + sums / count
+        variance = (squares - sums**2 / count) / (count - 1)
+        # A cell that varies only in its last bits, as 0.1 + 0.2 does from 0.3, is constant.
+        size = np.abs(mean) if first_level is None else np.abs(first_level) + count * np.abs(mean)
+        variance[np.sqrt(np.maximum(variance, 0)) <= np.finfo(float).eps * size] = 0.0
+        third = (cubes - 3 * sums * squares / count + 2 * sums * sums**2 / count**2) / count
+        skewness = np.nan_to_num(third / (variance * np.sqrt(variance)), posinf=0, neginf=0)
+    return Moments(mean, variance, skewness, ends)
+
+
+def _balance(variance: Array, wanted: list[Array], start: list[Array]) -> tuple[list[Array], bool]:
+    """Rescale the axes in turn until each node's variances add up to what is wanted (Sinkhorn)."""
+    weights = list(start)
+    for _ in range(_MAX_ROUNDS):
+        previous = np.concatenate(weights[1:])
+        for axis, total in enumerate(wanted):
+            weights[axis] = total / totals(variance, weights, axis)
+        if np.abs(np.concatenate(weights[1:]) / previous - 1).max() < 1e-13:
+            return weights, True
+        if np.ptp(np.log(weights[-1] / start[-1])) > 400:  # running off: no such weights exist
+            break
+    return weights, False
+
+
+def standardising_scales(variance: Array) -> list[Array]:
+    """Return scales under which every node of every axis has mean variance 1.
+
+    Cells that never vary can make that impossible: a column with a single varying cell would
+    need more variance there than its row may have. The means are then over the varying cells,
+    which is always possible, and just as free of units.
+    """
+    varies, sizes = variance > 0, variance.shape
+    start = [*map(np.ones, sizes[:-1]), 1 / by_node(variance, -1).max(axis=1)]
+    counts = [by_node(varies, axis).sum(axis=1) for axis in range(len(sizes))]
+    weights, converged = _balance(variance, counts, start)
+    if not converged:
+        cause = (
+            "Standardising did not converge, because the cell variances are far from a product "
+            "of row and column scales. The results may depend on the units."
+        )
+        warn(Note.NOT_CONVERGED(cause), ConvergenceWarning)
+    elif not varies.all():
+        whole = [np.full(size, variance.size // size) for size in sizes]
+        over_all, possible = _balance(variance, whole, weights)
+        weights = over_all if possible else weights
+    return [np.sqrt(each) for each in weights]

@@ -1,0 +1,1 @@
+"""Checks of options, threads, memory and safe writing, which every room needs."""

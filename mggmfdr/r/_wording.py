@@ -1,0 +1,36 @@
+"""Advice in R's words."""
+
+from typing import Any
+
+from mggmfdr._messages.labels import listed
+from mggmfdr._messages.wording import Wording
+
+
+def _argument(option: str, value: Any) -> str:
+    if isinstance(value, list):
+        return f"{option} = c({listed(value)})" if value else f"{option} = FALSE"
+    if option == "obs_axis" and value is not None:
+        value += 1
+    spelled = f'"{value}"' if isinstance(value, str) else str(value).upper()
+    return option if value is None else f"{option} = {spelled}"
+
+
+R_WORDS = Wording(
+    _argument,
+    {
+        "the_option": "the argument ",
+        "true_or_false": "TRUE or FALSE",
+        "nan": "NA",
+        "kinds_of_gap": "NA or absent",
+        "table_library": "R",
+        "categorical": "factor",
+        "to_numbers": "as.numeric(as.character())",
+        "as_categories": "make it a factor",
+        "by_position": "unname() it",
+        "from_file": "mggm_fdr(path, ...)",
+        "calibration_plot": 'plot(fit, type = "calibration")',
+        "install": 'run install_mggmfdr(source, extras = "{1}")',
+        "for_vectors": "For an ordinary vector GGM with one observation in each row of a matrix m, "
+        "pass array(t(m), c(1, ncol(m), nrow(m))).",
+    },
+)
