@@ -89,7 +89,7 @@ def covariances(
     plain = [None for _ in axes]
     matrices = gram(data, axes, workers) if cells is None else [cells.gram(k, plain) for k in axes]
     # The model keeps a view of the caller's data, and means that would be stale if they changed.
-    for matrix, expected in zip(matrices, data.mean_squares, strict=True):
+    for matrix, expected in zip(matrices, data.scaling.mean_squares, strict=True):
         if not np.allclose(np.diag(matrix), expected, rtol=1e-4, atol=0):
             raise Refusal.DATA_CHANGED(
                 "The data have changed since the model was built, or vary too little for their "

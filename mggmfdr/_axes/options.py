@@ -57,8 +57,9 @@ class Options:
             )
         if block_length is not None and cov_type != "jackknife":
             raise Refusal.BAD_OPTION(
-                "Only the jackknife uses",
-                "{block_length}. Use {method:auto}, or {method:mle} with {cov_type:jackknife}.",
+                "",
+                "Only the jackknife uses {block_length}. Use {method:auto}, or {method:mle} with "
+                "{cov_type:jackknife}.",
             )
         delta = _DELTAS.get(method, 1.0) if delta is None else delta
         return cls(

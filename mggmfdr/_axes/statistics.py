@@ -73,8 +73,9 @@ class EdgeStatistics:
             return self.errors
         if not self.has_errors:
             raise Refusal.NOT_AVAILABLE(
-                "Only",
-                "{method:auto} and {method:mle} have standard errors and confidence intervals. The "
+                "",
+                "Only {method:auto} and {method:mle} have standard errors and confidence "
+                "intervals. The "
                 'statistics of "lasso" and "dantzig" are biased on true edges, and their variance '
                 "holds only for pairs that are not linked.",
             )

@@ -8,9 +8,8 @@ from typing import Any
 
 from mggmfdr._cli import page
 from mggmfdr._cli.wording import FLAGS
-from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.kinds import Note, warn
 from mggmfdr._messages.message import message_of
-from mggmfdr._messages.warnings import MGGMWarning, warn
 from mggmfdr._plots import canvas
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults
@@ -68,7 +67,7 @@ class _Report:
                 "GraphML and figures were not all written.", "{}", message_of(self._lacking)
             )
             self.add(page.paragraph(message))
-            warn(message, MGGMWarning)
+            warn(message)
         self.write(name, page.page(title, self._parts).encode())
 
     @contextmanager

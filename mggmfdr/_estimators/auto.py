@@ -55,10 +55,13 @@ def _require_enough(task: Task) -> None:
             for df in itertools.count(data.df)
             if _can_fit(data.sizes, df, max(left_out, df + 1 >= LEAST_GROUPS))
         )
-        advice = "{method:auto} {}. Gather more, or keep fewer {}s."
         axis = data.axes[longest(data.sizes)]
         raise Refusal.TOO_FEW_OBSERVATIONS(
-            "", advice, data.shortfall(needed), axis.noun, axis=axis.key
+            "",
+            "{method:auto} {}. Gather more, or keep fewer {}s.",
+            data.shortfall(needed),
+            axis.noun,
+            axis=axis.key,
         )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mggmfdr._support.parallel import Workers
+from mggmfdr._estimators.lasso import NodewisePath
 from mggmfdr._typing import Array
 
 
@@ -31,15 +31,8 @@ def least_l1(matrix: Array, target: Array, bound: float, max_iter: int | None) -
     return result.x[:size] - result.x[size : 2 * size] if result.success else None
 
 
-class DantzigPath:
-    """Solves every node's Dantzig selector, with the attributes of `LassoPath`."""
-
-    def __init__(self, corr: Array, max_iter: int | None, workers: Workers) -> None:
-        self.corr = corr
-        self.coefs = np.zeros_like(corr)
-        self.unconverged = np.zeros(len(corr), dtype=bool)
-        self._max_iter = max_iter
-        self._workers = workers
+class DantzigPath(NodewisePath):
+    """Solves every node's Dantzig selector."""
 
     def solve(self, penalty: float, tolerance: float, start: Array | None = None) -> None:
         """Solve at `penalty`. The simplex method ends on a vertex, whatever the tolerance."""

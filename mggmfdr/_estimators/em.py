@@ -14,7 +14,6 @@ from mggmfdr._estimators.iteration import Acceleration, movement, refitted
 from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._kernels.completion import complete
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.warnings import ConvergenceWarning, warn
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._stack.blocks import outer, products, whiten
 from mggmfdr._stack.stack import Sums, add_up, gathered
@@ -172,7 +171,7 @@ def maximise(
 ) -> Completion:
     """Iterate to the maximum of the likelihood of the cells that are there."""
     gaps, (_, p, q) = Gaps.of(data, missing, workers), missing.shape
-    sizes = [np.sqrt(each / np.sqrt(each.mean())) for each in data.mean_squares]
+    sizes = [np.sqrt(each / np.sqrt(each.mean())) for each in data.scaling.mean_squares]
     factors = start = [np.diag(1 / each) for each in sizes]
     unit = outer(sizes) * np.sqrt(data.df * max(p, q))
     means, first = np.zeros((data.design.rank, p, q)), gaps.residuals
@@ -195,10 +194,9 @@ def maximise(
         factors, rest = acceleration.next(updated, objective, ((means + shift) / unit).ravel())
         means = rest.reshape(means.shape) * unit
         gaps = replace(gaps, residuals=first - data.design.fitted(means))
-    cause = (
+    Note.NOT_CONVERGED.warn(
         f"The fit with missing cells did not converge in {max_iter} iterations: the statistics "
-        f"still move by {change:.1g}."
+        f"still move by {change:.1g}.",
+        "Raise {max_iter}, or leave out the rows or columns that lack the most values.",
     )
-    advice = "Raise {max_iter}, or leave out the rows or columns that lack the most values."
-    warn(Note.NOT_CONVERGED(cause, advice), ConvergenceWarning)
     return completion

@@ -105,7 +105,7 @@ class FullEstimate(Refittable):
         own = self.factor.own / np.sqrt(self.factor.scale * problem.samples)
         for group, (estimates, lost) in enumerate(self._refits(own, refits)):
             if lost is not None:
-                weights = np.abs(lost) * np.sqrt(data.mean_squares[problem.index])
+                weights = np.abs(lost) * np.sqrt(data.scaling.mean_squares[problem.index])
                 place = refits.grouping.name(group, data)
                 raise self._unrefittable(weights > 1e-3 * weights.max(), place)
             yield estimates[pairs]

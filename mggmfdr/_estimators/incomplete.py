@@ -59,12 +59,14 @@ class IncompleteEstimate(FullEstimate):
     def remarks(self) -> list[Message]:
         """Name the pairs that little is known of."""
         thin = np.flatnonzero(self.shares < _THIN)
-        cause = (
-            f"Missing cells leave less than a quarter of the information on the "
-            f"{self._named(thin)}. Their tests have little power and are only approximate, so the "
-            "lack of an edge there says nothing."
-        )
-        return [Note.LITTLE_INFORMATION(cause, axis=self.axis.key)] * bool(len(thin))
+        return [
+            Note.LITTLE_INFORMATION(
+                f"Missing cells leave less than a quarter of the information on the "
+                f"{self._named(thin)}. Their tests have little power and are only approximate, so "
+                f"the lack of an edge there says nothing.",
+                axis=self.axis.key,
+            )
+        ] * bool(len(thin))
 
     def test(self, df: float) -> Tested:
         """Test by Student's law, with each pair's own ν."""

@@ -1,5 +1,7 @@
 """The node-wise Lasso along a path of penalties."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from mggmfdr._input.labelled import Axis
@@ -7,7 +9,6 @@ from mggmfdr._kernels.active_set import solve_active_sets
 from mggmfdr._kernels.descent import descend, extrapolate
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import listed
-from mggmfdr._messages.warnings import ConvergenceWarning, warn
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
@@ -16,24 +17,35 @@ _DOUBLE_LIMIT = 1e-13  # the least violation that each precision can reach
 _SINGLE_LIMIT = 4e-7
 
 
-class LassoPath:
-    """Solves every node's Lasso, each time starting from the last solution.
+class NodewisePath(ABC):
+    """A solver of all the node-wise regressions.
 
-    Row j of `coefs` is node j's solution. `corr` and `coefs` are in single precision whenever
-    that meets the tolerance. `unconverged` marks the nodes that ever ran out of iterations.
+    Row j of `coefs` is node j's solution. `unconverged` marks the nodes that ever ran out of
+    iterations.
     """
 
     def __init__(self, corr: Array, max_iter: int | None, workers: Workers) -> None:
-        self.corr = self._exact_corr = corr
+        self.corr, self._max_iter, self._workers = corr, max_iter, workers
         self.coefs: Array = np.zeros_like(corr)
         self.unconverged = np.zeros(len(corr), dtype=bool)
-        self._previous: Array = np.zeros_like(corr)
-        self._penalties: list[float] = []
-        self._max_iter = MAX_ITER if max_iter is None else max_iter
-        self._workers = workers
 
+    @abstractmethod
     def solve(self, penalty: float, tolerance: float, start: Array | None = None) -> None:
         """Meet the optimality conditions at `penalty` to within `tolerance`, from any `start`."""
+
+
+class LassoPath(NodewisePath):
+    """Starts from the last solution, and works in single precision if that is accurate enough."""
+
+    _max_iter: int
+
+    def __init__(self, corr: Array, max_iter: int | None, workers: Workers) -> None:
+        super().__init__(corr, max_iter or MAX_ITER, workers)
+        self._exact_corr = corr
+        self._previous: Array = np.zeros_like(corr)
+        self._penalties: list[float] = []
+
+    def solve(self, penalty: float, tolerance: float, start: Array | None = None) -> None:
         if start is not None:
             self.coefs[:], self._penalties = start, []
         tolerance = max(tolerance, _DOUBLE_LIMIT)
@@ -72,6 +84,9 @@ class LassoPath:
 def warn_if_unconverged(unconverged: Array, axis: Axis, what: str) -> None:
     """Name the nodes whose regressions ran out of iterations."""
     if unconverged.any():
-        cause = f"The {what} {axis.noun} {listed(axis.labels[unconverged])} did not converge,"
-        advice = "so the statistics may be inaccurate. Raise {max_iter}."
-        warn(Note.NOT_CONVERGED(cause, advice, axis=axis.key), ConvergenceWarning)
+        Note.NOT_CONVERGED.warn(
+            f"The {what} {axis.noun} {listed(axis.labels[unconverged])} did not converge, so "
+            "the statistics may be inaccurate.",
+            "Raise {max_iter}.",
+            axis=axis.key,
+        )

@@ -18,7 +18,6 @@ from mggmfdr._estimators.base import AxisFits, Task
 from mggmfdr._estimators.full import Factor, FullEstimate, refuse_collinear
 from mggmfdr._estimators.iteration import Acceleration, movement, refitted
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.warnings import ConvergenceWarning, warn
 from mggmfdr._stack.blocks import changed, others
 from mggmfdr._typing import Array
 
@@ -62,7 +61,7 @@ def fit(task: Task, *, strict: bool = False) -> AxisFits:
 def first_factor(task: Task, problem: AxisProblem) -> Factor:
     """Return the factor that whitens an axis while the others are left as they are."""
     refuse_collinear(task, problem)
-    own = inverse_cholesky(problem.corr) / np.sqrt(task.data.mean_squares[problem.index])
+    own = inverse_cholesky(problem.corr) / np.sqrt(task.data.scaling.mean_squares[problem.index])
     return Factor(own, [None for _ in task.covs])
 
 
@@ -177,7 +176,7 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
     )
     if strict:
         raise Refusal.NO_MAXIMUM(cause)
-    warn(Note.NOT_CONVERGED(cause, "Raise {max_iter}, or use {method:auto}."), ConvergenceWarning)
+    Note.NOT_CONVERGED.warn(cause, "Raise {max_iter}, or use {method:auto}.")
     return found
 
 

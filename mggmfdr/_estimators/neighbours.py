@@ -90,20 +90,24 @@ class LongAxis:
         """Return the notes on the selection."""
         axis, noun, remarks = self.axis, self.axis.noun, []
         if self.samples < ENOUGH_SAMPLES:
-            cause = (
-                f"The {axis.size:,} {noun}s have only {self.samples} samples, and double "
-                f"selection needs about {ENOUGH_SAMPLES} to find their neighbours. The false "
-                f"discovery rate can be above alpha: treat the {noun} graph as exploratory, or "
-                f"keep at most {self.samples // 2} {noun}s."
+            remarks.append(
+                Note.FEW_SAMPLES(
+                    f"The {axis.size:,} {noun}s have only {self.samples} samples, and double "
+                    f"selection needs about {ENOUGH_SAMPLES} to find their neighbours. The false "
+                    f"discovery rate can be above alpha: treat the {noun} graph as exploratory, or "
+                    f"keep at most {self.samples // 2} {noun}s.",
+                    axis=axis.key,
+                )
             )
-            remarks.append(Note.FEW_SAMPLES(cause, axis=axis.key))
         if len(crowded := axis.labels[self.crowded]):
-            cause = (
-                f"{counted(len(crowded), noun)} ({listed(crowded, most=4)}) would take more than "
-                f"the {self.neighbours.shape[1]} neighbours that there is room for. Double "
-                "selection needs a sparse graph, so their edges may be indirect."
+            remarks.append(
+                Note.CROWDED(
+                    f"{counted(len(crowded), noun)} ({listed(crowded, most=4)}) would take more "
+                    f"than the {self.neighbours.shape[1]} neighbours that there is room for. "
+                    f"Double selection needs a sparse graph, so their edges may be indirect.",
+                    axis=axis.key,
+                )
             )
-            remarks.append(Note.CROWDED(cause, axis=axis.key))
         return remarks
 
 

@@ -18,7 +18,6 @@ from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._kernels.threshold import surviving_squares
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import listed
-from mggmfdr._messages.warnings import CollinearityWarning, warn
 from mggmfdr._support.parallel import SMALL_AXIS, Workers
 from mggmfdr._typing import Array
 
@@ -46,11 +45,11 @@ def _warn_of_copies(problem: AxisProblem) -> None:
         return
     copies = np.argwhere(np.triu(np.abs(problem.corr) > 1 - 1e-12, 1))
     if len(copies):
-        cause = (
+        Note.COPIES.warn(
             f"The {problem.axis.named_pairs(copies, 8)} are copies of each other, up to unit and "
-            "offset. Their edges to the others cannot be told apart; keep one of each pair."
+            "offset. Their edges to the others cannot be told apart; keep one of each pair.",
+            axis=problem.axis.key,
         )
-        warn(Note.COPIES(cause, axis=problem.axis.key), CollinearityWarning)
 
 
 class NodewiseFit:
@@ -150,7 +149,7 @@ def _test_axis(task: Task, df: float, problem: AxisProblem) -> tuple[Tested, Arr
         refitted_partial_correlations(problem, tvalues, workers),
         tuning=Tuning(deltas[: len(loss)], lams, loss, *choice),
     )
-    nodes, scale = probed_nodes(size), np.sqrt(task.data.mean_squares[problem.index])
+    nodes, scale = probed_nodes(size), np.sqrt(task.data.scaling.mean_squares[problem.index])
     weights = (np.arange(size) == nodes[:, None]) - coefs[nodes]
     probe = Probe(problem.index, weights / scale, (), 1 / multipliers[best] ** 2)
     return (estimate(statistics), probe), unconverged

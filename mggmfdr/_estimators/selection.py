@@ -62,7 +62,7 @@ class SelectionEstimate(Refittable):
             raise self._overdrawn(self._task.data.nobs, df, "more")
         errors = 1 / np.sqrt(samples - self._sizes)
         statistics = EdgeStatistics.of(self._z / errors, self.partial_correlation, errors=errors)
-        scale = np.sqrt(self._task.data.mean_squares[long.index])
+        scale = np.sqrt(self._task.data.scaling.mean_squares[long.index])
         weights = np.array([long.regression(node) / scale for node in probed_nodes(len(scale))])
         probe = Probe(long.index, weights, long.factors, 1 / samples)
         return self.with_statistics(statistics), probe

@@ -7,11 +7,11 @@ to within a margin, and only a δ that could still win is solved again, more acc
 
 import functools
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 from scipy import special
 
+from mggmfdr._estimators.lasso import NodewisePath
 from mggmfdr._estimators.residuals import Residuals
 from mggmfdr._kernels.counts import bin_sizes
 from mggmfdr._support.parallel import Workers
@@ -25,17 +25,6 @@ _ROUGH_ERRORS = (0.02, 0.002)  # largest error in a statistic, at each stage bef
 _DENSE = 20  # non-zero coefficients for each node, from which a rough solution pays
 _KEPT_BYTES = 2**25  # of rough solutions, from which the accurate ones start
 _LEAST_PAIRS = 2000  # with fewer, the margins are wide and exact solutions are cheap
-
-
-class Path(Protocol):
-    """A solver of all the node-wise regressions."""
-
-    corr: Array
-    coefs: Array
-    unconverged: Array
-
-    def solve(self, penalty: float, tolerance: float, start: Array | None = None) -> None:
-        """Update `coefs`, from a rough solution if one is given."""
 
 
 def chance_loss(pairs: int) -> float:
@@ -75,7 +64,7 @@ class Loss:
 
 
 def search(
-    path: Path,
+    path: NodewisePath,
     penalties: Array,
     multipliers: Array,
     *,

@@ -9,7 +9,6 @@ import pandas as pd
 from mggmfdr._input.containers import Unpacked
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import listed
-from mggmfdr._messages.warnings import warn
 
 _NOT_BRAIN = ("stim", "eog", "ecg", "emg", "resp", "misc", "ref_meg", "chpi", "syst", "ias", "exci")
 
@@ -34,11 +33,11 @@ def unpacked_epochs(epochs: Any) -> Unpacked:
     if len(kinds) and not (auxiliary := np.isin(kinds, _NOT_BRAIN)).all():
         aside |= auxiliary
     if aside.any():
-        cause = f"The channels {listed(channels[aside])} are marked bad or are not brain signals,"
-        advice = (
-            "and were left out. To choose the channels yourself, pass epochs.get_data(picks=...)."
+        Note.LEFT_OUT.warn(
+            f"The channels {listed(channels[aside])} are marked bad or are not brain signals,",
+            "and were left out. To choose the channels yourself, pass epochs.get_data(picks=...).",
+            axis="rows",
         )
-        warn(Note.LEFT_OUT(cause, advice, axis="rows"))
         values, channels = values[:, ~aside], channels[~aside]
 
     traits: dict[Hashable, Any] = {}

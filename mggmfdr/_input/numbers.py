@@ -13,7 +13,6 @@ from mggmfdr._input.layout import Layout
 from mggmfdr._input.missing import NO_CODES
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import listed, quoted, tidy
-from mggmfdr._messages.warnings import warn
 from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import NUMERIC, Array
 
@@ -106,10 +105,16 @@ def _reading(cell: Any, mark: str, layout: Layout) -> float | None:
 
 def _unreadable(cell: object, cause: str) -> Exception:
     if isinstance(cell, str) and without_flag(cell) != cell:
-        advice = "If its letters are a flag, such as p for provisional, and not a unit, pass {} to "
-        return Refusal.UNREADABLE_NUMBER(cause, advice + "remove them.", _STRIP_FLAGS)
-    advice = "Correct it; or if it stands for a missing value, declare it with {option:na_values}."
-    return Refusal.UNREADABLE_NUMBER(cause, advice)
+        return Refusal.UNREADABLE_NUMBER(
+            cause,
+            "If its letters are a flag, such as p for provisional, and not a unit, pass {} to "
+            "remove them.",
+            _STRIP_FLAGS,
+        )
+    return Refusal.UNREADABLE_NUMBER(
+        cause,
+        "Correct it; or if it stands for a missing value, declare it with {option:na_values}.",
+    )
 
 
 def looks_numeric(text: str) -> bool:
@@ -167,6 +172,8 @@ def _usual_mark(example: str, *, commas: bool, all_alike: bool, sep: str | None)
         raise Refusal.AMBIGUOUS(
             f"The numbers are ambiguous: {doubt}", "Give {option:decimal}, . or ,"
         )
-    cause = f"{doubt} The decimal mark was taken to be {mark!r}, as is usual with this delimiter;"
-    warn(Note.DECIMAL_MARK(cause, "give {option:decimal} if it is not."))
+    Note.DECIMAL_MARK.warn(
+        f"{doubt} The decimal mark was taken to be {mark!r}, as is usual with this delimiter;",
+        "give {option:decimal} if it is not.",
+    )
     return mark

@@ -70,8 +70,9 @@ def as_labelled(
     )
     obs = without_arrow(obs if names[0] is None else names[0])
     if len(obs) != count:
-        cause = f"There are {len(obs)} labels for {count} observations."
-        raise Refusal.BAD_LABELS(cause, "Check {obs_axis}.")
+        raise Refusal.BAD_LABELS(
+            f"There are {len(obs)} labels for {count} observations.", "Check {obs_axis}."
+        )
     renamed = map(_renamed, matrix_axes(labels), names[1:])
     axes = matrix_axes([axis.labels for axis in renamed], dims or found.dims)
     return Labelled(_stack(values, obs, axes, codes), obs, axes, True, found.traits)
@@ -132,19 +133,26 @@ def _renamed(axis: Axis, given: Any) -> Axis:
         names = pd.Index(given if isinstance(given, pd.Series) else list(given))
         names = given if isinstance(given, pd.Index) else names
     if len(names) != axis.size:
-        cause = f"{option} has {counted(len(names), 'name')} for {counted(axis.size, axis.noun)}:"
-        advice = "{}. Check the names, and {obs_axis}."
-        raise Refusal.BAD_LABELS(cause, advice, listed(names, most=4), axis=axis.key)
+        raise Refusal.BAD_LABELS(
+            f"{option} has {counted(len(names), 'name')} for {counted(axis.size, axis.noun)}:",
+            "{}. Check the names, and {obs_axis}.",
+            listed(names, most=4),
+            axis=axis.key,
+        )
     if not all(pd.api.types.is_hashable(name) for name in names):
         raise Refusal.WRONG_TYPE(
             f"{option} must hold labels such as text, numbers or tuples, not lists."
         )
     if names.has_duplicates:
-        cause = f"The {axis.noun} names repeat {listed(names[names.duplicated()].unique())};"
-        raise Refusal.BAD_LABELS(cause, "each must be unique.", axis=axis.key)
+        raise Refusal.BAD_LABELS(
+            f"The {axis.noun} names repeat {listed(names[names.duplicated()].unique())};",
+            "each must be unique.",
+            axis=axis.key,
+        )
     if not isinstance(names, pd.MultiIndex) and names.hasnans:
-        cause = f"The {axis.noun} name at position {names.isna().argmax()} is missing."
-        raise Refusal.BAD_LABELS(cause, axis=axis.key)
+        raise Refusal.BAD_LABELS(
+            f"The {axis.noun} name at position {names.isna().argmax()} is missing.", axis=axis.key
+        )
     return replace(axis, labels=names.copy(deep=True))
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 from mggmfdr._input.labelled import Labelled, spelled_shape
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import label_text, quoted
-from mggmfdr._messages.warnings import warn
 from mggmfdr._messages.wording import Advice
 from mggmfdr._stack.blocks import others
+from mggmfdr._stack.stack import head
 from mggmfdr._typing import Array
 
 _DATES = ("datetime64", "datetime", "date", "period")
@@ -54,24 +54,23 @@ def check_for_correlations(data: Labelled) -> None:
     """Refuse one correlation matrix cut into vectors, and warn of a stack of them."""
     (count, *sizes), longest = data.stack.shape, max(data.axes, key=lambda axis: axis.size)
     if count == prod(sizes) == longest.size:
-        matrix = data.stack.on_sample(np.squeeze, [*map(np.arange, sizes)])
+        matrix = head(data.stack, count).squeeze()
         # A table's lines are sorted, so they may not be in the order of its columns.
         lines, columns = ([label_text(x) for x in each] for each in (data.obs, longest.labels))
         same = sorted(lines) == sorted(columns)
         refuse_correlations(matrix[[lines.index(x) for x in columns]] if same else matrix)
-    elif len(set(sizes)) == 1 and _is_symmetric(data.stack.first()):
-        cause = (
+    elif len(set(sizes)) == 1 and _is_symmetric(head(data.stack)[0]):
+        Note.SYMMETRIC.warn(
             f"Observation {quoted(data.obs[0])} is symmetric, and looks like a correlation or "
             "connectivity matrix. The model does not suit those: it needs the raw data that they "
             "were computed from, such as channels × times."
         )
-        warn(Note.SYMMETRIC(cause))
 
 
 def ask_for_obs_axis(doubt: str, taken: int, likely: int) -> None:
     """Warn that the observations may be on another axis. The `doubt` ends in an "if"."""
     choices = Advice("obs_axis", likely), Advice("obs_axis", int(taken))
-    warn(Note.OBS_AXIS(doubt, "pass {}. If not, pass {} to say so.", *choices))
+    Note.OBS_AXIS.warn(doubt, "pass {}. If not, pass {} to say so.", *choices)
 
 
 def doubt_dimension(obs_axis: int, array: Any) -> None:

@@ -55,17 +55,26 @@ def timeline(labels: pd.Index, separate: list[Hashable] | None = None) -> Timeli
     times, joined = _combine(keys) if labels.nlevels > 1 else (coordinates(labels), [])
     names = [key.name for key in identifiers]
     if separate is None and identifiers:
-        cause = f"Each value of {listed(names)} is taken as a separate series, and no difference"
-        advice = "spans two of them. Pass {} to confirm that, or {} if they form one series."
-        remarks.append(Note.SERIES(cause, advice, Advice("series", names), Advice("series", [])))
-    if separate is None and joined:
-        cause = (
-            f"Differences are taken from the last observation of one {quoted(joined[-1])} to the "
-            "first of the next, as if no more time lay between them than between any others."
+        remarks.append(
+            Note.SERIES(
+                f"Each value of {listed(names)} is taken as a separate series, and no difference "
+                "spans two of them.",
+                "Pass {} to confirm that, or {} if they form one series.",
+                Advice("series", names),
+                Advice("series", []),
+            )
         )
+    if separate is None and joined:
         choices = Advice("series", names + joined), Advice("series", names)
-        advice = "Pass {} to stop at each, or {} to confirm that they join."
-        remarks.append(Note.SERIES(cause, advice, *choices))
+        remarks.append(
+            Note.SERIES(
+                f"Differences are taken from the last observation of one {quoted(joined[-1])} to "
+                f"the first of the next, as if no more time lay between them than between any "
+                f"others.",
+                "Pass {} to stop at each, or {} to confirm that they join.",
+                *choices,
+            )
+        )
 
     steps, even = _count_steps(times)
     steps = steps + series * _SERIES_APART
@@ -79,14 +88,20 @@ def timeline(labels: pd.Index, separate: list[Hashable] | None = None) -> Timeli
         )
     gaps = np.flatnonzero((jumps > 1) & (np.diff(series[order]) == 0))
     if not even:
-        cause = "The observations are unevenly spaced in time; differences are taken between"
-        remarks.append(Note.UNEVEN_TIMES(f"{cause} neighbours all the same."))
+        remarks.append(
+            Note.UNEVEN_TIMES(
+                "The observations are unevenly spaced in time; differences are taken between "
+                "neighbours all the same."
+            )
+        )
     if len(gaps):
         before, after = map(quoted, labels[order[gaps[0] :][:2]])
-        cause = (
-            f"The series has {counted(len(gaps), 'gap')}, the first between {before} and {after}."
+        remarks.append(
+            Note.TIME_GAPS(
+                f"The series has {counted(len(gaps), 'gap')}, the first between {before} and "
+                f"{after}. No difference is taken across a gap."
+            )
         )
-        remarks.append(Note.TIME_GAPS(f"{cause} No difference is taken across a gap."))
     return Timeline(steps, remarks)
 
 

@@ -14,7 +14,6 @@ from mggmfdr._input.layout import Layout, Wide
 from mggmfdr._input.numbers import is_number, looks_numeric, without_flag
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import folded, label_text, listed, quoted
-from mggmfdr._messages.warnings import warn
 
 Samples = Sequence[Sequence[Any]]
 """The first cells of each column."""
@@ -149,20 +148,22 @@ def _value_columns(
         )
     ]
     if doubtful:
-        cause = (
+        Note.LEFT_OUT.warn(
             f"The columns {listed(doubtful)} were left out, because they are unlike the values in "
-            f"{quoted(names[chosen[0]])} to {quoted(names[chosen[-1]])}."
+            f"{quoted(names[chosen[0]])} to {quoted(names[chosen[-1]])}.",
+            "If they are values, name all the values with {option:value}. If not, name them "
+            "with {option:exclude}.",
         )
-        advice = "If they are values, name all the values with {option:value}. If not, name them "
-        warn(Note.LEFT_OUT(cause, advice + "with {option:exclude}."))
     return chosen
 
 
 def doubt_totals(axes: Sequence[pd.Index]) -> None:
     """Warn of a line or a column of totals, which spreadsheets often have at their edge."""
     if totals := [x for axis in axes for x in axis if isinstance(x, str) and _TOTAL.fullmatch(x)]:
-        advice = "If it is computed from the rest, remove it: it would be linked to everything."
-        warn(Note.TOTALS(f"The table's {listed(totals)} was read as data.", advice))
+        Note.TOTALS.warn(
+            f"The table's {listed(totals)} was read as data.",
+            "If it is computed from the rest, remove it: it would be linked to everything.",
+        )
 
 
 def _split(wide: Wide, names: list[Hashable]) -> list[list[Any]]:

@@ -4,10 +4,25 @@ A call takes the cause as plain text, then any advice as the template and filler
 """
 
 import enum
-from collections.abc import Hashable, Sequence
+import inspect
+import os
+import warnings
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from mggmfdr._messages.message import Message, carrying, phrase
+from mggmfdr._messages.warnings import (
+    CollinearityWarning,
+    ConvergenceWarning,
+    DataWarning,
+    DependenceWarning,
+    MGGMWarning,
+)
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_collector: ContextVar[list[Message] | None] = ContextVar("collector", default=None)
 
 
 class _Kind(enum.Enum):
@@ -21,12 +36,16 @@ class _Kind(enum.Enum):
 
 
 class Note(_Kind):
-    """A reason for doubt, which a summary shows or a warning raises."""
+    """A reason for doubt, for a summary or a warning: a DataWarning, unless `_WARNINGS` differs."""
 
     def __call__(
         self, cause: str, advice: str = "", *fillers: Any, axis: Hashable = None
     ) -> Message:
         return self._message(cause, advice, fillers, axis)
+
+    def warn(self, cause: str, advice: str = "", *fillers: Any, axis: Hashable = None) -> None:
+        """Make the message, and raise it as a warning."""
+        warn(self._message(cause, advice, fillers, axis))
 
     ALIKE_ACROSS_GROUPS = enum.auto()
     BLIND_SPOTS = enum.auto()
@@ -140,6 +159,13 @@ class Refusal(_Kind):
     WRONG_TYPE = enum.auto()
 
 
+_WARNINGS: dict[str, type[MGGMWarning]] = {
+    Note.NOT_CONVERGED.code: ConvergenceWarning,
+    Note.COPIES.code: CollinearityWarning,
+    Note.DEPENDENT.code: DependenceWarning,
+    Note.GROUPS_IGNORED.code: DependenceWarning,
+    Note.NOT_WRITTEN.code: MGGMWarning,
+}
 _ERRORS: dict[Refusal, type[Exception]] = {
     Refusal.WRONG_TYPE: TypeError,
     Refusal.NO_FOLDER: FileNotFoundError,
@@ -148,3 +174,25 @@ _ERRORS: dict[Refusal, type[Exception]] = {
     Refusal.NOT_TIME: NotTimeError,
     Refusal.R_FAILED: RuntimeError,
 }
+
+
+@contextmanager
+def collected() -> Iterator[list[Message]]:
+    """Gather this thread's warnings instead of raising them, and touch no global filter."""
+    found: list[Message] = []
+    token = _collector.set(found)
+    try:
+        yield found
+    finally:
+        _collector.reset(token)
+
+
+def warn(note: Message) -> None:
+    """Raise a note as a warning, pointing at the first caller outside the package."""
+    if (found := _collector.get()) is not None:
+        found.append(note)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(carrying(_WARNINGS.get(note.code, DataWarning), note), stacklevel=level)

@@ -11,7 +11,7 @@ from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message
 from mggmfdr._stack.blocks import by_node
 from mggmfdr._stack.scaling import Range
-from mggmfdr._stack.stack import add_up
+from mggmfdr._stack.stack import add_up, head
 from mggmfdr._typing import Array
 
 _NINES = 10.0 ** np.arange(1, 10) - 1
@@ -45,9 +45,8 @@ def suspects_in(data: Labelled, ends: Range) -> Array:
     shared = [x for x in (both.min(), both.max()) if (both == x).sum() > 1]
     suspects = np.union1d(shared, both[_is_customary(both)])
     if len(suspects):
-        first = np.arange(min(count, max(_LEAST_OBSERVATIONS, _FIRST_CELLS // prod(sizes))))
         tally = Tally(suspects, sizes)
-        tally.add(data.stack.subset(first).on_sample(np.asarray, [*map(np.arange, sizes)]))
+        tally.add(head(data.stack, min(count, max(2, _FIRST_CELLS // prod(sizes)))))
         if all(tally.near(value, k).all() for value in suspects for k in range(len(sizes))):
             return np.empty(0)
     return suspects

@@ -14,7 +14,6 @@ from mggmfdr._input.numbers import is_number
 from mggmfdr._input.per_observation import names_in, per_observation
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted
-from mggmfdr._messages.warnings import warn
 from mggmfdr._messages.wording import Term
 from mggmfdr._prepare.design import Design
 from mggmfdr._support.memory import require_memory
@@ -113,13 +112,13 @@ def _doubt_text(name: str, levels: pd.Index) -> None:
     numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
     words = np.isnan(numbers)
     if len(levels) > 4 and words.mean() < 0.5 and (words.any() or (numbers % 1).any()):
-        cause = (
+        Note.TEXT_COVARIATE.warn(
             f"The covariate {quoted(name)} looks like numbers but holds text, such as "
             f"{quoted(texts[words.argmax()])}, so each of its {len(levels):,} values gets a mean "
-            "of its own."
+            "of its own.",
+            "Convert it to numbers; or, if they are categories, {}.",
+            Term("as_categories", [name]),
         )
-        advice = "Convert it to numbers; or, if they are categories, {}."
-        warn(Note.TEXT_COVARIATE(cause, advice, Term("as_categories", [name])))
 
 
 def design_of(covariates: Sequence[Covariate], keep: Array, minus: Array | None) -> Design:

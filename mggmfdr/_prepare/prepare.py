@@ -8,10 +8,9 @@ import pandas as pd
 
 from mggmfdr._input.labelled import Axis, Labelled, spelled_shape
 from mggmfdr._input.plausibility import check_for_correlations
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import counted, listed, shortened
+from mggmfdr._messages.kinds import Refusal, warn
+from mggmfdr._messages.labels import shortened
 from mggmfdr._messages.message import Message
-from mggmfdr._messages.warnings import warn
 from mggmfdr._prepare import audit
 from mggmfdr._prepare.codes import suspects_in
 from mggmfdr._prepare.covariates import design_of
@@ -20,16 +19,14 @@ from mggmfdr._prepare.groups import Groups
 from mggmfdr._prepare.incomplete import fill_with_means, missing_cells
 from mggmfdr._prepare.ranks import to_normal_scores
 from mggmfdr._prepare.sample import Request, Sample
+from mggmfdr._prepare.variation import refuse_degenerate, refuse_explained
 from mggmfdr._stack.blocks import by_node, others
-from mggmfdr._stack.scaling import Moments, Scaling, cell_moments, standardising_scales
+from mggmfdr._stack.scaling import Moments, Scaling, cell_moments
 from mggmfdr._stack.stack import LocalStack, Stack, gathered
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
-# Beyond these variances the squares of a Gram matrix's entries leave the range of float64.
-_SMALLEST, _LARGEST = 1e-140, 1e140
 _EXPLAINED = 1e-12  # size of a residual, beside its cell's, that is the rounding error of the fit
-_ROUNDED = 1e-9  # share of a variance that may be the rounding error of the data
 
 
 @dataclass(frozen=True)
@@ -50,23 +47,19 @@ class Preparation:
 class Prepared:
     """The observations to analyse, less what the covariates explain.
 
-    `mean_squares` are the diagonals that the axes' Gram matrices will have. Any `missing` cells
-    hold their fitted means. `cell_remarks` are the notes on all the data, and `remarks` on this
-    sample.
+    Any `missing` cells hold their fitted means.
     """
 
     stack: Stack
     obs: pd.Index
     axes: tuple[Axis, ...]
     scaling: Scaling
-    mean_squares: list[Array]
     skewness: Array
     missing: Array | None
     preparation: Preparation
     groups: Groups | None
     design: Design
     sample: Sample
-    cell_remarks: tuple[Message, ...]
     remarks: tuple[Message, ...]
 
     @property
@@ -105,16 +98,14 @@ def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
     suspects, finite = suspects_in(data, moments.ends), np.isfinite(moments.variance).all()
     if len(suspects) or not finite or (request.log1p and moments.ends.low.min() < 0):
         found = audit.audit(data, suspects, workers, keep_gaps=request.missing == "em")
-    remarks = found.codes if found else ()
-    for remark in remarks:
+    for remark in found.codes if found else ():
         warn(remark)
     same = finite and not (request.log1p or request.diff or request.rank)
-    return prepared(Sample.of(data, request, found), remarks, workers, moments if same else None)
+    return prepared(Sample.of(data, request, found), workers, moments if same else None)
 
 
 def prepared(
     sample: Sample,
-    cell_remarks: tuple[Message, ...],
     workers: Workers,
     moments: Moments | None = None,
 ) -> Prepared:
@@ -131,12 +122,12 @@ def prepared(
     moments = moments or cell_moments(
         stack, workers, None if request.rank else sample.first_level()
     )
-    _refuse_degenerate(data, moments.variance, differenced=request.diff > 0)
+    refuse_degenerate(data, moments.variance, differenced=request.diff > 0)
     remarks = sample.remarks()
     if design.rank > 1:
         before = moments.variance
         stack, moments = _adjusted(stack, design, moments, workers)
-        remarks += _refuse_explained(data, moments.variance, before)
+        remarks += refuse_explained(data, moments.variance, before)
     preparation = Preparation(
         request.standardize,
         request.log1p,
@@ -147,20 +138,17 @@ def prepared(
         request.rank,
         0.0 if missing is None else float(missing.mean()),
     )
-    scaling = _scaling(moments, request.standardize)
     return Prepared(
         stack,
         data.obs if stack is data.stack else data.obs[sample.keep],
         data.axes,
-        scaling,
-        scaling.mean_squares(moments.variance),
+        Scaling.of(moments, request.standardize),
         moments.skewness,
         missing,
         preparation,
         None if sample.groups is None else sample.groups.take(sample.keep),
         design,
         sample,
-        cell_remarks,
         tuple(remarks),
     )
 
@@ -170,9 +158,8 @@ def _in_memory(sample: Sample, workers: Workers) -> tuple[Sample, Array | None]:
     if not (sample.request.rank or sample.has_gaps):
         return sample, None
     values = gathered(sample.stack(), workers)
-    if (
-        empty := np.asarray(by_node(np.isnan(values), 0).all(axis=1))
-    ).any():  # as a difference can be
+    empty = np.asarray(by_node(np.isnan(values), 0).all(axis=1))
+    if empty.any():  # as a difference can be
         sample, values = sample.only(~empty), values[~empty]
         if len(values) < 2:
             raise Refusal.TOO_MANY_GAPS(
@@ -202,9 +189,7 @@ def with_stack(data: Prepared, stack: Stack, standardize: bool, workers: Workers
     moments = cell_moments(stack, workers)
     if data.design.rank > 1:
         stack, moments = _adjusted(stack, data.design, moments, workers)
-    scaling = _scaling(moments, standardize)
-    squares = scaling.mean_squares(moments.variance)
-    return replace(data, stack=stack, scaling=scaling, mean_squares=squares)
+    return replace(data, stack=stack, scaling=Scaling.of(moments, standardize))
 
 
 def _adjusted(
@@ -217,56 +202,3 @@ def _adjusted(
     varies = (np.sqrt(np.maximum(variance, 0)) > rounding) & (before.variance > 0)
     variance *= varies * (stack.shape[0] - 1) / design.df
     return stack, Moments(mean, variance, skewness * varies, ends)
-
-
-def _scaling(moments: Moments, standardize: bool) -> Scaling:
-    if standardize:
-        return Scaling(moments.mean, standardising_scales(moments.variance))
-    return Scaling(moments.mean, [np.ones(size) for size in moments.mean.shape])
-
-
-def _refuse_explained(data: Labelled, variance: Array, before: Array) -> list[Message]:
-    """Refuse nodes that the covariates leave nothing of, and note those that they nearly do."""
-    remarks = []
-    for k, axis in data.last_first:
-        shares = by_node(variance / np.where(before > 0, before, np.inf), k).max(axis=1)
-        if (shares == 0).any():
-            raise Refusal.EXPLAINED(
-                f"The covariates explain {counted((shares == 0).sum(), axis.noun)} entirely: "
-                f"{listed(axis.labels[shares == 0])}. Nothing is left to have a graph, so leave "
-                f"out either the {axis.noun} or the covariate that it follows from.",
-                axis=axis.key,
-            )
-        if (shares < _ROUNDED).any():
-            cause = (
-                f"The covariates explain all but a trace of the {axis.named(shares < _ROUNDED)}."
-            )
-            advice = (
-                "If what is left is only rounding error, their edges mean nothing; leave them out."
-            )
-            remarks.append(Note.NEARLY_EXPLAINED(cause, advice, axis=axis.key))
-    return remarks
-
-
-def _refuse_degenerate(data: Labelled, variance: Array, *, differenced: bool) -> None:
-    after = " after differencing" if differenced else ""
-    if not variance.any():
-        where = " and the ".join(axis.named(slice(None), 3) for axis in data.axes)
-        raise Refusal.CONSTANT(
-            f"Every cell is constant{after}: the observations are all the same, in the {where}."
-        )
-    for k, axis in data.last_first:
-        largest, noun = by_node(variance, k).max(axis=1), axis.noun
-        if (constant := largest == 0).any():
-            raise Refusal.CONSTANT(
-                f"{counted(constant.sum(), f'constant {noun}')}{after}: "
-                f"{listed(axis.labels[constant])}. A {noun} that never varies between observations "
-                "has no graph; leave it out.",
-                axis=axis.key,
-            )
-        if (extreme := ~((largest > _SMALLEST) & (largest < _LARGEST))).any():
-            raise Refusal.EXTREME_VALUES(
-                f"The values in {noun} {listed(axis.labels[extreme])} vary by more than 1e70 or "
-                "less than 1e-70, which floating point cannot handle. Change their unit.",
-                axis=axis.key,
-            )

@@ -59,9 +59,13 @@ def skewed_nodes(
         if len(nodes) > 1
         else f"{axis.noun} {listed(axis.labels[nodes])} is"
     )
-    cause = (
-        f"The {subject} strongly skewed. Links between skewed variables are seldom straight lines, "
-        "which makes false edges and hides true ones."
-    )
     advice = "Take logs, or use {}" + other + "."
-    return [Note.SKEWED(cause, advice, Advice("rank", axis.key), axis=axis.key)]
+    return [
+        Note.SKEWED(
+            f"The {subject} strongly skewed. Links between skewed variables are seldom straight "
+            f"lines, which makes false edges and hides true ones.",
+            advice,
+            Advice("rank", axis.key),
+            axis=axis.key,
+        )
+    ]

@@ -10,15 +10,14 @@ import pandas as pd
 
 from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.time_order import timeline
-from mggmfdr._messages.kinds import Note, NotTimeError, Refusal
+from mggmfdr._messages.kinds import Note, NotTimeError, Refusal, warn
 from mggmfdr._messages.labels import quoted
 from mggmfdr._messages.message import Message
-from mggmfdr._messages.warnings import warn
 from mggmfdr._messages.wording import Term
 from mggmfdr._prepare import audit
 from mggmfdr._prepare.covariates import Covariate, covariates_of
 from mggmfdr._prepare.groups import Groups, groups_of
-from mggmfdr._stack.stack import Stack
+from mggmfdr._stack.stack import Stack, head
 from mggmfdr._typing import Array
 
 
@@ -41,7 +40,7 @@ class Sample:
     """The observations `keep` of `data`, less the observations `minus` if they are differenced.
 
     `dropped` marks those left out as incomplete. It, `groups` and `covariates` cover all of `data`.
-    If it `has_gaps`, some that are kept lack cells.
+    If it `has_gaps`, some that are kept lack cells. `doubts` are the notes on all the data.
     """
 
     data: Labelled
@@ -52,6 +51,7 @@ class Sample:
     groups: Groups | None = None
     covariates: Sequence[Covariate] = ()
     has_gaps: bool = False
+    doubts: Sequence[Message] = ()
 
     @classmethod
     def of(cls, data: Labelled, request: Request, found: audit.Audit | None) -> "Sample":
@@ -69,6 +69,7 @@ class Sample:
             groups=None if request.groups is None else groups_of(request.groups, data, bare.used),
             covariates=[] if request.exog is None else covariates_of(request.exog, data, bare.used),
             has_gaps=found is not None and bool(found.gaps[bare.used].any()),
+            doubts=found.codes if found else (),
         )
 
     @property
@@ -96,12 +97,12 @@ class Sample:
         """Return where a differenced series starts."""
         if self.minus is None:
             return None
-        return self.data.stack.transformed(self.minus[:1], None, self.request.log1p).first()
+        return head(self.data.stack.transformed(self.minus[:1], None, self.request.log1p))[0]
 
     def remarks(self) -> list[Message]:
-        """Return the notes on the groups and the covariates."""
+        """Return the notes on the data, the groups and the covariates."""
         if self.groups is None:
-            return []
+            return list(self.doubts)
         keep, codes = self.keep, self.groups.codes
         remarks = [
             Note.NUMBERED_GROUPS(
@@ -115,14 +116,16 @@ class Sample:
         ]
         spanning = [] if self.minus is None else keep[codes[keep] != codes[self.minus]]
         if len(spanning):
-            cause = (
-                f"Of the {len(keep):,} differences, {len(spanning):,} subtract an observation of "
-                f"another group, the first being {quoted(self.data.obs[spanning[0]])}. Each counts "
-                "with its later observation's group. If the groups are separate series, such as"
+            remarks.append(
+                Note.SPANNING_DIFFERENCES(
+                    f"Of the {len(keep):,} differences, {len(spanning):,} subtract an observation "
+                    f"of another group, the first being {quoted(self.data.obs[spanning[0]])}. Each "
+                    "counts with its later observation's group.",
+                    "If the groups are separate series, such as subjects, make them a key of the "
+                    "observations and name it in {option:series}.",
+                )
             )
-            advice = "subjects, make them a key of the observations and name it in {option:series}."
-            remarks.append(Note.SPANNING_DIFFERENCES(cause, advice))
-        return remarks
+        return [*self.doubts, *remarks]
 
 
 def _numbers_the_groups(values: Array, groups: Groups, keep: Array) -> bool:
@@ -159,7 +162,7 @@ def _refuse_cells(data: Labelled, found: audit.Audit, dropped: Array, request: R
             misspelt += " Until then, the observations affected are dropped."
         elif audit.describe_misspellings(data, found, nodes_only=True):
             raise Refusal.BAD_LABELS(misspelt)
-        warn(Note.MISSPELT(misspelt))
+        Note.MISSPELT.warn(misspelt)
     if request.log1p:
         audit.refuse_negative(data, found)
 
@@ -178,8 +181,10 @@ def _select(
         gaps = audit.describe_gaps(data, found) if found and found.gaps.any() else ""
         causes = [f"differencing at lag {diff}"] * bool(diff)
         causes += ["dropping the incomplete ones"] * bool(gaps)
-        cause = f"At least 2 observations are needed, and {' and '.join(causes)} leaves"
         raise Refusal.TOO_FEW_OBSERVATIONS(
-            f"{cause} {len(keep)} of {len(data.obs)}.", "{}" * bool(gaps), gaps
+            f"At least 2 observations are needed, and {' and '.join(causes)} leaves "
+            f"{len(keep)} of {len(data.obs)}.",
+            "{}" * bool(gaps),
+            gaps,
         )
     return keep, minus

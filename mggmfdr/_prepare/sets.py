@@ -66,7 +66,7 @@ def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
                 raise Refusal.TOO_FEW_OBSERVATIONS(
                     f"At least 2 {kind} are needed, and there is {len(own.keep) or 'none'}."
                 )
-            data.append(prepared(own, whole.cell_remarks, workers))
+            data.append(prepared(own, workers))
     remarks = []
     if len(unlabelled):
         remarks.append(Note.LEFT_OUT(f"Left out for having no label in by: {count}, {named}."))

@@ -58,7 +58,7 @@ def diagnosed(task: Task, fit: Fit, variance: Variance, outcome: Outcome) -> Est
         doubts.append(shifts.describe(data.obs))
     if data.preparation.rank is None:
         doubts += skewed_nodes(data.skewness, data.axes, [*map(dimension, task.covs)], data.df)
-    remarks = [*data.cell_remarks, *data.remarks, *filter(None, doubts), *fit.remarks]
+    remarks = [*data.remarks, *filter(None, doubts), *fit.remarks]
     grouping, grouped = variance.grouping, data.groups is not None
     return Estimate(
         task.options.method,

@@ -47,7 +47,7 @@ def checked_levels(alpha: Any, joint_alpha: Any) -> tuple[float, bool]:
         return DEFAULT_ALPHA if alpha is None else checks.level("alpha", alpha), False
     if alpha is not None:
         raise Refusal.BAD_OPTION(
-            "Give", "{alpha} or {joint_alpha}, not both: each determines the other."
+            "", "Give {alpha} or {joint_alpha}, not both: each determines the other."
         )
     return checks.level("joint_alpha", joint_alpha), True
 

@@ -9,9 +9,8 @@ from mggmfdr._axes.grouping import LEAST_GROUPS, Grouping
 from mggmfdr._axes.matrices import pairs_of
 from mggmfdr._axes.options import Options
 from mggmfdr._input.labelled import Axis
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.kinds import Note, Refusal, collected
 from mggmfdr._messages.message import Message, message_of
-from mggmfdr._messages.warnings import ConvergenceWarning, collected
 from mggmfdr._prepare.prepare import Prepared, with_stack
 from mggmfdr._procedures.estimate import Estimate
 from mggmfdr._procedures.fitting import ESTIMATORS, estimate
@@ -72,8 +71,8 @@ def _refit(
         except ValueError as error:
             return message_of(error)
     for warning in raised:
-        if isinstance(warning, ConvergenceWarning):
-            return message_of(warning)
+        if warning.code == Note.NOT_CONVERGED.code:
+            return warning
     pvalues = tested.statistics.pvalues[pairs_of(half != half[:, None])]
     return (pvalues[:, None] <= LEVELS).mean(axis=0)
 

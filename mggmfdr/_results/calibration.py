@@ -87,8 +87,9 @@ def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
     )
     if doubtful.any():
         return None, Note.INCONCLUSIVE(
-            f"The check is inconclusive: {worst(table[doubtful])}, but the Monte Carlo error is",
-            "too large to tell, so raise {replications}.",
+            f"The check is inconclusive: {worst(table[doubtful])}, but the Monte Carlo error is "
+            "too large to tell,",
+            "so raise {replications}.",
         )
     if (cautious := usual & (table["upper"] < _CONSERVATIVE)).any():
         names = " and ".join(f"{nouns[axis]}s" for axis in table["axis"][cautious])
@@ -129,12 +130,17 @@ class CalibrationResults:
         self._names = {each.axis.key: f"{each.axis.noun.capitalize()}s" for each in found}
         self.notes = [_BLIND_SPOTS] + [_FLIPPED_LINKS] * (fit.resampling is None)
         if grouping.count < _FEW_GROUPS:
-            cause = f"With only {grouping.count} groups there are few ways to flip them, and the"
-            self.notes.append(Note.FEW_GROUPS(f"{cause} rates at the smaller levels are rough."))
+            self.notes.append(
+                Note.FEW_GROUPS(
+                    f"With only {grouping.count} groups there are few ways to flip them, and the "
+                    f"rates at the smaller levels are rough."
+                )
+            )
         self.notes += [
             Note.REFITS_FAILED(
-                f"{len(each.failures)} of the refits for the {each.axis.noun}s failed, and are",
-                "not counted. {}",
+                f"{len(each.failures)} of the refits for the {each.axis.noun}s failed, and are "
+                "not counted.",
+                "{}",
                 each.failures[0],
                 axis=each.axis.key,
             )

@@ -107,7 +107,7 @@ class MatrixGGMResults(Results[AxisResults]):
         True
         """
         if alpha is None and joint_alpha is None:
-            raise Refusal.BAD_OPTION("Give", "{alpha} or {joint_alpha}.")
+            raise Refusal.BAD_OPTION("", "Give {alpha} or {joint_alpha}.")
         return self._at_level(self._estimate, self.correction, alpha, joint_alpha)
 
     def edges(self, all: bool = False) -> pd.DataFrame:

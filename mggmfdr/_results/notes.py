@@ -10,10 +10,9 @@ from mggmfdr._axes.statistics import AxisEstimate, Tuning
 from mggmfdr._estimators.mle import least_nobs
 from mggmfdr._estimators.tuning import TAIL_SHARES, chance_loss
 from mggmfdr._input.labelled import Axis
-from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.kinds import Note, warn
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message, phrase
-from mggmfdr._messages.warnings import DependenceWarning, warn
 from mggmfdr._procedures.estimate import Estimate
 from mggmfdr._variances.own_variances import LEVEL
 
@@ -71,7 +70,7 @@ def warn_of_dependence(notes: list[Message]) -> None:
     """Raise the note about dependent observations, if there is one, as a warning too."""
     for note in notes:
         if note.code in (Note.GROUPS_IGNORED.code, Note.DEPENDENT.code):
-            warn(note, DependenceWarning)
+            warn(note)
 
 
 def _dependence(estimate: Estimate) -> Iterator[Message]:

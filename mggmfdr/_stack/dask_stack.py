@@ -79,9 +79,6 @@ class DaskStack:
     def masked(self, codes: Array) -> "DaskStack":
         return self._mapped(partial(without_codes, codes=codes))
 
-    def first(self) -> Array:
-        return np.array(as_float(self.array[0].compute()), order="C")
-
     def reduce(self, task: Callable[[LocalStack], Sums], workers: Workers, blocks: int = 1) -> Sums:
         return self._reduce(task, 1, workers)
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from mggmfdr._kernels.cells import add_moments, centre
 from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.warnings import ConvergenceWarning, warn
 from mggmfdr._stack.blocks import Factors, by_node, outer, totals, whiten
-from mggmfdr._stack.stack import LocalStack, Stack, Sums
+from mggmfdr._stack.stack import LocalStack, Stack, Sums, head
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
@@ -21,10 +20,26 @@ _MAX_ROUNDS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """Turns X into Y: less its `mean`, each cell is multiplied by the `scales` of its nodes."""
+    """Turns X into Y: less its `mean`, each cell is multiplied by the `scales` of its nodes.
+
+    `mean_squares` are the diagonals that the axes' Gram matrices then have.
+    """
 
     mean: Array
     scales: Sequence[Array]
+    mean_squares: Sequence[Array]
+
+    @classmethod
+    def of(cls, moments: "Moments", standardize: bool) -> "Scaling":
+        """Centre the cells, and perhaps standardise the nodes."""
+        variance = moments.variance
+        scales = _standardising_scales(variance) if standardize else [*map(np.ones, variance.shape)]
+        weights = [scale**2 for scale in scales]
+        squares = [
+            weight * totals(variance, weights, axis) / (variance.size // len(weight))
+            for axis, weight in enumerate(weights)
+        ]
+        return cls(moments.mean, scales, squares)
 
     def apply(self, values: Array, factors: Factors = (), dtype: type = np.float64) -> Array:
         """Return Y of some observations as a block, whitened by any `factors`."""
@@ -33,14 +48,6 @@ class Scaling:
         cells, scale = values.reshape(count, size, -1), outer(self.scales[1:]).ravel()
         centre(cells, self.mean.reshape(size, -1), self.scales[0], scale, block)
         return whiten(block.reshape(size, count, *rest), factors)
-
-    def mean_squares(self, variance: Array) -> list[Array]:
-        """Return the diagonal of each axis's Gram matrix, given the cells' unscaled variances."""
-        weights = [scale**2 for scale in self.scales]
-        return [
-            weight * totals(variance, weights, axis) / (variance.size // len(weight))
-            for axis, weight in enumerate(weights)
-        ]
 
 
 @dataclass(eq=False)
@@ -82,7 +89,7 @@ def cell_moments(stack: Stack, workers: Workers, first_level: Array | None = Non
     """
     count = stack.shape[0]
     # Measuring from the first observation keeps a large offset from swamping the variance.
-    origin = stack.first()
+    origin = head(stack)[0]
     with np.errstate(all="ignore"):
         task = partial(_moments_of_part, origin)
         (sums, squares, cubes), ends = stack.reduce(task, workers, blocks=16)
@@ -110,7 +117,7 @@ def _balance(variance: Array, wanted: list[Array], start: list[Array]) -> tuple[
     return weights, False
 
 
-def standardising_scales(variance: Array) -> list[Array]:
+def _standardising_scales(variance: Array) -> list[Array]:
     """Return scales under which every node of every axis has mean variance 1.
 
     Cells that never vary can make that impossible: a column with a single varying cell would
@@ -122,11 +129,10 @@ def standardising_scales(variance: Array) -> list[Array]:
     counts = [by_node(varies, axis).sum(axis=1) for axis in range(len(sizes))]
     weights, converged = _balance(variance, counts, start)
     if not converged:
-        cause = (
+        Note.NOT_CONVERGED.warn(
             "Standardising did not converge, because the cell variances are far from a product "
             "of row and column scales. The results may depend on the units."
         )
-        warn(Note.NOT_CONVERGED(cause), ConvergenceWarning)
     elif not varies.all():
         whole = [np.full(size, variance.size // size) for size in sizes]
         over_all, possible = _balance(variance, whole, weights)

@@ -76,9 +76,6 @@ class Stack(Protocol):
     def masked(self, codes: Array) -> "Stack":
         """Read as NaN the values `codes`, of which each column has a column, before all else."""
 
-    def first(self) -> Array:
-        """Return the first observation."""
-
     def reduce(
         self, task: Callable[["LocalStack"], Sums], workers: Workers, blocks: int = 1
     ) -> Sums:
@@ -104,7 +101,7 @@ class Stack(Protocol):
         """Select observations, given in increasing order, lazily."""
 
     def on_sample(self, task: Callable[[Array], Result], nodes: Sequence[Array]) -> Result:
-        """Apply `task` to a few `nodes` of each axis of every observation, where the data are."""
+        """Apply `task` to a few `nodes` of each axis, or else all, where the data are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,9 +176,6 @@ class LocalStack:
 
     def masked(self, codes: Array) -> "LocalStack":
         return replace(self, codes=codes)
-
-    def first(self) -> Array:
-        return self._part(0, 1).read()[0].copy()
 
     def reduce(
         self, task: Callable[["LocalStack"], Sums], workers: Workers, blocks: int = 1
@@ -269,6 +263,11 @@ class LocalStack:
         if self.codes is not None:
             block = without_codes(block, self.codes[:, cells[-1]] if cells else self.codes)
         return np.log1p(block) if self.log1p else block
+
+
+def head(stack: Stack, count: int = 1) -> Array:
+    """Return a copy of the first few observations."""
+    return stack.subset(np.arange(count)).on_sample(partial(np.array, order="C"), ())
 
 
 def is_one_block(stack: Stack) -> bool:

@@ -110,30 +110,32 @@ class JackknifeVariance:
         if (count := refits.effective_count) < _FEW_GROUPS:
             cause = "so uneven" if count < data.df + 1 else "with so many covariates"
             worth = f", {cause} as to be worth {count:.1f}" * (count < 0.8 * grouping.count)
-            cause = (
-                f"The jackknife has only {grouping.count} groups{worth}. Its variances then rest"
-            )
             remarks.append(
                 Note.FEW_GROUPS(
-                    f"{cause} on the pairs being alike, and the p-values are approximate."
+                    f"The jackknife has only {grouping.count} groups{worth}. Its variances then "
+                    f"rest on the pairs being alike, and the p-values are approximate."
                 )
             )
         if outcome.carry_over > _LARGE_CARRY_OVER:
-            cause = (
-                f"The dependence reaches well beyond blocks of {grouping.block_length} "
-                "observations, so the p-values may be too small."
+            remarks.append(
+                Note.SHORT_BLOCKS(
+                    f"The dependence reaches well beyond blocks of {grouping.block_length} "
+                    "observations, so the p-values may be too small.",
+                    "Remove any trend or season, difference the series, or choose a larger "
+                    "{block_length}.",
+                )
             )
-            advice = "Remove any trend or season, difference the series, or choose a larger "
-            remarks.append(Note.SHORT_BLOCKS(cause, advice + "{block_length}."))
         elif (grouping.block_length or 1) == 1 and (ratio := _completed_survey(self, task).between):
             where = "" if data.groups is None else " in different groups"
-            cause = (
-                f"Some observations{where} resemble each other, which the jackknife does not "
-                f"allow for: the variance of the statistics seems {ratio:.1f} times what it "
-                "found, so the p-values may be too small."
+            remarks.append(
+                Note.ALIKE_ACROSS_GROUPS(
+                    f"Some observations{where} resemble each other, which the jackknife does not "
+                    f"allow for: the variance of the statistics seems {ratio:.1f} times what it "
+                    "found, so the p-values may be too small.",
+                    "Give {groups} that keep related observations together, such as those of one"
+                    " subject.",
+                )
             )
-            advice = "Give {groups} that keep related observations together, such as those of one"
-            remarks.append(Note.ALIKE_ACROSS_GROUPS(cause, advice + " subject."))
         return replace(outcome, remarks=remarks)
 
 
@@ -151,9 +153,9 @@ def chosen_variance(data: Prepared, options: Options, survey: Callable[[], Surve
         return ModelVariance(options.cov_type, survey)
     if data.groups is not None and options.block_length is not None:
         raise Refusal.BAD_OPTION(
-            "Give",
-            "{groups} or {block_length}, not both. For blocks within each subject, make groups "
-            "with a label for each block.",
+            "",
+            "Give {groups} or {block_length}, not both. For blocks within each subject, make "
+            "groups with a label for each block.",
         )
     grouping, nobs = grouping_of(data, options.block_length, survey), data.nobs
     need = f"The jackknife needs at least {LEAST_GROUPS}"

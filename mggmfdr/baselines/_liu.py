@@ -143,7 +143,7 @@ def _test(
             problem = problems[axis]
             if clime_penalty is not None:
                 factor = _clime_factor(problems[other], clime_penalty, workers)
-                factor /= np.sqrt(prepared.mean_squares[other])
+                factor /= np.sqrt(prepared.scaling.mean_squares[other])
                 (cov,) = gram(prepared, [axis], workers, changed((None, None), other, factor))
                 problem = AxisProblem.of(prepared, axis, cov)
             statistics = _statistics(problem, deltas, workers)

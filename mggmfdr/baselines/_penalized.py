@@ -11,7 +11,6 @@ from mggmfdr._axes.matrices import inverse_cholesky, to_correlation
 from mggmfdr._estimators.nodewise import noise_level
 from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.warnings import ConvergenceWarning, DependenceWarning, warn
 from mggmfdr._models.matrix import as_model
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._procedures.posing import refuse_missing
@@ -114,16 +113,14 @@ def penalized_likelihood(
     for each in (train, test):
         refuse_missing(each, "A baseline")
     if train.groups is not None:
-        warn(
-            Note.GROUPS_IGNORED("The penalised likelihood does not use groups."), DependenceWarning
-        )
+        Note.GROUPS_IGNORED.warn("The penalised likelihood does not use groups.")
     if not all(x.labels.equals(y.labels) for x, y in zip(train.axes, test.axes, strict=True)):
         raise Refusal.NOT_ALIGNED(
             "held_out must have the same rows and columns as data, in the same order."
         )
 
     path = []
-    lasso = [np.diag(1 / each) for each in train.mean_squares]
+    lasso = [np.diag(1 / each) for each in train.scaling.mean_squares]
     with Workers(1) as workers:
         for strength in grid:
             estimate = lasso = _alternate(train, lasso, strength, False, tol, max_iter, workers)
@@ -183,6 +180,8 @@ def _alternate(
             worst = max(worst, found)
         if worst <= tol:
             return precisions
-    cause = f"The penalised likelihood did not converge at strength {strength:.3g}."
-    warn(Note.NOT_CONVERGED(cause, "Raise {max_iter}."), ConvergenceWarning)
+    Note.NOT_CONVERGED.warn(
+        f"The penalised likelihood did not converge at strength {strength:.3g}.",
+        "Raise {max_iter}.",
+    )
     return precisions

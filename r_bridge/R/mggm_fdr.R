@@ -69,7 +69,8 @@
 #'   `lam`, `variance_correction` and `tuning`, or for `"auto"` and `"mle"`, `df_resid` and the
 #'   matrix `bse` of standard errors.
 #' * `joint`: `n_edges` and `alpha_prime`, the estimated false discovery proportion among them.
-#' * `notes`: reasons to doubt the results, each with what to do.
+#' * `notes`: reasons to doubt the results, each with what to do. `note_codes` has the kind of each,
+#'   and `note_axes` the axis that it is about, or `NA`.
 #' * `nobs`, `effective_nobs`, `n_dropped`, `missing_share`, the jackknife's `n_groups` and
 #'   `block_length`, and the options used.
 #' * `call`, for [update()].

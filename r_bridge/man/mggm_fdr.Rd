@@ -140,7 +140,8 @@ A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} ke
 \code{lam}, \code{variance_correction} and \code{tuning}, or for \code{"auto"} and \code{"mle"}, \code{df_resid} and the
 matrix \code{bse} of standard errors.
 \item \code{joint}: \code{n_edges} and \code{alpha_prime}, the estimated false discovery proportion among them.
-\item \code{notes}: reasons to doubt the results, each with what to do.
+\item \code{notes}: reasons to doubt the results, each with what to do. \code{note_codes} has the kind of each,
+and \code{note_axes} the axis that it is about, or \code{NA}.
 \item \code{nobs}, \code{effective_nobs}, \code{n_dropped}, \code{missing_share}, the jackknife's \code{n_groups} and
 \code{block_length}, and the options used.
 \item \code{call}, for \code{\link[=update]{update()}}.

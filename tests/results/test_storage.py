@@ -158,3 +158,10 @@ def test_a_failed_save_leaves_the_old_file_and_no_litter(data, results, tmp_path
             results.with_alpha(0.5).save(tmp_path / "fit")
     assert [path.name for path in tmp_path.iterdir()] == ["fit"]
     assert_identical(mggmfdr.load(tmp_path / "fit"), results)
+
+
+def test_the_notes_of_format_2_still_show():
+    """The constant sum's note must go on silencing those that it explains."""
+    notes = mggmfdr.load(SAVED / "v2-notes.mggm").notes
+    assert notes == json.loads((SAVED / "v2-notes.json").read_text())
+    assert ("constant-sum", "cols") in [(note.code, note.axis) for note in notes]

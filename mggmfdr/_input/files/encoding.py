@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.warnings import warn
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -47,9 +46,10 @@ def detect_encoding(path: Path, given: str | None) -> str:
         )
     # No code page marks itself. Digits are the same in all, so only labels are at stake.
     encoding = "cp1252" if not re.search(rb"[\x81\x8d\x8f\x90\x9d]", word) else "latin-1"
-    cause = f"{path.name} is not UTF-8, so it was read as {encoding} (Western European), giving"
-    advice = "{}. If labels look wrong, give the encoding, such as cp1251."
-    warn(Note.ENCODING(cause, advice, repr(word.decode(encoding))))
+    Note.ENCODING.warn(
+        f"{path.name} is not UTF-8, so it was read as {encoding} (Western European), giving "
+        f"{word.decode(encoding)!r}. If labels look wrong, give the encoding, such as cp1251."
+    )
     return encoding
 
 

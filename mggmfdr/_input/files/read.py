@@ -18,11 +18,11 @@ from mggmfdr._input.files.workbook import read_workbook
 from mggmfdr._input.frames import Table, typed
 from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.layout import Layout
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.kinds import Refusal, collected
 from mggmfdr._messages.labels import listed
-from mggmfdr._messages.warnings import collected
 from mggmfdr._support import checks
 
+_FOR_TEXT = ("sep", "decimal", "encoding", "sheet")
 _TYPED = {"Parquet": read_parquet, "Stata": read_stata, "SPSS": read_spss}
 
 
@@ -49,7 +49,6 @@ def read_file(path: Path, layout: Layout, reading: Reading) -> Labelled:
         checks.choice("decimal", reading.decimal, (".", ","))
     signature = _signature(path)
     if path.is_dir():
-        _refuse_obs_axis(path, reading)
         table = read_folder(path, layout, partial(_read_member, reading))
     else:
         with unpacked(path) as source:
@@ -57,26 +56,22 @@ def read_file(path: Path, layout: Layout, reading: Reading) -> Labelled:
             if kind in ARRAYS:
                 return _read_arrays(source, kind, layout, reading, mapped=source == path)
             layout = layout.checked()
-            _refuse_obs_axis(path, reading)
             table = _read_table(source, kind, layout, reading)
+    if reading.obs_axis != 0:
+        raise Refusal.BAD_OPTION("", "{obs_axis} applies to arrays, and {} is a table.", path)
     data = table.labelled()
     later = partial(_read_traits, path, layout, reading, signature, data.stack.shape)
     # Line numbers mean nothing to the caller, so no option may be aligned with them.
     return replace(data, lines=None, read_traits=later)
 
 
-def _refuse_obs_axis(path: Path, reading: Reading) -> None:
-    if reading.obs_axis != 0:
-        raise Refusal.BAD_OPTION("", "{obs_axis} applies to arrays, and {} is a table.", path)
-
-
 def _read_arrays(path: Path, kind: str, layout: Layout, reading: Reading, mapped: bool) -> Labelled:
-    texts = reading.sep, reading.decimal, reading.encoding, reading.sheet
-    if layout.keys or layout.value or layout.wide or any(each is not None for each in texts):
+    if layout.keys or layout.value or layout.wide:
         raise Refusal.BAD_OPTION(
-            f"{path} holds an array, not a table: leave out obs, row, col, value, wide, sep, "
-            "decimal, encoding and sheet."
+            f"{path} holds an array, not a table:",
+            "leave out {obs}, {row}, {col}, {value} and {wide}.",
         )
+    reading.refuse(path, "an array, not a table", *_FOR_TEXT)
     arrays = load_arrays(path, kind)
     if kind == "npy" and not mapped:
         arrays = {"data": np.array(arrays["data"])}
@@ -89,7 +84,7 @@ def _read_table(path: Path, kind: str, layout: Layout, reading: Reading) -> Tabl
         return read_delimited(path, layout, reading.sep, reading.decimal, reading.encoding)
     if kind == "xlsx":
         return read_workbook(path, layout, reading.decimal, reading.sheet)
-    reading.refuse(path, f"a {kind} file", "sep", "decimal", "encoding", "sheet")
+    reading.refuse(path, f"a {kind} file", *_FOR_TEXT)
     return _TYPED[kind](path, layout)
 
 

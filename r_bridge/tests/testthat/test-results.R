@@ -125,3 +125,26 @@ test_that("the precision matrix is glasso's with the zeros fixed", {
   expect_equal(node_table(fit)$degree, unname(rowSums(fit$cols$adjacency)))
   expect_identical(node_table(fit)$node, letters[1:9])
 })
+
+test_that("fits kept by the second release still work", {
+  kept <- readRDS(test_path("saved", "v2.rds"))
+  expect_output(print(summary(kept$fit)), "strongly skewed")
+  expect_output(print(summary(kept$comparison)), "Comparison of two sets")
+  needs_python()
+  for (each in kept) {
+    again <- with_alpha(each, each$alpha)
+    expect_equal(edge_table(again, all = TRUE), edge_table(each, all = TRUE))
+    expect_length(again$notes, length(each$notes))
+  }
+})
+
+test_that("notes and conditions have codes and axes", {
+  x <- example_array()
+  x[, "c", ] <- exp(x[, "c", ])
+  fit <- mggm_fdr(x, method = "auto")
+  expect_identical(fit$note_axes[fit$note_codes == "skewed"], "cols")
+  expect_match(fit$notes[fit$note_codes == "skewed"], 'rank = "cols"', fixed = TRUE)
+  x[2, , ] <- 0
+  refusal <- tryCatch(mggm_fdr(x), mggmfdr_value_error = identity)
+  expect_identical(refusal[c("code", "axis")], list(code = "constant", axis = "rows"))
+})

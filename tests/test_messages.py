@@ -1,0 +1,106 @@
+"""Notes, warnings and refusals are data, which each interface words for itself."""
+
+import ast
+import inspect
+import pickle
+import re
+import string
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mggmfdr
+from mggmfdr import DataWarning, MatrixGGM
+from mggmfdr._cli.wording import FLAGS
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.message import phrase
+from mggmfdr._messages.wording import PYTHON, Advice
+from mggmfdr.r._wording import R_WORDS
+
+ROOT = Path(__file__).parents[1]
+
+
+def literals():
+    """Yield each text in the source that is not a docstring."""
+    for path in ROOT.glob("mggmfdr/**/*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        for node in nodes:
+            text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+            if text and node not in docstrings and "wording" not in path.name:
+                yield path, node.value
+
+
+def test_a_note_has_a_code_an_axis_and_advice_that_outlive_saving(data, names, tmp_path):
+    skewed = data.copy()
+    skewed[:, :, 2] = np.exp(data[:, :, 2])
+    fit = MatrixGGM(skewed, **names).fit(method="auto")
+    fit.save(tmp_path / "fit.mggm")
+    for each in (fit, mggmfdr.load(tmp_path / "fit.mggm"), pickle.loads(pickle.dumps(fit))):
+        (note,) = [note for note in each.notes if note.code == "skewed"]
+        assert isinstance(note, str)
+        assert (note.axis, note.advice) == ("cols", [Advice("rank", "cols")])
+        assert 'rank="cols"' in note
+        assert "--rank cols" in FLAGS(note.parts)
+        assert 'rank = "cols"' in R_WORDS(note.parts)
+    assert fit.axes == {"rows": fit.rows, "cols": fit.cols}
+
+
+def test_refusals_and_warnings_have_them_too_even_within_a_set(data):
+    flat = data.copy()
+    flat[:15, 3] = 1.0
+    with pytest.raises(ValueError, match="In the set 0: 1 constant row") as refused:
+        MatrixGGM(flat).compare(np.arange(30) // 15)
+    for error in (refused.value, pickle.loads(pickle.dumps(refused.value))):
+        assert (type(error), error.code, error.axis) == (ValueError, "constant", "rows")
+    with pytest.warns(DataWarning) as warned:
+        MatrixGGM(np.where(data == data[3, 2, 1], -999, data))
+    assert warned[0].message.code == "missing-code"
+    assert Advice("missing", "em") in warned[0].message.args[0].advice
+
+
+@pytest.mark.parametrize(
+    ("advice", "spellings"),
+    [
+        (Advice("max_iter"), ["max_iter", "--max-iter", "max_iter"]),
+        (Advice("obs_axis", 0), ["obs_axis=0", "--obs-axis 0", "obs_axis = 1"]),
+        (Advice("strip_flags", True), ["strip_flags=True", "--strip-flags", "strip_flags = TRUE"]),
+        (
+            Advice("series", ["a", "b"]),
+            ["series=['a', 'b']", "--series 'a' 'b'", "series = c('a', 'b')"],
+        ),
+        (Advice("series", []), ["series=[]", "--series with no key", "series = FALSE"]),
+    ],
+)
+def test_each_interface_spells_advice_its_own_way(advice, spellings):
+    assert [wording([advice]) for wording in (PYTHON, FLAGS, R_WORDS)] == spellings
+
+
+@pytest.mark.parametrize("label", ['method="auto"', "{method:auto}", "the option exog", "it's {"])
+def test_labels_are_never_reworded(label):
+    note = Note.SKEWED(f"The {label}.", "Leave out {}.", label)
+    assert {wording(note.parts) for wording in (PYTHON, FLAGS, R_WORDS)} == {
+        f"The {label}. Leave out {label}."
+    }
+
+
+def test_all_advice_names_a_real_option_and_none_is_written_for_python_alone():
+    calls = [
+        MatrixGGM,
+        *(x for name, x in inspect.getmembers(MatrixGGM, callable) if name[0] != "_"),
+    ]
+    options = {name for call in calls for name in inspect.signature(call).parameters}
+    named = set()
+    for path, text in literals():
+        if path.name != "page.py":  # whose HTML has attributes
+            assert not re.search(r'\b(method|missing|rank|cov_type)="\w|the option \w', text), path
+        if path.name not in ("page.py", "parser.py") and re.search(r" \{[a-z_]+[:}]", " " + text):
+            fields = [name for _, name, _, _ in string.Formatter().parse(text)]
+            named |= {each.option for each in phrase(text, *fields).advice}
+    assert {"method", "exog", "block_length"} <= named <= options
+
+
+def test_every_code_of_a_note_is_documented():
+    page = (ROOT / "docs" / "notes.md").read_text(encoding="utf-8")
+    assert [kind.code for kind in Note if f"`{kind.code}`" not in page] == []
