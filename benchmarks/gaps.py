@@ -96,5 +96,44 @@ def skewed():
             yield line({"method": method, "rank": str(rank)}, mean, error, met)
 
 
+def tissues_draw(shape, spread, rng):
+    n, p, q = shape
+    truth = simulate.band_graph(p), simulate.band_graph(q)
+    values, sets = simulate.sample(2 * n, *truth, rng=rng), np.arange(2 * n) // n
+    values = np.exp(0.6 * (values / values.std() + spread * rng.normal(size=(2, p, q))[sets]))
+    found = figures(MatrixGGM(values[:n], rank="rows").fit(method="auto"), truth)
+    differs = MatrixGGM(values, rank="rows").compare(sets).global_pvalue < 0.05
+    return {name: x for name, x in found.items() if "cover" not in name} | {"compare": differs}
+
+
+def tissues():
+    """Log-normal genes whose cells' means differ, ranked; and two sets with different means."""
+    for shape in ((20, 40, 40), (150, 20, 6), (40, 30, 9)):
+        for spread in (0, 3, 6):
+            mean, error = replicate(partial(tissues_draw, shape, spread), 300, shape, spread)
+            met = mean.filter(like="FDR").max() <= 0.12 and mean["compare"] <= 0.07
+            yield line({"shape": shape, "spread": spread}, mean, error, met if spread < 6 else None)
+
+
+def crowded_draw(size, share, rng):
+    truth = simulate.band_graph(4, f=3), simulate.band_graph(size, f=2)
+    values = simulate.sample(60, *truth, rng=rng)
+    values[gaps("columns", share, values.shape, rng)] = np.nan
+    try:
+        results = MatrixGGM(values, missing="em").fit(method="auto")
+    except ValueError:
+        return {"refused": True}
+    noted = any(note.code == "crowded-gaps" for note in results.notes)
+    return {"refused": False, "noted": noted, "FDR": simulate.score(results, *truth).cols.fdp}
+
+
+def crowded():
+    """60 × 4 × q, with whole columns missing."""
+    for size, share in ((20, 0.1), (40, 0.1), (60, 0.1), (10, 0.25), (25, 0.25), (40, 0.25)):
+        mean, error = replicate(partial(crowded_draw, size, share), 100, size, share)
+        met = mean["refused"] == 1 or mean["noted"] >= 0.9 or mean["FDR"] <= 0.12
+        yield line({"q": size, "missing": share}, mean, error, met)
+
+
 if __name__ == "__main__":
-    run(__doc__, missing, serology, skewed)
+    run(__doc__, missing, serology, crowded, skewed, tissues)

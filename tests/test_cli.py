@@ -14,6 +14,7 @@ from mggmfdr._cli import main
 from mggmfdr._cli.report import summary_text
 
 KEYS = ["--obs", "obs", "--row", "row", "--col", "col", "--value", "value"]
+ROLES = {role: role for role in ("obs", "row", "col", "value")}
 
 
 class Page(HTMLParser):
@@ -39,7 +40,9 @@ def test_fit_prints_the_summary_and_writes_everything(path, data, tmp_path, caps
     out = tmp_path / "new" / "folder"
     options = ["--log1p", "--lag", "2", "--robust", "--alpha", "0.2", "--out", str(out)]
     assert main(["fit", path, *KEYS, *options]) == 0
-    expected = mggmfdr.MatrixGGM(np.exp(data), log1p=True, diff=2).fit(cov_type="robust", alpha=0.2)
+    expected = mggmfdr.MatrixGGM.from_file(path, **ROLES, log1p=True, diff=2).fit(
+        cov_type="robust", alpha=0.2
+    )
     assert capsys.readouterr().out == summary_text(expected)
     assert_same_statistics(mggmfdr.load(out / "results.mggm"), expected)
     pd.testing.assert_frame_equal(pd.read_csv(out / "col_edges.csv"), expected.cols.edges())
@@ -76,7 +79,7 @@ def test_auto_takes_groups_and_blocks_and_can_be_checked(data, tmp_path, capsys)
     table = long_table(data).assign(subject=lambda table: table.obs % 10)
     table.to_csv(path := tmp_path / "long.csv", index=False)
     command = [str(path), *KEYS, "--method", "auto"]
-    model = mggmfdr.MatrixGGM(data, groups=np.arange(30) % 10)
+    model = mggmfdr.MatrixGGM.from_file(path, **ROLES, groups="subject")
     assert main(["fit", *command, "--groups", "Subject"]) == 0
     assert capsys.readouterr().out == summary_text(model.fit(method="auto"))
     assert main(["fit", *command, "--block-length", "3"]) == 0

@@ -40,7 +40,10 @@ def test_a_note_has_a_code_an_axis_and_advice_that_outlive_saving(data, names, t
     for each in (fit, mggmfdr.load(tmp_path / "fit.mggm"), pickle.loads(pickle.dumps(fit))):
         (note,) = [note for note in each.notes if note.code == "skewed"]
         assert isinstance(note, str)
-        assert (note.axis, note.advice) == ("cols", [Advice("rank", "cols")])
+        assert (note.axis, note.advice) == (
+            "cols",
+            [Advice("rank", "rows"), Advice("rank", "cols")],
+        )
         assert 'rank="cols"' in note
         assert "--rank cols" in FLAGS(note.parts)
         assert 'rank = "cols"' in R_WORDS(note.parts)

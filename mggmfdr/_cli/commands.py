@@ -27,7 +27,7 @@ def _model(args: argparse.Namespace) -> MatrixGGM:
     return MatrixGGM.from_file(
         args.file,
         **_same(args, "obs row col value obs_axis sep decimal encoding sheet missing log1p"),
-        **_same(args, "groups exog rank na_values wide strip_flags variable"),
+        **_same(args, "groups exog rank na_values wide strip_flags variable skip_lines"),
         exclude=(args.exclude or []) + ([args.by] if args.wide and "by" in args else []),
         series=args.series,
         diff=checks.optional_count("lag", args.lag) or args.diff,

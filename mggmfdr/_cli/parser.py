@@ -74,7 +74,7 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         "file",
         metavar="FILE",
         help="a CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz file, perhaps gzipped; "
-        "or a folder with a table for each observation",
+        "or a folder with a table for each observation, or a quoted pattern for such files",
     )
 
     add = fit.add_argument_group("columns of a table").add_argument
@@ -142,6 +142,7 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
     add("--sep", metavar="CHAR", help="the delimiter")
     add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+    add("--skip-lines", type=int, nargs="+", metavar="N", help="lines that are not data")
     add("--sheet", metavar="NAME", help="the worksheet")
     add("--variable", metavar="NAME", help="the array of an npz or MATLAB file")
     add(

@@ -178,8 +178,11 @@ def maximise(
     acceleration, max_iter = Acceleration(start, means.size), options.max_iter or _MAX_ITER
     progress.stage("missing cells")
     for _ in range(max_iter):
-        completion, shift, objective = _em_step(data, gaps, factors, workers)
-        updated = _m_step(completion, data.df, start)
+        try:
+            completion, shift, objective = _em_step(data, gaps, factors, workers)
+            updated = _m_step(completion, data.df, start)
+        except linalg.LinAlgError:
+            objective = np.nan
         if not np.isfinite(objective) or any(factor is None for factor in updated):
             raise Refusal.TOO_MANY_GAPS(
                 "With these missing cells the likelihood has no maximum: what is there of some "

@@ -7,11 +7,13 @@ import numpy as np
 from scipy import linalg
 
 from mggmfdr._axes.matrices import inverse_cholesky
+from mggmfdr._support.memory import TRIFLE, spare_cells
 from mggmfdr._typing import Array
 
 _DEPTH = 20  # steps remembered
 _LEAST_DEPTH = 3
 _MOST_REMEMBERED = 2**24  # coordinates of all those steps, beyond which the depth is cut
+_WORKING_COPIES, _COPIES_FOR_A_STEP = 30, 5  # of the coordinates, at the iteration's peak
 _ROUNDING = 1e-9  # of the objective
 _LONGEST_STEP = 2.0  # in any coordinate
 
@@ -67,6 +69,9 @@ class Acceleration:
         self._ends = np.cumsum([factor.size for factor in factors])
         self._point = np.zeros(self._ends[-1] + extra)
         depth = min(max(_MOST_REMEMBERED // len(self._point), _LEAST_DEPTH), _DEPTH)
+        if depth * len(self._point) > TRIFLE:  # rather be slow than run out of memory
+            room = spare_cells() / len(self._point) - _WORKING_COPIES
+            depth = int(np.clip(room / _COPIES_FOR_A_STEP, 0, depth))
         self._history: deque[tuple[Array, Array]] = deque(maxlen=depth + 1)
         self._objective = np.inf
 

@@ -17,11 +17,14 @@ from mggmfdr._estimators import incomplete
 from mggmfdr._estimators.base import AxisFits, Task
 from mggmfdr._estimators.full import Factor, FullEstimate, refuse_collinear
 from mggmfdr._estimators.iteration import Acceleration, movement, refitted
+from mggmfdr._input.labelled import spelled_shape
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._stack.blocks import changed, others
+from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
 
 _MAX_ITER = 2000
+_SQUARE_MATRICES = 14  # of each axis at the peak, if the acceleration remembers no steps
 _WELL_CONDITIONED = 1e-3  # least eigenvalue at which the first rounds run in single precision
 _SINGLE_UNTIL = 0.005  # change in the statistics at which double precision takes over
 _SLOW = 0.15  # ratio of successive changes from which the iteration is accelerated
@@ -52,6 +55,11 @@ def fit(task: Task, *, strict: bool = False) -> AxisFits:
         )
     if task.completion is not None:
         return incomplete.fit(task, task.completion)
+    require_memory(
+        _SQUARE_MATRICES * sum(size**2 for size in data.sizes),
+        f"The maximum-likelihood fit of observations of {spelled_shape(data.sizes)}",
+        "Keep fewer rows or columns.",
+    )
     problems = task.problems()
     factors = _maximise(task, problems, strict)
     axes = [FullEstimate("mle", task, problems[k], factors[k], data.others(k)) for k in task.tested]

@@ -1,27 +1,46 @@
 """From the raw cells under a header to a table with typed keys and numeric values."""
 
 import re
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.layout import Layout
+from mggmfdr._input.layout import SEARCHED_LINES, Layout
 from mggmfdr._input.long import natural_order
 from mggmfdr._input.missing import NO_CODES
-from mggmfdr._input.numbers import looks_numeric, read_numbers
+from mggmfdr._input.numbers import looks_numeric, read_numbers, refuse_header_lines
+from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import label_text, quoted, tidy
+from mggmfdr._messages.labels import label_text, listed, quoted, tidy
 
 
 def typed_table(
     cells: pd.DataFrame,
     layout: Layout,
-    titles: dict[Any, str],
+    header: Sequence[str],
+    positions: dict[Hashable, int],
+    source: Source,
     decimal: str | None,
     sep: str | None,
-) -> pd.DataFrame:
-    """Clean the cells, whose index holds line numbers; `titles` are the header's own words."""
+) -> tuple[pd.DataFrame, Source]:
+    """Clean the columns at some `positions` of the `header`, and record what is passed over.
+
+    The cells' index holds line numbers.
+    """
+    cells = cells[list(positions.values())].set_axis(list(positions), axis=1)
+    titles = {name: header[position] for name, position in positions.items()}
+    source = source.with_columns(header, set(positions.values()))
+    if layout.skip_lines:
+        if absent := [line for line in layout.skip_lines if line not in cells.index]:
+            raise Refusal.BAD_OPTION(
+                "", "{skip_lines} names {}, which are not lines under the header.", listed(absent)
+            )
+        cells, source = (
+            cells.drop(list(layout.skip_lines)),
+            source.without(layout.skip_lines, "skipped line"),
+        )
     if layout.numbered is not None:
         filled = ~cells[layout.value].map(NO_CODES.cover).all(axis=1)
         cells = cells.copy()
@@ -30,6 +49,9 @@ def typed_table(
     blank = pd.DataFrame({name: keys[name].isna() for name in layout.keys})
     # Headers recur where files were joined. Empty rows and footnotes have neither keys nor values.
     skip = np.logical_and.reduce([(keys[name] == titles.get(name)).to_numpy() for name in keys])
+    top = slice(SEARCHED_LINES)
+    refuse_header_lines(cells.iloc[top].loc[~skip[top], layout.value], layout)
+    source = source.without(cells.index[skip], "line", "repeating the header")
     keyless = np.flatnonzero(blank.any(axis=1))
     valueless = cells[layout.value].iloc[keyless].map(layout.codes.cover).all(axis=1)
     valueless = valueless.to_numpy(dtype=bool)
@@ -41,6 +63,7 @@ def typed_table(
             "of totals or units."
         )
     skip[keyless] = True
+    source = source.without(cells.index[keyless], "line", "with no values")
     if skip.all():
         raise Refusal.BAD_TABLE("The table has a header but no lines of data.")
 
@@ -51,9 +74,7 @@ def typed_table(
     typed = {name: _typed_key(key[~skip], decimal or ".") for name, key in keys.items()}
     for name in set(layout.covariates) & set(typed):
         typed[name] = _typed_covariate(typed[name], name, decimal, sep, layout)
-        if name not in layout.keys:
-            typed[name] = layout.codes.masked(typed[name])
-    return pd.concat([pd.DataFrame(typed), values], axis=1)
+    return pd.concat([pd.DataFrame(typed), values], axis=1), source
 
 
 def _typed_covariate(

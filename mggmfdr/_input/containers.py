@@ -8,26 +8,51 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
+from mggmfdr._typing import NUMERIC
 
 
 @dataclass(frozen=True, eq=False)
 class Unpacked:
     """A container's `values`, observations first, with the `labels` of each dimension that has any.
 
-    `dims` name the dimensions after the first, and `traits` describe whole observations.
+    `dims` name the dimensions after the first, and `traits` describe whole observations. The
+    observations' labels are `indexed` unless they were only found among those.
     """
 
     values: Any
     labels: Sequence[pd.Index | None]
     dims: Sequence[Any] = ()
     traits: Mapping[Hashable, Any] = field(default_factory=dict)
+    source: Source = field(default_factory=Source)
+    indexed: bool = True
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:
     """Test for an optional library's class without importing the library."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def refuse_wrapped(data: Any) -> None:
+    """Refuse containers that hold several things, and give the line that takes out the data."""
+    if is_instance(data, "anndata", "AnnData"):
+        raise Refusal.WRONG_TYPE(
+            "data is an AnnData object. For a graph of its variables, use "
+            'MatrixGGM.from_long(adata.to_df(), wide="col"). Columns of adata.obs can then be '
+            "given as groups or covariates."
+        )
+    items = list(data.values()) if isinstance(data, dict) else data
+    if isinstance(items, list | tuple) and items and hasattr(items[0], "ch_names"):
+        joined = "mne.concatenate_epochs(items)"
+        if not hasattr(items[0], "events"):
+            joined = '[each.to_data_frame(index="time").T for each in items]'
+        raise Refusal.WRONG_TYPE(
+            f"data is a list of MNE's {type(items[0]).__name__} objects. Pass {joined} instead.",
+            "If each has several observations of one subject, say whose they are with "
+            "{option:groups}.",
+        )
 
 
 def without_arrow(values: Any) -> Any:
@@ -70,7 +95,7 @@ def as_frame(item: Any, name: Any, dims: Sequence[Any]) -> pd.DataFrame | None:
                 f"has {listed(dims)}, so they cannot be aligned. Give them the same names."
             )
         item = item.transpose(*dims)
-        return pd.DataFrame(item.to_numpy(), *(_coordinate(item, dim) for dim in dims))
+        return pd.DataFrame(item.to_numpy(), *(coordinate(item, dim) for dim in dims))
     if isinstance(item, Mapping):
         return pd.DataFrame({key: _as_series(column) for key, column in item.items()})
     if isinstance(item, Sequence) and any(map(_has_labels, item)):
@@ -101,6 +126,7 @@ def as_table(table: Any) -> pd.DataFrame:
         return pd.DataFrame({column.name: from_polars(column) for column in table.get_columns()})
     if is_instance(table, "pyarrow", "Table"):
         return table.to_pandas(types_mapper=pd.ArrowDtype)
+    refuse_wrapped(table)
     kind = f"{type(table).__module__.partition('.')[0]}.{type(table).__name__}"
     raise Refusal.WRONG_TYPE(f"frame must be a pandas or polars DataFrame, not {kind}.")
 
@@ -131,18 +157,19 @@ def _has_labels(row: Any) -> bool:
 
 def _as_series(values: Any) -> pd.Series:
     if is_instance(values, "xarray", "DataArray"):
-        return pd.Series(values.to_numpy(), _coordinate(values, values.dims[0]), name=values.name)
+        return pd.Series(values.to_numpy(), coordinate(values, values.dims[0]), name=values.name)
     return pd.Series(values)
 
 
-def _coordinate(array: Any, dim: Any) -> pd.Index | None:
+def coordinate(array: Any, dim: Any) -> pd.Index | None:
     """Return a dimension's index; or failing that, a coordinate that tells its entries apart."""
     if dim in array.indexes:
         return array.indexes[dim]
     along = (
         pd.Index(each, name=name) for name, each in array.coords.items() if each.dims == (dim,)
     )
-    return next((index for index in along if index.is_unique), None)
+    unique = (index for index in along if index.is_unique and not index.hasnans)
+    return min(unique, key=lambda index: index.dtype.kind in NUMERIC, default=None)
 
 
 def stacked_variables(dataset: Any) -> Any:

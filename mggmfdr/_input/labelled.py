@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from mggmfdr._input.lines import Lines
+from mggmfdr._input.missing import NO_CODES, MissingCodes
+from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import listed, quoted, shortened
+from mggmfdr._messages.labels import counted, listed, quoted, shortened
 from mggmfdr._stack.stack import Stack
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
@@ -48,15 +50,15 @@ class Axis:
         return f"{self.noun}s {shortened(texts + [''] * (len(pairs) - len(texts)), most=most)}"
 
 
+def _title(names: Iterable[Any]) -> str | None:
+    telling = (str(x) for x in names if x is not None and not _NO_TITLE.fullmatch(str(x)))
+    return ", ".join(telling) or None
+
+
 def matrix_axes(labels: Sequence[pd.Index], dims: Sequence[Any] = ()) -> tuple[Axis, ...]:
     """Return the rows and the columns, titled by their `dims` or else by their labels' names."""
     named = [[dim] for dim in dims] if len(dims) == 2 else [each.names for each in labels]
-    titles = (
-        ", ".join(str(x) for x in names if x is not None and not _NO_TITLE.fullmatch(str(x)))
-        or None
-        for names in named
-    )
-    return tuple(map(Axis, MATRIX_NOUNS, MATRIX_NOUNS.values(), labels, titles))
+    return tuple(map(Axis, MATRIX_NOUNS, MATRIX_NOUNS.values(), labels, map(_title, named)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,7 @@ class Labelled:
 
     `traits` are the named values, one for each observation, that came with the data. A table
     in memory also leaves its `lines`, and a file the way to `read_traits` that were not asked for.
+    The user's `codes` for a missing value apply to the traits too.
     """
 
     stack: Stack
@@ -74,6 +77,18 @@ class Labelled:
     traits: Mapping[Hashable, Any] = field(default_factory=dict)
     lines: Lines | None = None
     read_traits: Callable[[list[Hashable]], Mapping[Hashable, Any]] | None = None
+    source: Source = field(default_factory=Source)
+    codes: MissingCodes = NO_CODES
+
+    def describe(self) -> str:
+        """Count the observations and the nodes, each with the user's name for them."""
+        keys = _title(self.obs.names)
+        counts = [
+            (len(self.obs), "observation", keys),
+            *((x.size, x.noun, x.title) for x in self.axes),
+        ]
+        first, *rest = (counted(n, noun) + f" ({title})" * bool(title) for n, noun, title in counts)
+        return f"{first} of {' x '.join(rest)}"
 
     @property
     def last_first(self) -> list[tuple[int, Axis]]:

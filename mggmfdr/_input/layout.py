@@ -1,7 +1,7 @@
 """Which of a table's columns play which role."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,7 +59,7 @@ class Layout:
     those that are `covariates` are read as numbers if they can be. A `wide` table's values are, by
     default, its numeric columns that have no other role and that are not in `exclude`. `numbered`
     names a key that the table lacks, and that counts its lines. `folder` says that the
-    observations need no key, because each has a table of its own.
+    observations need no key, because each has a table of its own. Lines are numbered from 1.
     """
 
     obs: list[Hashable]
@@ -74,6 +74,7 @@ class Layout:
     strip_flags: bool = False
     numbered: Hashable = None
     folder: bool = False
+    skip_lines: Sequence[int] = ()
 
     def checked(self) -> "Layout":
         """Refuse roles that do not describe a table."""

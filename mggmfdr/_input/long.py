@@ -4,6 +4,7 @@ import contextlib
 import math
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -15,6 +16,7 @@ from mggmfdr._input.labelled import Labelled, matrix_axes, require_usable_shape,
 from mggmfdr._input.layout import Layout
 from mggmfdr._input.lines import Lines
 from mggmfdr._input.numbers import numbers_of
+from mggmfdr._input.source import Source
 from mggmfdr._input.time_order import timeline
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, listed, quoted
@@ -30,6 +32,9 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     )
     described = {name: column_of(frame, name) for name in layout.traits}
     values = [numbers_of(column_of(frame, name)) for name in layout.value]
+    if layout.col:  # the one column of values may have codes of its own
+        own = replace(layout.codes, numbers=(), texts=())
+        values = [own.masked(pd.Series(values[0], name=layout.value[0], copy=False)).to_numpy()]
     with contextlib.suppress(ValueError):  # labels need not be times, unless they are differenced
         order = np.argsort(timeline(obs).steps) if len(obs) > 1 else np.arange(len(obs))
         obs_codes, obs = np.argsort(order)[obs_codes], obs[order]
@@ -61,7 +66,17 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
         }
     ) | {name: lines.trait(column) for name, column in described.items()}
     stack = LocalStack.of(cells.reshape(shape))
-    return Labelled(stack, obs, matrix_axes([rows, cols]), traits=traits, lines=lines)
+    every = obs_codes, row_codes, col_codes
+    source = Source(
+        orders={k: _first_seen(every[k], size) for k, size in enumerate(keyed) if size > 1}
+    )
+    return Labelled(stack, obs, matrix_axes([rows, cols]), False, traits, lines, source=source)
+
+
+def _first_seen(codes: Array, count: int) -> Array:
+    """Return `count` codes in the order of their first lines, which are often the very first."""
+    seen = pd.unique(codes[: max(count, 2**16)])
+    return seen if len(seen) == count else pd.unique(codes)
 
 
 def column_of(frame: pd.DataFrame, name: Hashable) -> pd.Series:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mggmfdr._input import plausibility
 from mggmfdr._input.containers import Unpacked, as_frame, dimensions_of
+from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._typing import Array
@@ -47,7 +48,13 @@ def from_matrices(items: Sequence[Any], names: pd.Index, pad: bool) -> Unpacked:
             )
         # NumPy would turn a whole matrix into text for the sake of one cell.
         matrices.append(np.asarray(item, dtype=object) if matrix.dtype.kind in "US" else matrix)
-    return Unpacked(_of_one_shape(matrices, names, pad), [names, rows, cols], dims)
+    return Unpacked(
+        _of_one_shape(matrices, names, pad),
+        [names, rows, cols],
+        dims,
+        {},
+        Source("a list of matrices"),
+    )
 
 
 def _of_one_shape(matrices: list[Array], names: Sequence[Any], pad: bool) -> list[Array]:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.layout import Layout
+from mggmfdr._input.layout import SEARCHED_LINES, Layout
 from mggmfdr._input.missing import NO_CODES
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import listed, quoted, tidy
+from mggmfdr._messages.labels import enumerated, listed, quoted, tidy
 from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import NUMERIC, Array
 
@@ -121,6 +121,29 @@ def looks_numeric(text: str) -> bool:
     """Say whether text is a number with either decimal mark, and not a code such as 007."""
     plain = _plain(text)
     return not re.match(r"0\d", plain) and any(_read(plain, mark) is not None for mark in ".,")
+
+
+def refuse_header_lines(cells: pd.DataFrame, layout: Layout, advice: str | None = None) -> None:
+    """Refuse first lines that have words in place of all the values, as Qualtrics writes them."""
+
+    def is_word(cell: Any) -> bool:
+        unread = isinstance(cell, str) and not layout.codes.cover(cell)
+        return unread and not looks_numeric(without_flag(cell)) and any(map(str.isalpha, cell))
+
+    top = cells.head(SEARCHED_LINES).astype(object)
+    words, blank = top.map(is_word).to_numpy(bool), top.map(layout.codes.cover).to_numpy(bool)
+    count = int(((words | blank).all(axis=1) & words.any(axis=1)).argmin()) if len(top) else 0
+    # A word that recurs further down is a code, such as "refused".
+    if count and set(seen := top.to_numpy()[:count][words[:count]]).isdisjoint(
+        top.to_numpy()[count:][words[count:]]
+    ):
+        lines = top.index[:count].tolist()
+        raise Refusal.HEADER_LINES(
+            f"The data begin with {enumerated(lines, 'line')} of words, such as "
+            f"{quoted(seen[0][:60])}, in place of all the values, as further lines of a header do.",
+            advice or "Skip them with {}.",
+            Advice("skip_lines", lines),
+        )
 
 
 def read_numbers(

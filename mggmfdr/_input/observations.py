@@ -12,17 +12,21 @@ from mggmfdr._input.containers import (
     Unpacked,
     as_frame,
     column_names,
+    coordinate,
     is_instance,
+    refuse_wrapped,
     stacked_variables,
     without_arrow,
 )
 from mggmfdr._input.epochs import is_epochs, unpacked_epochs
 from mggmfdr._input.labelled import Axis, Labelled, cell_name, matrix_axes, require_usable_shape
+from mggmfdr._input.lines import Lines
 from mggmfdr._input.matrices import from_matrices
 from mggmfdr._input.missing import NO_CODES, MissingCodes
 from mggmfdr._input.numbers import as_numbers
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import counted, listed
+from mggmfdr._input.source import Source
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted, label_text, listed, quoted
 from mggmfdr._stack.blocks import others
 from mggmfdr._stack.stack import LocalStack, Stack
 from mggmfdr._support import checks
@@ -56,7 +60,8 @@ def as_labelled(
             "{obs_axis} applies to a 3-D array; in a list or Epochs, each item is an observation.",
         )
     if isinstance(data, Labelled):
-        return replace(data, axes=tuple(map(_renamed, data.axes, names[1:])))
+        names = [_in_sorted_order(data, k, names[1 + k]) for k in range(len(data.axes))]
+        return replace(data, axes=tuple(map(_renamed, data.axes, names)))
 
     found = _unpacked(data, obs_axis, pad)
     values, count = found.values, len(found.values)
@@ -75,10 +80,17 @@ def as_labelled(
         )
     renamed = map(_renamed, matrix_axes(labels), names[1:])
     axes = matrix_axes([axis.labels for axis in renamed], dims or found.dims)
-    return Labelled(_stack(values, obs, axes, codes), obs, axes, True, found.traits)
+    # Labels that are not the container's index leave a plain Series to go by position.
+    lines = None if found.indexed else Lines(pd.RangeIndex(count), np.arange(count), obs)
+    dated = found.indexed or isinstance(obs, pd.DatetimeIndex)
+    source = replace(found.source, times=None if dated else pd.RangeIndex(count))
+    return Labelled(
+        _stack(values, obs, axes, codes), obs, axes, True, found.traits, lines, None, source
+    )
 
 
 def _unpacked(data: Any, obs_axis: int, pad: bool) -> Unpacked:
+    refuse_wrapped(data)
     if is_epochs(data):
         return unpacked_epochs(data)
     if column_names(data) is not None:
@@ -97,7 +109,11 @@ def _unpacked(data: Any, obs_axis: int, pad: bool) -> Unpacked:
         return Unpacked(_checked_array(data).transpose(order), [None] * 3)
     values, dims = _checked_array(data.data).transpose(order), [data.dims[k] for k in order]
     traits = {name: x.to_numpy() for name, x in data.coords.items() if x.dims == (dims[0],)}
-    return Unpacked(values, [data.indexes.get(dim) for dim in dims], dims[1:], traits)
+    labels: list[Any] = [coordinate(data, dim) for dim in dims]
+    indexed = dims[0] in data.indexes or labels[0] is None
+    if not indexed and labels[0].dtype.kind in NUMERIC:  # a covariate, such as age
+        labels[0], indexed = None, True
+    return Unpacked(values, labels, dims[1:], traits, Source("a DataArray"), indexed)
 
 
 def _checked_array(data: Any) -> Any:
@@ -124,9 +140,42 @@ def _checked_array(data: Any) -> Any:
     return data
 
 
+def _is_keyed(given: Any, axis: Axis) -> bool:
+    """Say whether new names come with the labels that they replace."""
+    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        return {*map(label_text, axis.labels)} <= {
+            *map(label_text, given.index)
+        } and not isinstance(axis.labels, pd.RangeIndex)
+    return isinstance(given, Mapping) and not {*map(label_text, axis.labels)}.isdisjoint(
+        map(label_text, given)
+    )
+
+
+def _in_sorted_order(data: Labelled, index: int, given: Any) -> Any:
+    """Return a table's new names in the order of its labels, which need not be the table's own."""
+    axis, order = data.axes[index], data.source.orders.get(1 + index)
+    if given is None or order is None or (np.diff(order) > 0).all() or _is_keyed(given, axis):
+        return given
+    names = _renamed(axis, given).labels
+    if 1 + index in data.source.across:
+        return names[np.argsort(order)]
+    if not names.equals(axis.labels):
+        Note.ASSUMED_ORDER.warn(
+            f"The new names were given to the {axis.noun}s in sorted order, so that "
+            f"{quoted(axis.labels[order[0]])} became {quoted(names[order[0]])}. The table has them "
+            f"in another order: {listed(axis.labels[order], most=4)}.",
+            "To say which is which, {by_old_names}.",
+            axis=axis.key,
+        )
+    return names
+
+
 def _renamed(axis: Axis, given: Any) -> Axis:
     """Give an axis the user's names, if there are any, and check its labels."""
     names, option = axis.labels, f"{axis.noun[:3]}_names"
+    if _is_keyed(given, axis):
+        new = {label_text(old): name for old, name in given.items()}
+        given = [new.get(label_text(label), label) for label in names]
     if given is not None:
         if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
             raise Refusal.WRONG_TYPE(f"{option} must be a sequence of labels, not {given!r}.")

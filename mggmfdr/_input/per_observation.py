@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,12 @@ from mggmfdr._input.containers import (
     without_arrow,
 )
 from mggmfdr._input.labelled import Labelled
-from mggmfdr._input.lines import Lines
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import counted, label_text, label_texts, listed
+from mggmfdr._input.layout import as_list
+from mggmfdr._input.matching import matched
+from mggmfdr._input.missing import NO_CODES, MissingCodes
+from mggmfdr._input.value_labels import with_words
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted, listed, quoted
 
 
 def names_in(given: Any) -> list[Hashable]:
@@ -25,7 +29,7 @@ def names_in(given: Any) -> list[Hashable]:
 
     A list holds names if they are distinct texts, since labels of groups repeat.
     """
-    if given is None:
+    if given is None or isinstance(given, FromR):
         return []
     if not (pd.api.types.is_list_like(given) or hasattr(given, "shape")) or np.isscalar(given):
         return [given]
@@ -33,31 +37,69 @@ def names_in(given: Any) -> list[Hashable]:
     return list(given) if texts and len(set(given)) == len(given) else []
 
 
-def per_observation(
-    option: str, given: Any, data: Labelled, *, several: bool = False
-) -> pd.DataFrame:
-    """Return an option's values with a line for each observation, in their order.
+@dataclass(frozen=True, eq=False)
+class FromR:
+    """An R vector or data frame. R's users expect it to follow the lines of their table.
 
-    With `several`, a plain array may have more than one column.
+    Its `labels` are its names or row names, which may be left over from other work. The values of
+    a formula are `evaluated`, so that none of them is a code; and perhaps already `in_order`.
     """
-    count, names, lines = len(data.obs), names_in(given), data.lines
-    if names and (len(names) != count or all(name in _known(data) for name in names)):
-        return _named(option, names, data)
-    given = _as_pandas(given)
-    labelled = isinstance(given, pd.Series | pd.DataFrame)
-    table = pd.DataFrame(given) if labelled else _positional(option, given, several)
 
-    if lines is not None and (by_line := _by_line(table, lines, data, labelled)) is not None:
-        columns = [lines.trait(by_line.iloc[:, k]) for k in range(table.shape[1])]
-        table = pd.DataFrame(dict(enumerate(columns)), range(count)).set_axis(table.columns, axis=1)
-    elif labelled:
-        table = _aligned(option, table, data.obs).reset_index(drop=True)
-    elif len(table) != count:
-        raise Refusal.NOT_ALIGNED(
-            f"{option} has {counted(len(table), 'value')} for {counted(count, 'observation')}. "
-            "Give one for each observation, counted before any dropping or differencing."
+    table: pd.DataFrame
+    labels: pd.Index | None = None
+    evaluated: bool = False
+    in_order: bool = False
+
+
+def per_observation(option: str, given: Any, data: Labelled) -> pd.DataFrame:
+    """Return the values of `groups`, `exog` or `by`, with a line for each observation in turn.
+
+    Values that the user has declared missing are so, except in keys and in groups.
+    """
+    names = names_in(given)
+    if names and (len(names) != len(data.obs) or all(name in _known(data) for name in names)):
+        table = _named(option, names, data)
+    elif isinstance(given, FromR):
+        table = with_words(given.table, data.codes)
+        if not given.in_order:
+            table = matched(option, table, given.labels, data, _known(data), from_r=True)
+    else:
+        given = _as_pandas(given)
+        labelled = isinstance(given, pd.Series | pd.DataFrame)
+        table = pd.DataFrame(given) if labelled else _positional(option, given, option == "exog")
+        table = matched(option, table, table.index if labelled else None, data, _known(data))
+    columns = {
+        k: without_arrow(table.iloc[:, k]).reset_index(drop=True) for k in range(table.shape[1])
+    }
+    for k, column in columns.items():
+        if column.name in set(data.obs.names) - {None} or getattr(given, "evaluated", False):
+            continue
+        if option == "groups":
+            _doubt_codes(column, data.codes)
+        else:
+            columns[k] = data.codes.masked(column)
+    return pd.DataFrame(columns, range(len(data.obs))).set_axis(table.columns, axis=1)
+
+
+def _doubt_codes(groups: pd.Series, codes: MissingCodes) -> None:
+    """A subject may well be number 99, so that is no reason to refuse."""
+    marks = groups.astype(object).map(lambda x: isinstance(x, str) and NO_CODES.cover(x))
+    if (coded := codes.found_in(groups) | marks.to_numpy(dtype=bool)).any():
+        Note.CODE_AS_LABEL.warn(
+            f"The group {quoted(groups[coded].iloc[0])} has the label of a missing value. Its "
+            f"{counted(int(coded.sum()), 'observation')} were taken as one group all the same. If "
+            "their groups are unknown, give each the label of its own subject, or leave them out."
         )
-    return table
+
+
+def names_of_columns(given: Any) -> list[Any]:
+    """Return the names that an option's own columns have, if it holds any."""
+    given = given.table if isinstance(given, FromR) else given
+    return (
+        list(given)
+        if isinstance(given, Mapping)
+        else column_names(given) or as_list(getattr(given, "name", None))
+    )
 
 
 def _known(data: Labelled) -> dict[Hashable, Any]:
@@ -119,55 +161,9 @@ def _positional(option: str, given: Any, several: bool) -> pd.DataFrame:
 
 def _flat(values: Any) -> pd.Series:
     if is_instance(values, "polars", "Series"):
-        return from_polars(values)
+        return from_polars(values).rename(values.name or None)
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return without_arrow(pd.Series(values).reset_index(drop=True))
     if isinstance(values, np.ma.MaskedArray):
         return pd.Series(values.tolist())
     return pd.Series(np.asarray(values) if hasattr(values, "__array__") else list(values))
-
-
-def _by_line(
-    table: pd.DataFrame, lines: Lines, data: Labelled, labelled: bool
-) -> pd.DataFrame | None:
-    """Return `table` in the order of the lines that the data came from, if it describes those."""
-    index = lines.index
-    if len(index) == len(data.obs):  # it could be either, and the table's own column is no doubt
-        own = all(
-            name in data.traits and pd.Series(data.traits[name]).equals(_trait_of(column, lines))
-            for name, column in table.items()
-        )
-        aligns = labelled and data.obs.to_flat_index().isin(table.index.to_flat_index()).all()
-        return table if labelled and table.index.equals(index) and (own or not aligns) else None
-    if len(table) == len(index) and (not labelled or table.index.equals(index)):
-        return table.set_axis(index)
-    covers = labelled and len(table) >= len(index) and table.index.is_unique
-    return table.loc[index] if covers and index.isin(table.index).all() else None
-
-
-def _trait_of(column: pd.Series, lines: Lines) -> pd.Series | None:
-    return pd.Series(lines.trait(column)) if len(column) == len(lines.index) else None
-
-
-def _aligned(option: str, table: pd.DataFrame, obs: pd.Index) -> pd.DataFrame:
-    if table.index.nlevels > 1 and set(table.index.names) == set(obs.names) - {None}:
-        table = table.reorder_levels(obs.names)
-    if table.index.equals(obs):
-        return table
-    if table.index.has_duplicates:
-        raise Refusal.NOT_ALIGNED(
-            f"The index of {option} repeats {listed(table.index[table.index.duplicated()][:1])}, "
-            "so it cannot be aligned with the observations. Give each observation one line."
-        )
-    positions = table.index.to_flat_index().get_indexer(obs.to_flat_index())
-    if (positions < 0).all():  # labels that went through a file, or through R, are text
-        texts = pd.Index(label_texts(table.index))
-        positions = texts.get_indexer([label_text(label) for label in obs])
-    if (positions < 0).any():
-        raise Refusal.NOT_ALIGNED(
-            f"{option} is aligned by label, and lacks the observations "
-            f"{listed(obs[positions < 0], most=4)}; its own labels are "
-            f"{listed(table.index, most=4)}.",
-            "To go by position, {by_position}.",
-        )
-    return table.iloc[positions]

@@ -30,7 +30,8 @@ FIRST_AXIS = _Unsaid(0)
 LAST_AXIS = _Unsaid(2)
 
 
-def _is_symmetric(matrix: Array) -> bool:
+def is_symmetric(matrix: Array) -> bool:
+    """Say whether a matrix looks like one of correlations."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or len(matrix) < 3:
         return False
     if matrix.dtype.kind not in "iuf" or np.ptp(matrix[np.triu_indices(len(matrix), 1)]) == 0:
@@ -46,7 +47,7 @@ def refuse_correlations(table: object) -> None:
         matrix = np.asarray(table)
     except ValueError:  # ragged, which has its own message
         return
-    if _is_symmetric(matrix):
+    if is_symmetric(matrix):
         raise Refusal.CORRELATIONS(_RAW_DATA)
 
 
@@ -59,7 +60,7 @@ def check_for_correlations(data: Labelled) -> None:
         lines, columns = ([label_text(x) for x in each] for each in (data.obs, longest.labels))
         same = sorted(lines) == sorted(columns)
         refuse_correlations(matrix[[lines.index(x) for x in columns]] if same else matrix)
-    elif len(set(sizes)) == 1 and _is_symmetric(head(data.stack)[0]):
+    elif len(set(sizes)) == 1 and is_symmetric(head(data.stack)[0]):
         Note.SYMMETRIC.warn(
             f"Observation {quoted(data.obs[0])} is symmetric, and looks like a correlation or "
             "connectivity matrix. The model does not suit those: it needs the raw data that they "

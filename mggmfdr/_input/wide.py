@@ -26,6 +26,12 @@ _NUMBER = re.compile(
 )
 
 
+_DATED = re.compile(
+    r"(?i)^[xyfr_ .]*(ear)?(1[5-9]|2[01])\d\d(\d\d){0,2}(?![\d_])|^X?\d\d?[-/.]\d\d?[-/.]\d\d"
+)
+_WORD = re.compile(r"[^\W\d_]{2,}")
+
+
 def _is_blank(name: Any) -> bool:
     return isinstance(name, str) and bool(_BLANK.fullmatch(name))
 
@@ -54,11 +60,13 @@ def _shape(name: Any) -> str:
 
 def _holds_labels(name: Any, cells: Sequence[Any], layout: Layout) -> bool:
     """Say whether a first column labels the lines: it is unnamed, is text, or counts evenly."""
-    if _is_blank(name) or _is_text(cells, layout):
+    if (_is_blank(name) and name != "X") or _is_text(cells, layout):
         return True
     values = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").dropna()
     steps = np.diff(values.to_numpy(dtype=float))
     whole = len(steps) > 4 and not (values % 1).any()
+    if name == "X":  # R's name for row names, but also a variable's
+        return (values.is_unique and not (values % 1).any()) or bool((steps > 0).all())
     return bool(len(steps) > 1 and (steps > 0).all() and (whole or np.allclose(steps, steps[0])))
 
 
@@ -109,43 +117,54 @@ def resolved(
     return replace(layout, value=list(header)), positions | dict(zip(header, chosen, strict=True))
 
 
+def _following_pattern(
+    named: list[int], numeric: list[int], names: Sequence[Any], wide: Wide
+) -> list[int]:
+    """Return the columns whose names follow the user's pattern, or one that most names follow."""
+    if wide.template:
+        pattern = wide.pattern(greedy=True)
+        return [k for k in numeric if pattern.fullmatch(label_text(names[k]))]
+    shape, count = (Counter(_shape(names[k]) for k in numeric).most_common(1) or [("", 0)])[0]
+    if "#" not in shape or count < max(3, 0.6 * len(numeric)):
+        return numeric
+    chosen = {k for k in named if _shape(names[k]) == shape}
+    # Parcels and probes, such as 7Networks_LH_Vis_1 and 1007_s_at, come in several related forms.
+    if shape.removeprefix("X").startswith("#"):
+        words = set(_WORD.findall(shape))
+        chosen |= {k for k in numeric if words.intersection(_WORD.findall(label_text(names[k])))}
+    return sorted(chosen)
+
+
 def _value_columns(
     free: list[int], names: Sequence[Any], samples: Samples, layout: Layout
 ) -> list[int]:
     """Tell the values from the columns that only describe the lines, and warn where in doubt."""
     assert layout.wide is not None
     counts = {k: _counts(samples[k], layout) for k in free}
-    named = [k for k in free if not _is_blank(names[k])]
+    real = [k for k in free if names[k] == "X" and not _holds_labels("X", samples[k], layout)]
+    named = [k for k in free if k in real or not _is_blank(names[k])]
     numeric = [k for k in named if counts[k][0] >= counts[k][1]]
-    shapes = Counter(_shape(names[k]) for k in numeric).most_common(1)
-    chosen, plain = numeric, True
-    if layout.wide.template:
-        pattern = layout.wide.pattern(greedy=True)
-        chosen = [k for k in numeric if pattern.fullmatch(label_text(names[k]))]
-    elif shapes and "#" in shapes[0][0] and shapes[0][1] >= max(3, 0.6 * len(numeric)):
-        chosen = [k for k in named if _shape(names[k]) == shapes[0][0]]
-        plain = shapes[0][0].removeprefix("X").startswith("#")  # years, dates or numbers
+    chosen = _following_pattern(named, numeric, names, layout.wide)
     if not chosen:
         fitting = f" whose names fit {layout.wide.template!r}" if layout.wide.template else ""
         raise Refusal.BAD_TABLE(
             f"The table has no columns of numbers{fitting}. It has {listed(names)}."
         )
 
-    kept, others = set(chosen), set(numeric) - set(chosen)
-    if nameless := [k for k in free if k > chosen[0] and _is_blank(names[k]) and counts[k][0]]:
+    kept = set(chosen)
+    if nameless := [k for k in free if k > chosen[0] and k not in named and counts[k][0]]:
         raise Refusal.BAD_TABLE(
             f"Column {nameless[0] + 1} of the table has numbers but no name. Name it."
         )
+    # A size or a code before the years plainly describes the lines. The summary still names it.
+    dated = all(_DATED.search(label_text(names[k])) for k in chosen) and not layout.wide.template
     doubtful = [
         names[k]
         for k in named
         if k not in kept
+        and (counts[k][0] or any(map(is_number, samples[k])) or chosen[0] < k < chosen[-1])
         and any(counts[k])
-        and (
-            chosen[0] < k < chosen[-1]
-            or (k in others and (not plain or re.search(r"\d{4}", label_text(names[k]))))
-            or (k in others and layout.wide.template and k > chosen[0])
-        )
+        and (not dated or chosen[0] < k < chosen[-1] or re.search(r"\d{4}", label_text(names[k])))
     ]
     if doubtful:
         Note.LEFT_OUT.warn(
@@ -225,6 +244,8 @@ def melted(
     keys: dict[str, Any] = {axis: list(getattr(layout, axis)) for axis in set(axes)}
     for level, (axis, labels) in enumerate(zip(axes, levels, strict=True)):
         labels, years = _cleaned(labels)
+        if axes == (axis,) != ("obs",) and all(isinstance(label, str) for label in labels):
+            labels = pd.Categorical(list(labels), pd.unique(np.array(labels)))  # the header's order
         given = level_names[level] if len(level_names) == len(levels) else None
         keys[axis].append(name := unused(given or ("year" if years else axis)))
         long[name] = labels.take(np.tile(np.arange(count), len(frame)))

@@ -22,7 +22,7 @@ from mggmfdr._messages.warnings import (
 )
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_collector: ContextVar[list[Message] | None] = ContextVar("collector", default=None)
+_collector: ContextVar[tuple[list[Message], bool] | None] = ContextVar("collector", default=None)
 
 
 class _Kind(enum.Enum):
@@ -48,11 +48,14 @@ class Note(_Kind):
         warn(self._message(cause, advice, fillers, axis))
 
     ALIKE_ACROSS_GROUPS = enum.auto()
+    ASSUMED_ORDER = enum.auto()
     BLIND_SPOTS = enum.auto()
     CLUSTERS = enum.auto()
+    CODE_AS_LABEL = enum.auto()
     CONSTANT_SUM = enum.auto()
     COPIES = enum.auto()
     CROWDED = enum.auto()
+    CROWDED_GAPS = enum.auto()
     DECIMAL_MARK = enum.auto()
     DENSE = enum.auto()
     DEPENDENT = enum.auto()
@@ -81,6 +84,7 @@ class Note(_Kind):
     OBS_AXIS = enum.auto()
     OVERSTATES = enum.auto()
     PAIRS_VARY = enum.auto()
+    PARTLY_LABELLED = enum.auto()
     POOLED = enum.auto()
     REFITS_FAILED = enum.auto()
     SAVED = enum.auto()
@@ -90,6 +94,7 @@ class Note(_Kind):
     SPANNING_DIFFERENCES = enum.auto()
     SYMMETRIC = enum.auto()
     TEXT_COVARIATE = enum.auto()
+    TIES = enum.auto()
     TIME_GAPS = enum.auto()
     TOTALS = enum.auto()
     TREND = enum.auto()
@@ -131,6 +136,7 @@ class Refusal(_Kind):
     EXPLAINED = enum.auto()
     EXTREME_VALUES = enum.auto()
     FOREIGN_FILE = enum.auto()
+    HEADER_LINES = enum.auto()
     INFINITE_VALUES = enum.auto()
     MISSING_TRAIT = enum.auto()
     MISSING_VALUES = enum.auto()
@@ -144,9 +150,11 @@ class Refusal(_Kind):
     NO_MAXIMUM = enum.auto()
     NO_PAIRS = enum.auto()
     NO_PRECISION = enum.auto()
+    NUMERICAL = enum.auto()
     REFITS_FAILED = enum.auto()
     REPEATED_CELLS = enum.auto()
     R_FAILED = enum.auto()
+    STRAY_FILES = enum.auto()
     TIME_ORDER = enum.auto()
     TOO_FEW_GROUPS = enum.auto()
     TOO_FEW_OBSERVATIONS = enum.auto()
@@ -154,6 +162,7 @@ class Refusal(_Kind):
     TOO_MANY_COVARIATES = enum.auto()
     TOO_MANY_GAPS = enum.auto()
     UNKNOWN_NAME = enum.auto()
+    UNREADABLE = enum.auto()
     UNREADABLE_NUMBER = enum.auto()
     UNREFITTABLE = enum.auto()
     WRONG_TYPE = enum.auto()
@@ -177,10 +186,10 @@ _ERRORS: dict[Refusal, type[Exception]] = {
 
 
 @contextmanager
-def collected() -> Iterator[list[Message]]:
-    """Gather this thread's warnings instead of raising them, and touch no global filter."""
+def collected(*, quietly: bool = True) -> Iterator[list[Message]]:
+    """Gather this thread's warnings, and touch no global filter. If `quietly`, none is raised."""
     found: list[Message] = []
-    token = _collector.set(found)
+    token = _collector.set((found, quietly))
     try:
         yield found
     finally:
@@ -189,8 +198,11 @@ def collected() -> Iterator[list[Message]]:
 
 def warn(note: Message) -> None:
     """Raise a note as a warning, pointing at the first caller outside the package."""
-    if (found := _collector.get()) is not None:
-        found.append(note)
+    found, quietly = _collector.get() or ([], False)
+    if note in found:  # as when every file of a folder has one fault
+        return
+    found.append(note)
+    if quietly:
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -1,7 +1,7 @@
 """Users' labels as text."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime, time
 from typing import Any
 
@@ -60,3 +60,8 @@ def tidy(text: str) -> str:
 def folded(name: Any) -> str:
     """Spell a name without regard to case or spacing."""
     return " ".join(tidy(str(name)).lstrip("# ").casefold().replace("_", " ").split())
+
+
+def enumerated(labels: Sequence[Any], noun: str, most: int = 30) -> str:
+    """Count some labels, and then list them."""
+    return f"{counted(len(labels), noun)} ({listed(labels, most=most)})"

@@ -60,6 +60,8 @@ PYTHON = Wording(
         "categorical": "categorical (factor)",
         "to_numbers": "astype(float)",
         "as_categories": "write C({})",
+        "by_label": "pass a Series whose index has the name and the labels of the observations",
+        "by_old_names": "pass a dict from the present labels to the new ones",
         "by_position": "pass a plain array",
         "from_file": "MatrixGGM.from_file",
         "calibration_plot": "plot_calibration()",

@@ -1,19 +1,23 @@
 """Building a model from arrays, tables and files."""
 
 import os
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mggmfdr._input.files.read import Reading, read_file
+from mggmfdr._input.files.read import read_file
+from mggmfdr._input.files.reading import Reading
 from mggmfdr._input.frames import typed
+from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.layout import Columns, Layout, Wide, as_list
 from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.observations import as_labelled
-from mggmfdr._input.per_observation import names_in
+from mggmfdr._input.per_observation import names_in, names_of_columns
 from mggmfdr._input.plausibility import FIRST_AXIS
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.foreign import computing, explaining
+from mggmfdr._messages.kinds import Refusal, collected
 from mggmfdr._prepare.covariates import columns_named
 from mggmfdr._prepare.prepare import prepare
 from mggmfdr._prepare.sample import Request
@@ -55,10 +59,12 @@ class ModelBase:
         request = Request(standardize, missing, log1p, diff, keys, groups, exog, rank)
         codes = MissingCodes.checked(na_values)
         names, pad = (None, row_names, col_names), missing == "em"
-        labelled = as_labelled(data, obs_axis, names, pad=pad, codes=codes)
-        if (numbers := codes.table(labelled.axes[-1].labels)) is not None:
+        labelled = _read(partial(as_labelled, data, obs_axis, names, pad=pad, codes=codes), "data")
+        labelled = replace(labelled, codes=codes)
+        described = [*labelled.source.columns, *labelled.traits, *names_of_columns(exog)]
+        if (numbers := codes.table(labelled.axes[-1].labels, described)) is not None:
             labelled = replace(labelled, stack=labelled.stack.masked(numbers))
-        with Workers(1) as workers:  # how many threads the caller allows is not known until `fit`
+        with computing(), Workers(1) as workers:  # the threads allowed are not known until `fit`
             self._data = prepare(labelled, request, workers)
         self.shape = self._data.stack.shape
         self.nobs = self.shape[0]
@@ -122,7 +128,7 @@ class ModelBase:
         <MatrixGGM: 19 observations of 11 × 2>
         """
         layout = _layout((obs, row, col, value), wide, exclude, strip_flags, options)
-        return cls(typed(frame, layout.checked()).labelled(), **options)
+        return cls(_read(lambda: typed(frame, layout.checked()).labelled(), "The table"), **options)
 
     @classmethod
     def from_file(
@@ -142,6 +148,7 @@ class ModelBase:
         wide: str | None = None,
         exclude: Columns = None,
         strip_flags: bool = False,
+        skip_lines: int | Sequence[int] | None = None,
         **options: Any,
     ) -> Model:
         """Build the model from a file, or from a folder with a table for each observation.
@@ -150,8 +157,9 @@ class ModelBase:
         ----------
         path : str or path
             A CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz file, perhaps compressed
-            with gzip; or a folder of such files. An npy file is mapped, not loaded. An npz or
-            MATLAB file holds a 3-D array, and may hold the labels ``obs``, ``rows`` and ``cols``.
+            with gzip; or a folder of such files, or a pattern such as ``"scans/*.tsv"``. An npy
+            file is mapped, not loaded. An npz or MATLAB file holds a 3-D array, and may hold the
+            labels ``obs``, ``rows`` and ``cols``.
         obs, row, col, value, wide, exclude, strip_flags
             For tables, as in `from_long`. Letter case and stray spaces in the header do not
             matter, and it may stand below a title.
@@ -162,6 +170,8 @@ class ModelBase:
             from the file, and needed only when a message says that the file is ambiguous.
         variable : str, optional
             Which array of an npz or MATLAB file to use, if it has several.
+        skip_lines : int or list of int, optional
+            Lines under the header of a text file or a worksheet that are not data, counted from 1.
         **options
             As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
 
@@ -178,8 +188,20 @@ class ModelBase:
         <MatrixGGM: 20 observations of 11 × 2>
         """
         layout = _layout((obs, row, col, value), wide, exclude, strip_flags, options)
-        reading = Reading(obs_axis, sep, decimal, encoding, sheet, variable)
-        return cls(read_file(Path(path).expanduser(), layout, reading), **options)
+        lines = [checks.integer("skip_lines", line, least=1) for line in as_list(skip_lines)]
+        pad = options.get("missing") == "em"
+        reading = Reading(obs_axis, sep, decimal, encoding, sheet, variable, pad)
+        read = partial(
+            read_file, Path(path).expanduser(), replace(layout, skip_lines=lines), reading
+        )
+        return cls(_read(read, path), **options)
+
+
+def _read(read: Callable[[], Labelled], what: object) -> Labelled:
+    """Read the input, and keep any warnings for the notes, which are saved with the results."""
+    with explaining(what), collected(quietly=False) as notes:
+        data = read()
+    return replace(data, source=replace(data.source, notes=[*data.source.notes, *notes]))
 
 
 def _layout(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mggmfdr._axes.options import Options
+from mggmfdr._messages.foreign import computing
 from mggmfdr._models.base import ModelBase
 from mggmfdr._prepare.sets import sets_of
 from mggmfdr._procedures import planted
@@ -39,14 +40,16 @@ class MatrixGGM(ModelBase):
     obs_axis : int, default 0
         The axis of a 3-D array that counts the observations. If it is left unsaid and the shape
         suggests another, there is a warning.
-    row_names, col_names : sequence, optional
-        Unique labels. They replace any that `data` has; the default is 0, 1, 2, ...
+    row_names, col_names : sequence or dict, optional
+        Unique labels. They replace any that `data` has; the default is 0, 1, 2, ... A dict gives
+        the new name of each present label.
     standardize : bool, default True
         Rescale rows and columns so that no result depends on their units. False is the paper to
         the letter.
     missing : {"raise", "drop", "em"}, default "raise"
         What to do about observations with a NaN, masked or absent cell. "em" keeps them, for the
-        methods "auto" and "mle", and assumes that the cells are missing at random.
+        methods "auto" and "mle", and assumes that the cells are missing at random. "drop" also
+        drops those that lack a covariate.
     log1p : bool, default False
         Replace each value x by log(1 + x), before any differencing.
     diff : int, default 0
@@ -72,9 +75,11 @@ class MatrixGGM(ModelBase):
         covariates are differenced too.
     rank : {"rows", "cols"}, optional
         The axis that holds the variables, each of which is replaced by its normal scores, after
-        any logs and differences. Use it for skewed data.
+        any logs and differences. The scores allow for the cells' different means. Use it for skewed
+        data.
     na_values : scalar, list or dict, optional
-        More codes for a missing value, such as -999 or ":"; or a dict of them by column.
+        More codes for a missing value, such as -999 or ":"; or a dict of them by column. They
+        apply to `exog` and to the `by` of a comparison too.
 
     Attributes
     ----------
@@ -186,7 +191,7 @@ class MatrixGGM(ModelBase):
         options = Options.checked(method, cov_type, delta, lam, tol, max_iter, block_length)
         checked_levels(alpha, joint_alpha)
         correction = checked_correction(correction)
-        with Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
+        with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
             fitted = estimate(self._data, options, workers, bar)
         results = MatrixGGMResults._at_level(fitted, correction, alpha, joint_alpha)
         warn_of_dependence(results.notes)
@@ -232,7 +237,7 @@ class MatrixGGM(ModelBase):
         options = Options.checked(*(given.arguments[name] for name in names))
         replications = checks.optional_count("replications", replications, least=2)
         generator, n_jobs = np.random.default_rng(rng), given.arguments["n_jobs"]
-        with Progress(given.arguments["progress"]) as bar, Workers(n_jobs) as workers:
+        with computing(), Progress(given.arguments["progress"]) as bar, Workers(n_jobs) as workers:
             found = planted.check(self._data, options, replications, generator, workers, bar)
         return CalibrationResults(*found)
 
@@ -291,7 +296,7 @@ class MatrixGGM(ModelBase):
         )
         options = Options.checked(method, cov_type, None, None, tol, max_iter, block_length)
         alpha, correction = checked_levels(alpha, None)[0], checked_correction(correction)
-        with Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
+        with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
             found = compare(sets_of(self._data, by, levels, workers), options, workers, bar)
         return ComparisonResults(found, correction, alpha)
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.containers import without_arrow
 from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.numbers import is_number
 from mggmfdr._input.per_observation import names_in, per_observation
@@ -16,6 +15,7 @@ from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted
 from mggmfdr._messages.wording import Term
 from mggmfdr._prepare.design import Design
+from mggmfdr._prepare.spelling import doubt_spelling
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import NUMERIC, Array
 
@@ -49,30 +49,35 @@ def columns_named(given: Any) -> tuple[list[Hashable], list[Hashable]]:
     return labels, [name for name in names if _unwrapped(name) == name and name not in labels]
 
 
-def covariates_of(given: Any, data: Labelled, used: Array) -> list[Covariate]:
-    """Read the option `exog`. Only the observations `used` need values."""
-    labels, others = columns_named(given)
+def covariate_table(given: Any, data: Labelled) -> pd.DataFrame:
+    """Read the option `exog`. The columns that it asks to be categories come as such."""
+    labels, _ = columns_named(given)
     given = list(dict.fromkeys(map(_unwrapped, names_in(given)))) if labels else given
-    if isinstance(given, list | tuple) and not given:
-        return []
-    table = per_observation("exog", given, data, several=True)
-    unnamed = isinstance(table.columns, pd.RangeIndex) and not others
-    covariates = []
-    for position, name in enumerate(table.columns):
-        text = f"x{position + 1}" if unnamed else label_text(name)
-        column = without_arrow(table.iloc[:, position])
-        covariates.append(_covariate(text, column, name in labels, data.obs, used))
-    return covariates
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return pd.DataFrame(index=range(len(data.obs)))
+    return per_observation("exog", given, data).astype(dict.fromkeys(labels, "category"))
 
 
-def _covariate(name: str, column: pd.Series, forced: bool, obs: pd.Index, used: Array) -> Covariate:
-    numbers = None if forced else _numbers(name, column)
+def covariates_of(table: pd.DataFrame, obs: pd.Index, used: Array) -> list[Covariate]:
+    """Check the covariates. Only the observations `used` need values."""
+    unnamed = isinstance(table.columns, pd.RangeIndex)
+    return [
+        _covariate(f"x{k + 1}" if unnamed else label_text(name), column, obs, used)
+        for k, (name, column) in enumerate(table.items())
+    ]
+
+
+def _covariate(name: str, column: pd.Series, obs: pd.Index, used: Array) -> Covariate:
+    numbers = _numbers(name, column)
     bad = column.isna().to_numpy() if numbers is None else ~np.isfinite(numbers)
     if len(absent := used[bad[used]]):
         kind = "missing" if pd.isna(column.iloc[absent[0]]) else "infinite"
         raise Refusal.MISSING_TRAIT(
             f"The covariate {quoted(name)} is {kind} for {counted(len(absent), 'observation')}: "
-            f"{listed(obs[absent], most=4)}. Fill it in, or leave out those observations."
+            f"{listed(obs[absent], most=4)}.",
+            "Fill it in, or leave out those observations"
+            + ", as {missing:drop} does" * (kind == "missing")
+            + ".",
         )
     if numbers is not None:
         return Covariate(name, numbers, False)
@@ -82,7 +87,8 @@ def _covariate(name: str, column: pd.Series, forced: bool, obs: pd.Index, used: 
         raise Refusal.WRONG_TYPE(
             f"The covariate {quoted(name)} must hold numbers or text."
         ) from None
-    if not (forced or isinstance(column.dtype, pd.CategoricalDtype)):
+    doubt_spelling(f"The covariate {quoted(name)}", levels)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
         _doubt_text(name, levels)
     return Covariate(name, codes, True)
 

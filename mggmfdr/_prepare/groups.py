@@ -9,6 +9,7 @@ from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.per_observation import per_observation
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, quoted
+from mggmfdr._prepare.spelling import doubt_spelling
 from mggmfdr._typing import Array
 
 
@@ -37,6 +38,8 @@ def groups_of(given: Any, data: Labelled, used: Array) -> Groups:
             f"{quoted(data.obs[absent[0]])}. An observation that stands alone needs a label of "
             "its own."
         )
+    for _, column in table.items():
+        doubt_spelling("groups", dict.fromkeys(x for x in column if isinstance(x, str)))
     keys = table.iloc[:, 0] if table.shape[1] == 1 else pd.MultiIndex.from_frame(table)
     try:
         return Groups(*keys.factorize())

@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, listed
 from mggmfdr._prepare.design import Design
-from mggmfdr._stack.blocks import any_in_node
+from mggmfdr._stack.blocks import any_in_node, by_node
 from mggmfdr._typing import Array
 
 _LEAST_OBSERVATIONS = 3  # that have a node, or both nodes of a pair
 _MOST_STEPS = 200
+_USUAL_PATTERN = 4  # samples for each node, with which a pattern of gaps can stand by itself
+_COST_OF_GAPS = 14
 
 
 def missing_cells(values: Array, axes: Sequence[Axis]) -> Array:
@@ -63,3 +66,24 @@ def fill_with_means(values: Array, missing: Array, design: Design) -> None:
         before, norms = norms, (residual**2).sum(axis=0)
         direction = residual + direction * norms / np.where(active, before, np.inf)
     np.copyto(values, origin + fills, where=missing)
+
+
+def crowding(missing: Array, index: int, df: int) -> float:
+    """Return how near the gaps bring an axis to having no estimate, which happens at about 1.
+
+    Each node is regressed on those that are there more often. That takes as many samples as there
+    are of those, and many more if they are missing in a different pattern from sample to sample.
+    Series that merely end early have no such gaps. The rule is fitted to simulations.
+    """
+    absent = by_node(missing, 1 + index).T
+    absent = absent[~absent.all(axis=1)]
+    absent = np.ascontiguousarray(absent[:, np.argsort(absent.sum(axis=0), kind="stable")])
+    patterns = pd.factorize(np.array(list(map(bytes, np.packbits(absent, axis=1))), dtype=object))[
+        0
+    ]
+    unusual = np.bincount(patterns)[patterns] < _USUAL_PATTERN * absent.shape[1]
+    earlier, present = np.arange(1, absent.shape[1]), (~absent).sum(axis=0)[1:]
+    holes = (absent[unusual].cumsum(axis=1, dtype=np.int32) * ~absent[unusual]).sum(axis=0)[1:]
+    odds = holes / np.maximum(earlier * present - holes, 1)
+    needs = earlier * (1 + _COST_OF_GAPS * odds) / (present * df / len(missing))
+    return float(needs.max(initial=0))

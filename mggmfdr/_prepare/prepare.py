@@ -8,7 +8,7 @@ import pandas as pd
 
 from mggmfdr._input.labelled import Axis, Labelled, spelled_shape
 from mggmfdr._input.plausibility import check_for_correlations
-from mggmfdr._messages.kinds import Refusal, warn
+from mggmfdr._messages.kinds import Refusal, collected, warn
 from mggmfdr._messages.labels import shortened
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare import audit
@@ -41,6 +41,7 @@ class Preparation:
     mean_rank: int = 1
     rank: str | None = None
     missing_share: float = 0.0
+    source: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,14 @@ class Prepared:
 
 def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
     """Check the cells, drop and transform as asked, and find the means and scales."""
+    with collected(quietly=False) as notes:
+        sample, moments = _checked(data, request, workers)
+    source = replace(data.source, notes=[*data.source.notes, *notes])
+    return prepared(replace(sample, data=replace(data, source=source)), workers, moments)
+
+
+def _checked(data: Labelled, request: Request, workers: Workers) -> tuple[Sample, Moments | None]:
+    """Choose the sample. Also return its moments, if they are those of the data as they came."""
     check_for_correlations(data)
     moments, found = cell_moments(data.stack, workers), None
     suspects, finite = suspects_in(data, moments.ends), np.isfinite(moments.variance).all()
@@ -101,7 +110,8 @@ def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
     for remark in found.codes if found else ():
         warn(remark)
     same = finite and not (request.log1p or request.diff or request.rank)
-    return prepared(Sample.of(data, request, found), workers, moments if same else None)
+    sample = Sample.of(data, request, found)
+    return sample, moments if same and not sample.dropped.any() else None
 
 
 def prepared(
@@ -114,6 +124,10 @@ def prepared(
     sample, values = (sample, None) if moments else _in_memory(sample, workers)
     names = tuple(each.describe(sample.keep) for each in sample.covariates)
     design, missing = _design(sample, names), None
+    remarks = sample.remarks()
+    if values is not None and request.rank:
+        index = [axis.key for axis in data.axes].index(request.rank)
+        remarks += to_normal_scores(values, index, data.axes[index], design)
     if values is not None and np.isnan(values).any():
         missing = missing_cells(values, data.axes)
         fill_with_means(values, missing, design)
@@ -123,7 +137,6 @@ def prepared(
         stack, workers, None if request.rank else sample.first_level()
     )
     refuse_degenerate(data, moments.variance, differenced=request.diff > 0)
-    remarks = sample.remarks()
     if design.rank > 1:
         before = moments.variance
         stack, moments = _adjusted(stack, design, moments, workers)
@@ -137,6 +150,7 @@ def prepared(
         design.rank,
         request.rank,
         0.0 if missing is None else float(missing.mean()),
+        sample.sentences(),
     )
     return Prepared(
         stack,
@@ -149,7 +163,7 @@ def prepared(
         None if sample.groups is None else sample.groups.take(sample.keep),
         design,
         sample,
-        tuple(remarks),
+        (*data.source.notes, *remarks),
     )
 
 
@@ -165,8 +179,6 @@ def _in_memory(sample: Sample, workers: Workers) -> tuple[Sample, Array | None]:
             raise Refusal.TOO_MANY_GAPS(
                 "Fewer than 2 differences have any value: too many cells are missing."
             )
-    if sample.request.rank:
-        to_normal_scores(values, [x.key for x in sample.data.axes].index(sample.request.rank))
     return sample, values
 
 

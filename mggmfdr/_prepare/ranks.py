@@ -1,71 +1,81 @@
-"""Normal scores, and the note that suggests them."""
+"""Normal scores that allow for the cells' different means.
 
-from collections.abc import Sequence
-from math import prod
+A variable's values are taken to be an unknown increasing function of unit normals, each centred on
+its cell's fitted mean. Their distribution F is then a mixture, and the scores are F⁻¹(rank / (N +
+1)). With equal means, those are the ordinary normal scores. The scores and the means are found in
+turn.
+"""
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from mggmfdr._input.labelled import Axis
+from mggmfdr._kernels.mixture import mixture_quantiles
 from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.labels import listed
 from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import Advice
-from mggmfdr._stack.blocks import by_node, others
+from mggmfdr._prepare.design import Design
+from mggmfdr._stack.blocks import by_node
 from mggmfdr._typing import Array
 
-_STRONG = 1.0  # mean skewness of a node's cells
-_BEYOND_CHANCE = 4.5  # standard errors
+_ROUNDS = 30  # after which only the means of cells that do not overlap still move, to no effect
+_SETTLED = 1e-4  # change in the scores
+_FARTHEST = 30.0  # that a mean may lie from the variable's own, in standard deviations
+_MOSTLY_TIED = 0.5
 
 
-def to_normal_scores(values: Array, axis: int) -> None:
-    """Replace each variable of `axis` by Φ⁻¹(rank / (N + 1)), over all its N values, in place.
+def to_normal_scores(values: Array, index: int, axis: Axis, design: Design) -> list[Message]:
+    """Replace each variable of an axis by its scores, in place, and return the note on ties.
 
     Ties share their mean rank, and NaN stays.
     """
-    for variable in np.moveaxis(values, 1 + axis, 0):
-        ranks = pd.Series(variable.ravel()).rank()
-        variable[...] = special.ndtri(ranks.to_numpy() / (ranks.count() + 1)).reshape(
-            variable.shape
-        )
-
-
-def skewed_nodes(
-    skewness: Array, axes: Sequence[Axis], dimensions: list[float], df: int
-) -> list[Message]:
-    """Name the nodes whose cells are strongly skewed, all in one direction.
-
-    Each axis is worth `dimensions` independent nodes.
-    """
-    found = []
-    for k in reversed(range(len(axes))):
-        means = (cells := by_node(skewness, k)).mean(axis=1)
-        noise = np.maximum(np.sqrt(6 / (df + 6)), cells.std(axis=1))
-        chance = _BEYOND_CHANCE * noise / np.sqrt(prod(others(dimensions, k)))
-        skewed = np.abs(means) > np.maximum(_STRONG, chance)
-        if skewed.any() and len(skewed) > 1:
-            order = np.argsort(-np.abs(means), kind="stable")
-            found.append((skewed.mean(), axes[k], order[skewed[order]]))
-    if not found:
+    variables = np.moveaxis(values, 1 + index, 1)
+    count, size = variables.shape[:2]
+    ranks = pd.DataFrame(by_node(variables, 1).T).rank()
+    tied = np.array([_commonest_share(each) for each in ranks.to_numpy().T])
+    shares = np.ascontiguousarray((ranks / (ranks.count() + 1)).to_numpy().T)
+    del ranks
+    one_mean = values[0].size == size and design.rank == 1
+    scores = (
+        special.ndtri(shares)
+        if one_mean
+        else _mixture_scores(shares.reshape(size, count, -1), design)
+    )
+    variables[...] = scores.reshape(size, count, *variables.shape[2:]).swapaxes(0, 1)
+    if not (heavy := (tied > _MOSTLY_TIED) & (tied < 1)).any():
         return []
-    # A skewed variable also shows, diluted, in every node of the other axes.
-    share, axis, nodes = min(found, key=lambda each: each[0] > 0.5)
-    other = ", or {rank:rows} if the rows are the variables" * (
-        len(found) > 1 and bool(share > 0.5)
-    )
-    subject = (
-        f"{axis.named(nodes, 5)} are"
-        if len(nodes) > 1
-        else f"{axis.noun} {listed(axis.labels[nodes])} is"
-    )
-    advice = "Take logs, or use {}" + other + "."
     return [
-        Note.SKEWED(
-            f"The {subject} strongly skewed. Links between skewed variables are seldom straight "
-            f"lines, which makes false edges and hides true ones.",
-            advice,
-            Advice("rank", axis.key),
+        Note.TIES(
+            f"Ranks cannot make the {axis.named(heavy, 5)} normal, because up to "
+            f"{tied[heavy].max():.0%} of their values are the same. Their links are then not "
+            "straight lines, which makes false edges and hides true ones. Treat their edges as "
+            "exploratory, or leave them out.",
             axis=axis.key,
         )
     ]
+
+
+def _commonest_share(ranks: Array) -> float:
+    counts = np.bincount((2 * ranks[~np.isnan(ranks)]).astype(np.int64), minlength=1)
+    return counts.max() / max(counts.sum(), 1)
+
+
+def _mixture_scores(shares: Array, design: Design) -> Array:
+    """Take the ranks over N + 1, with the shape (variables, observations, cells)."""
+    gaps, scores = np.isnan(shares), special.ndtri(shares)
+    seen = (~gaps).sum(axis=1)
+    df = np.maximum(seen - design.rank, 0).sum(axis=1).clip(1)[:, None, None]
+    start = np.nansum(scores, axis=1, keepdims=True) / seen.clip(1)[:, None]
+    means = np.broadcast_to(start, scores.shape)
+    for _ in range(_ROUNDS):
+        filled = np.where(gaps, means, scores).swapaxes(0, 1)
+        means = design.fitted(design.coefficients(filled)).swapaxes(0, 1)
+        spread = np.sqrt(np.nansum((scores - means) ** 2, axis=(1, 2), keepdims=True) / df)
+        means = means - means.mean(axis=(1, 2), keepdims=True)
+        means /= np.maximum(spread, np.abs(means).max(axis=(1, 2), keepdims=True) / _FARTHEST).clip(
+            1e-9
+        )
+        means = np.ascontiguousarray(means)
+        if mixture_quantiles(*(by_node(x, 0) for x in (shares, means, scores))) < _SETTLED:
+            break
+    return scores

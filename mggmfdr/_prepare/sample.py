@@ -11,11 +11,11 @@ import pandas as pd
 from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.time_order import timeline
 from mggmfdr._messages.kinds import Note, NotTimeError, Refusal, warn
-from mggmfdr._messages.labels import quoted
+from mggmfdr._messages.labels import enumerated, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Term
 from mggmfdr._prepare import audit
-from mggmfdr._prepare.covariates import Covariate, covariates_of
+from mggmfdr._prepare.covariates import Covariate, covariate_table, covariates_of
 from mggmfdr._prepare.groups import Groups, groups_of
 from mggmfdr._stack.stack import Stack, head
 from mggmfdr._typing import Array
@@ -40,7 +40,7 @@ class Sample:
     """The observations `keep` of `data`, less the observations `minus` if they are differenced.
 
     `dropped` marks those left out as incomplete. It, `groups` and `covariates` cover all of `data`.
-    If it `has_gaps`, some that are kept lack cells. `doubts` are the notes on all the data.
+    If it `has_gaps`, some that are kept lack cells.
     """
 
     data: Labelled
@@ -51,7 +51,6 @@ class Sample:
     groups: Groups | None = None
     covariates: Sequence[Covariate] = ()
     has_gaps: bool = False
-    doubts: Sequence[Message] = ()
 
     @classmethod
     def of(cls, data: Labelled, request: Request, found: audit.Audit | None) -> "Sample":
@@ -61,21 +60,34 @@ class Sample:
             empty = found.gaps == prod(data.stack.shape[1:])
             dropped = empty if request.missing == "em" else found.gaps > 0
             _refuse_cells(data, found, dropped, request)
+        exog = covariate_table(request.exog, data)
+        lacking = exog.isna().any(axis=1).to_numpy() & ~dropped
+        if request.missing == "drop" and lacking.any():
+            dropped = dropped | lacking
+            names = listed(exog.columns[exog[lacking].isna().any()])
+            Note.LEFT_OUT.warn(
+                f"Left out for lacking a value of the covariate {names}: "
+                f"{enumerated(data.obs[lacking], 'observation', 8)}."
+            )
         keep, minus = _select(data, found, dropped, request)
         # What the user passed is not needed again, and may be large or may change.
         bare = cls(data, replace(request, groups=None, exog=None), keep, minus, dropped)
         return replace(
             bare,
             groups=None if request.groups is None else groups_of(request.groups, data, bare.used),
-            covariates=[] if request.exog is None else covariates_of(request.exog, data, bare.used),
+            covariates=covariates_of(exog, data.obs, bare.used),
             has_gaps=found is not None and bool(found.gaps[bare.used].any()),
-            doubts=found.codes if found else (),
         )
 
     @property
     def used(self) -> Array:
         """The observations that are kept, or subtracted."""
         return self.keep if self.minus is None else np.union1d(self.keep, self.minus)
+
+    def sentences(self) -> tuple[str, ...]:
+        """Say for a summary what was read, and what of it is not analysed."""
+        source = self.data.source.without(self.data.obs[self.dropped], "incomplete observation")
+        return source.sentences(self.data.describe())
 
     def within(self, members: Array) -> "Sample":
         """Keep only what lies wholly among the observations that `members` marks."""
@@ -100,9 +112,9 @@ class Sample:
         return head(self.data.stack.transformed(self.minus[:1], None, self.request.log1p))[0]
 
     def remarks(self) -> list[Message]:
-        """Return the notes on the data, the groups and the covariates."""
+        """Return the notes on the groups and the covariates."""
         if self.groups is None:
-            return list(self.doubts)
+            return []
         keep, codes = self.keep, self.groups.codes
         remarks = [
             Note.NUMBERED_GROUPS(
@@ -125,7 +137,7 @@ class Sample:
                     "observations and name it in {option:series}.",
                 )
             )
-        return [*self.doubts, *remarks]
+        return remarks
 
 
 def _numbers_the_groups(values: Array, groups: Groups, keep: Array) -> bool:
@@ -135,7 +147,7 @@ def _numbers_the_groups(values: Array, groups: Groups, keep: Array) -> bool:
 
 def _time_steps(data: Labelled, series: list[Hashable] | None) -> Array:
     try:
-        times = timeline(data.obs, series)
+        times = timeline(data.obs if data.source.times is None else data.source.times, series)
     except NotTimeError:
         if not data.positional or series:
             raise
@@ -180,7 +192,7 @@ def _select(
     if len(keep) < 2:
         gaps = audit.describe_gaps(data, found) if found and found.gaps.any() else ""
         causes = [f"differencing at lag {diff}"] * bool(diff)
-        causes += ["dropping the incomplete ones"] * bool(gaps)
+        causes += ["dropping the incomplete ones"] * bool(dropped.any())
         raise Refusal.TOO_FEW_OBSERVATIONS(
             f"At least 2 observations are needed, and {' and '.join(causes)} leaves "
             f"{len(keep)} of {len(data.obs)}.",

@@ -1,19 +1,19 @@
 """The options `by` and `levels`: from a label for each observation to two prepared sets."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.containers import without_arrow
 from mggmfdr._input.long import natural_order
 from mggmfdr._input.per_observation import per_observation
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import counted, label_text, listed, quoted
+from mggmfdr._messages.kinds import Note, Refusal, collected
+from mggmfdr._messages.labels import counted, folded, label_text, listed, quoted
 from mggmfdr._messages.message import Message, blaming
 from mggmfdr._prepare.prepare import Prepared, prepared
+from mggmfdr._prepare.spelling import doubt_spelling
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
@@ -36,19 +36,21 @@ def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
         raise Refusal.WRONG_TYPE(
             "by must give each observation's set, or name the column that does."
         )
-    table = per_observation("by", by, sample.data)
+    with collected(quietly=False) as remarks:
+        table = per_observation("by", by, sample.data)
+        doubt_spelling("by", dict.fromkeys(x for x in table.to_numpy().flat if isinstance(x, str)))
     if table.shape[1] != 1:
         raise Refusal.BAD_OPTION(
             f"by must be one column, not {table.shape[1]}. Combine them into one."
         )
     used = sample.used
-    codes, labels = _coded(without_arrow(table.iloc[:, 0]), used)
+    codes, labels = _coded(table.iloc[:, 0], used)
     unlabelled = used[codes[used] < 0]
     count, named = (
         counted(len(unlabelled), "observation"),
         listed(sample.data.obs[unlabelled], most=4),
     )
-    if len(unlabelled) and levels is None:
+    if len(unlabelled) and levels is None and sample.request.missing != "drop":
         raise Refusal.MISSING_TRAIT(
             f"by has no label for {count}: {named}.",
             "Fill those in; or name the two sets with {option:levels}, which leaves out all other "
@@ -56,6 +58,12 @@ def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
         )
     chosen = _chosen(labels, levels)
 
+    rest = sample.data.obs[used[(codes[used] >= 0) & ~np.isin(codes[used], chosen)]]
+    source = sample.data.source.without(rest, "observation", "of other sets")
+    source = replace(
+        source, spare=[x for x in source.spare if folded(x) != folded(table.columns[0])]
+    )
+    sample = replace(sample, data=replace(sample.data, source=source))
     data, places, spanning = [], [f"In the set {quoted(labels[k])}" for k in chosen], 0
     for code, place in zip(chosen, places, strict=True):
         own = sample.within(codes == code)
@@ -67,7 +75,6 @@ def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
                     f"At least 2 {kind} are needed, and there is {len(own.keep) or 'none'}."
                 )
             data.append(prepared(own, workers))
-    remarks = []
     if len(unlabelled):
         remarks.append(Note.LEFT_OUT(f"Left out for having no label in by: {count}, {named}."))
     if spanning:

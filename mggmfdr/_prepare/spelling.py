@@ -1,14 +1,16 @@
-"""Two labels that are one, spelled in two ways."""
+"""Labels that are one, spelled in two ways."""
 
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._messages.labels import label_text, quoted
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.labels import label_text, quoted, shortened
 from mggmfdr._typing import Array
 
 _ALIKE = 0.75  # difflib's ratio
@@ -51,3 +53,17 @@ def misspellings(axis: str, labels: pd.Index, gaps: Array, full: int) -> Iterato
                 f"{quoted(labels[usual])}: they have {present[rare]:,} and {present[usual]:,} of "
                 f"the {full:,} values that each should have. Spell them alike."
             )
+
+
+def doubt_spelling(what: str, labels: Iterable[Any]) -> None:
+    """Warn of labels that differ only in case, accents, spaces or punctuation."""
+    spellings: dict[tuple[str, str], list[str]] = {}
+    for label in labels:
+        if isinstance(label, str):
+            signs = "".join(re.findall(r"[+<>=≤≥]|^[-−]|[-−]\s*$", label))  # as in HER2+ and HER2-
+            spellings.setdefault((_bare(label) or label, signs), []).append(label)
+    if twice := [" and ".join(map(quoted, each)) for each in spellings.values() if len(each) > 1]:
+        Note.MISSPELT.warn(
+            f"{what} has labels that look like one, spelled in different ways: "
+            f"{shortened(twice)}. They were taken as different. If they are not, spell them alike."
+        )

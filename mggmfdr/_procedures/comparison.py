@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 from mggmfdr._variances.choice import JackknifeVariance, Outcome, chosen_variance
 from mggmfdr._variances.difference import independent_difference, jackknife_difference
-from mggmfdr._variances.survey import Survey
+from mggmfdr._variances.survey import surveying
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ def compare(sets: Sets, options: Options, workers: Workers, progress: Progress) 
     variances = []
     for data, place in zip(sets.data, sets.places, strict=True):
         with blaming(place):
-            survey = workers.meanwhile(partial(Survey.of, data))
+            survey = surveying(data, options, workers)
             variances.append(chosen_variance(data, options, survey))
     jackknives = [each for each in variances if isinstance(each, JackknifeVariance)]
     presence, n_paired = None, 0

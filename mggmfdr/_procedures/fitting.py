@@ -1,7 +1,6 @@
 """A whole fit, up to the point where a level is needed."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from mggmfdr._estimators import auto, mle
 from mggmfdr._estimators.base import Fit, Task
 from mggmfdr._estimators.nodewise import NodewiseFit
 from mggmfdr._prepare.prepare import Prepared
-from mggmfdr._prepare.ranks import skewed_nodes
+from mggmfdr._prepare.skewness import skewed_nodes
 from mggmfdr._procedures.estimate import Estimate, Resampling
 from mggmfdr._procedures.posing import task_of
 from mggmfdr._support.parallel import Workers
@@ -22,7 +21,7 @@ from mggmfdr._variances.choice import (
     Variance,
     chosen_variance,
 )
-from mggmfdr._variances.survey import Survey
+from mggmfdr._variances.survey import Survey, surveying
 
 ESTIMATORS: dict[str, Callable[[Task], Fit]] = {
     "lasso": NodewiseFit,
@@ -40,7 +39,7 @@ def estimate(
     survey: Callable[[], Survey] | None = None,
 ) -> Estimate:
     """Choose the variance, estimate the axes, test them, and look for reasons for doubt."""
-    variance = chosen_variance(data, options, survey or workers.meanwhile(partial(Survey.of, data)))
+    variance = chosen_variance(data, options, survey or surveying(data, options, workers))
     task = task_of(data, options, variance.left_out, workers, progress)
     fit = ESTIMATORS[options.method](task)
     return diagnosed(task, fit, variance, variance.test(task, fit))
@@ -56,8 +55,7 @@ def diagnosed(task: Task, fit: Fit, variance: Variance, outcome: Outcome) -> Est
         doubts.append(constant_sum_note(data, index, task.covs[index], inflation))
     if shifts := variance.survey().shifts:
         doubts.append(shifts.describe(data.obs))
-    if data.preparation.rank is None:
-        doubts += skewed_nodes(data.skewness, data.axes, [*map(dimension, task.covs)], data.df)
+    doubts += skewed_nodes(data, [*map(dimension, task.covs)])
     remarks = [*data.remarks, *filter(None, doubts), *fit.remarks]
     grouping, grouped = variance.grouping, data.groups is not None
     return Estimate(

@@ -20,7 +20,7 @@ from mggmfdr._support.parallel import SMALL_AXIS, Workers
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 from mggmfdr._variances.choice import chosen_variance
-from mggmfdr._variances.survey import Survey, grouping_of
+from mggmfdr._variances.survey import Survey, grouping_of, surveying
 
 LEVELS = np.array([0.05, 0.01, 0.001])
 _WANTED_TESTS = 10_000
@@ -86,7 +86,7 @@ def check(
     progress: Progress,
 ) -> tuple[list[Rejections], Estimate, Grouping]:
     """Return what the refits reject, the fit of the data as they are, and the groups flipped."""
-    survey = workers.meanwhile(partial(Survey.of, data))
+    survey = surveying(data, options, workers)
     fit = estimate(data, options, workers, progress, survey)
     flipped = grouping_of(data, None, survey)
     if fit.resampling is not None and data.groups is None:

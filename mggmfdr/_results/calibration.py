@@ -11,7 +11,7 @@ from mggmfdr._axes.grouping import Grouping
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import Message
 from mggmfdr._plots import diagnostics
-from mggmfdr._procedures.estimate import Estimate
+from mggmfdr._procedures.estimate import Estimate, Resampling
 from mggmfdr._procedures.planted import LEVELS, Rejections
 from mggmfdr._results.tables import Table
 
@@ -58,6 +58,18 @@ def _lines(found: Rejections) -> pd.DataFrame:
     )
 
 
+def _cure(resampling: Resampling | None) -> str:
+    if resampling is None:
+        return "use {method:auto}"
+    if not resampling.given:
+        return "give {groups} of related observations, or a larger {block_length}"
+    # The check takes the user's groups to be independent, so larger ones would not help.
+    return (
+        "divide {alpha} by that ratio, and use {option:rank} if a few observations have extreme "
+        "values"
+    )
+
+
 def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
     """Judge the rates. `fit` is that of the data as they are."""
     nouns = {each.axis.key: each.axis.noun for each in fit.axes}
@@ -80,7 +92,7 @@ def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
             )
         return False, Note.OVERSTATES(
             f"This fit overstates its evidence on these data: {worst(table[failing])},",
-            "so give larger groups or blocks." if jackknife else "so use {method:auto}.",
+            f"so {_cure(fit.resampling)}.",
         )
     doubtful = (table["ratio"] - table["ratio_se"] > tolerated) | (
         usual & (table["upper"] > _CLEARLY_HOLDS)

@@ -15,6 +15,7 @@ from mggmfdr._results.base import Results
 from mggmfdr._results.comparison_summary import comparison_tables
 from mggmfdr._results.differences import AxisComparison
 from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.notes import ordered
 from mggmfdr._results.tables import Table
 from mggmfdr._support import checks
 
@@ -116,7 +117,7 @@ class ComparisonResults(Results[AxisComparison]):
     def _notes(self) -> list[Message]:
         found = [fit.notes for fit in self.results.values()]
         shared = [note for note in found[0] if note in found[1]]
-        return [*self._comparison.remarks, *shared] + [
+        return ordered([*self._comparison.remarks, *shared]) + [
             note._within(f"In the set {quoted(level)}")
             for level, notes in zip(self.levels, found, strict=True)
             for note in notes

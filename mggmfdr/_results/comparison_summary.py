@@ -7,7 +7,7 @@ from mggmfdr._procedures.comparison import Comparison
 from mggmfdr._results.differences import AxisComparison
 from mggmfdr._results.summary import (
     axis_line,
-    covariate_tables,
+    input_tables,
     jackknife_groups,
     missing_lines,
     transforms,
@@ -42,7 +42,7 @@ def comparison_tables(
     }
     title = "Comparison of two sets of observations" + f" by {one_line_texts([by])[0]}" * bool(by)
     overview = side_by_side(title, left, right, *missing_lines(preparations))
-    tables = [overview, *covariate_tables(preparations), _sets(comparison, axes), _axes(axes)]
+    tables = [overview, *input_tables(preparations), _sets(comparison, axes), _axes(axes)]
     for axis in axes:
         if count := min(axis.n_edges, max_edges):
             title = f"Clearest {axis._noun} differences ({count} of {axis.n_edges})"

@@ -54,7 +54,12 @@ def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
         if not (each.axis.key in summed or estimate.separate_notes):
             rest += _completeness_note(each, n_edges)
     batches = [[doubt] for doubt in doubts] if estimate.separate_notes else [doubts] * bool(doubts)
-    return [_advised(batch, estimate.method) for batch in batches] + rest
+    return ordered([_advised(batch, estimate.method) for batch in batches] + rest)
+
+
+def ordered(notes: list[Message]) -> list[Message]:
+    """Put first any doubt about which value is whose, since nothing else then matters."""
+    return sorted(notes, key=lambda note: note.code != Note.ASSUMED_ORDER.code)
 
 
 def _advised(doubts: list[Message], method: str) -> Message:

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from mggmfdr._messages.labels import one_line_texts
@@ -58,7 +59,7 @@ def fit_tables(
         found = "detected" if resampling.detected else "none found"
         lines.append(["Serial dependence:", found, "", ""])
     overview = side_by_side("Matrix-variate Gaussian graphical model", left, right, *lines)
-    tables = [overview, *covariate_tables([preparation]), _axes(estimate.method, axes)]
+    tables = [overview, *input_tables([preparation]), _axes(estimate.method, axes)]
     for axis in axes:
         if count := min(axis.n_edges, max_edges):
             caution = "; partial correlations are biased" if axis._estimate.biased else ""
@@ -81,13 +82,21 @@ def missing_lines(preparations: Sequence[Preparation]) -> list[list[str]]:
     return [["Missing cells:", text, "Assumed to be:", "missing at random"]] * any(shares)
 
 
-def covariate_tables(preparations: Sequence[Preparation]) -> list[Table]:
-    """List the covariates, if there are any, and the degrees of freedom that they have used."""
+def input_tables(preparations: Sequence[Preparation]) -> list[Table]:
+    """Say what was read; and list any covariates, with the degrees of freedom that they used."""
     names = dict.fromkeys(name for each in preparations for name in each.covariates)
     used = " and ".join(str(each.mean_rank - 1) for each in preparations)
-    text = textwrap.wrap(", ".join(one_line_texts(names)), 78)
-    title = f"Covariates (degrees of freedom used: {used})"
-    return [Table(title, None, [[line] for line in text], "l")] if names else []
+    contents = {
+        "Data": dict.fromkeys(sentence for each in preparations for sentence in each.source),
+        f"Covariates (degrees of freedom used: {used})": [", ".join(one_line_texts(names))]
+        * bool(names),
+    }
+    wrap = partial(textwrap.wrap, width=78, break_on_hyphens=False)
+    return [
+        Table(title, None, [[line] for text in texts for line in wrap(text)], "l")
+        for title, texts in contents.items()
+        if texts
+    ]
 
 
 def jackknife_groups(resampling: Resampling) -> str:

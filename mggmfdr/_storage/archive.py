@@ -47,6 +47,7 @@ _PREPARATION = (
     "mean_rank",
     "rank",
     "missing_share",
+    "source",
 )
 _AXIS, _NODES = ("key", "noun", "title"), ("collinearity", "correlations")
 _CHOICE = ("delta", "lam", "variance_correction")
@@ -76,7 +77,8 @@ def write(file: BinaryIO, state: State) -> None:
             header["comparison"] = _write_comparison(archive, found)
         else:
             header |= _write_estimate(archive, found, "")
-        archive.writestr("header.json", json.dumps(header, allow_nan=False))
+        # A ZipInfo has no time of writing, so the same results always give the same bytes.
+        archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header, allow_nan=False))
 
 
 def _write_comparison(archive: zipfile.ZipFile, comparison: Comparison) -> dict[str, Any]:
@@ -163,7 +165,7 @@ def _comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Comparison:
 
 
 def _estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:
-    record["covariates"] = tuple(record["covariates"])
+    record |= {name: tuple(record[name]) for name in ("covariates", "source")}
     return Estimate(
         **{name: record[name] for name in _FIT},
         preparation=Preparation(**{name: record[name] for name in _PREPARATION}),

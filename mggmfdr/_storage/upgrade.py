@@ -28,6 +28,7 @@ def _with_axes(record: dict[str, Any], folder: str) -> dict[str, Any]:
         record[noun] | {"key": key, "noun": noun, "folder": f"{folder}{noun}/"}
         for key, noun in MATRIX_NOUNS.items()
     ]
+    record["source"] = []
     record["remarks"] = list(map(_remark, record["remarks"]))
     return record
 

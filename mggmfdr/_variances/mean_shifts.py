@@ -87,7 +87,8 @@ def _findings(units: Array, places: Array, sample: Subsample) -> tuple[Array | N
         gram = averaging @ (averaging @ products).T
         return gram - gram.mean(axis=0) - gram.mean(axis=1, keepdims=True) + gram.mean()
 
-    products = sample.scaled @ sample.scaled.T
+    products = sample.scaled_gram
+    assert products is not None
     gram = of_means(products)
     if np.trace(gram) < 1e-12 * np.trace(products):  # the covariates have removed them
         return None, None

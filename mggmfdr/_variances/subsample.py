@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -44,13 +45,13 @@ class Subsample:
     """A block of whitened `values`, worth `dimension` independent cells in each observation.
 
     `gram` is K, the Gram matrix of these observations, filled in where covariates with this `hat`
-    matrix were removed. `scaled` has a row for each observation, of its cells before whitening.
+    matrix were removed. `scaled_gram` is that of the cells before whitening, if it was asked for.
     """
 
     values: Array
     gram: Array
     dimension: float
-    scaled: Array
+    scaled_gram: Array | None
     hat: Array | None
 
     @property
@@ -59,13 +60,17 @@ class Subsample:
         return np.zeros(len(self.gram)) if self.hat is None else np.diag(self.hat)
 
 
-def _apply(
-    task: Callable[[Subsample], Result], mean: Array, scale: Array, hat: Array | None, values: Array
-) -> Result | None:
-    values = (values - mean) * scale
-    if np.count_nonzero((scaled := by_node(values, 0)).any(axis=1)) < 3:
+def _whitened(
+    mean: Array, scale: Array, hat: Array | None, both: bool, values: Array
+) -> Subsample | None:
+    flat = by_node((values - mean) * scale, 0)
+    if np.count_nonzero(flat.any(axis=1)) < 3:
         return None
-    block = values.swapaxes(0, 1).copy()
+    scaled, block = (
+        flat @ flat.T if both else None,
+        flat.reshape(values.shape).swapaxes(0, 1).copy(),
+    )
+    del flat
     df = len(values) - 1 - (0 if hat is None else np.trace(hat))
     ridges = [
         ridge_factor(products(block, axis), df * (mean.size // size))
@@ -74,11 +79,19 @@ def _apply(
     block = whiten(block, [factor for factor, _ in ridges])
     flat = by_node(block, 1)
     gram = filled(flat @ flat.T, hat)
-    return task(Subsample(block, gram, prod(each for _, each in ridges), scaled, hat))
+    return Subsample(block, gram, prod(each for _, each in ridges), scaled, hat)
 
 
-def on_subsample(data: Prepared, task: Callable[[Subsample], Result]) -> Result | None:
-    """Apply `task` where the data are; or return None if the subsample hardly varies."""
+def _apply(task: Callable[[Subsample], Result], whitened: Any, values: Array) -> Result | None:
+    sample = whitened(values)
+    return None if sample is None else task(sample)
+
+
+def on_subsample(data: Prepared, task: Callable[[Subsample], Result], both: bool) -> Result | None:
+    """Apply `task` where the data are; or return None if the subsample hardly varies.
+
+    It gets `both` Gram matrices, or only the whitened one.
+    """
     if max(data.sizes) == 1:
         return None
     sides = np.minimum(data.sizes, round(_SAMPLE_CELLS ** (1 / len(data.sizes))))
@@ -88,5 +101,5 @@ def on_subsample(data: Prepared, task: Callable[[Subsample], Result]) -> Result 
     ]
     chosen, mean = checked_observations(data), data.scaling.mean[np.ix_(*nodes)]
     scale = outer(list(map(np.take, data.scaling.scales, nodes)))
-    whole = partial(_apply, task, mean, scale, hat_among(data, chosen))
+    whole = partial(_apply, task, partial(_whitened, mean, scale, hat_among(data, chosen), both))
     return data.stack.subset(chosen).on_sample(whole, nodes)

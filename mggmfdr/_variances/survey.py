@@ -7,7 +7,9 @@ from functools import partial
 import pandas as pd
 
 from mggmfdr._axes.grouping import Grouping
+from mggmfdr._axes.options import Options
 from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 from mggmfdr._variances import robust, serial
 from mggmfdr._variances.mean_shifts import Shifts
@@ -35,7 +37,7 @@ class Survey:
         chosen = checked_observations(data)
         units = pd.factorize(chosen if data.groups is None else data.groups.codes[chosen])[0]
         task = partial(_survey, data.nobs, chosen, units, data.groups is not None, thorough)
-        return on_subsample(data, task) or cls()
+        return on_subsample(data, task, thorough) or cls()
 
 
 def _survey(
@@ -44,6 +46,14 @@ def _survey(
     found = robust.inflation_in(sample, units)
     length = serial.block_length(sample, nobs) if thorough and not grouped else None
     return Survey(*found, length, Shifts.of(sample, units, chosen) if thorough else None)
+
+
+def surveying(data: Prepared, options: Options, workers: Workers) -> Callable[[], Survey]:
+    """Start the survey, beside the fit unless that will need it, and return the way to get it."""
+    if options.cov_type != "jackknife":
+        return workers.meanwhile(partial(Survey.of, data))
+    survey = Survey.of(data)
+    return lambda: survey
 
 
 def grouping_of(data: Prepared, length: int | None, survey: Callable[[], Survey]) -> Grouping:

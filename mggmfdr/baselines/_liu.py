@@ -18,8 +18,8 @@ from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._models.matrix import as_model
 from mggmfdr._procedures.estimate import Estimate
+from mggmfdr._procedures.gaps import refuse_missing
 from mggmfdr._procedures.multiple import checked_levels
-from mggmfdr._procedures.posing import refuse_missing
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.notes import warn_of_dependence
 from mggmfdr._stack.blocks import changed

@@ -13,7 +13,7 @@ from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._models.matrix import as_model
 from mggmfdr._prepare.prepare import Prepared
-from mggmfdr._procedures.posing import refuse_missing
+from mggmfdr._procedures.gaps import refuse_missing
 from mggmfdr._stack.blocks import changed
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers

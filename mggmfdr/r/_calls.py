@@ -15,73 +15,14 @@ from mggmfdr import MatrixGGM, MatrixGGMResults, baselines, simulate
 from mggmfdr._axes.matrices import nodes_of
 from mggmfdr._input.files.formats import unpacked_chunks
 from mggmfdr._input.layout import as_list
-from mggmfdr._input.observations import as_labelled
-from mggmfdr._input.plausibility import FIRST_AXIS, LAST_AXIS
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._stack.blocks import others
-from mggmfdr._support import checks
+from mggmfdr._input.missing import MissingCodes
+from mggmfdr._input.per_observation import FromR
+from mggmfdr._input.value_labels import VALUE_LABELS, worded
 from mggmfdr._typing import Array
 from mggmfdr.r._fields import describe, describe_check, restore
+from mggmfdr.r._input import built, formula_variables, per_observation_of, plain_variables
 
-_NAMES = ("row_names", "col_names")
-
-
-def _index(labels: Any, size: int) -> pd.Index:
-    return pd.RangeIndex(1, size + 1) if labels is None else pd.Index(np.atleast_1d(labels))
-
-
-def _per_observation(values: Any, labels: Any, *, by_label: bool) -> Any:
-    """Return what R's ``as_per_observation()`` sends as names, as values, or labelled to align."""
-    aligned = labels is not None and by_label and not np.isscalar(values)
-    if isinstance(values, pd.DataFrame):
-        return values.set_axis(labels) if aligned else dict(values.items())
-    if aligned:
-        return pd.Series(values, labels)
-    return values.tolist() if isinstance(values, np.ndarray) else values
-
-
-def _obs_axis(data: dict[str, Any], options: dict[str, Any]) -> int:
-    if "obs_axis" not in options:
-        return LAST_AXIS if "array" in data else FIRST_AXIS
-    if not 1 <= checks.integer("obs_axis", options["obs_axis"], least=1) <= 3:
-        raise Refusal.BAD_OPTION(f"obs_axis must be 1, 2 or 3, not {options['obs_axis']}.")
-    return options["obs_axis"] - 1
-
-
-def _has_names(data: dict[str, Any], options: dict[str, Any]) -> bool:
-    """Say whether the observations have labels to align by."""
-    if "array" in data:
-        return data["dimnames"][_obs_axis(data, options)] is not None
-    return data.get("names", "keys") is not None
-
-
-def _model(data: dict[str, Any], **options: Any) -> MatrixGGM:
-    """Build a model from what R's ``as_data()`` sends."""
-    for name in set(_NAMES) & set(options):
-        options[name] = _index(options[name], 0)
-    for name in {"groups", "exog"} & set(options):
-        options[name] = _per_observation(**options[name], by_label=_has_names(data, options))
-    obs_axis = _obs_axis(data, options)
-    options.pop("obs_axis", None)
-    if "path" in data:
-        return MatrixGGM.from_file(data["path"], obs_axis=obs_axis, **options)
-    if "table" in data:
-        return MatrixGGM.from_long(data["table"], **options)
-
-    if "array" in data:
-        values, dims = data["array"], others(data["titles"], obs_axis)
-        labels = list(map(_index, data["dimnames"], values.shape))
-        names = [labels[obs_axis], *map(options.pop, _NAMES, others(labels, obs_axis))]
-    else:
-        values = [
-            pd.DataFrame(each["array"], *map(_index, each["dimnames"], each["array"].shape))
-            for each in data["matrices"]
-        ]
-        names, dims = (
-            [_index(data["names"], len(values)), None, None],
-            data["matrices"][0]["titles"],
-        )
-    return MatrixGGM(as_labelled(values, obs_axis, names, dims=list(dims)), **options)
+_model = partial(built, MatrixGGM)
 
 
 def _check_size(path: str) -> None:
@@ -108,14 +49,17 @@ def _check(data: dict[str, Any], **options: Any) -> dict[str, Any]:
 def _compare(
     data: dict[str, Any], by: dict[str, Any], levels: Any = None, **options: Any
 ) -> dict[str, Any]:
-    fitting, sets = (
-        _take_fit_options(options),
-        _per_observation(**by, by_label=_has_names(data, options)),
-    )
-    if "wide" in options and isinstance(sets, str):
-        options["exclude"] = [*as_list(options.get("exclude")), sets]
+    fitting, sets = _take_fit_options(options), per_observation_of(by)
+    if "wide" in options and isinstance(sets, list):
+        options["exclude"] = [*as_list(options.get("exclude")), *sets]
     if levels is not None:
-        levels = list(pd.Index(levels if pd.api.types.is_list_like(levels) else [levels]))
+        levels = list(pd.Index(as_list(levels)))
+        table = sets.table if isinstance(sets, FromR) else data.get("table", pd.DataFrame())
+        name = table.columns[0] if isinstance(sets, FromR) else sets[0]
+        words = table.attrs.get(VALUE_LABELS, {}).get(name, {})
+        codes = MissingCodes.checked(options.get("na_values"))
+        if words and worded(codes.masked(table[name]), words).isin(words.values()).any():
+            levels = [words.get(level, level) for level in levels]  # the codes still do
     return describe(_model(data, **options).compare(sets, levels, **fitting))
 
 
@@ -179,6 +123,8 @@ CALLS: dict[str, Callable[..., Any]] = {
     "check": _check,
     "check_size": _check_size,
     "compare": _compare,
+    "formula_variables": formula_variables,
+    "plain_variables": plain_variables,
     "with_alpha": lambda state, **level: describe(restore(state).with_alpha(**level)),
     "conf_int": _conf_int,
     "precision": _precision,

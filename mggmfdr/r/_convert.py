@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from rpy2 import rinterface as ri
 
+from mggmfdr._input.value_labels import VALUE_LABELS
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._stack.stack import as_float
 from mggmfdr._typing import Array
@@ -99,7 +100,13 @@ def _data_frame(value: Any, names: list[str]) -> pd.DataFrame:
         _whole_if_possible(each) if isinstance(each, np.ndarray) else each for each in columns
     ]
     frame = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+    frame.index = pd.RangeIndex(1, len(frame) + 1)
+    for name, column in zip(names, value, strict=True):
+        codes = attribute(column, "labels")  # haven's
+        if isinstance(codes, _ATOMIC) and (words := strings(attribute(codes, "names"))):
+            own = dict(zip(_vector(codes).tolist(), words, strict=True))
+            frame.attrs.setdefault(VALUE_LABELS, {})[name] = own
+    return frame
 
 
 def _from_flat(flat: Array) -> Any:

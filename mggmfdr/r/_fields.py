@@ -113,6 +113,7 @@ def _fit_fields(results: MatrixGGMResults) -> dict[str, Any]:
             "alpha_prime": results.joint.alpha_prime,
             "n_edges": float(results.joint.n_edges),
         },
+        "source": np.array(results._estimate.preparation.source, dtype=object),
         "exog_names": np.array(results.exog_names, dtype=object),
     }
 

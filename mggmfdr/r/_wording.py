@@ -26,6 +26,8 @@ R_WORDS = Wording(
         "categorical": "factor",
         "to_numbers": "as.numeric(as.character())",
         "as_categories": "make it a factor",
+        "by_label": "give it the observations' labels as its names",
+        "by_old_names": "give them the present labels as their names",
         "by_position": "unname() it",
         "from_file": "mggm_fdr(path, ...)",
         "calibration_plot": 'plot(fit, type = "calibration")',

@@ -81,7 +81,8 @@ summary.mggmfdr_comparison <- function(object, max_edges = 10, ...) {
     table <- utils::head(edge_table(object, axis), max_edges)[c(1:7, 10)]
     stats::setNames(table, c("source", "target", "set_1", "set_2", names(table)[5:8]))
   })
-  structure(list(heading = comparison_heading(object), clearest = clearest, notes = object$notes),
+  heading <- c(comparison_heading(object), source_lines(object$results))
+  structure(list(heading = heading, clearest = clearest, notes = object$notes),
             class = "summary.mggmfdr_comparison")
 }
 

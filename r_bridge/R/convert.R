@@ -38,7 +38,7 @@ without_declared_codes <- function(x) {
   declared <- values %in% codes
   if (!is.null(range)) declared <- declared | values >= range[[1]] & values <= range[[2]]
   values[which(declared)] <- NA
-  shape <- intersect(c("dim", "dimnames", "names"), names(attributes(x)))
+  shape <- intersect(c("dim", "dimnames", "names", "labels"), names(attributes(x)))
   attributes(values) <- attributes(x)[shape]
   values
 }
@@ -50,6 +50,9 @@ as_plain <- function(x) {
   if (inherits(x, "integer64")) x <- as.double(x)  # its bits are not those of a double
   if (is.factor(x)) attr(x, "levels") <- as_utf8(levels(x))
   if (is.character(x)) x <- as_utf8(x)
+  if (!is.null(names(attr(x, "labels")))) {
+    names(attr(x, "labels")) <- as_utf8(names(attr(x, "labels")))
+  }
   if (is.list(x)) {
     x[] <- lapply(x, as_plain)
     if (!is.null(names(x))) names(x) <- as_utf8(names(x))
@@ -97,16 +100,17 @@ as_table <- function(x, columns) {
     if (is.complex(column) || !is.null(dim(column))) column <- format(column)
     column <- without_declared_codes(column)
     if (!is.character(column)) return(column)
-    levels <- unique(column[!is.na(column)])
-    structure(match(column, levels), levels = levels, class = c("mggmfdr_text", "factor"))
+    levels <- unique(as.vector(unclass(column))[!is.na(column)])
+    structure(match(unclass(column), levels), levels = levels, labels = attr(column, "labels"),
+              class = c("mggmfdr_text", "factor"))
   })
   x
 }
 
-# A wide table's row names, if it has any of its own, become a first column with no name.
-with_row_names <- function(x) {
+# If no key is named, a wide table's row names become a first column with no name.
+as_wide_table <- function(x, options) {
   x <- as.data.frame(x, stringsAsFactors = FALSE)
-  if (.row_names_info(x) < 0) return(x)
+  if (.row_names_info(x) < 0 || any(c("obs", "row", "col") %in% names(options))) return(x)
   stats::setNames(cbind(rownames(x), x), c("", names(x)))
 }
 
@@ -150,8 +154,11 @@ as_data <- function(x, columns = NULL, pad = FALSE) {
     abort("value", "x looks like a correlation or covariance matrix. The tests need the raw data, ",
           "n observations that are each a matrix or a vector, and cannot start from a summary.")
   }
-  if (is.data.frame(x)) return(list(table = as_table(x, columns)))
-  if (is.character(x) && length(x) == 1) return(list(path = path.expand(x)))
+  if (is.data.frame(x)) {
+    table <- as_table(x, columns)
+    return(list(table = table, lines = own_row_names(x), unsent = setdiff(names(x), names(table))))
+  }
+  if (is_path(x)) return(list(path = path.expand(x)))
   if (is.list(x)) return(as_matrices(x, pad))
   if (length(dim(x)) != 3) {
     abort("value", "x must be a p x q x n array, a list of matrices, a long data frame or a path. ",

@@ -7,14 +7,15 @@
 #' @param x A p x q x n array, with or without dimnames; a list of matrices, aligned by their
 #'   dimnames if they have any; a data frame or tibble with one cell a line, a panel or a wide
 #'   table; the path of an rds, RData, CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz
-#'   file; or a folder with a table for each observation. `NA` is a missing value. The names of an
-#'   array's dimnames title the axes.
+#'   file; or a folder with a table for each observation, or a pattern for such files. `NA` is a
+#'   missing value. The names of an array's dimnames title the axes.
 #' @param obs,row,col,value For a table, the names of the key columns of each axis (one or more
 #'   each) and of the column of numbers. With several `value`s and no `col`, those variables are the
 #'   columns. Keys may be factors, text, numbers or dates.
 #' @param obs_axis The dimension of an array that counts the observations. For an npy or npz file
 #'   the default is 1. If it is left unsaid and the shape suggests another, there is a warning.
-#' @param row_names,col_names Unique labels, replacing any that `x` has.
+#' @param row_names,col_names Unique labels, replacing any that `x` has. If they are named by the
+#'   present labels, those say which is which.
 #' @param standardize Rescale rows and columns so that no result depends on their units.
 #' @param missing `"raise"` to stop at missing values, `"drop"` to drop incomplete observations,
 #'   or `"em"` to keep them. That is for the methods `"auto"` and `"mle"`, and assumes that the
@@ -40,8 +41,9 @@
 #' @param progress Whether to show a progress bar; by default, for long fits on a terminal.
 #' @param sep,decimal,encoding,sheet For a file, needed only if a message says it is ambiguous.
 #' @param groups A label for each observation, such as its subject. Observations with one label may
-#'   depend on each other, and the jackknife allows for that. A vector is in the order of the
-#'   observations, or is aligned by name if it and they both have names. For a table, give the
+#'   depend on each other, and the jackknife allows for that. A vector with names, or a data frame
+#'   with row names, is aligned by them. Any other follows the observations, or the lines of a data
+#'   frame, and there is a warning if those two orders differ. For a table, you can also give the
 #'   names of one or more columns.
 #' @param block_length For the jackknife on a time series, the number of consecutive observations
 #'   in each group; 1 for independent observations. If neither this nor `groups` is given, serial
@@ -50,8 +52,8 @@
 #'   difference spans; or `FALSE`, if all the keys together tell one time.
 #' @param exog Covariates of the observations, which are regressed out of every cell: a vector, a
 #'   matrix or a data frame with a row for each observation, the names of a table's columns, or a
-#'   one-sided formula such as `~ age + site`. Text and factors become dummies. With `diff`, the
-#'   covariates are differenced too.
+#'   one-sided formula such as `~ age + site`. Text, factors and haven's labelled values become
+#'   dummies. With `diff`, the covariates are differenced too.
 #' @param rank `"rows"` or `"cols"`: the axis that holds the variables, each of which is replaced by
 #'   its normal scores, after any logs and differences. Use it for skewed data.
 #' @param na_values More codes for a missing value, such as `c(-999, ":")`; or a list of them that
@@ -62,6 +64,7 @@
 #' @param exclude Numeric columns of a wide table that are not values.
 #' @param strip_flags Remove letters after a value, as in `"54.4 p"`.
 #' @param variable Which object of an RData, MATLAB or npz file to use, if it has several.
+#' @param skip_lines Lines under the header of a text file or a worksheet that are not data.
 #'
 #' @return A plain list of class `mggmfdr`, which [saveRDS()] keeps whole.
 #' * `rows`, `cols`: for each axis, its `labels` and its estimator `method`; the matrices `tvalues`,
@@ -73,6 +76,7 @@
 #'   and `note_axes` the axis that it is about, or `NA`.
 #' * `nobs`, `effective_nobs`, `n_dropped`, `missing_share`, the jackknife's `n_groups` and
 #'   `block_length`, and the options used.
+#' * `source`: what was read, and what of it was not analysed.
 #' * `call`, for [update()].
 #' * `state`: what [with_alpha()] and [confint()] need, in the format of [save_mggm()].
 #' @seealso [edge_table()], [plot.mggmfdr()], [summary.mggmfdr()], [mggm_check()], [mggm_compare()],
@@ -92,33 +96,73 @@ mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_ax
                      decimal = NULL, encoding = NULL, sheet = NULL, groups = NULL,
                      block_length = NULL, series = NULL, exog = NULL, rank = NULL,
                      na_values = NULL, wide = NULL, exclude = NULL, strip_flags = FALSE,
-                     variable = NULL) {
+                     variable = NULL, skip_lines = NULL) {
   options <- arguments_of(except = c("x", if (base::missing(obs_axis)) "obs_axis"))
   with_call(new_fit(call_python("fit", fit_request(x, options))), match.call(), "mggm_fdr")
 }
 
 # The data and the options as Python takes them. `options` has obs_axis only if the user gave it.
 fit_request <- function(x, options) {
-  options <- Filter(Negate(is.null), options)
-  if (isFALSE(options[["strip_flags"]])) options$strip_flags <- NULL
-  if (!is.null(names(options[["na_values"]]))) options$na_values <- as.list(options$na_values)
-  if (is.character(x) && length(x) == 1 && !is.null(kind <- r_data_kind(x))) {
+  options <- plain_options(options)
+  if (is_path(x) && !is.null(kind <- r_data_kind(x))) {
     x <- read_r_data(path.expand(x), kind, options[["variable"]])
     options$variable <- NULL
   }
-  keys <- unlist(options[intersect(c("obs", "row", "col", "value"), names(options))])
-  wide <- !is.null(options[["wide"]]) && length(dim(x)) == 2
-  keyless <- !any(c("obs", "row", "col") %in% names(options))
-  if (wide) x <- if (keyless) with_row_names(x) else as.data.frame(x)
-  moved <- with_line_values(x, options)
-  options <- moved$options
-  columns <- c(keys, described_by(options), if (wide) names(moved$x))
-  data <- as_data(moved$x, columns, pad = identical(options[["missing"]], "em"))
-  refuse_foreign(options, names(data)[[1]])
-  for (option in intersect(c("groups", "exog", "by"), names(options))) {
-    options[[option]] <- as_per_observation(options[[option]], option)
+  refuse_wrapped(x)
+  if (!is.null(options[["wide"]]) && length(dim(x)) == 2) x <- as_wide_table(x, options)
+  described <- options[describing(options)]
+  reading <- options[intersect(c(reading_options, "na_values", "missing"), names(options))]
+  described <- Map(function(values, option) {
+    if (inherits(values, "formula")) return(formula_values(values, option, x, reading))
+    as_per_observation(values, option, x)
+  }, described, names(described))
+  if ("by" %in% names(described) && is.null(described$by)) abort("value", "by names no variable.")
+  options[names(described)] <- described
+  # The columns behind a formula's terms are no values either.
+  behind <- unlist(lapply(described, `[[`, "columns"))
+  if (!is.null(options[["wide"]])) options$exclude <- c(options[["exclude"]], behind)
+  data_request(x, options, bare_names(unlist(lapply(described, `[[`, "names"))))
+}
+
+is_path <- function(x) is.character(x) && length(x) == 1
+
+plain_options <- function(options) {
+  options <- Filter(Negate(is.null), options)
+  if (isFALSE(options[["strip_flags"]])) options$strip_flags <- NULL
+  if (!is.null(names(options[["na_values"]]))) options$na_values <- as.list(options$na_values)
+  for (option in intersect(c("row_names", "col_names"), names(options))) {
+    options[[option]] <- list(new = unname(options[[option]]), old = names(options[[option]]))
   }
+  options
+}
+
+reading_options <- c("obs", "row", "col", "value", "wide", "exclude", "strip_flags", "obs_axis",
+                     "sep", "decimal", "encoding", "sheet", "variable", "skip_lines")
+
+# Of a table, only the keys, the values and these `columns` are sent.
+data_request <- function(x, options, columns) {
+  keys <- unlist(options[intersect(c("obs", "row", "col", "value"), names(options))])
+  columns <- c(keys, columns, if (!is.null(options[["wide"]])) names(x))
+  data <- as_data(x, columns, pad = identical(options[["missing"]], "em"))
+  refuse_foreign(options, names(data)[[1]])
   c(list(data = data), options)
+}
+
+refuse_wrapped <- function(x) {
+  if (inherits(x, c("mggmfdr", "mggmfdr_comparison"))) {
+    call <- if (is.null(x[["call"]])) quote(f(x, method = "auto")) else x$call
+    call[[1]] <- quote(mggm_check)
+    abort("type", "x is a fit, which does not hold its data. Pass the data and the options again",
+          if (!is_comparison(x)) paste0(", as in ", deparse1(call)), ".")
+  }
+  assays <- c(SummarizedExperiment = "assay(x)", ExpressionSet = "exprs(x)", EList = "x$E",
+              DGEList = "edgeR::cpm(x, log = TRUE)")
+  kind <- Find(function(name) inherits(x, name) || endsWith(class(x)[[1]], name), names(assays))
+  if (!is.null(kind)) {
+    abort("type", "x is a ", class(x)[[1]], ". Pass its matrix of features by samples, as in ",
+          "mggm_fdr(", assays[[kind]], ', wide = "obs"). Give what is known of the samples as ',
+          "vectors that are named by them.")
+  }
 }
 
 # Options that belong to another kind of data.
@@ -127,7 +171,7 @@ refuse_foreign <- function(options, kind) {
     if (!kind %in% c("table", "path")) c("obs", "row", "col", "value", "wide", "exclude"),
     if (!kind %in% c("table", "path")) "strip_flags",
     if (!kind %in% c("array", "path")) "obs_axis",
-    if (kind != "path") c("sep", "decimal", "encoding", "sheet", "variable")
+    if (kind != "path") c("sep", "decimal", "encoding", "sheet", "variable", "skip_lines")
   )
   foreign <- intersect(foreign, names(options))
   if (length(foreign)) {

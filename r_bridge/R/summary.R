@@ -21,7 +21,7 @@ summary.mggmfdr <- function(object, max_edges = 10, ...) {
     data.frame(nodes = size, tests = choose(size, 2), edges = graph$n_edges, numbers)
   })
   structure(class = "summary.mggmfdr", list(
-    heading = heading(object),
+    heading = c(heading(object), source_lines(list(object))),
     graphs = do.call(rbind, graphs),
     strongest = lapply(axes, function(x) utils::head(edge_table(object, x)[1:6], max_edges)),
     # Fits that were kept by the first release do not say, and all their tuned axes are.
@@ -50,6 +50,11 @@ titled <- function(text, graph) {
 covariate_line <- function(fit) {
   names <- fit[["exog_names"]]
   if (length(names)) strwrap(paste("Covariates:", paste(names, collapse = ", ")), exdent = 2)
+}
+
+source_lines <- function(fits) {
+  sentences <- unique(unlist(lapply(fits, `[[`, "source")))
+  if (length(sentences)) strwrap(sentences, exdent = 2)
 }
 
 spelled_pvalues <- function(p) ifelse(p < 1e-300, "<1e-300", sprintf("%.3g", p))

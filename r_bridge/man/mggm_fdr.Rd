@@ -41,15 +41,16 @@ mggm_fdr(
   wide = NULL,
   exclude = NULL,
   strip_flags = FALSE,
-  variable = NULL
+  variable = NULL,
+  skip_lines = NULL
 )
 }
 \arguments{
 \item{x}{A p x q x n array, with or without dimnames; a list of matrices, aligned by their
 dimnames if they have any; a data frame or tibble with one cell a line, a panel or a wide
 table; the path of an rds, RData, CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz
-file; or a folder with a table for each observation. \code{NA} is a missing value. The names of an
-array's dimnames title the axes.}
+file; or a folder with a table for each observation, or a pattern for such files. \code{NA} is a
+missing value. The names of an array's dimnames title the axes.}
 
 \item{obs, row, col, value}{For a table, the names of the key columns of each axis (one or more
 each) and of the column of numbers. With several \code{value}s and no \code{col}, those variables are the
@@ -58,7 +59,8 @@ columns. Keys may be factors, text, numbers or dates.}
 \item{obs_axis}{The dimension of an array that counts the observations. For an npy or npz file
 the default is 1. If it is left unsaid and the shape suggests another, there is a warning.}
 
-\item{row_names, col_names}{Unique labels, replacing any that \code{x} has.}
+\item{row_names, col_names}{Unique labels, replacing any that \code{x} has. If they are named by the
+present labels, those say which is which.}
 
 \item{standardize}{Rescale rows and columns so that no result depends on their units.}
 
@@ -100,8 +102,9 @@ tune over. Not for \code{"mle"} or \code{"auto"}.}
 \item{sep, decimal, encoding, sheet}{For a file, needed only if a message says it is ambiguous.}
 
 \item{groups}{A label for each observation, such as its subject. Observations with one label may
-depend on each other, and the jackknife allows for that. A vector is in the order of the
-observations, or is aligned by name if it and they both have names. For a table, give the
+depend on each other, and the jackknife allows for that. A vector with names, or a data frame
+with row names, is aligned by them. Any other follows the observations, or the lines of a data
+frame, and there is a warning if those two orders differ. For a table, you can also give the
 names of one or more columns.}
 
 \item{block_length}{For the jackknife on a time series, the number of consecutive observations
@@ -113,8 +116,8 @@ difference spans; or \code{FALSE}, if all the keys together tell one time.}
 
 \item{exog}{Covariates of the observations, which are regressed out of every cell: a vector, a
 matrix or a data frame with a row for each observation, the names of a table's columns, or a
-one-sided formula such as \code{~ age + site}. Text and factors become dummies. With \code{diff}, the
-covariates are differenced too.}
+one-sided formula such as \code{~ age + site}. Text, factors and haven's labelled values become
+dummies. With \code{diff}, the covariates are differenced too.}
 
 \item{rank}{\code{"rows"} or \code{"cols"}: the axis that holds the variables, each of which is replaced by
 its normal scores, after any logs and differences. Use it for skewed data.}
@@ -131,6 +134,8 @@ two axes. If no key is named, the row names or the first column label the lines.
 \item{strip_flags}{Remove letters after a value, as in \code{"54.4 p"}.}
 
 \item{variable}{Which object of an RData, MATLAB or npz file to use, if it has several.}
+
+\item{skip_lines}{Lines under the header of a text file or a worksheet that are not data.}
 }
 \value{
 A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.
@@ -144,6 +149,7 @@ matrix \code{bse} of standard errors.
 and \code{note_axes} the axis that it is about, or \code{NA}.
 \item \code{nobs}, \code{effective_nobs}, \code{n_dropped}, \code{missing_share}, the jackknife's \code{n_groups} and
 \code{block_length}, and the options used.
+\item \code{source}: what was read, and what of it was not analysed.
 \item \code{call}, for \code{\link[=update]{update()}}.
 \item \code{state}: what \code{\link[=with_alpha]{with_alpha()}} and \code{\link[=confint]{confint()}} need, in the format of \code{\link[=save_mggm]{save_mggm()}}.
 }

@@ -173,6 +173,6 @@ def test_a_column_of_scores_that_is_a_categorical_is_called_that(data):
 
 def test_memory_is_guarded_where_there_is_no_sysconf(monkeypatch):
     monkeypatch.delattr(os, "sysconf", raising=False)
-    monkeypatch.setattr("mggmfdr._support.memory._CONTAINER_LIMITS", ())
+    monkeypatch.setattr("mggmfdr._support.memory._limit_files", list)
     with pytest.raises(ValueError, match="GiB of memory"):
         simulate.sample(10**15, np.eye(2), np.eye(2))

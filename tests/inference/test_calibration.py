@@ -5,6 +5,7 @@ from scipy import signal
 from tensorly.datasets import load_covid19_serology
 
 from mggmfdr import MatrixGGM, simulate
+from mggmfdr._results import calibration
 
 
 @pytest.fixture(scope="module")
@@ -88,3 +89,11 @@ def test_auto_holds_on_the_serology_data():
 def test_mistakes_are_refused(data, options, error, message):
     with pytest.raises(error, match=message):
         MatrixGGM(data, groups=np.arange(30) % 3).check_calibration(**options)
+
+
+@pytest.mark.parametrize("grouped", [True, False])
+def test_a_failed_check_gives_advice_that_can_be_followed(data, monkeypatch, grouped):
+    monkeypatch.setattr(calibration, "_TOLERATED", dict.fromkeys([0.05, 0.01, 0.001], -1))
+    model = MatrixGGM(data, groups=np.arange(30) // 3 if grouped else None)
+    verdict = model.check_calibration(method="auto", rng=0, replications=2).verdict
+    assert ("divide alpha" if grouped else "give groups of related observations") in verdict

@@ -191,27 +191,25 @@ def test_a_misspelt_label_does_not_become_a_node(data):
         MatrixGGM.from_long(table, **KEYS, missing="em")
 
 
-@pytest.mark.parametrize("axis", ["rows", "cols"])
-def test_ranks_are_normal_scores_of_each_variable(data, axis):
-    values = with_gaps(data.round(1))
-    flat = np.moveaxis(values, 1 if axis == "rows" else 2, 0)
-    ranks = stats.rankdata(flat.reshape(len(flat), -1), axis=1, nan_policy="omit")
-    scores = stats.norm.ppf(ranks / (np.isfinite(ranks).sum(axis=1, keepdims=True) + 1))
-    expected = em(np.moveaxis(scores.reshape(flat.shape), 0, 1 if axis == "rows" else 2))
-    assert_same_statistics(em(values, rank=axis), expected)
+@pytest.mark.parametrize("seed", range(3))
+def test_centred_series_of_unequal_length_are_refused_for_that(seed):
+    rng = np.random.default_rng(seed)
+    series = [stats.zscore(rng.standard_normal((length, 8))) for length in [16, 20, 24] * 8]
+    with pytest.raises(ValueError, match="centred along its rows"):
+        em(series)
 
 
-def test_no_increasing_transform_of_a_variable_changes_a_ranked_fit(data):
-    skewed = data.copy()
-    skewed[:, :, 2], skewed[:, :, 5] = np.exp(data[:, :, 2]), -np.exp(-data[:, :, 5])
-    ranked = MatrixGGM(skewed, rank="cols").fit(method="auto")
-    assert_same_statistics(ranked, MatrixGGM(data, rank="cols").fit(method="auto"), 0)
-    assert ranked.notes == []
-    assert "rank(cols)" in str(ranked.summary())
-    for values, advice in ((skewed, 'rank="cols"'), (skewed.swapaxes(1, 2), 'rank="rows"')):
-        (note,) = (x for x in MatrixGGM(values).fit(method="auto").notes if "skewed" in x)
-        assert advice in note
-        assert "s 2, 5 are" in note or "s 5, 2 are" in note
-    differenced = MatrixGGM(np.exp(data), log1p=True, diff=1, rank="cols").fit(method="auto")
-    by_hand = MatrixGGM(np.diff(np.log1p(np.exp(data)), axis=0), rank="cols").fit(method="auto")
-    assert_same_statistics(differenced, by_hand)
+def skipping(rng, shape, share):
+    return np.where(rng.random((shape[0], 1, shape[2])) < share, np.nan, rng.standard_normal(shape))
+
+
+def test_gaps_that_leave_no_estimate_are_refused_before_any_iteration(rng):
+    model = MatrixGGM(skipping(rng, (125, 8, 240), 0.28), missing="em")
+    with pytest.raises(ValueError, match="the 240 columns have too few samples"):
+        model.fit(method="auto", max_iter=1)  # one iteration would warn that it is not enough
+
+
+def test_gaps_that_nearly_do_get_a_note(rng):
+    crowded, roomy = (em(skipping(rng, (60, 4, size), 0.1)).notes for size in (40, 15))
+    assert ("crowded-gaps", "cols") in [(note.code, note.axis) for note in crowded]
+    assert roomy == []

@@ -1,8 +1,7 @@
 """Files of arrays: NumPy's npy and npz, and MATLAB's mat."""
 
-import math
 import zipfile
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,13 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.files.damage import read_member, refusing_damage, require_room
+from mggmfdr._input.files.damage import read_member, refusing_damage
+from mggmfdr._input.files.matlab import load_matlab
+from mggmfdr._input.files.reading import Reading
 from mggmfdr._input.labelled import Labelled, spelled_shape
+from mggmfdr._input.layout import Wide
 from mggmfdr._input.observations import as_labelled
-from mggmfdr._input.plausibility import FIRST_AXIS, ask_for_obs_axis
+from mggmfdr._input.plausibility import FIRST_AXIS, ask_for_obs_axis, refuse_correlations
+from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
-from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
 _LABELS = ("obs", "rows", "cols")
@@ -25,7 +27,7 @@ _LABELS = ("obs", "rows", "cols")
 def load_arrays(path: Path, kind: str) -> dict[str, Array]:
     """Return a file's arrays by name. An npy file is mapped, and not loaded."""
     if kind == "MATLAB":
-        return _matlab(path)
+        return load_matlab(path)
     with refusing_damage(
         f"{path} is damaged, or holds Python objects, which are unsafe to load",
         "Save it again, with numbers as floats and labels as str.",
@@ -40,10 +42,40 @@ def load_arrays(path: Path, kind: str) -> dict[str, Array]:
 
 
 def labelled_arrays(
-    path: Path, kind: str, arrays: dict[str, Array], obs_axis: int, variable: str | None
+    path: Path, kind: str, arrays: dict[str, Array], wide: Wide | None, reading: Reading
 ) -> Labelled:
-    """Choose the 3-D array, and take `obs`, `rows`, `cols` and other vectors as its labels."""
-    cubes = ["data"] if "data" in arrays else [name for name in arrays if arrays[name].ndim == 3]
+    """Choose the array, and take `obs`, `rows`, `cols` and other vectors as its labels."""
+    name = _chosen(path, arrays, reading.variable)
+    values: Any = arrays[name]
+    obs_axis, (obs, rows, cols) = (
+        reading.obs_axis,
+        (_labels(arrays[each]) if each in arrays else None for each in _LABELS),
+    )
+    if values.ndim == 2 or wide is not None:
+        values = _vectors(path, values, wide)
+    elif values.dtype == object:  # a cell array, as FieldTrip's trials are
+        alike = len({each.shape for each in values}) == 1
+        values = np.stack(values) if alike and obs_axis else list(values)
+    elif kind == "MATLAB" and obs_axis is FIRST_AXIS and values.ndim == 3:
+        obs_axis = 2 if _is_eeglab(arrays, name) else _matlab_axis(values.shape, [obs, rows, cols])
+    data = as_labelled(values, obs_axis, (obs, rows, cols), pad=reading.pad)
+    traits: dict[Hashable, Any] = {
+        each: _labels(array)
+        for each, array in arrays.items()
+        if array.shape == data.obs.shape and array.dtype != object and each not in ("rows", "cols")
+    }
+    spare = [
+        each for each, x in arrays.items() if each != name and (x.ndim > 1 or x.dtype == object)
+    ]
+    source = Source(extent=f"variable {quoted(name)}" * (kind != "npy")).without(
+        spare, "other array"
+    )
+    return replace(data, traits=traits, source=source)
+
+
+def _chosen(path: Path, arrays: dict[str, Array], variable: str | None) -> str:
+    cubes = [name for name, array in arrays.items() if array.ndim == 3 or array.dtype == object]
+    cubes = ["data"] if "data" in arrays else cubes or [x for x in arrays if arrays[x].ndim == 2]
     if variable is not None and variable not in arrays:
         raise Refusal.UNKNOWN_NAME(
             f"{path} has no variable {quoted(variable)}. It holds {listed(arrays)}."
@@ -53,17 +85,28 @@ def labelled_arrays(
             f"{path} must hold one 3-D array, or one named 'data'. It holds {listed(arrays)}.",
             "Choose one with {option:variable}." * (len(cubes) > 1),
         )
-    values = arrays[variable or cubes[0]]
-    obs, rows, cols = (_labels(arrays[name]) if name in arrays else None for name in _LABELS)
-    if kind == "MATLAB" and obs_axis is FIRST_AXIS and values.ndim == 3:
-        obs_axis = _matlab_axis(values.shape, [obs, rows, cols])
-    data = as_labelled(values, obs_axis, (obs, rows, cols))
-    traits: dict[Hashable, Any] = {
-        name: _labels(array)
-        for name, array in arrays.items()
-        if array.shape == data.obs.shape and name not in ("rows", "cols")
-    }
-    return replace(data, traits=traits)
+    return variable or cubes[0]
+
+
+def _vectors(path: Path, matrix: Array, wide: Wide | None) -> Array:
+    """Read a single matrix as a table of vectors, if the user has said which way round it is."""
+    if matrix.ndim != 2:
+        raise Refusal.BAD_OPTION(f"{path} holds an array, not a table:", "leave out {wide}.")
+    refuse_correlations(matrix)
+    if wide not in (Wide(("col",)), Wide(("obs",))):
+        raise Refusal.BAD_SHAPE(
+            f"{path} holds a 2-D array of {spelled_shape(matrix.shape)}, not n matrices.",
+            "If each of its rows is one observation of some variables, pass {wide:col}. If each "
+            "column is, pass {wide:obs}.",
+        )
+    return (matrix if wide == Wide(("col",)) else matrix.T)[:, None, :]
+
+
+def _is_eeglab(arrays: dict[str, Array], name: str) -> bool:
+    """Say whether the fields beside an array show it to be channels × points × trials."""
+    struct = name[: name.rfind(".") + 1]
+    sizes = [arrays.get(struct + field, np.empty(0)).tolist() for field in ("pnts", "trials")]
+    return sizes == [[size] for size in arrays[name].shape[1:]]
 
 
 def _labels(array: Array) -> pd.Index:
@@ -85,71 +128,3 @@ def _matlab_axis(shape: tuple[int, ...], labels: list[pd.Index | None]) -> int:
         )
         ask_for_obs_axis(doubt, 0, 2)
     return 2 if fits == [False, True] else 0
-
-
-def _matlab(path: Path) -> dict[str, Array]:
-    from scipy import io
-
-    damaged = f"{path} is a damaged MATLAB file", "Copy it again, or save it with -v7."
-    with refusing_damage(*damaged):
-        hierarchical = io.matlab.matfile_version(path, appendmat=False)[0] == 2
-        shapes = (
-            [] if hierarchical else [shape for _, shape, _ in io.whosmat(path, appendmat=False)]
-        )
-    if hierarchical:
-        return _matlab_hdf5(path, damaged)
-    require_room(path, 8 * sum(map(math.prod, shapes)))
-    with refusing_damage(*damaged):
-        contents = io.loadmat(path, appendmat=False)
-        return dict(
-            pair
-            for name in contents
-            if name[:2] != "__"
-            for pair in _flattened(name, contents[name])
-        )
-
-
-def _flattened(name: str, value: Any) -> Iterator[tuple[str, Array]]:
-    """Yield a variable as plain arrays: a struct by its fields, and a cell array stacked."""
-    if not isinstance(value, np.ndarray) or not value.size:
-        return
-    if value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _flattened(f"{name}.{field}", value[field].item())
-    elif value.dtype == object:
-        items = [np.asarray(item) for item in value.ravel(order="F")]
-        if all(item.size == 1 for item in items):
-            yield name, np.array([item.item() for item in items])
-        elif all(item.ndim == 2 and item.shape == items[0].shape for item in items):
-            yield name, np.stack(items)
-    elif value.dtype.kind == "U":  # the lines of a character matrix are padded
-        yield name, np.char.rstrip(value)
-    elif value.ndim == 2 and 1 in value.shape:
-        whole = value.dtype.kind == "f" and np.isfinite(value).all() and not (value % 1).any()
-        yield name, value.ravel().astype(np.int64) if whole else value.ravel()
-    else:
-        yield name, value
-
-
-def _matlab_hdf5(path: Path, damaged: tuple[str, str]) -> dict[str, Array]:
-    """Read the format of ``save -v7.3``, which stores every array transposed."""
-    h5py = checks.optional_module("h5py", extra="matlab", purpose="Reading MATLAB's format 7.3")
-    found: dict[str, Any] = {}
-    with refusing_damage(*damaged), h5py.File(path, "r") as file:
-        file.visititems(lambda name, item: found.update({name: getattr(item, "nbytes", None)}))
-    require_room(path, sum(filter(None, found.values())))
-
-    def read(item: Any) -> Array:
-        values = item[()].T
-        if h5py.check_ref_dtype(item.dtype):
-            cells = np.empty(values.size, dtype=object)
-            for k, reference in enumerate(values.ravel(order="F")):
-                cells[k] = read(item.file[reference])
-            return cells
-        if item.attrs.get("MATLAB_class") == b"char":
-            return np.array([line.astype("<u2").tobytes().decode("utf-16-le") for line in values])
-        return values
-
-    with refusing_damage(*damaged), h5py.File(path, "r") as file:
-        names = [name for name, size in found.items() if size and not name.startswith("#")]
-        return dict(pair for x in names for pair in _flattened(x.replace("/", "."), read(file[x])))

@@ -96,7 +96,6 @@ def _read(path: Path, layout: Layout, sep: str | None, decimal: str | None, enco
     if layout.wide is not None:
         samples = [[x[k] for x in body if k < len(x)] for k in range(len(names))]
         layout, positions = wide.resolved(layout, names, samples, positions)
-    titles = {name: names[position] for name, position in positions.items()}
     headed, values = len(header.fields) + shift, [positions[name] for name in layout.value]
     # One spare field, so that a line that is too long shows instead of being cut or shifted.
     width = max(map(len, [header.fields, *body])) + 1
@@ -125,8 +124,8 @@ def _read(path: Path, layout: Layout, sep: str | None, decimal: str | None, enco
     if cells is None or not (decimal or sep == "," or _proves_points(cells[values].to_numpy())):
         cells = parse(object)
     _refuse_extra_fields(cells, headed, header)
-    cells = cells[list(positions.values())].set_axis(list(positions), axis=1)
-    return Table(typed_table(cells, layout, titles, decimal, sep), layout)
+    frame, source = typed_table(cells, layout, names, positions, header.source(lines), decimal, sep)
+    return Table(frame, layout, source)
 
 
 def _is_data(fields: list[str]) -> bool:

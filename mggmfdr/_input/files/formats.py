@@ -6,10 +6,11 @@ import lzma
 import re
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from mggmfdr._input.files.damage import refusing_damage, require_room
 from mggmfdr._messages.kinds import Refusal
@@ -34,8 +35,7 @@ _FOREIGN = {
     rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": "a SAS file",
 }
 _R_DATA = rb"RD[ABX][23]\n|X\n\x00\x00\x00[\x02\x03]|B\n[\x02\x03]\x00\x00\x00|A\n[23]\n\d{6}\n"
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY": bz2, b"\xfd7zXZ\x00": lzma}
-_CHUNK, _TRIAL = 2**22, 2**27
+_CHUNK, _PACKED_CHUNK, _TRIAL = 2**22, 2**13, 2**27
 
 
 def _start(path: Path) -> bytes:
@@ -78,24 +78,52 @@ def format_of(path: Path) -> str:
     return "xlsx"
 
 
+def _gzip_chunks(packed: BinaryIO) -> Iterator[bytes]:
+    with gzip.open(packed) as file:
+        yield from iter(partial(file.read, _CHUNK), b"")
+
+
+def _stream_chunks(new_decompressor: Callable[[], Any], packed: BinaryIO) -> Iterator[bytes]:
+    """Unpack stream after stream. Python's own readers stop in silence at one that is damaged."""
+    pending = b""
+    while pending := pending or packed.read(_PACKED_CHUNK):
+        if pending := pending.lstrip(b"\0"):  # the padding that may follow a stream
+            stream = new_decompressor()
+            while not stream.eof:
+                if stream.needs_input and not (pending := pending or packed.read(_PACKED_CHUNK)):
+                    raise EOFError("it ends within a stream")
+                yield stream.decompress(pending, _CHUNK)
+                pending = b""
+            pending = stream.unused_data
+
+
+_UNPACKERS: dict[bytes, Callable[[BinaryIO], Iterator[bytes]]] = {
+    b"\x1f\x8b": _gzip_chunks,
+    b"BZh[1-9]1AY": partial(_stream_chunks, bz2.BZ2Decompressor),
+    b"\xfd7zXZ\x00": partial(_stream_chunks, partial(lzma.LZMADecompressor, lzma.FORMAT_XZ)),
+}
+
+
 def unpacked_chunks(path: Path) -> Iterator[bytes] | None:
     """Return a compressed file's contents piece by piece, or None for any other file.
 
     These formats do not record their full size, so it is projected from what has been read.
     """
     start = _start(path)
-    packer: Any = next((each for mark, each in _PACKERS.items() if re.match(mark, start)), None)
+    packer: Any = next((each for mark, each in _UNPACKERS.items() if re.match(mark, start)), None)
 
     def chunks() -> Iterator[bytes]:
         size, total = path.stat().st_size, 0
-        with path.open("rb") as packed, packer.open(packed) as file:
+        with path.open("rb") as packed:
+            pieces = filter(None, packer(packed))
             while True:
                 with refusing_damage(f"{path} is truncated or damaged", "Copy it again."):
-                    chunk = file.read(_CHUNK)
+                    chunk = next(pieces, b"")
                 if not chunk:
                     return
                 total += len(chunk)
-                require_room(path, 2 * total * (size / packed.tell() if total >= _TRIAL else 1))
+                if total // _CHUNK > (total - len(chunk)) // _CHUNK:
+                    require_room(path, 2 * total * (size / packed.tell() if total >= _TRIAL else 1))
                 yield chunk
 
     return None if packer is None else chunks()

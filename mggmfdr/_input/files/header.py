@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mggmfdr._input.layout import Layout
+from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import folded, listed, quoted, tidy
 
@@ -59,6 +60,11 @@ class Header:
     def complete(self) -> bool:
         """Whether every name was found."""
         return all(self.matches.values())
+
+    def source(self, lines: Any) -> Source:
+        """Begin the record of a file whose first lines are these."""
+        above = [k + 1 for k in range(self.line) if any(str(x).strip(" ,;|\t\n") for x in lines[k])]
+        return Source().without(above, "line", "above the header")
 
     def positions(self, source: str) -> dict[Hashable, int]:
         """Return each name's field, or say which is absent or repeated."""

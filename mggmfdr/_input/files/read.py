@@ -1,7 +1,7 @@
 """The one reader of files and folders, for Python, R and the command line."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,10 @@ import pandas as pd
 
 from mggmfdr._input.files.arrays import labelled_arrays, load_arrays
 from mggmfdr._input.files.delimited import read_delimited
-from mggmfdr._input.files.folder import read_folder
+from mggmfdr._input.files.folder import is_pattern, members, read_folder
 from mggmfdr._input.files.formats import ARRAYS, format_of, unpacked
-from mggmfdr._input.files.statistical import read_parquet, read_spss, read_stata
+from mggmfdr._input.files.reading import Reading
+from mggmfdr._input.files.statistical import is_partitioned, read_parquet, read_spss, read_stata
 from mggmfdr._input.files.workbook import read_workbook
 from mggmfdr._input.frames import Table, typed
 from mggmfdr._input.labelled import Labelled
@@ -26,56 +27,42 @@ _FOR_TEXT = ("sep", "decimal", "encoding", "sheet")
 _TYPED = {"Parquet": read_parquet, "Stata": read_stata, "SPSS": read_spss}
 
 
-@dataclass(frozen=True)
-class Reading:
-    """The options that only files have."""
-
-    obs_axis: int
-    sep: str | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | None
-    variable: str | None
-
-    def refuse(self, path: Path, what: str, *names: str) -> None:
-        """Refuse any of these options, which mean nothing for `what` the file is."""
-        if given := [name for name in names if getattr(self, name) is not None]:
-            raise Refusal.BAD_OPTION(f"{path} is {what}: leave out {', '.join(given)}.")
-
-
 def read_file(path: Path, layout: Layout, reading: Reading) -> Labelled:
     """Read a table, an array or a folder. A format is told from the contents, not from the name."""
     if reading.decimal is not None:
         checks.choice("decimal", reading.decimal, (".", ","))
     signature = _signature(path)
-    if path.is_dir():
+    if path.is_dir() and is_partitioned(path):
+        table = _read_table(path, "Parquet", layout.checked(), reading)
+    elif path.is_dir() or is_pattern(path):
         table = read_folder(path, layout, partial(_read_member, reading))
     else:
         with unpacked(path) as source:
             kind = format_of(source)
             if kind in ARRAYS:
-                return _read_arrays(source, kind, layout, reading, mapped=source == path)
-            layout = layout.checked()
-            table = _read_table(source, kind, layout, reading)
+                data = _read_arrays(source, kind, layout, reading, mapped=source == path)
+                return replace(data, source=replace(data.source, origin=path.name))
+            table = _read_table(source, kind, layout.checked(), reading)
     if reading.obs_axis != 0:
         raise Refusal.BAD_OPTION("", "{obs_axis} applies to arrays, and {} is a table.", path)
     data = table.labelled()
     later = partial(_read_traits, path, layout, reading, signature, data.stack.shape)
     # Line numbers mean nothing to the caller, so no option may be aligned with them.
-    return replace(data, lines=None, read_traits=later)
+    origin = replace(data.source, origin=path.resolve().name)
+    return replace(data, lines=None, read_traits=later, source=origin)
 
 
 def _read_arrays(path: Path, kind: str, layout: Layout, reading: Reading, mapped: bool) -> Labelled:
-    if layout.keys or layout.value or layout.wide:
+    if layout.keys or layout.value or layout.skip_lines:
         raise Refusal.BAD_OPTION(
             f"{path} holds an array, not a table:",
-            "leave out {obs}, {row}, {col}, {value} and {wide}.",
+            "leave out {obs}, {row}, {col}, {value} and {skip_lines}.",
         )
     reading.refuse(path, "an array, not a table", *_FOR_TEXT)
     arrays = load_arrays(path, kind)
     if kind == "npy" and not mapped:
         arrays = {"data": np.array(arrays["data"])}
-    return labelled_arrays(path, kind, arrays, reading.obs_axis, reading.variable)
+    return labelled_arrays(path, kind, arrays, layout.wide, reading)
 
 
 def _read_table(path: Path, kind: str, layout: Layout, reading: Reading) -> Table:
@@ -85,6 +72,8 @@ def _read_table(path: Path, kind: str, layout: Layout, reading: Reading) -> Tabl
     if kind == "xlsx":
         return read_workbook(path, layout, reading.decimal, reading.sheet)
     reading.refuse(path, f"a {kind} file", *_FOR_TEXT)
+    if layout.skip_lines:
+        raise Refusal.BAD_OPTION(f"{path} is a {kind} file:", "leave out {skip_lines}.")
     return _TYPED[kind](path, layout)
 
 
@@ -106,7 +95,7 @@ def _read_member(reading: Reading, path: Path, layout: Layout) -> Table:
 
 
 def _signature(path: Path) -> list[tuple[int, int]]:
-    paths = sorted(path.iterdir()) if path.is_dir() else [path]
+    paths = sorted(path.rglob("*=*/**/*") if is_partitioned(path) else members(path))
     return [(each.stat().st_size, each.stat().st_mtime_ns) for each in paths if each.is_file()]
 
 

@@ -1,16 +1,20 @@
 """Parquet, Stata and SPSS files, each through its usual library."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from mggmfdr._input.cells import typed_labels
 from mggmfdr._input.files.damage import refusing_damage, require_room
 from mggmfdr._input.files.header import Header
 from mggmfdr._input.frames import Table, typed
 from mggmfdr._input.layout import Layout
+from mggmfdr._input.source import Source
+from mggmfdr._input.value_labels import VALUE_LABELS
 from mggmfdr._support import checks
 
 _CELL_BYTES = 24  # in the file's own library, in pandas, and in our array
@@ -29,51 +33,96 @@ def _wanted(path: Path, names: Sequence[str], layout: Layout) -> dict[str, Hasha
     return {name: found.get(name, name) for name in names} if layout.wide else found
 
 
-def _table(frame: pd.DataFrame, wanted: dict[str, Hashable], layout: Layout) -> Table:
+def _table(
+    frame: pd.DataFrame,
+    names: Sequence[str],
+    wanted: dict[str, Hashable],
+    layout: Layout,
+    words: Mapping[str, Any] | None = None,
+) -> Table:
+    """Take the `wanted` of a file's columns, and their value labels if the format has any."""
     frame = frame.rename(columns=wanted).rename_axis([wanted.get(x, x) for x in frame.index.names])
     if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
         frame.index = pd.RangeIndex(1, len(frame) + 1)
-    return typed(frame, layout)
+    if words is not None:
+        labels = (name for name in wanted if wanted[name] in layout.labels)
+        frame.attrs[VALUE_LABELS] = {wanted[name]: words.get(name, {}) for name in labels}
+    used = {k for k, name in enumerate(names) if name in wanted or name.startswith("__index_level")}
+    return typed(frame, layout, Source().with_columns(names, used))
+
+
+def is_partitioned(folder: Path) -> bool:
+    """Recognise one Parquet table that is spread over folders named like year=2020."""
+    return any(path.is_dir() for path in folder.glob("*=*"))
 
 
 def read_parquet(path: Path, layout: Layout) -> Table:
-    """Read only the columns that `layout` needs."""
-    parquet = checks.optional_module("pyarrow.parquet", extra="parquet", purpose="Reading Parquet")
+    """Read only the columns that `layout` needs, from a file or a partitioned folder."""
+    arrow = checks.optional_module("pyarrow", extra="parquet", purpose="Reading Parquet")
+    from pyarrow import dataset
+
     guard = _guard(path, "Parquet")
-    with guard(), parquet.ParquetFile(path) as file:
-        names, facts = file.schema_arrow.names, file.metadata
+    # The folders' names are read as text, and typed as any file's keys are: 007 is not 7.
+    keys = dict.fromkeys(x.name.partition("=")[0] for x in path.rglob("*=*") if x.is_dir())
+    with guard():
+        hive = dataset.partitioning(arrow.schema([(key, "string") for key in keys]), flavor="hive")
+        found = dataset.dataset(path, format="parquet", partitioning=hive if keys else None)
+        facts = [fragment.metadata for fragment in found.get_fragments()]
+        index = (found.schema.pandas_metadata or {}).get("index_columns", [])
+    ranges = [
+        each["name"] for each in index if isinstance(each, dict) and each["name"] and not keys
+    ]
+    names = [*found.schema.names, *(name for name in ranges if name not in found.schema.names)]
     wanted = _wanted(path, names, layout)
     stored = sum(
         chunk.total_uncompressed_size
-        for group in map(facts.row_group, range(facts.num_row_groups))
+        for file in facts
+        for group in map(file.row_group, range(file.num_row_groups))
         for chunk in map(group.column, range(group.num_columns))
         if chunk.path_in_schema in wanted
     )
-    require_room(path, max(2 * stored, _CELL_BYTES * facts.num_rows * len(wanted)))
-    with guard(), parquet.ParquetFile(path) as file:
-        frame = file.read(list(wanted), use_pandas_metadata=True).to_pandas()
-    return _table(frame, wanted, layout)
+    cells = sum(file.num_rows for file in facts) * len(wanted)
+    require_room(path, max(2 * stored, _CELL_BYTES * cells))
+    with guard():
+        columns = [name for name in found.schema.names if name in wanted or name in index]
+        frame = found.to_table(columns=columns, use_threads=False).to_pandas()
+    for name in frame.columns:
+        if name in keys:
+            frame[name] = _partition_key(frame[name])
+        elif frame[name].dtype == "category" and not _has_own_order(found.schema, name):
+            frame[name] = frame[name].astype(object).infer_objects()
+    return _table(frame, names, wanted, layout)
+
+
+def _partition_key(texts: pd.Series) -> pd.Series:
+    codes, distinct = pd.factorize(texts)
+    labels = pd.Series(np.asarray(typed_labels(list(distinct))))
+    return labels.reindex(codes).set_axis(texts.index)
+
+
+def _has_own_order(schema: Any, name: str) -> bool:
+    """A dictionary's order is that of the lines, unless its writer had categories with an order."""
+    field = schema.field(name)
+    from_enum = any(b"ENUM" in key for key in field.metadata or {})
+    return (
+        from_enum
+        or getattr(field.type, "ordered", False)
+        or bool({b"pandas", b"r"} & set(schema.metadata or {}))
+    )
 
 
 def read_stata(path: Path, layout: Layout) -> Table:
     """Read a dta file. All of Stata's missing values, . and .a to .z, are missing."""
     guard = _guard(path, "Stata")
     with guard(), pd.read_stata(path, iterator=True) as reader:
-        names = list(reader.variable_labels())
+        names, sets = list(reader.variable_labels()), reader.value_labels()
+        # pandas has no public way to tell whose each set is, and fails on words that repeat.
+        words = {name: sets.get(own, {}) for name, own in zip(names, reader._lbllist, strict=True)}
     wanted = _wanted(path, names, layout)
     require_room(path, 4 * path.stat().st_size)
-    keys = [name for name in wanted if wanted[name] in layout.labels]
     with guard():
         frame = pd.read_stata(path, columns=list(wanted), convert_categoricals=False)
-        worded = pd.read_stata(path, columns=keys) if keys else frame
-    for name in keys:
-        words = (
-            dict(zip(frame[name], worded[name], strict=True))
-            if worded[name].dtype == "category"
-            else {}
-        )
-        frame[name] = _as_labels(frame[name], words, wanted[name] in layout.obs)
-    return _table(frame, wanted, layout)
+    return _table(frame, names, wanted, layout, words)
 
 
 def read_spss(path: Path, layout: Layout) -> Table:
@@ -86,19 +135,4 @@ def read_spss(path: Path, layout: Layout) -> Table:
     require_room(path, _CELL_BYTES * (facts.number_rows or 0) * len(wanted))
     with guard():
         frame = pyreadstat.read_sav(str(path), usecols=list(wanted), user_missing=False)[0]
-    for name in wanted:
-        if wanted[name] in layout.labels:
-            words = facts.variable_value_labels.get(name, {})
-            frame[name] = _as_labels(frame[name], words, wanted[name] in layout.obs)
-    return _table(frame, wanted, layout)
-
-
-def _as_labels(codes: pd.Series, words: dict[Any, Any], ordered: bool) -> pd.Series:
-    """Use value labels if every code has its own, and else the codes, as integers if they are."""
-    codes = codes.mask(codes == "") if pd.api.types.is_string_dtype(codes.dtype) else codes
-    used = sorted(codes.dropna().unique())
-    texts = [words.get(code) for code in used]
-    if used and all(isinstance(text, str) for text in texts) and len(set(texts)) == len(used):
-        return codes.map(words).astype(pd.CategoricalDtype(texts, ordered))
-    whole = codes.dtype.kind in "iuf" and (codes % 1 == 0).all() and codes.abs().max() < 2**53
-    return codes.astype("int64") if whole else codes
+    return _table(frame, facts.column_names, wanted, layout, facts.variable_value_labels)

@@ -65,11 +65,12 @@ def read_workbook(path: Path, layout: Layout, decimal: str | None, sheet: str | 
         name = max(headers, key=lambda name: headers[name].merit)
         header = headers[name]
         positions = header.positions(f"Sheet {quoted(name)} of {path}")
-        cells = cells_of(name).iloc[header.line + 1 :]
+        cells = cells_of(name)
+        source = header.source(cells.head(header.line).to_numpy())
+        source = source.without([x for x in book.sheet_names if x != name], "other sheet")
+    cells = cells.set_axis(cells.index + 1).iloc[header.line + 1 :]
     if layout.wide is not None:
         samples = cells.head(SEARCHED_LINES).to_numpy().T
         layout, positions = wide.resolved(layout, header.fields, samples, positions)
-    cells = cells.iloc[:, list(positions.values())]
-    cells = cells.set_axis(list(positions), axis=1).set_axis(cells.index + 1)
-    titles = {name: header.fields[position] for name, position in positions.items()}
-    return Table(typed_table(cells, layout, titles, decimal, None), layout)
+    frame, source = typed_table(cells, layout, header.fields, positions, source, decimal, None)
+    return Table(frame, layout, source)

@@ -19,9 +19,11 @@ test_that("covariates give one fit however they are written", {
     expect_same_fit(mggm_fdr(x, exog = exog), expected)
   }
   table <- cbind(long_table(x), covariates[rep(1:30, each = 108), ], row.names = NULL)[3240:1, ]
-  for (exog in list(c("age", "site"), ~ age + site, table[c("age", "site")], covariates)) {
+  for (exog in list(c("age", "site"), ~ age + site, table[c("age", "site")])) {
     expect_same_fit(fit_long(table, exog = exog), expected)
   }
+  expect_warning(by_position <- fit_long(table, exog = covariates), "in the sorted order")
+  expect_same_fit(by_position, expected)
   dimnames(x)[[3]] <- rownames(covariates) <- paste0("o", 1:30)
   expect_same_fit(mggm_fdr(x, exog = covariates[30:1, ]), expected)
   expect_error(mggm_fdr(x, exog = replace(age, 4, NA)), "missing for 1 observation: 'o4'")

@@ -15,10 +15,10 @@ test_that("missing cells, codes and unequal lengths give one fit", {
   expect_error(mggm_fdr(x, missing = "em"), 'use method = "auto"')
 })
 
-test_that("ranks are R's normal scores", {
-  x <- round(example_array(), 1)
+test_that("ranks with one mean are R's normal scores", {
+  x <- round(example_array(), 1)[1, , , drop = FALSE]
   scores <- x
-  for (j in 1:9) scores[, j, ] <- qnorm(rank(x[, j, ]) / 361)
+  for (j in 1:9) scores[, j, ] <- qnorm(rank(x[, j, ]) / 31)
   expect_same_fit(mggm_fdr(exp(x), rank = "cols"), mggm_fdr(scores))
 })
 

@@ -1,0 +1,93 @@
+"""What missing cells allow, as far as can be told before any is filled in."""
+
+from typing import Any
+
+import numpy as np
+
+from mggmfdr._axes.problem import longest
+from mggmfdr._estimators.auto import needs_selection
+from mggmfdr._estimators.mle import least_nobs
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted
+from mggmfdr._messages.message import Message, phrase
+from mggmfdr._messages.wording import Advice
+from mggmfdr._prepare.incomplete import crowding
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._stack.stack import gathered
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+# Of `crowding`. In simulations the false discovery rate passes 15% at the first, and 40% at the
+# second, where half of the fits have no maximum either.
+_DOUBTFUL, _HOPELESS = 0.3, 1.0
+_CONSTANT = 1e-3  # spread of the means along an axis, over that of the cells
+
+
+def refuse_missing(data: Prepared, method: Any) -> None:
+    """Refuse missing cells, for a method that cannot use them."""
+    if data.missing is not None:
+        raise Refusal.MISSING_VALUES(
+            "",
+            "{} cannot use incomplete observations. With {missing:em}, use {method:auto} or "
+            "{method:mle}; or else use {missing:drop}.",
+            method,
+        )
+
+
+def _refuse_long(data: Prepared, method: str, left_out: int) -> None:
+    if method not in ("auto", "mle"):
+        refuse_missing(data, phrase("The paper's {}", Advice("method", method)))
+    axis, other = data.axes[index := longest(data.sizes)], data.others(index)
+    df = int(np.ceil(data.df - data.nobs * data.preparation.missing_share))
+    exists = df + 1 >= least_nobs(data.sizes) and (df - left_out) * other > axis.size
+    if exists and not (method == "auto" and any(needs_selection(data.sizes, df, left_out))):
+        return
+    raise Refusal.TOO_MANY_GAPS(
+        "",
+        "{missing:em} cannot be used on a long axis: the {} have only about {} samples, and need "
+        "twice their number. Keep fewer {}s; or use {missing:drop} with {method:auto}, perhaps "
+        "after leaving out the rows or columns that lack the most values."
+        + " {method:mle} can fit them, with little power."
+        * exists,
+        counted(axis.size, axis.noun),
+        f"{max(df, 0) * other:,}",
+        axis.noun,
+        axis=axis.key,
+    )
+
+
+def gap_doubts(data: Prepared, missing: Array, method: str, left_out: int) -> list[Message]:
+    """Refuse gaps that leave no usable estimate, and return the notes on those that hardly do."""
+    _refuse_long(data, method, left_out)
+    doubts = []
+    for index, axis in enumerate(data.axes):
+        if (found := crowding(missing, index, data.df)) > _DOUBTFUL:
+            extent = (
+                f"With {missing.mean():.0%} of the cells missing in this pattern, the "
+                f"{counted(axis.size, axis.noun)} have too few samples"
+            )
+            advice = "Keep at most about {} {}s, or leave out those that lack the most values."
+            fillers = int(axis.size * _DOUBTFUL / found), axis.noun
+            if found > _HOPELESS:
+                raise Refusal.TOO_MANY_GAPS(
+                    f"{extent} to be estimated.", advice, *fillers, axis=axis.key
+                )
+            cause = f"{extent}, and their false discovery rate can be well above alpha."
+            doubts.append(Note.CROWDED_GAPS(cause, advice, *fillers, axis=axis.key))
+    return doubts
+
+
+def centring_note(data: Prepared, missing: Array, workers: Workers) -> Message | None:
+    """Describe an axis along which the observed cells have one mean in every observation."""
+    values = np.ma.masked_array(gathered(data.sample.stack(), workers), missing)
+    for index, axis in enumerate(data.axes):
+        spread = values.mean(axis=1 + index).std(axis=0)
+        if axis.size > 1 and (spread < _CONSTANT * values.std(axis=1 + index).mean(axis=0)).all():
+            return Note.CONSTANT_SUM(
+                f"Each observation has been centred along its {axis.noun}s, so that they have a "
+                "constant sum. The missing cells cannot be filled in for such data, whose "
+                "likelihood has no maximum. Use the data from before they were centred or "
+                "z-scored.",
+                axis=axis.key,
+            )
+    return None

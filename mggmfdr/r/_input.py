@@ -1,0 +1,129 @@
+"""What R sends as its data, and for the observations, on the way to the one door for input."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.frames import UNSENT
+from mggmfdr._input.labelled import Labelled
+from mggmfdr._input.layout import as_list
+from mggmfdr._input.missing import MissingCodes
+from mggmfdr._input.observations import as_labelled
+from mggmfdr._input.per_observation import FromR, per_observation
+from mggmfdr._input.plausibility import FIRST_AXIS, LAST_AXIS
+from mggmfdr._input.value_labels import VALUE_LABELS, with_words
+from mggmfdr._messages.kinds import Refusal, collected
+from mggmfdr._messages.labels import folded, label_texts
+from mggmfdr._models.base import Model, ModelBase
+from mggmfdr._stack.blocks import others
+from mggmfdr._support import checks
+
+_NAMES = ("row_names", "col_names")
+
+
+def _index(labels: Any, size: int) -> pd.Index:
+    return pd.RangeIndex(1, size + 1) if labels is None else pd.Index(np.atleast_1d(labels))
+
+
+def _obs_axis(data: dict[str, Any], options: dict[str, Any]) -> int:
+    if "obs_axis" not in options:
+        return LAST_AXIS if "array" in data else FIRST_AXIS
+    if not 1 <= checks.integer("obs_axis", options["obs_axis"], least=1) <= 3:
+        raise Refusal.BAD_OPTION(f"obs_axis must be 1, 2 or 3, not {options['obs_axis']}.")
+    return options["obs_axis"] - 1
+
+
+def per_observation_of(sent: dict[str, Any]) -> Any:
+    """Return what R's ``as_per_observation()`` sends: names of columns, or values."""
+    if "names" in sent:
+        return np.atleast_1d(sent["names"]).tolist()
+    table, labels = sent["values"], sent["labels"]
+    if table.columns.tolist() == [""]:  # a bare vector
+        words = table.attrs.get(VALUE_LABELS, {})
+        table = table.set_axis(pd.RangeIndex(1), axis=1)
+        table.attrs[VALUE_LABELS] = {0: words[""]} if words else {}
+    labels = None if labels is None else _index(labels, 0)
+    return FromR(table, labels, sent["evaluated"], sent["in_order"])
+
+
+def built(kind: type[Model], data: dict[str, Any], **options: Any) -> Model:
+    """Build a model from what R's ``as_data()`` sends."""
+    for name in set(_NAMES) & set(options):
+        new, old = _index(options[name]["new"], 0), options[name]["old"]
+        options[name] = new if old is None else pd.Series(new, _index(old, 0))
+    for name in {"groups", "exog"} & set(options):
+        options[name] = per_observation_of(options[name])
+    obs_axis = _obs_axis(data, options)
+    options.pop("obs_axis", None)
+    if "path" in data:
+        return kind.from_file(data["path"], obs_axis=obs_axis, **options)
+    if "table" in data:
+        table = data["table"]
+        if data["lines"] is not None and len(table):
+            table.index = _index(data["lines"], 0)
+        table.attrs[UNSENT] = as_list(data["unsent"])
+        return kind.from_long(table, **options)
+
+    if "array" in data:
+        values, dims = data["array"], others(data["titles"], obs_axis)
+        labels = list(map(_index, data["dimnames"], values.shape))
+        # Names that are to be replaced need not be unique.
+        nodes = zip(_NAMES, others(labels, obs_axis), strict=True)
+        names = [
+            options.pop(x, own) if own.has_duplicates or own.hasnans else own for x, own in nodes
+        ]
+        names.insert(0, labels[obs_axis])
+    else:
+        values = [
+            pd.DataFrame(each["array"], *map(_index, each["dimnames"], each["array"].shape))
+            for each in data["matrices"]
+        ]
+        names, dims = (
+            [_index(data["names"], len(values)), None, None],
+            data["matrices"][0]["titles"],
+        )
+    return kind(as_labelled(values, obs_axis, names, dims=list(dims)), **options)
+
+
+class _Unprepared(ModelBase):
+    """The observations as they were read."""
+
+    def __init__(self, data: Labelled, na_values: Any = None, **_: Any) -> None:
+        self.data = replace(data, codes=MissingCodes.checked(na_values))
+
+
+def formula_variables(data: dict[str, Any], names: Any, **options: Any) -> dict[str, Any]:
+    """Return each observation's value of those `names` that the data have, and one of its lines."""
+    names = as_list(names)
+    with collected():  # the fit will give the same warnings
+        if "path" in data:
+            found = built(_Unprepared, data, **options).data
+            have = {folded(name) for name in [*found.source.columns, *found.traits]}
+            names = [name for name in names if folded(name) in have or name in found.obs.names]
+        found = built(_Unprepared, data, **options, exog={"names": names}).data
+    lines = None if found.lines is None else np.unique(found.lines.codes, return_index=True)[1] + 1
+    columns = _for_r(per_observation("exog", names, found)) if names else None
+    return {"columns": columns, "lines": lines, "count": len(found.obs)}
+
+
+def plain_variables(table: pd.DataFrame, na_values: Any = None) -> dict[str, Any]:
+    """Return variables of R's own as a table's columns would be read."""
+    codes = MissingCodes.checked(na_values)
+    return _for_r(with_words(table, codes).apply(codes.masked))
+
+
+def _for_r(table: pd.DataFrame) -> dict[str, Any]:
+    def described(column: pd.Series) -> dict[str, Any]:
+        levels, timed = None, column.dtype.kind == "M"
+        if column.dtype == "category":
+            levels = label_texts(column.cat.categories)
+            column = column.cat.rename_categories(levels)
+        elif timed:
+            column = (
+                pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
+            ).dt.total_seconds()
+        return {"values": column.infer_objects().to_frame(), "levels": levels, "timed": timed}
+
+    return {str(name): described(column) for name, column in table.items()}
