@@ -36,14 +36,14 @@ endif
 vignettes: .venv/dev r-package
 	$(WITH_R) "$(BIN)/python" vignettes/build.py $(OUT)
 
-# CLIMATE_CSV=file and EEG_NPZ=file add the real data sets.
+# The variables in benchmarks/real.py add real data sets.
 benchmark: .venv/dev r-package
 	$(WITH_R) "$(BIN)/python" benchmarks/speed.py
 	"$(BIN)/python" benchmarks/scale.py
 
-# CLIMATE_CSV=file and EEG_NPZ=file add the real data sets. SHARE=0.1 takes a quick look.
+# The variables in benchmarks/real.py add real data sets. SHARE=0.1 takes a quick look.
 validity: .venv/dev
-	status=0; for script in auto planted compare gaps notes validity; do \
+	status=0; for script in auto planted compare gaps series notes validity; do \
 	  "$(BIN)/python" benchmarks/$$script.py || status=1; done; exit $$status
 
 # STUDIES=main runs the main table alone.

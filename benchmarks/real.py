@@ -1,4 +1,4 @@
-"""Real data for the benchmarks. CLIMATE_CSV and EEG_NPZ name the two sets that we may not ship."""
+"""Real data for the benchmarks. Variables such as EEG_NPZ name the sets that we may not ship."""
 
 import os
 
@@ -31,3 +31,16 @@ def serology():
     from tensorly.datasets import load_covid19_serology
 
     return load_covid19_serology().tensor
+
+
+def diaries():
+    """Return a table of person, day, beep and mood items, or None."""
+    if path := os.environ.get("DIARY_CSV"):
+        return pd.read_csv(path)
+
+
+def scans():
+    """Return a time × region array for each child, or None."""
+    if path := os.environ.get("FMRI_NPZ"):
+        with np.load(path) as file:
+            return [scan.T for scan in file["data"].astype(float)]

@@ -1,7 +1,7 @@
 """The time of a whole warm fit, against the floor and against other Lasso solvers.
 
 The floor is NumPy's time for the two Gram products, on data already laid out for them.
-CLIMATE_CSV and EEG_NPZ may name the real data sets. R's figures need R, huge and glmnet.
+The variables in real.py may name real data sets. R's figures need R, huge, glmnet and lme4.
 """
 
 import shutil
@@ -14,11 +14,12 @@ from pathlib import Path
 import numpy as np
 import real
 from common import Table, best_times, genes, simulated
+from nilearn.connectome import ConnectivityMeasure
 from sklearn.linear_model import lasso_path
 from threadpoolctl import threadpool_limits
 
 import mggmfdr
-from mggmfdr import MatrixGGM
+from mggmfdr import MatrixGGM, SeriesGGM, simulate
 
 warnings.simplefilter("ignore", mggmfdr.DependenceWarning)
 DELTAS = np.arange(40, 0, -1) / 20
@@ -160,6 +161,29 @@ def users_shapes(table):
         accuracy(table, "climate less monthly means", real.anomalies(*climate))
 
 
+def scans_and_diaries(table):
+    scans = real.scans() or list(simulate.sample_series(120, 122, simulate.band_graph(116), rng=0))
+    theirs, ours = best_times(
+        lambda: ConnectivityMeasure(kind="partial correlation").fit_transform(scans),
+        lambda: SeriesGGM(scans, scale="node").fit(progress=False),
+        repeats=5,
+    )
+    case = "series, 120 scans of 122 × 116: times faster than nilearn's partial correlations"
+    table.add(case, f"{theirs:.3g} s / {ours:.3g} s", theirs / ours, at_least=1, aim="3")
+    if (diary := real.diaries()) is None:
+        return
+    keys = {"subject": "person", "time": ["day", "beep"], "series": "day"}
+    items = list(diary.columns[3:])
+    (ours,) = best_times(
+        lambda: SeriesGGM.from_long(diary, value=items, **keys).fit(lags=1), repeats=5
+    )
+    centred = diary.assign(**diary[items] - diary.groupby("person")[items].transform("mean"))
+    pairs = diary.merge(centred.assign(beep=diary.beep + 1), on=["person", "day", "beep"]).dropna()
+    if theirs := r_seconds("lme4", pairs.drop(columns=["day", "beep"]).to_numpy(dtype=float)):
+        case = "series, the diaries with one lag: times faster than a mixed model for each item"
+        table.add(case, f"{theirs:.3g} s / {ours:.3g} s", theirs / ours, at_least=300)
+
+
 def real_data():
     if climate := real.climate():
         yield "climate, 143 × 125 × 17", np.diff(climate[0], axis=0)
@@ -178,6 +202,7 @@ if __name__ == "__main__":
     against_floor(table, case, medium, "auto", 3, at_most=25, aim="12")
     users_shapes(table)
     missing_cells(table)
+    scans_and_diaries(table)
     against_sklearn(table, "n = 20, p = q = 100", simulated(20, 100))
     against_r(table, "n = 20, p = q = 100", simulated(20, 100), ["huge", "glmnet"])
     against_r(table, case, medium, ["huge"])

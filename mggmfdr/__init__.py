@@ -1,7 +1,8 @@
 """Graphs of matrix-variate Gaussian data, with false discovery rate control.
 
-Start from `MatrixGGM`. The default method is that of Chen and Liu, *Graph Estimation for
-Matrix-variate Gaussian Data*; ``method="auto"``, which we recommend for real data, is our own.
+Start from `MatrixGGM`, or for scans and diaries from `SeriesGGM`. The default method is that of
+Chen and Liu, *Graph Estimation for Matrix-variate Gaussian Data*; ``method="auto"``, which we
+recommend for real data, is our own.
 """
 
 from mggmfdr import baselines, simulate
@@ -13,13 +14,16 @@ from mggmfdr._messages.warnings import (
     MGGMWarning,
 )
 from mggmfdr._models.matrix import MatrixGGM
+from mggmfdr._models.series import SeriesGGM
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.differences import AxisComparison
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.joint import JointResults
+from mggmfdr._results.lagged import LaggedResults
 from mggmfdr._results.loading import load
+from mggmfdr._results.series import SeriesGGMResults
 from mggmfdr._steps import (
     joint_fdp,
     nodewise_lasso,
@@ -39,9 +43,12 @@ __all__ = [
     "DataWarning",
     "DependenceWarning",
     "JointResults",
+    "LaggedResults",
     "MGGMWarning",
     "MatrixGGM",
     "MatrixGGMResults",
+    "SeriesGGM",
+    "SeriesGGMResults",
     "__version__",
     "baselines",
     "joint_fdp",

@@ -19,6 +19,7 @@ def test_the_reference_has_every_public_name():
     modules = mggmfdr, mggmfdr.simulate, mggmfdr.baselines, mggmfdr.r
     classes = mggmfdr.MatrixGGM, mggmfdr.MatrixGGMResults, mggmfdr.AxisResults
     classes += mggmfdr.CalibrationResults, mggmfdr.ComparisonResults, mggmfdr.AxisComparison
+    classes += mggmfdr.SeriesGGM, mggmfdr.SeriesGGMResults, mggmfdr.LaggedResults
     names = [name for module in modules for name in module.__all__]
     names += [name for each in classes for name in dir(each)]
     assert [name for name in names if name[0] != "_" and name not in reference] == []

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mggmfdr
-from mggmfdr import DataWarning, MatrixGGM
+from mggmfdr import DataWarning, MatrixGGM, SeriesGGM
 from mggmfdr._cli.wording import FLAGS
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import phrase
@@ -89,10 +89,9 @@ def test_labels_are_never_reworded(label):
 
 
 def test_all_advice_names_a_real_option_and_none_is_written_for_python_alone():
-    calls = [
-        MatrixGGM,
-        *(x for name, x in inspect.getmembers(MatrixGGM, callable) if name[0] != "_"),
-    ]
+    models = [MatrixGGM, SeriesGGM]
+    methods = (inspect.getmembers(model, callable) for model in models)
+    calls = models + [x for each in methods for name, x in each if name[0] != "_"]
     options = {name for call in calls for name in inspect.signature(call).parameters}
     named = set()
     for path, text in literals():

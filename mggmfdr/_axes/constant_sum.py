@@ -5,6 +5,7 @@ from scipy import linalg
 
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import Message
+from mggmfdr._messages.wording import TO_SERIES
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._typing import Array
 
@@ -24,6 +25,7 @@ def constant_sum_note(data: Prepared, index: int, cov: Array, inflation: Array) 
         "every pair of them, whatever the real links, and leaving one out does not undo it. Use "
         "the data from before that step: another reference, no baseline, or amounts and not "
         "shares.",
+        TO_SERIES,
         axis=axis.key,
     )
 

@@ -74,6 +74,12 @@ class Refits:
         deletions = [design.deletion(each) for each in members]
         return cls(grouping, deletions, np.array([each.df for each in deletions]), design.df)
 
+    @classmethod
+    def weighted(cls, weights: Array, df: int, block_length: int | None) -> "Refits":
+        """Describe groups that share `df` degrees of freedom in proportion to their `weights`."""
+        grouping = Grouping(np.arange(len(weights)), block_length)
+        return cls(grouping, [], weights * (df / weights.sum()), df)
+
     @property
     def count(self) -> int:
         """The number of groups that the covariates leave something of."""
@@ -100,3 +106,17 @@ class Refits:
         for group, deletion in enumerate(self.deletions):
             weights[codes == group, : len(deletion.leverages)] = deletion.weights
         return weights
+
+
+def merged_alike(inside: Array, most: int = MOST_GROUPS) -> tuple[Array, Array]:
+    """Merge neighbouring groups, but only those that are `inside` the same sets.
+
+    That keeps any pairing. Return each group's new number, and the sets that each number is in.
+    """
+    numbers, presence = np.zeros(len(inside), dtype=np.int64), inside[:0]
+    for pattern in np.unique(inside[inside.any(axis=1)], axis=0)[::-1]:
+        alike = np.flatnonzero((inside == pattern).all(axis=1))
+        codes = Grouping(np.arange(len(alike))).merged(most).codes
+        numbers[alike] = len(presence) + codes
+        presence = np.vstack([presence, np.tile(pattern, (codes.max() + 1, 1))])
+    return numbers, presence

@@ -109,6 +109,7 @@ class AxisEstimate:
 
     `excess` is set if a subsample showed null pairs to be rejected that many times too often.
     `correlations` are the pairs' plain ones, unless the partial correlations determine them.
+    A lagged graph has the pairs' `coefficients`, and the share of each node that is `explained`.
     """
 
     axis: Axis
@@ -117,6 +118,8 @@ class AxisEstimate:
     collinearity: Array
     correlations: Array | None = None
     excess: float | None = None
+    coefficients: Array | None = None
+    explained: Array | None = None
 
     @property
     def biased(self) -> bool:

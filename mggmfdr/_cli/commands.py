@@ -5,8 +5,7 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 from mggmfdr._cli import report
@@ -15,7 +14,9 @@ from mggmfdr._cli.parser import new_parser
 from mggmfdr._cli.wording import FLAGS
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import message_of
+from mggmfdr._messages.wording import Advice
 from mggmfdr._models.matrix import MatrixGGM
+from mggmfdr._models.series import SeriesGGM
 from mggmfdr._support import checks
 
 
@@ -35,24 +36,48 @@ def _model(args: argparse.Namespace) -> MatrixGGM:
     )
 
 
+def _series_model(args: argparse.Namespace) -> SeriesGGM:
+    return SeriesGGM.from_file(
+        args.file,
+        **_same(args, "subject time series value node time_axis subject_axis scale rank groups"),
+        **_same(args, "exog na_values strip_flags sep decimal encoding sheet variable skip_lines"),
+        exclude=(args.exclude or [])
+        + [args.by] * bool(args.by and args.subject and not args.value),
+    )
+
+
+def _task(args: argparse.Namespace) -> str:
+    """Name the analysis, which for series the flags choose."""
+    if args.command != "series":
+        return args.command
+    task = "check" if args.check else "fit" if args.by is None else "compare"
+    for own, names in (("--by", "levels"), ("--check", "rng replications")):
+        stray = [name for name, value in _same(args, names).items() if value is not None]
+        if stray and task != {"--by": "compare", "--check": "check"}[own]:
+            raise Refusal.BAD_OPTION("", "{} needs {}.", Advice(stray[0]), own)
+    return task
+
+
 def _run(args: argparse.Namespace) -> None:
     if args.figure_format and args.out is None:
         raise Refusal.BAD_OPTION("--figure-format needs --out, the folder for the figures.")
-    model = _model(args)
+    task, series = _task(args), args.command == "series"
+    model: Any = _series_model(args) if series else _model(args)
     if args.out is not None:
         args.out.mkdir(parents=True, exist_ok=True)  # before a long fit, in case it cannot be done
-    options = _same(args, "method block_length alpha correction max_iter n_jobs progress")
-    results: Any
-    write: Callable[[Any, Path, Sequence[str]], None]
-    if args.command == "compare":
-        results, write = model.compare(args.by, args.levels, **options), report.write_comparison
-    else:
-        options |= _same(args, "cov_type joint_alpha delta lam")
-        if args.command == "fit":
-            results, write = model.fit(**options), report.write_report
-        else:
-            options |= _same(args, "rng replications")
-            results, write = model.check_calibration(**options), report.write_check
+    names = "method block_length alpha correction n_jobs progress"
+    names += (
+        " lags" if series else " max_iter" + " cov_type joint_alpha delta lam" * (task != "compare")
+    )
+    names += {"fit": "", "compare": " by levels", "check": " rng replications"}[task]
+    options = {name: value for name, value in _same(args, names).items() if value is not None}
+    steps: dict[str, Any] = {
+        "fit": (model.fit, report.write_report),
+        "compare": (model.compare, report.write_comparison),
+        "check": (model.check_calibration, report.write_check),
+    }
+    run, write = steps[task]
+    results = run(**options)
     try:
         print(report.summary_text(results), end="", flush=True)
     finally:  # even if the reader of the summary has gone

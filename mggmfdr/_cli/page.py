@@ -26,6 +26,8 @@ footer { margin-top: 3rem; color: #666; font-size: .85rem; }
 @media print { .table { max-height: none; } }
 """
 _HEADERS = {
+    "lag": "Lag",
+    "coefficient": "Coefficient",
     "partial_correlation": "Partial correlation",
     "partial_correlation_1": "In set 1",
     "partial_correlation_2": "In set 2",

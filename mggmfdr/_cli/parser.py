@@ -1,4 +1,4 @@
-"""The flags of the command line."""
+"""The commands, and their flags."""
 
 import argparse
 from collections.abc import Callable
@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from mggmfdr._axes.options import COV_TYPES, METHODS
+from mggmfdr._cli import flags
 from mggmfdr._input.plausibility import FIRST_AXIS
-from mggmfdr._plots.canvas import FORMATS
 from mggmfdr._version import __version__
 
 _EXAMPLES = """\
@@ -28,6 +28,17 @@ examples:
   which edges differ between two arms, at equal age:
     mggmfdr compare eeg.csv --obs subject trial --row channel --col time \\
         --value volts --groups subject --exog age --by arm
+
+A mistake in the options or the data exits with status 2.
+"""
+_SERIES_EXAMPLES = """\
+examples:
+  a diary, with no lag across a night:
+    mggmfdr series diary.csv --subject person --time day beep --series day --lags 1
+  a folder with a table of time x region for each scan:
+    mggmfdr series scans --scale node --out results
+  which edges differ between two arms:
+    mggmfdr series diary.csv --subject person --time day --lags 1 --by arm
 
 A mistake in the options or the data exits with status 2.
 """
@@ -52,11 +63,69 @@ def new_parser() -> argparse.ArgumentParser:
     )
     add = _command(commands, "check", "check whether a fit keeps its level on the data in a file")
     add("--out", type=Path, metavar="DIR", help="write the summary, the table and the figure")
-    add("--replications", type=int, metavar="N", help="refits for each axis (default 20 to 100)")
-    add("--rng", "--seed", type=int, metavar="SEED", help="the seed of the random flips")
+    flags.check_options(add)
     add = _command(commands, "compare", "test which edges differ between two sets of observations")
     add("--out", type=Path, metavar="DIR", help="write the differences, figures and each set's fit")
+    _series_command(commands)
     return parser
+
+
+def _series_command(commands: Any) -> None:
+    purpose = "find the graphs within subjects, over time and between subjects, in scans or diaries"
+    series = commands.add_parser(
+        "series",
+        help=purpose,
+        usage="mggmfdr series FILE [--subject COL... --time COL... [--value COL...]] ...",
+        description=f"{purpose.capitalize()}.",
+        epilog=_SERIES_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    series.add_argument(
+        "file",
+        metavar="FILE",
+        help="a long table, an array, or a folder (or quoted pattern) with a file for each subject",
+    )
+    add = flags.columns(
+        series,
+        {
+            "--subject": "what tells the subjects apart",
+            "--time": "what puts a subject's occasions in order, such as DAY BEEP",
+            "--value": "the nodes (default: every numeric column with no other role)",
+            "--node": "what names the node, if each line has one value",
+            "--groups": "what marks subjects that may depend on each other, such as FAMILY",
+            "--exog": "covariates to regress out; 'C(BEEP)' takes numbers as categories",
+            "--exclude": "numeric columns that are not nodes",
+        },
+    )
+    add(
+        "--series",
+        nargs="*",
+        metavar="COL",
+        help="what marks stretches that no lag spans, such as DAY",
+    )
+
+    add = series.add_argument_group("preparation").add_argument
+    add("--scale", choices=("node",), help="give each node of each subject unit variance")
+    add("--rank", action="store_true", help="take normal scores of each node")
+    flags.cleaning_options(add)
+
+    add = series.add_argument_group("testing").add_argument
+    add("--lags", type=int, default=0, metavar="K", help="earlier occasions that predict each one")
+    add("--method", choices=("auto",), default="auto", help="the only one for series")
+    flags.level_options(add)
+    task = series.add_argument_group("in place of a fit").add_mutually_exclusive_group()
+    task.add_argument("--by", metavar="COL", help="compare the sets that this column tells apart")
+    task.add_argument("--check", action="store_true", help="check that the fit keeps its level")
+    add = series.add_argument_group("options of --by and --check").add_argument
+    flags.set_options(add)
+    flags.check_options(add)
+
+    add = flags.reading_options(series)
+    add("--time-axis", type=int, metavar="K", help="the axis of an array along which time runs")
+    add("--subject-axis", type=int, metavar="K", help="the axis of a 3-D array's subjects")
+    add = flags.output_options(series)
+    add("--out", type=Path, metavar="DIR", help="write an HTML report, tables and figures")
 
 
 def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
@@ -77,8 +146,7 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         "or a folder with a table for each observation, or a quoted pattern for such files",
     )
 
-    add = fit.add_argument_group("columns of a table").add_argument
-    for flag, text in {
+    roles = {
         "--obs": "what tells observations apart, such as YEAR MONTH",
         "--row": "what tells the rows of a matrix apart",
         "--col": "what tells its columns apart; leave it out for a panel",
@@ -86,9 +154,8 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         "--groups": "what marks observations that may depend on each other, such as SUBJECT",
         "--exog": "covariates to regress out, such as AGE; 'C(SITE)' takes numbers as categories",
         "--exclude": "numeric columns of a wide table that are not values",
-    }.items():
-        add(flag, nargs="+", action="extend", metavar="COL", help=text)
-
+    }
+    add = flags.columns(fit, roles)
     add(
         "--wide",
         metavar="AXIS",
@@ -114,37 +181,16 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         help="stop at missing values (default), drop the observations that have any, or keep "
         "them all (em, for --method auto or mle)",
     )
-    add(
-        "--na-values",
-        nargs="+",
-        action="extend",
-        metavar="CODE",
-        help="more codes for a missing value",
-    )
-    add("--strip-flags", action="store_true", help="remove letters after a value, as in '54.4 p'")
+    flags.cleaning_options(add)
     add("--rank", choices=("rows", "cols"), help="take normal scores of this axis's variables")
     add("--no-standardize", action="store_true", help="keep the units of rows and columns")
 
     add = fit.add_argument_group("testing").add_argument
     (_comparison_options if name == "compare" else _fit_options)(add)
-    add("--alpha", type=float, metavar="A", help="false discovery rate of each axis (default 0.1)")
-    add("--block-length", type=int, metavar="N", help="observations in each block of a time series")
-    add(
-        "--correction",
-        default="fdr_bh",
-        metavar="NAME",
-        help="as in statsmodels or R (default fdr_bh)",
-    )
+    flags.level_options(add)
     add("--max-iter", type=int, metavar="N", help="limit on the solver's iterations")
-    add("--n-jobs", type=int, metavar="N", help="threads (default: every core)")
 
-    add = fit.add_argument_group("reading (needed only if a message asks for them)").add_argument
-    add("--sep", metavar="CHAR", help="the delimiter")
-    add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
-    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
-    add("--skip-lines", type=int, nargs="+", metavar="N", help="lines that are not data")
-    add("--sheet", metavar="NAME", help="the worksheet")
-    add("--variable", metavar="NAME", help="the array of an npz or MATLAB file")
+    add = flags.reading_options(fit)
     add(
         "--obs-axis",
         type=int,
@@ -152,21 +198,7 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         metavar="K",
         help="an array's axis of observations",
     )
-
-    add = fit.add_argument_group("output").add_argument
-    add(
-        "--progress",
-        action=argparse.BooleanOptionalAction,
-        help="show a progress bar (default: for long fits on a terminal)",
-    )
-    add(
-        "--figure-format",
-        choices=FORMATS,
-        nargs="+",
-        action="extend",
-        help="the kinds of figure that --out writes (default png)",
-    )
-    return add
+    return flags.output_options(fit)
 
 
 def _fit_options(add: Callable[..., Any]) -> None:
@@ -198,5 +230,5 @@ def _fit_options(add: Callable[..., Any]) -> None:
 
 def _comparison_options(add: Callable[..., Any]) -> None:
     add("--by", required=True, metavar="COL", help="what tells the two sets apart, such as ARM")
-    add("--levels", nargs=2, metavar=("A", "B"), help="the two sets; differences are A less B")
+    flags.set_options(add)
     add("--method", choices=("auto", "mle"), default="auto", help="the estimator (default auto)")

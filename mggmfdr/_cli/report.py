@@ -9,11 +9,12 @@ from typing import Any
 from mggmfdr._cli import page
 from mggmfdr._cli.wording import FLAGS
 from mggmfdr._messages.kinds import Note, warn
+from mggmfdr._messages.labels import joined
 from mggmfdr._messages.message import message_of
 from mggmfdr._plots import canvas
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults
-from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.graphs import FitResults
 from mggmfdr._results.pairs import PairTests
 from mggmfdr._support.atomic import replacing
 
@@ -47,7 +48,7 @@ class _Report:
         axis.to_csv(self._folder / table)
         with self._optional(graph):
             axis.to_graphml(self._folder / graph)
-        if len(axis.labels) > 1:
+        if axis._pairs.count:
             self.add(page.heading(axis._heading()), page.edges(axis, noun, table))
 
     def figure(self, name: str, plot: Callable[[], Any], wanted: bool) -> None:
@@ -81,7 +82,7 @@ class _Report:
             self._lacking = error
 
 
-def write_report(results: MatrixGGMResults, folder: Path, formats: Sequence[str]) -> None:
+def write_report(results: FitResults, folder: Path, formats: Sequence[str]) -> None:
     """Write the results, the summary, each axis's edges and figures, and the page."""
     results.save(folder / "results.mggm")
     report = _Report(folder, formats, results, max_edges=0)
@@ -89,13 +90,15 @@ def write_report(results: MatrixGGMResults, folder: Path, formats: Sequence[str]
     for key, axis in results.axes.items():
         name = str(key).removesuffix("s")
         report.axis(axis, f"{name}_edges.csv", f"{name}_graph.graphml", "edges")
-        has_pairs, has_intervals = len(axis.labels) > 1, axis._statistics.has_errors
+        has_pairs, has_intervals = axis._pairs.count > 0, axis._statistics.has_errors
         report.figure(f"{name}_graph", axis.plot_graph, has_pairs)
         report.figure(f"{name}_intervals", axis.plot_intervals, has_intervals and axis.n_edges > 0)
         report.figure(f"{name}_heatmap", axis.plot_heatmap, has_pairs)
         report.figure(f"{name}_calibration", axis.plot_calibration, has_pairs)
         report.figure(f"{name}_tuning", axis.plot_tuning, axis.delta is not None)
-    report.finish("report.html", "The row and column graphs")
+    report.finish(
+        "report.html", f"The {joined([axis._axis.name for axis in results.axes.values()])} graphs"
+    )
 
 
 def write_comparison(comparison: ComparisonResults, folder: Path, formats: Sequence[str]) -> None:
@@ -107,7 +110,7 @@ def write_comparison(comparison: ComparisonResults, folder: Path, formats: Seque
         name = str(key).removesuffix("s")
         report.axis(axis, f"{name}_differences.csv", f"{name}_differences.graphml", "differences")
         panels = partial(comparison.plot, str(key))
-        report.figure(f"{name}_comparison", panels, len(axis.labels) > 1)
+        report.figure(f"{name}_comparison", panels, axis._pairs.count > 0)
         report.figure(f"{name}_intervals", axis.plot_intervals, axis.n_edges > 0)
     report.finish("report.html", "Which edges differ between two sets")
     for number, results in enumerate(comparison.results.values(), 1):

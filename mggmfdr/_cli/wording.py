@@ -18,6 +18,7 @@ FLAGS = Wording(
     {
         "the_option": "",
         "as_categories": "write 'C({})'",
+        "series_model": "mggmfdr series",
         "calibration_plot": "the calibration figure that --out writes",
         "for_vectors": "Save vectors with the shape (n, 1, q).",
     },

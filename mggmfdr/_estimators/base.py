@@ -84,10 +84,6 @@ class Refittable(ABC):
         )
 
     @abstractmethod
-    def test(self, df: float) -> Tested:
-        """Test by the model's variance."""
-
-    @abstractmethod
     def leave_outs(self, refits: Refits, pairs: Array) -> Iterable[Array]:
         """Yield Fisher's z of these pairs, without each group in turn."""
 
@@ -110,6 +106,14 @@ class Refittable(ABC):
             axis=self.axis.key,
         )
 
+
+class AxisFit(Refittable):
+    """Estimates that the model's own variance can test too."""
+
+    @abstractmethod
+    def test(self, df: float) -> Tested:
+        """Test by the model's variance."""
+
     def _overdrawn(self, nobs: int, df: float, shortfall: str) -> Exception:
         return Refusal.TOO_FEW_OBSERVATIONS(
             f"The {nobs} observations are so few, dependent or heavy-tailed that they are worth "
@@ -124,7 +128,7 @@ class Refittable(ABC):
 class AxisFits:
     """A `Fit` whose axes can be refitted, and whose statistics all see one `whitening`."""
 
-    axes: Sequence[Refittable]
+    axes: Sequence[AxisFit]
     whitening: Whitening
     remarks: Sequence[Message] = ()
 

@@ -13,9 +13,10 @@ from mggmfdr._axes.grouping import Refits
 from mggmfdr._axes.matrices import partial_correlations, probed_nodes
 from mggmfdr._axes.problem import AxisProblem
 from mggmfdr._axes.statistics import EdgeStatistics, Probe
-from mggmfdr._estimators.base import Refittable, Task, Tested
+from mggmfdr._estimators.base import AxisFit, Task, Tested
 from mggmfdr._kernels.lapack import invert_root
 from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.wording import TO_SERIES
 from mggmfdr._stack.blocks import Factors, changed, mixed, products
 from mggmfdr._stack.scaling import Scaling
 from mggmfdr._stack.stack import Sums
@@ -35,6 +36,7 @@ def refuse_collinear(task: Task, problem: AxisProblem) -> None:
             f"The {axis.named(inflation > 1e-7 * inflation.max(), 20)} are exactly collinear: one "
             "is a combination of the others, as a total is of its parts, so they have no partial "
             "correlations. Leave out the one that is computed from the others.",
+            TO_SERIES * bool(np.mean(inflation > 1e-7 * inflation.max()) > 0.5 and axis.size >= 20),
             axis=axis.key,
         )
 
@@ -48,7 +50,7 @@ class Factor:
     scale: float = 1.0
 
 
-class FullEstimate(Refittable):
+class FullEstimate(AxisFit):
     """The other axes count as `other_dimension` independent samples in each observation."""
 
     def __init__(

@@ -8,7 +8,7 @@ import numpy as np
 from mggmfdr._axes.grouping import Refits
 from mggmfdr._axes.matrices import nodes_of, pairs_of, probed_nodes
 from mggmfdr._axes.statistics import EdgeStatistics, Probe
-from mggmfdr._estimators.base import Refittable, Tested
+from mggmfdr._estimators.base import AxisFit, Tested
 from mggmfdr._estimators.neighbours import EXPLAINED, LongAxis
 from mggmfdr._kernels.pairs import pair_estimates, pair_leave_outs
 from mggmfdr._messages.kinds import Refusal
@@ -17,7 +17,7 @@ from mggmfdr._typing import Array
 _PAIRS_IN_TASK, _LEAST_NODES = 2000, 16
 
 
-class SelectionEstimate(Refittable):
+class SelectionEstimate(AxisFit):
     """The long axis's estimates, given its neighbours."""
 
     method = "selection"

@@ -28,12 +28,32 @@ class Axis:
 
     Options and results know it by its `key`, such as "rows". Messages call one of its nodes a
     `noun`, such as "row". Its `title` is the user's own word, such as "channel".
+
+    Series have several graphs of the same nodes, and each is an axis whose `graph` is a word such
+    as "lagged". With `lags`, its pairs are directed.
     """
 
     key: Hashable
     noun: str
     labels: pd.Index
     title: str | None = None
+    graph: str | None = None
+    lags: int = 0
+
+    @property
+    def name(self) -> str:
+        """The word that comes before "graph" or "edges"."""
+        return self.graph or self.noun
+
+    @property
+    def heading(self) -> str:
+        """The same standing alone, such as "Rows"."""
+        return self.name[0].upper() + self.name[1:] + "s" * (self.graph is None)
+
+    @property
+    def whole(self) -> str:
+        """The same after "the", such as "rows" or "lagged graph"."""
+        return f"{self.noun}s" if self.graph is None else f"{self.graph} graph"
 
     @property
     def size(self) -> int:
@@ -50,7 +70,7 @@ class Axis:
         return f"{self.noun}s {shortened(texts + [''] * (len(pairs) - len(texts)), most=most)}"
 
 
-def _title(names: Iterable[Any]) -> str | None:
+def title_of(names: Iterable[Any]) -> str | None:
     telling = (str(x) for x in names if x is not None and not _NO_TITLE.fullmatch(str(x)))
     return ", ".join(telling) or None
 
@@ -58,31 +78,38 @@ def _title(names: Iterable[Any]) -> str | None:
 def matrix_axes(labels: Sequence[pd.Index], dims: Sequence[Any] = ()) -> tuple[Axis, ...]:
     """Return the rows and the columns, titled by their `dims` or else by their labels' names."""
     named = [[dim] for dim in dims] if len(dims) == 2 else [each.names for each in labels]
-    return tuple(map(Axis, MATRIX_NOUNS, MATRIX_NOUNS.values(), labels, map(_title, named)))
+    return tuple(map(Axis, MATRIX_NOUNS, MATRIX_NOUNS.values(), labels, map(title_of, named)))
 
 
-@dataclass(frozen=True, eq=False)
-class Labelled:
-    """Observations and their labels. `positional` says that the user gave them in this order.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Observed:
+    """What is known of some observations. `positional` says that the user gave them in this order.
 
     `traits` are the named values, one for each observation, that came with the data. A table
     in memory also leaves its `lines`, and a file the way to `read_traits` that were not asked for.
-    The user's `codes` for a missing value apply to the traits too.
+    The user's `codes` for a missing value apply to the traits too. Messages call each a `noun`.
     """
 
-    stack: Stack
     obs: pd.Index
-    axes: tuple[Axis, ...]
     positional: bool = False
     traits: Mapping[Hashable, Any] = field(default_factory=dict)
     lines: Lines | None = None
     read_traits: Callable[[list[Hashable]], Mapping[Hashable, Any]] | None = None
     source: Source = field(default_factory=Source)
     codes: MissingCodes = NO_CODES
+    noun: str = "observation"
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled(Observed):
+    """Observations with their values, and the labels of every axis."""
+
+    stack: Stack
+    axes: tuple[Axis, ...]
 
     def describe(self) -> str:
         """Count the observations and the nodes, each with the user's name for them."""
-        keys = _title(self.obs.names)
+        keys = title_of(self.obs.names)
         counts = [
             (len(self.obs), "observation", keys),
             *((x.size, x.noun, x.title) for x in self.axes),

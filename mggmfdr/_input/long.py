@@ -28,7 +28,7 @@ from mggmfdr._typing import Array
 def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     """Scatter the lines into an array, with NaN for the cells that no line gives."""
     (obs_codes, obs), (row_codes, rows), (col_codes, cols) = (
-        _axis(frame, names) for names in (layout.obs, layout.row, layout.col)
+        keyed_axis(frame, names) for names in (layout.obs, layout.row, layout.col)
     )
     described = {name: column_of(frame, name) for name in layout.traits}
     values = [numbers_of(column_of(frame, name)) for name in layout.value]
@@ -70,7 +70,9 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     source = Source(
         orders={k: _first_seen(every[k], size) for k, size in enumerate(keyed) if size > 1}
     )
-    return Labelled(stack, obs, matrix_axes([rows, cols]), False, traits, lines, source=source)
+    return Labelled(
+        stack, matrix_axes([rows, cols]), obs=obs, traits=traits, lines=lines, source=source
+    )
 
 
 def _first_seen(codes: Array, count: int) -> Array:
@@ -127,8 +129,8 @@ def _key(column: pd.Series) -> tuple[Array, pd.Index]:
     return codes, labels.rename(column.name)
 
 
-def _axis(frame: pd.DataFrame, names: list[Hashable]) -> tuple[Array, pd.Index]:
-    """Do as `_key` does, for the combinations of keys that occur."""
+def keyed_axis(frame: pd.DataFrame, names: list[Hashable]) -> tuple[Array, pd.Index]:
+    """Return each line's position among the combinations of keys that occur, and those."""
     if not names:
         return np.zeros(1, dtype=int), pd.RangeIndex(1)
     codes, labels = _key(column_of(frame, names[0]))

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.labelled import Labelled
+from mggmfdr._input.labelled import Observed
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, label_text, label_texts, listed
 from mggmfdr._typing import Array
@@ -26,7 +26,7 @@ def matched(
     option: str,
     table: pd.DataFrame,
     labels: pd.Index | None,
-    data: Labelled,
+    data: Observed,
     known: Mapping[Hashable, Any],
     *,
     from_r: bool = False,
@@ -73,7 +73,7 @@ def matched(
 
 
 def _readings(
-    option: str, size: int, labels: pd.Index | None, data: Labelled, named: bool, from_r: bool
+    option: str, size: int, labels: pd.Index | None, data: Observed, named: bool, from_r: bool
 ) -> dict[str, Array]:
     """Return the ways to find each observation's value, the one to be preferred first."""
     count, lines = len(data.obs), data.lines
@@ -85,8 +85,8 @@ def _readings(
     if labels is None:
         if not positions:
             raise Refusal.NOT_ALIGNED(
-                f"{option} has {counted(size, 'value')} for {counted(count, 'observation')}. "
-                "Give one for each observation, counted before any dropping or differencing."
+                f"{option} has {counted(size, 'value')} for {counted(count, data.noun)}. "
+                f"Give one for each {data.noun}, counted before any dropping or differencing."
             )
         return positions
 

@@ -11,6 +11,7 @@ from mggmfdr._input.containers import Unpacked, as_frame, dimensions_of
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
+from mggmfdr._messages.wording import TO_SERIES
 from mggmfdr._typing import Array
 
 
@@ -27,8 +28,8 @@ def from_matrices(items: Sequence[Any], names: pd.Index, pad: bool) -> Unpacked:
                 f"Observation {quoted(bare)} has no labels, but others have, so they cannot be "
                 "aligned. Pass all as DataFrames or all as arrays."
             )
-        rows = _union([frame.index for frame in frames], names, "row")
-        cols = _union([frame.columns for frame in frames], names, "column")
+        rows = union_of([frame.index for frame in frames], names, "row")
+        cols = union_of([frame.columns for frame in frames], names, "column")
         items = [frame.reindex(index=rows, columns=cols).to_numpy() for frame in frames]
 
     matrices: list[Array] = []
@@ -72,7 +73,7 @@ def _of_one_shape(matrices: list[Array], names: Sequence[Any], pad: bool) -> lis
         raise Refusal.BAD_SHAPE(
             f"The list is ragged: observation {quoted(names[odd])} has shape {matrices[odd].shape},"
             f" and observation {quoted(names[0])} has shape {matrices[0].shape}.",
-            advice * in_length_only,
+            f"{advice} {TO_SERIES}" * in_length_only,
         )
     padded = [np.ma.masked_all(shapes.max(axis=0), matrix.dtype) for matrix in matrices]
     for whole, matrix in zip(padded, matrices, strict=True):
@@ -81,7 +82,7 @@ def _of_one_shape(matrices: list[Array], names: Sequence[Any], pad: bool) -> lis
     return list(padded)
 
 
-def _union(indexes: list[pd.Index], names: Sequence[Any], axis: str) -> pd.Index:
+def union_of(indexes: list[pd.Index], names: Sequence[Any], axis: str) -> pd.Index:
     """Return every label once, in order of first appearance."""
     union = indexes[0]
     for name, index in zip(names, indexes, strict=True):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.layout import SEARCHED_LINES, Layout
-from mggmfdr._input.missing import NO_CODES
+from mggmfdr._input.missing import NO_CODES, MissingCodes
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import enumerated, listed, quoted, tidy
 from mggmfdr._messages.wording import Advice
@@ -200,3 +200,13 @@ def _usual_mark(example: str, *, commas: bool, all_alike: bool, sep: str | None)
         "give {option:decimal} if it is not.",
     )
     return mark
+
+
+def numeric_cells(cells: Array, codes: MissingCodes, place: Callable[[Any], str]) -> Array:
+    """Return an array of any type as one of numbers. `place` names the cell at some indices."""
+    if cells.dtype.kind in NUMERIC:
+        return cells
+    flat = pd.Series(list(np.asarray(cells).flat), dtype=object)
+    flat = codes.masked(flat.mask(np.ma.getmaskarray(cells).ravel()))
+    numbers = as_numbers(flat, "data", lambda at: place(np.unravel_index(at, cells.shape)))
+    return numbers.reshape(cells.shape)

@@ -23,10 +23,11 @@ from mggmfdr._input.labelled import Axis, Labelled, cell_name, matrix_axes, requ
 from mggmfdr._input.lines import Lines
 from mggmfdr._input.matrices import from_matrices
 from mggmfdr._input.missing import NO_CODES, MissingCodes
-from mggmfdr._input.numbers import as_numbers
+from mggmfdr._input.numbers import numeric_cells
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted
+from mggmfdr._messages.wording import Advice
 from mggmfdr._stack.blocks import others
 from mggmfdr._stack.stack import LocalStack, Stack
 from mggmfdr._support import checks
@@ -60,10 +61,10 @@ def as_labelled(
             "{obs_axis} applies to a 3-D array; in a list or Epochs, each item is an observation.",
         )
     if isinstance(data, Labelled):
-        names = [_in_sorted_order(data, k, names[1 + k]) for k in range(len(data.axes))]
-        return replace(data, axes=tuple(map(_renamed, data.axes, names)))
+        names = [new_names(data, k, names[1 + k]) for k in range(len(data.axes))]
+        return replace(data, axes=tuple(map(renamed_axis, data.axes, names)))
 
-    found = _unpacked(data, obs_axis, pad)
+    found = unpacked_container(data, obs_axis, pad)
     values, count = found.values, len(found.values)
     shape = (count, *(values[0].shape if count else (0, 0)))
     require_usable_shape(shape)
@@ -78,18 +79,20 @@ def as_labelled(
         raise Refusal.BAD_LABELS(
             f"There are {len(obs)} labels for {count} observations.", "Check {obs_axis}."
         )
-    renamed = map(_renamed, matrix_axes(labels), names[1:])
+    renamed = map(renamed_axis, matrix_axes(labels), names[1:])
     axes = matrix_axes([axis.labels for axis in renamed], dims or found.dims)
     # Labels that are not the container's index leave a plain Series to go by position.
     lines = None if found.indexed else Lines(pd.RangeIndex(count), np.arange(count), obs)
     dated = found.indexed or isinstance(obs, pd.DatetimeIndex)
     source = replace(found.source, times=None if dated else pd.RangeIndex(count))
+    stack = _stack(values, obs, axes, codes)
     return Labelled(
-        _stack(values, obs, axes, codes), obs, axes, True, found.traits, lines, None, source
+        stack, axes, obs=obs, positional=True, traits=found.traits, lines=lines, source=source
     )
 
 
-def _unpacked(data: Any, obs_axis: int, pad: bool) -> Unpacked:
+def unpacked_container(data: Any, obs_axis: int, pad: bool) -> Unpacked:
+    """Take the values out of any container, with the observations first."""
     refuse_wrapped(data)
     if is_epochs(data):
         return unpacked_epochs(data)
@@ -151,12 +154,12 @@ def _is_keyed(given: Any, axis: Axis) -> bool:
     )
 
 
-def _in_sorted_order(data: Labelled, index: int, given: Any) -> Any:
+def new_names(data: Labelled, index: int, given: Any) -> Any:
     """Return a table's new names in the order of its labels, which need not be the table's own."""
     axis, order = data.axes[index], data.source.orders.get(1 + index)
     if given is None or order is None or (np.diff(order) > 0).all() or _is_keyed(given, axis):
         return given
-    names = _renamed(axis, given).labels
+    names = renamed_axis(axis, given).labels
     if 1 + index in data.source.across:
         return names[np.argsort(order)]
     if not names.equals(axis.labels):
@@ -170,9 +173,9 @@ def _in_sorted_order(data: Labelled, index: int, given: Any) -> Any:
     return names
 
 
-def _renamed(axis: Axis, given: Any) -> Axis:
+def renamed_axis(axis: Axis, given: Any) -> Axis:
     """Give an axis the user's names, if there are any, and check its labels."""
-    names, option = axis.labels, f"{axis.noun[:3]}_names"
+    names, option = axis.labels, f"{axis.noun.removesuffix('umn')}_names"
     if _is_keyed(given, axis):
         new = {label_text(old): name for old, name in given.items()}
         given = [new.get(label_text(label), label) for label in names]
@@ -184,8 +187,9 @@ def _renamed(axis: Axis, given: Any) -> Axis:
     if len(names) != axis.size:
         raise Refusal.BAD_LABELS(
             f"{option} has {counted(len(names), 'name')} for {counted(axis.size, axis.noun)}:",
-            "{}. Check the names, and {obs_axis}.",
+            "{}. Check the names, and {}.",
             listed(names, most=4),
+            Advice("time_axis" if axis.key == "nodes" else "obs_axis"),
             axis=axis.key,
         )
     if not all(pd.api.types.is_hashable(name) for name in names):
@@ -218,12 +222,6 @@ def _stack(values: Any, obs: pd.Index, axes: Sequence[Axis], codes: MissingCodes
         return LocalStack.of(values)
 
     def numbers(k: int, cells: Array) -> Array:
-        if cells.dtype.kind in NUMERIC:
-            return cells
-        flat = pd.Series(list(np.asarray(cells).flat), dtype=object)
-        flat = codes.masked(flat.mask(np.ma.getmaskarray(cells).ravel()))
-        return as_numbers(
-            flat, "data", lambda at: cell_name(obs, axes, (k, *np.unravel_index(at, cells.shape)))
-        ).reshape(cells.shape)
+        return numeric_cells(cells, codes, lambda at: cell_name(obs, axes, (k, *at)))
 
     return LocalStack.of([numbers(k, cells) for k, cells in enumerate(values)])

@@ -1,6 +1,7 @@
 """Options that hold a value for each observation: from names, arrays or Series to one table."""
 
 import copy
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,7 @@ from mggmfdr._input.containers import (
     is_instance,
     without_arrow,
 )
-from mggmfdr._input.labelled import Labelled
+from mggmfdr._input.labelled import Observed
 from mggmfdr._input.layout import as_list
 from mggmfdr._input.matching import matched
 from mggmfdr._input.missing import NO_CODES, MissingCodes
@@ -51,7 +52,7 @@ class FromR:
     in_order: bool = False
 
 
-def per_observation(option: str, given: Any, data: Labelled) -> pd.DataFrame:
+def per_observation(option: str, given: Any, data: Observed) -> pd.DataFrame:
     """Return the values of `groups`, `exog` or `by`, with a line for each observation in turn.
 
     Values that the user has declared missing are so, except in keys and in groups.
@@ -102,13 +103,13 @@ def names_of_columns(given: Any) -> list[Any]:
     )
 
 
-def _known(data: Labelled) -> dict[Hashable, Any]:
+def _known(data: Observed) -> dict[Hashable, Any]:
     keys = enumerate(data.obs.names)
     levels = {name: data.obs.get_level_values(level) for level, name in keys if name is not None}
     return levels | dict(data.traits)
 
 
-def _named(option: str, names: list[Hashable], data: Labelled) -> pd.DataFrame:
+def _named(option: str, names: list[Hashable], data: Observed) -> pd.DataFrame:
     known = _known(data)
     absent = [name for name in names if name not in known]
     if absent and data.read_traits is not None:
@@ -117,8 +118,8 @@ def _named(option: str, names: list[Hashable], data: Labelled) -> pd.DataFrame:
         usable = [name for name, each in known.items() if not isinstance(each, Exception)]
         others = f"only by {listed(usable, most=20)}" if usable else "by no name"
         raise Refusal.UNKNOWN_NAME(
-            f"{option} names {listed(absent)}, but these observations are described {others}. "
-            f"Give a value for each of the {len(data.obs):,} observations instead."
+            f"{option} names {listed(absent)}, but these {data.noun}s are described {others}. "
+            f"Give a value for each of the {len(data.obs):,} {data.noun}s instead."
         )
     for name in names:
         if isinstance(known[name], Exception):
@@ -167,3 +168,25 @@ def _flat(values: Any) -> pd.Series:
     if isinstance(values, np.ma.MaskedArray):
         return pd.Series(values.tolist())
     return pd.Series(np.asarray(values) if hasattr(values, "__array__") else list(values))
+
+
+def _unwrapped(name: Hashable) -> Hashable:
+    """Return the name inside C(...), which asks for categories, as in statsmodels' formulas."""
+    found = re.fullmatch(r"C\((.+)\)", name) if isinstance(name, str) else None
+    return found[1] if found else name
+
+
+def columns_named(given: Any) -> tuple[list[Hashable], list[Hashable]]:
+    """Return the columns that `exog` names: those of labels, and those that may be numbers."""
+    names = names_in(given)
+    labels = [_unwrapped(name) for name in names if _unwrapped(name) != name]
+    return labels, [name for name in names if _unwrapped(name) == name and name not in labels]
+
+
+def covariate_table(given: Any, data: Observed) -> pd.DataFrame:
+    """Read the option `exog`. The columns that it asks to be categories come as such."""
+    labels, _ = columns_named(given)
+    given = list(dict.fromkeys(map(_unwrapped, names_in(given)))) if labels else given
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return pd.DataFrame(index=range(len(data.obs)))
+    return per_observation("exog", given, data).astype(dict.fromkeys(labels, "category"))

@@ -4,6 +4,7 @@ import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,20 +42,38 @@ class Timeline:
     remarks: list[Message]
 
 
-def timeline(labels: pd.Index, separate: list[Hashable] | None = None) -> Timeline:
-    """Place the observations in time, or raise a ValueError that says why they cannot be.
+class Clock(NamedTuple):
+    """Each observation's `series` and its place in `times`.
 
-    `separate` names the keys that tell series apart. By default the keys' names and values decide.
+    The keys `names` tell the series apart. The keys that are `joined` were put end to end, for want
+    of a calendar that says how much time lies between them.
     """
-    remarks: list[Message] = []
+
+    series: Array
+    times: Array
+    names: list[Hashable]
+    joined: list[Hashable]
+
+
+def clock(labels: pd.Index, separate: list[Hashable] | None) -> Clock:
+    """Read the labels as times, within the series that the keys `separate` mark."""
     series = np.zeros(len(labels), dtype=np.int64)
     keys = [labels.get_level_values(k) for k in range(labels.nlevels)]
     identifiers, keys = _split_keys(keys) if separate is None else _named_keys(keys, separate)
     if identifiers:
         series = pd.MultiIndex.from_arrays(identifiers).factorize()[0]
     times, joined = _combine(keys) if labels.nlevels > 1 else (coordinates(labels), [])
-    names = [key.name for key in identifiers]
-    if separate is None and identifiers:
+    return Clock(series, times, [key.name for key in identifiers], joined)
+
+
+def timeline(labels: pd.Index, separate: list[Hashable] | None = None) -> Timeline:
+    """Place the observations in time, or raise a ValueError that says why they cannot be.
+
+    `separate` names the keys that tell series apart. By default the keys' names and values decide.
+    """
+    remarks: list[Message] = []
+    series, times, names, joined = clock(labels, separate)
+    if separate is None and names:
         remarks.append(
             Note.SERIES(
                 f"Each value of {listed(names)} is taken as a separate series, and no difference "

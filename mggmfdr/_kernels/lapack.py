@@ -68,3 +68,13 @@ def pair_correlations_of(precision: Array) -> Array:
             out[pair] = max(-1 + 1e-16, min(1 - 1e-16, -precision[j, i] * scale[i] * scale[j]))
             pair += 1
     return out
+
+
+@kernel
+def invert_each(matrices: Array) -> None:
+    """Invert symmetric matrices in place. One that is not positive definite becomes NaN."""
+    for matrix in matrices:
+        failed = np.isnan(invert(matrix))
+        for a in range(len(matrix)):
+            for b in range(a + 1):
+                matrix[a, b] = matrix[b, a] = np.nan if failed else matrix[a, b]

@@ -49,11 +49,13 @@ class Note(_Kind):
 
     ALIKE_ACROSS_GROUPS = enum.auto()
     ASSUMED_ORDER = enum.auto()
+    BLENDED = enum.auto()
     BLIND_SPOTS = enum.auto()
     CLUSTERS = enum.auto()
     CODE_AS_LABEL = enum.auto()
     CONSTANT_SUM = enum.auto()
     COPIES = enum.auto()
+    COUNTER = enum.auto()
     CROWDED = enum.auto()
     CROWDED_GAPS = enum.auto()
     DECIMAL_MARK = enum.auto()
@@ -64,6 +66,7 @@ class Note(_Kind):
     FEW_EDGES = enum.auto()
     FEW_GROUPS = enum.auto()
     FEW_SAMPLES = enum.auto()
+    FEW_SUBJECTS = enum.auto()
     FLIPPED_LINKS = enum.auto()
     GROUPS_IGNORED = enum.auto()
     INCONCLUSIVE = enum.auto()
@@ -76,9 +79,11 @@ class Note(_Kind):
     NEARLY_COLLINEAR = enum.auto()
     NEARLY_COMPLETE = enum.auto()
     NEARLY_EXPLAINED = enum.auto()
+    NOT_ASKED = enum.auto()
     NOT_CONVERGED = enum.auto()
     NOT_NORMAL = enum.auto()
     NOT_WRITTEN = enum.auto()
+    NO_BETWEEN = enum.auto()
     NO_JACKKNIFE = enum.auto()
     NUMBERED_GROUPS = enum.auto()
     OBS_AXIS = enum.auto()
@@ -90,15 +95,19 @@ class Note(_Kind):
     SAVED = enum.auto()
     SERIES = enum.auto()
     SHORT_BLOCKS = enum.auto()
+    SHORT_SERIES = enum.auto()
     SKEWED = enum.auto()
     SPANNING_DIFFERENCES = enum.auto()
     SYMMETRIC = enum.auto()
     TEXT_COVARIATE = enum.auto()
     TIES = enum.auto()
+    TIME_AXIS = enum.auto()
     TIME_GAPS = enum.auto()
     TOTALS = enum.auto()
     TREND = enum.auto()
+    UNEVEN_SCALES = enum.auto()
     UNEVEN_TIMES = enum.auto()
+    WEAK_BETWEEN = enum.auto()
 
 
 class NoMaximumError(ValueError):
@@ -107,6 +116,12 @@ class NoMaximumError(ValueError):
 
 class NotTimeError(ValueError):
     """The labels do not look like times at all."""
+
+
+class NotTestedError(ValueError, KeyError, AttributeError):
+    """The results have no such axis, whether it is asked for as an attribute or by its key."""
+
+    __str__ = ValueError.__str__
 
 
 class Refusal(_Kind):
@@ -145,6 +160,7 @@ class Refusal(_Kind):
     NOT_ALIGNED = enum.auto()
     NOT_AVAILABLE = enum.auto()
     NOT_INSTALLED = enum.auto()
+    NOT_TESTED = enum.auto()
     NOT_TIME = enum.auto()
     NO_FOLDER = enum.auto()
     NO_MAXIMUM = enum.auto()
@@ -181,6 +197,7 @@ _ERRORS: dict[Refusal, type[Exception]] = {
     Refusal.NOT_INSTALLED: ModuleNotFoundError,
     Refusal.NO_MAXIMUM: NoMaximumError,
     Refusal.NOT_TIME: NotTimeError,
+    Refusal.NOT_TESTED: NotTestedError,
     Refusal.R_FAILED: RuntimeError,
 }
 

@@ -65,3 +65,8 @@ def folded(name: Any) -> str:
 def enumerated(labels: Sequence[Any], noun: str, most: int = 30) -> str:
     """Count some labels, and then list them."""
     return f"{counted(len(labels), noun)} ({listed(labels, most=most)})"
+
+
+def joined(phrases: Sequence[str]) -> str:
+    """Join phrases with commas, and the last two with "and"."""
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))

@@ -37,6 +37,9 @@ class Message(str):
         """The options that it names, each with an ``option`` and a ``value``, which may be None."""
         return [part for part in self.parts if isinstance(part, Advice)]
 
+    def _about(self, axis: Hashable) -> "Message":
+        return Message(self.code, self.parts, axis)
+
     def _within(self, place: str) -> "Message":
         return Message(self.code, (f"{place}: ", *self.parts), self.axis)
 

@@ -49,6 +49,10 @@ def _keyword(option: str, value: Any) -> str:
     return option if value is None else f"{option}={spelled}"
 
 
+TO_SERIES = (
+    "If the observations are subjects, each with a series of occasions as in a scan or a diary, "
+    "use {series_model}."
+)
 PYTHON = Wording(
     _keyword,
     {
@@ -64,6 +68,8 @@ PYTHON = Wording(
         "by_old_names": "pass a dict from the present labels to the new ones",
         "by_position": "pass a plain array",
         "from_file": "MatrixGGM.from_file",
+        "series_from_file": "SeriesGGM.from_file",
+        "series_model": "SeriesGGM",
         "calibration_plot": "plot_calibration()",
         "install": "run `pip install {0}`, or install mggmfdr with its [{1}] extra",
         "for_vectors": "For an ordinary vector GGM, with n observations of q variables, pass "

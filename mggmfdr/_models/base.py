@@ -14,11 +14,10 @@ from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.layout import Columns, Layout, Wide, as_list
 from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.observations import as_labelled
-from mggmfdr._input.per_observation import names_in, names_of_columns
+from mggmfdr._input.per_observation import columns_named, names_in, names_of_columns
 from mggmfdr._input.plausibility import FIRST_AXIS
 from mggmfdr._messages.foreign import computing, explaining
 from mggmfdr._messages.kinds import Refusal, collected
-from mggmfdr._prepare.covariates import columns_named
 from mggmfdr._prepare.prepare import prepare
 from mggmfdr._prepare.sample import Request
 from mggmfdr._support import checks
@@ -127,7 +126,7 @@ class ModelBase:
         >>> MatrixGGM.from_long(panel, obs="year", row="firm", value=["invest", "capital"], diff=1)
         <MatrixGGM: 19 observations of 11 × 2>
         """
-        layout = _layout((obs, row, col, value), wide, exclude, strip_flags, options)
+        layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
         return cls(_read(lambda: typed(frame, layout.checked()).labelled(), "The table"), **options)
 
     @classmethod
@@ -187,7 +186,7 @@ class ModelBase:
         >>> MatrixGGM.from_file("firms.csv", obs="year", row="firm", value=["invest", "capital"])
         <MatrixGGM: 20 observations of 11 × 2>
         """
-        layout = _layout((obs, row, col, value), wide, exclude, strip_flags, options)
+        layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
         lines = [checks.integer("skip_lines", line, least=1) for line in as_list(skip_lines)]
         pad = options.get("missing") == "em"
         reading = Reading(obs_axis, sep, decimal, encoding, sheet, variable, pad)
@@ -204,7 +203,7 @@ def _read(read: Callable[[], Labelled], what: object) -> Labelled:
     return replace(data, source=replace(data.source, notes=[*data.source.notes, *notes]))
 
 
-def _layout(
+def layout_of(
     roles: tuple[Columns, ...],
     wide: Any,
     exclude: Columns,

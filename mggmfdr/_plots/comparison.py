@@ -9,7 +9,6 @@ import pandas as pd
 from mggmfdr._plots import graph
 from mggmfdr._plots.canvas import new_figure
 from mggmfdr._plots.diagnostics import short_texts
-from mggmfdr._plots.layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,21 +28,12 @@ class Panels:
     labels: pd.Index
     graphs: Sequence[graph.Shown]
 
-    def layout(self, pos: Any) -> Layout:
-        """Place the nodes so as to suit all three."""
-        tables = [
-            each.edges.rename(columns={"difference": "partial_correlation"}) for each in self.graphs
-        ]
-        columns = ["source", "target", "partial_correlation", "reject"]
-        either = pd.concat([each[columns] for each in tables]).drop_duplicates(columns[:2])
-        return Layout.of(self.labels, either, pos)
-
 
 def draw_panels(
     axes: Sequence[Panels], levels: pd.Index, pos: Any, max_labels: int, node_groups: Any
 ) -> "Figure":
     """Draw a row of three panels for each axis."""
-    layouts = [axis.layout(pos) for axis in axes]
+    layouts = [graph.shared_layout(axis.labels, axis.graphs, pos) for axis in axes]
     peers = [shown for axis in axes for shown in axis.graphs]
     figure = new_figure((3 * _PANEL, (_PANEL + 0.5) * len(axes)))
     grid, (first, second) = figure.subplots(len(axes), 3, squeeze=False), short_texts(levels)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._axes.matrices import nodes_of
+from mggmfdr._axes.pairs import Directed, Undirected
 from mggmfdr._axes.statistics import EdgeStatistics, Tuning
 from mggmfdr._messages.labels import counted, one_line_texts
 from mggmfdr._plots.canvas import axes_or_new
@@ -48,29 +49,35 @@ def _pixels(size: int, pairs: Array, values: Array, step: int) -> Array:
     return matrix
 
 
-def heatmap(ax: "Axes | None", title: str, labels: pd.Index, pairs: Array, values: Array) -> "Axes":
+def heatmap(
+    ax: "Axes | None", title: str, kind: Undirected | Directed, pairs: Array, values: Array
+) -> "Axes":
     """Draw the partial correlations of some pairs as a matrix."""
-    size = len(labels)
+    size, limit = len(kind.labels), np.abs(values).max(initial=0) or 1.0
     ax, step = axes_or_new(ax, (7, 6) if size <= 40 else (9, 8)), -(-size // _MOST_PIXELS)
-    matrix, limit = _pixels(size, pairs, values, step), np.abs(values).max(initial=0) or 1.0
+    if isinstance(kind, Directed):
+        matrix, step = kind.matrix(np.bincount(pairs, values, kind.count), 0.0), 1
+        ax.set(xlabel="Later", ylabel="Earlier" if kind.lags == 1 else "Earlier (lag, node)")
+    else:
+        matrix = _pixels(size, pairs, values, step)
     ax.set_facecolor("0.8")
-    end = len(matrix) * step - 0.5
+    bottom, right = np.multiply(matrix.shape, step) - 0.5
     image = ax.imshow(
         matrix,
         cmap="RdBu_r",
         vmin=-limit,
         vmax=limit,
         interpolation="none",
-        extent=(-0.5, end, end, -0.5),
+        extent=(-0.5, right, bottom, -0.5),
     )
     strongest = f" (the strongest in each {step} × {step} square)" * (step > 1)
     ax.figure.colorbar(image, ax=ax, label=f"Partial correlation{strongest}", shrink=0.8)
-    ticks = range(0, size, 1 if size <= _MOST_NAMED else -(-size // _MOST_TICKS))
-    texts = short_texts(labels[ticks])
-    room = 0.65 * min(ax.get_window_extent().size) * 72 / ax.figure.dpi / len(ticks)
-    style = {"fontsize": min(9, room), **LITERAL}
-    ax.set_xticks(ticks, texts, rotation=90, **style)
-    ax.set_yticks(ticks, texts, **style)
+    side = 0.65 * min(ax.get_window_extent().size) * 72 / ax.figure.dpi
+    for labels, put, angle in ((kind.labels, ax.set_xticks, 90), (kind.sources, ax.set_yticks, 0)):
+        count = len(labels)
+        ticks = range(0, count, 1 if count <= _MOST_NAMED else -(-count // _MOST_TICKS))
+        font = min(9, side / len(ticks) * count / len(kind.sources))
+        put(ticks, short_texts(labels[ticks]), rotation=angle, fontsize=font, **LITERAL)
     ax.set_title(title, **LITERAL)
     return ax
 

@@ -19,9 +19,11 @@ def draw(
     """Draw edges, by position, with their limits `lower` and `upper`; the largest at the top."""
     effect, texts = effect_column(edges), short_texts(labels)
     edges, places = edges.sort_values(effect), np.arange(len(edges))
-    names = [
-        f"{texts[i]} – {texts[j]}" for i, j in zip(edges["source"], edges["target"], strict=True)
-    ]
+    links = [" – "] * len(edges)
+    if "lag" in edges:
+        links = [f" →({lag}) " if edges["lag"].max() > 1 else " → " for lag in edges["lag"]]
+    ends = zip(edges["source"], links, edges["target"], strict=True)
+    names = [texts[i] + link + texts[j] for i, link, j in ends]
     width = 5 + 0.07 * max(map(len, names), default=0)
     ax = axes_or_new(ax, (width, 1.5 + 0.2 * max(len(edges), 5)))
     colours = np.where(edges[effect] > 0, POSITIVE, NEGATIVE).tolist()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, listed
+from mggmfdr._plots.arrows import draw_arrows
 from mggmfdr._plots.canvas import axes_or_new
 from mggmfdr._plots.diagnostics import LITERAL, NEGATIVE, POSITIVE, short_texts
 from mggmfdr._plots.layout import Layout
@@ -57,6 +58,15 @@ class Shown:
         )
 
 
+def shared_layout(labels: pd.Index, graphs: Sequence[Shown], pos: Any = None) -> Layout:
+    """Place the nodes so as to suit several graphs."""
+    tables = [each.edges.rename(columns={"difference": "partial_correlation"}) for each in graphs]
+    columns = ["source", "target", "partial_correlation", "reject"]
+    either = pd.concat([each[columns] for each in tables]).drop_duplicates(columns[:2])
+    lagged = any("lag" in each for each in tables)
+    return Layout.of(labels, either.assign(lag=1) if lagged else either, pos)
+
+
 def draw(
     ax: "Axes | None",
     title: str,
@@ -84,9 +94,9 @@ def draw(
         )
 
     ax = axes_or_new(ax, _SIZES.get(layout.kind, (8, 8)))
-    curves = _arcs(ends) if layout.kind == "line" else points[ends]
-    _draw_edges(ax, curves, edges, [each.edges for each in (shown, *peers)], layout.kind)
-    _draw_nodes(ax, points, visible, groups)
+    area = float(np.clip(2000 / len(visible), 4, 110))
+    _draw_edges(ax, layout, [each.edges for each in (shown, *peers)], area)
+    _draw_nodes(ax, points, visible, groups, area)
     if len(visible) < size:
         title += f"\n({len(visible):,} of the {size:,} nodes; the others have none of these edges)"
     ax.set_title(title, fontsize="medium", **LITERAL)
@@ -96,7 +106,7 @@ def draw(
     if layout.kind == "line":
         label_line(ax, texts, max_labels)
     elif layout.kind == "circle" and size <= max_labels:
-        label_circle(ax, points, texts)
+        label_circle(ax, points, texts, 1.13 if "lag" in edges else 1.08)
     elif layout.coordinates != ("Longitude", "Latitude") or layout.labels.nlevels == 1:
         degrees = np.bincount(ends.ravel(), minlength=size)[visible]
         label_points(ax, points, texts, visible[np.argsort(-degrees, kind="stable")], max_labels)
@@ -149,13 +159,12 @@ def _groups(given: Any, labels: pd.Index) -> tuple[Array, pd.Index] | None:
 
 
 def _draw_nodes(
-    ax: "Axes", points: Array, visible: Array, groups: tuple[Array, pd.Index] | None
+    ax: "Axes", points: Array, visible: Array, groups: tuple[Array, pd.Index] | None, area: float
 ) -> None:
     from matplotlib.legend import Legend
     from matplotlib.lines import Line2D
 
     colours: Any = "white" if groups is None else np.array(_PALETTE)[groups[0][visible]]
-    area = float(np.clip(2000 / len(visible), 4, 110))
     x, y = points[visible].T
     ax.scatter(x, y, s=area, c=colours, edgecolors="0.2", linewidths=min(0.8, area / 15), zorder=3)
     if groups is not None:
@@ -176,14 +185,14 @@ def _draw_nodes(
         ax.add_artist(legend).set_clip_on(False)
 
 
-def _draw_edges(
-    ax: "Axes", curves: Array, edges: pd.DataFrame, peers: list[pd.DataFrame], kind: str
-) -> None:
+def _draw_edges(ax: "Axes", layout: Layout, peers: list[pd.DataFrame], area: float) -> None:
+    """Draw the first of the `peers`, on the scale of them all."""
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgba_array
     from matplotlib.lines import Line2D
     from matplotlib.transforms import offset_copy
 
+    edges, kind = peers[0], layout.kind
     effect, most = effect_column(edges), max(1, *map(len, peers))
     strengths = [each[effect_column(each)].abs().to_numpy() for each in peers]
     largest = np.concatenate(strengths).max(initial=0) or 1.0
@@ -193,17 +202,27 @@ def _draw_edges(
         faintest = 0.7 if most <= 100 else 0.4
         colors[:, 3] = faintest + (0.9 - faintest) * strengths[0] / largest
         widths = np.maximum(widest * strengths[0] / largest, 0.3)
-        ax.add_collection(LineCollection(list(curves), colors=colors, linewidths=widths))
+        ends = edges[["source", "target"]].to_numpy(dtype=int)
+        if "lag" in edges:
+            draw_arrows(ax, layout.points, edges, colors, widths, area)
+        else:
+            curves = _arcs(ends) if kind == "line" else layout.points[ends]
+            ax.add_collection(LineCollection(list(curves), colors=colors, linewidths=widths))
 
     keys = [(POSITIVE, 1), (POSITIVE, 0.25), (NEGATIVE, -0.25), (NEGATIVE, -1)]
     below = {"line": 44, "map": 34}.get(kind, 0)  # points, for the axis and its labels
     figure: Any = ax.figure
+    remark = ""
+    if "lag" in edges:
+        remark = "; a ring is a node's own lag" + "; broken lines are later lags" * bool(
+            (edges["lag"] > 1).any()
+        )
     ax.legend(
         [Line2D([], [], color=color, linewidth=widest * abs(share)) for color, share in keys],
         [f"{share * largest:+.2g}".replace("-", "−") for _, share in keys],
-        title="Difference in partial correlation"
-        if effect == "difference"
-        else "Partial correlation",
+        title=("Difference in partial" if effect == "difference" else "Partial")
+        + " correlation"
+        + remark,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=offset_copy(ax.transAxes, figure, y=-below, units="points"),

@@ -41,6 +41,8 @@ class Layout:
             return pos
         if pos is not None:
             return _given(labels, pos)
+        if "lag" in edges:  # a node's own lag says nothing of its place, and a line has no arrows
+            edges, ordered = edges[edges["source"] != edges["target"]], False
         if ordered or (ordered is None and size > _MOST_ON_A_CIRCLE and _is_ordered(labels, edges)):
             return cls(labels, _line(size), "line")
         if (places := map_positions(labels)) is not None:

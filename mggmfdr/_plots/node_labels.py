@@ -14,7 +14,7 @@ _SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 _MOST_TRIED = 500
 
 
-def label_circle(ax: "Axes", points: Array, texts: list[str]) -> None:
+def label_circle(ax: "Axes", points: Array, texts: list[str], radius: float) -> None:
     """Put labels outside the circle: level if there is room, and else along the radius."""
     radial = len(texts) > 16 or (len(texts) > 8 and max(map(len, texts)) > 10)
     for (x, y), text in zip(points, texts, strict=True):
@@ -24,8 +24,8 @@ def label_circle(ax: "Axes", points: Array, texts: list[str]) -> None:
             style |= {"rotation": angle + 180 * (x < -1e-9), "rotation_mode": "anchor"}
         elif abs(x) < 0.1:
             style = {"ha": "center", "va": "bottom" if y > 0 else "top"}
-        ax.text(1.08 * x, 1.08 * y, text, fontsize=8 if radial else 10, **style, **LITERAL)
-    reach = 1.15 + 0.04 * max(map(len, texts))
+        ax.text(radius * x, radius * y, text, fontsize=8 if radial else 10, **style, **LITERAL)
+    reach = radius + 0.07 + 0.04 * max(map(len, texts))
     height = reach if radial else 1.25
     ax.set(xlim=(-reach, reach), ylim=(-height, height))
 

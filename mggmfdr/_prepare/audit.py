@@ -83,7 +83,7 @@ def audit(data: Labelled, suspects: Array, workers: Workers, *, keep_gaps: bool)
     sums = data.stack.reduce(partial(_audit_part, keep_gaps, suspects), workers)
     missing, infinite, negative = map(Finding, sums[0], sums[1:4])
     gaps, tally, *mended = sums[4:]
-    return Audit(missing, infinite, negative, np.concatenate(gaps), mended, tally.notes(data))
+    return Audit(missing, infinite, negative, np.concatenate(gaps), mended, tally.notes(data.axes))
 
 
 def refuse_infinite(data: Labelled, found: Audit) -> None:

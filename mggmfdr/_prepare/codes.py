@@ -5,13 +5,13 @@ from math import prod
 
 import numpy as np
 
-from mggmfdr._input.labelled import Labelled
+from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message
 from mggmfdr._stack.blocks import by_node
 from mggmfdr._stack.scaling import Range
-from mggmfdr._stack.stack import add_up, head
+from mggmfdr._stack.stack import Stack, add_up, head
 from mggmfdr._typing import Array
 
 _NINES = 10.0 ** np.arange(1, 10) - 1
@@ -31,22 +31,23 @@ def _is_customary(values: Array) -> Array:
     return np.isin(np.abs(values).clip(0, 2e38).astype(np.float32), _CUSTOMARY)
 
 
-def suspects_in(data: Labelled, ends: Range) -> Array:
+def suspects_in(stack: Stack, ends: Range, total: int = 0) -> Array:
     """Return the customary codes that end a cell's range, and the extremes that cells share.
 
     Scales and counts share their extremes too. If the first few observations have other values near
-    all the suspects, then so have the whole data, and there is nothing to look for.
+    all the suspects, then so have the whole data, and there is nothing to look for. The `stack` may
+    be only a part of the `total` observations.
     """
-    count, *sizes = data.stack.shape
+    count, *sizes = stack.shape
     both = np.concatenate([ends.low.ravel(), ends.high.ravel()])
     both = both[np.isfinite(both)]
-    if count < _LEAST_OBSERVATIONS or not len(both):
+    if max(count, total) < _LEAST_OBSERVATIONS or not len(both):
         return np.empty(0)
     shared = [x for x in (both.min(), both.max()) if (both == x).sum() > 1]
     suspects = np.union1d(shared, both[_is_customary(both)])
     if len(suspects):
         tally = Tally(suspects, sizes)
-        tally.add(head(data.stack, min(count, max(2, _FIRST_CELLS // prod(sizes)))))
+        tally.add(head(stack, min(count, max(2, _FIRST_CELLS // prod(sizes)))))
         if all(tally.near(value, k).all() for value in suspects for k in range(len(sizes))):
             return np.empty(0)
     return suspects
@@ -98,16 +99,21 @@ class Tally:
             return False
         return bool(counts[far].sum() >= (1 if unmistakable else 2 if customary else 3))
 
-    def notes(self, data: Labelled) -> tuple[Message, ...]:
-        """Describe each value that recurs exactly, far outside the rest of its nodes."""
+    def notes(self, axes: Sequence[Axis], *, by_option: bool = True) -> tuple[Message, ...]:
+        """Describe each value that recurs exactly, far outside the rest of its nodes.
+
+        `by_option` says that the model takes missing values only if an option asks it to.
+        """
         return tuple(
             Note.MISSING_CODE(
                 f"The value {value + 0.0:.7g} occurs {counted(self.counts[-1][k].sum(), 'time')}, "
                 f"far from the other values, in the "
-                f"{data.axes[-1].named(self.counts[-1][k] > 0, 4)}.",
+                f"{axes[-1].named(self.counts[-1][k] > 0, 4)}.",
                 "If it is a code for a missing value, every result is wrong: declare it with "
-                "{option:na_values}, and pass {missing:em} or {missing:drop}.",
+                "{option:na_values}"
+                + ", and pass {missing:em} or {missing:drop}" * by_option
+                + ".",
             )
             for k, value in enumerate(self.suspects)
-            if any(self._is_isolated(k, axis) for axis in range(len(data.axes)))
+            if any(self._is_isolated(k, axis) for axis in range(len(axes)))
         )

@@ -1,16 +1,13 @@
 """The option `exog`: from the user's covariates to a design."""
 
-import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.numbers import is_number
-from mggmfdr._input.per_observation import names_in, per_observation
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted
 from mggmfdr._messages.wording import Term
@@ -30,32 +27,22 @@ class Covariate:
     values: Array
     categorical: bool
 
+    @cached_property
+    def level_count(self) -> int:
+        """The number of levels of a categorical."""
+        return int(self.values.max()) + 1
+
+    @cached_property
+    def spreads(self) -> Array:
+        """The scale of each of its `covariate_columns`."""
+        if self.categorical:
+            return np.ones(self.level_count - 1)
+        return np.array([self.values[np.isfinite(self.values)].std() or 1.0])
+
     def describe(self, used: Array) -> str:
         """Spell it for a summary."""
         levels = counted(len(np.unique(self.values[used])), "level")
         return f"{self.name} ({levels})" if self.categorical else self.name
-
-
-def _unwrapped(name: Hashable) -> Hashable:
-    """Return the name inside C(...), which asks for categories, as in statsmodels' formulas."""
-    found = re.fullmatch(r"C\((.+)\)", name) if isinstance(name, str) else None
-    return found[1] if found else name
-
-
-def columns_named(given: Any) -> tuple[list[Hashable], list[Hashable]]:
-    """Return the columns that `exog` names: those of labels, and those that may be numbers."""
-    names = names_in(given)
-    labels = [_unwrapped(name) for name in names if _unwrapped(name) != name]
-    return labels, [name for name in names if _unwrapped(name) == name and name not in labels]
-
-
-def covariate_table(given: Any, data: Labelled) -> pd.DataFrame:
-    """Read the option `exog`. The columns that it asks to be categories come as such."""
-    labels, _ = columns_named(given)
-    given = list(dict.fromkeys(map(_unwrapped, names_in(given)))) if labels else given
-    if given is None or (isinstance(given, list | tuple) and not given):
-        return pd.DataFrame(index=range(len(data.obs)))
-    return per_observation("exog", given, data).astype(dict.fromkeys(labels, "category"))
 
 
 def covariates_of(table: pd.DataFrame, obs: pd.Index, used: Array) -> list[Covariate]:
@@ -153,3 +140,14 @@ def design_of(covariates: Sequence[Covariate], keep: Array, minus: Array | None)
     # The steps of an even trend differ only by the rounding of its values.
     changes[:, np.ptp(changes, axis=0) <= 1e-14 * np.abs(later).max(axis=0)] = 0
     return Design.of(levels, changes)
+
+
+def covariate_columns(covariates: Sequence[Covariate], positions: Array) -> Array:
+    """Return some occasions' or subjects' covariates, with a dummy for each level but the first."""
+    columns = [
+        each.values[positions, None] == np.arange(1, each.level_count)
+        if each.categorical
+        else each.values[positions, None]
+        for each in covariates
+    ]
+    return np.hstack([np.empty((len(positions), 0)), *columns])

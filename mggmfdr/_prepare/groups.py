@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from mggmfdr._input.labelled import Labelled
+from mggmfdr._input.labelled import Observed
 from mggmfdr._input.per_observation import per_observation
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, quoted
@@ -26,7 +26,7 @@ class Groups:
         return Groups(codes, self.labels[used])
 
 
-def groups_of(given: Any, data: Labelled, used: Array) -> Groups:
+def groups_of(given: Any, data: Observed, used: Array) -> Groups:
     """Read the option `groups`. Only the observations `used` need a label."""
     table = per_observation("groups", given, data)
     if table.shape[1] == 0:

@@ -87,3 +87,12 @@ def crowding(missing: Array, index: int, df: int) -> float:
     odds = holes / np.maximum(earlier * present - holes, 1)
     needs = earlier * (1 + _COST_OF_GAPS * odds) / (present * df / len(missing))
     return float(needs.max(initial=0))
+
+
+def skips_whole_nodes(missing: Array) -> bool:
+    """Say whether gaps, or their counts, mostly fill rows or columns, as skipped occasions do."""
+    return any(
+        size > 2 and missing.min(axis=axis).sum() * size > 0.8 * missing.sum()
+        for axis, size in enumerate(missing.shape)
+        if axis >= missing.ndim - 2
+    )

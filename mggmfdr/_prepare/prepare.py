@@ -42,6 +42,7 @@ class Preparation:
     rank: str | None = None
     missing_share: float = 0.0
     source: tuple[str, ...] = ()
+    scale: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ def _checked(data: Labelled, request: Request, workers: Workers) -> tuple[Sample
     """Choose the sample. Also return its moments, if they are those of the data as they came."""
     check_for_correlations(data)
     moments, found = cell_moments(data.stack, workers), None
-    suspects, finite = suspects_in(data, moments.ends), np.isfinite(moments.variance).all()
+    suspects, finite = suspects_in(data.stack, moments.ends), np.isfinite(moments.variance).all()
     if len(suspects) or not finite or (request.log1p and moments.ends.low.min() < 0):
         found = audit.audit(data, suspects, workers, keep_gaps=request.missing == "em")
     for remark in found.codes if found else ():

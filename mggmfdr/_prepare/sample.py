@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.labelled import Labelled
+from mggmfdr._input.per_observation import covariate_table
 from mggmfdr._input.time_order import timeline
 from mggmfdr._messages.kinds import Note, NotTimeError, Refusal, warn
 from mggmfdr._messages.labels import enumerated, listed, quoted
 from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import Term
+from mggmfdr._messages.wording import TO_SERIES, Term
 from mggmfdr._prepare import audit
-from mggmfdr._prepare.covariates import Covariate, covariate_table, covariates_of
+from mggmfdr._prepare.covariates import Covariate, covariates_of
 from mggmfdr._prepare.groups import Groups, groups_of
+from mggmfdr._prepare.incomplete import skips_whole_nodes
 from mggmfdr._stack.stack import Stack, head
 from mggmfdr._typing import Array
 
@@ -164,7 +166,8 @@ def _refuse_cells(data: Labelled, found: audit.Audit, dropped: Array, request: R
         drop = ", or {missing:drop} to analyse the {} complete observations" * (complete >= 2)
         advice = "{} Pass {missing:em} with {method:auto} to use all the values that there are"
         gaps = audit.describe_gaps(data, found)
-        raise Refusal.MISSING_VALUES("", f"{advice}{drop}.", gaps, f"{complete:,}")
+        series = f" {TO_SERIES}" * skips_whole_nodes(found.missing.counts)
+        raise Refusal.MISSING_VALUES("", f"{advice}{drop}.{series}", gaps, f"{complete:,}")
     if (
         found.gaps.any()
         and complete >= 2

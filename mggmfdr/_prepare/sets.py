@@ -44,7 +44,7 @@ def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
             f"by must be one column, not {table.shape[1]}. Combine them into one."
         )
     used = sample.used
-    codes, labels = _coded(table.iloc[:, 0], used)
+    codes, labels = coded("by", table.iloc[:, 0], used)
     unlabelled = used[codes[used] < 0]
     count, named = (
         counted(len(unlabelled), "observation"),
@@ -56,7 +56,7 @@ def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
             "Fill those in; or name the two sets with {option:levels}, which leaves out all other "
             "observations.",
         )
-    chosen = _chosen(labels, levels)
+    chosen = chosen_levels(labels, levels)
 
     rest = sample.data.obs[used[(codes[used] >= 0) & ~np.isin(codes[used], chosen)]]
     source = sample.data.source.without(rest, "observation", "of other sets")
@@ -86,13 +86,13 @@ def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
     return Sets(name, labels[chosen], data, places, tuple(remarks))
 
 
-def _coded(column: pd.Series, used: Array) -> tuple[Array, pd.Index]:
+def coded(option: str, column: pd.Series, used: Array) -> tuple[Array, pd.Index]:
     """Return each observation's place among the sorted labels in use, or −1, and the labels."""
     try:
         labels = pd.Index(column.iloc[used].dropna().unique())
     except TypeError:
         raise Refusal.WRONG_TYPE(
-            "by must hold labels such as text or numbers, not lists."
+            f"{option} must hold labels such as text or numbers, not lists."
         ) from None
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.sort_values().astype(labels.categories.dtype)
@@ -101,7 +101,8 @@ def _coded(column: pd.Series, used: Array) -> tuple[Array, pd.Index]:
     return labels.get_indexer(column.astype(object)), labels
 
 
-def _chosen(labels: pd.Index, levels: Any) -> list[int]:
+def chosen_levels(labels: pd.Index, levels: Any) -> list[int]:
+    """Return the positions of the sets to compare among the `labels` of `by`."""
     if levels is None:
         if len(labels) != 2:
             raise Refusal.BAD_OPTION(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mggmfdr._axes.grouping import MOST_GROUPS, Grouping, Refits
+from mggmfdr._axes.grouping import Grouping, Refits, merged_alike
 from mggmfdr._axes.options import Options
 from mggmfdr._axes.statistics import EdgeStatistics
 from mggmfdr._estimators import auto, mle
@@ -83,14 +83,7 @@ def _matched(
         return variances, np.repeat(np.eye(2, dtype=bool), counts, axis=0), 0
     own = [groups.codes[each.sample.keep] for each in sets]
     inside = np.array([np.bincount(each, minlength=len(groups.labels)) > 0 for each in own]).T
-    # Groups are merged only with others that are in the same sets, which keeps the pairing.
-    merged, presence = np.zeros(len(inside), dtype=np.int64), np.empty((0, 2), dtype=bool)
-    for pattern in ([True, True], [True, False], [False, True]):
-        alike = np.flatnonzero((inside == pattern).all(axis=1))
-        if len(alike):
-            codes = Grouping(np.arange(len(alike))).merged(MOST_GROUPS).codes
-            merged[alike] = len(presence) + codes
-            presence = np.vstack([presence, np.tile(pattern, (codes.max() + 1, 1))])
+    merged, presence = merged_alike(inside)
     matched = []
     for variance, data, codes in zip(variances, sets, own, strict=True):
         grouping = Grouping(np.unique(merged[codes], return_inverse=True)[1])

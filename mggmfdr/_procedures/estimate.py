@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mggmfdr._axes.statistics import AxisEstimate
+from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare.prepare import Preparation
 
@@ -16,6 +17,25 @@ class Resampling:
     given: bool
     block_length: int | None
     detected: bool
+    noun: str = "group"
+
+
+@dataclass(frozen=True, eq=False)
+class Untested:
+    """An axis that has no tests, its `position` among all the axes, and the `reason`."""
+
+    axis: Axis
+    position: int
+    reason: Message
+
+
+@dataclass(frozen=True)
+class SeriesFacts:
+    """How many subjects each graph of some series rests on."""
+
+    n_subjects: int
+    n_between: int
+    lags: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +43,8 @@ class Estimate:
     """The tested `axes`, and how they were fitted.
 
     `remarks` are the notes that only the fit could make. `separate_notes` marks results saved
-    in format 1, whose reasons for doubt stay separate notes.
+    in format 1, whose reasons for doubt stay separate notes. The observations of `series` are
+    their occasions.
     """
 
     method: str
@@ -37,6 +58,16 @@ class Estimate:
     ignored_groups: bool = False
     remarks: Sequence[Message] = ()
     separate_notes: bool = False
+    untested: Sequence[Untested] = ()
+    series: SeriesFacts | None = None
+
+    @property
+    def every_axis(self) -> list[Axis]:
+        """The axes in their order, tested or not."""
+        axes = [each.axis for each in self.axes]
+        for each in self.untested:
+            axes.insert(each.position, each.axis)
+        return axes
 
     @property
     def df(self) -> int:

@@ -10,6 +10,7 @@ from mggmfdr._axes.whitening import dimension
 from mggmfdr._estimators import auto, mle
 from mggmfdr._estimators.base import Fit, Task
 from mggmfdr._estimators.nodewise import NodewiseFit
+from mggmfdr._prepare.blending import blending_note
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._prepare.skewness import skewed_nodes
 from mggmfdr._procedures.estimate import Estimate, Resampling
@@ -56,6 +57,7 @@ def diagnosed(task: Task, fit: Fit, variance: Variance, outcome: Outcome) -> Est
     if shifts := variance.survey().shifts:
         doubts.append(shifts.describe(data.obs))
     doubts += skewed_nodes(data, [*map(dimension, task.covs)])
+    doubts += blending_note(data, task.covs)
     remarks = [*data.remarks, *filter(None, doubts), *fit.remarks]
     grouping, grouped = variance.grouping, data.groups is not None
     return Estimate(

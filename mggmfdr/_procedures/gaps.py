@@ -10,8 +10,8 @@ from mggmfdr._estimators.mle import least_nobs
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message, phrase
-from mggmfdr._messages.wording import Advice
-from mggmfdr._prepare.incomplete import crowding
+from mggmfdr._messages.wording import TO_SERIES, Advice
+from mggmfdr._prepare.incomplete import crowding, skips_whole_nodes
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._stack.stack import gathered
 from mggmfdr._support.parallel import Workers
@@ -47,8 +47,8 @@ def _refuse_long(data: Prepared, method: str, left_out: int) -> None:
         "{missing:em} cannot be used on a long axis: the {} have only about {} samples, and need "
         "twice their number. Keep fewer {}s; or use {missing:drop} with {method:auto}, perhaps "
         "after leaving out the rows or columns that lack the most values."
-        + " {method:mle} can fit them, with little power."
-        * exists,
+        + " {method:mle} can fit them, with little power." * exists
+        + f" {TO_SERIES}",
         counted(axis.size, axis.noun),
         f"{max(df, 0) * other:,}",
         axis.noun,
@@ -67,6 +67,7 @@ def gap_doubts(data: Prepared, missing: Array, method: str, left_out: int) -> li
                 f"{counted(axis.size, axis.noun)} have too few samples"
             )
             advice = "Keep at most about {} {}s, or leave out those that lack the most values."
+            advice += f" {TO_SERIES}" * skips_whole_nodes(missing)
             fillers = int(axis.size * _DOUBTFUL / found), axis.noun
             if found > _HOPELESS:
                 raise Refusal.TOO_MANY_GAPS(
@@ -88,6 +89,7 @@ def centring_note(data: Prepared, missing: Array, workers: Workers) -> Message |
                 "constant sum. The missing cells cannot be filled in for such data, whose "
                 "likelihood has no maximum. Use the data from before they were centred or "
                 "z-scored.",
+                TO_SERIES,
                 axis=axis.key,
             )
     return None

@@ -1,5 +1,6 @@
 """Nulls planted in the user's own data, by flipping the signs of half of an axis's nodes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -39,6 +40,30 @@ class Rejections:
     rates: Array
     failures: list[Message]
 
+    @classmethod
+    def of(cls, axis: Axis, pairs: int, outcomes: Sequence[Array | Message]) -> "Rejections":
+        """Take each refit's rates or its failure, unless too many failed."""
+        failures = [each for each in outcomes if isinstance(each, Message)]
+        rates = np.array([each for each in outcomes if not isinstance(each, Message)])
+        if len(rates) < max(2, len(outcomes) / 2):
+            raise Refusal.REFITS_FAILED(
+                f"{len(failures)} of {len(outcomes)} refits failed.", "{}", failures[0]
+            )
+        return cls(axis, pairs, rates, failures)
+
+
+def usual_replications(pairs: int) -> int:
+    """Return how many refits are made by default, if each has so many null pairs."""
+    return int(np.clip(_WANTED_TESTS // pairs, *_REPLICATIONS))
+
+
+def random_flips(size: int, groups: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Choose half of the nodes, and a sign for each group."""
+    half, signs = rng.permutation(size) < size // 2, np.ones(groups)
+    while np.ptp(signs) == 0:  # with one sign for all, the real links would remain
+        signs = rng.choice([-1.0, 1.0], groups)
+    return half, signs
+
 
 def _flip(mean: Array, flipped: Array, signs: Array, block: Array, numbers: Array) -> Array:
     centred = block - mean
@@ -55,11 +80,7 @@ def _refit(
     rng: np.random.Generator,
 ) -> Array | Message:
     """Return the rates of one refit, or why there are none."""
-    size = data.sizes[axis]
-    half = rng.permutation(size) < size // 2
-    signs = np.ones(grouping.count)
-    while np.ptp(signs) == 0:  # with one sign for all, the real links would remain
-        signs = rng.choice([-1.0, 1.0], grouping.count)
+    half, signs = random_flips(data.sizes[axis], grouping.count, rng)
     flipped = np.expand_dims(half, others(range(len(data.sizes)), axis))
     stack = data.stack.edited(partial(_flip, data.scaling.mean, flipped, signs[grouping.codes]))
     with collected() as raised, Workers(n_jobs) as workers:
@@ -116,10 +137,7 @@ def _rejections(
     pairs = {axis: size**2 // 4 for axis, size in enumerate(data.sizes) if size > 1}
     if not pairs:
         raise Refusal.NO_PAIRS("The matrices are 1 × 1, so there is no pair to check.")
-    counts = {
-        axis: replications or int(np.clip(_WANTED_TESTS // each, *_REPLICATIONS))
-        for axis, each in pairs.items()
-    }
+    counts = {axis: replications or usual_replications(each) for axis, each in pairs.items()}
     # Large fits keep every thread busy by themselves, and two at once would double the memory.
     together = max(data.sizes) <= 4 * SMALL_AXIS
     refit = partial(_refit, data, options, grouping, 1 if together else workers.count)
@@ -131,11 +149,5 @@ def _rejections(
         for outcome in (workers.stream if together else map)(partial(refit, axis), seeds):
             outcomes.append(outcome)
             progress.step()
-        failures = [each for each in outcomes if isinstance(each, Message)]
-        rates = np.array([each for each in outcomes if not isinstance(each, Message)])
-        if len(rates) < max(2, count / 2):
-            raise Refusal.REFITS_FAILED(
-                f"{len(failures)} of {count} refits failed.", "{}", failures[0]
-            )
-        found.append(Rejections(data.axes[axis], pairs[axis], rates, failures))
+        found.append(Rejections.of(data.axes[axis], pairs[axis], outcomes))
     return found

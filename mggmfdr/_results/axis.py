@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class AxisResults(PairTests):
-    """The tests of every pair of rows, or of columns, and the graph of those rejected.
+    """The tests of every pair of one axis's nodes, and the graph of those rejected.
 
     Attributes
     ----------
@@ -35,7 +35,8 @@ class AxisResults(PairTests):
         The number of edges, each counted once.
     method : str
         The estimator: "lasso", "dantzig" or "mle". Under ``method="auto"`` it may also be
-        "selection", for a long axis, or "pooled", where the other axis is not whitened.
+        "selection", for a long axis, or "pooled", where the other axis is not whitened. For
+        series it is "pooled", "least-squares", "half-panel" or "split-half".
     delta, lam, variance_correction : float or None
         The δ, λ and Â in this axis's statistics; λ and Â concern the covariance of the *other*
         axis. None for "mle" and "auto", and for an axis of length 1.
@@ -267,7 +268,7 @@ class AxisResults(PairTests):
         pairs = np.flatnonzero(self._reject | checks.flag("all", all))
         values = self._statistics.partial_correlation[pairs]
         title = self._heading("pairs" if all else "edges")
-        return diagnostics.heatmap(ax, title, self.labels, pairs, values)
+        return diagnostics.heatmap(ax, title, self._pairs, pairs, values)
 
     def plot_tuning(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the tuning loss against δ ("lasso" and "dantzig" only).

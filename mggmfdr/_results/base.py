@@ -3,11 +3,12 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic
 
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import Message
-from mggmfdr._results.pairs import PairTests
+from mggmfdr._procedures.estimate import Untested
+from mggmfdr._results.named_axes import TestedAxes, Tests
 from mggmfdr._results.tables import Table
 from mggmfdr._storage import archive
 from mggmfdr._support import checks
@@ -16,25 +17,15 @@ from mggmfdr._support.atomic import replacing
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-Tests = TypeVar("Tests", bound=PairTests)
-
 
 class Results(ABC, Generic[Tests]):
     """The tests of each of the `axes`, made from a `_state` that is all there is to save."""
 
-    def __init__(self, state: archive.State, axes: Iterable[Tests]) -> None:
+    def __init__(
+        self, state: archive.State, axes: Iterable[Tests], untested: Iterable[Untested]
+    ) -> None:
         self._state, (_, self.correction, self.alpha, _) = state, state
-        self.axes = {tests._axis.key: tests for tests in axes}
-
-    @property
-    def rows(self) -> Tests:
-        """The tests of the rows."""
-        return self.axes["rows"]
-
-    @property
-    def cols(self) -> Tests:
-        """The tests of the columns."""
-        return self.axes["cols"]
+        self.axes = TestedAxes(axes, {each.axis.key: each.reason for each in untested})
 
     @property
     def notes(self) -> list[Message]:
@@ -93,7 +84,7 @@ class Results(ABC, Generic[Tests]):
     def _tables(self, max_edges: int) -> list[Table]: ...
 
     def _drawn(self, axes: Iterable[Tests]) -> list[Tests]:
-        if drawn := [tests for tests in axes if len(tests.labels) > 1]:
+        if drawn := [tests for tests in axes if tests._pairs.count]:
             return drawn
         raise Refusal.NO_PAIRS("An axis of length 1 has no pairs, so there is no graph to draw.")
 

@@ -72,12 +72,12 @@ def _cure(resampling: Resampling | None) -> str:
 
 def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
     """Judge the rates. `fit` is that of the data as they are."""
-    nouns = {each.axis.key: each.axis.noun for each in fit.axes}
+    nouns = {each.axis.key: "the " * bool(each.axis.graph) + each.axis.whole for each in fit.axes}
 
     def worst(lines: pd.DataFrame) -> str:
         line = lines.loc[lines["ratio"].idxmax()]
         return (
-            f"null pairs of {nouns[line['axis']]}s were rejected at {line['level']:g} about "
+            f"null pairs of {nouns[line['axis']]} were rejected at {line['level']:g} about "
             f"{line['ratio']:.1f} times as often as they should be"
         )
 
@@ -104,7 +104,7 @@ def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
             "so raise {replications}.",
         )
     if (cautious := usual & (table["upper"] < _CONSERVATIVE)).any():
-        names = " and ".join(f"{nouns[axis]}s" for axis in table["axis"][cautious])
+        names = " and ".join(nouns[axis].removeprefix("the ") for axis in table["axis"][cautious])
         return True, Note.KEEPS_LEVEL(
             f"This fit keeps its level on these data, but is conservative on the {names}, where "
             "it may miss real edges."
@@ -113,7 +113,7 @@ def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
 
 
 class CalibrationResults:
-    """How often a fit rejects nulls planted in the data. Made by `MatrixGGM.check_calibration`.
+    """How often a fit rejects nulls planted in the data. Made by `check_calibration`.
 
     Attributes
     ----------
@@ -139,7 +139,7 @@ class CalibrationResults:
         self.method, self.cov_type = fit.method, fit.cov_type
         self.n_groups, self._block_length = grouping.count, grouping.block_length
         self.holds, self.verdict = _verdict(self.table, fit)
-        self._names = {each.axis.key: f"{each.axis.noun.capitalize()}s" for each in found}
+        self._names = {each.axis.key: each.axis.heading for each in found}
         self.notes = [_BLIND_SPOTS] + [_FLIPPED_LINKS] * (fit.resampling is None)
         if grouping.count < _FEW_GROUPS:
             self.notes.append(
@@ -150,7 +150,7 @@ class CalibrationResults:
             )
         self.notes += [
             Note.REFITS_FAILED(
-                f"{len(each.failures)} of the refits for the {each.axis.noun}s failed, and are "
+                f"{len(each.failures)} of the refits for the {each.axis.whole} failed, and are "
                 "not counted.",
                 "{}",
                 each.failures[0],

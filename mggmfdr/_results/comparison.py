@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import quoted
+from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._plots.comparison import Panels, draw_panels
 from mggmfdr._plots.graph import MOST_EDGES, Shown
@@ -14,7 +14,8 @@ from mggmfdr._procedures.multiple import simes
 from mggmfdr._results.base import Results
 from mggmfdr._results.comparison_summary import comparison_tables
 from mggmfdr._results.differences import AxisComparison
-from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.kinds import results_of
+from mggmfdr._results.named_axes import MatrixAxes, SeriesAxes
 from mggmfdr._results.notes import ordered
 from mggmfdr._results.tables import Table
 from mggmfdr._support import checks
@@ -23,40 +24,44 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ComparisonResults(Results[AxisComparison]):
-    """Which partial correlations differ between two sets. Made by `MatrixGGM.compare` and `load`.
+class ComparisonResults(
+    Results[AxisComparison], MatrixAxes[AxisComparison], SeriesAxes[AxisComparison]
+):
+    """Which partial correlations differ between two sets. Made by `compare` and by `load`.
 
     Attributes
     ----------
     axes : dict of AxisComparison
         The tests of each axis's differences, under the keys "rows" and "cols". They are also the
-        attributes `rows` and `cols`.
+        attributes `rows` and `cols`. For series they are `within`, `lagged` and `between`.
     levels : tuple
         The labels of the two sets. A difference is the first less the second.
     results : dict
-        For each level, the `MatrixGGMResults` of that set.
+        For each level, the results of that set's own fit.
     global_pvalue : float or None
         The p-value for the hypothesis that nothing differs on either axis: Simes' combination of
         the two axes' own. None if the matrices are 1 × 1.
     n_paired : int
         The number of groups that are in both sets; 0 if the comparison is not paired.
     alpha, correction, method
-        As used by `MatrixGGM.compare`.
+        As used by `compare`.
     """
 
     def __init__(
         self, comparison: Comparison, correction: str, alpha: float, _: Any = None
     ) -> None:
-        fits = [MatrixGGMResults(each, correction, alpha, None) for each in comparison.estimates]
+        fits = [results_of(each, correction, alpha) for each in comparison.estimates]
         axes = [
             AxisComparison([fit.axes[key] for fit in fits], statistics, alpha, correction)
             for key, statistics in zip(fits[0].axes, comparison.differences, strict=True)
         ]
-        super().__init__((comparison, correction, alpha, None), axes)
+        super().__init__(
+            (comparison, correction, alpha, None), axes, comparison.estimates[0].untested
+        )
         self._comparison, self.levels = comparison, tuple(comparison.levels.tolist())
         self.method, self.n_paired = fits[0].method, comparison.n_paired
         self.results = dict(zip(self.levels, fits, strict=True))
-        self.global_pvalue = simes(np.array([x.global_pvalue for x in axes if len(x.labels) > 1]))
+        self.global_pvalue = simes(np.array([x.global_pvalue for x in axes if x._pairs.count]))
 
     def with_alpha(self, alpha: float) -> "ComparisonResults":
         """Return new results at another level, without fitting again.
@@ -86,8 +91,8 @@ class ComparisonResults(Results[AxisComparison]):
 
         Parameters
         ----------
-        axis : {"rows", "cols"}, optional
-            The axis to draw. By default both, one above the other.
+        axis : str, optional
+            The key of the axis to draw, such as "rows". By default all, one above the other.
         pos, max_labels, max_edges, min_strength, node_groups
             As in `AxisResults.plot_graph`; `pos` and `node_groups` need `axis`.
 
@@ -95,14 +100,16 @@ class ComparisonResults(Results[AxisComparison]):
         -------
         matplotlib.figure.Figure
         """
-        if axis is None and (pos is not None or node_groups is not None):
+        alike = len(self.axes) == 1 or self._comparison.estimates[0].series is not None
+        if axis is None and not alike and (pos is not None or node_groups is not None):
             raise Refusal.BAD_OPTION(
-                'pos and node_groups describe the nodes of one axis, so give axis="rows" or "cols".'
+                "pos and node_groups describe the nodes of one axis, so give axis: one of "
+                f"{listed(self.axes)}."
             )
-        keys = self.axes if axis is None else [checks.choice("axis", axis, self.axes)]
+        keys = self.axes if axis is None else [axis]
         panels = [
             Panels(
-                each._axis.noun,
+                each._axis.name,
                 each._titled(""),
                 each.labels,
                 [
@@ -129,6 +136,6 @@ class ComparisonResults(Results[AxisComparison]):
         return comparison_tables(self._comparison, *level, axes, self.global_pvalue, max_edges)
 
     def __repr__(self) -> str:
-        counts = " and ".join(f"{x.n_edges} {x._axis.noun} pairs" for x in self.axes.values())
+        counts = " and ".join(f"{x.n_edges} {x._axis.name} pairs" for x in self.axes.values())
         sets = " against ".join(map(quoted, self.levels))
         return f"<ComparisonResults: {sets}, alpha={self.alpha:.3g}, {counts} differ>"

@@ -15,6 +15,7 @@ from mggmfdr._results.summary import (
 from mggmfdr._results.tables import Table, edge_table, probability, side_by_side
 
 _DIFFERENCES = {
+    "lag": "Lag",
     "partial_correlation_1": "Set 1",
     "partial_correlation_2": "Set 2",
     "difference": "1 - 2",
@@ -40,9 +41,11 @@ def comparison_tables(
         "Transform:": transforms(preparations[0]),
         "P-value, any difference:": probability(overall),
     }
-    title = "Comparison of two sets of observations" + f" by {one_line_texts([by])[0]}" * bool(by)
+    kind = "observations" if comparison.estimates[0].series is None else "series"
+    title = f"Comparison of two sets of {kind}" + f" by {one_line_texts([by])[0]}" * bool(by)
     overview = side_by_side(title, left, right, *missing_lines(preparations))
-    tables = [overview, *input_tables(preparations), _sets(comparison, axes), _axes(axes)]
+    data = input_tables(preparations)[: 1 if kind == "series" else None]
+    tables = [overview, *data, _sets(comparison, axes), _axes(axes)]
     for axis in axes:
         if count := min(axis.n_edges, max_edges):
             title = f"Clearest {axis._noun} differences ({count} of {axis.n_edges})"
@@ -57,7 +60,7 @@ def _sets(comparison: Comparison, axes: Sequence[AxisComparison]) -> Table:
         counts = fit.nobs, fit.preparation.n_dropped, *(axis._sets[k].n_edges for axis in axes)
         lines.append([f"{k + 1}: {texts[k]}", over, *map(str, counts)])
     headers = ["Set", "Jackknife over", "Obs.", "Dropped"]
-    headers += [f"{axis._axis.noun.capitalize()} edges" for axis in axes]
+    headers += [f"{axis._axis.name.capitalize()} edges" for axis in axes]
     return Table("Each set by itself", headers, lines, "ll".ljust(len(headers), "r"))
 
 

@@ -1,4 +1,4 @@
-"""Opening saved results, of either kind."""
+"""Opening saved results, of any kind."""
 
 import os
 from pathlib import Path
@@ -7,17 +7,19 @@ from typing import Any, BinaryIO
 from mggmfdr._procedures.comparison import Comparison
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.graphs import FitResults
+from mggmfdr._results.kinds import results_of
 from mggmfdr._storage import archive
 
 
-def read_results(file: BinaryIO, name: str) -> MatrixGGMResults | ComparisonResults:
+def read_results(file: BinaryIO, name: str) -> FitResults | ComparisonResults:
     """Read an open file; `name` is for messages."""
     state: Any = archive.read(file, name)
-    return (ComparisonResults if isinstance(state[0], Comparison) else MatrixGGMResults)(*state)
+    return (ComparisonResults if isinstance(state[0], Comparison) else results_of)(*state)
 
 
 def load(path: str | os.PathLike[str]) -> "MatrixGGMResults | Any":
-    """Open results written by `MatrixGGMResults.save` or `ComparisonResults.save`.
+    """Open results written by their `save` method.
 
     Parameters
     ----------
@@ -26,7 +28,7 @@ def load(path: str | os.PathLike[str]) -> "MatrixGGMResults | Any":
 
     Returns
     -------
-    MatrixGGMResults or ComparisonResults
+    MatrixGGMResults, SeriesGGMResults or ComparisonResults
         Whichever was saved.
 
     Raises

@@ -50,16 +50,18 @@ def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
             rest += _density_note(each, n_edges)
         # With too few samples for its length, an axis is collinear whatever the data.
         if samples >= 2 * size and each.axis.key not in summed:
-            rest += _collinearity_note(each)
+            rest += collinearity_note(each)
         if not (each.axis.key in summed or estimate.separate_notes):
-            rest += _completeness_note(each, n_edges)
+            rest += completeness_note(each, n_edges)
     batches = [[doubt] for doubt in doubts] if estimate.separate_notes else [doubts] * bool(doubts)
     return ordered([_advised(batch, estimate.method) for batch in batches] + rest)
 
 
 def ordered(notes: list[Message]) -> list[Message]:
     """Put first any doubt about which value is whose, since nothing else then matters."""
-    return sorted(notes, key=lambda note: note.code != Note.ASSUMED_ORDER.code)
+    return sorted(
+        notes, key=lambda note: note.code not in (Note.ASSUMED_ORDER.code, Note.TIME_AXIS.code)
+    )
 
 
 def _advised(doubts: list[Message], method: str) -> Message:
@@ -153,16 +155,18 @@ def _density_note(tested: AxisEstimate, n_edges: int) -> Iterator[Message]:
         )
 
 
-def _completeness_note(tested: AxisEstimate, n_edges: int) -> Iterator[Message]:
+def completeness_note(tested: AxisEstimate, n_edges: int) -> Iterator[Message]:
+    """Yield the note on a graph in which nearly every pair is joined."""
     rho, noun = tested.statistics.partial_correlation, tested.axis.noun
     # What is left of a constant sum pulls every pair below zero, edge or not.
     negative = len(rho) > _LEAST_PAIRS and np.mean(rho < 0) > _NEARLY_ALL and n_edges > len(rho) / 2
     if negative or (len(rho) >= _LEAST_PAIRS and n_edges >= _NEARLY_ALL * len(rho)):
         yield Note.NEARLY_COMPLETE(
-            f"The {noun} graph is nearly complete, with {n_edges:,} of its {len(rho):,} pairs "
-            f"joined. That happens when something unmeasured drives all the {noun}s. It also "
-            "happens when they had a constant sum, as after an average reference or as shares of a "
-            "whole, even if some were then left out; the edges are then arithmetic, not findings.",
+            f"The {tested.axis.name} graph is nearly complete, with {n_edges:,} of its "
+            f"{len(rho):,} pairs joined. That happens when something unmeasured drives all the "
+            f"{noun}s. It also happens when they had a constant sum, as after an average "
+            "reference or as shares of a whole, even if some were then left out; the edges are "
+            "then arithmetic, not findings.",
             axis=tested.axis.key,
         )
 
@@ -182,7 +186,8 @@ def _grid_note(tested: AxisEstimate, tuning: Tuning, *, long: bool) -> Iterator[
         )
 
 
-def _collinearity_note(tested: AxisEstimate) -> Iterator[Message]:
+def collinearity_note(tested: AxisEstimate) -> Iterator[Message]:
+    """Yield the note on nodes that the others nearly determine."""
     if (worst := tested.collinearity.max()) >= _HIGH_INFLATION:
         involved = tested.collinearity >= max(_HIGH_INFLATION, 1e-7 * worst)
         yield Note.NEARLY_COLLINEAR(

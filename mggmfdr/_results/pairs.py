@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mggmfdr._axes.matrices import matrix_of, nodes_of
+from mggmfdr._axes.pairs import pairing
 from mggmfdr._axes.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.labels import one_line_texts
@@ -30,14 +30,14 @@ class PairTests(ABC):
     def __init__(
         self, axis: Axis, statistics: EdgeStatistics, alpha: float, correction: str
     ) -> None:
-        self._axis, self._statistics = axis, statistics
+        self._axis, self._statistics, self._pairs = axis, statistics, pairing(axis)
         self._level = alpha, correction
         self._edges, self._edges_corrected = discoveries(statistics.pvalues, *self._level)
         self._reject = np.zeros(len(statistics.pvalues), dtype=bool)
         self._reject[self._edges] = True
         self.labels, self.df_resid = axis.labels, statistics.df_resid
         self.title = axis.title
-        self.n_edges, self._noun = len(self._edges), self._titled(axis.noun)
+        self.n_edges, self._noun = len(self._edges), self._titled(axis.name)
 
     @cached_property
     def tvalues(self) -> pd.DataFrame:
@@ -101,9 +101,10 @@ class PairTests(ABC):
         -------
         networkx.Graph
             Edges carry the numbers of `edges`, and ``weight``: the size of the partial
-            correlation, or in a comparison of the difference.
+            correlation, or in a comparison of the difference. A lagged graph is a ``DiGraph``, or
+            with several lags a ``MultiDiGraph``.
         """
-        return export.to_networkx(list(self.labels), self._positional_edges())
+        return export.to_networkx(list(self.labels), self._positional_edges(), self._axis.lags)
 
     def to_graphml(self, path: str | os.PathLike[str]) -> None:
         """Write the graph as GraphML, for Gephi, Cytoscape or igraph, with labels as text.
@@ -113,7 +114,7 @@ class PairTests(ABC):
         path : str or path
             The file to write.
         """
-        export.write_graphml(path, self.labels, self._positional_edges())
+        export.write_graphml(path, self._axis, self._positional_edges())
 
     def to_csv(self, path: str | os.PathLike[str], *, all: bool = False) -> None:
         """Write `edges` as CSV in UTF-8.
@@ -177,7 +178,8 @@ class PairTests(ABC):
 
     def _heading(self, what: str = "") -> str:
         """Return words such as "Row graph", or just "Rows", with the axis's own name."""
-        return self._titled(self._axis.noun.capitalize() + (f" {what}" if what else "s"))
+        axis = self._axis
+        return self._titled(f"{axis.heading[: len(axis.name)]} {what}" if what else axis.heading)
 
     @cached_property
     def _corrected(self) -> Array:
@@ -196,24 +198,20 @@ class PairTests(ABC):
         }
 
     def _frame(self, pairs: Array, diagonal: float) -> pd.DataFrame:
-        matrix = matrix_of(pairs, len(self.labels), diagonal)
-        return pd.DataFrame(
-            matrix, index=self.labels.copy(), columns=self.labels.copy(), copy=False
-        )
+        matrix = self._pairs.matrix(pairs, diagonal)
+        return pd.DataFrame(matrix, self._pairs.sources, self.labels.copy(), copy=False)
 
     def _ranked(self, everything: bool) -> Array:
         pairs = np.flatnonzero(self._reject | everything)
         return pairs[np.argsort(-np.abs(self._statistics.tvalues[pairs]), kind="stable")]
 
     def _table(self, pairs: Array, **columns: Array) -> pd.DataFrame:
-        labels = self.labels.to_flat_index()
-        first, second = nodes_of(pairs, len(self.labels))
-        return pd.DataFrame({"source": labels[first], "target": labels[second], **columns})
+        labels, ends = self.labels.to_flat_index(), self._pairs.ends(pairs)
+        return pd.DataFrame(ends | {x: labels[ends[x]] for x in ("source", "target")} | columns)
 
     def _positional_edges(self, everything: bool = False) -> pd.DataFrame:
         """Return `edges` with positions in place of labels."""
-        first, second = nodes_of(self._ranked(everything), len(self.labels))
-        return self.edges(everything).assign(source=first, target=second)
+        return self.edges(everything).assign(**self._pairs.ends(self._ranked(everything)))
 
     def __repr__(self) -> str:
         nodes = f"{len(self.labels)} {self._axis.noun}s"

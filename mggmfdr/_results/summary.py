@@ -1,8 +1,6 @@
 """The summary of a fit."""
 
-import textwrap
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any
 
 from mggmfdr._messages.labels import one_line_texts
@@ -11,9 +9,11 @@ from mggmfdr._procedures.estimate import Estimate, Resampling
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.joint import JointResults
 from mggmfdr._results.pairs import PairTests
-from mggmfdr._results.tables import Table, edge_table, side_by_side
+from mggmfdr._results.tables import Table, edge_table, prose, side_by_side
 
 _EDGES = {
+    "lag": "Lag",
+    "coefficient": "Coefficient",
     "partial_correlation": "Partial corr.",
     "tvalue": "Statistic",
     "pvalue": "P-value",
@@ -60,6 +60,12 @@ def fit_tables(
         lines.append(["Serial dependence:", found, "", ""])
     overview = side_by_side("Matrix-variate Gaussian graphical model", left, right, *lines)
     tables = [overview, *input_tables([preparation]), _axes(estimate.method, axes)]
+    return tables + edge_tables(axes, max_edges)
+
+
+def edge_tables(axes: Sequence[AxisResults], max_edges: int) -> list[Table]:
+    """List the first edges of each axis that has any."""
+    tables = []
     for axis in axes:
         if count := min(axis.n_edges, max_edges):
             caution = "; partial correlations are biased" if axis._estimate.biased else ""
@@ -72,6 +78,7 @@ def transforms(preparation: Preparation) -> str:
     """Spell what was done to the values."""
     steps = ["log1p"] * preparation.log1p + [f"diff({preparation.diff})"] * (preparation.diff > 0)
     steps += [f"rank({preparation.rank})"] * bool(preparation.rank)
+    steps += [f"scale({preparation.scale})"] * bool(preparation.scale)
     return ", ".join(steps) or "none"
 
 
@@ -91,18 +98,13 @@ def input_tables(preparations: Sequence[Preparation]) -> list[Table]:
         f"Covariates (degrees of freedom used: {used})": [", ".join(one_line_texts(names))]
         * bool(names),
     }
-    wrap = partial(textwrap.wrap, width=78, break_on_hyphens=False)
-    return [
-        Table(title, None, [[line] for text in texts for line in wrap(text)], "l")
-        for title, texts in contents.items()
-        if texts
-    ]
+    return [prose(title, texts) for title, texts in contents.items() if texts]
 
 
 def jackknife_groups(resampling: Resampling) -> str:
     """Spell what the jackknife left out."""
     if resampling.given:
-        return f"{resampling.n_groups} groups"
+        return f"{resampling.n_groups} {resampling.noun}s"
     if (resampling.block_length or 1) == 1:
         return "observations"
     return f"{resampling.n_groups} blocks of {resampling.block_length}"
@@ -111,7 +113,7 @@ def jackknife_groups(resampling: Resampling) -> str:
 def axis_line(axis: PairTests, facts: Iterable[tuple[Any, str]]) -> list[str]:
     """Give an axis's counts, and then `facts` in their formats, as far as it has them."""
     size = len(axis.labels)
-    known = ["n/a" if size == 1 or x is None else format(x, spec) for x, spec in facts]
+    known = ["n/a" if not axis._pairs.count or x is None else format(x, spec) for x, spec in facts]
     return [axis._heading(), *map(str, (size, len(axis._reject), axis.n_edges)), *known]
 
 

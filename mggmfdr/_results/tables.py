@@ -1,6 +1,7 @@
 """Tables of plain text, for summaries and reports."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +31,7 @@ def edge_table(axis: PairTests, title: str, headers: Mapping[str, str], most: in
         limits = axis._intervals(axis._ranked(False)[:most], 0.05)
         intervals = map("[{:.3f}, {:.3f}]".format, limits["lower"], limits["upper"])
         edges = edges.assign(**limits, interval=list(intervals))
-    spellings: dict[str, Any] = {"tvalue": "{:.2f}".format, "interval": str}
+    spellings: dict[str, Any] = {"tvalue": "{:.2f}".format, "interval": str, "lag": str}
     spellings |= dict.fromkeys(["pvalue", "pvalue_corrected"], probability)
     names = [name for name in headers if name in edges]
     columns = [[texts[node] for node in edges[end]] for end in ("source", "target")]
@@ -46,3 +47,9 @@ def side_by_side(
     """Lay out two lists of facts beside each other, above any `more` lines."""
     lines = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
     return Table(title, None, [*lines, *more], "llll")
+
+
+def prose(title: str, texts: Iterable[str]) -> Table:
+    """Lay out some sentences, each from the start of a line."""
+    lines = (line for text in texts for line in textwrap.wrap(text, 78, break_on_hyphens=False))
+    return Table(title, None, [[line] for line in lines], "l")

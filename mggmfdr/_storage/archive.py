@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from mggmfdr._axes.pairs import pairing
 from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Tuning
 from mggmfdr._input.files.damage import read_member, refusing_damage
 from mggmfdr._input.labelled import Axis
@@ -20,7 +21,7 @@ from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice, Part, Term
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._procedures.comparison import Comparison
-from mggmfdr._procedures.estimate import Estimate, Resampling
+from mggmfdr._procedures.estimate import Estimate, Resampling, SeriesFacts, Untested
 from mggmfdr._procedures.multiple import checked_correction
 from mggmfdr._storage.label_codec import decode_index, encode_index
 from mggmfdr._storage.upgrade import upgraded
@@ -37,7 +38,7 @@ _FIT = (
     "ignored_groups",
     "separate_notes",
 )
-_RESAMPLING = ("n_groups", "given", "block_length", "detected")
+_RESAMPLING = ("n_groups", "given", "block_length", "detected", "noun")
 _PREPARATION = (
     "standardize",
     "log1p",
@@ -48,8 +49,11 @@ _PREPARATION = (
     "rank",
     "missing_share",
     "source",
+    "scale",
 )
-_AXIS, _NODES = ("key", "noun", "title"), ("collinearity", "correlations")
+_SERIES = ("n_subjects", "n_between", "lags")
+_AXIS = ("key", "noun", "title", "graph", "lags")
+_EXTRAS = ("collinearity", "correlations", "coefficients", "explained")
 _CHOICE = ("delta", "lam", "variance_correction")
 # P-values are kept because SciPy's last digits vary, and could move a pair across the level.
 _PAIRS = ("tvalues", "pvalues", "partial_correlation")
@@ -95,15 +99,23 @@ def _write_estimate(archive: zipfile.ZipFile, estimate: Estimate, folder: str) -
     record = _pick(estimate, _FIT) | _pick(estimate.preparation, _PREPARATION)
     record["resampling"] = estimate.resampling and _pick(estimate.resampling, _RESAMPLING)
     record["remarks"] = list(map(_note_record, estimate.remarks))
+    record["series"] = estimate.series and _pick(estimate.series, _SERIES)
     record["axes"] = [
-        _pick(each.axis, _AXIS)
+        _axis_record(each.axis)
         | _pick(each, ("method", "excess"))
-        | {"labels": encode_index(each.axis.labels)}
-        | {"has_correlations": each.correlations is not None}
-        | _write_statistics(archive, each.statistics, f"{folder}axis{k}/", **_pick(each, _NODES))
+        | {"extras": [name for name in _EXTRAS if getattr(each, name) is not None]}
+        | _write_statistics(archive, each.statistics, f"{folder}axis{k}/", **_pick(each, _EXTRAS))
         for k, each in enumerate(estimate.axes)
     ]
+    record["untested"] = [
+        _axis_record(each.axis) | {"position": each.position, "reason": _note_record(each.reason)}
+        for each in estimate.untested
+    ]
     return record
+
+
+def _axis_record(axis: Axis) -> dict[str, Any]:
+    return _pick(axis, _AXIS) | {"labels": encode_index(axis.labels)}
 
 
 def _write_statistics(
@@ -159,7 +171,7 @@ def _notes(records: list[dict[str, Any]]) -> list[Message]:
 def _comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Comparison:
     sets = [_estimate(archive, each) for each in record["sets"]]
     axes = zip(record["axes"], sets[0].axes, strict=True)
-    differences = [_statistics(archive, each, own.axis.size) for each, own in axes]
+    differences = [_statistics(archive, each, own.axis) for each, own in axes]
     levels, remarks = decode_index(record["levels"]), _notes(record["remarks"])
     return Comparison(record["by"], levels, sets, differences, record["n_paired"], remarks)
 
@@ -169,9 +181,14 @@ def _estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:
     return Estimate(
         **{name: record[name] for name in _FIT},
         preparation=Preparation(**{name: record[name] for name in _PREPARATION}),
-        axes=[_axis(archive, each) for each in record["axes"]],
+        axes=[_tested(archive, each) for each in record["axes"]],
         resampling=record["resampling"] and Resampling(**record["resampling"]),
         remarks=_notes(record["remarks"]),
+        untested=[
+            Untested(_axis(each), each["position"], *_notes([each["reason"]]))
+            for each in record["untested"]
+        ],
+        series=record["series"] and SeriesFacts(**record["series"]),
     )
 
 
@@ -179,16 +196,19 @@ def _arrays(archive: zipfile.ZipFile, record: dict[str, Any], names: Iterable[st
     return {name: read_member(archive, f"{record['folder']}{name}.npy") for name in names}
 
 
-def _axis(archive: zipfile.ZipFile, record: dict[str, Any]) -> AxisEstimate:
-    axis = Axis(**{name: record[name] for name in _AXIS}, labels=decode_index(record["labels"]))
-    arrays = _arrays(archive, record, _NODES if record["has_correlations"] else _NODES[:1])
-    statistics = _statistics(archive, record, axis.size)
+def _axis(record: dict[str, Any]) -> Axis:
+    return Axis(**{name: record[name] for name in _AXIS}, labels=decode_index(record["labels"]))
+
+
+def _tested(archive: zipfile.ZipFile, record: dict[str, Any]) -> AxisEstimate:
+    axis, arrays = _axis(record), _arrays(archive, record, record["extras"])
+    statistics = _statistics(archive, record, axis)
     return AxisEstimate(axis, record["method"], statistics, **arrays, excess=record["excess"])
 
 
-def _statistics(archive: zipfile.ZipFile, record: dict[str, Any], size: int) -> EdgeStatistics:
+def _statistics(archive: zipfile.ZipFile, record: dict[str, Any], axis: Axis) -> EdgeStatistics:
     tuning = record["tuning"] and Tuning(**record["tuning"], **_arrays(archive, record, _GRIDS))
     pairs = _arrays(archive, record, _pair_fields(record))
-    if any(each.shape != (size * (size - 1) // 2,) for each in pairs.values()):
+    if any(each.shape != (pairing(axis).count,) for each in pairs.values()):
         raise Refusal.DAMAGED_FILE(f"the statistics in {record['folder']} do not match the labels")
     return EdgeStatistics(**pairs, df_resid=record["df_resid"], tuning=tuning)

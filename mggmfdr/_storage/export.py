@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.labels import label_texts
 from mggmfdr._support import checks
 from mggmfdr._support.atomic import replacing
@@ -30,9 +31,10 @@ def effect_column(edges: pd.DataFrame) -> str:
     return "difference" if "difference" in edges else "partial_correlation"
 
 
-def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame) -> "Graph":
-    """Build the graph on `nodes`."""
-    graph = checks.optional_module("networkx", extra="plot", purpose="Exporting a graph").Graph()
+def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame, lags: int = 0) -> "Graph":
+    """Build the graph on `nodes`. With `lags` it is directed, and may have an edge for each."""
+    networkx = checks.optional_module("networkx", extra="plot", purpose="Exporting a graph")
+    graph = (networkx.Graph, networkx.DiGraph, networkx.MultiDiGraph)[min(lags, 2)]()
     graph.add_nodes_from(nodes)
     for edge in edges.drop(columns="reject").to_dict("records"):
         source, target = nodes[edge.pop("source")], nodes[edge.pop("target")]
@@ -40,14 +42,14 @@ def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame) -> "Graph":
     return graph
 
 
-def write_graphml(path: str | os.PathLike[str], labels: pd.Index, edges: pd.DataFrame) -> None:
+def write_graphml(path: str | os.PathLike[str], axis: Axis, edges: pd.DataFrame) -> None:
     """Write GraphML. Some programs show a node's id and others its label, so both are the text."""
     networkx = checks.optional_module("networkx", extra="plot", purpose="Writing GraphML")
-    texts = [_NOT_IN_XML.sub(lambda m: ascii(m[0])[1:-1], text) for text in label_texts(labels)]
+    texts = [_NOT_IN_XML.sub(lambda m: ascii(m[0])[1:-1], x) for x in label_texts(axis.labels)]
     # igraph refuses a file with a number below the normal range of floats.
     floats = edges.select_dtypes(float)
     edges = edges.assign(**floats.mask(floats.abs() < 2 * np.finfo(float).tiny, 0.0))
-    graph = to_networkx(texts, edges)
+    graph = to_networkx(texts, edges, axis.lags)
     networkx.set_node_attributes(graph, dict(zip(texts, texts, strict=True)), "label")
     with replacing(path) as file:
         networkx.write_graphml(graph, file)

@@ -25,10 +25,12 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
 
 def _with_axes(record: dict[str, Any], folder: str) -> dict[str, Any]:
     record["axes"] = [
-        record[noun] | {"key": key, "noun": noun, "folder": f"{folder}{noun}/"}
+        record[noun]
+        | {"key": key, "noun": noun, "folder": f"{folder}{noun}/", "graph": None, "lags": 0}
+        | {"extras": ["collinearity"] + ["correlations"] * record[noun].get("has_correlations", 0)}
         for key, noun in MATRIX_NOUNS.items()
     ]
-    record["source"] = []
+    record |= {"source": [], "scale": None, "untested": [], "series": None}
     record["remarks"] = list(map(_remark, record["remarks"]))
     return record
 

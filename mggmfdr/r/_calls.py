@@ -12,7 +12,6 @@ import pandas as pd
 
 import mggmfdr
 from mggmfdr import MatrixGGM, MatrixGGMResults, baselines, simulate
-from mggmfdr._axes.matrices import nodes_of
 from mggmfdr._input.files.formats import unpacked_chunks
 from mggmfdr._input.layout import as_list
 from mggmfdr._input.missing import MissingCodes
@@ -20,9 +19,17 @@ from mggmfdr._input.per_observation import FromR
 from mggmfdr._input.value_labels import VALUE_LABELS, worded
 from mggmfdr._typing import Array
 from mggmfdr.r._fields import describe, describe_check, restore
-from mggmfdr.r._input import built, formula_variables, per_observation_of, plain_variables
+from mggmfdr.r._input import (
+    built,
+    built_series,
+    formula_variables,
+    per_observation_of,
+    plain_variables,
+)
 
-_model = partial(built, MatrixGGM)
+
+def _model(data: dict[str, Any], model: str = "matrix", **options: Any) -> Any:
+    return built_series(data, **options) if model == "series" else built(MatrixGGM, data, **options)
 
 
 def _check_size(path: str) -> None:
@@ -32,7 +39,7 @@ def _check_size(path: str) -> None:
 
 
 def _take_fit_options(options: dict[str, Any]) -> dict[str, Any]:
-    names = [*inspect.signature(MatrixGGM.fit).parameters, "rng", "replications"]
+    names = [*inspect.signature(MatrixGGM.fit).parameters, "lags", "rng", "replications"]
     return {name: options.pop(name) for name in names if name in options}
 
 
@@ -50,12 +57,13 @@ def _compare(
     data: dict[str, Any], by: dict[str, Any], levels: Any = None, **options: Any
 ) -> dict[str, Any]:
     fitting, sets = _take_fit_options(options), per_observation_of(by)
-    if "wide" in options and isinstance(sets, list):
+    unnamed_values = "wide" in options or ("time" in options and "value" not in options)
+    if unnamed_values and "names" in by:
         options["exclude"] = [*as_list(options.get("exclude")), *sets]
     if levels is not None:
         levels = list(pd.Index(as_list(levels)))
         table = sets.table if isinstance(sets, FromR) else data.get("table", pd.DataFrame())
-        name = table.columns[0] if isinstance(sets, FromR) else sets[0]
+        name = table.columns[0] if isinstance(sets, FromR) else as_list(by.get("names", ""))[0]
         words = table.attrs.get(VALUE_LABELS, {}).get(name, {})
         codes = MissingCodes.checked(options.get("na_values"))
         if words and worded(codes.masked(table[name]), words).isin(words.values()).any():
@@ -66,8 +74,9 @@ def _compare(
 def _conf_int(state: bytes, axis: str, alpha: float, all: bool = True) -> dict[str, Array]:
     results = restore(state).axes[axis]
     pairs = results._ranked(all)
-    first, second = nodes_of(pairs, len(results.labels))
-    return {"source": first + 1, "target": second + 1, **results._intervals(pairs, alpha)}
+    ends = results._pairs.ends(pairs)
+    rows = ends["source"] + (ends.get("lag", 1) - 1) * len(results.labels)  # of R's matrices
+    return {"source": rows + 1, "target": ends["target"] + 1, **results._intervals(pairs, alpha)}
 
 
 def _precision(state: bytes, axis: str) -> Array:
@@ -133,6 +142,7 @@ CALLS: dict[str, Callable[..., Any]] = {
     "save": lambda state, path: restore(state).save(path),
     "load": lambda path: describe(mggmfdr.load(path)),
     "sample": lambda **options: np.moveaxis(simulate.sample(**options), 0, 2),
+    "sample_series": lambda **options: np.moveaxis(simulate.sample_series(**options), 0, 2),
     "score": _score,
     "run_study": _study,
     "liu_test": partial(_baseline, baselines.liu_test),

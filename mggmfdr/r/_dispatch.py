@@ -14,7 +14,7 @@ from mggmfdr.r._calls import CALLS
 from mggmfdr.r._convert import from_r, to_sexp
 from mggmfdr.r._wording import R_WORDS
 
-PROTOCOL = 3  # raised whenever the R package must be upgraded with this one
+PROTOCOL = 4  # raised whenever the R package must be upgraded with this one
 _registered: list[dict[str, Any]] = []  # R's reference does not keep a callback alive in Python
 
 

@@ -1,30 +1,43 @@
 """Results as the fields of R's lists."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._axes.matrices import matrix_of
+from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.labels import label_texts
 from mggmfdr._messages.message import Message
 from mggmfdr._plots.layout import are_times, map_positions
+from mggmfdr._procedures.estimate import Estimate
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.differences import AxisComparison
 from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.graphs import FitResults
 from mggmfdr._results.loading import read_results
+from mggmfdr._results.pairs import PairTests
+from mggmfdr._results.series import SeriesGGMResults
+from mggmfdr._results.summary import jackknife_groups
 from mggmfdr._storage import archive
 from mggmfdr._typing import Array
 from mggmfdr.r._wording import R_WORDS
 
-_FIT = ("method", "correction", "cov_type", "alpha", "joint_alpha")
-_SIZES = ("nobs", "effective_nobs", "n_dropped", "missing_share", "n_groups", "block_length")
+_FIT = (
+    "method",
+    "correction",
+    "cov_type",
+    "alpha",
+    "nobs",
+    "n_dropped",
+    "n_groups",
+    "block_length",
+)
 _AXIS = ("title", "method", "n_edges", "delta", "lam", "variance_correction", "df_resid")
-_CHECK = ("table", "holds", "method", "cov_type", "n_groups")
+_CHECK = ("holds", "method", "cov_type", "n_groups")
 _COMPARISON = ("method", "correction", "alpha", "n_paired", "global_pvalue")
 _DIFFERENCES = ("title", "method", "n_edges", "df_resid", "global_pvalue")
 _TESTS = ("tvalues", "pvalues", "pvalues_corrected", "adjacency")
@@ -52,11 +65,20 @@ def _labels(labels: pd.Index) -> Any:
     )
 
 
-def _nodes_fields(labels: pd.Index) -> dict[str, Any]:
-    """Return the labels as text, with what R's figures need to know of their types."""
+def _matrices(axis: PairTests, names: Iterable[str]) -> dict[str, Array]:
+    # The transpose of a symmetric one is already in R's order.
+    found = {name: getattr(axis, name).to_numpy() for name in names}
+    return found if axis._axis.lags else {name: matrix.T for name, matrix in found.items()}
+
+
+def _nodes_fields(axis: Axis) -> dict[str, Any]:
+    """Return the labels as text, with what R's figures need to know of them."""
+    labels = axis.labels
     places = map_positions(labels)
     return {
         "labels": _labels(labels),
+        "name": axis.name,
+        "lags": axis.lags,
         "timed": are_times(labels),
         "places": None if places is None else {"Longitude": places[:, 0], "Latitude": places[:, 1]},
     }
@@ -65,12 +87,11 @@ def _nodes_fields(labels: pd.Index) -> dict[str, Any]:
 def _axis(axis: AxisResults) -> dict[str, Any]:
     tuning = axis._statistics.tuning
     return {
-        **_nodes_fields(axis.labels),
+        **_nodes_fields(axis._axis),
         **_pick(axis, _AXIS),
-        # They are symmetric, so the transpose is already in R's order.
-        **{name: getattr(axis, name).to_numpy().T for name in _MATRICES},
+        **_matrices(axis, _MATRICES + ("coefficient",) * bool(axis._axis.lags)),
         "biased": axis._estimate.biased,
-        "bse": axis.bse.to_numpy().T if axis._statistics.has_errors else None,
+        "bse": _matrices(axis, ["bse"])["bse"] if axis._statistics.has_errors else None,
         "tuning": tuning and {"delta": tuning.deltas, "loss": tuning.loss.min(axis=1)},
     }
 
@@ -78,41 +99,58 @@ def _axis(axis: AxisResults) -> dict[str, Any]:
 def _differences(axis: AxisComparison) -> dict[str, Any]:
     limits = axis._intervals(np.arange(len(axis._reject)), 0.05)
     return {
-        **_nodes_fields(axis.labels),
+        **_nodes_fields(axis._axis),
         **_pick(axis, _DIFFERENCES),
-        **{name: getattr(axis, name).to_numpy().T for name in (*_TESTS, "difference")},
-        **{name: matrix_of(pairs, len(axis.labels), np.nan).T for name, pairs in limits.items()},
+        **_matrices(axis, (*_TESTS, "difference")),
+        **{name: axis._pairs.matrix(pairs, np.nan) for name, pairs in limits.items()},
     }
 
 
-def describe(results: MatrixGGMResults | ComparisonResults) -> dict[str, Any]:
+def describe(results: FitResults | ComparisonResults) -> dict[str, Any]:
     """Return the fields of R's object. `state` is the saved file, from which Python can go on."""
     state = io.BytesIO()
     archive.write(state, results._state)
-    if isinstance(results, MatrixGGMResults):
-        fields = _fit_fields(results)
+    if isinstance(results, FitResults):
+        fields = _fit_fields(results) | _axes(results._estimate, results.axes, _axis)
     else:
         fields = _pick(results, _COMPARISON) | {
             "by": results._comparison.by,
             "levels": label_texts(results.levels),
             "results": [describe(each) for each in results.results.values()],
-            **{str(key): _differences(axis) for key, axis in results.axes.items()},
+            **_axes(results._comparison.estimates[0], results.axes, _differences),
         }
     return fields | _notes(results.notes) | {"state": state.getvalue()}
 
 
-def _fit_fields(results: MatrixGGMResults) -> dict[str, Any]:
-    resampling = results._estimate.resampling
+def _axes(
+    estimate: Estimate, axes: Mapping[Any, Any], fields: Callable[[Any], Any]
+) -> dict[str, Any]:
+    reasons = {str(each.axis.key): R_WORDS(each.reason.parts) for each in estimate.untested}
     return {
-        **_pick(results, _FIT + _SIZES),
-        **_pick(results._estimate.preparation, ("standardize", "log1p", "diff", "rank")),
-        "grouped": bool(resampling and resampling.given),
-        "detected": bool(resampling and resampling.detected),
-        **{str(key): _axis(axis) for key, axis in results.axes.items()},
-        "joint": {
+        "model": "matrix" if estimate.series is None else "series",
+        "tested": np.array([*map(str, axes)], dtype=object),
+        "untested": reasons or None,
+        **{str(key): fields(axis) for key, axis in axes.items()},
+    }
+
+
+def _fit_fields(results: FitResults) -> dict[str, Any]:
+    resampling, own = results._estimate.resampling, dict[str, Any]()
+    if isinstance(results, SeriesGGMResults):
+        own = _pick(results, ("lags", "n_subjects")) | {"meanings": results._meanings()}
+    elif isinstance(results, MatrixGGMResults):
+        own = _pick(results, ("joint_alpha", "effective_nobs", "missing_share"))
+        own["joint"] = {
             "alpha_prime": results.joint.alpha_prime,
             "n_edges": float(results.joint.n_edges),
-        },
+        }
+    return {
+        **_pick(results, _FIT),
+        **own,
+        **_pick(results._estimate.preparation, ("standardize", "log1p", "diff", "rank", "scale")),
+        "grouped": bool(resampling and resampling.given),
+        "detected": bool(resampling and resampling.detected),
+        "left_out": resampling and jackknife_groups(resampling),
         "source": np.array(results._estimate.preparation.source, dtype=object),
         "exog_names": np.array(results.exog_names, dtype=object),
     }
@@ -120,7 +158,13 @@ def _fit_fields(results: MatrixGGMResults) -> dict[str, Any]:
 
 def describe_check(check: CalibrationResults) -> dict[str, Any]:
     """Return the fields of R's result of a check."""
-    return _pick(check, _CHECK) | {"verdict": R_WORDS(check.verdict.parts)} | _notes(check.notes)
+    table = check.table.astype({"axis": str})
+    own = {
+        "table": table,
+        "verdict": R_WORDS(check.verdict.parts),
+        "headings": [*check._names.values()],
+    }
+    return _pick(check, _CHECK) | own | _notes(check.notes)
 
 
 def restore(state: bytes) -> Any:

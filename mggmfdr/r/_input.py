@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._input.containers import Unpacked
 from mggmfdr._input.frames import UNSENT
 from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.layout import as_list
@@ -13,10 +14,20 @@ from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.observations import as_labelled
 from mggmfdr._input.per_observation import FromR, per_observation
 from mggmfdr._input.plausibility import FIRST_AXIS, LAST_AXIS
+from mggmfdr._input.series.containers import (
+    Arrangement,
+    by_dimensions,
+    checked_axis,
+    from_cube,
+    from_items,
+)
+from mggmfdr._input.series.recordings import Recordings
+from mggmfdr._input.source import Source
 from mggmfdr._input.value_labels import VALUE_LABELS, with_words
 from mggmfdr._messages.kinds import Refusal, collected
 from mggmfdr._messages.labels import folded, label_texts
 from mggmfdr._models.base import Model, ModelBase
+from mggmfdr._models.series import SeriesGGM, recordings_from
 from mggmfdr._stack.blocks import others
 from mggmfdr._support import checks
 
@@ -39,6 +50,13 @@ def per_observation_of(sent: dict[str, Any]) -> Any:
     """Return what R's ``as_per_observation()`` sends: names of columns, or values."""
     if "names" in sent:
         return np.atleast_1d(sent["names"]).tolist()
+    if "items" in sent:
+        items = [*map(per_observation_of, sent["items"])]
+        return (
+            items
+            if sent["labels"] is None
+            else dict(zip(as_list(sent["labels"]), items, strict=True))
+        )
     table, labels = sent["values"], sent["labels"]
     if table.columns.tolist() == [""]:  # a bare vector
         words = table.attrs.get(VALUE_LABELS, {})
@@ -48,23 +66,70 @@ def per_observation_of(sent: dict[str, Any]) -> Any:
     return FromR(table, labels, sent["evaluated"], sent["in_order"])
 
 
-def built(kind: type[Model], data: dict[str, Any], **options: Any) -> Model:
-    """Build a model from what R's ``as_data()`` sends."""
-    for name in set(_NAMES) & set(options):
+def _received(options: dict[str, Any]) -> dict[str, Any]:
+    for name in {*_NAMES, "node_names"} & set(options):
         new, old = _index(options[name]["new"], 0), options[name]["old"]
         options[name] = new if old is None else pd.Series(new, _index(old, 0))
     for name in {"groups", "exog"} & set(options):
         options[name] = per_observation_of(options[name])
+    return options
+
+
+def _table(data: dict[str, Any]) -> pd.DataFrame:
+    table = data["table"]
+    if data["lines"] is not None and len(table):
+        table.index = _index(data["lines"], 0)
+    table.attrs[UNSENT] = as_list(data["unsent"])
+    return table
+
+
+def _series_frame(sent: dict[str, Any]) -> pd.DataFrame:
+    """Row names that are only numbers are those of a larger table's lines, as in pandas."""
+    frame = pd.DataFrame(sent["array"], *map(_index, sent["dimnames"], sent["array"].shape))
+    numbered = sent["dimnames"][0] is not None and all(str(x).isdecimal() for x in frame.index)
+    return frame.set_axis(frame.index.astype(int)) if numbered else frame
+
+
+def built_series(data: dict[str, Any], **options: Any) -> SeriesGGM:
+    """Build a model of series from what R's ``as_data()`` sends."""
+    options = _received(options)
+    for name in {"time_axis", "subject_axis"} & set(options):
+        options[name] = checks.integer(name, options[name], least=1) - 1
+    if "path" in data:
+        return SeriesGGM.from_file(data["path"], **options)
+    if "table" in data:
+        return SeriesGGM.from_long(_table(data), **options)
+    time_axis, subject_axis, names = (
+        options.pop(x, None) for x in ("time_axis", "subject_axis", "node_names")
+    )
+    given = Arrangement(time_axis, subject_axis, names)
+
+    def read() -> Recordings:
+        if "array" not in data:
+            subjects = _index(data["names"], len(data["matrices"]))
+            return from_items(
+                map(_series_frame, data["matrices"]), subjects, given, Source("a list of series")
+            )
+        values, own = data["array"], by_dimensions(given, data["titles"])
+        labels, front = (
+            [*map(_index, data["dimnames"], values.shape)],
+            checked_axis(own, "subject_axis", 3, 2),
+        )
+        labels.insert(0, labels.pop(front))
+        return from_cube(Unpacked(np.moveaxis(values, front, 0), labels), own, 2)
+
+    return SeriesGGM(recordings_from(read, "x"), **options)
+
+
+def built(kind: type[Model], data: dict[str, Any], **options: Any) -> Model:
+    """Build a model from what R's ``as_data()`` sends."""
+    options = _received(options)
     obs_axis = _obs_axis(data, options)
     options.pop("obs_axis", None)
     if "path" in data:
         return kind.from_file(data["path"], obs_axis=obs_axis, **options)
     if "table" in data:
-        table = data["table"]
-        if data["lines"] is not None and len(table):
-            table.index = _index(data["lines"], 0)
-        table.attrs[UNSENT] = as_list(data["unsent"])
-        return kind.from_long(table, **options)
+        return kind.from_long(_table(data), **options)
 
     if "array" in data:
         values, dims = data["array"], others(data["titles"], obs_axis)

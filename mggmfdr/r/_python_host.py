@@ -13,7 +13,7 @@ from rpy2 import rinterface as ri
 
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._results.comparison import ComparisonResults
-from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.graphs import FitResults
 from mggmfdr.r._convert import from_r, to_sexp
 from mggmfdr.r._dispatch import register
 from mggmfdr.r._fields import describe, restore
@@ -43,7 +43,7 @@ def _package() -> Any:
 def to_r(value: Any) -> Any:
     """Convert, building in R what a callback could not."""
     package = _package()
-    if isinstance(value, MatrixGGMResults | ComparisonResults):
+    if isinstance(value, FitResults | ComparisonResults):
         return package["new_fit"](to_sexp(describe(value)))
     if isinstance(value, pd.DataFrame):
         return ri.baseenv["list2DF"](to_sexp(value))

@@ -9,7 +9,7 @@ from mggmfdr._messages.wording import Wording
 def _argument(option: str, value: Any) -> str:
     if isinstance(value, list):
         return f"{option} = c({listed(value)})" if value else f"{option} = FALSE"
-    if option == "obs_axis" and value is not None:
+    if option.endswith("_axis") and value is not None:
         value += 1
     spelled = f'"{value}"' if isinstance(value, str) else str(value).upper()
     return option if value is None else f"{option} = {spelled}"
@@ -30,6 +30,8 @@ R_WORDS = Wording(
         "by_old_names": "give them the present labels as their names",
         "by_position": "unname() it",
         "from_file": "mggm_fdr(path, ...)",
+        "series_from_file": "mggm_series(path, ...)",
+        "series_model": "mggm_series()",
         "calibration_plot": 'plot(fit, type = "calibration")',
         "install": 'run install_mggmfdr(source, extras = "{1}")',
         "for_vectors": "For an ordinary vector GGM with one observation in each row of a matrix m, "

@@ -1,7 +1,7 @@
 """Simulation: the paper's graphs, a sampler, scores against the truth, and a study runner."""
 
 from mggmfdr.simulate._graphs import band_graph, hub_graph, random_graph
-from mggmfdr.simulate._sampler import sample
+from mggmfdr.simulate._sampler import sample, sample_series
 from mggmfdr.simulate._scores import Score, Scores, score
 from mggmfdr.simulate._settings import Replicate, Setting
 from mggmfdr.simulate._study import run_study
@@ -16,5 +16,6 @@ __all__ = [
     "random_graph",
     "run_study",
     "sample",
+    "sample_series",
     "score",
 ]

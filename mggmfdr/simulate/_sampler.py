@@ -1,4 +1,4 @@
-"""Drawing matrix-variate Gaussian observations."""
+"""Drawing Gaussian matrices and series."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,4 +67,70 @@ def sample(
             np.matmul(rows.T, block @ cols, out=block)
             if noise:
                 block += np.sqrt(noise) * generator.standard_normal(block.shape)
+    return data
+
+
+def sample_series(
+    n: int,
+    length: int,
+    within_precision: ArrayLike,
+    lagged: ArrayLike | None = None,
+    between_precision: ArrayLike | None = None,
+    *,
+    rng: Seed = None,
+) -> Array:
+    """Draw a stationary Gaussian series for each subject, in which each occasion follows the last.
+
+    Parameters
+    ----------
+    n, length : int
+        The numbers of subjects, and of occasions in each.
+    within_precision : array_like of shape (p, p)
+        The inverse covariance of what is new at each occasion: the graph within subjects.
+    lagged : array_like of shape (p, p), optional
+        The coefficients, with a row for each earlier node and a column for each later one, as in
+        ``results.lagged.coefficient``. By default the occasions are independent.
+    between_precision : array_like of shape (p, p), optional
+        The inverse covariance of the subjects' levels. By default all are zero.
+    rng : int or numpy.random.Generator, optional
+        The seed or generator.
+
+    Returns
+    -------
+    ndarray of shape (n, length, p)
+
+    Examples
+    --------
+    >>> from mggmfdr import simulate
+    >>> simulate.sample_series(20, 50, simulate.band_graph(8), rng=0).shape
+    (20, 50, 8)
+    """
+    n, length = checks.integer("n", n, least=1), checks.integer("length", length, least=1)
+    with serial_blas():
+        root = _covariance_root("within_precision", within_precision)
+        size, generator = len(root), np.random.default_rng(rng)
+        step, levels = np.zeros((2, size, size))
+        if lagged is not None:
+            step = checks.square_matrix(
+                "lagged", checks.in_order_of("lagged", lagged, within_precision)
+            )
+        if between_precision is not None:
+            levels = _covariance_root(
+                "between_precision",
+                checks.in_order_of("between_precision", between_precision, within_precision),
+            )
+        if step.shape != root.shape or levels.shape != root.shape:
+            raise Refusal.BAD_MATRIX(f"All the matrices must be {size} × {size}, as the first is.")
+        if np.abs(np.linalg.eigvals(step)).max() >= 1:
+            raise Refusal.BAD_MATRIX(
+                "lagged has an eigenvalue of size 1 or more, so the series would never settle."
+            )
+        require_memory(2 * n * length * size, f"A sample of {n:,} series", "Draw fewer.")
+        data = generator.standard_normal((n, length, size))
+        data[:, 0] = data[:, 0] @ linalg.cholesky(
+            linalg.solve_discrete_lyapunov(step.T, root.T @ root)
+        )
+        for time in range(1, length):
+            data[:, time] = data[:, time - 1] @ step + data[:, time] @ root
+        data += generator.standard_normal((n, 1, size)) @ levels
     return data

@@ -1,16 +1,9 @@
 check_fit <- function(fit, or_comparison = TRUE) {
   if (!inherits(fit, "mggmfdr") && !(or_comparison && is_comparison(fit))) {
-    abort("type", "fit must be a result of mggm_fdr()", if (or_comparison) " or mggm_compare()",
-          ".")
+    abort("type", "fit must be a result of mggm_fdr() or mggm_series()",
+          if (or_comparison) ", or of mggm_compare()", ".")
   }
   fit
-}
-
-check_axis <- function(axis) {
-  if (!identical(axis, "rows") && !identical(axis, "cols")) {
-    abort("value", 'The axis must be "rows" or "cols", not ', deparse(axis)[[1]], ".")
-  }
-  axis
 }
 
 check_flag <- function(value, name) {

@@ -6,7 +6,7 @@ utils::globalVariables(".data")
 #' further. With the package ggrepel, more of a large graph's nodes are named.
 #'
 #' @param object A result of [mggm_fdr()], [mggm_compare()] or [mggm_check()].
-#' @param axis `"rows"` or `"cols"`.
+#' @inheritParams edge_table
 #' @inheritParams plot.mggmfdr
 #' @param ... Not used.
 #' @return A ggplot.
@@ -20,7 +20,9 @@ autoplot.mggmfdr <- function(object, axis = "cols", type = "graph", # nolint: ob
   chkDots(...)
   type <- plot_type(type)
   options <- arguments_of(except = c("object", "axis", "type", "..."))
-  panels <- panels_of(object, check_axis(axis), type, options, names(match.call()))
+  axis <- chosen_axes(object, axis, missing(axis))
+  graph_of(object, axis)  # which must be one that it has
+  panels <- panels_of(object, axis, type, options, names(match.call()))
   if (!length(panels)) abort("value", "An axis of length 1 has no pairs to draw.")
   if (type == "graph") return(gg_graph(panels))
   panel <- panels[[1]]
@@ -39,13 +41,14 @@ autoplot.mggmfdr_comparison <- autoplot.mggmfdr # nolint: object_name_linter.
 autoplot.mggmfdr_check <- function(object, ...) { # nolint: object_name_linter.
   chkDots(...)
   table <- object$table
+  headings <- check_headings(object)
   table$level <- factor(table$level, unique(table$level))
   ggplot2::ggplot(table, ggplot2::aes(.data$level, .data$ratio, ymin = .data$lower,
                                       ymax = .data$upper, colour = .data$axis)) +
     ggplot2::geom_hline(yintercept = 1, linetype = 2, colour = "grey40") +
     ggplot2::geom_pointrange(position = ggplot2::position_dodge(0.3)) +
-    ggplot2::scale_colour_manual(NULL, values = stats::setNames(sign_colours, c("rows", "cols")),
-                                 breaks = c("rows", "cols"), labels = c("Rows", "Columns")) +
+    ggplot2::scale_colour_manual(NULL, values = rep_len(check_colours, length(headings)),
+                                 limits = names(headings), labels = unname(headings)) +
     ggplot2::scale_y_continuous(trans = "log1p", breaks = ratio_ticks, limits = c(0, NA)) +
     do.call(ggplot2::labs, stats::setNames(check_titles(object), c("title", "x", "y"))) +
     ggplot2::theme_classic()
@@ -141,7 +144,7 @@ gg_heatmap <- function(panel) {
                                   limits = c(-1, 1) * panel$limit, na.value = "grey80"),
     ggplot2::scale_x_continuous(NULL, breaks = panel$ticks, labels = panel$labels,
                                 guide = ggplot2::guide_axis(angle = 90)),
-    ggplot2::scale_y_reverse(NULL, breaks = panel$ticks, labels = panel$labels),
+    ggplot2::scale_y_reverse(NULL, breaks = panel$row_ticks, labels = panel$row_labels),
     ggplot2::coord_fixed(expand = FALSE),
     ggplot2::theme(axis.text = ggplot2::element_text(size = min(9, 300 / length(panel$ticks))))
   )

@@ -9,8 +9,8 @@
 #' samples, or from a graph that is too dense.
 #'
 #' @param x The data, as for [mggm_fdr()]; or, for the methods, a result of `mggm_check()`.
-#' @param ... Named arguments of [mggm_fdr()], which describe the data and the fit to check. For
-#'   `plot()`, arguments of [graphics::title()].
+#' @param ... Named arguments of [mggm_fdr()] or [mggm_series()], which describe the data and the
+#'   fit to check. For `plot()`, arguments of [graphics::title()].
 #' @param replications The number of refits for each axis. By default 20, or up to 100 for a short
 #'   axis.
 #' @param rng A seed. By default it is drawn from R's generator, so that [set.seed()] decides it.
@@ -29,9 +29,8 @@
 #' plot(check)
 #' @export
 mggm_check <- function(x, ..., replications = NULL, rng = NULL) {
-  options <- fit_options(list(...))
-  own <- seeded(list(replications = replications, rng = rng))
-  fields <- call_python("check", c(fit_request(x, options), own))
+  request <- request_from(x, list(...), list())
+  fields <- call_python("check", c(request, seeded(list(replications = replications, rng = rng))))
   fields$table <- list2DF(fields$table)
   if (is.null(fields$holds)) fields$holds <- NA
   structure(fields, class = "mggmfdr_check")
@@ -61,24 +60,32 @@ summary.mggmfdr_check <- function(object, ...) {
 plot.mggmfdr_check <- function(x, ...) {
   table <- x$table
   levels <- unique(table$level)
-  side <- match(table$axis, c("rows", "cols"))
-  places <- match(table$level, levels) + c(-0.07, 0.07)[side]
+  headings <- check_headings(x)
+  side <- match(table$axis, names(headings))
+  places <- match(table$level, levels) + 0.07 * (2 * side - 1 - length(headings))
+  colours <- rep_len(check_colours, length(headings))
+  shapes <- rep_len(c(19, 15, 17, 18), length(headings))
   # Linear up to the exact level and logarithmic beyond it, so that 0 and 100 both have a place.
   height <- function(ratio) ifelse(ratio <= 1, ratio, 1 + log(pmax(ratio, 1)))
-  graphics::plot(places, height(table$ratio), pch = c(19, 15)[side], col = sign_colours[side],
+  graphics::plot(places, height(table$ratio), pch = shapes[side], col = colours[side],
                  xlim = c(0.5, length(levels) + 0.5), axes = FALSE, ann = FALSE,
                  ylim = c(0, height(max(3, 2 * table$upper))))
-  graphics::segments(places, height(table$lower), y1 = height(table$upper),
-                     col = sign_colours[side])
+  graphics::segments(places, height(table$lower), y1 = height(table$upper), col = colours[side])
   graphics::abline(h = 1, lty = 2, col = "grey40")
   graphics::axis(1, seq_along(levels), format(levels, drop0trailing = TRUE))
   graphics::axis(2, height(ratio_ticks), ratio_ticks, las = 1)
   graphics::box(bty = "l")
-  shown <- unique(side)
-  graphics::legend("topleft", c("Rows", "Columns")[shown], pch = c(19, 15)[shown],
-                   col = sign_colours[shown], bty = "n")
+  graphics::legend("topleft", headings, pch = shapes, col = colours, bty = "n")
   do.call(graphics::title, utils::modifyList(check_titles(x), list(...)))
   invisible(x)
+}
+
+check_colours <- c("#2166ac", "#b2182b", "grey30", "#e69f00")
+
+check_headings <- function(check) {
+  axes <- unique(check$table$axis)
+  old <- c(rows = "Rows", cols = "Columns")[axes]
+  stats::setNames(if (is.null(check[["headings"]])) old else check$headings, axes)
 }
 
 ratio_ticks <- c(0, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500)

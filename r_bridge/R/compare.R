@@ -11,7 +11,7 @@
 #' @param x The data, as for [mggm_fdr()]; or, for the methods, a result of `mggm_compare()`.
 #' @param by Each observation's set, given as `groups` is in [mggm_fdr()].
 #' @param ... Named arguments of [mggm_fdr()], other than `joint_alpha`, `cov_type`, `delta` and
-#'   `lam`. The methods take no more arguments.
+#'   `lam`; or those of [mggm_series()]. The methods take no more arguments.
 #' @param levels The labels of the two sets; a difference is the first less the second. By default
 #'   `by` must have two labels, which are taken in sorted order, or in that of a factor's levels.
 #' @param alpha The false discovery rate among each axis's differences.
@@ -39,9 +39,9 @@
 #' @export
 mggm_compare <- function(x, by, ..., levels = NULL, alpha = 0.1, method = "auto") {
   if (missing(by) || is.null(by)) abort("type", "by must give each observation's set.")
-  options <- fit_options(list(...), without = c("joint_alpha", "cov_type", "delta", "lam"))
   own <- list(by = by, levels = levels, alpha = alpha, method = method)
-  comparison <- new_fit(call_python("compare", fit_request(x, c(options, own))))
+  request <- request_from(x, list(...), own, c("joint_alpha", "cov_type", "delta", "lam"))
+  comparison <- new_fit(call_python("compare", request))
   with_call(comparison, match.call(), "mggm_compare")
 }
 
@@ -50,17 +50,18 @@ is_comparison <- function(x) inherits(x, "mggmfdr_comparison")
 comparison_heading <- function(x) {
   probability <- function(p) if (is.null(p)) "n/a" else spelled_pvalues(p)
   sizes <- vapply(x$results, function(fit) {
-    paste(c(paste(fit$nobs, "observations"), missing_detail(fit)), collapse = ", ")
+    paste(c(paste(fit$nobs, if (is_series(fit)) "occasions" else "observations"), missing_detail(fit)), collapse = ", ")
   }, character(1))
   c(
     sprintf("Comparison of two sets%s (%s, %s)", if (is.null(x$by)) "" else paste(" by", x$by),
             x$method, if (x$n_paired) sprintf("paired in %d groups", x$n_paired) else "not paired"),
     sprintf("Set %d: %s, %s", 1:2, x$levels, sizes),
     covariate_line(x$results[[1]]),
-    sprintf("At alpha = %.4g (%s): %d row pairs and %d column pairs differ", x$alpha, x$correction,
-            x$rows$n_edges, x$cols$n_edges),
-    sprintf("P-value for any difference: %s (rows %s, columns %s)", probability(x$global_pvalue),
-            probability(x$rows$global_pvalue), probability(x$cols$global_pvalue))
+    sprintf("At alpha = %.4g (%s): %s differ", x$alpha, x$correction,
+            paste(edge_counts(x, "pairs"), collapse = " and ")),
+    sprintf("P-value for any difference: %s (%s)", probability(x$global_pvalue),
+            toString(paste(sub("^cols$", "columns", tested_axes(x)),
+                           vapply(lapply(graphs_of(x), `[[`, "global_pvalue"), probability, ""))))
   )
 }
 
@@ -77,12 +78,14 @@ print.mggmfdr_comparison <- function(x, ...) {
 #' @export
 summary.mggmfdr_comparison <- function(object, max_edges = 10, ...) {
   chkDots(...)
-  clearest <- lapply(c(rows = "rows", cols = "cols"), function(axis) {
-    table <- utils::head(edge_table(object, axis), max_edges)[c(1:7, 10)]
-    stats::setNames(table, c("source", "target", "set_1", "set_2", names(table)[5:8]))
+  clearest <- sapply(tested_axes(object), simplify = FALSE, function(axis) {
+    table <- utils::head(edge_table(object, axis), max_edges)
+    names(table) <- sub("partial_correlation", "set", names(table))
+    table[setdiff(names(table), c("tvalue", "pvalue", "reject"))]
   })
   heading <- c(comparison_heading(object), source_lines(object$results))
-  structure(list(heading = heading, clearest = clearest, notes = object$notes),
+  structure(list(heading = heading, clearest = clearest, notes = object$notes,
+                 graph_names = sapply(tested_axes(object), graph_name, fit = object)),
             class = "summary.mggmfdr_comparison")
 }
 
@@ -93,9 +96,10 @@ print.summary.mggmfdr_comparison <- function(x, ..., digits = 3) {
   writeLines(x$heading)
   for (axis in names(Filter(nrow, x$clearest))) {
     table <- x$clearest[[axis]]
-    table[3:7] <- round(table[3:7], digits)
+    effects <- setdiff(names(table), c("source", "target", "pvalue_corrected"))
+    table[effects] <- round(table[effects], digits)
     table$pvalue_corrected <- spelled_pvalues(table$pvalue_corrected)
-    cat(sprintf("\nClearest %s differences:\n", axis_nouns[[axis]]))
+    cat(sprintf("\nClearest %s differences:\n", x$graph_names[[axis]]))
     print(table, row.names = FALSE)
   }
   print_notes(x$notes)

@@ -114,11 +114,15 @@ as_wide_table <- function(x, options) {
   stats::setNames(cbind(rownames(x), x), c("", names(x)))
 }
 
-as_matrices <- function(x, pad) {
-  matrices <- lapply(seq_along(x), function(k) {
-    if (length(dim(x[[k]])) != 2) abort("value", "Observation ", k, " must be a matrix.")
-    as_labelled_array(x[[k]], paste("Observation", k))
+labelled_matrices <- function(x, noun) {
+  lapply(seq_along(x), function(k) {
+    if (length(dim(x[[k]])) != 2) abort("value", noun, " ", k, " must be a matrix.")
+    as_labelled_array(x[[k]], paste(noun, k))
   })
+}
+
+as_matrices <- function(x, pad) {
+  matrices <- labelled_matrices(x, "Observation")
   # Matrices are aligned by name along an axis that has names, and else must be of one size.
   shapes <- vapply(matrices, function(each) {
     named <- !vapply(each$dimnames, is.null, logical(1))
@@ -135,7 +139,8 @@ as_matrices <- function(x, pad) {
     if (sizes[1] != sizes[2]) {
       abort("value", "The list is ragged: observation ", odd, " is ", sizes[1],
             ", and observation 1 is ", sizes[2], ".", if (in_length_only) {
-              ' If they are series of unequal length that start together, pass missing = "em".'
+              paste(' If they are series of unequal length that start together, pass missing =',
+                    '"em". If they are scans or diaries of subjects, use mggm_series().')
             })
     }
     abort("value", "The list cannot be aligned: observation ", odd, " has ", shapes[odd],
@@ -144,16 +149,16 @@ as_matrices <- function(x, pad) {
   list(matrices = matrices, names = names(x))
 }
 
-is_correlation_matrix <- function(x) {
+refuse_correlations <- function(x) {
   square <- length(dim(x)) == 2 && nrow(x) == ncol(x) && nrow(x) > 2
-  square && is.numeric(as.matrix(x)) && isSymmetric(unname(as.matrix(x)), tol = 1e-5)
-}
-
-as_data <- function(x, columns = NULL, pad = FALSE) {
-  if (is_correlation_matrix(x)) {
+  if (square && is.numeric(as.matrix(x)) && isSymmetric(unname(as.matrix(x)), tol = 1e-5)) {
     abort("value", "x looks like a correlation or covariance matrix. The tests need the raw data, ",
           "n observations that are each a matrix or a vector, and cannot start from a summary.")
   }
+}
+
+as_data <- function(x, columns = NULL, pad = FALSE) {
+  refuse_correlations(x)
   if (is.data.frame(x)) {
     table <- as_table(x, columns)
     return(list(table = table, lines = own_row_names(x), unsent = setdiff(names(x), names(table))))
@@ -177,16 +182,15 @@ in_order_of <- function(x, like = x) {
     if (same(colnames(x))) match(nodes, colnames(x)) else TRUE, drop = FALSE]
 }
 
-axis_nouns <- c(rows = "row", cols = "column")
+with_dimnames <- function(graph) {
+  names <- list(source_names(graph), as.character(graph$labels))
+  for (name in names(Filter(is.matrix, graph))) dimnames(graph[[name]]) <- names
+  if (!is.null(graph$tuning)) graph$tuning <- list2DF(graph$tuning)
+  graph
+}
 
 new_fit <- function(fields) {
-  for (axis in c("rows", "cols")) {
-    labels <- as.character(fields[[axis]]$labels)
-    for (name in names(Filter(is.matrix, fields[[axis]]))) {
-      dimnames(fields[[axis]][[name]]) <- list(labels, labels)
-    }
-    if (!is.null(fields[[axis]]$tuning)) fields[[axis]]$tuning <- list2DF(fields[[axis]]$tuning)
-  }
+  fields[fields$tested] <- lapply(fields[fields$tested], with_dimnames)
   if (is.null(fields[["results"]])) return(structure(fields, class = "mggmfdr"))
   fields$results <- stats::setNames(lapply(fields$results, new_fit), fields$levels)
   structure(fields, class = "mggmfdr_comparison")

@@ -7,7 +7,8 @@
 #' if igraph is attached later.
 #'
 #' @param fit,x A result of [mggm_fdr()] or [mggm_compare()].
-#' @param axis `"rows"` or `"cols"`; for `as.data.frame()` and `tidy()`, one or both.
+#' @param axis `"rows"` or `"cols"`; for series, `"within"`, `"lagged"` or `"between"`. If the fit
+#'   has no columns, the default is its first graph. `as.data.frame()` and `tidy()` take several.
 #' @param all List every pair, rejected or not.
 #' @param conf.int Add confidence intervals, for the methods `"auto"` and `"mle"`. By default only a
 #'   comparison has them. See [confint.mggmfdr()].
@@ -24,20 +25,21 @@
 #' @export
 # nolint start: object_name_linter. broom and base R chose these arguments' names.
 edge_table <- function(fit, axis = "cols", all = FALSE, conf.int = NULL, conf.level = 0.95) {
-  graph <- check_fit(fit)[[check_axis(axis)]]
+  axis <- chosen_axes(fit, axis, missing(axis))
+  graph <- graph_of(fit, axis)
   pairs <- ranked_pairs(graph, all)
   at_pairs <- function(matrices) lapply(matrices, function(values) values[pairs])
-  effects <- list(partial_correlation = graph[["partial_correlation"]])
+  effects <- graph[intersect(c("coefficient", "partial_correlation"), names(graph))]
   if (is_comparison(fit)) {
-    effects <- lapply(fit$results, function(each) each[[axis]]$partial_correlation)
+    effects <- lapply(fit$results, function(each) graph_of(each, axis)$partial_correlation)
     effects <- c(stats::setNames(effects, paste0("partial_correlation_", 1:2)), graph["difference"])
   }
   wanted <- wants_intervals(fit, conf.int, conf.level)
   tests <- list(tvalue = graph$tvalues, pvalue = graph$pvalues,
                 pvalue_corrected = graph$pvalues_corrected, reject = graph$adjacency)
-  data.frame(source = graph$labels[pairs[, 1]], target = graph$labels[pairs[, 2]],
-             c(at_pairs(effects), if (wanted) limits_of(fit, axis, pairs, all, conf.level),
-               at_pairs(tests)))
+  data.frame(source = graph$labels[source_of(graph, pairs[, 1])], target = graph$labels[pairs[, 2]],
+             c(if (lags_of(graph)) list(lag = lag_of(graph, pairs[, 1])), at_pairs(effects),
+               if (wanted) limits_of(fit, axis, pairs, all, conf.level), at_pairs(tests)))
 }
 
 #' @rdname edge_table
@@ -47,10 +49,18 @@ as.data.frame.mggmfdr <- function(x, row.names = NULL, optional = FALSE, all = F
                                   stringsAsFactors = FALSE) {
   chkDots(...)
   wanted <- wants_intervals(x, conf.int, conf.level)
-  table <- do.call(rbind, lapply(axis, function(each) {
+  tables <- lapply(chosen_axes(x, axis, missing(axis)), function(each) {
     table <- if (wanted) edge_table(x, each, all, TRUE, conf.level) else
       edge_table(x, each, all, FALSE)
     cbind(axis = rep(each, nrow(table)), table)
+  })
+  # Beside a lagged graph, the others have a lag of 0 and no coefficients.
+  columns <- names(tables[[which.max(lengths(tables))]])
+  table <- do.call(rbind, lapply(tables, function(table) {
+    for (name in setdiff(columns, names(table))) {
+      table[[name]] <- rep(if (name == "lag") 0L else NA, nrow(table))
+    }
+    table[columns]
   }))
   data.frame(as.list(table), row.names = row.names, stringsAsFactors = stringsAsFactors)
 }
@@ -61,6 +71,7 @@ tidy.mggmfdr <- function(x, all = FALSE, ..., axis = c("rows", "cols"), conf.int
                          conf.level = 0.95) {
   # nolint end
   chkDots(...)
+  axis <- chosen_axes(x, axis, missing(axis))
   table <- as.data.frame(x, all = all, axis = axis, conf.int = conf.int, conf.level = conf.level)
   brooms <- c(partial_correlation = "estimate", difference = "estimate",
               partial_correlation_1 = "estimate1", partial_correlation_2 = "estimate2",
@@ -99,7 +110,7 @@ edges.default <- function(fit, ...) {
 #' @export
 edges.mggmfdr <- function(fit, axis = "cols", all = FALSE, ...) {
   refuse_dots(...)
-  edge_table(fit, axis, all)
+  edge_table(fit, chosen_axes(fit, axis, missing(axis)), all)
 }
 
 #' @export
@@ -114,24 +125,32 @@ wants_intervals <- function(fit, asked, level) {
 }
 
 ranked_pairs <- function(graph, all = FALSE) {
-  chosen <- if (check_flag(all, "all")) upper.tri(graph$adjacency) else graph$adjacency
+  chosen <- tested_cells(graph) & (check_flag(all, "all") | graph$adjacency)
   pairs <- unname(which(chosen, arr.ind = TRUE))
-  pairs <- pairs[pairs[, 1] < pairs[, 2], , drop = FALSE]
   pairs[order(-abs(graph$tvalues[pairs]), pairs[, 1]), , drop = FALSE]
+}
+
+# Such as row_edges and col_edges.
+counts_by_axis <- function(fit, what) {
+  counts <- lapply(graphs_of(fit), `[[`, "n_edges")
+  stats::setNames(counts, paste0(sub("^(row|col)s$", "\\1", names(counts)), "_", what))
 }
 
 #' @export
 glance.mggmfdr_comparison <- function(x, ...) {
   chkDots(...)
   data.frame(x[c("method", "alpha", "n_paired")], nobs1 = x$results[[1]]$nobs,
-             nobs2 = x$results[[2]]$nobs, row_differences = x$rows$n_edges,
-             col_differences = x$cols$n_edges, p.value = c(x$global_pvalue, NA)[[1]])
+             nobs2 = x$results[[2]]$nobs, counts_by_axis(x, "differences"),
+             p.value = c(x$global_pvalue, NA)[[1]])
 }
 
 #' @rdname edge_table
 #' @export
 glance.mggmfdr <- function(x, ...) {
   chkDots(...)
+  if (is_series(x)) {
+    return(data.frame(x[c("lags", "n_subjects", "nobs", "alpha")], counts_by_axis(x, "edges")))
+  }
   data.frame(
     x[c("method", "cov_type", "nobs", "effective_nobs", "alpha")],
     p = length(x$rows$labels),

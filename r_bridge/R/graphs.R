@@ -3,10 +3,11 @@
 #' `igraph::as.igraph(fit, axis)` is the same as `as_igraph(fit, axis)`.
 #'
 #' @inheritParams with_alpha
-#' @param axis `"rows"` or `"cols"`.
-#' @return `as_igraph()` gives an undirected graph with every node. Its edges carry the numbers of
-#'   [edge_table()], and `weight`, the size of the partial correlation. `joint_adjacency()` gives a
-#'   sparse pq x pq matrix, in which cell (i, j) has index `(i - 1) * q + j`.
+#' @inheritParams edge_table
+#' @return `as_igraph()` gives a graph with every node, which is directed if it is a lagged one. Its
+#'   edges carry the numbers of [edge_table()], and `weight`, the size of the partial correlation.
+#'   `joint_adjacency()` gives a sparse pq x pq matrix, in which cell (i, j) has the index
+#'   `(i - 1) * q + j`.
 #' @examplesIf mggmfdr_available() && requireNamespace("igraph")
 #' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)))
 #' igraph::degree(as_igraph(fit, "rows"))
@@ -14,12 +15,13 @@
 #' @export
 as_igraph <- function(fit, axis = "cols") {
   require_package("igraph")
-  labels <- check_fit(fit)[[check_axis(axis)]]$labels
+  axis <- chosen_axes(fit, axis, missing(axis))
+  own <- graph_of(fit, axis)
   table <- edge_table(fit, axis)
   numbers <- c(table[-c(1, 2, ncol(table))], list(weight = abs(effects_of(table))))
-  graph <- igraph::make_empty_graph(length(labels), directed = FALSE)
-  graph <- igraph::set_vertex_attr(graph, "name", value = as.character(labels))
-  igraph::add_edges(graph, t(ranked_pairs(fit[[axis]])), attr = numbers)
+  graph <- igraph::make_empty_graph(length(own$labels), directed = lags_of(own) > 0)
+  graph <- igraph::set_vertex_attr(graph, "name", value = as.character(own$labels))
+  igraph::add_edges(graph, source_of(own, t(ranked_pairs(own))), attr = numbers)
 }
 
 #' @exportS3Method igraph::as.igraph
@@ -37,6 +39,7 @@ effects_of <- function(x) {
 #' @export
 joint_adjacency <- function(fit) {
   require_package("Matrix")
+  require_joint(check_fit(fit, FALSE))
   cells <- call_python("joint_edges", list(state = check_fit(fit, FALSE)$state))
   size <- length(fit$rows$labels) * length(fit$cols$labels)
   Matrix::sparseMatrix(cells$i, cells$j, x = rep(TRUE, length(cells$i)), dims = c(size, size))

@@ -6,7 +6,7 @@ most_with_lone_nodes <- 150
 #' Pass the result as `pos` to [plot()] or `autoplot()`, to draw another graph in the same way.
 #'
 #' @param fit A result of [mggm_fdr()] or [mggm_compare()].
-#' @param axis `"rows"` or `"cols"`.
+#' @inheritParams edge_table
 #' @inheritParams plot.mggmfdr
 #' @return A matrix with a row for each node. A node that a large graph leaves out has `NA`.
 #' @examplesIf mggmfdr_available()
@@ -15,7 +15,7 @@ most_with_lone_nodes <- 150
 #' plot(with_alpha(fit, 0.001), "rows", pos = pos)
 #' @export
 node_layout <- function(fit, axis = "cols", max_edges = 200, min_strength = 0, ordered = NULL) {
-  graph <- check_fit(fit)[[check_axis(axis)]]
+  graph <- graph_of(fit, chosen_axes(fit, axis, missing(axis)))
   layout_of(graph, shown_edges(graph, max_edges, min_strength), NULL, ordered)$points
 }
 
@@ -24,6 +24,10 @@ node_layout <- function(fit, axis = "cols", max_edges = 200, min_strength = 0, o
 layout_of <- function(graph, edges, pos, ordered) {
   size <- length(graph$labels)
   if (!is.null(ordered)) check_flag(ordered, "ordered")
+  if (lags_of(graph)) {  # a node's own lag says nothing of its place, and a line has no arrows
+    edges <- edges[edges$from != edges$to, ]
+    ordered <- FALSE
+  }
   layout <- if (!is.null(pos)) {
     given_layout(pos, graph$labels)
   } else if (if (is.null(ordered)) looks_ordered(graph, edges) else ordered) {

@@ -110,19 +110,27 @@ fit_request <- function(x, options) {
   }
   refuse_wrapped(x)
   if (!is.null(options[["wide"]]) && length(dim(x)) == 2) x <- as_wide_table(x, options)
-  described <- options[describing(options)]
   reading <- options[intersect(c(reading_options, "na_values", "missing"), names(options))]
-  described <- Map(function(values, option) {
-    if (inherits(values, "formula")) return(formula_values(values, option, x, reading))
-    as_per_observation(values, option, x)
-  }, described, names(described))
-  if ("by" %in% names(described) && is.null(described$by)) abort("value", "by names no variable.")
+  described <- described_options(options, x, reading, as_per_observation)
   options[names(described)] <- described
   # The columns behind a formula's terms are no values either.
   behind <- unlist(lapply(described, `[[`, "columns"))
   if (!is.null(options[["wide"]])) options$exclude <- c(options[["exclude"]], behind)
-  data_request(x, options, bare_names(unlist(lapply(described, `[[`, "names"))))
+  data_request(x, options, named_columns(described))
 }
+
+# groups, exog and by, each passed through `convert` unless it is a formula.
+described_options <- function(options, x, reading, convert) {
+  described <- options[describing(options)]
+  described <- Map(function(values, option) {
+    if (inherits(values, "formula")) return(formula_values(values, option, x, reading))
+    convert(values, option, x)
+  }, described, names(described))
+  if ("by" %in% names(described) && is.null(described$by)) abort("value", "by names no variable.")
+  described
+}
+
+named_columns <- function(described) bare_names(unlist(lapply(described, `[[`, "names")))
 
 is_path <- function(x) is.character(x) && length(x) == 1
 
@@ -130,7 +138,7 @@ plain_options <- function(options) {
   options <- Filter(Negate(is.null), options)
   if (isFALSE(options[["strip_flags"]])) options$strip_flags <- NULL
   if (!is.null(names(options[["na_values"]]))) options$na_values <- as.list(options$na_values)
-  for (option in intersect(c("row_names", "col_names"), names(options))) {
+  for (option in intersect(c("row_names", "col_names", "node_names"), names(options))) {
     options[[option]] <- list(new = unname(options[[option]]), old = names(options[[option]]))
   }
   options
@@ -169,7 +177,7 @@ refuse_wrapped <- function(x) {
 refuse_foreign <- function(options, kind) {
   foreign <- c(
     if (!kind %in% c("table", "path")) c("obs", "row", "col", "value", "wide", "exclude"),
-    if (!kind %in% c("table", "path")) "strip_flags",
+    if (!kind %in% c("table", "path")) c("strip_flags", "subject", "time", "node"),
     if (!kind %in% c("array", "path")) "obs_axis",
     if (kind != "path") c("sep", "decimal", "encoding", "sheet", "variable", "skip_lines")
   )
@@ -179,21 +187,26 @@ refuse_foreign <- function(options, kind) {
   }
 }
 
-# Arguments of mggm_fdr() that another function was given in its dots.
-fit_options <- function(options, without = NULL) {
-  given <- if (is.null(names(options))) rep("", length(options)) else names(options)
-  unknown <- setdiff(given, setdiff(names(formals(mggm_fdr)), without))
+# The request for a function that has the arguments of a fit in its `dots`, beside its `own`. They
+# are those of mggm_series() if any belongs to it alone.
+request_from <- function(x, dots, own, without = NULL) {
+  given <- if (is.null(names(dots))) rep("", length(dots)) else names(dots)
+  of_matrices <- names(formals(mggm_fdr))
+  series <- any(given %in% setdiff(names(formals(mggm_series)), of_matrices))
+  unknown <- setdiff(given, setdiff(if (series) names(formals(mggm_series)) else of_matrices,
+                                    without))
   if (length(unknown)) {
-    abort("type", "After x, give named arguments of mggm_fdr()",
+    abort("type", "After x, give named arguments of ",
+          if (series) "mggm_series()" else "mggm_fdr()",
           if (length(without)) paste(" other than", paste(without, collapse = ", ")), ", not: ",
           paste(ifelse(nzchar(unknown), unknown, "one without a name"), collapse = ", "), ".")
   }
-  options
+  (if (series) series_request else fit_request)(x, c(dots, own))
 }
 
 #' The same fit at another level
 #'
-#' @param fit A result of [mggm_fdr()] or [mggm_compare()].
+#' @param fit A result of [mggm_fdr()], [mggm_series()] or [mggm_compare()].
 #' @inheritParams mggm_fdr
 #' @return A new fit; nothing is estimated again.
 #' @examplesIf mggmfdr_available()
@@ -202,9 +215,7 @@ fit_options <- function(options, without = NULL) {
 #' with_alpha(fit, joint_alpha = 0.1)
 #' @export
 with_alpha <- function(fit, alpha = NULL, joint_alpha = NULL) {
-  if (is_comparison(fit) && !is.null(joint_alpha)) {
-    abort("value", "A comparison has no joint graph.")
-  }
+  if (!is.null(joint_alpha)) require_joint(fit)
   arguments <- list(state = check_fit(fit)$state, alpha = alpha, joint_alpha = joint_alpha)
   moved <- new_fit(call_python("with_alpha", arguments))
   if (!is.null(fit[["call"]])) moved$call <- changed_call(fit$call, arguments[-1])

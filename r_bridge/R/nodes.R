@@ -4,7 +4,7 @@
 #' is on the scale of standardised nodes, so its inverse is a correlation matrix.
 #'
 #' @param fit A result of [mggm_fdr()].
-#' @param axis `"rows"` or `"cols"`.
+#' @inheritParams edge_table
 #' @return `precision_matrix()` gives a matrix. `node_table()` gives a data frame with each `node`'s
 #'   `degree`; its `strength` and `expected_influence`, which add up the partial correlations of its
 #'   edges without and with their signs; and `r_squared`, the share of its variance that its
@@ -15,13 +15,15 @@
 #' node_table(fit, "cols")
 #' @export
 precision_matrix <- function(fit, axis = "cols") {
-  arguments <- list(state = check_fit(fit, FALSE)$state, axis = check_axis(axis))
-  structure(call_python("precision", arguments), dimnames = dimnames(fit[[axis]]$adjacency))
+  axis <- chosen_axes(check_fit(fit, FALSE), axis, missing(axis))
+  names <- dimnames(graph_of(fit, axis)$adjacency)
+  structure(call_python("precision", list(state = fit$state, axis = axis)), dimnames = names)
 }
 
 #' @rdname precision_matrix
 #' @export
 node_table <- function(fit, axis = "cols") {
-  arguments <- list(state = check_fit(fit, FALSE)$state, axis = check_axis(axis))
-  data.frame(node = fit[[axis]]$labels, call_python("nodes", arguments))
+  axis <- chosen_axes(check_fit(fit, FALSE), axis, missing(axis))
+  labels <- graph_of(fit, axis)$labels
+  data.frame(node = labels, call_python("nodes", list(state = fit$state, axis = axis)))
 }

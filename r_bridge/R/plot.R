@@ -6,7 +6,8 @@
 #' arguments. Only the intervals need Python.
 #'
 #' @param x A result of [mggm_fdr()] or [mggm_compare()].
-#' @param axis `"rows"`, `"cols"`, or both. An axis of length 1 is skipped.
+#' @param axis One or more of the fit's graphs, such as `"rows"` or `"lagged"`; by default all. An
+#'   axis of length 1 is skipped. In a lagged graph, a ring is a node's own lag.
 #' @param type `"graph"`; `"heatmap"` of the edges; `"calibration"`, the statistics against their
 #'   null distribution; `"tuning"`, the loss against delta; or `"intervals"`, a forest plot of the
 #'   edges with their confidence intervals.
@@ -39,12 +40,13 @@ plot.mggmfdr <- function(x, axis = c("rows", "cols"),
                          node_groups = NULL, ordered = NULL, level = 0.95) {
   type <- plot_type(type)
   options <- arguments_of(except = c("x", "axis", "type", "..."))
-  panels <- panels_of(x, axis, type, options, names(match.call()))
+  panels <- panels_of(x, chosen_axes(x, axis, missing(axis)), type, options, names(match.call()))
   old <- graphics::par("mar", "mfrow", "cex")[c("mar", if (length(panels) > 1) c("mfrow", "cex"))]
   on.exit(graphics::par(old))
   if (length(panels) > 1) {
     across <- if (length(panels) == 2) 2 else 3
-    graphics::par(mfrow = c(length(panels) / across, across), cex = if (across == 3) 0.8 else 1)
+    graphics::par(mfrow = c(ceiling(length(panels) / across), across),
+                  cex = if (across == 3) 0.8 else 1)
   }
   draw <- switch(type, graph = draw_graph, heatmap = draw_heatmap, intervals = draw_intervals,
                  calibration = draw_calibration, tuning = draw_tuning)
@@ -95,21 +97,23 @@ label_ticks <- function(side, at, labels, cex) {
 }
 
 draw_heatmap <- function(panel) {
-  size <- nrow(panel$pixels)
+  size <- ncol(panel$pixels)
+  rows <- nrow(panel$pixels)
   colours <- grDevices::colorRampPalette(c(sign_colours[1], "white", sign_colours[2]))(101)
-  room <- lines_for(panel$labels, 0.7)
+  room <- lines_for(panel$row_labels, 0.7)
   graphics::par(mar = c(room, room, 3, 4.5))
   graphics::plot.new()
-  graphics::plot.window(c(0.5, size + 0.5), c(size + 0.5, 0.5), xaxs = "i", yaxs = "i")
-  graphics::rect(0.5, 0.5, size + 0.5, size + 0.5, col = "grey80", border = NA)
+  graphics::plot.window(c(0.5, size + 0.5), c(rows + 0.5, 0.5), xaxs = "i", yaxs = "i")
+  graphics::rect(0.5, 0.5, size + 0.5, rows + 0.5, col = "grey80", border = NA)
   raster <- identical(grDevices::dev.capabilities()$rasterImage, "yes")
-  graphics::image(seq_len(size), seq_len(size), panel$pixels, zlim = c(-1, 1) * panel$limit,
+  graphics::image(seq_len(size), seq_len(rows), t(panel$pixels), zlim = c(-1, 1) * panel$limit,
                   col = colours, add = TRUE, useRaster = raster)
   graphics::box()
-  for (side in 1:2) label_ticks(side, panel$ticks, panel$labels, 0.7)
+  label_ticks(1, panel$ticks, panel$labels, 0.7)
+  label_ticks(2, panel$row_ticks, panel$row_labels, 0.7)
 
   across <- size + 0.5 + c(0.5, 1.2) * line_height() * size / graphics::par("pin")[1]
-  height <- function(value) (size + 1) / 2 - 0.4 * size * value / panel$limit
+  height <- function(value) (rows + 1) / 2 - 0.4 * rows * value / panel$limit
   steps <- height(seq(-1, 1, length.out = 102) * panel$limit)
   graphics::rect(across[1], steps[-102], across[2], steps[-1], col = colours, border = colours,
                  xpd = NA)

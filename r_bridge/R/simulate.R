@@ -84,3 +84,31 @@ run_study <- function(settings, methods = "lasso", replications = 100, alphas = 
                       checkpoint = NULL, progress = NULL) {
   list2DF(call_python("run_study", seeded(arguments_of())))
 }
+
+#' Draw a series for each subject
+#'
+#' Each series is stationary and Gaussian, and each occasion follows from the one before.
+#'
+#' @param n,length The numbers of subjects, and of occasions in each.
+#' @param within_precision The inverse covariance of what is new at each occasion, whose non-zero
+#'   entries are the graph within subjects.
+#' @param lagged The coefficients, with a row for each earlier node and a column for each later one.
+#'   By default the occasions are independent.
+#' @param between_precision The inverse covariance of the subjects' levels. By default all are zero.
+#' @inheritParams simulators
+#' @return A time x node x subject array, for [mggm_series()].
+#' @examplesIf mggmfdr_available()
+#' dim(sample_series(20, 50, band_graph(8), diag(0.3, 8)))
+#' @export
+sample_series <- function(n, length, within_precision, lagged = NULL, between_precision = NULL,
+                          rng = NULL) {
+  arguments <- arguments_of()
+  for (name in c("within_precision", "lagged", "between_precision")) {
+    if (!is.null(arguments[[name]])) {
+      arguments[[name]] <- in_order_of(arguments[[name]], within_precision)
+    }
+  }
+  x <- call_python("sample_series", seeded(arguments))
+  if (!is.null(rownames(within_precision))) colnames(x) <- rownames(within_precision)
+  x
+}

@@ -12,20 +12,25 @@
 #' @export
 summary.mggmfdr <- function(object, max_edges = 10, ...) {
   chkDots(...)
-  axes <- c(rows = "rows", cols = "cols")
+  axes <- stats::setNames(nm = tested_axes(object))
   fields <- switch(object$method, mle = "df_resid", auto = c("method", "df_resid"),
                    c("delta", "lam", "variance_correction"))
-  graphs <- lapply(object[axes], function(graph) {
-    size <- length(graph$labels)
+  graphs <- lapply(graphs_of(object), function(graph) {
     numbers <- lapply(graph[fields], function(value) if (is.null(value)) NA else value)
-    data.frame(nodes = size, tests = choose(size, 2), edges = graph$n_edges, numbers)
+    data.frame(nodes = length(graph$labels), tests = pair_count(graph), edges = graph$n_edges,
+               numbers)
   })
   structure(class = "summary.mggmfdr", list(
-    heading = c(heading(object), source_lines(list(object))),
+    heading = c(heading(object), source_lines(list(object)),
+                strwrap(object[["meanings"]], exdent = 2)),
     graphs = do.call(rbind, graphs),
-    strongest = lapply(axes, function(x) utils::head(edge_table(object, x)[1:6], max_edges)),
+    strongest = lapply(axes, function(axis) {
+      table <- utils::head(edge_table(object, axis), max_edges)
+      table[names(table) != "reject"]
+    }),
+    graph_names = sapply(axes, graph_name, fit = object),
     # Fits that were kept by the first release do not say, and all their tuned axes are.
-    biased = lapply(object[axes], function(graph) c(graph[["biased"]], !is.null(graph$delta))[[1]]),
+    biased = lapply(graphs_of(object), function(x) c(x[["biased"]], !is.null(x$delta))[[1]]),
     notes = object$notes
   ))
 }
@@ -59,7 +64,13 @@ source_lines <- function(fits) {
 
 spelled_pvalues <- function(p) ifelse(p < 1e-300, "<1e-300", sprintf("%.3g", p))
 
+level_line <- function(fit) {
+  sprintf("At alpha = %.4g (%s): %s", fit$alpha, fit$correction,
+          toString(edge_counts(fit, "edges")))
+}
+
 heading <- function(fit) {
+  if (is_series(fit)) return(series_heading(fit))
   details <- c(
     if (fit$cov_type == "robust") sprintf("worth %.1f independent ones", fit$effective_nobs),
     if (fit$cov_type == "jackknife") jackknife_details(fit),
@@ -77,8 +88,7 @@ heading <- function(fit) {
     sprintf("Matrix-variate Gaussian graphical model (%s, %s)", fit$method, fit$cov_type),
     paste(c(sizes, details), collapse = ", "),
     covariate_line(fit),
-    sprintf("At alpha = %.4g (%s): %d row edges, %d column edges", fit$alpha, fit$correction,
-            fit$rows$n_edges, fit$cols$n_edges),
+    level_line(fit),
     sprintf("Joint graph: %.0f edges, estimated FDP %.3f", fit$joint$n_edges, fit$joint$alpha_prime)
   )
 }
@@ -102,8 +112,9 @@ print.summary.mggmfdr <- function(x, ..., digits = 3) {
     table <- x$strongest[[axis]]
     if (nrow(table)) {
       caution <- if (isTRUE(x$biased[[axis]])) " (partial correlations are biased)" else ""
-      cat(sprintf("\nStrongest %s edges%s:\n", axis_nouns[[axis]], caution))
-      table[5:6] <- lapply(table[5:6], spelled_pvalues)
+      cat(sprintf("\nStrongest %s edges%s:\n", x$graph_names[[axis]], caution))
+      pvalues <- c("pvalue", "pvalue_corrected")
+      table[pvalues] <- lapply(table[pvalues], spelled_pvalues)
       print(table, digits = digits, row.names = FALSE)
     }
   }

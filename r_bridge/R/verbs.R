@@ -4,7 +4,7 @@
 #' their number, nor for picking out the edges.
 #'
 #' @param object A result of [mggm_fdr()]; or of [mggm_compare()], for the differences.
-#' @param parm The axis, `"rows"` or `"cols"`.
+#' @param parm The axis, as in [edge_table()].
 #' @param level The confidence level.
 #' @param ... Not used.
 #' @return A data frame of `source`, `target`, `lower` and `upper` for every pair, strongest first.
@@ -15,7 +15,8 @@
 #' @export
 confint.mggmfdr <- function(object, parm = "cols", level = 0.95, ...) {
   refuse_dots(...)
-  edge_table(object, parm, TRUE, TRUE, level)[c("source", "target", "lower", "upper")]
+  table <- edge_table(object, chosen_axes(object, parm, missing(parm)), TRUE, TRUE, level)
+  table[intersect(c("source", "target", "lag", "lower", "upper"), names(table))]
 }
 
 #' @export
@@ -26,7 +27,7 @@ limits_of <- function(fit, axis, pairs, all, level) {
   if (!is.numeric(level) || !isTRUE(level > 0 & level < 1)) {
     abort("value", "The level must lie strictly between 0 and 1, such as 0.95.")
   }
-  graph <- fit[[axis]]
+  graph <- graph_of(fit, axis)
   if (is_comparison(fit) && level == 0.95) {
     return(list(lower = graph$lower[pairs], upper = graph$upper[pairs]))
   }
@@ -43,7 +44,7 @@ limits_of <- function(fit, axis, pairs, all, level) {
 #' there. To change only the level, [with_alpha()] is quicker.
 #'
 #' @param object A result of [mggm_fdr()] or [mggm_compare()].
-#' @param axis `"rows"` or `"cols"`.
+#' @inheritParams edge_table
 #' @param all `FALSE` puts zeros on the diagonal and off the graph, which gives the matrix of
 #'   weights that packages such as qgraph take.
 #' @param ... For `update()`, named arguments to change; `NULL` restores a default.
@@ -60,7 +61,7 @@ limits_of <- function(fit, axis, pairs, all, level) {
 #' @export
 coef.mggmfdr <- function(object, axis = "cols", all = TRUE, ...) {
   chkDots(...)
-  graph <- object[[check_axis(axis)]]
+  graph <- graph_of(object, chosen_axes(object, axis, missing(axis)))
   effects_of(graph) * (check_flag(all, "all") | graph$adjacency)
 }
 

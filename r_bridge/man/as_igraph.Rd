@@ -10,14 +10,16 @@ as_igraph(fit, axis = "cols")
 joint_adjacency(fit)
 }
 \arguments{
-\item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
+\item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_series]{mggm_series()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
-\item{axis}{\code{"rows"} or \code{"cols"}.}
+\item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
+has no columns, the default is its first graph. \code{as.data.frame()} and \code{tidy()} take several.}
 }
 \value{
-\code{as_igraph()} gives an undirected graph with every node. Its edges carry the numbers of
-\code{\link[=edge_table]{edge_table()}}, and \code{weight}, the size of the partial correlation. \code{joint_adjacency()} gives a
-sparse pq x pq matrix, in which cell (i, j) has index \code{(i - 1) * q + j}.
+\code{as_igraph()} gives a graph with every node, which is directed if it is a lagged one. Its
+edges carry the numbers of \code{\link[=edge_table]{edge_table()}}, and \code{weight}, the size of the partial correlation.
+\code{joint_adjacency()} gives a sparse pq x pq matrix, in which cell (i, j) has the index
+\code{(i - 1) * q + j}.
 }
 \description{
 \code{igraph::as.igraph(fit, axis)} is the same as \code{as_igraph(fit, axis)}.

@@ -15,7 +15,8 @@
 \arguments{
 \item{object}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
-\item{axis}{\code{"rows"} or \code{"cols"}.}
+\item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
+has no columns, the default is its first graph. \code{as.data.frame()} and \code{tidy()} take several.}
 
 \item{all}{\code{FALSE} puts zeros on the diagonal and off the graph, which gives the matrix of
 weights that packages such as qgraph take.}

@@ -9,7 +9,7 @@
 \arguments{
 \item{object}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}; or of \code{\link[=mggm_compare]{mggm_compare()}}, for the differences.}
 
-\item{parm}{The axis, \code{"rows"} or \code{"cols"}.}
+\item{parm}{The axis, as in \code{\link[=edge_table]{edge_table()}}.}
 
 \item{level}{The confidence level.}
 

@@ -41,7 +41,8 @@ edges(fit, ...)
 \arguments{
 \item{fit, x}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
-\item{axis}{\code{"rows"} or \code{"cols"}; for \code{as.data.frame()} and \code{tidy()}, one or both.}
+\item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
+has no columns, the default is its first graph. \code{as.data.frame()} and \code{tidy()} take several.}
 
 \item{all}{List every pair, rejected or not.}
 

@@ -18,8 +18,8 @@ mggm_check(x, ..., replications = NULL, rng = NULL)
 \arguments{
 \item{x}{The data, as for \code{\link[=mggm_fdr]{mggm_fdr()}}; or, for the methods, a result of \code{mggm_check()}.}
 
-\item{...}{Named arguments of \code{\link[=mggm_fdr]{mggm_fdr()}}, which describe the data and the fit to check. For
-\code{plot()}, arguments of \code{\link[graphics:title]{graphics::title()}}.}
+\item{...}{Named arguments of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_series]{mggm_series()}}, which describe the data and the
+fit to check. For \code{plot()}, arguments of \code{\link[graphics:title]{graphics::title()}}.}
 
 \item{replications}{The number of refits for each axis. By default 20, or up to 100 for a short
 axis.}

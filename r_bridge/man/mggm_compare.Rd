@@ -21,7 +21,7 @@ mggm_compare(x, by, ..., levels = NULL, alpha = 0.1, method = "auto")
 \item{by}{Each observation's set, given as \code{groups} is in \code{\link[=mggm_fdr]{mggm_fdr()}}.}
 
 \item{...}{Named arguments of \code{\link[=mggm_fdr]{mggm_fdr()}}, other than \code{joint_alpha}, \code{cov_type}, \code{delta} and
-\code{lam}. The methods take no more arguments.}
+\code{lam}; or those of \code{\link[=mggm_series]{mggm_series()}}. The methods take no more arguments.}
 
 \item{levels}{The labels of the two sets; a difference is the first less the second. By default
 \code{by} must have two labels, which are taken in sorted order, or in that of a factor's levels.}

@@ -15,7 +15,8 @@ node_layout(
 \arguments{
 \item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
-\item{axis}{\code{"rows"} or \code{"cols"}.}
+\item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
+has no columns, the default is its first graph. \code{as.data.frame()} and \code{tidy()} take several.}
 
 \item{max_edges}{Draw at most this many edges, the strongest, and say so in the title. \code{Inf}
 draws all. For intervals the default is 30.}

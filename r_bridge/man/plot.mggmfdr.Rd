@@ -21,7 +21,8 @@
 \arguments{
 \item{x}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
-\item{axis}{\code{"rows"}, \code{"cols"}, or both. An axis of length 1 is skipped.}
+\item{axis}{One or more of the fit's graphs, such as \code{"rows"} or \code{"lagged"}; by default all. An
+axis of length 1 is skipped. In a lagged graph, a ring is a node's own lag.}
 
 \item{type}{\code{"graph"}; \code{"heatmap"} of the edges; \code{"calibration"}, the statistics against their
 null distribution; \code{"tuning"}, the loss against delta; or \code{"intervals"}, a forest plot of the

@@ -20,7 +20,7 @@ from mggmfdr._support.progress import Progress
 
 def fit(values, method, cov_type=None, stack=LocalStack.of, exog=None):
     axes = tuple(Axis(k, "node", pd.RangeIndex(size)) for k, size in enumerate(values.shape[1:]))
-    data = Labelled(stack(values), pd.RangeIndex(len(values)), axes, positional=True)
+    data = Labelled(stack(values), axes, obs=pd.RangeIndex(len(values)), positional=True)
     request = Request(True, "raise", False, 0, None, None, exog, None)
     with Workers(2) as workers:
         options = Options.checked(method, cov_type, tol=1e-8)

@@ -45,12 +45,9 @@ def labelled_arrays(
     path: Path, kind: str, arrays: dict[str, Array], wide: Wide | None, reading: Reading
 ) -> Labelled:
     """Choose the array, and take `obs`, `rows`, `cols` and other vectors as its labels."""
-    name = _chosen(path, arrays, reading.variable)
+    name = chosen_array(path, arrays, reading.variable)
     values: Any = arrays[name]
-    obs_axis, (obs, rows, cols) = (
-        reading.obs_axis,
-        (_labels(arrays[each]) if each in arrays else None for each in _LABELS),
-    )
+    obs_axis, (obs, rows, cols) = reading.obs_axis, stored_labels(arrays)
     if values.ndim == 2 or wide is not None:
         values = _vectors(path, values, wide)
     elif values.dtype == object:  # a cell array, as FieldTrip's trials are
@@ -59,21 +56,33 @@ def labelled_arrays(
     elif kind == "MATLAB" and obs_axis is FIRST_AXIS and values.ndim == 3:
         obs_axis = 2 if _is_eeglab(arrays, name) else _matlab_axis(values.shape, [obs, rows, cols])
     data = as_labelled(values, obs_axis, (obs, rows, cols), pad=reading.pad)
+    traits, source = beside(kind, arrays, name, len(data.obs))
+    return replace(data, traits=traits, source=source)
+
+
+def beside(
+    kind: str, arrays: dict[str, Array], name: str, count: int
+) -> tuple[dict[Hashable, Any], Source]:
+    """Return the vectors that describe `count` observations, and the record of the other arrays."""
     traits: dict[Hashable, Any] = {
         each: _labels(array)
         for each, array in arrays.items()
-        if array.shape == data.obs.shape and array.dtype != object and each not in ("rows", "cols")
+        if array.shape == (count,) and array.dtype != object and each not in ("rows", "cols")
     }
     spare = [
         each for each, x in arrays.items() if each != name and (x.ndim > 1 or x.dtype == object)
     ]
-    source = Source(extent=f"variable {quoted(name)}" * (kind != "npy")).without(
-        spare, "other array"
-    )
-    return replace(data, traits=traits, source=source)
+    source = Source(extent=f"variable {quoted(name)}" * (kind != "npy"))
+    return traits, source.without(spare, "other array")
 
 
-def _chosen(path: Path, arrays: dict[str, Array], variable: str | None) -> str:
+def stored_labels(arrays: dict[str, Array]) -> list[pd.Index | None]:
+    """Return the labels of the observations, rows and columns, as far as a file has them."""
+    return [_labels(arrays[each]) if each in arrays else None for each in _LABELS]
+
+
+def chosen_array(path: Path, arrays: dict[str, Array], variable: str | None) -> str:
+    """Name the array that holds the data."""
     cubes = [name for name, array in arrays.items() if array.ndim == 3 or array.dtype == object]
     cubes = ["data"] if "data" in arrays else cubes or [x for x in arrays if arrays[x].ndim == 2]
     if variable is not None and variable not in arrays:

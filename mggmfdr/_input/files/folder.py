@@ -59,7 +59,7 @@ def members(path: Path) -> list[Path]:
     return sorted(path.iterdir()) if path.is_dir() else [path]
 
 
-def _tables(folder: Path) -> dict[str, Path]:
+def table_files(folder: Path) -> dict[str, Path]:
     """Return the files that may be tables, by their names less the suffixes."""
     paths, found = members(folder), dict[str, Path]()
     # A pattern may reach into a folder for each subject, whose files all have one name.
@@ -125,7 +125,7 @@ def read_folder(folder: Path, layout: Layout, read: Callable[[Path, Layout], Tab
         covariates=[name for name in layout.covariates if name != FILE],
         folder=True,
     ).checked()
-    files, tables = _tables(folder), []
+    files, tables = table_files(folder), []
     for path in files.values():
         try:
             with blaming(path.name):
@@ -163,14 +163,21 @@ def read_folder(folder: Path, layout: Layout, read: Callable[[Path, Layout], Tab
         key: {k: v for x in tables for k, v in x.clocks.get(key, {}).items()}
         for key in tables[0].clocks
     }
-    return Table(joined, layout, _source(folder, files, tables), (), clocks)
+    lines, wide = sum(len(table.frame) for table in tables), tables[0].layout.wide
+    source = folder_source(folder, files, [table.source for table in tables], lines)
+    source = replace(source, across=[AXES.index(axis) for axis in wide.axes] if wide else [])
+    return Table(joined, layout, source, (), clocks)
 
 
-def _source(folder: Path, files: dict[str, Path], tables: Sequence[Table]) -> Source:
+def folder_source(
+    folder: Path, files: dict[str, Path], sources: Sequence[Source], lines: int
+) -> Source:
+    """Record what was read of a folder, and warn of what may have been meant and was not."""
+
     def gathered(name: str) -> list[Any]:
-        return list(dict.fromkeys(x for table in tables for x in getattr(table.source, name)))
+        return list(dict.fromkeys(x for source in sources for x in getattr(source, name)))
 
-    read, wide = set(files.values()), tables[0].layout.wide
+    read = set(files.values())
     rest = [x.name for x in members(folder) if x not in read and not x.name.startswith(".")]
     if doubtful := [
         x for x in rest if not x.lower().startswith(_ASIDE) and not x.endswith(_NO_DATA)
@@ -179,8 +186,7 @@ def _source(folder: Path, files: dict[str, Path], tables: Sequence[Table]) -> So
             f"The folder's {enumerated(doubtful, 'item', 8)} were left out, because their names "
             f"are not those of tables. If they are observations, save them as the others are."
         )
-    extent = f"{counted(len(files), 'file')}, {counted(sum(len(x.frame) for x in tables), 'line')}"
+    extent = f"{counted(len(files), 'file')}, {counted(lines, 'line')}"
     left_out = [f"{each}, in some files" for each in gathered("left_out")[:5]]
     source = Source("", extent, gathered("columns"), gathered("spare"), left_out)
-    across = [AXES.index(axis) for axis in wide.axes] if wide else []
-    return replace(source, across=across).without(rest, "other file")
+    return source.without(rest, "other file")

@@ -35,7 +35,7 @@ def read_file(path: Path, layout: Layout, reading: Reading) -> Labelled:
     if path.is_dir() and is_partitioned(path):
         table = _read_table(path, "Parquet", layout.checked(), reading)
     elif path.is_dir() or is_pattern(path):
-        table = read_folder(path, layout, partial(_read_member, reading))
+        table = read_folder(path, layout, partial(read_observation, reading))
     else:
         with unpacked(path) as source:
             kind = format_of(source)
@@ -77,7 +77,7 @@ def _read_table(path: Path, kind: str, layout: Layout, reading: Reading) -> Tabl
     return _TYPED[kind](path, layout)
 
 
-def _read_member(reading: Reading, path: Path, layout: Layout) -> Table:
+def read_observation(reading: Reading, path: Path, layout: Layout) -> Table:
     """Read one observation of a folder."""
     with unpacked(path) as source:
         kind = format_of(source)

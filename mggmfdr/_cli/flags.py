@@ -1,0 +1,83 @@
+"""The flags that several commands share."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from mggmfdr._plots.canvas import FORMATS
+
+
+def columns(command: Any, roles: dict[str, str]) -> Callable[..., Any]:
+    """Add the flags that name a table's columns, and return the way to add more."""
+    add = command.add_argument_group("columns of a table").add_argument
+    for flag, text in roles.items():
+        add(flag, nargs="+", action="extend", metavar="COL", help=text)
+    return add
+
+
+def check_options(add: Callable[..., Any]) -> None:
+    """Add the flags of a check on planted nulls."""
+    add("--replications", type=int, metavar="N", help="refits for each axis (default 20 to 100)")
+    add("--rng", "--seed", type=int, metavar="SEED", help="the seed of the random flips")
+
+
+def set_options(add: Callable[..., Any]) -> None:
+    """Add the flags that choose the sets of a comparison."""
+    add("--levels", nargs=2, metavar=("A", "B"), help="the two sets; differences are A less B")
+
+
+def cleaning_options(add: Callable[..., Any]) -> None:
+    """Add the flags for codes and marks among the values."""
+    add(
+        "--na-values",
+        nargs="+",
+        action="extend",
+        metavar="CODE",
+        help="more codes for a missing value",
+    )
+    add("--strip-flags", action="store_true", help="remove letters after a value, as in '54.4 p'")
+
+
+def level_options(add: Callable[..., Any]) -> None:
+    """Add the flags that every test has."""
+    add("--alpha", type=float, metavar="A", help="false discovery rate of each graph (default 0.1)")
+    add("--block-length", type=int, metavar="N", help="observations in each block of a time series")
+    add(
+        "--correction",
+        default="fdr_bh",
+        metavar="NAME",
+        help="as in statsmodels or R (default fdr_bh)",
+    )
+    add("--n-jobs", type=int, metavar="N", help="threads (default: every core)")
+
+
+def reading_options(command: Any) -> Callable[..., Any]:
+    """Add the flags that only files need, and return the way to add more."""
+    add = command.add_argument_group(
+        "reading (needed only if a message asks for them)"
+    ).add_argument
+    add("--sep", metavar="CHAR", help="the delimiter")
+    add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+    add("--skip-lines", type=int, nargs="+", metavar="N", help="lines that are not data")
+    add("--sheet", metavar="NAME", help="the worksheet")
+    add("--variable", metavar="NAME", help="the array of an npz or MATLAB file")
+    return add
+
+
+def output_options(command: Any) -> Callable[..., Any]:
+    """Add the flags for what is shown, and return the way to add more."""
+    add = command.add_argument_group("output").add_argument
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: for long fits on a terminal)",
+    )
+    add(
+        "--figure-format",
+        choices=FORMATS,
+        nargs="+",
+        action="extend",
+        help="the kinds of figure that --out writes (default png)",
+    )
+    return add

@@ -1,0 +1,423 @@
+"""The model of series: subjects × time × nodes."""
+
+import inspect
+import os
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mggmfdr._input.files.reading import Reading
+from mggmfdr._input.frames import typed
+from mggmfdr._input.layout import Columns, Layout, as_list
+from mggmfdr._input.missing import MissingCodes
+from mggmfdr._input.series.containers import Arrangement, as_recordings
+from mggmfdr._input.series.files import read_series
+from mggmfdr._input.series.recordings import Recordings
+from mggmfdr._input.series.tables import Keys, from_table
+from mggmfdr._messages.foreign import computing, explaining
+from mggmfdr._messages.kinds import Refusal, collected, warn
+from mggmfdr._messages.labels import counted
+from mggmfdr._models.base import layout_of
+from mggmfdr._prepare.profile import Profile
+from mggmfdr._prepare.screening import cohort_of
+from mggmfdr._procedures.multiple import checked_correction
+from mggmfdr._procedures.series.fitting import compare_series, estimate_series
+from mggmfdr._procedures.series.planted import check_series
+from mggmfdr._procedures.series.posing import Posed, pose
+from mggmfdr._results.calibration import CalibrationResults
+from mggmfdr._results.comparison import ComparisonResults
+from mggmfdr._results.series import SeriesGGMResults
+from mggmfdr._support import checks
+from mggmfdr._support.parallel import Workers
+from mggmfdr._support.progress import Progress
+from mggmfdr._typing import Seed
+
+
+class SeriesGGM:
+    """Graphs of nodes that were measured at many occasions in each subject, as in scans or diaries.
+
+    Each subject has means of its own, and one subject's occasions have nothing to do with
+    another's. The fit tells apart what goes together within subjects, what predicts what over time,
+    and what goes together between subjects. None of this is in Chen and Liu's paper.
+
+    Parameters
+    ----------
+    data : list, dict or array_like
+        For each subject, an array or table with a row for each occasion and a column for each node;
+        their lengths may differ. Or one such series alone, or a 3-D array of shape (subjects, time,
+        nodes). Tables are aligned by their columns, and an index of times shows skipped occasions.
+        So does a row of NaN. An occasion that lacks some nodes is left out. Arrays are not copied,
+        so they must not change between building the model and fitting it.
+    time_axis : int, optional
+        The axis of each series, or of the 3-D array, along which time runs. By default it is a
+        dimension whose name says so, or else the one before the nodes; there is then a warning if
+        the data suggest otherwise.
+    subject_axis : int, optional
+        The axis of a 3-D array that counts the subjects; by default the first.
+    node_names : sequence or dict, optional
+        Unique labels, which replace any that `data` has. A dict gives each present label's new
+        name.
+    scale : {None, "node"}, default None
+        "node" gives each node of each subject unit variance, so that all subjects count alike
+        whatever their units. There is then no graph between subjects.
+    groups : array_like, Series, name or list of names, optional
+        A label for each subject, such as its family, or the person whose session it is. The
+        jackknife leaves out a whole group at a time.
+    exog : array_like, DataFrame, list, dict, name or list of names, optional
+        Covariates to regress out. Those that change over time, such as motion, come as a list with
+        an array or table for each subject. The subjects' own, such as age, come with a value for
+        each subject, and affect only the graph between subjects. A dict by covariate can hold both
+        kinds, and for a long table you can name columns of either. Text and categoricals become
+        dummies, and so does a column that is named as ``"C(beep)"``.
+    rank : bool, default False
+        Replace each node by its normal scores, which allow for the subjects' different means. Use
+        it for skewed data. "node" and "cols" mean the same as True.
+    na_values : scalar, list or dict, optional
+        More codes for a missing value, such as -999; or a dict of them by column.
+
+    Attributes
+    ----------
+    subject_names, node_names : pandas.Index
+        The labels.
+    nobs : int
+        The number of complete occasions, in all subjects.
+    n_dropped : int
+        The number of occasions that are left out for lacking some of their values.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For data that cannot be analysed; the message names the subjects or nodes at fault.
+
+    Examples
+    --------
+    Each node of these 40 subjects predicts itself, and `a` predicts `b`.
+
+    >>> import numpy as np
+    >>> from mggmfdr import SeriesGGM, simulate
+    >>> lagged = np.array([[0.3, 0.3, 0], [0, 0.3, 0], [0, 0, 0.3]])
+    >>> data = simulate.sample_series(40, 50, np.eye(3), lagged, rng=0)
+    >>> results = SeriesGGM(data, node_names=list("abc")).fit(lags=1, alpha=0.01)
+    >>> results.lagged.adjacency.astype(int)
+       a  b  c
+    a  1  1  0
+    b  0  1  0
+    c  0  0  1
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        time_axis: int | None = None,
+        subject_axis: int | None = None,
+        node_names: Iterable[Hashable] | None = None,
+        scale: str | None = None,
+        groups: Any = None,
+        exog: Any = None,
+        rank: bool | str | None = False,
+        na_values: Any = None,
+    ) -> None:
+        scaled = scale is not None and bool(checks.choice("scale", scale, ("node",)))
+        ranked = rank is not None and (rank in ("node", "cols") or checks.flag("rank", rank))
+        given = Arrangement(time_axis, subject_axis, node_names, MissingCodes.checked(na_values))
+        found = recordings_from(partial(as_recordings, data, given), "data")
+        found = replace(found, subjects=replace(found.subjects, codes=given.codes))
+        with computing(), collected(quietly=False) as notes, Workers(1):
+            cohort = cohort_of(found, scaled, ranked, groups, exog)
+        with computing():
+            self._profile = Profile.of(replace(cohort, remarks=[*notes, *cohort.remarks]))
+        self.subject_names, self.node_names = found.subjects.obs, found.nodes.labels
+        self.nobs, self.n_dropped = int(cohort.counts.sum()), cohort.n_dropped
+
+    @classmethod
+    def from_long(
+        cls,
+        frame: Any,
+        *,
+        subject: Columns = None,
+        time: Columns = None,
+        series: Columns = None,
+        value: Columns = None,
+        node: Columns = None,
+        exclude: Columns = None,
+        strip_flags: bool = False,
+        **options: Any,
+    ) -> "SeriesGGM":
+        """Build the model from a table with a line for each occasion, such as a diary.
+
+        The order of the lines does not matter. A skipped occasion needs no line.
+
+        Parameters
+        ----------
+        frame : pandas or polars DataFrame
+            The table. Keys may be columns or named levels of its index.
+        subject : label or list of labels, optional
+            The column that tells the subjects apart. Without it there is a single subject.
+        time : label or list of labels
+            The columns that put a subject's occasions in order, such as ``["day", "beep"]``. No
+            lag spans an interval of more than 1.5 times the usual one.
+        series : label or list of labels, optional
+            The columns that mark separate stretches, which no lag spans: "day", to stop at each
+            night. An empty list (or False) says that the keys of `time` join end to end.
+        value : label or list of labels, optional
+            The nodes' columns. By default, all the numeric columns that have no other role.
+        node : label or list of labels, optional
+            For a table with one value a line, the column that names its node.
+        exclude : label or list of labels, optional
+            Without `value`, numeric columns that are not nodes.
+        strip_flags : bool, default False
+            Remove letters after a value, as in "54.4 p".
+        **options
+            As for `SeriesGGM`: `scale`, `groups`, `exog` and so on.
+
+        Returns
+        -------
+        SeriesGGM
+
+        Examples
+        --------
+        >>> from statsmodels.datasets import grunfeld
+        >>> from mggmfdr import SeriesGGM
+        >>> panel = grunfeld.load_pandas().data
+        >>> SeriesGGM.from_long(panel, subject="firm", time="year", scale="node")
+        <SeriesGGM: 11 subjects, 220 occasions of 3 nodes>
+        """
+        keys = Keys.checked(subject, time, series)
+        keys.require_time()
+        layout, given = _roles(keys, node, value, exclude, strip_flags, options)
+        _refuse_axes(given)
+
+        def read() -> Recordings:
+            return from_table(typed(frame, layout.checked()).labelled(), keys, given.node_names)
+
+        return cls(recordings_from(read, "The table"), **options)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        subject: Columns = None,
+        time: Columns = None,
+        series: Columns = None,
+        value: Columns = None,
+        node: Columns = None,
+        exclude: Columns = None,
+        strip_flags: bool = False,
+        sep: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        variable: str | None = None,
+        skip_lines: int | Sequence[int] | None = None,
+        **options: Any,
+    ) -> "SeriesGGM":
+        """Build the model from a file, or from a folder with a file for each subject.
+
+        Parameters
+        ----------
+        path : str or path
+            A long table or an array, in any format that `MatrixGGM.from_file` reads. Or a folder,
+            or a pattern such as ``"scans/*.tsv"``, whose files each hold one subject's occasions
+            × nodes, with or without a header. Their values wait in a temporary file.
+        subject, time, series, value, node, exclude, strip_flags
+            As in `from_long`. In a file that holds one subject, the lines are consecutive
+            occasions unless `time` is given.
+        sep, decimal, encoding, sheet, variable, skip_lines
+            As in `MatrixGGM.from_file`.
+        **options
+            As for `SeriesGGM`: `time_axis`, `scale`, `groups`, `exog` and so on.
+
+        Returns
+        -------
+        SeriesGGM
+        """
+        keys = Keys.checked(subject, time, series)
+        layout, given = _roles(keys, node, value, exclude, strip_flags, options)
+        if keys.every:
+            _refuse_axes(given)
+        lines = [checks.integer("skip_lines", line, least=1) for line in as_list(skip_lines)]
+        reading = Reading(0, sep, decimal, encoding, sheet, variable, False)
+        place, layout = Path(path).expanduser(), replace(layout, skip_lines=lines)
+        return cls(
+            recordings_from(partial(read_series, place, keys, layout, reading, given), path),
+            **options,
+        )
+
+    def fit(
+        self,
+        *,
+        lags: int = 0,
+        alpha: float = 0.1,
+        method: str = "auto",
+        correction: str = "fdr_bh",
+        block_length: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> SeriesGGMResults:
+        """Test every pair of nodes within subjects, over time, and between subjects.
+
+        Parameters
+        ----------
+        lags : int, default 0
+            How many earlier occasions predict each one. With 1 or more there is a lagged graph,
+            and the graph within subjects is that of what the past does not explain.
+        alpha : float, default 0.1
+            The false discovery rate of each graph.
+        method : {"auto"}, default "auto"
+            Series have only this one, whose variances come from the jackknife.
+        correction : str, default "fdr_bh"
+            Any method of ``statsmodels.stats.multitest.multipletests``, or of R's ``p.adjust``.
+        block_length : int, optional
+            Makes the jackknife leave out blocks of so many occasions, and not subjects. With fewer
+            than five subjects it does that anyway, by default with about √n blocks of √n.
+        n_jobs, progress
+            As in `MatrixGGM.fit`.
+
+        Returns
+        -------
+        SeriesGGMResults
+        """
+        lags, block_length = _checked(lags, method, block_length)
+        alpha, correction = checks.level("alpha", alpha), checked_correction(correction)
+        with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
+            fitted = estimate_series(self._posed(lags, block_length, workers, bar), workers, bar)
+        return SeriesGGMResults(fitted, correction, alpha)
+
+    def check_calibration(
+        self, *, rng: Seed = None, replications: int | None = None, **fit_options: Any
+    ) -> CalibrationResults:
+        """Check whether the fit keeps its level on these very data.
+
+        A random half of the nodes has its sign flipped in a random half of the subjects, groups or
+        blocks, which makes every pair across the two halves a true null in each graph. The nulls
+        that are then rejected are counted. This tests the variances, and cannot see a bias.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            The seed or generator.
+        replications : int, optional
+            The number of refits. By default 20, or up to 100 if there are few nodes.
+        **fit_options
+            The options of `fit`. Those of multiple testing have no effect.
+
+        Returns
+        -------
+        CalibrationResults
+        """
+        bound = inspect.signature(self.fit).bind(**fit_options)
+        bound.apply_defaults()
+        given = bound.arguments
+        lags, block_length = _checked(given["lags"], given["method"], given["block_length"])
+        replications = checks.optional_count("replications", replications, least=2)
+        with computing(), Progress(given["progress"]) as bar, Workers(given["n_jobs"]) as workers:
+            posed = self._posed(lags, block_length, workers, bar)
+            found = check_series(posed, replications, np.random.default_rng(rng), workers, bar)
+        return CalibrationResults(*found)
+
+    def compare(
+        self,
+        by: Any,
+        levels: Sequence[Hashable] | None = None,
+        alpha: float = 0.1,
+        *,
+        lags: int = 0,
+        method: str = "auto",
+        correction: str = "fdr_bh",
+        block_length: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> ComparisonResults:
+        """Test which partial correlations differ between two sets of subjects, or of occasions.
+
+        Parameters
+        ----------
+        by : array_like, Series or name
+            Each subject's set, such as its arm. If the set changes within subjects, as from before
+            a treatment to after it, or within `groups`, the comparison is paired.
+        levels : pair of labels, optional
+            The two sets; a difference is the first less the second. By default `by` must have two
+            labels, which are taken in sorted order.
+        alpha : float, default 0.1
+            The false discovery rate among each graph's differences.
+        lags, method, correction, block_length, n_jobs, progress
+            As in `fit`.
+
+        Returns
+        -------
+        ComparisonResults
+            With `within`, `lagged` and `between`, as far as both sets have them.
+        """
+        lags, block_length = _checked(lags, method, block_length)
+        alpha, correction = checks.level("alpha", alpha), checked_correction(correction)
+        cohort = self._with_doubts(lags).cohort
+        with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
+            found = compare_series(cohort, by, levels, lags, block_length, workers, bar)
+        return ComparisonResults(found, correction, alpha)
+
+    def _with_doubts(self, lags: int) -> Profile:
+        """Return what is fitted, after any warnings on the times that matter only to lags."""
+        for doubt in self._profile.cohort.data.lag_doubts if lags else ():
+            warn(doubt)
+        return self._profile
+
+    def _posed(self, lags: int, block_length: int | None, workers: Workers, bar: Progress) -> Posed:
+        bar.stage("Gram matrices")
+        return pose([self._with_doubts(lags)], [""], lags, block_length, workers)[0]
+
+    def __repr__(self) -> str:
+        counts = (
+            (len(self.subject_names), "subject"),
+            (self.nobs, "occasion"),
+            (len(self.node_names), "node"),
+        )
+        return "<SeriesGGM: {}, {} of {}>".format(*(counted(*each) for each in counts))
+
+
+def _checked(lags: int, method: str, block_length: int | None) -> tuple[int, int | None]:
+    checks.choice("method", method, ("auto",))
+    return checks.integer("lags", lags, least=0), checks.optional_count(
+        "block_length", block_length
+    )
+
+
+def recordings_from(read: Callable[[], Recordings], what: object) -> Recordings:
+    """Read the input, and keep any warnings for the notes."""
+    with explaining(what), collected(quietly=False) as notes:
+        data = read()
+    source = replace(data.subjects.source, notes=[*data.subjects.source.notes, *notes])
+    return replace(data, subjects=replace(data.subjects, source=source))
+
+
+def _roles(
+    keys: Keys,
+    node: Columns,
+    value: Columns,
+    exclude: Columns,
+    strip_flags: bool,
+    options: dict[str, Any],
+) -> tuple[Layout, Arrangement]:
+    """Gather the roles of a table's columns, and take the options that reading uses up."""
+    if as_list(node) and len(as_list(value)) != 1:
+        raise Refusal.BAD_OPTION(
+            "", "With {option:node}, {value} must name the one column of numbers."
+        )
+    if as_list(value) and as_list(exclude):
+        raise Refusal.BAD_OPTION("", "Give {value} or {exclude}, not both.")
+    wide = None if as_list(value) else "col"
+    layout = layout_of((keys.every, None, node, value), wide, exclude, strip_flags, options)
+    taken = (options.pop(name, None) for name in ("time_axis", "subject_axis", "node_names"))
+    return layout, Arrangement(next(taken), next(taken), next(taken), layout.codes)
+
+
+def _refuse_axes(given: Arrangement) -> None:
+    if (given.time_axis, given.subject_axis) != (None, None):
+        raise Refusal.BAD_OPTION(
+            "", "{time_axis} and {subject_axis} apply to arrays, not to a table with keys."
+        )

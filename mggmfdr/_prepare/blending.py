@@ -1,0 +1,67 @@
+"""Data that look like subjects' series, whose graph mixes those within and between subjects."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from mggmfdr._input.labelled import Axis
+from mggmfdr._input.series.orientation import are_words
+from mggmfdr._input.series.recordings import TIME_KEY
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.labels import quoted
+from mggmfdr._messages.message import Message
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._typing import Array
+
+_OCCASIONS = re.compile(r"(?i)\b(beep|occasion|wave|visit|prompt|day|week|volume)s?\b")
+_LEAST_LENGTH = 8
+_LASTING = 0.15  # correlation between the two ends of a series
+_EVEN = 0.15  # spread of the correlations between successive occasions
+_SLOW_DECAY = 0.3  # the lasting correlation, over that between neighbours
+
+
+def _keeps_its_level(axis: Axis, cov: Array) -> bool:
+    """Say whether an axis is like time, with a share of the variance that never fades."""
+    if axis.size < _LEAST_LENGTH or not (
+        axis.title is None or any(map(TIME_KEY.fullmatch, axis.title.split(", ")))
+    ):
+        return False
+    third, spread = axis.size // 3, np.sqrt(np.diag(cov))
+    lasting = (cov[:third, -third:] / np.outer(spread[:third], spread[-third:])).mean()
+    successive = np.diag(cov, 1) / (spread[1:] * spread[:-1])
+    ordered = bool(_OCCASIONS.search(axis.title or "")) or (
+        axis.size >= 2 * _LEAST_LENGTH and successive.std() < _EVEN and not are_words(axis.labels)
+    )
+    return ordered and lasting > max(_LASTING, _SLOW_DECAY * successive.mean())
+
+
+def blending_note(data: Prepared, covs: Sequence[Array]) -> list[Message]:
+    """Return the note that the graph of a diary's items is neither within nor between persons."""
+    if len(data.axes) != 2:
+        return []
+    keys = [str(name) for name in data.obs.names]
+    if (
+        len(keys) > 1
+        and min(data.sizes) == 1
+        and data.design.rank == 1
+        and not data.preparation.diff
+    ):
+        found = _OCCASIONS.search(keys[-1]) and not TIME_KEY.fullmatch(keys[0])
+        cause = f"The observations look like occasions of each {quoted(keys[0])}." if found else ""
+    else:
+        like_time = (
+            axis for axis, cov in zip(data.axes, covs, strict=True) if _keeps_its_level(axis, cov)
+        )
+        causes = (
+            f"The {x.noun}s look like occasions, through which each observation keeps a level of "
+            "its own."
+            for x in like_time
+        )
+        cause = next(causes, "") if min(data.sizes) > 1 else ""
+    note = Note.BLENDED(
+        f"{cause} The graph then blends what goes together within a subject with what goes "
+        "together between subjects.",
+        "To tell them apart, use {series_model}.",
+    )
+    return [note] * bool(cause)

@@ -1,0 +1,165 @@
+"""From recordings to a cohort: one pass that finds the occasions that cannot be used."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.series.recordings import TIME_KEY, Recordings
+from mggmfdr._input.series.traits import traits_of
+from mggmfdr._messages.kinds import Note, Refusal, collected, warn
+from mggmfdr._messages.labels import enumerated, folded, listed, quoted
+from mggmfdr._messages.message import Message, blaming
+from mggmfdr._prepare.codes import Tally, suspects_in
+from mggmfdr._prepare.cohort import Cohort, Membership
+from mggmfdr._prepare.covariates import covariates_of
+from mggmfdr._prepare.profile import Profile
+from mggmfdr._prepare.sets import chosen_levels
+from mggmfdr._stack.scaling import Range
+from mggmfdr._stack.stack import LocalStack
+from mggmfdr._typing import Array
+
+_MANY_DROPPED = 0.1  # share of the occasions
+_COUNTER_LENGTH = 8  # occasions in which a node must rise steadily, to be taken for a counter
+
+
+def cohort_of(data: Recordings, scale: bool, rank: bool, groups: Any, exog: Any) -> Cohort:
+    """Check the values, and meet the groups and covariates."""
+    own, timed = traits_of("exog", exog, data)
+    others = [*data.subjects.source.columns, *data.subjects.traits, *own.columns, *timed.columns]
+    codes = data.subjects.codes.table(data.nodes.labels, others)
+    lacking = timed.isna().any(axis=1).to_numpy() if timed.shape[1] else None
+    cohort = screened(
+        Cohort(data, codes, scale, ()),
+        lacking,
+        timed.columns[timed.isna().any()] if timed.shape[1] else [],
+    )
+
+    described = ~own.isna().any(axis=1).to_numpy()
+    cohort = replace(
+        cohort,
+        own=covariates_of(own, data.subjects.obs, np.flatnonzero(described)),
+        described=described,
+    )
+    if lacking is not None:
+        owners = data.subjects.obs.repeat(np.diff(data.starts))
+        cohort = replace(cohort, timed=covariates_of(timed, owners, np.flatnonzero(~lacking)))
+    if groups is not None:
+        cohort = replace(cohort, groups=(groups := Membership.of("groups", groups, data)))
+        if len(absent := unlabelled(cohort, groups)):
+            raise Refusal.MISSING_TRAIT(
+                f"groups lacks a label for {enumerated(absent, 'subject', 4)}. A subject that "
+                "stands alone needs a label of its own."
+            )
+    return cohort.ranked() if rank else cohort
+
+
+def unlabelled(cohort: Cohort, membership: Membership) -> pd.Index:
+    """Return the subjects that have an occasion in use without a label."""
+    subjects = range(len(cohort.data.each))
+    absent = [(membership.of_subject(cohort.data, k)[cohort.mask(k)] < 0).any() for k in subjects]
+    return cohort.data.subjects.obs[absent]
+
+
+def screened(cohort: Cohort, lacking: Array | None, covariates: Sequence[Any]) -> Cohort:
+    """Use the occasions that have every node, but not those `lacking` some `covariates`."""
+    data, size = cohort.data, cohort.data.nodes.size
+    ends = Range(np.full(size, np.nan), np.full(size, np.nan))
+    used, gaps, dropped = list[Array | None](), np.zeros(size, dtype=np.int64), 0
+    for subject in range(len(data.each)):
+        values = cohort.raw(subject)
+        if not len(values):
+            used.append(None)
+            continue
+        ends += Range(np.fmin.reduce(values), np.fmax.reduce(values))
+        if np.isinf([ends.low, ends.high]).any():
+            place = data.cell_name(subject, np.argwhere(np.isinf(values))[0])
+            raise Refusal.INFINITE_VALUES(
+                f"The data have an infinite value at {place}.", "Correct it, or set it to {nan}."
+            )
+        missing = np.isnan(values)
+        complete = ~np.asarray(missing.any(axis=1))
+        if lacking is not None:
+            complete &= ~lacking[data.span(subject)]
+        used.append(None if complete.all() else complete)
+        if used[-1] is not None:
+            partial = ~complete & ~missing.all(axis=1)
+            gaps += missing[partial].sum(axis=0)
+            dropped += int(partial.sum())
+    cohort = replace(cohort, used=used, n_dropped=dropped)
+    if (empty := np.isnan(ends.low)).any():
+        raise Refusal.MISSING_VALUES(
+            f"The {data.nodes.named(empty)} have no values. Leave them out."
+        )
+    _doubt_values(cohort, ends)
+    return replace(cohort, remarks=_dropping_note(cohort, gaps, covariates))
+
+
+def _doubt_values(cohort: Cohort, ends: Range) -> None:
+    """Warn of a code for missing values, and of a key that was read as a node."""
+    nodes, longest = cohort.data.nodes, cohort.raw(int(np.diff(cohort.data.starts).argmax()))
+    steps = np.diff(longest, axis=0)
+    keys = np.array(
+        [isinstance(x, str) and len(x) > 2 and bool(TIME_KEY.fullmatch(x)) for x in nodes.labels]
+    )
+    keys |= (len(steps) >= _COUNTER_LENGTH) & (steps > 0).all(axis=0)
+    if keys.any():
+        Note.COUNTER.warn(
+            f"The {nodes.named(keys)} look like times or counters, and were read as nodes. If "
+            "they are, leave them out."
+        )
+    if len(suspects := suspects_in(LocalStack.of(longest), ends, int(cohort.data.starts[-1]))):
+        tally = Tally(suspects, [nodes.size])
+        for values in filter(len, map(cohort.raw, range(len(cohort.data.each)))):
+            tally.add(values)
+        for note in tally.notes([nodes], by_option=False):
+            warn(note)
+
+
+def _dropping_note(cohort: Cohort, gaps: Array, covariates: Sequence[Any]) -> list[Message]:
+    total = cohort.n_dropped + int(cohort.counts.sum())
+    if cohort.n_dropped <= _MANY_DROPPED * total:
+        return []
+    cause = f"the covariates {listed(covariates)} have gaps"
+    if gaps.max() > 0.2 * cohort.n_dropped or not len(covariates):
+        worst = quoted(cohort.data.nodes.labels[gaps.argmax()])
+        cause = f"the node {worst} is missing in {gaps.max():,} of them"
+    return [
+        Note.LEFT_OUT(
+            f"Of the {total:,} occasions that have any value, {cohort.n_dropped / total:.0%} were "
+            f"left out as incomplete; {cause}. Leaving out what is often missing would keep more."
+        )
+    ]
+
+
+def series_sets(
+    cohort: Cohort, by: Any, levels: Any
+) -> tuple[pd.Index, list[Profile], list[str], list[Message]]:
+    """Split a cohort by subjects or by occasions. Also name the sets, and note what is in none."""
+    if by is None:
+        raise Refusal.WRONG_TYPE("by must give each subject's set, or name the column that does.")
+    with collected(quietly=False) as remarks:
+        sets = Membership.of("by", by, data := cohort.data)
+    if len(absent := unlabelled(cohort, sets)):
+        named = enumerated(absent, "subject", 4)
+        if levels is None:
+            raise Refusal.MISSING_TRAIT(
+                f"by lacks a label for {named}.",
+                "Fill those in; or name the sets with {option:levels}, which leaves out all else.",
+            )
+        remarks.append(Note.LEFT_OUT(f"Left out for having no label in by: occasions of {named}."))
+    chosen = chosen_levels(sets.labels, levels)
+    source = data.subjects.source
+    source = replace(
+        source, spare=[x for x in source.spare if folded(x) != folded(sets.labels.name)]
+    )
+    source = source.without(sets.labels.delete(chosen), "other set")
+    cohort = replace(cohort, data=replace(data, subjects=replace(data.subjects, source=source)))
+    profiles, places = [], [f"In the set {quoted(sets.labels[k])}" for k in chosen]
+    for code, place in zip(chosen, places, strict=True):
+        members = [sets.of_subject(data, k) == code for k in range(len(data.each))]
+        with blaming(place):
+            profiles.append(Profile.of(cohort.within(members)))
+    return sets.labels[chosen], profiles, places, remarks

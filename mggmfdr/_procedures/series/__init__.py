@@ -1,0 +1,1 @@
+"""The analyses of series: a fit, a comparison, and a check on planted nulls."""

@@ -1,0 +1,14 @@
+"""The class of results that each model has."""
+
+from mggmfdr._procedures.estimate import Estimate
+from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.graphs import FitResults
+from mggmfdr._results.series import SeriesGGMResults
+
+
+def results_of(
+    estimate: Estimate, correction: str, alpha: float, joint_alpha: float | None = None
+) -> FitResults:
+    """Return the results of any fit at a level."""
+    kind = MatrixGGMResults if estimate.series is None else SeriesGGMResults
+    return kind(estimate, correction, alpha, joint_alpha)

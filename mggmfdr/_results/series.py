@@ -1,0 +1,109 @@
+"""The results of a fit of series."""
+
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.message import Message
+from mggmfdr._procedures.estimate import Estimate
+from mggmfdr._results.axis import AxisResults
+from mggmfdr._results.graphs import FitResults
+from mggmfdr._results.named_axes import SeriesAxes
+from mggmfdr._results.notes import collinearity_note, completeness_note, ordered
+from mggmfdr._results.summary import axis_line, edge_tables, jackknife_groups, transforms
+from mggmfdr._results.tables import Table, prose, side_by_side
+
+_MEANINGS = {
+    "within": (
+        "Within: two nodes are joined if they rise and fall together (or in opposition) in a "
+        "subject, from one occasion to another, with the other nodes%(past)s held fixed."
+    ),
+    "lagged": (
+        "Lagged: an arrow says that, in a subject, the source predicts the target %(when)s, with "
+        "the rest of the past held fixed. That need not be cause."
+    ),
+    "between": (
+        "Between: two nodes are joined if subjects with a high lasting level of one tend to have "
+        "a high (or a low) level of the other, with the other levels held fixed."
+    ),
+}
+
+
+class SeriesGGMResults(FitResults, SeriesAxes[AxisResults]):
+    """The graphs of some series at one level. Made by `SeriesGGM.fit` and by `load`.
+
+    Attributes
+    ----------
+    axes : dict of AxisResults
+        The graphs that the data could give, under the keys "within", "lagged" and "between". They
+        are attributes too. Asking for one that is absent raises an error that says why.
+    alpha : float
+        The false discovery rate of each graph.
+    lags : int
+        As given to `SeriesGGM.fit`.
+    method, correction, cov_type : str
+        As used. Each graph has a `method` too: its estimator.
+    n_subjects, nobs : int
+        The subjects, and their occasions, that the graphs within subjects rest on.
+    n_dropped : int
+        The number of occasions that were left out for lacking some of their values.
+    exog_names : list of str
+        The covariates, each categorical one with its number of levels.
+    n_groups : int
+        The number of subjects, groups or blocks that the jackknife left out in turn.
+    block_length : int or None
+        The length of its blocks, if it has any.
+    """
+
+    def __init__(
+        self, estimate: Estimate, correction: str, alpha: float, joint_alpha: float | None = None
+    ) -> None:
+        super().__init__(estimate, correction, alpha)
+        assert estimate.series is not None
+        self._facts, self.lags = estimate.series, estimate.series.lags
+        self.n_subjects = estimate.series.n_subjects
+
+    def _notes(self) -> list[Message]:
+        notes = list(self._estimate.remarks)
+        for axis in self.axes.values():
+            if not axis._axis.lags:
+                notes += collinearity_note(axis._estimate)
+                notes += completeness_note(axis._estimate, axis.n_edges)
+        absent = (each.reason for each in self._estimate.untested)
+        return ordered(notes + [note for note in absent if note.code != Note.NOT_ASKED.code])
+
+    def _meanings(self) -> list[str]:
+        words = {
+            "past": " and the past" * bool(self.lags),
+            "when": "at the next occasion" if self.lags == 1 else "so many occasions later",
+        }
+        return [_MEANINGS[str(key)] % words for key in self.axes]
+
+    def _tables(self, max_edges: int) -> list[Table]:
+        estimate, axes, facts = self._estimate, list(self.axes.values()), self._facts
+        assert estimate.resampling is not None
+        left = {
+            "Lags:": str(self.lags),
+            "Correction:": self.correction,
+            "Alpha, each graph:": f"{self.alpha:.4g}",
+            "Transform:": transforms(estimate.preparation),
+        }
+        right = {
+            "Subjects:": str(self.n_subjects),
+            "Occasions:": str(self.nobs),
+            "Incomplete, dropped:": str(self.n_dropped),
+            "Jackknife over:": jackknife_groups(estimate.resampling),
+        }
+        counts = {"between": facts.n_between}
+        lines = [
+            axis_line(
+                x,
+                [(counts.get(str(key), self.n_subjects), "d"), (x.method, ""), (x.df_resid, ".1f")],
+            )
+            for key, x in self.axes.items()
+        ]
+        headers = ["Graph", "Nodes", "Tests", "Edges", "Subjects", "Estimator", "Df"]
+        return [
+            side_by_side("Gaussian graphical models of series", left, right),
+            prose("Data", estimate.preparation.source),
+            Table("Graphs", headers, lines, "lrrrrrr"),
+            prose("What the graphs mean", self._meanings()),
+            *edge_tables(axes, max_edges),
+        ]

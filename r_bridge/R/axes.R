@@ -1,0 +1,64 @@
+# The graphs of a fit, by key. Fits that older releases kept have rows and columns, and do not say.
+
+tested_axes <- function(fit) if (is.null(fit[["tested"]])) c("rows", "cols") else fit$tested
+
+model_of <- function(fit) c(fit[["model"]], "matrix")[[1]]
+
+is_series <- function(fit) model_of(fit) == "series"
+
+# The defaults are those of a matrix, so for other fits they stand for the first graph, or for all.
+chosen_axes <- function(fit, axis, unsaid) {
+  tested <- tested_axes(check_fit(fit))
+  if (!unsaid || all(axis %in% tested)) axis else if (length(axis) > 1) tested else tested[[1]]
+}
+
+graph_of <- function(fit, axis) {
+  tested <- tested_axes(check_fit(fit))
+  if (is.character(axis) && length(axis) == 1) {
+    if (axis %in% tested) return(fit[[axis]])
+    if (!is.null(reason <- fit[["untested"]][[axis]])) abort("value", reason)
+  }
+  abort("value", "The axis must be ", paste0('"', tested, '"', collapse = " or "), ", not ",
+        deparse(axis)[[1]], ".")
+}
+
+graphs_of <- function(fit) sapply(tested_axes(fit), graph_of, fit = fit, simplify = FALSE)
+
+# The word that comes before "graph" or "edges".
+graph_name <- function(fit, axis) {
+  c(graph_of(fit, axis)[["name"]], c(rows = "row", cols = "column")[axis])[[1]]
+}
+
+capitalised <- function(text) paste0(toupper(substr(text, 1, 1)), substring(text, 2))
+
+lags_of <- function(graph) c(graph[["lags"]], 0)[[1]]
+
+pair_count <- function(graph) {
+  if (lags_of(graph)) length(graph$adjacency) else choose(length(graph$labels), 2)
+}
+
+# Where a graph's matrices hold tests: above the diagonal, or in a lagged graph everywhere.
+tested_cells <- function(graph) upper.tri(graph$adjacency) | lags_of(graph) > 0
+
+# The rows of a lagged graph's matrices run through the sources once for each lag.
+source_of <- function(graph, rows) (rows - 1L) %% length(graph$labels) + 1L
+
+lag_of <- function(graph, rows) (rows - 1L) %/% length(graph$labels) + 1L
+
+source_names <- function(graph) {
+  rows <- seq_len(nrow(graph$adjacency))
+  labels <- as.character(graph$labels)[source_of(graph, rows)]
+  if (lags_of(graph) > 1) paste0(lag_of(graph, rows), ", ", labels) else labels
+}
+
+edge_counts <- function(fit, what) {
+  counts <- vapply(graphs_of(fit), function(graph) graph$n_edges, 1)
+  sprintf("%d %s %s", counts, vapply(names(counts), graph_name, "", fit = fit), what)
+}
+
+require_joint <- function(fit) {
+  if (is_comparison(check_fit(fit))) abort("value", "A comparison has no joint graph.")
+  if (is.null(fit[["joint"]])) {
+    abort("value", "Only a fit of both the rows and the columns of matrices has a joint graph.")
+  }
+}

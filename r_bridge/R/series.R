@@ -1,0 +1,120 @@
+#' Find the graphs within subjects, over time, and between subjects
+#'
+#' For nodes that were measured at many occasions in each subject, as in resting fMRI or a diary.
+#' Each subject has means of its own, and the series may differ in length and have gaps. Each graph
+#' has its false discovery rate controlled, with variances from a jackknife over the subjects.
+#'
+#' To compare sets of series, or to check this fit, give the same arguments to [mggm_compare()] or
+#' [mggm_check()]. Include `lags`, even if it is 0, so that they know the data for series.
+#'
+#' @param x A list with a time x node matrix or data frame for each subject, or one of those alone;
+#'   a time x node x subject array; a long data frame with a line for each occasion; or the path of
+#'   a file, or of a folder with a file for each subject. An occasion with an `NA` is left out.
+#' @param subject,time For a long table, the names of the columns that tell the subjects apart, and
+#'   that put each one's occasions in order, such as `c("day", "beep")`.
+#' @param series The columns that mark separate stretches, which no lag spans: `"day"`, to stop at
+#'   each night. `FALSE` says that the keys of `time` join end to end.
+#' @param value The nodes' columns. By default, all the numeric columns that have no other role.
+#' @param node For a table with one value a line, the column that names its node.
+#' @param lags How many earlier occasions predict each one. With 1 or more there is a lagged graph,
+#'   and the graph within subjects is that of what the past does not explain.
+#' @param alpha The false discovery rate of each graph.
+#' @param scale `"node"` gives each node of each subject unit variance. There is then no graph
+#'   between subjects.
+#' @param groups A label for each subject, such as its family, or the name of such a column. The
+#'   jackknife leaves out a whole group at a time.
+#' @param exog Covariates to regress out: the names of a table's columns or a one-sided formula; a
+#'   vector or data frame with a value for each subject; or, for those that change over time, a list
+#'   with a vector, matrix or data frame for each subject.
+#' @param rank Whether to replace each node by its normal scores. Use it for skewed data.
+#' @param time_axis,subject_axis The dimensions along which time runs, and that count the subjects.
+#'   If they are left unsaid and the data suggest others, there is a warning. For an npy or npz file
+#'   the subjects come first by default.
+#' @param node_names Unique labels, replacing any that `x` has.
+#' @param method Series have only `"auto"`.
+#' @param block_length Makes the jackknife leave out blocks of so many occasions, and not subjects.
+#'   With fewer than five subjects it does that anyway.
+#' @param exclude Without `value`, numeric columns that are not nodes.
+#' @inheritParams mggm_fdr
+#' @return A plain list of class `mggmfdr`, on which [edge_table()], [plot()] and the other verbs
+#'   work, with the axis `"within"`, `"lagged"` or `"between"`.
+#' * `within`, `lagged`, `between`: as `rows` is in [mggm_fdr()]. The matrices of `lagged` have a
+#'   row for each earlier node and a column for each later one, and include `coefficient`.
+#' * `tested` names the graphs that the data could give, and `untested` says why any other is absent.
+#' * `n_subjects`, `nobs` (the occasions used), `n_dropped`, `notes`, `source` and the options.
+#' @examplesIf mggmfdr_available()
+#' set.seed(1)
+#' lagged <- diag(0.3, 5)
+#' lagged[1, 2] <- 0.2
+#' x <- sample_series(40, 50, band_graph(5), lagged, between_precision = diag(5))
+#' fit <- mggm_series(x, lags = 1)
+#' summary(fit, max_edges = 3)
+#' edge_table(fit, "lagged")
+#' plot(fit, "lagged")
+#' @export
+mggm_series <- function(x, subject = NULL, time = NULL, series = NULL, value = NULL, node = NULL,
+                        lags = 0, alpha = 0.1, scale = NULL, groups = NULL, exog = NULL,
+                        rank = FALSE, na_values = NULL, time_axis = NULL, subject_axis = NULL,
+                        node_names = NULL, method = "auto", correction = "fdr_bh",
+                        block_length = NULL, n_jobs = NULL, progress = NULL, exclude = NULL,
+                        strip_flags = FALSE, sep = NULL, decimal = NULL, encoding = NULL,
+                        sheet = NULL, variable = NULL, skip_lines = NULL) {
+  fields <- call_python("fit", series_request(x, arguments_of(except = "x")))
+  with_call(new_fit(fields), match.call(), "mggm_series")
+}
+
+series_request <- function(x, options) {
+  options <- plain_options(options)
+  if (is_path(x) && !is.null(kind <- r_data_kind(x))) {
+    x <- read_r_data(path.expand(x), kind, options[["variable"]])
+    options$variable <- NULL
+  }
+  refuse_wrapped(x)
+  keys <- c(options[["subject"]], if (is.character(options[["series"]])) options$series,
+            options[["time"]])
+  if (length(dim(x)) == 2 && !(is.data.frame(x) && length(keys))) {
+    refuse_correlations(x)
+    x <- list(if (is.null(options[["value"]])) x else x[, options$value, drop = FALSE])
+    options$value <- NULL
+  }
+  # A formula sees the occasions as the observations of a matrix with one row.
+  reading <- c(options[intersect(c(reading_options, "na_values"), names(options))],
+               list(obs = unique(keys), col = options[["node"]],
+                    wide = if (is.null(options[["value"]])) "col"))
+  described <- described_options(options, x, Filter(Negate(is.null), reading), as_series_trait)
+  options[names(described)] <- described
+  columns <- c(keys, options[["node"]], options[["value"]], named_columns(described))
+  if (is.null(options[["value"]])) {
+    options$exclude <- c(options[["exclude"]], unlist(lapply(described, `[[`, "columns")))
+    columns <- c(columns, names(x))
+  }
+  data <- if (is.list(x) && !is.data.frame(x)) {
+    list(matrices = labelled_matrices(x, "The series of subject"), names = names(x))
+  } else if (is.data.frame(x) || is_path(x) || length(dim(x)) == 3) {
+    as_data(x, columns)
+  } else {
+    abort("value", "x must be a list of time x node matrices, a time x node x subject array, a ",
+          "long data frame or a path.")
+  }
+  refuse_foreign(options, names(data)[[1]])
+  c(list(data = data, model = "series"), options)
+}
+
+# A list holds an item for each subject, or for each covariate; Python tells which by its names.
+as_series_trait <- function(values, option, x) {
+  if (!is.list(values) || is.data.frame(values) || inherits(values, "POSIXlt")) {
+    return(as_per_observation(values, option, x))
+  }
+  list(items = unname(lapply(values, as_series_trait, option, NULL)), labels = names(values))
+}
+
+series_heading <- function(fit) {
+  details <- c(sprintf("%d subjects, %d occasions of %d nodes", fit$n_subjects, fit$nobs,
+                       length(fit$within$labels)),
+               paste("jackknife over", fit$left_out),
+               if (fit$n_dropped) sprintf("%d incomplete dropped", fit$n_dropped),
+               if (!is.null(fit[["rank"]])) "normal scores",
+               if (!is.null(fit[["scale"]])) "each subject scaled")
+  c(sprintf("Gaussian graphical models of series (lags = %d)", fit$lags),
+    paste(details, collapse = ", "), covariate_line(fit), level_line(fit))
+}
