@@ -44,3 +44,10 @@ def scans():
     if path := os.environ.get("FMRI_NPZ"):
         with np.load(path) as file:
             return [scan.T for scan in file["data"].astype(float)]
+
+
+def air():
+    """Return 1,461 days × 12 stations × 6 pollutants × 24 hours, with gaps; or None."""
+    if path := os.environ.get("AIR_NPZ"):
+        with np.load(path) as file:
+            return file["data"].astype(float)

@@ -19,7 +19,7 @@ from sklearn.linear_model import lasso_path
 from threadpoolctl import threadpool_limits
 
 import mggmfdr
-from mggmfdr import MatrixGGM, SeriesGGM, simulate
+from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, simulate
 
 warnings.simplefilter("ignore", mggmfdr.DependenceWarning)
 DELTAS = np.arange(40, 0, -1) / 20
@@ -184,6 +184,31 @@ def scans_and_diaries(table):
         table.add(case, f"{theirs:.3g} s / {ours:.3g} s", theirs / ours, at_least=300)
 
 
+def other_axes(table):
+    data = np.random.default_rng(0).standard_normal((50, 40, 40, 40))
+    for axis in (1, 2, 3):
+        root = np.linalg.cholesky(np.linalg.inv(simulate.band_graph(40)))
+        data = np.ascontiguousarray(np.moveaxis(np.tensordot(root, data, (1, axis)), 0, axis))
+    samples = [np.moveaxis(data, axis, -1).reshape(-1, 40) for axis in (1, 2, 3)]
+    *floors, fit = best_times(
+        *[lambda: [each.T @ each for each in samples]] * 4,
+        lambda: TensorGGM(data).fit(progress=False),
+        repeats=5,
+    )
+    case, floor = "auto, 50 × 40 × 40 × 40: × its three Gram products", min(floors)
+    table.add(case, f"{fit:.3g} s / {floor:.3g} s", fit / floor, at_most=30, aim="15")
+    model = MatrixGGM(simulated(50, 200))
+    both, rows = best_times(
+        *(partial(model.fit, method="auto", axes=x) for x in (None, "rows")), repeats=5
+    )
+    table.add(
+        "auto, n = 50, p = q = 200: rows alone, × both axes",
+        f"{rows:.3g} s / {both:.3g} s",
+        rows / both,
+        at_most=1,
+    )
+
+
 def real_data():
     if climate := real.climate():
         yield "climate, 143 × 125 × 17", np.diff(climate[0], axis=0)
@@ -203,6 +228,7 @@ if __name__ == "__main__":
     users_shapes(table)
     missing_cells(table)
     scans_and_diaries(table)
+    other_axes(table)
     against_sklearn(table, "n = 20, p = q = 100", simulated(20, 100))
     against_r(table, "n = 20, p = q = 100", simulated(20, 100), ["huge", "glmnet"])
     against_r(table, case, medium, ["huge"])

@@ -15,11 +15,12 @@ from mggmfdr._messages.warnings import (
 )
 from mggmfdr._models.matrix import MatrixGGM
 from mggmfdr._models.series import SeriesGGM
+from mggmfdr._models.tensor import TensorGGM
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.differences import AxisComparison
-from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.fit import MatrixGGMResults, TensorGGMResults
 from mggmfdr._results.joint import JointResults
 from mggmfdr._results.lagged import LaggedResults
 from mggmfdr._results.loading import load
@@ -49,6 +50,8 @@ __all__ = [
     "MatrixGGMResults",
     "SeriesGGM",
     "SeriesGGMResults",
+    "TensorGGM",
+    "TensorGGMResults",
     "__version__",
     "baselines",
     "joint_fdp",

@@ -25,7 +25,7 @@ def test_the_limit_of_any_enclosing_group_counts(tmp_path, monkeypatch, membersh
     monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
     assert memory.total_memory() == 2**30
     with pytest.raises(ValueError, match=r"needs about 1\.3 GiB"):
-        MatrixGGM(np.broadcast_to(0.0, (4, 3000, 3000)))
+        MatrixGGM(np.broadcast_to(0.0, (4, 4000, 4000)))
 
 
 def test_a_slow_mle_stays_within_the_memory_that_there_is(monkeypatch):

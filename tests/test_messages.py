@@ -16,6 +16,7 @@ from mggmfdr._cli.wording import FLAGS
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import phrase
 from mggmfdr._messages.wording import PYTHON, Advice
+from mggmfdr._models.tensor import TensorGGM
 from mggmfdr.r._wording import R_WORDS
 
 ROOT = Path(__file__).parents[1]
@@ -89,7 +90,7 @@ def test_labels_are_never_reworded(label):
 
 
 def test_all_advice_names_a_real_option_and_none_is_written_for_python_alone():
-    models = [MatrixGGM, SeriesGGM]
+    models = [MatrixGGM, SeriesGGM, TensorGGM]
     methods = (inspect.getmembers(model, callable) for model in models)
     calls = models + [x for each in methods for name, x in each if name[0] != "_"]
     options = {name for call in calls for name in inspect.signature(call).parameters}

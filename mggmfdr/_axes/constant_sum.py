@@ -1,33 +1,71 @@
 """Nodes whose sum is constant: an average reference, a baseline, or shares of a whole."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from scipy import linalg
 
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import TO_SERIES
-from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._messages.wording import TO_SERIES, Advice
+from mggmfdr._prepare.prepare import Prepared, with_stack
+from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _CONSTANT = 1e-3  # variance of a sum, over the sum of the variances
 _LEAST_SAMPLES = 8
+_LEAST_TIMES, _SMOOTH = 20, 0.5  # nodes, and correlation between neighbours, of an axis of time
 
 
 def constant_sum_note(data: Prepared, index: int, cov: Array, inflation: Array) -> Message | None:
     """Describe an axis's constant sum, if it has one. `inflation` holds its nodes' factors."""
-    axis, scale = data.axes[index], data.scaling.scales[index]
-    nodes = _summed_nodes(cov, scale, data.df * data.others(index), inflation)
-    if nodes is None:
+    if (nodes := summed_nodes(data, index, cov, inflation)) is None:
         return None
+    axis = data.axes[index]
+    logs = "take their logs, and then " * (index in data.shares)
     return Note.CONSTANT_SUM(
         f"The {axis.named(nodes)} have a constant sum, as after an average reference or a "
         "baseline correction, or as shares of a whole do. That makes them collinear and joins "
-        "every pair of them, whatever the real links, and leaving one out does not undo it. Use "
-        "the data from before that step: another reference, no baseline, or amounts and not "
-        "shares.",
-        TO_SERIES,
+        "every pair of them, whatever the real links, and leaving one out does not undo it.",
+        "If only the differences between all the {}s are known, {}pass {} with {method:auto}. "
+        + TO_SERIES,
+        axis.noun,
+        logs,
+        Advice("relative", axis.key),
         axis=axis.key,
     )
+
+
+def has_one_offset(nodes: Array, cov: Array) -> bool:
+    """Say whether the `nodes` with a constant sum show that one value was taken from all.
+
+    That is so if they are all the nodes, or a stretch of a smooth series: its baseline.
+    """
+    if nodes.mean() > 0.9:
+        return True
+    spread, run = np.sqrt(np.diag(cov)), np.flatnonzero(nodes)
+    smooth = np.median(np.diag(cov, 1) / (spread[1:] * spread[:-1])) > _SMOOTH
+    return bool(len(nodes) >= _LEAST_TIMES and smooth and np.ptp(run) < len(run))
+
+
+def _centred(axis: int, size: int, block: Array, _: Array) -> Array:
+    return (block - block.mean(axis=1 + axis, keepdims=True)).take(range(size), axis=1 + axis)
+
+
+def made_relative(data: Prepared, index: int, workers: Workers, *, whole: bool = False) -> Prepared:
+    """Centre over an axis's nodes, and drop the last so that the rest have full rank.
+
+    An axis that is never inverted, as a long one is not, can be left `whole`.
+    """
+    axis = data.axes[index]
+    kept = replace(axis, labels=axis.labels if whole else axis.labels[:-1])
+    axes = tuple(kept if each is axis else each for each in data.axes)
+    stack = data.stack.edited(partial(_centred, index, kept.size), tuple(x.size for x in axes))
+    data = replace(
+        data, axes=axes, relative=data.relative if whole else {**data.relative, index: axis}
+    )
+    return with_stack(data, stack, data.preparation.standardize, workers)
 
 
 def _in_plain_sum(cov: Array, scale: Array) -> Array | None:
@@ -39,8 +77,9 @@ def _in_plain_sum(cov: Array, scale: Array) -> Array | None:
     return of_each > 2 * of_sum  # a node in tiny units is no part of it
 
 
-def _summed_nodes(cov: Array, scale: Array, samples: int, inflation: Array) -> Array | None:
+def summed_nodes(data: Prepared, index: int, cov: Array, inflation: Array) -> Array | None:
     """Return which of an axis's nodes have a constant sum, perhaps a weighted one, if any do."""
+    scale, samples = data.scaling.scales[index], data.df * data.others(index)
     size, spread = len(cov), np.sqrt(np.diag(cov))
     if samples >= _LEAST_SAMPLES and (nodes := _in_plain_sum(cov, scale)) is not None:
         return nodes

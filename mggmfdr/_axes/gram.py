@@ -1,19 +1,22 @@
 """Gram matrices of the prepared observations, plain or whitened, one block at a time."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from math import prod
 
 import numpy as np
 
+from mggmfdr._input.labelled import require_room_for
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._stack.blocks import Factors, by_node, changed, others, outer, products, totals
 from mggmfdr._stack.scaling import Scaling
-from mggmfdr._stack.stack import LocalStack, Sums, add_up
+from mggmfdr._stack.stack import LocalStack, Sums, add_up, selected
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
+GLANCE = 300  # nodes
 _MOST_CELLS, _BLOCKS_AT_ONCE = 1200, 4
 
 
@@ -82,17 +85,27 @@ class CellCovariance:
 
 
 def covariances(
-    data: Prepared, workers: Workers, cells: CellCovariance | None = None
+    data: Prepared,
+    workers: Workers,
+    cells: CellCovariance | None = None,
+    glanced: int | None = None,
 ) -> list[Array]:
-    """Return every axis's Gram matrix, with no whitening."""
-    axes = range(len(data.axes))
-    plain = [None for _ in axes]
+    """Return every axis's Gram matrix, with no whitening; or of one `glanced` at, only a corner."""
+    axes, plain = [k for k in range(len(data.axes)) if k != glanced], [None for _ in data.axes]
+    largest = data.axes[max(axes, key=data.sizes.__getitem__)]
+    require_room_for(data.sizes, [data.sizes[k] for k in axes], axis=largest.key)
     matrices = gram(data, axes, workers) if cells is None else [cells.gram(k, plain) for k in axes]
     # The model keeps a view of the caller's data, and means that would be stale if they changed.
-    for matrix, expected in zip(matrices, data.scaling.mean_squares, strict=True):
-        if not np.allclose(np.diag(matrix), expected, rtol=1e-4, atol=0):
+    for matrix, k in zip(matrices, axes, strict=True):
+        if not np.allclose(np.diag(matrix), data.scaling.mean_squares[k], rtol=1e-4, atol=0):
             raise Refusal.DATA_CHANGED(
                 "The data have changed since the model was built, or vary too little for their "
                 "size to be centred accurately. Build the model again, less any large offset."
             )
+    if glanced is not None:
+        nodes = [np.arange(GLANCE if k == glanced else size) for k, size in enumerate(data.sizes)]
+        part = replace(
+            data, stack=selected(data.stack, nodes), scaling=data.scaling.of_nodes(nodes)
+        )
+        matrices.insert(glanced, gram(part, [glanced], workers)[0])
     return matrices

@@ -1,5 +1,6 @@
 """The options of a fit that affect its statistics, checked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +19,10 @@ _LAMS = np.arange(41) / 10
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """`deltas` decrease and `lams` increase, so that the first of tied values is preferred."""
+    """`deltas` decrease and `lams` increase, so that the first of tied values is preferred.
+
+    `axes` holds the positions of those to test, if the user has chosen them.
+    """
 
     method: str
     cov_type: str
@@ -28,6 +32,7 @@ class Options:
     max_iter: int | None
     block_length: int | None
     cov_type_given: bool
+    axes: Sequence[int] | None = None
 
     @classmethod
     def checked(

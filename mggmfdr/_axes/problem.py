@@ -8,10 +8,13 @@ from scipy import linalg
 
 from mggmfdr._axes.matrices import inverse_cholesky, to_correlation
 from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._typing import Array
 
 SINGULAR = 1e-13  # an eigenvalue of a correlation matrix below this is rounding error
+_COPY = 1e-9  # distance of a correlation from 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,3 +89,18 @@ class AxisProblem:
 def longest(sizes: Sequence[int]) -> int:
     """Return the index of the longest axis; of equals, the last."""
     return max(range(len(sizes)), key=lambda index: (sizes[index], index))
+
+
+def refuse_copies(axis: Axis, corr: Array) -> None:
+    """Refuse an axis on which some nodes are copies of earlier ones."""
+    alike = ((node, np.abs(corr[node, :node]) > 1 - _COPY) for node in range(len(corr)))
+    pairs = np.array([(marks.argmax(), node) for node, marks in alike if marks.any()])
+    if len(pairs):
+        raise Refusal.COLLINEAR(
+            f"The {axis.named(np.unique(pairs), 20)} are exactly collinear: {len(pairs):,} of them "
+            f"{'is a copy' if len(pairs) == 1 else 'are copies'} of another, up to unit and "
+            "offset, so they have no partial correlations.",
+            "Leave out the copies, as {} does.",
+            Advice("drop_redundant", True),
+            axis=axis.key,
+        )

@@ -1,5 +1,6 @@
 """The statistics that any method returns for one axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import special
 
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.message import Message
 from mggmfdr._stack.blocks import Factors
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
@@ -110,6 +112,7 @@ class AxisEstimate:
     `excess` is set if a subsample showed null pairs to be rejected that many times too often.
     `correlations` are the pairs' plain ones, unless the partial correlations determine them.
     A lagged graph has the pairs' `coefficients`, and the share of each node that is `explained`.
+    `doubts` are notes that only the tests could show, on their way to the fit's own.
     """
 
     axis: Axis
@@ -120,6 +123,7 @@ class AxisEstimate:
     excess: float | None = None
     coefficients: Array | None = None
     explained: Array | None = None
+    doubts: Sequence[Message] = ()
 
     @property
     def biased(self) -> bool:

@@ -12,11 +12,13 @@ from mggmfdr._cli import report
 from mggmfdr._cli.demo import demo
 from mggmfdr._cli.parser import new_parser
 from mggmfdr._cli.wording import FLAGS
+from mggmfdr._input.labelled import MATRIX_NOUNS
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import message_of
 from mggmfdr._messages.wording import Advice
 from mggmfdr._models.matrix import MatrixGGM
 from mggmfdr._models.series import SeriesGGM
+from mggmfdr._models.tensor import TensorGGM
 from mggmfdr._support import checks
 
 
@@ -24,16 +26,30 @@ def _same(args: argparse.Namespace, names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names.split()}
 
 
-def _model(args: argparse.Namespace) -> MatrixGGM:
-    return MatrixGGM.from_file(
-        args.file,
-        **_same(args, "obs row col value obs_axis sep decimal encoding sheet missing log1p"),
-        **_same(args, "groups exog rank na_values wide strip_flags variable skip_lines"),
-        exclude=(args.exclude or []) + ([args.by] if args.wide and "by" in args else []),
-        series=args.series,
-        diff=checks.optional_count("lag", args.lag) or args.diff,
-        standardize=not args.no_standardize,
+def _model(args: argparse.Namespace) -> MatrixGGM | TensorGGM:
+    options = _same(
+        args, "obs value obs_axis sep decimal encoding sheet missing log1p series groups"
     )
+    options |= _same(args, "exog rank na_values strip_flags variable skip_lines relative scale")
+    options["drop_redundant"] = args.drop_redundant
+    options["diff"] = checks.optional_count("lag", args.lag) or args.diff
+    options["standardize"] = not args.no_standardize
+    of_matrices = args.row or args.col or args.wide or args.exclude
+    keys = args.keys
+    if keys is None and args.obs and not of_matrices and len(args.axes or ()) > 1:
+        keys = None if set(args.axes) == set(MATRIX_NOUNS) else args.axes
+    if keys is None:
+        exclude = (args.exclude or []) + ([args.by] if args.wide and "by" in args else [])
+        try:
+            return MatrixGGM.from_file(
+                args.file, **_same(args, "row col wide"), exclude=exclude, **options
+            )
+        except ValueError as error:
+            if message_of(error).code != Refusal.TENSOR.code:
+                raise
+    if of_matrices:
+        raise Refusal.BAD_OPTION("", "A tensor has no {row}, {col}, {wide} or {exclude}.")
+    return TensorGGM.from_file(args.file, axes=keys, **options)
 
 
 def _series_model(args: argparse.Namespace) -> SeriesGGM:
@@ -67,10 +83,14 @@ def _run(args: argparse.Namespace) -> None:
         args.out.mkdir(parents=True, exist_ok=True)  # before a long fit, in case it cannot be done
     names = "method block_length alpha correction n_jobs progress"
     names += (
-        " lags" if series else " max_iter" + " cov_type joint_alpha delta lam" * (task != "compare")
+        " lags"
+        if series
+        else " max_iter axes" + " cov_type joint_alpha delta lam" * (task != "compare")
     )
     names += {"fit": "", "compare": " by levels", "check": " rng replications"}[task]
     options = {name: value for name, value in _same(args, names).items() if value is not None}
+    if isinstance(model, TensorGGM) and (stray := {"joint_alpha", "delta", "lam"} & set(options)):
+        raise Refusal.BAD_OPTION("", "{} applies only to matrices.", Advice(stray.pop()))
     steps: dict[str, Any] = {
         "fit": (model.fit, report.write_report),
         "compare": (model.compare, report.write_comparison),

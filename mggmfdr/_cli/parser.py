@@ -23,7 +23,10 @@ examples:
         --na-values : --missing em --method auto
   an array of shape (observations, rows, columns):
     mggmfdr fit trials.npy --method auto
-  whether that fit keeps its level on those data:
+  three axes, of which two are tested:
+    mggmfdr fit air.csv --obs day --keys station gas hour --value level \\
+        --axes station gas
+  whether a fit keeps its level on those data:
     mggmfdr check trials.npy --method auto
   which edges differ between two arms, at equal age:
     mggmfdr compare eeg.csv --obs subject trial --row channel --col time \\
@@ -150,6 +153,7 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         "--obs": "what tells observations apart, such as YEAR MONTH",
         "--row": "what tells the rows of a matrix apart",
         "--col": "what tells its columns apart; leave it out for a panel",
+        "--keys": "in place of --row and --col, the key of each of a tensor's axes",
         "--value": "the numbers: one column with --col, or else the panel's variables",
         "--groups": "what marks observations that may depend on each other, such as SUBJECT",
         "--exog": "covariates to regress out, such as AGE; 'C(SITE)' takes numbers as categories",
@@ -182,11 +186,19 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         "them all (em, for --method auto or mle)",
     )
     flags.cleaning_options(add)
-    add("--rank", choices=("rows", "cols"), help="take normal scores of this axis's variables")
+    add(
+        "--rank",
+        metavar="AXIS",
+        help="take normal scores of the variables on this axis (rows or cols)",
+    )
+    add("--relative", nargs="+", metavar="AXIS", help="only differences are known along this axis")
+    add("--drop-redundant", action="store_true", help="leave out constant nodes, and copies")
+    add("--scale", choices=("obs",), help="give every observation the same overall scale")
     add("--no-standardize", action="store_true", help="keep the units of rows and columns")
 
     add = fit.add_argument_group("testing").add_argument
     (_comparison_options if name == "compare" else _fit_options)(add)
+    add("--axes", nargs="+", metavar="AXIS", help="test only these axes, such as rows")
     flags.level_options(add)
     add("--max-iter", type=int, metavar="N", help="limit on the solver's iterations")
 
@@ -205,9 +217,9 @@ def _fit_options(add: Callable[..., Any]) -> None:
     add(
         "--method",
         choices=METHODS,
-        default="lasso",
         help="the fit that we recommend for real data (auto); Chen and Liu's test (lasso, the "
-        "default, or the slow dantzig); or a finite-sample test that needs no sparsity (mle)",
+        "default for matrices, or the slow dantzig); or a finite-sample test that needs no "
+        "sparsity (mle)",
     )
     add(
         "--joint-alpha", type=float, metavar="A", help="in place of --alpha, a joint graph's target"

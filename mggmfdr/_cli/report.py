@@ -1,5 +1,6 @@
 """The folders that the command line's ``--out`` writes."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -82,13 +83,25 @@ class _Report:
             self._lacking = error
 
 
+def _prefixes(results: Any) -> dict[Any, str]:
+    """Name each axis's files, in characters that any file system takes."""
+    names = [
+        {"rows": "row", "cols": "col"}.get(key, re.sub(r"\W+", "_", str(axis._axis.name)))
+        for key, axis in results.axes.items()
+    ]
+    names = [name.removesuffix("_subject") for name in names]
+    if len({name.casefold() for name in names}) < len(names):
+        names = [f"{name}{k + 1}" for k, name in enumerate(names)]
+    return dict(zip(results.axes, names, strict=True))
+
+
 def write_report(results: FitResults, folder: Path, formats: Sequence[str]) -> None:
     """Write the results, the summary, each axis's edges and figures, and the page."""
     results.save(folder / "results.mggm")
     report = _Report(folder, formats, results, max_edges=0)
     report.write("summary.txt", summary_text(results).encode())
-    for key, axis in results.axes.items():
-        name = str(key).removesuffix("s")
+    for key, name in _prefixes(results).items():
+        axis = results.axes[key]
         report.axis(axis, f"{name}_edges.csv", f"{name}_graph.graphml", "edges")
         has_pairs, has_intervals = axis._pairs.count > 0, axis._statistics.has_errors
         report.figure(f"{name}_graph", axis.plot_graph, has_pairs)
@@ -106,10 +119,10 @@ def write_comparison(comparison: ComparisonResults, folder: Path, formats: Seque
     comparison.save(folder / "comparison.mggm")
     report = _Report(folder, formats, comparison, max_edges=0)
     report.write("summary.txt", summary_text(comparison).encode())
-    for key, axis in comparison.axes.items():
-        name = str(key).removesuffix("s")
+    for key, name in _prefixes(comparison).items():
+        axis = comparison.axes[key]
         report.axis(axis, f"{name}_differences.csv", f"{name}_differences.graphml", "differences")
-        panels = partial(comparison.plot, str(key))
+        panels = partial(comparison.plot, key)
         report.figure(f"{name}_comparison", panels, axis._pairs.count > 0)
         report.figure(f"{name}_intervals", axis.plot_intervals, axis.n_edges > 0)
     report.finish("report.html", "Which edges differ between two sets")

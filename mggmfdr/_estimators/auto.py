@@ -6,16 +6,22 @@ from functools import partial
 from math import prod
 from typing import Any
 
-import numpy as np
-
 from mggmfdr._axes.grouping import LEAST_GROUPS
 from mggmfdr._axes.problem import longest
-from mggmfdr._axes.whitening import Whitening, dimension
+from mggmfdr._axes.whitening import Whitening
 from mggmfdr._estimators import mle
 from mggmfdr._estimators.base import AxisFits, Task
-from mggmfdr._estimators.full import FullEstimate
-from mggmfdr._estimators.neighbours import ENOUGH_SAMPLES, LEAST_SAMPLES, LongAxis, share_neighbours
+from mggmfdr._estimators.full import Factor, FullEstimate
+from mggmfdr._estimators.neighbours import LEAST_SAMPLES, LongAxis, share_neighbours
+from mggmfdr._estimators.relative import estimate_of
 from mggmfdr._estimators.selection import SelectionEstimate
+from mggmfdr._estimators.untested import (
+    Fixed,
+    dimensions_of_axes,
+    is_degenerate,
+    needs_selection,
+    ridge,
+)
 from mggmfdr._messages.kinds import NoMaximumError, Note, Refusal
 from mggmfdr._messages.message import Message, blaming, message_of
 from mggmfdr._stack.blocks import others
@@ -23,37 +29,23 @@ from mggmfdr._stack.stack import is_one_block
 from mggmfdr._support.parallel import SMALL_AXIS
 from mggmfdr._typing import Result
 
-_LONG = 0.5  # nodes for each sample, beyond which adjusting for all of them wastes too many
-_LONGEST = 0.85  # the same without any one group, beyond which that cannot be done steadily
 
-
-def _is_long(size: int, other: int, df: int, left_out: int) -> bool:
-    """Say whether an axis needs selection, if a refit loses up to `left_out` of the `df`."""
-    samples, fewest = df * other, (df - left_out) * other
-    # With few samples selection is not to be trusted, so it is put off as long as possible.
-    crowded = size > _LONG * samples and samples >= ENOUGH_SAMPLES
-    return size > 1 and (crowded or size > _LONGEST * fewest)
-
-
-def needs_selection(sizes: Sequence[int], df: int, left_out: int) -> list[bool]:
-    """Say for each axis whether it is long."""
-    return [_is_long(size, prod(sizes) // size, df, left_out) for size in sizes]
-
-
-def _can_fit(sizes: Sequence[int], df: int, left_out: int) -> bool:
-    """Say whether at most one axis is long, and that one has some samples to select with."""
+def _can_fit(task: Task, df: int, left_out: int) -> bool:
+    """Say whether at most one tested axis is long, and has some samples to select with."""
+    sizes = task.data.sizes
     long, index = needs_selection(sizes, df, left_out), longest(sizes)
+    long = [each and k in task.tested for k, each in enumerate(long)]
     enough = (df - left_out) * prod(others(sizes, index)) >= LEAST_SAMPLES
     return not any(others(long, index)) and (enough or not long[index])
 
 
 def _require_enough(task: Task) -> None:
     data, left_out = task.data, task.left_out
-    if not _can_fit(data.sizes, data.df, left_out):
+    if not _can_fit(task, data.df, left_out):
         needed = next(
             df
             for df in itertools.count(data.df)
-            if _can_fit(data.sizes, df, max(left_out, df + 1 >= LEAST_GROUPS))
+            if _can_fit(task, df, max(left_out, df + 1 >= LEAST_GROUPS))
         )
         axis = data.axes[longest(data.sizes)]
         raise Refusal.TOO_FEW_OBSERVATIONS(
@@ -106,35 +98,37 @@ def for_each(step: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Resu
     return tasks[0].workers.map(run, tasks) if small else list(map(run, tasks))
 
 
-def _dimensions(task: Task) -> list[float]:
-    """Return how many independent nodes each axis is worth, less the noise in its Gram matrix."""
-    df, reciprocals = task.data.df, [1 / dimension(cov) for cov in task.covs]
-    # Each reciprocal is too large by the product of the others', over n − 1.
-    corrected = [own - prod(others(reciprocals, k)) / df for k, own in enumerate(reciprocals)]
-    least = 1 / np.array(task.data.sizes)
-    return (1 / np.clip(np.divide(corrected, 1 - 1 / max(df, 2) ** 2), least, 1)).tolist()
-
-
 def _pooled_axis(task: Task, dimensions: list[float], index: int) -> FullEstimate:
-    problem = task.problem(index)
-    factor, other_dimension = mle.first_factor(task, problem), prod(others(dimensions, index))
-    return FullEstimate("pooled", task, problem, factor, other_dimension)
+    factor = Factor(
+        mle.first_factor(task, index), [None for _ in dimensions], prod(others(dimensions, index))
+    )
+    return estimate_of(task, index, "pooled", factor)
 
 
 def _pooled(remarks: list[Message], task: Task) -> AxisFits:
-    dimensions = _dimensions(task)
+    dimensions = dimensions_of_axes(task)
     axes = [_pooled_axis(task, dimensions, index) for index in task.tested]
     return AxisFits(axes, Whitening([None for _ in dimensions], prod(dimensions)), remarks)
 
 
 def _select(index: int, task: Task) -> tuple[dict[int, Any], Whitening]:
     """Return each short axis's estimate, and the long axis's neighbours if it is tested."""
-    dimensions, every = _dimensions(task), range(len(task.covs))
-    axes: dict[int, Any] = {k: _pooled_axis(task, dimensions, k) for k in others(every, index)}
-    factors = [None if k == index else axes[k].factor.own for k in every]
+    dimensions = dimensions_of_axes(task)
+    axes: dict[int, Any] = {k: _pooled_axis(task, dimensions, k) for k in task.tested if k != index}
+
+    def whitening(k: int) -> Fixed:
+        if k == index:
+            return Fixed(None, dimensions[k])
+        return (
+            ridge(task.covs[k])
+            if is_degenerate(task, k)
+            else Fixed.exact(mle.first_factor(task, k))
+        )
+
+    short = [*map(whitening, range(len(dimensions)))]
     if index in task.tested:
-        axes[index] = LongAxis(task, index, factors)
-    return axes, Whitening(factors, task.data.others(index) * dimensions[index])
+        axes[index] = LongAxis(task, index, short)
+    return axes, Whitening([x.factor for x in short], prod(x.dimension for x in short))
 
 
 def _with_selection(tasks: Sequence[Task], index: int) -> list[AxisFits]:

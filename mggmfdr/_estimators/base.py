@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from mggmfdr._axes.gram import CellCovariance
@@ -10,7 +10,7 @@ from mggmfdr._axes.grouping import Refits
 from mggmfdr._axes.options import Options
 from mggmfdr._axes.problem import AxisProblem
 from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Probe
-from mggmfdr._axes.whitening import Whitening
+from mggmfdr._axes.whitening import Whitening, dimension
 from mggmfdr._estimators.em import Completion
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Refusal
@@ -30,7 +30,7 @@ class Task:
 
     The estimates must still exist with `left_out` fewer degrees of freedom. If the data are one of
     several sets, `place` names it for messages. If cells are missing, the data are those of their
-    `completion`.
+    `completion`. A check has axes that are `whitened_fully`, as in the fit, and not tested.
     """
 
     data: Prepared
@@ -43,14 +43,18 @@ class Task:
     place: str = ""
     completion: Completion | None = None
     cells: CellCovariance | None = None
+    whitened_fully: Sequence[int] = ()
+    posed: dict[int, AxisProblem] = field(default_factory=dict)
 
     def problem(self, index: int) -> AxisProblem:
         """Pose one axis's problem."""
-        return AxisProblem.of(self.data, index, self.covs[index])
+        if index not in self.posed:
+            self.posed[index] = AxisProblem.of(self.data, index, self.covs[index])
+        return self.posed[index]
 
-    def problems(self) -> list[AxisProblem]:
-        """Pose the problem of every axis."""
-        return self.workers.map(self.problem, range(len(self.covs)))
+    def dimension(self, index: int) -> float:
+        """Return how many independent nodes an axis is worth. Its Gram matrix may be of a part."""
+        return dimension(self.covs[index]) * self.data.sizes[index] / len(self.covs[index])
 
 
 class Fit(Protocol):
@@ -126,11 +130,15 @@ class AxisFit(Refittable):
 
 @dataclass(frozen=True, eq=False)
 class AxisFits:
-    """A `Fit` whose axes can be refitted, and whose statistics all see one `whitening`."""
+    """A `Fit` whose axes can be refitted, and whose statistics all see one `whitening`.
+
+    If `whitened`, that was fitted to the same data as the estimates, and flatters them.
+    """
 
     axes: Sequence[AxisFit]
     whitening: Whitening
     remarks: Sequence[Message] = ()
+    whitened: bool = False
 
     def whitenings(self) -> list[Whitening]:
         return [self.whitening]

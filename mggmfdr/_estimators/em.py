@@ -1,8 +1,9 @@
-"""Maximum likelihood of matrices with missing cells, by the EM algorithm. Not in the paper."""
+"""Maximum likelihood with missing cells, by the EM algorithm. Not in the paper."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,99 +11,18 @@ from scipy import linalg
 
 from mggmfdr._axes.matrices import partial_correlations
 from mggmfdr._axes.options import Options
+from mggmfdr._estimators.expectation import Expectation, Gaps
 from mggmfdr._estimators.iteration import Acceleration, movement, refitted
-from mggmfdr._input.labelled import COLS, ROWS
-from mggmfdr._kernels.completion import complete
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._prepare.prepare import Prepared
-from mggmfdr._stack.blocks import outer, products, whiten
-from mggmfdr._stack.stack import Sums, add_up, gathered
-from mggmfdr._support.memory import require_memory
+from mggmfdr._stack.blocks import by_node, outer, products
+from mggmfdr._stack.stack import Sums, add_up
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 
 _MAX_ITER = 500
-_TASK_WORK = 10**8  # multiplications
 _RUNAWAY = 1e6  # growth of a factor that shows the likelihood to be unbounded
-
-
-@dataclass(frozen=True, eq=False)
-class Gaps:
-    """Scaled `residuals` of shape (n, p, q), of which the cells `missing` are not known.
-
-    An observation's conditional covariance counts with its `weights`. It has `seen` so many rows
-    and so many columns, and lacks `scattered` cells within those.
-    """
-
-    residuals: Array
-    missing: Array
-    weights: Array
-    seen: tuple[Array, Array]
-    scattered: Array
-
-    @classmethod
-    def of(cls, data: Prepared, missing: Array, workers: Workers) -> "Gaps":
-        """Take the residuals from the first fit of the means."""
-        design, scaling = data.design, data.scaling
-        residuals = gathered(data.stack, workers) - scaling.mean
-        residuals *= outer(scaling.scales)
-        # A cell that a whole level lacks costs one degree of freedom less: it has no mean to fit.
-        lacking = design.level_means(missing.astype(np.float32))[design.levels] > 1 - 1e-6
-        share = lacking.sum(axis=(1, 2)) / np.maximum(missing.sum(axis=(1, 2)), 1)
-        spared = (1 - 1 / design.counts[design.levels]) * (data.df + 1) / data.df
-        seen = (~missing.all(axis=2)).sum(axis=1), (~missing.all(axis=1)).sum(axis=1)
-        scattered = seen[ROWS] * seen[COLS] - (~missing).sum(axis=(1, 2))
-        require_memory(
-            workers.count * int(scattered.max()) ** 2,
-            f"Completing an observation with {scattered.max():,} scattered missing cells",
-            "Use smaller matrices, or leave out the observations that lack the most.",
-        )
-        return cls(residuals, missing, 1 + share * (np.minimum(spared, 1) - 1), seen, scattered)
-
-    def tasks(self, members: Array) -> list[Array]:
-        """Cut these observations into tasks that are short, whatever the number of threads."""
-        _, p, q = self.missing.shape
-        work = self.scattered[members].astype(float) ** 3 + 2 * (p + q) ** 3 + 10**4
-        return np.split(members, np.flatnonzero(np.diff(work.cumsum() // _TASK_WORK)) + 1)
-
-
-class Expectation:
-    """The E-step, where `factors` L give the precision matrices L′L."""
-
-    def __init__(self, gaps: Gaps, factors: Sequence[Array]) -> None:
-        self.gaps, self.factors = gaps, factors
-        self._roots = [
-            linalg.solve_triangular(each, np.eye(len(each)), lower=True) for each in factors
-        ]
-        self._precisions: Any = tuple(np.ascontiguousarray(each.T @ each) for each in factors)
-        self._covariances: Any = tuple(np.ascontiguousarray(each @ each.T) for each in self._roots)
-        self.log_dets = [2 * np.log(np.diag(each)).sum() for each in factors]
-
-    def of(self, members: Array) -> tuple[Array, list[Array], list[Array], float]:
-        """Complete some observations.
-
-        Also return what their conditional covariance adds to each axis's whitened Gram matrix, the
-        share of each node that each keeps, and the log-determinant of their conditional precision.
-        """
-        gaps, (_, p, q) = self.gaps, self.gaps.missing.shape
-        block, weights = gaps.residuals[members], gaps.weights[members]
-        log_dets = np.empty(len(members))
-        lost = np.zeros((p, p)), np.zeros((q, q))
-        kept = np.empty((len(members), p)), np.empty((len(members), q))
-        model = self._precisions, self._covariances
-        complete(block, gaps.missing[members], weights, *model, lost, kept, log_dets)
-        extras = [
-            root.T @ each @ root + other * weights.sum() * np.eye(len(root))
-            for root, each, other in zip(self._roots, lost, (q, p), strict=True)
-        ]
-        log_dets += (q - gaps.seen[COLS][members]) * self.log_dets[ROWS]
-        log_dets += (p - gaps.seen[ROWS][members]) * self.log_dets[COLS]
-        return block, extras, list(kept), float(weights @ log_dets)
-
-    def whitened(self, block: Array) -> Array:
-        """Whiten both axes of a (b, p, q) block, and return it with the shape (p, b, q)."""
-        return whiten(np.ascontiguousarray(block.transpose(1, 0, 2)), self.factors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,30 +31,33 @@ class Completion:
 
     `values` are the completed residuals. `grams` are the expected Gram matrices of the whitened
     residuals, and `kept` has the share of each node's residual variance in each observation.
+    Only the axes that are `free` were fitted, and the others' nodes were taken as independent.
     """
 
     expectation: Expectation
     values: Array
     grams: Sequence[Array]
     kept: list[Array]
+    free: Sequence[bool]
 
 
 def _em_step(
-    data: Prepared, gaps: Gaps, factors: list[Array], workers: Workers
+    data: Prepared, gaps: Gaps, factors: list[Array], free: Sequence[bool], workers: Workers
 ) -> tuple[Completion, Array, float]:
     """Return the completion, the change in the means' coefficients, and the objective."""
-    expectation, (nobs, p, q) = Expectation(gaps, factors), gaps.missing.shape
-    values, kept = gaps.residuals.copy(), [np.ones((nobs, p)), np.ones((nobs, q))]
+    expectation, (nobs, *sizes) = Expectation(gaps, factors), gaps.missing.shape
+    values, kept = gaps.residuals.copy(), [np.ones((nobs, size)) for size in sizes]
 
     def run(members: Array) -> Sums:
         values[members], extras, shares, log_det = expectation.of(members)
-        kept[ROWS][members], kept[COLS][members] = shares
+        for own, share in zip(kept, shares, strict=True):
+            own[members] = share
         return *extras, log_det
 
     def grams_of(block: Array) -> Sums:
-        return tuple(map(partial(products, expectation.whitened(block)), (ROWS, COLS)))
+        return tuple(map(partial(products, expectation.whitened(block)), range(len(sizes))))
 
-    incomplete = np.flatnonzero(gaps.missing.any(axis=(1, 2)))
+    incomplete = np.flatnonzero(by_node(gaps.missing, 0).any(axis=1))
     *extras, log_det = add_up(workers.stream(run, gaps.tasks(incomplete)))
     change = data.design.coefficients(values)
     values -= data.design.fitted(change)
@@ -142,44 +65,54 @@ def _em_step(
     grams = add_up(workers.stream(grams_of, blocks))
 
     # Minus twice the log-likelihood of each value, with m + 1 observations in place of n.
-    misfit = np.trace(grams[ROWS]) + np.sum(expectation.whitened(change) ** 2) + log_det
-    objective = misfit / ((data.df + 1) * p * q) - np.dot(expectation.log_dets, (1 / p, 1 / q))
+    misfit = np.trace(grams[0]) + np.sum(expectation.whitened(change) ** 2) + log_det
+    objective = (
+        misfit / ((data.df + 1) * prod(sizes)) - np.divide(expectation.log_dets, sizes).sum()
+    )
     grams = tuple(gram + extra for gram, extra in zip(grams, extras, strict=True))
-    return Completion(expectation, values, grams, kept), change, float(objective)
+    return Completion(expectation, values, grams, kept, free), change, float(objective)
 
 
 def _m_step(completion: Completion, df: int, start: Sequence[Array]) -> list[Any]:
-    """Return the next factors. Both axes see the error in the scale, and one corrects it."""
+    """Return the next factors. All see the error in the scale, and the last free one mends it."""
     cells, factors = completion.values[0].size, completion.expectation.factors
     covs = [gram * len(gram) / ((df + 1) * cells) for gram in completion.grams]
-    covs[ROWS] /= np.diag(covs[ROWS]).mean()
-    return list(map(partial(refitted, runaway=_RUNAWAY), factors, covs, start))
+    updated, free = list[Any](factors), np.flatnonzero(completion.free).tolist()
+    for k in free:
+        cov = covs[k] if k == free[-1] else covs[k] / np.diag(covs[k]).mean()
+        updated[k] = refitted(factors[k], cov, start[k], _RUNAWAY)
+    return updated
 
 
 def _change(before: list[Array], after: list[Array], shift: Array, df: int) -> float:
     """Return about how far one step moves the statistics."""
     changes = [np.abs(shift).max() / np.sqrt(df)]
-    for old, new, other in zip(before, after, after[::-1], strict=True):
+    for old, new in zip(before, after, strict=True):
         moved = movement(partial_correlations(old), partial_correlations(new))
         scales = np.abs(np.diag(new) / np.diag(old) - 1).max()
-        changes.append(max(moved, scales) * np.sqrt(df * len(other)))
+        changes.append(max(moved, scales) * np.sqrt(df * prod(map(len, after)) / len(new)))
     return max(changes)
 
 
 def maximise(
-    data: Prepared, missing: Array, options: Options, workers: Workers, progress: Progress
+    data: Prepared,
+    missing: Array,
+    free: Sequence[bool],
+    options: Options,
+    workers: Workers,
+    progress: Progress,
 ) -> Completion:
     """Iterate to the maximum of the likelihood of the cells that are there."""
-    gaps, (_, p, q) = Gaps.of(data, missing, workers), missing.shape
+    gaps = Gaps.of(data, missing, workers)
     sizes = [np.sqrt(each / np.sqrt(each.mean())) for each in data.scaling.mean_squares]
     factors = start = [np.diag(1 / each) for each in sizes]
-    unit = outer(sizes) * np.sqrt(data.df * max(p, q))
-    means, first = np.zeros((data.design.rank, p, q)), gaps.residuals
+    unit = outer(sizes) * np.sqrt(data.df * max(data.sizes))
+    means, first = np.zeros((data.design.rank, *data.sizes)), gaps.residuals
     acceleration, max_iter = Acceleration(start, means.size), options.max_iter or _MAX_ITER
     progress.stage("missing cells")
     for _ in range(max_iter):
         try:
-            completion, shift, objective = _em_step(data, gaps, factors, workers)
+            completion, shift, objective = _em_step(data, gaps, factors, free, workers)
             updated = _m_step(completion, data.df, start)
         except linalg.LinAlgError:
             objective = np.nan

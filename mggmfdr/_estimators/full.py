@@ -1,6 +1,6 @@
 """Partial correlations given all the other nodes, with the other axes whitened or not."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ from scipy import linalg
 from mggmfdr._axes.constant_sum import constant_sum_note
 from mggmfdr._axes.grouping import Refits
 from mggmfdr._axes.matrices import partial_correlations, probed_nodes
-from mggmfdr._axes.problem import AxisProblem
+from mggmfdr._axes.problem import AxisProblem, refuse_copies
 from mggmfdr._axes.statistics import EdgeStatistics, Probe
 from mggmfdr._estimators.base import AxisFit, Task, Tested
 from mggmfdr._kernels.lapack import invert_root
@@ -21,6 +21,8 @@ from mggmfdr._stack.blocks import Factors, changed, mixed, products
 from mggmfdr._stack.scaling import Scaling
 from mggmfdr._stack.stack import Sums
 from mggmfdr._typing import Array
+
+ToPairs = Callable[[Array], Array]
 
 _LEAST_SHARE = 1e-9  # of a direction's variance that must remain without a group
 _MOST_OVERFIT = 0.9
@@ -32,6 +34,8 @@ def refuse_collinear(task: Task, problem: AxisProblem) -> None:
         axis, inflation = problem.axis, problem.conditioning.inflation
         if note := constant_sum_note(task.data, problem.index, task.covs[problem.index], inflation):
             raise Refusal.CONSTANT_SUM(note, axis=axis.key)
+        if problem.samples > 2:
+            refuse_copies(axis, problem.corr)
         raise Refusal.COLLINEAR(
             f"The {axis.named(inflation > 1e-7 * inflation.max(), 20)} are exactly collinear: one "
             "is a combination of the others, as a total is of its parts, so they have no partial "
@@ -43,24 +47,37 @@ def refuse_collinear(task: Task, problem: AxisProblem) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """L with L S L′ = `scale` × I, for an axis's Gram matrix S after whitening the `others`."""
+    """L with L S L′ = `scale` × I, for an axis's Gram matrix S after whitening the `others`.
+
+    Those then count as `dimension` independent samples in each observation. Their whitening took
+    the worth of `fitted` numbers from the data.
+    """
 
     own: Array
     others: Factors
+    dimension: float
+    fitted: float = 0.0
     scale: float = 1.0
 
 
 class FullEstimate(AxisFit):
-    """The other axes count as `other_dimension` independent samples in each observation."""
+    """One axis's estimates, from its `factor`, which `to_pairs` turns into partial correlations."""
 
     def __init__(
-        self, method: str, task: Task, problem: AxisProblem, factor: Factor, other_dimension: float
+        self,
+        task: Task,
+        problem: AxisProblem,
+        method: str,
+        factor: Factor,
+        to_pairs: ToPairs = partial_correlations,
     ) -> None:
-        self.axis, self.method, self.factor = problem.axis, method, factor
-        self.partial_correlation = partial_correlations(factor.own)
+        self.axis, self.method, self.factor, self.to_pairs = problem.axis, method, factor, to_pairs
+        self.partial_correlation = to_pairs(factor.own)
         self.collinearity = problem.conditioning.inflation
-        self._task, self._problem, self._other_dimension = task, problem, other_dimension
-        self._fitted = sum(each.size - 1 for each in factor.others if each is not None)
+        self._task, self._problem = task, problem
+        self._other_dimension, self._fitted = factor.dimension, factor.fitted
+        # Without whitening, the dimension is too rough a figure to correct the jackknife by.
+        self._samples = problem.df * factor.dimension if factor.fitted else problem.samples
 
     def test(self, df: float) -> Tested:
         """Test by Student's law, with ν the values left after fitting, for each node, plus one."""
@@ -91,13 +108,13 @@ class FullEstimate(AxisFit):
         which the refits keep, would have magnified each group's influence by 1 / (1 − a).
         """
         problem = self._problem
-        crowding = problem.size / problem.samples
+        crowding = problem.size / self._samples
         return (1 - crowding) / (1 - self._overfit(inflation)) ** 2
 
     def _overfit(self, inflation: float) -> float:
         """Return a: the numbers fitted to the other axes, over the independent values."""
         problem = self._problem
-        share = self._fitted / (problem.samples * problem.size)
+        share = self._fitted / (self._samples * problem.size)
         return max(share, min(share * inflation, _MOST_OVERFIT))
 
     def leave_outs(self, refits: Refits, pairs: Array) -> Iterator[Array]:
@@ -109,14 +126,14 @@ class FullEstimate(AxisFit):
             if lost is not None:
                 weights = np.abs(lost) * np.sqrt(data.scaling.mean_squares[problem.index])
                 place = refits.grouping.name(group, data)
-                raise self._unrefittable(weights > 1e-3 * weights.max(), place)
+                raise self._unrefittable(np.flatnonzero(weights > 1e-3 * weights.max()), place)
             yield estimates[pairs]
 
     def _refits(self, own: Array, refits: Refits) -> Iterator[tuple[Array, Array | None]]:
         data, axis = self._task.data, self._problem.index
         factors = changed(self.factor.others, axis, own)
         task = partial(_sums_of_block, data.scaling, factors, axis, refits.weights())
-        finish = partial(_refit_sums, own, axis)
+        finish = partial(_refit_sums, self.to_pairs, own, axis)
         return data.stack.map_groups(task, finish, refits.grouping.codes, self._task.workers)
 
 
@@ -127,19 +144,19 @@ def _sums_of_block(
     return products(block, axis), mixed(block, own), (own**2).sum(), len(numbers)
 
 
-def _refit_sums(own: Array, axis: int, sums: Sums) -> tuple[Array, Array | None]:
+def _refit_sums(to_pairs: ToPairs, own: Array, axis: int, sums: Sums) -> tuple[Array, Array | None]:
     lost, weighted, squared_weights, count = sums
     # The other observations' means are fitted anew, which takes the second term away too.
     if count == 1:
-        return refit(own, lost * (1 + squared_weights))
-    return refit(own, lost + products(weighted, axis))
+        return refit(to_pairs, own, lost * (1 + squared_weights))
+    return refit(to_pairs, own, lost + products(weighted, axis))
 
 
-def refit(own: Array, lost: Array) -> tuple[Array, Array | None]:
+def refit(to_pairs: ToPairs, own: Array, lost: Array) -> tuple[Array, Array | None]:
     """Return z without the whitened products `lost`; or else the nodes that no longer vary."""
     root = np.subtract(np.eye(len(own)), lost, order="C")
     if invert_root(root) and np.abs(root).max() ** 2 < 1 / _LEAST_SHARE:
-        return np.arctanh(partial_correlations(root @ own)), None
+        return np.arctanh(to_pairs(root @ own)), None
     values, vectors = linalg.eigh(np.eye(len(own)) - lost)
     flat = vectors[:, values <= max(values[0], _LEAST_SHARE)]
     return np.empty(0), np.abs(flat.T @ own).max(axis=0)

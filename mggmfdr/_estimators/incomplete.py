@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 from scipy import special
@@ -12,9 +13,10 @@ from mggmfdr._axes.whitening import Whitening
 from mggmfdr._estimators.base import AxisFits, Task, Tested
 from mggmfdr._estimators.em import Completion
 from mggmfdr._estimators.full import Factor, FullEstimate, refit
+from mggmfdr._estimators.untested import Fixed, dimensions_of_axes
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.message import Message
-from mggmfdr._stack.blocks import changed, mixed, products
+from mggmfdr._stack.blocks import changed, mixed, others, products
 from mggmfdr._stack.stack import Sums, add_up
 from mggmfdr._typing import Array
 
@@ -25,8 +27,18 @@ _LEAST_FREEDOM = 2.0
 def fit(task: Task, completion: Completion) -> AxisFits:
     """Return the axes' estimates."""
     axes = [IncompleteEstimate(task, completion, axis) for axis in task.tested]
-    whitening = Whitening(completion.expectation.factors, completion.values[0].size)
-    return AxisFits(axes, whitening, [remark for axis in axes for remark in axis.remarks()])
+    whole = _whitenings(task, completion)
+    whitening = Whitening(completion.expectation.factors, prod(each.dimension for each in whole))
+    return AxisFits(axes, whitening, [note for axis in axes for note in axis.remarks()], True)
+
+
+def _whitenings(task: Task, completion: Completion) -> list[Fixed]:
+    return [
+        Fixed.exact(factor) if free else Fixed(factor, dimensions_of_axes(task)[k])
+        for k, (factor, free) in enumerate(
+            zip(completion.expectation.factors, completion.free, strict=True)
+        )
+    ]
 
 
 class IncompleteEstimate(FullEstimate):
@@ -37,11 +49,13 @@ class IncompleteEstimate(FullEstimate):
         self._completion, gaps = completion, expectation.gaps
         self._root = inverse_cholesky(completion.grams[axis])
         own = self._root @ expectation.factors[axis] * np.sqrt(problem.samples)
-        factor = Factor(own, changed(expectation.factors, axis, None))
-        super().__init__("mle", task, problem, factor, problem.other_size)
+        rest = others(_whitenings(task, completion), axis)
+        dimension, fitted = prod(x.dimension for x in rest), sum(x.fitted for x in rest)
+        factor = Factor(own, changed(expectation.factors, axis, None), dimension, fitted)
+        super().__init__(task, problem, "mle" if all(completion.free) else "pooled", factor)
 
         # A node of the other axis that is absent takes the same sample from both of the pair.
-        kept, there = completion.kept[axis], gaps.seen[1 - axis] / problem.other_size
+        kept, there = completion.kept[axis], gaps.seen[axis] / problem.other_size
         lost = gaps.weights.sum() - pairs_of((kept.T * (gaps.weights * there)) @ kept)
         self.shares = 1 - lost / problem.df
         self._share = 1 - gaps.missing.mean()
@@ -106,6 +120,7 @@ class IncompleteEstimate(FullEstimate):
         def without(group: int) -> tuple[Array, Array | None]:
             tasks = expectation.gaps.tasks(np.flatnonzero(refits.grouping.codes == group))
             lost, weighted = add_up(map(sums, workers.until_closing(tasks)))
-            return refit(own, self._root @ (lost + products(weighted, axis)) @ self._root.T)
+            lost = self._root @ (lost + products(weighted, axis)) @ self._root.T
+            return refit(self.to_pairs, own, lost)
 
         return workers.stream(without, range(refits.grouping.count))

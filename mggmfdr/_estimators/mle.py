@@ -5,21 +5,29 @@ It is not in the paper.
 
 from collections.abc import Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from mggmfdr._axes.gram import gram
 from mggmfdr._axes.matrices import inverse_cholesky, partial_correlations
-from mggmfdr._axes.problem import AxisProblem
 from mggmfdr._axes.whitening import Whitening
 from mggmfdr._estimators import incomplete
 from mggmfdr._estimators.base import AxisFits, Task
 from mggmfdr._estimators.full import Factor, FullEstimate, refuse_collinear
 from mggmfdr._estimators.iteration import Acceleration, movement, refitted
+from mggmfdr._estimators.relative import estimate_of
+from mggmfdr._estimators.untested import (
+    Fixed,
+    dimensions_of_axes,
+    is_degenerate,
+    needs_selection,
+    ridge,
+)
 from mggmfdr._input.labelled import spelled_shape
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._stack.blocks import changed, others
+from mggmfdr._stack.blocks import Factors, changed, others
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
 
@@ -44,9 +52,13 @@ def fit(task: Task, *, strict: bool = False) -> AxisFits:
     If `strict`, the caller has another estimator: failing to converge is an error, with no advice.
     """
     data = task.data
-    # Each refit of the jackknife needs more samples than nodes.
-    least = max(data.sizes) ** 2 // prod(data.sizes) + 1 + task.left_out
-    if data.df < (least := max(least, least_nobs(data.sizes) - 1)) and not strict:
+    if task.completion is not None and not all(task.completion.free):
+        return incomplete.fit(task, task.completion)
+    long = needs_selection(data.sizes, data.df, task.left_out)
+    enough = data.df >= (least := _least_df(data.sizes, task.left_out))
+    # An untested axis is left as it is, rather than stand in the way.
+    plain = [k for k, each in enumerate(long) if each and k not in task.tested and not enough]
+    if not enough and not strict and (not plain or any(long[k] for k in task.tested)):
         raise Refusal.TOO_FEW_OBSERVATIONS(
             "",
             "{method:mle} {}. Use {method:auto}, which allows for a long axis, or fewer rows or "
@@ -55,22 +67,41 @@ def fit(task: Task, *, strict: bool = False) -> AxisFits:
         )
     if task.completion is not None:
         return incomplete.fit(task, task.completion)
+    every = [k for k in range(len(data.sizes)) if k not in plain]
     require_memory(
-        _SQUARE_MATRICES * sum(size**2 for size in data.sizes),
+        _SQUARE_MATRICES * sum(data.sizes[k] ** 2 for k in every),
         f"The maximum-likelihood fit of observations of {spelled_shape(data.sizes)}",
         "Keep fewer rows or columns.",
     )
-    problems = task.problems()
-    factors = _maximise(task, problems, strict)
-    axes = [FullEstimate("mle", task, problems[k], factors[k], data.others(k)) for k in task.tested]
-    return AxisFits(axes, Whitening([factor.own for factor in factors], prod(data.sizes)))
+    task.workers.map(task.problem, every)
+    free = [k for k in every if not is_degenerate(task, k)]
+    start: list[Any] = [first_factor(task, k) if k in free else None for k in range(len(long))]
+    fixed = {k: Fixed(None, dimensions_of_axes(task)[k]) for k in plain}
+    for k in sorted(set(every) - set(free)):
+        fixed[k] = ridge(gram(data, [k], task.workers, start)[0])
+        start[k] = fixed[k].factor
+    found = _maximise(task, start, free, strict)
+    whole = [fixed[k] if k in fixed else Fixed.exact(found[k][0]) for k in range(len(long))]
+
+    def tested(k: int) -> FullEstimate:
+        (own, rest, scale), of_rest = found[k], others(whole, k)
+        dimension, fitted = prod(x.dimension for x in of_rest), sum(x.fitted for x in of_rest)
+        method = "mle" if not fixed else "ridge" if fitted else "pooled"
+        return estimate_of(task, k, method, Factor(own, rest, dimension, fitted, scale))
+
+    whitening = Whitening([x.factor for x in whole], prod(x.dimension for x in whole))
+    return AxisFits([*map(tested, task.tested)], whitening, whitened=True)
 
 
-def first_factor(task: Task, problem: AxisProblem) -> Factor:
+def _least_df(sizes: Sequence[int], left_out: int) -> int:
+    """Return the least m for the estimate, and for each refit to have more samples than nodes."""
+    return max(max(sizes) ** 2 // prod(sizes) + 1 + left_out, least_nobs(sizes) - 1)
+
+
+def first_factor(task: Task, index: int) -> Array:
     """Return the factor that whitens an axis while the others are left as they are."""
-    refuse_collinear(task, problem)
-    own = inverse_cholesky(problem.corr) / np.sqrt(task.data.scaling.mean_squares[problem.index])
-    return Factor(own, [None for _ in task.covs])
+    refuse_collinear(task, problem := task.problem(index))
+    return inverse_cholesky(problem.corr) / np.sqrt(task.data.scaling.mean_squares[index])
 
 
 class _Changes:
@@ -113,35 +144,38 @@ class _Changes:
         return rate > _SLOW and self._steps[-1] * rate**_NEARLY_DONE > tol
 
 
-def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list[Factor]:
-    """Return lower-triangular factors L of the axes' precision matrices L′L, up to scale.
+def _maximise(
+    task: Task, first: list[Any], free: list[int], strict: bool
+) -> dict[int, tuple[Array, Factors, float]]:
+    """Return lower-triangular factors L of the `free` axes' precision matrices L′L, up to scale.
 
-    Each step re-estimates one axis, with the others whitened.
+    Each step re-estimates one axis, with the others whitened. A factor comes with those that the
+    others then had, and with the scale that it left.
     """
-    data, count = task.data, len(problems)
-    found = [first_factor(task, problem) for problem in problems]
-    if max(data.sizes) == prod(data.sizes):  # there is nothing else to whiten
+    data, count, factors = task.data, len(free), list(first)
+    found: dict[int, tuple[Array, Factors, float]] = {
+        k: (first[k], [None for _ in first], 1.0) for k in free
+    }
+    if sum(each is not None and len(each) > 1 for each in first) < 2:  # nothing else to whiten
         return found
 
-    first = [factor.own for factor in found]
-    factors = list(first)
-    estimates = [partial_correlations(factor) for factor in factors]
-    least = min(problem.conditioning.least_eigenvalue for problem in problems)
-    single = data.preparation.standardize and least > _WELL_CONDITIONED
+    estimates = {k: partial_correlations(factors[k]) for k in free}
+    least = min(task.problem(k).conditioning.least_eigenvalue for k in task.posed)
+    single = count > 1 and data.preparation.standardize and least > _WELL_CONDITIONED
     exact_steps, changes = 0, _Changes(count)
     # The longest axis follows from the others, so only they are extrapolated, just before its turn.
-    long = int(np.argmax(data.sizes))
-    short: list[int] = others(range(count), long)
+    long = max(free, key=data.sizes.__getitem__)
+    short, before_long = [k for k in free if k != long], free[(free.index(long) + 1) % count]
     acceleration: Acceleration | None = None
     objective = np.inf
     tol = max(task.options.tol / 4, 1e-9)
     max_iter = task.options.max_iter or _MAX_ITER
     task.progress.stage("likelihood")
     for step in range(count * max_iter):
-        axis = count - 1 - step % count
-        samples, own, rest = problems[axis].samples, factors[axis], changed(factors, axis, None)
+        axis = free[count - 1 - step % count]
+        samples, own, rest = task.problem(axis).samples, factors[axis], changed(factors, axis, None)
         if step % (2 * count) == 0:
-            conditions = np.array([_condition(each) for each in factors])
+            conditions = np.array([1 if each is None else _condition(each) for each in factors])
         # A Gram matrix loses as many digits as its condition has, unless it is whitened first.
         allowed = tol / np.finfo(float).eps / 30 / np.sqrt(samples)
         if task.cells is not None and conditions.prod() < allowed:
@@ -159,7 +193,9 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
                 "vary, or when many observations repeat others.",
                 "" if strict else "Use {method:auto}, which does without it.",
             )
-        factors[axis], found[axis] = updated, Factor(updated, rest, scale)
+        factors[axis], found[axis] = updated, (updated, rest, scale)
+        if count == 1:
+            return found
 
         before, estimates[axis] = estimates[axis], partial_correlations(updated)
         moved = max(movement(before, estimates[axis]), np.abs(np.diag(whitened) - 1).max(), 1e-16)
@@ -171,12 +207,12 @@ def _maximise(task: Task, problems: Sequence[AxisProblem], strict: bool) -> list
         if exact_steps >= count and error < tol:
             return found
         if axis == long:  # this is then minus the log-likelihood of each value
-            objective = np.log(scale) / 2 - sum(np.log(np.diag(each)).mean() for each in factors)
-        elif axis == (long + 1) % count and acceleration:
+            objective = np.log(scale) / 2 - sum(np.log(np.diag(factors[k])).mean() for k in free)
+        elif axis == before_long and acceleration:
             proposed = acceleration.next([factors[k] for k in short], objective)[0]
             for k, factor in zip(short, proposed, strict=True):
                 factors[k] = factor
-        elif axis == (long + 1) % count and exact_steps >= count and changes.is_slow(tol):
+        elif axis == before_long and exact_steps >= count and changes.is_slow(tol):
             acceleration = Acceleration([factors[k] for k in short], up_to_scale=True)
     cause = (
         f"The maximum-likelihood fit did not converge in {max_iter} iterations: the statistics "

@@ -2,22 +2,24 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import prod
 
 import numpy as np
 
+from mggmfdr._axes.problem import refuse_copies
 from mggmfdr._estimators.base import Task
 from mggmfdr._estimators.lasso import MAX_ITER, warn_if_unconverged
+from mggmfdr._estimators.untested import ENOUGH_SAMPLES, Fixed
 from mggmfdr._kernels.active_set import CROWDED, UNCONVERGED, select_neighbours
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, listed
 from mggmfdr._messages.message import Message
-from mggmfdr._stack.blocks import Factors, node_samples
+from mggmfdr._stack.blocks import Factors, node_samples, others
 from mggmfdr._stack.scaling import Scaling
 from mggmfdr._stack.stack import mapped
 from mggmfdr._typing import Array
 
 LEAST_SAMPLES = 12  # that must remain without any one group
-ENOUGH_SAMPLES = 80
 EXPLAINED = 1e-9  # share of a node's variance below which it counts as fitted exactly
 _MOST_NEIGHBOURS = 40
 
@@ -27,19 +29,19 @@ def _samples(scaling: Scaling, factors: Factors, index: int, values: Array) -> A
 
 
 class LongAxis:
-    """A long axis's samples, with the short axes whitened by `factors`, and its neighbours.
+    """A long axis's samples, with the `short` axes whitened, and its neighbours.
 
     The `values`, of shape (nodes, observations, other), are held in memory: on a long axis they are
     no larger than a few of its Gram matrices. Node i's neighbours are the first ``counts[i]`` of
     ``neighbours[i]``.
     """
 
-    def __init__(self, task: Task, index: int, factors: Factors) -> None:
-        data = task.data
+    def __init__(self, task: Task, index: int, short: Sequence[Fixed]) -> None:
+        data, factors = task.data, [each.factor for each in short]
         self.task, self.index, self.axis, self.factors = task, index, data.axes[index], factors
         parts = mapped(data.stack, partial(_samples, data.scaling, factors, index), task.workers)
         self.values = np.ascontiguousarray(np.concatenate(parts, axis=1))
-        size, _, other = self.values.shape
+        size, other = self.axis.size, round(prod(x.dimension for x in others(short, index)))
         self.samples = data.df * other
         flat = self.values.reshape(size, -1)
         flat /= np.linalg.norm(flat, axis=1, keepdims=True)
@@ -65,13 +67,14 @@ class LongAxis:
         self.task.workers.over_nodes(select, size)
         explained = np.flatnonzero(residuals < EXPLAINED)
         if len(explained):
+            refuse_copies(axis, self.corr)
             node = explained[0]
             weights = np.abs(self.regression(node))
             raise Refusal.COLLINEAR(
                 f"The {axis.named(explained, 20)} are exactly collinear with "
                 f"others: for one, {listed(labels[[node]])} is a combination of "
                 f"{listed(labels[(weights > 1e-4) & (np.arange(size) != node)])}, so it has no "
-                f"partial correlations. Leave out copies, and {axis.noun}s computed from others.",
+                f"partial correlations. Leave out {axis.noun}s that are computed from others.",
                 axis=axis.key,
             )
         self.collinearity, self.crowded = 1 / residuals, statuses == CROWDED

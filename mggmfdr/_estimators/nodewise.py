@@ -18,6 +18,7 @@ from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._kernels.threshold import surviving_squares
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import listed
+from mggmfdr._messages.wording import Advice
 from mggmfdr._support.parallel import SMALL_AXIS, Workers
 from mggmfdr._typing import Array
 
@@ -47,7 +48,9 @@ def _warn_of_copies(problem: AxisProblem) -> None:
     if len(copies):
         Note.COPIES.warn(
             f"The {problem.axis.named_pairs(copies, 8)} are copies of each other, up to unit and "
-            "offset. Their edges to the others cannot be told apart; keep one of each pair.",
+            "offset. Their edges to the others cannot be told apart; keep one of each pair,",
+            "as {} does.",
+            Advice("drop_redundant", True),
             axis=problem.axis.key,
         )
 

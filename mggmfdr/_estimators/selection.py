@@ -57,7 +57,7 @@ class SelectionEstimate(AxisFit):
     def test(self, df: float) -> Tested:
         """Test z against the normal law, with the variance 1 / (N − k)."""
         long = self._long
-        samples = df * self._task.data.others(long.index)
+        samples = df * (long.samples / self._task.data.df)
         if samples <= self._sizes.max() + 1:
             raise self._overdrawn(self._task.data.nobs, df, "more")
         errors = 1 / np.sqrt(samples - self._sizes)

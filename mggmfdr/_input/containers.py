@@ -172,7 +172,7 @@ def coordinate(array: Any, dim: Any) -> pd.Index | None:
     return min(unique, key=lambda index: index.dtype.kind in NUMERIC, default=None)
 
 
-def stacked_variables(dataset: Any) -> Any:
+def stacked_variables(dataset: Any, tensor: bool = False) -> Any:
     """Return an xarray Dataset as a DataArray whose last dimension holds the variables."""
     variables = dict(dataset.data_vars)
     if not variables:
@@ -183,11 +183,12 @@ def stacked_variables(dataset: Any) -> Any:
             f"The Dataset's variables {listed(odd)} do not have the dimensions {listed(dims)}, as "
             "the others do. Select the variables to analyse, as in dataset[['a', 'b']]."
         )
-    if len(dims) == 3 and len(variables) == 1:
+    if len(dims) >= 3 and len(variables) == 1:
         return next(iter(variables.values()))
-    if len(dims) > 2:
-        raise Refusal.BAD_SHAPE(
+    if len(dims) > 2 and not tensor:
+        raise Refusal.TENSOR(
             f"The Dataset's variables {listed(variables)} each have the dimensions {listed(dims)}, "
-            "which makes more than three in all. Select one variable, or stack two dimensions."
+            "which makes more than three in all. Select one variable, or stack two dimensions;",
+            "or use {tensor_model}.",
         )
     return dataset.to_array("variable").transpose(*dims, "variable")

@@ -7,11 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from mggmfdr._input.layout import as_list
 from mggmfdr._input.lines import Lines
 from mggmfdr._input.missing import NO_CODES, MissingCodes
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import counted, listed, quoted, shortened
+from mggmfdr._messages.labels import counted, label_text, listed, quoted, shortened
+from mggmfdr._messages.wording import Advice
 from mggmfdr._stack.stack import Stack
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
@@ -135,16 +137,52 @@ def spelled_shape(sizes: Iterable[int]) -> str:
 
 
 def require_usable_shape(shape: tuple[int, ...]) -> None:
-    """Refuse a stack that is too small to analyse, or too large for the memory."""
+    """Refuse a stack that is too small to analyse, or too large for even the leanest fit."""
     count, *sizes = shape
     if count < 2:
         raise Refusal.TOO_FEW_OBSERVATIONS(
             f"At least 2 observations are needed, and there is {count or 'none'}."
         )
     if 0 in sizes:
-        raise Refusal.BAD_SHAPE(f"The matrices are empty: they are {spelled_shape(sizes)}.")
+        raise Refusal.BAD_SHAPE(f"The observations are empty: they are {spelled_shape(sizes)}.")
+    require_room_for(sizes, [*sorted(sizes)[:-1]], max(sizes) ** 2)
+
+
+def require_room_for(
+    sizes: Sequence[int], fitted: Sequence[int], more: int = 0, axis: Hashable = None
+) -> None:
+    """Refuse a fit whose `fitted` axes, and so many `more` numbers, would not fit in memory."""
     require_memory(
-        _SQUARE_MATRICES * sum(size**2 for size in sizes),
+        _SQUARE_MATRICES * sum(size**2 for size in fitted) + more,
         f"A fit of observations of {spelled_shape(sizes)}",
         "Check that {obs_axis} is the axis of the observations, or keep fewer rows or columns.",
+        axis,
     )
+
+
+def tensor_axes(labels: Sequence[pd.Index], keys: Sequence[Hashable]) -> tuple[Axis, ...]:
+    """Return axes that are known by the user's own names, or else by their numbers."""
+    if len(set(map(label_text, keys))) < len(keys):
+        raise Refusal.BAD_LABELS(f"The axes' names must differ, and are {listed(keys)}.")
+    return tuple(
+        Axis(key, f"axis-{key} node", own, graph=f"axis {key}")
+        if label_text(key).isdecimal()
+        else Axis(key, f"{quoted(key)} node", own, graph=label_text(key))
+        for key, own in zip(keys, labels, strict=True)
+    )
+
+
+def positions_of(option: str, given: Any, axes: Sequence[Axis]) -> list[int]:
+    """Return where the axes are that an option names, by their keys or else their titles."""
+    found = set()
+    for name in as_list(given):
+        places = [k for k, axis in enumerate(axes) if label_text(axis.key) == label_text(name)]
+        places = places or [k for k, axis in enumerate(axes) if axis.title == name]
+        if len(places) != 1:
+            known = [axis.key for axis in axes] + [axis.title for axis in axes if axis.title]
+            kind = Refusal.BAD_OPTION if isinstance(name, str | int) else Refusal.WRONG_TYPE
+            raise kind(
+                "", "{} must be one of {}, not {}.", Advice(option), listed(known), quoted(name)
+            )
+        found.add(places[0])
+    return sorted(found)

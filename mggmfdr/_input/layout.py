@@ -59,7 +59,8 @@ class Layout:
     those that are `covariates` are read as numbers if they can be. A `wide` table's values are, by
     default, its numeric columns that have no other role and that are not in `exclude`. `numbered`
     names a key that the table lacks, and that counts its lines. `folder` says that the
-    observations need no key, because each has a table of its own. Lines are numbered from 1.
+    observations need no key, because each has a table of its own. Lines are numbered from 1. A
+    tensor has the keys of more axes in the `middle`, between those of the rows and the columns.
     """
 
     obs: list[Hashable]
@@ -75,6 +76,7 @@ class Layout:
     numbered: Hashable = None
     folder: bool = False
     skip_lines: Sequence[int] = ()
+    middle: Sequence[list[Hashable]] = ()
 
     def checked(self) -> "Layout":
         """Refuse roles that do not describe a table."""
@@ -108,7 +110,7 @@ class Layout:
     @property
     def keys(self) -> list[Hashable]:
         """Every key column."""
-        return self.obs + self.row + self.col
+        return [*self.obs, *self.row, *(key for each in self.middle for key in each), *self.col]
 
     @property
     def labels(self) -> list[Hashable]:

@@ -12,7 +12,13 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.containers import without_arrow
-from mggmfdr._input.labelled import Labelled, matrix_axes, require_usable_shape, spelled_shape
+from mggmfdr._input.labelled import (
+    Labelled,
+    matrix_axes,
+    require_usable_shape,
+    spelled_shape,
+    tensor_axes,
+)
 from mggmfdr._input.layout import Layout
 from mggmfdr._input.lines import Lines
 from mggmfdr._input.numbers import numbers_of
@@ -27,9 +33,8 @@ from mggmfdr._typing import Array
 
 def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     """Scatter the lines into an array, with NaN for the cells that no line gives."""
-    (obs_codes, obs), (row_codes, rows), (col_codes, cols) = (
-        keyed_axis(frame, names) for names in (layout.obs, layout.row, layout.col)
-    )
+    roles = layout.obs, layout.row, *layout.middle, layout.col
+    (obs_codes, *codes), (obs, *labels) = zip(*(keyed_axis(frame, x) for x in roles), strict=True)
     described = {name: column_of(frame, name) for name in layout.traits}
     values = [numbers_of(column_of(frame, name)) for name in layout.value]
     if layout.col:  # the one column of values may have codes of its own
@@ -39,16 +44,18 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
         order = np.argsort(timeline(obs).steps) if len(obs) > 1 else np.arange(len(obs))
         obs_codes, obs = np.argsort(order)[obs_codes], obs[order]
 
-    keyed = len(obs), len(rows), len(cols)
-    cols = cols if layout.col else pd.Index(layout.value)
-    shape = len(obs), len(rows), len(cols)
+    keyed = len(obs), *map(len, labels)
+    labels[-1] = labels[-1] if layout.col else pd.Index(layout.value)
+    shape = len(obs), *map(len, labels)
     require_memory(
         2 * math.prod(shape),
         f"A table of {counted(len(frame), 'line')} that spans {spelled_shape(shape)} cells",
         "Check that obs, row and col name keys, not measurements.",
     )
     require_usable_shape(shape)
-    places = (obs_codes * keyed[1] + row_codes) * keyed[2] + col_codes
+    places = obs_codes
+    for own, size in zip(codes, keyed[1:], strict=True):
+        places = places * size + own
     filled = np.zeros(math.prod(keyed), dtype=bool)
     filled[places] = True
     if np.count_nonzero(filled) < len(frame):
@@ -66,13 +73,12 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
         }
     ) | {name: lines.trait(column) for name, column in described.items()}
     stack = LocalStack.of(cells.reshape(shape))
-    every = obs_codes, row_codes, col_codes
+    every = obs_codes, *codes
     source = Source(
         orders={k: _first_seen(every[k], size) for k, size in enumerate(keyed) if size > 1}
     )
-    return Labelled(
-        stack, matrix_axes([rows, cols]), obs=obs, traits=traits, lines=lines, source=source
-    )
+    axes = tensor_axes(labels, range(len(labels))) if layout.middle else matrix_axes(labels)
+    return Labelled(stack, axes, obs=obs, traits=traits, lines=lines, source=source)
 
 
 def _first_seen(codes: Array, count: int) -> Array:

@@ -40,6 +40,11 @@ def from_matrices(items: Sequence[Any], names: pd.Index, pad: bool) -> Unpacked:
             raise Refusal.BAD_SHAPE(
                 f"Observation {quoted(name)} is ragged: its rows differ in length."
             ) from None
+        if matrix.ndim > 2:
+            raise Refusal.TENSOR(
+                f"Observation {quoted(name)} must be a matrix, but it is {matrix.ndim}-D.",
+                "For observations with three or more axes, use {tensor_model}.",
+            )
         if matrix.ndim != 2:
             if matrix.shape == (len(items),):
                 plausibility.refuse_correlations(items)

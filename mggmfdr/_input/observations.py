@@ -81,6 +81,14 @@ def as_labelled(
         )
     renamed = map(renamed_axis, matrix_axes(labels), names[1:])
     axes = matrix_axes([axis.labels for axis in renamed], dims or found.dims)
+    return with_axes(found, obs, axes, codes)
+
+
+def with_axes(
+    found: Unpacked, obs: pd.Index, axes: tuple[Axis, ...], codes: MissingCodes
+) -> Labelled:
+    """Put a container's values together with their final labels."""
+    values, count = found.values, len(obs)
     # Labels that are not the container's index leave a plain Series to go by position.
     lines = None if found.indexed else Lines(pd.RangeIndex(count), np.arange(count), obs)
     dated = found.indexed or isinstance(obs, pd.DatetimeIndex)
@@ -91,7 +99,7 @@ def as_labelled(
     )
 
 
-def unpacked_container(data: Any, obs_axis: int, pad: bool) -> Unpacked:
+def unpacked_container(data: Any, obs_axis: int, pad: bool, tensor: bool = False) -> Unpacked:
     """Take the values out of any container, with the observations first."""
     refuse_wrapped(data)
     if is_epochs(data):
@@ -107,10 +115,16 @@ def unpacked_container(data: Any, obs_axis: int, pad: bool) -> Unpacked:
     if isinstance(data, Sequence) and not isinstance(data, str | bytes):
         return from_matrices(data, pd.RangeIndex(len(data)), pad)
 
-    order = (obs_axis % 3, *others(range(3), obs_axis % 3))
-    if not is_instance(data, "xarray", "DataArray"):
-        return Unpacked(_checked_array(data).transpose(order), [None] * 3)
-    values, dims = _checked_array(data.data).transpose(order), [data.dims[k] for k in order]
+    labelled = is_instance(data, "xarray", "DataArray")
+    values = _checked_array(data.data if labelled else data, tensor)
+    if not -values.ndim <= obs_axis < values.ndim:
+        raise Refusal.BAD_OPTION(
+            "", "{} is beyond the data's {} axes.", Advice("obs_axis", obs_axis), values.ndim
+        )
+    order = (obs_axis % values.ndim, *others(range(values.ndim), obs_axis % values.ndim))
+    if not labelled:
+        return Unpacked(values.transpose(order), [None] * values.ndim)
+    values, dims = values.transpose(order), [data.dims[k] for k in order]
     traits = {name: x.to_numpy() for name, x in data.coords.items() if x.dims == (dims[0],)}
     labels: list[Any] = [coordinate(data, dim) for dim in dims]
     indexed = dims[0] in data.indexes or labels[0] is None
@@ -119,7 +133,7 @@ def unpacked_container(data: Any, obs_axis: int, pad: bool) -> Unpacked:
     return Unpacked(values, labels, dims[1:], traits, Source("a DataArray"), indexed)
 
 
-def _checked_array(data: Any) -> Any:
+def _checked_array(data: Any, tensor: bool) -> Any:
     if not is_instance(data, "dask.array", "Array"):
         if not hasattr(data, "__array__"):
             raise Refusal.WRONG_TYPE(
@@ -132,7 +146,13 @@ def _checked_array(data: Any) -> Any:
         raise Refusal.BAD_SHAPE(
             "The Dask array's size is unknown: call compute_chunk_sizes() first."
         )
-    if data.ndim != 3:
+    if data.ndim > 3 and not tensor:
+        raise Refusal.TENSOR(
+            f"data must be 3-D, n matrices of p × q, but it is {data.ndim}-D with shape "
+            f"{data.shape}.",
+            "For observations with three or more axes, use {tensor_model}.",
+        )
+    if data.ndim < 3:
         if data.ndim == 2 and data.shape[0] == data.shape[1]:
             plausibility.refuse_correlations(data)
         raise Refusal.BAD_SHAPE(
@@ -175,7 +195,7 @@ def new_names(data: Labelled, index: int, given: Any) -> Any:
 
 def renamed_axis(axis: Axis, given: Any) -> Axis:
     """Give an axis the user's names, if there are any, and check its labels."""
-    names, option = axis.labels, f"{axis.noun.removesuffix('umn')}_names"
+    names, option = axis.labels, "names" if axis.graph else f"{axis.noun.removesuffix('umn')}_names"
     if _is_keyed(given, axis):
         new = {label_text(old): name for old, name in given.items()}
         given = [new.get(label_text(label), label) for label in names]

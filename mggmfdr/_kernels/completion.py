@@ -113,3 +113,39 @@ def complete(
             for j in range(q):
                 if missing[k, i, j]:
                     values[i, j] = whole[i, j]
+
+
+@kernel
+def complete_cells(
+    values: Array, scores: Array, cells: Array, nodes: Array, precision: Array, products: Array
+) -> float:
+    """Complete one flat observation of any number of axes, and return the log-determinant of Λ.
+
+    Its missing `cells` hold zero, and `scores` are its values times the whole precision matrix.
+    The axes' precision matrices are the diagonal blocks of `precision`, and `nodes` has each cell's
+    position there along each axis. Those blocks of `products` gain one triangle of the cells'
+    conditional covariance, with the other axes whitened.
+    """
+    size, count = nodes.shape
+    inverse, before = np.empty((size, size)), np.empty(count)
+    for a in range(size):
+        for b in range(a + 1):
+            value = 1.0
+            for k in range(count):
+                value *= precision[nodes[a, k], nodes[b, k]]
+            inverse[a, b] = value
+    log_det = invert(inverse)
+    for a in range(size):
+        inverse[a, a] /= 2  # the triangle is added to its transpose
+        for b in range(a + 1):
+            value = inverse[a, b]
+            values[cells[a]] -= value * scores[cells[b]]
+            values[cells[b]] -= value * scores[cells[a]]
+            for k in range(count):
+                before[k] = value
+                value *= precision[nodes[a, k], nodes[b, k]]
+            after = 1.0
+            for k in range(count - 1, -1, -1):
+                products[nodes[a, k], nodes[b, k]] += before[k] * after
+                after *= precision[nodes[a, k], nodes[b, k]]
+    return log_det

@@ -69,6 +69,7 @@ PYTHON = Wording(
         "by_position": "pass a plain array",
         "from_file": "MatrixGGM.from_file",
         "series_from_file": "SeriesGGM.from_file",
+        "tensor_model": "TensorGGM",
         "series_model": "SeriesGGM",
         "calibration_plot": "plot_calibration()",
         "install": "run `pip install {0}`, or install mggmfdr with its [{1}] extra",

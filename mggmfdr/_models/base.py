@@ -1,227 +1,214 @@
-"""Building a model from arrays, tables and files."""
+"""What the models of matrices and of tensors share."""
 
-import os
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import inspect
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from mggmfdr._input.files.read import read_file
-from mggmfdr._input.files.reading import Reading
-from mggmfdr._input.frames import typed
-from mggmfdr._input.labelled import Labelled
-from mggmfdr._input.layout import Columns, Layout, Wide, as_list
+import numpy as np
+
+from mggmfdr._axes.options import Options
+from mggmfdr._input.labelled import Labelled, positions_of, spelled_shape
+from mggmfdr._input.layout import Columns, as_list
 from mggmfdr._input.missing import MissingCodes
-from mggmfdr._input.observations import as_labelled
-from mggmfdr._input.per_observation import columns_named, names_in, names_of_columns
-from mggmfdr._input.plausibility import FIRST_AXIS
-from mggmfdr._messages.foreign import computing, explaining
-from mggmfdr._messages.kinds import Refusal, collected
+from mggmfdr._input.per_observation import names_of_columns
+from mggmfdr._messages.foreign import computing
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._models.reading import labelled_from
 from mggmfdr._prepare.prepare import prepare
 from mggmfdr._prepare.sample import Request
+from mggmfdr._prepare.sets import sets_of
+from mggmfdr._procedures import planted
+from mggmfdr._procedures.comparison import compare
+from mggmfdr._procedures.estimate import Estimate
+from mggmfdr._procedures.fitting import estimate
+from mggmfdr._procedures.multiple import checked_correction, checked_levels
+from mggmfdr._results.calibration import CalibrationResults
+from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers
-
-Model = TypeVar("Model", bound="ModelBase")
+from mggmfdr._support.progress import Progress
+from mggmfdr._typing import Seed
 
 
 class ModelBase:
     """The checked and prepared observations. `MatrixGGM` documents the parameters."""
 
+    fit: Callable[..., Any]
+
     def __init__(
         self,
-        data: Any,
+        read: Callable[[MissingCodes, bool], Labelled],
         *,
-        obs_axis: int = FIRST_AXIS,
-        row_names: Iterable[Hashable] | None = None,
-        col_names: Iterable[Hashable] | None = None,
-        standardize: bool = True,
-        missing: str = "raise",
-        log1p: bool = False,
-        diff: int = 0,
-        series: Columns = None,
-        groups: Any = None,
-        exog: Any = None,
-        rank: str | None = None,
-        na_values: Any = None,
+        standardize: bool,
+        missing: str,
+        log1p: bool,
+        diff: int,
+        series: Columns,
+        groups: Any,
+        exog: Any,
+        rank: Hashable,
+        na_values: Any,
+        relative: Any,
+        scale: str | None,
+        drop_redundant: bool,
     ) -> None:
         standardize, log1p = checks.flag("standardize", standardize), checks.flag("log1p", log1p)
         missing = checks.choice("missing", missing, ("raise", "drop", "em"))
-        rank = None if rank is None else checks.choice("rank", rank, ("rows", "cols"))
+        scaled = scale is not None and bool(checks.choice("scale", scale, ("obs",)))
         diff = checks.integer("diff", int(diff) if isinstance(diff, bool) else diff, least=0)
         if series is not None and not diff:
             raise Refusal.BAD_OPTION(
                 "", "{series} only says where differences stop, so it needs {diff}."
             )
         keys = None if series is None else [] if series is False else as_list(series)
-        request = Request(standardize, missing, log1p, diff, keys, groups, exog, rank)
         codes = MissingCodes.checked(na_values)
-        names, pad = (None, row_names, col_names), missing == "em"
-        labelled = _read(partial(as_labelled, data, obs_axis, names, pad=pad, codes=codes), "data")
-        labelled = replace(labelled, codes=codes)
+        labelled = replace(
+            labelled_from(partial(read, codes, missing == "em"), "data"), codes=codes
+        )
+        ranked = None if rank is None else positions_of("rank", [rank], labelled.axes)[0]
+        relative = positions_of("relative", relative, labelled.axes)
+        request = Request(
+            standardize,
+            missing,
+            log1p,
+            diff,
+            keys,
+            groups,
+            exog,
+            ranked,
+            scaled,
+            relative,
+            checks.flag("drop_redundant", drop_redundant),
+        )
         described = [*labelled.source.columns, *labelled.traits, *names_of_columns(exog)]
         if (numbers := codes.table(labelled.axes[-1].labels, described)) is not None:
             labelled = replace(labelled, stack=labelled.stack.masked(numbers))
         with computing(), Workers(1) as workers:  # the threads allowed are not known until `fit`
             self._data = prepare(labelled, request, workers)
-        self.shape = self._data.stack.shape
-        self.nobs = self.shape[0]
+        self._axes = self._data.axes
+        self.nobs, self.obs_names = self._data.nobs, self._data.obs
+        self.shape = (self.nobs, *(axis.size for axis in self._axes))
         self.n_dropped = self._data.preparation.n_dropped
-        self.obs_names = self._data.obs
-        self.row_names, self.col_names = (axis.labels for axis in self._data.axes)
 
-    @classmethod
-    def from_long(
-        cls: type[Model],
-        frame: Any,
-        *,
-        obs: Columns = None,
-        row: Columns = None,
-        col: Columns = None,
-        value: Columns = None,
-        wide: str | Sequence[str] | None = None,
-        exclude: Columns = None,
-        strip_flags: bool = False,
-        **options: Any,
-    ) -> Model:
-        """Build the model from a table with one cell a line, a panel, or a wide table.
+    def _options(self, axes: Any, method: str, **given: Any) -> Options:
+        chosen = None if axes is None else positions_of("axes", axes, self._axes)
+        if chosen == []:
+            raise Refusal.BAD_OPTION("", "{axes} is empty. Name at least one axis to test.")
+        return replace(Options.checked(method, **given), axes=chosen)
 
-        The order of the lines does not matter. Labels are sorted (x9 before x10; a categorical
-        in its own order; observations by time where they are times). A cell that no line gives
-        is a missing value, and one that two lines give is an error.
+    def _estimate(self, options: Options, n_jobs: int | None, progress: bool | None) -> Estimate:
+        with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
+            return estimate(self._data, options, workers, bar)[0]
 
-        Parameters
-        ----------
-        frame : pandas or polars DataFrame
-            The table. Keys may be columns or named levels of its index.
-        obs, row, col : label or list of labels
-            The key columns of each axis. Without `row` each observation has a single row.
-        value : label or list of labels
-            The column of numbers. With a list and no `col`, these variables are the columns. In
-            a wide table it is optional: by default, all the numeric columns with no other role.
-        wide : {"obs", "row", "col"}, pattern or list, optional
-            The axis whose labels run across the header, as years often do. A pattern such as
-            ``"{col}_{obs}"`` splits names like ``liver_mouse1`` between two axes, and a list gives
-            an axis for each level of a MultiIndex. If no key is named, the index or the first
-            column labels the lines.
-        exclude : label or list of labels, optional
-            Numeric columns of a wide table that are not values.
-        strip_flags : bool, default False
-            Remove letters after a value, as in "54.4 p".
-        **options
-            As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
+    def check_calibration(
+        self, *, rng: Seed = None, replications: int | None = None, **fit_options: Any
+    ) -> CalibrationResults:
+        """Check whether a fit keeps its level on these very data.
 
-        Returns
-        -------
-        MatrixGGM
+        A random half of an axis's nodes has its sign flipped at random, a whole group at a time,
+        which makes every pair across the two halves a true null. The data are then fitted again,
+        and the nulls that are rejected are counted. Without `groups`, blocks are flipped if the
+        observations are serially dependent, and single observations if not.
 
-        Examples
-        --------
-        Grunfeld's panel has a line for each year and firm, and a column for each variable.
-
-        >>> from statsmodels.datasets import grunfeld
-        >>> from mggmfdr import MatrixGGM
-        >>> panel = grunfeld.load_pandas().data
-        >>> MatrixGGM.from_long(panel, obs="year", row="firm", value=["invest", "capital"], diff=1)
-        <MatrixGGM: 19 observations of 11 × 2>
-        """
-        layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
-        return cls(_read(lambda: typed(frame, layout.checked()).labelled(), "The table"), **options)
-
-    @classmethod
-    def from_file(
-        cls: type[Model],
-        path: str | os.PathLike[str],
-        *,
-        obs: Columns = None,
-        row: Columns = None,
-        col: Columns = None,
-        value: Columns = None,
-        obs_axis: int = FIRST_AXIS,
-        sep: str | None = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
-        sheet: str | None = None,
-        variable: str | None = None,
-        wide: str | None = None,
-        exclude: Columns = None,
-        strip_flags: bool = False,
-        skip_lines: int | Sequence[int] | None = None,
-        **options: Any,
-    ) -> Model:
-        """Build the model from a file, or from a folder with a table for each observation.
+        The check tests the variances. It cannot see the bias from an axis that is too long for
+        its samples, or from a graph that is too dense.
 
         Parameters
         ----------
-        path : str or path
-            A CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz file, perhaps compressed
-            with gzip; or a folder of such files, or a pattern such as ``"scans/*.tsv"``. An npy
-            file is mapped, not loaded. An npz or MATLAB file holds a 3-D array, and may hold the
-            labels ``obs``, ``rows`` and ``cols``.
-        obs, row, col, value, wide, exclude, strip_flags
-            For tables, as in `from_long`. Letter case and stray spaces in the header do not
-            matter, and it may stand below a title.
-        obs_axis : int, default 0
-            For arrays, the axis that counts the observations.
-        sep, decimal, encoding, sheet : str, optional
-            The delimiter, the decimal mark, the text encoding and the worksheet. Each is found
-            from the file, and needed only when a message says that the file is ambiguous.
-        variable : str, optional
-            Which array of an npz or MATLAB file to use, if it has several.
-        skip_lines : int or list of int, optional
-            Lines under the header of a text file or a worksheet that are not data, counted from 1.
-        **options
-            As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
+        rng : int or numpy.random.Generator, optional
+            The seed or generator.
+        replications : int, optional
+            The number of refits for each axis. By default 20, or up to 100 for a short axis.
+        **fit_options
+            The options of `fit`, with the same defaults. Those of multiple testing have no effect.
 
         Returns
         -------
-        MatrixGGM
+        CalibrationResults
 
         Examples
         --------
-        >>> from statsmodels.datasets import grunfeld
-        >>> from mggmfdr import MatrixGGM
-        >>> grunfeld.load_pandas().data.to_csv("firms.csv", index=False)
-        >>> MatrixGGM.from_file("firms.csv", obs="year", row="firm", value=["invest", "capital"])
-        <MatrixGGM: 20 observations of 11 × 2>
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> data = simulate.sample(40, simulate.hub_graph(30), simulate.band_graph(20), rng=0)
+        >>> check = MatrixGGM(data).check_calibration(method="auto", rng=0, replications=10)
+        >>> list(check.table.columns[:5])
+        ['axis', 'level', 'rate', 'ratio', 'ratio_se']
         """
-        layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
-        lines = [checks.integer("skip_lines", line, least=1) for line in as_list(skip_lines)]
-        pad = options.get("missing") == "em"
-        reading = Reading(obs_axis, sep, decimal, encoding, sheet, variable, pad)
-        read = partial(
-            read_file, Path(path).expanduser(), replace(layout, skip_lines=lines), reading
+        given = inspect.signature(self.fit).bind(**fit_options)
+        given.apply_defaults()
+        names = [*inspect.signature(Options.checked).parameters, "axes"]
+        options = self._options(**{x: given.arguments[x] for x in names if x in given.arguments})
+        replications = checks.optional_count("replications", replications, least=2)
+        generator, n_jobs = np.random.default_rng(rng), given.arguments["n_jobs"]
+        with computing(), Progress(given.arguments["progress"]) as bar, Workers(n_jobs) as workers:
+            found = planted.check(self._data, options, replications, generator, workers, bar)
+        return CalibrationResults(*found)
+
+    def compare(
+        self,
+        by: Any,
+        levels: Sequence[Hashable] | None = None,
+        alpha: float = 0.1,
+        *,
+        method: str = "auto",
+        correction: str = "fdr_bh",
+        block_length: int | None = None,
+        tol: float = 1e-5,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        axes: Any = None,
+    ) -> ComparisonResults:
+        """Test which partial correlations differ between two sets of observations.
+
+        Each set is fitted by itself, with its own means, scales and coefficients of `exog`. The
+        variances come from the jackknife. If the model's `groups` span both sets, as subjects do
+        when they are measured before and after, the comparison is paired.
+
+        Parameters
+        ----------
+        by : array_like, Series or name
+            Each observation's set, given as `groups` is. For a table it may name any column.
+        levels : pair of labels, optional
+            The two sets; a difference is the first less the second. By default `by` must have two
+            labels, which are taken in sorted order.
+        alpha : float, default 0.1
+            The false discovery rate among each axis's differences.
+        method : {"auto", "mle"}, default "auto"
+            The estimator. Under "auto", both sets get the one that the smaller allows.
+        correction, block_length, tol, max_iter, n_jobs, progress, axes
+            As in `fit`.
+
+        Returns
+        -------
+        ComparisonResults
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> rows = simulate.band_graph(10)
+        >>> before = simulate.sample(40, rows, np.eye(3), rng=0)
+        >>> after = simulate.sample(40, rows, [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]], rng=1)
+        >>> model = MatrixGGM(np.concatenate([before, after]), col_names=["a", "b", "c"])
+        >>> comparison = model.compare(["before"] * 40 + ["after"] * 40, alpha=0.01)
+        >>> comparison.cols.edges()[["source", "target"]].to_numpy().tolist()
+        [['a', 'b']]
+        """
+        cov_type = (
+            None if checks.choice("method", method, ("auto", "mle")) == "auto" else "jackknife"
         )
-        return cls(_read(read, path), **options)
+        options = self._options(
+            axes, method, cov_type=cov_type, tol=tol, max_iter=max_iter, block_length=block_length
+        )
+        alpha, correction = checked_levels(alpha, None)[0], checked_correction(correction)
+        with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
+            found = compare(sets_of(self._data, by, levels, workers), options, workers, bar)
+        return ComparisonResults(found, correction, alpha)
 
-
-def _read(read: Callable[[], Labelled], what: object) -> Labelled:
-    """Read the input, and keep any warnings for the notes, which are saved with the results."""
-    with explaining(what), collected(quietly=False) as notes:
-        data = read()
-    return replace(data, source=replace(data.source, notes=[*data.source.notes, *notes]))
-
-
-def layout_of(
-    roles: tuple[Columns, ...],
-    wide: Any,
-    exclude: Columns,
-    strip_flags: bool,
-    options: dict[str, Any],
-) -> Layout:
-    """Gather the roles of a table's columns, with those that the model's `options` name."""
-    labels, covariates = columns_named(options.get("exog"))
-    obs, row, col, value = map(as_list, roles)
-    return Layout(
-        obs,
-        row,
-        col,
-        value,
-        traits=list(dict.fromkeys(names_in(options.get("groups")) + labels + covariates)),
-        covariates=covariates,
-        wide=Wide.checked(wide),
-        exclude=as_list(exclude),
-        codes=MissingCodes.checked(options.get("na_values")),
-        strip_flags=checks.flag("strip_flags", strip_flags),
-    )
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self.nobs} observations of {spelled_shape(self.shape[1:])}>"
+        )

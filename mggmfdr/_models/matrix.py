@@ -1,27 +1,22 @@
-"""The model: checks the options and runs the steps."""
+"""The model of matrices."""
 
-import inspect
-from collections.abc import Hashable, Sequence
-from typing import Any
+import os
+from collections.abc import Hashable, Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
 
-import numpy as np
-
-from mggmfdr._axes.options import Options
-from mggmfdr._messages.foreign import computing
+from mggmfdr._input.files.read import read_file
+from mggmfdr._input.files.reading import Reading
+from mggmfdr._input.frames import typed
+from mggmfdr._input.layout import Columns
+from mggmfdr._input.observations import as_labelled
+from mggmfdr._input.plausibility import FIRST_AXIS
 from mggmfdr._models.base import ModelBase
-from mggmfdr._prepare.sets import sets_of
-from mggmfdr._procedures import planted
-from mggmfdr._procedures.comparison import compare
-from mggmfdr._procedures.fitting import estimate
+from mggmfdr._models.reading import labelled_from, layout_of, with_skipped
 from mggmfdr._procedures.multiple import checked_correction, checked_levels
-from mggmfdr._results.calibration import CalibrationResults
-from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.notes import warn_of_dependence
-from mggmfdr._support import checks
-from mggmfdr._support.parallel import Workers
-from mggmfdr._support.progress import Progress
-from mggmfdr._typing import Seed
 
 
 class MatrixGGM(ModelBase):
@@ -80,6 +75,16 @@ class MatrixGGM(ModelBase):
     na_values : scalar, list or dict, optional
         More codes for a missing value, such as -999 or ":"; or a dict of them by column. They
         apply to `exog` and to the `by` of a comparison too.
+    relative : {"rows", "cols"} or list, optional
+        An axis of which only the differences between nodes are known, as after an average
+        reference or a baseline correction, or for the logs of shares. Its graph is that of the
+        values before that step, and can be found if it is sparse and has at least 10 nodes.
+        ``method="auto"`` does this unasked where it finds a constant sum.
+    scale : {None, "obs"}, default None
+        "obs" gives every observation the same overall scale, so that all count alike.
+    drop_redundant : bool, default False
+        Leave out nodes that never vary, and all but the first of any that are copies of each other
+        up to unit and offset. A note names them.
 
     Attributes
     ----------
@@ -106,6 +111,169 @@ class MatrixGGM(ModelBase):
     True
     """
 
+    def __init__(
+        self,
+        data: Any,
+        *,
+        obs_axis: int = FIRST_AXIS,
+        row_names: Iterable[Hashable] | None = None,
+        col_names: Iterable[Hashable] | None = None,
+        standardize: bool = True,
+        missing: str = "raise",
+        log1p: bool = False,
+        diff: int = 0,
+        series: Columns = None,
+        groups: Any = None,
+        exog: Any = None,
+        rank: str | None = None,
+        na_values: Any = None,
+        relative: str | Sequence[str] | None = None,
+        scale: str | None = None,
+        drop_redundant: bool = False,
+    ) -> None:
+        names = None, row_names, col_names
+        super().__init__(
+            lambda codes, pad: as_labelled(data, obs_axis, names, pad=pad, codes=codes),
+            standardize=standardize,
+            missing=missing,
+            log1p=log1p,
+            diff=diff,
+            series=series,
+            groups=groups,
+            exog=exog,
+            rank=rank,
+            na_values=na_values,
+            relative=relative,
+            scale=scale,
+            drop_redundant=drop_redundant,
+        )
+        self.row_names, self.col_names = (axis.labels for axis in self._axes)
+
+    @classmethod
+    def from_long(
+        cls: "type[Model]",
+        frame: Any,
+        *,
+        obs: Columns = None,
+        row: Columns = None,
+        col: Columns = None,
+        value: Columns = None,
+        wide: str | Sequence[str] | None = None,
+        exclude: Columns = None,
+        strip_flags: bool = False,
+        **options: Any,
+    ) -> "Model":
+        """Build the model from a table with one cell a line, a panel, or a wide table.
+
+        The order of the lines does not matter. Labels are sorted (x9 before x10; a categorical
+        in its own order; observations by time where they are times). A cell that no line gives
+        is a missing value, and one that two lines give is an error.
+
+        Parameters
+        ----------
+        frame : pandas or polars DataFrame
+            The table. Keys may be columns or named levels of its index.
+        obs, row, col : label or list of labels
+            The key columns of each axis. Without `row` each observation has a single row.
+        value : label or list of labels
+            The column of numbers. With a list and no `col`, these variables are the columns. In
+            a wide table it is optional: by default, all the numeric columns with no other role.
+        wide : {"obs", "row", "col"}, pattern or list, optional
+            The axis whose labels run across the header, as years often do. A pattern such as
+            ``"{col}_{obs}"`` splits names like ``liver_mouse1`` between two axes, and a list gives
+            an axis for each level of a MultiIndex. If no key is named, the index or the first
+            column labels the lines.
+        exclude : label or list of labels, optional
+            Numeric columns of a wide table that are not values.
+        strip_flags : bool, default False
+            Remove letters after a value, as in "54.4 p".
+        **options
+            As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
+
+        Returns
+        -------
+        MatrixGGM
+
+        Examples
+        --------
+        Grunfeld's panel has a line for each year and firm, and a column for each variable.
+
+        >>> from statsmodels.datasets import grunfeld
+        >>> from mggmfdr import MatrixGGM
+        >>> panel = grunfeld.load_pandas().data
+        >>> MatrixGGM.from_long(panel, obs="year", row="firm", value=["invest", "capital"], diff=1)
+        <MatrixGGM: 19 observations of 11 × 2>
+        """
+        layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
+        return cls(
+            labelled_from(lambda: typed(frame, layout.checked()).labelled(), "The table"), **options
+        )
+
+    @classmethod
+    def from_file(
+        cls: "type[Model]",
+        path: str | os.PathLike[str],
+        *,
+        obs: Columns = None,
+        row: Columns = None,
+        col: Columns = None,
+        value: Columns = None,
+        obs_axis: int = FIRST_AXIS,
+        sep: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        variable: str | None = None,
+        wide: str | None = None,
+        exclude: Columns = None,
+        strip_flags: bool = False,
+        skip_lines: int | Sequence[int] | None = None,
+        **options: Any,
+    ) -> "Model":
+        """Build the model from a file, or from a folder with a table for each observation.
+
+        Parameters
+        ----------
+        path : str or path
+            A CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz file, perhaps compressed
+            with gzip; or a folder of such files, or a pattern such as ``"scans/*.tsv"``. An npy
+            file is mapped, not loaded. An npz or MATLAB file holds a 3-D array, and may hold the
+            labels ``obs``, ``rows`` and ``cols``.
+        obs, row, col, value, wide, exclude, strip_flags
+            For tables, as in `from_long`. Letter case and stray spaces in the header do not
+            matter, and it may stand below a title.
+        obs_axis : int, default 0
+            For arrays, the axis that counts the observations.
+        sep, decimal, encoding, sheet : str, optional
+            The delimiter, the decimal mark, the text encoding and the worksheet. Each is found
+            from the file, and needed only when a message says that the file is ambiguous.
+        variable : str, optional
+            Which array of an npz or MATLAB file to use, if it has several.
+        skip_lines : int or list of int, optional
+            Lines under the header of a text file or a worksheet that are not data, counted from 1.
+        **options
+            As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
+
+        Returns
+        -------
+        MatrixGGM
+
+        Examples
+        --------
+        >>> from statsmodels.datasets import grunfeld
+        >>> from mggmfdr import MatrixGGM
+        >>> grunfeld.load_pandas().data.to_csv("firms.csv", index=False)
+        >>> MatrixGGM.from_file("firms.csv", obs="year", row="firm", value=["invest", "capital"])
+        <MatrixGGM: 20 observations of 11 × 2>
+        """
+        layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
+        pad = options.get("missing") == "em"
+        reading = Reading(obs_axis, sep, decimal, encoding, sheet, variable, pad)
+        read = partial(
+            read_file, Path(path).expanduser(), with_skipped(layout, skip_lines), reading
+        )
+        return cls(labelled_from(read, path), **options)
+
     def fit(
         self,
         *,
@@ -121,6 +289,7 @@ class MatrixGGM(ModelBase):
         max_iter: int | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        axes: str | Sequence[str] | None = None,
     ) -> MatrixGGMResults:
         """Test every pair of rows and every pair of columns.
 
@@ -161,6 +330,9 @@ class MatrixGGM(ModelBase):
             core, or ``OMP_NUM_THREADS`` if that is set and smaller.
         progress : bool, optional
             Whether to show a progress bar. By default, for long fits on a terminal or notebook.
+        axes : {"rows", "cols"}, title or list, optional
+            The axes to test. The other is only whitened, and may be centred, filtered or too long
+            for its samples. By default both, but "auto" leaves out one that cannot be tested.
 
         Returns
         -------
@@ -188,120 +360,25 @@ class MatrixGGM(ModelBase):
         >>> bool(results.cols.adjacency.loc["a", "d"])
         False
         """
-        options = Options.checked(method, cov_type, delta, lam, tol, max_iter, block_length)
+        options = self._options(
+            axes,
+            method,
+            cov_type=cov_type,
+            delta=delta,
+            lam=lam,
+            tol=tol,
+            max_iter=max_iter,
+            block_length=block_length,
+        )
         checked_levels(alpha, joint_alpha)
         correction = checked_correction(correction)
-        with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
-            fitted = estimate(self._data, options, workers, bar)
+        fitted = self._estimate(options, n_jobs, progress)
         results = MatrixGGMResults._at_level(fitted, correction, alpha, joint_alpha)
         warn_of_dependence(results.notes)
         return results
 
-    def check_calibration(
-        self, *, rng: Seed = None, replications: int | None = None, **fit_options: Any
-    ) -> CalibrationResults:
-        """Check whether a fit keeps its level on these very data.
 
-        A random half of an axis's nodes has its sign flipped at random, a whole group at a time,
-        which makes every pair across the two halves a true null. The data are then fitted again,
-        and the nulls that are rejected are counted. Without `groups`, blocks are flipped if the
-        observations are serially dependent, and single observations if not.
-
-        The check tests the variances. It cannot see the bias from an axis that is too long for
-        its samples, or from a graph that is too dense.
-
-        Parameters
-        ----------
-        rng : int or numpy.random.Generator, optional
-            The seed or generator.
-        replications : int, optional
-            The number of refits for each axis. By default 20, or up to 100 for a short axis.
-        **fit_options
-            The options of `fit`, with the same defaults. Those of multiple testing have no effect.
-
-        Returns
-        -------
-        CalibrationResults
-
-        Examples
-        --------
-        >>> from mggmfdr import MatrixGGM, simulate
-        >>> data = simulate.sample(40, simulate.hub_graph(30), simulate.band_graph(20), rng=0)
-        >>> check = MatrixGGM(data).check_calibration(method="auto", rng=0, replications=10)
-        >>> list(check.table.columns[:5])
-        ['axis', 'level', 'rate', 'ratio', 'ratio_se']
-        """
-        given = inspect.signature(self.fit).bind(**fit_options)
-        given.apply_defaults()
-        names = inspect.signature(Options.checked).parameters
-        options = Options.checked(*(given.arguments[name] for name in names))
-        replications = checks.optional_count("replications", replications, least=2)
-        generator, n_jobs = np.random.default_rng(rng), given.arguments["n_jobs"]
-        with computing(), Progress(given.arguments["progress"]) as bar, Workers(n_jobs) as workers:
-            found = planted.check(self._data, options, replications, generator, workers, bar)
-        return CalibrationResults(*found)
-
-    def compare(
-        self,
-        by: Any,
-        levels: Sequence[Hashable] | None = None,
-        alpha: float = 0.1,
-        *,
-        method: str = "auto",
-        correction: str = "fdr_bh",
-        block_length: int | None = None,
-        tol: float = 1e-5,
-        max_iter: int | None = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> ComparisonResults:
-        """Test which partial correlations differ between two sets of observations.
-
-        Each set is fitted by itself, with its own means, scales and coefficients of `exog`. The
-        variances come from the jackknife. If the model's `groups` span both sets, as subjects do
-        when they are measured before and after, the comparison is paired.
-
-        Parameters
-        ----------
-        by : array_like, Series or name
-            Each observation's set, given as `groups` is. For a table it may name any column.
-        levels : pair of labels, optional
-            The two sets; a difference is the first less the second. By default `by` must have two
-            labels, which are taken in sorted order.
-        alpha : float, default 0.1
-            The false discovery rate among each axis's differences.
-        method : {"auto", "mle"}, default "auto"
-            The estimator. Under "auto", both sets get the one that the smaller allows.
-        correction, block_length, tol, max_iter, n_jobs, progress
-            As in `fit`.
-
-        Returns
-        -------
-        ComparisonResults
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from mggmfdr import MatrixGGM, simulate
-        >>> rows = simulate.band_graph(10)
-        >>> before = simulate.sample(40, rows, np.eye(3), rng=0)
-        >>> after = simulate.sample(40, rows, [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]], rng=1)
-        >>> model = MatrixGGM(np.concatenate([before, after]), col_names=["a", "b", "c"])
-        >>> comparison = model.compare(["before"] * 40 + ["after"] * 40, alpha=0.01)
-        >>> comparison.cols.edges()[["source", "target"]].to_numpy().tolist()
-        [['a', 'b']]
-        """
-        cov_type = (
-            None if checks.choice("method", method, ("auto", "mle")) == "auto" else "jackknife"
-        )
-        options = Options.checked(method, cov_type, None, None, tol, max_iter, block_length)
-        alpha, correction = checked_levels(alpha, None)[0], checked_correction(correction)
-        with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
-            found = compare(sets_of(self._data, by, levels, workers), options, workers, bar)
-        return ComparisonResults(found, correction, alpha)
-
-    def __repr__(self) -> str:
-        return "<MatrixGGM: {} observations of {} × {}>".format(*self.shape)
+Model = TypeVar("Model", bound=MatrixGGM)
 
 
 def as_model(data: Any) -> MatrixGGM:

@@ -21,7 +21,7 @@ from mggmfdr._input.series.tables import Keys, from_table
 from mggmfdr._messages.foreign import computing, explaining
 from mggmfdr._messages.kinds import Refusal, collected, warn
 from mggmfdr._messages.labels import counted
-from mggmfdr._models.base import layout_of
+from mggmfdr._models.reading import layout_of, with_skipped
 from mggmfdr._prepare.profile import Profile
 from mggmfdr._prepare.screening import cohort_of
 from mggmfdr._procedures.multiple import checked_correction
@@ -241,9 +241,8 @@ class SeriesGGM:
         layout, given = _roles(keys, node, value, exclude, strip_flags, options)
         if keys.every:
             _refuse_axes(given)
-        lines = [checks.integer("skip_lines", line, least=1) for line in as_list(skip_lines)]
         reading = Reading(0, sep, decimal, encoding, sheet, variable, False)
-        place, layout = Path(path).expanduser(), replace(layout, skip_lines=lines)
+        place, layout = Path(path).expanduser(), with_skipped(layout, skip_lines)
         return cls(
             recordings_from(partial(read_series, place, keys, layout, reading, given), path),
             **options,

@@ -18,20 +18,24 @@ _OCCASIONS = re.compile(r"(?i)\b(beep|occasion|wave|visit|prompt|day|week|volume
 _LEAST_LENGTH = 8
 _LASTING = 0.15  # correlation between the two ends of a series
 _EVEN = 0.15  # spread of the correlations between successive occasions
+_SMOOTH = 0.85  # their mean in a sampled signal, such as EEG
 _SLOW_DECAY = 0.3  # the lasting correlation, over that between neighbours
 
 
 def _keeps_its_level(axis: Axis, cov: Array) -> bool:
     """Say whether an axis is like time, with a share of the variance that never fades."""
-    if axis.size < _LEAST_LENGTH or not (
+    if len(cov) < _LEAST_LENGTH or not (
         axis.title is None or any(map(TIME_KEY.fullmatch, axis.title.split(", ")))
     ):
         return False
-    third, spread = axis.size // 3, np.sqrt(np.diag(cov))
+    third, spread = len(cov) // 3, np.sqrt(np.diag(cov))
     lasting = (cov[:third, -third:] / np.outer(spread[:third], spread[-third:])).mean()
     successive = np.diag(cov, 1) / (spread[1:] * spread[:-1])
     ordered = bool(_OCCASIONS.search(axis.title or "")) or (
-        axis.size >= 2 * _LEAST_LENGTH and successive.std() < _EVEN and not are_words(axis.labels)
+        axis.size >= 2 * _LEAST_LENGTH
+        and successive.std() < _EVEN
+        and successive.mean() < _SMOOTH
+        and not are_words(axis.labels)
     )
     return ordered and lasting > max(_LASTING, _SLOW_DECAY * successive.mean())
 

@@ -11,12 +11,14 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import linalg, sparse
 
+from mggmfdr._stack.scaling import Moments, cell_moments
 from mggmfdr._stack.stack import KeyedSums, LocalStack, Stack, Sums
 from mggmfdr._support.memory import require_memory
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _REDUNDANT = 1e-9  # share of a covariate's spread that the others must leave unexplained
+_EXPLAINED = 1e-12  # size of a residual, beside its cell's, that is the rounding error of the fit
 _FITTED = 1 - 1e-9  # leverage from which a direction is fitted exactly
 
 
@@ -165,3 +167,17 @@ def _subtract(
     if len(slopes):
         residuals -= (design.basis[numbers] @ slopes).reshape(block.shape)
     return residuals
+
+
+def adjusted(
+    stack: Stack, design: Design, before: Moments, workers: Workers
+) -> tuple[Stack, Moments]:
+    """Return the residuals from the covariates, and their moments on m degrees of freedom."""
+    if design.rank == 1:
+        return stack, before
+    stack = design.residuals(stack, before.mean, workers)
+    mean, variance, skewness, ends = cell_moments(stack, workers)
+    rounding = _EXPLAINED * np.sqrt(before.variance) + 4 * np.finfo(float).eps * np.abs(before.mean)
+    varies = (np.sqrt(np.maximum(variance, 0)) > rounding) & (before.variance > 0)
+    variance *= varies * (stack.shape[0] - 1) / design.df
+    return stack, Moments(mean, variance, skewness * varies, ends)

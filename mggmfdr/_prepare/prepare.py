@@ -1,6 +1,7 @@
 """From labelled data to observations that are complete, transformed and ready to scale."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import prod
 
 import numpy as np
@@ -9,16 +10,19 @@ import pandas as pd
 from mggmfdr._input.labelled import Axis, Labelled, spelled_shape
 from mggmfdr._input.plausibility import check_for_correlations
 from mggmfdr._messages.kinds import Refusal, collected, warn
-from mggmfdr._messages.labels import shortened
+from mggmfdr._messages.labels import label_text, shortened
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare import audit
 from mggmfdr._prepare.codes import suspects_in
 from mggmfdr._prepare.covariates import design_of
-from mggmfdr._prepare.design import Design
+from mggmfdr._prepare.design import Design, adjusted
 from mggmfdr._prepare.groups import Groups
 from mggmfdr._prepare.incomplete import fill_with_means, missing_cells
 from mggmfdr._prepare.ranks import to_normal_scores
+from mggmfdr._prepare.redundant import redundant_nodes
 from mggmfdr._prepare.sample import Request, Sample
+from mggmfdr._prepare.scales import equalised
+from mggmfdr._prepare.shares import share_axes
 from mggmfdr._prepare.variation import refuse_degenerate, refuse_explained
 from mggmfdr._stack.blocks import by_node, others
 from mggmfdr._stack.scaling import Moments, Scaling, cell_moments
@@ -26,7 +30,7 @@ from mggmfdr._stack.stack import LocalStack, Stack, gathered
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
-_EXPLAINED = 1e-12  # size of a residual, beside its cell's, that is the rounding error of the fit
+_CELLS_FOR_A_SCALE = 10
 
 
 @dataclass(frozen=True)
@@ -43,13 +47,15 @@ class Preparation:
     missing_share: float = 0.0
     source: tuple[str, ...] = ()
     scale: str | None = None
+    relative: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """The observations to analyse, less what the covariates explain.
 
-    Any `missing` cells hold their fitted means.
+    Any `missing` cells hold their fitted means. An axis that is `relative` has been centred, and
+    has lost its last node; that mapping holds it as it was. The axes `shares` may be raw shares.
     """
 
     stack: Stack
@@ -63,6 +69,8 @@ class Prepared:
     design: Design
     sample: Sample
     remarks: tuple[Message, ...]
+    shares: Sequence[int] = ()
+    relative: Mapping[int, Axis] = field(default_factory=dict)
 
     @property
     def df(self) -> int:
@@ -86,9 +94,10 @@ class Prepared:
     def shortfall(self, needed_df: int) -> str:
         """Say how many observations `needed_df` would take, and how many there are."""
         extra, shape = self.design.rank - 1, spelled_shape(self.sizes)
+        kind = "matrices" if len(self.sizes) == 2 else "cells"
         covariates = f", of which the covariates use up {extra}" if extra else ""
         return (
-            f"needs at least n = {needed_df + 1 + extra} observations of {shape} matrices"
+            f"needs at least n = {needed_df + 1 + extra} observations of {shape} {kind}"
             f"{covariates}, and there are {self.nobs}"
         )
 
@@ -110,7 +119,7 @@ def _checked(data: Labelled, request: Request, workers: Workers) -> tuple[Sample
         found = audit.audit(data, suspects, workers, keep_gaps=request.missing == "em")
     for remark in found.codes if found else ():
         warn(remark)
-    same = finite and not (request.log1p or request.diff or request.rank)
+    same = finite and not (request.log1p or request.diff or request.rank is not None)
     sample = Sample.of(data, request, found)
     return sample, moments if same and not sample.dropped.any() else None
 
@@ -126,22 +135,33 @@ def prepared(
     names = tuple(each.describe(sample.keep) for each in sample.covariates)
     design, missing = _design(sample, names), None
     remarks = sample.remarks()
-    if values is not None and request.rank:
-        index = [axis.key for axis in data.axes].index(request.rank)
-        remarks += to_normal_scores(values, index, data.axes[index], design)
+    axes, rank = sample.axes, request.rank
+    if values is not None and rank is not None:
+        remarks += to_normal_scores(values, rank, axes[rank], design)
     if values is not None and np.isnan(values).any():
-        missing = missing_cells(values, data.axes)
+        missing = missing_cells(values, axes)
         fill_with_means(values, missing, design)
 
     stack = sample.stack() if values is None else LocalStack.of(values)
     moments = moments or cell_moments(
-        stack, workers, None if request.rank else sample.first_level()
+        stack, workers, None if rank is not None else sample.first_level()
     )
-    refuse_degenerate(data, moments.variance, differenced=request.diff > 0)
+    shares = share_axes(moments)
+    refuse_degenerate(
+        axes, moments.variance, differenced=request.diff > 0, droppable=request.drop_redundant
+    )
+    if request.drop_redundant:
+        keep, notes = redundant_nodes(axes, stack, moments, workers)
+        if notes:
+            return prepared(sample.without_nodes(keep, notes), workers)
+    if request.scale:
+        _require_room_for_scales(stack, design)
+        stack, design = equalised(stack, design, moments, missing, workers)
+        moments = cell_moments(stack, workers)
     if design.rank > 1:
         before = moments.variance
-        stack, moments = _adjusted(stack, design, moments, workers)
-        remarks += refuse_explained(data, moments.variance, before)
+        stack, moments = adjusted(stack, design, moments, workers)
+        remarks += refuse_explained(axes, moments.variance, before)
     preparation = Preparation(
         request.standardize,
         request.log1p,
@@ -149,14 +169,15 @@ def prepared(
         int(sample.dropped.sum()),
         names,
         design.rank,
-        request.rank,
+        None if rank is None else label_text(axes[rank].key),
         0.0 if missing is None else float(missing.mean()),
         sample.sentences(),
+        "obs" if request.scale else None,
     )
     return Prepared(
         stack,
         data.obs if stack is data.stack else data.obs[sample.keep],
-        data.axes,
+        axes,
         Scaling.of(moments, request.standardize),
         moments.skewness,
         missing,
@@ -165,12 +186,13 @@ def prepared(
         design,
         sample,
         (*data.source.notes, *remarks),
+        shares,
     )
 
 
 def _in_memory(sample: Sample, workers: Workers) -> tuple[Sample, Array | None]:
     """Return a copy of the values, if ranks or missing cells need one, and the sample it holds."""
-    if not (sample.request.rank or sample.has_gaps):
+    if sample.request.rank is None and not sample.has_gaps:
         return sample, None
     values = gathered(sample.stack(), workers)
     empty = np.asarray(by_node(np.isnan(values), 0).all(axis=1))
@@ -197,21 +219,18 @@ def _design(sample: Sample, names: tuple[str, ...]) -> Design:
     return design
 
 
+def _require_room_for_scales(stack: Stack, design: Design) -> None:
+    if prod(stack.shape[1:]) < _CELLS_FOR_A_SCALE or design.df < 3:
+        raise Refusal.TOO_FEW_OBSERVATIONS(
+            "",
+            "{scale:obs} needs at least {} cells in each observation to measure its scale, and 4 "
+            "observations beyond any covariates.",
+            _CELLS_FOR_A_SCALE,
+        )
+
+
 def with_stack(data: Prepared, stack: Stack, standardize: bool, workers: Workers) -> Prepared:
     """Put other values in the place of the observations, and fit their means and scales anew."""
-    moments = cell_moments(stack, workers)
-    if data.design.rank > 1:
-        stack, moments = _adjusted(stack, data.design, moments, workers)
-    return replace(data, stack=stack, scaling=Scaling.of(moments, standardize))
-
-
-def _adjusted(
-    stack: Stack, design: Design, before: Moments, workers: Workers
-) -> tuple[Stack, Moments]:
-    """Return the residuals from the covariates, and their moments on m degrees of freedom."""
-    stack = design.residuals(stack, before.mean, workers)
-    mean, variance, skewness, ends = cell_moments(stack, workers)
-    rounding = _EXPLAINED * np.sqrt(before.variance) + 4 * np.finfo(float).eps * np.abs(before.mean)
-    varies = (np.sqrt(np.maximum(variance, 0)) > rounding) & (before.variance > 0)
-    variance *= varies * (stack.shape[0] - 1) / design.df
-    return stack, Moments(mean, variance, skewness * varies, ends)
+    stack, moments = adjusted(stack, data.design, cell_moments(stack, workers), workers)
+    skewness = data.skewness if data.sizes == stack.shape[1:] else moments.skewness
+    return replace(data, stack=stack, scaling=Scaling.of(moments, standardize), skewness=skewness)

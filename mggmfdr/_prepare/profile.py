@@ -11,10 +11,10 @@ from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.cohort import Cohort, centred
 from mggmfdr._prepare.scales import scales_note
+from mggmfdr._prepare.variation import LARGEST, SMALLEST
 from mggmfdr._typing import Array
 
 _SKEWED = 1.0
-_SMALLEST, _LARGEST = 1e-140, 1e140  # variances whose products floating point can hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Profile:
                 "graph.",
                 "Leave them out. If they describe the subjects, give them as {exog} or {groups}.",
             )
-        if (extreme := ~((total > _SMALLEST) & (total < _LARGEST))).any():
+        if (extreme := ~((total > SMALLEST) & (total < LARGEST))).any():
             raise Refusal.EXTREME_VALUES(
                 f"The {nodes.named(extreme)} vary by more than 1e70 or less than 1e-70, which "
                 "floating point cannot handle. Change their unit."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.labelled import Labelled
+from mggmfdr._input.labelled import Axis, Labelled
 from mggmfdr._input.per_observation import covariate_table
 from mggmfdr._input.time_order import timeline
 from mggmfdr._messages.kinds import Note, NotTimeError, Refusal, warn
@@ -19,13 +19,13 @@ from mggmfdr._prepare import audit
 from mggmfdr._prepare.covariates import Covariate, covariates_of
 from mggmfdr._prepare.groups import Groups, groups_of
 from mggmfdr._prepare.incomplete import skips_whole_nodes
-from mggmfdr._stack.stack import Stack, head
+from mggmfdr._stack.stack import Stack, head, selected
 from mggmfdr._typing import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The model's options, checked as far as they can be without the data."""
+    """The model's options, checked. `rank` and `relative` hold the positions of axes."""
 
     standardize: bool
     missing: str
@@ -34,7 +34,10 @@ class Request:
     series: list[Hashable] | None
     groups: Any
     exog: Any
-    rank: str | None
+    rank: int | None
+    scale: bool = False
+    relative: Sequence[int] = ()
+    drop_redundant: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,8 @@ class Sample:
     """The observations `keep` of `data`, less the observations `minus` if they are differenced.
 
     `dropped` marks those left out as incomplete. It, `groups` and `covariates` cover all of `data`.
-    If it `has_gaps`, some that are kept lack cells.
+    If it `has_gaps`, some that are kept lack cells. If only some `nodes` of each axis are kept,
+    the `omissions` say why.
     """
 
     data: Labelled
@@ -53,6 +57,8 @@ class Sample:
     groups: Groups | None = None
     covariates: Sequence[Covariate] = ()
     has_gaps: bool = False
+    nodes: Sequence[Array] = ()
+    omissions: Sequence[Message] = ()
 
     @classmethod
     def of(cls, data: Labelled, request: Request, found: audit.Audit | None) -> "Sample":
@@ -86,6 +92,18 @@ class Sample:
         """The observations that are kept, or subtracted."""
         return self.keep if self.minus is None else np.union1d(self.keep, self.minus)
 
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The axes, with the nodes that are kept."""
+        pairs = zip(self.data.axes, self.nodes, strict=False)
+        return tuple(replace(x, labels=x.labels[own]) for x, own in pairs) or self.data.axes
+
+    def without_nodes(self, keep: Sequence[Array], notes: Sequence[Message]) -> "Sample":
+        """Of the nodes that are kept so far, keep those that are marked."""
+        nodes = self.nodes or [np.arange(axis.size) for axis in self.data.axes]
+        nodes = [own[marks] for own, marks in zip(nodes, keep, strict=True)]
+        return replace(self, nodes=nodes, omissions=[*self.omissions, *notes])
+
     def sentences(self) -> tuple[str, ...]:
         """Say for a summary what was read, and what of it is not analysed."""
         source = self.data.source.without(self.data.obs[self.dropped], "incomplete observation")
@@ -105,18 +123,20 @@ class Sample:
         """Return the observations, lazily."""
         stack, log1p = self.data.stack, self.request.log1p
         whole = len(self.keep) == stack.shape[0] and self.minus is None
-        return stack if whole and not log1p else stack.transformed(self.keep, self.minus, log1p)
+        stack = stack if whole and not log1p else stack.transformed(self.keep, self.minus, log1p)
+        return selected(stack, self.nodes) if self.nodes else stack
 
     def first_level(self) -> Array | None:
         """Return where a differenced series starts."""
         if self.minus is None:
             return None
-        return head(self.data.stack.transformed(self.minus[:1], None, self.request.log1p))[0]
+        first = head(self.data.stack.transformed(self.minus[:1], None, self.request.log1p))[0]
+        return first[np.ix_(*self.nodes)]
 
     def remarks(self) -> list[Message]:
-        """Return the notes on the groups and the covariates."""
+        """Return the notes on the nodes, the groups and the covariates."""
         if self.groups is None:
-            return []
+            return [*self.omissions]
         keep, codes = self.keep, self.groups.codes
         remarks = [
             Note.NUMBERED_GROUPS(
@@ -139,7 +159,7 @@ class Sample:
                     "observations and name it in {option:series}.",
                 )
             )
-        return remarks
+        return [*self.omissions, *remarks]
 
 
 def _numbers_the_groups(values: Array, groups: Groups, keep: Array) -> bool:

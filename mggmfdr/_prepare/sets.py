@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,7 @@ def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
                     f"At least 2 {kind} are needed, and there is {len(own.keep) or 'none'}."
                 )
             data.append(prepared(own, workers))
+    data = _with_common_nodes(data, places, workers)
     if len(unlabelled):
         remarks.append(Note.LEFT_OUT(f"Left out for having no label in by: {count}, {named}."))
     if spanning:
@@ -84,6 +86,20 @@ def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
         )
     name = None if isinstance(table.columns, pd.RangeIndex) else label_text(table.columns[0])
     return Sets(name, labels[chosen], data, places, tuple(remarks))
+
+
+def _with_common_nodes(sets: list[Prepared], places: list[str], workers: Workers) -> list[Prepared]:
+    """Leave out of every set the nodes that are redundant in any."""
+    while True:
+        labels = [[axis.labels for axis in each.axes] for each in sets]
+        common = [reduce(pd.Index.intersection, own) for own in zip(*labels, strict=True)]
+        odd = [k for k, each in enumerate(sets) if each.sizes != tuple(map(len, common))]
+        if not odd:
+            return sets
+        for k in odd:
+            keep = list(map(pd.Index.isin, labels[k], common))
+            with blaming(places[k]):
+                sets[k] = prepared(sets[k].sample.without_nodes(keep, []), workers)
 
 
 def coded(option: str, column: pd.Series, used: Array) -> tuple[Array, pd.Index]:

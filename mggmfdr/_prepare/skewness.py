@@ -1,11 +1,12 @@
 """The note on skewed variables."""
 
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
 
 from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.labels import listed
+from mggmfdr._messages.labels import label_text, listed
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.prepare import Prepared
@@ -15,13 +16,13 @@ _STRONG = 1.0  # mean skewness of a node's cells
 _BEYOND_CHANCE = 4.5  # standard errors
 
 
-def skewed_nodes(data: Prepared, dimensions: list[float]) -> list[Message]:
+def skewed_nodes(data: Prepared, dimensions: list[float], tested: Sequence[int]) -> list[Message]:
     """Name the nodes whose cells are strongly skewed, all in one direction.
 
     Each axis is worth `dimensions` independent nodes.
     """
     axes, done, found = data.axes, data.preparation, []
-    for k in reversed(range(len(axes))):
+    for k in reversed(tested):
         means = (cells := by_node(data.skewness, k)).mean(axis=1)
         noise = np.maximum(np.sqrt(6 / (data.df + 6)), cells.std(axis=1))
         chance = _BEYOND_CHANCE * noise / np.sqrt(prod(others(dimensions, k)))
@@ -42,7 +43,7 @@ def skewed_nodes(data: Prepared, dimensions: list[float]) -> list[Message]:
         f"The {subject} strongly skewed{', even as ranks' * bool(done.rank)}. Links between skewed "
         "variables are seldom straight lines, which makes false edges and hides true ones."
     )
-    choices = [Advice("rank", x.key) for x in axes if x.size > 1 and x.key != done.rank]
+    choices = [Advice("rank", x.key) for x in axes if x.size > 1 and label_text(x.key) != done.rank]
     ranks = " or ".join(["{}"] * len(choices)) + ", whichever axis holds the variables" * (
         len(choices) > 1
     )

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,8 @@ from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._prepare.sets import Sets
 from mggmfdr._procedures.estimate import Estimate
 from mggmfdr._procedures.fitting import diagnosed
-from mggmfdr._procedures.posing import task_of
+from mggmfdr._procedures.plan import Plan, as_far_as_possible
+from mggmfdr._procedures.posing import tasks_of
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
@@ -53,13 +56,22 @@ def compare(sets: Sets, options: Options, workers: Workers, progress: Progress) 
         jackknives, presence, n_paired = _matched(sets.data, jackknives)
         variances = [*jackknives]
 
-    tasks = [
-        task_of(data, options, each.left_out, workers, progress, place)
-        for data, each, place in zip(sets.data, variances, sets.places, strict=True)
-    ]
+    def attempt(plan: Plan) -> tuple[list[Estimate], list[EdgeStatistics]]:
+        left_outs = [each.left_out for each in variances]
+        tasks, plan = tasks_of(sets.data, plan, options, left_outs, workers, progress, sets.places)
+        return _tested(plan, tasks, variances, presence)
+
+    estimates, differences = as_far_as_possible(attempt, sets.data[0], options)
+    return Comparison(sets.by, sets.levels, estimates, differences, n_paired, sets.remarks)
+
+
+def _tested(
+    plan: Plan, tasks: Sequence[Task], variances: Sequence[Any], presence: Array | None
+) -> tuple[list[Estimate], list[EdgeStatistics]]:
+    options, progress = tasks[0].options, tasks[0].progress
     fits = auto.fit_alike(tasks) if options.method == "auto" else auto.for_each(mle.fit, tasks)
     if presence is not None:
-        outcomes, differences = _jackknifed(jackknives, tasks, fits, presence, progress)
+        outcomes, differences = _jackknifed(variances, tasks, fits, presence, progress)
     else:
         outcomes = []
         for variance, task, fit in zip(variances, tasks, fits, strict=True):
@@ -69,8 +81,7 @@ def compare(sets: Sets, options: Options, workers: Workers, progress: Progress) 
             independent_difference(first.statistics, second.statistics)
             for first, second in zip(*(each.axes for each in outcomes), strict=True)
         ]
-    estimates = list(map(diagnosed, tasks, fits, variances, outcomes))
-    return Comparison(sets.by, sets.levels, estimates, differences, n_paired, sets.remarks)
+    return list(map(partial(diagnosed, plan), tasks, fits, variances, outcomes)), differences
 
 
 def _matched(

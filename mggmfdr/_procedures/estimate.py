@@ -70,6 +70,11 @@ class Estimate:
         return axes
 
     @property
+    def model(self) -> str:
+        """The kind of data: "matrix", "tensor" or "series"."""
+        return "series" if self.series else "tensor" if self.axes[0].axis.graph else "matrix"
+
+    @property
     def df(self) -> int:
         """m: n − 1, less the rank of any covariates."""
         return self.nobs - self.preparation.mean_rank

@@ -1,12 +1,13 @@
 """What missing cells allow, as far as can be told before any is filled in."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from mggmfdr._axes.problem import longest
-from mggmfdr._estimators.auto import needs_selection
 from mggmfdr._estimators.mle import least_nobs
+from mggmfdr._estimators.untested import needs_selection
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message, phrase
@@ -35,8 +36,6 @@ def refuse_missing(data: Prepared, method: Any) -> None:
 
 
 def _refuse_long(data: Prepared, method: str, left_out: int) -> None:
-    if method not in ("auto", "mle"):
-        refuse_missing(data, phrase("The paper's {}", Advice("method", method)))
     axis, other = data.axes[index := longest(data.sizes)], data.others(index)
     df = int(np.ceil(data.df - data.nobs * data.preparation.missing_share))
     exists = df + 1 >= least_nobs(data.sizes) and (df - left_out) * other > axis.size
@@ -56,11 +55,32 @@ def _refuse_long(data: Prepared, method: str, left_out: int) -> None:
     )
 
 
-def gap_doubts(data: Prepared, missing: Array, method: str, left_out: int) -> list[Message]:
-    """Refuse gaps that leave no usable estimate, and return the notes on those that hardly do."""
-    _refuse_long(data, method, left_out)
-    doubts = []
+def gap_plan(
+    data: Prepared,
+    missing: Array,
+    tested: Sequence[int],
+    method: str,
+    left_out: int,
+    workers: Workers,
+) -> tuple[list[bool], list[Message]]:
+    """Refuse gaps that leave no usable estimate of a tested axis.
+
+    Return which axes can be fitted, and the notes on those that hardly can.
+    """
+    if method not in ("auto", "mle"):
+        refuse_missing(data, phrase("The paper's {}", Advice("method", method)))
+    if longest(data.sizes) in tested:
+        _refuse_long(data, method, left_out)
+    df = int(np.ceil(data.df - data.nobs * data.preparation.missing_share))
+    long, free, doubts = needs_selection(data.sizes, df, left_out), [], []
     for index, axis in enumerate(data.axes):
+        if index not in tested:
+            centred = any(centring_notes(data, [index], workers))
+            free.append(
+                not (long[index] or centred or crowding(missing, index, data.df) > _DOUBTFUL)
+            )
+            continue
+        free.append(True)
         if (found := crowding(missing, index, data.df)) > _DOUBTFUL:
             extent = (
                 f"With {missing.mean():.0%} of the cells missing in this pattern, the "
@@ -75,16 +95,17 @@ def gap_doubts(data: Prepared, missing: Array, method: str, left_out: int) -> li
                 )
             cause = f"{extent}, and their false discovery rate can be well above alpha."
             doubts.append(Note.CROWDED_GAPS(cause, advice, *fillers, axis=axis.key))
-    return doubts
+    return free, doubts
 
 
-def centring_note(data: Prepared, missing: Array, workers: Workers) -> Message | None:
-    """Describe an axis along which the observed cells have one mean in every observation."""
-    values = np.ma.masked_array(gathered(data.sample.stack(), workers), missing)
-    for index, axis in enumerate(data.axes):
+def centring_notes(data: Prepared, axes: Sequence[int], workers: Workers) -> Iterator[Message]:
+    """Describe those `axes` along which the observed cells have one mean in every observation."""
+    values = np.ma.masked_invalid(gathered(data.sample.stack(), workers))
+    for index in axes:
+        axis = data.axes[index]
         spread = values.mean(axis=1 + index).std(axis=0)
         if axis.size > 1 and (spread < _CONSTANT * values.std(axis=1 + index).mean(axis=0)).all():
-            return Note.CONSTANT_SUM(
+            yield Note.CONSTANT_SUM(
                 f"Each observation has been centred along its {axis.noun}s, so that they have a "
                 "constant sum. The missing cells cannot be filled in for such data, whose "
                 "likelihood has no maximum. Use the data from before they were centred or "
@@ -92,4 +113,3 @@ def centring_note(data: Prepared, missing: Array, workers: Workers) -> Message |
                 TO_SERIES,
                 axis=axis.key,
             )
-    return None

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from mggmfdr._axes.constant_sum import made_relative
 from mggmfdr._axes.grouping import LEAST_GROUPS, Grouping
 from mggmfdr._axes.matrices import pairs_of
 from mggmfdr._axes.options import Options
@@ -15,6 +16,7 @@ from mggmfdr._messages.message import Message, message_of
 from mggmfdr._prepare.prepare import Prepared, with_stack
 from mggmfdr._procedures.estimate import Estimate
 from mggmfdr._procedures.fitting import ESTIMATORS, estimate
+from mggmfdr._procedures.plan import Plan
 from mggmfdr._procedures.posing import task_of
 from mggmfdr._stack.blocks import others
 from mggmfdr._support.parallel import SMALL_AXIS, Workers
@@ -73,6 +75,7 @@ def _flip(mean: Array, flipped: Array, signs: Array, block: Array, numbers: Arra
 
 def _refit(
     data: Prepared,
+    plan: Plan,
     options: Options,
     grouping: Grouping,
     n_jobs: int,
@@ -82,12 +85,18 @@ def _refit(
     """Return the rates of one refit, or why there are none."""
     half, signs = random_flips(data.sizes[axis], grouping.count, rng)
     flipped = np.expand_dims(half, others(range(len(data.sizes)), axis))
-    stack = data.stack.edited(partial(_flip, data.scaling.mean, flipped, signs[grouping.codes]))
     with collected() as raised, Workers(n_jobs) as workers:
         try:  # only the flipped axis is tested, and nothing is diagnosed
+            if axis in plan.relative:  # flipping takes its constant sum away
+                data = made_relative(data, axis, workers, whole=True)
+            stack = data.stack.edited(
+                partial(_flip, data.scaling.mean, flipped, signs[grouping.codes])
+            )
             data = with_stack(data, stack, data.preparation.standardize, workers)
             variance = chosen_variance(data, options, partial(Survey.of, data, thorough=False))
-            task = task_of(data, options, variance.left_out, workers, Progress(False), "", [axis])
+            plan = replace(plan, relative=[k for k in plan.relative if k != axis])
+            task = task_of(data, plan, options, variance.left_out, workers, Progress(False))
+            task = replace(task, tested=[axis], whitened_fully=plan.tested)
             (tested,) = variance.test(task, ESTIMATORS[options.method](task)).axes
         except ValueError as error:
             return message_of(error)
@@ -108,7 +117,7 @@ def check(
 ) -> tuple[list[Rejections], Estimate, Grouping]:
     """Return what the refits reject, the fit of the data as they are, and the groups flipped."""
     survey = surveying(data, options, workers)
-    fit = estimate(data, options, workers, progress, survey)
+    fit, plan = estimate(data, options, workers, progress, survey)
     flipped = grouping_of(data, None, survey)
     if fit.resampling is not None and data.groups is None:
         length = fit.resampling.block_length or 1
@@ -121,11 +130,16 @@ def check(
             f"The check needs at least {LEAST_GROUPS} groups or observations to flip, and there "
             f"are {flipped.count}."
         )
-    return _rejections(data, options, flipped, replications, rng, workers, progress), fit, flipped
+    return (
+        _rejections(data, plan, options, flipped, replications, rng, workers, progress),
+        fit,
+        flipped,
+    )
 
 
 def _rejections(
     data: Prepared,
+    plan: Plan,
     options: Options,
     grouping: Grouping,
     replications: int | None,
@@ -134,13 +148,13 @@ def _rejections(
     progress: Progress,
 ) -> list[Rejections]:
     """Plant nulls on each axis in turn, refit, and count how often they are rejected."""
-    pairs = {axis: size**2 // 4 for axis, size in enumerate(data.sizes) if size > 1}
+    pairs = {k: data.sizes[k] ** 2 // 4 for k in plan.tested if data.sizes[k] > 1}
     if not pairs:
-        raise Refusal.NO_PAIRS("The matrices are 1 × 1, so there is no pair to check.")
+        raise Refusal.NO_PAIRS("No tested axis has two nodes, so there is no pair to check.")
     counts = {axis: replications or usual_replications(each) for axis, each in pairs.items()}
     # Large fits keep every thread busy by themselves, and two at once would double the memory.
     together = max(data.sizes) <= 4 * SMALL_AXIS
-    refit = partial(_refit, data, options, grouping, 1 if together else workers.count)
+    refit = partial(_refit, data, plan, options, grouping, 1 if together else workers.count)
     progress.stage("refits", sum(counts.values()))
     found = []
     for axis, count in counts.items():

@@ -35,8 +35,9 @@ class AxisResults(PairTests):
         The number of edges, each counted once.
     method : str
         The estimator: "lasso", "dantzig" or "mle". Under ``method="auto"`` it may also be
-        "selection", for a long axis, or "pooled", where the other axis is not whitened. For
-        series it is "pooled", "least-squares", "half-panel" or "split-half".
+        "selection", for a long axis, or "pooled", where the other axis is not whitened. It is
+        "ridge" where that is whitened in part, and "relative" for a constant sum. For series it is
+        "pooled", "least-squares", "half-panel" or "split-half".
     delta, lam, variance_correction : float or None
         The δ, λ and Â in this axis's statistics; λ and Â concern the covariance of the *other*
         axis. None for "mle" and "auto", and for an axis of length 1.

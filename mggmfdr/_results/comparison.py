@@ -1,5 +1,6 @@
 """The results of comparing two sets of observations."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -79,7 +80,7 @@ class ComparisonResults(
 
     def plot(
         self,
-        axis: str | None = None,
+        axis: Hashable = None,
         *,
         pos: Any = None,
         max_labels: int = 70,

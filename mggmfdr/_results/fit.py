@@ -15,14 +15,36 @@ from mggmfdr._results.summary import fit_tables
 from mggmfdr._results.tables import Table
 
 
-class MatrixGGMResults(FitResults, MatrixAxes[AxisResults]):
+class TensorGGMResults(FitResults):
+    """The graph of each tested axis at one level. Made by `TensorGGM.fit` and by `load`.
+
+    `axes` holds an `AxisResults` under each tested axis's name. The other attributes are those of
+    `MatrixGGMResults`, but there is no joint graph.
+    """
+
+    def __init__(
+        self, estimate: Estimate, correction: str, alpha: float, joint_alpha: float | None = None
+    ) -> None:
+        super().__init__(estimate, correction, alpha, joint_alpha)
+        self.joint_alpha, self.effective_nobs = joint_alpha, estimate.effective_nobs
+        self.missing_share = estimate.preparation.missing_share
+
+    def _notes(self) -> list[Message]:
+        return notes_on(self._estimate, [axis.n_edges for axis in self.axes.values()])
+
+    def _tables(self, max_edges: int) -> list[Table]:
+        axes, level = list(self.axes.values()), (self.correction, self.alpha, self.joint_alpha)
+        return fit_tables(self._estimate, *level, axes, getattr(self, "joint", None), max_edges)
+
+
+class MatrixGGMResults(TensorGGMResults, MatrixAxes[AxisResults]):
     """The row, column and joint graphs at one level. Made by `MatrixGGM.fit` and by `load`.
 
     Attributes
     ----------
     axes : dict of AxisResults
         The tests and the graph of each axis, under the keys "rows" and "cols". They are also the
-        attributes `rows` and `cols`.
+        attributes `rows` and `cols`. Asking for an untested one raises an error that says why.
     alpha : float
         The false discovery rate of each axis.
     joint_alpha : float or None
@@ -46,16 +68,10 @@ class MatrixGGMResults(FitResults, MatrixAxes[AxisResults]):
         The length of its blocks, whether given or chosen; None if it has no blocks.
     """
 
-    def __init__(
-        self, estimate: Estimate, correction: str, alpha: float, joint_alpha: float | None = None
-    ) -> None:
-        super().__init__(estimate, correction, alpha, joint_alpha)
-        self.joint_alpha, self.effective_nobs = joint_alpha, estimate.effective_nobs
-        self.missing_share = estimate.preparation.missing_share
-
     @cached_property
     def joint(self) -> JointResults:
         """The graph of the cells."""
+        _require_both(self._estimate)
         return JointResults(self.rows, self.cols, self.alpha)
 
     @classmethod
@@ -65,6 +81,7 @@ class MatrixGGMResults(FitResults, MatrixAxes[AxisResults]):
         level, is_joint = checked_levels(alpha, joint_alpha)
         if not is_joint:
             return cls(estimate, correction, level, None)
+        _require_both(estimate)
         pvalues = [each.statistics.pvalues for each in estimate.axes]
         alpha = alpha_for_joint(level, pvalues, correction, *(x.axis.size for x in estimate.axes))
         return cls(estimate, correction, alpha, level)
@@ -95,9 +112,7 @@ class MatrixGGMResults(FitResults, MatrixAxes[AxisResults]):
             raise Refusal.BAD_OPTION("", "Give {alpha} or {joint_alpha}.")
         return self._at_level(self._estimate, self.correction, alpha, joint_alpha)
 
-    def _notes(self) -> list[Message]:
-        return notes_on(self._estimate, [axis.n_edges for axis in self.axes.values()])
 
-    def _tables(self, max_edges: int) -> list[Table]:
-        axes, level = list(self.axes.values()), (self.correction, self.alpha, self.joint_alpha)
-        return fit_tables(self._estimate, *level, axes, self.joint, max_edges)
+def _require_both(estimate: Estimate) -> None:
+    for each in estimate.untested:
+        raise Refusal.NOT_TESTED("The joint graph needs both axes.", "{}", each.reason)

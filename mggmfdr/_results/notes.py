@@ -13,7 +13,9 @@ from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Note, warn
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message, phrase
+from mggmfdr._messages.wording import Advice
 from mggmfdr._procedures.estimate import Estimate
+from mggmfdr._procedures.series.record import GRAPHS
 from mggmfdr._variances.own_variances import LEVEL
 
 _LARGE_CORRECTION = 3.0
@@ -35,13 +37,18 @@ def least_samples(size: int) -> float:
 
 def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
     """Return every note that applies."""
-    axes, sizes = estimate.axes, [each.axis.size for each in estimate.axes]
+    axes, sizes = estimate.axes, [axis.size for axis in estimate.every_axis]
     mle_fits = estimate.df + 1 >= least_nobs(sizes) and all(
         each.collinearity.max() < 0.01 / SINGULAR for each in axes
     )
-    summed = {note.axis for note in estimate.remarks if note.code == Note.CONSTANT_SUM.code}
+    summed = {
+        note.axis
+        for note in estimate.remarks
+        if note.code in (Note.CONSTANT_SUM.code, Note.RELATIVE_DOUBT.code)
+    }
     doubts, rest = [*_dependence(estimate), *_own_variances(axes)], list(estimate.remarks)
-    for each, size, n_edges in zip(axes, sizes, edge_counts, strict=True):
+    for each, n_edges in zip(axes, edge_counts, strict=True):
+        size = each.axis.size
         samples = estimate.df * prod(sizes) // size
         if (tuning := each.statistics.tuning) is not None:
             doubts += _tuned_doubts(each.axis, tuning, samples, n_edges, mle_fits)
@@ -147,7 +154,7 @@ def _tuned_doubts(
 def _density_note(tested: AxisEstimate, n_edges: int) -> Iterator[Message]:
     if (share := n_edges / len(tested.statistics.tvalues)) > _DENSE_SHARE:
         yield Note.DENSE(
-            f"The {tested.axis.noun} graph is dense, with {share:.0%} of its pairs joined, and "
+            f"The {tested.axis.name} graph is dense, with {share:.0%} of its pairs joined, and "
             "double selection needs a sparse one. Many edges may be indirect, as when all the "
             f"nodes follow a few common factors. Keep fewer {tested.axis.noun}s, so that each pair "
             "can be adjusted for all.",
@@ -167,6 +174,9 @@ def completeness_note(tested: AxisEstimate, n_edges: int) -> Iterator[Message]:
             f"{noun}s. It also happens when they had a constant sum, as after an average "
             "reference or as shares of a whole, even if some were then left out; the edges are "
             "then arithmetic, not findings.",
+            "In that case, pass {}."
+            * (tested.axis.key not in GRAPHS and tested.method != "relative"),
+            Advice("relative", tested.axis.key),
             axis=tested.axis.key,
         )
 

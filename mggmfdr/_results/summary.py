@@ -27,11 +27,12 @@ def fit_tables(
     alpha: float,
     joint_alpha: float | None,
     axes: Sequence[AxisResults],
-    joint: JointResults,
+    joint: JointResults | None,
     max_edges: int,
 ) -> list[Table]:
     """Return the tables of a fit's summary."""
     preparation, resampling = estimate.preparation, estimate.resampling
+    matrix = estimate.model == "matrix"
     target = "" if joint_alpha is None else f" (target {joint_alpha:g})"
     left = {
         "Method:": estimate.method,
@@ -48,17 +49,22 @@ def fit_tables(
         "Observations:": str(estimate.nobs),
         **sample,
         "Incomplete, dropped:": str(preparation.n_dropped),
-        "Rows x columns:": " x ".join(str(len(axis.labels)) for axis in axes),
-        "Joint edges:": str(joint.n_edges),
-        "Joint FDP (alpha'):": f"{joint.alpha_prime:.3f}{target}",
+        "Rows x columns:" if matrix else "Shape:": " x ".join(
+            str(x.size) for x in estimate.every_axis
+        ),
     }
+    if joint is not None:
+        right["Joint edges:"] = str(joint.n_edges)
+        right["Joint FDP (alpha'):"] = f"{joint.alpha_prime:.3f}{target}"
     lines = missing_lines([preparation])
     if resampling is not None and (
         resampling.detected or not (resampling.given or resampling.block_length)
     ):
         found = "detected" if resampling.detected else "none found"
         lines.append(["Serial dependence:", found, "", ""])
-    overview = side_by_side("Matrix-variate Gaussian graphical model", left, right, *lines)
+    overview = side_by_side(
+        f"{estimate.model.capitalize()}-variate Gaussian graphical model", left, right, *lines
+    )
     tables = [overview, *input_tables([preparation]), _axes(estimate.method, axes)]
     return tables + edge_tables(axes, max_edges)
 
@@ -79,6 +85,7 @@ def transforms(preparation: Preparation) -> str:
     steps = ["log1p"] * preparation.log1p + [f"diff({preparation.diff})"] * (preparation.diff > 0)
     steps += [f"rank({preparation.rank})"] * bool(preparation.rank)
     steps += [f"scale({preparation.scale})"] * bool(preparation.scale)
+    steps += [f"relative({key})" for key in preparation.relative]
     return ", ".join(steps) or "none"
 
 

@@ -1,5 +1,6 @@
 """Tables of plain text, for summaries and reports."""
 
+import itertools
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -45,7 +46,9 @@ def side_by_side(
     title: str, left: Mapping[str, str], right: Mapping[str, str], *more: list[str]
 ) -> Table:
     """Lay out two lists of facts beside each other, above any `more` lines."""
-    lines = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
+    lines = [
+        [*a, *b] for a, b in itertools.zip_longest(left.items(), right.items(), fillvalue=("", ""))
+    ]
     return Table(title, None, [*lines, *more], "llll")
 
 

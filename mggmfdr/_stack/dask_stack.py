@@ -102,8 +102,9 @@ class DaskStack:
             batch = [shared_finish(_total(each)) for each in terms[start : start + _GROUPS_AT_ONCE]]
             yield from dask.compute(*batch, num_workers=workers.count)
 
-    def edited(self, edit: Edit) -> "DaskStack":
-        return self._mapped(partial(_edit, edit))
+    def edited(self, edit: Edit, sizes: tuple[int, ...] = ()) -> "DaskStack":
+        chunks = (self.array.chunks[0], *((size,) for size in sizes or self.shape[1:]))
+        return self._mapped(partial(_edit, edit), chunks=chunks)
 
     def subset(self, obs: Array) -> "DaskStack":
         return self if len(obs) == self.shape[0] else DaskStack.of(self.array[obs])
@@ -114,8 +115,9 @@ class DaskStack:
             sample = np.take(sample, chosen, axis=dimension)
         return dask.delayed(task, pure=False)(dask.delayed(as_float)(sample)).compute()
 
-    def _mapped(self, function: Callable[..., Array]) -> "DaskStack":
-        return DaskStack(self.array.map_blocks(function, meta=np.empty((0,) * self.array.ndim)))
+    def _mapped(self, function: Callable[..., Array], **options: Any) -> "DaskStack":
+        meta = np.empty((0,) * self.array.ndim)
+        return DaskStack(self.array.map_blocks(function, meta=meta, **options))
 
     def _chunks(self) -> list[tuple[int, int, Any]]:
         """List each chunk's first observation, its length and its delayed values."""

@@ -41,6 +41,13 @@ class Scaling:
         ]
         return cls(moments.mean, scales, squares)
 
+    def of_nodes(self, nodes: Sequence[Array]) -> "Scaling":
+        """Keep only some nodes of each axis."""
+        scales, squares = (
+            [*map(np.take, each, nodes)] for each in (self.scales, self.mean_squares)
+        )
+        return Scaling(self.mean[np.ix_(*nodes)], scales, squares)
+
     def apply(self, values: Array, factors: Factors = (), dtype: type = np.float64) -> Array:
         """Return Y of some observations as a block, whitened by any `factors`."""
         count, size, *rest = values.shape

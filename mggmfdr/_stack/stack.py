@@ -94,8 +94,8 @@ class Stack(Protocol):
     ) -> Iterator[Result]:
         """For each group in turn, add up `task` over its blocks and yield `finish` of the sums."""
 
-    def edited(self, edit: Edit) -> "Stack":
-        """Pass the observations through `edit` as they are read."""
+    def edited(self, edit: Edit, sizes: tuple[int, ...] = ()) -> "Stack":
+        """Pass the observations through `edit` as they are read. It may give them other `sizes`."""
 
     def subset(self, obs: Array) -> "Stack":
         """Select observations, given in increasing order, lazily."""
@@ -119,6 +119,7 @@ class LocalStack:
     offset: int = 0
     edits: tuple[tuple[Edit, Array], ...] = ()
     codes: Array | None = None
+    sizes: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, values: Array | Sequence[Array], offset: int = 0) -> "LocalStack":
@@ -127,7 +128,7 @@ class LocalStack:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self.positions), *self.values[0].shape
+        return len(self.positions), *(self.sizes or self.values[0].shape)
 
     @property
     def block_length(self) -> int:
@@ -213,8 +214,9 @@ class LocalStack:
 
         return workers.stream(run, range(codes.max() + 1))
 
-    def edited(self, edit: Edit) -> "LocalStack":
-        return replace(self, edits=(*self.edits, (edit, np.arange(len(self.positions)))))
+    def edited(self, edit: Edit, sizes: tuple[int, ...] = ()) -> "LocalStack":
+        edits = (*self.edits, (edit, np.arange(len(self.positions))))
+        return replace(self, edits=edits, sizes=sizes or self.sizes)
 
     def subset(self, obs: Array) -> "LocalStack":
         if len(obs) == len(self.positions):
@@ -292,3 +294,12 @@ def gathered(stack: Stack, workers: Workers) -> Array:
         "Analyse fewer of them, or do without {missing:em} and {rank}, which need that.",
     )
     return np.concatenate(mapped(stack, np.asarray, workers))
+
+
+def _take(nodes: Sequence[Array], block: Array, _: Array) -> Array:
+    return block[np.ix_(np.arange(len(block)), *nodes)]
+
+
+def selected(stack: Stack, nodes: Sequence[Array]) -> Stack:
+    """Keep only some `nodes` of each axis."""
+    return stack.edited(partial(_take, nodes), tuple(map(len, nodes)))

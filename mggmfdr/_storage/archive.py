@@ -50,6 +50,7 @@ _PREPARATION = (
     "missing_share",
     "source",
     "scale",
+    "relative",
 )
 _SERIES = ("n_subjects", "n_between", "lags")
 _AXIS = ("key", "noun", "title", "graph", "lags")
@@ -177,7 +178,7 @@ def _comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Comparison:
 
 
 def _estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:
-    record |= {name: tuple(record[name]) for name in ("covariates", "source")}
+    record |= {name: tuple(record[name]) for name in ("covariates", "source", "relative")}
     return Estimate(
         **{name: record[name] for name in _FIT},
         preparation=Preparation(**{name: record[name] for name in _PREPARATION}),

@@ -30,7 +30,7 @@ def _with_axes(record: dict[str, Any], folder: str) -> dict[str, Any]:
         | {"extras": ["collinearity"] + ["correlations"] * record[noun].get("has_correlations", 0)}
         for key, noun in MATRIX_NOUNS.items()
     ]
-    record |= {"source": [], "scale": None, "untested": [], "series": None}
+    record |= {"source": [], "scale": None, "relative": [], "untested": [], "series": None}
     record["remarks"] = list(map(_remark, record["remarks"]))
     return record
 

@@ -1,7 +1,7 @@
 """Refusing sizes that cannot fit in memory, before anything is allocated."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from pathlib import Path, PurePosixPath
 
 import psutil
@@ -42,11 +42,12 @@ def spare_cells() -> float:
     return max(total_memory() - held.rss + getattr(held, "shared", 0), 0) / 8
 
 
-def require_memory(cells: int, subject: str, advice: str) -> None:
+def require_memory(cells: int, subject: str, advice: str, axis: Hashable = None) -> None:
     """Refuse a task that needs more float64 `cells` than there is memory for."""
     if cells > TRIFLE and cells > (spare := spare_cells()):
         raise Refusal.TOO_LARGE(
             f"{subject} needs about {8 * cells / 2**30:,.1f} GiB of memory, and there are "
             f"{8 * spare / 2**30:,.1f} GiB to spare.",
             advice,
+            axis=axis,
         )

@@ -91,7 +91,7 @@ class JackknifeVariance:
         data, cells = task.data, prod(task.data.sizes)
         # The inflation only enlarges the allowance for the whitening, which is often next to none.
         slight = cells > _MANY_CELLS and max(data.sizes) ** 2 / cells < _SLIGHT_OVERFIT * data.df
-        if fit.axes[0].method != "mle":
+        if not fit.whitened:
             inflation = 1.0  # no whitening was fitted with the estimates
         elif slight:
             inflation = self.survey().inflation

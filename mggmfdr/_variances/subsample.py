@@ -1,7 +1,7 @@
 """A few hundred observations of about a thousand cells, in which dependence is looked for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 from typing import Any
@@ -11,12 +11,14 @@ import numpy as np
 from mggmfdr._axes.matrices import probed_nodes
 from mggmfdr._axes.whitening import ridge_factor
 from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._prepare.scales import scales_among
 from mggmfdr._stack.blocks import by_node, others, outer, products, whiten
 from mggmfdr._typing import Array, Result
 from mggmfdr._variances.inflation import filled
 
 _PILOT_RUNS, _PILOT_RUN_LENGTH = 4, 128
 _SAMPLE_CELLS, _MOST_NODES = 1024, 128
+_UNEVEN, _LEAST_CELLS = 0.25, 20  # spread of the log scales, and the cells that can show it
 
 
 def pilot(nobs: int) -> Array:
@@ -46,6 +48,8 @@ class Subsample:
 
     `gram` is K, the Gram matrix of these observations, filled in where covariates with this `hat`
     matrix were removed. `scaled_gram` is that of the cells before whitening, if it was asked for.
+    If the observations' mean squares differ widely, they are the `scales`, and the same sample is
+    `evened` to one scale.
     """
 
     values: Array
@@ -53,6 +57,8 @@ class Subsample:
     dimension: float
     scaled_gram: Array | None
     hat: Array | None
+    scales: Array | None = None
+    evened: "Subsample | None" = None
 
     @property
     def leverages(self) -> Array:
@@ -64,17 +70,31 @@ def _whitened(
     mean: Array, scale: Array, hat: Array | None, both: bool, values: Array
 ) -> Subsample | None:
     flat = by_node((values - mean) * scale, 0)
-    if np.count_nonzero(flat.any(axis=1)) < 3:
+    if np.count_nonzero(varies := flat.any(axis=1)) < 3:
         return None
+    sample = _subsample(flat, values.shape, hat, both)
+    spread = np.log(np.diag(sample.gram)[varies].clip(1e-300)).std() / 2
+    if (
+        not both
+        or mean.size < _LEAST_CELLS
+        or spread < max(_UNEVEN, 3 / np.sqrt(2 * sample.dimension))
+    ):
+        return sample
+    flat, squares = scales_among(flat)
+    flat /= np.sqrt(squares.clip(1e-18 * squares.max()))[:, None]
+    evened = _subsample(flat - flat.mean(axis=0), values.shape, hat, both)
+    return replace(sample, scales=squares, evened=evened)
+
+
+def _subsample(flat: Array, shape: tuple[int, ...], hat: Array | None, both: bool) -> Subsample:
     scaled, block = (
         flat @ flat.T if both else None,
-        flat.reshape(values.shape).swapaxes(0, 1).copy(),
+        flat.reshape(shape).swapaxes(0, 1).copy(),
     )
-    del flat
-    df = len(values) - 1 - (0 if hat is None else np.trace(hat))
+    df = shape[0] - 1 - (0 if hat is None else np.trace(hat))
     ridges = [
-        ridge_factor(products(block, axis), df * (mean.size // size))
-        for axis, size in enumerate(mean.shape)
+        ridge_factor(products(block, axis), df * (prod(shape[1:]) // size))
+        for axis, size in enumerate(shape[1:])
     ]
     block = whiten(block, [factor for factor, _ in ridges])
     flat = by_node(block, 1)

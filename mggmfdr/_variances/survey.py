@@ -22,7 +22,8 @@ class Survey:
 
     `inflation` is that of the statistics' variance, from dependence and heavy tails. `suspicion`
     is the same if chance does not explain it, and `between` is its part between the groups.
-    `block_length` is set if there is serial dependence.
+    `block_length` is set if there is serial dependence, and the observations' `scales` if they
+    differ.
     """
 
     inflation: float = 1.0
@@ -30,6 +31,7 @@ class Survey:
     between: float | None = None
     block_length: int | None = None
     shifts: Shifts | None = None
+    scales: Array | None = None
 
     @classmethod
     def of(cls, data: Prepared, *, thorough: bool = True) -> "Survey":
@@ -43,9 +45,12 @@ class Survey:
 def _survey(
     nobs: int, chosen: Array, units: Array, grouped: bool, thorough: bool, sample: Subsample
 ) -> Survey:
-    found = robust.inflation_in(sample, units)
+    found, scales = robust.inflation_in(sample, units), sample.scales
+    if sample.evened is not None:  # or observations of one scale would pass for related ones
+        sample = sample.evened
+        found = *found[:2], robust.inflation_in(sample, units)[2]
     length = serial.block_length(sample, nobs) if thorough and not grouped else None
-    return Survey(*found, length, Shifts.of(sample, units, chosen) if thorough else None)
+    return Survey(*found, length, Shifts.of(sample, units, chosen) if thorough else None, scales)
 
 
 def surveying(data: Prepared, options: Options, workers: Workers) -> Callable[[], Survey]:

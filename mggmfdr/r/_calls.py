@@ -22,6 +22,7 @@ from mggmfdr.r._fields import describe, describe_check, restore
 from mggmfdr.r._input import (
     built,
     built_series,
+    built_tensor,
     formula_variables,
     per_observation_of,
     plain_variables,
@@ -29,7 +30,12 @@ from mggmfdr.r._input import (
 
 
 def _model(data: dict[str, Any], model: str = "matrix", **options: Any) -> Any:
-    return built_series(data, **options) if model == "series" else built(MatrixGGM, data, **options)
+    builders: dict[str, Any] = {"series": built_series, "tensor": built_tensor}
+    return builders.get(model, partial(built, MatrixGGM))(data, **options)
+
+
+def _axis(state: bytes, key: str) -> Any:
+    return {str(own): axis for own, axis in restore(state).axes.items()}[key]
 
 
 def _check_size(path: str) -> None:
@@ -72,7 +78,7 @@ def _compare(
 
 
 def _conf_int(state: bytes, axis: str, alpha: float, all: bool = True) -> dict[str, Array]:
-    results = restore(state).axes[axis]
+    results = _axis(state, axis)
     pairs = results._ranked(all)
     ends = results._pairs.ends(pairs)
     rows = ends["source"] + (ends.get("lag", 1) - 1) * len(results.labels)  # of R's matrices
@@ -80,11 +86,11 @@ def _conf_int(state: bytes, axis: str, alpha: float, all: bool = True) -> dict[s
 
 
 def _precision(state: bytes, axis: str) -> Array:
-    return restore(state).axes[axis].precision().to_numpy()
+    return _axis(state, axis).precision().to_numpy()
 
 
 def _nodes(state: bytes, axis: str) -> pd.DataFrame:
-    return restore(state).axes[axis].nodes()
+    return _axis(state, axis).nodes()
 
 
 def _joint_edges(state: bytes) -> dict[str, Any]:

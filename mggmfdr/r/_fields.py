@@ -16,7 +16,7 @@ from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.differences import AxisComparison
-from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.fit import TensorGGMResults
 from mggmfdr._results.graphs import FitResults
 from mggmfdr._results.loading import read_results
 from mggmfdr._results.pairs import PairTests
@@ -126,11 +126,14 @@ def _axes(
     estimate: Estimate, axes: Mapping[Any, Any], fields: Callable[[Any], Any]
 ) -> dict[str, Any]:
     reasons = {str(each.axis.key): R_WORDS(each.reason.parts) for each in estimate.untested}
+    graphs = {str(key): fields(axis) for key, axis in axes.items()}
     return {
-        "model": "matrix" if estimate.series is None else "series",
-        "tested": np.array([*map(str, axes)], dtype=object),
+        "model": estimate.model,
+        "tested": np.array([*graphs], dtype=object),
         "untested": reasons or None,
-        **{str(key): fields(axis) for key, axis in axes.items()},
+        "sizes": [axis.size for axis in estimate.every_axis],
+        # The names of a tensor's axes are the user's, and might be those of other fields.
+        **({"axes": graphs} if estimate.model == "tensor" else graphs),
     }
 
 
@@ -138,11 +141,13 @@ def _fit_fields(results: FitResults) -> dict[str, Any]:
     resampling, own = results._estimate.resampling, dict[str, Any]()
     if isinstance(results, SeriesGGMResults):
         own = _pick(results, ("lags", "n_subjects")) | {"meanings": results._meanings()}
-    elif isinstance(results, MatrixGGMResults):
+    elif isinstance(results, TensorGGMResults):
         own = _pick(results, ("joint_alpha", "effective_nobs", "missing_share"))
+        own["relative"] = np.array(results._estimate.preparation.relative, dtype=object)
+    if (joint := getattr(results, "joint", None)) is not None:
         own["joint"] = {
-            "alpha_prime": results.joint.alpha_prime,
-            "n_edges": float(results.joint.n_edges),
+            "alpha_prime": joint.alpha_prime,
+            "n_edges": float(joint.n_edges),
         }
     return {
         **_pick(results, _FIT),

@@ -11,7 +11,7 @@ from mggmfdr._input.frames import UNSENT
 from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.layout import as_list
 from mggmfdr._input.missing import MissingCodes
-from mggmfdr._input.observations import as_labelled
+from mggmfdr._input.observations import as_labelled, unpacked_container
 from mggmfdr._input.per_observation import FromR, per_observation
 from mggmfdr._input.plausibility import FIRST_AXIS, LAST_AXIS
 from mggmfdr._input.series.containers import (
@@ -23,11 +23,13 @@ from mggmfdr._input.series.containers import (
 )
 from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._input.source import Source
+from mggmfdr._input.tensors import from_unpacked
 from mggmfdr._input.value_labels import VALUE_LABELS, with_words
 from mggmfdr._messages.kinds import Refusal, collected
 from mggmfdr._messages.labels import folded, label_texts
-from mggmfdr._models.base import Model, ModelBase
+from mggmfdr._models.matrix import MatrixGGM
 from mggmfdr._models.series import SeriesGGM, recordings_from
+from mggmfdr._models.tensor import TensorGGM
 from mggmfdr._stack.blocks import others
 from mggmfdr._support import checks
 
@@ -121,7 +123,26 @@ def built_series(data: dict[str, Any], **options: Any) -> SeriesGGM:
     return SeriesGGM(recordings_from(read, "x"), **options)
 
 
-def built(kind: type[Model], data: dict[str, Any], **options: Any) -> Model:
+def built_tensor(data: dict[str, Any], keys: Any = None, **options: Any) -> TensorGGM:
+    """Build a model of tensors. R numbers the axes that have no name from 1."""
+    options, obs_axis = _received(options), options.pop("obs_axis", None)
+    if obs_axis is not None:
+        obs_axis = checks.integer("obs_axis", obs_axis, least=1) - 1
+    if "table" in data:
+        return TensorGGM.from_long(_table(data), axes=keys, **options)
+    if "path" in data:
+        return TensorGGM.from_file(data["path"], axes=keys, obs_axis=obs_axis or 0, **options)
+    values, titles = data["array"], list(data["titles"])
+    found = unpacked_container(
+        values, front := values.ndim - 1 if obs_axis is None else obs_axis, False, True
+    )
+    labels = [*map(_index, data["dimnames"], values.shape)]
+    dims = [title or str(k + 1) for k, title in enumerate(others(titles, front))]
+    found = replace(found, labels=[labels[front], *others(labels, front)], dims=dims)
+    return TensorGGM(from_unpacked(found), **options)
+
+
+def built(kind: Any, data: dict[str, Any], **options: Any) -> Any:
     """Build a model from what R's ``as_data()`` sends."""
     options = _received(options)
     obs_axis = _obs_axis(data, options)
@@ -152,7 +173,7 @@ def built(kind: type[Model], data: dict[str, Any], **options: Any) -> Model:
     return kind(as_labelled(values, obs_axis, names, dims=list(dims)), **options)
 
 
-class _Unprepared(ModelBase):
+class _Unprepared(MatrixGGM):
     """The observations as they were read."""
 
     def __init__(self, data: Labelled, na_values: Any = None, **_: Any) -> None:

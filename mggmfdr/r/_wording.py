@@ -31,6 +31,7 @@ R_WORDS = Wording(
         "by_position": "unname() it",
         "from_file": "mggm_fdr(path, ...)",
         "series_from_file": "mggm_series(path, ...)",
+        "tensor_model": "mggm_tensor()",
         "series_model": "mggm_series()",
         "calibration_plot": 'plot(fit, type = "calibration")',
         "install": 'run install_mggmfdr(source, extras = "{1}")',

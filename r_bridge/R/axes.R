@@ -9,13 +9,14 @@ is_series <- function(fit) model_of(fit) == "series"
 # The defaults are those of a matrix, so for other fits they stand for the first graph, or for all.
 chosen_axes <- function(fit, axis, unsaid) {
   tested <- tested_axes(check_fit(fit))
+  if (is.numeric(axis)) axis <- as.character(axis)
   if (!unsaid || all(axis %in% tested)) axis else if (length(axis) > 1) tested else tested[[1]]
 }
 
 graph_of <- function(fit, axis) {
   tested <- tested_axes(check_fit(fit))
   if (is.character(axis) && length(axis) == 1) {
-    if (axis %in% tested) return(fit[[axis]])
+    if (axis %in% tested) return(if (model_of(fit) == "tensor") fit$axes[[axis]] else fit[[axis]])
     if (!is.null(reason <- fit[["untested"]][[axis]])) abort("value", reason)
   }
   abort("value", "The axis must be ", paste0('"', tested, '"', collapse = " or "), ", not ",

@@ -165,6 +165,10 @@ as_data <- function(x, columns = NULL, pad = FALSE) {
   }
   if (is_path(x)) return(list(path = path.expand(x)))
   if (is.list(x)) return(as_matrices(x, pad))
+  if (length(dim(x)) > 3) {
+    abort("value", "x must be a p x q x n array, but has ", length(dim(x)), " dimensions. For ",
+          "observations with three or more axes, use mggm_tensor().")
+  }
   if (length(dim(x)) != 3) {
     abort("value", "x must be a p x q x n array, a list of matrices, a long data frame or a path. ",
           "For an ordinary vector GGM with one observation in each row of a matrix m, pass ",
@@ -190,7 +194,11 @@ with_dimnames <- function(graph) {
 }
 
 new_fit <- function(fields) {
-  fields[fields$tested] <- lapply(fields[fields$tested], with_dimnames)
+  if (fields$model == "tensor") {
+    fields$axes <- lapply(fields$axes, with_dimnames)
+  } else {
+    fields[fields$tested] <- lapply(fields[fields$tested], with_dimnames)
+  }
   if (is.null(fields[["results"]])) return(structure(fields, class = "mggmfdr"))
   fields$results <- stats::setNames(lapply(fields$results, new_fit), fields$levels)
   structure(fields, class = "mggmfdr_comparison")

@@ -8,7 +8,8 @@
 #'
 #' @param fit,x A result of [mggm_fdr()] or [mggm_compare()].
 #' @param axis `"rows"` or `"cols"`; for series, `"within"`, `"lagged"` or `"between"`. If the fit
-#'   has no columns, the default is its first graph. `as.data.frame()` and `tidy()` take several.
+#'   has no columns, the default is its first graph. A tensor's axes go by their names.
+#'   `as.data.frame()` and `tidy()` take several.
 #' @param all List every pair, rejected or not.
 #' @param conf.int Add confidence intervals, for the methods `"auto"` and `"mle"`. By default only a
 #'   comparison has them. See [confint.mggmfdr()].
@@ -150,6 +151,10 @@ glance.mggmfdr <- function(x, ...) {
   chkDots(...)
   if (is_series(x)) {
     return(data.frame(x[c("lags", "n_subjects", "nobs", "alpha")], counts_by_axis(x, "edges")))
+  }
+  if (is.null(x[["joint"]])) {
+    return(data.frame(x[c("method", "cov_type", "nobs", "effective_nobs", "alpha")],
+                      counts_by_axis(x, "edges"), check.names = FALSE))
   }
   data.frame(
     x[c("method", "cov_type", "nobs", "effective_nobs", "alpha")],

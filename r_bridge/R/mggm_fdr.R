@@ -65,12 +65,21 @@
 #' @param strip_flags Remove letters after a value, as in `"54.4 p"`.
 #' @param variable Which object of an RData, MATLAB or npz file to use, if it has several.
 #' @param skip_lines Lines under the header of a text file or a worksheet that are not data.
+#' @param axes The axes to test: `"rows"`, `"cols"` or their titles. The other is only whitened, and
+#'   may be centred, filtered or too long for its samples. By default both, but `"auto"` leaves out
+#'   one that cannot be tested.
+#' @param relative An axis of which only the differences between nodes are known, as after an
+#'   average reference, or for the logs of shares. Its graph must be sparse, and have at least 10
+#'   nodes. `"auto"` does this unasked where it finds a constant sum.
+#' @param scale `"obs"` gives every observation the same overall scale.
+#' @param drop_redundant Leave out nodes that never vary, and copies of others. A note names them.
 #'
 #' @return A plain list of class `mggmfdr`, which [saveRDS()] keeps whole.
 #' * `rows`, `cols`: for each axis, its `labels` and its estimator `method`; the matrices `tvalues`,
 #'   `pvalues`, `pvalues_corrected`, `partial_correlation` and `adjacency`; `n_edges`; and `delta`,
 #'   `lam`, `variance_correction` and `tuning`, or for `"auto"` and `"mle"`, `df_resid` and the
 #'   matrix `bse` of standard errors.
+#' * `tested` names the axes that are there, and `untested` says why any other is not.
 #' * `joint`: `n_edges` and `alpha_prime`, the estimated false discovery proportion among them.
 #' * `notes`: reasons to doubt the results, each with what to do. `note_codes` has the kind of each,
 #'   and `note_axes` the axis that it is about, or `NA`.
@@ -96,19 +105,27 @@ mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_ax
                      decimal = NULL, encoding = NULL, sheet = NULL, groups = NULL,
                      block_length = NULL, series = NULL, exog = NULL, rank = NULL,
                      na_values = NULL, wide = NULL, exclude = NULL, strip_flags = FALSE,
-                     variable = NULL, skip_lines = NULL) {
+                     variable = NULL, skip_lines = NULL, axes = NULL, relative = NULL,
+                     scale = NULL, drop_redundant = FALSE) {
   options <- arguments_of(except = c("x", if (base::missing(obs_axis)) "obs_axis"))
   with_call(new_fit(call_python("fit", fit_request(x, options))), match.call(), "mggm_fdr")
 }
 
 # The data and the options as Python takes them. `options` has obs_axis only if the user gave it.
-fit_request <- function(x, options) {
+fit_request <- function(x, options) with_r_data(x, options, matrix_request)
+
+# Pass x to `request`, after reading it if it is the path of one of R's own files.
+with_r_data <- function(x, options, request) {
   options <- plain_options(options)
   if (is_path(x) && !is.null(kind <- r_data_kind(x))) {
     x <- read_r_data(path.expand(x), kind, options[["variable"]])
     options$variable <- NULL
   }
   refuse_wrapped(x)
+  request(x, options)
+}
+
+matrix_request <- function(x, options) {
   if (!is.null(options[["wide"]]) && length(dim(x)) == 2) x <- as_wide_table(x, options)
   reading <- options[intersect(c(reading_options, "na_values", "missing"), names(options))]
   described <- described_options(options, x, reading, as_per_observation)
@@ -177,7 +194,7 @@ refuse_wrapped <- function(x) {
 refuse_foreign <- function(options, kind) {
   foreign <- c(
     if (!kind %in% c("table", "path")) c("obs", "row", "col", "value", "wide", "exclude"),
-    if (!kind %in% c("table", "path")) c("strip_flags", "subject", "time", "node"),
+    if (!kind %in% c("table", "path")) c("strip_flags", "subject", "time", "node", "keys"),
     if (!kind %in% c("array", "path")) "obs_axis",
     if (kind != "path") c("sep", "decimal", "encoding", "sheet", "variable", "skip_lines")
   )
@@ -188,25 +205,26 @@ refuse_foreign <- function(options, kind) {
 }
 
 # The request for a function that has the arguments of a fit in its `dots`, beside its `own`. They
-# are those of mggm_series() if any belongs to it alone.
+# are those of another function than mggm_fdr() if any belongs to it alone, or x does.
 request_from <- function(x, dots, own, without = NULL) {
   given <- if (is.null(names(dots))) rep("", length(dots)) else names(dots)
-  of_matrices <- names(formals(mggm_fdr))
-  series <- any(given %in% setdiff(names(formals(mggm_series)), of_matrices))
-  unknown <- setdiff(given, setdiff(if (series) names(formals(mggm_series)) else of_matrices,
-                                    without))
+  has_own <- function(name) any(given %in% setdiff(names(formals(name)), names(formals(mggm_fdr))))
+  tensor <- has_own("mggm_tensor") || length(dim(x)) > 3 ||
+    is.list(x) && !is.data.frame(x) && length(x) && length(dim(x[[1]])) > 2
+  name <- if (has_own("mggm_series")) "mggm_series" else if (tensor) "mggm_tensor" else "mggm_fdr"
+  unknown <- setdiff(given, setdiff(names(formals(name)), without))
   if (length(unknown)) {
-    abort("type", "After x, give named arguments of ",
-          if (series) "mggm_series()" else "mggm_fdr()",
+    abort("type", "After x, give named arguments of ", name, "()",
           if (length(without)) paste(" other than", paste(without, collapse = ", ")), ", not: ",
           paste(ifelse(nzchar(unknown), unknown, "one without a name"), collapse = ", "), ".")
   }
-  (if (series) series_request else fit_request)(x, c(dots, own))
+  with_r_data(x, c(dots, own), switch(name, mggm_fdr = matrix_request, mggm_series = series_request,
+                                      mggm_tensor = tensor_request))
 }
 
 #' The same fit at another level
 #'
-#' @param fit A result of [mggm_fdr()], [mggm_series()] or [mggm_compare()].
+#' @param fit A result of [mggm_fdr()], [mggm_series()], [mggm_tensor()] or [mggm_compare()].
 #' @inheritParams mggm_fdr
 #' @return A new fit; nothing is estimated again.
 #' @examplesIf mggmfdr_available()

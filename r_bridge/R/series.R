@@ -59,17 +59,11 @@ mggm_series <- function(x, subject = NULL, time = NULL, series = NULL, value = N
                         block_length = NULL, n_jobs = NULL, progress = NULL, exclude = NULL,
                         strip_flags = FALSE, sep = NULL, decimal = NULL, encoding = NULL,
                         sheet = NULL, variable = NULL, skip_lines = NULL) {
-  fields <- call_python("fit", series_request(x, arguments_of(except = "x")))
+  fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), series_request))
   with_call(new_fit(fields), match.call(), "mggm_series")
 }
 
 series_request <- function(x, options) {
-  options <- plain_options(options)
-  if (is_path(x) && !is.null(kind <- r_data_kind(x))) {
-    x <- read_r_data(path.expand(x), kind, options[["variable"]])
-    options$variable <- NULL
-  }
-  refuse_wrapped(x)
   keys <- c(options[["subject"]], if (is.character(options[["series"]])) options$series,
             options[["time"]])
   if (length(dim(x)) == 2 && !(is.data.frame(x) && length(keys))) {

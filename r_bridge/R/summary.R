@@ -79,13 +79,18 @@ heading <- function(fit) {
     if (fit$log1p) "log1p",
     if (fit$diff) sprintf("differenced at lag %d", fit$diff),
     if (!is.null(fit[["rank"]])) paste("normal scores of the", fit$rank),
+    if (!is.null(fit[["scale"]])) "each observation scaled",
+    if (length(fit[["relative"]])) paste("relative", toString(fit$relative)),
     if (!fit$standardize) "not standardized"
   )
-  sizes <- sprintf("%d observations of %s x %s", fit$nobs,
-                   titled(length(fit$rows$labels), fit$rows),
-                   titled(length(fit$cols$labels), fit$cols))
+  sizes <- fit[["sizes"]]
+  if (!is.null(fit[["joint"]])) {
+    sizes <- vapply(graphs_of(fit), function(x) as.character(titled(length(x$labels), x)), "")
+  }
+  sizes <- sprintf("%d observations of %s", fit$nobs, paste(sizes, collapse = " x "))
   c(
-    sprintf("Matrix-variate Gaussian graphical model (%s, %s)", fit$method, fit$cov_type),
+    sprintf("%s-variate Gaussian graphical model (%s, %s)", capitalised(model_of(fit)), fit$method,
+            fit$cov_type),
     paste(c(sizes, details), collapse = ", "),
     covariate_line(fit),
     level_line(fit),

@@ -10,10 +10,11 @@ as_igraph(fit, axis = "cols")
 joint_adjacency(fit)
 }
 \arguments{
-\item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_series]{mggm_series()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
+\item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_series]{mggm_series()}}, \code{\link[=mggm_tensor]{mggm_tensor()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
 \item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
-has no columns, the default is its first graph. \code{as.data.frame()} and \code{tidy()} take several.}
+has no columns, the default is its first graph. A tensor's axes go by their names.
+\code{as.data.frame()} and \code{tidy()} take several.}
 }
 \value{
 \code{as_igraph()} gives a graph with every node, which is directed if it is a lagged one. Its

@@ -25,7 +25,8 @@ autoplot.mggmfdr_check(object, ...)
 \item{object}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_compare]{mggm_compare()}} or \code{\link[=mggm_check]{mggm_check()}}.}
 
 \item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
-has no columns, the default is its first graph. \code{as.data.frame()} and \code{tidy()} take several.}
+has no columns, the default is its first graph. A tensor's axes go by their names.
+\code{as.data.frame()} and \code{tidy()} take several.}
 
 \item{type}{\code{"graph"}; \code{"heatmap"} of the edges; \code{"calibration"}, the statistics against their
 null distribution; \code{"tuning"}, the loss against delta; or \code{"intervals"}, a forest plot of the

@@ -16,7 +16,8 @@
 \item{object}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
 \item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
-has no columns, the default is its first graph. \code{as.data.frame()} and \code{tidy()} take several.}
+has no columns, the default is its first graph. A tensor's axes go by their names.
+\code{as.data.frame()} and \code{tidy()} take several.}
 
 \item{all}{\code{FALSE} puts zeros on the diagonal and off the graph, which gives the matrix of
 weights that packages such as qgraph take.}

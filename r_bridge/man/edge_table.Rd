@@ -42,7 +42,8 @@ edges(fit, ...)
 \item{fit, x}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
 \item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
-has no columns, the default is its first graph. \code{as.data.frame()} and \code{tidy()} take several.}
+has no columns, the default is its first graph. A tensor's axes go by their names.
+\code{as.data.frame()} and \code{tidy()} take several.}
 
 \item{all}{List every pair, rejected or not.}
 

@@ -42,7 +42,11 @@ mggm_fdr(
   exclude = NULL,
   strip_flags = FALSE,
   variable = NULL,
-  skip_lines = NULL
+  skip_lines = NULL,
+  axes = NULL,
+  relative = NULL,
+  scale = NULL,
+  drop_redundant = FALSE
 )
 }
 \arguments{
@@ -136,6 +140,18 @@ two axes. If no key is named, the row names or the first column label the lines.
 \item{variable}{Which object of an RData, MATLAB or npz file to use, if it has several.}
 
 \item{skip_lines}{Lines under the header of a text file or a worksheet that are not data.}
+
+\item{axes}{The axes to test: \code{"rows"}, \code{"cols"} or their titles. The other is only whitened, and
+may be centred, filtered or too long for its samples. By default both, but \code{"auto"} leaves out
+one that cannot be tested.}
+
+\item{relative}{An axis of which only the differences between nodes are known, as after an
+average reference, or for the logs of shares. Its graph must be sparse, and have at least 10
+nodes. \code{"auto"} does this unasked where it finds a constant sum.}
+
+\item{scale}{\code{"obs"} gives every observation the same overall scale.}
+
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. A note names them.}
 }
 \value{
 A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.
@@ -144,6 +160,7 @@ A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} ke
 \code{pvalues}, \code{pvalues_corrected}, \code{partial_correlation} and \code{adjacency}; \code{n_edges}; and \code{delta},
 \code{lam}, \code{variance_correction} and \code{tuning}, or for \code{"auto"} and \code{"mle"}, \code{df_resid} and the
 matrix \code{bse} of standard errors.
+\item \code{tested} names the axes that are there, and \code{untested} says why any other is not.
 \item \code{joint}: \code{n_edges} and \code{alpha_prime}, the estimated false discovery proportion among them.
 \item \code{notes}: reasons to doubt the results, each with what to do. \code{note_codes} has the kind of each,
 and \code{note_axes} the axis that it is about, or \code{NA}.

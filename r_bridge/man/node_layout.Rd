@@ -16,7 +16,8 @@ node_layout(
 \item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
 \item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
-has no columns, the default is its first graph. \code{as.data.frame()} and \code{tidy()} take several.}
+has no columns, the default is its first graph. A tensor's axes go by their names.
+\code{as.data.frame()} and \code{tidy()} take several.}
 
 \item{max_edges}{Draw at most this many edges, the strongest, and say so in the title. \code{Inf}
 draws all. For intervals the default is 30.}

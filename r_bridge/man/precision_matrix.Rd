@@ -13,7 +13,8 @@ node_table(fit, axis = "cols")
 \item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}.}
 
 \item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
-has no columns, the default is its first graph. \code{as.data.frame()} and \code{tidy()} take several.}
+has no columns, the default is its first graph. A tensor's axes go by their names.
+\code{as.data.frame()} and \code{tidy()} take several.}
 }
 \value{
 \code{precision_matrix()} gives a matrix. \code{node_table()} gives a data frame with each \code{node}'s

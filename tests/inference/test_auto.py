@@ -154,7 +154,7 @@ def test_too_few_observations_fall_back_with_a_note(rng):
 def test_any_shape_gives_numbers_or_the_size_that_would_do(n, p, q):
     values = np.random.default_rng([n, p, q]).standard_normal((30, p, q))
     try:
-        fit = MatrixGGM(values[:n]).fit(method="auto")
+        fit = MatrixGGM(values[:n]).fit(method="auto", axes=["rows", "cols"])
     except ValueError as error:
         assert "needs at least n =" in str(error)  # noqa: PT017
         needed = int(str(error).split("n = ")[1].split()[0])
@@ -187,10 +187,10 @@ def test_collinear_and_one_off_nodes_are_refused_by_label(rng, q):
     copied, rare = values.copy(), values.copy()
     copied[:, :, 5] = 2 * values[:, :, 1] + 1
     with pytest.raises(ValueError, match="'g1', 'g5' are exactly collinear"):
-        MatrixGGM(copied, col_names=names).fit(method="auto")
+        MatrixGGM(copied, col_names=names).fit(method="auto", axes="cols")
     rare[3:, :, 7] = 0
     with pytest.raises(ValueError, match="Without the group 0, the columns 'g7' never vary"):
-        MatrixGGM(rare, col_names=names, groups=np.arange(30) // 3).fit(method="auto")
+        MatrixGGM(rare, col_names=names, groups=np.arange(30) // 3).fit(method="auto", axes="cols")
 
 
 def test_groups_that_are_copies_are_refused(data):

@@ -169,7 +169,11 @@ def test_no_difference_spans_the_sets(values):
         (ARM, {"levels": "control"}, "a pair of labels"),
         (ARM, {"method": "lasso"}, "'auto', 'mle'"),
         (np.arange(60) == 0, {}, "In the set True: At least 2 observations"),
-        (np.arange(60) < 2, {}, 'In the set True: method="auto" needs at least'),
+        (
+            np.arange(60) < 2,
+            {"axes": ["rows", "cols"]},
+            'In the set True: method="auto" needs at least',
+        ),
     ],
 )
 def test_bad_sets_are_refused(values, by, options, message):

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import mggmfdr
 from mggmfdr import MatrixGGM, baselines, simulate
-from mggmfdr._estimators.em import Expectation, Gaps
+from mggmfdr._estimators.expectation import Expectation, Gaps
 
 KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}
 
@@ -76,7 +76,7 @@ def test_the_e_step_is_gaussian_conditioning(seed, p, q):
     factors = [np.tril(0.4 * rng.standard_normal((k, k)), -1) + np.eye(k) * 1.5 for k in (p, q)]
     values, missing = rng.standard_normal((1, p, q)), rng.random((1, p, q)) < 0.5
     missing[0, 0, 0] = False
-    seen = (~missing.all(axis=2)).sum(axis=1), (~missing.all(axis=1)).sum(axis=1)
+    seen = (~missing.all(axis=1)).sum(axis=1), (~missing.all(axis=2)).sum(axis=1)
     gaps = Gaps(values, missing, np.ones(1), seen, np.zeros(1))
     block, extras, _, log_det = Expectation(gaps, factors).of(np.arange(1))
 
@@ -177,7 +177,9 @@ def test_where_it_cannot_be_used_the_message_says_what_can(data, rng):
         with pytest.raises(ValueError, match=r'use method="auto" or method="mle"; or else.*"drop"'):
             fit()
     with pytest.raises(ValueError, match=r'long axis: the 200 columns.*missing="drop"'):
-        em(with_gaps(rng.standard_normal((30, 4, 200))))
+        MatrixGGM(with_gaps(rng.standard_normal((30, 4, 200))), missing="em").fit(
+            method="auto", axes="cols"
+        )
     with pytest.raises(ValueError, match='Pass missing="em"'):
         MatrixGGM(with_gaps(data))
     with pytest.warns(mggmfdr.ConvergenceWarning, match="missing cells did not converge"):
@@ -195,8 +197,10 @@ def test_a_misspelt_label_does_not_become_a_node(data):
 def test_centred_series_of_unequal_length_are_refused_for_that(seed):
     rng = np.random.default_rng(seed)
     series = [stats.zscore(rng.standard_normal((length, 8))) for length in [16, 20, 24] * 8]
+    results = em(series)
+    assert list(results.axes) == ["cols"]
     with pytest.raises(ValueError, match="centred along its rows"):
-        em(series)
+        _ = results.rows
 
 
 def skipping(rng, shape, share):
@@ -206,7 +210,9 @@ def skipping(rng, shape, share):
 def test_gaps_that_leave_no_estimate_are_refused_before_any_iteration(rng):
     model = MatrixGGM(skipping(rng, (125, 8, 240), 0.28), missing="em")
     with pytest.raises(ValueError, match="the 240 columns have too few samples"):
-        model.fit(method="auto", max_iter=1)  # one iteration would warn that it is not enough
+        model.fit(
+            method="auto", max_iter=1, axes="cols"
+        )  # one iteration would warn that it is not enough
 
 
 def test_gaps_that_nearly_do_get_a_note(rng):

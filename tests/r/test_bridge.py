@@ -15,7 +15,7 @@ from helpers import run_python
 from numpy.testing import assert_allclose
 
 import mggmfdr
-from mggmfdr import MatrixGGM, SeriesGGM, baselines, simulate
+from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, baselines, simulate
 from mggmfdr._variances.moderation import Prior
 
 pytestmark = pytest.mark.r
@@ -102,6 +102,8 @@ def test_the_options_and_their_defaults_have_not_drifted_apart():
         "mggm_fdr": defaults(MatrixGGM, MatrixGGM.fit, MatrixGGM.from_long, MatrixGGM.from_file)
         | {"obs_axis": 3},
         "mggm_series": defaults(SeriesGGM, SeriesGGM.fit, SeriesGGM.from_long, SeriesGGM.from_file),
+        "mggm_tensor": defaults(TensorGGM, TensorGGM.fit, TensorGGM.from_long, TensorGGM.from_file)
+        | {"obs_axis": None, "keys": None},
         "mggm_check": defaults(MatrixGGM.check_calibration, without=["fit_options"]),
         "mggm_compare": {
             name: defaults(MatrixGGM.compare)[name] for name in ("by", "levels", "alpha", "method")

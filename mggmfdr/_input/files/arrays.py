@@ -14,9 +14,10 @@ from mggmfdr._input.files.matlab import load_matlab
 from mggmfdr._input.files.reading import Reading
 from mggmfdr._input.labelled import Labelled, spelled_shape
 from mggmfdr._input.layout import Wide
-from mggmfdr._input.observations import as_labelled
+from mggmfdr._input.observations import as_labelled, unpacked_container
 from mggmfdr._input.plausibility import FIRST_AXIS, ask_for_obs_axis, refuse_correlations
 from mggmfdr._input.source import Source
+from mggmfdr._input.tensors import from_unpacked
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._typing import Array
@@ -48,6 +49,8 @@ def labelled_arrays(
     name = chosen_array(path, arrays, reading.variable)
     values: Any = arrays[name]
     obs_axis, (obs, rows, cols) = reading.obs_axis, stored_labels(arrays)
+    if reading.tensor:
+        return _tensors(kind, arrays, name, obs_axis)
     if values.ndim == 2 or wide is not None:
         values = _vectors(path, values, wide)
     elif values.dtype == object:  # a cell array, as FieldTrip's trials are
@@ -58,6 +61,27 @@ def labelled_arrays(
     data = as_labelled(values, obs_axis, (obs, rows, cols), pad=reading.pad)
     traits, source = beside(kind, arrays, name, len(data.obs))
     return replace(data, traits=traits, source=source)
+
+
+def _tensors(kind: str, arrays: dict[str, Array], name: str, obs_axis: int) -> Labelled:
+    """Name each axis after the one vector of distinct labels that only it fits."""
+    found = unpacked_container(arrays[name], obs_axis, False, tensor=True)
+    shape, obs = found.values.shape, stored_labels(arrays)[0]
+    vectors = {
+        x: _labels(array)
+        for x, array in arrays.items()
+        if array.ndim == 1 and array.dtype != object
+    }
+    labels: list[pd.Index | None] = [obs if obs is not None and len(obs) == shape[0] else None]
+    for size in shape[1:]:
+        fitting = [
+            own.rename(x) for x, own in vectors.items() if len(own) == size and own.is_unique
+        ]
+        labels.append(fitting[0] if len(fitting) == shape.count(size) == 1 else None)
+    used = [own.name for own in labels[1:] if own is not None]
+    traits, source = beside(kind, arrays, name, shape[0])
+    source = source.without([x for x in vectors if x not in [*used, *traits]], "other vector")
+    return from_unpacked(replace(found, labels=labels, traits=traits, source=source))
 
 
 def beside(
@@ -83,7 +107,7 @@ def stored_labels(arrays: dict[str, Array]) -> list[pd.Index | None]:
 
 def chosen_array(path: Path, arrays: dict[str, Array], variable: str | None) -> str:
     """Name the array that holds the data."""
-    cubes = [name for name, array in arrays.items() if array.ndim == 3 or array.dtype == object]
+    cubes = [name for name, array in arrays.items() if array.ndim >= 3 or array.dtype == object]
     cubes = ["data"] if "data" in arrays else cubes or [x for x in arrays if arrays[x].ndim == 2]
     if variable is not None and variable not in arrays:
         raise Refusal.UNKNOWN_NAME(

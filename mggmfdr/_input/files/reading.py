@@ -8,7 +8,7 @@ from mggmfdr._messages.kinds import Refusal
 
 @dataclass(frozen=True)
 class Reading:
-    """With `pad`, matrices that differ in length get missing values."""
+    """With `pad`, matrices that differ in length get missing values. A `tensor` has any axes."""
 
     obs_axis: int
     sep: str | None
@@ -17,6 +17,7 @@ class Reading:
     sheet: str | None
     variable: str | None
     pad: bool
+    tensor: bool = False
 
     def refuse(self, path: Path, what: str, *names: str) -> None:
         """Refuse any of these options, which mean nothing for `what` the file is."""

@@ -1,0 +1,120 @@
+"""Observations with any number of axes, each of which has the user's own name."""
+
+import sys
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.containers import (
+    Unpacked,
+    coordinate,
+    dimensions_of,
+    is_instance,
+    stacked_variables,
+    without_arrow,
+)
+from mggmfdr._input.epochs import is_epochs
+from mggmfdr._input.labelled import Labelled, require_usable_shape, tensor_axes, title_of
+from mggmfdr._input.missing import NO_CODES, MissingCodes
+from mggmfdr._input.observations import new_names, renamed_axis, unpacked_container, with_axes
+from mggmfdr._input.source import Source
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import label_text, listed, quoted
+from mggmfdr._support import checks
+
+
+def as_tensors(data: Any, obs_axis: int, names: Any, codes: MissingCodes) -> Labelled:
+    """Bring any supported container into one form."""
+    checks.integer("obs_axis", obs_axis, least=-32)
+    if not isinstance(data, Labelled):
+        if is_instance(data, "xarray", "Dataset"):
+            data = stacked_variables(data, tensor=True)
+        data = from_unpacked(_unpacked(data, obs_axis), codes)
+    return data if names is None else _named(data, names)
+
+
+def from_unpacked(found: Unpacked, codes: MissingCodes = NO_CODES) -> Labelled:
+    """Key the axes by their dimensions' names, or else by their numbers."""
+    shape = (len(found.values), *(found.values[0].shape if len(found.values) else (0,)))
+    require_usable_shape(shape)
+    obs, *labels = (
+        pd.RangeIndex(size) if own is None else own
+        for own, size in zip(found.labels, shape, strict=True)
+    )
+    dims = found.dims or [each.name for each in labels]
+    keys = [title_of([dim]) or k for k, dim in enumerate(dims)]
+    axes = tuple(renamed_axis(axis, None) for axis in tensor_axes(labels, keys))
+    return with_axes(found, without_arrow(obs), axes, codes)
+
+
+def _unpacked(data: Any, obs_axis: int) -> Unpacked:
+    listing = isinstance(data, Sequence | Mapping) and not isinstance(
+        data, str | np.lib.npyio.NpzFile
+    )
+    if (listing or is_epochs(data)) and obs_axis != 0:
+        raise Refusal.BAD_OPTION(
+            "", "{obs_axis} applies to an array; in a list, each item is an observation."
+        )
+    items = list(data.values() if isinstance(data, Mapping) else data) if listing else []
+    if not items or np.ndim(items[0]) < 3:
+        return unpacked_container(data, obs_axis, False, tensor=True)
+    obs = pd.Index(list(data)) if isinstance(data, Mapping) else pd.RangeIndex(len(items))
+    dims, labels = dimensions_of(items), [None] * np.ndim(items[0])
+    if dims:
+        odd = (k for k, x in enumerate(items) if set(getattr(x, "dims", ())) != set(dims))
+        if (k := next(odd, None)) is not None:
+            raise Refusal.NOT_ALIGNED(
+                f"Observation {quoted(obs[k])} lacks the dimensions {listed(dims)}, so it cannot "
+                "be aligned."
+            )
+        items = [x.transpose(*dims) for x in sys.modules["xarray"].align(*items, join="outer")]
+        labels = [coordinate(items[0], dim) for dim in dims]
+    arrays = [np.asanyarray(item) for item in items]
+    for name, array in zip(obs, arrays, strict=True):
+        if array.shape != arrays[0].shape:
+            raise Refusal.BAD_SHAPE(
+                f"The list is ragged: observation {quoted(name)} has shape {array.shape}, and "
+                f"observation {quoted(obs[0])} has shape {arrays[0].shape}."
+            )
+    return Unpacked(arrays, [obs, *labels], dims, {}, Source("a list of arrays"))
+
+
+def _named(data: Labelled, names: Any) -> Labelled:
+    """Apply the option `names`: new keys for the axes in turn, or new labels for some by key."""
+    if isinstance(names, str) or not pd.api.types.is_list_like(names, allow_sets=False):
+        raise Refusal.WRONG_TYPE(
+            "",
+            "{names} must give each axis's name, or map each name to its labels, not {}.",
+            repr(names),
+        )
+    given = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
+    keys = [axis.key for axis in data.axes]
+    if not set(given) <= set(keys):
+        moved = [name for k, name in enumerate(given) if name in keys and keys.index(name) != k]
+        if len(given) != len(keys) or moved:
+            raise Refusal.BAD_LABELS(
+                "",
+                "{names} has {}, and the axes are {}. Name every axis, in their order, or use "
+                "only their present names.",
+                listed(given),
+                listed(keys),
+            )
+        keys = list(given)
+    axes = tensor_axes([axis.labels for axis in data.axes], keys)
+    data = replace(data, axes=axes)
+    return replace(
+        data,
+        axes=tuple(
+            renamed_axis(x, new_names(data, k, given.get(x.key))) for k, x in enumerate(axes)
+        ),
+    )
+
+
+def keyed_by_columns(data: Labelled, keys: Sequence[list[Hashable]]) -> Labelled:
+    """Name a table's axes after their key columns. Its several values are the axis "variable"."""
+    names = [own[0] if len(own) == 1 else ", ".join(map(label_text, own)) for own in keys]
+    names += ["variable"] * (len(data.axes) - len(keys))
+    return replace(data, axes=tensor_axes([axis.labels for axis in data.axes], names))

@@ -1,0 +1,50 @@
+"""What the models' constructors share on the way from a table or a file."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from mggmfdr._input.labelled import Labelled
+from mggmfdr._input.layout import Columns, Layout, Wide, as_list
+from mggmfdr._input.missing import MissingCodes
+from mggmfdr._input.per_observation import columns_named, names_in
+from mggmfdr._messages.foreign import explaining
+from mggmfdr._messages.kinds import collected
+from mggmfdr._support import checks
+
+
+def labelled_from(read: Callable[[], Labelled], what: object) -> Labelled:
+    """Read the input, and keep any warnings for the notes, which are saved with the results."""
+    with explaining(what), collected(quietly=False) as notes:
+        data = read()
+    return replace(data, source=replace(data.source, notes=[*data.source.notes, *notes]))
+
+
+def layout_of(
+    roles: tuple[Columns, ...],
+    wide: Any,
+    exclude: Columns,
+    strip_flags: bool,
+    options: dict[str, Any],
+) -> Layout:
+    """Gather the roles of a table's columns, with those that the model's `options` name."""
+    labels, covariates = columns_named(options.get("exog"))
+    obs, row, col, value = map(as_list, roles)
+    return Layout(
+        obs,
+        row,
+        col,
+        value,
+        traits=list(dict.fromkeys(names_in(options.get("groups")) + labels + covariates)),
+        covariates=covariates,
+        wide=Wide.checked(wide),
+        exclude=as_list(exclude),
+        codes=MissingCodes.checked(options.get("na_values")),
+        strip_flags=checks.flag("strip_flags", strip_flags),
+    )
+
+
+def with_skipped(layout: Layout, skip_lines: Any) -> Layout:
+    """Check the option `skip_lines`, and add it to a layout."""
+    lines = [checks.integer("skip_lines", line, least=1) for line in as_list(skip_lines)]
+    return replace(layout, skip_lines=lines)
