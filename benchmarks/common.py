@@ -3,6 +3,7 @@
 import sys
 import time
 
+import numpy as np
 import pandas as pd
 
 from mggmfdr import simulate
@@ -46,3 +47,18 @@ class Table:
         table = pd.DataFrame(self.lines, columns=["Case", "Measured", "Figure", "Must", "", "Aim"])
         print(table.to_markdown(index=False, disable_numparse=True))
         sys.exit(int((table[""] == "MISSED").any()))
+
+
+def with_factors(values, cols, count, share, rng):
+    """Add hidden factors with normal loadings, and `share` times the variance of the rest."""
+    factors = simulate.sample(len(values), np.eye(count), cols, rng=rng)
+    hidden = rng.standard_normal((values.shape[1], count)) @ factors
+    return values + hidden * np.sqrt(share) * values.std() / hidden.std()
+
+
+def costly_genes(n, count, tissues, factors=10):
+    """Band graphs with hidden factors, which give a gene as many neighbours as a real one has."""
+    rng, cols = np.random.default_rng(0), simulate.band_graph(tissues)
+    return with_factors(
+        simulate.sample(n, simulate.band_graph(count), cols, rng=rng), cols, factors, 1, rng
+    )

@@ -51,3 +51,11 @@ def air():
     if path := os.environ.get("AIR_NPZ"):
         with np.load(path) as file:
             return file["data"].astype(float)
+
+
+def probes(count=None):
+    """Return 128 patients × the `count` probes of largest variance × 1, or None."""
+    if path := os.environ.get("GENES_NPZ"):
+        with np.load(path) as file:
+            values = file["data"].astype(float)
+        return values[:, np.argsort(-values.var(axis=0)[:, 0], kind="stable")[:count]]

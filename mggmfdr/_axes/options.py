@@ -1,11 +1,12 @@
 """The options of a fit that affect its statistics, checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from mggmfdr._axes.bulk import Reach
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.wording import Advice
 from mggmfdr._support import checks
@@ -21,7 +22,8 @@ _LAMS = np.arange(41) / 10
 class Options:
     """`deltas` decrease and `lams` increase, so that the first of tied values is preferred.
 
-    `axes` holds the positions of those to test, if the user has chosen them.
+    `axes` holds the positions of those to test, if the user has chosen them. The `reach` says which
+    pairs of a long axis must be exact.
     """
 
     method: str
@@ -33,6 +35,7 @@ class Options:
     block_length: int | None
     cov_type_given: bool
     axes: Sequence[int] | None = None
+    reach: Reach = field(default_factory=Reach)
 
     @classmethod
     def checked(

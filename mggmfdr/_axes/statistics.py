@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from mggmfdr._input.labelled import Axis
+from mggmfdr._kernels.tails import interpolated_tails
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import Message
 from mggmfdr._stack.blocks import Factors
@@ -14,6 +15,7 @@ from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _PAIRS_IN_TASK = 2**15
+_TABLED = np.linspace(0, 3, 2**16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,8 @@ class Tuning:
 class EdgeStatistics:
     """A statistic for each pair of nodes: Student's t if `df_resid` is set, else normal.
 
-    `errors` are the standard errors of Fisher's z, where the statistics are z over them.
+    `errors` are the standard errors of Fisher's z, where the statistics are z over them. On a long
+    axis they have been multiplied by the width of the statistics' `bulk`.
     """
 
     tvalues: Array
@@ -41,6 +44,7 @@ class EdgeStatistics:
     df_resid: float | None
     tuning: Tuning | None
     errors: Array | None = None
+    bulk: float | None = None
 
     @classmethod
     def of(
@@ -51,18 +55,29 @@ class EdgeStatistics:
         tuning: Tuning | None = None,
         errors: Array | None = None,
         workers: Workers | None = None,
+        bulk: float | None = None,
     ) -> "EdgeStatistics":
         """Add the two-sided p-values."""
         pvalues = np.empty(len(tvalues))
 
+        def exact(values: Array) -> Array:
+            lower = -np.abs(values)
+            return 2 * (special.ndtr(lower) if df_resid is None else special.stdtr(df_resid, lower))
+
+        # Student's law is slow, and a table of its large p-values is good to nine digits.
+        tabled = bulk is not None and len(tvalues) > 4 * len(_TABLED)
+        table = exact(_TABLED) if tabled else _TABLED
+
         def fill(start: int) -> None:
-            lower = -np.abs(tvalues[start : start + _PAIRS_IN_TASK])
-            tail = special.ndtr(lower) if df_resid is None else special.stdtr(df_resid, lower)
-            pvalues[start : start + _PAIRS_IN_TASK] = 2 * tail
+            values, out = (x[start : start + _PAIRS_IN_TASK] for x in (tvalues, pvalues))
+            rest = np.abs(values) > _TABLED[-1] if tabled else slice(None)
+            if tabled:
+                interpolated_tails(values, table, _TABLED[1], out)
+            out[rest] = exact(values[rest])
 
         starts = range(0, len(tvalues), _PAIRS_IN_TASK)
         workers.map(fill, starts) if workers else list(map(fill, starts))
-        return cls(tvalues, pvalues, partial_correlation, df_resid, tuning, errors)
+        return cls(tvalues, pvalues, partial_correlation, df_resid, tuning, errors, bulk)
 
     @property
     def has_errors(self) -> bool:

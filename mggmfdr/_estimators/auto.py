@@ -6,14 +6,18 @@ from functools import partial
 from math import prod
 from typing import Any
 
+import numpy as np
+
 from mggmfdr._axes.grouping import LEAST_GROUPS
 from mggmfdr._axes.problem import longest
 from mggmfdr._axes.whitening import Whitening
 from mggmfdr._estimators import mle
+from mggmfdr._estimators.absent import AbsentEstimate
 from mggmfdr._estimators.base import AxisFits, Task
 from mggmfdr._estimators.full import Factor, FullEstimate
 from mggmfdr._estimators.neighbours import LEAST_SAMPLES, LongAxis, share_neighbours
 from mggmfdr._estimators.relative import estimate_of
+from mggmfdr._estimators.screen import estimate_pairs
 from mggmfdr._estimators.selection import SelectionEstimate
 from mggmfdr._estimators.untested import (
     Fixed,
@@ -27,7 +31,7 @@ from mggmfdr._messages.message import Message, blaming, message_of
 from mggmfdr._stack.blocks import others
 from mggmfdr._stack.stack import is_one_block
 from mggmfdr._support.parallel import SMALL_AXIS
-from mggmfdr._typing import Result
+from mggmfdr._typing import Array, Result
 
 
 def _can_fit(task: Task, df: int, left_out: int) -> bool:
@@ -62,14 +66,21 @@ def fit(task: Task) -> AxisFits:
     return fit_alike([task])[0]
 
 
-def fit_alike(tasks: Sequence[Task]) -> list[AxisFits]:
-    """Fit several sets of observations, all by the estimators that the weakest allows."""
+def fit_alike(tasks: Sequence[Task], contrasts: Array | None = None) -> list[AxisFits]:
+    """Fit several sets of observations, all by the estimators that the weakest allows.
+
+    Besides each set by itself, the `contrasts` between them are to be tested.
+    """
+    sliced = any(task.absences is not None for task in tasks)
     if any(task.completion is not None for task in tasks):  # which only the mle can use
         return for_each(mle.fit, tasks)
     for_each(_require_enough, tasks)
     sizes = tasks[0].data.sizes
-    if any(any(needs_selection(sizes, task.data.df, task.left_out)) for task in tasks):
-        return _with_selection(tasks, longest(sizes))
+    if sliced or any(any(needs_selection(sizes, x.data.df, x.left_out)) for x in tasks):
+        weights = np.eye(len(tasks))
+        return _with_selection(
+            tasks, longest(sizes), weights if contrasts is None else np.vstack([weights, contrasts])
+        )
 
     remarks = []
     if min(task.data.df for task in tasks) + 1 >= mle.least_nobs(sizes):
@@ -113,12 +124,18 @@ def _pooled(remarks: list[Message], task: Task) -> AxisFits:
 
 def _select(index: int, task: Task) -> tuple[dict[int, Any], Whitening]:
     """Return each short axis's estimate, and the long axis's neighbours if it is tested."""
-    dimensions = dimensions_of_axes(task)
-    axes: dict[int, Any] = {k: _pooled_axis(task, dimensions, k) for k in task.tested if k != index}
+    dimensions, absences = dimensions_of_axes(task), task.absences
+    axes: dict[int, Any] = {
+        k: _pooled_axis(task, dimensions, k)
+        if absences is None
+        else AbsentEstimate(task, k, absences, dimensions[index])
+        for k in task.tested
+        if k != index
+    }
 
     def whitening(k: int) -> Fixed:
-        if k == index:
-            return Fixed(None, dimensions[k])
+        if k == index or absences is not None:  # each observation then has its own whitening
+            return Fixed(None, dimensions[k] if k == index else task.data.sizes[k])
         return (
             ridge(task.covs[k])
             if is_degenerate(task, k)
@@ -131,14 +148,16 @@ def _select(index: int, task: Task) -> tuple[dict[int, Any], Whitening]:
     return axes, Whitening([x.factor for x in short], prod(x.dimension for x in short))
 
 
-def _with_selection(tasks: Sequence[Task], index: int) -> list[AxisFits]:
-    selected, fits = for_each(partial(_select, index), tasks), []
-    if len(tasks) > 1 and index in tasks[0].tested:
-        share_neighbours([axes[index] for axes, _ in selected])
-    for task, (axes, whitening) in zip(tasks, selected, strict=True):
-        remarks = []
-        if index in task.tested:
-            with blaming(task.place):
-                remarks, axes[index] = axes[index].remarks(), SelectionEstimate(axes[index])
-        fits.append(AxisFits([axes[k] for k in task.tested], whitening, remarks))
-    return fits
+def _with_selection(tasks: Sequence[Task], index: int, contrasts: Array) -> list[AxisFits]:
+    selected, remarks = for_each(partial(_select, index), tasks), [list[Message]() for _ in tasks]
+    if index in tasks[0].tested:
+        long = [axes[index] for axes, _ in selected]
+        if len(long) > 1:
+            share_neighbours(long)
+        remarks = [each.remarks() for each in long]
+        for (axes, _), found in zip(selected, estimate_pairs(long, contrasts), strict=True):
+            axes[index] = SelectionEstimate(axes[index], *found)
+    return [
+        AxisFits([axes[k] for k in task.tested], whitening, own)
+        for task, (axes, whitening), own in zip(tasks, selected, remarks, strict=True)
+    ]

@@ -5,12 +5,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
+from mggmfdr._axes.bulk import Reach
 from mggmfdr._axes.gram import CellCovariance
 from mggmfdr._axes.grouping import Refits
 from mggmfdr._axes.options import Options
 from mggmfdr._axes.problem import AxisProblem
 from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Probe
 from mggmfdr._axes.whitening import Whitening, dimension
+from mggmfdr._estimators.absences import Absences
 from mggmfdr._estimators.em import Completion
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Refusal
@@ -30,7 +34,8 @@ class Task:
 
     The estimates must still exist with `left_out` fewer degrees of freedom. If the data are one of
     several sets, `place` names it for messages. If cells are missing, the data are those of their
-    `completion`. A check has axes that are `whitened_fully`, as in the fit, and not tested.
+    `completion`; or beside a long axis, they have `absences`. A check has axes that are
+    `whitened_fully`, as in the fit, and not tested.
     """
 
     data: Prepared
@@ -43,6 +48,7 @@ class Task:
     place: str = ""
     completion: Completion | None = None
     cells: CellCovariance | None = None
+    absences: Absences | None = None
     whitened_fully: Sequence[int] = ()
     posed: dict[int, AxisProblem] = field(default_factory=dict)
 
@@ -79,7 +85,12 @@ class Refittable(ABC):
     partial_correlation: Array
     collinearity: Array
     correlations: Array | None = None
-    by_pair = False  # whether the cost of refitting is for each pair, and not for the axis
+    reach: Reach | None = None  # on a long axis, where each pair's refits have their own cost
+
+    @property
+    def z(self) -> Array:
+        """Fisher's z of every pair."""
+        return np.arctanh(self.partial_correlation)
 
     def with_statistics(self, statistics: EdgeStatistics) -> AxisEstimate:
         """Return what the results keep."""

@@ -32,10 +32,10 @@ def refuse_collinear(task: Task, problem: AxisProblem) -> None:
     """Refuse an axis on which some node is a combination of the others."""
     if problem.conditioning.singular:
         axis, inflation = problem.axis, problem.conditioning.inflation
-        if note := constant_sum_note(task.data, problem.index, task.covs[problem.index], inflation):
-            raise Refusal.CONSTANT_SUM(note, axis=axis.key)
         if problem.samples > 2:
             refuse_copies(axis, problem.corr)
+        if note := constant_sum_note(task.data, problem.index, task.covs[problem.index], inflation):
+            raise Refusal.CONSTANT_SUM(note, axis=axis.key)
         raise Refusal.COLLINEAR(
             f"The {axis.named(inflation > 1e-7 * inflation.max(), 20)} are exactly collinear: one "
             "is a combination of the others, as a total is of its parts, so they have no partial "

@@ -1,19 +1,22 @@
 """The first step of double selection: the nodes that predict each node of a long axis."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
 
+from mggmfdr._axes.matrices import nodes_of
 from mggmfdr._axes.problem import refuse_copies
 from mggmfdr._estimators.base import Task
 from mggmfdr._estimators.lasso import MAX_ITER, warn_if_unconverged
 from mggmfdr._estimators.untested import ENOUGH_SAMPLES, Fixed
+from mggmfdr._input.labelled import require_room_for
 from mggmfdr._kernels.active_set import CROWDED, UNCONVERGED, select_neighbours
+from mggmfdr._kernels.pairs import neighbour_blocks, pair_estimates
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, listed
-from mggmfdr._messages.message import Message
+from mggmfdr._messages.message import Message, blaming
 from mggmfdr._stack.blocks import Factors, node_samples, others
 from mggmfdr._stack.scaling import Scaling
 from mggmfdr._stack.stack import mapped
@@ -22,10 +25,20 @@ from mggmfdr._typing import Array
 LEAST_SAMPLES = 12  # that must remain without any one group
 EXPLAINED = 1e-9  # share of a node's variance below which it counts as fitted exactly
 _MOST_NEIGHBOURS = 40
+_SQUARE_MATRICES = 5  # at the peak of a fit, in the worth of memory
+_RIDGE = 1e-12  # since the neighbours of several sets together may be dependent
 
 
 def _samples(scaling: Scaling, factors: Factors, index: int, values: Array) -> Array:
     return node_samples(scaling.apply(values, factors), index)
+
+
+def samples_of(task: Task, index: int, factors: Factors) -> Array:
+    """Return the scaled values with the shape (nodes of an axis, observations, other cells)."""
+    parts = mapped(
+        task.data.stack, partial(_samples, task.data.scaling, factors, index), task.workers
+    )
+    return np.ascontiguousarray(np.concatenate(parts, axis=1))
 
 
 class LongAxis:
@@ -39,17 +52,19 @@ class LongAxis:
     def __init__(self, task: Task, index: int, short: Sequence[Fixed]) -> None:
         data, factors = task.data, [each.factor for each in short]
         self.task, self.index, self.axis, self.factors = task, index, data.axes[index], factors
-        parts = mapped(data.stack, partial(_samples, data.scaling, factors, index), task.workers)
-        self.values = np.ascontiguousarray(np.concatenate(parts, axis=1))
         size, other = self.axis.size, round(prod(x.dimension for x in others(short, index)))
-        self.samples = data.df * other
+        self.values, self.samples = samples_of(task, index, factors), data.df * other
+        if task.absences is not None:
+            self.values = task.absences.whitened(self.values)
+            self.samples -= int(task.absences.absent.sum())
+        require_room_for(data.sizes, [], _SQUARE_MATRICES * size**2, self.axis.key)
         flat = self.values.reshape(size, -1)
         flat /= np.linalg.norm(flat, axis=1, keepdims=True)
         self.corr = flat @ flat.T
         np.fill_diagonal(self.corr, 1.0)
 
         # Two full neighbourhoods and the pair use about half of the samples that any refit has.
-        most = min(_MOST_NEIGHBOURS, size - 1, ((data.df - task.left_out) * other - 2) // 4)
+        most = min(_MOST_NEIGHBOURS, size - 1, (self.samples - task.left_out * other - 2) // 4)
         self.neighbours = np.zeros((size, most), dtype=np.int64)
         self.counts = np.zeros(size, dtype=np.int64)
         task.progress.stage("neighbours", size)
@@ -80,14 +95,40 @@ class LongAxis:
         self.collinearity, self.crowded = 1 / residuals, statuses == CROWDED
         warn_if_unconverged(statuses == UNCONVERGED, axis, "choice of neighbours for")
 
+    def chosen(self, node: int) -> Array:
+        """Return a node's neighbours."""
+        return self.neighbours[node, : self.counts[node]]
+
+    def slopes(self, node: int) -> Array:
+        """Return the coefficients of a node's regression on them."""
+        chosen = self.chosen(node)
+        block = self.corr[chosen[:, None], chosen] + _RIDGE * np.eye(len(chosen))
+        return np.linalg.solve(block, self.corr[node, chosen])
+
     def regression(self, node: int) -> Array:
-        """Return the weights that give a node's residual on its neighbours."""
-        chosen = self.neighbours[node, : self.counts[node]]
+        """Return the weights that give that regression's residual."""
         weights = np.zeros(len(self.corr))
-        block = self.corr[np.ix_(chosen, chosen)]
-        weights[chosen] = -np.linalg.lstsq(block, self.corr[chosen, node], rcond=None)[0]
-        weights[node] = 1.0
+        weights[self.chosen(node)], weights[node] = -self.slopes(node), 1.0
         return weights
+
+    @cached_property
+    def _blocks(self) -> Array:
+        return neighbour_blocks(self.corr, self.neighbours, self.counts)
+
+    def exact(self, pairs: Array) -> tuple[Array, Array]:
+        """Return z of some sorted pairs, and the number of nodes that each involves."""
+        ends, axis = nodes_of(pairs, len(self.corr)), self.axis
+        z, sizes = np.empty(len(pairs)), np.empty(len(pairs), dtype=np.uint8)
+        pair_estimates(self.corr, self.neighbours, self.counts, self._blocks, *ends, z, sizes)
+        if np.isnan(z).any():
+            with blaming(self.task.place):
+                raise Refusal.COLLINEAR(
+                    f"The {axis.named(np.array(ends)[:, np.isnan(z).argmax()])} are exactly "
+                    "collinear with their neighbours, so they have no partial correlation. Leave "
+                    f"out {axis.noun}s that are computed from others.",
+                    axis=axis.key,
+                )
+        return z, sizes
 
     def remarks(self) -> list[Message]:
         """Return the notes on the selection."""
@@ -123,7 +164,7 @@ def share_neighbours(axes: Sequence[LongAxis]) -> None:
     neighbours, counts = np.zeros((size, most), dtype=np.int64), np.zeros(size, dtype=np.int64)
     crowded = np.logical_or.reduce([axis.crowded for axis in axes])
     for node in range(size):
-        union = np.unique(np.hstack([axis.neighbours[node, : axis.counts[node]] for axis in axes]))
+        union = np.unique(np.hstack([axis.chosen(node) for axis in axes]))
         if len(union) > most:
             weights = np.abs([axis.regression(node)[union] for axis in axes]).max(axis=0)
             union, crowded[node] = union[np.argsort(-weights, kind="stable")[:most]], True

@@ -23,6 +23,7 @@ from mggmfdr._typing import Array
 LEAST_NODES = 10
 _SURE_NODES, _ENOUGH_NODES = 12, 16  # below which there is always a note, and may be one
 _TUKEY = 4.685 * 1.4826  # median absolute residuals, beyond which an entry has no weight
+_LARGE = 3 * 1.4826  # the same, beyond which it looks like an edge
 _ROUNDS = 500
 _DENSE = 0.5  # share of a node's pairs
 
@@ -89,7 +90,9 @@ class RelativeEstimate(FullEstimate):
         """Say if the graph is not sparse enough, or has too few nodes, for w to be sure."""
         axis, size = self.axis, self.axis.size
         linked = matrix_of(statistics.pvalues < 0.05 / size, size, False)
-        if (dense := linked.sum(axis=1) > _DENSE * (size - 1)).any():
+        # Such a node's w is so unsure that few of its edges are significant, so go by their size.
+        large = np.abs(self.partial_correlation) > _LARGE * self._offsets.noise
+        if (dense := matrix_of(large, size, False).sum(axis=1) > _DENSE * (size - 1)).any():
             cause = f"The {axis.named(dense, 4)} are joined to most of the others."
         elif size < _SURE_NODES:
             cause = f"There are only {size} {axis.noun}s."

@@ -5,54 +5,36 @@ Belloni, Chernozhukov and Hansen (2014): a pair is adjusted for whatever predict
 
 import numpy as np
 
+from mggmfdr._axes.bulk import bulk_width, sampled_pairs
 from mggmfdr._axes.grouping import Refits
 from mggmfdr._axes.matrices import nodes_of, pairs_of, probed_nodes
 from mggmfdr._axes.statistics import EdgeStatistics, Probe
 from mggmfdr._estimators.base import AxisFit, Tested
 from mggmfdr._estimators.neighbours import EXPLAINED, LongAxis
-from mggmfdr._kernels.pairs import pair_estimates, pair_leave_outs
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr._kernels.pairs import pair_downdates, pair_leave_outs
 from mggmfdr._typing import Array
 
-_PAIRS_IN_TASK, _LEAST_NODES = 2000, 16
+_PAIRS_IN_TASK = 1000
+_SMALL_GROUP = 0.5  # samples for each node involved, up to which a group is a low-rank update
 
 
 class SelectionEstimate(AxisFit):
     """The long axis's estimates, given its neighbours."""
 
     method = "selection"
-    by_pair = True
 
-    def __init__(self, long: LongAxis) -> None:
-        self._long, self._task = long, long.task
+    def __init__(self, long: LongAxis, z: Array, sizes: Array) -> None:
+        self._long, self._task, self.reach = long, long.task, long.task.options.reach
         self._selection = long.corr, long.neighbours, long.counts
         self.axis, self.collinearity = long.axis, long.collinearity
         self.correlations = pairs_of(long.corr)
         self._arranged: tuple[Refits, Array, Array] | None = None
-        self._z, self._sizes = self._estimate()
+        self._z, self._sizes = z, sizes
         self.partial_correlation = np.tanh(self._z)
 
-    def _estimate(self) -> tuple[Array, Array]:
-        axis, size, progress = self.axis, self.axis.size, self._task.progress
-        z = np.empty(size * (size - 1) // 2)
-        sizes = np.empty(len(z), dtype=np.uint8)
-        step = max(_LEAST_NODES, 10 * _PAIRS_IN_TASK // size)
-
-        def estimate(start: int) -> None:
-            stop = min(start + step, size)
-            pair_estimates(*self._selection, start, stop, z, sizes)
-            progress.step((stop - start) * (2 * size - start - stop - 1) // 2)
-
-        progress.stage("pairs", len(z))
-        self._task.workers.map(estimate, range(0, size, step))
-        if np.isnan(z).any():
-            pair = np.concatenate(nodes_of(np.flatnonzero(np.isnan(z))[:1], size))
-            raise Refusal.COLLINEAR(
-                f"The {axis.named(pair)} are exactly collinear with their neighbours, so they have "
-                f"no partial correlation. Leave out {axis.noun}s that are computed from others.",
-                axis=axis.key,
-            )
-        return z, sizes
+    @property
+    def z(self) -> Array:
+        return self._z
 
     def test(self, df: float) -> Tested:
         """Test z against the normal law, with the variance 1 / (N − k)."""
@@ -61,10 +43,14 @@ class SelectionEstimate(AxisFit):
         if samples <= self._sizes.max() + 1:
             raise self._overdrawn(self._task.data.nobs, df, "more")
         errors = 1 / np.sqrt(samples - self._sizes)
-        statistics = EdgeStatistics.of(self._z / errors, self.partial_correlation, errors=errors)
+        sample = sampled_pairs(len(errors))
+        errors *= (bulk := max(bulk_width(self._z[sample] / errors[sample], None), 1.0))
+        statistics = EdgeStatistics.of(
+            self._z / errors, self.partial_correlation, errors=errors, bulk=bulk
+        )
         scale = np.sqrt(self._task.data.scaling.mean_squares[long.index])
         weights = np.array([long.regression(node) / scale for node in probed_nodes(len(scale))])
-        probe = Probe(long.index, weights, long.factors, 1 / samples)
+        probe = Probe(long.index, weights, long.factors, bulk**2 / samples)
         return self.with_statistics(statistics), probe
 
     def model_variance(self, pairs: Array | slice) -> Array:
@@ -86,7 +72,12 @@ class SelectionEstimate(AxisFit):
 
         def refit(start: int) -> None:
             part = slice(start, start + _PAIRS_IN_TASK)
-            pair_leave_outs(*self._selection, samples, layers, first[part], second[part], out[part])
+            if len(layers):
+                pair_leave_outs(
+                    *self._selection, samples, layers, first[part], second[part], out[part]
+                )
+            else:
+                pair_downdates(*self._selection, samples, first[part], second[part], out[part])
             np.arcsinh(out[part], out=out[part])
 
         self._task.workers.map(refit, range(0, len(pairs), _PAIRS_IN_TASK))
@@ -101,19 +92,25 @@ class SelectionEstimate(AxisFit):
         return refits.deletions[group].stretched(values).reshape(len(values), -1)
 
     def _layered(self, refits: Refits, ranks: Array) -> tuple[Array, Array]:
-        """Arrange those samples as `pair_leave_outs` wants; `ranks` order the groups by size."""
-        size, nobs, other = self._long.values.shape
-        lengths = refits.grouping.sizes * other
+        """Arrange those samples as `pair_leave_outs` wants; `ranks` order the groups by size.
+
+        If `pair_downdates` would be quicker, they are as it wants, and there are no layers.
+        """
+        size, _, other = self._long.values.shape
+        lengths, involved = refits.grouping.sizes * other, 2 * self._long.counts.mean() + 2
         layers = (lengths > np.arange(lengths.max())[:, None]).sum(axis=1)
-        starts = layers.cumsum() - layers
-        samples = np.empty((size, nobs * other))
+        small = lengths.max() <= min(_SMALL_GROUP * involved, 2 * lengths.mean())
+        layers = np.full_like(layers, len(lengths)) if small else layers
+        starts, samples = layers.cumsum() - layers, np.zeros((size, layers.sum()))
         for group, length in enumerate(lengths):
-            samples[:, starts[:length] + ranks[group]] = self._taken(refits, group)
-        return samples, layers
+            samples[:, starts[:length] + ranks[group]] = taken = self._taken(refits, group)
+            if (
+                alone := (taken**2).sum(axis=1) > 1 - EXPLAINED
+            ).any() and self._task.absences is None:
+                raise self._unrefittable(alone, refits.grouping.name(group, self._task.data))
+        return samples, layers[:0] if small else layers
 
     def _failure(self, refits: Refits, failed: Array, first: Array, second: Array) -> Exception:
         group = int(failed.any(axis=1).argmax())
-        nodes = np.flatnonzero((self._taken(refits, group) ** 2).sum(axis=1) > 1 - EXPLAINED)
-        if not len(nodes):
-            nodes = np.array([first, second])[:, failed[group].argmax()]
+        nodes = np.array([first, second])[:, failed[group].argmax()]
         return self._unrefittable(nodes, refits.grouping.name(group, self._task.data))

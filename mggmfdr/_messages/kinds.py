@@ -69,6 +69,7 @@ class Note(_Kind):
     FEW_SUBJECTS = enum.auto()
     FLIPPED_LINKS = enum.auto()
     GROUPS_IGNORED = enum.auto()
+    HIDDEN_FACTORS = enum.auto()
     INCONCLUSIVE = enum.auto()
     KEEPS_LEVEL = enum.auto()
     LARGE_CORRECTION = enum.auto()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mggmfdr._axes.bulk import Reach
 from mggmfdr._axes.options import Options
 from mggmfdr._input.labelled import Labelled, positions_of, spelled_shape
 from mggmfdr._input.layout import Columns, as_list
@@ -92,11 +93,17 @@ class ModelBase:
         self.shape = (self.nobs, *(axis.size for axis in self._axes))
         self.n_dropped = self._data.preparation.n_dropped
 
-    def _options(self, axes: Any, method: str, **given: Any) -> Options:
+    def _options(
+        self, axes: Any, method: str, alpha: float | None, correction: str, **given: Any
+    ) -> Options:
         chosen = None if axes is None else positions_of("axes", axes, self._axes)
         if chosen == []:
             raise Refusal.BAD_OPTION("", "{axes} is empty. Name at least one axis to test.")
-        return replace(Options.checked(method, **given), axes=chosen)
+        return replace(
+            Options.checked(method, **given),
+            axes=chosen,
+            reach=Reach(checked_levels(alpha, None)[0], checked_correction(correction) != "none"),
+        )
 
     def _estimate(self, options: Options, n_jobs: int | None, progress: bool | None) -> Estimate:
         with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
@@ -138,7 +145,7 @@ class ModelBase:
         """
         given = inspect.signature(self.fit).bind(**fit_options)
         given.apply_defaults()
-        names = [*inspect.signature(Options.checked).parameters, "axes"]
+        names = [*inspect.signature(Options.checked).parameters, "axes", "alpha", "correction"]
         options = self._options(**{x: given.arguments[x] for x in names if x in given.arguments})
         replications = checks.optional_count("replications", replications, least=2)
         generator, n_jobs = np.random.default_rng(rng), given.arguments["n_jobs"]
@@ -201,7 +208,14 @@ class ModelBase:
             None if checks.choice("method", method, ("auto", "mle")) == "auto" else "jackknife"
         )
         options = self._options(
-            axes, method, cov_type=cov_type, tol=tol, max_iter=max_iter, block_length=block_length
+            axes,
+            method,
+            alpha,
+            correction,
+            cov_type=cov_type,
+            tol=tol,
+            max_iter=max_iter,
+            block_length=block_length,
         )
         alpha, correction = checked_levels(alpha, None)[0], checked_correction(correction)
         with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:

@@ -363,6 +363,8 @@ class MatrixGGM(ModelBase):
         options = self._options(
             axes,
             method,
+            alpha,
+            correction,
             cov_type=cov_type,
             delta=delta,
             lam=lam,

@@ -220,15 +220,25 @@ class TensorGGM(ModelBase):
         TensorGGMResults
         """
         options = self._options(
-            axes, method, cov_type=cov_type, tol=tol, max_iter=max_iter, block_length=block_length
+            axes,
+            method,
+            alpha,
+            correction,
+            cov_type=cov_type,
+            tol=tol,
+            max_iter=max_iter,
+            block_length=block_length,
         )
         alpha, correction = checks.level("alpha", alpha), checked_correction(correction)
         results = TensorGGMResults(self._estimate(options, n_jobs, progress), correction, alpha)
         warn_of_dependence(results.notes)
         return results
 
-    def _options(self, axes: Any, method: str, **given: Any) -> Options:
-        return super()._options(axes, checks.choice("method", method, ("auto", "mle")), **given)
+    def _options(
+        self, axes: Any, method: str, alpha: float | None, correction: str, **given: Any
+    ) -> Options:
+        checks.choice("method", method, ("auto", "mle"))
+        return super()._options(axes, method, alpha, correction, **given)
 
 
 def _layout(

@@ -18,7 +18,7 @@ from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _NEGLIGIBLE = 1e-3  # variance beside the median's, at which an observation counts for nothing
-_DOMINANT = 0.25  # share of the observations that all are then worth
+_DOMINANT = 1 / 3  # share of the observations that all are then worth
 _LEAST = 8
 _MOST_ROUNDS = 12  # any scales give valid tests, so they need not be exact
 _SETTLED = 0.01

@@ -69,7 +69,11 @@ def _tested(
     plan: Plan, tasks: Sequence[Task], variances: Sequence[Any], presence: Array | None
 ) -> tuple[list[Estimate], list[EdgeStatistics]]:
     options, progress = tasks[0].options, tasks[0].progress
-    fits = auto.fit_alike(tasks) if options.method == "auto" else auto.for_each(mle.fit, tasks)
+    fits = (
+        auto.fit_alike(tasks, np.array([[1, -1]]))
+        if options.method == "auto"
+        else auto.for_each(mle.fit, tasks)
+    )
     if presence is not None:
         outcomes, differences = _jackknifed(variances, tasks, fits, presence, progress)
     else:

@@ -63,7 +63,7 @@ def diagnosed(plan: Plan, task: Task, fit: Fit, variance: Variance, outcome: Out
     for index, axis in zip(task.tested, outcome.axes, strict=True):
         # A long axis is too costly to search, so it is only tried as a whole.
         inflation = np.ones(1) if axis.method == "selection" else axis.collinearity
-        if index not in plan.relative:
+        if index not in plan.relative and len(task.covs[index]) == data.sizes[index]:
             doubts.append(constant_sum_note(data, index, task.covs[index], inflation))
         doubts += axis.doubts
     if shifts := variance.survey().shifts:

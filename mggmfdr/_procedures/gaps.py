@@ -43,8 +43,9 @@ def _refuse_long(data: Prepared, method: str, left_out: int) -> None:
         return
     raise Refusal.TOO_MANY_GAPS(
         "",
-        "{missing:em} cannot be used on a long axis: the {} have only about {} samples, and need "
-        "twice their number. Keep fewer {}s; or use {missing:drop} with {method:auto}, perhaps "
+        "{missing:em} can fill in single cells only if there is no long axis: the {} have only "
+        "about {} samples, and need twice their number. It can do without whole rows or columns "
+        "of the other axis. Keep fewer {}s; or use {missing:drop} with {method:auto}, perhaps "
         "after leaving out the rows or columns that lack the most values."
         + " {method:mle} can fit them, with little power." * exists
         + f" {TO_SERIES}",
@@ -53,6 +54,25 @@ def _refuse_long(data: Prepared, method: str, left_out: int) -> None:
         axis.noun,
         axis=axis.key,
     )
+
+
+def absent_nodes(data: Prepared, method: str, left_out: int, *, beside_long: bool) -> Array | None:
+    """Say which nodes of the short axis each observation lacks, if those are all of the gaps.
+
+    Only "auto" wants that, if the other axis is long here or, `beside_long`, in another set.
+    """
+    if method != "auto" or len(data.sizes) != 2:
+        return None
+    index, df = (
+        longest(data.sizes),
+        int(np.ceil(data.df - data.nobs * data.preparation.missing_share)),
+    )
+    if not (beside_long or needs_selection(data.sizes, df, left_out)[index]):
+        return None
+    if data.missing is None:
+        return np.zeros((data.nobs, data.others(index)), dtype=bool) if beside_long else None
+    absent = np.asarray(data.missing.all(axis=1 + index))
+    return absent if absent.sum() * data.sizes[index] == data.missing.sum() else None
 
 
 def gap_plan(

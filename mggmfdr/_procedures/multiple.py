@@ -81,6 +81,8 @@ def discoveries(pvalues: Array, alpha: float, correction: str) -> tuple[Array, A
     """Return the positions of the discoveries, and their adjusted p-values."""
     if correction == "fdr_bh":  # the large p-values need not be sorted
         small = np.flatnonzero(pvalues <= alpha)
+        for _ in range(3):  # no discovery is above the bound for as many as are left
+            small = small[pvalues[small] <= alpha * len(small) / max(len(pvalues), 1) * (1 + 1e-9)]
         adjusted = _benjamini_hochberg(pvalues[small], len(pvalues))
         return small[adjusted <= alpha], adjusted[adjusted <= alpha]
     adjusted = adjust(pvalues, alpha, correction)

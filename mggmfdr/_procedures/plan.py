@@ -35,7 +35,8 @@ class Plan:
     """All the `axes`, the `reasons` why some are not tested, and those that are `relative`.
 
     Some of those were `found` to have a constant sum, and not declared. Those that stay `whole` are
-    only centred, since they are never inverted.
+    only centred, since they are never inverted. If `sliced`, whole nodes are missing beside a long
+    axis.
     """
 
     axes: Sequence[Axis]
@@ -43,6 +44,7 @@ class Plan:
     relative: Sequence[int] = ()
     found: Sequence[int] = ()
     whole: Sequence[int] = ()
+    sliced: bool = False
 
     @classmethod
     def of(cls, data: Prepared, options: Options) -> "Plan":

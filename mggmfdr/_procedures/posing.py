@@ -11,14 +11,16 @@ from mggmfdr._axes.gram import GLANCE, CellCovariance, covariances
 from mggmfdr._axes.options import Options
 from mggmfdr._axes.problem import longest
 from mggmfdr._estimators import em
+from mggmfdr._estimators.absences import Absences
 from mggmfdr._estimators.base import Task
+from mggmfdr._estimators.neighbours import samples_of
 from mggmfdr._estimators.relative import LEAST_NODES
 from mggmfdr._estimators.untested import needs_selection
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import blaming
 from mggmfdr._messages.wording import TO_SERIES, Advice
 from mggmfdr._prepare.prepare import Prepared, with_stack
-from mggmfdr._procedures.gaps import centring_notes, gap_plan
+from mggmfdr._procedures.gaps import absent_nodes, centring_notes, gap_plan
 from mggmfdr._procedures.plan import Plan
 from mggmfdr._stack.blocks import by_node
 from mggmfdr._stack.stack import LocalStack
@@ -36,6 +38,11 @@ def tasks_of(
     places: Sequence[str] = ("",),
 ) -> tuple[list[Task], Plan]:
     """Pose each set's task. An axis that has a constant sum in any set is relative in all."""
+    found_absent = (
+        absent_nodes(x, options.method, lost, beside_long=False)
+        for x, lost in zip(sets, left_outs, strict=True)
+    )
+    plan = replace(plan, sliced=any(each is not None for each in found_absent))
     while True:
         tasks, plan = [], replace(plan, whole=_never_inverted(sets, plan, options, left_outs))
         for data, left_out, place in zip(sets, left_outs, places, strict=True):
@@ -63,7 +70,7 @@ def _never_inverted(
 def _constant_sums(task: Task) -> Iterator[int]:
     """Yield the axes to take as relative unasked. On a long one it would hardly matter."""
     data, method = task.data, task.options.method
-    if task.completion is not None or method not in ("auto", "mle"):
+    if data.missing is not None or method not in ("auto", "mle"):
         return
     long = needs_selection(data.sizes, data.df, task.left_out)
     allowed = [
@@ -133,7 +140,14 @@ def task_of(
                 "{missing:em}. Use {missing:drop}.",
             )
         data = made_relative(data, index, workers, whole=index in plan.whole)
-    if (missing := data.missing) is not None:
+    index, long = longest(data.sizes), needs_selection(data.sizes, data.df, left_out)
+    absent = absent_nodes(data, options.method, left_out, beside_long=plan.sliced)
+    if (missing := data.missing) is not None and absent is None:
+        if plan.sliced:
+            raise Refusal.TOO_MANY_GAPS(
+                "Single cells are missing in this set, and whole rows or columns beside a long "
+                "axis in another. Those cannot be compared."
+            )
         free, doubts = gap_plan(data, missing, tested, options.method, left_out, workers)
         try:
             completion = em.maximise(data, missing, free, options, workers, progress)
@@ -152,12 +166,16 @@ def task_of(
     progress.stage("Gram matrices")
     iterates = options.method in ("auto", "mle") and completion is None
     cells = CellCovariance(data, workers) if iterates and CellCovariance.pays(data) else None
-    index, long = longest(data.sizes), needs_selection(data.sizes, data.df, left_out)
-    unused = (
-        options.method == "auto"
-        and long[index]
-        and index not in tested
-        and data.sizes[index] > GLANCE
+    # Selection forms its own correlations. Without the jackknife, a variance rests on these too.
+    unused = options.method == "auto" and long[index] and data.sizes[index] > GLANCE
+    covs = covariances(
+        data, workers, cells, index if unused and (left_out or index not in tested) else None
     )
-    covs = covariances(data, workers, cells, index if unused else None)
-    return Task(data, covs, tested, options, left_out, workers, progress, place, completion, cells)
+    task = Task(data, covs, tested, options, left_out, workers, progress, place, completion, cells)
+    if absent is None:
+        return task
+    values, tol = samples_of(task, index, ()), options.tol / np.sqrt(data.nobs * data.sizes[index])
+    return replace(
+        task,
+        absences=Absences.of(values, absent, data.design, data.axes[1 - index], max(tol, 1e-12)),
+    )

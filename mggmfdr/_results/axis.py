@@ -44,6 +44,9 @@ class AxisResults(PairTests):
     df_resid : float or None
         The degrees of freedom of the statistics; None if they are normal. With missing cells and no
         jackknife, each pair has its own, and this is their median.
+    bulk_factor : float or None
+        Under "selection", the statistics were divided by this, so that their bulk is no wider than
+        their null law. Well above 1, it shows hidden factors.
     """
 
     def __init__(self, estimate: AxisEstimate, alpha: float, correction: str) -> None:

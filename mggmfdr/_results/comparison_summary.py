@@ -65,9 +65,15 @@ def _sets(comparison: Comparison, axes: Sequence[AxisComparison]) -> Table:
 
 
 def _axes(axes: Sequence[AxisComparison]) -> Table:
+    bulk = any(axis.bulk_factor for axis in axes)
     lines = [
-        axis_line(x, [(x.method, ""), (x.df_resid, ".1f"), (probability(x.global_pvalue), "")])
+        axis_line(
+            x,
+            [(x.method, ""), (x.df_resid, ".1f"), (probability(x.global_pvalue), "")]
+            + [(x.bulk_factor, ".3f")] * bulk,
+        )
         for x in axes
     ]
     headers = ["Axis", "Nodes", "Tests", "Differ", "Estimator", "Df", "Global p-value"]
-    return Table("Differences in partial correlation", headers, lines, "lrrrrrr")
+    headers += ["Bulk factor"] * bulk
+    return Table("Differences in partial correlation", headers, lines, "l".ljust(len(headers), "r"))

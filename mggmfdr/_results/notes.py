@@ -25,6 +25,7 @@ _FEW_EDGES = 10
 _NEARLY_ALL, _LEAST_PAIRS = 0.85, 6
 _SAMPLES_PER_LOG_SQUARED = 20
 _HIGH_INFLATION = 1000.0
+_WIDE_BULK, _BULK_NOISE = 1.03, 2.0  # the second over the root of the number of pairs
 
 
 def least_samples(size: int) -> float:
@@ -54,7 +55,7 @@ def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
             doubts += _tuned_doubts(each.axis, tuning, samples, n_edges, mle_fits)
             rest += _grid_note(each, tuning, long=size > samples)
         if each.method == "selection":
-            rest += _density_note(each, n_edges)
+            rest += [*_factor_note(each), *_density_note(each, n_edges)]
         # With too few samples for its length, an axis is collinear whatever the data.
         if samples >= 2 * size and each.axis.key not in summed:
             rest += collinearity_note(each)
@@ -148,6 +149,20 @@ def _tuned_doubts(
             f"The {noun} graph has {counted(n_edges, 'edge')}: too few discoveries for the "
             "asymptotic guarantee, and the false discovery rate can then be well above alpha.",
             axis=axis.key,
+        )
+
+
+def _factor_note(tested: AxisEstimate) -> Iterator[Message]:
+    if (bulk := tested.statistics.bulk or 1) > _WIDE_BULK + _BULK_NOISE / np.sqrt(
+        len(tested.statistics.tvalues)
+    ):
+        yield Note.HIDDEN_FACTORS(
+            f"The bulk of the {tested.axis.name} statistics was {bulk:.2f} times as wide as it "
+            f"should be, and they have been divided by that. The {tested.axis.noun}s seem to "
+            "share causes that were not measured, such as batches or cell types. Some edges may "
+            "then be indirect, and the false discovery rate may be two or three times alpha.",
+            "Give any such causes that you know as {option:exog}.",
+            axis=tested.axis.key,
         )
 
 

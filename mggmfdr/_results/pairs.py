@@ -36,7 +36,7 @@ class PairTests(ABC):
         self._reject = np.zeros(len(statistics.pvalues), dtype=bool)
         self._reject[self._edges] = True
         self.labels, self.df_resid = axis.labels, statistics.df_resid
-        self.title = axis.title
+        self.title, self.bulk_factor = axis.title, statistics.bulk
         self.n_edges, self._noun = len(self._edges), self._titled(axis.name)
 
     @cached_property

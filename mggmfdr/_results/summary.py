@@ -131,6 +131,8 @@ def _axes(method: str, axes: Sequence[AxisResults]) -> Table:
         "mle": {"Df residuals": ("df_resid", ".1f")},
         "auto": {"Estimator": ("method", ""), "Df": ("df_resid", ".1f")},
     }.get(method, tuned)
+    if any(axis.bulk_factor for axis in axes):
+        fields["Bulk factor"] = "bulk_factor", ".3f"
     lines = [
         axis_line(axis, [(getattr(axis, field), spec) for field, spec in fields.values()])
         for axis in axes

@@ -127,6 +127,7 @@ def _write_statistics(
         "folder": folder,
         "has_errors": statistics.errors is not None,
         "df_resid": statistics.df_resid,
+        "bulk": statistics.bulk,
         "tuning": _pick(tuning, _CHOICE) if tuning else None,
     }
     arrays |= _pick(statistics, _pair_fields(record)) | (_pick(tuning, _GRIDS) if tuning else {})
@@ -212,4 +213,6 @@ def _statistics(archive: zipfile.ZipFile, record: dict[str, Any], axis: Axis) ->
     pairs = _arrays(archive, record, _pair_fields(record))
     if any(each.shape != (pairing(axis).count,) for each in pairs.values()):
         raise Refusal.DAMAGED_FILE(f"the statistics in {record['folder']} do not match the labels")
-    return EdgeStatistics(**pairs, df_resid=record["df_resid"], tuning=tuning)
+    return EdgeStatistics(
+        **pairs, df_resid=record["df_resid"], tuning=tuning, bulk=record.get("bulk")
+    )

@@ -9,7 +9,8 @@ from mggmfdr._messages.kinds import Refusal
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
-from mggmfdr._variances.jackknife import AxisJackknife, Contrast, Own, Spread, moderated_tests
+from mggmfdr._variances.jackknife import AxisJackknife, Spread
+from mggmfdr._variances.testing import Contrast, Own, moderated_tests
 
 
 def _contrast(
@@ -53,10 +54,11 @@ def jackknife_difference(
 
     contrasts = [each.contrast() for each in sets]
     difference = first.partial_correlation - second.partial_correlation
-    model = contrasts[0].model + contrasts[1].model
-    contrasts.append(Contrast(_contrast(first, second), difference, model))
-    steps = None if first.estimate.by_pair else int(presence.sum())
-    return moderated_tests(contrasts, own_variances, first.axis.noun, steps, workers, progress)
+    one, other = contrasts
+    contrasts.append(Contrast(one.z - other.z, difference, lambda x: one.model(x) + other.model(x)))
+    reach = first.estimate.reach
+    progress.stage(f"jackknife of the {first.axis.whole}", None if reach else int(presence.sum()))
+    return moderated_tests(contrasts, own_variances, reach, workers, progress)
 
 
 def _spreads(

@@ -1,6 +1,6 @@
 """The moderated jackknife over groups of observations. Not in the paper."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +13,7 @@ from mggmfdr._messages.message import blaming
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
-from mggmfdr._variances.moderation import Prior
-
-_SAMPLED_PAIRS = 50_000  # which give the prior, where each pair's jackknife has its own cost
-_WORTH_A_LOOK = 1.6  # a statistic that could not reach this needs no jackknife of its own
-_LOW_VARIANCE = 0.01  # the quantile of the variances by which that is judged
+from mggmfdr._variances.testing import Contrast, Own, moderated_tests
 
 
 class Spread:
@@ -93,23 +89,6 @@ class CarryOver:
         return 1 + 2 * np.maximum(shrunk + 1 / count, 0) * count / max(count - 4, count / 2)
 
 
-@dataclass(frozen=True, eq=False)
-class Contrast:
-    """For every pair, the `z` that is tested, the `estimates` shown, and the `model` variance."""
-
-    z: Array
-    estimates: Array
-    model: Array | float
-
-
-@dataclass(frozen=True, eq=False)
-class Own:
-    """Some pairs' own variances of z, each on `df` degrees of freedom."""
-
-    variances: Array
-    df: float
-
-
 class AxisJackknife:
     """The refits of one axis of one fit, whose observations are worth `inflation` times fewer.
 
@@ -131,8 +110,7 @@ class AxisJackknife:
 
     def contrast(self) -> Contrast:
         """Return the estimates to test."""
-        rho = self.partial_correlation
-        return Contrast(np.arctanh(rho), rho, self.estimate.model_variance(slice(None)))
+        return Contrast(self.estimate.z, self.partial_correlation, self.estimate.model_variance)
 
     def leave_outs(self, pairs: Array) -> Iterator[Array]:
         """Yield z of these pairs without each group in turn."""
@@ -173,58 +151,10 @@ class AxisJackknife:
         def own_variances(pairs: Array) -> list[Own]:
             return [self.own(pairs, Spread.of(self.leave_outs(pairs)))]
 
-        steps = None if self.estimate.by_pair else self.refits.grouping.count
-        return moderated_tests(
-            [self.contrast()], own_variances, self.axis.noun, steps, workers, progress
-        )[0]
-
-
-def moderated_tests(
-    contrasts: Sequence[Contrast],
-    own_variances: Callable[[Array], Sequence[Own]],
-    name: str,
-    steps: int | None,
-    workers: Workers,
-    progress: Progress,
-) -> list[EdgeStatistics]:
-    """Test contrasts whose `own_variances` come from the same refits.
-
-    `steps` counts those refits, or is None if each pair has its own. Pairs that are far from
-    significance are then spared them.
-    """
-    total, stage = len(contrasts[0].z), f"jackknife of the {name}s"
-    count = total if steps else min(total, _SAMPLED_PAIRS)
-    sample = np.linspace(0, total - 1, count).round().astype(np.int64)
-
-    def ratios(contrast: Contrast, pairs: Array, own: Own) -> Array:
-        return own.variances / np.broadcast_to(contrast.model, total)[pairs]
-
-    progress.stage(stage, steps)
-    found = own_variances(sample)
-    priors, moderated, promising = [], [], np.zeros(total, dtype=bool)
-    for contrast, own in zip(contrasts, found, strict=True):
-        priors.append(Prior.fitted(ratios(contrast, sample, own), own.df))
-        known = priors[-1].moderated(ratios(contrast, sample, own), own.df)
-        moderated.append(np.full(total, known.mean()))
-        moderated[-1][sample] = known
-        if len(sample) < total:
-            lowest = np.quantile(known, _LOW_VARIANCE) * contrast.model
-            promising |= contrast.z**2 > _WORTH_A_LOOK**2 * lowest
-    promising[sample] = False
-
-    if len(rest := np.flatnonzero(promising)):
-        progress.stage(stage, len(rest))
-    for start in range(0, len(rest), _SAMPLED_PAIRS):
-        pairs = rest[start : start + _SAMPLED_PAIRS]
-        for k, own in enumerate(own_variances(pairs)):
-            moderated[k][pairs] = priors[k].moderated(ratios(contrasts[k], pairs, own), found[k].df)
-        progress.step(len(pairs))
-
-    tests = []
-    for contrast, own, prior, ratio in zip(contrasts, found, priors, moderated, strict=True):
-        errors = np.sqrt(ratio * contrast.model, out=ratio)
-        df = min(own.df + prior.df, own.df * len(sample))
-        tests.append(
-            EdgeStatistics.of(contrast.z / errors, contrast.estimates, df, None, errors, workers)
+        progress.stage(
+            f"jackknife of the {self.axis.whole}",
+            None if self.estimate.reach else self.refits.grouping.count,
         )
-    return tests
+        return moderated_tests(
+            [self.contrast()], own_variances, self.estimate.reach, workers, progress
+        )[0]

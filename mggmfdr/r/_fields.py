@@ -36,10 +36,19 @@ _FIT = (
     "n_groups",
     "block_length",
 )
-_AXIS = ("title", "method", "n_edges", "delta", "lam", "variance_correction", "df_resid")
+_AXIS = (
+    "bulk_factor",
+    "title",
+    "method",
+    "n_edges",
+    "delta",
+    "lam",
+    "variance_correction",
+    "df_resid",
+)
 _CHECK = ("holds", "method", "cov_type", "n_groups")
 _COMPARISON = ("method", "correction", "alpha", "n_paired", "global_pvalue")
-_DIFFERENCES = ("title", "method", "n_edges", "df_resid", "global_pvalue")
+_DIFFERENCES = ("bulk_factor", "title", "method", "n_edges", "df_resid", "global_pvalue")
 _TESTS = ("tvalues", "pvalues", "pvalues_corrected", "adjacency")
 _MATRICES = (*_TESTS[:3], "partial_correlation", "adjacency")
 

@@ -15,6 +15,9 @@ summary.mggmfdr <- function(object, max_edges = 10, ...) {
   axes <- stats::setNames(nm = tested_axes(object))
   fields <- switch(object$method, mle = "df_resid", auto = c("method", "df_resid"),
                    c("delta", "lam", "variance_correction"))
+  if (length(unlist(lapply(graphs_of(object), `[[`, "bulk_factor")))) {
+    fields <- c(fields, "bulk_factor")
+  }
   graphs <- lapply(graphs_of(object), function(graph) {
     numbers <- lapply(graph[fields], function(value) if (is.null(value)) NA else value)
     data.frame(nodes = length(graph$labels), tests = pair_count(graph), edges = graph$n_edges,
