@@ -43,7 +43,7 @@ benchmark: .venv/dev r-package
 
 # The variables in benchmarks/real.py add real data sets. SHARE=0.1 takes a quick look.
 validity: .venv/dev
-	status=0; for script in auto planted compare gaps axes genes series notes validity; do \
+	status=0; for script in auto planted compare sets gaps axes genes series notes validity; do \
 	  "$(BIN)/python" benchmarks/$$script.py || status=1; done; exit $$status
 
 # STUDIES=main runs the main table alone.

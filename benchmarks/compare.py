@@ -1,7 +1,7 @@
-"""Do covariates and comparisons hold? Seeded simulations, and random halves of real data.
+"""Do covariates and comparisons hold? Seeded simulations.
 
-    EEG_NPZ=... python benchmarks/compare.py            # everything
-    python benchmarks/compare.py differences            # one part
+    python benchmarks/compare.py               # everything
+    python benchmarks/compare.py differences   # one part
 
 Each figure is a mean ± its Monte Carlo standard error. The exit status is 1 if a target is missed.
 """
@@ -10,42 +10,11 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import real
 from auto import figures
 from scipy import stats
 from study import autoregressive, line, replicate, run
 
 from mggmfdr import MatrixGGM, simulate
-
-
-def halves_draw(values, groups, share, rng):
-    codes = np.arange(len(values)) if groups is None else np.unique(groups, return_inverse=True)[1]
-    by = (rng.permutation(codes.max() + 1) < round(share * (codes.max() + 1)))[codes]
-    comparison, found = MatrixGGM(values, groups=groups).compare(by), {}
-    for name in ("rows", "cols"):
-        axis = getattr(comparison, name)
-        if len(axis.labels) > 1:
-            pvalues = axis.pvalues.to_numpy()[np.triu_indices(len(axis.labels), 1)]
-            found |= {
-                f"{name}/{level}": np.mean(pvalues <= level) / level for level in (0.05, 0.001)
-            }
-            found[f"{name}, global"] = axis.global_pvalue <= 0.05
-    return found
-
-
-def halves():
-    """Pairs rejected between random parts of real data, as multiples of the level."""
-    cases = [("serology", real.serology(), None, share, 1000) for share in (0.5, 0.25)]
-    if eeg := real.eeg():
-        cases.append(("EEG subjects", *eeg, 0.5, 60))
-        cases += [("EEG, every 8th time", eeg[0][:, :, ::8], eeg[1], x, 200) for x in (0.5, 0.25)]
-        cases.append(("EEG, one channel", eeg[0][:, 5:6, ::2], eeg[1], 0.5, 100))
-    for name, values, groups, share, replications in cases:
-        case = {"data": name, "first set": f"{share:.0%}"}
-        mean, error = replicate(partial(halves_draw, values, groups, share), replications, case)
-        low = mean - 2 * error
-        met = low.filter(like="/0.05").max() <= 1.3 and low.filter(like="/0.001").max() <= 2
-        yield line(case, mean, error, met)
 
 
 @dataclass(frozen=True)
@@ -218,4 +187,4 @@ def covariates():
 
 
 if __name__ == "__main__":
-    run(__doc__, halves, differences, covariates)
+    run(__doc__, differences, covariates)

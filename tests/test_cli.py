@@ -133,7 +133,7 @@ def test_the_report_stands_alone_and_keeps_labels_as_text(data, tmp_path):
 
     page = Page()
     page.feed((tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert page.tags.count("svg") == 8
+    assert page.tags.count("svg") == 10
     assert not {"script", "b", "link", "img"} & set(page.tags)
     assert set(labels) <= set(page.texts["td"]) & set(page.texts["text"])
     names = [value for name, value in page.attributes if name == "id"]

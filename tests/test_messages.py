@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mggmfdr
-from mggmfdr import DataWarning, MatrixGGM, SeriesGGM
+from mggmfdr import AxisResults, DataWarning, MatrixGGM, SeriesGGM
 from mggmfdr._cli.wording import FLAGS
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import phrase
@@ -91,7 +91,7 @@ def test_labels_are_never_reworded(label):
 
 def test_all_advice_names_a_real_option_and_none_is_written_for_python_alone():
     models = [MatrixGGM, SeriesGGM, TensorGGM]
-    methods = (inspect.getmembers(model, callable) for model in models)
+    methods = (inspect.getmembers(kind, callable) for kind in [*models, AxisResults])
     calls = models + [x for each in methods for name, x in each if name[0] != "_"]
     options = {name for call in calls for name in inspect.signature(call).parameters}
     named = set()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from mggmfdr._axes.sketch import Sketch
 from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.tails import interpolated_tails
 from mggmfdr._messages.kinds import Refusal
@@ -14,8 +15,22 @@ from mggmfdr._stack.blocks import Factors
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
+UNSUMMABLE = {
+    "selection": "On a long axis each pair is adjusted only for a few chosen nodes, which leaves "
+    "a small bias in it, and a sum over all pairs adds those up. Keep fewer nodes.",
+    "relative": "On an axis with a constant sum, each node's sum of links is the very thing that "
+    "the data have lost. It was filled in by assuming a sparse graph, so it is no evidence.",
+}
+"""Why sums of an estimator's partial correlations have no valid test."""
+
 _PAIRS_IN_TASK = 2**15
 _TABLED = np.linspace(0, 3, 2**16)
+
+
+def simes(pvalues: Array) -> Array:
+    """Return Simes' p-value for the hypothesis that all those along the first axis are null."""
+    ordered = np.sort(pvalues, axis=0).T
+    return (ordered * len(pvalues) / np.arange(1, len(pvalues) + 1)).min(axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +50,8 @@ class EdgeStatistics:
     """A statistic for each pair of nodes: Student's t if `df_resid` is set, else normal.
 
     `errors` are the standard errors of Fisher's z, where the statistics are z over them. On a long
-    axis they have been multiplied by the width of the statistics' `bulk`.
+    axis they have been multiplied by the width of the statistics' `bulk`. The jackknife leaves a
+    `sketch` of one set's refits, and an `overall` p-value for any difference between sets.
     """
 
     tvalues: Array
@@ -45,6 +61,8 @@ class EdgeStatistics:
     tuning: Tuning | None
     errors: Array | None = None
     bulk: float | None = None
+    sketch: Sketch | None = None
+    overall: float | None = None
 
     @classmethod
     def of(

@@ -2,6 +2,8 @@
 
 import argparse
 from collections.abc import Callable
+from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from mggmfdr._plots.canvas import FORMATS
@@ -23,7 +25,33 @@ def check_options(add: Callable[..., Any]) -> None:
 
 def set_options(add: Callable[..., Any]) -> None:
     """Add the flags that choose the sets of a comparison."""
-    add("--levels", nargs=2, metavar=("A", "B"), help="the two sets; differences are A less B")
+    add("--levels", nargs="+", metavar="SET", help="the sets; for two, a difference is A less B")
+    add(
+        "--contrast",
+        nargs="+",
+        action="extend",
+        type=_weighted,
+        metavar="SET=WEIGHT",
+        help="test a weighted sum of sets, such as low=-1 high=1, or drug,after=1 for two columns",
+    )
+
+
+def _weighted(text: str) -> tuple[str, float]:
+    level, equals, weight = text.rpartition("=")
+    try:
+        return level, float(Fraction(weight if equals else ""))
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"write SET=WEIGHT, not {text!r}") from None
+
+
+def community_option(add: Callable[..., Any]) -> None:
+    """Add the flag that gives the nodes' communities."""
+    add(
+        "--communities",
+        type=Path,
+        metavar="FILE",
+        help="a table with the columns node and community, for the influence that --out writes",
+    )
 
 
 def cleaning_options(add: Callable[..., Any]) -> None:

@@ -4,8 +4,12 @@ import html
 import re
 from collections.abc import Sequence
 
+import pandas as pd
+
+from mggmfdr._messages.labels import one_line_texts
+from mggmfdr._results.differences import AxisComparison
 from mggmfdr._results.pairs import PairTests
-from mggmfdr._results.tables import Table, edge_table
+from mggmfdr._results.tables import Table, edge_table, probability
 from mggmfdr._version import __version__
 
 _MOST_LINES = 500
@@ -25,13 +29,12 @@ figure { margin: 1.5rem 0; break-inside: avoid; } svg { max-width: 100%; height:
 footer { margin-top: 3rem; color: #666; font-size: .85rem; }
 @media print { .table { max-height: none; } }
 """
-_HEADERS = {
+_ESTIMATES = {
     "lag": "Lag",
     "coefficient": "Coefficient",
     "partial_correlation": "Partial correlation",
-    "partial_correlation_1": "In set 1",
-    "partial_correlation_2": "In set 2",
-    "difference": "Difference",
+}
+_TESTS = {
     "lower": "95% from",
     "upper": "95% to",
     "tvalue": "Statistic",
@@ -77,7 +80,29 @@ def edges(axis: PairTests, noun: str, file: str) -> str:
         return paragraph(f"No {noun} were found.")
     share = "All" if axis.n_edges <= _MOST_LINES else f"The first {_MOST_LINES} of"
     title = f"{share} {axis.n_edges:,} {noun}, the clearest first (all are in {file})"
-    return table(edge_table(axis, title, _HEADERS, _MOST_LINES))
+    headers = dict(_ESTIMATES)
+    if isinstance(axis, AxisComparison):
+        headers |= {
+            f"partial_correlation_{k + 1}": f"In set {k + 1}" for k in range(len(axis._sets))
+        }
+        headers["difference"] = axis._kind.capitalize()
+    return table(edge_table(axis, title, headers | _TESTS, _MOST_LINES))
+
+
+def sums(title: str, found: pd.DataFrame) -> str:
+    """Return a table of `influence` or `total_influence`."""
+    numbers = found[["estimate", "lower", "upper"]].to_numpy()
+    lines = [
+        [name, *map("{:.3f}".format, estimates), *map(probability, tests)]
+        for name, estimates, tests in zip(
+            one_line_texts(found.index),
+            numbers,
+            found.filter(like="pvalue").to_numpy(),
+            strict=True,
+        )
+    ]
+    headers = ["", "Estimate", *(_TESTS[name] for name in found.columns[1:])]
+    return table(Table(title, headers, lines, "lrrrrr"))
 
 
 def figure(svg: bytes, number: int) -> str:

@@ -1,7 +1,7 @@
 """The commands, and their flags."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,10 @@ examples:
   which edges differ between two arms, at equal age:
     mggmfdr compare eeg.csv --obs subject trial --row channel --col time \\
         --value volts --groups subject --exog age --by arm
+  whether the change from before to after differs between them:
+    mggmfdr compare trial.csv --obs subject visit --row gene --col tissue \\
+        --value level --groups subject --by arm visit --contrast \\
+        drug,after=1 drug,before=-1 placebo,after=-1 placebo,before=1
 
 A mistake in the options or the data exits with status 2.
 """
@@ -45,6 +49,20 @@ examples:
 
 A mistake in the options or the data exits with status 2.
 """
+
+
+def parsed(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Read the command line. FILE may come last, even after the values of --by or --levels."""
+    parser = new_parser()
+    args = parser.parse_args(argv)
+    if getattr(args, "file", "") is None:
+        # One column and two sets are the usual numbers, and what follows them must be the file.
+        for name, usual in (("by", 1), ("levels", 2)):
+            if len(values := getattr(args, name, None) or []) > usual:
+                args.file = values.pop()
+                return args
+        parser.error("the following arguments are required: FILE")
+    return args
 
 
 def new_parser() -> argparse.ArgumentParser:
@@ -64,11 +82,13 @@ def new_parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="write an HTML report, edge lists, figures and results",
     )
+    flags.community_option(add)
     add = _command(commands, "check", "check whether a fit keeps its level on the data in a file")
     add("--out", type=Path, metavar="DIR", help="write the summary, the table and the figure")
     flags.check_options(add)
-    add = _command(commands, "compare", "test which edges differ between two sets of observations")
+    add = _command(commands, "compare", "test which edges differ between sets of observations")
     add("--out", type=Path, metavar="DIR", help="write the differences, figures and each set's fit")
+    flags.community_option(add)
     _series_command(commands)
     return parser
 
@@ -86,6 +106,7 @@ def _series_command(commands: Any) -> None:
     )
     series.add_argument(
         "file",
+        nargs="?",  # see `parsed`
         metavar="FILE",
         help="a long table, an array, or a folder (or quoted pattern) with a file for each subject",
     )
@@ -118,7 +139,9 @@ def _series_command(commands: Any) -> None:
     add("--method", choices=("auto",), default="auto", help="the only one for series")
     flags.level_options(add)
     task = series.add_argument_group("in place of a fit").add_mutually_exclusive_group()
-    task.add_argument("--by", metavar="COL", help="compare the sets that this column tells apart")
+    task.add_argument(
+        "--by", nargs="+", metavar="COL", help="compare the sets that these tell apart"
+    )
     task.add_argument("--check", action="store_true", help="check that the fit keeps its level")
     add = series.add_argument_group("options of --by and --check").add_argument
     flags.set_options(add)
@@ -129,6 +152,7 @@ def _series_command(commands: Any) -> None:
     add("--subject-axis", type=int, metavar="K", help="the axis of a 3-D array's subjects")
     add = flags.output_options(series)
     add("--out", type=Path, metavar="DIR", help="write an HTML report, tables and figures")
+    flags.community_option(add)
 
 
 def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
@@ -144,6 +168,7 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
     )
     fit.add_argument(
         "file",
+        nargs="?",  # see `parsed`
         metavar="FILE",
         help="a CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz file, perhaps gzipped; "
         "or a folder with a table for each observation, or a quoted pattern for such files",
@@ -241,6 +266,12 @@ def _fit_options(add: Callable[..., Any]) -> None:
 
 
 def _comparison_options(add: Callable[..., Any]) -> None:
-    add("--by", required=True, metavar="COL", help="what tells the two sets apart, such as ARM")
+    add(
+        "--by",
+        required=True,
+        nargs="+",
+        metavar="COL",
+        help="what tells the sets apart, such as ARM",
+    )
     flags.set_options(add)
     add("--method", choices=("auto", "mle"), default="auto", help="the estimator (default auto)")

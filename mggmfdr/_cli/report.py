@@ -7,16 +7,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from mggmfdr._cli import page
 from mggmfdr._cli.wording import FLAGS
 from mggmfdr._messages.kinds import Note, warn
-from mggmfdr._messages.labels import joined
+from mggmfdr._messages.labels import joined, label_text
 from mggmfdr._messages.message import message_of
 from mggmfdr._plots import canvas
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.graphs import FitResults
+from mggmfdr._results.influence import SumTests
 from mggmfdr._results.pairs import PairTests
+from mggmfdr._storage import export
 from mggmfdr._support.atomic import replacing
 
 
@@ -25,6 +29,17 @@ def summary_text(results: Any, **options: Any) -> str:
     summary = results.summary(**options)
     summary.reword(FLAGS)
     return f"{summary}\n"
+
+
+def communities_of(axis: SumTests, communities: pd.Series | None) -> list[Any] | None:
+    """Return each node's community, if a file's table has them all."""
+    if communities is None:
+        return None
+    found, nodes = (
+        dict(zip(map(label_text, communities.index), communities, strict=True)),
+        [*map(label_text, axis.labels)],
+    )
+    return [found[node] for node in nodes] if set(nodes) <= set(found) else None
 
 
 class _Report:
@@ -51,6 +66,18 @@ class _Report:
             axis.to_graphml(self._folder / graph)
         if axis._pairs.count:
             self.add(page.heading(axis._heading()), page.edges(axis, noun, table))
+
+    def influence(self, axis: SumTests, name: str, communities: pd.Series | None) -> None:
+        """Write the nodes' influence, if it has a test; and that on other communities."""
+        own = communities_of(axis, communities)
+        for stem, given in ((f"{name}_influence", None), (f"{name}_bridge_influence", own)):
+            wanted = axis._has_sums and (given is not None or stem == f"{name}_influence")
+            (self._folder / f"{stem}.csv").unlink(missing_ok=True)
+            if wanted:
+                export.write_nodes(self._folder / f"{stem}.csv", axis.influence(given))
+                title = axis._of_sets("the sum over all pairs" + " of communities" * bool(given))
+                self.add(page.sums(title, axis.total_influence(given)))
+            self.figure(stem, partial(axis.plot_influence, given), wanted)
 
     def figure(self, name: str, plot: Callable[[], Any], wanted: bool) -> None:
         """Write a figure in each format, and put it on the page."""
@@ -95,7 +122,9 @@ def _prefixes(results: Any) -> dict[Any, str]:
     return dict(zip(results.axes, names, strict=True))
 
 
-def write_report(results: FitResults, folder: Path, formats: Sequence[str]) -> None:
+def write_report(
+    results: FitResults, folder: Path, formats: Sequence[str], communities: pd.Series | None = None
+) -> None:
     """Write the results, the summary, each axis's edges and figures, and the page."""
     results.save(folder / "results.mggm")
     report = _Report(folder, formats, results, max_edges=0)
@@ -106,6 +135,7 @@ def write_report(results: FitResults, folder: Path, formats: Sequence[str]) -> N
         has_pairs, has_intervals = axis._pairs.count > 0, axis._statistics.has_errors
         report.figure(f"{name}_graph", axis.plot_graph, has_pairs)
         report.figure(f"{name}_intervals", axis.plot_intervals, has_intervals and axis.n_edges > 0)
+        report.influence(axis, name, communities)
         report.figure(f"{name}_heatmap", axis.plot_heatmap, has_pairs)
         report.figure(f"{name}_calibration", axis.plot_calibration, has_pairs)
         report.figure(f"{name}_tuning", axis.plot_tuning, axis.delta is not None)
@@ -114,7 +144,12 @@ def write_report(results: FitResults, folder: Path, formats: Sequence[str]) -> N
     )
 
 
-def write_comparison(comparison: ComparisonResults, folder: Path, formats: Sequence[str]) -> None:
+def write_comparison(
+    comparison: ComparisonResults,
+    folder: Path,
+    formats: Sequence[str],
+    communities: pd.Series | None = None,
+) -> None:
     """Write the comparison, its differences and figures, and a folder for each set's own fit."""
     comparison.save(folder / "comparison.mggm")
     report = _Report(folder, formats, comparison, max_edges=0)
@@ -125,10 +160,11 @@ def write_comparison(comparison: ComparisonResults, folder: Path, formats: Seque
         panels = partial(comparison.plot, key)
         report.figure(f"{name}_comparison", panels, axis._pairs.count > 0)
         report.figure(f"{name}_intervals", axis.plot_intervals, axis.n_edges > 0)
-    report.finish("report.html", "Which edges differ between two sets")
+        report.influence(axis, name, communities)
+    report.finish("report.html", "Which edges differ between the sets")
     for number, results in enumerate(comparison.results.values(), 1):
         (folder / f"set{number}").mkdir(exist_ok=True)
-        write_report(results, folder / f"set{number}", formats)
+        write_report(results, folder / f"set{number}", formats, communities)
 
 
 def write_check(check: CalibrationResults, folder: Path, formats: Sequence[str]) -> None:

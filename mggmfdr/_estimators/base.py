@@ -12,7 +12,7 @@ from mggmfdr._axes.gram import CellCovariance
 from mggmfdr._axes.grouping import Refits
 from mggmfdr._axes.options import Options
 from mggmfdr._axes.problem import AxisProblem
-from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Probe
+from mggmfdr._axes.statistics import UNSUMMABLE, AxisEstimate, EdgeStatistics, Probe
 from mggmfdr._axes.whitening import Whitening, dimension
 from mggmfdr._estimators.absences import Absences
 from mggmfdr._estimators.em import Completion
@@ -35,7 +35,7 @@ class Task:
     The estimates must still exist with `left_out` fewer degrees of freedom. If the data are one of
     several sets, `place` names it for messages. If cells are missing, the data are those of their
     `completion`; or beside a long axis, they have `absences`. A check has axes that are
-    `whitened_fully`, as in the fit, and not tested.
+    `whitened_fully`, as in the fit, and not tested; and its refits need not be `sketched`.
     """
 
     data: Prepared
@@ -50,6 +50,7 @@ class Task:
     cells: CellCovariance | None = None
     absences: Absences | None = None
     whitened_fully: Sequence[int] = ()
+    sketched: bool = True
     posed: dict[int, AxisProblem] = field(default_factory=dict)
 
     def problem(self, index: int) -> AxisProblem:
@@ -91,6 +92,11 @@ class Refittable(ABC):
     def z(self) -> Array:
         """Fisher's z of every pair."""
         return np.arctanh(self.partial_correlation)
+
+    @property
+    def summable(self) -> bool:
+        """Whether each estimate is free of biases that would add up over many pairs."""
+        return self.method not in UNSUMMABLE
 
     def with_statistics(self, statistics: EdgeStatistics) -> AxisEstimate:
         """Return what the results keep."""

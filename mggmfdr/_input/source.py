@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from mggmfdr._messages.labels import enumerated
+from mggmfdr._messages.labels import enumerated, folded
 from mggmfdr._messages.message import Message
 from mggmfdr._typing import Array
 
@@ -37,6 +37,11 @@ class Source:
         """Record that some things were left out, if any were."""
         entry = f"{enumerated(labels, noun)} {why}".rstrip()
         return replace(self, left_out=[*self.left_out, entry]) if len(labels) else self
+
+    def using(self, names: Collection[Any]) -> "Source":
+        """Record that some spare columns have found a role."""
+        used = set(map(folded, names))
+        return replace(self, spare=[name for name in self.spare if folded(name) not in used])
 
     def with_columns(self, names: Sequence[Any], used: Collection[int]) -> "Source":
         """Record a table's header, of which the columns at some positions were `used`."""

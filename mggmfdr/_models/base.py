@@ -1,7 +1,7 @@
 """What the models of matrices and of tensors share."""
 
 import inspect
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,6 +17,7 @@ from mggmfdr._input.per_observation import names_of_columns
 from mggmfdr._messages.foreign import computing
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._models.reading import labelled_from
+from mggmfdr._prepare.contrasts import Question
 from mggmfdr._prepare.prepare import prepare
 from mggmfdr._prepare.sample import Request
 from mggmfdr._prepare.sets import sets_of
@@ -167,26 +168,32 @@ class ModelBase:
         n_jobs: int | None = None,
         progress: bool | None = None,
         axes: Any = None,
+        contrast: Mapping[Any, float] | None = None,
     ) -> ComparisonResults:
-        """Test which partial correlations differ between two sets of observations.
+        """Test which partial correlations differ between sets of observations.
 
         Each set is fitted by itself, with its own means, scales and coefficients of `exog`. The
-        variances come from the jackknife. If the model's `groups` span both sets, as subjects do
+        variances come from the jackknife. If the model's `groups` span several sets, as subjects do
         when they are measured before and after, the comparison is paired.
 
         Parameters
         ----------
         by : array_like, Series or name
             Each observation's set, given as `groups` is. For a table it may name any column.
-        levels : pair of labels, optional
-            The two sets; a difference is the first less the second. By default `by` must have two
-            labels, which are taken in sorted order.
+            With several columns, the label of a set is a tuple.
+        levels : sequence of labels, optional
+            The sets to compare; by default all the labels of `by`, in sorted order. With two, a
+            difference is the first less the second. With more, each pair of nodes is tested for any
+            difference among them.
         alpha : float, default 0.1
             The false discovery rate among each axis's differences.
         method : {"auto", "mle"}, default "auto"
-            The estimator. Under "auto", both sets get the one that the smaller allows.
+            The estimator. Under "auto", all sets get the one that the smallest allows.
         correction, block_length, tol, max_iter, n_jobs, progress, axes
             As in `fit`.
+        contrast : dict, optional
+            In place of `levels`, a weight for each set. The weights must add up to zero, as
+            ``{"low": -1, "middle": 0, "high": 1}`` does. Sets that it does not name are left out.
 
         Returns
         -------
@@ -218,8 +225,9 @@ class ModelBase:
             block_length=block_length,
         )
         alpha, correction = checked_levels(alpha, None)[0], checked_correction(correction)
+        question = Question.checked(levels, contrast)
         with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
-            found = compare(sets_of(self._data, by, levels, workers), options, workers, bar)
+            found = compare(sets_of(self._data, by, question, workers), options, workers, bar)
         return ComparisonResults(found, correction, alpha)
 
     def __repr__(self) -> str:

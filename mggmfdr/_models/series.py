@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,7 @@ from mggmfdr._messages.foreign import computing, explaining
 from mggmfdr._messages.kinds import Refusal, collected, warn
 from mggmfdr._messages.labels import counted
 from mggmfdr._models.reading import layout_of, with_skipped
+from mggmfdr._prepare.contrasts import Question
 from mggmfdr._prepare.profile import Profile
 from mggmfdr._prepare.screening import cohort_of
 from mggmfdr._procedures.multiple import checked_correction
@@ -332,32 +333,38 @@ class SeriesGGM:
         block_length: int | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        contrast: Mapping[Any, float] | None = None,
     ) -> ComparisonResults:
-        """Test which partial correlations differ between two sets of subjects, or of occasions.
+        """Test which partial correlations differ between sets of subjects, or of occasions.
 
         Parameters
         ----------
         by : array_like, Series or name
             Each subject's set, such as its arm. If the set changes within subjects, as from before
-            a treatment to after it, or within `groups`, the comparison is paired.
-        levels : pair of labels, optional
-            The two sets; a difference is the first less the second. By default `by` must have two
-            labels, which are taken in sorted order.
+            a treatment to after it, or within `groups`, the comparison is paired. With several
+            columns, the label of a set is a tuple.
+        levels : sequence of labels, optional
+            The sets to compare; by default all the labels of `by`, in sorted order. With two, a
+            difference is the first less the second. With more, each pair of nodes is tested for any
+            difference among them.
         alpha : float, default 0.1
             The false discovery rate among each graph's differences.
         lags, method, correction, block_length, n_jobs, progress
             As in `fit`.
+        contrast : dict, optional
+            In place of `levels`, a weight for each set. The weights must add up to zero, as
+            ``{"low": -1, "middle": 0, "high": 1}`` does. Sets that it does not name are left out.
 
         Returns
         -------
         ComparisonResults
-            With `within`, `lagged` and `between`, as far as both sets have them.
+            With `within`, `lagged` and `between`, as far as all the sets have them.
         """
         lags, block_length = _checked(lags, method, block_length)
         alpha, correction = checks.level("alpha", alpha), checked_correction(correction)
-        cohort = self._with_doubts(lags).cohort
+        cohort, question = self._with_doubts(lags).cohort, Question.checked(levels, contrast)
         with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
-            found = compare_series(cohort, by, levels, lags, block_length, workers, bar)
+            found = compare_series(cohort, by, question, lags, block_length, workers, bar)
         return ComparisonResults(found, correction, alpha)
 
     def _with_doubts(self, lags: int) -> Profile:

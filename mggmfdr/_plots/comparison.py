@@ -1,4 +1,4 @@
-"""Two graphs beside their difference."""
+"""The sets' graphs beside the pairs that differ."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ import pandas as pd
 
 from mggmfdr._plots import graph
 from mggmfdr._plots.canvas import new_figure
-from mggmfdr._plots.diagnostics import short_texts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,7 +17,7 @@ _PANEL = 5.0  # inches
 
 @dataclass(frozen=True, eq=False)
 class Panels:
-    """One axis's graphs: the first set's, the second's, and that of the pairs that differ.
+    """One axis's graphs: each set's, and then that of the pairs that differ.
 
     The `remark` ends each title.
     """
@@ -30,17 +29,17 @@ class Panels:
 
 
 def draw_panels(
-    axes: Sequence[Panels], levels: pd.Index, pos: Any, max_labels: int, node_groups: Any
+    axes: Sequence[Panels], titles: Sequence[str], pos: Any, max_labels: int, node_groups: Any
 ) -> "Figure":
-    """Draw a row of three panels for each axis."""
+    """Draw the panels of each axis, whose `titles` are the same for all."""
     layouts = [graph.shared_layout(axis.labels, axis.graphs, pos) for axis in axes]
     peers = [shown for axis in axes for shown in axis.graphs]
-    figure = new_figure((3 * _PANEL, (_PANEL + 0.5) * len(axes)))
-    grid, (first, second) = figure.subplots(len(axes), 3, squeeze=False), short_texts(levels)
+    figure = new_figure((len(titles) * _PANEL, (_PANEL + 0.5) * len(axes)))
+    grid = figure.subplots(len(axes), len(titles), squeeze=False)
+    nouns = ["edge"] * (len(titles) - 1) + ["difference"]
     for row, axis, layout in zip(grid, axes, layouts, strict=True):
         reach = max(shown.longest for shown in axis.graphs)
-        kinds = (first, "edge"), (second, "edge"), (f"{first} − {second}", "difference")
-        for ax, shown, (title, noun) in zip(row, axis.graphs, kinds, strict=True):
+        for ax, shown, title, noun in zip(row, axis.graphs, titles, nouns, strict=True):
             title = f"{title}: {shown.count(f'{axis.name} {noun}')}{axis.remark}"
             graph.draw(ax, title, layout, shown, max_labels, peers, node_groups, reach)
     return figure

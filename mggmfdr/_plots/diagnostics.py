@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,10 +19,23 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 POSITIVE, NEGATIVE = "#b2182b", "#2166ac"  # the ends of ColorBrewer's colour-blind-safe RdBu
+UNSIGNED = "#542788"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # $ in a label is a dollar sign
 _MOST_NAMED, _MOST_TICKS = 70, 40
 _MOST_PIXELS = 300
 _LONGEST_LABEL = 28
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What an edge's width shows. A range among several sets is not `signed`."""
+
+    name: str
+    signed: bool = True
+
+    def colours(self, values: Any) -> list[str]:
+        """Return the colour of each value."""
+        return [(POSITIVE if x > 0 else NEGATIVE) if self.signed else UNSIGNED for x in values]
 
 
 def short_texts(labels: pd.Index) -> list[str]:
@@ -82,14 +96,16 @@ def heatmap(
     return ax
 
 
-def calibration(ax: "Axes | None", title: str, statistics: EdgeStatistics, reject: Array) -> "Axes":
-    """Draw a histogram of the statistics under their null density."""
+def calibration(
+    ax: "Axes | None", title: str, statistics: EdgeStatistics, reject: Array, signed: bool
+) -> "Axes":
+    """Draw a histogram of the statistics, or of their sizes, under their null density."""
     from scipy import stats
 
     ax = axes_or_new(ax, (6, 4))
     values, df = statistics.tvalues, statistics.df_resid
     limit = float(np.clip(np.abs(values).max(initial=0) * 1.05, 4, 8))
-    bins = np.linspace(-limit, limit, int(np.clip(2 * np.sqrt(len(values)), 16, 80)) + 1)
+    bins = np.linspace(-limit * signed, limit, int(np.clip(2 * np.sqrt(len(values)), 16, 80)) + 1)
     ax.hist(
         [values[~reject], values[reject]],
         bins=bins.tolist(),
@@ -99,12 +115,12 @@ def calibration(ax: "Axes | None", title: str, statistics: EdgeStatistics, rejec
     )
     if len(values):
         null, law = (stats.norm, "N(0, 1)") if df is None else (stats.t(df), f"t({df:.0f})")
-        grid = np.linspace(-limit, limit, 400)
-        expected = null.pdf(grid) * len(values) * (bins[1] - bins[0])
+        grid = np.linspace(bins[0], limit, 400)
+        expected = null.pdf(grid) * len(values) * (bins[1] - bins[0]) * (1 if signed else 2)
         ax.plot(grid, expected, color="black", label=f"Null: {law}")
     beyond = int((np.abs(values) > limit).sum())
     hidden = f" ({counted(beyond, 'pair')} beyond ±{limit:g} not shown)" if beyond else ""
-    ax.set(xlabel=f"Statistic{hidden}", ylabel="Pairs")
+    ax.set(xlabel=("Statistic" if signed else "Size of the statistic") + hidden, ylabel="Pairs")
     ax.set_title(title, **LITERAL)
     ax.locator_params(axis="y", integer=True)
     ax.margins(y=0.15)  # room for the legend

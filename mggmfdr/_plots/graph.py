@@ -1,17 +1,18 @@
 """Drawing a graph."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from mggmfdr._axes.communities import grouped_nodes
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, listed
 from mggmfdr._plots.arrows import draw_arrows
 from mggmfdr._plots.canvas import axes_or_new
-from mggmfdr._plots.diagnostics import LITERAL, NEGATIVE, POSITIVE, short_texts
+from mggmfdr._plots.diagnostics import LITERAL, Quantity, short_texts
 from mggmfdr._plots.layout import Layout
 from mggmfdr._plots.node_labels import label_circle, label_line, label_points
 from mggmfdr._storage.export import effect_column
@@ -33,15 +34,18 @@ class Shown:
 
     edges: pd.DataFrame
     total: int
+    quantity: Quantity
 
     @classmethod
-    def of(cls, edges: pd.DataFrame, max_edges: int | None, min_strength: float) -> "Shown":
+    def of(
+        cls, edges: pd.DataFrame, quantity: Quantity, max_edges: int | None, min_strength: float
+    ) -> "Shown":
         """Keep the strongest."""
         strength = edges[effect_column(edges)].abs()
         strength = strength[strength >= checks.positive("min_strength", min_strength, or_zero=True)]
         if max_edges is not None:
             strength = strength.nlargest(checks.integer("max_edges", max_edges, least=0))
-        return cls(edges.loc[strength.sort_values(kind="stable").index], len(edges))
+        return cls(edges.loc[strength.sort_values(kind="stable").index], len(edges), quantity)
 
     @property
     def longest(self) -> int:
@@ -95,7 +99,7 @@ def draw(
 
     ax = axes_or_new(ax, _SIZES.get(layout.kind, (8, 8)))
     area = float(np.clip(2000 / len(visible), 4, 110))
-    _draw_edges(ax, layout, [each.edges for each in (shown, *peers)], area)
+    _draw_edges(ax, layout, shown.quantity, [each.edges for each in (shown, *peers)], area)
     _draw_nodes(ax, points, visible, groups, area)
     if len(visible) < size:
         title += f"\n({len(visible):,} of the {size:,} nodes; the others have none of these edges)"
@@ -141,15 +145,7 @@ def _arcs(ends: Array) -> Array:
 def _groups(given: Any, labels: pd.Index) -> tuple[Array, pd.Index] | None:
     if given is None:
         return None
-    if isinstance(given, Mapping | pd.Series):
-        if absent := [label for label in labels if label not in given]:
-            raise Refusal.BAD_OPTION(f"node_groups has no group for {listed(absent)}.")
-        given = [given[label] for label in labels]
-    if not pd.api.types.is_list_like(given) or len(given) != len(labels):
-        raise Refusal.BAD_OPTION(
-            f"node_groups must give a group for each of the {len(labels)} nodes."
-        )
-    codes, names = pd.factorize(pd.Index(list(given), tupleize_cols=False), use_na_sentinel=False)
+    codes, names = grouped_nodes("node_groups", given, labels)
     if len(names) > len(_PALETTE):
         raise Refusal.BAD_OPTION(
             f"node_groups has {len(names)} groups, and only {len(_PALETTE)} colours can be told "
@@ -185,7 +181,9 @@ def _draw_nodes(
         ax.add_artist(legend).set_clip_on(False)
 
 
-def _draw_edges(ax: "Axes", layout: Layout, peers: list[pd.DataFrame], area: float) -> None:
+def _draw_edges(
+    ax: "Axes", layout: Layout, quantity: Quantity, peers: list[pd.DataFrame], area: float
+) -> None:
     """Draw the first of the `peers`, on the scale of them all."""
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgba_array
@@ -198,7 +196,7 @@ def _draw_edges(ax: "Axes", layout: Layout, peers: list[pd.DataFrame], area: flo
     largest = np.concatenate(strengths).max(initial=0) or 1.0
     widest = float(np.clip(40 / np.sqrt(most), 1.8, 5))
     if len(edges):
-        colors = to_rgba_array(np.where(edges[effect] > 0, POSITIVE, NEGATIVE).tolist())
+        colors = to_rgba_array(quantity.colours(edges[effect]))
         faintest = 0.7 if most <= 100 else 0.4
         colors[:, 3] = faintest + (0.9 - faintest) * strengths[0] / largest
         widths = np.maximum(widest * strengths[0] / largest, 0.3)
@@ -209,7 +207,8 @@ def _draw_edges(ax: "Axes", layout: Layout, peers: list[pd.DataFrame], area: flo
             curves = _arcs(ends) if kind == "line" else layout.points[ends]
             ax.add_collection(LineCollection(list(curves), colors=colors, linewidths=widths))
 
-    keys = [(POSITIVE, 1), (POSITIVE, 0.25), (NEGATIVE, -0.25), (NEGATIVE, -1)]
+    shares = [1, 0.25, -0.25, -1][: 4 if quantity.signed else 2]
+    keys = list(zip(quantity.colours(shares), shares, strict=True))
     below = {"line": 44, "map": 34}.get(kind, 0)  # points, for the axis and its labels
     figure: Any = ax.figure
     remark = ""
@@ -220,9 +219,7 @@ def _draw_edges(ax: "Axes", layout: Layout, peers: list[pd.DataFrame], area: flo
     ax.legend(
         [Line2D([], [], color=color, linewidth=widest * abs(share)) for color, share in keys],
         [f"{share * largest:+.2g}".replace("-", "−") for _, share in keys],
-        title=("Difference in partial" if effect == "difference" else "Partial")
-        + " correlation"
-        + remark,
+        title=quantity.name + remark,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=offset_copy(ax.transAxes, figure, y=-below, units="points"),

@@ -10,8 +10,7 @@ import pandas as pd
 
 from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._input.series.traits import traits_of
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import label_text
+from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare.covariates import Covariate, design_of
 from mggmfdr._prepare.design import Design
@@ -38,16 +37,9 @@ class Membership:
         if changes := timed.shape[1] > 0:
             repeated = table.iloc[np.repeat(np.arange(len(table)), np.diff(data.starts))]
             table = pd.concat([repeated.reset_index(drop=True), timed], axis=1)
-        if table.shape[1] == 0 or (option == "by" and table.shape[1] > 1):
-            raise Refusal.BAD_OPTION(f"{option} must be one column, not {table.shape[1]}.")
         for _, column in table.items():
             doubt_spelling(option, dict.fromkeys(x for x in column if isinstance(x, str)))
-        column = table.iloc[:, 0]
-        if table.shape[1] > 1:
-            column = pd.Series(pd.MultiIndex.from_frame(table)).mask(table.isna().any(axis=1))
-        codes, labels = coded(option, column, np.arange(len(column)))
-        name = None if isinstance(column.name, int | None) else label_text(column.name)
-        return cls(codes, labels.rename(name), changes)
+        return cls(*coded(option, table, np.arange(len(table))), changes)
 
     def of_subject(self, data: Recordings, subject: int) -> Array:
         """Return the code of each of a subject's occasions."""

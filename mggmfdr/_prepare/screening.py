@@ -10,13 +10,13 @@ import pandas as pd
 from mggmfdr._input.series.recordings import TIME_KEY, Recordings
 from mggmfdr._input.series.traits import traits_of
 from mggmfdr._messages.kinds import Note, Refusal, collected, warn
-from mggmfdr._messages.labels import enumerated, folded, listed, quoted
+from mggmfdr._messages.labels import enumerated, listed, quoted
 from mggmfdr._messages.message import Message, blaming
 from mggmfdr._prepare.codes import Tally, suspects_in
 from mggmfdr._prepare.cohort import Cohort, Membership
+from mggmfdr._prepare.contrasts import Question
 from mggmfdr._prepare.covariates import covariates_of
 from mggmfdr._prepare.profile import Profile
-from mggmfdr._prepare.sets import chosen_levels
 from mggmfdr._stack.scaling import Range
 from mggmfdr._stack.stack import LocalStack
 from mggmfdr._typing import Array
@@ -135,8 +135,8 @@ def _dropping_note(cohort: Cohort, gaps: Array, covariates: Sequence[Any]) -> li
 
 
 def series_sets(
-    cohort: Cohort, by: Any, levels: Any
-) -> tuple[pd.Index, list[Profile], list[str], list[Message]]:
+    cohort: Cohort, by: Any, question: Question
+) -> tuple[pd.Index, Array, list[Profile], list[str], list[Message]]:
     """Split a cohort by subjects or by occasions. Also name the sets, and note what is in none."""
     if by is None:
         raise Refusal.WRONG_TYPE("by must give each subject's set, or name the column that does.")
@@ -144,17 +144,14 @@ def series_sets(
         sets = Membership.of("by", by, data := cohort.data)
     if len(absent := unlabelled(cohort, sets)):
         named = enumerated(absent, "subject", 4)
-        if levels is None:
+        if question.levels is None:
             raise Refusal.MISSING_TRAIT(
                 f"by lacks a label for {named}.",
                 "Fill those in; or name the sets with {option:levels}, which leaves out all else.",
             )
         remarks.append(Note.LEFT_OUT(f"Left out for having no label in by: occasions of {named}."))
-    chosen = chosen_levels(sets.labels, levels)
-    source = data.subjects.source
-    source = replace(
-        source, spare=[x for x in source.spare if folded(x) != folded(sets.labels.name)]
-    )
+    chosen, contrasts = question.among(sets.labels)
+    source = data.subjects.source.using(sets.labels.names)
     source = source.without(sets.labels.delete(chosen), "other set")
     cohort = replace(cohort, data=replace(data, subjects=replace(data.subjects, source=source)))
     profiles, places = [], [f"In the set {quoted(sets.labels[k])}" for k in chosen]
@@ -162,4 +159,4 @@ def series_sets(
         members = [sets.of_subject(data, k) == code for k in range(len(data.each))]
         with blaming(place):
             profiles.append(Profile.of(cohort.within(members)))
-    return sets.labels[chosen], profiles, places, remarks
+    return sets.labels[chosen], contrasts, profiles, places, remarks

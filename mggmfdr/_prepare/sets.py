@@ -1,6 +1,6 @@
-"""The options `by` and `levels`: from a label for each observation to two prepared sets."""
+"""The option `by`: from a label for each observation to prepared sets."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -11,8 +11,9 @@ import pandas as pd
 from mggmfdr._input.long import natural_order
 from mggmfdr._input.per_observation import per_observation
 from mggmfdr._messages.kinds import Note, Refusal, collected
-from mggmfdr._messages.labels import counted, folded, label_text, listed, quoted
+from mggmfdr._messages.labels import counted, joined, label_text, listed, quoted
 from mggmfdr._messages.message import Message, blaming
+from mggmfdr._prepare.contrasts import Question
 from mggmfdr._prepare.prepare import Prepared, prepared
 from mggmfdr._prepare.spelling import doubt_spelling
 from mggmfdr._support.parallel import Workers
@@ -21,16 +22,17 @@ from mggmfdr._typing import Array
 
 @dataclass(frozen=True, eq=False)
 class Sets:
-    """Two sets of observations. `places` name them in messages."""
+    """Sets of observations, and the `contrasts` to test. `places` name them in messages."""
 
     by: str | None
     levels: pd.Index
+    contrasts: Array
     data: Sequence[Prepared]
     places: Sequence[str]
     remarks: tuple[Message, ...]
 
 
-def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
+def sets_of(whole: Prepared, by: Any, question: Question, workers: Workers) -> Sets:
     """Split the observations, and fit each set's means and scales by itself."""
     sample = whole.sample
     if by is None:
@@ -40,30 +42,24 @@ def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
     with collected(quietly=False) as remarks:
         table = per_observation("by", by, sample.data)
         doubt_spelling("by", dict.fromkeys(x for x in table.to_numpy().flat if isinstance(x, str)))
-    if table.shape[1] != 1:
-        raise Refusal.BAD_OPTION(
-            f"by must be one column, not {table.shape[1]}. Combine them into one."
-        )
     used = sample.used
-    codes, labels = coded("by", table.iloc[:, 0], used)
+    codes, labels = coded("by", table, used)
     unlabelled = used[codes[used] < 0]
     count, named = (
         counted(len(unlabelled), "observation"),
         listed(sample.data.obs[unlabelled], most=4),
     )
-    if len(unlabelled) and levels is None and sample.request.missing != "drop":
+    if len(unlabelled) and question.levels is None and sample.request.missing != "drop":
         raise Refusal.MISSING_TRAIT(
             f"by has no label for {count}: {named}.",
-            "Fill those in; or name the two sets with {option:levels}, which leaves out all other "
+            "Fill those in; or name the sets with {option:levels}, which leaves out all other "
             "observations.",
         )
-    chosen = chosen_levels(labels, levels)
+    chosen, contrasts = question.among(labels)
 
     rest = sample.data.obs[used[(codes[used] >= 0) & ~np.isin(codes[used], chosen)]]
     source = sample.data.source.without(rest, "observation", "of other sets")
-    source = replace(
-        source, spare=[x for x in source.spare if folded(x) != folded(table.columns[0])]
-    )
+    source = source.using(table.columns)
     sample = replace(sample, data=replace(sample.data, source=source))
     data, places, spanning = [], [f"In the set {quoted(labels[k])}" for k in chosen], 0
     for code, place in zip(chosen, places, strict=True):
@@ -84,8 +80,13 @@ def sets_of(whole: Prepared, by: Any, levels: Any, workers: Workers) -> Sets:
         remarks.append(
             Note.LEFT_OUT(f"Left out for subtracting an observation of another set: {count}.")
         )
-    name = None if isinstance(table.columns, pd.RangeIndex) else label_text(table.columns[0])
-    return Sets(name, labels[chosen], data, places, tuple(remarks))
+    levels = labels[chosen].set_names([None] * labels.nlevels)
+    return Sets(name_of(labels), levels, contrasts, data, places, tuple(remarks))
+
+
+def name_of(labels: pd.Index) -> str | None:
+    """Name what tells the sets apart."""
+    return None if None in labels.names else joined(labels.names)
 
 
 def _with_common_nodes(sets: list[Prepared], places: list[str], workers: Workers) -> list[Prepared]:
@@ -102,8 +103,24 @@ def _with_common_nodes(sets: list[Prepared], places: list[str], workers: Workers
                 sets[k] = prepared(sets[k].sample.without_nodes(keep, []), workers)
 
 
-def coded(option: str, column: pd.Series, used: Array) -> tuple[Array, pd.Index]:
-    """Return each observation's place among the sorted labels in use, or −1, and the labels."""
+def coded(option: str, table: pd.DataFrame, used: Array) -> tuple[Array, pd.Index]:
+    """Return each observation's place among the sorted labels in use, or −1, and the labels.
+
+    Several columns make a tuple together.
+    """
+    if table.shape[1] == 0:
+        raise Refusal.BAD_OPTION(f"{option} must have at least one column.")
+    names = [None if isinstance(name, int | None) else label_text(name) for name in table]
+    codes, labels = zip(*(_coded(option, own, used) for _, own in table.items()), strict=True)
+    if len(codes) == 1:
+        return codes[0], labels[0].rename(names[0])
+    rows = np.array(codes)[:, used]
+    found = np.unique(rows[:, (rows >= 0).all(axis=0)], axis=1)
+    places = pd.MultiIndex.from_arrays(found).get_indexer(pd.MultiIndex.from_arrays(codes))
+    return places, pd.MultiIndex(labels, found, names=names)
+
+
+def _coded(option: str, column: pd.Series, used: Array) -> tuple[Array, pd.Index]:
     try:
         labels = pd.Index(column.iloc[used].dropna().unique())
     except TypeError:
@@ -115,34 +132,3 @@ def coded(option: str, column: pd.Series, used: Array) -> tuple[Array, pd.Index]
     else:
         labels = labels[natural_order(labels)]
     return labels.get_indexer(column.astype(object)), labels
-
-
-def chosen_levels(labels: pd.Index, levels: Any) -> list[int]:
-    """Return the positions of the sets to compare among the `labels` of `by`."""
-    if levels is None:
-        if len(labels) != 2:
-            raise Refusal.BAD_OPTION(
-                f"A comparison needs two sets, and by has {counted(len(labels), 'label')}: "
-                f"{listed(labels)}.",
-                "Choose two with {option:levels}." * (len(labels) > 2),
-            )
-        return [0, 1]
-    if not pd.api.types.is_list_like(levels, allow_sets=False) or len(levels := list(levels)) != 2:
-        raise Refusal.BAD_OPTION(f"levels must be a pair of labels, in order, not {levels!r}.")
-    chosen = [_position(labels, level) for level in levels]
-    if chosen[0] == chosen[1]:
-        raise Refusal.BAD_OPTION(f"levels must name two different sets, not {listed(levels)}.")
-    return chosen
-
-
-def _position(labels: pd.Index, level: Hashable) -> int:
-    """Find a label as it is, or as the command line and R spell it."""
-    for found in (
-        [label == level for label in labels],
-        [label_text(label) == label_text(level) for label in labels],
-    ):
-        if np.ndim(found) == 1 and any(found):
-            return found.index(True)
-    raise Refusal.UNKNOWN_NAME(
-        f"by has no label {quoted(level)}. Its labels are {listed(labels, most=20)}."
-    )

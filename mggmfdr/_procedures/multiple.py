@@ -89,13 +89,6 @@ def discoveries(pvalues: Array, alpha: float, correction: str) -> tuple[Array, A
     return np.flatnonzero(adjusted <= alpha), adjusted[adjusted <= alpha]
 
 
-def simes(pvalues: Array) -> float | None:
-    """Return Simes' p-value for the hypothesis that all are null, or None if there are none."""
-    if len(pvalues) == 0:
-        return None
-    return float((np.sort(pvalues) * len(pvalues) / np.arange(1, len(pvalues) + 1)).min())
-
-
 def joint_edge_count(row_edges: Any, col_edges: Any, p: int, q: int) -> Any:
     """Count the edges of the Kronecker product of two graphs."""
     return 2 * row_edges * col_edges + row_edges * q + col_edges * p

@@ -96,7 +96,7 @@ def _refit(
             variance = chosen_variance(data, options, partial(Survey.of, data, thorough=False))
             plan = replace(plan, relative=[k for k in plan.relative if k != axis])
             task = task_of(data, plan, options, variance.left_out, workers, Progress(False))
-            task = replace(task, tested=[axis], whitened_fully=plan.tested)
+            task = replace(task, tested=[axis], whitened_fully=plan.tested, sketched=False)
             (tested,) = variance.test(task, ESTIMATORS[options.method](task)).axes
         except ValueError as error:
             return message_of(error)

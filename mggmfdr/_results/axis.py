@@ -14,7 +14,7 @@ from mggmfdr._estimators.refit import neighbour_lists, r_squared
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._plots import diagnostics, graph
 from mggmfdr._plots.layout import Layout
-from mggmfdr._results.pairs import PairTests
+from mggmfdr._results.influence import SumTests
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class AxisResults(PairTests):
+class AxisResults(SumTests):
     """The tests of every pair of one axis's nodes, and the graph of those rejected.
 
     Attributes
@@ -52,6 +52,7 @@ class AxisResults(PairTests):
     def __init__(self, estimate: AxisEstimate, alpha: float, correction: str) -> None:
         super().__init__(estimate.axis, estimate.statistics, alpha, correction)
         self._estimate, self.method = estimate, estimate.method
+        self._terms = [estimate], np.ones((1, 1))
         tuning = self._statistics.tuning
         self.delta = tuning.delta if tuning else None
         self.lam = tuning.lam if tuning else None
@@ -199,7 +200,7 @@ class AxisResults(PairTests):
         pandas.DataFrame
             A line for each node. A node that a large graph leaves out has NaN.
         """
-        shown = graph.Shown.of(self._positional_edges(), max_edges, min_strength)
+        shown = self._shown(max_edges, min_strength)
         return Layout.of(self.labels, shown.edges, None, ordered).frame()
 
     def plot_graph(
@@ -248,7 +249,7 @@ class AxisResults(PairTests):
         >>> ax.get_title()
         'Column graph: the strongest 3 of 5 edges'
         """
-        shown = graph.Shown.of(self._positional_edges(), max_edges, min_strength)
+        shown = self._shown(max_edges, min_strength)
         layout = Layout.of(self.labels, shown.edges, pos, ordered)
         return graph.draw(ax, self._graph_title(shown), layout, shown, max_labels, (), node_groups)
 

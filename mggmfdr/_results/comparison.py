@@ -1,20 +1,18 @@
-"""The results of comparing two sets of observations."""
+"""The results of comparing sets of observations."""
 
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._plots.comparison import Panels, draw_panels
-from mggmfdr._plots.graph import MOST_EDGES, Shown
+from mggmfdr._plots.diagnostics import short_texts
+from mggmfdr._plots.graph import MOST_EDGES
 from mggmfdr._procedures.comparison import Comparison
-from mggmfdr._procedures.multiple import simes
 from mggmfdr._results.base import Results
-from mggmfdr._results.comparison_summary import comparison_tables
-from mggmfdr._results.differences import AxisComparison
+from mggmfdr._results.comparison_summary import comparison_tables, question
+from mggmfdr._results.differences import AxisComparison, any_of
 from mggmfdr._results.kinds import results_of
 from mggmfdr._results.named_axes import MatrixAxes, SeriesAxes
 from mggmfdr._results.notes import ordered
@@ -28,7 +26,7 @@ if TYPE_CHECKING:
 class ComparisonResults(
     Results[AxisComparison], MatrixAxes[AxisComparison], SeriesAxes[AxisComparison]
 ):
-    """Which partial correlations differ between two sets. Made by `compare` and by `load`.
+    """Which partial correlations differ between sets. Made by `compare` and by `load`.
 
     Attributes
     ----------
@@ -36,14 +34,16 @@ class ComparisonResults(
         The tests of each axis's differences, under the keys "rows" and "cols". They are also the
         attributes `rows` and `cols`. For series they are `within`, `lagged` and `between`.
     levels : tuple
-        The labels of the two sets. A difference is the first less the second.
+        The labels of the sets. With two, a difference is the first less the second.
+    contrast : dict or None
+        The weight of each level; None if three or more were tested for any difference.
     results : dict
         For each level, the results of that set's own fit.
     global_pvalue : float or None
-        The p-value for the hypothesis that nothing differs on either axis: Simes' combination of
-        the two axes' own. None if the matrices are 1 × 1.
+        The p-value for the hypothesis that nothing differs on any axis: Simes' combination of
+        the axes' own. None if the matrices are 1 × 1.
     n_paired : int
-        The number of groups that are in both sets; 0 if the comparison is not paired.
+        The number of groups that are in more than one set; 0 if the comparison is not paired.
     alpha, correction, method
         As used by `compare`.
     """
@@ -52,9 +52,10 @@ class ComparisonResults(
         self, comparison: Comparison, correction: str, alpha: float, _: Any = None
     ) -> None:
         fits = [results_of(each, correction, alpha) for each in comparison.estimates]
+        contrasts = comparison.contrasts
         axes = [
-            AxisComparison([fit.axes[key] for fit in fits], statistics, alpha, correction)
-            for key, statistics in zip(fits[0].axes, comparison.differences, strict=True)
+            AxisComparison([fit.axes[key] for fit in fits], contrasts, tests, alpha, correction)
+            for key, tests in zip(fits[0].axes, comparison.differences, strict=True)
         ]
         super().__init__(
             (comparison, correction, alpha, None), axes, comparison.estimates[0].untested
@@ -62,7 +63,9 @@ class ComparisonResults(
         self._comparison, self.levels = comparison, tuple(comparison.levels.tolist())
         self.method, self.n_paired = fits[0].method, comparison.n_paired
         self.results = dict(zip(self.levels, fits, strict=True))
-        self.global_pvalue = simes(np.array([x.global_pvalue for x in axes if x._pairs.count]))
+        self.global_pvalue = any_of(axis.global_pvalue for axis in axes)
+        weights = zip(self.levels, contrasts[0].tolist(), strict=True)
+        self.contrast = dict(weights) if len(contrasts) == 1 else None
 
     def with_alpha(self, alpha: float) -> "ComparisonResults":
         """Return new results at another level, without fitting again.
@@ -88,7 +91,7 @@ class ComparisonResults(
         min_strength: float = 0.0,
         node_groups: Any = None,
     ) -> "Figure":
-        """Draw the two sets' graphs beside the pairs that differ, on one layout and one scale.
+        """Draw the sets' graphs beside the pairs that differ, on one layout and one scale.
 
         Parameters
         ----------
@@ -113,18 +116,17 @@ class ComparisonResults(
                 each._axis.name,
                 each._titled(""),
                 each.labels,
-                [
-                    Shown.of(tests._positional_edges(), max_edges, min_strength)
-                    for tests in (*each._sets, each)
-                ],
+                [tests._shown(max_edges, min_strength) for tests in (*each._sets, each)],
             )
             for each in self._drawn(self.axes[key] for key in keys)
         ]
-        return draw_panels(panels, self._comparison.levels, pos, max_labels, node_groups)
+        titles = short_texts(self._comparison.levels)
+        titles.append(question(self._comparison, titles))
+        return draw_panels(panels, titles, pos, max_labels, node_groups)
 
     def _notes(self) -> list[Message]:
         found = [fit.notes for fit in self.results.values()]
-        shared = [note for note in found[0] if note in found[1]]
+        shared = [note for note in found[0] if all(note in each for each in found)]
         return ordered([*self._comparison.remarks, *shared]) + [
             note._within(f"In the set {quoted(level)}")
             for level, notes in zip(self.levels, found, strict=True)
@@ -138,5 +140,6 @@ class ComparisonResults(
 
     def __repr__(self) -> str:
         counts = " and ".join(f"{x.n_edges} {x._axis.name} pairs" for x in self.axes.values())
-        sets = " against ".join(map(quoted, self.levels))
+        names = [*map(quoted, self.levels)]
+        sets = " against ".join(names) if len(names) == 2 else listed(self.levels)
         return f"<ComparisonResults: {sets}, alpha={self.alpha:.3g}, {counts} differ>"

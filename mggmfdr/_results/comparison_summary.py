@@ -12,16 +12,31 @@ from mggmfdr._results.summary import (
     missing_lines,
     transforms,
 )
-from mggmfdr._results.tables import Table, edge_table, probability, side_by_side
+from mggmfdr._results.tables import Table, edge_table, probability, prose, side_by_side
 
-_DIFFERENCES = {
-    "lag": "Lag",
-    "partial_correlation_1": "Set 1",
-    "partial_correlation_2": "Set 2",
-    "difference": "1 - 2",
-    "interval": "95% interval",
-    "pvalue_corrected": "Adjusted p",
-}
+
+def question(comparison: Comparison, names: Sequence[str]) -> str:
+    """Spell what is tested, given the names of the sets."""
+    if len(comparison.contrasts) > 1:
+        return "Highest − lowest"
+    terms = [
+        f"{'+' if weight > 0 else '−'} {f'{abs(weight):.3g} × ' * (abs(weight) != 1)}{name}"
+        for weight, name in zip(comparison.contrasts[0].tolist(), names, strict=True)
+        if weight
+    ]
+    return " ".join(terms).removeprefix("+ ")
+
+
+def meaning(comparison: Comparison, axis: AxisComparison) -> list[str]:
+    """Say what a difference is, unless it is simply one set less another."""
+    if axis._kind == "range":
+        return [
+            "Each pair is tested for any difference among the sets. Its range is the highest set's "
+            "partial correlation less the lowest's."
+        ]
+    names = [f"({text})" for text in one_line_texts(comparison.levels)]
+    spelled = question(comparison, names).replace("−", "-").replace("×", "x")
+    return [f"{axis._quantity.name}: {spelled}."] * (axis._kind == "contrast")
 
 
 def comparison_tables(
@@ -42,14 +57,21 @@ def comparison_tables(
         "P-value, any difference:": probability(overall),
     }
     kind = "observations" if comparison.estimates[0].series is None else "series"
-    title = f"Comparison of two sets of {kind}" + f" by {one_line_texts([by])[0]}" * bool(by)
+    count = "two" if len(preparations) == 2 else len(preparations)
+    title = f"Comparison of {count} sets of {kind}" + f" by {one_line_texts([by])[0]}" * bool(by)
     overview = side_by_side(title, left, right, *missing_lines(preparations))
     data = input_tables(preparations)[: 1 if kind == "series" else None]
     tables = [overview, *data, _sets(comparison, axes), _axes(axes)]
+    if sentences := meaning(comparison, axes[0]):
+        tables.insert(-1, prose("What is tested", sentences))
+    headers = {"lag": "Lag"}
+    headers |= {f"partial_correlation_{k + 1}": f"Set {k + 1}" for k in range(len(preparations))}
+    headers["difference"] = {"difference": "1 - 2"}.get(axes[0]._kind, axes[0]._kind.capitalize())
+    headers |= {"interval": "95% interval", "pvalue_corrected": "Adjusted p"}
     for axis in axes:
-        if count := min(axis.n_edges, max_edges):
-            title = f"Clearest {axis._noun} differences ({count} of {axis.n_edges})"
-            tables.append(edge_table(axis, title, _DIFFERENCES, count))
+        if shown := min(axis.n_edges, max_edges):
+            title = f"Clearest {axis._noun} differences ({shown} of {axis.n_edges})"
+            tables.append(edge_table(axis, title, headers, shown))
     return tables
 
 

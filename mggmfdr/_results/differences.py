@@ -1,23 +1,43 @@
-"""The tests of one axis's differences between two sets."""
+"""The tests of one axis's differences between sets."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from mggmfdr._axes.statistics import EdgeStatistics
-from mggmfdr._procedures.multiple import simes
+from mggmfdr._axes.statistics import EdgeStatistics, simes
+from mggmfdr._plots.diagnostics import Quantity
 from mggmfdr._results.axis import AxisResults
-from mggmfdr._results.pairs import PairTests
+from mggmfdr._results.influence import SumTests
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
-from mggmfdr._variances.difference import difference_interval
+from mggmfdr._variances.difference import is_difference
+from mggmfdr._variances.intervals import any_difference, contrast_interval, range_interval
 
 
-class AxisComparison(PairTests):
-    """For every pair of rows, or of columns, the test that two sets have one partial correlation.
+def any_of(pvalues: Iterable[float | None]) -> float | None:
+    """Combine the p-values that there are."""
+    found = [each for each in pvalues if each is not None]
+    return float(simes(np.array(found))) if found else None
 
-    An edge here is a pair that differs.
+
+def _overall(tests: EdgeStatistics) -> float | None:
+    if tests.overall is None and len(tests.pvalues):  # there was no jackknife, or it was not kept
+        return float(simes(tests.pvalues))
+    return tests.overall
+
+
+class AxisComparison(SumTests):
+    """For every pair of one axis's nodes, the test that some sets have one partial correlation.
+
+    An edge here is a pair that differs. What `difference` holds depends on the question:
+
+    - For two sets, it is the first's partial correlation less the second's.
+    - For more, it is the highest set's less the lowest's. The statistics have no sign: each is the
+      size of a normal one with the same p-value.
+    - For a contrast, it is the weighted sum of the sets' estimates. If more than two have weights,
+      the estimates are taken as Fisher's z, artanh ρ, since that is what is tested.
 
     Attributes
     ----------
@@ -26,24 +46,33 @@ class AxisComparison(PairTests):
     n_edges : int
         The number of pairs that differ.
     global_pvalue : float or None
-        Simes' p-value for the hypothesis that no pair of this axis differs. None for an axis of
+        The p-value for the hypothesis that no pair of this axis differs. None for an axis of
         length 1.
     method : str
-        The estimator, which is the same in both sets.
+        The estimator, which is the same in all the sets.
     df_resid : float or None
         The degrees of freedom of the statistics; None if they are normal.
     """
 
     def __init__(
-        self, sets: Sequence[AxisResults], statistics: EdgeStatistics, alpha: float, correction: str
+        self,
+        sets: Sequence[AxisResults],
+        contrasts: Array,
+        tests: Sequence[EdgeStatistics],
+        alpha: float,
+        correction: str,
     ) -> None:
+        statistics = tests[0] if len(tests) == 1 else any_difference(tests)
         super().__init__(sets[0]._axis, statistics, alpha, correction)
-        self._sets, self.method = sets, sets[0].method
-        self.global_pvalue = simes(statistics.pvalues)
+        self._sets, self._each_test, self.method = sets, tests, sets[0].method
+        self._terms = [each._estimate for each in sets], contrasts
+        self.global_pvalue = any_of(map(_overall, tests))
+        scale = "partial correlation" if is_difference(contrasts[0]) else "Fisher's z"
+        self._quantity = Quantity(self._of_sets(scale), signed=len(tests) == 1)
 
     @cached_property
     def difference(self) -> pd.DataFrame:
-        """The first set's partial correlations less the second's."""
+        """The first set's partial correlations less the second's; or their range, or contrast."""
         return self._frame(self._statistics.partial_correlation, 0.0)
 
     def edges(self, all: bool = False) -> pd.DataFrame:
@@ -57,22 +86,39 @@ class AxisComparison(PairTests):
         Returns
         -------
         pandas.DataFrame
-            With columns ``source``, ``target``, the two sets' ``partial_correlation_1`` and
-            ``partial_correlation_2``, their ``difference`` with its 95% interval ``lower`` to
-            ``upper``, ``tvalue``, ``pvalue``, ``pvalue_corrected`` and ``reject``.
+            With columns ``source``, ``target``, each set's ``partial_correlation_1``,
+            ``partial_correlation_2`` and so on, their ``difference`` with its 95% interval
+            ``lower`` to ``upper``, ``tvalue``, ``pvalue``, ``pvalue_corrected`` and
+            ``reject``.
         """
         pairs = self._ranked(checks.flag("all", all))
-        first, second = (each._statistics.partial_correlation[pairs] for each in self._sets)
-        return self._table(
-            pairs,
-            partial_correlation_1=first,
-            partial_correlation_2=second,
-            difference=first - second,
-            **self._intervals(pairs, 0.05),
-            **self._tests(pairs),
-        )
+        estimates = {
+            f"partial_correlation_{number}": each._statistics.partial_correlation[pairs]
+            for number, each in enumerate(self._sets, 1)
+        }
+        estimates["difference"] = self._statistics.partial_correlation[pairs]
+        return self._table(pairs, **estimates, **self._intervals(pairs, 0.05), **self._tests(pairs))
+
+    @property
+    def _has_intervals(self) -> bool:
+        return True
 
     def _intervals(self, pairs: Array, alpha: float) -> dict[str, Array]:
-        first, second = (each._statistics for each in self._sets)
-        lower, upper = difference_interval(first, second, self._statistics, pairs, alpha)
+        sets, contrasts = [each._statistics for each in self._sets], self._terms[1]
+        limits = [
+            contrast_interval(sets, weights, tests, pairs, alpha / len(contrasts))
+            for weights, tests in zip(contrasts, self._each_test, strict=True)
+        ]
+        lower, upper = limits[0] if len(limits) == 1 else range_interval(limits)
         return {"lower": lower, "upper": upper}
+
+    @property
+    def _kind(self) -> str:
+        """Say whether what is tested is a "difference", a "range" or another "contrast"."""
+        contrasts = self._terms[1]
+        if len(contrasts) > 1:
+            return "range"
+        return "difference" if contrasts.tolist() == [[1, -1]] else "contrast"
+
+    def _of_sets(self, name: str) -> str:
+        return f"{self._kind.capitalize()} {'in' if self._kind == 'difference' else 'of'} {name}"

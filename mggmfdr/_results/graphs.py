@@ -89,7 +89,7 @@ class FitResults(Results[AxisResults]):
         matplotlib.figure.Figure
         """
         axes = self._drawn(self.axes.values())
-        graphs = [graph.Shown.of(x._positional_edges(), max_edges, min_strength) for x in axes]
+        graphs = [x._shown(max_edges, min_strength) for x in axes]
         figure = new_figure((6.5 * len(axes), 6.5))
         panels = figure.subplots(1, len(axes), squeeze=False)[0]
         # The graphs of series have the same nodes, which are easier to compare in the same places.

@@ -159,8 +159,9 @@ def _factor_note(tested: AxisEstimate) -> Iterator[Message]:
         yield Note.HIDDEN_FACTORS(
             f"The bulk of the {tested.axis.name} statistics was {bulk:.2f} times as wide as it "
             f"should be, and they have been divided by that. The {tested.axis.noun}s seem to "
-            "share causes that were not measured, such as batches or cell types. Some edges may "
-            "then be indirect, and the false discovery rate may be two or three times alpha.",
+            "share causes that were not measured, such as batches or cell types, or else their "
+            "graph is dense. Some edges may then be indirect, and the false discovery rate may be "
+            "several times alpha.",
             "Give any such causes that you know as {option:exog}.",
             axis=tested.axis.key,
         )

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 class PairTests(ABC):
     """A test for every pair of `labels`, and the graph of those that are rejected."""
 
+    _quantity = diagnostics.Quantity("Partial correlation")
+
     def __init__(
         self, axis: Axis, statistics: EdgeStatistics, alpha: float, correction: str
     ) -> None:
@@ -143,7 +145,9 @@ class PairTests(ABC):
         matplotlib.axes.Axes
         """
         title = self._heading("statistics")
-        return diagnostics.calibration(ax, title, self._statistics, self._reject)
+        return diagnostics.calibration(
+            ax, title, self._statistics, self._reject, self._quantity.signed
+        )
 
     def plot_intervals(
         self, *, ax: "Axes | None" = None, alpha: float = 0.05, max_edges: int | None = 30
@@ -164,9 +168,18 @@ class PairTests(ABC):
         matplotlib.axes.Axes
         """
         limits = self._intervals(self._ranked(False), checks.level("alpha", alpha))
-        shown = Shown.of(self._positional_edges().assign(**limits), max_edges, 0.0)
+        shown = Shown.of(self._positional_edges().assign(**limits), self._quantity, max_edges, 0.0)
         title = self._heading("estimates") + f": {shown.count('edge')}"
-        return forest.draw(ax, title, self.labels, shown.edges, alpha)
+        table = shown.edges.rename(columns={export.effect_column(shown.edges): "estimate"})
+        names = forest.pair_names(self.labels, table)
+        return forest.draw(ax, title, names, table, self._quantity, alpha)
+
+    @property
+    def _has_intervals(self) -> bool:
+        return self._statistics.has_errors
+
+    def _shown(self, max_edges: int | None, min_strength: float) -> Shown:
+        return Shown.of(self._positional_edges(), self._quantity, max_edges, min_strength)
 
     @abstractmethod
     def _intervals(self, pairs: Array, alpha: float) -> dict[str, Array]:

@@ -28,7 +28,7 @@ def probability(value: float | None) -> str:
 def edge_table(axis: PairTests, title: str, headers: Mapping[str, str], most: int) -> Table:
     """List an axis's first edges. Of the `headers`, by column, those that it lacks are left out."""
     edges, texts = axis._positional_edges().head(most), one_line_texts(axis.labels)
-    if axis._statistics.has_errors:
+    if axis._has_intervals:
         limits = axis._intervals(axis._ranked(False)[:most], 0.05)
         intervals = map("[{:.3f}, {:.3f}]".format, limits["lower"], limits["upper"])
         edges = edges.assign(**limits, interval=list(intervals))

@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mggmfdr._axes.pairs import pairing
+from mggmfdr._axes.sketch import Sketch
 from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Tuning
 from mggmfdr._input.files.damage import read_member, refusing_damage
 from mggmfdr._input.labelled import Axis
@@ -58,6 +59,7 @@ _EXTRAS = ("collinearity", "correlations", "coefficients", "explained")
 _CHOICE = ("delta", "lam", "variance_correction")
 # P-values are kept because SciPy's last digits vary, and could move a pair across the level.
 _PAIRS = ("tvalues", "pvalues", "partial_correlation")
+_SKETCH = ("sides", "codes", "steps", "noise")
 _GRIDS = ("deltas", "lams", "loss")
 
 State = tuple[Estimate | Comparison, str, float, float | None]
@@ -92,7 +94,11 @@ def _write_comparison(archive: zipfile.ZipFile, comparison: Comparison) -> dict[
         "levels": encode_index(comparison.levels),
         "remarks": list(map(_note_record, comparison.remarks)),
         "sets": [_write_estimate(archive, each, f"set{k}/") for k, each in sets],
-        "axes": [_write_statistics(archive, each, f"difference/axis{k}/") for k, each in axes],
+        "contrasts": comparison.contrasts.tolist(),
+        "axes": [
+            [_write_statistics(archive, x, f"contrast{j}/axis{k}/") for j, x in enumerate(each)]
+            for k, each in axes
+        ],
     }
 
 
@@ -128,9 +134,12 @@ def _write_statistics(
         "has_errors": statistics.errors is not None,
         "df_resid": statistics.df_resid,
         "bulk": statistics.bulk,
+        "overall": statistics.overall,
+        "has_sketch": statistics.sketch is not None,
         "tuning": _pick(tuning, _CHOICE) if tuning else None,
     }
     arrays |= _pick(statistics, _pair_fields(record)) | (_pick(tuning, _GRIDS) if tuning else {})
+    arrays |= _pick(statistics.sketch, _SKETCH) if statistics.sketch else {}
     for name, array in arrays.items():
         if array is not None:
             with archive.open(f"{folder}{name}.npy", "w", force_zip64=True) as member:
@@ -173,9 +182,12 @@ def _notes(records: list[dict[str, Any]]) -> list[Message]:
 def _comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Comparison:
     sets = [_estimate(archive, each) for each in record["sets"]]
     axes = zip(record["axes"], sets[0].axes, strict=True)
-    differences = [_statistics(archive, each, own.axis) for each, own in axes]
+    differences = [[_statistics(archive, x, own.axis) for x in each] for each, own in axes]
     levels, remarks = decode_index(record["levels"]), _notes(record["remarks"])
-    return Comparison(record["by"], levels, sets, differences, record["n_paired"], remarks)
+    contrasts = np.array(record["contrasts"], dtype=float)
+    return Comparison(
+        record["by"], levels, contrasts, sets, differences, record["n_paired"], remarks
+    )
 
 
 def _estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:
@@ -213,6 +225,6 @@ def _statistics(archive: zipfile.ZipFile, record: dict[str, Any], axis: Axis) ->
     pairs = _arrays(archive, record, _pair_fields(record))
     if any(each.shape != (pairing(axis).count,) for each in pairs.values()):
         raise Refusal.DAMAGED_FILE(f"the statistics in {record['folder']} do not match the labels")
-    return EdgeStatistics(
-        **pairs, df_resid=record["df_resid"], tuning=tuning, bulk=record.get("bulk")
-    )
+    sketch = Sketch(**_arrays(archive, record, _SKETCH)) if record["has_sketch"] else None
+    figures = {name: record[name] for name in ("df_resid", "bulk", "overall")}
+    return EdgeStatistics(**pairs, **figures, tuning=tuning, sketch=sketch)

@@ -56,9 +56,22 @@ def write_graphml(path: str | os.PathLike[str], axis: Axis, edges: pd.DataFrame)
 
 
 def write_csv(path: str | os.PathLike[str], labels: pd.Index, edges: pd.DataFrame) -> None:
-    """Write an edge list, with a byte-order mark if Excel would otherwise misread the labels."""
+    """Write an edge list."""
+    _write_labelled(path, labels, edges, {end: edges[end] for end in ("source", "target")})
+
+
+def write_nodes(path: str | os.PathLike[str], table: pd.DataFrame) -> None:
+    """Write a table that is indexed by label."""
+    lines = table.reset_index(drop=True).reindex(columns=["node", *table])
+    _write_labelled(path, table.index, lines, {"node": lines.index})
+
+
+def _write_labelled(
+    path: str | os.PathLike[str], labels: pd.Index, table: pd.DataFrame, places: dict[str, Any]
+) -> None:
+    """Fill in labels by their `places`, with a byte-order mark if Excel would misread them."""
     texts = np.array([spreadsheet_text(text) for text in label_texts(labels)], dtype=object)
-    table = edges.assign(source=texts[edges["source"]], target=texts[edges["target"]])
+    table = table.assign(**{name: texts[own] for name, own in places.items()})
     encoding = "utf-8" if all(text.isascii() for text in texts) else "utf-8-sig"
     with replacing(path) as file:
         file.write(table.to_csv(index=False, lineterminator="\r\n").encode(encoding))

@@ -19,7 +19,8 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
         if (comparison := header.get("comparison")) is None:
             return _with_axes(header, "")
         comparison["sets"] = [_with_axes(comparison[x], f"{x}/") for x in ("first", "second")]
-        _with_axes(comparison, "difference/")
+        comparison["axes"] = [[each] for each in _with_axes(comparison, "difference/")["axes"]]
+        comparison["contrasts"] = [[1, -1]]
     return header
 
 
@@ -27,6 +28,7 @@ def _with_axes(record: dict[str, Any], folder: str) -> dict[str, Any]:
     record["axes"] = [
         record[noun]
         | {"key": key, "noun": noun, "folder": f"{folder}{noun}/", "graph": None, "lags": 0}
+        | {"bulk": None, "overall": None, "has_sketch": False}
         | {"extras": ["collinearity"] + ["correlations"] * record[noun].get("has_correlations", 0)}
         for key, noun in MATRIX_NOUNS.items()
     ]

@@ -84,7 +84,9 @@ class JackknifeVariance:
         """Test the axes."""
         assert isinstance(fit, AxisFits)  # the options allow no other estimator
         axes = self.axes(task, fit)
-        return self.outcome(axes, [axis.test(task.workers, task.progress) for axis in axes])
+        return self.outcome(
+            axes, [axis.test(task.workers, task.progress, task.sketched) for axis in axes]
+        )
 
     def axes(self, task: Task, fit: AxisFits) -> list[AxisJackknife]:
         """Set up each axis's refits."""

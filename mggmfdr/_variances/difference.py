@@ -1,6 +1,12 @@
-"""The variance of the difference between two sets' estimates. Not in the paper."""
+"""The variance of contrasts between several sets' estimates. Not in the paper.
+
+A contrast is a row of weights, one for each set, that add up to zero.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from itertools import combinations
 
 import numpy as np
 
@@ -12,106 +18,125 @@ from mggmfdr._typing import Array
 from mggmfdr._variances.jackknife import AxisJackknife, Spread
 from mggmfdr._variances.testing import Contrast, Own, moderated_tests
 
-
-def _contrast(
-    first: EdgeStatistics | AxisJackknife, second: EdgeStatistics | AxisJackknife
-) -> Array:
-    return np.arctanh(first.partial_correlation) - np.arctanh(second.partial_correlation)
+Correlations = dict[tuple[int, int], Array]
 
 
-def independent_difference(first: EdgeStatistics, second: EdgeStatistics) -> EdgeStatistics:
-    """Add the variances that two tests have, for sets that are too small for the jackknife."""
-    errors = np.hypot(first.z_errors(), second.z_errors())
-    df = min((each.df_resid for each in (first, second) if each.df_resid is not None), default=None)
-    difference = first.partial_correlation - second.partial_correlation
-    return EdgeStatistics.of(_contrast(first, second) / errors, difference, df, errors=errors)
+def combined(weights: Array, values: Sequence[Array]) -> Array:
+    """Add the sets' values, each times its weight."""
+    terms = (weight * own for weight, own in zip(weights, values, strict=True) if weight)
+    return reduce(np.add, terms)
 
 
-def jackknife_difference(
-    sets: Sequence[AxisJackknife], presence: Array, workers: Workers, progress: Progress
-) -> list[EdgeStatistics]:
-    """Test one axis in each of two sets, and their difference, from the same refits.
+def is_difference(weights: Array) -> bool:
+    """Say whether a contrast is of two sets. Then it is zero on every scale, if it is on one."""
+    return np.count_nonzero(weights) == 2
 
-    `presence` has a row for each group of either set, in the order that both keep, and says which
-    sets the group is in. A group that is in both is left out of both at once.
+
+def _shown(weights: Array, sets: Sequence[EdgeStatistics | AxisJackknife], z: Array) -> Array:
+    return combined(weights, [x.partial_correlation for x in sets]) if is_difference(weights) else z
+
+
+def independent_contrast(sets: Sequence[EdgeStatistics], weights: Array) -> EdgeStatistics:
+    """Add the variances that the sets' tests have, if some are too small for the jackknife."""
+    errors = np.sqrt(combined(weights**2, [each.z_errors() ** 2 for each in sets]))
+    dfs = (each.df_resid for each, weight in zip(sets, weights, strict=True) if weight)
+    z = combined(weights, [np.arctanh(each.partial_correlation) for each in sets])
+    df = min(filter(None, dfs), default=None)
+    return EdgeStatistics.of(z / errors, _shown(weights, sets, z), df, errors=errors)
+
+
+def jackknife_contrasts(
+    sets: Sequence[AxisJackknife],
+    presence: Array,
+    contrasts: Array,
+    workers: Workers,
+    progress: Progress,
+) -> tuple[list[EdgeStatistics], list[EdgeStatistics]]:
+    """Test one axis in each set, and the contrasts between them, from the same refits.
+
+    `presence` has a row for each group of any set, in the order that all keep, and says which sets
+    the group is in. A group that is in several is left out of them all at once.
     """
-    first, second = sets
+    first = sets[0]
     if len(first.partial_correlation) == 0:
-        return [first.test(workers, progress)] * 3
+        empty = first.test(workers, progress)
+        return [empty] * len(sets), [empty] * len(contrasts)
+    noise = [each.noise(inside) for each, inside in zip(sets, presence.T, strict=True)]
 
     def own_variances(pairs: Array) -> list[Own]:
-        spreads, correlation = _spreads(sets, presence, pairs)
+        spreads, correlations = _spreads(sets, presence, pairs)
         own = [each.own(pairs, spread) for each, spread in zip(sets, spreads, strict=True)]
-        one, other = (each.variances for each in own)
-        variances = one + other - 2 * correlation * np.sqrt(one * other)
-        if np.median(variances) <= 1e-10 * np.median(one + other):
-            raise Refusal.COPIED_GROUPS(
-                f"The two sets give the same estimates for the {first.axis.noun}s without any "
-                f"group: they are copies of each other, so there is nothing to compare.",
-                axis=first.axis.key,
-            )
-        return [*own, Own(np.maximum(variances, 0), _welch_df(sets, presence, own))]
+        for each, spread, inside in zip(sets, spreads, presence.T, strict=True):
+            each.keep_sketch(spread, inside)
+        return own + [_own_of(x, own, correlations, noise, first) for x in contrasts]
 
-    contrasts = [each.contrast() for each in sets]
-    difference = first.partial_correlation - second.partial_correlation
-    one, other = contrasts
-    contrasts.append(Contrast(one.z - other.z, difference, lambda x: one.model(x) + other.model(x)))
-    reach = first.estimate.reach
+    each_set = [each.contrast() for each in sets]
+
+    def between(weights: Array) -> Contrast:
+        def model(pairs: Array | slice) -> Array:
+            return combined(weights**2, [np.asarray(each.model(pairs)) for each in each_set])
+
+        z = combined(weights, [each.z for each in each_set])
+        return Contrast(z, _shown(weights, sets, z), model, between=True)
+
+    reach, wanted = first.estimate.reach, [*each_set, *map(between, contrasts)]
     progress.stage(f"jackknife of the {first.axis.whole}", None if reach else int(presence.sum()))
-    return moderated_tests(contrasts, own_variances, reach, workers, progress)
+    found = moderated_tests(wanted, own_variances, reach, workers, progress)
+    own = [replace(tests, sketch=each.sketch) for tests, each in zip(found, sets, strict=False)]
+    return own, found[len(sets) :]
+
+
+def _own_of(
+    weights: Array,
+    sets: Sequence[Own],
+    correlations: Correlations,
+    noise: Sequence[Array],
+    first: AxisJackknife,
+) -> Own:
+    """Return a contrast's variances."""
+    apart = variances = combined(weights**2, [each.variances for each in sets])
+    for (one, other), correlation in correlations.items():
+        if product := weights[one] * weights[other]:
+            errors = np.sqrt(sets[one].variances * sets[other].variances)
+            variances = variances + 2 * product * correlation * errors
+    if np.median(variances) <= 1e-10 * np.median(apart):
+        raise Refusal.COPIED_GROUPS(
+            f"Some sets give the same estimates for the {first.axis.noun}s without any group: "
+            "they are copies of each other, so there is nothing to compare.",
+            axis=first.axis.key,
+        )
+    shares = weights**2 * [each.variances.mean() for each in sets]
+    return Own(np.maximum(variances, 0), float(welch_df(shares, noise)))
+
+
+def welch_df(variances: Array, noise: Sequence[Array]) -> Array:
+    """Return Welch's degrees of freedom for separate groups, and G − 1 for G matched ones.
+
+    The last axis of the `variances` has each set's term, and each set has its groups' `noise`.
+    """
+    return variances.sum(axis=-1) ** 2 / ((variances @ np.array(noise)) ** 2).sum(axis=-1)
 
 
 def _spreads(
     sets: Sequence[AxisJackknife], presence: Array, pairs: Array
-) -> tuple[list[Spread], Array | float]:
-    """Return each set's spread over the refits, and the correlation between the two."""
-    refits, spreads = [iter(each.leave_outs(pairs)) for each in sets], [Spread(), Spread()]
-    shared = int(presence.all(axis=1).sum())
-    products, first_total, second_total = np.zeros((3, len(pairs) if shared else 0))
+) -> tuple[list[Spread], Correlations]:
+    """Return each set's spread over the refits, and the correlations of sets that share groups."""
+    refits = [iter(each.leave_outs(pairs)) for each in sets]
+    spreads = [Spread(x.sketcher(inside)) for x, inside in zip(sets, presence.T, strict=True)]
+    shared = presence.T.astype(int) @ presence
+    sums = {x: np.zeros((3, len(pairs))) for x in combinations(range(len(sets)), 2) if shared[x]}
     for inside in presence:
-        deviations = [spreads[k].add(next(refits[k])) for k in np.flatnonzero(inside)]
-        if len(deviations) == 2:
-            products += deviations[0] * deviations[1]
-            first_total += deviations[0]
-            second_total += deviations[1]
-    if not shared:
-        return spreads, 0.0
-    one, other = spreads
-    products += shared * one.mean * other.mean - one.mean * second_total - other.mean * first_total
-    scale = np.sqrt(np.maximum(one.squares * other.squares, 0))
-    return spreads, products / np.where(scale > 0, scale, np.inf)
-
-
-def _welch_df(sets: Sequence[AxisJackknife], presence: Array, own: Sequence[Own]) -> float:
-    """Return Welch's degrees of freedom for separate groups, and G − 1 for G matched ones."""
-    variances, noise = [each.variances.mean() for each in own], np.zeros(len(presence))
-    for each, inside, variance, found in zip(sets, presence.T, variances, own, strict=True):
-        lost = each.refits.lost
-        noise[inside] += variance * lost / np.linalg.norm(lost) / np.sqrt(found.df)
-    return float(sum(variances) ** 2 / (noise @ noise))
-
-
-def difference_interval(
-    first: EdgeStatistics,
-    second: EdgeStatistics,
-    difference: EdgeStatistics,
-    pairs: Array,
-    alpha: float,
-) -> list[Array]:
-    """Return the lower and upper limits for ρ₁ − ρ₂, which agree with the test of z₁ − z₂.
-
-    At each limit of z₁ − z₂, the two z are moved by their shares of its error. The error that they
-    have in common matters too, but only as far as the two partial correlations then differ in size.
-    """
-    z1, z2 = (np.arctanh(each.partial_correlation[pairs]) for each in (first, second))
-    v1, v2, v = (each.z_errors()[pairs] ** 2 for each in (first, second, difference))
-    share = np.clip((v1 + v - v2) / (2 * v), 0, 1)
-    common = np.sqrt(np.maximum(v1 - share**2 * v, 0))
-    critical, estimate, limits = difference.critical_value(alpha), np.tanh(z1) - np.tanh(z2), []
-    for sign in (-1, 1):
-        step = sign * critical * np.sqrt(v)
-        one, other = np.tanh(z1 + share * step), np.tanh(z2 - (1 - share) * step)
-        reach = np.hypot(one - other - estimate, critical * common * (one**2 - other**2))
-        limit = np.clip(estimate + sign * reach, -2, 2)
-        limits.append(np.where(limit * (one - other) > 0, limit, one - other))
-    return limits
+        deviations = {k: spreads[k].add(next(refits[k])) for k in np.flatnonzero(inside).tolist()}
+        for one, other in combinations(deviations, 2):
+            products, first_total, second_total = sums[one, other]
+            products += deviations[one] * deviations[other]
+            first_total += deviations[one]
+            second_total += deviations[other]
+    correlations = {}
+    for both, (products, first_total, second_total) in sums.items():
+        first, second = (spreads[k] for k in both)
+        products += first.mean * (shared[both] * second.mean - second_total)
+        products -= second.mean * first_total
+        scale = np.sqrt(np.maximum(first.squares * second.squares, 0))
+        correlations[both] = products / np.where(scale > 0, scale, np.inf)
+    return spreads, correlations

@@ -1,11 +1,12 @@
 """The moderated jackknife over groups of observations. Not in the paper."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mggmfdr._axes.grouping import Refits
+from mggmfdr._axes.sketch import Sketch, Sketcher
 from mggmfdr._axes.statistics import EdgeStatistics
 from mggmfdr._estimators.base import Refittable
 from mggmfdr._messages.kinds import Refusal
@@ -19,13 +20,13 @@ from mggmfdr._variances.testing import Contrast, Own, moderated_tests
 class Spread:
     """Each pair's running sums over the groups, measured from the first group's estimates."""
 
-    def __init__(self) -> None:
-        self._count = 0
+    def __init__(self, sketcher: Sketcher | None = None) -> None:
+        self._count, self.sketcher = 0, sketcher
 
     @classmethod
-    def of(cls, leave_outs: Iterable[Array]) -> "Spread":
+    def of(cls, leave_outs: Iterable[Array], sketcher: Sketcher | None = None) -> "Spread":
         """Add up all the groups' estimates."""
-        spread = cls()
+        spread = cls(sketcher)
         for estimates in leave_outs:
             spread.add(estimates)
         return spread
@@ -40,6 +41,8 @@ class Spread:
         self._squares += deviation**2
         self._successive += deviation * self._last
         self._last, self._count = deviation, self._count + 1
+        if self.sketcher is not None:
+            self.sketcher.add(deviation)
         return deviation
 
     @property
@@ -101,6 +104,7 @@ class AxisJackknife:
         self._inflation, self._place = inflation, place
         self._fitted, self._overlap_factor = False, 1.0
         self._carry_over: CarryOver | None = None
+        self.sketch: Sketch | None = None
 
     @property
     def typical_carry_over(self) -> float:
@@ -117,11 +121,28 @@ class AxisJackknife:
         with blaming(self._place):
             yield from self.estimate.leave_outs(self.refits, pairs)
 
+    def sketcher(self, inside: Array) -> Sketcher | None:
+        """Prepare to keep what sums of pairs need, if the estimator lets those be tested."""
+        if not self.estimate.summable:
+            return None
+        rho = self.partial_correlation
+        slopes = (1 - rho**2) * np.sqrt(self._factors(np.arange(len(rho))))
+        return Sketcher(self.axis, slopes, inside)
+
+    def noise(self, inside: Array) -> Array:
+        """Return each group's share in the error of a variance; 0 unless it is `inside` the set."""
+        lost, noise = self.refits.lost, np.zeros(len(inside))
+        noise[inside] = lost / np.linalg.norm(lost) / np.sqrt(self.refits.effective_count - 1)
+        return noise
+
+    def _factors(self, pairs: Array) -> Array | float:
+        count = self.refits.count
+        return (count - 1) / count * self.estimate.jackknife_factor(pairs, self._inflation)
+
     def own(self, pairs: Array, spread: Spread) -> Own:
         """Turn the spread of the refits into variances."""
         count, overlap = self.refits.count, self.refits.overlap
-        factors = (count - 1) / count * self.estimate.jackknife_factor(pairs, self._inflation)
-        variances = np.maximum(spread.squares, 0) * factors
+        variances = np.maximum(spread.squares, 0) * self._factors(pairs)
         if not self._fitted:
             self._refuse_copies(spread)
             if (self.refits.grouping.block_length or 1) > 1:
@@ -133,6 +154,17 @@ class AxisJackknife:
             variances *= self._carry_over.factors(spread.correlations)
         return Own(variances * self._overlap_factor, self.refits.effective_count - 1)
 
+    def keep_sketch(self, spread: Spread, inside: Array) -> None:
+        """Finish the spread's sketch, if it has one, with the allowances that the pairs had."""
+        if (sketcher := spread.sketcher) is None:
+            return
+        allowance = self.typical_carry_over
+        if self._carry_over is not None:  # sums can have a longer memory than their terms
+            sums = CarryOver.fitted(Spread.of(sketcher.node_sums()).correlations, self.refits.count)
+            allowance = max(allowance, float(sums.factors(sums.mean)))
+        factor = allowance * self._overlap_factor
+        self.sketch = sketcher.finished(spread.mean, factor, self.noise(inside))
+
     def _refuse_copies(self, spread: Spread) -> None:
         if np.median(spread.squares) < 1e-24:
             with blaming(self._place):
@@ -142,19 +174,23 @@ class AxisJackknife:
                     axis=self.axis.key,
                 )
 
-    def test(self, workers: Workers, progress: Progress) -> EdgeStatistics:
-        """Test every pair."""
+    def test(self, workers: Workers, progress: Progress, sketched: bool = True) -> EdgeStatistics:
+        """Test every pair. Only results that are kept need to be `sketched`."""
         rho = self.partial_correlation
         if len(rho) == 0:
             return EdgeStatistics.of(rho, rho, errors=rho)
 
         def own_variances(pairs: Array) -> list[Own]:
-            return [self.own(pairs, Spread.of(self.leave_outs(pairs)))]
+            inside = np.ones(self.refits.grouping.count, dtype=bool)
+            spread = Spread.of(self.leave_outs(pairs), self.sketcher(inside) if sketched else None)
+            own = self.own(pairs, spread)
+            self.keep_sketch(spread, inside)
+            return [own]
 
         progress.stage(
             f"jackknife of the {self.axis.whole}",
             None if self.estimate.reach else self.refits.grouping.count,
         )
-        return moderated_tests(
-            [self.contrast()], own_variances, self.estimate.reach, workers, progress
-        )[0]
+        reach = self.estimate.reach
+        (found,) = moderated_tests([self.contrast()], own_variances, reach, workers, progress)
+        return replace(found, sketch=self.sketch)

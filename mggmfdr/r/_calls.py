@@ -17,6 +17,7 @@ from mggmfdr._input.layout import as_list
 from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.per_observation import FromR
 from mggmfdr._input.value_labels import VALUE_LABELS, worded
+from mggmfdr._messages.labels import label_text
 from mggmfdr._typing import Array
 from mggmfdr.r._fields import describe, describe_check, restore
 from mggmfdr.r._input import (
@@ -60,21 +61,46 @@ def _check(data: dict[str, Any], **options: Any) -> dict[str, Any]:
 
 
 def _compare(
-    data: dict[str, Any], by: dict[str, Any], levels: Any = None, **options: Any
+    data: dict[str, Any],
+    by: dict[str, Any],
+    levels: Any = None,
+    contrast: dict[str, Any] | None = None,
+    **options: Any,
 ) -> dict[str, Any]:
     fitting, sets = _take_fit_options(options), per_observation_of(by)
     unnamed_values = "wide" in options or ("time" in options and "value" not in options)
     if unnamed_values and "names" in by:
         options["exclude"] = [*as_list(options.get("exclude")), *sets]
-    if levels is not None:
-        levels = list(pd.Index(as_list(levels)))
+
+    def as_worded(given: Any) -> list[Any]:
+        """Let the codes of a column with value labels stand for their words."""
         table = sets.table if isinstance(sets, FromR) else data.get("table", pd.DataFrame())
         name = table.columns[0] if isinstance(sets, FromR) else as_list(by.get("names", ""))[0]
         words = table.attrs.get(VALUE_LABELS, {}).get(name, {})
         codes = MissingCodes.checked(options.get("na_values"))
-        if words and worded(codes.masked(table[name]), words).isin(words.values()).any():
-            levels = [words.get(level, level) for level in levels]  # the codes still do
+        if not (words and worded(codes.masked(table[name]), words).isin(words.values()).any()):
+            words = {}
+        words = {label_text(code): word for code, word in words.items()}
+        return [words.get(label_text(x), x) for x in pd.Index(as_list(given))]
+
+    if contrast is not None:
+        weights = as_list(contrast["weights"])
+        fitting["contrast"] = pd.Series(weights, as_worded(contrast["levels"]), dtype=object)
+    levels = None if levels is None else as_worded(levels)
     return describe(_model(data, **options).compare(sets, levels, **fitting))
+
+
+def _influence(state: bytes, axis: str, total: bool = False, **options: Any) -> dict[str, Any]:
+    """Take and give the nodes by position, and each community as a number."""
+    tests = _axis(state, axis)
+    if "communities" in options:
+        options["communities"] = as_list(options["communities"])
+    if total:
+        return {"table": tests.total_influence(**options).reset_index()}
+    reference = options.pop("reference", None)
+    reference = None if reference is None else tests.labels[reference - 1]
+    quantity = tests._influence_quantity("communities" in options, None, options["direction"])
+    return {"table": tests.influence(reference=reference, **options), "quantity": quantity.name}
 
 
 def _conf_int(state: bytes, axis: str, alpha: float, all: bool = True) -> dict[str, Array]:
@@ -144,6 +170,7 @@ CALLS: dict[str, Callable[..., Any]] = {
     "conf_int": _conf_int,
     "precision": _precision,
     "nodes": _nodes,
+    "influence": _influence,
     "joint_edges": _joint_edges,
     "save": lambda state, path: restore(state).save(path),
     "load": lambda path: describe(mggmfdr.load(path)),

@@ -15,6 +15,7 @@ from mggmfdr._procedures.estimate import Estimate
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults
+from mggmfdr._results.comparison_summary import meaning
 from mggmfdr._results.differences import AxisComparison
 from mggmfdr._results.fit import TensorGGMResults
 from mggmfdr._results.graphs import FitResults
@@ -110,6 +111,8 @@ def _differences(axis: AxisComparison) -> dict[str, Any]:
     return {
         **_nodes_fields(axis._axis),
         **_pick(axis, _DIFFERENCES),
+        "quantity": axis._quantity.name,
+        "signed": axis._quantity.signed,
         **_matrices(axis, (*_TESTS, "difference")),
         **{name: axis._pairs.matrix(pairs, np.nan) for name, pairs in limits.items()},
     }
@@ -125,6 +128,8 @@ def describe(results: FitResults | ComparisonResults) -> dict[str, Any]:
         fields = _pick(results, _COMPARISON) | {
             "by": results._comparison.by,
             "levels": label_texts(results.levels),
+            "contrast": results.contrast and list(results.contrast.values()),
+            "meaning": "".join(meaning(results._comparison, next(iter(results.axes.values())))),
             "results": [describe(each) for each in results.results.values()],
             **_axes(results._comparison.estimates[0], results.axes, _differences),
         }

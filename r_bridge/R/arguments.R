@@ -18,6 +18,13 @@ check_amount <- function(value, name) {
   value
 }
 
+check_level <- function(level) {
+  if (!is.numeric(level) || !isTRUE(level > 0 & level < 1)) {
+    abort("value", "The level must lie strictly between 0 and 1, such as 0.95.")
+  }
+  level
+}
+
 refuse_dots <- function(...) {
   if (...length()) abort("type", "Unknown argument: ", paste(names(list(...)), collapse = ", "))
 }

@@ -1,21 +1,26 @@
-#' Test which edges differ between two sets of observations
+#' Test which edges differ between sets of observations
 #'
 #' Fits each set by itself, with its own means, scales and coefficients of `exog`, and tests every
 #' pair for a difference in partial correlation, with the false discovery rate controlled on each
-#' axis. If `groups` span both sets, as subjects do when they are measured before and after, the
+#' axis. If `groups` span several sets, as subjects do when they are measured before and after, the
 #' comparison is paired.
 #'
 #' An edge that is in one set's graph and not in the other's is no evidence of a difference. Use
 #' these tests instead.
 #'
 #' @param x The data, as for [mggm_fdr()]; or, for the methods, a result of `mggm_compare()`.
-#' @param by Each observation's set, given as `groups` is in [mggm_fdr()].
+#' @param by Each observation's set, given as `groups` is in [mggm_fdr()]. With several columns, a
+#'   set's label joins theirs with commas, as in `"drug, after"`.
 #' @param ... Named arguments of [mggm_fdr()], other than `joint_alpha`, `cov_type`, `delta` and
 #'   `lam`; or those of [mggm_series()]. The methods take no more arguments.
-#' @param levels The labels of the two sets; a difference is the first less the second. By default
-#'   `by` must have two labels, which are taken in sorted order, or in that of a factor's levels.
+#' @param levels The sets to compare; by default all the labels of `by`, in sorted order or in that
+#'   of a factor's levels. With two, a difference is the first less the second. With more, each pair
+#'   is tested for any difference, and `difference` is the highest set less the lowest.
+#' @param contrast In place of `levels`, a named vector of weights that add up to zero, such as
+#'   `c(low = -1, middle = 0, high = 1)`. If more than two sets have weights, `difference` is the
+#'   weighted sum of Fisher's z, since that is what is tested.
 #' @param alpha The false discovery rate among each axis's differences.
-#' @param method `"auto"`, under which both sets get the estimator that the smaller allows, or
+#' @param method `"auto"`, under which all sets get the estimator that the smallest allows, or
 #'   `"mle"`.
 #' @param object A result of `mggm_compare()`.
 #' @param max_edges How many differences of each axis to list.
@@ -25,9 +30,9 @@
 #' * `rows`, `cols`: for each axis, the matrices `difference`, `lower` and `upper` (its 95%
 #'   interval), `tvalues`, `pvalues`, `pvalues_corrected` and `adjacency`; `n_edges`; and
 #'   `global_pvalue`, for the hypothesis that no pair of that axis differs.
-#' * `global_pvalue`: the same for both axes together.
-#' * `levels`, and `results`, which has a fit for each.
-#' * `n_paired`, the number of groups that are in both sets, and `notes`.
+#' * `global_pvalue`: the same for all the axes together.
+#' * `levels`, their weights in the `contrast` if there is one, and `results`, a fit for each.
+#' * `n_paired`, the number of groups that are in more than one set, and `notes`.
 #' @examplesIf mggmfdr_available()
 #' set.seed(1)
 #' before <- sample_mggm(30, band_graph(8), hub_graph(10))
@@ -37,9 +42,15 @@
 #' summary(comparison)
 #' plot(comparison, "cols")
 #' @export
-mggm_compare <- function(x, by, ..., levels = NULL, alpha = 0.1, method = "auto") {
+mggm_compare <- function(x, by, ..., levels = NULL, alpha = 0.1, method = "auto", contrast = NULL) {
   if (missing(by) || is.null(by)) abort("type", "by must give each observation's set.")
-  own <- list(by = by, levels = levels, alpha = alpha, method = method)
+  if (!is.null(contrast)) {
+    if (!is.numeric(contrast) || is.null(names(contrast))) {
+      abort("type", "contrast must be a named vector of weights, such as c(low = -1, high = 1).")
+    }
+    contrast <- list(levels = names(contrast), weights = as.vector(contrast))
+  }
+  own <- list(by = by, levels = levels, alpha = alpha, method = method, contrast = contrast)
   request <- request_from(x, list(...), own, c("joint_alpha", "cov_type", "delta", "lam"))
   comparison <- new_fit(call_python("compare", request))
   with_call(comparison, match.call(), "mggm_compare")
@@ -47,15 +58,27 @@ mggm_compare <- function(x, by, ..., levels = NULL, alpha = 0.1, method = "auto"
 
 is_comparison <- function(x) inherits(x, "mggmfdr_comparison")
 
+# What is tested, in the sets' names. Comparisons that older releases kept have no contrast.
+question_of <- function(x) {
+  weights <- if (length(x$levels) == 2) c(x[["contrast"]], 1, -1)[1:2] else x$contrast
+  if (is.null(weights)) return("Highest - lowest")
+  sizes <- ifelse(abs(weights) == 1, "", sprintf("%.3g x ", abs(weights)))
+  terms <- paste0(ifelse(weights > 0, "+ ", "- "), sizes, short_labels(x$levels))[weights != 0]
+  sub("^[+] ", "", paste(terms, collapse = " "))
+}
+
 comparison_heading <- function(x) {
   probability <- function(p) if (is.null(p)) "n/a" else spelled_pvalues(p)
   sizes <- vapply(x$results, function(fit) {
-    paste(c(paste(fit$nobs, if (is_series(fit)) "occasions" else "observations"), missing_detail(fit)), collapse = ", ")
+    noun <- if (is_series(fit)) "occasions" else "observations"
+    toString(c(paste(fit$nobs, noun), missing_detail(fit)))
   }, character(1))
   c(
-    sprintf("Comparison of two sets%s (%s, %s)", if (is.null(x$by)) "" else paste(" by", x$by),
+    sprintf("Comparison of %s sets%s (%s, %s)", sub("^2$", "two", length(sizes)),
+            if (is.null(x$by)) "" else paste(" by", x$by),
             x$method, if (x$n_paired) sprintf("paired in %d groups", x$n_paired) else "not paired"),
-    sprintf("Set %d: %s, %s", 1:2, x$levels, sizes),
+    sprintf("Set %d: %s, %s", seq_along(sizes), x$levels, sizes),
+    if (isTRUE(nzchar(x[["meaning"]]))) strwrap(x$meaning, exdent = 2),
     covariate_line(x$results[[1]]),
     sprintf("At alpha = %.4g (%s): %s differ", x$alpha, x$correction,
             paste(edge_counts(x, "pairs"), collapse = " and ")),

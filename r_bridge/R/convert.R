@@ -201,5 +201,6 @@ new_fit <- function(fields) {
   }
   if (is.null(fields[["results"]])) return(structure(fields, class = "mggmfdr"))
   fields$results <- stats::setNames(lapply(fields$results, new_fit), fields$levels)
+  if (!is.null(fields$contrast)) names(fields$contrast) <- fields$levels
   structure(fields, class = "mggmfdr_comparison")
 }

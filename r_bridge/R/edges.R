@@ -33,7 +33,7 @@ edge_table <- function(fit, axis = "cols", all = FALSE, conf.int = NULL, conf.le
   effects <- graph[intersect(c("coefficient", "partial_correlation"), names(graph))]
   if (is_comparison(fit)) {
     effects <- lapply(fit$results, function(each) graph_of(each, axis)$partial_correlation)
-    effects <- c(stats::setNames(effects, paste0("partial_correlation_", 1:2)), graph["difference"])
+    effects <- c(numbered(effects, "partial_correlation_"), graph["difference"])
   }
   wanted <- wants_intervals(fit, conf.int, conf.level)
   tests <- list(tvalue = graph$tvalues, pvalue = graph$pvalues,
@@ -75,11 +75,11 @@ tidy.mggmfdr <- function(x, all = FALSE, ..., axis = c("rows", "cols"), conf.int
   axis <- chosen_axes(x, axis, missing(axis))
   table <- as.data.frame(x, all = all, axis = axis, conf.int = conf.int, conf.level = conf.level)
   brooms <- c(partial_correlation = "estimate", difference = "estimate",
-              partial_correlation_1 = "estimate1", partial_correlation_2 = "estimate2",
               lower = "conf.low", upper = "conf.high", tvalue = "statistic", pvalue = "p.value",
               pvalue_corrected = "adj.p.value")
   known <- names(table) %in% names(brooms)
   names(table)[known] <- brooms[names(table)[known]]
+  names(table) <- sub("^partial_correlation_", "estimate", names(table))
   table
 }
 
@@ -117,6 +117,8 @@ edges.mggmfdr <- function(fit, axis = "cols", all = FALSE, ...) {
 #' @export
 edges.mggmfdr_comparison <- edges.mggmfdr
 
+numbered <- function(values, stem) stats::setNames(values, paste0(stem, seq_along(values)))
+
 wants_intervals <- function(fit, asked, level) {
   wanted <- if (is.null(asked)) is_comparison(fit) else check_flag(asked, "conf.int")
   if (!wanted && !identical(level, 0.95)) {
@@ -140,9 +142,8 @@ counts_by_axis <- function(fit, what) {
 #' @export
 glance.mggmfdr_comparison <- function(x, ...) {
   chkDots(...)
-  data.frame(x[c("method", "alpha", "n_paired")], nobs1 = x$results[[1]]$nobs,
-             nobs2 = x$results[[2]]$nobs, counts_by_axis(x, "differences"),
-             p.value = c(x$global_pvalue, NA)[[1]])
+  data.frame(x[c("method", "alpha", "n_paired")], numbered(lapply(x$results, nobs), "nobs"),
+             counts_by_axis(x, "differences"), p.value = c(x$global_pvalue, NA)[[1]])
 }
 
 #' @rdname edge_table

@@ -24,9 +24,7 @@ confint.mggmfdr_comparison <- confint.mggmfdr
 
 # The `lower` and `upper` limits of some pairs, which are all edges unless `all` is TRUE.
 limits_of <- function(fit, axis, pairs, all, level) {
-  if (!is.numeric(level) || !isTRUE(level > 0 & level < 1)) {
-    abort("value", "The level must lie strictly between 0 and 1, such as 0.95.")
-  }
+  check_level(level)
   graph <- graph_of(fit, axis)
   if (is_comparison(fit) && level == 0.95) {
     return(list(lower = graph$lower[pairs], upper = graph$upper[pairs]))

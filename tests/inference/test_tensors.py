@@ -168,4 +168,4 @@ def test_the_command_line_takes_tensors(values, table, tmp_path, capsys):
     )
     keys = ["--obs", "day", "--keys", *NAMES, "--value", "level", "--axes", "gas"]
     assert main(["fit", str(tmp_path / "a.csv"), *keys, "--out", str(tmp_path / "out")]) == 0
-    assert [x.name for x in (tmp_path / "out").glob("*.csv")] == ["gas_edges.csv"]
+    assert {x.stem for x in (tmp_path / "out").glob("*.csv")} == {"gas_edges", "gas_influence"}

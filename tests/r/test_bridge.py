@@ -106,7 +106,8 @@ def test_the_options_and_their_defaults_have_not_drifted_apart():
         | {"obs_axis": None, "keys": None},
         "mggm_check": defaults(MatrixGGM.check_calibration, without=["fit_options"]),
         "mggm_compare": {
-            name: defaults(MatrixGGM.compare)[name] for name in ("by", "levels", "alpha", "method")
+            name: defaults(MatrixGGM.compare)[name]
+            for name in ("by", "levels", "alpha", "method", "contrast")
         },
         "with_alpha": defaults(mggmfdr.MatrixGGMResults.with_alpha),
         "sample_mggm": defaults(simulate.sample),

@@ -94,6 +94,16 @@ def read_observation(reading: Reading, path: Path, layout: Layout) -> Table:
         return typed(frame.rename_axis("row"), layout)
 
 
+def read_labels(path: Path, key: str, trait: str) -> pd.Series:
+    """Read two columns of labels from a table, such as each node's community."""
+    layout = Layout([key], [], [], [], [trait])
+    reading = Reading(0, None, None, None, None, None, pad=False)
+    with unpacked(path) as source:
+        if (kind := format_of(source)) in ARRAYS:
+            raise Refusal.BAD_TABLE(f"{path} must be a table, with columns {key} and {trait}.")
+        return _read_table(source, kind, layout, reading).frame.set_index(key)[trait]
+
+
 def _signature(path: Path) -> list[tuple[int, int]]:
     paths = sorted(path.rglob("*=*/**/*") if is_partitioned(path) else members(path))
     return [(each.stat().st_size, each.stat().st_mtime_ns) for each in paths if each.is_file()]

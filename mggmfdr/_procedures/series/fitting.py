@@ -1,8 +1,7 @@
-"""A fit of series, and a comparison of two sets of them."""
+"""A fit of series, and a comparison of sets of them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,16 @@ import numpy as np
 from mggmfdr._estimators.series.units import units_of
 from mggmfdr._messages.message import blaming
 from mggmfdr._prepare.cohort import Cohort
+from mggmfdr._prepare.contrasts import Question
 from mggmfdr._prepare.screening import series_sets
+from mggmfdr._prepare.sets import name_of
 from mggmfdr._procedures.comparison import Comparison
 from mggmfdr._procedures.estimate import Estimate
 from mggmfdr._procedures.series.posing import Posed, pose
 from mggmfdr._procedures.series.record import recorded
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
-from mggmfdr._variances.difference import jackknife_difference
+from mggmfdr._variances.difference import jackknife_contrasts
 
 
 def estimate_series(posed: Posed, workers: Workers, progress: Progress) -> Estimate:
@@ -29,14 +30,14 @@ def estimate_series(posed: Posed, workers: Workers, progress: Progress) -> Estim
 def compare_series(
     cohort: Cohort,
     by: Any,
-    levels: Any,
+    question: Question,
     lags: int,
     block_length: int | None,
     workers: Workers,
     progress: Progress,
 ) -> Comparison:
-    """Fit two sets by themselves, and test the differences in each graph that both have."""
-    names, profiles, places, remarks = series_sets(cohort, by, levels)
+    """Fit the sets by themselves, and test the differences in each graph that all have."""
+    names, contrasts, profiles, places, remarks = series_sets(cohort, by, question)
     sets, graphs = [], []
     for posed, place in zip(
         pose(profiles, places, lags, block_length, workers), places, strict=True
@@ -53,20 +54,21 @@ def compare_series(
 
     found = []
     for key in graphs[0]:
-        pair = [own[key] for own in graphs]
+        jackknives = [own[key] for own in graphs]
         units = [x.problems[key == "between"].units for x in sets]
         every = np.unique(np.concatenate(units))
         presence = np.column_stack([np.isin(every, own) for own in units])
-        found.append(jackknife_difference(pair, presence, workers, progress))
-    *statistics, differences = zip(*found, strict=True)
-    estimates = list(map(recorded, sets, graphs, statistics))
+        found.append(jackknife_contrasts(jackknives, presence, contrasts, workers, progress))
+    statistics, differences = zip(*found, strict=True)
+    estimates = list(map(recorded, sets, graphs, zip(*statistics, strict=True)))
+    levels = names.set_names([None] * names.nlevels)
     return Comparison(
-        names.name, names.rename(None), estimates, differences, _paired(sets), remarks
+        name_of(names), levels, contrasts, estimates, differences, _paired(sets), remarks
     )
 
 
 def _paired(sets: Sequence[Posed]) -> int:
-    """Count the subjects, or groups, that every set has."""
+    """Count the subjects, or groups, that are in more than one set."""
     if any(each.units.block_length for each in sets):
         return 0
     cohorts = [each.profile.cohort for each in sets]
@@ -74,4 +76,4 @@ def _paired(sets: Sequence[Posed]) -> int:
         units_of(cohort, each.kept, each.lags, None).present(each.kept)
         for cohort, each in zip(cohorts, sets, strict=True)
     ]
-    return len(reduce(np.intersect1d, present))
+    return int((np.unique(np.concatenate(present), return_counts=True)[1] > 1).sum())

@@ -54,7 +54,9 @@ def _refit(
     try:
         for each in problem.flipped(half, signs).estimates(workers):
             pvalues = (
-                AxisJackknife(each, each.refits, 1.0, "").test(workers, Progress(False)).pvalues
+                AxisJackknife(each, each.refits, 1.0, "")
+                .test(workers, Progress(False), sketched=False)
+                .pvalues
             )
             ends = pairing(each.axis).ends(np.arange(len(pvalues)))
             null = half[ends["source"]] != half[ends["target"]]

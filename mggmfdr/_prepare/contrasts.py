@@ -1,0 +1,104 @@
+"""The options `levels` and `contrast`: which sets are compared, and how."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import counted, label_text, listed, quoted
+from mggmfdr._typing import Array
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """The `levels` that the user named, if any, and perhaps their `weights` in a contrast."""
+
+    levels: list[Hashable] | None
+    weights: Array | None = None
+
+    @classmethod
+    def checked(cls, levels: Any, contrast: Any) -> "Question":
+        """Check the two options."""
+        if contrast is not None:
+            if levels is not None:
+                raise Refusal.BAD_OPTION(
+                    "", "Give {levels} or {contrast}, not both: a contrast names its own sets."
+                )
+            weights = _weights(contrast)
+            return cls([level for level, _ in contrast.items()], weights)
+        if levels is None:
+            return cls(None)
+        if not pd.api.types.is_list_like(levels, allow_sets=False) or isinstance(levels, Mapping):
+            raise Refusal.BAD_OPTION(
+                f"levels must be a pair of labels, or more, in order, not {levels!r}.",
+                "Weights go in {option:contrast}." * isinstance(levels, Mapping),
+            )
+        if len(levels := list(levels)) < 2:
+            raise Refusal.BAD_OPTION(f"levels must be a pair of labels, or more, not {levels!r}.")
+        return cls(levels)
+
+    def among(self, labels: pd.Index) -> tuple[list[int], Array]:
+        """Return the sets' positions among the labels of `by`, and a row for each contrast.
+
+        Without weights, every two sets are compared.
+        """
+        if self.levels is None and len(labels) < 2:
+            raise Refusal.BAD_OPTION(
+                f"A comparison needs two sets, and by has {counted(len(labels), 'label')}: "
+                f"{listed(labels)}."
+            )
+        chosen = [_position(labels, x) for x in self.levels or []] or [*range(len(labels))]
+        if len(set(chosen)) < len(chosen):
+            option = "levels" if self.weights is None else "contrast"
+            raise Refusal.BAD_OPTION(
+                f"{option} must name different sets, not {listed(labels[chosen])}."
+            )
+        if self.weights is not None:
+            return chosen, self.weights[None]
+        return chosen, np.array([a - b for a, b in combinations(np.eye(len(chosen)), 2)])
+
+
+def _weights(contrast: Any) -> Array:
+    if not isinstance(contrast, Mapping | pd.Series):
+        raise Refusal.WRONG_TYPE(f"contrast must map each set to its weight, not be {contrast!r}.")
+    for level, weight in contrast.items():
+        if isinstance(weight, bool) or not isinstance(weight, Real) or not math.isfinite(weight):
+            raise Refusal.BAD_OPTION(
+                f"The weight of {quoted(level)} in the contrast must be a number, not {weight!r}."
+            )
+    weights = np.array([weight for _, weight in contrast.items()], dtype=float)
+    if not weights.any():
+        raise Refusal.BAD_OPTION("The contrast needs two sets whose weights are not zero.")
+    if abs(weights.sum()) > _ROUNDING * np.abs(weights).sum():
+        raise Refusal.BAD_OPTION(
+            f"The weights of a contrast must add up to zero, and these add up to "
+            f"{weights.sum():.3g}. Otherwise sets with the same graph would seem to differ. "
+            "For thirds and the like, give whole numbers in the same proportions."
+        )
+    return weights
+
+
+def _position(labels: pd.Index, level: Hashable) -> int:
+    """Find a label as it is, or as the command line and R spell it."""
+    for found in (
+        [label == level for label in labels],
+        [label_text(label) == label_text(level) for label in labels],
+        [_joined(label) == level for label in labels],
+    ):
+        if np.ndim(found) == 1 and sum(found) == 1:
+            return found.index(True)
+    raise Refusal.UNKNOWN_NAME(
+        f"by has no label {quoted(level)}. Its labels are {listed(labels, most=20)}."
+    )
+
+
+def _joined(label: Hashable) -> str | None:
+    return ",".join(map(label_text, label)) if isinstance(label, tuple) else None

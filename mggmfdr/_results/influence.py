@@ -1,0 +1,214 @@
+"""Tests of sums of partial correlations: each node's, and those of whole communities."""
+
+from collections.abc import Hashable, Sequence
+from itertools import combinations_with_replacement, product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mggmfdr._axes.communities import grouped_nodes
+from mggmfdr._axes.statistics import UNSUMMABLE, AxisEstimate
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import listed, quoted
+from mggmfdr._plots import forest
+from mggmfdr._plots.diagnostics import Quantity, short_texts
+from mggmfdr._procedures.multiple import adjust
+from mggmfdr._results.pairs import PairTests
+from mggmfdr._support import checks
+from mggmfdr._typing import Array
+from mggmfdr._variances.sums import Sums, tests_of_sums
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Whether a node's sum counts the pairs whose source it is, and those whose target it is.
+_DIRECTIONS = {"both": (1, 1), "out": (1, 0), "in": (0, 1)}
+
+
+class SumTests(PairTests):
+    """Pairs whose sums can be tested too. The `_terms` are some sets, and contrasts of them."""
+
+    _terms: tuple[Sequence[AxisEstimate], Array]
+
+    def influence(
+        self,
+        communities: Any = None,
+        *,
+        reference: Hashable = None,
+        direction: str = "both",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Estimate and test each node's expected influence, or its difference between sets.
+
+        That is the sum of the node's partial correlations with all the others, whether they are
+        edges or not. Its variance comes from the jackknife. There is no valid test on a long axis,
+        or on one with a constant sum.
+
+        Parameters
+        ----------
+        communities : mapping, Series or sequence, optional
+            A community for each node. Only its links to other communities then count. Choose them
+            without looking at this graph.
+        reference : label, optional
+            Subtract this node's influence from that of every other, to test which are more central.
+        direction : {"both", "out", "in"}, default "both"
+            Which of a lagged graph's arrows count. A node's own lag never does.
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by label, with the columns ``estimate``, ``lower``, ``upper``, ``pvalue`` and
+            ``pvalue_corrected``. Among three or more sets, the estimate is the highest set's less
+            the lowest's, unless there is a contrast.
+
+        Examples
+        --------
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> data = simulate.sample(50, simulate.hub_graph(30), simulate.band_graph(4), rng=0)
+        >>> results = MatrixGGM(data, col_names=list("abcd")).fit(method="auto")
+        >>> results.cols.influence()["estimate"].round(1).to_dict()
+        {'a': -1.0, 'b': -1.5, 'c': -1.5, 'd': -0.9}
+        """
+        self._require_sums()
+        labels, chosen = self.labels.copy(), None
+        if checks.choice("direction", direction, _DIRECTIONS) != "both" and not self._axis.lags:
+            raise Refusal.BAD_OPTION("", "Only a lagged graph has a {direction}.")
+        nodes = sparse.identity(len(labels))
+        weights = sparse.csr_array(sparse.hstack([x * nodes for x in _DIRECTIONS[direction]]))
+        if reference is not None:
+            others = np.array([label != reference for label in labels])
+            if others.all():
+                raise Refusal.UNKNOWN_NAME(
+                    f"The reference {quoted(reference)} is not among the nodes, {listed(labels)}."
+                )
+            base = weights[[int(others.argmin())] * (len(labels) - 1)]
+            weights, labels = weights[others] - base, labels[others]
+        if communities is not None:
+            sources, targets, _ = self._ends_in(communities)
+            chosen = sources != targets
+        return self._tested([Sums(self._axis, weights, chosen)], labels, alpha)
+
+    def total_influence(self, communities: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate and test the sum of all partial correlations, or its difference between sets.
+
+        Parameters
+        ----------
+        communities : mapping, Series or sequence, optional
+            A community for each node. There is then a sum for the pairs within each community, and
+            for those that join each two.
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns of `influence`, and one line, "all", in which each pair counts once.
+            With communities, the lines are indexed by ``source`` and ``target``.
+        """
+        self._require_sums()
+        weights = sparse.csr_array(np.repeat([[1.0, 0.0]], len(self.labels), axis=1))
+        if communities is None:
+            return self._tested([Sums(self._axis, weights)], pd.Index(["all"]), alpha)
+        sources, targets, names = self._ends_in(communities)
+        places, sizes = range(len(names)), np.bincount(self._communities(communities)[0])
+        joined: Any = product(places, places)
+        if not self._axis.lags:
+            joined = combinations_with_replacement(places, 2)
+            sources, targets = np.sort([sources, targets], axis=0)
+        joined = [(one, other) for one, other in joined if one != other or sizes[one] > 1]
+        sums = [Sums(self._axis, weights, (sources == x) & (targets == y)) for x, y in joined]
+        ends = [names[list(each)] for each in zip(*joined, strict=True)]
+        return self._tested(
+            sums, pd.MultiIndex.from_arrays(ends, names=["source", "target"]), alpha
+        )
+
+    def plot_influence(
+        self,
+        communities: Any = None,
+        *,
+        ax: "Axes | None" = None,
+        reference: Hashable = None,
+        direction: str = "both",
+        alpha: float = 0.05,
+        max_nodes: int | None = 70,
+    ) -> "Axes":
+        """Draw the table of `influence`, with its intervals.
+
+        Parameters
+        ----------
+        communities, reference, direction, alpha
+            As in `influence`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        max_nodes : int or None, default 70
+            Draw at most this many nodes, those whose estimates are largest in size.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        table = self.influence(communities, reference=reference, direction=direction, alpha=alpha)
+        table["reject"], title = table["pvalue_corrected"] <= self._level[0], self._heading("nodes")
+        most = checks.optional_count("max_nodes", max_nodes) or len(table)
+        if most < len(table):
+            title += f": the {most:,} largest in size of {len(table):,}"
+            table = table.iloc[np.argsort(-table["estimate"].abs().to_numpy())[:most]]
+        quantity = self._influence_quantity(communities is not None, reference, direction)
+        return forest.draw(ax, title, short_texts(table.index), table, quantity, alpha)
+
+    def _influence_quantity(self, bridging: bool, reference: Hashable, direction: str) -> Quantity:
+        name = {"both": "", "out": "outgoing ", "in": "incoming "}[direction] + "expected influence"
+        name = self._of_sets(name + " on other communities" * bridging)
+        less = "" if reference is None else f", less that of {quoted(reference)}"
+        return Quantity(name + less, self._quantity.signed)
+
+    def _of_sets(self, name: str) -> str:
+        """Name a quantity as these results give it."""
+        return name.capitalize()
+
+    @property
+    def _has_sums(self) -> bool:
+        sketches = (each.statistics.sketch for each in self._terms[0])
+        return len(self.labels) > 1 and None not in sketches
+
+    def _require_sums(self) -> None:
+        if len(self.labels) < 2:
+            raise Refusal.NO_PAIRS("An axis of length 1 has no pairs to add up.")
+        if reason := UNSUMMABLE.get(self._terms[0][0].method):
+            raise Refusal.NOT_AVAILABLE(
+                f"Influence has no valid test here. {reason}", axis=self._axis.key
+            )
+        if not self._has_sums:
+            raise Refusal.NOT_AVAILABLE(
+                "Influence is tested with the jackknife's refits, and these results have none: "
+                "they were made with another variance, or saved by an older release.",
+                "Fit again with {method:auto}, and enough observations for the jackknife.",
+                axis=self._axis.key,
+            )
+
+    def _communities(self, given: Any) -> tuple[Array, pd.Index]:
+        codes, names = grouped_nodes("communities", given, self.labels)
+        if (lacking := pd.isna(names)[codes]).any():
+            raise Refusal.BAD_OPTION(
+                f"communities has no group for {listed(self.labels[lacking])}."
+            )
+        if len(names) < 2:
+            raise Refusal.BAD_OPTION(f"All the nodes are in one community, {quoted(names[0])}.")
+        return codes, names
+
+    def _ends_in(self, communities: Any) -> tuple[Array, Array, pd.Index]:
+        """Return the community of each pair's source and of its target, and their names."""
+        codes, names = self._communities(communities)
+        ends = self._pairs.ends(np.arange(self._pairs.count))
+        return codes[ends["source"]], codes[ends["target"]], names
+
+    def _tested(self, sums: Sequence[Sums], index: pd.Index, alpha: float) -> pd.DataFrame:
+        (sets, contrasts), alpha = self._terms, checks.level("alpha", alpha)
+        statistics = [each.statistics for each in sets]
+        found = (pd.DataFrame(tests_of_sums(each, statistics, contrasts, alpha)) for each in sums)
+        table = pd.concat(found).set_axis(index)
+        return table.assign(pvalue_corrected=adjust(table["pvalue"].to_numpy(), *self._level))
