@@ -41,10 +41,10 @@ benchmark: .venv/dev r-package
 	$(WITH_R) "$(BIN)/python" benchmarks/speed.py
 	"$(BIN)/python" benchmarks/scale.py
 
-# The variables in benchmarks/real.py add real data sets. SHARE=0.1 takes a quick look.
+# The variables in benchmarks/real.py add real data sets. SHARE=0.1 runs a tenth of the replications.
 validity: .venv/dev
 	status=0; for script in auto planted compare sets gaps axes genes series notes validity; do \
-	  "$(BIN)/python" benchmarks/$$script.py || status=1; done; exit $$status
+	  "$(BIN)/python" benchmarks/$$script.py --write docs/results || status=1; done; exit $$status
 
 # STUDIES=main runs the main table alone.
 paper: .venv/dev

@@ -102,7 +102,12 @@ def draw(make, shape, rng, groups=None, **options):
 
 
 def misfit():
-    """AR(0.5) rows, hub columns at f = 3, alpha = 0.1."""
+    """AR(0.5) rows, hub columns at f = 3, alpha = 0.1.
+
+    Where each observation has its own column covariance, that is Wishart on 4q degrees of freedom.
+    Where each column has its own row covariance, that is autoregressive with a coefficient from
+    −0.3 to 0.95; the pooled row graph is then complete, and is not scored.
+    """
     cases = [
         ("Gaussian", gaussian, (20, 60, 60), {}, 0.59),
         ("Gaussian", gaussian, (20, 170, 10), {}, 0.20),
@@ -134,7 +139,10 @@ GRAPHS = {
 
 
 def long():
-    """A long axis of columns, with a band graph on the rows, alpha = 0.1."""
+    """A long axis of columns, with a band graph on the rows, alpha = 0.1.
+
+    The last three lines have fewer than 80 samples, and get a note.
+    """
     cases = [
         ((40, 9, 1000), "band", 40, 0.96),
         ((100, 1, 200), "band", 300, 0.70),

@@ -40,7 +40,10 @@ def missing_draw(kind, share, method, rng, design=""):
 
 
 def missing():
-    """50 × 15 × 20, band graphs at f = 3, alpha = 0.1."""
+    """50 × 15 × 20, band graphs at f = 3, alpha = 0.1.
+
+    Where there is a design, the observations come in pairs, which are given as groups.
+    """
     for kind, share, least_power, design in [
         ("cells", 0, 0.78, ""),
         ("cells", 0.05, 0.75, ""),
@@ -107,7 +110,11 @@ def tissues_draw(shape, spread, rng):
 
 
 def tissues():
-    """Log-normal genes whose cells' means differ, ranked; and two sets with different means."""
+    """Log-normal genes whose cells' means differ, ranked; and two sets with different means.
+
+    The means have `spread` times the standard deviation of the values. `compare` is how often two
+    sets that differ only in their means get a global p-value below 0.05.
+    """
     for shape in ((20, 40, 40), (150, 20, 6), (40, 30, 9)):
         for spread in (0, 3, 6):
             mean, error = replicate(partial(tissues_draw, shape, spread), 300, shape, spread)

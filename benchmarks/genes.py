@@ -46,7 +46,11 @@ def factors_draw(shape, graph, count, share, rng):
 
 
 def factors():
-    """Genes with hidden factors, which have `share` times the variance of the rest; alpha = 0.1."""
+    """Genes with hidden factors, which have `share` times the variance of the rest; alpha = 0.1.
+
+    The unscaled figures are those before the statistics are divided by their bulk. `noted` is how
+    often the note on hidden factors appears.
+    """
     for shape in ((40, 500, 9), (128, 400, 1)):
         for graph in ("band", "hub"):
             for count, share in ((0, 0), (3, 0.16), (3, 1), (10, 0.16), (10, 1)):

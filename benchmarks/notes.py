@@ -62,7 +62,11 @@ def case_line(make, shape, graphs, fit, replications, target):
 
 
 def failing():
-    """Where a fit does not hold its level: the share of samples with either note."""
+    """Where a fit does not hold its level: the share of samples with either note.
+
+    The two notes are that pairs vary more than the tests assume, and that there are too few
+    samples.
+    """
     for make, shape, graphs, fit, replications in [
         (auto.gaussian, (50, 1, 200), ("band", "band"), "lasso", 40),
         (auto.gaussian, (40, 9, 1000), ("band", "band"), "lasso", 10),
@@ -109,7 +113,11 @@ def means_draw(make, shape, rng):
 
 
 def means():
-    """The note on means that differ, under the mle."""
+    """The note on means that differ, under the mle.
+
+    In the first three kinds of sample, each column's mean moves by about one and a half standard
+    deviations. In the others, the note is a false alarm.
+    """
     shifts = {cause: partial(shifted, cause) for cause in ("two sets", "three sets", "trend")}
     plain = {
         x.__name__: x for x in (auto.gaussian, auto.heavy_tails, auto.serial, auto.differenced)

@@ -56,7 +56,13 @@ def draw(values, groups, axis, plant, options, rng):
 
 
 def auto():
-    """Planted nulls under method="auto"."""
+    """Planted nulls under method="auto".
+
+    A random half of an axis's nodes is either shuffled among the observations, or has its sign
+    flipped, a whole group at a time. Shuffling makes the halves independent. Flipping keeps each
+    subject's own links and cancels them on average, which is harder on a test. Where monthly means
+    are removed, so are the derived factors TMP and DTR.
+    """
     for name, values, groups, replications in data_sets():
         for axis, axis_name in ((1, "rows"), (2, "columns")):
             for plant in (shuffled, flipped) if values.shape[axis] > 1 else ():
@@ -83,7 +89,10 @@ def others():
 
 
 def distant():
-    """Edges between the EEG's times, with subjects as groups, by how far apart the times are."""
+    """Edges between the EEG's times, with subjects as groups, by how far apart the times are.
+
+    Direct links between distant times are implausible, and links between close times are expected.
+    """
     if eeg := real.eeg():
         for options in (AUTO, {"method": "mle", "cov_type": "robust"}):
             groups = eeg[1] if options is AUTO else None

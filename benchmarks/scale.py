@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import Table, best_times, genes, simulated
+import real
+from common import Table, best_times, costly_genes, simulated
 
 import mggmfdr
 from mggmfdr import MatrixGGM
@@ -76,13 +77,15 @@ def timed(call):
 
 
 def expression_study(table, folder):
-    small, large = genes(3000), genes(9000)
+    large = real.probes()
+    large = costly_genes(128, 12625, 1) if large is None else large
+    small = large[:, :3000]
     fit(small[:, :300], method="auto")
     short = timed(partial(fit, small, method="auto"))[1]
     results, long = timed(partial(fit, large, method="auto"))
-    case = "auto, 40 × 9,000 × 9"
+    case = "auto, 128 × 12,625 × 1"
     table.add(
-        f"{case}: time, × that of 3,000", f"{long:.3g} s / {short:.3g} s", long / short, at_most=12
+        f"{case}: time, × that of 3,000", f"{long:.3g} s / {short:.3g} s", long / short, at_most=20
     )
     uses = {
         "summary and edges": lambda: (str(results.summary()), results.rows.edges()),

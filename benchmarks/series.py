@@ -91,7 +91,13 @@ def design_draw(shape, kind, skipped, rng):
 
 
 def designs():
-    """Subjects × nodes × occasions with lags=1, at alpha = 0.1. Each node's own lag is 0.35."""
+    """Subjects × nodes × occasions with lags=1, at alpha = 0.1. Each node's own lag is 0.35.
+
+    The three true graphs differ from each other. Under "own B" each subject's coefficients have
+    noise of standard deviation 0.08, and coverage is judged against their mean. Under "Likert",
+    independent nodes are rounded to five values. `noted` is how often the note on short series
+    appears.
+    """
     for shape, kind, skipped, count in [
         ((80, 10, 56), "", 0.1, 300),
         ((1000, 8, 10), "", 0, 200),

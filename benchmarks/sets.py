@@ -67,7 +67,12 @@ def several_draw(sizes, design, nuisance, changed, rng):
 
 
 def several():
-    """30 × 20 matrices with band columns. FDR at alpha = 0.1, and the global level at 0.05."""
+    """30 × 20 matrices with band columns. FDR at alpha = 0.1, and the global level at 0.05.
+
+    In the last set, every other link between neighbouring columns is halved. Paired sets share
+    their first subjects. Under arm × time, the arms differ in one more link, and the times in
+    another. The global level is measured with no change in the last set.
+    """
     three, five, four = (45, 30, 15), (40, 30, 20, 12, 25), (30, 30, 20, 20)
     cases = [(three, "separate", x) for x in ("nothing", "means", "scales", "row graphs")]
     cases += [(five, "separate", x) for x in ("nothing", "row graphs")]
@@ -134,7 +139,11 @@ def influence_draw(counts, kind, rng):
 
 
 def influence():
-    """Coverage of 95% intervals for sums; three 30 × 20 trials of each subject."""
+    """Coverage of 95% intervals for sums; three 30 × 20 trials of each subject.
+
+    The columns have a band graph, and four communities of five. Subjects who differ have Wishart
+    covariances on 80 degrees of freedom, and heavy tails are Student's on 5.
+    """
     for counts in ((12,), (40,), (30, 15)):
         for kind in ("alike", "differ", "heavy tails", "differ, heavy tails"):
             case = {"subjects": " less ".join(map(str, counts)), "who are": kind}

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import real
-from common import Table, best_times, genes, simulated
+from common import Table, best_times, costly_genes, genes, simulated
 from nilearn.connectome import ConnectivityMeasure
 from sklearn.linear_model import lasso_path
 from threadpoolctl import threadpool_limits
@@ -145,8 +145,12 @@ def missing_cells(table):
 
 def users_shapes(table):
     case = "40 × 3,000 × 9, band graphs"
-    against_floor(table, case, genes(3000), "auto", 1, at_most=400, aim="150")
+    against_floor(table, case, genes(3000), "auto", 3, at_most=100, aim="50")
     against_floor(table, case, genes(3000), "lasso", 1, at_most=500, aim="150")
+    case = "14 × 2,000 × 15, ten hidden factors"
+    against_floor(table, case, costly_genes(14, 2000, 15), "auto", 2)
+    if (probes := real.probes(3000)) is not None:
+        against_floor(table, "leukaemia, 128 × 3,000 × 1", probes, "auto", 2)
     against_floor(table, "5,000 × 30 × 30", simulated(5000, 30), "mle", 9, at_most=8, aim="4")
     accuracy(table, "5,000 × 30 × 30", simulated(5000, 30))
     if eeg := real.eeg():

@@ -1,10 +1,13 @@
 """What the seeded simulations share."""
 
 import argparse
+import inspect
 import os
+import re
 import sys
 import warnings
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -50,17 +53,38 @@ def line(case, mean, error, met=None):
     return {**case, **cells, "target": "none" if met is None else "met" if met else "MISSED"}
 
 
+def write(folder, description, parts, new):
+    """Replace some parts of the running script's page, and keep the others."""
+    script = Path(sys.argv[0])
+    page = folder / f"{script.stem}.md"
+    old = re.split(r"\n## (\w+)\n\n", page.read_text(encoding="utf-8")) if page.exists() else [""]
+    texts = dict(zip(old[1::2], old[2::2], strict=True)) | new
+    opening = (
+        f"# {description.splitlines()[0]}\n\nWritten by `benchmarks/{script.name}`. "
+        "[Validation](../validation.md) explains the terms, and draws the conclusions.\n"
+    )
+    sections = "".join(f"\n## {part}\n\n{texts[part]}" for part in parts if part in texts)
+    page.write_text(opening + sections, encoding="utf-8")
+
+
 def run(description, *parts):
     """Print a table for each part asked for, and exit with status 1 if a target was missed."""
     parts = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=description.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
-    missed = False
-    for part in parser.parse_args().parts or parts:
+    parser.add_argument("--write", type=Path, metavar="FOLDER", help="update this script's page")
+    args, missed = parser.parse_args(), False
+    for part in args.parts or parts:
         table = pd.DataFrame(parts[part]()).fillna("")
         if table.empty:  # its data were not given
             continue
         table = table[[*table.columns.drop("target"), "target"]]
-        print(f"{parts[part].__doc__}\n\n{table.to_markdown(index=False)}\n", flush=True)
+        share = f"Run with SHARE={SHARE:g}, the share of the script's replications.\n\n" * (
+            SHARE < 1
+        )
+        text = f"{inspect.getdoc(parts[part])}\n\n{share}{table.to_markdown(index=False)}\n"
+        print(text, flush=True)
+        if args.write:
+            write(args.write, description, parts, {part: text})
         missed |= (table.target == "MISSED").any()
     sys.exit(int(missed))

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from auto import GRAPHS
 from scipy import signal
-from study import autoregressive, generator, line, replicate, run, summarise
+from study import autoregressive, line, replicate, run
 
 from mggmfdr import MatrixGGM, simulate
 
@@ -43,19 +43,29 @@ def mle_draw(n, p, q, rng):
 
 
 def mle():
-    """Level of the mle test, column graph, alpha = 0.1."""
+    """Level of the mle test, column graph, alpha = 0.1.
+
+    The columns are a hub graph at f = 2. The rows' covariance is dense, with eigenvalues over four
+    orders of magnitude.
+    """
     shapes = [(20, 30, 30), (20, 60, 60), (20, 80, 20), (20, 20, 80), (50, 100, 10), (50, 10, 100)]
     shapes += [(100, 30, 30), (20, 1, 10), (20, 170, 10), (20, 10, 170)]
     shapes += [(4, 30, 30), (5, 30, 30), (7, 40, 20), (7, 20, 40), (10, 30, 30)]
     for n, p, q in shapes:
-        rng = generator("mle", n, p, q)
         replications = 5000 if p == 1 else 600 if q <= 20 else 300 if q <= 60 else 100
-        mean, error = summarise([mle_draw(n, p, q, rng) for _ in range(replications)])
+        mean, error = replicate(partial(mle_draw, n, p, q), replications, "mle", n, p, q)
         rates = mean[["rate/0.05", "rate/0.01"]]
         met = rates.max() <= 1.15 and mean["FDR"] <= 0.11 + 2 * error["FDR"]
         if n >= 20:
             met = met and rates.min() >= 0.85 and mean["coverage"] >= 0.93
         yield line({"n": n, "p": p, "q": q}, mean, error, bool(met))
+
+
+def power_draw(graphs, method, rng):
+    truth = graphs(rng)
+    fit = MatrixGGM(simulate.sample(20, *truth, rng=rng)).fit(method=method)
+    score = simulate.score(fit, *truth).cols
+    return {"FDR": score.fdp, "power": score.power}
 
 
 def power():
@@ -69,13 +79,7 @@ def power():
     }
     for name, graphs in cases.items():
         for method in ("lasso", "mle"):
-            rng, draws = generator(name), []
-            for _ in range(400):
-                truth = graphs(rng)
-                fit = MatrixGGM(simulate.sample(20, *truth, rng=rng)).fit(method=method)
-                score = simulate.score(fit, *truth).cols
-                draws.append({"FDR": score.fdp, "power": score.power})
-            mean, error = summarise(draws)
+            mean, error = replicate(partial(power_draw, graphs, method), 400, name)
             met = mean["FDR"] <= 0.11 + 2 * error["FDR"] and not mean["power"] < 0.9
             case = {"case": name, "method": method}
             yield line(case, mean.dropna(), error, bool(met) if method == "mle" else None)
@@ -137,37 +141,43 @@ def robust_draw(make, method, size, f, rng):
 
 
 def robust():
-    """Robust tests at n = 50, p = q = 60, hub x random: column graph, alpha = 0.1."""
+    """Robust tests at n = 50, p = q = 60, hub x random: column graph, alpha = 0.1.
+
+    Observations within a cluster have correlation 0.8.
+    """
     cases = [(name, 2) for name in SAMPLES] + [("independent Gaussian", 5)]
     for name, f in cases:
         make, limit = SAMPLES[name]
         for method in ("lasso", "mle"):
-            rng = generator(name, f)
-            mean, error = summarise([robust_draw(make, method, 60, f, rng) for _ in range(100)])
+            mean, error = replicate(partial(robust_draw, make, method, 60, f), 100, name, f)
             met = limit and bool(mean["FDR robust"] <= limit)
             if name == "independent Gaussian":
                 met = bool(met and mean["power nonrobust"] - mean["power robust"] <= 0.02)
             yield line({"sample": name, "f": f, "method": method}, mean, error, met)
 
 
+def lopsided_draw(n, p, q, rho, rng):
+    noise, found = rng.standard_normal((n + 30, p, q)), {}
+    model = MatrixGGM(signal.lfilter([1], [1, -rho], noise, axis=0)[30:])
+    for method in ("lasso", "mle"):
+        fit = model.fit(method=method, cov_type="robust", tol=1e-3)
+        found[method] = ((fit.rows if p > q else fit.cols).edges(True).pvalue <= 0.05).mean() / 0.05
+    return found
+
+
 def lopsided():
-    """Robust tests where whitening has few samples: rejection rate of null pairs, over 0.05."""
+    """Robust tests where whitening has few samples: rejection rate of null pairs, over 0.05.
+
+    AR is the correlation between consecutive observations.
+    """
     for n, p, q in [(50, 80, 10), (20, 11, 3), (200, 1, 10)]:
         for rho in (0, 0.7):
-            rng, draws = generator("lopsided", n, p, q, rho), []
-            for _ in range(200):
-                noise = rng.standard_normal((n + 30, p, q))
-                model = MatrixGGM(signal.lfilter([1], [1, -rho], noise, axis=0)[30:])
-                draws.append({})
-                for method in ("lasso", "mle"):
-                    fit = model.fit(method=method, cov_type="robust", tol=1e-3)
-                    pairs = (fit.rows if p > q else fit.cols).edges(all=True)
-                    draws[-1][method] = (pairs.pvalue <= 0.05).mean() / 0.05
-            yield line({"n": n, "p": p, "q": q, "AR": rho}, *summarise(draws))
+            case = {"n": n, "p": p, "q": q, "AR": rho}
+            yield line(case, *replicate(partial(lopsided_draw, n, p, q, rho), 200, case))
 
 
-def warns(data):
-    fit = MatrixGGM(data).fit(delta=2, lam=0)
+def warns(make, truth, rng):
+    fit = MatrixGGM(make(lambda n: simulate.sample(n, *truth, rng=rng), rng)).fit(delta=2, lam=0)
     return {"share warned": any("look dependent" in note for note in fit.notes)}
 
 
@@ -175,18 +185,14 @@ def warning():
     """How often the dependence warning fires."""
     shapes = [(4, 10, 10), (10, 5, 5), (20, 11, 3), (20, 100, 100), (50, 60, 60), (30, 1, 4)]
     for n, p, q in [*shapes, (60, 1, 40), (143, 125, 17), (1000, 3, 3)]:
-        rng = generator("warning", n, p, q)
         truth = autoregressive(p, 0.9), simulate.hub_graph(q)
-        mean, error = summarise([warns(simulate.sample(n, *truth, rng=rng)) for _ in range(500)])
+        mean, error = replicate(partial(warns, lambda draw, _, n=n: draw(n), truth), 500, n, p, q)
         case = {"sample": "independent Gaussian", "n": n, "p": p, "q": q}
         yield line(case, mean, error, bool(mean.iloc[0] <= 0.02))
     truth = simulate.hub_graph(60), simulate.band_graph(60)
     for name, (make, _) in list(SAMPLES.items())[1:]:
-        rng = generator("warning", name)
-        samples = (
-            make(lambda n, r=rng: simulate.sample(n, *truth, rng=r), rng) for _ in range(100)
-        )
-        yield line({"sample": name, "n": 50, "p": 60, "q": 60}, *summarise(map(warns, samples)))
+        case = {"sample": name, "n": 50, "p": 60, "q": 60}
+        yield line(case, *replicate(partial(warns, make, truth), 100, case))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +102,7 @@ def _run(args: argparse.Namespace) -> None:
     steps: dict[str, Any] = {
         "fit": (model.fit, report.write_report),
         "compare": (model.compare, report.write_comparison),
-        "check": (model.check_calibration, report.write_check),
+        "check": (model.check_calibration, partial(report.write_check, file=Path(args.file).name)),
     }
     run, write = steps[task]
     results = run(**options)
@@ -127,7 +128,7 @@ def _communities(args: argparse.Namespace) -> dict[str, pd.Series]:
 
 def _check_used(results: Any, path: Path, communities: pd.Series) -> None:
     """Say why a table of communities found no use. The rest has been written by now."""
-    axes, named = results.axes.values(), set(map(label_text, communities.index))
+    axes, named = results._drawn(results.axes.values()), set(map(label_text, communities.index))
     for axis in axes:
         if report.communities_of(axis, communities) is not None:
             return axis._require_sums()

@@ -26,6 +26,7 @@ th, td { padding: .15rem 1.2rem .15rem 0; border-bottom: 1px solid #e4e4e4; }
 th { position: sticky; top: 0; background: white; }
 .l { text-align: left; } .r { text-align: right; }
 figure { margin: 1.5rem 0; break-inside: avoid; } svg { max-width: 100%; height: auto; }
+figcaption { font-size: .9rem; color: #444; }
 footer { margin-top: 3rem; color: #666; font-size: .85rem; }
 @media print { .table { max-height: none; } }
 """
@@ -105,12 +106,13 @@ def sums(title: str, found: pd.DataFrame) -> str:
     return table(Table(title, headers, lines, "lrrrrr"))
 
 
-def figure(svg: bytes, number: int) -> str:
+def figure(svg: bytes, caption: str, number: int) -> str:
     """Return a figure. Its `number` keeps the names of its parts apart from other figures'."""
     text = svg.decode()
     pattern = r'(?<= id=")|(?<=href="#)|(?<=url\(#)'
     text = re.sub(r"<[^>]*>", lambda tag: re.sub(pattern, f"f{number}-", tag[0]), text)
-    return f"<figure>{text[text.index('<svg') :]}</figure>"
+    caption = f"<figcaption>{html.escape(caption)}</figcaption>"
+    return f"<figure>{text[text.index('<svg') :]}{caption}</figure>"
 
 
 def page(title: str, parts: Sequence[str]) -> str:

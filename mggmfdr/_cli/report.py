@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from mggmfdr._cli import page
+from mggmfdr._cli.captions import CAPTIONS, error_rate
 from mggmfdr._cli.wording import FLAGS
 from mggmfdr._messages.kinds import Note, warn
 from mggmfdr._messages.labels import joined, label_text
@@ -48,9 +49,12 @@ class _Report:
     def __init__(self, folder: Path, formats: Sequence[str], results: Any, **options: Any) -> None:
         self._folder, self._formats = folder, formats
         self._lacking: ModuleNotFoundError | None = None
-        self._parts = page.notes([FLAGS(note.parts) for note in results.notes])
         tables = results.summary(**options).plain_tables()
-        self.add(page.heading("Summary"), *map(page.table, tables))
+        self._opening = page.notes([FLAGS(note.parts) for note in results.notes])
+        self._parts = [page.heading("Summary"), *map(page.table, tables)]
+
+    def open_with(self, *parts: str) -> None:
+        self._opening += parts
 
     def add(self, *parts: str) -> None:
         self._parts += parts
@@ -70,34 +74,39 @@ class _Report:
     def influence(self, axis: SumTests, name: str, communities: pd.Series | None) -> None:
         """Write the nodes' influence, if it has a test; and that on other communities."""
         own = communities_of(axis, communities)
-        for stem, given in ((f"{name}_influence", None), (f"{name}_bridge_influence", own)):
-            wanted = axis._has_sums and (given is not None or stem == f"{name}_influence")
+        for kind, given in (("influence", None), ("bridge_influence", own)):
+            stem = f"{name}_{kind}"
+            wanted = axis._has_sums and (given is not None or kind == "influence")
             (self._folder / f"{stem}.csv").unlink(missing_ok=True)
             if wanted:
                 export.write_nodes(self._folder / f"{stem}.csv", axis.influence(given))
                 title = axis._of_sets("the sum over all pairs" + " of communities" * bool(given))
                 self.add(page.sums(title, axis.total_influence(given)))
-            self.figure(stem, partial(axis.plot_influence, given), wanted)
+            self.figure(name, kind, partial(axis.plot_influence, given), wanted)
 
-    def figure(self, name: str, plot: Callable[[], Any], wanted: bool) -> None:
-        """Write a figure in each format, and put it on the page."""
-        with self._optional(*(f"{name}.{kind}" for kind in canvas.FORMATS)), canvas.detached():
+    def figure(self, prefix: str, kind: str, plot: Callable[[], Any], wanted: bool) -> None:
+        """Write a figure in each format, and put it on the page: a main one at the top."""
+        name = f"{prefix}_{kind}".removeprefix("_")
+        with self._optional(*(f"{name}.{end}" for end in canvas.FORMATS)), canvas.detached():
             if wanted:
                 figure = plot().figure
-                files = {kind: canvas.rendered(figure, kind) for kind in {*self._formats, "svg"}}
-                for kind in self._formats:
-                    self.write(f"{name}.{kind}", files[kind])
-                self.add(page.figure(files["svg"], len(self._parts)))
+                files = {end: canvas.rendered(figure, end) for end in {*self._formats, "svg"}}
+                for end in self._formats:
+                    self.write(f"{name}.{end}", files[end])
+                caption = CAPTIONS.get(name, CAPTIONS[kind])
+                put = self.open_with if kind in ("graph", "comparison", "check") else self.add
+                put(page.figure(files["svg"], caption, len(self._opening + self._parts)))
 
-    def finish(self, name: str, title: str) -> None:
-        """Write the page."""
+    def finish(self, name: str, title: str, source: Sequence[str]) -> None:
+        """Write the page, which starts by naming its `source`."""
         if self._lacking is not None:
             message = Note.NOT_WRITTEN(
                 "GraphML and figures were not all written.", "{}", message_of(self._lacking)
             )
             self.add(page.paragraph(message))
             warn(message)
-        self.write(name, page.page(title, self._parts).encode())
+        parts = [page.paragraph(" ".join(source)), *self._opening, *self._parts]
+        self.write(name, page.page(title, parts).encode())
 
     @contextmanager
     def _optional(self, *names: str) -> Iterator[None]:
@@ -129,19 +138,20 @@ def write_report(
     results.save(folder / "results.mggm")
     report = _Report(folder, formats, results, max_edges=0)
     report.write("summary.txt", summary_text(results).encode())
+    report.open_with(page.heading("Graphs"), page.paragraph(error_rate(results, "edges")))
     for key, name in _prefixes(results).items():
         axis = results.axes[key]
         report.axis(axis, f"{name}_edges.csv", f"{name}_graph.graphml", "edges")
         has_pairs, has_intervals = axis._pairs.count > 0, axis._statistics.has_errors
-        report.figure(f"{name}_graph", axis.plot_graph, has_pairs)
-        report.figure(f"{name}_intervals", axis.plot_intervals, has_intervals and axis.n_edges > 0)
+        report.figure(name, "graph", axis.plot_graph, has_pairs)
+        report.figure(name, "intervals", axis.plot_intervals, has_intervals and axis.n_edges > 0)
         report.influence(axis, name, communities)
-        report.figure(f"{name}_heatmap", axis.plot_heatmap, has_pairs)
-        report.figure(f"{name}_calibration", axis.plot_calibration, has_pairs)
-        report.figure(f"{name}_tuning", axis.plot_tuning, axis.delta is not None)
-    report.finish(
-        "report.html", f"The {joined([axis._axis.name for axis in results.axes.values()])} graphs"
-    )
+        report.figure(name, "heatmap", axis.plot_heatmap, has_pairs)
+        report.figure(name, "calibration", axis.plot_calibration, has_pairs)
+        report.figure(name, "tuning", axis.plot_tuning, axis.delta is not None)
+    names = [axis._axis.name for axis in results.axes.values()]
+    title = f"The {joined(names)} graph" + "s" * (len(names) > 1)
+    report.finish("report.html", title, results._estimate.preparation.source[:1])
 
 
 def write_comparison(
@@ -154,24 +164,26 @@ def write_comparison(
     comparison.save(folder / "comparison.mggm")
     report = _Report(folder, formats, comparison, max_edges=0)
     report.write("summary.txt", summary_text(comparison).encode())
+    report.open_with(page.heading("Graphs"), page.paragraph(error_rate(comparison, "differences")))
     for key, name in _prefixes(comparison).items():
         axis = comparison.axes[key]
         report.axis(axis, f"{name}_differences.csv", f"{name}_differences.graphml", "differences")
         panels = partial(comparison.plot, key)
-        report.figure(f"{name}_comparison", panels, axis._pairs.count > 0)
-        report.figure(f"{name}_intervals", axis.plot_intervals, axis.n_edges > 0)
+        report.figure(name, "comparison", panels, axis._pairs.count > 0)
+        report.figure(name, "intervals", axis.plot_intervals, axis.n_edges > 0)
         report.influence(axis, name, communities)
-    report.finish("report.html", "Which edges differ between the sets")
+    source = comparison._comparison.estimates[0].preparation.source[:1]
+    report.finish("report.html", "Which edges differ between the sets", source)
     for number, results in enumerate(comparison.results.values(), 1):
         (folder / f"set{number}").mkdir(exist_ok=True)
         write_report(results, folder / f"set{number}", formats, communities)
 
 
-def write_check(check: CalibrationResults, folder: Path, formats: Sequence[str]) -> None:
+def write_check(check: CalibrationResults, folder: Path, formats: Sequence[str], file: str) -> None:
     """Write the summary, the table, the figure and the page of a calibration check."""
     report = _Report(folder, formats, check)
     report.write("check.txt", summary_text(check).encode())
     report.write("check.csv", check.table.to_csv(index=False, lineterminator="\n").encode())
-    report.add(page.paragraph(FLAGS(check.verdict.parts)))
-    report.figure("check", check.plot, True)
-    report.finish("check.html", "Calibration on nulls planted in the data")
+    report.open_with(page.paragraph(FLAGS(check.verdict.parts)))
+    report.figure("", "check", check.plot, True)
+    report.finish("check.html", "Calibration on nulls planted in the data", [f"From {file}."])

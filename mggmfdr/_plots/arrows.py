@@ -16,10 +16,10 @@ _RING_GAP = 2.5  # points
 
 def draw_arrows(
     ax: "Axes", points: Array, edges: pd.DataFrame, colors: Array, widths: Array, area: float
-) -> None:
+) -> Array:
     """Draw arrows between nodes of some `area`, and a ring round a node that predicts itself.
 
-    Lags beyond the first are dashed.
+    Lags beyond the first are dashed. Return each node's radius with its rings, in points.
     """
     from matplotlib.patches import FancyArrowPatch
 
@@ -50,3 +50,4 @@ def draw_arrows(
             joinstyle="miter",
         )
         ax.add_patch(arrow)
+    return outer

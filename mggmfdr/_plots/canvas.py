@@ -41,6 +41,20 @@ def axes_or_new(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
     return new_figure(size).subplots() if ax is None else ax
 
 
+def panels(rows: int, count: int, size: tuple[float, float]) -> list[list["Axes"]]:
+    """Return `count` panels of some size for each of the `rows`, which wrap if they are long."""
+    across = count if count <= 4 else 3
+    lines = -(-count // across)
+    figure = new_figure((size[0] * across, size[1] * lines * rows))
+    return [
+        [
+            figure.add_subplot(lines * rows, across, lines * across * row + k + 1)
+            for k in range(count)
+        ]
+        for row in range(rows)
+    ]
+
+
 def rendered(figure: "Figure", kind: str) -> bytes:
     """Return a figure's file, in one of `FORMATS`."""
     from matplotlib import rc_context

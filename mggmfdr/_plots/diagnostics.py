@@ -1,99 +1,25 @@
-"""The heatmap and the diagnostic plots."""
+"""The diagnostic plots."""
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._axes.matrices import nodes_of
-from mggmfdr._axes.pairs import Directed, Undirected
 from mggmfdr._axes.statistics import EdgeStatistics, Tuning
-from mggmfdr._messages.labels import counted, one_line_texts
+from mggmfdr._messages.labels import counted
 from mggmfdr._plots.canvas import axes_or_new
+from mggmfdr._plots.style import LITERAL, NEGATIVE, POSITIVE
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-POSITIVE, NEGATIVE = "#b2182b", "#2166ac"  # the ends of ColorBrewer's colour-blind-safe RdBu
-UNSIGNED = "#542788"
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # $ in a label is a dollar sign
-_MOST_NAMED, _MOST_TICKS = 70, 40
-_MOST_PIXELS = 300
-_LONGEST_LABEL = 28
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """What an edge's width shows. A range among several sets is not `signed`."""
-
-    name: str
-    signed: bool = True
-
-    def colours(self, values: Any) -> list[str]:
-        """Return the colour of each value."""
-        return [(POSITIVE if x > 0 else NEGATIVE) if self.signed else UNSIGNED for x in values]
-
-
-def short_texts(labels: pd.Index) -> list[str]:
-    """Spell the labels, cutting the middle out of very long ones."""
-    half = _LONGEST_LABEL // 2
-    return [
-        text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}"
-        for text in one_line_texts(labels)
-    ]
-
-
-def _pixels(size: int, pairs: Array, values: Array, step: int) -> Array:
-    """Return the matrix of these pairs, with the strongest value for each square of `step`."""
-    side = -(-size // step)
-    highest, lowest = np.zeros((2, side * side))
-    for start in range(0, len(pairs), 2**20):
-        first, second = nodes_of(pairs[start : start + 2**20], size)
-        places, own = first // step * side + second // step, values[start : start + 2**20]
-        np.maximum.at(highest, places, own)
-        np.minimum.at(lowest, places, own)
-    upper = np.where(highest > -lowest, highest, lowest).reshape(side, side)
-    matrix = upper + np.triu(upper, 1).T
-    if step == 1:
-        np.fill_diagonal(matrix, np.nan)
-    return matrix
-
-
-def heatmap(
-    ax: "Axes | None", title: str, kind: Undirected | Directed, pairs: Array, values: Array
-) -> "Axes":
-    """Draw the partial correlations of some pairs as a matrix."""
-    size, limit = len(kind.labels), np.abs(values).max(initial=0) or 1.0
-    ax, step = axes_or_new(ax, (7, 6) if size <= 40 else (9, 8)), -(-size // _MOST_PIXELS)
-    if isinstance(kind, Directed):
-        matrix, step = kind.matrix(np.bincount(pairs, values, kind.count), 0.0), 1
-        ax.set(xlabel="Later", ylabel="Earlier" if kind.lags == 1 else "Earlier (lag, node)")
-    else:
-        matrix = _pixels(size, pairs, values, step)
-    ax.set_facecolor("0.8")
-    bottom, right = np.multiply(matrix.shape, step) - 0.5
-    image = ax.imshow(
-        matrix,
-        cmap="RdBu_r",
-        vmin=-limit,
-        vmax=limit,
-        interpolation="none",
-        extent=(-0.5, right, bottom, -0.5),
-    )
-    strongest = f" (the strongest in each {step} × {step} square)" * (step > 1)
-    ax.figure.colorbar(image, ax=ax, label=f"Partial correlation{strongest}", shrink=0.8)
-    side = 0.65 * min(ax.get_window_extent().size) * 72 / ax.figure.dpi
-    for labels, put, angle in ((kind.labels, ax.set_xticks, 90), (kind.sources, ax.set_yticks, 0)):
-        count = len(labels)
-        ticks = range(0, count, 1 if count <= _MOST_NAMED else -(-count // _MOST_TICKS))
-        font = min(9, side / len(ticks) * count / len(kind.sources))
-        put(ticks, short_texts(labels[ticks]), rotation=angle, fontsize=font, **LITERAL)
-    ax.set_title(title, **LITERAL)
-    return ax
+_HOW_TO_READ = (
+    "The curve is what to expect if no pair is linked. Many true links, even weak ones, make\n"
+    "the bars lower and wider than that. So does a faulty test, which planted nulls reveal."
+)
 
 
 def calibration(
@@ -102,7 +28,7 @@ def calibration(
     """Draw a histogram of the statistics, or of their sizes, under their null density."""
     from scipy import stats
 
-    ax = axes_or_new(ax, (6, 4))
+    ax = axes_or_new(ax, (6, 4.4))
     values, df = statistics.tvalues, statistics.df_resid
     limit = float(np.clip(np.abs(values).max(initial=0) * 1.05, 4, 8))
     bins = np.linspace(-limit * signed, limit, int(np.clip(2 * np.sqrt(len(values)), 16, 80)) + 1)
@@ -121,6 +47,8 @@ def calibration(
     beyond = int((np.abs(values) > limit).sum())
     hidden = f" ({counted(beyond, 'pair')} beyond ±{limit:g} not shown)" if beyond else ""
     ax.set(xlabel=("Statistic" if signed else "Size of the statistic") + hidden, ylabel="Pairs")
+    caption: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": 7.5, "color": "0.3"}
+    ax.annotate(_HOW_TO_READ, (0.5, -0.4), xycoords=ax.xaxis.label, **caption)
     ax.set_title(title, **LITERAL)
     ax.locator_params(axis="y", integer=True)
     ax.margins(y=0.15)  # room for the legend

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._plots.canvas import axes_or_new
-from mggmfdr._plots.diagnostics import LITERAL, Quantity, short_texts
+from mggmfdr._plots.style import LITERAL, Quantity, short_texts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +44,7 @@ def draw(
     ax.scatter(table["estimate"], places, s=18, c=fills, edgecolors=colours, zorder=3)
     room = 0.8 * ax.get_window_extent().height * 72 / ax.figure.dpi / max(len(table), 1)
     ax.set_yticks(places, table["name"], fontsize=min(8, room), **LITERAL)
-    key = "\nHollow points are not significant after correction." * (not table["reject"].all())
+    key = "\nHollow points are not significant after correction" * (not table["reject"].all())
     ax.set_xlabel(f"{quantity.name}, with {100 * (1 - alpha):g}% interval{key}", **LITERAL)
     ax.set_ylim(-1, len(table))
     ax.set_title(title, fontsize="medium", **LITERAL)

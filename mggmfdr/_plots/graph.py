@@ -1,4 +1,4 @@
-"""Drawing a graph."""
+"""Drawing graphs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,149 +9,120 @@ import pandas as pd
 
 from mggmfdr._axes.communities import grouped_nodes
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import counted, listed
-from mggmfdr._plots.arrows import draw_arrows
-from mggmfdr._plots.canvas import axes_or_new
-from mggmfdr._plots.diagnostics import LITERAL, Quantity, short_texts
-from mggmfdr._plots.layout import Layout
+from mggmfdr._messages.labels import listed
+from mggmfdr._plots.edges import Shown, draw_edges, height_of
+from mggmfdr._plots.layout import Layout, Placing
 from mggmfdr._plots.node_labels import label_circle, label_line, label_points
-from mggmfdr._storage.export import effect_column
+from mggmfdr._plots.style import LITERAL, short_texts
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_EDGES = 200
 # Okabe and Ito's colours, less the two that are like those of the edges.
 _PALETTE = ("#e69f00", "#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#999999", "#000000", "#ffffff")
-_SIZES = {"circle": (6.5, 6.5), "line": (9, 5)}
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
-    """The `edges` that are drawn, of `total`. Their `source` and `target` are positions."""
+class Nodes:
+    """The nodes of some `graphs` that share a layout, with their `groups` and those groups' names.
 
-    edges: pd.DataFrame
-    total: int
-    quantity: Quantity
+    Each graph is drawn by `draw`. Then, when the figure has all else, `label` names the nodes.
+    """
+
+    layout: Layout
+    graphs: Sequence[Shown]
+    groups: tuple[Array, pd.Index] | None
+    max_labels: int
+    radii: Array
 
     @classmethod
     def of(
-        cls, edges: pd.DataFrame, quantity: Quantity, max_edges: int | None, min_strength: float
-    ) -> "Shown":
-        """Keep the strongest."""
-        strength = edges[effect_column(edges)].abs()
-        strength = strength[strength >= checks.positive("min_strength", min_strength, or_zero=True)]
-        if max_edges is not None:
-            strength = strength.nlargest(checks.integer("max_edges", max_edges, least=0))
-        return cls(edges.loc[strength.sort_values(kind="stable").index], len(edges), quantity)
+        cls,
+        labels: pd.Index,
+        graphs: Sequence[Shown],
+        placing: Placing,
+        max_labels: int,
+        node_groups: Any = None,
+    ) -> "Nodes":
+        """Place the nodes so as to suit all the graphs."""
+        groups = None if node_groups is None else grouped_nodes("node_groups", node_groups, labels)
+        if groups is not None and len(groups[1]) > len(_PALETTE):
+            raise Refusal.BAD_OPTION(
+                f"node_groups has {len(groups[1])} groups, and only {len(_PALETTE)} colours can be "
+                "told apart."
+            )
+        ends = np.concatenate([each.ends for each in graphs])
+        effects = np.concatenate([each.effects for each in graphs])
+        layout = placing.layout(labels, ends, effects, all("lag" not in x.edges for x in graphs))
+        if len(unplaced := np.intersect1d(ends, np.flatnonzero(np.isnan(layout.points[:, 0])))):
+            raise Refusal.BAD_OPTION(
+                f"pos has no position for {listed(labels[unplaced])}, which have edges here."
+            )
+        most = checks.integer("max_labels", max_labels, least=0)
+        return cls(layout, graphs, groups, most, np.zeros(len(labels)))
 
     @property
-    def longest(self) -> int:
-        """The greatest number of steps between the two nodes of an edge."""
-        return int((self.edges["target"] - self.edges["source"]).abs().to_numpy().max(initial=0))
+    def size(self) -> tuple[float, float]:
+        """The inches that suit a figure of one graph."""
+        if self.layout.kind == "line":
+            return 9, 5
+        return (6.5, 6.5) if self.layout.kind == "circle" or len(self.radii) <= 40 else (8, 8)
 
-    def count(self, noun: str) -> str:
-        """Say how many there are, and how many are drawn."""
-        whole = counted(self.total, noun)
-        return (
-            whole
-            if len(self.edges) == self.total
-            else f"the strongest {len(self.edges):,} of {whole}"
-        )
+    def draw(self, ax: "Axes", title: str, shown: Shown, peers: Sequence[Shown] = ()) -> None:
+        """Draw one of the graphs, with its edges on one scale with those of its `peers`."""
+        layout, size = self.layout, len(self.radii)
+        visible = np.flatnonzero(~np.isnan(layout.points[:, 0]))
+        area = float(np.clip(2000 / len(visible), 4, 110))
+        np.maximum(self.radii, draw_edges(ax, layout, shown, peers, area), out=self.radii)
+        _draw_nodes(ax, layout.points, visible, self.groups, area)
+        if len(visible) < size:
+            title += (
+                f"\n({len(visible):,} of the {size:,} nodes; the others have none of these edges)"
+            )
+        ax.set_title(title, fontsize="medium", **LITERAL)
+        _frame(ax, layout, np.ptp(self._ends, axis=1).max(initial=0))
+        if layout.kind == "line":
+            label_line(ax, short_texts(layout.labels), self.max_labels)
+        elif self._on_a_ring:
+            lagged = any("lag" in each.edges for each in self.graphs)
+            label_circle(ax, layout.points, short_texts(layout.labels), 1.13 if lagged else 1.08)
 
+    def label(self, panels: Sequence["Axes"]) -> None:
+        """Name the nodes, unless `draw` has done so, or the axes of a map do."""
+        layout = self.layout
+        by_place = layout.coordinates == ("Longitude", "Latitude") and layout.labels.nlevels > 1
+        if not (layout.kind == "line" or self._on_a_ring or by_place):
+            texts = short_texts(layout.labels)
+            label_points(panels, layout.points, texts, self._ends, self.radii, self.max_labels)
 
-def shared_layout(labels: pd.Index, graphs: Sequence[Shown], pos: Any = None) -> Layout:
-    """Place the nodes so as to suit several graphs."""
-    tables = [each.edges.rename(columns={"difference": "partial_correlation"}) for each in graphs]
-    columns = ["source", "target", "partial_correlation", "reject"]
-    either = pd.concat([each[columns] for each in tables]).drop_duplicates(columns[:2])
-    lagged = any("lag" in each for each in tables)
-    return Layout.of(labels, either.assign(lag=1) if lagged else either, pos)
+    @property
+    def _ends(self) -> Array:
+        return np.unique(np.concatenate([each.ends for each in self.graphs]), axis=0)
 
-
-def draw(
-    ax: "Axes | None",
-    title: str,
-    layout: Layout,
-    shown: Shown,
-    max_labels: int,
-    peers: Sequence[Shown] = (),
-    node_groups: Any = None,
-    reach: int | None = None,
-) -> "Axes":
-    """Draw a graph, with its edges on one scale with those of its `peers`.
-
-    On a line, there is room for arcs that `reach` so many steps.
-    """
-    max_labels, groups = (
-        checks.integer("max_labels", max_labels, least=0),
-        _groups(node_groups, layout.labels),
-    )
-    points, edges, size = layout.points, shown.edges, len(layout.labels)
-    visible = np.flatnonzero(~np.isnan(points[:, 0]))
-    ends = edges[["source", "target"]].to_numpy(dtype=int)
-    if len(unplaced := np.setdiff1d(ends, visible)):
-        raise Refusal.BAD_OPTION(
-            f"pos has no position for {listed(layout.labels[unplaced])}, which have edges here."
-        )
-
-    ax = axes_or_new(ax, _SIZES.get(layout.kind, (8, 8)))
-    area = float(np.clip(2000 / len(visible), 4, 110))
-    _draw_edges(ax, layout, shown.quantity, [each.edges for each in (shown, *peers)], area)
-    _draw_nodes(ax, points, visible, groups, area)
-    if len(visible) < size:
-        title += f"\n({len(visible):,} of the {size:,} nodes; the others have none of these edges)"
-    ax.set_title(title, fontsize="medium", **LITERAL)
-    _frame(ax, layout, shown.longest if reach is None else reach)
-
-    texts = short_texts(layout.labels)
-    if layout.kind == "line":
-        label_line(ax, texts, max_labels)
-    elif layout.kind == "circle" and size <= max_labels:
-        label_circle(ax, points, texts, 1.13 if "lag" in edges else 1.08)
-    elif layout.coordinates != ("Longitude", "Latitude") or layout.labels.nlevels == 1:
-        degrees = np.bincount(ends.ravel(), minlength=size)[visible]
-        label_points(ax, points, texts, visible[np.argsort(-degrees, kind="stable")], max_labels)
-    return ax
+    @property
+    def _on_a_ring(self) -> bool:
+        return self.layout.kind == "circle" and len(self.radii) <= self.max_labels
 
 
 def _frame(ax: "Axes", layout: Layout, reach: int) -> None:
     if layout.kind == "line":
-        top = max(reach, len(layout.labels) / 15, 2)  # or short arcs would be stretched into a wall
+        top = max(reach, len(layout.labels) / 3, 2)  # or short arcs would be stretched into a wall
+        ticks = [tick * 10**k for k in range(6) for tick in (1, 2, 5) if tick * 10**k <= top]
         ax.margins(x=0.02)
-        ax.set_ylim(-0.04 * top, 1.05 * top)
+        ax.set_yticks(height_of(ticks), map(str, ticks))
+        ax.set_ylim(*height_of(top) * np.array([-0.04, 1.05]))
         ax.set_ylabel("Steps between the two nodes")
-        ax.locator_params(axis="y", integer=True)
         ax.spines[["top", "right", "bottom"]].set_visible(False)
         return
-    ax.set_aspect("equal")
-    ax.margins(0.07)
+    ax.set_aspect("equal", "datalim" if layout.kind == "free" else "box")
+    ax.margins(0.1)
     if layout.kind == "map":
         ax.set_xlabel(layout.coordinates[0], **LITERAL)
         ax.set_ylabel(layout.coordinates[1], **LITERAL)
     else:
         ax.set_axis_off()
-
-
-def _arcs(ends: Array) -> Array:
-    """Return half-ellipses between nodes on a line, each as high as it is long."""
-    angles, lengths = np.linspace(0, np.pi, 25), np.ptp(ends, axis=1)[:, None]
-    across = ends.mean(axis=1, keepdims=True) + lengths / 2 * np.cos(angles)
-    return np.stack([across, lengths * np.sin(angles)], axis=2)
-
-
-def _groups(given: Any, labels: pd.Index) -> tuple[Array, pd.Index] | None:
-    if given is None:
-        return None
-    codes, names = grouped_nodes("node_groups", given, labels)
-    if len(names) > len(_PALETTE):
-        raise Refusal.BAD_OPTION(
-            f"node_groups has {len(names)} groups, and only {len(_PALETTE)} colours can be told "
-            "apart."
-        )
-    return codes, names
 
 
 def _draw_nodes(
@@ -179,52 +150,3 @@ def _draw_nodes(
         for text in legend.get_texts():
             text.set(**LITERAL)
         ax.add_artist(legend).set_clip_on(False)
-
-
-def _draw_edges(
-    ax: "Axes", layout: Layout, quantity: Quantity, peers: list[pd.DataFrame], area: float
-) -> None:
-    """Draw the first of the `peers`, on the scale of them all."""
-    from matplotlib.collections import LineCollection
-    from matplotlib.colors import to_rgba_array
-    from matplotlib.lines import Line2D
-    from matplotlib.transforms import offset_copy
-
-    edges, kind = peers[0], layout.kind
-    effect, most = effect_column(edges), max(1, *map(len, peers))
-    strengths = [each[effect_column(each)].abs().to_numpy() for each in peers]
-    largest = np.concatenate(strengths).max(initial=0) or 1.0
-    widest = float(np.clip(40 / np.sqrt(most), 1.8, 5))
-    if len(edges):
-        colors = to_rgba_array(quantity.colours(edges[effect]))
-        faintest = 0.7 if most <= 100 else 0.4
-        colors[:, 3] = faintest + (0.9 - faintest) * strengths[0] / largest
-        widths = np.maximum(widest * strengths[0] / largest, 0.3)
-        ends = edges[["source", "target"]].to_numpy(dtype=int)
-        if "lag" in edges:
-            draw_arrows(ax, layout.points, edges, colors, widths, area)
-        else:
-            curves = _arcs(ends) if kind == "line" else layout.points[ends]
-            ax.add_collection(LineCollection(list(curves), colors=colors, linewidths=widths))
-
-    shares = [1, 0.25, -0.25, -1][: 4 if quantity.signed else 2]
-    keys = list(zip(quantity.colours(shares), shares, strict=True))
-    below = {"line": 44, "map": 34}.get(kind, 0)  # points, for the axis and its labels
-    figure: Any = ax.figure
-    remark = ""
-    if "lag" in edges:
-        remark = "; a ring is a node's own lag" + "; broken lines are later lags" * bool(
-            (edges["lag"] > 1).any()
-        )
-    ax.legend(
-        [Line2D([], [], color=color, linewidth=widest * abs(share)) for color, share in keys],
-        [f"{share * largest:+.2g}".replace("-", "−") for _, share in keys],
-        title=quantity.name + remark,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=offset_copy(ax.transAxes, figure, y=-below, units="points"),
-        ncols=4,
-        frameon=False,
-        fontsize=8,
-        title_fontsize=8,
-    )

@@ -1,5 +1,6 @@
 """Where the nodes of a graph are drawn."""
 
+import importlib.util
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,12 +11,12 @@ import pandas as pd
 
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
-from mggmfdr._storage.export import effect_column, to_networkx
+from mggmfdr._plots.springs import packed_components
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
-_MOST_ON_A_CIRCLE = 40
-_MOST_WITH_LONE_NODES = 150
+_MOST_SMALL = 40
+_LAYOUTS = ("spring", "circle", "line")
 _TIMES = ("floating", "datetime64", "datetime", "date", "period", "timedelta64")
 
 
@@ -31,30 +32,44 @@ class Layout:
     kind: str
     coordinates: tuple[str, str] = ("", "")
 
-    @classmethod
-    def of(
-        cls, labels: pd.Index, edges: pd.DataFrame, pos: Any, ordered: bool | None = None
-    ) -> "Layout":
-        """Take the positions given, or else choose some that suit the nodes and their edges."""
-        size = len(labels)
-        if isinstance(pos, Layout):
-            return pos
-        if pos is not None:
-            return _given(labels, pos)
-        if "lag" in edges:  # a node's own lag says nothing of its place, and a line has no arrows
-            edges, ordered = edges[edges["source"] != edges["target"]], False
-        if ordered or (ordered is None and size > _MOST_ON_A_CIRCLE and _is_ordered(labels, edges)):
-            return cls(labels, _line(size), "line")
-        if (places := map_positions(labels)) is not None:
-            return cls(labels, places, "map", ("Longitude", "Latitude"))
-        if size <= _MOST_ON_A_CIRCLE:
-            return cls(labels, _circle(size), "circle")
-        return cls(labels, _packed_components(size, edges), "free")
-
     def frame(self) -> pd.DataFrame:
-        """Return the positions as `of` takes them."""
+        """Return the positions as `pos` takes them."""
         columns = list(self.coordinates) if self.kind == "map" else ["x", "y"]
         return pd.DataFrame(self.points, self.labels.copy(), columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Placing:
+    """The options that say where nodes go."""
+
+    pos: Any = None
+    kind: str | None = None
+    ordered: bool | None = None
+
+    def layout(self, labels: pd.Index, ends: Array, effects: Array, undirected: bool) -> Layout:
+        """Take the positions given, or else choose some that suit the nodes and their edges."""
+        if self.kind is not None and (self.pos is not None or self.ordered is not None):
+            raise Refusal.BAD_OPTION("Give layout without pos or ordered, which also place nodes.")
+        if self.pos is not None:
+            return _given(labels, self.pos)
+        links = ends[:, 0] != ends[:, 1]  # a node's own lag says nothing of its place
+        kind, size = self.kind or self._suited(labels, ends[links], undirected), len(labels)
+        if kind == "map" and self.kind is None and (places := map_positions(labels)) is not None:
+            return Layout(labels, places, "map", ("Longitude", "Latitude"))
+        if checks.choice("layout", kind, _LAYOUTS) == "spring":
+            return Layout(labels, packed_components(size, ends[links], effects[links]), "free")
+        if kind == "line" and not undirected:
+            raise Refusal.BAD_OPTION("A line has no room for a lagged graph's arrows.")
+        return Layout(labels, (_line if kind == "line" else _circle)(size), kind)
+
+    def _suited(self, labels: pd.Index, ends: Array, undirected: bool) -> str:
+        small, ordered = len(labels) <= _MOST_SMALL, self.ordered
+        if undirected and (not small and _is_ordered(labels, ends) if ordered is None else ordered):
+            return "line"
+        if map_positions(labels) is not None:
+            return "map"
+        plain = len(labels) <= 3 or not len(ends) or importlib.util.find_spec("networkx") is None
+        return "circle" if small and plain else "spring"
 
 
 def _given(labels: pd.Index, pos: Any) -> Layout:
@@ -83,15 +98,14 @@ def are_times(labels: pd.Index) -> bool:
     return bool(measured and labels.is_monotonic_increasing)
 
 
-def _is_ordered(labels: pd.Index, edges: pd.DataFrame) -> bool:
+def _is_ordered(labels: pd.Index, ends: Array) -> bool:
     """Recognise times and the like; or numbered nodes whose edges mostly join near neighbours."""
     if are_times(labels):
         return True
     numbered = all(
         re.fullmatch(r"\D{0,8}-?\d+(\.\d+)?", str(label)) for label in labels[:: len(labels) // 40]
     )
-    lags = (edges["target"] - edges["source"]).abs()
-    return bool(numbered and len(edges) >= 10 and lags.median() <= 2)
+    return bool(numbered and len(ends) >= 10 and np.quantile(np.ptp(ends, axis=1), 0.75) <= 3)
 
 
 def map_positions(labels: pd.Index) -> Array | None:
@@ -115,38 +129,3 @@ def _line(size: int) -> Array:
 def _circle(size: int) -> Array:
     angles = np.pi / 2 - 2 * np.pi * np.arange(size) / size
     return np.column_stack([np.cos(angles), np.sin(angles)])
-
-
-def _packed_components(size: int, edges: pd.DataFrame) -> Array:
-    """Lay out each connected component by itself, and shelve them from large to small."""
-    networkx = checks.optional_module("networkx", extra="plot", purpose="Laying out a graph")
-    graph = to_networkx(range(size), edges)
-    if size > _MOST_WITH_LONE_NODES and len(edges):
-        graph.remove_nodes_from(list(networkx.isolates(graph)))
-    # Strong edges are short, so that a few weak ones do not pull the clusters together.
-    strongest = max(edges[effect_column(edges)].abs().max(), 1e-9) if len(edges) else 1.0
-    for _, _, edge in graph.edges(data=True):
-        edge["length"] = 1 / np.sqrt(max(edge["weight"] / strongest, 0.15))
-
-    components = sorted(map(sorted, networkx.connected_components(graph)), key=len, reverse=True)
-    width = max(1.25 * np.sqrt(len(components[0])), np.ceil(np.sqrt(len(graph))) + 1e-9)
-    points, x, top, height = np.full((size, 2), np.nan), 0.0, 0.0, 0.0
-    for nodes in components:
-        local = np.zeros((1, 2))
-        if len(nodes) > 1:
-            part = graph.subgraph(nodes)
-            if len(nodes) <= 500:
-                layout = networkx.kamada_kawai_layout(part, weight="length")
-            else:
-                layout = networkx.spring_layout(part, seed=0)
-            local = np.array([layout[node] for node in nodes])
-            local = local @ np.linalg.eigh(np.cov(local.T))[1][:, ::-1]  # the long way across
-            # Each node gets about a unit of area; small components less, to set them apart.
-            side = np.sqrt(len(nodes)) * (1.25 if nodes is components[0] else 1.0) - 0.7
-            local = (local - local.min(axis=0)) * side / np.ptp(local, axis=0).max()
-        across, down = local.max(axis=0) + 1
-        if x and x + across > width:
-            x, top, height = 0.0, top - height, 0.0
-        points[nodes] = (x, top) + local * (1, -1)
-        x, height = x + across, max(height, down)
-    return points

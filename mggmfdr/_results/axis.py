@@ -12,8 +12,11 @@ from mggmfdr._axes.statistics import AxisEstimate
 from mggmfdr._estimators.precision import constrained_precision
 from mggmfdr._estimators.refit import neighbour_lists, r_squared
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._plots import diagnostics, graph
-from mggmfdr._plots.layout import Layout
+from mggmfdr._plots import diagnostics, heatmap
+from mggmfdr._plots.canvas import axes_or_new
+from mggmfdr._plots.edges import MOST_EDGES, Shown
+from mggmfdr._plots.graph import Nodes
+from mggmfdr._plots.layout import Placing
 from mggmfdr._results.influence import SumTests
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
@@ -184,15 +187,16 @@ class AxisResults(SumTests):
     def layout(
         self,
         *,
-        max_edges: int | None = graph.MOST_EDGES,
+        max_edges: int | None = MOST_EDGES,
         min_strength: float = 0.0,
         ordered: bool | None = None,
+        layout: str | None = None,
     ) -> pd.DataFrame:
         """Return where `plot_graph` puts the nodes, to pass as `pos` when drawing another graph.
 
         Parameters
         ----------
-        max_edges, min_strength, ordered
+        max_edges, min_strength, ordered, layout
             As in `plot_graph`.
 
         Returns
@@ -201,7 +205,7 @@ class AxisResults(SumTests):
             A line for each node. A node that a large graph leaves out has NaN.
         """
         shown = self._shown(max_edges, min_strength)
-        return Layout.of(self.labels, shown.edges, None, ordered).frame()
+        return Nodes.of(self.labels, [shown], Placing(None, layout, ordered), 0).layout.frame()
 
     def plot_graph(
         self,
@@ -209,10 +213,12 @@ class AxisResults(SumTests):
         ax: "Axes | None" = None,
         pos: Any = None,
         max_labels: int = 70,
-        max_edges: int | None = graph.MOST_EDGES,
+        max_edges: int | None = MOST_EDGES,
         min_strength: float = 0.0,
         node_groups: Any = None,
         ordered: bool | None = None,
+        layout: str | None = None,
+        colors: Any = None,
     ) -> "Axes":
         """Draw the graph: colour is the sign of the partial correlation, and width its size.
 
@@ -233,8 +239,13 @@ class AxisResults(SumTests):
             A group for each node, shown by its colour.
         ordered : bool, optional
             Whether to put the nodes on a line in their order, with the edges as arcs. By default
-            that is done for more than 40 nodes if they are times, or are numbered and mostly
-            joined to their neighbours.
+            that is done for more than 40 nodes if their labels are dates or fractions in increasing
+            order, or if they are numbered and mostly joined to their neighbours.
+        layout : {"spring", "circle", "line"}, optional
+            In place of `pos` or `ordered`. The usual default is "spring", which puts strongly
+            joined nodes close together. Its distances have no exact meaning.
+        colors : pair of colours, optional
+            Those of positive and of negative edges; red and blue by default.
 
         Returns
         -------
@@ -249,15 +260,23 @@ class AxisResults(SumTests):
         >>> ax.get_title()
         'Column graph: the strongest 3 of 5 edges'
         """
-        shown = self._shown(max_edges, min_strength)
-        layout = Layout.of(self.labels, shown.edges, pos, ordered)
-        return graph.draw(ax, self._graph_title(shown), layout, shown, max_labels, (), node_groups)
+        shown = self._shown(max_edges, min_strength, colors)
+        nodes = Nodes.of(
+            self.labels, [shown], Placing(pos, layout, ordered), max_labels, node_groups
+        )
+        nodes.draw(ax := axes_or_new(ax, nodes.size), self._graph_title(shown), shown)
+        nodes.label([ax])
+        return ax
 
-    def _graph_title(self, shown: graph.Shown) -> str:
+    def _graph_title(self, shown: Shown) -> str:
         return self._heading("graph") + f": {shown.count('edge')}"
 
-    def plot_heatmap(self, *, ax: "Axes | None" = None, all: bool = False) -> "Axes":
+    def plot_heatmap(
+        self, *, ax: "Axes | None" = None, all: bool = False, node_groups: Any = None
+    ) -> "Axes":
         """Draw the partial correlations of the edges as a matrix.
+
+        If a few are far stronger than the rest, the colours end before them, and the key says so.
 
         Parameters
         ----------
@@ -265,6 +284,8 @@ class AxisResults(SumTests):
             Where to draw; a new figure by default.
         all : bool, default False
             Colour every pair, rejected or not.
+        node_groups : mapping, Series or sequence, optional
+            A group for each node. Each group's nodes are put together, under its name.
 
         Returns
         -------
@@ -273,7 +294,7 @@ class AxisResults(SumTests):
         pairs = np.flatnonzero(self._reject | checks.flag("all", all))
         values = self._statistics.partial_correlation[pairs]
         title = self._heading("pairs" if all else "edges")
-        return diagnostics.heatmap(ax, title, self._pairs, pairs, values)
+        return heatmap.draw(ax, title, self._pairs, pairs, values, node_groups)
 
     def plot_tuning(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the tuning loss against δ ("lasso" and "dantzig" only).

@@ -2,10 +2,11 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Generic
 
 from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import listed
 from mggmfdr._messages.message import Message
 from mggmfdr._procedures.estimate import Untested
 from mggmfdr._results.named_axes import TestedAxes, Tests
@@ -36,7 +37,10 @@ class Results(ABC, Generic[Tests]):
         return self._notes()
 
     def summary(self, *, max_edges: int = 10) -> "Summary":
-        """Summarise the sample, each axis's tests, its clearest edges, and the notes.
+        """Summarise the sample, each axis's tests, its strongest edges, and the notes.
+
+        The strongest edges are those whose partial correlations are largest in size, as in figures.
+        A comparison lists the clearest differences, which have the largest statistics.
 
         Parameters
         ----------
@@ -87,6 +91,15 @@ class Results(ABC, Generic[Tests]):
         if drawn := [tests for tests in axes if tests._pairs.count]:
             return drawn
         raise Refusal.NO_PAIRS("An axis of length 1 has no pairs, so there is no graph to draw.")
+
+    def _check_same_nodes(self, axes: Sequence[Tests], **options: Any) -> None:
+        """Refuse options that describe nodes, if the axes have different ones."""
+        given = [name for name, value in options.items() if value is not None]
+        if given and len({each._axis.noun for each in axes}) > 1:
+            raise Refusal.BAD_OPTION(
+                f"{given[0]} describes the nodes of one axis, so draw one of {listed(self.axes)} "
+                "by itself."
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._state

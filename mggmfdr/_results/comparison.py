@@ -1,14 +1,16 @@
 """The results of comparing sets of observations."""
 
+import textwrap
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
-from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
-from mggmfdr._plots.comparison import Panels, draw_panels
-from mggmfdr._plots.diagnostics import short_texts
-from mggmfdr._plots.graph import MOST_EDGES
+from mggmfdr._plots.canvas import panels
+from mggmfdr._plots.edges import MOST_EDGES
+from mggmfdr._plots.graph import Nodes
+from mggmfdr._plots.layout import Placing
+from mggmfdr._plots.style import short_texts
 from mggmfdr._procedures.comparison import Comparison
 from mggmfdr._results.base import Results
 from mggmfdr._results.comparison_summary import comparison_tables, question
@@ -90,39 +92,43 @@ class ComparisonResults(
         max_edges: int | None = MOST_EDGES,
         min_strength: float = 0.0,
         node_groups: Any = None,
+        layout: str | None = None,
+        colors: Any = None,
     ) -> "Figure":
         """Draw the sets' graphs beside the pairs that differ, on one layout and one scale.
+
+        If no pair differs, the last panel shows the largest differences with their intervals.
 
         Parameters
         ----------
         axis : str, optional
             The key of the axis to draw, such as "rows". By default all, one above the other.
-        pos, max_labels, max_edges, min_strength, node_groups
+        pos, max_labels, max_edges, min_strength, node_groups, layout, colors
             As in `AxisResults.plot_graph`; `pos` and `node_groups` need `axis`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        alike = len(self.axes) == 1 or self._comparison.estimates[0].series is not None
-        if axis is None and not alike and (pos is not None or node_groups is not None):
-            raise Refusal.BAD_OPTION(
-                "pos and node_groups describe the nodes of one axis, so give axis: one of "
-                f"{listed(self.axes)}."
-            )
-        keys = self.axes if axis is None else [axis]
-        panels = [
-            Panels(
-                each._axis.name,
-                each._titled(""),
-                each.labels,
-                [tests._shown(max_edges, min_strength) for tests in (*each._sets, each)],
-            )
-            for each in self._drawn(self.axes[key] for key in keys)
-        ]
-        titles = short_texts(self._comparison.levels)
-        titles.append(question(self._comparison, titles))
-        return draw_panels(panels, titles, pos, max_labels, node_groups)
+        axes = self._drawn(self.axes[key] for key in (self.axes if axis is None else [axis]))
+        self._check_same_nodes(axes, pos=pos, node_groups=node_groups)
+        names = short_texts(self._comparison.levels)
+        names.append(textwrap.fill(question(self._comparison, names), 45))
+        families = [[*each._sets, *[each] * bool(each.n_edges)] for each in axes]
+        graphs = [[x._shown(max_edges, min_strength, colors) for x in each] for each in families]
+        style = Placing(pos, layout), max_labels, node_groups
+        nodes = [Nodes.of(x.labels, own, *style) for x, own in zip(axes, graphs, strict=True)]
+        grid = panels(len(axes), len(names), (5, 5.5))
+        for row, family, own, each in zip(grid, families, nodes, axes, strict=True):
+            for ax, name, tests, shown in zip(row, names, family, own.graphs, strict=False):
+                count = shown.count(f"{tests._axis.name} {tests._edge_noun}")
+                title = (": " if len(name + count) < 50 else ":\n").join([name, count])
+                own.draw(ax, tests._titled(title), shown, own.graphs)
+            if not each.n_edges:
+                each._plot_intervals(row[-1], 0.05, None, colors, names[-1])
+        for row, own in zip(grid, nodes, strict=True):
+            own.label(row[: len(own.graphs)])
+        return cast("Figure", grid[0][0].figure)
 
     def _notes(self) -> list[Message]:
         found = [fit.notes for fit in self.results.values()]

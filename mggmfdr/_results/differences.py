@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._axes.statistics import EdgeStatistics, simes
-from mggmfdr._plots.diagnostics import Quantity
+from mggmfdr._plots.style import Quantity
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.influence import SumTests
 from mggmfdr._support import checks
@@ -53,6 +53,8 @@ class AxisComparison(SumTests):
     df_resid : float or None
         The degrees of freedom of the statistics; None if they are normal.
     """
+
+    _edge_noun = "difference"
 
     def __init__(
         self,

@@ -1,12 +1,13 @@
 """What the results of every kind of fit share."""
 
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import pandas as pd
 
-from mggmfdr._plots import graph
-from mggmfdr._plots.canvas import new_figure
-from mggmfdr._plots.layout import Layout
+from mggmfdr._plots.canvas import panels
+from mggmfdr._plots.edges import MOST_EDGES
+from mggmfdr._plots.graph import Nodes
+from mggmfdr._plots.layout import Placing
 from mggmfdr._procedures.estimate import Estimate
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.base import Results
@@ -74,32 +75,38 @@ class FitResults(Results[AxisResults]):
         self,
         *,
         max_labels: int = 70,
-        max_edges: int | None = graph.MOST_EDGES,
+        max_edges: int | None = MOST_EDGES,
         min_strength: float = 0.0,
+        layout: str | None = None,
+        colors: Any = None,
+        node_groups: Any = None,
     ) -> "Figure":
-        """Draw the graphs side by side.
+        """Draw the graphs side by side, each with its own scale of widths.
 
         Parameters
         ----------
-        max_labels, max_edges, min_strength
-            As in `AxisResults.plot_graph`.
+        max_labels, max_edges, min_strength, layout, colors, node_groups
+            As in `AxisResults.plot_graph`. `node_groups` is for series, whose graphs have the same
+            nodes.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         axes = self._drawn(self.axes.values())
-        graphs = [x._shown(max_edges, min_strength) for x in axes]
-        figure = new_figure((6.5 * len(axes), 6.5))
-        panels = figure.subplots(1, len(axes), squeeze=False)[0]
+        self._check_same_nodes(axes, node_groups=node_groups)
+        graphs = [axis._shown(max_edges, min_strength, colors) for axis in axes]
         # The graphs of series have the same nodes, which are easier to compare in the same places.
-        shared = graph.shared_layout(axes[0].labels, graphs) if self._estimate.series else None
-        for ax, axis, shown in zip(panels, axes, graphs, strict=True):
-            layout = Layout.of(axis.labels, shown.edges, shared)
-            graph.draw(
-                ax, axis._graph_title(shown), layout, shown, max_labels, () if shared else graphs
-            )
-        return figure
+        parts = [slice(k, k + 1) for k in range(len(axes))]
+        parts = [slice(None)] if self._estimate.series else parts
+        style = Placing(kind=layout), max_labels, node_groups
+        nodes = [Nodes.of(axes[part][0].labels, graphs[part], *style) for part in parts]
+        (row,) = panels(1, len(axes), (6, 6.3))
+        for k, (axis, shown) in enumerate(zip(axes, graphs, strict=True)):
+            nodes[k % len(nodes)].draw(row[k], axis._graph_title(shown), shown)
+        for own, part in zip(nodes, parts, strict=True):
+            own.label(row[part])
+        return cast("Figure", row[0].figure)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{x.n_edges} {x._axis.name} edges" for x in self.axes.values())

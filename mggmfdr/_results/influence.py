@@ -13,7 +13,7 @@ from mggmfdr._axes.statistics import UNSUMMABLE, AxisEstimate
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._plots import forest
-from mggmfdr._plots.diagnostics import Quantity, short_texts
+from mggmfdr._plots.style import Quantity, short_texts
 from mggmfdr._procedures.multiple import adjust
 from mggmfdr._results.pairs import PairTests
 from mggmfdr._support import checks

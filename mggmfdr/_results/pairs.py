@@ -3,7 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from mggmfdr._axes.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.labels import one_line_texts
 from mggmfdr._plots import diagnostics, forest
-from mggmfdr._plots.graph import Shown
+from mggmfdr._plots.edges import Shown
+from mggmfdr._plots.style import Quantity
 from mggmfdr._procedures.multiple import adjust, discoveries
 from mggmfdr._storage import export
 from mggmfdr._support import checks
@@ -24,10 +25,13 @@ if TYPE_CHECKING:
     from networkx import Graph
 
 
+_LARGEST = 15  # pairs, which a forest plot shows if none is an edge
+
+
 class PairTests(ABC):
     """A test for every pair of `labels`, and the graph of those that are rejected."""
 
-    _quantity = diagnostics.Quantity("Partial correlation")
+    _quantity, _edge_noun = Quantity("Partial correlation"), "edge"
 
     def __init__(
         self, axis: Axis, statistics: EdgeStatistics, alpha: float, correction: str
@@ -154,6 +158,8 @@ class PairTests(ABC):
     ) -> "Axes":
         """Draw a forest plot of the edges with their confidence intervals ("auto" and "mle").
 
+        If there is no edge, the 15 largest estimates are drawn, to show what may be hidden.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
@@ -167,19 +173,35 @@ class PairTests(ABC):
         -------
         matplotlib.axes.Axes
         """
-        limits = self._intervals(self._ranked(False), checks.level("alpha", alpha))
-        shown = Shown.of(self._positional_edges().assign(**limits), self._quantity, max_edges, 0.0)
-        title = self._heading("estimates") + f": {shown.count('edge')}"
-        table = shown.edges.rename(columns={export.effect_column(shown.edges): "estimate"})
-        names = forest.pair_names(self.labels, table)
-        return forest.draw(ax, title, names, table, self._quantity, alpha)
+        return self._plot_intervals(ax, alpha, max_edges, None, self._heading("estimates"))
+
+    def _plot_intervals(
+        self, ax: "Axes | None", alpha: float, max_edges: int | None, colors: Any, heading: str
+    ) -> "Axes":
+        estimates, pairs = self._statistics.partial_correlation, self._ranked(False)
+        if not self.n_edges:
+            pairs = np.argsort(-np.abs(estimates), kind="stable")[:_LARGEST]
+        table = pd.DataFrame(self._pairs.ends(pairs)).assign(
+            partial_correlation=estimates[pairs],
+            reject=self._reject[pairs],
+            **self._intervals(pairs, checks.level("alpha", alpha)),
+        )
+        shown = Shown.of(table, self._quantity.coloured(colors), max_edges, 0.0)
+        count = shown.count(self._edge_noun)
+        if not self.n_edges:
+            count = f"no {self._noun} {self._edge_noun}s\nThe {len(shown.edges)} largest estimates"
+        table = shown.edges.rename(columns={"partial_correlation": "estimate"})
+        title, names = f"{heading}: {count}", forest.pair_names(self.labels, table)
+        return forest.draw(ax, title, names, table, shown.quantity, alpha)
 
     @property
     def _has_intervals(self) -> bool:
         return self._statistics.has_errors
 
-    def _shown(self, max_edges: int | None, min_strength: float) -> Shown:
-        return Shown.of(self._positional_edges(), self._quantity, max_edges, min_strength)
+    def _shown(self, max_edges: int | None, min_strength: float, colors: Any = None) -> Shown:
+        return Shown.of(
+            self._positional_edges(), self._quantity.coloured(colors), max_edges, min_strength
+        )
 
     @abstractmethod
     def _intervals(self, pairs: Array, alpha: float) -> dict[str, Array]:

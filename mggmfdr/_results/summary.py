@@ -70,13 +70,13 @@ def fit_tables(
 
 
 def edge_tables(axes: Sequence[AxisResults], max_edges: int) -> list[Table]:
-    """List the first edges of each axis that has any."""
+    """List the strongest edges of each axis that has any."""
     tables = []
     for axis in axes:
         if count := min(axis.n_edges, max_edges):
             caution = "; partial correlations are biased" if axis._estimate.biased else ""
             title = f"Strongest {axis._noun} edges ({count} of {axis.n_edges}{caution})"
-            tables.append(edge_table(axis, title, _EDGES, count))
+            tables.append(edge_table(axis, title, _EDGES, count, strongest=True))
     return tables
 
 
@@ -100,8 +100,13 @@ def input_tables(preparations: Sequence[Preparation]) -> list[Table]:
     """Say what was read; and list any covariates, with the degrees of freedom that they used."""
     names = dict.fromkeys(name for each in preparations for name in each.covariates)
     used = " and ".join(str(each.mean_rank - 1) for each in preparations)
+    sentences = (
+        text if all(text in other.source for other in preparations) else f"Set {number}. {text}"
+        for number, each in enumerate(preparations, 1)
+        for text in each.source
+    )
     contents = {
-        "Data": dict.fromkeys(sentence for each in preparations for sentence in each.source),
+        "Data": dict.fromkeys(sentences),
         f"Covariates (degrees of freedom used: {used})": [", ".join(one_line_texts(names))]
         * bool(names),
     }

@@ -25,11 +25,19 @@ def probability(value: float | None) -> str:
     return "n/a" if value is None else "<1e-300" if value < 1e-300 else f"{value:.3g}"
 
 
-def edge_table(axis: PairTests, title: str, headers: Mapping[str, str], most: int) -> Table:
-    """List an axis's first edges. Of the `headers`, by column, those that it lacks are left out."""
-    edges, texts = axis._positional_edges().head(most), one_line_texts(axis.labels)
+def edge_table(
+    axis: PairTests, title: str, headers: Mapping[str, str], most: int, strongest: bool = False
+) -> Table:
+    """List an axis's clearest edges, by their statistics; or its `strongest`, by their estimates.
+
+    Of the `headers`, by column, those that it lacks are left out.
+    """
+    edges, texts = axis._positional_edges(), one_line_texts(axis.labels)
+    if strongest:
+        edges = edges.sort_values("partial_correlation", key=lambda x: -x.abs(), kind="stable")
+    edges = edges.head(most)
     if axis._has_intervals:
-        limits = axis._intervals(axis._ranked(False)[:most], 0.05)
+        limits = axis._intervals(axis._ranked(False)[edges.index], 0.05)
         intervals = map("[{:.3f}, {:.3f}]".format, limits["lower"], limits["upper"])
         edges = edges.assign(**limits, interval=list(intervals))
     spellings: dict[str, Any] = {"tvalue": "{:.2f}".format, "interval": str, "lag": str}

@@ -17,7 +17,6 @@ from mggmfdr._input.layout import as_list
 from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.per_observation import FromR
 from mggmfdr._input.value_labels import VALUE_LABELS, worded
-from mggmfdr._messages.labels import label_text
 from mggmfdr._typing import Array
 from mggmfdr.r._fields import describe, describe_check, restore
 from mggmfdr.r._input import (
@@ -80,8 +79,9 @@ def _compare(
         codes = MissingCodes.checked(options.get("na_values"))
         if not (words and worded(codes.masked(table[name]), words).isin(words.values()).any()):
             words = {}
-        words = {label_text(code): word for code, word in words.items()}
-        return [words.get(label_text(x), x) for x in pd.Index(as_list(given))]
+        # The names of a contrast's weights are text.
+        words = words | {f"{code:g}": x for code, x in words.items() if not isinstance(code, str)}
+        return [words.get(level, level) for level in pd.Index(as_list(given))]
 
     if contrast is not None:
         weights = as_list(contrast["weights"])

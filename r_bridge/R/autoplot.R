@@ -3,7 +3,7 @@ utils::globalVariables(".data")
 #' Plot with ggplot2
 #'
 #' The figures of [plot.mggmfdr()] and of [mggm_check()], as ggplot objects that you can change
-#' further. With the package ggrepel, more of a large graph's nodes are named.
+#' further. If no pair of a comparison differs, its graph is replaced by the largest differences.
 #'
 #' @param object A result of [mggm_fdr()], [mggm_compare()] or [mggm_check()].
 #' @inheritParams edge_table
@@ -16,7 +16,9 @@ utils::globalVariables(".data")
 #' @exportS3Method ggplot2::autoplot
 autoplot.mggmfdr <- function(object, axis = "cols", type = "graph", # nolint: object_name_linter.
                              pos = NULL, max_labels = 70, ..., max_edges = 200, min_strength = 0,
-                             node_groups = NULL, ordered = NULL, level = 0.95) {
+                             node_groups = NULL, ordered = NULL, level = 0.95, layout = NULL,
+                             colors = NULL, communities = NULL, reference = NULL,
+                             direction = "both") {
   chkDots(...)
   type <- plot_type(type)
   options <- arguments_of(except = c("object", "axis", "type", "..."))
@@ -24,13 +26,14 @@ autoplot.mggmfdr <- function(object, axis = "cols", type = "graph", # nolint: ob
   graph_of(object, axis)  # which must be one that it has
   panels <- panels_of(object, axis, type, options, names(match.call()))
   if (!length(panels)) abort("value", "An axis of length 1 has no pairs to draw.")
-  if (type == "graph") return(gg_graph(panels))
-  panel <- panels[[1]]
-  layers <- switch(type, heatmap = gg_heatmap, intervals = gg_intervals,
+  panel <- panels[[length(panels)]]
+  if (panel$type == "graph") return(gg_graph(panels))
+  layers <- switch(panel$type, heatmap = gg_heatmap, intervals = gg_intervals,
                    calibration = gg_calibration, tuning = gg_tuning)
   ggplot2::ggplot() + ggplot2::theme_classic() + layers(panel) +
     ggplot2::labs(title = panel$title, subtitle = panel$subtitle) +
-    ggplot2::theme(plot.title.position = "plot")
+    ggplot2::theme(plot.title.position = "plot", plot.caption.position = "plot",
+                   plot.caption = ggplot2::element_text(size = 7.5))
 }
 
 #' @exportS3Method ggplot2::autoplot
@@ -54,7 +57,7 @@ autoplot.mggmfdr_check <- function(object, ...) { # nolint: object_name_linter.
     ggplot2::theme_classic()
 }
 
-# A comparison's three panels are facets.
+# A comparison's panels are facets.
 gg_graph <- function(panels) {
   first <- panels[[1]]
   titles <- vapply(panels, function(panel) panel$title, character(1))
@@ -64,34 +67,38 @@ gg_graph <- function(panels) {
       cbind(table, panel = factor(rep(panel$title, nrow(table)), titles))
     }))
   }
-  paths <- stacked(function(panel) cbind(panel$paths, panel$edges[panel$paths$edge, ]))
-  nodes <- stacked(function(panel) {
-    cbind(panel$nodes, rank = rank(-panel$nodes$degree, ties.method = "first"))
+  last <- panels[[length(panels)]]
+  paths <- stacked(function(panel) {
+    edges <- panel$edges
+    if (!panel$signed) edges$sign <- rep("range", nrow(edges))
+    cbind(panel$paths, edges[panel$paths$edge, ])
   })
+  nodes <- stacked(function(panel) panel$nodes)
   size <- min(3.5, max(1, 16 / sqrt(nrow(first$nodes))))
   ggplot2::ggplot(nodes, ggplot2::aes(.data$x, .data$y)) +
-    gg_edges(paths, first) +
+    gg_edges(paths, first, if (!last$signed) c(range = last$colours[[1]])) +
     (if (is.null(nodes[["group"]])) {
       ggplot2::geom_point(shape = 21, fill = "white", size = size)
     } else {
       list(ggplot2::geom_point(ggplot2::aes(fill = .data$group), shape = 21, size = size),
            ggplot2::scale_fill_manual(NULL, values = group_colours))
     }) +
-    gg_frame(first, nodes) +
-    (if (length(panels) > 1) ggplot2::facet_wrap("panel", nrow = 1)) +
+    gg_frame(first, nodes, size) +
+    (if (length(panels) > 1) ggplot2::facet_wrap("panel", ncol = 3 - (length(panels) == 4))) +
     ggplot2::labs(title = if (length(panels) == 1) titles, subtitle = first$subtitle) +
     ggplot2::theme(legend.position = "bottom", strip.background = ggplot2::element_blank(),
                    plot.background = ggplot2::element_rect(fill = "white", colour = NA))
 }
 
-gg_edges <- function(paths, panel) {
+gg_edges <- function(paths, panel, more_colours) {
+  colours <- c(rev(panel$colours), more_colours)
   keys <- panel$largest * c(0.25, 1)
   widest <- line_width(panel, panel$largest) / ggplot2::.pt
   list(
     ggplot2::geom_path(ggplot2::aes(group = .data$edge, colour = .data$sign,
                                     linewidth = abs(.data$effect)),
                        paths, alpha = panel$opacity, lineend = "round"),
-    ggplot2::scale_colour_manual(NULL, values = sign_colours, limits = rev(names(sign_colours))),
+    ggplot2::scale_colour_manual(NULL, values = colours, limits = names(colours)),
     ggplot2::scale_linewidth(panel$quantity, range = c(0.05, widest), limits = c(0, panel$largest),
                              breaks = keys, labels = signif(keys, 2)),
     ggplot2::guides(linewidth = ggplot2::guide_legend(order = 1),
@@ -100,14 +107,15 @@ gg_edges <- function(paths, panel) {
   )
 }
 
-gg_frame <- function(panel, nodes) {
+gg_frame <- function(panel, nodes, size) {
   if (panel$kind == "line") {
     ticks <- line_ticks(panel, 40)
     return(list(
       ggplot2::scale_x_continuous(NULL, breaks = ticks, labels = panel$nodes$label[ticks],
                                   guide = ggplot2::guide_axis(angle = 90, check.overlap = TRUE)),
-      ggplot2::scale_y_continuous("Steps between the two nodes", limits = c(0, panel$top),
-                                  breaks = function(limits) unique(floor(pretty(limits)))),
+      ggplot2::scale_y_continuous("Steps between the two nodes", labels = step_ticks(panel),
+                                  breaks = arc_height(step_ticks(panel)),
+                                  limits = c(0, arc_height(panel$top))),
       ggplot2::theme_classic()
     ))
   }
@@ -119,30 +127,29 @@ gg_frame <- function(panel, nodes) {
                 ggplot2::coord_fixed(xlim = reach, ylim = reach, clip = "off"),
                 ggplot2::theme_void()))
   }
-  list(gg_labels(nodes[nodes$rank <= panel$max_labels, ], nrow(nodes) > 100),
+  margin <- ggplot2::expansion(add = 0.1 * max(diff(range(nodes$x)), diff(range(nodes$y))))
+  list(gg_labels(panel, 0.017 * size + 0.005),
+       ggplot2::scale_x_continuous(expand = margin), ggplot2::scale_y_continuous(expand = margin),
        ggplot2::coord_fixed(clip = "off"),
        ggplot2::labs(x = panel$coordinates[1], y = panel$coordinates[2]),
        if (panel$kind == "map") ggplot2::theme_bw() else ggplot2::theme_void())
 }
 
-# ggrepel finds room for every label if there is room, and overprints if not.
-gg_labels <- function(nodes, crowded) {
-  nodes <- nodes[order(nodes$rank), ]
-  mapping <- ggplot2::aes(label = .data$label)
-  if (crowded || !requireNamespace("ggrepel", quietly = TRUE)) {
-    return(ggplot2::geom_text(mapping, nodes, size = 2.5, vjust = -0.8, check_overlap = TRUE))
-  }
-  ggrepel::geom_text_repel(mapping, nodes, size = 2.5, seed = 0, max.overlaps = Inf,
-                           segment.colour = "grey60", bg.colour = "white")
-}
-
 gg_heatmap <- function(panel) {
-  cells <- data.frame(x = c(col(panel$pixels)), y = c(row(panel$pixels)), value = c(panel$pixels))
+  cells <- data.frame(x = c(col(panel$pixels)), y = c(row(panel$pixels)),
+                      value = c(clipped_pixels(panel)))
+  groups <- if (length(panel$groups)) {
+    ggplot2::dup_axis(breaks = panel$middles, labels = panel$groups)
+  } else {
+    ggplot2::waiver()
+  }
   list(
     ggplot2::geom_raster(ggplot2::aes(.data$x, .data$y, fill = .data$value), cells),
+    ggplot2::geom_vline(xintercept = panel$rules, linewidth = 0.2),
+    ggplot2::geom_hline(yintercept = panel$row_rules, linewidth = 0.2),
     ggplot2::scale_fill_gradient2(panel$quantity, low = sign_colours[1], high = sign_colours[2],
                                   limits = c(-1, 1) * panel$limit, na.value = "grey80"),
-    ggplot2::scale_x_continuous(NULL, breaks = panel$ticks, labels = panel$labels,
+    ggplot2::scale_x_continuous(NULL, breaks = panel$ticks, labels = panel$labels, sec.axis = groups,
                                 guide = ggplot2::guide_axis(angle = 90)),
     ggplot2::scale_y_reverse(NULL, breaks = panel$row_ticks, labels = panel$row_labels),
     ggplot2::coord_fixed(expand = FALSE),
@@ -156,10 +163,12 @@ gg_intervals <- function(panel) {
     ggplot2::geom_vline(xintercept = 0, linetype = 2, colour = "grey40"),
     ggplot2::geom_pointrange(ggplot2::aes(.data$effect, .data$place, xmin = .data$lower,
                                           xmax = .data$upper, colour = .data$sign),
-                             edges, size = 0.25, orientation = "y"),
-    ggplot2::scale_colour_manual(values = sign_colours, guide = "none"),
+                             edges, size = 0.3, stroke = 0.6, fill = "white", orientation = "y",
+                             shape = ifelse(edges$reject, 19, 21)),
+    ggplot2::scale_colour_manual(values = panel$colours, guide = "none"),
     ggplot2::scale_y_continuous(NULL, breaks = edges$place, labels = edges$name),
-    ggplot2::labs(x = panel$xlab)
+    ggplot2::labs(x = panel$xlab),
+    ggplot2::theme(axis.title.x = ggplot2::element_text(size = 9, hjust = 1))
   )
 }
 
@@ -172,7 +181,7 @@ gg_calibration <- function(panel) {
                       fill = "Edges")),
     ggplot2::geom_line(ggplot2::aes(.data$x, .data$y, linetype = panel$law), panel$null),
     ggplot2::scale_fill_manual(values = c(`Other pairs` = "grey75", Edges = sign_colours[[2]])),
-    ggplot2::labs(x = panel$xlab, y = "Pairs", fill = NULL, linetype = NULL)
+    ggplot2::labs(x = panel$xlab, y = "Pairs", fill = NULL, linetype = NULL, caption = how_to_read)
   )
 }
 

@@ -13,6 +13,17 @@ chosen_axes <- function(fit, axis, unsaid) {
   if (!unsaid || all(axis %in% tested)) axis else if (length(axis) > 1) tested else tested[[1]]
 }
 
+# A table has no title, so if the user did not choose its axis, say which it is.
+one_axis <- function(fit, axis, unsaid) {
+  axis <- chosen_axes(fit, axis, unsaid)
+  others <- setdiff(names(Filter(pair_count, graphs_of(fit))), axis)
+  if (unsaid && length(others)) {
+    message("This is the ", titled(paste(graph_name(fit, axis), "graph"), graph_of(fit, axis)),
+            ". For another, ask for ", paste0('"', others, '"', collapse = " or "), ".")
+  }
+  axis
+}
+
 graph_of <- function(fit, axis) {
   tested <- tested_axes(check_fit(fit))
   if (is.character(axis) && length(axis) == 1) {

@@ -2,7 +2,7 @@ draw_graph <- function(panel) {
   nodes <- panel$nodes
   ring <- panel$kind == "circle" && nrow(nodes) <= panel$max_labels
   frame_graph(panel, ring)
-  colours <- vapply(sign_colours, grDevices::adjustcolor, "", panel$opacity)[panel$edges$sign]
+  colours <- vapply(panel$colours, grDevices::adjustcolor, "", panel$opacity)[panel$edges$sign]
   paths <- split(panel$paths[c("x", "y")], panel$paths$edge)
   widths <- line_width(panel, panel$edges$effect)
   for (k in seq_along(paths)) graphics::lines(paths[[k]], col = colours[k], lwd = widths[k])
@@ -15,13 +15,15 @@ draw_graph <- function(panel) {
   } else if (ring) {
     label_ring(nodes)
   } else {
-    label_points(nodes, panel$max_labels)
+    draw_labels(panel, 0.23 * size * line_height())
   }
   draw_legends(panel)
 }
 
 # R's unit of width is three quarters of a point.
-line_width <- function(panel, effect) pmax(0.3, panel$widest * abs(effect) / panel$largest) / 0.75
+line_width <- function(panel, effect) {
+  pmax(min(0.3, panel$widest / 5), panel$widest * abs(effect) / panel$largest) / 0.75
+}
 
 line_ticks <- function(panel, room) {
   size <- nrow(panel$nodes)
@@ -40,11 +42,12 @@ frame_graph <- function(panel, ring) {
     reach <- 1.1 / (1 - min(0.55, max(graphics::strwidth(nodes$label, "inches", 0.75)) / half))
     graphics::plot.window(c(-reach, reach), c(-reach, reach), asp = 1, xaxs = "i", yaxs = "i")
   } else if (panel$kind == "line") {
-    graphics::plot.window(range(nodes$x), c(0, panel$top))
-    graphics::axis(2, unique(floor(graphics::axTicks(2))), las = 1, cex.axis = 0.8)
+    graphics::plot.window(range(nodes$x), c(0, arc_height(panel$top)))
+    graphics::axis(2, arc_height(step_ticks(panel)), step_ticks(panel), las = 1, cex.axis = 0.8)
     graphics::title(ylab = "Steps between the two nodes", line = 2.3, cex.lab = 0.8)
   } else {
-    graphics::plot.window(grDevices::extendrange(nodes$x), range(nodes$y), asp = 1)
+    graphics::plot.window(grDevices::extendrange(nodes$x, f = 0.08), grDevices::extendrange(nodes$y),
+                          asp = 1)
   }
   if (panel$kind == "map") {
     for (side in 1:2) graphics::axis(side, las = 1, cex.axis = 0.8, mgp = c(0, 0.7, 0))
@@ -76,39 +79,6 @@ label_ring <- function(nodes) {
   }
 }
 
-label_points <- function(nodes, most) {
-  cex <- if (nrow(nodes) <= 100) 0.65 else 0.55
-  nodes$width <- graphics::strwidth(nodes$label, cex = cex) + graphics::xinch(0.03)
-  placed <- free_places(nodes, graphics::yinch(0.75 * cex * line_height()), most)
-  if (!nrow(placed)) return()
-  graphics::rect(placed$x - placed$width / 2, placed$y - placed$height / 2,
-                 placed$x + placed$width / 2, placed$y + placed$height / 2,
-                 col = grDevices::adjustcolor("white", 0.75), border = NA, xpd = NA)
-  graphics::text(placed$x, placed$y, placed$label, cex = cex, xpd = NA)
-}
-
-# Put each label, the best-connected first, on a side of its node that is still free, if it has one.
-free_places <- function(nodes, height, most) {
-  nodes$height <- height
-  named <- integer()
-  for (k in utils::head(order(-nodes$degree), max(500, min(most, nrow(nodes))))) {
-    if (length(named) >= most) break
-    x <- nodes$x[k] + c(0, 0, 1, -1) * (nodes$width[k] + height) / 2
-    y <- nodes$y[k] + c(1, -1, 0, 0) * height
-    clashes <- abs(outer(nodes$x[named], x, "-")) < (nodes$width[named] + nodes$width[k]) / 2 &
-      abs(outer(nodes$y[named], y, "-")) < height
-    side <- match(0, colSums(clashes))
-    if (!is.na(side)) {
-      nodes$x[k] <- x[side]
-      nodes$y[k] <- y[side]
-      named <- c(named, k)
-    }
-  }
-  nodes[named, ]
-}
-
-legend_effects <- function(panel) signif(panel$largest * c(1, 0.25, -0.25, -1), 2)
-
 draw_legends <- function(panel) {
   key <- function(bottom, ...) {
     x <- graphics::grconvertX(0.5, "nfc")
@@ -118,10 +88,12 @@ draw_legends <- function(panel) {
     }
     show(0.7 * min(1, graphics::xinch(graphics::par("fin")[1]) / show(0.7, FALSE)$w), TRUE)$top
   }
-  effects <- legend_effects(panel)
-  top <- key(graphics::grconvertY(0, "nfc"), legend = sprintf("%+g  ", effects),
-             title = panel$quantity, col = sign_colours[1 + (effects > 0)],
-             lwd = line_width(panel, effects))
+  effects <- signif(panel$largest * c(1, 0.25, if (panel$signed) c(-0.25, -1)), 2)
+  top <- graphics::grconvertY(0, "nfc")
+  if (nrow(panel$edges)) {
+    top <- key(top, legend = sprintf("%+g  ", effects), title = panel$quantity,
+               col = panel$colours[sign_of(effects)], lwd = line_width(panel, effects))
+  }
   if (!is.null(groups <- panel$nodes[["group"]])) {
     key(top, legend = paste0(short_labels(paste(levels(groups))), "  "), pch = 21, pt.cex = 1.2,
         pt.bg = group_colours, col = "grey20")

@@ -17,7 +17,8 @@
 #' @param row.names,stringsAsFactors As in [data.frame()].
 #' @param optional Has no effect, since the columns' names are always valid.
 #' @param ... For anything but a fit, `edges()` passes its arguments to [igraph::edges()].
-#' @return A data frame. Nodes are given by label, or by position if they have no labels.
+#' @return A data frame. Nodes are given by label, or by position if they have no labels. If `axis`
+#'   was left out and there is a choice, a message says which axis the table is of.
 #' @examplesIf mggmfdr_available()
 #' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "auto")
 #' head(edge_table(fit, "rows"))
@@ -26,7 +27,7 @@
 #' @export
 # nolint start: object_name_linter. broom and base R chose these arguments' names.
 edge_table <- function(fit, axis = "cols", all = FALSE, conf.int = NULL, conf.level = 0.95) {
-  axis <- chosen_axes(fit, axis, missing(axis))
+  axis <- one_axis(fit, axis, missing(axis))
   graph <- graph_of(fit, axis)
   pairs <- ranked_pairs(graph, all)
   at_pairs <- function(matrices) lapply(matrices, function(values) values[pairs])
@@ -38,9 +39,11 @@ edge_table <- function(fit, axis = "cols", all = FALSE, conf.int = NULL, conf.le
   wanted <- wants_intervals(fit, conf.int, conf.level)
   tests <- list(tvalue = graph$tvalues, pvalue = graph$pvalues,
                 pvalue_corrected = graph$pvalues_corrected, reject = graph$adjacency)
-  data.frame(source = graph$labels[source_of(graph, pairs[, 1])], target = graph$labels[pairs[, 2]],
-             c(if (lags_of(graph)) list(lag = lag_of(graph, pairs[, 1])), at_pairs(effects),
-               if (wanted) limits_of(fit, axis, pairs, all, conf.level), at_pairs(tests)))
+  data.frame(
+    source = graph$labels[source_of(graph, pairs[, 1])], target = graph$labels[pairs[, 2]],
+    c(if (lags_of(graph)) list(lag = lag_of(graph, pairs[, 1])), at_pairs(effects),
+      if (wanted) limits_of(fit, axis, pairs, all, conf.level), at_pairs(tests))
+  )
 }
 
 #' @rdname edge_table
@@ -111,7 +114,7 @@ edges.default <- function(fit, ...) {
 #' @export
 edges.mggmfdr <- function(fit, axis = "cols", all = FALSE, ...) {
   refuse_dots(...)
-  edge_table(fit, chosen_axes(fit, axis, missing(axis)), all)
+  edge_table(fit, one_axis(fit, axis, missing(axis)), all)
 }
 
 #' @export

@@ -15,7 +15,7 @@
 #' @export
 as_igraph <- function(fit, axis = "cols") {
   require_package("igraph")
-  axis <- chosen_axes(fit, axis, missing(axis))
+  axis <- one_axis(fit, axis, missing(axis))
   own <- graph_of(fit, axis)
   table <- edge_table(fit, axis)
   numbers <- c(table[-c(1, 2, ncol(table))], list(weight = abs(effects_of(table))))

@@ -26,14 +26,14 @@
 #' @export
 influence_table <- function(fit, axis = "cols", communities = NULL, reference = NULL,
                             direction = "both", level = 0.95) {
-  axis <- chosen_axes(fit, axis, missing(axis))
+  axis <- one_axis(fit, axis, missing(axis))
   influence_of(fit, axis, communities, reference, direction, level)$table
 }
 
 #' @rdname influence_table
 #' @export
 total_influence <- function(fit, axis = "cols", communities = NULL, level = 0.95) {
-  axis <- chosen_axes(fit, axis, missing(axis))
+  axis <- one_axis(fit, axis, missing(axis))
   table <- data.frame(sums_of(fit, axis, communities, level, total = TRUE)$table)
   table[names(table) != "index"]
 }

@@ -15,7 +15,7 @@
 #' node_table(fit, "cols")
 #' @export
 precision_matrix <- function(fit, axis = "cols") {
-  axis <- chosen_axes(check_fit(fit, FALSE), axis, missing(axis))
+  axis <- one_axis(check_fit(fit, FALSE), axis, missing(axis))
   names <- dimnames(graph_of(fit, axis)$adjacency)
   structure(call_python("precision", list(state = fit$state, axis = axis)), dimnames = names)
 }
@@ -23,7 +23,7 @@ precision_matrix <- function(fit, axis = "cols") {
 #' @rdname precision_matrix
 #' @export
 node_table <- function(fit, axis = "cols") {
-  axis <- chosen_axes(check_fit(fit, FALSE), axis, missing(axis))
+  axis <- one_axis(check_fit(fit, FALSE), axis, missing(axis))
   labels <- graph_of(fit, axis)$labels
   data.frame(node = labels, call_python("nodes", list(state = fit$state, axis = axis)))
 }

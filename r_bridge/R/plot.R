@@ -1,16 +1,17 @@
 #' Plot a fit or a comparison
 #'
-#' In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on
-#' one scale in all panels. For a comparison, the two sets' graphs stand beside the pairs that
-#' differ, on one layout. `plot()` uses base graphics, and ggplot2's `autoplot()` takes the same
-#' arguments. Only the intervals need Python.
+#' In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on a
+#' scale that each axis has for itself. For a comparison, the sets' graphs stand beside the pairs
+#' that differ, on one layout. If none differs, the largest differences are shown with their
+#' intervals. `plot()` uses base graphics, and ggplot2's `autoplot()` takes the same arguments. Only
+#' intervals and influence need Python.
 #'
 #' @param x A result of [mggm_fdr()] or [mggm_compare()].
 #' @param axis One or more of the fit's graphs, such as `"rows"` or `"lagged"`; by default all. An
 #'   axis of length 1 is skipped. In a lagged graph, a ring is a node's own lag.
 #' @param type `"graph"`; `"heatmap"` of the edges; `"calibration"`, the statistics against their
-#'   null distribution; `"tuning"`, the loss against delta; or `"intervals"`, a forest plot of the
-#'   edges with their confidence intervals.
+#'   null distribution; `"tuning"`, the loss against delta; `"intervals"`, a forest plot of the
+#'   edges with their confidence intervals; or `"influence"`, one of [influence_table()].
 #' @param pos For one axis's graph, a matrix of each node's x and y, such as longitude and latitude
 #'   or the result of [node_layout()]. It is matched by row name if it has any. Keys named like
 #'   latitude and longitude are used unasked.
@@ -20,12 +21,16 @@
 #' @param max_edges Draw at most this many edges, the strongest, and say so in the title. `Inf`
 #'   draws all. For intervals the default is 30.
 #' @param min_strength Draw only edges whose partial correlation is at least this large in size.
-#' @param node_groups For one axis's graph, a group for each node, shown by its colour. It is
-#'   matched by name if it has names.
+#' @param node_groups For one axis, a group for each node, matched by name if it has names. A graph
+#'   colours the groups, and a heatmap puts each one's nodes together.
 #' @param ordered Whether to put the nodes on a line in their order, with the edges as arcs. By
-#'   default that is done for more than 40 nodes if they are times, or are numbered and mostly
-#'   joined to their neighbours.
+#'   default that is done for more than 40 nodes if their labels are dates or fractions in
+#'   increasing order, or if they are numbered and mostly joined to their neighbours.
 #' @param level The confidence level of the intervals.
+#' @param layout In place of `pos` or `ordered`: `"spring"`, `"circle"` or `"line"`. The usual
+#'   default is `"spring"`, which puts strongly joined nodes close together, and needs igraph.
+#' @param colors The colours of positive and of negative edges.
+#' @inheritParams influence_table
 #' @return `x`, invisibly.
 #' @seealso [autoplot.mggmfdr()]
 #' @examplesIf mggmfdr_available()
@@ -35,28 +40,32 @@
 #' plot(fit, "cols", type = "intervals")
 #' @export
 plot.mggmfdr <- function(x, axis = c("rows", "cols"),
-                         type = c("graph", "heatmap", "calibration", "tuning", "intervals"),
+                         type = c("graph", "heatmap", "calibration", "tuning", "intervals",
+                                  "influence"),
                          pos = NULL, max_labels = 70, ..., max_edges = 200, min_strength = 0,
-                         node_groups = NULL, ordered = NULL, level = 0.95) {
+                         node_groups = NULL, ordered = NULL, level = 0.95, layout = NULL,
+                         colors = NULL, communities = NULL, reference = NULL, direction = "both") {
   type <- plot_type(type)
   options <- arguments_of(except = c("x", "axis", "type", "..."))
   panels <- panels_of(x, chosen_axes(x, axis, missing(axis)), type, options, names(match.call()))
   old <- graphics::par("mar", "mfrow", "cex")[c("mar", if (length(panels) > 1) c("mfrow", "cex"))]
   on.exit(graphics::par(old))
   if (length(panels) > 1) {
-    across <- if (length(panels) == 2) 2 else 3
+    count <- if (is_comparison(x) && type == "graph") length(x$levels) + 1 else length(panels)
+    across <- if (count %in% c(2, 4)) 2 + 2 * (length(panels) > 4) else 3
     graphics::par(mfrow = c(ceiling(length(panels) / across), across),
-                  cex = if (across == 3) 0.8 else 1)
+                  cex = if (length(panels) > 2) 0.8 else 1)
   }
-  draw <- switch(type, graph = draw_graph, heatmap = draw_heatmap, intervals = draw_intervals,
-                 calibration = draw_calibration, tuning = draw_tuning)
   for (panel in panels) {
-    draw(panel)
+    switch(panel$type, graph = draw_graph, heatmap = draw_heatmap, intervals = draw_intervals,
+           calibration = draw_calibration, tuning = draw_tuning)(panel)
+    above <- graphics::par("mar")[3] - 3
     room <- graphics::par("pin")[1] + 2 * min(graphics::par("mai")[c(2, 4)])
-    heading <- list(main = panel$title, cex.main = fitting(panel$title, 0.85 * room, 1))
+    heading <- list(main = panel$title, cex.main = fitting(panel$title, 0.85 * room, 1),
+                    line = above + 1.2)
     do.call(graphics::title, utils::modifyList(heading, list(...)))
     if (!is.null(panel$subtitle)) {
-      graphics::mtext(panel$subtitle, line = 0.1,
+      graphics::mtext(panel$subtitle, line = above + 0.1,
                       cex = graphics::par("cex") * fitting(panel$subtitle, room, 0.75))
     }
   }
@@ -96,19 +105,24 @@ label_ticks <- function(side, at, labels, cex) {
   graphics::mtext(labels, side, 0.4, at = at, las = 2, cex = cex * graphics::par("cex"))
 }
 
+clipped_pixels <- function(panel) pmax(pmin(panel$pixels, panel$limit), -panel$limit)
+
 draw_heatmap <- function(panel) {
   size <- ncol(panel$pixels)
   rows <- nrow(panel$pixels)
   colours <- grDevices::colorRampPalette(c(sign_colours[1], "white", sign_colours[2]))(101)
   room <- lines_for(panel$row_labels, 0.7)
-  graphics::par(mar = c(room, room, 3, 4.5))
+  graphics::par(mar = c(room, room, 3 + if (length(panel$groups)) lines_for(panel$groups, 0.7) else 0,
+                        4.5))
   graphics::plot.new()
   graphics::plot.window(c(0.5, size + 0.5), c(rows + 0.5, 0.5), xaxs = "i", yaxs = "i")
   graphics::rect(0.5, 0.5, size + 0.5, rows + 0.5, col = "grey80", border = NA)
   raster <- identical(grDevices::dev.capabilities()$rasterImage, "yes")
-  graphics::image(seq_len(size), seq_len(rows), t(panel$pixels), zlim = c(-1, 1) * panel$limit,
-                  col = colours, add = TRUE, useRaster = raster)
+  graphics::image(seq_len(size), seq_len(rows), t(clipped_pixels(panel)),
+                  zlim = c(-1, 1) * panel$limit, col = colours, add = TRUE, useRaster = raster)
+  graphics::abline(v = panel$rules, h = panel$row_rules, col = "grey20", lwd = 0.7)
   graphics::box()
+  label_ticks(3, panel$middles, panel$groups, 0.7)
   label_ticks(1, panel$ticks, panel$labels, 0.7)
   label_ticks(2, panel$row_ticks, panel$row_labels, 0.7)
 
@@ -126,32 +140,38 @@ draw_heatmap <- function(panel) {
 draw_intervals <- function(panel) {
   edges <- panel$edges
   places <- seq_len(nrow(edges))
-  graphics::par(mar = c(4, lines_for(edges$name, 0.7), 3, 1))
+  colours <- panel$colours[edges$sign]
+  graphics::par(mar = c(4.5, lines_for(edges$name, 0.7), 3, 1))
   graphics::plot.new()
   graphics::plot.window(range(0, edges$lower, edges$upper), c(0, nrow(edges) + 1), yaxs = "i")
   graphics::abline(v = 0, lty = 2, col = "grey40")
-  graphics::segments(edges$lower, places, edges$upper, places, col = sign_colours[edges$sign])
-  graphics::points(edges$effect, places, pch = 19, cex = 0.7, col = sign_colours[edges$sign])
+  graphics::segments(edges$lower, places, edges$upper, places, col = colours)
+  graphics::points(edges$effect, places, pch = 21, cex = 0.8, col = colours,
+                   bg = ifelse(edges$reject, colours, "white"))
   graphics::axis(1, cex.axis = 0.8)
   graphics::box(bty = "l")
   label_ticks(2, places, edges$name, 0.7)
-  graphics::title(xlab = panel$xlab, line = 2.4,
+  graphics::title(xlab = panel$xlab, line = 3,
                   cex.lab = fitting(panel$xlab, graphics::par("pin")[1], 0.9))
 }
 
 draw_calibration <- function(panel) {
   bars <- panel$bars
+  graphics::par(mar = c(6.5, 4, 3, 1))
   graphics::plot(panel$null, type = "n", ylim = c(0, 1.25 * max(panel$null$y, bars$all)),
                  xlab = panel$xlab, ylab = "Pairs", bty = "l")
   graphics::rect(bars$left, 0, bars$right, bars$others, col = "grey75", border = NA)
   graphics::rect(bars$left, bars$others, bars$right, bars$all, col = sign_colours[2], border = NA)
   graphics::lines(panel$null)
+  graphics::title(sub = how_to_read, line = 5, col.sub = "grey30",
+                  cex.sub = fitting(how_to_read, graphics::par("pin")[1] + 0.3, 0.7))
   graphics::legend("topright", c("Other pairs", "Edges", panel$law), pch = c(15, 15, NA),
                    lty = c(NA, NA, 1), col = c("grey75", sign_colours[2], "black"), bty = "n",
                    cex = 0.8)
 }
 
 draw_tuning <- function(panel) {
+  graphics::par(mar = c(4.5, 4, 3, 1))
   graphics::plot(panel$curve, type = "o", pch = 20, xlab = "Penalty delta", ylab = "Tuning loss",
                  log = if (panel$log) "y" else "", bty = "l")
   graphics::points(panel$best, pch = 19, cex = 1.5, col = sign_colours[2])

@@ -3,7 +3,7 @@
 #' Neither needs Python.
 #'
 #' @param x,object A result of [mggm_fdr()], or its summary.
-#' @param max_edges How many edges of each axis to list.
+#' @param max_edges How many edges of each axis to list: the strongest, by partial correlation.
 #' @param digits The number of significant digits to print.
 #' @param ... Not used.
 #' @return `summary()` returns a list of data frames and the notes; `print()` its argument.
@@ -28,8 +28,9 @@ summary.mggmfdr <- function(object, max_edges = 10, ...) {
                 strwrap(object[["meanings"]], exdent = 2)),
     graphs = do.call(rbind, graphs),
     strongest = lapply(axes, function(axis) {
-      table <- utils::head(edge_table(object, axis), max_edges)
-      table[names(table) != "reject"]
+      table <- edge_table(object, axis)
+      table <- table[order(-abs(table$partial_correlation)), names(table) != "reject"]
+      utils::head(`rownames<-`(table, NULL), max_edges)
     }),
     graph_names = sapply(axes, graph_name, fit = object),
     # Fits that were kept by the first release do not say, and all their tuned axes are.
@@ -61,7 +62,10 @@ covariate_line <- function(fit) {
 }
 
 source_lines <- function(fits) {
-  sentences <- unique(unlist(lapply(fits, `[[`, "source")))
+  each <- lapply(fits, `[[`, "source")
+  sentences <- unique(unlist(Map(function(own, number) {
+    ifelse(own %in% Reduce(intersect, each), own, sprintf("Set %d. %s", number, own))
+  }, each, seq_along(each))))
   if (length(sentences)) strwrap(sentences, exdent = 2)
 }
 

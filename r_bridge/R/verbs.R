@@ -7,7 +7,7 @@
 #' @param parm The axis, as in [edge_table()].
 #' @param level The confidence level.
 #' @param ... Not used.
-#' @return A data frame of `source`, `target`, `lower` and `upper` for every pair, strongest first.
+#' @return A data frame of `source`, `target`, `lower` and `upper` for every pair, clearest first.
 #' @examplesIf mggmfdr_available()
 #' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "auto")
 #' head(confint(fit, "cols"))
@@ -15,7 +15,8 @@
 #' @export
 confint.mggmfdr <- function(object, parm = "cols", level = 0.95, ...) {
   refuse_dots(...)
-  table <- edge_table(object, chosen_axes(object, parm, missing(parm)), TRUE, TRUE, level)
+  axis <- one_axis(object, parm, missing(parm))
+  table <- edge_table(object, axis, TRUE, TRUE, level)
   table[intersect(c("source", "target", "lag", "lower", "upper"), names(table))]
 }
 
@@ -59,7 +60,7 @@ limits_of <- function(fit, axis, pairs, all, level) {
 #' @export
 coef.mggmfdr <- function(object, axis = "cols", all = TRUE, ...) {
   chkDots(...)
-  graph <- graph_of(object, chosen_axes(object, axis, missing(axis)))
+  graph <- graph_of(object, one_axis(object, axis, missing(axis)))
   effects_of(graph) * (check_flag(all, "all") | graph$adjacency)
 }
 

@@ -16,7 +16,12 @@ autoplot.mggmfdr(
   min_strength = 0,
   node_groups = NULL,
   ordered = NULL,
-  level = 0.95
+  level = 0.95,
+  layout = NULL,
+  colors = NULL,
+  communities = NULL,
+  reference = NULL,
+  direction = "both"
 )
 
 autoplot.mggmfdr_check(object, ...)
@@ -29,8 +34,8 @@ has no columns, the default is its first graph. A tensor's axes go by their name
 \code{as.data.frame()} and \code{tidy()} take several.}
 
 \item{type}{\code{"graph"}; \code{"heatmap"} of the edges; \code{"calibration"}, the statistics against their
-null distribution; \code{"tuning"}, the loss against delta; or \code{"intervals"}, a forest plot of the
-edges with their confidence intervals.}
+null distribution; \code{"tuning"}, the loss against delta; \code{"intervals"}, a forest plot of the
+edges with their confidence intervals; or \code{"influence"}, one of \code{\link[=influence_table]{influence_table()}}.}
 
 \item{pos}{For one axis's graph, a matrix of each node's x and y, such as longitude and latitude
 or the result of \code{\link[=node_layout]{node_layout()}}. It is matched by row name if it has any. Keys named like
@@ -46,21 +51,36 @@ draws all. For intervals the default is 30.}
 
 \item{min_strength}{Draw only edges whose partial correlation is at least this large in size.}
 
-\item{node_groups}{For one axis's graph, a group for each node, shown by its colour. It is
-matched by name if it has names.}
+\item{node_groups}{For one axis, a group for each node, matched by name if it has names. A graph
+colours the groups, and a heatmap puts each one's nodes together.}
 
 \item{ordered}{Whether to put the nodes on a line in their order, with the edges as arcs. By
-default that is done for more than 40 nodes if they are times, or are numbered and mostly
-joined to their neighbours.}
+default that is done for more than 40 nodes if their labels are dates or fractions in
+increasing order, or if they are numbered and mostly joined to their neighbours.}
 
 \item{level}{The confidence level of the intervals.}
+
+\item{layout}{In place of \code{pos} or \code{ordered}: \code{"spring"}, \code{"circle"} or \code{"line"}. The usual
+default is \code{"spring"}, which puts strongly joined nodes close together, and needs igraph.}
+
+\item{colors}{The colours of positive and of negative edges.}
+
+\item{communities}{A community for each node, matched by name if it has names. In
+\code{influence_table()}, only a node's links to other communities then count. \code{total_influence()}
+gives a sum for the pairs within each community, and for those that join each two.}
+
+\item{reference}{A node whose influence is subtracted from that of every other, to test which are
+more central.}
+
+\item{direction}{Which of a lagged graph's arrows count: \code{"both"}, \code{"out"} or \code{"in"}. A node's
+own lag never does.}
 }
 \value{
 A ggplot.
 }
 \description{
 The figures of \code{\link[=plot.mggmfdr]{plot.mggmfdr()}} and of \code{\link[=mggm_check]{mggm_check()}}, as ggplot objects that you can change
-further. With the package ggrepel, more of a large graph's nodes are named.
+further. If no pair of a comparison differs, its graph is replaced by the largest differences.
 }
 \examples{
 \dontshow{if (mggmfdr_available() && requireNamespace("ggplot2")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

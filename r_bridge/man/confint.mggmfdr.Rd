@@ -16,7 +16,7 @@
 \item{...}{Not used.}
 }
 \value{
-A data frame of \code{source}, \code{target}, \code{lower} and \code{upper} for every pair, strongest first.
+A data frame of \code{source}, \code{target}, \code{lower} and \code{upper} for every pair, clearest first.
 }
 \description{
 For the methods \code{"auto"} and \code{"mle"}. Each interval holds by itself: they are not adjusted for

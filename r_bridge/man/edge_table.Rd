@@ -59,7 +59,8 @@ comparison has them. See \code{\link[=confint.mggmfdr]{confint.mggmfdr()}}.}
 \item{...}{For anything but a fit, \code{edges()} passes its arguments to \code{\link[igraph:edge]{igraph::edges()}}.}
 }
 \value{
-A data frame. Nodes are given by label, or by position if they have no labels.
+A data frame. Nodes are given by label, or by position if they have no labels. If \code{axis}
+was left out and there is a choice, a message says which axis the table is of.
 }
 \description{
 \code{edge_table()} lists one axis, the largest statistic first. \code{as.data.frame()} lists both, and

@@ -5,9 +5,17 @@
 \alias{print.mggmfdr_comparison}
 \alias{summary.mggmfdr_comparison}
 \alias{print.summary.mggmfdr_comparison}
-\title{Test which edges differ between two sets of observations}
+\title{Test which edges differ between sets of observations}
 \usage{
-mggm_compare(x, by, ..., levels = NULL, alpha = 0.1, method = "auto")
+mggm_compare(
+  x,
+  by,
+  ...,
+  levels = NULL,
+  alpha = 0.1,
+  method = "auto",
+  contrast = NULL
+)
 
 \method{print}{mggmfdr_comparison}(x, ...)
 
@@ -18,18 +26,24 @@ mggm_compare(x, by, ..., levels = NULL, alpha = 0.1, method = "auto")
 \arguments{
 \item{x}{The data, as for \code{\link[=mggm_fdr]{mggm_fdr()}}; or, for the methods, a result of \code{mggm_compare()}.}
 
-\item{by}{Each observation's set, given as \code{groups} is in \code{\link[=mggm_fdr]{mggm_fdr()}}.}
+\item{by}{Each observation's set, given as \code{groups} is in \code{\link[=mggm_fdr]{mggm_fdr()}}. With several columns, a
+set's label joins theirs with commas, as in \code{"drug, after"}.}
 
 \item{...}{Named arguments of \code{\link[=mggm_fdr]{mggm_fdr()}}, other than \code{joint_alpha}, \code{cov_type}, \code{delta} and
 \code{lam}; or those of \code{\link[=mggm_series]{mggm_series()}}. The methods take no more arguments.}
 
-\item{levels}{The labels of the two sets; a difference is the first less the second. By default
-\code{by} must have two labels, which are taken in sorted order, or in that of a factor's levels.}
+\item{levels}{The sets to compare; by default all the labels of \code{by}, in sorted order or in that
+of a factor's levels. With two, a difference is the first less the second. With more, each pair
+is tested for any difference, and \code{difference} is the highest set less the lowest.}
 
 \item{alpha}{The false discovery rate among each axis's differences.}
 
-\item{method}{\code{"auto"}, under which both sets get the estimator that the smaller allows, or
+\item{method}{\code{"auto"}, under which all sets get the estimator that the smallest allows, or
 \code{"mle"}.}
+
+\item{contrast}{In place of \code{levels}, a named vector of weights that add up to zero, such as
+\code{c(low = -1, middle = 0, high = 1)}. If more than two sets have weights, \code{difference} is the
+weighted sum of Fisher's z, since that is what is tested.}
 
 \item{object}{A result of \code{mggm_compare()}.}
 
@@ -44,15 +58,15 @@ A plain list of class \code{mggmfdr_comparison}. \code{\link[=edge_table]{edge_t
 \item \code{rows}, \code{cols}: for each axis, the matrices \code{difference}, \code{lower} and \code{upper} (its 95\%
 interval), \code{tvalues}, \code{pvalues}, \code{pvalues_corrected} and \code{adjacency}; \code{n_edges}; and
 \code{global_pvalue}, for the hypothesis that no pair of that axis differs.
-\item \code{global_pvalue}: the same for both axes together.
-\item \code{levels}, and \code{results}, which has a fit for each.
-\item \code{n_paired}, the number of groups that are in both sets, and \code{notes}.
+\item \code{global_pvalue}: the same for all the axes together.
+\item \code{levels}, their weights in the \code{contrast} if there is one, and \code{results}, a fit for each.
+\item \code{n_paired}, the number of groups that are in more than one set, and \code{notes}.
 }
 }
 \description{
 Fits each set by itself, with its own means, scales and coefficients of \code{exog}, and tests every
 pair for a difference in partial correlation, with the false discovery rate controlled on each
-axis. If \code{groups} span both sets, as subjects do when they are measured before and after, the
+axis. If \code{groups} span several sets, as subjects do when they are measured before and after, the
 comparison is paired.
 }
 \details{

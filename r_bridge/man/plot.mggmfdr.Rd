@@ -7,7 +7,7 @@
 \method{plot}{mggmfdr}(
   x,
   axis = c("rows", "cols"),
-  type = c("graph", "heatmap", "calibration", "tuning", "intervals"),
+  type = c("graph", "heatmap", "calibration", "tuning", "intervals", "influence"),
   pos = NULL,
   max_labels = 70,
   ...,
@@ -15,7 +15,12 @@
   min_strength = 0,
   node_groups = NULL,
   ordered = NULL,
-  level = 0.95
+  level = 0.95,
+  layout = NULL,
+  colors = NULL,
+  communities = NULL,
+  reference = NULL,
+  direction = "both"
 )
 }
 \arguments{
@@ -25,8 +30,8 @@
 axis of length 1 is skipped. In a lagged graph, a ring is a node's own lag.}
 
 \item{type}{\code{"graph"}; \code{"heatmap"} of the edges; \code{"calibration"}, the statistics against their
-null distribution; \code{"tuning"}, the loss against delta; or \code{"intervals"}, a forest plot of the
-edges with their confidence intervals.}
+null distribution; \code{"tuning"}, the loss against delta; \code{"intervals"}, a forest plot of the
+edges with their confidence intervals; or \code{"influence"}, one of \code{\link[=influence_table]{influence_table()}}.}
 
 \item{pos}{For one axis's graph, a matrix of each node's x and y, such as longitude and latitude
 or the result of \code{\link[=node_layout]{node_layout()}}. It is matched by row name if it has any. Keys named like
@@ -42,23 +47,39 @@ draws all. For intervals the default is 30.}
 
 \item{min_strength}{Draw only edges whose partial correlation is at least this large in size.}
 
-\item{node_groups}{For one axis's graph, a group for each node, shown by its colour. It is
-matched by name if it has names.}
+\item{node_groups}{For one axis, a group for each node, matched by name if it has names. A graph
+colours the groups, and a heatmap puts each one's nodes together.}
 
 \item{ordered}{Whether to put the nodes on a line in their order, with the edges as arcs. By
-default that is done for more than 40 nodes if they are times, or are numbered and mostly
-joined to their neighbours.}
+default that is done for more than 40 nodes if their labels are dates or fractions in
+increasing order, or if they are numbered and mostly joined to their neighbours.}
 
 \item{level}{The confidence level of the intervals.}
+
+\item{layout}{In place of \code{pos} or \code{ordered}: \code{"spring"}, \code{"circle"} or \code{"line"}. The usual
+default is \code{"spring"}, which puts strongly joined nodes close together, and needs igraph.}
+
+\item{colors}{The colours of positive and of negative edges.}
+
+\item{communities}{A community for each node, matched by name if it has names. In
+\code{influence_table()}, only a node's links to other communities then count. \code{total_influence()}
+gives a sum for the pairs within each community, and for those that join each two.}
+
+\item{reference}{A node whose influence is subtracted from that of every other, to test which are
+more central.}
+
+\item{direction}{Which of a lagged graph's arrows count: \code{"both"}, \code{"out"} or \code{"in"}. A node's
+own lag never does.}
 }
 \value{
 \code{x}, invisibly.
 }
 \description{
-In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on
-one scale in all panels. For a comparison, the two sets' graphs stand beside the pairs that
-differ, on one layout. \code{plot()} uses base graphics, and ggplot2's \code{autoplot()} takes the same
-arguments. Only the intervals need Python.
+In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on a
+scale that each axis has for itself. For a comparison, the sets' graphs stand beside the pairs
+that differ, on one layout. If none differs, the largest differences are shown with their
+intervals. \code{plot()} uses base graphics, and ggplot2's \code{autoplot()} takes the same arguments. Only
+intervals and influence need Python.
 }
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -13,7 +13,7 @@
 \method{print}{summary.mggmfdr}(x, ..., digits = 3)
 }
 \arguments{
-\item{max_edges}{How many edges of each axis to list.}
+\item{max_edges}{How many edges of each axis to list: the strongest, by partial correlation.}
 
 \item{...}{Not used.}
 

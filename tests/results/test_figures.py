@@ -4,10 +4,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics import silhouette_score
 
-from mggmfdr import MatrixGGM, simulate
-from mggmfdr._plots import diagnostics
+from mggmfdr import MatrixGGM, SeriesGGM, simulate
+from mggmfdr._plots import heatmap
 
 
 @pytest.fixture(autouse=True)
@@ -72,7 +74,73 @@ def test_groups_have_colours_and_maps_have_axes(results, data):
 
 def test_a_heatmap_names_sixty_nodes_and_keeps_the_strongest_of_more(large, monkeypatch):
     assert len(large.cols.plot_heatmap().get_xticklabels()) == 60
-    monkeypatch.setattr(diagnostics, "_MOST_PIXELS", 26)
+    monkeypatch.setattr(heatmap, "_MOST_PIXELS", 26)
     pixels = large.rows.plot_heatmap().images[0].get_array()
     values = (large.rows.partial_correlation * large.rows.adjacency).to_numpy()
     assert_allclose(np.abs(pixels), np.abs(values).reshape(26, 10, 26, 10).max(axis=(1, 3)))
+
+
+def test_a_heatmap_gathers_groups_and_is_not_washed_out(rng):
+    precision = simulate.band_graph(20, f=6)
+    precision[0, 19] = precision[19, 0] = -0.8
+    cols = MatrixGGM(simulate.sample(200, np.eye(20), precision, rng=0)).fit(method="mle").cols
+    order = np.r_[0:20:2, 1:20:2]
+    ax = cols.plot_heatmap(node_groups=["even", "odd"] * 10)
+    values = (cols.partial_correlation * cols.adjacency).to_numpy()[np.ix_(order, order)]
+    assert_allclose(ax.images[0].get_array().filled(0), values)
+    assert [x.get_text() for x in ax.get_xticklabels()] == [*map(str, order)]
+    assert ax.images[0].get_clim()[1] < 0.2 < 0.7 < values.max()
+
+
+def test_a_small_graph_shows_its_clusters():
+    cluster = np.arange(12) % 3
+    precision = np.eye(12) - 0.25 * (cluster[:, None] == cluster) * (1 - np.eye(12))
+    precision[[0, 1, 1, 2], [1, 0, 2, 1]] = -0.08
+    values = simulate.sample(200, np.eye(30), precision, rng=0)
+    cols = MatrixGGM(values).fit(method="mle", alpha=1e-4).cols
+    assert cols.n_edges == 20
+    assert silhouette_score(cols.layout(), cluster) > 0.4
+    assert_allclose(np.linalg.norm(cols.layout(layout="circle"), axis=1), 1)
+    ax = cols.plot_graph(layout="line", colors=("green", "black"))
+    assert {to_hex(each) for each in ax.collections[0].get_colors()} == {to_hex("green")}
+    for options in ({"layout": "tree"}, {"layout": "line", "ordered": True}, {"colors": "red"}):
+        with pytest.raises(ValueError, match=next(iter(options))):
+            cols.plot_graph(**options)
+
+
+@pytest.mark.parametrize("size", [14, 90])
+def test_shared_panels_name_the_same_nodes_and_no_label_covers_anything(size):
+    scans = simulate.sample_series(20, 150, simulate.hub_graph(size), 0.3 * np.eye(size), rng=0)
+    model = SeriesGGM(scans, node_names=[f"a long name {k}x" for k in range(size)], scale="node")
+    figure = model.fit(lags=1).plot()
+    figure.canvas.draw()
+    within, lagged = ([text.get_text() for text in ax.texts] for ax in figure.axes)
+    assert within == lagged
+    assert len(within) >= 14
+    for ax in figure.axes:
+        boxes = [text.get_window_extent() for text in ax.texts]
+        assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+        nodes = ax.collections[-1]
+        radius = np.sqrt(nodes.get_sizes()[0]) / 2 * figure.dpi / 72
+        for centre, box in itertools.product(ax.transData.transform(nodes.get_offsets()), boxes):
+            assert np.linalg.norm(centre - np.clip(centre, box.min, box.max)) > radius
+
+
+def test_each_axis_has_its_own_scale_and_its_summary_the_same_strongest():
+    values = simulate.sample(200, simulate.band_graph(8), simulate.hub_graph(10, f=5), rng=0)
+    results = MatrixGGM(values).fit(method="auto")
+    rows, cols = (max(ax.collections[0].get_linewidths()) for ax in results.plot().axes)
+    assert rows == cols
+    listed = results.summary(max_edges=3).plain_tables()[-1].lines
+    drawn = results.cols.plot_intervals(max_edges=3).get_yticklabels()
+    assert {" – ".join(line[:2]) for line in listed} == {text.get_text() for text in drawn}
+
+
+def test_a_comparison_without_differences_shows_the_largest(data):
+    comparison = MatrixGGM(data).compare(np.arange(len(data)) % 2, alpha=1e-6)
+    ax, table = comparison.plot("cols").axes[-1], comparison.cols.edges(all=True)
+    largest = table.loc[table.difference.abs().nlargest(15).index].sort_values("difference")
+    assert "no column differences" in ax.get_title()
+    assert_allclose(
+        np.array(ax.collections[0].get_segments())[:, :, 0], largest[["lower", "upper"]]
+    )

@@ -59,6 +59,42 @@ test_that("a comparison has the usual verbs", {
   paired <- mggm_compare(x, arm == "control", levels = c(TRUE, FALSE), groups = rep(1:15, 2))
   expect_identical(paired$n_paired, 15L)
   expect_equal(paired$cols$difference, comparison$cols$difference)
-  expect_error(mggm_compare(x, rep(1:3, 10)), "the argument levels")
   expect_error(mggm_compare(x, arm, delta = 1), "not: delta")
+})
+
+test_that("several sets and contrasts agree with the comparisons of every two", {
+  x <- example_array()
+  dose <- rep(c("low", "mid", "high"), 10)
+  three <- mggm_compare(x, dose, levels = c("low", "mid", "high"))
+  twos <- combn(three$levels, 2, function(both) mggm_compare(x, dose, levels = both), FALSE)
+  pvalues <- vapply(twos, function(each) each$cols$pvalues["a", "b"], 1)
+  expect_equal(three$cols$pvalues["a", "b"], min(p.adjust(pvalues, "BH")), tolerance = 1e-5)
+  expect_true(all(paste0("estimate", 1:3) %in% names(tidy(three))))
+  expect_output(print(three), "Comparison of 3 sets")
+
+  weights <- c(low = 1, mid = -2, high = 1)
+  bend <- mggm_compare(x, dose, contrast = weights)
+  z <- vapply(bend$results, function(fit) atanh(coef(fit)["a", "b"]), 1)
+  expect_equal(coef(bend)["a", "b"], sum(weights * z))
+  expect_equal(bend$contrast, weights)
+  expect_error(mggm_compare(x, dose, contrast = c(1, -1)), "named vector")
+
+  sets <- data.frame(dose, visit = rep(1:2, each = 15))
+  change <- mggm_compare(x, sets, contrast = c("low, 2" = 1, "low, 1" = -1))
+  expect_equal(coef(change), coef(mggm_compare(x[, , dose == "low"], rep(2:1, each = 5))))
+})
+
+test_that("influence adds up a node's partial correlations", {
+  fit <- mggm_fdr(example_array(), method = "auto")
+  rho <- `diag<-`(coef(fit), 0)
+  sides <- stats::setNames(rep(c("x", "y", "z"), 3), letters[1:9])
+  expect_equal(influence_table(fit)$estimate, unname(rowSums(rho)))
+  expect_equal(influence_table(fit, communities = rev(sides))$estimate,
+               unname(rowSums(rho * outer(sides, sides, "!="))))
+  expect_equal(influence_table(fit, reference = "b")$estimate, unname(rowSums(rho)[-2] - sum(rho[2, ])))
+  expect_equal(total_influence(fit)$estimate, sum(rho) / 2)
+  blocks <- total_influence(fit, communities = sides)
+  expect_equal(blocks$estimate[blocks$source == "x" & blocks$target == "z"],
+               sum(rho[sides == "x", sides == "z"]))
+  expect_error(influence_table(mggm_fdr(example_array())), 'method = "auto"')
 })

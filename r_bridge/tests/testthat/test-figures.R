@@ -13,13 +13,13 @@ edge_widths <- function(code) {
   vapply(lines, function(call) call[[8]], numeric(1))
 }
 
-test_that("both panels have one scale, and a legend", {
+test_that("each panel has its own scale, and a legend", {
   fit <- mggm_fdr(example_array(), method = "mle", alpha = 0.001)
   sizes <- unlist(lapply(c("rows", "cols"), function(axis) {
     sort(abs(edge_table(fit, axis)$partial_correlation))
   }))
   widths <- edge_widths(plot(fit))
-  expect_equal(widths / max(widths), sizes / max(sizes))
+  expect_equal(widths / max(widths), sizes / ave(sizes, as.data.frame(fit)$axis, FUN = max))
   texts <- unlist(lapply(drawn(plot(fit), "C_text"), `[[`, 2))
   expect_identical(sum(texts == "Partial correlation"), 2L)
   expect_length(edge_widths(plot(fit, min_strength = 0.4)), sum(sizes >= 0.4))
@@ -45,11 +45,14 @@ test_that("a large graph shows its strongest edges, says so, and can be drawn ag
 
 test_that("labels are placed where they do not meet", {
   set.seed(0)
-  nodes <- data.frame(x = runif(200), y = runif(200), width = runif(200, 0.05, 0.2), degree = 1)
-  placed <- free_places(nodes, 0.04, Inf)
-  apart <- abs(outer(placed$x, placed$x, "-")) >= outer(placed$width, placed$width, "+") / 2 |
-    abs(outer(placed$y, placed$y, "-")) >= 0.04
+  nodes <- data.frame(x = runif(200, 0, 6), y = runif(200, 0, 6), width = runif(200, 0.2, 1),
+                      degree = 1, radius = 0.05)
+  placed <- free_places(nodes, 0.15, Inf, nodes[0, ], c(0, 6, 0, 6))
+  gaps <- function(others, side) abs(outer(placed[[side]], others[[side]], "-"))
+  apart <- gaps(placed, "x") >= outer(placed$width, placed$width, "+") / 2 | gaps(placed, "y") >= 0.15
   expect_true(all(apart[upper.tri(apart)]))
+  beyond <- pmax(gaps(nodes, "x") - placed$width / 2, 0)^2 + pmax(gaps(nodes, "y") - 0.075, 0)^2
+  expect_gt(min(beyond), 0.05^2)
   expect_gt(nrow(placed), 50)
 })
 
@@ -74,8 +77,9 @@ test_that("autoplot draws every type, with the numbers of the fit", {
 
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
-  for (each in list(fit, with_alpha(fit, 1e-300), mggm_compare(x, rep(1:2, 15)))) {
-    for (type in c("graph", "heatmap", "calibration", "intervals")) {
+  for (each in list(fit, with_alpha(fit, 1e-300), mggm_compare(x, rep(1:2, 15)),
+                    mggm_compare(x, rep(1:3, 10), alpha = 0.99))) {
+    for (type in c("graph", "heatmap", "calibration", "intervals", "influence")) {
       expect_silent(print(ggplot2::autoplot(each, type = type)))
       expect_silent(plot(each, type = type))
     }
@@ -83,4 +87,40 @@ test_that("autoplot draws every type, with the numbers of the fit", {
   expect_silent(print(ggplot2::autoplot(mggm_fdr(x), type = "tuning")))
   expect_silent(print(ggplot2::autoplot(fit, ordered = TRUE)))
   expect_silent(print(ggplot2::autoplot(mggm_check(x, replications = 3, rng = 0))))
+})
+
+test_that("a small graph shows its clusters, in any colours", {
+  skip_if_not_installed("igraph")
+  needs_python()
+  cluster <- rep(1:3, 4)
+  precision <- 1.25 * diag(12) - 0.25 * outer(cluster, cluster, "==")
+  precision[cbind(c(1, 2, 2, 3), c(2, 1, 3, 2))] <- -0.08
+  fit <- mggm_fdr(sample_mggm(200, diag(30), precision, rng = 0), method = "mle", alpha = 1e-4)
+  expect_identical(unname(stats::cutree(stats::hclust(dist(node_layout(fit))), 3)), cluster)
+  expect_equal(unname(rowSums(node_layout(fit, layout = "circle")^2)), rep(1, 12))
+  lines <- drawn(plot(fit, "cols", colors = c("green", "black")), "C_plotXY")
+  expect_identical(substr(lines[[1]][[5]], 1, 7), "#00FF00", ignore_attr = TRUE)
+  expect_error(plot(fit, layout = "tree"), "spring")
+
+  pixels <- heatmap_panel("cols", fit, list(node_groups = cluster))$pixels
+  expected <- unname(coef(fit, all = FALSE))[order(cluster), order(cluster)]
+  expect_equal(pixels, `diag<-`(expected, NA))
+})
+
+test_that("panels that share a layout name the same nodes, and no difference shows the largest", {
+  comparison <- mggm_compare(example_array(), rep(1:2, 15), alpha = 1e-9)
+  texts <- lapply(drawn(plot(comparison, "cols", layout = "spring"), "C_text"), `[[`, 2)
+  named <- Filter(function(each) all(each %in% letters), texts)
+  expect_length(named, 2)
+  expect_identical(named[[1]], named[[2]])
+  table <- edge_table(comparison, all = TRUE)
+  largest <- sort(table$difference[order(-abs(table$difference))][1:15])
+  expect_equal(rev(drawn(plot(comparison, "cols"), "C_plotXY"))[[1]][[1]]$x, largest)
+})
+
+test_that("a table of one axis says which, unless the user chose it", {
+  fit <- mggm_fdr(example_array())
+  expect_message(edge_table(fit), 'the column graph. For another, ask for "rows"')
+  expect_message(node_table(fit), "the column graph")
+  expect_silent(edge_table(fit, "cols"))
 })
