@@ -63,6 +63,7 @@ def several_draw(sizes, design, nuisance, changed, rng):
     edges = comparison.cols.edges(all=True).sort_values(["source", "target"])
     differs = np.abs(truth) > 1e-12
     found = dict(zip(("FDR", "power"), discoveries(edges.reject.to_numpy(), differs), strict=True))
+    found["global power"] = comparison.cols.global_pvalue <= 0.05
     return found | {"cover": ((edges.lower <= truth) & (truth <= edges.upper))[differs].mean()}
 
 
@@ -171,10 +172,10 @@ def real_models():
     yield "serology", MatrixGGM(serology), np.arange(len(serology)), 600
     if eeg := real.eeg():
         codes = np.unique(eeg[1], return_inverse=True)[1]
-        for name, step, count in (("EEG, every 8th time", 8, 300), ("EEG", 1, 150)):
+        for name, step, count in (("EEG, every 8th time", 8, 300), ("EEG", 1, 80)):
             yield name, MatrixGGM(eeg[0][:, :, ::step], groups=codes), codes, count
     if scans := real.scans():
-        yield "scans", SeriesGGM(scans, scale="node"), np.arange(len(scans)), 100
+        yield "scans", SeriesGGM(scans, scale="node"), np.arange(len(scans)), 60
 
 
 def parts():

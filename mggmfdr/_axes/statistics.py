@@ -51,7 +51,7 @@ class EdgeStatistics:
 
     `errors` are the standard errors of Fisher's z, where the statistics are z over them. On a long
     axis they have been multiplied by the width of the statistics' `bulk`. The jackknife leaves a
-    `sketch` of one set's refits, and an `overall` p-value for any difference between sets.
+    `sketch` of one set's refits.
     """
 
     tvalues: Array
@@ -62,7 +62,6 @@ class EdgeStatistics:
     errors: Array | None = None
     bulk: float | None = None
     sketch: Sketch | None = None
-    overall: float | None = None
 
     @classmethod
     def of(
@@ -115,6 +114,20 @@ class EdgeStatistics:
                 "holds only for pairs that are not linked.",
             )
         return 1 / np.sqrt(np.full(len(self.tvalues), self.df_resid) - 1)
+
+    def global_pvalue(self) -> float | None:
+        """Test whether all the pairs are null, by Simes' rule. None if there is no pair.
+
+        That turns on the far tail, where Student's law holds only if the groups' effects are
+        normal. A few unusual subjects who fall into one set can give any t at all. So each t is
+        put in its score form, a sum over the root of its sum of squares. That is never above the
+        root of the number of terms, and its tail is about normal or lighter for any symmetric law.
+        """
+        if not len(sizes := np.abs(self.tvalues)):
+            return None
+        if self.df_resid is not None:
+            sizes *= np.sqrt((self.df_resid + 1) / (self.df_resid + sizes**2))
+        return float(simes(2 * special.ndtr(-sizes)))
 
     def critical_value(self, alpha: float) -> float:
         """Return how many standard errors a two-sided interval reaches to either side."""

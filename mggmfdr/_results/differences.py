@@ -22,12 +22,6 @@ def any_of(pvalues: Iterable[float | None]) -> float | None:
     return float(simes(np.array(found))) if found else None
 
 
-def _overall(tests: EdgeStatistics) -> float | None:
-    if tests.overall is None and len(tests.pvalues):  # there was no jackknife, or it was not kept
-        return float(simes(tests.pvalues))
-    return tests.overall
-
-
 class AxisComparison(SumTests):
     """For every pair of one axis's nodes, the test that some sets have one partial correlation.
 
@@ -68,7 +62,7 @@ class AxisComparison(SumTests):
         super().__init__(sets[0]._axis, statistics, alpha, correction)
         self._sets, self._each_test, self.method = sets, tests, sets[0].method
         self._terms = [each._estimate for each in sets], contrasts
-        self.global_pvalue = any_of(map(_overall, tests))
+        self.global_pvalue = any_of(each.global_pvalue() for each in tests)
         scale = "partial correlation" if is_difference(contrasts[0]) else "Fisher's z"
         self._quantity = Quantity(self._of_sets(scale), signed=len(tests) == 1)
 

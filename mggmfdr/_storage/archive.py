@@ -134,7 +134,6 @@ def _write_statistics(
         "has_errors": statistics.errors is not None,
         "df_resid": statistics.df_resid,
         "bulk": statistics.bulk,
-        "overall": statistics.overall,
         "has_sketch": statistics.sketch is not None,
         "tuning": _pick(tuning, _CHOICE) if tuning else None,
     }
@@ -226,5 +225,5 @@ def _statistics(archive: zipfile.ZipFile, record: dict[str, Any], axis: Axis) ->
     if any(each.shape != (pairing(axis).count,) for each in pairs.values()):
         raise Refusal.DAMAGED_FILE(f"the statistics in {record['folder']} do not match the labels")
     sketch = Sketch(**_arrays(archive, record, _SKETCH)) if record["has_sketch"] else None
-    figures = {name: record[name] for name in ("df_resid", "bulk", "overall")}
+    figures = {name: record[name] for name in ("df_resid", "bulk")}
     return EdgeStatistics(**pairs, **figures, tuning=tuning, sketch=sketch)

@@ -28,7 +28,7 @@ def _with_axes(record: dict[str, Any], folder: str) -> dict[str, Any]:
     record["axes"] = [
         record[noun]
         | {"key": key, "noun": noun, "folder": f"{folder}{noun}/", "graph": None, "lags": 0}
-        | {"bulk": None, "overall": None, "has_sketch": False}
+        | {"bulk": None, "has_sketch": False}
         | {"extras": ["collinearity"] + ["correlations"] * record[noun].get("has_correlations", 0)}
         for key, noun in MATRIX_NOUNS.items()
     ]

@@ -77,7 +77,7 @@ def jackknife_contrasts(
             return combined(weights**2, [np.asarray(each.model(pairs)) for each in each_set])
 
         z = combined(weights, [each.z for each in each_set])
-        return Contrast(z, _shown(weights, sets, z), model, between=True)
+        return Contrast(z, _shown(weights, sets, z), model)
 
     reach, wanted = first.estimate.reach, [*each_set, *map(between, contrasts)]
     progress.stage(f"jackknife of the {first.axis.whole}", None if reach else int(presence.sum()))

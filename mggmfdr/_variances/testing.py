@@ -1,13 +1,13 @@
 """From each pair's own variance to its moderated test."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mggmfdr._axes.bulk import Reach, bulk_width, sampled_pairs
-from mggmfdr._axes.statistics import EdgeStatistics, simes
+from mggmfdr._axes.statistics import EdgeStatistics
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
@@ -20,15 +20,11 @@ _LOW_VARIANCE = 0.01  # quantile: a pair that would not matter even with that ne
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """Every pair's `z` to test and `estimates` to show, and the way to its `model` variance.
-
-    One that is `between` sets also gets a test of whether any pair differs.
-    """
+    """Every pair's `z` to test and `estimates` to show, and the way to its `model` variance."""
 
     z: Array
     estimates: Array
     model: Callable[[Array | slice], Array | float]
-    between: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +47,6 @@ class _Moderated:
         self._bulk = max(bulk_width(self.sampled, self.df), 1.0) if long else 1.0
         self.sampled /= self._bulk
         self._errors = np.empty(len(contrast.z))
-        self._own_errors = np.zeros(len(contrast.z) * contrast.between)
 
     def _ratios(self, pairs: Array, own: Own) -> Array:
         return self._prior.moderated(own.variances / self._contrast.model(pairs), self._own_df)
@@ -73,21 +68,13 @@ class _Moderated:
             self._ratios(pairs, own) * self._contrast.model(pairs)
         )
 
-        if self._contrast.between:
-            self._own_errors[pairs] = self._bulk * np.sqrt(own.variances)
-
     def statistics(self, workers: Workers) -> EdgeStatistics:
         """Return the tests."""
         contrast, bulk = self._contrast, self._bulk if self._long else None
         tvalues = contrast.z / self._errors
-        tests = partial(EdgeStatistics.of, df_resid=self.df, workers=workers, bulk=bulk)
-        found = tests(tvalues, contrast.estimates, errors=self._errors)
-        if not contrast.between:
-            return found
-        # The most extreme of many pairs is often one whose variance is truly far above the rest,
-        # and so was moderated too much. That hardly moves the other pairs' error rates.
-        cautious = tests(contrast.z / np.maximum(self._errors, self._own_errors), tvalues)
-        return replace(found, overall=float(simes(cautious.pvalues)))
+        return EdgeStatistics.of(
+            tvalues, contrast.estimates, self.df, None, self._errors, workers, bulk
+        )
 
 
 def moderated_tests(

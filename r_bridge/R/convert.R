@@ -139,7 +139,7 @@ as_matrices <- function(x, pad) {
     if (sizes[1] != sizes[2]) {
       abort("value", "The list is ragged: observation ", odd, " is ", sizes[1],
             ", and observation 1 is ", sizes[2], ".", if (in_length_only) {
-              paste(' If they are series of unequal length that start together, pass missing =',
+              paste(" If they are series of unequal length that start together, pass missing =",
                     '"em". If they are scans or diaries of subjects, use mggm_series().')
             })
     }

@@ -46,8 +46,8 @@ frame_graph <- function(panel, ring) {
     graphics::axis(2, arc_height(step_ticks(panel)), step_ticks(panel), las = 1, cex.axis = 0.8)
     graphics::title(ylab = "Steps between the two nodes", line = 2.3, cex.lab = 0.8)
   } else {
-    graphics::plot.window(grDevices::extendrange(nodes$x, f = 0.08), grDevices::extendrange(nodes$y),
-                          asp = 1)
+    graphics::plot.window(grDevices::extendrange(nodes$x, f = 0.08),
+                          grDevices::extendrange(nodes$y), asp = 1)
   }
   if (panel$kind == "map") {
     for (side in 1:2) graphics::axis(side, las = 1, cex.axis = 0.8, mgp = c(0, 0.7, 0))

@@ -30,7 +30,8 @@ sharing_nodes <- function(graphs, titles, nouns, options) {
   labels <- graphs[[1]]$labels
   links <- unique(either[c("from", "to")])
   nodes <- data.frame(x = layout$points[, 1], y = layout$points[, 2], row.names = NULL,
-                      label = short_labels(labels), degree = tabulate(unlist(links), length(labels)))
+                      label = short_labels(labels),
+                      degree = tabulate(unlist(links), length(labels)))
   nodes$group <- node_groups_of(options$node_groups, labels)
   if (any(unplaced <- is.na(nodes$x) & nodes$degree > 0)) {
     abort("value", "pos has no position for ", toString(labels[unplaced], width = 200),

@@ -2,9 +2,9 @@
 
 label_points <- function(panel) if (nrow(panel$nodes) <= 25) 9 else 8 - (nrow(panel$nodes) > 100)
 
-# Place up to `most` labels, the best-connected nodes' first. All is in inches: the `nodes` with their
-# radius and their label's width, the `lines` of points along the edges, and the `frame` around it
-# all. A label that is `far` from its node needs a line from there to its foot.
+# Place up to `most` labels, the best-connected nodes' first. All is in inches: the `nodes` with
+# their radius and their label's width, the `lines` of points along the edges, and the `frame`
+# around it all. A label that is `far` from its node needs a line from there to its foot.
 free_places <- function(nodes, height, most, lines, frame) {
   gaps <- rep(c(1.5, 12, 24)[seq_len(if (nrow(nodes) <= most) 3 else 1)], each = 8) / 72
   across <- rep_len(c(0, 0, 1, -1, 1, -1, 1, -1), length(gaps))

@@ -105,7 +105,8 @@ heatmap_panel <- function(axis, x, options) {
        ticks = at(ticks), labels = short_labels(graph$labels[nodes[ticks]]),
        row_ticks = at(rows), row_labels = short_labels(source_names(graph)[sources[rows]]),
        rules = rules(counts), row_rules = rules(rep(counts, length(sources) / size)),
-       groups = short_labels(paste(levels(groups))), middles = at(cumsum(counts) - (counts - 1) / 2),
+       groups = short_labels(paste(levels(groups))),
+       middles = at(cumsum(counts) - (counts - 1) / 2),
        subtitle = if (length(remarks)) paste(remarks, collapse = " "))
 }
 
@@ -123,7 +124,8 @@ intervals_panel <- function(axis, x, options) {
   subtitle <- if (none) sprintf("no %ss; the %d largest estimates", noun, nrow(edges)) else
     shown_count(graph, edges, noun)
   if (is_comparison(x)) subtitle <- paste0(question_of(x), ": ", subtitle)
-  forest_panel(edges, axis_title(x, axis, "estimates"), subtitle, quantity_of(graph), graph, options)
+  forest_panel(edges, axis_title(x, axis, "estimates"), subtitle, quantity_of(graph), graph,
+               options)
 }
 
 influence_panel <- function(axis, x, options) {
@@ -139,10 +141,10 @@ influence_panel <- function(axis, x, options) {
 }
 
 forest_panel <- function(lines, title, subtitle, quantity, graph, options) {
+  key <- if (all(lines$reject)) "" else "\nHollow points are not significant after correction"
   list(type = "intervals", title = title, subtitle = subtitle, edges = lines[order(lines$effect), ],
        colours = colours_of(graph, options$colors),
-       xlab = paste0(sprintf("%s, with %g%% interval", quantity, 100 * options$level),
-                     if (!all(lines$reject)) "\nHollow points are not significant after correction"))
+       xlab = sprintf("%s, with %g%% interval%s", quantity, 100 * options$level, key))
 }
 
 how_to_read <- paste0(

@@ -1,7 +1,7 @@
 #' Plot a fit or a comparison
 #'
-#' In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on a
-#' scale that each axis has for itself. For a comparison, the sets' graphs stand beside the pairs
+#' In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on
+#' a scale that each axis has for itself. For a comparison, the sets' graphs stand beside the pairs
 #' that differ, on one layout. If none differs, the largest differences are shown with their
 #' intervals. `plot()` uses base graphics, and ggplot2's `autoplot()` takes the same arguments. Only
 #' intervals and influence need Python.
@@ -112,8 +112,8 @@ draw_heatmap <- function(panel) {
   rows <- nrow(panel$pixels)
   colours <- grDevices::colorRampPalette(c(sign_colours[1], "white", sign_colours[2]))(101)
   room <- lines_for(panel$row_labels, 0.7)
-  graphics::par(mar = c(room, room, 3 + if (length(panel$groups)) lines_for(panel$groups, 0.7) else 0,
-                        4.5))
+  above <- if (length(panel$groups)) lines_for(panel$groups, 0.7) else 0
+  graphics::par(mar = c(room, room, 3 + above, 4.5))
   graphics::plot.new()
   graphics::plot.window(c(0.5, size + 0.5), c(rows + 0.5, 0.5), xaxs = "i", yaxs = "i")
   graphics::rect(0.5, 0.5, size + 0.5, rows + 0.5, col = "grey80", border = NA)

@@ -40,7 +40,7 @@
 #'   work, with the axis `"within"`, `"lagged"` or `"between"`.
 #' * `within`, `lagged`, `between`: as `rows` is in [mggm_fdr()]. The matrices of `lagged` have a
 #'   row for each earlier node and a column for each later one, and include `coefficient`.
-#' * `tested` names the graphs that the data could give, and `untested` says why any other is absent.
+#' * `tested` names the graphs that the data could give, and `untested` says why others are absent.
 #' * `n_subjects`, `nobs` (the occasions used), `n_dropped`, `notes`, `source` and the options.
 #' @examplesIf mggmfdr_available()
 #' set.seed(1)
@@ -82,16 +82,18 @@ series_request <- function(x, options) {
     options$exclude <- c(options[["exclude"]], unlist(lapply(described, `[[`, "columns")))
     columns <- c(columns, names(x))
   }
-  data <- if (is.list(x) && !is.data.frame(x)) {
-    list(matrices = labelled_matrices(x, "The series of subject"), names = names(x))
-  } else if (is.data.frame(x) || is_path(x) || length(dim(x)) == 3) {
-    as_data(x, columns)
-  } else {
-    abort("value", "x must be a list of time x node matrices, a time x node x subject array, a ",
-          "long data frame or a path.")
-  }
+  data <- series_data(x, columns)
   refuse_foreign(options, names(data)[[1]])
   c(list(data = data, model = "series"), options)
+}
+
+series_data <- function(x, columns) {
+  if (is.list(x) && !is.data.frame(x)) {
+    return(list(matrices = labelled_matrices(x, "The series of subject"), names = names(x)))
+  }
+  if (is.data.frame(x) || is_path(x) || length(dim(x)) == 3) return(as_data(x, columns))
+  abort("value", "x must be a list of time x node matrices, a time x node x subject array, a ",
+        "long data frame or a path.")
 }
 
 # A list holds an item for each subject, or for each covariate; Python tells which by its names.

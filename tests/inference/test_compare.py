@@ -44,8 +44,9 @@ def test_the_pair_that_differs_is_found(comparison, values):
     for level, fit in comparison.results.items():
         assert_same_statistics(fit, MatrixGGM(values[level == ARM]).fit(method="auto", alpha=0.01))
     for axis in (comparison.rows, comparison.cols):
-        simes = stats.false_discovery_control(axis.edges(all=True).pvalue).min()
-        assert axis.global_pvalue >= simes  # it never takes a smaller error than the pairs' tests
+        squares, df = axis.edges(all=True).tvalue ** 2, axis.df_resid
+        scores = stats.chi2(1).sf((df + 1) * squares / (df + squares))
+        assert axis.global_pvalue == pytest.approx(stats.false_discovery_control(scores).min())
     assert comparison.global_pvalue == pytest.approx(2 * comparison.cols.global_pvalue)
 
 

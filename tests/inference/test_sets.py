@@ -75,16 +75,15 @@ def test_a_paired_contrast_follows_its_formulas(values):
     assert_allclose(found.tvalues.to_numpy()[UPPER], contrast(True) / errors)
 
 
-def test_the_global_test_never_trusts_a_smaller_error_than_the_pairs_own(rng):
-    """One pair differs far more between subjects than the others, and not between the sets."""
-    levels = []
-    for _ in range(60):
-        values = rng.standard_normal((16, 60, 30))
-        values[:, :, 0] += rng.standard_normal((16, 1)) * values[:, :, 1]
-        cols = MatrixGGM(values, obs_axis=0).compare(np.arange(16) % 2, axes="cols").cols
-        levels.append([cols.global_pvalue, cols.edges(True).pvalue_corrected.min()])
-    ours, plain = (np.array(levels) <= 0.05).sum(axis=0)
-    assert ours <= stats.binom.ppf(0.99, 60, 0.05) < plain
+def test_two_kinds_of_subject_that_fall_apart_by_chance_are_weak_evidence(rng):
+    """Of the 126 ways to halve ten subjects, one parts the two kinds, however unlike they are."""
+    values = rng.standard_normal((10, 400, 12))
+    for k in range(0, 12, 2):  # pairs that vary between subjects by very different amounts
+        values[:, :, k] += 0.1 * k * rng.standard_normal((10, 1)) * values[:, :, k + 1]
+    values[:, :, 0] += np.repeat([0.7, -0.7], 5)[:, None] * values[:, :, 1]
+    cols = MatrixGGM(values, obs_axis=0).compare(np.arange(10) < 5, axes="cols").cols
+    assert cols.edges().pvalue_corrected.min() < 1e-6
+    assert cols.global_pvalue > 1 / 126
 
 
 def test_several_columns_make_tuples_in_python_and_on_the_command_line(values, tmp_path, capsys):

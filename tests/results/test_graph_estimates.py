@@ -72,10 +72,8 @@ def test_both_axes_are_listed_and_drawn_together(data):
     assert edges.axis.tolist() == ["rows"] * fit.rows.n_edges + ["cols"] * fit.cols.n_edges
     assert list(map(str, edges.source[:3])) == list(map(str, fit.rows.edges().source[:3]))
     widths = np.concatenate([ax.collections[0].get_linewidths() for ax in fit.plot().axes])
-    sizes = np.concatenate(
-        [np.sort(x.abs()) for _, x in edges.groupby("axis", sort=False).partial_correlation]
-    )
-    assert_allclose(widths / widths.max(), sizes / sizes.max())
+    sizes = [np.sort(x.abs()) for _, x in edges.groupby("axis", sort=False).partial_correlation]
+    assert_allclose(widths / widths.max(), np.concatenate([each / each.max() for each in sizes]))
 
     ax = fit.cols.plot_intervals(alpha=0.2)
     expected = fit.cols.edges().merge(fit.cols.conf_int(0.2)).sort_values("partial_correlation")

@@ -91,7 +91,8 @@ test_that("influence adds up a node's partial correlations", {
   expect_equal(influence_table(fit)$estimate, unname(rowSums(rho)))
   expect_equal(influence_table(fit, communities = rev(sides))$estimate,
                unname(rowSums(rho * outer(sides, sides, "!="))))
-  expect_equal(influence_table(fit, reference = "b")$estimate, unname(rowSums(rho)[-2] - sum(rho[2, ])))
+  expect_equal(influence_table(fit, reference = "b")$estimate,
+               unname(rowSums(rho)[-2] - sum(rho[2, ])))
   expect_equal(total_influence(fit)$estimate, sum(rho) / 2)
   blocks <- total_influence(fit, communities = sides)
   expect_equal(blocks$estimate[blocks$source == "x" & blocks$target == "z"],

@@ -49,7 +49,8 @@ test_that("labels are placed where they do not meet", {
                       degree = 1, radius = 0.05)
   placed <- free_places(nodes, 0.15, Inf, nodes[0, ], c(0, 6, 0, 6))
   gaps <- function(others, side) abs(outer(placed[[side]], others[[side]], "-"))
-  apart <- gaps(placed, "x") >= outer(placed$width, placed$width, "+") / 2 | gaps(placed, "y") >= 0.15
+  apart <- gaps(placed, "x") >= outer(placed$width, placed$width, "+") / 2 |
+    gaps(placed, "y") >= 0.15
   expect_true(all(apart[upper.tri(apart)]))
   beyond <- pmax(gaps(nodes, "x") - placed$width / 2, 0)^2 + pmax(gaps(nodes, "y") - 0.075, 0)^2
   expect_gt(min(beyond), 0.05^2)

@@ -53,7 +53,7 @@ test_that("covariates may be names, formulas, vectors or lists", {
 test_that("the verbs know that the lagged graph is directed", {
   edges <- edge_table(fit, "lagged", conf.int = TRUE)
   expect_setequal(paste(edges$source, edges$target), c("a b", paste(nodes, nodes)))
-  expect_true(all(edges$lower < edges$partial_correlation & edges$upper > edges$partial_correlation))
+  expect_true(with(edges, all(lower < partial_correlation & partial_correlation < upper)))
   expect_equal(edges$coefficient, fit$lagged$coefficient[cbind(edges$source, edges$target)])
   expect_equal(node_table(fit, "lagged")$out_degree, c(1, 0, 0, 0))
   expect_identical(edge_table(fit), edge_table(fit, "within"))
@@ -64,7 +64,7 @@ test_that("the verbs know that the lagged graph is directed", {
   two <- update(fit, lags = 2)
   every <- edge_table(two, "lagged", all = TRUE, conf.int = TRUE)
   expect_equal(c(table(every$lag)), c(`1` = 16, `2` = 16))
-  expect_true(all(every$lower < every$partial_correlation & every$upper > every$partial_correlation))
+  expect_true(with(every, all(lower < partial_correlation & partial_correlation < upper)))
   expect_error(edge_table(update(fit, scale = "node"), "between"), "scaled by itself")
   expect_error(with_alpha(fit, joint_alpha = 0.1), "joint graph")
   skip_if_not_installed("igraph")
