@@ -1,10 +1,10 @@
 """What the timing scripts share."""
 
-import sys
 import time
+from functools import partial, wraps
 
 import numpy as np
-import pandas as pd
+import study
 
 from mggmfdr import simulate
 
@@ -30,23 +30,26 @@ def genes(count):
     return simulate.sample(40, simulate.band_graph(count), simulate.band_graph(9), rng=0)
 
 
-class Table:
-    """Prints Markdown, and exits with status 1 if a limit was broken."""
-
-    def __init__(self):
-        self.lines = []
+class Table(list):
+    """Figures, each with its limit and its aim if it has them."""
 
     def add(self, case, measured, figure, *, at_most=None, at_least=None, aim=""):
         met = (at_most is None or figure <= at_most) and (at_least is None or figure >= at_least)
         must = f"≤ {at_most}" if at_most else f"≥ {at_least}" if at_least else ""
-        verdict = "" if not must else "met" if met else "MISSED"
-        self.lines.append((case, measured, f"{figure:.3g}", must, verdict, aim))
-        print(*self.lines[-1], sep="  ", file=sys.stderr)
+        cells = {"case": case, "measured": measured, "figure": f"{figure:.3g}", "must": must}
+        self.append(
+            cells | {"aim": aim, "target": "none" if not must else "met" if met else "MISSED"}
+        )
 
-    def finish(self):
-        table = pd.DataFrame(self.lines, columns=["Case", "Measured", "Figure", "Must", "", "Aim"])
-        print(table.to_markdown(index=False, disable_numparse=True))
-        sys.exit(int((table[""] == "MISSED").any()))
+
+def run_timed(description, *parts):
+    """Run parts that add to a table, as `study.run` does those that yield its lines."""
+
+    def filled(part):
+        part(table := Table())
+        return table
+
+    study.run(description, *(wraps(part)(partial(filled, part)) for part in parts))
 
 
 def with_factors(values, cols, count, share, rng):

@@ -108,5 +108,27 @@ def distant():
             }
 
 
+def climate_edges():
+    """The paper's climate analysis: 144 months, differenced. Edges at alpha = 0.1, 0.2 and 0.3.
+
+    The data are those of Lozano and others (KDD 2009), without the factor UV.
+    """
+    if climate := real.climate():
+        model, levels = MatrixGGM(climate[0], diff=1), (0.1, 0.2, 0.3)
+        yield {
+            "fit": "paper",
+            "factors": "30, 40, 42",
+            "locations": "1059, 1539, 2065",
+            "target": "none",
+        }
+        for method in ("lasso", "auto"):
+            fits = [*map(model.fit(method=method).with_alpha, levels)]
+            counts = {
+                name: ", ".join(str(fit.axes[key].n_edges) for fit in fits)
+                for name, key in (("factors", "cols"), ("locations", "rows"))
+            }
+            yield {"fit": method, **counts, "target": "none"}
+
+
 if __name__ == "__main__":
-    run(__doc__, auto, others, distant)
+    run(__doc__, auto, others, distant, climate_edges)

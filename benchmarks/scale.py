@@ -9,13 +9,13 @@ import tempfile
 import threading
 import time
 import tracemalloc
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import real
-from common import Table, best_times, costly_genes, simulated
+from common import best_times, costly_genes, run_timed, simulated
 
 import mggmfdr
 from mggmfdr import MatrixGGM
@@ -49,6 +49,7 @@ def growth(table, case, small, large, memory_limit):
 
 
 def wide(table):
+    """Very large matrices."""
     data = simulated(20, 2000)
     for method in ("lasso", "mle"):
         peak = peak_mib(partial(fit, data, method=method))
@@ -77,6 +78,7 @@ def timed(call):
 
 
 def expression_study(table, folder):
+    """A whole array: the real probes if they are given, and else simulated genes."""
     large = real.probes()
     large = costly_genes(128, 12625, 1) if large is None else large
     small = large[:, :3000]
@@ -111,6 +113,7 @@ def expression_study(table, folder):
 
 
 def cores(table, folder):
+    """What a second core gains."""
     for size in (100, 200):
         model = MatrixGGM(simulated(100, size))
         check = partial(model.check_calibration, method="auto", replications=2, rng=0)
@@ -122,6 +125,7 @@ def cores(table, folder):
 
 
 def observations(table, folder):
+    """Ten times the observations of 100 × 100. Memory leaves out a mapped file's pages."""
     path = folder / "data.npy"
     mapped = np.lib.format.open_memmap(path, "w+", np.float32, (20_000, 100, 100))
     for start in range(0, len(mapped), 1000):
@@ -136,6 +140,7 @@ def observations(table, folder):
 
 
 def long_table(table, folder):
+    """Reading ten times as many lines."""
     keys = {"obs": "day", "row": "region", "col": "product", "value": "value"}
     rng, frames, files = np.random.default_rng(0), [], []
     for n in (100, 1000):
@@ -150,6 +155,7 @@ def long_table(table, folder):
 
 
 def other_tables(table, folder):
+    """Reading ten times as many values."""
     rng, calls = np.random.default_rng(0), {"wide CSV file": [], "Parquet file": []}
     for n in (200, 2000):
         index = pd.MultiIndex.from_product(
@@ -168,6 +174,8 @@ def other_tables(table, folder):
 
 
 def start_up(table, folder):
+    """A new process."""
+
     def seconds(cache):
         start = time.perf_counter()
         environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / cache)}
@@ -181,10 +189,7 @@ def start_up(table, folder):
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    table = Table()
     fit(simulated(20, 100))
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (start_up, expression_study, cores, observations, long_table, other_tables):
-            part(table, Path(scratch))
-    wide(table)
-    table.finish()
+        parts = start_up, expression_study, cores, observations, long_table, other_tables
+        run_timed(__doc__, *(wraps(x)(partial(x, folder=Path(scratch))) for x in parts), wide)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import real
-from common import Table, best_times, costly_genes, genes, simulated
+from common import best_times, costly_genes, genes, run_timed, simulated
 from nilearn.connectome import ConnectivityMeasure
 from sklearn.linear_model import lasso_path
 from threadpoolctl import threadpool_limits
@@ -129,6 +129,7 @@ def accuracy(table, case, data):
 
 
 def missing_cells(table):
+    """Scattered missing cells."""
     data = simulated(100, 60)
     gapped = np.where(np.random.default_rng(0).random(data.shape) < 0.05, np.nan, data)
     for method in ("auto", "mle"):
@@ -144,6 +145,7 @@ def missing_cells(table):
 
 
 def users_shapes(table):
+    """Genes, many small matrices, EEG trials and the climate data."""
     case = "40 × 3,000 × 9, band graphs"
     against_floor(table, case, genes(3000), "auto", 3, at_most=100, aim="50")
     against_floor(table, case, genes(3000), "lasso", 1, at_most=500, aim="150")
@@ -166,6 +168,7 @@ def users_shapes(table):
 
 
 def scans_and_diaries(table):
+    """Series, against the usual tools."""
     scans = real.scans() or list(simulate.sample_series(120, 122, simulate.band_graph(116), rng=0))
     theirs, ours = best_times(
         lambda: ConnectivityMeasure(kind="partial correlation").fit_transform(scans),
@@ -189,6 +192,7 @@ def scans_and_diaries(table):
 
 
 def other_axes(table):
+    """A tensor, and a matrix with one untested axis."""
     data = np.random.default_rng(0).standard_normal((50, 40, 40, 40))
     for axis in (1, 2, 3):
         root = np.linalg.cholesky(np.linalg.inv(simulate.band_graph(40)))
@@ -220,8 +224,8 @@ def real_data():
         yield "EEG, 100 × 64 × 256", eeg[0]
 
 
-if __name__ == "__main__":
-    table = Table()
+def large_matrices(table):
+    """Hub and band graphs, unless another kind is named."""
     medium, case = simulated(100, 400), "n = 100, p = q = 400"
     against_floor(table, case, medium, "lasso", 9, at_most=6, aim="2")
     against_floor(
@@ -229,17 +233,22 @@ if __name__ == "__main__":
     )
     against_floor(table, case, medium, "mle", at_most=13, aim="6")
     against_floor(table, case, medium, "auto", 3, at_most=25, aim="12")
-    users_shapes(table)
-    missing_cells(table)
-    scans_and_diaries(table)
-    other_axes(table)
-    against_sklearn(table, "n = 20, p = q = 100", simulated(20, 100))
-    against_r(table, "n = 20, p = q = 100", simulated(20, 100), ["huge", "glmnet"])
-    against_r(table, case, medium, ["huge"])
-    bridge(table, medium)
-    for name, sample in [
-        (f"random graphs, {case}", simulated(100, 400, "random", "random")),
-        *real_data(),
-    ]:
+    against_floor(
+        table, f"random graphs, {case}", simulated(100, 400, "random", "random"), "lasso", 3
+    )
+    for name, sample in real_data():
         against_floor(table, name, sample, "lasso", 3)
-    table.finish()
+
+
+def other_programs(table):
+    """Our whole fit against other programs' Lasso paths alone; and R's call against Python's."""
+    medium, small, case = simulated(100, 400), simulated(20, 100), "n = 20, p = q = 100"
+    against_sklearn(table, case, small)
+    against_r(table, case, small, ["huge", "glmnet"])
+    against_r(table, "n = 100, p = q = 400", medium, ["huge"])
+    bridge(table, medium)
+
+
+if __name__ == "__main__":
+    parts = large_matrices, users_shapes, missing_cells, scans_and_diaries, other_axes
+    run_timed(__doc__, *parts, other_programs)

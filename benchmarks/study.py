@@ -61,7 +61,7 @@ def write(folder, description, parts, new):
     texts = dict(zip(old[1::2], old[2::2], strict=True)) | new
     opening = (
         f"# {description.splitlines()[0]}\n\nWritten by `benchmarks/{script.name}`. "
-        "[Validation](../validation.md) explains the terms, and draws the conclusions.\n"
+        "[Validation](../validation.md) and [Performance](../performance.md) explain the terms.\n"
     )
     sections = "".join(f"\n## {part}\n\n{texts[part]}" for part in parts if part in texts)
     page.write_text(opening + sections, encoding="utf-8")

@@ -31,7 +31,7 @@ _WIDE_BULK, _BULK_NOISE = 1.03, 2.0  # the second over the root of the number of
 def least_samples(size: int) -> float:
     """Return the samples below which the paper's test of `size` nodes finds too many edges.
 
-    The rule is fitted to simulations: docs/validation.md has the map.
+    The rule is fitted to simulations: docs/results/notes.md has the map.
     """
     return _SAMPLES_PER_LOG_SQUARED * float(np.log(size)) ** 2
 

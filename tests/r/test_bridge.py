@@ -3,11 +3,13 @@
 import inspect
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -288,3 +290,9 @@ except RuntimeError as error:
         "mggmfdr",
         "bad.R failed in R: size must be at least 1, not -1.",
     ]
+
+
+def test_the_recipes_run():
+    page = (Path(__file__).parents[2] / "docs" / "r.md").read_text(encoding="utf-8")
+    (code,) = re.findall(r"```r\n(.*?)```", page, re.DOTALL)
+    assert "partial_correlation" in rscript(f"set.seed(0)\n{code}")

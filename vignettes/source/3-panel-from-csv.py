@@ -9,10 +9,7 @@
 # to a file first, since that is how panels arrive.
 
 # %%
-import os
-
 import matplotlib.pyplot as plt
-import pandas as pd
 from statsmodels.datasets import grunfeld
 
 import mggmfdr
@@ -67,53 +64,10 @@ plt.show()
 #     --log1p --diff --method auto --out results
 # ```
 #
-# ## The paper's climate analysis
-#
-# Chen and Liu analyse 17 monthly climate factors at 125 North American locations (Lozano et al.,
-# KDD 2009). We may not pass that file on. If you have `NA-1990-2002-Monthly.csv`, put its full path
-# in the environment variable `CLIMATE_CSV`. As the paper does, we leave out `UV` and use 144
-# months, differenced. We take no logs, because temperatures can be negative.
-
-# %%
-if path := os.environ.get("CLIMATE_CSV"):
-    months = pd.read_csv(path).query("YEAR < 2002")
-    factors = list(months.columns.drop(["YEAR", "MONTH", "LAT", "LONG", "UV"]))
-    climate = mggmfdr.MatrixGGM.from_long(
-        months, obs=["YEAR", "MONTH"], row=["LAT", "LONG"], value=factors, diff=1
-    )
-    fits = {
-        "lasso": climate.fit(),
-        "auto": climate.fit(method="auto"),
-    }
-    counts = {"paper": [30, 40, 42, 1059, 1539, 2065]}
-    for name, fit in fits.items():
-        at = [fit.with_alpha(alpha) for alpha in (0.1, 0.2, 0.3)]
-        counts[name] = [each.cols.n_edges for each in at] + [each.rows.n_edges for each in at]
-    header = pd.MultiIndex.from_product([["factor edges", "location edges"], [0.1, 0.2, 0.3]])
-    print(pd.DataFrame(counts, header).T)
-
-    shown = fits["lasso"].with_alpha(0.2)
-    heat = ["TMX", "TMP", "TMN", "DTR"]
-    print("Edges among the 4 temperatures:", shown.cols.adjacency.loc[heat, heat].sum().sum() // 2)
-    figure, axes = plt.subplots(1, 2, figsize=(13, 5), width_ratios=[2, 3], layout="constrained")
-    shown.cols.plot_graph(ax=axes[0])
-    shown.rows.plot_graph(ax=axes[1])
-    plt.show()
-else:
-    print("CLIMATE_CSV is not set, so the climate analysis was not run.")
-
-# %% [markdown]
-# The factor counts are near the paper's, and its clique of the four temperatures is there. We find
-# only a little over half of its location edges. The paper does not state its preprocessing in full,
-# the counts move with it, and we have not tuned toward them.
-#
 # ## What may be concluded
 #
 # - An edge between two firms says that their growth covaried, beyond the other firms', in these
 #   years. A shared supplier or customer would do that as well as any direct influence.
 # - Nineteen differences can find only strong links, and with so few the variances are themselves
 #   rough. Treat edges near the threshold with caution.
-# - The clique of temperatures is arithmetic, not climate: `TMP` and `DTR` are computed from `TMX`
-#   and `TMN`. The summary of that fit has a note saying that they are nearly collinear.
-# - Monthly differences keep their seasons, so the climate counts of the plain `lasso` fit, like the
-#   paper's, do not have the stated error rate. `diff=12` would remove the seasons.
+# - Monthly differences would keep their seasons. For monthly data, `diff=12` removes them.

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Comparing two sets of patients
+# # Comparing sets of patients
 #
 # The serum samples of [vignette 1](1-getting-started.md) (Zohar et al., 2020) come from people
 # whose COVID-19 took different courses. **Are the antibody responses linked differently in severe
@@ -78,6 +78,21 @@ half = cases.isin(cases.to_series().sample(frac=0.5, random_state=0))
 halves = mggmfdr.MatrixGGM(serology.tensor[cases], exog=status[cases].to_numpy()).compare(half)
 one, other = (fit.cols.adjacency.to_numpy() for fit in halves.results.values())
 print(f"In one graph only: {(one != other).sum() // 2}. Found to differ: {halves.cols.n_edges}.")
+
+# %% [markdown]
+# ## More sets, and which receptors matter
+#
+# With all four kinds of patient, each pair of receptors is tested for any difference among them.
+# `influence` asks the same of each receptor's total link to the others. A contrast asks a narrower
+# question, here whether a link changes steadily with the severity.
+
+# %%
+stages = ["Mild", "Moderate", "Severe", "Deceased"]
+model = mggmfdr.MatrixGGM(serology.tensor, row_names=antigens, col_names=receptors)
+four = model.compare(status, levels=stages, axes="cols")
+trend = model.compare(status, contrast=dict(zip(stages, [-3, -1, 1, 3], strict=True)), axes="cols")
+print(f"Any difference: p = {four.global_pvalue:.2f}. A trend: p = {trend.global_pvalue:.2f}.")
+print(four.cols.influence().sort_values("pvalue").head(3).round(3))
 
 # %% [markdown]
 # ## What may be concluded
