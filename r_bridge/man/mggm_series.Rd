@@ -105,7 +105,7 @@ work, with the axis \code{"within"}, \code{"lagged"} or \code{"between"}.
 \itemize{
 \item \code{within}, \code{lagged}, \code{between}: as \code{rows} is in \code{\link[=mggm_fdr]{mggm_fdr()}}. The matrices of \code{lagged} have a
 row for each earlier node and a column for each later one, and include \code{coefficient}.
-\item \code{tested} names the graphs that the data could give, and \code{untested} says why any other is absent.
+\item \code{tested} names the graphs that the data could give, and \code{untested} says why others are absent.
 \item \code{n_subjects}, \code{nobs} (the occasions used), \code{n_dropped}, \code{notes}, \code{source} and the options.
 }
 }

@@ -75,8 +75,8 @@ own lag never does.}
 \code{x}, invisibly.
 }
 \description{
-In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on a
-scale that each axis has for itself. For a comparison, the sets' graphs stand beside the pairs
+In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on
+a scale that each axis has for itself. For a comparison, the sets' graphs stand beside the pairs
 that differ, on one layout. If none differs, the largest differences are shown with their
 intervals. \code{plot()} uses base graphics, and ggplot2's \code{autoplot()} takes the same arguments. Only
 intervals and influence need Python.

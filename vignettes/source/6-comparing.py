@@ -95,6 +95,10 @@ print(f"Any difference: p = {four.global_pvalue:.2f}. A trend: p = {trend.global
 print(four.cols.influence().sort_values("pvalue").head(3).round(3))
 
 # %% [markdown]
+# Neither test of the pairs passes, but IgA1's influence differs. Each set's own
+# `four.results["Mild"].cols.influence()` shows why: it is near 0 in the mild cases, and near 1 in
+# the others. There are only seven mild samples, so we would treat that as a lead for another study.
+#
 # ## What may be concluded
 #
 # - A pair that differs has another partial correlation in severe disease. That does not say whether

@@ -69,6 +69,9 @@ results.plot()
 plt.show()
 
 # %% [markdown]
+# Every true edge is found. The last line of the first two tables is a false one, with a tiny
+# estimate. A false discovery rate allows for a few such edges.
+#
 # Exercise and tiredness are joined in red within persons, and in blue between them. A single graph
 # of all the lines of the table would blend the two:
 
