@@ -35,7 +35,7 @@ def against_floor(table, case, data, method, repeats=5, groups=None, **limits):
     # A slow spell would flatter the fit if it hit the short floor, so that is timed more often.
     *floors, fit = best_times(
         *[lambda: [each.T @ each for each in samples]] * 4,
-        lambda: MatrixGGM(data, groups=groups).fit(method=method, progress=False),
+        lambda: MatrixGGM(data, groups=groups, obs_axis=0).fit(method=method, progress=False),
         repeats=repeats,
     )
     floor = min(floors)
