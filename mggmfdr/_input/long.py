@@ -83,8 +83,12 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
 
 def _first_seen(codes: Array, count: int) -> Array:
     """Return `count` codes in the order of their first lines, which are often the very first."""
-    seen = pd.unique(codes[: max(count, 2**16)])
-    return seen if len(seen) == count else pd.unique(codes)
+    seen, step = codes[:0], max(count, 2**16)
+    for start in range(0, len(codes), step):
+        seen = pd.unique(np.concatenate([seen, codes[start : start + step]]))
+        if len(seen) == count:
+            break
+    return seen
 
 
 def column_of(frame: pd.DataFrame, name: Hashable) -> pd.Series:
