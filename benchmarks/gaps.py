@@ -127,7 +127,7 @@ def crowded_draw(size, share, rng):
     values = simulate.sample(60, *truth, rng=rng)
     values[gaps("columns", share, values.shape, rng)] = np.nan
     try:
-        results = MatrixGGM(values, missing="em").fit(method="auto")
+        results = MatrixGGM(values, missing="em").fit(method="auto", axes=["rows", "cols"])
     except ValueError:
         return {"refused": True}
     noted = any(note.code == "crowded-gaps" for note in results.notes)
