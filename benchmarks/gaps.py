@@ -87,7 +87,7 @@ def skewed_draw(rank, method, rng):
     values = simulate.sample(20, *truth, rng=rng)
     results = MatrixGGM(np.exp(values / values.std(axis=(0, 1))), rank=rank).fit(method=method)
     found = {name: x for name, x in figures(results, truth).items() if "cover" not in name}
-    return found | {"noted": any("skewed" in note for note in results.notes)}
+    return found | {"noted": any(note.code == "skewed" for note in results.notes)}
 
 
 def skewed():

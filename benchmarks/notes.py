@@ -108,7 +108,7 @@ def shifted(cause, n, truth, rng):
 def means_draw(make, shape, rng):
     truth = autoregressive(shape[1], 0.5), simulate.hub_graph(shape[2])
     results = MatrixGGM(make(shape[0], truth, rng)).fit(method="mle")
-    found = {"noted": any("exog" in note for note in results.notes)}
+    found = {"noted": any(note.code in ("clusters", "trend") for note in results.notes)}
     return found | {"FDR cols": simulate.score(results, *truth).cols.fdp}
 
 

@@ -178,7 +178,7 @@ def lopsided():
 
 def warns(make, truth, rng):
     fit = MatrixGGM(make(lambda n: simulate.sample(n, *truth, rng=rng), rng)).fit(delta=2, lam=0)
-    return {"share warned": any("look dependent" in note for note in fit.notes)}
+    return {"share warned": any(note.code == "dependent" for note in fit.notes)}
 
 
 def warning():
