@@ -7,6 +7,7 @@
 #' The variances come from the jackknife. There is no valid test on a long axis, or on one with a
 #' constant sum. `plot(fit, type = "influence")` draws the table.
 #'
+#' @param fit A fit or a comparison.
 #' @inheritParams edge_table
 #' @param communities A community for each node, matched by name if it has names. In
 #'   `influence_table()`, only a node's links to other communities then count. `total_influence()`

@@ -17,6 +17,8 @@ influence_table(
 total_influence(fit, axis = "cols", communities = NULL, level = 0.95)
 }
 \arguments{
+\item{fit}{A fit or a comparison.}
+
 \item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
 has no columns, the default is its first graph. A tensor's axes go by their names.
 \code{as.data.frame()} and \code{tidy()} take several.}
