@@ -32,7 +32,7 @@ ifneq ($(HAS_R),)
 	$(WITH_R) Rscript -e 'found <- lapply(c("r_bridge", "benchmarks", "vignettes/source"), lintr::lint_dir, pattern = "[.]R(md)?$$"); invisible(lapply(found, print)); quit(status = min(1, sum(lengths(found))))'
 endif
 
-# OUT=folder writes them elsewhere. CLIMATE_CSV=file adds the paper's climate analysis.
+# OUT=folder writes them elsewhere.
 vignettes: .venv/dev r-package
 	$(WITH_R) "$(BIN)/python" vignettes/build.py $(OUT)
 
