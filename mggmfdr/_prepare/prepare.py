@@ -56,6 +56,8 @@ class Prepared:
 
     Any `missing` cells hold their fitted means. An axis that is `relative` has been centred, and
     has lost its last node; that mapping holds it as it was. The axes `shares` may be raw shares.
+    If the observations were brought to one scale, differences in their means show in the
+    `weighted_residuals`, and may not in the `stack`.
     """
 
     stack: Stack
@@ -70,6 +72,7 @@ class Prepared:
     sample: Sample
     remarks: tuple[Message, ...]
     shares: Sequence[int] = ()
+    weighted_residuals: Stack | None = None
     relative: Mapping[int, Axis] = field(default_factory=dict)
 
     @property
@@ -154,9 +157,10 @@ def prepared(
         keep, notes = redundant_nodes(axes, stack, moments, workers)
         if notes:
             return prepared(sample.without_nodes(keep, notes), workers)
+    weighted_residuals = None
     if request.scale:
         _require_room_for_scales(stack, design)
-        stack, design = equalised(stack, design, moments, missing, workers)
+        stack, design, weighted_residuals = equalised(stack, design, moments, missing, workers)
         moments = cell_moments(stack, workers)
     if design.rank > 1:
         before = moments.variance
@@ -187,6 +191,7 @@ def prepared(
         sample,
         (*data.source.notes, *remarks),
         shares,
+        weighted_residuals,
     )
 
 
@@ -233,4 +238,5 @@ def with_stack(data: Prepared, stack: Stack, standardize: bool, workers: Workers
     """Put other values in the place of the observations, and fit their means and scales anew."""
     stack, moments = adjusted(stack, data.design, cell_moments(stack, workers), workers)
     skewness = data.skewness if data.sizes == stack.shape[1:] else moments.skewness
-    return replace(data, stack=stack, scaling=Scaling.of(moments, standardize), skewness=skewness)
+    scaling = Scaling.of(moments, standardize)
+    return replace(data, stack=stack, scaling=scaling, skewness=skewness, weighted_residuals=None)

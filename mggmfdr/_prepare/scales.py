@@ -9,7 +9,7 @@ from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import enumerated, listed
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
-from mggmfdr._prepare.design import Design, adjusted
+from mggmfdr._prepare.design import Design
 from mggmfdr._prepare.incomplete import fill_with_means
 from mggmfdr._stack.blocks import by_node, outer
 from mggmfdr._stack.scaling import Moments, Scaling, cell_moments
@@ -22,7 +22,7 @@ _DOMINANT = 1 / 3  # share of the observations that all are then worth
 _LEAST = 8
 _MOST_ROUNDS = 12  # any scales give valid tests, so they need not be exact
 _SETTLED = 0.01
-_LEAST_FREE = 0.05  # share of its own variance that an observation's residual is taken to keep
+_LEAST_FREE = 1e-6  # of 1 − leverage, which is 0 for an observation that has a mean of its own
 
 
 def scales_note(variances: Array, labels: pd.Index, noun: str, advice: Advice) -> list[Message]:
@@ -50,10 +50,28 @@ def scales_note(variances: Array, labels: pd.Index, noun: str, advice: Advice) -
     return [Note.UNEVEN_SCALES(cause, "Unless that is meant, pass {}.", advice)]
 
 
-def _residual_norms(mean: Array, scale: Array, missing: Array | None, part: LocalStack) -> Sums:
+def _kept(leverages: Array, unweighted: Array | float) -> Array:
+    """Return the share of an observation's variance that its residual is taken to keep.
+
+    That is 1 − leverage, until weights raise the leverage. A small residual would then earn more
+    weight, and so a smaller residual, until the mean was that one observation. The square measures
+    each observation from the fit of the others instead, which its own weight cannot move.
+    """
+    return (1 - leverages).clip(_LEAST_FREE) ** 2 / np.maximum(1 - unweighted, _LEAST_FREE)
+
+
+def _slopes(basis: Array, part: LocalStack) -> Sums:
+    return (sum(basis[piece.numbers].T @ by_node(piece.read(), 0) for piece in part.parts()),)
+
+
+def _less_fit(basis: Array, slopes: Array, block: Array, numbers: Array) -> Array:
+    return block - (basis[numbers] @ slopes).reshape(block.shape)
+
+
+def _mean_squares(scale: Array, missing: Array | None, part: LocalStack) -> Sums:
     norms = []
     for piece in part.parts():
-        squares = ((piece.read() - mean) * scale) ** 2
+        squares = (piece.read() * scale) ** 2
         seen = True if missing is None else ~by_node(missing[piece.numbers], 0)
         norms.append(by_node(squares, 0).mean(axis=1, where=seen))
     return (norms,)
@@ -65,22 +83,28 @@ def _divide(origin: Array, scales: Array, block: Array, numbers: Array) -> Array
 
 def equalised(
     stack: Stack, design: Design, moments: Moments, missing: Array | None, workers: Workers
-) -> tuple[Stack, Design]:
+) -> tuple[Stack, Design, Stack]:
     """Divide each observation by the size of its residuals from the weighted fit of the means.
 
     Weighted least squares is the plain fit of the divided values on the divided design, which is
-    returned too. The scales and the fit are found in turn.
+    returned too, with the residuals. The scales and the fit are found in turn. Like every design,
+    the returned one has an intercept. The scales and the residuals are found without it, since it
+    would fit any one observation, or any cluster, whose scale stood out.
     """
     basis, scales = design.fitted(np.eye(design.rank)), np.ones(stack.shape[0])
-    divided, levels = stack, np.zeros(len(scales), dtype=np.int64)
-    for _ in range(_MOST_ROUNDS):
-        residuals, own = adjusted(divided, design, cell_moments(divided, workers), workers)
-        task = partial(_residual_norms, own.mean, outer(Scaling.of(own, True).scales), missing)
-        free = (1 - design.leverages() - 1 / len(scales)).clip(_LEAST_FREE)
-        steps = np.sqrt(np.concatenate(residuals.reduce(task, workers)[0]) / free)
+    unweighted, levels = (basis**2).sum(axis=1), np.zeros(len(scales), dtype=np.int64)
+    divided = stack.edited(partial(_divide, moments.mean, scales))
+    for turn in range(_MOST_ROUNDS):
+        weighted = np.linalg.qr(basis / scales[:, None])[0]
+        (slopes,) = divided.reduce(partial(_slopes, weighted), workers)
+        residuals = divided.edited(partial(_less_fit, weighted, slopes))
+        units = outer(Scaling.of(cell_moments(residuals, workers), True).scales)
+        (squares,) = residuals.reduce(partial(_mean_squares, units, missing), workers)
+        steps = np.sqrt(np.concatenate(squares) / _kept((weighted**2).sum(axis=1), unweighted))
         # An observation that equals its fitted mean has no scale of its own.
-        steps = np.where(steps > 1e-9 * steps.max(), steps / np.median(steps[steps > 0]), 1.0)
-        if divided is not stack and np.abs(np.log(steps)).max() < _SETTLED:
+        own = steps > 1e-9 * steps.max()
+        steps = np.where(own, steps / np.median(steps[own]), 1.0)
+        if turn and np.abs(np.log(steps)).max() < _SETTLED:
             break
         scales = scales * steps
         divided = stack.edited(partial(_divide, moments.mean, scales))
@@ -88,7 +112,7 @@ def equalised(
         if missing is not None:
             fill_with_means(values := gathered(divided, workers), missing, design)
             divided = LocalStack.of(values)
-    return divided, design
+    return divided, design, residuals
 
 
 def scales_among(flat: Array) -> tuple[Array, Array]:
@@ -97,7 +121,7 @@ def scales_among(flat: Array) -> tuple[Array, Array]:
     for _ in range(_MOST_ROUNDS):
         shares = weights / weights.sum()
         residuals = flat - shares @ flat
-        squares = (residuals**2).mean(axis=1) / (1 - shares).clip(_LEAST_FREE)
+        squares = (residuals**2).mean(axis=1) / _kept(shares, 1 / len(flat))
         before, weights = weights, 1 / squares.clip(1e-18 * squares.max())
         if np.ptp(np.log(weights / before)) < 4 * _SETTLED:
             break

@@ -20,6 +20,7 @@ _CLEARLY_CLUSTERED = 1.25  # a normal law has 2, and two exact clusters have 0
 _LOPSIDED = 2.7  # the skewness of two clusters of which one holds a tenth
 _SMOOTH = 0.5  # the correlation of successive scores
 _STANDING_OUT = 2.0  # times the variance of the first component that is not looked at
+_TRADED = -0.5  # the correlation of an observation's leading part with its rest, at one scale
 _DEGREES = 8
 _MOST_CELLS = 20  # beyond which heavy tails, and not the cells, decide the noise
 _MATERIAL_TREND = 0.02  # share of the variance
@@ -39,6 +40,22 @@ def _least_by_chance(count: float) -> float:
     return 2 * np.exp(-6.9 / np.sqrt(count) - 10 / count**2)
 
 
+def _free_of_scale(gram: Array, values: Array, vectors: Array) -> Array:
+    """Return the scores on some components, in a form that evening the scales cannot have shaped.
+
+    Observations of one scale lie on a sphere, where those on a dominant component gather at two
+    poles. The sign of it is that the rest of an observation shrinks as its scores grow. Their
+    ratio is what it was before the scales were evened.
+    """
+    leading = vectors**2 @ values
+    rest = np.diag(gram) - leading
+    if rest.min() < 1e-9 * leading.max():
+        return vectors
+    spread = np.cov(leading, rest)
+    traded = spread[0, 1] < _TRADED * np.sqrt(spread[0, 0] * spread[1, 1])
+    return vectors / np.sqrt(rest)[:, None] if traded else vectors
+
+
 def _smaller_cluster(gram: Array, df: float) -> Array | None:
     """Look for clusters along the leading principal components.
 
@@ -49,8 +66,10 @@ def _smaller_cluster(gram: Array, df: float) -> Array | None:
     size = len(gram)
     values, vectors = linalg.eigh(gram, subset_by_index=[size - _COMPONENTS - 1, size - 1])
     limit = min(_CLEARLY_CLUSTERED, _least_by_chance(min(size, df + 1)))
-    for value, scores in zip(values[:0:-1], vectors.T[:0:-1], strict=True):
-        wave = scores[1:] @ scores[:-1] > _SMOOTH and value < _STANDING_OUT * values[0]
+    leading = _free_of_scale(gram, values[1:], vectors[:, 1:])
+    for value, scores in zip(values[:0:-1], leading.T[::-1], strict=True):
+        smooth = scores[1:] @ scores[:-1] > _SMOOTH * (scores @ scores)
+        wave = smooth and value < _STANDING_OUT * values[0]
         if value > 0.02 * np.trace(gram) and not wave and _clustering(scores) < limit:
             upper = scores > (np.quantile(scores, 0.05) + np.quantile(scores, 0.95)) / 2
             return upper if upper.mean() < 0.5 or (upper.mean() == 0.5 and upper[0]) else ~upper

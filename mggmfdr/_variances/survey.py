@@ -1,7 +1,7 @@
 """The cheap checks that share one subsample of the data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import pandas as pd
@@ -39,7 +39,11 @@ class Survey:
         chosen = checked_observations(data)
         units = pd.factorize(chosen if data.groups is None else data.groups.codes[chosen])[0]
         task = partial(_survey, data.nobs, chosen, units, data.groups is not None, thorough)
-        return on_subsample(data, task, thorough) or cls()
+        survey = on_subsample(data, task, thorough) or cls()
+        if not thorough or data.weighted_residuals is None:
+            return survey
+        other = on_subsample(replace(data, stack=data.weighted_residuals), task, thorough)
+        return replace(survey, shifts=other and other.shifts)
 
 
 def _survey(

@@ -216,6 +216,25 @@ def test_means_that_differ_get_a_note_until_a_covariate_explains_them(rng, shape
     assert not any("exog" in x for x in MatrixGGM(values, exog=cause).fit(method="auto").notes)
 
 
+@pytest.mark.parametrize("evened_by", ["the option", "the survey", "the user"])
+def test_observations_of_one_scale_are_not_taken_for_clusters(rng, evened_by):
+    """They lie on a sphere, and a hub gives them a dominant component with two poles."""
+
+    def noted(shift):
+        values = simulate.sample(200, np.eye(3), simulate.hub_graph(12), rng=rng)
+        values[:, 1:] += 2 * values[:, :1]
+        if evened_by == "the survey":
+            values *= np.exp(rng.normal(0, 0.6, (200, 1, 1)))
+        values += np.multiply.outer(rng.choice([-1, 1], 200), rng.normal(0, shift, (3, 12)))
+        if evened_by == "the user":
+            values /= values.std(axis=(1, 2), keepdims=True)
+        model = MatrixGGM(values, scale="obs" if evened_by == "the option" else None)
+        return any(note.code == "clusters" for note in model.fit(method="auto").notes)
+
+    assert sum(noted(0) for _ in range(10)) <= 1
+    assert noted(10)
+
+
 def test_serial_dependence_is_not_taken_for_clusters_but_sorted_clusters_are(rng):
     def noted(values):
         return any("clusters" in x for x in MatrixGGM(values).fit(method="auto").notes)

@@ -13,6 +13,11 @@ from scipy import stats
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
 from mggmfdr._estimators.relative import Offsets
+from mggmfdr._prepare.design import Design
+from mggmfdr._prepare.scales import equalised, scales_among
+from mggmfdr._stack.scaling import cell_moments
+from mggmfdr._stack.stack import LocalStack, gathered
+from mggmfdr._support.parallel import Workers
 
 ROWS = simulate.band_graph(20)
 
@@ -186,6 +191,21 @@ def test_scaling_restores_observations_that_count_for_nothing(trials, rng, share
     assert errors[1] < 0.5 * errors[0]
     assert (plain.block_length, scaled.block_length, scaled.notes) == (None, None, [])
     assert share or "uneven-scales" in dict(codes(plain))
+
+
+@pytest.mark.parametrize("shape", [(8, 12, 12), (12, 2, 12), (20, 1, 12)])
+def test_no_scale_collapses_among_few_observations(rng, shape):
+    """All have one true scale, so no estimate should be a small part of the others."""
+    n, p, q = shape
+    for _ in range(40):
+        values = simulate.sample(n, np.eye(p), simulate.hub_graph(q), rng=rng)
+        values[::2] += values.std()
+        with Workers(1) as workers:
+            moments = cell_moments(stack := LocalStack.of(values), workers)
+            divided = equalised(stack, Design.intercept(n), moments, None, workers)[0]
+            scales = (values - moments.mean)[:, 0, 0] / gathered(divided, workers)[:, 0, 0]
+        for squares in (scales**2, scales_among(values.reshape(n, -1))[1]):
+            assert squares.min() > np.median(squares) / 100
 
 
 @pytest.mark.parametrize("q", [9, 300])
