@@ -53,8 +53,9 @@ class Cohort:
     """Each subject's occasions that are `used`; None stands for all of them.
 
     `timed` covariates have a value for each occasion, and the subjects' `own` one for each of the
-    subjects that are `described`. `scores` take the place of the values, if they are ranked. In
-    one set of a comparison, only some subjects are `members`.
+    subjects that are `described`; the rest lack one of those named `incomplete`. `scores` take the
+    place of the values, if they are ranked. In one set of a comparison, only some subjects are
+    `members`.
     """
 
     data: Recordings
@@ -64,6 +65,7 @@ class Cohort:
     timed: Sequence[Covariate] = ()
     own: Sequence[Covariate] = ()
     described: Array | bool = True
+    incomplete: Sequence[str] = ()
     groups: Membership | None = None
     scores: Sequence[Array] | None = None
     remarks: Sequence[Message] = ()

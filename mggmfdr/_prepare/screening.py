@@ -38,11 +38,9 @@ def cohort_of(data: Recordings, scale: bool, rank: bool, groups: Any, exog: Any)
     )
 
     described = ~own.isna().any(axis=1).to_numpy()
-    cohort = replace(
-        cohort,
-        own=covariates_of(own, data.subjects.obs, np.flatnonzero(described)),
-        described=described,
-    )
+    covariates = covariates_of(own, data.subjects.obs, np.flatnonzero(described))
+    incomplete = [x.name for x, gaps in zip(covariates, own.isna().any(), strict=True) if gaps]
+    cohort = replace(cohort, own=covariates, described=described, incomplete=incomplete)
     if lacking is not None:
         owners = data.subjects.obs.repeat(np.diff(data.starts))
         cohort = replace(cohort, timed=covariates_of(timed, owners, np.flatnonzero(~lacking)))

@@ -220,6 +220,15 @@ def test_covariates_remove_the_edges_that_they_make(rng):
     assert adjusted.exog_names == ["motion", "age"]
 
 
+@pytest.mark.parametrize("known", [0, 3])
+def test_a_covariate_that_leaves_too_few_subjects_is_named(rng, known):
+    data = simulate.sample_series(30, 40, np.eye(3), None, np.eye(3), rng=rng)
+    age = np.where(np.arange(30) < known, rng.normal(size=30), np.nan)
+    results = SeriesGGM(data, exog={"height": rng.normal(size=30), "age": age}).fit()
+    with pytest.raises(AttributeError, match=f"leaves out {30 - known} for missing 'age'\\."):
+        _ = results.between
+
+
 def test_copies_in_one_group_add_no_evidence(series):
     once = SeriesGGM(series).fit(lags=1).lagged.tvalues
     twice = SeriesGGM(np.concatenate([series, series]), groups=np.r_[:30, :30]).fit(lags=1)

@@ -18,7 +18,7 @@ from mggmfdr._estimators.series.products import GramProblem, Products, inverses,
 from mggmfdr._estimators.series.units import Units
 from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.lapack import invert_root
-from mggmfdr._messages.labels import counted
+from mggmfdr._messages.labels import counted, listed
 from mggmfdr._prepare.cohort import Cohort
 from mggmfdr._prepare.covariates import covariate_columns
 from mggmfdr._prepare.design import Design
@@ -111,6 +111,8 @@ def between_of(cohort: Cohort, units: Units) -> Between | str:
         f"occasions{', and one more for each covariate' * bool(cohort.own or cohort.timed)}, and "
         f"there {'is' if len(subjects) == 1 else 'are'} {len(subjects)}."
     )
+    if lacking := np.count_nonzero((cohort.counts >= LEAST_OCCASIONS) & ~kept):
+        shortfall += f" That leaves out {lacking:,} for missing {listed(cohort.incomplete)}."
     if len(subjects) < needed:
         return shortfall
     present, codes = np.unique(np.asarray(units.codes)[subjects], return_inverse=True)
