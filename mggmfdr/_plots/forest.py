@@ -46,6 +46,7 @@ def draw(
     ax.set_yticks(places, table["name"], fontsize=min(8, room), **LITERAL)
     key = "\nHollow points are not significant after correction" * (not table["reject"].all())
     ax.set_xlabel(f"{quantity.name}, with {100 * (1 - alpha):g}% interval{key}", **LITERAL)
+    ax.locator_params(axis="x", nbins=5)  # long names leave little room for the numbers
     ax.set_ylim(-1, len(table))
     ax.set_title(title, fontsize="medium", **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)

@@ -117,7 +117,11 @@ def _frame(ax: "Axes", layout: Layout, reach: int) -> None:
         ax.spines[["top", "right", "bottom"]].set_visible(False)
         return
     ax.set_aspect("equal", "datalim" if layout.kind == "free" else "box")
-    ax.margins(0.1)
+    if layout.kind == "free":  # equal scales may take away margins, but not what counts as data
+        points = layout.points[~np.isnan(layout.points[:, 0])]
+        room = 0.04 * np.ptp(points, axis=0).max()
+        ax.update_datalim([points.min(axis=0) - room, points.max(axis=0) + room])
+    ax.margins(0.05 if layout.kind == "free" else 0.1)
     if layout.kind == "map":
         ax.set_xlabel(layout.coordinates[0], **LITERAL)
         ax.set_ylabel(layout.coordinates[1], **LITERAL)

@@ -75,7 +75,7 @@ def draw(
     ends = "both" if limit < largest else "neither"
     ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8, extend=ends)
 
-    side = 0.65 * min(ax.get_window_extent().size) * 72 / ax.figure.dpi
+    side = 0.85 * min(ax.get_window_extent().size) * 72 / ax.figure.dpi
     sides = (kind.labels[order], ax.set_xticks, 90), (kind.sources[rows], ax.set_yticks, 0)
     for labels, put, angle in sides:
         count = len(labels)

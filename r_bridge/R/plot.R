@@ -52,7 +52,7 @@ plot.mggmfdr <- function(x, axis = c("rows", "cols"),
   on.exit(graphics::par(old))
   if (length(panels) > 1) {
     count <- if (is_comparison(x) && type == "graph") length(x$levels) + 1 else length(panels)
-    across <- if (count %in% c(2, 4)) 2 + 2 * (length(panels) > 4) else 3
+    across <- panels_across(length(panels), count)
     graphics::par(mfrow = c(ceiling(length(panels) / across), across),
                   cex = if (length(panels) > 2) 0.8 else 1)
   }
@@ -74,6 +74,14 @@ plot.mggmfdr <- function(x, axis = c("rows", "cols"),
 
 #' @export
 plot.mggmfdr_comparison <- plot.mggmfdr
+
+# A line for each axis's `count` panels if there are several axes, or else the largest panels.
+panels_across <- function(total, count) {
+  if (total > count) return(if (count %in% c(2, 4)) count else 3)
+  inches <- graphics::par("din")
+  across <- rev(seq_len(total))
+  across[which.max(pmin(inches[1] / across, inches[2] / ceiling(total / across)))]
+}
 
 plot_type <- function(type) {
   types <- eval(formals(plot.mggmfdr)$type)

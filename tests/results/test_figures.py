@@ -144,3 +144,22 @@ def test_a_comparison_without_differences_shows_the_largest(data):
     assert_allclose(
         np.array(ax.collections[0].get_segments())[:, :, 0], largest[["lower", "upper"]]
     )
+
+
+@pytest.mark.parametrize("size", [9, 13], ids=["square", "tall"])
+def test_the_frame_keeps_clear_of_the_rings(size):
+    unit = np.eye(size)
+    model = SeriesGGM(simulate.sample_series(40, 60, unit, 0.4 * unit, unit, rng=0))
+    figure = model.compare(np.arange(40) % 2, lags=1).plot()
+    figure.canvas.draw()
+    rings = [
+        (ax, ring)
+        for ax in figure.axes
+        if "lagged edges" in ax.get_title()
+        for ring in ax.collections[:-1]
+    ]
+    assert len(rings) == 2 * size
+    for ax, ring in rings:
+        (centre,) = ax.transData.transform(ring.get_offsets())
+        radius = (np.sqrt(ring.get_sizes()[0]) + ring.get_linewidths()[0]) / 2 * figure.dpi / 72
+        assert ax.bbox.padded(-radius - 5).contains(*centre)

@@ -125,3 +125,16 @@ test_that("a table of one axis says which, unless the user chose it", {
   expect_message(node_table(fit), "the column graph")
   expect_silent(edge_table(fit, "cols"))
 })
+
+test_that("panels are arranged to suit the device", {
+  across <- function(width, height, ...) {
+    grDevices::pdf(NULL, width = width, height = height)
+    on.exit(grDevices::dev.off())
+    panels_across(...)
+  }
+  expect_equal(across(7, 7, 2, 2), 2)
+  expect_equal(across(7, 7, 3, 3), 2)
+  expect_equal(across(12, 4, 3, 3), 3)
+  expect_equal(across(4, 12, 3, 3), 1)
+  expect_equal(across(7, 7, 6, 3), 3)
+})
