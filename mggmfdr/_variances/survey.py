@@ -43,7 +43,7 @@ class Survey:
         if not thorough or data.weighted_residuals is None:
             return survey
         other = on_subsample(replace(data, stack=data.weighted_residuals), task, thorough)
-        return replace(survey, shifts=other and other.shifts)
+        return replace(survey, shifts=None if other is None else other.shifts)
 
 
 def _survey(
