@@ -53,7 +53,7 @@ def build_python(source: Path, folder: Path) -> None:
     notebook = jupytext.read(source)
     notebook.cells.insert(0, new_code_cell(PRELUDE))
     with tempfile.TemporaryDirectory() as scratch:
-        runner = ExecutePreprocessor(timeout=900, kernel_name="python3")
+        runner = ExecutePreprocessor(timeout=900, kernel_name="python3", coalesce_streams=True)
         runner.kernel_manager_class = LocalKernelManager
         runner.preprocess(notebook, {"metadata": {"path": scratch}})
     del notebook.cells[0]
