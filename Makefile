@@ -38,8 +38,8 @@ vignettes: .venv/dev r-package
 
 # The variables in benchmarks/real.py add real data sets.
 benchmark: .venv/dev r-package
-	$(WITH_R) "$(BIN)/python" benchmarks/speed.py --write docs/results
-	"$(BIN)/python" benchmarks/scale.py --write docs/results
+	status=0; for script in speed scale; do \
+	  $(WITH_R) "$(BIN)/python" benchmarks/$$script.py --write docs/results || status=1; done; exit $$status
 
 # The variables in benchmarks/real.py add real data sets. SHARE=0.1 runs a tenth of the replications.
 validity: .venv/dev

@@ -1,10 +1,8 @@
 """What the timing scripts share."""
 
 import time
-from functools import partial, wraps
 
 import numpy as np
-import study
 
 from mggmfdr import simulate
 
@@ -30,26 +28,12 @@ def genes(count):
     return simulate.sample(40, simulate.band_graph(count), simulate.band_graph(9), rng=0)
 
 
-class Table(list):
-    """Figures, each with its limit and its aim if it has them."""
-
-    def add(self, case, measured, figure, *, at_most=None, at_least=None, aim=""):
-        met = (at_most is None or figure <= at_most) and (at_least is None or figure >= at_least)
-        must = f"≤ {at_most}" if at_most else f"≥ {at_least}" if at_least else ""
-        cells = {"case": case, "measured": measured, "figure": f"{figure:.3g}", "must": must}
-        self.append(
-            cells | {"aim": aim, "target": "none" if not must else "met" if met else "MISSED"}
-        )
-
-
-def run_timed(description, *parts):
-    """Run parts that add to a table, as `study.run` does those that yield its lines."""
-
-    def filled(part):
-        part(table := Table())
-        return table
-
-    study.run(description, *(wraps(part)(partial(filled, part)) for part in parts))
+def line(case, measured, figure, *, at_most=None, at_least=None, aim=""):
+    """A figure, with its limit and its aim if it has them."""
+    met = (at_most is None or figure <= at_most) and (at_least is None or figure >= at_least)
+    must = f"≤ {at_most}" if at_most else f"≥ {at_least}" if at_least else ""
+    cells = {"case": case, "measured": measured, "figure": f"{figure:.3g}", "must": must}
+    return cells | {"aim": aim, "target": "none" if not must else "met" if met else "MISSED"}
 
 
 def with_factors(values, cols, count, share, rng):

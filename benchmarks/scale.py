@@ -15,7 +15,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import real
-from common import best_times, costly_genes, run_timed, simulated
+import study
+from common import best_times, costly_genes, line, simulated
 
 import mggmfdr
 from mggmfdr import MatrixGGM
@@ -39,26 +40,26 @@ def fit(data, **options):
     return MatrixGGM(data).fit(progress=False, **options)
 
 
-def growth(table, case, small, large, memory_limit):
+def growth(case, small, large, memory_limit):
     short, long = best_times(small, large, repeats=5)
-    table.add(f"{case}: time", f"{long:.3g} s / {short:.3g} s", long / short, at_most=12)
+    yield line(f"{case}: time", f"{long:.3g} s / {short:.3g} s", long / short, at_most=12)
     low, high = peak_mib(small), peak_mib(large)
-    table.add(
+    yield line(
         f"{case}: memory", f"{high:.0f} MiB / {low:.0f} MiB", high / low, at_most=memory_limit
     )
 
 
-def wide(table):
+def wide():
     """Very large matrices."""
     data = simulated(20, 2000)
     for method in ("lasso", "mle"):
         peak = peak_mib(partial(fit, data, method=method))
         case = f"{method}, n = 20, p = q = 2000: peak beyond the input, in p × p matrices"
-        table.add(case, f"{peak:.0f} MiB", peak / (8 * 2000**2 / 2**20))
+        yield line(case, f"{peak:.0f} MiB", peak / (8 * 2000**2 / 2**20))
 
     moments = [("lasso", 1), ("lasso", 6), ("lasso", 15), ("mle", 8)]
     delays = [interruption(data, method, after) for method, after in moments]
-    table.add("Ctrl-C at that size: longest of four delays, s", "", max(delays), aim="1")
+    yield line("Ctrl-C at that size: longest of four delays, s", "", max(delays), aim="1")
 
 
 def interruption(data, method, after):
@@ -77,7 +78,7 @@ def timed(call):
     return call(), time.perf_counter() - start
 
 
-def expression_study(table, folder):
+def expression_study(folder):
     """A whole array: the real probes if they are given, and else simulated genes."""
     large = real.probes()
     large = costly_genes(128, 12625, 1) if large is None else large
@@ -86,7 +87,7 @@ def expression_study(table, folder):
     short = timed(partial(fit, small, method="auto"))[1]
     results, long = timed(partial(fit, large, method="auto"))
     case = "auto, 128 × 12,625 × 1"
-    table.add(
+    yield line(
         f"{case}: time, × that of 3,000", f"{long:.3g} s / {short:.3g} s", long / short, at_most=20
     )
     uses = {
@@ -105,14 +106,14 @@ def expression_study(table, folder):
         ),
     }
     for name, use in uses.items():
-        table.add(f"{case}: {name}, s", "", timed(use)[1])
+        yield line(f"{case}: {name}, s", "", timed(use)[1])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    table.add(f"{case}: the process's peak with all of that, GiB", "", peak, at_most=8)
+    yield line(f"{case}: the process's peak with all of that, GiB", "", peak, at_most=8)
     delays = [interruption(large, "auto", after) for after in (0.5, 2, 5, 15)]
-    table.add(f"{case}: Ctrl-C, longest of four delays, s", "", max(delays), aim="1")
+    yield line(f"{case}: Ctrl-C, longest of four delays, s", "", max(delays), aim="1")
 
 
-def cores(table, folder):
+def cores(folder):
     """What a second core gains."""
     for size in (100, 200):
         model = MatrixGGM(simulated(100, size))
@@ -121,10 +122,10 @@ def cores(table, folder):
         for name, call in {"check_calibration": check, "compare": compare}.items():
             one, every = best_times(partial(call, n_jobs=1), call, repeats=3)
             case = f"{name}, n = 100, p = q = {size}: times faster on every core than on one"
-            table.add(case, f"{one:.3g} s / {every:.3g} s", one / every)
+            yield line(case, f"{one:.3g} s / {every:.3g} s", one / every)
 
 
-def observations(table, folder):
+def observations(folder):
     """Ten times the observations of 100 × 100. Memory leaves out a mapped file's pages."""
     path = folder / "data.npy"
     mapped = np.lib.format.open_memmap(path, "w+", np.float32, (20_000, 100, 100))
@@ -136,10 +137,10 @@ def observations(table, folder):
     data = np.load(path, mmap_mode="r")
     for method in ("lasso", "mle", "auto"):
         small, large = (partial(fit, data[:n], method=method) for n in (2000, 20_000))
-        growth(table, f"{method}, memory map, n = 20,000 against 2,000", small, large, 1.1)
+        yield from growth(f"{method}, memory map, n = 20,000 against 2,000", small, large, 1.1)
 
 
-def long_table(table, folder):
+def long_table(folder):
     """Reading ten times as many lines."""
     keys = {"obs": "day", "row": "region", "col": "product", "value": "value"}
     rng, frames, files = np.random.default_rng(0), [], []
@@ -150,11 +151,11 @@ def long_table(table, folder):
         frame.to_csv(folder / f"{n}.csv", index=False)
         frames.append(partial(MatrixGGM.from_long, frame, **keys))
         files.append(partial(MatrixGGM.from_file, folder / f"{n}.csv", **keys))
-    growth(table, "DataFrame of 10 million lines against 1 million", *frames, 12)
-    growth(table, "CSV file of 10 million lines against 1 million", *files, 12)
+    yield from growth("DataFrame of 10 million lines against 1 million", *frames, 12)
+    yield from growth("CSV file of 10 million lines against 1 million", *files, 12)
 
 
-def other_tables(table, folder):
+def other_tables(folder):
     """Reading ten times as many values."""
     rng, calls = np.random.default_rng(0), {"wide CSV file": [], "Parquet file": []}
     for n in (200, 2000):
@@ -170,10 +171,10 @@ def other_tables(table, folder):
             partial(read, folder / f"{n}.parquet", col="variable", value="value")
         )
     for name, (small, large) in calls.items():
-        growth(table, f"{name} of 5 million values against half a million", small, large, 12)
+        yield from growth(f"{name} of 5 million values against half a million", small, large, 12)
 
 
-def start_up(table, folder):
+def start_up(folder):
     """A new process."""
 
     def seconds(cache):
@@ -183,8 +184,8 @@ def start_up(table, folder):
         return time.perf_counter() - start
 
     cold, warm = min(map(seconds, "ab")), min(map(seconds, "aaaaa"))
-    table.add("import and a small fit, cold cache, s", "", cold, at_most=15)
-    table.add("import and a small fit, warm cache, s", "", warm, at_most=2.5)
+    yield line("import and a small fit, cold cache, s", "", cold, at_most=15)
+    yield line("import and a small fit, warm cache, s", "", warm, at_most=2.5)
 
 
 if __name__ == "__main__":
@@ -192,4 +193,4 @@ if __name__ == "__main__":
     fit(simulated(20, 100))
     with tempfile.TemporaryDirectory() as scratch:
         parts = start_up, expression_study, cores, observations, long_table, other_tables
-        run_timed(__doc__, *(wraps(x)(partial(x, folder=Path(scratch))) for x in parts), wide)
+        study.run(__doc__, *(wraps(x)(partial(x, folder=Path(scratch))) for x in parts), wide)

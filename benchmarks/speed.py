@@ -13,7 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import real
-from common import best_times, costly_genes, genes, run_timed, simulated
+import study
+from common import best_times, costly_genes, genes, line, simulated
 from nilearn.connectome import ConnectivityMeasure
 from sklearn.linear_model import lasso_path
 from threadpoolctl import threadpool_limits
@@ -30,7 +31,7 @@ def samples_of_each_axis(data):
     return [each.reshape(-1, each.shape[2]) for each in (centred.transpose(0, 2, 1), centred)]
 
 
-def against_floor(table, case, data, method, repeats=5, groups=None, **limits):
+def against_floor(case, data, method, repeats=5, groups=None, **limits):
     samples = samples_of_each_axis(data)
     # A slow spell would flatter the fit if it hit the short floor, so that is timed more often.
     *floors, fit = best_times(
@@ -39,7 +40,7 @@ def against_floor(table, case, data, method, repeats=5, groups=None, **limits):
         repeats=repeats,
     )
     floor = min(floors)
-    table.add(f"{method}, {case}: × floor", f"{fit:.3g} s / {floor:.3g} s", fit / floor, **limits)
+    return line(f"{method}, {case}: × floor", f"{fit:.3g} s / {floor:.3g} s", fit / floor, **limits)
 
 
 def lasso_problems(data):
@@ -51,7 +52,7 @@ def lasso_problems(data):
         yield samples, samples.T @ samples, DELTAS * unit
 
 
-def against_sklearn(table, case, data):
+def against_sklearn(case, data):
     """Time `lasso_path` alone, given each node's Gram matrix, in three ways of calling it."""
     nodes = []
     for samples, gram, penalties in lasso_problems(data):
@@ -78,7 +79,7 @@ def against_sklearn(table, case, data):
     )
     for (way, (_, limits)), seconds in zip(calls.items(), times, strict=True):
         name = f"lasso, {case}: times faster than scikit-learn's paths, {way}"
-        table.add(name, f"{seconds:.3g} s / {fit:.3g} s", seconds / fit, **limits)
+        yield line(name, f"{seconds:.3g} s / {fit:.3g} s", seconds / fit, **limits)
 
 
 def r_seconds(task, *arrays):
@@ -95,7 +96,7 @@ def r_seconds(task, *arrays):
     return float(printed) if printed else None
 
 
-def against_r(table, case, data, peers):
+def against_r(case, data, peers):
     (fit,) = best_times(lambda: MatrixGGM(data).fit(progress=False), repeats=7)
     for peer in peers:
         parts = [r_seconds(peer, x, penalties) for x, _, penalties in lasso_problems(data)]
@@ -103,10 +104,10 @@ def against_r(table, case, data, peers):
             print(f"R's {peer} is not installed, so it is left out.")
         else:
             name = f"lasso, {case}: times faster than {peer}'s paths"
-            table.add(name, f"{sum(parts):.3g} s / {fit:.3g} s", sum(parts) / fit)
+            yield line(name, f"{sum(parts):.3g} s / {fit:.3g} s", sum(parts) / fit)
 
 
-def bridge(table, data):
+def bridge(data):
     times = [
         (
             r_seconds("bridge", data.transpose(1, 2, 0)),
@@ -117,18 +118,18 @@ def bridge(table, data):
     if times[0][0] is not None:
         r, python = np.min(times, axis=0)
         case = "lasso, n = 100, p = q = 400: from R, × Python"
-        table.add(case, f"{r:.3g} s / {python:.3g} s", r / python, at_most=1.2)
+        yield line(case, f"{r:.3g} s / {python:.3g} s", r / python, at_most=1.2)
 
 
-def accuracy(table, case, data):
+def accuracy(case, data):
     """The distance of the mle's statistics from the converged ones, in units of the tolerance."""
     usual, exact = (MatrixGGM(data).fit(method="mle", tol=tol) for tol in (1e-5, 1e-9))
     axes = (usual.rows, exact.rows), (usual.cols, exact.cols)
     error = max(np.nanmax(np.abs(one.tvalues - other.tvalues)) for one, other in axes)
-    table.add(f"mle, {case}: largest error, × tol", f"{error:.1e}", error / 1e-5, at_most=1)
+    return line(f"mle, {case}: largest error, × tol", f"{error:.1e}", error / 1e-5, at_most=1)
 
 
-def missing_cells(table):
+def missing_cells():
     """Scattered missing cells."""
     data = simulated(100, 60)
     gapped = np.where(np.random.default_rng(0).random(data.shape) < 0.05, np.nan, data)
@@ -141,33 +142,33 @@ def missing_cells(table):
             repeats=3,
         )
         case = f"{method}, n = 100, p = q = 60: with 5% missing, × the complete fit"
-        table.add(case, f"{em:.3g} s / {whole:.3g} s", em / whole, at_most=30)
+        yield line(case, f"{em:.3g} s / {whole:.3g} s", em / whole, at_most=30)
 
 
-def users_shapes(table):
+def users_shapes():
     """Genes, many small matrices, EEG trials and the climate data."""
     case = "40 × 3,000 × 9, band graphs"
-    against_floor(table, case, genes(3000), "auto", 3, at_most=100, aim="50")
-    against_floor(table, case, genes(3000), "lasso", 1, at_most=500, aim="150")
+    yield against_floor(case, genes(3000), "auto", 3, at_most=100, aim="50")
+    yield against_floor(case, genes(3000), "lasso", 1, at_most=500, aim="150")
     case = "14 × 2,000 × 15, ten hidden factors"
-    against_floor(table, case, costly_genes(14, 2000, 15), "auto", 2)
+    yield against_floor(case, costly_genes(14, 2000, 15), "auto", 2)
     if (probes := real.probes(3000)) is not None:
-        against_floor(table, "leukaemia, 128 × 3,000 × 1", probes, "auto", 2)
-    against_floor(table, "5,000 × 30 × 30", simulated(5000, 30), "mle", 9, at_most=8, aim="4")
-    accuracy(table, "5,000 × 30 × 30", simulated(5000, 30))
+        yield against_floor("leukaemia, 128 × 3,000 × 1", probes, "auto", 2)
+    yield against_floor("5,000 × 30 × 30", simulated(5000, 30), "mle", 9, at_most=8, aim="4")
+    yield accuracy("5,000 × 30 × 30", simulated(5000, 30))
     if eeg := real.eeg():
-        against_floor(table, "EEG, 100 × 64 × 256", eeg[0], "mle", at_most=80, aim="30")
+        yield against_floor("EEG, 100 × 64 × 256", eeg[0], "mle", at_most=80, aim="30")
         case = "EEG, each trial a group"
-        against_floor(table, case, eeg[0], "auto", 3, np.arange(100), at_most=150, aim="60")
-        accuracy(table, "EEG", eeg[0])
+        yield against_floor(case, eeg[0], "auto", 3, np.arange(100), at_most=150, aim="60")
+        yield accuracy("EEG", eeg[0])
     if climate := real.climate():
         with warnings.catch_warnings():
             warnings.simplefilter("error", mggmfdr.ConvergenceWarning)
-            against_floor(table, "climate less monthly means", real.anomalies(*climate), "mle", 3)
-        accuracy(table, "climate less monthly means", real.anomalies(*climate))
+            yield against_floor("climate less monthly means", real.anomalies(*climate), "mle", 3)
+        yield accuracy("climate less monthly means", real.anomalies(*climate))
 
 
-def scans_and_diaries(table):
+def scans_and_diaries():
     """Series, against the usual tools."""
     scans = real.scans() or list(simulate.sample_series(120, 122, simulate.band_graph(116), rng=0))
     theirs, ours = best_times(
@@ -176,7 +177,7 @@ def scans_and_diaries(table):
         repeats=5,
     )
     case = "series, 120 scans of 122 × 116: times faster than nilearn's partial correlations"
-    table.add(case, f"{theirs:.3g} s / {ours:.3g} s", theirs / ours, at_least=1, aim="3")
+    yield line(case, f"{theirs:.3g} s / {ours:.3g} s", theirs / ours, at_least=1, aim="3")
     if (diary := real.diaries()) is None:
         return
     keys = {"subject": "person", "time": ["day", "beep"], "series": "day"}
@@ -188,10 +189,10 @@ def scans_and_diaries(table):
     pairs = diary.merge(centred.assign(beep=diary.beep + 1), on=["person", "day", "beep"]).dropna()
     if theirs := r_seconds("lme4", pairs.drop(columns=["day", "beep"]).to_numpy(dtype=float)):
         case = "series, the diaries with one lag: times faster than a mixed model for each item"
-        table.add(case, f"{theirs:.3g} s / {ours:.3g} s", theirs / ours, at_least=300)
+        yield line(case, f"{theirs:.3g} s / {ours:.3g} s", theirs / ours, at_least=300)
 
 
-def other_axes(table):
+def other_axes():
     """A tensor, and a matrix with one untested axis."""
     data = np.random.default_rng(0).standard_normal((50, 40, 40, 40))
     for axis in (1, 2, 3):
@@ -204,12 +205,12 @@ def other_axes(table):
         repeats=5,
     )
     case, floor = "auto, 50 × 40 × 40 × 40: × its three Gram products", min(floors)
-    table.add(case, f"{fit:.3g} s / {floor:.3g} s", fit / floor, at_most=30, aim="15")
+    yield line(case, f"{fit:.3g} s / {floor:.3g} s", fit / floor, at_most=30, aim="15")
     model = MatrixGGM(simulated(50, 200))
     both, rows = best_times(
         *(partial(model.fit, method="auto", axes=x) for x in (None, "rows")), repeats=5
     )
-    table.add(
+    yield line(
         "auto, n = 50, p = q = 200: rows alone, × both axes",
         f"{rows:.3g} s / {both:.3g} s",
         rows / both,
@@ -224,31 +225,31 @@ def real_data():
         yield "EEG, 100 × 64 × 256", eeg[0]
 
 
-def large_matrices(table):
+def large_matrices():
     """Hub and band graphs, unless another kind is named."""
     medium, case = simulated(100, 400), "n = 100, p = q = 400"
-    against_floor(table, case, medium, "lasso", 9, at_most=6, aim="2")
-    against_floor(
-        table, "n = 20, p = q = 1000", simulated(20, 1000), "lasso", 3, at_most=25, aim="8"
+    yield against_floor(case, medium, "lasso", 9, at_most=6, aim="2")
+    yield against_floor(
+        "n = 20, p = q = 1000", simulated(20, 1000), "lasso", 3, at_most=25, aim="8"
     )
-    against_floor(table, case, medium, "mle", at_most=13, aim="6")
-    against_floor(table, case, medium, "auto", 3, at_most=25, aim="12")
-    against_floor(
-        table, f"random graphs, {case}", simulated(100, 400, "random", "random"), "lasso", 3
+    yield against_floor(case, medium, "mle", at_most=13, aim="6")
+    yield against_floor(case, medium, "auto", 3, at_most=25, aim="12")
+    yield against_floor(
+        f"random graphs, {case}", simulated(100, 400, "random", "random"), "lasso", 3
     )
     for name, sample in real_data():
-        against_floor(table, name, sample, "lasso", 3)
+        yield against_floor(name, sample, "lasso", 3)
 
 
-def other_programs(table):
+def other_programs():
     """Our whole fit against other programs' Lasso paths alone; and R's call against Python's."""
     medium, small, case = simulated(100, 400), simulated(20, 100), "n = 20, p = q = 100"
-    against_sklearn(table, case, small)
-    against_r(table, case, small, ["huge", "glmnet"])
-    against_r(table, "n = 100, p = q = 400", medium, ["huge"])
-    bridge(table, medium)
+    yield from against_sklearn(case, small)
+    yield from against_r(case, small, ["huge", "glmnet"])
+    yield from against_r("n = 100, p = q = 400", medium, ["huge"])
+    yield from bridge(medium)
 
 
 if __name__ == "__main__":
     parts = large_matrices, users_shapes, missing_cells, scans_and_diaries, other_axes
-    run_timed(__doc__, *parts, other_programs)
+    study.run(__doc__, *parts, other_programs)
