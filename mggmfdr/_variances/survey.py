@@ -42,8 +42,13 @@ class Survey:
         survey = on_subsample(data, task, thorough) or cls()
         if not thorough or data.weighted_residuals is None:
             return survey
-        other = on_subsample(replace(data, stack=data.weighted_residuals), task, thorough)
-        return replace(survey, shifts=None if other is None else other.shifts)
+        residuals = replace(data, stack=data.weighted_residuals)
+        shifts = on_subsample(residuals, partial(_shifts, units, chosen), thorough)
+        return replace(survey, shifts=shifts)
+
+
+def _shifts(units: Array, chosen: Array, sample: Subsample) -> Shifts | None:
+    return Shifts.of(sample.evened or sample, units, chosen)
 
 
 def _survey(
