@@ -82,7 +82,7 @@ class Nodes:
                 f"\n({len(visible):,} of the {size:,} nodes; the others have none of these edges)"
             )
         ax.set_title(title, fontsize="medium", **LITERAL)
-        _frame(ax, layout, np.ptp(self._ends, axis=1).max(initial=0))
+        _frame(ax, layout, layout.points[visible], np.ptp(self._ends, axis=1).max(initial=0))
         if layout.kind == "line":
             label_line(ax, short_texts(layout.labels), self.max_labels)
         elif self._on_a_ring:
@@ -106,7 +106,7 @@ class Nodes:
         return self.layout.kind == "circle" and len(self.radii) <= self.max_labels
 
 
-def _frame(ax: "Axes", layout: Layout, reach: int) -> None:
+def _frame(ax: "Axes", layout: Layout, points: Array, reach: int) -> None:
     if layout.kind == "line":
         top = max(reach, len(layout.labels) / 3, 2)  # or short arcs would be stretched into a wall
         ticks = [tick * 10**k for k in range(6) for tick in (1, 2, 5) if tick * 10**k <= top]
@@ -116,12 +116,14 @@ def _frame(ax: "Axes", layout: Layout, reach: int) -> None:
         ax.set_ylabel("Steps between the two nodes")
         ax.spines[["top", "right", "bottom"]].set_visible(False)
         return
-    ax.set_aspect("equal", "datalim" if layout.kind == "free" else "box")
     if layout.kind == "free":  # equal scales may take away margins, but not what counts as data
-        points = layout.points[~np.isnan(layout.points[:, 0])]
         room = 0.04 * np.ptp(points, axis=0).max()
         ax.update_datalim([points.min(axis=0) - room, points.max(axis=0) + room])
-    ax.margins(0.05 if layout.kind == "free" else 0.1)
+        ax.set_aspect("equal", "datalim")
+        ax.margins(0.05)
+    else:
+        ax.set_aspect("equal", "box")
+        ax.margins(0.1)
     if layout.kind == "map":
         ax.set_xlabel(layout.coordinates[0], **LITERAL)
         ax.set_ylabel(layout.coordinates[1], **LITERAL)
