@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+from study import target
 
 from mggmfdr import simulate
 
@@ -33,7 +34,7 @@ def line(case, measured, figure, *, at_most=None, at_least=None, aim=""):
     met = (at_most is None or figure <= at_most) and (at_least is None or figure >= at_least)
     must = f"≤ {at_most}" if at_most else f"≥ {at_least}" if at_least else ""
     cells = {"case": case, "measured": measured, "figure": f"{figure:.3g}", "must": must}
-    return cells | {"aim": aim, "target": "none" if not must else "met" if met else "MISSED"}
+    return cells | {"aim": aim} | target(met if must else None)
 
 
 def with_factors(values, cols, count, share, rng):

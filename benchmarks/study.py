@@ -48,9 +48,13 @@ def replicate(draw, replications, *case):
     return summarise(Parallel(-1)(delayed(_quietly)(draw, rng) for rng in seeds))
 
 
+def target(met):
+    return {"target": "none" if met is None else "met" if met else "MISSED"}
+
+
 def line(case, mean, error, met=None):
     cells = {name: f"{mean[name]:.3f} ± {error[name]:.3f}" for name in mean.dropna().index}
-    return {**case, **cells, "target": "none" if met is None else "met" if met else "MISSED"}
+    return {**case, **cells, **target(met)}
 
 
 def write(folder, description, parts, new):
