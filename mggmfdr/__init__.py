@@ -6,11 +6,12 @@ recommend for real data, is our own.
 """
 
 from mggmfdr import baselines, simulate
-from mggmfdr._messages.warnings import (
+from mggmfdr._messages.exceptions import (
     CollinearityWarning,
     ConvergenceWarning,
     DataWarning,
     DependenceWarning,
+    MGGMError,
     MGGMWarning,
 )
 from mggmfdr._models.matrix import MatrixGGM
@@ -45,6 +46,7 @@ __all__ = [
     "DependenceWarning",
     "JointResults",
     "LaggedResults",
+    "MGGMError",
     "MGGMWarning",
     "MatrixGGM",
     "MatrixGGMResults",

@@ -57,7 +57,8 @@ def test_refusals_and_warnings_have_them_too_even_within_a_set(data):
     with pytest.raises(ValueError, match="In the set 0: 1 constant row") as refused:
         MatrixGGM(flat).compare(np.arange(30) // 15)
     for error in (refused.value, pickle.loads(pickle.dumps(refused.value))):
-        assert (type(error), error.code, error.axis) == (ValueError, "constant", "rows")
+        assert isinstance(error, mggmfdr.MGGMError)
+        assert (error.code, error.axis) == ("constant", "rows")
     with pytest.warns(DataWarning) as warned:
         MatrixGGM(np.where(data == data[3, 2, 1], -999, data))
     assert warned[0].message.code == "missing-code"

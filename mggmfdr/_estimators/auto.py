@@ -26,7 +26,8 @@ from mggmfdr._estimators.untested import (
     needs_selection,
     ridge,
 )
-from mggmfdr._messages.kinds import NoMaximumError, Note, Refusal
+from mggmfdr._messages.exceptions import NoMaximumError
+from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.message import Message, blaming, message_of
 from mggmfdr._stack.blocks import others
 from mggmfdr._stack.stack import is_one_block

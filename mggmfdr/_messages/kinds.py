@@ -12,14 +12,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from mggmfdr._messages import exceptions
 from mggmfdr._messages.message import Message, carrying, phrase
-from mggmfdr._messages.warnings import (
-    CollinearityWarning,
-    ConvergenceWarning,
-    DataWarning,
-    DependenceWarning,
-    MGGMWarning,
-)
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _collector: ContextVar[tuple[list[Message], bool] | None] = ContextVar("collector", default=None)
@@ -115,27 +109,14 @@ class Note(_Kind):
     WEAK_BETWEEN = enum.auto()
 
 
-class NoMaximumError(ValueError):
-    """The maximum of the likelihood does not exist, or was not reached."""
-
-
-class NotTimeError(ValueError):
-    """The labels do not look like times at all."""
-
-
-class NotTestedError(ValueError, KeyError, AttributeError):
-    """The results have no such axis, whether it is asked for as an attribute or by its key."""
-
-    __str__ = ValueError.__str__
-
-
 class Refusal(_Kind):
-    """A reason to stop. It is raised as a ValueError, unless `_ERRORS` names another class."""
+    """A reason to stop. It is raised as an `MGGMValueError`, unless `_ERRORS` says otherwise."""
 
     def __call__(
         self, cause: str, advice: str = "", *fillers: Any, axis: Hashable = None
     ) -> Exception:
-        return carrying(_ERRORS.get(self, ValueError), self._message(cause, advice, fillers, axis))
+        error_class = _ERRORS.get(self, exceptions.MGGMValueError)
+        return carrying(error_class, self._message(cause, advice, fillers, axis))
 
     AMBIGUOUS = enum.auto()
     BAD_LABELS = enum.auto()
@@ -192,21 +173,21 @@ class Refusal(_Kind):
     WRONG_TYPE = enum.auto()
 
 
-_WARNINGS: dict[str, type[MGGMWarning]] = {
-    Note.NOT_CONVERGED.code: ConvergenceWarning,
-    Note.COPIES.code: CollinearityWarning,
-    Note.DEPENDENT.code: DependenceWarning,
-    Note.GROUPS_IGNORED.code: DependenceWarning,
-    Note.NOT_WRITTEN.code: MGGMWarning,
+_WARNINGS: dict[str, type[exceptions.MGGMWarning]] = {
+    Note.NOT_CONVERGED.code: exceptions.ConvergenceWarning,
+    Note.COPIES.code: exceptions.CollinearityWarning,
+    Note.DEPENDENT.code: exceptions.DependenceWarning,
+    Note.GROUPS_IGNORED.code: exceptions.DependenceWarning,
+    Note.NOT_WRITTEN.code: exceptions.MGGMWarning,
 }
-_ERRORS: dict[Refusal, type[Exception]] = {
-    Refusal.WRONG_TYPE: TypeError,
-    Refusal.NO_FOLDER: FileNotFoundError,
-    Refusal.NOT_INSTALLED: ModuleNotFoundError,
-    Refusal.NO_MAXIMUM: NoMaximumError,
-    Refusal.NOT_TIME: NotTimeError,
-    Refusal.NOT_TESTED: NotTestedError,
-    Refusal.R_FAILED: RuntimeError,
+_ERRORS: dict[Refusal, type[exceptions.MGGMError]] = {
+    Refusal.WRONG_TYPE: exceptions.MGGMTypeError,
+    Refusal.NO_FOLDER: exceptions.MGGMFolderError,
+    Refusal.NOT_INSTALLED: exceptions.MGGMImportError,
+    Refusal.NO_MAXIMUM: exceptions.NoMaximumError,
+    Refusal.NOT_TIME: exceptions.NotTimeError,
+    Refusal.NOT_TESTED: exceptions.NotTestedError,
+    Refusal.R_FAILED: exceptions.MGGMRuntimeError,
 }
 
 
@@ -232,4 +213,6 @@ def warn(note: Message) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(carrying(_WARNINGS.get(note.code, DataWarning), note), stacklevel=level)
+    warnings.warn(
+        carrying(_WARNINGS.get(note.code, exceptions.DataWarning), note), stacklevel=level
+    )

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from mggmfdr._messages.exceptions import MGGMError
 from mggmfdr._messages.wording import PYTHON, Advice, Part, Term
 
 
@@ -84,10 +85,10 @@ def carrying(kind: type[Exception], message: Message) -> Any:
 
 @contextmanager
 def blaming(place: str) -> Iterator[None]:
-    """Begin the message of any ValueError with the place where it arose, if one is given."""
+    """Begin the message of any refusal with the place where it arose, if one is given."""
     try:
         yield
-    except ValueError as error:
+    except MGGMError as error:
         if place:
             error.args = (message_of(error)._within(place),)
         raise

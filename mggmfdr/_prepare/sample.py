@@ -11,7 +11,8 @@ import pandas as pd
 from mggmfdr._input.labelled import Axis, Labelled
 from mggmfdr._input.per_observation import covariate_table
 from mggmfdr._input.time_order import timeline
-from mggmfdr._messages.kinds import Note, NotTimeError, Refusal, warn
+from mggmfdr._messages.exceptions import NotTimeError
+from mggmfdr._messages.kinds import Note, Refusal, warn
 from mggmfdr._messages.labels import enumerated, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import TO_SERIES, Term

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from mggmfdr._axes.options import Options
 from mggmfdr._input.labelled import Axis
 from mggmfdr._input.series.orientation import are_words
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import quoted
 from mggmfdr._messages.message import Message, message_of
@@ -101,7 +102,7 @@ def as_far_as_possible(
     while True:
         try:
             return attempt(plan)
-        except ValueError as error:
+        except MGGMValueError as error:
             cause = message_of(error)
             index = next((k for k in plan.tested if plan.axes[k].key == cause.axis), None)
             if (

@@ -11,6 +11,7 @@ from mggmfdr._axes.grouping import LEAST_GROUPS, Grouping
 from mggmfdr._axes.matrices import pairs_of
 from mggmfdr._axes.options import Options
 from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal, collected
 from mggmfdr._messages.message import Message, message_of
 from mggmfdr._prepare.prepare import Prepared, with_stack
@@ -98,7 +99,7 @@ def _refit(
             task = task_of(data, plan, options, variance.left_out, workers, Progress(False))
             task = replace(task, tested=[axis], whitened_fully=plan.tested, sketched=False)
             (tested,) = variance.test(task, ESTIMATORS[options.method](task)).axes
-        except ValueError as error:
+        except MGGMValueError as error:
             return message_of(error)
     for warning in raised:
         if warning.code == Note.NOT_CONVERGED.code:

@@ -16,6 +16,7 @@ from mggmfdr._estimators.base import Task
 from mggmfdr._estimators.neighbours import samples_of
 from mggmfdr._estimators.relative import LEAST_NODES
 from mggmfdr._estimators.untested import needs_selection
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import blaming
 from mggmfdr._messages.wording import TO_SERIES, Advice
@@ -151,7 +152,7 @@ def task_of(
         free, doubts = gap_plan(data, missing, tested, options.method, left_out, workers)
         try:
             completion = em.maximise(data, missing, free, options, workers, progress)
-        except ValueError:
+        except MGGMValueError:
             if note := next(centring_notes(data, tested, workers), None):
                 raise Refusal.CONSTANT_SUM(note, axis=note.axis) from None
             if all(k in tested for k in np.flatnonzero(free)):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from rpy2 import rinterface as ri
 
+from mggmfdr._messages.exceptions import MGGMWarning
 from mggmfdr._messages.message import message_of
-from mggmfdr._messages.warnings import MGGMWarning
 from mggmfdr.r._calls import CALLS
 from mggmfdr.r._convert import from_r, to_sexp
 from mggmfdr.r._wording import R_WORDS
@@ -19,7 +19,9 @@ _registered: list[dict[str, Any]] = []  # R's reference does not keep a callback
 
 
 def _condition(raised: Any) -> dict[str, Any]:
-    message, classes = message_of(raised), [each.__name__ for each in type(raised).__mro__]
+    message = message_of(raised)
+    # R gives every condition the package's own class, so it needs only the more specific ones.
+    classes = [cls.__name__ for cls in type(raised).__mro__ if not cls.__name__.startswith("MGGM")]
     fields = {"message": R_WORDS(message.parts), "code": message.code, "axis": message.axis}
     return {"classes": classes, **fields}
 

@@ -35,7 +35,8 @@ from mggmfdr._input.series.recordings import (
 )
 from mggmfdr._input.source import Source
 from mggmfdr._input.time_order import clock
-from mggmfdr._messages.kinds import Note, NotTimeError, Refusal
+from mggmfdr._messages.exceptions import NotTimeError
+from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice

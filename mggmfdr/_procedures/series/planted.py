@@ -7,6 +7,7 @@ import numpy as np
 from mggmfdr._axes.grouping import Grouping
 from mggmfdr._axes.pairs import pairing
 from mggmfdr._estimators.series.products import GramProblem
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import Message, message_of
 from mggmfdr._procedures.estimate import Estimate
@@ -61,6 +62,6 @@ def _refit(
             ends = pairing(each.axis).ends(np.arange(len(pvalues)))
             null = half[ends["source"]] != half[ends["target"]]
             rates.append((pvalues[null, None] <= LEVELS).mean(axis=0))
-    except ValueError as error:
+    except MGGMValueError as error:
         return [message_of(error)] * len(problem.axes)
     return rates

@@ -11,6 +11,7 @@ from mggmfdr._estimators.series.between import Between, between_of, between_subj
 from mggmfdr._estimators.series.dynamics import Dynamics, dynamics_of, kept_occasions
 from mggmfdr._estimators.series.products import GramProblem
 from mggmfdr._estimators.series.units import Units, most_units, units_of
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.message import blaming, message_of
 from mggmfdr._prepare.profile import Profile
 from mggmfdr._support.parallel import Workers
@@ -43,7 +44,7 @@ class Posed:
         if not isinstance(self.between, str):
             try:
                 estimates += self.between.estimates(workers)
-            except ValueError as error:
+            except MGGMValueError as error:
                 reason = message_of(error)
                 posed = replace(self, between=reason[0].lower() + reason[1:])
         return posed, {x.axis.key: AxisJackknife(x, x.refits, 1.0, place) for x in estimates}
