@@ -19,7 +19,7 @@ from statsmodels.stats.multitest import multipletests
 from study import SHARE, generator, line, replicate, run, summarise
 
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._axes import bulk
+from mggmfdr._core import bulk
 
 
 def fitted(values, **options):

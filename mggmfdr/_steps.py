@@ -4,15 +4,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mggmfdr._axes.matrices import matrix_of, to_correlation
+from mggmfdr._core.covariance import to_correlation
+from mggmfdr._core.multiple import alpha_prime
+from mggmfdr._core.pairs import matrix_of
 from mggmfdr._estimators.lasso import LassoPath, warn_if_unconverged
 from mggmfdr._estimators.nodewise import variance_corrections
-from mggmfdr._estimators.residuals import Residuals
+from mggmfdr._estimators.regressions import Residuals
 from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.threshold import zero_small_entries
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
-from mggmfdr._procedures.multiple import alpha_prime
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array

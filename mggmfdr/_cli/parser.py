@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from mggmfdr._axes.options import COV_TYPES, METHODS
 from mggmfdr._cli import flags
+from mggmfdr._estimators.options import COV_TYPES, METHODS
 from mggmfdr._input.plausibility import FIRST_AXIS
 from mggmfdr._version import __version__
 

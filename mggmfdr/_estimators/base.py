@@ -1,164 +1,199 @@
-"""What an estimator hands to a variance. Neither knows which of the other it is paired with."""
+"""What every estimator of matrices and tensors starts from, and what it returns."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from functools import cached_property
+from math import prod
 
 import numpy as np
 
-from mggmfdr._axes.bulk import Reach
-from mggmfdr._axes.gram import CellCovariance
-from mggmfdr._axes.grouping import Refits
-from mggmfdr._axes.options import Options
-from mggmfdr._axes.problem import AxisProblem
-from mggmfdr._axes.statistics import UNSUMMABLE, AxisEstimate, EdgeStatistics, Probe
-from mggmfdr._axes.whitening import Whitening, dimension
-from mggmfdr._estimators.absences import Absences
-from mggmfdr._estimators.em import Completion
+from mggmfdr._core.covariance import Conditioning, Whitening, dimension, to_correlation
+from mggmfdr._core.graph import GraphEstimate
+from mggmfdr._core.groups import JackknifeDesign
+from mggmfdr._core.records import AxisEstimate
+from mggmfdr._diagnostics.dependence import Diagnostics, rough_design_effect
+from mggmfdr._diagnostics.pair_variances import Probe
+from mggmfdr._diagnostics.robust import pilot_design_effect
+from mggmfdr._estimators.deletion import Deletions
+from mggmfdr._estimators.gram import CellCovariance
+from mggmfdr._estimators.options import Options
+from mggmfdr._estimators.plan import Plan
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import Message
+from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._stack.blocks import others
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 
-Tested = tuple[AxisEstimate, Probe | None]
-"""One axis's tests by the model's variance, and the way to check that variance."""
+_COPY = 1e-9  # distance of a correlation from 1
+_MANY_CELLS, _SLIGHT_OVERFIT = 20_000, 0.02
+_FEW_GROUPS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
-    """What an estimator starts from: the data, each axis's Gram matrix, and the axes `tested`.
+class AxisProblem:
+    """The correlation matrix of the axis at `index`, with the other axes' cells as its samples.
 
-    The estimates must still exist with `left_out` fewer degrees of freedom. If the data are one of
-    several sets, `place` names it for messages. If cells are missing, the data are those of their
-    `completion`; or beside a long axis, they have `absences`. A check has axes that are
-    `whitened_fully`, as in the fit, and not tested; and its refits need not be `sketched`.
+    Each observation holds `other_size` samples. `df` is m, which is n − 1 in the paper.
+    """
+
+    index: int
+    axis: Axis
+    corr: Array
+    conditioning: Conditioning
+    other_size: int
+    df: int
+
+    @classmethod
+    def of(cls, data: Prepared, index: int, cov: Array) -> "AxisProblem":
+        """Describe one axis, given its Gram matrix."""
+        corr, other_size = to_correlation(cov), data.others(index)
+        singular = len(corr) > data.df * other_size
+        conditioning = Conditioning.of_long(len(corr)) if singular else Conditioning.of(corr)
+        return cls(index, data.axes[index], corr, conditioning, other_size, data.df)
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return len(self.corr)
+
+    @property
+    def samples(self) -> int:
+        """N: m times the cells of the other axes."""
+        return self.df * self.other_size
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """An estimator's inputs, for one set of observations.
+
+    Attributes
+    ----------
+    data : Prepared
+        The observations, with any relative axis centred.
+    covs : list of ndarray
+        Each axis's Gram matrix, with no whitening. That of a long axis may be of a few nodes only.
+    cells : CellCovariance or None
+        The covariance of all the cells, if that is cheaper than further passes over the data.
+    wanted : sequence of int
+        The axes to estimate: those that the `plan` tests, or in a calibration check just one.
+    place : str
+        Names the set in messages.
     """
 
     data: Prepared
     covs: list[Array]
-    tested: Sequence[int]
+    cells: CellCovariance | None
     options: Options
-    left_out: int
+    plan: Plan
+    wanted: Sequence[int]
+    diagnostics: Diagnostics
+    place: str
     workers: Workers
     progress: Progress
-    place: str = ""
-    completion: Completion | None = None
-    cells: CellCovariance | None = None
-    absences: Absences | None = None
-    whitened_fully: Sequence[int] = ()
-    sketched: bool = True
-    posed: dict[int, AxisProblem] = field(default_factory=dict)
+    _problems: dict[int, AxisProblem] = field(default_factory=dict, kw_only=True)
 
     def problem(self, index: int) -> AxisProblem:
-        """Pose one axis's problem."""
-        if index not in self.posed:
-            self.posed[index] = AxisProblem.of(self.data, index, self.covs[index])
-        return self.posed[index]
+        """Return one axis's correlation matrix and its conditioning."""
+        if index not in self._problems:
+            self._problems[index] = AxisProblem.of(self.data, index, self.covs[index])
+        return self._problems[index]
 
-    def dimension(self, index: int) -> float:
-        """Return how many independent nodes an axis is worth. Its Gram matrix may be of a part."""
+    @property
+    def deletions(self) -> Deletions:
+        """The groups of a fit that uses the jackknife."""
+        assert self.plan.variance.deletions is not None
+        return self.plan.variance.deletions
+
+    def raw_dimension(self, index: int) -> float:
+        """Return how many independent nodes an axis's Gram matrix seems to be worth."""
         return dimension(self.covs[index]) * self.data.sizes[index] / len(self.covs[index])
 
+    @cached_property
+    def dimensions(self) -> list[float]:
+        """How many independent nodes each axis is worth, allowing for the noise in `covs`."""
+        df, reciprocals = self.data.df, [1 / self.raw_dimension(k) for k in range(len(self.covs))]
+        # Each reciprocal is too large by the product of the others', over n − 1.
+        corrected = [x - prod(others(reciprocals, k)) / df for k, x in enumerate(reciprocals)]
+        least = 1 / np.array(self.data.sizes)
+        return (1 / np.clip(np.divide(corrected, 1 - 1 / max(df, 2) ** 2), least, 1)).tolist()
 
-class Fit(Protocol):
-    """An estimator applied to the tested axes."""
+    def design_effect(self, whitening: Whitening) -> float:
+        """Measure how far dependence and heavy tails inflate the variances, on a subsample."""
+        data, grouping = self.data, self.deletions.design.grouping
+        # The subsample is taken in runs, and dependence is also looked for between neighbours.
+        # With many groups that makes the order matter, so they get one that their values decide.
+        order = self.deletions.order_free_sequence() if grouping.count > _FEW_GROUPS else None
+        cells = prod(data.sizes)
+        if cells > _MANY_CELLS and max(data.sizes) ** 2 / cells < _SLIGHT_OVERFIT * data.df:
+            # The result then hardly matters, so some of the cells are enough.
+            return (
+                self.diagnostics().design_effect
+                if order is None
+                else rough_design_effect(data, order)
+            )
+        return pilot_design_effect(data, whitening, self.workers, order)
+
+
+ModelTest = tuple[AxisEstimate, Probe | None]
+"""One axis's tests by the model's variance, and the way to check that variance."""
+
+
+class AxisGraph(GraphEstimate):
+    """One axis's estimates, which the model's own variance can test as well as the jackknife."""
+
+    setup: Setup
 
     @property
-    def remarks(self) -> Sequence[Message]:
-        """Notes on how that went."""
+    def design(self) -> JackknifeDesign:
+        return self.setup.deletions.design
 
-    def whitenings(self) -> list[Whitening]:
-        """Return the ways in which the statistics see the observations."""
-
-    def test(self, df: float) -> list[Tested]:
+    @abstractmethod
+    def test(self, df: float) -> ModelTest:
         """Test by the model's variance, as if there were df + 1 independent observations."""
 
-
-class Refittable(ABC):
-    """One axis's estimates, which can be made again without any group of observations."""
-
-    axis: Axis
-    method: str
-    partial_correlation: Array
-    collinearity: Array
-    correlations: Array | None = None
-    reach: Reach | None = None  # on a long axis, where each pair's refits have their own cost
-
-    @property
-    def z(self) -> Array:
-        """Fisher's z of every pair."""
-        return np.arctanh(self.partial_correlation)
-
-    @property
-    def summable(self) -> bool:
-        """Whether each estimate is free of biases that would add up over many pairs."""
-        return self.method not in UNSUMMABLE
-
-    def with_statistics(self, statistics: EdgeStatistics) -> AxisEstimate:
-        """Return what the results keep."""
-        return AxisEstimate(
-            self.axis, self.method, statistics, self.collinearity, self.correlations
-        )
-
-    @abstractmethod
-    def leave_outs(self, refits: Refits, pairs: Array) -> Iterable[Array]:
-        """Yield Fisher's z of these pairs, without each group in turn."""
-
-    @abstractmethod
-    def model_variance(self, pairs: Array | slice) -> Array | float:
-        """Return the variances that the model gives to z."""
-
-    @abstractmethod
-    def jackknife_factor(self, pairs: Array, inflation: float) -> Array | float:
-        """Return what turns the jackknife's variance into that of z.
-
-        The observations are worth `inflation` times fewer independent Gaussian ones.
-        """
-
-    def _unrefittable(self, nodes: Array, group: str) -> Exception:
-        return Refusal.UNREFITTABLE(
-            f"Without {group}, the {self.axis.named(nodes, 20)} never vary or are exactly "
-            "collinear. All that is known of them comes from there, so the jackknife cannot tell "
-            f"how far it would repeat. Leave out those {self.axis.noun}s.",
-            axis=self.axis.key,
-        )
-
-
-class AxisFit(Refittable):
-    """Estimates that the model's own variance can test too."""
-
-    @abstractmethod
-    def test(self, df: float) -> Tested:
-        """Test by the model's variance."""
-
-    def _overdrawn(self, nobs: int, df: float, shortfall: str) -> Exception:
+    def refuse_df(self, df: float, needed: str) -> Exception:
+        """Return the refusal for an effective `df` that is too small for that test."""
         return Refusal.TOO_FEW_OBSERVATIONS(
-            f"The {nobs} observations are so few, dependent or heavy-tailed that they are worth "
-            f"only {df + 1:.1f} independent ones, and this test of the {self.axis.noun}s needs "
-            f"{shortfall}.",
+            f"The {self.setup.data.nobs} observations are so few, dependent or heavy-tailed that "
+            f"they are worth only {df + 1:.1f} independent ones, and this test of the "
+            f"{self.axis.noun}s needs {needed}.",
             "Difference a series that trends, or use {method:auto} with its jackknife.",
             axis=self.axis.key,
         )
 
 
 @dataclass(frozen=True, eq=False)
-class AxisFits:
-    """A `Fit` whose axes can be refitted, and whose statistics all see one `whitening`.
+class AxisGraphs:
+    """An estimator's result: the wanted axes' `graphs`, and the `whitening` that they all used."""
 
-    If `whitened`, that was fitted to the same data as the estimates, and flatters them.
-    """
-
-    axes: Sequence[AxisFit]
+    graphs: Sequence[AxisGraph]
     whitening: Whitening
-    remarks: Sequence[Message] = ()
-    whitened: bool = False
+    notes: Sequence[Message] = ()
 
     def whitenings(self) -> list[Whitening]:
+        """Return the ways in which the statistics see the observations."""
         return [self.whitening]
 
-    def test(self, df: float) -> list[Tested]:
-        return [axis.test(df) for axis in self.axes]
+    def test(self, df: float) -> list[ModelTest]:
+        """Test each graph by the model's variance."""
+        return [graph.test(df) for graph in self.graphs]
+
+
+def refuse_copies(axis: Axis, corr: Array) -> None:
+    """Refuse an axis on which some nodes are copies of earlier ones."""
+    alike = ((node, np.abs(corr[node, :node]) > 1 - _COPY) for node in range(len(corr)))
+    pairs = np.array([(marks.argmax(), node) for node, marks in alike if marks.any()])
+    if len(pairs):
+        raise Refusal.COLLINEAR(
+            f"The {axis.named(np.unique(pairs), 20)} are exactly collinear: {len(pairs):,} of them "
+            f"{'is a copy' if len(pairs) == 1 else 'are copies'} of another, up to unit and "
+            "offset, so they have no partial correlations.",
+            "Leave out the copies, as {} does.",
+            Advice("drop_redundant", True),
+            axis=axis.key,
+        )

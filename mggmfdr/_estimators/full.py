@@ -1,162 +1,216 @@
-"""Partial correlations given all the other nodes, with the other axes whitened or not."""
+"""Full-order partial correlations: each pair of an axis, given all its other nodes.
 
-from collections.abc import Callable, Iterator
+The other axes are whitened first, fully, in part or not at all, so that their cells count as more
+nearly independent samples. That only buys power, and changes no null hypothesis.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
-from mggmfdr._axes.constant_sum import constant_sum_note
-from mggmfdr._axes.grouping import Refits
-from mggmfdr._axes.matrices import partial_correlations, probed_nodes
-from mggmfdr._axes.problem import AxisProblem, refuse_copies
-from mggmfdr._axes.statistics import EdgeStatistics, Probe
-from mggmfdr._estimators.base import AxisFit, Task, Tested
-from mggmfdr._kernels.lapack import invert_root
+from mggmfdr._core.covariance import Whitening, dimension, inverse_cholesky, partial_correlations
+from mggmfdr._core.graph import Pairs, PartialCorrelations
+from mggmfdr._core.statistics import EdgeStatistics
+from mggmfdr._diagnostics.pair_variances import Probe
+from mggmfdr._diagnostics.subsample import probed_nodes
+from mggmfdr._estimators.base import AxisGraph, ModelTest, Setup, refuse_copies
+from mggmfdr._estimators.constant_sum import constant_sum_note
+from mggmfdr._estimators.deletion import Deletions
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.wording import TO_SERIES
-from mggmfdr._stack.blocks import Factors, changed, mixed, products
+from mggmfdr._stack.blocks import Factors, changed, mixed, products, sample_rows
 from mggmfdr._stack.scaling import Scaling
 from mggmfdr._stack.stack import Sums
 from mggmfdr._typing import Array
 
-ToPairs = Callable[[Array], Array]
-
-_LEAST_SHARE = 1e-9  # of a direction's variance that must remain without a group
 _MOST_OVERFIT = 0.9
-
-
-def refuse_collinear(task: Task, problem: AxisProblem) -> None:
-    """Refuse an axis on which some node is a combination of the others."""
-    if problem.conditioning.singular:
-        axis, inflation = problem.axis, problem.conditioning.inflation
-        if problem.samples > 2:
-            refuse_copies(axis, problem.corr)
-        if note := constant_sum_note(task.data, problem.index, task.covs[problem.index], inflation):
-            raise Refusal.CONSTANT_SUM(note, axis=axis.key)
-        raise Refusal.COLLINEAR(
-            f"The {axis.named(inflation > 1e-7 * inflation.max(), 20)} are exactly collinear: one "
-            "is a combination of the others, as a total is of its parts, so they have no partial "
-            "correlations. Leave out the one that is computed from the others.",
-            TO_SERIES * bool(np.mean(inflation > 1e-7 * inflation.max()) > 0.5 and axis.size >= 20),
-            axis=axis.key,
-        )
+_WELL_CONDITIONED = 1e-5  # least eigenvalue; smaller ones are what a filter has left over
+_RIDGE = 1e-3  # on a unit diagonal
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
-    """L with L S L′ = `scale` × I, for an axis's Gram matrix S after whitening the `others`.
+class AxisWhitening:
+    """An axis's whitening `factor`, or None if it is left as it is.
 
-    Those then count as `dimension` independent samples in each observation. Their whitening took
-    the worth of `fitted` numbers from the data.
+    Its nodes are then worth `dimension` independent ones, and `n_fitted` numbers were estimated.
     """
 
-    own: Array
-    others: Factors
+    factor: Array | None
     dimension: float
-    fitted: float = 0.0
-    scale: float = 1.0
+    n_fitted: float = 0.0
+
+    @classmethod
+    def exact(cls, factor: Array) -> "AxisWhitening":
+        """Describe a factor that whitens fully."""
+        return cls(factor, len(factor), factor.size - 1)
+
+    @classmethod
+    def ridge(cls, cov: Array) -> "AxisWhitening":
+        """Whiten only those directions of a Gram matrix that stand well above rounding."""
+        factor = inverse_cholesky(cov + _RIDGE * np.diag(np.diag(cov)))
+        left = factor @ cov @ factor.T
+        return cls(factor, dimension(left), float(np.trace(left) ** 2 - 1))
 
 
-class FullEstimate(AxisFit):
-    """One axis's estimates, from its `factor`, which `to_pairs` turns into partial correlations."""
+def whitening_of(axes: Sequence[AxisWhitening]) -> Whitening:
+    """Combine the whitening of every axis."""
+    return Whitening([axis.factor for axis in axes], prod(axis.dimension for axis in axes))
 
-    def __init__(
-        self,
-        task: Task,
-        problem: AxisProblem,
-        method: str,
-        factor: Factor,
-        to_pairs: ToPairs = partial_correlations,
-    ) -> None:
-        self.axis, self.method, self.factor, self.to_pairs = problem.axis, method, factor, to_pairs
-        self.partial_correlation = to_pairs(factor.own)
-        self.collinearity = problem.conditioning.inflation
-        self._task, self._problem = task, problem
-        self._other_dimension, self._fitted = factor.dimension, factor.fitted
+
+def needs_ridge(setup: Setup, index: int) -> bool:
+    """Say whether whitening an untested axis fully would magnify rounding errors."""
+    untested = index not in setup.plan.tested
+    return untested and setup.problem(index).conditioning.least_eigenvalue < _WELL_CONDITIONED
+
+
+def pooled_factor(setup: Setup, index: int) -> Array:
+    """Return the factor that whitens an axis while the others are left as they are."""
+    problem = setup.problem(index)
+    if problem.conditioning.singular:
+        axis, vif = problem.axis, problem.conditioning.vif
+        if problem.samples > 2:
+            refuse_copies(axis, problem.corr)
+        if note := constant_sum_note(setup.data, index, setup.covs[index], vif):
+            raise Refusal.CONSTANT_SUM(note, axis=axis.key)
+        involved = vif > 1e-7 * vif.max()
+        raise Refusal.COLLINEAR(
+            f"The {axis.named(involved, 20)} are exactly collinear: one is a combination of the "
+            "others, as a total is of its parts, so they have no partial correlations. Leave out "
+            "the one that is computed from the others.",
+            TO_SERIES if involved.mean() > 0.5 and axis.size >= 20 else "",  # as in filtered scans
+            axis=axis.key,
+        )
+    return inverse_cholesky(problem.corr) / np.sqrt(setup.data.scaling.mean_squares[index])
+
+
+@dataclass(frozen=True, eq=False)
+class AxisFactor:
+    """The `factor` L with L S L′ = I, for an axis's Gram matrix S after whitening the `others`.
+
+    `whitenings` describes those other axes. If they were fitted to the same data, `design_effect`
+    measures how far the observations are from independent Gaussian ones.
+    """
+
+    factor: Array
+    others: Factors
+    whitenings: Sequence[AxisWhitening]
+    design_effect: Callable[[], float] = lambda: 1.0
+
+
+class FullOrderGraph(AxisGraph):
+    """The partial correlations of the axis at `index`, from its `fitted` factor."""
+
+    def __init__(self, setup: Setup, index: int, method: str, fitted: AxisFactor) -> None:
+        self.setup, self.problem, self.method, self.fitted = (
+            setup,
+            setup.problem(index),
+            method,
+            fitted,
+        )
+        self.axis, self.vif = self.problem.axis, self.problem.conditioning.vif
+        self.partial_correlation = partial_correlations(fitted.factor)
+        # An observation is worth this many samples of the axis.
+        self._dimension = prod(other.dimension for other in fitted.whitenings)
+        self._n_fitted = sum(other.n_fitted for other in fitted.whitenings)
         # Without whitening, the dimension is too rough a figure to correct the jackknife by.
-        self._samples = problem.df * factor.dimension if factor.fitted else problem.samples
+        self._samples = (
+            self.problem.df * self._dimension if self._n_fitted else self.problem.samples
+        )
 
-    def test(self, df: float) -> Tested:
-        """Test by Student's law, with ν the values left after fitting, for each node, plus one."""
-        problem, freedom = self._problem, self._freedom(df)
-        if freedom <= 1 and problem.size > 1:
-            needed = (problem.size + self._fitted / problem.size) / self._other_dimension + 1
-            raise self._overdrawn(self._task.data.nobs, df, f"more than {needed:.1f}")
-        rho, own = self.partial_correlation, self.factor.own
-        statistics = EdgeStatistics.of(rho * np.sqrt(max(freedom, 0) / (1 - rho**2)), rho, freedom)
+    def test(self, df: float) -> ModelTest:
+        """Test by Student's law: T = ρ √(ν / (1 − ρ²))."""
+        problem, df_resid = self.problem, self._df_resid(df)
+        if df_resid <= 1 and problem.size > 1:
+            needed = (problem.size + self._n_fitted / problem.size) / self._dimension + 1
+            raise self.refuse_df(df, f"more than {needed:.1f}")
+        rho, factor = self.partial_correlation, self.fitted.factor
+        statistics = EdgeStatistics.of(
+            rho * np.sqrt(max(df_resid, 0) / (1 - rho**2)), rho, df_resid
+        )
         # Whitening shrinks the residuals' products in the sample that it was fitted to.
-        variance = (1 - self._overfit(problem.df / df)) / (df * self._other_dimension)
-        weights = own[:, probed_nodes(problem.size)].T @ own
-        probe = Probe(problem.index, weights, self.factor.others, variance)
-        return self.with_statistics(statistics), probe
+        variance = (1 - self._overfit(problem.df / df)) / (df * self._dimension)
+        weights = factor[:, probed_nodes(problem.size)].T @ factor
+        return self.with_statistics(statistics), Probe(
+            problem.index, weights, self.fitted.others, variance
+        )
 
-    def _freedom(self, df: Any) -> Any:
-        size = self._problem.size
-        return df * self._other_dimension - size - self._fitted / size + 1
+    def _df_resid(self, df: Any) -> Any:
+        """Return ν: the values that are left after fitting, for each node, plus one."""
+        size = self.problem.size
+        return df * self._dimension - size - self._n_fitted / size + 1
 
-    def model_variance(self, pairs: Array | slice) -> Array | float:
+    def model_variance(self, pairs: Pairs) -> Array | float:
         """Return 1 / (ν − 1), the same for every pair."""
-        return 1 / max(self._freedom(self._problem.df) - 1, 1)
+        return 1 / max(self._df_resid(self.problem.df) - 1, 1)
 
-    def jackknife_factor(self, pairs: Array, inflation: float) -> Array | float:
-        """Return (1 − b) / (1 − a)².
+    def jackknife_factor(self, pairs: Pairs) -> Array | float:
+        """Return (1 − b) / (1 − a)², where b is the number of nodes over that of samples.
 
         A refit with fewer samples for its nodes is noisier by 1 / (1 − b). And the whitening,
         which the refits keep, would have magnified each group's influence by 1 / (1 − a).
         """
-        problem = self._problem
-        crowding = problem.size / self._samples
-        return (1 - crowding) / (1 - self._overfit(inflation)) ** 2
+        overfit = self._overfit(self.fitted.design_effect()) if self._n_fitted else 0.0
+        return (1 - self.problem.size / self._samples) / (1 - overfit) ** 2
 
-    def _overfit(self, inflation: float) -> float:
+    def _overfit(self, design_effect: float) -> float:
         """Return a: the numbers fitted to the other axes, over the independent values."""
-        problem = self._problem
-        share = self._fitted / (self._samples * problem.size)
-        return max(share, min(share * inflation, _MOST_OVERFIT))
+        share = self._n_fitted / (self._samples * self.problem.size)
+        return max(share, min(share * design_effect, _MOST_OVERFIT))
 
-    def leave_outs(self, refits: Refits, pairs: Array) -> Iterator[Array]:
+    def estimator(self) -> PartialCorrelations:
+        """Return the estimates as a function of the sum of the samples' products."""
+        return PartialCorrelations(self.fitted.factor / np.sqrt(self.problem.samples))
+
+    def leave_outs(self, pairs: Pairs) -> Iterator[Array]:
         """Refit the means and this axis's covariance without each group, keeping the whitening."""
-        problem, data = self._problem, self._task.data
-        # With its own axis whitened too, the whole sample's Gram matrix is the identity.
-        own = self.factor.own / np.sqrt(self.factor.scale * problem.samples)
-        for group, (estimates, lost) in enumerate(self._refits(own, refits)):
-            if lost is not None:
-                weights = np.abs(lost) * np.sqrt(data.scaling.mean_squares[problem.index])
-                place = refits.grouping.name(group, data)
-                raise self._unrefittable(np.flatnonzero(weights > 1e-3 * weights.max()), place)
-            yield estimates[pairs]
-
-    def _refits(self, own: Array, refits: Refits) -> Iterator[tuple[Array, Array | None]]:
-        data, axis = self._task.data, self._problem.index
-        factors = changed(self.factor.others, axis, own)
-        task = partial(_sums_of_block, data.scaling, factors, axis, refits.weights())
-        finish = partial(_refit_sums, self.to_pairs, own, axis)
-        return data.stack.map_groups(task, finish, refits.grouping.codes, self._task.workers)
+        data, deletions, estimator = self.setup.data, self.setup.deletions, self.estimator()
+        factors = changed(self.fitted.others, self.problem.index, estimator.basis)
+        refits = _Refits(estimator, data.scaling, factors, self.problem.index, deletions)
+        batches = deletions.batches(prod(data.sizes), len(self.partial_correlation))
+        members = (np.sort(deletions.members(groups)) for groups in batches)
+        for changes in data.stack.map_batches(
+            refits.read, refits.finish, members, self.setup.workers
+        ):
+            yield changes[:, pairs]
 
 
-def _sums_of_block(
-    scaling: Scaling, factors: Factors, axis: int, weights: Array, raw: Array, numbers: Array
-) -> Sums:
-    block, own = scaling.apply(raw, factors), weights[numbers]
-    return products(block, axis), mixed(block, own), (own**2).sum(), len(numbers)
+@dataclass(frozen=True, eq=False)
+class _Refits:
+    """The pass that leaves out each group of a batch. It runs wherever the data are kept."""
 
+    estimator: PartialCorrelations
+    scaling: Scaling
+    factors: Factors
+    index: int
+    deletions: Deletions
 
-def _refit_sums(to_pairs: ToPairs, own: Array, axis: int, sums: Sums) -> tuple[Array, Array | None]:
-    lost, weighted, squared_weights, count = sums
-    # The other observations' means are fitted anew, which takes the second term away too.
-    if count == 1:
-        return refit(to_pairs, own, lost * (1 + squared_weights))
-    return refit(to_pairs, own, lost + products(weighted, axis))
+    def read(self, values: Array, observations: Array) -> Sums:
+        """Return a block's samples. Of a group that is too large to hold, return only their sums."""
+        block = self.scaling.apply(values, self.factors)
+        if self._is_large(observations):
+            weights = self.deletions.weights(observations)
+            return [observations], products(block, self.index), mixed(block, weights)
+        return [observations], [sample_rows(block, self.index)]
 
+    def finish(self, sums: Sums) -> Array:
+        """Return the changes in z, from what was `read` of all the blocks of a batch."""
+        observations = np.concatenate(sums[0])
+        codes = self.deletions.codes[observations]
+        groups = range(codes.min(), codes.max() + 1)
+        if self._is_large(observations):
+            share = sums[1] + products(sums[2], self.index)  # R′(I + W W′)R
+            return self.estimator.without(groups, share[None])
+        residuals = sums[1][0] if len(sums[1]) == 1 else np.concatenate(sums[1])
+        if (np.diff(codes) < 0).any():
+            residuals = residuals[np.argsort(codes, kind="stable")]
+        return self.estimator.without_samples(
+            groups, *self.deletions.lost_samples(residuals, groups)
+        )
 
-def refit(to_pairs: ToPairs, own: Array, lost: Array) -> tuple[Array, Array | None]:
-    """Return z without the whitened products `lost`; or else the nodes that no longer vary."""
-    root = np.subtract(np.eye(len(own)), lost, order="C")
-    if invert_root(root) and np.abs(root).max() ** 2 < 1 / _LEAST_SHARE:
-        return np.arctanh(to_pairs(root @ own)), None
-    values, vectors = linalg.eigh(np.eye(len(own)) - lost)
-    flat = vectors[:, values <= max(values[0], _LEAST_SHARE)]
-    return np.empty(0), np.abs(flat.T @ own).max(axis=0)
+    def _is_large(self, observations: Array) -> bool:
+        return self.deletions.is_large(
+            self.deletions.codes[observations[0]], self.scaling.mean.size
+        )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from mggmfdr._axes.matrices import inverse_cholesky
+from mggmfdr._core.covariance import inverse_cholesky
 from mggmfdr._support.memory import TRIFLE, spare_cells
 from mggmfdr._typing import Array
 

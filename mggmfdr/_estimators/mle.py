@@ -3,28 +3,26 @@
 It is not in the paper.
 """
 
-from collections.abc import Sequence
+from functools import cache, partial
 from math import prod
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from mggmfdr._axes.gram import gram
-from mggmfdr._axes.matrices import inverse_cholesky, partial_correlations
-from mggmfdr._axes.whitening import Whitening
-from mggmfdr._estimators import incomplete
-from mggmfdr._estimators.base import AxisFits, Task
-from mggmfdr._estimators.full import Factor, FullEstimate, refuse_collinear
-from mggmfdr._estimators.iteration import Acceleration, movement, refitted
-from mggmfdr._estimators.relative import estimate_of
-from mggmfdr._estimators.untested import (
-    Fixed,
-    dimensions_of_axes,
-    is_degenerate,
-    needs_selection,
-    ridge,
+from mggmfdr._core.covariance import partial_correlations
+from mggmfdr._estimators.base import AxisGraphs, Setup
+from mggmfdr._estimators.full import (
+    AxisFactor,
+    AxisWhitening,
+    needs_ridge,
+    pooled_factor,
+    whitening_of,
 )
+from mggmfdr._estimators.gram import gram
+from mggmfdr._estimators.iteration import Acceleration, movement, refitted
+from mggmfdr._estimators.plan import least_nobs
+from mggmfdr._estimators.relative import full_order_graph
 from mggmfdr._input.labelled import spelled_shape
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._stack.blocks import Factors, changed, others
@@ -41,67 +39,59 @@ _NEARLY_DONE = 4  # plain rounds still to come, which acceleration could not bea
 _RUNAWAY = 1e9  # growth of a factor that shows the likelihood to be unbounded
 
 
-def least_nobs(sizes: Sequence[int]) -> int:
-    """Return the least n for which (n − 1) p q > p² + q², and likewise with more axes."""
-    return sum(size**2 for size in sizes) // prod(sizes) + 2
-
-
-def fit(task: Task, *, strict: bool = False) -> AxisFits:
-    """Fit the axes together, or refuse a sample too small for the estimate to exist.
+def fit_mle(setup: Setup, *, strict: bool = False) -> AxisGraphs:
+    """Fit the axes together by maximum likelihood.
 
     If `strict`, the caller has another estimator: failing to converge is an error, with no advice.
     """
-    data = task.data
-    if task.completion is not None and not all(task.completion.free):
-        return incomplete.fit(task, task.completion)
-    long = needs_selection(data.sizes, data.df, task.left_out)
-    enough = data.df >= (least := _least_df(data.sizes, task.left_out))
-    # An untested axis is left as it is, rather than stand in the way.
-    plain = [k for k, each in enumerate(long) if each and k not in task.tested and not enough]
-    if not enough and not strict and (not plain or any(long[k] for k in task.tested)):
+    data, count = setup.data, len(setup.data.sizes)
+    # Each axis is fitted (`free`), or whitened once and for all with a ridge, or left `plain`.
+    plain = [] if strict else check_sample_size(setup)
+    inverted = [k for k in range(count) if k not in plain]
+    require_memory(
+        _SQUARE_MATRICES * sum(data.sizes[k] ** 2 for k in inverted),
+        f"The maximum-likelihood fit of observations of {spelled_shape(data.sizes)}",
+        "Keep fewer rows or columns.",
+    )
+    setup.workers.map(setup.problem, inverted)
+    free = [k for k in inverted if not needs_ridge(setup, k)]
+    start: list[Any] = [pooled_factor(setup, k) if k in free else None for k in range(count)]
+    fixed = {k: AxisWhitening(None, setup.dimensions[k]) for k in plain}
+    for k in sorted(set(inverted) - set(free)):
+        fixed[k] = AxisWhitening.ridge(gram(data, [k], setup.workers, start)[0])
+        start[k] = fixed[k].factor
+
+    factors = _maximise(setup, start, free, strict)
+    axes = [fixed[k] if k in fixed else AxisWhitening.exact(factors[k][0]) for k in range(count)]
+    whitening, graphs = whitening_of(axes), []
+    design_effect = cache(partial(setup.design_effect, whitening))
+    for k in setup.wanted:
+        whitened = any(other.n_fitted for other in others(axes, k))
+        method = "mle" if not fixed else "ridge" if whitened else "pooled"
+        fitted = AxisFactor(*factors[k], others(axes, k), design_effect)
+        graphs.append(full_order_graph(setup, k, method, fitted))
+    return AxisGraphs(graphs, whitening)
+
+
+def check_sample_size(setup: Setup) -> list[int]:
+    """Refuse a sample too small for the estimate to exist, unless only untested axes are too long.
+
+    Return those axes, which are then left unwhitened.
+    """
+    data, plan = setup.data, setup.plan
+    # Each refit of the jackknife must also have more samples than nodes.
+    for_refits = max(data.sizes) ** 2 // prod(data.sizes) + 1 + plan.variance.lost_df
+    if data.df >= (least_df := max(for_refits, least_nobs(data.sizes) - 1)):
+        return []
+    too_long = np.flatnonzero(plan.high_dimensional).tolist()
+    if not too_long or any(k in plan.tested for k in too_long):
         raise Refusal.TOO_FEW_OBSERVATIONS(
             "",
             "{method:mle} {}. Use {method:auto}, which allows for a long axis, or fewer rows or "
             "columns.",
-            data.shortfall(least),
+            data.shortfall(least_df),
         )
-    if task.completion is not None:
-        return incomplete.fit(task, task.completion)
-    every = [k for k in range(len(data.sizes)) if k not in plain]
-    require_memory(
-        _SQUARE_MATRICES * sum(data.sizes[k] ** 2 for k in every),
-        f"The maximum-likelihood fit of observations of {spelled_shape(data.sizes)}",
-        "Keep fewer rows or columns.",
-    )
-    task.workers.map(task.problem, every)
-    free = [k for k in every if not is_degenerate(task, k)]
-    start: list[Any] = [first_factor(task, k) if k in free else None for k in range(len(long))]
-    fixed = {k: Fixed(None, dimensions_of_axes(task)[k]) for k in plain}
-    for k in sorted(set(every) - set(free)):
-        fixed[k] = ridge(gram(data, [k], task.workers, start)[0])
-        start[k] = fixed[k].factor
-    found = _maximise(task, start, free, strict)
-    whole = [fixed[k] if k in fixed else Fixed.exact(found[k][0]) for k in range(len(long))]
-
-    def tested(k: int) -> FullEstimate:
-        (own, rest, scale), of_rest = found[k], others(whole, k)
-        dimension, fitted = prod(x.dimension for x in of_rest), sum(x.fitted for x in of_rest)
-        method = "mle" if not fixed else "ridge" if fitted else "pooled"
-        return estimate_of(task, k, method, Factor(own, rest, dimension, fitted, scale))
-
-    whitening = Whitening([x.factor for x in whole], prod(x.dimension for x in whole))
-    return AxisFits([*map(tested, task.tested)], whitening, whitened=True)
-
-
-def _least_df(sizes: Sequence[int], left_out: int) -> int:
-    """Return the least m for the estimate, and for each refit to have more samples than nodes."""
-    return max(max(sizes) ** 2 // prod(sizes) + 1 + left_out, least_nobs(sizes) - 1)
-
-
-def first_factor(task: Task, index: int) -> Array:
-    """Return the factor that whitens an axis while the others are left as they are."""
-    refuse_collinear(task, problem := task.problem(index))
-    return inverse_cholesky(problem.corr) / np.sqrt(task.data.scaling.mean_squares[index])
+    return too_long
 
 
 class _Changes:
@@ -145,22 +135,22 @@ class _Changes:
 
 
 def _maximise(
-    task: Task, first: list[Any], free: list[int], strict: bool
-) -> dict[int, tuple[Array, Factors, float]]:
+    setup: Setup, first: list[Any], free: list[int], strict: bool
+) -> dict[int, tuple[Array, Factors]]:
     """Return lower-triangular factors L of the `free` axes' precision matrices L′L, up to scale.
 
     Each step re-estimates one axis, with the others whitened. A factor comes with those that the
-    others then had, and with the scale that it left.
+    others then had, under which it whitens its axis exactly.
     """
-    data, count, factors = task.data, len(free), list(first)
-    found: dict[int, tuple[Array, Factors, float]] = {
-        k: (first[k], [None for _ in first], 1.0) for k in free
-    }
+    data, count, factors = setup.data, len(free), list(first)
+    found: dict[int, tuple[Array, Factors]] = {k: (first[k], [None for _ in first]) for k in free}
     if sum(each is not None and len(each) > 1 for each in first) < 2:  # nothing else to whiten
         return found
 
     estimates = {k: partial_correlations(factors[k]) for k in free}
-    least = min(task.problem(k).conditioning.least_eigenvalue for k in task.posed)
+    least = min(
+        setup.problem(k).conditioning.least_eigenvalue for k, x in enumerate(first) if x is not None
+    )
     single = count > 1 and data.preparation.standardize and least > _WELL_CONDITIONED
     exact_steps, changes = 0, _Changes(count)
     # The longest axis follows from the others, so only they are extrapolated, just before its turn.
@@ -168,23 +158,27 @@ def _maximise(
     short, before_long = [k for k in free if k != long], free[(free.index(long) + 1) % count]
     acceleration: Acceleration | None = None
     objective = np.inf
-    tol = max(task.options.tol / 4, 1e-9)
-    max_iter = task.options.max_iter or _MAX_ITER
-    task.progress.stage("likelihood")
+    tol = max(setup.options.tol / 4, 1e-9)
+    max_iter = setup.options.max_iter or _MAX_ITER
+    setup.progress.stage("likelihood")
     for step in range(count * max_iter):
         axis = free[count - 1 - step % count]
-        samples, own, rest = task.problem(axis).samples, factors[axis], changed(factors, axis, None)
+        samples, own, rest = (
+            setup.problem(axis).samples,
+            factors[axis],
+            changed(factors, axis, None),
+        )
         if step % (2 * count) == 0:
             conditions = np.array([1 if each is None else _condition(each) for each in factors])
         # A Gram matrix loses as many digits as its condition has, unless it is whitened first.
         allowed = tol / np.finfo(float).eps / 30 / np.sqrt(samples)
-        if task.cells is not None and conditions.prod() < allowed:
-            whitened, single = own @ task.cells.gram(axis, rest) @ own.T, False
+        if setup.cells is not None and conditions.prod() < allowed:
+            whitened, single = own @ setup.cells.gram(axis, rest) @ own.T, False
         elif single or conditions[axis] < allowed:
-            (cov,) = gram(data, [axis], task.workers, rest, np.float32 if single else np.float64)
+            (cov,) = gram(data, [axis], setup.workers, rest, np.float32 if single else np.float64)
             whitened = own @ cov @ own.T
         else:
-            (whitened,) = gram(data, [axis], task.workers, factors)
+            (whitened,) = gram(data, [axis], setup.workers, factors)
         scale = np.diag(whitened).mean()
         whitened /= scale
         if (updated := refitted(own, whitened, first[axis], _RUNAWAY)) is None:
@@ -193,7 +187,7 @@ def _maximise(
                 "vary, or when many observations repeat others.",
                 "" if strict else "Use {method:auto}, which does without it.",
             )
-        factors[axis], found[axis] = updated, (updated, rest, scale)
+        factors[axis], found[axis] = updated, (updated / np.sqrt(scale), rest)
         if count == 1:
             return found
 
@@ -202,7 +196,7 @@ def _maximise(
         changes.add(change := moved * np.sqrt(samples))
         exact_steps += not single
         single = single and change > _SINGLE_UNTIL and changes.rate() <= _STALLED
-        task.progress.step()
+        setup.progress.step()
         error = changes.accelerated_error() if acceleration else changes.remaining_error()
         if exact_steps >= count and error < tol:
             return found

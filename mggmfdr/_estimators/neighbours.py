@@ -6,11 +6,11 @@ from math import prod
 
 import numpy as np
 
-from mggmfdr._axes.matrices import nodes_of
-from mggmfdr._axes.problem import refuse_copies
-from mggmfdr._estimators.base import Task
+from mggmfdr._core.pairs import nodes_of
+from mggmfdr._estimators.base import Setup, refuse_copies
+from mggmfdr._estimators.full import AxisWhitening
 from mggmfdr._estimators.lasso import MAX_ITER, warn_if_unconverged
-from mggmfdr._estimators.untested import ENOUGH_SAMPLES, Fixed
+from mggmfdr._estimators.plan import ENOUGH_SAMPLES
 from mggmfdr._input.labelled import require_room_for
 from mggmfdr._kernels.active_set import CROWDED, UNCONVERGED, select_neighbours
 from mggmfdr._kernels.pairs import neighbour_blocks, pair_estimates
@@ -22,7 +22,6 @@ from mggmfdr._stack.scaling import Scaling
 from mggmfdr._stack.stack import mapped
 from mggmfdr._typing import Array
 
-LEAST_SAMPLES = 12  # that must remain without any one group
 EXPLAINED = 1e-9  # share of a node's variance below which it counts as fitted exactly
 _MOST_NEIGHBOURS = 40
 _SQUARE_MATRICES = 5  # at the peak of a fit, in the worth of memory
@@ -33,30 +32,36 @@ def _samples(scaling: Scaling, factors: Factors, index: int, values: Array) -> A
     return node_samples(scaling.apply(values, factors), index)
 
 
-def samples_of(task: Task, index: int, factors: Factors) -> Array:
+def samples_of(setup: Setup, index: int, factors: Factors) -> Array:
     """Return the scaled values with the shape (nodes of an axis, observations, other cells)."""
     parts = mapped(
-        task.data.stack, partial(_samples, task.data.scaling, factors, index), task.workers
+        setup.data.stack, partial(_samples, setup.data.scaling, factors, index), setup.workers
     )
     return np.ascontiguousarray(np.concatenate(parts, axis=1))
 
 
-class LongAxis:
-    """A long axis's samples, with the `short` axes whitened, and its neighbours.
+class Neighbourhoods:
+    """The samples of the long axis at `index`, and the neighbours that the Lasso chose for each node.
 
-    The `values`, of shape (nodes, observations, other), are held in memory: on a long axis they are
-    no larger than a few of its Gram matrices. Node i's neighbours are the first ``counts[i]`` of
-    ``neighbours[i]``.
+    The `values`, of shape (nodes, observations, other cells), have the other `axes` whitened. They
+    are held in memory, since they are no larger than a few of the axis's Gram matrices. If whole
+    nodes of the short axis are missing, `n_absent` of those samples are zeros. Node i's neighbours
+    are the first ``counts[i]`` of ``neighbours[i]``.
     """
 
-    def __init__(self, task: Task, index: int, short: Sequence[Fixed]) -> None:
-        data, factors = task.data, [each.factor for each in short]
-        self.task, self.index, self.axis, self.factors = task, index, data.axes[index], factors
-        size, other = self.axis.size, round(prod(x.dimension for x in others(short, index)))
-        self.values, self.samples = samples_of(task, index, factors), data.df * other
-        if task.absences is not None:
-            self.values = task.absences.whitened(self.values)
-            self.samples -= int(task.absences.absent.sum())
+    def __init__(
+        self,
+        setup: Setup,
+        index: int,
+        axes: Sequence[AxisWhitening],
+        values: Array,
+        n_absent: int | None,
+    ) -> None:
+        data, self.factors = setup.data, [axis.factor for axis in axes]
+        self.setup, self.index, self.axis = setup, index, data.axes[index]
+        size, other = self.axis.size, round(prod(x.dimension for x in others(axes, index)))
+        self.values, self.samples = values, data.df * other - (n_absent or 0)
+        self.has_missing_nodes = n_absent is not None
         require_room_for(data.sizes, [], _SQUARE_MATRICES * size**2, self.axis.key)
         flat = self.values.reshape(size, -1)
         flat /= np.linalg.norm(flat, axis=1, keepdims=True)
@@ -64,11 +69,15 @@ class LongAxis:
         np.fill_diagonal(self.corr, 1.0)
 
         # Two full neighbourhoods and the pair use about half of the samples that any refit has.
-        most = min(_MOST_NEIGHBOURS, size - 1, (self.samples - task.left_out * other - 2) // 4)
+        most = min(
+            _MOST_NEIGHBOURS,
+            size - 1,
+            (self.samples - setup.plan.variance.lost_df * other - 2) // 4,
+        )
         self.neighbours = np.zeros((size, most), dtype=np.int64)
         self.counts = np.zeros(size, dtype=np.int64)
-        task.progress.stage("neighbours", size)
-        self._select(task.options.max_iter or MAX_ITER)
+        setup.progress.stage("neighbours", size)
+        self._select(setup.options.max_iter or MAX_ITER)
 
     def _select(self, max_iter: int) -> None:
         axis, labels, size = self.axis, self.axis.labels, self.axis.size
@@ -77,9 +86,9 @@ class LongAxis:
 
         def select(start: int, stop: int) -> None:
             select_neighbours(self.corr, self.samples, max_iter, start, stop, *found)
-            self.task.progress.step(stop - start)
+            self.setup.progress.step(stop - start)
 
-        self.task.workers.over_nodes(select, size)
+        self.setup.workers.over_nodes(select, size)
         explained = np.flatnonzero(residuals < EXPLAINED)
         if len(explained):
             refuse_copies(axis, self.corr)
@@ -92,7 +101,7 @@ class LongAxis:
                 f"partial correlations. Leave out {axis.noun}s that are computed from others.",
                 axis=axis.key,
             )
-        self.collinearity, self.crowded = 1 / residuals, statuses == CROWDED
+        self.vif, self.crowded = 1 / residuals, statuses == CROWDED
         warn_if_unconverged(statuses == UNCONVERGED, axis, "choice of neighbours for")
 
     def chosen(self, node: int) -> Array:
@@ -121,7 +130,7 @@ class LongAxis:
         z, sizes = np.empty(len(pairs)), np.empty(len(pairs), dtype=np.uint8)
         pair_estimates(self.corr, self.neighbours, self.counts, self._blocks, *ends, z, sizes)
         if np.isnan(z).any():
-            with blaming(self.task.place):
+            with blaming(self.setup.place):
                 raise Refusal.COLLINEAR(
                     f"The {axis.named(np.array(ends)[:, np.isnan(z).argmax()])} are exactly "
                     "collinear with their neighbours, so they have no partial correlation. Leave "
@@ -130,11 +139,11 @@ class LongAxis:
                 )
         return z, sizes
 
-    def remarks(self) -> list[Message]:
+    def notes(self) -> list[Message]:
         """Return the notes on the selection."""
-        axis, noun, remarks = self.axis, self.axis.noun, []
+        axis, noun, notes = self.axis, self.axis.noun, []
         if self.samples < ENOUGH_SAMPLES:
-            remarks.append(
+            notes.append(
                 Note.FEW_SAMPLES(
                     f"The {axis.size:,} {noun}s have only {self.samples} samples, and double "
                     f"selection needs about {ENOUGH_SAMPLES} to find their neighbours. The false "
@@ -144,7 +153,7 @@ class LongAxis:
                 )
             )
         if len(crowded := axis.labels[self.crowded]):
-            remarks.append(
+            notes.append(
                 Note.CROWDED(
                     f"{counted(len(crowded), noun)} ({listed(crowded, most=4)}) would take more "
                     f"than the {self.neighbours.shape[1]} neighbours that there is room for. "
@@ -152,10 +161,10 @@ class LongAxis:
                     axis=axis.key,
                 )
             )
-        return remarks
+        return notes
 
 
-def share_neighbours(axes: Sequence[LongAxis]) -> None:
+def share_neighbours(axes: Sequence[Neighbourhoods]) -> None:
     """Give each node, in every set of observations, the neighbours that it has in any.
 
     Estimates that are adjusted for different nodes would differ even if the sets did not.

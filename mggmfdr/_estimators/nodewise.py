@@ -1,23 +1,25 @@
 """Chen and Liu's test: node-wise regressions, residual correlations, variance correction."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from mggmfdr._axes.matrices import pairs_of, probed_nodes
-from mggmfdr._axes.problem import AxisProblem
-from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Probe, Tuning
-from mggmfdr._axes.whitening import Whitening, dimension, ridge_factor
-from mggmfdr._estimators.base import Task, Tested
-from mggmfdr._estimators.dantzig import DantzigPath
-from mggmfdr._estimators.lasso import LassoPath, warn_if_unconverged
-from mggmfdr._estimators.refit import refitted_partial_correlations
-from mggmfdr._estimators.residuals import Residuals
+from mggmfdr._core.covariance import Whitening, dimension, ridge_factor
+from mggmfdr._core.pairs import pairs_of
+from mggmfdr._core.records import AxisEstimate
+from mggmfdr._core.statistics import EdgeStatistics, Tuning
+from mggmfdr._diagnostics.pair_variances import Probe
+from mggmfdr._diagnostics.subsample import probed_nodes
+from mggmfdr._estimators.base import AxisGraph, AxisProblem, ModelTest, Setup
+from mggmfdr._estimators.lasso import DantzigPath, LassoPath, warn_if_unconverged
+from mggmfdr._estimators.regressions import Residuals, refitted_partial_correlations
 from mggmfdr._estimators.tuning import search
 from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._kernels.threshold import surviving_squares
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import listed
+from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._support.parallel import SMALL_AXIS, Workers
 from mggmfdr._typing import Array
@@ -56,12 +58,13 @@ def _warn_of_copies(problem: AxisProblem) -> None:
 
 
 class NodewiseFit:
-    """The paper's `Fit`, for matrices. Its tuning depends on the variance, so `test` does all."""
+    """The paper's estimator, for matrices. Its tuning depends on the variance, so `test` does all."""
 
-    remarks = ()
+    graphs: Sequence[AxisGraph] = ()  # it has no jackknife
+    notes: Sequence[Message] = ()
 
-    def __init__(self, task: Task) -> None:
-        self._task, self._problems = task, task.workers.map(task.problem, task.tested)
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self._problems = setup, setup.workers.map(setup.problem, setup.wanted)
         for problem in self._problems:
             _warn_of_copies(problem)
 
@@ -73,7 +76,7 @@ class NodewiseFit:
         but absorbs most of it by overfitting. And any whitening shrinks the largest observations,
         so heavy tails are also measured without.
         """
-        covs, data = self._task.covs, self._task.data
+        covs, data = self.setup.covs, self.setup.data
         row, col = (ridge_factor(covs[k], data.df * data.others(k)) for k in (ROWS, COLS))
         plain_row, plain_col = ((None, dimension(cov)) for cov in covs)
         return [
@@ -81,28 +84,28 @@ class NodewiseFit:
             for rows, cols in ((row, plain_col), (plain_row, col), (row, col))
         ] + [Whitening((None, None), plain_row[1] * plain_col[1], tails_only=True)]
 
-    def test(self, df: float) -> list[Tested]:
+    def test(self, df: float) -> list[ModelTest]:
         """Tune and test each axis."""
-        task, problems = self._task, self._problems
-        options, test = task.options, partial(_test_axis, task, df)
+        setup, problems = self.setup, self._problems
+        options, test = setup.options, partial(_test_axis, setup, df)
         steps = len(options.deltas) * sum(each.size > 1 for each in problems)
-        task.progress.stage("regressions", steps)
+        setup.progress.stage("regressions", steps)
         # Small Lasso problems get a thread each. Any other keeps all the threads busy by itself.
         small = options.method == "lasso" and all(each.size <= SMALL_AXIS for each in problems)
-        outcomes = task.workers.map(test, problems) if small else list(map(test, problems))
+        outcomes = setup.workers.map(test, problems) if small else list(map(test, problems))
         for problem, (_, unconverged) in zip(problems, outcomes, strict=True):
             warn_if_unconverged(unconverged, problem.axis, f"{options.method} regression of")
         return [tested for tested, _ in outcomes]
 
 
-def _test_axis(task: Task, df: float, problem: AxisProblem) -> tuple[Tested, Array]:
+def _test_axis(setup: Setup, df: float, problem: AxisProblem) -> tuple[ModelTest, Array]:
     """Return the tests, and which nodes ran out of iterations."""
-    options, workers, axis = task.options, task.workers, problem.axis
+    options, workers, axis = setup.options, setup.workers, problem.axis
     n, size, other = problem.df + 1, problem.size, problem.other_size
 
     def estimate(statistics: EdgeStatistics) -> AxisEstimate:
-        collinearity = problem.conditioning.inflation
-        return AxisEstimate(axis, options.method, statistics, collinearity, pairs_of(problem.corr))
+        vif = problem.conditioning.vif
+        return AxisEstimate(axis, options.method, statistics, vif, pairs_of(problem.corr))
 
     if size == 1:
         return (estimate(EdgeStatistics.of(np.empty(0), np.empty(0))), None), np.zeros(1, bool)
@@ -110,7 +113,7 @@ def _test_axis(task: Task, df: float, problem: AxisProblem) -> tuple[Tested, Arr
     # The paper divides its loss by np, and the Gram matrix by (n − 1)p.
     penalties = n / (n - 1) * deltas * noise_level(size, n * other)
     corrections = variance_corrections(
-        task.covs[COLS if problem.index == ROWS else ROWS],
+        setup.covs[COLS if problem.index == ROWS else ROWS],
         lams * noise_level(other, n * size),
         workers,
     )
@@ -130,7 +133,7 @@ def _test_axis(task: Task, df: float, problem: AxisProblem) -> tuple[Tested, Arr
         sensitivity=sensitivity if lasso else None,
         most_active=_DEGENERATE * problem.samples if long else np.inf,
         workers=workers,
-        step=task.progress.step,
+        step=setup.progress.step,
     )
     unconverged = path.unconverged
     del path  # its matrices, before the next ones are made
@@ -152,7 +155,7 @@ def _test_axis(task: Task, df: float, problem: AxisProblem) -> tuple[Tested, Arr
         refitted_partial_correlations(problem, tvalues, workers),
         tuning=Tuning(deltas[: len(loss)], lams, loss, *choice),
     )
-    nodes, scale = probed_nodes(size), np.sqrt(task.data.scaling.mean_squares[problem.index])
+    nodes, scale = probed_nodes(size), np.sqrt(setup.data.scaling.mean_squares[problem.index])
     weights = (np.arange(size) == nodes[:, None]) - coefs[nodes]
     probe = Probe(problem.index, weights / scale, (), 1 / multipliers[best] ** 2)
     return (estimate(statistics), probe), unconverged

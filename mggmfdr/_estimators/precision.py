@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from mggmfdr._estimators.refit import regression
+from mggmfdr._estimators.regressions import regression
 from mggmfdr._typing import Array
 
 _TOLERANCE = 1e-10

@@ -4,23 +4,29 @@ The pseudo-inverse of their covariance is P = Ω − w w′, with w = Ω1 / √(
 edge, P is therefore −w w′, so in a sparse graph a robust fit recovers w, and with it Ω.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from mggmfdr._axes.matrices import matrix_of, pairs_of, to_correlation
-from mggmfdr._axes.problem import AxisProblem
-from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics
-from mggmfdr._estimators.base import Task, Tested
-from mggmfdr._estimators.full import Factor, FullEstimate
+from mggmfdr._core.graph import PartialCorrelations
+from mggmfdr._core.pairs import matrix_of, pairs_of
+from mggmfdr._core.records import AxisEstimate
+from mggmfdr._core.statistics import EdgeStatistics
+from mggmfdr._estimators.base import ModelTest, Setup
+from mggmfdr._estimators.full import AxisFactor, FullOrderGraph
+from mggmfdr._input.labelled import Axis
+from mggmfdr._input.series.orientation import are_words
 from mggmfdr._kernels.lapack import pair_correlations_of
+from mggmfdr._kernels.leave_out import group_products
 from mggmfdr._kernels.rank_one import median_rank_one, reweighted_rank_one
-from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import listed
 from mggmfdr._messages.message import Message
+from mggmfdr._messages.wording import TO_SERIES, Advice
+from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._typing import Array
 
-LEAST_NODES = 10
+_LEAST_NODES = 10
 _SURE_NODES, _ENOUGH_NODES = 12, 16  # below which there is always a note, and may be one
 _TUKEY = 4.685 * 1.4826  # median absolute residuals, beyond which an entry has no weight
 _LARGE = 3 * 1.4826  # the same, beyond which it looks like an edge
@@ -28,65 +34,75 @@ _ROUNDS = 500
 _DENSE = 0.5  # share of a node's pairs
 
 
-@dataclass(frozen=True, eq=False)
-class Offsets:
-    """The whole sample's w, on the scale of a P with a unit diagonal, and its median residual.
+class RelativeCorrelations(PartialCorrelations):
+    """The partial correlations of P + w w′. `factor` is that of the centred nodes but the last.
 
-    `centring` takes the nodes to the coordinates in which the axis was fitted.
+    Those were multiplied by `scales`. `w` is on the scale of a P with a unit diagonal, and `noise`
+    is the median absolute residual of its fit.
     """
 
-    centring: Array
-    w: Array
-    noise: float
-
-    @classmethod
-    def of(cls, factor: Array, scales: Array) -> "Offsets":
-        """Start from medians, which find a hub's w where equal values would not."""
+    def __init__(self, factor: Array, scales: Array) -> None:
+        super().__init__(factor)
         size = len(factor) + 1
-        found = cls(
-            scales[:, None] * (np.eye(size) - 1 / size)[:-1], np.full(size, (size - 1) ** -0.5), 0.0
-        )
-        target = found._target(factor)
-        median_rank_one(target, found.w, 30)
-        for _ in range(4):
-            residuals = pairs_of(target - np.outer(found.w, found.w))
-            found = replace(found, noise=max(float(np.median(np.abs(residuals))), 1e-12))
-            found = replace(found, w=found._refitted(target))
-        return found
+        self._centring = scales[:, None] * (np.eye(size) - 1 / size)[:-1]
+        (target,), self.w = self._targets(self.precision[None]), np.full(size, (size - 1) ** -0.5)
+        median_rank_one(target, self.w, 30)  # medians find a hub's w, where equal values would not
+        for _ in range(4):  # the scale of the residuals and w, in turn
+            residuals = pairs_of(target - np.outer(self.w, self.w))
+            self.noise = max(float(np.median(np.abs(residuals))), 1e-12)
+            self.w = self._refitted(target)
+        self.partial_correlation = pair_correlations_of(self._completed(self.precision[None])[0])
 
-    def _target(self, factor: Array) -> Array:
-        rows = factor @ self.centring
-        return -to_correlation(rows.T @ rows)
+    def _targets(self, precisions: Array) -> Array:
+        """Return −P with a unit diagonal, which is w w′ wherever there is no edge."""
+        pseudo_inverses = self._centring.T @ precisions @ self._centring
+        scale = np.einsum("gii->gi", pseudo_inverses) ** -0.5
+        return -pseudo_inverses * scale[:, :, None] * scale[:, None]
 
     def _refitted(self, target: Array) -> Array:
+        """Fit w by Tukey's biweight, starting from that of the whole sample."""
         # The ridge keeps one node from taking all of a w that is lost in the noise.
         w, ridge = self.w.copy(), self.noise**2 * len(target) / 2
         reweighted_rank_one(target, w, _TUKEY * self.noise, ridge, _ROUNDS)
         return w
 
-    def __call__(self, factor: Array) -> Array:
-        """Fit w again, and return the partial correlations of P + w w′."""
-        w = self._refitted(target := self._target(factor))
-        return pair_correlations_of(np.outer(w, w) - target)
+    def _completed(self, precisions: Array) -> Array:
+        """Return P + w w′ for each of a stack of precision matrices, with w fitted to each."""
+        targets = self._targets(precisions)
+        w = np.array([self._refitted(target) for target in targets])
+        return w[:, :, None] * w[:, None] - targets
+
+    def _changes_from(self, precisions: Array) -> Array:
+        return super()._changes_from(self._completed(precisions))
+
+    def _low_rank_changes(self, rows: Array, starts: Array) -> Array:
+        return self._changes_from(self.precision + group_products(rows, starts))
 
 
-class RelativeEstimate(FullEstimate):
-    """The factor is that of the centred nodes without the last."""
+class RelativeGraph(FullOrderGraph):
+    """The graph of all the nodes of a relative axis, whose data have lost the last."""
 
-    def __init__(self, task: Task, problem: AxisProblem, method: str, factor: Factor) -> None:
-        self._offsets = Offsets.of(factor.own, task.data.scaling.scales[problem.index])
-        super().__init__(task, problem, "relative", factor, self._offsets)
-        self.axis = task.data.relative[problem.index]
-        self.collinearity = np.ones(self.axis.size)  # those of differences would mean nothing
+    def __init__(self, setup: Setup, index: int, fitted: AxisFactor) -> None:
+        super().__init__(setup, index, "relative", fitted)
+        factor = fitted.factor / np.sqrt(self.problem.samples)
+        self._offsets = RelativeCorrelations(factor, setup.data.scaling.scales[index])
+        self.axis, self.partial_correlation = (
+            setup.data.relative[index],
+            self._offsets.partial_correlation,
+        )
+        self.vif = np.ones(self.axis.size)  # those of differences would mean nothing
 
-    def test(self, df: float) -> Tested:
+    def estimator(self) -> PartialCorrelations:
+        return self._offsets
+
+    def test(self, df: float) -> ModelTest:
         """Test as if w were known. Its nodes are not those of the data, so it has no probe."""
         return super().test(df)[0], None
 
     def with_statistics(self, statistics: EdgeStatistics) -> AxisEstimate:
-        return replace(super().with_statistics(statistics), doubts=self._doubts(statistics))
+        return replace(super().with_statistics(statistics), notes=self._notes(statistics))
 
-    def _doubts(self, statistics: EdgeStatistics) -> list[Message]:
+    def _notes(self, statistics: EdgeStatistics) -> list[Message]:
         """Say if the graph is not sparse enough, or has too few nodes, for w to be sure."""
         axis, size = self.axis, self.axis.size
         linked = matrix_of(statistics.pvalues < 0.05 / size, size, False)
@@ -129,7 +145,58 @@ class RelativeEstimate(FullEstimate):
         )
 
 
-def estimate_of(task: Task, index: int, method: str, factor: Factor) -> FullEstimate:
-    """Return a tested axis's estimates, whether it is relative or not."""
-    kind = RelativeEstimate if index in task.data.relative else FullEstimate
-    return kind(task, task.problem(index), method, factor)
+def full_order_graph(setup: Setup, index: int, method: str, fitted: AxisFactor) -> FullOrderGraph:
+    """Return an axis's graph from its factor, whether the axis is relative or not."""
+    if index in setup.data.relative:
+        return RelativeGraph(setup, index, fitted)
+    return FullOrderGraph(setup, index, method, fitted)
+
+
+def check_relative(data: Prepared, index: int, method: str | None) -> None:
+    """Refuse an axis that cannot be relative; or not be tested as such, if it has a `method`."""
+    axis = data.axes[index]
+    if axis.size == 1:
+        raise Refusal.BAD_OPTION(
+            "", "A single {} has no differences, so it cannot be {relative}.", axis.noun
+        )
+    if method not in (None, "auto", "mle"):
+        raise Refusal.BAD_OPTION(
+            "",
+            "{} cannot test an axis that is {relative}. Use {method:auto}.",
+            Advice("method", method),
+        )
+    if method and index in data.shares:
+        raise Refusal.SHARES(
+            f"The {axis.noun}s look like raw shares of a whole, with a constant sum. Only their "
+            "ratios mean anything.",
+            "Take their logs, after replacing any zeros, and pass {}.",
+            Advice("relative", axis.key),
+            axis=axis.key,
+        )
+    if method and axis.size < _LEAST_NODES:
+        raise Refusal.FEW_NODES(
+            f"The {axis.named(slice(None))} have a constant sum, or only their differences are "
+            f"known. It takes at least {_LEAST_NODES} nodes to tell their links from the effect of "
+            "that. Use the data from before they were centred or normalised.",
+            TO_SERIES,
+            axis=axis.key,
+        )
+    if data.missing is not None:
+        raise Refusal.BAD_OPTION(
+            "",
+            "{relative} needs every node of an observation, so it cannot go with "
+            "{missing:em}. Use {missing:drop}.",
+        )
+
+
+def relative_note(axis: Axis) -> Message:
+    """Return the note on an axis that was taken as relative unasked."""
+    return Note.RELATIVE(
+        f"The {axis.noun}s have a constant sum, as after an average reference, a baseline "
+        "correction or a normalisation, so only their differences were used. Their graph is that "
+        "of the values before that step. It assumes that one number was taken from all the "
+        f"{axis.noun}s, and that most pairs of every node are not linked.",
+        "Pass {} to confirm that." + ("" if are_words(axis.labels) else f" {TO_SERIES}"),
+        Advice("relative", axis.key),
+        axis=axis.key,
+    )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from mggmfdr._estimators.lasso import NodewisePath
-from mggmfdr._estimators.residuals import Residuals
+from mggmfdr._estimators.regressions import Residuals
 from mggmfdr._kernels.counts import bin_sizes
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array

@@ -56,6 +56,7 @@ def complete(
     weights: Array,
     precisions: tuple[Array, Array],
     covariances: tuple[Array, Array],
+    slots: tuple[Array, Array],
     lost: tuple[Array, Array],
     kept: tuple[Array, Array],
     log_dets: Array,
@@ -63,7 +64,8 @@ def complete(
     """Replace the missing cells of a (b, p, q) block of residuals by their conditional means.
 
     For the columns, and likewise for the rows: the conditional covariance of Y′ΩY is Ψ D Ψ, and
-    `lost` gains each observation's D − p Γ, times its weight. `kept` gets the share of each node's
+    `lost` gains each observation's D − p Γ, times its weight, in the matrix that `slots` names.
+    `kept` gets the share of each node's
     residual variance that the observation still has, among its rows that are there. `log_dets`
     gets the log-determinant of the conditional precision, less the terms in det Ω and det Γ.
     """
@@ -104,8 +106,12 @@ def complete(
                     values[other_i, other_j] -= value * scores[i, j]
                     by_row[i, other_i] += value * gamma[j, other_j]
                     by_col[j, other_j] += value * omega[i, other_i]
-        _add_loss(precisions[0], omega, by_row, q_seen, weights[k], lost[0], kept[0][k])
-        _add_loss(precisions[1], gamma, by_col, p_seen, weights[k], lost[1], kept[1][k])
+        _add_loss(
+            precisions[0], omega, by_row, q_seen, weights[k], lost[0][slots[0][k]], kept[0][k]
+        )
+        _add_loss(
+            precisions[1], gamma, by_col, p_seen, weights[k], lost[1][slots[1][k]], kept[1][k]
+        )
 
         whole = np.dot(covariances[0], np.dot(omega, values)) if p_seen < p else values
         whole = np.dot(np.dot(whole, gamma), covariances[1]) if q_seen < q else whole

@@ -11,15 +11,33 @@ from mggmfdr._kernels.jit import kernel
 from mggmfdr._typing import Array
 
 
-def _routine(name: str, arguments: int = 5) -> Any:
+def _routine(name: str, arguments: int = 5, library: str = "lapack") -> Any:
     """Link one of SciPy's routines by name: a kernel that held its address could not be cached."""
-    address = numba.extending.get_cython_function_address("scipy.linalg.cython_lapack", name)
+    address = numba.extending.get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     llvmlite.binding.add_symbol(f"mggmfdr_{name}", address)
     return types.ExternalFunction(f"mggmfdr_{name}", types.void(*[types.voidptr] * arguments))
 
 
 _CHOLESKY, _INVERSE = _routine("dpotrf"), _routine("dpotri")
 _TRIANGULAR_INVERSE = _routine("dtrtri", 6)
+_RANK_K_UPDATE = _routine("dsyrk", 10, "blas")
+
+
+@kernel
+def cross_product(rows: Array, out: Array) -> bool:
+    """Put X′X in `out`, at half the cost of a general product. The return value means nothing."""
+    flags, sizes, scalars = np.empty(2, np.uint8), np.empty(2, np.int32), np.zeros(2)
+    flags[0], flags[1] = ord("U"), ord("N")  # as Fortran sees it
+    sizes[0], sizes[1], scalars[0] = rows.shape[1], rows.shape[0], 1.0
+    upper, plain, n, k = flags.ctypes, flags[1:].ctypes, sizes.ctypes, sizes[1:].ctypes
+    _RANK_K_UPDATE(
+        upper, plain, n, k, scalars.ctypes, rows.ctypes, n, scalars[1:].ctypes, out.ctypes, n
+    )
+    for a in range(len(out)):
+        for b in range(a):
+            out[b, a] = out[a, b]
+    # Reading the arrays keeps them alive through the call, which has only their addresses.
+    return flags[0] > 0 and sizes[0] > 0 and scalars[0] > 0
 
 
 @kernel

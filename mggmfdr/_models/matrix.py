@@ -6,20 +6,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from mggmfdr._core.multiple import checked_correction, checked_levels
 from mggmfdr._input.files.read import read_file
 from mggmfdr._input.files.reading import Reading
 from mggmfdr._input.frames import typed
 from mggmfdr._input.layout import Columns
 from mggmfdr._input.observations import as_labelled
 from mggmfdr._input.plausibility import FIRST_AXIS
-from mggmfdr._models.base import ModelBase
 from mggmfdr._models.reading import labelled_from, layout_of, with_skipped
-from mggmfdr._procedures.multiple import checked_correction, checked_levels
+from mggmfdr._models.separable import SeparableModel
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.notes import warn_of_dependence
 
 
-class MatrixGGM(ModelBase):
+class MatrixGGM(SeparableModel):
     """Gaussian graphical model of n matrices of p rows and q columns.
 
     The covariance of a matrix is taken to be Σ ⊗ Ψ. Two rows depend directly on each other if
@@ -151,7 +151,7 @@ class MatrixGGM(ModelBase):
 
     @classmethod
     def from_long(
-        cls: "type[Model]",
+        cls: "type[MatrixModel]",
         frame: Any,
         *,
         obs: Columns = None,
@@ -162,7 +162,7 @@ class MatrixGGM(ModelBase):
         exclude: Columns = None,
         strip_flags: bool = False,
         **options: Any,
-    ) -> "Model":
+    ) -> "MatrixModel":
         """Build the model from a table with one cell a line, a panel, or a wide table.
 
         The order of the lines does not matter. Labels are sorted (x9 before x10; a categorical
@@ -211,7 +211,7 @@ class MatrixGGM(ModelBase):
 
     @classmethod
     def from_file(
-        cls: "type[Model]",
+        cls: "type[MatrixModel]",
         path: str | os.PathLike[str],
         *,
         obs: Columns = None,
@@ -229,7 +229,7 @@ class MatrixGGM(ModelBase):
         strip_flags: bool = False,
         skip_lines: int | Sequence[int] | None = None,
         **options: Any,
-    ) -> "Model":
+    ) -> "MatrixModel":
         """Build the model from a file, or from a folder with a table for each observation.
 
         Parameters
@@ -360,27 +360,16 @@ class MatrixGGM(ModelBase):
         >>> bool(results.cols.adjacency.loc["a", "d"])
         False
         """
-        options = self._options(
-            axes,
-            method,
-            alpha,
-            correction,
-            cov_type=cov_type,
-            delta=delta,
-            lam=lam,
-            tol=tol,
-            max_iter=max_iter,
-            block_length=block_length,
-        )
         checked_levels(alpha, joint_alpha)
-        correction = checked_correction(correction)
-        fitted = self._estimate(options, n_jobs, progress)
-        results = MatrixGGMResults._at_level(fitted, correction, alpha, joint_alpha)
+        estimate = self._fit(locals())
+        results = MatrixGGMResults._at_level(
+            estimate, checked_correction(correction), alpha, joint_alpha
+        )
         warn_of_dependence(results.notes)
         return results
 
 
-Model = TypeVar("Model", bound=MatrixGGM)
+MatrixModel = TypeVar("MatrixModel", bound=MatrixGGM)
 
 
 def as_model(data: Any) -> MatrixGGM:

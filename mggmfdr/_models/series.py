@@ -1,6 +1,5 @@
 """The model of series: subjects × time × nodes."""
 
-import inspect
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -8,8 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from mggmfdr._core.multiple import checked_correction
 from mggmfdr._input.files.reading import Reading
 from mggmfdr._input.frames import typed
 from mggmfdr._input.layout import Columns, Layout, as_list
@@ -19,26 +17,21 @@ from mggmfdr._input.series.files import read_series
 from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._input.series.tables import Keys, from_table
 from mggmfdr._messages.foreign import computing, explaining
-from mggmfdr._messages.kinds import Refusal, collected, warn
+from mggmfdr._messages.kinds import Refusal, collected
 from mggmfdr._messages.labels import counted
+from mggmfdr._models.base import MakeAnalysis, Model
 from mggmfdr._models.reading import layout_of, with_skipped
-from mggmfdr._prepare.contrasts import Question
-from mggmfdr._prepare.profile import Profile
-from mggmfdr._prepare.screening import cohort_of
-from mggmfdr._procedures.multiple import checked_correction
-from mggmfdr._procedures.series.fitting import compare_series, estimate_series
-from mggmfdr._procedures.series.planted import check_series
-from mggmfdr._procedures.series.posing import Posed, pose
-from mggmfdr._results.calibration import CalibrationResults
+from mggmfdr._prepare.sets import ContrastSpec, Sets
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.series import SeriesGGMResults
+from mggmfdr._series.analysis import SeriesAnalysis
+from mggmfdr._series.complete_cases import cohort_of
+from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers
-from mggmfdr._support.progress import Progress
-from mggmfdr._typing import Seed
 
 
-class SeriesGGM:
+class SeriesGGM(Model):
     """Graphs of nodes that were measured at many occasions in each subject, as in scans or diaries.
 
     Each subject has means of its own, and one subject's occasions have nothing to do with
@@ -131,7 +124,7 @@ class SeriesGGM:
         with computing(), collected(quietly=False) as notes, Workers(1):
             cohort = cohort_of(found, scaled, ranked, groups, exog)
         with computing():
-            self._profile = Profile.of(replace(cohort, remarks=[*notes, *cohort.remarks]))
+            self._moments = SubjectMoments.of(replace(cohort, notes=[*notes, *cohort.notes]))
         self.subject_names, self.node_names = found.subjects.obs, found.nodes.labels
         self.nobs, self.n_dropped = int(cohort.counts.sum()), cohort.n_dropped
 
@@ -283,43 +276,8 @@ class SeriesGGM:
         -------
         SeriesGGMResults
         """
-        lags, block_length = _checked(lags, method, block_length)
         alpha, correction = checks.level("alpha", alpha), checked_correction(correction)
-        with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
-            fitted = estimate_series(self._posed(lags, block_length, workers, bar), workers, bar)
-        return SeriesGGMResults(fitted, correction, alpha)
-
-    def check_calibration(
-        self, *, rng: Seed = None, replications: int | None = None, **fit_options: Any
-    ) -> CalibrationResults:
-        """Check whether the fit keeps its level on these very data.
-
-        A random half of the nodes has its sign flipped in a random half of the subjects, groups or
-        blocks, which makes every pair across the two halves a true null in each graph. The nulls
-        that are then rejected are counted. This tests the variances, and cannot see a bias.
-
-        Parameters
-        ----------
-        rng : int or numpy.random.Generator, optional
-            The seed or generator.
-        replications : int, optional
-            The number of refits. By default 20, or up to 100 if there are few nodes.
-        **fit_options
-            The options of `fit`. Those of multiple testing have no effect.
-
-        Returns
-        -------
-        CalibrationResults
-        """
-        bound = inspect.signature(self.fit).bind(**fit_options)
-        bound.apply_defaults()
-        given = bound.arguments
-        lags, block_length = _checked(given["lags"], given["method"], given["block_length"])
-        replications = checks.optional_count("replications", replications, least=2)
-        with computing(), Progress(given["progress"]) as bar, Workers(given["n_jobs"]) as workers:
-            posed = self._posed(lags, block_length, workers, bar)
-            found = check_series(posed, replications, np.random.default_rng(rng), workers, bar)
-        return CalibrationResults(*found)
+        return SeriesGGMResults(self._fit(locals()), correction, alpha)
 
     def compare(
         self,
@@ -360,22 +318,16 @@ class SeriesGGM:
         ComparisonResults
             With `within`, `lagged` and `between`, as far as all the sets have them.
         """
-        lags, block_length = _checked(lags, method, block_length)
-        alpha, correction = checks.level("alpha", alpha), checked_correction(correction)
-        cohort, question = self._with_doubts(lags).cohort, Question.checked(levels, contrast)
-        with computing(), Progress(progress) as bar, Workers(n_jobs, bar.step) as workers:
-            found = compare_series(cohort, by, question, lags, block_length, workers, bar)
-        return ComparisonResults(found, correction, alpha)
+        return self._compare(locals())
 
-    def _with_doubts(self, lags: int) -> Profile:
-        """Return what is fitted, after any warnings on the times that matter only to lags."""
-        for doubt in self._profile.cohort.data.lag_doubts if lags else ():
-            warn(doubt)
-        return self._profile
+    def _analysis(self, arguments: Mapping[str, Any]) -> MakeAnalysis:
+        checks.choice("method", arguments["method"], ("auto",))
+        lags = checks.integer("lags", arguments["lags"], least=0)
+        block_length = checks.optional_count("block_length", arguments["block_length"])
+        return partial(SeriesAnalysis.of, self._moments, lags, block_length)
 
-    def _posed(self, lags: int, block_length: int | None, workers: Workers, bar: Progress) -> Posed:
-        bar.stage("Gram matrices")
-        return pose([self._with_doubts(lags)], [""], lags, block_length, workers)[0]
+    def _sets(self, by: Any, spec: ContrastSpec) -> Sets:
+        return Sets.of(by, self._moments.data.label_table, spec)
 
     def __repr__(self) -> str:
         counts = (
@@ -384,13 +336,6 @@ class SeriesGGM:
             (len(self.node_names), "node"),
         )
         return "<SeriesGGM: {}, {} of {}>".format(*(counted(*each) for each in counts))
-
-
-def _checked(lags: int, method: str, block_length: int | None) -> tuple[int, int | None]:
-    checks.choice("method", method, ("auto",))
-    return checks.integer("lags", lags, least=0), checks.optional_count(
-        "block_length", block_length
-    )
 
 
 def recordings_from(read: Callable[[], Recordings], what: object) -> Recordings:

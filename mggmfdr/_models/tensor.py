@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mggmfdr._axes.options import Options
+from mggmfdr._core.multiple import checked_correction
 from mggmfdr._input.files.read import read_file
 from mggmfdr._input.files.reading import Reading
 from mggmfdr._input.frames import typed
@@ -15,15 +15,14 @@ from mggmfdr._input.labelled import tensor_axes
 from mggmfdr._input.layout import Columns, Layout, as_list
 from mggmfdr._input.tensors import as_tensors, keyed_by_columns
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._models.base import ModelBase
 from mggmfdr._models.reading import labelled_from, layout_of, with_skipped
-from mggmfdr._procedures.multiple import checked_correction
+from mggmfdr._models.separable import SeparableModel
 from mggmfdr._results.fit import TensorGGMResults
 from mggmfdr._results.notes import warn_of_dependence
 from mggmfdr._support import checks
 
 
-class TensorGGM(ModelBase):
+class TensorGGM(SeparableModel):
     """Gaussian graphical model of n arrays, such as stations × pollutants × hours on each day.
 
     The covariance of an array is taken to be the Kronecker product of one matrix for each axis, and
@@ -66,6 +65,8 @@ class TensorGGM(ModelBase):
     >>> edges[["source", "target"]].to_numpy().tolist()
     [['NO2', 'CO']]
     """
+
+    _methods = ("auto", "mle")
 
     def __init__(
         self,
@@ -219,26 +220,10 @@ class TensorGGM(ModelBase):
         -------
         TensorGGMResults
         """
-        options = self._options(
-            axes,
-            method,
-            alpha,
-            correction,
-            cov_type=cov_type,
-            tol=tol,
-            max_iter=max_iter,
-            block_length=block_length,
-        )
         alpha, correction = checks.level("alpha", alpha), checked_correction(correction)
-        results = TensorGGMResults(self._estimate(options, n_jobs, progress), correction, alpha)
+        results = TensorGGMResults(self._fit(locals()), correction, alpha)
         warn_of_dependence(results.notes)
         return results
-
-    def _options(
-        self, axes: Any, method: str, alpha: float | None, correction: str, **given: Any
-    ) -> Options:
-        checks.choice("method", method, ("auto", "mle"))
-        return super()._options(axes, method, alpha, correction, **given)
 
 
 def _layout(

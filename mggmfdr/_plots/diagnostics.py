@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._axes.statistics import EdgeStatistics, Tuning
+from mggmfdr._core.statistics import EdgeStatistics, Tuning
 from mggmfdr._messages.labels import counted
 from mggmfdr._plots.canvas import axes_or_new
 from mggmfdr._plots.style import LITERAL, NEGATIVE, POSITIVE

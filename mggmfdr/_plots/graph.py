@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._axes.communities import grouped_nodes
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
 from mggmfdr._plots.edges import Shown, draw_edges, height_of
 from mggmfdr._plots.layout import Layout, Placing
 from mggmfdr._plots.node_labels import label_circle, label_line, label_points
 from mggmfdr._plots.style import LITERAL, short_texts
+from mggmfdr._prepare.labels import grouped_nodes
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
 

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mggmfdr._axes.communities import grouped_nodes
-from mggmfdr._axes.pairs import Directed, Undirected
+from mggmfdr._core.pairs import Directed, Undirected
 from mggmfdr._plots.canvas import axes_or_new
 from mggmfdr._plots.style import LITERAL, short_texts
+from mggmfdr._prepare.labels import grouped_nodes
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:

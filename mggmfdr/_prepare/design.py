@@ -19,31 +19,6 @@ from mggmfdr._typing import Array
 
 _REDUNDANT = 1e-9  # share of a covariate's spread that the others must leave unexplained
 _EXPLAINED = 1e-12  # size of a residual, beside its cell's, that is the rounding error of the fit
-_FITTED = 1 - 1e-9  # leverage from which a direction is fitted exactly
-
-
-@dataclass(frozen=True, eq=False)
-class Deletion:
-    """What refitting the means without some observations does to the residuals' products.
-
-    They lose Σ [(I − H)⁺]ₖₗ Rₖ′Rₗ over those observations, where H is their block of the hat
-    matrix. H has the eigenvectors `directions` and the eigenvalues `leverages`, apart from any
-    of 1. The rank of I − H, `df`, is the degrees of freedom that are lost.
-    """
-
-    directions: Array
-    leverages: Array
-    df: int
-
-    @property
-    def weights(self) -> Array:
-        """W, such that (I − H)⁺ acts on residuals as I + W W′."""
-        return self.directions * np.sqrt(self.leverages / (1 - self.leverages))
-
-    def stretched(self, residuals: Array) -> Array:
-        """Multiply residuals of shape (nodes, observations, other) by the root of (I − H)⁺."""
-        stretches = self.directions * (1 / np.sqrt(1 - self.leverages) - 1)
-        return residuals + stretches @ (self.directions.T @ residuals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,19 +86,6 @@ class Design:
         means, slopes = np.split(coefficients, [len(self.counts)])
         fitted = (means.T / np.sqrt(self.counts)).T[self.levels]
         return fitted + np.tensordot(self.basis, slopes, 1) if len(slopes) else fitted
-
-    def deletion(self, members: Array) -> Deletion:
-        """Describe the refit without these observations."""
-        own = self.levels[members]
-        present, counts = np.unique(own, return_counts=True)
-        shared = present[counts < self.counts[present]]  # the other levels vanish altogether
-        block = np.hstack(
-            [(own[:, None] == shared) / np.sqrt(self.counts[shared]), self.basis[members]]
-        )
-        vectors, values, _ = np.linalg.svd(block, full_matrices=False)
-        free = values**2 < _FITTED
-        fitted = len(present) - len(shared) + int((~free).sum())
-        return Deletion(vectors[:, free], values[free] ** 2, len(members) - fitted)
 
     def residuals(self, stack: Stack, origin: Array, workers: Workers) -> Stack:
         """Fit every cell, measured from `origin`, and subtract the fit as the cells are read."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from math import prod
 
 import numpy as np
@@ -11,19 +12,23 @@ from mggmfdr._input.labelled import Axis, Labelled, spelled_shape
 from mggmfdr._input.plausibility import check_for_correlations
 from mggmfdr._messages.kinds import Refusal, collected, warn
 from mggmfdr._messages.labels import label_text, shortened
-from mggmfdr._messages.message import Message
-from mggmfdr._prepare import audit
-from mggmfdr._prepare.codes import suspects_in
+from mggmfdr._messages.message import Message, blaming
+from mggmfdr._prepare import invalid_values as audit
 from mggmfdr._prepare.covariates import design_of
+from mggmfdr._prepare.degenerate import (
+    redundant_nodes,
+    refuse_degenerate,
+    refuse_explained,
+    share_axes,
+)
 from mggmfdr._prepare.design import Design, adjusted
-from mggmfdr._prepare.groups import Groups
 from mggmfdr._prepare.incomplete import fill_with_means, missing_cells
+from mggmfdr._prepare.labels import Labels
+from mggmfdr._prepare.missing_codes import suspects_in
 from mggmfdr._prepare.ranks import to_normal_scores
-from mggmfdr._prepare.redundant import redundant_nodes
 from mggmfdr._prepare.sample import Request, Sample
 from mggmfdr._prepare.scales import equalised
-from mggmfdr._prepare.shares import share_axes
-from mggmfdr._prepare.variation import refuse_degenerate, refuse_explained
+from mggmfdr._prepare.sets import Sets
 from mggmfdr._stack.blocks import by_node, others
 from mggmfdr._stack.scaling import Moments, Scaling, cell_moments
 from mggmfdr._stack.stack import LocalStack, Stack, gathered
@@ -67,10 +72,10 @@ class Prepared:
     skewness: Array
     missing: Array | None
     preparation: Preparation
-    groups: Groups | None
+    groups: Labels | None
     design: Design
     sample: Sample
-    remarks: tuple[Message, ...]
+    notes: tuple[Message, ...]
     shares: Sequence[int] = ()
     weighted_residuals: Stack | None = None
     relative: Mapping[int, Axis] = field(default_factory=dict)
@@ -79,6 +84,11 @@ class Prepared:
     def df(self) -> int:
         """m: n − 1, less the rank of any covariates."""
         return self.design.df
+
+    @property
+    def observed_df(self) -> int:
+        """The same, less the worth in observations of any missing cells."""
+        return int(np.ceil(self.df - self.nobs * self.preparation.missing_share))
 
     @property
     def nobs(self) -> int:
@@ -137,10 +147,10 @@ def prepared(
     sample, values = (sample, None) if moments else _in_memory(sample, workers)
     names = tuple(each.describe(sample.keep) for each in sample.covariates)
     design, missing = _design(sample, names), None
-    remarks = sample.remarks()
+    notes = sample.notes()
     axes, rank = sample.axes, request.rank
     if values is not None and rank is not None:
-        remarks += to_normal_scores(values, rank, axes[rank], design)
+        notes += to_normal_scores(values, rank, axes[rank], design)
     if values is not None and np.isnan(values).any():
         missing = missing_cells(values, axes)
         fill_with_means(values, missing, design)
@@ -154,9 +164,9 @@ def prepared(
         axes, moments.variance, differenced=request.diff > 0, droppable=request.drop_redundant
     )
     if request.drop_redundant:
-        keep, notes = redundant_nodes(axes, stack, moments, workers)
-        if notes:
-            return prepared(sample.without_nodes(keep, notes), workers)
+        keep, omissions = redundant_nodes(axes, stack, moments, workers)
+        if omissions:
+            return prepared(sample.without_nodes(keep, omissions), workers)
     weighted_residuals = None
     if request.scale:
         _require_room_for_scales(stack, design)
@@ -165,7 +175,7 @@ def prepared(
     if design.rank > 1:
         before = moments.variance
         stack, moments = adjusted(stack, design, moments, workers)
-        remarks += refuse_explained(axes, moments.variance, before)
+        notes += refuse_explained(axes, moments.variance, before)
     preparation = Preparation(
         request.standardize,
         request.log1p,
@@ -189,7 +199,7 @@ def prepared(
         None if sample.groups is None else sample.groups.take(sample.keep),
         design,
         sample,
-        (*data.source.notes, *remarks),
+        (*data.source.notes, *notes),
         shares,
         weighted_residuals,
     )
@@ -240,3 +250,38 @@ def with_stack(data: Prepared, stack: Stack, standardize: bool, workers: Workers
     skewness = data.skewness if data.sizes == stack.shape[1:] else moments.skewness
     scaling = Scaling.of(moments, standardize)
     return replace(data, stack=stack, scaling=scaling, skewness=skewness, weighted_residuals=None)
+
+
+def prepare_sets(whole: Prepared, sets: Sets, workers: Workers) -> list[Prepared]:
+    """Split the observations, and fit each set's means and scales by itself."""
+    sample, codes, used = whole.sample, sets.labels.codes, whole.sample.used
+    rest = sample.data.obs[used[(codes[used] >= 0) & ~np.isin(codes[used], sets.chosen)]]
+    source = sample.data.source.without(rest, "observation", "of other sets")
+    sample = replace(
+        sample, data=replace(sample.data, source=source.using(sets.labels.labels.names))
+    )
+    parts = []
+    for members, place in zip(sets.members, sets.places, strict=True):
+        part = sample.within(members)
+        with blaming(place):
+            if len(part.keep) < 2:
+                kind = "observations" if part.minus is None else "differences within the set"
+                raise Refusal.TOO_FEW_OBSERVATIONS(
+                    f"At least 2 {kind} are needed, and there is {len(part.keep) or 'none'}."
+                )
+            parts.append(prepared(part, workers))
+    return _with_common_nodes(parts, sets.places, workers)
+
+
+def _with_common_nodes(sets: list[Prepared], places: list[str], workers: Workers) -> list[Prepared]:
+    """Leave out of every set the nodes that are redundant in any."""
+    while True:
+        labels = [[axis.labels for axis in each.axes] for each in sets]
+        common = [reduce(pd.Index.intersection, own) for own in zip(*labels, strict=True)]
+        odd = [k for k, each in enumerate(sets) if each.sizes != tuple(map(len, common))]
+        if not odd:
+            return sets
+        for k in odd:
+            keep = list(map(pd.Index.isin, labels[k], common))
+            with blaming(places[k]):
+                sets[k] = prepared(sets[k].sample.without_nodes(keep, []), workers)

@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.labelled import Axis, Labelled
-from mggmfdr._input.per_observation import covariate_table
+from mggmfdr._input.per_observation import covariate_table, per_observation
 from mggmfdr._input.time_order import timeline
 from mggmfdr._messages.exceptions import NotTimeError
 from mggmfdr._messages.kinds import Note, Refusal, warn
-from mggmfdr._messages.labels import enumerated, listed, quoted
+from mggmfdr._messages.labels import counted, enumerated, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import TO_SERIES, Term
-from mggmfdr._prepare import audit
+from mggmfdr._prepare import invalid_values as audit
 from mggmfdr._prepare.covariates import Covariate, covariates_of
-from mggmfdr._prepare.groups import Groups, groups_of
 from mggmfdr._prepare.incomplete import skips_whole_nodes
+from mggmfdr._prepare.labels import Labels, LabelTable, read_groups
+from mggmfdr._prepare.sets import ContrastSpec, Sets
 from mggmfdr._stack.stack import Stack, head, selected
 from mggmfdr._typing import Array
 
@@ -55,7 +56,7 @@ class Sample:
     keep: Array
     minus: Array | None
     dropped: Array
-    groups: Groups | None = None
+    groups: Labels | None = None
     covariates: Sequence[Covariate] = ()
     has_gaps: bool = False
     nodes: Sequence[Array] = ()
@@ -81,9 +82,12 @@ class Sample:
         keep, minus = _select(data, found, dropped, request)
         # What the user passed is not needed again, and may be large or may change.
         bare = cls(data, replace(request, groups=None, exog=None), keep, minus, dropped)
+        groups = None
+        if request.groups is not None:
+            groups = read_groups(bare.label_table("groups", request.groups)).in_order_of(keep)
         return replace(
             bare,
-            groups=None if request.groups is None else groups_of(request.groups, data, bare.used),
+            groups=groups,
             covariates=covariates_of(exog, data.obs, bare.used),
             has_gaps=found is not None and bool(found.gaps[bare.used].any()),
         )
@@ -98,6 +102,20 @@ class Sample:
         """The axes, with the nodes that are kept."""
         pairs = zip(self.data.axes, self.nodes, strict=False)
         return tuple(replace(x, labels=x.labels[own]) for x, own in pairs) or self.data.axes
+
+    def label_table(self, option: str, given: Any) -> LabelTable:
+        """Read an option that gives each observation a label."""
+        table = per_observation(option, given, self.data)
+        return LabelTable(option, table, self.used, self.data.obs, "observation")
+
+    def sets(self, by: Any, spec: ContrastSpec) -> Sets:
+        """Read the option `by`, and note the differences that span two sets."""
+        sets = Sets.of(by, self.label_table, spec, drop=self.request.missing == "drop")
+        count = sum(x[self.keep].sum() - len(self.within(x).keep) for x in sets.members)
+        note = Note.LEFT_OUT(
+            f"Left out for subtracting an observation of another set: {counted(count, 'difference')}."
+        )
+        return replace(sets, notes=[*sets.notes, note]) if count else sets
 
     def without_nodes(self, keep: Sequence[Array], notes: Sequence[Message]) -> "Sample":
         """Of the nodes that are kept so far, keep those that are marked."""
@@ -134,12 +152,12 @@ class Sample:
         first = head(self.data.stack.transformed(self.minus[:1], None, self.request.log1p))[0]
         return first[np.ix_(*self.nodes)]
 
-    def remarks(self) -> list[Message]:
+    def notes(self) -> list[Message]:
         """Return the notes on the nodes, the groups and the covariates."""
         if self.groups is None:
             return [*self.omissions]
         keep, codes = self.keep, self.groups.codes
-        remarks = [
+        notes = [
             Note.NUMBERED_GROUPS(
                 f"The covariate {quoted(each.name)} numbers the groups, and was fitted as a "
                 "straight line.",
@@ -151,7 +169,7 @@ class Sample:
         ]
         spanning = [] if self.minus is None else keep[codes[keep] != codes[self.minus]]
         if len(spanning):
-            remarks.append(
+            notes.append(
                 Note.SPANNING_DIFFERENCES(
                     f"Of the {len(keep):,} differences, {len(spanning):,} subtract an observation "
                     f"of another group, the first being {quoted(self.data.obs[spanning[0]])}. Each "
@@ -160,10 +178,10 @@ class Sample:
                     "observations and name it in {option:series}.",
                 )
             )
-        return [*self.omissions, *remarks]
+        return [*self.omissions, *notes]
 
 
-def _numbers_the_groups(values: Array, groups: Groups, keep: Array) -> bool:
+def _numbers_the_groups(values: Array, groups: Labels, keep: Array) -> bool:
     labels = groups.labels
     return labels.dtype.kind in "iuf" and np.array_equal(labels[groups.codes[keep]], values)
 

@@ -1,134 +1,173 @@
-"""The option `by`: from a label for each observation to prepared sets."""
+"""The options `by`, `levels` and `contrast`: which sets are compared, and how."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import reduce
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.long import natural_order
-from mggmfdr._input.per_observation import per_observation
 from mggmfdr._messages.kinds import Note, Refusal, collected
 from mggmfdr._messages.labels import counted, joined, label_text, listed, quoted
-from mggmfdr._messages.message import Message, blaming
-from mggmfdr._prepare.contrasts import Question
-from mggmfdr._prepare.prepare import Prepared, prepared
-from mggmfdr._prepare.spelling import doubt_spelling
-from mggmfdr._support.parallel import Workers
+from mggmfdr._messages.message import Message
+from mggmfdr._prepare.labels import Labels, LabelTable
 from mggmfdr._typing import Array
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class ContrastSpec:
+    """The `levels` that the user named, if any, and perhaps their `weights` in a contrast."""
+
+    levels: list[Hashable] | None
+    weights: Array | None = None
+
+    @classmethod
+    def checked(cls, levels: Any, contrast: Any) -> "ContrastSpec":
+        """Check the two options."""
+        if contrast is not None:
+            if levels is not None:
+                raise Refusal.BAD_OPTION(
+                    "", "Give {levels} or {contrast}, not both: a contrast names its own sets."
+                )
+            weights = _weights(contrast)
+            return cls([level for level, _ in contrast.items()], weights)
+        if levels is None:
+            return cls(None)
+        if not pd.api.types.is_list_like(levels, allow_sets=False) or isinstance(levels, Mapping):
+            raise Refusal.BAD_OPTION(
+                f"levels must be a pair of labels, or more, in order, not {levels!r}.",
+                "Weights go in {option:contrast}." * isinstance(levels, Mapping),
+            )
+        if len(levels := list(levels)) < 2:
+            raise Refusal.BAD_OPTION(f"levels must be a pair of labels, or more, not {levels!r}.")
+        return cls(levels)
+
+    def among(self, labels: pd.Index) -> tuple[list[int], Array]:
+        """Return the sets' positions among the labels of `by`, and a row for each contrast.
+
+        Without weights, every two sets are compared.
+        """
+        if self.levels is None and len(labels) < 2:
+            raise Refusal.BAD_OPTION(
+                f"A comparison needs two sets, and by has {counted(len(labels), 'label')}: "
+                f"{listed(labels)}."
+            )
+        chosen = [_position(labels, x) for x in self.levels or []] or [*range(len(labels))]
+        if len(set(chosen)) < len(chosen):
+            option = "levels" if self.weights is None else "contrast"
+            raise Refusal.BAD_OPTION(
+                f"{option} must name different sets, not {listed(labels[chosen])}."
+            )
+        if self.weights is not None:
+            return chosen, self.weights[None]
+        return chosen, np.array([a - b for a, b in combinations(np.eye(len(chosen)), 2)])
+
+
+def _weights(contrast: Any) -> Array:
+    if not isinstance(contrast, Mapping | pd.Series):
+        raise Refusal.WRONG_TYPE(f"contrast must map each set to its weight, not be {contrast!r}.")
+    for level, weight in contrast.items():
+        if isinstance(weight, bool) or not isinstance(weight, Real) or not math.isfinite(weight):
+            raise Refusal.BAD_OPTION(
+                f"The weight of {quoted(level)} in the contrast must be a number, not {weight!r}."
+            )
+    weights = np.array([weight for _, weight in contrast.items()], dtype=float)
+    if not weights.any():
+        raise Refusal.BAD_OPTION("The contrast needs two sets whose weights are not zero.")
+    if abs(weights.sum()) > _ROUNDING * np.abs(weights).sum():
+        raise Refusal.BAD_OPTION(
+            f"The weights of a contrast must add up to zero, and these add up to "
+            f"{weights.sum():.3g}. Otherwise sets with the same graph would seem to differ. "
+            "For thirds and the like, give whole numbers in the same proportions."
+        )
+    return weights
+
+
+def _position(labels: pd.Index, level: Hashable) -> int:
+    """Find a label as it is, or as the command line and R spell it."""
+    for found in (
+        [label == level for label in labels],
+        [label_text(label) == label_text(level) for label in labels],
+        [_joined(label) == level for label in labels],
+    ):
+        if np.ndim(found) == 1 and sum(found) == 1:
+            return found.index(True)
+    raise Refusal.UNKNOWN_NAME(
+        f"by has no label {quoted(level)}. Its labels are {listed(labels, most=20)}."
+    )
+
+
+def _joined(label: Hashable) -> str | None:
+    return ",".join(map(label_text, label)) if isinstance(label, tuple) else None
 
 
 @dataclass(frozen=True, eq=False)
 class Sets:
-    """Sets of observations, and the `contrasts` to test. `places` name them in messages."""
+    """The sets of a comparison.
 
-    by: str | None
-    levels: pd.Index
-    contrasts: Array
-    data: Sequence[Prepared]
-    places: Sequence[str]
-    remarks: tuple[Message, ...]
-
-
-def sets_of(whole: Prepared, by: Any, question: Question, workers: Workers) -> Sets:
-    """Split the observations, and fit each set's means and scales by itself."""
-    sample = whole.sample
-    if by is None:
-        raise Refusal.WRONG_TYPE(
-            "by must give each observation's set, or name the column that does."
-        )
-    with collected(quietly=False) as remarks:
-        table = per_observation("by", by, sample.data)
-        doubt_spelling("by", dict.fromkeys(x for x in table.to_numpy().flat if isinstance(x, str)))
-    used = sample.used
-    codes, labels = coded("by", table, used)
-    unlabelled = used[codes[used] < 0]
-    count, named = (
-        counted(len(unlabelled), "observation"),
-        listed(sample.data.obs[unlabelled], most=4),
-    )
-    if len(unlabelled) and question.levels is None and sample.request.missing != "drop":
-        raise Refusal.MISSING_TRAIT(
-            f"by has no label for {count}: {named}.",
-            "Fill those in; or name the sets with {option:levels}, which leaves out all other "
-            "observations.",
-        )
-    chosen, contrasts = question.among(labels)
-
-    rest = sample.data.obs[used[(codes[used] >= 0) & ~np.isin(codes[used], chosen)]]
-    source = sample.data.source.without(rest, "observation", "of other sets")
-    source = source.using(table.columns)
-    sample = replace(sample, data=replace(sample.data, source=source))
-    data, places, spanning = [], [f"In the set {quoted(labels[k])}" for k in chosen], 0
-    for code, place in zip(chosen, places, strict=True):
-        own = sample.within(codes == code)
-        spanning += int((codes[sample.keep] == code).sum()) - len(own.keep)
-        with blaming(place):
-            if len(own.keep) < 2:
-                kind = "observations" if own.minus is None else "differences within the set"
-                raise Refusal.TOO_FEW_OBSERVATIONS(
-                    f"At least 2 {kind} are needed, and there is {len(own.keep) or 'none'}."
-                )
-            data.append(prepared(own, workers))
-    data = _with_common_nodes(data, places, workers)
-    if len(unlabelled):
-        remarks.append(Note.LEFT_OUT(f"Left out for having no label in by: {count}, {named}."))
-    if spanning:
-        count = counted(spanning, "difference")
-        remarks.append(
-            Note.LEFT_OUT(f"Left out for subtracting an observation of another set: {count}.")
-        )
-    levels = labels[chosen].set_names([None] * labels.nlevels)
-    return Sets(name_of(labels), levels, contrasts, data, places, tuple(remarks))
-
-
-def name_of(labels: pd.Index) -> str | None:
-    """Name what tells the sets apart."""
-    return None if None in labels.names else joined(labels.names)
-
-
-def _with_common_nodes(sets: list[Prepared], places: list[str], workers: Workers) -> list[Prepared]:
-    """Leave out of every set the nodes that are redundant in any."""
-    while True:
-        labels = [[axis.labels for axis in each.axes] for each in sets]
-        common = [reduce(pd.Index.intersection, own) for own in zip(*labels, strict=True)]
-        odd = [k for k, each in enumerate(sets) if each.sizes != tuple(map(len, common))]
-        if not odd:
-            return sets
-        for k in odd:
-            keep = list(map(pd.Index.isin, labels[k], common))
-            with blaming(places[k]):
-                sets[k] = prepared(sets[k].sample.without_nodes(keep, []), workers)
-
-
-def coded(option: str, table: pd.DataFrame, used: Array) -> tuple[Array, pd.Index]:
-    """Return each observation's place among the sorted labels in use, or −1, and the labels.
-
-    Several columns make a tuple together.
+    Attributes
+    ----------
+    labels : Labels
+        The label of each observation, or occasion, in `by`.
+    chosen : list of int
+        The positions of the labels that are compared.
+    contrasts : ndarray
+        A row of weights for each contrast between those.
+    notes : sequence of Message
+        What reading `by` warned of, and what it left out.
     """
-    if table.shape[1] == 0:
-        raise Refusal.BAD_OPTION(f"{option} must have at least one column.")
-    names = [None if isinstance(name, int | None) else label_text(name) for name in table]
-    codes, labels = zip(*(_coded(option, own, used) for _, own in table.items()), strict=True)
-    if len(codes) == 1:
-        return codes[0], labels[0].rename(names[0])
-    rows = np.array(codes)[:, used]
-    found = np.unique(rows[:, (rows >= 0).all(axis=0)], axis=1)
-    places = pd.MultiIndex.from_arrays(found).get_indexer(pd.MultiIndex.from_arrays(codes))
-    return places, pd.MultiIndex(labels, found, names=names)
 
+    labels: Labels
+    chosen: list[int]
+    contrasts: Array
+    notes: Sequence[Message]
 
-def _coded(option: str, column: pd.Series, used: Array) -> tuple[Array, pd.Index]:
-    try:
-        labels = pd.Index(column.iloc[used].dropna().unique())
-    except TypeError:
-        raise Refusal.WRONG_TYPE(
-            f"{option} must hold labels such as text or numbers, not lists."
-        ) from None
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = labels.sort_values().astype(labels.categories.dtype)
-    else:
-        labels = labels[natural_order(labels)]
-    return labels.get_indexer(column.astype(object)), labels
+    @classmethod
+    def of(
+        cls, by: Any, read: Callable[[str, Any], LabelTable], spec: ContrastSpec, drop: bool = False
+    ) -> "Sets":
+        """Read `by` in a model's own way. `drop` allows rows without a label to be left out."""
+        if by is None:
+            raise Refusal.WRONG_TYPE(
+                "by must give the set of each observation or subject, or name the column that does."
+            )
+        with collected(quietly=False) as notes:
+            labels = (rows := read("by", by)).labels()
+        if unlabelled := rows.unlabelled(labels):
+            if spec.levels is None and not drop:
+                raise Refusal.MISSING_TRAIT(
+                    f"by has no label for {unlabelled}.",
+                    "Fill those in; or name the sets with {option:levels}, which leaves out all else.",
+                )
+            # A subject may lack the label at only some of its occasions.
+            part = "occasions of " if rows.noun == "subject" else ""
+            unlabelled = unlabelled.replace(":", ",", 1)
+            notes.append(Note.LEFT_OUT(f"Left out for having no label in by: {part}{unlabelled}."))
+        return cls(labels, *spec.among(labels.labels), notes)
+
+    @property
+    def by(self) -> str | None:
+        """The name of what tells the sets apart, if it has one."""
+        names = self.labels.labels.names
+        return None if None in names else joined(names)
+
+    @property
+    def levels(self) -> pd.Index:
+        """The labels of the sets."""
+        labels = self.labels.labels
+        return labels[self.chosen].set_names([None] * labels.nlevels)
+
+    @property
+    def places(self) -> list[str]:
+        """The words that begin a message about each set."""
+        return [f"In the set {quoted(level)}" for level in self.levels]
+
+    @property
+    def members(self) -> list[Array]:
+        """A mask of the observations, or occasions, in each set."""
+        return [self.labels.codes == position for position in self.chosen]

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mggmfdr._axes.matrices import matrix_of, nodes_of, to_correlation
-from mggmfdr._axes.statistics import AxisEstimate
+from mggmfdr._core.covariance import to_correlation
+from mggmfdr._core.pairs import matrix_of, nodes_of
+from mggmfdr._core.records import AxisEstimate
 from mggmfdr._estimators.precision import constrained_precision
-from mggmfdr._estimators.refit import neighbour_lists, r_squared
+from mggmfdr._estimators.regressions import neighbour_lists, r_squared
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._plots import diagnostics, heatmap
 from mggmfdr._plots.canvas import axes_or_new

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Generic
 
+from mggmfdr._core.records import Untested
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
 from mggmfdr._messages.message import Message
-from mggmfdr._procedures.estimate import Untested
 from mggmfdr._results.named_axes import TestedAxes, Tests
 from mggmfdr._results.tables import Table
 from mggmfdr._storage import archive

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mggmfdr._axes.grouping import Grouping
+from mggmfdr._core.groups import Grouping, Resampling
+from mggmfdr._core.records import Estimate
+from mggmfdr._core.sign_flips import LEVELS, Rejections
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import Message
 from mggmfdr._plots import diagnostics
-from mggmfdr._procedures.estimate import Estimate, Resampling
-from mggmfdr._procedures.planted import LEVELS, Rejections
 from mggmfdr._results.tables import Table
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
     tolerated, usual = table["level"].map(_TOLERATED), table["level"] == LEVELS[0]
     if (failing := table["lower"] > tolerated).any():
         jackknife = fit.resampling is not None
-        if not (jackknife or fit.suspected_inflation or any(axis.excess for axis in fit.axes)):
+        if not (jackknife or fit.design_effect or any(axis.excess for axis in fit.axes)):
             return None, Note.INCONCLUSIVE(
                 f"The check is inconclusive: {worst(table[failing])}, but flipping strong edges "
                 "does that even where the model holds, and nothing else speaks against it here,",

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, cast
 
+from mggmfdr._core.records import Comparison
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._plots.canvas import panels
@@ -11,7 +12,6 @@ from mggmfdr._plots.edges import MOST_EDGES
 from mggmfdr._plots.graph import Nodes
 from mggmfdr._plots.layout import Placing
 from mggmfdr._plots.style import short_texts
-from mggmfdr._procedures.comparison import Comparison
 from mggmfdr._results.base import Results
 from mggmfdr._results.comparison_summary import comparison_tables, question
 from mggmfdr._results.differences import AxisComparison, any_of
@@ -133,7 +133,7 @@ class ComparisonResults(
     def _notes(self) -> list[Message]:
         found = [fit.notes for fit in self.results.values()]
         shared = [note for note in found[0] if all(note in each for each in found)]
-        return ordered([*self._comparison.remarks, *shared]) + [
+        return ordered([*self._comparison.notes, *shared]) + [
             note._within(f"In the set {quoted(level)}")
             for level, notes in zip(self.levels, found, strict=True)
             for note in notes

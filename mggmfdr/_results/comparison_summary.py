@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from mggmfdr._core.records import Comparison
 from mggmfdr._messages.labels import one_line_texts
-from mggmfdr._procedures.comparison import Comparison
 from mggmfdr._results.differences import AxisComparison
 from mggmfdr._results.summary import (
     axis_line,

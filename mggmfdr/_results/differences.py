@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mggmfdr._axes.statistics import EdgeStatistics, simes
+from mggmfdr._core.contrasts import any_difference, contrast_interval, is_difference, range_interval
+from mggmfdr._core.statistics import EdgeStatistics, simes
 from mggmfdr._plots.style import Quantity
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.influence import SumTests
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
-from mggmfdr._variances.difference import is_difference
-from mggmfdr._variances.intervals import any_difference, contrast_interval, range_interval
 
 
 def any_of(pvalues: Iterable[float | None]) -> float | None:

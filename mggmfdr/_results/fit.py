@@ -2,10 +2,10 @@
 
 from functools import cached_property
 
+from mggmfdr._core.multiple import alpha_for_joint, checked_levels
+from mggmfdr._core.records import Estimate
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import Message
-from mggmfdr._procedures.estimate import Estimate
-from mggmfdr._procedures.multiple import alpha_for_joint, checked_levels
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.graphs import FitResults
 from mggmfdr._results.joint import JointResults

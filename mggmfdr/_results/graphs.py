@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import pandas as pd
 
+from mggmfdr._core.records import Estimate
 from mggmfdr._plots.canvas import panels
 from mggmfdr._plots.edges import MOST_EDGES
 from mggmfdr._plots.graph import Nodes
 from mggmfdr._plots.layout import Placing
-from mggmfdr._procedures.estimate import Estimate
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.base import Results
 from mggmfdr._results.lagged import LaggedResults

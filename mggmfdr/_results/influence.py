@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mggmfdr._axes.communities import grouped_nodes
-from mggmfdr._axes.statistics import UNSUMMABLE, AxisEstimate
+from mggmfdr._core.multiple import adjust
+from mggmfdr._core.records import AxisEstimate
+from mggmfdr._core.statistics import UNSUMMABLE
+from mggmfdr._core.sums import PairSums, tests_of_sums
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._plots import forest
 from mggmfdr._plots.style import Quantity, short_texts
-from mggmfdr._procedures.multiple import adjust
+from mggmfdr._prepare.labels import grouped_nodes
 from mggmfdr._results.pairs import PairTests
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
-from mggmfdr._variances.sums import Sums, tests_of_sums
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +91,7 @@ class SumTests(PairTests):
         if communities is not None:
             sources, targets, _ = self._ends_in(communities)
             chosen = sources != targets
-        return self._tested([Sums(self._axis, weights, chosen)], labels, alpha)
+        return self._tested([PairSums(self._axis, weights, chosen)], labels, alpha)
 
     def total_influence(self, communities: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate and test the sum of all partial correlations, or its difference between sets.
@@ -112,7 +113,7 @@ class SumTests(PairTests):
         self._require_sums()
         weights = sparse.csr_array(np.repeat([[1.0, 0.0]], len(self.labels), axis=1))
         if communities is None:
-            return self._tested([Sums(self._axis, weights)], pd.Index(["all"]), alpha)
+            return self._tested([PairSums(self._axis, weights)], pd.Index(["all"]), alpha)
         sources, targets, names = self._ends_in(communities)
         places, sizes = range(len(names)), np.bincount(self._communities(communities)[0])
         joined: Any = product(places, places)
@@ -120,7 +121,7 @@ class SumTests(PairTests):
             joined = combinations_with_replacement(places, 2)
             sources, targets = np.sort([sources, targets], axis=0)
         joined = [(one, other) for one, other in joined if one != other or sizes[one] > 1]
-        sums = [Sums(self._axis, weights, (sources == x) & (targets == y)) for x, y in joined]
+        sums = [PairSums(self._axis, weights, (sources == x) & (targets == y)) for x, y in joined]
         ends = [names[list(each)] for each in zip(*joined, strict=True)]
         return self._tested(
             sums, pd.MultiIndex.from_arrays(ends, names=["source", "target"]), alpha
@@ -206,7 +207,7 @@ class SumTests(PairTests):
         ends = self._pairs.ends(np.arange(self._pairs.count))
         return codes[ends["source"]], codes[ends["target"]], names
 
-    def _tested(self, sums: Sequence[Sums], index: pd.Index, alpha: float) -> pd.DataFrame:
+    def _tested(self, sums: Sequence[PairSums], index: pd.Index, alpha: float) -> pd.DataFrame:
         (sets, contrasts), alpha = self._terms, checks.level("alpha", alpha)
         statistics = [each.statistics for each in sets]
         found = (pd.DataFrame(tests_of_sums(each, statistics, contrasts, alpha)) for each in sums)

@@ -2,7 +2,7 @@
 
 from scipy import sparse
 
-from mggmfdr._procedures.multiple import alpha_prime, joint_edge_count
+from mggmfdr._core.multiple import alpha_prime, joint_edge_count
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._support.memory import require_memory
 

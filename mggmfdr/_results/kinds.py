@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mggmfdr._procedures.estimate import Estimate
+from mggmfdr._core.records import Estimate
 from mggmfdr._results.fit import MatrixGGMResults, TensorGGMResults
 from mggmfdr._results.graphs import FitResults
 from mggmfdr._results.series import SeriesGGMResults

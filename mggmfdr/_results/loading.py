@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from mggmfdr._procedures.comparison import Comparison
+from mggmfdr._core.records import Comparison
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.graphs import FitResults

@@ -5,18 +5,18 @@ from math import prod
 
 import numpy as np
 
-from mggmfdr._axes.problem import SINGULAR
-from mggmfdr._axes.statistics import AxisEstimate, Tuning
-from mggmfdr._estimators.mle import least_nobs
+from mggmfdr._core.covariance import SINGULAR
+from mggmfdr._core.records import AxisEstimate, Estimate
+from mggmfdr._core.statistics import Tuning
+from mggmfdr._diagnostics.pair_variances import LEVEL
+from mggmfdr._estimators.plan import least_nobs
 from mggmfdr._estimators.tuning import TAIL_SHARES, chance_loss
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Note, warn
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message, phrase
 from mggmfdr._messages.wording import Advice
-from mggmfdr._procedures.estimate import Estimate
-from mggmfdr._procedures.series.record import GRAPHS
-from mggmfdr._variances.own_variances import LEVEL
+from mggmfdr._series.fit import GRAPHS
 
 _LARGE_CORRECTION = 3.0
 _POOR_LOSS = 0.07  # tail shares off by a tenth, on average
@@ -40,14 +40,14 @@ def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
     """Return every note that applies."""
     axes, sizes = estimate.axes, [axis.size for axis in estimate.every_axis]
     mle_fits = estimate.df + 1 >= least_nobs(sizes) and all(
-        each.collinearity.max() < 0.01 / SINGULAR for each in axes
+        each.vif.max() < 0.01 / SINGULAR for each in axes
     )
     summed = {
         note.axis
-        for note in estimate.remarks
+        for note in estimate.notes
         if note.code in (Note.CONSTANT_SUM.code, Note.RELATIVE_DOUBT.code)
     }
-    doubts, rest = [*_dependence(estimate), *_own_variances(axes)], list(estimate.remarks)
+    doubts, rest = [*_dependence(estimate), *_own_variances(axes)], list(estimate.notes)
     for each, n_edges in zip(axes, edge_counts, strict=True):
         size = each.axis.size
         samples = estimate.df * prod(sizes) // size
@@ -94,10 +94,10 @@ def _dependence(estimate: Estimate) -> Iterator[Message]:
             "This fit does not use groups: only the jackknife does. Dependence within them may "
             "make the p-values too small."
         )
-    if estimate.suspected_inflation is not None:
+    if estimate.design_effect is not None:
         yield Note.DEPENDENT(
             "The observations look dependent or heavy-tailed: the variance of the statistics seems "
-            f"{estimate.suspected_inflation:.2f} times what the tests assume, so the p-values may "
+            f"{estimate.design_effect:.2f} times what the tests assume, so the p-values may "
             "be too small."
         )
 
@@ -214,8 +214,8 @@ def _grid_note(tested: AxisEstimate, tuning: Tuning, *, long: bool) -> Iterator[
 
 def collinearity_note(tested: AxisEstimate) -> Iterator[Message]:
     """Yield the note on nodes that the others nearly determine."""
-    if (worst := tested.collinearity.max()) >= _HIGH_INFLATION:
-        involved = tested.collinearity >= max(_HIGH_INFLATION, 1e-7 * worst)
+    if (worst := tested.vif.max()) >= _HIGH_INFLATION:
+        involved = tested.vif >= max(_HIGH_INFLATION, 1e-7 * worst)
         yield Note.NEARLY_COLLINEAR(
             f"The {tested.axis.named(involved)} are nearly collinear, with variance inflation "
             f"factors up to {worst:.2g}. Their edges may only reflect that some are computed from "

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._axes.pairs import pairing
-from mggmfdr._axes.statistics import EdgeStatistics
+from mggmfdr._core.multiple import adjust, discoveries
+from mggmfdr._core.pairs import pairing
+from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.labels import one_line_texts
 from mggmfdr._plots import diagnostics, forest
 from mggmfdr._plots.edges import Shown
 from mggmfdr._plots.style import Quantity
-from mggmfdr._procedures.multiple import adjust, discoveries
 from mggmfdr._storage import export
 from mggmfdr._support import checks
 from mggmfdr._typing import Array

@@ -1,8 +1,8 @@
 """The results of a fit of series."""
 
+from mggmfdr._core.records import Estimate
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import Message
-from mggmfdr._procedures.estimate import Estimate
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.graphs import FitResults
 from mggmfdr._results.named_axes import SeriesAxes
@@ -61,7 +61,7 @@ class SeriesGGMResults(FitResults, SeriesAxes[AxisResults]):
         self.n_subjects = estimate.series.n_subjects
 
     def _notes(self) -> list[Message]:
-        notes = list(self._estimate.remarks)
+        notes = list(self._estimate.notes)
         for axis in self.axes.values():
             if not axis._axis.lags:
                 notes += collinearity_note(axis._estimate)

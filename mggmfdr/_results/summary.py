@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from mggmfdr._core.groups import Resampling
+from mggmfdr._core.records import Estimate
 from mggmfdr._messages.labels import one_line_texts
 from mggmfdr._prepare.prepare import Preparation
-from mggmfdr._procedures.estimate import Estimate, Resampling
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.joint import JointResults
 from mggmfdr._results.pairs import PairTests

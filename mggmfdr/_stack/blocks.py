@@ -103,3 +103,9 @@ def whiten(block: Array, factors: Factors, *, transposed: bool = False) -> Array
                 panel = (factor.T if transposed else factor)[start:stop, used]
                 np.matmul(panel, source[..., used, :], out=target[..., start:stop, :])
     return block
+
+
+def sample_rows(block: Array, axis: int) -> Array:
+    """Return a block with the shape (observations, the other axes' cells, nodes of `axis`)."""
+    turned = np.ascontiguousarray(np.moveaxis(block, (1, axis + (axis > 0)), (0, -1)))
+    return turned.reshape(len(turned), -1, turned.shape[-1])

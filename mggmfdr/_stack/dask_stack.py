@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,19 +10,19 @@ from typing import Any
 import dask
 import numpy as np
 
-from mggmfdr._stack.stack import Edit, GroupTask, LocalStack, Sums, add_up, as_float, without_codes
+from mggmfdr._stack.stack import BlockTask, Edit, LocalStack, Sums, add_up, as_float, without_codes
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array, Result
 
 _FAN_IN = 4
-_GROUPS_AT_ONCE = 20
+_BATCHES_AT_ONCE = 20
 
 
 def _run(task: Callable[..., Sums], offsets: tuple[int, ...], *chunks: Array) -> Sums:
     return task(*map(LocalStack.of, chunks, offsets))
 
 
-def _run_on_members(task: GroupTask, chunk: Array, offset: int, members: Array) -> Sums:
+def _run_on_members(task: BlockTask, chunk: Array, offset: int, members: Array) -> Sums:
     return add_up(itertools.starmap(task, LocalStack.of(chunk, offset).numbered_blocks(members)))
 
 
@@ -87,20 +87,26 @@ class DaskStack:
     ) -> Sums:
         return self._reduce(task, 2, workers)
 
-    def map_groups(
-        self, task: GroupTask, finish: Callable[[Sums], Result], codes: Array, workers: Workers
+    def map_batches(
+        self,
+        task: BlockTask,
+        finish: Callable[[Sums], Result],
+        batches: Iterable[Array],
+        workers: Workers,
     ) -> Iterator[Result]:
-        shared_task, shared_finish = _shared(task), _shared(finish)
-        terms: list[list[Any]] = [[] for _ in range(codes.max() + 1)]
-        for start, length, chunk in self._chunks():
-            own = codes[start : start + length]
-            for group in np.unique(own):
-                members = np.flatnonzero(own == group)
-                term = dask.delayed(_run_on_members)(shared_task, chunk, start, members)
-                terms[group].append(term)
-        for start in range(0, len(terms), _GROUPS_AT_ONCE):
-            batch = [shared_finish(_total(each)) for each in terms[start : start + _GROUPS_AT_ONCE]]
-            yield from dask.compute(*batch, num_workers=workers.count)
+        shared_task, shared_finish, chunks = _shared(task), _shared(finish), self._chunks()
+
+        def delayed_result(members: Array) -> Any:
+            terms = []
+            for start, length, chunk in chunks:
+                inside = members[slice(*members.searchsorted([start, start + length]))] - start
+                if len(inside):
+                    terms.append(dask.delayed(_run_on_members)(shared_task, chunk, start, inside))
+            return shared_finish(_total(terms))
+
+        results = map(delayed_result, batches)
+        while some := list(itertools.islice(results, _BATCHES_AT_ONCE)):
+            yield from dask.compute(*some, num_workers=workers.count)
 
     def edited(self, edit: Edit, sizes: tuple[int, ...] = ()) -> "DaskStack":
         chunks = (self.array.chunks[0], *((size,) for size in sizes or self.shape[1:]))

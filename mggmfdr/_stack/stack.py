@@ -16,7 +16,7 @@ Sums = tuple[Any, ...]
 """What a task returns: arrays, which are added over tasks, and lists, which are joined."""
 Edit = Callable[[Array, Array], Array]
 """Takes a block of observations and their numbers in the stack, and returns a new block."""
-GroupTask = Callable[[Array, Array], Sums]
+BlockTask = Callable[[Array, Array], Sums]
 """Takes the same, and returns sums."""
 
 _BLOCK_CELLS = 2**19
@@ -89,10 +89,17 @@ class Stack(Protocol):
     ) -> Sums:
         """Add up `task` over pairs of parts that cover each pair of observations k ≤ l once."""
 
-    def map_groups(
-        self, task: GroupTask, finish: Callable[[Sums], Result], codes: Array, workers: Workers
+    def map_batches(
+        self,
+        task: BlockTask,
+        finish: Callable[[Sums], Result],
+        batches: Iterable[Array],
+        workers: Workers,
     ) -> Iterator[Result]:
-        """For each group in turn, add up `task` over its blocks and yield `finish` of the sums."""
+        """For each batch in turn, add up `task` over its blocks and yield `finish` of the sums.
+
+        A batch holds the increasing numbers of some observations.
+        """
 
     def edited(self, edit: Edit, sizes: tuple[int, ...] = ()) -> "Stack":
         """Pass the observations through `edit` as they are read. It may give them other `sizes`."""
@@ -204,15 +211,18 @@ class LocalStack:
         )
         return add_up(workers.stream(lambda pair: task(*pair), pairs))
 
-    def map_groups(
-        self, task: GroupTask, finish: Callable[[Sums], Result], codes: Array, workers: Workers
+    def map_batches(
+        self,
+        task: BlockTask,
+        finish: Callable[[Sums], Result],
+        batches: Iterable[Array],
+        workers: Workers,
     ) -> Iterator[Result]:
+        def run(members: Array) -> Result:
+            blocks = workers.until_closing(self.numbered_blocks(members))
+            return finish(add_up(task(*block) for block in blocks))
 
-        def run(group: int) -> Result:
-            blocks = self.numbered_blocks(np.flatnonzero(codes == group))
-            return finish(add_up(task(*each) for each in workers.until_closing(blocks)))
-
-        return workers.stream(run, range(codes.max() + 1))
+        return workers.stream(run, batches)
 
     def edited(self, edit: Edit, sizes: tuple[int, ...] = ()) -> "LocalStack":
         edits = (*self.edits, (edit, np.arange(len(self.positions))))

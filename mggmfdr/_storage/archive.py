@@ -12,30 +12,30 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from mggmfdr._axes.pairs import pairing
-from mggmfdr._axes.sketch import Sketch
-from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Tuning
+from mggmfdr._core.groups import Resampling
+from mggmfdr._core.multiple import checked_correction
+from mggmfdr._core.pairs import pairing
+from mggmfdr._core.records import AxisEstimate, Comparison, Estimate, SeriesFacts, Untested
+from mggmfdr._core.sketch import Sketch
+from mggmfdr._core.statistics import EdgeStatistics, Tuning
 from mggmfdr._input.files.damage import read_member, refusing_damage
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice, Part, Term
 from mggmfdr._prepare.prepare import Preparation
-from mggmfdr._procedures.comparison import Comparison
-from mggmfdr._procedures.estimate import Estimate, Resampling, SeriesFacts, Untested
-from mggmfdr._procedures.multiple import checked_correction
 from mggmfdr._storage.label_codec import decode_index, encode_index
-from mggmfdr._storage.upgrade import upgraded
+from mggmfdr._storage.upgrade import upgraded, upgraded_sketch
 from mggmfdr._typing import Array
 from mggmfdr._version import __version__
 
-FORMAT, VERSION = "mggmfdr-results", 3
+FORMAT, VERSION = "mggmfdr-results", 4
 _FIT = (
     "method",
     "cov_type",
     "nobs",
     "effective_nobs",
-    "suspected_inflation",
+    "design_effect",
     "ignored_groups",
     "separate_notes",
 )
@@ -55,11 +55,19 @@ _PREPARATION = (
 )
 _SERIES = ("n_subjects", "n_between", "lags")
 _AXIS = ("key", "noun", "title", "graph", "lags")
-_EXTRAS = ("collinearity", "correlations", "coefficients", "explained")
+_EXTRAS = ("vif", "correlations", "coefficients", "explained")
 _CHOICE = ("delta", "lam", "variance_correction")
 # P-values are kept because SciPy's last digits vary, and could move a pair across the level.
 _PAIRS = ("tvalues", "pvalues", "partial_correlation")
-_SKETCH = ("sides", "codes", "steps", "noise")
+_SKETCH = (
+    "node_sums",
+    "node_loadings",
+    "codes",
+    "pair_scales",
+    "row_scales",
+    "row_shares",
+    "row_loadings",
+)
 _GRIDS = ("deltas", "lams", "loss")
 
 State = tuple[Estimate | Comparison, str, float, float | None]
@@ -92,7 +100,7 @@ def _write_comparison(archive: zipfile.ZipFile, comparison: Comparison) -> dict[
     sets, axes = enumerate(comparison.estimates), enumerate(comparison.differences)
     return _pick(comparison, ("by", "n_paired")) | {
         "levels": encode_index(comparison.levels),
-        "remarks": list(map(_note_record, comparison.remarks)),
+        "notes": list(map(_note_record, comparison.notes)),
         "sets": [_write_estimate(archive, each, f"set{k}/") for k, each in sets],
         "contrasts": comparison.contrasts.tolist(),
         "axes": [
@@ -105,7 +113,7 @@ def _write_comparison(archive: zipfile.ZipFile, comparison: Comparison) -> dict[
 def _write_estimate(archive: zipfile.ZipFile, estimate: Estimate, folder: str) -> dict[str, Any]:
     record = _pick(estimate, _FIT) | _pick(estimate.preparation, _PREPARATION)
     record["resampling"] = estimate.resampling and _pick(estimate.resampling, _RESAMPLING)
-    record["remarks"] = list(map(_note_record, estimate.remarks))
+    record["notes"] = list(map(_note_record, estimate.notes))
     record["series"] = estimate.series and _pick(estimate.series, _SERIES)
     record["axes"] = [
         _axis_record(each.axis)
@@ -182,7 +190,7 @@ def _comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Comparison:
     sets = [_estimate(archive, each) for each in record["sets"]]
     axes = zip(record["axes"], sets[0].axes, strict=True)
     differences = [[_statistics(archive, x, own.axis) for x in each] for each, own in axes]
-    levels, remarks = decode_index(record["levels"]), _notes(record["remarks"])
+    levels, remarks = decode_index(record["levels"]), _notes(record["notes"])
     contrasts = np.array(record["contrasts"], dtype=float)
     return Comparison(
         record["by"], levels, contrasts, sets, differences, record["n_paired"], remarks
@@ -196,7 +204,7 @@ def _estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:
         preparation=Preparation(**{name: record[name] for name in _PREPARATION}),
         axes=[_tested(archive, each) for each in record["axes"]],
         resampling=record["resampling"] and Resampling(**record["resampling"]),
-        remarks=_notes(record["remarks"]),
+        notes=_notes(record["notes"]),
         untested=[
             Untested(_axis(each), each["position"], *_notes([each["reason"]]))
             for each in record["untested"]
@@ -206,7 +214,11 @@ def _estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:
 
 
 def _arrays(archive: zipfile.ZipFile, record: dict[str, Any], names: Iterable[str]) -> Any:
-    return {name: read_member(archive, f"{record['folder']}{name}.npy") for name in names}
+    """Read some arrays of a record. An older file may have them under other names."""
+    files = {name: record.get("old_names", {}).get(name, name) for name in names}
+    return {
+        name: read_member(archive, f"{record['folder']}{file}.npy") for name, file in files.items()
+    }
 
 
 def _axis(record: dict[str, Any]) -> Axis:
@@ -224,6 +236,10 @@ def _statistics(archive: zipfile.ZipFile, record: dict[str, Any], axis: Axis) ->
     pairs = _arrays(archive, record, _pair_fields(record))
     if any(each.shape != (pairing(axis).count,) for each in pairs.values()):
         raise Refusal.DAMAGED_FILE(f"the statistics in {record['folder']} do not match the labels")
-    sketch = Sketch(**_arrays(archive, record, _SKETCH)) if record["has_sketch"] else None
+    sketch = None
+    if record["has_sketch"] and "old_names" in record:
+        sketch = upgraded_sketch(**_arrays(archive, record, ("sides", "codes", "steps", "noise")))
+    elif record["has_sketch"]:
+        sketch = Sketch(**_arrays(archive, record, _SKETCH))
     figures = {name: record[name] for name in ("df_resid", "bulk")}
     return EdgeStatistics(**pairs, **figures, tuning=tuning, sketch=sketch)

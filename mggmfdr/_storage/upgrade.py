@@ -1,9 +1,13 @@
-"""Headers of older formats, brought up to the current one. What is here must never change."""
+"""Headers and arrays of older formats, brought up to the current one. What is here must never change."""
 
 from typing import Any
 
+import numpy as np
+
+from mggmfdr._core.sketch import Sketch
 from mggmfdr._input.labelled import MATRIX_NOUNS
 from mggmfdr._messages.kinds import Note
+from mggmfdr._typing import Array
 
 
 def upgraded(header: dict[str, Any]) -> dict[str, Any]:
@@ -15,13 +19,35 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
         for noun in MATRIX_NOUNS.values():
             header[noun] |= {"method": header["method"], "excess": None, "has_errors": False}
             header[noun] |= {"title": None, "has_correlations": False}
-    if header["version"] <= 2:
-        if (comparison := header.get("comparison")) is None:
-            return _with_axes(header, "")
+    comparison: Any = header.get("comparison")
+    if header["version"] <= 2 and comparison is None:
+        _with_axes(header, "")
+    elif header["version"] <= 2:
         comparison["sets"] = [_with_axes(comparison[x], f"{x}/") for x in ("first", "second")]
-        comparison["axes"] = [[each] for each in _with_axes(comparison, "difference/")["axes"]]
+        comparison["axes"] = [[axis] for axis in _with_axes(comparison, "difference/")["axes"]]
         comparison["contrasts"] = [[1, -1]]
+    if header["version"] <= 3:
+        for fit in [header] if comparison is None else comparison["sets"]:
+            fit |= {"notes": fit["remarks"], "design_effect": fit["suspected_inflation"]}
+            for axis in fit["axes"]:
+                axis["extras"] = ["vif" if x == "collinearity" else x for x in axis["extras"]]
+                axis["old_names"] = {"vif": "collinearity"}
+        if comparison is not None:
+            comparison["notes"] = comparison["remarks"]
     return header
+
+
+def upgraded_sketch(sides: Array, codes: Array, steps: Array, noise: Array) -> Sketch:
+    """Convert the sketch of version 3, whose centred rows each add every 16th group.
+
+    The rows' loadings give the degrees of freedom that version 3 gave: those of the groups, with
+    the further error from adding them with random signs.
+    """
+    rows, shares = np.arange(len(noise)) % len(codes), noise / noise.sum()
+    pooled = np.bincount(rows, shares)
+    inverse_df = noise @ noise + pooled @ pooled - shares @ shares
+    loadings = pooled * np.sqrt(inverse_df) / np.linalg.norm(pooled)
+    return Sketch(sides, noise, codes, steps, np.ones(len(codes)), np.zeros(len(codes)), loadings)
 
 
 def _with_axes(record: dict[str, Any], folder: str) -> dict[str, Any]:

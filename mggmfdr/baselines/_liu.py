@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mggmfdr._axes.gram import covariances, gram
-from mggmfdr._axes.matrices import inverse_cholesky, pairs_of
-from mggmfdr._axes.options import Options
-from mggmfdr._axes.problem import AxisProblem
-from mggmfdr._axes.statistics import AxisEstimate, EdgeStatistics, Tuning
-from mggmfdr._estimators.dantzig import least_l1
-from mggmfdr._estimators.lasso import LassoPath, warn_if_unconverged
+from mggmfdr._core.covariance import inverse_cholesky
+from mggmfdr._core.multiple import checked_levels
+from mggmfdr._core.pairs import pairs_of
+from mggmfdr._core.records import AxisEstimate, Estimate
+from mggmfdr._core.statistics import EdgeStatistics, Tuning
+from mggmfdr._estimators.base import AxisProblem
+from mggmfdr._estimators.gram import covariances, gram
+from mggmfdr._estimators.lasso import LassoPath, least_l1, warn_if_unconverged
 from mggmfdr._estimators.nodewise import noise_level
+from mggmfdr._estimators.options import Options
 from mggmfdr._estimators.tuning import Loss
 from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._messages.kinds import Refusal
+from mggmfdr._missing.limits import refuse_missing
 from mggmfdr._models.matrix import as_model
-from mggmfdr._procedures.estimate import Estimate
-from mggmfdr._procedures.gaps import refuse_missing
-from mggmfdr._procedures.multiple import checked_levels
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.notes import warn_of_dependence
 from mggmfdr._stack.blocks import changed
@@ -147,8 +147,8 @@ def _test(
                 (cov,) = gram(prepared, [axis], workers, changed((None, None), other, factor))
                 problem = AxisProblem.of(prepared, axis, cov)
             statistics = _statistics(problem, deltas, workers)
-            collinearity = problem.conditioning.inflation
-            axes.append(AxisEstimate(problem.axis, name, statistics, collinearity))
+            vif = problem.conditioning.vif
+            axes.append(AxisEstimate(problem.axis, name, statistics, vif))
     nobs, grouped = prepared.nobs, prepared.groups is not None
     fit = Estimate(name, "nonrobust", nobs, nobs, None, prepared.preparation, axes, None, grouped)
     results = MatrixGGMResults._at_level(fit, "fdr_bh", alpha, None)

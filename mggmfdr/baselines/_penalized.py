@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mggmfdr._axes.gram import gram
-from mggmfdr._axes.matrices import inverse_cholesky, to_correlation
+from mggmfdr._core.covariance import inverse_cholesky, to_correlation
+from mggmfdr._estimators.gram import gram
 from mggmfdr._estimators.nodewise import noise_level
 from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._missing.limits import refuse_missing
 from mggmfdr._models.matrix import as_model
 from mggmfdr._prepare.prepare import Prepared
-from mggmfdr._procedures.gaps import refuse_missing
 from mggmfdr._stack.blocks import changed
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers

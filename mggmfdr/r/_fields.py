@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._core.records import Estimate
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.labels import label_texts
 from mggmfdr._messages.message import Message
 from mggmfdr._plots.layout import are_times, map_positions
-from mggmfdr._procedures.estimate import Estimate
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults

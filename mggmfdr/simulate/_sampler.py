@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from mggmfdr._axes.matrices import inverse_cholesky
+from mggmfdr._core.covariance import inverse_cholesky
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._support import checks
 from mggmfdr._support.blas import serial_blas

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mggmfdr._axes.matrices import pairs_of
+from mggmfdr._core.multiple import joint_edge_count
+from mggmfdr._core.pairs import pairs_of
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._procedures.multiple import joint_edge_count
 from mggmfdr._support import checks
 
 

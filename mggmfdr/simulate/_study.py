@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr import baselines
-from mggmfdr._axes.options import METHODS
+from mggmfdr._estimators.options import METHODS
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._models.matrix import MatrixGGM
 from mggmfdr._results.fit import MatrixGGMResults

@@ -13,7 +13,7 @@ from scipy import linalg, signal
 
 import mggmfdr
 from mggmfdr import DataWarning, MatrixGGM, simulate
-from mggmfdr._variances import subsample
+from mggmfdr._diagnostics import subsample
 
 AGE = np.round(50 + 10 * np.cos(np.arange(30) ** 2), 1)
 EXOG = pd.DataFrame({"age": AGE, "site": list("abc" * 10), "sex": list("mmffm" * 6)})

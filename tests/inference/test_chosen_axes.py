@@ -12,7 +12,6 @@ from scipy import stats
 
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._estimators.relative import Offsets
 from mggmfdr._prepare.design import Design
 from mggmfdr._prepare.scales import equalised, scales_among
 from mggmfdr._stack.scaling import cell_moments

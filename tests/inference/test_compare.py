@@ -12,9 +12,9 @@ from scipy import stats
 
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._axes import bulk
 from mggmfdr._cli import main
-from mggmfdr._variances.moderation import Prior
+from mggmfdr._core import bulk
+from mggmfdr._core.moderation import Prior
 
 ARM = np.array(["treated", "control"] * 25 + ["control"] * 10)
 KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}

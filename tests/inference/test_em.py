@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import mggmfdr
 from mggmfdr import MatrixGGM, baselines, simulate
-from mggmfdr._estimators.expectation import Expectation, Gaps
+from mggmfdr._missing.em import Expectation, Gaps
 
 KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}
 

@@ -14,16 +14,13 @@ from scipy import stats
 from sklearn.linear_model import Lasso
 
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._axes import bulk
-from mggmfdr._axes.gram import covariances
-from mggmfdr._axes.grouping import Grouping, Refits
-from mggmfdr._axes.options import Options
-from mggmfdr._estimators import auto
-from mggmfdr._estimators.base import Task
+from mggmfdr._core import bulk
+from mggmfdr._core.groups import Grouping
+from mggmfdr._core.moderation import Prior
+from mggmfdr._estimators.gram import covariances
+from mggmfdr._estimators.options import Options
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
-from mggmfdr._variances import jackknife
-from mggmfdr._variances.moderation import Prior
 
 UNEVEN = np.array([0, 1, 1, 2, 0, 3, 3, 3, 4, 5, 5, 6, 0, 7, 7, 2, 8, 8, 3, 9, 9, 1, 4, 3])
 LONG = simulate.sample(24, simulate.band_graph(4), simulate.band_graph(60), rng=0) + 3

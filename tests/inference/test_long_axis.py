@@ -8,8 +8,8 @@ from scipy import optimize, stats
 
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._axes import bulk
-from mggmfdr._axes.statistics import EdgeStatistics
+from mggmfdr._core import bulk
+from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._estimators import selection
 from mggmfdr._kernels.pairs import neighbour_blocks, pair_estimates
 

@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests, multitest_methods_names
 
 from mggmfdr import MatrixGGM, joint_fdp, simulate
-from mggmfdr._procedures.multiple import alpha_for_joint
+from mggmfdr._core.multiple import alpha_for_joint
 
 
 def test_the_default_is_benjamini_and_hochberg(results):

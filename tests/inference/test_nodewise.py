@@ -11,9 +11,9 @@ from scipy import optimize, stats
 
 import mggmfdr
 from mggmfdr import MatrixGGM, nodewise_lasso, simulate
-from mggmfdr._axes.gram import covariances
 from mggmfdr._estimators import tuning
-from mggmfdr._estimators.dantzig import least_l1
+from mggmfdr._estimators.gram import covariances
+from mggmfdr._estimators.lasso import least_l1
 from mggmfdr._support.parallel import Workers
 
 

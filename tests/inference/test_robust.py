@@ -6,8 +6,7 @@ from helpers import autoregressive
 from numpy.testing import assert_allclose
 
 from mggmfdr import DependenceWarning, MatrixGGM, simulate
-from mggmfdr._variances import robust, subsample
-from mggmfdr._variances.survey import Survey
+from mggmfdr._diagnostics import subsample
 
 TRUTH = simulate.hub_graph(40, f=2), simulate.band_graph(40, f=2)
 

@@ -12,7 +12,7 @@ from scipy import stats
 import mggmfdr
 from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, simulate
 from mggmfdr._cli import main
-from mggmfdr._variances.moderation import Prior
+from mggmfdr._core.moderation import Prior
 
 DOSE = np.repeat(["high", "low", "mid"], [30, 24, 18])
 UPPER = np.triu_indices(6, 1)

@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 
 import mggmfdr
 from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, baselines, simulate
-from mggmfdr._variances.moderation import Prior
+from mggmfdr._core.moderation import Prior
 
 pytestmark = pytest.mark.r
 

@@ -1,0 +1,1 @@
+"""What every model shares: the pipeline, the jackknife and the tests of pairs."""

@@ -1,0 +1,119 @@
+"""The calibration check: true nulls planted in the user's own data, by flipping signs.
+
+Half of the nodes have their signs flipped in a random half of the groups. Any link between the two
+halves of the nodes is then zero on average, while the data keep their tails and their dependence.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mggmfdr._core.groups import LEAST_GROUPS, Grouping
+from mggmfdr._core.pairs import pairing
+from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis, SignFlip, run, test_graphs
+from mggmfdr._core.records import Estimate
+from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.exceptions import MGGMValueError
+from mggmfdr._messages.kinds import Note, Refusal, collected
+from mggmfdr._messages.message import Message, message_of
+from mggmfdr._support.parallel import Workers
+from mggmfdr._support.progress import Progress
+from mggmfdr._typing import Array
+
+LEVELS = np.array([0.05, 0.01, 0.001])
+_WANTED_TESTS = 10_000
+_REPLICATIONS = 20, 100  # the least and the most, by default
+_LARGE_AXIS = 512  # nodes, from which one refit keeps every thread busy by itself
+
+
+@dataclass(frozen=True, eq=False)
+class Rejections:
+    """One graph's `rates` of rejection, with a row for each refit and a column for each level.
+
+    Each refit had `pairs` null pairs. `failures` say why the other refits gave nothing.
+    """
+
+    axis: Axis
+    pairs: int
+    rates: Array
+    failures: list[Message]
+
+    @classmethod
+    def of(cls, axis: Axis, outcomes: Sequence[Array | Message]) -> "Rejections":
+        """Gather each refit's rates or its failure, and refuse if most failed."""
+        failures = [outcome for outcome in outcomes if isinstance(outcome, Message)]
+        rates = np.array([outcome for outcome in outcomes if not isinstance(outcome, Message)])
+        if len(rates) < max(2, len(outcomes) / 2):
+            raise Refusal.REFITS_FAILED(
+                f"{len(failures)} of {len(outcomes)} refits failed.", "{}", failures[0]
+            )
+        # A lagged graph has an arrow each way, at each lag.
+        return cls(axis, axis.size**2 // 4 * (2 * axis.lags or 1), rates, failures)
+
+
+def check(
+    analysis: Analysis, replications: int | None, rng: np.random.Generator
+) -> tuple[list[Rejections], Estimate, Grouping]:
+    """Return each graph's rejections, the fit of the data as they are, and the groups flipped."""
+    (fit,), (estimate,), _ = run(analysis)
+    grouping, flips = fit.sign_flips()
+    if grouping.count < LEAST_GROUPS:
+        raise Refusal.TOO_FEW_GROUPS(
+            f"The check needs at least {LEAST_GROUPS} groups or observations to flip, and there "
+            f"are {grouping.count}."
+        )
+    if not (flips := [flip for flip in flips if flip.axes[0].size > 1]):
+        raise Refusal.NO_PAIRS("No tested graph has two nodes, so there is no pair to check.")
+    counts = [replications or _default_replications(flip.axes[0].size) for flip in flips]
+    workers, progress = analysis.workers, analysis.progress
+    # Small refits get a thread each. Two large ones at once would double the memory.
+    threads = workers.count if max(x.size for x in estimate.every_axis) <= _LARGE_AXIS else 1
+    progress.stage("refits", sum(counts))
+    rejections: list[Rejections] = []
+    for flip, count in zip(flips, counts, strict=True):
+        generators = [rng] * count
+        if fit.seeds_each_refit:
+            generators = [np.random.default_rng(seed) for seed in rng.integers(2**63, size=count)]
+        draws = (_random_flips(flip.axes[0].size, flip.n_groups, source) for source in generators)
+        refit = partial(_refit, flip, workers.count // threads)
+        with Workers(threads, progress.step) as pool:
+            outcomes = list(pool.stream(refit, draws))
+        rejections += map(Rejections.of, flip.axes, zip(*outcomes, strict=True))
+    return rejections, estimate, grouping
+
+
+def _default_replications(size: int) -> int:
+    return int(np.clip(_WANTED_TESTS // (size**2 // 4), *_REPLICATIONS))
+
+
+def _random_flips(size: int, n_groups: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return a mask of half of the nodes, and a sign for each group."""
+    half, signs = rng.permutation(size) < size // 2, np.ones(n_groups)
+    while np.ptp(signs) == 0:  # with one sign for all, the real links would remain
+        signs = rng.choice([-1.0, 1.0], n_groups)
+    return half, signs
+
+
+def _refit(flip: SignFlip, n_jobs: int, draw: tuple[Array, Array]) -> Sequence[Array | Message]:
+    """Return each graph's rates of rejection in one refit, or why there are none."""
+    half, signs = draw
+    with collected() as warned, Workers(n_jobs) as workers:
+        try:
+            fits = [flip.refit(half, signs, workers)]
+            (tested,), _ = test_graphs(
+                fits, NO_CONTRASTS, workers, Progress(False), keep_sums=False
+            )
+        except MGGMValueError as refusal:
+            return [message_of(refusal)] * len(flip.axes)
+    for note in warned:
+        if note.code == Note.NOT_CONVERGED.code:
+            return [note] * len(flip.axes)
+    rates = []
+    for graph in tested:
+        pvalues = graph.statistics.pvalues
+        ends = pairing(graph.axis).ends(np.arange(len(pvalues)))
+        null = half[ends["source"]] != half[ends["target"]]
+        rates.append((pvalues[null, None] <= LEVELS).mean(axis=0))
+    return rates

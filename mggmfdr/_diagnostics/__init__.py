@@ -1,0 +1,1 @@
+"""Cheap checks of a fit's assumptions, and the design effect that they measure."""

@@ -1,0 +1,117 @@
+"""Notes on data that do not suit the model: skewed nodes, and series posing as matrices."""
+
+import re
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from mggmfdr._input.labelled import Axis
+from mggmfdr._input.series.orientation import are_words
+from mggmfdr._input.series.recordings import TIME_KEY
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.labels import label_text, listed, quoted
+from mggmfdr._messages.message import Message
+from mggmfdr._messages.wording import Advice
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._stack.blocks import by_node, others
+from mggmfdr._typing import Array
+
+_STRONG = 1.0  # mean skewness of a node's cells
+_BEYOND_CHANCE = 4.5  # standard errors
+
+
+def skewed_nodes(data: Prepared, dimensions: list[float], tested: Sequence[int]) -> list[Message]:
+    """Name the nodes whose cells are strongly skewed, all in one direction.
+
+    Each axis is worth `dimensions` independent nodes.
+    """
+    axes, done, found = data.axes, data.preparation, []
+    for k in reversed(tested):
+        means = (cells := by_node(data.skewness, k)).mean(axis=1)
+        noise = np.maximum(np.sqrt(6 / (data.df + 6)), cells.std(axis=1))
+        chance = _BEYOND_CHANCE * noise / np.sqrt(prod(others(dimensions, k)))
+        skewed = np.abs(means) > np.maximum(_STRONG, chance)
+        if skewed.any() and len(skewed) > 1:
+            order = np.argsort(-np.abs(means), kind="stable")
+            found.append((skewed.mean(), axes[k], order[skewed[order]]))
+    if not found or any(note.code == Note.TIES.code for note in data.notes):
+        return []
+    # A skewed variable also shows, diluted, in every node of the other axes.
+    _, axis, nodes = min(found, key=lambda each: each[0] > 0.5)
+    subject = (
+        f"{axis.named(nodes, 5)} are"
+        if len(nodes) > 1
+        else f"{axis.noun} {listed(axis.labels[nodes])} is"
+    )
+    cause = (
+        f"The {subject} strongly skewed{', even as ranks' * bool(done.rank)}. Links between skewed "
+        "variables are seldom straight lines, which makes false edges and hides true ones."
+    )
+    choices = [Advice("rank", x.key) for x in axes if x.size > 1 and label_text(x.key) != done.rank]
+    ranks = " or ".join(["{}"] * len(choices)) + ", whichever axis holds the variables" * (
+        len(choices) > 1
+    )
+    if done.rank:
+        advice = f"If the variables are on the other axis, use {ranks}." * bool(choices)
+    else:
+        logs = not done.log1p and data.skewness.mean() > 0
+        advice = f"{'Take logs, or use' if logs else 'Use'} {ranks}."
+    return [Note.SKEWED(cause, advice, *choices, axis=axis.key)]
+
+
+_OCCASIONS = re.compile(r"(?i)\b(beep|occasion|wave|visit|prompt|day|week|volume)s?\b")
+_LEAST_LENGTH = 8
+_LASTING = 0.15  # correlation between the two ends of a series
+_EVEN = 0.15  # spread of the correlations between successive occasions
+_SMOOTH = 0.85  # their mean in a sampled signal, such as EEG
+_SLOW_DECAY = 0.3  # the lasting correlation, over that between neighbours
+
+
+def _keeps_its_level(axis: Axis, cov: Array) -> bool:
+    """Say whether an axis is like time, with a share of the variance that never fades."""
+    if len(cov) < _LEAST_LENGTH or not (
+        axis.title is None or any(map(TIME_KEY.fullmatch, axis.title.split(", ")))
+    ):
+        return False
+    third, spread = len(cov) // 3, np.sqrt(np.diag(cov))
+    lasting = (cov[:third, -third:] / np.outer(spread[:third], spread[-third:])).mean()
+    successive = np.diag(cov, 1) / (spread[1:] * spread[:-1])
+    ordered = bool(_OCCASIONS.search(axis.title or "")) or (
+        axis.size >= 2 * _LEAST_LENGTH
+        and successive.std() < _EVEN
+        and successive.mean() < _SMOOTH
+        and not are_words(axis.labels)
+    )
+    return ordered and lasting > max(_LASTING, _SLOW_DECAY * successive.mean())
+
+
+def blending_note(data: Prepared, covs: Sequence[Array]) -> list[Message]:
+    """Return the note that the graph of a diary's items is neither within nor between persons."""
+    if len(data.axes) != 2:
+        return []
+    keys = [str(name) for name in data.obs.names]
+    if (
+        len(keys) > 1
+        and min(data.sizes) == 1
+        and data.design.rank == 1
+        and not data.preparation.diff
+    ):
+        found = _OCCASIONS.search(keys[-1]) and not TIME_KEY.fullmatch(keys[0])
+        cause = f"The observations look like occasions of each {quoted(keys[0])}." if found else ""
+    else:
+        like_time = (
+            axis for axis, cov in zip(data.axes, covs, strict=True) if _keeps_its_level(axis, cov)
+        )
+        causes = (
+            f"The {x.noun}s look like occasions, through which each observation keeps a level of "
+            "its own."
+            for x in like_time
+        )
+        cause = next(causes, "") if min(data.sizes) > 1 else ""
+    note = Note.BLENDED(
+        f"{cause} The graph then blends what goes together within a subject with what goes "
+        "together between subjects.",
+        "To tell them apart, use {series_model}.",
+    )
+    return [note] * bool(cause)

@@ -1,0 +1,134 @@
+"""A few hundred observations of about a thousand cells, in which dependence is looked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from mggmfdr._core.covariance import ridge_factor
+from mggmfdr._diagnostics.design_effect import filled
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._prepare.scales import scales_among
+from mggmfdr._stack.blocks import by_node, others, outer, products, whiten
+from mggmfdr._typing import Array, Result
+
+_PILOT_RUNS, _PILOT_RUN_LENGTH = 4, 128
+_SAMPLE_CELLS, _MOST_NODES = 1024, 128
+_UNEVEN, _LEAST_CELLS = 0.25, 20  # spread of the log scales, and the cells that can show it
+
+
+def pilot(nobs: int) -> Array:
+    """Choose a few hundred observations, in runs so that neighbours stay together."""
+    if nobs <= _PILOT_RUNS * _PILOT_RUN_LENGTH:
+        return np.arange(nobs)
+    starts = np.linspace(0, nobs - _PILOT_RUN_LENGTH, _PILOT_RUNS).astype(int)
+    return (starts[:, None] + np.arange(_PILOT_RUN_LENGTH)).ravel()
+
+
+def checked_observations(data: Prepared) -> Array:
+    """Choose those for the cheap checks. If they are many and large, half the pilot is enough."""
+    chosen = pilot(data.nobs)
+    if len(chosen) == data.nobs or prod(data.sizes) < _SAMPLE_CELLS // 4:
+        return chosen
+    return np.concatenate([chosen[:_PILOT_RUN_LENGTH], chosen[-_PILOT_RUN_LENGTH:]])
+
+
+def hat_among(data: Prepared, chosen: Array) -> Array | None:
+    """Return the covariates' hat matrix among some observations, if there are covariates."""
+    return data.design.hat(chosen, chosen) if data.design.rank > 1 else None
+
+
+@dataclass(frozen=True, eq=False)
+class Subsample:
+    """A block of whitened `values`, worth `dimension` independent cells in each observation.
+
+    `gram` is K, the Gram matrix of these observations, filled in where covariates with this `hat`
+    matrix were removed. `scaled_gram` is that of the cells before whitening, if it was asked for.
+    If the observations' mean squares differ widely, they are the `scales`, and the same sample is
+    `evened` to one scale.
+    """
+
+    values: Array
+    gram: Array
+    dimension: float
+    scaled_gram: Array | None
+    hat: Array | None
+    scales: Array | None = None
+    evened: "Subsample | None" = None
+
+    @property
+    def leverages(self) -> Array:
+        """The diagonal of `hat`."""
+        return np.zeros(len(self.gram)) if self.hat is None else np.diag(self.hat)
+
+
+def _whitened(
+    mean: Array, scale: Array, hat: Array | None, both: bool, values: Array
+) -> Subsample | None:
+    flat = by_node((values - mean) * scale, 0)
+    if np.count_nonzero(varies := flat.any(axis=1)) < 3:
+        return None
+    sample = _subsample(flat, values.shape, hat, both)
+    spread = np.log(np.diag(sample.gram)[varies].clip(1e-300)).std() / 2
+    if (
+        not both
+        or mean.size < _LEAST_CELLS
+        or spread < max(_UNEVEN, 3 / np.sqrt(2 * sample.dimension))
+    ):
+        return sample
+    flat, squares = scales_among(flat)
+    flat /= np.sqrt(squares.clip(1e-18 * squares.max()))[:, None]
+    evened = _subsample(flat - flat.mean(axis=0), values.shape, hat, both)
+    return replace(sample, scales=squares, evened=evened)
+
+
+def _subsample(flat: Array, shape: tuple[int, ...], hat: Array | None, both: bool) -> Subsample:
+    scaled, block = (
+        flat @ flat.T if both else None,
+        flat.reshape(shape).swapaxes(0, 1).copy(),
+    )
+    df = shape[0] - 1 - (0 if hat is None else np.trace(hat))
+    ridges = [
+        ridge_factor(products(block, axis), df * (prod(shape[1:]) // size))
+        for axis, size in enumerate(shape[1:])
+    ]
+    block = whiten(block, [factor for factor, _ in ridges])
+    flat = by_node(block, 1)
+    gram = filled(flat @ flat.T, hat)
+    return Subsample(block, gram, prod(each for _, each in ridges), scaled, hat)
+
+
+def _apply(
+    task: Callable[[Subsample], Result], whitened: Any, order: Array, values: Array
+) -> Result | None:
+    sample = whitened(values[order])
+    return None if sample is None else task(sample)
+
+
+def on_subsample(
+    data: Prepared, chosen: Array, task: Callable[[Subsample], Result], both: bool
+) -> Result | None:
+    """Apply `task` to the `chosen` observations where they are; or return None if they hardly vary.
+
+    It gets `both` Gram matrices, or only the whitened one.
+    """
+    if max(data.sizes) == 1:
+        return None
+    sides = np.minimum(data.sizes, round(_SAMPLE_CELLS ** (1 / len(data.sizes))))
+    nodes = [
+        probed_nodes(size, min(_MOST_NODES, _SAMPLE_CELLS // prod(others(sides.tolist(), axis))))
+        for axis, size in enumerate(data.sizes)
+    ]
+    mean = data.scaling.mean[np.ix_(*nodes)]
+    scale = outer(list(map(np.take, data.scaling.scales, nodes)))
+    whitened = partial(_whitened, mean, scale, hat_among(data, chosen), both)
+    whole = partial(_apply, task, whitened, np.argsort(np.argsort(chosen)))
+    return data.stack.subset(np.sort(chosen)).on_sample(whole, nodes)
+
+
+def probed_nodes(size: int, most: int = 32) -> Array:
+    """Choose the few nodes, spread over an axis, on which its variances are checked."""
+    return np.linspace(0, size - 1, min(size, most)).astype(int)

@@ -1,0 +1,145 @@
+"""Leaving a group out of the regression of the cells on the covariates, without fitting it again.
+
+With H the group's block of the hat matrix and R its residuals, the residuals' products lose
+R′(I − H)⁺R (Cook and Weisberg, 1982, on case deletion).
+"""
+
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from mggmfdr._core.groups import Grouping, JackknifeDesign, order_free_shuffle
+from mggmfdr._diagnostics.robust import squared_norms
+from mggmfdr._kernels.leave_out import transform_groups
+from mggmfdr._messages.labels import listed, quoted
+from mggmfdr._prepare.design import Design
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+_FITTED = 1 - 1e-9  # leverage from which a direction is fitted exactly
+_MOST_BLOCKS = 100  # adjacent blocks are joined beyond this, which only makes them safer
+_BATCH_CELLS = 2**18
+
+
+class Deletions:
+    """The groups that the jackknife leaves out of some `data`, and what each does to the means.
+
+    Attributes
+    ----------
+    design : JackknifeDesign
+        The groups.
+    resampling : Resampling
+        The same for the summary, before any blocks were joined.
+    directions : ndarray of shape (observations, rank)
+        In each group's rows, the eigenvectors of its H, padded with zeros.
+    leverages : ndarray of shape (groups, rank)
+        Their eigenvalues. One that is 1 has no part in the residuals, and is stored as 0.
+    """
+
+    def __init__(self, data: Prepared, grouping: Grouping, workers: Workers) -> None:
+        self.resampling = grouping.record()
+        grouping = grouping.joined(_MOST_BLOCKS) if grouping.is_serial else grouping
+        self.codes, self.sizes = grouping.codes, np.bincount(grouping.codes)
+        self._order = np.argsort(self.codes, kind="stable")
+        self._starts = np.append(0, self.sizes.cumsum())
+        lost_df = self.sizes - self._decompose(data.design)
+        overlap = max(int(lost_df.sum()) * (data.nobs - 1) / (data.nobs * data.df) - 1, 0.0)
+        self._norms = cache(partial(squared_norms, data, (), workers))
+        name = partial(_name, data, grouping)
+        self.design = JackknifeDesign(grouping, lost_df, data.df, name, self._keys, overlap)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send only the arrays to the workers of a cluster."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def _decompose(self, design: Design) -> Array:
+        """Set `directions` and `leverages`; return how many coefficients vanish with each group."""
+        # H = B B′, where B has the numeric covariates' basis, and a column for each level of the
+        # categorical one that the group shares with others. The other levels vanish with it.
+        n_levels = len(design.counts)
+        cells, cell_of, counts = np.unique(
+            self.codes * n_levels + design.levels, return_inverse=True, return_counts=True
+        )
+        group, level = np.divmod(cells, n_levels)
+        shared = counts < design.counts[level]
+        vanishing = np.bincount(group, ~shared).astype(np.int64)
+        earlier = shared.cumsum() - shared
+        column = earlier - earlier[group.searchsorted(group)]
+        dummies = np.zeros((len(cell_of), column.max() + 1))
+        dummies[np.arange(len(cell_of)), column[cell_of]] = (
+            shared / np.sqrt(design.counts[level])
+        )[cell_of]
+        basis = np.hstack([dummies, design.basis])
+
+        rank = min(basis.shape[1], self.sizes.max())
+        self.directions, self.leverages = (
+            np.zeros((len(basis), rank)),
+            np.zeros((len(self.sizes), rank)),
+        )
+        for size in np.unique(self.sizes):
+            groups = np.flatnonzero(self.sizes == size)
+            members = self._order[self._starts[groups, None] + np.arange(size)]
+            if size == 1:  # the usual case, where so many decompositions would be slow
+                vectors, values = (
+                    np.ones((len(groups), 1, 1)),
+                    np.linalg.norm(basis[members], axis=2),
+                )
+            else:
+                vectors, values, _ = np.linalg.svd(basis[members], full_matrices=False)
+            self.directions[members, : values.shape[1]] = vectors
+            self.leverages[groups, : values.shape[1]] = np.where(values**2 < _FITTED, values**2, 0)
+            vanishing[groups] += (values**2 >= _FITTED).sum(axis=1)
+        return vanishing
+
+    def _keys(self) -> Array:
+        return np.bincount(self.codes, self._norms())
+
+    def order_free_sequence(self) -> Array:
+        """List the observations group by group, in an order that does not depend on their own."""
+        group_ranks = order_free_shuffle(self._keys())
+        return np.lexsort((order_free_shuffle(self._norms()), group_ranks[self.codes]))
+
+    def is_large(self, group: int, cells: int) -> bool:
+        """Say whether a group of observations of so many `cells` is too large to read at once."""
+        return bool(self.sizes[group] > max(1, _BATCH_CELLS // cells))
+
+    def batches(self, cells: int, pairs: int) -> Iterator[range]:
+        """Cut the groups into batches that are small in their cells and in their `pairs`."""
+        ends, start = np.maximum(self.sizes * cells, pairs).cumsum(), 0
+        while start < len(ends):
+            room = (ends[start - 1] if start else 0) + _BATCH_CELLS
+            stop = max(start + 1, int(ends.searchsorted(room, side="right")))
+            yield range(start, stop)
+            start = stop
+
+    def members(self, groups: range) -> Array:
+        """Return the observations of some groups, group by group."""
+        return self._order[self._starts[groups.start] : self._starts[groups.stop]]
+
+    def weights(self, observations: Array) -> Array:
+        """Return these rows of W, for which (I − H)⁺ acts on the residuals as I + W W′."""
+        leverages = self.leverages[self.codes[observations]]
+        return self.directions[observations] * np.sqrt(leverages / (1 - leverages))
+
+    def lost_samples(self, residuals: Array, groups: range) -> tuple[Array, Array]:
+        """Multiply the residuals of some groups' `members` by the root of (I − H)⁺, in place.
+
+        `residuals` has shape (observations, samples in each, nodes). Return the samples as rows,
+        whose products are what each group takes with it, and where each group's rows start.
+        """
+        members, (count, depth, size) = self.members(groups), residuals.shape
+        starts = self._starts[groups.start : groups.stop + 1] - self._starts[groups.start]
+        directions = self.directions[members]
+        stretches = directions * (1 / np.sqrt(1 - self.leverages[self.codes[members]]) - 1)
+        transform_groups(residuals.reshape(count, -1), starts, stretches, directions)
+        return residuals.reshape(-1, size), starts * depth
+
+
+def _name(data: Prepared, grouping: Grouping, group: int) -> str:
+    if data.groups is not None and grouping.ids is not None:
+        return f"the group {quoted(data.groups.labels[grouping.ids[group]])}"
+    members = data.obs[grouping.codes == group]
+    return f"the observation{'s' if len(members) > 1 else ''} {listed(members, most=3)}"

@@ -1,0 +1,113 @@
+"""Gram matrices of the prepared observations, plain or whitened, one block at a time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from mggmfdr._input.labelled import require_room_for
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._stack.blocks import Factors, by_node, changed, others, outer, products, totals
+from mggmfdr._stack.scaling import Scaling
+from mggmfdr._stack.stack import LocalStack, Sums, add_up, selected
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+PREVIEW_NODES = 300  # nodes
+_MOST_CELLS, _BLOCKS_AT_ONCE = 1200, 4
+
+
+def _products_of_part(
+    scaling: Scaling, axes: Sequence[int], factors: Factors, dtype: type, part: LocalStack
+) -> Sums:
+    sums: dict[int, Array] = {}
+    for values in part.blocks():
+        block = scaling.apply(values, factors, dtype)
+        for axis in axes:
+            if axis in sums:
+                sums[axis] += products(block, axis)
+            else:
+                sums[axis] = products(block, axis).astype(np.float64, copy=False)
+    return tuple(sums.values())
+
+
+def gram(
+    data: Prepared,
+    axes: Sequence[int],
+    workers: Workers,
+    factors: Factors = (),
+    dtype: type = np.float64,
+) -> list[Array]:
+    """Return these axes' Gram matrices after applying `factors`. The paper's are Σ̂ and Ψ̂."""
+    factors = [None if factor is None else factor.astype(dtype, copy=False) for factor in factors]
+    sums = data.stack.reduce(
+        partial(_products_of_part, data.scaling, axes, factors, dtype), workers
+    )
+    return [total / (data.df * data.others(axis)) for axis, total in zip(axes, sums, strict=True)]
+
+
+def _cell_products_of_part(mean: Array, part: LocalStack) -> Sums:
+    parts = part.parts(_BLOCKS_AT_ONCE * part.block_length)
+    blocks = (by_node(each.read() - mean, 0) for each in parts)
+    return add_up((cells.T @ cells,) for cells in blocks)
+
+
+class CellCovariance:
+    """The covariance of all the cells, from which any whitened Gram matrix follows with no pass."""
+
+    def __init__(self, data: Prepared, workers: Workers) -> None:
+        task = partial(_cell_products_of_part, data.scaling.mean)
+        (total,) = data.stack.reduce(task, workers, _BLOCKS_AT_ONCE)
+        scale = outer(data.scaling.scales).ravel() / np.sqrt(data.df)
+        total *= scale
+        total *= scale[:, None]
+        self._sizes = sizes = data.sizes
+        # One dimension for each axis, which runs over the pairs of its nodes.
+        order = np.arange(2 * len(sizes)).reshape(2, -1).T.ravel()
+        self._pairs = total.reshape(sizes * 2).transpose(order).reshape(np.square(sizes))
+
+    @staticmethod
+    def pays(data: Prepared) -> bool:
+        """Say whether its one pass is cheaper than the several of an iteration."""
+        return max(data.sizes) < prod(data.sizes) <= min(_MOST_CELLS, 2 * data.nobs)
+
+    def gram(self, axis: int, factors: Factors) -> Array:
+        """Return one axis's Gram matrix, with the others whitened by their factors."""
+        precisions = [
+            (np.eye(size) if factor is None else factor.T @ factor).ravel()
+            for size, factor in zip(self._sizes, changed(factors, axis, None), strict=True)
+        ]
+        matrix = totals(self._pairs, precisions, axis).reshape(self._sizes[axis], -1)
+        return matrix / prod(others(self._sizes, axis))
+
+
+def covariances(
+    data: Prepared,
+    workers: Workers,
+    cells: CellCovariance | None = None,
+    glanced: int | None = None,
+) -> list[Array]:
+    """Return every axis's Gram matrix, with no whitening; or of one `glanced` at, only a corner."""
+    axes, plain = [k for k in range(len(data.axes)) if k != glanced], [None for _ in data.axes]
+    largest = data.axes[max(axes, key=data.sizes.__getitem__)]
+    require_room_for(data.sizes, [data.sizes[k] for k in axes], axis=largest.key)
+    matrices = gram(data, axes, workers) if cells is None else [cells.gram(k, plain) for k in axes]
+    # The model keeps a view of the caller's data, and means that would be stale if they changed.
+    for matrix, k in zip(matrices, axes, strict=True):
+        if not np.allclose(np.diag(matrix), data.scaling.mean_squares[k], rtol=1e-4, atol=0):
+            raise Refusal.DATA_CHANGED(
+                "The data have changed since the model was built, or vary too little for their "
+                "size to be centred accurately. Build the model again, less any large offset."
+            )
+    if glanced is not None:
+        nodes = [
+            np.arange(PREVIEW_NODES if k == glanced else size) for k, size in enumerate(data.sizes)
+        ]
+        part = replace(
+            data, stack=selected(data.stack, nodes), scaling=data.scaling.of_nodes(nodes)
+        )
+        matrices.insert(glanced, gram(part, [glanced], workers)[0])
+    return matrices

@@ -1,0 +1,82 @@
+"""The options of a fit that affect its statistics, checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mggmfdr._core.bulk import ScreeningLevel
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.wording import Advice
+from mggmfdr._support import checks
+from mggmfdr._typing import Array
+
+METHODS = ("lasso", "dantzig", "mle", "auto")
+COV_TYPES = ("nonrobust", "robust", "jackknife")
+_DELTAS = {"lasso": np.arange(1, 41) / 20, "dantzig": np.arange(1, 9) / 4}
+_LAMS = np.arange(41) / 10
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """`deltas` decrease and `lams` increase, so that the first of tied values is preferred.
+
+    `axes` holds the positions of those to test, if the user has chosen them. The `screening` says which
+    pairs of a long axis must be exact.
+    """
+
+    method: str
+    cov_type: str
+    deltas: Array
+    lams: Array
+    tol: float
+    max_iter: int | None
+    block_length: int | None
+    cov_type_given: bool
+    axes: Sequence[int] | None = None
+    screening: ScreeningLevel = field(default_factory=ScreeningLevel)
+
+    @classmethod
+    def checked(
+        cls,
+        method: str,
+        cov_type: str | None = None,
+        delta: Any = None,
+        lam: Any = None,
+        tol: float = 1e-5,
+        max_iter: int | None = None,
+        block_length: int | None = None,
+    ) -> "Options":
+        """Check the arguments of `fit` and fill in the default grids."""
+        checks.choice("method", method, METHODS)
+        if method not in _DELTAS and (delta is not None or lam is not None):
+            raise Refusal.BAD_OPTION(
+                "",
+                "{} has no tuning parameters: leave out {delta} and {lam}.",
+                Advice("method", method),
+            )
+        given = cov_type is not None
+        if cov_type is None:
+            cov_type = "jackknife" if method == "auto" else "nonrobust"
+        if cov_type == "jackknife" and method in _DELTAS:
+            raise Refusal.BAD_OPTION(
+                "", "{} has no jackknife. Use {method:auto}.", Advice("method", method)
+            )
+        if block_length is not None and cov_type != "jackknife":
+            raise Refusal.BAD_OPTION(
+                "",
+                "Only the jackknife uses {block_length}. Use {method:auto}, or {method:mle} with "
+                "{cov_type:jackknife}.",
+            )
+        delta = _DELTAS.get(method, 1.0) if delta is None else delta
+        return cls(
+            method,
+            checks.choice("cov_type", cov_type, COV_TYPES),
+            checks.grid("delta", delta)[::-1],
+            checks.grid("lam", _LAMS if lam is None else lam, or_zero=True),
+            checks.positive("tol", tol),
+            checks.optional_count("max_iter", max_iter),
+            checks.optional_count("block_length", block_length),
+            given,
+        )

@@ -1,0 +1,210 @@
+"""The decisions of a fit of matrices or tensors: its variance, and then its estimators.
+
+Each is made here, once, from the options and the sizes. All other code only reads the `Plan`.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from mggmfdr._core.groups import LEAST_GROUPS, Grouping, choose_grouping
+from mggmfdr._diagnostics.dependence import Diagnostics
+from mggmfdr._estimators.deletion import Deletions
+from mggmfdr._estimators.options import Options
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.message import Message
+from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._stack.blocks import others
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+ENOUGH_SAMPLES = 80  # for selection to be trusted
+_CROWDED = 0.5  # nodes for each sample, beyond which adjusting for all of them wastes too many
+_UNSTABLE = 0.85  # the same without the largest group, beyond which the refits are erratic
+_LEAST_SAMPLES = 12  # that selection needs without the largest group
+
+
+@dataclass(frozen=True, eq=False)
+class Variance:
+    """The `cov_type` of one set. The jackknife has `deletions`; `notes` say why there is none."""
+
+    cov_type: str
+    deletions: Deletions | None = None
+    notes: Sequence[Message] = ()
+
+    @property
+    def lost_df(self) -> int:
+        """The most degrees of freedom that any refit goes without."""
+        return 0 if self.deletions is None else int(self.deletions.design.lost_df.max())
+
+
+def natural_grouping(
+    data: Prepared, block_length: int | None, diagnostics: Diagnostics
+) -> Grouping:
+    """Return the user's groups or blocks; or else blocks if the observations depend serially."""
+    if data.groups is not None:
+        return Grouping.labelled(data.groups.codes)
+    detected = diagnostics().block_length if block_length is None else None
+    length = block_length or detected
+    return Grouping(np.arange(data.nobs) // (length or 1), None, length, detected is not None)
+
+
+def choose_variance(
+    data: Prepared, options: Options, diagnostics: Diagnostics, workers: Workers
+) -> Variance:
+    """Return the variance that the options ask for, or what the sample allows in its place."""
+    if options.cov_type != "jackknife":
+        return Variance(options.cov_type)
+    need, length = f"The jackknife needs at least {LEAST_GROUPS} observations", options.block_length
+    asked_for = options.cov_type_given or length is not None or data.groups is not None
+    if data.nobs < LEAST_GROUPS and not asked_for:
+        note = Note.NO_JACKKNIFE(
+            f"{need}, and there are {data.nobs}. The robust variance was used in its place, so the "
+            "p-values hold only as far as the covariance is separable."
+        )
+        return Variance("robust", notes=[note])
+    default = partial(natural_grouping, data, length, diagnostics)
+    deletions = Deletions(
+        data, choose_grouping(data.groups, length, default, "observation"), workers
+    )
+    if (left := min(deletions.design.count, data.df + 1)) < LEAST_GROUPS:
+        raise Refusal.TOO_MANY_COVARIATES(
+            f"{need} or groups, and the covariates leave the worth of {left}: they take "
+            f"{data.design.rank} coefficients, of {data.nobs} observations. Use fewer covariates."
+        )
+    return Variance("jackknife", deletions)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """How one set of observations is fitted. The sets of a comparison share their `estimator`.
+
+    Attributes
+    ----------
+    estimator : str
+        "lasso" or "dantzig" for the paper's method; "mle"; "mle or pooled", which falls back on
+        "pooled" if the likelihood has no maximum; "pooled"; or "selection" for the longest axis.
+    variance : Variance
+        How the estimates are tested.
+    tested : sequence of int
+        The axes to test.
+    relative : sequence of int
+        The axes of which only the differences are used. Each loses its last node, so as to have
+        full rank, except for those that are `centred_only` because they are never inverted.
+    high_dimensional : sequence of bool
+        Whether each axis has too few samples in this set to adjust a pair for all other nodes.
+    missing_nodes : bool
+        Whether observations lack whole nodes of the short axis, beside a high-dimensional one.
+    """
+
+    estimator: str
+    variance: Variance
+    tested: Sequence[int]
+    relative: Sequence[int]
+    centred_only: Sequence[int]
+    high_dimensional: Sequence[bool]
+    missing_nodes: bool
+
+
+def make_plans(
+    sets: Sequence[Prepared],
+    variances: Sequence[Variance],
+    method: str,
+    tested: Sequence[int],
+    relative: Sequence[int],
+) -> list[Plan]:
+    """Plan the fit of each set, with the estimator that the weakest of them allows."""
+    sizes = sets[0].sizes
+    high = [
+        _high_dimensional(sizes, relative, data.observed_df, variance.lost_df)
+        for data, variance in zip(sets, variances, strict=True)
+    ]
+    in_any = np.any(high, axis=0)
+    centred_only = [
+        k
+        for k in relative
+        if method not in ("auto", "mle") or (in_any[k] and (method == "auto" or k not in tested))
+    ]
+    missing_nodes = method == "auto" and any(
+        flags[longest(sizes)] and data.missing is not None and absent_nodes(data) is not None
+        for data, flags in zip(sets, high, strict=True)
+    )
+    reduced = [size - (k in relative and k not in centred_only) for k, size in enumerate(sizes)]
+    if method != "auto":
+        estimator = method
+    elif not missing_nodes and any(data.missing is not None for data in sets):
+        estimator = "mle"  # the only one that can use scattered gaps
+    elif in_any.any():
+        estimator = "selection"
+    elif min(data.df for data in sets) + 1 >= least_nobs(reduced):
+        estimator = "mle or pooled"
+    else:
+        estimator = "pooled"
+    return [
+        Plan(estimator, variance, tested, relative, centred_only, flags, missing_nodes)
+        for variance, flags in zip(variances, high, strict=True)
+    ]
+
+
+def _high_dimensional(
+    sizes: Sequence[int], relative: Sequence[int], df: int, lost_df: int
+) -> list[bool]:
+    """Say for each axis whether it needs selection, if a refit loses `lost_df` of the `df`."""
+    ranks, flags = [size - (k in relative and size > 1) for k, size in enumerate(sizes)], []
+    for k, size in enumerate(sizes):
+        samples, fewest = (count * prod(others(ranks, k)) for count in (df, df - lost_df))
+        # With few samples selection is not to be trusted, so it is put off as long as possible.
+        crowded = size > _CROWDED * samples and samples >= ENOUGH_SAMPLES
+        flags.append(size > 1 and (crowded or size > _UNSTABLE * fewest))
+    return flags
+
+
+def require_enough_to_select(data: Prepared, plan: Plan) -> None:
+    """Refuse unless only the longest tested axis needs selection, and has some samples for it."""
+    index, lost_df = longest(data.sizes), plan.variance.lost_df
+
+    def suffices(df: int, lost: int) -> bool:
+        flags = _high_dimensional(data.sizes, (), df, lost)
+        high = {k for k in plan.tested if flags[k]}
+        return not high or (high == {index} and (df - lost) * data.others(index) >= _LEAST_SAMPLES)
+
+    if not suffices(data.df, lost_df):
+        # A sample that is large enough for the jackknife would get it.
+        needed = next(
+            df
+            for df in itertools.count(data.df)
+            if suffices(df, max(lost_df, df + 1 >= LEAST_GROUPS))
+        )
+        axis = data.axes[index]
+        raise Refusal.TOO_FEW_OBSERVATIONS(
+            "",
+            "{method:auto} {}. Gather more, or keep fewer {}s.",
+            data.shortfall(needed),
+            axis.noun,
+            axis=axis.key,
+        )
+
+
+def least_nobs(sizes: Sequence[int]) -> int:
+    """Return the least n for the mle: (n − 1) p q > p² + q², and likewise with more axes."""
+    return sum(size**2 for size in sizes) // prod(sizes) + 2
+
+
+def longest(sizes: Sequence[int]) -> int:
+    """Return the index of the longest axis; of equals, the last."""
+    return max(range(len(sizes)), key=lambda index: (sizes[index], index))
+
+
+def absent_nodes(data: Prepared) -> Array | None:
+    """Say which nodes of a matrix's short axis each observation lacks, if those are all its gaps."""
+    if len(data.sizes) != 2:
+        return None
+    index = longest(data.sizes)
+    if data.missing is None:
+        return np.zeros((data.nobs, data.others(index)), dtype=bool)
+    absent = np.asarray(data.missing.all(axis=1 + index))
+    return absent if absent.sum() * data.sizes[index] == data.missing.sum() else None

@@ -1,0 +1,168 @@
+"""What the models of matrices and of tensors share."""
+
+import inspect
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from mggmfdr._core.bulk import ScreeningLevel
+from mggmfdr._estimators.options import METHODS, Options
+from mggmfdr._input.labelled import Labelled, positions_of, spelled_shape
+from mggmfdr._input.layout import Columns, as_list
+from mggmfdr._input.missing import MissingCodes
+from mggmfdr._input.per_observation import names_of_columns
+from mggmfdr._messages.foreign import computing
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._models.base import MakeAnalysis, Model
+from mggmfdr._models.reading import labelled_from
+from mggmfdr._prepare.prepare import prepare
+from mggmfdr._prepare.sample import Request
+from mggmfdr._prepare.sets import ContrastSpec, Sets
+from mggmfdr._results.comparison import ComparisonResults
+from mggmfdr._separable.analysis import SeparableAnalysis
+from mggmfdr._support import checks
+from mggmfdr._support.parallel import Workers
+
+
+class SeparableModel(Model):
+    """The checked and prepared observations. `MatrixGGM` documents the parameters."""
+
+    _methods: Sequence[str] = METHODS
+
+    def __init__(
+        self,
+        read: Callable[[MissingCodes, bool], Labelled],
+        *,
+        standardize: bool,
+        missing: str,
+        log1p: bool,
+        diff: int,
+        series: Columns,
+        groups: Any,
+        exog: Any,
+        rank: Hashable,
+        na_values: Any,
+        relative: Any,
+        scale: str | None,
+        drop_redundant: bool,
+    ) -> None:
+        standardize, log1p = checks.flag("standardize", standardize), checks.flag("log1p", log1p)
+        missing = checks.choice("missing", missing, ("raise", "drop", "em"))
+        scaled = scale is not None and bool(checks.choice("scale", scale, ("obs",)))
+        diff = checks.integer("diff", int(diff) if isinstance(diff, bool) else diff, least=0)
+        if series is not None and not diff:
+            raise Refusal.BAD_OPTION(
+                "", "{series} only says where differences stop, so it needs {diff}."
+            )
+        keys = None if series is None else [] if series is False else as_list(series)
+        codes = MissingCodes.checked(na_values)
+        labelled = replace(
+            labelled_from(partial(read, codes, missing == "em"), "data"), codes=codes
+        )
+        ranked = None if rank is None else positions_of("rank", [rank], labelled.axes)[0]
+        relative = positions_of("relative", relative, labelled.axes)
+        request = Request(
+            standardize,
+            missing,
+            log1p,
+            diff,
+            keys,
+            groups,
+            exog,
+            ranked,
+            scaled,
+            relative,
+            checks.flag("drop_redundant", drop_redundant),
+        )
+        described = [*labelled.source.columns, *labelled.traits, *names_of_columns(exog)]
+        if (numbers := codes.table(labelled.axes[-1].labels, described)) is not None:
+            labelled = replace(labelled, stack=labelled.stack.masked(numbers))
+        with computing(), Workers(1) as workers:  # the threads allowed are not known until `fit`
+            self._data = prepare(labelled, request, workers)
+        self._axes = self._data.axes
+        self.nobs, self.obs_names = self._data.nobs, self._data.obs
+        self.shape = (self.nobs, *(axis.size for axis in self._axes))
+        self.n_dropped = self._data.preparation.n_dropped
+
+    def _analysis(self, arguments: Mapping[str, Any]) -> MakeAnalysis:
+        axes = arguments["axes"]
+        chosen = None if axes is None else positions_of("axes", axes, self._axes)
+        if chosen == []:
+            raise Refusal.BAD_OPTION("", "{axes} is empty. Name at least one axis to test.")
+        names = inspect.signature(Options.checked).parameters
+        checks.choice("method", arguments["method"], self._methods)
+        options = Options.checked(**{name: arguments[name] for name in names if name in arguments})
+        alpha, correction = self._level(arguments)
+        options = replace(
+            options, axes=chosen, screening=ScreeningLevel(alpha, correction != "none")
+        )
+        return partial(SeparableAnalysis.of, self._data, options)
+
+    def _sets(self, by: Any, spec: ContrastSpec) -> Sets:
+        return self._data.sample.sets(by, spec)
+
+    def compare(
+        self,
+        by: Any,
+        levels: Sequence[Hashable] | None = None,
+        alpha: float = 0.1,
+        *,
+        method: str = "auto",
+        correction: str = "fdr_bh",
+        block_length: int | None = None,
+        tol: float = 1e-5,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        axes: Any = None,
+        contrast: Mapping[Any, float] | None = None,
+    ) -> ComparisonResults:
+        """Test which partial correlations differ between sets of observations.
+
+        Each set is fitted by itself, with its own means, scales and coefficients of `exog`. The
+        variances come from the jackknife. If the model's `groups` span several sets, as subjects do
+        when they are measured before and after, the comparison is paired.
+
+        Parameters
+        ----------
+        by : array_like, Series or name
+            Each observation's set, given as `groups` is. For a table it may name any column.
+            With several columns, the label of a set is a tuple.
+        levels : sequence of labels, optional
+            The sets to compare; by default all the labels of `by`, in sorted order. With two, a
+            difference is the first less the second. With more, each pair of nodes is tested for any
+            difference among them.
+        alpha : float, default 0.1
+            The false discovery rate among each axis's differences.
+        method : {"auto", "mle"}, default "auto"
+            The estimator. Under "auto", all sets get the one that the smallest allows.
+        correction, block_length, tol, max_iter, n_jobs, progress, axes
+            As in `fit`.
+        contrast : dict, optional
+            In place of `levels`, a weight for each set. The weights must add up to zero, as
+            ``{"low": -1, "middle": 0, "high": 1}`` does. Sets that it does not name are left out.
+
+        Returns
+        -------
+        ComparisonResults
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mggmfdr import MatrixGGM, simulate
+        >>> rows = simulate.band_graph(10)
+        >>> before = simulate.sample(40, rows, np.eye(3), rng=0)
+        >>> after = simulate.sample(40, rows, [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]], rng=1)
+        >>> model = MatrixGGM(np.concatenate([before, after]), col_names=["a", "b", "c"])
+        >>> comparison = model.compare(["before"] * 40 + ["after"] * 40, alpha=0.01)
+        >>> comparison.cols.edges()[["source", "target"]].to_numpy().tolist()
+        [['a', 'b']]
+        """
+        checks.choice("method", method, ("auto", "mle"))
+        return self._compare(locals() | {"cov_type": None if method == "auto" else "jackknife"})
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self.nobs} observations of {spelled_shape(self.shape[1:])}>"
+        )

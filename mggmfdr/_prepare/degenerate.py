@@ -1,0 +1,150 @@
+"""Nodes that can have no graph: constants, copies, and those that the covariates explain."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted, enumerated, listed
+from mggmfdr._messages.message import Message
+from mggmfdr._messages.wording import Advice
+from mggmfdr._stack.blocks import by_node, node_samples
+from mggmfdr._stack.scaling import Moments, Scaling
+from mggmfdr._stack.stack import LocalStack, Stack, Sums
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+# Beyond these variances the squares of a Gram matrix's entries leave the range of float64.
+SMALLEST, LARGEST = 1e-140, 1e140
+_ROUNDED = 1e-9  # share of a variance that may be the rounding error of the data
+
+
+def refuse_degenerate(
+    axes: Sequence[Axis], variance: Array, *, differenced: bool, droppable: bool
+) -> None:
+    """Refuse nodes of an extreme scale, and those that never vary unless they are `droppable`."""
+    after = " after differencing" if differenced else ""
+    if not variance.any():
+        where = " and the ".join(axis.named(slice(None), 3) for axis in axes)
+        raise Refusal.CONSTANT(
+            f"Every cell is constant{after}: the observations are all the same, in the {where}."
+        )
+    for k, axis in reversed(list(enumerate(axes))):
+        largest, noun = by_node(variance, k).max(axis=1), axis.noun
+        if (constant := largest == 0).any() and not droppable:
+            raise Refusal.CONSTANT(
+                f"{counted(constant.sum(), f'constant {noun}')}{after}: "
+                f"{listed(axis.labels[constant])}. A {noun} that never varies between observations "
+                "has no graph; leave it out,",
+                "as {} does.",
+                Advice("drop_redundant", True),
+                axis=axis.key,
+            )
+        if (extreme := ~(constant | ((largest > SMALLEST) & (largest < LARGEST)))).any():
+            raise Refusal.EXTREME_VALUES(
+                f"The values in {noun} {listed(axis.labels[extreme])} vary by more than 1e70 or "
+                "less than 1e-70, which floating point cannot handle. Change their unit.",
+                axis=axis.key,
+            )
+
+
+def refuse_explained(axes: Sequence[Axis], variance: Array, before: Array) -> list[Message]:
+    """Refuse nodes that the covariates leave nothing of, and note those that they nearly do."""
+    notes = []
+    for k, axis in reversed(list(enumerate(axes))):
+        shares = by_node(variance / np.where(before > 0, before, np.inf), k).max(axis=1)
+        if (shares == 0).any():
+            raise Refusal.EXPLAINED(
+                f"The covariates explain {counted((shares == 0).sum(), axis.noun)} entirely: "
+                f"{listed(axis.labels[shares == 0])}. Nothing is left to have a graph, so leave "
+                f"out either the {axis.noun} or the covariate that it follows from.",
+                axis=axis.key,
+            )
+        if (shares < _ROUNDED).any():
+            notes.append(
+                Note.NEARLY_EXPLAINED(
+                    f"The covariates explain all but a trace of the "
+                    f"{axis.named(shares < _ROUNDED)}.",
+                    "If what is left is only rounding error, their edges mean nothing; leave them "
+                    "out.",
+                    axis=axis.key,
+                )
+            )
+    return notes
+
+
+_PROJECTIONS = 8
+_SAME = 1e-4  # distance between two nodes of unit variance, within which one is a copy
+_LEAST_SAMPLES = 4  # with fewer, any two nodes may agree by chance
+
+
+def _projections(
+    scaling: Scaling, axis: int, of_obs: Array, of_cells: Array, part: LocalStack
+) -> Sums:
+    total = 0.0
+    for piece in part.parts():
+        samples = node_samples(scaling.apply(piece.read()), axis)
+        total += np.einsum("ikr,kr->ir", samples @ of_cells, of_obs[piece.numbers])
+    return (total,)
+
+
+def _originals(stack: Stack, scaling: Scaling, axis: int, workers: Workers) -> Array:
+    """Return for each node the first that it is a copy of, which may be itself.
+
+    A few random projections tell that, with no need for all the nodes' products.
+    """
+    from scipy.spatial import KDTree  # which is slow to import
+
+    count, size = stack.shape[0], stack.shape[1 + axis]
+    other, rng = scaling.mean.size // size, np.random.default_rng(0)
+    if (count - 1) * other < _LEAST_SAMPLES:
+        return np.arange(size)
+    weights = (rng.standard_normal((length, _PROJECTIONS)) for length in (count, other))
+    (points,) = stack.reduce(
+        partial(_projections, scaling, axis, next(weights), next(weights)), workers
+    )
+    points /= np.sqrt(scaling.mean_squares[axis] * count * other * _PROJECTIONS)[:, None]
+    near = KDTree(np.vstack([points, -points])).query_ball_point(points, _SAME)
+    return np.array([min(k % size for k in each) for each in near])
+
+
+def redundant_nodes(
+    axes: Sequence[Axis], stack: Stack, moments: Moments, workers: Workers
+) -> tuple[list[Array], list[Message]]:
+    """Say which nodes of each axis to keep, and name the rest. Constants go before any copies."""
+    keep = [by_node(moments.variance, k).any(axis=1) for k in range(len(axes))]
+    examples = ["with no variation"] * len(axes)
+    if all(each.all() for each in keep):
+        scaling = Scaling.of(moments, True)
+        for k, axis in enumerate(axes):
+            originals = _originals(stack, scaling, k, workers)
+            keep[k] = originals == np.arange(axis.size)
+            examples[k] = f"as copies of {listed(axis.labels[originals[~keep[k]]], most=30)}"
+    notes = [
+        Note.REDUNDANT(
+            f"Left out: {enumerated(axis.labels[~own], axis.noun)} {why}.", axis=axis.key
+        )
+        for axis, own, why in zip(axes, keep, examples, strict=True)
+        if not own.all()
+    ]
+    return [np.asarray(each) for each in keep], notes
+
+
+_WHOLES = (1, 100, 1e3, 1e4, 1e6)
+_VARIABLE = 0.3  # spread over the mean, which values that are already logs seldom reach
+
+
+def share_axes(moments: Moments) -> tuple[int, ...]:
+    """Return the axes whose nodes would be raw shares, if they turn out to have a constant sum."""
+    if not (moments.ends.low >= 0).all():
+        return ()
+    variable = np.median(np.sqrt(moments.variance.clip(0)) > _VARIABLE * moments.mean) > 0
+    sums = (moments.mean.sum(axis=axis) for axis in range(moments.mean.ndim))
+    return tuple(
+        axis
+        for axis, own in enumerate(sums)
+        if np.ptp(own) <= 0.01 * own.mean()
+        and (variable or np.isclose(own.mean(), _WHOLES, rtol=0.01).any())
+    )

@@ -1,0 +1,108 @@
+"""Options that give labels: `groups` and `by` for the observations, and communities for nodes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.long import natural_order
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import counted, label_text, listed
+from mggmfdr._prepare.spelling import doubt_spelling
+from mggmfdr._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """For each observation, the position of its label among `labels`; −1 if it has none."""
+
+    codes: Array
+    labels: pd.Index
+
+    def take(self, positions: Array) -> "Labels":
+        """Select observations. The labels keep their positions."""
+        return Labels(self.codes[positions], self.labels)
+
+    def in_order_of(self, positions: Array) -> "Labels":
+        """Put the labels in the order in which the observations at `positions` first have them."""
+        order = pd.unique(np.append(self.codes[positions], np.arange(len(self.labels))))
+        return Labels(np.append(np.argsort(order), -1)[self.codes], self.labels[order])
+
+
+class LabelTable(NamedTuple):
+    """The values of one option, as any model reads them.
+
+    `table` has a row for each observation or occasion, of which those at the positions `used` are
+    analysed. Messages name a row by its entry in `owners`, and call that a `noun`.
+    """
+
+    option: str
+    table: pd.DataFrame
+    used: Array
+    owners: pd.Index
+    noun: str
+
+    def labels(self) -> Labels:
+        """Code the rows by the sorted labels in use. Several columns make a tuple together."""
+        if self.table.shape[1] == 0:
+            raise Refusal.BAD_OPTION(f"{self.option} is empty. Give a label for each {self.noun}.")
+        names = [None if isinstance(name, int | None) else label_text(name) for name in self.table]
+        codes, labels = zip(*(self._coded(column) for _, column in self.table.items()), strict=True)
+        if len(codes) == 1:
+            return Labels(codes[0], labels[0].rename(names[0]))
+        rows = np.array(codes)[:, self.used]
+        present = np.unique(rows[:, (rows >= 0).all(axis=0)], axis=1)
+        positions = pd.MultiIndex.from_arrays(present).get_indexer(pd.MultiIndex.from_arrays(codes))
+        return Labels(positions, pd.MultiIndex(labels, present, names=names))
+
+    def unlabelled(self, labels: Labels) -> str:
+        """Count and name those in use that have no label; or return an empty string."""
+        owners = self.owners[self.used[labels.codes[self.used] < 0]].unique()
+        return f"{counted(len(owners), self.noun)}: {listed(owners, most=4)}" if len(owners) else ""
+
+    def _coded(self, column: pd.Series) -> tuple[Array, pd.Index]:
+        try:
+            labels = pd.Index(column.iloc[self.used].dropna().unique())
+        except TypeError:
+            raise Refusal.WRONG_TYPE(
+                f"{self.option} must hold labels such as text or numbers, not lists."
+            ) from None
+        doubt_spelling(self.option, labels)
+        if isinstance(labels, pd.CategoricalIndex):
+            labels = labels.sort_values().astype(labels.categories.dtype)
+        else:
+            labels = labels[natural_order(labels)]
+        return labels.get_indexer(column.astype(object)), labels
+
+
+def read_groups(rows: LabelTable) -> Labels:
+    """Return the labels of the option `groups`, which every row in use must have."""
+    groups = rows.labels()
+    if unlabelled := rows.unlabelled(groups):
+        raise Refusal.MISSING_TRAIT(
+            f"groups has no label for {unlabelled}. Any {rows.noun} that stands alone needs a "
+            "label of its own."
+        )
+    return groups
+
+
+def grouped_nodes(option: str, given: Any, labels: pd.Index) -> tuple[Array, pd.Index]:
+    """Return each node's place among the groups, and the groups in the order of first appearance.
+
+    A mapping or a Series is matched by label, and a sequence by position.
+    """
+    if isinstance(given, pd.Series) and given.index.has_duplicates:
+        twice = given.index[given.index.duplicated()].unique()
+        raise Refusal.BAD_OPTION(f"{option} names {listed(twice)} more than once.")
+    if isinstance(given, Mapping | pd.Series):
+        given = dict(given.items())
+        if absent := [label for label in labels if label not in given]:
+            raise Refusal.BAD_OPTION(f"{option} has no group for {listed(absent)}.")
+        given = [given[label] for label in labels]
+    flat = pd.api.types.is_list_like(given, allow_sets=False) and getattr(given, "ndim", 1) == 1
+    given = list(given) if flat else []
+    if len(given) != len(labels) or not all(map(pd.api.types.is_hashable, given)):
+        raise Refusal.BAD_OPTION(f"{option} must give a group for each of the {len(labels)} nodes.")
+    return pd.factorize(pd.Index(given, tupleize_cols=False), use_na_sentinel=False)

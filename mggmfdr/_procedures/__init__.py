@@ -1,1 +1,0 @@
-"""Whole analyses: a fit, a comparison, and a check on planted nulls."""

@@ -1,1 +1,0 @@
-"""The analyses of series: a fit, a comparison, and a check on planted nulls."""

@@ -1,0 +1,1 @@
+"""The analysis of matrices and tensors, whose covariance is a Kronecker product."""

@@ -1,0 +1,131 @@
+"""Running the estimator that the plan names, on every set of observations."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from mggmfdr._estimators.base import AxisGraph, AxisGraphs, Setup
+from mggmfdr._estimators.full import (
+    AxisFactor,
+    AxisWhitening,
+    needs_ridge,
+    pooled_factor,
+    whitening_of,
+)
+from mggmfdr._estimators.mle import fit_mle
+from mggmfdr._estimators.neighbours import Neighbourhoods, samples_of, share_neighbours
+from mggmfdr._estimators.nodewise import NodewiseFit
+from mggmfdr._estimators.plan import longest, require_enough_to_select
+from mggmfdr._estimators.relative import full_order_graph
+from mggmfdr._estimators.screen import estimate_pairs
+from mggmfdr._estimators.selection import SelectionGraph
+from mggmfdr._messages.exceptions import NoMaximumError
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.message import Message, blaming, message_of
+from mggmfdr._missing.estimates import CompletedSetup, fit_completed
+from mggmfdr._missing.nodes import MissingNodeGraph, MissingNodeSetup
+from mggmfdr._stack.blocks import others
+from mggmfdr._stack.stack import is_one_block
+from mggmfdr._support.parallel import SMALL_AXIS
+from mggmfdr._typing import Array, Result
+
+
+def estimate_graphs(
+    setups: Sequence[Setup], contrasts: Array
+) -> Sequence[AxisGraphs | NodewiseFit]:
+    """Estimate the wanted axes of each set, between which the `contrasts` will be tested."""
+    estimator = setups[0].plan.estimator
+    if estimator in ("lasso", "dantzig"):
+        return list(map(NodewiseFit, setups))
+    if estimator == "mle":
+        return _for_each(_maximum_likelihood, setups)
+    if estimator == "selection":
+        return _with_selection(setups, contrasts)
+    notes = []
+    if estimator == "mle or pooled":
+        try:
+            return _for_each(partial(fit_mle, strict=True), setups)
+        except NoMaximumError as error:
+            consequence = (
+                "Each axis was therefore fitted with the other axis scaled but not whitened (the "
+                'estimator "pooled"). Its tests hold, but have less power.'
+            )
+            notes.append(Note.POOLED(message_of(error), consequence))
+    return _for_each(partial(_pooled, notes), setups)
+
+
+def _for_each(step: Callable[[Setup], Result], setups: Sequence[Setup]) -> list[Result]:
+    """Take a step for each set of observations, and name the set in any refusal."""
+
+    def run(setup: Setup) -> Result:
+        with blaming(setup.place):
+            return step(setup)
+
+    # Small sets get a thread each. A larger one keeps all the threads busy by itself.
+    small = all(is_one_block(x.data.stack) and max(map(len, x.covs)) <= SMALL_AXIS for x in setups)
+    return setups[0].workers.map(run, setups) if small else list(map(run, setups))
+
+
+def _maximum_likelihood(setup: Setup) -> AxisGraphs:
+    return fit_completed(setup) if isinstance(setup, CompletedSetup) else fit_mle(setup)
+
+
+def _unwhitened(setup: Setup) -> list[AxisWhitening]:
+    return [AxisWhitening(None, dimension) for dimension in setup.dimensions]
+
+
+def _pooled_graph(setup: Setup, index: int) -> AxisGraph:
+    """Estimate one axis from its plain Gram matrix, with the other axes left as they are."""
+    if isinstance(setup, MissingNodeSetup):
+        return MissingNodeGraph(setup, index)
+    axes = _unwhitened(setup)
+    fitted = AxisFactor(pooled_factor(setup, index), [None] * len(axes), others(axes, index))
+    return full_order_graph(setup, index, "pooled", fitted)
+
+
+def _pooled(notes: list[Message], setup: Setup) -> AxisGraphs:
+    graphs = [_pooled_graph(setup, index) for index in setup.wanted]
+    return AxisGraphs(graphs, whitening_of(_unwhitened(setup)), notes)
+
+
+def _with_selection(setups: Sequence[Setup], contrasts: Array) -> list[AxisGraphs]:
+    """Fit the longest axis by double selection, and pool the others."""
+    index = longest(setups[0].data.sizes)
+    fits, selections = zip(*_for_each(partial(_select, index), setups), strict=True)
+    if index not in setups[0].wanted:
+        return list(fits)
+    if len(selections) > 1:
+        share_neighbours(selections)
+    # A pair must be exact if it could matter to any set by itself, or to any contrast.
+    estimates = estimate_pairs(selections, np.vstack([np.eye(len(setups)), contrasts]))
+    results, position = [], setups[0].wanted.index(index)
+    for fit, selection, (z, sizes) in zip(fits, selections, estimates, strict=True):
+        graphs = list(fit.graphs)
+        graphs.insert(position, SelectionGraph(selection, z, sizes))
+        results.append(AxisGraphs(graphs, fit.whitening, selection.notes()))
+    return results
+
+
+def _select(index: int, setup: Setup) -> tuple[AxisGraphs, Neighbourhoods | None]:
+    """Return the short axes' graphs, and the neighbours on the long axis if that is wanted."""
+    require_enough_to_select(setup.data, setup.plan)
+    graphs = [_pooled_graph(setup, k) for k in setup.wanted if k != index]
+    axes = _unwhitened(setup)
+    for k in others(range(len(axes)), index):
+        if isinstance(setup, MissingNodeSetup):  # each observation has a whitening of its own
+            axes[k] = AxisWhitening(None, setup.data.sizes[k])
+        elif needs_ridge(setup, k):
+            axes[k] = AxisWhitening.ridge(setup.covs[k])
+        else:
+            axes[k] = AxisWhitening.exact(pooled_factor(setup, k))
+    fit = AxisGraphs(graphs, whitening_of(axes))
+    if index not in setup.wanted:
+        return fit, None
+    values, n_absent = samples_of(setup, index, fit.whitening.factors), None
+    if isinstance(setup, MissingNodeSetup):
+        values, n_absent = (
+            setup.missing_nodes.whitened(values),
+            int(setup.missing_nodes.absent.sum()),
+        )
+    return fit, Neighbourhoods(setup, index, axes, values, n_absent)

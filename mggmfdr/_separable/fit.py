@@ -1,0 +1,146 @@
+"""The `Fit` of one set of matrices or tensors: its tests by the model's variance, and its notes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mggmfdr._core.groups import Grouping
+from mggmfdr._core.pipeline import Fit, SignFlip
+from mggmfdr._core.records import AxisEstimate, Untested
+from mggmfdr._diagnostics.dependence import DependenceDiagnostics
+from mggmfdr._diagnostics.distributions import blending_note, skewed_nodes
+from mggmfdr._diagnostics.pair_variances import Probe, with_excesses
+from mggmfdr._diagnostics.robust import effective_df
+from mggmfdr._diagnostics.subsample import checked_observations
+from mggmfdr._estimators.base import AxisGraphs, Setup
+from mggmfdr._estimators.constant_sum import constant_sum_note
+from mggmfdr._estimators.nodewise import NodewiseFit
+from mggmfdr._estimators.plan import natural_grouping
+from mggmfdr._estimators.relative import relative_note
+from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.labels import label_text
+from mggmfdr._messages.message import Message
+from mggmfdr._messages.wording import Advice
+from mggmfdr._missing.estimates import CompletedSetup
+from mggmfdr._prepare.scales import scales_note
+
+
+class SeparableFit(Fit):
+    """The `estimates` that were made from a `setup`, of all the `axes` but those `untested`.
+
+    `flipped` is `SeparableAnalysis.flipped`, which makes the refits of the calibration check.
+    """
+
+    seeds_each_refit = True
+
+    def __init__(
+        self,
+        setup: Setup,
+        estimates: AxisGraphs | NodewiseFit,
+        axes: Sequence[Axis],
+        untested: Sequence[Untested],
+        flipped: Callable[..., Fit],
+    ) -> None:
+        data, plan, deletions = setup.data, setup.plan, setup.plan.variance.deletions
+        self._setup, self._estimates, self._axes, self._flipped = setup, estimates, axes, flipped
+        self._relative = [k for k in plan.relative if k in plan.tested]
+        self._probes: Sequence[Probe | None] = ()
+        self.graphs, self.untested, self.place = estimates.graphs, untested, setup.place
+        self.method, self.cov_type = setup.options.method, plan.variance.cov_type
+        self.nobs, self.effective_nobs = data.nobs, float(data.nobs)
+        self.resampling = None if deletions is None else deletions.resampling
+        self.ignored_groups = data.groups is not None and deletions is None
+        relative = tuple(label_text(axes[k].key) for k in self._relative)
+        self.preparation = replace(data.preparation, relative=relative)
+
+    def test_by_model(self) -> list[AxisEstimate]:
+        """Test all pairs with one variance. The robust one divides m by the design effect."""
+        setup, df = self._setup, float(self._setup.data.df)
+        if self.cov_type == "robust":
+            setup.progress.stage("effective sample size")
+            df = effective_df(setup.data, self._estimates.whitenings(), setup.workers)
+            self.effective_nobs = df + setup.data.design.rank
+        axes, self._probes = zip(*self._estimates.test(df), strict=True)
+        return list(axes)
+
+    def diagnose(
+        self, axes: Sequence[AxisEstimate]
+    ) -> tuple[Sequence[AxisEstimate], list[Message]]:
+        setup = self._setup
+        notes = [*setup.data.notes, *self._data_notes(axes), *self._estimates.notes]
+        if self.resampling is not None:
+            notes += self._jackknife_notes(axes)
+        else:
+            setup.progress.stage("checking the variances")
+            if self.cov_type != "robust":
+                self.design_effect = self._dependence().significant_effect
+            grouping = natural_grouping(setup.data, None, setup.diagnostics)
+            axes = with_excesses(setup.data, axes, self._probes, grouping, setup.workers)
+            notes += setup.plan.variance.notes
+        # What was decided unasked comes first, and an untested axis needs no other note.
+        decided = [x.reason for x in self.untested if x.reason.code != Note.NOT_ASKED.code]
+        asked = setup.data.sample.request.relative
+        decided += [relative_note(self._axes[k]) for k in self._relative if k not in asked]
+        untested = [x.axis.key for x in self.untested]
+        return axes, decided + [note for note in notes if note.axis not in untested]
+
+    def _dependence(self) -> DependenceDiagnostics:
+        """Cells that hold only their means would hide dependence, so look at the completed ones."""
+        if isinstance(self._setup, CompletedSetup):
+            return DependenceDiagnostics.of(self._setup.data, thorough=False)
+        return self._setup.diagnostics()
+
+    def _data_notes(self, axes: Sequence[AxisEstimate]) -> Iterator[Message]:
+        """Yield the notes on constant sums, shifts in the mean, skewness and uneven scales."""
+        setup = self._setup
+        data, covs, diagnostics = setup.data, setup.covs, setup.diagnostics()
+        for k, axis in zip(setup.wanted, axes, strict=True):
+            # A long axis is too costly to search, so it is only tried as a whole.
+            vif = np.ones(1) if axis.method == "selection" else axis.vif
+            searchable = k not in setup.plan.relative and len(covs[k]) == data.sizes[k]
+            if searchable and (note := constant_sum_note(data, k, covs[k], vif)):
+                yield note
+            yield from axis.notes
+        if diagnostics.shifts:
+            yield diagnostics.shifts.describe(data.obs)
+        yield from skewed_nodes(data, [*map(setup.raw_dimension, range(len(covs)))], setup.wanted)
+        if diagnostics.scales is not None and data.preparation.scale is None:
+            labels = data.obs[checked_observations(data)]
+            yield from scales_note(
+                diagnostics.scales, labels, "observation", Advice("scale", "obs")
+            )
+        yield from blending_note(data, covs)
+
+    def _jackknife_notes(self, axes: Sequence[AxisEstimate]) -> Iterator[Message]:
+        design, lag1_factor = (
+            self._setup.deletions.design,
+            max(x.statistics.lag1_factor for x in axes),
+        )
+        yield from design.notes(
+            lag1_factor, "observation", "Remove any trend or season, difference the series"
+        )
+        if not design.grouping.is_serial and (ratio := self._dependence().effect_between_groups):
+            where = "" if self._setup.data.groups is None else " in different groups"
+            yield Note.ALIKE_ACROSS_GROUPS(
+                f"Some observations{where} resemble each other, which the jackknife does not "
+                f"allow for: the variance of the statistics seems {ratio:.1f} times what it "
+                "found, so the p-values may be too small.",
+                "Give {groups} that keep related observations together, such as those of one"
+                " subject.",
+            )
+
+    def sign_flips(self) -> tuple[Grouping, list[SignFlip]]:
+        setup = self._setup
+        grouping = natural_grouping(setup.data, None, setup.diagnostics)
+        if self.resampling is not None and setup.data.groups is None:
+            # Flipping blocks that are too short would remove the very dependence that they miss.
+            length = self.resampling.block_length or 1
+            length *= max(1, round((grouping.block_length or 1) / length))
+            grouping = natural_grouping(setup.data, length, setup.diagnostics)
+        refit = partial(self._flipped, setup.plan.relative, grouping.codes)
+        return grouping, [
+            SignFlip([self._axes[k]], grouping.count, partial(refit, k)) for k in setup.wanted
+        ]

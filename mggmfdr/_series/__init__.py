@@ -1,0 +1,1 @@
+"""The analysis of series: graphs within subjects, over time and between subjects."""

@@ -1,0 +1,172 @@
+"""The graph of the subjects' lasting levels.
+
+A mean of a few occasions is a level plus noise, and the noise has the graph within subjects. Half
+the sum of the means of a series' early and late parts has that noise, and so has half their
+difference, without the level. The levels' covariance is therefore C − V, where C and V are the
+covariances of the sums and of the differences. No model of the series is needed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mggmfdr._core.graph import inverses, pair_z
+from mggmfdr._core.groups import LEAST_GROUPS, Grouping
+from mggmfdr._core.pairs import pairing
+from mggmfdr._kernels.lapack import invert_root
+from mggmfdr._kernels.leave_out import group_products
+from mggmfdr._messages.labels import counted, listed
+from mggmfdr._prepare.covariates import covariate_columns
+from mggmfdr._prepare.design import Design
+from mggmfdr._series.data import SeriesData, name_group
+from mggmfdr._series.grams import GroupGrams, SeriesEstimator
+from mggmfdr._typing import Array
+
+LEAST_OCCASIONS = 4
+_MOST_CROWDED = 0.6  # nodes for each subject
+_MARGIN = 0.75  # standard errors by which the levels' share of any direction stays above zero
+_RELIABLE = 0.01  # level of the test that a node's levels differ at all
+
+
+@dataclass(eq=False)
+class BetweenEstimator(SeriesEstimator):
+    """The Gram matrices are those of the sums, and of the differences on `noise_df`."""
+
+    n_subjects: int
+    noise_df: int
+
+    @property
+    def method(self) -> str:
+        return "split-half"
+
+    def z(self, *grams: Array) -> Array:
+        """Invert C − V along the directions that make both diagonal.
+
+        The noise's share of each is first reduced as Fuller (1987) does for errors in variables.
+        What is left is then kept above zero, smoothly, by less than its own error.
+        """
+        sums, differences = grams
+        size, roots = sums.shape[-1], np.array(sums, order="C")
+        if not all(map(invert_root, roots)):
+            return np.stack(list(map(self._or_nan, *grams)))
+        shares, directions = np.linalg.eigh(roots @ differences @ roots.swapaxes(1, 2))
+        shares *= (self.df - size - 1) / self.noise_df
+        left, margin = 1 - shares, _MARGIN * shares * np.sqrt(size / self.df)
+        left = (left + np.hypot(left, 2 * margin)) / 2
+        factors = directions.swapaxes(1, 2) @ roots / np.sqrt(left)[:, :, None]
+        return pair_z(factors.swapaxes(1, 2) @ factors)
+
+    def _or_nan(self, sums: Array, differences: Array) -> Array:
+        if invert_root(sums.copy()):
+            return self.z(sums[None], differences[None])[0]
+        return np.full(pairing(self.axes[0]).count, np.nan)
+
+    def correction(self) -> Array:
+        """Return how far allowing for the noise moved each z."""
+        return self.estimate - pair_z(inverses(self.full_sample[0]))[0]
+
+    @property
+    def unreliable(self) -> Array:
+        """Say for each node whether its levels differ no more than the noise explains."""
+        sums, differences = (np.diag(each[0]) for each in self.full_sample)
+        limit = special.fdtri(self.df, self.noise_df, 1 - _RELIABLE)
+        return sums / self.df <= limit * differences / self.noise_df
+
+
+def gap_for(count: Any) -> Any:
+    """Return how many occasions lie between the two parts, so that those hardly depend."""
+    return np.sqrt(count).astype(int) - 1
+
+
+def _parts(rows: Array) -> Array:
+    """Return half the sum, and half the difference, of the early and the late means."""
+    early = (len(rows) - (gap := gap_for(len(rows)))) // 2
+    first, second = rows[:early].mean(axis=0), rows[early + gap :].mean(axis=0)
+    return np.array([first + second, first - second]) / 2
+
+
+def _grams(values: Sequence[Array], designs: Sequence[Design], grouping: Grouping) -> GroupGrams:
+    """Return the Gram matrices of some `values`, a row for each subject, beside their `designs`."""
+    order, starts = np.argsort(grouping.codes), np.append(0, np.bincount(grouping.codes).cumsum())
+    tables = []
+    for table, design in zip(values, designs, strict=True):
+        basis = design.fitted(np.eye(design.rank))
+        # Residuals give the same fit as the values, and their signs can be flipped.
+        tables.append(np.hstack([table - basis @ (basis.T @ table), basis])[order])
+
+    def shares(groups: range) -> list[Array]:
+        return [group_products(rows, starts[groups.start : groups.stop + 1]) for rows in tables]
+
+    return GroupGrams(shares, grouping.count, [x.shape[1] for x in tables], values[0].shape[1])
+
+
+def between_subjects(cohort: SeriesData) -> Array:
+    """Say which subjects have enough occasions, and all their own covariates."""
+    return (cohort.counts >= LEAST_OCCASIONS) & cohort.described
+
+
+def between_estimator(cohort: SeriesData, by_group: bool) -> BetweenEstimator | str:
+    """Form the Gram matrices; or say why the data cannot give this graph.
+
+    The jackknife leaves out subjects, or if `by_group` any groups of them.
+    """
+    nodes, kept = cohort.recordings.nodes, between_subjects(cohort)
+    subjects, size = np.flatnonzero(kept), nodes.size
+    if cohort.scale:
+        return "each subject was scaled by itself, which removes the levels."
+    needed = int(np.ceil(max(size / _MOST_CROWDED, size + 4, LEAST_GROUPS))) + 1
+    shortfall = (
+        f"{counted(size, 'node')} need at least {needed} subjects with {LEAST_OCCASIONS} or more "
+        f"occasions{', and one more for each covariate' * bool(cohort.subject_level or cohort.time_varying)}, and "
+        f"there {'is' if len(subjects) == 1 else 'are'} {len(subjects)}."
+    )
+    if lacking := np.count_nonzero((cohort.counts >= LEAST_OCCASIONS) & ~kept):
+        shortfall += f" That leaves out {lacking:,} for missing {listed(cohort.incomplete)}."
+    if len(subjects) < needed:
+        return shortfall
+    grouping = Grouping.labelled(subjects)
+    if by_group and cohort.groups is not None:
+        grouping = Grouping.labelled(
+            cohort.groups.codes[[cohort.positions(k)[0] for k in subjects.tolist()]]
+        )
+
+    def rows(k: int) -> Array:
+        timed = (
+            [covariate_columns(cohort.time_varying, cohort.positions(k))]
+            if cohort.time_varying
+            else []
+        )
+        return np.hstack([cohort.values(k), *timed])
+
+    sums, differences = np.array([_parts(rows(k)) for k in subjects.tolist()]).swapaxes(0, 1)
+    levels = np.zeros(len(subjects), dtype=np.int64)
+    own = covariate_columns(cohort.subject_level, subjects)
+    designs = (
+        Design.of(levels, np.hstack([sums[:, size:], own])),
+        Design.of(levels, differences[:, size:]),
+    )
+    if designs[0].df < needed - 1 or grouping.count < LEAST_GROUPS:
+        return shortfall
+    estimator = BetweenEstimator(
+        axes=[replace(nodes, key="between", graph="between-subject")],
+        grams=_grams([sums[:, :size], differences[:, :size]], designs, grouping),
+        df=designs[0].df,
+        grouping=grouping,
+        name=partial(name_group, cohort, subjects, grouping, False),
+        n_subjects=len(subjects),
+        noise_df=designs[1].df,
+    )
+    if estimator.unreliable.mean() > 0.5:
+        return (
+            "the subjects' means differ no more than the variation within subjects explains, as "
+            "after centring or z-scoring each series."
+        )
+    if (flat := np.diag(estimator.full_sample[0][0]) < 1e-12).any():
+        return f"the {nodes.named(flat)} have the same mean in every subject."
+    if estimator.conditioning.singular:
+        return "some nodes' means are combinations of the others'."
+    return estimator

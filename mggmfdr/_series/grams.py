@@ -1,0 +1,197 @@
+"""Graphs of series, as functions of Gram matrices in which each group has a share."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mggmfdr._core.covariance import Conditioning, to_correlation
+from mggmfdr._core.graph import GramEstimator, GraphEstimate, Pairs
+from mggmfdr._core.groups import Grouping, JackknifeDesign
+from mggmfdr._core.pairs import pairing
+from mggmfdr._core.records import AxisEstimate
+from mggmfdr._core.statistics import EdgeStatistics
+from mggmfdr._input.labelled import Axis
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+STORED_CELLS = 2**24  # of all the groups' shares, beyond which those are computed again as needed
+_BATCH_CELLS = 2**17
+_RIDGE = 1e-12  # on the covariates' unit diagonal, so that redundant ones do no harm
+
+Shares = Callable[[range], Sequence[Array]]
+"""Returns some groups' shares of each Gram matrix, with shape (groups, columns, columns)."""
+
+
+def is_stored(count: int, columns: Sequence[int]) -> bool:
+    """Say whether `count` groups' shares of matrices with these `columns` are few enough to keep."""
+    return count * columns[0] ** 2 <= STORED_CELLS
+
+
+class GroupGrams:
+    """Some Gram matrices with these numbers of `columns`, and the `shares` of `count` groups.
+
+    The first `width` columns of each are variables, and the rest covariates.
+
+    Attributes
+    ----------
+    totals : list of ndarray
+        The matrices.
+    scales : list of ndarray
+        For each, the root of its diagonal. The variables take those of the first matrix in all.
+    weights : ndarray
+        Each group's part in the variables' variance.
+    stored : bool
+        Whether the shares are few enough to be kept.
+    """
+
+    def __init__(self, shares: Shares, count: int, columns: Sequence[int], width: int) -> None:
+        self.shares, self.count, self.columns, self.width = shares, count, columns, width
+        step = max(1, _BATCH_CELLS // columns[0] ** 2)
+        self.batches = [range(start, min(start + step, count)) for start in range(0, count, step)]
+        self.stored = is_stored(count, columns)
+        if self.stored:
+            kept = shares(range(count))
+            self.shares = lambda groups: [stack[groups.start : groups.stop] for stack in kept]
+
+        self.totals, squares = (
+            [np.zeros((size, size)) for size in columns],
+            np.empty((count, width)),
+        )
+        for groups in self.batches:
+            stacks = self.shares(groups)
+            squares[groups] = np.einsum("gii->gi", stacks[0])[:, :width]
+            for total, stack in zip(self.totals, stacks, strict=True):
+                total += stack.sum(axis=0)
+        self.scales = [np.sqrt(np.where(np.diag(x) > 0, np.diag(x), 1.0)) for x in self.totals]
+        for scale in self.scales[1:]:
+            scale[:width] = self.scales[0][:width]
+        self.weights = (squares @ self.scales[0][:width] ** -2.0).clip(1e-12)
+
+    def flipped(self, half: Array, signs: Array) -> "GroupGrams":
+        """Multiply the nodes that `half` marks, at every lag, by each group's sign."""
+
+        def flip(groups: range, stack: Array) -> Array:
+            factors = np.ones(stack.shape[:2])
+            factors[:, : self.width] = np.where(
+                np.resize(half, self.width), signs[groups, None], 1.0
+            )
+            return stack * factors[:, :, None] * factors[:, None, :]
+
+        def shares(groups: range) -> list[Array]:
+            return [flip(groups, stack) for stack in self.shares(groups)]
+
+        return GroupGrams(shares, self.count, self.columns, self.width)
+
+
+@dataclass(eq=False)
+class SeriesEstimator(GramEstimator):
+    """The graphs of some `axes`, from `grams` on `df` degrees of freedom.
+
+    Its `z` has the pairs of one axis after those of another. `name` names a group of the `grouping`
+    for a message.
+    """
+
+    axes: Sequence[Axis]
+    grams: GroupGrams
+    df: int
+    grouping: Grouping
+    name: Callable[[int], str]
+
+    def __post_init__(self) -> None:
+        super().__init__(self.grams.totals)
+
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """The estimator's name."""
+
+    def extras(self, axis: Axis) -> dict[str, Any]:
+        """Return any further fields of an axis's `AxisEstimate`."""
+        return {}
+
+    def transform(self, *grams: Array) -> list[Array]:
+        """Standardise the columns, and partial the covariates out of the variables."""
+        width, adjusted = self.grams.width, []
+        for gram, scale in zip(grams, self.grams.scales, strict=True):
+            gram = gram / np.outer(scale, scale)
+            if count := len(scale) - width:
+                covariates = gram[:, width:, width:] + _RIDGE * np.eye(count)
+                slopes = np.linalg.solve(covariates, gram[:, width:, :width])
+                gram = gram[:, :width, :width] - gram[:, :width, width:] @ slopes
+            adjusted.append(gram)
+        return adjusted
+
+    @cached_property
+    def conditioning(self) -> Conditioning:
+        """How close the variables are to collinear."""
+        return Conditioning.of(to_correlation(self.full_sample[0][0]))
+
+    @property
+    def vif(self) -> Array:
+        """Each node's largest variance inflation factor, at any lag."""
+        return self.conditioning.vif.reshape(-1, self.axes[0].size).max(axis=0)
+
+    @cached_property
+    def design(self) -> JackknifeDesign:
+        """The groups, which share the degrees of freedom as they do the variance."""
+        weights = self.grams.weights
+        lost_df = weights * (self.df / weights.sum())
+        return JackknifeDesign(self.grouping, lost_df, self.df, self.name, lambda: weights)
+
+    def graphs(self, workers: Workers) -> list["SeriesGraph"]:
+        """Return the graph of each axis."""
+
+        def refit(groups: range) -> Array:
+            return self.without(groups, *self.grams.shares(groups))
+
+        # One refit serves all the axes, so it is kept if there is room.
+        changes = cache(refit) if self.grams.stored and len(self.axes) > 1 else refit
+        stream = partial(workers.stream, changes, self.grams.batches)
+        ends = np.cumsum([0, *(pairing(axis).count for axis in self.axes)])
+        return [
+            SeriesGraph(self, axis, slice(*span), stream)
+            for axis, span in zip(self.axes, pairwise(ends), strict=True)
+        ]
+
+
+class SeriesGraph(GraphEstimate):
+    """The graph of one `axis`: the `span` of an estimator's pairs, and of its `stream` of changes."""
+
+    def __init__(
+        self,
+        estimator: SeriesEstimator,
+        axis: Axis,
+        span: slice,
+        stream: Callable[[], Iterator[Array]],
+    ) -> None:
+        self._estimator, self._span, self._stream = estimator, span, stream
+        self.axis, self.method, self.vif = axis, estimator.method, estimator.vif
+        self.partial_correlation = np.tanh(estimator.estimate[span])
+
+    @property
+    def design(self) -> JackknifeDesign:
+        return self._estimator.design
+
+    def leave_outs(self, pairs: Pairs) -> Iterator[Array]:
+        return (
+            np.ascontiguousarray(changes[:, self._span][:, pairs]) for changes in self._stream()
+        )
+
+    def model_variance(self, pairs: Pairs) -> float:
+        return 1 / self._estimator.df
+
+    def jackknife_factor(self, pairs: Pairs) -> float:
+        """Return 1 − b, where b is the number of variables adjusted for, over that of samples.
+
+        A refit with fewer samples for its variables is noisier by 1 / (1 − b).
+        """
+        variables = self.axis.lags * self.axis.size or self._estimator.grams.width
+        return 1 - variables / self._estimator.df
+
+    def with_statistics(self, statistics: EdgeStatistics) -> AxisEstimate:
+        return replace(super().with_statistics(statistics), **self._estimator.extras(self.axis))

@@ -1,0 +1,286 @@
+"""The graphs within subjects: of each occasion, and from one occasion to a later one.
+
+Both follow from the products of [x_t, x_t−1, ...], centred within each subject. That centring
+biases the coefficients B by about 1 / T (Nickell, 1981). Centring each half of each series by
+itself doubles the bias, so 2 B − B_halves is nearly free of it (Dhaene and Jochmans, 2015).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from mggmfdr._core.covariance import SINGULAR
+from mggmfdr._core.graph import inverses, pair_z
+from mggmfdr._core.groups import Grouping
+from mggmfdr._core.pairs import pairing
+from mggmfdr._input.labelled import Axis
+from mggmfdr._kernels.leave_out import group_products
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import counted
+from mggmfdr._messages.wording import Advice
+from mggmfdr._prepare.covariates import covariate_columns
+from mggmfdr._series.data import SeriesData, centred, name_group
+from mggmfdr._series.grams import GroupGrams, SeriesEstimator, is_stored
+from mggmfdr._series.moments import SubjectMoments
+from mggmfdr._support.memory import require_memory
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+LEAST_WITH_LAGS = 4  # occasions with a past, so that each half has something left once centred
+_OWN_SLOPES, _OWN_SLOPES_WITH_LAGS = 3, 10  # occasions for each, if subjects get their own
+_MOST_CROWDED = 0.85  # variables for each sample, as for a matrix's axis
+_ROUNDING = 1e-8  # of a covariate's spread
+_MOST_PERSISTENT = 0.99
+_SQUARE_MATRICES = 20  # of each Gram matrix's size, at the peak of a fit
+_THREADED = 64  # variables, from which one subject is worth a thread
+
+
+def kept_occasions(cohort: SeriesData, lags: int) -> Array:
+    """Count each subject's occasions that have a past; none, if they are too few to use."""
+    counts = np.array([len(cohort.with_past(k, lags)) for k in range(len(cohort.counts))])
+    kept = np.where(counts >= (LEAST_WITH_LAGS if lags else 2), counts, 0)
+    if not kept.any():
+        raise Refusal.TOO_FEW_OBSERVATIONS(
+            "",
+            "With {}, a subject needs at least {} complete occasions that each directly follow {}, "
+            "and none has more than {}. Use fewer lags; or, for a long table, check {time} and "
+            "{series}.",
+            Advice("lags", lags),
+            LEAST_WITH_LAGS,
+            counted(lags, "other"),
+            counts.max(),
+        )
+    return kept
+
+
+@dataclass(eq=False)
+class WithinEstimator(SeriesEstimator):
+    """A vector autoregression: the graph of its residuals, and with lags that of its coefficients.
+
+    If there is a second Gram matrix, it is that of the half-panels. With `subject_slopes`, the
+    covariates were fitted in each subject by itself.
+    """
+
+    subject_slopes: bool
+
+    @property
+    def method(self) -> str:
+        if len(self.axes) == 1:
+            return "pooled"
+        return "half-panel" if len(self.totals) > 1 else "least-squares"
+
+    def z(self, *grams: Array) -> Array:
+        if len(self.axes) == 1:
+            return pair_z(inverses(grams[0]))
+        coefficients, residuals, precisions = self._regression(*grams)
+        errors = (
+            np.einsum("gjj->gj", precisions)[:, :, None] * np.einsum("gii->gi", residuals)[:, None]
+        )
+        # The partial correlation of x_t[i] and x_t−1[j] is u / √(1 + u²), whose z is arsinh u.
+        lagged = np.arcsinh(coefficients / np.sqrt(errors))
+        return np.hstack([pair_z(inverses(residuals)), lagged.reshape(len(lagged), -1)])
+
+    def _regression(self, full: Array, halves: Array | None = None) -> tuple[Array, Array, Array]:
+        """Return B′, the products of its residuals, and the inverse of those of the past."""
+        size = self.axes[0].size
+        past, cross = full[:, size:, size:], full[:, size:, :size]
+        precisions = inverses(past)
+        coefficients = fitted = precisions @ cross
+        residuals = full[:, :size, :size] - cross.swapaxes(1, 2) @ fitted
+        if halves is not None:
+            correction = fitted - inverses(halves[:, size:, size:]) @ halves[:, size:, :size]
+            coefficients = fitted + correction
+            residuals += correction.swapaxes(1, 2) @ past @ correction
+        return coefficients, residuals, precisions
+
+    def extras(self, axis: Axis) -> dict[str, Any]:
+        if not axis.lags:
+            return {}
+        coefficients, residuals, _ = (each[0] for each in self._regression(*self.full_sample))
+        spread, size = self.grams.scales[0][: self.grams.width], axis.size
+        return {
+            "coefficients": (coefficients * spread[:size] / spread[size:, None]).ravel(),
+            "explained": (1 - np.diag(residuals) / np.diag(self.full_sample[0][0])[:size]).clip(0),
+        }
+
+    def remaining_bias(self, length: int) -> Array:
+        """Return the bias of each lagged z, if series of one `length` followed the fitted model."""
+        coefficients, residuals, _ = (each[0] for each in self._regression(*self.full_sample))
+        size, spread = len(residuals), self.grams.scales[0][: self.grams.width]
+        # The step from one occasion's [x_t, x_t−1, ...] to the next's, and what is new in it.
+        step, new = (
+            np.eye(len(spread), k=-size) * spread / spread[:, None],
+            np.zeros_like(self.full_sample[0][0]),
+        )
+        step[:size, :-size] = coefficients.T * spread[:-size] / spread[size:]
+        new[:size, :size] = residuals
+        step *= min(1, _MOST_PERSISTENT / np.abs(np.linalg.eigvals(step)).max())
+        covariances = [linalg.solve_discrete_lyapunov(step, new)]
+        for _ in range(length - 1):
+            covariances.append(step @ covariances[-1])
+
+        def expected(count: int) -> Array:
+            shared = sum((count - lag) * covariances[lag] for lag in range(count)) / count
+            return ((count + 1) * covariances[0] - shared - np.transpose(shared))[None]
+
+        halves = expected(length // 2) + expected(length - length // 2)
+        bias = self.z(expected(length), halves) - self.z(covariances[0][None])
+        return bias[0, pairing(self.axes[0]).count :]
+
+
+class _SubjectRows:
+    """Turns each subject into rows [x_t, x_t−1, ..., covariates], and adds their products by group.
+
+    There is one version of the rows for the whole series, and with lags one for its two halves. If
+    the `grouping` is `split` within subjects, a subject cannot be centred once and for all, so its
+    means are fitted as covariates.
+    """
+
+    def __init__(
+        self, cohort: SeriesData, kept: Array, lags: int, grouping: Grouping, split: bool
+    ) -> None:
+        self._cohort, self._lags, self._split = cohort, lags, split
+        self.subjects = np.flatnonzero(kept)
+        starts = kept[self.subjects].cumsum() - kept[self.subjects]
+        self._codes = np.split(grouping.codes, starts[1:])
+        self._first, self._last = (
+            x.reduceat(grouping.codes, starts) for x in (np.minimum, np.maximum)
+        )
+        self.cuts = (1, 2) if lags and len(self.subjects) > 1 else (1,)
+        self.width = cohort.recordings.nodes.size * (lags + 1)
+        self._spread = np.hstack(
+            [np.ones(0), *(x.spreads for x in cohort.time_varying)] * (lags + 1)
+        )
+        needed = (_OWN_SLOPES_WITH_LAGS if lags else _OWN_SLOPES) * len(self._spread)
+        self.subject_slopes = not split and np.median(kept[self.subjects]) >= needed > 0
+        self.n_slopes = np.zeros(len(self.subjects), dtype=int)  # known once a subject is read
+        shared = self.width + (0 if self.subject_slopes else len(self._spread))
+        self.columns = [shared + split * cuts * len(self.subjects) for cuts in self.cuts]
+        self._stored = is_stored(grouping.count, self.columns)
+        # A subject that lies in many batches of groups is still read only once.
+        self._rows = cache(self._read) if split and not self._stored else self._read
+
+    def shares(self, workers: Workers, groups: range) -> list[Array]:
+        """Return these groups' shares of each version's Gram matrix."""
+        stacks = [np.zeros((len(groups), size, size)) for size in self.columns]
+        involved = np.flatnonzero((self._first < groups.stop) & (self._last >= groups.start))
+        # Batches already have a thread each, but one pass over all the subjects has not.
+        threaded = self.width >= _THREADED and self._stored
+        products = (workers.stream if threaded else map)(partial(self._products, groups), involved)
+        for places, shares in products:
+            for stack, share in zip(stacks, shares, strict=True):
+                stack[places] += share
+        return stacks
+
+    def _products(self, groups: range, number: int) -> tuple[Array | int, list[Array]]:
+        """Return which of these groups a subject lies in, and its products in each."""
+        versions, codes = self._rows(number), self._codes[number] - groups.start
+        if not self._split:
+            return codes[0], [rows.T @ rows for rows in versions]
+        inside = np.flatnonzero((codes >= 0) & (codes < len(groups)))
+        inside = inside[np.argsort(codes[inside], kind="stable")]
+        places, starts = np.unique(codes[inside], return_index=True)
+        return places, [group_products(x[inside], np.append(starts, len(inside))) for x in versions]
+
+    def _read(self, number: int) -> list[Array]:
+        """Return each version of one subject's rows."""
+        cohort, subject, lags = self._cohort, self.subjects[number], range(self._lags + 1)
+        later, values = cohort.with_past(subject, self._lags), cohort.values(subject)
+        rows = [values[later - lag] for lag in lags] if self._lags else [values]
+        if cohort.time_varying:
+            covariates = covariate_columns(cohort.time_varying, cohort.positions(subject))
+            rows.append(np.hstack([covariates[later - lag] for lag in lags]) / self._spread)
+        whole = centred(np.hstack(rows) if len(rows) > 1 else rows[0])
+        cut_up = [[whole]]
+        if len(self.cuts) > 1:
+            cut_up.append([centred(whole[: len(whole) // 2]), centred(whole[len(whole) // 2 :])])
+        if self.subject_slopes:
+            self.n_slopes[number] = self._residuals(whole)[1]
+            cut_up = [[self._residuals(part)[0] for part in parts] for parts in cut_up]
+        versions = [np.vstack(parts) if len(parts) > 1 else parts[0] for parts in cut_up]
+        for k, cuts in enumerate(self.cuts if self._split else ()):
+            part = number * cuts + (np.arange(len(whole)) >= len(whole) // cuts)
+            versions[k] = np.hstack(
+                [versions[k], part[:, None] == np.arange(cuts * len(self.subjects))]
+            )
+        return versions
+
+    def _residuals(self, rows: Array) -> tuple[Array, int]:
+        """Regress the covariates out of one subject's variables. Also return their rank."""
+        vectors, values, _ = np.linalg.svd(rows[:, self.width :], full_matrices=False)
+        basis, variables = vectors[:, values > _ROUNDING], rows[:, : self.width]
+        return variables - basis @ (basis.T @ variables), basis.shape[1]
+
+
+def within_estimator(
+    moments: SubjectMoments,
+    kept: Array,
+    lags: int,
+    grouping: Grouping,
+    split: bool,
+    workers: Workers,
+) -> WithinEstimator:
+    """Form the Gram matrices of the `kept` occasions, whose groups are the `grouping`."""
+    cohort, nodes = moments.data, moments.data.recordings.nodes
+    rows = _SubjectRows(cohort, kept, lags, grouping, split)
+    count, width, n_subjects = grouping.count, rows.width, len(rows.subjects)
+    df = int(kept.sum()) - n_subjects
+    _require_samples(df - n_subjects * (len(rows.cuts) - 1), width, count, nodes, lags)
+    require_memory(
+        _SQUARE_MATRICES * sum(size**2 for size in rows.columns),
+        f"A fit of {width:,} variables",
+        "Keep fewer nodes, or use fewer {lags}.",
+    )
+    grams = GroupGrams(partial(rows.shares, workers), count, rows.columns, width)
+    df -= int(rows.n_slopes.sum())
+    if len(scale := grams.scales[0][width:]):  # covariates whose slopes all the subjects share
+        covariates = grams.totals[0][width:, width:] / np.outer(scale, scale)
+        df -= int(np.linalg.matrix_rank(covariates, 1e-9, True)) - split * n_subjects
+    _require_samples(df, width, count, nodes, lags)
+    axes = [replace(nodes, key="within", graph="within-subject")]
+    if lags:
+        axes.append(replace(nodes, key="lagged", graph="lagged", lags=lags))
+    name = partial(name_group, cohort, np.repeat(np.arange(len(kept)), kept), grouping, split)
+    estimator = WithinEstimator(axes, grams, df, grouping, name, rows.subject_slopes)
+    _refuse_degenerate(estimator, moments)
+    return estimator
+
+
+def _require_samples(df: int, width: int, groups: int, nodes: Axis, lags: int) -> None:
+    if width > _MOST_CROWDED * df * (1 - 1 / groups):
+        raise Refusal.TOO_FEW_OBSERVATIONS(
+            f"The graphs of {counted(nodes.size, 'node')}{f' at {lags + 1} times' * bool(lags)} "
+            f"need well over {width:,} occasions, and only {max(df, 0):,} are left once the "
+            "subjects' means and any covariates are fitted.",
+            "Keep fewer nodes" + ", or use fewer {lags}" * bool(lags) + ". If the nodes and the "
+            "occasions have changed places, say so with {time_axis}.",
+        )
+
+
+def _refuse_degenerate(estimator: WithinEstimator, moments: SubjectMoments) -> None:
+    nodes, cohort = estimator.axes[0], moments.data
+    left = (
+        np.diag(estimator.full_sample[0][0])
+        * estimator.grams.scales[0][: estimator.grams.width] ** 2
+    )
+    before = moments.squares.sum(axis=0)
+    if (flat := (left.reshape(-1, nodes.size) <= 1e-10 * before).any(axis=0)).any():
+        raise (Refusal.EXPLAINED if cohort.time_varying else Refusal.CONSTANT)(
+            f"The {nodes.named(flat)} do not vary in the occasions that are used"
+            + ", beyond what the covariates explain" * bool(cohort.time_varying)
+            + ". Leave them out."
+        )
+    if estimator.conditioning.least_eigenvalue < 100 * SINGULAR:
+        inflation = estimator.vif
+        raise Refusal.COLLINEAR(
+            f"Within subjects, the {nodes.named(inflation > 1e-7 * inflation.max(), 20)} are "
+            "exactly collinear: one is a combination of the others"
+            + ", or follows from the past" * (len(estimator.axes) > 1)
+            + ".",
+            "Leave out any node that is computed from others. If each occasion was centred over "
+            "the nodes, as by an average reference, use the data from before that; and if the "
+            "nodes and the occasions have changed places, say so with {time_axis}.",
+        )
