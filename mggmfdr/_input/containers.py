@@ -1,4 +1,7 @@
-"""Other libraries' containers, recognised without importing them, with their labels kept."""
+"""Taking values and labels out of other libraries' containers.
+
+xarray, polars, Arrow, Dask, AnnData and MNE objects are recognised without importing the library.
+"""
 
 import sys
 from collections.abc import Hashable, Mapping, Sequence
@@ -16,10 +19,15 @@ from mggmfdr._typing import NUMERIC
 
 @dataclass(frozen=True, eq=False)
 class Unpacked:
-    """A container's `values`, observations first, with the `labels` of each dimension that has any.
+    """The values and labels of a container, before they are checked.
 
-    `dims` name the dimensions after the first, and `traits` describe whole observations. The
-    observations' labels are `indexed` unless they were only found among those.
+    - `values`: an array with the observations first, or a list with an array for each observation.
+    - `labels`: an index, or None, for each dimension, starting with the observations.
+    - `dims`: the names of the dimensions after the first, if the container has any.
+    - `traits`: attributes of the observations by name, such as the condition of each epoch.
+    - `source`: where the data came from.
+    - `indexed`: False if the observations' labels were taken from a coordinate that is not an
+      index.
     """
 
     values: Any
@@ -29,14 +37,20 @@ class Unpacked:
     source: Source = field(default_factory=Source)
     indexed: bool = True
 
+    def labels_or_positions(self, shape: tuple[int, ...]) -> list[pd.Index]:
+        """Return the labels of each dimension, with 0, 1, ... for those that have none."""
+        pairs = zip(self.labels, shape, strict=True)
+        return [pd.RangeIndex(size) if index is None else index for index, size in pairs]
+
 
 def is_instance(value: Any, module: str, name: str) -> bool:
     """Test for an optional library's class without importing the library."""
+    # If the library was never imported, no value can be an instance of its class.
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def refuse_wrapped(data: Any) -> None:
-    """Refuse containers that hold several things, and give the line that takes out the data."""
+    """Refuse AnnData and lists of MNE objects, and advise how to extract their data."""
     if is_instance(data, "anndata", "AnnData"):
         raise Refusal.WRONG_TYPE(
             "data is an AnnData object. For a graph of its variables, use "
@@ -45,18 +59,18 @@ def refuse_wrapped(data: Any) -> None:
         )
     items = list(data.values()) if isinstance(data, dict) else data
     if isinstance(items, list | tuple) and items and hasattr(items[0], "ch_names"):
-        joined = "mne.concatenate_epochs(items)"
+        call = "mne.concatenate_epochs(items)"
         if not hasattr(items[0], "events"):
-            joined = '[each.to_data_frame(index="time").T for each in items]'
+            call = '[each.to_data_frame(index="time").T for each in items]'
         raise Refusal.WRONG_TYPE(
-            f"data is a list of MNE's {type(items[0]).__name__} objects. Pass {joined} instead.",
+            f"data is a list of MNE's {type(items[0]).__name__} objects. Pass {call} instead.",
             "If each has several observations of one subject, say whose they are with "
             "{option:groups}.",
         )
 
 
 def without_arrow(values: Any) -> Any:
-    """Return a Series or an Index with an Arrow type as the plain type that it stands for."""
+    """Convert an Arrow-backed Series or Index to the matching NumPy or pandas dtype."""
     if isinstance(values, pd.MultiIndex):
         levels = [values.get_level_values(level) for level in range(values.nlevels)]
         arrow = any(isinstance(level.dtype, pd.ArrowDtype) for level in levels)
@@ -80,9 +94,10 @@ def column_names(table: Any) -> list[Any] | None:
 
 
 def as_frame(item: Any, name: Any, dims: Sequence[Any]) -> pd.DataFrame | None:
-    """Return one observation as a DataFrame if it has labels of any kind, and else None.
+    """Return one observation as a DataFrame, or None if it has no labels of any kind.
 
-    `dims` are the names of the two dimensions, if the observations have any.
+    `name` identifies the observation in messages. `dims` are the two dimensions that an xarray
+    object must have, in the order of rows and columns.
     """
     if isinstance(item, pd.DataFrame):
         return item
@@ -110,7 +125,7 @@ def as_frame(item: Any, name: Any, dims: Sequence[Any]) -> pd.DataFrame | None:
         if hasattr(item, "compute"):  # Dask
             return item.compute()
         index: Any = getattr(item, "index", None)
-        columns = pd.DataFrame({k: np.asarray(item[each]) for k, each in enumerate(names)})
+        columns = pd.DataFrame({k: np.asarray(item[key]) for k, key in enumerate(names)})
         columns = columns.set_axis(names, axis=1)
         return columns.set_axis(list(index)) if pd.api.types.is_list_like(index) else columns
     return None
@@ -142,7 +157,7 @@ def from_polars(column: Any) -> pd.Series:
 
 
 def dimensions_of(items: Sequence[Any]) -> tuple[Any, ...]:
-    """Return the dimensions of the first xarray object among the observations."""
+    """Return the dimension names of the first xarray object among `items`, or () if none is."""
     for item in items:
         if is_instance(item, "xarray", "Dataset"):
             return stacked_variables(item).dims
@@ -162,23 +177,30 @@ def _as_series(values: Any) -> pd.Series:
 
 
 def coordinate(array: Any, dim: Any) -> pd.Index | None:
-    """Return a dimension's index; or failing that, a coordinate that tells its entries apart."""
+    """Return the labels of a DataArray's dimension, or None if it has none.
+
+    They are its index, or else a coordinate with unique values, preferably not a numeric one.
+    """
     if dim in array.indexes:
         return array.indexes[dim]
-    along = (
-        pd.Index(each, name=name) for name, each in array.coords.items() if each.dims == (dim,)
+    candidates = (
+        pd.Index(coord, name=name) for name, coord in array.coords.items() if coord.dims == (dim,)
     )
-    unique = (index for index in along if index.is_unique and not index.hasnans)
+    unique = (index for index in candidates if index.is_unique and not index.hasnans)
     return min(unique, key=lambda index: index.dtype.kind in NUMERIC, default=None)
 
 
 def stacked_variables(dataset: Any, tensor: bool = False) -> Any:
-    """Return an xarray Dataset as a DataArray whose last dimension holds the variables."""
+    """Return an xarray Dataset as a DataArray whose last dimension holds the variables.
+
+    A lone variable of three or more dimensions is returned as it is. Several such variables are
+    refused, unless the caller accepts a `tensor`.
+    """
     variables = dict(dataset.data_vars)
     if not variables:
         raise Refusal.BAD_SHAPE("The Dataset has no variables.")
-    dims = max((each.dims for each in variables.values()), key=len)
-    if odd := [name for name, each in variables.items() if set(each.dims) != set(dims)]:
+    dims = max((variable.dims for variable in variables.values()), key=len)
+    if odd := [name for name, variable in variables.items() if set(variable.dims) != set(dims)]:
         raise Refusal.BAD_SHAPE(
             f"The Dataset's variables {listed(odd)} do not have the dimensions {listed(dims)}, as "
             "the others do. Select the variables to analyse, as in dataset[['a', 'b']]."

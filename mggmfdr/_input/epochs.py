@@ -19,7 +19,10 @@ def is_epochs(value: Any) -> bool:
 
 
 def unpacked_epochs(epochs: Any) -> Unpacked:
-    """Return the brain's channels, with their labels and what is known of each epoch."""
+    """Return the (epochs, channels, times) values of MNE Epochs, with labels and metadata.
+
+    Bad channels, and those that MNE does not count as data, are left out with a warning.
+    """
     if not getattr(epochs, "preload", True):
         epochs = epochs.copy()  # loading drops the bad epochs from the object itself
     values, channels = np.asarray(epochs.get_data()), pd.Index(epochs.ch_names, name="channel")
@@ -28,25 +31,25 @@ def unpacked_epochs(epochs: Any) -> Unpacked:
             f"data must be epochs × channels × times, and this {type(epochs).__name__} has the "
             f"shape {values.shape}. Cut a recording into epochs first, and do not average them."
         )
-    aside = channels.isin(getattr(epochs, "info", {}).get("bads", []))
+    drop = channels.isin(getattr(epochs, "info", {}).get("bads", []))
     with suppress(AttributeError, ValueError):  # if there are no data channels, the rest must do
-        if brain := epochs.get_channel_types(only_data_chs=True):
-            aside |= ~np.isin(epochs.get_channel_types(), brain)
-    source = Source("MNE's epochs").without(channels[aside], "channel")
-    if aside.any():
+        if data_types := epochs.get_channel_types(only_data_chs=True):
+            drop |= ~np.isin(epochs.get_channel_types(), data_types)
+    source = Source("MNE's epochs").without(channels[drop], "channel")
+    if drop.any():
         Note.LEFT_OUT.warn(
-            f"The channels {listed(channels[aside])} are marked bad or are not brain signals, and "
+            f"The channels {listed(channels[drop])} are marked bad or are not brain signals, and "
             "were left out. To choose the channels yourself, pass epochs.get_data(picks=...).",
             axis="rows",
         )
-        values, channels = values[:, ~aside], channels[~aside]
+        values, channels = values[:, ~drop], channels[~drop]
 
-    traits: dict[Hashable, Any] = {}
+    attributes: dict[Hashable, Any] = {}
     if hasattr(epochs, "event_id"):
         conditions = {code: name for name, code in epochs.event_id.items()}
-        traits["condition"] = np.array([conditions.get(x, str(x)) for x in epochs.events[:, 2]])
+        attributes["condition"] = np.array([conditions.get(x, str(x)) for x in epochs.events[:, 2]])
     if (metadata := getattr(epochs, "metadata", None)) is not None:
-        traits |= {name: column.array.copy() for name, column in metadata.items()}
-    numbers = pd.Index(getattr(epochs, "selection", range(len(values))), name="epoch")
+        attributes |= {name: column.array.copy() for name, column in metadata.items()}
+    epoch_numbers = pd.Index(getattr(epochs, "selection", range(len(values))), name="epoch")
     times = pd.Index(np.round(epochs.times, 9), name="time")
-    return Unpacked(values, [numbers, channels, times], (), traits, source)
+    return Unpacked(values, [epoch_numbers, channels, times], (), attributes, source)

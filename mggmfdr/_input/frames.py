@@ -1,4 +1,4 @@
-"""Tables that come with their types: data frames, and Parquet, Stata and SPSS files."""
+"""Tables whose columns already have types: data frames, and Parquet, Stata and SPSS files."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -15,19 +15,24 @@ from mggmfdr._input.lines import Lines
 from mggmfdr._input.long import column_of, from_long
 from mggmfdr._input.numbers import numbers_of, read_numbers, refuse_header_lines
 from mggmfdr._input.source import Source
-from mggmfdr._input.value_labels import VALUE_LABELS, doubt_partly_worded, worded
+from mggmfdr._input.value_labels import VALUE_LABELS, warn_if_partly_labelled, worded
 from mggmfdr._messages.labels import counted
 from mggmfdr._typing import NUMERIC
 
 UNSENT = "mggmfdr_unsent"
-"""The key, in a DataFrame's `attrs`, of the columns that R had no need to send."""
+"""The key, in a DataFrame's `attrs`, of the names of the unused columns that stayed in R."""
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A typed table, and a layout that names all its values.
+    """A table with typed columns, ready to be reshaped into observations.
 
-    A header's levels have `names`. `clocks` give the codes behind the words of a key.
+    - `frame`: the keys, the values and any other columns.
+    - `layout`: the role of each column, with every value column named.
+    - `source`: where the table came from.
+    - `names`: the names of the header's levels.
+    - `clocks`: for each key of the observations that has value labels, the code behind each label.
+      The codes, and not the labels, give the order in time.
     """
 
     frame: pd.DataFrame
@@ -37,25 +42,27 @@ class Table:
     clocks: Mapping[Hashable, Mapping[str, Any]] = field(default_factory=dict)
 
     def long(self) -> tuple[pd.DataFrame, Layout]:
-        """Return it with no axis across the header."""
+        """Return the table and its layout in long form, melting the table if it is wide."""
         if self.layout.wide is None:
             return self.frame, self.layout
         return wide.melted(self.frame, self.layout, self.names)
 
     def labelled(self) -> Labelled:
-        """Return its observations."""
-        data, across = from_long(*self.long()), self.layout.wide
-        source = replace(self.source, orders=data.source.orders, times=self._times(data.obs))
+        """Reshape the table into labelled observations."""
+        data, wide_spec = from_long(*self.long()), self.layout.wide
+        source = replace(self.source, orders=data.source.orders, times=self._time_codes(data.obs))
         source = replace(source, extent=source.extent or counted(len(self.frame), "line"))
-        if across is None or data.lines is None:
+        if wide_spec is None or data.lines is None:
             return replace(data, source=source)
-        wide.doubt_totals([data.obs, *(axis.labels for axis in data.axes)])
+        wide.warn_of_totals([data.obs, *(axis.labels for axis in data.axes)])
+        # Melting turned each line of the table into one line for each value column.
         codes = data.lines.codes[:: len(self.layout.value)]
-        lines = None if "obs" in across.axes else Lines(self.frame.index, codes, data.obs)
-        source = replace(source, across=[AXES.index(axis) for axis in across.axes])
+        lines = None if "obs" in wide_spec.axes else Lines(self.frame.index, codes, data.obs)
+        source = replace(source, across=[AXES.index(axis) for axis in wide_spec.axes])
         return replace(data, lines=lines, source=source)
 
-    def _times(self, obs: pd.Index) -> pd.Index | None:
+    def _time_codes(self, obs: pd.Index) -> pd.Index | None:
+        """Return `obs` with value labels replaced by their codes, or None if it has none."""
         if not self.clocks:
             return None
         keys = map(obs.get_level_values, range(obs.nlevels))
@@ -66,58 +73,66 @@ class Table:
 
 
 def typed(given: Any, layout: Layout, source: Source | None = None) -> Table:
-    """Find a data frame's values, and read any that are text if the options say how."""
+    """Return a pandas, polars or Arrow table as a `Table`.
+
+    This finds the value columns of a wide table and applies any value labels. Values held as text
+    are parsed only if the user declared text codes for missing values, or `strip_flags`.
+    """
     frame = as_table(given)
-    names, words = tuple(frame.columns.names), frame.attrs.get(VALUE_LABELS, {})
+    level_names, value_labels = tuple(frame.columns.names), frame.attrs.get(VALUE_LABELS, {})
     if layout.wide is not None:
-        frame, layout = _resolved(frame, layout)
+        frame, layout = _resolve_wide(frame, layout)
     if source is None or layout.wide is not None:
         used = np.flatnonzero(frame.columns.isin(layout.labels + layout.value))
         header = [*frame.columns, *frame.attrs.get(UNSENT, [])]
         source = (source or Source("a table")).with_columns(header, set(used))
-    changed, clocks = {}, {}
+    converted, time_codes = {}, {}
     texts = [name for name in layout.value if column_of(frame, name).dtype.kind not in NUMERIC]
     if texts:
         cells = pd.DataFrame({k: column_of(frame, name) for k, name in enumerate(texts)})
         refuse_header_lines(cells, layout, "Leave them out, and convert the columns to numbers.")
         if layout.codes.texts or layout.strip_flags:
             cells = cells.astype(object).set_axis(texts, axis=1)
-            changed = dict(zip(texts, read_numbers(cells, None, ",", layout)[0].T, strict=True))
+            converted = dict(zip(texts, read_numbers(cells, None, ",", layout)[0].T, strict=True))
     if layout.wide is not None:
-        rest = [name for name in layout.value if name not in changed]
-        changed |= {x: numbers_of(column_of(frame, x)) for x in rest if frame[x].dtype != float}
-    for name in set(words).intersection(frame.columns) - set(layout.value):
+        rest = [name for name in layout.value if name not in converted]
+        converted |= {x: numbers_of(column_of(frame, x)) for x in rest if frame[x].dtype != float}
+    for name in set(value_labels).intersection(frame.columns) - set(layout.value):
         column = frame[name] if name in layout.keys else layout.codes.masked(frame[name])
-        changed[name] = column = worded(column, words[name], ordered=name in layout.obs)
+        converted[name] = column = worded(column, value_labels[name], ordered=name in layout.obs)
         if name in layout.obs and column.dtype == "category":
-            clocks[name] = dict(zip(column, frame[name], strict=True))
+            time_codes[name] = dict(zip(column, frame[name], strict=True))
         elif name in layout.covariates:
-            doubt_partly_worded(column, words[name])
-    if changed:
+            warn_if_partly_labelled(column, value_labels[name])
+    if converted:
         frame = frame.copy()
-        for name, column in changed.items():
+        for name, column in converted.items():
             frame[name] = column
-    return Table(frame, layout, source, names, clocks)
+    return Table(frame, layout, source, level_names, time_codes)
 
 
-def _resolved(frame: pd.DataFrame, layout: Layout) -> tuple[pd.DataFrame, Layout]:
+def _resolve_wide(frame: pd.DataFrame, layout: Layout) -> tuple[pd.DataFrame, Layout]:
+    """Return a wide table with a flat header, and a layout that names its keys and values.
+
+    If no key is named, an index other than the default one becomes the key.
+    """
     # A key beside a header of several levels has its name on the first, and blanks below.
     names = [x[0] if isinstance(x, tuple) and set(x[1:]) == {""} else x for x in frame.columns]
     frame = frame.set_axis(pd.Index(names, dtype=object, tupleize_cols=False), axis=1)
     index = frame.index
-    labelled = not layout.keys and (index.name is not None or not isinstance(index, pd.RangeIndex))
-    if labelled:
+    as_key = not layout.keys and (index.name is not None or not isinstance(index, pd.RangeIndex))
+    if as_key:
         name = index.name if index.name is not None and index.name not in names else ""
         frame = frame.copy()
         frame.insert(0, name, index.to_flat_index(), allow_duplicates=True)
         frame, names = frame.rename_axis([None] * index.nlevels), [name, *names]
     for name in layout.labels + layout.value:
-        column_of(frame, name)  # which must be there, once
-    places = {name: names.index(name) for name in layout.labels + layout.value if name in names}
+        column_of(frame, name)  # refuses a column that is absent or repeated
+    positions = {name: names.index(name) for name in layout.labels + layout.value if name in names}
     samples = frame.head(SEARCHED_LINES).astype(object).to_numpy().T
-    layout, places = wide.resolved(layout, names, samples, places, labelled)
-    for name, place in places.items():
-        names[place] = name
+    layout, positions = wide.resolved(layout, names, samples, positions, as_key)
+    for name, position in positions.items():
+        names[position] = name
     frame = frame.set_axis(pd.Index(names, dtype=object, tupleize_cols=False), axis=1)
     if layout.numbered is not None:
         frame[layout.numbered] = np.arange(len(frame))

@@ -1,4 +1,4 @@
-"""Observations with labels on every axis: what all input becomes."""
+"""Observations with labels on every axis: the form that all input is converted to."""
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -18,7 +18,8 @@ from mggmfdr._stack.stack import Stack
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
 
-_SQUARE_MATRICES = 10  # of each axis, at the peak of a fit
+_SQUARE_MATRICES = 10  # how many size × size matrices an axis needs at the peak of a fit
+# Default names, such as xarray's dim_0 and R's Var1, which say nothing about an axis.
 _NO_TITLE = re.compile(r"(?i)\(?(rows?|cols?|columns?|index|dim_\d|Var\d|)\)?_*")
 ROWS, COLS = 0, 1  # for the code that is about matrices alone
 MATRIX_NOUNS = {"rows": "row", "cols": "column"}
@@ -26,13 +27,15 @@ MATRIX_NOUNS = {"rows": "row", "cols": "column"}
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """One axis of the observations.
+    """One axis of the observations, whose entries are the nodes of a graph.
 
-    Options and results know it by its `key`, such as "rows". Messages call one of its nodes a
-    `noun`, such as "row". Its `title` is the user's own word, such as "channel".
-
-    Series have several graphs of the same nodes, and each is an axis whose `graph` is a word such
-    as "lagged". With `lags`, its pairs are directed.
+    - `key`: what options and results call the axis, such as "rows".
+    - `noun`: what messages call one node, such as "row".
+    - `labels`: the labels of the nodes.
+    - `title`: the user's name for the axis, such as "channel".
+    - `graph`: the graph's name, if it is not named after the noun. Series have several graphs of
+      the same nodes, such as "lagged", and each has an `Axis`.
+    - `lags`: the number of lags. If there are any, the pairs are directed.
     """
 
     key: Hashable
@@ -49,12 +52,12 @@ class Axis:
 
     @property
     def heading(self) -> str:
-        """The same standing alone, such as "Rows"."""
-        return self.name[0].upper() + self.name[1:] + "s" * (self.graph is None)
+        """The name as a heading, such as "Rows" or "Lagged"."""
+        return self.name[0].upper() + self.name[1:] + ("s" if self.graph is None else "")
 
     @property
     def whole(self) -> str:
-        """The same after "the", such as "rows" or "lagged graph"."""
+        """The phrase that follows "the" in a message, such as "rows" or "lagged graph"."""
         return f"{self.noun}s" if self.graph is None else f"{self.graph} graph"
 
     @property
@@ -63,33 +66,40 @@ class Axis:
         return len(self.labels)
 
     def named(self, chosen: Any, most: int = 8) -> str:
-        """List some nodes for a message, after their noun."""
+        """List the nodes that a mask or positions select, for a message: "rows 1, 4"."""
         return f"{self.noun}s {listed(self.labels[chosen], most=most)}"
 
     def named_pairs(self, pairs: Array, most: int = 4) -> str:
-        """Do the same for pairs of positions."""
+        """List (k, 2) positions of nodes for a message: "rows 1 and 4, 2 and 3"."""
         texts = [" and ".join(map(quoted, self.labels[pair])) for pair in pairs[:most]]
         return f"{self.noun}s {shortened(texts + [''] * (len(pairs) - len(texts)), most=most)}"
 
 
 def title_of(names: Iterable[Any]) -> str | None:
-    telling = (str(x) for x in names if x is not None and not _NO_TITLE.fullmatch(str(x)))
-    return ", ".join(telling) or None
+    """Join the names that are not mere defaults into a title, or return None if all are."""
+    informative = (str(x) for x in names if x is not None and not _NO_TITLE.fullmatch(str(x)))
+    return ", ".join(informative) or None
 
 
 def matrix_axes(labels: Sequence[pd.Index], dims: Sequence[Any] = ()) -> tuple[Axis, ...]:
-    """Return the rows and the columns, titled by their `dims` or else by their labels' names."""
-    named = [[dim] for dim in dims] if len(dims) == 2 else [each.names for each in labels]
-    return tuple(map(Axis, MATRIX_NOUNS, MATRIX_NOUNS.values(), labels, map(title_of, named)))
+    """Return the row and column axes, titled by `dims` or else by the names of the `labels`."""
+    names = [[dim] for dim in dims] if len(dims) == 2 else [index.names for index in labels]
+    return tuple(map(Axis, MATRIX_NOUNS, MATRIX_NOUNS.values(), labels, map(title_of, names)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Observed:
-    """What is known of some observations. `positional` says that the user gave them in this order.
+    """The labels and metadata of the observations, without their values.
 
-    `traits` are the named values, one for each observation, that came with the data. A table
-    in memory also leaves its `lines`, and a file the way to `read_traits` that were not asked for.
-    The user's `codes` for a missing value apply to the traits too. Messages call each a `noun`.
+    - `obs`: the labels of the observations.
+    - `positional`: whether they are in the user's order, as in an array. A table's are sorted.
+    - `traits`: attributes that came with the data, by name, with a value for each observation. A
+      column that cannot be an attribute holds the error to raise if the user asks for it.
+    - `lines`: the observation that each line belongs to, for a table in memory.
+    - `read_traits`: for a file, a function that reads further columns as attributes.
+    - `source`: where the data came from.
+    - `codes`: the user's codes for a missing value, which apply to the attributes too.
+    - `noun`: what messages call one observation.
     """
 
     obs: pd.Index
@@ -104,30 +114,30 @@ class Observed:
 
 @dataclass(frozen=True, eq=False)
 class Labelled(Observed):
-    """Observations with their values, and the labels of every axis."""
+    """Observations with their values: an (n, ...) `stack`, and the `axes` after the first."""
 
     stack: Stack
     axes: tuple[Axis, ...]
 
     def describe(self) -> str:
-        """Count the observations and the nodes, each with the user's name for them."""
-        keys = title_of(self.obs.names)
+        """Describe the shape, as in "30 observations (year) of 4 rows (firm) x 3 columns"."""
+        obs_title = title_of(self.obs.names)
         counts = [
-            (len(self.obs), "observation", keys),
-            *((x.size, x.noun, x.title) for x in self.axes),
+            (len(self.obs), "observation", obs_title),
+            *((axis.size, axis.noun, axis.title) for axis in self.axes),
         ]
-        first, *rest = (counted(n, noun) + f" ({title})" * bool(title) for n, noun, title in counts)
-        return f"{first} of {' x '.join(rest)}"
+        parts = [counted(n, noun) + (f" ({title})" if title else "") for n, noun, title in counts]
+        return f"{parts[0]} of {' x '.join(parts[1:])}"
 
     @property
     def last_first(self) -> list[tuple[int, Axis]]:
-        """The numbered axes as messages blame them, since the variables tend to be the last."""
+        """(position, axis) in reverse: messages try the last axis, usually the variables, first."""
         return list(enumerate(self.axes))[::-1]
 
 
 def cell_name(obs: pd.Index, axes: Sequence[Axis], at: Sequence[Any]) -> str:
-    """Name a cell for a message."""
-    nodes = (f"{x.noun} {quoted(x.labels[k])}" for x, k in zip(axes, at[1:], strict=True))
+    """Name the cell at the indices `at`, (observation, node, ...), for a message."""
+    nodes = (f"{axis.noun} {quoted(axis.labels[k])}" for axis, k in zip(axes, at[1:], strict=True))
     return ", ".join([f"observation {quoted(obs[at[0]])}", *nodes])
 
 
@@ -151,7 +161,11 @@ def require_usable_shape(shape: tuple[int, ...]) -> None:
 def require_room_for(
     sizes: Sequence[int], fitted: Sequence[int], more: int = 0, axis: Hashable = None
 ) -> None:
-    """Refuse a fit whose `fitted` axes, and so many `more` numbers, would not fit in memory."""
+    """Refuse a fit to observations of shape `sizes` that would not fit in memory.
+
+    `fitted` are the sizes of the axes that need square matrices, and `more` counts any further
+    floats.
+    """
     require_memory(
         _SQUARE_MATRICES * sum(size**2 for size in fitted) + more,
         f"A fit of observations of {spelled_shape(sizes)}",
@@ -161,28 +175,28 @@ def require_room_for(
 
 
 def tensor_axes(labels: Sequence[pd.Index], keys: Sequence[Hashable]) -> tuple[Axis, ...]:
-    """Return axes that are known by the user's own names, or else by their numbers."""
+    """Return a tensor's axes, whose `keys` are the user's names or the axes' numbers."""
     if len(set(map(label_text, keys))) < len(keys):
         raise Refusal.BAD_LABELS(f"The axes' names must differ, and are {listed(keys)}.")
     return tuple(
-        Axis(key, f"axis-{key} node", own, graph=f"axis {key}")
+        Axis(key, f"axis-{key} node", index, graph=f"axis {key}")
         if label_text(key).isdecimal()
-        else Axis(key, f"{quoted(key)} node", own, graph=label_text(key))
-        for key, own in zip(keys, labels, strict=True)
+        else Axis(key, f"{quoted(key)} node", index, graph=label_text(key))
+        for key, index in zip(keys, labels, strict=True)
     )
 
 
 def positions_of(option: str, given: Any, axes: Sequence[Axis]) -> list[int]:
-    """Return where the axes are that an option names, by their keys or else their titles."""
-    found = set()
+    """Return the sorted positions of the axes that `given` names, by key or else by title."""
+    positions = set()
     for name in as_list(given):
-        places = [k for k, axis in enumerate(axes) if label_text(axis.key) == label_text(name)]
-        places = places or [k for k, axis in enumerate(axes) if axis.title == name]
-        if len(places) != 1:
+        matches = [k for k, axis in enumerate(axes) if label_text(axis.key) == label_text(name)]
+        matches = matches or [k for k, axis in enumerate(axes) if axis.title == name]
+        if len(matches) != 1:
             known = [axis.key for axis in axes] + [axis.title for axis in axes if axis.title]
-            kind = Refusal.BAD_OPTION if isinstance(name, str | int) else Refusal.WRONG_TYPE
-            raise kind(
+            refusal = Refusal.BAD_OPTION if isinstance(name, str | int) else Refusal.WRONG_TYPE
+            raise refusal(
                 "", "{} must be one of {}, not {}.", Advice(option), listed(known), quoted(name)
             )
-        found.add(places[0])
-    return sorted(found)
+        positions.add(matches[0])
+    return sorted(positions)

@@ -26,7 +26,11 @@ def as_list(names: Any) -> list[Hashable]:
 
 @dataclass(frozen=True)
 class Wide:
-    """The `axes` whose labels are in the header, perhaps several to a name by a `template`."""
+    """The option `wide`: which axes have their labels in the header.
+
+    `axes` are among "obs", "row" and "col". A `template`, such as "{col}_{obs}", says how to split
+    each name in the header into labels.
+    """
 
     axes: tuple[str, ...]
     template: str | None = None
@@ -53,14 +57,21 @@ class Wide:
 
 @dataclass(frozen=True)
 class Layout:
-    """Which of a table's columns hold the keys of each axis, and which the values.
+    """The role of each column of a table.
 
-    `traits` are the columns that describe whole observations, such as their groups. In a file,
-    those that are `covariates` are read as numbers if they can be. A `wide` table's values are, by
-    default, its numeric columns that have no other role and that are not in `exclude`. `numbered`
-    names a key that the table lacks, and that counts its lines. `folder` says that the
-    observations need no key, because each has a table of its own. Lines are numbered from 1. A
-    tensor has the keys of more axes in the `middle`, between those of the rows and the columns.
+    - `obs`, `row`, `col`: the key columns of the observations and of the two axes.
+    - `value`: the columns of numbers. A wide table's default to its numeric columns with no other
+      role.
+    - `traits`: the columns that hold attributes of the observations, such as their groups.
+    - `covariates`: the attributes that a file's reader converts to numbers or dates if it can.
+    - `wide`: the axes whose labels are in the header, if any.
+    - `exclude`: the columns of a wide table that are not values.
+    - `codes`: the user's codes for a missing value.
+    - `strip_flags`: whether to remove flags after values, such as the p of "54.4 p".
+    - `numbered`: the name of a key to create by numbering the lines, if the table has no key.
+    - `folder`: whether each observation has its own table, and so needs no key.
+    - `skip_lines`: the lines of a file to skip, numbered from 1.
+    - `middle`: the key columns of a tensor's axes between the first (`row`) and the last (`col`).
     """
 
     obs: list[Hashable]
@@ -79,9 +90,9 @@ class Layout:
     middle: Sequence[list[Hashable]] = ()
 
     def checked(self) -> "Layout":
-        """Refuse roles that do not describe a table."""
-        across = self.wide.axes if self.wide else ()
-        has_obs = self.obs or self.folder or "obs" in across or (self.wide and not self.keys)
+        """Return the layout, or refuse it if roles are missing or in conflict."""
+        header_axes = self.wide.axes if self.wide else ()
+        has_obs = self.obs or self.folder or "obs" in header_axes or (self.wide and not self.keys)
         if not has_obs or not (self.value or self.wide):
             raise Refusal.BAD_OPTION(
                 "A table needs obs, the column that tells observations apart, and value, the "
@@ -110,7 +121,7 @@ class Layout:
     @property
     def keys(self) -> list[Hashable]:
         """Every key column."""
-        return [*self.obs, *self.row, *(key for each in self.middle for key in each), *self.col]
+        return [*self.obs, *self.row, *(key for keys in self.middle for key in keys), *self.col]
 
     @property
     def labels(self) -> list[Hashable]:

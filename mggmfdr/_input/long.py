@@ -1,4 +1,4 @@
-"""A table with one cell a line, or a panel, as labelled observations."""
+"""Reshaping a long table (one cell a line) or a panel into labelled observations."""
 
 import contextlib
 import math
@@ -32,19 +32,24 @@ from mggmfdr._typing import Array
 
 
 def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
-    """Scatter the lines into an array, with NaN for the cells that no line gives."""
+    """Pivot a table into an (n, p, q, ...) stack, with NaN for the cells that no line gives.
+
+    Labels are sorted, and the observations are put in time order if their labels are times. Without
+    a `col` key, the value columns make the last axis.
+    """
     roles = layout.obs, layout.row, *layout.middle, layout.col
     (obs_codes, *codes), (obs, *labels) = zip(*(keyed_axis(frame, x) for x in roles), strict=True)
-    described = {name: column_of(frame, name) for name in layout.traits}
+    requested = {name: column_of(frame, name) for name in layout.traits}
     values = [numbers_of(column_of(frame, name)) for name in layout.value]
-    if layout.col:  # the one column of values may have codes of its own
-        own = replace(layout.codes, numbers=(), texts=())
-        values = [own.masked(pd.Series(values[0], name=layout.value[0], copy=False)).to_numpy()]
+    if layout.col:  # the value column's name is lost below, so apply the codes declared for it
+        na_codes = replace(layout.codes, numbers=(), texts=())
+        value_column = pd.Series(values[0], name=layout.value[0], copy=False)
+        values = [na_codes.masked(value_column).to_numpy()]
     with contextlib.suppress(ValueError):  # labels need not be times, unless they are differenced
         order = np.argsort(timeline(obs).steps) if len(obs) > 1 else np.arange(len(obs))
         obs_codes, obs = np.argsort(order)[obs_codes], obs[order]
 
-    keyed = len(obs), *map(len, labels)
+    key_sizes = len(obs), *map(len, labels)
     labels[-1] = labels[-1] if layout.col else pd.Index(layout.value)
     shape = len(obs), *map(len, labels)
     require_memory(
@@ -53,36 +58,36 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
         "Check that obs, row and col name keys, not measurements.",
     )
     require_usable_shape(shape)
-    places = obs_codes
-    for own, size in zip(codes, keyed[1:], strict=True):
-        places = places * size + own
-    filled = np.zeros(math.prod(keyed), dtype=bool)
-    filled[places] = True
+    flat_positions = obs_codes
+    for axis_codes, size in zip(codes, key_sizes[1:], strict=True):
+        flat_positions = flat_positions * size + axis_codes
+    filled = np.zeros(math.prod(key_sizes), dtype=bool)
+    filled[flat_positions] = True
     if np.count_nonzero(filled) < len(frame):
-        raise _repeated(frame, layout, places)
+        raise _repeated_cells_error(frame, layout, flat_positions)
     cells = np.full((len(filled), len(values)), np.nan)
     for position, column in enumerate(values):
-        cells[:, position][places] = column
+        cells[:, position][flat_positions] = column
     lines = Lines(frame.index, obs_codes.astype(np.min_scalar_type(len(obs))), obs)
-    spare = frame.columns[~frame.columns.duplicated(keep=False)]
-    traits = lines.possible_traits(
-        {
-            name: column_of(frame, name)
-            for name in spare
-            if name not in described and name not in layout.value + layout.obs
-        }
-    ) | {name: lines.trait(column) for name, column in described.items()}
+    unique_names = frame.columns[~frame.columns.duplicated(keep=False)]
+    # Any other column may be named later, as in compare(), so it is kept too.
+    attributes = {
+        name: lines.attribute_or_error(column_of(frame, name))
+        for name in unique_names
+        if name not in requested and name not in layout.value + layout.obs
+    } | {name: lines.attribute(column) for name, column in requested.items()}
     stack = LocalStack.of(cells.reshape(shape))
-    every = obs_codes, *codes
+    all_codes = obs_codes, *codes
     source = Source(
-        orders={k: _first_seen(every[k], size) for k, size in enumerate(keyed) if size > 1}
+        orders={k: _first_seen(all_codes[k], size) for k, size in enumerate(key_sizes) if size > 1}
     )
     axes = tensor_axes(labels, range(len(labels))) if layout.middle else matrix_axes(labels)
-    return Labelled(stack, axes, obs=obs, traits=traits, lines=lines, source=source)
+    return Labelled(stack, axes, obs=obs, traits=attributes, lines=lines, source=source)
 
 
 def _first_seen(codes: Array, count: int) -> Array:
-    """Return `count` codes in the order of their first lines, which are often the very first."""
+    """Return the `count` distinct codes in order of first appearance."""
+    # In chunks, since all the codes often appear in the first lines of a large table.
     seen, step = codes[:0], max(count, 2**16)
     for start in range(0, len(codes), step):
         seen = pd.unique(np.concatenate([seen, codes[start : start + step]]))
@@ -92,7 +97,7 @@ def _first_seen(codes: Array, count: int) -> Array:
 
 
 def column_of(frame: pd.DataFrame, name: Hashable) -> pd.Series:
-    """Return a column, or a level of the index."""
+    """Return the column or index level of that name. Refuse one that is absent or repeated."""
     if name in frame.columns:
         if isinstance(frame[name], pd.DataFrame):
             raise Refusal.BAD_TABLE(f"The table has more than one column named {quoted(name)}.")
@@ -107,12 +112,12 @@ def column_of(frame: pd.DataFrame, name: Hashable) -> pd.Series:
 
 
 def natural_order(labels: pd.Index) -> Array:
-    """Sort numbers, even those written as text, by size, and x9 before x10."""
-    keys = [_natural(label) for label in labels]
+    """Return the positions that sort labels: numbers by size, even as text, and x9 before x10."""
+    keys = [_natural_sort_key(label) for label in labels]
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)
 
 
-def _natural(label: Any) -> tuple[Any, ...]:
+def _natural_sort_key(label: Any) -> tuple[Any, ...]:
     text = str(label)
     if isinstance(label, Real) or re.fullmatch(r"-?\d+(\.\d+)?", text):
         return 0, float(label), text
@@ -120,7 +125,7 @@ def _natural(label: Any) -> tuple[Any, ...]:
     return 1, [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], text
 
 
-def _key(column: pd.Series) -> tuple[Array, pd.Index]:
+def _factorize_key(column: pd.Series) -> tuple[Array, pd.Index]:
     """Return each line's position among the sorted labels, and those labels."""
     textual = column.dtype == object or isinstance(column.dtype, pd.StringDtype)
     codes, labels = pd.factorize(column, sort=not textual)
@@ -140,22 +145,27 @@ def _key(column: pd.Series) -> tuple[Array, pd.Index]:
 
 
 def keyed_axis(frame: pd.DataFrame, names: list[Hashable]) -> tuple[Array, pd.Index]:
-    """Return each line's position among the combinations of keys that occur, and those."""
+    """Factorize one or more key columns.
+
+    Return each line's code, and the sorted combinations of labels that occur. With no keys the axis
+    has one entry, and the single code 0 broadcasts over the lines.
+    """
     if not names:
         return np.zeros(1, dtype=int), pd.RangeIndex(1)
-    codes, labels = _key(column_of(frame, names[0]))
+    codes, labels = _factorize_key(column_of(frame, names[0]))
     levels = [labels]
     for name in names[1:]:
-        inner, labels = _key(column_of(frame, name))
+        inner, labels = _factorize_key(column_of(frame, name))
         codes, present = pd.factorize(codes * len(labels) + inner, sort=True)
         outer, inner = np.divmod(present, max(len(labels), 1))
         levels = [*(level[outer] for level in levels), labels[inner]]
     return codes, levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
-def _repeated(frame: pd.DataFrame, layout: Layout, places: Array) -> Exception:
-    repeats = pd.Index(places).duplicated()
-    lines = np.flatnonzero(places == places[repeats.argmax()])
+def _repeated_cells_error(frame: pd.DataFrame, layout: Layout, flat_positions: Array) -> Exception:
+    """Return the refusal for a table in which several lines give the same cell."""
+    repeats = pd.Index(flat_positions).duplicated()
+    lines = np.flatnonzero(flat_positions == flat_positions[repeats.argmax()])
     cell = ", ".join(
         f"{name} = {quoted(column_of(frame, name).iloc[lines[0]])}" for name in layout.keys
     )

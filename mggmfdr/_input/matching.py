@@ -1,8 +1,8 @@
-"""Which value goes with which observation.
+"""Aligning the values of `groups`, `exog` or `by` with the observations.
 
-Labels decide, where there are any. A table's observations are sorted, so values without labels may
-be meant in that order or in the table's own. If the two readings differ, and the values are not
-simply one of the table's columns, the user is told which was used.
+Values with labels are aligned by label. A table's observations are sorted, so values without labels
+may be meant in the sorted order or in the table's order. If the two alignments differ, and the
+values are not simply one of the table's columns, a warning says which was used.
 """
 
 from collections.abc import Hashable, Mapping
@@ -16,6 +16,7 @@ from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, label_text, label_texts, listed
 from mggmfdr._typing import Array
 
+# The possible alignments, as messages describe them.
 _SORTED = "by position, in the sorted order of the observations"
 _INPUT = "by position, in the order in which the input has the observations"
 _LABELS = "by its labels, taken as those of the observations"
@@ -31,40 +32,40 @@ def matched(
     *,
     from_r: bool = False,
 ) -> pd.DataFrame:
-    """Return a line of `table` for each observation. `known` are the data's own columns."""
+    """Return `table` with one line for each observation, in the order of ``data.obs``.
+
+    `table` holds the values of `option`, for each observation or for each line of the data's table.
+    `labels` label its lines, or are None. `known` are the data's keys and attributes by name.
+    """
     count, lines = len(data.obs), data.lines
-    named = labels is not None and set(labels.names) == set(data.obs.names) - {None}
-    if (
-        lines is not None
-        and len(lines.index) > count
-        and not (named and len(table) != len(lines.index))
-    ):
-        places = None if labels is None else _places(labels, lines.index, strictly=True)
-        if (
-            places is None
-            and len(table) == len(lines.index)
-            and (labels is None or (from_r and _places(labels, data.obs) is None))
-        ):
-            places = np.arange(len(table))
-        if places is not None:
-            by_line = table.iloc[places].set_axis(lines.index)
-            columns = {k: lines.trait(by_line.iloc[:, k]) for k in range(table.shape[1])}
+    same_keys = labels is not None and set(labels.names) == set(data.obs.names) - {None}
+    # Where an observation has several lines, the values may be given for each line.
+    per_line = lines is not None and len(table) == len(lines.index)
+    if lines is not None and len(lines.index) > count and (per_line or not same_keys):
+        positions = None if labels is None else _label_positions(labels, lines.index, strictly=True)
+        if positions is None and per_line:
+            unlabelled = labels is None or (from_r and _label_positions(labels, data.obs) is None)
+            positions = np.arange(len(table)) if unlabelled else None
+        if positions is not None:
+            by_line = table.iloc[positions].set_axis(lines.index)
+            columns = {k: lines.attribute(by_line.iloc[:, k]) for k in range(table.shape[1])}
             return pd.DataFrame(columns, range(count)).set_axis(table.columns, axis=1)
 
-    readings = _readings(option, len(table), labels, data, named, from_r)
-    tables = {how: table.iloc[places] for how, places in readings.items()}
+    candidates = _alignments(option, len(table), labels, data, same_keys, from_r)
+    tables = {how: table.iloc[positions] for how, positions in candidates.items()}
     (how, chosen), *rest = tables.items()
-    rivals = [(other, each) for other, each in rest if not _same(option, chosen, each)]
-    if not rivals:
+    conflicting = [name for name, other in rest if not _equivalent(option, chosen, other)]
+    if not conflicting:
         return chosen
-    copies = [each for each in tables.values() if _has_own_column(each, known)]
-    if copies and all(_same(option, copies[0], each) for each in copies):
+    # An alignment that reproduces one of the data's own columns must be the one meant.
+    copies = [aligned for aligned in tables.values() if _shares_a_column(aligned, known)]
+    if copies and all(_equivalent(option, copies[0], aligned) for aligned in copies):
         return copies[0]
     if _LINES in tables and not from_r and all(name in known for name in table.columns):
         return tables[_LINES]  # it was computed from the table's own columns
     order = data.obs[data.source.orders.get(0, slice(None))]
     Note.ASSUMED_ORDER.warn(
-        f"{option} was matched {how}. It could also be meant {rivals[0][0]}, which would give "
+        f"{option} was matched {how}. It could also be meant {conflicting[0]}, which would give "
         f"other results. The observations are {listed(data.obs, most=4)}, and in the input they "
         f"come as {listed(order, most=4)}.",
         "To say which is which, name a column of the table, or {by_label}.",
@@ -72,64 +73,75 @@ def matched(
     return chosen
 
 
-def _readings(
-    option: str, size: int, labels: pd.Index | None, data: Observed, named: bool, from_r: bool
+def _alignments(
+    option: str, size: int, labels: pd.Index | None, data: Observed, same_keys: bool, from_r: bool
 ) -> dict[str, Array]:
-    """Return the ways to find each observation's value, the one to be preferred first."""
+    """Return the possible alignments of `size` values, the preferred one first.
+
+    Each maps a description to the (n,) positions of the observations' values. `same_keys` says
+    that the levels of `labels` are named like the keys of the observations.
+    """
     count, lines = len(data.obs), data.lines
     by_line = lines is not None and len(lines.index) == count
-    in_input = np.argsort(data.source.orders.get(0, np.arange(count)))
-    positions = {_SORTED: np.arange(count), _INPUT: in_input} if size == count else {}
-    if from_r and by_line:
-        positions = dict(reversed(positions.items()))
+    input_order = np.argsort(data.source.orders.get(0, np.arange(count)))
+    by_position = {_SORTED: np.arange(count), _INPUT: input_order} if size == count else {}
+    if from_r and by_line:  # in R, a vector is expected to follow the table's lines
+        by_position = dict(reversed(by_position.items()))
     if labels is None:
-        if not positions:
+        if not by_position:
             raise Refusal.NOT_ALIGNED(
                 f"{option} has {counted(size, 'value')} for {counted(count, data.noun)}. "
                 f"Give one for each {data.noun}, counted before any dropping or differencing."
             )
-        return positions
+        return by_position
 
-    found = {_LABELS: _places(labels, data.obs)}
-    if lines is not None and by_line and not (named and found[_LABELS] is not None):
-        own = _places(labels, lines.index, strictly=True)
-        found[_LINES] = None if own is None else own[in_input]
-    readings = {how: places for how, places in found.items() if places is not None}
-    if readings and size == count and not named and labels.equals(pd.RangeIndex(size) + from_r):
-        readings.setdefault(_INPUT, in_input)  # those are the labels of something that has none
-    if not from_r or not positions:
-        return readings or _refuse(option, labels, data.obs)
-    if data.positional and isinstance(data.obs, pd.RangeIndex):  # names have nothing to meet
-        return positions | {how: places for how, places in readings.items() if how == _LABELS}
-    if readings or not by_line:
-        return readings or _refuse(option, labels, data.obs)
+    by_label = {_LABELS: _label_positions(labels, data.obs)}
+    if lines is not None and by_line and not (same_keys and by_label[_LABELS] is not None):
+        line_positions = _label_positions(labels, lines.index, strictly=True)
+        by_label[_LINES] = None if line_positions is None else line_positions[input_order]
+    candidates = {how: indexer for how, indexer in by_label.items() if indexer is not None}
+    # A default index, 0, 1, ... in pandas and 1, 2, ... in R, may not be meant as labels.
+    default_index = not same_keys and labels.equals(pd.RangeIndex(size) + from_r)
+    if candidates and size == count and default_index:
+        candidates.setdefault(_INPUT, input_order)
+    if not from_r or not by_position:
+        return candidates or _refuse_labels(option, labels, data.obs)
+    # R's names may be left over from other work, so position is a fallback.
+    if data.positional and isinstance(data.obs, pd.RangeIndex):  # the data have no labels
+        return by_position | {how: indexer for how, indexer in candidates.items() if how == _LABELS}
+    if candidates or not by_line:
+        return candidates or _refuse_labels(option, labels, data.obs)
     if labels.is_unique:
         if not set(map(label_text, labels)).isdisjoint(map(label_text, data.obs)):
-            _refuse(option, labels, data.obs)
+            _refuse_labels(option, labels, data.obs)
         Note.ASSUMED_ORDER.warn(
             f"{option} was matched {_INPUT}, because its names, {listed(labels, most=4)}, are not "
             f"those of the observations, {listed(data.obs, most=4)}.",
             "To say which is which, {by_label}.",
         )
-        return {_INPUT: in_input}
-    return positions
+        return {_INPUT: input_order}
+    return by_position
 
 
-def _places(labels: pd.Index, wanted: pd.Index, *, strictly: bool = False) -> Array | None:
-    """Return where each of the `wanted` labels is, or None unless all are there, and only once."""
+def _label_positions(labels: pd.Index, wanted: pd.Index, *, strictly: bool = False) -> Array | None:
+    """Return the positions in `labels` of the `wanted` labels, or None unless each is there once.
+
+    If none matches, the labels are compared as text, unless `strictly`.
+    """
     if labels.nlevels > 1 and set(labels.names) == set(wanted.names) - {None}:
         labels = labels.reorder_levels(wanted.names)
     if labels.equals(wanted):
         return np.arange(len(wanted))
     if labels.has_duplicates or len(labels) < len(wanted) or wanted.has_duplicates:
         return None
-    places = labels.to_flat_index().get_indexer(wanted.to_flat_index())
-    if (places < 0).all() and not strictly:  # labels that went through a file, or R, are text
-        places = pd.Index(label_texts(labels)).get_indexer(list(map(label_text, wanted)))
-    return None if (places < 0).any() else places
+    positions = labels.to_flat_index().get_indexer(wanted.to_flat_index())
+    if (positions < 0).all() and not strictly:  # labels that went through a file, or R, are text
+        positions = pd.Index(label_texts(labels)).get_indexer(list(map(label_text, wanted)))
+    return None if (positions < 0).any() else positions
 
 
-def _refuse(option: str, labels: pd.Index, obs: pd.Index) -> NoReturn:
+def _refuse_labels(option: str, labels: pd.Index, obs: pd.Index) -> NoReturn:
+    """Refuse `labels` that have duplicates or lack some of the observations."""
     if labels.has_duplicates:
         raise Refusal.NOT_ALIGNED(
             f"The index of {option} repeats {listed(labels[labels.duplicated()][:1])}, so it "
@@ -144,21 +156,23 @@ def _refuse(option: str, labels: pd.Index, obs: pd.Index) -> NoReturn:
     )
 
 
-def _equal(one: Any, other: Any) -> bool:
-    one, other = (pd.Series(each).astype(object).reset_index(drop=True) for each in (one, other))
+def _equal_values(one: Any, other: Any) -> bool:
+    """Say whether two sequences have the same values and missing entries, whatever their dtypes."""
+    one, other = (pd.Series(x).astype(object).reset_index(drop=True) for x in (one, other))
     present = one.notna()
     return present.equals(other.notna()) and one[present].tolist() == other[present].tolist()
 
 
-def _same(option: str, one: pd.DataFrame, other: pd.DataFrame) -> bool:
-    """Say whether two readings come to the same. What groups are called does not matter."""
-    columns = [[each.iloc[:, k] for k in range(each.shape[1])] for each in (one, other)]
+def _equivalent(option: str, one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Say whether two aligned tables give the same fit. Groups need only be the same partition."""
+    columns = [[table.iloc[:, k] for k in range(table.shape[1])] for table in (one, other)]
     if option == "groups":
-        columns = [[pd.factorize(x.astype(str))[0] for x in each] for each in columns]
-    return all(map(_equal, *columns))
+        columns = [[pd.factorize(x.astype(str))[0] for x in side] for side in columns]
+    return all(map(_equal_values, *columns))
 
 
-def _has_own_column(table: pd.DataFrame, known: Mapping[Hashable, Any]) -> bool:
+def _shares_a_column(table: pd.DataFrame, known: Mapping[Hashable, Any]) -> bool:
+    """Say whether a non-constant column of `table` equals one of the `known` columns."""
     varying = (x for _, x in table.items() if x.astype(str).nunique() > 1)
-    columns = [each for each in known.values() if not isinstance(each, Exception)]
-    return any(_equal(x, each) for x in varying for each in columns)
+    columns = [column for column in known.values() if not isinstance(column, Exception)]
+    return any(_equal_values(x, column) for x in varying for column in columns)

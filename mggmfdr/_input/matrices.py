@@ -16,20 +16,24 @@ from mggmfdr._typing import Array
 
 
 def from_matrices(items: Sequence[Any], names: pd.Index, pad: bool) -> Unpacked:
-    """Return matrices of one shape, and the labels of the three axes."""
+    """Unpack a list of matrices, one for each of the observations `names`.
+
+    Labelled matrices are reindexed to the union of their labels. With `pad`, unlabelled ones that
+    differ in length along one axis are padded with masked cells.
+    """
     dims = dimensions_of(items)
-    found = [as_frame(item, name, dims) for name, item in zip(names, items, strict=True)]
-    frames = [frame for frame in found if frame is not None]
+    converted = [as_frame(item, name, dims) for name, item in zip(names, items, strict=True)]
+    frames = [frame for frame in converted if frame is not None]
     rows = cols = None
     if frames:
         if len(frames) < len(items):
-            bare = next(name for name, frame in zip(names, found, strict=True) if frame is None)
+            bare = next(name for name, frame in zip(names, converted, strict=True) if frame is None)
             raise Refusal.WRONG_TYPE(
                 f"Observation {quoted(bare)} has no labels, but others have, so they cannot be "
                 "aligned. Pass all as DataFrames or all as arrays."
             )
-        rows = union_of([frame.index for frame in frames], names, "row")
-        cols = union_of([frame.columns for frame in frames], names, "column")
+        rows = _union_of_labels([frame.index for frame in frames], names, "row")
+        cols = _union_of_labels([frame.columns for frame in frames], names, "column")
         items = [frame.reindex(index=rows, columns=cols).to_numpy() for frame in frames]
 
     matrices: list[Array] = []
@@ -50,12 +54,12 @@ def from_matrices(items: Sequence[Any], names: pd.Index, pad: bool) -> Unpacked:
                 plausibility.refuse_correlations(items)
             raise Refusal.BAD_SHAPE(
                 f"Observation {quoted(name)} must be a matrix, but it is {matrix.ndim}-D.",
-                "{for_vectors}" * (matrix.ndim == 1),
+                "{for_vectors}" if matrix.ndim == 1 else "",
             )
         # NumPy would turn a whole matrix into text for the sake of one cell.
         matrices.append(np.asarray(item, dtype=object) if matrix.dtype.kind in "US" else matrix)
     return Unpacked(
-        _of_one_shape(matrices, names, pad),
+        _pad_to_one_shape(matrices, names, pad),
         [names, rows, cols],
         dims,
         {},
@@ -63,7 +67,8 @@ def from_matrices(items: Sequence[Any], names: pd.Index, pad: bool) -> Unpacked:
     )
 
 
-def _of_one_shape(matrices: list[Array], names: Sequence[Any], pad: bool) -> list[Array]:
+def _pad_to_one_shape(matrices: list[Array], names: Sequence[Any], pad: bool) -> list[Array]:
+    """Return matrices of one shape. Refuse unequal ones, unless `pad` and only one axis differs."""
     shapes = np.array([matrix.shape for matrix in matrices]).reshape(-1, 2)
     differs = shapes != shapes[:1]
     if not differs.any():
@@ -78,17 +83,17 @@ def _of_one_shape(matrices: list[Array], names: Sequence[Any], pad: bool) -> lis
         raise Refusal.BAD_SHAPE(
             f"The list is ragged: observation {quoted(names[odd])} has shape {matrices[odd].shape},"
             f" and observation {quoted(names[0])} has shape {matrices[0].shape}.",
-            f"{advice} {TO_SERIES}" * in_length_only,
+            f"{advice} {TO_SERIES}" if in_length_only else "",
         )
     padded = [np.ma.masked_all(shapes.max(axis=0), matrix.dtype) for matrix in matrices]
-    for whole, matrix in zip(padded, matrices, strict=True):
-        whole.data[...] = 0
-        whole[: len(matrix), : matrix.shape[1]] = matrix
+    for target, matrix in zip(padded, matrices, strict=True):
+        target.data[...] = 0
+        target[: len(matrix), : matrix.shape[1]] = matrix
     return list(padded)
 
 
-def union_of(indexes: list[pd.Index], names: Sequence[Any], axis: str) -> pd.Index:
-    """Return every label once, in order of first appearance."""
+def _union_of_labels(indexes: list[pd.Index], names: Sequence[Any], axis: str) -> pd.Index:
+    """Return the union of the observations' labels on one axis, in order of first appearance."""
     union = indexes[0]
     for name, index in zip(names, indexes, strict=True):
         if index.has_duplicates:

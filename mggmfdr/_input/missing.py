@@ -1,4 +1,4 @@
-"""What is missing: the usual marks, and the codes that the user declares with `na_values`."""
+"""Missing values: the usual spellings, and the codes that the user declares with `na_values`."""
 
 import contextlib
 import itertools
@@ -15,12 +15,16 @@ from mggmfdr._messages.labels import folded, label_text, listed, quoted, tidy
 from mggmfdr._typing import NUMERIC, Array
 
 MISSING = ("", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL", "None", "n.a.", ".", "..", "\\N")
-_MISSING = {token.lower() for token in MISSING}
+_MISSING_LOWERCASE = {token.lower() for token in MISSING}
 
 
 @dataclass(frozen=True)
 class MissingCodes:
-    """`numbers` and `texts` that are missing anywhere, and numbers that are so `by_column`."""
+    """The user's codes for a missing value.
+
+    - `numbers`, `texts`: the codes that apply to every column.
+    - `by_column`: further numeric codes, by the name of the column that they apply to.
+    """
 
     numbers: tuple[float, ...] = ()
     texts: tuple[str, ...] = ()
@@ -32,71 +36,74 @@ class MissingCodes:
         if given is None:
             return cls()
         if isinstance(given, Mapping):
-            own = {name: cls.checked(codes) for name, codes in given.items()}
-            words = (x for each in own.values() for x in each.texts if not _as_numbers([x]))
-            return cls((), tuple(words), {name: each.numbers for name, each in own.items()})
+            columns = {name: cls.checked(codes) for name, codes in given.items()}
+            # Text that is not a number cannot be a value in any column, so it applies to all.
+            texts = (x for codes in columns.values() for x in codes.texts if not _as_floats([x]))
+            return cls((), tuple(texts), {name: codes.numbers for name, codes in columns.items()})
         codes = list(given) if pd.api.types.is_list_like(given) else [given]
-        if odd := [x for x in codes if isinstance(x, bool) or not isinstance(x, Real | str)]:
+        if invalid := [x for x in codes if isinstance(x, bool) or not isinstance(x, Real | str)]:
             raise Refusal.WRONG_TYPE(
-                "", "{na_values} must hold numbers or text, not {}.", repr(odd[0])
+                "", "{na_values} must hold numbers or text, not {}.", repr(invalid[0])
             )
-        return cls(_as_numbers(codes), tuple(x.strip() for x in codes if isinstance(x, str)))
+        return cls(_as_floats(codes), tuple(x.strip() for x in codes if isinstance(x, str)))
 
     def cover(self, cell: object) -> bool:
-        """Say whether a cell holds no value, or text that stands for none."""
+        """Say whether a cell is null, a usual spelling of missing, or a declared text code."""
         if isinstance(cell, str):
-            return tidy(cell).lower() in _MISSING or tidy(cell) in self.texts
+            return tidy(cell).lower() in _MISSING_LOWERCASE or tidy(cell) in self.texts
         return bool(np.all(pd.isna(cell)))
 
-    def found_in(self, column: pd.Series) -> Array:
-        """Say where a column has a code that the user declared, for all columns or for this one."""
-        own = (x for name, x in self.by_column.items() if folded(name) == folded(column.name))
-        numbers = [*self.numbers, *itertools.chain(*own)]
+    def is_code(self, column: pd.Series) -> Array:
+        """Return a mask of the cells that hold a code declared for this column or for all."""
+        specific = (x for name, x in self.by_column.items() if folded(name) == folded(column.name))
+        numbers = [*self.numbers, *itertools.chain(*specific)]
         if not (numbers or self.texts):
             return np.zeros(len(column), dtype=bool)
         if column.dtype.kind in NUMERIC:
             values = column.to_numpy(dtype=float, na_value=np.nan)
-            return np.isin(values, _with_singles(np.array(numbers)[:, None]))
+            return np.isin(values, _with_float32_codes(np.array(numbers)[:, None]))
         texts = {*self.texts, *(f"{number:.15g}" for number in numbers)}
         coded = [tidy(x) in texts if isinstance(x, str) else x in numbers for x in column.dropna()]
-        found = np.zeros(len(column), dtype=bool)
-        found[column.notna()] = coded
-        return found
+        mask = np.zeros(len(column), dtype=bool)
+        mask[column.notna()] = coded
+        return mask
 
     def masked(self, column: pd.Series) -> pd.Series:
-        """Return a column without those codes."""
-        return column.mask(coded) if (coded := self.found_in(column)).any() else column
+        """Return a column with the declared codes replaced by missing values."""
+        return column.mask(coded) if (coded := self.is_code(column)).any() else column
 
     def table(self, cols: pd.Index, others: Collection[Any]) -> Array | None:
-        """Return the numbers to look for, with a column for each of `cols`, or None.
+        """Return the numeric codes as a (codes, len(cols)) array, or None if there are none.
 
-        Codes may also be declared for `others`, such as covariates.
+        An entry is NaN where a code does not apply to that column. A code declared for a name that
+        is in neither `cols` nor `others`, such as the covariates, is refused.
         """
-        places = {label_text(label): k for k, label in enumerate(cols)}
-        lines = [np.full(len(cols), number) for number in self.numbers]
+        positions = {label_text(label): k for k, label in enumerate(cols)}
+        codes = [np.full(len(cols), number) for number in self.numbers]
         for name, numbers in self.by_column.items():
-            if label_text(name) in places:
-                own = np.arange(len(cols)) == places[label_text(name)]
-                lines += [np.where(own, number, np.nan) for number in numbers]
+            if label_text(name) in positions:
+                in_column = np.arange(len(cols)) == positions[label_text(name)]
+                codes += [np.where(in_column, number, np.nan) for number in numbers]
             elif folded(name) not in map(folded, others):
                 known = listed(dict.fromkeys([*cols, *others]), most=30)
                 advice = "{na_values} names the column {}, but the columns are {}."
                 raise Refusal.UNKNOWN_NAME("", advice, quoted(name), known)
-        return _with_singles(np.array(lines)) if lines else None
+        return _with_float32_codes(np.array(codes)) if codes else None
 
 
 NO_CODES = MissingCodes()
 
 
-def _with_singles(lines: Array) -> Array:
-    """Add the codes as single precision holds them: −999.9 only roughly."""
+def _with_float32_codes(codes: Array) -> Array:
+    """Append the float32 roundings of (codes, columns) codes that change, as −999.9 does."""
     with np.errstate(over="ignore"):
-        single = lines.astype(np.float32)
-    inexact = (np.abs(single - lines) > 0).any(axis=1) & ~np.isinf(single).any(axis=1)
-    return np.vstack([lines, single[inexact]])
+        rounded = codes.astype(np.float32)
+    inexact = (np.abs(rounded - codes) > 0).any(axis=1) & ~np.isinf(rounded).any(axis=1)
+    return np.vstack([codes, rounded[inexact]])
 
 
-def _as_numbers(codes: list[Any]) -> tuple[float, ...]:
+def _as_floats(codes: list[Any]) -> tuple[float, ...]:
+    """Return the codes that can be read as numbers, other than NaN."""
     numbers = []
     for code in codes:
         with contextlib.suppress(ValueError):

@@ -1,4 +1,4 @@
-"""What is a number: among values, and in text with either decimal mark and any thousands mark."""
+"""Recognising numbers, and parsing text with either decimal mark and any thousands separator."""
 
 import re
 from collections.abc import Callable
@@ -16,21 +16,24 @@ from mggmfdr._messages.labels import enumerated, listed, quoted, tidy
 from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import NUMERIC, Array
 
+# A value followed by a flag, as in 54.4 p, 54.4 (e) and 54.4**. The group is the value.
 _FLAGGED = re.compile(r"(.*[\d%]|[^\w\s]+) ?(?:[A-Za-z]{1,4}|[(\[][A-Za-z]{1,4}[)\]]|[*†]{1,3})")
 _STRIP_FLAGS = Advice("strip_flags", True)
-_SPELLINGS = str.maketrans("−–\u2019\u202f\u2009", "--'  ")
+# Typographic minus signs, and the apostrophe and thin spaces that separate thousands.
+_TO_ASCII = str.maketrans("−–\u2019\u202f\u2009", "--'  ")
 
 
-def _grammar(mark: str) -> re.Pattern[str]:
-    group = "[' ,]" if mark == "." else "[' .]"
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+"
+def _number_pattern(mark: str) -> re.Pattern[str]:
+    """Return the regular expression of a lower-case number with the decimal `mark`."""
+    separator = "[' ,]" if mark == "." else "[' .]"
+    integer = rf"\d+|[1-9]\d{{0,2}}(?:{separator}\d{{3}})+"
     if mark == ".":
-        whole += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs and crores
-    digits = rf"(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+"
+        integer += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs and crores
+    digits = rf"(?:{integer})(?:[{mark}]\d*)?|[{mark}]\d+"
     return re.compile(rf"[+-]?(?:(?:{digits})(?:e[+-]?\d+)?|inf|infinity)")
 
 
-_GRAMMARS = {mark: _grammar(mark) for mark in ".,"}
+_NUMBER_PATTERNS = {mark: _number_pattern(mark) for mark in ".,"}
 
 
 def is_number(value: object) -> bool:
@@ -39,7 +42,10 @@ def is_number(value: object) -> bool:
 
 
 def as_numbers(values: pd.Series, subject: str, place: Callable[[int], str]) -> Array:
-    """Return values as floats, or give the `place` of the first that is not a number."""
+    """Return values as floats, or refuse the first that is not a number.
+
+    For the message, `subject` names the values and ``place(k)`` names position k.
+    """
     if isinstance(values.dtype, pd.CategoricalDtype):
         if any(isinstance(level, str) for level in values.dtype.categories):
             raise Refusal.WRONG_TYPE(
@@ -71,18 +77,19 @@ def numbers_of(column: pd.Series) -> Array:
     return as_numbers(column, subject, lambda k: f"line {quoted(column.index[k])}")
 
 
-def _plain(text: str) -> str:
-    """Strip what spreadsheets put round a number: currency signs, and brackets for a minus."""
-    text = re.sub(r"^([+-]?\(?)[$€£¥] ?| ?[$€£¥]$", r"\1", tidy(text).translate(_SPELLINGS))
+def _normalise(text: str) -> str:
+    """Return text in lower case, without currency signs, and with (5) spelled as -5."""
+    text = re.sub(r"^([+-]?\(?)[$€£¥] ?| ?[$€£¥]$", r"\1", tidy(text).translate(_TO_ASCII))
     text = f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
     return text.lower()
 
 
-def _read(text: str, mark: str) -> float | None:
+def _to_float(text: str, mark: str) -> float | None:
+    """Return the number in normalised text, NaN if it is missing, or None if it is neither."""
     if NO_CODES.cover(text):
         return np.nan
     percent, text = text.endswith("%"), text.removesuffix("%").rstrip()
-    if not _GRAMMARS[mark].fullmatch(text):
+    if not _NUMBER_PATTERNS[mark].fullmatch(text):
         return None
     digits = re.sub("[' ,]" if mark == "." else "[' .]", "", text).replace(",", ".")
     return float(digits) / 100 if percent else float(digits)
@@ -90,20 +97,23 @@ def _read(text: str, mark: str) -> float | None:
 
 def without_flag(text: str) -> str:
     """Remove the letters or stars that statistical offices put after a value, as in "54.4 p"."""
-    found = _FLAGGED.fullmatch(tidy(text))
-    return found[1] if found else text
+    match = _FLAGGED.fullmatch(tidy(text))
+    return match[1] if match else text
 
 
-def _reading(cell: Any, mark: str, layout: Layout) -> float | None:
+def _parse_cell(cell: Any, mark: str, layout: Layout) -> float | None:
     """Return a cell's number, NaN if it is missing, or None if it is neither."""
     if layout.strip_flags and isinstance(cell, str) and not layout.codes.cover(cell):
         cell = without_flag(cell)
     if layout.codes.cover(cell):
         return np.nan
-    return _read(_plain(cell), mark) if isinstance(cell, str) else cell if is_number(cell) else None
+    if isinstance(cell, str):
+        return _to_float(_normalise(cell), mark)
+    return cell if is_number(cell) else None
 
 
-def _unreadable(cell: object, cause: str) -> Exception:
+def _unreadable_error(cell: object, cause: str) -> Exception:
+    """Return the refusal for a cell that is not a number, with the advice that fits it."""
     if isinstance(cell, str) and without_flag(cell) != cell:
         return Refusal.UNREADABLE_NUMBER(
             cause,
@@ -119,19 +129,20 @@ def _unreadable(cell: object, cause: str) -> Exception:
 
 def looks_numeric(text: str) -> bool:
     """Say whether text is a number with either decimal mark, and not a code such as 007."""
-    plain = _plain(text)
-    return not re.match(r"0\d", plain) and any(_read(plain, mark) is not None for mark in ".,")
+    plain = _normalise(text)
+    return not re.match(r"0\d", plain) and any(_to_float(plain, mark) is not None for mark in ".,")
 
 
 def refuse_header_lines(cells: pd.DataFrame, layout: Layout, advice: str | None = None) -> None:
     """Refuse first lines that have words in place of all the values, as Qualtrics writes them."""
 
     def is_word(cell: Any) -> bool:
-        unread = isinstance(cell, str) and not layout.codes.cover(cell)
-        return unread and not looks_numeric(without_flag(cell)) and any(map(str.isalpha, cell))
+        is_text = isinstance(cell, str) and not layout.codes.cover(cell)
+        return is_text and not looks_numeric(without_flag(cell)) and any(map(str.isalpha, cell))
 
     top = cells.head(SEARCHED_LINES).astype(object)
     words, blank = top.map(is_word).to_numpy(bool), top.map(layout.codes.cover).to_numpy(bool)
+    # The number of leading lines that hold only words and blanks.
     count = int(((words | blank).all(axis=1) & words.any(axis=1)).argmin()) if len(top) else 0
     # A word that recurs further down is a code, such as "refused".
     if count and set(seen := top.to_numpy()[:count][words[:count]]).isdisjoint(
@@ -149,61 +160,67 @@ def refuse_header_lines(cells: pd.DataFrame, layout: Layout, advice: str | None 
 def read_numbers(
     cells: pd.DataFrame, decimal: str | None, sep: str | None, layout: Layout
 ) -> tuple[Array, str]:
-    """Return the cells as numbers, and the one decimal mark that fits all of them.
+    """Parse cells into a float array of the same shape. Also return the decimal mark used.
 
-    The frame's index holds line numbers. `sep` is the file's delimiter, which hints at the mark.
+    One mark must fit all the cells: `decimal` if it is given, else a point or a comma. The index of
+    `cells` holds line numbers. `sep` is the file's delimiter, which hints at the mark.
     """
+    # Parsing is done in Python, so each distinct cell is parsed only once.
     codes, distinct = pd.factorize(cells.to_numpy(dtype=object).ravel(), use_na_sentinel=False)
 
     def where(k: int) -> str:
         line, column = divmod(int((codes == k).argmax()), cells.shape[1])
         return f"{quoted(distinct[k])} (line {cells.index[line]}, column {cells.columns[column]})"
 
-    readings = {x: [_reading(cell, x, layout) for cell in distinct] for x in decimal or ".,"}
-    fitting = [mark for mark, numbers in readings.items() if None not in numbers]
-    if not fitting:
-        for k, numbers in enumerate(zip(*readings.values(), strict=True)):
+    parsed = {x: [_parse_cell(cell, x, layout) for cell in distinct] for x in decimal or ".,"}
+    possible_marks = [mark for mark, numbers in parsed.items() if None not in numbers]
+    if not possible_marks:
+        for k, numbers in enumerate(zip(*parsed.values(), strict=True)):
             if all(number is None for number in numbers):
                 mark = f" with the decimal mark {decimal!r}" if decimal else ""
-                raise _unreadable(distinct[k], f"{where(k)} is not a number{mark}.")
+                raise _unreadable_error(distinct[k], f"{where(k)} is not a number{mark}.")
         raise Refusal.UNREADABLE_NUMBER(
-            f"The values mix decimal points, as in {where(readings[','].index(None))}, with "
-            f"decimal commas, as in {where(readings['.'].index(None))}. Use one of the two."
+            f"The values mix decimal points, as in {where(parsed[','].index(None))}, with "
+            f"decimal commas, as in {where(parsed['.'].index(None))}. Use one of the two."
         )
 
-    mark, *others = fitting
-    values = {each: np.array(readings[each], dtype=float) for each in fitting}
+    mark, *others = possible_marks
+    values = {x: np.array(parsed[x], dtype=float) for x in possible_marks}
     if others:
-        unclear = (values["."] != values[","]) & ~np.isnan(values["."])
-        if unclear.any():
-            k = int(unclear.argmax())
-            all_alike = bool((unclear | np.isnan(values["."])).all())
+        ambiguous = (values["."] != values[","]) & ~np.isnan(values["."])
+        if ambiguous.any():
+            k = int(ambiguous.argmax())
+            all_ambiguous = bool((ambiguous | np.isnan(values["."])).all())
             commas = any("," in cell for cell in distinct if isinstance(cell, str))
-            mark = _usual_mark(where(k), commas=commas, all_alike=all_alike, sep=sep)
+            mark = _conventional_mark(where(k), commas=commas, all_ambiguous=all_ambiguous, sep=sep)
     return values[mark][codes].reshape(cells.shape), mark
 
 
-def _usual_mark(example: str, *, commas: bool, all_alike: bool, sep: str | None) -> str:
-    """Decide about 1.234 or 1,234 when no other value does, by custom where there is one."""
-    if not commas and (sep == "," or all_alike):
+def _conventional_mark(example: str, *, commas: bool, all_ambiguous: bool, sep: str | None) -> str:
+    """Choose the decimal mark when values such as 1.234 or 1,234 can be read both ways.
+
+    `commas` says that some cell has a comma, and `all_ambiguous` that every value can be read both
+    ways. If the delimiter `sep` suggests no mark, the numbers are refused.
+    """
+    if not commas and (sep == "," or all_ambiguous):
         return "."
-    doubt = f"{example} may have a decimal mark or a thousands separator, and no value settles it."
+    cause = f"{example} may have a decimal mark or a thousands separator, and no value settles it."
     mark = {(",", True): ".", (";", True): ",", ("\t", False): ".", (" ", False): "."}.get(
         (sep or "", commas)
     )
     if mark is None:
         raise Refusal.AMBIGUOUS(
-            f"The numbers are ambiguous: {doubt}", "Give {option:decimal}, . or ,"
+            f"The numbers are ambiguous: {cause}", "Give {option:decimal}, . or ,"
         )
     Note.DECIMAL_MARK.warn(
-        f"{doubt} The decimal mark was taken to be {mark!r}, as is usual with this delimiter;",
+        f"{cause} The decimal mark was taken to be {mark!r}, as is usual with this delimiter;",
         "give {option:decimal} if it is not.",
     )
     return mark
 
 
 def numeric_cells(cells: Array, codes: MissingCodes, place: Callable[[Any], str]) -> Array:
-    """Return an array of any type as one of numbers. `place` names the cell at some indices."""
+    """Convert an array of any dtype to numbers. ``place(indices)`` names a cell for a message."""
     if cells.dtype.kind in NUMERIC:
         return cells
     flat = pd.Series(list(np.asarray(cells).flat), dtype=object)

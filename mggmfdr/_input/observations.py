@@ -1,4 +1,4 @@
-"""The door for data in memory: whatever holds n matrices becomes labelled observations."""
+"""Converting data in memory, in any container of n matrices, to labelled observations."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -43,19 +43,20 @@ def as_labelled(
     pad: bool = False,
     codes: MissingCodes = NO_CODES,
 ) -> Labelled:
-    """Bring any supported container into one form.
+    """Convert any supported container of n matrices to labelled observations.
 
-    The `names` of the observations, rows and columns replace the container's, and so do the `dims`
-    that title the last two. With `pad`, matrices that differ in length get missing values.
+    `names` replace the container's labels of the observations, rows and columns, and `dims` replace
+    its titles of the rows and columns. With `pad`, matrices that differ in length are filled out
+    with missing values.
     """
     if checks.integer("obs_axis", obs_axis, least=-3) > 2:
         raise Refusal.BAD_OPTION("", "{obs_axis} must be 0, 1 or 2, not {}.", obs_axis)
     if is_instance(data, "xarray", "Dataset"):
         data = stacked_variables(data)
         data = data.expand_dims("row", 1) if data.ndim == 2 else data
-        plausibility.doubt_dimension(obs_axis, data)
-    listing = isinstance(data, Labelled | Sequence | Mapping) or is_epochs(data)
-    if listing and obs_axis % 3 != 0:
+        plausibility.warn_if_time_is_second(obs_axis, data)
+    is_collection = isinstance(data, Labelled | Sequence | Mapping) or is_epochs(data)
+    if is_collection and obs_axis % 3 != 0:
         raise Refusal.BAD_OPTION(
             "",
             "{obs_axis} applies to a 3-D array; in a list or Epochs, each item is an observation.",
@@ -64,43 +65,43 @@ def as_labelled(
         names = [new_names(data, k, names[1 + k]) for k in range(len(data.axes))]
         return replace(data, axes=tuple(map(renamed_axis, data.axes, names)))
 
-    found = unpacked_container(data, obs_axis, pad)
-    values, count = found.values, len(found.values)
-    shape = (count, *(values[0].shape if count else (0, 0)))
+    unpacked = unpacked_container(data, obs_axis, pad)
+    count = len(unpacked.values)
+    shape = (count, *(unpacked.values[0].shape if count else (0, 0)))
     require_usable_shape(shape)
-    if not listing:
-        plausibility.doubt_obs_axis(obs_axis, shape, found.labels)
-    obs, *labels = (
-        pd.RangeIndex(size) if own is None else own
-        for own, size in zip(found.labels, shape, strict=True)
-    )
+    if not is_collection:
+        plausibility.warn_if_obs_axis_unlikely(obs_axis, shape, unpacked.labels)
+    obs, *labels = unpacked.labels_or_positions(shape)
     obs = without_arrow(obs if names[0] is None else names[0])
     if len(obs) != count:
         raise Refusal.BAD_LABELS(
             f"There are {len(obs)} labels for {count} observations.", "Check {obs_axis}."
         )
     renamed = map(renamed_axis, matrix_axes(labels), names[1:])
-    axes = matrix_axes([axis.labels for axis in renamed], dims or found.dims)
-    return with_axes(found, obs, axes, codes)
+    axes = matrix_axes([axis.labels for axis in renamed], dims or unpacked.dims)
+    return attach_labels(unpacked, obs, axes, codes)
 
 
-def with_axes(
-    found: Unpacked, obs: pd.Index, axes: tuple[Axis, ...], codes: MissingCodes
+def attach_labels(
+    unpacked: Unpacked, obs: pd.Index, axes: tuple[Axis, ...], codes: MissingCodes
 ) -> Labelled:
-    """Put a container's values together with their final labels."""
-    values, count = found.values, len(obs)
+    """Combine a container's values with the final labels of the observations and the axes."""
+    values, count = unpacked.values, len(obs)
     # Labels that are not the container's index leave a plain Series to go by position.
-    lines = None if found.indexed else Lines(pd.RangeIndex(count), np.arange(count), obs)
-    dated = found.indexed or isinstance(obs, pd.DatetimeIndex)
-    source = replace(found.source, times=None if dated else pd.RangeIndex(count))
-    stack = _stack(values, obs, axes, codes)
+    lines = None if unpacked.indexed else Lines(pd.RangeIndex(count), np.arange(count), obs)
+    labels_give_time = unpacked.indexed or isinstance(obs, pd.DatetimeIndex)
+    source = replace(unpacked.source, times=None if labels_give_time else pd.RangeIndex(count))
+    stack = _as_stack(values, obs, axes, codes)
     return Labelled(
-        stack, axes, obs=obs, positional=True, traits=found.traits, lines=lines, source=source
+        stack, axes, obs=obs, positional=True, traits=unpacked.traits, lines=lines, source=source
     )
 
 
 def unpacked_container(data: Any, obs_axis: int, pad: bool, tensor: bool = False) -> Unpacked:
-    """Take the values out of any container, with the observations first."""
+    """Take the values and labels out of any container, with `obs_axis` moved to the front.
+
+    `pad` is as in `as_labelled`. Arrays of more than three dimensions need `tensor`.
+    """
     refuse_wrapped(data)
     if is_epochs(data):
         return unpacked_epochs(data)
@@ -115,25 +116,26 @@ def unpacked_container(data: Any, obs_axis: int, pad: bool, tensor: bool = False
     if isinstance(data, Sequence) and not isinstance(data, str | bytes):
         return from_matrices(data, pd.RangeIndex(len(data)), pad)
 
-    labelled = is_instance(data, "xarray", "DataArray")
-    values = _checked_array(data.data if labelled else data, tensor)
+    is_xarray = is_instance(data, "xarray", "DataArray")
+    values = _checked_array(data.data if is_xarray else data, tensor)
     if not -values.ndim <= obs_axis < values.ndim:
         raise Refusal.BAD_OPTION(
             "", "{} is beyond the data's {} axes.", Advice("obs_axis", obs_axis), values.ndim
         )
     order = (obs_axis % values.ndim, *others(range(values.ndim), obs_axis % values.ndim))
-    if not labelled:
+    if not is_xarray:
         return Unpacked(values.transpose(order), [None] * values.ndim)
     values, dims = values.transpose(order), [data.dims[k] for k in order]
-    traits = {name: x.to_numpy() for name, x in data.coords.items() if x.dims == (dims[0],)}
+    attributes = {name: x.to_numpy() for name, x in data.coords.items() if x.dims == (dims[0],)}
     labels: list[Any] = [coordinate(data, dim) for dim in dims]
     indexed = dims[0] in data.indexes or labels[0] is None
     if not indexed and labels[0].dtype.kind in NUMERIC:  # a covariate, such as age
         labels[0], indexed = None, True
-    return Unpacked(values, labels, dims[1:], traits, Source("a DataArray"), indexed)
+    return Unpacked(values, labels, dims[1:], attributes, Source("a DataArray"), indexed)
 
 
 def _checked_array(data: Any, tensor: bool) -> Any:
+    """Return data as a NumPy or Dask array of three dimensions, or more for a `tensor`."""
     if not is_instance(data, "dask.array", "Array"):
         if not hasattr(data, "__array__"):
             raise Refusal.WRONG_TYPE(
@@ -158,26 +160,28 @@ def _checked_array(data: Any, tensor: bool) -> Any:
         raise Refusal.BAD_SHAPE(
             f"data must be 3-D, n matrices of p × q, but it is {data.ndim}-D with shape "
             f"{data.shape}.",
-            "{for_vectors}" * (data.ndim == 2),
+            "{for_vectors}" if data.ndim == 2 else "",
         )
     return data
 
 
-def _is_keyed(given: Any, axis: Axis) -> bool:
-    """Say whether new names come with the labels that they replace."""
+def _is_mapping(given: Any, axis: Axis) -> bool:
+    """Say whether `given` is a dict or Series from the axis's present labels to new ones."""
+    present = map(label_text, axis.labels)
     if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
-        return {*map(label_text, axis.labels)} <= {
-            *map(label_text, given.index)
-        } and not isinstance(axis.labels, pd.RangeIndex)
-    return isinstance(given, Mapping) and not {*map(label_text, axis.labels)}.isdisjoint(
-        map(label_text, given)
-    )
+        covers_axis = set(present) <= set(map(label_text, given.index))
+        return covers_axis and not isinstance(axis.labels, pd.RangeIndex)
+    return isinstance(given, Mapping) and not set(present).isdisjoint(map(label_text, given))
 
 
 def new_names(data: Labelled, index: int, given: Any) -> Any:
-    """Return a table's new names in the order of its labels, which need not be the table's own."""
+    """Return the `given` names for axis `index` in the order of its sorted labels.
+
+    A list follows the header for an axis that came from the header. Otherwise it follows the sorted
+    labels, with a warning if the table has them in another order.
+    """
     axis, order = data.axes[index], data.source.orders.get(1 + index)
-    if given is None or order is None or (np.diff(order) > 0).all() or _is_keyed(given, axis):
+    if given is None or order is None or (np.diff(order) > 0).all() or _is_mapping(given, axis):
         return given
     names = renamed_axis(axis, given).labels
     if 1 + index in data.source.across:
@@ -194,9 +198,10 @@ def new_names(data: Labelled, index: int, given: Any) -> Any:
 
 
 def renamed_axis(axis: Axis, given: Any) -> Axis:
-    """Give an axis the user's names, if there are any, and check its labels."""
+    """Return the axis with the `given` labels, if any. Refuse missing or repeated labels."""
+    # The option to name in messages: row_names, col_names, or a tensor's names.
     names, option = axis.labels, "names" if axis.graph else f"{axis.noun.removesuffix('umn')}_names"
-    if _is_keyed(given, axis):
+    if _is_mapping(given, axis):
         new = {label_text(old): name for old, name in given.items()}
         given = [new.get(label_text(label), label) for label in names]
     if given is not None:
@@ -229,7 +234,8 @@ def renamed_axis(axis: Axis, given: Any) -> Axis:
     return replace(axis, labels=names.copy(deep=True))
 
 
-def _stack(values: Any, obs: pd.Index, axes: Sequence[Axis], codes: MissingCodes) -> Stack:
+def _as_stack(values: Any, obs: pd.Index, axes: Sequence[Axis], codes: MissingCodes) -> Stack:
+    """Wrap an array or a list of arrays as a `Stack`, converting cells that are not numeric."""
     if is_instance(values, "dask.array", "Array"):
         from mggmfdr._stack.dask_stack import DaskStack
 

@@ -1,4 +1,4 @@
-"""Where the observations came from, and what of the input they do not hold."""
+"""Where the observations came from, and which parts of the input were left out."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,14 +13,19 @@ from mggmfdr._typing import Array
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The `origin`, such as a file's name, and its `extent`, such as "40 lines".
+    """A record of the input, for the summary and for aligning options with the data.
 
-    A table has `columns`, of which the `spare` ones are neither keys nor values. Anything else that
-    was passed over is described in `left_out`. `notes` are the warnings that reading it gave.
-
-    For the observations and then each axis, `orders` holds the positions of the sorted labels in
-    the order in which the input had them. The dimensions that are `across` came from the header.
-    `times` stand in for the observations' labels, where those would give the wrong order in time.
+    - `origin`: what was read, such as a file's name.
+    - `extent`: its size, such as "40 lines".
+    - `columns`: a table's header.
+    - `spare`: the columns that have no role.
+    - `left_out`: descriptions of anything else that was not analysed.
+    - `notes`: the warnings that reading gave.
+    - `orders`: for each dimension (0 is the observations), the positions of the sorted labels in
+      the order in which the input had them.
+    - `across`: the dimensions whose labels came from the header.
+    - `times`: what to order the observations by, where their labels would give the wrong time
+      order.
     """
 
     origin: str = "an array"
@@ -34,23 +39,24 @@ class Source:
     times: pd.Index | None = None
 
     def without(self, labels: Sequence[Any], noun: str, why: str = "") -> "Source":
-        """Record that some things were left out, if any were."""
+        """Return a copy that lists `labels` as left out, if there are any."""
         entry = f"{enumerated(labels, noun)} {why}".rstrip()
         return replace(self, left_out=[*self.left_out, entry]) if len(labels) else self
 
     def using(self, names: Collection[Any]) -> "Source":
-        """Record that some spare columns have found a role."""
+        """Return a copy in which the columns `names` no longer count as unused."""
         used = set(map(folded, names))
         return replace(self, spare=[name for name in self.spare if folded(name) not in used])
 
     def with_columns(self, names: Sequence[Any], used: Collection[int]) -> "Source":
-        """Record a table's header, of which the columns at some positions were `used`."""
-        spare = [f"number {k + 1}" if x == "" else x for k, x in enumerate(names) if k not in used]
-        return replace(self, columns=list(names), spare=spare)
+        """Return a copy with the header `names`, in which the positions `used` have a role."""
+        unused = [f"number {k + 1}" if x == "" else x for k, x in enumerate(names) if k not in used]
+        return replace(self, columns=list(names), spare=unused)
 
     def sentences(self, contents: str) -> tuple[str, ...]:
-        """Say for a summary what was read, given the `contents`, and what was not."""
-        extent = f" ({self.extent})" * bool(self.extent)
-        left_out = [enumerated(self.spare, "other column")] * bool(self.spare) + [*self.left_out]
-        omissions = [f"Not analysed: {'; '.join(left_out)}."] * bool(left_out)
-        return f"From {self.origin}{extent}: {contents}.", *omissions
+        """Return the summary's sentences on what was read (`contents`) and what was left out."""
+        extent = f" ({self.extent})" if self.extent else ""
+        read = f"From {self.origin}{extent}: {contents}."
+        unused = [enumerated(self.spare, "other column")] if self.spare else []
+        left_out = "; ".join([*unused, *self.left_out])
+        return (read, f"Not analysed: {left_out}.") if left_out else (read,)

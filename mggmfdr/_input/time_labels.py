@@ -1,4 +1,4 @@
-"""Reading one key's labels as points in time."""
+"""Converting the labels of one key to numeric time coordinates."""
 
 import calendar
 import re
@@ -19,8 +19,8 @@ _MONTHS = [
     *("august", "september", "october", "november", "december"),
 ]
 _MONTH_NUMBERS = {name[:cut]: k for k, name in enumerate(_MONTHS, 1) for cut in (3, 4, None)}
-_CLOCK = re.compile(r"[ T]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?$", re.IGNORECASE)
-_PERIODS = {"q": 4, "m": 12, "h": 2, "s": 2}
+_TIME_OF_DAY = re.compile(r"[ T]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?$", re.IGNORECASE)
+_PER_YEAR = {"q": 4, "m": 12, "h": 2, "s": 2}  # quarters, months, halves, semesters
 
 
 def month_numbers(labels: pd.Index) -> list[int] | None:
@@ -30,7 +30,7 @@ def month_numbers(labels: pd.Index) -> list[int] | None:
 
 
 def coordinates(labels: pd.Index) -> Array:
-    """Return numbers that increase with time, and are evenly spaced if the labels are."""
+    """Return a number for each label that increases with time, evenly spaced if the times are."""
     if isinstance(labels, pd.CategoricalIndex):
         if labels.ordered:
             return np.asarray(labels.codes, dtype=np.int64)
@@ -42,18 +42,19 @@ def coordinates(labels: pd.Index) -> Array:
     if all(isinstance(label, date) for label in labels):
         if isinstance(labels, pd.DatetimeIndex):
             return date_coordinates(labels.tz_localize(None), labels)
-        clocks = [x.replace(tzinfo=None) if isinstance(x, datetime) else x for x in labels]
-        return date_coordinates(pd.DatetimeIndex(clocks), pd.to_datetime(labels, utc=True))
+        local = [x.replace(tzinfo=None) if isinstance(x, datetime) else x for x in labels]
+        return date_coordinates(pd.DatetimeIndex(local), pd.to_datetime(labels, utc=True))
     if all(is_number(label) for label in labels):
         return _number_coordinates(np.array(labels.tolist()))
     return _text_coordinates(pd.Index([str(label).strip() for label in labels]))
 
 
 def date_coordinates(local: pd.DatetimeIndex, instants: pd.DatetimeIndex | None = None) -> Array:
-    """Count in months, working days, days or clock time, whichever the dates follow.
+    """Return dates as counts of months, working days, days or microseconds, whichever they follow.
 
-    The calendar is that of `local`, the times as their owner's clock shows them. Only within a day
-    do the `instants` count, since the clock may be put forward or back.
+    `local` holds wall-clock times without a zone, which decide the calendar day. `instants` holds
+    the same times with their zone. They are used if a day has several times, since clocks may be
+    put forward or back.
     """
     dates = local if instants is None else instants
     days = local.to_numpy().astype("datetime64[D]")
@@ -62,6 +63,7 @@ def date_coordinates(local: pd.DatetimeIndex, instants: pd.DatetimeIndex | None 
         return dates.as_unit("us").asi8
     gaps = np.diff(distinct).astype(int)
     months = days.astype("datetime64[M]")
+    # Dates four weeks apart may fall in distinct months, but are evenly spaced only in days.
     four_weekly = (gaps % 28 == 0).all()
     if len(np.unique(months)) == len(distinct) and gaps.min(initial=28) >= 25 and not four_weekly:
         return months.astype(np.int64)
@@ -71,7 +73,7 @@ def date_coordinates(local: pd.DatetimeIndex, instants: pd.DatetimeIndex | None 
 
 
 def _number_coordinates(values: Array) -> Array:
-    """Unpack numbers such as 199012, 19901231 and 19904, which jump at each new year."""
+    """Return numbers as coordinates, decoding dates such as 199012, 19901231 and 19904."""
     largest = np.abs(values.astype(float)).max()
     if largest > 1e100:
         raise Refusal.NOT_TIME(f"An observation's label is {largest}, which is no time.", _ADVICE)
@@ -79,6 +81,7 @@ def _number_coordinates(values: Array) -> Array:
         return (values.astype(object) - values.astype(object).min()).astype(float)
     if (values == np.round(values)).all():
         values = values.astype(np.int64)
+        # YYYYMM and YYYYQ, which as plain numbers would jump at each new year.
         for base, length in ((100, 12), (10, 4)):
             years, periods = np.divmod(values, base)
             if are_years(years) and periods.min() >= 1 and periods.max() <= length:
@@ -90,9 +93,9 @@ def _number_coordinates(values: Array) -> Array:
     elif are_years(values):  # 1990.01 to 1990.12, and 1990.1 to 1990.4
         for base, length in ((100, 12), (10, 4)):
             periods = values % 1 * base
-            whole = np.round(periods)
-            if np.allclose(periods, whole) and whole.min() >= 1 and whole.max() <= length:
-                return (values // 1 * length + whole).astype(np.int64)
+            rounded = np.round(periods)
+            if np.allclose(periods, rounded) and rounded.min() >= 1 and rounded.max() <= length:
+                return (values // 1 * length + rounded).astype(np.int64)
     return values
 
 
@@ -102,14 +105,15 @@ def are_years(values: Array) -> bool:
 
 
 def _text_coordinates(texts: pd.Index) -> Array:
-    grouped = all(re.fullmatch(r"\d{1,3}([,' ]\d{3})*", text) for text in texts)
+    """Read texts as numbers, month names, dates, periods or counters: the first that fits all."""
+    has_thousands = all(re.fullmatch(r"\d{1,3}([,' ]\d{3})*", text) for text in texts)
     numbers = pd.to_numeric(
-        texts.str.replace("[,' ]" if grouped else "^$", "", regex=True), "coerce"
+        texts.str.replace("[,' ]" if has_thousands else "^$", "", regex=True), "coerce"
     )
     if not numbers.hasnans:
         # 1990.1 beside 1990.10 is a year and a month, which as numbers would be equal.
-        dated = all(re.fullmatch(r"\d{4}\.([1-9]|1[0-2])", text) for text in texts)
-        if not (dated and any(text[-3] == "." for text in texts)):
+        year_month = all(re.fullmatch(r"\d{4}\.([1-9]|1[0-2])", text) for text in texts)
+        if not (year_month and any(text[-3] == "." for text in texts)):
             return _number_coordinates(numbers.to_numpy())
     if months := month_numbers(texts):
         return np.array(months)
@@ -122,42 +126,40 @@ def _text_coordinates(texts: pd.Index) -> Array:
 
 
 def _iso_dates(texts: pd.Index) -> Array | None:
+    """Read ISO 8601 dates, with or without a time and a zone; or return None."""
     if not all(re.match(r"\d{4}-\d\d-\d\d", text) for text in texts):
         return None
     # R and databases name the zone after the time; the clock is all that the calendar needs.
     texts = texts.str.replace(r"(?<=\d) ?([A-Y][A-Z]{2,4}|\[[\w/+-]+\])$", "", regex=True)
     clocks = texts.str.replace(r"(?<=[ T])([\d:.,]+) ?(Z|[+-]\d\d(:?\d\d)?)$", r"\1", regex=True)
     local, instants = (
-        pd.to_datetime(each, format="ISO8601", errors="coerce", utc=True)
-        for each in (clocks, texts)
+        pd.to_datetime(strings, format="ISO8601", errors="coerce", utc=True)
+        for strings in (clocks, texts)
     )
-    return (
-        None
-        if instants.hasnans or local.hasnans
-        else date_coordinates(local.tz_localize(None), instants)
-    )
+    if instants.hasnans or local.hasnans:
+        return None
+    return date_coordinates(local.tz_localize(None), instants)
 
 
 def _numbered_periods(texts: pd.Index) -> Array | None:
-    """Read 2020Q1, Q1 2020, 2020M01 and 2020-W05."""
+    """Read periods such as 2020Q1, Q1 2020, 2020M01 and 2020-W05; or return None."""
     year, period = r"(?P<year>\d{4})", r"(?P<unit>[qmhsw])(?P<number>\d{1,2})"
     for pattern in (rf"{year}\W*{period}", rf"{period}\W+{year}"):
         matches = [re.fullmatch(pattern, text.lower()) for text in texts]
-        found = [(int(m["year"]), m["unit"], int(m["number"])) for m in matches if m]
-        if len(found) == len(texts) and len({unit for _, unit, _ in found}) == 1:
-            if found[0][1] == "w":
-                return np.array(
-                    [date.fromisocalendar(y, 1, 1).toordinal() // 7 + w for y, _, w in found]
-                )
-            if all(1 <= number <= _PERIODS[unit] for _, unit, number in found):
-                return np.array([y * _PERIODS[unit] + number for y, unit, number in found])
+        periods = [(int(m["year"]), m["unit"], int(m["number"])) for m in matches if m]
+        if len(periods) == len(texts) and len({unit for _, unit, _ in periods}) == 1:
+            if periods[0][1] == "w":
+                weeks = [date.fromisocalendar(y, 1, 1).toordinal() // 7 + w for y, _, w in periods]
+                return np.array(weeks)
+            if all(1 <= number <= _PER_YEAR[unit] for _, unit, number in periods):
+                return np.array([y * _PER_YEAR[unit] + number for y, unit, number in periods])
     return None
 
 
 def _split_date(text: str) -> tuple[list[str], float]:
-    """Return the parts of a date, and the seconds since midnight."""
+    """Return a date's numbers and words, without any weekday, and the seconds since midnight."""
     seconds = 0.0
-    if clock := _CLOCK.search(" " + text):
+    if clock := _TIME_OF_DAY.search(" " + text):
         hour = int(clock[1])
         if clock[4]:
             hour = hour % 12 + 12 * (clock[4].lower() == "pm")
@@ -170,12 +172,14 @@ def _split_date(text: str) -> tuple[list[str], float]:
 
 
 def _read_date(parts: list[str], order: str) -> date | None:
+    """Return the date whose `parts` are in an `order` such as "dmy", or None if there is none."""
     if len(parts) != len(order):
         return None
     fields = {"d": "1", **dict(zip(order, parts, strict=True))}
     year, month, day = fields["y"], str(_MONTH_NUMBERS.get(fields["m"], fields["m"])), fields["d"]
     if not ((year + month + day).isdecimal() and len(year) in (2, 4) and len(month + day) <= 4):
         return None
+    # Two-digit years are 1969 to 2068, as for strptime's %y.
     full_year = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
     valid = full_year and 1 <= int(month) <= 12
     if not valid or not 1 <= int(day) <= calendar.monthrange(full_year, int(month))[1]:
@@ -184,14 +188,18 @@ def _read_date(parts: list[str], order: str) -> date | None:
 
 
 def _spelled_dates(texts: pd.Index) -> Array | None:
-    """Read dates in every order of day, month and year that fits all of them."""
+    """Read dates such as 31/01/2020 and Jan 2020; or return None.
+
+    Every order of day, month and year is tried. If two orders fit all the texts and space them
+    differently, the dates are refused as ambiguous.
+    """
     parts, seconds = zip(*map(_split_date, texts), strict=True)
     if not any(parts):
         return np.array(seconds) if all(texts) else None
     four_digits = any(len(part) == 4 and part.isdecimal() for part in parts[0])
     readings: list[tuple[list[date], Array]] = []
     for order in ("dmy", "mdy", "ymd", "my", "ym"):
-        dates = [day for each in parts if (day := _read_date(each, order))]
+        dates = [day for fields in parts if (day := _read_date(fields, order))]
         if len(dates) < len(texts) or (order[0] == "y" and not four_digits and readings):
             continue
         if not four_digits and max(dates).year - min(dates).year > 50:
@@ -216,9 +224,9 @@ def _spelled_dates(texts: pd.Index) -> Array | None:
 
 
 def _counters(texts: pd.Index) -> Array | None:
-    """Read labels that differ only in one number: t9 and t10, week 1 and week 2."""
+    """Read labels that differ only in one number, such as t9 and t10; or return None."""
     pieces = [re.split(r"(\d+)", text) for text in texts]
-    if len({len(each) for each in pieces}) > 1:
+    if len({len(split) for split in pieces}) > 1:
         return None
     varying = [column for column in zip(*pieces, strict=True) if len(set(column)) > 1]
     if len(varying) == 1 and all(piece.isdecimal() for piece in varying[0]):

@@ -16,9 +16,10 @@ from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import Array
 
-_SERIES_APART = 2**40  # steps between two separate series: further than any lag
+_SERIES_OFFSET = 2**40  # steps between two separate series: further than any lag
 _MOST_STEPS = 10**6  # in a gap of a regular series
-_CALENDAR = (
+# Patterns for the names of calendar keys, from the coarsest unit to the finest.
+_UNIT_NAMES = (
     "year|yr",
     "half|semester",
     "quarter|qtr",
@@ -27,15 +28,17 @@ _CALENDAR = (
     "day|doy|date",
     "hour",
 )
-_YEAR, _HALF, _QUARTER, _MONTH, _WEEK, _DAY, _HOUR = range(len(_CALENDAR))
-_IN_A_YEAR: dict[int | None, int] = {_HALF: 2, _QUARTER: 4, _MONTH: 12, _WEEK: 52, _DAY: 365}
+_YEAR, _HALF, _QUARTER, _MONTH, _WEEK, _DAY, _HOUR = range(len(_UNIT_NAMES))
+_UNITS_PER_YEAR: dict[int | None, int] = {_HALF: 2, _QUARTER: 4, _MONTH: 12, _WEEK: 52, _DAY: 365}
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Each observation's step in time, and what the user should hear before differencing.
+    """The observations' places in time.
 
-    An observation that is absent altogether leaves its step unused.
+    - `steps`: (n,) integers, which differ by 1 between consecutive observations. An absent
+      observation leaves its step unused.
+    - `remarks`: notes on gaps and assumptions, to be raised as warnings before differencing.
     """
 
     steps: Array
@@ -43,60 +46,63 @@ class Timeline:
 
 
 class Clock(NamedTuple):
-    """Each observation's `series` and its place in `times`.
+    """The observations' labels, read as times within series.
 
-    The keys `names` tell the series apart. The keys that are `joined` were put end to end, for want
-    of a calendar that says how much time lies between them.
+    - `series`: (n,) codes of the series that each observation belongs to.
+    - `times`: (n,) numbers that increase with time.
+    - `series_keys`: the names of the keys that tell the series apart.
+    - `joined_keys`: the names of the keys whose periods were put end to end, because no calendar
+      says how much time lies between them.
     """
 
     series: Array
     times: Array
-    names: list[Hashable]
-    joined: list[Hashable]
+    series_keys: list[Hashable]
+    joined_keys: list[Hashable]
 
 
 def clock(labels: pd.Index, separate: list[Hashable] | None) -> Clock:
-    """Read the labels as times, within the series that the keys `separate` mark."""
+    """Read labels as times. `separate` names the keys that mark series; None infers them."""
     series = np.zeros(len(labels), dtype=np.int64)
     keys = [labels.get_level_values(k) for k in range(labels.nlevels)]
-    identifiers, keys = _split_keys(keys) if separate is None else _named_keys(keys, separate)
+    identifiers, keys = _inferred_split(keys) if separate is None else _given_split(keys, separate)
     if identifiers:
         series = pd.MultiIndex.from_arrays(identifiers).factorize()[0]
-    times, joined = _combine(keys) if labels.nlevels > 1 else (coordinates(labels), [])
+    times, joined = _combine_keys(keys) if labels.nlevels > 1 else (coordinates(labels), [])
     return Clock(series, times, [key.name for key in identifiers], joined)
 
 
 def timeline(labels: pd.Index, separate: list[Hashable] | None = None) -> Timeline:
-    """Place the observations in time, or raise a ValueError that says why they cannot be.
+    """Place the observations in time, or refuse labels that cannot be put in order.
 
     `separate` names the keys that tell series apart. By default the keys' names and values decide.
     """
-    remarks: list[Message] = []
-    series, times, names, joined = clock(labels, separate)
-    if separate is None and names:
-        remarks.append(
+    notes: list[Message] = []
+    series, times, series_keys, joined_keys = clock(labels, separate)
+    if separate is None and series_keys:
+        notes.append(
             Note.SERIES(
-                f"Each value of {listed(names)} is taken as a separate series, and no difference "
-                "spans two of them.",
+                f"Each value of {listed(series_keys)} is taken as a separate series, and no "
+                "difference spans two of them.",
                 "Pass {} to confirm that, or {} if they form one series.",
-                Advice("series", names),
+                Advice("series", series_keys),
                 Advice("series", []),
             )
         )
-    if separate is None and joined:
-        choices = Advice("series", names + joined), Advice("series", names)
-        remarks.append(
+    if separate is None and joined_keys:
+        choices = Advice("series", series_keys + joined_keys), Advice("series", series_keys)
+        notes.append(
             Note.SERIES(
-                f"Differences are taken from the last observation of one {quoted(joined[-1])} to "
-                f"the first of the next, as if no more time lay between them than between any "
-                f"others.",
+                f"Differences are taken from the last observation of one {quoted(joined_keys[-1])} "
+                "to the first of the next, as if no more time lay between them than between any "
+                "others.",
                 "Pass {} to stop at each, or {} to confirm that they join.",
                 *choices,
             )
         )
 
     steps, even = _count_steps(times)
-    steps = steps + series * _SERIES_APART
+    steps = steps + series * _SERIES_OFFSET
     order = np.argsort(steps, kind="stable")
     jumps = np.diff(steps[order])
     if (jumps == 0).any():
@@ -107,7 +113,7 @@ def timeline(labels: pd.Index, separate: list[Hashable] | None = None) -> Timeli
         )
     gaps = np.flatnonzero((jumps > 1) & (np.diff(series[order]) == 0))
     if not even:
-        remarks.append(
+        notes.append(
             Note.UNEVEN_TIMES(
                 "The observations are unevenly spaced in time; differences are taken between "
                 "neighbours all the same."
@@ -115,17 +121,21 @@ def timeline(labels: pd.Index, separate: list[Hashable] | None = None) -> Timeli
         )
     if len(gaps):
         before, after = map(quoted, labels[order[gaps[0] :][:2]])
-        remarks.append(
+        notes.append(
             Note.TIME_GAPS(
                 f"The series has {counted(len(gaps), 'gap')}, the first between {before} and "
                 f"{after}. No difference is taken across a gap."
             )
         )
-    return Timeline(steps, remarks)
+    return Timeline(steps, notes)
 
 
 def _count_steps(times: Array) -> tuple[Array, bool]:
-    """Count steps of the usual length if the times keep to one, and else rank the times."""
+    """Return times as integer steps, and whether they are evenly spaced, gaps aside.
+
+    If all intervals are near multiples of the usual one, steps count that interval. Otherwise they
+    are the ranks of the times.
+    """
     distinct, rank = np.unique(times, return_inverse=True)
     if len(distinct) == 1:
         return rank, True
@@ -133,23 +143,24 @@ def _count_steps(times: Array) -> tuple[Array, bool]:
     if gaps.max() > _MOST_STEPS * gaps.min():
         return rank, False
     multiples = gaps / np.median(gaps[gaps <= 1.5 * gaps.min()])
-    whole = np.round(multiples).astype(np.int64)
+    rounded = np.round(multiples).astype(np.int64)
     # Some slack, for rounded decimal years and for clocks that are a little late.
-    if np.abs(multiples - whole).max() < 0.2 and (whole == 1).mean() >= 0.5:
-        return np.concatenate([[0], whole.cumsum()])[rank], True
+    if np.abs(multiples - rounded).max() < 0.2 and (rounded == 1).mean() >= 0.5:
+        return np.concatenate([[0], rounded.cumsum()])[rank], True
     return rank, False
 
 
 def _key_coordinates(key: pd.Index) -> Array:
+    """Return the time coordinates of a key whose labels repeat, reading each label once."""
     codes, distinct = key.factorize()
     return coordinates(distinct if (codes >= 0).all() else key)[codes]
 
 
 def _calendar_unit(key: pd.Index) -> int | None:
-    """Return a key's place in `_CALENDAR`, if its name or its values show one."""
-    for place, names in enumerate(_CALENDAR):
+    """Return a key's unit, such as `_MONTH`, or None if neither name nor values show one."""
+    for unit, names in enumerate(_UNIT_NAMES):
         if re.fullmatch(f"({names})s?", str(key.name).strip().lower()):
-            return place
+            return unit
     distinct = key.unique()
     if month_numbers(distinct):
         return _MONTH
@@ -160,20 +171,24 @@ def _calendar_unit(key: pd.Index) -> int | None:
 
 
 def _coarse_to_fine(keys: list[pd.Index]) -> list[pd.Index]:
+    """Sort keys from years to hours, with those of no known unit last."""
     return sorted(keys, key=lambda key: ((unit := _calendar_unit(key)) is None, unit or 0))
 
 
-def _split_keys(keys: list[pd.Index]) -> tuple[list[pd.Index], list[pd.Index]]:
-    """Return the keys that tell series apart, and the keys of time from coarse to fine."""
+def _inferred_split(keys: list[pd.Index]) -> tuple[list[pd.Index], list[pd.Index]]:
+    """Return the keys that tell series apart, and the time keys from coarse to fine.
+
+    The time keys start at the first key with a calendar unit, or else at the last key.
+    """
     dated = (k for k, key in enumerate(keys[:-1]) if _calendar_unit(key) is not None)
     first = next(dated, len(keys) - 1)
     return keys[:first], _coarse_to_fine(keys[first:]) if len(keys) > 1 else keys
 
 
-def _named_keys(
+def _given_split(
     keys: list[pd.Index], names: list[Hashable]
 ) -> tuple[list[pd.Index], list[pd.Index]]:
-    """Do the same, with the user's choice."""
+    """Return the keys that the user `names` as marking series, and the remaining time keys."""
     known = [key.name for key in keys if key.name is not None]
     if absent := [name for name in names if name not in known]:
         raise Refusal.UNKNOWN_NAME(
@@ -190,60 +205,67 @@ def _named_keys(
     return [key for key in keys if key.name in names], ordered
 
 
-def _cycle(unit: int | None, fine: Array, key: pd.Index) -> int | None:
-    """Return how many steps of a finer key make one `unit`, if they are plainly a calendar."""
-    own = _calendar_unit(key)
+def _cycle_length(unit: int | None, fine: Array, key: pd.Index) -> int | None:
+    """Return how many steps of a finer key make one `unit`, or None if they form no calendar.
+
+    `fine` holds the time coordinates of the finer `key`.
+    """
+    key_unit = _calendar_unit(key)
     if unit == _DAY:
-        return 24 if own == _HOUR and 0 <= fine.min() <= fine.max() <= 24 else None
+        return 24 if key_unit == _HOUR and 0 <= fine.min() <= fine.max() <= 24 else None
     if unit != _YEAR or not (fine == np.round(fine)).all():
         return None
-    if own is None and set(fine) == set(range(1, 13)):  # months, in whatever language
-        own = _MONTH
-    length = _IN_A_YEAR.get(own)
+    if key_unit is None and set(fine) == set(range(1, 13)):  # months, in whatever language
+        key_unit = _MONTH
+    length = _UNITS_PER_YEAR.get(key_unit)
+    # A year may have a 53rd week or a 366th day.
     return length if length and 0 <= fine.min() <= fine.max() <= length + (length > 12) else None
 
 
 def _could_be_dates(parts: list[Array]) -> bool:
-    """Check each field's range, since pandas adds the fields into one number that can overflow."""
+    """Say whether the first three keys are within the ranges of a year, a month and a day."""
+    # Checked here because pandas adds the fields into one number, which can overflow.
     if len(parts) < 3 or not are_years(parts[0]):
         return False
     return bool(np.isin(parts[1], range(1, 13)).all() and np.isin(parts[2], range(1, 32)).all())
 
 
-def _combine(keys: list[pd.Index]) -> tuple[Array, list[Hashable]]:
+def _combine_keys(keys: list[pd.Index]) -> tuple[Array, list[Hashable]]:
     """Merge keys such as year and month into one count of the finest unit.
 
     Also return the names of the keys that were joined end to end for want of a calendar.
     """
     parts = [_key_coordinates(key) for key in keys]
-    unit, merged = _calendar_unit(keys[0]), 1
+    unit, n_merged = _calendar_unit(keys[0]), 1
     if _could_be_dates(parts) and _calendar_unit(keys[1]) in (None, _MONTH):
         fields = dict(zip(("year", "month", "day"), parts[:3], strict=True))
         dates = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
         if not dates.hasnans and _calendar_unit(keys[2]) in (None, _DAY):
-            parts[2], unit, merged = date_coordinates(dates), _DAY, 3
+            parts[2], unit, n_merged = date_coordinates(dates), _DAY, 3
             # Two small counters, such as wave and visit, would pass for a month and a day.
             if _calendar_unit(keys[1]) is None and fields["day"].max() < 28:
-                parts[2], unit, merged = fields["day"], _YEAR, 1
-    outer, joined = parts[merged - 1], 0
-    for position in range(merged, len(keys)):
+                parts[2], unit, n_merged = fields["day"], _YEAR, 1
+    outer, n_joined = parts[n_merged - 1], 0
+    for position in range(n_merged, len(keys)):
         fine, key = parts[position], keys[position]
         if pd.Series(outer).groupby(fine).nunique().max() == 1 < len(np.unique(outer)):
             outer = fine  # the finer key tells the time by itself, as a date beside its year does
-        elif length := _cycle(unit, fine, key):
-            outer = _in_cycles(
-                outer if np.ptp(outer) < _MOST_STEPS else _count_steps(outer)[0], fine, length
-            )
+        elif length := _cycle_length(unit, fine, key):
+            cycles = outer if np.ptp(outer) < _MOST_STEPS else _count_steps(outer)[0]
+            outer = _steps_in_cycles(cycles, fine, length)
         else:
-            joined = position if len(np.unique(outer)) > 1 < len(np.unique(fine)) else joined
+            n_joined = position if len(np.unique(outer)) > 1 < len(np.unique(fine)) else n_joined
             inner = _count_steps(fine)[0]
-            outer = _in_cycles(_count_steps(outer)[0], inner, int(inner.max()) + 1)
+            outer = _steps_in_cycles(_count_steps(outer)[0], inner, int(inner.max()) + 1)
         unit = _calendar_unit(key)
-    return outer, [key.name for key in keys[:joined]]
+    return outer, [key.name for key in keys[:n_joined]]
 
 
-def _in_cycles(outer: Array, inner: Array, length: int) -> Array:
-    """Count steps through cycles of `length`; one with a step more, like a leap year, keeps it."""
+def _steps_in_cycles(outer: Array, inner: Array, length: int) -> Array:
+    """Return one count of steps from a cycle's number, `outer`, and the step in it, `inner`.
+
+    Cycles have `length` steps, or more where `inner` shows more, as in a leap year.
+    """
     cycles, first = (outer - outer.min()).astype(np.int64), int(inner.min() > 0)
     lengths = np.full(cycles.max() + 1, length)
     np.maximum.at(lengths, cycles, (inner - first).astype(np.int64) + 1)
