@@ -13,12 +13,13 @@ from mggmfdr._input.containers import (
     as_frame,
     column_names,
     coordinate,
+    is_epochs,
     is_instance,
     refuse_wrapped,
     stacked_variables,
+    unpacked_epochs,
     without_arrow,
 )
-from mggmfdr._input.epochs import is_epochs, unpacked_epochs
 from mggmfdr._input.labelled import Axis, Labelled, cell_name, matrix_axes, require_usable_shape
 from mggmfdr._input.lines import Lines
 from mggmfdr._input.matrices import from_matrices

@@ -12,11 +12,11 @@ from mggmfdr._input.containers import (
     Unpacked,
     coordinate,
     dimensions_of,
+    is_epochs,
     is_instance,
     stacked_variables,
     without_arrow,
 )
-from mggmfdr._input.epochs import is_epochs
 from mggmfdr._input.labelled import Labelled, require_usable_shape, tensor_axes, title_of
 from mggmfdr._input.missing import NO_CODES, MissingCodes
 from mggmfdr._input.observations import attach_labels, new_names, renamed_axis, unpacked_container
