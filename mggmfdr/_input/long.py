@@ -24,6 +24,7 @@ from mggmfdr._input.lines import Lines
 from mggmfdr._input.numbers import numbers_of
 from mggmfdr._input.source import Source
 from mggmfdr._input.time_order import timeline
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, listed, quoted
 from mggmfdr._stack.stack import LocalStack
@@ -45,7 +46,9 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
         na_codes = replace(layout.codes, numbers=(), texts=())
         value_column = pd.Series(values[0], name=layout.value[0], copy=False)
         values = [na_codes.masked(value_column).to_numpy()]
-    with contextlib.suppress(ValueError):  # labels need not be times, unless they are differenced
+    # Labels need not be times, unless they are differenced. An identifier such as 1-0001 can read
+    # as a date that pandas cannot hold.
+    with contextlib.suppress(MGGMValueError, pd.errors.OutOfBoundsDatetime):
         order = np.argsort(timeline(obs).steps) if len(obs) > 1 else np.arange(len(obs))
         obs_codes, obs = np.argsort(order)[obs_codes], obs[order]
 

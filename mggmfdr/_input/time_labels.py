@@ -149,6 +149,8 @@ def _numbered_periods(texts: pd.Index) -> Array | None:
         periods = [(int(m["year"]), m["unit"], int(m["number"])) for m in matches if m]
         if len(periods) == len(texts) and len({unit for _, unit, _ in periods}) == 1:
             if periods[0][1] == "w":
+                if min(periods)[0] == 0:  # the calendar has no year 0, so 0000-W1 is an identifier
+                    return None
                 weeks = [date.fromisocalendar(y, 1, 1).toordinal() // 7 + w for y, _, w in periods]
                 return np.array(weeks)
             if all(1 <= number <= _PER_YEAR[unit] for _, unit, number in periods):
