@@ -1,4 +1,4 @@
-"""Making figures and writing them."""
+"""Create Matplotlib figures, and render them to the bytes of a file."""
 
 import io
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ def detached() -> Iterator[None]:
 
 
 def new_figure(size: tuple[float, float]) -> "Figure":
-    """Return an empty figure of this width and height, in inches."""
+    """Return an empty figure of `size`: (width, height) in inches."""
     module, maker = ("figure", "Figure") if _detached.get() else ("pyplot", "figure")
     library = checks.optional_module(f"matplotlib.{module}", extra="plot", purpose="Plotting")
     return getattr(library, maker)(figsize=size, layout="constrained")
@@ -42,13 +42,16 @@ def axes_or_new(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
 
 
 def panels(rows: int, count: int, size: tuple[float, float]) -> list[list["Axes"]]:
-    """Return `count` panels of some size for each of the `rows`, which wrap if they are long."""
-    across = count if count <= 4 else 3
-    lines = -(-count // across)
-    figure = new_figure((size[0] * across, size[1] * lines * rows))
+    """Create a figure with `rows` lists of `count` panels, each of `size` inches.
+
+    A list of more than four panels wraps onto several lines of three.
+    """
+    n_columns = count if count <= 4 else 3
+    n_lines = -(-count // n_columns)
+    figure = new_figure((size[0] * n_columns, size[1] * n_lines * rows))
     return [
         [
-            figure.add_subplot(lines * rows, across, lines * across * row + k + 1)
+            figure.add_subplot(n_lines * rows, n_columns, n_lines * n_columns * row + k + 1)
             for k in range(count)
         ]
         for row in range(rows)
@@ -56,7 +59,7 @@ def panels(rows: int, count: int, size: tuple[float, float]) -> list[list["Axes"
 
 
 def rendered(figure: "Figure", kind: str) -> bytes:
-    """Return a figure's file, in one of `FORMATS`."""
+    """Return the bytes of a figure saved as `kind`, which is one of `FORMATS`."""
     from matplotlib import rc_context
 
     file = io.BytesIO()

@@ -1,4 +1,4 @@
-"""The diagnostic plots."""
+"""Diagnostic plots: the test statistics, the tuning loss and the calibration check."""
 
 import itertools
 from collections.abc import Mapping
@@ -25,13 +25,18 @@ _HOW_TO_READ = (
 def calibration(
     ax: "Axes | None", title: str, statistics: EdgeStatistics, reject: Array, signed: bool
 ) -> "Axes":
-    """Draw a histogram of the statistics, or of their sizes, under their null density."""
+    """Draw a histogram of the test statistics, with their null density.
+
+    `reject` marks the pairs that are edges. If the statistics are not `signed`, the histogram
+    starts at zero and the density is that of the absolute value.
+    """
     from scipy import stats
 
     ax = axes_or_new(ax, (6, 4.4))
     values, df = statistics.tvalues, statistics.df_resid
     limit = float(np.clip(np.abs(values).max(initial=0) * 1.05, 4, 8))
-    bins = np.linspace(-limit * signed, limit, int(np.clip(2 * np.sqrt(len(values)), 16, 80)) + 1)
+    n_bins = int(np.clip(2 * np.sqrt(len(values)), 16, 80))
+    bins = np.linspace(-limit if signed else 0, limit, n_bins + 1)
     ax.hist(
         [values[~reject], values[reject]],
         bins=bins.tolist(),
@@ -40,12 +45,13 @@ def calibration(
         label=["Other pairs", "Edges"],
     )
     if len(values):
-        null, law = (stats.norm, "N(0, 1)") if df is None else (stats.t(df), f"t({df:.0f})")
+        null, null_name = (stats.norm, "N(0, 1)") if df is None else (stats.t(df), f"t({df:.0f})")
         grid = np.linspace(bins[0], limit, 400)
+        # Scale the density to counts per bin. Folding it at zero doubles it.
         expected = null.pdf(grid) * len(values) * (bins[1] - bins[0]) * (1 if signed else 2)
-        ax.plot(grid, expected, color="black", label=f"Null: {law}")
-    beyond = int((np.abs(values) > limit).sum())
-    hidden = f" ({counted(beyond, 'pair')} beyond ±{limit:g} not shown)" if beyond else ""
+        ax.plot(grid, expected, color="black", label=f"Null: {null_name}")
+    n_hidden = int((np.abs(values) > limit).sum())
+    hidden = f" ({counted(n_hidden, 'pair')} beyond ±{limit:g} not shown)" if n_hidden else ""
     ax.set(xlabel=("Statistic" if signed else "Size of the statistic") + hidden, ylabel="Pairs")
     caption: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": 7.5, "color": "0.3"}
     ax.annotate(_HOW_TO_READ, (0.5, -0.4), xycoords=ax.xaxis.label, **caption)
@@ -58,7 +64,7 @@ def calibration(
 
 
 def tuning(ax: "Axes | None", title: str, search: Tuning) -> "Axes":
-    """Draw the loss at each δ, for the best λ there."""
+    """Draw the tuning loss against the penalty δ, minimised over the threshold λ."""
     ax = axes_or_new(ax, (6, 4))
     curve = search.loss.min(axis=1)
     ax.plot(search.deltas, curve, ".-", color="0.3", label="At the best λ for each δ")
@@ -79,18 +85,20 @@ def tuning(ax: "Axes | None", title: str, search: Tuning) -> "Axes":
 def planted_nulls(
     ax: "Axes | None", table: pd.DataFrame, names: Mapping[Any, str], fit: str
 ) -> "Axes":
-    """Draw the table of a calibration check, whose axes have these `names`."""
+    """Draw a calibration check: rejection rate ÷ nominal level, with its interval.
+
+    `table` has a row for each axis and level, `names` maps the axes' keys to legend labels, and
+    `fit` describes the fit for the title.
+    """
     ax = axes_or_new(ax, (6, 4))
     levels = table["level"].unique()
     ax.axhline(1, color="0.4", linestyle="--", linewidth=1, label="Exact level")
     styles = itertools.cycle([("o", NEGATIVE), ("s", POSITIVE), ("^", "0.3")])
-    for k, (axis, lines) in enumerate(table.groupby("axis", sort=False)):
+    for k, (axis, rows) in enumerate(table.groupby("axis", sort=False)):
         label, (marker, colour), shift = names[axis], next(styles), 0.07 * (2 * k + 1 - len(names))
-        margins = [lines["ratio"] - lines["lower"], lines["upper"] - lines["ratio"]]
-        places = np.arange(len(levels)) + shift
-        ax.errorbar(
-            places, lines["ratio"], margins, fmt=marker, color=colour, capsize=3, label=label
-        )
+        errors = [rows["ratio"] - rows["lower"], rows["upper"] - rows["ratio"]]
+        x = np.arange(len(levels)) + shift
+        ax.errorbar(x, rows["ratio"], errors, fmt=marker, color=colour, capsize=3, label=label)
     highest = table["upper"].max()
     if highest > 6:
         ax.set_yscale("symlog", linthresh=1, linscale=0.5)

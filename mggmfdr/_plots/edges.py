@@ -1,4 +1,4 @@
-"""Which edges of a graph are drawn, and how."""
+"""Select the edges of a graph to draw, and draw them as lines, arcs or arrows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._messages.labels import counted
-from mggmfdr._plots.arrows import draw_arrows
 from mggmfdr._plots.layout import Layout
 from mggmfdr._plots.style import Quantity
 from mggmfdr._storage.export import effect_column
@@ -18,12 +17,24 @@ from mggmfdr._typing import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_EDGES = 200
+MOST_EDGES = 200  # the default of max_edges
+_BEND_PER_LAG = 0.12  # arrows curve, so that opposite arrows and further lags lie apart
+_RING_GAP = 2.5  # points between a node and its first ring
 
 
 @dataclass(frozen=True, eq=False)
 class Shown:
-    """The `edges` that are drawn, of `total`. Their `source` and `target` are positions."""
+    """The edges selected for drawing.
+
+    Attributes
+    ----------
+    edges : DataFrame
+        A row for each edge drawn. Its source and target are the positions of nodes.
+    total : int
+        The number of edges before selection.
+    quantity : Quantity
+        What the edges' widths and colours show.
+    """
 
     edges: pd.DataFrame
     total: int
@@ -33,68 +44,78 @@ class Shown:
     def of(
         cls, edges: pd.DataFrame, quantity: Quantity, max_edges: int | None, min_strength: float
     ) -> "Shown":
-        """Keep the strongest."""
+        """Keep the `max_edges` strongest edges whose |effect| is at least `min_strength`."""
         strength = edges[effect_column(edges)].abs()
         strength = strength[strength >= checks.positive("min_strength", min_strength, or_zero=True)]
         if max_edges is not None:
             strength = strength.nlargest(checks.integer("max_edges", max_edges, least=0))
+        # Weakest first, so that the strongest are drawn on top.
         return cls(edges.loc[strength.sort_values(kind="stable").index], len(edges), quantity)
 
     @property
     def ends(self) -> Array:
-        """The two nodes of each edge."""
+        """The positions of each edge's source and target, of shape (n_edges, 2)."""
         return self.edges[["source", "target"]].to_numpy(dtype=int)
 
     @property
     def effects(self) -> Array:
-        """Each edge's sign and strength."""
+        """Each edge's partial correlation, or its difference in a comparison."""
         return self.edges[effect_column(self.edges)].to_numpy()
 
     def count(self, noun: str) -> str:
-        """Say how many there are, and how many are drawn."""
-        some = f"the strongest {len(self.edges):,} of " * (len(self.edges) < self.total)
-        return some + counted(self.total, noun)
+        """Return a phrase such as "12 edges" or "the strongest 200 of 950 edges"."""
+        prefix = f"the strongest {len(self.edges):,} of " if len(self.edges) < self.total else ""
+        return prefix + counted(self.total, noun)
 
 
-def height_of(steps: Any) -> Array:
-    """Return the height of an arc. In logs, a few long ones leave room for many short ones."""
+def arc_height(steps: Any) -> Array:
+    """Return the height of an arc between nodes that are `steps` apart on a line.
+
+    The scale is logarithmic, so that a few long arcs leave room for many short ones.
+    """
     return np.log1p(steps)
 
 
 def _arcs(ends: Array) -> Array:
+    """Return a half ellipse for each edge on a line, of shape (n_edges, 25, 2)."""
     angles, lengths = np.linspace(0, np.pi, 25), np.ptp(ends, axis=1)[:, None]
-    across = ends.mean(axis=1, keepdims=True) + lengths / 2 * np.cos(angles)
-    return np.stack([across, height_of(lengths) * np.sin(angles)], axis=2)
+    x = ends.mean(axis=1, keepdims=True) + lengths / 2 * np.cos(angles)
+    return np.stack([x, arc_height(lengths) * np.sin(angles)], axis=2)
 
 
 def draw_edges(
     ax: "Axes", layout: Layout, shown: Shown, peers: Sequence[Shown], area: float
 ) -> Array:
-    """Draw edges on one scale with their `peers`. Return the radius that each node then takes."""
+    """Draw the `shown` edges and their legend, on a scale of widths shared with `peers`.
+
+    `area` is the size of a node's marker, as in `scatter`. Return each node's radius in points,
+    which includes any rings around the node.
+    """
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgba_array
 
-    most = max(1, *(len(each.edges) for each in (shown, *peers)))
-    largest = max(np.abs(each.effects).max(initial=0) for each in (shown, *peers)) or 1.0
-    widest = float(np.clip(40 / np.sqrt(most), 1.8, 5))
+    n_edges = max(1, *(len(graph.edges) for graph in (shown, *peers)))
+    largest = max(np.abs(graph.effects).max(initial=0) for graph in (shown, *peers)) or 1.0
+    widest = float(np.clip(40 / np.sqrt(n_edges), 1.8, 5))
     if layout.kind == "line":  # or the arcs of neighbours would run together
         widest = float(np.clip(110 / len(layout.labels), 0.7, widest))
     radii = np.full(len(layout.labels), np.sqrt(area) / 2 + 0.5)
     if len(shown.edges):
         colors = to_rgba_array(shown.quantity.colours(shown.effects))
-        shares, faintest = np.abs(shown.effects) / largest, 0.7 if most <= 100 else 0.5
-        colors[:, 3] = faintest + (0.9 - faintest) * shares
-        widths = np.maximum(widest * shares, min(0.3, widest / 5))
+        strengths, min_opacity = np.abs(shown.effects) / largest, 0.7 if n_edges <= 100 else 0.5
+        colors[:, 3] = min_opacity + (0.9 - min_opacity) * strengths
+        widths = np.maximum(widest * strengths, min(0.3, widest / 5))
         if "lag" in shown.edges:
-            radii = draw_arrows(ax, layout.points, shown.edges, colors, widths, area)
+            radii = _draw_arrows(ax, layout.points, shown.edges, colors, widths, area)
         else:
             curves = _arcs(shown.ends) if layout.kind == "line" else layout.points[shown.ends]
             ax.add_collection(LineCollection(list(curves), colors=colors, linewidths=widths))
-        _legend(ax, layout.kind, shown, largest, widest)
+        _draw_legend(ax, layout.kind, shown, largest, widest)
     return radii
 
 
-def _legend(ax: "Axes", kind: str, shown: Shown, largest: float, widest: float) -> None:
+def _draw_legend(ax: "Axes", kind: str, shown: Shown, largest: float, widest: float) -> None:
+    """Draw a key of widths, in which the `largest` effect is `widest` points wide."""
     from matplotlib.lines import Line2D
     from matplotlib.transforms import offset_copy
 
@@ -104,7 +125,8 @@ def _legend(ax: "Axes", kind: str, shown: Shown, largest: float, widest: float) 
     below = {"line": 44, "map": 34}.get(kind, 0)  # points, for the axis and its labels
     if "lag" in shown.edges:
         title += "\nA ring is a node's own lag"
-        title += "; broken lines are later lags" * bool((shown.edges["lag"] > 1).any())
+        if (shown.edges["lag"] > 1).any():
+            title += "; broken lines are later lags"
     figure: Any = ax.figure
     legend = ax.legend(
         [Line2D([], [], color=color, linewidth=widest * abs(share)) for color, share in keys],
@@ -119,3 +141,43 @@ def _legend(ax: "Axes", kind: str, shown: Shown, largest: float, widest: float) 
         title_fontsize=8,
     )
     legend.get_title().set_multialignment("center")
+
+
+def _draw_arrows(
+    ax: "Axes", points: Array, edges: pd.DataFrame, colors: Array, widths: Array, area: float
+) -> Array:
+    """Draw a lagged graph's edges as arrows, and each autoregressive edge as a ring.
+
+    Lags beyond the first have broken lines. Return each node's radius with its rings, in points.
+    """
+    from matplotlib.patches import FancyArrowPatch
+
+    radius, ends = np.sqrt(area) / 2, edges[["source", "target", "lag"]].to_numpy(dtype=int)
+    loops = ends[:, 0] == ends[:, 1]
+    ring_spacing = widths[loops].max(initial=0) + 1
+    outer_radii = np.full(len(points), radius + 1)
+    for (node, _, lag), color, width in zip(ends[loops], colors[loops], widths[loops], strict=True):
+        ring_radius = radius + _RING_GAP + ring_spacing * (lag - 1) + width / 2
+        outer_radii[node] = max(outer_radii[node], ring_radius + width / 2 + 1)
+        style: Any = {"linewidths": width, "linestyles": "-" if lag == 1 else ":"}
+        x, y = points[node]
+        # A marker's size is the square of its diameter.
+        ax.scatter(x, y, s=4 * ring_radius**2, facecolors="none", edgecolors=[color], **style)
+    for (source, target, lag), color, width in zip(
+        ends[~loops], colors[~loops], widths[~loops], strict=True
+    ):
+        arrow = FancyArrowPatch(
+            points[source],
+            points[target],
+            arrowstyle="-|>",
+            connectionstyle=f"arc3,rad={_BEND_PER_LAG * lag}",
+            mutation_scale=8 + 2 * width,
+            shrinkA=outer_radii[source],
+            shrinkB=outer_radii[target],
+            color=color,
+            linewidth=width,
+            linestyle="-" if lag == 1 else "--",
+            joinstyle="miter",
+        )
+        ax.add_patch(arrow)
+    return outer_radii

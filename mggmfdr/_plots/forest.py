@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def pair_names(labels: pd.Index, edges: pd.DataFrame) -> list[str]:
-    """Name some edges, whose ends are positions."""
+    """Return a name such as "a – b" for each edge, whose ends are positions in `labels`."""
     texts, links = short_texts(labels), [" – "] * len(edges)
     if "lag" in edges:
         links = [f" →({lag}) " if edges["lag"].max() > 1 else " → " for lag in edges["lag"]]
@@ -30,21 +30,23 @@ def draw(
     quantity: Quantity,
     alpha: float,
 ) -> "Axes":
-    """Draw each `estimate` from `lower` to `upper`, the largest at the top.
+    """Draw a forest plot, with the largest estimate at the top.
 
-    A point is hollow unless its line of the table says `reject`.
+    `table` has a row for each of the `names`, with the columns estimate, lower, upper and reject. A
+    point is hollow where reject is false. `alpha` only labels the intervals.
     """
-    table, places = table.assign(name=names).sort_values("estimate"), np.arange(len(table))
+    table, y = table.assign(name=names).sort_values("estimate"), np.arange(len(table))
     width = 5 + 0.07 * max(map(len, names), default=0)
     ax = axes_or_new(ax, (width, 1.5 + 0.2 * max(len(table), 5)))
     colours = quantity.colours(table["estimate"])
     fills = np.where(table["reject"], colours, "white").tolist()
     ax.axvline(0, color="0.4", linestyle="--", linewidth=1)
-    ax.hlines(places, table["lower"], table["upper"], colors=colours)
-    ax.scatter(table["estimate"], places, s=18, c=fills, edgecolors=colours, zorder=3)
-    room = 0.8 * ax.get_window_extent().height * 72 / ax.figure.dpi / max(len(table), 1)
-    ax.set_yticks(places, table["name"], fontsize=min(8, room), **LITERAL)
-    key = "\nHollow points are not significant after correction" * (not table["reject"].all())
+    ax.hlines(y, table["lower"], table["upper"], colors=colours)
+    ax.scatter(table["estimate"], y, s=18, c=fills, edgecolors=colours, zorder=3)
+    # In points, as font sizes are.
+    row_height = 0.8 * ax.get_window_extent().height * 72 / ax.figure.dpi / max(len(table), 1)
+    ax.set_yticks(y, table["name"], fontsize=min(8, row_height), **LITERAL)
+    key = "" if table["reject"].all() else "\nHollow points are not significant after correction"
     ax.set_xlabel(f"{quantity.name}, with {100 * (1 - alpha):g}% interval{key}", **LITERAL)
     ax.locator_params(axis="x", nbins=5)  # long names leave little room for the numbers
     ax.set_ylim(-1, len(table))

@@ -1,4 +1,4 @@
-"""Drawing graphs."""
+"""Draw one graph, or several graphs with their nodes in the same positions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import pandas as pd
 
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
-from mggmfdr._plots.edges import Shown, draw_edges, height_of
+from mggmfdr._plots.edges import Shown, arc_height, draw_edges
 from mggmfdr._plots.layout import Layout, Placing
 from mggmfdr._plots.node_labels import label_circle, label_line, label_points
 from mggmfdr._plots.style import LITERAL, short_texts
@@ -26,9 +26,22 @@ _PALETTE = ("#e69f00", "#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#999999", "#
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """The nodes of some `graphs` that share a layout, with their `groups` and those groups' names.
+    """The nodes of one or more graphs that share a layout.
 
-    Each graph is drawn by `draw`. Then, when the figure has all else, `label` names the nodes.
+    Call `draw` for each graph. Call `label` last, when the rest of the figure is complete.
+
+    Attributes
+    ----------
+    layout : Layout
+        The nodes' labels and positions.
+    graphs : sequence of Shown
+        The edges of each graph.
+    groups : (ndarray, Index) or None
+        Each node's group number, and the groups' names.
+    max_labels : int
+        The largest number of nodes to label.
+    radii : ndarray of shape (n_nodes,)
+        Each node's largest radius in any graph drawn so far, in points. `draw` updates it.
     """
 
     layout: Layout
@@ -46,32 +59,33 @@ class Nodes:
         max_labels: int,
         node_groups: Any = None,
     ) -> "Nodes":
-        """Place the nodes so as to suit all the graphs."""
+        """Check the options, and compute one layout from the edges of all the `graphs`."""
         groups = None if node_groups is None else grouped_nodes("node_groups", node_groups, labels)
         if groups is not None and len(groups[1]) > len(_PALETTE):
             raise Refusal.BAD_OPTION(
                 f"node_groups has {len(groups[1])} groups, and only {len(_PALETTE)} colours can be "
                 "told apart."
             )
-        ends = np.concatenate([each.ends for each in graphs])
-        effects = np.concatenate([each.effects for each in graphs])
-        layout = placing.layout(labels, ends, effects, all("lag" not in x.edges for x in graphs))
+        ends = np.concatenate([graph.ends for graph in graphs])
+        effects = np.concatenate([graph.effects for graph in graphs])
+        undirected = all("lag" not in graph.edges for graph in graphs)
+        layout = placing.layout(labels, ends, effects, undirected)
         if len(unplaced := np.intersect1d(ends, np.flatnonzero(np.isnan(layout.points[:, 0])))):
             raise Refusal.BAD_OPTION(
                 f"pos has no position for {listed(labels[unplaced])}, which have edges here."
             )
-        most = checks.integer("max_labels", max_labels, least=0)
-        return cls(layout, graphs, groups, most, np.zeros(len(labels)))
+        max_labels = checks.integer("max_labels", max_labels, least=0)
+        return cls(layout, graphs, groups, max_labels, np.zeros(len(labels)))
 
     @property
     def size(self) -> tuple[float, float]:
-        """The inches that suit a figure of one graph."""
+        """The (width, height) in inches that suits a figure of one graph."""
         if self.layout.kind == "line":
             return 9, 5
         return (6.5, 6.5) if self.layout.kind == "circle" or len(self.radii) <= 40 else (8, 8)
 
     def draw(self, ax: "Axes", title: str, shown: Shown, peers: Sequence[Shown] = ()) -> None:
-        """Draw one of the graphs, with its edges on one scale with those of its `peers`."""
+        """Draw the graph `shown`, on a scale of edge widths shared with the graphs in `peers`."""
         layout, size = self.layout, len(self.radii)
         visible = np.flatnonzero(~np.isnan(layout.points[:, 0]))
         area = float(np.clip(2000 / len(visible), 4, 110))
@@ -82,43 +96,47 @@ class Nodes:
                 f"\n({len(visible):,} of the {size:,} nodes; the others have none of these edges)"
             )
         ax.set_title(title, fontsize="medium", **LITERAL)
-        _frame(ax, layout, layout.points[visible], np.ptp(self._ends, axis=1).max(initial=0))
+        _format_axes(ax, layout, layout.points[visible], np.ptp(self._ends, axis=1).max(initial=0))
         if layout.kind == "line":
             label_line(ax, short_texts(layout.labels), self.max_labels)
-        elif self._on_a_ring:
-            lagged = any("lag" in each.edges for each in self.graphs)
+        elif self._labelled_around_circle:
+            lagged = any("lag" in graph.edges for graph in self.graphs)
             label_circle(ax, layout.points, short_texts(layout.labels), 1.13 if lagged else 1.08)
 
     def label(self, panels: Sequence["Axes"]) -> None:
-        """Name the nodes, unless `draw` has done so, or the axes of a map do."""
+        """Label the nodes, unless `draw` has done so or a map's axes identify them."""
         layout = self.layout
-        by_place = layout.coordinates == ("Longitude", "Latitude") and layout.labels.nlevels > 1
-        if not (layout.kind == "line" or self._on_a_ring or by_place):
+        geographic = layout.coordinates == ("Longitude", "Latitude") and layout.labels.nlevels > 1
+        if not (layout.kind == "line" or self._labelled_around_circle or geographic):
             texts = short_texts(layout.labels)
             label_points(panels, layout.points, texts, self._ends, self.radii, self.max_labels)
 
     @property
     def _ends(self) -> Array:
-        return np.unique(np.concatenate([each.ends for each in self.graphs]), axis=0)
+        """The distinct (source, target) positions of the edges of all the graphs."""
+        return np.unique(np.concatenate([graph.ends for graph in self.graphs]), axis=0)
 
     @property
-    def _on_a_ring(self) -> bool:
+    def _labelled_around_circle(self) -> bool:
         return self.layout.kind == "circle" and len(self.radii) <= self.max_labels
 
 
-def _frame(ax: "Axes", layout: Layout, points: Array, reach: int) -> None:
+def _format_axes(ax: "Axes", layout: Layout, points: Array, longest_edge: int) -> None:
+    """Set the limits, aspect and axis labels that suit the kind of layout."""
     if layout.kind == "line":
-        top = max(reach, len(layout.labels) / 3, 2)  # or short arcs would be stretched into a wall
+        # The axis has a least height, or short arcs would be stretched to fill it.
+        top = max(longest_edge, len(layout.labels) / 3, 2)
         ticks = [tick * 10**k for k in range(6) for tick in (1, 2, 5) if tick * 10**k <= top]
         ax.margins(x=0.02)
-        ax.set_yticks(height_of(ticks), map(str, ticks))
-        ax.set_ylim(*height_of(top) * np.array([-0.04, 1.05]))
+        ax.set_yticks(arc_height(ticks), map(str, ticks))
+        ax.set_ylim(*arc_height(top) * np.array([-0.04, 1.05]))
         ax.set_ylabel("Steps between the two nodes")
         ax.spines[["top", "right", "bottom"]].set_visible(False)
         return
-    if layout.kind == "free":  # equal scales may take away margins, but not what counts as data
-        room = 0.04 * np.ptp(points, axis=0).max()
-        ax.update_datalim([points.min(axis=0) - room, points.max(axis=0) + room])
+    if layout.kind == "free":
+        # An equal aspect may remove the margins, so the padding goes into the data limits.
+        padding = 0.04 * np.ptp(points, axis=0).max()
+        ax.update_datalim([points.min(axis=0) - padding, points.max(axis=0) + padding])
         ax.set_aspect("equal", "datalim")
         ax.margins(0.05)
     else:
@@ -134,6 +152,7 @@ def _frame(ax: "Axes", layout: Layout, points: Array, reach: int) -> None:
 def _draw_nodes(
     ax: "Axes", points: Array, visible: Array, groups: tuple[Array, pd.Index] | None, area: float
 ) -> None:
+    """Draw the `visible` nodes, coloured by group and with a legend if there are groups."""
     from matplotlib.legend import Legend
     from matplotlib.lines import Line2D
 
@@ -141,9 +160,8 @@ def _draw_nodes(
     x, y = points[visible].T
     ax.scatter(x, y, s=area, c=colours, edgecolors="0.2", linewidths=min(0.8, area / 15), zorder=3)
     if groups is not None:
-        keys = [
-            Line2D([], [], ls="", marker="o", mfc=x, mec="0.2") for x in _PALETTE[: len(groups[1])]
-        ]
+        fills = _PALETTE[: len(groups[1])]
+        keys = [Line2D([], [], ls="", marker="o", mfc=fill, mec="0.2") for fill in fills]
         legend = Legend(
             ax,
             keys,

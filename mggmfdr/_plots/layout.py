@@ -1,4 +1,4 @@
-"""Where the nodes of a graph are drawn."""
+"""Positions for the nodes of a graph: the user's, a circle, a line, a map or a spring layout."""
 
 import importlib.util
 import re
@@ -11,20 +11,34 @@ import pandas as pd
 
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
-from mggmfdr._plots.springs import packed_components
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
-_MOST_SMALL = 40
+_MAX_SMALL_GRAPH = 40  # nodes; by default a small graph is never drawn on a line
 _LAYOUTS = ("spring", "circle", "line")
-_TIMES = ("floating", "datetime64", "datetime", "date", "period", "timedelta64")
+_TIME_LIKE_TYPES = ("floating", "datetime64", "datetime", "date", "period", "timedelta64")
+
+# The spring layout.
+_MAX_WITH_ISOLATED_NODES = 150  # a larger graph is drawn without the nodes that have no edge
+_MAX_KAMADA_KAWAI = 500  # nodes in a component, beyond which Kamada and Kawai's layout is slow
+_MIN_STRENGTH = 0.1  # relative to the strongest edge; it caps the length of weak edges
+_MIN_GAP = 0.6  # between nodes, which have about a unit of area each
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The `points` of the `labels`, which are NaN for a node that is not drawn.
+    """The positions of a graph's nodes.
 
-    The `kind` is "circle", "line", "free", or "map" if the two `coordinates` mean something.
+    Attributes
+    ----------
+    labels : Index
+        The nodes' labels.
+    points : ndarray of shape (n_nodes, 2)
+        Each node's (x, y); NaN for a node that is not drawn.
+    kind : {"circle", "line", "free", "map"}
+        Only a map's coordinates have a meaning. A spring layout is "free".
+    coordinates : (str, str)
+        The names of a map's x and y axes.
     """
 
     labels: pd.Index
@@ -33,38 +47,54 @@ class Layout:
     coordinates: tuple[str, str] = ("", "")
 
     def frame(self) -> pd.DataFrame:
-        """Return the positions as `pos` takes them."""
+        """Return the positions as a DataFrame that can be passed back as `pos`."""
         columns = list(self.coordinates) if self.kind == "map" else ["x", "y"]
         return pd.DataFrame(self.points, self.labels.copy(), columns)
 
 
 @dataclass(frozen=True, eq=False)
 class Placing:
-    """The options that say where nodes go."""
+    """The user's options for positioning nodes, each None if it was not given.
+
+    Attributes
+    ----------
+    pos : DataFrame, mapping or array_like
+        Each node's (x, y).
+    kind : {"spring", "circle", "line"}
+        The option `layout`.
+    ordered : bool
+        Whether the nodes have a natural order, and so belong on a line.
+    """
 
     pos: Any = None
     kind: str | None = None
     ordered: bool | None = None
 
     def layout(self, labels: pd.Index, ends: Array, effects: Array, undirected: bool) -> Layout:
-        """Take the positions given, or else choose some that suit the nodes and their edges."""
+        """Return the layout that the options ask for, or else one that suits the graph.
+
+        `ends` has the two nodes of each edge, of shape (n_edges, 2), and `effects` their weights.
+        """
         if self.kind is not None and (self.pos is not None or self.ordered is not None):
             raise Refusal.BAD_OPTION("Give layout without pos or ordered, which also place nodes.")
         if self.pos is not None:
-            return _given(labels, self.pos)
-        links = ends[:, 0] != ends[:, 1]  # a node's own lag says nothing of its place
-        kind, size = self.kind or self._suited(labels, ends[links], undirected), len(labels)
+            return _layout_from_pos(labels, self.pos)
+        links = ends[:, 0] != ends[:, 1]  # a self-loop says nothing about a node's position
+        kind, size = self.kind or self._default_kind(labels, ends[links], undirected), len(labels)
         if kind == "map" and self.kind is None and (places := map_positions(labels)) is not None:
             return Layout(labels, places, "map", ("Longitude", "Latitude"))
         if checks.choice("layout", kind, _LAYOUTS) == "spring":
-            return Layout(labels, packed_components(size, ends[links], effects[links]), "free")
+            return Layout(labels, _spring_layout(size, ends[links], effects[links]), "free")
         if kind == "line" and not undirected:
             raise Refusal.BAD_OPTION("A line has no room for a lagged graph's arrows.")
         return Layout(labels, (_line if kind == "line" else _circle)(size), kind)
 
-    def _suited(self, labels: pd.Index, ends: Array, undirected: bool) -> str:
-        small, ordered = len(labels) <= _MOST_SMALL, self.ordered
-        if undirected and (not small and _is_ordered(labels, ends) if ordered is None else ordered):
+    def _default_kind(self, labels: pd.Index, ends: Array, undirected: bool) -> str:
+        """Choose among "line", "map", "circle" and "spring" when no layout is named."""
+        small, ordered = len(labels) <= _MAX_SMALL_GRAPH, self.ordered
+        if undirected and ordered is None:
+            ordered = not small and _is_ordered(labels, ends)
+        if undirected and ordered:
             return "line"
         if map_positions(labels) is not None:
             return "map"
@@ -72,7 +102,12 @@ class Placing:
         return "circle" if small and plain else "spring"
 
 
-def _given(labels: pd.Index, pos: Any) -> Layout:
+def _layout_from_pos(labels: pd.Index, pos: Any) -> Layout:
+    """Check the user's positions, and return them as a layout.
+
+    A DataFrame with the columns x and y is taken to come from `Layout.frame`: it may hold NaN, and
+    a circle or a line is recognised again. Any other positions are drawn as a map.
+    """
     names = [str(name) if isinstance(name, str) else "" for name in getattr(pos, "columns", "  ")]
     if isinstance(pos, pd.DataFrame):
         pos = dict(zip(pos.index, pos.to_numpy(), strict=True))
@@ -81,27 +116,29 @@ def _given(labels: pd.Index, pos: Any) -> Layout:
         if absent:
             raise Refusal.BAD_OPTION(f"pos has no position for {listed(absent)}.")
         pos = [pos[label] for label in labels]
-    points, own = np.array(pos, dtype=float), names == ["x", "y"]
-    if points.shape != (len(labels), 2) or not (np.isfinite(points) | own & np.isnan(points)).all():
+    points, saved = np.array(pos, dtype=float), names == ["x", "y"]
+    valid = np.isfinite(points) | saved & np.isnan(points)
+    if points.shape != (len(labels), 2) or not valid.all():
         raise Refusal.BAD_OPTION(
             f"pos must give a finite (x, y) for each of the {len(labels)} nodes."
         )
-    for kind, usual in (("circle", _circle), ("line", _line)):
-        if own and np.array_equal(points, usual(len(labels))):
+    for kind, make_points in (("circle", _circle), ("line", _line)):
+        if saved and np.array_equal(points, make_points(len(labels))):
             return Layout(labels, points, kind)
-    return Layout(labels, points, "free" if own else "map", (names[0].strip(), names[1].strip()))
+    return Layout(labels, points, "free" if saved else "map", (names[0].strip(), names[1].strip()))
 
 
 def are_times(labels: pd.Index) -> bool:
     """Say whether the labels are times, or other measurements, and are in increasing order."""
-    measured = getattr(labels, "ordered", False) or labels.inferred_type in _TIMES
+    measured = getattr(labels, "ordered", False) or labels.inferred_type in _TIME_LIKE_TYPES
     return bool(measured and labels.is_monotonic_increasing)
 
 
 def _is_ordered(labels: pd.Index, ends: Array) -> bool:
-    """Recognise times and the like; or numbered nodes whose edges mostly join near neighbours."""
+    """Say whether the nodes are times, or are numbered and mostly joined to near neighbours."""
     if are_times(labels):
         return True
+    # Labels such as "t12" or "0.5", judged from an evenly spaced sample.
     numbered = all(
         re.fullmatch(r"\D{0,8}-?\d+(\.\d+)?", str(label)) for label in labels[:: len(labels) // 40]
     )
@@ -109,16 +146,16 @@ def _is_ordered(labels: pd.Index, ends: Array) -> bool:
 
 
 def map_positions(labels: pd.Index) -> Array | None:
-    """Return (longitude, latitude), if those are the two keys of the nodes."""
-    found = [
+    """Return each node's (longitude, latitude) if the labels have those two levels, or None."""
+    coordinates = [
         labels.get_level_values(level)
         for pattern in ("lon|long|longitude|lng", "lat|latitude")
         for level, name in enumerate(labels.names)
         if re.fullmatch(pattern, str(name), re.IGNORECASE)
     ]
-    if len(found) != 2 or labels.nlevels != 2:
+    if len(coordinates) != 2 or labels.nlevels != 2:
         return None
-    points = np.column_stack([pd.to_numeric(key, errors="coerce") for key in found])
+    points = np.column_stack([pd.to_numeric(values, errors="coerce") for values in coordinates])
     return points if np.isfinite(points).all() else None
 
 
@@ -127,5 +164,60 @@ def _line(size: int) -> Array:
 
 
 def _circle(size: int) -> Array:
+    """Return `size` points on the unit circle, clockwise from the top."""
     angles = np.pi / 2 - 2 * np.pi * np.arange(size) / size
     return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _spring_layout(size: int, ends: Array, effects: Array) -> Array:
+    """Return positions of shape (size, 2) in which strongly joined nodes lie close together.
+
+    Each connected component is laid out separately. The components are then packed in rows, from
+    the largest to the smallest. Nodes that are left out have NaN.
+    """
+    networkx = checks.optional_module("networkx", extra="plot", purpose="Laying out a graph")
+    graph = networkx.empty_graph(size if size <= _MAX_WITH_ISOLATED_NODES or not len(ends) else 0)
+    strengths = np.abs(effects) / np.abs(effects).max(initial=1e-9)
+    # Weakest first, so that the stronger of two edges between the same nodes replaces the other.
+    for k in np.argsort(strengths, kind="stable"):
+        length = 1 / np.sqrt(max(strengths[k], _MIN_STRENGTH))
+        graph.add_edge(*ends[k].tolist(), weight=strengths[k], length=length)
+
+    components = sorted(map(sorted, networkx.connected_components(graph)), key=len, reverse=True)
+    row_width = max(1.25 * np.sqrt(len(components[0])), np.ceil(np.sqrt(len(graph))) + 1e-9)
+    points, x, top, row_height = np.full((size, 2), np.nan), 0.0, 0.0, 0.0
+    for nodes in components:
+        # Small components get less room for each node, which sets them apart.
+        side = np.sqrt(len(nodes)) * (1.25 if nodes is components[0] else 1.0) - 0.7
+        local = _component_xy(networkx, graph, nodes, side) if len(nodes) > 1 else np.zeros((1, 2))
+        box_width, box_height = local.max(axis=0) + 1
+        if x and x + box_width > row_width:
+            x, top, row_height = 0.0, top - row_height, 0.0
+        points[nodes] = (x, top) + local * (1, -1)
+        x, row_height = x + box_width, max(row_height, box_height)
+    return points
+
+
+def _component_xy(networkx: Any, graph: Any, nodes: list[int], side: float) -> Array:
+    """Return positions for the connected `nodes`, about `side` wide and with minimum (0, 0)."""
+    subgraph = graph.subgraph(nodes)
+    if len(nodes) > _MAX_KAMADA_KAWAI:
+        layout = networkx.spring_layout(subgraph, seed=0)
+    else:
+        lengths = networkx.floyd_warshall_numpy(subgraph, nodes, weight="length")
+        # Classical scaling is a start that does not depend on the order of the nodes.
+        centring = np.eye(len(nodes)) - 1 / len(nodes)
+        start = np.linalg.eigh(centring @ lengths**2 @ centring)[1][:, :2]
+        start += np.random.default_rng(0).normal(0, 0.01, start.shape)
+        layout = networkx.kamada_kawai_layout(
+            subgraph, pos=dict(zip(nodes, start * lengths.max(), strict=True)), weight="length"
+        )
+    points = np.array([layout[node] for node in nodes])
+    points = points @ np.linalg.eigh(np.cov(points.T))[1][:, ::-1]  # the principal axis is x
+    points *= side / np.ptp(points, axis=0).max()
+    # Push apart nodes that are too close. Each step takes quadratic time and memory.
+    for _ in range(30 if len(nodes) <= _MAX_KAMADA_KAWAI else 0):
+        offsets = points[:, None] - points
+        gaps = np.linalg.norm(offsets, axis=2, keepdims=True) + 1e-9
+        points += (offsets / gaps * np.maximum(_MIN_GAP - gaps, 0)).sum(axis=1) / 3
+    return points - points.min(axis=0)

@@ -12,28 +12,38 @@ from mggmfdr._support import checks
 POSITIVE, NEGATIVE = "#b2182b", "#2166ac"  # the ends of ColorBrewer's colour-blind-safe RdBu
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # $ in a label is a dollar sign
 _UNSIGNED = "#542788"
-_LONGEST_LABEL = 28
+_MAX_LABEL_LENGTH = 28
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """What a figure shows, with a colour for each sign. A range among sets is not `signed`."""
+    """The quantity that a figure shows, such as a partial correlation.
+
+    Attributes
+    ----------
+    name : str
+        The text for the legend or the axis.
+    signed : bool
+        False if the quantity cannot be negative, such as the range among three or more sets.
+    colors : tuple
+        The colours of positive and of negative values.
+    """
 
     name: str
     signed: bool = True
     colors: tuple[Any, Any] = (POSITIVE, NEGATIVE)
 
     def coloured(self, colors: Any) -> "Quantity":
-        """Take the user's colours, if there are any."""
+        """Return a copy with the user's (positive, negative) `colors`; for None, return self."""
         if colors is None:
             return self
-        known = checks.optional_module("matplotlib.colors", extra="plot", purpose="Plotting")
-        pair = isinstance(colors, tuple | list) and len(colors) == 2
-        if not (pair and all(map(known.is_color_like, colors))):
+        mpl_colors = checks.optional_module("matplotlib.colors", extra="plot", purpose="Plotting")
+        is_pair = isinstance(colors, tuple | list) and len(colors) == 2
+        if not (is_pair and all(map(mpl_colors.is_color_like, colors))):
             raise Refusal.BAD_OPTION(
                 f"colors must be two colours, for positive and for negative edges, not {colors!r}."
             )
-        return replace(self, colors=tuple(map(known.to_hex, colors)))
+        return replace(self, colors=tuple(map(mpl_colors.to_hex, colors)))
 
     def colours(self, values: Any) -> list[str]:
         """Return the colour of each value."""
@@ -41,9 +51,9 @@ class Quantity:
 
 
 def short_texts(labels: pd.Index) -> list[str]:
-    """Spell the labels, cutting the middle out of very long ones."""
-    half = _LONGEST_LABEL // 2
+    """Return the labels as one-line strings, with the middle cut out of very long ones."""
+    half = _MAX_LABEL_LENGTH // 2
     return [
-        text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}"
+        text if len(text) <= _MAX_LABEL_LENGTH else f"{text[:half]}…{text[1 - half :]}"
         for text in one_line_texts(labels)
     ]
