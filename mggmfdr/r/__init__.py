@@ -13,7 +13,8 @@ from mggmfdr._support import checks
 __all__ = ["run_script", "to_r"]
 
 
-def _embedded() -> Any:
+def _import_host() -> Any:
+    """Import the module that embeds R, or say how to install rpy2."""
     checks.optional_module("rpy2.rinterface", extra="r", purpose="The bridge to R")
     from mggmfdr.r import _python_host
 
@@ -33,7 +34,7 @@ def to_r(value: Any) -> Any:
     -------
     rpy2.rinterface.Sexp
     """
-    return _embedded().to_r(value)
+    return _import_host().to_r(value)
 
 
 def run_script(path: str | os.PathLike[str], variables: Mapping[str, Any] | None = None) -> Any:
@@ -42,7 +43,7 @@ def run_script(path: str | os.PathLike[str], variables: Mapping[str, Any] | None
     Parameters
     ----------
     path : str or path
-        The script, in UTF-8. It runs in an environment of its own.
+        The script, in UTF-8. It runs in a new environment.
     variables : mapping, optional
         Values to define there first, converted by `to_r`.
 
@@ -57,4 +58,4 @@ def run_script(path: str | os.PathLike[str], variables: Mapping[str, Any] | None
     RuntimeError
         With R's message, if the script fails.
     """
-    return _embedded().run_script(path, variables or {})
+    return _import_host().run_script(path, variables or {})

@@ -1,4 +1,8 @@
-"""What the R package can ask for, in plain Python values. Positions are 1-based both ways."""
+"""The functions that the R package can call, listed by name in `CALLS`.
+
+They take and return plain Python values, and positions are 1-based both ways. `data` is described
+in `_input.py`, and `state` holds the bytes of saved results.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -18,24 +22,18 @@ from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.per_observation import FromR
 from mggmfdr._input.value_labels import VALUE_LABELS, worded
 from mggmfdr._typing import Array
-from mggmfdr.r._fields import describe, describe_check, restore
-from mggmfdr.r._input import (
-    built,
-    built_series,
-    built_tensor,
-    formula_variables,
-    per_observation_of,
-    plain_variables,
-)
+from mggmfdr.r import _input
+from mggmfdr.r._fields import check_fields, restore_results, result_fields
 
 
 def _model(data: dict[str, Any], model: str = "matrix", **options: Any) -> Any:
-    builders: dict[str, Any] = {"series": built_series, "tensor": built_tensor}
-    return builders.get(model, partial(built, MatrixGGM))(data, **options)
+    builders: dict[str, Any] = {"series": _input.series_model, "tensor": _input.tensor_model}
+    return builders.get(model, partial(_input.matrix_model, MatrixGGM))(data, **options)
 
 
-def _axis(state: bytes, key: str) -> Any:
-    return {str(own): axis for own, axis in restore(state).axes.items()}[key]
+def _axis_results(state: bytes, key: str) -> Any:
+    """Restore the results, and return those of the axis whose key, as text, is `key`."""
+    return {str(name): axis for name, axis in restore_results(state).axes.items()}[key]
 
 
 def _check_size(path: str) -> None:
@@ -44,19 +42,20 @@ def _check_size(path: str) -> None:
         pass
 
 
-def _take_fit_options(options: dict[str, Any]) -> dict[str, Any]:
+def _pop_fit_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove and return the options of the analysis, leaving those of the model."""
     names = [*inspect.signature(MatrixGGM.fit).parameters, "lags", "rng", "replications"]
     return {name: options.pop(name) for name in names if name in options}
 
 
 def _fit(data: dict[str, Any], **options: Any) -> dict[str, Any]:
-    fitting = _take_fit_options(options)
-    return describe(_model(data, **options).fit(**fitting))
+    fit_options = _pop_fit_options(options)
+    return result_fields(_model(data, **options).fit(**fit_options))
 
 
 def _check(data: dict[str, Any], **options: Any) -> dict[str, Any]:
-    fitting = _take_fit_options(options)
-    return describe_check(_model(data, **options).check_calibration(**fitting))
+    fit_options = _pop_fit_options(options)
+    return check_fields(_model(data, **options).check_calibration(**fit_options))
 
 
 def _compare(
@@ -66,13 +65,14 @@ def _compare(
     contrast: dict[str, Any] | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    fitting, sets = _take_fit_options(options), per_observation_of(by)
+    fit_options, sets = _pop_fit_options(options), _input.per_observation_from_r(by)
+    # Where the value columns are not named, the columns of `by` would be read as values too.
     unnamed_values = "wide" in options or ("time" in options and "value" not in options)
     if unnamed_values and "names" in by:
         options["exclude"] = [*as_list(options.get("exclude")), *sets]
 
-    def as_worded(given: Any) -> list[Any]:
-        """Let the codes of a column with value labels stand for their words."""
+    def as_labels(given: Any) -> list[Any]:
+        """Replace the codes among the `given` levels by their value labels, if `by` has any."""
         table = sets.table if isinstance(sets, FromR) else data.get("table", pd.DataFrame())
         name = table.columns[0] if isinstance(sets, FromR) else as_list(by.get("names", ""))[0]
         words = table.attrs.get(VALUE_LABELS, {}).get(name, {})
@@ -85,14 +85,14 @@ def _compare(
 
     if contrast is not None:
         weights = as_list(contrast["weights"])
-        fitting["contrast"] = pd.Series(weights, as_worded(contrast["levels"]), dtype=object)
-    levels = None if levels is None else as_worded(levels)
-    return describe(_model(data, **options).compare(sets, levels, **fitting))
+        fit_options["contrast"] = pd.Series(weights, as_labels(contrast["levels"]), dtype=object)
+    levels = None if levels is None else as_labels(levels)
+    return result_fields(_model(data, **options).compare(sets, levels, **fit_options))
 
 
 def _influence(state: bytes, axis: str, total: bool = False, **options: Any) -> dict[str, Any]:
-    """Take and give the nodes by position, and each community as a number."""
-    tests = _axis(state, axis)
+    """Return the table of influence. Nodes go by position, and communities by number."""
+    tests = _axis_results(state, axis)
     if "communities" in options:
         options["communities"] = as_list(options["communities"])
     if total:
@@ -104,23 +104,25 @@ def _influence(state: bytes, axis: str, total: bool = False, **options: Any) -> 
 
 
 def _conf_int(state: bytes, axis: str, alpha: float, all: bool = True) -> dict[str, Array]:
-    results = _axis(state, axis)
+    """Return the pairs' confidence limits, with each pair's row and column in R's matrices."""
+    results = _axis_results(state, axis)
     pairs = results._ranked(all)
     ends = results._pairs.ends(pairs)
-    rows = ends["source"] + (ends.get("lag", 1) - 1) * len(results.labels)  # of R's matrices
+    # A lagged graph's matrix has a block of rows for each lag.
+    rows = ends["source"] + (ends.get("lag", 1) - 1) * len(results.labels)
     return {"source": rows + 1, "target": ends["target"] + 1, **results._intervals(pairs, alpha)}
 
 
 def _precision(state: bytes, axis: str) -> Array:
-    return _axis(state, axis).precision().to_numpy()
+    return _axis_results(state, axis).precision().to_numpy()
 
 
 def _nodes(state: bytes, axis: str) -> pd.DataFrame:
-    return _axis(state, axis).nodes()
+    return _axis_results(state, axis).nodes()
 
 
 def _joint_edges(state: bytes) -> dict[str, Any]:
-    first, second = restore(state).joint.adjacency().nonzero()
+    first, second = restore_results(state).joint.adjacency().nonzero()
     return {"i": first + 1, "j": second + 1}
 
 
@@ -133,11 +135,11 @@ def _score(adjacency: list[Any], row_precision: Any, col_precision: Any) -> dict
 
 
 def _baseline(test: Callable[..., MatrixGGMResults], data: dict[str, Any], **options: Any) -> Any:
-    return describe(test(_model(data, obs_axis=3), **options))
+    return result_fields(test(_model(data, obs_axis=3), **options))
 
 
 def _penalized(data: dict[str, Any], held_out: dict[str, Any], **options: Any) -> dict[str, Any]:
-    models = (_model(each, obs_axis=3) for each in (data, held_out))
+    models = (_model(sample, obs_axis=3) for sample in (data, held_out))
     results = baselines.penalized_likelihood(*models, **options)
     return {"best": asdict(results.best), "path": [asdict(fit) for fit in results.path]}
 
@@ -147,7 +149,8 @@ def _study(**options: Any) -> pd.DataFrame:
     return table.assign(replication=table["replication"] + 1)
 
 
-_PLAIN: list[Callable[..., Any]] = [
+# R calls these under their own names, with no change to arguments or values.
+_UNWRAPPED: list[Callable[..., Any]] = [
     mggmfdr.residual_correlation,
     mggmfdr.nodewise_lasso,
     mggmfdr.threshold_covariance,
@@ -159,21 +162,21 @@ _PLAIN: list[Callable[..., Any]] = [
     baselines.clime,
 ]
 CALLS: dict[str, Callable[..., Any]] = {
-    **{function.__name__: function for function in _PLAIN},
+    **{function.__name__: function for function in _UNWRAPPED},
     "fit": _fit,
     "check": _check,
     "check_size": _check_size,
     "compare": _compare,
-    "formula_variables": formula_variables,
-    "plain_variables": plain_variables,
-    "with_alpha": lambda state, **level: describe(restore(state).with_alpha(**level)),
+    "formula_variables": _input.formula_variables,
+    "plain_variables": _input.plain_variables,
+    "with_alpha": lambda state, **level: result_fields(restore_results(state).with_alpha(**level)),
     "conf_int": _conf_int,
     "precision": _precision,
     "nodes": _nodes,
     "influence": _influence,
     "joint_edges": _joint_edges,
-    "save": lambda state, path: restore(state).save(path),
-    "load": lambda path: describe(mggmfdr.load(path)),
+    "save": lambda state, path: restore_results(state).save(path),
+    "load": lambda path: result_fields(mggmfdr.load(path)),
     "sample": lambda **options: np.moveaxis(simulate.sample(**options), 0, 2),
     "sample_series": lambda **options: np.moveaxis(simulate.sample_series(**options), 0, 2),
     "score": _score,

@@ -1,4 +1,4 @@
-"""Values to and from R.
+"""Convert values between R and Python.
 
 Nothing here may evaluate R code: inside a callback, the finalisers that this would run abort R
 under reticulate 1.28. So vectors are only allocated, and attributes read and set.
@@ -16,7 +16,7 @@ from mggmfdr._messages.kinds import Refusal
 from mggmfdr._stack.stack import as_float
 from mggmfdr._typing import Array
 
-_NA_INTEGER = np.iinfo(np.int32).min
+_NA_INTEGER = np.iinfo(np.int32).min  # how R stores an integer or logical NA
 _ATOMIC = ri.StrSexpVector, ri.FloatSexpVector, ri.IntSexpVector, ri.BoolSexpVector
 
 
@@ -26,40 +26,43 @@ def attribute(value: Any, name: str) -> Any:
 
 
 def strings(value: Any) -> list[Any]:
-    """Return a character vector's elements, with None for NA; and none for NULL."""
+    """Return a character vector's elements, with None for NA. Anything else gives []."""
     if not isinstance(value, ri.StrSexpVector):
         return []
     return [None if text is ri.NA_Character else text for text in value]
 
 
 def _numbers(value: Any) -> Array:
-    """Return a flat, read-only view; or a copy in floats, if an integer or logical is NA."""
+    """Return a flat, read-only view of an R vector; or a float copy, for integer or logical NA."""
     if len(value) == 0:  # memoryview() refuses these
         return np.empty(0)
     flat = np.asarray(value.memoryview()).ravel(order="F")
     flat.flags.writeable = False  # it is the user's own variable
     if isinstance(value, ri.FloatSexpVector):
         return flat
-    absent = flat == _NA_INTEGER
-    if absent.any():
-        return np.where(absent, np.nan, flat)
+    is_na = flat == _NA_INTEGER
+    if is_na.any():
+        return np.where(is_na, np.nan, flat)
     return flat.astype(bool) if isinstance(value, ri.BoolSexpVector) else flat
 
 
 def _whole_if_possible(numbers: Array) -> Array:
-    """R writes 20 for a double, where Python wants an integer."""
+    """Cast floats to integers if all are whole, since R stores a literal 20 as a double."""
+    # From 2**53 on, a double cannot hold every integer.
     whole = (
         numbers.dtype.kind == "f" and np.all(np.abs(numbers) < 2**53) and not (numbers % 1).any()
     )
     return numbers.astype(np.int64) if whole else numbers
 
 
-def _vector(value: Any) -> Any:
+def _vector_from_r(value: Any) -> Any:
+    """Convert an atomic R vector to a flat array, a Categorical or a DatetimeIndex."""
     if isinstance(value, ri.StrSexpVector):
         return np.array(strings(value), dtype=object)
     numbers, classes = _numbers(value), strings(attribute(value, "class"))
     if "factor" in classes:
         levels = np.array([*strings(attribute(value, "levels")), None], dtype=object)
+        # R's codes start at 1. NA becomes index -1, which is the None at the end.
         labels = levels[np.nan_to_num(numbers).astype(np.int64) - 1]
         if "mggmfdr_text" in classes:  # a character vector, sent as a factor for speed
             return labels
@@ -80,13 +83,13 @@ def from_r(value: Any) -> Any:
     if isinstance(value, ri.ListSexpVector):
         names = strings(attribute(value, "names"))
         if "data.frame" in strings(attribute(value, "class")):
-            return _data_frame(value, names)
+            return _frame_from_r(value, names)
         items = [from_r(item) for item in value]
         return dict(zip(names, items, strict=True)) if len(set(names)) == len(items) > 0 else items
     if not isinstance(value, _ATOMIC):
         return None if value.typeof == ri.RTYPES.NILSXP else value
 
-    vector, dim = _vector(value), attribute(value, "dim")
+    vector, dim = _vector_from_r(value), attribute(value, "dim")
     if not isinstance(vector, np.ndarray):
         return vector
     if dim is not None:
@@ -94,22 +97,24 @@ def from_r(value: Any) -> Any:
     return _whole_if_possible(vector).tolist()[0] if len(vector) == 1 else vector
 
 
-def _data_frame(value: Any, names: list[str]) -> pd.DataFrame:
-    columns = [_vector(each) if isinstance(each, _ATOMIC) else from_r(each) for each in value]
-    columns = [
-        _whole_if_possible(each) if isinstance(each, np.ndarray) else each for each in columns
-    ]
+def _frame_from_r(value: Any, names: list[str]) -> pd.DataFrame:
+    """Convert an R data frame. Rows are numbered from 1, and value labels go in `attrs`."""
+    columns = []
+    for vector in value:
+        column = _vector_from_r(vector) if isinstance(vector, _ATOMIC) else from_r(vector)
+        columns.append(_whole_if_possible(column) if isinstance(column, np.ndarray) else column)
     frame = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     for name, column in zip(names, value, strict=True):
-        codes = attribute(column, "labels")  # haven's
+        codes = attribute(column, "labels")  # value labels, as the haven package stores them
         if isinstance(codes, _ATOMIC) and (words := strings(attribute(codes, "names"))):
-            own = dict(zip(_vector(codes).tolist(), words, strict=True))
-            frame.attrs.setdefault(VALUE_LABELS, {})[name] = own
+            value_labels = dict(zip(_vector_from_r(codes).tolist(), words, strict=True))
+            frame.attrs.setdefault(VALUE_LABELS, {})[name] = value_labels
     return frame
 
 
 def _from_flat(flat: Array) -> Any:
+    """Convert a 1-D array to an R vector. Integers beyond R's 32 bits become doubles."""
     if flat.dtype.kind in "OU":
         return ri.StrSexpVector([ri.NA_Character if pd.isna(x) else str(x) for x in flat])
     if flat.dtype.kind not in "biuf":
@@ -127,7 +132,8 @@ def _from_flat(flat: Array) -> Any:
     return kind.from_memoryview(np.ascontiguousarray(stored).data.cast("B").cast(code))
 
 
-def _from_array(array: Array) -> Any:
+def _array_to_r(array: Array) -> Any:
+    """Convert an array to an R vector or array of the same shape."""
     vector = _from_flat(array.ravel(order="F"))
     if array.ndim > 1:
         vector.do_slot_assign("dim", ri.IntSexpVector(array.shape))
@@ -143,7 +149,7 @@ def to_sexp(value: Any) -> Any:
     if isinstance(value, bytes):
         return ri.ByteSexpVector.from_memoryview(memoryview(value))
     if isinstance(value, pd.DataFrame):
-        value = {str(name): _column(column) for name, column in value.items()}
+        value = {str(name): _column_values(column) for name, column in value.items()}
     if isinstance(value, Mapping):
         result = ri.ListSexpVector([to_sexp(item) for item in value.values()])
         result.do_slot_assign("names", ri.StrSexpVector(list(value)))
@@ -152,10 +158,11 @@ def to_sexp(value: Any) -> Any:
         return ri.ListSexpVector([to_sexp(item) for item in value])
     if isinstance(value, np.ma.MaskedArray):
         value = as_float(value)
-    return _from_array(np.atleast_1d(np.asarray(value)))
+    return _array_to_r(np.atleast_1d(np.asarray(value)))
 
 
-def _column(column: pd.Series) -> Array:
+def _column_values(column: pd.Series) -> Array:
+    """Return a column as numbers with NaN for missing values, or else as text."""
     if column.dtype.kind in "biuf" and column.hasnans:
         return column.to_numpy(dtype=float, na_value=np.nan)
     if column.dtype.kind in "biuf":

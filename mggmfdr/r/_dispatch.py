@@ -19,6 +19,7 @@ _registered: list[dict[str, Any]] = []  # R's reference does not keep a callback
 
 
 def _condition(raised: Any) -> dict[str, Any]:
+    """Return the fields of the R condition for a Python error or warning."""
     message = message_of(raised)
     # R gives every condition the package's own class, so it needs only the more specific ones.
     classes = [cls.__name__ for cls in type(raised).__mro__ if not cls.__name__.startswith("MGGM")]
@@ -27,7 +28,11 @@ def _condition(raised: Any) -> dict[str, Any]:
 
 
 def register(during_call: Callable[[], AbstractContextManager[Any]], *, r_is_host: bool) -> None:
-    """Put the dispatcher in R's options, where the R package looks for it."""
+    """Put the dispatcher in R's options, where the R package looks for it.
+
+    Every call from R runs inside the context `during_call()`. `r_is_host` says whether R started
+    Python, and not the other way round.
+    """
 
     def dispatch(name: Any, arguments: Any) -> Any:
         # rpy2 would only log an exception, so errors and warnings travel in the reply.
@@ -39,7 +44,7 @@ def register(during_call: Callable[[], AbstractContextManager[Any]], *, r_is_hos
                     reply["value"] = to_sexp(CALLS[name[0]](**(from_r(arguments) or {})))
             except (Exception, KeyboardInterrupt) as error:
                 reply["error"] = _condition(error)
-        reply["warnings"] = [_condition(each.message) for each in caught]
+        reply["warnings"] = [_condition(warning.message) for warning in caught]
         return to_sexp(reply)
 
     bridge = {"dispatch": ri.rternalize(dispatch), "protocol": PROTOCOL, "r_is_host": r_is_host}

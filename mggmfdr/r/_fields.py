@@ -1,4 +1,4 @@
-"""Results as the fields of R's lists."""
+"""Convert results to dicts, which become the fields of the R package's objects."""
 
 import io
 from collections.abc import Callable, Iterable, Mapping
@@ -27,7 +27,8 @@ from mggmfdr._storage import archive
 from mggmfdr._typing import Array
 from mggmfdr.r._wording import R_WORDS
 
-_FIT = (
+# Attributes of results that R receives under the same names.
+_FIT_FIELDS = (
     "method",
     "correction",
     "cov_type",
@@ -37,7 +38,7 @@ _FIT = (
     "n_groups",
     "block_length",
 )
-_AXIS = (
+_AXIS_FIELDS = (
     "bulk_factor",
     "title",
     "method",
@@ -47,14 +48,14 @@ _AXIS = (
     "variance_correction",
     "df_resid",
 )
-_CHECK = ("holds", "method", "cov_type", "n_groups")
-_COMPARISON = ("method", "correction", "alpha", "n_paired", "global_pvalue")
-_DIFFERENCES = ("bulk_factor", "title", "method", "n_edges", "df_resid", "global_pvalue")
-_TESTS = ("tvalues", "pvalues", "pvalues_corrected", "adjacency")
-_MATRICES = (*_TESTS[:3], "partial_correlation", "adjacency")
+_CHECK_FIELDS = ("holds", "method", "cov_type", "n_groups")
+_COMPARISON_FIELDS = ("method", "correction", "alpha", "n_paired", "global_pvalue")
+_DIFFERENCE_FIELDS = ("bulk_factor", "title", "method", "n_edges", "df_resid", "global_pvalue")
+_TEST_MATRICES = ("tvalues", "pvalues", "pvalues_corrected", "adjacency")
+_GRAPH_MATRICES = (*_TEST_MATRICES[:3], "partial_correlation", "adjacency")
 
 
-def _notes(notes: list[Message]) -> dict[str, Array]:
+def _note_fields(notes: list[Message]) -> dict[str, Array]:
     fields = {
         "notes": [R_WORDS(note.parts) for note in notes],
         "note_codes": [note.code for note in notes],
@@ -68,7 +69,7 @@ def _pick(source: Any, names: Iterable[str]) -> dict[str, Any]:
 
 
 def _labels(labels: pd.Index) -> Any:
-    """Return text; or positions, for nodes that were only numbered, in Python or in R."""
+    """Return the labels as text; or 1, 2, ..., if the nodes were only numbered."""
     numbered = isinstance(labels, pd.RangeIndex) and (labels.name, labels.step) == (None, 1)
     return (
         np.arange(1, len(labels) + 1) if numbered and labels[0] in (0, 1) else label_texts(labels)
@@ -76,13 +77,14 @@ def _labels(labels: pd.Index) -> Any:
 
 
 def _matrices(axis: PairTests, names: Iterable[str]) -> dict[str, Array]:
-    # The transpose of a symmetric one is already in R's order.
-    found = {name: getattr(axis, name).to_numpy() for name in names}
-    return found if axis._axis.lags else {name: matrix.T for name, matrix in found.items()}
+    """Return the named DataFrames of an axis's results as arrays."""
+    # A symmetric matrix equals its transpose, which is already in R's column-major order.
+    matrices = {name: getattr(axis, name).to_numpy() for name in names}
+    return matrices if axis._axis.lags else {name: matrix.T for name, matrix in matrices.items()}
 
 
-def _nodes_fields(axis: Axis) -> dict[str, Any]:
-    """Return the labels as text, with what R's figures need to know of them."""
+def _node_fields(axis: Axis) -> dict[str, Any]:
+    """Return an axis's labels, and what R's figures need to choose a layout."""
     labels = axis.labels
     places = map_positions(labels)
     return {
@@ -94,53 +96,60 @@ def _nodes_fields(axis: Axis) -> dict[str, Any]:
     }
 
 
-def _axis(axis: AxisResults) -> dict[str, Any]:
+def _axis_fields(axis: AxisResults) -> dict[str, Any]:
+    """Return the fields of one graph of a fit."""
     tuning = axis._statistics.tuning
+    matrices = (*_GRAPH_MATRICES, "coefficient") if axis._axis.lags else _GRAPH_MATRICES
     return {
-        **_nodes_fields(axis._axis),
-        **_pick(axis, _AXIS),
-        **_matrices(axis, _MATRICES + ("coefficient",) * bool(axis._axis.lags)),
+        **_node_fields(axis._axis),
+        **_pick(axis, _AXIS_FIELDS),
+        **_matrices(axis, matrices),
         "biased": axis._estimate.biased,
         "bse": _matrices(axis, ["bse"])["bse"] if axis._statistics.has_errors else None,
         "tuning": tuning and {"delta": tuning.deltas, "loss": tuning.loss.min(axis=1)},
     }
 
 
-def _differences(axis: AxisComparison) -> dict[str, Any]:
+def _difference_fields(axis: AxisComparison) -> dict[str, Any]:
+    """Return the fields of one axis of a comparison, with 95% intervals."""
     limits = axis._intervals(np.arange(len(axis._reject)), 0.05)
     return {
-        **_nodes_fields(axis._axis),
-        **_pick(axis, _DIFFERENCES),
+        **_node_fields(axis._axis),
+        **_pick(axis, _DIFFERENCE_FIELDS),
         "quantity": axis._quantity.name,
         "signed": axis._quantity.signed,
-        **_matrices(axis, (*_TESTS, "difference")),
+        **_matrices(axis, (*_TEST_MATRICES, "difference")),
         **{name: axis._pairs.matrix(pairs, np.nan) for name, pairs in limits.items()},
     }
 
 
-def describe(results: FitResults | ComparisonResults) -> dict[str, Any]:
-    """Return the fields of R's object. `state` is the saved file, from which Python can go on."""
+def result_fields(results: FitResults | ComparisonResults) -> dict[str, Any]:
+    """Return the fields of R's object for a fit or a comparison.
+
+    The field `state` holds the bytes of the saved results, for `restore_results`.
+    """
     state = io.BytesIO()
     archive.write(state, results._state)
     if isinstance(results, FitResults):
-        fields = _fit_fields(results) | _axes(results._estimate, results.axes, _axis)
+        fields = _fit_fields(results) | _axes_fields(results._estimate, results.axes, _axis_fields)
     else:
-        fields = _pick(results, _COMPARISON) | {
+        fields = _pick(results, _COMPARISON_FIELDS) | {
             "by": results._comparison.by,
             "levels": label_texts(results.levels),
             "contrast": results.contrast and list(results.contrast.values()),
             "meaning": "".join(meaning(results._comparison, next(iter(results.axes.values())))),
-            "results": [describe(each) for each in results.results.values()],
-            **_axes(results._comparison.estimates[0], results.axes, _differences),
+            "results": [result_fields(fit) for fit in results.results.values()],
+            **_axes_fields(results._comparison.estimates[0], results.axes, _difference_fields),
         }
-    return fields | _notes(results.notes) | {"state": state.getvalue()}
+    return fields | _note_fields(results.notes) | {"state": state.getvalue()}
 
 
-def _axes(
-    estimate: Estimate, axes: Mapping[Any, Any], fields: Callable[[Any], Any]
+def _axes_fields(
+    estimate: Estimate, axes: Mapping[Any, Any], fields_of: Callable[[Any], Any]
 ) -> dict[str, Any]:
-    reasons = {str(each.axis.key): R_WORDS(each.reason.parts) for each in estimate.untested}
-    graphs = {str(key): fields(axis) for key, axis in axes.items()}
+    """Return `fields_of(axis)` for each tested axis, and the reason for each untested one."""
+    reasons = {str(entry.axis.key): R_WORDS(entry.reason.parts) for entry in estimate.untested}
+    graphs = {str(key): fields_of(axis) for key, axis in axes.items()}
     return {
         "model": estimate.model,
         "tested": np.array([*graphs], dtype=object),
@@ -152,20 +161,21 @@ def _axes(
 
 
 def _fit_fields(results: FitResults) -> dict[str, Any]:
-    resampling, own = results._estimate.resampling, dict[str, Any]()
+    """Return the fields that describe a whole fit, and not one of its axes."""
+    resampling, model_fields = results._estimate.resampling, dict[str, Any]()
     if isinstance(results, SeriesGGMResults):
-        own = _pick(results, ("lags", "n_subjects")) | {"meanings": results._meanings()}
+        model_fields = _pick(results, ("lags", "n_subjects")) | {"meanings": results._meanings()}
     elif isinstance(results, TensorGGMResults):
-        own = _pick(results, ("joint_alpha", "effective_nobs", "missing_share"))
-        own["relative"] = np.array(results._estimate.preparation.relative, dtype=object)
+        model_fields = _pick(results, ("joint_alpha", "effective_nobs", "missing_share"))
+        model_fields["relative"] = np.array(results._estimate.preparation.relative, dtype=object)
     if (joint := getattr(results, "joint", None)) is not None:
-        own["joint"] = {
+        model_fields["joint"] = {
             "alpha_prime": joint.alpha_prime,
             "n_edges": float(joint.n_edges),
         }
     return {
-        **_pick(results, _FIT),
-        **own,
+        **_pick(results, _FIT_FIELDS),
+        **model_fields,
         **_pick(results._estimate.preparation, ("standardize", "log1p", "diff", "rank", "scale")),
         "grouped": bool(resampling and resampling.given),
         "detected": bool(resampling and resampling.detected),
@@ -175,17 +185,17 @@ def _fit_fields(results: FitResults) -> dict[str, Any]:
     }
 
 
-def describe_check(check: CalibrationResults) -> dict[str, Any]:
-    """Return the fields of R's result of a check."""
+def check_fields(check: CalibrationResults) -> dict[str, Any]:
+    """Return the fields of R's object for a calibration check."""
     table = check.table.astype({"axis": str})
-    own = {
+    fields = {
         "table": table,
         "verdict": R_WORDS(check.verdict.parts),
         "headings": [*check._names.values()],
     }
-    return _pick(check, _CHECK) | own | _notes(check.notes)
+    return _pick(check, _CHECK_FIELDS) | fields | _note_fields(check.notes)
 
 
-def restore(state: bytes) -> Any:
-    """Return the results that R's fit, or comparison, describes."""
+def restore_results(state: bytes) -> Any:
+    """Load the results from the `state` field of R's fit or comparison."""
     return read_results(io.BytesIO(state), "The fit")

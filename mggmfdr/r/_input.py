@@ -1,4 +1,12 @@
-"""What R sends as its data, and for the observations, on the way to the one door for input."""
+"""Build models from the data and options that the R package sends.
+
+`data` is a dict from R, such as ``as_data()`` makes, in one of four forms:
+
+- ``path``: a file;
+- ``table``: a data frame, with its row names as ``lines`` and the names of its ``unsent`` columns;
+- ``array``: an array, with its ``dimnames`` and the ``titles`` of its dimensions;
+- ``matrices``: a list of such arrays, with the list's ``names``.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -33,14 +41,16 @@ from mggmfdr._models.tensor import TensorGGM
 from mggmfdr._stack.blocks import others
 from mggmfdr._support import checks
 
-_NAMES = ("row_names", "col_names")
+_NAME_OPTIONS = ("row_names", "col_names")
 
 
 def _index(labels: Any, size: int) -> pd.Index:
+    """Return R's names as an Index; or 1, ..., `size` if there are none."""
     return pd.RangeIndex(1, size + 1) if labels is None else pd.Index(np.atleast_1d(labels))
 
 
 def _obs_axis(data: dict[str, Any], options: dict[str, Any]) -> int:
+    """Return the 0-based axis of the observations. An R array has them last by default."""
     if "obs_axis" not in options:
         return LAST_AXIS if "array" in data else FIRST_AXIS
     if not 1 <= checks.integer("obs_axis", options["obs_axis"], least=1) <= 3:
@@ -48,12 +58,15 @@ def _obs_axis(data: dict[str, Any], options: dict[str, Any]) -> int:
     return options["obs_axis"] - 1
 
 
-def per_observation_of(sent: dict[str, Any]) -> Any:
-    """Return what R's ``as_per_observation()`` sends: names of columns, or values."""
+def per_observation_from_r(sent: dict[str, Any]) -> Any:
+    """Convert `groups`, `exog` or `by` from the form that R's ``as_per_observation()`` sends.
+
+    Return a list of column names, a `FromR` of values, or a list or dict of those.
+    """
     if "names" in sent:
         return np.atleast_1d(sent["names"]).tolist()
     if "items" in sent:
-        items = [*map(per_observation_of, sent["items"])]
+        items = [*map(per_observation_from_r, sent["items"])]
         return (
             items
             if sent["labels"] is None
@@ -68,16 +81,18 @@ def per_observation_of(sent: dict[str, Any]) -> Any:
     return FromR(table, labels, sent["evaluated"], sent["in_order"])
 
 
-def _received(options: dict[str, Any]) -> dict[str, Any]:
-    for name in {*_NAMES, "node_names"} & set(options):
+def _converted_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Convert the options that name nodes or describe observations, in place."""
+    for name in {*_NAME_OPTIONS, "node_names"} & set(options):
         new, old = _index(options[name]["new"], 0), options[name]["old"]
         options[name] = new if old is None else pd.Series(new, _index(old, 0))
     for name in {"groups", "exog"} & set(options):
-        options[name] = per_observation_of(options[name])
+        options[name] = per_observation_from_r(options[name])
     return options
 
 
 def _table(data: dict[str, Any]) -> pd.DataFrame:
+    """Return the data frame with its row names, and the names of the columns left in R."""
     table = data["table"]
     if data["lines"] is not None and len(table):
         table.index = _index(data["lines"], 0)
@@ -85,16 +100,22 @@ def _table(data: dict[str, Any]) -> pd.DataFrame:
     return table
 
 
+def _matrix_frame(sent: dict[str, Any]) -> pd.DataFrame:
+    """Return an R matrix as a DataFrame, labelled by its dimnames."""
+    return pd.DataFrame(sent["array"], *map(_index, sent["dimnames"], sent["array"].shape))
+
+
 def _series_frame(sent: dict[str, Any]) -> pd.DataFrame:
-    """Row names that are only numbers are those of a larger table's lines, as in pandas."""
-    frame = pd.DataFrame(sent["array"], *map(_index, sent["dimnames"], sent["array"].shape))
+    """Return one subject's matrix as a DataFrame."""
+    frame = _matrix_frame(sent)
+    # Row names that are all digits are row numbers from a larger table, as in pandas.
     numbered = sent["dimnames"][0] is not None and all(str(x).isdecimal() for x in frame.index)
     return frame.set_axis(frame.index.astype(int)) if numbered else frame
 
 
-def built_series(data: dict[str, Any], **options: Any) -> SeriesGGM:
+def series_model(data: dict[str, Any], **options: Any) -> SeriesGGM:
     """Build a model of series from what R's ``as_data()`` sends."""
-    options = _received(options)
+    options = _converted_options(options)
     for name in {"time_axis", "subject_axis"} & set(options):
         options[name] = checks.integer(name, options[name], least=1) - 1
     if "path" in data:
@@ -102,7 +123,7 @@ def built_series(data: dict[str, Any], **options: Any) -> SeriesGGM:
     if "table" in data:
         return SeriesGGM.from_long(_table(data), **options)
     time_axis, subject_axis, names = (
-        options.pop(x, None) for x in ("time_axis", "subject_axis", "node_names")
+        options.pop(name, None) for name in ("time_axis", "subject_axis", "node_names")
     )
     given = Arrangement(time_axis, subject_axis, names)
 
@@ -112,20 +133,20 @@ def built_series(data: dict[str, Any], **options: Any) -> SeriesGGM:
             return from_items(
                 map(_series_frame, data["matrices"]), subjects, given, Source("a list of series")
             )
-        values, own = data["array"], by_dimensions(given, data["titles"])
-        labels, front = (
-            [*map(_index, data["dimnames"], values.shape)],
-            checked_axis(own, "subject_axis", 3, 2),
-        )
+        values, arrangement = data["array"], by_dimensions(given, data["titles"])
+        labels = [*map(_index, data["dimnames"], values.shape)]
+        front = checked_axis(
+            arrangement, "subject_axis", 3, 2
+        )  # in R the subjects are last by default
         labels.insert(0, labels.pop(front))
-        return from_cube(Unpacked(np.moveaxis(values, front, 0), labels), own, 2)
+        return from_cube(Unpacked(np.moveaxis(values, front, 0), labels), arrangement, 2)
 
     return SeriesGGM(recordings_from(read, "x"), **options)
 
 
-def built_tensor(data: dict[str, Any], keys: Any = None, **options: Any) -> TensorGGM:
-    """Build a model of tensors. R numbers the axes that have no name from 1."""
-    options, obs_axis = _received(options), options.pop("obs_axis", None)
+def tensor_model(data: dict[str, Any], keys: Any = None, **options: Any) -> TensorGGM:
+    """Build a model of tensors. An array's axes that have no name are numbered from 1."""
+    options, obs_axis = _converted_options(options), options.pop("obs_axis", None)
     if obs_axis is not None:
         obs_axis = checks.integer("obs_axis", obs_axis, least=1) - 1
     if "table" in data:
@@ -133,74 +154,77 @@ def built_tensor(data: dict[str, Any], keys: Any = None, **options: Any) -> Tens
     if "path" in data:
         return TensorGGM.from_file(data["path"], axes=keys, obs_axis=obs_axis or 0, **options)
     values, titles = data["array"], list(data["titles"])
-    found = unpacked_container(
-        values, front := values.ndim - 1 if obs_axis is None else obs_axis, False, True
-    )
+    front = values.ndim - 1 if obs_axis is None else obs_axis
+    unpacked = unpacked_container(values, front, False, True)
     labels = [*map(_index, data["dimnames"], values.shape)]
     dims = [title or str(k + 1) for k, title in enumerate(others(titles, front))]
-    found = replace(found, labels=[labels[front], *others(labels, front)], dims=dims)
-    return TensorGGM(from_unpacked(found), **options)
+    unpacked = replace(unpacked, labels=[labels[front], *others(labels, front)], dims=dims)
+    return TensorGGM(from_unpacked(unpacked), **options)
 
 
-def built(kind: Any, data: dict[str, Any], **options: Any) -> Any:
-    """Build a model from what R's ``as_data()`` sends."""
-    options = _received(options)
+def matrix_model(model_class: Any, data: dict[str, Any], **options: Any) -> Any:
+    """Build a `MatrixGGM`, or the subclass `model_class`, from what R's ``as_data()`` sends."""
+    options = _converted_options(options)
     obs_axis = _obs_axis(data, options)
     options.pop("obs_axis", None)
     if "path" in data:
-        return kind.from_file(data["path"], obs_axis=obs_axis, **options)
+        return model_class.from_file(data["path"], obs_axis=obs_axis, **options)
     if "table" in data:
-        return kind.from_long(_table(data), **options)
+        return model_class.from_long(_table(data), **options)
 
     if "array" in data:
         values, dims = data["array"], others(data["titles"], obs_axis)
         labels = list(map(_index, data["dimnames"], values.shape))
         # Names that are to be replaced need not be unique.
-        nodes = zip(_NAMES, others(labels, obs_axis), strict=True)
+        nodes = zip(_NAME_OPTIONS, others(labels, obs_axis), strict=True)
         names = [
-            options.pop(x, own) if own.has_duplicates or own.hasnans else own for x, own in nodes
+            options.pop(option, index) if index.has_duplicates or index.hasnans else index
+            for option, index in nodes
         ]
         names.insert(0, labels[obs_axis])
     else:
-        values = [
-            pd.DataFrame(each["array"], *map(_index, each["dimnames"], each["array"].shape))
-            for each in data["matrices"]
-        ]
-        names, dims = (
-            [_index(data["names"], len(values)), None, None],
-            data["matrices"][0]["titles"],
-        )
-    return kind(as_labelled(values, obs_axis, names, dims=list(dims)), **options)
+        values = [_matrix_frame(matrix) for matrix in data["matrices"]]
+        names = [_index(data["names"], len(values)), None, None]
+        dims = data["matrices"][0]["titles"]
+    return model_class(as_labelled(values, obs_axis, names, dims=list(dims)), **options)
 
 
 class _Unprepared(MatrixGGM):
-    """The observations as they were read."""
+    """A stand-in for the model, which only keeps the observations as they were read."""
 
     def __init__(self, data: Labelled, na_values: Any = None, **_: Any) -> None:
         self.data = replace(data, codes=MissingCodes.checked(na_values))
 
 
 def formula_variables(data: dict[str, Any], names: Any, **options: Any) -> dict[str, Any]:
-    """Return each observation's value of those `names` that the data have, and one of its lines."""
+    """Look up a formula's variables in the data, so that R can evaluate the formula.
+
+    Return ``columns``, the value at each observation of those `names` that the data have;
+    ``lines``, each observation's first row in a long table; and ``count``, the number of
+    observations.
+    """
     names = as_list(names)
     with collected():  # the fit will give the same warnings
         if "path" in data:
-            found = built(_Unprepared, data, **options).data
-            have = {folded(name) for name in [*found.source.columns, *found.traits]}
-            names = [name for name in names if folded(name) in have or name in found.obs.names]
-        found = built(_Unprepared, data, **options, exog={"names": names}).data
-    lines = None if found.lines is None else np.unique(found.lines.codes, return_index=True)[1] + 1
-    columns = _for_r(per_observation("exog", names, found)) if names else None
-    return {"columns": columns, "lines": lines, "count": len(found.obs)}
+            sample = matrix_model(_Unprepared, data, **options).data
+            known = {folded(name) for name in [*sample.source.columns, *sample.traits]}
+            names = [name for name in names if folded(name) in known or name in sample.obs.names]
+        sample = matrix_model(_Unprepared, data, **options, exog={"names": names}).data
+    rows = sample.lines
+    lines = None if rows is None else np.unique(rows.codes, return_index=True)[1] + 1
+    columns = _columns_for_r(per_observation("exog", names, sample)) if names else None
+    return {"columns": columns, "lines": lines, "count": len(sample.obs)}
 
 
 def plain_variables(table: pd.DataFrame, na_values: Any = None) -> dict[str, Any]:
-    """Return variables of R's own as a table's columns would be read."""
+    """Apply value labels and missing-value codes to R variables, as to a table's columns."""
     codes = MissingCodes.checked(na_values)
-    return _for_r(with_words(table, codes).apply(codes.masked))
+    return _columns_for_r(with_words(table, codes).apply(codes.masked))
 
 
-def _for_r(table: pd.DataFrame) -> dict[str, Any]:
+def _columns_for_r(table: pd.DataFrame) -> dict[str, Any]:
+    """Return each column's values, with its levels if categorical. Times become Unix seconds."""
+
     def described(column: pd.Series) -> dict[str, Any]:
         levels, timed = None, column.dtype.kind == "M"
         if column.dtype == "category":

@@ -16,9 +16,9 @@ from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.graphs import FitResults
 from mggmfdr.r._convert import from_r, to_sexp
 from mggmfdr.r._dispatch import register
-from mggmfdr.r._fields import describe, restore
+from mggmfdr.r._fields import restore_results, result_fields
 
-_SOURCE = """
+_RUN_SCRIPT = """
 function(path, variables) {
   scope <- list2env(as.list(variables), parent = globalenv())
   code <- parse(text = readLines(path, encoding = "UTF-8", warn = FALSE), encoding = "UTF-8")
@@ -28,7 +28,7 @@ function(path, variables) {
 
 
 @functools.cache
-def _package() -> Any:
+def _r_namespace() -> Any:
     """Start R, and return the R package's namespace."""
     ri.initr()
     if not ri.baseenv["requireNamespace"]("mggmfdr", quietly=True)[0]:
@@ -41,10 +41,13 @@ def _package() -> Any:
 
 
 def to_r(value: Any) -> Any:
-    """Convert, building in R what a callback could not."""
-    package = _package()
+    """Convert to R, with the fits and data frames that `to_sexp` alone cannot build.
+
+    Those need R code to be evaluated, which is safe here because this is not a callback.
+    """
+    package = _r_namespace()
     if isinstance(value, FitResults | ComparisonResults):
-        return package["new_fit"](to_sexp(describe(value)))
+        return package["new_fit"](to_sexp(result_fields(value)))
     if isinstance(value, pd.DataFrame):
         return ri.baseenv["list2DF"](to_sexp(value))
     if isinstance(value, Mapping):
@@ -54,14 +57,14 @@ def to_r(value: Any) -> Any:
     return to_sexp(value)
 
 
-def _owned(value: Any) -> Any:
-    """Restore fits, and copy arrays, whose memory R may free."""
+def _copied_from_r(value: Any) -> Any:
+    """Turn R's fits back into results, and copy arrays, whose memory R may free."""
     if isinstance(value, dict):
         if isinstance(value.get("state"), bytes):
-            return restore(value["state"])
-        return {name: _owned(item) for name, item in value.items()}
+            return restore_results(value["state"])
+        return {name: _copied_from_r(item) for name, item in value.items()}
     if isinstance(value, list):
-        return [_owned(item) for item in value]
+        return [_copied_from_r(item) for item in value]
     return value.copy() if isinstance(value, np.ndarray | pd.DataFrame) else value
 
 
@@ -69,12 +72,12 @@ def run_script(path: str | os.PathLike[str], variables: Mapping[str, Any]) -> An
     """Run a script and convert its last value."""
     script = Path(path).expanduser().resolve(strict=True)
     scope = to_r(variables)
-    source: Any = ri.evalr(_SOURCE)
+    source: Any = ri.evalr(_RUN_SCRIPT)
     try:
         result = source(str(script), scope)
     except ri.embedded.RRuntimeError as error:
         raise Refusal.R_FAILED(f"{path} cannot be parsed: {error}") from None
-    reply = _owned(from_r(result))
+    reply = _copied_from_r(from_r(result))
     if "error" in reply:
         raise Refusal.R_FAILED(f"{path} failed in R: {reply['error']}")
     return reply["value"]

@@ -1,4 +1,4 @@
-"""Joining an R session that started Python, and leaving that session as it was."""
+"""Attach to an R session that started Python, and leave that session as it was."""
 
 import atexit
 import ctypes
@@ -16,7 +16,7 @@ _set_handler = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """Give Ctrl-C to Python, and then back to R."""
+    """Let Python handle Ctrl-C inside the block, and restore R's handler afterwards."""
     handler = _get_handler(signal.SIGINT)
     try:
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -28,7 +28,7 @@ def _interruptible() -> Iterator[None]:
 def attach() -> None:
     """Start rpy2, undoing what it does to the signal handler and to R's exit.
 
-    It also rewrites environment variables, which the R package puts back.
+    rpy2 also rewrites environment variables, which the R package puts back.
     """
     with _interruptible():
         # statsmodels imports polars if that is installed, and polars sets a variable of its own.

@@ -1,4 +1,4 @@
-"""Advice in R's words."""
+"""Spell the advice in messages as R code."""
 
 from typing import Any
 
@@ -7,10 +7,11 @@ from mggmfdr._messages.wording import Wording
 
 
 def _argument(option: str, value: Any) -> str:
+    """Spell an option and its value as an R argument, such as ``method = "auto"``."""
     if isinstance(value, list):
         return f"{option} = c({listed(value)})" if value else f"{option} = FALSE"
     if option.endswith("_axis") and value is not None:
-        value += 1
+        value += 1  # R counts from 1
     spelled = f'"{value}"' if isinstance(value, str) else str(value).upper()
     return option if value is None else f"{option} = {spelled}"
 
