@@ -9,12 +9,12 @@ from mggmfdr._support.blas import serial_blas
 from mggmfdr._typing import Array, Seed
 
 
-def _shifted(upper: Array) -> Array:
-    """Complete the matrix, and add |λ_min| + 0.05 to its diagonal, as the paper does."""
+def _positive_definite(upper: Array) -> Array:
+    """Return I + upper + upper′, with |λ_min| + 0.05 added to the diagonal as in the paper."""
     matrix = np.eye(len(upper)) + upper + upper.T
     with serial_blas():  # the same bits, however many threads BLAS has
-        least = linalg.eigvalsh(matrix, subset_by_index=(0, 0))[0]
-    return matrix + (abs(least) + 0.05) * np.eye(len(upper))
+        min_eigenvalue = linalg.eigvalsh(matrix, subset_by_index=(0, 0))[0]
+    return matrix + (abs(min_eigenvalue) + 0.05) * np.eye(len(upper))
 
 
 def hub_graph(size: int, *, f: float = 1.0) -> Array:
@@ -37,7 +37,7 @@ def hub_graph(size: int, *, f: float = 1.0) -> Array:
     spokes = nodes[nodes % 10 > 0]
     upper = np.zeros((size, size))
     upper[spokes - spokes % 10, spokes] = 0.5 / checks.positive("f", f)
-    return _shifted(upper)
+    return _positive_definite(upper)
 
 
 def band_graph(size: int, *, f: float = 1.0) -> Array:
@@ -86,4 +86,4 @@ def random_graph(size: int, *, f: float = 1.0, rng: Seed = None) -> Array:
     size, f = checks.integer("size", size, least=1), checks.positive("f", f)
     generator = np.random.default_rng(rng)
     joined = generator.random((size, size)) < min(0.05, 5 / size)
-    return _shifted(np.triu(joined * generator.uniform(0.4, 0.8, (size, size)) / f, 1))
+    return _positive_definite(np.triu(joined * generator.uniform(0.4, 0.8, (size, size)) / f, 1))

@@ -56,15 +56,18 @@ def sample(
     """
     n, noise = checks.integer("n", n, least=1), checks.positive("noise", noise, or_zero=True)
     with serial_blas():  # a seed must give the same bits, however many threads BLAS has
-        rows = _covariance_root("row_precision", row_precision)
-        cols = _covariance_root("col_precision", col_precision)
-        require_memory(n * len(rows) * len(cols), f"A sample of {n:,} matrices", "Draw fewer.")
+        row_root = _covariance_root("row_precision", row_precision)
+        col_root = _covariance_root("col_precision", col_precision)
+        p, q = len(row_root), len(col_root)
+        require_memory(n * p * q, f"A sample of {n:,} matrices", "Draw fewer.")
         generator = np.random.default_rng(rng)
-        data = generator.standard_normal((n, len(rows), len(cols)))
-        step = max(1, 2**18 // data[0].size)
-        for start in range(0, n, step):
-            block = data[start : start + step]
-            np.matmul(rows.T, block @ cols, out=block)
+        data = generator.standard_normal((n, p, q))
+        # With Z standard normal, A′ZB has covariance A′A ⊗ B′B. Transforming a block at a time, in
+        # place, avoids a second copy of the sample.
+        block_size = max(1, 2**18 // data[0].size)
+        for start in range(0, n, block_size):
+            block = data[start : start + block_size]
+            np.matmul(row_root.T, block @ col_root, out=block)
             if noise:
                 block += np.sqrt(noise) * generator.standard_normal(block.shape)
     return data
@@ -79,19 +82,19 @@ def sample_series(
     *,
     rng: Seed = None,
 ) -> Array:
-    """Draw a stationary Gaussian series for each subject, in which each occasion follows the last.
+    """Draw a stationary Gaussian VAR(1) series for each subject.
 
     Parameters
     ----------
     n, length : int
         The numbers of subjects, and of occasions in each.
     within_precision : array_like of shape (p, p)
-        The inverse covariance of what is new at each occasion: the graph within subjects.
+        The inverse covariance of the innovations: the graph within subjects.
     lagged : array_like of shape (p, p), optional
         The coefficients, with a row for each earlier node and a column for each later one, as in
         ``results.lagged.coefficient``. By default the occasions are independent.
     between_precision : array_like of shape (p, p), optional
-        The inverse covariance of the subjects' levels. By default all are zero.
+        The inverse covariance of the subjects' means. By default all means are zero.
     rng : int or numpy.random.Generator, optional
         The seed or generator.
 
@@ -107,30 +110,32 @@ def sample_series(
     """
     n, length = checks.integer("n", n, least=1), checks.integer("length", length, least=1)
     with serial_blas():
-        root = _covariance_root("within_precision", within_precision)
-        size, generator = len(root), np.random.default_rng(rng)
-        step, levels = np.zeros((2, size, size))
+        within_root = _covariance_root("within_precision", within_precision)
+        size, generator = len(within_root), np.random.default_rng(rng)
+        transition, between_root = np.zeros((2, size, size))
         if lagged is not None:
-            step = checks.square_matrix(
+            transition = checks.square_matrix(
                 "lagged", checks.in_order_of("lagged", lagged, within_precision)
             )
         if between_precision is not None:
-            levels = _covariance_root(
+            between_root = _covariance_root(
                 "between_precision",
                 checks.in_order_of("between_precision", between_precision, within_precision),
             )
-        if step.shape != root.shape or levels.shape != root.shape:
+        if transition.shape != within_root.shape or between_root.shape != within_root.shape:
             raise Refusal.BAD_MATRIX(f"All the matrices must be {size} × {size}, as the first is.")
-        if np.abs(np.linalg.eigvals(step)).max() >= 1:
+        if np.abs(np.linalg.eigvals(transition)).max() >= 1:
             raise Refusal.BAD_MATRIX(
                 "lagged has an eigenvalue of size 1 or more, so the series would never settle."
             )
         require_memory(2 * n * length * size, f"A sample of {n:,} series", "Draw fewer.")
         data = generator.standard_normal((n, length, size))
+        # The first occasion has the stationary covariance V = A′VA + S, where A is the transition
+        # matrix and S the covariance of the innovations.
         data[:, 0] = data[:, 0] @ linalg.cholesky(
-            linalg.solve_discrete_lyapunov(step.T, root.T @ root)
+            linalg.solve_discrete_lyapunov(transition.T, within_root.T @ within_root)
         )
         for time in range(1, length):
-            data[:, time] = data[:, time - 1] @ step + data[:, time] @ root
-        data += generator.standard_normal((n, 1, size)) @ levels
+            data[:, time] = data[:, time - 1] @ transition + data[:, time] @ within_root
+        data += generator.standard_normal((n, 1, size)) @ between_root
     return data

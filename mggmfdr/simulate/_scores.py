@@ -57,17 +57,18 @@ class Scores:
 
 
 def _counts(name: str, adjacency: ArrayLike, precision: ArrayLike) -> tuple[list[int], int]:
+    """Return the numbers of [estimated, true, correct] edges, and the number of nodes."""
     estimated = checks.square_matrix("The estimated graph", adjacency)
     truth = checks.square_matrix(name, checks.in_order_of(name, precision, adjacency))
     if truth.shape != estimated.shape:
         raise Refusal.BAD_MATRIX(
             f"{name} has {len(truth)} nodes, and the fit has {len(estimated)}."
         )
-    found, true = pairs_of(estimated != 0), pairs_of(truth != 0)
+    selected, true = pairs_of(estimated != 0), pairs_of(truth != 0)
     # An inverted covariance matrix has rounding errors where its zeros should be.
     scale = np.sqrt(np.abs(np.diag(truth)))
     true &= pairs_of(np.abs(truth) > 1e-10 * np.outer(scale, scale))
-    return [int(each.sum()) for each in (found, true, found & true)], len(truth)
+    return [int(mask.sum()) for mask in (selected, true, selected & true)], len(truth)
 
 
 def score(results: Any, row_precision: ArrayLike, col_precision: ArrayLike) -> Scores:

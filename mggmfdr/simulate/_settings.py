@@ -1,4 +1,4 @@
-"""What one replication of a study draws."""
+"""The design of a simulation, and the data of one replication."""
 
 import hashlib
 import json
@@ -79,10 +79,12 @@ class Replicate:
     """
 
     def __init__(self, setting: Setting, replication: int, seed: int) -> None:
+        # The stream is keyed by the setting's values, so other settings in a study do not affect
+        # it.
         digest = hashlib.sha256(json.dumps(asdict(setting), sort_keys=True).encode()).digest()
         key = int.from_bytes(digest[:8], "big"), replication
-        main, self._spare = np.random.SeedSequence(seed, spawn_key=key).spawn(2)
-        rng = np.random.default_rng(main)
+        data_seed, self._held_out_seed = np.random.SeedSequence(seed, spawn_key=key).spawn(2)
+        rng = np.random.default_rng(data_seed)
         self.setting = setting
         self.row_precision: Array = _GRAPHS[setting.row_graph](setting.p, setting.f, rng)
         self.col_precision: Array = _GRAPHS[setting.col_graph](setting.q, setting.f, rng)
@@ -91,7 +93,7 @@ class Replicate:
 
     def held_out(self) -> Array:
         """Return a second, independent sample of the same size; the same one at each call."""
-        return self._draw(np.random.default_rng(self._spare))
+        return self._draw(np.random.default_rng(self._held_out_seed))
 
     def _draw(self, rng: np.random.Generator) -> Array:
         truth = self.row_precision, self.col_precision

@@ -1,4 +1,4 @@
-"""Running methods over settings and replications."""
+"""Run methods over settings and replications, with a checkpoint from which to resume."""
 
 import itertools
 import json
@@ -9,6 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import asdict
 from functools import partial
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,14 @@ from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._support import checks
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Seed
-from mggmfdr.simulate._checkpoint import Checkpoint, Rows
 from mggmfdr.simulate._scores import score
 from mggmfdr.simulate._settings import Replicate, Setting
 
 Method = str | Mapping[str, Any] | Callable[[Replicate], Any]
+Rows = list[dict[str, Any]]
 _BASELINES = ("scad", "l1", "decorrelation", "liu")
-_MOST_PENDING = 1024
+_MAX_PENDING = 1024  # tasks submitted to an executor and not yet finished
+_FORMAT, _VERSION = "mggmfdr-study", 1  # of a checkpoint file
 
 
 def run_study(
@@ -74,33 +76,33 @@ def run_study(
     Returns
     -------
     pandas.DataFrame
-        A line for each setting, replication, method and level: the fields of `Setting`,
+        A row for each setting, replication, method and level: the fields of `Setting`,
         ``replication``, ``method``, ``alpha``, ``alpha_prime``, the joint graph's ``fdp``,
         ``power`` and ``n_edges``, and those three again after ``row_`` and ``col_``. A method
-        that has no level has one line, with NaN for ``alpha`` and ``alpha_prime``. Power is NaN
+        that has no level has one row, with NaN for ``alpha`` and ``alpha_prime``. Power is NaN
         where there is no true edge.
     """
     designs = _checked_settings(settings)
-    named = _checked_methods(methods)
+    by_label = _checked_methods(methods)
     replications = checks.integer("replications", replications, least=1)
     levels = [checks.level("alphas", alpha) for alpha in checks.grid("alphas", alphas)]
     seed = rng if isinstance(rng, Integral) else np.random.default_rng(rng).integers(2**63)
-    store = Checkpoint(
+    store = _Checkpoint(
         checkpoint, checks.integer("rng", seed, least=0), levels, any_seed=rng is None
     )
 
     def key(setting: Setting, replication: int, label: str) -> str:
-        method = None if callable(named[label]) else named[label]
+        method = None if callable(by_label[label]) else by_label[label]
         identity = [asdict(setting), replication, label, method]
         return json.dumps(identity, sort_keys=True, default=lambda x: np.asarray(x).tolist())
 
     cases = list(itertools.product(designs, range(replications)))
-    run = partial(_replicate, store.seed, levels, None if executor is None else 1)
-    tasks = [
-        partial(run, *case, todo)
-        for case in cases
-        if (todo := {label: m for label, m in named.items() if key(*case, label) not in store.rows})
-    ]
+    run = partial(_run_replication, store.seed, levels, None if executor is None else 1)
+    tasks = []
+    for case in cases:
+        todo = {label: by_label[label] for label in by_label if key(*case, label) not in store.rows}
+        if todo:
+            tasks.append(partial(run, *case, todo))
     with Progress(progress) as bar:
         bar.stage("replications", len(tasks))
         for setting, replication, results in _execute(tasks, executor):
@@ -111,24 +113,86 @@ def run_study(
     table = pd.DataFrame(
         {**asdict(setting), "replication": replication, "method": label, **row}
         for setting, replication in cases
-        for label in named
+        for label in by_label
         for row in store.rows[key(setting, replication, label)]
     )
     table.attrs["seed"] = store.seed
     return table
 
 
+class _Checkpoint:
+    """A study's finished tasks: `rows` maps each task's key to its rows of the result.
+
+    The file has a JSON header, and then a JSON line for each task. Without a path, nothing is
+    written. With `any_seed`, an existing file's seed replaces `seed`.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str] | None, seed: int, alphas: list[float], *, any_seed: bool
+    ) -> None:
+        self.seed = seed
+        self.rows: dict[str, Rows] = {}
+        self._path = None if path is None else Path(path).expanduser()
+        if self._path is None:
+            return
+        if not self._path.exists() or self._path.stat().st_size == 0:
+            self._append({"format": _FORMAT, "version": _VERSION, "seed": seed, "alphas": alphas})
+            return
+
+        header, *records = map(_parse_record, self._path.read_bytes().strip().split(b"\n"))
+        is_header = header.keys() == {"format", "version", "seed", "alphas"}
+        if (
+            not is_header
+            or header["format"] != _FORMAT
+            or header["version"] not in range(_VERSION + 1)
+        ):
+            raise Refusal.FOREIGN_FILE(
+                f"{path} is not a checkpoint of this mggmfdr. Give another path."
+            )
+        if header["alphas"] != alphas or not (any_seed or header["seed"] == seed):
+            raise Refusal.BAD_OPTION(
+                f"{path} belongs to a study with rng={header['seed']} and "
+                f"alphas={header['alphas']}. Use those, or give another path."
+            )
+        self.seed = header["seed"]
+        self.rows = {
+            record["key"]: record["rows"] for record in records if record.keys() == {"key", "rows"}
+        }
+
+    def add(self, key: str, rows: Rows) -> None:
+        """Record a finished task."""
+        self.rows[key] = rows
+        self._append({"key": key, "rows": rows})
+
+    def _append(self, record: dict[str, Any]) -> None:
+        if self._path is not None:
+            with self._path.open("a", encoding="utf-8") as file:
+                # The line break comes first, to close any line that an interruption cut short.
+                file.write("\n" + json.dumps(record))
+
+
+def _parse_record(line: bytes) -> dict[str, Any]:
+    """Parse a line of a checkpoint. A damaged line gives an empty dict."""
+    try:
+        record = json.loads(line)
+    except (ValueError, RecursionError):
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
 def _checked_settings(settings: Any) -> list[Setting]:
+    """Return the user's settings as a list of distinct `Setting` objects."""
     if isinstance(settings, pd.DataFrame):
         settings = settings.to_dict("records")
     settings = [settings] if isinstance(settings, Setting | Mapping) else settings
-    designs = [each if isinstance(each, Setting) else Setting(**each) for each in settings]
+    designs = [item if isinstance(item, Setting) else Setting(**item) for item in settings]
     if not designs or len(set(designs)) < len(designs):
         raise Refusal.BAD_OPTION("settings must hold at least one setting, and none twice.")
     return designs
 
 
 def _checked_methods(methods: Any) -> dict[str, Method]:
+    """Return the user's methods as a dict from label to name, options or function."""
     if not isinstance(methods, Mapping):
         names = [methods] if isinstance(methods, str) else methods
         methods = {checks.choice("methods", name, METHODS + _BASELINES): name for name in names}
@@ -146,7 +210,7 @@ def _checked_methods(methods: Any) -> dict[str, Method]:
 
 
 def _execute(tasks: Sequence[Callable[[], Any]], executor: Executor | None) -> Iterator[Any]:
-    """Yield results as they come, and cancel what is pending if anything goes wrong."""
+    """Yield the tasks' results as they finish, and cancel pending tasks if anything fails."""
     if executor is None:
         yield from (task() for task in tasks)
         return
@@ -154,10 +218,10 @@ def _execute(tasks: Sequence[Callable[[], Any]], executor: Executor | None) -> I
     pending: set[Future[Any]] = set()
     try:
         while pending := pending | {
-            executor.submit(task)
-            for task in itertools.islice(waiting, _MOST_PENDING - len(pending))
+            executor.submit(task) for task in itertools.islice(waiting, _MAX_PENDING - len(pending))
         }:
             done, pending = wait(pending, return_when=FIRST_COMPLETED)
+            # Successes first, so that they reach the checkpoint before a failure is raised.
             for future in sorted(done, key=lambda future: future.exception() is not None):
                 yield future.result()
     finally:
@@ -165,7 +229,8 @@ def _execute(tasks: Sequence[Callable[[], Any]], executor: Executor | None) -> I
             future.cancel()
 
 
-def _apply(method: Method, replicate: Replicate, n_jobs: int | None) -> Any:
+def _fit_method(method: Method, replicate: Replicate, n_jobs: int | None) -> Any:
+    """Apply a method to the data, and return its results or a pair of adjacency matrices."""
     if callable(method):
         return method(replicate)
     if method in ("scad", "l1"):
@@ -177,7 +242,7 @@ def _apply(method: Method, replicate: Replicate, n_jobs: int | None) -> Any:
     return MatrixGGM(replicate.data).fit(**{"n_jobs": n_jobs, "progress": False, **options})
 
 
-def _replicate(
+def _run_replication(
     seed: int,
     alphas: list[float],
     n_jobs: int | None,
@@ -185,22 +250,24 @@ def _replicate(
     replication: int,
     methods: dict[str, Method],
 ) -> tuple[Setting, int, dict[str, Rows]]:
+    """Draw one data set, and return each method's rows of scores with the task's identity."""
     replicate = Replicate(setting, replication, seed)
     results = {}
     for label, method in methods.items():
-        fit = _apply(method, replicate, n_jobs)
+        fit = _fit_method(method, replicate, n_jobs)
         fits = map(fit.with_alpha, alphas) if isinstance(fit, MatrixGGMResults) else [fit]
-        results[label] = [_row(each, replicate) for each in fits]
+        results[label] = [_score_row(fit_at_level, replicate) for fit_at_level in fits]
     return setting, replication, results
 
 
-def _row(fit: Any, replicate: Replicate) -> dict[str, Any]:
+def _score_row(fit: Any, replicate: Replicate) -> dict[str, Any]:
+    """Return one row of the study's table: the levels, and the scores of the three graphs."""
     has_level = isinstance(fit, MatrixGGMResults)
     row = {
         "alpha": fit.alpha if has_level else math.nan,
         "alpha_prime": fit.joint.alpha_prime if has_level else math.nan,
     }
     scores = score(fit, replicate.row_precision, replicate.col_precision)
-    for prefix, each in (("", scores.joint), ("row_", scores.rows), ("col_", scores.cols)):
-        row |= {prefix + name: getattr(each, name) for name in ("fdp", "power", "n_edges")}
+    for prefix, graph_score in (("", scores.joint), ("row_", scores.rows), ("col_", scores.cols)):
+        row |= {prefix + name: getattr(graph_score, name) for name in ("fdp", "power", "n_edges")}
     return row
