@@ -1,4 +1,4 @@
-"""The flags that several commands share."""
+"""The flags that several commands share. `add` is an argument group's `add_argument`."""
 
 import argparse
 from collections.abc import Callable
@@ -9,8 +9,8 @@ from typing import Any
 from mggmfdr._plots.canvas import FORMATS
 
 
-def columns(command: Any, roles: dict[str, str]) -> Callable[..., Any]:
-    """Add the flags that name a table's columns, and return the way to add more."""
+def column_options(command: Any, roles: dict[str, str]) -> Callable[..., Any]:
+    """Add the flags that name a table's columns, and return their group's `add_argument`."""
     add = command.add_argument_group("columns of a table").add_argument
     for flag, text in roles.items():
         add(flag, nargs="+", action="extend", metavar="COL", help=text)
@@ -18,25 +18,26 @@ def columns(command: Any, roles: dict[str, str]) -> Callable[..., Any]:
 
 
 def check_options(add: Callable[..., Any]) -> None:
-    """Add the flags of a check on planted nulls."""
+    """Add the flags of a calibration check."""
     add("--replications", type=int, metavar="N", help="refits for each axis (default 20 to 100)")
     add("--rng", "--seed", type=int, metavar="SEED", help="the seed of the random flips")
 
 
-def set_options(add: Callable[..., Any]) -> None:
+def contrast_options(add: Callable[..., Any]) -> None:
     """Add the flags that choose the sets of a comparison."""
     add("--levels", nargs="+", metavar="SET", help="the sets; for two, a difference is A less B")
     add(
         "--contrast",
         nargs="+",
         action="extend",
-        type=_weighted,
+        type=_parse_weight,
         metavar="SET=WEIGHT",
         help="test a weighted sum of sets, such as low=-1 high=1, or drug,after=1 for two columns",
     )
 
 
-def _weighted(text: str) -> tuple[str, float]:
+def _parse_weight(text: str) -> tuple[str, float]:
+    """Parse SET=WEIGHT. The weight may be a fraction, such as 1/3."""
     level, equals, weight = text.rpartition("=")
     try:
         return level, float(Fraction(weight if equals else ""))
@@ -55,7 +56,7 @@ def community_option(add: Callable[..., Any]) -> None:
 
 
 def cleaning_options(add: Callable[..., Any]) -> None:
-    """Add the flags for codes and marks among the values."""
+    """Add the flags for missing-value codes, and for letters that follow values."""
     add(
         "--na-values",
         nargs="+",
@@ -66,7 +67,7 @@ def cleaning_options(add: Callable[..., Any]) -> None:
     add("--strip-flags", action="store_true", help="remove letters after a value, as in '54.4 p'")
 
 
-def level_options(add: Callable[..., Any]) -> None:
+def testing_options(add: Callable[..., Any]) -> None:
     """Add the flags that every test has."""
     add("--alpha", type=float, metavar="A", help="false discovery rate of each graph (default 0.1)")
     add("--block-length", type=int, metavar="N", help="observations in each block of a time series")
@@ -80,7 +81,7 @@ def level_options(add: Callable[..., Any]) -> None:
 
 
 def reading_options(command: Any) -> Callable[..., Any]:
-    """Add the flags that only files need, and return the way to add more."""
+    """Add the flags that only files need, and return their group's `add_argument`."""
     add = command.add_argument_group(
         "reading (needed only if a message asks for them)"
     ).add_argument
@@ -94,7 +95,7 @@ def reading_options(command: Any) -> Callable[..., Any]:
 
 
 def output_options(command: Any) -> Callable[..., Any]:
-    """Add the flags for what is shown, and return the way to add more."""
+    """Add the flags for what is shown, and return their group's `add_argument`."""
     add = command.add_argument_group("output").add_argument
     add(
         "--progress",

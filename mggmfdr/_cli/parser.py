@@ -1,7 +1,8 @@
-"""The commands, and their flags."""
+"""The argument parser of every command."""
 
 import argparse
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -51,21 +52,21 @@ A mistake in the options or the data exits with status 2.
 """
 
 
-def parsed(argv: Sequence[str] | None) -> argparse.Namespace:
-    """Read the command line. FILE may come last, even after the values of --by or --levels."""
-    parser = new_parser()
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Parse the command line. FILE may come last, even after the values of --by or --levels."""
+    parser = _build_parser()
     args = parser.parse_args(argv)
     if getattr(args, "file", "") is None:
         # One column and two sets are the usual numbers, and what follows them must be the file.
-        for name, usual in (("by", 1), ("levels", 2)):
-            if len(values := getattr(args, name, None) or []) > usual:
+        for name, usual_count in (("by", 1), ("levels", 2)):
+            if len(values := getattr(args, name, None) or []) > usual_count:
                 args.file = values.pop()
                 return args
         parser.error("the following arguments are required: FILE")
     return args
 
 
-def new_parser() -> argparse.ArgumentParser:
+def _build_parser() -> argparse.ArgumentParser:
     """Return the parser of every command."""
     parser = argparse.ArgumentParser(
         prog="mggmfdr",
@@ -75,7 +76,8 @@ def new_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"mggmfdr {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("demo", help="analyse a real panel and a simulated case")
-    add = _command(commands, "fit", "fit the data in a file and print a summary")
+    add_command = partial(_matrix_command, commands)
+    add = add_command("fit", "fit the data in a file and print a summary")
     add(
         "--out",
         type=Path,
@@ -83,34 +85,45 @@ def new_parser() -> argparse.ArgumentParser:
         help="write an HTML report, edge lists, figures and results",
     )
     flags.community_option(add)
-    add = _command(commands, "check", "check whether a fit keeps its level on the data in a file")
+    add = add_command("check", "check whether a fit keeps its level on the data in a file")
     add("--out", type=Path, metavar="DIR", help="write the summary, the table and the figure")
     flags.check_options(add)
-    add = _command(commands, "compare", "test which edges differ between sets of observations")
+    add = add_command("compare", "test which edges differ between sets of observations")
     add("--out", type=Path, metavar="DIR", help="write the differences, figures and each set's fit")
     flags.community_option(add)
     _series_command(commands)
     return parser
 
 
-def _series_command(commands: Any) -> None:
-    purpose = "find the graphs within subjects, over time and between subjects, in scans or diaries"
-    series = commands.add_parser(
-        "series",
+def _file_command(
+    commands: Any, name: str, purpose: str, *, usage: str, examples: str, file: str
+) -> argparse.ArgumentParser:
+    """Add a command that reads a FILE, whose help text is `file`, and return its parser."""
+    command = commands.add_parser(
+        name,
         help=purpose,
-        usage="mggmfdr series FILE [--subject COL... --time COL... [--value COL...]] ...",
+        usage=f"mggmfdr {name} FILE {usage} ...",
         description=f"{purpose.capitalize()}.",
-        epilog=_SERIES_EXAMPLES,
+        epilog=examples,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    series.add_argument(
-        "file",
-        nargs="?",  # see `parsed`
-        metavar="FILE",
-        help="a long table, an array, or a folder (or quoted pattern) with a file for each subject",
+    # Optional only to argparse, which may take it for a flag's value: see `parse_arguments`.
+    command.add_argument("file", nargs="?", metavar="FILE", help=file)
+    return command
+
+
+def _series_command(commands: Any) -> None:
+    purpose = "find the graphs within subjects, over time and between subjects, in scans or diaries"
+    series = _file_command(
+        commands,
+        "series",
+        purpose,
+        usage="[--subject COL... --time COL... [--value COL...]]",
+        examples=_SERIES_EXAMPLES,
+        file="a long table, an array, or a folder (or quoted pattern) with a file for each subject",
     )
-    add = flags.columns(
+    add = flags.column_options(
         series,
         {
             "--subject": "what tells the subjects apart",
@@ -137,14 +150,14 @@ def _series_command(commands: Any) -> None:
     add = series.add_argument_group("testing").add_argument
     add("--lags", type=int, default=0, metavar="K", help="earlier occasions that predict each one")
     add("--method", choices=("auto",), default="auto", help="the only one for series")
-    flags.level_options(add)
+    flags.testing_options(add)
     task = series.add_argument_group("in place of a fit").add_mutually_exclusive_group()
     task.add_argument(
         "--by", nargs="+", metavar="COL", help="compare the sets that these tell apart"
     )
     task.add_argument("--check", action="store_true", help="check that the fit keeps its level")
     add = series.add_argument_group("options of --by and --check").add_argument
-    flags.set_options(add)
+    flags.contrast_options(add)
     flags.check_options(add)
 
     add = flags.reading_options(series)
@@ -155,22 +168,15 @@ def _series_command(commands: Any) -> None:
     flags.community_option(add)
 
 
-def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
-    """Add a command that reads and fits a file, and return the way to add its own options."""
-    fit = commands.add_parser(
+def _matrix_command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
+    """Add a command for matrices or tensors, and return its output group's `add_argument`."""
+    command = _file_command(
+        commands,
         name,
-        help=purpose,
-        usage=f"mggmfdr {name} FILE [--obs COL... --row COL... [--col COL...] --value COL...] ...",
-        description=f"{purpose.capitalize()}.",
-        epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    fit.add_argument(
-        "file",
-        nargs="?",  # see `parsed`
-        metavar="FILE",
-        help="a CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz file, perhaps gzipped; "
+        purpose,
+        usage="[--obs COL... --row COL... [--col COL...] --value COL...]",
+        examples=_EXAMPLES,
+        file="a CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz file, perhaps gzipped; "
         "or a folder with a table for each observation, or a quoted pattern for such files",
     )
 
@@ -184,7 +190,7 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         "--exog": "covariates to regress out, such as AGE; 'C(SITE)' takes numbers as categories",
         "--exclude": "numeric columns of a wide table that are not values",
     }
-    add = flags.columns(fit, roles)
+    add = flags.column_options(command, roles)
     add(
         "--wide",
         metavar="AXIS",
@@ -192,7 +198,7 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         "names such as '{col}_{obs}'",
     )
 
-    add = fit.add_argument_group("preparation").add_argument
+    add = command.add_argument_group("preparation").add_argument
     add("--log1p", action="store_true", help="replace each value x by log(1 + x)")
     add("--diff", action="store_true", help="take differences over time")
     add("--lag", type=int, metavar="K", help="take them at lag K, such as 12 for monthly seasons")
@@ -221,13 +227,13 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
     add("--scale", choices=("obs",), help="give every observation the same overall scale")
     add("--no-standardize", action="store_true", help="keep the units of rows and columns")
 
-    add = fit.add_argument_group("testing").add_argument
+    add = command.add_argument_group("testing").add_argument
     (_comparison_options if name == "compare" else _fit_options)(add)
     add("--axes", nargs="+", metavar="AXIS", help="test only these axes, such as rows")
-    flags.level_options(add)
+    flags.testing_options(add)
     add("--max-iter", type=int, metavar="N", help="limit on the solver's iterations")
 
-    add = flags.reading_options(fit)
+    add = flags.reading_options(command)
     add(
         "--obs-axis",
         type=int,
@@ -235,7 +241,7 @@ def _command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
         metavar="K",
         help="an array's axis of observations",
     )
-    return flags.output_options(fit)
+    return flags.output_options(command)
 
 
 def _fit_options(add: Callable[..., Any]) -> None:
@@ -273,5 +279,5 @@ def _comparison_options(add: Callable[..., Any]) -> None:
         metavar="COL",
         help="what tells the sets apart, such as ARM",
     )
-    flags.set_options(add)
+    flags.contrast_options(add)
     add("--method", choices=("auto", "mle"), default="auto", help="the estimator (default auto)")

@@ -1,4 +1,4 @@
-"""The folders that the command line's ``--out`` writes."""
+"""Write the folder that ``--out`` names: tables, figures, saved results and an HTML page."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from mggmfdr._cli import page
-from mggmfdr._cli.captions import CAPTIONS, error_rate
+from mggmfdr._cli.page import CAPTIONS, error_rate
 from mggmfdr._cli.wording import FLAGS
+from mggmfdr._messages.exceptions import MGGMImportError
 from mggmfdr._messages.kinds import Note, warn
 from mggmfdr._messages.labels import joined, label_text
 from mggmfdr._messages.message import message_of
@@ -33,94 +34,101 @@ def summary_text(results: Any, **options: Any) -> str:
 
 
 def communities_of(axis: SumTests, communities: pd.Series | None) -> list[Any] | None:
-    """Return each node's community, if a file's table has them all."""
+    """Return each node's community, matching labels as text; or None if any node has none."""
     if communities is None:
         return None
-    found, nodes = (
-        dict(zip(map(label_text, communities.index), communities, strict=True)),
-        [*map(label_text, axis.labels)],
-    )
-    return [found[node] for node in nodes] if set(nodes) <= set(found) else None
+    by_node = dict(zip(map(label_text, communities.index), communities, strict=True))
+    nodes = [*map(label_text, axis.labels)]
+    return [by_node[node] for node in nodes] if set(nodes) <= set(by_node) else None
 
 
 class _Report:
-    """Writes files into a folder, and gathers the page that shows them together."""
+    """Writes files into a folder, and collects the HTML page that shows them together.
+
+    The top of the page has the notes and the main figures. The body starts with the summary, which
+    is made with the `options`.
+    """
 
     def __init__(self, folder: Path, formats: Sequence[str], results: Any, **options: Any) -> None:
         self._folder, self._formats = folder, formats
-        self._lacking: ModuleNotFoundError | None = None
+        self._import_error: MGGMImportError | None = None
         tables = results.summary(**options).plain_tables()
-        self._opening = page.notes([FLAGS(note.parts) for note in results.notes])
-        self._parts = [page.heading("Summary"), *map(page.table, tables)]
+        self._top = page.notes([FLAGS(note.parts) for note in results.notes])
+        self._body = [page.heading("Summary"), *map(page.table, tables)]
 
-    def open_with(self, *parts: str) -> None:
-        self._opening += parts
+    def add_top(self, *parts: str) -> None:
+        self._top += parts
 
     def add(self, *parts: str) -> None:
-        self._parts += parts
+        self._body += parts
 
     def write(self, name: str, content: bytes) -> None:
         with replacing(self._folder / name) as file:
             file.write(content)
 
     def axis(self, axis: PairTests, table: str, graph: str, noun: str) -> None:
-        """Write an axis's edges as a table and as a graph, and begin its section."""
+        """Write an axis's edges to the files `table` and `graph`, and begin its section."""
         axis.to_csv(self._folder / table)
-        with self._optional(graph):
+        with self._optional_files(graph):
             axis.to_graphml(self._folder / graph)
         if axis._pairs.count:
             self.add(page.heading(axis._heading()), page.edges(axis, noun, table))
 
     def influence(self, axis: SumTests, name: str, communities: pd.Series | None) -> None:
-        """Write the nodes' influence, if it has a test; and that on other communities."""
-        own = communities_of(axis, communities)
-        for kind, given in (("influence", None), ("bridge_influence", own)):
+        """Write the nodes' expected influence and bridge influence, where they can be tested."""
+        node_communities = communities_of(axis, communities)
+        for kind, groups in (("influence", None), ("bridge_influence", node_communities)):
             stem = f"{name}_{kind}"
-            wanted = axis._has_sums and (given is not None or kind == "influence")
+            wanted = axis._has_sums and (groups is not None or kind == "influence")
             (self._folder / f"{stem}.csv").unlink(missing_ok=True)
             if wanted:
-                export.write_nodes(self._folder / f"{stem}.csv", axis.influence(given))
-                title = axis._of_sets("the sum over all pairs" + " of communities" * bool(given))
-                self.add(page.sums(title, axis.total_influence(given)))
-            self.figure(name, kind, partial(axis.plot_influence, given), wanted)
+                export.write_nodes(self._folder / f"{stem}.csv", axis.influence(groups))
+                pairs = "pairs of communities" if groups else "pairs"
+                title = axis._of_sets(f"the sum over all {pairs}")
+                self.add(page.influence_table(title, axis.total_influence(groups)))
+            self.figure(name, kind, partial(axis.plot_influence, groups), wanted)
 
     def figure(self, prefix: str, kind: str, plot: Callable[[], Any], wanted: bool) -> None:
-        """Write a figure in each format, and put it on the page: a main one at the top."""
+        """Call `plot`, write its figure in each format, and put the figure on the page.
+
+        If the figure is not `wanted`, only remove an earlier run's files.
+        """
         name = f"{prefix}_{kind}".removeprefix("_")
-        with self._optional(*(f"{name}.{end}" for end in canvas.FORMATS)), canvas.detached():
+        with self._optional_files(*(f"{name}.{ext}" for ext in canvas.FORMATS)), canvas.detached():
             if wanted:
                 figure = plot().figure
-                files = {end: canvas.rendered(figure, end) for end in {*self._formats, "svg"}}
-                for end in self._formats:
-                    self.write(f"{name}.{end}", files[end])
+                files = {ext: canvas.rendered(figure, ext) for ext in {*self._formats, "svg"}}
+                for ext in self._formats:
+                    self.write(f"{name}.{ext}", files[ext])
                 caption = CAPTIONS.get(name, CAPTIONS[kind])
-                put = self.open_with if kind in ("graph", "comparison", "check") else self.add
-                put(page.figure(files["svg"], caption, len(self._opening + self._parts)))
+                add_part = self.add_top if kind in ("graph", "comparison", "check") else self.add
+                add_part(page.figure(files["svg"], caption, len(self._top + self._body)))
 
     def finish(self, name: str, title: str, source: Sequence[str]) -> None:
-        """Write the page, which starts by naming its `source`."""
-        if self._lacking is not None:
+        """Write the page as `name`. It opens with `source`, the sentences on the data's origin."""
+        if self._import_error is not None:
             message = Note.NOT_WRITTEN(
-                "GraphML and figures were not all written.", "{}", message_of(self._lacking)
+                "GraphML and figures were not all written.", "{}", message_of(self._import_error)
             )
             self.add(page.paragraph(message))
             warn(message)
-        parts = [page.paragraph(" ".join(source)), *self._opening, *self._parts]
+        parts = [page.paragraph(" ".join(source)), *self._top, *self._body]
         self.write(name, page.page(title, parts).encode())
 
     @contextmanager
-    def _optional(self, *names: str) -> Iterator[None]:
+    def _optional_files(self, *names: str) -> Iterator[None]:
+        """Remove the named files. If the block lacks an optional package, keep that for a note."""
         # An earlier run's file, if this one does not replace it, would pass for this one's.
         for name in names:
             (self._folder / name).unlink(missing_ok=True)
         try:
             yield
-        except ModuleNotFoundError as error:
-            self._lacking = error
+        except MGGMImportError as error:
+            self._import_error = error
 
 
-def _prefixes(results: Any) -> dict[Any, str]:
-    """Name each axis's files, in characters that any file system takes."""
+def _file_prefixes(results: Any) -> dict[Any, str]:
+    """Map each axis's key to a distinct file prefix, in characters that any file system takes."""
     names = [
         {"rows": "row", "cols": "col"}.get(key, re.sub(r"\W+", "_", str(axis._axis.name)))
         for key, axis in results.axes.items()
@@ -138,8 +146,8 @@ def write_report(
     results.save(folder / "results.mggm")
     report = _Report(folder, formats, results, max_edges=0)
     report.write("summary.txt", summary_text(results).encode())
-    report.open_with(page.heading("Graphs"), page.paragraph(error_rate(results, "edges")))
-    for key, name in _prefixes(results).items():
+    report.add_top(page.heading("Graphs"), page.paragraph(error_rate(results, "edges")))
+    for key, name in _file_prefixes(results).items():
         axis = results.axes[key]
         report.axis(axis, f"{name}_edges.csv", f"{name}_graph.graphml", "edges")
         has_pairs, has_intervals = axis._pairs.count > 0, axis._statistics.has_errors
@@ -150,7 +158,7 @@ def write_report(
         report.figure(name, "calibration", axis.plot_calibration, has_pairs)
         report.figure(name, "tuning", axis.plot_tuning, axis.delta is not None)
     names = [axis._axis.name for axis in results.axes.values()]
-    title = f"The {joined(names)} graph" + "s" * (len(names) > 1)
+    title = f"The {joined(names)} " + ("graphs" if len(names) > 1 else "graph")
     report.finish("report.html", title, results._estimate.preparation.source[:1])
 
 
@@ -164,8 +172,8 @@ def write_comparison(
     comparison.save(folder / "comparison.mggm")
     report = _Report(folder, formats, comparison, max_edges=0)
     report.write("summary.txt", summary_text(comparison).encode())
-    report.open_with(page.heading("Graphs"), page.paragraph(error_rate(comparison, "differences")))
-    for key, name in _prefixes(comparison).items():
+    report.add_top(page.heading("Graphs"), page.paragraph(error_rate(comparison, "differences")))
+    for key, name in _file_prefixes(comparison).items():
         axis = comparison.axes[key]
         report.axis(axis, f"{name}_differences.csv", f"{name}_differences.graphml", "differences")
         panels = partial(comparison.plot, key)
@@ -184,6 +192,6 @@ def write_check(check: CalibrationResults, folder: Path, formats: Sequence[str],
     report = _Report(folder, formats, check)
     report.write("check.txt", summary_text(check).encode())
     report.write("check.csv", check.table.to_csv(index=False, lineterminator="\n").encode())
-    report.open_with(page.paragraph(FLAGS(check.verdict.parts)))
+    report.add_top(page.paragraph(FLAGS(check.verdict.parts)))
     report.figure("", "check", check.plot, True)
     report.finish("check.html", "Calibration on nulls planted in the data", [f"From {file}."])

@@ -1,4 +1,4 @@
-"""Advice in the command line's words."""
+"""Spell the advice in messages as command-line flags."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from mggmfdr._messages.wording import Wording
 
 
 def _flag(option: str, value: Any) -> str:
+    """Spell an option and its value as a flag, such as ``--method auto``."""
     flag = "--" + option.replace("_", "-")
     if isinstance(value, list):
         return f"{flag} {' '.join(map(quoted, value)) or 'with no key'}"
