@@ -18,7 +18,7 @@ from mggmfdr._cli.parser import parse_arguments
 from mggmfdr._cli.wording import FLAGS
 from mggmfdr._input.files.read import read_labels
 from mggmfdr._input.labelled import MATRIX_NOUNS
-from mggmfdr._messages.exceptions import MGGMValueError
+from mggmfdr._messages.exceptions import MGGMError, MGGMValueError
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import label_text, listed
 from mggmfdr._messages.message import message_of
@@ -89,6 +89,8 @@ def _run(args: argparse.Namespace) -> None:
     """Run the analysis, print its summary, and write the folder of --out."""
     if args.figure_format and args.out is None:
         raise Refusal.BAD_OPTION("--figure-format needs --out, the folder for the figures.")
+    # NumPy would refuse a negative seed with a plain ValueError, which passes for a bug.
+    checks.optional_count("rng", getattr(args, "rng", None), least=0)
     communities = _read_communities(args)
     task, series = _task(args), args.command == "series"
     model: Any = _series_model(args) if series else _matrix_or_tensor_model(args)
@@ -205,7 +207,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         _print("error", OSError(f"{error.filename}: {error.strerror}") if error.filename else error)
         return 2
-    except (ValueError, TypeError, ModuleNotFoundError) as error:
+    except (MGGMError, ModuleNotFoundError) as error:  # anything else is a bug
         _print("error", error)
         return 2
     except KeyboardInterrupt:
