@@ -84,7 +84,7 @@ def carrying(kind: type[Exception], message: Message) -> Any:
 
 
 @contextmanager
-def blaming(place: str) -> Iterator[None]:
+def error_context(place: str) -> Iterator[None]:
     """Begin the message of any refusal with the place where it arose, if one is given."""
     try:
         yield

@@ -20,7 +20,7 @@ from mggmfdr._input.plausibility import is_symmetric
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, enumerated, listed
-from mggmfdr._messages.message import blaming, message_of
+from mggmfdr._messages.message import error_context, message_of
 
 FILE = "file"  # the key that holds each table's name
 _PACKED = (".gz", ".bz2", ".xz")
@@ -128,7 +128,7 @@ def read_folder(folder: Path, layout: Layout, read: Callable[[Path, Layout], Tab
     files, tables = table_files(folder), []
     for path in files.values():
         try:
-            with blaming(path.name):
+            with error_context(path.name):
                 tables.append(read(path, own))
         except ValueError as error:
             if getattr(error, "code", "") not in (

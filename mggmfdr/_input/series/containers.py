@@ -133,7 +133,7 @@ def from_cube(found: Unpacked, given: Arrangement, usual_subject_axis: int = 0) 
     )
     described = _subjects(subjects, found.source)
     return Recordings(
-        each, axis, replace(described, traits=found.traits, lines=lines), lag_doubts=doubts
+        each, axis, replace(described, traits=found.traits, lines=lines), lag_notes=doubts
     )
 
 
@@ -237,7 +237,7 @@ def from_items(
     axis = node_axis(first[0], given.node_names)
     if given.time_axis is None:
         doubt_time_axis(each, axis.labels, 0, 1)
-    return Recordings(each, axis, _subjects(subjects, source), lag_doubts=doubts)
+    return Recordings(each, axis, _subjects(subjects, source), lag_notes=doubts)
 
 
 def _places(own: pd.Index, nodes: pd.Index, subject: Any, first: Any, given: Arrangement) -> Array:

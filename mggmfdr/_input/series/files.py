@@ -31,7 +31,7 @@ from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._input.series.tables import Keys, from_table, in_time
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.message import blaming
+from mggmfdr._messages.message import error_context
 from mggmfdr._stack.stack import as_float
 from mggmfdr._typing import Array
 
@@ -77,7 +77,7 @@ def _from_arrays(
         found = from_items(
             items, labels[0] if named else pd.RangeIndex(len(items)), given, Source()
         )
-    traits, source = beside(kind, arrays, name, len(found.each))
+    traits, source = beside(kind, arrays, name, len(found.series))
     source = replace(source, origin=path.name)
     return replace(found, subjects=replace(found.subjects, traits=traits, source=source))
 
@@ -155,7 +155,7 @@ def _from_files(
 
     def items() -> Iterator[Any]:
         for path in files.values():
-            with blaming(path.name):
+            with error_context(path.name):
                 found = item(path)
             yield found
 
@@ -167,8 +167,8 @@ def _from_files(
     with tempfile.TemporaryFile() as file:
         spool = _Spool(file)
         found = from_items(items(), subjects[order], given, Source(), spool.add)
-        each = [replace(x, values=v) for x, v in zip(found.each, spool.arrays(), strict=True)]
-    doubts = {doubt.code: doubt for doubt in found.lag_doubts}
+        each = [replace(x, values=v) for x, v in zip(found.series, spool.arrays(), strict=True)]
+    doubts = {doubt.code: doubt for doubt in found.lag_notes}
     for k, (order, follows, own) in enumerate(timings):
         each[k] = replace(each[k], follows=follows, order=order)
         doubts |= {doubt.code: doubt for doubt in own}
@@ -176,7 +176,7 @@ def _from_files(
     source = folder_source(folder, files, sources, int(found.starts[-1]))
     source = replace(source, origin=folder.resolve().name)
     described = replace(found.subjects, source=source, positional=False)
-    found = replace(found, each=each, subjects=described, lag_doubts=list(doubts.values()))
+    found = replace(found, series=each, subjects=described, lag_notes=list(doubts.values()))
     if not (layout.traits and traits):
         return found
     columns = pd.concat(

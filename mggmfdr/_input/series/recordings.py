@@ -44,20 +44,20 @@ class Recordings:
     """A recording for each of the `subjects`.
 
     Occasions that came from a `table` have its other columns, at the positions `in_table`.
-    `lag_doubts` are the notes on the times that matter only to lags.
+    `lag_notes` are the notes on the times that matter only to lags.
     """
 
-    each: Sequence[Recording]
+    series: Sequence[Recording]
     nodes: Axis
     subjects: Observed
     table: Observed | None = None
     in_table: Array | None = None
-    lag_doubts: Sequence[Message] = ()
+    lag_notes: Sequence[Message] = ()
 
     @cached_property
     def starts(self) -> Array:
         """Where each subject's occasions begin among all, and then their number."""
-        return np.cumsum([0, *(len(each.labels) for each in self.each)])
+        return np.cumsum([0, *(len(each.labels) for each in self.series)])
 
     def span(self, subject: int) -> slice:
         """Return where one subject's occasions lie among all."""
@@ -67,7 +67,7 @@ class Recordings:
         """Name the cell at some occasion and node, for a message."""
         return (
             f"subject {quoted(self.subjects.obs[subject])}, occasion "
-            f"{quoted(self.each[subject].labels[at[0]])}, node {quoted(self.nodes.labels[at[1]])}"
+            f"{quoted(self.series[subject].labels[at[0]])}, node {quoted(self.nodes.labels[at[1]])}"
         )
 
 

@@ -14,20 +14,20 @@ from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted
-from mggmfdr._messages.message import blaming
+from mggmfdr._messages.message import error_context
 from mggmfdr._typing import Array
 
 
-class Traits(NamedTuple):
+class Aligned(NamedTuple):
     """The columns that are constant in each subject, and those that change over time."""
 
-    of_subjects: pd.DataFrame
-    of_occasions: pd.DataFrame
+    per_subject: pd.DataFrame
+    per_occasion: pd.DataFrame
 
 
-def traits_of(option: str, given: Any, data: Recordings) -> Traits:
+def align_option(option: str, given: Any, data: Recordings) -> Aligned:
     """Read an option. The lines are in the order of the subjects, and then of time."""
-    count, total = len(data.each), int(data.starts[-1])
+    count, total = len(data.series), int(data.starts[-1])
     parts = [("", given)] * (given is not None)
     if isinstance(given, Mapping) and not _by_subject(given, data) and option == "exog":
         parts = list(given.items())
@@ -45,7 +45,7 @@ def traits_of(option: str, given: Any, data: Recordings) -> Traits:
             timed.append(table.loc[:, changing])
             table = by_subject.first().loc[:, ~changing].reindex(range(count))
         own.append(table)
-    return Traits(pd.concat(own, axis=1), pd.concat(timed, axis=1))
+    return Aligned(pd.concat(own, axis=1), pd.concat(timed, axis=1))
 
 
 def _by_subject(given: Mapping[Any, Any], data: Recordings) -> bool:
@@ -59,7 +59,7 @@ def _size(given: Any) -> int:
 
 def _table(option: str, given: Any, data: Recordings) -> tuple[pd.DataFrame, bool]:
     """Return the values, and whether they have a line for each occasion."""
-    count, total = len(data.each), int(data.starts[-1])
+    count, total = len(data.series), int(data.starts[-1])
     read = covariate_table if option == "exog" else partial(per_observation, option)
     if (items := _items(given, data)) is not None:
         tables = map(partial(_one_subject, option, read, data), range(count), items)
@@ -100,7 +100,7 @@ def _input_order(data: Recordings) -> Array:
     return np.concatenate(
         [
             start + (np.arange(len(each.labels)) if each.order is None else each.order)
-            for start, each in zip(data.starts, data.each, strict=False)
+            for start, each in zip(data.starts, data.series, strict=False)
         ]
     )
 
@@ -112,12 +112,12 @@ def _items(given: Any, data: Recordings) -> Sequence[Any] | None:
         given = [texts[label_text(subject)] for subject in data.subjects.obs]
     elif not isinstance(given, list | tuple | np.ndarray) or _size(given) < 0:
         return None
-    sizes = [*map(_size, given)] if len(given) == len(data.each) else [-1]
+    sizes = [*map(_size, given)] if len(given) == len(data.series) else [-1]
     if min(sizes) < 0:
         return None
     flat = all(getattr(x, "ndim", 1) == 1 and not isinstance(x, pd.Series | FromR) for x in given)
     # Short rows of one length are several traits of each subject.
-    if flat and len(set(sizes)) == 1 and sizes[0] != len(data.each[0].labels):
+    if flat and len(set(sizes)) == 1 and sizes[0] != len(data.series[0].labels):
         return None
     if not keyed and (np.diff(data.subjects.source.orders.get(0, [])) < 0).any():
         raise Refusal.AMBIGUOUS(
@@ -130,9 +130,9 @@ def _items(given: Any, data: Recordings) -> Sequence[Any] | None:
 def _one_subject(
     option: str, read: Callable[..., pd.DataFrame], data: Recordings, subject: int, given: Any
 ) -> pd.DataFrame:
-    own = data.each[subject]
+    own = data.series[subject]
     labels = getattr(given, "index", None)
-    with blaming(f"For subject {quoted(data.subjects.obs[subject])}"):
+    with error_context(f"For subject {quoted(data.subjects.obs[subject])}"):
         if isinstance(labels, pd.Index) and not any(
             isinstance(x, pd.RangeIndex) for x in (labels, own.labels)
         ):
