@@ -1,1 +1,1 @@
-"""Notes, warnings and refusals as data, which each interface puts into its own words."""
+"""Notes, warnings and errors as data, which Python, R and the command line each put into words."""

@@ -6,15 +6,15 @@ from collections.abc import Hashable
 class MGGMError(Exception):
     """Base class of every error that mggmfdr raises on purpose, as opposed to a bug.
 
-    Each is also the built-in error that fits it: a ``ValueError`` for data or options that cannot
-    be analysed, and a ``TypeError`` for an argument of the wrong type.
+    Each subclass also inherits from a built-in error: ``ValueError`` for data or options that
+    cannot be analysed, and ``TypeError`` for an argument of the wrong type.
 
     Attributes
     ----------
     code : str
         The kind of error, such as "collinear". Codes stay the same when the wording changes.
     axis : str or None
-        The key of the axis that it is about, such as "rows"; None if it is about no one axis.
+        The key of the axis that the error concerns, such as "rows"; None if there is no such axis.
     """
 
     code: str
@@ -46,13 +46,13 @@ class NoMaximumError(MGGMValueError):
 
 
 class NotTimeError(MGGMValueError):
-    """The labels do not look like times at all."""
+    """The labels cannot be read as times."""
 
 
 class NotTestedError(MGGMValueError, KeyError, AttributeError):
-    """The results have no such axis, whether it is asked for as an attribute or by its key."""
+    """An axis that was not tested was requested from the results, as an attribute or by key."""
 
-    __str__ = ValueError.__str__
+    __str__ = ValueError.__str__  # KeyError would put quotes round the message
 
 
 class MGGMWarning(UserWarning):
@@ -72,4 +72,4 @@ class CollinearityWarning(MGGMWarning):
 
 
 class DataWarning(MGGMWarning):
-    """The input was read in a way that deserves a second look."""
+    """The input looks suspicious, or may not have been read as the user intended."""

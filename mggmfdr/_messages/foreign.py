@@ -1,17 +1,20 @@
-"""Keeping other libraries' exceptions from the user, who could not act on them."""
+"""Context managers that turn other libraries' exceptions into errors that a user can act on."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
+from mggmfdr._messages.exceptions import MGGMError
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.message import Message
 
 
 @contextmanager
 def computing() -> Iterator[None]:
-    """Guard a whole analysis. Each known cause has its own refusal, and this is for the rest."""
+    """Re-raise a memory, linear-algebra or arithmetic error in the block as an `MGGMError`.
+
+    This is the fallback for a whole analysis: known causes are refused earlier and more precisely.
+    """
     try:
         yield
     except MemoryError as error:
@@ -26,15 +29,13 @@ def computing() -> Iterator[None]:
 
 @contextmanager
 def explaining(what: object) -> Iterator[None]:
-    """Guard the reading of a table or a file, whose contents may be anything."""
+    """Re-raise an unexpected error from reading a table or a file as "`what` cannot be read"."""
     try:
         with computing():
             yield
-    except (OSError, Warning):
+    except (MGGMError, OSError, Warning):  # a warning is raised if the user's filter says "error"
         raise
     except Exception as error:
-        if isinstance(next(iter(error.args), None), Message):
-            raise
         raise Refusal.UNREADABLE(
             f"{what} cannot be read ({type(error).__name__}: {error}). Keep only columns of plain "
             "numbers, text or dates, or save it as CSV."

@@ -1,6 +1,8 @@
-"""Every kind of message. Calling one makes the message, and its name gives the code.
+"""The catalogue of notes and refusals (errors), and the function that warns.
 
-A call takes the cause as plain text, then any advice as the template and fillers of a `phrase`.
+``Note.SKEWED(cause, advice, *fillers)`` returns a `Message`, and ``Refusal.CONSTANT(...)`` returns
+an exception to raise. `cause` is plain text, and may hold a user's labels. `advice` is a template
+that `phrase` fills with the `fillers`. `axis` is the key of the axis that the message concerns.
 """
 
 import enum
@@ -13,24 +15,30 @@ from contextvars import ContextVar
 from typing import Any
 
 from mggmfdr._messages import exceptions
-from mggmfdr._messages.message import Message, carrying, phrase
+from mggmfdr._messages.message import Message, exception_with, phrase
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+# Inside `collected`: the warnings so far, and whether they are silenced.
 _collector: ContextVar[tuple[list[Message], bool] | None] = ContextVar("collector", default=None)
 
 
 class _Kind(enum.Enum):
     @property
     def code(self) -> str:
+        """The stable code that users see, such as "not-converged" for NOT_CONVERGED."""
         return self.name.lower().replace("_", "-")
 
     def _message(self, cause: str, advice: str, fillers: Sequence[Any], axis: Hashable) -> Message:
-        gap = " " if cause and advice else ""
-        return Message(self.code, phrase("{}" + gap + advice, cause, *fillers).parts, axis)
+        space = " " if cause and advice else ""
+        # The cause goes in as a filler, so that braces in a user's label are not read as fields.
+        return Message(self.code, phrase("{}" + space + advice, cause, *fillers).parts, axis)
 
 
 class Note(_Kind):
-    """A reason for doubt, for a summary or a warning: a DataWarning, unless `_WARNINGS` differs."""
+    """The kinds of note: a caveat that is shown in a summary, or issued as a warning.
+
+    The class of the warning is `DataWarning`, unless `_WARNINGS` gives another.
+    """
 
     def __call__(
         self, cause: str, advice: str = "", *fillers: Any, axis: Hashable = None
@@ -38,7 +46,7 @@ class Note(_Kind):
         return self._message(cause, advice, fillers, axis)
 
     def warn(self, cause: str, advice: str = "", *fillers: Any, axis: Hashable = None) -> None:
-        """Make the message, and raise it as a warning."""
+        """Make the message, and issue it as a warning."""
         warn(self._message(cause, advice, fillers, axis))
 
     ALIKE_ACROSS_GROUPS = enum.auto()
@@ -110,13 +118,13 @@ class Note(_Kind):
 
 
 class Refusal(_Kind):
-    """A reason to stop. It is raised as an `MGGMValueError`, unless `_ERRORS` says otherwise."""
+    """The kinds of error. The class is `MGGMValueError`, unless `_ERRORS` gives another."""
 
     def __call__(
         self, cause: str, advice: str = "", *fillers: Any, axis: Hashable = None
     ) -> Exception:
         error_class = _ERRORS.get(self, exceptions.MGGMValueError)
-        return carrying(error_class, self._message(cause, advice, fillers, axis))
+        return exception_with(error_class, self._message(cause, advice, fillers, axis))
 
     AMBIGUOUS = enum.auto()
     BAD_LABELS = enum.auto()
@@ -193,26 +201,29 @@ _ERRORS: dict[Refusal, type[exceptions.MGGMError]] = {
 
 @contextmanager
 def collected(*, quietly: bool = True) -> Iterator[list[Message]]:
-    """Gather this thread's warnings, and touch no global filter. If `quietly`, none is raised."""
-    found: list[Message] = []
-    token = _collector.set((found, quietly))
+    """Yield a list that receives the distinct notes passed to `warn` in the block, on this thread.
+
+    If `quietly`, the notes are not also issued as warnings. Unlike ``warnings.catch_warnings``,
+    this changes no global filter, and so is safe with threads.
+    """
+    notes: list[Message] = []
+    token = _collector.set((notes, quietly))
     try:
-        yield found
+        yield notes
     finally:
         _collector.reset(token)
 
 
 def warn(note: Message) -> None:
-    """Raise a note as a warning, pointing at the first caller outside the package."""
-    found, quietly = _collector.get() or ([], False)
-    if note in found:  # as when every file of a folder has one fault
+    """Issue a note as a warning, attributed to the first caller outside the package."""
+    notes, quietly = _collector.get() or ([], False)
+    if note in notes:  # as when every file of a folder has the same fault
         return
-    found.append(note)
+    notes.append(note)
     if quietly:
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(
-        carrying(_WARNINGS.get(note.code, exceptions.DataWarning), note), stacklevel=level
-    )
+    warning_class = _WARNINGS.get(note.code, exceptions.DataWarning)
+    warnings.warn(exception_with(warning_class, note), stacklevel=level)

@@ -1,69 +1,71 @@
-"""Users' labels as text."""
+"""Formatting of users' labels and of counts, for messages, tables and figures."""
 
 import unicodedata
 from collections.abc import Iterable, Sequence
 from datetime import datetime, time
 from typing import Any
 
+# The byte-order mark, the zero-width space, the two marks of direction, and DOS's end of file.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
 def label_text(label: Any) -> str:
-    """Spell a label: a composite key as its parts, a midnight timestamp as a date."""
+    """Return a label as text: a tuple joined with commas, and a midnight timestamp as a date."""
     if isinstance(label, tuple):
         return ", ".join(map(label_text, label))
+    # pandas' NaT is a datetime too, and is not equal to itself.
     if isinstance(label, datetime) and label == label and label.time() == time():
         return label.date().isoformat()
     return str(label)
 
 
 def label_texts(labels: Iterable[Any]) -> list[str]:
-    """Spell distinct labels as distinct texts, even 1 beside "1"."""
+    """Return labels as texts, using ``repr`` if two would look the same, as 1 and "1" do."""
     labels = list(labels)
     texts = [label_text(label) for label in labels]
     return texts if len(set(texts)) == len(texts) else [repr(label) for label in labels]
 
 
 def one_line_texts(labels: Iterable[Any]) -> list[str]:
-    """Spell labels for a table or a figure, with no line breaks or tabs."""
+    """Return `label_texts` with each run of white space as one space, for a table or a figure."""
     return [" ".join(text.split()) for text in label_texts(labels)]
 
 
 def quoted(label: Any) -> str:
-    """Spell a label for a message."""
+    """Format a label for a message: a string in quotes, a tuple in brackets, anything else bare."""
     if isinstance(label, tuple):
         return f"({label_text(label)})"
     return repr(str(label)) if isinstance(label, str) else label_text(label)
 
 
 def listed(labels: Iterable[Any], *, most: int = 8) -> str:
-    """List labels for a message, cutting a long list short."""
+    """Quote and join the first `most` labels, as in "'a', 'b' and 3 more"."""
     return shortened([quoted(label) for label in labels], most=most)
 
 
 def shortened(phrases: list[str], *, most: int = 8) -> str:
-    """Join phrases with commas, counting those beyond the first few."""
+    """Join the first `most` phrases with commas, and count the rest, as in "a, b and 3 more"."""
     rest = f" and {len(phrases) - most} more" if len(phrases) > most else ""
     return ", ".join(phrases[:most]) + rest
 
 
 def counted(count: int, noun: str) -> str:
-    """Put a count before a regular noun."""
+    """Return a count and a noun with a regular plural, as in "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def tidy(text: str) -> str:
-    """Remove what a person cannot see: outer spaces, odd spaces, marks, decomposed accents."""
+    """Normalize text to NFC and plain spaces, without invisible characters or outer spaces."""
     return unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ").strip()
 
 
 def folded(name: Any) -> str:
-    """Spell a name without regard to case or spacing."""
+    """Return a key for comparing names that ignores case, spacing, "_" and a leading "#"."""
     return " ".join(tidy(str(name)).lstrip("# ").casefold().replace("_", " ").split())
 
 
 def enumerated(labels: Sequence[Any], noun: str, most: int = 30) -> str:
-    """Count some labels, and then list them."""
+    """Count and list labels, as in "2 rows ('a', 'b')"."""
     return f"{counted(len(labels), noun)} ({listed(labels, most=most)})"
 
 

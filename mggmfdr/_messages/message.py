@@ -1,4 +1,4 @@
-"""A message: text for Python's users, which keeps what other interfaces need to reword it."""
+"""`Message`: a string worded for Python, with the parts from which other interfaces reword it."""
 
 import string
 from collections.abc import Hashable, Iterable, Iterator
@@ -15,9 +15,9 @@ class Message(str):
     Attributes
     ----------
     code : str
-        Its kind, such as "skewed". Codes stay the same when the wording changes.
+        The kind of message, such as "skewed". Codes stay the same when the wording changes.
     axis : str or None
-        The key of the axis that it is about, such as "rows"; None if it is about no one axis.
+        The key of the axis that the message concerns, such as "rows"; None if there is none.
     """
 
     code: str
@@ -35,21 +35,24 @@ class Message(str):
 
     @property
     def advice(self) -> list[Advice]:
-        """The options that it names, each with an ``option`` and a ``value``, which may be None."""
+        """The options that the message names, each with an ``option`` and a ``value`` or None."""
         return [part for part in self.parts if isinstance(part, Advice)]
 
     def _about(self, axis: Hashable) -> "Message":
+        """Return a copy with another `axis`."""
         return Message(self.code, self.parts, axis)
 
     def _within(self, place: str) -> "Message":
+        """Return a copy that begins with "`place`: "."""
         return Message(self.code, (f"{place}: ", *self.parts), self.axis)
 
 
 def phrase(template: str, *fillers: Any) -> Message:
-    """Turn the package's own words into part of a message. Users' labels must come as `fillers`.
+    """Fill a template, and return a `Message` with no code, for use as part of another.
 
     ``{}`` takes the next filler, ``{method:auto}`` advises an option's value, ``{max_iter}`` names
-    an option or a term, and ``{option:exog}`` gives "the option exog".
+    an option or a `Term`, and ``{option:exog}`` gives "the option exog". Users' labels may contain
+    braces, so they must come as `fillers`, and never in the `template`.
     """
     parts: list[Part] = []
     remaining = iter(fillers)
@@ -71,21 +74,21 @@ def _parts_of(filler: Any) -> list[Part]:
 
 
 def message_of(raised: BaseException) -> Message:
-    """Return the message of an error or a warning, whether it is ours or a library's."""
-    own = raised.args[0] if raised.args else None
-    return own if isinstance(own, Message) else Message("unexpected", [str(raised)])
+    """Return the `Message` of an error or a warning. Another library's has code "unexpected"."""
+    message = raised.args[0] if raised.args else None
+    return message if isinstance(message, Message) else Message("unexpected", [str(raised)])
 
 
-def carrying(kind: type[Exception], message: Message) -> Any:
-    """Return an error or a warning that has a message's `code` and `axis` too."""
-    raised = kind(message)
-    vars(raised).update(code=message.code, axis=message.axis)
-    return raised
+def exception_with(exception_class: type[Exception], message: Message) -> Any:
+    """Return an error or a warning with this message, and with its `code` and `axis`."""
+    exception = exception_class(message)
+    vars(exception).update(code=message.code, axis=message.axis)
+    return exception
 
 
 @contextmanager
 def error_context(place: str) -> Iterator[None]:
-    """Begin the message of any refusal with the place where it arose, if one is given."""
+    """Prefix "`place`: " to any `MGGMError` raised in the block, unless `place` is empty."""
     try:
         yield
     except MGGMError as error:

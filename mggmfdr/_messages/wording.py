@@ -1,4 +1,8 @@
-"""The parts of a message that each interface spells in its own way, and Python's way."""
+"""The parts of a message whose wording depends on the interface, and their wording in Python.
+
+The same advice reads ``rank="cols"`` in Python, ``rank = "cols"`` in R, and ``--rank cols`` on the
+command line.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +13,7 @@ from mggmfdr._messages.labels import listed
 
 @dataclass(frozen=True)
 class Advice:
-    """An option, and the value to give it, if any one value is meant."""
+    """The name of an `option`, and the `value` recommended for it, or None to name it only."""
 
     option: str
     value: Any = None
@@ -17,7 +21,7 @@ class Advice:
 
 @dataclass(frozen=True)
 class Term:
-    """A phrase of a `Wording`, with the `subjects` that fill its gaps."""
+    """The `name` of an entry in `Wording.terms`, and the `subjects` that fill its ``{}`` fields."""
 
     name: str
     subjects: Sequence[str] = ()
@@ -28,25 +32,33 @@ Part = str | Advice | Term
 
 @dataclass(frozen=True)
 class Wording:
-    """How one interface spells advice, and those `terms` in which it differs from Python."""
+    """The wording of one interface. Call it on a message's parts to get the text.
+
+    Attributes
+    ----------
+    advice
+        Formats an option and its value.
+    terms
+        A template for each name of a `Term`. Names that are absent take Python's template.
+    """
 
     advice: Callable[[str, Any], str]
     terms: Mapping[str, str]
 
     def __call__(self, parts: Iterable[Part]) -> str:
-        return "".join(map(self._spelled, parts))
+        return "".join(map(self._format, parts))
 
-    def _spelled(self, part: Part) -> str:
+    def _format(self, part: Part) -> str:
         if isinstance(part, Term):
             return self.terms.get(part.name, PYTHON.terms[part.name]).format(*part.subjects)
         return self.advice(part.option, part.value) if isinstance(part, Advice) else part
 
 
-def _keyword(option: str, value: Any) -> str:
+def _keyword_argument(option: str, value: Any) -> str:
     if isinstance(value, list):
         return f"{option}=[{listed(value)}]"
-    spelled = f'"{value}"' if isinstance(value, str) else value
-    return option if value is None else f"{option}={spelled}"
+    literal = f'"{value}"' if isinstance(value, str) else value
+    return option if value is None else f"{option}={literal}"
 
 
 TO_SERIES = (
@@ -54,7 +66,7 @@ TO_SERIES = (
     "use {series_model}."
 )
 PYTHON = Wording(
-    _keyword,
+    _keyword_argument,
     {
         "the_option": "the option ",
         "true_or_false": "True or False",

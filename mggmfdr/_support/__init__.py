@@ -1,1 +1,1 @@
-"""Checks of options, threads, memory and safe writing, which every room needs."""
+"""Shared utilities: validation of options, threads, memory limits, progress and atomic writing."""

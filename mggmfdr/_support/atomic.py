@@ -13,7 +13,7 @@ from mggmfdr._messages.kinds import Refusal
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Open a file beside `path`, and move it there if the block ends without an error."""
+    """Yield a temporary binary file, which replaces `path` if the block ends without an error."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise Refusal.NO_FOLDER(f"Cannot write {path}: there is no folder {target.parent}.")
@@ -21,6 +21,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise Refusal.BAD_OPTION(
             f"Cannot write {path}: it is a folder or a device. Give a file name."
         )
+    # In the target's folder, because a rename is atomic only within one file system.
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with temporary.open("xb") as file:

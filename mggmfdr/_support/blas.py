@@ -1,4 +1,4 @@
-"""Holding BLAS to one thread while any fit runs, and then putting it back."""
+"""Limiting BLAS to one thread while any fit runs, and restoring its thread count afterwards."""
 
 import functools
 import os
@@ -10,7 +10,7 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded before the libraries are listed)
 from threadpoolctl import ThreadpoolController
 
-Counts = list[tuple[Any, int]]
+ThreadCounts = list[tuple[Any, int]]  # each library's controller, and its original thread count
 
 
 @functools.cache
@@ -18,18 +18,19 @@ def _libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-def _threaded() -> Counts:
-    """List the libraries that would now use several threads, as the calling thread sees them."""
-    return [(each, each.num_threads) for each in _libraries() if (each.num_threads or 1) > 1]
+def _multithreaded() -> ThreadCounts:
+    """Return the libraries that would use several threads if the current thread called them."""
+    return [(blas, blas.num_threads) for blas in _libraries() if (blas.num_threads or 1) > 1]
 
 
-def _set(counts: Counts, *, serial: bool) -> None:
+def _set_threads(counts: ThreadCounts, *, serial: bool) -> None:
+    """Give each library one thread if `serial`, and otherwise its original count."""
     for library, count in counts:
         library.set_num_threads(1 if serial else count)
 
 
-def _set_for_process(counts: Counts, *, serial: bool) -> None:
-    """Change a process-wide setting from a thread that then ends.
+def _set_for_process(counts: ThreadCounts, *, serial: bool) -> None:
+    """Call `_set_threads` from a short-lived thread, to change the process-wide setting.
 
     threadpoolctl gives that setting to the first living thread to change it, and ignores the
     others. But that thread need not be running a fit, and the fit that ends last, and restores the
@@ -40,7 +41,7 @@ def _set_for_process(counts: Counts, *, serial: bool) -> None:
         for library, _ in counts:
             if hasattr(library, "clear_controlling_thread"):
                 library.clear_controlling_thread(force=True)
-        _set(counts, serial=serial)
+        _set_threads(counts, serial=serial)
 
     thread = threading.Thread(target=change)
     thread.start()
@@ -48,21 +49,21 @@ def _set_for_process(counts: Counts, *, serial: bool) -> None:
 
 
 class _SharedLimit:
-    """The first fit to begin sets the limit, and the last to end lifts it."""
+    """A reference-counted limit: the first fit to begin sets it, and the last to end lifts it."""
 
     def __init__(self) -> None:
-        self._original: Counts = []
-        self.forget_users()
+        self._original: ThreadCounts = []
+        self.reset()
 
-    def forget_users(self) -> None:
-        """Start afresh; a forked child has none of the threads that may have held the lock."""
+    def reset(self) -> None:
+        """Renew the lock and the count. A forked child lacks the threads that may hold them."""
         self._lock = threading.Lock()
         self._users = 0
 
     def __enter__(self) -> None:
         with self._lock:
             self._users += 1
-            if not self._original and (threaded := _threaded()):
+            if not self._original and (threaded := _multithreaded()):
                 self._original = threaded
                 _set_for_process(threaded, serial=True)
 
@@ -76,27 +77,27 @@ class _SharedLimit:
 
 _shared_limit = _SharedLimit()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_shared_limit.forget_users)
+    os.register_at_fork(after_in_child=_shared_limit.reset)
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread for the caller."""
+    """Limit BLAS to one thread within the block."""
     with _shared_limit:
-        # What remains is set thread by thread, or is a limit of the caller's own making.
-        own = _threaded()
+        # A library that is still multithreaded has a setting per thread, or one made by the caller.
+        remaining = _multithreaded()
         try:
-            _set(own, serial=True)
+            _set_threads(remaining, serial=True)
             yield
         finally:
-            _set(own, serial=False)
+            _set_threads(remaining, serial=False)
 
 
 def make_worker_serial() -> None:
-    """In a new thread, limit the libraries whose setting belongs to each thread."""
+    """Initialize a worker thread: limit the libraries with a setting per thread (MKL, OpenMP)."""
     per_thread = [
         (library, count)
-        for library, count in _threaded()
+        for library, count in _multithreaded()
         if library.internal_api == "mkl" or getattr(library, "threading_layer", None) == "openmp"
     ]
-    _set(per_thread, serial=True)
+    _set_threads(per_thread, serial=True)

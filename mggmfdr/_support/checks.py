@@ -1,4 +1,8 @@
-"""Checks of scalar options, and the import of optional dependencies."""
+"""Validation of options, and the import of optional dependencies.
+
+Each check takes the option's `name`, for the error message, and the user's `value`. It returns the
+value in a standard type, or raises an `MGGMError`.
+"""
 
 import importlib
 import math
@@ -17,8 +21,9 @@ from mggmfdr._messages.wording import Advice, Term
 from mggmfdr._typing import NUMERIC, Array
 
 
-def _must(kind: Refusal, name: str, demand: Any, value: Any) -> Exception:
-    return kind("", "{} must {}, not {}.", Advice(name), demand, value)
+def _must(kind: Refusal, name: str, requirement: Any, value: Any) -> Exception:
+    """Return the error "`name` must `requirement`, not `value`"."""
+    return kind("", "{} must {}, not {}.", Advice(name), requirement, value)
 
 
 def number(name: str, value: Any) -> float:
@@ -31,10 +36,11 @@ def number(name: str, value: Any) -> float:
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
-    """Return a positive number."""
+    """Return a positive float, or a non-negative one if `or_zero`."""
     result = number(name, value)
     if result < 0 or (result == 0 and not or_zero):
-        raise _must(Refusal.BAD_OPTION, name, f"be {'zero or ' * or_zero}positive", value)
+        requirement = "be zero or positive" if or_zero else "be positive"
+        raise _must(Refusal.BAD_OPTION, name, requirement, value)
     return result
 
 
@@ -56,26 +62,26 @@ def integer(name: str, value: Any, *, least: int) -> int:
 
 
 def optional_count(name: str, value: Any, *, least: int = 1) -> Any:
-    """Do the same, but let None pass."""
+    """Return None, or a whole number that is at least `least`."""
     return None if value is None else integer(name, value, least=least)
 
 
 def flag(name: str, value: Any) -> bool:
-    """Return a Boolean. Text such as "no" would be true, so nothing else passes."""
+    """Return a Boolean. Other types are refused, because text such as "no" would count as true."""
     if not isinstance(value, bool | np.bool_):
         raise _must(Refusal.WRONG_TYPE, name, phrase("be {true_or_false}"), repr(value))
     return bool(value)
 
 
 def choice(name: str, value: Any, choices: Collection[Any]) -> str:
-    """Return one of `choices`."""
+    """Return a string that is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise _must(Refusal.BAD_OPTION, name, f"be one of {listed(choices, most=20)}", repr(value))
     return value
 
 
 def grid(name: str, value: Any, *, or_zero: bool = False) -> Array:
-    """Return a number or a sequence of numbers as an increasing array without repeats."""
+    """Return one or several positive numbers as a sorted 1-D array without repeats."""
     values = np.asarray(value, dtype=object)
     if values.ndim > 1 or values.size == 0:
         raise _must(Refusal.BAD_OPTION, name, "be a number or a flat sequence of numbers", value)
@@ -83,16 +89,17 @@ def grid(name: str, value: Any, *, or_zero: bool = False) -> Array:
 
 
 def in_order_of(name: str, value: Any, like: Any) -> Any:
-    """Put a labelled square matrix's rows and columns in the order of the rows of `like`.
+    """Reindex the rows and columns of the square matrix `value` by the row labels of `like`.
 
-    Labels that are mere positions, or that have nothing in common, say nothing about the order.
+    Nothing is reordered unless both are DataFrames or DataArrays with the same set of labels.
+    Labels that overlap only in part are refused, unless either side has a RangeIndex.
     """
     value, like = (x.to_pandas() if hasattr(x, "dims") else x for x in (value, like))
     if not isinstance(value, pd.DataFrame) or not isinstance(like, pd.DataFrame):
         return value
     nodes = like.index
     for axis, labels in enumerate(value.axes):
-        positional = any(isinstance(each, pd.RangeIndex) for each in (labels, nodes))
+        positional = any(isinstance(index, pd.RangeIndex) for index in (labels, nodes))
         shared = labels.isin(nodes)
         if shared.all() and labels.is_unique and nodes.is_unique and len(labels) == len(nodes):
             value = value.reindex(nodes, axis=axis)
@@ -122,7 +129,7 @@ def square_matrix(name: str, value: Any) -> Array:
 
 
 def symmetric_matrix(name: str, value: Any) -> Array:
-    """Return a copy of a matrix with a positive diagonal that is symmetric to within rounding."""
+    """Return ``(A + A.T) / 2``, where A has a positive diagonal and is symmetric up to rounding."""
     matrix = square_matrix(name, value)
     diagonal = np.diag(matrix)
     if diagonal.min() <= 0:
@@ -130,21 +137,22 @@ def symmetric_matrix(name: str, value: Any) -> Array:
             f"{name} must have a positive diagonal, but not at {diagonal.argmin()}."
         )
     scale = np.sqrt(diagonal)
-    uneven = np.abs(matrix - matrix.T) > 1e-6 * np.outer(scale, scale)
-    if uneven.any():
+    # The tolerance is on the scale of correlations, so that the variables' units do not matter.
+    asymmetric = np.abs(matrix - matrix.T) > 1e-6 * np.outer(scale, scale)
+    if asymmetric.any():
         raise Refusal.BAD_MATRIX(
-            f"{name} must be symmetric, but not at {np.argwhere(uneven)[0].tolist()}."
+            f"{name} must be symmetric, but not at {np.argwhere(asymmetric)[0].tolist()}."
         )
     return (matrix + matrix.T) / 2
 
 
 def optional_module(name: str, *, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or say how to get it."""
+    """Import an optional dependency, or raise an error that names its `purpose` and pip `extra`."""
     package = name.partition(".")[0]
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
         install = Term("install", (package, extra))
-        absent: Any = Refusal.NOT_INSTALLED(f"{purpose} needs {package}:", "{}.", install)
-        absent.name = package
-        raise absent from error
+        refusal: Any = Refusal.NOT_INSTALLED(f"{purpose} needs {package}:", "{}.", install)
+        refusal.name = package  # as on any ModuleNotFoundError
+        raise refusal from error

@@ -11,39 +11,42 @@ from mggmfdr._messages.kinds import Refusal
 _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
-TRIFLE = 2**17  # numbers, which are not worth a look at the limits
+TRIFLE = 2**17  # float64 numbers (1 MiB), up to which the limits are not worth looking up
 
 
 def _limit_files() -> Iterator[Path]:
-    """Yield where Linux would keep a limit on this process, or on any group that contains it."""
+    """Yield the paths that may hold a memory limit of this process's cgroups or their ancestors."""
+    # Each line is "id:controllers:path". These two stand for the roots of cgroup v2 and v1.
     lines = ["0::/", "1:memory:/"]
     with contextlib.suppress(OSError):
         lines += _MEMBERSHIPS.read_text().splitlines()
-    for _, controllers, own in (line.split(":", 2) for line in lines):
-        for group in (PurePosixPath(own.lstrip("/")) / "within").parents:
-            if not controllers:
+    for _, controllers, cgroup in (line.split(":", 2) for line in lines):
+        # The parents of a dummy child are the cgroup itself and all its ancestors.
+        for group in (PurePosixPath(cgroup.lstrip("/")) / "child").parents:
+            if not controllers:  # cgroup v2
                 yield _CGROUPS / group / "memory.max"
             elif "memory" in controllers.split(","):
                 yield _CGROUPS / "memory" / group / "memory.limit_in_bytes"
 
 
 def total_memory() -> float:
-    """Return the bytes that this process may use."""
+    """Return the bytes that this process may use: the physical memory, or a lower cgroup limit."""
     limits = [psutil.virtual_memory().total]
     for path in set(_limit_files()):
-        with contextlib.suppress(ValueError, OSError):
+        with contextlib.suppress(ValueError, OSError):  # the limit is "max", or there is no file
             limits.append(int(path.read_text()))
     return min(limits)
 
 
 def spare_cells() -> float:
     """Return how many more float64 numbers this process may hold."""
-    held = psutil.Process().memory_info()  # a mapped file's pages count as shared, and can go
-    return max(total_memory() - held.rss + getattr(held, "shared", 0), 0) / 8
+    usage = psutil.Process().memory_info()
+    # The pages of a memory-mapped file count as shared, and the system can evict them.
+    return max(total_memory() - usage.rss + getattr(usage, "shared", 0), 0) / 8
 
 
 def require_memory(cells: int, subject: str, advice: str, axis: Hashable = None) -> None:
-    """Refuse a task that needs more float64 `cells` than there is memory for."""
+    """Raise an error if `cells` more float64 numbers would not fit. `subject` names the task."""
     if cells > TRIFLE and cells > (spare := spare_cells()):
         raise Refusal.TOO_LARGE(
             f"{subject} needs about {8 * cells / 2**30:,.1f} GiB of memory, and there are "

@@ -20,11 +20,11 @@ from mggmfdr._typing import Result
 Item = TypeVar("Item")
 
 SMALL_AXIS = 128  # up to this many nodes, sharing out one step costs more than it saves
-_CACHE_LINE = 16  # numbers, which tasks that write columns should not have to share
+_CACHE_LINE = 16  # float64 numbers; tasks that write adjacent columns should not share a line
 
 
 def thread_count(n_jobs: int | None) -> int:
-    """Resolve `n_jobs`. None and -1 mean every core that this process may use."""
+    """Return the number of threads for `n_jobs`. None and -1 mean every core available."""
     if n_jobs is not None and checks.integer("n_jobs", n_jobs, least=-1) != -1:
         return checks.integer("n_jobs", n_jobs, least=1)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -34,13 +34,14 @@ def thread_count(n_jobs: int | None) -> int:
 
 
 class Workers:
-    """A context that runs tasks on `n_jobs` threads. Tasks are short, so that Ctrl-C is prompt.
+    """A context manager for a pool of `n_jobs` threads, within which BLAS has one thread.
 
-    A pass over the data calls `on_part` after each part, for the progress bar.
+    Tasks should be short, so that Ctrl-C acts promptly. `stream` calls `on_part` after each result,
+    to advance the progress bar. `count` is the number of threads.
     """
 
     def __init__(self, n_jobs: int | None, on_part: Callable[[], None] = lambda: None) -> None:
-        self.closing = False
+        self._closing = False
         self._on_part = on_part
         self.count = thread_count(n_jobs)
         self._pool = ThreadPoolExecutor(self.count, "mggmfdr", make_worker_serial)
@@ -51,14 +52,17 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.closing = True
+        self._closing = True
         try:
             self._pool.shutdown(cancel_futures=True)
         finally:
             self._blas.__exit__(None, None, None)
 
     def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """Return every result. The caller works too, so that tiny tasks wait for no thread."""
+        """Return ``[task(item) for item in items]``, computed in parallel.
+
+        The calling thread takes tasks too, so that tiny ones need not wait for a worker to start.
+        """
         queue = deque(enumerate(items))
         results: list[Any] = [None] * len(items)
 
@@ -71,29 +75,35 @@ class Workers:
                         return
                     results[position] = task(item)
             finally:
-                queue.clear()
+                queue.clear()  # after an error, the other threads must take no more tasks
 
-        helpers = [self._pool.submit(work) for _ in range(min(self.count, len(items)) - 1)]
+        futures = [self._pool.submit(work) for _ in range(min(self.count, len(items)) - 1)]
         work()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        for future in futures:
+            if not future.cancel():  # one that never started has nothing left to do
+                future.result()
         return results
 
     def stream(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Yield results in order, holding only a few at a time."""
+        """Yield ``task(item)`` for each item in order, with at most ``count + 1`` tasks pending."""
         for result in self._in_order(task, items):
             self._on_part()
             yield result
 
     def meanwhile(self, task: Callable[[], Result]) -> Callable[[], Result]:
-        """Start a short task beside the caller if a thread is free, and return the way to wait."""
+        """Start a short task in the background, and return a function that waits for its result.
+
+        With one thread, the task runs when that function is first called.
+        """
         return functools.cache(task) if self.count == 1 else self._pool.submit(task).result
 
     def until_closing(self, items: Iterable[Item]) -> Iterator[Item]:
-        """Let a long task stop between its items: Ctrl-C reaches only the caller's thread."""
+        """Yield the items, but raise `CancelledError` once the pool is shutting down.
+
+        Ctrl-C reaches only the main thread, so a long task on a worker must stop by this means.
+        """
         for item in items:
-            if self.closing:
+            if self._closing:
                 raise CancelledError
             yield item
 
@@ -110,9 +120,13 @@ class Workers:
             yield pending.popleft().result()
 
     def over_nodes(self, task: Callable[[int, int], Result], size: int) -> list[Result]:
-        """Call ``task(start, stop)`` on ranges of nodes, each of which costs about size² a node."""
+        """Split `size` nodes into ranges, and return ``task(start, stop)`` for each range.
+
+        The work for one node is assumed to be about size² operations.
+        """
         if size <= SMALL_AXIS:
             return [task(0, size)]
+        # Two ranges a thread, cut to about 2**24 operations each, but not below _CACHE_LINE nodes.
         share = size if self.count == 1 else -(-size // (2 * self.count))
         step = max(1, min(share, max(_CACHE_LINE, 2**24 // size**2)))
         return self.map(lambda start: task(start, min(start + step, size)), range(0, size, step))

@@ -5,7 +5,7 @@ from typing import Any
 
 from mggmfdr._support import checks
 
-_PATIENCE = 2.0  # seconds before a bar that nobody asked for appears
+_DELAY = 2.0  # seconds before the bar appears, unless the user asked for it
 
 
 def _interactive() -> bool:
@@ -14,7 +14,10 @@ def _interactive() -> bool:
 
 
 class Progress:
-    """A bar that goes through named stages. `show=None` shows it to a person kept waiting."""
+    """A context manager for a progress bar with named stages.
+
+    With ``show=None`` the bar appears only in a terminal or a notebook, and only after a delay.
+    """
 
     def __init__(self, show: bool | None) -> None:
         self._show = _interactive() if show is None else checks.flag("progress", show)
@@ -25,7 +28,7 @@ class Progress:
         if self._show:
             from tqdm import tqdm
 
-            self._bar = tqdm(delay=0 if self._forced else _PATIENCE, leave=self._forced)
+            self._bar = tqdm(delay=0 if self._forced else _DELAY, leave=self._forced)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -36,12 +39,12 @@ class Progress:
         """Begin a stage of `steps` steps, or of an unknown number."""
         if self._bar is not None:
             if self._forced:
-                self._bar.refresh()  # the stage that has ended
+                self._bar.refresh()  # draw the final count of the previous stage
             # tqdm's reset() would draw the bar at once and restart its delay.
             self._bar.total, self._bar.n, self._bar.last_print_n = steps, 0, 0
             self._bar.set_description(name, refresh=self._forced)
 
     def step(self, count: int = 1) -> None:
-        """Count steps of the current stage."""
+        """Advance the current stage by `count` steps."""
         if self._bar is not None:
             self._bar.update(count)
