@@ -1,1 +1,1 @@
-"""Reading data files as people save them."""
+"""Readers of data files: delimited text, Excel, Parquet, Stata, SPSS, NumPy and MATLAB."""

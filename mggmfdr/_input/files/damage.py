@@ -1,4 +1,4 @@
-"""Turning whatever a library raises on a damaged file into one clear error."""
+"""Clear errors for files that are damaged, or too large to load."""
 
 import zipfile
 from collections.abc import Iterator
@@ -14,7 +14,10 @@ from mggmfdr._typing import Array
 
 @contextmanager
 def refusing_damage(message: str, advice: str) -> Iterator[None]:
-    """Guard the calls that parse a file. Parsers raise almost anything on unexpected bytes."""
+    """Re-raise any exception in the block as a "damaged-file" error that begins with `message`.
+
+    Parsers raise almost anything on unexpected bytes, so the block should hold only their calls.
+    """
     try:
         yield
     except Exception as error:
@@ -24,7 +27,7 @@ def refusing_damage(message: str, advice: str) -> Iterator[None]:
 
 
 def require_room(path: Path, size: float) -> None:
-    """Refuse a file that would take `size` bytes once it is unpacked, if memory has fewer."""
+    """Raise an error if `size`, the bytes of the decompressed file, would not fit in memory."""
     require_memory(
         int(size // 8),
         f"{path}, once it is decompressed,",
@@ -33,7 +36,7 @@ def require_room(path: Path, size: float) -> None:
 
 
 def read_member(archive: zipfile.ZipFile, name: str) -> Array:
-    """Read an npy array from a zip archive, and compare its checksum."""
+    """Read an npy array from a zip archive, and verify its size and checksum."""
     with archive.open(name) as member:
         values = np.lib.format.read_array(member, allow_pickle=False)
         if member.read():  # the checksum is compared only at the member's end

@@ -1,4 +1,4 @@
-"""A folder with one table for each observation."""
+"""Reading a folder, or the matches of a glob pattern, with one table for each observation."""
 
 import glob
 import itertools
@@ -18,13 +18,14 @@ from mggmfdr._input.layout import AXES, Layout, Wide
 from mggmfdr._input.long import column_of
 from mggmfdr._input.plausibility import is_symmetric
 from mggmfdr._input.source import Source
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, enumerated, listed
 from mggmfdr._messages.message import error_context, message_of
 
-FILE = "file"  # the key that holds each table's name
-_PACKED = (".gz", ".bz2", ".xz")
-_TABLES = (
+FILE = "file"  # the name of the key column that is added to hold each file's name
+_COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
+_TABLE_SUFFIXES = (
     ".csv",
     ".tsv",
     ".txt",
@@ -40,61 +41,64 @@ _TABLES = (
     ".npz",
     ".mat",
 )
-
-
-_ASIDE = (".", "~$", "readme", "license", "licence")
-_NO_DATA = (".json", ".md", ".html", ".pdf", ".png", ".svg", ".py", ".R", ".log")
-_SELECT = "Move those, or give a pattern for the files to read, such as 'folder/*_timeseries.tsv'."
+# Files that are skipped without a warning. "~$" begins the lock file of an open Excel workbook.
+_IGNORED_PREFIXES = (".", "~$", "readme", "license", "licence")
+_IGNORED_SUFFIXES = (".json", ".md", ".html", ".pdf", ".png", ".svg", ".py", ".R", ".log")
+_ADVICE = "Move those, or give a pattern for the files to read, such as 'folder/*_timeseries.tsv'."
 
 
 def is_pattern(path: Path) -> bool:
-    """Say whether a path stands for several files."""
+    """Return whether a path is a glob pattern, and not the name of something that exists."""
     return not path.exists() and any(mark in str(path) for mark in "*?[")
 
 
-def members(path: Path) -> list[Path]:
-    """Return what a folder holds or a pattern matches; or else the one file."""
+def list_paths(path: Path) -> list[Path]:
+    """Return the sorted entries of a folder or matches of a pattern, or ``[path]`` for a file."""
     if is_pattern(path):
         return sorted(map(Path, glob.glob(str(path), recursive=True)))
     return sorted(path.iterdir()) if path.is_dir() else [path]
 
 
 def table_files(folder: Path) -> dict[str, Path]:
-    """Return the files that may be tables, by their names less the suffixes."""
-    paths, found = members(folder), dict[str, Path]()
+    """Return the paths that have the suffix of a table, keyed by their names without suffixes."""
+    paths, files = list_paths(folder), dict[str, Path]()
     # A pattern may reach into a folder for each subject, whose files all have one name.
-    alike = len({path.name for path in paths}) < len(paths)
+    names_repeat = len({path.name for path in paths}) < len(paths)
     for path in paths:
-        bare = Path(path.stem if path.suffix.lower() in _PACKED else path.name)
+        bare = Path(path.stem if path.suffix.lower() in _COMPRESSED_SUFFIXES else path.name)
         if (
             path.is_file()
-            and bare.suffix.lower() in _TABLES
-            and not path.name.lower().startswith(_ASIDE)
+            and bare.suffix.lower() in _TABLE_SUFFIXES
+            and not path.name.lower().startswith(_IGNORED_PREFIXES)
         ):
             name = (
                 (path.parent.relative_to(os.path.commonpath(paths)) / bare.stem).as_posix()
-                if alike
+                if names_repeat
                 else bare.stem
             )
-            if name in found:
+            if name in files:
                 raise Refusal.AMBIGUOUS(
-                    f"{folder} has both {found[name].name} and {path.name}, which would be one "
+                    f"{folder} has both {files[name].name} and {path.name}, which would be one "
                     "observation twice. Keep one."
                 )
-            found[name] = path
-    if not found:
+            files[name] = path
+    if not files:
         raise Refusal.FOREIGN_FILE(
             f"{folder} "
             f"{'matches no tables' if is_pattern(folder) else 'is a folder with no tables in it'}. "
-            f"It needs a file for each observation, whose name ends in {', '.join(_TABLES[:2])} or "
-            f"another suffix of a table. If they are in further folders, give a pattern such as "
-            f"'folder/*/*.csv'."
+            "It needs a file for each observation, whose name ends in "
+            f"{', '.join(_TABLE_SUFFIXES[:2])} or another suffix of a table. If they are in "
+            "further folders, give a pattern such as 'folder/*/*.csv'."
         )
-    return found
+    return files
 
 
 def _refuse_strays(files: Sequence[Path], tables: Sequence[Table], longs: Sequence[Any]) -> None:
-    """Refuse files that have no row, or no column, in common with the usual ones."""
+    """Raise an error for files that do not look like observations of the same kind as the rest.
+
+    Such a file shares no row label, or no column label, with the most common set of labels; or it
+    looks like a correlation matrix while others do not. `longs` holds each ``Table.long()``.
+    """
     stray = np.array([is_symmetric(x.frame[x.layout.value].to_numpy()) for x in tables])
     stray &= not stray.all()
     for axis in ("row", "col"):
@@ -103,22 +107,22 @@ def _refuse_strays(files: Sequence[Path], tables: Sequence[Table], longs: Sequen
             for frame, layout in longs
         ]
         usual = Counter(labels).most_common(1)[0][0]
-        stray |= [own != usual and own.isdisjoint(usual) for own in labels]
+        stray |= [in_file != usual and in_file.isdisjoint(usual) for in_file in labels]
     if stray.any():
         names = [path.name for path in files]
         raise Refusal.STRAY_FILES(
             f"The folder has {enumerated(list(itertools.compress(names, stray)), 'file', 8)} "
             f"unlike the tables of observations such as {names[stray.argmin()]}, with other rows "
             "or columns.",
-            _SELECT,
+            _ADVICE,
         )
 
 
 def read_folder(folder: Path, layout: Layout, read: Callable[[Path, Layout], Table]) -> Table:
-    """Join the tables into one, with each file's name as a key of the observations."""
+    """Read every file with `read`, and return one long table with their names in column `FILE`."""
     if not (layout.value or layout.wide):  # each table is a matrix
         layout = replace(layout, wide=Wide(("row",) if layout.col and not layout.row else ("col",)))
-    own = replace(
+    file_layout = replace(
         layout,
         obs=[name for name in layout.obs if name != FILE],
         traits=[name for name in layout.traits if name != FILE],
@@ -129,12 +133,9 @@ def read_folder(folder: Path, layout: Layout, read: Callable[[Path, Layout], Tab
     for path in files.values():
         try:
             with error_context(path.name):
-                tables.append(read(path, own))
-        except ValueError as error:
-            if getattr(error, "code", "") not in (
-                Refusal.BAD_TABLE.code,
-                Refusal.UNKNOWN_NAME.code,
-            ):
+                tables.append(read(path, file_layout))
+        except MGGMValueError as error:
+            if error.code not in (Refusal.BAD_TABLE.code, Refusal.UNKNOWN_NAME.code):
                 raise
             advice = (
                 "If it is not an observation, move it, or give a pattern for the files to read."
@@ -144,23 +145,24 @@ def read_folder(folder: Path, layout: Layout, read: Callable[[Path, Layout], Tab
     _refuse_strays(list(files.values()), tables, longs)
 
     frames, first = [], longs[0][1]
-    for path, (frame, found) in zip(files.values(), longs, strict=True):
-        if len(found.keys) != len(first.keys):
+    for path, (frame, roles) in zip(files.values(), longs, strict=True):
+        if len(roles.keys) != len(first.keys):
             raise Refusal.BAD_TABLE(
-                f"{path.name} has the keys {listed(found.keys)}, unlike the first file."
+                f"{path.name} has the keys {listed(roles.keys)}, unlike the first file."
             )
         frame = frame.reset_index() if any(frame.index.names) else frame
-        frame = frame[found.labels + found.value].set_axis(first.labels + first.value, axis=1)
+        frame = frame[roles.labels + roles.value].set_axis(first.labels + first.value, axis=1)
+        # Error messages quote the index as the number of the line.
         frames.append(frame.set_axis([f"{line} of {path.name}" for line in frame.index]))
     joined = pd.concat(frames)
     for name in first.labels:  # a file's categories are only those that it has
-        if not all(each[name].dtype == frames[0][name].dtype for each in frames):
+        if not all(frame[name].dtype == frames[0][name].dtype for frame in frames):
             joined[name] = joined[name].astype(object).infer_objects()
-    joined[FILE] = typed_labels(list(files)).repeat([len(each) for each in frames])
+    joined[FILE] = typed_labels(list(files)).repeat([len(frame) for frame in frames])
     obs = first.obs if layout.obs and FILE not in layout.obs else [FILE, *first.obs]
     layout = replace(first, obs=obs, traits=layout.traits, folder=False)
     clocks = {
-        key: {k: v for x in tables for k, v in x.clocks.get(key, {}).items()}
+        key: {word: code for table in tables for word, code in table.clocks.get(key, {}).items()}
         for key in tables[0].clocks
     }
     lines, wide = sum(len(table.frame) for table in tables), tables[0].layout.wide
@@ -172,21 +174,23 @@ def read_folder(folder: Path, layout: Layout, read: Callable[[Path, Layout], Tab
 def folder_source(
     folder: Path, files: dict[str, Path], sources: Sequence[Source], lines: int
 ) -> Source:
-    """Record what was read of a folder, and warn of what may have been meant and was not."""
+    """Merge the files' `sources` into one, and warn of skipped files that may hold data."""
 
-    def gathered(name: str) -> list[Any]:
-        return list(dict.fromkeys(x for source in sources for x in getattr(source, name)))
+    def union(field: str) -> list[Any]:
+        return list(dict.fromkeys(x for source in sources for x in getattr(source, field)))
 
     read = set(files.values())
-    rest = [x.name for x in members(folder) if x not in read and not x.name.startswith(".")]
-    if doubtful := [
-        x for x in rest if not x.lower().startswith(_ASIDE) and not x.endswith(_NO_DATA)
+    skipped = [x.name for x in list_paths(folder) if x not in read and not x.name.startswith(".")]
+    if possible_data := [
+        x
+        for x in skipped
+        if not x.lower().startswith(_IGNORED_PREFIXES) and not x.endswith(_IGNORED_SUFFIXES)
     ]:
         Note.LEFT_OUT.warn(
-            f"The folder's {enumerated(doubtful, 'item', 8)} were left out, because their names "
-            f"are not those of tables. If they are observations, save them as the others are."
+            f"The folder's {enumerated(possible_data, 'item', 8)} were left out, because their "
+            "names are not those of tables. If they are observations, save them as the others are."
         )
     extent = f"{counted(len(files), 'file')}, {counted(lines, 'line')}"
-    left_out = [f"{each}, in some files" for each in gathered("left_out")[:5]]
-    source = Source("", extent, gathered("columns"), gathered("spare"), left_out)
-    return source.without(rest, "other file")
+    left_out = [f"{entry}, in some files" for entry in union("left_out")[:5]]
+    source = Source("", extent, union("columns"), union("spare"), left_out)
+    return source.without(skipped, "other file")

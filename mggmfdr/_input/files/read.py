@@ -1,4 +1,4 @@
-"""The one reader of files and folders, for Python, R and the command line."""
+"""The entry point for reading files and folders, for Python, R and the command line."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
@@ -11,7 +11,7 @@ import pandas as pd
 
 from mggmfdr._input.files.arrays import labelled_arrays, load_arrays
 from mggmfdr._input.files.delimited import read_delimited
-from mggmfdr._input.files.folder import is_pattern, members, read_folder
+from mggmfdr._input.files.folder import is_pattern, list_paths, read_folder
 from mggmfdr._input.files.formats import ARRAYS, format_of, unpacked
 from mggmfdr._input.files.reading import Reading
 from mggmfdr._input.files.statistical import is_partitioned, read_parquet, read_spss, read_stata
@@ -23,15 +23,18 @@ from mggmfdr._messages.kinds import Refusal, collected
 from mggmfdr._messages.labels import listed
 from mggmfdr._support import checks
 
-_FOR_TEXT = ("sep", "decimal", "encoding", "sheet")
-_TYPED = {"Parquet": read_parquet, "Stata": read_stata, "SPSS": read_spss}
+TEXT_OPTIONS = ("sep", "decimal", "encoding", "sheet")  # only for text files and workbooks
+_TYPED_READERS = {"Parquet": read_parquet, "Stata": read_stata, "SPSS": read_spss}
 
 
 def read_file(path: Path, layout: Layout, reading: Reading) -> Labelled:
-    """Read a table, an array or a folder. A format is told from the contents, not from the name."""
+    """Read a table, an array, a folder or a glob pattern as labelled observations.
+
+    The format of a file is detected from its contents, and not from its name.
+    """
     if reading.decimal is not None:
         checks.choice("decimal", reading.decimal, (".", ","))
-    signature = _signature(path)
+    fingerprint = _fingerprint(path)
     if path.is_dir() and is_partitioned(path):
         table = _read_table(path, "Parquet", layout.checked(), reading)
     elif path.is_dir() or is_pattern(path):
@@ -46,19 +49,20 @@ def read_file(path: Path, layout: Layout, reading: Reading) -> Labelled:
     if reading.obs_axis != 0:
         raise Refusal.BAD_OPTION("", "{obs_axis} applies to arrays, and {} is a table.", path)
     data = table.labelled()
-    later = partial(_read_traits, path, layout, reading, signature, data.stack.shape)
+    read_metadata = partial(_read_metadata, path, layout, reading, fingerprint, data.stack.shape)
     # Line numbers mean nothing to the caller, so no option may be aligned with them.
     origin = replace(data.source, origin=path.resolve().name)
-    return replace(data, lines=None, read_traits=later, source=origin)
+    return replace(data, lines=None, read_traits=read_metadata, source=origin)
 
 
 def _read_arrays(path: Path, kind: str, layout: Layout, reading: Reading, mapped: bool) -> Labelled:
+    """Read a file of arrays. `mapped` is False for a temporary file, which must not stay mapped."""
     if layout.keys or layout.value or layout.skip_lines:
         raise Refusal.BAD_OPTION(
             f"{path} holds an array, not a table:",
             "leave out {obs}, {row}, {col}, {value} and {skip_lines}.",
         )
-    reading.refuse(path, "an array, not a table", *_FOR_TEXT)
+    reading.refuse_options(path, "an array, not a table", *TEXT_OPTIONS)
     arrays = load_arrays(path, kind)
     if kind == "npy" and not mapped:
         arrays = {"data": np.array(arrays["data"])}
@@ -66,19 +70,20 @@ def _read_arrays(path: Path, kind: str, layout: Layout, reading: Reading, mapped
 
 
 def _read_table(path: Path, kind: str, layout: Layout, reading: Reading) -> Table:
-    reading.refuse(path, "a table", "variable")
+    """Read a table with the reader for its format, `kind`."""
+    reading.refuse_options(path, "a table", "variable")
     if kind == "text":
         return read_delimited(path, layout, reading.sep, reading.decimal, reading.encoding)
     if kind == "xlsx":
         return read_workbook(path, layout, reading.decimal, reading.sheet)
-    reading.refuse(path, f"a {kind} file", *_FOR_TEXT)
+    reading.refuse_options(path, f"a {kind} file", *TEXT_OPTIONS)
     if layout.skip_lines:
         raise Refusal.BAD_OPTION(f"{path} is a {kind} file:", "leave out {skip_lines}.")
-    return _TYPED[kind](path, layout)
+    return _TYPED_READERS[kind](path, layout)
 
 
 def read_observation(reading: Reading, path: Path, layout: Layout) -> Table:
-    """Read one observation of a folder."""
+    """Read one file of a folder, which holds a table or one 2-D array, as a table."""
     with unpacked(path) as source:
         kind = format_of(source)
         if kind not in ARRAYS:
@@ -94,36 +99,40 @@ def read_observation(reading: Reading, path: Path, layout: Layout) -> Table:
         return typed(frame.rename_axis("row"), layout)
 
 
-def read_labels(path: Path, key: str, trait: str) -> pd.Series:
-    """Read two columns of labels from a table, such as each node's community."""
-    layout = Layout([key], [], [], [], [trait])
+def read_labels(path: Path, key: str, column: str) -> pd.Series:
+    """Return a table's `column` of labels indexed by its column `key`, as communities by node."""
+    layout = Layout([key], [], [], [], [column])
     reading = Reading(0, None, None, None, None, None, pad=False)
     with unpacked(path) as source:
         if (kind := format_of(source)) in ARRAYS:
-            raise Refusal.BAD_TABLE(f"{path} must be a table, with columns {key} and {trait}.")
-        return _read_table(source, kind, layout, reading).frame.set_index(key)[trait]
+            raise Refusal.BAD_TABLE(f"{path} must be a table, with columns {key} and {column}.")
+        return _read_table(source, kind, layout, reading).frame.set_index(key)[column]
 
 
-def _signature(path: Path) -> list[tuple[int, int]]:
-    paths = sorted(path.rglob("*=*/**/*") if is_partitioned(path) else members(path))
-    return [(each.stat().st_size, each.stat().st_mtime_ns) for each in paths if each.is_file()]
+def _fingerprint(path: Path) -> list[tuple[int, int]]:
+    """Return the size and modification time of every file, to detect a later change."""
+    paths = sorted(path.rglob("*=*/**/*") if is_partitioned(path) else list_paths(path))
+    return [(file.stat().st_size, file.stat().st_mtime_ns) for file in paths if file.is_file()]
 
 
-def _read_traits(
+def _read_metadata(
     path: Path,
     layout: Layout,
     reading: Reading,
-    signature: list[tuple[int, int]],
+    fingerprint: list[tuple[int, int]],
     shape: tuple[int, ...],
     names: list[Hashable],
 ) -> Mapping[Hashable, Any]:
-    """Read the table again, for columns that were not asked for the first time."""
-    if _signature(path) != signature:
+    """Read the table again for the columns `names`, which have one value per observation.
+
+    `fingerprint` and `shape` are those of the first reading, and must not have changed.
+    """
+    if _fingerprint(path) != fingerprint:
         raise Refusal.DATA_CHANGED(
             f"The column {listed(names)} must be read from {path}, which has changed or gone since "
             "the model was built. Build the model again."
         )
-    with collected():  # the same warnings as the first time
+    with collected():  # the first reading has already given these warnings
         data = read_file(path, replace(layout, traits=layout.traits + names), reading)
     if data.stack.shape != shape:
         raise Refusal.BAD_OPTION(

@@ -1,4 +1,4 @@
-"""Parquet, Stata and SPSS files, each through its usual library."""
+"""The readers of Parquet (by pyarrow), Stata (by pandas) and SPSS (by pyreadstat) files."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
@@ -17,20 +17,21 @@ from mggmfdr._input.source import Source
 from mggmfdr._input.value_labels import VALUE_LABELS
 from mggmfdr._support import checks
 
-_CELL_BYTES = 24  # in the file's own library, in pandas, and in our array
+_CELL_BYTES = 24  # three float64 copies: in the file's library, in pandas, and in our array
 
 
 def _guard(path: Path, kind: str) -> Callable[[], Any]:
+    """Return a factory of contexts that report any exception as damage to the file."""
     return partial(
         refusing_damage, f"{path} is a damaged {kind} file", "Copy it again, or save it as CSV."
     )
 
 
-def _wanted(path: Path, names: Sequence[str], layout: Layout) -> dict[str, Hashable]:
-    """Map the file's names to the user's, for the columns to read."""
+def _columns_to_read(path: Path, names: Sequence[str], layout: Layout) -> dict[str, Hashable]:
+    """Return ``{name in the file: user's name}`` for the columns to read: all, if it is wide."""
     positions = Header.best([names], layout).positions(str(path))
-    found = {names[position]: name for name, position in positions.items()}
-    return {name: found.get(name, name) for name in names} if layout.wide else found
+    matched = {names[position]: name for name, position in positions.items()}
+    return {name: matched.get(name, name) for name in names} if layout.wide else matched
 
 
 def _table(
@@ -38,21 +39,25 @@ def _table(
     names: Sequence[str],
     wanted: dict[str, Hashable],
     layout: Layout,
-    words: Mapping[str, Any] | None = None,
+    value_labels: Mapping[str, Any] | None = None,
 ) -> Table:
-    """Take the `wanted` of a file's columns, and their value labels if the format has any."""
+    """Return `frame` as a `Table`, with its columns renamed by `wanted`.
+
+    `names` are all the file's columns. `value_labels` has ``{code: label}`` for each coded column.
+    """
     frame = frame.rename(columns=wanted).rename_axis([wanted.get(x, x) for x in frame.index.names])
     if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
-        frame.index = pd.RangeIndex(1, len(frame) + 1)
-    if words is not None:
+        frame.index = pd.RangeIndex(1, len(frame) + 1)  # messages count lines from 1
+    if value_labels is not None:
         labels = (name for name in wanted if wanted[name] in layout.labels)
-        frame.attrs[VALUE_LABELS] = {wanted[name]: words.get(name, {}) for name in labels}
+        frame.attrs[VALUE_LABELS] = {wanted[name]: value_labels.get(name, {}) for name in labels}
+    # pandas saves an unnamed index as "__index_level_0__", which is not a column left out.
     used = {k for k, name in enumerate(names) if name in wanted or name.startswith("__index_level")}
     return typed(frame, layout, Source().with_columns(names, used))
 
 
 def is_partitioned(folder: Path) -> bool:
-    """Recognise one Parquet table that is spread over folders named like year=2020."""
+    """Return whether a folder is one Parquet table in Hive partitions, named like year=2020."""
     return any(path.is_dir() for path in folder.glob("*=*"))
 
 
@@ -66,42 +71,46 @@ def read_parquet(path: Path, layout: Layout) -> Table:
     keys = dict.fromkeys(x.name.partition("=")[0] for x in path.rglob("*=*") if x.is_dir())
     with guard():
         hive = dataset.partitioning(arrow.schema([(key, "string") for key in keys]), flavor="hive")
-        found = dataset.dataset(path, format="parquet", partitioning=hive if keys else None)
-        facts = [fragment.metadata for fragment in found.get_fragments()]
-        index = (found.schema.pandas_metadata or {}).get("index_columns", [])
-    ranges = [
-        each["name"] for each in index if isinstance(each, dict) and each["name"] and not keys
-    ]
-    names = [*found.schema.names, *(name for name in ranges if name not in found.schema.names)]
-    wanted = _wanted(path, names, layout)
-    stored = sum(
+        data = dataset.dataset(path, format="parquet", partitioning=hive if keys else None)
+        metadata = [fragment.metadata for fragment in data.get_fragments()]
+        index = (data.schema.pandas_metadata or {}).get("index_columns", [])
+    # pandas saves a RangeIndex as a dict in the metadata, and not as a column.
+    ranges = [x["name"] for x in index if isinstance(x, dict) and x["name"] and not keys]
+    names = [*data.schema.names, *(name for name in ranges if name not in data.schema.names)]
+    wanted = _columns_to_read(path, names, layout)
+    stored_bytes = sum(
         chunk.total_uncompressed_size
-        for file in facts
+        for file in metadata
         for group in map(file.row_group, range(file.num_row_groups))
         for chunk in map(group.column, range(group.num_columns))
         if chunk.path_in_schema in wanted
     )
-    cells = sum(file.num_rows for file in facts) * len(wanted)
-    require_room(path, max(2 * stored, _CELL_BYTES * cells))
+    cells = sum(file.num_rows for file in metadata) * len(wanted)
+    require_room(path, max(2 * stored_bytes, _CELL_BYTES * cells))
     with guard():
-        columns = [name for name in found.schema.names if name in wanted or name in index]
-        frame = found.to_table(columns=columns, use_threads=False).to_pandas()
+        columns = [name for name in data.schema.names if name in wanted or name in index]
+        frame = data.to_table(columns=columns, use_threads=False).to_pandas()
     for name in frame.columns:
         if name in keys:
             frame[name] = _partition_key(frame[name])
-        elif frame[name].dtype == "category" and not _has_own_order(found.schema, name):
+        elif frame[name].dtype == "category" and not _order_is_deliberate(data.schema, name):
             frame[name] = frame[name].astype(object).infer_objects()
     return _table(frame, names, wanted, layout)
 
 
 def _partition_key(texts: pd.Series) -> pd.Series:
+    """Convert the texts of a partition key to typed labels, keeping missing values missing."""
     codes, distinct = pd.factorize(texts)
     labels = pd.Series(np.asarray(typed_labels(list(distinct))))
     return labels.reindex(codes).set_axis(texts.index)
 
 
-def _has_own_order(schema: Any, name: str) -> bool:
-    """A dictionary's order is that of the lines, unless its writer had categories with an order."""
+def _order_is_deliberate(schema: Any, name: str) -> bool:
+    """Return whether a dictionary column's categories are in an order that its writer chose.
+
+    That holds for an enum, an ordered dictionary, and any file from pandas or R. Otherwise the
+    categories are merely in order of first appearance.
+    """
     field = schema.field(name)
     from_enum = any(b"ENUM" in key for key in field.metadata or {})
     return (
@@ -115,14 +124,16 @@ def read_stata(path: Path, layout: Layout) -> Table:
     """Read a dta file. All of Stata's missing values, . and .a to .z, are missing."""
     guard = _guard(path, "Stata")
     with guard(), pd.read_stata(path, iterator=True) as reader:
-        names, sets = list(reader.variable_labels()), reader.value_labels()
-        # pandas has no public way to tell whose each set is, and fails on words that repeat.
-        words = {name: sets.get(own, {}) for name, own in zip(names, reader._lbllist, strict=True)}
-    wanted = _wanted(path, names, layout)
+        names, label_sets = list(reader.variable_labels()), reader.value_labels()
+        # pandas has no public way to tell which set of value labels a variable uses, and its own
+        # conversion fails on labels that repeat.
+        set_names = zip(names, reader._lbllist, strict=True)
+        value_labels = {name: label_sets.get(set_name, {}) for name, set_name in set_names}
+    wanted = _columns_to_read(path, names, layout)
     require_room(path, 4 * path.stat().st_size)
     with guard():
         frame = pd.read_stata(path, columns=list(wanted), convert_categoricals=False)
-    return _table(frame, names, wanted, layout, words)
+    return _table(frame, names, wanted, layout, value_labels)
 
 
 def read_spss(path: Path, layout: Layout) -> Table:
@@ -130,9 +141,9 @@ def read_spss(path: Path, layout: Layout) -> Table:
     pyreadstat = checks.optional_module("pyreadstat", extra="spss", purpose="Reading SPSS files")
     guard = _guard(path, "SPSS")
     with guard():
-        facts = pyreadstat.read_sav(str(path), metadataonly=True)[1]
-    wanted = _wanted(path, facts.column_names, layout)
-    require_room(path, _CELL_BYTES * (facts.number_rows or 0) * len(wanted))
+        metadata = pyreadstat.read_sav(str(path), metadataonly=True)[1]
+    wanted = _columns_to_read(path, metadata.column_names, layout)
+    require_room(path, _CELL_BYTES * (metadata.number_rows or 0) * len(wanted))
     with guard():
         frame = pyreadstat.read_sav(str(path), usecols=list(wanted), user_missing=False)[0]
-    return _table(frame, facts.column_names, wanted, layout, facts.variable_value_labels)
+    return _table(frame, metadata.column_names, wanted, layout, metadata.variable_value_labels)

@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""The reader of Excel workbooks (xlsx)."""
 
 import io
 import zipfile
@@ -17,7 +17,7 @@ from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._support import checks
 
-_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"  # the XML namespace of Strict Open XML
 
 
 def read_workbook(path: Path, layout: Layout, decimal: str | None, sheet: str | None) -> Table:
@@ -28,7 +28,7 @@ def read_workbook(path: Path, layout: Layout, decimal: str | None, sheet: str | 
     )
     with guard(), zipfile.ZipFile(path) as archive:
         strict = _STRICT in archive.read("xl/workbook.xml")
-        # The reader stops at a sheet's last row, before the checksum would be compared.
+        # openpyxl stops at a sheet's last row, before the checksum would be compared.
         if broken := archive.testzip():
             raise Refusal.DAMAGED_FILE(f"{broken} has the wrong checksum")
     if strict:
@@ -62,13 +62,13 @@ def read_workbook(path: Path, layout: Layout, decimal: str | None, sheet: str | 
                 f"The sheets {listed(complete)} of {path} all have these columns.",
                 "Choose one with {option:sheet}.",
             )
-        name = max(headers, key=lambda name: headers[name].merit)
+        name = max(headers, key=lambda name: headers[name].score)
         header = headers[name]
         positions = header.positions(f"Sheet {quoted(name)} of {path}")
         cells = cells_of(name)
         source = header.source(cells.head(header.line).to_numpy())
         source = source.without([x for x in book.sheet_names if x != name], "other sheet")
-    cells = cells.set_axis(cells.index + 1).iloc[header.line + 1 :]
+    cells = cells.set_axis(cells.index + 1).iloc[header.line + 1 :]  # numbered as in Excel
     if layout.wide is not None:
         samples = cells.head(SEARCHED_LINES).to_numpy().T
         layout, positions = wide.resolved(layout, header.fields, samples, positions)

@@ -1,1 +1,1 @@
-"""From lists, arrays, long tables and folders to a series of occasions for each subject."""
+"""Conversion of lists, arrays, long tables and folders to one time series for each subject."""

@@ -1,4 +1,4 @@
-"""How `groups`, `exog` and `by` meet series: with a value for each subject, or each occasion."""
+"""Aligning the options `groups`, `exog` and `by` with the subjects or the occasions of series."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -19,68 +19,79 @@ from mggmfdr._typing import Array
 
 
 class Aligned(NamedTuple):
-    """The columns that are constant in each subject, and those that change over time."""
+    """The columns of an option, split by whether they vary within subjects.
+
+    Attributes
+    ----------
+    per_subject
+        The columns that are constant within every subject, with one row per subject.
+    per_occasion
+        The other columns, with one row per occasion, sorted by subject and then by time.
+    """
 
     per_subject: pd.DataFrame
     per_occasion: pd.DataFrame
 
 
 def align_option(option: str, given: Any, data: Recordings) -> Aligned:
-    """Read an option. The lines are in the order of the subjects, and then of time."""
+    """Align the value `given` for an `option` with `data`. None gives tables with no columns."""
     count, total = len(data.series), int(data.starts[-1])
-    parts = [("", given)] * (given is not None)
-    if isinstance(given, Mapping) and not _by_subject(given, data) and option == "exog":
-        parts = list(given.items())
-    own, timed = [pd.DataFrame(index=range(count))], [pd.DataFrame(index=range(total))]
+    parts = [] if given is None else [("", given)]
+    if isinstance(given, Mapping) and not _keyed_by_subject(given, data) and option == "exog":
+        parts = list(given.items())  # the keys are the names of covariates
+    constant, varying = [pd.DataFrame(index=range(count))], [pd.DataFrame(index=range(total))]
     for name, part in parts:
-        table, changes = _table(option, part, data)
+        table, per_occasion = _as_table(option, part, data)
         if name != "":
             numbered = [f"{label_text(name)} {x}" for x in table.columns]
             table = table.set_axis([name] if table.shape[1] == 1 else numbered, axis=1)
         elif isinstance(table.columns, pd.RangeIndex) and option == "exog":
             table = table.set_axis([f"x{k + 1}" for k in table.columns], axis=1)
-        if changes:
+        if per_occasion:
             by_subject = table.groupby(np.repeat(np.arange(count), np.diff(data.starts)))
             changing = (by_subject.nunique() > 1).any().to_numpy()
-            timed.append(table.loc[:, changing])
+            varying.append(table.loc[:, changing])
             table = by_subject.first().loc[:, ~changing].reindex(range(count))
-        own.append(table)
-    return Aligned(pd.concat(own, axis=1), pd.concat(timed, axis=1))
+        constant.append(table)
+    return Aligned(pd.concat(constant, axis=1), pd.concat(varying, axis=1))
 
 
-def _by_subject(given: Mapping[Any, Any], data: Recordings) -> bool:
+def _keyed_by_subject(given: Mapping[Any, Any], data: Recordings) -> bool:
+    """Return whether every subject is a key of the mapping. Labels are compared as text."""
     return {*map(label_text, data.subjects.obs)} <= {*map(label_text, given)}
 
 
 def _size(given: Any) -> int:
+    """Return the length of a sequence or a table, or -1 for a scalar or a string."""
     given = given.table if isinstance(given, FromR) else given
     return len(given) if pd.api.types.is_list_like(given) or getattr(given, "shape", ()) else -1
 
 
-def _table(option: str, given: Any, data: Recordings) -> tuple[pd.DataFrame, bool]:
-    """Return the values, and whether they have a line for each occasion."""
+def _as_table(option: str, given: Any, data: Recordings) -> tuple[pd.DataFrame, bool]:
+    """Return the values as a table, and whether its rows are occasions (True) or subjects."""
     count, total = len(data.series), int(data.starts[-1])
     read = covariate_table if option == "exog" else partial(per_observation, option)
-    if (items := _items(given, data)) is not None:
-        tables = map(partial(_one_subject, option, read, data), range(count), items)
-        return _joined(option, list(tables), data), True
+    if (items := _subject_items(given, data)) is not None:
+        tables = map(partial(_align_subject, option, read, data), range(count), items)
+        return _concat_subjects(option, list(tables), data), True
     names = names_in(given)
     if data.table is not None and data.in_table is not None:
         known = {*data.table.traits, *data.table.obs.names, *data.table.source.columns}
-        named = bool(names) and (len(names) != count or set(names) <= known)
-        if named or _size(given) >= max(total, count + 1):
+        # As many texts as there are subjects are their labels, unless all are names of columns.
+        names_columns = bool(names) and (len(names) != count or set(names) <= known)
+        if names_columns or _size(given) >= max(total, count + 1):
             table = read(given, replace(data.table, codes=data.subjects.codes))
             return table.iloc[data.in_table].reset_index(drop=True), True
-    elif _size(given) == total > count and not names:  # one after another, as for a single subject
+    elif _size(given) == total > count and not names:  # all the subjects' occasions, end to end
         if count == 1:
-            return _one_subject(option, read, data, 0, given), True
-        return read(_bare(given), _numbered(total, data)).iloc[_input_order(data)].reset_index(
-            drop=True
-        ), True
+            return _align_subject(option, read, data, 0, given), True
+        table = read(_without_index(given), _numbered_occasions(total, data))
+        return table.iloc[_input_order(data)].reset_index(drop=True), True
     return read(given, data.subjects), False
 
 
-def _numbered(count: int, data: Recordings) -> Observed:
+def _numbered_occasions(count: int, data: Recordings) -> Observed:
+    """Return `count` occasions with no labels or metadata, for aligning values by position."""
     return replace(
         data.subjects,
         obs=pd.RangeIndex(count),
@@ -92,22 +103,23 @@ def _numbered(count: int, data: Recordings) -> Observed:
     )
 
 
-def _bare(given: Any) -> Any:
+def _without_index(given: Any) -> Any:
     return given.reset_index(drop=True) if isinstance(given, pd.Series | pd.DataFrame) else given
 
 
 def _input_order(data: Recordings) -> Array:
+    """Return the indices that sort values by time, if they are given as the subjects' data were."""
     return np.concatenate(
         [
-            start + (np.arange(len(each.labels)) if each.order is None else each.order)
-            for start, each in zip(data.starts, data.series, strict=False)
+            start + (np.arange(len(series.labels)) if series.order is None else series.order)
+            for start, series in zip(data.starts, data.series, strict=False)
         ]
     )
 
 
-def _items(given: Any, data: Recordings) -> Sequence[Any] | None:
-    """Return each subject's own values over time, if that is what an option holds."""
-    if keyed := isinstance(given, Mapping) and _by_subject(given, data):
+def _subject_items(given: Any, data: Recordings) -> Sequence[Any] | None:
+    """Return one sequence over time for each subject, or None if `given` has another form."""
+    if keyed := isinstance(given, Mapping) and _keyed_by_subject(given, data):
         texts = {label_text(subject): item for subject, item in given.items()}
         given = [texts[label_text(subject)] for subject in data.subjects.obs]
     elif not isinstance(given, list | tuple | np.ndarray) or _size(given) < 0:
@@ -116,7 +128,7 @@ def _items(given: Any, data: Recordings) -> Sequence[Any] | None:
     if min(sizes) < 0:
         return None
     flat = all(getattr(x, "ndim", 1) == 1 and not isinstance(x, pd.Series | FromR) for x in given)
-    # Short rows of one length are several traits of each subject.
+    # Rows of one length, which is not that of the series, are several attributes of each subject.
     if flat and len(set(sizes)) == 1 and sizes[0] != len(data.series[0].labels):
         return None
     if not keyed and (np.diff(data.subjects.source.orders.get(0, [])) < 0).any():
@@ -127,38 +139,40 @@ def _items(given: Any, data: Recordings) -> Sequence[Any] | None:
     return list(given)
 
 
-def _one_subject(
+def _align_subject(
     option: str, read: Callable[..., pd.DataFrame], data: Recordings, subject: int, given: Any
 ) -> pd.DataFrame:
-    own = data.series[subject]
+    """Return one subject's values with a row per occasion, sorted by time.
+
+    They are aligned by label if both they and the series have labels, and otherwise by position.
+    """
+    series = data.series[subject]
     labels = getattr(given, "index", None)
     with error_context(f"For subject {quoted(data.subjects.obs[subject])}"):
         if isinstance(labels, pd.Index) and not any(
-            isinstance(x, pd.RangeIndex) for x in (labels, own.labels)
+            isinstance(x, pd.RangeIndex) for x in (labels, series.labels)
         ):
-            return read(given, replace(_numbered(0, data), obs=own.labels))
-        table = (
-            read(_bare(given), _numbered(len(own.labels), data))
-            if _size(given) == len(own.labels)
-            else None
-        )
-        if table is None:
+            return read(given, replace(_numbered_occasions(0, data), obs=series.labels))
+        if _size(given) != len(series.labels):
             raise Refusal.NOT_ALIGNED(
                 f"{option} has {counted(_size(given), 'value')}, and the series has "
-                f"{counted(len(own.labels), 'occasion')}."
+                f"{counted(len(series.labels), 'occasion')}."
             )
-    return table if own.order is None else table.iloc[own.order].reset_index(drop=True)
+        table = read(_without_index(given), _numbered_occasions(len(series.labels), data))
+    return table if series.order is None else table.iloc[series.order].reset_index(drop=True)
 
 
-def _joined(option: str, tables: list[pd.DataFrame], data: Recordings) -> pd.DataFrame:
+def _concat_subjects(option: str, tables: list[pd.DataFrame], data: Recordings) -> pd.DataFrame:
+    """Stack the subjects' tables, which must all have the same columns."""
     names = tables[0].columns
     for subject, table in zip(data.subjects.obs, tables, strict=True):
-        if len(odd := table.columns.symmetric_difference(names)):
+        if len(unshared := table.columns.symmetric_difference(names)):
             raise Refusal.NOT_ALIGNED(
-                f"{option} has the columns {listed(odd)} for only one of the subjects "
+                f"{option} has the columns {listed(unshared)} for only one of the subjects "
                 f"{listed([data.subjects.obs[0], subject])}. Give every subject the same."
             )
     joined = pd.concat(tables, ignore_index=True).set_axis(names, axis=1)
+    # pd.concat drops the categorical type if the subjects' categories differ.
     return joined.astype(
         {name: "category" for name in names if tables[0][name].dtype == "category"}
     )

@@ -1,4 +1,4 @@
-"""Series in memory: a list of arrays or tables, one of those alone, or an array of all."""
+"""Time series in memory: a list or dict of 2-D arrays or tables, a single one, or a 3-D array."""
 
 import os
 import re
@@ -24,14 +24,14 @@ from mggmfdr._input.lines import Lines
 from mggmfdr._input.missing import NO_CODES, MissingCodes
 from mggmfdr._input.numbers import numeric_cells
 from mggmfdr._input.observations import unpacked_container
-from mggmfdr._input.series.orientation import doubt_subject_axis, doubt_time_axis
+from mggmfdr._input.series.orientation import warn_if_subjects_are_time, warn_if_transposed
 from mggmfdr._input.series.recordings import (
     TIME_KEY,
     Recording,
     Recordings,
+    find_consecutive,
     node_axis,
-    spanning_doubts,
-    succession,
+    spanning_notes,
 )
 from mggmfdr._input.source import Source
 from mggmfdr._input.time_order import clock
@@ -49,7 +49,18 @@ _SUBJECT_KEY = re.compile(r"(?i)(sub|subj|subject|person|participant|id|scan)s?(
 
 @dataclass(frozen=True)
 class Arrangement:
-    """The options that say how the values lie. None stands for the usual, unconfirmed."""
+    """The user's options that describe how the series are laid out.
+
+    Attributes
+    ----------
+    time_axis, subject_axis
+        The axes of the occasions and of the subjects. With None the default is used, and a warning
+        is given if the data seem to contradict it.
+    node_names
+        New labels for the nodes, or None.
+    codes
+        The values that stand for a missing value.
+    """
 
     time_axis: int | None = None
     subject_axis: int | None = None
@@ -58,7 +69,7 @@ class Arrangement:
 
 
 def as_recordings(data: Any, given: Arrangement) -> Recordings:
-    """Bring any supported container into one form."""
+    """Convert any supported container to `Recordings`."""
     if isinstance(data, Recordings):
         return data
     refuse_wrapped(data)
@@ -75,7 +86,9 @@ def as_recordings(data: Any, given: Arrangement) -> Recordings:
         raise (Refusal.BAD_SHAPE if hasattr(data, "ndim") else Refusal.WRONG_TYPE)(
             "data must be a list with a time × node array or table for each subject, or a 3-D "
             f"array of them, not {kind}.",
-            "To read a file, use {series_from_file}." * isinstance(data, str | os.PathLike),
+            "To read a file, use {series_from_file}."
+            if isinstance(data, str | os.PathLike)
+            else "",
         )
     given = by_dimensions(given, getattr(data, "dims", ()))
     return from_cube(
@@ -83,19 +96,17 @@ def as_recordings(data: Any, given: Arrangement) -> Recordings:
     )
 
 
-def checked_axis(given: Arrangement, option: str, count: int, usual: int) -> int:
-    """Return the axis, of `count`, that an option gives; or else the `usual` one."""
+def checked_axis(given: Arrangement, option: str, ndim: int, default: int) -> int:
+    """Return the field `option` of `given` as an axis in ``range(ndim)``, or `default` for None."""
     if (axis := getattr(given, option)) is None:
-        return usual
-    if checks.integer(option, axis, least=-count) >= count:
-        raise Refusal.BAD_OPTION(
-            "", "{} is beyond the data's {} axes.", Advice(option, axis), count
-        )
-    return axis % count
+        return default
+    if checks.integer(option, axis, least=-ndim) >= ndim:
+        raise Refusal.BAD_OPTION("", "{} is beyond the data's {} axes.", Advice(option, axis), ndim)
+    return axis % ndim
 
 
 def by_dimensions(given: Arrangement, dims: Sequence[Any]) -> Arrangement:
-    """Let the names of dimensions say what the user has not."""
+    """Fill in an unset `time_axis` or `subject_axis` from the dimensions' names, such as "time"."""
     for option, pattern in (("time_axis", TIME_KEY), ("subject_axis", _SUBJECT_KEY)):
         places = [k for k, dim in enumerate(dims) if pattern.fullmatch(str(dim))]
         if len(places) == 1 and getattr(given, option) is None:
@@ -103,38 +114,38 @@ def by_dimensions(given: Arrangement, dims: Sequence[Any]) -> Arrangement:
     return replace(given, subject_axis=None) if len(dims) == 2 else given
 
 
-def from_cube(found: Unpacked, given: Arrangement, usual_subject_axis: int = 0) -> Recordings:
-    """Take a 3-D array whose subjects have been moved to the front."""
+def from_cube(cube: Unpacked, given: Arrangement, usual_subject_axis: int = 0) -> Recordings:
+    """Convert a 3-D array whose axis of subjects has already been moved to the front.
+
+    The axes in `given`, and the default `usual_subject_axis`, are numbered as before that move.
+    """
     rest = others(range(3), checked_axis(given, "subject_axis", 3, usual_subject_axis))
     if (time_axis := checked_axis(given, "time_axis", 3, rest[0])) not in rest:
         raise Refusal.BAD_OPTION(
             "", "{time_axis} is the axis of the subjects. Say where those are with {subject_axis}."
         )
-    turned = time_axis == rest[1]
-    values = found.values.swapaxes(1, 2) if turned else found.values
-    labels = [found.labels[k] for k in ((0, 2, 1) if turned else (0, 1, 2))]
+    time_last = time_axis == rest[1]
+    values = cube.values.swapaxes(1, 2) if time_last else cube.values
+    labels = [cube.labels[k] for k in ((0, 2, 1) if time_last else (0, 1, 2))]
     subjects, times, nodes = (
-        pd.RangeIndex(size) if own is None else own
-        for own, size in zip(labels, values.shape, strict=True)
+        pd.RangeIndex(size) if index is None else index
+        for index, size in zip(labels, values.shape, strict=True)
     )
     if [len(subjects), len(times), len(nodes)] != list(values.shape) or 0 in values.shape:
         raise Refusal.BAD_SHAPE(
             f"The array of {spelled_shape(values.shape)} is empty, or does not fit its labels."
         )
-    timing, doubts = _timing(times)
-    each = [_in_order(timing, values[k], subjects[k], nodes, given) for k in range(len(values))]
+    timing, notes = _timing(times)
+    series = [_recording(timing, values[k], subjects[k], nodes, given) for k in range(len(values))]
     axis = node_axis(nodes, given.node_names)
     if given.time_axis is None:
-        doubt_time_axis(each, axis.labels, *rest)
+        warn_if_transposed(series, axis.labels, *rest)
     if given.subject_axis is None and given.time_axis is None:
-        doubt_subject_axis(each, axis.labels)
-    lines = (
-        None if found.indexed else Lines(pd.RangeIndex(len(each)), np.arange(len(each)), subjects)
-    )
-    described = _subjects(subjects, found.source)
-    return Recordings(
-        each, axis, replace(described, traits=found.traits, lines=lines), lag_notes=doubts
-    )
+        warn_if_subjects_are_time(series, axis.labels)
+    count = len(series)
+    lines = None if cube.indexed else Lines(pd.RangeIndex(count), np.arange(count), subjects)
+    subject_info = replace(_subjects(subjects, cube.source), traits=cube.traits, lines=lines)
+    return Recordings(series, axis, subject_info, lag_notes=notes)
 
 
 def _subjects(labels: pd.Index, source: Source) -> Observed:
@@ -142,52 +153,58 @@ def _subjects(labels: pd.Index, source: Source) -> Observed:
 
 
 def _timing(labels: pd.Index) -> tuple[Recording, list[Message]]:
-    """Put occasions in order by their labels, if those are times, and find the gaps in them."""
-    plain = Recording(None, labels)
+    """Return a `Recording` without values that has the occasions' order and gaps, and any notes.
+
+    If the `labels` are not times, the occasions are taken as consecutive in the order given.
+    """
+    as_given = Recording(None, labels)
     unnamed = labels.nlevels == 1 and title_of(labels.names) is None
     if isinstance(labels, pd.RangeIndex) or len(labels) < 2:
-        return plain, []
+        return as_given, []
     # Bare integers may be left over from a larger table, so they show gaps but set no order.
     bare = unnamed and labels.dtype.kind in "iu"
     if bare and not (labels.is_unique and labels.is_monotonic_increasing):
-        return plain, []
+        return as_given, []
     try:
         series, times, names, joined = clock(labels, None)
     except NotTimeError:
-        return plain, []
+        return as_given, []
     order = np.lexsort((times, series))
-    follows, doubts = succession(labels[order], series[order], times[order])
+    follows, notes = find_consecutive(labels[order], series[order], times[order])
     if bare and not follows[1:].all():
-        doubts = [
+        notes = [
             Note.TIME_GAPS(
                 "The numbers of some series' lines have gaps, which were taken as skipped "
                 "occasions that no lag spans. If they are not, number the lines anew."
             )
         ]
     timing = Recording(None, labels[order], follows, None if (np.diff(order) == 1).all() else order)
-    return timing, doubts + spanning_doubts(joined, names)
+    return timing, notes + spanning_notes(joined, names)
 
 
-def _in_order(
+def _recording(
     timing: Recording, cells: Any, subject: Any, nodes: pd.Index, given: Arrangement
 ) -> Recording:
-    def place(at: Any) -> str:
+    """Return `timing` filled with one subject's (occasions, nodes) `cells`, sorted and numeric."""
+
+    def cell_name(at: Any) -> str:
         occasion, node = timing.labels[at[0]], nodes[at[1]]
         return f"subject {quoted(subject)}, occasion {quoted(occasion)}, node {quoted(node)}"
 
     cells = cells if timing.order is None else cells[timing.order]
-    return replace(timing, values=numeric_cells(cells, given.codes, place))
+    return replace(timing, values=numeric_cells(cells, given.codes, cell_name))
 
 
-def _unlabelled(item: Any, subject: Any) -> tuple[Any, list[pd.Index], bool]:
-    """Return an item's cells, the labels of its two axes, and whether those are its own."""
+def _cells_and_labels(item: Any, subject: Any) -> tuple[Any, list[pd.Index], bool]:
+    """Return one subject's 2-D cells, the labels of both axes, and whether `item` had labels."""
     if (frame := as_frame(item, subject, dimensions_of([item]))) is not None:
         frame = (
             frame.apply(without_arrow) if frame.dtypes.map(type).eq(pd.ArrowDtype).any() else frame
         )
         numeric = all(dtype.kind in NUMERIC for dtype in frame.dtypes)
-        masked = numeric and not all(isinstance(dtype, np.dtype) for dtype in frame.dtypes)
-        cells = frame.to_numpy(float, na_value=np.nan) if masked else frame.to_numpy()
+        # pandas' nullable types would otherwise give an array of objects, with pd.NA in it.
+        nullable = numeric and not all(isinstance(dtype, np.dtype) for dtype in frame.dtypes)
+        cells = frame.to_numpy(float, na_value=np.nan) if nullable else frame.to_numpy()
         return cells, [frame.index, frame.columns], True
     cells = item if hasattr(item, "shape") else np.array(item, dtype=object)
     if cells.ndim != 2:
@@ -203,55 +220,58 @@ def from_items(
     subjects: pd.Index,
     given: Arrangement,
     source: Source,
-    keep: Callable[[Any], Any] = lambda values: values,
+    store: Callable[[Any], Any] = lambda values: values,
 ) -> Recordings:
-    """Take a series for each subject, aligned by the nodes' labels if they have any.
+    """Convert one 2-D array or table per subject, aligning the nodes with the first subject's.
 
-    Each subject's values pass through `keep`, and nothing else holds on to them.
+    Only ``store(values)`` is kept of each subject's values, so that `store` can move them to disk.
     """
     if given.subject_axis is not None:
         raise Refusal.BAD_OPTION("", "{subject_axis} applies only to a 3-D array.")
     if not len(subjects):
         raise Refusal.BAD_SHAPE("data is empty. It needs a series for at least one subject.")
-    each, doubts, first = list[Recording](), list[Message](), None
+    series, notes = list[Recording](), list[Message]()
+    nodes, first_labelled, first_dims = pd.Index([]), False, tuple[Any, ...]()
     for subject, item in zip(subjects, items, strict=True):
         if dims := dimensions_of([item]):
-            given = given if each else by_dimensions(given, dims)
-            item = as_frame(item, subject, dims if first is None else first[2])
-        cells, labels, labelled = _unlabelled(item, subject)
+            given = given if series else by_dimensions(given, dims)
+            item = as_frame(item, subject, first_dims if series else dims)
+        cells, labels, labelled = _cells_and_labels(item, subject)
         if checked_axis(given, "time_axis", 2, 0):
             cells, labels = cells.T, labels[::-1]
-        first = first or (labels[1], labelled, dims)
-        if labelled != first[1]:
+        if not series:
+            nodes, first_labelled, first_dims = labels[1], labelled, dims
+        if labelled != first_labelled:
             raise Refusal.WRONG_TYPE(
                 f"Only one of the subjects {listed([subjects[0], subject])} has labels, so they "
                 "cannot be aligned. Pass all as tables or all as arrays."
             )
-        if not labels[1].equals(first[0]):
-            cells = cells[:, _places(labels[1], first[0], subject, subjects[0], given)]
-        timing, own = _timing(labels[0])
-        recording = _in_order(timing, cells, subject, first[0], given)
-        each.append(replace(recording, values=keep(recording.values)))
-        doubts += [doubt for doubt in own if doubt.code not in (x.code for x in doubts)]
-    assert first is not None
-    axis = node_axis(first[0], given.node_names)
+        if not labels[1].equals(nodes):
+            cells = cells[:, _node_indexer(labels[1], nodes, subject, subjects[0], given)]
+        timing, subject_notes = _timing(labels[0])
+        recording = _recording(timing, cells, subject, nodes, given)
+        series.append(replace(recording, values=store(recording.values)))
+        notes += [note for note in subject_notes if note.code not in (x.code for x in notes)]
+    axis = node_axis(nodes, given.node_names)
     if given.time_axis is None:
-        doubt_time_axis(each, axis.labels, 0, 1)
-    return Recordings(each, axis, _subjects(subjects, source), lag_notes=doubts)
+        warn_if_transposed(series, axis.labels, 0, 1)
+    return Recordings(series, axis, _subjects(subjects, source), lag_notes=notes)
 
 
-def _places(own: pd.Index, nodes: pd.Index, subject: Any, first: Any, given: Arrangement) -> Array:
-    """Return where each of the `nodes` is among a subject's `own`."""
-    if own.is_unique and len(own) == len(nodes) and (places := own.get_indexer(nodes)).min() >= 0:
-        return places
-    odd = [*nodes.difference(own, sort=False), *own.difference(nodes, sort=False)]
-    numbered = isinstance(own, pd.RangeIndex)
+def _node_indexer(
+    labels: pd.Index, nodes: pd.Index, subject: Any, first: Any, given: Arrangement
+) -> Array:
+    """Return the position in this `subject`'s `labels` of each of the `first` subject's `nodes`."""
+    comparable = labels.is_unique and len(labels) == len(nodes)
+    if comparable and (indexer := labels.get_indexer(nodes)).min() >= 0:
+        return indexer
+    unshared = [*nodes.difference(labels, sort=False), *labels.difference(nodes, sort=False)]
+    numbered = isinstance(labels, pd.RangeIndex)
+    detail = f" Only one of them has {listed(unshared)}." if unshared and not numbered else ""
     raise Refusal.NOT_ALIGNED(
-        f"Subject {quoted(subject)} has {counted(len(own), 'node')}, and subject {quoted(first)} "
-        f"has {len(nodes):,}."
-        + f" Only one of them has {listed(odd)}."
-        * bool(odd and not numbered),
+        f"Subject {quoted(subject)} has {counted(len(labels), 'node')}, and subject "
+        f"{quoted(first)} has {len(nodes):,}.{detail}",
         "Every subject needs the same nodes, each once."
-        + " If time runs along that axis, pass {}." * (given.time_axis is None),
+        + (" If time runs along that axis, pass {}." if given.time_axis is None else ""),
         Advice("time_axis", 1),
     )

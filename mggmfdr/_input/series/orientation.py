@@ -1,7 +1,7 @@
-"""Whether the axis that was taken for time really is time.
+"""Warnings that the axes of the subjects, the occasions and the nodes may have been mixed up.
 
-Along time, every occasion is about as like the next as any other is. Along the nodes, some
-neighbours are alike and some are not, in the same way in every subject.
+In a stationary series, the correlation between neighbouring occasions is about the same at every
+time. Between neighbouring nodes it varies from pair to pair, in the same way in every subject.
 """
 
 from collections.abc import Sequence
@@ -18,76 +18,88 @@ from mggmfdr._stack.blocks import by_node
 from mggmfdr._stack.stack import as_float
 from mggmfdr._typing import Array
 
-SUBJECTS, CORNER = 40, 150  # of the corner of the data that is looked at
-_FEWEST = 6
-_MATERIAL = 0.05  # standard deviation of the neighbours' correlations
-_ALIKE = 0.2  # correlation between successive subjects
+# The checks look only at the first subjects, and at their first occasions and nodes.
+CHECKED_SUBJECTS, CHECKED_SIZE = 40, 150
+_MIN_LENGTH = 6  # a shorter axis is not judged
+_MIN_SD = 0.05  # of the neighbours' correlations, for an axis to count as heterogeneous
+_MIN_CORRELATION = 0.2  # between successive subjects, for a warning
 
 
-def _neighbours(cube: Array, axis: int, step: int = 1) -> Array:
-    """Return the correlation of each position of an axis with that `step` further."""
+def _neighbour_correlations(cube: Array, axis: int, step: int = 1) -> Array:
+    """Return the correlation of slices i and i + `step` of an axis, for each i."""
     cells = by_node(cube, axis)
     cells = cells - cells.mean(axis=1, keepdims=True)
     cells /= np.linalg.norm(cells, axis=1, keepdims=True).clip(1e-300)
     return np.einsum("ij,ij->i", cells[step:], cells[:-step])
 
 
-def _unevenness(cube: Array, axis: int) -> float:
-    """Return how far the neighbours' correlations differ along an axis, beyond chance."""
-    if cube.shape[axis] < _FEWEST:
+def _correlation_sd(cube: Array, axis: int) -> float:
+    """Estimate the SD of the neighbours' correlations along axis 1 or 2; 0 if it may be noise.
+
+    The correlations at steps 1 to 3 are computed in two halves of the data. The covariance between
+    the halves estimates their variance without the sampling noise.
+    """
+    if cube.shape[axis] < _MIN_LENGTH:
         return 0.0
     profiles = []
+    # Halve the subjects or, if there is only one, the remaining axis.
     for half in np.array_split(cube, 2, axis=0 if len(cube) > 1 else 3 - axis):
-        steps = [_neighbours(half, axis, step) for step in (1, 2, 3)]
-        profiles.append(np.concatenate([each - each.mean() for each in steps]))
+        steps = [_neighbour_correlations(half, axis, step) for step in (1, 2, 3)]
+        profiles.append(np.concatenate([corr - corr.mean() for corr in steps]))
     first, second = profiles
+    # Three standard errors of the inner product, if the two halves were unrelated.
     chance = 3 * np.linalg.norm(first) * np.linalg.norm(second) / np.sqrt(len(first))
     return float(np.sqrt(first @ second / len(first))) if first @ second > chance else 0.0
 
 
-def _corner(each: Sequence[Recording]) -> Array:
-    cube = np.ma.masked_invalid([as_float(x.values[:CORNER, :CORNER]) for x in each[:SUBJECTS]])
+def _leading_block(series: Sequence[Recording]) -> Array:
+    """Return the first (subjects, occasions, nodes), centred and scaled by subject; gaps are 0."""
+    blocks = [as_float(x.values[:CHECKED_SIZE, :CHECKED_SIZE]) for x in series[:CHECKED_SUBJECTS]]
+    cube = np.ma.masked_invalid(blocks)
     cube = (cube - cube.mean(axis=(1, 2), keepdims=True)).filled(0)
     return cube / np.abs(cube).mean(axis=(1, 2), keepdims=True).clip(1e-300)
 
 
 def are_words(labels: pd.Index) -> bool:
-    """Say whether labels are names, and not times or numbers such as V1 and V2."""
+    """Return whether labels are names, and not times, numbers or counters such as V1 and V2."""
     try:
         coordinates(labels.to_flat_index())
-    except ValueError:
+    except ValueError:  # a refusal, or pandas or datetime rejecting a date that is out of range
         return True
     return False
 
 
-def _reason(each: Sequence[Recording], nodes: pd.Index) -> str:
-    """Say why the nodes look more like time than the occasions do, if they do."""
-    length = len(each[0].labels)
-    if are_words(nodes) or any(len(x.labels) != length for x in each) or len(nodes) < 2:
+def _why_transposed(series: Sequence[Recording], nodes: pd.Index) -> str:
+    """Return why the nodes look more like time than the occasions do, or "" if they do not."""
+    length = len(series[0].labels)
+    if are_words(nodes) or any(len(x.labels) != length for x in series) or len(nodes) < 2:
         return ""
-    if are_words(each[0].labels):
-        return f"the occasions have names, such as {listed(each[0].labels, most=3)}"
-    cube = _corner(each)
-    of_time, of_nodes = _unevenness(cube, 1), _unevenness(cube, 2)
-    if of_time > max(2 * of_nodes, _MATERIAL) and 3 * len(nodes) > length:
+    if are_words(series[0].labels):
+        return f"the occasions have names, such as {listed(series[0].labels, most=3)}"
+    cube = _leading_block(series)
+    time_sd, node_sd = _correlation_sd(cube, 1), _correlation_sd(cube, 2)
+    if time_sd > max(2 * node_sd, _MIN_SD) and 3 * len(nodes) > length:
         return "some neighbouring occasions are far more alike than others, as nodes would be"
-    if len(nodes) > length and of_nodes <= max(2 * of_time, _MATERIAL):
+    if len(nodes) > length and node_sd <= max(2 * time_sd, _MIN_SD):
         return "there are more nodes than occasions"
     return ""
 
 
-def _taken(each: Sequence[Recording], nodes: pd.Index) -> str:
-    counts = zip((each, each[0].labels, nodes), ("subject", "occasion", "node"), strict=True)
+def _describe_shape(series: Sequence[Recording], nodes: pd.Index) -> str:
+    """Say how many subjects, occasions and nodes the data were read as."""
+    counts = zip((series, series[0].labels, nodes), ("subject", "occasion", "node"), strict=True)
     return "The data were taken as {}, with {} of {}".format(
         *(counted(len(x), n) for x, n in counts)
     )
 
 
-def doubt_time_axis(each: Sequence[Recording], nodes: pd.Index, taken: int, other: int) -> None:
-    """Warn if time seems to run along the `other` axis, and not that `taken`."""
-    if reason := _reason(each, nodes):
+def warn_if_transposed(
+    series: Sequence[Recording], nodes: pd.Index, taken: int, other: int
+) -> None:
+    """Warn if time seems to run along the input's axis `other`, and not along the axis `taken`."""
+    if reason := _why_transposed(series, nodes):
         Note.TIME_AXIS.warn(
-            f"{_taken(each, nodes)}, but {reason}.",
+            f"{_describe_shape(series, nodes)}, but {reason}.",
             "If time runs along the axis of length {}, every result is wrong: pass {}. If not, "
             "pass {} to say so.",
             len(nodes),
@@ -96,16 +108,17 @@ def doubt_time_axis(each: Sequence[Recording], nodes: pd.Index, taken: int, othe
         )
 
 
-def doubt_subject_axis(each: Sequence[Recording], nodes: pd.Index) -> None:
-    """Warn if an array's subjects follow on from each other, as occasions would."""
-    if len(each) >= 2 * _FEWEST and len(each[0].labels) > 1:
-        cube = _corner(each)
-        of_subjects, of_time = (
-            _neighbours(cube - cube.mean(axis=k, keepdims=True), k) for k in (0, 1)
+def warn_if_subjects_are_time(series: Sequence[Recording], nodes: pd.Index) -> None:
+    """Warn if successive subjects are more strongly correlated than successive occasions."""
+    if len(series) >= 2 * _MIN_LENGTH and len(series[0].labels) > 1:
+        cube = _leading_block(series)
+        subject_corr, time_corr = (
+            _neighbour_correlations(cube - cube.mean(axis=k, keepdims=True), k) for k in (0, 1)
         )
-        least = of_subjects.mean() - 4 * of_subjects.std() / np.sqrt(len(of_subjects))
-        if least > 0 and of_subjects.mean() > max(_ALIKE, of_time.mean()):
+        lower_bound = subject_corr.mean() - 4 * subject_corr.std() / np.sqrt(len(subject_corr))
+        if lower_bound > 0 and subject_corr.mean() > max(_MIN_CORRELATION, time_corr.mean()):
             Note.TIME_AXIS.warn(
-                f"{_taken(each, nodes)}, but each subject resembles the next, as occasions would.",
+                f"{_describe_shape(series, nodes)}, but each subject resembles the next, as "
+                "occasions would.",
                 "Say which axis is which with {subject_axis} and {time_axis}.",
             )

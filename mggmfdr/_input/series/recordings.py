@@ -1,4 +1,7 @@
-"""Each subject's series in the order of time: what all input to a model of series becomes."""
+"""`Recordings`, the standard form of the input to `SeriesGGM`, and the detection of gaps in time.
+
+An occasion is one time point of one subject, and a node is one variable.
+"""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -17,20 +20,30 @@ from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import Array
 
+# Names of columns and dimensions that suggest time, such as "day", "Time point" or "visit_no".
 TIME_KEY = re.compile(
     r"(?i)(time|day|beep|occasion|wave|week|month|date|visit|volume|prompt|tr|t)s?"
     r"([ _.]?(points?|stamp|no|nr|num|number|index))?"
 )
-_NEXT = 1.5  # usual intervals, beyond which an occasion has been skipped
-_LEAST_SINGLE = 0.2  # share of the intervals that are one step long, if the times keep to a grid
+_MAX_STEP = 1.5  # in usual intervals; a longer interval means that an occasion was skipped
+_MIN_SINGLE_STEPS = 0.2  # least share of intervals that are one step long, for a regular grid
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One subject's `values`, with a row for each occasion in the order of time.
+    """One subject's time series, sorted by time.
 
-    `labels` name the occasions. `follows` says which come directly after the one before, if not all
-    do. `order` holds their places in the input, if it had them in another order.
+    Attributes
+    ----------
+    values : (occasions, nodes) array
+        The data.
+    labels
+        The labels of the occasions.
+    follows : (occasions,) bool array or None
+        Whether each occasion comes directly after the previous one, so that a lag may join them.
+        None means that there are no gaps.
+    order : (occasions,) int array or None
+        The position of each occasion in the subject's input. None means that it was in order.
     """
 
     values: Any
@@ -41,10 +54,22 @@ class Recording:
 
 @dataclass(frozen=True, eq=False)
 class Recordings:
-    """A recording for each of the `subjects`.
+    """The time series of all subjects. "All occasions" are sorted by subject, and then by time.
 
-    Occasions that came from a `table` have its other columns, at the positions `in_table`.
-    `lag_notes` are the notes on the times that matter only to lags.
+    Attributes
+    ----------
+    series
+        One `Recording` for each subject.
+    nodes
+        The labels of the variables.
+    subjects
+        The labels and metadata of the subjects.
+    table
+        If the input was a table, the labels and the other columns of its occasions.
+    in_table : (all occasions,) int array or None
+        The position of each occasion in `table`.
+    lag_notes
+        Notes about the spacing of the times, which matter only to a model with lags.
     """
 
     series: Sequence[Recording]
@@ -56,15 +81,15 @@ class Recordings:
 
     @cached_property
     def starts(self) -> Array:
-        """Where each subject's occasions begin among all, and then their number."""
-        return np.cumsum([0, *(len(each.labels) for each in self.series)])
+        """Each subject's offset among all occasions, and then the total: shape (subjects + 1,)."""
+        return np.cumsum([0, *(len(recording.labels) for recording in self.series)])
 
     def span(self, subject: int) -> slice:
-        """Return where one subject's occasions lie among all."""
+        """Return the slice of all occasions that belongs to the subject at this position."""
         return slice(self.starts[subject], self.starts[subject + 1])
 
     def cell_name(self, subject: int, at: Sequence[Any]) -> str:
-        """Name the cell at some occasion and node, for a message."""
+        """Describe a subject's cell at the positions ``(occasion, node)``, for a message."""
         return (
             f"subject {quoted(self.subjects.obs[subject])}, occasion "
             f"{quoted(self.series[subject].labels[at[0]])}, node {quoted(self.nodes.labels[at[1]])}"
@@ -72,37 +97,47 @@ class Recordings:
 
 
 def node_axis(labels: pd.Index, names: Any = None) -> Axis:
-    """Check the nodes' labels, after giving them the user's `names`."""
+    """Return the validated `Axis` of the nodes, renamed by the user's `names` if there are any."""
     axis = renamed_axis(Axis("nodes", "node", labels), names)
     return replace(axis, title=title_of(axis.labels.names))
 
 
-def succession(labels: pd.Index, series: Array, times: Array) -> tuple[Array, list[Message]]:
-    """Say which occasions directly follow the one before. They are sorted by series and time."""
-    same, intervals = np.diff(series) == 0, np.diff(times).astype(float)
-    if (tied := same & (intervals == 0)).any():
+def find_consecutive(labels: pd.Index, series: Array, times: Array) -> tuple[Array, list[Message]]:
+    """Return a mask of the occasions that directly follow the previous one, and any notes.
+
+    The arguments have one entry per occasion, sorted by the integer code `series` and then by
+    `times`. The first occasion of a series follows none. Tied times raise an error.
+    """
+    same_series, intervals = np.diff(series) == 0, np.diff(times).astype(float)
+    if (tied := same_series & (intervals == 0)).any():
         first, second = map(quoted, labels[tied.argmax() :][:2])
         raise Refusal.TIME_ORDER(
             f"The occasions {first} and {second} have the same time, so they cannot be put in "
             "order. Give each occasion a time of its own."
         )
-    own, doubts = intervals[same] if same.any() else np.ones(1), []
-    usual = np.median(own[own <= _NEXT * own.min()])
-    steps = own / usual
-    if np.abs(steps - steps.round()).max() > 0.2 or (steps < _NEXT).mean() < _LEAST_SINGLE:
-        usual = np.median(own)
-        doubts.append(
+    within, notes = intervals[same_series] if same_series.any() else np.ones(1), []
+    # On a regular grid with skipped occasions, the shortest intervals give the step, and all the
+    # others are close to whole multiples of it.
+    usual = np.median(within[within <= _MAX_STEP * within.min()])
+    steps = within / usual
+    if np.abs(steps - steps.round()).max() > 0.2 or (steps < _MAX_STEP).mean() < _MIN_SINGLE_STEPS:
+        usual = np.median(within)
+        share = (within <= _MAX_STEP * usual).mean()
+        notes.append(
             Note.UNEVEN_TIMES(
                 "The occasions are unevenly spaced in time. A lag joins two that are at most "
-                f"{_NEXT} times the median interval apart, as {(own <= _NEXT * usual).mean():.0%} "
-                "of neighbours are, and treats those intervals as equal."
+                f"{_MAX_STEP} times the median interval apart, as {share:.0%} of neighbours are, "
+                "and treats those intervals as equal."
             )
         )
-    return np.append(False, same & (intervals <= _NEXT * usual))[: len(times)], doubts
+    return np.append(False, same_series & (intervals <= _MAX_STEP * usual))[: len(times)], notes
 
 
-def spanning_doubts(joined: list[Hashable], separate: list[Hashable]) -> list[Message]:
-    """Return the note that lags run from one day, or its like, into the next."""
+def spanning_notes(joined: list[Hashable], separate: list[Hashable]) -> list[Message]:
+    """Return a note that lags cross the `joined` keys, as from one day to the next; or no note.
+
+    `separate` names the keys that no lag crosses.
+    """
     if not joined:
         return []
     return [

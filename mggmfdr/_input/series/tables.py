@@ -1,4 +1,4 @@
-"""A long table, whose lines are occasions, as each subject's series."""
+"""Splitting a long table, with one line per occasion, into a time series for each subject."""
 
 import itertools
 from collections.abc import Hashable
@@ -15,9 +15,9 @@ from mggmfdr._input.observations import new_names
 from mggmfdr._input.series.recordings import (
     Recording,
     Recordings,
+    find_consecutive,
     node_axis,
-    spanning_doubts,
-    succession,
+    spanning_notes,
 )
 from mggmfdr._input.time_order import clock
 from mggmfdr._messages.kinds import Refusal
@@ -28,7 +28,18 @@ from mggmfdr._typing import Array
 
 @dataclass(frozen=True)
 class Keys:
-    """The columns that tell the `subject`, the `time` and, if the user has said, the `series`."""
+    """The names of the key columns of a long table.
+
+    Attributes
+    ----------
+    subject
+        The columns that identify a subject.
+    time
+        The columns that put a subject's occasions in order.
+    series
+        The columns, such as the day, that split a subject's occasions into runs that no lag
+        crosses. None means that the user has not said, and an empty list that there are none.
+    """
 
     subject: list[Hashable]
     time: list[Hashable]
@@ -36,7 +47,7 @@ class Keys:
 
     @classmethod
     def checked(cls, subject: Any, time: Any, series: Any) -> "Keys":
-        """Accept a name or a list of names for each."""
+        """Build from the user's options: each a name, a list or None. `series` may be False."""
         separate = None if series is None else [] if series is False else as_list(series)
         return cls(as_list(subject), as_list(time), separate)
 
@@ -47,11 +58,11 @@ class Keys:
 
     @property
     def every(self) -> list[Hashable]:
-        """All the keys."""
+        """All the key columns, without repeats."""
         return list(dict.fromkeys(self.separate + self.time))
 
     def require_time(self) -> None:
-        """Refuse keys that cannot tell one subject's occasions apart."""
+        """Raise an error unless some column of `time` is not also in `subject` or `series`."""
         if not set(self.time) - set(self.separate):
             raise Refusal.BAD_OPTION(
                 "",
@@ -61,32 +72,39 @@ class Keys:
             )
 
 
-def in_time(labels: pd.Index, keys: Keys, subjects: Array) -> tuple[Array, Array, list[Message]]:
-    """Return the order of the occasions, which of them follow directly, and any doubts."""
+def sort_occasions(
+    labels: pd.Index, keys: Keys, subjects: Array
+) -> tuple[Array, Array, list[Message]]:
+    """Sort occasions by subject, series and time, given their `labels` and `subjects` codes.
+
+    Return the sorting indices, the mask `Recording.follows` in sorted order, and notes for lags.
+    """
     series, times, _, joined = clock(labels, keys.separate)
     order = np.lexsort((times, series, subjects))
-    follows, doubts = succession(labels[order], series[order], times[order])
-    return order, follows, doubts + spanning_doubts(joined * (keys.series is None), [])
+    follows, notes = find_consecutive(labels[order], series[order], times[order])
+    return order, follows, notes + spanning_notes(joined if keys.series is None else [], [])
 
 
 def from_table(data: Labelled, keys: Keys, node_names: Any) -> Recordings:
-    """Split observations of one row, which are keyed by subject and time, into their subjects."""
+    """Split `data` of shape (occasions, 1, nodes), labelled by subject and time, into subjects."""
     key_table = data.obs.to_frame(index=False)
     codes, subjects = keyed_axis(key_table, keys.subject)
     codes = np.broadcast_to(codes, len(key_table))
-    order, follows, doubts = in_time(data.obs, keys, codes)
+    order, follows, notes = sort_occasions(data.obs, keys, codes)
     values, labels = head(data.stack, len(order))[order, 0], data.obs[order]
     if keys.subject:
         labels = labels.droplevel(keys.subject)
     starts = np.searchsorted(codes[order], np.arange(len(subjects) + 1))
-    places = np.argsort(data.source.orders[0])[order]  # in the table as it came
-    each = [
-        Recording(values[a:b], labels[a:b], follows[a:b], np.argsort(np.argsort(places[a:b])))
+    # Each occasion's line in the user's table. A double argsort ranks the lines within a subject.
+    lines = np.argsort(data.source.orders[0])[order]
+    series = [
+        Recording(values[a:b], labels[a:b], follows[a:b], np.argsort(np.argsort(lines[a:b])))
         for a, b in itertools.pairwise(starts)
     ]
     source = replace(data.source, orders={0: pd.unique(codes[data.source.orders[0]])})
-    described = Observed(obs=subjects, source=source, noun="subject")
+    subject_info = Observed(obs=subjects, source=source, noun="subject")
     nodes = node_axis(data.axes[-1].labels, new_names(data, 1, node_names))
-    known = {field.name: getattr(data, field.name) for field in fields(Observed)}
-    table = replace(Observed(**known), noun="occasion")  # which lets go of the unsorted values
-    return Recordings(each, nodes, described, table, order, doubts)
+    # Keep only the labels and metadata, so that the unsorted values can be freed.
+    metadata = {field.name: getattr(data, field.name) for field in fields(Observed)}
+    table = replace(Observed(**metadata), noun="occasion")
+    return Recordings(series, nodes, subject_info, table, order, notes)
