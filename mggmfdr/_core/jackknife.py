@@ -17,7 +17,7 @@ from mggmfdr._core.moderation import PairEstimates, RawVariances, moderated_test
 from mggmfdr._core.sketch import Batch, Sketch, SketchBuilder, df_loadings
 from mggmfdr._core.statistics import UNSUMMABLE, EdgeStatistics
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.message import blaming
+from mggmfdr._messages.message import error_context
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
@@ -107,7 +107,7 @@ class _SetVariance:
 
     def leave_outs(self, pairs: Pairs) -> Iterator[Array]:
         """Yield the graph's stream, and turn a singular refit into a refusal."""
-        with blaming(self._place):
+        with error_context(self._place):
             try:
                 yield from self.graph.leave_outs(pairs)
             except SingularRefitError as error:
@@ -145,7 +145,7 @@ class _SetVariance:
     def _refuse_copies(self, moments: JackknifeMoments) -> None:
         if np.median(moments.sum_of_squares) < _COPIES:
             axis = self.graph.axis
-            with blaming(self._place):
+            with error_context(self._place):
                 raise Refusal.COPIED_GROUPS(
                     f"The {axis.noun}s' estimates are the same without any group: the groups "
                     f"are copies of each other, and say nothing of how far a result would repeat.",

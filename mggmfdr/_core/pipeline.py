@@ -21,7 +21,7 @@ from mggmfdr._core.records import AxisEstimate, Comparison, Estimate, SeriesFact
 from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.exceptions import MGGMValueError
-from mggmfdr._messages.message import Message, blaming
+from mggmfdr._messages.message import Message, error_context
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._prepare.sets import Sets
 from mggmfdr._support.parallel import Workers
@@ -154,7 +154,7 @@ def test_graphs(
         if fit.resampling:
             axes += test_graphs([fit], NO_CONTRASTS, workers, progress, keep_sums=False)[0][0]
         else:
-            with blaming(fit.place):
+            with error_context(fit.place):
                 axes += fit.test_by_model()
     for in_each_set in zip(*tested, strict=True):
         tests = [axis.statistics for axis in in_each_set]

@@ -16,7 +16,7 @@ from mggmfdr._kernels.active_set import CROWDED, UNCONVERGED, select_neighbours
 from mggmfdr._kernels.pairs import neighbour_blocks, pair_estimates
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, listed
-from mggmfdr._messages.message import Message, blaming
+from mggmfdr._messages.message import Message, error_context
 from mggmfdr._stack.blocks import Factors, node_samples, others
 from mggmfdr._stack.scaling import Scaling
 from mggmfdr._stack.stack import mapped
@@ -130,7 +130,7 @@ class Neighbourhoods:
         z, sizes = np.empty(len(pairs)), np.empty(len(pairs), dtype=np.uint8)
         pair_estimates(self.corr, self.neighbours, self.counts, self._blocks, *ends, z, sizes)
         if np.isnan(z).any():
-            with blaming(self.setup.place):
+            with error_context(self.setup.place):
                 raise Refusal.COLLINEAR(
                     f"The {axis.named(np.array(ends)[:, np.isnan(z).argmax()])} are exactly "
                     "collinear with their neighbours, so they have no partial correlation. Leave "

@@ -12,7 +12,7 @@ from mggmfdr._input.labelled import Axis, Labelled, spelled_shape
 from mggmfdr._input.plausibility import check_for_correlations
 from mggmfdr._messages.kinds import Refusal, collected, warn
 from mggmfdr._messages.labels import label_text, shortened
-from mggmfdr._messages.message import Message, blaming
+from mggmfdr._messages.message import Message, error_context
 from mggmfdr._prepare import invalid_values as audit
 from mggmfdr._prepare.covariates import design_of
 from mggmfdr._prepare.degenerate import (
@@ -263,7 +263,7 @@ def prepare_sets(whole: Prepared, sets: Sets, workers: Workers) -> list[Prepared
     parts = []
     for members, place in zip(sets.members, sets.places, strict=True):
         part = sample.within(members)
-        with blaming(place):
+        with error_context(place):
             if len(part.keep) < 2:
                 kind = "observations" if part.minus is None else "differences within the set"
                 raise Refusal.TOO_FEW_OBSERVATIONS(
@@ -283,5 +283,5 @@ def _with_common_nodes(sets: list[Prepared], places: list[str], workers: Workers
             return sets
         for k in odd:
             keep = list(map(pd.Index.isin, labels[k], common))
-            with blaming(places[k]):
+            with error_context(places[k]):
                 sets[k] = prepared(sets[k].sample.without_nodes(keep, []), workers)

@@ -30,7 +30,7 @@ from mggmfdr._estimators.relative import check_relative
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import quoted
-from mggmfdr._messages.message import Message, blaming, message_of
+from mggmfdr._messages.message import Message, error_context, message_of
 from mggmfdr._missing.estimates import CompletedSetup, complete_data
 from mggmfdr._missing.nodes import MissingNodeCovariance, MissingNodeSetup
 from mggmfdr._prepare.prepare import Prepared, prepare_sets, with_stack
@@ -100,7 +100,7 @@ class SeparableAnalysis(Analysis):
         )
         chosen = []
         for data, place in parts:
-            with blaming(place):
+            with error_context(place):
                 diagnostics = start_diagnostics(data, options.cov_type == "jackknife", workers)
                 variance = choose_variance(data, options, diagnostics, workers)
             chosen.append(SetData(data, place, diagnostics, variance))
@@ -172,7 +172,7 @@ class SeparableAnalysis(Analysis):
         data, _, _, variances = zip(*self.sets, strict=True)
         plans, setups = make_plans(data, variances, self.options.method, self.tested, relative), []
         for set_data, plan in zip(self.sets, plans, strict=True):
-            with blaming(set_data.place):
+            with error_context(set_data.place):
                 setups.append(self._setup_of(set_data, plan, wanted))
         return setups
 

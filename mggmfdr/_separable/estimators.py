@@ -22,7 +22,7 @@ from mggmfdr._estimators.screen import estimate_pairs
 from mggmfdr._estimators.selection import SelectionGraph
 from mggmfdr._messages.exceptions import NoMaximumError
 from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.message import Message, blaming, message_of
+from mggmfdr._messages.message import Message, error_context, message_of
 from mggmfdr._missing.estimates import CompletedSetup, fit_completed
 from mggmfdr._missing.nodes import MissingNodeGraph, MissingNodeSetup
 from mggmfdr._stack.blocks import others
@@ -59,7 +59,7 @@ def _for_each(step: Callable[[Setup], Result], setups: Sequence[Setup]) -> list[
     """Take a step for each set of observations, and name the set in any refusal."""
 
     def run(setup: Setup) -> Result:
-        with blaming(setup.place):
+        with error_context(setup.place):
             return step(setup)
 
     # Small sets get a thread each. A larger one keeps all the threads busy by itself.

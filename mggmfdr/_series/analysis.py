@@ -10,7 +10,7 @@ from mggmfdr._core.groups import LEAST_GROUPS, Grouping, choose_grouping
 from mggmfdr._core.pipeline import Analysis
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Refusal, warn
-from mggmfdr._messages.message import blaming, message_of
+from mggmfdr._messages.message import error_context, message_of
 from mggmfdr._prepare.sets import Sets
 from mggmfdr._series.between import between_estimator
 from mggmfdr._series.fit import SeriesFit, SeriesProblem
@@ -52,13 +52,13 @@ class SeriesAnalysis(Analysis):
         progress: Progress,
     ) -> "SeriesAnalysis":
         """Split the subjects, or their occasions, into any `sets`."""
-        for note in whole.data.recordings.lag_doubts if lags else ():
+        for note in whole.data.recordings.lag_notes if lags else ():
             warn(note)
         if sets is None:
             return cls([whole], [""], lags, block_length, workers, progress)
         data, parts = whole.data.noting_sets(sets), []
         for members, place in zip(sets.members, sets.places, strict=True):
-            with blaming(place):
+            with error_context(place):
                 parts.append(SubjectMoments.of(data.within(members)))
         return cls(parts, sets.places, lags, block_length, workers, progress)
 
@@ -67,7 +67,7 @@ class SeriesAnalysis(Analysis):
         self.progress.stage("Gram matrices")
         problems = []
         for moments, place in zip(self.sets, self.places, strict=True):
-            with blaming(place):
+            with error_context(place):
                 problems.append(self._problem(moments))
         reasons = [
             f"{_uncapitalised(place)}, {problem.between}"

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mggmfdr._input.series.align import align_option
 from mggmfdr._input.series.recordings import TIME_KEY, Recordings
-from mggmfdr._input.series.traits import traits_of
 from mggmfdr._messages.kinds import Note, Refusal, warn
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
@@ -25,7 +25,7 @@ _COUNTER_LENGTH = 8  # occasions in which a node must rise steadily, to be taken
 
 def cohort_of(data: Recordings, scale: bool, rank: bool, groups: Any, exog: Any) -> SeriesData:
     """Check the values, and meet the groups and covariates."""
-    own, timed = traits_of("exog", exog, data)
+    own, timed = align_option("exog", exog, data)
     others = [*data.subjects.source.columns, *data.subjects.traits, *own.columns, *timed.columns]
     codes = data.subjects.codes.table(data.nodes.labels, others)
     lacking = timed.isna().any(axis=1).to_numpy() if timed.shape[1] else None
@@ -54,7 +54,7 @@ def screened(cohort: SeriesData, lacking: Array | None, covariates: Sequence[Any
     data, size = cohort.recordings, cohort.recordings.nodes.size
     ends = Range(np.full(size, np.nan), np.full(size, np.nan))
     used, gaps, dropped = list[Array | None](), np.zeros(size, dtype=np.int64), 0
-    for subject in range(len(data.each)):
+    for subject in range(len(data.series)):
         values = cohort.raw(subject)
         if not len(values):
             used.append(None)
@@ -103,7 +103,7 @@ def _doubt_values(cohort: SeriesData, ends: Range) -> None:
         suspects := suspects_in(LocalStack.of(longest), ends, int(cohort.recordings.starts[-1]))
     ):
         tally = Tally(suspects, [nodes.size])
-        for values in filter(len, map(cohort.raw, range(len(cohort.recordings.each)))):
+        for values in filter(len, map(cohort.raw, range(len(cohort.recordings.series)))):
             tally.add(values)
         for note in tally.notes([nodes], by_option=False):
             warn(note)

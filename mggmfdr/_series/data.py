@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._core.groups import Grouping
+from mggmfdr._input.series.align import align_option
 from mggmfdr._input.series.recordings import Recordings
-from mggmfdr._input.series.traits import traits_of
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import listed
 from mggmfdr._messages.message import Message
@@ -52,7 +52,9 @@ class SeriesData:
         """Say which of a subject's occasions are used."""
         used = self.used[subject]
         return (
-            np.ones(len(self.recordings.each[subject].labels), dtype=bool) if used is None else used
+            np.ones(len(self.recordings.series[subject].labels), dtype=bool)
+            if used is None
+            else used
         )
 
     @cached_property
@@ -65,7 +67,7 @@ class SeriesData:
 
     def raw(self, subject: int) -> Array:
         """Return all of a subject's values as they came, with NaN for those that are missing."""
-        values = self.recordings.each[subject].values
+        values = self.recordings.series[subject].values
         return as_float(values) if self.codes is None else without_codes(values, self.codes)
 
     def values(self, subject: int) -> Array:
@@ -87,7 +89,7 @@ class SeriesData:
 
     def with_past(self, subject: int, lags: int) -> Array:
         """Return those of the occasions in use that directly follow `lags` others in use."""
-        follows = self.recordings.each[subject].follows
+        follows = self.recordings.series[subject].follows
         if not lags or (self.used[subject] is None and follows is None):
             return np.arange(lags, self.counts[subject])
         used = self.mask(subject)
@@ -100,7 +102,7 @@ class SeriesData:
         """Read an option that labels the subjects or their occasions, with a row for each occasion."""
         data, (of_subjects, of_occasions) = (
             self.recordings,
-            traits_of(option, given, self.recordings),
+            align_option(option, given, self.recordings),
         )
         owners = np.repeat(np.arange(len(of_subjects)), np.diff(data.starts))
         table = pd.concat([of_subjects.iloc[owners].reset_index(drop=True), of_occasions], axis=1)
@@ -136,7 +138,7 @@ class SeriesData:
 
     def ranked(self) -> "SeriesData":
         """Take normal scores: of each subject alone if each has its own scale, and else of all."""
-        plain, subjects = replace(self, scale=False), range(len(self.recordings.each))
+        plain, subjects = replace(self, scale=False), range(len(self.recordings.series))
         require_memory(
             8 * int(self.counts.sum()) * self.recordings.nodes.size,
             f"Ranking {self.counts.sum():,} occasions",

@@ -131,7 +131,7 @@ class SeriesFit(Fit):
         problem, tests = self._problem, {x.axis.key: x.statistics for x in axes}
         notes = problem.moments.notes()
         if problem.lags:
-            notes += self._data.recordings.lag_doubts
+            notes += self._data.recordings.lag_notes
         if problem.split and (subjects := np.count_nonzero(problem.kept)) > 1:
             notes.append(
                 Note.FEW_SUBJECTS(
