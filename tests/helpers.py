@@ -1,11 +1,20 @@
+import inspect
 import subprocess
 import sys
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from mggmfdr._support.parallel import Workers
+from mggmfdr._support.progress import Progress
+
+ROOT = Path(__file__).parents[1]
+SAVED = ROOT / "tests" / "storage" / "saved"
+CASES = ROOT / "tests" / "input" / "files" / "cases"
 any_dependence = pytest.mark.filterwarnings("ignore::mggmfdr.DependenceWarning")
 
 
@@ -18,6 +27,20 @@ def assert_same_statistics(actual, expected, atol=1e-7):
 def values_of(model):
     """The observations that a model will analyse."""
     return model._data.stack.read()
+
+
+@contextmanager
+def estimated(model, **options):
+    """The core's `Fit` of a model, with its threads still running."""
+    arguments = inspect.signature(model.fit).bind(**{"method": "auto"} | options)
+    arguments.apply_defaults()
+    with Workers(2) as workers:
+        yield model._analysis(arguments.arguments)(None, workers, Progress(False)).estimate()[0]
+
+
+def refits(graph, pairs=slice(None)):
+    """Fisher's z without each group, as the jackknife is given it."""
+    return graph.z[pairs] + np.concatenate(list(graph.leave_outs(pairs)))
 
 
 def long_table(data, obs=None, rows=None, cols=None):

@@ -221,6 +221,7 @@ class Jackknife:
         self._numbers = number_jointly([graph.design.grouping for graph in graphs])
         self._keep_sums = keep_sums and graphs[0].method not in UNSUMMABLE
         self._sketches: Sequence[Sketch | None] = [None] * len(graphs)
+        self._contrast_df: Array | None = None
 
     def test(self, workers: Workers, progress: Progress) -> list[EdgeStatistics]:
         """Test every pair, in each set and then for each contrast."""
@@ -273,14 +274,20 @@ class Jackknife:
         correlations = {
             (j, k): x.correlation(moments[j], moments[k]) for (j, k), x in shared.items()
         }
-        return variances + [self._of_contrast(x, variances, correlations) for x in self._contrasts]
+        if self._contrast_df is None:  # as with the corrections, the first pairs decide for all
+            means = [raw.variances.mean() for raw in variances]
+            self._contrast_df = welch_df(self._contrasts**2 * means, df_loadings(designs, numbers))
+        return variances + [
+            RawVariances(self._of_contrast(weights, variances, correlations), float(df))
+            for weights, df in zip(self._contrasts, self._contrast_df, strict=True)
+        ]
 
     def _of_contrast(
         self,
         weights: Array,
         sets: Sequence[RawVariances],
         correlations: dict[tuple[int, int], Array],
-    ) -> RawVariances:
+    ) -> Array:
         """Return the variances of a contrast, given the `correlations` of sets that are paired."""
         unpaired = variances = weighted_sum(weights**2, [raw.variances for raw in sets])
         for (j, k), correlation in correlations.items():
@@ -293,6 +300,4 @@ class Jackknife:
                 "they are copies of each other, so there is nothing to compare.",
                 axis=axis.key,
             )
-        loadings = df_loadings([x.design for x in self._sets], self._numbers)
-        df = welch_df(weights**2 * [raw.variances.mean() for raw in sets], loadings)
-        return RawVariances(np.maximum(variances, 0), float(df))
+        return np.maximum(variances, 0)

@@ -66,6 +66,10 @@ class Sketch:
         changes *= self.row_scales[:, None]
         return changes - np.outer(self.row_shares, changes.sum(axis=0))
 
+    def rounding_variance(self, pairs: Array, weights: sparse.csr_array) -> Array:
+        """Return what rounding adds to those sums' variances: 1/12 of a squared step for each code."""
+        return weights.power(2) @ self.pair_scales[pairs] ** 2 * (self.row_scales**2).sum() / 12
+
 
 def df_loadings(designs: Sequence[JackknifeDesign], rows: Sequence[Array]) -> Array:
     """Return each row's part in the relative error of each set's variance, for `welch_df`.

@@ -42,11 +42,16 @@ class PairSums:
         pairs, weights = self._by_pair
         return weights @ partial_correlation[pairs]
 
-    def changes(self, sketch: Sketch) -> tuple[Array, Array]:
-        """Return rows whose squares add up to each sum's variance, and their `df_loadings`."""
+    def changes(self, sketch: Sketch) -> tuple[Array, Array, Array]:
+        """Return rows whose squares add up to each sum's variance.
+
+        Also return the rows' `df_loadings`, and the least variance that they can resolve.
+        """
         if self.chosen is None:
-            return (self.weights @ sketch.node_sums.T).T, sketch.node_loadings
-        return sketch.changes_in(*self._by_pair), sketch.row_loadings
+            changes = (self.weights @ sketch.node_sums.T).T
+            return changes, sketch.node_loadings, np.zeros(changes.shape[1])
+        pairs = self._by_pair
+        return sketch.changes_in(*pairs), sketch.row_loadings, sketch.rounding_variance(*pairs)
 
 
 def tests_of_sums(
@@ -58,12 +63,16 @@ def tests_of_sums(
     gets the p-value 1.
     """
     values = [sums.estimate(statistics.partial_correlation) for statistics in sets]
-    changes, loadings = zip(*(sums.changes(x.sketch) for x in sets if x.sketch), strict=True)
+    changes, loadings, floors = zip(
+        *(sums.changes(x.sketch) for x in sets if x.sketch), strict=True
+    )
     set_variances = np.array([(rows**2).sum(axis=0) for rows in changes]).T
     estimates, pvalues, limits = [], [], []
     for weights in contrasts:
         estimate = weighted_sum(weights, values)
-        errors = np.linalg.norm(weighted_sum(weights, changes), axis=0)
+        # Where the pairs' changes all but cancel, the sketch shows only that little is left.
+        variances = (weighted_sum(weights, changes) ** 2).sum(axis=0)
+        errors = np.sqrt(np.maximum(variances, weighted_sum(weights**2, floors)))
         df = welch_df(
             np.where(errors[:, None] > 0, set_variances, 1) * weights**2, np.array(loadings)
         )

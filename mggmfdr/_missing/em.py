@@ -236,6 +236,15 @@ def _change(before: list[Array], after: list[Array], shift: Array, df: int) -> f
     return max(changes)
 
 
+def _no_maximum() -> Exception:
+    return Refusal.TOO_MANY_GAPS(
+        "With these missing cells the likelihood has no maximum: what is there of some "
+        "rows or columns is predicted exactly by the others.",
+        "Leave out those that are computed from others or that lack the most values, or "
+        "use {missing:drop}.",
+    )
+
+
 def maximise(
     data: Prepared,
     missing: Array,
@@ -256,20 +265,14 @@ def maximise(
         try:
             completion, shift, objective = _em_step(data, gaps, factors, free, workers)
             updated = _m_step(completion, data.df, start)
+            if not np.isfinite(objective) or any(factor is None for factor in updated):
+                raise _no_maximum()
+            change = _change(factors, updated, completion.expectation.whitened(shift), data.df)
+            if change < max(options.tol / 20, 1e-9):
+                return completion
+            factors, rest = acceleration.next(updated, objective, ((means + shift) / unit).ravel())
         except linalg.LinAlgError:
-            objective = np.nan
-        if not np.isfinite(objective) or any(factor is None for factor in updated):
-            raise Refusal.TOO_MANY_GAPS(
-                "With these missing cells the likelihood has no maximum: what is there of some "
-                "rows or columns is predicted exactly by the others.",
-                "Leave out those that are computed from others or that lack the most values, or "
-                "use {missing:drop}.",
-            )
-        change = _change(factors, updated, completion.expectation.whitened(shift), data.df)
-        if change < max(options.tol / 20, 1e-9):
-            return completion
-
-        factors, rest = acceleration.next(updated, objective, ((means + shift) / unit).ravel())
+            raise _no_maximum() from None
         means = rest.reshape(means.shape) * unit
         gaps = replace(gaps, residuals=first - data.design.fitted(means))
     Note.NOT_CONVERGED.warn(

@@ -25,7 +25,7 @@ from mggmfdr._prepare.sets import ContrastSpec, Sets
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.series import SeriesGGMResults
 from mggmfdr._series.analysis import SeriesAnalysis
-from mggmfdr._series.complete_cases import cohort_of
+from mggmfdr._series.complete_cases import read_series_data
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers
@@ -122,7 +122,7 @@ class SeriesGGM(Model):
         found = recordings_from(partial(as_recordings, data, given), "data")
         found = replace(found, subjects=replace(found.subjects, codes=given.codes))
         with computing(), collected(quietly=False) as notes, Workers(1):
-            cohort = cohort_of(found, scaled, ranked, groups, exog)
+            cohort = read_series_data(found, scaled, ranked, groups, exog)
         with computing():
             self._moments = SubjectMoments.of(replace(cohort, notes=[*notes, *cohort.notes]))
         self.subject_names, self.node_names = found.subjects.obs, found.nodes.labels

@@ -92,12 +92,17 @@ class SeriesAnalysis(Analysis):
         data, lags = moments.data, self.lags
         kept = kept_occasions(data, lags)
         groups, subjects = data.groups, np.flatnonzero(kept).tolist()
-        if groups is not None:
-            positions = [data.positions(k)[data.with_past(k, lags)] for k in subjects]
-            groups = groups.take(np.concatenate(positions))
-        default = partial(_default_grouping, kept, self.block_length)
+        # If no subject is `split`, the grouping has a code for each subject, not for each occasion.
+        if groups is None:
+            split = self.block_length is not None or len(subjects) < LEAST_GROUPS
+        else:
+            split = data.groups_split_subjects
+            positions = (data.positions(k)[data.with_past(k, lags)] for k in subjects)
+            groups = groups.take(np.concatenate([x if split else x[:1].copy() for x in positions]))
+        default = partial(Grouping.labelled, np.array(subjects), "subject")
+        if split:
+            default = partial(_blocks, kept, self.block_length)
         grouping = choose_grouping(groups, self.block_length, default, "occasion", len(subjects))
-        split = grouping.ids is None or data.groups_split_subjects
         if split and len(subjects) > _MOST_SPLIT:
             raise Refusal.BAD_OPTION(
                 "",
@@ -116,10 +121,8 @@ class SeriesAnalysis(Analysis):
         return SeriesProblem(moments, lags, kept, split, resampling, within, between)
 
 
-def _default_grouping(kept: Array, block_length: int | None) -> Grouping:
-    """Group the `kept` occasions by subject; or into blocks, if asked or if subjects are few."""
-    if block_length is None and np.count_nonzero(kept) >= LEAST_GROUPS:
-        return Grouping.labelled(np.repeat(np.arange(len(kept)), kept), "subject")
+def _blocks(kept: Array, block_length: int | None) -> Grouping:
+    """Cut each subject's `kept` occasions into consecutive blocks."""
     # By default there are about √n blocks of √n. Each series is cut evenly.
     total, lengths = int(kept.sum()), kept[kept > 0]
     length = block_length or max(

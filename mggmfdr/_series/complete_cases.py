@@ -23,7 +23,9 @@ _MANY_DROPPED = 0.1  # share of the occasions
 _COUNTER_LENGTH = 8  # occasions in which a node must rise steadily, to be taken for a counter
 
 
-def cohort_of(data: Recordings, scale: bool, rank: bool, groups: Any, exog: Any) -> SeriesData:
+def read_series_data(
+    data: Recordings, scale: bool, rank: bool, groups: Any, exog: Any
+) -> SeriesData:
     """Check the values, and meet the groups and covariates."""
     own, timed = align_option("exog", exog, data)
     others = [*data.subjects.source.columns, *data.subjects.traits, *own.columns, *timed.columns]

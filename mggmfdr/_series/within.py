@@ -144,7 +144,8 @@ class _SubjectRows:
     ) -> None:
         self._cohort, self._lags, self._split = cohort, lags, split
         self.subjects = np.flatnonzero(kept)
-        starts = kept[self.subjects].cumsum() - kept[self.subjects]
+        lengths = kept[self.subjects] if split else np.ones_like(self.subjects)
+        starts = lengths.cumsum() - lengths
         self._codes = np.split(grouping.codes, starts[1:])
         self._first, self._last = (
             x.reduceat(grouping.codes, starts) for x in (np.minimum, np.maximum)
@@ -243,7 +244,8 @@ def within_estimator(
     axes = [replace(nodes, key="within", graph="within-subject")]
     if lags:
         axes.append(replace(nodes, key="lagged", graph="lagged", lags=lags))
-    name = partial(name_group, cohort, np.repeat(np.arange(len(kept)), kept), grouping, split)
+    owners = np.repeat(rows.subjects, kept[rows.subjects] if split else 1)
+    name = partial(name_group, cohort, owners, grouping, split)
     estimator = WithinEstimator(axes, grams, df, grouping, name, rows.subject_slopes)
     _refuse_degenerate(estimator, moments)
     return estimator

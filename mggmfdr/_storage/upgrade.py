@@ -44,9 +44,7 @@ def upgraded_sketch(sides: Array, codes: Array, steps: Array, noise: Array) -> S
     the further error from adding them with random signs.
     """
     rows, shares = np.arange(len(noise)) % len(codes), noise / noise.sum()
-    pooled = np.bincount(rows, shares)
-    inverse_df = noise @ noise + pooled @ pooled - shares @ shares
-    loadings = pooled * np.sqrt(inverse_df) / np.linalg.norm(pooled)
+    loadings = np.append(np.bincount(rows, shares), shares * np.sqrt(noise.sum() ** 2 - 1))
     return Sketch(sides, noise, codes, steps, np.ones(len(codes)), np.zeros(len(codes)), loadings)
 
 

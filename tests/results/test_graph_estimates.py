@@ -1,15 +1,12 @@
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from helpers import SAVED
 from numpy.testing import assert_allclose
 
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
-
-SAVED = Path(__file__).with_name("saved")
 
 
 def test_the_default_method_s_effect_sizes_are_right():

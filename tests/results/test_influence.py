@@ -1,10 +1,9 @@
-from pathlib import Path
-
 import literal
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import SAVED
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import squareform
@@ -95,7 +94,7 @@ def test_a_lagged_graph_has_directions_and_no_own_lags():
 def test_influence_is_refused_where_it_has_no_test(values, rng):
     long = rng.standard_normal((30, 4, 100))
     summed = rng.standard_normal((30, 4, 20))
-    old = sorted(Path(__file__).with_name("saved").glob("*.mggm"))[0]
+    old = sorted(SAVED.glob("*.mggm"))[0]
     for results, message in [
         (MatrixGGM(long).fit(method="auto"), "On a long axis"),
         (MatrixGGM(summed, relative="cols").fit(method="auto"), "constant sum"),

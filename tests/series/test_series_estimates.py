@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import estimated, refits
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -10,7 +11,6 @@ from statsmodels.tsa.api import VAR
 
 from mggmfdr import SeriesGGM, simulate
 from mggmfdr._support.parallel import Workers
-from mggmfdr._support.progress import Progress
 
 
 def pair_z(precision):
@@ -58,10 +58,8 @@ def literal(rows, subjects, halves, size, own_slopes=False):
 
 
 def leave_outs(model, lags, block_length=None):
-    with Workers(1) as workers:
-        posed = model._posed(lags, block_length, workers, Progress(False))
-        graphs = posed.jackknives(workers, "")[1]
-    return posed, {key: np.array(list(x.leave_outs(slice(None)))) for key, x in graphs.items()}
+    with estimated(model, lags=lags, block_length=block_length) as fit:
+        return fit, {graph.axis.key: refits(graph) for graph in fit.graphs}
 
 
 @pytest.fixture
@@ -99,8 +97,8 @@ def test_leave_outs_are_literal_refits(ragged, rng, lags, covariates, own_slopes
     groups = np.arange(12) // family
     model = SeriesGGM(ragged, groups=groups, exog=exog if covariates else None)
     rows, subjects, halves = lagged_rows(list(map(np.hstack, zip(ragged, exog, strict=True))), lags)
-    posed, found = leave_outs(model, lags)
-    assert posed.dynamics.own_slopes == own_slopes
+    fit, found = leave_outs(model, lags)
+    assert fit._problem.within.subject_slopes == own_slopes
     for group in range(groups.max() + 1):
         keep = groups[subjects] != group
         within, lagged, _ = literal(rows[keep], subjects[keep], halves[keep], 4, own_slopes)
@@ -270,9 +268,8 @@ def test_phases_of_one_subject_are_paired_and_no_lag_spans_them(diary):
 def test_flipped_products_are_those_of_flipped_data(series):
     half, signs = np.array([True, False, True, False]), np.resize([1.0, -1.0, -1.0], 30)
     flipped = SeriesGGM(series * np.where(half, signs[:, None], 1)[:, None]).fit(lags=1)
-    problem = leave_outs(SeriesGGM(series), 1)[0].dynamics.flipped(half, signs)
-    with Workers(1) as workers:
-        found = problem.estimates(workers)[1].partial_correlation
+    with estimated(SeriesGGM(series), lags=1) as fit, Workers(1) as workers:
+        found = fit.sign_flips()[1][0].refit(half, signs, workers).graphs[1].partial_correlation
     assert_allclose(found, flipped.lagged.partial_correlation.to_numpy().ravel(), atol=1e-12)
 
 

@@ -113,11 +113,17 @@ def test_baselines_and_progress_in_a_study(capsys):
     assert "1/1" in capsys.readouterr().err
 
 
-def test_a_released_checkpoint_resumes(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "methods"),
+    [
+        ("v1", {"lasso": "lasso", "robust": {"method": "mle", "cov_type": "robust"}}),
+        ("v3", {"auto": "auto", "lasso": "lasso"}),
+    ],
+)
+def test_a_released_checkpoint_resumes(tmp_path, name, methods):
     """The file is never regenerated."""
-    path = shutil.copy(Path(__file__).with_name("saved") / "v1.jsonl", tmp_path)
+    path = shutil.copy(Path(__file__).with_name("saved") / f"{name}.jsonl", tmp_path)
     before = Path(path).read_bytes()
-    methods = {"lasso": "lasso", "robust": {"method": "mle", "cov_type": "robust"}}
     study = {"settings": simulate.Setting(15, 10, 8, "hub", "band"), "replications": 2, "rng": 0}
     resumed = simulate.run_study(methods=methods, checkpoint=path, **study)
     assert Path(path).read_bytes() == before

@@ -138,6 +138,16 @@ test_that("fits kept by the second release still work", {
   }
 })
 
+test_that("fits kept by the third release still work", {
+  kept <- readRDS(test_path("saved", "v3.rds"))
+  for (fit in kept$fits) expect_output(print(summary(fit)), "jackknife", ignore.case = TRUE)
+  needs_python()
+  expect_equal(lapply(kept$fits, influence_table), kept$influence)
+  for (fit in kept$fits) {
+    expect_equal(edge_table(with_alpha(fit, fit$alpha), all = TRUE), edge_table(fit, all = TRUE))
+  }
+})
+
 test_that("notes and conditions have codes and axes", {
   x <- example_array()
   x[, "c", ] <- exp(x[, "c", ])

@@ -1,11 +1,11 @@
 import datetime
 import json
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import SAVED
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
@@ -13,7 +13,6 @@ from scipy import special
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
 
-SAVED = Path(__file__).with_name("saved")
 DAYS = pd.date_range("2021-03-24", periods=9)
 LABELS = {
     "default": pd.RangeIndex(9),
@@ -113,6 +112,28 @@ def test_files_of_format_2_open():
     for name, table in json.loads((SAVED / "v2.json").read_text()).items():
         pd.testing.assert_frame_equal(found[name], pd.DataFrame(table))
     assert (comparison.n_paired, comparison.results["after"].missing_share) == (20, 1 / 240)
+
+
+@pytest.mark.parametrize("version", [3])
+@pytest.mark.parametrize(
+    "name", ["matrix", "many-groups", "tensor", "series", "comparison", "series-comparison"]
+)
+def test_files_of_later_formats_open_and_can_be_saved_again(version, name, tmp_path):
+    expected = json.loads((SAVED / f"v{version}.json").read_text())[name]
+    old = mggmfdr.load(SAVED / f"v{version}-{name}.mggm")
+    old.save(tmp_path / "again")
+    for fit in (old, mggmfdr.load(tmp_path / "again")):
+        assert [[note.code, note] for note in fit.notes] == expected["notes"]
+        for key, tables in expected["graphs"].items():
+            graph = {str(key): graph for key, graph in fit.axes.items()}[key]
+            actual = {
+                "edges": graph.edges(all=True),
+                "influence": graph.influence(),
+                "communities": graph.total_influence(np.arange(len(graph.labels)) % 2),
+            }
+            for kind, table in tables.items():
+                columns = actual[kind].reset_index(drop=True)[list(table)]
+                pd.testing.assert_frame_equal(columns, pd.DataFrame(table), rtol=1e-7)
 
 
 def test_a_pair_exactly_at_the_level_stays_an_edge_under_another_scipy(

@@ -93,7 +93,7 @@ def test_each_set_has_its_own_means_units_and_coefficients(values, rng):
     assert_allclose(one.cols.edges(True).lower, -other.cols.edges(True).upper, atol=1e-5)
 
 
-def test_many_pairs_stay_matched_when_they_are_merged(rng):
+def test_many_pairs_stay_matched(rng):
     first = rng.standard_normal((330, 3, 12))
     order = rng.permutation(330)
     values = np.concatenate([first, first[order] + 0.2 * rng.standard_normal(first.shape)])

@@ -5,10 +5,10 @@ import inspect
 import pickle
 import re
 import string
-from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import ROOT
 
 import mggmfdr
 from mggmfdr import AxisResults, DataWarning, MatrixGGM, SeriesGGM
@@ -18,8 +18,6 @@ from mggmfdr._messages.message import phrase
 from mggmfdr._messages.wording import PYTHON, Advice
 from mggmfdr._models.tensor import TensorGGM
 from mggmfdr.r._wording import R_WORDS
-
-ROOT = Path(__file__).parents[1]
 
 
 def literals():

@@ -12,6 +12,7 @@ from scipy import stats
 
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
+from mggmfdr._estimators.relative import RelativeCorrelations
 from mggmfdr._prepare.design import Design
 from mggmfdr._prepare.scales import equalised, scales_among
 from mggmfdr._stack.scaling import cell_moments
@@ -110,7 +111,9 @@ def test_the_offsets_of_the_true_covariance_give_the_true_graph(graph):
     factor = np.linalg.inv(np.linalg.cholesky(centring @ np.linalg.inv(precision) @ centring.T))
     scale = np.sqrt(np.diag(precision))
     expected = -(precision / np.outer(scale, scale))[np.triu_indices(20, 1)]
-    assert_allclose(Offsets.of(factor, np.ones(19))(factor), expected, atol=1e-6)
+    assert_allclose(
+        RelativeCorrelations(factor, np.ones(19)).partial_correlation, expected, atol=1e-6
+    )
 
 
 @given(st.integers(0, 1000))

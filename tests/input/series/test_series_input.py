@@ -266,7 +266,7 @@ def test_a_key_among_the_nodes_warns(diary):
             lambda x, d: SeriesGGM.from_long(
                 d.assign(arm=d.arm.mask(d.person == 4)), **KEYS
             ).compare("arm"),
-            r"1 subject \(4\)",
+            "1 subject: 4",
         ),
     ],
 )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from helpers import long_table, values_of
+from helpers import SAVED, long_table, values_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -100,7 +100,7 @@ def test_whatever_labels_are_accepted_save_and_load_unchanged(tmp_path_factory, 
 
 def test_arrow_labels_that_the_released_code_saved_now_load():
     """The file is never regenerated."""
-    fit = mggmfdr.load(Path(__file__).parents[1] / "results" / "saved" / "v1-arrow.mggm")
+    fit = mggmfdr.load(SAVED / "v1-arrow.mggm")
     assert list(fit.rows.labels) == ["left", "right"]
     assert list(fit.cols.labels) == [Decimal("0.50"), Decimal("1.25"), Decimal("2.00")]
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from mggmfdr import DependenceWarning, MatrixGGM, simulate
 from mggmfdr._diagnostics import subsample
+from mggmfdr._diagnostics.dependence import DependenceDiagnostics
 
 TRUTH = simulate.hub_graph(40, f=2), simulate.band_graph(40, f=2)
 
@@ -107,10 +108,11 @@ def test_independent_samples_are_rarely_warned_about(shape, rng):
     n, p, q = shape
     truth = np.linalg.inv(autoregressive(p, 0.9)), simulate.hub_graph(q)
     models = (MatrixGGM(simulate.sample(n, *truth, rng=rng)) for _ in range(150))
-    assert np.mean([Survey.of(model._data).suspicion is not None for model in models]) <= 0.02
+    effects = [DependenceDiagnostics.of(model._data).significant_effect for model in models]
+    assert np.mean([effect is not None for effect in effects]) <= 0.02
 
 
 def test_too_little_information_for_mle_is_refused(data, monkeypatch):
-    monkeypatch.setattr(robust, "effective_df", lambda *_: 2.0)
+    monkeypatch.setattr("mggmfdr._separable.fit.effective_df", lambda *_: 2.0)
     with pytest.raises(ValueError, match=r"worth only 3\.0"):
         MatrixGGM(data).fit(method="mle", cov_type="robust")

@@ -78,7 +78,7 @@ def test_the_e_step_is_gaussian_conditioning(seed, p, q):
     missing[0, 0, 0] = False
     seen = (~missing.all(axis=1)).sum(axis=1), (~missing.all(axis=2)).sum(axis=1)
     gaps = Gaps(values, missing, np.ones(1), seen, np.zeros(1))
-    block, extras, _, log_det = Expectation(gaps, factors).of(np.arange(1))
+    block, extras, _, log_det = Expectation(gaps, factors).of(np.arange(1), {})
 
     root, absent, cells = np.kron(*factors), missing.ravel(), values.ravel().copy()
     precision = root.T @ root
@@ -86,8 +86,8 @@ def test_the_e_step_is_gaussian_conditioning(seed, p, q):
     cells[absent] = -np.linalg.solve(own, precision[np.ix_(absent, ~absent)] @ cells[~absent])
     whitened = (root[:, absent] @ np.linalg.inv(own) @ root[:, absent].T).reshape(p, q, p, q)
     assert_allclose(block.ravel(), cells, atol=1e-10)
-    assert_allclose(extras[0], np.einsum("ijkj->ik", whitened), atol=1e-10)
-    assert_allclose(extras[1], np.einsum("ijil->jl", whitened), atol=1e-10)
+    assert_allclose(extras[0][0], np.einsum("ijkj->ik", whitened), atol=1e-10)
+    assert_allclose(extras[1][0], np.einsum("ijil->jl", whitened), atol=1e-10)
     assert log_det == pytest.approx(np.linalg.slogdet(own)[1], abs=1e-9)
 
 

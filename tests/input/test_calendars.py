@@ -2,18 +2,16 @@
 
 import itertools
 from datetime import timedelta, timezone
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import values_of
+from helpers import CASES, values_of
 from numpy.testing import assert_array_equal
 
 from mggmfdr import DataWarning, MatrixGGM
 from mggmfdr._cli import main
 
-CASES = Path(__file__).parents[1] / "files" / "cases"
 MOODS = {"value": ["calm", "tired", "glad"], "diff": 1}
 
 

@@ -71,8 +71,8 @@ def test_groups_follow_dropping_and_differencing(data):
     [
         (SUBJECTS[1:], "29 values for 30 observations"),
         ([], "0 values for 30"),
-        ([*SUBJECTS[:4], None, *SUBJECTS[5:]], "no label for 1 observation, the first being 4"),
-        (np.ma.masked_equal(np.arange(30), 6), "the first being 6"),
+        ([*SUBJECTS[:4], None, *SUBJECTS[5:]], "no label for 1 observation: 4"),
+        (np.ma.masked_equal(np.arange(30), 6), "1 observation: 6"),
         (pd.Series(SUBJECTS, range(1, 31)), "lacks the observations 0"),
         (pd.Series(SUBJECTS, [0, *range(29)]), "repeats 0"),
         ("subject", "names 'subject', but these observations are described by no name"),

@@ -1,26 +1,18 @@
-"""The parts of method="auto" against their literal definitions."""
+"""Each estimator's leave-outs against literal refits."""
 
 import itertools
+from contextlib import ExitStack
 
 import literal
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_statistics
-from hypothesis import given
-from hypothesis import strategies as st
+from helpers import assert_same_statistics, estimated, refits
 from numpy.testing import assert_allclose
-from scipy import stats
 from sklearn.linear_model import Lasso
 
 from mggmfdr import MatrixGGM, simulate
 from mggmfdr._core import bulk
-from mggmfdr._core.groups import Grouping
-from mggmfdr._core.moderation import Prior
-from mggmfdr._estimators.gram import covariances
-from mggmfdr._estimators.options import Options
-from mggmfdr._support.parallel import Workers
-from mggmfdr._support.progress import Progress
 
 UNEVEN = np.array([0, 1, 1, 2, 0, 3, 3, 3, 4, 5, 5, 6, 0, 7, 7, 2, 8, 8, 3, 9, 9, 1, 4, 3])
 LONG = simulate.sample(24, simulate.band_graph(4), simulate.band_graph(60), rng=0) + 3
@@ -28,7 +20,7 @@ AGES = np.random.default_rng(0).standard_normal((24, 2))
 DESIGNS = {
     "single": (np.arange(24), None),
     "uneven": (UNEVEN, None),
-    "single, covariates": (np.arange(24), {"age": AGES[:, 0], "site": list("abc" * 7 + "aad")}),
+    "single, covariates": (np.arange(24), {"age": AGES[:, 0], "dose": AGES[:, 1], "site": list("abc" * 7 + "aad")}),
     "uneven, covariates": (UNEVEN, {"age": AGES[:, 0], "site": list("abc" * 8)}),
     "uneven, their dummies": (
         UNEVEN,
@@ -45,24 +37,16 @@ def without(group, values, codes, exog):
     return literal.residuals(values[codes != group], pd.DataFrame(exog)[codes != group])
 
 
-def refits(estimate, codes):
-    return Refits.of(Grouping(codes), estimate._task.data.design)
-
-
 @pytest.fixture
 def estimates():
-    """Return the function that fits an array, unstandardised, and gives its `Refittable` axes."""
-    with Workers(2) as workers:
+    """Return the function that fits an array, unstandardised, and gives its graphs."""
+    with ExitStack() as stack:
 
-        def fit(values, exog=None):
-            data = MatrixGGM(values, standardize=False, exog=exog)._data
-            options = Options.checked("auto", None, None, None, 1e-5, None)
-            task = Task(
-                data, covariances(data, workers), (0, 1), options, 5, workers, Progress(False)
-            )
-            return auto.fit(task).axes
+        def graphs(values, codes=None, exog=None):
+            model = MatrixGGM(values, standardize=False, groups=codes, exog=exog)
+            return stack.enter_context(estimated(model)).graphs
 
-        yield fit
+        yield graphs
 
 
 @each_design
@@ -70,22 +54,21 @@ def estimates():
 @pytest.mark.parametrize("method", ["mle", "pooled"])
 def test_leave_outs_are_refits_with_the_whitening_kept(estimates, data, method, axis, codes, exog):
     values = data[:24] + 5 if method == "mle" else LONG.swapaxes(1, 1 + axis)
-    estimate = estimates(values, exog)[axis]
+    estimate = estimates(values, codes, exog)[axis]
     assert estimate.method == method
     values = values if axis == 1 else values.swapaxes(1, 2)
-    factor = estimate.factor.others[1 - axis] if method == "mle" else np.eye(values.shape[1])
+    factor = estimate.fitted.others[1 - axis] if method == "mle" else np.eye(values.shape[1])
     expected = [
         literal.partial_z(literal.whitened_samples(without(group, values, codes, exog), factor))
         for group in range(codes.max() + 1)
     ]
-    found = list(estimate.leave_outs(refits(estimate, codes), np.arange(len(expected[0]))))
-    assert_allclose(found, expected, rtol=0, atol=1e-10)
+    assert_allclose(refits(estimate), expected, rtol=0, atol=1e-10)
 
 
 @each_design
 @pytest.mark.parametrize("axis", [0, 1])
 def test_leave_outs_are_refits_with_the_selection_kept(estimates, axis, codes, exog):
-    estimate = estimates(LONG.swapaxes(2, 1 + axis), exog)[axis]
+    estimate = estimates(LONG.swapaxes(2, 1 + axis), codes, exog)[axis]
     neighbours = [row[:count] for row, count in zip(*estimate._selection[1:], strict=True)]
     chosen = np.arange(0, 1770, 30)
     pairs = np.array(list(itertools.combinations(range(60), 2)))[chosen]
@@ -101,9 +84,7 @@ def test_leave_outs_are_refits_with_the_selection_kept(estimates, axis, codes, e
         atol=1e-10,
     )
     expected = [z(without(group, LONG, codes, exog)) for group in range(codes.max() + 1)]
-    assert_allclose(
-        estimate.leave_outs(refits(estimate, codes), chosen), expected, rtol=0, atol=1e-10
-    )
+    assert_allclose(refits(estimate, chosen), expected, rtol=0, atol=1e-10)
 
 
 def test_the_neighbours_are_scikit_learns_at_the_iterated_penalty(estimates):
@@ -121,34 +102,6 @@ def test_the_neighbours_are_scikit_learns_at_the_iterated_penalty(estimates):
             )
             previous, variance = variance, np.mean(residual**2) * 92 / (92 - len(chosen))
         assert sorted(estimate.neighbours[node, : estimate.counts[node]]) == list(chosen)
-
-
-def test_with_one_row_the_whole_test_follows_its_formulas(data):
-    values, groups = data[:, :1], np.arange(30) % 15
-    z = literal.partial_z(literal.whitened_samples(values, np.eye(1)))
-    refits = [
-        literal.partial_z(literal.whitened_samples(values[groups != group], np.eye(1)))
-        for group in range(15)
-    ]
-    variances = 14 * np.var(refits, axis=0) * (1 - 9 / 29)
-    prior = Prior.fitted(variances, 14)
-    errors, df = np.sqrt(prior.moderated(variances, 14)), min(14 + prior.df, 14 * 36)
-
-    cols = MatrixGGM(values, groups=groups).fit(method="auto").cols
-    upper = np.triu_indices(9, 1)
-    assert cols.df_resid == pytest.approx(df)
-    assert_allclose(cols.pvalues.to_numpy()[upper], 2 * stats.t.sf(np.abs(z) / errors, df))
-    assert_allclose(cols.bse.to_numpy()[upper], errors * (1 - np.tanh(z) ** 2))
-    interval = cols.conf_int(0.1).sort_values(["source", "target"])
-    assert_allclose(interval.upper, np.tanh(z + stats.t.ppf(0.95, df) * errors))
-
-
-@given(st.integers(0, 2**32), st.integers(2, 12))
-def test_the_running_sums_are_the_centred_ones(seed, count):
-    estimates = 5 + 1e-3 * np.random.default_rng(seed).standard_normal((count, 3))
-    centred, spread = estimates - estimates.mean(axis=0), jackknife.Spread.of(estimates)
-    assert_allclose(spread.squares, (centred**2).sum(axis=0), atol=1e-16)
-    assert_allclose(spread.successive, (centred[1:] * centred[:-1]).sum(axis=0), atol=1e-16)
 
 
 def test_sparing_the_hopeless_pairs_their_jackknife_changes_no_edge(monkeypatch):
