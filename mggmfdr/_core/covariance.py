@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from mggmfdr._kernels.lapack import pair_correlations_of
-from mggmfdr._stack.blocks import Factors
+from mggmfdr._stack.blocks import Factors, whiten
 from mggmfdr._typing import Array
 
 SINGULAR = 1e-13  # an eigenvalue of a correlation matrix below this is rounding error
@@ -25,6 +25,11 @@ def inverse_cholesky(cov: Array) -> Array:
     # LAPACK's upper factor of the transpose is our lower factor, with no reordering in memory.
     upper = linalg.cholesky(cov.T, lower=False, check_finite=False)
     return linalg.lapack.dtrtri(upper, lower=False, overwrite_c=True)[0].T
+
+
+def congruent(factor: Array, cov: Array) -> Array:
+    """Return L cov L′, for a lower-triangular `factor` L."""
+    return whiten(cov[:, None].copy(), [factor, factor])[:, 0]
 
 
 def partial_correlations(factor: Array) -> Array:

@@ -16,6 +16,7 @@ from mggmfdr._core.groups import number_jointly
 from mggmfdr._core.moderation import PairEstimates, RawVariances, moderated_tests
 from mggmfdr._core.sketch import Batch, Sketch, SketchBuilder, df_loadings
 from mggmfdr._core.statistics import UNSUMMABLE, EdgeStatistics
+from mggmfdr._kernels.leave_out import add_sums_and_squares
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import error_context
 from mggmfdr._support.parallel import Workers
@@ -35,8 +36,7 @@ class JackknifeMoments:
 
     def add(self, changes: Array) -> None:
         """Take the next groups, as an array of shape (groups, size)."""
-        self._total += changes.sum(axis=0)
-        self._squares += np.einsum("gk,gk->k", changes, changes)
+        add_sums_and_squares(np.ascontiguousarray(changes), self._total, self._squares)
         if self._serial:
             products = np.einsum("gk,gk->k", changes[1:], changes[:-1]) + self._last * changes[0]
             self._successive = self._successive + products

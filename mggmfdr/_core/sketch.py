@@ -139,7 +139,9 @@ class SketchBuilder:
         for k, (groups, changes) in batches.items():
             sums = node_sums(changes, self._slopes[k], size, self._axis.lags > 0)
             whole_sums[k] = sums[:, :size] + sums[:, size:]
-            rows[groups - start, k] = np.c_[sums, np.ones(len(sums)), self._loadings[k, groups]]
+            places = groups - start
+            rows[places, k, :-2], rows[places, k, -2] = sums, 1
+            rows[places, k, -1] = self._loadings[k, groups]
             if self._pooled:
                 add_to_rows(changes, self._rows[groups], self._changes[k])
             else:

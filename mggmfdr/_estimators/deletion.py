@@ -4,7 +4,7 @@ With H the group's block of the hat matrix and R its residuals, the residuals' p
 R′(I − H)⁺R (Cook and Weisberg, 1982, on case deletion).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
 
@@ -49,7 +49,8 @@ class Deletions:
         overlap = max(int(lost_df.sum()) * (data.nobs - 1) / (data.nobs * data.df) - 1, 0.0)
         self._norms = cache(partial(squared_norms, data, (), workers))
         name = partial(_name, data, grouping)
-        self.design = JackknifeDesign(grouping, lost_df, data.df, name, self._keys, overlap)
+        keys = partial(_group_sums, self.codes, self._norms)
+        self.design = JackknifeDesign(grouping, lost_df, data.df, name, keys, overlap)
 
     def __getstate__(self) -> dict[str, Any]:
         """Send only the arrays to the workers of a cluster."""
@@ -57,23 +58,7 @@ class Deletions:
 
     def _decompose(self, design: Design) -> Array:
         """Set `directions` and `leverages`; return how many coefficients vanish with each group."""
-        # H = B B′, where B has the numeric covariates' basis, and a column for each level of the
-        # categorical one that the group shares with others. The other levels vanish with it.
-        n_levels = len(design.counts)
-        cells, cell_of, counts = np.unique(
-            self.codes * n_levels + design.levels, return_inverse=True, return_counts=True
-        )
-        group, level = np.divmod(cells, n_levels)
-        shared = counts < design.counts[level]
-        vanishing = np.bincount(group, ~shared).astype(np.int64)
-        earlier = shared.cumsum() - shared
-        column = earlier - earlier[group.searchsorted(group)]
-        dummies = np.zeros((len(cell_of), column.max() + 1))
-        dummies[np.arange(len(cell_of)), column[cell_of]] = (
-            shared / np.sqrt(design.counts[level])
-        )[cell_of]
-        basis = np.hstack([dummies, design.basis])
-
+        basis, vanishing = _hat_basis(design, self.codes)
         rank = min(basis.shape[1], self.sizes.max())
         self.directions, self.leverages = (
             np.zeros((len(basis), rank)),
@@ -94,12 +79,9 @@ class Deletions:
             vanishing[groups] += (values**2 >= _FITTED).sum(axis=1)
         return vanishing
 
-    def _keys(self) -> Array:
-        return np.bincount(self.codes, self._norms())
-
     def order_free_sequence(self) -> Array:
         """List the observations group by group, in an order that does not depend on their own."""
-        group_ranks = order_free_shuffle(self._keys())
+        group_ranks = order_free_shuffle(self.design.keys())
         return np.lexsort((order_free_shuffle(self._norms()), group_ranks[self.codes]))
 
     def is_large(self, group: int, cells: int) -> bool:
@@ -108,7 +90,8 @@ class Deletions:
 
     def batches(self, cells: int, pairs: int) -> Iterator[range]:
         """Cut the groups into batches that are small in their cells and in their `pairs`."""
-        ends, start = np.maximum(self.sizes * cells, pairs).cumsum(), 0
+        # A refit holds about twice as many copies of its cells as of its pairs.
+        ends, start = np.maximum(2 * self.sizes * cells, pairs).cumsum(), 0
         while start < len(ends):
             room = (ends[start - 1] if start else 0) + _BATCH_CELLS
             stop = max(start + 1, int(ends.searchsorted(room, side="right")))
@@ -136,6 +119,35 @@ class Deletions:
         stretches = directions * (1 / np.sqrt(1 - self.leverages[self.codes[members]]) - 1)
         transform_groups(residuals.reshape(count, -1), starts, stretches, directions)
         return residuals.reshape(-1, size), starts * depth
+
+
+def _hat_basis(design: Design, codes: Array) -> tuple[Array, Array]:
+    """Return B, whose rows in any one group give that group's H as B B′.
+
+    B has the numeric covariates' basis, and a column for each level of the categorical covariate
+    that the group shares with others. Also count each group's other levels, which vanish with it.
+    """
+    n_levels = len(design.counts)
+    if n_levels == 1:  # the intercept, which all share
+        intercept = np.full((len(codes), 1), len(codes) ** -0.5)
+        return np.hstack([intercept, design.basis]), np.zeros(codes.max() + 1, np.int64)
+    cells, cell_of, counts = np.unique(
+        codes * n_levels + design.levels, return_inverse=True, return_counts=True
+    )
+    group, level = np.divmod(cells, n_levels)
+    shared = counts < design.counts[level]
+    earlier = shared.cumsum() - shared
+    column, entry = (
+        earlier - earlier[group.searchsorted(group)],
+        shared / design.counts[level] ** 0.5,
+    )
+    dummies = np.zeros((len(codes), column.max() + 1))
+    dummies[np.arange(len(codes)), column[cell_of]] = entry[cell_of]
+    return np.hstack([dummies, design.basis]), np.bincount(group, ~shared).astype(np.int64)
+
+
+def _group_sums(codes: Array, values: Callable[[], Array]) -> Array:
+    return np.bincount(codes, values())
 
 
 def _name(data: Prepared, grouping: Grouping, group: int) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from mggmfdr._core.covariance import inverse_cholesky
+from mggmfdr._stack.blocks import whiten
 from mggmfdr._support.memory import TRIFLE, spare_cells
 from mggmfdr._typing import Array
 
@@ -24,7 +25,7 @@ def refitted(factor: Array, whitened: Array, start: Array, runaway: float) -> Ar
     That shows in a singular matrix, or in nodes whose scales have run apart since the `start`.
     """
     try:
-        factor = inverse_cholesky(whitened) @ factor
+        factor = whiten(factor.copy(), [inverse_cholesky(whitened)])
     except linalg.LinAlgError:
         return None
     return factor if np.ptp(np.log(np.diag(factor) / np.diag(start))) <= np.log(runaway) else None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from mggmfdr._core.covariance import partial_correlations
+from mggmfdr._core.covariance import congruent, partial_correlations
 from mggmfdr._estimators.base import AxisGraphs, Setup
 from mggmfdr._estimators.full import (
     AxisFactor,
@@ -31,10 +31,12 @@ from mggmfdr._typing import Array
 
 _MAX_ITER = 2000
 _SQUARE_MATRICES = 14  # of each axis at the peak, if the acceleration remembers no steps
-_WELL_CONDITIONED = 1e-3  # least eigenvalue at which the first rounds run in single precision
-_SINGLE_UNTIL = 0.005  # change in the statistics at which double precision takes over
+_SINGLE_VIF = 1e3  # mean variance inflation factor, up to which single precision may be used
+# Its error in a statistic, over √N and that mean: 4 to 10 times its epsilon on real data.
+_SINGLE_NOISE = 10 * np.finfo(np.float32).eps
+_EXTRAPOLATED_NOISE = 200  # acceleration takes differences of steps, so it needs them this exact
+_MOST_SINGLE_STEPS = 50  # in case the noise is larger than foreseen
 _SLOW = 0.15  # ratio of successive changes from which the iteration is accelerated
-_STALLED = 0.9  # that ratio, beyond which single precision has nothing more to give
 _NEARLY_DONE = 4  # plain rounds still to come, which acceleration could not beat
 _RUNAWAY = 1e9  # growth of a factor that shows the likelihood to be unbounded
 
@@ -98,9 +100,10 @@ class _Changes:
     """How far each step moved the statistics. A round has a step for each of `count` axes."""
 
     def __init__(self, count: int) -> None:
-        self._count, self._steps = count, list[float]()
+        self._count, self._steps, self.least = count, list[float](), np.inf
 
     def add(self, change: float) -> None:
+        self.least = min(self.least, change)
         self._steps.append(change)
 
     @property
@@ -135,78 +138,70 @@ class _Changes:
 
 
 def _maximise(
-    setup: Setup, first: list[Any], free: list[int], strict: bool
+    setup: Setup, start: list[Any], free: list[int], strict: bool
 ) -> dict[int, tuple[Array, Factors]]:
     """Return lower-triangular factors L of the `free` axes' precision matrices L′L, up to scale.
 
-    Each step re-estimates one axis, with the others whitened. A factor comes with those that the
-    others then had, under which it whitens its axis exactly.
+    This is the flip-flop algorithm (Dutilleul, 1999): each step estimates one axis's covariance
+    again, with the others whitened. Each factor is returned with those that the other axes had at
+    its last step, under which it whitens its axis exactly.
     """
-    data, count, factors = setup.data, len(free), list(first)
-    found: dict[int, tuple[Array, Factors]] = {k: (first[k], [None for _ in first]) for k in free}
-    if sum(each is not None and len(each) > 1 for each in first) < 2:  # nothing else to whiten
-        return found
+    count, factors = len(free), list(start)
+    fitted: dict[int, tuple[Array, Factors]] = {k: (start[k], [None] * len(start)) for k in free}
+    if sum(factor is not None and len(factor) > 1 for factor in start) < 2:  # nothing to whiten
+        return fitted
 
     estimates = {k: partial_correlations(factors[k]) for k in free}
-    least = min(
-        setup.problem(k).conditioning.least_eigenvalue for k, x in enumerate(first) if x is not None
-    )
-    single = count > 1 and data.preparation.standardize and least > _WELL_CONDITIONED
-    exact_steps, changes = 0, _Changes(count)
+    conditions = np.array([1.0 if factor is None else _condition(factor) for factor in start])
+    allow_single = count > 1 and setup.data.preparation.standardize and setup.cells is None
+    exact_steps, changes, objective = 0, _Changes(count), np.inf
     # The longest axis follows from the others, so only they are extrapolated, just before its turn.
-    long = max(free, key=data.sizes.__getitem__)
+    long = max(free, key=setup.data.sizes.__getitem__)
     short, before_long = [k for k in free if k != long], free[(free.index(long) + 1) % count]
     acceleration: Acceleration | None = None
-    objective = np.inf
-    tol = max(setup.options.tol / 4, 1e-9)
-    max_iter = setup.options.max_iter or _MAX_ITER
+    tol, max_iter = max(setup.options.tol / 4, 1e-9), setup.options.max_iter or _MAX_ITER
     setup.progress.stage("likelihood")
     for step in range(count * max_iter):
         axis = free[count - 1 - step % count]
-        samples, own, rest = (
-            setup.problem(axis).samples,
-            factors[axis],
-            changed(factors, axis, None),
+        root_n, mean_vifs = np.sqrt(setup.problem(axis).samples), conditions / setup.data.sizes
+        # Single precision is twice as fast, and serves while the steps are well above its noise.
+        noise = (
+            _SINGLE_NOISE * root_n * mean_vifs[axis] * (_EXTRAPOLATED_NOISE if acceleration else 1)
         )
-        if step % (2 * count) == 0:
-            conditions = np.array([1 if each is None else _condition(each) for each in factors])
-        # A Gram matrix loses as many digits as its condition has, unless it is whitened first.
-        allowed = tol / np.finfo(float).eps / 30 / np.sqrt(samples)
-        if setup.cells is not None and conditions.prod() < allowed:
-            whitened, single = own @ setup.cells.gram(axis, rest) @ own.T, False
-        elif single or conditions[axis] < allowed:
-            (cov,) = gram(data, [axis], setup.workers, rest, np.float32 if single else np.float64)
-            whitened = own @ cov @ own.T
+        allow_single = allow_single and mean_vifs.max() < _SINGLE_VIF and step < _MOST_SINGLE_STEPS
+        for single in [True, False] if allow_single and changes.least > noise else [False]:
+            whitened = _whitened_gram(setup, axis, factors, conditions, single, tol / root_n)
+            whitened /= (scale := np.diag(whitened).mean())
+            if (updated := refitted(factors[axis], whitened, start[axis], _RUNAWAY)) is not None:
+                break
         else:
-            (whitened,) = gram(data, [axis], setup.workers, factors)
-        scale = np.diag(whitened).mean()
-        whitened /= scale
-        if (updated := refitted(own, whitened, first[axis], _RUNAWAY)) is None:
             raise Refusal.NO_MAXIMUM(
                 "The likelihood has no maximum for these data. That happens when many cells never "
                 "vary, or when many observations repeat others.",
                 "" if strict else "Use {method:auto}, which does without it.",
             )
-        factors[axis], found[axis] = updated, (updated / np.sqrt(scale), rest)
+        fitted[axis] = updated / np.sqrt(scale), changed(factors, axis, None)
+        factors[axis] = updated
         if count == 1:
-            return found
+            return fitted
 
         before, estimates[axis] = estimates[axis], partial_correlations(updated)
         moved = max(movement(before, estimates[axis]), np.abs(np.diag(whitened) - 1).max(), 1e-16)
-        changes.add(change := moved * np.sqrt(samples))
-        exact_steps += not single
-        single = single and change > _SINGLE_UNTIL and changes.rate() <= _STALLED
+        changes.add(moved * root_n)
+        exact_steps = 0 if single else exact_steps + 1
         setup.progress.step()
         error = changes.accelerated_error() if acceleration else changes.remaining_error()
         if exact_steps >= count and error < tol:
-            return found
+            return fitted
+        if changes.latest > 1:  # smaller steps hardly change the conditioning
+            conditions[axis] = _condition(updated)
         if axis == long:  # this is then minus the log-likelihood of each value
             objective = np.log(scale) / 2 - sum(np.log(np.diag(factors[k])).mean() for k in free)
         elif axis == before_long and acceleration:
             proposed = acceleration.next([factors[k] for k in short], objective)[0]
             for k, factor in zip(short, proposed, strict=True):
                 factors[k] = factor
-        elif axis == before_long and exact_steps >= count and changes.is_slow(tol):
+        elif axis == before_long and changes.is_slow(tol):
             acceleration = Acceleration([factors[k] for k in short], up_to_scale=True)
     cause = (
         f"The maximum-likelihood fit did not converge in {max_iter} iterations: the statistics "
@@ -215,10 +210,27 @@ def _maximise(
     if strict:
         raise Refusal.NO_MAXIMUM(cause)
     Note.NOT_CONVERGED.warn(cause, "Raise {max_iter}, or use {method:auto}.")
-    return found
+    return fitted
+
+
+def _whitened_gram(
+    setup: Setup, axis: int, factors: list[Any], conditions: Array, single: bool, tol: float
+) -> Array:
+    """Return an axis's Gram matrix with every axis whitened, by the cheapest way that meets `tol`.
+
+    If `single`, it is computed in single precision, whatever the `tol`.
+    """
+    # A Gram matrix loses as many digits as its condition has, unless it is whitened first.
+    allowed, rest = tol / np.finfo(float).eps / 30, changed(factors, axis, None)
+    if setup.cells is not None and conditions.prod() < allowed:
+        return congruent(factors[axis], setup.cells.gram(axis, rest))
+    if single or conditions[axis] < allowed:
+        (cov,) = gram(setup.data, [axis], setup.workers, rest, np.float32 if single else np.float64)
+        return congruent(factors[axis], cov)
+    return gram(setup.data, [axis], setup.workers, factors)[0]
 
 
 def _condition(factor: Array) -> float:
-    """Bound the condition of the correlation matrix that a factor whitens, to a small multiple."""
+    """Return the sum of the variance inflation factors, which bounds the condition number."""
     root = linalg.lapack.dtrtri(factor.T, lower=False)[0]
     return float(np.einsum("ij,ij->j", root, root) @ np.einsum("ij,ij->j", factor, factor))

@@ -1,4 +1,4 @@
-"""Inversion by LAPACK without the GIL, which SciPy's own wrappers keep."""
+"""BLAS and LAPACK without the GIL, which SciPy's own wrappers keep."""
 
 from typing import Any
 
@@ -21,6 +21,36 @@ def _routine(name: str, arguments: int = 5, library: str = "lapack") -> Any:
 _CHOLESKY, _INVERSE = _routine("dpotrf"), _routine("dpotri")
 _TRIANGULAR_INVERSE = _routine("dtrtri", 6)
 _RANK_K_UPDATE = _routine("dsyrk", 10, "blas")
+_SINGLE_TRMM, _DOUBLE_TRMM = _routine("strmm", 11, "blas"), _routine("dtrmm", 11, "blas")
+
+
+@kernel
+def triangular_product(factor: Array, stack: Array, transposed: bool) -> bool:
+    """Multiply each matrix of a `stack` by a lower-triangular `factor`, or by its transpose.
+
+    That is done in place and from the left, at half the cost of a general product. Both arrays are
+    C-ordered and of one type. The return value means nothing.
+    """
+    count, size, width = stack.shape
+    flags, sizes, one = np.empty(4, np.uint8), np.empty(3, np.int32), np.ones(1, stack.dtype)
+    # Fortran sees every matrix transposed. A stack of single columns is one matrix to it.
+    columns = width == 1
+    flags[0], flags[1], flags[3] = ord("L") if columns else ord("R"), ord("U"), ord("N")
+    flags[2] = ord("T") if columns != transposed else ord("N")
+    sizes[0], sizes[1], sizes[2] = size if columns else width, count if columns else size, size
+    side, upper, turn, diagonal = flags.ctypes, flags[1:].ctypes, flags[2:].ctypes, flags[3:].ctypes
+    m, n, k, a = sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, factor.ctypes
+    for index in range(1 if columns else count):
+        if stack.itemsize == 4:
+            _SINGLE_TRMM(
+                side, upper, turn, diagonal, m, n, one.ctypes, a, k, stack[index].ctypes, m
+            )
+        else:
+            _DOUBLE_TRMM(
+                side, upper, turn, diagonal, m, n, one.ctypes, a, k, stack[index].ctypes, m
+            )
+    # Reading the arrays keeps them alive through the call, which has only their addresses.
+    return flags[0] > 0 and sizes[0] > 0 and one[0] > 0
 
 
 @kernel

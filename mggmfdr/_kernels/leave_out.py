@@ -164,6 +164,16 @@ def node_sums(changes: Array, weights: Array, size: int, directed: bool) -> Arra
 
 
 @kernel
+def add_sums_and_squares(values: Array, sums: Array, squares: Array) -> None:
+    """Add up the rows of `values`, and their squares, in one pass."""
+    for g in range(len(values)):
+        for j in range(len(sums)):
+            value = values[g, j]
+            sums[j] += value
+            squares[j] += value * value
+
+
+@kernel
 def add_to_rows(values: Array, rows: Array, out: Array) -> None:
     """Add ``values[k]`` to ``out[rows[k]]``, as ``np.add.at`` does far more slowly."""
     for k in range(len(rows)):

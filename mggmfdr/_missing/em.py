@@ -161,7 +161,7 @@ class Expectation:
 
     def whitened(self, block: Array) -> Array:
         """Whiten a (b, p, ...) block, and return it with the shape (p, b, ...)."""
-        return whiten(np.ascontiguousarray(block.swapaxes(0, 1)), self.factors)
+        return whiten(block.swapaxes(0, 1).copy(), self.factors)
 
 
 _MAX_ITER = 500

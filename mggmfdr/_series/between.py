@@ -18,7 +18,6 @@ from mggmfdr._core.graph import inverses, pair_z
 from mggmfdr._core.groups import LEAST_GROUPS, Grouping
 from mggmfdr._core.pairs import pairing
 from mggmfdr._kernels.lapack import invert_root
-from mggmfdr._kernels.leave_out import group_products
 from mggmfdr._messages.labels import counted, listed
 from mggmfdr._prepare.covariates import covariate_columns
 from mggmfdr._prepare.design import Design
@@ -91,17 +90,12 @@ def _parts(rows: Array) -> Array:
 
 def _grams(values: Sequence[Array], designs: Sequence[Design], grouping: Grouping) -> GroupGrams:
     """Return the Gram matrices of some `values`, a row for each subject, beside their `designs`."""
-    order, starts = np.argsort(grouping.codes), np.append(0, np.bincount(grouping.codes).cumsum())
     tables = []
     for table, design in zip(values, designs, strict=True):
         basis = design.fitted(np.eye(design.rank))
         # Residuals give the same fit as the values, and their signs can be flipped.
-        tables.append(np.hstack([table - basis @ (basis.T @ table), basis])[order])
-
-    def shares(groups: range) -> list[Array]:
-        return [group_products(rows, starts[groups.start : groups.stop + 1]) for rows in tables]
-
-    return GroupGrams(shares, grouping.count, [x.shape[1] for x in tables], values[0].shape[1])
+        tables.append(np.hstack([table - basis @ (basis.T @ table), basis]))
+    return GroupGrams.of_rows(tables, grouping.codes, values[0].shape[1])
 
 
 def between_subjects(cohort: SeriesData) -> Array:

@@ -16,6 +16,7 @@ from mggmfdr._core.pairs import pairing
 from mggmfdr._core.records import AxisEstimate
 from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
+from mggmfdr._kernels.leave_out import group_products
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
@@ -27,15 +28,16 @@ Shares = Callable[[range], Sequence[Array]]
 """Returns some groups' shares of each Gram matrix, with shape (groups, columns, columns)."""
 
 
-def is_stored(count: int, columns: Sequence[int]) -> bool:
-    """Say whether `count` groups' shares of matrices with these `columns` are few enough to keep."""
+def has_room(count: int, columns: Sequence[int]) -> bool:
+    """Say whether `count` groups' shares of matrices with these `columns` could all be kept."""
     return count * columns[0] ** 2 <= STORED_CELLS
 
 
 class GroupGrams:
     """Some Gram matrices with these numbers of `columns`, and the `shares` of `count` groups.
 
-    The first `width` columns of each are variables, and the rest covariates.
+    The first `width` columns of each are variables, and the rest covariates. Unless `store` is set,
+    the shares are computed again whenever they are needed.
 
     Attributes
     ----------
@@ -45,16 +47,15 @@ class GroupGrams:
         For each, the root of its diagonal. The variables take those of the first matrix in all.
     weights : ndarray
         Each group's part in the variables' variance.
-    stored : bool
-        Whether the shares are few enough to be kept.
     """
 
-    def __init__(self, shares: Shares, count: int, columns: Sequence[int], width: int) -> None:
+    def __init__(
+        self, shares: Shares, count: int, columns: Sequence[int], width: int, store: bool = False
+    ) -> None:
         self.shares, self.count, self.columns, self.width = shares, count, columns, width
         step = max(1, _BATCH_CELLS // columns[0] ** 2)
         self.batches = [range(start, min(start + step, count)) for start in range(0, count, step)]
-        self.stored = is_stored(count, columns)
-        if self.stored:
+        if store:
             kept = shares(range(count))
             self.shares = lambda groups: [stack[groups.start : groups.stop] for stack in kept]
 
@@ -71,6 +72,18 @@ class GroupGrams:
         for scale in self.scales[1:]:
             scale[:width] = self.scales[0][:width]
         self.weights = (squares @ self.scales[0][:width] ** -2.0).clip(1e-12)
+
+    @classmethod
+    def of_rows(cls, tables: Sequence[Array], codes: Array, width: int) -> "GroupGrams":
+        """Return X′X of each of the `tables` X, whose rows belong to the groups `codes`."""
+        starts = np.append(0, np.bincount(codes).cumsum())
+        if (np.diff(codes) < 0).any():
+            tables = [rows[np.argsort(codes, kind="stable")] for rows in tables]
+
+        def shares(groups: range) -> list[Array]:
+            return [group_products(rows, starts[groups.start : groups.stop + 1]) for rows in tables]
+
+        return cls(shares, len(starts) - 1, [rows.shape[1] for rows in tables], width)
 
     def flipped(self, half: Array, signs: Array) -> "GroupGrams":
         """Multiply the nodes that `half` marks, at every lag, by each group's sign."""
@@ -150,7 +163,8 @@ class SeriesEstimator(GramEstimator):
             return self.without(groups, *self.grams.shares(groups))
 
         # One refit serves all the axes, so it is kept if there is room.
-        changes = cache(refit) if self.grams.stored and len(self.axes) > 1 else refit
+        keep = len(self.axes) > 1 and has_room(self.grams.count, self.grams.columns)
+        changes = cache(refit) if keep else refit
         stream = partial(workers.stream, changes, self.grams.batches)
         ends = np.cumsum([0, *(pairing(axis).count for axis in self.axes)])
         return [

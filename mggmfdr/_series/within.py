@@ -5,8 +5,9 @@ biases the coefficients B by about 1 / T (Nickell, 1981). Centring each half of 
 itself doubles the bias, so 2 B − B_halves is nearly free of it (Dhaene and Jochmans, 2015).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from mggmfdr._messages.labels import counted
 from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.covariates import covariate_columns
 from mggmfdr._series.data import SeriesData, centred, name_group
-from mggmfdr._series.grams import GroupGrams, SeriesEstimator, is_stored
+from mggmfdr._series.grams import GroupGrams, SeriesEstimator, has_room
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._support.memory import require_memory
 from mggmfdr._support.parallel import Workers
@@ -147,9 +148,7 @@ class _SubjectRows:
         lengths = kept[self.subjects] if split else np.ones_like(self.subjects)
         starts = lengths.cumsum() - lengths
         self._codes = np.split(grouping.codes, starts[1:])
-        self._first, self._last = (
-            x.reduceat(grouping.codes, starts) for x in (np.minimum, np.maximum)
-        )
+        self._first = grouping.codes[starts]
         self.cuts = (1, 2) if lags and len(self.subjects) > 1 else (1,)
         self.width = cohort.recordings.nodes.size * (lags + 1)
         self._spread = np.hstack(
@@ -160,31 +159,40 @@ class _SubjectRows:
         self.n_slopes = np.zeros(len(self.subjects), dtype=int)  # known once a subject is read
         shared = self.width + (0 if self.subject_slopes else len(self._spread))
         self.columns = [shared + split * cuts * len(self.subjects) for cuts in self.cuts]
-        self._stored = is_stored(grouping.count, self.columns)
-        # A subject that lies in many batches of groups is still read only once.
-        self._rows = cache(self._read) if split and not self._stored else self._read
+        self._count, self._lengths = grouping.count, kept[self.subjects]
 
-    def shares(self, workers: Workers, groups: range) -> list[Array]:
-        """Return these groups' shares of each version's Gram matrix."""
-        stacks = [np.zeros((len(groups), size, size)) for size in self.columns]
-        involved = np.flatnonzero((self._first < groups.stop) & (self._last >= groups.start))
+    def grams(self, workers: Workers) -> GroupGrams:
+        """Keep the rows or the groups' shares, whichever are smaller, if there is room."""
+        room = has_room(self._count, self.columns)
+        few_rows = self._lengths.sum() < self._count * self.columns[0]
+        # Without room, whole subjects are read again. Split ones would be read for every batch.
+        if few_rows if room else self._split:
+            versions = zip(*map(self._read, range(len(self.subjects))), strict=True)
+            codes = np.concatenate(self._codes).repeat(1 if self._split else self._lengths)
+            return GroupGrams.of_rows([*map(np.vstack, versions)], codes, self.width)
         # Batches already have a thread each, but one pass over all the subjects has not.
-        threaded = self.width >= _THREADED and self._stored
-        products = (workers.stream if threaded else map)(partial(self._products, groups), involved)
-        for places, shares in products:
+        mapper = workers.stream if room and self.width >= _THREADED else map
+        return GroupGrams(
+            partial(self._shares, mapper), self._count, self.columns, self.width, room
+        )
+
+    def _shares(self, mapper: Callable[..., Any], groups: range) -> list[Array]:
+        """Return these groups' shares of each version's Gram matrix. They hold whole subjects."""
+        stacks = [np.zeros((len(groups), size, size)) for size in self.columns]
+        involved = np.flatnonzero((self._first >= groups.start) & (self._first < groups.stop))
+        for codes, shares in mapper(self._products, involved):
             for stack, share in zip(stacks, shares, strict=True):
-                stack[places] += share
+                stack[codes - groups.start] += share
         return stacks
 
-    def _products(self, groups: range, number: int) -> tuple[Array | int, list[Array]]:
-        """Return which of these groups a subject lies in, and its products in each."""
-        versions, codes = self._rows(number), self._codes[number] - groups.start
+    def _products(self, number: int) -> tuple[Array, list[Array]]:
+        """Return the groups that a subject lies in, and its products in each."""
+        versions, codes = self._read(number), self._codes[number]
         if not self._split:
             return codes[0], [rows.T @ rows for rows in versions]
-        inside = np.flatnonzero((codes >= 0) & (codes < len(groups)))
-        inside = inside[np.argsort(codes[inside], kind="stable")]
-        places, starts = np.unique(codes[inside], return_index=True)
-        return places, [group_products(x[inside], np.append(starts, len(inside))) for x in versions]
+        order = np.argsort(codes, kind="stable")
+        groups, starts = np.unique(codes[order], return_index=True)
+        return groups, [group_products(x[order], np.append(starts, len(order))) for x in versions]
 
     def _read(self, number: int) -> list[Array]:
         """Return each version of one subject's rows."""
@@ -235,7 +243,7 @@ def within_estimator(
         f"A fit of {width:,} variables",
         "Keep fewer nodes, or use fewer {lags}.",
     )
-    grams = GroupGrams(partial(rows.shares, workers), count, rows.columns, width)
+    grams = rows.grams(workers)
     df -= int(rows.n_slopes.sum())
     if len(scale := grams.scales[0][width:]):  # covariates whose slopes all the subjects share
         covariates = grams.totals[0][width:, width:] / np.outer(scale, scale)

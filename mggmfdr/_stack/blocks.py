@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from mggmfdr._kernels.lapack import triangular_product
 from mggmfdr._typing import Array
 
 Factors = Sequence[Array | None]
 """A lower-triangular matrix to apply to each axis; None leaves that axis alone."""
-
-_PANEL = 96
 
 
 def others(items: Sequence[Any], axis: int) -> list[Any]:
@@ -90,18 +89,12 @@ def node_samples(block: Array, axis: int) -> Array:
 
 
 def whiten(block: Array, factors: Factors, *, transposed: bool = False) -> Array:
-    """Multiply a block by the factors, panel by panel to skip their zeros."""
+    """Multiply a block by the factors. A block that is C-ordered is overwritten."""
+    block = np.ascontiguousarray(block)
     for axis, factor in enumerate(factors):
-        if factor is not None:
-            size, factor = len(factor), factor.astype(block.dtype, copy=False)
-            source, block = _fibres(block, axis), np.empty(block.shape, block.dtype)
-            target = _fibres(block, axis)
-            step = -(-size // max(1, size // _PANEL))
-            for start in range(0, size, step):
-                stop = start + step
-                used = slice(start, None) if transposed else slice(stop)
-                panel = (factor.T if transposed else factor)[start:stop, used]
-                np.matmul(panel, source[..., used, :], out=target[..., start:stop, :])
+        if factor is not None and block.size:
+            stack = block.reshape(prod(block.shape[: axis + (axis > 0)]), len(factor), -1)
+            triangular_product(np.ascontiguousarray(factor, block.dtype), stack, transposed)
     return block
 
 

@@ -20,7 +20,10 @@ AGES = np.random.default_rng(0).standard_normal((24, 2))
 DESIGNS = {
     "single": (np.arange(24), None),
     "uneven": (UNEVEN, None),
-    "single, covariates": (np.arange(24), {"age": AGES[:, 0], "dose": AGES[:, 1], "site": list("abc" * 7 + "aad")}),
+    "single, covariates": (
+        np.arange(24),
+        {"age": AGES[:, 0], "dose": AGES[:, 1], "site": list("abc" * 7 + "aad")},
+    ),
     "uneven, covariates": (UNEVEN, {"age": AGES[:, 0], "site": list("abc" * 8)}),
     "uneven, their dummies": (
         UNEVEN,
