@@ -16,7 +16,7 @@ from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis, SignFlip, run, test_g
 from mggmfdr._core.records import Estimate
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.exceptions import MGGMValueError
-from mggmfdr._messages.kinds import Note, Refusal, collected
+from mggmfdr._messages.kinds import Note, Refusal, collect_warnings
 from mggmfdr._messages.message import Message, message_of
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
@@ -99,7 +99,7 @@ def _random_flips(size: int, n_groups: int, rng: np.random.Generator) -> tuple[A
 def _refit(flip: SignFlip, n_jobs: int, draw: tuple[Array, Array]) -> Sequence[Array | Message]:
     """Return each graph's rates of rejection in one refit, or why there are none."""
     half, signs = draw
-    with collected() as warned, Workers(n_jobs) as workers:
+    with collect_warnings() as warned, Workers(n_jobs) as workers:
         try:
             fits = [flip.refit(half, signs, workers)]
             (tested,), _ = test_graphs(

@@ -137,7 +137,7 @@ Diagnostics = Callable[[], DependenceDiagnostics]
 def start_diagnostics(data: Prepared, needed_first: bool, workers: Workers) -> Diagnostics:
     """Run the checks now if the fit needs them first, and else on a thread beside it."""
     if not needed_first:
-        return workers.meanwhile(partial(DependenceDiagnostics.of, data))
+        return workers.in_background(partial(DependenceDiagnostics.of, data))
     diagnostics = DependenceDiagnostics.of(data)
     return lambda: diagnostics
 

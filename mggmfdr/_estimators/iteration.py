@@ -8,7 +8,7 @@ from scipy import linalg
 
 from mggmfdr._core.covariance import inverse_cholesky
 from mggmfdr._stack.blocks import whiten
-from mggmfdr._support.memory import TRIFLE, spare_cells
+from mggmfdr._support.memory import SMALL_ALLOCATION, spare_cells
 from mggmfdr._typing import Array
 
 _DEPTH = 20  # steps remembered
@@ -70,7 +70,7 @@ class Acceleration:
         self._ends = np.cumsum([factor.size for factor in factors])
         self._point = np.zeros(self._ends[-1] + extra)
         depth = min(max(_MOST_REMEMBERED // len(self._point), _LEAST_DEPTH), _DEPTH)
-        if depth * len(self._point) > TRIFLE:  # rather be slow than run out of memory
+        if depth * len(self._point) > SMALL_ALLOCATION:  # rather be slow than run out of memory
             room = spare_cells() / len(self._point) - _WORKING_COPIES
             depth = int(np.clip(room / _COPIES_FOR_A_STEP, 0, depth))
         self._history: deque[tuple[Array, Array]] = deque(maxlen=depth + 1)

@@ -25,7 +25,7 @@ class Unpacked:
     - `values`: an array with the observations first, or a list with an array for each observation.
     - `labels`: an index, or None, for each dimension, starting with the observations.
     - `dims`: the names of the dimensions after the first, if the container has any.
-    - `traits`: attributes of the observations by name, such as the condition of each epoch.
+    - `metadata`: attributes of the observations by name, such as the condition of each epoch.
     - `source`: where the data came from.
     - `indexed`: False if the observations' labels were taken from a coordinate that is not an
       index.
@@ -34,7 +34,7 @@ class Unpacked:
     values: Any
     labels: Sequence[pd.Index | None]
     dims: Sequence[Any] = ()
-    traits: Mapping[Hashable, Any] = field(default_factory=dict)
+    metadata: Mapping[Hashable, Any] = field(default_factory=dict)
     source: Source = field(default_factory=Source)
     indexed: bool = True
 

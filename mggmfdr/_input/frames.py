@@ -72,7 +72,7 @@ class Table:
         return times[0] if len(times) == 1 else pd.MultiIndex.from_arrays(times)
 
 
-def typed(given: Any, layout: Layout, source: Source | None = None) -> Table:
+def table_from_frame(given: Any, layout: Layout, source: Source | None = None) -> Table:
     """Return a pandas, polars or Arrow table as a `Table`.
 
     This finds the value columns of a wide table and applies any value labels. Values held as text

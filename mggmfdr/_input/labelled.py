@@ -93,7 +93,7 @@ class Observed:
 
     - `obs`: the labels of the observations.
     - `positional`: whether they are in the user's order, as in an array. A table's are sorted.
-    - `traits`: attributes that came with the data, by name, with a value for each observation. A
+    - `metadata`: attributes that came with the data, by name, with a value for each observation. A
       column that cannot be an attribute holds the error to raise if the user asks for it.
     - `lines`: the observation that each line belongs to, for a table in memory.
     - `read_traits`: for a file, a function that reads further columns as attributes.
@@ -104,7 +104,7 @@ class Observed:
 
     obs: pd.Index
     positional: bool = False
-    traits: Mapping[Hashable, Any] = field(default_factory=dict)
+    metadata: Mapping[Hashable, Any] = field(default_factory=dict)
     lines: Lines | None = None
     read_traits: Callable[[list[Hashable]], Mapping[Hashable, Any]] | None = None
     source: Source = field(default_factory=Source)

@@ -62,7 +62,7 @@ class Layout:
     - `obs`, `row`, `col`: the key columns of the observations and of the two axes.
     - `value`: the columns of numbers. A wide table's default to its numeric columns with no other
       role.
-    - `traits`: the columns that hold attributes of the observations, such as their groups.
+    - `metadata`: the columns that hold attributes of the observations, such as their groups.
     - `covariates`: the attributes that a file's reader converts to numbers or dates if it can.
     - `wide`: the axes whose labels are in the header, if any.
     - `exclude`: the columns of a wide table that are not values.
@@ -78,7 +78,7 @@ class Layout:
     row: list[Hashable]
     col: list[Hashable]
     value: list[Hashable]
-    traits: list[Hashable] = field(default_factory=list)
+    metadata: list[Hashable] = field(default_factory=list)
     covariates: list[Hashable] = field(default_factory=list)
     wide: Wide | None = None
     exclude: list[Hashable] = field(default_factory=list)
@@ -126,4 +126,4 @@ class Layout:
     @property
     def labels(self) -> list[Hashable]:
         """Every column that is read as labels, and not as numbers."""
-        return self.keys + [name for name in self.traits if name not in self.keys + self.value]
+        return self.keys + [name for name in self.metadata if name not in self.keys + self.value]

@@ -40,7 +40,7 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
     """
     roles = layout.obs, layout.row, *layout.middle, layout.col
     (obs_codes, *codes), (obs, *labels) = zip(*(keyed_axis(frame, x) for x in roles), strict=True)
-    requested = {name: column_of(frame, name) for name in layout.traits}
+    requested = {name: column_of(frame, name) for name in layout.metadata}
     values = [numbers_of(column_of(frame, name)) for name in layout.value]
     if layout.col:  # the value column's name is lost below, so apply the codes declared for it
         na_codes = replace(layout.codes, numbers=(), texts=())
@@ -85,7 +85,7 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
         orders={k: _first_seen(all_codes[k], size) for k, size in enumerate(key_sizes) if size > 1}
     )
     axes = tensor_axes(labels, range(len(labels))) if layout.middle else matrix_axes(labels)
-    return Labelled(stack, axes, obs=obs, traits=attributes, lines=lines, source=source)
+    return Labelled(stack, axes, obs=obs, metadata=attributes, lines=lines, source=source)
 
 
 def _first_seen(codes: Array, count: int) -> Array:

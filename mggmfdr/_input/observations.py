@@ -94,7 +94,13 @@ def attach_labels(
     source = replace(unpacked.source, times=None if labels_give_time else pd.RangeIndex(count))
     stack = _as_stack(values, obs, axes, codes)
     return Labelled(
-        stack, axes, obs=obs, positional=True, traits=unpacked.traits, lines=lines, source=source
+        stack,
+        axes,
+        obs=obs,
+        positional=True,
+        metadata=unpacked.metadata,
+        lines=lines,
+        source=source,
     )
 
 

@@ -110,7 +110,7 @@ def _metadata(data: Observed) -> dict[Hashable, Any]:
     """Return the observations' keys and attributes by name."""
     keys = enumerate(data.obs.names)
     levels = {name: data.obs.get_level_values(level) for level, name in keys if name is not None}
-    return levels | dict(data.traits)
+    return levels | dict(data.metadata)
 
 
 def _named_columns(option: str, names: list[Hashable], data: Observed) -> pd.DataFrame:

@@ -18,7 +18,7 @@ class Source:
     - `origin`: what was read, such as a file's name.
     - `extent`: its size, such as "40 lines".
     - `columns`: a table's header.
-    - `spare`: the columns that have no role.
+    - `unused_columns`: the columns that have no role.
     - `left_out`: descriptions of anything else that was not analysed.
     - `notes`: the warnings that reading gave.
     - `orders`: for each dimension (0 is the observations), the positions of the sorted labels in
@@ -31,7 +31,7 @@ class Source:
     origin: str = "an array"
     extent: str = ""
     columns: Sequence[Any] = ()
-    spare: Sequence[Any] = ()
+    unused_columns: Sequence[Any] = ()
     left_out: Sequence[str] = ()
     notes: Sequence[Message] = ()
     orders: Mapping[int, Array] = field(default_factory=dict)
@@ -46,17 +46,19 @@ class Source:
     def using(self, names: Collection[Any]) -> "Source":
         """Return a copy in which the columns `names` no longer count as unused."""
         used = set(map(folded, names))
-        return replace(self, spare=[name for name in self.spare if folded(name) not in used])
+        return replace(
+            self, unused_columns=[name for name in self.unused_columns if folded(name) not in used]
+        )
 
     def with_columns(self, names: Sequence[Any], used: Collection[int]) -> "Source":
         """Return a copy with the header `names`, in which the positions `used` have a role."""
         unused = [f"number {k + 1}" if x == "" else x for k, x in enumerate(names) if k not in used]
-        return replace(self, columns=list(names), spare=unused)
+        return replace(self, columns=list(names), unused_columns=unused)
 
     def sentences(self, contents: str) -> tuple[str, ...]:
         """Return the summary's sentences on what was read (`contents`) and what was left out."""
         extent = f" ({self.extent})" if self.extent else ""
         read = f"From {self.origin}{extent}: {contents}."
-        unused = [enumerated(self.spare, "other column")] if self.spare else []
+        unused = [enumerated(self.unused_columns, "other column")] if self.unused_columns else []
         left_out = "; ".join([*unused, *self.left_out])
         return (read, f"Not analysed: {left_out}.") if left_out else (read,)

@@ -38,11 +38,11 @@ class Timeline:
 
     - `steps`: (n,) integers, which differ by 1 between consecutive observations. An absent
       observation leaves its step unused.
-    - `remarks`: notes on gaps and assumptions, to be raised as warnings before differencing.
+    - `notes`: notes on gaps and assumptions, to be raised as warnings before differencing.
     """
 
     steps: Array
-    remarks: list[Message]
+    notes: list[Message]
 
 
 class Clock(NamedTuple):

@@ -10,7 +10,7 @@ from mggmfdr._messages.kinds import Refusal
 
 
 @contextmanager
-def computing() -> Iterator[None]:
+def numerical_errors() -> Iterator[None]:
     """Re-raise a memory, linear-algebra or arithmetic error in the block as an `MGGMError`.
 
     This is the fallback for a whole analysis: known causes are refused earlier and more precisely.
@@ -28,10 +28,10 @@ def computing() -> Iterator[None]:
 
 
 @contextmanager
-def explaining(what: object) -> Iterator[None]:
+def reading_errors(what: object) -> Iterator[None]:
     """Re-raise an unexpected error from reading a table or a file as "`what` cannot be read"."""
     try:
-        with computing():
+        with numerical_errors():
             yield
     except (MGGMError, OSError, Warning):  # a warning is raised if the user's filter says "error"
         raise

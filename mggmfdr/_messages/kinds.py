@@ -18,7 +18,7 @@ from mggmfdr._messages import exceptions
 from mggmfdr._messages.message import Message, exception_with, phrase
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-# Inside `collected`: the warnings so far, and whether they are silenced.
+# Inside `collect_warnings`: the warnings so far, and whether they are silenced.
 _collector: ContextVar[tuple[list[Message], bool] | None] = ContextVar("collector", default=None)
 
 
@@ -200,7 +200,7 @@ _ERRORS: dict[Refusal, type[exceptions.MGGMError]] = {
 
 
 @contextmanager
-def collected(*, quietly: bool = True) -> Iterator[list[Message]]:
+def collect_warnings(*, quietly: bool = True) -> Iterator[list[Message]]:
     """Yield a list that receives the distinct notes passed to `warn` in the block, on this thread.
 
     If `quietly`, the notes are not also issued as warnings. Unlike ``warnings.catch_warnings``,

@@ -12,7 +12,7 @@ from mggmfdr._core.multiple import checked_correction, checked_levels
 from mggmfdr._core.pipeline import Analysis, compare, run
 from mggmfdr._core.records import Estimate
 from mggmfdr._core.sign_flips import check
-from mggmfdr._messages.foreign import computing
+from mggmfdr._messages.foreign import numerical_errors
 from mggmfdr._prepare.sets import ContrastSpec, Sets
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults
@@ -108,7 +108,7 @@ class Model(ABC):
 def _running(arguments: Mapping[str, Any]) -> Iterator[tuple[Workers, Progress]]:
     """Start the threads and the progress bar that the arguments ask for."""
     with (
-        computing(),
+        numerical_errors(),
         Progress(arguments["progress"]) as bar,
         Workers(arguments["n_jobs"], bar.step) as workers,
     ):

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from mggmfdr._core.multiple import checked_correction, checked_levels
 from mggmfdr._input.files.read import read_file
-from mggmfdr._input.files.reading import Reading
-from mggmfdr._input.frames import typed
+from mggmfdr._input.files.reading import ReadOptions
+from mggmfdr._input.frames import table_from_frame
 from mggmfdr._input.layout import Columns
 from mggmfdr._input.observations import as_labelled
 from mggmfdr._input.plausibility import FIRST_AXIS
@@ -206,7 +206,10 @@ class MatrixGGM(SeparableModel):
         """
         layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
         return cls(
-            labelled_from(lambda: typed(frame, layout.checked()).labelled(), "The table"), **options
+            labelled_from(
+                lambda: table_from_frame(frame, layout.checked()).labelled(), "The table"
+            ),
+            **options,
         )
 
     @classmethod
@@ -268,7 +271,7 @@ class MatrixGGM(SeparableModel):
         """
         layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
         pad = options.get("missing") == "em"
-        reading = Reading(obs_axis, sep, decimal, encoding, sheet, variable, pad)
+        reading = ReadOptions(obs_axis, sep, decimal, encoding, sheet, variable, pad)
         read = partial(
             read_file, Path(path).expanduser(), with_skipped(layout, skip_lines), reading
         )

@@ -8,14 +8,14 @@ from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.layout import Columns, Layout, Wide, as_list
 from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.per_observation import columns_named, names_in
-from mggmfdr._messages.foreign import explaining
-from mggmfdr._messages.kinds import collected
+from mggmfdr._messages.foreign import reading_errors
+from mggmfdr._messages.kinds import collect_warnings
 from mggmfdr._support import checks
 
 
 def labelled_from(read: Callable[[], Labelled], what: object) -> Labelled:
     """Read the input, and keep any warnings for the notes, which are saved with the results."""
-    with explaining(what), collected(quietly=False) as notes:
+    with reading_errors(what), collect_warnings(quietly=False) as notes:
         data = read()
     return replace(data, source=replace(data.source, notes=[*data.source.notes, *notes]))
 
@@ -35,7 +35,7 @@ def layout_of(
         row,
         col,
         value,
-        traits=list(dict.fromkeys(names_in(options.get("groups")) + labels + covariates)),
+        metadata=list(dict.fromkeys(names_in(options.get("groups")) + labels + covariates)),
         covariates=covariates,
         wide=Wide.checked(wide),
         exclude=as_list(exclude),

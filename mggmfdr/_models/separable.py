@@ -12,7 +12,7 @@ from mggmfdr._input.labelled import Labelled, positions_of, spelled_shape
 from mggmfdr._input.layout import Columns, as_list
 from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.per_observation import names_of_columns
-from mggmfdr._messages.foreign import computing
+from mggmfdr._messages.foreign import numerical_errors
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._models.base import MakeAnalysis, Model
 from mggmfdr._models.reading import labelled_from
@@ -75,10 +75,13 @@ class SeparableModel(Model):
             relative,
             checks.flag("drop_redundant", drop_redundant),
         )
-        described = [*labelled.source.columns, *labelled.traits, *names_of_columns(exog)]
+        described = [*labelled.source.columns, *labelled.metadata, *names_of_columns(exog)]
         if (numbers := codes.table(labelled.axes[-1].labels, described)) is not None:
             labelled = replace(labelled, stack=labelled.stack.masked(numbers))
-        with computing(), Workers(1) as workers:  # the threads allowed are not known until `fit`
+        with (
+            numerical_errors(),
+            Workers(1) as workers,
+        ):  # the threads allowed are not known until `fit`
             self._data = prepare(labelled, request, workers)
         self._axes = self._data.axes
         self.nobs, self.obs_names = self._data.nobs, self._data.obs

@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from mggmfdr._core.multiple import checked_correction
-from mggmfdr._input.files.reading import Reading
-from mggmfdr._input.frames import typed
+from mggmfdr._input.files.reading import ReadOptions
+from mggmfdr._input.frames import table_from_frame
 from mggmfdr._input.layout import Columns, Layout, as_list
 from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.series.containers import Arrangement, as_recordings
 from mggmfdr._input.series.files import read_series
 from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._input.series.tables import Keys, from_table
-from mggmfdr._messages.foreign import computing, explaining
-from mggmfdr._messages.kinds import Refusal, collected
+from mggmfdr._messages.foreign import numerical_errors, reading_errors
+from mggmfdr._messages.kinds import Refusal, collect_warnings
 from mggmfdr._messages.labels import counted
 from mggmfdr._models.base import MakeAnalysis, Model
 from mggmfdr._models.reading import layout_of, with_skipped
@@ -121,9 +121,9 @@ class SeriesGGM(Model):
         given = Arrangement(time_axis, subject_axis, node_names, MissingCodes.checked(na_values))
         found = recordings_from(partial(as_recordings, data, given), "data")
         found = replace(found, subjects=replace(found.subjects, codes=given.codes))
-        with computing(), collected(quietly=False) as notes, Workers(1):
+        with numerical_errors(), collect_warnings(quietly=False) as notes, Workers(1):
             cohort = read_series_data(found, scaled, ranked, groups, exog)
-        with computing():
+        with numerical_errors():
             self._moments = SubjectMoments.of(replace(cohort, notes=[*notes, *cohort.notes]))
         self.subject_names, self.node_names = found.subjects.obs, found.nodes.labels
         self.nobs, self.n_dropped = int(cohort.counts.sum()), cohort.n_dropped
@@ -187,7 +187,9 @@ class SeriesGGM(Model):
         _refuse_axes(given)
 
         def read() -> Recordings:
-            return from_table(typed(frame, layout.checked()).labelled(), keys, given.node_names)
+            return from_table(
+                table_from_frame(frame, layout.checked()).labelled(), keys, given.node_names
+            )
 
         return cls(recordings_from(read, "The table"), **options)
 
@@ -235,7 +237,7 @@ class SeriesGGM(Model):
         layout, given = _roles(keys, node, value, exclude, strip_flags, options)
         if keys.every:
             _refuse_axes(given)
-        reading = Reading(0, sep, decimal, encoding, sheet, variable, False)
+        reading = ReadOptions(0, sep, decimal, encoding, sheet, variable, False)
         place, layout = Path(path).expanduser(), with_skipped(layout, skip_lines)
         return cls(
             recordings_from(partial(read_series, place, keys, layout, reading, given), path),
@@ -340,7 +342,7 @@ class SeriesGGM(Model):
 
 def recordings_from(read: Callable[[], Recordings], what: object) -> Recordings:
     """Read the input, and keep any warnings for the notes."""
-    with explaining(what), collected(quietly=False) as notes:
+    with reading_errors(what), collect_warnings(quietly=False) as notes:
         data = read()
     source = replace(data.subjects.source, notes=[*data.subjects.source.notes, *notes])
     return replace(data, subjects=replace(data.subjects, source=source))

@@ -9,8 +9,8 @@ from typing import Any
 
 from mggmfdr._core.multiple import checked_correction
 from mggmfdr._input.files.read import read_file
-from mggmfdr._input.files.reading import Reading
-from mggmfdr._input.frames import typed
+from mggmfdr._input.files.reading import ReadOptions
+from mggmfdr._input.frames import table_from_frame
 from mggmfdr._input.labelled import tensor_axes
 from mggmfdr._input.layout import Columns, Layout, as_list
 from mggmfdr._input.tensors import as_tensors, keyed_by_columns
@@ -137,7 +137,9 @@ class TensorGGM(SeparableModel):
         TensorGGM
         """
         layout, keys = _layout(obs, axes, value, strip_flags, options)
-        data = labelled_from(lambda: typed(frame, layout.checked()).labelled(), "The table")
+        data = labelled_from(
+            lambda: table_from_frame(frame, layout.checked()).labelled(), "The table"
+        )
         return cls(keyed_by_columns(data, keys), **options)
 
     @classmethod
@@ -179,7 +181,7 @@ class TensorGGM(SeparableModel):
         layout, keys = layout_of((None,) * 4, None, None, strip_flags, options), None
         if (obs, axes, value) != (None,) * 3:
             layout, keys = _layout(obs, axes, value, strip_flags, options)
-        reading = Reading(obs_axis, sep, decimal, encoding, sheet, variable, False, tensor=True)
+        reading = ReadOptions(obs_axis, sep, decimal, encoding, sheet, variable, False, tensor=True)
         read = partial(
             read_file, Path(path).expanduser(), with_skipped(layout, skip_lines), reading
         )

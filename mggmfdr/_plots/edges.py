@@ -23,7 +23,7 @@ _RING_GAP = 2.5  # points between a node and its first ring
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
+class DrawnEdges:
     """The edges selected for drawing.
 
     Attributes
@@ -43,7 +43,7 @@ class Shown:
     @classmethod
     def of(
         cls, edges: pd.DataFrame, quantity: Quantity, max_edges: int | None, min_strength: float
-    ) -> "Shown":
+    ) -> "DrawnEdges":
         """Keep the `max_edges` strongest edges whose |effect| is at least `min_strength`."""
         strength = edges[effect_column(edges)].abs()
         strength = strength[strength >= checks.positive("min_strength", min_strength, or_zero=True)]
@@ -84,7 +84,7 @@ def _arcs(ends: Array) -> Array:
 
 
 def draw_edges(
-    ax: "Axes", layout: Layout, shown: Shown, peers: Sequence[Shown], area: float
+    ax: "Axes", layout: Layout, shown: DrawnEdges, peers: Sequence[DrawnEdges], area: float
 ) -> Array:
     """Draw the `shown` edges and their legend, on a scale of widths shared with `peers`.
 
@@ -114,7 +114,7 @@ def draw_edges(
     return radii
 
 
-def _draw_legend(ax: "Axes", kind: str, shown: Shown, largest: float, widest: float) -> None:
+def _draw_legend(ax: "Axes", kind: str, shown: DrawnEdges, largest: float, widest: float) -> None:
     """Draw a key of widths, in which the `largest` effect is `widest` points wide."""
     from matplotlib.lines import Line2D
     from matplotlib.transforms import offset_copy

@@ -9,8 +9,8 @@ import pandas as pd
 
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
-from mggmfdr._plots.edges import Shown, arc_height, draw_edges
-from mggmfdr._plots.layout import Layout, Placing
+from mggmfdr._plots.edges import DrawnEdges, arc_height, draw_edges
+from mggmfdr._plots.layout import Layout, LayoutOptions
 from mggmfdr._plots.node_labels import label_circle, label_line, label_points
 from mggmfdr._plots.style import LITERAL, short_texts
 from mggmfdr._prepare.labels import grouped_nodes
@@ -25,7 +25,7 @@ _PALETTE = ("#e69f00", "#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#999999", "#
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
+class GraphDrawing:
     """The nodes of one or more graphs that share a layout.
 
     Call `draw` for each graph. Call `label` last, when the rest of the figure is complete.
@@ -45,7 +45,7 @@ class Nodes:
     """
 
     layout: Layout
-    graphs: Sequence[Shown]
+    graphs: Sequence[DrawnEdges]
     groups: tuple[Array, pd.Index] | None
     max_labels: int
     radii: Array
@@ -54,11 +54,11 @@ class Nodes:
     def of(
         cls,
         labels: pd.Index,
-        graphs: Sequence[Shown],
-        placing: Placing,
+        graphs: Sequence[DrawnEdges],
+        placing: LayoutOptions,
         max_labels: int,
         node_groups: Any = None,
-    ) -> "Nodes":
+    ) -> "GraphDrawing":
         """Check the options, and compute one layout from the edges of all the `graphs`."""
         groups = None if node_groups is None else grouped_nodes("node_groups", node_groups, labels)
         if groups is not None and len(groups[1]) > len(_PALETTE):
@@ -84,7 +84,9 @@ class Nodes:
             return 9, 5
         return (6.5, 6.5) if self.layout.kind == "circle" or len(self.radii) <= 40 else (8, 8)
 
-    def draw(self, ax: "Axes", title: str, shown: Shown, peers: Sequence[Shown] = ()) -> None:
+    def draw(
+        self, ax: "Axes", title: str, shown: DrawnEdges, peers: Sequence[DrawnEdges] = ()
+    ) -> None:
         """Draw the graph `shown`, on a scale of edge widths shared with the graphs in `peers`."""
         layout, size = self.layout, len(self.radii)
         visible = np.flatnonzero(~np.isnan(layout.points[:, 0]))

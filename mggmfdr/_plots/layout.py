@@ -53,7 +53,7 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Placing:
+class LayoutOptions:
     """The user's options for positioning nodes, each None if it was not given.
 
     Attributes

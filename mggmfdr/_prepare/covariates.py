@@ -12,7 +12,7 @@ from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted
 from mggmfdr._messages.wording import Term
 from mggmfdr._prepare.design import Design
-from mggmfdr._prepare.spelling import doubt_spelling
+from mggmfdr._prepare.spelling import warn_of_spelling
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import NUMERIC, Array
 
@@ -74,7 +74,7 @@ def _covariate(name: str, column: pd.Series, obs: pd.Index, used: Array) -> Cova
         raise Refusal.WRONG_TYPE(
             f"The covariate {quoted(name)} must hold numbers or text."
         ) from None
-    doubt_spelling(f"The covariate {quoted(name)}", levels)
+    warn_of_spelling(f"The covariate {quoted(name)}", levels)
     if not isinstance(column.dtype, pd.CategoricalDtype):
         _doubt_text(name, levels)
     return Covariate(name, codes, True)

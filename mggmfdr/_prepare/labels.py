@@ -10,7 +10,7 @@ import pandas as pd
 from mggmfdr._input.long import natural_order
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, label_text, listed
-from mggmfdr._prepare.spelling import doubt_spelling
+from mggmfdr._prepare.spelling import warn_of_spelling
 from mggmfdr._typing import Array
 
 
@@ -69,7 +69,7 @@ class LabelTable(NamedTuple):
             raise Refusal.WRONG_TYPE(
                 f"{self.option} must hold labels such as text or numbers, not lists."
             ) from None
-        doubt_spelling(self.option, labels)
+        warn_of_spelling(self.option, labels)
         if isinstance(labels, pd.CategoricalIndex):
             labels = labels.sort_values().astype(labels.categories.dtype)
         else:

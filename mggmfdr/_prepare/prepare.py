@@ -10,7 +10,7 @@ import pandas as pd
 
 from mggmfdr._input.labelled import Axis, Labelled, spelled_shape
 from mggmfdr._input.plausibility import check_for_correlations
-from mggmfdr._messages.kinds import Refusal, collected, warn
+from mggmfdr._messages.kinds import Refusal, collect_warnings, warn
 from mggmfdr._messages.labels import label_text, shortened
 from mggmfdr._messages.message import Message, error_context
 from mggmfdr._prepare import invalid_values as audit
@@ -117,7 +117,7 @@ class Prepared:
 
 def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
     """Check the cells, drop and transform as asked, and find the means and scales."""
-    with collected(quietly=False) as notes:
+    with collect_warnings(quietly=False) as notes:
         sample, moments = _checked(data, request, workers)
     source = replace(data.source, notes=[*data.source.notes, *notes])
     return prepared(replace(sample, data=replace(data, source=source)), workers, moments)

@@ -193,8 +193,8 @@ def _time_steps(data: Labelled, series: list[Hashable] | None) -> Array:
         if not data.positional or series:
             raise
         return np.arange(len(data.obs))
-    for remark in times.remarks:
-        warn(remark)
+    for note in times.notes:
+        warn(note)
     return times.steps
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._messages.kinds import Note, Refusal, collected
+from mggmfdr._messages.kinds import Note, Refusal, collect_warnings
 from mggmfdr._messages.labels import counted, joined, label_text, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare.labels import Labels, LabelTable
@@ -136,7 +136,7 @@ class Sets:
             raise Refusal.WRONG_TYPE(
                 "by must give the set of each observation or subject, or name the column that does."
             )
-        with collected(quietly=False) as notes:
+        with collect_warnings(quietly=False) as notes:
             labels = (rows := read("by", by)).labels()
         if unlabelled := rows.unlabelled(labels):
             if spec.levels is None and not drop:

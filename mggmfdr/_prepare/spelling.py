@@ -55,7 +55,7 @@ def misspellings(axis: str, labels: pd.Index, gaps: Array, full: int) -> Iterato
             )
 
 
-def doubt_spelling(what: str, labels: Iterable[Any]) -> None:
+def warn_of_spelling(what: str, labels: Iterable[Any]) -> None:
     """Warn of labels that differ only in case, accents, spaces or punctuation."""
     spellings: dict[tuple[str, str], list[str]] = {}
     for label in labels:

@@ -15,9 +15,9 @@ from mggmfdr._estimators.regressions import neighbour_lists, r_squared
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._plots import diagnostics, heatmap
 from mggmfdr._plots.canvas import axes_or_new
-from mggmfdr._plots.edges import MOST_EDGES, Shown
-from mggmfdr._plots.graph import Nodes
-from mggmfdr._plots.layout import Placing
+from mggmfdr._plots.edges import MOST_EDGES, DrawnEdges
+from mggmfdr._plots.graph import GraphDrawing
+from mggmfdr._plots.layout import LayoutOptions
 from mggmfdr._results.influence import SumTests
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
@@ -206,7 +206,9 @@ class AxisResults(SumTests):
             A line for each node. A node that a large graph leaves out has NaN.
         """
         shown = self._shown(max_edges, min_strength)
-        return Nodes.of(self.labels, [shown], Placing(None, layout, ordered), 0).layout.frame()
+        return GraphDrawing.of(
+            self.labels, [shown], LayoutOptions(None, layout, ordered), 0
+        ).layout.frame()
 
     def plot_graph(
         self,
@@ -262,14 +264,14 @@ class AxisResults(SumTests):
         'Column graph: the strongest 3 of 5 edges'
         """
         shown = self._shown(max_edges, min_strength, colors)
-        nodes = Nodes.of(
-            self.labels, [shown], Placing(pos, layout, ordered), max_labels, node_groups
+        nodes = GraphDrawing.of(
+            self.labels, [shown], LayoutOptions(pos, layout, ordered), max_labels, node_groups
         )
         nodes.draw(ax := axes_or_new(ax, nodes.size), self._graph_title(shown), shown)
         nodes.label([ax])
         return ax
 
-    def _graph_title(self, shown: Shown) -> str:
+    def _graph_title(self, shown: DrawnEdges) -> str:
         return self._heading("graph") + f": {shown.count('edge')}"
 
     def plot_heatmap(

@@ -9,8 +9,8 @@ from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._plots.canvas import panels
 from mggmfdr._plots.edges import MOST_EDGES
-from mggmfdr._plots.graph import Nodes
-from mggmfdr._plots.layout import Placing
+from mggmfdr._plots.graph import GraphDrawing
+from mggmfdr._plots.layout import LayoutOptions
 from mggmfdr._plots.style import short_texts
 from mggmfdr._results.base import Results
 from mggmfdr._results.comparison_summary import comparison_tables, question
@@ -116,8 +116,10 @@ class ComparisonResults(
         names.append(textwrap.fill(question(self._comparison, names), 45))
         families = [[*each._sets, *[each] * bool(each.n_edges)] for each in axes]
         graphs = [[x._shown(max_edges, min_strength, colors) for x in each] for each in families]
-        style = Placing(pos, layout), max_labels, node_groups
-        nodes = [Nodes.of(x.labels, own, *style) for x, own in zip(axes, graphs, strict=True)]
+        style = LayoutOptions(pos, layout), max_labels, node_groups
+        nodes = [
+            GraphDrawing.of(x.labels, own, *style) for x, own in zip(axes, graphs, strict=True)
+        ]
         grid = panels(len(axes), len(names), (5, 5.5))
         for row, family, own, each in zip(grid, families, nodes, axes, strict=True):
             for ax, name, tests, shown in zip(row, names, family, own.graphs, strict=False):

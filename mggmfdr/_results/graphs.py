@@ -7,8 +7,8 @@ import pandas as pd
 from mggmfdr._core.records import Estimate
 from mggmfdr._plots.canvas import panels
 from mggmfdr._plots.edges import MOST_EDGES
-from mggmfdr._plots.graph import Nodes
-from mggmfdr._plots.layout import Placing
+from mggmfdr._plots.graph import GraphDrawing
+from mggmfdr._plots.layout import LayoutOptions
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.base import Results
 from mggmfdr._results.lagged import LaggedResults
@@ -99,8 +99,8 @@ class FitResults(Results[AxisResults]):
         # The graphs of series have the same nodes, which are easier to compare in the same places.
         parts = [slice(k, k + 1) for k in range(len(axes))]
         parts = [slice(None)] if self._estimate.series else parts
-        style = Placing(kind=layout), max_labels, node_groups
-        nodes = [Nodes.of(axes[part][0].labels, graphs[part], *style) for part in parts]
+        style = LayoutOptions(kind=layout), max_labels, node_groups
+        nodes = [GraphDrawing.of(axes[part][0].labels, graphs[part], *style) for part in parts]
         (row,) = panels(1, len(axes), (6, 6.3))
         for k, (axis, shown) in enumerate(zip(axes, graphs, strict=True)):
             nodes[k % len(nodes)].draw(row[k], axis._graph_title(shown), shown)

@@ -14,7 +14,7 @@ from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.labels import one_line_texts
 from mggmfdr._plots import diagnostics, forest
-from mggmfdr._plots.edges import Shown
+from mggmfdr._plots.edges import DrawnEdges
 from mggmfdr._plots.style import Quantity
 from mggmfdr._storage import export
 from mggmfdr._support import checks
@@ -186,7 +186,7 @@ class PairTests(ABC):
             reject=self._reject[pairs],
             **self._intervals(pairs, checks.level("alpha", alpha)),
         )
-        shown = Shown.of(table, self._quantity.coloured(colors), max_edges, 0.0)
+        shown = DrawnEdges.of(table, self._quantity.coloured(colors), max_edges, 0.0)
         count = shown.count(self._edge_noun)
         if not self.n_edges:
             count = f"no {self._noun} {self._edge_noun}s\nThe {len(shown.edges)} largest estimates"
@@ -198,8 +198,8 @@ class PairTests(ABC):
     def _has_intervals(self) -> bool:
         return self._statistics.has_errors
 
-    def _shown(self, max_edges: int | None, min_strength: float, colors: Any = None) -> Shown:
-        return Shown.of(
+    def _shown(self, max_edges: int | None, min_strength: float, colors: Any = None) -> DrawnEdges:
+        return DrawnEdges.of(
             self._positional_edges(), self._quantity.coloured(colors), max_edges, min_strength
         )
 

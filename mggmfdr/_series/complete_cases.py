@@ -28,7 +28,7 @@ def read_series_data(
 ) -> SeriesData:
     """Check the values, and meet the groups and covariates."""
     own, timed = align_option("exog", exog, data)
-    others = [*data.subjects.source.columns, *data.subjects.traits, *own.columns, *timed.columns]
+    others = [*data.subjects.source.columns, *data.subjects.metadata, *own.columns, *timed.columns]
     codes = data.subjects.codes.table(data.nodes.labels, others)
     lacking = timed.isna().any(axis=1).to_numpy() if timed.shape[1] else None
     cohort = screened(

@@ -190,11 +190,9 @@ def _comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Comparison:
     sets = [_estimate(archive, each) for each in record["sets"]]
     axes = zip(record["axes"], sets[0].axes, strict=True)
     differences = [[_statistics(archive, x, own.axis) for x in each] for each, own in axes]
-    levels, remarks = decode_index(record["levels"]), _notes(record["notes"])
+    levels, notes = decode_index(record["levels"]), _notes(record["notes"])
     contrasts = np.array(record["contrasts"], dtype=float)
-    return Comparison(
-        record["by"], levels, contrasts, sets, differences, record["n_paired"], remarks
-    )
+    return Comparison(record["by"], levels, contrasts, sets, differences, record["n_paired"], notes)
 
 
 def _estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:

@@ -11,7 +11,7 @@ from mggmfdr._messages.kinds import Refusal
 _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
-TRIFLE = 2**17  # float64 numbers (1 MiB), up to which the limits are not worth looking up
+SMALL_ALLOCATION = 2**17  # float64 numbers (1 MiB), up to which the limits are not worth looking up
 
 
 def _limit_files() -> Iterator[Path]:
@@ -47,7 +47,7 @@ def spare_cells() -> float:
 
 def require_memory(cells: int, subject: str, advice: str, axis: Hashable = None) -> None:
     """Raise an error if `cells` more float64 numbers would not fit. `subject` names the task."""
-    if cells > TRIFLE and cells > (spare := spare_cells()):
+    if cells > SMALL_ALLOCATION and cells > (spare := spare_cells()):
         raise Refusal.TOO_LARGE(
             f"{subject} needs about {8 * cells / 2**30:,.1f} GiB of memory, and there are "
             f"{8 * spare / 2**30:,.1f} GiB to spare.",

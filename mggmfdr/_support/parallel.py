@@ -90,7 +90,7 @@ class Workers:
             self._on_part()
             yield result
 
-    def meanwhile(self, task: Callable[[], Result]) -> Callable[[], Result]:
+    def in_background(self, task: Callable[[], Result]) -> Callable[[], Result]:
         """Start a short task in the background, and return a function that waits for its result.
 
         With one thread, the task runs when that function is first called.

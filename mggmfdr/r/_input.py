@@ -33,7 +33,7 @@ from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._input.source import Source
 from mggmfdr._input.tensors import from_unpacked
 from mggmfdr._input.value_labels import VALUE_LABELS, with_words
-from mggmfdr._messages.kinds import Refusal, collected
+from mggmfdr._messages.kinds import Refusal, collect_warnings
 from mggmfdr._messages.labels import folded, label_texts
 from mggmfdr._models.matrix import MatrixGGM
 from mggmfdr._models.series import SeriesGGM, recordings_from
@@ -204,10 +204,10 @@ def formula_variables(data: dict[str, Any], names: Any, **options: Any) -> dict[
     observations.
     """
     names = as_list(names)
-    with collected():  # the fit will give the same warnings
+    with collect_warnings():  # the fit will give the same warnings
         if "path" in data:
             sample = matrix_model(_Unprepared, data, **options).data
-            known = {folded(name) for name in [*sample.source.columns, *sample.traits]}
+            known = {folded(name) for name in [*sample.source.columns, *sample.metadata]}
             names = [name for name in names if folded(name) in known or name in sample.obs.names]
         sample = matrix_model(_Unprepared, data, **options, exog={"names": names}).data
     rows = sample.lines

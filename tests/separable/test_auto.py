@@ -117,6 +117,18 @@ def test_edges_that_drift_count_as_serial_dependence(rng):
     assert MatrixGGM(values).fit(method="auto").block_length >= 3
 
 
+@pytest.mark.parametrize(
+    ("groups", "options", "message"),
+    [
+        (np.arange(30) % 4, {}, "at least 5 groups, and there are 4: 0, 1, 2, 3"),
+        (None, {"block_length": 8}, "at least 5 blocks.*at most 6"),
+        (None, {"block_length": 0}, "block_length must be at least 1"),
+        (np.arange(30) % 6, {"block_length": 2}, "not both"),
+        (None, {"method": "lasso", "cov_type": "jackknife"}, 'no jackknife. Use method="auto"'),
+        (None, {"method": "mle", "block_length": 2}, "Only the jackknife uses block_length"),
+        (None, {"delta": 1}, "no tuning parameters"),
+    ],
+)
 def test_what_cannot_be_done_is_refused(data, groups, options, message):
     with pytest.raises(ValueError, match=message):
         MatrixGGM(data, groups=groups).fit(**{"method": "auto", **options})

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.files.damage import read_member, refusing_damage, require_room
-from mggmfdr._input.files.reading import Reading
+from mggmfdr._input.files.reading import ReadOptions
 from mggmfdr._input.labelled import Labelled, spelled_shape
 from mggmfdr._input.layout import Wide
 from mggmfdr._input.observations import as_labelled, unpacked_container
@@ -44,7 +44,7 @@ def load_arrays(path: Path, kind: str) -> dict[str, Array]:
 
 
 def labelled_arrays(
-    path: Path, kind: str, arrays: dict[str, Array], wide: Wide | None, reading: Reading
+    path: Path, kind: str, arrays: dict[str, Array], wide: Wide | None, reading: ReadOptions
 ) -> Labelled:
     """Return the data array among a file's `arrays` as labelled observations.
 
@@ -65,7 +65,7 @@ def labelled_arrays(
         obs_axis = 2 if _is_eeglab(arrays, name) else _matlab_axis(values.shape, [obs, rows, cols])
     data = as_labelled(values, obs_axis, (obs, rows, cols), pad=reading.pad)
     metadata, source = metadata_and_source(kind, arrays, name, len(data.obs))
-    return replace(data, traits=metadata, source=source)
+    return replace(data, metadata=metadata, source=source)
 
 
 def _labelled_tensors(kind: str, arrays: dict[str, Array], name: str, obs_axis: int) -> Labelled:
@@ -92,7 +92,7 @@ def _labelled_tensors(kind: str, arrays: dict[str, Array], name: str, obs_axis: 
     used = [index.name for index in labels[1:] if index is not None]
     metadata, source = metadata_and_source(kind, arrays, name, shape[0])
     source = source.without([x for x in vectors if x not in [*used, *metadata]], "other vector")
-    return from_unpacked(replace(unpacked, labels=labels, traits=metadata, source=source))
+    return from_unpacked(replace(unpacked, labels=labels, metadata=metadata, source=source))
 
 
 def metadata_and_source(

@@ -125,7 +125,7 @@ def read_folder(folder: Path, layout: Layout, read: Callable[[Path, Layout], Tab
     file_layout = replace(
         layout,
         obs=[name for name in layout.obs if name != FILE],
-        traits=[name for name in layout.traits if name != FILE],
+        metadata=[name for name in layout.metadata if name != FILE],
         covariates=[name for name in layout.covariates if name != FILE],
         folder=True,
     ).checked()
@@ -160,7 +160,7 @@ def read_folder(folder: Path, layout: Layout, read: Callable[[Path, Layout], Tab
             joined[name] = joined[name].astype(object).infer_objects()
     joined[FILE] = typed_labels(list(files)).repeat([len(frame) for frame in frames])
     obs = first.obs if layout.obs and FILE not in layout.obs else [FILE, *first.obs]
-    layout = replace(first, obs=obs, traits=layout.traits, folder=False)
+    layout = replace(first, obs=obs, metadata=layout.metadata, folder=False)
     clocks = {
         key: {word: code for table in tables for word, code in table.clocks.get(key, {}).items()}
         for key in tables[0].clocks
@@ -192,5 +192,5 @@ def folder_source(
         )
     extent = f"{counted(len(files), 'file')}, {counted(lines, 'line')}"
     left_out = [f"{entry}, in some files" for entry in union("left_out")[:5]]
-    source = Source("", extent, union("columns"), union("spare"), left_out)
+    source = Source("", extent, union("columns"), union("unused_columns"), left_out)
     return source.without(skipped, "other file")

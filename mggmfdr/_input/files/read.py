@@ -13,13 +13,13 @@ from mggmfdr._input.files.arrays import labelled_arrays, load_arrays
 from mggmfdr._input.files.delimited import read_delimited
 from mggmfdr._input.files.folder import is_pattern, list_paths, read_folder
 from mggmfdr._input.files.formats import ARRAYS, format_of, unpacked
-from mggmfdr._input.files.reading import Reading
+from mggmfdr._input.files.reading import ReadOptions
 from mggmfdr._input.files.statistical import is_partitioned, read_parquet, read_spss, read_stata
 from mggmfdr._input.files.workbook import read_workbook
-from mggmfdr._input.frames import Table, typed
+from mggmfdr._input.frames import Table, table_from_frame
 from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.layout import Layout
-from mggmfdr._messages.kinds import Refusal, collected
+from mggmfdr._messages.kinds import Refusal, collect_warnings
 from mggmfdr._messages.labels import listed
 from mggmfdr._support import checks
 
@@ -27,7 +27,7 @@ TEXT_OPTIONS = ("sep", "decimal", "encoding", "sheet")  # only for text files an
 _TYPED_READERS = {"Parquet": read_parquet, "Stata": read_stata, "SPSS": read_spss}
 
 
-def read_file(path: Path, layout: Layout, reading: Reading) -> Labelled:
+def read_file(path: Path, layout: Layout, reading: ReadOptions) -> Labelled:
     """Read a table, an array, a folder or a glob pattern as labelled observations.
 
     The format of a file is detected from its contents, and not from its name.
@@ -55,7 +55,9 @@ def read_file(path: Path, layout: Layout, reading: Reading) -> Labelled:
     return replace(data, lines=None, read_traits=read_metadata, source=origin)
 
 
-def _read_arrays(path: Path, kind: str, layout: Layout, reading: Reading, mapped: bool) -> Labelled:
+def _read_arrays(
+    path: Path, kind: str, layout: Layout, reading: ReadOptions, mapped: bool
+) -> Labelled:
     """Read a file of arrays. `mapped` is False for a temporary file, which must not stay mapped."""
     if layout.keys or layout.value or layout.skip_lines:
         raise Refusal.BAD_OPTION(
@@ -69,7 +71,7 @@ def _read_arrays(path: Path, kind: str, layout: Layout, reading: Reading, mapped
     return labelled_arrays(path, kind, arrays, layout.wide, reading)
 
 
-def _read_table(path: Path, kind: str, layout: Layout, reading: Reading) -> Table:
+def _read_table(path: Path, kind: str, layout: Layout, reading: ReadOptions) -> Table:
     """Read a table with the reader for its format, `kind`."""
     reading.refuse_options(path, "a table", "variable")
     if kind == "text":
@@ -82,7 +84,7 @@ def _read_table(path: Path, kind: str, layout: Layout, reading: Reading) -> Tabl
     return _TYPED_READERS[kind](path, layout)
 
 
-def read_observation(reading: Reading, path: Path, layout: Layout) -> Table:
+def read_observation(reading: ReadOptions, path: Path, layout: Layout) -> Table:
     """Read one file of a folder, which holds a table or one 2-D array, as a table."""
     with unpacked(path) as source:
         kind = format_of(source)
@@ -96,13 +98,13 @@ def read_observation(reading: Reading, path: Path, layout: Layout) -> Table:
                 "If there are several, choose with {option:variable}.",
             )
         frame = pd.DataFrame(np.array(arrays[chosen[0]]))
-        return typed(frame.rename_axis("row"), layout)
+        return table_from_frame(frame.rename_axis("row"), layout)
 
 
 def read_labels(path: Path, key: str, column: str) -> pd.Series:
     """Return a table's `column` of labels indexed by its column `key`, as communities by node."""
     layout = Layout([key], [], [], [], [column])
-    reading = Reading(0, None, None, None, None, None, pad=False)
+    reading = ReadOptions(0, None, None, None, None, None, pad=False)
     with unpacked(path) as source:
         if (kind := format_of(source)) in ARRAYS:
             raise Refusal.BAD_TABLE(f"{path} must be a table, with columns {key} and {column}.")
@@ -118,7 +120,7 @@ def _fingerprint(path: Path) -> list[tuple[int, int]]:
 def _read_metadata(
     path: Path,
     layout: Layout,
-    reading: Reading,
+    reading: ReadOptions,
     fingerprint: list[tuple[int, int]],
     shape: tuple[int, ...],
     names: list[Hashable],
@@ -132,11 +134,11 @@ def _read_metadata(
             f"The column {listed(names)} must be read from {path}, which has changed or gone since "
             "the model was built. Build the model again."
         )
-    with collected():  # the first reading has already given these warnings
-        data = read_file(path, replace(layout, traits=layout.traits + names), reading)
+    with collect_warnings():  # the first reading has already given these warnings
+        data = read_file(path, replace(layout, metadata=layout.metadata + names), reading)
     if data.stack.shape != shape:
         raise Refusal.BAD_OPTION(
             f"The column {listed(names)} was read as values.",
             "Build the model again, and name it with {option:exclude}.",
         )
-    return data.traits
+    return data.metadata

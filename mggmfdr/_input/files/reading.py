@@ -7,7 +7,7 @@ from mggmfdr._messages.kinds import Refusal
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """The user's options for reading a file. None means that an option was not given.
 
     Attributes

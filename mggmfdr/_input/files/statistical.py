@@ -11,7 +11,7 @@ import pandas as pd
 from mggmfdr._input.cells import typed_labels
 from mggmfdr._input.files.damage import refusing_damage, require_room
 from mggmfdr._input.files.header import Header
-from mggmfdr._input.frames import Table, typed
+from mggmfdr._input.frames import Table, table_from_frame
 from mggmfdr._input.layout import Layout
 from mggmfdr._input.source import Source
 from mggmfdr._input.value_labels import VALUE_LABELS
@@ -53,7 +53,7 @@ def _table(
         frame.attrs[VALUE_LABELS] = {wanted[name]: value_labels.get(name, {}) for name in labels}
     # pandas saves an unnamed index as "__index_level_0__", which is not a column left out.
     used = {k for k, name in enumerate(names) if name in wanted or name.startswith("__index_level")}
-    return typed(frame, layout, Source().with_columns(names, used))
+    return table_from_frame(frame, layout, Source().with_columns(names, used))
 
 
 def is_partitioned(folder: Path) -> bool:

@@ -76,7 +76,7 @@ def _as_table(option: str, given: Any, data: Recordings) -> tuple[pd.DataFrame, 
         return _concat_subjects(option, list(tables), data), True
     names = names_in(given)
     if data.table is not None and data.in_table is not None:
-        known = {*data.table.traits, *data.table.obs.names, *data.table.source.columns}
+        known = {*data.table.metadata, *data.table.obs.names, *data.table.source.columns}
         # As many texts as there are subjects are their labels, unless all are names of columns.
         names_columns = bool(names) and (len(names) != count or set(names) <= known)
         if names_columns or _size(given) >= max(total, count + 1):
@@ -95,7 +95,7 @@ def _numbered_occasions(count: int, data: Recordings) -> Observed:
     return replace(
         data.subjects,
         obs=pd.RangeIndex(count),
-        traits={},
+        metadata={},
         lines=None,
         source=Source(),
         noun="occasion",

@@ -144,7 +144,7 @@ def from_cube(cube: Unpacked, given: Arrangement, usual_subject_axis: int = 0) -
         warn_if_subjects_are_time(series, axis.labels)
     count = len(series)
     lines = None if cube.indexed else Lines(pd.RangeIndex(count), np.arange(count), subjects)
-    subject_info = replace(_subjects(subjects, cube.source), traits=cube.traits, lines=lines)
+    subject_info = replace(_subjects(subjects, cube.source), metadata=cube.metadata, lines=lines)
     return Recordings(series, axis, subject_info, lag_notes=notes)
 
 

@@ -23,7 +23,7 @@ from mggmfdr._input.files.delimited import detect_encoding
 from mggmfdr._input.files.folder import FILE, folder_source, is_pattern, table_files
 from mggmfdr._input.files.formats import ARRAYS, format_of, unpacked
 from mggmfdr._input.files.read import TEXT_OPTIONS, read_file, read_observation
-from mggmfdr._input.files.reading import Reading
+from mggmfdr._input.files.reading import ReadOptions
 from mggmfdr._input.files.statistical import is_partitioned
 from mggmfdr._input.labelled import Observed
 from mggmfdr._input.layout import Layout, Wide
@@ -42,7 +42,7 @@ from mggmfdr._typing import Array
 
 
 def read_series(
-    path: Path, keys: Keys, layout: Layout, reading: Reading, given: Arrangement
+    path: Path, keys: Keys, layout: Layout, reading: ReadOptions, given: Arrangement
 ) -> Recordings:
     """Read a file, a folder or a glob pattern as series. ``layout.obs`` must be ``keys.every``."""
     many_files = (path.is_dir() and not is_partitioned(path)) or is_pattern(path)
@@ -85,10 +85,10 @@ def _from_arrays(
         data = from_items(items, labels[0] if named else pd.RangeIndex(len(items)), given, Source())
     metadata, source = metadata_and_source(kind, arrays, name, len(data.series))
     source = replace(source, origin=path.name)
-    return replace(data, subjects=replace(data.subjects, traits=metadata, source=source))
+    return replace(data, subjects=replace(data.subjects, metadata=metadata, source=source))
 
 
-def _read_headerless(path: Path, reading: Reading) -> Array | None:
+def _read_headerless(path: Path, reading: ReadOptions) -> Array | None:
     """Return the matrix in a text file with no header, as from ``numpy.savetxt``; or else None."""
     if format_of(path) != "text":
         return None
@@ -133,7 +133,7 @@ def _from_files(
     files: dict[str, Path],
     keys: Keys,
     layout: Layout,
-    reading: Reading,
+    reading: ReadOptions,
     given: Arrangement,
 ) -> Recordings:
     """Read one subject from each of the `files`, and keep the values in a temporary memory map."""
@@ -158,7 +158,7 @@ def _from_files(
             # With a RangeIndex, `from_items` does not sort the occasions a second time.
             frame, labels = frame.iloc[order], pd.RangeIndex(len(frame))
             timings.append((order, *timing))
-        metadata.append(frame[layout.traits].apply(np.asarray))
+        metadata.append(frame[layout.metadata].apply(np.asarray))
         return frame[table.layout.value].set_axis(labels)
 
     def read_subjects() -> Iterator[Any]:
@@ -185,7 +185,7 @@ def _from_files(
     source = replace(source, origin=folder.resolve().name)
     subject_info = replace(data.subjects, source=source, positional=False)
     data = replace(data, series=series, subjects=subject_info, lag_notes=list(notes.values()))
-    if not (layout.traits and metadata):
+    if not (layout.metadata and metadata):
         return data
     # If there are `timings`, `read_subject` has already sorted the metadata by time.
     columns = pd.concat(
@@ -193,6 +193,6 @@ def _from_files(
         for frame, recording in zip(metadata, series, strict=True)
     )
     table = Observed(
-        obs=pd.RangeIndex(len(columns)), traits=columns.to_dict("list"), noun="occasion"
+        obs=pd.RangeIndex(len(columns)), metadata=columns.to_dict("list"), noun="occasion"
     )
     return replace(data, table=table, in_table=np.arange(len(columns)))
