@@ -108,7 +108,9 @@ def run(analysis: Analysis, contrasts: Array = NO_CONTRASTS) -> Outcome:
     while True:
         try:
             fits = analysis.estimate()
-            tested, differences = test_graphs(fits, contrasts, analysis.workers, analysis.progress)
+            tested, differences = compute_tests(
+                fits, contrasts, analysis.workers, analysis.progress
+            )
             return Outcome(fits, list(map(_assemble, fits, tested)), differences)
         except MGGMValueError as error:
             refusal = error
@@ -127,7 +129,7 @@ def compare(analysis: Analysis, sets: Sets) -> Comparison:
     )
 
 
-def test_graphs(
+def compute_tests(
     fits: Sequence[Fit],
     contrasts: Array,
     workers: Workers,
@@ -152,7 +154,7 @@ def test_graphs(
     # Some set has no jackknife, so each is tested alone and the sets are taken as independent.
     for axes, fit in zip(tested, fits, strict=True):
         if fit.resampling:
-            axes += test_graphs([fit], NO_CONTRASTS, workers, progress, keep_sums=False)[0][0]
+            axes += compute_tests([fit], NO_CONTRASTS, workers, progress, keep_sums=False)[0][0]
         else:
             with error_context(fit.place):
                 axes += fit.test_by_model()

@@ -12,7 +12,7 @@ import numpy as np
 
 from mggmfdr._core.groups import LEAST_GROUPS, Grouping
 from mggmfdr._core.pairs import pairing
-from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis, SignFlip, run, test_graphs
+from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis, SignFlip, run, compute_tests
 from mggmfdr._core.records import Estimate
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.exceptions import MGGMValueError
@@ -102,7 +102,7 @@ def _refit(flip: SignFlip, n_jobs: int, draw: tuple[Array, Array]) -> Sequence[A
     with collect_warnings() as warned, Workers(n_jobs) as workers:
         try:
             fits = [flip.refit(half, signs, workers)]
-            (tested,), _ = test_graphs(
+            (tested,), _ = compute_tests(
                 fits, NO_CONTRASTS, workers, Progress(False), keep_sums=False
             )
         except MGGMValueError as refusal:

@@ -55,8 +55,11 @@ def triangular_product(factor: Array, stack: Array, transposed: bool) -> bool:
 
 @kernel
 def cross_product(rows: Array, out: Array) -> bool:
-    """Put X′X in `out`, at half the cost of a general product. The return value means nothing."""
-    rows = np.ascontiguousarray(rows)  # BLAS gets only an address
+    """Put X′X of C-ordered `rows` in `out`, at half the cost of a general product.
+
+    The return value means nothing.
+    """
+    assert rows.flags.c_contiguous  # BLAS gets only an address
     flags, sizes, scalars = np.empty(2, np.uint8), np.empty(2, np.int32), np.zeros(2)
     flags[0], flags[1] = ord("U"), ord("N")  # as Fortran sees it
     sizes[0], sizes[1], scalars[0] = rows.shape[1], rows.shape[0], 1.0

@@ -77,8 +77,8 @@ class GroupGrams:
     def of_rows(cls, tables: Sequence[Array], codes: Array, width: int) -> "GroupGrams":
         """Return X′X of each of the `tables` X, whose rows belong to the groups `codes`."""
         starts = np.append(0, np.bincount(codes).cumsum())
-        if (np.diff(codes) < 0).any():
-            tables = [rows[np.argsort(codes, kind="stable")] for rows in tables]
+        order = np.argsort(codes, kind="stable") if (np.diff(codes) < 0).any() else slice(None)
+        tables = [np.ascontiguousarray(rows[order]) for rows in tables]
 
         def shares(groups: range) -> list[Array]:
             return [group_products(rows, starts[groups.start : groups.stop + 1]) for rows in tables]

@@ -192,7 +192,9 @@ class _SubjectRows:
             return codes[0], [rows.T @ rows for rows in versions]
         order = np.argsort(codes, kind="stable")
         groups, starts = np.unique(codes[order], return_index=True)
-        return groups, [group_products(x[order], np.append(starts, len(order))) for x in versions]
+        return groups, [
+            group_products(x.take(order, axis=0), np.append(starts, len(order))) for x in versions
+        ]
 
     def _read(self, number: int) -> list[Array]:
         """Return each version of one subject's rows."""
