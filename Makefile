@@ -38,12 +38,12 @@ vignettes: .venv/dev r-package
 
 # The variables in benchmarks/real.py add real data sets.
 benchmark: .venv/dev r-package
-	status=0; for script in speed scale; do \
+	status=0; for script in speed scale release; do \
 	  $(WITH_R) "$(BIN)/python" benchmarks/$$script.py --write docs/results || status=1; done; exit $$status
 
 # The variables in benchmarks/real.py add real data sets. SHARE=0.1 runs a tenth of the replications.
 validity: .venv/dev
-	status=0; for script in auto planted compare sets gaps axes genes series notes validity; do \
+	status=0; for script in auto refits planted compare sets gaps axes genes series notes validity; do \
 	  "$(BIN)/python" benchmarks/$$script.py --write docs/results || status=1; done; exit $$status
 
 # STUDIES=main runs the main table alone.

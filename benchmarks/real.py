@@ -59,3 +59,17 @@ def probes(count=None):
         with np.load(path) as file:
             values = file["data"].astype(float)
         return values[:, np.argsort(-values.var(axis=0)[:, 0], kind="stable")[:count]]
+
+
+def ptsd():
+    """Return 362 people's ratings of 17 symptoms, with a few gaps; or None."""
+    if path := os.environ.get("PTSD_CSV"):
+        return pd.read_csv(path)
+
+
+def survey():
+    """Return the nine items of the PHQ-9, with NaN for refusals, and sex and age; or None."""
+    if path := os.environ.get("SURVEY_CSV"):
+        frame = pd.read_csv(path, index_col="SEQN")
+        items = frame.filter(like="DPQ")
+        return items.where(items <= 3), frame.drop(columns=items.columns)

@@ -89,8 +89,6 @@ def _run(args: argparse.Namespace) -> None:
     """Run the analysis, print its summary, and write the folder of --out."""
     if args.figure_format and args.out is None:
         raise Refusal.BAD_OPTION("--figure-format needs --out, the folder for the figures.")
-    # NumPy would refuse a negative seed with a plain ValueError, which passes for a bug.
-    checks.optional_count("rng", getattr(args, "rng", None), least=0)
     communities = _read_communities(args)
     task, series = _task(args), args.command == "series"
     model: Any = _series_model(args) if series else _matrix_or_tensor_model(args)

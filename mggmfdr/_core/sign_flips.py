@@ -12,7 +12,7 @@ import numpy as np
 
 from mggmfdr._core.groups import LEAST_GROUPS, Grouping
 from mggmfdr._core.pairs import pairing
-from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis, SignFlip, run, compute_tests
+from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis, SignFlip, compute_tests, run
 from mggmfdr._core.records import Estimate
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.exceptions import MGGMValueError

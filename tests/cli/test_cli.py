@@ -142,3 +142,14 @@ def test_the_report_stands_alone_and_keeps_labels_as_text(data, tmp_path):
     assert {x[1:] for x in targets if not x.startswith("data:")} <= set(names)
     cols = mggmfdr.load(tmp_path / "results.mggm").cols
     assert f"{cols.conf_int().lower[0]:.3f}" in page.texts["td"]
+
+
+def test_a_negative_seed_is_refused_but_a_bug_keeps_its_traceback(
+    data, tmp_path, capsys, monkeypatch
+):
+    np.save(path := str(tmp_path / "x.npy"), data)
+    assert main(["check", path, "--rng", "-1"]) == 2
+    assert "must be at least 0" in capsys.readouterr().err
+    monkeypatch.setattr("mggmfdr._models.base.run", lambda *_: int("a bug"))
+    with pytest.raises(ValueError, match="a bug"):
+        main(["fit", path])

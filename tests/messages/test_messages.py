@@ -106,3 +106,23 @@ def test_all_advice_names_a_real_option_and_none_is_written_for_python_alone():
 def test_every_code_of_a_note_is_documented():
     page = (ROOT / "docs" / "notes.md").read_text(encoding="utf-8")
     assert [kind.code for kind in Note if f"`{kind.code}`" not in page] == []
+
+
+@pytest.mark.parametrize(
+    ("broken", "call"),
+    [
+        ("_separable.estimators.fit_mle", lambda x, _: MatrixGGM(x).fit(method="auto")),
+        ("_core.sign_flips.compute_tests", lambda x, _: MatrixGGM(x).check_calibration(rng=0)),
+        ("_series.analysis.between_estimator", lambda _, x: SeriesGGM(x).fit()),
+        ("_missing.estimates.maximise", lambda x, _: with_a_gap(x).fit(method="auto")),
+    ],
+)
+def test_a_bug_is_never_turned_into_a_note_or_a_refusal(monkeypatch, data, series, broken, call):
+    monkeypatch.setattr(f"mggmfdr.{broken}", lambda *_, **__: int("a bug"))
+    with pytest.raises(ValueError, match="a bug") as raised:
+        call(data, series)
+    assert not isinstance(raised.value, mggmfdr.MGGMError)
+
+
+def with_a_gap(data):
+    return MatrixGGM(np.where(data == data.max(), np.nan, data), missing="em")
