@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from mggmfdr._core.covariance import to_correlation
 from mggmfdr._core.pairs import matrix_of, nodes_of
@@ -39,9 +38,9 @@ class AxisResults(SumTests):
         The number of edges, each counted once.
     method : str
         The estimator: "lasso", "dantzig" or "mle". Under ``method="auto"`` it may also be
-        "selection", for a long axis, or "pooled", where the other axis is not whitened. It is
-        "ridge" where that is whitened in part, and "relative" for a constant sum. For series it is
-        "pooled", "least-squares", "half-panel" or "split-half".
+        "selection", for a high-dimensional axis, or "pooled", where the other axis is not whitened.
+        It is "ridge" where that is whitened in part, and "relative" for a constant sum. For series
+        it is "pooled", "least-squares", "half-panel" or "split-half".
     delta, lam, variance_correction : float or None
         The δ, λ and Â in this axis's statistics; λ and Â concern the covariance of the *other*
         axis. None for "mle" and "auto", and for an axis of length 1.
@@ -56,7 +55,7 @@ class AxisResults(SumTests):
     def __init__(self, estimate: AxisEstimate, alpha: float, correction: str) -> None:
         super().__init__(estimate.axis, estimate.statistics, alpha, correction)
         self._estimate, self.method = estimate, estimate.method
-        self._terms = [estimate], np.ones((1, 1))
+        self._set_estimates, self._contrasts = [estimate], np.ones((1, 1))
         tuning = self._statistics.tuning
         self.delta = tuning.delta if tuning else None
         self.lam = tuning.lam if tuning else None
@@ -173,17 +172,18 @@ class AxisResults(SumTests):
         return neighbour_lists(self._edges, len(self.labels))
 
     def _correlations(self) -> Array:
-        size, plain = len(self.labels), self._estimate.correlations
-        if plain is not None:
-            return matrix_of(plain, size, 1.0)
+        """Return the nodes' marginal correlation matrix."""
+        size = len(self.labels)
+        if self._estimate.correlations is not None:
+            return matrix_of(self._estimate.correlations, size, 1.0)
         if self._estimate.biased:
             raise Refusal.NOT_AVAILABLE(
                 f"These results do not hold the {self._axis.noun}s' correlations, because they "
                 f"come from a baseline or were saved by an older release. Fit the data again."
             )
-        return to_correlation(
-            np.linalg.inv(matrix_of(-self._statistics.partial_correlation, size, 1.0))
-        )
+        # Scaled to a unit diagonal, the precision matrix has −ρ off the diagonal.
+        precision = matrix_of(-self._statistics.partial_correlation, size, 1.0)
+        return to_correlation(np.linalg.inv(precision))
 
     def layout(
         self,
@@ -203,12 +203,11 @@ class AxisResults(SumTests):
         Returns
         -------
         pandas.DataFrame
-            A line for each node. A node that a large graph leaves out has NaN.
+            A row for each node. A node that a large graph leaves out has NaN.
         """
         shown = self._shown(max_edges, min_strength)
-        return GraphDrawing.of(
-            self.labels, [shown], LayoutOptions(None, layout, ordered), 0
-        ).layout.frame()
+        options = LayoutOptions(None, layout, ordered)
+        return GraphDrawing.of(self.labels, [shown], options, max_labels=0).layout.frame()
 
     def plot_graph(
         self,
@@ -264,11 +263,11 @@ class AxisResults(SumTests):
         'Column graph: the strongest 3 of 5 edges'
         """
         shown = self._shown(max_edges, min_strength, colors)
-        nodes = GraphDrawing.of(
-            self.labels, [shown], LayoutOptions(pos, layout, ordered), max_labels, node_groups
-        )
-        nodes.draw(ax := axes_or_new(ax, nodes.size), self._graph_title(shown), shown)
-        nodes.label([ax])
+        options = LayoutOptions(pos, layout, ordered)
+        drawing = GraphDrawing.of(self.labels, [shown], options, max_labels, node_groups)
+        ax = axes_or_new(ax, drawing.size)
+        drawing.draw(ax, self._graph_title(shown), shown)
+        drawing.label([ax])
         return ax
 
     def _graph_title(self, shown: DrawnEdges) -> str:
@@ -317,6 +316,3 @@ class AxisResults(SumTests):
             )
         title = self._titled(f"Tuning of the {self._axis.noun} graph")
         return diagnostics.tuning(ax, title, self._statistics.tuning)
-
-    def _with_loops(self) -> sparse.csr_array:
-        return sparse.csr_array(matrix_of(self._reject, len(self.labels), True))

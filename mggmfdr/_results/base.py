@@ -2,14 +2,14 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Generic
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 
 from mggmfdr._core.records import Untested
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import listed
+from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
-from mggmfdr._results.named_axes import TestedAxes, Tests
+from mggmfdr._results.pairs import PairTests
 from mggmfdr._results.tables import Table
 from mggmfdr._storage import archive
 from mggmfdr._support import checks
@@ -18,19 +18,75 @@ from mggmfdr._support.atomic import replacing
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
+Tests = TypeVar("Tests", bound=PairTests)
+
+
+class TestedAxes(dict[Hashable, Tests]):
+    """The tested axes by key. Asking for an untested one raises an error that gives the reason."""
+
+    def __init__(self, axes: Iterable[Tests], reasons: Mapping[Hashable, Message]) -> None:
+        super().__init__({tests._axis.key: tests for tests in axes})
+        self._reasons = reasons
+
+    def __missing__(self, key: Hashable) -> NoReturn:
+        if key in self._reasons:
+            raise Refusal.NOT_TESTED("", "{}", self._reasons[key], axis=key)
+        raise Refusal.NOT_TESTED(f"These results have no {quoted(key)}, only {listed(self)}.")
+
+
+class MatrixAxes(Generic[Tests]):
+    """Gives the axes of a matrix as attributes."""
+
+    axes: TestedAxes[Tests]
+
+    @property
+    def rows(self) -> Tests:
+        """The tests of the rows."""
+        return self.axes["rows"]
+
+    @property
+    def cols(self) -> Tests:
+        """The tests of the columns."""
+        return self.axes["cols"]
+
+
+class SeriesAxes(Generic[Tests]):
+    """Gives the graphs of series as attributes."""
+
+    axes: TestedAxes[Tests]
+
+    @property
+    def within(self) -> Tests:
+        """The contemporaneous graph: what goes together at one occasion, within a subject."""
+        return self.axes["within"]
+
+    @property
+    def lagged(self) -> Tests:
+        """The temporal graph: what predicts what at a later occasion, within a subject."""
+        return self.axes["lagged"]
+
+    @property
+    def between(self) -> Tests:
+        """The between-subjects graph: what goes together in the subjects' means."""
+        return self.axes["between"]
+
 
 class Results(ABC, Generic[Tests]):
-    """The tests of each of the `axes`, made from a `_state` that is all there is to save."""
+    """The tests of each of the `axes`.
+
+    `_state` holds the arguments of the subclass's constructor. It is all that is saved or pickled.
+    """
 
     def __init__(
         self, state: archive.State, axes: Iterable[Tests], untested: Iterable[Untested]
     ) -> None:
-        self._state, (_, self.correction, self.alpha, _) = state, state
-        self.axes = TestedAxes(axes, {each.axis.key: each.reason for each in untested})
+        self._state = state
+        _, self.correction, self.alpha, _ = state
+        self.axes = TestedAxes(axes, {entry.axis.key: entry.reason for entry in untested})
 
     @property
     def notes(self) -> list[Message]:
-        """Reasons to doubt these results, each with what to do. `summary` prints them too.
+        """Caveats about these results, each with what to do. `summary` prints them too.
 
         Each is a string that also has a ``code``, and the key of its ``axis`` or None.
         """
@@ -88,6 +144,7 @@ class Results(ABC, Generic[Tests]):
     def _tables(self, max_edges: int) -> list[Table]: ...
 
     def _drawn(self, axes: Iterable[Tests]) -> list[Tests]:
+        """Return the axes that have pairs to draw, and refuse if none has."""
         if drawn := [tests for tests in axes if tests._pairs.count]:
             return drawn
         raise Refusal.NO_PAIRS("An axis of length 1 has no pairs, so there is no graph to draw.")
@@ -95,7 +152,7 @@ class Results(ABC, Generic[Tests]):
     def _check_same_nodes(self, axes: Sequence[Tests], **options: Any) -> None:
         """Refuse options that describe nodes, if the axes have different ones."""
         given = [name for name, value in options.items() if value is not None]
-        if given and len({each._axis.noun for each in axes}) > 1:
+        if given and len({tests._axis.noun for tests in axes}) > 1:
             raise Refusal.BAD_OPTION(
                 f"{given[0]} describes the nodes of one axis, so draw one of {listed(self.axes)} "
                 "by itself."

@@ -1,4 +1,4 @@
-"""The results of checking a fit on nulls planted in the data."""
+"""The results of the sign-flip check: how often a fit rejects pairs that are known to be null."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
-_TOLERATED = dict(zip(LEVELS, (1.3, 1.5, 2.0), strict=True))  # multiples of each level
-_CLEARLY_HOLDS, _CONSERVATIVE = 1.5, 0.5  # upper bounds at the level 0.05
+# The largest acceptable ratio of the rate of rejection to each nominal level.
+_TOLERATED = dict(zip(LEVELS, (1.3, 1.5, 2.0), strict=True))
+# Bounds on the upper confidence limit of that ratio at the level 0.05.
+_CLEARLY_HOLDS, _CONSERVATIVE = 1.5, 0.5
 _FEW_GROUPS = 10
 _FLIPPED_LINKS = Note.FLIPPED_LINKS(
     "Flipping makes each real link differ between the groups, as links do between real "
@@ -34,18 +36,18 @@ _BLIND_SPOTS = Note.BLIND_SPOTS(
 )
 
 
-def _lines(found: Rejections) -> pd.DataFrame:
-    count = len(found.rates)
-    rates, tests = found.rates.mean(axis=0), count * found.pairs
+def _rate_table(rejections: Rejections) -> pd.DataFrame:
+    """Return one axis's part of `CalibrationResults.table`, with a row for each level."""
+    count = len(rejections.rates)
+    rates, tests = rejections.rates.mean(axis=0), count * rejections.pairs
     # A refit's pairs depend on each other, so the error comes from the spread between refits.
-    # With few rejections that spread can be zero by luck; independent tests set a floor.
-    errors = np.maximum(
-        found.rates.std(axis=0, ddof=1) / np.sqrt(count), np.sqrt(LEVELS * (1 - LEVELS) / tests)
-    )
+    # With few rejections that spread can be zero by luck; the binomial error sets a floor.
+    binomial = np.sqrt(LEVELS * (1 - LEVELS) / tests)
+    errors = np.maximum(rejections.rates.std(axis=0, ddof=1) / np.sqrt(count), binomial)
     margins = special.stdtrit(count - 1, 0.975) * errors
     return pd.DataFrame(
         {
-            "axis": found.axis.key,
+            "axis": rejections.axis.key,
             "level": LEVELS,
             "rate": rates,
             "ratio": rates / LEVELS,
@@ -58,7 +60,8 @@ def _lines(found: Rejections) -> pd.DataFrame:
     )
 
 
-def _cure(resampling: Resampling | None) -> str:
+def _remedy(resampling: Resampling | None) -> str:
+    """Return the advice for a fit that rejects too often."""
     if resampling is None:
         return "use {method:auto}"
     if not resampling.given:
@@ -71,17 +74,18 @@ def _cure(resampling: Resampling | None) -> str:
 
 
 def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
-    """Judge the rates. `fit` is that of the data as they are."""
-    nouns = {each.axis.key: "the " * bool(each.axis.graph) + each.axis.whole for each in fit.axes}
+    """Return `holds` and `verdict` from the table of rates. `fit` is of the unflipped data."""
+    axes = [tested.axis for tested in fit.axes]
+    nouns = {axis.key: f"the {axis.whole}" if axis.graph else axis.whole for axis in axes}
 
-    def worst(lines: pd.DataFrame) -> str:
-        line = lines.loc[lines["ratio"].idxmax()]
+    def worst(rows: pd.DataFrame) -> str:
+        row = rows.loc[rows["ratio"].idxmax()]
         return (
-            f"null pairs of {nouns[line['axis']]} were rejected at {line['level']:g} about "
-            f"{line['ratio']:.1f} times as often as they should be"
+            f"null pairs of {nouns[row['axis']]} were rejected at {row['level']:g} about "
+            f"{row['ratio']:.1f} times as often as they should be"
         )
 
-    tolerated, usual = table["level"].map(_TOLERATED), table["level"] == LEVELS[0]
+    tolerated, at_5_percent = table["level"].map(_TOLERATED), table["level"] == LEVELS[0]
     if (failing := table["lower"] > tolerated).any():
         jackknife = fit.resampling is not None
         if not (jackknife or fit.design_effect or any(axis.excess for axis in fit.axes)):
@@ -92,19 +96,18 @@ def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
             )
         return False, Note.OVERSTATES(
             f"This fit overstates its evidence on these data: {worst(table[failing])},",
-            f"so {_cure(fit.resampling)}.",
+            f"so {_remedy(fit.resampling)}.",
         )
-    doubtful = (table["ratio"] - table["ratio_se"] > tolerated) | (
-        usual & (table["upper"] > _CLEARLY_HOLDS)
-    )
-    if doubtful.any():
+    uncertain = table["ratio"] - table["ratio_se"] > tolerated
+    uncertain |= at_5_percent & (table["upper"] > _CLEARLY_HOLDS)
+    if uncertain.any():
         return None, Note.INCONCLUSIVE(
-            f"The check is inconclusive: {worst(table[doubtful])}, but the Monte Carlo error is "
+            f"The check is inconclusive: {worst(table[uncertain])}, but the Monte Carlo error is "
             "too large to tell,",
             "so raise {replications}.",
         )
-    if (cautious := usual & (table["upper"] < _CONSERVATIVE)).any():
-        names = " and ".join(nouns[axis].removeprefix("the ") for axis in table["axis"][cautious])
+    if (conservative := at_5_percent & (table["upper"] < _CONSERVATIVE)).any():
+        names = " and ".join(nouns[key].removeprefix("the ") for key in table["axis"][conservative])
         return True, Note.KEEPS_LEVEL(
             f"This fit keeps its level on these data, but is conservative on the {names}, where "
             "it may miss real edges."
@@ -113,12 +116,12 @@ def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
 
 
 class CalibrationResults:
-    """How often a fit rejects nulls planted in the data. Made by `check_calibration`.
+    """How often a fit rejects the nulls that sign flips create. Made by `check_calibration`.
 
     Attributes
     ----------
     table : pandas.DataFrame
-        A line for each ``axis`` and nominal ``level``: the ``rate`` at which null pairs were
+        A row for each ``axis`` and nominal ``level``: the ``rate`` at which null pairs were
         rejected, its ``ratio`` to the level, that ratio's Monte Carlo error ``ratio_se`` and 95%
         interval ``lower`` to ``upper``, and the numbers of ``replications`` and ``tests``.
     holds : bool or None
@@ -134,13 +137,13 @@ class CalibrationResults:
         The number of groups, blocks or single observations that were flipped.
     """
 
-    def __init__(self, found: Sequence[Rejections], fit: Estimate, grouping: Grouping) -> None:
-        self.table = pd.concat(map(_lines, found), ignore_index=True)
+    def __init__(self, rejections: Sequence[Rejections], fit: Estimate, grouping: Grouping) -> None:
+        self.table = pd.concat(map(_rate_table, rejections), ignore_index=True)
         self.method, self.cov_type = fit.method, fit.cov_type
         self.n_groups, self._block_length = grouping.count, grouping.block_length
         self.holds, self.verdict = _verdict(self.table, fit)
-        self._names = {each.axis.key: each.axis.heading for each in found}
-        self.notes = [_BLIND_SPOTS] + [_FLIPPED_LINKS] * (fit.resampling is None)
+        self._names = {graph.axis.key: graph.axis.heading for graph in rejections}
+        self.notes = [_BLIND_SPOTS, _FLIPPED_LINKS] if fit.resampling is None else [_BLIND_SPOTS]
         if grouping.count < _FEW_GROUPS:
             self.notes.append(
                 Note.FEW_GROUPS(
@@ -150,14 +153,14 @@ class CalibrationResults:
             )
         self.notes += [
             Note.REFITS_FAILED(
-                f"{len(each.failures)} of the refits for the {each.axis.whole} failed, and are "
+                f"{len(graph.failures)} of the refits for the {graph.axis.whole} failed, and are "
                 "not counted.",
                 "{}",
-                each.failures[0],
-                axis=each.axis.key,
+                graph.failures[0],
+                axis=graph.axis.key,
             )
-            for each in found
-            if each.failures
+            for graph in rejections
+            if graph.failures
         ]
 
     def summary(self) -> "Summary":
@@ -168,27 +171,27 @@ class CalibrationResults:
         statsmodels.iolib.summary.Summary
             Print it, or call its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        from mggmfdr._results.escaping import EscapingSummary
+        from mggmfdr._results.escaping import EscapingSummary  # statsmodels is slow to import
 
         length = self._block_length or 1
         flipped = f"{self.n_groups} " + (f"blocks of {length}" if length > 1 else "groups")
         overview = ["Method:", self.method, "Covariance type:", self.cov_type, "Flipped:", flipped]
-        lines = [
+        rows = [
             [
-                self._names[line.axis],
-                f"{line.level:g}",
-                f"{line.rate:.4f}",
-                f"{line.ratio:.2f}",
-                f"{line.ratio_se:.2f}",
-                str(line.replications),
-                str(line.tests),
+                self._names[row.axis],
+                f"{row.level:g}",
+                f"{row.rate:.4f}",
+                f"{row.ratio:.2f}",
+                f"{row.ratio_se:.2f}",
+                str(row.replications),
+                str(row.tests),
             ]
-            for line in self.table.itertuples()
+            for row in self.table.itertuples()
         ]
         headers = ["Axis", "Level", "Rejected", "Times level", "Std. error", "Refits", "Null tests"]
         tables = [
             Table("Calibration on nulls planted in the data", None, [overview], "llllll"),
-            Table("Null pairs rejected", headers, lines, "lrrrrrr"),
+            Table("Null pairs rejected", headers, rows, "lrrrrrr"),
         ]
         return EscapingSummary(tables, self.notes, conclusion=self.verdict)
 
@@ -204,9 +207,8 @@ class CalibrationResults:
         -------
         matplotlib.axes.Axes
         """
-        return diagnostics.planted_nulls(
-            ax, self.table, self._names, f"{self.method}, {self.cov_type}"
-        )
+        description = f"{self.method}, {self.cov_type}"
+        return diagnostics.planted_nulls(ax, self.table, self._names, description)
 
     def __repr__(self) -> str:
         return f"<CalibrationResults: {self.verdict}>"

@@ -12,12 +12,11 @@ from mggmfdr._plots.edges import MOST_EDGES
 from mggmfdr._plots.graph import GraphDrawing
 from mggmfdr._plots.layout import LayoutOptions
 from mggmfdr._plots.style import short_texts
-from mggmfdr._results.base import Results
-from mggmfdr._results.comparison_summary import comparison_tables, question
-from mggmfdr._results.differences import AxisComparison, any_of
-from mggmfdr._results.kinds import results_of
-from mggmfdr._results.named_axes import MatrixAxes, SeriesAxes
-from mggmfdr._results.notes import ordered
+from mggmfdr._results.base import MatrixAxes, Results, SeriesAxes
+from mggmfdr._results.comparison_summary import comparison_tables, contrast_label
+from mggmfdr._results.differences import AxisComparison, combined_pvalue
+from mggmfdr._results.fit import results_of
+from mggmfdr._results.notes import in_priority_order
 from mggmfdr._results.tables import Table
 from mggmfdr._support import checks
 
@@ -53,19 +52,19 @@ class ComparisonResults(
     def __init__(
         self, comparison: Comparison, correction: str, alpha: float, _: Any = None
     ) -> None:
-        fits = [results_of(each, correction, alpha) for each in comparison.estimates]
+        # The last argument stands for a fit's `joint_alpha`, so that all states have one form.
+        fits = [results_of(estimate, correction, alpha) for estimate in comparison.estimates]
         contrasts = comparison.contrasts
         axes = [
             AxisComparison([fit.axes[key] for fit in fits], contrasts, tests, alpha, correction)
             for key, tests in zip(fits[0].axes, comparison.differences, strict=True)
         ]
-        super().__init__(
-            (comparison, correction, alpha, None), axes, comparison.estimates[0].untested
-        )
+        state = comparison, correction, alpha, None
+        super().__init__(state, axes, comparison.estimates[0].untested)
         self._comparison, self.levels = comparison, tuple(comparison.levels.tolist())
         self.method, self.n_paired = fits[0].method, comparison.n_paired
         self.results = dict(zip(self.levels, fits, strict=True))
-        self.global_pvalue = any_of(axis.global_pvalue for axis in axes)
+        self.global_pvalue = combined_pvalue(axis.global_pvalue for axis in axes)
         weights = zip(self.levels, contrasts[0].tolist(), strict=True)
         self.contrast = dict(weights) if len(contrasts) == 1 else None
 
@@ -113,38 +112,42 @@ class ComparisonResults(
         axes = self._drawn(self.axes[key] for key in (self.axes if axis is None else [axis]))
         self._check_same_nodes(axes, pos=pos, node_groups=node_groups)
         names = short_texts(self._comparison.levels)
-        names.append(textwrap.fill(question(self._comparison, names), 45))
-        families = [[*each._sets, *[each] * bool(each.n_edges)] for each in axes]
-        graphs = [[x._shown(max_edges, min_strength, colors) for x in each] for each in families]
-        style = LayoutOptions(pos, layout), max_labels, node_groups
-        nodes = [
-            GraphDrawing.of(x.labels, own, *style) for x, own in zip(axes, graphs, strict=True)
-        ]
+        names.append(textwrap.fill(contrast_label(self._comparison, names), 45))
+        # Each axis has a row of panels: its sets' graphs, and then the differences if it has any.
+        families = [[*tests._sets, tests] if tests.n_edges else tests._sets for tests in axes]
+        options, drawings = LayoutOptions(pos, layout), []
+        for family in families:
+            graphs = [tests._shown(max_edges, min_strength, colors) for tests in family]
+            labels = family[0].labels
+            drawings.append(GraphDrawing.of(labels, graphs, options, max_labels, node_groups))
         grid = panels(len(axes), len(names), (5, 5.5))
-        for row, family, own, each in zip(grid, families, nodes, axes, strict=True):
-            for ax, name, tests, shown in zip(row, names, family, own.graphs, strict=False):
+        for row, family, drawing, differences in zip(grid, families, drawings, axes, strict=True):
+            for ax, name, tests, shown in zip(row, names, family, drawing.graphs, strict=False):
                 count = shown.count(f"{tests._axis.name} {tests._edge_noun}")
-                title = (": " if len(name + count) < 50 else ":\n").join([name, count])
-                own.draw(ax, tests._titled(title), shown, own.graphs)
-            if not each.n_edges:
-                each._plot_intervals(row[-1], 0.05, None, colors, names[-1])
-        for row, own in zip(grid, nodes, strict=True):
-            own.label(row[: len(own.graphs)])
+                title = f"{name}: {count}" if len(name + count) < 50 else f"{name}:\n{count}"
+                drawing.draw(ax, tests._titled(title), shown, drawing.graphs)
+            if not differences.n_edges:
+                differences._plot_intervals(row[-1], 0.05, None, colors, names[-1])
+        for row, drawing in zip(grid, drawings, strict=True):
+            drawing.label(row[: len(drawing.graphs)])
         return cast("Figure", grid[0][0].figure)
 
     def _notes(self) -> list[Message]:
-        found = [fit.notes for fit in self.results.values()]
-        shared = [note for note in found[0] if all(note in each for each in found)]
-        return ordered([*self._comparison.notes, *shared]) + [
+        """List once the notes that all the sets share, and then the others with their set."""
+        by_set = [fit.notes for fit in self.results.values()]
+        shared = [note for note in by_set[0] if all(note in notes for notes in by_set)]
+        return in_priority_order([*self._comparison.notes, *shared]) + [
             note._within(f"In the set {quoted(level)}")
-            for level, notes in zip(self.levels, found, strict=True)
+            for level, notes in zip(self.levels, by_set, strict=True)
             for note in notes
             if note not in shared
         ]
 
     def _tables(self, max_edges: int) -> list[Table]:
-        axes, level = list(self.axes.values()), (self.correction, self.alpha)
-        return comparison_tables(self._comparison, *level, axes, self.global_pvalue, max_edges)
+        axes = list(self.axes.values())
+        return comparison_tables(
+            self._comparison, self.correction, self.alpha, axes, self.global_pvalue, max_edges
+        )
 
     def __repr__(self) -> str:
         counts = " and ".join(f"{x.n_edges} {x._axis.name} pairs" for x in self.axes.values())

@@ -6,37 +6,39 @@ from mggmfdr._core.records import Comparison
 from mggmfdr._messages.labels import one_line_texts
 from mggmfdr._results.differences import AxisComparison
 from mggmfdr._results.summary import (
-    axis_line,
+    axis_row,
     input_tables,
     jackknife_groups,
-    missing_lines,
+    missing_rows,
     transforms,
 )
 from mggmfdr._results.tables import Table, edge_table, probability, prose, side_by_side
 
 
-def question(comparison: Comparison, names: Sequence[str]) -> str:
-    """Spell what is tested, given the names of the sets."""
+def contrast_label(comparison: Comparison, names: Sequence[str]) -> str:
+    """Write the contrast in the `names` of the sets, as in "a − 0.5 × b − 0.5 × c"."""
     if len(comparison.contrasts) > 1:
         return "Highest − lowest"
-    terms = [
-        f"{'+' if weight > 0 else '−'} {f'{abs(weight):.3g} × ' * (abs(weight) != 1)}{name}"
-        for weight, name in zip(comparison.contrasts[0].tolist(), names, strict=True)
-        if weight
-    ]
+    terms = []
+    for weight, name in zip(comparison.contrasts[0].tolist(), names, strict=True):
+        if weight:
+            factor = "" if abs(weight) == 1 else f"{abs(weight):.3g} × "
+            terms.append(f"{'+' if weight > 0 else '−'} {factor}{name}")
     return " ".join(terms).removeprefix("+ ")
 
 
 def meaning(comparison: Comparison, axis: AxisComparison) -> list[str]:
-    """Say what a difference is, unless it is simply one set less another."""
+    """Return a sentence on what is tested, or none if that is simply one set less another."""
+    if axis._kind == "difference":
+        return []
     if axis._kind == "range":
         return [
             "Each pair is tested for any difference among the sets. Its range is the highest set's "
             "partial correlation less the lowest's."
         ]
     names = [f"({text})" for text in one_line_texts(comparison.levels)]
-    spelled = question(comparison, names).replace("−", "-").replace("×", "x")
-    return [f"{axis._quantity.name}: {spelled}."] * (axis._kind == "contrast")
+    label = contrast_label(comparison, names).replace("−", "-").replace("×", "x")
+    return [f"{axis._quantity.name}: {label}."]
 
 
 def comparison_tables(
@@ -44,29 +46,34 @@ def comparison_tables(
     correction: str,
     alpha: float,
     axes: Sequence[AxisComparison],
-    overall: float | None,
+    global_pvalue: float | None,
     max_edges: int,
 ) -> list[Table]:
-    """Return the tables of a comparison's summary. `overall` is its global p-value."""
-    preparations = [each.preparation for each in comparison.estimates]
+    """Return the tables of a comparison's summary."""
+    preparations = [estimate.preparation for estimate in comparison.estimates]
     method, by = comparison.estimates[0].method, comparison.by
     left = {"Method:": method, "Correction:": correction, "Alpha, each axis:": f"{alpha:.4g}"}
     right = {
         "Paired:": f"{comparison.n_paired} groups" if comparison.n_paired else "no",
         "Transform:": transforms(preparations[0]),
-        "P-value, any difference:": probability(overall),
+        "P-value, any difference:": probability(global_pvalue),
     }
     kind = "observations" if comparison.estimates[0].series is None else "series"
     count = "two" if len(preparations) == 2 else len(preparations)
-    title = f"Comparison of {count} sets of {kind}" + f" by {one_line_texts([by])[0]}" * bool(by)
-    overview = side_by_side(title, left, right, *missing_lines(preparations))
-    data = input_tables(preparations)[: 1 if kind == "series" else None]
-    tables = [overview, *data, _sets(comparison, axes), _axes(axes)]
+    title = f"Comparison of {count} sets of {kind}"
+    if by:
+        title += f" by {one_line_texts([by])[0]}"
+    overview = side_by_side(title, left, right, *missing_rows(preparations))
+    inputs = input_tables(preparations)
+    if kind == "series":
+        inputs = inputs[:1]  # no table of covariates, as in the summary of one fit of series
+    tables = [overview, *inputs, _sets_table(comparison, axes)]
     if sentences := meaning(comparison, axes[0]):
-        tables.insert(-1, prose("What is tested", sentences))
+        tables.append(prose("What is tested", sentences))
+    tables.append(_axes_table(axes))
     headers = {"lag": "Lag"}
     headers |= {f"partial_correlation_{k + 1}": f"Set {k + 1}" for k in range(len(preparations))}
-    headers["difference"] = {"difference": "1 - 2"}.get(axes[0]._kind, axes[0]._kind.capitalize())
+    headers["difference"] = "1 - 2" if axes[0]._kind == "difference" else axes[0]._kind.capitalize()
     headers |= {"interval": "95% interval", "pvalue_corrected": "Adjusted p"}
     for axis in axes:
         if shown := min(axis.n_edges, max_edges):
@@ -75,27 +82,23 @@ def comparison_tables(
     return tables
 
 
-def _sets(comparison: Comparison, axes: Sequence[AxisComparison]) -> Table:
-    lines, texts = [], one_line_texts(comparison.levels)
+def _sets_table(comparison: Comparison, axes: Sequence[AxisComparison]) -> Table:
+    rows, texts = [], one_line_texts(comparison.levels)
     for k, fit in enumerate(comparison.estimates):
         over = "none" if fit.resampling is None else jackknife_groups(fit.resampling)
         counts = fit.nobs, fit.preparation.n_dropped, *(axis._sets[k].n_edges for axis in axes)
-        lines.append([f"{k + 1}: {texts[k]}", over, *map(str, counts)])
+        rows.append([f"{k + 1}: {texts[k]}", over, *map(str, counts)])
     headers = ["Set", "Jackknife over", "Obs.", "Dropped"]
     headers += [f"{axis._axis.name.capitalize()} edges" for axis in axes]
-    return Table("Each set by itself", headers, lines, "ll".ljust(len(headers), "r"))
+    return Table("Each set by itself", headers, rows, "ll".ljust(len(headers), "r"))
 
 
-def _axes(axes: Sequence[AxisComparison]) -> Table:
-    bulk = any(axis.bulk_factor for axis in axes)
-    lines = [
-        axis_line(
-            x,
-            [(x.method, ""), (x.df_resid, ".1f"), (probability(x.global_pvalue), "")]
-            + [(x.bulk_factor, ".3f")] * bulk,
-        )
-        for x in axes
-    ]
+def _axes_table(axes: Sequence[AxisComparison]) -> Table:
     headers = ["Axis", "Nodes", "Tests", "Differ", "Estimator", "Df", "Global p-value"]
-    headers += ["Bulk factor"] * bulk
-    return Table("Differences in partial correlation", headers, lines, "l".ljust(len(headers), "r"))
+    if has_bulk := any(axis.bulk_factor for axis in axes):
+        headers.append("Bulk factor")
+    rows = []
+    for axis in axes:
+        facts = [(axis.method, ""), (axis.df_resid, ".1f"), (probability(axis.global_pvalue), "")]
+        rows.append(axis_row(axis, [*facts, (axis.bulk_factor, ".3f")] if has_bulk else facts))
+    return Table("Differences in partial correlation", headers, rows, "l".ljust(len(headers), "r"))

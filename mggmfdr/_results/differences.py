@@ -15,14 +15,14 @@ from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
 
-def any_of(pvalues: Iterable[float | None]) -> float | None:
-    """Combine the p-values that there are."""
-    found = [each for each in pvalues if each is not None]
-    return float(simes(np.array(found))) if found else None
+def combined_pvalue(pvalues: Iterable[float | None]) -> float | None:
+    """Return Simes' combination of the p-values that are not None, or None if all are."""
+    present = [pvalue for pvalue in pvalues if pvalue is not None]
+    return float(simes(np.array(present))) if present else None
 
 
 class AxisComparison(SumTests):
-    """For every pair of one axis's nodes, the test that some sets have one partial correlation.
+    """For every pair of one axis's nodes, the test that the sets' partial correlations are equal.
 
     An edge here is a pair that differs. What `difference` holds depends on the question:
 
@@ -59,9 +59,9 @@ class AxisComparison(SumTests):
     ) -> None:
         statistics = tests[0] if len(tests) == 1 else any_difference(tests)
         super().__init__(sets[0]._axis, statistics, alpha, correction)
-        self._sets, self._each_test, self.method = sets, tests, sets[0].method
-        self._terms = [each._estimate for each in sets], contrasts
-        self.global_pvalue = any_of(each.global_pvalue() for each in tests)
+        self._sets, self._contrast_tests, self.method = sets, tests, sets[0].method
+        self._set_estimates, self._contrasts = [fit._estimate for fit in sets], contrasts
+        self.global_pvalue = combined_pvalue(test.global_pvalue() for test in tests)
         scale = "partial correlation" if is_difference(contrasts[0]) else "Fisher's z"
         self._quantity = Quantity(self._of_sets(scale), signed=len(tests) == 1)
 
@@ -88,8 +88,8 @@ class AxisComparison(SumTests):
         """
         pairs = self._ranked(checks.flag("all", all))
         estimates = {
-            f"partial_correlation_{number}": each._statistics.partial_correlation[pairs]
-            for number, each in enumerate(self._sets, 1)
+            f"partial_correlation_{number}": fit._statistics.partial_correlation[pairs]
+            for number, fit in enumerate(self._sets, 1)
         }
         estimates["difference"] = self._statistics.partial_correlation[pairs]
         return self._table(pairs, **estimates, **self._intervals(pairs, 0.05), **self._tests(pairs))
@@ -99,21 +99,21 @@ class AxisComparison(SumTests):
         return True
 
     def _intervals(self, pairs: Array, alpha: float) -> dict[str, Array]:
-        sets, contrasts = [each._statistics for each in self._sets], self._terms[1]
+        sets = [fit._statistics for fit in self._sets]
+        # A range rests on the intervals of every two sets, which Bonferroni makes simultaneous.
         limits = [
-            contrast_interval(sets, weights, tests, pairs, alpha / len(contrasts))
-            for weights, tests in zip(contrasts, self._each_test, strict=True)
+            contrast_interval(sets, weights, tests, pairs, alpha / len(self._contrasts))
+            for weights, tests in zip(self._contrasts, self._contrast_tests, strict=True)
         ]
         lower, upper = limits[0] if len(limits) == 1 else range_interval(limits)
         return {"lower": lower, "upper": upper}
 
     @property
     def _kind(self) -> str:
-        """Say whether what is tested is a "difference", a "range" or another "contrast"."""
-        contrasts = self._terms[1]
-        if len(contrasts) > 1:
+        """What is tested: a "difference", a "range" or another "contrast"."""
+        if len(self._contrasts) > 1:
             return "range"
-        return "difference" if contrasts.tolist() == [[1, -1]] else "contrast"
+        return "difference" if self._contrasts.tolist() == [[1, -1]] else "contrast"
 
     def _of_sets(self, name: str) -> str:
         return f"{self._kind.capitalize()} {'in' if self._kind == 'difference' else 'of'} {name}"

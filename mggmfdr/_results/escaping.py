@@ -1,4 +1,4 @@
-"""Summaries as statsmodels has them, but in which labels stay text in every format."""
+"""A statsmodels `Summary` that escapes the user's labels in HTML, LaTeX and CSV."""
 
 import csv
 import html
@@ -32,12 +32,13 @@ _LATEX = str.maketrans(
 
 
 def _plain(table: SimpleTable) -> Table:
-    """Take the cells of one of statsmodels' tables."""
+    """Convert a statsmodels table to one of plain text cells."""
     lines = [[str(cell) for cell in row] for row in table]
     return Table(table.title or "", None, lines, "l" * len(lines[0]))
 
 
 def _simple(table: Table, escape: Callable[[str], str] = str) -> SimpleTable:
+    """Convert to a statsmodels table, with its columns widened to fill `_WIDTH`."""
     cells = [*([table.headers] if table.headers else []), *table.lines]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     spare = max(0, _WIDTH - sum(widths) - 2 * (len(widths) - 1))
@@ -75,28 +76,28 @@ def _latex(table: Table) -> str:
 
 
 class EscapingSummary(Summary):
-    """statsmodels' own formats pass markup in a cell straight through."""
+    """A summary whose every format is rewritten, since statsmodels' own do not escape markup."""
 
     def __init__(
         self, tables: list[Table], notes: list[Message], conclusion: Message | None = None
     ) -> None:
         super().__init__()
         self.tables = [_simple(table) for table in tables]
-        self._plain = list(zip(self.tables, tables, strict=True))
+        self._originals = list(zip(self.tables, tables, strict=True))
         self._messages = notes, conclusion
         self.reword(PYTHON)
 
     def reword(self, wording: Wording) -> None:
-        """Put the conclusion and the notes into an interface's words."""
+        """Word the conclusion and the notes for an interface: Python, R or the command line."""
         notes, conclusion = self._messages
         numbered = [f"[{number}] {wording(note.parts)}" for number, note in enumerate(notes, 1)]
         self._notes = ["Notes:", *numbered] if notes else []
         self._conclusion = wording(conclusion.parts) if conclusion else ""
         wrap = partial(textwrap.fill, width=_WIDTH, break_on_hyphens=False)
-        lines = [wrap(self._conclusion) + "\n"] * bool(self._conclusion)
+        lines = [wrap(self._conclusion) + "\n"] if self._conclusion else []
         lines += [wrap(note, subsequent_indent="    ") for note in self._notes]
-        self._own_text = "\n".join(lines)
-        self.extra_txt = self._own_text or None
+        self._wrapped_notes = "\n".join(lines)
+        self.extra_txt = self._wrapped_notes or None
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Add lines at the end, in every format. The notes stay."""
@@ -104,19 +105,17 @@ class EscapingSummary(Summary):
         self.extra_txt = "\n".join([self.extra_txt, *lines] if self.extra_txt else lines)
 
     def _paragraphs(self) -> list[str]:
-        """Return our own text unwrapped, and then the lines that the user has added."""
+        """Return the conclusion and the notes unwrapped, and then any lines that the user added."""
         text = self.extra_txt or ""
-        if not text.startswith(self._own_text):
+        if not text.startswith(self._wrapped_notes):
             return text.splitlines()
-        added = text.removeprefix(self._own_text).splitlines()
-        return [each for each in (self._conclusion, *self._notes, *added) if each]
+        added = text.removeprefix(self._wrapped_notes).splitlines()
+        return [line for line in (self._conclusion, *self._notes, *added) if line]
 
     def plain_tables(self) -> list[Table]:
         """Return the tables, with any that the user has added, as plain text cells."""
-        return [
-            next((plain for own, plain in self._plain if own is table), None) or _plain(table)
-            for table in self.tables
-        ]
+        originals = {id(simple): plain for simple, plain in self._originals}
+        return [originals.get(id(table)) or _plain(table) for table in self.tables]
 
     def as_text(self) -> str:
         """Return the summary as plain text."""

@@ -1,4 +1,4 @@
-"""The results of a fit."""
+"""The results of a fit of matrices or of tensors."""
 
 from functools import cached_property
 
@@ -6,13 +6,14 @@ from mggmfdr._core.multiple import alpha_for_joint, checked_levels
 from mggmfdr._core.records import Estimate
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import Message
+from mggmfdr._results import summary
 from mggmfdr._results.axis import AxisResults
+from mggmfdr._results.base import MatrixAxes
 from mggmfdr._results.graphs import FitResults
 from mggmfdr._results.joint import JointResults
-from mggmfdr._results.named_axes import MatrixAxes
 from mggmfdr._results.notes import notes_on
-from mggmfdr._results.summary import fit_tables
-from mggmfdr._results.tables import Table
+from mggmfdr._results.series import SeriesGGMResults
+from mggmfdr._results.tables import Table, side_by_side
 
 
 class TensorGGMResults(FitResults):
@@ -33,8 +34,60 @@ class TensorGGMResults(FitResults):
         return notes_on(self._estimate, [axis.n_edges for axis in self.axes.values()])
 
     def _tables(self, max_edges: int) -> list[Table]:
-        axes, level = list(self.axes.values()), (self.correction, self.alpha, self.joint_alpha)
-        return fit_tables(self._estimate, *level, axes, getattr(self, "joint", None), max_edges)
+        return [
+            self._overview(),
+            *summary.input_tables([self._estimate.preparation]),
+            self._graphs_table(),
+            *summary.edge_tables(list(self.axes.values()), max_edges),
+        ]
+
+    def _overview(self) -> Table:
+        estimate = self._estimate
+        preparation, resampling = estimate.preparation, estimate.resampling
+        left = {
+            "Method:": self.method,
+            "Covariance type:": self.cov_type,
+            "Correction:": self.correction,
+            "Alpha, each axis:": f"{self.alpha:.4g}",
+            "Standardized:": "yes" if preparation.standardize else "no",
+            "Transform:": summary.transforms(preparation),
+        }
+        right, footer = {"Observations:": str(self.nobs)}, summary.missing_rows([preparation])
+        if resampling is None:
+            right["Effective observations:"] = f"{self.effective_nobs:.1f}".removesuffix(".0")
+        else:
+            right["Jackknife over:"] = summary.jackknife_groups(resampling)
+            if resampling.detected or not (resampling.given or resampling.block_length):
+                outcome = "detected" if resampling.detected else "none found"
+                footer.append(["Serial dependence:", outcome, "", ""])
+        right["Incomplete, dropped:"] = str(self.n_dropped)
+        shape = " x ".join(str(axis.size) for axis in estimate.every_axis)
+        right["Rows x columns:" if estimate.model == "matrix" else "Shape:"] = shape
+        # Only matrices have a joint graph, and only if both their axes were tested.
+        if joint := getattr(self, "joint", None):
+            target = "" if self.joint_alpha is None else f" (target {self.joint_alpha:g})"
+            right["Joint edges:"] = str(joint.n_edges)
+            right["Joint FDP (alpha'):"] = f"{joint.alpha_prime:.3f}{target}"
+        title = f"{estimate.model.capitalize()}-variate Gaussian graphical model"
+        return side_by_side(title, left, right, *footer)
+
+    def _graphs_table(self) -> Table:
+        # Each column's header, with the attribute of `AxisResults` that it shows and its format.
+        if self.method == "auto":
+            columns = {"Estimator": ("method", ""), "Df": ("df_resid", ".1f")}
+        elif self.method == "mle":
+            columns = {"Df residuals": ("df_resid", ".1f")}
+        else:
+            columns = {"delta": ("delta", "g"), "lambda": ("lam", "g")}
+            columns["Variance correction"] = "variance_correction", ".3f"
+        if any(axis.bulk_factor for axis in self.axes.values()):
+            columns["Bulk factor"] = "bulk_factor", ".3f"
+        rows = [
+            summary.axis_row(axis, [(getattr(axis, name), spec) for name, spec in columns.values()])
+            for axis in self.axes.values()
+        ]
+        headers = ["Axis", "Nodes", "Tests", "Edges", *columns]
+        return Table("Graphs", headers, rows, "l".ljust(len(headers), "r"))
 
 
 class MatrixGGMResults(TensorGGMResults, MatrixAxes[AxisResults]):
@@ -78,12 +131,14 @@ class MatrixGGMResults(TensorGGMResults, MatrixAxes[AxisResults]):
     def _at_level(
         cls, estimate: Estimate, correction: str, alpha: float | None, joint_alpha: float | None
     ) -> "MatrixGGMResults":
+        """Make the results at `alpha`, or at the level of each axis that meets `joint_alpha`."""
         level, is_joint = checked_levels(alpha, joint_alpha)
         if not is_joint:
             return cls(estimate, correction, level, None)
         _require_both(estimate)
-        pvalues = [each.statistics.pvalues for each in estimate.axes]
-        alpha = alpha_for_joint(level, pvalues, correction, *(x.axis.size for x in estimate.axes))
+        pvalues = [tested.statistics.pvalues for tested in estimate.axes]
+        sizes = [tested.axis.size for tested in estimate.axes]
+        alpha = alpha_for_joint(level, pvalues, correction, *sizes)
         return cls(estimate, correction, alpha, level)
 
     def with_alpha(
@@ -114,5 +169,14 @@ class MatrixGGMResults(TensorGGMResults, MatrixAxes[AxisResults]):
 
 
 def _require_both(estimate: Estimate) -> None:
-    for each in estimate.untested:
-        raise Refusal.NOT_TESTED("The joint graph needs both axes.", "{}", each.reason)
+    if estimate.untested:
+        reason = estimate.untested[0].reason
+        raise Refusal.NOT_TESTED("The joint graph needs both axes.", "{}", reason)
+
+
+def results_of(
+    estimate: Estimate, correction: str, alpha: float, joint_alpha: float | None = None
+) -> FitResults:
+    """Return the results of a fit, in the class that belongs to its model."""
+    classes = {"matrix": MatrixGGMResults, "tensor": TensorGGMResults, "series": SeriesGGMResults}
+    return classes[estimate.model](estimate, correction, alpha, joint_alpha)

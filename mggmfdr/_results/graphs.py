@@ -25,8 +25,8 @@ class FitResults(Results[AxisResults]):
         self, estimate: Estimate, correction: str, alpha: float, joint_alpha: float | None = None
     ) -> None:
         axes = (
-            (LaggedResults if each.axis.lags else AxisResults)(each, alpha, correction)
-            for each in estimate.axes
+            (LaggedResults if tested.axis.lags else AxisResults)(tested, alpha, correction)
+            for tested in estimate.axes
         )
         super().__init__((estimate, correction, alpha, joint_alpha), axes, estimate.untested)
         self._estimate, self.method, self.cov_type = estimate, estimate.method, estimate.cov_type
@@ -63,12 +63,14 @@ class FitResults(Results[AxisResults]):
             The columns of `AxisResults.edges`, after a column ``axis`` with the key in `axes`.
         """
         tables = {key: axis.edges(all) for key, axis in self.axes.items()}
-        if any("lag" in each for each in tables.values()):  # a missing lag would make them floats
-            tables = {x: each.assign(lag=each.get("lag", 0)) for x, each in tables.items()}
-        if len({axis.labels.dtype for axis in self.axes.values()}) > 1:  # or 1 might become 1.0
-            tables = {
-                x: each.astype({"source": object, "target": object}) for x, each in tables.items()
-            }
+        # Concatenation must not turn lags, or integer labels, into floats.
+        has_lags = any("lag" in table for table in tables.values())
+        mixed_labels = len({axis.labels.dtype for axis in self.axes.values()}) > 1
+        for key, table in tables.items():
+            if has_lags and "lag" not in table:
+                table["lag"] = 0
+            if mixed_labels:
+                tables[key] = table.astype({"source": object, "target": object})
         return pd.concat(tables, names=["axis"]).reset_index("axis").reset_index(drop=True)
 
     def plot(
@@ -97,15 +99,19 @@ class FitResults(Results[AxisResults]):
         self._check_same_nodes(axes, node_groups=node_groups)
         graphs = [axis._shown(max_edges, min_strength, colors) for axis in axes]
         # The graphs of series have the same nodes, which are easier to compare in the same places.
-        parts = [slice(k, k + 1) for k in range(len(axes))]
-        parts = [slice(None)] if self._estimate.series else parts
-        style = LayoutOptions(kind=layout), max_labels, node_groups
-        nodes = [GraphDrawing.of(axes[part][0].labels, graphs[part], *style) for part in parts]
+        shared = self._estimate.series is not None
+        parts = [slice(None)] if shared else [slice(k, k + 1) for k in range(len(axes))]
+        options = LayoutOptions(kind=layout)
+        drawings = [
+            GraphDrawing.of(axes[part][0].labels, graphs[part], options, max_labels, node_groups)
+            for part in parts
+        ]
         (row,) = panels(1, len(axes), (6, 6.3))
-        for k, (axis, shown) in enumerate(zip(axes, graphs, strict=True)):
-            nodes[k % len(nodes)].draw(row[k], axis._graph_title(shown), shown)
-        for own, part in zip(nodes, parts, strict=True):
-            own.label(row[part])
+        for drawing, part in zip(drawings, parts, strict=True):
+            for ax, axis, shown in zip(row[part], axes[part], graphs[part], strict=True):
+                drawing.draw(ax, axis._graph_title(shown), shown)
+        for drawing, part in zip(drawings, parts, strict=True):
+            drawing.label(row[part])
         return cast("Figure", row[0].figure)
 
     def __repr__(self) -> str:

@@ -29,9 +29,14 @@ _DIRECTIONS = {"both": (1, 1), "out": (1, 0), "in": (0, 1)}
 
 
 class SumTests(PairTests):
-    """Pairs whose sums can be tested too. The `_terms` are some sets, and contrasts of them."""
+    """Adds tests of sums of partial correlations to the tests of single pairs.
 
-    _terms: tuple[Sequence[AxisEstimate], Array]
+    `_contrasts` has a row of weights for each contrast, and a column for each of `_set_estimates`.
+    A plain fit has one set, with the weight 1.
+    """
+
+    _set_estimates: Sequence[AxisEstimate]
+    _contrasts: Array
 
     def influence(
         self,
@@ -44,8 +49,8 @@ class SumTests(PairTests):
         """Estimate and test each node's expected influence, or its difference between sets.
 
         That is the sum of the node's partial correlations with all the others, whether they are
-        edges or not. Its variance comes from the jackknife. There is no valid test on a long axis,
-        or on one with a constant sum.
+        edges or not. Its variance comes from the jackknife. There is no valid test on a
+        high-dimensional axis, or on one with a constant sum.
 
         Parameters
         ----------
@@ -78,8 +83,9 @@ class SumTests(PairTests):
         labels, chosen = self.labels.copy(), None
         if checks.choice("direction", direction, _DIRECTIONS) != "both" and not self._axis.lags:
             raise Refusal.BAD_OPTION("", "Only a lagged graph has a {direction}.")
-        nodes = sparse.identity(len(labels))
-        weights = sparse.csr_array(sparse.hstack([x * nodes for x in _DIRECTIONS[direction]]))
+        # Each row of weights makes one sum: of the nodes' totals as sources, and then as targets.
+        identity = sparse.identity(len(labels))
+        weights = sparse.csr_array(sparse.hstack([w * identity for w in _DIRECTIONS[direction]]))
         if reference is not None:
             others = np.array([label != reference for label in labels])
             if others.all():
@@ -89,9 +95,9 @@ class SumTests(PairTests):
             base = weights[[int(others.argmin())] * (len(labels) - 1)]
             weights, labels = weights[others] - base, labels[others]
         if communities is not None:
-            sources, targets, _ = self._ends_in(communities)
+            sources, targets, _ = self._pair_communities(communities)
             chosen = sources != targets
-        return self._tested([PairSums(self._axis, weights, chosen)], labels, alpha)
+        return self._test_sums([PairSums(self._axis, weights, chosen)], labels, alpha)
 
     def total_influence(self, communities: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate and test the sum of all partial correlations, or its difference between sets.
@@ -107,25 +113,24 @@ class SumTests(PairTests):
         Returns
         -------
         pandas.DataFrame
-            With the columns of `influence`, and one line, "all", in which each pair counts once.
-            With communities, the lines are indexed by ``source`` and ``target``.
+            With the columns of `influence`, and one row, "all", in which each pair counts once.
+            With communities, the rows are indexed by ``source`` and ``target``.
         """
         self._require_sums()
+        # Adding the nodes' totals as sources alone counts each pair once.
         weights = sparse.csr_array(np.repeat([[1.0, 0.0]], len(self.labels), axis=1))
         if communities is None:
-            return self._tested([PairSums(self._axis, weights)], pd.Index(["all"]), alpha)
-        sources, targets, names = self._ends_in(communities)
-        places, sizes = range(len(names)), np.bincount(self._communities(communities)[0])
-        joined: Any = product(places, places)
+            return self._test_sums([PairSums(self._axis, weights)], pd.Index(["all"]), alpha)
+        sources, targets, names = self._pair_communities(communities)
+        codes, sizes = range(len(names)), np.bincount(self._communities(communities)[0])
+        blocks: Any = product(codes, codes)
         if not self._axis.lags:
-            joined = combinations_with_replacement(places, 2)
+            blocks = combinations_with_replacement(codes, 2)
             sources, targets = np.sort([sources, targets], axis=0)
-        joined = [(one, other) for one, other in joined if one != other or sizes[one] > 1]
-        sums = [PairSums(self._axis, weights, (sources == x) & (targets == y)) for x, y in joined]
-        ends = [names[list(each)] for each in zip(*joined, strict=True)]
-        return self._tested(
-            sums, pd.MultiIndex.from_arrays(ends, names=["source", "target"]), alpha
-        )
+        blocks = [(a, b) for a, b in blocks if a != b or sizes[a] > 1]  # one node has no pairs
+        sums = [PairSums(self._axis, weights, (sources == a) & (targets == b)) for a, b in blocks]
+        index = pd.MultiIndex.from_arrays([names[list(end)] for end in zip(*blocks, strict=True)])
+        return self._test_sums(sums, index.set_names(["source", "target"]), alpha)
 
     def plot_influence(
         self,
@@ -153,7 +158,8 @@ class SumTests(PairTests):
         matplotlib.axes.Axes
         """
         table = self.influence(communities, reference=reference, direction=direction, alpha=alpha)
-        table["reject"], title = table["pvalue_corrected"] <= self._level[0], self._heading("nodes")
+        table["reject"] = table["pvalue_corrected"] <= self._alpha
+        title = self._heading("nodes")
         most = checks.optional_count("max_nodes", max_nodes) or len(table)
         if most < len(table):
             title += f": the {most:,} largest in size of {len(table):,}"
@@ -162,24 +168,25 @@ class SumTests(PairTests):
         return forest.draw(ax, title, short_texts(table.index), table, quantity, alpha)
 
     def _influence_quantity(self, bridging: bool, reference: Hashable, direction: str) -> Quantity:
+        """Name what `influence` estimates, for a figure. `bridging` says it has communities."""
         name = {"both": "", "out": "outgoing ", "in": "incoming "}[direction] + "expected influence"
-        name = self._of_sets(name + " on other communities" * bridging)
+        name = self._of_sets(f"{name} on other communities" if bridging else name)
         less = "" if reference is None else f", less that of {quoted(reference)}"
         return Quantity(name + less, self._quantity.signed)
 
     def _of_sets(self, name: str) -> str:
-        """Name a quantity as these results give it."""
+        """Return the heading of a quantity. A comparison adds words such as "Difference in"."""
         return name.capitalize()
 
     @property
     def _has_sums(self) -> bool:
-        sketches = (each.statistics.sketch for each in self._terms[0])
+        sketches = (estimate.statistics.sketch for estimate in self._set_estimates)
         return len(self.labels) > 1 and None not in sketches
 
     def _require_sums(self) -> None:
         if len(self.labels) < 2:
             raise Refusal.NO_PAIRS("An axis of length 1 has no pairs to add up.")
-        if reason := UNSUMMABLE.get(self._terms[0][0].method):
+        if reason := UNSUMMABLE.get(self._set_estimates[0].method):
             raise Refusal.NOT_AVAILABLE(
                 f"Influence has no valid test here. {reason}", axis=self._axis.key
             )
@@ -192,6 +199,7 @@ class SumTests(PairTests):
             )
 
     def _communities(self, given: Any) -> tuple[Array, pd.Index]:
+        """Return the number of each node's community, and the communities' names."""
         codes, names = grouped_nodes("communities", given, self.labels)
         if (lacking := pd.isna(names)[codes]).any():
             raise Refusal.BAD_OPTION(
@@ -201,15 +209,17 @@ class SumTests(PairTests):
             raise Refusal.BAD_OPTION(f"All the nodes are in one community, {quoted(names[0])}.")
         return codes, names
 
-    def _ends_in(self, communities: Any) -> tuple[Array, Array, pd.Index]:
+    def _pair_communities(self, communities: Any) -> tuple[Array, Array, pd.Index]:
         """Return the community of each pair's source and of its target, and their names."""
         codes, names = self._communities(communities)
         ends = self._pairs.ends(np.arange(self._pairs.count))
         return codes[ends["source"]], codes[ends["target"]], names
 
-    def _tested(self, sums: Sequence[PairSums], index: pd.Index, alpha: float) -> pd.DataFrame:
-        (sets, contrasts), alpha = self._terms, checks.level("alpha", alpha)
-        statistics = [each.statistics for each in sets]
-        found = (pd.DataFrame(tests_of_sums(each, statistics, contrasts, alpha)) for each in sums)
-        table = pd.concat(found).set_axis(index)
-        return table.assign(pvalue_corrected=adjust(table["pvalue"].to_numpy(), *self._level))
+    def _test_sums(self, sums: Sequence[PairSums], index: pd.Index, alpha: float) -> pd.DataFrame:
+        """Test the sums, and return the table that `influence` describes."""
+        alpha = checks.level("alpha", alpha)
+        sets = [estimate.statistics for estimate in self._set_estimates]
+        parts = [pd.DataFrame(tests_of_sums(part, sets, self._contrasts, alpha)) for part in sums]
+        table = pd.concat(parts).set_axis(index)
+        corrected = adjust(table["pvalue"].to_numpy(), self._alpha, self._correction)
+        return table.assign(pvalue_corrected=corrected)

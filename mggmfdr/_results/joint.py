@@ -3,6 +3,7 @@
 from scipy import sparse
 
 from mggmfdr._core.multiple import alpha_prime, joint_edge_count
+from mggmfdr._core.pairs import matrix_of
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._support.memory import require_memory
 
@@ -39,7 +40,10 @@ class JointResults:
             f"A joint graph of {self.n_edges:,} edges",
             "Work with rows.adjacency and cols.adjacency, whose Kronecker product it is.",
         )
-        rows, cols = (axis._with_loops() for axis in self._axes)
+        # True diagonals join the cells that share a row or a column.
+        rows, cols = (
+            sparse.csr_array(matrix_of(axis._reject, len(axis.labels), True)) for axis in self._axes
+        )
         joint = sparse.csr_array(sparse.kron(rows, cols, format="csr"), dtype=bool)
         joint.setdiag(False)
         joint.eliminate_zeros()

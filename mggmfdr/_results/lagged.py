@@ -1,4 +1,4 @@
-"""The directed graph of what predicts what."""
+"""The lagged (temporal) graph of series, which is directed."""
 
 from functools import cached_property
 
@@ -63,16 +63,15 @@ class LaggedResults(AxisResults):
             that the whole past explains.
         """
         ends, size = self._pairs.ends(self._edges), len(self.labels)
-        counts = ends["source"] != ends["target"]
+        not_loop = ends["source"] != ends["target"]
         rho = self._statistics.partial_correlation[self._edges]
         weights = {"degree": 1, "strength": np.abs(rho), "expected_influence": rho}
         sides = {
-            f"{side}_{name}": np.bincount(ends[end], counts * weight, size).astype(float)
+            f"{side}_{name}": np.bincount(ends[end], not_loop * weight, size).astype(float)
             for side, end in (("in", "target"), ("out", "source"))
             for name, weight in weights.items()
         }
         both = {name: sides[f"in_{name}"] + sides[f"out_{name}"] for name in weights}
-        table = pd.DataFrame(
-            both | {"r_squared": self._estimate.explained} | sides, self.labels.copy()
-        )
+        columns = both | {"r_squared": self._estimate.explained} | sides
+        table = pd.DataFrame(columns, self.labels.copy())
         return table.astype(dict.fromkeys(table.filter(like="degree"), int))

@@ -6,14 +6,13 @@ from typing import Any, BinaryIO
 
 from mggmfdr._core.records import Comparison
 from mggmfdr._results.comparison import ComparisonResults
-from mggmfdr._results.fit import MatrixGGMResults
+from mggmfdr._results.fit import MatrixGGMResults, results_of
 from mggmfdr._results.graphs import FitResults
-from mggmfdr._results.kinds import results_of
 from mggmfdr._storage import archive
 
 
 def read_results(file: BinaryIO, name: str) -> FitResults | ComparisonResults:
-    """Read an open file; `name` is for messages."""
+    """Read saved results from an open file, which messages call `name`."""
     state: Any = archive.read(file, name)
     return (ComparisonResults if isinstance(state[0], Comparison) else results_of)(*state)
 

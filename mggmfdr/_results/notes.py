@@ -22,10 +22,12 @@ _LARGE_CORRECTION = 3.0
 _POOR_LOSS = 0.07  # tail shares off by a tenth, on average
 _DENSE_SHARE = 0.15  # half of the smallest tail share that the tuning rule looks at
 _FEW_EDGES = 10
-_NEARLY_ALL, _LEAST_PAIRS = 0.85, 6
+_NEARLY_ALL = 0.85  # a share of the pairs
+_LEAST_PAIRS = 6
 _SAMPLES_PER_LOG_SQUARED = 20
-_HIGH_INFLATION = 1000.0
-_WIDE_BULK, _BULK_NOISE = 1.03, 2.0  # the second over the root of the number of pairs
+_HIGH_VIF = 1000.0
+# A bulk is too wide beyond _WIDE_BULK + _BULK_NOISE / √(number of pairs).
+_WIDE_BULK, _BULK_NOISE = 1.03, 2.0
 
 
 def least_samples(size: int) -> float:
@@ -37,58 +39,59 @@ def least_samples(size: int) -> float:
 
 
 def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
-    """Return every note that applies."""
+    """Return the notes on a fit of matrices or tensors, given each tested axis's count of edges."""
     axes, sizes = estimate.axes, [axis.size for axis in estimate.every_axis]
-    mle_fits = estimate.df + 1 >= least_nobs(sizes) and all(
-        each.vif.max() < 0.01 / SINGULAR for each in axes
+    mle_possible = estimate.df + 1 >= least_nobs(sizes) and all(
+        tested.vif.max() < 0.01 / SINGULAR for tested in axes
     )
-    summed = {
-        note.axis
-        for note in estimate.notes
-        if note.code in (Note.CONSTANT_SUM.code, Note.RELATIVE_DOUBT.code)
-    }
-    doubts, rest = [*_dependence(estimate), *_own_variances(axes)], list(estimate.notes)
-    for each, n_edges in zip(axes, edge_counts, strict=True):
-        size = each.axis.size
-        samples = estimate.df * prod(sizes) // size
-        if (tuning := each.statistics.tuning) is not None:
-            doubts += _tuned_doubts(each.axis, tuning, samples, n_edges, mle_fits)
-            rest += _grid_note(each, tuning, long=size > samples)
-        if each.method == "selection":
-            rest += [*_factor_note(each), *_density_note(each, n_edges)]
+    sum_codes = Note.CONSTANT_SUM.code, Note.RELATIVE_DOUBT.code
+    constant_sums = {note.axis for note in estimate.notes if note.code in sum_codes}
+    # The notes in `use_jackknife` have one remedy, so they are joined and it is given once.
+    use_jackknife = [*_dependence_notes(estimate), *_pair_variance_note(axes)]
+    others = list(estimate.notes)
+    for tested, n_edges in zip(axes, edge_counts, strict=True):
+        axis = tested.axis
+        samples = estimate.df * prod(sizes) // axis.size
+        if (tuning := tested.statistics.tuning) is not None:
+            use_jackknife += _tuning_notes(axis, tuning, samples, n_edges, mle_possible)
+            others += _grid_note(tested, tuning, high_dimensional=axis.size > samples)
+        if tested.method == "selection":
+            others += [*_factor_note(tested), *_density_note(tested, n_edges)]
+        if axis.key in constant_sums:  # which already explains collinearity and a complete graph
+            continue
         # With too few samples for its length, an axis is collinear whatever the data.
-        if samples >= 2 * size and each.axis.key not in summed:
-            rest += collinearity_note(each)
-        if not (each.axis.key in summed or estimate.separate_notes):
-            rest += completeness_note(each, n_edges)
-    batches = [[doubt] for doubt in doubts] if estimate.separate_notes else [doubts] * bool(doubts)
-    return ordered([_advised(batch, estimate.method) for batch in batches] + rest)
+        if samples >= 2 * axis.size:
+            others += collinearity_note(tested)
+        if not estimate.separate_notes:
+            others += completeness_note(tested, n_edges)
+    batches = [[note] for note in use_jackknife] if estimate.separate_notes else [use_jackknife]
+    joined = [_with_remedy(batch, estimate.method) for batch in batches if batch]
+    return in_priority_order(joined + others)
 
 
-def ordered(notes: list[Message]) -> list[Message]:
-    """Put first any doubt about which value is whose, since nothing else then matters."""
-    return sorted(
-        notes, key=lambda note: note.code not in (Note.ASSUMED_ORDER.code, Note.TIME_AXIS.code)
-    )
+def in_priority_order(notes: list[Message]) -> list[Message]:
+    """Put first the notes that the data may be misarranged, since nothing else then matters."""
+    urgent = Note.ASSUMED_ORDER.code, Note.TIME_AXIS.code
+    return sorted(notes, key=lambda note: note.code not in urgent)
 
 
-def _advised(doubts: list[Message], method: str) -> Message:
-    """Make one note of doubts that have one cure. It has the code of the first."""
-    cure = "Use {method:auto}."
+def _with_remedy(notes: list[Message], method: str) -> Message:
+    """Join notes into one that ends by advising the jackknife. It has the code of the first."""
+    remedy = "Use {method:auto}."
     if method == "auto":
-        cure = "Leave out {cov_type}, so that the jackknife is used."
-    axis = doubts[0].axis if len({doubt.axis for doubt in doubts}) == 1 else None
-    return Message(doubts[0].code, phrase("{} " * len(doubts) + cure, *doubts).parts, axis)
+        remedy = "Leave out {cov_type}, so that the jackknife is used."
+    axis = notes[0].axis if len({note.axis for note in notes}) == 1 else None
+    return Message(notes[0].code, phrase("{} " * len(notes) + remedy, *notes).parts, axis)
 
 
 def warn_of_dependence(notes: list[Message]) -> None:
-    """Raise the note about dependent observations, if there is one, as a warning too."""
+    """Issue the note about dependent observations, if there is one, as a warning too."""
     for note in notes:
         if note.code in (Note.GROUPS_IGNORED.code, Note.DEPENDENT.code):
             warn(note)
 
 
-def _dependence(estimate: Estimate) -> Iterator[Message]:
+def _dependence_notes(estimate: Estimate) -> Iterator[Message]:
     if estimate.ignored_groups:
         yield Note.GROUPS_IGNORED(
             "This fit does not use groups: only the jackknife does. Dependence within them may "
@@ -102,20 +105,21 @@ def _dependence(estimate: Estimate) -> Iterator[Message]:
         )
 
 
-def _own_variances(axes: Sequence[AxisEstimate]) -> Iterator[Message]:
-    if found := [each for each in axes if each.excess]:
-        rates = (f"null pairs of {x.axis.noun}s about {x.excess:.0f} times" for x in found)
+def _pair_variance_note(axes: Sequence[AxisEstimate]) -> Iterator[Message]:
+    if affected := [tested for tested in axes if tested.excess]:
+        rates = (f"null pairs of {x.axis.noun}s about {x.excess:.0f} times" for x in affected)
         yield Note.PAIRS_VARY(
             "Many pairs vary more between observations than the tests assume, so the p-values are "
             f"too small: in a subsample, tests at the level {LEVEL:g} would reject "
             f"{' and '.join(rates)} as often as they should.",
-            axis=found[0].axis.key if len(found) == 1 else None,
+            axis=affected[0].axis.key if len(affected) == 1 else None,
         )
 
 
-def _tuned_doubts(
-    axis: Axis, tuning: Tuning, samples: int, n_edges: int, mle_fits: bool
+def _tuning_notes(
+    axis: Axis, tuning: Tuning, samples: int, n_edges: int, mle_possible: bool
 ) -> Iterator[Message]:
+    """Yield the notes on the assumptions of the paper's tuned test."""
     noun, size, pairs = axis.noun, axis.size, axis.size * (axis.size - 1) // 2
     if samples < least_samples(size):
         yield Note.FEW_SAMPLES(
@@ -124,7 +128,7 @@ def _tuned_doubts(
             "alpha.",
             axis=axis.key,
         )
-    if tuning.variance_correction >= _LARGE_CORRECTION and mle_fits:
+    if tuning.variance_correction >= _LARGE_CORRECTION and mle_possible:
         yield Note.LARGE_CORRECTION(
             f"The variance correction of the {noun} statistics is large, "
             f"{tuning.variance_correction:.1f}: correlation along the other axis costs that "
@@ -153,9 +157,8 @@ def _tuned_doubts(
 
 
 def _factor_note(tested: AxisEstimate) -> Iterator[Message]:
-    if (bulk := tested.statistics.bulk or 1) > _WIDE_BULK + _BULK_NOISE / np.sqrt(
-        len(tested.statistics.tvalues)
-    ):
+    bulk = tested.statistics.bulk or 1
+    if bulk > _WIDE_BULK + _BULK_NOISE / np.sqrt(len(tested.statistics.tvalues)):
         yield Note.HIDDEN_FACTORS(
             f"The bulk of the {tested.axis.name} statistics was {bulk:.2f} times as wide as it "
             f"should be, and they have been divided by that. The {tested.axis.noun}s seem to "
@@ -184,38 +187,40 @@ def completeness_note(tested: AxisEstimate, n_edges: int) -> Iterator[Message]:
     # What is left of a constant sum pulls every pair below zero, edge or not.
     negative = len(rho) > _LEAST_PAIRS and np.mean(rho < 0) > _NEARLY_ALL and n_edges > len(rho) / 2
     if negative or (len(rho) >= _LEAST_PAIRS and n_edges >= _NEARLY_ALL * len(rho)):
+        can_be_relative = tested.axis.key not in GRAPHS and tested.method != "relative"
         yield Note.NEARLY_COMPLETE(
             f"The {tested.axis.name} graph is nearly complete, with {n_edges:,} of its "
             f"{len(rho):,} pairs joined. That happens when something unmeasured drives all the "
             f"{noun}s. It also happens when they had a constant sum, as after an average "
             "reference or as shares of a whole, even if some were then left out; the edges are "
             "then arithmetic, not findings.",
-            "In that case, pass {}."
-            * (tested.axis.key not in GRAPHS and tested.method != "relative"),
+            "In that case, pass {}." if can_be_relative else "",
             Advice("relative", tested.axis.key),
             axis=tested.axis.key,
         )
 
 
-def _grid_note(tested: AxisEstimate, tuning: Tuning, *, long: bool) -> Iterator[Message]:
+def _grid_note(tested: AxisEstimate, tuning: Tuning, high_dimensional: bool) -> Iterator[Message]:
+    """Yield the note on a δ at the end of its grid, where the loss is large and still falling."""
     curve = tuning.loss.min(axis=1)
-    loss, edge = curve.min(), int(curve.argmin())
-    material = loss > _POOR_LOSS / 4 + 6 * chance_loss(len(tested.statistics.tvalues))
-    at_edge = len(curve) > 2 and edge in (0, 0 if long else len(curve) - 1)
-    if material and at_edge and (neighbour := curve[1 if edge == 0 else -2]) > 1.02 * loss:
+    loss, best = curve.min(), int(curve.argmin())
+    large = loss > _POOR_LOSS / 4 + 6 * chance_loss(len(tested.statistics.tvalues))
+    # The grid runs from the largest δ down. A high-dimensional axis is not advised to go lower.
+    at_edge = len(curve) > 2 and (best == 0 or (best == len(curve) - 1 and not high_dimensional))
+    if large and at_edge and (neighbour := curve[1 if best == 0 else -2]) > 1.02 * loss:
         yield Note.EDGE_OF_GRID(
             f"The {tested.axis.noun} graph's delta, {tuning.delta:g}, is at the edge of its grid, "
             f"where the tuning loss is still falling ({neighbour:.3g} to {loss:.3g}).",
             "Pass a grid with {} values as {delta}.",
-            "larger" if edge == 0 else "smaller",
+            "larger" if best == 0 else "smaller",
             axis=tested.axis.key,
         )
 
 
 def collinearity_note(tested: AxisEstimate) -> Iterator[Message]:
     """Yield the note on nodes that the others nearly determine."""
-    if (worst := tested.vif.max()) >= _HIGH_INFLATION:
-        involved = tested.vif >= max(_HIGH_INFLATION, 1e-7 * worst)
+    if (worst := tested.vif.max()) >= _HIGH_VIF:
+        involved = tested.vif >= max(_HIGH_VIF, 1e-7 * worst)
         yield Note.NEARLY_COLLINEAR(
             f"The {tested.axis.named(involved)} are nearly collinear, with variance inflation "
             f"factors up to {worst:.2g}. Their edges may only reflect that some are computed from "

@@ -25,20 +25,25 @@ if TYPE_CHECKING:
     from networkx import Graph
 
 
-_LARGEST = 15  # pairs, which a forest plot shows if none is an edge
+_LARGEST = 15  # how many of the largest estimates a forest plot shows if there is no edge
 
 
 class PairTests(ABC):
-    """A test for every pair of `labels`, and the graph of those that are rejected."""
+    """A test for every pair of `labels`, and the graph of those that are rejected.
 
-    _quantity, _edge_noun = Quantity("Partial correlation"), "edge"
+    Values of pairs are kept as vectors, in the order of `_pairs`. In the private methods, `pairs`
+    is an array of positions in that order; `_edges` holds those of the rejected pairs.
+    """
+
+    _quantity = Quantity("Partial correlation")
+    _edge_noun = "edge"
 
     def __init__(
         self, axis: Axis, statistics: EdgeStatistics, alpha: float, correction: str
     ) -> None:
         self._axis, self._statistics, self._pairs = axis, statistics, pairing(axis)
-        self._level = alpha, correction
-        self._edges, self._edges_corrected = discoveries(statistics.pvalues, *self._level)
+        self._alpha, self._correction = alpha, correction
+        self._edges, self._edges_corrected = discoveries(statistics.pvalues, alpha, correction)
         self._reject = np.zeros(len(statistics.pvalues), dtype=bool)
         self._reject[self._edges] = True
         self.labels, self.df_resid = axis.labels, statistics.df_resid
@@ -148,10 +153,8 @@ class PairTests(ABC):
         -------
         matplotlib.axes.Axes
         """
-        title = self._heading("statistics")
-        return diagnostics.calibration(
-            ax, title, self._statistics, self._reject, self._quantity.signed
-        )
+        title, signed = self._heading("statistics"), self._quantity.signed
+        return diagnostics.calibration(ax, title, self._statistics, self._reject, signed)
 
     def plot_intervals(
         self, *, ax: "Axes | None" = None, alpha: float = 0.05, max_edges: int | None = 30
@@ -199,9 +202,9 @@ class PairTests(ABC):
         return self._statistics.has_errors
 
     def _shown(self, max_edges: int | None, min_strength: float, colors: Any = None) -> DrawnEdges:
-        return DrawnEdges.of(
-            self._positional_edges(), self._quantity.coloured(colors), max_edges, min_strength
-        )
+        """Choose the edges that a figure shows, and their colours."""
+        edges = self._positional_edges()
+        return DrawnEdges.of(edges, self._quantity.coloured(colors), max_edges, min_strength)
 
     @abstractmethod
     def _intervals(self, pairs: Array, alpha: float) -> dict[str, Array]:
@@ -218,10 +221,11 @@ class PairTests(ABC):
 
     @cached_property
     def _corrected(self) -> Array:
-        return adjust(self._statistics.pvalues, *self._level)
+        return adjust(self._statistics.pvalues, self._alpha, self._correction)
 
     def _tests(self, pairs: Array) -> dict[str, Array]:
-        if self._reject[pairs].all():
+        """Return the columns of `edges` that describe the tests of these pairs."""
+        if self._reject[pairs].all():  # no need to adjust all the p-values, which takes a sort
             corrected = self._edges_corrected[self._edges.searchsorted(pairs)]
         else:
             corrected = self._corrected[pairs]
@@ -232,21 +236,25 @@ class PairTests(ABC):
             "reject": self._reject[pairs],
         }
 
-    def _frame(self, pairs: Array, diagonal: float) -> pd.DataFrame:
-        matrix = self._pairs.matrix(pairs, diagonal)
+    def _frame(self, values: Array, diagonal: float) -> pd.DataFrame:
+        """Arrange a value for every pair as a labelled matrix."""
+        matrix = self._pairs.matrix(values, diagonal)
         return pd.DataFrame(matrix, self._pairs.sources, self.labels.copy(), copy=False)
 
-    def _ranked(self, everything: bool) -> Array:
-        pairs = np.flatnonzero(self._reject | everything)
+    def _ranked(self, all_pairs: bool) -> Array:
+        """Return the rejected pairs, or all the pairs, the largest statistic first."""
+        pairs = np.flatnonzero(self._reject | all_pairs)
         return pairs[np.argsort(-np.abs(self._statistics.tvalues[pairs]), kind="stable")]
 
     def _table(self, pairs: Array, **columns: Array) -> pd.DataFrame:
+        """Return a row for each of these pairs: its nodes' labels, any lag, and the `columns`."""
         labels, ends = self.labels.to_flat_index(), self._pairs.ends(pairs)
-        return pd.DataFrame(ends | {x: labels[ends[x]] for x in ("source", "target")} | columns)
+        nodes = {end: labels[ends[end]] for end in ("source", "target")}
+        return pd.DataFrame(ends | nodes | columns)
 
-    def _positional_edges(self, everything: bool = False) -> pd.DataFrame:
+    def _positional_edges(self, all_pairs: bool = False) -> pd.DataFrame:
         """Return `edges` with positions in place of labels."""
-        return self.edges(everything).assign(**self._pairs.ends(self._ranked(everything)))
+        return self.edges(all_pairs).assign(**self._pairs.ends(self._ranked(all_pairs)))
 
     def __repr__(self) -> str:
         nodes = f"{len(self.labels)} {self._axis.noun}s"

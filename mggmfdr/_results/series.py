@@ -4,10 +4,10 @@ from mggmfdr._core.records import Estimate
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import Message
 from mggmfdr._results.axis import AxisResults
+from mggmfdr._results.base import SeriesAxes
 from mggmfdr._results.graphs import FitResults
-from mggmfdr._results.named_axes import SeriesAxes
-from mggmfdr._results.notes import collinearity_note, completeness_note, ordered
-from mggmfdr._results.summary import axis_line, edge_tables, jackknife_groups, transforms
+from mggmfdr._results.notes import collinearity_note, completeness_note, in_priority_order
+from mggmfdr._results.summary import axis_row, edge_tables, jackknife_groups, transforms
 from mggmfdr._results.tables import Table, prose, side_by_side
 
 _MEANINGS = {
@@ -57,8 +57,7 @@ class SeriesGGMResults(FitResults, SeriesAxes[AxisResults]):
     ) -> None:
         super().__init__(estimate, correction, alpha)
         assert estimate.series is not None
-        self._facts, self.lags = estimate.series, estimate.series.lags
-        self.n_subjects = estimate.series.n_subjects
+        self.lags, self.n_subjects = estimate.series.lags, estimate.series.n_subjects
 
     def _notes(self) -> list[Message]:
         notes = list(self._estimate.notes)
@@ -66,19 +65,23 @@ class SeriesGGMResults(FitResults, SeriesAxes[AxisResults]):
             if not axis._axis.lags:
                 notes += collinearity_note(axis._estimate)
                 notes += completeness_note(axis._estimate, axis.n_edges)
-        absent = (each.reason for each in self._estimate.untested)
-        return ordered(notes + [note for note in absent if note.code != Note.NOT_ASKED.code])
+        absent = (entry.reason for entry in self._estimate.untested)
+        return in_priority_order(
+            notes + [note for note in absent if note.code != Note.NOT_ASKED.code]
+        )
 
     def _meanings(self) -> list[str]:
+        """Return a sentence on how to read each graph."""
         words = {
-            "past": " and the past" * bool(self.lags),
+            "past": " and the past" if self.lags else "",
             "when": "at the next occasion" if self.lags == 1 else "so many occasions later",
         }
         return [_MEANINGS[str(key)] % words for key in self.axes]
 
     def _tables(self, max_edges: int) -> list[Table]:
-        estimate, axes, facts = self._estimate, list(self.axes.values()), self._facts
+        estimate = self._estimate
         assert estimate.resampling is not None
+        assert estimate.series is not None
         left = {
             "Lags:": str(self.lags),
             "Correction:": self.correction,
@@ -91,19 +94,15 @@ class SeriesGGMResults(FitResults, SeriesAxes[AxisResults]):
             "Incomplete, dropped:": str(self.n_dropped),
             "Jackknife over:": jackknife_groups(estimate.resampling),
         }
-        counts = {"between": facts.n_between}
-        lines = [
-            axis_line(
-                x,
-                [(counts.get(str(key), self.n_subjects), "d"), (x.method, ""), (x.df_resid, ".1f")],
-            )
-            for key, x in self.axes.items()
-        ]
+        rows = []
+        for key, axis in self.axes.items():
+            count = estimate.series.n_between if key == "between" else self.n_subjects
+            rows.append(axis_row(axis, [(count, "d"), (axis.method, ""), (axis.df_resid, ".1f")]))
         headers = ["Graph", "Nodes", "Tests", "Edges", "Subjects", "Estimator", "Df"]
         return [
             side_by_side("Gaussian graphical models of series", left, right),
             prose("Data", estimate.preparation.source),
-            Table("Graphs", headers, lines, "lrrrrrr"),
+            Table("Graphs", headers, rows, "lrrrrrr"),
             prose("What the graphs mean", self._meanings()),
-            *edge_tables(axes, max_edges),
+            *edge_tables(list(self.axes.values()), max_edges),
         ]

@@ -12,7 +12,7 @@ from mggmfdr._results.pairs import PairTests
 
 @dataclass(frozen=True)
 class Table:
-    """Plain text cells. `aligns` has an l or an r for each column."""
+    """A table of plain text cells. `aligns` has "l" (left) or "r" (right) for each column."""
 
     title: str
     headers: list[str] | None
@@ -21,16 +21,17 @@ class Table:
 
 
 def probability(value: float | None) -> str:
-    """Spell a p-value."""
+    """Format a p-value."""
     return "n/a" if value is None else "<1e-300" if value < 1e-300 else f"{value:.3g}"
 
 
 def edge_table(
     axis: PairTests, title: str, headers: Mapping[str, str], most: int, strongest: bool = False
 ) -> Table:
-    """List an axis's clearest edges, by their statistics; or its `strongest`, by their estimates.
+    """Tabulate at most `most` edges: those with the largest statistics, or the `strongest`.
 
-    Of the `headers`, by column, those that it lacks are left out.
+    `headers` maps the columns of `axis.edges()`, and "interval", to their headers. Any that the
+    axis lacks are left out.
     """
     edges, texts = axis._positional_edges(), one_line_texts(axis.labels)
     if strongest:
@@ -40,27 +41,26 @@ def edge_table(
         limits = axis._intervals(axis._ranked(False)[edges.index], 0.05)
         intervals = map("[{:.3f}, {:.3f}]".format, limits["lower"], limits["upper"])
         edges = edges.assign(**limits, interval=list(intervals))
-    spellings: dict[str, Any] = {"tvalue": "{:.2f}".format, "interval": str, "lag": str}
-    spellings |= dict.fromkeys(["pvalue", "pvalue_corrected"], probability)
+    formats: dict[str, Any] = {"tvalue": "{:.2f}".format, "interval": str, "lag": str}
+    formats |= dict.fromkeys(["pvalue", "pvalue_corrected"], probability)
     names = [name for name in headers if name in edges]
     columns = [[texts[node] for node in edges[end]] for end in ("source", "target")]
-    columns += [list(map(spellings.get(name, "{:.3f}".format), edges[name])) for name in names]
+    columns += [list(map(formats.get(name, "{:.3f}".format), edges[name])) for name in names]
     lines = [list(cells) for cells in zip(*columns, strict=True)]
     header = ["Source", "Target", *(headers[name] for name in names)]
     return Table(title, header, lines, "ll" + "r" * len(names))
 
 
 def side_by_side(
-    title: str, left: Mapping[str, str], right: Mapping[str, str], *more: list[str]
+    title: str, left: Mapping[str, str], right: Mapping[str, str], *footer: list[str]
 ) -> Table:
-    """Lay out two lists of facts beside each other, above any `more` lines."""
-    lines = [
-        [*a, *b] for a, b in itertools.zip_longest(left.items(), right.items(), fillvalue=("", ""))
-    ]
-    return Table(title, None, [*lines, *more], "llll")
+    """Lay out two lists of names and values beside each other, above any `footer` rows."""
+    pairs = itertools.zip_longest(left.items(), right.items(), fillvalue=("", ""))
+    lines = [[*first, *second] for first, second in pairs]
+    return Table(title, None, [*lines, *footer], "llll")
 
 
 def prose(title: str, texts: Iterable[str]) -> Table:
-    """Lay out some sentences, each from the start of a line."""
+    """Lay out paragraphs as a table of one column, wrapped to the width of a summary."""
     lines = (line for text in texts for line in textwrap.wrap(text, 78, break_on_hyphens=False))
     return Table(title, None, [[line] for line in lines], "l")
