@@ -22,7 +22,7 @@ from mggmfdr._input.files.damage import read_member, refusing_damage
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import Advice, Part, Term
+from mggmfdr._messages.wording import Advice, Term
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._storage.label_codec import decode_index, encode_index
 from mggmfdr._storage.upgrade import upgraded, upgraded_sketch
@@ -30,6 +30,7 @@ from mggmfdr._typing import Array
 from mggmfdr._version import __version__
 
 FORMAT, VERSION = "mggmfdr-results", 4
+# The attributes that are saved, each under its own name.
 _FIT = (
     "method",
     "cov_type",
@@ -71,7 +72,7 @@ _SKETCH = (
 _GRIDS = ("deltas", "lams", "loss")
 
 State = tuple[Estimate | Comparison, str, float, float | None]
-"""What was found, the correction, alpha and joint_alpha."""
+"""The estimate or comparison, the correction, alpha and joint_alpha."""
 
 
 def _pick(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -83,50 +84,57 @@ def _pair_fields(record: dict[str, Any]) -> tuple[str, ...]:
 
 
 def write(file: BinaryIO, state: State) -> None:
-    """Save results."""
-    found, correction, alpha, joint_alpha = state
+    """Write the state of some results to a binary file."""
+    result, correction, alpha, joint_alpha = state
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     header |= {"correction": correction, "alpha": alpha, "joint_alpha": joint_alpha}
     with zipfile.ZipFile(file, "w") as archive:
-        if isinstance(found, Comparison):
-            header["comparison"] = _write_comparison(archive, found)
+        if isinstance(result, Comparison):
+            header["comparison"] = _write_comparison(archive, result)
         else:
-            header |= _write_estimate(archive, found, "")
+            header |= _write_estimate(archive, result, "")
         # A ZipInfo has no time of writing, so the same results always give the same bytes.
         archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header, allow_nan=False))
 
 
 def _write_comparison(archive: zipfile.ZipFile, comparison: Comparison) -> dict[str, Any]:
-    sets, axes = enumerate(comparison.estimates), enumerate(comparison.differences)
-    return _pick(comparison, ("by", "n_paired")) | {
-        "levels": encode_index(comparison.levels),
-        "notes": list(map(_note_record, comparison.notes)),
-        "sets": [_write_estimate(archive, each, f"set{k}/") for k, each in sets],
-        "contrasts": comparison.contrasts.tolist(),
-        "axes": [
-            [_write_statistics(archive, x, f"contrast{j}/axis{k}/") for j, x in enumerate(each)]
-            for k, each in axes
-        ],
-    }
+    record = _pick(comparison, ("by", "n_paired"))
+    record["levels"] = encode_index(comparison.levels)
+    record["notes"] = list(map(_note_record, comparison.notes))
+    record["sets"] = [
+        _write_estimate(archive, estimate, f"set{k}/")
+        for k, estimate in enumerate(comparison.estimates)
+    ]
+    record["contrasts"] = comparison.contrasts.tolist()
+    record["axes"] = [
+        [_write_statistics(archive, test, f"contrast{j}/axis{k}/") for j, test in enumerate(tests)]
+        for k, tests in enumerate(comparison.differences)
+    ]
+    return record
 
 
 def _write_estimate(archive: zipfile.ZipFile, estimate: Estimate, folder: str) -> dict[str, Any]:
+    """Write an estimate's arrays under `folder`, and return its record for the header."""
     record = _pick(estimate, _FIT) | _pick(estimate.preparation, _PREPARATION)
     record["resampling"] = estimate.resampling and _pick(estimate.resampling, _RESAMPLING)
     record["notes"] = list(map(_note_record, estimate.notes))
     record["series"] = estimate.series and _pick(estimate.series, _SERIES)
     record["axes"] = [
-        _axis_record(each.axis)
-        | _pick(each, ("method", "excess"))
-        | {"extras": [name for name in _EXTRAS if getattr(each, name) is not None]}
-        | _write_statistics(archive, each.statistics, f"{folder}axis{k}/", **_pick(each, _EXTRAS))
-        for k, each in enumerate(estimate.axes)
+        _write_tested(archive, tested, f"{folder}axis{k}/")
+        for k, tested in enumerate(estimate.axes)
     ]
     record["untested"] = [
-        _axis_record(each.axis) | {"position": each.position, "reason": _note_record(each.reason)}
-        for each in estimate.untested
+        _axis_record(item.axis) | {"position": item.position, "reason": _note_record(item.reason)}
+        for item in estimate.untested
     ]
     return record
+
+
+def _write_tested(archive: zipfile.ZipFile, tested: AxisEstimate, folder: str) -> dict[str, Any]:
+    extras = {name: array for name, array in _pick(tested, _EXTRAS).items() if array is not None}
+    record = _axis_record(tested.axis) | _pick(tested, ("method", "excess"))
+    record["extras"] = list(extras)
+    return record | _write_statistics(archive, tested.statistics, folder, **extras)
 
 
 def _axis_record(axis: Axis) -> dict[str, Any]:
@@ -134,8 +142,9 @@ def _axis_record(axis: Axis) -> dict[str, Any]:
 
 
 def _write_statistics(
-    archive: zipfile.ZipFile, statistics: EdgeStatistics, folder: str, **arrays: Array | None
+    archive: zipfile.ZipFile, statistics: EdgeStatistics, folder: str, **arrays: Array
 ) -> dict[str, Any]:
+    """Write the statistics and any further `arrays` under `folder`, and return their record."""
     tuning = statistics.tuning
     record = {
         "folder": folder,
@@ -160,7 +169,7 @@ def _note_record(note: Message) -> dict[str, Any]:
 
 
 def read(file: BinaryIO, name: str) -> State:
-    """Return what `write` was given; `name` is for messages."""
+    """Return the state that `write` was given. Messages call the file `name`."""
     damaged = f"{name} is truncated or damaged, or is not a file of mggmfdr results"
     advice = "Copy it again, or fit and save again."
     with refusing_damage(damaged, advice), zipfile.ZipFile(file) as archive:
@@ -169,75 +178,81 @@ def read(file: BinaryIO, name: str) -> State:
             raise Refusal.DAMAGED_FILE("another program's header")
         if header["version"] <= VERSION:
             header = upgraded(header)
-            reader = _comparison if "comparison" in header else _estimate
-            found = reader(archive, header.get("comparison", header))
+            reader = _read_comparison if "comparison" in header else _read_estimate
+            result = reader(archive, header.get("comparison", header))
             correction = checked_correction(header["correction"])
-            return found, correction, header["alpha"], header["joint_alpha"]
+            return result, correction, header["alpha"], header["joint_alpha"]
     raise Refusal.NEWER_FILE(
         f"{name} was saved by a newer mggmfdr ({header.get('written_by')}) in format version "
         f"{header['version']}; this is {__version__}, which reads up to {VERSION}. Upgrade mggmfdr."
     )
 
 
-def _notes(records: list[dict[str, Any]]) -> list[Message]:
-    def part(x: Any) -> Part:
-        return x if isinstance(x, str) else Advice(**x) if "option" in x else Term(**x)
+def _read_note(record: dict[str, Any]) -> Message:
+    parts = [
+        part if isinstance(part, str) else Advice(**part) if "option" in part else Term(**part)
+        for part in record["parts"]
+    ]
+    return Message(record["code"], parts, record["axis"])
 
-    return [Message(each["code"], map(part, each["parts"]), each["axis"]) for each in records]
 
-
-def _comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Comparison:
-    sets = [_estimate(archive, each) for each in record["sets"]]
-    axes = zip(record["axes"], sets[0].axes, strict=True)
-    differences = [[_statistics(archive, x, own.axis) for x in each] for each, own in axes]
-    levels, notes = decode_index(record["levels"]), _notes(record["notes"])
+def _read_comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Comparison:
+    sets = [_read_estimate(archive, estimate) for estimate in record["sets"]]
+    differences = [
+        [_read_statistics(archive, test, tested.axis) for test in tests]
+        for tests, tested in zip(record["axes"], sets[0].axes, strict=True)
+    ]
+    levels, notes = decode_index(record["levels"]), list(map(_read_note, record["notes"]))
     contrasts = np.array(record["contrasts"], dtype=float)
     return Comparison(record["by"], levels, contrasts, sets, differences, record["n_paired"], notes)
 
 
-def _estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:
+def _read_estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:
     record |= {name: tuple(record[name]) for name in ("covariates", "source", "relative")}
     return Estimate(
         **{name: record[name] for name in _FIT},
         preparation=Preparation(**{name: record[name] for name in _PREPARATION}),
-        axes=[_tested(archive, each) for each in record["axes"]],
+        axes=[_read_tested(archive, tested) for tested in record["axes"]],
         resampling=record["resampling"] and Resampling(**record["resampling"]),
-        notes=_notes(record["notes"]),
+        notes=list(map(_read_note, record["notes"])),
         untested=[
-            Untested(_axis(each), each["position"], *_notes([each["reason"]]))
-            for each in record["untested"]
+            Untested(_read_axis(item), item["position"], _read_note(item["reason"]))
+            for item in record["untested"]
         ],
         series=record["series"] and SeriesFacts(**record["series"]),
     )
 
 
-def _arrays(archive: zipfile.ZipFile, record: dict[str, Any], names: Iterable[str]) -> Any:
+def _read_arrays(archive: zipfile.ZipFile, record: dict[str, Any], names: Iterable[str]) -> Any:
     """Read some arrays of a record. An older file may have them under other names."""
-    files = {name: record.get("old_names", {}).get(name, name) for name in names}
-    return {
-        name: read_member(archive, f"{record['folder']}{file}.npy") for name, file in files.items()
-    }
+    folder, old = record["folder"], record.get("old_names", {})
+    return {name: read_member(archive, f"{folder}{old.get(name, name)}.npy") for name in names}
 
 
-def _axis(record: dict[str, Any]) -> Axis:
+def _read_axis(record: dict[str, Any]) -> Axis:
     return Axis(**{name: record[name] for name in _AXIS}, labels=decode_index(record["labels"]))
 
 
-def _tested(archive: zipfile.ZipFile, record: dict[str, Any]) -> AxisEstimate:
-    axis, arrays = _axis(record), _arrays(archive, record, record["extras"])
-    statistics = _statistics(archive, record, axis)
+def _read_tested(archive: zipfile.ZipFile, record: dict[str, Any]) -> AxisEstimate:
+    axis, arrays = _read_axis(record), _read_arrays(archive, record, record["extras"])
+    statistics = _read_statistics(archive, record, axis)
     return AxisEstimate(axis, record["method"], statistics, **arrays, excess=record["excess"])
 
 
-def _statistics(archive: zipfile.ZipFile, record: dict[str, Any], axis: Axis) -> EdgeStatistics:
-    tuning = record["tuning"] and Tuning(**record["tuning"], **_arrays(archive, record, _GRIDS))
-    pairs = _arrays(archive, record, _pair_fields(record))
-    if any(each.shape != (pairing(axis).count,) for each in pairs.values()):
+def _read_statistics(
+    archive: zipfile.ZipFile, record: dict[str, Any], axis: Axis
+) -> EdgeStatistics:
+    tuning = record["tuning"] and Tuning(
+        **record["tuning"], **_read_arrays(archive, record, _GRIDS)
+    )
+    pairs = _read_arrays(archive, record, _pair_fields(record))
+    if any(array.shape != (pairing(axis).count,) for array in pairs.values()):
         raise Refusal.DAMAGED_FILE(f"the statistics in {record['folder']} do not match the labels")
     sketch = None
     if record["has_sketch"] and "old_names" in record:
-        sketch = upgraded_sketch(**_arrays(archive, record, ("sides", "codes", "steps", "noise")))
+        version_3 = "sides", "codes", "steps", "noise"
+        sketch = upgraded_sketch(**_read_arrays(archive, record, version_3))
     elif record["has_sketch"]:
-        sketch = Sketch(**_arrays(archive, record, _SKETCH))
-    figures = {name: record[name] for name in ("df_resid", "bulk")}
-    return EdgeStatistics(**pairs, **figures, tuning=tuning, sketch=sketch)
+        sketch = Sketch(**_read_arrays(archive, record, _SKETCH))
+    scalars = {name: record[name] for name in ("df_resid", "bulk")}
+    return EdgeStatistics(**pairs, **scalars, tuning=tuning, sketch=sketch)

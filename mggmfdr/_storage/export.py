@@ -1,4 +1,7 @@
-"""Edge lists and graphs for other programs. Here `source` and `target` are positions."""
+"""Edge lists and graphs for other programs.
+
+In the tables of `edges` given here, ``source`` and ``target`` are positions and not labels.
+"""
 
 import os
 import re
@@ -32,7 +35,7 @@ def effect_column(edges: pd.DataFrame) -> str:
 
 
 def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame, lags: int = 0) -> "Graph":
-    """Build the graph on `nodes`. With `lags` it is directed, and may have an edge for each."""
+    """Build the graph on `nodes`: directed if it has `lags`, and a multigraph if it has several."""
     networkx = checks.optional_module("networkx", extra="plot", purpose="Exporting a graph")
     graph = (networkx.Graph, networkx.DiGraph, networkx.MultiDiGraph)[min(lags, 2)]()
     graph.add_nodes_from(nodes)
@@ -56,22 +59,23 @@ def write_graphml(path: str | os.PathLike[str], axis: Axis, edges: pd.DataFrame)
 
 
 def write_csv(path: str | os.PathLike[str], labels: pd.Index, edges: pd.DataFrame) -> None:
-    """Write an edge list."""
+    """Write an edge list as CSV."""
     _write_labelled(path, labels, edges, {end: edges[end] for end in ("source", "target")})
 
 
 def write_nodes(path: str | os.PathLike[str], table: pd.DataFrame) -> None:
-    """Write a table that is indexed by label."""
-    lines = table.reset_index(drop=True).reindex(columns=["node", *table])
-    _write_labelled(path, table.index, lines, {"node": lines.index})
+    """Write a table that is indexed by label as CSV, with the labels in a first column, "node"."""
+    rows = table.reset_index(drop=True).reindex(columns=["node", *table])
+    _write_labelled(path, table.index, rows, {"node": rows.index})
 
 
 def _write_labelled(
-    path: str | os.PathLike[str], labels: pd.Index, table: pd.DataFrame, places: dict[str, Any]
+    path: str | os.PathLike[str], labels: pd.Index, table: pd.DataFrame, positions: dict[str, Any]
 ) -> None:
-    """Fill in labels by their `places`, with a byte-order mark if Excel would misread them."""
+    """Write `table` as CSV. `positions` maps some of its columns to the labels that they get."""
     texts = np.array([spreadsheet_text(text) for text in label_texts(labels)], dtype=object)
-    table = table.assign(**{name: texts[own] for name, own in places.items()})
+    table = table.assign(**{name: texts[nodes] for name, nodes in positions.items()})
+    # Excel reads UTF-8 as such only if it has a byte-order mark.
     encoding = "utf-8" if all(text.isascii() for text in texts) else "utf-8-sig"
     with replacing(path) as file:
         file.write(table.to_csv(index=False, lineterminator="\r\n").encode(encoding))

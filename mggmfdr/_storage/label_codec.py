@@ -39,11 +39,7 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], list[Any]], Callable[..., Any]]] = 
     ),
     "date": (datetime.date, lambda x: [x.isoformat()], datetime.date.fromisoformat),
     "time": (datetime.time, lambda x: [x.isoformat()], datetime.time.fromisoformat),
-    "timedelta": (
-        datetime.timedelta,
-        lambda x: [pd.Timedelta(x).isoformat()],
-        pd.Timedelta,
-    ),
+    "timedelta": (datetime.timedelta, lambda x: [pd.Timedelta(x).isoformat()], pd.Timedelta),
     "period": (
         pd.Period,
         lambda x: [x.ordinal, x.freqstr],
@@ -60,6 +56,7 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], list[Any]], Callable[..., Any]]] = 
 
 
 def _encode(label: Any) -> Any:
+    """Return None, text and integers as they are, and any other label as [tag, *values]."""
     if isinstance(label, np.datetime64 | np.timedelta64):
         label = pd.Index([label])[0]
     label = label.item() if isinstance(label, np.generic) else label
@@ -92,7 +89,7 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
 
 
 def decode_index(record: dict[str, Any]) -> pd.Index:
-    """Rebuild an index."""
+    """Rebuild an index from the output of `encode_index`."""
     if "levels" in record:
         return pd.MultiIndex.from_arrays([decode_index(level) for level in record["levels"]])
     if "range" in record:

@@ -1,4 +1,7 @@
-"""Headers and arrays of older formats, brought up to the current one. What is here must never change."""
+"""Headers and arrays of older formats, brought up to the current one.
+
+Users' files depend on these conversions, so add to them and never change what they do.
+"""
 
 from typing import Any
 
@@ -49,20 +52,22 @@ def upgraded_sketch(sides: Array, codes: Array, steps: Array, noise: Array) -> S
 
 
 def _with_axes(record: dict[str, Any], folder: str) -> dict[str, Any]:
-    record["axes"] = [
-        record[noun]
-        | {"key": key, "noun": noun, "folder": f"{folder}{noun}/", "graph": None, "lags": 0}
-        | {"bulk": None, "has_sketch": False}
-        | {"extras": ["collinearity"] + ["correlations"] * record[noun].get("has_correlations", 0)}
-        for key, noun in MATRIX_NOUNS.items()
-    ]
+    """Upgrade a record of version 2, which has an entry for each matrix axis, in place."""
+    record["axes"] = []
+    for key, noun in MATRIX_NOUNS.items():
+        axis = record[noun] | {"key": key, "noun": noun, "folder": f"{folder}{noun}/"}
+        axis |= {"graph": None, "lags": 0, "bulk": None, "has_sketch": False}
+        axis["extras"] = ["collinearity"]
+        if axis.get("has_correlations"):
+            axis["extras"].append("correlations")
+        record["axes"].append(axis)
     record |= {"source": [], "scale": None, "relative": [], "untested": [], "series": None}
-    record["remarks"] = list(map(_remark, record["remarks"]))
+    record["remarks"] = list(map(_note_record, record["remarks"]))
     return record
 
 
-def _remark(text: str) -> dict[str, Any]:
-    """Version 2 kept only a note's text. That on a constant sum needs its code too."""
+def _note_record(text: str) -> dict[str, Any]:
+    """Make a record of a note's text, all that version 2 kept. A constant sum needs its code."""
     for key, noun in MATRIX_NOUNS.items():
         if text.startswith(f"The {noun}s ") and " have a constant sum, " in text:
             return {"code": Note.CONSTANT_SUM.code, "axis": key, "parts": [text]}
