@@ -22,28 +22,31 @@ from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Seed
 
 MakeAnalysis = Callable[[Sets | None, Workers, Progress], Analysis]
-"""Makes a model's analysis of some sets, or of all its data, to run on these threads."""
+"""Makes the `Analysis` of some sets of observations, or of all the data if the sets are None."""
 
 
 class Model(ABC):
-    """A model's public methods pass their `arguments` here, by name, and these run the pipeline."""
+    """Runs the pipeline for a model's public methods.
+
+    Those pass their `arguments` by name, as ``locals()``, so that each option is listed only in the
+    public signature and where it is checked.
+    """
 
     fit: Callable[..., Any]
 
     @abstractmethod
     def _analysis(self, arguments: Mapping[str, Any]) -> MakeAnalysis:
-        """Check the arguments that decide the statistics."""
+        """Check the arguments that affect the statistics, and return what makes their analysis."""
 
     @abstractmethod
     def _sets(self, by: Any, spec: ContrastSpec) -> Sets:
-        """Read the option `by`."""
+        """Split the observations into the sets that the option `by` labels."""
 
     @staticmethod
     def _level(arguments: Mapping[str, Any]) -> tuple[float, str]:
-        """Check the level and the correction for multiple testing."""
-        return checked_levels(arguments["alpha"], None)[0], checked_correction(
-            arguments["correction"]
-        )
+        """Return `alpha` and `correction`, checked."""
+        alpha, _ = checked_levels(arguments["alpha"], None)
+        return alpha, checked_correction(arguments["correction"])
 
     def _fit(self, arguments: Mapping[str, Any]) -> Estimate:
         make_analysis = self._analysis(arguments)
@@ -51,7 +54,8 @@ class Model(ABC):
             return run(make_analysis(None, workers, progress)).estimates[0]
 
     def _compare(self, arguments: Mapping[str, Any]) -> ComparisonResults:
-        make_analysis, (alpha, correction) = self._analysis(arguments), self._level(arguments)
+        make_analysis = self._analysis(arguments)
+        alpha, correction = self._level(arguments)
         spec = ContrastSpec.checked(arguments["levels"], arguments["contrast"])
         with _running(arguments) as (workers, progress):
             sets = self._sets(arguments["by"], spec)
@@ -69,8 +73,8 @@ class Model(ABC):
         or by block, as their jackknife leaves them out. Other observations are flipped in blocks if
         they are serially dependent, and singly if not.
 
-        The check tests the variances. It cannot see a bias, such as that from an axis that is too
-        long for its samples, or from a graph that is too dense.
+        The check tests the variances. It cannot see a bias, such as that from an axis with too
+        many nodes for its samples, or from a graph that is too dense.
 
         Parameters
         ----------

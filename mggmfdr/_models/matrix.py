@@ -9,11 +9,10 @@ from typing import Any, TypeVar
 from mggmfdr._core.multiple import checked_correction, checked_levels
 from mggmfdr._input.files.read import read_file
 from mggmfdr._input.files.reading import ReadOptions
-from mggmfdr._input.frames import table_from_frame
 from mggmfdr._input.layout import Columns
 from mggmfdr._input.observations import as_labelled
 from mggmfdr._input.plausibility import FIRST_AXIS
-from mggmfdr._models.reading import labelled_from, layout_of, with_skipped
+from mggmfdr._models.reading import labelled_from, layout_of, read_frame, with_skipped
 from mggmfdr._models.separable import SeparableModel
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.notes import warn_of_dependence
@@ -205,12 +204,7 @@ class MatrixGGM(SeparableModel):
         <MatrixGGM: 19 observations of 11 × 2>
         """
         layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
-        return cls(
-            labelled_from(
-                lambda: table_from_frame(frame, layout.checked()).labelled(), "The table"
-            ),
-            **options,
-        )
+        return cls(read_frame(frame, layout), **options)
 
     @classmethod
     def from_file(
@@ -272,9 +266,8 @@ class MatrixGGM(SeparableModel):
         layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
         pad = options.get("missing") == "em"
         reading = ReadOptions(obs_axis, sep, decimal, encoding, sheet, variable, pad)
-        read = partial(
-            read_file, Path(path).expanduser(), with_skipped(layout, skip_lines), reading
-        )
+        layout = with_skipped(layout, skip_lines)
+        read = partial(read_file, Path(path).expanduser(), layout, reading)
         return cls(labelled_from(read, path), **options)
 
     def fit(
@@ -363,11 +356,10 @@ class MatrixGGM(SeparableModel):
         >>> bool(results.cols.adjacency.loc["a", "d"])
         False
         """
-        checked_levels(alpha, joint_alpha)
+        checked_levels(alpha, joint_alpha)  # refuse a bad level before the work of fitting
         estimate = self._fit(locals())
-        results = MatrixGGMResults._at_level(
-            estimate, checked_correction(correction), alpha, joint_alpha
-        )
+        correction = checked_correction(correction)
+        results = MatrixGGMResults._at_level(estimate, correction, alpha, joint_alpha)
         warn_of_dependence(results.notes)
         return results
 

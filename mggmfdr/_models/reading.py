@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from mggmfdr._input.frames import table_from_frame
 from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.layout import Columns, Layout, Wide, as_list
 from mggmfdr._input.missing import MissingCodes
@@ -14,10 +15,15 @@ from mggmfdr._support import checks
 
 
 def labelled_from(read: Callable[[], Labelled], what: object) -> Labelled:
-    """Read the input, and keep any warnings for the notes, which are saved with the results."""
+    """Call `read`, and keep its warnings as notes. Errors refer to the input as `what`."""
     with reading_errors(what), collect_warnings(quietly=False) as notes:
         data = read()
     return replace(data, source=replace(data.source, notes=[*data.source.notes, *notes]))
+
+
+def read_frame(frame: Any, layout: Layout) -> Labelled:
+    """Read a DataFrame whose columns have the roles in `layout`."""
+    return labelled_from(lambda: table_from_frame(frame, layout.checked()).labelled(), "The table")
 
 
 def layout_of(
@@ -27,7 +33,11 @@ def layout_of(
     strip_flags: bool,
     options: dict[str, Any],
 ) -> Layout:
-    """Gather the roles of a table's columns, with those that the model's `options` name."""
+    """Return the layout of a table.
+
+    `roles` holds the columns given as obs, row, col and value. Of the model's `options`, `groups`
+    and `exog` may name further columns, and `na_values` gives the codes for a missing value.
+    """
     labels, covariates = columns_named(options.get("exog"))
     obs, row, col, value = map(as_list, roles)
     return Layout(

@@ -26,7 +26,11 @@ from mggmfdr._support.parallel import Workers
 
 
 class SeparableModel(Model):
-    """The checked and prepared observations. `MatrixGGM` documents the parameters."""
+    """A model whose covariance is a Kronecker product, with its observations checked and prepared.
+
+    `read` takes the codes for a missing value, and whether to pad absent cells with NaN, and
+    returns the observations. `MatrixGGM` documents the other parameters.
+    """
 
     _methods: Sequence[str] = METHODS
 
@@ -57,31 +61,28 @@ class SeparableModel(Model):
             )
         keys = None if series is None else [] if series is False else as_list(series)
         codes = MissingCodes.checked(na_values)
-        labelled = replace(
-            labelled_from(partial(read, codes, missing == "em"), "data"), codes=codes
-        )
+        labelled = labelled_from(partial(read, codes, missing == "em"), "data")
+        labelled = replace(labelled, codes=codes)
         ranked = None if rank is None else positions_of("rank", [rank], labelled.axes)[0]
         relative = positions_of("relative", relative, labelled.axes)
         request = Request(
-            standardize,
-            missing,
-            log1p,
-            diff,
-            keys,
-            groups,
-            exog,
-            ranked,
-            scaled,
-            relative,
-            checks.flag("drop_redundant", drop_redundant),
+            standardize=standardize,
+            missing=missing,
+            log1p=log1p,
+            diff=diff,
+            series=keys,
+            groups=groups,
+            exog=exog,
+            rank=ranked,
+            scale=scaled,
+            relative=relative,
+            drop_redundant=checks.flag("drop_redundant", drop_redundant),
         )
         described = [*labelled.source.columns, *labelled.metadata, *names_of_columns(exog)]
         if (numbers := codes.table(labelled.axes[-1].labels, described)) is not None:
             labelled = replace(labelled, stack=labelled.stack.masked(numbers))
-        with (
-            numerical_errors(),
-            Workers(1) as workers,
-        ):  # the threads allowed are not known until `fit`
+        # One thread, since the number allowed is not known until `fit`.
+        with numerical_errors(), Workers(1) as workers:
             self._data = prepare(labelled, request, workers)
         self._axes = self._data.axes
         self.nobs, self.obs_names = self._data.nobs, self._data.obs
@@ -97,9 +98,8 @@ class SeparableModel(Model):
         checks.choice("method", arguments["method"], self._methods)
         options = Options.checked(**{name: arguments[name] for name in names if name in arguments})
         alpha, correction = self._level(arguments)
-        options = replace(
-            options, axes=chosen, screening=ScreeningLevel(alpha, correction != "none")
-        )
+        screening = ScreeningLevel(alpha, correction != "none")
+        options = replace(options, axes=chosen, screening=screening)
         return partial(SeparableAnalysis.of, self._data, options)
 
     def _sets(self, by: Any, spec: ContrastSpec) -> Sets:
@@ -166,6 +166,5 @@ class SeparableModel(Model):
         return self._compare(locals() | {"cov_type": None if method == "auto" else "jackknife"})
 
     def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__}: {self.nobs} observations of {spelled_shape(self.shape[1:])}>"
-        )
+        shape = spelled_shape(self.shape[1:])
+        return f"<{type(self).__name__}: {self.nobs} observations of {shape}>"

@@ -118,15 +118,16 @@ class SeriesGGM(Model):
     ) -> None:
         scaled = scale is not None and bool(checks.choice("scale", scale, ("node",)))
         ranked = rank is not None and (rank in ("node", "cols") or checks.flag("rank", rank))
-        given = Arrangement(time_axis, subject_axis, node_names, MissingCodes.checked(na_values))
-        found = recordings_from(partial(as_recordings, data, given), "data")
-        found = replace(found, subjects=replace(found.subjects, codes=given.codes))
+        codes = MissingCodes.checked(na_values)
+        arrangement = Arrangement(time_axis, subject_axis, node_names, codes)
+        recordings = recordings_from(partial(as_recordings, data, arrangement), "data")
+        recordings = replace(recordings, subjects=replace(recordings.subjects, codes=codes))
         with numerical_errors(), collect_warnings(quietly=False) as notes, Workers(1):
-            cohort = read_series_data(found, scaled, ranked, groups, exog)
+            complete = read_series_data(recordings, scaled, ranked, groups, exog)
         with numerical_errors():
-            self._moments = SubjectMoments.of(replace(cohort, notes=[*notes, *cohort.notes]))
-        self.subject_names, self.node_names = found.subjects.obs, found.nodes.labels
-        self.nobs, self.n_dropped = int(cohort.counts.sum()), cohort.n_dropped
+            self._moments = SubjectMoments.of(replace(complete, notes=[*notes, *complete.notes]))
+        self.subject_names, self.node_names = recordings.subjects.obs, recordings.nodes.labels
+        self.nobs, self.n_dropped = int(complete.counts.sum()), complete.n_dropped
 
     @classmethod
     def from_long(
@@ -183,13 +184,12 @@ class SeriesGGM(Model):
         """
         keys = Keys.checked(subject, time, series)
         keys.require_time()
-        layout, given = _roles(keys, node, value, exclude, strip_flags, options)
-        _refuse_axes(given)
+        layout, arrangement = _layout(keys, node, value, exclude, strip_flags, options)
+        _refuse_axes(arrangement)
 
         def read() -> Recordings:
-            return from_table(
-                table_from_frame(frame, layout.checked()).labelled(), keys, given.node_names
-            )
+            table = table_from_frame(frame, layout.checked()).labelled()
+            return from_table(table, keys, arrangement.node_names)
 
         return cls(recordings_from(read, "The table"), **options)
 
@@ -234,15 +234,13 @@ class SeriesGGM(Model):
         SeriesGGM
         """
         keys = Keys.checked(subject, time, series)
-        layout, given = _roles(keys, node, value, exclude, strip_flags, options)
+        layout, arrangement = _layout(keys, node, value, exclude, strip_flags, options)
         if keys.every:
-            _refuse_axes(given)
+            _refuse_axes(arrangement)
         reading = ReadOptions(0, sep, decimal, encoding, sheet, variable, False)
-        place, layout = Path(path).expanduser(), with_skipped(layout, skip_lines)
-        return cls(
-            recordings_from(partial(read_series, place, keys, layout, reading, given), path),
-            **options,
-        )
+        layout = with_skipped(layout, skip_lines)
+        read = partial(read_series, Path(path).expanduser(), keys, layout, reading, arrangement)
+        return cls(recordings_from(read, path), **options)
 
     def fit(
         self,
@@ -332,23 +330,20 @@ class SeriesGGM(Model):
         return Sets.of(by, self._moments.data.label_table, spec)
 
     def __repr__(self) -> str:
-        counts = (
-            (len(self.subject_names), "subject"),
-            (self.nobs, "occasion"),
-            (len(self.node_names), "node"),
-        )
-        return "<SeriesGGM: {}, {} of {}>".format(*(counted(*each) for each in counts))
+        subjects = counted(len(self.subject_names), "subject")
+        nodes = counted(len(self.node_names), "node")
+        return f"<SeriesGGM: {subjects}, {counted(self.nobs, 'occasion')} of {nodes}>"
 
 
 def recordings_from(read: Callable[[], Recordings], what: object) -> Recordings:
-    """Read the input, and keep any warnings for the notes."""
+    """Call `read`, and keep its warnings as notes. Errors refer to the input as `what`."""
     with reading_errors(what), collect_warnings(quietly=False) as notes:
         data = read()
     source = replace(data.subjects.source, notes=[*data.subjects.source.notes, *notes])
     return replace(data, subjects=replace(data.subjects, source=source))
 
 
-def _roles(
+def _layout(
     keys: Keys,
     node: Columns,
     value: Columns,
@@ -356,7 +351,10 @@ def _roles(
     strip_flags: bool,
     options: dict[str, Any],
 ) -> tuple[Layout, Arrangement]:
-    """Gather the roles of a table's columns, and take the options that reading uses up."""
+    """Return the layout of a table, and the arrangement of an array.
+
+    The options that make the arrangement are removed from `options`, so that they apply only once.
+    """
     if as_list(node) and len(as_list(value)) != 1:
         raise Refusal.BAD_OPTION(
             "", "With {option:node}, {value} must name the one column of numbers."
@@ -365,12 +363,13 @@ def _roles(
         raise Refusal.BAD_OPTION("", "Give {value} or {exclude}, not both.")
     wide = None if as_list(value) else "col"
     layout = layout_of((keys.every, None, node, value), wide, exclude, strip_flags, options)
-    taken = (options.pop(name, None) for name in ("time_axis", "subject_axis", "node_names"))
-    return layout, Arrangement(next(taken), next(taken), next(taken), layout.codes)
+    time_axis, subject_axis = options.pop("time_axis", None), options.pop("subject_axis", None)
+    node_names = options.pop("node_names", None)
+    return layout, Arrangement(time_axis, subject_axis, node_names, layout.codes)
 
 
-def _refuse_axes(given: Arrangement) -> None:
-    if (given.time_axis, given.subject_axis) != (None, None):
+def _refuse_axes(arrangement: Arrangement) -> None:
+    if (arrangement.time_axis, arrangement.subject_axis) != (None, None):
         raise Refusal.BAD_OPTION(
             "", "{time_axis} and {subject_axis} apply to arrays, not to a table with keys."
         )

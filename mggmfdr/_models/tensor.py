@@ -10,12 +10,11 @@ from typing import Any
 from mggmfdr._core.multiple import checked_correction
 from mggmfdr._input.files.read import read_file
 from mggmfdr._input.files.reading import ReadOptions
-from mggmfdr._input.frames import table_from_frame
 from mggmfdr._input.labelled import tensor_axes
 from mggmfdr._input.layout import Columns, Layout, as_list
 from mggmfdr._input.tensors import as_tensors, keyed_by_columns
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._models.reading import labelled_from, layout_of, with_skipped
+from mggmfdr._models.reading import labelled_from, layout_of, read_frame, with_skipped
 from mggmfdr._models.separable import SeparableModel
 from mggmfdr._results.fit import TensorGGMResults
 from mggmfdr._results.notes import warn_of_dependence
@@ -137,10 +136,7 @@ class TensorGGM(SeparableModel):
         TensorGGM
         """
         layout, keys = _layout(obs, axes, value, strip_flags, options)
-        data = labelled_from(
-            lambda: table_from_frame(frame, layout.checked()).labelled(), "The table"
-        )
-        return cls(keyed_by_columns(data, keys), **options)
+        return cls(keyed_by_columns(read_frame(frame, layout), keys), **options)
 
     @classmethod
     def from_file(
@@ -182,12 +178,10 @@ class TensorGGM(SeparableModel):
         if (obs, axes, value) != (None,) * 3:
             layout, keys = _layout(obs, axes, value, strip_flags, options)
         reading = ReadOptions(obs_axis, sep, decimal, encoding, sheet, variable, False, tensor=True)
-        read = partial(
-            read_file, Path(path).expanduser(), with_skipped(layout, skip_lines), reading
-        )
-        data = labelled_from(read, path)
+        layout = with_skipped(layout, skip_lines)
+        data = labelled_from(partial(read_file, Path(path).expanduser(), layout, reading), path)
         if keys is None and data.axes[0].graph is None:  # a folder of matrices
-            data = replace(data, axes=tensor_axes([x.labels for x in data.axes], range(2)))
+            data = replace(data, axes=tensor_axes([axis.labels for axis in data.axes], range(2)))
         return cls(data if keys is None else keyed_by_columns(data, keys), **options)
 
     def fit(
@@ -231,8 +225,10 @@ class TensorGGM(SeparableModel):
 def _layout(
     obs: Columns, axes: Any, value: Columns, strip_flags: bool, options: dict[str, Any]
 ) -> tuple[Layout, list[list[Hashable]]]:
-    keys = [as_list(each) for each in as_list(axes)]
-    roles = keys + [[]] * (len(as_list(value)) > 1)
+    """Return the layout of a long table, and the key columns of each axis."""
+    keys = [as_list(columns) for columns in as_list(axes)]
+    # Several columns of values make one more axis, which has no key column.
+    roles = [*keys, []] if len(as_list(value)) > 1 else keys
     if len(roles) < 2 or not all(keys) or value is None:
         raise Refusal.BAD_OPTION(
             "",
