@@ -20,7 +20,10 @@ from mggmfdr._typing import Array
 
 
 def _correlation_and_scale(covariance: ArrayLike) -> tuple[Array, Array]:
-    """Return R, and the factors s[j] / s[k] that turn its coefficients into the covariance's."""
+    """Return the correlations, and the ratios s[j] / s[k] of the standard deviations.
+
+    The ratios convert standardised regression coefficients to the units of `covariance`.
+    """
     cov = checks.symmetric_matrix("covariance", covariance)
     corr, scale = to_correlation(cov), np.sqrt(np.diag(cov))
     if np.linalg.eigvalsh(corr)[0] < -1e-6:
@@ -71,7 +74,7 @@ def nodewise_lasso(
     with Workers(n_jobs) as workers:
         corr, units = _correlation_and_scale(covariance)
         path = LassoPath(corr, max_iter, workers)
-        path.solve(penalty, min(tol, 1e-7))  # looser would be single precision
+        path.solve(penalty, min(tol, 1e-7))  # a looser tolerance would use single precision
     warn_if_unconverged(path.unconverged, Axis(None, "node", pd.RangeIndex(len(corr))), "Lasso of")
     return path.coefs * units
 
@@ -98,9 +101,8 @@ def residual_correlation(
     ndarray of shape (q, q)
         Symmetric, with a unit diagonal.
     """
-    coefs = checks.square_matrix(
-        "coefficients", checks.in_order_of("coefficients", coefficients, covariance)
-    )
+    aligned = checks.in_order_of("coefficients", coefficients, covariance)
+    coefs = checks.square_matrix("coefficients", aligned)
     with Workers(n_jobs) as workers:
         corr, units = _correlation_and_scale(covariance)
         if coefs.shape != corr.shape or np.diag(coefs).any():

@@ -104,19 +104,21 @@ def clime(covariance: ArrayLike, bound: float, *, n_jobs: int | None = None) -> 
     bound = checks.positive("bound", bound)
     unit = np.diag(cov).mean()  # the solver's tolerances are absolute
     with Workers(n_jobs) as workers:
-        found = workers.map(lambda e: least_l1(cov / unit, e, bound, None), list(np.eye(len(cov))))
-    failed = [node for node, column in enumerate(found) if column is None]
-    if failed:
+        identity = list(np.eye(len(cov)))
+        solutions = workers.map(lambda e: least_l1(cov / unit, e, bound, None), identity)
+    if failed := [node for node, column in enumerate(solutions) if column is None]:
         raise Refusal.BAD_OPTION(
             f"CLIME has no solution for node {failed[0]} at the bound {bound:.3g}: the covariance "
             "is singular. Use a larger bound."
         )
-    columns = np.array(found) / unit
+    columns = np.array(solutions) / unit
     upper = np.triu(np.where(np.abs(columns) <= np.abs(columns.T), columns, columns.T))
     return upper + np.triu(upper, 1).T
 
 
 def _clime_factor(problem: AxisProblem, penalty: float, workers: Workers) -> Array:
+    """Return the matrix that whitens an axis by CLIME's estimate of its precision matrix."""
+    # With a bound of 1 or more, the solution would be zero.
     bound = penalty * noise_level(problem.size, (problem.df + 1) * problem.other_size)
     values, vectors = np.linalg.eigh(clime(problem.corr, min(bound, 0.99), n_jobs=workers.count))
     values = np.maximum(values, 1e-3 * values.max())  # whitening needs a definite matrix
@@ -131,6 +133,7 @@ def _test(
     delta: Any,
     n_jobs: int | None,
 ) -> MatrixGGMResults:
+    """Run Liu's test on both axes. With a `clime_penalty`, the other axis is whitened first."""
     checked_levels(alpha, None)
     deltas = Options.checked("lasso", delta=delta).deltas
     prepared = as_model(data)._data
@@ -147,8 +150,7 @@ def _test(
                 (cov,) = gram(prepared, [axis], workers, changed((None, None), other, factor))
                 problem = AxisProblem.of(prepared, axis, cov)
             statistics = _statistics(problem, deltas, workers)
-            vif = problem.conditioning.vif
-            axes.append(AxisEstimate(problem.axis, name, statistics, vif))
+            axes.append(AxisEstimate(problem.axis, name, statistics, problem.conditioning.vif))
     nobs, grouped = prepared.nobs, prepared.groups is not None
     fit = Estimate(name, "nonrobust", nobs, nobs, None, prepared.preparation, axes, None, grouped)
     results = MatrixGGMResults._at_level(fit, "fdr_bh", alpha, None)
@@ -157,7 +159,11 @@ def _test(
 
 
 def _statistics(problem: AxisProblem, deltas: Array, workers: Workers) -> EdgeStatistics:
-    """Liu corrects the residuals' covariance for the Lasso's bias, instead of zeroing."""
+    """Return Liu's statistics at the δ with the least tuning loss.
+
+    Liu corrects the residuals' covariance for the Lasso's bias, where Chen and Liu instead zero
+    each node of a pair in the other's regression.
+    """
     size, samples = problem.size, problem.samples
     if size == 1:
         return EdgeStatistics.of(np.empty(0), np.empty(0))
@@ -168,6 +174,7 @@ def _statistics(problem: AxisProblem, deltas: Array, workers: Workers) -> EdgeSt
         weights = np.eye(size) - path.coefs
         cov = weights @ problem.corr @ weights.T
         variance = np.diag(cov)
+        # With r the residuals' covariance, T_ij = r_ij + r_jj β_ij + r_ii β_ji.
         bias = path.coefs * variance
         ratios = pairs_of((cov + bias + bias.T) / np.sqrt(np.outer(variance, variance)))
         loss[index] = losses.of_counts([losses.count(ratios)])

@@ -20,7 +20,7 @@ from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 from mggmfdr.baselines._glasso import graphical_lasso, violation
 
-_SCAD_A = 3.7
+_SCAD_A = 3.7  # the customary value
 _STRENGTHS = 8 * 0.5 ** (np.arange(11) / 2)
 
 
@@ -47,8 +47,8 @@ class PenalizedFit:
     def graphs(self) -> tuple[Array, Array]:
         """The two adjacency matrices, as `mggmfdr.simulate.score` takes them."""
         rows, cols = (
-            (each != 0) & ~np.eye(len(each), dtype=bool)
-            for each in (self.row_precision, self.col_precision)
+            (precision != 0) & ~np.eye(len(precision), dtype=bool)
+            for precision in (self.row_precision, self.col_precision)
         )
         return rows, cols
 
@@ -110,8 +110,8 @@ def penalized_likelihood(
     grid = checks.grid("strengths", _STRENGTHS if strengths is None else strengths)[::-1]
     tol, max_iter = checks.positive("tol", tol), checks.integer("max_iter", max_iter, least=1)
     train, test = as_model(data)._data, as_model(held_out)._data
-    for each in (train, test):
-        refuse_missing(each, "A baseline")
+    for sample in (train, test):
+        refuse_missing(sample, "A baseline")
     if train.groups is not None:
         Note.GROUPS_IGNORED.warn("The penalised likelihood does not use groups.")
     if not all(x.labels.equals(y.labels) for x, y in zip(train.axes, test.axes, strict=True)):
@@ -120,7 +120,8 @@ def penalized_likelihood(
         )
 
     path = []
-    lasso = [np.diag(1 / each) for each in train.scaling.mean_squares]
+    # Each L1 estimate is the warm start for the next, weaker penalty.
+    lasso = [np.diag(1 / variances) for variances in train.scaling.mean_squares]
     with Workers(1) as workers:
         for strength in grid:
             estimate = lasso = _alternate(train, lasso, strength, False, tol, max_iter, workers)
@@ -135,18 +136,20 @@ def penalized_likelihood(
 def _rescaled(precisions: list[Array], data: Prepared, power: int) -> list[Array]:
     """Convert from standardised units to the data's (power 1), or back (power −1)."""
     scales = data.scaling.scales
-    return [each * np.outer(s, s) ** power for each, s in zip(precisions, scales, strict=True)]
+    return [omega * np.outer(s, s) ** power for omega, s in zip(precisions, scales, strict=True)]
 
 
 def _whitened_cov(data: Prepared, precisions: list[Array], axis: int, workers: Workers) -> Array:
+    """Return the covariance of one axis, with the other whitened by its precision matrix."""
     factor = inverse_cholesky(np.linalg.inv(precisions[1 - axis]))
     return gram(data, [axis], workers, changed((None, None), 1 - axis, factor))[0]
 
 
 def _loglik(data: Prepared, precisions: list[Array], workers: Workers) -> float:
+    """Return the matrix-normal log-likelihood for each cell, up to a constant."""
     scaled = _rescaled(precisions, data, -1)
     misfit = (_whitened_cov(data, scaled, COLS, workers) * scaled[COLS]).sum() / data.sizes[COLS]
-    return float(sum(np.linalg.slogdet(each)[1] / len(each) for each in precisions) - misfit) / 2
+    return float(sum(np.linalg.slogdet(omega)[1] / len(omega) for omega in precisions) - misfit) / 2
 
 
 def _alternate(
@@ -158,6 +161,7 @@ def _alternate(
     max_iter: int,
     workers: Workers,
 ) -> list[Array]:
+    """Update the row and column precision matrices in turn, from `start`, until both settle."""
     nobs, p, q = data.stack.shape
     precisions = list(start)
     for _ in range(max_iter):
@@ -170,14 +174,14 @@ def _alternate(
             current = precisions[axis] * np.outer(spread, spread)
             level = strength * noise_level(size, nobs * other)
             weights = np.full((size, size), level)
-            if scad:
+            if scad:  # the derivative of the SCAD penalty at the current estimate
                 weights = np.clip((_SCAD_A * level - np.abs(current)) / (_SCAD_A - 1), 0, level)
             np.fill_diagonal(weights, 0)
-            found = violation(corr, weights, current)
-            if found > tol:
-                current = graphical_lasso(corr, weights, current, max(tol / 2, found / 10))
+            error = violation(corr, weights, current)
+            if error > tol:
+                current = graphical_lasso(corr, weights, current, max(tol / 2, error / 10))
             precisions[axis] = current / np.sqrt(np.outer(np.diag(cov), np.diag(cov)))
-            worst = max(worst, found)
+            worst = max(worst, error)
         if worst <= tol:
             return precisions
     Note.NOT_CONVERGED.warn(
