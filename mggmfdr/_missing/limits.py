@@ -1,24 +1,28 @@
-"""What missing cells allow, as far as can be told before any is filled in."""
+"""Checks, before the EM algorithm runs, that the missing cells leave enough to estimate."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mggmfdr._estimators.plan import Plan, least_nobs, longest
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message, phrase
 from mggmfdr._messages.wording import TO_SERIES, Advice
-from mggmfdr._prepare.incomplete import crowding, skips_whole_nodes
+from mggmfdr._prepare.incomplete import skips_whole_nodes
 from mggmfdr._prepare.prepare import Prepared
+from mggmfdr._stack.blocks import by_node
 from mggmfdr._stack.stack import gathered
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
-# Of `crowding`. In simulations the false discovery rate passes 15% at the first, and 40% at the
-# second, where half of the fits have no maximum either.
+# Limits of `_crowding`. In simulations the false discovery rate passes 15% at the first, and 40% at
+# the second, where half of the fits have no maximum either.
 _DOUBTFUL, _HOPELESS = 0.3, 1.0
+_USUAL_PATTERN = 4  # samples for each node, with which a pattern of gaps can stand by itself
+_COST_OF_GAPS = 14  # fitted to simulations
 _CONSTANT = 1e-3  # spread of the means along an axis, over that of the cells
 
 
@@ -35,7 +39,8 @@ def refuse_missing(data: Prepared, method: Any) -> None:
 
 def _refuse_long(data: Prepared, plan: Plan, method: str) -> None:
     """Refuse scattered gaps where the longest axis has too few samples for the mle."""
-    axis, other, df = data.axes[index := longest(data.sizes)], data.others(index), data.observed_df
+    index = longest(data.sizes)
+    axis, other, df = data.axes[index], data.others(index), data.observed_df
     exists = df + 1 >= least_nobs(data.sizes) and (df - plan.variance.lost_df) * other > axis.size
     if exists and not (method == "auto" and any(plan.high_dimensional)):
         return
@@ -45,13 +50,34 @@ def _refuse_long(data: Prepared, plan: Plan, method: str) -> None:
         "about {} samples, and need twice their number. It can do without whole rows or columns "
         "of the other axis. Keep fewer {}s; or use {missing:drop} with {method:auto}, perhaps "
         "after leaving out the rows or columns that lack the most values."
-        + " {method:mle} can fit them, with little power." * exists
+        + (" {method:mle} can fit them, with little power." if exists else "")
         + f" {TO_SERIES}",
         counted(axis.size, axis.noun),
         f"{max(df, 0) * other:,}",
         axis.noun,
         axis=axis.key,
     )
+
+
+def _crowding(missing: Array, index: int, df: int) -> float:
+    """Return how near the gaps bring an axis to having no estimate, which happens at about 1.
+
+    Each node is regressed on those that are observed more often. If node j is observed in Nⱼ
+    samples, in which a share f of the earlier nodes is missing, its crowding is
+    (j − 1) (1 + 14 f / (1 − f)) / Nⱼ. Patterns that recur often, as when series end early, do not
+    count in f.
+    """
+    absent = by_node(missing, 1 + index).T
+    absent = absent[~absent.all(axis=1)]
+    absent = np.ascontiguousarray(absent[:, np.argsort(absent.sum(axis=0), kind="stable")])
+    packed = np.array(list(map(bytes, np.packbits(absent, axis=1))), dtype=object)
+    patterns = pd.factorize(packed)[0]
+    unusual = np.bincount(patterns)[patterns] < _USUAL_PATTERN * absent.shape[1]
+    earlier, present = np.arange(1, absent.shape[1]), (~absent).sum(axis=0)[1:]
+    holes = (absent[unusual].cumsum(axis=1, dtype=np.int32) * ~absent[unusual]).sum(axis=0)[1:]
+    odds = holes / np.maximum(earlier * present - holes, 1)
+    needs = earlier * (1 + _COST_OF_GAPS * odds) / (present * df / len(missing))
+    return float(needs.max(initial=0))
 
 
 def check_gaps(
@@ -74,20 +100,20 @@ def check_gaps(
     for index, axis in enumerate(data.axes):
         if index not in tested:
             centred = any(centring_notes(data, [index], workers))
-            free.append(
-                not (long[index] or centred or crowding(missing, index, data.df) > _DOUBTFUL)
-            )
+            unfit = long[index] or centred or _crowding(missing, index, data.df) > _DOUBTFUL
+            free.append(not unfit)
             continue
         free.append(True)
-        if (found := crowding(missing, index, data.df)) > _DOUBTFUL:
+        if (crowding := _crowding(missing, index, data.df)) > _DOUBTFUL:
             extent = (
                 f"With {missing.mean():.0%} of the cells missing in this pattern, the "
                 f"{counted(axis.size, axis.noun)} have too few samples"
             )
             advice = "Keep at most about {} {}s, or leave out those that lack the most values."
-            advice += f" {TO_SERIES}" * skips_whole_nodes(missing)
-            fillers = int(axis.size * _DOUBTFUL / found), axis.noun
-            if found > _HOPELESS:
+            if skips_whole_nodes(missing):
+                advice += f" {TO_SERIES}"
+            fillers = int(axis.size * _DOUBTFUL / crowding), axis.noun
+            if crowding > _HOPELESS:
                 raise Refusal.TOO_MANY_GAPS(
                     f"{extent} to be estimated.", advice, *fillers, axis=axis.key
                 )
@@ -97,7 +123,7 @@ def check_gaps(
 
 
 def centring_notes(data: Prepared, axes: Sequence[int], workers: Workers) -> Iterator[Message]:
-    """Describe those `axes` along which the observed cells have one mean in every observation."""
+    """Yield a note for each of the `axes` along which the observations have been centred."""
     values = np.ma.masked_invalid(gathered(data.sample.stack(), workers))
     for index in axes:
         axis = data.axes[index]

@@ -34,19 +34,24 @@ class Covariate:
 
     @cached_property
     def spreads(self) -> Array:
-        """The scale of each of its `covariate_columns`."""
+        """The standard deviation of its column, or 1 for each dummy."""
         if self.categorical:
             return np.ones(self.level_count - 1)
         return np.array([self.values[np.isfinite(self.values)].std() or 1.0])
 
+    def columns(self, positions: Array) -> Array:
+        """Return its column at `positions`, or else a dummy for each level but the first."""
+        values = self.values[positions, None]
+        return values == np.arange(1, self.level_count) if self.categorical else values
+
     def describe(self, used: Array) -> str:
-        """Spell it for a summary."""
+        """Return its name for a summary, with the number of levels among the rows `used`."""
         levels = counted(len(np.unique(self.values[used])), "level")
         return f"{self.name} ({levels})" if self.categorical else self.name
 
 
 def covariates_of(table: pd.DataFrame, obs: pd.Index, used: Array) -> list[Covariate]:
-    """Check the covariates. Only the observations `used` need values."""
+    """Convert each column of `table` to a `Covariate`. Only the rows `used` need values."""
     unnamed = isinstance(table.columns, pd.RangeIndex)
     return [
         _covariate(f"x{k + 1}" if unnamed else label_text(name), column, obs, used)
@@ -58,13 +63,13 @@ def _covariate(name: str, column: pd.Series, obs: pd.Index, used: Array) -> Cova
     numbers = _numbers(name, column)
     bad = column.isna().to_numpy() if numbers is None else ~np.isfinite(numbers)
     if len(absent := used[bad[used]]):
-        kind = "missing" if pd.isna(column.iloc[absent[0]]) else "infinite"
+        kind, hint = "infinite", ""
+        if pd.isna(column.iloc[absent[0]]):
+            kind, hint = "missing", ", as {missing:drop} does"
         raise Refusal.MISSING_TRAIT(
             f"The covariate {quoted(name)} is {kind} for {counted(len(absent), 'observation')}: "
             f"{listed(obs[absent], most=4)}.",
-            "Fill it in, or leave out those observations"
-            + ", as {missing:drop} does" * (kind == "missing")
-            + ".",
+            f"Fill it in, or leave out those observations{hint}.",
         )
     if numbers is not None:
         return Covariate(name, numbers, False)
@@ -76,7 +81,7 @@ def _covariate(name: str, column: pd.Series, obs: pd.Index, used: Array) -> Cova
         ) from None
     warn_of_spelling(f"The covariate {quoted(name)}", levels)
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        _doubt_text(name, levels)
+        _warn_of_numbers_as_text(name, levels)
     return Covariate(name, codes, True)
 
 
@@ -99,7 +104,7 @@ def _numbers(name: str, column: pd.Series) -> Array | None:
     return None
 
 
-def _doubt_text(name: str, levels: pd.Index) -> None:
+def _warn_of_numbers_as_text(name: str, levels: pd.Index) -> None:
     """Warn of measurements that a stray word, or their spelling, has turned into categories."""
     texts = levels.astype(str)
     numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
@@ -116,11 +121,14 @@ def _doubt_text(name: str, levels: pd.Index) -> None:
 
 def design_of(covariates: Sequence[Covariate], keep: Array, minus: Array | None) -> Design:
     """Return the design of the observations `keep`, or of their differences from `minus`."""
-    factors = [each.values for each in covariates if each.categorical]
+    numeric = [covariate.values for covariate in covariates if not covariate.categorical]
+    factors = [covariate.values for covariate in covariates if covariate.categorical]
     levels = np.zeros(len(keep), dtype=np.int64)
     if minus is not None:
+        # A factor that is the same in both terms of every difference cancels.
         factors = [codes for codes in factors if (codes[keep] != codes[minus]).any()]
     elif factors:
+        # The factor with the most levels needs no dummies: `Design` fits a mean for each.
         factors.sort(key=lambda codes: len(np.unique(codes[keep])))
         levels = pd.factorize(factors.pop()[keep])[0]
     require_memory(
@@ -130,7 +138,7 @@ def design_of(covariates: Sequence[Covariate], keep: Array, minus: Array | None)
     )
 
     def columns(positions: Array) -> Array:
-        numbers = [each.values[positions, None] for each in covariates if not each.categorical]
+        numbers = [values[positions, None] for values in numeric]
         dummies = [codes[positions, None] == np.arange(codes.max() + 1) for codes in factors]
         return np.hstack([np.empty((len(positions), 0)), *numbers, *dummies])
 
@@ -143,11 +151,6 @@ def design_of(covariates: Sequence[Covariate], keep: Array, minus: Array | None)
 
 
 def covariate_columns(covariates: Sequence[Covariate], positions: Array) -> Array:
-    """Return some occasions' or subjects' covariates, with a dummy for each level but the first."""
-    columns = [
-        each.values[positions, None] == np.arange(1, each.level_count)
-        if each.categorical
-        else each.values[positions, None]
-        for each in covariates
-    ]
+    """Return the covariates' columns side by side, with a row for each of `positions`."""
+    columns = [covariate.columns(positions) for covariate in covariates]
     return np.hstack([np.empty((len(positions), 0)), *columns])

@@ -17,8 +17,13 @@ from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 # Beyond these variances the squares of a Gram matrix's entries leave the range of float64.
-SMALLEST, LARGEST = 1e-140, 1e140
+_SMALLEST, _LARGEST = 1e-140, 1e140
 _ROUNDED = 1e-9  # share of a variance that may be the rounding error of the data
+
+
+def is_extreme(variances: Array) -> Array:
+    """Return a mask of the variances that are not zero, but too small or too large to work with."""
+    return (variances != 0) & ~((variances > _SMALLEST) & (variances < _LARGEST))
 
 
 def refuse_degenerate(
@@ -42,7 +47,7 @@ def refuse_degenerate(
                 Advice("drop_redundant", True),
                 axis=axis.key,
             )
-        if (extreme := ~(constant | ((largest > SMALLEST) & (largest < LARGEST)))).any():
+        if (extreme := is_extreme(largest)).any():
             raise Refusal.EXTREME_VALUES(
                 f"The values in {noun} {listed(axis.labels[extreme])} vary by more than 1e70 or "
                 "less than 1e-70, which floating point cannot handle. Change their unit.",
@@ -51,7 +56,10 @@ def refuse_degenerate(
 
 
 def refuse_explained(axes: Sequence[Axis], variance: Array, before: Array) -> list[Message]:
-    """Refuse nodes that the covariates leave nothing of, and note those that they nearly do."""
+    """Refuse nodes that the covariates explain entirely, and note those nearly explained.
+
+    `variance` and `before` are the cells' variances after and before the covariates were fitted.
+    """
     notes = []
     for k, axis in reversed(list(enumerate(axes))):
         shares = by_node(variance / np.where(before > 0, before, np.inf), k).max(axis=1)
@@ -101,50 +109,53 @@ def _originals(stack: Stack, scaling: Scaling, axis: int, workers: Workers) -> A
     other, rng = scaling.mean.size // size, np.random.default_rng(0)
     if (count - 1) * other < _LEAST_SAMPLES:
         return np.arange(size)
-    weights = (rng.standard_normal((length, _PROJECTIONS)) for length in (count, other))
-    (points,) = stack.reduce(
-        partial(_projections, scaling, axis, next(weights), next(weights)), workers
-    )
+    of_obs = rng.standard_normal((count, _PROJECTIONS))
+    of_cells = rng.standard_normal((other, _PROJECTIONS))
+    (points,) = stack.reduce(partial(_projections, scaling, axis, of_obs, of_cells), workers)
     points /= np.sqrt(scaling.mean_squares[axis] * count * other * _PROJECTIONS)[:, None]
+    # A copy may have the opposite sign.
     near = KDTree(np.vstack([points, -points])).query_ball_point(points, _SAME)
-    return np.array([min(k % size for k in each) for each in near])
+    return np.array([min(k % size for k in neighbours) for neighbours in near])
 
 
 def redundant_nodes(
     axes: Sequence[Axis], stack: Stack, moments: Moments, workers: Workers
 ) -> tuple[list[Array], list[Message]]:
-    """Say which nodes of each axis to keep, and name the rest. Constants go before any copies."""
+    """Return for each axis a mask of the nodes to keep, and notes that name the others.
+
+    Copies are looked for only once there are no constant nodes left.
+    """
     keep = [by_node(moments.variance, k).any(axis=1) for k in range(len(axes))]
-    examples = ["with no variation"] * len(axes)
-    if all(each.all() for each in keep):
+    reasons = ["with no variation"] * len(axes)
+    if all(mask.all() for mask in keep):
         scaling = Scaling.of(moments, True)
         for k, axis in enumerate(axes):
             originals = _originals(stack, scaling, k, workers)
             keep[k] = originals == np.arange(axis.size)
-            examples[k] = f"as copies of {listed(axis.labels[originals[~keep[k]]], most=30)}"
+            reasons[k] = f"as copies of {listed(axis.labels[originals[~keep[k]]], most=30)}"
     notes = [
         Note.REDUNDANT(
-            f"Left out: {enumerated(axis.labels[~own], axis.noun)} {why}.", axis=axis.key
+            f"Left out: {enumerated(axis.labels[~mask], axis.noun)} {why}.", axis=axis.key
         )
-        for axis, own, why in zip(axes, keep, examples, strict=True)
-        if not own.all()
+        for axis, mask, why in zip(axes, keep, reasons, strict=True)
+        if not mask.all()
     ]
-    return [np.asarray(each) for each in keep], notes
+    return list(map(np.asarray, keep)), notes
 
 
-_WHOLES = (1, 100, 1e3, 1e4, 1e6)
+_WHOLES = (1, 100, 1e3, 1e4, 1e6)  # what proportions, percentages and the like add up to
 _VARIABLE = 0.3  # spread over the mean, which values that are already logs seldom reach
 
 
 def share_axes(moments: Moments) -> tuple[int, ...]:
-    """Return the axes whose nodes would be raw shares, if they turn out to have a constant sum."""
+    """Return the axes whose nodes look like parts of a whole, such as raw proportions."""
     if not (moments.ends.low >= 0).all():
         return ()
     variable = np.median(np.sqrt(moments.variance.clip(0)) > _VARIABLE * moments.mean) > 0
     sums = (moments.mean.sum(axis=axis) for axis in range(moments.mean.ndim))
     return tuple(
         axis
-        for axis, own in enumerate(sums)
-        if np.ptp(own) <= 0.01 * own.mean()
-        and (variable or np.isclose(own.mean(), _WHOLES, rtol=0.01).any())
+        for axis, totals in enumerate(sums)
+        if np.ptp(totals) <= 0.01 * totals.mean()
+        and (variable or np.isclose(totals.mean(), _WHOLES, rtol=0.01).any())
     )

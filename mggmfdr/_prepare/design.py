@@ -23,23 +23,26 @@ _EXPLAINED = 1e-12  # size of a residual, beside its cell's, that is the roundin
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Each observation's level, and an orthonormal basis of what the levels leave to explain."""
+    """A design matrix, held as each observation's level and an orthonormal `basis`.
+
+    The basis has shape (n, k). It spans the other covariates, once centred within the levels.
+    """
 
     levels: Array
     basis: Array
 
     @classmethod
     def of(cls, levels: Array, columns: Array) -> "Design":
-        """Take the levels, numbered from 0 with none unused, and any numeric covariates."""
+        """Build it from `levels`, numbered from 0 with none unused, and (n, k) `columns`."""
         centred = columns - columns.mean(axis=0)
         spread = np.linalg.norm(centred, axis=0)
         varies = spread > 1e-14 * np.linalg.norm(columns, axis=0)
         if not varies.any():
             return cls(levels, np.empty((len(levels), 0)))
-        within = _within(levels, centred[:, varies] / spread[varies])
+        within = _centre_within(levels, centred[:, varies] / spread[varies])
         vectors, values, _ = linalg.svd(within, full_matrices=False)
         # The vectors of small singular values have lost some of their orthogonality to the levels.
-        return cls(levels, np.linalg.qr(_within(levels, vectors[:, values > _REDUNDANT]))[0])
+        return cls(levels, np.linalg.qr(_centre_within(levels, vectors[:, values > _REDUNDANT]))[0])
 
     @classmethod
     def intercept(cls, nobs: int) -> "Design":
@@ -58,13 +61,13 @@ class Design:
 
     @property
     def df(self) -> int:
-        """m: the observations less the coefficients."""
+        """The residual degrees of freedom, m: the observations less the coefficients."""
         return len(self.levels) - self.rank
 
     def hat(self, first: Array, second: Array) -> Array:
-        """Return a block of the hat matrix, less the intercept's part of it."""
-        own = self.levels[first, None]
-        shared = (own == self.levels[second]) / self.counts[own]
+        """Return the rows `first` and columns `second` of the hat matrix, less 1 / n."""
+        levels = self.levels[first, None]
+        shared = (levels == self.levels[second]) / self.counts[levels]
         return shared + self.basis[first] @ self.basis[second].T - 1 / len(self.levels)
 
     def leverages(self) -> Array:
@@ -77,15 +80,19 @@ class Design:
         return means.reshape(-1, *values.shape[1:])
 
     def coefficients(self, values: Array) -> Array:
-        """Fit observations that are in memory, in an orthonormal basis of the whole design."""
+        """Return the (rank, ...) coefficients of (n, ...) `values` in an orthonormal basis."""
         means = self.level_means(values).T * np.sqrt(self.counts)
         return np.concatenate([means.T, np.tensordot(self.basis.T, values, 1)])
 
     def fitted(self, coefficients: Array) -> Array:
-        """Return the values that such coefficients give."""
+        """Return the (n, ...) fitted values for such `coefficients`."""
         means, slopes = np.split(coefficients, [len(self.counts)])
         fitted = (means.T / np.sqrt(self.counts)).T[self.levels]
         return fitted + np.tensordot(self.basis, slopes, 1) if len(slopes) else fitted
+
+    def orthonormal_matrix(self) -> Array:
+        """Return that basis as a matrix of shape (n, rank)."""
+        return self.fitted(np.eye(self.rank))
 
     def residuals(self, stack: Stack, origin: Array, workers: Workers) -> Stack:
         """Fit every cell, measured from `origin`, and subtract the fit as the cells are read."""
@@ -104,7 +111,7 @@ def _indicators(levels: Array) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(levels)), (levels, np.arange(len(levels)))))
 
 
-def _within(levels: Array, columns: Array) -> Array:
+def _centre_within(levels: Array, columns: Array) -> Array:
     return columns - (_indicators(levels) @ columns / np.bincount(levels)[:, None])[levels]
 
 

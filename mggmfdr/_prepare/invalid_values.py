@@ -1,4 +1,4 @@
-"""One pass that finds the cells that cannot be used, and the messages that say where they are."""
+"""The scan for missing, infinite and negative values, and for codes such as −999."""
 
 import itertools
 from collections.abc import Sequence
@@ -8,21 +8,131 @@ from math import prod
 
 import numpy as np
 
-from mggmfdr._input.labelled import Labelled, cell_name
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr._input.labelled import Axis, Labelled, cell_name
+from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, listed, quoted
 from mggmfdr._messages.message import Message, phrase
-from mggmfdr._prepare.missing_codes import Tally
+from mggmfdr._messages.wording import TO_SERIES
+from mggmfdr._prepare.incomplete import skips_whole_nodes
 from mggmfdr._prepare.spelling import misspellings
 from mggmfdr._stack.blocks import any_in_node, by_node
-from mggmfdr._stack.stack import LocalStack, Sums
+from mggmfdr._stack.scaling import Range
+from mggmfdr._stack.stack import LocalStack, Stack, Sums, add_up, head
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
+_NINES = 10.0 ** np.arange(1, 10) - 1
+_REPEATED_DIGITS = [_NINES, _NINES[1:] - 1, _NINES[1:] - 2, _NINES[2:] / 9 * 8, _NINES[2:] / 9 * 7]
+# The limits of integer types, and the fill values of gridded data, such as netCDF's 9.96921e36.
+_FILL_VALUES = [32767, 32768, 65535, 2**31, 1e20, 1e30, 1e35, 1e36, 1e38, 9.96921e36, 9.99e8]
+# In single precision, as files often hold them.
+_CUSTOMARY = np.concatenate(
+    [*_REPEATED_DIGITS, _NINES[:5] + 0.9, _NINES[:4] + 0.99, _FILL_VALUES]
+).astype(np.float32)
+_LEAST_OBSERVATIONS = 6
+_FAR, _FAR_IF_CUSTOMARY = 3.0, 1.0  # gap to the other values, in units of their range
+_FIRST_CELLS = 2**16  # in which most suspects are seen to be ordinary values
+_ISOLATED_SHARE = 0.8  # of the rows or columns that hold a value
+
+
+def _is_customary(values: Array | float) -> Array:
+    return np.isin(np.abs(values).clip(0, 2e38).astype(np.float32), _CUSTOMARY)
+
+
+def suspected_codes(stack: Stack, ends: Range, total: int = 0) -> Array:
+    """Return the values that may be codes for a missing value, such as −999.
+
+    They are the customary codes at the `ends` of a cell's range, and extremes that several cells
+    share. Rating scales and counts share their extremes too, so none is returned if the first few
+    observations have other values near them all. The `stack` may hold only a part of the `total`
+    observations.
+    """
+    count, *sizes = stack.shape
+    both = np.concatenate([ends.low.ravel(), ends.high.ravel()])
+    both = both[np.isfinite(both)]
+    if max(count, total) < _LEAST_OBSERVATIONS or not len(both):
+        return np.empty(0)
+    shared = [x for x in (both.min(), both.max()) if (both == x).sum() > 1]
+    suspects = np.union1d(shared, both[_is_customary(both)])
+    if len(suspects):
+        code_counts = CodeCounts(suspects, sizes)
+        code_counts.add(head(stack, min(count, max(2, _FIRST_CELLS // prod(sizes)))))
+        if all(code_counts.near(value, k).all() for value in suspects for k in range(len(sizes))):
+            return np.empty(0)
+    return suspects
+
+
+class CodeCounts:
+    """Counts each of the `suspects` in each node, and keeps the range of the other values."""
+
+    def __init__(self, suspects: Array, sizes: Sequence[int]) -> None:
+        self.suspects = suspects
+        sizes = sizes if len(suspects) else ()
+        self.counts = [np.zeros((len(suspects), size), dtype=np.int64) for size in sizes]
+        self.rest = Range(np.full(sizes, np.nan), np.full(sizes, np.nan))
+
+    def add(self, block: Array) -> None:
+        """Add a block of observations to the counts."""
+        for k, value in enumerate(self.suspects):
+            matches = block == value
+            for axis, counts in enumerate(self.counts):
+                counts[k] += by_node(matches.sum(axis=0), axis).sum(axis=1)
+            block = np.where(matches, np.nan, block)
+        if len(self.suspects):
+            self.rest += Range(np.fmin.reduce(block), np.fmax.reduce(block))
+
+    def __iadd__(self, other: "CodeCounts") -> "CodeCounts":
+        self.counts = list(add_up([tuple(self.counts), tuple(other.counts)]))
+        self.rest += other.rest
+        return self
+
+    def _ends(self, axis: int) -> tuple[Array, Array]:
+        low, high = by_node(self.rest.low, axis), by_node(self.rest.high, axis)
+        return np.fmin.reduce(low, axis=1), np.fmax.reduce(high, axis=1)
+
+    def near(self, value: float, axis: int) -> Array:
+        """Return a mask of the nodes whose other values come near to a suspected `value`."""
+        low, high = self._ends(axis)
+        customary = _is_customary(value)
+        with np.errstate(invalid="ignore", over="ignore"):
+            margin = (_FAR_IF_CUSTOMARY if customary else _FAR) * (high - low)
+            near = (value > low - margin) & (value < high + margin)
+        return near & (low < 0) if customary and value < 0 else near
+
+    def _is_isolated(self, k: int, axis: int) -> bool:
+        """Say whether suspect `k` recurs in nodes whose other values are far from it."""
+        value, counts = self.suspects[k], self.counts[axis][k]
+        low, high = self._ends(axis)
+        customary, holding = bool(_is_customary(value)), (counts > 0) & (high > low)
+        far = holding & ~self.near(value, axis)
+        # A small code such as 9 or 99 may be an ordinary count that stands alone in a row.
+        unmistakable = customary and (value < -90 or value > 900)
+        if not unmistakable and far.sum() < _ISOLATED_SHARE * holding.sum():
+            return False
+        return bool(counts[far].sum() >= (1 if unmistakable else 2 if customary else 3))
+
+    def notes(self, axes: Sequence[Axis], *, by_option: bool = True) -> tuple[Message, ...]:
+        """Describe each value that recurs exactly, far outside the rest of its nodes.
+
+        `by_option` says that the model takes missing values only if an option asks it to.
+        """
+        hint = ", and pass {missing:em} or {missing:drop}" if by_option else ""
+        return tuple(
+            Note.MISSING_CODE(
+                f"The value {value + 0.0:.7g} occurs {counted(self.counts[-1][k].sum(), 'time')}, "
+                f"far from the other values, in the "
+                f"{axes[-1].named(self.counts[-1][k] > 0, 4)}.",
+                "If it is a code for a missing value, every result is wrong: declare it with "
+                "{option:na_values}" + hint + ".",
+            )
+            for k, value in enumerate(self.suspects)
+            if any(self._is_isolated(k, axis) for axis in range(len(axes)))
+        )
+
 
 @dataclass(frozen=True)
-class Finding:
-    """Cells of one kind: how many there are in each place, and where the first of them is."""
+class InvalidCells:
+    """Invalid values of one kind: their `counts` in each cell, and the indices of the first."""
 
     counts: Array
     examples: list[tuple[int, ...]]
@@ -39,84 +149,106 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Audit:
-    """What the pass found.
+class InvalidValues:
+    """The result of the scan.
 
-    ``mended[axis][i]`` counts the observations whose only gaps are in node i. `codes` are the
-    notes on values that seem to stand for a missing one.
+    ``mended[axis][i]`` counts the observations whose only gaps are in node i. The `notes` are on
+    values that seem to be codes for a missing one.
     """
 
-    missing: Finding
-    infinite: Finding
-    negative: Finding
+    missing: InvalidCells
+    infinite: InvalidCells
+    negative: InvalidCells
     gaps: Array  # in each observation
     mended: Sequence[Array]
-    codes: tuple[Message, ...]
+    notes: tuple[Message, ...]
 
 
-def _audit_part(keep_gaps: bool, suspects: Array, part: LocalStack) -> Sums:
+def _scan_part(keep_gaps: bool, suspects: Array, part: LocalStack) -> Sums:
     sizes = part.shape[1:]
     counts = np.zeros((3, *sizes), dtype=np.int64)
     examples: list[list[tuple[int, ...]]] = [[], [], []]
     mended = [np.zeros(size, dtype=np.int64) for size in sizes]
-    tally, gap_counts = Tally(suspects, sizes), []
+    code_counts, gap_counts = CodeCounts(suspects, sizes), []
     for piece in part.parts():
         block = piece.read()
-        tally.add(block)
+        code_counts.add(block)
         gaps = np.isnan(block)
         gap_counts.append(by_node(gaps, 0).sum(axis=1))
         has_gaps, negative = gap_counts[-1] > 0, block < 0
         negative[has_gaps] &= keep_gaps
-        for kind, found in enumerate((gaps, np.isinf(block), negative)):
-            if found.any():
-                counts[kind] += found.sum(axis=0)
-                k, *at = map(int, np.unravel_index(found.argmax(), found.shape))
+        for kind, mask in enumerate((gaps, np.isinf(block), negative)):
+            if mask.any():
+                counts[kind] += mask.sum(axis=0)
+                k, *at = map(int, np.unravel_index(mask.argmax(), mask.shape))
                 examples[kind] = examples[kind] or [(piece.offset + k, *at)]
         for axis, total in enumerate(mended):
             hit = any_in_node(gaps[has_gaps], axis)
             total += hit[hit.sum(axis=1) == 1].sum(axis=0)
-    return counts, *examples, gap_counts, tally, *mended
+    return counts, *examples, gap_counts, code_counts, *mended
 
 
-def audit(data: Labelled, suspects: Array, workers: Workers, *, keep_gaps: bool) -> Audit:
-    """Look at every cell. Negative values count only in the observations that will be kept."""
-    sums = data.stack.reduce(partial(_audit_part, keep_gaps, suspects), workers)
-    missing, infinite, negative = map(Finding, sums[0], sums[1:4])
-    gaps, tally, *mended = sums[4:]
-    return Audit(missing, infinite, negative, np.concatenate(gaps), mended, tally.notes(data.axes))
+def find_invalid(
+    data: Labelled, suspects: Array, workers: Workers, *, keep_gaps: bool
+) -> InvalidValues:
+    """Scan every cell once. Negative values count only in the observations that will be kept."""
+    sums = data.stack.reduce(partial(_scan_part, keep_gaps, suspects), workers)
+    missing, infinite, negative = map(InvalidCells, sums[0], sums[1:4])
+    gaps, code_counts, *mended = sums[4:]
+    notes = code_counts.notes(data.axes)
+    return InvalidValues(missing, infinite, negative, np.concatenate(gaps), mended, notes)
 
 
-def refuse_infinite(data: Labelled, found: Audit) -> None:
-    """Refuse infinite values."""
-    if found.infinite.examples:
+def refuse_invalid(data: Labelled, invalid: InvalidValues, dropped: Array, missing: str) -> None:
+    """Refuse infinite values, and gaps that the option `missing` does not allow."""
+    if invalid.infinite.examples:
         raise Refusal.INFINITE_VALUES(
-            f"{found.infinite.describe(data, 'infinite')}.",
+            f"{invalid.infinite.describe(data, 'infinite')}.",
             "Correct them, or set them to {nan} and pass {missing:em} or {missing:drop}.",
         )
+    if not invalid.gaps.any():
+        return
+    complete = int((~dropped).sum())
+    if missing == "raise":
+        advice = "{} Pass {missing:em} with {method:auto} to use all the values that there are"
+        if complete >= 2:
+            advice += ", or {missing:drop} to analyse the {} complete observations"
+        advice += f". {TO_SERIES}" if skips_whole_nodes(invalid.missing.counts) else "."
+        raise Refusal.MISSING_VALUES("", advice, describe_gaps(data, invalid), f"{complete:,}")
+    if complete >= 2 and (misspelt := _describe_misspellings(data, invalid)):
+        if missing == "drop":
+            misspelt += " Until then, the observations affected are dropped."
+        elif _describe_misspellings(data, invalid, nodes_only=True):
+            raise Refusal.BAD_LABELS(misspelt)
+        Note.MISSPELT.warn(misspelt)
 
 
-def refuse_negative(data: Labelled, found: Audit) -> None:
+def refuse_negative(data: Labelled, invalid: InvalidValues) -> None:
     """Refuse negative values, which log(1 + x) is not meant for."""
-    if found.negative.examples:
+    if invalid.negative.examples:
         places = (
-            axis.named(found.negative.of_nodes(k) > 0, 8 if k else 4) for k, axis in data.last_first
+            axis.named(invalid.negative.of_nodes(k) > 0, 8 if k else 4)
+            for k, axis in data.last_first
         )
         raise Refusal.NEGATIVE_VALUES(
-            f"{found.negative.describe(data, 'negative')}, so log1p cannot be applied. They are "
+            f"{invalid.negative.describe(data, 'negative')}, so log1p cannot be applied. They are "
             f"in the {' and the '.join(places)}. Leave those out, or take no logs."
         )
 
 
-def describe_misspellings(data: Labelled, found: Audit, *, nodes_only: bool = False) -> str:
+def _describe_misspellings(
+    data: Labelled, invalid: InvalidValues, *, nodes_only: bool = False
+) -> str:
     """Name the first few labels that seem to be spelled in two ways."""
-    kinds = [(x.noun, x.labels, found.missing.of_nodes(k)) for k, x in enumerate(data.axes)]
-    kinds += [] if nodes_only else [("observation", data.obs, found.gaps)]
+    kinds = [(x.noun, x.labels, invalid.missing.of_nodes(k)) for k, x in enumerate(data.axes)]
+    if not nodes_only:
+        kinds.append(("observation", data.obs, invalid.gaps))
     cells = prod(data.stack.shape)
     texts = (text for kind in kinds for text in misspellings(*kind, cells // len(kind[1])))
     return " ".join(itertools.islice(texts, 3))
 
 
-def _culprits(data: Labelled, missing: Finding) -> str:
+def _worst_nodes(data: Labelled, missing: InvalidCells) -> str:
     """Name the nodes that have nearly all the gaps, if they are several but few."""
     choices, whole = [], missing.counts.sum()
     for k, axis in data.last_first:
@@ -124,38 +256,37 @@ def _culprits(data: Labelled, missing: Finding) -> str:
         order = np.argsort(-gaps, kind="stable")
         # Beside the worst, a label with a stray gap or two is not worth naming.
         chosen = order[gaps[order] > 0.02 * gaps.max()]
-        choices.append(
-            (len(chosen) / axis.size, axis.noun, axis.labels[chosen], gaps[chosen].sum())
-        )
-    share, noun, labels, total = min(choices, key=lambda choice: choice[0])
+        choices.append((len(chosen) / axis.size, axis, axis.labels[chosen], gaps[chosen].sum()))
+    share, axis, labels, total = min(choices, key=lambda choice: choice[0])
     if len(labels) == 1 or share > 0.5 or total < 0.9 * whole:
         return ""
     extent = "All" if total == whole else f"{total / whole:.0%}"
     return (
-        f"{extent} of them are in {len(labels)} {noun}s: {listed(labels, most=12)}. Leaving those "
-        "out would keep more observations."
+        f"{extent} of them are in {len(labels)} {axis.noun}s: {listed(labels, most=12)}. "
+        "Leaving those out would keep more observations."
     )
 
 
-def describe_gaps(data: Labelled, found: Audit) -> Message:
+def describe_gaps(data: Labelled, invalid: InvalidValues) -> Message:
     """Say how many values are missing, and which node has most of them."""
-    cause = describe_misspellings(data, found) or _culprits(data, found.missing)
-    cause = cause or _worst_node(data, found)
-    extent = f"{np.count_nonzero(found.gaps):,} of {counted(len(found.gaps), 'observation')}"
-    template = "{} ({kinds_of_gap}). They affect {}." + " {}" * bool(cause)
-    return phrase(template, found.missing.describe(data, "missing"), extent, cause)
+    cause = _describe_misspellings(data, invalid) or _worst_nodes(data, invalid.missing)
+    cause = cause or _worst_node(data, invalid)
+    extent = f"{np.count_nonzero(invalid.gaps):,} of {counted(len(invalid.gaps), 'observation')}"
+    template = "{} ({kinds_of_gap}). They affect {}." + (" {}" if cause else "")
+    return phrase(template, invalid.missing.describe(data, "missing"), extent, cause)
 
 
-def _worst_node(data: Labelled, found: Audit) -> str:
+def _worst_node(data: Labelled, invalid: InvalidValues) -> str:
+    """Name the node whose removal would complete the most observations."""
     candidates = []
     for k, axis in data.last_first:
         if axis.size > 1:
-            worst = (counts := found.missing.of_nodes(k)).argmax()
-            candidates.append((int(found.mended[k][worst]), int(counts[worst]), axis, worst))
+            worst = (counts := invalid.missing.of_nodes(k)).argmax()
+            candidates.append((int(invalid.mended[k][worst]), int(counts[worst]), axis, worst))
     if not candidates:
         return ""
     mended, gaps, axis, worst = max(candidates, key=lambda candidate: candidate[:2])
-    name, share = f"{axis.noun} {quoted(axis.labels[worst])}", gaps / found.gaps.sum()
+    name, share = f"{axis.noun} {quoted(axis.labels[worst])}", gaps / invalid.gaps.sum()
     text = f"The {name} has the most, {gaps:,} ({share:.1%})"
     if mended:
         text += f"; leaving it out would mend {mended:,} of those observations"

@@ -28,6 +28,7 @@ class Labels:
     def in_order_of(self, positions: Array) -> "Labels":
         """Put the labels in the order in which the observations at `positions` first have them."""
         order = pd.unique(np.append(self.codes[positions], np.arange(len(self.labels))))
+        # The appended −1 maps the code of an unlabelled observation to itself.
         return Labels(np.append(np.argsort(order), -1)[self.codes], self.labels[order])
 
 
@@ -45,7 +46,7 @@ class LabelTable(NamedTuple):
     noun: str
 
     def labels(self) -> Labels:
-        """Code the rows by the sorted labels in use. Several columns make a tuple together."""
+        """Number the rows by their sorted labels. Several columns give tuples as labels."""
         if self.table.shape[1] == 0:
             raise Refusal.BAD_OPTION(f"{self.option} is empty. Give a label for each {self.noun}.")
         names = [None if isinstance(name, int | None) else label_text(name) for name in self.table]
@@ -58,7 +59,7 @@ class LabelTable(NamedTuple):
         return Labels(positions, pd.MultiIndex(labels, present, names=names))
 
     def unlabelled(self, labels: Labels) -> str:
-        """Count and name those in use that have no label; or return an empty string."""
+        """Return text that counts and names the rows in use with no label; empty if none."""
         owners = self.owners[self.used[labels.codes[self.used] < 0]].unique()
         return f"{counted(len(owners), self.noun)}: {listed(owners, most=4)}" if len(owners) else ""
 
@@ -89,7 +90,7 @@ def read_groups(rows: LabelTable) -> Labels:
 
 
 def grouped_nodes(option: str, given: Any, labels: pd.Index) -> tuple[Array, pd.Index]:
-    """Return each node's place among the groups, and the groups in the order of first appearance.
+    """Return each node's group number, and the groups in order of first appearance.
 
     A mapping or a Series is matched by label, and a sequence by position.
     """

@@ -13,7 +13,6 @@ from mggmfdr._input.plausibility import check_for_correlations
 from mggmfdr._messages.kinds import Refusal, collect_warnings, warn
 from mggmfdr._messages.labels import label_text, shortened
 from mggmfdr._messages.message import Message, error_context
-from mggmfdr._prepare import invalid_values as audit
 from mggmfdr._prepare.covariates import design_of
 from mggmfdr._prepare.degenerate import (
     redundant_nodes,
@@ -23,8 +22,8 @@ from mggmfdr._prepare.degenerate import (
 )
 from mggmfdr._prepare.design import Design, adjusted
 from mggmfdr._prepare.incomplete import fill_with_means, missing_cells
+from mggmfdr._prepare.invalid_values import find_invalid, suspected_codes
 from mggmfdr._prepare.labels import Labels
-from mggmfdr._prepare.missing_codes import suspects_in
 from mggmfdr._prepare.ranks import to_normal_scores
 from mggmfdr._prepare.sample import Request, Sample
 from mggmfdr._prepare.scales import equalised
@@ -59,10 +58,10 @@ class Preparation:
 class Prepared:
     """The observations to analyse, less what the covariates explain.
 
-    Any `missing` cells hold their fitted means. An axis that is `relative` has been centred, and
-    has lost its last node; that mapping holds it as it was. The axes `shares` may be raw shares.
-    If the observations were brought to one scale, differences in their means show in the
-    `weighted_residuals`, and may not in the `stack`.
+    Cells that are `missing` hold their fitted means. An axis in `relative` has been centred and has
+    lost its last node; the mapping holds the original axis. `shares` lists the axes whose nodes
+    look like parts of a whole. If the observations were brought to one scale, differences in their
+    means show in the `weighted_residuals`, and may not in the `stack`.
     """
 
     stack: Stack
@@ -82,17 +81,17 @@ class Prepared:
 
     @property
     def df(self) -> int:
-        """m: n − 1, less the rank of any covariates."""
+        """The residual degrees of freedom, m: n − 1, less the rank of any covariates."""
         return self.design.df
 
     @property
     def observed_df(self) -> int:
-        """The same, less the worth in observations of any missing cells."""
+        """The same, less n times the share of cells that are missing."""
         return int(np.ceil(self.df - self.nobs * self.preparation.missing_share))
 
     @property
     def nobs(self) -> int:
-        """n: the number of observations."""
+        """The number of observations, n."""
         return self.stack.shape[0]
 
     @property
@@ -105,7 +104,7 @@ class Prepared:
         return prod(others(self.sizes, axis))
 
     def shortfall(self, needed_df: int) -> str:
-        """Say how many observations `needed_df` would take, and how many there are."""
+        """Return the clause "needs at least n = ... observations", for `needed_df`."""
         extra, shape = self.design.rank - 1, spelled_shape(self.sizes)
         kind = "matrices" if len(self.sizes) == 2 else "cells"
         covariates = f", of which the covariates use up {extra}" if extra else ""
@@ -118,34 +117,34 @@ class Prepared:
 def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
     """Check the cells, drop and transform as asked, and find the means and scales."""
     with collect_warnings(quietly=False) as notes:
-        sample, moments = _checked(data, request, workers)
+        sample, moments = _choose_sample(data, request, workers)
     source = replace(data.source, notes=[*data.source.notes, *notes])
-    return prepared(replace(sample, data=replace(data, source=source)), workers, moments)
+    return _prepare_sample(replace(sample, data=replace(data, source=source)), workers, moments)
 
 
-def _checked(data: Labelled, request: Request, workers: Workers) -> tuple[Sample, Moments | None]:
+def _choose_sample(
+    data: Labelled, request: Request, workers: Workers
+) -> tuple[Sample, Moments | None]:
     """Choose the sample. Also return its moments, if they are those of the data as they came."""
     check_for_correlations(data)
-    moments, found = cell_moments(data.stack, workers), None
-    suspects, finite = suspects_in(data.stack, moments.ends), np.isfinite(moments.variance).all()
+    moments, invalid = cell_moments(data.stack, workers), None
+    suspects = suspected_codes(data.stack, moments.ends)
+    finite = np.isfinite(moments.variance).all()
+    # The moments show whether there is anything to find, so clean data are not read again.
     if len(suspects) or not finite or (request.log1p and moments.ends.low.min() < 0):
-        found = audit.audit(data, suspects, workers, keep_gaps=request.missing == "em")
-    for remark in found.codes if found else ():
-        warn(remark)
-    same = finite and not (request.log1p or request.diff or request.rank is not None)
-    sample = Sample.of(data, request, found)
-    return sample, moments if same and not sample.dropped.any() else None
+        invalid = find_invalid(data, suspects, workers, keep_gaps=request.missing == "em")
+        for note in invalid.notes:
+            warn(note)
+    sample = Sample.of(data, request, invalid)
+    transformed = request.log1p or request.diff or request.rank is not None
+    return sample, moments if finite and not transformed and not sample.dropped.any() else None
 
 
-def prepared(
-    sample: Sample,
-    workers: Workers,
-    moments: Moments | None = None,
-) -> Prepared:
+def _prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = None) -> Prepared:
     """Fit the means and find the scales of one sample, whose `moments` may be known."""
     data, request = sample.data, sample.request
     sample, values = (sample, None) if moments else _in_memory(sample, workers)
-    names = tuple(each.describe(sample.keep) for each in sample.covariates)
+    names = tuple(covariate.describe(sample.keep) for covariate in sample.covariates)
     design, missing = _design(sample, names), None
     notes = sample.notes()
     axes, rank = sample.axes, request.rank
@@ -156,9 +155,8 @@ def prepared(
         fill_with_means(values, missing, design)
 
     stack = sample.stack() if values is None else LocalStack.of(values)
-    moments = moments or cell_moments(
-        stack, workers, None if rank is not None else sample.first_level()
-    )
+    if moments is None:
+        moments = cell_moments(stack, workers, sample.first_level() if rank is None else None)
     shares = share_axes(moments)
     refuse_degenerate(
         axes, moments.variance, differenced=request.diff > 0, droppable=request.drop_redundant
@@ -166,7 +164,7 @@ def prepared(
     if request.drop_redundant:
         keep, omissions = redundant_nodes(axes, stack, moments, workers)
         if omissions:
-            return prepared(sample.without_nodes(keep, omissions), workers)
+            return _prepare_sample(sample.without_nodes(keep, omissions), workers)
     weighted_residuals = None
     if request.scale:
         _require_room_for_scales(stack, design)
@@ -177,36 +175,39 @@ def prepared(
         stack, moments = adjusted(stack, design, moments, workers)
         notes += refuse_explained(axes, moments.variance, before)
     preparation = Preparation(
-        request.standardize,
-        request.log1p,
-        request.diff,
-        int(sample.dropped.sum()),
-        names,
-        design.rank,
-        None if rank is None else label_text(axes[rank].key),
-        0.0 if missing is None else float(missing.mean()),
-        sample.sentences(),
-        "obs" if request.scale else None,
+        standardize=request.standardize,
+        log1p=request.log1p,
+        diff=request.diff,
+        n_dropped=int(sample.dropped.sum()),
+        covariates=names,
+        mean_rank=design.rank,
+        rank=None if rank is None else label_text(axes[rank].key),
+        missing_share=0.0 if missing is None else float(missing.mean()),
+        source=sample.sentences(),
+        scale="obs" if request.scale else None,
     )
     return Prepared(
-        stack,
-        data.obs if stack is data.stack else data.obs[sample.keep],
-        axes,
-        Scaling.of(moments, request.standardize),
-        moments.skewness,
-        missing,
-        preparation,
-        None if sample.groups is None else sample.groups.take(sample.keep),
-        design,
-        sample,
-        (*data.source.notes, *notes),
-        shares,
-        weighted_residuals,
+        stack=stack,
+        obs=data.obs if stack is data.stack else data.obs[sample.keep],
+        axes=axes,
+        scaling=Scaling.of(moments, request.standardize),
+        skewness=moments.skewness,
+        missing=missing,
+        preparation=preparation,
+        groups=None if sample.groups is None else sample.groups.take(sample.keep),
+        design=design,
+        sample=sample,
+        notes=(*data.source.notes, *notes),
+        shares=shares,
+        weighted_residuals=weighted_residuals,
     )
 
 
 def _in_memory(sample: Sample, workers: Workers) -> tuple[Sample, Array | None]:
-    """Return a copy of the values, if ranks or missing cells need one, and the sample it holds."""
+    """Return the sample, and a copy of its values if ranks or missing cells need one.
+
+    Observations with no value at all are left out of both.
+    """
     if sample.request.rank is None and not sample.has_gaps:
         return sample, None
     values = gathered(sample.stack(), workers)
@@ -222,9 +223,9 @@ def _in_memory(sample: Sample, workers: Workers) -> tuple[Sample, Array | None]:
 
 def _design(sample: Sample, names: tuple[str, ...]) -> Design:
     keep = sample.keep
-    design = (
-        design_of(sample.covariates, keep, sample.minus) if names else Design.intercept(len(keep))
-    )
+    if not names:
+        return Design.intercept(len(keep))
+    design = design_of(sample.covariates, keep, sample.minus)
     if design.df < 1:
         raise Refusal.TOO_MANY_COVARIATES(
             f"The covariates {shortened(list(names))} take {design.rank:,} coefficients with the "
@@ -245,7 +246,7 @@ def _require_room_for_scales(stack: Stack, design: Design) -> None:
 
 
 def with_stack(data: Prepared, stack: Stack, standardize: bool, workers: Workers) -> Prepared:
-    """Put other values in the place of the observations, and fit their means and scales anew."""
+    """Return `data` with another `stack`, whose means and scales are fitted anew."""
     stack, moments = adjusted(stack, data.design, cell_moments(stack, workers), workers)
     skewness = data.skewness if data.sizes == stack.shape[1:] else moments.skewness
     scaling = Scaling.of(moments, standardize)
@@ -257,9 +258,8 @@ def prepare_sets(whole: Prepared, sets: Sets, workers: Workers) -> list[Prepared
     sample, codes, used = whole.sample, sets.labels.codes, whole.sample.used
     rest = sample.data.obs[used[(codes[used] >= 0) & ~np.isin(codes[used], sets.chosen)]]
     source = sample.data.source.without(rest, "observation", "of other sets")
-    sample = replace(
-        sample, data=replace(sample.data, source=source.using(sets.labels.labels.names))
-    )
+    source = source.using(sets.labels.labels.names)
+    sample = replace(sample, data=replace(sample.data, source=source))
     parts = []
     for members, place in zip(sets.members, sets.places, strict=True):
         part = sample.within(members)
@@ -269,19 +269,19 @@ def prepare_sets(whole: Prepared, sets: Sets, workers: Workers) -> list[Prepared
                 raise Refusal.TOO_FEW_OBSERVATIONS(
                     f"At least 2 {kind} are needed, and there is {len(part.keep) or 'none'}."
                 )
-            parts.append(prepared(part, workers))
+            parts.append(_prepare_sample(part, workers))
     return _with_common_nodes(parts, sets.places, workers)
 
 
 def _with_common_nodes(sets: list[Prepared], places: list[str], workers: Workers) -> list[Prepared]:
     """Leave out of every set the nodes that are redundant in any."""
     while True:
-        labels = [[axis.labels for axis in each.axes] for each in sets]
-        common = [reduce(pd.Index.intersection, own) for own in zip(*labels, strict=True)]
-        odd = [k for k, each in enumerate(sets) if each.sizes != tuple(map(len, common))]
+        labels = [[axis.labels for axis in data.axes] for data in sets]
+        common = [reduce(pd.Index.intersection, of_axis) for of_axis in zip(*labels, strict=True)]
+        odd = [k for k, data in enumerate(sets) if data.sizes != tuple(map(len, common))]
         if not odd:
             return sets
         for k in odd:
             keep = list(map(pd.Index.isin, labels[k], common))
             with error_context(places[k]):
-                sets[k] = prepared(sets[k].sample.without_nodes(keep, []), workers)
+                sets[k] = _prepare_sample(sets[k].sample.without_nodes(keep, []), workers)

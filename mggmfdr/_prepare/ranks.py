@@ -1,9 +1,9 @@
 """Normal scores that allow for the cells' different means.
 
 A variable's values are taken to be an unknown increasing function of unit normals, each centred on
-its cell's fitted mean. Their distribution F is then a mixture, and the scores are F⁻¹(rank / (N +
-1)). With equal means, those are the ordinary normal scores. The scores and the means are found in
-turn.
+its cell's fitted mean. Their distribution F is then a mixture, and the scores are the quantiles
+F⁻¹(rank / (N + 1)). With equal means, those are van der Waerden's normal scores. The scores and the
+means are estimated in turn.
 """
 
 import numpy as np
@@ -32,15 +32,13 @@ def to_normal_scores(values: Array, index: int, axis: Axis, design: Design) -> l
     variables = np.moveaxis(values, 1 + index, 1)
     count, size = variables.shape[:2]
     ranks = pd.DataFrame(by_node(variables, 1).T).rank()
-    tied = np.array([_commonest_share(each) for each in ranks.to_numpy().T])
-    shares = np.ascontiguousarray((ranks / (ranks.count() + 1)).to_numpy().T)
+    tied = np.array([_largest_tied_share(column) for column in ranks.to_numpy().T])
+    quantiles = np.ascontiguousarray((ranks / (ranks.count() + 1)).to_numpy().T)
     del ranks
-    one_mean = values[0].size == size and design.rank == 1
-    scores = (
-        special.ndtri(shares)
-        if one_mean
-        else _mixture_scores(shares.reshape(size, count, -1), design)
-    )
+    if values[0].size == size and design.rank == 1:  # each variable has a single mean
+        scores = special.ndtri(quantiles)
+    else:
+        scores = _mixture_scores(quantiles.reshape(size, count, -1), design)
     variables[...] = scores.reshape(size, count, *variables.shape[2:]).swapaxes(0, 1)
     if not (heavy := (tied > _MOSTLY_TIED) & (tied < 1)).any():
         return []
@@ -55,14 +53,15 @@ def to_normal_scores(values: Array, index: int, axis: Axis, design: Design) -> l
     ]
 
 
-def _commonest_share(ranks: Array) -> float:
+def _largest_tied_share(ranks: Array) -> float:
+    # Mean ranks are multiples of one half.
     counts = np.bincount((2 * ranks[~np.isnan(ranks)]).astype(np.int64), minlength=1)
     return counts.max() / max(counts.sum(), 1)
 
 
-def _mixture_scores(shares: Array, design: Design) -> Array:
-    """Take the ranks over N + 1, with the shape (variables, observations, cells)."""
-    gaps, scores = np.isnan(shares), special.ndtri(shares)
+def _mixture_scores(quantiles: Array, design: Design) -> Array:
+    """Return the scores for `quantiles`, rank / (N + 1), of shape (variables, n, cells)."""
+    gaps, scores = np.isnan(quantiles), special.ndtri(quantiles)
     seen = (~gaps).sum(axis=1)
     df = np.maximum(seen - design.rank, 0).sum(axis=1).clip(1)[:, None, None]
     start = np.nansum(scores, axis=1, keepdims=True) / seen.clip(1)[:, None]
@@ -72,10 +71,9 @@ def _mixture_scores(shares: Array, design: Design) -> Array:
         means = design.fitted(design.coefficients(filled)).swapaxes(0, 1)
         spread = np.sqrt(np.nansum((scores - means) ** 2, axis=(1, 2), keepdims=True) / df)
         means = means - means.mean(axis=(1, 2), keepdims=True)
-        means /= np.maximum(spread, np.abs(means).max(axis=(1, 2), keepdims=True) / _FARTHEST).clip(
-            1e-9
-        )
+        least_spread = np.abs(means).max(axis=(1, 2), keepdims=True) / _FARTHEST
+        means /= np.maximum(spread, least_spread).clip(1e-9)
         means = np.ascontiguousarray(means)
-        if mixture_quantiles(*(by_node(x, 0) for x in (shares, means, scores))) < _SETTLED:
+        if mixture_quantiles(*(by_node(x, 0) for x in (quantiles, means, scores))) < _SETTLED:
             break
     return scores

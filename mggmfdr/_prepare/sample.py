@@ -15,10 +15,14 @@ from mggmfdr._messages.exceptions import NotTimeError
 from mggmfdr._messages.kinds import Note, Refusal, warn
 from mggmfdr._messages.labels import counted, enumerated, listed, quoted
 from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import TO_SERIES, Term
-from mggmfdr._prepare import invalid_values as audit
+from mggmfdr._messages.wording import Term
 from mggmfdr._prepare.covariates import Covariate, covariates_of
-from mggmfdr._prepare.incomplete import skips_whole_nodes
+from mggmfdr._prepare.invalid_values import (
+    InvalidValues,
+    describe_gaps,
+    refuse_invalid,
+    refuse_negative,
+)
 from mggmfdr._prepare.labels import Labels, LabelTable, read_groups
 from mggmfdr._prepare.sets import ContrastSpec, Sets
 from mggmfdr._stack.stack import Stack, head, selected
@@ -63,13 +67,15 @@ class Sample:
     omissions: Sequence[Message] = ()
 
     @classmethod
-    def of(cls, data: Labelled, request: Request, found: audit.Audit | None) -> "Sample":
-        """Choose the observations. Without an audit, all are known to be complete."""
+    def of(cls, data: Labelled, request: Request, invalid: InvalidValues | None) -> "Sample":
+        """Choose the observations. If `invalid` is None, all are known to be complete."""
         dropped = np.zeros(len(data.obs), dtype=bool)
-        if found is not None:
-            empty = found.gaps == prod(data.stack.shape[1:])
-            dropped = empty if request.missing == "em" else found.gaps > 0
-            _refuse_cells(data, found, dropped, request)
+        if invalid is not None:
+            empty = invalid.gaps == prod(data.stack.shape[1:])
+            dropped = empty if request.missing == "em" else invalid.gaps > 0
+            refuse_invalid(data, invalid, dropped, request.missing)
+            if request.log1p:
+                refuse_negative(data, invalid)
         exog = covariate_table(request.exog, data)
         lacking = exog.isna().any(axis=1).to_numpy() & ~dropped
         if request.missing == "drop" and lacking.any():
@@ -79,7 +85,7 @@ class Sample:
                 f"Left out for lacking a value of the covariate {names}: "
                 f"{enumerated(data.obs[lacking], 'observation', 8)}."
             )
-        keep, minus = _select(data, found, dropped, request)
+        keep, minus = _select(data, invalid, dropped, request)
         # What the user passed is not needed again, and may be large or may change.
         bare = cls(data, replace(request, groups=None, exog=None), keep, minus, dropped)
         groups = None
@@ -89,7 +95,7 @@ class Sample:
             bare,
             groups=groups,
             covariates=covariates_of(exog, data.obs, bare.used),
-            has_gaps=found is not None and bool(found.gaps[bare.used].any()),
+            has_gaps=invalid is not None and bool(invalid.gaps[bare.used].any()),
         )
 
     @property
@@ -101,7 +107,7 @@ class Sample:
     def axes(self) -> tuple[Axis, ...]:
         """The axes, with the nodes that are kept."""
         pairs = zip(self.data.axes, self.nodes, strict=False)
-        return tuple(replace(x, labels=x.labels[own]) for x, own in pairs) or self.data.axes
+        return tuple(replace(x, labels=x.labels[kept]) for x, kept in pairs) or self.data.axes
 
     def label_table(self, option: str, given: Any) -> LabelTable:
         """Read an option that gives each observation a label."""
@@ -111,30 +117,33 @@ class Sample:
     def sets(self, by: Any, spec: ContrastSpec) -> Sets:
         """Read the option `by`, and note the differences that span two sets."""
         sets = Sets.of(by, self.label_table, spec, drop=self.request.missing == "drop")
-        count = sum(x[self.keep].sum() - len(self.within(x).keep) for x in sets.members)
+        count = sum(mask[self.keep].sum() - len(self.within(mask).keep) for mask in sets.members)
         note = Note.LEFT_OUT(
-            f"Left out for subtracting an observation of another set: {counted(count, 'difference')}."
+            "Left out for subtracting an observation of another set: "
+            f"{counted(count, 'difference')}."
         )
         return replace(sets, notes=[*sets.notes, note]) if count else sets
 
     def without_nodes(self, keep: Sequence[Array], notes: Sequence[Message]) -> "Sample":
-        """Of the nodes that are kept so far, keep those that are marked."""
+        """Return the sample with only the nodes in `keep`, which has a mask for each axis."""
         nodes = self.nodes or [np.arange(axis.size) for axis in self.data.axes]
-        nodes = [own[marks] for own, marks in zip(nodes, keep, strict=True)]
+        nodes = [kept[mask] for kept, mask in zip(nodes, keep, strict=True)]
         return replace(self, nodes=nodes, omissions=[*self.omissions, *notes])
 
     def sentences(self) -> tuple[str, ...]:
-        """Say for a summary what was read, and what of it is not analysed."""
+        """Return the summary's sentences on what was read and what was left out."""
         source = self.data.source.without(self.data.obs[self.dropped], "incomplete observation")
         return source.sentences(self.data.describe())
 
     def within(self, members: Array) -> "Sample":
-        """Keep only what lies wholly among the observations that `members` marks."""
-        inside = members[self.keep] & (True if self.minus is None else members[self.minus])
+        """Return the part of the sample that lies wholly within the mask `members`."""
+        inside = members[self.keep]
+        if self.minus is not None:
+            inside &= members[self.minus]
         return replace(self.only(inside), dropped=self.dropped & members)
 
     def only(self, chosen: Array) -> "Sample":
-        """Select among the observations, or differences, that are kept."""
+        """Return the sample with only the `chosen` observations, or differences."""
         minus = None if self.minus is None else self.minus[chosen]
         return replace(self, keep=self.keep[chosen], minus=minus)
 
@@ -146,7 +155,7 @@ class Sample:
         return selected(stack, self.nodes) if self.nodes else stack
 
     def first_level(self) -> Array | None:
-        """Return where a differenced series starts."""
+        """Return the first observation that is subtracted, or None without differencing."""
         if self.minus is None:
             return None
         first = head(self.data.stack.transformed(self.minus[:1], None, self.request.log1p))[0]
@@ -159,13 +168,13 @@ class Sample:
         keep, codes = self.keep, self.groups.codes
         notes = [
             Note.NUMBERED_GROUPS(
-                f"The covariate {quoted(each.name)} numbers the groups, and was fitted as a "
+                f"The covariate {quoted(covariate.name)} numbers the groups, and was fitted as a "
                 "straight line.",
                 "To give each group a mean of its own, {}.",
-                Term("as_categories", [each.name]),
+                Term("as_categories", [covariate.name]),
             )
-            for each in self.covariates
-            if not each.categorical and _numbers_the_groups(each.values[keep], self.groups, keep)
+            for covariate in self.covariates
+            if _numbers_the_groups(covariate, self.groups, keep)
         ]
         spanning = [] if self.minus is None else keep[codes[keep] != codes[self.minus]]
         if len(spanning):
@@ -181,12 +190,15 @@ class Sample:
         return [*self.omissions, *notes]
 
 
-def _numbers_the_groups(values: Array, groups: Labels, keep: Array) -> bool:
-    labels = groups.labels
-    return labels.dtype.kind in "iuf" and np.array_equal(labels[groups.codes[keep]], values)
+def _numbers_the_groups(covariate: Covariate, groups: Labels, keep: Array) -> bool:
+    """Say whether a numeric covariate equals the groups' labels, as a subject number would."""
+    if covariate.categorical or groups.labels.dtype.kind not in "iuf":
+        return False
+    return np.array_equal(groups.labels[groups.codes[keep]], covariate.values[keep])
 
 
 def _time_steps(data: Labelled, series: list[Hashable] | None) -> Array:
+    """Return each observation's step in time, or its position if it has no label."""
     try:
         times = timeline(data.obs if data.source.times is None else data.source.times, series)
     except NotTimeError:
@@ -198,31 +210,8 @@ def _time_steps(data: Labelled, series: list[Hashable] | None) -> Array:
     return times.steps
 
 
-def _refuse_cells(data: Labelled, found: audit.Audit, dropped: Array, request: Request) -> None:
-    audit.refuse_infinite(data, found)
-    complete = int((~dropped).sum())
-    if found.gaps.any() and request.missing == "raise":
-        drop = ", or {missing:drop} to analyse the {} complete observations" * (complete >= 2)
-        advice = "{} Pass {missing:em} with {method:auto} to use all the values that there are"
-        gaps = audit.describe_gaps(data, found)
-        series = f" {TO_SERIES}" * skips_whole_nodes(found.missing.counts)
-        raise Refusal.MISSING_VALUES("", f"{advice}{drop}.{series}", gaps, f"{complete:,}")
-    if (
-        found.gaps.any()
-        and complete >= 2
-        and (misspelt := audit.describe_misspellings(data, found))
-    ):
-        if request.missing == "drop":
-            misspelt += " Until then, the observations affected are dropped."
-        elif audit.describe_misspellings(data, found, nodes_only=True):
-            raise Refusal.BAD_LABELS(misspelt)
-        Note.MISSPELT.warn(misspelt)
-    if request.log1p:
-        audit.refuse_negative(data, found)
-
-
 def _select(
-    data: Labelled, found: audit.Audit | None, dropped: Array, request: Request
+    data: Labelled, invalid: InvalidValues | None, dropped: Array, request: Request
 ) -> tuple[Array, Array | None]:
     """Return the positions of the observations to keep, and of those to subtract from them."""
     keep, minus, diff = np.flatnonzero(~dropped), None, request.diff
@@ -232,13 +221,14 @@ def _select(
         earlier = pd.Index(steps[keep]).get_indexer(steps[keep] - diff)
         keep, minus = keep[earlier >= 0], keep[earlier[earlier >= 0]]
     if len(keep) < 2:
-        gaps = audit.describe_gaps(data, found) if found and found.gaps.any() else ""
-        causes = [f"differencing at lag {diff}"] * bool(diff)
-        causes += ["dropping the incomplete ones"] * bool(dropped.any())
+        gaps = describe_gaps(data, invalid) if invalid and invalid.gaps.any() else ""
+        causes = [f"differencing at lag {diff}"] if diff else []
+        if dropped.any():
+            causes.append("dropping the incomplete ones")
         raise Refusal.TOO_FEW_OBSERVATIONS(
             f"At least 2 observations are needed, and {' and '.join(causes)} leaves "
             f"{len(keep)} of {len(data.obs)}.",
-            "{}" * bool(gaps),
+            "{}" if gaps else "",
             gaps,
         )
     return keep, minus

@@ -18,26 +18,26 @@ from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _NEGLIGIBLE = 1e-3  # variance beside the median's, at which an observation counts for nothing
-_DOMINANT = 1 / 3  # share of the observations that all are then worth
-_LEAST = 8
+_DOMINANT = 1 / 3  # effective sample size, over n, below which a few observations dominate
+_LEAST_TO_COMPARE = 8
 _MOST_ROUNDS = 12  # any scales give valid tests, so they need not be exact
 _SETTLED = 0.01
 _LEAST_FREE = 1e-6  # of 1 − leverage, which is 0 for an observation that has a mean of its own
 
 
 def scales_note(variances: Array, labels: pd.Index, noun: str, advice: Advice) -> list[Message]:
-    """Return the note that a few observations, of these mean `variances`, dominate or vanish."""
+    """Return a note if a few `variances`, one for each label, are far larger or smaller."""
     varies = variances > 0
-    if varies.sum() < _LEAST:
+    if varies.sum() < _LEAST_TO_COMPARE:
         return []
     ratios = variances / np.median(variances[varies])
-    worth = ratios.sum() ** 2 / (ratios @ ratios)
-    if worth < _DOMINANT * varies.sum():
-        largest = np.argsort(-ratios)[: max(1, round(worth))]
+    effective_n = ratios.sum() ** 2 / (ratios @ ratios)  # Kish's effective sample size
+    if effective_n < _DOMINANT * varies.sum():
+        largest = np.argsort(-ratios)[: max(1, round(effective_n))]
         cause = (
             f"A few {noun}s vary far more than the rest, such as {listed(labels[largest], most=4)} "
             f"with up to {np.sqrt(ratios.max()):,.0f} times the usual spread. They dominate the "
-            f"estimates, so that the {len(ratios):,} are worth about {worth:.0f}."
+            f"estimates, so that the {len(ratios):,} are worth about {effective_n:.0f}."
         )
     elif (tiny := varies & (ratios < _NEGLIGIBLE)).any():
         cause = (
@@ -50,7 +50,7 @@ def scales_note(variances: Array, labels: pd.Index, noun: str, advice: Advice) -
     return [Note.UNEVEN_SCALES(cause, "Unless that is meant, pass {}.", advice)]
 
 
-def _kept(leverages: Array, unweighted: Array | float) -> Array:
+def _residual_share(leverages: Array, unweighted: Array | float) -> Array:
     """Return the share of an observation's variance that its residual is taken to keep.
 
     That is 1 − leverage, until weights raise the leverage. A small residual would then earn more
@@ -64,7 +64,7 @@ def _slopes(basis: Array, part: LocalStack) -> Sums:
     return (sum(basis[piece.numbers].T @ by_node(piece.read(), 0) for piece in part.parts()),)
 
 
-def _less_fit(basis: Array, slopes: Array, block: Array, numbers: Array) -> Array:
+def _subtract_fit(basis: Array, slopes: Array, block: Array, numbers: Array) -> Array:
     return block - (basis[numbers] @ slopes).reshape(block.shape)
 
 
@@ -86,25 +86,27 @@ def equalised(
 ) -> tuple[Stack, Design, Stack]:
     """Divide each observation by the size of its residuals from the weighted fit of the means.
 
-    Weighted least squares is the plain fit of the divided values on the divided design, which is
-    returned too, with the residuals. The scales and the fit are found in turn. Like every design,
-    the returned one has an intercept. The scales and the residuals are found without it, since it
-    would fit any one observation, or any cluster, whose scale stood out.
+    Return the divided values, their design, and the residuals. Weighted least squares is the plain
+    fit of the divided values on the divided design, and the scales and that fit are estimated in
+    turn. Like every design, the returned one has an intercept. The scales and the residuals are
+    estimated without it, since it would fit any one observation, or any cluster, whose scale stood
+    out.
     """
-    basis, scales = design.fitted(np.eye(design.rank)), np.ones(stack.shape[0])
+    basis, scales = design.orthonormal_matrix(), np.ones(stack.shape[0])
     unweighted, levels = (basis**2).sum(axis=1), np.zeros(len(scales), dtype=np.int64)
     divided = stack.edited(partial(_divide, moments.mean, scales))
-    for turn in range(_MOST_ROUNDS):
+    for iteration in range(_MOST_ROUNDS):
         weighted = np.linalg.qr(basis / scales[:, None])[0]
         (slopes,) = divided.reduce(partial(_slopes, weighted), workers)
-        residuals = divided.edited(partial(_less_fit, weighted, slopes))
+        residuals = divided.edited(partial(_subtract_fit, weighted, slopes))
         units = outer(Scaling.of(cell_moments(residuals, workers), True).scales)
         (squares,) = residuals.reduce(partial(_mean_squares, units, missing), workers)
-        steps = np.sqrt(np.concatenate(squares) / _kept((weighted**2).sum(axis=1), unweighted))
+        leverages = (weighted**2).sum(axis=1)
+        steps = np.sqrt(np.concatenate(squares) / _residual_share(leverages, unweighted))
         # An observation that equals its fitted mean has no scale of its own.
-        own = steps > 1e-9 * steps.max()
-        steps = np.where(own, steps / np.median(steps[own]), 1.0)
-        if turn and np.abs(np.log(steps)).max() < _SETTLED:
+        has_scale = steps > 1e-9 * steps.max()
+        steps = np.where(has_scale, steps / np.median(steps[has_scale]), 1.0)
+        if iteration and np.abs(np.log(steps)).max() < _SETTLED:
             break
         scales = scales * steps
         divided = stack.edited(partial(_divide, moments.mean, scales))
@@ -116,12 +118,12 @@ def equalised(
 
 
 def scales_among(flat: Array) -> tuple[Array, Array]:
-    """Return the residuals of some rows from their weighted mean, and each row's mean square."""
+    """Return the residuals of (n, cells) `flat` from its weighted mean, and each row's variance."""
     weights = np.ones(len(flat))
     for _ in range(_MOST_ROUNDS):
         shares = weights / weights.sum()
         residuals = flat - shares @ flat
-        squares = (residuals**2).mean(axis=1) / _kept(shares, 1 / len(flat))
+        squares = (residuals**2).mean(axis=1) / _residual_share(shares, 1 / len(flat))
         before, weights = weights, 1 / squares.clip(1e-18 * squares.max())
         if np.ptp(np.log(weights / before)) < 4 * _SETTLED:
             break

@@ -28,7 +28,7 @@ class ContrastSpec:
 
     @classmethod
     def checked(cls, levels: Any, contrast: Any) -> "ContrastSpec":
-        """Check the two options."""
+        """Check the options `levels` and `contrast`, of which at most one may be given."""
         if contrast is not None:
             if levels is not None:
                 raise Refusal.BAD_OPTION(
@@ -41,7 +41,7 @@ class ContrastSpec:
         if not pd.api.types.is_list_like(levels, allow_sets=False) or isinstance(levels, Mapping):
             raise Refusal.BAD_OPTION(
                 f"levels must be a pair of labels, or more, in order, not {levels!r}.",
-                "Weights go in {option:contrast}." * isinstance(levels, Mapping),
+                "Weights go in {option:contrast}." if isinstance(levels, Mapping) else "",
             )
         if len(levels := list(levels)) < 2:
             raise Refusal.BAD_OPTION(f"levels must be a pair of labels, or more, not {levels!r}.")
@@ -89,14 +89,14 @@ def _weights(contrast: Any) -> Array:
 
 
 def _position(labels: pd.Index, level: Hashable) -> int:
-    """Find a label as it is, or as the command line and R spell it."""
-    for found in (
+    """Return the position of `level`, given as it is or as the command line and R spell it."""
+    for matches in (
         [label == level for label in labels],
         [label_text(label) == label_text(level) for label in labels],
         [_joined(label) == level for label in labels],
     ):
-        if np.ndim(found) == 1 and sum(found) == 1:
-            return found.index(True)
+        if np.ndim(matches) == 1 and sum(matches) == 1:
+            return matches.index(True)
     raise Refusal.UNKNOWN_NAME(
         f"by has no label {quoted(level)}. Its labels are {listed(labels, most=20)}."
     )
@@ -131,7 +131,7 @@ class Sets:
     def of(
         cls, by: Any, read: Callable[[str, Any], LabelTable], spec: ContrastSpec, drop: bool = False
     ) -> "Sets":
-        """Read `by` in a model's own way. `drop` allows rows without a label to be left out."""
+        """Read `by` with the model's function `read`. `drop` leaves out rows with no label."""
         if by is None:
             raise Refusal.WRONG_TYPE(
                 "by must give the set of each observation or subject, or name the column that does."
@@ -142,7 +142,8 @@ class Sets:
             if spec.levels is None and not drop:
                 raise Refusal.MISSING_TRAIT(
                     f"by has no label for {unlabelled}.",
-                    "Fill those in; or name the sets with {option:levels}, which leaves out all else.",
+                    "Fill those in; or name the sets with {option:levels}, which leaves out all "
+                    "else.",
                 )
             # A subject may lack the label at only some of its occasions.
             part = "occasions of " if rows.noun == "subject" else ""

@@ -1,4 +1,4 @@
-"""Labels that are one, spelled in two ways."""
+"""Finding labels that are two spellings of the same name."""
 
 import difflib
 import re
@@ -17,7 +17,7 @@ _ALIKE = 0.75  # difflib's ratio
 _MOST_TRIED = 200
 
 
-def _bare(label: object) -> str:
+def _normalised(label: object) -> str:
     """Drop case, accents, spaces, punctuation and leading zeros."""
     text = unicodedata.normalize("NFKD", label_text(label)).casefold()
     words = re.findall(r"-?\d+(?:\.\d*[1-9])?|[^\W\d_]", re.sub(r"(?<=\d)\.0+\b", "", text))
@@ -31,7 +31,7 @@ def _alike(first: str, second: str) -> bool:
     )
 
 
-def misspellings(axis: str, labels: pd.Index, gaps: Array, full: int) -> Iterator[str]:
+def misspellings(noun: str, labels: pd.Index, gaps: Array, full: int) -> Iterator[str]:
     """Describe the pairs of like labels that, between them, have only one label's values.
 
     `gaps` counts the values that each label lacks, of the `full` number.
@@ -40,16 +40,17 @@ def misspellings(axis: str, labels: pd.Index, gaps: Array, full: int) -> Iterato
     partial = np.flatnonzero((present > 0) & (present < full))
     partial = partial[present[partial] + present[partial].min(initial=full) <= full]
     order = partial[np.argsort(present[partial], kind="stable")]
-    texts = np.array([_bare(label) for label in labels[order]], dtype=object)
+    texts = np.array([_normalised(label) for label in labels[order]], dtype=object)
     for position, rare in enumerate(order[:_MOST_TRIED]):
-        others, own, theirs = order[position + 1 :], texts[position], texts[position + 1 :]
+        others, other_texts, text = order[position + 1 :], texts[position + 1 :], texts[position]
         together = present[others] + present[rare]
-        same = list(others[(together <= full) & (theirs == own)])
+        same = list(others[(together <= full) & (other_texts == text)])
         # Merely similar labels must complete each other exactly.
         exact = np.flatnonzero(together == full)[:_MOST_TRIED]
-        for usual in (same or [others[k] for k in exact if _alike(theirs[k], own)])[-1:]:
+        if matches := same or [others[k] for k in exact if _alike(other_texts[k], text)]:
+            usual = matches[-1]
             yield (
-                f"The {axis} {quoted(labels[rare])} looks like a misspelling of "
+                f"The {noun} {quoted(labels[rare])} looks like a misspelling of "
                 f"{quoted(labels[usual])}: they have {present[rare]:,} and {present[usual]:,} of "
                 f"the {full:,} values that each should have. Spell them alike."
             )
@@ -61,8 +62,9 @@ def warn_of_spelling(what: str, labels: Iterable[Any]) -> None:
     for label in labels:
         if isinstance(label, str):
             signs = "".join(re.findall(r"[+<>=≤≥]|^[-−]|[-−]\s*$", label))  # as in HER2+ and HER2-
-            spellings.setdefault((_bare(label) or label, signs), []).append(label)
-    if twice := [" and ".join(map(quoted, each)) for each in spellings.values() if len(each) > 1]:
+            spellings.setdefault((_normalised(label) or label, signs), []).append(label)
+    twice = [" and ".join(map(quoted, forms)) for forms in spellings.values() if len(forms) > 1]
+    if twice:
         Note.MISSPELT.warn(
             f"{what} has labels that look like one, spelled in different ways: "
             f"{shortened(twice)}. They were taken as different. If they are not, spell them alike."

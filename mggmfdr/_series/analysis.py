@@ -28,7 +28,7 @@ _MOST_SPLIT = 50  # subjects, each of which then takes columns of the Gram matri
 
 @dataclass(frozen=True, eq=False)
 class SeriesAnalysis(Analysis):
-    """Some `sets` of series, each named by its `places` in messages.
+    """The analysis of one or more `sets` of series, which `places` name in messages.
 
     `no_between` is set once the graph between subjects has been refused, and says why.
     """
@@ -51,12 +51,12 @@ class SeriesAnalysis(Analysis):
         workers: Workers,
         progress: Progress,
     ) -> "SeriesAnalysis":
-        """Split the subjects, or their occasions, into any `sets`."""
+        """Return the analysis of all the data, or of their `sets` if there are any."""
         for note in whole.data.recordings.lag_notes if lags else ():
             warn(note)
         if sets is None:
             return cls([whole], [""], lags, block_length, workers, progress)
-        data, parts = whole.data.noting_sets(sets), []
+        data, parts = whole.data.with_sets_recorded(sets), []
         for members, place in zip(sets.members, sets.places, strict=True):
             with error_context(place):
                 parts.append(SubjectMoments.of(data.within(members)))
@@ -74,12 +74,11 @@ class SeriesAnalysis(Analysis):
             for problem, place in zip(problems, self.places, strict=True)
             if isinstance(problem.between, str)
         ]
+        # A graph can be compared only if every set has it.
         if 0 < len(reasons) < len(problems):
             problems = [replace(problem, between=reasons[0]) for problem in problems]
-        return [
-            SeriesFit(problem, place, self.workers)
-            for problem, place in zip(problems, self.places, strict=True)
-        ]
+        pairs = zip(problems, self.places, strict=True)
+        return [SeriesFit(problem, place, self.workers) for problem, place in pairs]
 
     def without_graph(self, refusal: MGGMValueError) -> "SeriesAnalysis":
         """Go on without the graph between subjects, if that cannot be refitted."""
@@ -88,7 +87,7 @@ class SeriesAnalysis(Analysis):
         return replace(self, no_between=_uncapitalised(message_of(refusal)))
 
     def _problem(self, moments: SubjectMoments) -> SeriesProblem:
-        """Choose one set's groups, and form its Gram matrices."""
+        """Choose the groups for one set's jackknife, and form its Gram matrices."""
         data, lags = moments.data, self.lags
         kept = kept_occasions(data, lags)
         groups, subjects = data.groups, np.flatnonzero(kept).tolist()
@@ -114,7 +113,7 @@ class SeriesAnalysis(Analysis):
             )
         resampling = grouping.record()
         if grouping.is_serial:  # longer blocks are only safer, and their shares can be stored
-            room = STORED_CELLS // (data.recordings.nodes.size * (lags + 1)) ** 2
+            room = STORED_CELLS // (data.nodes.size * (lags + 1)) ** 2
             grouping = grouping.joined(int(np.clip(room, _USUAL_BLOCKS, _MOST_BLOCKS)))
         within = within_estimator(moments, kept, lags, grouping, split, self.workers)
         between = self.no_between or between_estimator(data, by_group=not split)
@@ -125,9 +124,8 @@ def _blocks(kept: Array, block_length: int | None) -> Grouping:
     """Cut each subject's `kept` occasions into consecutive blocks."""
     # By default there are about √n blocks of √n. Each series is cut evenly.
     total, lengths = int(kept.sum()), kept[kept > 0]
-    length = block_length or max(
-        1, total // int(np.clip(np.sqrt(total), _LEAST_BLOCKS, _USUAL_BLOCKS))
-    )
+    n_blocks = int(np.clip(np.sqrt(total), _LEAST_BLOCKS, _USUAL_BLOCKS))
+    length = block_length or max(1, total // n_blocks)
     counts = np.maximum(lengths // length, 1)
     codes = [
         first + np.arange(n) * count // n

@@ -1,13 +1,13 @@
-"""The graph of the subjects' lasting levels.
+"""The graph between subjects, which is that of their true means.
 
-A mean of a few occasions is a level plus noise, and the noise has the graph within subjects. Half
-the sum of the means of a series' early and late parts has that noise, and so has half their
-difference, without the level. The levels' covariance is therefore C − V, where C and V are the
-covariances of the sums and of the differences. No model of the series is needed.
+The mean of a few occasions is the subject's true mean plus noise, and the noise has the graph
+within subjects. Half the sum of the means of a series' early and late parts has both. Half their
+difference has the noise alone. The covariance of the true means is therefore C − V, where C and V
+are the covariances of the sums and of the differences. No model of the series is needed.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -27,13 +27,17 @@ from mggmfdr._typing import Array
 
 LEAST_OCCASIONS = 4
 _MOST_CROWDED = 0.6  # nodes for each subject
-_MARGIN = 0.75  # standard errors by which the levels' share of any direction stays above zero
-_RELIABLE = 0.01  # level of the test that a node's levels differ at all
+_MARGIN = 0.75  # standard errors by which the true means' share of any direction stays above zero
+_RELIABLE = 0.01  # level of the test that a node's subject means differ at all
 
 
 @dataclass(eq=False)
 class BetweenEstimator(SeriesEstimator):
-    """The Gram matrices are those of the sums, and of the differences on `noise_df`."""
+    """The split-half estimator of the graph between subjects.
+
+    Its Gram matrices are those of the sums, on `df` degrees of freedom, and of the differences, on
+    `noise_df`.
+    """
 
     n_subjects: int
     noise_df: int
@@ -43,10 +47,10 @@ class BetweenEstimator(SeriesEstimator):
         return "split-half"
 
     def z(self, *grams: Array) -> Array:
-        """Invert C − V along the directions that make both diagonal.
+        """Return Fisher's z from the inverse of C − V, in the basis that makes both diagonal.
 
-        The noise's share of each is first reduced as Fuller (1987) does for errors in variables.
-        What is left is then kept above zero, smoothly, by less than its own error.
+        The noise's share of each direction is first reduced as Fuller (1987) does for errors in
+        variables. What is left is then kept above zero, smoothly, by less than its own error.
         """
         sums, differences = grams
         size, roots = sums.shape[-1], np.array(sums, order="C")
@@ -60,6 +64,7 @@ class BetweenEstimator(SeriesEstimator):
         return pair_z(factors.swapaxes(1, 2) @ factors)
 
     def _or_nan(self, sums: Array, differences: Array) -> Array:
+        """Return z for one pair of Gram matrices, or NaN if that of the sums is singular."""
         if invert_root(sums.copy()):
             return self.z(sums[None], differences[None])[0]
         return np.full(pairing(self.axes[0]).count, np.nan)
@@ -70,8 +75,8 @@ class BetweenEstimator(SeriesEstimator):
 
     @property
     def unreliable(self) -> Array:
-        """Say for each node whether its levels differ no more than the noise explains."""
-        sums, differences = (np.diag(each[0]) for each in self.full_sample)
+        """A mask of the nodes whose subject means differ no more than noise, by an F test."""
+        sums, differences = (np.diag(gram[0]) for gram in self.full_sample)
         limit = special.fdtri(self.df, self.noise_df, 1 - _RELIABLE)
         return sums / self.df <= limit * differences / self.noise_df
 
@@ -81,76 +86,75 @@ def gap_for(count: Any) -> Any:
     return np.sqrt(count).astype(int) - 1
 
 
-def _parts(rows: Array) -> Array:
+def _split_half(rows: Array) -> Array:
     """Return half the sum, and half the difference, of the early and the late means."""
-    early = (len(rows) - (gap := gap_for(len(rows)))) // 2
+    gap = gap_for(len(rows))
+    early = (len(rows) - gap) // 2
     first, second = rows[:early].mean(axis=0), rows[early + gap :].mean(axis=0)
     return np.array([first + second, first - second]) / 2
 
 
 def _grams(values: Sequence[Array], designs: Sequence[Design], grouping: Grouping) -> GroupGrams:
-    """Return the Gram matrices of some `values`, a row for each subject, beside their `designs`."""
+    """Return the Gram matrices of each (subjects, nodes) table of `values` with its design."""
     tables = []
     for table, design in zip(values, designs, strict=True):
-        basis = design.fitted(np.eye(design.rank))
+        basis = design.orthonormal_matrix()
         # Residuals give the same fit as the values, and their signs can be flipped.
         tables.append(np.hstack([table - basis @ (basis.T @ table), basis]))
     return GroupGrams.of_rows(tables, grouping.codes, values[0].shape[1])
 
 
-def between_subjects(cohort: SeriesData) -> Array:
-    """Say which subjects have enough occasions, and all their own covariates."""
-    return (cohort.counts >= LEAST_OCCASIONS) & cohort.described
+def usable_subjects(data: SeriesData) -> Array:
+    """Return a mask of the subjects with enough occasions and every subject-level covariate."""
+    return (data.counts >= LEAST_OCCASIONS) & data.has_covariates
 
 
-def between_estimator(cohort: SeriesData, by_group: bool) -> BetweenEstimator | str:
-    """Form the Gram matrices; or say why the data cannot give this graph.
+def between_estimator(data: SeriesData, by_group: bool) -> BetweenEstimator | str:
+    """Return the estimator, or the reason why the data cannot give this graph.
 
     The jackknife leaves out subjects, or if `by_group` any groups of them.
     """
-    nodes, kept = cohort.recordings.nodes, between_subjects(cohort)
+    nodes, kept = data.nodes, usable_subjects(data)
     subjects, size = np.flatnonzero(kept), nodes.size
-    if cohort.scale:
+    if data.scale:
         return "each subject was scaled by itself, which removes the levels."
     needed = int(np.ceil(max(size / _MOST_CROWDED, size + 4, LEAST_GROUPS))) + 1
+    extra = ", and one more for each covariate" if data.subject_level or data.time_varying else ""
     shortfall = (
         f"{counted(size, 'node')} need at least {needed} subjects with {LEAST_OCCASIONS} or more "
-        f"occasions{', and one more for each covariate' * bool(cohort.subject_level or cohort.time_varying)}, and "
-        f"there {'is' if len(subjects) == 1 else 'are'} {len(subjects)}."
+        f"occasions{extra}, and there {'is' if len(subjects) == 1 else 'are'} {len(subjects)}."
     )
-    if lacking := np.count_nonzero((cohort.counts >= LEAST_OCCASIONS) & ~kept):
-        shortfall += f" That leaves out {lacking:,} for missing {listed(cohort.incomplete)}."
+    if lacking := np.count_nonzero((data.counts >= LEAST_OCCASIONS) & ~kept):
+        shortfall += (
+            f" That leaves out {lacking:,} for missing {listed(data.incomplete_covariates)}."
+        )
     if len(subjects) < needed:
         return shortfall
     grouping = Grouping.labelled(subjects)
-    if by_group and cohort.groups is not None:
-        grouping = Grouping.labelled(
-            cohort.groups.codes[[cohort.positions(k)[0] for k in subjects.tolist()]]
-        )
+    if by_group and data.groups is not None:
+        first_occasions = [data.positions(k)[0] for k in subjects.tolist()]
+        grouping = Grouping.labelled(data.groups.codes[first_occasions])
 
     def rows(k: int) -> Array:
-        timed = (
-            [covariate_columns(cohort.time_varying, cohort.positions(k))]
-            if cohort.time_varying
-            else []
-        )
-        return np.hstack([cohort.values(k), *timed])
+        covariates = [covariate.columns(data.positions(k)) for covariate in data.time_varying]
+        return np.hstack([data.values(k), *covariates])
 
-    sums, differences = np.array([_parts(rows(k)) for k in subjects.tolist()]).swapaxes(0, 1)
+    sums, differences = np.array([_split_half(rows(k)) for k in subjects.tolist()]).swapaxes(0, 1)
+    # Subject-level covariates cancel in the differences.
     levels = np.zeros(len(subjects), dtype=np.int64)
-    own = covariate_columns(cohort.subject_level, subjects)
+    subject_level = covariate_columns(data.subject_level, subjects)
     designs = (
-        Design.of(levels, np.hstack([sums[:, size:], own])),
+        Design.of(levels, np.hstack([sums[:, size:], subject_level])),
         Design.of(levels, differences[:, size:]),
     )
     if designs[0].df < needed - 1 or grouping.count < LEAST_GROUPS:
         return shortfall
     estimator = BetweenEstimator(
-        axes=[replace(nodes, key="between", graph="between-subject")],
+        axes=[data.axis("between")],
         grams=_grams([sums[:, :size], differences[:, :size]], designs, grouping),
         df=designs[0].df,
         grouping=grouping,
-        name=partial(name_group, cohort, subjects, grouping, False),
+        name=partial(name_group, data, subjects, grouping, False),
         n_subjects=len(subjects),
         noise_df=designs[1].df,
     )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._core.groups import Grouping
+from mggmfdr._input.labelled import Axis
 from mggmfdr._input.series.align import align_option
 from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._messages.kinds import Note
@@ -23,15 +24,18 @@ from mggmfdr._stack.stack import as_float, without_codes
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
 
+GRAPHS = {"within": "within-subject", "lagged": "lagged", "between": "between-subject"}
+
 
 @dataclass(frozen=True, eq=False)
 class SeriesData:
-    """Each subject's occasions that are `used`; None stands for all of them.
+    """The subjects' series, with their covariates and groups.
 
-    `time_varying` covariates have a value for each occasion, and the `subject_level` ones have one for each of the
-    subjects that are `described`; the rest lack one of those named `incomplete`. `scores` take the
-    place of the values, if they are ranked. In one set of a comparison, only some subjects are
-    `members`.
+    `used` has for each subject a mask of the occasions in use, or None if all are. `codes` stand
+    for missing values. `time_varying` covariates have a value for each occasion. `subject_level`
+    ones have a value for each subject in the mask `has_covariates`; the other subjects lack one of
+    the `incomplete_covariates`. With ranks, normal `scores` replace the values. In one set of a
+    comparison, `members` is a mask of its subjects.
     """
 
     recordings: Recordings
@@ -40,30 +44,34 @@ class SeriesData:
     used: Sequence[Array | None]
     time_varying: Sequence[Covariate] = ()
     subject_level: Sequence[Covariate] = ()
-    described: Array | bool = True
-    incomplete: Sequence[str] = ()
+    has_covariates: Array | bool = True
+    incomplete_covariates: Sequence[str] = ()
     groups: Labels | None = None
     scores: Sequence[Array] | None = None
     notes: Sequence[Message] = ()
     n_dropped: int = 0
     members: Array | None = None
 
+    @property
+    def nodes(self) -> Axis:
+        """The variables that are measured at each occasion."""
+        return self.recordings.nodes
+
+    def axis(self, key: str) -> Axis:
+        """Return the nodes as the axis of one of the `GRAPHS`."""
+        return replace(self.nodes, key=key, graph=GRAPHS[key])
+
     def mask(self, subject: int) -> Array:
-        """Say which of a subject's occasions are used."""
-        used = self.used[subject]
-        return (
-            np.ones(len(self.recordings.series[subject].labels), dtype=bool)
-            if used is None
-            else used
-        )
+        """Return a mask of a subject's occasions in use."""
+        if (used := self.used[subject]) is not None:
+            return used
+        return np.ones(len(self.recordings.series[subject].labels), dtype=bool)
 
     @cached_property
     def counts(self) -> Array:
         """How many occasions each subject has in use."""
-        lengths = np.diff(self.recordings.starts)
-        return np.array(
-            [n if x is None else x.sum() for x, n in zip(self.used, lengths, strict=True)]
-        )
+        pairs = zip(self.used, np.diff(self.recordings.starts), strict=True)
+        return np.array([length if used is None else used.sum() for used, length in pairs])
 
     def raw(self, subject: int) -> Array:
         """Return all of a subject's values as they came, with NaN for those that are missing."""
@@ -71,7 +79,7 @@ class SeriesData:
         return as_float(values) if self.codes is None else without_codes(values, self.codes)
 
     def values(self, subject: int) -> Array:
-        """Return a subject's occasions in use, after any ranks and scaling."""
+        """Return a subject's (occasions in use, nodes) values, after any ranks and scaling."""
         if self.scores is not None:
             values = self.scores[subject]
         else:
@@ -84,30 +92,28 @@ class SeriesData:
         return values
 
     def positions(self, subject: int) -> Array:
-        """Return where those occasions lie among all the subjects'."""
+        """Return the positions of a subject's occasions in use among all subjects' occasions."""
         return self.recordings.starts[subject] + np.flatnonzero(self.mask(subject))
 
     def with_past(self, subject: int, lags: int) -> Array:
-        """Return those of the occasions in use that directly follow `lags` others in use."""
+        """Return the rows of a subject's `values` that directly follow `lags` other rows."""
         follows = self.recordings.series[subject].follows
         if not lags or (self.used[subject] is None and follows is None):
             return np.arange(lags, self.counts[subject])
         used = self.mask(subject)
         linked = used & np.append(False, used[:-1]) & (True if follows is None else follows)
         steps = np.arange(used.sum())
+        # The number of occasions since the last break in the series.
         since = steps - np.maximum.accumulate(np.where(linked[used], 0, steps))
         return np.flatnonzero(since >= lags)
 
     def label_table(self, option: str, given: Any) -> LabelTable:
-        """Read an option that labels the subjects or their occasions, with a row for each occasion."""
-        data, (of_subjects, of_occasions) = (
-            self.recordings,
-            align_option(option, given, self.recordings),
-        )
-        owners = np.repeat(np.arange(len(of_subjects)), np.diff(data.starts))
+        """Read an option that labels subjects or occasions into a row for each occasion."""
+        of_subjects, of_occasions = align_option(option, given, self.recordings)
+        owners = np.repeat(np.arange(len(of_subjects)), np.diff(self.recordings.starts))
         table = pd.concat([of_subjects.iloc[owners].reset_index(drop=True), of_occasions], axis=1)
         used = np.flatnonzero(np.concatenate([self.mask(k) for k in range(len(of_subjects))]))
-        return LabelTable(option, table, used, data.subjects.obs[owners], "subject")
+        return LabelTable(option, table, used, self.recordings.subjects.obs[owners], "subject")
 
     @cached_property
     def groups_split_subjects(self) -> bool:
@@ -117,18 +123,15 @@ class SeriesData:
         codes = (self.groups.codes[self.recordings.span(k)] for k in range(len(self.counts)))
         return any(len(np.unique(x[x >= 0])) > 1 for x in codes)
 
-    def noting_sets(self, sets: Sets) -> "SeriesData":
+    def with_sets_recorded(self, sets: Sets) -> "SeriesData":
         """Record for the summary that `by` has a role, and which of its sets are not compared."""
         labels, subjects = sets.labels.labels, self.recordings.subjects
-        source = subjects.source.using(labels.names).without(
-            labels.delete(sets.chosen), "other set"
-        )
-        return replace(
-            self, recordings=replace(self.recordings, subjects=replace(subjects, source=source))
-        )
+        source = subjects.source.using(labels.names)
+        subjects = replace(subjects, source=source.without(labels.delete(sets.chosen), "other set"))
+        return replace(self, recordings=replace(self.recordings, subjects=subjects))
 
     def within(self, chosen: Array) -> "SeriesData":
-        """Keep only the occasions that are `chosen`, among all the subjects'."""
+        """Return the data with only the occasions in `chosen`, a mask over all the subjects'."""
         members = np.split(chosen, self.recordings.starts[1:-1])
         used = [self.mask(k) & inside for k, inside in enumerate(members)]
         dropped = sum(int((inside & ~self.mask(k)).sum()) for k, inside in enumerate(members))
@@ -137,43 +140,33 @@ class SeriesData:
         return part if self.scores is None else part.ranked()
 
     def ranked(self) -> "SeriesData":
-        """Take normal scores: of each subject alone if each has its own scale, and else of all."""
+        """Return the data as normal scores: within each subject if `scale`, and else overall."""
         plain, subjects = replace(self, scale=False), range(len(self.recordings.series))
         require_memory(
-            8 * int(self.counts.sum()) * self.recordings.nodes.size,
+            8 * int(self.counts.sum()) * self.nodes.size,
             f"Ranking {self.counts.sum():,} occasions",
             "Do without {rank}, which needs them all at once.",
         )
         values = np.concatenate([plain.values(k) for k in subjects])
         scores = np.split(values, self.counts.cumsum()[:-1])
+        notes: list[Message] = []
+        # The subjects' `scores` are views of `values`, and both are ranked in place.
         if self.scale:
-            notes = [
-                note
-                for own in filter(len, scores)
-                for note in to_normal_scores(
-                    own, 0, self.recordings.nodes, Design.intercept(len(own))
-                )
-            ][:1]
+            for rows in filter(len, scores):
+                ties = to_normal_scores(rows, 0, self.nodes, Design.intercept(len(rows)))
+                notes = notes or ties
         elif len(values):
             owners = Covariate("", np.repeat(subjects, np.diff(self.recordings.starts)), True)
             keep = np.concatenate([self.positions(k) for k in subjects])
-            notes = to_normal_scores(
-                values,
-                0,
-                self.recordings.nodes,
-                design_of([owners, *self.time_varying], keep, None),
-            )
-        else:
-            notes = []
+            design = design_of([owners, *self.time_varying], keep, None)
+            notes = to_normal_scores(values, 0, self.nodes, design)
         earlier = [note for note in self.notes if note.code != Note.TIES.code]
         return replace(self, scores=scores, notes=earlier + [x._about(None) for x in notes])
 
 
-def name_group(
-    cohort: SeriesData, owners: Array, grouping: Grouping, split: bool, group: int
-) -> str:
+def name_group(data: SeriesData, owners: Array, grouping: Grouping, split: bool, group: int) -> str:
     """Name a group for a message. `owners` has the subject of each of the `grouping`'s rows."""
-    subjects = cohort.recordings.subjects.obs[np.unique(owners[grouping.codes == group])]
+    subjects = data.recordings.subjects.obs[np.unique(owners[grouping.codes == group])]
     part, plural = "some occasions of " if split else "", "s" if len(subjects) > 1 else ""
     return f"{part}the subject{plural} {listed(subjects, most=3)}"
 

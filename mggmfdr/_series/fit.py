@@ -16,14 +16,14 @@ from mggmfdr._messages.labels import enumerated, listed
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.prepare import Preparation
-from mggmfdr._series.between import LEAST_OCCASIONS, BetweenEstimator, between_subjects, gap_for
+from mggmfdr._series.between import LEAST_OCCASIONS, BetweenEstimator, gap_for, usable_subjects
+from mggmfdr._series.data import GRAPHS
 from mggmfdr._series.grams import SeriesEstimator
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.within import WithinEstimator
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
-GRAPHS = {"within": "within-subject", "lagged": "lagged", "between": "between-subject"}
 _MATERIAL = 0.4  # typical bias that is left, in standard errors
 _LONG_ENOUGH = 40  # occasions, beyond which that bias is not worth working out
 
@@ -32,8 +32,8 @@ _LONG_ENOUGH = 40  # occasions, beyond which that bias is not worth working out
 class SeriesProblem:
     """The estimators of one set of series.
 
-    Each subject has `kept` occasions with a past, and the jackknife may `split` those between
-    several groups. If there is no graph between subjects, `between` says why.
+    `kept` counts each subject's occasions that have a past. `split` says that the jackknife leaves
+    out parts of subjects. If there is no graph between subjects, `between` says why.
     """
 
     moments: SubjectMoments
@@ -46,7 +46,7 @@ class SeriesProblem:
 
 
 class SeriesFit(Fit):
-    """The graphs of a `problem`: those of the `estimators` that are given, or else all."""
+    """The fit of a `problem`, by all its estimators unless some `estimators` are given."""
 
     def __init__(
         self,
@@ -77,10 +77,8 @@ class SeriesFit(Fit):
             cause = f"There is no between-subject graph, because {self._problem.between}"
             reasons["between"] = Note.NO_BETWEEN(cause, axis="between")
         return [
-            Untested(
-                replace(self._data.recordings.nodes, key=key, graph=graph), position, reasons[key]
-            )
-            for position, (key, graph) in enumerate(GRAPHS.items())
+            Untested(self._data.axis(key), position, reasons[key])
+            for position, key in enumerate(GRAPHS)
             if key in reasons
         ]
 
@@ -102,27 +100,24 @@ class SeriesFit(Fit):
         )
 
     def _sentences(self) -> Iterator[str]:
-        """Say for the summary how the covariates were fitted, and whom `between` leaves out."""
+        """Yield the summary's sentences on covariates, and on whom `between` leaves out."""
         problem, data = self._problem, self._data
         if data.time_varying:
             when = " at every lag," if problem.lags else ""
-            how = (
-                "of each subject by itself"
-                if problem.within.subject_slopes
-                else "with one slope for all subjects"
-            )
+            how = "with one slope for all subjects"
+            if problem.within.subject_slopes:
+                how = "of each subject by itself"
             yield f"Regressed out{when} {how}: {listed(x.name for x in data.time_varying)}."
         if data.subject_level:
             yield (
-                "Constant in each subject, and so regressed out only of the graph between subjects: "
-                f"{listed(x.name for x in data.subject_level)}."
+                "Constant in each subject, and so regressed out only of the graph between "
+                f"subjects: {listed(x.name for x in data.subject_level)}."
             )
-        lacking = (problem.kept > 0) & ~between_subjects(data)
-        if lacking.any() and self._between:
+        lacking = data.recordings.subjects.obs[(problem.kept > 0) & ~usable_subjects(data)]
+        if len(lacking) and self._between:
             yield (
-                "The graph between subjects leaves out "
-                f"{enumerated(data.recordings.subjects.obs[lacking], 'subject')} for lacking a covariate, "
-                f"or having fewer than {LEAST_OCCASIONS} occasions."
+                f"The graph between subjects leaves out {enumerated(lacking, 'subject')} for "
+                f"lacking a covariate, or having fewer than {LEAST_OCCASIONS} occasions."
             )
 
     def diagnose(
@@ -135,8 +130,8 @@ class SeriesFit(Fit):
         if problem.split and (subjects := np.count_nonzero(problem.kept)) > 1:
             notes.append(
                 Note.FEW_SUBJECTS(
-                    "The jackknife leaves out parts of series, and not whole subjects, so the results "
-                    f"hold for these {subjects} subjects alone, and need not for others."
+                    "The jackknife leaves out parts of series, and not whole subjects, so the "
+                    f"results hold for these {subjects} subjects alone, and need not for others."
                 )
             )
         remedy = "Remove any trend, add {lags}"
@@ -144,29 +139,26 @@ class SeriesFit(Fit):
         if self._between and (weak := self._between.unreliable).any():
             notes.append(
                 Note.WEAK_BETWEEN(
-                    f"The subjects' means of the {self._between.axes[0].named(weak)} differ no more than "
-                    "the variation within subjects explains. Their edges between subjects mean little, and "
-                    "they weaken the other tests of that graph.",
+                    f"The subjects' means of the {self._between.axes[0].named(weak)} differ no "
+                    "more than the variation within subjects explains. Their edges between "
+                    "subjects mean little, and they weaken the other tests of that graph.",
                     axis="between",
                 )
             )
         return axes, [*notes, *self._bias_notes(tests)]
 
     def _bias_notes(self, tests: Mapping[Hashable, EdgeStatistics]) -> Iterator[Message]:
-        """Judge what each correction leaves of the bias, which grows with the series' persistence."""
+        """Yield a note for each graph whose corrected estimates still have a material bias."""
         within, kept, data = self._problem.within, self._problem.kept, self._data
         biases, length = {}, round(kept[kept > 0].mean())  # in standard errors
         if within.method == "half-panel" and length <= _LONG_ENOUGH:
             ratios = within.remaining_bias(length) / tests["lagged"].z_errors()
             ends = pairing(within.axes[1]).ends(np.arange(len(ratios)))
-            biases["lagged"] = ratios[
-                ends["source"] != ends["target"]
-            ]  # own lags are not in question
+            # A node's effect on itself is not in question.
+            biases["lagged"] = ratios[ends["source"] != ends["target"]]
         if self._between:
-            length, phi = (
-                data.counts[between_subjects(data)].mean(),
-                self._problem.moments.persistence,
-            )
+            length = data.counts[usable_subjects(data)].mean()
+            phi = self._problem.moments.autocorrelation
             # The covariance of the two parts' means, over the variance of their mean, under AR(1).
             share = min(4 * phi ** (1 + gap_for(length)) / (1 - phi**2) / length, 1)
             biases["between"] = share * self._between.correction() / tests["between"].z_errors()
@@ -174,8 +166,9 @@ class SeriesFit(Fit):
             if len(ratios) and (typical := np.sqrt(np.mean(ratios**2))) > _MATERIAL:
                 yield Note.SHORT_SERIES(
                     f"The series are so short, for their number and their persistence, that the "
-                    f"{GRAPHS[key]} graph is still biased by about {typical:.2f} standard errors after "
-                    "its correction, which makes false edges. Treat its weak edges as exploratory.",
+                    f"{GRAPHS[key]} graph is still biased by about {typical:.2f} standard errors "
+                    "after its correction, which makes false edges. Treat its weak edges as "
+                    "exploratory.",
                     axis=key,
                 )
 
@@ -186,7 +179,7 @@ class SeriesFit(Fit):
         return self._problem.within.grouping, flips
 
     def _flipped(
-        self, estimator: SeriesEstimator, half: Array, signs: Array, workers: Workers
+        self, estimator: SeriesEstimator, nodes: Array, signs: Array, workers: Workers
     ) -> "SeriesFit":
-        flipped = replace(estimator, grams=estimator.grams.flipped(half, signs))
+        flipped = replace(estimator, grams=estimator.grams.flipped(nodes, signs))
         return SeriesFit(self._problem, self.place, workers, [flipped])

@@ -34,10 +34,10 @@ def has_room(count: int, columns: Sequence[int]) -> bool:
 
 
 class GroupGrams:
-    """Some Gram matrices with these numbers of `columns`, and the `shares` of `count` groups.
+    """One or more Gram matrices, each the sum of the `shares` of `count` groups.
 
-    The first `width` columns of each are variables, and the rest covariates. Unless `store` is set,
-    the shares are computed again whenever they are needed.
+    `columns` gives each matrix's size. The first `width` columns of each are variables, and the
+    rest covariates. Unless `store` is set, the shares are computed again whenever they are needed.
 
     Attributes
     ----------
@@ -59,10 +59,8 @@ class GroupGrams:
             kept = shares(range(count))
             self.shares = lambda groups: [stack[groups.start : groups.stop] for stack in kept]
 
-        self.totals, squares = (
-            [np.zeros((size, size)) for size in columns],
-            np.empty((count, width)),
-        )
+        self.totals = [np.zeros((size, size)) for size in columns]
+        squares = np.empty((count, width))
         for groups in self.batches:
             stacks = self.shares(groups)
             squares[groups] = np.einsum("gii->gi", stacks[0])[:, :width]
@@ -85,14 +83,13 @@ class GroupGrams:
 
         return cls(shares, len(starts) - 1, [rows.shape[1] for rows in tables], width)
 
-    def flipped(self, half: Array, signs: Array) -> "GroupGrams":
-        """Multiply the nodes that `half` marks, at every lag, by each group's sign."""
+    def flipped(self, nodes: Array, signs: Array) -> "GroupGrams":
+        """Return the matrices with the mask `nodes`, at every lag, times each group's sign."""
+        variables = np.resize(nodes, self.width)
 
         def flip(groups: range, stack: Array) -> Array:
             factors = np.ones(stack.shape[:2])
-            factors[:, : self.width] = np.where(
-                np.resize(half, self.width), signs[groups, None], 1.0
-            )
+            factors[:, : self.width] = np.where(variables, signs[groups, None], 1.0)
             return stack * factors[:, :, None] * factors[:, None, :]
 
         def shares(groups: range) -> list[Array]:
@@ -135,6 +132,7 @@ class SeriesEstimator(GramEstimator):
             if count := len(scale) - width:
                 covariates = gram[:, width:, width:] + _RIDGE * np.eye(count)
                 slopes = np.linalg.solve(covariates, gram[:, width:, :width])
+                # The Schur complement is the Gram matrix of the residuals.
                 gram = gram[:, :width, :width] - gram[:, :width, width:] @ slopes
             adjusted.append(gram)
         return adjusted
@@ -151,7 +149,7 @@ class SeriesEstimator(GramEstimator):
 
     @cached_property
     def design(self) -> JackknifeDesign:
-        """The groups, which share the degrees of freedom as they do the variance."""
+        """The jackknife's groups. Each takes degrees of freedom in proportion to its variance."""
         weights = self.grams.weights
         lost_df = weights * (self.df / weights.sum())
         return JackknifeDesign(self.grouping, lost_df, self.df, self.name, lambda: weights)
@@ -174,7 +172,10 @@ class SeriesEstimator(GramEstimator):
 
 
 class SeriesGraph(GraphEstimate):
-    """The graph of one `axis`: the `span` of an estimator's pairs, and of its `stream` of changes."""
+    """The graph of one `axis`, whose pairs are the `span` of an estimator's.
+
+    `stream` yields the changes in all the estimator's z as each group is left out.
+    """
 
     def __init__(
         self,

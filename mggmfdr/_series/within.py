@@ -31,17 +31,17 @@ from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 LEAST_WITH_LAGS = 4  # occasions with a past, so that each half has something left once centred
-_OWN_SLOPES, _OWN_SLOPES_WITH_LAGS = 3, 10  # occasions for each, if subjects get their own
+_PER_SLOPE, _PER_SLOPE_WITH_LAGS = 3, 10  # occasions needed to fit slopes in each subject
 _MOST_CROWDED = 0.85  # variables for each sample, as for a matrix's axis
 _ROUNDING = 1e-8  # of a covariate's spread
-_MOST_PERSISTENT = 0.99
+_MOST_PERSISTENT = 0.99  # spectral radius, which keeps the fitted model stationary
 _SQUARE_MATRICES = 20  # of each Gram matrix's size, at the peak of a fit
 _THREADED = 64  # variables, from which one subject is worth a thread
 
 
-def kept_occasions(cohort: SeriesData, lags: int) -> Array:
-    """Count each subject's occasions that have a past; none, if they are too few to use."""
-    counts = np.array([len(cohort.with_past(k, lags)) for k in range(len(cohort.counts))])
+def kept_occasions(data: SeriesData, lags: int) -> Array:
+    """Count each subject's occasions that have a past, or give 0 if they are too few to use."""
+    counts = np.array([len(data.with_past(k, lags)) for k in range(len(data.counts))])
     kept = np.where(counts >= (LEAST_WITH_LAGS if lags else 2), counts, 0)
     if not kept.any():
         raise Refusal.TOO_FEW_OBSERVATIONS(
@@ -77,15 +77,14 @@ class WithinEstimator(SeriesEstimator):
         if len(self.axes) == 1:
             return pair_z(inverses(grams[0]))
         coefficients, residuals, precisions = self._regression(*grams)
-        errors = (
-            np.einsum("gjj->gj", precisions)[:, :, None] * np.einsum("gii->gi", residuals)[:, None]
-        )
+        residual_squares = np.einsum("gii->gi", residuals)[:, None]
+        errors = np.einsum("gjj->gj", precisions)[:, :, None] * residual_squares
         # The partial correlation of x_t[i] and x_t−1[j] is u / √(1 + u²), whose z is arsinh u.
         lagged = np.arcsinh(coefficients / np.sqrt(errors))
         return np.hstack([pair_z(inverses(residuals)), lagged.reshape(len(lagged), -1)])
 
     def _regression(self, full: Array, halves: Array | None = None) -> tuple[Array, Array, Array]:
-        """Return B′, the products of its residuals, and the inverse of those of the past."""
+        """Return B′, the Gram matrix of its residuals, and the inverse of that of the past."""
         size = self.axes[0].size
         past, cross = full[:, size:, size:], full[:, size:, :size]
         precisions = inverses(past)
@@ -100,7 +99,7 @@ class WithinEstimator(SeriesEstimator):
     def extras(self, axis: Axis) -> dict[str, Any]:
         if not axis.lags:
             return {}
-        coefficients, residuals, _ = (each[0] for each in self._regression(*self.full_sample))
+        coefficients, residuals, _ = (stack[0] for stack in self._regression(*self.full_sample))
         spread, size = self.grams.scales[0][: self.grams.width], axis.size
         return {
             "coefficients": (coefficients * spread[:size] / spread[size:, None]).ravel(),
@@ -109,26 +108,25 @@ class WithinEstimator(SeriesEstimator):
 
     def remaining_bias(self, length: int) -> Array:
         """Return the bias of each lagged z, if series of one `length` followed the fitted model."""
-        coefficients, residuals, _ = (each[0] for each in self._regression(*self.full_sample))
+        coefficients, residuals, _ = (stack[0] for stack in self._regression(*self.full_sample))
         size, spread = len(residuals), self.grams.scales[0][: self.grams.width]
-        # The step from one occasion's [x_t, x_t−1, ...] to the next's, and what is new in it.
-        step, new = (
-            np.eye(len(spread), k=-size) * spread / spread[:, None],
-            np.zeros_like(self.full_sample[0][0]),
-        )
+        # The companion form of the VAR: a `step` matrix, and the covariance of the innovations.
+        step = np.eye(len(spread), k=-size) * spread / spread[:, None]
+        innovations = np.zeros_like(self.full_sample[0][0])
         step[:size, :-size] = coefficients.T * spread[:-size] / spread[size:]
-        new[:size, :size] = residuals
+        innovations[:size, :size] = residuals
         step *= min(1, _MOST_PERSISTENT / np.abs(np.linalg.eigvals(step)).max())
-        covariances = [linalg.solve_discrete_lyapunov(step, new)]
+        autocovariances = [linalg.solve_discrete_lyapunov(step, innovations)]
         for _ in range(length - 1):
-            covariances.append(step @ covariances[-1])
+            autocovariances.append(step @ autocovariances[-1])
 
         def expected(count: int) -> Array:
-            shared = sum((count - lag) * covariances[lag] for lag in range(count)) / count
-            return ((count + 1) * covariances[0] - shared - np.transpose(shared))[None]
+            """Return the expected Gram matrix of `count` occasions, centred on their mean."""
+            shared = sum((count - lag) * autocovariances[lag] for lag in range(count)) / count
+            return ((count + 1) * autocovariances[0] - shared - np.transpose(shared))[None]
 
         halves = expected(length // 2) + expected(length - length // 2)
-        bias = self.z(expected(length), halves) - self.z(covariances[0][None])
+        bias = self.z(expected(length), halves) - self.z(autocovariances[0][None])
         return bias[0, pairing(self.axes[0]).count :]
 
 
@@ -141,20 +139,19 @@ class _SubjectRows:
     """
 
     def __init__(
-        self, cohort: SeriesData, kept: Array, lags: int, grouping: Grouping, split: bool
+        self, data: SeriesData, kept: Array, lags: int, grouping: Grouping, split: bool
     ) -> None:
-        self._cohort, self._lags, self._split = cohort, lags, split
+        self._cohort, self._lags, self._split = data, lags, split
         self.subjects = np.flatnonzero(kept)
         lengths = kept[self.subjects] if split else np.ones_like(self.subjects)
         starts = lengths.cumsum() - lengths
         self._codes = np.split(grouping.codes, starts[1:])
         self._first = grouping.codes[starts]
         self.cuts = (1, 2) if lags and len(self.subjects) > 1 else (1,)
-        self.width = cohort.recordings.nodes.size * (lags + 1)
-        self._spread = np.hstack(
-            [np.ones(0), *(x.spreads for x in cohort.time_varying)] * (lags + 1)
-        )
-        needed = (_OWN_SLOPES_WITH_LAGS if lags else _OWN_SLOPES) * len(self._spread)
+        self.width = data.nodes.size * (lags + 1)
+        spreads = [covariate.spreads for covariate in data.time_varying]
+        self._spread = np.hstack([np.ones(0), *spreads] * (lags + 1))
+        needed = (_PER_SLOPE_WITH_LAGS if lags else _PER_SLOPE) * len(self._spread)
         self.subject_slopes = not split and np.median(kept[self.subjects]) >= needed > 0
         self.n_slopes = np.zeros(len(self.subjects), dtype=int)  # known once a subject is read
         shared = self.width + (0 if self.subject_slopes else len(self._spread))
@@ -162,19 +159,18 @@ class _SubjectRows:
         self._count, self._lengths = grouping.count, kept[self.subjects]
 
     def grams(self, workers: Workers) -> GroupGrams:
-        """Keep the rows or the groups' shares, whichever are smaller, if there is room."""
+        """Return the Gram matrices. Store the rows or the groups' shares if there is room."""
         room = has_room(self._count, self.columns)
         few_rows = self._lengths.sum() < self._count * self.columns[0]
         # Without room, whole subjects are read again. Split ones would be read for every batch.
-        if few_rows if room else self._split:
+        if (room and few_rows) or (not room and self._split):
             versions = zip(*map(self._read, range(len(self.subjects))), strict=True)
             codes = np.concatenate(self._codes).repeat(1 if self._split else self._lengths)
             return GroupGrams.of_rows([*map(np.vstack, versions)], codes, self.width)
         # Batches already have a thread each, but one pass over all the subjects has not.
         mapper = workers.stream if room and self.width >= _THREADED else map
-        return GroupGrams(
-            partial(self._shares, mapper), self._count, self.columns, self.width, room
-        )
+        shares = partial(self._shares, mapper)
+        return GroupGrams(shares, self._count, self.columns, self.width, room)
 
     def _shares(self, mapper: Callable[..., Any], groups: range) -> list[Array]:
         """Return these groups' shares of each version's Gram matrix. They hold whole subjects."""
@@ -192,31 +188,29 @@ class _SubjectRows:
             return codes[0], [rows.T @ rows for rows in versions]
         order = np.argsort(codes, kind="stable")
         groups, starts = np.unique(codes[order], return_index=True)
-        return groups, [
-            group_products(x.take(order, axis=0), np.append(starts, len(order))) for x in versions
-        ]
+        starts = np.append(starts, len(order))
+        return groups, [group_products(rows.take(order, axis=0), starts) for rows in versions]
 
     def _read(self, number: int) -> list[Array]:
         """Return each version of one subject's rows."""
-        cohort, subject, lags = self._cohort, self.subjects[number], range(self._lags + 1)
-        later, values = cohort.with_past(subject, self._lags), cohort.values(subject)
+        data, subject, lags = self._cohort, self.subjects[number], range(self._lags + 1)
+        later, values = data.with_past(subject, self._lags), data.values(subject)
         rows = [values[later - lag] for lag in lags] if self._lags else [values]
-        if cohort.time_varying:
-            covariates = covariate_columns(cohort.time_varying, cohort.positions(subject))
+        if data.time_varying:
+            covariates = covariate_columns(data.time_varying, data.positions(subject))
             rows.append(np.hstack([covariates[later - lag] for lag in lags]) / self._spread)
         whole = centred(np.hstack(rows) if len(rows) > 1 else rows[0])
-        cut_up = [[whole]]
+        pieces = [[whole]]
         if len(self.cuts) > 1:
-            cut_up.append([centred(whole[: len(whole) // 2]), centred(whole[len(whole) // 2 :])])
+            pieces.append([centred(whole[: len(whole) // 2]), centred(whole[len(whole) // 2 :])])
         if self.subject_slopes:
             self.n_slopes[number] = self._residuals(whole)[1]
-            cut_up = [[self._residuals(part)[0] for part in parts] for parts in cut_up]
-        versions = [np.vstack(parts) if len(parts) > 1 else parts[0] for parts in cut_up]
+            pieces = [[self._residuals(part)[0] for part in parts] for parts in pieces]
+        versions = [np.vstack(parts) if len(parts) > 1 else parts[0] for parts in pieces]
         for k, cuts in enumerate(self.cuts if self._split else ()):
             part = number * cuts + (np.arange(len(whole)) >= len(whole) // cuts)
-            versions[k] = np.hstack(
-                [versions[k], part[:, None] == np.arange(cuts * len(self.subjects))]
-            )
+            dummies = part[:, None] == np.arange(cuts * len(self.subjects))
+            versions[k] = np.hstack([versions[k], dummies])
         return versions
 
     def _residuals(self, rows: Array) -> tuple[Array, int]:
@@ -235,8 +229,8 @@ def within_estimator(
     workers: Workers,
 ) -> WithinEstimator:
     """Form the Gram matrices of the `kept` occasions, whose groups are the `grouping`."""
-    cohort, nodes = moments.data, moments.data.recordings.nodes
-    rows = _SubjectRows(cohort, kept, lags, grouping, split)
+    data, nodes = moments.data, moments.data.nodes
+    rows = _SubjectRows(data, kept, lags, grouping, split)
     count, width, n_subjects = grouping.count, rows.width, len(rows.subjects)
     df = int(kept.sum()) - n_subjects
     _require_samples(df - n_subjects * (len(rows.cuts) - 1), width, count, nodes, lags)
@@ -251,11 +245,11 @@ def within_estimator(
         covariates = grams.totals[0][width:, width:] / np.outer(scale, scale)
         df -= int(np.linalg.matrix_rank(covariates, 1e-9, True)) - split * n_subjects
     _require_samples(df, width, count, nodes, lags)
-    axes = [replace(nodes, key="within", graph="within-subject")]
+    axes = [data.axis("within")]
     if lags:
-        axes.append(replace(nodes, key="lagged", graph="lagged", lags=lags))
+        axes.append(replace(data.axis("lagged"), lags=lags))
     owners = np.repeat(rows.subjects, kept[rows.subjects] if split else 1)
-    name = partial(name_group, cohort, owners, grouping, split)
+    name = partial(name_group, data, owners, grouping, split)
     estimator = WithinEstimator(axes, grams, df, grouping, name, rows.subject_slopes)
     _refuse_degenerate(estimator, moments)
     return estimator
@@ -263,35 +257,31 @@ def within_estimator(
 
 def _require_samples(df: int, width: int, groups: int, nodes: Axis, lags: int) -> None:
     if width > _MOST_CROWDED * df * (1 - 1 / groups):
+        times, hint = (f" at {lags + 1} times", ", or use fewer {lags}") if lags else ("", "")
         raise Refusal.TOO_FEW_OBSERVATIONS(
-            f"The graphs of {counted(nodes.size, 'node')}{f' at {lags + 1} times' * bool(lags)} "
-            f"need well over {width:,} occasions, and only {max(df, 0):,} are left once the "
-            "subjects' means and any covariates are fitted.",
-            "Keep fewer nodes" + ", or use fewer {lags}" * bool(lags) + ". If the nodes and the "
-            "occasions have changed places, say so with {time_axis}.",
+            f"The graphs of {counted(nodes.size, 'node')}{times} need well over {width:,} "
+            f"occasions, and only {max(df, 0):,} are left once the subjects' means and any "
+            "covariates are fitted.",
+            "Keep fewer nodes" + hint + ". If the nodes and the occasions have changed places, "
+            "say so with {time_axis}.",
         )
 
 
 def _refuse_degenerate(estimator: WithinEstimator, moments: SubjectMoments) -> None:
-    nodes, cohort = estimator.axes[0], moments.data
-    left = (
-        np.diag(estimator.full_sample[0][0])
-        * estimator.grams.scales[0][: estimator.grams.width] ** 2
-    )
+    """Refuse nodes that are constant or collinear in the occasions that the fit uses."""
+    nodes, grams = estimator.axes[0], estimator.grams
+    left = np.diag(estimator.full_sample[0][0]) * grams.scales[0][: grams.width] ** 2
     before = moments.squares.sum(axis=0)
     if (flat := (left.reshape(-1, nodes.size) <= 1e-10 * before).any(axis=0)).any():
-        raise (Refusal.EXPLAINED if cohort.time_varying else Refusal.CONSTANT)(
-            f"The {nodes.named(flat)} do not vary in the occasions that are used"
-            + ", beyond what the covariates explain" * bool(cohort.time_varying)
-            + ". Leave them out."
-        )
+        cause = f"The {nodes.named(flat)} do not vary in the occasions that are used"
+        if moments.data.time_varying:
+            raise Refusal.EXPLAINED(f"{cause}, beyond what the covariates explain. Leave them out.")
+        raise Refusal.CONSTANT(f"{cause}. Leave them out.")
     if estimator.conditioning.least_eigenvalue < 100 * SINGULAR:
-        inflation = estimator.vif
+        vif, past = estimator.vif, ", or follows from the past" if len(estimator.axes) > 1 else ""
         raise Refusal.COLLINEAR(
-            f"Within subjects, the {nodes.named(inflation > 1e-7 * inflation.max(), 20)} are "
-            "exactly collinear: one is a combination of the others"
-            + ", or follows from the past" * (len(estimator.axes) > 1)
-            + ".",
+            f"Within subjects, the {nodes.named(vif > 1e-7 * vif.max(), 20)} are exactly "
+            f"collinear: one is a combination of the others{past}.",
             "Leave out any node that is computed from others. If each occasion was centred over "
             "the nodes, as by an average reference, use the data from before that; and if the "
             "nodes and the occasions have changed places, say so with {time_axis}.",
