@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -25,15 +25,17 @@ from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 
 _TASK_WORK = 10**8  # multiplications
+_MAX_ITER = 500
+_RUNAWAY = 1e6  # growth of a factor that shows the likelihood to be unbounded
 
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """Scaled `residuals` of shape (n, p, q, ...), of which the cells `missing` are not known.
+    """Scaled `residuals` of shape (n, p, q, ...), with a mask of the `missing` cells.
 
-    An observation's conditional covariance counts with its `weights`. Along each axis it has `seen`
-    something of so many fibres. It lacks `scattered` cells; in a matrix, only those count whose row
-    and column it has.
+    The other fields have an entry for each observation. `weights` multiply its conditional
+    covariance. ``seen[k]`` counts its fibres along axis k that have any value. `scattered` counts
+    its missing cells; in a matrix, only those outside rows and columns that are wholly missing.
     """
 
     residuals: Array
@@ -50,9 +52,8 @@ class Gaps:
         residuals *= outer(scaling.scales)
         # A cell that a whole level lacks costs one degree of freedom less: it has no mean to fit.
         lacking = design.level_means(missing.astype(np.float32))[design.levels] > 1 - 1e-6
-        share = by_node(lacking, 0).sum(axis=1) / np.maximum(
-            absent := by_node(missing, 0).sum(axis=1), 1
-        )
+        absent = by_node(missing, 0).sum(axis=1)
+        share = by_node(lacking, 0).sum(axis=1) / np.maximum(absent, 1)
         spared = (1 - 1 / design.counts[design.levels]) * (data.df + 1) / data.df
         seen = [
             by_node(~np.asarray(missing.all(axis=k)), 0).sum(axis=1) for k in range(1, missing.ndim)
@@ -66,15 +67,21 @@ class Gaps:
         return cls(residuals, missing, 1 + share * (np.minimum(spared, 1) - 1), seen, scattered)
 
     def tasks(self, members: Array) -> list[Array]:
-        """Cut those of some observations that have gaps into tasks that are short."""
+        """Split the observations `members` that have gaps into tasks of about equal work."""
         members = members[by_node(self.missing[members], 0).any(axis=1)]
-        work = (
-            self.scattered[members].astype(float) ** 3
-            + 2 * sum(self.missing.shape[1:]) ** 3
-            + 10**4
-        )
+        overhead = 2 * sum(self.missing.shape[1:]) ** 3 + 10**4
+        work = self.scattered[members].astype(float) ** 3 + overhead
         cuts = np.flatnonzero(np.diff(work.cumsum() // _TASK_WORK)) + 1
         return np.split(members, cuts) if len(members) else []
+
+
+class Expected(NamedTuple):
+    """The result of the E-step for b observations."""
+
+    values: Array  # the completed residuals, of shape (b, p, q, ...)
+    extras: list[Array]  # what the conditional covariance adds to each axis's whitened Gram matrix
+    kept: list[Array]  # for each axis, the (b, nodes) shares of residual variance that are observed
+    log_det: float  # of the missing cells' conditional precision
 
 
 class Expectation:
@@ -82,22 +89,16 @@ class Expectation:
 
     def __init__(self, gaps: Gaps, factors: Sequence[Array]) -> None:
         self.gaps, self.factors = gaps, factors
-        self._roots = [
-            linalg.solve_triangular(each, np.eye(len(each)), lower=True) for each in factors
-        ]
-        self._precisions: Any = tuple(np.ascontiguousarray(each.T @ each) for each in factors)
-        self._covariances: Any = tuple(np.ascontiguousarray(each @ each.T) for each in self._roots)
-        self.log_dets = [2 * np.log(np.diag(each)).sum() for each in factors]
+        self._roots = [linalg.solve_triangular(x, np.eye(len(x)), lower=True) for x in factors]
+        self._precisions: Any = tuple(np.ascontiguousarray(x.T @ x) for x in factors)
+        self._covariances: Any = tuple(np.ascontiguousarray(root @ root.T) for root in self._roots)
+        self.log_dets = [2 * np.log(np.diag(factor)).sum() for factor in factors]
 
-    def of(
-        self, members: Array, slots: Mapping[int, Array]
-    ) -> tuple[Array, list[Array], list[Array], float]:
-        """Complete some observations, and return them.
+    def of(self, members: Array, slots: Mapping[int, Array]) -> Expected:
+        """Replace the missing cells of the observations `members` by their conditional means.
 
-        Also return, for each axis, what their conditional covariance adds to its whitened Gram
-        matrix, and the share of each node that each keeps; and then the log-determinant of their
-        conditional precision. What they add is a stack of sums: one sum of all, unless the axis has
-        `slots`, which give each observation's place in the stack.
+        The conditional covariances are summed over all of them, unless an axis has `slots`, which
+        say for each observation which of several sums it goes into.
         """
         places = [slots.get(k, np.zeros(len(members), np.int64)) for k in range(len(self.factors))]
         sums = [
@@ -107,9 +108,7 @@ class Expectation:
         method = self._of_matrices if len(self.factors) == 2 else self._of_tensors
         return method(members, places, sums)
 
-    def _of_tensors(
-        self, members: Array, slots: list[Array], lost: list[Array]
-    ) -> tuple[Array, list[Array], list[Array], float]:
+    def _of_tensors(self, members: Array, slots: list[Array], lost: list[Array]) -> Expected:
         gaps, missing = self.gaps, self.gaps.missing[members]
         block, sizes = np.where(missing, 0.0, gaps.residuals[members]), missing.shape[1:]
         scores = by_node(whiten(self.whitened(block), self.factors, transposed=True), 1)
@@ -126,29 +125,22 @@ class Expectation:
             conditional = weight * (triangle + triangle.T)
             for sums, places, part in zip(lost, slots, parts, strict=True):
                 sums[places[k]] += conditional[part, part]
-            lacking[k] = (
-                2 * np.einsum("ij,ij->i", precision @ triangle, precision) / np.diag(precision)
-            )
+            quadratic = np.einsum("ij,ij->i", precision @ triangle, precision)
+            lacking[k] = 2 * quadratic / np.diag(precision)
         extras = [factor @ sums @ factor.T for factor, sums in zip(self.factors, lost, strict=True)]
         kept = [
             (missing[0].size // size - lacking[:, part]) / seen[members, None]
             for size, part, seen in zip(sizes, parts, gaps.seen, strict=True)
         ]
-        return block, extras, kept, log_det
+        return Expected(block, extras, kept, log_det)
 
-    def _of_matrices(
-        self, members: Array, slots: list[Array], lost: list[Array]
-    ) -> tuple[Array, list[Array], list[Array], float]:
+    def _of_matrices(self, members: Array, slots: list[Array], lost: list[Array]) -> Expected:
         gaps, (_, p, q) = self.gaps, self.gaps.missing.shape
         block, weights = gaps.residuals[members], gaps.weights[members]
-        kept, log_dets = (
-            (np.empty((len(members), p)), np.empty((len(members), q))),
-            np.empty(len(members)),
-        )
-        model, sums = (
-            (self._precisions, self._covariances),
-            ((slots[0], slots[1]), (lost[0], lost[1])),
-        )
+        kept = np.empty((len(members), p)), np.empty((len(members), q))
+        log_dets = np.empty(len(members))
+        model = self._precisions, self._covariances
+        sums = (slots[0], slots[1]), (lost[0], lost[1])
         complete(block, gaps.missing[members], weights, *model, *sums, kept, log_dets)
         extras = [
             root.T @ total @ root
@@ -157,24 +149,20 @@ class Expectation:
         ]
         log_dets += (q - gaps.seen[ROWS][members]) * self.log_dets[ROWS]
         log_dets += (p - gaps.seen[COLS][members]) * self.log_dets[COLS]
-        return block, extras, list(kept), float(weights @ log_dets)
+        return Expected(block, extras, list(kept), float(weights @ log_dets))
 
     def whitened(self, block: Array) -> Array:
         """Whiten a (b, p, ...) block, and return it with the shape (p, b, ...)."""
         return whiten(block.swapaxes(0, 1).copy(), self.factors)
 
 
-_MAX_ITER = 500
-_RUNAWAY = 1e6  # growth of a factor that shows the likelihood to be unbounded
-
-
 @dataclass(frozen=True, eq=False)
 class Completion:
-    """The last E-step, and what it gave.
+    """The result of the last E-step.
 
     `values` are the completed residuals. `grams` are the expected Gram matrices of the whitened
-    residuals, and `kept` has the share of each node's residual variance in each observation.
-    Only the axes that are `free` were fitted, and the others' nodes were taken as independent.
+    residuals, and `kept` has the share of each node's residual variance in each observation. Only
+    the axes that are `free` were fitted, and the others' nodes were taken as independent.
     """
 
     expectation: Expectation
@@ -193,8 +181,8 @@ def _em_step(
 
     def run(members: Array) -> Sums:
         values[members], extras, shares, log_det = expectation.of(members, {})
-        for own, share in zip(kept, shares, strict=True):
-            own[members] = share
+        for of_axis, share in zip(kept, shares, strict=True):
+            of_axis[members] = share
         return *(extra[0] for extra in extras), log_det
 
     def grams_of(block: Array) -> Sums:
@@ -208,15 +196,18 @@ def _em_step(
 
     # Minus twice the log-likelihood of each value, with m + 1 observations in place of n.
     misfit = np.trace(grams[0]) + np.sum(expectation.whitened(change) ** 2) + log_det
-    objective = (
-        misfit / ((data.df + 1) * prod(sizes)) - np.divide(expectation.log_dets, sizes).sum()
-    )
+    misfit /= (data.df + 1) * prod(sizes)
+    objective = misfit - np.divide(expectation.log_dets, sizes).sum()
     grams = tuple(gram + extra for gram, extra in zip(grams, extras, strict=True))
     return Completion(expectation, values, grams, kept, free), change, float(objective)
 
 
 def _m_step(completion: Completion, df: int, start: Sequence[Array]) -> list[Any]:
-    """Return the next factors. All see the error in the scale, and the last free one mends it."""
+    """Return the next factors, with None for any that diverges.
+
+    Every axis's covariance holds the same error in the overall scale, so only the last free axis
+    corrects it.
+    """
     cells, factors = completion.values[0].size, completion.expectation.factors
     covs = [gram * len(gram) / ((df + 1) * cells) for gram in completion.grams]
     updated, free = list[Any](factors), np.flatnonzero(completion.free).tolist()
@@ -253,11 +244,11 @@ def maximise(
     workers: Workers,
     progress: Progress,
 ) -> Completion:
-    """Iterate to the maximum of the likelihood of the cells that are there."""
+    """Maximise the likelihood of the observed cells over the means and the `free` axes."""
     gaps = Gaps.of(data, missing, workers)
-    sizes = [np.sqrt(each / np.sqrt(each.mean())) for each in data.scaling.mean_squares]
-    factors = start = [np.diag(1 / each) for each in sizes]
-    unit = outer(sizes) * np.sqrt(data.df * max(data.sizes))
+    spreads = [np.sqrt(squares / np.sqrt(squares.mean())) for squares in data.scaling.mean_squares]
+    factors = start = [np.diag(1 / spread) for spread in spreads]
+    unit = outer(spreads) * np.sqrt(data.df * max(data.sizes))
     means, first = np.zeros((data.design.rank, *data.sizes)), gaps.residuals
     acceleration, max_iter = Acceleration(start, means.size), options.max_iter or _MAX_ITER
     progress.stage("missing cells")

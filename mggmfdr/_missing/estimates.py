@@ -1,4 +1,4 @@
-"""Tests from the maximum-likelihood fit with missing cells, which count what each pair has lost."""
+"""Tests from the maximum-likelihood fit with missing cells, by each pair's information."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 
 _THIN = 0.25  # share of a pair's information below which it is named in a note
-_LEAST_FREEDOM = 2.0
+_LEAST_DF = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,21 +88,19 @@ class IncompleteGraph(FullOrderGraph):
         design_effect: Callable[[], float],
     ) -> None:
         self._completion = completion = setup.completion
-        problem, factors, gaps = (
-            setup.problem(axis),
-            completion.expectation.factors,
-            completion.expectation.gaps,
-        )
+        problem = setup.problem(axis)
+        factors, gaps = completion.expectation.factors, completion.expectation.gaps
         self._root = inverse_cholesky(completion.grams[axis])
         factor = self._root @ factors[axis] * np.sqrt(problem.samples)
         fitted = AxisFactor(factor, changed(factors, axis, None), others(axes, axis), design_effect)
         super().__init__(setup, axis, "mle" if all(completion.free) else "pooled", fitted)
 
-        # A node of the other axis that is absent takes the same sample from both of the pair.
-        kept, there = completion.kept[axis], gaps.seen[axis] / problem.other_size
-        lost = gaps.weights.sum() - pairs_of((kept.T * (gaps.weights * there)) @ kept)
+        # w = 1 − Σ (1 − s κᵢ κⱼ) / m, where an observation has the share s of the other axis's
+        # nodes, and in those keeps the share κⱼ of node j's residual variance (docs/method.md).
+        kept, observed = completion.kept[axis], gaps.seen[axis] / problem.other_size
+        lost = gaps.weights.sum() - pairs_of((kept.T * (gaps.weights * observed)) @ kept)
         self.shares = 1 - lost / problem.df
-        if len(thin := np.flatnonzero(self._df_resid(problem.df * self.shares) < _LEAST_FREEDOM)):
+        if len(thin := np.flatnonzero(self._df_resid(problem.df * self.shares) < _LEAST_DF)):
             raise Refusal.TOO_MANY_GAPS(
                 f"Too little is left of the {self._named(thin)} to test them while adjusting for "
                 f"all the others. Leave out the {self.axis.noun}s that lack the most values.",
@@ -114,8 +112,9 @@ class IncompleteGraph(FullOrderGraph):
         return self.axis.named_pairs(np.transpose(nodes_of(pairs, self.problem.size)))
 
     def notes(self) -> list[Message]:
-        """Name the pairs that little is known of."""
-        thin = np.flatnonzero(self.shares < _THIN)
+        """Return a note on any pairs that have lost most of their information."""
+        if not len(thin := np.flatnonzero(self.shares < _THIN)):
+            return []
         return [
             Note.LITTLE_INFORMATION(
                 f"Missing cells leave less than a quarter of the information on the "
@@ -123,21 +122,21 @@ class IncompleteGraph(FullOrderGraph):
                 f"the lack of an edge there says nothing.",
                 axis=self.axis.key,
             )
-        ] * bool(len(thin))
+        ]
 
     def test(self, df: float) -> ModelTest:
-        """Test by Student's law, with each pair's own ν."""
+        """Test by Student's t, with m w in place of m in each pair's degrees of freedom ν."""
         (tested, _), rho = super().test(df), self.partial_correlation
         if len(rho) == 0:
             return tested, None
-        freedom = np.maximum(self._df_resid(df * self.shares), _LEAST_FREEDOM)
-        tvalues = rho * np.sqrt(freedom / (1 - rho**2))
+        df_resid = np.maximum(self._df_resid(df * self.shares), _LEAST_DF)
+        tvalues = rho * np.sqrt(df_resid / (1 - rho**2))
         statistics = replace(
             tested.statistics,
             tvalues=tvalues,
-            pvalues=2 * special.stdtr(freedom, -np.abs(tvalues)),
-            df_resid=float(np.median(freedom)),
-            errors=1 / np.sqrt(freedom - 1),
+            pvalues=2 * special.stdtr(df_resid, -np.abs(tvalues)),
+            df_resid=float(np.median(df_resid)),
+            errors=1 / np.sqrt(df_resid - 1),
         )
         # Completed residuals lack the conditional covariance, so they cannot check the variance.
         return self.with_statistics(statistics), None
@@ -147,16 +146,13 @@ class IncompleteGraph(FullOrderGraph):
         return 1 / (self._df_resid(self.problem.df * self.shares[pairs]) - 1)
 
     def jackknife_factor(self, pairs: Pairs) -> Array:
-        """Also allow for the refits being single EM steps, which go only the share w of the way."""
+        """Also divide by w², since a refit is one EM step and goes only the share w of the way."""
         return super().jackknife_factor(pairs) / self.shares[pairs] ** 2
 
     def leave_outs(self, pairs: Pairs) -> Iterator[Array]:
-        """Take each group's expected products away from those of all: one EM step without it."""
-        expectation, values, axis = (
-            self._completion.expectation,
-            self._completion.values,
-            self.problem.index,
-        )
+        """Yield the changes in z from one EM step without each group's expected products."""
+        expectation, values = self._completion.expectation, self._completion.values
+        axis = self.problem.index
         deletions, workers = self.setup.deletions, self.setup.workers
         estimator = PartialCorrelations(self._root @ expectation.factors[axis], whitened=True)
 
@@ -166,7 +162,7 @@ class IncompleteGraph(FullOrderGraph):
             shares = group_products(*deletions.lost_samples(residuals, groups))
             for part in workers.until_closing(expectation.gaps.tasks(members)):
                 present, slots = np.unique(deletions.codes[part], return_inverse=True)
-                shares[present - groups.start] += expectation.of(part, {axis: slots})[1][axis]
+                shares[present - groups.start] += expectation.of(part, {axis: slots}).extras[axis]
             return estimator.without(groups, self._root @ shares @ self._root.T)[:, pairs]
 
         return workers.stream(without, deletions.batches(values[0].size, len(self.shares)))

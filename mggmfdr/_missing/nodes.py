@@ -35,6 +35,7 @@ _NEWTON_STEPS, _DIFFERENCE = 12, 1e-6
 def _scores(cov: Array, products: Array, absent: Array) -> Array:
     """Return the sum of the observations' expected products less `cov`: zero at the maximum."""
     precision, both = np.linalg.inv(cov), absent[:, :, None] & absent[:, None]
+    # The absent nodes' conditional covariance is the inverse of their block of the precision.
     conditional = np.linalg.inv(np.where(both, precision, np.eye(len(cov)))) * both
     filling = np.eye(len(cov)) - conditional @ precision  # maps a sample to its completion
     return (filling @ products @ filling.swapaxes(1, 2) + conditional - cov).sum(axis=0)
@@ -70,21 +71,18 @@ class MissingNodeCovariance:
     def of(
         cls, values: Array, absent: Array, design: Design, axis: Axis, tol: float
     ) -> "MissingNodeCovariance":
-        """Take residuals of shape (long axis, observations, short axis); absent ones are zero."""
-        basis = design.fitted(np.eye(design.rank))
+        """Fit it to residuals of shape (long axis, n, short axis), which are 0 where absent."""
+        basis = design.orthonormal_matrix()
         # Each node's means were fitted to the observations that have it, which shrinks products.
-        bases = basis * ~absent.T[:, :, None]
-        makers = np.eye(len(absent)) * ~absent.T[:, None] - bases @ np.linalg.pinv(bases, 1e-9)
-        shares = np.einsum("jkm,lkm->kjl", makers, makers, optimize=True)
+        # `residual` holds each node's residual-maker matrix, I − H, over those observations.
+        bases, present = basis * ~absent.T[:, :, None], ~absent.T[:, None]
+        residual = np.eye(len(absent)) * present - bases @ np.linalg.pinv(bases, 1e-9)
+        shares = np.einsum("jkm,lkm->kjl", residual, residual, optimize=True)
         absent = absent | (np.einsum("kjj->kj", shares) < _FITTED)
         seen = ~(absent[:, :, None] | absent[:, None]) & (shares > _FITTED)
         samples = values.swapaxes(0, 1)
-        products = np.divide(
-            samples.swapaxes(1, 2) @ samples,
-            shares * len(values),
-            where=seen,
-            out=np.zeros_like(shares),
-        )
+        products = samples.swapaxes(1, 2) @ samples
+        products = np.divide(products, shares * len(values), where=seen, out=np.zeros_like(shares))
         start = np.diag(np.einsum("kjj->j", products) / (~absent).sum(axis=0))
         if (cov := _maximise(start, products, absent, tol)) is None:
             raise Refusal.TOO_MANY_GAPS(
@@ -121,7 +119,7 @@ class MissingNodeCovariance:
 
     @cached_property
     def _inverse_jacobian(self) -> Array:
-        """The inverse derivative of the scores by the upper triangle of `cov`."""
+        """The inverse Jacobian of the scores in the upper triangle of `cov`, by differences."""
         upper, step = np.triu_indices(len(self.cov)), _DIFFERENCE * np.linalg.eigvalsh(self.cov)[0]
         moved = (self.cov + self._symmetric(step * unit) for unit in np.eye(len(upper[0])))
         start, *ends = (_scores(x, self.products, self.absent)[upper] for x in [self.cov, *moved])
