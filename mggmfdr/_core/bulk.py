@@ -1,4 +1,7 @@
-"""A long axis has so many pairs that their bulk shows the null law, and few need be exact."""
+"""Screening on a high-dimensional axis, whose many pairs show the null distribution.
+
+Most of them are null, and only those that could be significant need an exact test.
+"""
 
 from dataclasses import dataclass
 
@@ -12,13 +15,19 @@ _SAMPLED = 20_000
 _LEAST_PAIRS = 200  # that can show the bulk
 _QUANTILE = 0.9
 _USUAL_ALPHA, _USUAL_LEVEL = 0.3, 0.1  # the highest that anyone uses, with a correction and without
-_EXACT_BELOW = 0.001
+_EXACT_BELOW = 0.001  # a p-value below this always matters
 
 
 def sampled_pairs(total: int) -> Array:
     """Choose the pairs that stand for all: evenly spaced ones, unless there are few."""
     count = total if total <= ALL_EXACT else _SAMPLED
     return np.linspace(0, total - 1, count).round().astype(np.int64)
+
+
+def two_sided_pvalues(tvalues: Array, df: float | None) -> Array:
+    """Return the p-values under Student's t distribution, or the normal one if `df` is None."""
+    lower = -np.abs(tvalues)
+    return 2 * (special.ndtr(lower) if df is None else special.stdtr(df, lower))
 
 
 def critical_size(level: float, df: float | None) -> float:
@@ -50,7 +59,7 @@ class ScreeningLevel:
         """Return how large a statistic must be to matter, given a sample of them."""
         if not self.corrected:
             return critical_size(max(self.alpha, _USUAL_LEVEL), df)
-        lower = np.sort(-np.abs(tvalues))
-        pvalues = 2 * (special.ndtr(lower) if df is None else special.stdtr(df, lower))
-        bounds = max(self.alpha, _USUAL_ALPHA) * np.arange(1, len(lower) + 1) / len(lower)
+        # Find the Benjamini–Hochberg threshold of the sample.
+        pvalues = two_sided_pvalues(np.sort(-np.abs(tvalues)), df)
+        bounds = max(self.alpha, _USUAL_ALPHA) * np.arange(1, len(pvalues) + 1) / len(pvalues)
         return critical_size(max(bounds[pvalues <= bounds].max(initial=0), _EXACT_BELOW), df)

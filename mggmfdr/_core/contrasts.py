@@ -42,9 +42,8 @@ def independent_contrast(sets: Sequence[EdgeStatistics], weights: Array) -> Edge
     errors = np.sqrt(weighted_sum(weights**2, [x.z_errors() ** 2 for x in sets]))
     dfs = (x.df_resid for x, weight in zip(sets, weights, strict=True) if weight)
     estimate = weighted_sum(weights, rho) if is_difference(weights) else z
-    return EdgeStatistics.of(
-        z / errors, estimate, min(filter(None, dfs), default=None), errors=errors
-    )
+    df = min(filter(None, dfs), default=None)
+    return EdgeStatistics.of(z / errors, estimate, df, errors=errors)
 
 
 def welch_df(variances: Array, loadings: Array) -> Array:
@@ -80,8 +79,8 @@ def _difference_interval(
     At each limit of z₁ − z₂, the two z are moved by their shares of its error. The error that they
     have in common matters too, but only as far as the two partial correlations then differ in size.
     """
-    z1, z2 = (np.arctanh(each.partial_correlation[pairs]) for each in (first, second))
-    v1, v2 = (each.z_errors()[pairs] ** 2 for each in (first, second))
+    z1, z2 = (np.arctanh(test.partial_correlation[pairs]) for test in (first, second))
+    v1, v2 = (test.z_errors()[pairs] ** 2 for test in (first, second))
     share = np.clip((v1 + v - v2) / (2 * v), 0, 1)
     common = np.sqrt(np.maximum(v1 - share**2 * v, 0))
     estimate, limits = np.tanh(z1) - np.tanh(z2), []
@@ -101,12 +100,10 @@ def range_interval(limits: Sequence[Sequence[Array]]) -> list[Array]:
 
 
 def any_difference(differences: Sequence[EdgeStatistics]) -> EdgeStatistics:
-    """Combine the tests of every two sets. The statistic is the size of a normal one, as likely."""
-    pvalues = simes(np.array([each.pvalues for each in differences]))
-    largest, ranges = (
-        np.abs([getattr(each, name) for each in differences]).max(axis=0)
-        for name in ("tvalues", "partial_correlation")
-    )
+    """Combine the tests of every two sets by Simes' rule, as |z| with the same p-value."""
+    pvalues = simes(np.array([test.pvalues for test in differences]))
+    largest = np.abs([test.tvalues for test in differences]).max(axis=0)
+    ranges = np.abs([test.partial_correlation for test in differences]).max(axis=0)
     sizes = np.where(pvalues > 0, np.abs(special.ndtri(pvalues / 2)), largest)
-    bulk = max(filter(None, (each.bulk for each in differences)), default=None)
+    bulk = max(filter(None, (test.bulk for test in differences)), default=None)
     return EdgeStatistics(sizes, pvalues, ranges, None, None, bulk=bulk)

@@ -56,6 +56,7 @@ class Conditioning:
             values, vectors = linalg.eigh(corr, check_finite=False)
             root = (vectors / np.sqrt(np.maximum(values, np.finfo(float).eps))).T
         vif = np.einsum("ij,ij->j", root, root)
+        # Power iteration on the inverse, from a fixed start that favours the collinear nodes.
         vector = np.sqrt(vif) * np.cos(np.arange(len(corr)) ** 2)
         vector[vif.argmax()] += np.sqrt(vif.max()) * 2
         for _ in range(8):
@@ -86,7 +87,7 @@ class Whitening:
 
 
 def dimension(cov: Array) -> float:
-    """Return how many independent nodes would be as noisy as nodes with this covariance."""
+    """Return the effective number of independent nodes, tr(Σ)² / ‖Σ‖²."""
     return float(np.trace(cov) ** 2 / np.einsum("ij,ij->", cov, cov))
 
 

@@ -157,7 +157,8 @@ class _SharedGroups:
     """Running sums over the groups that two sets share, for the correlation of their estimates."""
 
     def __init__(self, size: int) -> None:
-        self._count, (self._products, self._first, self._second) = 0, np.zeros((3, size))
+        self._count = 0
+        self._products, self._first, self._second = np.zeros((3, size))
 
     def add(self, first: Batch, second: Batch) -> None:
         """Take both sets' changes for the next groups."""
@@ -227,9 +228,8 @@ class Jackknife:
         """Test every pair, in each set and then for each contrast."""
         graphs, first = self._graphs, self._graphs[0]
         if not len(empty := first.partial_correlation):
-            return [EdgeStatistics.of(empty, empty, errors=empty)] * (
-                len(graphs) + len(self._contrasts)
-            )
+            no_tests = EdgeStatistics.of(empty, empty, errors=empty)
+            return [no_tests] * (len(graphs) + len(self._contrasts))
         sets = [PairEstimates(x.z, x.partial_correlation, x.model_variance) for x in graphs]
         estimates = sets + [contrast_of(sets, weights) for weights in self._contrasts]
         progress.stage(f"jackknife of the {first.axis.whole}")
@@ -268,9 +268,8 @@ class Jackknife:
 
         variances = [x.variances(pairs, sums) for x, sums in zip(sets, moments, strict=True)]
         if builder:
-            self._sketches = builder.finish(
-                list(map(_SetVariance.factor_for_sums, sets, sum_moments))
-            )
+            factors = list(map(_SetVariance.factor_for_sums, sets, sum_moments))
+            self._sketches = builder.finish(factors)
         correlations = {
             (j, k): x.correlation(moments[j], moments[k]) for (j, k), x in shared.items()
         }

@@ -108,14 +108,10 @@ class _ModeratedTest:
 
     def statistics(self, workers: Workers) -> EdgeStatistics:
         """Return the tests, once every pair has its standard error."""
-        tvalues, bulk = self._estimates.z / self._errors, self._bulk if self._rescale else None
+        z, estimate, errors = self._estimates.z, self._estimates.estimate, self._errors
+        bulk = self._bulk if self._rescale else None
         return EdgeStatistics.of(
-            tvalues,
-            self._estimates.estimate,
-            self.df,
-            errors=self._errors,
-            workers=workers,
-            bulk=bulk,
+            z / errors, estimate, self.df, errors=errors, workers=workers, bulk=bulk
         )
 
 

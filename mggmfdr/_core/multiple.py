@@ -107,18 +107,18 @@ def alpha_for_joint(
     if correction in _TWO_STAGE:
         # Their discoveries have no fixed break points. α′ < 2α, so half the target always does.
         for alpha in np.linspace(target, target / 2, 201):
-            edges = ((adjust(each, alpha, correction) <= alpha).sum() for each in pvalues)
+            edges = ((adjust(values, alpha, correction) <= alpha).sum() for values in pvalues)
             if alpha_prime(alpha, next(edges), next(edges), p, q) <= target:
                 break
         return float(alpha)
 
-    adjusted = [adjust(each, target, correction) for each in pvalues]
-    adjusted = [np.sort(each[each <= target]) for each in adjusted]
+    adjusted = [adjust(values, target, correction) for values in pvalues]
+    adjusted = [np.sort(values[values <= target]) for values in adjusted]
     # The graphs are fixed from one adjusted p-value up to the next, and there α′ rises with α.
     starts = np.unique(np.concatenate([[0.0], *adjusted]))
     # Each range ends clear of rounding, so that passing its end as alpha gives the same graphs.
     ends = np.maximum(starts, np.append(starts[1:] * (1 - 1e-12), target))
-    row_edges, col_edges = (each.searchsorted(starts, side="right") for each in adjusted)
+    row_edges, col_edges = (values.searchsorted(starts, side="right") for values in adjusted)
     last = np.flatnonzero(alpha_prime(starts, row_edges, col_edges, p, q) <= target)[-1]
     low, high = float(starts[last]), float(ends[last])
     graphs = row_edges[last], col_edges[last], p, q

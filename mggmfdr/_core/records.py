@@ -20,7 +20,7 @@ class AxisEstimate:
     `excess` is set if a subsample showed null pairs to be rejected that many times too often.
     `correlations` are the pairs' plain ones, unless the partial correlations determine them.
     A lagged graph has the pairs' `coefficients`, and the share of each node that is `explained`.
-    `notes` are notes that only the tests could show, on their way to the fit's own.
+    `notes` are those that depend on the statistics; the fit adds them to its other notes.
     """
 
     axis: Axis
@@ -64,9 +64,8 @@ class SeriesFacts:
 class Estimate:
     """The tested `axes`, and how they were fitted.
 
-    `notes` are the notes that only the fit could make. `separate_notes` marks results saved
-    in format 1, whose reasons for doubt stay separate notes. The observations of `series` are
-    their occasions.
+    `notes` are those that need the data. `separate_notes` marks results saved in format 1, whose
+    notes are not merged. The observations of `series` are their occasions.
     """
 
     method: str
@@ -86,9 +85,9 @@ class Estimate:
     @property
     def every_axis(self) -> list[Axis]:
         """The axes in their order, tested or not."""
-        axes = [each.axis for each in self.axes]
-        for each in self.untested:
-            axes.insert(each.position, each.axis)
+        axes = [tested.axis for tested in self.axes]
+        for untested in self.untested:
+            axes.insert(untested.position, untested.axis)
         return axes
 
     @property

@@ -1,4 +1,4 @@
-"""The calibration check: true nulls planted in the user's own data, by flipping signs.
+"""The calibration check: flipping signs makes true null hypotheses in the user's data.
 
 Half of the nodes have their signs flipped in a random half of the groups. Any link between the two
 halves of the nodes is then zero on average, while the data keep their tails and their dependence.

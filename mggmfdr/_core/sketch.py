@@ -67,7 +67,7 @@ class Sketch:
         return changes - np.outer(self.row_shares, changes.sum(axis=0))
 
     def rounding_variance(self, pairs: Array, weights: sparse.csr_array) -> Array:
-        """Return what rounding adds to those sums' variances: 1/12 of a squared step for each code."""
+        """Return what rounding adds to those sums' variances: step² / 12 for each code."""
         return weights.power(2) @ self.pair_scales[pairs] ** 2 * (self.row_scales**2).sum() / 12
 
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
+from mggmfdr._core.bulk import critical_size, two_sided_pvalues
 from mggmfdr._core.sketch import Sketch
 from mggmfdr._kernels.tails import interpolated_tails
 from mggmfdr._messages.kinds import Refusal
@@ -45,9 +45,10 @@ class Tuning:
 class EdgeStatistics:
     """A statistic for each pair of nodes: Student's t if `df_resid` is set, else normal.
 
-    `errors` are the standard errors of Fisher's z, where the statistics are z over them. On a long
-    axis they have been multiplied by the width of the statistics' `bulk`. The jackknife leaves a
-    `sketch` of one set's refits, and its typical `lag1_factor` for adjacent blocks.
+    `errors` are the standard errors of Fisher's z, where the statistics are z over them. On a
+    high-dimensional axis they have been multiplied by the width of the statistics' `bulk`. The
+    jackknife leaves a `sketch` of one set's refits, and its typical `lag1_factor` for adjacent
+    blocks.
     """
 
     tvalues: Array
@@ -73,21 +74,16 @@ class EdgeStatistics:
     ) -> "EdgeStatistics":
         """Add the two-sided p-values."""
         pvalues = np.empty(len(tvalues))
-
-        def exact(values: Array) -> Array:
-            lower = -np.abs(values)
-            return 2 * (special.ndtr(lower) if df_resid is None else special.stdtr(df_resid, lower))
-
         # Student's law is slow, and a table of its large p-values is good to nine digits.
         tabled = bulk is not None and len(tvalues) > 4 * len(_TABLED)
-        table = exact(_TABLED) if tabled else _TABLED
+        table = two_sided_pvalues(_TABLED, df_resid) if tabled else _TABLED
 
         def fill(start: int) -> None:
             values, out = (x[start : start + _PAIRS_IN_TASK] for x in (tvalues, pvalues))
             rest = np.abs(values) > _TABLED[-1] if tabled else slice(None)
             if tabled:
                 interpolated_tails(values, table, _TABLED[1], out)
-            out[rest] = exact(values[rest])
+            out[rest] = two_sided_pvalues(values[rest], df_resid)
 
         starts = range(0, len(tvalues), _PAIRS_IN_TASK)
         workers.map(fill, starts) if workers else list(map(fill, starts))
@@ -124,11 +120,9 @@ class EdgeStatistics:
             return None
         if self.df_resid is not None:
             sizes *= np.sqrt((self.df_resid + 1) / (self.df_resid + sizes**2))
-        return float(simes(2 * special.ndtr(-sizes)))
+        return float(simes(two_sided_pvalues(sizes, None)))
 
     def critical_value(self, alpha: float) -> float:
         """Return how many standard errors a two-sided interval reaches to either side."""
         # The model's standard error under "mle" is known, and the jackknife's is estimated.
-        if self.errors is None or self.df_resid is None:
-            return -special.ndtri(alpha / 2)
-        return -special.stdtrit(self.df_resid, alpha / 2)
+        return critical_size(alpha, None if self.errors is None else self.df_resid)

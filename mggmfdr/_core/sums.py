@@ -73,9 +73,8 @@ def tests_of_sums(
         # Where the pairs' changes all but cancel, the sketch shows only that little is left.
         variances = (weighted_sum(weights, changes) ** 2).sum(axis=0)
         errors = np.sqrt(np.maximum(variances, weighted_sum(weights**2, floors)))
-        df = welch_df(
-            np.where(errors[:, None] > 0, set_variances, 1) * weights**2, np.array(loadings)
-        )
+        terms = np.where(errors[:, None] > 0, set_variances, 1) * weights**2
+        df = welch_df(terms, np.array(loadings))
         half_width = -special.stdtrit(df, alpha / len(contrasts) / 2) * errors  # Bonferroni
         estimates.append(estimate)
         pvalues.append(2 * special.stdtr(df, -np.abs(estimate) / np.where(errors, errors, np.inf)))

@@ -24,7 +24,7 @@ from mggmfdr._typing import Array
 _NODES = 16  # of each axis, whose products are looked at
 _LONGEST_LAG = 64
 _FIRST_LAG, _NEXT_LAG, _ANY_LAG = 3.0, 2.0, 4.5  # standard errors at which a lag counts
-_MATERIAL = 0.01  # sum of γ
+_MATERIAL = 0.01  # sum of the autocorrelations γ, below which no blocks are needed
 _LOST_SHARE = 0.1  # of the variance, that may lie between blocks
 _WANTED_BLOCKS = 10
 
@@ -46,7 +46,12 @@ def _autocorrelation(gram: Array, expected: Array | float = 0.0) -> Array:
     return np.where(leading | (scores > _ANY_LAG), excess, 0.0)
 
 
-def _wanted_length(sample: Subsample) -> float | None:
+def _block_length(sample: Subsample, nobs: int) -> int | None:
+    """Return a length for blocks of all `nobs`, or None if there is no serial dependence."""
+    if nobs < 2 * LEAST_GROUPS:
+        return None
+    # γ(l) is the autocorrelation of products of cells. For Gaussian cells it is the square of their
+    # own. The products are also measured directly, which shows covariances that drift.
     gamma = _autocorrelation(sample.gram) ** 2
     shared: Array | float = 0.0
     if sample.hat is not None:  # the covariates correlate the residuals, and so the products
@@ -63,13 +68,8 @@ def _wanted_length(sample: Subsample) -> float | None:
         return None
     # Blocks of length L miss the share 2 Σ l γ(l) / L of the long-run variance 1 + 2 Σ γ(l).
     moment = np.arange(1, len(gamma) + 1) @ gamma
-    return float(2 * moment / (1 + 2 * gamma.sum()) / _LOST_SHARE)
-
-
-def _block_length(sample: Subsample, nobs: int) -> int | None:
-    """Return a length for blocks of all `nobs`, or None if there is no serial dependence."""
-    wanted = _wanted_length(sample) if nobs >= 2 * LEAST_GROUPS else None
-    return None if wanted is None else max(2, min(int(np.ceil(wanted)), nobs // _WANTED_BLOCKS))
+    wanted = 2 * moment / (1 + 2 * gamma.sum()) / _LOST_SHARE
+    return max(2, min(int(np.ceil(wanted)), nobs // _WANTED_BLOCKS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,33 +101,28 @@ class DependenceDiagnostics:
 
     @classmethod
     def of(cls, data: Prepared, *, thorough: bool = True) -> "DependenceDiagnostics":
-        """Run the checks where the data are. Only a `thorough` one looks at order and means."""
+        """Run the checks on a subsample. Only `thorough` ones look for serial order and shifts."""
         chosen = checked_observations(data)
         units = pd.factorize(chosen if data.groups is None else data.groups.codes[chosen])[0]
-        task = partial(_survey, data.nobs, chosen, units, data.groups is not None, thorough)
-        survey = on_subsample(data, chosen, task, thorough) or cls()
+        task = partial(_diagnose, data.nobs, chosen, units, data.groups is not None, thorough)
+        diagnostics = on_subsample(data, chosen, task, thorough) or cls()
         if not thorough or data.weighted_residuals is None:
-            return survey
+            return diagnostics
         residuals = replace(data, stack=data.weighted_residuals)
-        shifts = on_subsample(residuals, chosen, partial(_shifts, units, chosen), thorough)
-        return replace(survey, shifts=shifts)
+        shifts = on_subsample(residuals, chosen, partial(Shifts.of, units, chosen), thorough)
+        return replace(diagnostics, shifts=shifts)
 
 
-def _shifts(units: Array, chosen: Array, sample: Subsample) -> Shifts | None:
-    return Shifts.of(sample.evened or sample, units, chosen)
-
-
-def _survey(
+def _diagnose(
     nobs: int, chosen: Array, units: Array, grouped: bool, thorough: bool, sample: Subsample
 ) -> DependenceDiagnostics:
-    found, scales = design_effects(sample, units), sample.scales
+    """Run the checks on the `chosen` observations, which belong to independent `units`."""
+    effect, significant, between = design_effects(sample, units)
     if sample.evened is not None:  # or observations of one scale would pass for related ones
-        sample = sample.evened
-        found = *found[:2], design_effects(sample, units)[2]
-    length = _block_length(sample, nobs) if thorough and not grouped else None
-    return DependenceDiagnostics(
-        *found, length, Shifts.of(sample, units, chosen) if thorough else None, scales
-    )
+        between = design_effects(sample.evened, units)[2]
+    length = _block_length(sample.evened or sample, nobs) if thorough and not grouped else None
+    shifts = Shifts.of(units, chosen, sample) if thorough else None
+    return DependenceDiagnostics(effect, significant, between, length, shifts, sample.scales)
 
 
 Diagnostics = Callable[[], DependenceDiagnostics]

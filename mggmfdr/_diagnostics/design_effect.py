@@ -1,6 +1,6 @@
-"""How much dependence and heavy tails inflate the variance of the statistics. Not in the paper.
+"""The design effect: how far dependence and heavy tails inflate the variances. Not in the paper.
 
-If the observations have covariance Θ among themselves, the factor is (n − 1) ‖Θ‖² / tr(Θ)².
+If the observations have covariance Θ among themselves, it is (n − 1) ‖Θ‖² / tr(Θ)².
 The Gram matrix K of the whitened observations estimates Θ, with noise. An entry of K counts as
 signal if it stands out by itself, or if its whole diagonal does.
 """
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mggmfdr._kernels.lags import add_lag_sums
+from mggmfdr._kernels.moments import add_lag_sums
 from mggmfdr._typing import Array
 
 _FALSE_LAG_RATE = 1e-3
@@ -17,11 +17,11 @@ _FALSE_LAG_RATE = 1e-3
 
 @dataclass(frozen=True)
 class Noise:
-    """The correlation between two unrelated observations.
+    """The null distribution of the correlation between two unrelated observations.
 
-    `centre` and `spread` are measured. `variance` is what the model alone would give, and is
-    all that is ever subtracted, so that a misfit of the model errs on the safe side. Filling in
-    for covariates leaves the pairs less noisy than the `diagonal`.
+    `centre` and `spread` are measured. `variance` is what the model alone would give, and is all
+    that is ever subtracted, so that a misfit of the model errs on the safe side. `diagonal` is the
+    same for K's diagonal, which is noisier than the pairs once covariates are `filled` in.
     """
 
     centre: float
@@ -31,14 +31,17 @@ class Noise:
 
     def cutoff(self, nobs: int) -> float:
         """Return the deviation that hardly any of the n²/2 pairs reaches by chance."""
+        # The largest of M standard normal values is about √(2 log M).
         return self.spread * np.sqrt(2 * np.log(nobs**2 / 2))
 
 
-def _median_spread(values: Array) -> float:
+def _mad(values: Array) -> float:
+    """Return the median absolute deviation, scaled to estimate a normal standard deviation."""
     return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 
 def _lag_cutoff(spread: float, nobs: int, counts: Array) -> Array:
+    """Return the size that a mean of `counts` null correlations hardly reaches at any lag."""
     return spread * np.sqrt(2 * np.log(nobs / _FALSE_LAG_RATE) / np.maximum(counts, 1))
 
 
@@ -49,7 +52,8 @@ def measure_noise(gram: Array, dimension: float, leverage: float = 0.0) -> Noise
     """
     norms = np.sqrt(np.diag(gram))
     if np.count_nonzero(norms) < 2:  # a pilot sample can fall on observations equal to the mean
-        return Noise(0.0, dimension**-0.5, *[min(1 / dimension, 0.5)] * 2)
+        variance = min(1 / dimension, 0.5)
+        return Noise(0.0, dimension**-0.5, variance, variance)
     first, second = np.triu_indices(len(gram), 1)
     scale = norms[first] * norms[second]
     first, second, scale = first[scale > 0], second[scale > 0], scale[scale > 0]
@@ -57,18 +61,18 @@ def measure_noise(gram: Array, dimension: float, leverage: float = 0.0) -> Noise
     centre = float(np.median(correlations))
     variance = min(1 / dimension, float(np.mean((correlations - centre) ** 2)), 0.5)
     least = np.sqrt(variance)
-    spread = max(_median_spread(correlations), least)
+    spread = max(_mad(correlations), least)
 
     # Strong serial dependence would pass for noise, so take it out and measure again.
     lags = second - first
     counts = np.bincount(lags)
     shifts = np.bincount(lags, correlations - centre) / np.maximum(counts, 1)
     if (np.abs(shifts) > _lag_cutoff(spread, len(gram), counts)).any():
-        spread = max(_median_spread(correlations - shifts[lags]), least)
+        spread = max(_mad(correlations - shifts[lags]), least)
     return Noise(centre, spread, variance, min(variance / (1 - leverage) ** 2, 1 / dimension, 0.5))
 
 
-def inflation_of_sums(norms: Array, lag_sums: Array, noise: Noise) -> float:
+def design_effect_of_sums(norms: Array, lag_sums: Array, noise: Noise) -> float:
     """Return (n − 1) ‖Θ‖² / tr(Θ)², from K's diagonal and the sums of `add_lag_sums`."""
     nobs = len(norms)
     counts, totals = lag_sums[:, :, 0].sum(axis=1), lag_sums[:, :, 1].sum(axis=1)
@@ -87,12 +91,12 @@ def inflation_of_sums(norms: Array, lag_sums: Array, noise: Noise) -> float:
     return max(1.0, (nobs - 1) * (kept + rest) / norms.sum() ** 2)
 
 
-def inflation_of_gram(gram: Array, noise: Noise) -> float:
-    """Do as `inflation_of_sums` does, from all of K."""
+def design_effect_of_gram(gram: Array, noise: Noise) -> float:
+    """Return the design effect from the whole of K, of shape (observations, observations)."""
     nobs, norms = len(gram), np.diag(gram).copy()
     lag_sums = np.zeros((nobs, 2, 4))
     add_lag_sums(gram, norms, norms, 0, noise.centre, noise.cutoff(nobs), lag_sums)
-    return inflation_of_sums(norms, lag_sums, noise)
+    return design_effect_of_sums(norms, lag_sums, noise)
 
 
 def fill_level(norms: Array, leverages: Array) -> float:
@@ -108,7 +112,7 @@ def filled_norms(norms: Array, leverages: Array) -> Array:
 
 
 def filled(gram: Array, hat: Array | None) -> Array:
-    """Give the directions that the covariates took the mean eigenvalue of the rest.
+    """Return K with its mean eigenvalue put into the directions that the covariates removed.
 
     The residuals of unrelated observations then look unrelated, as centred ones do.
     """
@@ -120,7 +124,7 @@ def filled(gram: Array, hat: Array | None) -> Array:
     return gram
 
 
-def unfilled(inflation: float, nobs: int, leverages: Array) -> float:
-    """Turn the inflation of a `filled` K into that of the residuals."""
+def unfilled(design_effect: float, nobs: int, leverages: Array) -> float:
+    """Convert the design effect of a `filled` K into that of the residuals."""
     taken = float(leverages.sum())
-    return inflation + (inflation - 1) * taken / (nobs - 1 - taken)
+    return design_effect + (design_effect - 1) * taken / (nobs - 1 - taken)

@@ -22,40 +22,40 @@ _BEYOND_CHANCE = 4.5  # standard errors
 
 
 def skewed_nodes(data: Prepared, dimensions: list[float], tested: Sequence[int]) -> list[Message]:
-    """Name the nodes whose cells are strongly skewed, all in one direction.
+    """Return a note on the nodes whose cells are strongly skewed in one direction, if any.
 
-    Each axis is worth `dimensions` independent nodes.
+    `dimensions` has each axis's effective number of independent nodes.
     """
-    axes, done, found = data.axes, data.preparation, []
+    axes, preparation, candidates = data.axes, data.preparation, []
     for k in reversed(tested):
         means = (cells := by_node(data.skewness, k)).mean(axis=1)
+        # The skewness of n normal values has a variance of about 6 / n.
         noise = np.maximum(np.sqrt(6 / (data.df + 6)), cells.std(axis=1))
         chance = _BEYOND_CHANCE * noise / np.sqrt(prod(others(dimensions, k)))
         skewed = np.abs(means) > np.maximum(_STRONG, chance)
         if skewed.any() and len(skewed) > 1:
             order = np.argsort(-np.abs(means), kind="stable")
-            found.append((skewed.mean(), axes[k], order[skewed[order]]))
-    if not found or any(note.code == Note.TIES.code for note in data.notes):
+            candidates.append((skewed.mean(), axes[k], order[skewed[order]]))
+    if not candidates or any(note.code == Note.TIES.code for note in data.notes):
         return []
     # A skewed variable also shows, diluted, in every node of the other axes.
-    _, axis, nodes = min(found, key=lambda each: each[0] > 0.5)
-    subject = (
-        f"{axis.named(nodes, 5)} are"
-        if len(nodes) > 1
-        else f"{axis.noun} {listed(axis.labels[nodes])} is"
-    )
+    _, axis, nodes = min(candidates, key=lambda candidate: candidate[0] > 0.5)
+    subject = f"{axis.named(nodes, 5)} are"
+    if len(nodes) == 1:
+        subject = f"{axis.noun} {listed(axis.labels[nodes])} is"
+    ranked = preparation.rank
     cause = (
-        f"The {subject} strongly skewed{', even as ranks' * bool(done.rank)}. Links between skewed "
+        f"The {subject} strongly skewed{', even as ranks' if ranked else ''}. Links between skewed "
         "variables are seldom straight lines, which makes false edges and hides true ones."
     )
-    choices = [Advice("rank", x.key) for x in axes if x.size > 1 and label_text(x.key) != done.rank]
-    ranks = " or ".join(["{}"] * len(choices)) + ", whichever axis holds the variables" * (
-        len(choices) > 1
-    )
-    if done.rank:
-        advice = f"If the variables are on the other axis, use {ranks}." * bool(choices)
+    choices = [Advice("rank", x.key) for x in axes if x.size > 1 and label_text(x.key) != ranked]
+    ranks = " or ".join("{}" for _ in choices)
+    if len(choices) > 1:
+        ranks += ", whichever axis holds the variables"
+    if ranked:
+        advice = f"If the variables are on the other axis, use {ranks}." if choices else ""
     else:
-        logs = not done.log1p and data.skewness.mean() > 0
+        logs = not preparation.log1p and data.skewness.mean() > 0
         advice = f"{'Take logs, or use' if logs else 'Use'} {ranks}."
     return [Note.SKEWED(cause, advice, *choices, axis=axis.key)]
 
@@ -68,11 +68,10 @@ _SMOOTH = 0.85  # their mean in a sampled signal, such as EEG
 _SLOW_DECAY = 0.3  # the lasting correlation, over that between neighbours
 
 
-def _keeps_its_level(axis: Axis, cov: Array) -> bool:
-    """Say whether an axis is like time, with a share of the variance that never fades."""
-    if len(cov) < _LEAST_LENGTH or not (
-        axis.title is None or any(map(TIME_KEY.fullmatch, axis.title.split(", ")))
-    ):
+def _has_person_means(axis: Axis, cov: Array) -> bool:
+    """Say whether an axis looks like time, with a correlation that lasts from end to end."""
+    may_be_time = axis.title is None or any(map(TIME_KEY.fullmatch, axis.title.split(", ")))
+    if len(cov) < _LEAST_LENGTH or not may_be_time:
         return False
     third, spread = len(cov) // 3, np.sqrt(np.diag(cov))
     lasting = (cov[:third, -third:] / np.outer(spread[:third], spread[-third:])).mean()
@@ -87,31 +86,30 @@ def _keeps_its_level(axis: Axis, cov: Array) -> bool:
 
 
 def blending_note(data: Prepared, covs: Sequence[Array]) -> list[Message]:
-    """Return the note that the graph of a diary's items is neither within nor between persons."""
+    """Return a note if the data look like a diary, whose graph would blend two levels.
+
+    Those are the links within persons and the links between persons. `covs` has each axis's Gram
+    matrix.
+    """
     if len(data.axes) != 2:
         return []
     keys = [str(name) for name in data.obs.names]
-    if (
-        len(keys) > 1
-        and min(data.sizes) == 1
-        and data.design.rank == 1
-        and not data.preparation.diff
-    ):
-        found = _OCCASIONS.search(keys[-1]) and not TIME_KEY.fullmatch(keys[0])
-        cause = f"The observations look like occasions of each {quoted(keys[0])}." if found else ""
+    if min(data.sizes) == 1:  # vectors, whose labels may be those of subjects and occasions
+        nested = len(keys) > 1 and _OCCASIONS.search(keys[-1]) and not TIME_KEY.fullmatch(keys[0])
+        if not nested or data.design.rank != 1 or data.preparation.diff:
+            return []
+        cause = f"The observations look like occasions of each {quoted(keys[0])}."
     else:
-        like_time = (
-            axis for axis, cov in zip(data.axes, covs, strict=True) if _keeps_its_level(axis, cov)
+        axes = (x for x, cov in zip(data.axes, covs, strict=True) if _has_person_means(x, cov))
+        if (axis := next(axes, None)) is None:
+            return []
+        cause = (
+            f"The {axis.noun}s look like occasions, through which each observation keeps a level "
+            "of its own."
         )
-        causes = (
-            f"The {x.noun}s look like occasions, through which each observation keeps a level of "
-            "its own."
-            for x in like_time
-        )
-        cause = next(causes, "") if min(data.sizes) > 1 else ""
     note = Note.BLENDED(
         f"{cause} The graph then blends what goes together within a subject with what goes "
         "together between subjects.",
         "To tell them apart, use {series_model}.",
     )
-    return [note] * bool(cause)
+    return [note]

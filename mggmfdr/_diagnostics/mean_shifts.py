@@ -13,15 +13,15 @@ from mggmfdr._messages.labels import listed
 from mggmfdr._messages.message import Message
 from mggmfdr._typing import Array
 
-_FALSE_TRENDS = 1e-4
+_TREND_LEVEL = 1e-4
 _LEAST_UNITS, _MOST_UNITS = 10, 256
 _COMPONENTS = 3
 _CLEARLY_CLUSTERED = 1.25  # a normal law has 2, and two exact clusters have 0
 _LOPSIDED = 2.7  # the skewness of two clusters of which one holds a tenth
 _SMOOTH = 0.5  # the correlation of successive scores
 _STANDING_OUT = 2.0  # times the variance of the first component that is not looked at
-_TRADED = -0.5  # the correlation of an observation's leading part with its rest, at one scale
-_DEGREES = 8
+_ON_A_SPHERE = -0.5  # the correlation of an observation's leading part with its rest, at one scale
+_DEGREES = 8  # of the polynomials that stand for the slow curves
 _MOST_CELLS = 20  # beyond which heavy tails, and not the cells, decide the noise
 _MATERIAL_TREND = 0.02  # share of the variance
 
@@ -52,12 +52,12 @@ def _free_of_scale(gram: Array, values: Array, vectors: Array) -> Array:
     if rest.min() < 1e-9 * leading.max():
         return vectors
     spread = np.cov(leading, rest)
-    traded = spread[0, 1] < _TRADED * np.sqrt(spread[0, 0] * spread[1, 1])
-    return vectors / np.sqrt(rest)[:, None] if traded else vectors
+    on_a_sphere = spread[0, 1] < _ON_A_SPHERE * np.sqrt(spread[0, 0] * spread[1, 1])
+    return vectors / np.sqrt(rest)[:, None] if on_a_sphere else vectors
 
 
 def _smaller_cluster(gram: Array, df: float) -> Array | None:
-    """Look for clusters along the leading principal components.
+    """Return a mask of the smaller of two clusters on a leading principal component, or None.
 
     If the observations share one normal law, then whatever its covariance, the scores on each
     component have the shape of a normal sample. Under serial dependence they are slow waves, which
@@ -76,13 +76,13 @@ def _smaller_cluster(gram: Array, df: float) -> Array | None:
     return None
 
 
-def _trend(gram: Array, places: Array) -> float | None:
+def _trend(gram: Array, positions: Array) -> float | None:
     """Return the share of the variance on a straight line, if it stands out among slow curves.
 
     Serial dependence that dies away gives all the slow curves about the same share.
     """
-    size, places = len(gram), 2 * (places - places.min()) / np.ptp(places) - 1
-    curves = np.linalg.qr(np.polynomial.legendre.legvander(places, _DEGREES))[0]
+    size, positions = len(gram), 2 * (positions - positions.min()) / np.ptp(positions) - 1
+    curves = np.linalg.qr(np.polynomial.legendre.legvander(positions, _DEGREES))[0]
     line, *others = np.einsum("ka,ka->a", curves, gram @ curves)[1:]
     # What is left without the curves shows how many independent cells an observation is worth.
     rest = gram - curves @ (curves.T @ gram)
@@ -90,33 +90,11 @@ def _trend(gram: Array, places: Array) -> float | None:
     df, total, squares = size - _DEGREES - 1, np.trace(rest), np.sum(rest**2)
     noise = (squares - total**2 / df) / total**2 if df > 1 and total > 0 else 1.0
     cells = 1 / np.clip(noise, 1 / _MOST_CELLS, 1)
-    critical = special.fdtri(cells, cells * len(others), 1 - _FALSE_TRENDS)
+    # An F test of the linear term against the mean of the higher ones.
+    critical = special.fdtri(cells, cells * len(others), 1 - _TREND_LEVEL)
     usual = max(np.mean(others), total / df)
     share = float((line - usual) / np.trace(gram))
     return share if line > critical * usual and share > _MATERIAL_TREND else None
-
-
-def _findings(units: Array, places: Array, sample: Subsample) -> tuple[Array | None, float | None]:
-    """Look at the mean of each unit, which is a group or a single observation."""
-    sizes = np.bincount(units)
-    chosen = np.arange(0, len(sizes), -(-len(sizes) // _MOST_UNITS))
-    averaging = sparse.csr_array((1 / sizes[units], (units, np.arange(len(units)))))[chosen]
-
-    def of_means(products: Array) -> Array:
-        gram = averaging @ (averaging @ products).T
-        return gram - gram.mean(axis=0) - gram.mean(axis=1, keepdims=True) + gram.mean()
-
-    products = sample.scaled_gram
-    assert products is not None
-    gram = of_means(products)
-    if np.trace(gram) < 1e-12 * np.trace(products):  # the covariates have removed them
-        return None, None
-    df = len(units) - 1 - sample.leverages.sum()
-    cluster = _smaller_cluster(gram, df) if df + 1 >= _LEAST_UNITS else None
-    if sample.hat is not None:
-        gram = of_means(filled(products, sample.hat))
-    members = None if cluster is None else np.isin(units, chosen[cluster])
-    return members, _trend(gram, averaging @ places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,17 +105,37 @@ class Shifts:
     trend: float | None
 
     @classmethod
-    def of(cls, sample: Subsample, units: Array, places: Array) -> "Shifts | None":
-        """Look at the observations at `places`, of which each of the `units` has some."""
-        if units.max() + 1 < _LEAST_UNITS:
+    def of(cls, units: Array, positions: Array, sample: Subsample) -> "Shifts | None":
+        """Look for shifts among the means of the `units`, which are groups or single observations.
+
+        `units` and `positions` give each observation of the `sample` its unit, and its position in
+        the data. Return None if there is neither a cluster nor a trend.
+        """
+        sample, sizes = sample.evened or sample, np.bincount(units)
+        if len(sizes) < _LEAST_UNITS:
             return None
-        members, trend = _findings(units, places, sample)
-        if members is None and trend is None:
+        chosen = np.arange(0, len(sizes), -(-len(sizes) // _MOST_UNITS))
+        averaging = sparse.csr_array((1 / sizes[units], (units, np.arange(len(units)))))[chosen]
+
+        def gram_of_means(products: Array) -> Array:
+            gram = averaging @ (averaging @ products).T
+            return gram - gram.mean(axis=0) - gram.mean(axis=1, keepdims=True) + gram.mean()
+
+        products = sample.scaled_gram
+        assert products is not None
+        gram = gram_of_means(products)
+        if np.trace(gram) < 1e-12 * np.trace(products):  # the covariates have removed the means
             return None
-        return cls(None if members is None else places[members], trend)
+        df = len(units) - 1 - sample.leverages.sum()
+        smaller = _smaller_cluster(gram, df) if df + 1 >= _LEAST_UNITS else None
+        cluster = None if smaller is None else positions[np.isin(units, chosen[smaller])]
+        if sample.hat is not None:
+            gram = gram_of_means(filled(products, sample.hat))
+        trend = _trend(gram, averaging @ positions)
+        return None if cluster is None and trend is None else cls(cluster, trend)
 
     def describe(self, obs: pd.Index) -> Message:
-        """Write the note."""
+        """Return the note, given the labels of all the observations."""
         if self.trend is None:
             return Note.CLUSTERS(
                 "The observations seem to fall into clusters with different means, or to follow a "

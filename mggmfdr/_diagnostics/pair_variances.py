@@ -1,7 +1,8 @@
 """A cheap check of the one variance that a test gives all its pairs. Not in the paper.
 
 On a subsample, each group's contribution to a pair's estimate gets a random sign. That makes a
-null pair with the pair's own variance, and the test's variance is then tried on it.
+null statistic with the pair's true variance. If the test's variance is right, such statistics
+are rejected at the nominal rate.
 """
 
 from collections.abc import Sequence
@@ -26,7 +27,7 @@ from mggmfdr._typing import Array
 LEVEL = 0.001
 _MATERIAL = 1.5  # times the nominal rate
 _MOST_GROUPS = 40
-_MILD = 1000  # variance inflation factor
+_MILD_VIF = 1000  # up to which single precision is used
 _MANY_CELLS = 2**16
 _FLIPS = 500
 _SIMULATED_PAIRS = 1000
@@ -50,29 +51,33 @@ def _products_of_part(
     scaling: Scaling, probes: Sequence[Probe], codes: Array, dtype: type, part: LocalStack
 ) -> Sums:
     """Return the residuals' Gram matrix in each group that the part meets."""
-    found = [KeyedSums() for _ in probes]
+    totals = [KeyedSums() for _ in probes]
     for piece in part.parts():
-        block, own = scaling.apply(piece.read(), (), dtype), codes[piece.numbers]
-        for sums, probe in zip(found, probes, strict=True):
+        block, groups = scaling.apply(piece.read(), (), dtype), codes[piece.numbers]
+        for sums, probe in zip(totals, probes, strict=True):
             residuals = combined(block, probe.index, probe.weights.astype(dtype))
             residuals = node_samples(whiten(residuals, probe.factors), probe.index)
-            for group in np.unique(own):
-                values = by_node(residuals[:, own == group], 0)
+            for group in np.unique(groups):
+                values = by_node(residuals[:, groups == group], 0)
                 sums += {group: (values @ values.T).astype(np.float64)}
-    return tuple(found)
+    return tuple(totals)
 
 
 def _excess(products: Array, variance: float) -> float | None:
-    """Return the rate of rejection over `LEVEL`, if it is too high beyond chance."""
+    """Return the null rejection rate as a multiple of `LEVEL`, or None unless it is too high.
+
+    `products` has shape (groups, nodes, nodes), and `variance` is the one that the test uses.
+    """
     squares = np.einsum("gii->gi", products)
     varying = np.flatnonzero(squares.sum(axis=0) > 0)
     if len(varying) < 3:
         return None
-    first, second = (varying[each] for each in np.triu_indices(len(varying), 1))
+    first, second = (varying[ends] for ends in np.triu_indices(len(varying), 1))
     total = squares.sum(axis=0)
     cross = products[:, first, second] / np.sqrt(total[first] * total[second])
     rho = cross.sum(axis=0)
     shares = (squares[:, first] / total[first] + squares[:, second] / total[second]) / 2
+    # Each group's influence on the correlation, over 1 − ρ² for the scale of Fisher's z.
     influence = (cross - rho * shares) / np.maximum(1 - rho**2, 1e-6)
 
     count = len(products)
@@ -103,7 +108,7 @@ def with_excesses(
     grouping: Grouping,
     workers: Workers,
 ) -> list[AxisEstimate]:
-    """Tell each axis how many times too often its null pairs would be rejected, if they would."""
+    """Return the `axes`, with `excess` set on those that would reject null pairs too often."""
     chosen, axes = checked_observations(data), list(axes)
     if prod(data.sizes) > _MANY_CELLS and grouping.count == data.nobs:  # each is a whole group
         chosen = chosen[:: max(1, len(chosen) // _MOST_GROUPS)]
@@ -111,11 +116,11 @@ def with_excesses(
     usable = {k: probe for k, probe in enumerate(probes) if probe and len(probe.weights) > 2}
     if groups.count >= LEAST_GROUPS and usable:
         # Residuals that are not far smaller than the cells keep enough digits in single precision.
-        mild = data.preparation.standardize and max(x.vif.max() for x in axes) < _MILD
+        mild = data.preparation.standardize and max(x.vif.max() for x in axes) < _MILD_VIF
         dtype = np.float32 if mild else np.float64
         task = partial(_products_of_part, data.scaling, [*usable.values()], groups.codes, dtype)
-        found = data.stack.subset(chosen).reduce(task, workers)
-        for (k, probe), sums in zip(usable.items(), found, strict=True):
+        totals = data.stack.subset(chosen).reduce(task, workers)
+        for (k, probe), sums in zip(usable.items(), totals, strict=True):
             variance = probe.variance * data.nobs / len(chosen)
             axes[k] = replace(axes[k], excess=_excess(sums.stacked(), variance))
     return axes

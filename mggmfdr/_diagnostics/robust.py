@@ -1,4 +1,7 @@
-"""Passes over the data that measure `inflation`: in full for "robust", on a subsample to warn."""
+"""Passes that measure the design effect: on all the data for "robust", on a subsample to warn.
+
+K is the Gram matrix of the whitened observations, as in `design_effect`.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -8,16 +11,16 @@ import numpy as np
 from mggmfdr._core.covariance import Whitening
 from mggmfdr._diagnostics.design_effect import (
     Noise,
+    design_effect_of_gram,
+    design_effect_of_sums,
     fill_level,
     filled,
     filled_norms,
-    inflation_of_gram,
-    inflation_of_sums,
     measure_noise,
     unfilled,
 )
 from mggmfdr._diagnostics.subsample import Subsample, hat_among, pilot
-from mggmfdr._kernels.lags import add_lag_sums
+from mggmfdr._kernels.moments import add_lag_sums
 from mggmfdr._prepare.design import Design
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._stack.blocks import Factors, by_node, node_samples, outer, whiten
@@ -26,14 +29,14 @@ from mggmfdr._stack.stack import LocalStack, Sums, mapped
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
-_MATERIAL = 1.1  # inflation of the variance that is worth a warning
-_MATERIAL_BETWEEN = 1.25
+_MATERIAL = 1.1  # design effect that is worth a warning
+_MATERIAL_BETWEEN = 1.25  # the same, for its part between groups
 
 
 def _tiles(
     scaling: Scaling, factors: Factors, left: LocalStack, right: LocalStack
 ) -> Iterator[tuple[int, int, Array]]:
-    """Yield the tiles of K on or above its diagonal, each after its first row and column."""
+    """Yield (first row, first column, tile) for the tiles of K on or above its diagonal."""
     for first in left.parts(left.tile_length):
         # Applying each factor twice to one side leaves the other side only to be centred.
         block = whiten(scaling.apply(first.read(), factors), factors, transposed=True)
@@ -49,7 +52,7 @@ def _gram_of_parts(scaling: Scaling, factors: Factors, left: LocalStack, right: 
 
 
 def _norms(scaling: Scaling, factors: Factors, values: Array) -> Array:
-    """Return some of K's diagonal."""
+    """Return K's diagonal for one block of observations."""
     block = node_samples(scaling.apply(values, factors), 0)
     return np.einsum("ikj,ikj->k", block, block)
 
@@ -95,16 +98,14 @@ def pilot_design_effect(
     if data.scaling.mean.size == 1:
         return 1.0
     chosen = pilot(data.nobs) if order is None else order[pilot(data.nobs)]
-    gram, leverages = (
-        _pilot_gram(data, chosen, whitening.factors, workers),
-        data.design.leverages()[chosen],
-    )
-    effect = inflation_of_gram(gram, measure_noise(gram, whitening.dimension, leverages.mean()))
+    gram = _pilot_gram(data, chosen, whitening.factors, workers)
+    leverages = data.design.leverages()[chosen]
+    effect = design_effect_of_gram(gram, measure_noise(gram, whitening.dimension, leverages.mean()))
     return unfilled(effect, len(gram), leverages)
 
 
-def _inflation(data: Prepared, whitening: Whitening, workers: Workers) -> float:
-    """Measure the inflation on all the observations.
+def _full_design_effect(data: Prepared, whitening: Whitening, workers: Workers) -> float:
+    """Measure the design effect on all the observations.
 
     Only a pilot sample's K is ever held; that of a larger sample is summed tile by tile.
     """
@@ -119,23 +120,27 @@ def _inflation(data: Prepared, whitening: Whitening, workers: Workers) -> float:
     level = fill_level(norms, leverages)
     norms = filled_norms(norms, leverages)
     if whitening.tails_only:
-        inflation = float(np.mean(norms**2) / np.mean(norms) ** 2 / (1 + 2 / whitening.dimension))
+        # A χ² variable on d degrees of freedom has E x² / (E x)² = 1 + 2 / d.
+        effect = float(np.mean(norms**2) / np.mean(norms) ** 2 / (1 + 2 / whitening.dimension))
     else:
         noise = measure_noise(
             _pilot_gram(data, pilot(nobs), factors, workers), whitening.dimension, leverages.mean()
         )
         task = partial(_lag_sums_of_parts, data.scaling, factors, norms, noise, data.design, level)
-        inflation = inflation_of_sums(norms, data.stack.reduce_pairs(task, workers)[0], noise)
-    return unfilled(inflation, nobs, leverages)
+        effect = design_effect_of_sums(norms, data.stack.reduce_pairs(task, workers)[0], noise)
+    return unfilled(effect, nobs, leverages)
 
 
 def effective_df(data: Prepared, whitenings: Sequence[Whitening], workers: Workers) -> float:
-    """Return m_eff. Each whitening understates the inflation if anything, so the largest counts."""
-    inflation = max(_inflation(data, whitening, workers) for whitening in whitenings)
-    return max(1.0, data.df / inflation)
+    """Return the degrees of freedom m divided by the design effect, and at least 1.
+
+    Each whitening understates the design effect if anything, so the largest is used.
+    """
+    effect = max(_full_design_effect(data, whitening, workers) for whitening in whitenings)
+    return max(1.0, data.df / effect)
 
 
-def _chance(sample: Subsample, noise: Noise) -> float:
+def _chance_margin(sample: Subsample, noise: Noise) -> float:
     """Allow for the sampling error of Mardia's kurtosis, and for two pairs standing out."""
     nobs, cells = len(sample.gram), sample.dimension
     kurtosis = 4 * np.sqrt(8 / (nobs * cells * (cells + 2)))
@@ -143,17 +148,19 @@ def _chance(sample: Subsample, noise: Noise) -> float:
 
 
 def design_effects(sample: Subsample, groups: Array) -> tuple[float, float | None, float | None]:
-    """Return a subsample's inflation, and the same if chance does not explain it.
+    """Return three design effects of a subsample, whose observations belong to these `groups`.
 
-    The third is the like for the part that lies between the `groups`, and not within them.
+    The first is the estimate. The second is the same, or None if chance explains it. The third is
+    the part that lies between the groups, or None if chance explains that.
     """
     gram, leverages = sample.gram, sample.leverages
     noise = measure_noise(gram, sample.dimension, leverages.mean())
-    found, chance = inflation_of_gram(gram, noise), _chance(sample, noise)
-    inflation, between = unfilled(found, len(gram), leverages), None
-    if found > _MATERIAL_BETWEEN + chance:
+    effect, chance = design_effect_of_gram(gram, noise), _chance_margin(sample, noise)
+    overall, between = unfilled(effect, len(gram), leverages), None
+    if effect > _MATERIAL_BETWEEN + chance:
+        # Compare with the K in which observations of different groups are unrelated.
         norms = np.sqrt(np.diag(gram))
         within = np.where(groups == groups[:, None], gram, noise.centre * np.outer(norms, norms))
-        ratio = found / inflation_of_gram(within, noise)
+        ratio = effect / design_effect_of_gram(within, noise)
         between = ratio if ratio > _MATERIAL_BETWEEN + chance else None
-    return inflation, inflation if found > _MATERIAL + chance else None, between
+    return overall, overall if effect > _MATERIAL + chance else None, between

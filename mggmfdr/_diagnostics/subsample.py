@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ _UNEVEN, _LEAST_CELLS = 0.25, 20  # spread of the log scales, and the cells that
 
 
 def pilot(nobs: int) -> Array:
-    """Choose a few hundred observations, in runs so that neighbours stay together."""
+    """Return the positions of a few hundred observations, in runs that keep neighbours together."""
     if nobs <= _PILOT_RUNS * _PILOT_RUN_LENGTH:
         return np.arange(nobs)
     starts = np.linspace(0, nobs - _PILOT_RUN_LENGTH, _PILOT_RUNS).astype(int)
@@ -29,7 +28,7 @@ def pilot(nobs: int) -> Array:
 
 
 def checked_observations(data: Prepared) -> Array:
-    """Choose those for the cheap checks. If they are many and large, half the pilot is enough."""
+    """Return the positions of the observations to check: the pilot, or half if they are large."""
     chosen = pilot(data.nobs)
     if len(chosen) == data.nobs or prod(data.sizes) < _SAMPLE_CELLS // 4:
         return chosen
@@ -65,55 +64,54 @@ class Subsample:
         return np.zeros(len(self.gram)) if self.hat is None else np.diag(self.hat)
 
 
-def _whitened(
-    mean: Array, scale: Array, hat: Array | None, both: bool, values: Array
-) -> Subsample | None:
-    flat = by_node((values - mean) * scale, 0)
-    if np.count_nonzero(varies := flat.any(axis=1)) < 3:
-        return None
-    sample = _subsample(flat, values.shape, hat, both)
-    spread = np.log(np.diag(sample.gram)[varies].clip(1e-300)).std() / 2
-    if (
-        not both
-        or mean.size < _LEAST_CELLS
-        or spread < max(_UNEVEN, 3 / np.sqrt(2 * sample.dimension))
-    ):
-        return sample
-    flat, squares = scales_among(flat)
-    flat /= np.sqrt(squares.clip(1e-18 * squares.max()))[:, None]
-    evened = _subsample(flat - flat.mean(axis=0), values.shape, hat, both)
-    return replace(sample, scales=squares, evened=evened)
-
-
-def _subsample(flat: Array, shape: tuple[int, ...], hat: Array | None, both: bool) -> Subsample:
-    scaled, block = (
-        flat @ flat.T if both else None,
-        flat.reshape(shape).swapaxes(0, 1).copy(),
-    )
+def _subsample(flat: Array, shape: tuple[int, ...], hat: Array | None, thorough: bool) -> Subsample:
+    """Whiten scaled observations, given as the rows of `flat`, with a ridge on each axis."""
+    scaled_gram = flat @ flat.T if thorough else None
+    block = flat.reshape(shape).swapaxes(0, 1).copy()
     df = shape[0] - 1 - (0 if hat is None else np.trace(hat))
     ridges = [
         ridge_factor(products(block, axis), df * (prod(shape[1:]) // size))
         for axis, size in enumerate(shape[1:])
     ]
-    block = whiten(block, [factor for factor, _ in ridges])
+    factors, dimensions = zip(*ridges, strict=True)
+    block = whiten(block, factors)
     flat = by_node(block, 1)
-    gram = filled(flat @ flat.T, hat)
-    return Subsample(block, gram, prod(each for _, each in ridges), scaled, hat)
+    return Subsample(block, filled(flat @ flat.T, hat), prod(dimensions), scaled_gram, hat)
 
 
-def _apply(
-    task: Callable[[Subsample], Result], whitened: Any, order: Array, values: Array
+def _run(
+    task: Callable[[Subsample], Result],
+    mean: Array,
+    scale: Array,
+    hat: Array | None,
+    order: Array,
+    thorough: bool,
+    values: Array,
 ) -> Result | None:
-    sample = whitened(values[order])
-    return None if sample is None else task(sample)
+    """Make a `Subsample` of the raw `values`, put in this `order`, and apply `task` to it."""
+    flat = by_node((values[order] - mean) * scale, 0)
+    if np.count_nonzero(varies := flat.any(axis=1)) < 3:
+        return None
+    sample = _subsample(flat, values.shape, hat, thorough)
+    spread = np.log(np.diag(sample.gram)[varies].clip(1e-300)).std() / 2
+    # The log of the root mean square of d normal cells has a standard deviation of 1 / √(2 d).
+    even = spread < max(_UNEVEN, 3 / np.sqrt(2 * sample.dimension))
+    if thorough and mean.size >= _LEAST_CELLS and not even:
+        flat, squares = scales_among(flat)
+        flat /= np.sqrt(squares.clip(1e-18 * squares.max()))[:, None]
+        evened = _subsample(flat - flat.mean(axis=0), values.shape, hat, thorough)
+        sample = replace(sample, scales=squares, evened=evened)
+    del flat  # to free its memory for the task
+    return task(sample)
 
 
 def on_subsample(
-    data: Prepared, chosen: Array, task: Callable[[Subsample], Result], both: bool
+    data: Prepared, chosen: Array, task: Callable[[Subsample], Result], thorough: bool
 ) -> Result | None:
-    """Apply `task` to the `chosen` observations where they are; or return None if they hardly vary.
+    """Return `task` of a `Subsample` of the `chosen` observations, or None if they hardly vary.
 
-    It gets `both` Gram matrices, or only the whitened one.
+    The task runs where the data are kept. Only a `thorough` subsample has `scaled_gram`, `scales`
+    and `evened`.
     """
     if max(data.sizes) == 1:
         return None
@@ -124,9 +122,9 @@ def on_subsample(
     ]
     mean = data.scaling.mean[np.ix_(*nodes)]
     scale = outer(list(map(np.take, data.scaling.scales, nodes)))
-    whitened = partial(_whitened, mean, scale, hat_among(data, chosen), both)
-    whole = partial(_apply, task, whitened, np.argsort(np.argsort(chosen)))
-    return data.stack.subset(np.sort(chosen)).on_sample(whole, nodes)
+    order = np.argsort(np.argsort(chosen))
+    run = partial(_run, task, mean, scale, hat_among(data, chosen), order, thorough)
+    return data.stack.subset(np.sort(chosen)).on_sample(run, nodes)
 
 
 def probed_nodes(size: int, most: int = 32) -> Array:

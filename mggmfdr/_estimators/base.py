@@ -30,7 +30,8 @@ from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 
 _COPY = 1e-9  # distance of a correlation from 1
-_MANY_CELLS, _SLIGHT_OVERFIT = 20_000, 0.02
+_MANY_CELLS = 20_000  # in an observation, from which the design effect may be measured roughly
+_SLIGHT_OVERFIT = 0.02  # parameters of the whitening for each value, below which that is enough
 _FEW_GROUPS = 100
 
 
@@ -63,7 +64,7 @@ class AxisProblem:
 
     @property
     def samples(self) -> int:
-        """N: m times the cells of the other axes."""
+        """The number of samples N, which is `df` times the cells of the other axes."""
         return self.df * self.other_size
 
 
@@ -76,7 +77,8 @@ class Setup:
     data : Prepared
         The observations, with any relative axis centred.
     covs : list of ndarray
-        Each axis's Gram matrix, with no whitening. That of a long axis may be of a few nodes only.
+        Each axis's Gram matrix, with no whitening. That of a high-dimensional axis may cover only
+        its first few nodes.
     cells : CellCovariance or None
         The covariance of all the cells, if that is cheaper than further passes over the data.
     wanted : sequence of int
@@ -110,12 +112,12 @@ class Setup:
         return self.plan.variance.deletions
 
     def raw_dimension(self, index: int) -> float:
-        """Return how many independent nodes an axis's Gram matrix seems to be worth."""
+        """Return an axis's effective number of nodes, tr(S)² / ‖S‖² of its Gram matrix."""
         return dimension(self.covs[index]) * self.data.sizes[index] / len(self.covs[index])
 
     @cached_property
     def dimensions(self) -> list[float]:
-        """How many independent nodes each axis is worth, allowing for the noise in `covs`."""
+        """Each axis's effective number of nodes, corrected for the sampling noise in `covs`."""
         df, reciprocals = self.data.df, [1 / self.raw_dimension(k) for k in range(len(self.covs))]
         # Each reciprocal is too large by the product of the others', over n − 1.
         corrected = [x - prod(others(reciprocals, k)) / df for k, x in enumerate(reciprocals)]
@@ -131,11 +133,9 @@ class Setup:
         cells = prod(data.sizes)
         if cells > _MANY_CELLS and max(data.sizes) ** 2 / cells < _SLIGHT_OVERFIT * data.df:
             # The result then hardly matters, so some of the cells are enough.
-            return (
-                self.diagnostics().design_effect
-                if order is None
-                else rough_design_effect(data, order)
-            )
+            if order is None:
+                return self.diagnostics().design_effect
+            return rough_design_effect(data, order)
         return pilot_design_effect(data, whitening, self.workers, order)
 
 
@@ -144,7 +144,7 @@ ModelTest = tuple[AxisEstimate, Probe | None]
 
 
 class AxisGraph(GraphEstimate):
-    """One axis's estimates, which the model's own variance can test as well as the jackknife."""
+    """One axis's estimates, which can be tested by the model's variance or by the jackknife."""
 
     setup: Setup
 
@@ -176,7 +176,7 @@ class AxisGraphs:
     notes: Sequence[Message] = ()
 
     def whitenings(self) -> list[Whitening]:
-        """Return the ways in which the statistics see the observations."""
+        """Return the whitenings under which the robust variance measures the design effect."""
         return [self.whitening]
 
     def test(self, df: float) -> list[ModelTest]:

@@ -18,12 +18,12 @@ _LEAST_SAMPLES = 8
 _LEAST_TIMES, _SMOOTH = 20, 0.5  # nodes, and correlation between neighbours, of an axis of time
 
 
-def constant_sum_note(data: Prepared, index: int, cov: Array, inflation: Array) -> Message | None:
-    """Describe an axis's constant sum, if it has one. `inflation` holds its nodes' factors."""
-    if (nodes := summed_nodes(data, index, cov, inflation)) is None:
+def constant_sum_note(data: Prepared, index: int, cov: Array, vif: Array) -> Message | None:
+    """Return a note if some nodes of an axis have a constant sum, given its `cov` and `vif`."""
+    if (nodes := summed_nodes(data, index, cov, vif)) is None:
         return None
     axis = data.axes[index]
-    logs = "take their logs, and then " * (index in data.shares)
+    logs = "take their logs, and then " if index in data.shares else ""
     return Note.CONSTANT_SUM(
         f"The {axis.named(nodes)} have a constant sum, as after an average reference or a "
         "baseline correction, or as shares of a whole do. That makes them collinear and joins "
@@ -56,11 +56,11 @@ def _centred(axis: int, size: int, block: Array, _: Array) -> Array:
 def made_relative(data: Prepared, index: int, workers: Workers, *, whole: bool = False) -> Prepared:
     """Centre over an axis's nodes, and drop the last so that the rest have full rank.
 
-    An axis that is never inverted, as a long one is not, can be left `whole`.
+    An axis that is never inverted, such as a high-dimensional one, can be left `whole`.
     """
     axis = data.axes[index]
     kept = replace(axis, labels=axis.labels if whole else axis.labels[:-1])
-    axes = tuple(kept if each is axis else each for each in data.axes)
+    axes = tuple(kept if other is axis else other for other in data.axes)
     stack = data.stack.edited(partial(_centred, index, kept.size), tuple(x.size for x in axes))
     data = replace(
         data, axes=axes, relative=data.relative if whole else {**data.relative, index: axis}
@@ -69,28 +69,28 @@ def made_relative(data: Prepared, index: int, workers: Workers, *, whole: bool =
 
 
 def _in_plain_sum(cov: Array, scale: Array) -> Array | None:
-    """Try the sum of all the nodes, in the units that they had before `scale`."""
+    """Return a mask of the nodes in the unweighted sum, if that is constant before `scale`."""
     weights = 1 / scale
-    of_sum, of_each = weights @ cov @ weights, weights**2 * np.diag(cov)
-    if len(cov) < 2 or of_sum >= _CONSTANT / np.sqrt(len(cov)) * of_each.sum():
+    of_sum, of_nodes = weights @ cov @ weights, weights**2 * np.diag(cov)
+    if len(cov) < 2 or of_sum >= _CONSTANT / np.sqrt(len(cov)) * of_nodes.sum():
         return None
-    return of_each > 2 * of_sum  # a node in tiny units is no part of it
+    return of_nodes > 2 * of_sum  # a node in tiny units is no part of it
 
 
-def summed_nodes(data: Prepared, index: int, cov: Array, inflation: Array) -> Array | None:
+def summed_nodes(data: Prepared, index: int, cov: Array, vif: Array) -> Array | None:
     """Return which of an axis's nodes have a constant sum, perhaps a weighted one, if any do."""
     scale, samples = data.scaling.scales[index], data.df * data.others(index)
     size, spread = len(cov), np.sqrt(np.diag(cov))
     if samples >= _LEAST_SAMPLES and (nodes := _in_plain_sum(cov, scale)) is not None:
         return nodes
-    if samples <= size + 1 or inflation.max() < 1 / _CONSTANT:
+    if samples <= size + 1 or vif.max() < 1 / _CONSTANT:
         return None
     # A total less its parts has weights of both signs, and a constant sum has not.
     values, vectors = linalg.eigh(cov / np.outer(spread, spread), check_finite=False)
-    flat = vectors[:, values < max(100 * abs(values[0]), 1e-13)]
-    if flat.shape[1] == size:
+    null_space = vectors[:, values < max(100 * abs(values[0]), 1e-13)]
+    if null_space.shape[1] == size:
         return None
-    involved = np.linalg.norm(flat, axis=1) > 0.02 * np.linalg.norm(flat, axis=1).max()
+    involved = np.linalg.norm(null_space, axis=1) > 0.02 * np.linalg.norm(null_space, axis=1).max()
     # With several constant combinations, try the one that is nearest to the plain sum.
-    weights = (flat @ (flat.T @ (involved * spread / scale)))[involved]
+    weights = (null_space @ (null_space.T @ (involved * spread / scale)))[involved]
     return involved if involved.sum() > 2 and (weights > 0).all() else None

@@ -60,18 +60,14 @@ class Deletions:
         """Set `directions` and `leverages`; return how many coefficients vanish with each group."""
         basis, vanishing = _hat_basis(design, self.codes)
         rank = min(basis.shape[1], self.sizes.max())
-        self.directions, self.leverages = (
-            np.zeros((len(basis), rank)),
-            np.zeros((len(self.sizes), rank)),
-        )
+        self.directions = np.zeros((len(basis), rank))
+        self.leverages = np.zeros((len(self.sizes), rank))
         for size in np.unique(self.sizes):
             groups = np.flatnonzero(self.sizes == size)
             members = self._order[self._starts[groups, None] + np.arange(size)]
             if size == 1:  # the usual case, where so many decompositions would be slow
-                vectors, values = (
-                    np.ones((len(groups), 1, 1)),
-                    np.linalg.norm(basis[members], axis=2),
-                )
+                vectors = np.ones((len(groups), 1, 1))
+                values = np.linalg.norm(basis[members], axis=2)
             else:
                 vectors, values, _ = np.linalg.svd(basis[members], full_matrices=False)
             self.directions[members, : values.shape[1]] = vectors
@@ -80,7 +76,7 @@ class Deletions:
         return vanishing
 
     def order_free_sequence(self) -> Array:
-        """List the observations group by group, in an order that does not depend on their own."""
+        """List the observations group by group, in an order that only their values decide."""
         group_ranks = order_free_shuffle(self.design.keys())
         return np.lexsort((order_free_shuffle(self._norms()), group_ranks[self.codes]))
 
@@ -137,10 +133,8 @@ def _hat_basis(design: Design, codes: Array) -> tuple[Array, Array]:
     group, level = np.divmod(cells, n_levels)
     shared = counts < design.counts[level]
     earlier = shared.cumsum() - shared
-    column, entry = (
-        earlier - earlier[group.searchsorted(group)],
-        shared / design.counts[level] ** 0.5,
-    )
+    column = earlier - earlier[group.searchsorted(group)]  # counts from 0 within each group
+    entry = shared / design.counts[level] ** 0.5
     dummies = np.zeros((len(codes), column.max() + 1))
     dummies[np.arange(len(codes)), column[cell_of]] = entry[cell_of]
     return np.hstack([dummies, design.basis]), np.bincount(group, ~shared).astype(np.int64)

@@ -26,7 +26,7 @@ from mggmfdr._stack.scaling import Scaling
 from mggmfdr._stack.stack import Sums
 from mggmfdr._typing import Array
 
-_MOST_OVERFIT = 0.9
+_MOST_OVERFIT = 0.9  # keeps the correction 1 / (1 − a)² finite
 _WELL_CONDITIONED = 1e-5  # least eigenvalue; smaller ones are what a filter has left over
 _RIDGE = 1e-3  # on a unit diagonal
 
@@ -104,12 +104,8 @@ class FullOrderGraph(AxisGraph):
     """The partial correlations of the axis at `index`, from its `fitted` factor."""
 
     def __init__(self, setup: Setup, index: int, method: str, fitted: AxisFactor) -> None:
-        self.setup, self.problem, self.method, self.fitted = (
-            setup,
-            setup.problem(index),
-            method,
-            fitted,
-        )
+        self.setup, self.method, self.fitted = setup, method, fitted
+        self.problem = setup.problem(index)
         self.axis, self.vif = self.problem.axis, self.problem.conditioning.vif
         self.partial_correlation = partial_correlations(fitted.factor)
         # An observation is worth this many samples of the axis.
@@ -121,24 +117,21 @@ class FullOrderGraph(AxisGraph):
         )
 
     def test(self, df: float) -> ModelTest:
-        """Test by Student's law: T = ρ √(ν / (1 − ρ²))."""
+        """Test by Student's t distribution: T = ρ √(ν / (1 − ρ²))."""
         problem, df_resid = self.problem, self._df_resid(df)
         if df_resid <= 1 and problem.size > 1:
             needed = (problem.size + self._n_fitted / problem.size) / self._dimension + 1
             raise self.refuse_df(df, f"more than {needed:.1f}")
         rho, factor = self.partial_correlation, self.fitted.factor
-        statistics = EdgeStatistics.of(
-            rho * np.sqrt(max(df_resid, 0) / (1 - rho**2)), rho, df_resid
-        )
+        tvalues = rho * np.sqrt(max(df_resid, 0) / (1 - rho**2))
         # Whitening shrinks the residuals' products in the sample that it was fitted to.
         variance = (1 - self._overfit(problem.df / df)) / (df * self._dimension)
         weights = factor[:, probed_nodes(problem.size)].T @ factor
-        return self.with_statistics(statistics), Probe(
-            problem.index, weights, self.fitted.others, variance
-        )
+        probe = Probe(problem.index, weights, self.fitted.others, variance)
+        return self.with_statistics(EdgeStatistics.of(tvalues, rho, df_resid)), probe
 
     def _df_resid(self, df: Any) -> Any:
-        """Return ν: the values that are left after fitting, for each node, plus one."""
+        """Return the residual degrees of freedom ν, less each node's share of the whitening's."""
         size = self.problem.size
         return df * self._dimension - size - self._n_fitted / size + 1
 
@@ -171,9 +164,8 @@ class FullOrderGraph(AxisGraph):
         refits = _Refits(estimator, data.scaling, factors, self.problem.index, deletions)
         batches = deletions.batches(prod(data.sizes), len(self.partial_correlation))
         members = (np.sort(deletions.members(groups)) for groups in batches)
-        for changes in data.stack.map_batches(
-            refits.read, refits.finish, members, self.setup.workers
-        ):
+        stream = data.stack.map_batches(refits.read, refits.finish, members, self.setup.workers)
+        for changes in stream:
             yield changes[:, pairs]
 
 
@@ -188,7 +180,7 @@ class _Refits:
     deletions: Deletions
 
     def read(self, values: Array, observations: Array) -> Sums:
-        """Return a block's samples. Of a group that is too large to hold, return only their sums."""
+        """Return a block's samples, or only their sums if the group is too large to hold."""
         block = self.scaling.apply(values, self.factors)
         if self._is_large(observations):
             weights = self.deletions.weights(observations)
@@ -206,11 +198,9 @@ class _Refits:
         residuals = sums[1][0] if len(sums[1]) == 1 else np.concatenate(sums[1])
         if (np.diff(codes) < 0).any():
             residuals = residuals[np.argsort(codes, kind="stable")]
-        return self.estimator.without_samples(
-            groups, *self.deletions.lost_samples(residuals, groups)
-        )
+        samples, starts = self.deletions.lost_samples(residuals, groups)
+        return self.estimator.without_samples(groups, samples, starts)
 
     def _is_large(self, observations: Array) -> bool:
-        return self.deletions.is_large(
-            self.deletions.codes[observations[0]], self.scaling.mean.size
-        )
+        group = self.deletions.codes[observations[0]]
+        return self.deletions.is_large(group, self.scaling.mean.size)

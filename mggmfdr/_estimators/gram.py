@@ -16,7 +16,7 @@ from mggmfdr._stack.stack import LocalStack, Sums, add_up, selected
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
-PREVIEW_NODES = 300  # nodes
+PREVIEW_NODES = 300  # of a high-dimensional axis, which are enough for the diagnostics
 _MOST_CELLS, _BLOCKS_AT_ONCE = 1200, 4
 
 
@@ -51,7 +51,7 @@ def gram(
 
 def _cell_products_of_part(mean: Array, part: LocalStack) -> Sums:
     parts = part.parts(_BLOCKS_AT_ONCE * part.block_length)
-    blocks = (by_node(each.read() - mean, 0) for each in parts)
+    blocks = (by_node(piece.read() - mean, 0) for piece in parts)
     return add_up((cells.T @ cells,) for cells in blocks)
 
 
@@ -71,7 +71,7 @@ class CellCovariance:
 
     @staticmethod
     def pays(data: Prepared) -> bool:
-        """Say whether its one pass is cheaper than the several of an iteration."""
+        """Say whether one pass for this matrix is cheaper than a pass for each step of the mle."""
         return max(data.sizes) < prod(data.sizes) <= min(_MOST_CELLS, 2 * data.nobs)
 
     def gram(self, axis: int, factors: Factors) -> Array:
@@ -88,10 +88,13 @@ def covariances(
     data: Prepared,
     workers: Workers,
     cells: CellCovariance | None = None,
-    glanced: int | None = None,
+    previewed: int | None = None,
 ) -> list[Array]:
-    """Return every axis's Gram matrix, with no whitening; or of one `glanced` at, only a corner."""
-    axes, plain = [k for k in range(len(data.axes)) if k != glanced], [None for _ in data.axes]
+    """Return every axis's Gram matrix, with no whitening.
+
+    That of the axis `previewed` covers only its first `PREVIEW_NODES` nodes.
+    """
+    axes, plain = [k for k in range(len(data.axes)) if k != previewed], [None for _ in data.axes]
     largest = data.axes[max(axes, key=data.sizes.__getitem__)]
     require_room_for(data.sizes, [data.sizes[k] for k in axes], axis=largest.key)
     matrices = gram(data, axes, workers) if cells is None else [cells.gram(k, plain) for k in axes]
@@ -102,12 +105,10 @@ def covariances(
                 "The data have changed since the model was built, or vary too little for their "
                 "size to be centred accurately. Build the model again, less any large offset."
             )
-    if glanced is not None:
-        nodes = [
-            np.arange(PREVIEW_NODES if k == glanced else size) for k, size in enumerate(data.sizes)
-        ]
-        part = replace(
-            data, stack=selected(data.stack, nodes), scaling=data.scaling.of_nodes(nodes)
-        )
-        matrices.insert(glanced, gram(part, [glanced], workers)[0])
+    if previewed is not None:
+        nodes = [np.arange(size) for size in data.sizes]
+        nodes[previewed] = np.arange(PREVIEW_NODES)
+        stack, scaling = selected(data.stack, nodes), data.scaling.of_nodes(nodes)
+        part = replace(data, stack=stack, scaling=scaling)
+        matrices.insert(previewed, gram(part, [previewed], workers)[0])
     return matrices

@@ -20,9 +20,10 @@ _LONGEST_STEP = 2.0  # in any coordinate
 
 
 def refitted(factor: Array, whitened: Array, start: Array, runaway: float) -> Array | None:
-    """Return a factor that also whitens what this one leaves; or None, if there is no maximum.
+    """Return `factor` updated so that the Gram matrix `whitened` becomes the identity.
 
-    That shows in a singular matrix, or in nodes whose scales have run apart since the `start`.
+    Return None if the likelihood has no maximum. That shows in a singular matrix, or in nodes whose
+    scales have moved apart by more than the ratio `runaway` since the factor `start`.
     """
     try:
         factor = whiten(factor.copy(), [inverse_cholesky(whitened)])
@@ -33,6 +34,7 @@ def refitted(factor: Array, whitened: Array, start: Array, runaway: float) -> Ar
 
 def movement(before: Array, after: Array) -> float:
     """Return how far a change in the partial correlations moves the statistics, for one sample."""
+    # The derivative of ρ / √(1 − ρ²) is (1 − ρ²) to the power −3/2.
     slack = 1 - after**2
     return (np.abs(after - before) / np.maximum(slack * np.sqrt(slack), 1e-3)).max(initial=0)
 
@@ -60,7 +62,7 @@ class _Logarithm:
 
 
 class Acceleration:
-    """Anderson's proposals of where an iteration that began at some `factors` should go on from.
+    """Anderson acceleration of a fixed-point iteration that began at some whitening `factors`.
 
     The iteration may also have `extra` plain coordinates, which began at zero.
     """
@@ -79,21 +81,24 @@ class Acceleration:
     def next(
         self, factors: Sequence[Array], objective: float, *extra: Array
     ) -> tuple[list[Array], Array]:
-        """Take the iteration's image of the last proposal, and that proposal's objective."""
+        """Return the factors and the extra coordinates from which to take the next step.
+
+        `factors` and `extra` are the result of one step from the last proposal. `objective`, which
+        is minimised, is the value at that proposal.
+        """
         if objective > self._objective + _ROUNDING and len(self._history) > 1:
             # The extrapolation went uphill, so go back to the plain step.
             self._point = self._history[-1][0]
             self._history.clear()
         else:
             pairs = zip(self._logarithms, factors, strict=True)
-            image = np.concatenate(
-                [*(x.of(factor, self._up_to_scale) for x, factor in pairs), *extra]
-            )
+            logs = (logarithm.of(factor, self._up_to_scale) for logarithm, factor in pairs)
+            image = np.concatenate([*logs, *extra])
             self._objective = objective
             self._history.append((image, image - self._point))
             self._point = image - self._extrapolation()
-        *logs, rest = np.split(self._point, self._ends)
-        return list(map(_Logarithm.factor, self._logarithms, logs)), rest
+        *pieces, rest = np.split(self._point, self._ends)
+        return list(map(_Logarithm.factor, self._logarithms, pieces)), rest
 
     def _extrapolation(self) -> Array:
         """Combine the last steps so as to make the residual least."""

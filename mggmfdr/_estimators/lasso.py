@@ -35,7 +35,7 @@ class NodewisePath(ABC):
 
 
 class LassoPath(NodewisePath):
-    """Starts from the last solution, and works in single precision if that is accurate enough."""
+    """Solves every node's Lasso from the last solution, in single precision if that is enough."""
 
     _max_iter: int
 
@@ -61,6 +61,7 @@ class LassoPath(NodewisePath):
             extrapolate(self.coefs, self._previous, start, stop, dtype(weight))
             limits = dtype(penalty), dtype(tolerance), self._max_iter
             descend(self.corr, self.coefs, start, stop, *limits, converged)
+            # Coordinate descent is slow on collinear nodes, so the active-set method ends those.
             if not converged[start:stop].all():
                 slow = start + np.flatnonzero(~converged[start:stop])
                 coefs = self.coefs[slow].astype(np.float64, copy=False)

@@ -1,7 +1,4 @@
-"""A finite-sample test from the maximum-likelihood estimate of the axes' covariances.
-
-It is not in the paper.
-"""
+"""A finite-sample test from the maximum-likelihood covariances of the axes. Not in the paper."""
 
 from functools import cache, partial
 from math import prod
@@ -124,9 +121,10 @@ class _Changes:
         return self.latest * (rate / (1 - rate) if rate < 0.999 else 1000)
 
     def accelerated_error(self) -> float:
-        """Accelerated steps are uneven, and each aims at the maximum, so a few must all be small.
+        """Estimate the remaining error under acceleration, as the largest recent change.
 
-        One round is enough if the last three rounds gained well over a digit.
+        Accelerated steps are uneven, so a few rounds must all be small. One round is enough if the
+        last three rounds gained well over a digit.
         """
         recent = self._steps[-4 * self._count :]
         return self.latest if self.latest < 0.03 * max(recent[: self._count]) else max(recent)
@@ -156,8 +154,11 @@ def _maximise(
     allow_single = count > 1 and setup.data.preparation.standardize and setup.cells is None
     exact_steps, changes, objective = 0, _Changes(count), np.inf
     # The longest axis follows from the others, so only they are extrapolated, just before its turn.
-    long = max(free, key=setup.data.sizes.__getitem__)
-    short, before_long = [k for k in free if k != long], free[(free.index(long) + 1) % count]
+    longest = max(free, key=setup.data.sizes.__getitem__)
+    short, before_longest = (
+        [k for k in free if k != longest],
+        free[(free.index(longest) + 1) % count],
+    )
     acceleration: Acceleration | None = None
     tol, max_iter = max(setup.options.tol / 4, 1e-9), setup.options.max_iter or _MAX_ITER
     setup.progress.stage("likelihood")
@@ -165,10 +166,10 @@ def _maximise(
         axis = free[count - 1 - step % count]
         root_n, mean_vifs = np.sqrt(setup.problem(axis).samples), conditions / setup.data.sizes
         # Single precision is twice as fast, and serves while the steps are well above its noise.
-        noise = (
-            _SINGLE_NOISE * root_n * mean_vifs[axis] * (_EXTRAPOLATED_NOISE if acceleration else 1)
-        )
+        noise = _SINGLE_NOISE * root_n * mean_vifs[axis]
+        noise *= _EXTRAPOLATED_NOISE if acceleration else 1
         allow_single = allow_single and mean_vifs.max() < _SINGLE_VIF and step < _MOST_SINGLE_STEPS
+        # A step that fails in single precision is tried again in double.
         for single in [True, False] if allow_single and changes.least > noise else [False]:
             whitened = _whitened_gram(setup, axis, factors, conditions, single, tol / root_n)
             whitened /= (scale := np.diag(whitened).mean())
@@ -195,13 +196,13 @@ def _maximise(
             return fitted
         if changes.latest > 1:  # smaller steps hardly change the conditioning
             conditions[axis] = _condition(updated)
-        if axis == long:  # this is then minus the log-likelihood of each value
+        if axis == longest:  # this is then minus the log-likelihood of each value
             objective = np.log(scale) / 2 - sum(np.log(np.diag(factors[k])).mean() for k in free)
-        elif axis == before_long and acceleration:
+        elif axis == before_longest and acceleration:
             proposed = acceleration.next([factors[k] for k in short], objective)[0]
             for k, factor in zip(short, proposed, strict=True):
                 factors[k] = factor
-        elif axis == before_long and changes.is_slow(tol):
+        elif axis == before_longest and changes.is_slow(tol):
             acceleration = Acceleration([factors[k] for k in short], up_to_scale=True)
     cause = (
         f"The maximum-likelihood fit did not converge in {max_iter} iterations: the statistics "

@@ -1,4 +1,8 @@
-"""The first step of double selection: the nodes that predict each node of a long axis."""
+"""The first step of double selection: the nodes that predict each node.
+
+It is used on a high-dimensional axis, which has too few samples to adjust a pair for all the other
+nodes. Messages call that a "long axis".
+"""
 
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -24,7 +28,7 @@ from mggmfdr._typing import Array
 
 EXPLAINED = 1e-9  # share of a node's variance below which it counts as fitted exactly
 _MOST_NEIGHBOURS = 40
-_SQUARE_MATRICES = 5  # at the peak of a fit, in the worth of memory
+_SQUARE_MATRICES = 5  # the peak memory of a fit, in matrices of nodes × nodes
 _RIDGE = 1e-12  # since the neighbours of several sets together may be dependent
 
 
@@ -34,14 +38,13 @@ def _samples(scaling: Scaling, factors: Factors, index: int, values: Array) -> A
 
 def samples_of(setup: Setup, index: int, factors: Factors) -> Array:
     """Return the scaled values with the shape (nodes of an axis, observations, other cells)."""
-    parts = mapped(
-        setup.data.stack, partial(_samples, setup.data.scaling, factors, index), setup.workers
-    )
+    task = partial(_samples, setup.data.scaling, factors, index)
+    parts = mapped(setup.data.stack, task, setup.workers)
     return np.ascontiguousarray(np.concatenate(parts, axis=1))
 
 
 class Neighbourhoods:
-    """The samples of the long axis at `index`, and the neighbours that the Lasso chose for each node.
+    """The samples of the axis at `index`, and the neighbours that the Lasso chose for each node.
 
     The `values`, of shape (nodes, observations, other cells), have the other `axes` whitened. They
     are held in memory, since they are no larger than a few of the axis's Gram matrices. If whole
@@ -69,11 +72,8 @@ class Neighbourhoods:
         np.fill_diagonal(self.corr, 1.0)
 
         # Two full neighbourhoods and the pair use about half of the samples that any refit has.
-        most = min(
-            _MOST_NEIGHBOURS,
-            size - 1,
-            (self.samples - setup.plan.variance.lost_df * other - 2) // 4,
-        )
+        fewest_samples = self.samples - setup.plan.variance.lost_df * other
+        most = min(_MOST_NEIGHBOURS, size - 1, (fewest_samples - 2) // 4)
         self.neighbours = np.zeros((size, most), dtype=np.int64)
         self.counts = np.zeros(size, dtype=np.int64)
         setup.progress.stage("neighbours", size)
@@ -82,10 +82,10 @@ class Neighbourhoods:
     def _select(self, max_iter: int) -> None:
         axis, labels, size = self.axis, self.axis.labels, self.axis.size
         residuals, statuses = np.empty(size), np.empty(size, dtype=np.int64)
-        found = self.neighbours, self.counts, residuals, statuses
+        outputs = self.neighbours, self.counts, residuals, statuses
 
         def select(start: int, stop: int) -> None:
-            select_neighbours(self.corr, self.samples, max_iter, start, stop, *found)
+            select_neighbours(self.corr, self.samples, max_iter, start, stop, *outputs)
             self.setup.progress.step(stop - start)
 
         self.setup.workers.over_nodes(select, size)
@@ -109,13 +109,13 @@ class Neighbourhoods:
         return self.neighbours[node, : self.counts[node]]
 
     def slopes(self, node: int) -> Array:
-        """Return the coefficients of a node's regression on them."""
+        """Return the coefficients of a node's regression on its neighbours."""
         chosen = self.chosen(node)
         block = self.corr[chosen[:, None], chosen] + _RIDGE * np.eye(len(chosen))
         return np.linalg.solve(block, self.corr[node, chosen])
 
     def regression(self, node: int) -> Array:
-        """Return the weights that give that regression's residual."""
+        """Return the weights of all the nodes in the residual of that regression."""
         weights = np.zeros(len(self.corr))
         weights[self.chosen(node)], weights[node] = -self.slopes(node), 1.0
         return weights

@@ -58,7 +58,7 @@ def _warn_of_copies(problem: AxisProblem) -> None:
 
 
 class NodewiseFit:
-    """The paper's estimator, for matrices. Its tuning depends on the variance, so `test` does all."""
+    """The paper's estimator. Its tuning depends on the variance, so the work is done in `test`."""
 
     graphs: Sequence[AxisGraph] = ()  # it has no jackknife
     notes: Sequence[Message] = ()
@@ -69,7 +69,7 @@ class NodewiseFit:
             _warn_of_copies(problem)
 
     def whitenings(self) -> list[Whitening]:
-        """Return four ways of seeing the observations, each of which hides some dependence.
+        """Return four whitenings under which to measure the design effect. Each hides some of it.
 
         A statistic sees its own axis whitened, by the regressions, and the other axis as it is. So
         each axis is whitened alone. Whitening both leaves the least noise to hide dependence in,
@@ -77,21 +77,26 @@ class NodewiseFit:
         so heavy tails are also measured without.
         """
         covs, data = self.setup.covs, self.setup.data
-        row, col = (ridge_factor(covs[k], data.df * data.others(k)) for k in (ROWS, COLS))
-        plain_row, plain_col = ((None, dimension(cov)) for cov in covs)
+        row, row_dim = ridge_factor(covs[ROWS], data.df * data.others(ROWS))
+        col, col_dim = ridge_factor(covs[COLS], data.df * data.others(COLS))
+        plain_row_dim, plain_col_dim = map(dimension, covs)
         return [
-            Whitening((rows[0], cols[0]), rows[1] * cols[1])
-            for rows, cols in ((row, plain_col), (plain_row, col), (row, col))
-        ] + [Whitening((None, None), plain_row[1] * plain_col[1], tails_only=True)]
+            Whitening((row, None), row_dim * plain_col_dim),
+            Whitening((None, col), plain_row_dim * col_dim),
+            Whitening((row, col), row_dim * col_dim),
+            Whitening((None, None), plain_row_dim * plain_col_dim, tails_only=True),
+        ]
 
     def test(self, df: float) -> list[ModelTest]:
         """Tune and test each axis."""
         setup, problems = self.setup, self._problems
         options, test = setup.options, partial(_test_axis, setup, df)
-        steps = len(options.deltas) * sum(each.size > 1 for each in problems)
+        steps = len(options.deltas) * sum(problem.size > 1 for problem in problems)
         setup.progress.stage("regressions", steps)
         # Small Lasso problems get a thread each. Any other keeps all the threads busy by itself.
-        small = options.method == "lasso" and all(each.size <= SMALL_AXIS for each in problems)
+        small = options.method == "lasso" and all(
+            problem.size <= SMALL_AXIS for problem in problems
+        )
         outcomes = setup.workers.map(test, problems) if small else list(map(test, problems))
         for problem, (_, unconverged) in zip(problems, outcomes, strict=True):
             warn_if_unconverged(unconverged, problem.axis, f"{options.method} regression of")
@@ -112,15 +117,12 @@ def _test_axis(setup: Setup, df: float, problem: AxisProblem) -> tuple[ModelTest
     deltas, lams = options.deltas, options.lams
     # The paper divides its loss by np, and the Gram matrix by (n − 1)p.
     penalties = n / (n - 1) * deltas * noise_level(size, n * other)
-    corrections = variance_corrections(
-        setup.covs[COLS if problem.index == ROWS else ROWS],
-        lams * noise_level(other, n * size),
-        workers,
-    )
+    other_cov = setup.covs[COLS if problem.index == ROWS else ROWS]
+    corrections = variance_corrections(other_cov, lams * noise_level(other, n * size), workers)
     multipliers = np.sqrt(df * other / corrections)
     # A violation v of the optimality conditions moves a coefficient by about v / λ_min.
-    long = size > problem.samples
-    least = _SPARSE_EIGENVALUE if long else problem.conditioning.least_eigenvalue
+    singular = size > problem.samples
+    least = _SPARSE_EIGENVALUE if singular else problem.conditioning.least_eigenvalue
     sensitivity = np.sqrt(df * other) / least
 
     lasso = options.method == "lasso"
@@ -129,9 +131,9 @@ def _test_axis(setup: Setup, df: float, problem: AxisProblem) -> tuple[ModelTest
         path,
         penalties,
         multipliers,
-        tolerance=options.tol / (1000 if long else 10) / sensitivity,
+        tolerance=options.tol / (1000 if singular else 10) / sensitivity,
         sensitivity=sensitivity if lasso else None,
-        most_active=_DEGENERATE * problem.samples if long else np.inf,
+        most_active=_DEGENERATE * problem.samples if singular else np.inf,
         workers=workers,
         step=setup.progress.step,
     )
@@ -150,11 +152,9 @@ def _test_axis(setup: Setup, df: float, problem: AxisProblem) -> tuple[ModelTest
     tvalues = multipliers[best] * residuals.correlations()
     del residuals
     choice = float(deltas[chosen]), float(lams[best]), float(corrections[best])
-    statistics = EdgeStatistics.of(
-        tvalues,
-        refitted_partial_correlations(problem, tvalues, workers),
-        tuning=Tuning(deltas[: len(loss)], lams, loss, *choice),
-    )
+    rho = refitted_partial_correlations(problem, tvalues, workers)
+    tuning = Tuning(deltas[: len(loss)], lams, loss, *choice)
+    statistics = EdgeStatistics.of(tvalues, rho, tuning=tuning)
     nodes, scale = probed_nodes(size), np.sqrt(setup.data.scaling.mean_squares[problem.index])
     weights = (np.arange(size) == nodes[:, None]) - coefs[nodes]
     probe = Probe(problem.index, weights / scale, (), 1 / multipliers[best] ** 2)

@@ -20,10 +20,11 @@ _LAMS = np.arange(41) / 10
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """`deltas` decrease and `lams` increase, so that the first of tied values is preferred.
+    """The checked arguments of `fit`.
 
-    `axes` holds the positions of those to test, if the user has chosen them. The `screening` says which
-    pairs of a long axis must be exact.
+    `deltas` decrease and `lams` increase, so that the first of tied values is preferred. `axes`
+    holds the positions of the axes to test, if the user has chosen them. `screening` decides which
+    pairs of a high-dimensional axis must be exact.
     """
 
     method: str

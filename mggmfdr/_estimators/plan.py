@@ -68,9 +68,8 @@ def choose_variance(
         )
         return Variance("robust", notes=[note])
     default = partial(natural_grouping, data, length, diagnostics)
-    deletions = Deletions(
-        data, choose_grouping(data.groups, length, default, "observation"), workers
-    )
+    grouping = choose_grouping(data.groups, length, default, "observation")
+    deletions = Deletions(data, grouping, workers)
     if (left := min(deletions.design.count, data.df + 1)) < LEAST_GROUPS:
         raise Refusal.TOO_MANY_COVARIATES(
             f"{need} or groups, and the covariates leave the worth of {left}: they take "
@@ -200,7 +199,10 @@ def longest(sizes: Sequence[int]) -> int:
 
 
 def absent_nodes(data: Prepared) -> Array | None:
-    """Say which nodes of a matrix's short axis each observation lacks, if those are all its gaps."""
+    """Return a mask of the nodes of a matrix's short axis that each observation lacks.
+
+    It has shape (observations, nodes). Return None if there are any other missing cells.
+    """
     if len(data.sizes) != 2:
         return None
     index = longest(data.sizes)

@@ -18,19 +18,19 @@ _MOST_UNKNOWNS, _MOST_STEPS = 6000, 200  # for Newton's method
 
 
 def constrained_precision(corr: Array, neighbours: Sequence[Array]) -> Array | None:
-    """Return the matrix, or None if no maximum is found.
+    """Return the precision matrix for each node's `neighbours`, or None if no maximum is found.
 
     Sweeps over the nodes are cheap, but crawl if the correlations are strong. Newton's method does
     not, but needs a matrix with a row for each edge.
     """
     if len(corr) + sum(map(len, neighbours)) // 2 > _MOST_UNKNOWNS:
         return _by_sweeps(corr, neighbours, _MOST_SWEEPS)
-    found = _by_sweeps(corr, neighbours, _FEW_SWEEPS)
-    return _by_newton(corr, neighbours) if found is None else found
+    precision = _by_sweeps(corr, neighbours, _FEW_SWEEPS)
+    return _by_newton(corr, neighbours) if precision is None else precision
 
 
 def _by_sweeps(corr: Array, neighbours: Sequence[Array], most: int) -> Array | None:
-    """Set each node's other covariances so as to make the determinant largest."""
+    """Maximise the determinant over one node's free covariances at a time, for `most` sweeps."""
     cov, precision = corr.copy(), np.zeros_like(corr)
     for _ in range(most):
         change = 0.0
@@ -50,6 +50,7 @@ def _by_sweeps(corr: Array, neighbours: Sequence[Array], most: int) -> Array | N
 
 
 def _loss(corr: Array, precision: Array) -> float:
+    """Return tr(R Ω) − log det Ω, or infinity if Ω is not positive definite."""
     try:
         root = linalg.cholesky(precision)
     except linalg.LinAlgError:
@@ -58,6 +59,7 @@ def _loss(corr: Array, precision: Array) -> float:
 
 
 def _by_newton(corr: Array, neighbours: Sequence[Array]) -> Array | None:
+    """Minimise `_loss` over the diagonal and the edges, by Newton's method with backtracking."""
     precision = np.eye(len(corr))
     free = precision > 0
     for node, chosen in enumerate(neighbours):

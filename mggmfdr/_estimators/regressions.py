@@ -7,10 +7,13 @@ import numpy as np
 from mggmfdr._core.covariance import SINGULAR, inverse_cholesky, partial_correlations
 from mggmfdr._core.pairs import nodes_of
 from mggmfdr._estimators.base import AxisProblem
-from mggmfdr._kernels.descent import residual_moments
-from mggmfdr._kernels.residuals import pair_correlations
+from mggmfdr._kernels.descent import pair_correlations, residual_moments
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array, Result
+
+_RIDGE = 1e-10  # so that nodes may be copies of each other
+_SAMPLES_FOR_ALL = 50  # for each node, from which adjusting for all the others costs nothing
+_BATCH = 2**20  # numbers in the regressions that are solved together
 
 
 class Residuals:
@@ -46,11 +49,6 @@ class Residuals:
         return np.concatenate(self.map(np.asarray, product_term=False)).clip(-1, 1)
 
 
-_RIDGE = 1e-10  # so that nodes may be copies of each other
-_SAMPLES_FOR_ALL = 50  # for each node, from which adjusting for all the others costs nothing
-_BATCH = 2**20  # numbers in the regressions that are solved together
-
-
 def neighbour_lists(pairs: Array, size: int) -> list[Array]:
     """Return each node's neighbours, in the order of these pairs."""
     ends = np.column_stack(nodes_of(pairs, size))
@@ -60,7 +58,11 @@ def neighbour_lists(pairs: Array, size: int) -> list[Array]:
 
 
 def regression(cov: Array, chosen: Array, target: Array) -> Array:
-    """Solve for the coefficients of the `chosen` nodes; or of several sets, a row for each."""
+    """Return the least-squares coefficients of the `chosen` nodes, by the normal equations.
+
+    `target` has their covariances with the response. Both may have a row for each of several
+    regressions.
+    """
     grams = cov[chosen[..., None], chosen[..., None, :]] + _RIDGE * np.eye(chosen.shape[-1])
     return np.linalg.solve(grams, target[..., None])[..., 0]
 
@@ -73,6 +75,7 @@ def refitted_partial_correlations(problem: AxisProblem, tvalues: Array, workers:
     corr, size = problem.corr, problem.size
     if problem.samples >= _SAMPLES_FOR_ALL * size and problem.conditioning.least_eigenvalue > 1e-8:
         return partial_correlations(inverse_cholesky(corr))
+    # √(2 log p) is about the largest of a node's p null statistics.
     clear = np.flatnonzero(np.abs(tvalues) > np.sqrt(2 * np.log(size)))
     clear = clear[np.argsort(-np.abs(tvalues[clear]), kind="stable")]
     coefs = np.zeros_like(corr)
@@ -90,7 +93,7 @@ def refitted_partial_correlations(problem: AxisProblem, tvalues: Array, workers:
 
 def r_squared(corr: Array, neighbours: Sequence[Array]) -> Array:
     """Return the share of each node's variance that its neighbours explain."""
-    own = [corr[node, chosen] for node, chosen in enumerate(neighbours)]
-    return np.array(
-        [x @ regression(corr, chosen, x) for x, chosen in zip(own, neighbours, strict=True)]
-    )
+    shares = np.empty(len(neighbours))
+    for node, chosen in enumerate(neighbours):
+        shares[node] = corr[node, chosen] @ regression(corr, chosen, corr[node, chosen])
+    return shares

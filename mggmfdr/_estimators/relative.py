@@ -28,6 +28,8 @@ from mggmfdr._typing import Array
 
 _LEAST_NODES = 10
 _SURE_NODES, _ENOUGH_NODES = 12, 16  # below which there is always a note, and may be one
+# 1.4826 turns a median absolute residual into a standard deviation, and 4.685 of those give Tukey's
+# biweight 95% efficiency at the normal distribution.
 _TUKEY = 4.685 * 1.4826  # median absolute residuals, beyond which an entry has no weight
 _LARGE = 3 * 1.4826  # the same, beyond which it looks like an edge
 _ROUNDS = 500
@@ -45,7 +47,8 @@ class RelativeCorrelations(PartialCorrelations):
         super().__init__(factor)
         size = len(factor) + 1
         self._centring = scales[:, None] * (np.eye(size) - 1 / size)[:-1]
-        (target,), self.w = self._targets(self.precision[None]), np.full(size, (size - 1) ** -0.5)
+        target = self._targets(self.precision[None])[0]
+        self.w = np.full(size, (size - 1) ** -0.5)
         median_rank_one(target, self.w, 30)  # medians find a hub's w, where equal values would not
         for _ in range(4):  # the scale of the residuals and w, in turn
             residuals = pairs_of(target - np.outer(self.w, self.w))
@@ -85,15 +88,13 @@ class RelativeGraph(FullOrderGraph):
     def __init__(self, setup: Setup, index: int, fitted: AxisFactor) -> None:
         super().__init__(setup, index, "relative", fitted)
         factor = fitted.factor / np.sqrt(self.problem.samples)
-        self._offsets = RelativeCorrelations(factor, setup.data.scaling.scales[index])
-        self.axis, self.partial_correlation = (
-            setup.data.relative[index],
-            self._offsets.partial_correlation,
-        )
+        self._estimator = RelativeCorrelations(factor, setup.data.scaling.scales[index])
+        self.axis = setup.data.relative[index]
+        self.partial_correlation = self._estimator.partial_correlation
         self.vif = np.ones(self.axis.size)  # those of differences would mean nothing
 
     def estimator(self) -> PartialCorrelations:
-        return self._offsets
+        return self._estimator
 
     def test(self, df: float) -> ModelTest:
         """Test as if w were known. Its nodes are not those of the data, so it has no probe."""
@@ -107,7 +108,7 @@ class RelativeGraph(FullOrderGraph):
         axis, size = self.axis, self.axis.size
         linked = matrix_of(statistics.pvalues < 0.05 / size, size, False)
         # Such a node's w is so unsure that few of its edges are significant, so go by their size.
-        large = np.abs(self.partial_correlation) > _LARGE * self._offsets.noise
+        large = np.abs(self.partial_correlation) > _LARGE * self._estimator.noise
         if (dense := matrix_of(large, size, False).sum(axis=1) > _DENSE * (size - 1)).any():
             cause = f"The {axis.named(dense, 4)} are joined to most of the others."
         elif size < _SURE_NODES:
@@ -120,29 +121,25 @@ class RelativeGraph(FullOrderGraph):
             )
         else:
             return []
-        return [
-            Note.RELATIVE_DOUBT(
-                f"{cause} From differences alone, a node's edges can be told from its other pairs "
-                "only if they are clearly the fewer, so some edges may be false and others "
-                "missed.",
-                axis=axis.key,
-            )
-        ]
+        note = Note.RELATIVE_DOUBT(
+            f"{cause} From differences alone, a node's edges can be told from its other pairs "
+            "only if they are clearly the fewer, so some edges may be false and others missed.",
+            axis=axis.key,
+        )
+        return [note]
 
     def _rivals(self, statistics: EdgeStatistics, linked: Array) -> Array:
         """Say for each node whether another positive w would remove two of its edges at once."""
-        offsets, size = self._offsets.w, self.axis.size
-        scale = np.sqrt(1 + offsets**2)
-        scale = np.outer(scale, scale) / np.where(offsets == 0, 1e-12, offsets)
-        implied = offsets[:, None] + matrix_of(self.partial_correlation, size, 0.0) * scale
+        w, size = self._estimator.w, self.axis.size
+        scale = np.sqrt(1 + w**2)
+        scale = np.outer(scale, scale) / np.where(w == 0, 1e-12, w)
+        implied = w[:, None] + matrix_of(self.partial_correlation, size, 0.0) * scale
         errors = matrix_of(statistics.z_errors(), size, 0.0) * np.abs(scale)
         possible = linked & (implied > 0)
-        agree = np.abs(implied[:, :, None] - implied[:, None]) < 3 * np.hypot(
-            errors[:, :, None], errors[:, None]
-        )
-        return np.asarray(
-            np.triu(agree & possible[:, :, None] & possible[:, None], 1).any(axis=(1, 2))
-        )
+        margin = 3 * np.hypot(errors[:, :, None], errors[:, None])
+        agree = np.abs(implied[:, :, None] - implied[:, None]) < margin
+        agree &= possible[:, :, None] & possible[:, None]
+        return np.asarray(np.triu(agree, 1).any(axis=(1, 2)))
 
 
 def full_order_graph(setup: Setup, index: int, method: str, fitted: AxisFactor) -> FullOrderGraph:
@@ -153,7 +150,7 @@ def full_order_graph(setup: Setup, index: int, method: str, fitted: AxisFactor) 
 
 
 def check_relative(data: Prepared, index: int, method: str | None) -> None:
-    """Refuse an axis that cannot be relative; or not be tested as such, if it has a `method`."""
+    """Refuse an axis that cannot be relative. `method` is None if the axis is not to be tested."""
     axis = data.axes[index]
     if axis.size == 1:
         raise Refusal.BAD_OPTION(
@@ -190,7 +187,7 @@ def check_relative(data: Prepared, index: int, method: str | None) -> None:
 
 
 def relative_note(axis: Axis) -> Message:
-    """Return the note on an axis that was taken as relative unasked."""
+    """Return the note on an axis that was taken as relative without the user's asking."""
     return Note.RELATIVE(
         f"The {axis.noun}s have a constant sum, as after an average reference, a baseline "
         "correction or a normalisation, so only their differences were used. Their graph is that "

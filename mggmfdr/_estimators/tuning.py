@@ -1,7 +1,7 @@
 """Choosing (δ, λ) so that the bulk of the statistics looks standard normal.
 
 The choice is the exact minimiser over the grid, but most of the work of solving exactly is
-spared. Dense solutions, which are the dear ones, are first found roughly. That gives their loss
+spared. Dense solutions, which are the costly ones, are first found roughly. That gives their loss
 to within a margin, and only a δ that could still win is solved again, more accurately.
 """
 
@@ -13,13 +13,13 @@ from scipy import special
 
 from mggmfdr._estimators.lasso import NodewisePath
 from mggmfdr._estimators.regressions import Residuals
-from mggmfdr._kernels.counts import bin_sizes
+from mggmfdr._kernels.tails import bin_sizes
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 TAIL_SHARES = np.arange(3, 10) / 10
 _CUTOFFS = special.ndtri(1 - TAIL_SHARES / 2)
-_SLOTS = 4096
+_SLOTS = 4096  # of the look-up table for `bin_sizes`
 
 _ROUGH_ERRORS = (0.02, 0.002)  # largest error in a statistic, at each stage before the exact one
 _DENSE = 20  # non-zero coefficients for each node, from which a rough solution pays

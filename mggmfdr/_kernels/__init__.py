@@ -1,1 +1,1 @@
-"""Numba kernels: arrays in, arrays out. Each releases the GIL and works on a range of nodes."""
+"""Numba kernels, which take arrays, fill or return arrays, and release the GIL."""

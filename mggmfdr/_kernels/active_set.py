@@ -28,12 +28,14 @@ def _dot(left: Array, right: Array, count: int) -> float:
 
 @inlined
 def _forward(factor: Array, count: int, x: Array) -> None:
+    """Solve L y = x in place, where L is the first `count` rows of `factor`."""
     for i in range(count):
         x[i] = (x[i] - _dot(factor[i], x, i)) / factor[i, i]
 
 
 @inlined
 def _backward(factor: Array, count: int, x: Array) -> None:
+    """Solve L′ y = x in place."""
     for i in range(count - 1, -1, -1):
         row = factor[i]
         value = x[i] / row[i]
@@ -79,6 +81,10 @@ def _solve_node(
     max_steps: int,
     factor: Array,
 ) -> bool:
+    """Solve one node's Lasso in place from the start `b`, and say whether it converged.
+
+    `factor` is room for the Cholesky factor of the active block, and g is R[node] − R b.
+    """
     size = len(corr)
     active = np.empty(size, np.int64)
     sign, g, move = np.empty(size), np.empty(size), np.empty(size)

@@ -35,18 +35,25 @@ def _sweep(precision: Array, seen: Array, out: Array) -> float:
 
 @inlined
 def _add_loss(
-    whole: Array, own: Array, scattered: Array, seen: int, weight: float, lost: Array, kept: Array
+    precision: Array,
+    marginal: Array,
+    scattered: Array,
+    seen: int,
+    weight: float,
+    lost: Array,
+    kept: Array,
 ) -> None:
     """Add one axis's conditional covariance, between two of its precision matrices, to `lost`.
 
-    The other axis has `seen` nodes. `scattered` holds the single cells' part, in one triangle.
+    `marginal` is the precision matrix of the observed nodes alone, and the other axis has `seen`
+    observed nodes. `scattered` holds the single cells' part, in one triangle.
     """
-    size = len(whole)
-    half = np.dot(np.dot(own, scattered), own)
+    size = len(precision)
+    half = np.dot(np.dot(marginal, scattered), marginal)
     for i in range(size):
         for j in range(size):
-            lost[i, j] += weight * (half[i, j] + half[j, i] - seen * own[i, j])
-        kept[i] = (own[i, i] - 2 * half[i, i] / seen) / whole[i, i]
+            lost[i, j] += weight * (half[i, j] + half[j, i] - seen * marginal[i, j])
+        kept[i] = (marginal[i, i] - 2 * half[i, i] / seen) / precision[i, i]
 
 
 @kernel
@@ -65,9 +72,9 @@ def complete(
 
     For the columns, and likewise for the rows: the conditional covariance of Y′ΩY is Ψ D Ψ, and
     `lost` gains each observation's D − p Γ, times its weight, in the matrix that `slots` names.
-    `kept` gets the share of each node's
-    residual variance that the observation still has, among its rows that are there. `log_dets`
-    gets the log-determinant of the conditional precision, less the terms in det Ω and det Γ.
+    `kept` gets the share of each node's residual variance that the observation still has, among its
+    observed rows. `log_dets` gets the log-determinant of the conditional precision, less the terms
+    in det Ω and det Γ.
     """
     count, p, q = block.shape
     omega, gamma = np.empty((p, p)), np.empty((q, q))

@@ -29,7 +29,7 @@ def triangular_product(factor: Array, stack: Array, transposed: bool) -> bool:
     """Multiply each matrix of a `stack` by a lower-triangular `factor`, or by its transpose.
 
     That is done in place and from the left, at half the cost of a general product. Both arrays are
-    C-ordered and of one type. The return value means nothing.
+    C-ordered and of one type. Ignore the return value.
     """
     count, size, width = stack.shape
     flags, sizes, one = np.empty(4, np.uint8), np.empty(3, np.int32), np.ones(1, stack.dtype)
@@ -57,7 +57,7 @@ def triangular_product(factor: Array, stack: Array, transposed: bool) -> bool:
 def cross_product(rows: Array, out: Array) -> bool:
     """Put X′X of C-ordered `rows` in `out`, at half the cost of a general product.
 
-    The return value means nothing.
+    Ignore the return value.
     """
     assert rows.flags.c_contiguous  # BLAS gets only an address
     flags, sizes, scalars = np.empty(2, np.uint8), np.empty(2, np.int32), np.zeros(2)

@@ -103,7 +103,10 @@ def _to_z_changes(new: Array, old: Array) -> None:
 
 @kernel
 def z_changes(precisions: Array, rho: Array) -> Array:
-    """Return how far Fisher's z of each of `precisions` is from that of the correlations `rho`."""
+    """Return the changes in Fisher's z from the correlations `rho`, of shape (groups, pairs).
+
+    `precisions` has shape (groups, nodes, nodes), and holds the estimate without each group.
+    """
     count, size, _ = precisions.shape
     out, scale = np.empty((count, len(rho))), np.empty(size)
     for g in range(count):
@@ -131,12 +134,8 @@ def rank_one_z_changes(precision: Array, rows: Array, rho: Array) -> Array:
             scaled[i] = rows[g, i] * scale[i]
         pair = 0
         for i in range(size - 1):
-            row, scales, v, new = (
-                precision[i, i + 1 :],
-                scale[i + 1 :],
-                scaled[i + 1 :],
-                out[g, pair:],
-            )
+            row, new = precision[i, i + 1 :], out[g, pair:]
+            scales, v = scale[i + 1 :], scaled[i + 1 :]
             scale_i, v_i = scale[i], scaled[i]
             for j in range(len(row)):
                 new[j] = -(row[j] * scales[j] * scale_i + v[j] * v_i)

@@ -8,7 +8,7 @@ from mggmfdr._kernels.jit import kernel
 from mggmfdr._typing import Array
 
 _STEP = 0.1
-_REACH = 70  # steps, beyond which a component adds nothing
+_RADIUS = 70  # steps, beyond which a component adds nothing
 
 
 @kernel
@@ -17,30 +17,31 @@ def mixture_quantiles(shares: Array, means: Array, scores: Array) -> float:
 
     F is the mixture over that row of `means`, less the places where `shares` is NaN.
     """
-    cdf = np.empty(2 * _REACH + 1)
+    cdf = np.empty(2 * _RADIUS + 1)
     for k in range(len(cdf)):
-        cdf[k] = 0.5 * math.erfc((_REACH - k) * _STEP / math.sqrt(2.0))
+        cdf[k] = 0.5 * math.erfc((_RADIUS - k) * _STEP / math.sqrt(2.0))
     change = 0.0
     for row in range(len(shares)):
-        own = means[row]
-        low = own.min() - (_REACH + 1) * _STEP
-        size = int((own.max() - low) / _STEP) + _REACH + 3
+        centres = means[row]
+        low = centres.min() - (_RADIUS + 1) * _STEP
+        size = int((centres.max() - low) / _STEP) + _RADIUS + 3
+        # The means are binned linearly on the grid, so that F is a convolution with Φ.
         weights, count = np.zeros(size), 0
-        for k in range(len(own)):
+        for k in range(len(centres)):
             if not math.isnan(shares[row, k]):
-                place = (own[k] - low) / _STEP
+                place = (centres[k] - low) / _STEP
                 weights[int(place)] += 1 - place % 1
                 weights[int(place) + 1] += place % 1
                 count += 1
         mixture, below = np.zeros(size), 0.0
-        for at in range(_REACH, size):
+        for at in range(_RADIUS, size):
             if weights[at] > 0:
                 for k in range(len(cdf)):
-                    mixture[at - _REACH + k] += weights[at] * cdf[k]
-        for at in range(_REACH + 1, size):
-            below += weights[at - _REACH - 1]
+                    mixture[at - _RADIUS + k] += weights[at] * cdf[k]
+        for at in range(_RADIUS + 1, size):
+            below += weights[at - _RADIUS - 1]
             mixture[at] += below
-        for k in range(len(own)):
+        for k in range(len(centres)):
             if not math.isnan(shares[row, k]):
                 wanted = count * shares[row, k]
                 at = min(max(np.searchsorted(mixture, wanted), 1), size - 1)

@@ -9,7 +9,7 @@ import numpy as np
 from mggmfdr._kernels.jit import inlined, kernel, summation
 from mggmfdr._typing import Array
 
-_DEPENDENT = 1e-10
+_DEPENDENT = 1e-10  # residual variance below which the earlier nodes explain a node
 _LANES = 32  # pairs that are worked on side by side, so that the innermost loops are vectorised
 
 
@@ -20,11 +20,11 @@ def _involved(neighbours: Array, counts: Array, i: int, j: int, nodes: Array) ->
     for at in range(counts[i]):
         nodes[size] = neighbours[i, at]
         size += neighbours[i, at] != j
-    own = size
+    known = size
     for at in range(counts[j]):
         node = neighbours[j, at]
         new = node != i
-        for earlier in range(own):
+        for earlier in range(known):
             new &= nodes[earlier] != node
         nodes[size] = node
         size += new
@@ -113,23 +113,24 @@ def _gather(
 
     A row has the node's loadings on the neighbours of i, then its correlations with those above.
     """
-    own, count, last = counts[i], len(partners), size - 2
+    known, count, last = counts[i], len(partners), size - 2
     nodes = np.empty(count, np.uint64)
     for a in range(size):
         for g in range(count):
             j = partners[g]
             node = j if a == last else neighbours[j, a] if a < counts[j] else i
+            nodes[g] = node
             # Padding, and any node that is counted already, is passed over for its zero diagonal.
-            nodes[g], lanes[a, own + a, g] = node, a > last or (node != i and owner[node] != i)
+            lanes[a, known + a, g] = a > last or (node != i and owner[node] != i)
             if a <= last:
-                lanes[last + 1, own + a, g] = corr[i, node]
-        for c in range(own):
+                lanes[last + 1, known + a, g] = corr[i, node]
+        for c in range(known):
             for g in range(count):
                 lanes[a, c, g] = loadings[c, nodes[g]]
         start = 0 if a == last else neighbours.shape[1] + a * (a - 1) // 2
         for b in range(a if a <= last else 0):
             for g in range(count):
-                lanes[a, own + b, g] = blocks[np.uint64(partners[g]), start + b]
+                lanes[a, known + b, g] = blocks[np.uint64(partners[g]), start + b]
 
 
 @inlined
@@ -188,17 +189,19 @@ def pair_estimates(
         i, stop = first[start], start
         while stop < len(first) and first[stop] == i:
             stop += 1
-        own, shared = counts[i], stop - start > length // 100
-        for a in range(own):
+        # `known` counts the neighbours of i, whose columns of the factor all its pairs share.
+        # `owner` is i for exactly those nodes.
+        known, shared = counts[i], stop - start > length // 100
+        for a in range(known):
             owner[neighbours[i, a]] = i
         if shared:
-            _factor(corr, neighbours[i], own, own, factor)
-            _solve_rows(factor, corr, neighbours[i], own, loadings)
+            _factor(corr, neighbours[i], known, known, factor)
+            _solve_rows(factor, corr, neighbours[i], known, loadings)
         waiting, count = np.empty(stop - start, np.int64), 0
         for pair in start + np.argsort(counts[second[start:stop]]):
             j = second[pair]
             if shared and owner[j] != i:
-                waiting[count], count, sizes[pair] = pair, count + 1, own + 2
+                waiting[count], count, sizes[pair] = pair, count + 1, known + 2
                 for a in range(counts[j]):
                     sizes[pair] += owner[neighbours[j, a]] != i and neighbours[j, a] != i
             else:
@@ -208,14 +211,12 @@ def pair_estimates(
         for place in range(0, count, _LANES):
             batch = waiting[place : min(place + _LANES, count)]
             size = counts[second[batch[-1]]] + 2
-            _gather(
-                corr, neighbours, counts, blocks, loadings, owner, i, second[batch], size, lanes
-            )
-            _eliminate_lanes(lanes, own, size, len(batch))
+            partners = second[batch]
+            _gather(corr, neighbours, counts, blocks, loadings, owner, i, partners, size, lanes)
+            _eliminate_lanes(lanes, known, size, len(batch))
             for lane, pair in enumerate(batch):
-                z[pair] = np.arcsinh(
-                    lanes[size - 1, own + size - 2, lane] * lanes[size - 1, own + size - 1, lane]
-                )
+                row, last = size - 1, known + size - 1
+                z[pair] = np.arcsinh(lanes[row, last - 1, lane] * lanes[row, last, lane])
         start = stop
 
 
@@ -269,9 +270,8 @@ def pair_downdates(
                         rest[a, a, g] = 1 / np.sqrt(value[g]) if value[g] > _DEPENDENT else fallback
         whole = factor[size - 1, size - 2] * factor[size - 1, size - 1]
         for g in range(groups):
-            out[pair, g] = (whole / rest[depth, depth, g] + rest[depth + 1, depth, g]) * rest[
-                depth + 1, depth + 1, g
-            ]
+            residual = whole / rest[depth, depth, g] + rest[depth + 1, depth, g]
+            out[pair, g] = residual * rest[depth + 1, depth + 1, g]
 
 
 @kernel

@@ -8,9 +8,9 @@ from mggmfdr._typing import Array
 
 @summation
 def _weighted_sums(row: Array, w: Array, i: int, inverse_cutoff: float) -> tuple[float, float]:
-    products, squares, own = 0.0, 0.0, w[i]
+    products, squares, w_i = 0.0, 0.0, w[i]
     for j in range(len(w)):
-        room = 1 - ((row[j] - own * w[j]) * inverse_cutoff) ** 2
+        room = 1 - ((row[j] - w_i * w[j]) * inverse_cutoff) ** 2
         weighted = room * room * w[j] if room > 0 and j != i else 0.0
         products += weighted * row[j]
         squares += weighted * w[j]

@@ -178,47 +178,34 @@ class SeparableAnalysis(Analysis):
 
     def _setup_of(self, set_data: SetData, plan: Plan, wanted: Sequence[int]) -> Setup:
         """Centre any relative axis, or fill in missing cells, and then form the Gram matrices."""
-        (data, place, diagnostics, _), options, workers = set_data, self.options, self.workers
+        data, place, diagnostics, _ = set_data
+        options, workers, progress = self.options, self.workers, self.progress
         for k in plan.relative:
             check_relative(data, k, options.method if k in plan.tested else None)
             data = made_relative(data, k, workers, whole=k in plan.centred_only)
         absent, completion = absent_nodes(data) if plan.missing_nodes else None, None
         if data.missing is not None and absent is None:
-            data, completion = complete_data(data, plan, options, workers, self.progress)
+            data, completion = complete_data(data, plan, options, workers, progress)
 
-        self.progress.stage("Gram matrices")
+        progress.stage("Gram matrices")
         iterates = options.method in ("auto", "mle") and completion is None
         cells = CellCovariance(data, workers) if iterates and CellCovariance.pays(data) else None
         # Selection forms its own correlations, so only a model's variance needs that whole matrix.
         index = longest(data.sizes)
         unused = options.method == "auto" and plan.high_dimensional[index]
         unused = unused and (plan.variance.deletions is not None or index not in plan.tested)
-        covs = covariances(
-            data, workers, cells, index if unused and data.sizes[index] > PREVIEW_NODES else None
-        )
+        previewed = index if unused and data.sizes[index] > PREVIEW_NODES else None
+        covs = covariances(data, workers, cells, previewed)
 
-        fields = (
-            data,
-            covs,
-            cells,
-            options,
-            plan,
-            wanted,
-            diagnostics,
-            place,
-            workers,
-            self.progress,
-        )
+        fields = data, covs, cells, options, plan, wanted, diagnostics, place, workers, progress
         if completion is not None:
             return CompletedSetup(*fields, completion)
         if absent is None:
             return Setup(*fields)
         values = samples_of(Setup(*fields), index, ())
         tol = max(options.tol / np.sqrt(data.nobs * data.sizes[index]), 1e-12)
-        return MissingNodeSetup(
-            *fields,
-            MissingNodeCovariance.of(values, absent, data.design, data.axes[1 - index], tol),
-        )
+        estimate = MissingNodeCovariance.of(values, absent, data.design, data.axes[1 - index], tol)
+        return MissingNodeSetup(*fields, estimate)
 
     def _fits(self, setups: Sequence[Setup]) -> list["SeparableFit"]:
         axes = self.sets[0].data.axes
@@ -230,7 +217,10 @@ class SeparableAnalysis(Analysis):
 
 
 def _constant_sums(setup: Setup) -> Iterator[int]:
-    """Yield the axes to take as relative unasked. On a long one it would hardly matter."""
+    """Yield the axes that have a constant sum, and are therefore to be taken as relative.
+
+    High-dimensional axes are skipped, since it would hardly matter there.
+    """
     data, method = setup.data, setup.options.method
     if data.missing is not None or method not in ("auto", "mle"):
         return

@@ -18,8 +18,7 @@ from mggmfdr._estimators.neighbours import Neighbourhoods, samples_of, share_nei
 from mggmfdr._estimators.nodewise import NodewiseFit
 from mggmfdr._estimators.plan import longest, require_enough_to_select
 from mggmfdr._estimators.relative import full_order_graph
-from mggmfdr._estimators.screen import estimate_pairs
-from mggmfdr._estimators.selection import SelectionGraph
+from mggmfdr._estimators.selection import SelectionGraph, estimate_pairs
 from mggmfdr._messages.exceptions import NoMaximumError
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import Message, error_context, message_of
@@ -108,7 +107,7 @@ def _with_selection(setups: Sequence[Setup], contrasts: Array) -> list[AxisGraph
 
 
 def _select(index: int, setup: Setup) -> tuple[AxisGraphs, Neighbourhoods | None]:
-    """Return the short axes' graphs, and the neighbours on the long axis if that is wanted."""
+    """Return the other axes' graphs, and the neighbours on the axis at `index` if it is wanted."""
     require_enough_to_select(setup.data, setup.plan)
     graphs = [_pooled_graph(setup, k) for k in setup.wanted if k != index]
     axes = _unwhitened(setup)
@@ -124,8 +123,6 @@ def _select(index: int, setup: Setup) -> tuple[AxisGraphs, Neighbourhoods | None
         return fit, None
     values, n_absent = samples_of(setup, index, fit.whitening.factors), None
     if isinstance(setup, MissingNodeSetup):
-        values, n_absent = (
-            setup.missing_nodes.whitened(values),
-            int(setup.missing_nodes.absent.sum()),
-        )
+        values = setup.missing_nodes.whitened(values)
+        n_absent = int(setup.missing_nodes.absent.sum())
     return fit, Neighbourhoods(setup, index, axes, values, n_absent)

@@ -88,7 +88,10 @@ class SeparableFit(Fit):
         return axes, decided + [note for note in notes if note.axis not in untested]
 
     def _dependence(self) -> DependenceDiagnostics:
-        """Cells that hold only their means would hide dependence, so look at the completed ones."""
+        """Return the diagnostics. After EM they are of the completed data.
+
+        Cells that hold only their means would hide the dependence.
+        """
         if isinstance(self._setup, CompletedSetup):
             return DependenceDiagnostics.of(self._setup.data, thorough=False)
         return self._setup.diagnostics()
@@ -98,7 +101,7 @@ class SeparableFit(Fit):
         setup = self._setup
         data, covs, diagnostics = setup.data, setup.covs, setup.diagnostics()
         for k, axis in zip(setup.wanted, axes, strict=True):
-            # A long axis is too costly to search, so it is only tried as a whole.
+            # A high-dimensional axis is too costly to search, so it is only tried as a whole.
             vif = np.ones(1) if axis.method == "selection" else axis.vif
             searchable = k not in setup.plan.relative and len(covs[k]) == data.sizes[k]
             if searchable and (note := constant_sum_note(data, k, covs[k], vif)):
@@ -109,19 +112,15 @@ class SeparableFit(Fit):
         yield from skewed_nodes(data, [*map(setup.raw_dimension, range(len(covs)))], setup.wanted)
         if diagnostics.scales is not None and data.preparation.scale is None:
             labels = data.obs[checked_observations(data)]
-            yield from scales_note(
-                diagnostics.scales, labels, "observation", Advice("scale", "obs")
-            )
+            advice = Advice("scale", "obs")
+            yield from scales_note(diagnostics.scales, labels, "observation", advice)
         yield from blending_note(data, covs)
 
     def _jackknife_notes(self, axes: Sequence[AxisEstimate]) -> Iterator[Message]:
-        design, lag1_factor = (
-            self._setup.deletions.design,
-            max(x.statistics.lag1_factor for x in axes),
-        )
-        yield from design.notes(
-            lag1_factor, "observation", "Remove any trend or season, difference the series"
-        )
+        design = self._setup.deletions.design
+        lag1_factor = max(axis.statistics.lag1_factor for axis in axes)
+        remedy = "Remove any trend or season, difference the series"
+        yield from design.notes(lag1_factor, "observation", remedy)
         if not design.grouping.is_serial and (ratio := self._dependence().effect_between_groups):
             where = "" if self._setup.data.groups is None else " in different groups"
             yield Note.ALIKE_ACROSS_GROUPS(

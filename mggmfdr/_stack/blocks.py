@@ -1,7 +1,8 @@
 """Arithmetic along one axis, given the others.
 
 A block of b observations of p × q × ... has the shape (p, b, q, ...). The first axis and the last
-can then be viewed as the rows of a matrix, with no copy.
+can then be viewed as the rows of a matrix, with no copy. Any axis k but the first is therefore
+dimension k + 1 of a block.
 """
 
 from collections.abc import Sequence
@@ -19,8 +20,8 @@ Factors = Sequence[Array | None]
 
 
 def others(items: Sequence[Any], axis: int) -> list[Any]:
-    """Return what belongs to every axis but one."""
-    return [item for each, item in enumerate(items) if each != axis]
+    """Return the `items`, of which each axis has one, without that of `axis`."""
+    return [item for k, item in enumerate(items) if k != axis]
 
 
 def changed(factors: Factors, axis: int, factor: Array | None) -> Factors:
@@ -29,7 +30,7 @@ def changed(factors: Factors, axis: int, factor: Array | None) -> Factors:
 
 
 def by_node(cells: Array, axis: int) -> Array:
-    """Return any array with a row for each entry of one of its dimensions."""
+    """Reshape an array to a matrix with one row for each index along `axis`."""
     return np.moveaxis(cells, axis, 0).reshape(cells.shape[axis], -1)
 
 
@@ -39,7 +40,7 @@ def any_in_node(marks: Array, axis: int) -> Array:
 
 
 def outer(vectors: Sequence[Array]) -> Array:
-    """Return for each cell the product of its nodes' numbers."""
+    """Return the outer product of one vector for each axis, in the shape of an observation."""
     return reduce(np.multiply.outer, vectors)
 
 
@@ -61,7 +62,7 @@ def _fibres(block: Array, axis: int) -> Array:
 
 
 def products(block: Array, axis: int) -> Array:
-    """Return the sums of the products of every two nodes of an axis."""
+    """Return the (nodes, nodes) cross-products of an axis, summed over a block's samples."""
     fibres = _fibres(block, axis)
     matrix = fibres if fibres.ndim == 2 else by_node(fibres, 1)
     return matrix @ matrix.T

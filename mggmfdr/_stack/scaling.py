@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mggmfdr._kernels.cells import add_moments, centre
+from mggmfdr._kernels.moments import add_moments, centre
 from mggmfdr._messages.kinds import Note
 from mggmfdr._stack.blocks import Factors, by_node, outer, totals, whiten
 from mggmfdr._stack.stack import LocalStack, Stack, Sums, head
@@ -43,13 +43,15 @@ class Scaling:
 
     def of_nodes(self, nodes: Sequence[Array]) -> "Scaling":
         """Keep only some nodes of each axis."""
-        scales, squares = (
-            [*map(np.take, each, nodes)] for each in (self.scales, self.mean_squares)
-        )
+        scales = list(map(np.take, self.scales, nodes))
+        squares = list(map(np.take, self.mean_squares, nodes))
         return Scaling(self.mean[np.ix_(*nodes)], scales, squares)
 
     def apply(self, values: Array, factors: Factors = (), dtype: type = np.float64) -> Array:
-        """Return Y of some observations as a block, whitened by any `factors`."""
+        """Centre and scale (b, p, q, ...) `values`, and whiten them by any `factors`.
+
+        The result is a block, of shape (p, b, q, ...).
+        """
         count, size, *rest = values.shape
         block: Array = np.empty((size, count, prod(rest)), dtype)
         cells, scale = values.reshape(count, size, -1), outer(self.scales[1:]).ravel()
@@ -59,7 +61,7 @@ class Scaling:
 
 @dataclass(eq=False)
 class Range:
-    """Each cell's least and greatest value, which add up over parts like a sum."""
+    """Each cell's least and greatest value. `+=` merges the ranges of two parts of the data."""
 
     low: Array
     high: Array
@@ -90,7 +92,7 @@ class Moments(NamedTuple):
 
 
 def cell_moments(stack: Stack, workers: Workers, first_level: Array | None = None) -> Moments:
-    """Measure every cell; a NaN or an infinity in the data shows in the variance.
+    """Return every cell's moments. A NaN or an infinity in the data shows in the variance.
 
     For differences, `first_level` is where the series starts: they have its rounding errors.
     """
@@ -144,4 +146,4 @@ def _standardising_scales(variance: Array) -> list[Array]:
         whole = [np.full(size, variance.size // size) for size in sizes]
         over_all, possible = _balance(variance, whole, weights)
         weights = over_all if possible else weights
-    return [np.sqrt(each) for each in weights]
+    return [np.sqrt(weight) for weight in weights]

@@ -34,7 +34,7 @@ class KeyedSums(dict[int, Array]):
         return self
 
     def stacked(self) -> Array:
-        """Give up the sums, as one array in the order of their keys."""
+        """Empty the dictionary, and return its sums as one array in the order of their keys."""
         return np.array([self.pop(key) for key in sorted(self)])
 
 
@@ -56,7 +56,7 @@ def as_float(values: Any) -> Array:
 
 
 def without_codes(block: Array, codes: Array) -> Array:
-    """Return a block with NaN wherever a column holds one of its own column of `codes`."""
+    """Return a block with NaN wherever column j holds one of the values ``codes[:, j]``."""
     block = as_float(block)
     for code in codes:
         block = np.where(block == code, np.nan, block)
@@ -71,17 +71,17 @@ class Stack(Protocol):
         """The number of observations, and then the length of each axis."""
 
     def transformed(self, keep: Array | None, minus: Array | None, log1p: bool) -> "Stack":
-        """Take logs, then observations `keep` less observations `minus`, all lazily."""
+        """Take logs if asked, then subtract the observations `minus` from `keep`, lazily."""
 
     def masked(self, codes: Array) -> "Stack":
-        """Read as NaN the values `codes`, of which each column has a column, before all else."""
+        """Read the values ``codes[:, j]`` in column j as NaN, before any transformation."""
 
     def reduce(
         self, task: Callable[["LocalStack"], Sums], workers: Workers, blocks: int = 1
     ) -> Sums:
         """Add up `task` over parts that cover the observations once.
 
-        A task whose sums are dear to add can ask for parts of several `blocks`.
+        A task whose sums are costly to add can ask for parts of several `blocks`.
         """
 
     def reduce_pairs(
@@ -144,7 +144,7 @@ class LocalStack:
 
     @property
     def tile_length(self) -> int:
-        """The same, where each observation of a block meets each of another."""
+        """The number of observations along one side of a tile of their Gram matrix."""
         return min(self.block_length, _TILE_OBSERVATIONS)
 
     def parts(self, length: int = 0) -> Iterator["LocalStack"]:
@@ -166,8 +166,8 @@ class LocalStack:
         """Read these observations block after block, with their numbers in the whole stack."""
         length = self.block_length
         for start in range(0, len(members), length):
-            own = members[start : start + length]
-            yield self.subset(own).read(), own + self.offset
+            chosen = members[start : start + length]
+            yield self.subset(chosen).read(), chosen + self.offset
 
     def read(self) -> Array:
         """Return these observations as a read-only, C-ordered float64 array."""
@@ -233,23 +233,17 @@ class LocalStack:
             return self
         if obs[-1] - obs[0] + 1 == len(obs):
             return replace(self._part(obs[0], obs[-1] + 1), offset=self.offset)
-        all_positions = self.positions
+        positions = self.positions
         return replace(
             self,
-            positions=obs + all_positions.start
-            if isinstance(all_positions, range)
-            else all_positions[obs],
+            positions=obs + positions.start if isinstance(positions, range) else positions[obs],
             minus=None if self.minus is None else self.minus[obs],
             edits=tuple((edit, numbers[obs]) for edit, numbers in self.edits),
         )
 
     def on_sample(self, task: Callable[[Array], Result], nodes: Sequence[Array]) -> Result:
         if self.edits:  # which need whole observations
-            return task(
-                np.concatenate(
-                    [block[np.ix_(np.arange(len(block)), *nodes)] for block in self.blocks()]
-                )
-            )
+            return task(np.concatenate([_take(nodes, block) for block in self.blocks()]))
         return task(self._read_cells(tuple(nodes)))
 
     def _part(self, start: int, stop: int) -> "LocalStack":
@@ -306,7 +300,7 @@ def gathered(stack: Stack, workers: Workers) -> Array:
     return np.concatenate(mapped(stack, np.asarray, workers))
 
 
-def _take(nodes: Sequence[Array], block: Array, _: Array) -> Array:
+def _take(nodes: Sequence[Array], block: Array, _numbers: Array | None = None) -> Array:
     return block[np.ix_(np.arange(len(block)), *nodes)]
 
 

@@ -1,0 +1,64 @@
+"""Single passes over a block of b observations of p × q cells, or over their Gram matrix."""
+
+import numpy as np
+
+from mggmfdr._kernels.jit import kernel
+from mggmfdr._typing import Array
+
+
+@kernel
+def add_moments(block: Array, origin: Array, powers: Array, low: Array, high: Array) -> None:
+    """Update each cell's sums of powers and its range in place, from a (b, p, q) `block`.
+
+    `powers`, of shape (3, p, q), gains the first three powers of the deviations from `origin`.
+    """
+    count, rows, cols = block.shape
+    for i in range(rows):  # a row at a time, whose totals then stay in the cache
+        for k in range(count):
+            for j in range(cols):
+                deviation = block[k, i, j] - origin[i, j]
+                powers[0, i, j] += deviation
+                powers[1, i, j] += deviation * deviation
+                powers[2, i, j] += deviation * deviation * deviation
+            for j in range(cols):  # NaN fails both comparisons
+                value, least, greatest = block[k, i, j], low[i, j], high[i, j]
+                low[i, j] = value if value < least else least
+                high[i, j] = value if value > greatest else greatest
+
+
+@kernel
+def centre(block: Array, mean: Array, row_scale: Array, col_scale: Array, out: Array) -> None:
+    """Write a (b, p, q) `block`, centred and scaled, into `out`, of shape (p, b, q)."""
+    count, rows, cols = block.shape
+    for i in range(rows):
+        for k in range(count):
+            for j in range(cols):
+                out[i, k, j] = (block[k, i, j] - mean[i, j]) * (row_scale[i] * col_scale[j])
+
+
+@kernel
+def add_lag_sums(
+    products: Array,
+    left_norms: Array,
+    right_norms: Array,
+    offset: int,
+    centre: float,
+    cutoff: float,
+    out: Array,
+) -> None:
+    """Add a tile of the Gram matrix K to ``out[lag, outlier]``.
+
+    The tile's first column comes `offset` observations after its first row. The norms are K's
+    diagonal. An outlier is a pair whose correlation lies further than `cutoff` from `centre`.
+    The four sums are of 1, the correlation, K[k, l]² and K[k, k] K[l, l].
+    """
+    for i in range(products.shape[0]):
+        for j in range(max(0, i + 1 - offset), products.shape[1]):
+            scale = left_norms[i] * right_norms[j]
+            if scale > 0:
+                correlation = products[i, j] / np.sqrt(scale)
+                lag, outlier = j + offset - i, int(abs(correlation - centre) > cutoff)
+                out[lag, outlier, 0] += 1
+                out[lag, outlier, 1] += correlation
+                out[lag, outlier, 2] += products[i, j] ** 2
+                out[lag, outlier, 3] += scale
