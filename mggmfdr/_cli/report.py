@@ -84,7 +84,7 @@ class _Report:
             if wanted:
                 export.write_nodes(self._folder / f"{stem}.csv", axis.influence(groups))
                 pairs = "pairs of communities" if groups else "pairs"
-                title = axis._of_sets(f"the sum over all {pairs}")
+                title = axis._quantity_heading(f"the sum over all {pairs}")
                 self.add(page.influence_table(title, axis.total_influence(groups)))
             self.figure(name, kind, partial(axis.plot_influence, groups), wanted)
 

@@ -10,7 +10,7 @@ import numpy as np
 from mggmfdr._core.covariance import ridge_factor
 from mggmfdr._diagnostics.design_effect import filled
 from mggmfdr._prepare.prepare import Prepared
-from mggmfdr._prepare.scales import scales_among
+from mggmfdr._prepare.scales import residuals_and_variances
 from mggmfdr._stack.blocks import by_node, others, outer, products, whiten
 from mggmfdr._typing import Array, Result
 
@@ -97,7 +97,7 @@ def _run(
     # The log of the root mean square of d normal cells has a standard deviation of 1 / √(2 d).
     even = spread < max(_UNEVEN, 3 / np.sqrt(2 * sample.dimension))
     if thorough and mean.size >= _LEAST_CELLS and not even:
-        flat, squares = scales_among(flat)
+        flat, squares = residuals_and_variances(flat)
         flat /= np.sqrt(squares.clip(1e-18 * squares.max()))[:, None]
         evened = _subsample(flat - flat.mean(axis=0), values.shape, hat, thorough)
         sample = replace(sample, scales=squares, evened=evened)

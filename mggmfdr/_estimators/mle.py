@@ -18,7 +18,7 @@ from mggmfdr._estimators.full import (
 )
 from mggmfdr._estimators.gram import gram
 from mggmfdr._estimators.iteration import Acceleration, movement, refitted
-from mggmfdr._estimators.plan import least_nobs
+from mggmfdr._estimators.plan import min_nobs
 from mggmfdr._estimators.relative import full_order_graph
 from mggmfdr._input.labelled import spelled_shape
 from mggmfdr._messages.kinds import Note, Refusal
@@ -80,7 +80,7 @@ def check_sample_size(setup: Setup) -> list[int]:
     data, plan = setup.data, setup.plan
     # Each refit of the jackknife must also have more samples than nodes.
     for_refits = max(data.sizes) ** 2 // prod(data.sizes) + 1 + plan.variance.lost_df
-    if data.df >= (least_df := max(for_refits, least_nobs(data.sizes) - 1)):
+    if data.df >= (least_df := max(for_refits, min_nobs(data.sizes) - 1)):
         return []
     too_long = np.flatnonzero(plan.high_dimensional).tolist()
     if not too_long or any(k in plan.tested for k in too_long):

@@ -139,7 +139,7 @@ def make_plans(
         estimator = "mle"  # the only one that can use scattered gaps
     elif in_any.any():
         estimator = "selection"
-    elif min(data.df for data in sets) + 1 >= least_nobs(reduced):
+    elif min(data.df for data in sets) + 1 >= min_nobs(reduced):
         estimator = "mle or pooled"
     else:
         estimator = "pooled"
@@ -188,7 +188,7 @@ def require_enough_to_select(data: Prepared, plan: Plan) -> None:
         )
 
 
-def least_nobs(sizes: Sequence[int]) -> int:
+def min_nobs(sizes: Sequence[int]) -> int:
     """Return the least n for the mle: (n − 1) p q > p² + q², and likewise with more axes."""
     return sum(size**2 for size in sizes) // prod(sizes) + 2
 

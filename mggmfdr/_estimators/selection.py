@@ -53,9 +53,9 @@ class SelectionGraph(AxisGraph):
     method = "selection"
 
     def __init__(self, selection: Neighbourhoods, z: Array, sizes: Array) -> None:
-        self._long, self.setup = selection, selection.setup
+        self._neighbourhoods, self.setup = selection, selection.setup
         self.screening = self.setup.options.screening
-        self._selection = selection.corr, selection.neighbours, selection.counts
+        self._kernel_inputs = selection.corr, selection.neighbours, selection.counts
         self.axis, self.vif = selection.axis, selection.vif
         self.correlations = pairs_of(selection.corr)
         self._z, self._sizes = z, sizes
@@ -67,7 +67,7 @@ class SelectionGraph(AxisGraph):
 
     def test(self, df: float) -> ModelTest:
         """Test z against the normal law, with the variance 1 / (N − k)."""
-        selection = self._long
+        selection = self._neighbourhoods
         samples = df * (selection.samples / self.setup.data.df)
         if samples <= self._sizes.max() + 1:
             raise self.refuse_df(df, "more")
@@ -86,11 +86,11 @@ class SelectionGraph(AxisGraph):
 
     def model_variance(self, pairs: Pairs) -> Array:
         """Return 1 / (N − k), for pairs that involve k nodes."""
-        return 1 / (float(self._long.samples) - self._sizes[pairs])
+        return 1 / (float(self._neighbourhoods.samples) - self._sizes[pairs])
 
     def jackknife_factor(self, pairs: Pairs) -> Array:
         """Return 1 − k / N, by which a refit with fewer samples overstates the variance."""
-        return 1 - self._sizes[pairs] / self._long.samples
+        return 1 - self._sizes[pairs] / self._neighbourhoods.samples
 
     def leave_outs(self, pairs: Pairs) -> Iterator[Array]:
         """Refit the means and each pair's regression without each group, keeping the selection."""
@@ -106,9 +106,9 @@ class SelectionGraph(AxisGraph):
             part = slice(start, start + _PAIRS_IN_TASK)
             ends, sinh_z = (first[part], second[part]), np.empty((len(first[part]), len(changes)))
             if batch.widths is None:
-                pair_downdates(*self._selection, batch.samples, *ends, sinh_z)
+                pair_downdates(*self._kernel_inputs, batch.samples, *ends, sinh_z)
             else:
-                pair_leave_outs(*self._selection, batch.samples, batch.widths, *ends, sinh_z)
+                pair_leave_outs(*self._kernel_inputs, batch.samples, batch.widths, *ends, sinh_z)
             changes[:, part] = np.arcsinh(sinh_z, out=sinh_z).T[batch.ranks] - self._z[pairs[part]]
 
         self.setup.workers.map(refit, range(0, len(pairs), _PAIRS_IN_TASK))
@@ -125,7 +125,7 @@ class SelectionGraph(AxisGraph):
 
     def _layered(self, groups: range) -> _Layers:
         """Arrange the samples whose products are lost with each of these groups."""
-        selection, deletions = self._long, self.setup.deletions
+        selection, deletions = self._neighbourhoods, self.setup.deletions
         members = deletions.members(groups)
         residuals = np.ascontiguousarray(np.moveaxis(selection.values, 0, 2)[members])
         rows, starts = deletions.lost_samples(residuals, groups)

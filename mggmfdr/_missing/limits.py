@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._estimators.plan import Plan, least_nobs, longest
+from mggmfdr._estimators.plan import Plan, longest, min_nobs
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message, phrase
@@ -41,7 +41,7 @@ def _refuse_long(data: Prepared, plan: Plan, method: str) -> None:
     """Refuse scattered gaps where the longest axis has too few samples for the mle."""
     index = longest(data.sizes)
     axis, other, df = data.axes[index], data.others(index), data.observed_df
-    exists = df + 1 >= least_nobs(data.sizes) and (df - plan.variance.lost_df) * other > axis.size
+    exists = df + 1 >= min_nobs(data.sizes) and (df - plan.variance.lost_df) * other > axis.size
     if exists and not (method == "auto" and any(plan.high_dimensional)):
         return
     raise Refusal.TOO_MANY_GAPS(

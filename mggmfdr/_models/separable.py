@@ -17,7 +17,7 @@ from mggmfdr._messages.kinds import Refusal
 from mggmfdr._models.base import MakeAnalysis, Model
 from mggmfdr._models.reading import labelled_from
 from mggmfdr._prepare.prepare import prepare
-from mggmfdr._prepare.sample import Request
+from mggmfdr._prepare.sample import PrepareOptions
 from mggmfdr._prepare.sets import ContrastSpec, Sets
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._separable.analysis import SeparableAnalysis
@@ -65,7 +65,7 @@ class SeparableModel(Model):
         labelled = replace(labelled, codes=codes)
         ranked = None if rank is None else positions_of("rank", [rank], labelled.axes)[0]
         relative = positions_of("relative", relative, labelled.axes)
-        request = Request(
+        request = PrepareOptions(
             standardize=standardize,
             missing=missing,
             log1p=log1p,

@@ -82,7 +82,7 @@ def tuning(ax: "Axes | None", title: str, search: Tuning) -> "Axes":
     return ax
 
 
-def planted_nulls(
+def sign_flip_rates(
     ax: "Axes | None", table: pd.DataFrame, names: Mapping[Any, str], fit: str
 ) -> "Axes":
     """Draw a calibration check: rejection rate ÷ nominal level, with its interval.

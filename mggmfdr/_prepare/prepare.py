@@ -25,8 +25,8 @@ from mggmfdr._prepare.incomplete import fill_with_means, missing_cells
 from mggmfdr._prepare.invalid_values import find_invalid, suspected_codes
 from mggmfdr._prepare.labels import Labels
 from mggmfdr._prepare.ranks import to_normal_scores
-from mggmfdr._prepare.sample import Request, Sample
-from mggmfdr._prepare.scales import equalised
+from mggmfdr._prepare.sample import PrepareOptions, Sample
+from mggmfdr._prepare.scales import equalise_scales
 from mggmfdr._prepare.sets import Sets
 from mggmfdr._stack.blocks import by_node, others
 from mggmfdr._stack.scaling import Moments, Scaling, cell_moments
@@ -114,7 +114,7 @@ class Prepared:
         )
 
 
-def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
+def prepare(data: Labelled, request: PrepareOptions, workers: Workers) -> Prepared:
     """Check the cells, drop and transform as asked, and find the means and scales."""
     with collect_warnings(quietly=False) as notes:
         sample, moments = _choose_sample(data, request, workers)
@@ -123,7 +123,7 @@ def prepare(data: Labelled, request: Request, workers: Workers) -> Prepared:
 
 
 def _choose_sample(
-    data: Labelled, request: Request, workers: Workers
+    data: Labelled, request: PrepareOptions, workers: Workers
 ) -> tuple[Sample, Moments | None]:
     """Choose the sample. Also return its moments, if they are those of the data as they came."""
     check_for_correlations(data)
@@ -168,7 +168,9 @@ def _prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = 
     weighted_residuals = None
     if request.scale:
         _require_room_for_scales(stack, design)
-        stack, design, weighted_residuals = equalised(stack, design, moments, missing, workers)
+        stack, design, weighted_residuals = equalise_scales(
+            stack, design, moments, missing, workers
+        )
         moments = cell_moments(stack, workers)
     if design.rank > 1:
         before = moments.variance

@@ -30,7 +30,7 @@ from mggmfdr._typing import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class PrepareOptions:
     """The model's options, checked. `rank` and `relative` hold the positions of axes."""
 
     standardize: bool
@@ -56,7 +56,7 @@ class Sample:
     """
 
     data: Labelled
-    request: Request
+    request: PrepareOptions
     keep: Array
     minus: Array | None
     dropped: Array
@@ -67,7 +67,7 @@ class Sample:
     omissions: Sequence[Message] = ()
 
     @classmethod
-    def of(cls, data: Labelled, request: Request, invalid: InvalidValues | None) -> "Sample":
+    def of(cls, data: Labelled, request: PrepareOptions, invalid: InvalidValues | None) -> "Sample":
         """Choose the observations. If `invalid` is None, all are known to be complete."""
         dropped = np.zeros(len(data.obs), dtype=bool)
         if invalid is not None:
@@ -211,7 +211,7 @@ def _time_steps(data: Labelled, series: list[Hashable] | None) -> Array:
 
 
 def _select(
-    data: Labelled, invalid: InvalidValues | None, dropped: Array, request: Request
+    data: Labelled, invalid: InvalidValues | None, dropped: Array, request: PrepareOptions
 ) -> tuple[Array, Array | None]:
     """Return the positions of the observations to keep, and of those to subtract from them."""
     keep, minus, diff = np.flatnonzero(~dropped), None, request.diff

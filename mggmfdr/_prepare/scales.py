@@ -81,7 +81,7 @@ def _divide(origin: Array, scales: Array, block: Array, numbers: Array) -> Array
     return ((block - origin).T / scales[numbers]).T
 
 
-def equalised(
+def equalise_scales(
     stack: Stack, design: Design, moments: Moments, missing: Array | None, workers: Workers
 ) -> tuple[Stack, Design, Stack]:
     """Divide each observation by the size of its residuals from the weighted fit of the means.
@@ -117,7 +117,7 @@ def equalised(
     return divided, design, residuals
 
 
-def scales_among(flat: Array) -> tuple[Array, Array]:
+def residuals_and_variances(flat: Array) -> tuple[Array, Array]:
     """Return the residuals of (n, cells) `flat` from its weighted mean, and each row's variance."""
     weights = np.ones(len(flat))
     for _ in range(_MOST_ROUNDS):

@@ -208,7 +208,7 @@ class CalibrationResults:
         matplotlib.axes.Axes
         """
         description = f"{self.method}, {self.cov_type}"
-        return diagnostics.planted_nulls(ax, self.table, self._names, description)
+        return diagnostics.sign_flip_rates(ax, self.table, self._names, description)
 
     def __repr__(self) -> str:
         return f"<CalibrationResults: {self.verdict}>"

@@ -63,7 +63,7 @@ class AxisComparison(SumTests):
         self._set_estimates, self._contrasts = [fit._estimate for fit in sets], contrasts
         self.global_pvalue = combined_pvalue(test.global_pvalue() for test in tests)
         scale = "partial correlation" if is_difference(contrasts[0]) else "Fisher's z"
-        self._quantity = Quantity(self._of_sets(scale), signed=len(tests) == 1)
+        self._quantity = Quantity(self._quantity_heading(scale), signed=len(tests) == 1)
 
     @cached_property
     def difference(self) -> pd.DataFrame:
@@ -115,5 +115,5 @@ class AxisComparison(SumTests):
             return "range"
         return "difference" if self._contrasts.tolist() == [[1, -1]] else "contrast"
 
-    def _of_sets(self, name: str) -> str:
+    def _quantity_heading(self, name: str) -> str:
         return f"{self._kind.capitalize()} {'in' if self._kind == 'difference' else 'of'} {name}"

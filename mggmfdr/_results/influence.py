@@ -170,11 +170,11 @@ class SumTests(PairTests):
     def _influence_quantity(self, bridging: bool, reference: Hashable, direction: str) -> Quantity:
         """Name what `influence` estimates, for a figure. `bridging` says it has communities."""
         name = {"both": "", "out": "outgoing ", "in": "incoming "}[direction] + "expected influence"
-        name = self._of_sets(f"{name} on other communities" if bridging else name)
+        name = self._quantity_heading(f"{name} on other communities" if bridging else name)
         less = "" if reference is None else f", less that of {quoted(reference)}"
         return Quantity(name + less, self._quantity.signed)
 
-    def _of_sets(self, name: str) -> str:
+    def _quantity_heading(self, name: str) -> str:
         """Return the heading of a quantity. A comparison adds words such as "Difference in"."""
         return name.capitalize()
 

@@ -9,14 +9,14 @@ from mggmfdr._core.covariance import SINGULAR
 from mggmfdr._core.records import AxisEstimate, Estimate
 from mggmfdr._core.statistics import Tuning
 from mggmfdr._diagnostics.pair_variances import LEVEL
-from mggmfdr._estimators.plan import least_nobs
+from mggmfdr._estimators.plan import min_nobs
 from mggmfdr._estimators.tuning import TAIL_SHARES, chance_loss
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Note, warn
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message, phrase
 from mggmfdr._messages.wording import Advice
-from mggmfdr._series.fit import GRAPHS
+from mggmfdr._series.data import GRAPHS
 
 _LARGE_CORRECTION = 3.0
 _POOR_LOSS = 0.07  # tail shares off by a tenth, on average
@@ -41,7 +41,7 @@ def least_samples(size: int) -> float:
 def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
     """Return the notes on a fit of matrices or tensors, given each tested axis's count of edges."""
     axes, sizes = estimate.axes, [axis.size for axis in estimate.every_axis]
-    mle_possible = estimate.df + 1 >= least_nobs(sizes) and all(
+    mle_possible = estimate.df + 1 >= min_nobs(sizes) and all(
         tested.vif.max() < 0.01 / SINGULAR for tested in axes
     )
     sum_codes = Note.CONSTANT_SUM.code, Note.RELATIVE_DOUBT.code

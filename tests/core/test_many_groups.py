@@ -38,7 +38,7 @@ def test_selection_gives_each_of_many_groups_its_own_refit():
     with estimated(MatrixGGM(values, standardize=False), axes="cols") as fit:
         (graph,) = fit.graphs
         actual = refits(graph, pairs)
-    neighbours = [row[:count] for row, count in zip(*graph._selection[1:], strict=True)]
+    neighbours = [row[:count] for row, count in zip(*graph._kernel_inputs[1:], strict=True)]
     for k in range(0, 200, 9):
         samples = literal.whitened_samples(np.delete(values, k, axis=0), np.eye(1))
         expected = [literal.selected_z(samples, neighbours, *pair) for pair in ends]

@@ -72,12 +72,12 @@ def test_leave_outs_are_refits_with_the_whitening_kept(estimates, data, method, 
 @pytest.mark.parametrize("axis", [0, 1])
 def test_leave_outs_are_refits_with_the_selection_kept(estimates, axis, codes, exog):
     estimate = estimates(LONG.swapaxes(2, 1 + axis), codes, exog)[axis]
-    neighbours = [row[:count] for row, count in zip(*estimate._selection[1:], strict=True)]
+    neighbours = [row[:count] for row, count in zip(*estimate._kernel_inputs[1:], strict=True)]
     chosen = np.arange(0, 1770, 30)
     pairs = np.array(list(itertools.combinations(range(60), 2)))[chosen]
 
     def z(values):
-        samples = literal.whitened_samples(values, estimate._long.factors[1 - axis])
+        samples = literal.whitened_samples(values, estimate._neighbourhoods.factors[1 - axis])
         return [literal.selected_z(samples, neighbours, *pair) for pair in pairs]
 
     assert_allclose(
@@ -91,7 +91,7 @@ def test_leave_outs_are_refits_with_the_selection_kept(estimates, axis, codes, e
 
 
 def test_the_neighbours_are_scikit_learns_at_the_iterated_penalty(estimates):
-    estimate = estimates(LONG)[1]._long
+    estimate = estimates(LONG)[1]._neighbourhoods
     samples = literal.whitened_samples(LONG, estimate.factors[0])
     samples *= np.sqrt(len(samples)) / np.linalg.norm(samples, axis=0)
     for node in range(0, 60, 3):
