@@ -178,6 +178,7 @@ class PartialCorrelations(GramEstimator):
         super().__init__([np.eye(len(factor)) if whitened else gram])
 
     def z(self, *grams: Array) -> Array:
+        # This class computes the `_changes` directly, which keeps more digits, and derives z.
         return np.arctanh(self.partial_correlation) + self._changes(*grams)
 
     def without_samples(self, groups: range, samples: Array, starts: Array) -> Array:

@@ -147,7 +147,7 @@ class JackknifeDesign:
         Returns a number for each group that depends on its data alone, to sort the groups by.
     overlap : float
         The share by which covariates make the groups' residuals overlap: the groups together lose
-        that much more than `df`.
+        that much more than `df` × n / (n − 1).
     """
 
     grouping: Grouping

@@ -2,6 +2,10 @@
 
 With z₋g the estimate without group g, of G groups, the variance is (G − 1) / G Σ (z₋g − mean)²
 (Efron and Stein, 1981). The z₋g arrive as a stream, and only running sums are kept.
+
+That variance is multiplied by the graph's `jackknife_factor`, by a `Lag1Correction` for blocks, and
+by an `overlap_factor` for covariates. `moderation.py` then shrinks it to v, and refers z / √v to
+Student's law on the jackknife's and the prior's degrees of freedom together.
 """
 
 from collections.abc import Iterator, Sequence
@@ -127,7 +131,7 @@ class _SetVariance:
             self._refuse_copies(moments)
             if design.grouping.is_serial:
                 self.lag1 = Lag1Correction.fitted(moments, design.count)
-            # The overlap inflates the model's share of the variance, and not the rest.
+            # Subtract `overlap` times the model's variance, but divide by no more than 1 + overlap.
             ratio = float(np.mean(variances / self.graph.model_variance(pairs)))
             self.overlap_factor = 1 - design.overlap / max(ratio, 1 + design.overlap)
         if self.lag1 is not None:

@@ -45,6 +45,7 @@ class Tuning:
 class EdgeStatistics:
     """A statistic for each pair of nodes: Student's t if `df_resid` is set, else normal.
 
+    Under the jackknife, `df_resid` includes the prior's degrees of freedom, and may far exceed n.
     `errors` are the standard errors of Fisher's z, where the statistics are z over them. On a
     high-dimensional axis they have been multiplied by the width of the statistics' `bulk`. The
     jackknife leaves a `sketch` of one set's refits, and its typical `lag1_factor` for adjacent

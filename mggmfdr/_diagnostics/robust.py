@@ -1,4 +1,6 @@
-"""Passes that measure the design effect: on all the data for "robust", on a subsample to warn.
+"""Passes that measure the design effect: on all the data for "robust", or on a subsample.
+
+The subsample serves the warnings, and the jackknife's correction for the whitening.
 
 K is the Gram matrix of the whitened observations, as in `design_effect`.
 """

@@ -35,7 +35,9 @@ _RIDGE = 1e-3  # on a unit diagonal
 class AxisWhitening:
     """An axis's whitening `factor`, or None if it is left as it is.
 
-    Its nodes are then worth `dimension` independent ones, and `n_fitted` numbers were estimated.
+    Its nodes are then worth `dimension` independent ones. `n_fitted` counts the entries of its
+    covariance matrix that the whitening fixes, up to scale: q² − 1, as in the mle's ν in
+    docs/method.md. An entry off the diagonal counts twice, as it does in any sum of squares.
     """
 
     factor: Array | None
@@ -140,10 +142,12 @@ class FullOrderGraph(AxisGraph):
         return 1 / max(self._df_resid(self.problem.df) - 1, 1)
 
     def jackknife_factor(self, pairs: Pairs) -> Array | float:
-        """Return (1 − b) / (1 − a)², where b is the number of nodes over that of samples.
+        """Return (1 − b) / (1 − a)². This is ours, and is checked in benchmarks/auto.py.
 
-        A refit with fewer samples for its nodes is noisier by 1 / (1 − b). And the whitening,
-        which the refits keep, would have magnified each group's influence by 1 / (1 − a).
+        b is the number of nodes over that of samples, and a refit with fewer samples for its nodes
+        is noisier by 1 / (1 − b). a is `n_fitted` over the number of independent values, which a
+        design effect lowers; measuring that takes a pass over a subsample. The whitening, which
+        the refits keep, would have magnified each group's influence by 1 / (1 − a).
         """
         overfit = self._overfit(self.fitted.design_effect()) if self._n_fitted else 0.0
         return (1 - self.problem.size / self._samples) / (1 - overfit) ** 2
@@ -155,6 +159,7 @@ class FullOrderGraph(AxisGraph):
 
     def estimator(self) -> PartialCorrelations:
         """Return the estimates as a function of the sum of the samples' products."""
+        # The factor whitens X′X / N, and the leave-outs subtract from X′X itself.
         return PartialCorrelations(self.fitted.factor / np.sqrt(self.problem.samples))
 
     def leave_outs(self, pairs: Pairs) -> Iterator[Array]:

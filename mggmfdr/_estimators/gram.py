@@ -41,7 +41,10 @@ def gram(
     factors: Factors = (),
     dtype: type = np.float64,
 ) -> list[Array]:
-    """Return these axes' Gram matrices after applying `factors`. The paper's are Σ̂ and Ψ̂."""
+    """Return these axes' Gram matrices over the number of samples, X′X / N, after the `factors`.
+
+    With no factors, they are the paper's covariance matrices Σ̂ and Ψ̂.
+    """
     factors = [None if factor is None else factor.astype(dtype, copy=False) for factor in factors]
     sums = data.stack.reduce(
         partial(_products_of_part, data.scaling, axes, factors, dtype), workers

@@ -155,10 +155,8 @@ def _maximise(
     exact_steps, changes, objective = 0, _Changes(count), np.inf
     # The longest axis follows from the others, so only they are extrapolated, just before its turn.
     longest = max(free, key=setup.data.sizes.__getitem__)
-    short, before_longest = (
-        [k for k in free if k != longest],
-        free[(free.index(longest) + 1) % count],
-    )
+    short = [k for k in free if k != longest]
+    before_longest = free[(free.index(longest) + 1) % count]  # axes are visited last to first
     acceleration: Acceleration | None = None
     tol, max_iter = max(setup.options.tol / 4, 1e-9), setup.options.max_iter or _MAX_ITER
     setup.progress.stage("likelihood")

@@ -1,6 +1,8 @@
 """The decisions of a fit of matrices or tensors: its variance, and then its estimators.
 
-Each is made here, once, from the options and the sizes. All other code only reads the `Plan`.
+Each is made here, once, from the options and the sizes. A fit departs from the `Plan` only for what
+the values show: it pools if the likelihood has no maximum, and whitens a nearly singular untested
+axis with a ridge.
 """
 
 import itertools

@@ -49,18 +49,20 @@ class BetweenEstimator(SeriesEstimator):
     def z(self, *grams: Array) -> Array:
         """Return Fisher's z from the inverse of C − V, in the basis that makes both diagonal.
 
-        The noise's share of each direction is first reduced as Fuller (1987) does for errors in
-        variables. What is left is then kept above zero, smoothly, by less than its own error.
+        The eigenvalues λ of V relative to C are each direction's fraction of noise. They are scaled
+        by (df − p − 1) / df, which undoes the bias of C⁻¹, as Fuller (1987) does for errors in
+        variables. The fraction of signal, s = 1 − λ, becomes (s + √(s² + 4 m²)) / 2, so that it
+        stays positive. The margin m is `_MARGIN` times λ √(p / df), the error of λ.
         """
         sums, differences = grams
         size, roots = sums.shape[-1], np.array(sums, order="C")
         if not all(map(invert_root, roots)):
             return np.stack(list(map(self._or_nan, *grams)))
-        shares, directions = np.linalg.eigh(roots @ differences @ roots.swapaxes(1, 2))
-        shares *= (self.df - size - 1) / self.noise_df
-        left, margin = 1 - shares, _MARGIN * shares * np.sqrt(size / self.df)
-        left = (left + np.hypot(left, 2 * margin)) / 2
-        factors = directions.swapaxes(1, 2) @ roots / np.sqrt(left)[:, :, None]
+        noise, directions = np.linalg.eigh(roots @ differences @ roots.swapaxes(1, 2))
+        noise *= (self.df - size - 1) / self.noise_df
+        margin = _MARGIN * noise * np.sqrt(size / self.df)
+        signal = (1 - noise + np.hypot(1 - noise, 2 * margin)) / 2
+        factors = directions.swapaxes(1, 2) @ roots / np.sqrt(signal)[:, :, None]
         return pair_z(factors.swapaxes(1, 2) @ factors)
 
     def _or_nan(self, sums: Array, differences: Array) -> Array:

@@ -198,6 +198,7 @@ class SeriesGraph(GraphEstimate):
         )
 
     def model_variance(self, pairs: Pairs) -> float:
+        """Return only a scale, since a constant cancels in the moderation."""
         return 1 / self._estimator.df
 
     def jackknife_factor(self, pairs: Pairs) -> float:
@@ -205,6 +206,7 @@ class SeriesGraph(GraphEstimate):
 
         A refit with fewer samples for its variables is noisier by 1 / (1 − b).
         """
+        # A lagged pair is adjusted for the past, and any other for all the variables.
         variables = self.axis.lags * self.axis.size or self._estimator.grams.width
         return 1 - variables / self._estimator.df
 

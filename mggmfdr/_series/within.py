@@ -78,9 +78,10 @@ class WithinEstimator(SeriesEstimator):
             return pair_z(inverses(grams[0]))
         coefficients, residuals, precisions = self._regression(*grams)
         residual_squares = np.einsum("gii->gi", residuals)[:, None]
-        errors = np.einsum("gjj->gj", precisions)[:, :, None] * residual_squares
-        # The partial correlation of x_t[i] and x_t−1[j] is u / √(1 + u²), whose z is arsinh u.
-        lagged = np.arcsinh(coefficients / np.sqrt(errors))
+        # With u = B[j, i] / √(RSSᵢ (X′X)⁻¹ⱼⱼ), which is the t statistic over √df, the partial
+        # correlation of x_t[i] and x_t−1[j] is u / √(1 + u²), and its z is arsinh u.
+        scales = np.sqrt(np.einsum("gjj->gj", precisions)[:, :, None] * residual_squares)
+        lagged = np.arcsinh(coefficients / scales)
         return np.hstack([pair_z(inverses(residuals)), lagged.reshape(len(lagged), -1)])
 
     def _regression(self, full: Array, halves: Array | None = None) -> tuple[Array, Array, Array]:
@@ -93,6 +94,7 @@ class WithinEstimator(SeriesEstimator):
         if halves is not None:
             correction = fitted - inverses(halves[:, size:, size:]) @ halves[:, size:, :size]
             coefficients = fitted + correction
+            # Moving B by Δ from least squares adds Δ′X′XΔ to the residuals' products.
             residuals += correction.swapaxes(1, 2) @ past @ correction
         return coefficients, residuals, precisions
 
@@ -141,7 +143,7 @@ class _SubjectRows:
     def __init__(
         self, data: SeriesData, kept: Array, lags: int, grouping: Grouping, split: bool
     ) -> None:
-        self._cohort, self._lags, self._split = data, lags, split
+        self._data, self._lags, self._split = data, lags, split
         self.subjects = np.flatnonzero(kept)
         lengths = kept[self.subjects] if split else np.ones_like(self.subjects)
         starts = lengths.cumsum() - lengths
@@ -193,7 +195,7 @@ class _SubjectRows:
 
     def _read(self, number: int) -> list[Array]:
         """Return each version of one subject's rows."""
-        data, subject, lags = self._cohort, self.subjects[number], range(self._lags + 1)
+        data, subject, lags = self._data, self.subjects[number], range(self._lags + 1)
         later, values = data.with_past(subject, self._lags), data.values(subject)
         rows = [values[later - lag] for lag in lags] if self._lags else [values]
         if data.time_varying:
