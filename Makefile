@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 HAS_R := $(shell command -v Rscript)
 WITH_R := R_LIBS="$(CURDIR)/.rlib$${R_LIBS:+:$$R_LIBS}" MGGMFDR_PYTHON="$(BIN)/python"
 
-.PHONY: demo test test-python test-r test-oldest r-package lint vignettes benchmark validity paper
+.PHONY: demo test test-python test-r test-oldest test-newest r-package lint vignettes benchmark validity paper
 
 demo: .venv/core
 	"$(BIN)/mggmfdr" demo
@@ -22,6 +22,14 @@ test-oldest:
 	  | sed -E 's/"([a-z]+).*>=(.*)"/\1==\2.*/' > build/oldest/constraints.txt
 	build/oldest/bin/python -m pip install -q -c build/oldest/constraints.txt -e ".[test]"
 	NUMBA_CACHE_DIR="$(CURDIR)/build/oldest/cache" build/oldest/bin/pytest -q -n 2 --dist loadfile -m "not r"
+
+# The Python tests on the newest release of each library, with deprecations as errors. PYTHON= chooses
+# the Python. anndata and pyreadstat are installed only if they allow the newest pandas.
+test-newest:
+	$(PYTHON) -m venv --clear build/newest
+	build/newest/bin/python -m pip install -q -e ".[test]"
+	NUMBA_CACHE_DIR="$(CURDIR)/build/newest/cache" build/newest/bin/pytest -q -n 2 --dist loadfile \
+	  -m "not r" -W error::DeprecationWarning -W error::PendingDeprecationWarning -W error::FutureWarning
 
 lint: .venv/dev r-package
 	"$(BIN)/ruff" check .

@@ -40,6 +40,7 @@ def _matrix_or_tensor_model(args: argparse.Namespace) -> MatrixGGM | TensorGGM:
         args, "obs value obs_axis sep decimal encoding sheet missing log1p series groups"
     )
     options |= _pick(args, "exog rank na_values strip_flags variable skip_lines relative scale")
+    options["header"] = args.header
     options["drop_redundant"] = args.drop_redundant
     options["diff"] = checks.optional_count("lag", args.lag) or args.diff
     options["standardize"] = not args.no_standardize
@@ -64,12 +65,13 @@ def _matrix_or_tensor_model(args: argparse.Namespace) -> MatrixGGM | TensorGGM:
 
 def _series_model(args: argparse.Namespace) -> SeriesGGM:
     # Without --value, every numeric column of a table would be a node, even those of --by.
-    by_columns = (args.by or []) if args.subject and not args.value else []
+    by_columns = (args.by or []) if (args.subject or args.wide) and not args.value else []
     return SeriesGGM.from_file(
         args.file,
         **_pick(args, "subject time series value node time_axis subject_axis scale rank groups"),
         **_pick(args, "exog na_values strip_flags sep decimal encoding sheet variable skip_lines"),
         exclude=(args.exclude or []) + by_columns,
+        **_pick(args, "header wide"),
     )
 
 

@@ -89,6 +89,7 @@ def reading_options(command: Any) -> Callable[..., Any]:
     add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
     add("--skip-lines", type=int, nargs="+", metavar="N", help="lines that are not data")
+    add("--header", action=argparse.BooleanOptionalAction, help="the first line names the columns")
     add("--sheet", metavar="NAME", help="the worksheet")
     add("--variable", metavar="NAME", help="the array of an npz or MATLAB file")
     return add

@@ -141,6 +141,7 @@ def _series_command(commands: Any) -> None:
         metavar="COL",
         help="what marks stretches that no lag spans, such as DAY",
     )
+    add("--wide", metavar="PATTERN", help="for a line for each subject, such as '{node}_{time}'")
 
     add = series.add_argument_group("preparation").add_argument
     add("--scale", choices=("node",), help="give each node of each subject unit variance")

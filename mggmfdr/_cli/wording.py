@@ -9,6 +9,8 @@ from mggmfdr._messages.wording import Wording
 def _flag(option: str, value: Any) -> str:
     """Spell an option and its value as a flag, such as ``--method auto``."""
     flag = "--" + option.replace("_", "-")
+    if value is False:
+        return f"--no-{flag[2:]}"
     if isinstance(value, list):
         return f"{flag} {' '.join(map(quoted, value)) or 'with no key'}"
     return flag if value is None or value is True else f"{flag} {value}"
@@ -18,6 +20,7 @@ FLAGS = Wording(
     _flag,
     {
         "the_option": "",
+        "to_numbers": "the program that wrote the file",
         "as_categories": "write 'C({})'",
         "series_model": "mggmfdr series",
         "calibration_plot": "the calibration figure that --out writes",

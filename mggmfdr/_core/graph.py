@@ -94,14 +94,19 @@ class GraphEstimate(ABC):
         """Return what the results keep."""
         return AxisEstimate(self.axis, self.method, statistics, self.vif, self.correlations)
 
-    def refuse_refit(self, group: int, nodes: Array) -> Exception:
-        """Return the refusal for a `group` without which some `nodes` have no estimate."""
-        return Refusal.UNREFITTABLE(
+    def refuse_refit(self, group: int, nodes: Array, n_redundant: int = 0) -> Exception:
+        """Return the refusal for a `group` without which some `nodes` have no estimate.
+
+        Leaving out the last `n_redundant` of them would help. The error has those as `redundant`.
+        """
+        error = Refusal.UNREFITTABLE(
             f"Without {self.design.name(group)}, the {self.axis.named(nodes, 20)} never vary or "
             "are exactly collinear. All that is known of them comes from there, so the jackknife "
             f"cannot tell how far it would repeat. Leave out those {self.axis.noun}s.",
             axis=self.axis.key,
         )
+        vars(error)["redundant"] = self.axis.labels[nodes[len(nodes) - n_redundant :]]
+        return error
 
 
 class GramEstimator(ABC):
@@ -136,7 +141,7 @@ class GramEstimator(ABC):
             changes = self._changes(*grams)
         if (failed := np.isnan(changes[:, :1]).any(axis=1)).any():
             first = int(failed.argmax())
-            raise SingularRefitError(groups[first], self._degenerate(grams[0][first]))
+            raise SingularRefitError(groups[first], *self._degenerate(grams[0][first]))
         return changes
 
     def _changes(self, *grams: Array) -> Array:
@@ -146,12 +151,16 @@ class GramEstimator(ABC):
         z[constant.any(axis=1) | ~(np.abs(z) < _LARGEST_Z).all(axis=1)] = np.nan
         return z - self.estimate
 
-    def _degenerate(self, gram: Array) -> Array:
-        """Return the variables in those combinations that `gram` has lost all the variance of."""
+    def _degenerate(self, gram: Array) -> tuple[Array, int]:
+        """Return the variables in the combinations that `gram` has lost all the variance of.
+
+        Also return how many of them, from the last, are sure to be redundant.
+        """
         values, vectors = linalg.eigh(gram, self.full_sample[0][0])
         lost = vectors[:, values <= max(values[0], _LEAST_SHARE)]
         weights = np.abs(self._standardised(lost.T)).max(axis=0)
-        return np.flatnonzero(weights > 1e-3 * weights.max())
+        involved = np.flatnonzero(weights > 1e-3 * weights.max())
+        return involved, len(involved) if len(involved) == lost.shape[1] else 1
 
     def _standardised(self, combinations: Array) -> Array:
         """Express rows of weights for the Gram matrix's variables as weights for z-scores."""

@@ -115,9 +115,9 @@ class _SetVariance:
             try:
                 yield from self.graph.leave_outs(pairs)
             except SingularRefitError as error:
-                group, variables = error.args
+                group, variables, n_redundant = error.args
                 nodes = np.unique(variables % self.graph.axis.size)  # a series repeats them by lag
-                raise self.graph.refuse_refit(group, nodes) from None
+                raise self.graph.refuse_refit(group, nodes, n_redundant) from None
 
     def factors(self, pairs: Pairs) -> Array | float:
         """Return what multiplies these pairs' sums of squares."""

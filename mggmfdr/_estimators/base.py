@@ -158,11 +158,14 @@ class AxisGraph(GraphEstimate):
 
     def refuse_df(self, df: float, needed: str) -> Exception:
         """Return the refusal for an effective `df` that is too small for that test."""
+        remedy = "use {method:auto} with its jackknife"
+        if self.setup.options.method == "auto":
+            remedy = "leave out {cov_type}, so that the jackknife is used"
         return Refusal.TOO_FEW_OBSERVATIONS(
             f"The {self.setup.data.nobs} observations are so few, dependent or heavy-tailed that "
             f"they are worth only {df + 1:.1f} independent ones, and this test of the "
             f"{self.axis.noun}s needs {needed}.",
-            "Difference a series that trends, or use {method:auto} with its jackknife.",
+            f"Difference a series that trends, or {remedy}.",
             axis=self.axis.key,
         )
 
@@ -184,7 +187,7 @@ class AxisGraphs:
         return [graph.test(df) for graph in self.graphs]
 
 
-def refuse_copies(axis: Axis, corr: Array) -> None:
+def refuse_copies(data: Prepared, axis: Axis, corr: Array) -> None:
     """Refuse an axis on which some nodes are copies of earlier ones."""
     alike = ((node, np.abs(corr[node, :node]) > 1 - _COPY) for node in range(len(corr)))
     pairs = np.array([(marks.argmax(), node) for node, marks in alike if marks.any()])
@@ -193,7 +196,9 @@ def refuse_copies(axis: Axis, corr: Array) -> None:
             f"The {axis.named(np.unique(pairs), 20)} are exactly collinear: {len(pairs):,} of them "
             f"{'is a copy' if len(pairs) == 1 else 'are copies'} of another, up to unit and "
             "offset, so they have no partial correlations.",
-            "Leave out the copies, as {} does.",
+            # Covariates can make copies of nodes that the option saw to differ.
+            "Leave out the copies"
+            + ("." if data.sample.request.drop_redundant else ", as {} does."),
             Advice("drop_redundant", True),
             axis=axis.key,
         )

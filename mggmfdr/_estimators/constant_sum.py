@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
+from mggmfdr._diagnostics.blocks import normalised_blocks
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import TO_SERIES, Advice
@@ -18,18 +19,23 @@ _LEAST_SAMPLES = 8
 _LEAST_TIMES, _SMOOTH = 20, 0.5  # nodes, and correlation between neighbours, of an axis of time
 
 
-def constant_sum_note(data: Prepared, index: int, cov: Array, vif: Array) -> Message | None:
+def constant_sum_note(
+    data: Prepared, index: int, cov: Array, vif: Array, is_auto: bool
+) -> Message | None:
     """Return a note if some nodes of an axis have a constant sum, given its `cov` and `vif`."""
     if (nodes := summed_nodes(data, index, cov, vif)) is None:
         return None
-    axis = data.axes[index]
+    axis, relative = data.axes[index], index in data.relative
+    if (relative or not nodes.all()) and (note := normalised_blocks(data, index, relative)):
+        return Note.CONSTANT_SUM("", "{}", note, axis=axis.key)
     logs = "take their logs, and then " if index in data.shares else ""
+    advice = "If only the differences between all the {}s are known, {}pass {}"
+    advice += f". {TO_SERIES}" if is_auto else f" with {{method:auto}}. {TO_SERIES}"
     return Note.CONSTANT_SUM(
         f"The {axis.named(nodes)} have a constant sum, as after an average reference or a "
         "baseline correction, or as shares of a whole do. That makes them collinear and joins "
         "every pair of them, whatever the real links, and leaving one out does not undo it.",
-        "If only the differences between all the {}s are known, {}pass {} with {method:auto}. "
-        + TO_SERIES,
+        "Fit the nodes that were normalised together by themselves." if relative else advice,
         axis.noun,
         logs,
         Advice("relative", axis.key),
@@ -59,7 +65,7 @@ def made_relative(data: Prepared, index: int, workers: Workers, *, whole: bool =
     An axis that is never inverted, such as a high-dimensional one, can be left `whole`.
     """
     axis = data.axes[index]
-    kept = replace(axis, labels=axis.labels if whole else axis.labels[:-1])
+    kept = axis if whole else axis.take(slice(-1))
     axes = tuple(kept if other is axis else other for other in data.axes)
     stack = data.stack.edited(partial(_centred, index, kept.size), tuple(x.size for x in axes))
     data = replace(

@@ -74,9 +74,10 @@ def pooled_factor(setup: Setup, index: int) -> Array:
     if problem.conditioning.singular:
         axis, vif = problem.axis, problem.conditioning.vif
         if problem.samples > 2:
-            refuse_copies(axis, problem.corr)
-        if note := constant_sum_note(setup.data, index, setup.covs[index], vif):
-            raise Refusal.CONSTANT_SUM(note, axis=axis.key)
+            refuse_copies(setup.data, axis, problem.corr)
+        is_auto = setup.options.method == "auto"
+        if note := constant_sum_note(setup.data, index, setup.covs[index], vif, is_auto):
+            raise Refusal.CONSTANT_SUM("", "{}", note, axis=axis.key)
         involved = vif > 1e-7 * vif.max()
         raise Refusal.COLLINEAR(
             f"The {axis.named(involved, 20)} are exactly collinear: one is a combination of the "

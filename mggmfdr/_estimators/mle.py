@@ -177,7 +177,9 @@ def _maximise(
             raise Refusal.NO_MAXIMUM(
                 "The likelihood has no maximum for these data. That happens when many cells never "
                 "vary, or when many observations repeat others.",
-                "" if strict else "Use {method:auto}, which does without it.",
+                ""
+                if setup.options.method == "auto"
+                else "Use {method:auto}, which does without it.",
             )
         fitted[axis] = updated / np.sqrt(scale), changed(factors, axis, None)
         factors[axis] = updated
@@ -208,7 +210,10 @@ def _maximise(
     )
     if strict:
         raise Refusal.NO_MAXIMUM(cause)
-    Note.NOT_CONVERGED.warn(cause, "Raise {max_iter}, or use {method:auto}.")
+    Note.NOT_CONVERGED.warn(
+        cause,
+        "Raise {max_iter}" + ("." if setup.options.method == "auto" else ", or use {method:auto}."),
+    )
     return fitted
 
 

@@ -166,7 +166,8 @@ def check_relative(data: Prepared, index: int, method: str | None) -> None:
         raise Refusal.SHARES(
             f"The {axis.noun}s look like raw shares of a whole, with a constant sum. Only their "
             "ratios mean anything.",
-            "Take their logs, after replacing any zeros, and pass {}.",
+            "Take their logs, after replacing any zeros"
+            + ("." if index in data.sample.request.relative else ", and pass {}."),
             Advice("relative", axis.key),
             axis=axis.key,
         )

@@ -113,8 +113,10 @@ class SelectionGraph(AxisGraph):
 
         self.setup.workers.map(refit, range(0, len(pairs), _PAIRS_IN_TASK))
         if (failed := np.isnan(changes)).any():
-            group, pair = np.argwhere(failed)[0]
-            raise self.refuse_refit(batch.groups[group], np.array([first[pair], second[pair]]))
+            # The nodes at fault are in each other's neighbourhoods, so all their pairs fail.
+            group = int(failed.any(axis=1).argmax())
+            counts = np.bincount(np.append(first[failed[group]], second[failed[group]]))
+            raise self.refuse_refit(batch.groups[group], np.argsort(counts, kind="stable")[-2:], 1)
         return changes
 
     @cached_property
@@ -132,7 +134,8 @@ class SelectionGraph(AxisGraph):
         alone = np.add.reduceat(rows**2, starts[:-1]) > 1 - EXPLAINED  # a node's squares add to 1
         if alone.any() and not selection.has_missing_nodes:
             group = int(alone.any(axis=1).argmax())
-            raise self.refuse_refit(groups[group], alone[group])
+            nodes = np.flatnonzero(alone[group])
+            raise self.refuse_refit(groups[group], nodes, len(nodes))
 
         lengths, involved = np.diff(starts), 2 * selection.counts.mean() + 2
         small = lengths.max() <= min(_SMALL_GROUP * involved, 2 * lengths.mean())

@@ -89,7 +89,7 @@ def _typed_covariate(
         return column.astype(object).infer_objects()
     if name in layout.keys:
         return column
-    texts = [None if layout.codes.cover(label) else label for label in labels]
+    texts = [None if layout.codes.of_column(name).cover(label) else label for label in labels]
     if all(label is None or looks_numeric(label) for label in texts):
         # Line numbers for error messages. The slice drops the code -1 of missing values.
         first_lines = column.index[np.unique(codes, return_index=True)[1][-len(labels) :]]

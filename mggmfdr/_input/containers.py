@@ -214,7 +214,7 @@ def stacked_variables(dataset: Any, tensor: bool = False) -> Any:
             "which makes more than three in all. Select one variable, or stack two dimensions;",
             "or use {tensor_model}.",
         )
-    return dataset.to_array("variable").transpose(*dims, "variable")
+    return dataset.to_dataarray("variable").transpose(*dims, "variable")
 
 
 def is_epochs(value: Any) -> bool:

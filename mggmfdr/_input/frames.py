@@ -16,8 +16,9 @@ from mggmfdr._input.long import column_of, from_long
 from mggmfdr._input.numbers import numbers_of, read_numbers, refuse_header_lines
 from mggmfdr._input.source import Source
 from mggmfdr._input.value_labels import VALUE_LABELS, warn_if_partly_labelled, worded
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.labels import counted
-from mggmfdr._typing import NUMERIC
+from mggmfdr._typing import NUMERIC, Array
 
 UNSENT = "mggmfdr_unsent"
 """The key, in a DataFrame's `attrs`, of the names of the unused columns that stayed in R."""
@@ -49,7 +50,14 @@ class Table:
 
     def labelled(self) -> Labelled:
         """Reshape the table into labelled observations."""
-        data, wide_spec = from_long(*self.long()), self.layout.wide
+        try:
+            data, wide_spec = from_long(*self.long()), self.layout.wide
+        except MGGMValueError:
+            if not (spare := self._spare_lines()).any():
+                raise
+            source = self.source.without(self.frame.index[spare], "line", "with no values")
+            data = replace(self, frame=self.frame[~spare], source=source).labelled()
+            return replace(data, lines=data.lines and replace(data.lines, kept=~spare))
         source = replace(self.source, orders=data.source.orders, times=self._time_codes(data.obs))
         source = replace(source, extent=source.extent or counted(len(self.frame), "line"))
         if wide_spec is None or data.lines is None:
@@ -60,6 +68,19 @@ class Table:
         lines = None if "obs" in wide_spec.axes else Lines(self.frame.index, codes, data.obs)
         source = replace(source, across=[AXES.index(axis) for axis in wide_spec.axes])
         return replace(data, lines=lines, source=source)
+
+    def _spare_lines(self) -> Array:
+        """Return a mask of the lines with no values that also lack a key, or repeat another's.
+
+        An unanswered prompt leaves such a line. They are looked for only if the table is refused.
+        """
+        values, keys = (
+            pd.DataFrame({k: column_of(self.frame, x).array for k, x in enumerate(names)})
+            for names in (self.layout.value, self.layout.keys)
+        )
+        empty = values.isna().all(axis=1)
+        repeats = keys.iloc[np.argsort(empty, kind="stable")].duplicated().sort_index()
+        return (empty & (repeats | keys.isna().any(axis=1))).to_numpy()
 
     def _time_codes(self, obs: pd.Index) -> pd.Index | None:
         """Return `obs` with value labels replaced by their codes, or None if it has none."""
@@ -129,7 +150,11 @@ def _resolve_wide(frame: pd.DataFrame, layout: Layout) -> tuple[pd.DataFrame, La
     for name in layout.labels + layout.value:
         column_of(frame, name)  # refuses a column that is absent or repeated
     positions = {name: names.index(name) for name in layout.labels + layout.value if name in names}
-    samples = frame.head(SEARCHED_LINES).astype(object).to_numpy().T
+    samples = list(frame.head(SEARCHED_LINES).astype(object).to_numpy().T)
+    for k, cells in enumerate(samples):
+        if all(map(layout.codes.cover, cells)):  # its first values may come later
+            distinct = frame.iloc[:, k].dropna().astype(str).unique()
+            samples[k] = [x for x in distinct[:SEARCHED_LINES] if not layout.codes.cover(x)]
     layout, positions = wide.resolved(layout, names, samples, positions, as_key)
     for name, position in positions.items():
         names[position] = name

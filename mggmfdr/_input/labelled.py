@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -36,6 +36,7 @@ class Axis:
     - `graph`: the graph's name, if it is not named after the noun. Series have several graphs of
       the same nodes, such as "lagged", and each has an `Axis`.
     - `lags`: the number of lags. If there are any, the pairs are directed.
+    - `input_rank`: each node's place in the user's table, if sorting the labels has changed that.
     """
 
     key: Hashable
@@ -44,6 +45,12 @@ class Axis:
     title: str | None = None
     graph: str | None = None
     lags: int = 0
+    input_rank: Array | None = None
+
+    def take(self, kept: Any) -> "Axis":
+        """Return the axis with only the nodes that a mask, a slice or positions select."""
+        rank = None if self.input_rank is None else self.input_rank[kept]
+        return replace(self, labels=self.labels[kept], input_rank=rank)
 
     @property
     def name(self) -> str:
@@ -174,16 +181,18 @@ def require_room_for(
     )
 
 
-def tensor_axes(labels: Sequence[pd.Index], keys: Sequence[Hashable]) -> tuple[Axis, ...]:
-    """Return a tensor's axes, whose `keys` are the user's names or the axes' numbers."""
+def tensor_axes(axes: Sequence[Axis | pd.Index], keys: Sequence[Hashable]) -> tuple[Axis, ...]:
+    """Return axes, or their labels, as a tensor's. The `keys` are the user's names or numbers."""
     if len(set(map(label_text, keys))) < len(keys):
         raise Refusal.BAD_LABELS(f"The axes' names must differ, and are {listed(keys)}.")
-    return tuple(
-        Axis(key, f"axis-{key} node", index, graph=f"axis {key}")
-        if label_text(key).isdecimal()
-        else Axis(key, f"{quoted(key)} node", index, graph=label_text(key))
-        for key, index in zip(keys, labels, strict=True)
-    )
+
+    def keyed(axis: Axis | pd.Index, key: Hashable) -> Axis:
+        labels, rank = (axis.labels, axis.input_rank) if isinstance(axis, Axis) else (axis, None)
+        if label_text(key).isdecimal():
+            return Axis(key, f"axis-{key} node", labels, graph=f"axis {key}", input_rank=rank)
+        return Axis(key, f"{quoted(key)} node", labels, graph=label_text(key), input_rank=rank)
+
+    return tuple(keyed(axis, key) for axis, key in zip(axes, keys, strict=True))
 
 
 def positions_of(option: str, given: Any, axes: Sequence[Axis]) -> list[int]:

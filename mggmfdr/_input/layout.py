@@ -72,6 +72,8 @@ class Layout:
     - `folder`: whether each observation has its own table, and so needs no key.
     - `skip_lines`: the lines of a file to skip, numbered from 1.
     - `middle`: the key columns of a tensor's axes between the first (`row`) and the last (`col`).
+    - `header`: whether a file's first line holds names, if the user said so.
+    - `shared_header`: whether a folder's files all begin with the same numbers, if that is known.
     """
 
     obs: list[Hashable]
@@ -88,18 +90,26 @@ class Layout:
     folder: bool = False
     skip_lines: Sequence[int] = ()
     middle: Sequence[list[Hashable]] = ()
+    header: bool | None = None
+    shared_header: bool | None = None
 
     def checked(self) -> "Layout":
         """Return the layout, or refuse it if roles are missing or in conflict."""
         header_axes = self.wide.axes if self.wide else ()
         has_obs = self.obs or self.folder or "obs" in header_axes or (self.wide and not self.keys)
         if not has_obs or not (self.value or self.wide):
-            raise Refusal.BAD_OPTION(
-                "A table needs obs, the column that tells observations apart, and value, the "
-                "column or columns of numbers; row and col name the keys of the two axes.",
-                "If the labels of an axis run across the header, as years often do, name that axis "
-                "with {option:wide}.",
-            )
+            lacking = [] if has_obs else ["{option:obs}, the column that tells observations apart"]
+            if not (self.value or self.wide):
+                lacking.append("{option:value}, the column or columns of numbers")
+            advice = f"A table needs {', and '.join(lacking)}."
+            if not (self.row or self.col):
+                advice += " {row} and {col} name the keys of the two axes."
+            if not self.wide:
+                advice += (
+                    " If the labels of an axis run across the header, as years often do, name that "
+                    "axis with {option:wide}."
+                )
+            raise Refusal.BAD_OPTION("", advice)
         if self.col and len(self.value) > 1 and not self.wide:
             raise Refusal.BAD_OPTION(
                 "Give either col and one value (one cell a line), or several values and no col "

@@ -22,11 +22,13 @@ class Lines:
     - `index`: the table's index.
     - `codes`: for each line, the position of its observation in `obs`.
     - `obs`: the labels of the observations.
+    - `kept`: a mask of these lines among the user's, if some with no values were left out.
     """
 
     index: pd.Index
     codes: Array
     obs: pd.Index
+    kept: Array | None = None
 
     def attribute(self, column: pd.Series) -> Any:
         """Return a column's value in each observation. Refuse a column that varies within one."""

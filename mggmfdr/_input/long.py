@@ -46,9 +46,8 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
         na_codes = replace(layout.codes, numbers=(), texts=())
         value_column = pd.Series(values[0], name=layout.value[0], copy=False)
         values = [na_codes.masked(value_column).to_numpy()]
-    # Labels need not be times, unless they are differenced. An identifier such as 1-0001 can read
-    # as a date that pandas cannot hold.
-    with contextlib.suppress(MGGMValueError, pd.errors.OutOfBoundsDatetime):
+    # Labels need not be times, unless they are differenced.
+    with contextlib.suppress(MGGMValueError):
         order = np.argsort(timeline(obs).steps) if len(obs) > 1 else np.arange(len(obs))
         obs_codes, obs = np.argsort(order)[obs_codes], obs[order]
 
@@ -85,6 +84,8 @@ def from_long(frame: pd.DataFrame, layout: Layout) -> Labelled:
         orders={k: _first_seen(all_codes[k], size) for k, size in enumerate(key_sizes) if size > 1}
     )
     axes = tensor_axes(labels, range(len(labels))) if layout.middle else matrix_axes(labels)
+    ranks = {k - 1: np.argsort(x) for k, x in source.orders.items() if (np.diff(x) < 0).any()}
+    axes = tuple(replace(axis, input_rank=ranks.get(k)) for k, axis in enumerate(axes))
     return Labelled(stack, axes, obs=obs, metadata=attributes, lines=lines, source=source)
 
 
@@ -174,6 +175,6 @@ def _repeated_cells_error(frame: pd.DataFrame, layout: Layout, flat_positions: A
     )
     return Refusal.REPEATED_CELLS(
         f"The table has {counted(repeats.sum(), 'repeated cell')}: for example, lines "
-        f"{listed(frame.index[lines], most=3)} all have {cell}. Add the key that tells them "
-        "apart to obs, row or col, or aggregate them first."
+        f"{listed(frame.index[lines], most=3)} all have {cell}. Add the column that tells them "
+        "apart to the keys, or keep only one of them."
     )

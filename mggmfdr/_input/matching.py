@@ -39,6 +39,8 @@ def matched(
     """
     count, lines = len(data.obs), data.lines
     same_keys = labels is not None and set(labels.names) == set(data.obs.names) - {None}
+    if lines is not None and lines.kept is not None and len(table) == len(lines.kept):
+        table, labels = table[lines.kept], None if labels is None else labels[lines.kept]
     # Where an observation has several lines, the values may be given for each line.
     per_line = lines is not None and len(table) == len(lines.index)
     if lines is not None and len(lines.index) > count and (per_line or not same_keys):
@@ -71,6 +73,20 @@ def matched(
         "To say which is which, name a column of the table, or {by_label}.",
     )
     return chosen
+
+
+def warn_of_sorted_order(
+    option: str, noun: str, labels: pd.Index, order: Array, advice: str, axis: Hashable = None
+) -> None:
+    """Warn that a plain list follows the sorted `labels`, if the input has another `order`."""
+    if (np.diff(order) < 0).any():
+        Note.ASSUMED_ORDER.warn(
+            f"{option} was matched by position, in the sorted order of the {noun}s: "
+            f"{listed(labels, most=4)}. In the input they come as {listed(labels[order], most=4)}, "
+            "which would give other results.",
+            f"To say which is which, {advice}.",
+            axis=axis,
+        )
 
 
 def _alignments(

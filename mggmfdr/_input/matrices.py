@@ -8,6 +8,7 @@ import pandas as pd
 
 from mggmfdr._input import plausibility
 from mggmfdr._input.containers import Unpacked, as_frame, dimensions_of
+from mggmfdr._input.numbers import with_scores
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
@@ -34,7 +35,7 @@ def from_matrices(items: Sequence[Any], names: pd.Index, pad: bool) -> Unpacked:
             )
         rows = _union_of_labels([frame.index for frame in frames], names, "row")
         cols = _union_of_labels([frame.columns for frame in frames], names, "column")
-        items = [frame.reindex(index=rows, columns=cols).to_numpy() for frame in frames]
+        items = [with_scores(x).reindex(index=rows, columns=cols).to_numpy() for x in frames]
 
     matrices: list[Array] = []
     for name, item in zip(names, items, strict=True):

@@ -1,8 +1,7 @@
 """Missing values: the usual spellings, and the codes that the user declares with `na_values`."""
 
 import contextlib
-import itertools
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -22,13 +21,14 @@ _MISSING_LOWERCASE = {token.lower() for token in MISSING}
 class MissingCodes:
     """The user's codes for a missing value.
 
-    - `numbers`, `texts`: the codes that apply to every column.
-    - `by_column`: further numeric codes, by the name of the column that they apply to.
+    - `numbers`, `texts`: the codes that apply to every column. `texts` also has the words of
+      `by_column`, which cannot be values in any column of numbers.
+    - `by_column`: further codes, by the name of the column that they apply to.
     """
 
     numbers: tuple[float, ...] = ()
     texts: tuple[str, ...] = ()
-    by_column: Mapping[Hashable, tuple[float, ...]] = field(default_factory=dict)
+    by_column: Mapping[Hashable, "MissingCodes"] = field(default_factory=dict)
 
     @classmethod
     def checked(cls, given: Any) -> "MissingCodes":
@@ -37,9 +37,8 @@ class MissingCodes:
             return cls()
         if isinstance(given, Mapping):
             columns = {name: cls.checked(codes) for name, codes in given.items()}
-            # Text that is not a number cannot be a value in any column, so it applies to all.
             texts = (x for codes in columns.values() for x in codes.texts if not _as_floats([x]))
-            return cls((), tuple(texts), {name: codes.numbers for name, codes in columns.items()})
+            return cls((), tuple(texts), columns)
         codes = list(given) if pd.api.types.is_list_like(given) else [given]
         if invalid := [x for x in codes if isinstance(x, bool) or not isinstance(x, Real | str)]:
             raise Refusal.WRONG_TYPE(
@@ -53,16 +52,35 @@ class MissingCodes:
             return tidy(cell).lower() in _MISSING_LOWERCASE or tidy(cell) in self.texts
         return bool(np.all(pd.isna(cell)))
 
+    def of_column(self, name: Any) -> "MissingCodes":
+        """Return the codes that apply to the column of this name."""
+        if not self.by_column:
+            return self
+        named = (codes for key, codes in self.by_column.items() if folded(key) == folded(name))
+        return next(named, MissingCodes())
+
+    @property
+    def for_any_column(self) -> "MissingCodes":
+        """The codes for cells of numbers whose columns are not known."""
+        return MissingCodes(self.numbers, self.texts)
+
+    def misplaced(self, cells: pd.DataFrame) -> Iterator[tuple[str, int]]:
+        """Yield each word that was declared for some columns, with any other that holds it."""
+        declared = {text for name in cells.columns for text in self.of_column(name).texts}
+        for position, (name, column) in enumerate(cells.items()):
+            for text in declared.intersection(self.texts) - set(self.of_column(name).texts):
+                if (column == text).any():
+                    yield text, position
+
     def is_code(self, column: pd.Series) -> Array:
         """Return a mask of the cells that hold a code declared for this column or for all."""
-        specific = (x for name, x in self.by_column.items() if folded(name) == folded(column.name))
-        numbers = [*self.numbers, *itertools.chain(*specific)]
-        if not (numbers or self.texts):
+        codes = self.of_column(column.name)
+        if not ((numbers := codes.numbers) or codes.texts):
             return np.zeros(len(column), dtype=bool)
         if column.dtype.kind in NUMERIC:
             values = column.to_numpy(dtype=float, na_value=np.nan)
             return np.isin(values, _with_float32_codes(np.array(numbers)[:, None]))
-        texts = {*self.texts, *(f"{number:.15g}" for number in numbers)}
+        texts = {*codes.texts, *(f"{number:.15g}" for number in numbers)}
         coded = [tidy(x) in texts if isinstance(x, str) else x in numbers for x in column.dropna()]
         mask = np.zeros(len(column), dtype=bool)
         mask[column.notna()] = coded
@@ -80,10 +98,10 @@ class MissingCodes:
         """
         positions = {label_text(label): k for k, label in enumerate(cols)}
         codes = [np.full(len(cols), number) for number in self.numbers]
-        for name, numbers in self.by_column.items():
+        for name, declared in self.by_column.items():
             if label_text(name) in positions:
                 in_column = np.arange(len(cols)) == positions[label_text(name)]
-                codes += [np.where(in_column, number, np.nan) for number in numbers]
+                codes += [np.where(in_column, number, np.nan) for number in declared.numbers]
             elif folded(name) not in map(folded, others):
                 known = listed(dict.fromkeys([*cols, *others]), most=30)
                 advice = "{na_values} names the column {}, but the columns are {}."

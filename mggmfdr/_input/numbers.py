@@ -1,5 +1,6 @@
 """Recognising numbers, and parsing text with either decimal mark and any thousands separator."""
 
+import contextlib
 import re
 from collections.abc import Callable
 from decimal import Decimal
@@ -41,18 +42,39 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real | Decimal | np.bool_) and not isinstance(value, np.timedelta64)
 
 
+def scores_of(column: pd.Series) -> pd.Series:
+    """Return an ordered categorical as numbers, and any other column as it is.
+
+    Levels that are numbers keep their values. Words are scored 1, 2, ... in their order.
+    """
+    if not (isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered):
+        return column
+    scores = np.array([number_in(str(level)) for level in column.cat.categories])
+    scores = np.arange(1.0, len(scores) + 1) if np.isnan(scores).any() else scores
+    # The appended entry is for the code -1, which stands for a missing value.
+    return pd.Series(np.append(scores, np.nan)[column.cat.codes], column.index, name=column.name)
+
+
+def with_scores(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a table with `scores_of` its ordered categoricals."""
+    return frame.apply(scores_of) if any(x == "category" for x in frame.dtypes) else frame
+
+
 def as_numbers(values: pd.Series, subject: str, place: Callable[[int], str]) -> Array:
     """Return values as floats, or refuse the first that is not a number.
 
     For the message, `subject` names the values and ``place(k)`` names position k.
     """
     if isinstance(values.dtype, pd.CategoricalDtype):
-        if any(isinstance(level, str) for level in values.dtype.categories):
+        values, levels = scores_of(values), values.dtype.categories
+        if values.dtype == "category" and any(isinstance(level, str) for level in levels):
+            advice = "If those are ratings, {to_ordered}."
+            if all(looks_numeric(str(level)) for level in levels):
+                advice = "Convert it with {to_numbers} if those are scores."
             raise Refusal.WRONG_TYPE(
                 f"{subject} must hold real numbers, but is a",
-                "{categorical} with the levels {}. Convert it with {to_numbers} if those are "
-                "scores.",
-                listed(values.dtype.categories, most=5),
+                "{categorical} with the levels {}. " + advice,
+                listed(levels, most=5),
             )
         values = values.astype(object)
     if values.dtype.kind not in NUMERIC:
@@ -112,9 +134,9 @@ def _parse_cell(cell: Any, mark: str, layout: Layout) -> float | None:
     return cell if is_number(cell) else None
 
 
-def _unreadable_error(cell: object, cause: str) -> Exception:
+def _unreadable_error(cell: object, cause: str, layout: Layout) -> Exception:
     """Return the refusal for a cell that is not a number, with the advice that fits it."""
-    if isinstance(cell, str) and without_flag(cell) != cell:
+    if isinstance(cell, str) and without_flag(cell) != cell and not layout.strip_flags:
         return Refusal.UNREADABLE_NUMBER(
             cause,
             "If its letters are a flag, such as p for provisional, and not a unit, pass {} to "
@@ -131,6 +153,14 @@ def looks_numeric(text: str) -> bool:
     """Say whether text is a number with either decimal mark, and not a code such as 007."""
     plain = _normalise(text)
     return not re.match(r"0\d", plain) and any(_to_float(plain, mark) is not None for mark in ".,")
+
+
+def number_in(text: str) -> float:
+    """Return the number in text, with a decimal point or else a comma; or NaN if it has none."""
+    with contextlib.suppress(ValueError):
+        return float(text)
+    readings = (_to_float(_normalise(without_flag(text)), mark) for mark in ".,")
+    return next((number for number in readings if number is not None), np.nan)
 
 
 def refuse_header_lines(cells: pd.DataFrame, layout: Layout, advice: str | None = None) -> None:
@@ -172,13 +202,18 @@ def read_numbers(
         line, column = divmod(int((codes == k).argmax()), cells.shape[1])
         return f"{quoted(distinct[k])} (line {cells.index[line]}, column {cells.columns[column]})"
 
+    for text, position in layout.codes.misplaced(cells):
+        raise Refusal.UNREADABLE_NUMBER(
+            f"The column {quoted(cells.columns[position])} holds {quoted(text)}, which is declared "
+            "as a missing value only for other columns."
+        )
     parsed = {x: [_parse_cell(cell, x, layout) for cell in distinct] for x in decimal or ".,"}
     possible_marks = [mark for mark, numbers in parsed.items() if None not in numbers]
     if not possible_marks:
         for k, numbers in enumerate(zip(*parsed.values(), strict=True)):
             if all(number is None for number in numbers):
                 mark = f" with the decimal mark {decimal!r}" if decimal else ""
-                raise _unreadable_error(distinct[k], f"{where(k)} is not a number{mark}.")
+                raise _unreadable_error(distinct[k], f"{where(k)} is not a number{mark}.", layout)
         raise Refusal.UNREADABLE_NUMBER(
             f"The values mix decimal points, as in {where(parsed[','].index(None))}, with "
             f"decimal commas, as in {where(parsed['.'].index(None))}. Use one of the two."
@@ -224,6 +259,6 @@ def numeric_cells(cells: Array, codes: MissingCodes, place: Callable[[Any], str]
     if cells.dtype.kind in NUMERIC:
         return cells
     flat = pd.Series(list(np.asarray(cells).flat), dtype=object)
-    flat = codes.masked(flat.mask(np.ma.getmaskarray(cells).ravel()))
+    flat = codes.for_any_column.masked(flat.mask(np.ma.getmaskarray(cells).ravel()))
     numbers = as_numbers(flat, "data", lambda at: place(np.unravel_index(at, cells.shape)))
     return numbers.reshape(cells.shape)

@@ -116,7 +116,7 @@ def unpacked_container(data: Any, obs_axis: int, pad: bool, tensor: bool = False
         plausibility.refuse_correlations(as_frame(data, 0, ()))
         raise Refusal.BAD_SHAPE(
             "A DataFrame is 2-D, and data must hold n matrices.",
-            "For a table with one cell a line use MatrixGGM.from_long. {for_vectors}",
+            "{for_table} That method also reads a table with one cell a line.",
         )
     if isinstance(data, Mapping) and not isinstance(data, np.lib.npyio.NpzFile):
         return from_matrices(list(data.values()), pd.Index(list(data)), pad)

@@ -82,7 +82,23 @@ def per_observation(option: str, given: Any, data: Observed) -> pd.DataFrame:
             _warn_if_group_is_missing_code(column, data.codes)
         else:
             columns[k] = data.codes.masked(column)
+        if option == "exog":
+            columns[k] = _measurements(columns[k], column)
     return pd.DataFrame(columns, range(len(data.obs))).set_axis(table.columns, axis=1)
+
+
+def _measurements(masked: pd.Series, column: pd.Series) -> pd.Series:
+    """Return as numbers a `column` that is text only because of a word such as n/a for its gaps.
+
+    `masked` is the column without the user's codes. It is returned if the column is anything else.
+    """
+    if pd.api.types.infer_dtype(masked) != "string":
+        return masked
+    gaps = masked.isna() | masked.isin([x for x in masked.dropna().unique() if NO_CODES.cover(x)])
+    numbers = pd.to_numeric(masked.mask(gaps).astype(object), errors="coerce")
+    # Whole numbers may well be the labels of categories.
+    spelled = (gaps & column.notna()).any() and numbers.isna().equals(gaps) and (numbers % 1).any()
+    return numbers if spelled else masked
 
 
 def _warn_if_group_is_missing_code(groups: pd.Series, codes: MissingCodes) -> None:

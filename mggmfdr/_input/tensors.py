@@ -100,7 +100,7 @@ def _apply_names(data: Labelled, names: Any) -> Labelled:
                 listed(keys),
             )
         keys = list(given)
-    axes = tensor_axes([axis.labels for axis in data.axes], keys)
+    axes = tensor_axes(data.axes, keys)
     data = replace(data, axes=axes)
     labels = (new_names(data, k, given.get(axis.key)) for k, axis in enumerate(axes))
     return replace(data, axes=tuple(map(renamed_axis, axes, labels)))
@@ -110,4 +110,4 @@ def keyed_by_columns(data: Labelled, keys: Sequence[list[Hashable]]) -> Labelled
     """Name a table's axes after their key columns. An axis of value columns is "variable"."""
     names = [key[0] if len(key) == 1 else ", ".join(map(label_text, key)) for key in keys]
     names += ["variable"] * (len(data.axes) - len(keys))
-    return replace(data, axes=tensor_axes([axis.labels for axis in data.axes], names))
+    return replace(data, axes=tensor_axes(data.axes, names))

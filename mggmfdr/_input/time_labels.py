@@ -3,6 +3,7 @@
 import calendar
 import re
 from datetime import date, datetime
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -29,8 +30,31 @@ def month_numbers(labels: pd.Index) -> list[int] | None:
     return numbers if all(numbers) else None
 
 
-def coordinates(labels: pd.Index) -> Array:
-    """Return a number for each label that increases with time, evenly spaced if the times are."""
+def coordinates(labels: pd.Index, working_days: bool = True) -> Array:
+    """Return a number for each label that increases with time, evenly spaced if the times are.
+
+    With `working_days`, Monday directly follows Friday if no date falls on a weekend.
+    """
+    try:
+        return counted_days(_coordinates(labels), working_days)
+    except (pd.errors.OutOfBoundsDatetime, OverflowError):  # an identifier that reads as a date
+        raise Refusal.NOT_TIME(
+            f"The time order of the observations {listed(labels, most=4)} is unknown.", _ADVICE
+        ) from None
+
+
+def counted_days(times: Array, working_days: bool) -> Array:
+    """Return calendar days as counts of days, or of `working_days`; and other times unchanged."""
+    if times.dtype.kind != "M":
+        return times
+    daily = np.diff(np.unique(times)).astype(int).min(initial=2) == 1
+    if working_days and daily and np.is_busday(times).all():
+        return np.busday_count(times.min(), times)
+    return times.astype(np.int64)
+
+
+def _coordinates(labels: pd.Index) -> Array:
+    """Do as `coordinates` does, but leave calendar days as dates."""
     if isinstance(labels, pd.CategoricalIndex):
         if labels.ordered:
             return np.asarray(labels.codes, dtype=np.int64)
@@ -45,12 +69,13 @@ def coordinates(labels: pd.Index) -> Array:
         local = [x.replace(tzinfo=None) if isinstance(x, datetime) else x for x in labels]
         return date_coordinates(pd.DatetimeIndex(local), pd.to_datetime(labels, utc=True))
     if all(is_number(label) for label in labels):
-        return _number_coordinates(np.array(labels.tolist()))
+        numbers = [float(x) if isinstance(x, Decimal) else x for x in labels.tolist()]
+        return _number_coordinates(np.array(numbers))
     return _text_coordinates(pd.Index([str(label).strip() for label in labels]))
 
 
 def date_coordinates(local: pd.DatetimeIndex, instants: pd.DatetimeIndex | None = None) -> Array:
-    """Return dates as counts of months, working days, days or microseconds, whichever they follow.
+    """Return dates as counts of months or microseconds, or as calendar days: whichever they follow.
 
     `local` holds wall-clock times without a zone, which decide the calendar day. `instants` holds
     the same times with their zone. They are used if a day has several times, since clocks may be
@@ -67,9 +92,7 @@ def date_coordinates(local: pd.DatetimeIndex, instants: pd.DatetimeIndex | None 
     four_weekly = (gaps % 28 == 0).all()
     if len(np.unique(months)) == len(distinct) and gaps.min(initial=28) >= 25 and not four_weekly:
         return months.astype(np.int64)
-    if gaps.min(initial=2) == 1 and np.is_busday(distinct).all():
-        return np.busday_count(distinct[0], days)
-    return days.astype(np.int64)
+    return days
 
 
 def _number_coordinates(values: Array) -> Array:
@@ -214,7 +237,8 @@ def _spelled_dates(texts: pd.Index) -> Array | None:
         return None
     dates, first = readings[0]
     for other_dates, other in readings[1:]:
-        if not np.array_equal(first - first[0], other - other[0]):
+        spacings = [np.diff(counted_days(times, False)) for times in (first, other)]
+        if (spacings[0] != spacings[1]).any():
             k = next(k for k in range(len(texts)) if dates[k] != other_dates[k])
             raise Refusal.AMBIGUOUS(
                 f"The dates are ambiguous: {quoted(texts[k])} may be {dates[k]} or "
@@ -232,5 +256,6 @@ def _counters(texts: pd.Index) -> Array | None:
         return None
     varying = [column for column in zip(*pieces, strict=True) if len(set(column)) > 1]
     if len(varying) == 1 and all(piece.isdecimal() for piece in varying[0]):
-        return np.array([int(piece) for piece in varying[0]])
+        counts = [int(piece) for piece in varying[0]]
+        return np.array(counts) if max(counts) < 2**53 else None  # longer ones are identifiers
     return None

@@ -9,7 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.time_labels import are_years, coordinates, date_coordinates, month_numbers
+from mggmfdr._input.time_labels import (
+    are_years,
+    coordinates,
+    counted_days,
+    date_coordinates,
+    month_numbers,
+)
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, listed, quoted
 from mggmfdr._messages.message import Message
@@ -61,14 +67,18 @@ class Clock(NamedTuple):
     joined_keys: list[Hashable]
 
 
-def clock(labels: pd.Index, separate: list[Hashable] | None) -> Clock:
-    """Read labels as times. `separate` names the keys that mark series; None infers them."""
+def clock(labels: pd.Index, separate: list[Hashable] | None, working_days: bool = True) -> Clock:
+    """Read labels as times. `separate` names the keys that mark series; None infers them.
+
+    `working_days` is as in `coordinates`. It suits prices, and not people, who live on at weekends.
+    """
     series = np.zeros(len(labels), dtype=np.int64)
     keys = [labels.get_level_values(k) for k in range(labels.nlevels)]
     identifiers, keys = _inferred_split(keys) if separate is None else _given_split(keys, separate)
     if identifiers:
         series = pd.MultiIndex.from_arrays(identifiers).factorize()[0]
-    times, joined = _combine_keys(keys) if labels.nlevels > 1 else (coordinates(labels), [])
+    parts = [_key_coordinates(key, working_days) for key in keys]
+    times, joined = _combine_keys(keys, parts, working_days) if len(keys) > 1 else (parts[0], [])
     return Clock(series, times, [key.name for key in identifiers], joined)
 
 
@@ -150,10 +160,10 @@ def _count_steps(times: Array) -> tuple[Array, bool]:
     return rank, False
 
 
-def _key_coordinates(key: pd.Index) -> Array:
+def _key_coordinates(key: pd.Index, working_days: bool) -> Array:
     """Return the time coordinates of a key whose labels repeat, reading each label once."""
     codes, distinct = key.factorize()
-    return coordinates(distinct if (codes >= 0).all() else key)[codes]
+    return coordinates(distinct if (codes >= 0).all() else key, working_days)[codes]
 
 
 def _calendar_unit(key: pd.Index) -> int | None:
@@ -230,18 +240,19 @@ def _could_be_dates(parts: list[Array]) -> bool:
     return bool(np.isin(parts[1], range(1, 13)).all() and np.isin(parts[2], range(1, 32)).all())
 
 
-def _combine_keys(keys: list[pd.Index]) -> tuple[Array, list[Hashable]]:
-    """Merge keys such as year and month into one count of the finest unit.
+def _combine_keys(
+    keys: list[pd.Index], parts: list[Array], working_days: bool
+) -> tuple[Array, list[Hashable]]:
+    """Merge keys such as year and month into one count of the finest unit, from their `parts`.
 
     Also return the names of the keys that were joined end to end for want of a calendar.
     """
-    parts = [_key_coordinates(key) for key in keys]
     unit, n_merged = _calendar_unit(keys[0]), 1
     if _could_be_dates(parts) and _calendar_unit(keys[1]) in (None, _MONTH):
         fields = dict(zip(("year", "month", "day"), parts[:3], strict=True))
         dates = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
         if not dates.hasnans and _calendar_unit(keys[2]) in (None, _DAY):
-            parts[2], unit, n_merged = date_coordinates(dates), _DAY, 3
+            parts[2], unit, n_merged = counted_days(date_coordinates(dates), working_days), _DAY, 3
             # Two small counters, such as wave and visit, would pass for a month and a day.
             if _calendar_unit(keys[1]) is None and fields["day"].max() < 28:
                 parts[2], unit, n_merged = fields["day"], _YEAR, 1

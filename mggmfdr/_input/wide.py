@@ -29,6 +29,9 @@ _NUMBER_OR_MONTH = re.compile(
 _DATED = re.compile(
     r"(?i)^[xyfr_ .]*(ear)?(1[5-9]|2[01])\d\d(\d\d){0,2}(?![\d_])|^X?\d\d?[-/.]\d\d?[-/.]\d\d"
 )
+_KEY_NAME = re.compile(
+    r"(?i)id$|^id|no\b|nr\b|num|seq|code|sub|time|day|date|year|week|month|trial"
+)
 _WORD = re.compile(r"[^\W\d_]{2,}")
 
 
@@ -61,7 +64,7 @@ def _name_pattern(name: Any) -> str:
     return "#" if _YEAR.fullmatch(text) else _NUMBER_OR_MONTH.sub("#", text)
 
 
-def _holds_labels(name: Any, cells: Sequence[Any], layout: Layout) -> bool:
+def holds_labels(name: Any, cells: Sequence[Any], layout: Layout) -> bool:
     """Say whether a first column labels the lines: it is unnamed, is text, or counts upwards."""
     if (_is_blank(name) and name != "X") or _is_text(cells, layout):
         return True
@@ -71,6 +74,19 @@ def _holds_labels(name: Any, cells: Sequence[Any], layout: Layout) -> bool:
     if name == "X":  # R's name for row names, but also a variable's
         return (values.is_unique and not (values % 1).any()) or bool((steps > 0).all())
     return bool(len(steps) > 1 and (steps > 0).all() and (integers or np.allclose(steps, steps[0])))
+
+
+def _warn_if_key_may_be_values(name: Any, cells: Sequence[Any], layout: Layout) -> None:
+    """Warn of a first column that was taken for labels only because it rises, in uneven steps."""
+    if _is_blank(name) or _KEY_NAME.search(str(name)) or _is_text(cells, layout):
+        return
+    steps = np.diff(pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").dropna())
+    if np.mean(np.isclose(steps, np.median(steps))) < 0.5:
+        Note.ROW_LABELS.warn(
+            f"The first column, {quoted(name)}, rises throughout, so it was taken to label the "
+            "lines.",
+            "If it holds values, name all the values with {option:value}.",
+        )
 
 
 def resolved(
@@ -93,10 +109,12 @@ def resolved(
         axis = next((axis for axis in order if axis not in layout.wide.axes), "row")
         unused = [k for k in range(len(names)) if k not in positions.values()]
         text_columns = (k for k in unused if _is_text(samples[k], layout))
-        use_first = first_is_key or (0 in unused and _holds_labels(names[0], samples[0], layout))
+        use_first = first_is_key or (0 in unused and holds_labels(names[0], samples[0], layout))
         if (position := 0 if use_first else next(text_columns, None)) is not None:
             key = axis if _is_blank(names[position]) else names[position]
             positions[key] = position
+            if position == 0 and not first_is_key:
+                _warn_if_key_may_be_values(names[0], samples[0], layout)
         else:
             key = f"({axis})"
             layout = replace(layout, numbered=key)
@@ -154,9 +172,12 @@ def _value_columns(
     assert layout.wide is not None
     counts = {k: _count_numbers_and_text(samples[k], layout) for k in unused}
     # "X" is R's placeholder for an empty name, but may also be a real variable.
-    real_x = [k for k in unused if names[k] == "X" and not _holds_labels("X", samples[k], layout)]
+    real_x = [k for k in unused if names[k] == "X" and not holds_labels("X", samples[k], layout)]
     named = [k for k in unused if k in real_x or not _is_blank(names[k])]
     numeric = [k for k in named if counts[k][0] >= counts[k][1]]
+    # An empty variable is passed over. An empty year, or a gap in one file, is a missing value.
+    if layout.wide == Wide(("col",)) and not layout.folder:
+        named, numeric = ([k for k in columns if any(counts[k])] for columns in (named, numeric))
     chosen = _columns_matching_pattern(named, numeric, names, layout.wide)
     if not chosen:
         fitting = f" whose names fit {layout.wide.template!r}" if layout.wide.template else ""

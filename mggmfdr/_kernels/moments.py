@@ -62,3 +62,30 @@ def add_lag_sums(
                 out[lag, outlier, 1] += correlation
                 out[lag, outlier, 2] += products[i, j] ** 2
                 out[lag, outlier, 3] += scale
+
+
+@kernel
+def constant_runs(values: Array, tolerance: float, longest: int) -> Array:
+    """Find runs of 3 to `longest` consecutive nodes whose sum is constant.
+
+    `values` has a centred row for each node. A sum is constant if its squares are less than
+    `tolerance` times its terms'. Return where the shortest such run from each node stops, or 0.
+    """
+    size, count = values.shape
+    stops, total = np.zeros(size, np.int64), np.empty(count)
+    squares = np.zeros(size)
+    for i in range(size):
+        for k in range(count):
+            squares[i] += values[i, k] ** 2
+    for start in range(size):
+        total[:], allowed = 0.0, 0.0
+        for last in range(start, min(size, start + longest)):
+            allowed += tolerance * squares[last]
+            residual = 0.0
+            for k in range(count):
+                total[k] += values[last, k]
+                residual += total[k] ** 2
+            if last > start + 1 and residual < allowed:
+                stops[start] = last + 1
+                break
+    return stops

@@ -75,9 +75,12 @@ PYTHON = Wording(
         "table_library": "pandas",
         "categorical": "categorical (factor)",
         "to_numbers": "astype(float)",
+        "to_ordered": "make it ordered, with the levels from lowest to highest",
         "as_categories": "write C({})",
         "by_label": "pass a Series whose index has the name and the labels of the observations",
         "by_old_names": "pass a dict from the present labels to the new ones",
+        "by_node": "pass a dict from each node's label to its group",
+        "by_subject": "pass a dict from each subject's label to its values",
         "by_position": "pass a plain array",
         "from_file": "MatrixGGM.from_file",
         "series_from_file": "SeriesGGM.from_file",
@@ -85,7 +88,9 @@ PYTHON = Wording(
         "series_model": "SeriesGGM",
         "calibration_plot": "plot_calibration()",
         "install": "run `pip install {0}`, or install mggmfdr with its [{1}] extra",
+        "for_table": "If it has a line for each observation and a column for each variable, use "
+        'MatrixGGM.from_long(data, wide="col"), and read the graph from `cols`.',
         "for_vectors": "For an ordinary vector GGM, with n observations of q variables, pass "
-        "x[:, None, :] and read the graph from `cols`.",
+        "numpy.asarray(x)[:, None, :] and read the graph from `cols`.",
     },
 )

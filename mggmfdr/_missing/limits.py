@@ -48,8 +48,9 @@ def _refuse_long(data: Prepared, plan: Plan, method: str) -> None:
         "",
         "{missing:em} can fill in single cells only if there is no long axis: the {} have only "
         "about {} samples, and need twice their number. It can do without whole rows or columns "
-        "of the other axis. Keep fewer {}s; or use {missing:drop} with {method:auto}, perhaps "
-        "after leaving out the rows or columns that lack the most values."
+        "of the other axis. Keep fewer {}s; or use {missing:drop}"
+        + ("" if method == "auto" else " with {method:auto}")
+        + ", perhaps after leaving out the rows or columns that lack the most values."
         + (" {method:mle} can fit them, with little power." if exists else "")
         + f" {TO_SERIES}",
         counted(axis.size, axis.noun),

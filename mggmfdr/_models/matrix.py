@@ -12,7 +12,7 @@ from mggmfdr._input.files.reading import ReadOptions
 from mggmfdr._input.layout import Columns
 from mggmfdr._input.observations import as_labelled
 from mggmfdr._input.plausibility import FIRST_AXIS
-from mggmfdr._models.reading import labelled_from, layout_of, read_frame, with_skipped
+from mggmfdr._models.reading import labelled_from, layout_of, read_frame, with_lines
 from mggmfdr._models.separable import SeparableModel
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.notes import warn_of_dependence
@@ -225,6 +225,7 @@ class MatrixGGM(SeparableModel):
         exclude: Columns = None,
         strip_flags: bool = False,
         skip_lines: int | Sequence[int] | None = None,
+        header: bool | None = None,
         **options: Any,
     ) -> "MatrixModel":
         """Build the model from a file, or from a folder with a table for each observation.
@@ -248,6 +249,9 @@ class MatrixGGM(SeparableModel):
             Which array of an npz or MATLAB file to use, if it has several.
         skip_lines : int or list of int, optional
             Lines under the header of a text file or a worksheet that are not data, counted from 1.
+        header : bool, optional
+            Whether the first line of a text file or a worksheet names the columns. If not, they are
+            named 0, 1 and so on. It is needed only if a warning says that the line could be either.
         **options
             As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
 
@@ -266,7 +270,7 @@ class MatrixGGM(SeparableModel):
         layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
         pad = options.get("missing") == "em"
         reading = ReadOptions(obs_axis, sep, decimal, encoding, sheet, variable, pad)
-        layout = with_skipped(layout, skip_lines)
+        layout = with_lines(layout, skip_lines, header)
         read = partial(read_file, Path(path).expanduser(), layout, reading)
         return cls(labelled_from(read, path), **options)
 

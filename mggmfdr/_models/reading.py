@@ -54,7 +54,8 @@ def layout_of(
     )
 
 
-def with_skipped(layout: Layout, skip_lines: Any) -> Layout:
-    """Check the option `skip_lines`, and add it to a layout."""
+def with_lines(layout: Layout, skip_lines: Any, header: Any) -> Layout:
+    """Check the options `skip_lines` and `header`, and add them to a layout."""
     lines = [checks.integer("skip_lines", line, least=1) for line in as_list(skip_lines)]
-    return replace(layout, skip_lines=lines)
+    header = None if header is None else checks.flag("header", header)
+    return replace(layout, skip_lines=lines, header=header)

@@ -1,6 +1,7 @@
 """The model of series: subjects × time × nodes."""
 
 import os
+import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,12 +16,13 @@ from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.series.containers import Arrangement, as_recordings
 from mggmfdr._input.series.files import read_series
 from mggmfdr._input.series.recordings import Recordings
-from mggmfdr._input.series.tables import Keys, from_table
+from mggmfdr._input.series.tables import from_table
+from mggmfdr._input.series.times import Keys
 from mggmfdr._messages.foreign import numerical_errors, reading_errors
 from mggmfdr._messages.kinds import Refusal, collect_warnings
 from mggmfdr._messages.labels import counted
 from mggmfdr._models.base import MakeAnalysis, Model
-from mggmfdr._models.reading import layout_of, with_skipped
+from mggmfdr._models.reading import layout_of, with_lines
 from mggmfdr._prepare.sets import ContrastSpec, Sets
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.series import SeriesGGMResults
@@ -141,6 +143,7 @@ class SeriesGGM(Model):
         node: Columns = None,
         exclude: Columns = None,
         strip_flags: bool = False,
+        wide: str | None = None,
         **options: Any,
     ) -> "SeriesGGM":
         """Build the model from a table with a line for each occasion, such as a diary.
@@ -167,6 +170,9 @@ class SeriesGGM(Model):
             Without `value`, numeric columns that are not nodes.
         strip_flags : bool, default False
             Remove letters after a value, as in "54.4 p".
+        wide : str, optional
+            For a table with a line for each subject, the pattern of the columns' names, such as
+            ``"{node}_{time}"``. `subject` is then optional, and `time` is left out.
         **options
             As for `SeriesGGM`: `scale`, `groups`, `exog` and so on.
 
@@ -183,8 +189,9 @@ class SeriesGGM(Model):
         <SeriesGGM: 11 subjects, 220 occasions of 3 nodes>
         """
         keys = Keys.checked(subject, time, series)
-        keys.require_time()
-        layout, arrangement = _layout(keys, node, value, exclude, strip_flags, options)
+        layout, arrangement = _layout(keys, node, value, exclude, strip_flags, wide, options)
+        if wide is None:
+            keys.require_time()
         _refuse_axes(arrangement)
 
         def read() -> Recordings:
@@ -211,6 +218,8 @@ class SeriesGGM(Model):
         sheet: str | None = None,
         variable: str | None = None,
         skip_lines: int | Sequence[int] | None = None,
+        header: bool | None = None,
+        wide: str | None = None,
         **options: Any,
     ) -> "SeriesGGM":
         """Build the model from a file, or from a folder with a file for each subject.
@@ -221,10 +230,10 @@ class SeriesGGM(Model):
             A long table or an array, in any format that `MatrixGGM.from_file` reads. Or a folder,
             or a pattern such as ``"scans/*.tsv"``, whose files each hold one subject's occasions
             × nodes, with or without a header. Their values wait in a temporary file.
-        subject, time, series, value, node, exclude, strip_flags
+        subject, time, series, value, node, exclude, strip_flags, wide
             As in `from_long`. In a file that holds one subject, the lines are consecutive
             occasions unless `time` is given.
-        sep, decimal, encoding, sheet, variable, skip_lines
+        sep, decimal, encoding, sheet, variable, skip_lines, header
             As in `MatrixGGM.from_file`.
         **options
             As for `SeriesGGM`: `time_axis`, `scale`, `groups`, `exog` and so on.
@@ -234,11 +243,11 @@ class SeriesGGM(Model):
         SeriesGGM
         """
         keys = Keys.checked(subject, time, series)
-        layout, arrangement = _layout(keys, node, value, exclude, strip_flags, options)
-        if keys.every:
+        layout, arrangement = _layout(keys, node, value, exclude, strip_flags, wide, options)
+        if keys.every or wide:
             _refuse_axes(arrangement)
         reading = ReadOptions(0, sep, decimal, encoding, sheet, variable, False)
-        layout = with_skipped(layout, skip_lines)
+        layout = with_lines(layout, skip_lines, header)
         read = partial(read_series, Path(path).expanduser(), keys, layout, reading, arrangement)
         return cls(recordings_from(read, path), **options)
 
@@ -349,6 +358,7 @@ def _layout(
     value: Columns,
     exclude: Columns,
     strip_flags: bool,
+    wide: Any,
     options: dict[str, Any],
 ) -> tuple[Layout, Arrangement]:
     """Return the layout of a table, and the arrangement of an array.
@@ -361,11 +371,25 @@ def _layout(
         )
     if as_list(value) and as_list(exclude):
         raise Refusal.BAD_OPTION("", "Give {value} or {exclude}, not both.")
-    wide = None if as_list(value) else "col"
-    layout = layout_of((keys.every, None, node, value), wide, exclude, strip_flags, options)
+    if wide is None:
+        roles, wide = (keys.every, None, node, value), None if as_list(value) else "col"
+    else:  # read as a matrix of times and nodes for each subject
+        roles, wide = (keys.subject, None, None, value), _matrix_template(wide, keys, node)
+    layout = layout_of(roles, wide, exclude, strip_flags, options)
     time_axis, subject_axis = options.pop("time_axis", None), options.pop("subject_axis", None)
     node_names = options.pop("node_names", None)
     return layout, Arrangement(time_axis, subject_axis, node_names, layout.codes)
+
+
+def _matrix_template(wide: Any, keys: Keys, node: Columns) -> str:
+    """Check the option `wide`, and return it with the names of a matrix's axes."""
+    if not isinstance(wide, str) or sorted(re.findall(r"\{(\w*)\}", wide)) != ["node", "time"]:
+        raise Refusal.BAD_OPTION(
+            f"wide must be a pattern of names such as '{{node}}_{{time}}', not {wide!r}."
+        )
+    if keys.time or keys.series or as_list(node):
+        raise Refusal.BAD_OPTION("", "With {wide}, leave out {time}, {series} and {node}.")
+    return wide.replace("{node}", "{col}").replace("{time}", "{row}")
 
 
 def _refuse_axes(arrangement: Arrangement) -> None:

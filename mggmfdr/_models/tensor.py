@@ -14,7 +14,7 @@ from mggmfdr._input.labelled import tensor_axes
 from mggmfdr._input.layout import Columns, Layout, as_list
 from mggmfdr._input.tensors import as_tensors, keyed_by_columns
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._models.reading import labelled_from, layout_of, read_frame, with_skipped
+from mggmfdr._models.reading import labelled_from, layout_of, read_frame, with_lines
 from mggmfdr._models.separable import SeparableModel
 from mggmfdr._results.fit import TensorGGMResults
 from mggmfdr._results.notes import warn_of_dependence
@@ -154,6 +154,7 @@ class TensorGGM(SeparableModel):
         sheet: str | None = None,
         variable: str | None = None,
         skip_lines: int | Sequence[int] | None = None,
+        header: bool | None = None,
         **options: Any,
     ) -> "TensorGGM":
         """Build the model from a file, or from a folder with a table for each observation.
@@ -165,7 +166,7 @@ class TensorGGM(SeparableModel):
             MATLAB file, a vector of distinct labels that fits only one axis gives it its name.
         obs, axes, value, strip_flags
             For tables, as in `from_long`.
-        obs_axis, sep, decimal, encoding, sheet, variable, skip_lines
+        obs_axis, sep, decimal, encoding, sheet, variable, skip_lines, header
             As in `MatrixGGM.from_file`.
         **options
             As for `TensorGGM`: `names`, `missing`, `groups` and so on.
@@ -178,10 +179,10 @@ class TensorGGM(SeparableModel):
         if (obs, axes, value) != (None,) * 3:
             layout, keys = _layout(obs, axes, value, strip_flags, options)
         reading = ReadOptions(obs_axis, sep, decimal, encoding, sheet, variable, False, tensor=True)
-        layout = with_skipped(layout, skip_lines)
+        layout = with_lines(layout, skip_lines, header)
         data = labelled_from(partial(read_file, Path(path).expanduser(), layout, reading), path)
         if keys is None and data.axes[0].graph is None:  # a folder of matrices
-            data = replace(data, axes=tensor_axes([axis.labels for axis in data.axes], range(2)))
+            data = replace(data, axes=tensor_axes(data.axes, range(2)))
         return cls(data if keys is None else keyed_by_columns(data, keys), **options)
 
     def fit(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
 from mggmfdr._plots.edges import DrawnEdges, arc_height, draw_edges
@@ -53,14 +54,15 @@ class GraphDrawing:
     @classmethod
     def of(
         cls,
-        labels: pd.Index,
+        axis: Axis,
         graphs: Sequence[DrawnEdges],
         placing: LayoutOptions,
         max_labels: int,
         node_groups: Any = None,
     ) -> "GraphDrawing":
         """Check the options, and compute one layout from the edges of all the `graphs`."""
-        groups = None if node_groups is None else grouped_nodes("node_groups", node_groups, labels)
+        labels = axis.labels
+        groups = None if node_groups is None else grouped_nodes("node_groups", node_groups, axis)
         if groups is not None and len(groups[1]) > len(_PALETTE):
             raise Refusal.BAD_OPTION(
                 f"node_groups has {len(groups[1])} groups, and only {len(_PALETTE)} colours can be "

@@ -1,13 +1,13 @@
 """Draw a graph as a heatmap of its partial correlations."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from mggmfdr._core.pairs import Directed, Undirected
 from mggmfdr._plots.canvas import axes_or_new
 from mggmfdr._plots.style import LITERAL, short_texts
-from mggmfdr._prepare.labels import grouped_nodes
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
@@ -48,15 +48,14 @@ def draw(
     pairing: Undirected | Directed,
     pairs: Array,
     values: Array,
-    node_groups: Any,
+    groups: tuple[Array, pd.Index] | None,
 ) -> "Axes":
     """Draw the partial correlations `values` of the `pairs`, which are indices into `pairing`.
 
-    All other pairs are drawn as zero. With `node_groups`, each group's nodes are put together.
+    All other pairs are drawn as zero. The nodes are sorted by any `groups`, from `grouped_nodes`.
     """
     nodes = pairing.labels
     size, lags = len(nodes), len(pairing.sources) // len(nodes)
-    groups = None if node_groups is None else grouped_nodes("node_groups", node_groups, nodes)
     order = np.arange(size) if groups is None else np.argsort(groups[0], kind="stable")
     rows = (size * np.arange(lags)[:, None] + order).ravel()
     ax, step = axes_or_new(ax, (7, 6) if size <= 40 else (9, 8)), -(-size // _MOST_PIXELS)

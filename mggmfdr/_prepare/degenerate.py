@@ -12,7 +12,7 @@ from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._stack.blocks import by_node, node_samples
 from mggmfdr._stack.scaling import Moments, Scaling
-from mggmfdr._stack.stack import LocalStack, Stack, Sums
+from mggmfdr._stack.stack import LocalStack, Stack, Sums, head
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
@@ -145,17 +145,25 @@ def redundant_nodes(
 
 _WHOLES = (1, 100, 1e3, 1e4, 1e6)  # what proportions, percentages and the like add up to
 _VARIABLE = 0.3  # spread over the mean, which values that are already logs seldom reach
+_LARGEST_LOG, _FIRST_CELLS = 25, 2**16
+_ROUNDED_SUM = 0.01  # variance of a sum that is constant but for rounding, over that of its terms
 
 
-def share_axes(moments: Moments) -> tuple[int, ...]:
-    """Return the axes whose nodes look like parts of a whole, such as raw proportions."""
+def share_axes(stack: Stack, moments: Moments) -> tuple[int, ...]:
+    """Return the axes whose nodes look like parts of a whole, such as raw proportions or counts."""
     if not (moments.ends.low >= 0).all():
         return ()
     variable = np.median(np.sqrt(moments.variance.clip(0)) > _VARIABLE * moments.mean) > 0
     sums = (moments.mean.sum(axis=axis) for axis in range(moments.mean.ndim))
-    return tuple(
+    axes = [
         axis
         for axis, totals in enumerate(sums)
         if np.ptp(totals) <= 0.01 * totals.mean()
         and (variable or np.isclose(totals.mean(), _WHOLES, rtol=0.01).any())
-    )
+    ]
+    if axes and 1 < moments.ends.high.max() < _LARGEST_LOG and (moments.ends.high % 1).any():
+        # These may be the logs of small counts, which vary as much but have no constant sum.
+        first = head(stack, min(stack.shape[0], max(2, _FIRST_CELLS // moments.mean.size)))
+        noise = _ROUNDED_SUM * moments.variance.sum()
+        axes = [k for k in axes if first.sum(axis=1 + k).var(axis=0).sum() < noise]
+    return tuple(axes)

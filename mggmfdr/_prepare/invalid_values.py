@@ -22,13 +22,14 @@ from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _NINES = 10.0 ** np.arange(1, 10) - 1
-_REPEATED_DIGITS = [_NINES, _NINES[1:] - 1, _NINES[1:] - 2, _NINES[2:] / 9 * 8, _NINES[2:] / 9 * 7]
+# Surveys use such codes together, as 7, 8 and 9 or 77, 88, 97, 98 and 99. A column has one family.
+_FAMILIES = np.array([_NINES, _NINES - 1, _NINES - 2, _NINES / 9 * 8, _NINES / 9 * 7])
 # The limits of integer types, and the fill values of gridded data, such as netCDF's 9.96921e36.
 _FILL_VALUES = [32767, 32768, 65535, 2**31, 1e20, 1e30, 1e35, 1e36, 1e38, 9.96921e36, 9.99e8]
 # In single precision, as files often hold them.
-_CUSTOMARY = np.concatenate(
-    [*_REPEATED_DIGITS, _NINES[:5] + 0.9, _NINES[:4] + 0.99, _FILL_VALUES]
-).astype(np.float32)
+_CUSTOMARY = np.concatenate([*_FAMILIES, _NINES[:5] + 0.9, _NINES[:4] + 0.99, _FILL_VALUES]).astype(
+    np.float32
+)
 _LEAST_OBSERVATIONS = 6
 _FAR, _FAR_IF_CUSTOMARY = 3.0, 1.0  # gap to the other values, in units of their range
 _FIRST_CELLS = 2**16  # in which most suspects are seen to be ordinary values
@@ -54,6 +55,9 @@ def suspected_codes(stack: Stack, ends: Range, total: int = 0) -> Array:
         return np.empty(0)
     shared = [x for x in (both.min(), both.max()) if (both == x).sum() > 1]
     suspects = np.union1d(shared, both[_is_customary(both)])
+    for sign in (-1, 1):  # one code at the end of the range hides the others of its family
+        related = sign * _FAMILIES[:, np.isin(sign * _FAMILIES, suspects).any(axis=0)]
+        suspects = np.union1d(suspects, related[(related > both.min()) & (related < both.max())])
     if len(suspects):
         code_counts = CodeCounts(suspects, sizes)
         code_counts.add(head(stack, min(count, max(2, _FIRST_CELLS // prod(sizes)))))
@@ -97,7 +101,22 @@ class CodeCounts:
         with np.errstate(invalid="ignore", over="ignore"):
             margin = (_FAR_IF_CUSTOMARY if customary else _FAR) * (high - low)
             near = (value > low - margin) & (value < high + margin)
+        if customary and 0 < value < 10:
+            near &= ~self._is_above_scale(value, high)
         return near & (low < 0) if customary and value < 0 else near
+
+    def _is_above_scale(self, value: float, high: Array) -> Array:
+        """Return a mask of the nodes that are ratings whose scale ends well below a `value`.
+
+        `high` has each node's greatest value that is not a suspect.
+        """
+        below = high < value
+        if not below.any() or (high[below] % 1).any():
+            return np.zeros_like(below)
+        top, seen = high[below].max(), self.suspects[self.counts[-1].any(axis=1)]
+        while top + 1 in seen:  # as 7 is on a scale from 1 to 7
+            top += 1
+        return below & (value > top + 1)
 
     def _is_isolated(self, k: int, axis: int) -> bool:
         """Say whether suspect `k` recurs in nodes whose other values are far from it."""
@@ -111,23 +130,28 @@ class CodeCounts:
             return False
         return bool(counts[far].sum() >= (1 if unmistakable else 2 if customary else 3))
 
-    def notes(self, axes: Sequence[Axis], *, by_option: bool = True) -> tuple[Message, ...]:
-        """Describe each value that recurs exactly, far outside the rest of its nodes.
+    def notes(self, axes: Sequence[Axis], *, refuses_gaps: bool = False) -> tuple[Message, ...]:
+        """Describe the values that recur exactly, far outside the rest of their nodes.
 
-        `by_option` says that the model takes missing values only if an option asks it to.
+        `refuses_gaps` says that the model was not told what to do with missing values.
         """
-        hint = ", and pass {missing:em} or {missing:drop}" if by_option else ""
-        return tuple(
-            Note.MISSING_CODE(
-                f"The value {value + 0.0:.7g} occurs {counted(self.counts[-1][k].sum(), 'time')}, "
-                f"far from the other values, in the "
-                f"{axes[-1].named(self.counts[-1][k] > 0, 4)}.",
-                "If it is a code for a missing value, every result is wrong: declare it with "
-                "{option:na_values}" + hint + ".",
-            )
-            for k, value in enumerate(self.suspects)
+        isolated = [
+            k
+            for k in range(len(self.suspects))
             if any(self._is_isolated(k, axis) for axis in range(len(axes)))
+        ]
+        causes = (
+            f"The value {self.suspects[k] + 0.0:.7g} occurs "
+            f"{counted(self.counts[-1][k].sum(), 'time')}, far from the other values, in the "
+            f"{axes[-1].named(self.counts[-1][k] > 0, 4)}."
+            for k in isolated
         )
+        subject, them = ("it is a code", "it") if len(isolated) == 1 else ("they are codes", "them")
+        advice = f"If {subject} for a missing value, every result is wrong: add {them} to "
+        advice += "{na_values}" + (
+            ", and pass {missing:em} or {missing:drop}." if refuses_gaps else "."
+        )
+        return (Note.MISSING_CODE(" ".join(causes), advice),) if isolated else ()
 
 
 @dataclass(frozen=True)
@@ -189,14 +213,14 @@ def _scan_part(keep_gaps: bool, suspects: Array, part: LocalStack) -> Sums:
 
 
 def find_invalid(
-    data: Labelled, suspects: Array, workers: Workers, *, keep_gaps: bool
+    data: Labelled, suspects: Array, workers: Workers, *, missing: str
 ) -> InvalidValues:
     """Scan every cell once. Negative values count only in the observations that will be kept."""
-    sums = data.stack.reduce(partial(_scan_part, keep_gaps, suspects), workers)
-    missing, infinite, negative = map(InvalidCells, sums[0], sums[1:4])
+    sums = data.stack.reduce(partial(_scan_part, missing == "em", suspects), workers)
+    absent, infinite, negative = map(InvalidCells, sums[0], sums[1:4])
     gaps, code_counts, *mended = sums[4:]
-    notes = code_counts.notes(data.axes)
-    return InvalidValues(missing, infinite, negative, np.concatenate(gaps), mended, notes)
+    notes = code_counts.notes(data.axes, refuses_gaps=missing == "raise")
+    return InvalidValues(absent, infinite, negative, np.concatenate(gaps), mended, notes)
 
 
 def refuse_invalid(data: Labelled, invalid: InvalidValues, dropped: Array, missing: str) -> None:
@@ -204,7 +228,8 @@ def refuse_invalid(data: Labelled, invalid: InvalidValues, dropped: Array, missi
     if invalid.infinite.examples:
         raise Refusal.INFINITE_VALUES(
             f"{invalid.infinite.describe(data, 'infinite')}.",
-            "Correct them, or set them to {nan} and pass {missing:em} or {missing:drop}.",
+            "Correct them, or set them to {nan}"
+            + (" and pass {missing:em} or {missing:drop}." if missing == "raise" else "."),
         )
     if not invalid.gaps.any():
         return

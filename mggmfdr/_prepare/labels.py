@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mggmfdr._input.labelled import Axis
 from mggmfdr._input.long import natural_order
+from mggmfdr._input.matching import warn_of_sorted_order
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, label_text, listed
 from mggmfdr._prepare.spelling import warn_of_spelling
@@ -89,15 +91,16 @@ def read_groups(rows: LabelTable) -> Labels:
     return groups
 
 
-def grouped_nodes(option: str, given: Any, labels: pd.Index) -> tuple[Array, pd.Index]:
+def grouped_nodes(option: str, given: Any, axis: Axis) -> tuple[Array, pd.Index]:
     """Return each node's group number, and the groups in order of first appearance.
 
     A mapping or a Series is matched by label, and a sequence by position.
     """
+    labels, by_label = axis.labels, isinstance(given, Mapping | pd.Series)
     if isinstance(given, pd.Series) and given.index.has_duplicates:
         twice = given.index[given.index.duplicated()].unique()
         raise Refusal.BAD_OPTION(f"{option} names {listed(twice)} more than once.")
-    if isinstance(given, Mapping | pd.Series):
+    if by_label:
         given = dict(given.items())
         if absent := [label for label in labels if label not in given]:
             raise Refusal.BAD_OPTION(f"{option} has no group for {listed(absent)}.")
@@ -106,4 +109,9 @@ def grouped_nodes(option: str, given: Any, labels: pd.Index) -> tuple[Array, pd.
     given = list(given) if flat else []
     if len(given) != len(labels) or not all(map(pd.api.types.is_hashable, given)):
         raise Refusal.BAD_OPTION(f"{option} must give a group for each of the {len(labels)} nodes.")
-    return pd.factorize(pd.Index(given, tupleize_cols=False), use_na_sentinel=False)
+    codes, groups = pd.factorize(pd.Index(given, tupleize_cols=False), use_na_sentinel=False)
+    if not by_label and axis.input_rank is not None:
+        order = np.argsort(axis.input_rank)
+        if (codes[order] != codes).any():
+            warn_of_sorted_order(option, axis.noun, labels, order, "{by_node}", axis.key)
+    return codes, groups

@@ -119,7 +119,7 @@ def prepare(data: Labelled, request: PrepareOptions, workers: Workers) -> Prepar
     with collect_warnings(quietly=False) as notes:
         sample, moments = _choose_sample(data, request, workers)
     source = replace(data.source, notes=[*data.source.notes, *notes])
-    return _prepare_sample(replace(sample, data=replace(data, source=source)), workers, moments)
+    return prepare_sample(replace(sample, data=replace(data, source=source)), workers, moments)
 
 
 def _choose_sample(
@@ -132,7 +132,7 @@ def _choose_sample(
     finite = np.isfinite(moments.variance).all()
     # The moments show whether there is anything to find, so clean data are not read again.
     if len(suspects) or not finite or (request.log1p and moments.ends.low.min() < 0):
-        invalid = find_invalid(data, suspects, workers, keep_gaps=request.missing == "em")
+        invalid = find_invalid(data, suspects, workers, missing=request.missing)
         for note in invalid.notes:
             warn(note)
     sample = Sample.of(data, request, invalid)
@@ -140,7 +140,7 @@ def _choose_sample(
     return sample, moments if finite and not transformed and not sample.dropped.any() else None
 
 
-def _prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = None) -> Prepared:
+def prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = None) -> Prepared:
     """Fit the means and find the scales of one sample, whose `moments` may be known."""
     data, request = sample.data, sample.request
     sample, values = (sample, None) if moments else _in_memory(sample, workers)
@@ -157,14 +157,14 @@ def _prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = 
     stack = sample.stack() if values is None else LocalStack.of(values)
     if moments is None:
         moments = cell_moments(stack, workers, sample.first_level() if rank is None else None)
-    shares = share_axes(moments)
+    shares = share_axes(stack, moments)
     refuse_degenerate(
         axes, moments.variance, differenced=request.diff > 0, droppable=request.drop_redundant
     )
     if request.drop_redundant:
         keep, omissions = redundant_nodes(axes, stack, moments, workers)
         if omissions:
-            return _prepare_sample(sample.without_nodes(keep, omissions), workers)
+            return prepare_sample(sample.without_nodes(keep, omissions), workers)
     weighted_residuals = None
     if request.scale:
         _require_room_for_scales(stack, design)
@@ -271,7 +271,7 @@ def prepare_sets(whole: Prepared, sets: Sets, workers: Workers) -> list[Prepared
                 raise Refusal.TOO_FEW_OBSERVATIONS(
                     f"At least 2 {kind} are needed, and there is {len(part.keep) or 'none'}."
                 )
-            parts.append(_prepare_sample(part, workers))
+            parts.append(prepare_sample(part, workers))
     return _with_common_nodes(parts, sets.places, workers)
 
 
@@ -286,4 +286,4 @@ def _with_common_nodes(sets: list[Prepared], places: list[str], workers: Workers
         for k in odd:
             keep = list(map(pd.Index.isin, labels[k], common))
             with error_context(places[k]):
-                sets[k] = _prepare_sample(sets[k].sample.without_nodes(keep, []), workers)
+                sets[k] = prepare_sample(sets[k].sample.without_nodes(keep, []), workers)

@@ -107,7 +107,7 @@ class Sample:
     def axes(self) -> tuple[Axis, ...]:
         """The axes, with the nodes that are kept."""
         pairs = zip(self.data.axes, self.nodes, strict=False)
-        return tuple(replace(x, labels=x.labels[kept]) for x, kept in pairs) or self.data.axes
+        return tuple(axis.take(kept) for axis, kept in pairs) or self.data.axes
 
     def label_table(self, option: str, given: Any) -> LabelTable:
         """Read an option that gives each observation a label."""

@@ -17,6 +17,7 @@ from mggmfdr._prepare.labels import Labels, LabelTable
 from mggmfdr._typing import Array
 
 _ROUNDING = 1e-9
+_FEW_SETS, _MANY_SETS = 5, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +107,23 @@ def _joined(label: Hashable) -> str | None:
     return ",".join(map(label_text, label)) if isinstance(label, tuple) else None
 
 
+def _check_not_continuous(labels: pd.Index, rows: LabelTable) -> None:
+    """Refuse a `by` of measurements, most of which are unique; and warn of one with many values."""
+    count = len(rows.owners[rows.used].unique())
+    is_key = labels.name is not None and labels.name == rows.owners.name
+    if labels.dtype.kind not in "iuf" or len(labels) <= _FEW_SETS or is_key:
+        return
+    cause = (
+        f"by looks continuous: it has {len(labels):,} different values among "
+        f"{counted(count, rows.noun)}, and each would be a set of its own."
+    )
+    advice = "Cut it into a few ranges; or, if its values are sets, name them with {option:levels}."
+    if len(labels) > count / 2:
+        raise Refusal.BAD_OPTION(cause, advice)
+    if len(labels) > _MANY_SETS:
+        Note.MANY_SETS.warn(cause, advice)
+
+
 @dataclass(frozen=True, eq=False)
 class Sets:
     """The sets of a comparison.
@@ -138,6 +156,8 @@ class Sets:
             )
         with collect_warnings(quietly=False) as notes:
             labels = (rows := read("by", by)).labels()
+            if spec.levels is None:
+                _check_not_continuous(labels.labels, rows)
         if unlabelled := rows.unlabelled(labels):
             if spec.levels is None and not drop:
                 raise Refusal.MISSING_TRAIT(

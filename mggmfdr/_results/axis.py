@@ -17,6 +17,7 @@ from mggmfdr._plots.canvas import axes_or_new
 from mggmfdr._plots.edges import MOST_EDGES, DrawnEdges
 from mggmfdr._plots.graph import GraphDrawing
 from mggmfdr._plots.layout import LayoutOptions
+from mggmfdr._prepare.labels import grouped_nodes
 from mggmfdr._results.influence import SumTests
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
@@ -207,7 +208,7 @@ class AxisResults(SumTests):
         """
         shown = self._shown(max_edges, min_strength)
         options = LayoutOptions(None, layout, ordered)
-        return GraphDrawing.of(self.labels, [shown], options, max_labels=0).layout.frame()
+        return GraphDrawing.of(self._axis, [shown], options, max_labels=0).layout.frame()
 
     def plot_graph(
         self,
@@ -264,7 +265,7 @@ class AxisResults(SumTests):
         """
         shown = self._shown(max_edges, min_strength, colors)
         options = LayoutOptions(pos, layout, ordered)
-        drawing = GraphDrawing.of(self.labels, [shown], options, max_labels, node_groups)
+        drawing = GraphDrawing.of(self._axis, [shown], options, max_labels, node_groups)
         ax = axes_or_new(ax, drawing.size)
         drawing.draw(ax, self._graph_title(shown), shown)
         drawing.label([ax])
@@ -296,6 +297,8 @@ class AxisResults(SumTests):
         pairs = np.flatnonzero(self._reject | checks.flag("all", all))
         values = self._statistics.partial_correlation[pairs]
         title = self._heading("pairs" if all else "edges")
+        if node_groups is not None:
+            node_groups = grouped_nodes("node_groups", node_groups, self._axis)
         return heatmap.draw(ax, title, self._pairs, pairs, values, node_groups)
 
     def plot_tuning(self, *, ax: "Axes | None" = None) -> "Axes":

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mggmfdr._core.groups import Grouping, Resampling
+from mggmfdr._core.groups import Grouping
 from mggmfdr._core.records import Estimate
 from mggmfdr._core.sign_flips import LEVELS, Rejections
 from mggmfdr._messages.kinds import Note
@@ -60,17 +60,15 @@ def _rate_table(rejections: Rejections) -> pd.DataFrame:
     )
 
 
-def _remedy(resampling: Resampling | None) -> str:
+def _remedy(fit: Estimate) -> str:
     """Return the advice for a fit that rejects too often."""
-    if resampling is None:
-        return "use {method:auto}"
-    if not resampling.given:
+    if fit.resampling is None:
+        return "leave out {cov_type}" if fit.method == "auto" else "use {method:auto}"
+    if not fit.resampling.given:
         return "give {groups} of related observations, or a larger {block_length}"
     # The check takes the user's groups to be independent, so larger ones would not help.
-    return (
-        "divide {alpha} by that ratio, and use {option:rank} if a few observations have extreme "
-        "values"
-    )
+    ranks = ", and use {option:rank} if a few observations have extreme values"
+    return "divide {alpha} by that ratio" + ("" if fit.preparation.rank else ranks)
 
 
 def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
@@ -96,7 +94,7 @@ def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
             )
         return False, Note.OVERSTATES(
             f"This fit overstates its evidence on these data: {worst(table[failing])},",
-            f"so {_remedy(fit.resampling)}.",
+            f"so {_remedy(fit)}.",
         )
     uncertain = table["ratio"] - table["ratio_se"] > tolerated
     uncertain |= at_5_percent & (table["upper"] > _CLEARLY_HOLDS)

@@ -118,8 +118,8 @@ class ComparisonResults(
         options, drawings = LayoutOptions(pos, layout), []
         for family in families:
             graphs = [tests._shown(max_edges, min_strength, colors) for tests in family]
-            labels = family[0].labels
-            drawings.append(GraphDrawing.of(labels, graphs, options, max_labels, node_groups))
+            nodes = family[0]._axis
+            drawings.append(GraphDrawing.of(nodes, graphs, options, max_labels, node_groups))
         grid = panels(len(axes), len(names), (5, 5.5))
         for row, family, drawing, differences in zip(grid, families, drawings, axes, strict=True):
             for ax, name, tests, shown in zip(row, names, family, drawing.graphs, strict=False):

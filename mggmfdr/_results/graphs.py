@@ -103,7 +103,7 @@ class FitResults(Results[AxisResults]):
         parts = [slice(None)] if shared else [slice(k, k + 1) for k in range(len(axes))]
         options = LayoutOptions(kind=layout)
         drawings = [
-            GraphDrawing.of(axes[part][0].labels, graphs[part], options, max_labels, node_groups)
+            GraphDrawing.of(axes[part][0]._axis, graphs[part], options, max_labels, node_groups)
             for part in parts
         ]
         (row,) = panels(1, len(axes), (6, 6.3))

@@ -194,13 +194,14 @@ class SumTests(PairTests):
             raise Refusal.NOT_AVAILABLE(
                 "Influence is tested with the jackknife's refits, and these results have none: "
                 "they were made with another variance, or saved by an older release.",
-                "Fit again with {method:auto}, and enough observations for the jackknife.",
+                "Fit again with the jackknife. It is the default {cov_type} of the method auto, "
+                "and needs five observations.",
                 axis=self._axis.key,
             )
 
     def _communities(self, given: Any) -> tuple[Array, pd.Index]:
         """Return the number of each node's community, and the communities' names."""
-        codes, names = grouped_nodes("communities", given, self.labels)
+        codes, names = grouped_nodes("communities", given, self._axis)
         if (lacking := pd.isna(names)[codes]).any():
             raise Refusal.BAD_OPTION(
                 f"communities has no group for {listed(self.labels[lacking])}."

@@ -13,7 +13,7 @@ from mggmfdr._estimators.plan import min_nobs
 from mggmfdr._estimators.tuning import TAIL_SHARES, chance_loss
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Note, warn
-from mggmfdr._messages.labels import counted
+from mggmfdr._messages.labels import counted, label_text
 from mggmfdr._messages.message import Message, phrase
 from mggmfdr._messages.wording import Advice
 from mggmfdr._series.data import GRAPHS
@@ -44,7 +44,7 @@ def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
     mle_possible = estimate.df + 1 >= min_nobs(sizes) and all(
         tested.vif.max() < 0.01 / SINGULAR for tested in axes
     )
-    sum_codes = Note.CONSTANT_SUM.code, Note.RELATIVE_DOUBT.code
+    sum_codes = Note.CONSTANT_SUM.code, Note.NORMALISED_BLOCK.code, Note.RELATIVE_DOUBT.code
     constant_sums = {note.axis for note in estimate.notes if note.code in sum_codes}
     # The notes in `use_jackknife` have one remedy, so they are joined and it is given once.
     use_jackknife = [*_dependence_notes(estimate), *_pair_variance_note(axes)]
@@ -63,7 +63,7 @@ def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
         if samples >= 2 * axis.size:
             others += collinearity_note(tested)
         if not estimate.separate_notes:
-            others += completeness_note(tested, n_edges)
+            others += completeness_note(tested, n_edges, estimate.preparation.relative)
     batches = [[note] for note in use_jackknife] if estimate.separate_notes else [use_jackknife]
     joined = [_with_remedy(batch, estimate.method) for batch in batches if batch]
     return in_priority_order(joined + others)
@@ -181,13 +181,17 @@ def _density_note(tested: AxisEstimate, n_edges: int) -> Iterator[Message]:
         )
 
 
-def completeness_note(tested: AxisEstimate, n_edges: int) -> Iterator[Message]:
+def completeness_note(
+    tested: AxisEstimate, n_edges: int, relative: Sequence[str] = ()
+) -> Iterator[Message]:
     """Yield the note on a graph in which nearly every pair is joined."""
     rho, noun = tested.statistics.partial_correlation, tested.axis.noun
     # What is left of a constant sum pulls every pair below zero, edge or not.
     negative = len(rho) > _LEAST_PAIRS and np.mean(rho < 0) > _NEARLY_ALL and n_edges > len(rho) / 2
     if negative or (len(rho) >= _LEAST_PAIRS and n_edges >= _NEARLY_ALL * len(rho)):
-        can_be_relative = tested.axis.key not in GRAPHS and tested.method != "relative"
+        can_be_relative = (
+            tested.axis.key not in GRAPHS and label_text(tested.axis.key) not in relative
+        )
         yield Note.NEARLY_COMPLETE(
             f"The {tested.axis.name} graph is nearly complete, with {n_edges:,} of its "
             f"{len(rho):,} pairs joined. That happens when something unmeasured drives all the "

@@ -6,7 +6,7 @@ The variance is chosen first. Then come the plan, the Gram matrices and the esti
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,11 @@ from mggmfdr._estimators.plan import (
 from mggmfdr._estimators.relative import check_relative
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import quoted
+from mggmfdr._messages.labels import enumerated, quoted
 from mggmfdr._messages.message import Message, error_context, message_of
 from mggmfdr._missing.estimates import CompletedSetup, complete_data
 from mggmfdr._missing.nodes import MissingNodeCovariance, MissingNodeSetup
-from mggmfdr._prepare.prepare import Prepared, prepare_sets, with_stack
+from mggmfdr._prepare.prepare import Prepared, prepare_sample, prepare_sets, with_stack
 from mggmfdr._prepare.sets import Sets
 from mggmfdr._separable.estimators import estimate_graphs
 from mggmfdr._separable.fit import SeparableFit
@@ -132,9 +132,16 @@ class SeparableAnalysis(Analysis):
             relative = sorted({*relative, *detected})
 
     def without_graph(self, refusal: MGGMValueError) -> "SeparableAnalysis":
-        """If no axes were named, "auto" goes on without one that is refused."""
+        """Go on without nodes that turn out to be redundant, if that was asked for.
+
+        Otherwise, if no axes were named, "auto" goes on without one that is refused.
+        """
         axes, cause = self.sets[0].data.axes, message_of(refusal)
         index = next((k for k in self.tested if axes[k].key == cause.axis), None)
+        redundant = getattr(refusal, "redundant", ())
+        may_drop = self.sets[0].data.sample.request.drop_redundant
+        if may_drop and index is not None and 0 < len(redundant) < axes[index].size - 1:
+            return replace(self, sets=[self._without_nodes(x, index, redundant) for x in self.sets])
         may_skip = self.options.method == "auto" and self.options.axes is None
         if not may_skip or cause.code not in _ABOUT_ONE_AXIS or index is None:
             raise refusal
@@ -145,6 +152,19 @@ class SeparableAnalysis(Analysis):
             f"The {axes[index].noun}s were not tested.", "{}", cause, axis=cause.axis
         )
         return replace(self, untested={**self.untested, index: reason}, first_refusal=first)
+
+    def _without_nodes(self, set_data: SetData, index: int, labels: Any) -> SetData:
+        """Prepare a set again without some nodes of one axis. Its groups stay as they are."""
+        sample, axis = set_data.data.sample, set_data.data.axes[index]
+        keep = [~x.labels.isin(labels if x is axis else []) for x in set_data.data.axes]
+        note = Note.REDUNDANT(
+            f"Left out: {enumerated(labels, axis.noun)} that would be constant, or follow from "
+            "others, but for one observation or group.",
+            axis=axis.key,
+        )
+        with error_context(set_data.place):
+            data = prepare_sample(sample.without_nodes(keep, [note]), self.workers)
+        return set_data._replace(data=data)
 
     def flipped(
         self,

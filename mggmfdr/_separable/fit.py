@@ -9,6 +9,7 @@ import numpy as np
 from mggmfdr._core.groups import Grouping
 from mggmfdr._core.pipeline import Fit, SignFlip
 from mggmfdr._core.records import AxisEstimate, Untested
+from mggmfdr._diagnostics.blocks import normalised_blocks
 from mggmfdr._diagnostics.dependence import DependenceDiagnostics
 from mggmfdr._diagnostics.distributions import blending_note, skewed_nodes
 from mggmfdr._diagnostics.pair_variances import Probe, with_excesses
@@ -104,7 +105,9 @@ class SeparableFit(Fit):
             # A high-dimensional axis is too costly to search, so it is only tried as a whole.
             vif = np.ones(1) if axis.method == "selection" else axis.vif
             searchable = k not in setup.plan.relative and len(covs[k]) == data.sizes[k]
-            if searchable and (note := constant_sum_note(data, k, covs[k], vif)):
+            is_auto = self.method == "auto"
+            note = constant_sum_note(data, k, covs[k], vif, is_auto) if searchable else None
+            if note := note or normalised_blocks(data, k, k in setup.plan.relative):
                 yield note
             yield from axis.notes
         if diagnostics.shifts:

@@ -29,7 +29,7 @@ def read_series_data(
 ) -> SeriesData:
     """Check the values, keep the complete cases, and align the groups and covariates with them."""
     subjects = recordings.subjects
-    of_subjects, of_occasions = align_option("exog", exog, recordings)
+    of_subjects, of_occasions, _, unshared = align_option("exog", exog, recordings)
     other_columns = [*subjects.source.columns, *subjects.metadata, *of_subjects, *of_occasions]
     codes = subjects.codes.table(recordings.nodes.labels, other_columns)
     lacking = of_occasions.isna().any(axis=1).to_numpy() if of_occasions.shape[1] else None
@@ -46,7 +46,8 @@ def read_series_data(
     if lacking is not None:
         owners = subjects.obs.repeat(np.diff(recordings.starts))
         time_varying = covariates_of(of_occasions, owners, np.flatnonzero(~lacking))
-        data = replace(data, time_varying=time_varying)
+        shared, rest = (list(compress(time_varying, mask)) for mask in (~unshared, unshared))
+        data = replace(data, time_varying=shared, unshared=rest)
     if groups is not None:
         data = replace(data, groups=read_groups(data.label_table("groups", groups)))
     return data.ranked() if rank else data
@@ -107,7 +108,7 @@ def _warn_of_counters_and_codes(data: SeriesData, ends: Range) -> None:
         counts = CodeCounts(suspects, [nodes.size])
         for values in filter(len, map(data.raw, range(len(data.recordings.series)))):
             counts.add(values)
-        for note in counts.notes([nodes], by_option=False):
+        for note in counts.notes([nodes]):
             warn(note)
 
 

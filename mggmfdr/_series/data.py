@@ -32,10 +32,11 @@ class SeriesData:
     """The subjects' series, with their covariates and groups.
 
     `used` has for each subject a mask of the occasions in use, or None if all are. `codes` stand
-    for missing values. `time_varying` covariates have a value for each occasion. `subject_level`
-    ones have a value for each subject in the mask `has_covariates`; the other subjects lack one of
-    the `incomplete_covariates`. With ranks, normal `scores` replace the values. In one set of a
-    comparison, `members` is a mask of its subjects.
+    for missing values. `time_varying` covariates have a value for each occasion, and so have the
+    `unshared` ones, which only some subjects have and which get slopes of their own in each.
+    `subject_level` ones have a value for each subject in the mask `has_covariates`; the other
+    subjects lack one of the `incomplete_covariates`. With ranks, normal `scores` replace the
+    values. In one set of a comparison, `members` is a mask of its subjects.
     """
 
     recordings: Recordings
@@ -43,6 +44,7 @@ class SeriesData:
     scale: bool
     used: Sequence[Array | None]
     time_varying: Sequence[Covariate] = ()
+    unshared: Sequence[Covariate] = ()
     subject_level: Sequence[Covariate] = ()
     has_covariates: Array | bool = True
     incomplete_covariates: Sequence[str] = ()
@@ -109,11 +111,13 @@ class SeriesData:
 
     def label_table(self, option: str, given: Any) -> LabelTable:
         """Read an option that labels subjects or occasions into a row for each occasion."""
-        of_subjects, of_occasions = align_option(option, given, self.recordings)
+        of_subjects, of_occasions, order, _ = align_option(option, given, self.recordings)
         owners = np.repeat(np.arange(len(of_subjects)), np.diff(self.recordings.starts))
         table = pd.concat([of_subjects.iloc[owners].reset_index(drop=True), of_occasions], axis=1)
         used = np.flatnonzero(np.concatenate([self.mask(k) for k in range(len(of_subjects))]))
-        return LabelTable(option, table, used, self.recordings.subjects.obs[owners], "subject")
+        return LabelTable(
+            option, table.iloc[:, order], used, self.recordings.subjects.obs[owners], "subject"
+        )
 
     @cached_property
     def groups_split_subjects(self) -> bool:

@@ -86,7 +86,7 @@ class SeriesFit(Fit):
     def preparation(self) -> Preparation:  # type: ignore[override]
         """What was done to the data."""
         problem, data = self._problem, self._data
-        covariates = *data.time_varying, *data.subject_level
+        covariates = *data.time_varying, *data.unshared, *data.subject_level
         return Preparation(
             standardize=True,
             log1p=False,
@@ -108,6 +108,9 @@ class SeriesFit(Fit):
             if problem.within.subject_slopes:
                 how = "of each subject by itself"
             yield f"Regressed out{when} {how}: {listed(x.name for x in data.time_varying)}."
+        if data.unshared:
+            names = listed(covariate.name for covariate in data.unshared)
+            yield f"Regressed out of each subject that has them, by itself: {names}."
         if data.subject_level:
             yield (
                 "Constant in each subject, and so regressed out only of the graph between "

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mggmfdr._diagnostics.blocks import SAMPLES, block_note
 from mggmfdr._input.labelled import title_of
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted
@@ -85,6 +86,10 @@ class SubjectMoments:
                     Advice("rank", True),
                 )
             )
+        longest = data.raw(int(data.counts.argmax()))
+        first = longest[np.isfinite(longest).all(axis=1)][:SAMPLES]
+        if note := block_note(data.nodes, first.T[:, :, None], None):
+            notes.append(note._about(None))
         return notes
 
     def sentences(self, kept: Array, lags: int) -> list[str]:

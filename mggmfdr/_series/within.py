@@ -19,7 +19,7 @@ from mggmfdr._core.groups import Grouping
 from mggmfdr._core.pairs import pairing
 from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.leave_out import group_products
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.covariates import covariate_columns
@@ -44,15 +44,17 @@ def kept_occasions(data: SeriesData, lags: int) -> Array:
     counts = np.array([len(data.with_past(k, lags)) for k in range(len(data.counts))])
     kept = np.where(counts >= (LEAST_WITH_LAGS if lags else 2), counts, 0)
     if not kept.any():
+        dropped = [note for note in data.notes if note.code == Note.LEFT_OUT.code]
+        advice = "Use fewer lags; or, for a long table, check {time} and {series}."
         raise Refusal.TOO_FEW_OBSERVATIONS(
             "",
             "With {}, a subject needs at least {} complete occasions that each directly follow {}, "
-            "and none has more than {}. Use fewer lags; or, for a long table, check {time} and "
-            "{series}.",
+            "and none has more than {}. " + ("{}" if dropped else advice),
             Advice("lags", lags),
             LEAST_WITH_LAGS,
             counted(lags, "other"),
             counts.max(),
+            *dropped[-1:],
         )
     return kept
 
@@ -151,13 +153,13 @@ class _SubjectRows:
         self._first = grouping.codes[starts]
         self.cuts = (1, 2) if lags and len(self.subjects) > 1 else (1,)
         self.width = data.nodes.size * (lags + 1)
-        spreads = [covariate.spreads for covariate in data.time_varying]
-        self._spread = np.hstack([np.ones(0), *spreads] * (lags + 1))
-        needed = (_PER_SLOPE_WITH_LAGS if lags else _PER_SLOPE) * len(self._spread)
+        n_covariates = (lags + 1) * sum(len(covariate.spreads) for covariate in data.time_varying)
+        needed = (_PER_SLOPE_WITH_LAGS if lags else _PER_SLOPE) * n_covariates
         self.subject_slopes = not split and np.median(kept[self.subjects]) >= needed > 0
         self.n_slopes = np.zeros(len(self.subjects), dtype=int)  # known once a subject is read
-        shared = self.width + (0 if self.subject_slopes else len(self._spread))
-        self.columns = [shared + split * cuts * len(self.subjects) for cuts in self.cuts]
+        # The columns beyond these are regressed out of each subject by itself.
+        self._pooled = self.width + (0 if self.subject_slopes else n_covariates)
+        self.columns = [self._pooled + split * cuts * len(self.subjects) for cuts in self.cuts]
         self._count, self._lengths = grouping.count, kept[self.subjects]
 
     def grams(self, workers: Workers) -> GroupGrams:
@@ -198,14 +200,15 @@ class _SubjectRows:
         data, subject, lags = self._data, self.subjects[number], range(self._lags + 1)
         later, values = data.with_past(subject, self._lags), data.values(subject)
         rows = [values[later - lag] for lag in lags] if self._lags else [values]
-        if data.time_varying:
-            covariates = covariate_columns(data.time_varying, data.positions(subject))
-            rows.append(np.hstack([covariates[later - lag] for lag in lags]) / self._spread)
+        for covariates in filter(None, (data.time_varying, data.unshared)):
+            columns = covariate_columns(covariates, data.positions(subject))
+            columns /= np.hstack([covariate.spreads for covariate in covariates])
+            rows += [columns[later - lag] for lag in lags]
         whole = centred(np.hstack(rows) if len(rows) > 1 else rows[0])
         pieces = [[whole]]
         if len(self.cuts) > 1:
             pieces.append([centred(whole[: len(whole) // 2]), centred(whole[len(whole) // 2 :])])
-        if self.subject_slopes:
+        if whole.shape[1] > self._pooled:
             self.n_slopes[number] = self._residuals(whole)[1]
             pieces = [[self._residuals(part)[0] for part in parts] for parts in pieces]
         versions = [np.vstack(parts) if len(parts) > 1 else parts[0] for parts in pieces]
@@ -216,9 +219,9 @@ class _SubjectRows:
         return versions
 
     def _residuals(self, rows: Array) -> tuple[Array, int]:
-        """Regress the covariates out of one subject's variables. Also return their rank."""
-        vectors, values, _ = np.linalg.svd(rows[:, self.width :], full_matrices=False)
-        basis, variables = vectors[:, values > _ROUNDING], rows[:, : self.width]
+        """Regress a subject's own covariates out of its other columns. Also return their rank."""
+        vectors, values, _ = np.linalg.svd(rows[:, self._pooled :], full_matrices=False)
+        basis, variables = vectors[:, values > _ROUNDING], rows[:, : self._pooled]
         return variables - basis @ (basis.T @ variables), basis.shape[1]
 
 

@@ -7,7 +7,8 @@ of the new version beside the old one in the tests.
 
 import json
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -18,13 +19,14 @@ from mggmfdr._core.pairs import pairing
 from mggmfdr._core.records import AxisEstimate, Comparison, Estimate, SeriesFacts, Untested
 from mggmfdr._core.sketch import Sketch
 from mggmfdr._core.statistics import EdgeStatistics, Tuning
-from mggmfdr._input.files.damage import read_member, refusing_damage
+from mggmfdr._input.files.damage import read_member, refusing_damage, require_room
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice, Term
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._storage.label_codec import decode_index, encode_index
+from mggmfdr._storage.schema import check_header
 from mggmfdr._storage.upgrade import upgraded, upgraded_sketch
 from mggmfdr._typing import Array
 from mggmfdr._version import __version__
@@ -70,6 +72,7 @@ _SKETCH = (
     "row_loadings",
 )
 _GRIDS = ("deltas", "lams", "loss")
+_SMALL_HEADER, _MOST_COMPRESSED = 2**20, 50  # bytes; and a ratio, if the file was zipped again
 
 State = tuple[Estimate | Comparison, str, float, float | None]
 """The estimate or comparison, the correction, alpha and joint_alpha."""
@@ -138,7 +141,8 @@ def _write_tested(archive: zipfile.ZipFile, tested: AxisEstimate, folder: str) -
 
 
 def _axis_record(axis: Axis) -> dict[str, Any]:
-    return _pick(axis, _AXIS) | {"labels": encode_index(axis.labels)}
+    rank = None if axis.input_rank is None else axis.input_rank.tolist()
+    return _pick(axis, _AXIS) | {"labels": encode_index(axis.labels), "input_rank": rank}
 
 
 def _write_statistics(
@@ -173,11 +177,15 @@ def read(file: BinaryIO, name: str) -> State:
     damaged = f"{name} is truncated or damaged, or is not a file of mggmfdr results"
     advice = "Copy it again, or fit and save again."
     with refusing_damage(damaged, advice), zipfile.ZipFile(file) as archive:
-        header = json.loads(archive.read("header.json"))
+        info = archive.getinfo("header.json")
+        if info.file_size > max(_SMALL_HEADER, _MOST_COMPRESSED * info.compress_size):
+            raise Refusal.DAMAGED_FILE("its header is far too large")
+        header = json.loads(archive.read(info))
         if header["format"] != FORMAT:
             raise Refusal.DAMAGED_FILE("another program's header")
         if header["version"] <= VERSION:
-            header = upgraded(header)
+            check_header(header := upgraded(header))
+            require_room(name, sum(member.file_size for member in archive.infolist()))
             reader = _read_comparison if "comparison" in header else _read_estimate
             result = reader(archive, header.get("comparison", header))
             correction = checked_correction(header["correction"])
@@ -223,18 +231,35 @@ def _read_estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate
     )
 
 
-def _read_arrays(archive: zipfile.ZipFile, record: dict[str, Any], names: Iterable[str]) -> Any:
-    """Read some arrays of a record. An older file may have them under other names."""
+def _read_arrays(
+    archive: zipfile.ZipFile, record: dict[str, Any], **shapes: Sequence[int | None]
+) -> Any:
+    """Read the arrays of a record that have these names and shapes, and refuse any NaN.
+
+    An older file may have them under other names.
+    """
     folder, old = record["folder"], record.get("old_names", {})
-    return {name: read_member(archive, f"{folder}{old.get(name, name)}.npy") for name in names}
+    arrays = {
+        name: read_member(archive, f"{folder}{old.get(name, name)}.npy", shape)
+        for name, shape in shapes.items()
+    }
+    if any(np.isnan(array.min(initial=0)) for array in arrays.values()):
+        raise Refusal.DAMAGED_FILE(f"some numbers in {folder} are missing")
+    return arrays
 
 
 def _read_axis(record: dict[str, Any]) -> Axis:
-    return Axis(**{name: record[name] for name in _AXIS}, labels=decode_index(record["labels"]))
+    labels, rank = decode_index(record["labels"]), record.get("input_rank")
+    rank = None if rank is None else np.array(rank, dtype=np.int64).reshape(len(labels))
+    if labels.has_duplicates or not len(labels):
+        raise Refusal.DAMAGED_FILE("its labels are absent, or repeat")
+    return Axis(**{name: record[name] for name in _AXIS}, labels=labels, input_rank=rank)
 
 
 def _read_tested(archive: zipfile.ZipFile, record: dict[str, Any]) -> AxisEstimate:
-    axis, arrays = _read_axis(record), _read_arrays(archive, record, record["extras"])
+    axis = _read_axis(record)
+    sizes = {x: axis.size if x in ("vif", "explained") else pairing(axis).count for x in _EXTRAS}
+    arrays = _read_arrays(archive, record, **{name: [sizes[name]] for name in record["extras"]})
     statistics = _read_statistics(archive, record, axis)
     return AxisEstimate(axis, record["method"], statistics, **arrays, excess=record["excess"])
 
@@ -242,17 +267,21 @@ def _read_tested(archive: zipfile.ZipFile, record: dict[str, Any]) -> AxisEstima
 def _read_statistics(
     archive: zipfile.ZipFile, record: dict[str, Any], axis: Axis
 ) -> EdgeStatistics:
-    tuning = record["tuning"] and Tuning(
-        **record["tuning"], **_read_arrays(archive, record, _GRIDS)
-    )
-    pairs = _read_arrays(archive, record, _pair_fields(record))
-    if any(array.shape != (pairing(axis).count,) for array in pairs.values()):
-        raise Refusal.DAMAGED_FILE(f"the statistics in {record['folder']} do not match the labels")
+    read, count = partial(_read_arrays, archive, record), pairing(axis).count
+    if (tuning := record["tuning"]) is not None:
+        grids = read(deltas=[None], lams=[None])
+        tuning = Tuning(**tuning, **grids, **read(loss=[len(grids["deltas"]), None]))
+    pairs = read(**{name: [count] for name in _pair_fields(record)})
+    if not 0 <= pairs["pvalues"].min(initial=0) <= pairs["pvalues"].max(initial=1) <= 1:
+        raise Refusal.DAMAGED_FILE(f"the p-values in {record['folder']} are out of range")
     sketch = None
-    if record["has_sketch"] and "old_names" in record:
-        version_3 = "sides", "codes", "steps", "noise"
-        sketch = upgraded_sketch(**_read_arrays(archive, record, version_3))
+    if record["has_sketch"] and "old_names" in record:  # version 3
+        arrays = read(sides=[None, 2 * axis.size], codes=[None, count], steps=[count])
+        sketch = upgraded_sketch(**arrays, **read(noise=[len(arrays["sides"])]))
     elif record["has_sketch"]:
-        sketch = Sketch(**_read_arrays(archive, record, _SKETCH))
+        arrays = read(node_sums=[None, 2 * axis.size], codes=[None, count], pair_scales=[count])
+        rows, nodes = [len(arrays["codes"])], [len(arrays["node_sums"])]
+        arrays |= read(node_loadings=nodes, row_scales=rows, row_shares=rows, row_loadings=[None])
+        sketch = Sketch(**arrays)
     scalars = {name: record[name] for name in ("df_resid", "bulk")}
     return EdgeStatistics(**pairs, **scalars, tuning=tuning, sketch=sketch)

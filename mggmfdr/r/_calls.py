@@ -94,7 +94,9 @@ def _influence(state: bytes, axis: str, total: bool = False, **options: Any) -> 
     """Return the table of influence. Nodes go by position, and communities by number."""
     tests = _axis_results(state, axis)
     if "communities" in options:
-        options["communities"] = as_list(options["communities"])
+        options["communities"] = dict(
+            zip(tests.labels, as_list(options["communities"]), strict=True)
+        )
     if total:
         return {"table": tests.total_influence(**options).reset_index()}
     reference = options.pop("reference", None)

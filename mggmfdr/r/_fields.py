@@ -91,6 +91,7 @@ def _node_fields(axis: Axis) -> dict[str, Any]:
         "labels": _labels(labels),
         "name": axis.name,
         "lags": axis.lags,
+        "input_rank": axis.input_rank,
         "timed": are_times(labels),
         "places": None if places is None else {"Longitude": places[:, 0], "Latitude": places[:, 1]},
     }

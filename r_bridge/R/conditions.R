@@ -6,6 +6,11 @@ abort <- function(kind, ...) {
   stop(new_condition(paste0(...), c(sprintf("mggmfdr_%s_error", kind), "mggmfdr_error", "error")))
 }
 
+warn <- function(kind, code, ...) {
+  classes <- c(sprintf("mggmfdr_%s_warning", kind), "mggmfdr_warning", "warning")
+  warning(new_condition(paste0(...), classes, code = code))
+}
+
 # ValueError becomes mggmfdr_value_error.
 python_condition <- function(record, type) {
   own <- setdiff(record$classes, c("object", "BaseException", "Exception", "Warning",

@@ -43,11 +43,19 @@ without_declared_codes <- function(x) {
   values
 }
 
+# The bits of bit64's integers are not those of a double, and a double cannot tell long ids apart.
+without_integer64 <- function(x) {
+  if (!inherits(x, "integer64")) return(x)
+  require_package("bit64")
+  numbers <- suppressWarnings(as.double(x))
+  stats::setNames(if (all(abs(numbers) < 2^53, na.rm = TRUE)) numbers else as.character(x), names(x))
+}
+
 as_plain <- function(x) {
   if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
   if (inherits(x, "POSIXct")) x <- with_known_zone(x)
   x <- without_declared_codes(x)
-  if (inherits(x, "integer64")) x <- as.double(x)  # its bits are not those of a double
+  x <- without_integer64(x)
   if (is.factor(x)) attr(x, "levels") <- as_utf8(levels(x))
   if (is.character(x)) x <- as_utf8(x)
   if (!is.null(names(attr(x, "labels")))) {
@@ -62,13 +70,22 @@ as_plain <- function(x) {
 
 not_numbers <- function(x) {
   if (!is.factor(x)) return(paste0("holds ", class(x)[[1]], " values."))
+  if (anyNA(level_numbers(x))) {
+    return("is a factor. If it holds ratings, make it ordered(), from the lowest to the highest.")
+  }
   "is a factor. Convert it with as.numeric(as.character()) if its levels are scores."
 }
+
+level_numbers <- function(x) suppressWarnings(as.numeric(levels(x)))
+
+# The levels of an ordered factor keep their values if they are numbers, and else count from 1.
+as_scores <- function(x) if (anyNA(level_numbers(x))) as.integer(x) else level_numbers(x)[x]
 
 as_numeric_array <- function(x, name) {
   if (is.data.frame(x)) {
     x <- as.data.frame(x)
     x[] <- lapply(x, function(column) {
+      if (is.ordered(column)) return(as_scores(column))
       if (inherits(column, "integer64")) as.double(column) else without_declared_codes(column)
     })
     odd <- which(!vapply(x, function(each) is.numeric(each) || is.logical(each), logical(1)))[1]
@@ -97,8 +114,10 @@ as_table <- function(x, columns) {
   x <- as.data.frame(x)
   x <- if (all(columns %in% names(x))) x[which(names(x) %in% columns)] else x[0, , drop = FALSE]
   x[] <- lapply(x, function(column) {
+    # scale() returns a matrix of one column, and tapply() an array of one dimension.
+    if (is.array(column) && length(column) == nrow(x)) column <- c(column)
     if (is.complex(column) || !is.null(dim(column))) column <- format(column)
-    column <- without_declared_codes(column)
+    column <- without_integer64(without_declared_codes(column))
     if (!is.character(column)) return(column)
     levels <- unique(as.vector(unclass(column))[!is.na(column)])
     structure(match(unclass(column), levels), levels = levels, labels = attr(column, "labels"),

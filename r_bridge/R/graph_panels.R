@@ -32,7 +32,7 @@ sharing_nodes <- function(graphs, titles, nouns, options) {
   nodes <- data.frame(x = layout$points[, 1], y = layout$points[, 2], row.names = NULL,
                       label = short_labels(labels),
                       degree = tabulate(unlist(links), length(labels)))
-  nodes$group <- node_groups_of(options$node_groups, labels)
+  nodes$group <- node_groups_of(options$node_groups, graphs[[1]])
   if (any(unplaced <- is.na(nodes$x) & nodes$degree > 0)) {
     abort("value", "pos has no position for ", toString(labels[unplaced], width = 200),
           ", which have edges here.")
@@ -111,9 +111,9 @@ arrow_paths <- function(edges, nodes, lags) {
   data.frame(edge = rep(seq_along(paths), lengths(paths)), x = Re(points), y = Im(points))
 }
 
-node_groups_of <- function(groups, labels, most = length(group_colours)) {
+node_groups_of <- function(groups, graph, most = length(group_colours)) {
   if (is.null(groups)) return(NULL)
-  groups <- per_node(groups, labels, "node_groups")
+  groups <- per_node(groups, graph, "node_groups")
   if (!is.factor(groups)) groups <- factor(paste(groups), unique(paste(groups)))
   groups <- addNA(droplevels(groups), ifany = TRUE)
   if (nlevels(groups) > most) {

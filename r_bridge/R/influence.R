@@ -51,16 +51,16 @@ influence_of <- function(fit, axis, communities, reference, direction, level) {
 }
 
 sums_of <- function(fit, axis, communities, level, ...) {
-  labels <- graph_of(fit, axis)$labels
   if (!is.null(communities)) {
-    communities <- as.character(per_node(communities, labels, "communities"))
+    communities <- as.character(per_node(communities, graph_of(fit, axis), "communities"))
   }
   call_python("influence", list(state = fit$state, axis = axis, communities = communities,
                                 alpha = 1 - check_level(level), ...))
 }
 
 # A group for each node, in the nodes' order.
-per_node <- function(groups, labels, option) {
+per_node <- function(groups, graph, option) {
+  labels <- graph$labels
   if (!is.null(names(groups))) {
     if (length(absent <- setdiff(labels, names(groups)))) {
       abort("value", option, " has no group for ", toString(absent, width = 200), ".")
@@ -72,6 +72,13 @@ per_node <- function(groups, labels, option) {
   }
   if (length(groups) != length(labels) || any(lengths(groups) != 1)) {
     abort("value", option, " must give a group for each of the ", length(labels), " nodes.")
+  }
+  in_input <- if (is.null(graph[["input_rank"]])) seq_along(labels) else order(graph$input_rank)
+  if (is.null(names(groups)) && !identical(groups[in_input], groups)) {
+    warn("data", "assumed-order", option, " was matched by position, in the sorted order of the ",
+         "nodes: ", toString(labels, width = 60), ". In the input they come as ",
+         toString(labels[in_input], width = 60), ", which would give other results. To say which ",
+         "is which, give it the nodes' labels as its names.")
   }
   groups
 }

@@ -9,7 +9,8 @@
 #' `r-base-dev`).
 #'
 #' @param source The path of a clone of the project, its git URL, or a wheel's path or URL.
-#' @param python The Python to build from: 3.10 or later, with a shared library.
+#' @param python The Python to build from: 3.10 or later, with a shared library, as conda's has. If
+#'   it is given and the environment was built from another, that is built again.
 #' @param extras More readers to install: any of `"parquet"`, `"spss"` and `"matlab"` (for files
 #'   saved with `-v7.3`).
 #' @return The path of the environment's Python, invisibly.
@@ -21,17 +22,21 @@
 install_mggmfdr <- function(source, python = Sys.which(c("python3", "python")),
                             extras = character()) {
   requirement <- as_requirement(source, extras = extras)
+  chosen <- !missing(python)
   python <- path.expand(c(python[nzchar(python)], "python3")[[1]])
+  # conda's Python is linked statically, but has a shared library beside it.
   step("Checking Python", python, "-c", paste0(
-    "import sys, sysconfig; v = sysconfig.get_config_var; ",
+    "import glob, sys, sysconfig; v = sysconfig.get_config_var; ",
     "sys.exit('Python 3.10 or later is needed.' if sys.version_info < (3, 10) else ",
-    "'R needs a Python built with --enable-shared.' if v('Py_ENABLE_SHARED') == 0 and ",
-    "sys.platform == 'linux' and '.so' not in (v('LDLIBRARY') or '') else 0)"
+    "'R needs a Python built with --enable-shared.' if sys.platform == 'linux' and not ",
+    "v('Py_ENABLE_SHARED') and '.so' not in (v('LDLIBRARY') or '') and not ",
+    "glob.glob(glob.escape(f'{sys.base_prefix}/lib/libpython') + v('LDVERSION') + '.so*') else 0)"
   ))
   message("This downloads about 150 MB and then takes a minute or two. ",
           "It needs about 650 MB in ", environment_dir(), ".")
   target <- environment_python()
-  if (failed(run(target, "-m", "pip", "--version"))) {
+  another <- chosen && !identical(base_of(target), base_of(python))
+  if (another || failed(run(target, "-m", "pip", "--version"))) {
     step("Creating the environment", python, "-m", "venv", "--clear", environment_dir())
   }
   # rpy2 is compiled against the first R on the PATH, and pip's cache may hold another R's build.
@@ -44,6 +49,11 @@ install_mggmfdr <- function(source, python = Sys.which(c("python3", "python")),
   })
   message("Done.", if (reticulate::py_available(initialize = FALSE)) " Restart R to use it.")
   invisible(target)
+}
+
+# The installation that a Python, or a virtual environment, comes from.
+base_of <- function(python) {
+  run(python, "-c", "import os, sys; print(os.path.realpath(sys.base_prefix), sys.version)")
 }
 
 spelled_extras <- function(extras, r_version) {

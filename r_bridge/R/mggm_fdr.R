@@ -65,6 +65,8 @@
 #' @param strip_flags Remove letters after a value, as in `"54.4 p"`.
 #' @param variable Which object of an RData, MATLAB or npz file to use, if it has several.
 #' @param skip_lines Lines under the header of a text file or a worksheet that are not data.
+#' @param header Whether the first line of a text file or a worksheet names the columns. It is
+#'   needed only if a warning says that the line could be either names or data.
 #' @param axes The axes to test: `"rows"`, `"cols"` or their titles. The other is only whitened, and
 #'   may be centred, filtered or too long for its samples. By default both, but `"auto"` leaves out
 #'   one that cannot be tested.
@@ -106,7 +108,8 @@ mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_ax
                      block_length = NULL, series = NULL, exog = NULL, rank = NULL,
                      na_values = NULL, wide = NULL, exclude = NULL, strip_flags = FALSE,
                      variable = NULL, skip_lines = NULL, axes = NULL, relative = NULL,
-                     scale = NULL, drop_redundant = FALSE) {
+                     scale = NULL, drop_redundant = FALSE,
+                     header = NULL) {
   options <- arguments_of(except = c("x", if (base::missing(obs_axis)) "obs_axis"))
   with_call(new_fit(call_python("fit", fit_request(x, options))), match.call(), "mggm_fdr")
 }
@@ -162,7 +165,7 @@ plain_options <- function(options) {
 }
 
 reading_options <- c("obs", "row", "col", "value", "wide", "exclude", "strip_flags", "obs_axis",
-                     "sep", "decimal", "encoding", "sheet", "variable", "skip_lines")
+                     "sep", "decimal", "encoding", "sheet", "variable", "skip_lines", "header")
 
 # Of a table, only the keys, the values and these `columns` are sent.
 data_request <- function(x, options, columns) {
@@ -196,7 +199,7 @@ refuse_foreign <- function(options, kind) {
     if (!kind %in% c("table", "path")) c("obs", "row", "col", "value", "wide", "exclude"),
     if (!kind %in% c("table", "path")) c("strip_flags", "subject", "time", "node", "keys"),
     if (!kind %in% c("array", "path")) "obs_axis",
-    if (kind != "path") c("sep", "decimal", "encoding", "sheet", "variable", "skip_lines")
+    if (kind != "path") c("sep", "decimal", "encoding", "sheet", "variable", "skip_lines", "header")
   )
   foreign <- intersect(foreign, names(options))
   if (length(foreign)) {

@@ -74,7 +74,7 @@ shown_count <- function(graph, edges, noun) {
 heatmap_panel <- function(axis, x, options) {
   graph <- graph_of(x, axis)
   size <- length(graph$labels)
-  groups <- node_groups_of(options$node_groups, graph$labels, Inf)
+  groups <- node_groups_of(options$node_groups, graph, Inf)
   nodes <- if (is.null(groups)) seq_len(size) else order(groups)
   sources <- c(outer(nodes, seq(0, nrow(graph$adjacency) - 1, by = size), "+"))
   step <- if (lags_of(graph)) 1 else ceiling(size / 300)

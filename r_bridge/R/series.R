@@ -35,6 +35,8 @@
 #' @param block_length Makes the jackknife leave out blocks of so many occasions, and not subjects.
 #'   With fewer than five subjects it does that anyway.
 #' @param exclude Without `value`, numeric columns that are not nodes.
+#' @param wide For a table with a line for each subject, the pattern of the columns' names, such as
+#'   `"{node}_{time}"`. `subject` is then optional, and `time` is left out.
 #' @inheritParams mggm_fdr
 #' @return A plain list of class `mggmfdr`, on which [edge_table()], [plot()] and the other verbs
 #'   work, with the axis `"within"`, `"lagged"` or `"between"`.
@@ -58,7 +60,8 @@ mggm_series <- function(x, subject = NULL, time = NULL, series = NULL, value = N
                         node_names = NULL, method = "auto", correction = "fdr_bh",
                         block_length = NULL, n_jobs = NULL, progress = NULL, exclude = NULL,
                         strip_flags = FALSE, sep = NULL, decimal = NULL, encoding = NULL,
-                        sheet = NULL, variable = NULL, skip_lines = NULL) {
+                        sheet = NULL, variable = NULL, skip_lines = NULL, header = NULL,
+                        wide = NULL) {
   fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), series_request))
   with_call(new_fit(fields), match.call(), "mggm_series")
 }
@@ -66,7 +69,9 @@ mggm_series <- function(x, subject = NULL, time = NULL, series = NULL, value = N
 series_request <- function(x, options) {
   keys <- c(options[["subject"]], if (is.character(options[["series"]])) options$series,
             options[["time"]])
-  if (length(dim(x)) == 2 && !(is.data.frame(x) && length(keys))) {
+  wide <- options[["wide"]]
+  if (!is.null(wide) && is.matrix(x)) x <- as.data.frame(x)
+  if (length(dim(x)) == 2 && is.null(wide) && !(is.data.frame(x) && length(keys))) {
     refuse_correlations(x)
     x <- list(if (is.null(options[["value"]])) x else x[, options$value, drop = FALSE])
     options$value <- NULL
@@ -75,6 +80,10 @@ series_request <- function(x, options) {
   reading <- c(options[intersect(c(reading_options, "na_values"), names(options))],
                list(obs = unique(keys), col = options[["node"]],
                     wide = if (is.null(options[["value"]])) "col"))
+  if (is.character(wide)) {
+    reading <- reading[names(reading) != "wide"]
+    reading$wide <- sub("{node}", "{col}", sub("{time}", "{row}", wide, fixed = TRUE), fixed = TRUE)
+  }
   described <- described_options(options, x, Filter(Negate(is.null), reading), as_series_trait)
   options[names(described)] <- described
   columns <- c(keys, options[["node"]], options[["value"]], named_columns(described))

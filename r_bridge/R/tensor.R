@@ -35,7 +35,8 @@ mggm_tensor <- function(x, obs = NULL, axes = NULL, value = NULL, keys = NULL, n
                         series = NULL, rank = NULL, relative = NULL, scale = NULL, na_values = NULL,
                         tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL,
                         strip_flags = FALSE, sep = NULL, decimal = NULL, encoding = NULL,
-                        sheet = NULL, variable = NULL, skip_lines = NULL, drop_redundant = FALSE) {
+                        sheet = NULL, variable = NULL, skip_lines = NULL, drop_redundant = FALSE,
+                        header = NULL) {
   fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), tensor_request))
   with_call(new_fit(fields), match.call(), "mggm_tensor")
 }

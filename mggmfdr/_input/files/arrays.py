@@ -219,6 +219,9 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, Array]]:
     if value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _flattened(f"{name}.{field}", value[field].item())
+    elif value.dtype.names:  # D(i).data is read as the cell array D.data
+        for field in value.dtype.names:
+            yield from _flattened(f"{name}.{field}", value[field])
     elif value.dtype == object:
         items = [np.asarray(item) for item in value.ravel(order="F")]
         if any(item.dtype.kind not in NUMERIC + "U" for item in items):

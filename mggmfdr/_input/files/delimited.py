@@ -4,7 +4,8 @@ import codecs
 import csv
 import itertools
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,12 @@ from mggmfdr._input.missing import MISSING
 from mggmfdr._input.numbers import looks_numeric
 from mggmfdr._messages.exceptions import MGGMError
 from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._typing import Array
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 # Before 3.1, pandas reads only 17 digits of a number, leading zeros included, unless it is asked.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-_EVERY_DIGIT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+_EVERY_DIGIT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _QUOTING_ADVICE = "Put quotes round any number or label that contains the delimiter."
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = (
@@ -41,13 +43,40 @@ def read_delimited(
     path: Path, layout: Layout, sep: str | None, decimal: str | None, encoding: str | None
 ) -> Table:
     """Return the columns that `layout` names, indexed by line number."""
-    sep = "\t" if sep in ("\\t", "tab") else sep
-    if sep is not None and (not isinstance(sep, str) or len(sep) != 1):
-        raise Refusal.BAD_OPTION(f"sep must be a single character, not {sep!r}.")
+    with _decoding(path, encoding) as encoding:
+        return _read(path, layout, *_find_header(path, layout, sep, encoding), decimal, encoding)
+
+
+def read_bare_matrix(
+    path: Path, layout: Layout, sep: str | None, decimal: str | None, encoding: str | None
+) -> Array | None:
+    """Return the numbers in a file with no header and no column of labels; or else None.
+
+    Unlike `read_delimited`, this keeps a line whose values are all missing.
+    """
+    with _decoding(path, encoding) as encoding:
+        sep, header, lines = _find_header(path, layout, sep, encoding)
+        body = [fields for line in lines[header.line + 1 :] if any(fields := _split(line, sep))]
+        if not header.absent or wide.holds_labels("0", [fields[0] for fields in body], layout):
+            return None
+        decimal = decimal or ("," if sep != "," and "," in lines[header.line + 1] else ".")
+        options = {"sep": r"\s+" if sep == " " else sep, "decimal": decimal, **_EVERY_DIGIT}
+        options |= {"na_values": [*MISSING, *layout.codes.texts], "encoding": encoding}
+        try:
+            frame = pd.read_csv(path, header=None, skiprows=header.line + 1, dtype=float, **options)
+        except ValueError:  # the general reader copes with it, or names the line
+            return None
+    header.positions(str(path))  # which warns of a guess
+    return frame.to_numpy()[:, : len(header.fields)]
+
+
+@contextmanager
+def _decoding(path: Path, encoding: str | None) -> Iterator[str]:
+    """Yield a file's encoding, and refuse the file if the block cannot decode it."""
     encoding = detect_encoding(path, encoding)
     try:
         _refuse_nul(path, encoding)
-        return _read(path, layout, sep, decimal, encoding)
+        yield encoding
     except UnicodeError as error:
         raise Refusal.ENCODING(
             f"{path} is not valid {encoding} ({error}). Give its encoding, or save it as UTF-8."
@@ -71,14 +100,17 @@ def _refuse_nul(path: Path, encoding: str) -> None:
 def _split(line: str, sep: str) -> list[str]:
     """Return the fields of a line, or an empty list if it cannot be parsed."""
     try:
-        return next(csv.reader([line.strip("\r\n ")], delimiter=sep, skipinitialspace=True), [])
+        fields = next(csv.reader([line.strip("\r\n ")], delimiter=sep, skipinitialspace=True), [])
     except csv.Error:  # binary, or one endless field
         return []
+    # Between spaces, the mark of a comment is no column: it belongs to the first name.
+    is_comment = sep == " " and fields[:1] in (["#"], ["%"]) and len(fields) > 1
+    return [f"# {fields[1]}", *fields[2:]] if is_comment else fields
 
 
 def _delimiter_score(sep: str, header: Header, lines: list[str]) -> tuple[Any, ...]:
     """Return a sort key that is highest for the likeliest delimiter, given its best `header`."""
-    if header.matches:
+    if header.matches and not header.absent:
         # Spaces split a title into many words, so they count only if they give every name.
         return header.complete or sep != " ", header.score
     # With no name to go by, the right delimiter gives the lines one width, and splits no number.
@@ -87,33 +119,57 @@ def _delimiter_score(sep: str, header: Header, lines: list[str]) -> tuple[Any, .
     return even, sep in ";\t|", sep == ",", len(header.fields)
 
 
-def _read(path: Path, layout: Layout, sep: str | None, decimal: str | None, encoding: str) -> Table:
-    """Find the delimiter and the header in the first lines, and then parse the whole file."""
+def _find_header(
+    path: Path, layout: Layout, sep: str | None, encoding: str
+) -> tuple[str, Header, list[str]]:
+    """Return the delimiter, the header, and the first lines, in which they were found."""
+    sep = "\t" if sep in ("\\t", "tab") else sep
+    if sep is not None and (not isinstance(sep, str) or len(sep) != 1):
+        raise Refusal.BAD_OPTION(f"sep must be a single character, not {sep!r}.")
     with path.open(encoding=encoding) as file:
         lines = list(itertools.islice(file, 2 * SEARCHED_LINES))
+    present = [x for x in _DELIMITERS if x == "," or any(x in line for line in lines)]
     headers = {
         delimiter: Header.best((_split(line, delimiter) for line in lines[:SEARCHED_LINES]), layout)
-        for delimiter in ([sep] if sep else _DELIMITERS)
+        for delimiter in ([sep] if sep else present)
     }
     sep = max(headers, key=lambda delimiter: _delimiter_score(delimiter, headers[delimiter], lines))
-    header = headers[sep]
-    if layout.folder and not header.matches and _is_data(header.fields):
-        # A matrix without a header: number its columns, and start the data on this line.
-        header = Header(header.line - 1, [str(k) for k in range(len(header.fields))], {})
+    return sep, headers[sep], lines
+
+
+def _read(
+    path: Path,
+    layout: Layout,
+    sep: str,
+    header: Header,
+    lines: list[str],
+    decimal: str | None,
+    encoding: str,
+) -> Table:
+    """Parse the whole file, whose first `lines` hold the `header`."""
     positions = header.positions(str(path))
 
     body = [fields for line in lines[header.line + 1 :] if any(fields := _split(line, sep))]
+    if sep == " " and body and max(map(len, body)) < len(header.fields):
+        raise Refusal.BAD_TABLE(
+            f"The header on line {header.line + 1} has {len(header.fields)} words, and the lines "
+            f"under it have {max(map(len, body))} values. Put quotes round any name with a space."
+        )
     shift = int(_has_row_names(body, len(header.fields)))
     positions = {name: position + shift for name, position in positions.items()}
     names = [""] * shift + header.fields
     if layout.wide is not None:
         samples = [[x[k] for x in body if k < len(x)] for k in range(len(names))]
+        if len(lines) == 2 * SEARCHED_LINES and not layout.value:
+            _fill_empty_samples(samples, path, sep, encoding, layout)
         layout, positions = wide.resolved(layout, names, samples, positions)
     n_columns, values = len(header.fields) + shift, [positions[name] for name in layout.value]
     # One spare field, so that a line that is too long shows instead of being cut or shifted.
     width = max(map(len, [header.fields, *body])) + 1
 
-    na_texts = [*MISSING, *(code for code in layout.codes.texts if not looks_numeric(code))]
+    def na_texts(name: Hashable) -> list[str]:
+        texts = layout.codes.texts if layout.col else layout.codes.of_column(name).texts
+        return [*MISSING, *(code for code in texts if not looks_numeric(code))]
 
     def parse(value_type: type) -> pd.DataFrame:
         """Parse the lines below the header, with the value columns as `value_type`."""
@@ -124,7 +180,7 @@ def _read(path: Path, layout: Layout, sep: str | None, decimal: str | None, enco
         with path.open(encoding=encoding) as file:
             for _ in range(header.line + 1):
                 file.readline()
-            missing = dict.fromkeys(values if value_type is float else [], na_texts)
+            missing = {positions[x]: na_texts(x) for x in layout.value if value_type is float}
             return _parse(file, sep, types, missing, header.line + 2)
 
     cells = None
@@ -145,9 +201,19 @@ def _read(path: Path, layout: Layout, sep: str | None, decimal: str | None, enco
     return Table(frame, layout, source)
 
 
-def _is_data(fields: list[str]) -> bool:
-    """Return whether a line is data and not a header: all numbers, and not all whole ones."""
-    return all(map(looks_numeric, fields)) and not all(map(str.isdecimal, fields))
+def _fill_empty_samples(
+    samples: list[list[str]], path: Path, sep: str, encoding: str, layout: Layout
+) -> None:
+    """Add the first cell that has a value to each sample that has none, as of rare comments."""
+    empty = {k for k, cells in enumerate(samples) if all(map(layout.codes.cover, cells))}
+    with path.open(encoding=encoding) as file:
+        for line in itertools.islice(file, 2 * SEARCHED_LINES, None if empty else 0):
+            fields = _split(line, sep)
+            for k in [k for k in empty if k < len(fields) and not layout.codes.cover(fields[k])]:
+                samples[k].append(fields[k])
+                empty.remove(k)
+            if not empty:
+                return
 
 
 def _parse(

@@ -3,8 +3,9 @@
 import glob
 import itertools
 import os
+import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.cells import typed_labels
+from mggmfdr._input.files.formats import unpacked
 from mggmfdr._input.frames import Table
 from mggmfdr._input.layout import AXES, Layout, Wide
 from mggmfdr._input.long import column_of
@@ -44,6 +46,7 @@ _TABLE_SUFFIXES = (
 # Files that are skipped without a warning. "~$" begins the lock file of an open Excel workbook.
 _IGNORED_PREFIXES = (".", "~$", "readme", "license", "licence")
 _IGNORED_SUFFIXES = (".json", ".md", ".html", ".pdf", ".png", ".svg", ".py", ".R", ".log")
+_COMPARED_FILES, _LONGEST_LINE = 5, 2**16  # the second in bytes
 _ADVICE = "Move those, or give a pattern for the files to read, such as 'folder/*_timeseries.tsv'."
 
 
@@ -93,6 +96,23 @@ def table_files(folder: Path) -> dict[str, Path]:
     return files
 
 
+def begin_alike(paths: Iterable[Path]) -> bool | None:
+    """Say whether the first few text files begin with the same numbers, as only headers would.
+
+    Return None if there is only one file, or if they do not all begin with a line of numbers.
+    """
+    first_lines = []
+    for path in itertools.islice(paths, _COMPARED_FILES):
+        with unpacked(path) as source, source.open("rb") as file:
+            # Without its zero bytes, UTF-16 has the digits of any other encoding.
+            text = file.read(_LONGEST_LINE).replace(b"\0", b"").decode("ascii", "ignore")
+        line = text.strip().partition("\n")[0]
+        if not re.fullmatch(r"[-+.,;|\"\s\deE]+", line):
+            return None
+        first_lines.append(frozenset(re.findall(r"[\d.]+", line)))
+    return len(set(first_lines)) == 1 if len(first_lines) > 1 else None
+
+
 def _refuse_strays(files: Sequence[Path], tables: Sequence[Table], longs: Sequence[Any]) -> None:
     """Raise an error for files that do not look like observations of the same kind as the rest.
 
@@ -130,6 +150,7 @@ def read_folder(folder: Path, layout: Layout, read: Callable[[Path, Layout], Tab
         folder=True,
     ).checked()
     files, tables = table_files(folder), []
+    file_layout = replace(file_layout, shared_header=begin_alike(files.values()))
     for path in files.values():
         try:
             with error_context(path.name):

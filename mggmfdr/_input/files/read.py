@@ -59,10 +59,10 @@ def _read_arrays(
     path: Path, kind: str, layout: Layout, reading: ReadOptions, mapped: bool
 ) -> Labelled:
     """Read a file of arrays. `mapped` is False for a temporary file, which must not stay mapped."""
-    if layout.keys or layout.value or layout.skip_lines:
+    if layout.keys or layout.value or layout.skip_lines or layout.header is not None:
         raise Refusal.BAD_OPTION(
             f"{path} holds an array, not a table:",
-            "leave out {obs}, {row}, {col}, {value} and {skip_lines}.",
+            "leave out {obs}, {row}, {col}, {value}, {header} and {skip_lines}.",
         )
     reading.refuse_options(path, "an array, not a table", *TEXT_OPTIONS)
     arrays = load_arrays(path, kind)
@@ -79,8 +79,10 @@ def _read_table(path: Path, kind: str, layout: Layout, reading: ReadOptions) -> 
     if kind == "xlsx":
         return read_workbook(path, layout, reading.decimal, reading.sheet)
     reading.refuse_options(path, f"a {kind} file", *TEXT_OPTIONS)
-    if layout.skip_lines:
-        raise Refusal.BAD_OPTION(f"{path} is a {kind} file:", "leave out {skip_lines}.")
+    if layout.skip_lines or layout.header is not None:
+        raise Refusal.BAD_OPTION(
+            f"{path} is a {kind} file:", "leave out {skip_lines} and {header}."
+        )
     return _TYPED_READERS[kind](path, layout)
 
 

@@ -1,6 +1,7 @@
 """The readers of Parquet (by pyarrow), Stata (by pandas) and SPSS (by pyreadstat) files."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,7 @@ def _guard(path: Path, kind: str) -> Callable[[], Any]:
 
 def _columns_to_read(path: Path, names: Sequence[str], layout: Layout) -> dict[str, Hashable]:
     """Return ``{name in the file: user's name}`` for the columns to read: all, if it is wide."""
-    positions = Header.best([names], layout).positions(str(path))
+    positions = Header.best([names], replace(layout, header=True)).positions(str(path))
     matched = {names[position]: name for name, position in positions.items()}
     return {name: matched.get(name, name) for name in names} if layout.wide else matched
 
@@ -70,12 +71,15 @@ def read_parquet(path: Path, layout: Layout) -> Table:
     # The folders' names are read as text, and typed as any file's keys are: 007 is not 7.
     keys = dict.fromkeys(x.name.partition("=")[0] for x in path.rglob("*=*") if x.is_dir())
     with guard():
+        if keys:  # polars also keeps the keys in the files, with their own types
+            inside = dataset.dataset(path, format="parquet", partitioning=None).schema.names
+            keys = {key: None for key in keys if key not in inside}
         hive = dataset.partitioning(arrow.schema([(key, "string") for key in keys]), flavor="hive")
         data = dataset.dataset(path, format="parquet", partitioning=hive if keys else None)
         metadata = [fragment.metadata for fragment in data.get_fragments()]
         index = (data.schema.pandas_metadata or {}).get("index_columns", [])
     # pandas saves a RangeIndex as a dict in the metadata, and not as a column.
-    ranges = [x["name"] for x in index if isinstance(x, dict) and x["name"] and not keys]
+    ranges = [x["name"] for x in index if isinstance(x, dict) and x["name"] and path.is_file()]
     names = [*data.schema.names, *(name for name in ranges if name not in data.schema.names)]
     wanted = _columns_to_read(path, names, layout)
     stored_bytes = sum(

@@ -66,11 +66,11 @@ def read_workbook(path: Path, layout: Layout, decimal: str | None, sheet: str | 
         header = headers[name]
         positions = header.positions(f"Sheet {quoted(name)} of {path}")
         cells = cells_of(name)
-        source = header.source(cells.head(header.line).to_numpy())
+        source = header.source(cells.head(header.line + 1).to_numpy())
         source = source.without([x for x in book.sheet_names if x != name], "other sheet")
     cells = cells.set_axis(cells.index + 1).iloc[header.line + 1 :]  # numbered as in Excel
     if layout.wide is not None:
-        samples = cells.head(SEARCHED_LINES).to_numpy().T
+        samples = [column[column != ""].head(SEARCHED_LINES) for _, column in cells.items()]
         layout, positions = wide.resolved(layout, header.fields, samples, positions)
     frame, source = typed_table(cells, layout, header.fields, positions, source, decimal, None)
     return Table(frame, layout, source)

@@ -2,20 +2,28 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mggmfdr._input.labelled import Observed
-from mggmfdr._input.per_observation import FromR, covariate_table, names_in, per_observation
+from mggmfdr._input.matching import warn_of_sorted_order
+from mggmfdr._input.per_observation import FromR, columns_named, covariate_table, per_observation
 from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._input.source import Source
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted
 from mggmfdr._messages.message import error_context
-from mggmfdr._typing import Array
+from mggmfdr._typing import NUMERIC, Array
+
+_UNSHARED = (
+    "mggmfdr_unshared"  # the key, in a table's `attrs`, of the columns that some subjects lack
+)
+_MOST_ATTRIBUTES = (
+    9  # in unnamed rows, beyond which they are more likely series of the wrong length
+)
 
 
 class Aligned(NamedTuple):
@@ -27,10 +35,16 @@ class Aligned(NamedTuple):
         The columns that are constant within every subject, with one row per subject.
     per_occasion
         The other columns, with one row per occasion, sorted by subject and then by time.
+    order
+        The positions of the columns as they were given, among those of both tables in turn.
+    unshared
+        A mask of the columns of `per_occasion` that some subjects lack. For those they are zero.
     """
 
     per_subject: pd.DataFrame
     per_occasion: pd.DataFrame
+    order: Array
+    unshared: Array
 
 
 def align_option(option: str, given: Any, data: Recordings) -> Aligned:
@@ -40,20 +54,27 @@ def align_option(option: str, given: Any, data: Recordings) -> Aligned:
     if isinstance(given, Mapping) and not _keyed_by_subject(given, data) and option == "exog":
         parts = list(given.items())  # the keys are the names of covariates
     constant, varying = [pd.DataFrame(index=range(count))], [pd.DataFrame(index=range(total))]
+    changes, unshared = list[bool](), list[bool]()
     for name, part in parts:
         table, per_occasion = _as_table(option, part, data)
+        lacking = table.columns.isin(table.attrs.get(_UNSHARED, []))
         if name != "":
             numbered = [f"{label_text(name)} {x}" for x in table.columns]
             table = table.set_axis([name] if table.shape[1] == 1 else numbered, axis=1)
         elif isinstance(table.columns, pd.RangeIndex) and option == "exog":
             table = table.set_axis([f"x{k + 1}" for k in table.columns], axis=1)
+        changing = np.zeros(table.shape[1], dtype=bool)
         if per_occasion:
             by_subject = table.groupby(np.repeat(np.arange(count), np.diff(data.starts)))
             changing = (by_subject.nunique() > 1).any().to_numpy()
             varying.append(table.loc[:, changing])
             table = by_subject.first().loc[:, ~changing].reindex(range(count))
         constant.append(table)
-    return Aligned(pd.concat(constant, axis=1), pd.concat(varying, axis=1))
+        changes += list(changing)
+        unshared += list(lacking[changing])
+    order = np.argsort(np.argsort(changes, kind="stable"))
+    tables = pd.concat(constant, axis=1), pd.concat(varying, axis=1)
+    return Aligned(*tables, order, np.array(unshared, dtype=bool))
 
 
 def _keyed_by_subject(given: Mapping[Any, Any], data: Recordings) -> bool:
@@ -71,10 +92,10 @@ def _as_table(option: str, given: Any, data: Recordings) -> tuple[pd.DataFrame, 
     """Return the values as a table, and whether its rows are occasions (True) or subjects."""
     count, total = len(data.series), int(data.starts[-1])
     read = covariate_table if option == "exog" else partial(per_observation, option)
-    if (items := _subject_items(given, data)) is not None:
+    if (items := _subject_items(option, given, data)) is not None:
         tables = map(partial(_align_subject, option, read, data), range(count), items)
         return _concat_subjects(option, list(tables), data), True
-    names = names_in(given)
+    names = [name for group in columns_named(given) for name in group]
     if data.table is not None and data.in_table is not None:
         known = {*data.table.metadata, *data.table.obs.names, *data.table.source.columns}
         # As many texts as there are subjects are their labels, unless all are names of columns.
@@ -85,6 +106,7 @@ def _as_table(option: str, given: Any, data: Recordings) -> tuple[pd.DataFrame, 
     elif _size(given) == total > count and not names:  # all the subjects' occasions, end to end
         if count == 1:
             return _align_subject(option, read, data, 0, given), True
+        _warn_of_order(option, data)
         table = read(_without_index(given), _numbered_occasions(total, data))
         return table.iloc[_input_order(data)].reset_index(drop=True), True
     return read(given, data.subjects), False
@@ -117,7 +139,7 @@ def _input_order(data: Recordings) -> Array:
     )
 
 
-def _subject_items(given: Any, data: Recordings) -> Sequence[Any] | None:
+def _subject_items(option: str, given: Any, data: Recordings) -> Sequence[Any] | None:
     """Return one sequence over time for each subject, or None if `given` has another form."""
     if keyed := isinstance(given, Mapping) and _keyed_by_subject(given, data):
         texts = {label_text(subject): item for subject, item in given.items()}
@@ -129,14 +151,34 @@ def _subject_items(given: Any, data: Recordings) -> Sequence[Any] | None:
         return None
     flat = all(getattr(x, "ndim", 1) == 1 and not isinstance(x, pd.Series | FromR) for x in given)
     # Rows of one length, which is not that of the series, are several attributes of each subject.
-    if flat and len(set(sizes)) == 1 and sizes[0] != len(data.series[0].labels):
+    misfit = flat and len(set(sizes)) == 1 and sizes[0] != len(data.series[0].labels)
+    if misfit and not _are_series(option, sizes[0], data):
         return None
-    if not keyed and (np.diff(data.subjects.source.orders.get(0, [])) < 0).any():
-        raise Refusal.AMBIGUOUS(
-            "A list with an item for each subject could follow the subjects' sorted order, or the "
-            "order in which the table has them. Add its values to the table as columns."
-        )
+    if not keyed:
+        _warn_of_order(option, data)
     return list(given)
+
+
+def _are_series(option: str, size: int, data: Recordings) -> bool:
+    """Say whether rows of this `size`, one for each subject, are too long to be attributes."""
+    lengths = np.diff(data.starts)
+    if size > _MOST_ATTRIBUTES:
+        return bool(size >= min(lengths.min() / 2, len(lengths)))
+    if size > 2 and np.abs(lengths - size).min() <= 1:
+        Note.SUBJECT_COVARIATES.warn(
+            f"{option} has {size} values for each subject, and the first subject has "
+            f"{counted(lengths[0], 'occasion')}. They were taken as {size} attributes of each "
+            "subject, and not as a series.",
+            "To confirm that, pass a table with a row for each subject.",
+        )
+    return False
+
+
+def _warn_of_order(option: str, data: Recordings) -> None:
+    """Warn if values that go subject by subject could also follow the input's order."""
+    subjects = data.subjects
+    order = subjects.source.orders.get(0, np.empty(0))
+    warn_of_sorted_order(option, "subject", subjects.obs, order, "{by_subject}")
 
 
 def _align_subject(
@@ -163,16 +205,27 @@ def _align_subject(
 
 
 def _concat_subjects(option: str, tables: list[pd.DataFrame], data: Recordings) -> pd.DataFrame:
-    """Stack the subjects' tables, which must all have the same columns."""
-    names = tables[0].columns
-    for subject, table in zip(data.subjects.obs, tables, strict=True):
-        if len(unshared := table.columns.symmetric_difference(names)):
+    """Stack the subjects' tables.
+
+    They must have the same columns, apart from numeric covariates that vary over time, such as the
+    indicators of a scan's outlying volumes. Those are zero in the subjects that lack them.
+    """
+    names = reduce(lambda x, y: x.append(y[~y.isin(x)]), (table.columns for table in tables))
+    unshared = [name for name in names if not all(name in table for table in tables)]
+    for name in unshared:
+        has = np.array([name in table for table in tables])
+        columns = [table[name] for table in tables if name in table]
+        numeric = all(x.ndim == 1 and x.dtype.kind in NUMERIC for x in columns)
+        if not (option == "exog" and numeric and any(x.nunique() > 1 for x in columns)):
             raise Refusal.NOT_ALIGNED(
-                f"{option} has the columns {listed(unshared)} for only one of the subjects "
-                f"{listed([data.subjects.obs[0], subject])}. Give every subject the same."
+                f"{option} has the column {quoted(name)} for only one of the subjects "
+                f"{listed(data.subjects.obs[[has.argmax(), has.argmin()]])}. Give every subject "
+                "the same."
             )
+    if unshared:
+        tables = [table.reindex(columns=names, fill_value=0.0) for table in tables]
     joined = pd.concat(tables, ignore_index=True).set_axis(names, axis=1)
     # pd.concat drops the categorical type if the subjects' categories differ.
-    return joined.astype(
-        {name: "category" for name in names if tables[0][name].dtype == "category"}
-    )
+    joined = joined.astype({x: "category" for x in names if tables[0][x].dtype == "category"})
+    joined.attrs[_UNSHARED] = unshared
+    return joined

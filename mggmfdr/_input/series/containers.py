@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,26 +19,22 @@ from mggmfdr._input.containers import (
     stacked_variables,
     without_arrow,
 )
-from mggmfdr._input.labelled import Observed, spelled_shape, title_of
+from mggmfdr._input.labelled import Observed, spelled_shape
 from mggmfdr._input.lines import Lines
 from mggmfdr._input.missing import NO_CODES, MissingCodes
-from mggmfdr._input.numbers import numeric_cells
+from mggmfdr._input.numbers import numeric_cells, with_scores
 from mggmfdr._input.observations import unpacked_container
 from mggmfdr._input.series.orientation import warn_if_subjects_are_time, warn_if_transposed
 from mggmfdr._input.series.recordings import (
     TIME_KEY,
     Recording,
     Recordings,
-    find_consecutive,
     node_axis,
-    spanning_notes,
 )
+from mggmfdr._input.series.times import Keys, timings
 from mggmfdr._input.source import Source
-from mggmfdr._input.time_order import clock
-from mggmfdr._messages.exceptions import NotTimeError
-from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, listed, quoted
-from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._stack.blocks import others
 from mggmfdr._support import checks
@@ -135,8 +131,9 @@ def from_cube(cube: Unpacked, given: Arrangement, usual_subject_axis: int = 0) -
         raise Refusal.BAD_SHAPE(
             f"The array of {spelled_shape(values.shape)} is empty, or does not fit its labels."
         )
-    timing, notes = _timing(times)
-    series = [_recording(timing, values[k], subjects[k], nodes, given) for k in range(len(values))]
+    (timing,), notes = timings([times], subjects[:1])
+    numbers = (_numbers(x, k, [times, nodes], given) for x, k in zip(values, subjects, strict=True))
+    series = [_in_order(timing, cells) for cells in numbers]
     axis = node_axis(nodes, given.node_names)
     if given.time_axis is None:
         warn_if_transposed(series, axis.labels, *rest)
@@ -152,55 +149,27 @@ def _subjects(labels: pd.Index, source: Source) -> Observed:
     return Observed(obs=labels, positional=True, source=source, noun="subject")
 
 
-def _timing(labels: pd.Index) -> tuple[Recording, list[Message]]:
-    """Return a `Recording` without values that has the occasions' order and gaps, and any notes.
-
-    If the `labels` are not times, the occasions are taken as consecutive in the order given.
-    """
-    as_given = Recording(None, labels)
-    unnamed = labels.nlevels == 1 and title_of(labels.names) is None
-    if isinstance(labels, pd.RangeIndex) or len(labels) < 2:
-        return as_given, []
-    # Bare integers may be left over from a larger table, so they show gaps but set no order.
-    bare = unnamed and labels.dtype.kind in "iu"
-    if bare and not (labels.is_unique and labels.is_monotonic_increasing):
-        return as_given, []
-    try:
-        series, times, names, joined = clock(labels, None)
-    except NotTimeError:
-        return as_given, []
-    order = np.lexsort((times, series))
-    follows, notes = find_consecutive(labels[order], series[order], times[order])
-    if bare and not follows[1:].all():
-        notes = [
-            Note.TIME_GAPS(
-                "The numbers of some series' lines have gaps, which were taken as skipped "
-                "occasions that no lag spans. If they are not, number the lines anew."
-            )
-        ]
-    timing = Recording(None, labels[order], follows, None if (np.diff(order) == 1).all() else order)
-    return timing, notes + spanning_notes(joined, names)
-
-
-def _recording(
-    timing: Recording, cells: Any, subject: Any, nodes: pd.Index, given: Arrangement
-) -> Recording:
-    """Return `timing` filled with one subject's (occasions, nodes) `cells`, sorted and numeric."""
+def _numbers(cells: Any, subject: Any, labels: Sequence[pd.Index], given: Arrangement) -> Array:
+    """Return one subject's (occasions, nodes) `cells` as numbers."""
 
     def cell_name(at: Any) -> str:
-        occasion, node = timing.labels[at[0]], nodes[at[1]]
+        occasion, node = labels[0][at[0]], labels[1][at[1]]
         return f"subject {quoted(subject)}, occasion {quoted(occasion)}, node {quoted(node)}"
 
-    cells = cells if timing.order is None else cells[timing.order]
-    return replace(timing, values=numeric_cells(cells, given.codes, cell_name))
+    return numeric_cells(cells, given.codes, cell_name)
+
+
+def _in_order(timing: Recording, values: Array) -> Recording:
+    """Return `timing` filled with one subject's values, sorted by time."""
+    return replace(timing, values=values if timing.order is None else values[timing.order])
 
 
 def _cells_and_labels(item: Any, subject: Any) -> tuple[Any, list[pd.Index], bool]:
     """Return one subject's 2-D cells, the labels of both axes, and whether `item` had labels."""
     if (frame := as_frame(item, subject, dimensions_of([item]))) is not None:
-        frame = (
-            frame.apply(without_arrow) if frame.dtypes.map(type).eq(pd.ArrowDtype).any() else frame
-        )
+        if frame.dtypes.map(type).eq(pd.ArrowDtype).any():
+            frame = frame.apply(without_arrow)
+        frame = with_scores(frame)
         numeric = all(dtype.kind in NUMERIC for dtype in frame.dtypes)
         # pandas' nullable types would otherwise give an array of objects, with pd.NA in it.
         nullable = numeric and not all(isinstance(dtype, np.dtype) for dtype in frame.dtypes)
@@ -220,39 +189,46 @@ def from_items(
     subjects: pd.Index,
     given: Arrangement,
     source: Source,
-    store: Callable[[Any], Any] = lambda values: values,
+    store: Callable[[Iterable[Array]], Sequence[Array]] = list,
+    keys: Keys | None = None,
 ) -> Recordings:
     """Convert one 2-D array or table per subject, aligning the nodes with the first subject's.
 
-    Only ``store(values)`` is kept of each subject's values, so that `store` can move them to disk.
+    `store` takes the subjects' values one by one, and may keep them on disk. If there are `keys`,
+    the tables' indexes hold those times.
     """
     if given.subject_axis is not None:
         raise Refusal.BAD_OPTION("", "{subject_axis} applies only to a 3-D array.")
     if not len(subjects):
         raise Refusal.BAD_SHAPE("data is empty. It needs a series for at least one subject.")
-    series, notes = list[Recording](), list[Message]()
-    nodes, first_labelled, first_dims = pd.Index([]), False, tuple[Any, ...]()
-    for subject, item in zip(subjects, items, strict=True):
-        if dims := dimensions_of([item]):
-            given = given if series else by_dimensions(given, dims)
-            item = as_frame(item, subject, first_dims if series else dims)
-        cells, labels, labelled = _cells_and_labels(item, subject)
-        if checked_axis(given, "time_axis", 2, 0):
-            cells, labels = cells.T, labels[::-1]
-        if not series:
-            nodes, first_labelled, first_dims = labels[1], labelled, dims
-        if labelled != first_labelled:
-            raise Refusal.WRONG_TYPE(
-                f"Only one of the subjects {listed([subjects[0], subject])} has labels, so they "
-                "cannot be aligned. Pass all as tables or all as arrays."
-            )
-        if not labels[1].equals(nodes):
-            cells = cells[:, _node_indexer(labels[1], nodes, subject, subjects[0], given)]
-        timing, subject_notes = _timing(labels[0])
-        recording = _recording(timing, cells, subject, nodes, given)
-        series.append(replace(recording, values=store(recording.values)))
-        notes += [note for note in subject_notes if note.code not in (x.code for x in notes)]
-    axis = node_axis(nodes, given.node_names)
+    indexes, nodes = list[pd.Index](), pd.Index([])
+
+    def aligned_values() -> Iterator[Array]:
+        """Yield each subject's values, and append the labels of its occasions to `indexes`."""
+        nonlocal given, nodes
+        first_labelled, first_dims = False, tuple[Any, ...]()
+        for subject, item in zip(subjects, items, strict=True):
+            if dims := dimensions_of([item]):
+                given = given if indexes else by_dimensions(given, dims)
+                item = as_frame(item, subject, first_dims if indexes else dims)
+            cells, labels, labelled = _cells_and_labels(item, subject)
+            if checked_axis(given, "time_axis", 2, 0):
+                cells, labels = cells.T, labels[::-1]
+            if not indexes:
+                nodes, first_labelled, first_dims = labels[1], labelled, dims
+            if labelled != first_labelled:
+                raise Refusal.WRONG_TYPE(
+                    f"Only one of the subjects {listed([subjects[0], subject])} has labels, so "
+                    "they cannot be aligned. Pass all as tables or all as arrays."
+                )
+            if not labels[1].equals(nodes):
+                cells = cells[:, _node_indexer(labels[1], nodes, subject, subjects[0], given)]
+            indexes.append(labels[0])
+            yield _numbers(cells, subject, [labels[0], nodes], given)
+
+    values = store(aligned_values())
+    timed, notes = timings(indexes, subjects, keys)
+    series, axis = list(map(_in_order, timed, values)), node_axis(nodes, given.node_names)
     if given.time_axis is None:
         warn_if_transposed(series, axis.labels, 0, 1)
     return Recordings(series, axis, _subjects(subjects, source), lag_notes=notes)

@@ -1,12 +1,11 @@
 """Time series from files: a long table, an array, or a folder with a file for each subject."""
 
-import io
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from math import prod
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,8 +18,8 @@ from mggmfdr._input.files.arrays import (
     metadata_and_source,
     stored_labels,
 )
-from mggmfdr._input.files.delimited import detect_encoding
-from mggmfdr._input.files.folder import FILE, folder_source, is_pattern, table_files
+from mggmfdr._input.files.delimited import read_bare_matrix
+from mggmfdr._input.files.folder import FILE, begin_alike, folder_source, is_pattern, table_files
 from mggmfdr._input.files.formats import ARRAYS, format_of, unpacked
 from mggmfdr._input.files.read import TEXT_OPTIONS, read_file, read_observation
 from mggmfdr._input.files.reading import ReadOptions
@@ -28,12 +27,10 @@ from mggmfdr._input.files.statistical import is_partitioned
 from mggmfdr._input.labelled import Observed
 from mggmfdr._input.layout import Layout, Wide
 from mggmfdr._input.long import natural_order
-from mggmfdr._input.missing import MISSING, NO_CODES
-from mggmfdr._input.numbers import looks_numeric
 from mggmfdr._input.series.containers import Arrangement, checked_axis, from_cube, from_items
-from mggmfdr._input.series.orientation import CHECKED_SIZE, CHECKED_SUBJECTS
 from mggmfdr._input.series.recordings import Recordings
-from mggmfdr._input.series.tables import Keys, from_table, sort_occasions
+from mggmfdr._input.series.tables import from_table
+from mggmfdr._input.series.times import Keys
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import error_context
@@ -46,6 +43,8 @@ def read_series(
 ) -> Recordings:
     """Read a file, a folder or a glob pattern as series. ``layout.obs`` must be ``keys.every``."""
     many_files = (path.is_dir() and not is_partitioned(path)) or is_pattern(path)
+    if layout.wide and layout.wide.template:  # a line for each subject
+        return from_table(read_file(path, layout, reading), keys, given.node_names)
     if keys.subject or layout.col or (keys.time and not many_files):  # read as one long table
         keys.require_time()
         if many_files and not keys.subject:
@@ -55,9 +54,10 @@ def read_series(
         return _from_files(path, table_files(path), keys, layout, reading, given)
     with unpacked(path) as source:
         if (kind := format_of(source)) in ARRAYS:
-            if layout.value or layout.skip_lines:
+            if layout.value or layout.skip_lines or layout.header is not None:
                 raise Refusal.BAD_OPTION(
-                    f"{path} holds an array, not a table:", "leave out {value} and {skip_lines}."
+                    f"{path} holds an array, not a table:",
+                    "leave out {value}, {header} and {skip_lines}.",
                 )
             reading.refuse_options(path, "an array, not a table", *TEXT_OPTIONS)
             arrays = load_arrays(source, kind)
@@ -88,44 +88,20 @@ def _from_arrays(
     return replace(data, subjects=replace(data.subjects, metadata=metadata, source=source))
 
 
-def _read_headerless(path: Path, reading: ReadOptions) -> Array | None:
-    """Return the matrix in a text file with no header, as from ``numpy.savetxt``; or else None."""
-    if format_of(path) != "text":
-        return None
-    with path.open(encoding=detect_encoding(path, reading.encoding)) as file:
-        line = next((x for x in file if x.strip()), "").strip()
-        sep = reading.sep or next((x for x in ";\t," if x in line), r"\s+")
-        sep = "\t" if sep in ("tab", "\\t") else sep
-        first = line.split(None if len(sep) > 1 else sep)
-        # Increasing whole numbers are taken for a header that numbers the columns.
-        numbered = all(x.isdecimal() for x in first) and (np.diff([*map(int, first)]) > 0).all()
-        if numbered or not all(looks_numeric(x) or (x and NO_CODES.cover(x)) for x in first):
-            return None
-        decimal = reading.decimal or ("," if sep != "," and "," in line else ".")
-        text = io.StringIO(f"{line}\n{file.read()}")
-    options = {"sep": sep, "decimal": decimal, "na_values": MISSING}
-    return pd.read_csv(text, header=None, float_precision="round_trip", **options).to_numpy()
+def _spooled(arrays: Iterable[Array]) -> list[Array]:
+    """Write arrays to a temporary file, so that only those in use need memory.
 
-
-class _Spool:
-    """Keeps arrays in a temporary file, so that only those in use need memory."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file, self._shapes = file, list[tuple[int, ...]]()
-
-    def add(self, values: Array) -> Array:
-        """Write the next array, and return only the part that the checks of orientation read."""
-        self._file.write(as_float(values).tobytes())
-        self._shapes.append(values.shape)
-        checked = len(self._shapes) <= CHECKED_SUBJECTS
-        return values[:CHECKED_SIZE, :CHECKED_SIZE].copy() if checked else values[:0].copy()
-
-    def arrays(self) -> list[Array]:
-        """Return all the arrays as views of a memory map, which outlives the closed file."""
-        self._file.flush()
-        flat = np.memmap(self._file, np.float64, "r") if self._file.tell() else np.empty(0)
-        parts = np.split(flat, np.cumsum([prod(shape) for shape in self._shapes])[:-1])
-        return [part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)]
+    Return them as views of a memory map, which outlives the closed file.
+    """
+    with tempfile.TemporaryFile() as file:
+        shapes = []
+        for values in arrays:
+            file.write(as_float(values).tobytes())
+            shapes.append(values.shape)
+        file.flush()
+        flat = np.memmap(file, np.float64, "r") if file.tell() else np.empty(0)
+    parts = np.split(flat, np.cumsum([prod(shape) for shape in shapes])[:-1])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def _from_files(
@@ -138,14 +114,17 @@ def _from_files(
 ) -> Recordings:
     """Read one subject from each of the `files`, and keep the values in a temporary memory map."""
     layout = replace(layout, obs=[], row=keys.every, wide=Wide(("col",)), folder=True)
-    sources, metadata, timings = list[Source](), list[pd.DataFrame](), list[Any]()
+    layout = replace(layout, shared_header=begin_alike(files.values()))
+    sources, metadata = list[Source](), list[pd.DataFrame]()
+    names_columns = layout.labels or layout.value or layout.exclude or layout.skip_lines
 
     def read_subject(path: Path) -> Any:
-        """Return a file's (occasions, nodes) values, and append to the three lists above."""
+        """Return a file's (occasions, nodes) values, and append to the two lists above."""
         with unpacked(path) as source:
-            matrix = None if keys.time or layout.value else _read_headerless(source, reading)
-        if matrix is not None:
-            return matrix
+            if not names_columns and format_of(source) == "text":
+                options = reading.sep, reading.decimal, reading.encoding
+                if (matrix := read_bare_matrix(source, layout, *options)) is not None:
+                    return pd.DataFrame(matrix, copy=False)
         table = read_observation(reading, path, layout)
         frame, row_keys = table.frame, table.layout.row
         sources.append(table.source)
@@ -153,13 +132,11 @@ def _from_files(
             labels = pd.MultiIndex.from_frame(frame[row_keys])
         else:
             labels = pd.Index(np.asarray(frame[row_keys[0]]), name=row_keys[0])
-        if keys.time:
-            order, *timing = sort_occasions(labels, keys, np.zeros(len(frame)))
-            # With a RangeIndex, `from_items` does not sort the occasions a second time.
-            frame, labels = frame.iloc[order], pd.RangeIndex(len(frame))
-            timings.append((order, *timing))
         metadata.append(frame[layout.metadata].apply(np.asarray))
-        return frame[table.layout.value].set_axis(labels)
+        values = frame[table.layout.value].set_axis(labels)
+        # pandas saves a bare array with its numbers of the rows and of the columns.
+        numbered = list(table.source.columns) == ["", *map(str, range(values.shape[1]))]
+        return values.set_axis(pd.RangeIndex(values.shape[1]), axis=1) if numbered else values
 
     def read_subjects() -> Iterator[Any]:
         for path in files.values():
@@ -172,27 +149,43 @@ def _from_files(
     files = dict(map(list(files.items()).__getitem__, order))
     if keys.time and given.time_axis is None:
         given = replace(given, time_axis=0)
-    with tempfile.TemporaryFile() as file:
-        spool = _Spool(file)
-        data = from_items(read_subjects(), subjects[order], given, Source(), spool.add)
-        series = [replace(x, values=v) for x, v in zip(data.series, spool.arrays(), strict=True)]
-    notes = {note.code: note for note in data.lag_notes}  # one of each kind for all subjects
-    for k, (order, follows, subject_notes) in enumerate(timings):
-        series[k] = replace(series[k], follows=follows, order=order)
-        notes |= {note.code: note for note in subject_notes}
+    timed = keys if keys.time else None
+    data = from_items(read_subjects(), subjects[order], given, Source(), _spooled, timed)
+    series = data.series
+    if timed:  # covariates follow each file's lines, and not its times
+        series = [replace(x, labels=pd.RangeIndex(len(x.labels))) for x in series]
 
     source = folder_source(folder, files, sources, int(data.starts[-1]))
-    source = replace(source, origin=folder.resolve().name)
-    subject_info = replace(data.subjects, source=source, positional=False)
-    data = replace(data, series=series, subjects=subject_info, lag_notes=list(notes.values()))
+    source = replace(source, origin=folder.resolve().name, orders={0: np.argsort(order)})
+    data = replace(
+        data, series=series, subjects=replace(data.subjects, source=source, positional=False)
+    )
+    data = data if layout.value else _without_empty_nodes(data)
     if not (layout.metadata and metadata):
         return data
-    # If there are `timings`, `read_subject` has already sorted the metadata by time.
     columns = pd.concat(
-        frame if timings or recording.order is None else frame.iloc[recording.order]
+        frame if recording.order is None else frame.iloc[recording.order]
         for frame, recording in zip(metadata, series, strict=True)
     )
     table = Observed(
         obs=pd.RangeIndex(len(columns)), metadata=columns.to_dict("list"), noun="occasion"
     )
     return replace(data, table=table, in_table=np.arange(len(columns)))
+
+
+def _without_empty_nodes(data: Recordings) -> Recordings:
+    """Leave out the columns that are empty in every file, as one for comments often is."""
+    empty = np.ones(data.nodes.size, dtype=bool)
+    for recording in data.series:
+        if not (empty := empty & np.isnan(recording.values).all(axis=0)).any():
+            return data
+    if empty.all():
+        return data
+    values = _spooled(recording.values[:, ~empty] for recording in data.series)
+    source = data.subjects.source.without(data.nodes.labels[empty], "empty column")
+    return replace(
+        data,
+        series=[replace(x, values=kept) for x, kept in zip(data.series, values, strict=True)],
+        nodes=data.nodes.take(~empty),
+        subjects=replace(data.subjects, source=source),
+    )

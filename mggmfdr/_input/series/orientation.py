@@ -11,6 +11,7 @@ import pandas as pd
 
 from mggmfdr._input.series.recordings import Recording
 from mggmfdr._input.time_labels import coordinates
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import counted, listed
 from mggmfdr._messages.wording import Advice
@@ -19,7 +20,7 @@ from mggmfdr._stack.stack import as_float
 from mggmfdr._typing import Array
 
 # The checks look only at the first subjects, and at their first occasions and nodes.
-CHECKED_SUBJECTS, CHECKED_SIZE = 40, 150
+_CHECKED_SUBJECTS, _CHECKED_SIZE = 40, 150
 _MIN_LENGTH = 6  # a shorter axis is not judged
 _MIN_SD = 0.05  # of the neighbours' correlations, for an axis to count as heterogeneous
 _MIN_CORRELATION = 0.2  # between successive subjects, for a warning
@@ -54,7 +55,9 @@ def _correlation_sd(cube: Array, axis: int) -> float:
 
 def _leading_block(series: Sequence[Recording]) -> Array:
     """Return the first (subjects, occasions, nodes), centred and scaled by subject; gaps are 0."""
-    blocks = [as_float(x.values[:CHECKED_SIZE, :CHECKED_SIZE]) for x in series[:CHECKED_SUBJECTS]]
+    blocks = [
+        as_float(x.values[:_CHECKED_SIZE, :_CHECKED_SIZE]) for x in series[:_CHECKED_SUBJECTS]
+    ]
     cube = np.ma.masked_invalid(blocks)
     cube = (cube - cube.mean(axis=(1, 2), keepdims=True)).filled(0)
     return cube / np.abs(cube).mean(axis=(1, 2), keepdims=True).clip(1e-300)
@@ -64,7 +67,7 @@ def are_words(labels: pd.Index) -> bool:
     """Return whether labels are names, and not times, numbers or counters such as V1 and V2."""
     try:
         coordinates(labels.to_flat_index())
-    except ValueError:  # a refusal, or pandas or datetime rejecting a date that is out of range
+    except MGGMValueError:
         return True
     return False
 

@@ -1,0 +1,223 @@
+"""Putting the occasions of series in order, and finding which directly follow another.
+
+The usual interval is measured over all the subjects together, whatever container they came in.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.labelled import title_of
+from mggmfdr._input.layout import as_list
+from mggmfdr._input.series.recordings import Recording
+from mggmfdr._input.time_order import clock
+from mggmfdr._messages.exceptions import NotTimeError
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted, quoted
+from mggmfdr._messages.message import Message
+from mggmfdr._messages.wording import Advice
+from mggmfdr._typing import Array
+
+_MAX_STEP = 1.5  # in usual intervals; a longer interval means that an occasion was skipped
+_MIN_STEP = 0.02  # in median intervals; a shorter one means that an answer was sent again
+_MIN_SINGLE_STEPS = 0.2  # least share of intervals that are one step long, for a regular grid
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The names of the key columns of a long table.
+
+    Attributes
+    ----------
+    subject
+        The columns that identify a subject.
+    time
+        The columns that put a subject's occasions in order.
+    series
+        The columns, such as the day, that split a subject's occasions into runs that no lag
+        crosses. None means that the user has not said, and an empty list that there are none.
+    """
+
+    subject: list[Hashable]
+    time: list[Hashable]
+    series: list[Hashable] | None
+
+    @classmethod
+    def checked(cls, subject: Any, time: Any, series: Any) -> "Keys":
+        """Build from the user's options: each a name, a list or None. `series` may be False."""
+        separate = None if series is None else [] if series is False else as_list(series)
+        return cls(as_list(subject), as_list(time), separate)
+
+    @property
+    def separate(self) -> list[Hashable]:
+        """The keys that no lag may span."""
+        return list(dict.fromkeys(self.subject + (self.series or [])))
+
+    @property
+    def every(self) -> list[Hashable]:
+        """All the key columns, without repeats."""
+        return list(dict.fromkeys(self.separate + self.time))
+
+    def require_time(self) -> None:
+        """Raise an error unless some column of `time` is not also in `subject` or `series`."""
+        if not set(self.time) - set(self.separate):
+            raise Refusal.BAD_OPTION(
+                "",
+                "A long table needs {option:time}, the column or columns that put each subject's "
+                "occasions in order, beside those of {subject} and {series}. If it has none, add "
+                "one that numbers them.",
+            )
+
+
+def sort_occasions(
+    labels: pd.Index, keys: Keys | None, subjects: Array, name: Callable[[int], str]
+) -> tuple[Array, Array, list[Message]]:
+    """Sort occasions by subject, series and time, given their `labels` and `subjects` codes.
+
+    Without `keys`, the names of the labels' levels say which of them mark series. `name` names the
+    occasion at a position, for a message. Return the sorting indices, the mask `Recording.follows`
+    in sorted order, and the notes for a fit with lags.
+    """
+    given = None if keys is None else keys.separate
+    series, times, separate, joined = clock(labels, given, working_days=False)
+    series = subjects * (series.max() + 1) + series
+    order = np.lexsort((times, series))
+    follows, notes = _find_consecutive(series[order], times[order], lambda k: name(order[k]))
+    if keys is None or keys.series is None:
+        notes += _spanning_notes(joined, [] if keys else separate)
+    return order, follows, notes
+
+
+def timings(
+    indexes: Sequence[pd.Index], subjects: pd.Index, keys: Keys | None = None
+) -> tuple[list[Recording], list[Message]]:
+    """Return for each subject a `Recording` with no values, given the labels of its occasions.
+
+    Also return the notes for a fit with lags. Labels that are not times leave the occasions
+    consecutive in the order given, unless `keys` say that they are times.
+    """
+    results, notes = [Recording(None, labels) for labels in indexes], dict[str, Message]()
+    if all(isinstance(labels, pd.RangeIndex) and labels.step == 1 for labels in indexes):
+        return results, []
+    kinds = defaultdict[Hashable, list[int]](list)  # only labels of one kind can share a scale
+    for k, labels in enumerate(indexes):
+        # Bare integers may be left over from a larger table, so they show gaps but set no order.
+        in_order = labels.is_unique and labels.is_monotonic_increasing
+        if len(labels) and (keys or in_order or not _are_bare(labels)):
+            kind = "numbers" if labels.dtype.kind in "iuf" else labels.inferred_type
+            kinds[labels.nlevels, kind].append(k)
+    pending = list(kinds.values())
+    for members in pending:
+        try:
+            timed, new_notes = _timed([indexes[k] for k in members], subjects[members], keys)
+        except NotTimeError:
+            if len(members) > 1:  # labels such as s1_t1 are times only within a subject
+                pending += [[k] for k in members]
+            elif keys:
+                raise
+            continue
+        notes |= {note.code: note for note in new_notes}
+        for k, timing in zip(members, timed, strict=True):
+            results[k] = timing
+    return results, list(notes.values())
+
+
+def _are_bare(labels: pd.Index) -> bool:
+    """Say whether labels are integers with no name, as the numbers of a table's rows are."""
+    return labels.dtype.kind in "iu" and title_of(labels.names) is None
+
+
+def _timed(
+    indexes: Sequence[pd.Index], subjects: pd.Index, keys: Keys | None
+) -> tuple[list[Recording], list[Message]]:
+    """Do as `timings` does, for subjects whose labels are of one kind."""
+    labels = indexes[0].append(list(indexes[1:])).set_names(indexes[0].names)
+    starts = np.cumsum([0, *map(len, indexes)])
+    owners = np.repeat(np.arange(len(indexes)), np.diff(starts))
+
+    def name(k: int) -> str:
+        return f"{quoted(labels[k])} of subject {quoted(subjects[owners[k]])}"
+
+    order, follows, notes = sort_occasions(labels, keys, owners, name)
+    if not keys and _are_bare(labels) and follows.sum() < len(labels) - len(indexes):
+        notes = [
+            Note.TIME_GAPS(
+                "The numbers of some series' lines have gaps, which were taken as skipped "
+                "occasions that no lag spans. If they are not, number the lines anew."
+            )
+        ]
+    timed = []
+    for index, start, stop in zip(indexes, starts, starts[1:], strict=False):
+        places = order[start:stop] - start
+        in_order = (np.diff(places) == 1).all()
+        timed.append(
+            Recording(None, index[places], follows[start:stop], None if in_order else places)
+        )
+    return timed, notes
+
+
+def _find_consecutive(
+    series: Array, times: Array, name: Callable[[int], str]
+) -> tuple[Array, list[Message]]:
+    """Return a mask of the occasions that directly follow the previous one, and any notes.
+
+    The arrays have one entry per occasion, sorted by the integer code `series` and then by
+    `times`. The first occasion of a series follows none. Tied times raise an error.
+    """
+    linked, intervals, notes = np.diff(series) == 0, np.diff(times).astype(float), []
+    if not linked.any():
+        return np.zeros(len(times), dtype=bool), []
+    if len(tied := np.flatnonzero(linked & (intervals == 0))):
+        raise Refusal.TIME_ORDER(
+            f"The occasions {name(tied[0])} and {name(tied[0] + 1)} have the same time, so they "
+            "cannot be put in order. Give each occasion a time of its own."
+        )
+    if len(
+        repeats := np.flatnonzero(linked & (intervals < _MIN_STEP * np.median(intervals[linked])))
+    ):
+        linked[repeats] = False
+        notes.append(
+            Note.REPEATS(
+                f"{counted(len(repeats), 'occasion')} came almost at once after another, as when a "
+                f"form is sent twice. The first is {name(repeats[0] + 1)}, after "
+                f"{name(repeats[0])}. No lag joins such occasions. If they are copies, remove them."
+            )
+        )
+    # On a regular grid with skipped occasions, the shortest intervals give the step, and all the
+    # others are close to whole multiples of it.
+    within = intervals[linked]
+    usual = np.median(within[within <= _MAX_STEP * within.min()])
+    steps = within / usual
+    if np.abs(steps - steps.round()).max() > 0.2 or (steps < _MAX_STEP).mean() < _MIN_SINGLE_STEPS:
+        usual = np.median(within)
+        share = (within <= _MAX_STEP * usual).mean()
+        notes.append(
+            Note.UNEVEN_TIMES(
+                "The occasions are unevenly spaced in time. A lag joins two that are at most "
+                f"{_MAX_STEP} times the median interval apart, as {share:.0%} of neighbours are, "
+                "and treats those intervals as equal."
+            )
+        )
+    return np.append(False, linked & (intervals <= _MAX_STEP * usual)), notes
+
+
+def _spanning_notes(joined: list[Hashable], separate: list[Hashable]) -> list[Message]:
+    """Return a note that lags cross the `joined` keys, as from one day to the next; or no note.
+
+    `separate` names the keys that no lag crosses.
+    """
+    if not joined:
+        return []
+    return [
+        Note.SERIES(
+            f"Lags run from the last occasion of one {quoted(joined[-1])} to the first of the "
+            "next, as if no more time lay between them than between any others.",
+            "With a long table, pass {} to stop at each, or {} to confirm that they join.",
+            Advice("series", separate + joined),
+            Advice("series", separate),
+        )
+    ]
