@@ -20,14 +20,18 @@ test-oldest:
 	$(PYTHON) -m venv build/oldest
 	grep -oE '"[a-z]+(\[[a-z,]+\])?>=[0-9.]+"' pyproject.toml | grep -v hatchling \
 	  | sed -E 's/"([a-z]+).*>=(.*)"/\1==\2.*/' > build/oldest/constraints.txt
-	build/oldest/bin/python -m pip install -q -c build/oldest/constraints.txt -e ".[test]"
+	build/oldest/bin/python -m pip install -q -c build/oldest/constraints.txt -e ".[all,test]"
 	NUMBA_CACHE_DIR="$(CURDIR)/build/oldest/cache" build/oldest/bin/pytest -q -n 2 --dist loadfile -m "not r"
 
-# The Python tests on the newest release of each library, with deprecations as errors. PYTHON= chooses
-# the Python. anndata and pyreadstat are installed only if they allow the newest pandas.
+# The Python tests on the newest release of each library, with deprecations as errors. Choose the
+# Python with PYTHON=. Optional readers are left out if they hold another library back, or have no wheel.
 test-newest:
 	$(PYTHON) -m venv --clear build/newest
 	build/newest/bin/python -m pip install -q -e ".[test]"
+	build/newest/bin/python -m pip freeze --exclude-editable > build/newest/constraints.txt
+	for name in anndata h5py pyreadstat; do \
+	  build/newest/bin/python -m pip install -q --only-binary :all: -c build/newest/constraints.txt $$name \
+	    2> /dev/null || echo "The tests of $$name are skipped."; done
 	NUMBA_CACHE_DIR="$(CURDIR)/build/newest/cache" build/newest/bin/pytest -q -n 2 --dist loadfile \
 	  -m "not r" -W error::DeprecationWarning -W error::PendingDeprecationWarning -W error::FutureWarning
 

@@ -63,3 +63,7 @@ def run_python(code, **options):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def write_sav(*arguments, **options):
+    pytest.importorskip("pyreadstat").write_sav(*arguments, **options)

@@ -26,7 +26,7 @@ def constant_sum_note(
     if (nodes := summed_nodes(data, index, cov, vif)) is None:
         return None
     axis, relative = data.axes[index], index in data.relative
-    if (relative or not nodes.all()) and (note := normalised_blocks(data, index, relative)):
+    if relative and (note := normalised_blocks(data, index, relative)):
         return Note.CONSTANT_SUM("", "{}", note, axis=axis.key)
     logs = "take their logs, and then " if index in data.shares else ""
     advice = "If only the differences between all the {}s are known, {}pass {}"

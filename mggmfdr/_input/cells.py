@@ -32,7 +32,8 @@ def typed_table(
     and `sep` is the file's delimiter.
     """
     cells = cells[list(positions.values())].set_axis(list(positions), axis=1)
-    titles = {name: header[position] for name, position in positions.items()}
+    # A number above a key, as a column without a header has, could also be one of its labels.
+    titles = {name: header[k] for name, k in positions.items() if not header[k].isdecimal()}
     source = source.with_columns(header, set(positions.values()))
     if layout.skip_lines:
         if absent := [line for line in layout.skip_lines if line not in cells.index]:

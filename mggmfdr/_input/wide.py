@@ -196,7 +196,11 @@ def _value_columns(
         names[k]
         for k in named
         if k not in kept
-        and (counts[k][0] or any(map(is_number, samples[k])) or chosen[0] < k < chosen[-1])
+        and (
+            counts[k][0]
+            or any(is_number(x) and x == x for x in samples[k])
+            or chosen[0] < k < chosen[-1]
+        )
         and any(counts[k])
         and (not dated or chosen[0] < k < chosen[-1] or re.search(r"\d{4}", label_text(names[k])))
     ]

@@ -122,7 +122,9 @@ class CodeCounts:
         """Say whether suspect `k` recurs in nodes whose other values are far from it."""
         value, counts = self.suspects[k], self.counts[axis][k]
         low, high = self._ends(axis)
-        customary, holding = bool(_is_customary(value)), (counts > 0) & (high > low)
+        customary = bool(_is_customary(value))
+        # Of a yes/no item, only one answer is left once the least value is a suspect too.
+        holding = (counts > 0) & ((high > low) | (customary and self._is_above_scale(value, high)))
         far = holding & ~self.near(value, axis)
         # A small code such as 9 or 99 may be an ordinary count that stands alone in a row.
         unmistakable = customary and (value < -90 or value > 900)

@@ -274,6 +274,9 @@ def _read_statistics(
     pairs = read(**{name: [count] for name in _pair_fields(record)})
     if not 0 <= pairs["pvalues"].min(initial=0) <= pairs["pvalues"].max(initial=1) <= 1:
         raise Refusal.DAMAGED_FILE(f"the p-values in {record['folder']} are out of range")
+    df, has_errors = record["df_resid"], record["has_errors"]
+    if count and df is not None and (tuning is not None or df <= (0 if has_errors else 1)):
+        raise Refusal.DAMAGED_FILE(f"its field df_resid cannot be {df}")
     sketch = None
     if record["has_sketch"] and "old_names" in record:  # version 3
         arrays = read(sides=[None, 2 * axis.size], codes=[None, count], steps=[count])

@@ -99,7 +99,7 @@ def test_auto_takes_groups_and_blocks_and_can_be_checked(data, tmp_path, capsys)
     ("arguments", "message"),
     [
         (["absent.csv", *KEYS], "absent.csv: No such file"),
-        (["{path}"], "needs obs"),
+        (["{path}"], "needs --obs"),
         (["{path}", *KEYS, "--alpha", "5"], "between 0 and 1"),
         (["{path}", *KEYS[:4], *KEYS[6:]], "repeated cells"),
         (["{path}", *KEYS, "--figure-format", "pdf"], "needs --out"),

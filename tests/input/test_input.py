@@ -109,7 +109,7 @@ REFUSALS = [
     (lambda x: x[:, :0], "empty"),
     (lambda x: [x[0], x[1], x[2, :5]], "ragged: observation 2"),
     (lambda x: [[[1, 2], [3]], [[1, 2], [3, 4]]], "ragged"),
-    (lambda x: x[0], r"vector GGM.*x\[:, None, :\]"),
+    (lambda x: x[0], r"vector GGM.*\(x\)\[:, None, :\]"),
     (lambda x: x[0].tolist(), "vector GGM"),
     (lambda x: pd.DataFrame(x[0]), "from_long"),
     (lambda x: [pd.DataFrame(x[0]), x[1]], "cannot be aligned"),

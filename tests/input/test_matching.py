@@ -184,8 +184,7 @@ def test_mne_chooses_the_data_channels_and_an_unnamed_event_keeps_its_code(rng):
 
 
 def test_anndata_is_told_the_line_that_converts_it(rng):
-    import anndata
-
+    anndata = pytest.importorskip("anndata")
     adata = anndata.AnnData(rng.standard_normal((40, 3)))
     line = 'MatrixGGM.from_long(adata.to_df(), wide="col")'
     for call in (MatrixGGM, lambda x: MatrixGGM.from_long(x, wide="col")):

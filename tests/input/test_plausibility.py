@@ -1,6 +1,7 @@
 """Input that used to give a wrong result in silence, or a message that missed the cause."""
 
 import os
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,9 @@ import pytest
 from helpers import any_dependence, long_table
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
-from mggmfdr import DataWarning, MatrixGGM, simulate
+from mggmfdr import DataWarning, MatrixGGM, SeriesGGM, simulate
 
 KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}
 STATES = ["Alabama", "New York", "São Paulo", *(f"state {k}" for k in range(9))]
@@ -34,12 +36,80 @@ def test_codes_are_found_in_one_variable_in_scores_and_two_at_once(data, names, 
         MatrixGGM(values, **names)
     scores = rng.integers(1, 6, data.shape)
     scores[:3, 2, 2], scores[5:7, 2, 2], scores[9, 0, 0] = 9, -9, 9
-    with pytest.warns(DataWarning) as caught:
+    with pytest.warns(DataWarning, match=r"value -9 occurs 2 times.* value 9 occurs 4 times"):
         MatrixGGM(scores)
-    assert [str(each.message)[:27] for each in caught] == [
-        "The value -9 occurs 2 times",
-        "The value 9 occurs 4 times,",
-    ]
+
+
+@pytest.mark.parametrize(
+    ("scale", "codes"),
+    [
+        (range(4), [7, 9]),
+        (range(1, 6), [7, 8, 9]),
+        (range(1, 8), [9]),
+        (range(1, 3), [7]),
+        (range(11), [77, 99]),
+        (range(11), [88, 97, 98]),
+        (range(4), [-9, -8, -7]),
+    ],
+)
+def test_a_survey_s_codes_do_not_hide_each_other(rng, scale, codes):
+    answers = rng.choice(scale, (1000, 6))
+    answers = np.where(rng.random(answers.shape) < 0.01, rng.choice(codes, answers.shape), answers)
+    for build in (
+        lambda: MatrixGGM(answers[:, None]),
+        lambda: SeriesGGM(answers.reshape(20, 50, 6)),
+    ):
+        with pytest.warns(DataWarning) as caught:
+            build()
+        named = re.findall(r"The value (\S+) occurs", str(caught[0].message))
+        assert list(map(int, named)) == codes
+
+
+@pytest.mark.parametrize("top", [6, 7, 8, 9, 10])
+def test_the_top_of_a_scale_is_no_code(rng, top):
+    MatrixGGM(rng.binomial(top, 0.5, (2000, 1, 6)))
+
+
+def normalised(kind, rng):
+    values = 0.7 * rng.normal(size=(300, 30))
+    first, second = values[:, :18], values[:, 18:]
+    percent = [100 * special.softmax(block, axis=1) for block in (first, second)]
+    return {
+        "two of logs": np.log(np.hstack(percent)),
+        "one of rounded logs": np.hstack([np.log2(percent[0].round(2) + 0.01), second]),
+        "two centred": np.hstack([x - x.mean(axis=1, keepdims=True) for x in (first, second)]),
+    }[kind]
+
+
+@pytest.mark.parametrize("relative", [None, "cols"])
+@pytest.mark.parametrize("kind", ["two of logs", "one of rounded logs", "two centred"])
+def test_a_block_that_was_normalised_by_itself_is_named(rng, kind, relative):
+    try:
+        notes = (
+            MatrixGGM(normalised(kind, rng)[:, None], relative=relative).fit(method="auto").notes
+        )
+    except ValueError as error:
+        notes = [str(error)]
+    assert "columns 0 to 17" in notes[0]
+    assert relative is None or "relative" not in " ".join(notes)
+
+
+def test_such_a_block_is_named_on_a_long_axis_and_in_series(rng):
+    values = normalised("one of rounded logs", rng)
+    genes = np.hstack([rng.normal(size=(40, 100)), values[:40]])[:, None]
+    assert "columns 100 to 117 are logs" in " ".join(MatrixGGM(genes).fit(method="auto").notes)
+    assert "nodes 0 to 17 are logs" in " ".join(SeriesGGM(values.reshape(6, 50, 30)).fit().notes)
+
+
+def test_logs_of_counts_with_one_total_are_not_raw_shares(rng):
+    counts = np.array(
+        [rng.multinomial(300, p / p.sum()) for p in rng.lognormal(0, 0.5, (100, 200))]
+    )
+    for values, options in ((np.log1p(counts), {}), (counts, {"log1p": True})):
+        fit = MatrixGGM(values[:, None], relative="cols", **options).fit(method="auto")
+        assert fit.cols.n_edges < 5
+    with pytest.raises(ValueError, match=r"raw shares.*zeros\.$"):
+        MatrixGGM(counts[:, None] / 30, relative="cols").fit(method="auto")
 
 
 @given(st.integers(0, 2**32), st.integers(6, 60), st.sampled_from([0.05, 0.3, 2, 8, 95]))
@@ -166,7 +236,7 @@ def test_countries_that_start_late_are_named(rng):
 
 def test_a_column_of_scores_that_is_a_categorical_is_called_that(data):
     table = long_table(data)
-    table["value"] = pd.Categorical(table.value.round().astype(int).astype(str), ordered=True)
+    table["value"] = pd.Categorical(table.value.round().astype(int).astype(str))
     with pytest.raises(TypeError, match=r"'value'.*is a categorical"):
         MatrixGGM.from_long(table, **KEYS)
 

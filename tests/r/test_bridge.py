@@ -143,6 +143,8 @@ def test_the_released_arguments_keep_their_places():
 
 @pytest.mark.parametrize(("count", "prior_df"), [(500, 6), (500, 1e9), (3, 2), (1, 5)])
 def test_the_moderation_is_limmas(rng, count, prior_df):
+    if rscript('cat(requireNamespace("limma", quietly = TRUE))') != "TRUE":
+        pytest.skip("limma is not installed")
     variances = rng.chisquare(9, count) / 9 * prior_df / rng.chisquare(prior_df, count)
     variances.tofile("v.bin")
     printed = rscript("""

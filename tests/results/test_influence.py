@@ -136,3 +136,20 @@ def test_the_figure_and_the_command_line_give_the_table(values, tmp_path, capsys
         assert main([*command, "--communities", str(tmp_path / "sides.csv")]) == status
     assert "has no community for 5" in capsys.readouterr().err
     assert_allclose(pd.read_csv(tmp_path / "col_bridge_influence.csv", index_col="node"), table)
+
+
+def test_a_plain_list_for_nodes_that_were_sorted_is_warned_of(rng, tmp_path):
+    items, groups = ["sad", "tired", "anxious", "worried"], ["A", "A", "B", "B"]
+    table = pd.DataFrame(rng.normal(size=(60, 4)), columns=items).reset_index()
+    model = MatrixGGM.from_long(table.melt("index"), obs="index", col="variable", value="value")
+    model.fit(method="auto").save(tmp_path / "fit")
+    graph = mggmfdr.load(tmp_path / "fit").cols
+    for use in (
+        graph.influence,
+        graph.total_influence,
+        lambda x: graph.plot_graph(node_groups=x),
+        lambda x: graph.plot_heatmap(node_groups=x),
+    ):
+        with pytest.warns(mggmfdr.DataWarning, match="they come as 'sad', 'tired'"):
+            use(groups)
+        use(dict(zip(items, groups, strict=True)))

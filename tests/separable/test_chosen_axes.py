@@ -14,7 +14,7 @@ import mggmfdr
 from mggmfdr import MatrixGGM, simulate
 from mggmfdr._estimators.relative import RelativeCorrelations
 from mggmfdr._prepare.design import Design
-from mggmfdr._prepare.scales import equalised, scales_among
+from mggmfdr._prepare.scales import equalise_scales, residuals_and_variances
 from mggmfdr._stack.scaling import cell_moments
 from mggmfdr._stack.stack import LocalStack, gathered
 from mggmfdr._support.parallel import Workers
@@ -204,9 +204,9 @@ def test_no_scale_collapses_among_few_observations(rng, shape):
         values[::2] += values.std()
         with Workers(1) as workers:
             moments = cell_moments(stack := LocalStack.of(values), workers)
-            divided = equalised(stack, Design.intercept(n), moments, None, workers)[0]
+            divided = equalise_scales(stack, Design.intercept(n), moments, None, workers)[0]
             scales = (values - moments.mean)[:, 0, 0] / gathered(divided, workers)[:, 0, 0]
-        for squares in (scales**2, scales_among(values.reshape(n, -1))[1]):
+        for squares in (scales**2, residuals_and_variances(values.reshape(n, -1))[1]):
             assert squares.min() > np.median(squares) / 100
 
 
@@ -239,3 +239,16 @@ def test_a_node_that_is_redundant_in_one_set_is_dropped_from_both(data):
         found.rows.tvalues, MatrixGGM(np.delete(data, 3, 1)).compare(by).rows.tvalues, atol=1e-6
     )
     assert "In the set 0: Left out: 1 row (3)" in found.notes[0]
+
+
+@pytest.mark.parametrize("shape", [(60, 3, 12), (60, 1, 100)], ids=["full order", "selection"])
+def test_nodes_that_are_redundant_but_for_one_observation_can_be_dropped(rng, shape):
+    values, seventh = rng.normal(size=shape), (np.arange(60) == 7)[:, None]
+    values[:, :, 1], values[:, :, 5] = values[:, :, 0] + seventh, 2.0 * seventh
+    fit = MatrixGGM(values, drop_redundant=True).fit(method="auto", block_length=1)
+    kept = list(fit.cols.labels)
+    assert len(kept) == shape[2] - 2
+    assert set(range(shape[2])) - set(kept) in ({0, 5}, {1, 5})
+    assert [note.code for note in fit.notes].count("redundant") == 2
+    expected = MatrixGGM(values[:, :, kept]).fit(method="auto", block_length=1)
+    assert_allclose(fit.cols.tvalues, expected.cols.tvalues)

@@ -16,7 +16,7 @@ import pandas as pd
 from mggmfdr._input.cells import typed_labels
 from mggmfdr._input.files.formats import unpacked
 from mggmfdr._input.frames import Table
-from mggmfdr._input.layout import AXES, Layout, Wide
+from mggmfdr._input.layout import AXES, SEARCHED_LINES, Layout, Wide
 from mggmfdr._input.long import column_of
 from mggmfdr._input.plausibility import is_symmetric
 from mggmfdr._input.source import Source
@@ -47,6 +47,7 @@ _TABLE_SUFFIXES = (
 _IGNORED_PREFIXES = (".", "~$", "readme", "license", "licence")
 _IGNORED_SUFFIXES = (".json", ".md", ".html", ".pdf", ".png", ".svg", ".py", ".R", ".log")
 _COMPARED_FILES, _LONGEST_LINE = 5, 2**16  # the second in bytes
+_NUMBERS = re.compile(r"(?=.*\d)[-+.,;|\"\s\deE]+")  # a line of them
 _ADVICE = "Move those, or give a pattern for the files to read, such as 'folder/*_timeseries.tsv'."
 
 
@@ -97,17 +98,16 @@ def table_files(folder: Path) -> dict[str, Path]:
 
 
 def begin_alike(paths: Iterable[Path]) -> bool | None:
-    """Say whether the first few text files begin with the same numbers, as only headers would.
+    """Say whether the first few text files have the same first line of numbers, as headers would.
 
-    Return None if there is only one file, or if they do not all begin with a line of numbers.
+    Return None if there is only one file, or if one has no such line.
     """
     first_lines = []
     for path in itertools.islice(paths, _COMPARED_FILES):
         with unpacked(path) as source, source.open("rb") as file:
             # Without its zero bytes, UTF-16 has the digits of any other encoding.
             text = file.read(_LONGEST_LINE).replace(b"\0", b"").decode("ascii", "ignore")
-        line = text.strip().partition("\n")[0]
-        if not re.fullmatch(r"[-+.,;|\"\s\deE]+", line):
+        if not (line := next(filter(_NUMBERS.fullmatch, text.splitlines()[:SEARCHED_LINES]), "")):
             return None
         first_lines.append(frozenset(re.findall(r"[\d.]+", line)))
     return len(set(first_lines)) == 1 if len(first_lines) > 1 else None

@@ -171,7 +171,7 @@ def _holds_names(fields: list[str], body: list[list[str]], layout: Layout) -> tu
         table = np.full((len(lines), len(fields)), np.nan)
         for row, line in zip(table, lines, strict=True):
             row[: len(line)] = [number_in(text) for text in line[: len(row)]]
-        return table
+        return table.clip(-1e100, 1e100)
 
     (first,) = numbers([fields])
     words = np.isnan(first) & [not layout.codes.cover(text) for text in fields]

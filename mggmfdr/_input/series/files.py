@@ -132,6 +132,8 @@ def _from_files(
             labels = pd.MultiIndex.from_frame(frame[row_keys])
         else:
             labels = pd.Index(np.asarray(frame[row_keys[0]]), name=row_keys[0])
+        if not keys.time and labels.equals(numbers := pd.RangeIndex(len(labels))):
+            labels = numbers  # which take no memory
         metadata.append(frame[layout.metadata].apply(np.asarray))
         values = frame[table.layout.value].set_axis(labels)
         # pandas saves a bare array with its numbers of the rows and of the columns.

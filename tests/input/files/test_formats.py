@@ -8,15 +8,13 @@ import zipfile
 from pathlib import Path
 
 import dask.array as da
-import h5py
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
-import pyreadstat
 import pytest
 import xarray as xr
-from helpers import values_of
+from helpers import values_of, write_sav
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -74,7 +72,7 @@ WRITERS = {
     "parquet": lambda table, path: table.to_parquet(path),
     "stata": lambda table, path: table.to_stata(path, write_index=False),
     "new stata": lambda table, path: table.to_stata(path, write_index=False, version=118),
-    "spss": lambda table, path: pyreadstat.write_sav(table, str(path)),
+    "spss": lambda table, path: write_sav(table, str(path)),
 }
 
 
@@ -236,7 +234,7 @@ def test_declared_codes_and_value_labels(tmp_path):
     table = PANEL.assign(firm=PANEL.firm.map(FIRMS.index) + 1.0).rename_axis(columns=None)
     table.loc[4, "jobs"], table.loc[9, "cost"] = 999, -2
     labels = {"firm": dict(enumerate(FIRMS, 1)), "jobs": {999: "refused"}}
-    pyreadstat.write_sav(
+    write_sav(
         table,
         str(tmp_path / "a.sav"),
         variable_value_labels=labels,
@@ -269,6 +267,7 @@ def test_matlab_files(tmp_path):
     with pytest.warns(DataWarning, match="common in MATLAB, pass obs_axis=2"):
         MatrixGGM.from_file(path, variable="x")
 
+    h5py = pytest.importorskip("h5py")
     with h5py.File(path, "w", userblock_size=512) as file:
         file["x"] = VALUES.T
         for k, name in enumerate(FIRMS):

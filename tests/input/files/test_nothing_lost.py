@@ -4,14 +4,12 @@ import bz2
 import lzma
 from decimal import Decimal
 
-import h5py
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
-import pyreadstat
 import pytest
-from helpers import values_of
+from helpers import values_of, write_sav
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -93,7 +91,7 @@ def write_labelled(table, path, labels):
     if path.suffix == ".dta":
         table.to_stata(path, write_index=False, value_labels=labels)
     else:
-        pyreadstat.write_sav(table, str(path), variable_value_labels=labels)
+        write_sav(table, str(path), variable_value_labels=labels)
     return path
 
 
@@ -162,6 +160,7 @@ def test_fieldtrips_trials_are_the_observations(tmp_path, rng):
 
 
 def test_matlabs_format_7_3_may_hold_structs_in_cells_and_empty_arrays(tmp_path, data):
+    h5py = pytest.importorskip("h5py")
     with h5py.File(path := tmp_path / "a.mat", "w", userblock_size=512) as file:
         file["x"], file["#refs#/a/field"] = data.T, np.ones((1, 1))
         file["history"] = np.array([[file["#refs#/a"].ref]], h5py.ref_dtype)
@@ -291,7 +290,7 @@ WRITERS = {
     "parquet": lambda table, path: table.to_parquet(path),
     "polars.parquet": lambda table, path: pl.from_pandas(table).write_parquet(path),
     "dta": lambda table, path: table.to_stata(path, write_index=False),
-    "sav": lambda table, path: pyreadstat.write_sav(table, str(path)),
+    "sav": lambda table, path: write_sav(table, str(path)),
 }
 
 

@@ -1,0 +1,141 @@
+"""Damaged files give a result or a clear refusal, and never much work.
+
+The cap on the work is one on memory, and Hypothesis's own on the time of an example.
+"""
+
+import json
+import tracemalloc
+import warnings
+import zipfile
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from helpers import SAVED
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import mggmfdr
+from mggmfdr import MatrixGGM, MGGMError, SeriesGGM
+
+FILES = sorted(SAVED.glob("*.mggm"))
+ODD_VALUES = [None, True, -1, 0, 5, 10**12, 0.5, 1e308, "", "x", [], [[]], [0], {}, {"a": 1}]
+fuzzing = settings(max_examples=150, deadline=timedelta(seconds=20))
+
+
+@contextmanager
+def little_memory():
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < 30 * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def rewritten(source, target, edit):
+    """Copy an archive, with each member passed through `edit`."""
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as new:
+        for name in old.namelist():
+            new.writestr(name, edit(name, old.read(name)))
+    return target
+
+
+def fields(value):
+    """Yield each container in a JSON value, with each of its keys. Of a list, take only two."""
+    for key in value if isinstance(value, dict) else range(min(len(value), 2)):
+        yield value, key
+        if isinstance(value[key], dict | list):
+            yield from fields(value[key])
+
+
+def use(path):
+    with little_memory(), suppress(MGGMError):
+        results = mggmfdr.load(path)
+        str(results.summary())
+        for graph in results.axes.values():
+            graph.edges(all=True)
+            graph.influence()
+
+
+@fuzzing
+@given(st.sampled_from(FILES), st.integers(0, 10**6), st.sampled_from(ODD_VALUES))
+def test_any_field_of_a_header(tmp_path_factory, source, place, value):
+    def edit(name, content):
+        if name != "header.json":
+            return content
+        places = list(fields(header := json.loads(content)))
+        container, key = places[place % len(places)]
+        container[key] = value
+        return json.dumps(header)
+
+    use(rewritten(source, tmp_path_factory.getbasetemp() / "header.mggm", edit))
+
+
+@pytest.mark.parametrize("field", [{"alpha": None}, {"alpha": 5}, {"axes": []}, {"nobs": -1}])
+def test_a_bad_header_is_named(tmp_path, field):
+    def edit(name, content):
+        return json.dumps(json.loads(content) | field) if name == "header.json" else content
+
+    with pytest.raises(ValueError, match=f"damaged.*its field {next(iter(field))} cannot be"):
+        mggmfdr.load(rewritten(SAVED / "v3-matrix.mggm", tmp_path / "fit", edit))
+
+
+@pytest.mark.parametrize("member", ["header.json", "tvalues.npy", "collinearity.npy", "codes.npy"])
+def test_a_huge_member_is_refused_before_it_is_unpacked(tmp_path, member):
+    np.save(tmp_path / "huge.npy", np.zeros(5 * 10**6))
+    huge = b" " * 4 * 10**7 if member == "header.json" else (tmp_path / "huge.npy").read_bytes()
+    path = rewritten(
+        SAVED / "v3-matrix.mggm", tmp_path / "fit", lambda name, x: huge if member in name else x
+    )
+    with little_memory(), pytest.raises(ValueError, match="damaged"):
+        mggmfdr.load(path)
+
+
+TABLE = "id,day,a,b\n" + "".join(
+    f"s{k // 6},2024-01-0{1 + k % 6},{a:.2f},{b:.2f}\n"
+    for k, (a, b) in enumerate(np.random.default_rng(0).normal(size=(36, 2)))
+)
+MATRIX = "".join(line.split(",", 2)[2] for line in TABLE.splitlines(True)[1:])
+PIECES = [
+    *',;\t |"#\n\r-.0e9',
+    "",
+    "\0",
+    "\xff",
+    "NA",
+    "1e999",
+    "9" * 30,
+    "0000-W1",
+    "\n\n",
+    "," * 300,
+]
+READERS = [
+    (TABLE, lambda path: SeriesGGM.from_file(path, subject="id", time="day")),
+    (TABLE, lambda path: MatrixGGM.from_file(path, obs="day", row="id", value=["a", "b"], diff=1)),
+    (TABLE, lambda path: MatrixGGM.from_file(path, wide="col")),
+    (MATRIX, SeriesGGM.from_file),
+    (MATRIX, lambda path: MatrixGGM.from_file(path, wide="obs")),
+]
+places = st.integers(0, 40) | st.integers(0, len(TABLE))  # the header most often
+
+
+@fuzzing
+@given(
+    st.sampled_from(READERS),
+    st.lists(
+        st.tuples(places, st.sampled_from([0, 1, 4, 900]), st.sampled_from(PIECES)), max_size=3
+    ),
+)
+def test_any_damage_to_a_text_file(tmp_path_factory, reader, edits):
+    text, read = reader
+    for place, length, piece in edits:
+        text = text[:place] + piece + text[place + length :]
+    (path := tmp_path_factory.getbasetemp() / "table.csv").write_bytes(text.encode("latin-1"))
+    with little_memory(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", mggmfdr.DataWarning)
+        try:
+            assert read(path).nobs > 0
+        except MGGMError as error:
+            # That code is for an exception that nothing foresaw.
+            assert error.code != "unreadable", str(error)  # noqa: PT017
