@@ -13,7 +13,8 @@ install_mggmfdr(
 \arguments{
 \item{source}{The path of a clone of the project, its git URL, or a wheel's path or URL.}
 
-\item{python}{The Python to build from: 3.10 or later, with a shared library.}
+\item{python}{The Python to build from: 3.10 or later, with a shared library, as conda's has. If
+it is given and the environment was built from another, that is built again.}
 
 \item{extras}{More readers to install: any of \code{"parquet"}, \code{"spss"} and \code{"matlab"} (for files
 saved with \code{-v7.3}).}

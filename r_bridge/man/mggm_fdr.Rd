@@ -46,7 +46,8 @@ mggm_fdr(
   axes = NULL,
   relative = NULL,
   scale = NULL,
-  drop_redundant = FALSE
+  drop_redundant = FALSE,
+  header = NULL
 )
 }
 \arguments{
@@ -152,6 +153,9 @@ nodes. \code{"auto"} does this unasked where it finds a constant sum.}
 \item{scale}{\code{"obs"} gives every observation the same overall scale.}
 
 \item{drop_redundant}{Leave out nodes that never vary, and copies of others. A note names them.}
+
+\item{header}{Whether the first line of a text file or a worksheet names the columns. It is
+needed only if a warning says that the line could be either names or data.}
 }
 \value{
 A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.

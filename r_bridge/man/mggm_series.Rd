@@ -33,7 +33,9 @@ mggm_series(
   encoding = NULL,
   sheet = NULL,
   variable = NULL,
-  skip_lines = NULL
+  skip_lines = NULL,
+  header = NULL,
+  wide = NULL
 )
 }
 \arguments{
@@ -98,6 +100,12 @@ With fewer than five subjects it does that anyway.}
 \item{variable}{Which object of an RData, MATLAB or npz file to use, if it has several.}
 
 \item{skip_lines}{Lines under the header of a text file or a worksheet that are not data.}
+
+\item{header}{Whether the first line of a text file or a worksheet names the columns. It is
+needed only if a warning says that the line could be either names or data.}
+
+\item{wide}{For a table with a line for each subject, the pattern of the columns' names, such as
+\code{"{node}_{time}"}. \code{subject} is then optional, and \code{time} is left out.}
 }
 \value{
 A plain list of class \code{mggmfdr}, on which \code{\link[=edge_table]{edge_table()}}, \code{\link[=plot]{plot()}} and the other verbs

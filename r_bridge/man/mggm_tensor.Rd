@@ -39,7 +39,8 @@ mggm_tensor(
   sheet = NULL,
   variable = NULL,
   skip_lines = NULL,
-  drop_redundant = FALSE
+  drop_redundant = FALSE,
+  header = NULL
 )
 }
 \arguments{
@@ -123,6 +124,9 @@ is named by column.}
 \item{skip_lines}{Lines under the header of a text file or a worksheet that are not data.}
 
 \item{drop_redundant}{Leave out nodes that never vary, and copies of others. A note names them.}
+
+\item{header}{Whether the first line of a text file or a worksheet names the columns. It is
+needed only if a warning says that the line could be either names or data.}
 }
 \value{
 A fit like that of \code{\link[=mggm_fdr]{mggm_fdr()}}, whose graphs are in the list \code{axes}. Give an axis's name

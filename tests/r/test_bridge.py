@@ -13,12 +13,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from advice_cases import CASES, advised
 from helpers import run_python
 from numpy.testing import assert_allclose
 
 import mggmfdr
 from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, baselines, simulate
 from mggmfdr._core.moderation import Prior
+from mggmfdr._messages.wording import Advice
+from mggmfdr.r._wording import R_WORDS
 
 pytestmark = pytest.mark.r
 
@@ -298,3 +301,36 @@ def test_the_recipes_run():
     page = (Path(__file__).parents[2] / "docs" / "r.md").read_text(encoding="utf-8")
     (code,) = re.findall(r"```r\n(.*?)```", page, re.DOTALL)
     assert "partial_correlation" in rscript(f"set.seed(0)\n{code}")
+
+
+def test_advice_runs_as_it_is_spelled_for_r(tmp_path, monkeypatch):
+    lines = []
+    for number, (name, case) in enumerate(CASES.items()):
+        (folder := tmp_path / str(number)).mkdir()
+        with monkeypatch.context() as patch:
+            patch.chdir(folder)
+            case = case.written()
+            message = case.message()
+
+        def call(options, case=case, folder=folder):
+            arguments = [R_WORDS([Advice(*item)]) for item in options.items()]
+            function = "mggm_series" if case.model is SeriesGGM else "mggm_fdr"
+            return f"said({function}({', '.join([repr(str(folder / case.path)), *arguments])}))"
+
+        lines.append(f"expect({name!r}, {case.code!r} %in% {call(case.options)})")
+        for advice in advised(message, case):
+            after = call(case.options | {x.option: x.value for x in advice})
+            lines.append(f"expect({name!r}, !any(c({case.code!r}, 'error') %in% {after}))")
+    (tmp_path / "advice.R").write_text("\n".join(lines))
+    printed = rscript(f"""
+    expect <- function(name, holds) if (!holds) cat(name, "\\n")
+    said <- function(fit) {{
+      codes <- character()
+      tryCatch(withCallingHandlers(c(fit$note_codes, codes), mggmfdr_warning = function(w) {{
+        codes <<- c(codes, w$code)
+        invokeRestart("muffleWarning")
+      }}), mggmfdr_error = function(e) c(e$code, "error"))
+    }}
+    source({str(tmp_path / "advice.R")!r})
+    cat("done")""")
+    assert printed == "done"

@@ -244,7 +244,7 @@ def test_a_node_that_is_redundant_in_one_set_is_dropped_from_both(data):
 @pytest.mark.parametrize("shape", [(60, 3, 12), (60, 1, 100)], ids=["full order", "selection"])
 def test_nodes_that_are_redundant_but_for_one_observation_can_be_dropped(rng, shape):
     values, seventh = rng.normal(size=shape), (np.arange(60) == 7)[:, None]
-    values[:, :, 1], values[:, :, 5] = values[:, :, 0] + seventh, 2.0 * seventh
+    values[:, :, 1], values[:, :, 5] = values[:, :, 0] + seventh, 2.0 * seventh[::-1]
     fit = MatrixGGM(values, drop_redundant=True).fit(method="auto", block_length=1)
     kept = list(fit.cols.labels)
     assert len(kept) == shape[2] - 2

@@ -171,3 +171,74 @@ test_that("series says which keys no difference spans", {
   expect_warning(diary(), "series = c('day')", fixed = TRUE, class = "mggmfdr_data_warning")
   expect_identical(expect_silent(c(diary(series = "day"), diary(series = FALSE))), c(24L, 29L))
 })
+
+questionnaire <- function() {
+  set.seed(1)
+  data.frame(id = 1:120, age = sample(20:70, 120, TRUE), a = rnorm(120), b = rnorm(120),
+             c = rnorm(120))
+}
+
+fit_items <- function(x, ...) {
+  mggm_fdr(x, obs = "id", value = c("a", "b", "c"), method = "auto", ...)
+}
+
+test_that("long ids of class integer64 stay apart", {
+  needs_python()
+  skip_if_not_installed("bit64")
+  sheet <- questionnaire()
+  sheet$family <- bit64::as.integer64("1234567890123456000") + rep(1:20, each = 6)
+  expect_equal(fit_items(sheet, groups = "family")$n_groups, 20)
+  expect_equal(fit_items(sheet[1:5], groups = sheet$family)$n_groups, 20)
+  series <- mggm_series(sheet, subject = "family", time = "id", value = c("a", "b"))
+  expect_equal(series$n_subjects, 20)
+})
+
+test_that("columns from scale() are numbers", {
+  needs_python()
+  sheet <- scaled <- questionnaire()
+  scaled$a <- scale(sheet$a)
+  scaled$age <- scale(sheet$age)
+  expect_equal(fit_items(scaled, exog = "age")$cols$tvalues,
+               fit_items(sheet, exog = "age")$cols$tvalues)
+})
+
+test_that("ordered factors are scored in the order of their levels", {
+  needs_python()
+  set.seed(1)
+  scores <- data.frame(a = sample(3, 80, TRUE), b = sample(3, 80, TRUE))
+  words <- data.frame(lapply(scores, ordered, labels = c("never", "sometimes", "often")))
+  expected <- mggm_series(scores)$within$tvalues
+  expect_equal(mggm_series(words)$within$tvalues, expected)
+  timed <- mggm_series(cbind(words, t = 1:80), time = "t", value = c("a", "b"))
+  expect_equal(timed$within$tvalues, expected)
+  expect_error(mggm_series(data.frame(lapply(words, factor, ordered = FALSE))), "make it ordered")
+})
+
+test_that("a study is the same as a long table, a wide one, a list and an array", {
+  needs_python()
+  set.seed(1)
+  x <- sample_series(20, 12, band_graph(3), diag(0.3, 3), diag(3))
+  dimnames(x) <- list(time = 1:12, node = c("a", "b", "c"), id = 1:20)
+  cells <- as.data.frame.table(x, responseName = "value", stringsAsFactors = FALSE)
+  cells <- cells[sample(nrow(cells)), ]
+  wide <- data.frame(t(apply(x, 3, c)))
+  names(wide) <- outer(1:12, c("a", "b", "c"), function(time, node) paste0(node, "_", time))
+  expected <- mggm_series(x, lags = 1)$lagged$tvalues
+  fits <- list(
+    mggm_series(lapply(20:1, function(k) x[, , k]), lags = 1),
+    mggm_series(cells, subject = "id", time = "time", node = "node", value = "value", lags = 1),
+    mggm_series(wide[sample(36)], wide = "{node}_{time}", lags = 1)
+  )
+  for (fit in fits) expect_equal(fit$lagged$tvalues, expected)
+})
+
+test_that("a vector without names for nodes that were sorted is warned of", {
+  needs_python()
+  sheet <- questionnaire()
+  long <- data.frame(id = sheet$id, item = rep(c("sad", "calm", "tired"), each = 120),
+                     value = unlist(sheet[c("a", "b", "c")], use.names = FALSE))
+  fit <- mggm_fdr(long, obs = "id", col = "item", value = "value", method = "auto")
+  expect_warning(influence_table(fit, communities = c("x", "y", "y")),
+                 "come as sad, calm, tired", class = "mggmfdr_data_warning")
+  expect_silent(influence_table(fit, communities = c(sad = "x", calm = "y", tired = "y")))
+})
