@@ -18,6 +18,7 @@ from mggmfdr._messages.labels import folded, label_text, listed, quoted
 Samples = Sequence[Sequence[Any]]
 """The first cells of each column."""
 
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?")
 _TOTAL = re.compile(r"(?i)(grand |sub)?totals?:?|sum|mean|average")
 _BLANK = re.compile(r"|Unnamed: \d+|X|\.\.\.\d+|__index_level_\d+__")  # as pandas and R fill one in
 # A year as headers spell it, such as 1990, X1990 and 1990 [YR1990].
@@ -42,6 +43,9 @@ def _is_blank(name: Any) -> bool:
 
 def _count_numbers_and_text(cells: Sequence[Any], layout: Layout) -> tuple[int, int]:
     """Count a column's numbers and its other non-missing cells. Bare symbols count as numbers."""
+    plain = all(isinstance(cell, str) and _PLAIN_NUMBER.fullmatch(cell) for cell in cells)
+    if plain and not all(map(layout.codes.cover, cells)):
+        return len(cells), 0  # the usual case, which a folder of scans meets thousands of times
     present = [cell for cell in cells if not layout.codes.cover(cell)]
     numbers = sum(
         looks_numeric(without_flag(cell)) or not any(map(str.isalnum, cell))

@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def _normalised(label: object) -> str:
     """Drop case, accents, spaces, punctuation and leading zeros."""
     text = unicodedata.normalize("NFKD", label_text(label)).casefold()
     words = re.findall(r"-?\d+(?:\.\d*[1-9])?|[^\W\d_]", re.sub(r"(?<=\d)\.0+\b", "", text))
-    return "".join(f" {float(x):.15g} " if x[-1].isdecimal() else x for x in words).replace("-", "")
+    return "".join(f" {Decimal(x):f} " if x[-1].isdecimal() else x for x in words).replace("-", "")
 
 
 def _alike(first: str, second: str) -> bool:

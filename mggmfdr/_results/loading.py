@@ -27,7 +27,7 @@ def load(path: str | os.PathLike[str]) -> "MatrixGGMResults | Any":
 
     Returns
     -------
-    MatrixGGMResults, SeriesGGMResults or ComparisonResults
+    MatrixGGMResults, TensorGGMResults, SeriesGGMResults or ComparisonResults
         Whichever was saved.
 
     Raises

@@ -4,13 +4,15 @@
 #' sessions find it with no setting. Run it again to upgrade, and after upgrading R.
 #'
 #' It downloads about 150 MB, then takes a minute or two, and needs about 650 MB of disk.
-#' The environment is the folder `python` in `tools::R_user_dir("mggmfdr", "data")`; delete it to
+#' It is kept in the folder `tools::R_user_dir("mggmfdr", "data")`; delete that to
 #' uninstall. rpy2 is compiled, so R's headers and a C compiler are needed (on Debian,
-#' `r-base-dev`).
+#' `r-base-dev`). With conda's R, add the packages `zlib` and `liblzma-devel` first. Without them
+#' everything works, but rpy2 says at each start that it falls back on its "ABI mode".
 #'
 #' @param source The path of a clone of the project, its git URL, or a wheel's path or URL.
-#' @param python The Python to build from: 3.10 or later, with a shared library, as conda's has. If
-#'   it is given and the environment was built from another, that is built again.
+#' @param python The Python to build from: 3.10 or later, with a shared library. If conda's has
+#'   none, conda fetches one that has into the same folder. If `python` is given and the environment
+#'   was built from another, it is built again.
 #' @param extras More readers to install: any of `"parquet"`, `"spss"` and `"matlab"` (for files
 #'   saved with `-v7.3`).
 #' @return The path of the environment's Python, invisibly.
@@ -24,19 +26,14 @@ install_mggmfdr <- function(source, python = Sys.which(c("python3", "python")),
   requirement <- as_requirement(source, extras = extras)
   chosen <- !missing(python)
   python <- path.expand(c(python[nzchar(python)], "python3")[[1]])
-  # conda's Python is linked statically, but has a shared library beside it.
-  step("Checking Python", python, "-c", paste0(
-    "import glob, sys, sysconfig; v = sysconfig.get_config_var; ",
-    "sys.exit('Python 3.10 or later is needed.' if sys.version_info < (3, 10) else ",
-    "'R needs a Python built with --enable-shared.' if sys.platform == 'linux' and not ",
-    "v('Py_ENABLE_SHARED') and '.so' not in (v('LDLIBRARY') or '') and not ",
-    "glob.glob(glob.escape(f'{sys.base_prefix}/lib/libpython') + v('LDVERSION') + '.so*') else 0)"
-  ))
+  step("Checking Python", python, "-c",
+       "import sys; sys.exit(0 if sys.version_info >= (3, 10) else 'It must be 3.10 or later.')")
+  if (!has_shared_library(python)) python <- python_from_conda(python)
   message("This downloads about 150 MB and then takes a minute or two. ",
           "It needs about 650 MB in ", environment_dir(), ".")
   target <- environment_python()
   another <- chosen && !identical(base_of(target), base_of(python))
-  if (another || failed(run(target, "-m", "pip", "--version"))) {
+  if (another || !has_shared_library(target) || failed(run(target, "-m", "pip", "--version"))) {
     step("Creating the environment", python, "-m", "venv", "--clear", environment_dir())
   }
   # rpy2 is compiled against the first R on the PATH, and pip's cache may hold another R's build.
@@ -44,11 +41,45 @@ install_mggmfdr <- function(source, python = Sys.which(c("python3", "python")),
   with_variables(c(PATH = path), {
     step("Installing the packages", target, "-m", "pip", "install", "--no-cache-dir",
          "--force-reinstall", requirement)
+    # R comes first, as in a session: NumPy would load a C++ library that is too old for conda's R.
     step("Checking the installation", target, "-c",
-         "import mggmfdr, rpy2.rinterface as ri; ri.initr()")
+         "import rpy2.rinterface as ri; ri.initr(); import mggmfdr")
   })
   message("Done.", if (reticulate::py_available(initialize = FALSE)) " Restart R to use it.")
   invisible(target)
+}
+
+# R loads Python as a library. The file is looked for, since conda's builds misreport it both ways.
+has_shared_library <- function(python) {
+  !failed(run(python, "-c", paste0(
+    "import glob, sys, sysconfig; v = sysconfig.get_config_var; ",
+    "folders = filter(None, [v('LIBDIR'), v('LIBPL'), sys.base_prefix + '/lib']); ",
+    "sys.exit(sys.platform == 'linux' and not any(",
+    "glob.glob(glob.escape(x + '/libpython' + v('LDVERSION')) + '.so*') for x in folders))"
+  )))
+}
+
+# conda-forge ships the library as a package of its own, and not for every version. The user's
+# environment is left as it is, and a Python with the library goes beside ours.
+python_from_conda <- function(python) {
+  conda <- c(Sys.getenv(c("CONDA_EXE", "MAMBA_EXE")), Sys.which(c("conda", "mamba", "micromamba")))
+  is_condas <- !failed(run(
+    python, "-c", "import os, sys; sys.exit(not os.path.isdir(sys.base_prefix + '/conda-meta'))"
+  ))
+  if (!is_condas || !any(nzchar(conda))) {
+    abort("python", "R needs a Python with a shared library, and ", python, " has none. Install ",
+          "conda's package libpython, or a Python that was built with --enable-shared, or choose ",
+          "another with install_mggmfdr(source, python = ).")
+  }
+  folder <- file.path(dirname(environment_dir()), "conda")
+  fetched <- file.path(folder, "bin", "python")
+  if (!has_shared_library(fetched)) {
+    unlink(folder, recursive = TRUE)
+    step("Fetching a Python with a shared library from conda-forge", conda[nzchar(conda)][[1]],
+         "create", "--yes", "--prefix", folder, "--override-channels", "--channel", "conda-forge",
+         "python=3.13", "libpython=3.13")
+  }
+  fetched
 }
 
 # The installation that a Python, or a virtual environment, comes from.

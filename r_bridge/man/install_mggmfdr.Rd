@@ -13,8 +13,9 @@ install_mggmfdr(
 \arguments{
 \item{source}{The path of a clone of the project, its git URL, or a wheel's path or URL.}
 
-\item{python}{The Python to build from: 3.10 or later, with a shared library, as conda's has. If
-it is given and the environment was built from another, that is built again.}
+\item{python}{The Python to build from: 3.10 or later, with a shared library. If conda's has
+none, conda fetches one that has into the same folder. If \code{python} is given and the environment
+was built from another, it is built again.}
 
 \item{extras}{More readers to install: any of \code{"parquet"}, \code{"spss"} and \code{"matlab"} (for files
 saved with \code{-v7.3}).}
@@ -28,9 +29,10 @@ sessions find it with no setting. Run it again to upgrade, and after upgrading R
 }
 \details{
 It downloads about 150 MB, then takes a minute or two, and needs about 650 MB of disk.
-The environment is the folder \code{python} in \code{tools::R_user_dir("mggmfdr", "data")}; delete it to
+It is kept in the folder \code{tools::R_user_dir("mggmfdr", "data")}; delete that to
 uninstall. rpy2 is compiled, so R's headers and a C compiler are needed (on Debian,
-\code{r-base-dev}).
+\code{r-base-dev}). With conda's R, add the packages \code{zlib} and \code{liblzma-devel} first. Without them
+everything works, but rpy2 says at each start that it falls back on its "ABI mode".
 }
 \examples{
 \dontrun{

@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from mggmfdr import MatrixGGM
+from mggmfdr import DataWarning, MatrixGGM
 
 KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}
 
@@ -146,3 +147,12 @@ def test_any_labels_load_and_differencing_them_works_or_is_refused(data, keys):
     except ValueError as error:
         outcome = str(error)
     assert outcome == 2 or re.search("time|ambiguous|At least 2", outcome)
+
+
+def test_long_numbers_that_differ_in_the_last_digit_are_not_taken_for_misspellings(data):
+    labels = [str(1234567890123456000 + k // 3) for k in range(len(data))]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        MatrixGGM(data, groups=labels)
+    with pytest.warns(DataWarning, match="look like one"):
+        MatrixGGM(data, groups=["0" + labels[0], *labels[1:]])

@@ -237,6 +237,23 @@ def test_a_saved_fit_works_without_python_and_a_missing_python_is_explained(tmp_
     assert "install_mggmfdr(" in bare
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="the library is looked for only on Linux")
+def test_a_python_is_refused_if_its_shared_library_is_absent(tmp_path):
+    # As conda-forge's does, this Python claims a library but has no such file.
+    (tmp_path / "sitecustomize.py").write_text(
+        f"import sys, sysconfig; sys.base_prefix = {str(tmp_path)!r}\n"
+        "sysconfig.get_config_vars().update(Py_ENABLE_SHARED=1, LDVERSION='0.0')"
+    )
+    call = f"install_mggmfdr({str(Path(__file__).parents[2])!r}, python = {sys.executable!r})"
+    printed = rscript(
+        f"cat(tryCatch({call}, mggmfdr_python_error = conditionMessage))",
+        PYTHONPATH=str(tmp_path),
+        R_USER_DATA_DIR=str(tmp_path / "data"),
+    )
+    assert "needs a Python with a shared library" in printed
+    assert not (tmp_path / "data").exists()
+
+
 def test_a_broken_python_gives_the_real_cause(tmp_path):
     (tmp_path / "numba.py").write_text("raise ImportError('undefined symbol: example')")
     code = "cat(tryCatch(mggm_fdr(x), mggmfdr_python_error = conditionMessage))"

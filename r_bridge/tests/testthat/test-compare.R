@@ -97,5 +97,5 @@ test_that("influence adds up a node's partial correlations", {
   blocks <- total_influence(fit, communities = sides)
   expect_equal(blocks$estimate[blocks$source == "x" & blocks$target == "z"],
                sum(rho[sides == "x", sides == "z"]))
-  expect_error(influence_table(mggm_fdr(example_array())), 'method = "auto"')
+  expect_error(influence_table(mggm_fdr(example_array())), "Fit again with the jackknife")
 })

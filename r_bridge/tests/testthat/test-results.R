@@ -140,7 +140,7 @@ test_that("fits kept by the second release still work", {
 
 test_that("fits kept by the third release still work", {
   kept <- readRDS(test_path("saved", "v3.rds"))
-  for (fit in kept$fits) expect_output(print(summary(fit)), "jackknife", ignore.case = TRUE)
+  for (fit in kept$fits) expect_output(print(summary(fit)), "At alpha = 0.1", fixed = TRUE)
   needs_python()
   expect_equal(lapply(kept$fits, influence_table), kept$influence)
   for (fit in kept$fits) {
