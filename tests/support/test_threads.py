@@ -91,6 +91,7 @@ def test_threadpoolctl_is_new_enough_to_find_the_blas_of_current_wheels():
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")  # pytest-xdist's thread
 def test_forked_workers_after_the_parent_has_fitted(expected):
     fit("lasso")
     with multiprocessing.get_context("fork").Pool(2) as pool:
