@@ -48,7 +48,8 @@ without_integer64 <- function(x) {
   if (!inherits(x, "integer64")) return(x)
   require_package("bit64")
   numbers <- suppressWarnings(as.double(x))
-  stats::setNames(if (all(abs(numbers) < 2^53, na.rm = TRUE)) numbers else as.character(x), names(x))
+  exact <- all(abs(numbers) < 2^53, na.rm = TRUE)
+  stats::setNames(if (exact) numbers else as.character(x), names(x))
 }
 
 as_plain <- function(x) {

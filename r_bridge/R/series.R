@@ -76,15 +76,7 @@ series_request <- function(x, options) {
     x <- list(if (is.null(options[["value"]])) x else x[, options$value, drop = FALSE])
     options$value <- NULL
   }
-  # A formula sees the occasions as the observations of a matrix with one row.
-  reading <- c(options[intersect(c(reading_options, "na_values"), names(options))],
-               list(obs = unique(keys), col = options[["node"]],
-                    wide = if (is.null(options[["value"]])) "col"))
-  if (is.character(wide)) {
-    reading <- reading[names(reading) != "wide"]
-    reading$wide <- sub("{node}", "{col}", sub("{time}", "{row}", wide, fixed = TRUE), fixed = TRUE)
-  }
-  described <- described_options(options, x, Filter(Negate(is.null), reading), as_series_trait)
+  described <- described_options(options, x, formula_reading(options, keys), as_series_trait)
   options[names(described)] <- described
   columns <- c(keys, options[["node"]], options[["value"]], named_columns(described))
   if (is.null(options[["value"]])) {
@@ -94,6 +86,19 @@ series_request <- function(x, options) {
   data <- series_data(x, columns)
   refuse_foreign(options, names(data)[[1]])
   c(list(data = data, model = "series"), options)
+}
+
+# A formula sees the occasions as the observations of a matrix with one row.
+formula_reading <- function(options, keys) {
+  wide <- options[["wide"]]
+  reading <- c(options[intersect(c(reading_options, "na_values"), names(options))],
+               list(obs = unique(keys), col = options[["node"]],
+                    wide = if (is.null(options[["value"]])) "col"))
+  if (is.character(wide)) {
+    reading <- reading[names(reading) != "wide"]
+    reading$wide <- sub("{node}", "{col}", sub("{time}", "{row}", wide, fixed = TRUE), fixed = TRUE)
+  }
+  Filter(Negate(is.null), reading)
 }
 
 series_data <- function(x, columns) {
