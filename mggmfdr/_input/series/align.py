@@ -211,6 +211,8 @@ def _concat_subjects(option: str, tables: list[pd.DataFrame], data: Recordings) 
     indicators of a scan's outlying volumes. Those are zero in the subjects that lack them.
     """
     names = reduce(lambda x, y: x.append(y[~y.isin(x)]), (table.columns for table in tables))
+    if all(isinstance(table.columns, pd.RangeIndex) for table in tables):
+        names = pd.RangeIndex(len(names))  # which marks the columns as unnamed
     unshared = [name for name in names if not all(name in table for table in tables)]
     for name in unshared:
         has = np.array([name in table for table in tables])

@@ -81,3 +81,10 @@ def test_a_continuous_by_is_called_that(series, data, rng):
             model.compare(rng.normal(40, 9, 30))
     with pytest.warns(DataWarning, match="by looks continuous: it has 21"):
         MatrixGGM(rng.normal(size=(420, 1, 2))).compare(np.arange(420) % 21)
+
+
+def test_covariates_without_names_are_called_x1_and_so_on(rng):
+    values = rng.normal(size=(12, 30, 4))
+    covariates = rng.normal(size=(12, 30, 2))
+    for exog in (covariates, list(covariates)):
+        assert list(SeriesGGM(values, exog=exog).fit().exog_names) == ["x1", "x2"]
