@@ -164,8 +164,9 @@ plain_options <- function(options) {
   options
 }
 
+file_options <- c("sep", "decimal", "encoding", "sheet", "variable", "skip_lines", "header")
 reading_options <- c("obs", "row", "col", "value", "wide", "exclude", "strip_flags", "obs_axis",
-                     "sep", "decimal", "encoding", "sheet", "variable", "skip_lines", "header")
+                     file_options)
 
 # Of a table, only the keys, the values and these `columns` are sent.
 data_request <- function(x, options, columns) {
@@ -199,7 +200,7 @@ refuse_foreign <- function(options, kind) {
     if (!kind %in% c("table", "path")) c("obs", "row", "col", "value", "wide", "exclude"),
     if (!kind %in% c("table", "path")) c("strip_flags", "subject", "time", "node", "keys"),
     if (!kind %in% c("array", "path")) "obs_axis",
-    if (kind != "path") c("sep", "decimal", "encoding", "sheet", "variable", "skip_lines", "header")
+    if (kind != "path") file_options
   )
   foreign <- intersect(foreign, names(options))
   if (length(foreign)) {
