@@ -1,8 +1,8 @@
 """Graphs of matrix-variate Gaussian data, with false discovery rate control.
 
-Start from `MatrixGGM`, or for scans and diaries from `SeriesGGM`. The default method is that of
-Chen and Liu, *Graph Estimation for Matrix-variate Gaussian Data*; ``method="auto"``, which we
-recommend for real data, is our own.
+Start from `VectorGGM` for a plain table, `SeriesGGM` for scans and diaries, or `MatrixGGM` for
+repeated matrices. The default method for matrices is that of Chen and Liu, *Graph Estimation for
+Matrix-variate Gaussian Data*; ``method="auto"``, which we recommend for real data, is our own.
 """
 
 from mggmfdr import baselines, simulate
@@ -17,14 +17,16 @@ from mggmfdr._messages.exceptions import (
 from mggmfdr._models.matrix import MatrixGGM
 from mggmfdr._models.series import SeriesGGM
 from mggmfdr._models.tensor import TensorGGM
+from mggmfdr._models.vector import VectorGGM
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.differences import AxisComparison
-from mggmfdr._results.fit import MatrixGGMResults, TensorGGMResults
+from mggmfdr._results.fit import MatrixGGMResults, TensorGGMResults, VectorGGMResults
 from mggmfdr._results.joint import JointResults
 from mggmfdr._results.lagged import LaggedResults
 from mggmfdr._results.loading import load
+from mggmfdr._results.regression import AxisRegression, RegressionResults
 from mggmfdr._results.series import SeriesGGMResults
 from mggmfdr._steps import (
     joint_fdp,
@@ -37,6 +39,7 @@ from mggmfdr._version import __version__
 
 __all__ = [
     "AxisComparison",
+    "AxisRegression",
     "AxisResults",
     "CalibrationResults",
     "CollinearityWarning",
@@ -50,10 +53,13 @@ __all__ = [
     "MGGMWarning",
     "MatrixGGM",
     "MatrixGGMResults",
+    "RegressionResults",
     "SeriesGGM",
     "SeriesGGMResults",
     "TensorGGM",
     "TensorGGMResults",
+    "VectorGGM",
+    "VectorGGMResults",
     "__version__",
     "baselines",
     "joint_fdp",

@@ -43,7 +43,7 @@ def nodewise_lasso(
 ) -> Array:
     """Regress each variable on all the others by the Lasso.
 
-    With R the correlation matrix, node j minimises ½ b′R b − b′R[:, j] + penalty |b|₁ with
+    With R the correlation matrix, node j minimises ½ b′R b − b′R[:, j] + penalty ‖b‖₁ with
     b[j] = 0. For the column graph the paper's penalty is (n / (n − 1)) δ √(log max(q, np) / (np)).
 
     Parameters

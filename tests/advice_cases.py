@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from helpers import long_table
 
-from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, simulate
+from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, VectorGGM, simulate
 from mggmfdr._messages.wording import Advice
 
-FIT_OPTIONS = {"method", "cov_type", "lags", "block_length", "axes", "max_iter"}
+FIT_OPTIONS = {"method", "cov_type", "lags", "block_length", "axes", "max_iter", "latent_weight"}
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,12 @@ def advised(message, case):
 
 def matrices(n=40, p=12, q=5):
     return simulate.sample(n, simulate.band_graph(p), simulate.band_graph(q), rng=0)
+
+
+def ratings(n):
+    """Yes/no items from a chain of latent variables."""
+    chain = 0.8 ** np.abs(np.subtract.outer(range(10), range(10)))
+    return (noise(n, 10) @ np.linalg.cholesky(chain).T > 0.7).astype(float)
 
 
 def series(length=40, size=4):
@@ -207,6 +213,25 @@ CASES = {
         "series",
         lambda: diary().query("id < 2").eval("day = day + 10 * id"),
         AUTO | {"obs": ["day", "beep"], "value": list("abcd"), "diff": True},
+    ),
+    "ratings": Case("coarse", lambda: ratings(3000)[:, None], AUTO),
+    "ratings in a table": Case("coarse", lambda: ratings(3000), {"latent": False}, model=VectorGGM),
+    "too much weight": Case(
+        "not-positive-definite", lambda: ratings(50), {"latent_weight": 1}, model=VectorGGM
+    ),
+    "repeated IDs": Case("repeated-ids", diary, {"nodes": list("abcd")}, model=VectorGGM),
+    "a table in time": Case("serial", lambda: noise(400, 6).repeat(2, axis=0), model=VectorGGM),
+    "rated series": Case("coarse", lambda: ratings(3000).reshape(60, 50, -1), model=SeriesGGM),
+    "a drift": Case(
+        "trend",
+        lambda: series() + 3 * noise(20, 1, 1) * np.linspace(0, 1, series().shape[1])[:, None],
+        model=SeriesGGM,
+    ),
+    "a period": Case(
+        "rhythm", lambda: series() + np.arange(series().shape[1])[:, None] % 3, model=SeriesGGM
+    ),
+    "a time of day": Case(
+        "rhythm", lambda: diary().eval("a = a + beep"), DIARY | {"series": "day"}, model=SeriesGGM
     ),
     "joined nights": Case("series", diary, DIARY, model=SeriesGGM),
     "time across": Case("time-axis", lambda: noise(20, 8, 30), model=SeriesGGM),

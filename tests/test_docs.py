@@ -1,9 +1,12 @@
 import doctest
 import importlib
+import inspect
 import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
 
 import mggmfdr
@@ -14,15 +17,12 @@ PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("vignettes/*
 EXAMPLES = sorted(path for path in ROOT.glob("mggmfdr/**/*.py") if b">>>" in path.read_bytes())
 
 
-def test_the_reference_has_every_public_name():
-    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+def test_every_public_name_has_a_docstring():
     modules = mggmfdr, mggmfdr.simulate, mggmfdr.baselines, mggmfdr.r
-    classes = mggmfdr.MatrixGGM, mggmfdr.MatrixGGMResults, mggmfdr.AxisResults
-    classes += mggmfdr.CalibrationResults, mggmfdr.ComparisonResults, mggmfdr.AxisComparison
-    classes += mggmfdr.SeriesGGM, mggmfdr.SeriesGGMResults, mggmfdr.LaggedResults
-    names = [name for module in modules for name in module.__all__]
-    names += [name for each in classes for name in dir(each)]
-    assert [name for name in names if name[0] != "_" and name not in reference] == []
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    ours = [kind for kind in public if isinstance(kind, type) and not issubclass(kind, Exception)]
+    members = [x for kind in ours for name, x in inspect.getmembers(kind) if name[0] != "_"]
+    assert [x for x in public + members if not inspect.getdoc(x)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -39,15 +39,27 @@ def test_links_lead_somewhere(page):
             ]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
-def test_the_first_pages_python_runs(page, capsys, tmp_path, monkeypatch):
+def write_the_readmes_files():
+    series = mggmfdr.simulate.sample_series(200, 40, np.eye(3), 0.3 * np.eye(3), np.eye(3), rng=0)
+    pd.DataFrame(series[:, 0].round(), columns=list("abc")).to_csv("survey.csv", index=False)
+    names = [f"{node}_{wave}" for wave in range(1, 6) for node in "abc"]
+    pd.DataFrame(series[:, :5].reshape(200, -1), columns=names).to_csv("waves.csv", index=False)
+    Path("scans").mkdir()
+    for number, scan in enumerate(series[:8]):
+        np.savetxt(f"scans/{number}.tsv", scan, delimiter="\t")
+    np.save("trials.npy", series[:, :6])
+
+
+@pytest.mark.parametrize("page", ["../README", "guide", "questions", "figures"])
+def test_the_pages_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(
-        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
-    )
-    exec("".join(blocks), {})
+    write_the_readmes_files()
+    for name in ("nilearn", "mne_connectivity") if page == "figures" else ():
+        pytest.importorskip(name)
+    text, names = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8"), {}
+    exec("".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
+    assert plt.get_fignums()
     plt.close("all")
-    assert "Strongest column edges" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)

@@ -1,8 +1,10 @@
 """Run a command: build the model, analyse it, print the summary and report errors."""
 
 import argparse
+import inspect
 import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,9 +17,11 @@ import pandas as pd
 from mggmfdr import simulate
 from mggmfdr._cli import report
 from mggmfdr._cli.parser import parse_arguments
+from mggmfdr._cli.questions import ask
 from mggmfdr._cli.wording import FLAGS
 from mggmfdr._input.files.read import read_labels
 from mggmfdr._input.labelled import MATRIX_NOUNS
+from mggmfdr._input.per_observation import columns_named
 from mggmfdr._messages.exceptions import MGGMError, MGGMValueError
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import label_text, listed
@@ -26,6 +30,7 @@ from mggmfdr._messages.wording import Advice
 from mggmfdr._models.matrix import MatrixGGM
 from mggmfdr._models.series import SeriesGGM
 from mggmfdr._models.tensor import TensorGGM
+from mggmfdr._models.vector import VectorGGM
 from mggmfdr._support import checks
 
 
@@ -34,23 +39,46 @@ def _pick(args: argparse.Namespace, names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names.split()}
 
 
-def _matrix_or_tensor_model(args: argparse.Namespace) -> MatrixGGM | TensorGGM:
-    """Read the file as matrices, unless the flags or the file's shape call for a tensor."""
-    options = _pick(
-        args, "obs value obs_axis sep decimal encoding sheet missing log1p series groups"
-    )
-    options |= _pick(args, "exog rank na_values strip_flags variable skip_lines relative scale")
-    options["header"] = args.header
+def _latent(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the option `latent`, if it was given. One word may be "auto", an axis or a node."""
+    if not isinstance(names := args.latent, list):
+        return {} if names is None else {"latent": False}
+    return {"latent": names[0] if len(names) == 1 else names or True}
+
+
+def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options that tables, matrices and tensors share."""
+    options = _pick(args, "sep decimal encoding sheet variable header skip_lines strip_flags")
+    options |= _pick(args, "missing log1p series groups exog rank na_values relative scale")
     options["drop_redundant"] = args.drop_redundant
     options["diff"] = checks.optional_count("lag", args.lag) or args.diff
     options["standardize"] = not args.no_standardize
+    return options | _latent(args)
+
+
+def _described(args: argparse.Namespace) -> list[Any]:
+    """Return the columns that --by, --on and --adjust name, which are no nodes."""
+    given = (getattr(args, name, None) for name in ("by", "on", "adjust"))
+    return [name for names in given for kind in columns_named(names) for name in kind]
+
+
+def _table_model(args: argparse.Namespace) -> VectorGGM:
+    exclude = (args.exclude or []) + (_described(args) if args.nodes is None else [])
+    return VectorGGM.from_file(
+        args.file, nodes=args.nodes, exclude=exclude, **_shared_options(args)
+    )
+
+
+def _matrix_or_tensor_model(args: argparse.Namespace) -> MatrixGGM | TensorGGM:
+    """Read the file as matrices, unless the flags or the file's shape call for a tensor."""
+    options = _shared_options(args) | _pick(args, "obs value obs_axis")
     has_matrix_flags = args.row or args.col or args.wide or args.exclude
     keys = args.keys
     if keys is None and args.obs and not has_matrix_flags and len(args.axes or ()) > 1:
         # Without --row and --col, several --axes name a tensor's key columns.
         keys = None if set(args.axes) == set(MATRIX_NOUNS) else args.axes
     if keys is None:
-        exclude = (args.exclude or []) + (args.by if args.wide and "by" in args else [])
+        exclude = (args.exclude or []) + (_described(args) if args.wide else [])
         try:
             return MatrixGGM.from_file(
                 args.file, **_pick(args, "row col wide"), exclude=exclude, **options
@@ -65,25 +93,33 @@ def _matrix_or_tensor_model(args: argparse.Namespace) -> MatrixGGM | TensorGGM:
 
 def _series_model(args: argparse.Namespace) -> SeriesGGM:
     # Without --value, every numeric column of a table would be a node, even those of --by.
-    by_columns = (args.by or []) if (args.subject or args.wide) and not args.value else []
+    by_columns = _described(args) if (args.subject or args.wide) and not args.value else []
     return SeriesGGM.from_file(
         args.file,
         **_pick(args, "subject time series value node time_axis subject_axis scale rank groups"),
         **_pick(args, "exog na_values strip_flags sep decimal encoding sheet variable skip_lines"),
         exclude=(args.exclude or []) + by_columns,
-        **_pick(args, "header wide"),
+        **_pick(args, "header wide runs subjects trend rhythm"),
+        **_latent(args),
     )
 
 
 def _task(args: argparse.Namespace) -> str:
-    """Return "fit", "compare" or "check". For series, --by and --check make the choice."""
-    if args.command != "series":
-        return args.command
-    task = "check" if args.check else "fit" if args.by is None else "compare"
-    for flag, names in (("--by", "levels contrast"), ("--check", "rng replications")):
-        stray = [name for name, value in _pick(args, names).items() if value is not None]
-        if stray and task != {"--by": "compare", "--check": "check"}[flag]:
-            raise Refusal.BAD_OPTION("", "{} needs {}.", Advice(stray[0]), flag)
+    """Return "fit", "compare", "regress" or "check". For series and tables, flags choose."""
+    given = {name for name, value in vars(args).items() if value is not None and value is not False}
+    task = args.command
+    if task in ("series", "table"):
+        tasks = {"check": "check", "on": "regress", "by": "compare"}
+        task = next((task for flag, task in tasks.items() if flag in given), "fit")
+    needs: dict[str, tuple[str, ...]] = dict.fromkeys(("levels", "contrast"), ("by",)) | {
+        "adjust": ("by", "on")
+    }
+    needs |= dict.fromkeys(("rng", "replications"), ("check",) if task != "check" else ())
+    for name, flags in needs.items():
+        if name in given and flags and given.isdisjoint(flags):
+            raise Refusal.BAD_OPTION(
+                "", "{} needs {}.", Advice(name), " or ".join(f"--{x}" for x in flags)
+            )
     return task
 
 
@@ -92,16 +128,21 @@ def _run(args: argparse.Namespace) -> None:
     if args.figure_format and args.out is None:
         raise Refusal.BAD_OPTION("--figure-format needs --out, the folder for the figures.")
     communities = _read_communities(args)
-    task, series = _task(args), args.command == "series"
-    model: Any = _series_model(args) if series else _matrix_or_tensor_model(args)
+    task = _task(args)
+    builders: dict[str, Any] = {"series": _series_model, "table": _table_model}
+    model = builders.get(args.command, _matrix_or_tensor_model)(args)
     if args.out is not None:
         args.out.mkdir(parents=True, exist_ok=True)  # before a long fit, in case it cannot be done
-    names = "method block_length alpha correction n_jobs progress"
-    names += " lags" if series else " max_iter axes"
-    if not series and task != "compare":
-        names += " cov_type joint_alpha delta lam"
-    names += {"fit": "", "compare": " by levels contrast", "check": " rng replications"}[task]
-    options = {name: value for name, value in _pick(args, names).items() if value is not None}
+    names = "method block_length alpha correction n_jobs progress latent_weight lags max_iter axes"
+    names += " cov_type joint_alpha delta lam"
+    names += " by on adjust levels contrast rng replications"
+    options = {x: value for x in names.split() if (value := getattr(args, x, None)) is not None}
+    for flag, method in (("by", model.compare), ("on", model.regress)):
+        stray = set(options) - {*inspect.signature(method).parameters, "rng", "replications"}
+        if flag in options and stray:
+            raise Refusal.BAD_OPTION(
+                "", "{} does not go with {}.", Advice(min(stray)), Advice(flag)
+            )
     if "contrast" in options:
         options["contrast"] = pd.DataFrame(args.contrast).set_index(0)[1]
     if isinstance(model, TensorGGM) and (stray := {"joint_alpha", "delta", "lam"} & set(options)):
@@ -109,6 +150,7 @@ def _run(args: argparse.Namespace) -> None:
     steps: dict[str, Any] = {
         "fit": (model.fit, report.write_report),
         "compare": (model.compare, report.write_comparison),
+        "regress": (model.regress, report.write_comparison),
         "check": (model.check_calibration, partial(report.write_check, file=Path(args.file).name)),
     }
     run, write = steps[task]
@@ -148,7 +190,7 @@ def _require_communities_used(results: Any, path: Path, communities: pd.Series) 
     raise Refusal.BAD_OPTION(f"{path} has no community for {listed(absent)}.")
 
 
-def _demo() -> None:
+def _demo(_: argparse.Namespace) -> None:
     """Analyse a real panel, then simulated data whose graphs are known."""
     from statsmodels.datasets import grunfeld
 
@@ -195,12 +237,14 @@ def _print(kind: str, raised: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     args = parse_arguments(argv)
+    report.COMMAND.set(shlex.join(["mggmfdr", *map(str, sys.argv[1:] if argv is None else argv)]))
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack some label's characters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _print("warning", message)
-            _demo() if args.command == "demo" else _run(args)
+            commands: dict[str, Any] = {"demo": _demo, "ask": ask}
+            commands.get(args.command, _run)(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
         return 141  # 128 + SIGPIPE, as shells report it

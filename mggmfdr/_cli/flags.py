@@ -25,14 +25,14 @@ def check_options(add: Callable[..., Any]) -> None:
 
 def contrast_options(add: Callable[..., Any]) -> None:
     """Add the flags that choose the sets of a comparison."""
-    add("--levels", nargs="+", metavar="SET", help="the sets; for two, a difference is A less B")
+    add("--levels", nargs="+", metavar="SET", help="the groups; for two, a difference is A less B")
     add(
         "--contrast",
         nargs="+",
         action="extend",
         type=_parse_weight,
         metavar="SET=WEIGHT",
-        help="test a weighted sum of sets, such as low=-1 high=1, or drug,after=1 for two columns",
+        help="a weighted sum of groups, such as low=-1 high=1, or drug,after=1 for two columns",
     )
 
 
@@ -55,6 +55,29 @@ def community_option(add: Callable[..., Any]) -> None:
     )
 
 
+def question_options(command: Any, title: str, required: str = "") -> None:
+    """Add the flags of a comparison and of a regression, or only those of the `required` flag."""
+    group = command.add_argument_group(title)
+    either = group if required else group.add_mutually_exclusive_group()
+    if required != "--on":
+        text = "compare the groups that these tell apart, such as ARM"
+        either.add_argument("--by", nargs="+", required=bool(required), metavar="COL", help=text)
+        contrast_options(group.add_argument)
+    if required != "--by":
+        text = "test which links change with this number, such as AGE"
+        either.add_argument("--on", required=bool(required), metavar="COL", help=text)
+    text = "covariates whose effects on the links are held fixed"
+    group.add_argument("--adjust", nargs="+", action="extend", metavar="COL", help=text)
+
+
+def task_options(command: Any) -> None:
+    """Add the flags that turn a fit into a comparison, a regression or a calibration check."""
+    question_options(command, "in place of a fit")
+    add = command.add_argument_group("calibration check").add_argument
+    add("--check", action="store_true", help="check that the analysis keeps its level")
+    check_options(add)
+
+
 def cleaning_options(add: Callable[..., Any]) -> None:
     """Add the flags for missing-value codes, and for letters that follow values."""
     add(
@@ -67,9 +90,30 @@ def cleaning_options(add: Callable[..., Any]) -> None:
     add("--strip-flags", action="store_true", help="remove letters after a value, as in '54.4 p'")
 
 
+def latent_option(add: Callable[..., Any], default: str) -> None:
+    """Add the flags that say which nodes are coarse, and how far they are corrected."""
+    add(
+        "--latent",
+        nargs="*",
+        metavar="NAME",
+        help="test the normal variables behind ratings, yes/no items and values with a floor: auto "
+        "finds those nodes, or name them or a matrix's axis; with no name, it takes all "
+        f"(default {default})",
+    )
+    add(
+        "--no-latent", dest="latent", action="store_false", default=None, help="take all as numbers"
+    )
+    add("--latent-weight", type=float, metavar="T", help="from 0 to 1, the polychoric network")
+
+
 def testing_options(add: Callable[..., Any]) -> None:
     """Add the flags that every test has."""
-    add("--alpha", type=float, metavar="A", help="false discovery rate of each graph (default 0.1)")
+    add(
+        "--alpha",
+        type=float,
+        metavar="A",
+        help="false discovery rate of each network (default 0.1)",
+    )
     add("--block-length", type=int, metavar="N", help="observations in each block of a time series")
     add(
         "--correction",
@@ -103,6 +147,12 @@ def output_options(command: Any) -> Callable[..., Any]:
         action=argparse.BooleanOptionalAction,
         help="show a progress bar (default: for long fits on a terminal)",
     )
+    format_option(add)
+    return add
+
+
+def format_option(add: Callable[..., Any]) -> None:
+    """Add the flag for the kinds of figure."""
     add(
         "--figure-format",
         choices=FORMATS,
@@ -110,4 +160,3 @@ def output_options(command: Any) -> Callable[..., Any]:
         action="extend",
         help="the kinds of figure that --out writes (default png)",
     )
-    return add

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from mggmfdr._messages.labels import one_line_texts
-from mggmfdr._results.differences import AxisComparison
+from mggmfdr._results.differences import ContrastTests
+from mggmfdr._results.methods import citation
 from mggmfdr._results.pairs import PairTests
 from mggmfdr._results.tables import Table, edge_table, probability
 from mggmfdr._version import __version__
@@ -19,6 +20,7 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 60rem; margin: 2rem auto;
        padding: 0 1rem; }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
+h3 { font-size: .9rem; margin-bottom: 0; } p, li { overflow-wrap: anywhere; }
 .notes { background: #fff6e0; border-left: 4px solid #e69f00; padding: .5rem 1rem .5rem 2.5rem; }
 .table { overflow: auto; max-height: 30rem; margin: 1.5rem 0; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
@@ -28,6 +30,7 @@ th { position: sticky; top: 0; background: white; }
 .l { text-align: left; } .r { text-align: right; }
 figure { margin: 1.5rem 0; break-inside: avoid; } svg { max-width: 100%; height: auto; }
 figcaption { font-size: .9rem; color: #444; }
+pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f4f4f4; padding: .7rem; }
 footer { margin-top: 3rem; color: #666; font-size: .85rem; }
 @media print { .table { max-height: none; } }
 """
@@ -49,9 +52,12 @@ CAPTIONS = {
     f"{_EDGE_KEY} An edge does not show cause.",
     "lagged_graph": "An arrow says that one node predicts another at a later occasion, with the "
     f"rest of the past held fixed. {_EDGE_KEY} An arrow does not show cause.",
-    "comparison": "Each set's own graph, and then the pairs that differ. Only that last panel is "
-    "evidence of a difference: an edge may be drawn in one set and not in another by chance. If no "
-    f"pair differs, it shows the largest estimates with their intervals. {_EDGE_KEY}",
+    "comparison": "Each group's own network, and then the pairs that differ. Only that last panel "
+    "is evidence of a difference: an edge may be drawn in one group and not in another by chance. "
+    f"If no pair differs, it shows the largest estimates with their intervals. {_EDGE_KEY}",
+    "regression": "The networks that are predicted at a low and at a high value of the covariate, "
+    "and then the pairs whose links change with it. Only that last panel is evidence of a change. "
+    f"{_EDGE_KEY}",
     "intervals": "Estimates with their 95% intervals. The intervals make no allowance for picking "
     "out the largest estimates, which are therefore somewhat too large.",
     "influence": "Each node's expected influence is the sum of its partial correlations with all "
@@ -59,7 +65,7 @@ CAPTIONS = {
     "bridge_influence": "The sum of each node's partial correlations with the nodes of other "
     "communities, whether they are edges or not.",
     "heatmap": "Every edge, coloured by its partial correlation. A white pair is not an edge.",
-    "calibration": "All the pairs' statistics. In a sparse graph, most should follow the curve.",
+    "calibration": "All the pairs' statistics. In a sparse network, most should follow the curve.",
     "tuning": "The penalty was chosen to make the bulk of the statistics look normal.",
     "check": "How often pairs that were made unlinked were rejected, as a multiple of the level, "
     "with 95% intervals. A fit whose points lie well above 1 overstates its evidence.",
@@ -75,14 +81,14 @@ def error_rate(results: Any, noun: str) -> str:
         return f"The {noun} are the pairs whose local false discovery rate is at most {alpha:.3g}."
     if not correction.startswith("fdr"):
         return (
-            f"The correction ({correction}) keeps the chance of any false one among a graph's "
+            f"The correction ({correction}) keeps the chance of any false one among a network's "
             f"{noun} to at most {100 * alpha:.3g}%."
         )
     return (
         f"The false discovery rate was set to {100 * alpha:.3g}%. That means that, on average over "
-        f"repeated studies, at most this share of each graph's {noun} are expected to be false. It "
-        "does not say which they are, and one study can have more. A pair that is not listed may "
-        "have been missed for lack of data."
+        f"repeated studies, at most this share of each network's {noun} are expected to be false. "
+        "It does not say which they are, and one study can have more. A pair that is not listed "
+        "may have been missed for lack of data."
     )
 
 
@@ -102,8 +108,24 @@ def notes(texts: Sequence[str]) -> list[str]:
     return [heading("Notes: read these first"), f'<ol class="notes">{items}</ol>'] if texts else []
 
 
+def provenance(methods: str, command: str) -> list[str]:
+    """Return the closing sections: the `methods` with their references, and the `command`."""
+    text, *references = methods.replace("\n\n", "\n").split("\n")
+    parts = [heading("Methods"), paragraph(text)] if text else []
+    parts += [heading("References"), *map(paragraph, references or [citation(__version__)])]
+    if command:
+        parts += [
+            heading("The command that made this report"),
+            f"<pre>{html.escape(command)}</pre>",
+        ]
+    return parts
+
+
 def table(content: Table) -> str:
     """Return a summary's table as HTML."""
+    if content.paragraphs:
+        title = f"<h3>{html.escape(content.title)}</h3>"
+        return "\n".join([title, *map(paragraph, content.paragraphs)])
 
     def line(tag: str, cells: Sequence[str]) -> str:
         aligned = zip(content.aligns, map(html.escape, cells), strict=True)
@@ -123,11 +145,11 @@ def edges(axis: PairTests, noun: str, file: str) -> str:
     share = "All" if axis.n_edges <= _MAX_ROWS else f"The first {_MAX_ROWS} of"
     title = f"{share} {axis.n_edges:,} {noun}, the clearest first (all are in {file})"
     headers = dict(_ESTIMATE_HEADERS)
-    if isinstance(axis, AxisComparison):
-        headers |= {
-            f"partial_correlation_{k + 1}": f"In set {k + 1}" for k in range(len(axis._sets))
-        }
-        headers["difference"] = axis._kind.capitalize()
+    if isinstance(axis, ContrastTests):
+        names = [f"In group {k + 1}" for k in range(len(axis._sets))]
+        names = ["At low level", "At high level"] if axis._kind == "slope" else names
+        headers |= {f"partial_correlation_{k + 1}": name for k, name in enumerate(names)}
+        headers[axis._column] = axis._kind.capitalize()
     return table(edge_table(axis, title, headers | _TEST_HEADERS, _MAX_ROWS))
 
 
@@ -135,7 +157,7 @@ def influence_table(title: str, influence: pd.DataFrame) -> str:
     """Return the DataFrame from `influence` or `total_influence` as HTML."""
     numbers = influence[["estimate", "lower", "upper"]].to_numpy()
     lines = [
-        [name, *map("{:.3f}".format, estimates), *map(probability, tests)]
+        [name, *map("{:.3g}".format, estimates), *map(probability, tests)]
         for name, estimates, tests in zip(
             one_line_texts(influence.index),
             numbers,

@@ -13,7 +13,7 @@ from mggmfdr._version import __version__
 
 _EXAMPLES = """\
 examples:
-  one cell a line:
+  one value per row:
     mggmfdr fit eeg.csv --obs subject trial --row channel --col time \\
         --value volts --groups subject --method auto
   a panel, whose variables are the columns:
@@ -31,7 +31,10 @@ examples:
     mggmfdr check trials.npy --method auto
   which edges differ between two arms, at equal age:
     mggmfdr compare eeg.csv --obs subject trial --row channel --col time \\
-        --value volts --groups subject --exog age --by arm
+        --value volts --groups subject --by arm --adjust age
+  which edges change with age:
+    mggmfdr regress eeg.csv --obs subject trial --row channel --col time \\
+        --value volts --groups subject --on age
   whether the change from before to after differs between them:
     mggmfdr compare trial.csv --obs subject visit --row gene --col tissue \\
         --value level --groups subject --by arm visit --contrast \\
@@ -45,10 +48,36 @@ examples:
     mggmfdr series diary.csv --subject person --time day beep --series day --lags 1
   a folder with a table of time x region for each scan:
     mggmfdr series scans --scale node --out results
+  several runs of each subject, in files with BIDS names:
+    mggmfdr series 'scans/*_timeseries.tsv' --subjects sub --scale node
+  a panel with a row for each person:
+    mggmfdr series waves.csv --wide '{node}_{time}' --lags 1
   which edges differ between two arms:
     mggmfdr series diary.csv --subject person --time day --lags 1 --by arm
 
 A mistake in the options or the data exits with status 2.
+"""
+_TABLE_EXAMPLES = """\
+examples:
+  a questionnaire, in which 7 and 9 stand for refusals:
+    mggmfdr table survey.sav --na-values 7 9 --missing em --exog age --out results
+  which edges differ between women and men:
+    mggmfdr table survey.csv --nodes sad tired sleep guilt --by sex
+  which edges change with age, in both sexes alike:
+    mggmfdr table survey.csv --on age --adjust sex
+
+A mistake in the options or the data exits with status 2.
+"""
+_ASK_EXAMPLES = """\
+examples:
+  only the links between two genes and two lipids, with a new report:
+    mggmfdr ask results.mggm --restrict ACC1 FAS --others C16.0 C18.0 --out cross
+  which links are large, and which are negligible:
+    mggmfdr ask results.mggm --min-effect 0.1 --negligible 0.1
+  the next study:
+    mggmfdr ask results.mggm --forecast 200 400 --effect 0.15
+
+Choose the pairs and the bounds before you see the results.
 """
 
 
@@ -70,8 +99,8 @@ def _build_parser() -> argparse.ArgumentParser:
     """Return the parser of every command."""
     parser = argparse.ArgumentParser(
         prog="mggmfdr",
-        description="Find which rows, and which columns, of repeated matrices depend directly on "
-        "each other, with the false discovery rate controlled.",
+        description="Find which variables of a table, of series or of repeated matrices depend "
+        "directly on each other, with the false discovery rate controlled.",
     )
     parser.add_argument("--version", action="version", version=f"mggmfdr {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -88,10 +117,20 @@ def _build_parser() -> argparse.ArgumentParser:
     add = add_command("check", "check whether a fit keeps its level on the data in a file")
     add("--out", type=Path, metavar="DIR", help="write the summary, the table and the figure")
     flags.check_options(add)
-    add = add_command("compare", "test which edges differ between sets of observations")
-    add("--out", type=Path, metavar="DIR", help="write the differences, figures and each set's fit")
+    add = add_command("compare", "test which edges differ between groups of observations")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="write the differences, figures and each group's fit",
+    )
+    flags.community_option(add)
+    add = add_command("regress", "test which edges change with a covariate, such as age")
+    add("--out", type=Path, metavar="DIR", help="write the slopes, figures and predicted networks")
     flags.community_option(add)
     _series_command(commands)
+    _table_command(commands)
+    _ask_command(commands)
     return parser
 
 
@@ -114,7 +153,9 @@ def _file_command(
 
 
 def _series_command(commands: Any) -> None:
-    purpose = "find the graphs within subjects, over time and between subjects, in scans or diaries"
+    purpose = (
+        "find the networks within subjects, over time and between subjects, in scans or diaries"
+    )
     series = _file_command(
         commands,
         "series",
@@ -127,9 +168,11 @@ def _series_command(commands: Any) -> None:
         series,
         {
             "--subject": "what tells the subjects apart",
+            "--runs": "what tells a subject's runs or sessions apart; each has its own level",
+            "--subjects": "whose run each file or array is: sub for BIDS names, or a column",
             "--time": "what puts a subject's occasions in order, such as DAY BEEP",
             "--value": "the nodes (default: every numeric column with no other role)",
-            "--node": "what names the node, if each line has one value",
+            "--node": "what names the node, if each row has one value",
             "--groups": "what marks subjects that may depend on each other, such as FAMILY",
             "--exog": "covariates to regress out; 'C(BEEP)' takes numbers as categories",
             "--exclude": "numeric columns that are not nodes",
@@ -141,25 +184,26 @@ def _series_command(commands: Any) -> None:
         metavar="COL",
         help="what marks stretches that no lag spans, such as DAY",
     )
-    add("--wide", metavar="PATTERN", help="for a line for each subject, such as '{node}_{time}'")
+    add("--wide", metavar="PATTERN", help="for a row for each subject, such as '{node}_{time}'")
 
     add = series.add_argument_group("preparation").add_argument
     add("--scale", choices=("node",), help="give each node of each subject unit variance")
+    add("--trend", type=int, default=0, metavar="K", help="the degree of each series' own trend")
+    add(
+        "--rhythm",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        metavar="COL",
+        help="give each series its own mean for each value of a column, or each phase of a period",
+    )
     add("--rank", action="store_true", help="take normal scores of each node")
+    flags.latent_option(add, "none")
     flags.cleaning_options(add)
 
     add = series.add_argument_group("testing").add_argument
     add("--lags", type=int, default=0, metavar="K", help="earlier occasions that predict each one")
     add("--method", choices=("auto",), default="auto", help="the only one for series")
     flags.testing_options(add)
-    task = series.add_argument_group("in place of a fit").add_mutually_exclusive_group()
-    task.add_argument(
-        "--by", nargs="+", metavar="COL", help="compare the sets that these tell apart"
-    )
-    task.add_argument("--check", action="store_true", help="check that the fit keeps its level")
-    add = series.add_argument_group("options of --by and --check").add_argument
-    flags.contrast_options(add)
-    flags.check_options(add)
+    flags.task_options(series)
 
     add = flags.reading_options(series)
     add("--time-axis", type=int, metavar="K", help="the axis of an array along which time runs")
@@ -167,6 +211,71 @@ def _series_command(commands: Any) -> None:
     add = flags.output_options(series)
     add("--out", type=Path, metavar="DIR", help="write an HTML report, tables and figures")
     flags.community_option(add)
+
+
+def _table_command(commands: Any) -> None:
+    table = _file_command(
+        commands,
+        "table",
+        "find the network of a plain table, such as a questionnaire, with a row for each subject",
+        usage="[--nodes COL...]",
+        examples=_TABLE_EXAMPLES,
+        file="a CSV, TSV, xlsx, Parquet, Stata or SPSS file, or a 2-D array",
+    )
+    roles = {
+        "--nodes": "the variables (default: every numeric column with no other role, except IDs)",
+        "--exclude": "numeric columns that are not nodes",
+        "--groups": "what marks lines that may depend on each other, such as FAMILY",
+        "--exog": "covariates to regress out, such as AGE; 'C(SITE)' takes numbers as categories",
+    }
+    flags.column_options(table, roles)
+    add = _preparation_options(table)
+    flags.latent_option(add, "auto")
+    add("--rank", action="store_true", help="take normal scores of each variable")
+    add("--relative", action="store_true", help="only the variables' differences are known")
+
+    add = table.add_argument_group("testing").add_argument
+    _fit_options(add)
+    flags.testing_options(add)
+    add("--max-iter", type=int, metavar="N", help="limit on the solver's iterations")
+    flags.task_options(table)
+    flags.reading_options(table)
+    add = flags.output_options(table)
+    add("--out", type=Path, metavar="DIR", help="write an HTML report, tables and figures")
+    flags.community_option(add)
+
+
+def _ask_command(commands: Any) -> None:
+    ask = _file_command(
+        commands,
+        "ask",
+        "put further questions to saved results, without fitting again",
+        usage="[--restrict NODE...] [--min-effect X] [--negligible X] [--forecast N...]",
+        examples=_ASK_EXAMPLES,
+        file="a .mggm file, such as the results.mggm that --out writes",
+    )
+    add = ask.add_argument_group("which tests").add_argument
+    add("--axis", metavar="KEY", help="only this network, such as cols or lagged")
+    add("--alpha", type=float, metavar="A", help="another false discovery rate")
+    add("--restrict", nargs="+", metavar="NODE", help="test only the pairs among these nodes")
+    add("--others", nargs="+", metavar="NODE", help="or only those between them and these")
+    add = ask.add_argument_group("questions (without any, the summary is printed)").add_argument
+    add("--min-effect", type=float, metavar="X", help="which links are larger than this?")
+    add("--negligible", type=float, metavar="X", help="which links are smaller than this?")
+    add(
+        "--forecast", type=int, nargs="*", metavar="N", help="how many edges would N subjects give?"
+    )
+    add(
+        "--effect",
+        "--sample-size",
+        type=float,
+        metavar="X",
+        help="how many would find such a link?",
+    )
+    add("--power", type=float, default=0.8, metavar="P", help="with this chance (default 0.8)")
+    add = ask.add_argument_group("output").add_argument
+    add("--out", type=Path, metavar="DIR", help="write the tables and figures")
+    flags.format_option(add)
 
 
 def _matrix_command(commands: Any, name: str, purpose: str) -> Callable[..., Any]:
@@ -199,6 +308,45 @@ def _matrix_command(commands: Any, name: str, purpose: str) -> Callable[..., Any
         "names such as '{col}_{obs}'",
     )
 
+    add = _preparation_options(command)
+    flags.latent_option(add, "none")
+    add(
+        "--rank",
+        metavar="AXIS",
+        help="take normal scores of the variables on this axis (rows or cols)",
+    )
+    add("--relative", nargs="+", metavar="AXIS", help="only differences are known along this axis")
+
+    if name != "fit":
+        required = {"compare": "--by", "regress": "--on"}.get(name, "")
+        flags.question_options(
+            command, "what to test" if required else "in place of a fit", required
+        )
+    add = command.add_argument_group("testing").add_argument
+    if name in ("compare", "regress"):
+        add(
+            "--method", choices=("auto", "mle"), default="auto", help="the estimator (default auto)"
+        )
+    else:
+        _fit_options(add)
+        add("--joint-alpha", type=float, metavar="A", help="in place of --alpha, a joint target")
+    add("--axes", nargs="+", metavar="AXIS", help="test only these axes, such as rows")
+    flags.testing_options(add)
+    add("--max-iter", type=int, metavar="N", help="limit on the solver's iterations")
+
+    add = flags.reading_options(command)
+    add(
+        "--obs-axis",
+        type=int,
+        default=FIRST_AXIS,
+        metavar="K",
+        help="an array's axis of observations",
+    )
+    return flags.output_options(command)
+
+
+def _preparation_options(command: Any) -> Callable[..., Any]:
+    """Add the flags that tables and matrices share, and return their group's `add_argument`."""
     add = command.add_argument_group("preparation").add_argument
     add("--log1p", action="store_true", help="replace each value x by log(1 + x)")
     add("--diff", action="store_true", help="take differences over time")
@@ -218,31 +366,10 @@ def _matrix_command(commands: Any, name: str, purpose: str) -> Callable[..., Any
         "them all (em, for --method auto or mle)",
     )
     flags.cleaning_options(add)
-    add(
-        "--rank",
-        metavar="AXIS",
-        help="take normal scores of the variables on this axis (rows or cols)",
-    )
-    add("--relative", nargs="+", metavar="AXIS", help="only differences are known along this axis")
     add("--drop-redundant", action="store_true", help="leave out constant nodes, and copies")
     add("--scale", choices=("obs",), help="give every observation the same overall scale")
-    add("--no-standardize", action="store_true", help="keep the units of rows and columns")
-
-    add = command.add_argument_group("testing").add_argument
-    (_comparison_options if name == "compare" else _fit_options)(add)
-    add("--axes", nargs="+", metavar="AXIS", help="test only these axes, such as rows")
-    flags.testing_options(add)
-    add("--max-iter", type=int, metavar="N", help="limit on the solver's iterations")
-
-    add = flags.reading_options(command)
-    add(
-        "--obs-axis",
-        type=int,
-        default=FIRST_AXIS,
-        metavar="K",
-        help="an array's axis of observations",
-    )
-    return flags.output_options(command)
+    add("--no-standardize", action="store_true", help="keep the units of the nodes")
+    return add
 
 
 def _fit_options(add: Callable[..., Any]) -> None:
@@ -252,9 +379,6 @@ def _fit_options(add: Callable[..., Any]) -> None:
         help="the fit that we recommend for real data (auto); Chen and Liu's test (lasso, the "
         "default for matrices, or the slow dantzig); or a finite-sample test that needs no "
         "sparsity (mle)",
-    )
-    add(
-        "--joint-alpha", type=float, metavar="A", help="in place of --alpha, a joint graph's target"
     )
     add(
         "--cov-type",
@@ -270,15 +394,3 @@ def _fit_options(add: Callable[..., Any]) -> None:
     )
     add("--delta", type=float, nargs="+", metavar="X", help="the Lasso penalty, or a grid to tune")
     add("--lam", type=float, nargs="+", metavar="X", help="the covariance threshold, or a grid")
-
-
-def _comparison_options(add: Callable[..., Any]) -> None:
-    add(
-        "--by",
-        required=True,
-        nargs="+",
-        metavar="COL",
-        help="what tells the sets apart, such as ARM",
-    )
-    flags.contrast_options(add)
-    add("--method", choices=("auto", "mle"), default="auto", help="the estimator (default auto)")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,17 @@ from mggmfdr._messages.kinds import Note, warn
 from mggmfdr._messages.labels import joined, label_text
 from mggmfdr._messages.message import message_of
 from mggmfdr._plots import canvas
+from mggmfdr._results.base import Results
 from mggmfdr._results.calibration import CalibrationResults
-from mggmfdr._results.comparison import ComparisonResults
+from mggmfdr._results.comparison import ContrastResults
 from mggmfdr._results.graphs import FitResults
 from mggmfdr._results.influence import SumTests
 from mggmfdr._results.pairs import PairTests
 from mggmfdr._storage import export
 from mggmfdr._support.atomic import replacing
+
+COMMAND = ContextVar("command", default="")
+"""The command line that is being run, for the pages to show."""
 
 
 def summary_text(results: Any, **options: Any) -> str:
@@ -54,6 +59,7 @@ class _Report:
         self._import_error: MGGMImportError | None = None
         tables = results.summary(**options).plain_tables()
         self._top = page.notes([FLAGS(note.parts) for note in results.notes])
+        self._results = results
         self._body = [page.heading("Summary"), *map(page.table, tables)]
 
     def add_top(self, *parts: str) -> None:
@@ -101,7 +107,11 @@ class _Report:
                 for ext in self._formats:
                     self.write(f"{name}.{ext}", files[ext])
                 caption = CAPTIONS.get(name, CAPTIONS[kind])
-                add_part = self.add_top if kind in ("graph", "comparison", "check") else self.add
+                add_part = (
+                    self.add_top
+                    if kind in ("graph", "comparison", "regression", "check")
+                    else self.add
+                )
                 add_part(page.figure(files["svg"], caption, len(self._top + self._body)))
 
     def finish(self, name: str, title: str, source: Sequence[str]) -> None:
@@ -112,7 +122,11 @@ class _Report:
             )
             self.add(page.paragraph(message))
             warn(message)
+        text = self._results.methods() if isinstance(self._results, Results) else ""
+        if text:
+            self.write("methods.txt", f"{text}\n".encode())
         parts = [page.paragraph(" ".join(source)), *self._top, *self._body]
+        parts += page.provenance(text, COMMAND.get())
         self.write(name, page.page(title, parts).encode())
 
     @contextmanager
@@ -127,13 +141,13 @@ class _Report:
             self._import_error = error
 
 
-def _file_prefixes(results: Any) -> dict[Any, str]:
+def file_prefixes(results: Any) -> dict[Any, str]:
     """Map each axis's key to a distinct file prefix, in characters that any file system takes."""
+    words = [key if x._axis.of_series else x._axis.name for key, x in results.axes.items()]
     names = [
-        {"rows": "row", "cols": "col"}.get(key, re.sub(r"\W+", "_", str(axis._axis.name)))
-        for key, axis in results.axes.items()
+        {"rows": "row", "cols": "col"}.get(key, re.sub(r"\W+", "_", word)).removesuffix("_subject")
+        for key, word in zip(results.axes, words, strict=True)
     ]
-    names = [name.removesuffix("_subject") for name in names]
     if len({name.casefold() for name in names}) < len(names):
         names = [f"{name}{k + 1}" for k, name in enumerate(names)]
     return dict(zip(results.axes, names, strict=True))
@@ -146,8 +160,8 @@ def write_report(
     results.save(folder / "results.mggm")
     report = _Report(folder, formats, results, max_edges=0)
     report.write("summary.txt", summary_text(results).encode())
-    report.add_top(page.heading("Graphs"), page.paragraph(error_rate(results, "edges")))
-    for key, name in _file_prefixes(results).items():
+    report.add_top(page.heading("Networks"), page.paragraph(error_rate(results, "edges")))
+    for key, name in file_prefixes(results).items():
         axis = results.axes[key]
         report.axis(axis, f"{name}_edges.csv", f"{name}_graph.graphml", "edges")
         has_pairs, has_intervals = axis._pairs.count > 0, axis._statistics.has_errors
@@ -157,31 +171,34 @@ def write_report(
         report.figure(name, "heatmap", axis.plot_heatmap, has_pairs)
         report.figure(name, "calibration", axis.plot_calibration, has_pairs)
         report.figure(name, "tuning", axis.plot_tuning, axis.delta is not None)
-    names = [axis._axis.name for axis in results.axes.values()]
-    title = f"The {joined(names)} " + ("graphs" if len(names) > 1 else "graph")
+    first, *others = (axis._heading() for axis in results.axes.values())
+    title = joined([first, *(name[0].lower() + name[1:] for name in others)])
     report.finish("report.html", title, results._estimate.preparation.source[:1])
 
 
 def write_comparison(
-    comparison: ComparisonResults,
+    comparison: ContrastResults[Any],
     folder: Path,
     formats: Sequence[str],
     communities: pd.Series | None = None,
 ) -> None:
     """Write the comparison, its differences and figures, and a folder for each set's own fit."""
-    comparison.save(folder / "comparison.mggm")
+    on = comparison._comparison.on
+    kind, noun = ("regression", "slopes") if on else ("comparison", "differences")
+    comparison.save(folder / f"{kind}.mggm")
     report = _Report(folder, formats, comparison, max_edges=0)
     report.write("summary.txt", summary_text(comparison).encode())
-    report.add_top(page.heading("Graphs"), page.paragraph(error_rate(comparison, "differences")))
-    for key, name in _file_prefixes(comparison).items():
+    report.add_top(page.heading("Networks"), page.paragraph(error_rate(comparison, noun)))
+    for key, name in file_prefixes(comparison).items():
         axis = comparison.axes[key]
-        report.axis(axis, f"{name}_differences.csv", f"{name}_differences.graphml", "differences")
+        report.axis(axis, f"{name}_{noun}.csv", f"{name}_{noun}.graphml", noun)
         panels = partial(comparison.plot, key)
-        report.figure(name, "comparison", panels, axis._pairs.count > 0)
+        report.figure(name, kind, panels, axis._pairs.count > 0)
         report.figure(name, "intervals", axis.plot_intervals, axis.n_edges > 0)
         report.influence(axis, name, communities)
     source = comparison._comparison.estimates[0].preparation.source[:1]
-    report.finish("report.html", "Which edges differ between the sets", source)
+    title = f"Which edges change with {on}" if on else "Which edges differ between the groups"
+    report.finish("report.html", title, source)
     for number, results in enumerate(comparison.results.values(), 1):
         (folder / f"set{number}").mkdir(exist_ok=True)
         write_report(results, folder / f"set{number}", formats, communities)
@@ -194,4 +211,4 @@ def write_check(check: CalibrationResults, folder: Path, formats: Sequence[str],
     report.write("check.csv", check.table.to_csv(index=False, lineterminator="\n").encode())
     report.add_top(page.paragraph(FLAGS(check.verdict.parts)))
     report.figure("", "check", check.plot, True)
-    report.finish("check.html", "Calibration on nulls planted in the data", [f"From {file}."])
+    report.finish("check.html", "Sign-flip check of calibration", [f"From {file}."])

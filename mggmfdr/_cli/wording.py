@@ -1,5 +1,6 @@
 """Spell the advice in messages as command-line flags."""
 
+import shlex
 from typing import Any
 
 from mggmfdr._messages.labels import quoted
@@ -13,7 +14,7 @@ def _flag(option: str, value: Any) -> str:
         return f"--no-{flag[2:]}"
     if isinstance(value, list):
         return f"{flag} {' '.join(map(quoted, value)) or 'with no key'}"
-    return flag if value is None or value is True else f"{flag} {value}"
+    return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
 
 
 FLAGS = Wording(
@@ -24,6 +25,9 @@ FLAGS = Wording(
         "as_categories": "write 'C({})'",
         "series_model": "mggmfdr series",
         "calibration_plot": "the calibration figure that --out writes",
-        "for_vectors": "Save vectors with the shape (n, 1, q).",
+        "table_model": "mggmfdr table",
+        "compare": "--by",
+        "regress": "mggmfdr regress, or --on for a table or series",
+        "matrix_model": "mggmfdr fit",
     },
 )

@@ -71,6 +71,28 @@ def contrast_interval(
     return [size * x for x in _difference_interval(first, second, errors**2, critical, pairs)]
 
 
+def contrast_errors(
+    sets: Sequence[EdgeStatistics], weights: Array, contrast: EdgeStatistics
+) -> Array:
+    """Return a contrast's standard errors on the scale of its estimates, by the delta method."""
+    if not is_difference(weights):
+        return contrast.z_errors()
+    first, second, size = sets[int(weights.argmax())], sets[int(weights.argmin())], weights.max()
+    errors = contrast.z_errors() / size
+    share, common = _split_errors(first, second, errors**2, slice(None))
+    one, other = (1 - test.partial_correlation**2 for test in (first, second))
+    return size * np.hypot((share * one + (1 - share) * other) * errors, (one - other) * common)
+
+
+def _split_errors(
+    first: EdgeStatistics, second: EdgeStatistics, v: Array, pairs: Array | slice
+) -> tuple[Array, Array]:
+    """Return z₁'s share in the error of z₁ − z₂, whose variance is `v`, and their common error."""
+    v1, v2 = (test.z_errors()[pairs] ** 2 for test in (first, second))
+    share = np.clip((v1 + v - v2) / (2 * v), 0, 1)
+    return share, np.sqrt(np.maximum(v1 - share**2 * v, 0))
+
+
 def _difference_interval(
     first: EdgeStatistics, second: EdgeStatistics, v: Array, critical: float, pairs: Array
 ) -> list[Array]:
@@ -80,9 +102,7 @@ def _difference_interval(
     have in common matters too, but only as far as the two partial correlations then differ in size.
     """
     z1, z2 = (np.arctanh(test.partial_correlation[pairs]) for test in (first, second))
-    v1, v2 = (test.z_errors()[pairs] ** 2 for test in (first, second))
-    share = np.clip((v1 + v - v2) / (2 * v), 0, 1)
-    common = np.sqrt(np.maximum(v1 - share**2 * v, 0))
+    share, common = _split_errors(first, second, v, pairs)
     estimate, limits = np.tanh(z1) - np.tanh(z2), []
     for sign in (-1, 1):
         step = sign * critical * np.sqrt(v)
@@ -106,4 +126,6 @@ def any_difference(differences: Sequence[EdgeStatistics]) -> EdgeStatistics:
     ranges = np.abs([test.partial_correlation for test in differences]).max(axis=0)
     sizes = np.where(pvalues > 0, np.abs(special.ndtri(pvalues / 2)), largest)
     bulk = max(filter(None, (test.bulk for test in differences)), default=None)
-    return EdgeStatistics(sizes, pvalues, ranges, None, None, bulk=bulk)
+    return EdgeStatistics(
+        sizes, pvalues, ranges, None, None, bulk=bulk, tested=differences[0].tested
+    )

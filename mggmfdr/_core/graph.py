@@ -55,6 +55,8 @@ class GraphEstimate(ABC):
         The pairs' plain correlations, unless the partial ones determine them.
     screening : ScreeningLevel or None
         Set on a high-dimensional axis, where only the pairs that could reach it are refitted.
+    latent_weight : float or None
+        For a graph of latent variables, the weight that their correlations have in the estimates.
     """
 
     axis: Axis
@@ -63,6 +65,7 @@ class GraphEstimate(ABC):
     vif: Array
     correlations: Array | None = None
     screening: ScreeningLevel | None = None
+    latent_weight: float | None = None
 
     @property
     def z(self) -> Array:
@@ -90,9 +93,21 @@ class GraphEstimate(ABC):
     def jackknife_factor(self, pairs: Pairs) -> Array | float:
         """Return the small-sample correction that multiplies the jackknife's variance."""
 
+    def attenuation(self, pairs: Pairs) -> Array | float:
+        """Return the share of a group's influence that a refit shows, since it keeps some parts."""
+        return 1.0
+
+    def expected_changes(self, weights: Array) -> Array | float:
+        """Return weighted sums of what the `leave_outs` would average if all groups had one graph.
+
+        `weights` has shape (sums, groups). Only graphs of coarse variables have any such drift.
+        """
+        return 0.0
+
     def with_statistics(self, statistics: EdgeStatistics) -> AxisEstimate:
         """Return what the results keep."""
-        return AxisEstimate(self.axis, self.method, statistics, self.vif, self.correlations)
+        fields = self.axis, self.method, statistics, self.vif, self.correlations
+        return AxisEstimate(*fields, latent_weight=self.latent_weight)
 
     def refuse_refit(self, group: int, nodes: Array, n_redundant: int = 0) -> Exception:
         """Return the refusal for a `group` without which some `nodes` have no estimate.
@@ -113,8 +128,11 @@ class GramEstimator(ABC):
     """Fisher's z of some pairs as a function of Gram matrices, whose `totals` are over all groups.
 
     A subclass defines `z`, and may `transform` the matrices first. Both take stacks of matrices
-    with shape (groups, variables, variables), one stack for each of the `totals`.
+    with shape (groups, variables, variables), one stack for each of the `totals`. If there is a
+    `basis`, the samples are multiplied by it before their products are taken.
     """
+
+    basis: Array | None = None
 
     def __init__(self, totals: Sequence[Array]) -> None:
         self.totals = totals
@@ -143,6 +161,13 @@ class GramEstimator(ABC):
             first = int(failed.argmax())
             raise SingularRefitError(groups[first], *self._degenerate(grams[0][first]))
         return changes
+
+    def without_samples(self, groups: range, samples: Array, starts: Array) -> Array:
+        """Do as `without` does, given the samples whose products are each group's share.
+
+        `samples` has a column for each node, and group k has the rows ``starts[k]:starts[k + 1]``.
+        """
+        return self.without(groups, group_products(samples, starts))
 
     def _changes(self, *grams: Array) -> Array:
         """Return z less the `estimate`, with a row of NaN for a singular matrix."""
@@ -191,18 +216,14 @@ class PartialCorrelations(GramEstimator):
         return np.arctanh(self.partial_correlation) + self._changes(*grams)
 
     def without_samples(self, groups: range, samples: Array, starts: Array) -> Array:
-        """Do as `without` does, given the samples whose products are each group's share.
-
-        `samples` has a column for each node, and group k has the rows ``starts[k]:starts[k + 1]``.
-        """
         if 2 * np.diff(starts).max() > samples.shape[1]:
-            return self.without(groups, group_products(samples, starts))
+            return super().without_samples(groups, samples, starts)
         # With few samples X, Woodbury's identity is cheaper than an inversion: the precision
         # matrix P gains R′(I − H)⁻¹R, where R = X P, and H = X P X′ holds the leverages.
         rows = samples @ (self.precision if self.basis is None else self.factor)
         partner = rows if self.basis is None else samples
         if woodbury_factors(samples, partner, rows, starts, _LEAST_SHARE) >= 0:
-            return self.without(groups, group_products(samples, starts))  # which names the nodes
+            return super().without_samples(groups, samples, starts)  # which names the nodes
         return self._low_rank_changes(rows, starts)
 
     def _low_rank_changes(self, rows: Array, starts: Array) -> Array:

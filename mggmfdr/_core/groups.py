@@ -27,6 +27,11 @@ class Resampling:
     detected: bool
     noun: str = "group"
 
+    @property
+    def display_noun(self) -> str:
+        """What results call one. They keep the word "group" for the sets of a comparison."""
+        return "cluster" if self.noun == "group" else self.noun
+
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
@@ -45,6 +50,10 @@ class Grouping:
         Whether that length was chosen because serial dependence was found.
     noun : str
         What the summary calls a labelled group.
+    parent : Grouping or None
+        Set if independent groups were `split` into these. Its codes are then of these groups.
+    covariates : ndarray or None
+        In that case, a row for each of these groups.
     """
 
     codes: Array
@@ -52,6 +61,13 @@ class Grouping:
     block_length: int | None = None
     detected: bool = False
     noun: str = "group"
+    parent: "Grouping | None" = None
+    covariates: Array | None = None
+
+    @classmethod
+    def union(cls, numbers: Sequence[Array]) -> "Grouping":
+        """Return all the groups of several sets, given their `numbers` from `number_jointly`."""
+        return cls.labelled(np.concatenate(numbers))
 
     @classmethod
     def labelled(cls, positions: Array, noun: str = "group") -> "Grouping":
@@ -72,6 +88,28 @@ class Grouping:
     def joined(self, most: int) -> "Grouping":
         """Join neighbouring groups, a few at a time, until there are at most `most`."""
         return replace(self, codes=self.codes // -(-self.count // most), ids=None)
+
+    def split(self, covariates: Array | None) -> "Grouping":
+        """Split each group into units that have one row of `covariates`, for a regression."""
+        if covariates is None:
+            return self
+        order = np.lexsort((*covariates.T, self.codes))
+        is_first = np.diff(np.column_stack([self.codes, covariates])[order], axis=0).any(axis=1)
+        is_first = np.append(True, is_first)
+        firsts, codes = order[is_first], np.empty_like(self.codes)
+        codes[order] = is_first.cumsum() - 1
+        parent = replace(self, codes=self.codes[firsts])
+        ids = self.ids if len(firsts) == self.count else None
+        return replace(self, codes=codes, ids=ids, parent=parent, covariates=covariates[firsts])
+
+    @property
+    def independent(self) -> "Grouping":
+        """The groups before any `split`."""
+        return self.parent or self
+
+    def unit_values(self, values: Array) -> Array:
+        """Repeat a value of each `independent` group for the units that it was split into."""
+        return values if self.parent is None else values[self.parent.codes]
 
     def record(self) -> Resampling:
         """Return what the results keep."""
@@ -148,6 +186,8 @@ class JackknifeDesign:
     overlap : float
         The share by which covariates make the groups' residuals overlap: the groups together lose
         that much more than `df` × n / (n − 1).
+    least_df : float
+        See `RawVariances`.
     """
 
     grouping: Grouping
@@ -156,6 +196,7 @@ class JackknifeDesign:
     name: Callable[[int], str]
     keys: Callable[[], Array]
     overlap: float = 0.0
+    least_df: float = 0.0
 
     @property
     def count(self) -> int:
@@ -179,8 +220,8 @@ class JackknifeDesign:
             detail = f", {cause} as to be worth {worth:.1f}" if worth < 0.8 * count else ""
             notes.append(
                 Note.FEW_GROUPS(
-                    f"The jackknife has only {count} groups{detail}. Its variances then rest on "
-                    "the pairs being alike, and the p-values are approximate."
+                    f"The jackknife has only {count} independent clusters{detail}. Its variances "
+                    "then rest on the pairs being alike, and the p-values are approximate."
                 )
             )
         if lag1_factor > _LARGE_LAG1_FACTOR:

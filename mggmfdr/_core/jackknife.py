@@ -97,6 +97,17 @@ class Lag1Correction:
         return float(self.factors(self.mean))
 
 
+def checked_leave_outs(graph: GraphEstimate, place: str, pairs: Pairs) -> Iterator[Array]:
+    """Yield a graph's stream, and turn a singular refit into a refusal that names its set."""
+    with error_context(place):
+        try:
+            yield from graph.leave_outs(pairs)
+        except SingularRefitError as error:
+            group, variables, n_redundant = error.args
+            nodes = np.unique(variables % graph.axis.size)  # a series repeats them by lag
+            raise graph.refuse_refit(group, nodes, n_redundant) from None
+
+
 class _SetVariance:
     """Turns the moments of one set's graph into variances. `place` names the set in messages.
 
@@ -105,19 +116,9 @@ class _SetVariance:
     """
 
     def __init__(self, graph: GraphEstimate, place: str) -> None:
-        self.graph, self.design, self._place = graph, graph.design, place
+        self.graph, self.design, self.place = graph, graph.design, place
         self.overlap_factor: float | None = None
         self.lag1: Lag1Correction | None = None
-
-    def leave_outs(self, pairs: Pairs) -> Iterator[Array]:
-        """Yield the graph's stream, and turn a singular refit into a refusal."""
-        with error_context(self._place):
-            try:
-                yield from self.graph.leave_outs(pairs)
-            except SingularRefitError as error:
-                group, variables, n_redundant = error.args
-                nodes = np.unique(variables % self.graph.axis.size)  # a series repeats them by lag
-                raise self.graph.refuse_refit(group, nodes, n_redundant) from None
 
     def factors(self, pairs: Pairs) -> Array | float:
         """Return what multiplies these pairs' sums of squares."""
@@ -136,7 +137,7 @@ class _SetVariance:
             self.overlap_factor = 1 - design.overlap / max(ratio, 1 + design.overlap)
         if self.lag1 is not None:
             variances *= self.lag1.factors(moments.lag1_correlation)
-        return RawVariances(variances * self.overlap_factor, design.variance_df)
+        return RawVariances(variances * self.overlap_factor, design.variance_df, design.least_df)
 
     def factor_for_sums(self, node_sums: JackknifeMoments) -> float:
         """Return the shared corrections, for sums of pairs."""
@@ -149,7 +150,7 @@ class _SetVariance:
     def _refuse_copies(self, moments: JackknifeMoments) -> None:
         if np.median(moments.sum_of_squares) < _COPIES:
             axis = self.graph.axis
-            with error_context(self._place):
+            with error_context(self.place):
                 raise Refusal.COPIED_GROUPS(
                     f"The {axis.noun}s' estimates are the same without any group: the groups "
                     f"are copies of each other, and say nothing of how far a result would repeat.",
@@ -166,8 +167,10 @@ class _SharedGroups:
 
     def add(self, first: Batch, second: Batch) -> None:
         """Take both sets' changes for the next groups."""
-        _, *rows = np.intersect1d(first.groups, second.groups, True, return_indices=True)
-        one, other = first.changes[rows[0]], second.changes[rows[1]]
+        one, other = first.changes, second.changes
+        if not np.array_equal(first.groups, second.groups):
+            _, *rows = np.intersect1d(first.groups, second.groups, True, return_indices=True)
+            one, other = one[rows[0]], other[rows[1]]
         self._count += len(one)
         self._products += np.einsum("gk,gk->k", one, other)
         self._first += one.sum(axis=0)
@@ -262,7 +265,9 @@ class Jackknife:
             ]
             builder = SketchBuilder(axis, designs, numbers, slopes)
 
-        for batches in in_step([x.leave_outs(pairs) for x in sets], numbers):
+        for batches in in_step(
+            [checked_leave_outs(x.graph, x.place, pairs) for x in sets], numbers
+        ):
             for k, batch in batches.items():
                 moments[k].add(batch.changes)
             for both in shared.keys() & combinations(batches, 2):
@@ -281,7 +286,9 @@ class Jackknife:
             means = [raw.variances.mean() for raw in variances]
             self._contrast_df = welch_df(self._contrasts**2 * means, df_loadings(designs, numbers))
         return variances + [
-            RawVariances(self._of_contrast(weights, variances, correlations), float(df))
+            RawVariances(
+                self._of_contrast(weights, variances, correlations), float(df), designs[0].least_df
+            )
             for weights, df in zip(self._contrasts, self._contrast_df, strict=True)
         ]
 
@@ -299,7 +306,7 @@ class Jackknife:
         if np.median(variances) <= 1e-10 * np.median(unpaired):
             axis = self._graphs[0].axis
             raise Refusal.COPIED_GROUPS(
-                f"Some sets give the same estimates for the {axis.noun}s without any group: "
+                f"Some groups give the same estimates for the {axis.noun}s without any cluster: "
                 "they are copies of each other, so there is nothing to compare.",
                 axis=axis.key,
             )

@@ -61,10 +61,19 @@ class PairEstimates:
 
 @dataclass(frozen=True, eq=False)
 class RawVariances:
-    """Some pairs' jackknife variances of z before moderation, each on `df` degrees of freedom."""
+    """Some pairs' jackknife variances of z before moderation, each on `df` degrees of freedom.
+
+    The moderation trusts them as if they had at least `least_df`.
+    """
 
     variances: Array
     df: float
+    least_df: float = 0.0
+
+    @property
+    def weight(self) -> float:
+        """Their degrees of freedom in the moderation."""
+        return max(self.df, self.least_df)
 
 
 class _ModeratedTest:
@@ -78,8 +87,8 @@ class _ModeratedTest:
     ) -> None:
         self._estimates, self._rescale = estimates, rescale
         model = estimates.model_variance(sample)
-        self._prior = Prior.fitted(raw.variances / model, raw.df)
-        self._ratios = self._prior.moderated(raw.variances / model, raw.df)
+        self._prior = Prior.fitted(raw.variances / model, raw.weight)
+        self._ratios = self._prior.moderated(raw.variances / model, raw.weight)
         # The prior cannot be worth more than all the variances that it was fitted to.
         self.df = min(raw.df + self._prior.df, raw.df * len(raw.variances))
         tvalues = estimates.z[sample] / np.sqrt(self._ratios * model)
@@ -103,7 +112,7 @@ class _ModeratedTest:
     def set_moderated(self, pairs: Array | slice, raw: RawVariances) -> None:
         """Set the standard errors of some pairs from their `raw` variances."""
         model = self._estimates.model_variance(pairs)
-        ratios = self._prior.moderated(raw.variances / model, raw.df)
+        ratios = self._prior.moderated(raw.variances / model, raw.weight)
         self._errors[pairs] = self._bulk * np.sqrt(ratios * model)
 
     def statistics(self, workers: Workers) -> EdgeStatistics:

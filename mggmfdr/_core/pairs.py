@@ -1,6 +1,7 @@
 """The pairs of a graph's nodes, in the order that every array of statistics keeps."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,10 @@ class Undirected:
         """Return the positions of each pair's `source` and `target`."""
         return dict(zip(("source", "target"), nodes_of(pairs, len(self.labels)), strict=True))
 
+    def positions(self, source: Array, target: Array, lag: Any = 1) -> Array:
+        """Return the pairs that have these `ends`, in which the source comes first."""
+        return source * (2 * len(self.labels) - source - 1) // 2 + target - source - 1
+
     def matrix(self, values: Array, diagonal: float) -> Array:
         """Lay out a value for each pair."""
         return matrix_of(values, len(self.labels), diagonal)
@@ -79,6 +84,10 @@ class Directed:
         """Return the positions of each pair's `source` and `target`, and its `lag`."""
         lag, source, target = np.unravel_index(pairs, (self.lags, *[len(self.labels)] * 2))
         return {"source": source, "target": target, "lag": lag + 1}
+
+    def positions(self, source: Array, target: Array, lag: Any = 1) -> Array:
+        """Return the pairs that have these `ends`."""
+        return ((np.asarray(lag) - 1) * len(self.labels) + source) * len(self.labels) + target
 
     def matrix(self, values: Array, diagonal: float) -> Array:
         """Lay out a value for each pair, which leaves no `diagonal` to fill."""

@@ -36,12 +36,13 @@ Differences = Sequence[Sequence[EdgeStatistics]]
 class SignFlip(NamedTuple):
     """How the calibration check refits the graphs of some `axes`, which share their nodes.
 
-    `refit` takes a mask of the nodes to flip, a sign for each of `n_groups`, and the threads.
+    `refit` takes a mask of the nodes to flip, a sign for each group of the `grouping`, and the
+    threads. It returns the fit of each set.
     """
 
     axes: Sequence[Axis]
-    n_groups: int
-    refit: Callable[[Array, Array, Workers], "Fit"]
+    grouping: Grouping
+    refit: Callable[[Array, Array, Workers], Sequence["Fit"]]
 
 
 class Fit(ABC):
@@ -64,6 +65,11 @@ class Fit(ABC):
     series: SeriesFacts | None = None
     # Released seeds keep their results: some models give each refit a generator, and others do not.
     seeds_each_refit = False
+
+    @property
+    def grouping(self) -> Grouping:
+        """The jackknife's independent groups."""
+        return self.graphs[0].design.grouping.independent
 
     def test_by_model(self) -> list[AxisEstimate]:
         """Test the graphs with the variance that the model implies."""
@@ -121,12 +127,11 @@ def compare(analysis: Analysis, sets: Sets) -> Comparison:
     """Fit the `sets` that an analysis was made of, and test their contrasts."""
     fits, estimates, differences = run(analysis, sets.contrasts)
     n_paired = 0
-    if all(fit.resampling for fit in fits):
-        numbers = number_jointly([fit.graphs[0].design.grouping for fit in fits])
+    if all(fit.resampling for fit in fits) and not sets.on:
+        numbers = number_jointly([fit.grouping for fit in fits])
         n_paired = int(np.count_nonzero(np.bincount(np.concatenate(numbers)) > 1))
-    return Comparison(
-        sets.by, sets.levels, sets.contrasts, estimates, differences, n_paired, sets.notes
-    )
+    fields = sets.levels, sets.contrasts, estimates, differences, n_paired, sets.notes
+    return Comparison(sets.by, *fields, sets.on, sets.adjust)
 
 
 def compute_tests(

@@ -1,16 +1,20 @@
 """All that a fit learns from the data. It holds none of the data themselves."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from math import prod
+from typing import NamedTuple
 
 import pandas as pd
 
+from mggmfdr._core.forecast import SampleSize
 from mggmfdr._core.groups import Resampling
 from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._typing import Array
+from mggmfdr._version import __version__
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,7 @@ class AxisEstimate:
     `correlations` are the pairs' plain ones, unless the partial correlations determine them.
     A lagged graph has the pairs' `coefficients`, and the share of each node that is `explained`.
     `notes` are those that depend on the statistics; the fit adds them to its other notes.
+    A graph of latent variables has a `latent_weight`.
     """
 
     axis: Axis
@@ -32,6 +37,7 @@ class AxisEstimate:
     coefficients: Array | None = None
     explained: Array | None = None
     notes: Sequence[Message] = ()
+    latent_weight: float | None = None
 
     @property
     def biased(self) -> bool:
@@ -51,13 +57,24 @@ class Untested:
     reason: Message
 
 
+class Restriction(NamedTuple):
+    """Tests only the pairs between the positions `nodes` and `others`, of the graph `key`."""
+
+    key: Hashable
+    nodes: Sequence[int]
+    others: Sequence[int]
+
+
 @dataclass(frozen=True)
 class SeriesFacts:
-    """How many subjects each graph of some series rests on."""
+    """How many subjects each graph of some series rests on, and what each series had of its own."""
 
     n_subjects: int
     n_between: int
     lags: int
+    has_runs: bool = False
+    trend: int = 0
+    rhythm: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +82,8 @@ class Estimate:
     """The tested `axes`, and how they were fitted.
 
     `notes` are those that need the data. `separate_notes` marks results saved in format 1, whose
-    notes are not merged. The observations of `series` are their occasions.
+    notes are not merged. The observations of `series` are their occasions. The results apply any
+    `restrictions` in turn. `version` is the release that made the fit.
     """
 
     method: str
@@ -81,6 +99,24 @@ class Estimate:
     separate_notes: bool = False
     untested: Sequence[Untested] = ()
     series: SeriesFacts | None = None
+    restrictions: Sequence[Restriction] = ()
+    version: str = __version__
+
+    def sample_size(self, tested: AxisEstimate) -> SampleSize:
+        """Return the independent units behind one graph, and how many its variables use up."""
+        axis, groups, errors = tested.axis, self.resampling, tested.statistics.errors
+        if self.series and axis.key == "between":
+            count = self.series.n_between
+            return SampleSize.of(count, "subject", axis.size, count, errors)
+        count, noun = self.nobs, "occasion" if self.series else "observation"
+        if groups and groups.given:
+            count, noun = groups.n_groups, groups.display_noun
+        if self.series:
+            variables = axis.size * (axis.lags or self.series.lags + 1)
+            return SampleSize.of(count, noun, variables, self.nobs, errors)
+        samples = self.nobs * prod(x.size for x in self.every_axis) // axis.size
+        variables = 0 if tested.method == "selection" else axis.size
+        return SampleSize.of(count, noun, variables, samples, errors if groups else None)
 
     @property
     def every_axis(self) -> list[Axis]:
@@ -92,8 +128,11 @@ class Estimate:
 
     @property
     def model(self) -> str:
-        """The kind of data: "matrix", "tensor" or "series"."""
-        return "series" if self.series else "tensor" if self.axes[0].axis.graph else "matrix"
+        """The kind of data: "table", "matrix", "tensor" or "series"."""
+        if self.series:
+            return "series"
+        axis = self.axes[0].axis
+        return "table" if axis.of_table else "tensor" if axis.graph else "matrix"
 
     @property
     def df(self) -> int:
@@ -106,7 +145,9 @@ class Comparison:
     """The `estimates` of the sets at some `levels`, and the tests of their differences.
 
     `contrasts` has one row of weights, or one for every two sets. `differences` has for each graph
-    the tests of each contrast. `n_paired` counts the groups that are in more than one set.
+    the tests of each contrast. `n_paired` counts the groups that are in more than one set. With
+    covariates to `adjust` for, the estimates are predicted at their means. In a regression `on` a
+    covariate, they are predicted at two `levels` of it, and the contrast is the slope between.
     """
 
     by: str | None
@@ -116,3 +157,5 @@ class Comparison:
     differences: Sequence[Sequence[EdgeStatistics]]
     n_paired: int
     notes: Sequence[Message]
+    on: str | None = None
+    adjust: Sequence[str] = ()

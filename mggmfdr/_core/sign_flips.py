@@ -12,8 +12,9 @@ import numpy as np
 
 from mggmfdr._core.groups import LEAST_GROUPS, Grouping
 from mggmfdr._core.pairs import pairing
-from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis, SignFlip, compute_tests, run
+from mggmfdr._core.pipeline import Analysis, SignFlip, compute_tests, run
 from mggmfdr._core.records import Estimate
+from mggmfdr._core.statistics import simes
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal, collect_warnings
@@ -54,10 +55,13 @@ class Rejections:
 
 
 def check(
-    analysis: Analysis, replications: int | None, rng: np.random.Generator
+    analysis: Analysis, contrasts: Array, replications: int | None, rng: np.random.Generator
 ) -> tuple[list[Rejections], Estimate, Grouping]:
-    """Return each graph's rejections, the fit of the data as they are, and the groups flipped."""
-    (fit,), (estimate,), _ = run(analysis)
+    """Return each graph's rejections, the fit of the data as they are, and the groups flipped.
+
+    If there are `contrasts` between the analysis's sets, it is their tests that are counted.
+    """
+    (fit, *_), (estimate, *_), _ = run(analysis, contrasts)
     grouping, flips = fit.sign_flips()
     if grouping.count < LEAST_GROUPS:
         raise Refusal.TOO_FEW_GROUPS(
@@ -65,7 +69,7 @@ def check(
             f"are {grouping.count}."
         )
     if not (flips := [flip for flip in flips if flip.axes[0].size > 1]):
-        raise Refusal.NO_PAIRS("No tested graph has two nodes, so there is no pair to check.")
+        raise Refusal.NO_PAIRS("No tested network has two nodes, so there is no pair to check.")
     counts = [replications or _default_replications(flip.axes[0].size) for flip in flips]
     workers, progress = analysis.workers, analysis.progress
     # Small refits get a thread each. Two large ones at once would double the memory.
@@ -76,8 +80,10 @@ def check(
         generators = [rng] * count
         if fit.seeds_each_refit:
             generators = [np.random.default_rng(seed) for seed in rng.integers(2**63, size=count)]
-        draws = (_random_flips(flip.axes[0].size, flip.n_groups, source) for source in generators)
-        refit = partial(_refit, flip, workers.count // threads)
+        draws = (
+            _random_flips(flip.axes[0].size, flip.grouping.count, source) for source in generators
+        )
+        refit = partial(_refit, flip, contrasts, workers.count // threads)
         with Workers(threads, progress.step) as pool:
             outcomes = list(pool.stream(refit, draws))
         rejections += map(Rejections.of, flip.axes, zip(*outcomes, strict=True))
@@ -96,14 +102,16 @@ def _random_flips(size: int, n_groups: int, rng: np.random.Generator) -> tuple[A
     return half, signs
 
 
-def _refit(flip: SignFlip, n_jobs: int, draw: tuple[Array, Array]) -> Sequence[Array | Message]:
+def _refit(
+    flip: SignFlip, contrasts: Array, n_jobs: int, draw: tuple[Array, Array]
+) -> Sequence[Array | Message]:
     """Return each graph's rates of rejection in one refit, or why there are none."""
     half, signs = draw
     with collect_warnings() as warned, Workers(n_jobs) as workers:
         try:
-            fits = [flip.refit(half, signs, workers)]
-            (tested,), _ = compute_tests(
-                fits, NO_CONTRASTS, workers, Progress(False), keep_sums=False
+            fits = flip.refit(half, signs, workers)
+            (tested, *_), differences = compute_tests(
+                fits, contrasts, workers, Progress(False), keep_sums=False
             )
         except MGGMValueError as refusal:
             return [message_of(refusal)] * len(flip.axes)
@@ -111,8 +119,8 @@ def _refit(flip: SignFlip, n_jobs: int, draw: tuple[Array, Array]) -> Sequence[A
         if note.code == Note.NOT_CONVERGED.code:
             return [note] * len(flip.axes)
     rates = []
-    for graph in tested:
-        pvalues = graph.statistics.pvalues
+    for graph, tests in zip(tested, differences, strict=True):
+        pvalues = simes(np.array([test.pvalues for test in tests or [graph.statistics]]))
         ends = pairing(graph.axis).ends(np.arange(len(pvalues)))
         null = half[ends["source"]] != half[ends["target"]]
         rates.append((pvalues[null, None] <= LEVELS).mean(axis=0))

@@ -1,6 +1,6 @@
 """The statistics that any method returns for one axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 UNSUMMABLE = {
-    "selection": "On a long axis each pair is adjusted only for a few chosen nodes, which leaves "
+    "selection": "With so many nodes, each pair is adjusted only for a chosen few, which leaves "
     "a small bias in it, and a sum over all pairs adds those up. Keep fewer nodes.",
     "relative": "On an axis with a constant sum, each node's sum of links is the very thing that "
-    "the data have lost. It was filled in by assuming a sparse graph, so it is no evidence.",
+    "the data have lost. It was filled in by assuming a sparse network, so it is no evidence.",
 }
 """Why sums of an estimator's partial correlations have no valid test."""
 
@@ -49,7 +49,7 @@ class EdgeStatistics:
     `errors` are the standard errors of Fisher's z, where the statistics are z over them. On a
     high-dimensional axis they have been multiplied by the width of the statistics' `bulk`. The
     jackknife leaves a `sketch` of one set's refits, and its typical `lag1_factor` for adjacent
-    blocks.
+    blocks. If only some pairs are `tested`, the others have NaN for their statistics.
     """
 
     tvalues: Array
@@ -61,6 +61,7 @@ class EdgeStatistics:
     bulk: float | None = None
     sketch: Sketch | None = None
     lag1_factor: float = 1.0
+    tested: Array | None = None
 
     @classmethod
     def of(
@@ -90,6 +91,29 @@ class EdgeStatistics:
         workers.map(fill, starts) if workers else list(map(fill, starts))
         return cls(tvalues, pvalues, partial_correlation, df_resid, tuning, errors, bulk)
 
+    def restricted(self, pairs: Array, tested: Array) -> "EdgeStatistics":
+        """Return the statistics of some `pairs`, of which only those in a mask are `tested`."""
+        tested = tested if self.tested is None else tested & self.tested[pairs]
+        sketch = self.sketch
+        if sketch is not None:  # its sums by node are of no more use
+            sketch = replace(
+                sketch, codes=sketch.codes[:, pairs], pair_scales=sketch.pair_scales[pairs]
+            )
+        return replace(
+            self,
+            tvalues=np.where(tested, self.tvalues[pairs], np.nan),
+            pvalues=np.where(tested, self.pvalues[pairs], np.nan),
+            partial_correlation=self.partial_correlation[pairs],
+            errors=None if self.errors is None else self.errors[pairs],
+            sketch=sketch,
+            tested=tested,
+        )
+
+    @property
+    def family(self) -> Array | slice:
+        """The positions of the pairs that are tested."""
+        return slice(None) if self.tested is None else np.flatnonzero(self.tested)
+
     @property
     def has_errors(self) -> bool:
         """Whether there are standard errors, as under "auto" and "mle"."""
@@ -117,7 +141,7 @@ class EdgeStatistics:
         put in its score form, a sum over the root of its sum of squares. That is never above the
         root of the number of terms, and its tail is about normal or lighter for any symmetric law.
         """
-        if not len(sizes := np.abs(self.tvalues)):
+        if not len(sizes := np.abs(self.tvalues[self.family])):
             return None
         if self.df_resid is not None:
             sizes *= np.sqrt((self.df_resid + 1) / (self.df_resid + sizes**2))

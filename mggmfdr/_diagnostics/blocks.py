@@ -78,7 +78,7 @@ def block_note(axis: Axis, values: Array, relative: bool | None) -> Message | No
         f"The {axis.noun}s {names} {kind}. That alone links the pairs in such a block, so their "
         "edges may be arithmetic, and not findings.",
         advice or "Use the values from before they were normalised.",
-        Advice("relative", axis.key),
+        Advice("relative", axis.as_option),
         axis=axis.key,
     )
 

@@ -38,7 +38,7 @@ def constant_sum_note(
         "Fit the nodes that were normalised together by themselves." if relative else advice,
         axis.noun,
         logs,
-        Advice("relative", axis.key),
+        Advice("relative", axis.as_option),
         axis=axis.key,
     )
 

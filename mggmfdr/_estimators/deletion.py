@@ -30,7 +30,7 @@ class Deletions:
     Attributes
     ----------
     design : JackknifeDesign
-        The groups.
+        The groups; or for a regression of the links, their parts with equal covariates.
     resampling : Resampling
         The same for the summary, before any blocks were joined.
     directions : ndarray of shape (observations, rank)
@@ -42,6 +42,8 @@ class Deletions:
     def __init__(self, data: Prepared, grouping: Grouping, workers: Workers) -> None:
         self.resampling = grouping.record()
         grouping = grouping.joined(_MOST_BLOCKS) if grouping.is_serial else grouping
+        if moderators := data.sample.moderators:
+            grouping = grouping.split(moderators.columns(data.sample.keep))
         self.codes, self.sizes = grouping.codes, np.bincount(grouping.codes)
         self._order = np.argsort(self.codes, kind="stable")
         self._starts = np.append(0, self.sizes.cumsum())

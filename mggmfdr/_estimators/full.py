@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mggmfdr._core.covariance import Whitening, dimension, inverse_cholesky, partial_correlations
-from mggmfdr._core.graph import Pairs, PartialCorrelations
+from mggmfdr._core.graph import GramEstimator, Pairs, PartialCorrelations
 from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._diagnostics.pair_variances import Probe
 from mggmfdr._diagnostics.subsample import probed_nodes
@@ -104,7 +104,12 @@ class AxisFactor:
 
 
 class FullOrderGraph(AxisGraph):
-    """The partial correlations of the axis at `index`, from its `fitted` factor."""
+    """The partial correlations of the axis at `index`, from its `fitted` factor.
+
+    Each pair has the share `shares` of the information that complete data would give.
+    """
+
+    shares: Any = 1.0
 
     def __init__(self, setup: Setup, index: int, method: str, fitted: AxisFactor) -> None:
         self.setup, self.method, self.fitted = setup, method, fitted
@@ -150,8 +155,10 @@ class FullOrderGraph(AxisGraph):
         design effect lowers; measuring that takes a pass over a subsample. The whitening, which
         the refits keep, would have magnified each group's influence by 1 / (1 − a).
         """
-        overfit = self._overfit(self.fitted.design_effect()) if self._n_fitted else 0.0
-        return (1 - self.problem.size / self._samples) / (1 - overfit) ** 2
+        return (1 - self.problem.size / self._samples) / self.attenuation(pairs) ** 2
+
+    def attenuation(self, pairs: Pairs) -> Array | float:
+        return 1 - (self._overfit(self.fitted.design_effect()) if self._n_fitted else 0.0)
 
     def _overfit(self, design_effect: float) -> float:
         """Return a: the numbers fitted to the other axes, over the independent values."""
@@ -163,9 +170,17 @@ class FullOrderGraph(AxisGraph):
         # The factor whitens X′X / N, and the leave-outs subtract from X′X itself.
         return PartialCorrelations(self.fitted.factor / np.sqrt(self.problem.samples))
 
+    def gram(self) -> Array:
+        """Return the sum of the samples' products, X′X."""
+        root = np.linalg.inv(self.fitted.factor)
+        return self.problem.samples * root @ root.T
+
     def leave_outs(self, pairs: Pairs) -> Iterator[Array]:
-        """Refit the means and this axis's covariance without each group, keeping the whitening."""
-        data, deletions, estimator = self.setup.data, self.setup.deletions, self.estimator()
+        return self.refits(self.estimator(), pairs)
+
+    def refits(self, estimator: GramEstimator, pairs: Pairs) -> Iterator[Array]:
+        """Refit the means and a function of `gram` without each group, keeping the whitening."""
+        data, deletions = self.setup.data, self.setup.deletions
         factors = changed(self.fitted.others, self.problem.index, estimator.basis)
         refits = _Refits(estimator, data.scaling, factors, self.problem.index, deletions)
         batches = deletions.batches(prod(data.sizes), len(self.partial_correlation))
@@ -179,7 +194,7 @@ class FullOrderGraph(AxisGraph):
 class _Refits:
     """The pass that leaves out each group of a batch. It runs wherever the data are kept."""
 
-    estimator: PartialCorrelations
+    estimator: GramEstimator
     scaling: Scaling
     factors: Factors
     index: int

@@ -86,7 +86,7 @@ def check_sample_size(setup: Setup) -> list[int]:
     if not too_long or any(k in plan.tested for k in too_long):
         raise Refusal.TOO_FEW_OBSERVATIONS(
             "",
-            "{method:mle} {}. Use {method:auto}, which allows for a long axis, or fewer rows or "
+            "{method:mle} {}. Use {method:auto}, which allows for many nodes, or fewer rows or "
             "columns.",
             data.shortfall(least_df),
         )

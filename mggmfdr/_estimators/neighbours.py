@@ -147,8 +147,8 @@ class Neighbourhoods:
                 Note.FEW_SAMPLES(
                     f"The {axis.size:,} {noun}s have only {self.samples} samples, and double "
                     f"selection needs about {ENOUGH_SAMPLES} to find their neighbours. The false "
-                    f"discovery rate can be above alpha: treat the {noun} graph as exploratory, or "
-                    f"keep at most {self.samples // 2} {noun}s.",
+                    f"discovery rate can be above alpha: treat the {noun} network as exploratory, "
+                    f"or keep at most {self.samples // 2} {noun}s.",
                     axis=axis.key,
                 )
             )
@@ -157,7 +157,7 @@ class Neighbourhoods:
                 Note.CROWDED(
                     f"{counted(len(crowded), noun)} ({listed(crowded, most=4)}) would take more "
                     f"than the {self.neighbours.shape[1]} neighbours that there is room for. "
-                    f"Double selection needs a sparse graph, so their edges may be indirect.",
+                    f"Double selection needs a sparse network, so their edges may be indirect.",
                     axis=axis.key,
                 )
             )

@@ -35,6 +35,7 @@ class Options:
     max_iter: int | None
     block_length: int | None
     cov_type_given: bool
+    latent_weight: float | None = None
     axes: Sequence[int] | None = None
     screening: ScreeningLevel = field(default_factory=ScreeningLevel)
 
@@ -48,6 +49,7 @@ class Options:
         tol: float = 1e-5,
         max_iter: int | None = None,
         block_length: int | None = None,
+        latent_weight: float | None = None,
     ) -> "Options":
         """Check the arguments of `fit` and fill in the default grids."""
         checks.choice("method", method, METHODS)
@@ -80,4 +82,5 @@ class Options:
             checks.optional_count("max_iter", max_iter),
             checks.optional_count("block_length", block_length),
             given,
+            checks.optional_share("latent_weight", latent_weight),
         )

@@ -47,10 +47,14 @@ class Variance:
 def natural_grouping(
     data: Prepared, block_length: int | None, diagnostics: Diagnostics
 ) -> Grouping:
-    """Return the user's groups or blocks; or else blocks if the observations depend serially."""
+    """Return the user's groups or blocks; or else blocks if the observations depend serially.
+
+    The rows of a plain table are independent unless the user says otherwise.
+    """
     if data.groups is not None:
         return Grouping.labelled(data.groups.codes)
-    detected = diagnostics().block_length if block_length is None else None
+    detects = block_length is None and not data.axes[-1].of_table
+    detected = diagnostics().block_length if detects else None
     length = block_length or detected
     return Grouping(np.arange(data.nobs) // (length or 1), None, length, detected is not None)
 

@@ -168,7 +168,7 @@ def check_relative(data: Prepared, index: int, method: str | None) -> None:
             "ratios mean anything.",
             "Take their logs, after replacing any zeros"
             + ("." if index in data.sample.request.relative else ", and pass {}."),
-            Advice("relative", axis.key),
+            Advice("relative", axis.as_option),
             axis=axis.key,
         )
     if method and axis.size < _LEAST_NODES:
@@ -191,10 +191,10 @@ def relative_note(axis: Axis) -> Message:
     """Return the note on an axis that was taken as relative without the user's asking."""
     return Note.RELATIVE(
         f"The {axis.noun}s have a constant sum, as after an average reference, a baseline "
-        "correction or a normalisation, so only their differences were used. Their graph is that "
+        "correction or a normalisation, so only their differences were used. Their network is that "
         "of the values before that step. It assumes that one number was taken from all the "
         f"{axis.noun}s, and that most pairs of every node are not linked.",
         "Pass {} to confirm that." + ("" if are_words(axis.labels) else f" {TO_SERIES}"),
-        Advice("relative", axis.key),
+        Advice("relative", axis.as_option),
         axis=axis.key,
     )

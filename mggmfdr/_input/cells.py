@@ -45,7 +45,11 @@ def typed_table(
             source.without(layout.skip_lines, "skipped line"),
         )
     if layout.numbered is not None:
-        filled = ~cells[layout.value].map(NO_CODES.cover).all(axis=1)
+        empty = [
+            x.isna() if x.dtype.kind == "f" else x.map(NO_CODES.cover)
+            for _, x in cells[layout.value].items()
+        ]
+        filled = ~np.logical_and.reduce(empty)
         cells = cells.copy()
         cells[layout.numbered] = pd.Series(np.arange(len(cells)), cells.index, object).where(filled)
     keys = {name: _tidy_key(cells[name]) for name in layout.labels}
@@ -63,7 +67,7 @@ def typed_table(
         line = keyless[valueless.argmin()]
         raise Refusal.BAD_TABLE(
             f"Line {cells.index[line]} has values but no {quoted(no_key.iloc[line].idxmax())}. "
-            "Fill in the key on every line (merged cells leave it empty), and remove any line "
+            "Fill in the key in every row (merged cells leave it empty), and remove any line "
             "of totals or units."
         )
     skip[keyless] = True

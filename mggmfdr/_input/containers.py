@@ -54,7 +54,7 @@ def refuse_wrapped(data: Any) -> None:
     """Refuse AnnData and lists of MNE objects, and advise how to extract their data."""
     if is_instance(data, "anndata", "AnnData"):
         raise Refusal.WRONG_TYPE(
-            "data is an AnnData object. For a graph of its variables, use "
+            "data is an AnnData object. For a network of its variables, use "
             'MatrixGGM.from_long(adata.to_df(), wide="col"). Columns of adata.obs can then be '
             "given as groups or covariates."
         )

@@ -13,9 +13,16 @@ from mggmfdr._input.labelled import Labelled
 from mggmfdr._input.layout import AXES, SEARCHED_LINES, Layout
 from mggmfdr._input.lines import Lines
 from mggmfdr._input.long import column_of, from_long
-from mggmfdr._input.numbers import numbers_of, read_numbers, refuse_header_lines
+from mggmfdr._input.numbers import (
+    is_ordered,
+    numbers_of,
+    read_numbers,
+    refuse_header_lines,
+    scores_of,
+)
 from mggmfdr._input.source import Source
 from mggmfdr._input.value_labels import VALUE_LABELS, warn_if_partly_labelled, worded
+from mggmfdr._input.vectors import from_lines
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.labels import counted
 from mggmfdr._typing import NUMERIC, Array
@@ -50,6 +57,9 @@ class Table:
 
     def labelled(self) -> Labelled:
         """Reshape the table into labelled observations."""
+        if self.layout.vectors:
+            extent = self.source.extent or counted(len(self.frame), "line")
+            return from_lines(self.frame, self.layout, replace(self.source, extent=extent))
         try:
             data, wide_spec = from_long(*self.long()), self.layout.wide
         except MGGMValueError:
@@ -107,14 +117,18 @@ def table_from_frame(given: Any, layout: Layout, source: Source | None = None) -
         used = np.flatnonzero(frame.columns.isin(layout.labels + layout.value))
         header = [*frame.columns, *frame.attrs.get(UNSENT, [])]
         source = (source or Source("a table")).with_columns(header, set(used))
-    converted, time_codes = {}, {}
+    converted: dict[Hashable, Any] = {}
+    time_codes = {}
     texts = [name for name in layout.value if column_of(frame, name).dtype.kind not in NUMERIC]
+    if ordered := [name for name in texts if is_ordered(column_of(frame, name))]:
+        converted = {name: scores_of(column_of(frame, name), layout.codes) for name in ordered}
+        texts, source = [x for x in texts if x not in ordered], replace(source, scored=ordered)
     if texts:
         cells = pd.DataFrame({k: column_of(frame, name) for k, name in enumerate(texts)})
         refuse_header_lines(cells, layout, "Leave them out, and convert the columns to numbers.")
         if layout.codes.texts or layout.strip_flags:
             cells = cells.astype(object).set_axis(texts, axis=1)
-            converted = dict(zip(texts, read_numbers(cells, None, ",", layout)[0].T, strict=True))
+            converted |= dict(zip(texts, read_numbers(cells, None, ",", layout)[0].T, strict=True))
     if layout.wide is not None:
         rest = [name for name in layout.value if name not in converted]
         converted |= {x: numbers_of(column_of(frame, x)) for x in rest if frame[x].dtype != float}
@@ -141,7 +155,8 @@ def _resolve_wide(frame: pd.DataFrame, layout: Layout) -> tuple[pd.DataFrame, La
     names = [x[0] if isinstance(x, tuple) and set(x[1:]) == {""} else x for x in frame.columns]
     frame = frame.set_axis(pd.Index(names, dtype=object, tupleize_cols=False), axis=1)
     index = frame.index
-    as_key = not layout.keys and (index.name is not None or not isinstance(index, pd.RangeIndex))
+    as_key = not (layout.keys or layout.vectors)
+    as_key = as_key and (index.name is not None or not isinstance(index, pd.RangeIndex))
     if as_key:
         name = index.name if index.name is not None and index.name not in names else ""
         frame = frame.copy()
@@ -152,7 +167,10 @@ def _resolve_wide(frame: pd.DataFrame, layout: Layout) -> tuple[pd.DataFrame, La
     positions = {name: names.index(name) for name in layout.labels + layout.value if name in names}
     samples = list(frame.head(SEARCHED_LINES).astype(object).to_numpy().T)
     for k, cells in enumerate(samples):
-        if all(map(layout.codes.cover, cells)):  # its first values may come later
+        if layout.vectors and frame.dtypes.iloc[k] == "category":  # only an order makes a scale
+            column = frame.iloc[:, k].dropna().head(SEARCHED_LINES)
+            samples[k] = scores_of(column) if is_ordered(column) else column.astype(str) + " level"
+        elif all(map(layout.codes.cover, cells)):  # its first values may come later
             distinct = frame.iloc[:, k].dropna().astype(str).unique()
             samples[k] = [x for x in distinct[:SEARCHED_LINES] if not layout.codes.cover(x)]
     layout, positions = wide.resolved(layout, names, samples, positions, as_key)

@@ -20,9 +20,11 @@ from mggmfdr._typing import Array
 
 _SQUARE_MATRICES = 10  # how many size × size matrices an axis needs at the peak of a fit
 # Default names, such as xarray's dim_0 and R's Var1, which say nothing about an axis.
-_NO_TITLE = re.compile(r"(?i)\(?(rows?|cols?|columns?|index|dim_\d|Var\d|)\)?_*")
+_NO_TITLE = re.compile(r"(?i)\(?(obs(?=\))|rows?|cols?|columns?|index|dim_\d|Var\d|)\)?_*")
 ROWS, COLS = 0, 1  # for the code that is about matrices alone
 MATRIX_NOUNS = {"rows": "row", "cols": "column"}
+SERIES_NETWORKS = {"within": "contemporaneous", "lagged": "temporal", "between": "between-subjects"}
+TABLE_KEY, TABLE_NOUN = "graph", "variable"  # of a plain table's one graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +55,46 @@ class Axis:
         return replace(self, labels=self.labels[kept], input_rank=rank)
 
     @property
+    def of_table(self) -> bool:
+        """Whether the nodes are the variables of a plain table."""
+        return self.noun == TABLE_NOUN
+
+    @property
+    def of_series(self) -> bool:
+        """Whether this is one of the three networks of series."""
+        return self.graph is not None and self.key in SERIES_NETWORKS and self.noun == "node"
+
+    @property
+    def as_option(self) -> Hashable:
+        """The value by which an option such as `rank` chooses this axis."""
+        return True if self.of_table else self.key
+
+    @property
     def name(self) -> str:
-        """The word that comes before "graph" or "edges"."""
-        return self.graph or self.noun
+        """The word that comes before "network" or "edges", such as "row" or "temporal"."""
+        return SERIES_NETWORKS[str(self.key)] if self.of_series else self.graph or self.noun
+
+    def qualified(self, word: str) -> str:
+        """Return a phrase such as "row edges". A table has one network, so the word is enough."""
+        return word if self.of_table else f"{self.name} {word}"
 
     @property
     def heading(self) -> str:
-        """The name as a heading, such as "Rows" or "Lagged"."""
+        """The name as a heading, such as "Rows" or "Temporal"."""
         return self.name[0].upper() + self.name[1:] + ("s" if self.graph is None else "")
 
     @property
+    def caption(self) -> str:
+        """The graph's name in the words of its field, for figures and reports."""
+        if self.of_table:
+            return "Partial correlation network"
+        name = self.name if self.of_series else self.title or self.graph
+        return f"{name[0].upper()}{name[1:]} network" if name else f"Network of the {self.noun}s"
+
+    @property
     def whole(self) -> str:
-        """The phrase that follows "the" in a message, such as "rows" or "lagged graph"."""
-        return f"{self.noun}s" if self.graph is None else f"{self.graph} graph"
+        """The phrase that follows "the" in a message, such as "rows" or "temporal network"."""
+        return f"{self.noun}s" if self.graph is None else self.qualified("network")
 
     @property
     def size(self) -> int:
@@ -103,7 +132,8 @@ class Observed:
     - `metadata`: attributes that came with the data, by name, with a value for each observation. A
       column that cannot be an attribute holds the error to raise if the user asks for it.
     - `lines`: the observation that each line belongs to, for a table in memory.
-    - `read_traits`: for a file, a function that reads further columns as attributes.
+    - `read_traits`: for a file, a function that reads further columns as attributes: as covariates
+      if its second argument says so, and else as labels.
     - `source`: where the data came from.
     - `codes`: the user's codes for a missing value, which apply to the attributes too.
     - `noun`: what messages call one observation.
@@ -113,7 +143,7 @@ class Observed:
     positional: bool = False
     metadata: Mapping[Hashable, Any] = field(default_factory=dict)
     lines: Lines | None = None
-    read_traits: Callable[[list[Hashable]], Mapping[Hashable, Any]] | None = None
+    read_traits: Callable[[list[Hashable], bool], Mapping[Hashable, Any]] | None = None
     source: Source = field(default_factory=Source)
     codes: MissingCodes = NO_CODES
     noun: str = "observation"
@@ -131,7 +161,7 @@ class Labelled(Observed):
         obs_title = title_of(self.obs.names)
         counts = [
             (len(self.obs), "observation", obs_title),
-            *((axis.size, axis.noun, axis.title) for axis in self.axes),
+            *((axis.size, axis.noun, axis.title) for axis in shown(self.axes)),
         ]
         parts = [counted(n, noun) + (f" ({title})" if title else "") for n, noun, title in counts]
         return f"{parts[0]} of {' x '.join(parts[1:])}"
@@ -139,12 +169,18 @@ class Labelled(Observed):
     @property
     def last_first(self) -> list[tuple[int, Axis]]:
         """(position, axis) in reverse: messages try the last axis, usually the variables, first."""
-        return list(enumerate(self.axes))[::-1]
+        return list(enumerate(self.axes))[::-1][: len(shown(self.axes))]
+
+
+def shown(axes: Sequence[Axis]) -> Sequence[Axis]:
+    """Return the axes that the user knows of, which a plain table's single row is not among."""
+    return axes[-1:] if axes[-1].of_table else axes
 
 
 def cell_name(obs: pd.Index, axes: Sequence[Axis], at: Sequence[Any]) -> str:
     """Name the cell at the indices `at`, (observation, node, ...), for a message."""
-    nodes = (f"{axis.noun} {quoted(axis.labels[k])}" for axis, k in zip(axes, at[1:], strict=True))
+    places = zip(shown(axes), at[-len(shown(axes)) :], strict=True)
+    nodes = (f"{axis.noun} {quoted(axis.labels[k])}" for axis, k in places)
     return ", ".join([f"observation {quoted(obs[at[0]])}", *nodes])
 
 

@@ -38,8 +38,8 @@ class Wide:
     @classmethod
     def checked(cls, given: Any) -> "Wide | None":
         """Accept an axis, a template such as "{col}_{obs}", or an axis for each header level."""
-        if given is None:
-            return None
+        if given is None or isinstance(given, Wide):
+            return given
         template = given if isinstance(given, str) and _FIELD.search(given) else None
         axes = _FIELD.findall(template) if template else as_list(given)
         if not axes or not all(isinstance(axis, str) and axis in AXES for axis in axes):
@@ -74,6 +74,8 @@ class Layout:
     - `middle`: the key columns of a tensor's axes between the first (`row`) and the last (`col`).
     - `header`: whether a file's first line holds names, if the user said so.
     - `shared_header`: whether a folder's files all begin with the same numbers, if that is known.
+    - `vectors`: whether this is a plain table, whose lines are the observations as they stand.
+    - `identifier`: the column of such a table that labels its lines.
     """
 
     obs: list[Hashable]
@@ -92,6 +94,8 @@ class Layout:
     middle: Sequence[list[Hashable]] = ()
     header: bool | None = None
     shared_header: bool | None = None
+    vectors: bool = False
+    identifier: Hashable = None
 
     def checked(self) -> "Layout":
         """Return the layout, or refuse it if roles are missing or in conflict."""
@@ -112,7 +116,7 @@ class Layout:
             raise Refusal.BAD_OPTION("", advice)
         if self.col and len(self.value) > 1 and not self.wide:
             raise Refusal.BAD_OPTION(
-                "Give either col and one value (one cell a line), or several values and no col "
+                "Give either col and one value (a long table), or several values and no col "
                 "(a panel, whose variables are the columns).",
                 "If the header holds the labels of an axis, name that axis with {option:wide}.",
             )
@@ -121,6 +125,9 @@ class Layout:
                 "Only wide tables take", "{option:exclude}; elsewhere {value} names the numbers."
             )
         names = pd.Index(self.keys + self.value, dtype=object, tupleize_cols=False)
+        if names.has_duplicates and self.vectors:
+            twice = listed(names[names.duplicated()].unique())
+            raise Refusal.BAD_OPTION("", "{nodes} names {} more than once.", twice)
         if names.has_duplicates:
             raise Refusal.BAD_OPTION(
                 f"The column {listed(names[names.duplicated()].unique())} is named more than once "
@@ -136,4 +143,5 @@ class Layout:
     @property
     def labels(self) -> list[Hashable]:
         """Every column that is read as labels, and not as numbers."""
-        return self.keys + [name for name in self.metadata if name not in self.keys + self.value]
+        others = [*self.metadata, *as_list(self.identifier)]
+        return self.keys + [name for name in others if name not in self.keys + self.value]

@@ -1,4 +1,4 @@
-"""Reshaping a long table (one cell a line) or a panel into labelled observations."""
+"""Reshaping a long table (one value per row) or a panel into labelled observations."""
 
 import contextlib
 import math
@@ -137,7 +137,7 @@ def _factorize_key(column: pd.Series) -> tuple[Array, pd.Index]:
         raise Refusal.BAD_TABLE(
             f"The key {quoted(column.name)} is missing on {counted((codes < 0).sum(), 'line')}, "
             f"first on line {quoted(column.index[codes.argmin()])}.",
-            "Fill it in, or remove those lines. If {table_library} took a label such as NA for "
+            "Fill it in, or remove those rows. If {table_library} took a label such as NA for "
             "missing, use {from_file}.",
         )
     if textual:

@@ -20,7 +20,7 @@ from mggmfdr._typing import Array
 _SORTED = "by position, in the sorted order of the observations"
 _INPUT = "by position, in the order in which the input has the observations"
 _LABELS = "by its labels, taken as those of the observations"
-_LINES = "by its labels, taken as those of the table's lines"
+_LINES = "by its labels, taken as those of the table's rows"
 
 
 def matched(
@@ -161,7 +161,7 @@ def _refuse_labels(option: str, labels: pd.Index, obs: pd.Index) -> NoReturn:
     if labels.has_duplicates:
         raise Refusal.NOT_ALIGNED(
             f"The index of {option} repeats {listed(labels[labels.duplicated()][:1])}, so it "
-            "cannot be aligned with the observations. Give each observation one line."
+            "cannot be aligned with the observations. Give each observation one row."
         )
     texts = set(map(label_text, labels))
     raise Refusal.NOT_ALIGNED(

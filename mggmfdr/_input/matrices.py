@@ -12,7 +12,7 @@ from mggmfdr._input.numbers import with_scores
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
-from mggmfdr._messages.wording import TO_SERIES
+from mggmfdr._messages.wording import TO_SERIES, TO_TABLE
 from mggmfdr._typing import Array
 
 
@@ -55,7 +55,7 @@ def from_matrices(items: Sequence[Any], names: pd.Index, pad: bool) -> Unpacked:
                 plausibility.refuse_correlations(items)
             raise Refusal.BAD_SHAPE(
                 f"Observation {quoted(name)} must be a matrix, but it is {matrix.ndim}-D.",
-                "{for_vectors}" if matrix.ndim == 1 else "",
+                TO_TABLE if matrix.ndim == 1 else "",
             )
         # NumPy would turn a whole matrix into text for the sake of one cell.
         matrices.append(np.asarray(item, dtype=object) if matrix.dtype.kind in "US" else matrix)

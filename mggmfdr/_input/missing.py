@@ -90,11 +90,14 @@ class MissingCodes:
         """Return a column with the declared codes replaced by missing values."""
         return column.mask(coded) if (coded := self.is_code(column)).any() else column
 
-    def table(self, cols: pd.Index, others: Collection[Any]) -> Array | None:
+    def table(
+        self, cols: pd.Index, others: Collection[Any], exempt: Collection[Any] = ()
+    ) -> Array | None:
         """Return the numeric codes as a (codes, len(cols)) array, or None if there are none.
 
-        An entry is NaN where a code does not apply to that column. A code declared for a name that
-        is in neither `cols` nor `others`, such as the covariates, is refused.
+        An entry is NaN where a code does not apply to that column, as none does to those `exempt`.
+        A code declared for a name that is in neither `cols` nor `others`, such as the covariates,
+        is refused.
         """
         positions = {label_text(label): k for k, label in enumerate(cols)}
         codes = [np.full(len(cols), number) for number in self.numbers]
@@ -106,7 +109,8 @@ class MissingCodes:
                 known = listed(dict.fromkeys([*cols, *others]), most=30)
                 advice = "{na_values} names the column {}, but the columns are {}."
                 raise Refusal.UNKNOWN_NAME("", advice, quoted(name), known)
-        return _with_float32_codes(np.array(codes)) if codes else None
+        kept = np.where(cols.isin(exempt), np.nan, 1.0) if len(exempt) else 1.0
+        return _with_float32_codes(np.array(codes) * kept) if codes else None
 
 
 NO_CODES = MissingCodes()

@@ -42,13 +42,21 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real | Decimal | np.bool_) and not isinstance(value, np.timedelta64)
 
 
-def scores_of(column: pd.Series) -> pd.Series:
+def is_ordered(column: pd.Series) -> bool:
+    """Say whether a column is an ordered categorical."""
+    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
+
+
+def scores_of(column: pd.Series, codes: MissingCodes = NO_CODES) -> pd.Series:
     """Return an ordered categorical as numbers, and any other column as it is.
 
-    Levels that are numbers keep their values. Words are scored 1, 2, ... in their order.
+    Levels that are numbers keep their values. Words are scored 1, 2, ... in their order. Levels
+    among the `codes` become missing.
     """
-    if not (isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered):
+    if not is_ordered(column):
         return column
+    levels = column.cat.categories
+    column = column.cat.remove_categories(levels[codes.is_code(levels.to_series(name=column.name))])
     scores = np.array([number_in(str(level)) for level in column.cat.categories])
     scores = np.arange(1.0, len(scores) + 1) if np.isnan(scores).any() else scores
     # The appended entry is for the code -1, which stands for a missing value.
@@ -170,10 +178,12 @@ def refuse_header_lines(cells: pd.DataFrame, layout: Layout, advice: str | None 
         is_text = isinstance(cell, str) and not layout.codes.cover(cell)
         return is_text and not looks_numeric(without_flag(cell)) and any(map(str.isalpha, cell))
 
+    if not any(map(is_word, cells.head(1).to_numpy(object).flat)):
+        return
     top = cells.head(SEARCHED_LINES).astype(object)
     words, blank = top.map(is_word).to_numpy(bool), top.map(layout.codes.cover).to_numpy(bool)
     # The number of leading lines that hold only words and blanks.
-    count = int(((words | blank).all(axis=1) & words.any(axis=1)).argmin()) if len(top) else 0
+    count = int(((words | blank).all(axis=1) & words.any(axis=1)).argmin())
     # A word that recurs further down is a code, such as "refused".
     if count and set(seen := top.to_numpy()[:count][words[:count]]).isdisjoint(
         top.to_numpy()[count:][words[count:]]

@@ -28,7 +28,7 @@ from mggmfdr._input.numbers import numeric_cells
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted
-from mggmfdr._messages.wording import Advice
+from mggmfdr._messages.wording import TO_TABLE, Advice
 from mggmfdr._stack.blocks import others
 from mggmfdr._stack.stack import LocalStack, Stack
 from mggmfdr._support import checks
@@ -116,7 +116,7 @@ def unpacked_container(data: Any, obs_axis: int, pad: bool, tensor: bool = False
         plausibility.refuse_correlations(as_frame(data, 0, ()))
         raise Refusal.BAD_SHAPE(
             "A DataFrame is 2-D, and data must hold n matrices.",
-            "{for_table} That method also reads a table with one cell a line.",
+            f"{TO_TABLE} For a table with one value per row, use MatrixGGM.from_long.",
         )
     if isinstance(data, Mapping) and not isinstance(data, np.lib.npyio.NpzFile):
         return from_matrices(list(data.values()), pd.Index(list(data)), pad)
@@ -167,7 +167,7 @@ def _checked_array(data: Any, tensor: bool) -> Any:
         raise Refusal.BAD_SHAPE(
             f"data must be 3-D, n matrices of p × q, but it is {data.ndim}-D with shape "
             f"{data.shape}.",
-            "{for_vectors}" if data.ndim == 2 else "",
+            TO_TABLE if data.ndim == 2 else "",
         )
     return data
 
@@ -208,6 +208,7 @@ def renamed_axis(axis: Axis, given: Any) -> Axis:
     """Return the axis with the `given` labels, if any. Refuse missing or repeated labels."""
     # The option to name in messages: row_names, col_names, or a tensor's names.
     names, option = axis.labels, "names" if axis.graph else f"{axis.noun.removesuffix('umn')}_names"
+    option = "node_names" if axis.of_table else option
     if _is_mapping(given, axis):
         new = {label_text(old): name for old, name in given.items()}
         given = [new.get(label_text(label), label) for label in names]

@@ -1,4 +1,4 @@
-"""Reading the options that have a value for each observation: `groups`, `exog` and `by`."""
+"""Reading the options that have a value for each observation: `groups`, `exog`, `by` and others."""
 
 import copy
 import re
@@ -23,6 +23,9 @@ from mggmfdr._input.missing import NO_CODES, MissingCodes
 from mggmfdr._input.value_labels import with_words
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, listed, quoted
+
+COVARIATES = ("exog", "adjust", "on")
+"""The options that hold covariates, and not labels."""
 
 
 def names_in(given: Any) -> list[Hashable]:
@@ -55,7 +58,7 @@ class FromR:
 
 
 def per_observation(option: str, given: Any, data: Observed) -> pd.DataFrame:
-    """Return the values of `groups`, `exog` or `by` as a table with a line for each observation.
+    """Return the values of `groups`, `exog` or `by` as a table with a row for each observation.
 
     `given` holds names of columns, or values. The user's codes for a missing value are masked,
     except in keys and in groups.
@@ -71,7 +74,9 @@ def per_observation(option: str, given: Any, data: Observed) -> pd.DataFrame:
     else:
         given = _as_pandas(given)
         labelled = isinstance(given, pd.Series | pd.DataFrame)
-        table = pd.DataFrame(given) if labelled else _plain_table(option, given, option == "exog")
+        table = (
+            pd.DataFrame(given) if labelled else _plain_table(option, given, option in COVARIATES)
+        )
         table = matched(option, table, table.index if labelled else None, data, _metadata(data))
     table = table.reset_index(drop=True)
     columns = {k: without_arrow(table.iloc[:, k]) for k in range(table.shape[1])}
@@ -82,7 +87,7 @@ def per_observation(option: str, given: Any, data: Observed) -> pd.DataFrame:
             _warn_if_group_is_missing_code(column, data.codes)
         else:
             columns[k] = data.codes.masked(column)
-        if option == "exog":
+        if option in COVARIATES:
             columns[k] = _measurements(columns[k], column)
     return pd.DataFrame(columns, range(len(data.obs))).set_axis(table.columns, axis=1)
 
@@ -134,7 +139,7 @@ def _named_columns(option: str, names: list[Hashable], data: Observed) -> pd.Dat
     known = _metadata(data)
     absent = [name for name in names if name not in known]
     if absent and data.read_traits is not None:
-        known |= data.read_traits(absent)
+        known |= data.read_traits(absent, option in COVARIATES)
     elif absent:
         usable = [name for name, values in known.items() if not isinstance(values, Exception)]
         others = f"only by {listed(usable, most=20)}" if usable else "by no name"
@@ -207,10 +212,12 @@ def columns_named(given: Any) -> tuple[list[Hashable], list[Hashable]]:
     return categorical, [x for x in names if _bare_name(x) == x and x not in categorical]
 
 
-def covariate_table(given: Any, data: Observed) -> pd.DataFrame:
-    """Return `exog` with a line for each observation, and the C(...) columns as categoricals."""
+def read_option(option: str, given: Any, data: Observed) -> pd.DataFrame:
+    """Do as `per_observation` does; but covariates may be absent, or marked C(...) as factors."""
+    if option not in COVARIATES:
+        return per_observation(option, given, data)
     categorical, _ = columns_named(given)
     given = list(dict.fromkeys(map(_bare_name, names_in(given)))) if categorical else given
     if given is None or (isinstance(given, list | tuple) and not given):
         return pd.DataFrame(index=range(len(data.obs)))
-    return per_observation("exog", given, data).astype(dict.fromkeys(categorical, "category"))
+    return per_observation(option, given, data).astype(dict.fromkeys(categorical, "category"))

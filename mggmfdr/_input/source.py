@@ -26,6 +26,7 @@ class Source:
     - `across`: the dimensions whose labels came from the header.
     - `times`: what to order the observations by, where their labels would give the wrong time
       order.
+    - `scored`: the columns of ordered categories, whose scores cannot be codes for a missing value.
     """
 
     origin: str = "an array"
@@ -37,6 +38,7 @@ class Source:
     orders: Mapping[int, Array] = field(default_factory=dict)
     across: Collection[int] = ()
     times: pd.Index | None = None
+    scored: Sequence[Any] = ()
 
     def without(self, labels: Sequence[Any], noun: str, why: str = "") -> "Source":
         """Return a copy that lists `labels` as left out, if there are any."""

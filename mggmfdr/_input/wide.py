@@ -14,6 +14,7 @@ from mggmfdr._input.layout import Layout, Wide
 from mggmfdr._input.numbers import is_number, looks_numeric, without_flag
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import folded, label_text, listed, quoted
+from mggmfdr._messages.wording import Advice
 
 Samples = Sequence[Sequence[Any]]
 """The first cells of each column."""
@@ -33,6 +34,10 @@ _DATED = re.compile(
 _KEY_NAME = re.compile(
     r"(?i)id$|^id|no\b|nr\b|num|seq|code|sub|time|day|date|year|week|month|trial"
 )
+_ID_NAME = re.compile(
+    r"(?i:(.*[ _.])?id|seqn|(subj(ect)?|participant|respondent|person|patient|case|record|user)"
+    r"[ _.]?(id|no|nr|number|code)|subject|participant|respondent)|.*[a-z]I[Dd]"
+)
 _WORD = re.compile(r"[^\W\d_]{2,}")
 
 
@@ -50,7 +55,7 @@ def _count_numbers_and_text(cells: Sequence[Any], layout: Layout) -> tuple[int, 
     numbers = sum(
         looks_numeric(without_flag(cell)) or not any(map(str.isalnum, cell))
         if isinstance(cell, str)
-        else is_number(cell) and not isinstance(cell, bool | np.bool_)
+        else is_number(cell) and (layout.vectors or not isinstance(cell, bool | np.bool_))
         for cell in present
     )
     return numbers, len(present) - numbers
@@ -78,6 +83,14 @@ def holds_labels(name: Any, cells: Sequence[Any], layout: Layout) -> bool:
     if name == "X":  # R's name for row names, but also a variable's
         return (values.is_unique and not (values % 1).any()) or bool((steps > 0).all())
     return bool(len(steps) > 1 and (steps > 0).all() and (integers or np.allclose(steps, steps[0])))
+
+
+def _is_identifier(position: int, name: Any, cells: Sequence[Any], layout: Layout) -> bool:
+    """Say whether a plain table's column holds IDs: by its name, or as a first that rises."""
+    if _ID_NAME.fullmatch(str(name)):
+        return True
+    distinct = len(set(map(str, cells))) == len(cells)
+    return position == 0 and distinct and holds_labels(name, cells, layout)
 
 
 def _warn_if_key_may_be_values(name: Any, cells: Sequence[Any], layout: Layout) -> None:
@@ -108,7 +121,16 @@ def resolved(
     """
     assert layout.wide is not None
     positions = dict(positions)
+    if layout.vectors:
+        layout = replace(layout, obs=["(line)"], numbered="(line)")
+        unused = [k for k in range(len(names)) if k not in positions.values()]
+        ids = [k for k in unused if _is_identifier(k, names[k], samples[k], layout)]
+        if ids and names[ids[0]] not in layout.exclude:
+            layout = replace(layout, identifier="ID" if _is_blank(names[ids[0]]) else names[ids[0]])
+            positions[layout.identifier] = ids[0]
+        layout = replace(layout, exclude=[*layout.exclude, *(names[k] for k in ids[1:])])
     if not layout.keys:
+        assert layout.wide is not None
         order = ("row", "col") if layout.folder else ("obs", "col", "row")
         axis = next((axis for axis in order if axis not in layout.wide.axes), "row")
         unused = [k for k in range(len(names)) if k not in positions.values()]
@@ -182,11 +204,14 @@ def _value_columns(
     # An empty variable is passed over. An empty year, or a gap in one file, is a missing value.
     if layout.wide == Wide(("col",)) and not layout.folder:
         named, numeric = ([k for k in columns if any(counts[k])] for columns in (named, numeric))
-    chosen = _columns_matching_pattern(named, numeric, names, layout.wide)
+    chosen = numeric
+    if not layout.vectors:  # whose variables need not have like names
+        chosen = _columns_matching_pattern(named, numeric, names, layout.wide)
     if not chosen:
         fitting = f" whose names fit {layout.wide.template!r}" if layout.wide.template else ""
         raise Refusal.BAD_TABLE(
-            f"The table has no columns of numbers{fitting}. It has {listed(names)}."
+            f"The table has no columns of numbers{fitting}. It has {listed(names)}.",
+            "If a column holds ratings as words, {to_ordered}." if layout.vectors else "",
         )
 
     kept = set(chosen)
@@ -203,7 +228,7 @@ def _value_columns(
         and (
             counts[k][0]
             or any(is_number(x) and x == x for x in samples[k])
-            or chosen[0] < k < chosen[-1]
+            or (chosen[0] < k < chosen[-1] and not layout.vectors)
         )
         and any(counts[k])
         and (not dated or chosen[0] < k < chosen[-1] or re.search(r"\d{4}", label_text(names[k])))
@@ -212,8 +237,9 @@ def _value_columns(
         Note.LEFT_OUT.warn(
             f"The columns {listed(possible_values)} were left out, because they are unlike the "
             f"values in {quoted(names[chosen[0]])} to {quoted(names[chosen[-1]])}.",
-            "If they are values, name all the values with {option:value}. If not, name them "
-            "with {option:exclude}.",
+            "If they are values, name all the values with {the_option}{}. If not, name them with "
+            "{option:exclude}.",
+            Advice("nodes" if layout.vectors else "value"),
         )
     return chosen
 
@@ -273,7 +299,7 @@ def _typed_header_labels(labels: list[Any]) -> tuple[Any, bool]:
 def melted(
     frame: pd.DataFrame, layout: Layout, level_names: Sequence[Any] = ()
 ) -> tuple[pd.DataFrame, Layout]:
-    """Return a wide table in long form, with a line for each value, and the new layout.
+    """Return a wide table in long form, with a row for each value, and the new layout.
 
     The header's labels become further keys, named after `level_names` if there are any.
     """

@@ -56,6 +56,8 @@ def counted(count: int, noun: str) -> str:
 
 def tidy(text: str) -> str:
     """Normalize text to NFC and plain spaces, without invisible characters or outer spaces."""
+    if text.isascii() and text.isprintable():  # as nearly every cell of a file is
+        return text.strip()
     return unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ").strip()
 
 

@@ -65,6 +65,7 @@ TO_SERIES = (
     "If the observations are subjects, each with a series of occasions as in a scan or a diary, "
     "use {series_model}."
 )
+TO_TABLE = "If it has a row for each subject and a column for each variable, use {table_model}."
 PYTHON = Wording(
     _keyword_argument,
     {
@@ -88,9 +89,10 @@ PYTHON = Wording(
         "series_model": "SeriesGGM",
         "calibration_plot": "plot_calibration()",
         "install": "run `pip install {0}`, or install mggmfdr with its [{1}] extra",
-        "for_table": "If it has a line for each observation and a column for each variable, use "
-        'MatrixGGM.from_long(data, wide="col"), and read the graph from `cols`.',
-        "for_vectors": "For an ordinary vector GGM, with n observations of q variables, pass "
-        "numpy.asarray(x)[:, None, :] and read the graph from `cols`.",
+        "table_model": "VectorGGM",
+        "table_from_file": "VectorGGM.from_file",
+        "compare": "compare()",
+        "regress": "regress()",
+        "matrix_model": "MatrixGGM",
     },
 )

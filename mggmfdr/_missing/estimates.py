@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from mggmfdr._core.covariance import inverse_cholesky
-from mggmfdr._core.graph import Pairs, PartialCorrelations
+from mggmfdr._core.graph import GramEstimator, Pairs, PartialCorrelations
 from mggmfdr._core.pairs import nodes_of, pairs_of
 from mggmfdr._estimators.base import AxisGraphs, ModelTest, Setup
 from mggmfdr._estimators.full import AxisFactor, AxisWhitening, FullOrderGraph, whitening_of
@@ -145,16 +145,21 @@ class IncompleteGraph(FullOrderGraph):
         """Return 1 / (ν − 1)."""
         return 1 / (self._df_resid(self.problem.df * self.shares[pairs]) - 1)
 
-    def jackknife_factor(self, pairs: Pairs) -> Array:
-        """Also divide by w², since a refit is one EM step and goes only the share w of the way."""
-        return super().jackknife_factor(pairs) / self.shares[pairs] ** 2
+    def attenuation(self, pairs: Pairs) -> Array:
+        """Also multiply by w, since a refit is one EM step and goes only the share w of the way."""
+        return super().attenuation(pairs) * self.shares[pairs]
 
-    def leave_outs(self, pairs: Pairs) -> Iterator[Array]:
+    def estimator(self) -> PartialCorrelations:
+        factors = self._completion.expectation.factors
+        return PartialCorrelations(self._root @ factors[self.problem.index], whitened=True)
+
+    def refits(self, estimator: GramEstimator, pairs: Pairs) -> Iterator[Array]:
         """Yield the changes in z from one EM step without each group's expected products."""
         expectation, values = self._completion.expectation, self._completion.values
         axis = self.problem.index
         deletions, workers = self.setup.deletions, self.setup.workers
-        estimator = PartialCorrelations(self._root @ expectation.factors[axis], whitened=True)
+        # The E-step whitens this axis too, which is undone or completed as the estimator needs.
+        change = np.linalg.inv(expectation.factors[axis]) if estimator.basis is None else self._root
 
         def without(groups: range) -> Array:
             members = deletions.members(groups)
@@ -163,6 +168,6 @@ class IncompleteGraph(FullOrderGraph):
             for part in workers.until_closing(expectation.gaps.tasks(members)):
                 present, slots = np.unique(deletions.codes[part], return_inverse=True)
                 shares[present - groups.start] += expectation.of(part, {axis: slots}).extras[axis]
-            return estimator.without(groups, self._root @ shares @ self._root.T)[:, pairs]
+            return estimator.without(groups, change @ shares @ change.T)[:, pairs]
 
         return workers.stream(without, deletions.batches(values[0].size, len(self.shares)))

@@ -46,7 +46,7 @@ def _refuse_long(data: Prepared, plan: Plan, method: str) -> None:
         return
     raise Refusal.TOO_MANY_GAPS(
         "",
-        "{missing:em} can fill in single cells only if there is no long axis: the {} have only "
+        "{missing:em} can fill in single cells only with enough samples: the {} have only "
         "about {} samples, and need twice their number. It can do without whole rows or columns "
         "of the other axis. Keep fewer {}s; or use {missing:drop}"
         + ("" if method == "auto" else " with {method:auto}")
@@ -90,7 +90,7 @@ def check_gaps(
     """
     if plan.missing_nodes:
         raise Refusal.TOO_MANY_GAPS(
-            "Single cells are missing in this set, and whole rows or columns beside a long "
+            "Single cells are missing in this group, and whole rows or columns beside a long "
             "axis in another. Those cannot be compared."
         )
     if method not in ("auto", "mle"):
@@ -100,9 +100,9 @@ def check_gaps(
     long, free, notes = plan.high_dimensional, [], []
     for index, axis in enumerate(data.axes):
         if index not in tested:
-            centred = any(centring_notes(data, [index], workers))
-            unfit = long[index] or centred or _crowding(missing, index, data.df) > _DOUBTFUL
-            free.append(not unfit)
+            unfit = plan.estimator == "pooled" or long[index]
+            unfit = unfit or any(centring_notes(data, [index], workers))
+            free.append(not unfit and _crowding(missing, index, data.df) <= _DOUBTFUL)
             continue
         free.append(True)
         if (crowding := _crowding(missing, index, data.df)) > _DOUBTFUL:

@@ -1,4 +1,4 @@
-"""A short axis whose whole nodes are missing from some observations, beside a long axis.
+"""A short axis whose whole nodes are missing from some observations, beside a very large axis.
 
 The long axis's nodes are taken as independent samples of the short axis, as they are in its pooled
 estimate. All that the EM algorithm then needs is each observation's small matrix of products. The

@@ -1,4 +1,4 @@
-"""What every model does in the same way: a fit, a comparison, and the calibration check."""
+"""What all models do alike: a fit, a comparison, a regression and the calibration check."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from mggmfdr._core.adjusted import AdjustedAnalysis
 from mggmfdr._core.multiple import checked_correction, checked_levels
-from mggmfdr._core.pipeline import Analysis, compare, run
+from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis, compare, run
 from mggmfdr._core.records import Estimate
 from mggmfdr._core.sign_flips import check
 from mggmfdr._messages.foreign import numerical_errors
-from mggmfdr._prepare.sets import ContrastSpec, Sets
+from mggmfdr._prepare.sets import ComparisonSpec, Sets
 from mggmfdr._results.calibration import CalibrationResults
-from mggmfdr._results.comparison import ComparisonResults
+from mggmfdr._results.regression import comparison_results
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
@@ -33,14 +34,16 @@ class Model(ABC):
     """
 
     fit: Callable[..., Any]
+    compare: Callable[..., Any]
+    regress: Callable[..., Any]
 
     @abstractmethod
     def _analysis(self, arguments: Mapping[str, Any]) -> MakeAnalysis:
         """Check the arguments that affect the statistics, and return what makes their analysis."""
 
     @abstractmethod
-    def _sets(self, by: Any, spec: ContrastSpec) -> Sets:
-        """Split the observations into the sets that the option `by` labels."""
+    def _sets(self, spec: ComparisonSpec) -> Sets:
+        """Split the observations into sets, and read any covariates of the links."""
 
     @staticmethod
     def _level(arguments: Mapping[str, Any]) -> tuple[float, str]:
@@ -53,14 +56,21 @@ class Model(ABC):
         with _running(arguments) as (workers, progress):
             return run(make_analysis(None, workers, progress)).estimates[0]
 
-    def _compare(self, arguments: Mapping[str, Any]) -> ComparisonResults:
-        make_analysis = self._analysis(arguments)
+    def _compare(self, arguments: Mapping[str, Any]) -> Any:
+        """Run a comparison or a regression, whichever the `arguments` are those of."""
         alpha, correction = self._level(arguments)
-        spec = ContrastSpec.checked(arguments["levels"], arguments["contrast"])
         with _running(arguments) as (workers, progress):
-            sets = self._sets(arguments["by"], spec)
-            comparison = compare(make_analysis(sets, workers, progress), sets)
-        return ComparisonResults(comparison, correction, alpha)
+            analysis, sets = self._analysis_of_sets(arguments, workers, progress)
+            return comparison_results(compare(analysis, sets), correction, alpha)
+
+    def _analysis_of_sets(
+        self, arguments: Mapping[str, Any], workers: Workers, progress: Progress
+    ) -> tuple[Analysis, Sets]:
+        """Read the options of a comparison or a regression. Return its analysis and its sets."""
+        make_analysis, spec = self._analysis(arguments), ComparisonSpec.checked(arguments)
+        sets = self._sets(spec)
+        analysis = make_analysis(sets, workers, progress)
+        return AdjustedAnalysis(analysis, sets) if sets.moderators else analysis, sets
 
     def check_calibration(
         self, *, rng: Seed = None, replications: int | None = None, **fit_options: Any
@@ -84,6 +94,8 @@ class Model(ABC):
             The number of refits for each graph. By default 20, or up to 100 if there are few nodes.
         **fit_options
             The options of `fit`, with the same defaults. Those of multiple testing have no effect.
+            With `on` or `by`, they are the options of `regress` or of `compare`, and it is the
+            tests of slopes or of differences that are checked.
 
         Returns
         -------
@@ -97,15 +109,28 @@ class Model(ABC):
         >>> list(check.table.columns[:5])
         ['axis', 'level', 'rate', 'ratio', 'ratio_se']
         """
-        bound = inspect.signature(self.fit).bind(**fit_options)
+        task = (
+            self.regress if "on" in fit_options else self.compare if "by" in fit_options else None
+        )
+        bound = inspect.signature(task or self.fit).bind(**fit_options)
         bound.apply_defaults()
-        make_analysis = self._analysis(bound.arguments)
+        arguments = bound.arguments
         replications = checks.optional_count("replications", replications, least=2)
         if isinstance(rng, int):
             checks.integer("rng", int(rng), least=0)
-        with _running(bound.arguments) as (workers, progress):
-            analysis = make_analysis(None, workers, progress)
-            return CalibrationResults(*check(analysis, replications, np.random.default_rng(rng)))
+        with _running(arguments) as (workers, progress):
+            if task is None:
+                analysis, contrasts = (
+                    self._analysis(arguments)(None, workers, progress),
+                    NO_CONTRASTS,
+                )
+            else:
+                # Only a regression can flip several sets together. It may have no covariates.
+                arguments["adjust"] = [] if arguments["adjust"] is None else arguments["adjust"]
+                analysis, sets = self._analysis_of_sets(arguments, workers, progress)
+                contrasts = sets.contrasts
+            generator = np.random.default_rng(rng)
+            return CalibrationResults(*check(analysis, contrasts, replications, generator))
 
 
 @contextmanager

@@ -84,6 +84,11 @@ class MatrixGGM(SeparableModel):
     drop_redundant : bool, default False
         Leave out nodes that never vary, and all but the first of any that are copies of each other
         up to unit and offset. A note names them.
+    latent : {"rows", "cols", "auto"}, bool or list, default False
+        Test the graphs of the normal variables behind ratings, yes/no items and values with a floor
+        or a ceiling. Name the axis that holds the variables, and those with at most 12 values, or
+        with a tenth of their values at one end, are taken as such coarse readings. "auto" also
+        finds the axis. A list names the nodes, and True takes all. It needs ``method="auto"``.
 
     Attributes
     ----------
@@ -129,6 +134,7 @@ class MatrixGGM(SeparableModel):
         relative: str | Sequence[str] | None = None,
         scale: str | None = None,
         drop_redundant: bool = False,
+        latent: Any = False,
     ) -> None:
         names = None, row_names, col_names
         super().__init__(
@@ -145,6 +151,7 @@ class MatrixGGM(SeparableModel):
             relative=relative,
             scale=scale,
             drop_redundant=drop_redundant,
+            latent=latent,
         )
         self.row_names, self.col_names = (axis.labels for axis in self._axes)
 
@@ -162,7 +169,7 @@ class MatrixGGM(SeparableModel):
         strip_flags: bool = False,
         **options: Any,
     ) -> "MatrixModel":
-        """Build the model from a table with one cell a line, a panel, or a wide table.
+        """Build the model from a table with one value per row, a panel, or a wide table.
 
         The order of the lines does not matter. Labels are sorted (x9 before x10; a categorical
         in its own order; observations by time where they are times). A cell that no line gives
@@ -195,7 +202,7 @@ class MatrixGGM(SeparableModel):
 
         Examples
         --------
-        Grunfeld's panel has a line for each year and firm, and a column for each variable.
+        Grunfeld's panel has a row for each year and firm, and a column for each variable.
 
         >>> from statsmodels.datasets import grunfeld
         >>> from mggmfdr import MatrixGGM
@@ -290,6 +297,7 @@ class MatrixGGM(SeparableModel):
         n_jobs: int | None = None,
         progress: bool | None = None,
         axes: str | Sequence[str] | None = None,
+        latent_weight: float | None = None,
     ) -> MatrixGGMResults:
         """Test every pair of rows and every pair of columns.
 
@@ -333,6 +341,10 @@ class MatrixGGM(SeparableModel):
         axes : {"rows", "cols"}, title or list, optional
             The axes to test. The other is only whitened, and may be centred, filtered or too long
             for its samples. By default both, but "auto" leaves out one that cannot be tested.
+        latent_weight : float, optional
+            With `latent`, the weight of the latent correlations in the estimates, from 0 to 1. With
+            1, the graph is that of the polychoric correlations. By default it is the least weight
+            that removes the false edges, as far as the sample is large enough to bear it.
 
         Returns
         -------

@@ -16,10 +16,11 @@ from mggmfdr._messages.foreign import numerical_errors
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._models.base import MakeAnalysis, Model
 from mggmfdr._models.reading import labelled_from
-from mggmfdr._prepare.prepare import prepare
+from mggmfdr._prepare.prepare import prepare, with_latent
 from mggmfdr._prepare.sample import PrepareOptions
-from mggmfdr._prepare.sets import ContrastSpec, Sets
+from mggmfdr._prepare.sets import ComparisonSpec, Sets
 from mggmfdr._results.comparison import ComparisonResults
+from mggmfdr._results.regression import RegressionResults
 from mggmfdr._separable.analysis import SeparableAnalysis
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers
@@ -50,6 +51,7 @@ class SeparableModel(Model):
         relative: Any,
         scale: str | None,
         drop_redundant: bool,
+        latent: Any,
     ) -> None:
         standardize, log1p = checks.flag("standardize", standardize), checks.flag("log1p", log1p)
         missing = checks.choice("missing", missing, ("raise", "drop", "em"))
@@ -79,17 +81,23 @@ class SeparableModel(Model):
             drop_redundant=checks.flag("drop_redundant", drop_redundant),
         )
         described = [*labelled.source.columns, *labelled.metadata, *names_of_columns(exog)]
-        if (numbers := codes.table(labelled.axes[-1].labels, described)) is not None:
+        numbers = codes.table(labelled.axes[-1].labels, described, labelled.source.scored)
+        if numbers is not None:
             labelled = replace(labelled, stack=labelled.stack.masked(numbers))
         # One thread, since the number allowed is not known until `fit`.
         with numerical_errors(), Workers(1) as workers:
-            self._data = prepare(labelled, request, workers)
+            self._data = with_latent(prepare(labelled, request, workers), latent, workers)
         self._axes = self._data.axes
         self.nobs, self.obs_names = self._data.nobs, self._data.obs
         self.shape = (self.nobs, *(axis.size for axis in self._axes))
         self.n_dropped = self._data.preparation.n_dropped
 
     def _analysis(self, arguments: Mapping[str, Any]) -> MakeAnalysis:
+        if "adjust" in arguments:  # a comparison or a regression
+            method = checks.choice("method", arguments["method"], ("auto", "mle"))
+            # Only a plain comparison under "auto" can do without the jackknife.
+            is_plain = method == "auto" and arguments["adjust"] is None and "on" not in arguments
+            arguments = {**arguments, "cov_type": None if is_plain else "jackknife"}
         axes = arguments["axes"]
         chosen = None if axes is None else positions_of("axes", axes, self._axes)
         if chosen == []:
@@ -102,8 +110,8 @@ class SeparableModel(Model):
         options = replace(options, axes=chosen, screening=screening)
         return partial(SeparableAnalysis.of, self._data, options)
 
-    def _sets(self, by: Any, spec: ContrastSpec) -> Sets:
-        return self._data.sample.sets(by, spec)
+    def _sets(self, spec: ComparisonSpec) -> Sets:
+        return self._data.sample.sets(spec)
 
     def compare(
         self,
@@ -120,18 +128,20 @@ class SeparableModel(Model):
         progress: bool | None = None,
         axes: Any = None,
         contrast: Mapping[Any, float] | None = None,
+        latent_weight: float | None = None,
+        adjust: Any = None,
     ) -> ComparisonResults:
-        """Test which partial correlations differ between sets of observations.
+        """Test which partial correlations differ between groups of observations.
 
-        Each set is fitted by itself, with its own means, scales and coefficients of `exog`. The
-        variances come from the jackknife. If the model's `groups` span several sets, as subjects do
-        when they are measured before and after, the comparison is paired.
+        Each group is fitted by itself, with its own means, scales and coefficients of `exog`. The
+        variances come from the jackknife. If the clusters in the model's `groups` span several of
+        them, as subjects do when they are measured before and after, the comparison is paired.
 
         Parameters
         ----------
         by : array_like, Series or name
-            Each observation's set, given as `groups` is. For a table it may name any column.
-            With several columns, the label of a set is a tuple.
+            Each observation's group, given as `groups` is. For a table it may name any column.
+            With several columns, the label of a group is a tuple.
         levels : sequence of labels, optional
             The sets to compare; by default all the labels of `by`, in sorted order. With two, a
             difference is the first less the second. With more, each pair of nodes is tested for any
@@ -139,12 +149,17 @@ class SeparableModel(Model):
         alpha : float, default 0.1
             The false discovery rate among each axis's differences.
         method : {"auto", "mle"}, default "auto"
-            The estimator. Under "auto", all sets get the one that the smallest allows.
+            The estimator. Under "auto", all groups get the one that the smallest allows.
         correction, block_length, tol, max_iter, n_jobs, progress, axes
             As in `fit`.
         contrast : dict, optional
-            In place of `levels`, a weight for each set. The weights must add up to zero, as
-            ``{"low": -1, "middle": 0, "high": 1}`` does. Sets that it does not name are left out.
+            In place of `levels`, a weight for each group. The weights must add up to zero, as
+            ``{"low": -1, "middle": 0, "high": 1}`` does. Groups that it does not name are left out.
+        latent_weight : float, optional
+            As in `fit`. By default, the greatest weight that every group can bear.
+        adjust : array_like, DataFrame or names, optional
+            Covariates whose effects on the links are held fixed, given as `exog` is. Each group's
+            graph is then predicted at their overall means.
 
         Returns
         -------
@@ -162,8 +177,59 @@ class SeparableModel(Model):
         >>> comparison.cols.edges()[["source", "target"]].to_numpy().tolist()
         [['a', 'b']]
         """
-        checks.choice("method", method, ("auto", "mle"))
-        return self._compare(locals() | {"cov_type": None if method == "auto" else "jackknife"})
+        return self._compare(locals())
+
+    def regress(
+        self,
+        on: Any,
+        *,
+        adjust: Any = None,
+        alpha: float = 0.1,
+        method: str = "auto",
+        correction: str = "fdr_bh",
+        block_length: int | None = None,
+        tol: float = 1e-5,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        axes: Any = None,
+        latent_weight: float | None = None,
+    ) -> RegressionResults:
+        """Test which partial correlations change with a covariate, such as age or dose.
+
+        Each link is taken to be linear in the covariates, on the scale of Fisher's z. Their effects
+        on the nodes' means and variances are removed first. They may differ within a group.
+
+        Parameters
+        ----------
+        on : array_like, Series or name
+            A number for each observation, given as `exog` is.
+        adjust : array_like, DataFrame or names, optional
+            Other covariates, whose effects on the links are held fixed.
+        alpha : float, default 0.1
+            The false discovery rate among each graph's slopes.
+        method, correction, block_length, tol, max_iter, n_jobs, progress, axes, latent_weight
+            As in `compare`. A plain table has no `axes` to choose from.
+
+        Returns
+        -------
+        RegressionResults
+
+        Examples
+        --------
+        The link of `a` and `b` grows with age.
+
+        >>> import numpy as np
+        >>> from mggmfdr import VectorGGM
+        >>> rng = np.random.default_rng(0)
+        >>> age, data = rng.uniform(20, 70, 2000), rng.normal(size=(2000, 4))
+        >>> data[:, 1] += (age - 20) / 100 * data[:, 0]
+        >>> results = VectorGGM(data, node_names=list("abcd")).regress(age, alpha=0.01)
+        >>> results.graph.edges()[["source", "target", "slope"]].round(2)
+          source target  slope
+        0      a      b   0.01
+        """
+        return self._compare(locals())
 
     def __repr__(self) -> str:
         shape = spelled_shape(self.shape[1:])

@@ -11,11 +11,13 @@ from typing import Any
 from mggmfdr._core.multiple import checked_correction
 from mggmfdr._input.files.reading import ReadOptions
 from mggmfdr._input.frames import table_from_frame
-from mggmfdr._input.layout import Columns, Layout, as_list
+from mggmfdr._input.layout import Columns, Layout, Wide, as_list
 from mggmfdr._input.missing import MissingCodes
+from mggmfdr._input.per_observation import names_in
 from mggmfdr._input.series.containers import Arrangement, as_recordings
 from mggmfdr._input.series.files import read_series
 from mggmfdr._input.series.recordings import Recordings
+from mggmfdr._input.series.runs import warn_of_shared_subjects, with_subjects
 from mggmfdr._input.series.tables import from_table
 from mggmfdr._input.series.times import Keys
 from mggmfdr._messages.foreign import numerical_errors, reading_errors
@@ -23,14 +25,18 @@ from mggmfdr._messages.kinds import Refusal, collect_warnings
 from mggmfdr._messages.labels import counted
 from mggmfdr._models.base import MakeAnalysis, Model
 from mggmfdr._models.reading import layout_of, with_lines
-from mggmfdr._prepare.sets import ContrastSpec, Sets
+from mggmfdr._prepare.coarse import CoarseNodes
+from mggmfdr._prepare.sets import ComparisonSpec, Sets
 from mggmfdr._results.comparison import ComparisonResults
+from mggmfdr._results.regression import RegressionResults
 from mggmfdr._results.series import SeriesGGMResults
 from mggmfdr._series.analysis import SeriesAnalysis
-from mggmfdr._series.complete_cases import read_series_data
+from mggmfdr._series.complete_cases import read_series_data, with_rhythm
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers
+
+_NODES = ("node", "cols")  # by which an option may name the axis, as for a matrix
 
 
 class SeriesGGM(Model):
@@ -74,6 +80,22 @@ class SeriesGGM(Model):
         it for skewed data. "node" and "cols" mean the same as True.
     na_values : scalar, list or dict, optional
         More codes for a missing value, such as -999; or a dict of them by column.
+    latent : "auto", bool or list, default False
+        The nodes that are coarse readings of normal variables, such as ratings, as in `VectorGGM`.
+        Each subject has thresholds of its own, which needs about 20 occasions. The graphs within
+        subjects are then those of the latent variables, with each subject's at unit variance. The
+        graph between subjects stays that of the mean ratings.
+    subjects : array_like, Series or name, optional
+        The subject of each series, if some have several. Those are then its runs. Each run has a
+        level of its own, and under `scale` a scale, and no lag joins two of them. The jackknife
+        leaves out whole subjects. For files with BIDS names, give "sub". Other options may then
+        have a value for each run or for each subject.
+    trend : int, default 0
+        The degree of a polynomial in time that is fitted to each node of each series: 1 for a
+        straight line. It allows for drift, whether the subjects share it or not.
+    rhythm : name or int, optional
+        A column such as "beep", or a period in occasions. Each series gets a mean of its own for
+        each phase. A rhythm that all the subjects share needs only ``exog="C(beep)"``.
 
     Attributes
     ----------
@@ -117,18 +139,33 @@ class SeriesGGM(Model):
         exog: Any = None,
         rank: bool | str | None = False,
         na_values: Any = None,
+        latent: Any = False,
+        subjects: Any = None,
+        trend: int = 0,
+        rhythm: int | str | None = None,
     ) -> None:
         scaled = scale is not None and bool(checks.choice("scale", scale, ("node",)))
-        ranked = rank is not None and (rank in ("node", "cols") or checks.flag("rank", rank))
+        ranked = rank is not None and (rank in _NODES or checks.flag("rank", rank))
         codes = MissingCodes.checked(na_values)
-        arrangement = Arrangement(time_axis, subject_axis, node_names, codes)
+        arrangement = Arrangement(time_axis, subject_axis, node_names, codes, are_related(locals()))
         recordings = recordings_from(partial(as_recordings, data, arrangement), "data")
         recordings = replace(recordings, subjects=replace(recordings.subjects, codes=codes))
+        trend = checks.integer("trend", int(trend) if isinstance(trend, bool) else trend, least=0)
         with numerical_errors(), collect_warnings(quietly=False) as notes, Workers(1):
-            complete = read_series_data(recordings, scaled, ranked, groups, exog)
+            if subjects is not None:
+                recordings = with_subjects(recordings, subjects)
+            elif groups is None:
+                warn_of_shared_subjects(recordings)
+            complete = replace(
+                read_series_data(recordings, scaled, ranked, groups, exog), trend=trend
+            )
+            complete = complete if rhythm is None else with_rhythm(complete, rhythm)
+        latent = recordings.nodes.key if isinstance(latent, str) and latent in _NODES else latent
+        raw = replace(complete, scale=False, scores=None)
+        complete = replace(complete, latent=CoarseNodes.chosen(latent, [raw.nodes], raw.stacked))
         with numerical_errors():
             self._moments = SubjectMoments.of(replace(complete, notes=[*notes, *complete.notes]))
-        self.subject_names, self.node_names = recordings.subjects.obs, recordings.nodes.labels
+        self.subject_names, self.node_names = recordings.subject_names, recordings.nodes.labels
         self.nobs, self.n_dropped = int(complete.counts.sum()), complete.n_dropped
 
     @classmethod
@@ -144,9 +181,10 @@ class SeriesGGM(Model):
         exclude: Columns = None,
         strip_flags: bool = False,
         wide: str | None = None,
+        runs: Columns = None,
         **options: Any,
     ) -> "SeriesGGM":
-        """Build the model from a table with a line for each occasion, such as a diary.
+        """Build the model from a table with a row for each occasion, such as a diary.
 
         The order of the lines does not matter. A skipped occasion needs no line.
 
@@ -165,14 +203,17 @@ class SeriesGGM(Model):
         value : label or list of labels, optional
             The nodes' columns. By default, all the numeric columns that have no other role.
         node : label or list of labels, optional
-            For a table with one value a line, the column that names its node.
+            For a table with one value per row, the column that names its node.
         exclude : label or list of labels, optional
             Without `value`, numeric columns that are not nodes.
         strip_flags : bool, default False
             Remove letters after a value, as in "54.4 p".
         wide : str, optional
-            For a table with a line for each subject, the pattern of the columns' names, such as
+            For a table with a row for each subject, the pattern of the columns' names, such as
             ``"{node}_{time}"``. `subject` is then optional, and `time` is left out.
+        runs : label or list of labels, optional
+            The columns that tell a subject's runs or sessions apart. Unlike the stretches of
+            `series`, each has a level of its own, as under the option `subjects`.
         **options
             As for `SeriesGGM`: `scale`, `groups`, `exog` and so on.
 
@@ -188,7 +229,7 @@ class SeriesGGM(Model):
         >>> SeriesGGM.from_long(panel, subject="firm", time="year", scale="node")
         <SeriesGGM: 11 subjects, 220 occasions of 3 nodes>
         """
-        keys = Keys.checked(subject, time, series)
+        keys = Keys.checked(subject, time, series, runs)
         layout, arrangement = _layout(keys, node, value, exclude, strip_flags, wide, options)
         if wide is None:
             keys.require_time()
@@ -220,6 +261,7 @@ class SeriesGGM(Model):
         skip_lines: int | Sequence[int] | None = None,
         header: bool | None = None,
         wide: str | None = None,
+        runs: Columns = None,
         **options: Any,
     ) -> "SeriesGGM":
         """Build the model from a file, or from a folder with a file for each subject.
@@ -229,8 +271,9 @@ class SeriesGGM(Model):
         path : str or path
             A long table or an array, in any format that `MatrixGGM.from_file` reads. Or a folder,
             or a pattern such as ``"scans/*.tsv"``, whose files each hold one subject's occasions
-            × nodes, with or without a header. Their values wait in a temporary file.
-        subject, time, series, value, node, exclude, strip_flags, wide
+            × nodes, with or without a header. Their values wait in a temporary file. The keys of
+            BIDS names, such as sub and ses, can be named in `subjects`, `groups` and `by`.
+        subject, time, series, value, node, exclude, strip_flags, wide, runs
             As in `from_long`. In a file that holds one subject, the lines are consecutive
             occasions unless `time` is given.
         sep, decimal, encoding, sheet, variable, skip_lines, header
@@ -242,7 +285,7 @@ class SeriesGGM(Model):
         -------
         SeriesGGM
         """
-        keys = Keys.checked(subject, time, series)
+        keys = Keys.checked(subject, time, series, runs)
         layout, arrangement = _layout(keys, node, value, exclude, strip_flags, wide, options)
         if keys.every or wide:
             _refuse_axes(arrangement)
@@ -261,6 +304,7 @@ class SeriesGGM(Model):
         block_length: int | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        latent_weight: float | None = None,
     ) -> SeriesGGMResults:
         """Test every pair of nodes within subjects, over time, and between subjects.
 
@@ -268,7 +312,8 @@ class SeriesGGM(Model):
         ----------
         lags : int, default 0
             How many earlier occasions predict each one. With 1 or more there is a lagged graph,
-            and the graph within subjects is that of what the past does not explain.
+            and the graph within subjects is that of what the past does not explain. With 1, short
+            panels get an estimator of their own, which needs only three waves.
         alpha : float, default 0.1
             The false discovery rate of each graph.
         method : {"auto"}, default "auto"
@@ -278,7 +323,7 @@ class SeriesGGM(Model):
         block_length : int, optional
             Makes the jackknife leave out blocks of so many occasions, and not subjects. With fewer
             than five subjects it does that anyway, by default with about √n blocks of √n.
-        n_jobs, progress
+        n_jobs, progress, latent_weight
             As in `MatrixGGM.fit`.
 
         Returns
@@ -301,15 +346,17 @@ class SeriesGGM(Model):
         n_jobs: int | None = None,
         progress: bool | None = None,
         contrast: Mapping[Any, float] | None = None,
+        latent_weight: float | None = None,
+        adjust: Any = None,
     ) -> ComparisonResults:
-        """Test which partial correlations differ between sets of subjects, or of occasions.
+        """Test which partial correlations differ between groups of subjects, or of occasions.
 
         Parameters
         ----------
         by : array_like, Series or name
-            Each subject's set, such as its arm. If the set changes within subjects, as from before
-            a treatment to after it, or within `groups`, the comparison is paired. With several
-            columns, the label of a set is a tuple.
+            Each subject's group, such as its arm. If the group changes within subjects, as from
+            before a treatment to after it, or within `groups`, the comparison is paired. With
+            several columns, the label of a group is a tuple.
         levels : sequence of labels, optional
             The sets to compare; by default all the labels of `by`, in sorted order. With two, a
             difference is the first less the second. With more, each pair of nodes is tested for any
@@ -319,29 +366,72 @@ class SeriesGGM(Model):
         lags, method, correction, block_length, n_jobs, progress
             As in `fit`.
         contrast : dict, optional
-            In place of `levels`, a weight for each set. The weights must add up to zero, as
-            ``{"low": -1, "middle": 0, "high": 1}`` does. Sets that it does not name are left out.
+            In place of `levels`, a weight for each group. The weights must add up to zero, as
+            ``{"low": -1, "middle": 0, "high": 1}`` does. Groups that it does not name are left out.
+        latent_weight : float, optional
+            As in `fit`. By default, the greatest weight that every group can bear.
+        adjust : array_like, DataFrame or names, optional
+            Covariates whose effects on the links are held fixed, given as `exog` is. Each group's
+            graph is then predicted at their overall means. For one that changes within a series,
+            such as motion, the mean of each series is taken.
 
         Returns
         -------
         ComparisonResults
-            With `within`, `lagged` and `between`, as far as all the sets have them.
+            With `within`, `lagged` and `between`, as far as all the groups have them.
+        """
+        return self._compare(locals())
+
+    def regress(
+        self,
+        on: Any,
+        *,
+        adjust: Any = None,
+        alpha: float = 0.1,
+        lags: int = 0,
+        method: str = "auto",
+        correction: str = "fdr_bh",
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> RegressionResults:
+        """Test which partial correlations change with a covariate, such as age or severity.
+
+        Each link is taken to be linear in the covariates, on the scale of Fisher's z. Their effects
+        on the nodes' variances, and on the subjects' means, are removed first.
+
+        Parameters
+        ----------
+        on : array_like, Series or name
+            A number for each subject, or for each of their runs.
+        adjust, alpha, lags, method, correction, n_jobs, progress
+            As in `compare`.
+
+        Returns
+        -------
+        RegressionResults
+            With `within`, `lagged` and `between`, as far as the data can give them.
         """
         return self._compare(locals())
 
     def _analysis(self, arguments: Mapping[str, Any]) -> MakeAnalysis:
         checks.choice("method", arguments["method"], ("auto",))
         lags = checks.integer("lags", arguments["lags"], least=0)
-        block_length = checks.optional_count("block_length", arguments["block_length"])
-        return partial(SeriesAnalysis.of, self._moments, lags, block_length)
+        block_length = checks.optional_count("block_length", arguments.get("block_length"))
+        weight = checks.optional_share("latent_weight", arguments.get("latent_weight"))
+        return partial(SeriesAnalysis.of, self._moments, lags, block_length, weight)
 
-    def _sets(self, by: Any, spec: ContrastSpec) -> Sets:
-        return Sets.of(by, self._moments.data.label_table, spec)
+    def _sets(self, spec: ComparisonSpec) -> Sets:
+        return self._moments.data.sets(spec)
 
     def __repr__(self) -> str:
         subjects = counted(len(self.subject_names), "subject")
         nodes = counted(len(self.node_names), "node")
         return f"<SeriesGGM: {subjects}, {counted(self.nobs, 'occasion')} of {nodes}>"
+
+
+def are_related(options: Mapping[str, Any]) -> bool:
+    """Say whether a model's `options` put some series together."""
+    return any(options.get(name) is not None for name in ("subjects", "groups"))
 
 
 def recordings_from(read: Callable[[], Recordings], what: object) -> Recordings:
@@ -376,20 +466,31 @@ def _layout(
     else:  # read as a matrix of times and nodes for each subject
         roles, wide = (keys.subject, None, None, value), _matrix_template(wide, keys, node)
     layout = layout_of(roles, wide, exclude, strip_flags, options)
+    # `subjects` and `rhythm` may name further columns.
+    named = [
+        x
+        for option in ("subjects", "rhythm")
+        for x in names_in(options.get(option))
+        if isinstance(x, str)
+    ]
+    layout = replace(layout, metadata=list(dict.fromkeys([*layout.metadata, *named])))
     time_axis, subject_axis = options.pop("time_axis", None), options.pop("subject_axis", None)
     node_names = options.pop("node_names", None)
-    return layout, Arrangement(time_axis, subject_axis, node_names, layout.codes)
+    return layout, Arrangement(
+        time_axis, subject_axis, node_names, layout.codes, are_related(options)
+    )
 
 
-def _matrix_template(wide: Any, keys: Keys, node: Columns) -> str:
-    """Check the option `wide`, and return it with the names of a matrix's axes."""
-    if not isinstance(wide, str) or sorted(re.findall(r"\{(\w*)\}", wide)) != ["node", "time"]:
+def _matrix_template(wide: Any, keys: Keys, node: Columns) -> Wide:
+    """Check the option `wide`, and say which of a matrix's axes each of its fields names."""
+    fields = re.findall(r"\{(\w*)\}", wide) if isinstance(wide, str) else []
+    if sorted(fields) != ["node", "time"]:
         raise Refusal.BAD_OPTION(
             f"wide must be a pattern of names such as '{{node}}_{{time}}', not {wide!r}."
         )
     if keys.time or keys.series or as_list(node):
         raise Refusal.BAD_OPTION("", "With {wide}, leave out {time}, {series} and {node}.")
-    return wide.replace("{node}", "{col}").replace("{time}", "{row}")
+    return Wide(tuple("col" if field == "node" else "row" for field in fields), wide)
 
 
 def _refuse_axes(arrangement: Arrangement) -> None:

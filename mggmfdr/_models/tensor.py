@@ -41,7 +41,7 @@ class TensorGGM(SeparableModel):
     standardize, missing, log1p, diff, series, groups, exog, na_values, scale, drop_redundant
         As in `MatrixGGM`. Under ``missing="em"``, a cell may be missing in every observation, as
         the diagonal of a trade table is.
-    rank, relative : name of an axis, optional
+    rank, relative, latent : name of an axis, optional
         As in `MatrixGGM`.
 
     Attributes
@@ -85,6 +85,7 @@ class TensorGGM(SeparableModel):
         relative: Any = None,
         scale: str | None = None,
         drop_redundant: bool = False,
+        latent: Any = False,
     ) -> None:
         super().__init__(
             lambda codes, _: as_tensors(data, obs_axis, names, codes),
@@ -100,6 +101,7 @@ class TensorGGM(SeparableModel):
             relative=relative,
             scale=scale,
             drop_redundant=drop_redundant,
+            latent=latent,
         )
         self.names = {axis.key: axis.labels for axis in self._axes}
 
@@ -114,7 +116,7 @@ class TensorGGM(SeparableModel):
         strip_flags: bool = False,
         **options: Any,
     ) -> "TensorGGM":
-        """Build the model from a table with one cell a line, in any order.
+        """Build the model from a table with one value per row, in any order.
 
         Parameters
         ----------
@@ -198,6 +200,7 @@ class TensorGGM(SeparableModel):
         max_iter: int | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        latent_weight: float | None = None,
     ) -> TensorGGMResults:
         """Test every pair of nodes of each axis.
 
@@ -210,7 +213,7 @@ class TensorGGM(SeparableModel):
             As in `MatrixGGM.fit`. The paper's method is for matrices alone.
         alpha : float, default 0.1
             The false discovery rate of each axis.
-        correction, cov_type, block_length, tol, max_iter, n_jobs, progress
+        correction, cov_type, block_length, tol, max_iter, n_jobs, progress, latent_weight
             As in `MatrixGGM.fit`.
 
         Returns

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _HOW_TO_READ = (
     "The curve is what to expect if no pair is linked. Many true links, even weak ones, make\n"
-    "the bars lower and wider than that. So does a faulty test, which planted nulls reveal."
+    "the bars lower and wider than that. So does a faulty test, which a sign-flip check reveals."
 )
 
 
@@ -33,7 +33,7 @@ def calibration(
     from scipy import stats
 
     ax = axes_or_new(ax, (6, 4.4))
-    values, df = statistics.tvalues, statistics.df_resid
+    values, df = statistics.tvalues[statistics.family], statistics.df_resid
     limit = float(np.clip(np.abs(values).max(initial=0) * 1.05, 4, 8))
     n_bins = int(np.clip(2 * np.sqrt(len(values)), 16, 80))
     bins = np.linspace(-limit if signed else 0, limit, n_bins + 1)
@@ -82,6 +82,22 @@ def tuning(ax: "Axes | None", title: str, search: Tuning) -> "Axes":
     return ax
 
 
+def forecast(
+    ax: "Axes | None", title: str, table: pd.DataFrame, found: tuple[int, int], quantity: str
+) -> "Axes":
+    """Draw a `table` of forecasts. `found` holds this study's size and its number of edges."""
+    ax, table = axes_or_new(ax, (6, 4)), table.sort_index()
+    ax.fill_between(table.index, table["lower"], table["upper"], color="0.85", label="Range")
+    ax.plot(table.index, table["n_edges"], ".-", color=NEGATIVE, label="Expected")
+    ax.plot(*found, "o", color=POSITIVE, label="This study")
+    ax.set(xlabel=str(table.index.name).capitalize(), ylabel=quantity, ylim=(0, None))
+    ax.locator_params(axis="y", integer=True)
+    ax.set_title(title, **LITERAL)
+    ax.legend(loc="lower right", frameon=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
 def sign_flip_rates(
     ax: "Axes | None", table: pd.DataFrame, names: Mapping[Any, str], fit: str
 ) -> "Axes":
@@ -107,7 +123,7 @@ def sign_flip_rates(
     ax.set_xticks(range(len(levels)), [f"{level:g}" for level in levels])
     ax.set(xlabel="Nominal level", ylabel="Rate of rejection ÷ level")
     ax.set(xlim=(-0.5, len(levels) - 0.5), ylim=(0, max(2.5, 1.5 * highest)))
-    ax.set_title(f"Planted nulls rejected ({fit})")
+    ax.set_title(f"Null pairs rejected ({fit})")
     ax.legend(loc="upper left", frameon=False)
     ax.spines[["top", "right"]].set_visible(False)
     return ax

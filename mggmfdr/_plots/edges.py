@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._messages.labels import counted
+from mggmfdr._plots.geometry import as_xy, edge_paths, with_heads
 from mggmfdr._plots.layout import Layout
 from mggmfdr._plots.style import Quantity
 from mggmfdr._storage.export import effect_column
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_EDGES = 200  # the default of max_edges
-_BEND_PER_LAG = 0.12  # arrows curve, so that opposite arrows and further lags lie apart
-_RING_GAP = 2.5  # points between a node and its first ring
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,34 +83,40 @@ def _arcs(ends: Array) -> Array:
 
 
 def draw_edges(
-    ax: "Axes", layout: Layout, shown: DrawnEdges, peers: Sequence[DrawnEdges], area: float
-) -> Array:
+    ax: "Axes", layout: Layout, shown: DrawnEdges, peers: Sequence[DrawnEdges], radius: float
+) -> None:
     """Draw the `shown` edges and their legend, on a scale of widths shared with `peers`.
 
-    `area` is the size of a node's marker, as in `scatter`. Return each node's radius in points,
-    which includes any rings around the node.
+    `radius` is that of the nodes, in data units.
     """
-    from matplotlib.collections import LineCollection
+    from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.colors import to_rgba_array
 
     n_edges = max(1, *(len(graph.edges) for graph in (shown, *peers)))
     largest = max(np.abs(graph.effects).max(initial=0) for graph in (shown, *peers)) or 1.0
-    widest = float(np.clip(40 / np.sqrt(n_edges), 1.8, 5))
+    widest = float(np.clip(26 / np.sqrt(n_edges), 1.8, 4.5))
     if layout.kind == "line":  # or the arcs of neighbours would run together
         widest = float(np.clip(110 / len(layout.labels), 0.7, widest))
-    radii = np.full(len(layout.labels), np.sqrt(area) / 2 + 0.5)
-    if len(shown.edges):
-        colors = to_rgba_array(shown.quantity.colours(shown.effects))
-        strengths, min_opacity = np.abs(shown.effects) / largest, 0.7 if n_edges <= 100 else 0.5
-        colors[:, 3] = min_opacity + (0.9 - min_opacity) * strengths
-        widths = np.maximum(widest * strengths, min(0.3, widest / 5))
-        if "lag" in shown.edges:
-            radii = _draw_arrows(ax, layout.points, shown.edges, colors, widths, area)
-        else:
-            curves = _arcs(shown.ends) if layout.kind == "line" else layout.points[shown.ends]
-            ax.add_collection(LineCollection(list(curves), colors=colors, linewidths=widths))
-        _draw_legend(ax, layout.kind, shown, largest, widest)
-    return radii
+    if not len(shown.edges):
+        return
+    colors = to_rgba_array(shown.quantity.colours(shown.effects))
+    strengths = np.abs(shown.effects) / largest
+    colors[:, 3] = 0.5 + 0.5 * strengths
+    widths = np.maximum(widest * strengths, min(0.4, widest / 5))
+    lags = shown.edges["lag"].to_numpy() if "lag" in shown.edges else None
+    heads: list[Array] = []
+    if layout.kind == "line":
+        curves = list(_arcs(shown.ends))
+    else:
+        paths = edge_paths(layout.points @ [1, 1j], shown.ends, lags, radius)
+        if lags is not None:
+            paths, heads = with_heads(paths, radius * (0.35 + 0.3 * strengths))
+        curves = list(map(as_xy, paths))
+    styles: Any = "-" if lags is None else ["-" if lag == 1 else "--" for lag in lags]
+    ax.add_collection(LineCollection(curves, colors=colors, linewidths=widths, linestyles=styles))
+    if heads:
+        ax.add_collection(PolyCollection(list(map(as_xy, heads)), facecolors=colors, linewidths=0))
+    _draw_legend(ax, layout.kind, shown, largest, widest)
 
 
 def _draw_legend(ax: "Axes", kind: str, shown: DrawnEdges, largest: float, widest: float) -> None:
@@ -123,10 +128,8 @@ def _draw_legend(ax: "Axes", kind: str, shown: DrawnEdges, largest: float, wides
     shares = [1, 0.25, -0.25, -1][: 4 if quantity.signed else 2]
     keys = zip(quantity.colours(shares), shares, strict=True)
     below = {"line": 44, "map": 34}.get(kind, 0)  # points, for the axis and its labels
-    if "lag" in shown.edges:
-        title += "\nA ring is a node's own lag"
-        if (shown.edges["lag"] > 1).any():
-            title += "; broken lines are later lags"
+    if "lag" in shown.edges and (shown.edges["lag"] > 1).any():
+        title += " (broken lines are later lags)"
     figure: Any = ax.figure
     legend = ax.legend(
         [Line2D([], [], color=color, linewidth=widest * abs(share)) for color, share in keys],
@@ -139,45 +142,9 @@ def _draw_legend(ax: "Axes", kind: str, shown: DrawnEdges, largest: float, wides
         frameon=False,
         fontsize=8,
         title_fontsize=8,
+        handlelength=1.4,
+        handletextpad=0.6,
+        columnspacing=1.2,
+        borderpad=0,
     )
     legend.get_title().set_multialignment("center")
-
-
-def _draw_arrows(
-    ax: "Axes", points: Array, edges: pd.DataFrame, colors: Array, widths: Array, area: float
-) -> Array:
-    """Draw a lagged graph's edges as arrows, and each autoregressive edge as a ring.
-
-    Lags beyond the first have broken lines. Return each node's radius with its rings, in points.
-    """
-    from matplotlib.patches import FancyArrowPatch
-
-    radius, ends = np.sqrt(area) / 2, edges[["source", "target", "lag"]].to_numpy(dtype=int)
-    loops = ends[:, 0] == ends[:, 1]
-    ring_spacing = widths[loops].max(initial=0) + 1
-    outer_radii = np.full(len(points), radius + 1)
-    for (node, _, lag), color, width in zip(ends[loops], colors[loops], widths[loops], strict=True):
-        ring_radius = radius + _RING_GAP + ring_spacing * (lag - 1) + width / 2
-        outer_radii[node] = max(outer_radii[node], ring_radius + width / 2 + 1)
-        style: Any = {"linewidths": width, "linestyles": "-" if lag == 1 else ":"}
-        x, y = points[node]
-        # A marker's size is the square of its diameter.
-        ax.scatter(x, y, s=4 * ring_radius**2, facecolors="none", edgecolors=[color], **style)
-    for (source, target, lag), color, width in zip(
-        ends[~loops], colors[~loops], widths[~loops], strict=True
-    ):
-        arrow = FancyArrowPatch(
-            points[source],
-            points[target],
-            arrowstyle="-|>",
-            connectionstyle=f"arc3,rad={_BEND_PER_LAG * lag}",
-            mutation_scale=8 + 2 * width,
-            shrinkA=outer_radii[source],
-            shrinkB=outer_radii[target],
-            color=color,
-            linewidth=width,
-            linestyle="-" if lag == 1 else "--",
-            joinstyle="miter",
-        )
-        ax.add_patch(arrow)
-    return outer_radii

@@ -11,6 +11,7 @@ from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
 from mggmfdr._plots.edges import DrawnEdges, arc_height, draw_edges
+from mggmfdr._plots.geometry import MOST_LARGE_NODES, capacity, node_radius, wrapped
 from mggmfdr._plots.layout import Layout, LayoutOptions
 from mggmfdr._plots.node_labels import label_circle, label_line, label_points
 from mggmfdr._plots.style import LITERAL, short_texts
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, less the two that are like those of the edges.
 _PALETTE = ("#e69f00", "#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#999999", "#000000", "#ffffff")
+_LONGEST_IN_KEY = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +37,27 @@ class GraphDrawing:
     ----------
     layout : Layout
         The nodes' labels and positions.
-    graphs : sequence of Shown
+    graphs : sequence of DrawnEdges
         The edges of each graph.
     groups : (ndarray, Index) or None
         Each node's group number, and the groups' names.
     max_labels : int
         The largest number of nodes to label.
-    radii : ndarray of shape (n_nodes,)
-        Each node's largest radius in any graph drawn so far, in points. `draw` updates it.
+    radius : float
+        The nodes' radius, in data units.
+    inside : list of str or None
+        The text inside each node; None if the labels stand beside the nodes.
+    key : list of str
+        If the nodes are only numbered, a line that names each.
     """
 
     layout: Layout
     graphs: Sequence[DrawnEdges]
     groups: tuple[Array, pd.Index] | None
     max_labels: int
-    radii: Array
+    radius: float
+    inside: list[str] | None
+    key: list[str]
 
     @classmethod
     def of(
@@ -77,43 +85,106 @@ class GraphDrawing:
                 f"pos has no position for {listed(labels[unplaced])}, which have edges here."
             )
         max_labels = checks.integer("max_labels", max_labels, least=0)
-        return cls(layout, graphs, groups, max_labels, np.zeros(len(labels)))
+        return cls(layout, graphs, groups, max_labels, *_node_style(layout, max_labels))
 
     @property
     def size(self) -> tuple[float, float]:
         """The (width, height) in inches that suits a figure of one graph."""
         if self.layout.kind == "line":
             return 9, 5
-        return (6.5, 6.5) if self.layout.kind == "circle" or len(self.radii) <= 40 else (8, 8)
+        side = 5 if self.inside else 6.5 if len(self.layout.labels) <= MOST_LARGE_NODES else 8
+        return side + self.key_width, side + 0.5
+
+    @property
+    def key_width(self) -> float:
+        """The inches that the key to numbered nodes and to their groups takes."""
+        return 0.06 * max(map(len, self.key), default=0) + (self.groups is not None)
 
     def draw(
         self, ax: "Axes", title: str, shown: DrawnEdges, peers: Sequence[DrawnEdges] = ()
     ) -> None:
         """Draw the graph `shown`, on a scale of edge widths shared with the graphs in `peers`."""
-        layout, size = self.layout, len(self.radii)
+        layout, size = self.layout, len(self.layout.labels)
         visible = np.flatnonzero(~np.isnan(layout.points[:, 0]))
-        area = float(np.clip(2000 / len(visible), 4, 110))
-        np.maximum(self.radii, draw_edges(ax, layout, shown, peers, area), out=self.radii)
-        _draw_nodes(ax, layout.points, visible, self.groups, area)
+        draw_edges(ax, layout, shown, peers, self.radius)
+        self._draw_nodes(ax, visible)
         if len(visible) < size:
             title += (
                 f"\n({len(visible):,} of the {size:,} nodes; the others have none of these edges)"
             )
         ax.set_title(title, fontsize="medium", **LITERAL)
-        _format_axes(ax, layout, layout.points[visible], np.ptp(self._ends, axis=1).max(initial=0))
+        has_loops = bool((self._ends[:, 0] == self._ends[:, 1]).any())
+        longest = np.ptp(self._ends, axis=1).max(initial=0)
+        padding = self.radius * (1.9 if has_loops else 1.15)
+        _format_axes(ax, layout, layout.points[visible], longest, padding, self.inside is not None)
         if layout.kind == "line":
             label_line(ax, short_texts(layout.labels), self.max_labels)
         elif self._labelled_around_circle:
-            lagged = any("lag" in graph.edges for graph in self.graphs)
-            label_circle(ax, layout.points, short_texts(layout.labels), 1.13 if lagged else 1.08)
+            label_circle(ax, layout.points, short_texts(layout.labels), 1.03 + padding)
+
+    def _draw_nodes(self, ax: "Axes", visible: Array) -> None:
+        """Draw the `visible` nodes, with any labels inside them."""
+        from matplotlib.collections import EllipseCollection
+
+        from mggmfdr._plots.fitted_text import FittedText
+
+        points, fills = self.layout.points[visible], np.full(len(visible), "#ffffff")
+        fills = fills if self.groups is None else np.array(_PALETTE)[self.groups[0][visible]]
+        style: Any = {"edgecolors": "0.2", "linewidths": min(0.7, 130 / len(visible)), "zorder": 3}
+        if self.layout.kind == "line":
+            ax.scatter(
+                points[:, 0], points[:, 1], s=np.clip(2000 / len(visible), 4, 110), c=fills, **style
+            )
+        else:
+            style |= {"offsets": points, "offset_transform": ax.transData, "facecolors": fills}
+            sizes = [2 * self.radius], [2 * self.radius], [0]
+            ax.add_collection(EllipseCollection(*sizes, units="xy", **style), autolim=False)
+        if self.inside is None:
+            return
+        is_short = max(map(len, self.inside)) <= 3
+        for (x, y), node, fill in zip(points, visible, fills, strict=True):
+            colour = "white" if fill == "#000000" else "black"
+            ax.add_artist(FittedText(x, y, self.inside[node], self.radius, colour, is_short))
 
     def label(self, panels: Sequence["Axes"]) -> None:
-        """Label the nodes, unless `draw` has done so or a map's axes identify them."""
+        """Add the key beside the last panel, and any labels that must find room among the edges."""
+        self._draw_key(panels[-1])
         layout = self.layout
         geographic = layout.coordinates == ("Longitude", "Latitude") and layout.labels.nlevels > 1
-        if not (layout.kind == "line" or self._labelled_around_circle or geographic):
+        if not (self.inside or layout.kind == "line" or self._labelled_around_circle or geographic):
             texts = short_texts(layout.labels)
-            label_points(panels, layout.points, texts, self._ends, self.radii, self.max_labels)
+            label_points(panels, layout.points, texts, self._ends, self.radius, self.max_labels)
+
+    def _draw_key(self, ax: "Axes") -> None:
+        """List the groups of nodes, each with the names of its numbered nodes."""
+        from matplotlib.legend import Legend
+        from matplotlib.lines import Line2D
+
+        codes, names = self.groups or (np.zeros(len(self.key), dtype=int), pd.Index([""]))
+        entries: list[tuple[Any, str]] = []
+        for code, name in enumerate(short_texts(names)):
+            if self.groups is not None:
+                entries.append(
+                    (Line2D([], [], ls="", marker="o", mfc=_PALETTE[code], mec="0.2"), name)
+                )
+            lines = (line for line, group in zip(self.key, codes, strict=False) if group == code)
+            entries += [(Line2D([], [], ls=""), line) for line in lines]
+        if not entries:
+            return
+        legend = Legend(
+            ax,
+            [handle for handle, _ in entries],
+            [text for _, text in entries],
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+            frameon=False,
+            fontsize=8 if len(entries) <= 22 else 7,
+            handlelength=0 if self.groups is None else 1,
+            labelspacing=min(0.5, 5 / len(entries)),
+        )
+        for text in legend.get_texts():
+            text.set(**LITERAL)
+        ax.add_artist(legend).set_clip_on(False)
 
     @property
     def _ends(self) -> Array:
@@ -122,11 +193,40 @@ class GraphDrawing:
 
     @property
     def _labelled_around_circle(self) -> bool:
-        return self.layout.kind == "circle" and len(self.radii) <= self.max_labels
+        is_circle = self.layout.kind == "circle"
+        return is_circle and not self.inside and len(self.layout.labels) <= self.max_labels
 
 
-def _format_axes(ax: "Axes", layout: Layout, points: Array, longest_edge: int) -> None:
-    """Set the limits, aspect and axis labels that suit the kind of layout."""
+def panel_size(drawings: Sequence[GraphDrawing], count: int) -> tuple[float, float]:
+    """Return the inches for each of `count` panels in a row, which hold the `drawings`."""
+    if count == 1:
+        return drawings[0].size
+    side = 4 if all(x.inside for x in drawings) else 5.5
+    return side + sum(x.key_width for x in drawings) / count, side + 0.8
+
+
+def _node_style(layout: Layout, max_labels: int) -> tuple[float, list[str] | None, list[str]]:
+    """Return the `radius`, `inside` and `key` of a `GraphDrawing`."""
+    points, size = layout.points[~np.isnan(layout.points[:, 0])], len(layout.labels)
+    extent = float(np.ptp(points, axis=0).max()) or 1.0
+    if size <= min(max_labels, MOST_LARGE_NODES) and layout.kind in ("free", "circle"):
+        radius = node_radius(points @ [1, 1j], extent, layout.kind == "circle")
+        texts, width = short_texts(layout.labels, _LONGEST_IN_KEY), capacity(radius, extent)
+        inside = [line for text in texts if (line := wrapped(text, width)) is not None]
+        if len(inside) == size:
+            # Short labels get smaller nodes. Four spare letters keep their type as large.
+            longest = max(len(line) for text in inside for line in text.split("\n"))
+            return radius * np.clip((longest + 4) / max(width, 1), 0.75, 1), inside, []
+        if width >= 3:
+            numbers = [str(k + 1) for k in range(size)]
+            return 0.75 * radius, numbers, list(map("{}: {}".format, numbers, texts))
+    return extent * min(0.014, 0.055 / np.sqrt(len(points))), None, []
+
+
+def _format_axes(
+    ax: "Axes", layout: Layout, points: Array, longest_edge: int, padding: float, tight: bool
+) -> None:
+    """Set the limits, aspect and axis labels. Unless `tight`, there is room for outer labels."""
     if layout.kind == "line":
         # The axis has a least height, or short arcs would be stretched to fill it.
         top = max(longest_edge, len(layout.labels) / 3, 2)
@@ -137,44 +237,19 @@ def _format_axes(ax: "Axes", layout: Layout, points: Array, longest_edge: int) -
         ax.set_ylabel("Steps between the two nodes")
         ax.spines[["top", "right", "bottom"]].set_visible(False)
         return
-    if layout.kind == "free":
-        # An equal aspect may remove the margins, so the padding goes into the data limits.
-        padding = 0.04 * np.ptp(points, axis=0).max()
-        ax.update_datalim([points.min(axis=0) - padding, points.max(axis=0) + padding])
-        ax.set_aspect("equal", "datalim")
-        ax.margins(0.05)
-    else:
-        ax.set_aspect("equal", "box")
-        ax.margins(0.1)
+    # An equal aspect may remove the margins, so the padding goes into the data limits.
+    padding += 0 if tight else 0.04 * np.ptp(points, axis=0).max()
+    corners = points.min(axis=0) - padding, points.max(axis=0) + padding
+    ax.update_datalim(corners)
+    ax.set_aspect("equal", "datalim" if layout.kind == "free" and not tight else "box")
+    ax.margins(0 if tight else 0.05)
+    if tight:  # the same in all panels, whatever their edges
+        (left, bottom), (right, top) = corners
+        ax.set(xlim=(left, right), ylim=(bottom, top))
+        for artist in ax.collections:
+            artist.set_clip_on(False)
     if layout.kind == "map":
         ax.set_xlabel(layout.coordinates[0], **LITERAL)
         ax.set_ylabel(layout.coordinates[1], **LITERAL)
     else:
         ax.set_axis_off()
-
-
-def _draw_nodes(
-    ax: "Axes", points: Array, visible: Array, groups: tuple[Array, pd.Index] | None, area: float
-) -> None:
-    """Draw the `visible` nodes, coloured by group and with a legend if there are groups."""
-    from matplotlib.legend import Legend
-    from matplotlib.lines import Line2D
-
-    colours: Any = "white" if groups is None else np.array(_PALETTE)[groups[0][visible]]
-    x, y = points[visible].T
-    ax.scatter(x, y, s=area, c=colours, edgecolors="0.2", linewidths=min(0.8, area / 15), zorder=3)
-    if groups is not None:
-        fills = _PALETTE[: len(groups[1])]
-        keys = [Line2D([], [], ls="", marker="o", mfc=fill, mec="0.2") for fill in fills]
-        legend = Legend(
-            ax,
-            keys,
-            short_texts(groups[1]),
-            loc="center left",
-            bbox_to_anchor=(1, 0.5),
-            frameon=False,
-            fontsize=8,
-        )
-        for text in legend.get_texts():
-            text.set(**LITERAL)
-        ax.add_artist(legend).set_clip_on(False)

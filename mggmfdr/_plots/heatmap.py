@@ -7,7 +7,7 @@ import pandas as pd
 
 from mggmfdr._core.pairs import Directed, Undirected
 from mggmfdr._plots.canvas import axes_or_new
-from mggmfdr._plots.style import LITERAL, short_texts
+from mggmfdr._plots.style import LITERAL, NEGATIVE, POSITIVE, short_texts
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
@@ -19,6 +19,12 @@ _MOST_PIXELS = 300  # along a side; a larger matrix is reduced in square blocks
 # The colour scale ends at this quantile of the absolute values, if their maximum is more than this
 # many times as large. Otherwise a few strong edges would wash out the rest.
 _CLIP_QUANTILE, _CLIP_RATIO = 0.9, 1.5
+_VERDICTS = {
+    1: ("Present, positive", POSITIVE),
+    -1: ("Present, negative", NEGATIVE),
+    0: ("Negligible", "#d9d9d9"),
+    2: ("Undecided", "#fee391"),
+}
 
 
 def _pixels(pairing: Undirected, pairs: Array, values: Array, positions: Array, step: int) -> Array:
@@ -89,17 +95,48 @@ def draw(
     extend = "both" if limit < largest else "neither"
     ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8, extend=extend)
 
+    _label_nodes(ax, nodes[order], pairing.sources[rows])
+    if groups is not None:
+        _mark_groups(ax, np.bincount(groups[0]), short_texts(groups[1]), lags)
+    ax.set_title(title, **LITERAL)
+    return ax
+
+
+def draw_verdicts(
+    ax: "Axes | None", title: str, pairing: Undirected | Directed, verdicts: Array, signed: bool
+) -> "Axes":
+    """Draw each pair's verdict, which is one of `_VERDICTS`, or NaN if it was not tested."""
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    ax = axes_or_new(ax, (6, 6.4) if len(pairing.labels) <= 40 else (8.5, 9))
+    colours = ListedColormap([_VERDICTS[code][1] for code in range(-1, 3)])
+    matrix = pairing.matrix(verdicts, np.nan)
+    ax.imshow(matrix, cmap=colours, vmin=-1.5, vmax=2.5, interpolation="none")
+    keys = [
+        Patch(
+            color=colour,
+            label=f"{name if signed else name.split(',')[0]} ({(verdicts == code).sum():,})",
+        )
+        for code, (name, colour) in _VERDICTS.items()
+        if signed or code >= 0
+    ]
+    _label_nodes(ax, pairing.labels, pairing.sources)
+    if isinstance(pairing, Directed):
+        ax.set(xlabel="Later", ylabel="Earlier")
+    ax.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    ax.set_title(title, pad=42, **LITERAL)
+    return ax
+
+
+def _label_nodes(ax: "Axes", columns: pd.Index, rows: pd.Index) -> None:
     side = 0.85 * min(ax.get_window_extent().size) * 72 / ax.figure.dpi  # points
-    sides = (nodes[order], ax.set_xticks, 90), (pairing.sources[rows], ax.set_yticks, 0)
+    sides = (columns, ax.set_xticks, 90), (rows, ax.set_yticks, 0)
     for labels, set_ticks, angle in sides:
         count = len(labels)
         ticks = range(0, count, 1 if count <= _MAX_LABELLED else -(-count // _MAX_TICKS))
         font = min(9, side / len(ticks) * count / len(rows))
         set_ticks(ticks, short_texts(labels[ticks]), rotation=angle, fontsize=font, **LITERAL)
-    if groups is not None:
-        _mark_groups(ax, np.bincount(groups[0]), short_texts(groups[1]), lags)
-    ax.set_title(title, **LITERAL)
-    return ax
 
 
 def _mark_groups(ax: "Axes", counts: Array, names: list[str], lags: int) -> None:

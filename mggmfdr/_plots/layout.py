@@ -11,10 +11,10 @@ import pandas as pd
 
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
+from mggmfdr._plots.geometry import MOST_LARGE_NODES, as_xy
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
-_MAX_SMALL_GRAPH = 40  # nodes; by default a small graph is never drawn on a line
 _LAYOUTS = ("spring", "circle", "line")
 _TIME_LIKE_TYPES = ("floating", "datetime64", "datetime", "date", "period", "timedelta64")
 
@@ -86,12 +86,12 @@ class LayoutOptions:
         if checks.choice("layout", kind, _LAYOUTS) == "spring":
             return Layout(labels, _spring_layout(size, ends[links], effects[links]), "free")
         if kind == "line" and not undirected:
-            raise Refusal.BAD_OPTION("A line has no room for a lagged graph's arrows.")
+            raise Refusal.BAD_OPTION("A line has no room for a temporal network's arrows.")
         return Layout(labels, (_line if kind == "line" else _circle)(size), kind)
 
     def _default_kind(self, labels: pd.Index, ends: Array, undirected: bool) -> str:
         """Choose among "line", "map", "circle" and "spring" when no layout is named."""
-        small, ordered = len(labels) <= _MAX_SMALL_GRAPH, self.ordered
+        small, ordered = len(labels) <= MOST_LARGE_NODES, self.ordered
         if undirected and ordered is None:
             ordered = not small and _is_ordered(labels, ends)
         if undirected and ordered:
@@ -175,7 +175,7 @@ def _spring_layout(size: int, ends: Array, effects: Array) -> Array:
     Each connected component is laid out separately. The components are then packed in rows, from
     the largest to the smallest. Nodes that are left out have NaN.
     """
-    networkx = checks.optional_module("networkx", extra="plot", purpose="Laying out a graph")
+    networkx = checks.optional_module("networkx", extra="plot", purpose="Laying out a network")
     graph = networkx.empty_graph(size if size <= _MAX_WITH_ISOLATED_NODES or not len(ends) else 0)
     strengths = np.abs(effects) / np.abs(effects).max(initial=1e-9)
     # Weakest first, so that the stronger of two edges between the same nodes replaces the other.
@@ -195,7 +195,35 @@ def _spring_layout(size: int, ends: Array, effects: Array) -> Array:
             x, top, row_height = 0.0, top - row_height, 0.0
         points[nodes] = (x, top) + local * (1, -1)
         x, row_height = x + box_width, max(row_height, box_height)
-    return points
+    return _spread_evenly(points, ends, strengths) if size <= MOST_LARGE_NODES else points
+
+
+def _spread_evenly(xy: Array, ends: Array, strengths: Array) -> Array:
+    """Move the nodes until they fill a square, clear of each other and of the edges.
+
+    Strong edges stay short, so that clusters still show.
+    """
+    xy = (xy - xy.min(axis=0)) / np.ptp(xy, axis=0).clip(1e-9)
+    size = len(points := xy @ [1, 1j] + 0.01 * np.exp(1j * np.arange(len(xy))))
+    springs = np.zeros((size, size))
+    np.maximum.at(springs, (ends[:, 0], ends[:, 1]), strengths)
+    springs = np.maximum(springs, springs.T)
+    springs /= 3 * springs.sum(axis=1, keepdims=True).clip(2)
+    ends, gap = np.unique(np.sort(ends, axis=1), axis=0), 1 / np.sqrt(size)
+    is_end = (ends[:, :, None] == np.arange(size)).any(axis=1)
+    for share in np.linspace(0.5, 1.6, 150).clip(max=1):
+        offsets = points[:, None] - points
+        stretches = share * gap / np.abs(offsets).clip(1e-9) - 1
+        moves = (offsets * stretches * np.where(stretches > 0, 1 / 3, springs * (share < 1))).sum(
+            axis=1
+        )
+        # The offset of each node from the nearest point of each edge.
+        starts, spans = points[ends[:, :1]], np.diff(points[ends], axis=1)
+        offsets = points - starts - ((points - starts) / spans).real.clip(0, 1) * spans
+        pushes = offsets * (0.5 * gap / np.abs(offsets).clip(1e-9) - 1).clip(0) * ~is_end
+        points = points + moves + pushes.sum(axis=0) / max(4, 2 * len(ends) / size)
+        points = points.real.clip(0, 1) + 1j * points.imag.clip(0, 1)
+    return as_xy(points)
 
 
 def _component_xy(networkx: Any, graph: Any, nodes: list[int], side: float) -> Array:

@@ -43,11 +43,16 @@ def label_line(ax: "Axes", texts: list[str], max_labels: int) -> None:
 
 
 def label_points(
-    panels: Sequence["Axes"], points: Array, texts: list[str], ends: Array, radii: Array, limit: int
+    panels: Sequence["Axes"],
+    points: Array,
+    texts: list[str],
+    ends: Array,
+    radius: float,
+    limit: int,
 ) -> None:
     """Label the same nodes in all the `panels`: up to `limit`, the highest degree first.
 
-    `points` are the nodes' positions in data units and `radii` their radii in points. `ends` has
+    `points` and `radius` give the nodes' positions and size in data units. `ends` has
     the two nodes of every edge in any panel. Call this last, since the labels are fitted to the
     panels' final size.
     """
@@ -57,6 +62,8 @@ def label_points(
     smallest = _finalise_panels(panels)
     points_per_pixel = 72 / smallest.figure.dpi
     centres = smallest.transData.transform(points) * points_per_pixel
+    scale = smallest.bbox.width / abs(np.ptp(smallest.get_xlim())) * points_per_pixel
+    radii = np.full(len(points), radius * scale + 0.5)
     bounds = smallest.bbox.get_points() * points_per_pixel
     visible = np.flatnonzero(~np.isnan(points[:, 0]))
     font = FontProperties(size=9 if len(visible) <= 25 else 8 if len(visible) <= 100 else 7)

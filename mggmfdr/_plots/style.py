@@ -11,6 +11,7 @@ from mggmfdr._support import checks
 
 POSITIVE, NEGATIVE = "#b2182b", "#2166ac"  # the ends of ColorBrewer's colour-blind-safe RdBu
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # $ in a label is a dollar sign
+_QGRAPH = "#009900", "#bf0000"
 _UNSIGNED = "#542788"
 _MAX_LABEL_LENGTH = 28
 
@@ -37,11 +38,13 @@ class Quantity:
         """Return a copy with the user's (positive, negative) `colors`; for None, return self."""
         if colors is None:
             return self
+        colors = _QGRAPH if isinstance(colors, str) and colors == "qgraph" else colors
         mpl_colors = checks.optional_module("matplotlib.colors", extra="plot", purpose="Plotting")
         is_pair = isinstance(colors, tuple | list) and len(colors) == 2
         if not (is_pair and all(map(mpl_colors.is_color_like, colors))):
             raise Refusal.BAD_OPTION(
-                f"colors must be two colours, for positive and for negative edges, not {colors!r}."
+                "colors must be two colours, for positive and for negative edges, or 'qgraph'; "
+                f"not {colors!r}."
             )
         return replace(self, colors=tuple(map(mpl_colors.to_hex, colors)))
 
@@ -50,10 +53,10 @@ class Quantity:
         return [self.colors[int(x <= 0)] if self.signed else _UNSIGNED for x in values]
 
 
-def short_texts(labels: pd.Index) -> list[str]:
+def short_texts(labels: pd.Index, most: int = _MAX_LABEL_LENGTH) -> list[str]:
     """Return the labels as one-line strings, with the middle cut out of very long ones."""
-    half = _MAX_LABEL_LENGTH // 2
+    half = most // 2
     return [
-        text if len(text) <= _MAX_LABEL_LENGTH else f"{text[:half]}…{text[1 - half :]}"
+        text if len(text) <= most else f"{text[:half]}…{text[1 - half :]}"
         for text in one_line_texts(labels)
     ]

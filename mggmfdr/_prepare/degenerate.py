@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mggmfdr._input.labelled import Axis
+from mggmfdr._input.labelled import Axis, shown
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, enumerated, listed
 from mggmfdr._messages.message import Message
@@ -32,7 +32,7 @@ def refuse_degenerate(
     """Refuse nodes of an extreme scale, and those that never vary unless they are `droppable`."""
     after = " after differencing" if differenced else ""
     if not variance.any():
-        where = " and the ".join(axis.named(slice(None), 3) for axis in axes)
+        where = " and the ".join(axis.named(slice(None), 3) for axis in shown(axes))
         raise Refusal.CONSTANT(
             f"Every cell is constant{after}: the observations are all the same, in the {where}."
         )
@@ -42,7 +42,7 @@ def refuse_degenerate(
             raise Refusal.CONSTANT(
                 f"{counted(constant.sum(), f'constant {noun}')}{after}: "
                 f"{listed(axis.labels[constant])}. A {noun} that never varies between observations "
-                "has no graph; leave it out,",
+                "has no network; leave it out,",
                 "as {} does.",
                 Advice("drop_redundant", True),
                 axis=axis.key,
@@ -66,7 +66,7 @@ def refuse_explained(axes: Sequence[Axis], variance: Array, before: Array) -> li
         if (shares == 0).any():
             raise Refusal.EXPLAINED(
                 f"The covariates explain {counted((shares == 0).sum(), axis.noun)} entirely: "
-                f"{listed(axis.labels[shares == 0])}. Nothing is left to have a graph, so leave "
+                f"{listed(axis.labels[shares == 0])}. Nothing is left to have a network, so leave "
                 f"out either the {axis.noun} or the covariate that it follows from.",
                 axis=axis.key,
             )

@@ -91,6 +91,24 @@ def read_groups(rows: LabelTable) -> Labels:
     return groups
 
 
+def node_positions(option: str, given: Any, axis: Axis) -> list[int]:
+    """Return the positions of the nodes that an option names, as they are or as text."""
+    labels = axis.labels.tolist()
+    known = {label_text(x): k for k, x in enumerate(labels)} | {x: k for k, x in enumerate(labels)}
+    is_one = not pd.api.types.is_list_like(given) or (isinstance(given, tuple) and given in known)
+    names = [given] if is_one else list(given)
+    # True and False would pass for the labels 1 and 0.
+    usable = [pd.api.types.is_hashable(x) and not isinstance(x, bool | np.bool_) for x in names]
+    if absent := [x for x, ok in zip(names, usable, strict=True) if not (ok and x in known)]:
+        raise Refusal.UNKNOWN_NAME(
+            f"{option} must hold labels, and names {listed(absent)}, but the {axis.noun}s are "
+            f"{listed(labels)}."
+        )
+    if not names:
+        raise Refusal.BAD_OPTION(f"{option} is empty. Name at least one {axis.noun}.")
+    return sorted({known[x] for x in names})
+
+
 def grouped_nodes(option: str, given: Any, axis: Axis) -> tuple[Array, pd.Index]:
     """Return each node's group number, and the groups in order of first appearance.
 

@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mggmfdr._input.labelled import Axis, Labelled, spelled_shape
 from mggmfdr._input.plausibility import check_for_correlations
-from mggmfdr._messages.kinds import Refusal, collect_warnings, warn
-from mggmfdr._messages.labels import label_text, shortened
+from mggmfdr._messages.kinds import Note, Refusal, collect_warnings, warn
+from mggmfdr._messages.labels import enumerated, label_text, shortened
 from mggmfdr._messages.message import Message, error_context
+from mggmfdr._prepare.coarse import CoarseNodes
 from mggmfdr._prepare.covariates import design_of
 from mggmfdr._prepare.degenerate import (
     redundant_nodes,
@@ -28,18 +30,25 @@ from mggmfdr._prepare.ranks import to_normal_scores
 from mggmfdr._prepare.sample import PrepareOptions, Sample
 from mggmfdr._prepare.scales import equalise_scales
 from mggmfdr._prepare.sets import Sets
+from mggmfdr._prepare.spread import with_constant_spread
 from mggmfdr._stack.blocks import by_node, others
 from mggmfdr._stack.scaling import Moments, Scaling, cell_moments
-from mggmfdr._stack.stack import LocalStack, Stack, gathered
+from mggmfdr._stack.stack import LocalStack, Stack, gathered, head
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _CELLS_FOR_A_SCALE = 10
+_LEFT_FOR_SLOPES = 0.7  # share of the degrees of freedom
+_FIRST_CELLS, _FIRST_OBSERVATIONS = 2**16, (2, 2048)
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """What was done to the data, for the record. Each cell's mean took `mean_rank` coefficients."""
+    """What was done to the data, for the record.
+
+    Each cell's mean took `mean_rank` coefficients. `latent` names the nodes that were taken as
+    coarse.
+    """
 
     standardize: bool
     log1p: bool
@@ -52,6 +61,7 @@ class Preparation:
     source: tuple[str, ...] = ()
     scale: str | None = None
     relative: tuple[str, ...] = ()
+    latent: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +109,17 @@ class Prepared:
         """The length of each axis."""
         return self.stack.shape[1:]
 
+    @cached_property
+    def first_values(self) -> Array:
+        """Some of the first observations, before any ranks, scaling and covariates."""
+        count = np.clip(_FIRST_CELLS // prod(self.sizes), *_FIRST_OBSERVATIONS)
+        return head(self.sample.stack(), min(self.nobs, int(count)))
+
+    @cached_property
+    def seemingly_coarse(self) -> CoarseNodes | None:
+        """The nodes that look coarse in the `first_values`, whether or not the user said so."""
+        return None if self.relative else CoarseNodes.detected(self.axes, self.first_values)
+
     def others(self, axis: int) -> int:
         """Return how many samples of an axis one observation holds: the other axes' cells."""
         return prod(others(self.sizes, axis))
@@ -107,6 +128,8 @@ class Prepared:
         """Return the clause "needs at least n = ... observations", for `needed_df`."""
         extra, shape = self.design.rank - 1, spelled_shape(self.sizes)
         kind = "matrices" if len(self.sizes) == 2 else "cells"
+        if self.axes[-1].of_table:
+            shape, kind = str(self.sizes[-1]), "variables"
         covariates = f", of which the covariates use up {extra}" if extra else ""
         return (
             f"needs at least n = {needed_df + 1 + extra} observations of {shape} {kind}"
@@ -120,6 +143,13 @@ def prepare(data: Labelled, request: PrepareOptions, workers: Workers) -> Prepar
         sample, moments = _choose_sample(data, request, workers)
     source = replace(data.source, notes=[*data.source.notes, *notes])
     return prepare_sample(replace(sample, data=replace(data, source=source)), workers, moments)
+
+
+def with_latent(data: Prepared, latent: Any, workers: Workers) -> Prepared:
+    """Check the option `latent`. Its nodes are chosen here, so that all sets have the same."""
+    sample = data.sample
+    coarse = CoarseNodes.chosen(latent, data.axes, lambda: gathered(sample.stack(), workers))
+    return replace(data, sample=replace(sample, request=replace(sample.request, latent=coarse)))
 
 
 def _choose_sample(
@@ -176,6 +206,10 @@ def prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = N
         before = moments.variance
         stack, moments = adjusted(stack, design, moments, workers)
         notes += refuse_explained(axes, moments.variance, before)
+    if sample.moderators and sample.moderators.covariates:
+        columns = sample.moderators.columns(sample.keep)
+        stack = with_constant_spread(stack, moments, missing, columns, workers)
+        stack, moments = adjusted(stack, design, cell_moments(stack, workers), workers)
     preparation = Preparation(
         standardize=request.standardize,
         log1p=request.log1p,
@@ -224,15 +258,24 @@ def _in_memory(sample: Sample, workers: Workers) -> tuple[Sample, Array | None]:
 
 
 def _design(sample: Sample, names: tuple[str, ...]) -> Design:
-    keep = sample.keep
-    if not names:
+    """Return the model of the means. It has the covariates of the links too."""
+    keep, moderators = sample.keep, sample.moderators
+    if not names and moderators is None:
         return Design.intercept(len(keep))
-    design = design_of(sample.covariates, keep, sample.minus)
-    if design.df < 1:
+    if moderators is None or sample.minus is not None:
+        design = design_of(sample.covariates, keep, sample.minus)
+        if moderators is not None:  # which describe a difference, and are not differenced
+            design = Design.of(design.levels, np.hstack([design.basis, moderators.columns(keep)]))
+    else:
+        design = design_of([*sample.covariates, *moderators.of_means()], keep, None)
+    # Residuals mix the observations, which would flatten the links' slopes if few were left.
+    if design.df < (1 if moderators is None else _LEFT_FOR_SLOPES * len(keep)):
+        names += tuple(x.name for x in moderators.covariates) if moderators else ()
+        left = "too little" if design.df > 0 else "nothing"
         raise Refusal.TOO_MANY_COVARIATES(
-            f"The covariates {shortened(list(names))} take {design.rank:,} coefficients with the "
-            f"intercept, which leaves nothing of the {len(keep):,} observations. Use fewer; text "
-            "gets a coefficient for each of its values."
+            f"The covariates {shortened(list(dict.fromkeys(names)))} take {design.rank:,} "
+            f"coefficients with the intercept, which leaves {left} of the {len(keep):,} "
+            "observations. Use fewer; text gets a coefficient for each of its values."
         )
     return design
 
@@ -259,15 +302,22 @@ def prepare_sets(whole: Prepared, sets: Sets, workers: Workers) -> list[Prepared
     """Split the observations, and fit each set's means and scales by itself."""
     sample, codes, used = whole.sample, sets.labels.codes, whole.sample.used
     rest = sample.data.obs[used[(codes[used] >= 0) & ~np.isin(codes[used], sets.chosen)]]
-    source = sample.data.source.without(rest, "observation", "of other sets")
-    source = source.using(sets.labels.labels.names)
-    sample = replace(sample, data=replace(sample.data, source=source))
+    source = sample.data.source.without(rest, "observation", "of other groups")
+    source = source.using(sets.columns_used)
+    sample = replace(sample, data=replace(sample.data, source=source), moderators=sets.moderators)
+    # A plain table's variables may include the one that marks the sets.
+    marks = whole.axes[-1].labels.isin(sets.columns_used)
+    if whole.axes[-1].of_table and marks.any() and not marks.all():
+        names = enumerated(whole.axes[-1].labels[marks], "variable")
+        role = "marking the groups" if sets.moderators is None else "describing the subjects"
+        note = Note.LEFT_OUT(f"Left out of the networks for {role}: {names}.")
+        sample = sample.without_nodes([np.ones(1, dtype=bool), ~marks], [note])
     parts = []
     for members, place in zip(sets.members, sets.places, strict=True):
         part = sample.within(members)
         with error_context(place):
             if len(part.keep) < 2:
-                kind = "observations" if part.minus is None else "differences within the set"
+                kind = "observations" if part.minus is None else "differences within the group"
                 raise Refusal.TOO_FEW_OBSERVATIONS(
                     f"At least 2 {kind} are needed, and there is {len(part.keep) or 'none'}."
                 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -9,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.labelled import Axis, Labelled
-from mggmfdr._input.per_observation import covariate_table, per_observation
+from mggmfdr._input.per_observation import read_option
 from mggmfdr._input.time_order import timeline
 from mggmfdr._messages.exceptions import NotTimeError
 from mggmfdr._messages.kinds import Note, Refusal, warn
 from mggmfdr._messages.labels import counted, enumerated, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Term
+from mggmfdr._prepare.coarse import CoarseNodes
+from mggmfdr._prepare.confounding import confounding_note
 from mggmfdr._prepare.covariates import Covariate, covariates_of
 from mggmfdr._prepare.invalid_values import (
     InvalidValues,
@@ -24,7 +27,8 @@ from mggmfdr._prepare.invalid_values import (
     refuse_negative,
 )
 from mggmfdr._prepare.labels import Labels, LabelTable, read_groups
-from mggmfdr._prepare.sets import ContrastSpec, Sets
+from mggmfdr._prepare.moderators import Moderators, read_or_take
+from mggmfdr._prepare.sets import ComparisonSpec, Sets
 from mggmfdr._stack.stack import Stack, head, selected
 from mggmfdr._typing import Array
 
@@ -44,6 +48,7 @@ class PrepareOptions:
     scale: bool = False
     relative: Sequence[int] = ()
     drop_redundant: bool = False
+    latent: CoarseNodes | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +57,7 @@ class Sample:
 
     `dropped` marks those left out as incomplete. It, `groups` and `covariates` cover all of `data`.
     If it `has_gaps`, some that are kept lack cells. If only some `nodes` of each axis are kept,
-    the `omissions` say why.
+    the `omissions` say why. The links will be regressed on any `moderators`.
     """
 
     data: Labelled
@@ -65,6 +70,7 @@ class Sample:
     has_gaps: bool = False
     nodes: Sequence[Array] = ()
     omissions: Sequence[Message] = ()
+    moderators: Moderators | None = None
 
     @classmethod
     def of(cls, data: Labelled, request: PrepareOptions, invalid: InvalidValues | None) -> "Sample":
@@ -76,7 +82,7 @@ class Sample:
             refuse_invalid(data, invalid, dropped, request.missing)
             if request.log1p:
                 refuse_negative(data, invalid)
-        exog = covariate_table(request.exog, data)
+        exog = read_option("exog", request.exog, data)
         lacking = exog.isna().any(axis=1).to_numpy() & ~dropped
         if request.missing == "drop" and lacking.any():
             dropped = dropped | lacking
@@ -111,18 +117,26 @@ class Sample:
 
     def label_table(self, option: str, given: Any) -> LabelTable:
         """Read an option that gives each observation a label."""
-        table = per_observation(option, given, self.data)
+        table = read_option(option, given, self.data)
         return LabelTable(option, table, self.used, self.data.obs, "observation")
 
-    def sets(self, by: Any, spec: ContrastSpec) -> Sets:
-        """Read the option `by`, and note the differences that span two sets."""
-        sets = Sets.of(by, self.label_table, spec, drop=self.request.missing == "drop")
-        count = sum(mask[self.keep].sum() - len(self.within(mask).keep) for mask in sets.members)
-        note = Note.LEFT_OUT(
-            "Left out for subtracting an observation of another set: "
-            f"{counted(count, 'difference')}."
-        )
-        return replace(sets, notes=[*sets.notes, note]) if count else sets
+    def sets(self, spec: ComparisonSpec) -> Sets:
+        """Read the options of a comparison. Note confounders, and differences across two sets."""
+        drop = self.request.missing == "drop"
+        read = partial(read_or_take, self.label_table, self.covariates)
+        sets = Sets.of(spec, read, drop=drop, drop_gaps=drop)
+        parts = [self.within(mask).keep for mask in sets.members]
+        rows, notes = np.concatenate(parts), list(sets.notes)
+        if count := sum(mask[self.keep].sum() for mask in sets.members) - len(rows):
+            differences = counted(count, "difference")
+            notes.append(
+                Note.LEFT_OUT(
+                    f"Left out for subtracting an observation of another group: {differences}."
+                )
+            )
+        groups = rows if self.groups is None else self.groups.codes[rows]
+        notes += confounding_note(self.covariates, sets, rows, groups)
+        return replace(sets, notes=notes)
 
     def without_nodes(self, keep: Sequence[Array], notes: Sequence[Message]) -> "Sample":
         """Return the sample with only the nodes in `keep`, which has a mask for each axis."""
@@ -132,8 +146,14 @@ class Sample:
 
     def sentences(self) -> tuple[str, ...]:
         """Return the summary's sentences on what was read and what was left out."""
-        source = self.data.source.without(self.data.obs[self.dropped], "incomplete observation")
-        return source.sentences(self.data.describe())
+        read, dropped = (
+            self.data.source.sentences(self.data.describe()),
+            self.data.obs[self.dropped],
+        )
+        if dropped.empty:
+            return read
+        # A sentence of its own, since the groups of a comparison share the others.
+        return (*read, f"Dropped: {enumerated(dropped, 'incomplete observation')}.")
 
     def within(self, members: Array) -> "Sample":
         """Return the part of the sample that lies wholly within the mask `members`."""

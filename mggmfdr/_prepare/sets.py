@@ -1,11 +1,11 @@
-"""The options `by`, `levels` and `contrast`: which sets are compared, and how."""
+"""The options `by`, `levels`, `contrast` and `on`: which sets are compared, and how."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from mggmfdr._messages.kinds import Note, Refusal, collect_warnings
 from mggmfdr._messages.labels import counted, joined, label_text, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare.labels import Labels, LabelTable
+from mggmfdr._prepare.moderators import Moderators
 from mggmfdr._typing import Array
 
 _ROUNDING = 1e-9
@@ -33,7 +34,7 @@ class ContrastSpec:
         if contrast is not None:
             if levels is not None:
                 raise Refusal.BAD_OPTION(
-                    "", "Give {levels} or {contrast}, not both: a contrast names its own sets."
+                    "", "Give {levels} or {contrast}, not both: a contrast names its own groups."
                 )
             weights = _weights(contrast)
             return cls([level for level, _ in contrast.items()], weights)
@@ -55,18 +56,41 @@ class ContrastSpec:
         """
         if self.levels is None and len(labels) < 2:
             raise Refusal.BAD_OPTION(
-                f"A comparison needs two sets, and by has {counted(len(labels), 'label')}: "
+                f"A comparison needs two groups, and by has {counted(len(labels), 'label')}: "
                 f"{listed(labels)}."
             )
         chosen = [_position(labels, x) for x in self.levels or []] or [*range(len(labels))]
         if len(set(chosen)) < len(chosen):
             option = "levels" if self.weights is None else "contrast"
             raise Refusal.BAD_OPTION(
-                f"{option} must name different sets, not {listed(labels[chosen])}."
+                f"{option} must name different groups, not {listed(labels[chosen])}."
             )
         if self.weights is not None:
             return chosen, self.weights[None]
         return chosen, np.array([a - b for a, b in combinations(np.eye(len(chosen)), 2)])
+
+
+class ComparisonSpec(NamedTuple):
+    """The options of a comparison `by` some labels, or of a regression `on` a covariate."""
+
+    by: Any
+    contrast: ContrastSpec
+    on: Any
+    adjust: Any
+
+    @classmethod
+    def checked(cls, arguments: Mapping[str, Any]) -> "ComparisonSpec":
+        """Take these from the `arguments` of ``compare`` or of ``regress``."""
+        if arguments.get("on", "") is None:
+            raise Refusal.WRONG_TYPE(
+                "on must give a number for each observation or subject, or name such a column."
+            )
+        if arguments.get("by", "") is None:
+            raise Refusal.WRONG_TYPE(
+                "by must give the group of each observation or subject, or name such a column."
+            )
+        contrast = ContrastSpec.checked(arguments.get("levels"), arguments.get("contrast"))
+        return cls(arguments.get("by"), contrast, arguments.get("on"), arguments["adjust"])
 
 
 def _weights(contrast: Any) -> Array:
@@ -79,11 +103,11 @@ def _weights(contrast: Any) -> Array:
             )
     weights = np.array([weight for _, weight in contrast.items()], dtype=float)
     if not weights.any():
-        raise Refusal.BAD_OPTION("The contrast needs two sets whose weights are not zero.")
+        raise Refusal.BAD_OPTION("The contrast needs two groups whose weights are not zero.")
     if abs(weights.sum()) > _ROUNDING * np.abs(weights).sum():
         raise Refusal.BAD_OPTION(
             f"The weights of a contrast must add up to zero, and these add up to "
-            f"{weights.sum():.3g}. Otherwise sets with the same graph would seem to differ. "
+            f"{weights.sum():.3g}. Otherwise groups with the same network would seem to differ. "
             "For thirds and the like, give whole numbers in the same proportions."
         )
     return weights
@@ -115,9 +139,12 @@ def _check_not_continuous(labels: pd.Index, rows: LabelTable) -> None:
         return
     cause = (
         f"by looks continuous: it has {len(labels):,} different values among "
-        f"{counted(count, rows.noun)}, and each would be a set of its own."
+        f"{counted(count, rows.noun)}, and each would be a group of its own."
     )
-    advice = "Cut it into a few ranges; or, if its values are sets, name them with {option:levels}."
+    advice = (
+        "To test which links change with it, use {regress}. If its values are groups, name them "
+        "with {option:levels}."
+    )
     if len(labels) > count / 2:
         raise Refusal.BAD_OPTION(cause, advice)
     if len(labels) > _MANY_SETS:
@@ -126,7 +153,7 @@ def _check_not_continuous(labels: pd.Index, rows: LabelTable) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Sets:
-    """The sets of a comparison.
+    """The sets of a comparison. A regression has one, and compares two predictions from it.
 
     Attributes
     ----------
@@ -138,22 +165,53 @@ class Sets:
         A row of weights for each contrast between those.
     notes : sequence of Message
         What reading `by` warned of, and what it left out.
+    moderators : Moderators or None
+        The covariates of the links, if there are any.
     """
 
     labels: Labels
     chosen: list[int]
     contrasts: Array
     notes: Sequence[Message]
+    moderators: Moderators | None = None
 
     @classmethod
     def of(
-        cls, by: Any, read: Callable[[str, Any], LabelTable], spec: ContrastSpec, drop: bool = False
+        cls,
+        spec: ComparisonSpec,
+        read: Callable[[str, Any], LabelTable],
+        *,
+        drop: bool,
+        drop_gaps: bool,
     ) -> "Sets":
-        """Read `by` with the model's function `read`. `drop` leaves out rows with no label."""
-        if by is None:
-            raise Refusal.WRONG_TYPE(
-                "by must give the set of each observation or subject, or name the column that does."
+        """Read the options with the model's function `read`.
+
+        `drop` leaves out the rows that have no label, and `drop_gaps` those that lack a covariate.
+        """
+        if spec.on is None and spec.adjust is None:
+            return cls._by_labels(spec.by, read, spec.contrast, drop)
+        sets = None if spec.by is None else cls._by_labels(spec.by, read, spec.contrast, drop)
+
+        def of_members(option: str, given: Any) -> LabelTable:
+            rows = read(option, given)
+            used = rows.used if sets is None else rows.used[np.any(sets.members, axis=0)[rows.used]]
+            return rows._replace(used=used)
+
+        with collect_warnings(quietly=False) as notes:
+            moderators = Moderators.read(spec.on, spec.adjust, of_members, drop_gaps)
+        if sets is None:
+            labels = Labels(moderators.complete - 1, pd.Index([0]))
+            # A slope is the difference between two predictions, over their distance.
+            return cls(
+                labels, [0], np.array([[-1, 1]]) / np.ptp(moderators.points), notes, moderators
             )
+        labels = Labels(np.where(moderators.complete, sets.labels.codes, -1), sets.labels.labels)
+        return cls(labels, sets.chosen, sets.contrasts, [*sets.notes, *notes], moderators)
+
+    @classmethod
+    def _by_labels(
+        cls, by: Any, read: Callable[[str, Any], LabelTable], spec: ContrastSpec, drop: bool
+    ) -> "Sets":
         with collect_warnings(quietly=False) as notes:
             labels = (rows := read("by", by)).labels()
             if spec.levels is None:
@@ -162,7 +220,7 @@ class Sets:
             if spec.levels is None and not drop:
                 raise Refusal.MISSING_TRAIT(
                     f"by has no label for {unlabelled}.",
-                    "Fill those in; or name the sets with {option:levels}, which leaves out all "
+                    "Fill those in; or name the groups with {option:levels}, which leaves out all "
                     "else.",
                 )
             # A subject may lack the label at only some of its occasions.
@@ -172,6 +230,24 @@ class Sets:
         return cls(labels, *spec.among(labels.labels), notes)
 
     @property
+    def on(self) -> str | None:
+        """The name of the covariate whose slopes are wanted, in a regression."""
+        return self.moderators.on if self.moderators else None
+
+    @property
+    def adjust(self) -> tuple[str, ...]:
+        """The names of the covariates that are held fixed."""
+        return self.moderators.adjust if self.moderators else ()
+
+    @property
+    def columns_used(self) -> list[Hashable]:
+        """The names of the user's columns that the options took."""
+        return [
+            *self.labels.labels.names,
+            *(self.moderators.columns_used if self.moderators else ()),
+        ]
+
+    @property
     def by(self) -> str | None:
         """The name of what tells the sets apart, if it has one."""
         names = self.labels.labels.names
@@ -179,14 +255,16 @@ class Sets:
 
     @property
     def levels(self) -> pd.Index:
-        """The labels of the sets."""
+        """The labels of the sets, or the points of a regression."""
+        if self.moderators and self.on:
+            return self.moderators.points
         labels = self.labels.labels
         return labels[self.chosen].set_names([None] * labels.nlevels)
 
     @property
     def places(self) -> list[str]:
         """The words that begin a message about each set."""
-        return [f"In the set {quoted(level)}" for level in self.levels]
+        return [""] if self.on else [f"In the group {quoted(level)}" for level in self.levels]
 
     @property
     def members(self) -> list[Array]:

@@ -1,5 +1,6 @@
 """The tests and the graph of one axis."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._core.covariance import to_correlation
-from mggmfdr._core.pairs import matrix_of, nodes_of
+from mggmfdr._core.forecast import SampleSize
+from mggmfdr._core.pairs import matrix_of, nodes_of, pairs_of
 from mggmfdr._core.records import AxisEstimate
 from mggmfdr._estimators.precision import constrained_precision
 from mggmfdr._estimators.regressions import neighbour_lists, r_squared
@@ -18,15 +20,16 @@ from mggmfdr._plots.edges import MOST_EDGES, DrawnEdges
 from mggmfdr._plots.graph import GraphDrawing
 from mggmfdr._plots.layout import LayoutOptions
 from mggmfdr._prepare.labels import grouped_nodes
-from mggmfdr._results.influence import SumTests
+from mggmfdr._results.effects import Effects, EffectTests
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from typing_extensions import Self
 
 
-class AxisResults(SumTests):
+class AxisResults(EffectTests):
     """The tests of every pair of one axis's nodes, and the graph of those rejected.
 
     Attributes
@@ -41,7 +44,8 @@ class AxisResults(SumTests):
         The estimator: "lasso", "dantzig" or "mle". Under ``method="auto"`` it may also be
         "selection", for a high-dimensional axis, or "pooled", where the other axis is not whitened.
         It is "ridge" where that is whitened in part, and "relative" for a constant sum. For series
-        it is "pooled", "least-squares", "half-panel" or "split-half".
+        it is "pooled", "least-squares", "half-panel", "split-half" or "short-panel". Other graphs
+        of latent variables have "latent".
     delta, lam, variance_correction : float or None
         The δ, λ and Â in this axis's statistics; λ and Â concern the covariance of the *other*
         axis. None for "mle" and "auto", and for an axis of length 1.
@@ -51,13 +55,18 @@ class AxisResults(SumTests):
     bulk_factor : float or None
         Under "selection", the statistics were divided by this, so that their bulk is no wider than
         their null law. Well above 1, it shows hidden factors.
+    latent_weight : float or None
+        With coarse nodes, the weight of the latent correlations in the estimates, from 0
+        to 1. The rest of the weight goes to the correlations of the categories' scores.
     """
 
-    def __init__(self, estimate: AxisEstimate, alpha: float, correction: str) -> None:
+    def __init__(
+        self, estimate: AxisEstimate, sample: SampleSize, alpha: float, correction: str
+    ) -> None:
         super().__init__(estimate.axis, estimate.statistics, alpha, correction)
-        self._estimate, self.method = estimate, estimate.method
+        self._estimate, self.method, self._sample = estimate, estimate.method, sample
         self._set_estimates, self._contrasts = [estimate], np.ones((1, 1))
-        tuning = self._statistics.tuning
+        self.latent_weight, tuning = estimate.latent_weight, self._statistics.tuning
         self.delta = tuning.delta if tuning else None
         self.lam = tuning.lam if tuning else None
         self.variance_correction = tuning.variance_correction if tuning else None
@@ -77,13 +86,17 @@ class AxisResults(SumTests):
         statistics = self._statistics
         return self._frame(statistics.z_errors() * (1 - statistics.partial_correlation**2), np.nan)
 
-    def edges(self, all: bool = False) -> pd.DataFrame:
+    def edges(self, all: bool = False, *, min_effect: float | None = None) -> pd.DataFrame:
         """List the edges, the largest statistic first.
 
         Parameters
         ----------
         all : bool, default False
             List every pair, rejected or not.
+        min_effect : float, optional
+            List only the pairs whose partial correlation is shown to be larger than this in size.
+            That is a test of its own, whose statistics and p-values the table then has. Choose the
+            size before you see the results.
 
         Returns
         -------
@@ -102,6 +115,8 @@ class AxisResults(SumTests):
         1      c      d                 -0.6
         2      b      c                 -0.6
         """
+        if min_effect is not None:
+            return self._larger(min_effect, checks.flag("all", all))
         pairs = self._ranked(checks.flag("all", all))
         estimates = self._statistics.partial_correlation[pairs]
         return self._table(pairs, partial_correlation=estimates, **self._tests(pairs))
@@ -110,6 +125,32 @@ class AxisResults(SumTests):
         z = np.arctanh(self._statistics.partial_correlation[pairs])
         half_width = self._statistics.z_errors()[pairs] * self._statistics.critical_value(alpha)
         return {"lower": np.tanh(z - half_width), "upper": np.tanh(z + half_width)}
+
+    def _effects(self) -> list[Effects]:
+        statistics = self._statistics
+        # The model's standard error under "mle" is known, and the jackknife's is estimated.
+        df = None if statistics.errors is None else statistics.df_resid
+        return [Effects(np.arctanh(statistics.partial_correlation), statistics.z_errors(), df)]
+
+    def _on_scale(self, name: str, size: Any) -> float:
+        return float(np.arctanh(checks.level(name, size)))
+
+    def _subgraph(self, nodes: Array, pairs: Array, tested: Array) -> "Self":
+        whole, correlations = self._estimate, self._estimate.correlations
+        if correlations is None and not (whole.biased or self._axis.lags) and self._is_definite:
+            correlations = pairs_of(
+                self._correlations()
+            )  # which the kept pairs would not determine
+        part = replace(
+            whole,
+            axis=self._axis.take(nodes),
+            statistics=whole.statistics.restricted(pairs, tested),
+            vif=whole.vif[nodes],
+            correlations=None if correlations is None else correlations[pairs],
+            coefficients=None if whole.coefficients is None else whole.coefficients[pairs],
+            explained=None if whole.explained is None else whole.explained[nodes],
+        )
+        return type(self)(part, self._sample, self._alpha, self._correction)
 
     def precision(self) -> pd.DataFrame:
         """Return the maximum-likelihood precision matrix that is zero off the selected graph.
@@ -131,12 +172,14 @@ class AxisResults(SumTests):
         >>> (cols.precision().loc[0] != 0).tolist()
         [True, True, True, False, False, False, False, False]
         """
+        if self._statistics.tested is not None:
+            raise Refusal.NOT_AVAILABLE("A precision matrix needs the tests of all the pairs.")
         matrix = constrained_precision(self._correlations(), self._neighbours())
         if matrix is None:
             raise Refusal.NO_PRECISION(
-                f"No maximum of the likelihood was found on this {self._axis.noun} graph: it is "
+                f"No maximum of the likelihood was found on this {self._axis.noun} network: it is "
                 f"too dense for the samples, or some joined {self._axis.noun}s are nearly "
-                f"collinear. Use with_alpha to choose a sparser graph."
+                f"collinear. Use with_alpha to choose a sparser network."
             )
         return pd.DataFrame(matrix, self.labels.copy(), self.labels.copy())
 
@@ -182,9 +225,21 @@ class AxisResults(SumTests):
                 f"These results do not hold the {self._axis.noun}s' correlations, because they "
                 f"come from a baseline or were saved by an older release. Fit the data again."
             )
-        # Scaled to a unit diagonal, the precision matrix has −ρ off the diagonal.
-        precision = matrix_of(-self._statistics.partial_correlation, size, 1.0)
-        return to_correlation(np.linalg.inv(precision))
+        if not self._is_definite:
+            raise Refusal.NOT_POSITIVE_DEFINITE(
+                "These partial correlations were predicted one by one from covariates, and no "
+                "covariance matrix has them all."
+            )
+        return to_correlation(np.linalg.inv(self._unit_precision))
+
+    @property
+    def _unit_precision(self) -> Array:
+        """The precision matrix, scaled to a unit diagonal. It has −ρ off the diagonal."""
+        return matrix_of(-self._statistics.partial_correlation, len(self.labels), 1.0)
+
+    @property
+    def _is_definite(self) -> bool:
+        return self._statistics.tested is None and np.linalg.eigvalsh(self._unit_precision)[0] > 0
 
     def layout(
         self,
@@ -225,6 +280,9 @@ class AxisResults(SumTests):
     ) -> "Axes":
         """Draw the graph: colour is the sign of the partial correlation, and width its size.
 
+        With up to 40 nodes, the labels stand inside them. If some are too long for that, the nodes
+        are numbered, and a key names them.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
@@ -247,8 +305,9 @@ class AxisResults(SumTests):
         layout : {"spring", "circle", "line"}, optional
             In place of `pos` or `ordered`. The usual default is "spring", which puts strongly
             joined nodes close together. Its distances have no exact meaning.
-        colors : pair of colours, optional
-            Those of positive and of negative edges; red and blue by default.
+        colors : pair of colours or "qgraph", optional
+            Those of positive and of negative edges; red and blue by default. "qgraph" gives that
+            package's green and red.
 
         Returns
         -------
@@ -261,7 +320,7 @@ class AxisResults(SumTests):
         >>> results = MatrixGGM(data, col_names=list("abcd")).fit(method="auto", alpha=0.01)
         >>> ax = results.cols.plot_graph(min_strength=0.4, node_groups=["x", "x", "y", "y"])
         >>> ax.get_title()
-        'Column graph: the strongest 3 of 5 edges'
+        'Network of the columns: the strongest 3 of 5 edges'
         """
         shown = self._shown(max_edges, min_strength, colors)
         options = LayoutOptions(pos, layout, ordered)
@@ -272,7 +331,7 @@ class AxisResults(SumTests):
         return ax
 
     def _graph_title(self, shown: DrawnEdges) -> str:
-        return self._heading("graph") + f": {shown.count('edge')}"
+        return self._heading(shown.count("edge"))
 
     def plot_heatmap(
         self, *, ax: "Axes | None" = None, all: bool = False, node_groups: Any = None
@@ -294,7 +353,7 @@ class AxisResults(SumTests):
         -------
         matplotlib.axes.Axes
         """
-        pairs = np.flatnonzero(self._reject | checks.flag("all", all))
+        pairs = self._chosen(checks.flag("all", all))
         values = self._statistics.partial_correlation[pairs]
         title = self._heading("pairs" if all else "edges")
         if node_groups is not None:
@@ -317,5 +376,5 @@ class AxisResults(SumTests):
             raise Refusal.NOT_AVAILABLE(
                 'Nothing was tuned: the method is "auto" or "mle", or the axis has length 1.'
             )
-        title = self._titled(f"Tuning of the {self._axis.noun} graph")
+        title = self._titled(f"Tuning of the {self._axis.noun} network")
         return diagnostics.tuning(ax, title, self._statistics.tuning)

@@ -3,12 +3,15 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar, cast
 
-from mggmfdr._core.records import Untested
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import listed, quoted
+from mggmfdr._core.records import Estimate, Restriction
+from mggmfdr._input.labelled import TABLE_KEY
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import counted, listed, quoted
 from mggmfdr._messages.message import Message
+from mggmfdr._results.methods import methods_text
 from mggmfdr._results.pairs import PairTests
 from mggmfdr._results.tables import Table
 from mggmfdr._storage import archive
@@ -17,6 +20,7 @@ from mggmfdr._support.atomic import replacing
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
+    from typing_extensions import Self
 
 Tests = TypeVar("Tests", bound=PairTests)
 
@@ -50,6 +54,17 @@ class MatrixAxes(Generic[Tests]):
         return self.axes["cols"]
 
 
+class TableAxes(Generic[Tests]):
+    """Gives the one graph of a plain table as an attribute."""
+
+    axes: TestedAxes[Tests]
+
+    @property
+    def graph(self) -> Tests:
+        """The tests of the variables."""
+        return self.axes[TABLE_KEY]
+
+
 class SeriesAxes(Generic[Tests]):
     """Gives the graphs of series as attributes."""
 
@@ -77,12 +92,43 @@ class Results(ABC, Generic[Tests]):
     `_state` holds the arguments of the subclass's constructor. It is all that is saved or pickled.
     """
 
-    def __init__(
-        self, state: archive.State, axes: Iterable[Tests], untested: Iterable[Untested]
-    ) -> None:
-        self._state = state
+    def __init__(self, state: archive.State, axes: Iterable[Tests], estimate: Estimate) -> None:
+        self._state, self._unrestricted = state, list(axes)
         _, self.correction, self.alpha, _ = state
-        self.axes = TestedAxes(axes, {entry.axis.key: entry.reason for entry in untested})
+        reasons = {entry.axis.key: entry.reason for entry in estimate.untested}
+        self.axes = TestedAxes(self._unrestricted, reasons)
+        for key, nodes, others in estimate.restrictions:
+            self.axes[key] = self.axes[key]._restrict(nodes, others)
+
+    def restrict(self, nodes: Any, others: Any = None, *, axis: Hashable = None) -> "Self":
+        """Return these results with only some pairs tested, to summarise, draw or save.
+
+        Parameters
+        ----------
+        nodes, others
+            As in `AxisResults.restrict`.
+        axis : str, optional
+            The key of the graph to restrict. A matrix or tensor needs it, unless only one axis was
+            tested. For series, the default is all their graphs.
+
+        Returns
+        -------
+        results of the same kind
+        """
+        keys = [*self.axes] if axis is None else [axis]
+        if len({self.axes[key]._axis.noun for key in keys}) > 1:
+            raise Refusal.BAD_OPTION("", "Say which {axis} the nodes are on: {}.", listed(keys))
+        added = [Restriction(x, *self.axes[x]._node_positions(nodes, others)) for x in keys]
+
+        def restricted(estimate: Estimate) -> Estimate:
+            return replace(estimate, restrictions=[*estimate.restrictions, *added])
+
+        record, correction, alpha, _ = self._state
+        if isinstance(record, Estimate):
+            record = restricted(record)
+        else:
+            record = replace(record, estimates=[*map(restricted, record.estimates)])
+        return cast("Any", type(self))(record, correction, alpha)
 
     @property
     def notes(self) -> list[Message]:
@@ -90,7 +136,16 @@ class Results(ABC, Generic[Tests]):
 
         Each is a string that also has a ``code``, and the key of its ``axis`` or None.
         """
-        return self._notes()
+        restricted = [
+            Note.RESTRICTED(
+                f"Only {counted(x._n_tests, 'pair')} of the {x._axis.whole} were tested. The "
+                "false discovery rate holds if they were chosen before the results were seen.",
+                axis=key,
+            )
+            for key, x in self.axes.items()
+            if x._statistics.tested is not None
+        ]
+        return restricted + self._notes()
 
     def summary(self, *, max_edges: int = 10) -> "Summary":
         """Summarise the sample, each axis's tests, its strongest edges, and the notes.
@@ -112,6 +167,25 @@ class Results(ABC, Generic[Tests]):
 
         tables = self._tables(checks.integer("max_edges", max_edges, least=0))
         return EscapingSummary(tables, self.notes)
+
+    def methods(self) -> str:
+        """Write a paragraph for the methods section of a paper, with its references.
+
+        It says what this fit really did. Add how the data were collected and cleaned, and any of
+        the `notes` that you did not act on.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> from mggmfdr import VectorGGM, simulate
+        >>> data = simulate.sample(200, [[1]], simulate.band_graph(6), rng=0)[:, 0]
+        >>> VectorGGM(data).fit().methods().split(". ")[1]
+        'We analysed 200 observations'
+        """
+        return methods_text(self._state[0], list(self.axes.values()), self.correction, self.alpha)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results to one file, which `mggmfdr.load` opens in this or any later release.
@@ -147,7 +221,7 @@ class Results(ABC, Generic[Tests]):
         """Return the axes that have pairs to draw, and refuse if none has."""
         if drawn := [tests for tests in axes if tests._pairs.count]:
             return drawn
-        raise Refusal.NO_PAIRS("An axis of length 1 has no pairs, so there is no graph to draw.")
+        raise Refusal.NO_PAIRS("An axis of length 1 has no pairs, so there is no network to draw.")
 
     def _check_same_nodes(self, axes: Sequence[Tests], **options: Any) -> None:
         """Refuse options that describe nodes, if the axes have different ones."""

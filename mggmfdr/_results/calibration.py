@@ -30,9 +30,9 @@ _FLIPPED_LINKS = Note.FLIPPED_LINKS(
     "too often even on data that follow its model exactly, if they have strong edges."
 )
 _BLIND_SPOTS = Note.BLIND_SPOTS(
-    "The check tests the variances, not the estimates. It cannot see the bias from an axis that "
-    "is too long for its samples or a graph that is too dense, nor dependence between the "
-    "groups that it flips."
+    "The check tests the variances, not the estimates. It cannot see the bias from a network "
+    "that has too many nodes for its samples or is too dense, nor dependence between the "
+    "clusters that it flips."
 )
 
 
@@ -172,7 +172,7 @@ class CalibrationResults:
         from mggmfdr._results.escaping import EscapingSummary  # statsmodels is slow to import
 
         length = self._block_length or 1
-        flipped = f"{self.n_groups} " + (f"blocks of {length}" if length > 1 else "groups")
+        flipped = f"{self.n_groups} " + (f"blocks of {length}" if length > 1 else "clusters")
         overview = ["Method:", self.method, "Covariance type:", self.cov_type, "Flipped:", flipped]
         rows = [
             [
@@ -188,7 +188,7 @@ class CalibrationResults:
         ]
         headers = ["Axis", "Level", "Rejected", "Times level", "Std. error", "Refits", "Null tests"]
         tables = [
-            Table("Calibration on nulls planted in the data", None, [overview], "llllll"),
+            Table("Sign-flip check of calibration", None, [overview], "llllll"),
             Table("Null pairs rejected", headers, rows, "lrrrrrr"),
         ]
         return EscapingSummary(tables, self.notes, conclusion=self.verdict)

@@ -4,16 +4,19 @@ from functools import cached_property
 
 from mggmfdr._core.multiple import alpha_for_joint, checked_levels
 from mggmfdr._core.records import Estimate
+from mggmfdr._input.labelled import shown
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import Message
 from mggmfdr._results import summary
 from mggmfdr._results.axis import AxisResults
-from mggmfdr._results.base import MatrixAxes
+from mggmfdr._results.base import MatrixAxes, TableAxes
 from mggmfdr._results.graphs import FitResults
 from mggmfdr._results.joint import JointResults
 from mggmfdr._results.notes import notes_on
 from mggmfdr._results.series import SeriesGGMResults
 from mggmfdr._results.tables import Table, side_by_side
+
+_SHAPES = {"table": "Variables:", "matrix": "Rows x columns:", "tensor": "Shape:"}
 
 
 class TensorGGMResults(FitResults):
@@ -31,24 +34,26 @@ class TensorGGMResults(FitResults):
         self.missing_share = estimate.preparation.missing_share
 
     def _notes(self) -> list[Message]:
-        return notes_on(self._estimate, [axis.n_edges for axis in self.axes.values()])
+        return notes_on(self._estimate, [axis.n_edges for axis in self._unrestricted])
 
     def _tables(self, max_edges: int) -> list[Table]:
         return [
             self._overview(),
             *summary.input_tables([self._estimate.preparation]),
             self._graphs_table(),
+            *summary.latent_tables(self._estimate),
             *summary.edge_tables(list(self.axes.values()), max_edges),
         ]
 
     def _overview(self) -> Table:
         estimate = self._estimate
         preparation, resampling = estimate.preparation, estimate.resampling
+        of_table = estimate.model == "table"
         left = {
             "Method:": self.method,
             "Covariance type:": self.cov_type,
             "Correction:": self.correction,
-            "Alpha, each axis:": f"{self.alpha:.4g}",
+            "Alpha:" if of_table else "Alpha, each axis:": f"{self.alpha:.4g}",
             "Standardized:": "yes" if preparation.standardize else "no",
             "Transform:": summary.transforms(preparation),
         }
@@ -57,18 +62,19 @@ class TensorGGMResults(FitResults):
             right["Effective observations:"] = f"{self.effective_nobs:.1f}".removesuffix(".0")
         else:
             right["Jackknife over:"] = summary.jackknife_groups(resampling)
-            if resampling.detected or not (resampling.given or resampling.block_length):
+            if resampling.detected or not (resampling.given or resampling.block_length or of_table):
                 outcome = "detected" if resampling.detected else "none found"
                 footer.append(["Serial dependence:", outcome, "", ""])
         right["Incomplete, dropped:"] = str(self.n_dropped)
-        shape = " x ".join(str(axis.size) for axis in estimate.every_axis)
-        right["Rows x columns:" if estimate.model == "matrix" else "Shape:"] = shape
+        shape = " x ".join(str(axis.size) for axis in shown(estimate.every_axis))
+        right[_SHAPES[estimate.model]] = shape
         # Only matrices have a joint graph, and only if both their axes were tested.
         if joint := getattr(self, "joint", None):
             target = "" if self.joint_alpha is None else f" (target {self.joint_alpha:g})"
             right["Joint edges:"] = str(joint.n_edges)
             right["Joint FDP (alpha'):"] = f"{joint.alpha_prime:.3f}{target}"
         title = f"{estimate.model.capitalize()}-variate Gaussian graphical model"
+        title = "Gaussian graphical model" if of_table else title
         return side_by_side(title, left, right, *footer)
 
     def _graphs_table(self) -> Table:
@@ -87,7 +93,19 @@ class TensorGGMResults(FitResults):
             for axis in self.axes.values()
         ]
         headers = ["Axis", "Nodes", "Tests", "Edges", *columns]
-        return Table("Graphs", headers, rows, "l".ljust(len(headers), "r"))
+        return Table("Networks", headers, rows, "l".ljust(len(headers), "r"))
+
+
+class VectorGGMResults(TensorGGMResults, TableAxes[AxisResults]):
+    """The graph of a plain table at one level. Made by `VectorGGM.fit` and by `load`.
+
+    Attributes
+    ----------
+    graph : AxisResults
+        The tests and the graph. It is also the one entry of `axes`.
+    alpha, method, correction, cov_type, nobs, n_dropped, missing_share, exog_names, n_groups
+        As in `MatrixGGMResults`.
+    """
 
 
 class MatrixGGMResults(TensorGGMResults, MatrixAxes[AxisResults]):
@@ -169,14 +187,21 @@ class MatrixGGMResults(TensorGGMResults, MatrixAxes[AxisResults]):
 
 
 def _require_both(estimate: Estimate) -> None:
+    if estimate.restrictions:
+        raise Refusal.NOT_TESTED("The joint network needs the tests of all the pairs.")
     if estimate.untested:
         reason = estimate.untested[0].reason
-        raise Refusal.NOT_TESTED("The joint graph needs both axes.", "{}", reason)
+        raise Refusal.NOT_TESTED("The joint network needs both axes.", "{}", reason)
 
 
 def results_of(
     estimate: Estimate, correction: str, alpha: float, joint_alpha: float | None = None
 ) -> FitResults:
     """Return the results of a fit, in the class that belongs to its model."""
-    classes = {"matrix": MatrixGGMResults, "tensor": TensorGGMResults, "series": SeriesGGMResults}
+    classes = {
+        "table": VectorGGMResults,
+        "matrix": MatrixGGMResults,
+        "tensor": TensorGGMResults,
+        "series": SeriesGGMResults,
+    }
     return classes[estimate.model](estimate, correction, alpha, joint_alpha)

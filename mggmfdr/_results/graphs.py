@@ -7,7 +7,7 @@ import pandas as pd
 from mggmfdr._core.records import Estimate
 from mggmfdr._plots.canvas import panels
 from mggmfdr._plots.edges import MOST_EDGES
-from mggmfdr._plots.graph import GraphDrawing
+from mggmfdr._plots.graph import GraphDrawing, panel_size
 from mggmfdr._plots.layout import LayoutOptions
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.base import Results
@@ -25,10 +25,12 @@ class FitResults(Results[AxisResults]):
         self, estimate: Estimate, correction: str, alpha: float, joint_alpha: float | None = None
     ) -> None:
         axes = (
-            (LaggedResults if tested.axis.lags else AxisResults)(tested, alpha, correction)
+            (LaggedResults if tested.axis.lags else AxisResults)(
+                tested, estimate.sample_size(tested), alpha, correction
+            )
             for tested in estimate.axes
         )
-        super().__init__((estimate, correction, alpha, joint_alpha), axes, estimate.untested)
+        super().__init__((estimate, correction, alpha, joint_alpha), axes, estimate)
         self._estimate, self.method, self.cov_type = estimate, estimate.method, estimate.cov_type
         self.nobs, self.n_dropped = estimate.nobs, estimate.preparation.n_dropped
         self.exog_names = list(estimate.preparation.covariates)
@@ -49,20 +51,22 @@ class FitResults(Results[AxisResults]):
         """
         return type(self)(self._estimate, self.correction, checks.level("alpha", alpha))
 
-    def edges(self, all: bool = False) -> pd.DataFrame:
+    def edges(self, all: bool = False, *, min_effect: float | None = None) -> pd.DataFrame:
         """List the edges of all the tested axes.
 
         Parameters
         ----------
         all : bool, default False
             List every pair, rejected or not.
+        min_effect : float, optional
+            As in `AxisResults.edges`.
 
         Returns
         -------
         pandas.DataFrame
             The columns of `AxisResults.edges`, after a column ``axis`` with the key in `axes`.
         """
-        tables = {key: axis.edges(all) for key, axis in self.axes.items()}
+        tables = {key: axis.edges(all, min_effect=min_effect) for key, axis in self.axes.items()}
         # Concatenation must not turn lags, or integer labels, into floats.
         has_lags = any("lag" in table for table in tables.values())
         mixed_labels = len({axis.labels.dtype for axis in self.axes.values()}) > 1
@@ -106,7 +110,7 @@ class FitResults(Results[AxisResults]):
             GraphDrawing.of(axes[part][0]._axis, graphs[part], options, max_labels, node_groups)
             for part in parts
         ]
-        (row,) = panels(1, len(axes), (6, 6.3))
+        (row,) = panels(1, len(axes), panel_size(drawings, len(axes)))
         for drawing, part in zip(drawings, parts, strict=True):
             for ax, axis, shown in zip(row[part], axes[part], graphs[part], strict=True):
                 drawing.draw(ax, axis._graph_title(shown), shown)
@@ -115,7 +119,7 @@ class FitResults(Results[AxisResults]):
         return cast("Figure", row[0].figure)
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{x.n_edges} {x._axis.name} edges" for x in self.axes.values())
+        counts = ", ".join(f"{x.n_edges} {x._axis.qualified('edges')}" for x in self.axes.values())
         return f"<{type(self).__name__}: {self.method}, alpha={self.alpha:.3g}, {counts}>"
 
 

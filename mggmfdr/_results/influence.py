@@ -1,6 +1,7 @@
 """Tests of sums of partial correlations: each node's, and those of whole communities."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from itertools import combinations_with_replacement, product
 from typing import TYPE_CHECKING, Any
 
@@ -32,7 +33,7 @@ class SumTests(PairTests):
     """Adds tests of sums of partial correlations to the tests of single pairs.
 
     `_contrasts` has a row of weights for each contrast, and a column for each of `_set_estimates`.
-    A plain fit has one set, with the weight 1.
+    A plain fit has one group, with the weight 1.
     """
 
     _set_estimates: Sequence[AxisEstimate]
@@ -46,7 +47,7 @@ class SumTests(PairTests):
         direction: str = "both",
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Estimate and test each node's expected influence, or its difference between sets.
+        """Estimate and test each node's expected influence, or its difference between groups.
 
         That is the sum of the node's partial correlations with all the others, whether they are
         edges or not. Its variance comes from the jackknife. There is no valid test on a
@@ -68,8 +69,8 @@ class SumTests(PairTests):
         -------
         pandas.DataFrame
             Indexed by label, with the columns ``estimate``, ``lower``, ``upper``, ``pvalue`` and
-            ``pvalue_corrected``. Among three or more sets, the estimate is the highest set's less
-            the lowest's, unless there is a contrast.
+            ``pvalue_corrected``. Among three or more groups, the estimate is the highest group's
+            less the lowest's, unless there is a contrast.
 
         Examples
         --------
@@ -82,7 +83,7 @@ class SumTests(PairTests):
         self._require_sums()
         labels, chosen = self.labels.copy(), None
         if checks.choice("direction", direction, _DIRECTIONS) != "both" and not self._axis.lags:
-            raise Refusal.BAD_OPTION("", "Only a lagged graph has a {direction}.")
+            raise Refusal.BAD_OPTION("", "Only a temporal network has a {direction}.")
         # Each row of weights makes one sum: of the nodes' totals as sources, and then as targets.
         identity = sparse.identity(len(labels))
         weights = sparse.csr_array(sparse.hstack([w * identity for w in _DIRECTIONS[direction]]))
@@ -100,7 +101,7 @@ class SumTests(PairTests):
         return self._test_sums([PairSums(self._axis, weights, chosen)], labels, alpha)
 
     def total_influence(self, communities: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Estimate and test the sum of all partial correlations, or its difference between sets.
+        """Estimate and test the sum of all partial correlations, or its difference between groups.
 
         Parameters
         ----------
@@ -159,10 +160,10 @@ class SumTests(PairTests):
         """
         table = self.influence(communities, reference=reference, direction=direction, alpha=alpha)
         table["reject"] = table["pvalue_corrected"] <= self._alpha
-        title = self._heading("nodes")
+        title = self._heading("centrality")
         most = checks.optional_count("max_nodes", max_nodes) or len(table)
         if most < len(table):
-            title += f": the {most:,} largest in size of {len(table):,}"
+            title += f", the {most:,} largest in size of {len(table):,}"
             table = table.iloc[np.argsort(-table["estimate"].abs().to_numpy())[:most]]
         quantity = self._influence_quantity(communities is not None, reference, direction)
         return forest.draw(ax, title, short_texts(table.index), table, quantity, alpha)
@@ -220,6 +221,10 @@ class SumTests(PairTests):
         """Test the sums, and return the table that `influence` describes."""
         alpha = checks.level("alpha", alpha)
         sets = [estimate.statistics for estimate in self._set_estimates]
+        if (tested := self._statistics.tested) is not None:
+            sums = [
+                replace(x, chosen=tested if x.chosen is None else tested & x.chosen) for x in sums
+            ]
         parts = [pd.DataFrame(tests_of_sums(part, sets, self._contrasts, alpha)) for part in sums]
         table = pd.concat(parts).set_axis(index)
         corrected = adjust(table["pvalue"].to_numpy(), self._alpha, self._correction)

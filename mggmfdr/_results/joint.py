@@ -37,7 +37,7 @@ class JointResults:
         """
         require_memory(
             6 * self.n_edges,
-            f"A joint graph of {self.n_edges:,} edges",
+            f"A joint network of {self.n_edges:,} edges",
             "Work with rows.adjacency and cols.adjacency, whose Kronecker product it is.",
         )
         # True diagonals join the cells that share a row or a column.

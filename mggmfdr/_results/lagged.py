@@ -7,6 +7,7 @@ import pandas as pd
 
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._results.axis import AxisResults
+from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
 
@@ -28,19 +29,25 @@ class LaggedResults(AxisResults):
         assert self._estimate.coefficients is not None
         return self._estimate.coefficients
 
-    def edges(self, all: bool = False) -> pd.DataFrame:
+    def edges(self, all: bool = False, *, min_effect: float | None = None) -> pd.DataFrame:
         """List the edges, the largest statistic first.
 
         Parameters
         ----------
         all : bool, default False
             List every pair, rejected or not.
+        min_effect : float, optional
+            List only the pairs whose partial correlation is shown to be larger than this in size.
+            That is a test of its own, whose statistics and p-values the table then has. Choose the
+            size before you see the results.
 
         Returns
         -------
         pandas.DataFrame
             The columns of `AxisResults.edges`, with ``lag`` and ``coefficient`` too.
         """
+        if min_effect is not None:
+            return self._larger(min_effect, checks.flag("all", all))
         table = super().edges(all)
         table.insert(3, "coefficient", self._coefficients[self._ranked(all)])
         return table
@@ -48,7 +55,7 @@ class LaggedResults(AxisResults):
     def precision(self) -> pd.DataFrame:
         """Refuse, since only an undirected graph has a precision matrix."""
         raise Refusal.NOT_AVAILABLE(
-            "The lagged graph is directed, so it has coefficients and no precision matrix."
+            "The temporal network is directed, so it has coefficients and no precision matrix."
         )
 
     def nodes(self) -> pd.DataFrame:

@@ -5,16 +5,17 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from mggmfdr._core.records import Comparison
-from mggmfdr._results.comparison import ComparisonResults
+from mggmfdr._results.comparison import ContrastResults
 from mggmfdr._results.fit import MatrixGGMResults, results_of
 from mggmfdr._results.graphs import FitResults
+from mggmfdr._results.regression import comparison_results
 from mggmfdr._storage import archive
 
 
-def read_results(file: BinaryIO, name: str) -> FitResults | ComparisonResults:
+def read_results(file: BinaryIO, name: str) -> FitResults | ContrastResults[Any]:
     """Read saved results from an open file, which messages call `name`."""
     state: Any = archive.read(file, name)
-    return (ComparisonResults if isinstance(state[0], Comparison) else results_of)(*state)
+    return (comparison_results if isinstance(state[0], Comparison) else results_of)(*state)
 
 
 def load(path: str | os.PathLike[str]) -> "MatrixGGMResults | Any":
@@ -27,7 +28,7 @@ def load(path: str | os.PathLike[str]) -> "MatrixGGMResults | Any":
 
     Returns
     -------
-    MatrixGGMResults, TensorGGMResults, SeriesGGMResults or ComparisonResults
+    results of a fit, ComparisonResults or RegressionResults
         Whichever was saved.
 
     Raises

@@ -16,7 +16,6 @@ from mggmfdr._messages.kinds import Note, warn
 from mggmfdr._messages.labels import counted, label_text
 from mggmfdr._messages.message import Message, phrase
 from mggmfdr._messages.wording import Advice
-from mggmfdr._series.data import GRAPHS
 
 _LARGE_CORRECTION = 3.0
 _POOR_LOSS = 0.07  # tail shares off by a tenth, on average
@@ -137,7 +136,7 @@ def _tuning_notes(
         )
     if n_edges > _DENSE_SHARE * pairs:
         yield Note.DENSE(
-            f"The {noun} graph is dense, with {n_edges / pairs:.0%} of its pairs joined, and the "
+            f"The {noun} network is dense, with {n_edges / pairs:.0%} of its pairs joined, and the "
             "method and its tuning rule take almost all pairs to be null.",
             axis=axis.key,
         )
@@ -150,7 +149,7 @@ def _tuning_notes(
         )
     if n_edges < _FEW_EDGES:
         yield Note.FEW_EDGES(
-            f"The {noun} graph has {counted(n_edges, 'edge')}: too few discoveries for the "
+            f"The {noun} network has {counted(n_edges, 'edge')}: too few discoveries for the "
             "asymptotic guarantee, and the false discovery rate can then be well above alpha.",
             axis=axis.key,
         )
@@ -160,11 +159,11 @@ def _factor_note(tested: AxisEstimate) -> Iterator[Message]:
     bulk = tested.statistics.bulk or 1
     if bulk > _WIDE_BULK + _BULK_NOISE / np.sqrt(len(tested.statistics.tvalues)):
         yield Note.HIDDEN_FACTORS(
-            f"The bulk of the {tested.axis.name} statistics was {bulk:.2f} times as wide as it "
-            f"should be, and they have been divided by that. The {tested.axis.noun}s seem to "
+            f"The bulk of the {tested.axis.qualified('statistics')} was {bulk:.2f} times as wide "
+            f"as it should be, and they have been divided by that. The {tested.axis.noun}s seem to "
             "share causes that were not measured, such as batches or cell types, or else their "
-            "graph is dense. Some edges may then be indirect, and the false discovery rate may be "
-            "several times alpha.",
+            "network is dense. Some edges may then be indirect, and the false discovery rate may "
+            "be several times alpha.",
             "Give any such causes that you know as {option:exog}.",
             axis=tested.axis.key,
         )
@@ -173,10 +172,10 @@ def _factor_note(tested: AxisEstimate) -> Iterator[Message]:
 def _density_note(tested: AxisEstimate, n_edges: int) -> Iterator[Message]:
     if (share := n_edges / len(tested.statistics.tvalues)) > _DENSE_SHARE:
         yield Note.DENSE(
-            f"The {tested.axis.name} graph is dense, with {share:.0%} of its pairs joined, and "
-            "double selection needs a sparse one. Many edges may be indirect, as when all the "
-            f"nodes follow a few common factors. Keep fewer {tested.axis.noun}s, so that each pair "
-            "can be adjusted for all.",
+            f"The {tested.axis.qualified('network')} is dense, with {share:.0%} of its pairs "
+            "joined, and double selection needs a sparse one. Many edges may be indirect, as when "
+            f"all the nodes follow a few common factors. Keep fewer {tested.axis.noun}s, so that "
+            "each pair can be adjusted for all.",
             axis=tested.axis.key,
         )
 
@@ -189,17 +188,15 @@ def completeness_note(
     # What is left of a constant sum pulls every pair below zero, edge or not.
     negative = len(rho) > _LEAST_PAIRS and np.mean(rho < 0) > _NEARLY_ALL and n_edges > len(rho) / 2
     if negative or (len(rho) >= _LEAST_PAIRS and n_edges >= _NEARLY_ALL * len(rho)):
-        can_be_relative = (
-            tested.axis.key not in GRAPHS and label_text(tested.axis.key) not in relative
-        )
+        can_be_relative = not tested.axis.of_series and label_text(tested.axis.key) not in relative
         yield Note.NEARLY_COMPLETE(
-            f"The {tested.axis.name} graph is nearly complete, with {n_edges:,} of its "
+            f"The {tested.axis.qualified('network')} is nearly complete, with {n_edges:,} of its "
             f"{len(rho):,} pairs joined. That happens when something unmeasured drives all the "
             f"{noun}s. It also happens when they had a constant sum, as after an average "
             "reference or as shares of a whole, even if some were then left out; the edges are "
             "then arithmetic, not findings.",
             "In that case, pass {}." if can_be_relative else "",
-            Advice("relative", tested.axis.key),
+            Advice("relative", tested.axis.as_option),
             axis=tested.axis.key,
         )
 
@@ -213,8 +210,8 @@ def _grid_note(tested: AxisEstimate, tuning: Tuning, high_dimensional: bool) -> 
     at_edge = len(curve) > 2 and (best == 0 or (best == len(curve) - 1 and not high_dimensional))
     if large and at_edge and (neighbour := curve[1 if best == 0 else -2]) > 1.02 * loss:
         yield Note.EDGE_OF_GRID(
-            f"The {tested.axis.noun} graph's delta, {tuning.delta:g}, is at the edge of its grid, "
-            f"where the tuning loss is still falling ({neighbour:.3g} to {loss:.3g}).",
+            f"The {tested.axis.noun} network's delta, {tuning.delta:g}, is at the edge of its "
+            f"grid, where the tuning loss is still falling ({neighbour:.3g} to {loss:.3g}).",
             "Pass a grid with {} values as {delta}.",
             "larger" if best == 0 else "smaller",
             axis=tested.axis.key,

@@ -2,6 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +13,12 @@ from mggmfdr._core.multiple import adjust, discoveries
 from mggmfdr._core.pairs import pairing
 from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import one_line_texts
 from mggmfdr._plots import diagnostics, forest
 from mggmfdr._plots.edges import DrawnEdges
 from mggmfdr._plots.style import Quantity
+from mggmfdr._prepare.labels import node_positions
 from mggmfdr._storage import export
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
@@ -23,6 +26,7 @@ from mggmfdr._typing import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from networkx import Graph
+    from typing_extensions import Self
 
 
 _LARGEST = 15  # how many of the largest estimates a forest plot shows if there is no edge
@@ -43,12 +47,72 @@ class PairTests(ABC):
     ) -> None:
         self._axis, self._statistics, self._pairs = axis, statistics, pairing(axis)
         self._alpha, self._correction = alpha, correction
-        self._edges, self._edges_corrected = discoveries(statistics.pvalues, alpha, correction)
-        self._reject = np.zeros(len(statistics.pvalues), dtype=bool)
-        self._reject[self._edges] = True
         self.labels, self.df_resid = axis.labels, statistics.df_resid
         self.title, self.bulk_factor = axis.title, statistics.bulk
-        self.n_edges, self._noun = len(self._edges), self._titled(axis.name)
+        self._family = statistics.family
+        self._n_tests, self._fitted_pairs = len(statistics.pvalues[self._family]), self._pairs.count
+        self._correct()
+
+    def _correct(self) -> None:
+        """Find the edges, with the correction for the tests of the `_family`."""
+        pvalues = self._statistics.pvalues[self._family]
+        self._edges, self._edges_corrected = discoveries(pvalues, self._alpha, self._correction)
+        if not isinstance(self._family, slice):
+            self._edges = self._family[self._edges]
+        self._reject = np.zeros(self._pairs.count, dtype=bool)
+        self._reject[self._edges] = True
+        self.n_edges = len(self._edges)
+
+    def restrict(self, nodes: Any, others: Any = None) -> "Self":
+        """Return the graph of only some pairs, with the false discovery rate controlled there.
+
+        Picking pairs out of `edges` does not do that. Strong links elsewhere loosen the threshold,
+        and most of the few that are picked can then be false. Choose the pairs before you see the
+        results. Each is still adjusted for all the nodes of the fit.
+
+        Parameters
+        ----------
+        nodes : label or list of labels
+            The pairs among these nodes are kept.
+        others : label or list of labels, optional
+            Keep the pairs between `nodes` and these instead, in either direction.
+
+        Returns
+        -------
+        graph of the same kind
+            It has only those nodes. The statistics of the pairs that are not tested are NaN.
+
+        Examples
+        --------
+        >>> from mggmfdr import VectorGGM, simulate
+        >>> data = simulate.sample(500, [[1]], simulate.band_graph(6), rng=0)[:, 0]
+        >>> graph = VectorGGM(data, node_names=list("abcdef")).fit(alpha=0.01).graph
+        >>> graph.restrict(["a", "b"], ["d", "e", "f"]).edges()[["source", "target"]]
+          source target
+        0      b      d
+        """
+        return self._restrict(*self._node_positions(nodes, others))
+
+    def _node_positions(self, nodes: Any, others: Any) -> tuple[list[int], list[int]]:
+        first = node_positions("nodes", nodes, self._axis)
+        return first, first if others is None else node_positions("others", others, self._axis)
+
+    def _restrict(self, nodes: Sequence[int], others: Sequence[int]) -> "Self":
+        kept = np.union1d(nodes, others)
+        layout = pairing(self._axis.take(kept))
+        ends = layout.ends(np.arange(layout.count))
+        ends |= {end: kept[ends[end]] for end in ("source", "target")}
+        tested = np.isin(ends["source"], nodes) & np.isin(ends["target"], others)
+        tested |= np.isin(ends["target"], nodes) & np.isin(ends["source"], others)
+        graph = self._subgraph(kept, self._pairs.positions(**ends), tested)
+        if not graph._n_tests:
+            raise Refusal.NO_PAIRS("Those nodes leave no pair to test.")
+        graph._fitted_pairs = self._fitted_pairs
+        return graph
+
+    @abstractmethod
+    def _subgraph(self, nodes: Array, pairs: Array, tested: Array) -> "Self":
+        """Return the graph of some `nodes`, of whose `pairs` only those in a mask are `tested`."""
 
     @cached_property
     def tvalues(self) -> pd.DataFrame:
@@ -70,8 +134,17 @@ class PairTests(ABC):
         """True where there is an edge; False on the diagonal."""
         return self._frame(self._reject, False)
 
+    @cached_property
+    def weights(self) -> pd.DataFrame:
+        """The edges' partial correlations, differences or slopes, with zeros elsewhere.
+
+        This is the weighted adjacency matrix that qgraph, nilearn and MNE take. Its diagonal is
+        zero, except in a lagged graph, where it holds the nodes' own lags.
+        """
+        return self._frame(np.where(self._reject, self._statistics.partial_correlation, 0.0), 0.0)
+
     @abstractmethod
-    def edges(self, all: bool = False) -> pd.DataFrame:
+    def edges(self, all: bool = False, *, min_effect: float | None = None) -> pd.DataFrame:
         """List the rejected pairs, or all of them, the largest statistic first."""
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -154,7 +227,9 @@ class PairTests(ABC):
         matplotlib.axes.Axes
         """
         title, signed = self._heading("statistics"), self._quantity.signed
-        return diagnostics.calibration(ax, title, self._statistics, self._reject, signed)
+        return diagnostics.calibration(
+            ax, title, self._statistics, self._reject[self._family], signed
+        )
 
     def plot_intervals(
         self, *, ax: "Axes | None" = None, alpha: float = 0.05, max_edges: int | None = 30
@@ -176,14 +251,15 @@ class PairTests(ABC):
         -------
         matplotlib.axes.Axes
         """
-        return self._plot_intervals(ax, alpha, max_edges, None, self._heading("estimates"))
+        return self._plot_intervals(ax, alpha, max_edges, None, self._heading())
 
     def _plot_intervals(
         self, ax: "Axes | None", alpha: float, max_edges: int | None, colors: Any, heading: str
     ) -> "Axes":
         estimates, pairs = self._statistics.partial_correlation, self._ranked(False)
         if not self.n_edges:
-            pairs = np.argsort(-np.abs(estimates), kind="stable")[:_LARGEST]
+            pairs = self._chosen(True)
+            pairs = pairs[np.argsort(-np.abs(estimates[pairs]), kind="stable")[:_LARGEST]]
         table = pd.DataFrame(self._pairs.ends(pairs)).assign(
             partial_correlation=estimates[pairs],
             reject=self._reject[pairs],
@@ -192,7 +268,7 @@ class PairTests(ABC):
         shown = DrawnEdges.of(table, self._quantity.coloured(colors), max_edges, 0.0)
         count = shown.count(self._edge_noun)
         if not self.n_edges:
-            count = f"no {self._noun} {self._edge_noun}s\nThe {len(shown.edges)} largest estimates"
+            count = f"no {self._edge_noun}s\nThe {len(shown.edges)} largest estimates"
         table = shown.edges.rename(columns={"partial_correlation": "estimate"})
         title, names = f"{heading}: {count}", forest.pair_names(self.labels, table)
         return forest.draw(ax, title, names, table, shown.quantity, alpha)
@@ -214,14 +290,21 @@ class PairTests(ABC):
         """Add the axis's own name, if it has one, to words such as "Rows"."""
         return text if self.title is None else f"{text} ({one_line_texts([self.title])[0]})"
 
+    def _qualified(self, word: str) -> str:
+        """Return words such as "row (channel) edges"."""
+        return word if self._axis.of_table else f"{self._titled(self._axis.name)} {word}"
+
     def _heading(self, what: str = "") -> str:
-        """Return words such as "Row graph", or just "Rows", with the axis's own name."""
-        axis = self._axis
-        return self._titled(f"{axis.heading[: len(axis.name)]} {what}" if what else axis.heading)
+        """Return words such as "Temporal network", or with `what` "Temporal network: estimates"."""
+        caption = one_line_texts([self._axis.caption])[0]
+        return f"{caption}: {what}" if what else caption
 
     @cached_property
     def _corrected(self) -> Array:
-        return adjust(self._statistics.pvalues, self._alpha, self._correction)
+        corrected = np.full(self._pairs.count, np.nan)
+        pvalues = self._statistics.pvalues[self._family]
+        corrected[self._family] = adjust(pvalues, self._alpha, self._correction)
+        return corrected
 
     def _tests(self, pairs: Array) -> dict[str, Array]:
         """Return the columns of `edges` that describe the tests of these pairs."""
@@ -241,9 +324,13 @@ class PairTests(ABC):
         matrix = self._pairs.matrix(values, diagonal)
         return pd.DataFrame(matrix, self._pairs.sources, self.labels.copy(), copy=False)
 
+    def _chosen(self, all_pairs: bool) -> Array:
+        """Return the rejected pairs, or all that are tested."""
+        return np.arange(self._pairs.count)[self._family] if all_pairs else self._edges
+
     def _ranked(self, all_pairs: bool) -> Array:
         """Return the rejected pairs, or all the pairs, the largest statistic first."""
-        pairs = np.flatnonzero(self._reject | all_pairs)
+        pairs = self._chosen(all_pairs)
         return pairs[np.argsort(-np.abs(self._statistics.tvalues[pairs]), kind="stable")]
 
     def _table(self, pairs: Array, **columns: Array) -> pd.DataFrame:

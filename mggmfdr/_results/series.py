@@ -7,21 +7,27 @@ from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.base import SeriesAxes
 from mggmfdr._results.graphs import FitResults
 from mggmfdr._results.notes import collinearity_note, completeness_note, in_priority_order
-from mggmfdr._results.summary import axis_row, edge_tables, jackknife_groups, transforms
+from mggmfdr._results.summary import (
+    axis_row,
+    edge_tables,
+    jackknife_groups,
+    latent_tables,
+    transforms,
+)
 from mggmfdr._results.tables import Table, prose, side_by_side
 
 _MEANINGS = {
     "within": (
-        "Within: two nodes are joined if they rise and fall together (or in opposition) in a "
-        "subject, from one occasion to another, with the other nodes%(past)s held fixed."
+        "Contemporaneous network (within): two nodes are joined if they rise and fall together, or "
+        "in opposition, within a subject, with the other nodes%(past)s held fixed."
     ),
     "lagged": (
-        "Lagged: an arrow says that, in a subject, the source predicts the target %(when)s, with "
-        "the rest of the past held fixed. That need not be cause."
+        "Temporal network (lagged): an arrow says that, within a subject, the source predicts the "
+        "target %(when)s, with the rest of the past held fixed. That need not be cause."
     ),
     "between": (
-        "Between: two nodes are joined if subjects with a high lasting level of one tend to have "
-        "a high (or a low) level of the other, with the other levels held fixed."
+        "Between-subjects network (between): two nodes are joined if subjects with a high mean of "
+        "one tend to have a high (or a low) mean of the other, with the other means held fixed."
     ),
 }
 
@@ -61,7 +67,7 @@ class SeriesGGMResults(FitResults, SeriesAxes[AxisResults]):
 
     def _notes(self) -> list[Message]:
         notes = list(self._estimate.notes)
-        for axis in self.axes.values():
+        for axis in self._unrestricted:
             if not axis._axis.lags:
                 notes += collinearity_note(axis._estimate)
                 notes += completeness_note(axis._estimate, axis.n_edges)
@@ -85,7 +91,7 @@ class SeriesGGMResults(FitResults, SeriesAxes[AxisResults]):
         left = {
             "Lags:": str(self.lags),
             "Correction:": self.correction,
-            "Alpha, each graph:": f"{self.alpha:.4g}",
+            "Alpha, each network:": f"{self.alpha:.4g}",
             "Transform:": transforms(estimate.preparation),
         }
         right = {
@@ -98,11 +104,12 @@ class SeriesGGMResults(FitResults, SeriesAxes[AxisResults]):
         for key, axis in self.axes.items():
             count = estimate.series.n_between if key == "between" else self.n_subjects
             rows.append(axis_row(axis, [(count, "d"), (axis.method, ""), (axis.df_resid, ".1f")]))
-        headers = ["Graph", "Nodes", "Tests", "Edges", "Subjects", "Estimator", "Df"]
+        headers = ["Network", "Nodes", "Tests", "Edges", "Subjects", "Estimator", "Df"]
         return [
             side_by_side("Gaussian graphical models of series", left, right),
             prose("Data", estimate.preparation.source),
-            Table("Graphs", headers, rows, "lrrrrrr"),
-            prose("What the graphs mean", self._meanings()),
+            Table("Networks", headers, rows, "lrrrrrr"),
+            prose("What the networks mean", self._meanings()),
+            *latent_tables(estimate),
             *edge_tables(list(self.axes.values()), max_edges),
         ]

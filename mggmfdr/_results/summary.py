@@ -4,7 +4,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mggmfdr._core.groups import Resampling
-from mggmfdr._messages.labels import one_line_texts
+from mggmfdr._core.records import Estimate
+from mggmfdr._input.labelled import TABLE_KEY
+from mggmfdr._messages.labels import one_line_texts, shortened
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.pairs import PairTests
@@ -26,7 +28,7 @@ def edge_tables(axes: Sequence[AxisResults], max_edges: int) -> list[Table]:
     for axis in axes:
         if count := min(axis.n_edges, max_edges):
             caution = "; partial correlations are biased" if axis._estimate.biased else ""
-            title = f"Strongest {axis._noun} edges ({count} of {axis.n_edges}{caution})"
+            title = f"Strongest {axis._qualified('edges')} ({count} of {axis.n_edges}{caution})"
             tables.append(edge_table(axis, title, _EDGE_HEADERS, count, strongest=True))
     return tables
 
@@ -37,7 +39,7 @@ def transforms(preparation: Preparation) -> str:
     settings = {"diff": preparation.diff, "rank": preparation.rank, "scale": preparation.scale}
     steps += [f"{name}({setting})" for name, setting in settings.items() if setting]
     steps += [f"relative({key})" for key in preparation.relative]
-    return ", ".join(steps) or "none"
+    return ", ".join(steps).replace(f"({TABLE_KEY})", "") or "none"
 
 
 def missing_rows(preparations: Sequence[Preparation]) -> list[list[str]]:
@@ -50,7 +52,7 @@ def missing_rows(preparations: Sequence[Preparation]) -> list[list[str]]:
 def input_tables(preparations: Sequence[Preparation]) -> list[Table]:
     """Return a table on what was read and one on the covariates, each only if it has content."""
     sentences = dict.fromkeys(
-        text if all(text in other.source for other in preparations) else f"Set {number}. {text}"
+        text if all(text in other.source for other in preparations) else f"Group {number}. {text}"
         for number, preparation in enumerate(preparations, 1)
         for text in preparation.source
     )
@@ -63,10 +65,40 @@ def input_tables(preparations: Sequence[Preparation]) -> list[Table]:
     return tables
 
 
+def latent_sentences(estimate: Estimate) -> list[str]:
+    """Say which nodes were taken as coarse, and what scale each graph's estimates are on."""
+    if not (names := one_line_texts(estimate.preparation.latent)):
+        return []
+    sentences = [f"Taken as coarse readings of normal variables: {shortened(names, most=40)}."]
+    for tested in estimate.axes:
+        if (weight := tested.latent_weight) is None:
+            sentences.append(
+                f"The {tested.axis.qualified('network')} is that of the values as they came."
+            )
+            continue
+        scale = "those of the latent variables"
+        if weight < 1:
+            scale = "between those of the categories' scores and those of the latent variables"
+            scale = scale if weight else "those of the categories' scores"
+            scale += ", and their intervals need not cover the latent values"
+        graph = "The" if tested.axis.of_table else f"In the {tested.axis.name} network, the"
+        sentences.append(
+            f"{graph} latent correlations have the weight {weight:g}, so the partial correlations "
+            f"are {scale}."
+        )
+    return sentences
+
+
+def latent_tables(estimate: Estimate) -> list[Table]:
+    """Return the table of `latent_sentences`, if there are any."""
+    sentences = latent_sentences(estimate)
+    return [prose("Latent variables", sentences)] if sentences else []
+
+
 def jackknife_groups(resampling: Resampling) -> str:
     """Describe the units that the jackknife left out, as in "12 blocks of 5"."""
     if resampling.given:
-        return f"{resampling.n_groups} {resampling.noun}s"
+        return f"{resampling.n_groups} {resampling.display_noun}s"
     if (resampling.block_length or 1) == 1:
         return "observations"
     return f"{resampling.n_groups} blocks of {resampling.block_length}"
@@ -77,6 +109,10 @@ def axis_row(axis: PairTests, facts: Iterable[tuple[Any, str]]) -> list[str]:
 
     Each fact is a value and its format. It is "n/a" if it is None, or if the axis has no pairs.
     """
-    n_pairs = axis._pairs.count
+    n_pairs = axis._n_tests
     cells = ["n/a" if not n_pairs or value is None else f"{value:{spec}}" for value, spec in facts]
-    return [axis._heading(), *map(str, (len(axis.labels), n_pairs, axis.n_edges)), *cells]
+    return [
+        axis._titled(axis._axis.heading),
+        *map(str, (len(axis.labels), n_pairs, axis.n_edges)),
+        *cells,
+    ]

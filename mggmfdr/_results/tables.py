@@ -12,12 +12,16 @@ from mggmfdr._results.pairs import PairTests
 
 @dataclass(frozen=True)
 class Table:
-    """A table of plain text cells. `aligns` has "l" (left) or "r" (right) for each column."""
+    """A table of plain text cells. `aligns` has "l" (left) or "r" (right) for each column.
+
+    A table of prose also keeps its `paragraphs` unwrapped, for a page that wraps them itself.
+    """
 
     title: str
     headers: list[str] | None
     lines: list[list[str]]
     aligns: str
+    paragraphs: tuple[str, ...] = ()
 
 
 def probability(value: float | None) -> str:
@@ -37,11 +41,13 @@ def edge_table(
     if strongest:
         edges = edges.sort_values("partial_correlation", key=lambda x: -x.abs(), kind="stable")
     edges = edges.head(most)
+    number = "{:.3g}" if "slope" in edges else "{:.3f}"  # a slope's size depends on the units
     if axis._has_intervals:
         limits = axis._intervals(axis._ranked(False)[edges.index], 0.05)
-        intervals = map("[{:.3f}, {:.3f}]".format, limits["lower"], limits["upper"])
+        intervals = map(f"[{number}, {number}]".format, limits["lower"], limits["upper"])
         edges = edges.assign(**limits, interval=list(intervals))
     formats: dict[str, Any] = {"tvalue": "{:.2f}".format, "interval": str, "lag": str}
+    formats["slope"] = number.format
     formats |= dict.fromkeys(["pvalue", "pvalue_corrected"], probability)
     names = [name for name in headers if name in edges]
     columns = [[texts[node] for node in edges[end]] for end in ("source", "target")]
@@ -62,5 +68,6 @@ def side_by_side(
 
 def prose(title: str, texts: Iterable[str]) -> Table:
     """Lay out paragraphs as a table of one column, wrapped to the width of a summary."""
+    texts = tuple(texts)
     lines = (line for text in texts for line in textwrap.wrap(text, 78, break_on_hyphens=False))
-    return Table(title, None, [[line] for line in lines], "l")
+    return Table(title, None, [[line] for line in lines], "l", texts)

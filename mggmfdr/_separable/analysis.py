@@ -6,38 +6,31 @@ The variance is chosen first. Then come the plan, the Gram matrices and the esti
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis
 from mggmfdr._core.records import Untested
-from mggmfdr._diagnostics.dependence import DependenceDiagnostics, Diagnostics, start_diagnostics
+from mggmfdr._diagnostics.dependence import start_diagnostics
 from mggmfdr._estimators.base import Setup
 from mggmfdr._estimators.constant_sum import has_one_offset, made_relative, summed_nodes
-from mggmfdr._estimators.gram import PREVIEW_NODES, CellCovariance, covariances
-from mggmfdr._estimators.neighbours import samples_of
 from mggmfdr._estimators.options import Options
 from mggmfdr._estimators.plan import (
     Plan,
-    Variance,
-    absent_nodes,
     choose_variance,
-    longest,
     make_plans,
 )
-from mggmfdr._estimators.relative import check_relative
+from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import enumerated, quoted
 from mggmfdr._messages.message import Message, error_context, message_of
-from mggmfdr._missing.estimates import CompletedSetup, complete_data
-from mggmfdr._missing.nodes import MissingNodeCovariance, MissingNodeSetup
-from mggmfdr._prepare.prepare import Prepared, prepare_sample, prepare_sets, with_stack
+from mggmfdr._prepare.coarse import CoarseNodes, usable
+from mggmfdr._prepare.prepare import Prepared, prepare_sample, prepare_sets
 from mggmfdr._prepare.sets import Sets
 from mggmfdr._separable.estimators import estimate_graphs
 from mggmfdr._separable.fit import SeparableFit
-from mggmfdr._stack.blocks import others
+from mggmfdr._separable.latent import ScoredSet, coarse_notes, latent_graphs, obstacle
+from mggmfdr._separable.setup import SetData
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
@@ -56,15 +49,6 @@ _ABOUT_ONE_AXIS = {
         Refusal.UNREFITTABLE,
     )
 }
-
-
-class SetData(NamedTuple):
-    """One set's observations, the words that name it, its diagnostics and its variance."""
-
-    data: Prepared
-    place: str
-    diagnostics: Diagnostics
-    variance: Variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +87,7 @@ class SeparableAnalysis(Analysis):
             with error_context(place):
                 diagnostics = start_diagnostics(data, options.cov_type == "jackknife", workers)
                 variance = choose_variance(data, options, diagnostics, workers)
-            chosen.append(SetData(data, place, diagnostics, variance))
+            chosen.append(SetData(data, place, diagnostics, variance, options, workers, progress))
         untested = {
             k: Note.NOT_ASKED(
                 f"The {axis.noun}s were not tested.",
@@ -114,7 +98,7 @@ class SeparableAnalysis(Analysis):
             for k, axis in enumerate(whole.axes)
             if options.axes is not None and k not in options.axes
         }
-        contrasts = NO_CONTRASTS if sets is None else sets.contrasts
+        contrasts = NO_CONTRASTS if sets is None or sets.on else sets.contrasts
         return cls(chosen, contrasts, options, workers, progress, untested)
 
     @property
@@ -122,14 +106,30 @@ class SeparableAnalysis(Analysis):
         """The positions of the axes to test."""
         return [k for k in range(len(self.sets[0].data.axes)) if k not in self.untested]
 
-    def estimate(self) -> list["SeparableFit"]:
+    def estimate(self) -> list[SeparableFit]:
         """Estimate the tested axes. One that has a constant sum in any set is relative in all."""
         relative = list(self.sets[0].data.sample.request.relative)
         while True:
-            setups = self._set_up(relative, self.tested)
+            plans = self._plans(relative)
+            coarse, notes = self._coarse_nodes(plans)
+            setups = [x.setup(plan, self.tested) for x, plan in zip(self.sets, plans, strict=True)]
             if not (detected := {k for x in setups for k in _constant_sums(x)} - set(relative)):
-                return self._fits(setups)
+                break
             relative = sorted({*relative, *detected})
+        # The plain estimates come first in any case, since only they show a total among its items.
+        fits = self._fits(setups, notes)
+        if coarse is None:
+            return fits
+        scored = [ScoredSet.of(x, plan, coarse) for x, plan in zip(self.sets, plans, strict=True)]
+        # A regression, like a comparison, takes the greatest weight that the data can bear.
+        at_most = 1.0 if self.sets[0].data.sample.moderators else None
+        return self._latent_fits(scored, self.tested, at_most)
+
+    def _coarse_nodes(self, plans: Sequence[Plan]) -> tuple[CoarseNodes | None, list[Message]]:
+        """Return the nodes to take as coarse, or None for a plain fit, and the notes on that."""
+        coarse = self.sets[0].data.sample.request.latent
+        obstacles = {x.place: obstacle(x, plan) for x, plan in zip(self.sets, plans, strict=True)}
+        return usable(coarse, obstacles, self.options.latent_weight)
 
     def without_graph(self, refusal: MGGMValueError) -> "SeparableAnalysis":
         """Go on without nodes that turn out to be redundant, if that was asked for.
@@ -164,76 +164,66 @@ class SeparableAnalysis(Analysis):
         )
         with error_context(set_data.place):
             data = prepare_sample(sample.without_nodes(keep, [note]), self.workers)
-        return set_data._replace(data=data)
+        return replace(set_data, data=data)
 
-    def flipped(
+    def _plans(self, relative: Sequence[int]) -> list[Plan]:
+        data, variances = [x.data for x in self.sets], [x.variance for x in self.sets]
+        return make_plans(data, variances, self.options.method, self.tested, relative)
+
+    def _fits(self, setups: Sequence[Setup], notes: Sequence[Message] = ()) -> list[SeparableFit]:
+        """Estimate the sets' plain graphs."""
+        fits, estimates = [], estimate_graphs(setups, self.contrasts)
+        for set_data, setup, graphs in zip(self.sets, setups, estimates, strict=True):
+            flipped = partial(self._flipped, set_data, setup.plan.relative)
+            on_coarse = partial(coarse_notes, set_data, setup.plan, notes)
+            fits.append(SeparableFit(setup, graphs, *self._axes(), flipped, on_coarse))
+        return fits
+
+    def _latent_fits(
+        self, scored: Sequence[ScoredSet], wanted: Sequence[int], at_most: float | None = None
+    ) -> list[SeparableFit]:
+        """Estimate the sets' latent graphs. A refit of the calibration check keeps the weight."""
+        fits, estimates = [], latent_graphs(scored, wanted, at_most)
+        for of_set, (setup, fitted) in zip(scored, estimates, strict=True):
+            weights = {k: x.latent_weight for k, x in zip(wanted, fitted.graphs, strict=True)}
+            flipped = partial(self._flipped_scores, of_set, weights)
+            fits.append(SeparableFit(setup, fitted, *self._axes(), flipped))
+        return fits
+
+    def _axes(self) -> tuple[Sequence[Axis], list[Untested]]:
+        """Return all the axes, and those that are not tested."""
+        axes = self.sets[0].data.axes
+        return axes, [Untested(axes[k], k, self.untested[k]) for k in sorted(self.untested)]
+
+    def _flipped(
         self,
+        whole: SetData,
         relative: Sequence[int],
-        codes: Array,
         index: int,
         half: Array,
         signs: Array,
         workers: Workers,
-    ) -> "SeparableFit":
-        """Estimate one axis, with `half` of its nodes multiplied by each group's sign."""
-        data, place, _, variance = self.sets[0]
+    ) -> SeparableFit:
+        """Estimate one axis, with `half` of its nodes multiplied by each observation's sign."""
         if index in relative:  # flipping takes its constant sum away
-            data = made_relative(data, index, workers, whole=True)
-        mask = np.expand_dims(half, others(range(len(data.sizes)), index))
-        stack = data.stack.edited(partial(_flip, data.scaling.mean, mask, signs[codes]))
-        data = with_stack(data, stack, data.preparation.standardize, workers)
-        diagnostics = partial(DependenceDiagnostics.of, data, thorough=False)
-        sets = [SetData(data, place, diagnostics, variance)]
-        analysis = replace(self, sets=sets, workers=workers, progress=Progress(False))
-        return analysis._fits(analysis._set_up([k for k in relative if k != index], [index]))[0]
+            whole = replace(whole, data=made_relative(whole.data, index, workers, whole=True))
+        whole = whole.flipped(index, half, signs, workers)
+        analysis = replace(self, sets=[whole], contrasts=NO_CONTRASTS)
+        (plan,) = analysis._plans([k for k in relative if k != index])
+        return analysis._fits([whole.setup(plan, [index])])[0]
 
-    def _set_up(self, relative: Sequence[int], wanted: Sequence[int]) -> list[Setup]:
-        """Plan each set's fit, and form its Gram matrices."""
-        data, _, _, variances = zip(*self.sets, strict=True)
-        plans, setups = make_plans(data, variances, self.options.method, self.tested, relative), []
-        for set_data, plan in zip(self.sets, plans, strict=True):
-            with error_context(set_data.place):
-                setups.append(self._setup_of(set_data, plan, wanted))
-        return setups
-
-    def _setup_of(self, set_data: SetData, plan: Plan, wanted: Sequence[int]) -> Setup:
-        """Centre any relative axis, or fill in missing cells, and then form the Gram matrices."""
-        data, place, diagnostics, _ = set_data
-        options, workers, progress = self.options, self.workers, self.progress
-        for k in plan.relative:
-            check_relative(data, k, options.method if k in plan.tested else None)
-            data = made_relative(data, k, workers, whole=k in plan.centred_only)
-        absent, completion = absent_nodes(data) if plan.missing_nodes else None, None
-        if data.missing is not None and absent is None:
-            data, completion = complete_data(data, plan, options, workers, progress)
-
-        progress.stage("Gram matrices")
-        iterates = options.method in ("auto", "mle") and completion is None
-        cells = CellCovariance(data, workers) if iterates and CellCovariance.pays(data) else None
-        # Selection forms its own correlations, so only a model's variance needs that whole matrix.
-        index = longest(data.sizes)
-        unused = options.method == "auto" and plan.high_dimensional[index]
-        unused = unused and (plan.variance.deletions is not None or index not in plan.tested)
-        previewed = index if unused and data.sizes[index] > PREVIEW_NODES else None
-        covs = covariances(data, workers, cells, previewed)
-
-        fields = data, covs, cells, options, plan, wanted, diagnostics, place, workers, progress
-        if completion is not None:
-            return CompletedSetup(*fields, completion)
-        if absent is None:
-            return Setup(*fields)
-        values = samples_of(Setup(*fields), index, ())
-        tol = max(options.tol / np.sqrt(data.nobs * data.sizes[index]), 1e-12)
-        estimate = MissingNodeCovariance.of(values, absent, data.design, data.axes[1 - index], tol)
-        return MissingNodeSetup(*fields, estimate)
-
-    def _fits(self, setups: Sequence[Setup]) -> list["SeparableFit"]:
-        axes = self.sets[0].data.axes
-        untested = [Untested(axes[k], k, self.untested[k]) for k in sorted(self.untested)]
-        return [
-            SeparableFit(setup, graphs, axes, untested, self.flipped)
-            for setup, graphs in zip(setups, estimate_graphs(setups, self.contrasts), strict=True)
-        ]
+    def _flipped_scores(
+        self,
+        scored: ScoredSet,
+        weights: Mapping[int, float | None],
+        index: int,
+        half: Array,
+        signs: Array,
+        workers: Workers,
+    ) -> SeparableFit:
+        """Do the same to a latent graph, whose links flipping leaves as they are."""
+        flipped = replace(scored, scores=scored.scores.flipped(index, half, signs, workers))
+        return self._latent_fits([flipped], [index], weights[index])[0]
 
 
 def _constant_sums(setup: Setup) -> Iterator[int]:
@@ -256,10 +246,3 @@ def _constant_sums(setup: Setup) -> Iterator[int]:
         nodes = summed_nodes(data, k, setup.covs[k], problem.conditioning.vif)
         if nodes is not None and has_one_offset(nodes, setup.covs[k]):
             yield k
-
-
-def _flip(mean: Array, mask: Array, signs: Array, block: Array, observations: Array) -> Array:
-    """Centre a block, and multiply the cells in `mask` by each observation's sign."""
-    centred = block - mean
-    centred *= np.where(mask, signs[observations].reshape(-1, *[1] * mean.ndim), 1.0)
-    return centred

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from mggmfdr._core.groups import Grouping
 from mggmfdr._core.pipeline import Fit, SignFlip
 from mggmfdr._core.records import AxisEstimate, Untested
+from mggmfdr._diagnostics.artefacts import without_artefacts
 from mggmfdr._diagnostics.blocks import normalised_blocks
 from mggmfdr._diagnostics.dependence import DependenceDiagnostics
 from mggmfdr._diagnostics.distributions import blending_note, skewed_nodes
@@ -27,12 +28,15 @@ from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._missing.estimates import CompletedSetup
 from mggmfdr._prepare.scales import scales_note
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
 
 
 class SeparableFit(Fit):
     """The `estimates` that were made from a `setup`, of all the `axes` but those `untested`.
 
-    `flipped` is `SeparableAnalysis.flipped`, which makes the refits of the calibration check.
+    `flipped` makes a refit of the calibration check, given an axis's position, a mask of its nodes,
+    each observation's sign and the threads. `coarse_notes` returns those of a plain fit.
     """
 
     seeds_each_refit = True
@@ -43,10 +47,12 @@ class SeparableFit(Fit):
         estimates: AxisGraphs | NodewiseFit,
         axes: Sequence[Axis],
         untested: Sequence[Untested],
-        flipped: Callable[..., Fit],
+        flipped: Callable[[int, Array, Array, Workers], Fit],
+        coarse_notes: Callable[[], list[Message]] = list,
     ) -> None:
         data, plan, deletions = setup.data, setup.plan, setup.plan.variance.deletions
         self._setup, self._estimates, self._axes, self._flipped = setup, estimates, axes, flipped
+        self._coarse_notes = coarse_notes
         self._relative = [k for k in plan.relative if k in plan.tested]
         self._probes: Sequence[Probe | None] = ()
         self.graphs, self.untested, self.place = estimates.graphs, untested, setup.place
@@ -71,7 +77,8 @@ class SeparableFit(Fit):
         self, axes: Sequence[AxisEstimate]
     ) -> tuple[Sequence[AxisEstimate], list[Message]]:
         setup = self._setup
-        notes = [*setup.data.notes, *self._data_notes(axes), *self._estimates.notes]
+        notes = [*setup.data.notes, *self._coarse_notes(), *self._data_notes(axes)]
+        notes += self._estimates.notes
         if self.resampling is not None:
             notes += self._jackknife_notes(axes)
         else:
@@ -97,10 +104,14 @@ class SeparableFit(Fit):
             return DependenceDiagnostics.of(self._setup.data, thorough=False)
         return self._setup.diagnostics()
 
+    @cached_property
+    def _for_notes(self) -> DependenceDiagnostics:
+        return without_artefacts(self._setup.diagnostics(), self._setup.data, self._setup.workers)
+
     def _data_notes(self, axes: Sequence[AxisEstimate]) -> Iterator[Message]:
         """Yield the notes on constant sums, shifts in the mean, skewness and uneven scales."""
         setup = self._setup
-        data, covs, diagnostics = setup.data, setup.covs, setup.diagnostics()
+        data, covs, diagnostics = setup.data, setup.covs, self._for_notes
         for k, axis in zip(setup.wanted, axes, strict=True):
             # A high-dimensional axis is too costly to search, so it is only tried as a whole.
             vif = np.ones(1) if axis.method == "selection" else axis.vif
@@ -124,7 +135,20 @@ class SeparableFit(Fit):
         lag1_factor = max(axis.statistics.lag1_factor for axis in axes)
         remedy = "Remove any trend or season, difference the series"
         yield from design.notes(lag1_factor, "observation", remedy)
-        if not design.grouping.is_serial and (ratio := self._dependence().effect_between_groups):
+        if design.grouping.is_serial:
+            return
+        data, diagnostics = self._setup.data, self._for_notes
+        if data.axes[-1].of_table and diagnostics.block_length and not design.grouping.block_length:
+            yield Note.SERIAL(
+                "Neighbouring rows resemble each other, as those of a time series or of one "
+                "subject do. They were taken as independent, so the p-values may be too small.",
+                "Give {groups} that keep related rows together; or, for a time series, pass {}.",
+                Advice("block_length", diagnostics.block_length),
+            )
+            return
+        if diagnostics is self._setup.diagnostics():
+            diagnostics = self._dependence()
+        if ratio := diagnostics.effect_between_groups:
             where = "" if self._setup.data.groups is None else " in different groups"
             yield Note.ALIKE_ACROSS_GROUPS(
                 f"Some observations{where} resemble each other, which the jackknife does not "
@@ -142,7 +166,10 @@ class SeparableFit(Fit):
             length = self.resampling.block_length or 1
             length *= max(1, round((grouping.block_length or 1) / length))
             grouping = natural_grouping(setup.data, length, setup.diagnostics)
-        refit = partial(self._flipped, setup.plan.relative, grouping.codes)
+
+        def refit(index: int, half: Array, signs: Array, workers: Workers) -> list[Fit]:
+            return [self._flipped(index, half, signs[grouping.codes], workers)]
+
         return grouping, [
-            SignFlip([self._axes[k]], grouping.count, partial(refit, k)) for k in setup.wanted
+            SignFlip([self._axes[k]], grouping, partial(refit, k)) for k in setup.wanted
         ]

@@ -4,9 +4,11 @@ The mean of a few occasions is the subject's true mean plus noise, and the noise
 within subjects. Half the sum of the means of a series' early and late parts has both. Half their
 difference has the noise alone. The covariance of the true means is therefore C − V, where C and V
 are the covariances of the sums and of the differences. No model of the series is needed.
+
+If a subject has several runs, they are its two parts. A short panel has no two parts that are far
+enough apart, so there V comes from the fitted autoregression.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -23,6 +25,8 @@ from mggmfdr._prepare.covariates import covariate_columns
 from mggmfdr._prepare.design import Design
 from mggmfdr._series.data import SeriesData, name_group
 from mggmfdr._series.grams import GroupGrams, SeriesEstimator
+from mggmfdr._series.panel import PanelEstimator
+from mggmfdr._series.segments import Segments
 from mggmfdr._typing import Array
 
 LEAST_OCCASIONS = 4
@@ -36,15 +40,18 @@ class BetweenEstimator(SeriesEstimator):
     """The split-half estimator of the graph between subjects.
 
     Its Gram matrices are those of the sums, on `df` degrees of freedom, and of the differences, on
-    `noise_df`.
+    `noise_df`. It rests on the series in the mask `used`, which belong to `n_subjects`. If the
+    noise is `modelled`, the second matrix is what the differences would be expected to give.
     """
 
+    used: Array
     n_subjects: int
     noise_df: int
+    modelled: bool = False
 
     @property
     def method(self) -> str:
-        return "split-half"
+        return "short-panel" if self.modelled else "split-half"
 
     def z(self, *grams: Array) -> Array:
         """Return Fisher's z from the inverse of C − V, in the basis that makes both diagonal.
@@ -88,78 +95,134 @@ def gap_for(count: Any) -> Any:
     return np.sqrt(count).astype(int) - 1
 
 
-def _split_half(rows: Array) -> Array:
-    """Return half the sum, and half the difference, of the early and the late means."""
+def _split_half(rows: Array, times: Array, trend: int) -> Array:
+    """Return half the sum, and half the difference, of the early and the late means of a series.
+
+    A trend would be in that difference. The mean is then taken with the slowest curve beyond the
+    trend, whose coefficient has about the same noise.
+    """
+    if trend:
+        basis = Segments.of(np.array([len(rows)]), times).polynomials(trend + 1)
+        return basis[:, [0, -1]].T @ rows / np.sqrt(len(rows))
     gap = gap_for(len(rows))
     early = (len(rows) - gap) // 2
     first, second = rows[:early].mean(axis=0), rows[early + gap :].mean(axis=0)
     return np.array([first + second, first - second]) / 2
 
 
-def _grams(values: Sequence[Array], designs: Sequence[Design], grouping: Grouping) -> GroupGrams:
-    """Return the Gram matrices of each (subjects, nodes) table of `values` with its design."""
-    tables = []
-    for table, design in zip(values, designs, strict=True):
-        basis = design.orthonormal_matrix()
-        # Residuals give the same fit as the values, and their signs can be flipped.
-        tables.append(np.hstack([table - basis @ (basis.T @ table), basis]))
-    return GroupGrams.of_rows(tables, grouping.codes, values[0].shape[1])
+def _split_runs(means: Array) -> Array:
+    """Do the same for the `means` of a subject's runs, whose own levels then count as noise."""
+    changes = means - means[0]  # so that what is the same in all runs cancels exactly
+    first, second = (part.mean(axis=0) for part in np.array_split(changes, 2))
+    return np.array([2 * means[0] + first + second, first - second]) / 2
 
 
-def usable_subjects(data: SeriesData) -> Array:
-    """Return a mask of the subjects with enough occasions and every subject-level covariate."""
-    return (data.counts >= LEAST_OCCASIONS) & data.has_covariates
+def _fixed_covariates(data: SeriesData, series: Array) -> Array:
+    """Return the covariates that are constant in each of these series, those of the links too."""
+    columns = covariate_columns(data.subject_level, series)
+    return columns if data.moderators is None else np.hstack([columns, data.moderators[series]])
 
 
-def between_estimator(data: SeriesData, by_group: bool) -> BetweenEstimator | str:
-    """Return the estimator, or the reason why the data cannot give this graph.
-
-    The jackknife leaves out subjects, or if `by_group` any groups of them.
-    """
-    nodes, kept = data.nodes, usable_subjects(data)
-    subjects, size = np.flatnonzero(kept), nodes.size
-    if data.scale:
-        return "each subject was scaled by itself, which removes the levels."
-    needed = int(np.ceil(max(size / _MOST_CROWDED, size + 4, LEAST_GROUPS))) + 1
-    extra = ", and one more for each covariate" if data.subject_level or data.time_varying else ""
-    shortfall = (
-        f"{counted(size, 'node')} need at least {needed} subjects with {LEAST_OCCASIONS} or more "
-        f"occasions{extra}, and there {'is' if len(subjects) == 1 else 'are'} {len(subjects)}."
-    )
-    if lacking := np.count_nonzero((data.counts >= LEAST_OCCASIONS) & ~kept):
-        shortfall += (
-            f" That leaves out {lacking:,} for missing {listed(data.incomplete_covariates)}."
-        )
-    if len(subjects) < needed:
-        return shortfall
-    grouping = Grouping.labelled(subjects)
-    if by_group and data.groups is not None:
-        first_occasions = [data.positions(k)[0] for k in subjects.tolist()]
-        grouping = Grouping.labelled(data.groups.codes[first_occasions])
+def _halves(data: SeriesData, runs: Array) -> Array:
+    """Return the half sum and the half difference of one subject's nodes, and then covariates."""
 
     def rows(k: int) -> Array:
         covariates = [covariate.columns(data.positions(k)) for covariate in data.time_varying]
         return np.hstack([data.values(k), *covariates])
 
-    sums, differences = np.array([_split_half(rows(k)) for k in subjects.tolist()]).swapaxes(0, 1)
-    # Subject-level covariates cancel in the differences.
-    levels = np.zeros(len(subjects), dtype=np.int64)
-    subject_level = covariate_columns(data.subject_level, subjects)
-    designs = (
-        Design.of(levels, np.hstack([sums[:, size:], subject_level])),
-        Design.of(levels, differences[:, size:]),
+    fixed = _fixed_covariates(data, runs)
+    if len(runs) > 1:
+        return _split_runs(np.hstack([[rows(k).mean(axis=0) for k in runs.tolist()], fixed]))
+    halves = _split_half(rows(runs[0]), data.times(runs[0]) if data.trend else fixed, data.trend)
+    return np.hstack([halves, np.vstack([fixed, 0 * fixed])])  # those cancel in the difference
+
+
+def _residual_rows(table: Array, size: int) -> tuple[Array, int]:
+    """Regress a table's first `size` columns on the rest. Return [residuals, basis] and the df."""
+    design = Design.of(np.zeros(len(table), dtype=np.int64), table[:, size:])
+    values, basis = table[:, :size], design.orthonormal_matrix()
+    # Residuals give the same fit as the values, and their signs can be flipped.
+    return np.hstack([values - basis @ (basis.T @ values), basis]), design.df
+
+
+def _split_half_estimator(data: SeriesData, used: Array, by_group: bool) -> BetweenEstimator:
+    """Return the estimator of the series `used`. It leaves out subjects, or else `by_group`."""
+    runs, size = np.flatnonzero(used), data.nodes.size
+    owners = data.recordings.subject_codes[runs]
+    subjects, counts = np.unique(owners, return_counts=True)
+    by_subject = np.split(runs[np.argsort(owners, kind="stable")], counts.cumsum()[:-1])
+    first_runs = np.array([of_subject[0] for of_subject in by_subject])
+    grouping = Grouping.labelled(subjects)
+    if by_group and data.groups is not None:
+        first_occasions = [data.positions(k)[0] for k in first_runs.tolist()]
+        grouping = Grouping.labelled(data.groups.codes[first_occasions])
+    if (columns := data.moderators) is not None:
+        grouping = grouping.split(np.array([columns[x].mean(axis=0) for x in by_subject]))
+    halves = np.array([_halves(data, of_subject) for of_subject in by_subject]).swapaxes(0, 1)
+    tables, (df, noise_df) = zip(*(_residual_rows(table, size) for table in halves), strict=True)
+    grams = GroupGrams.of_rows(tables, grouping.codes, size)
+    name = partial(name_group, data, first_runs, grouping, False)
+    axes = [data.axis("between")]
+    estimator = BetweenEstimator(axes, grams, df, grouping, name, used, len(subjects), noise_df)
+    return estimator.with_constant_spread(np.ones(len(subjects)))
+
+
+def _modelled_estimator(data: SeriesData, used: Array, panel: PanelEstimator) -> BetweenEstimator:
+    """Return the estimator of a short `panel`, whose model of the noise rests on every group."""
+    chosen, size = used[panel.series], data.nodes.size
+    fixed = _fixed_covariates(data, panel.series[chosen])
+    residuals, df = _residual_rows(np.hstack([panel.means[chosen], fixed]), size)
+    rows = np.zeros((len(chosen), residuals.shape[1]))
+    rows[chosen] = residuals
+    means = GroupGrams.of_rows([rows], panel.grouping.codes, size)
+    noise = panel.noise_in_means(chosen * df / len(residuals))
+
+    def shares(groups: range) -> list[Array]:
+        return [*means.shares(groups), *noise.shares(groups)]
+
+    grams = GroupGrams(shares, means.count, [*means.columns, size], size)
+    fields = [data.axis("between")], grams, df, panel.grouping, panel.name
+    estimator = BetweenEstimator(*fields, used, len(residuals), df, modelled=True)
+    return estimator.with_constant_spread(chosen)
+
+
+def between_estimator(
+    data: SeriesData, by_group: bool, panel: PanelEstimator | None
+) -> BetweenEstimator | str:
+    """Return the estimator, or the reason why the data cannot give this graph.
+
+    The jackknife leaves out subjects, or if `by_group` any groups of them. `panel` is the estimator
+    within subjects, if it is that for short panels.
+    """
+    if data.scale:
+        return "each subject was scaled by itself, which removes the levels."
+    nodes, size, owners = data.nodes, data.nodes.size, data.recordings.subject_codes
+    if panel is not None and len(np.unique(owners[panel.series])) < len(panel.series):
+        panel = None  # some subjects have several runs
+    least = data.trend + (LEAST_OCCASIONS if panel is None else 2)
+    n_runs = np.bincount(owners, data.counts > 0)[owners]
+    long_enough = data.counts >= np.where(n_runs > 1, 1, least)
+    used = long_enough & data.has_covariates
+    used &= (data.counts >= least) | (np.bincount(owners, used)[owners] > 1)
+
+    count, needed = len(np.unique(owners[used])), _subjects_needed(size)
+    extra = ", and one more for each covariate" if data.subject_level or data.time_varying else ""
+    shortfall = (
+        f"{counted(size, 'node')} need at least {needed} subjects with {least} or more "
+        f"occasions{extra}, and there {'is' if count == 1 else 'are'} {count}."
     )
-    if designs[0].df < needed - 1 or grouping.count < LEAST_GROUPS:
+    if lacking := len(np.unique(owners[long_enough])) - count:
+        shortfall += (
+            f" That leaves out {lacking:,} for missing {listed(data.incomplete_covariates)}."
+        )
+    if count < needed:
         return shortfall
-    estimator = BetweenEstimator(
-        axes=[data.axis("between")],
-        grams=_grams([sums[:, :size], differences[:, :size]], designs, grouping),
-        df=designs[0].df,
-        grouping=grouping,
-        name=partial(name_group, data, subjects, grouping, False),
-        n_subjects=len(subjects),
-        noise_df=designs[1].df,
-    )
+    if panel is None:
+        estimator = _split_half_estimator(data, used, by_group)
+    else:
+        estimator = _modelled_estimator(data, used, panel)
+    if estimator.df < needed - 1 or estimator.grouping.count < LEAST_GROUPS:
+        return shortfall
     if estimator.unreliable.mean() > 0.5:
         return (
             "the subjects' means differ no more than the variation within subjects explains, as "
@@ -170,3 +233,7 @@ def between_estimator(data: SeriesData, by_group: bool) -> BetweenEstimator | st
     if estimator.conditioning.singular:
         return "some nodes' means are combinations of the others'."
     return estimator
+
+
+def _subjects_needed(size: int) -> int:
+    return int(np.ceil(max(size / _MOST_CROWDED, size + 4, LEAST_GROUPS))) + 1

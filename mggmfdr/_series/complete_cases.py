@@ -12,12 +12,13 @@ from mggmfdr._input.series.recordings import TIME_KEY, Recordings
 from mggmfdr._messages.kinds import Note, Refusal, warn
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
-from mggmfdr._prepare.covariates import covariates_of
+from mggmfdr._prepare.covariates import Covariate, covariates_of
 from mggmfdr._prepare.invalid_values import CodeCounts, suspected_codes
 from mggmfdr._prepare.labels import read_groups
 from mggmfdr._series.data import SeriesData
 from mggmfdr._stack.scaling import Range
 from mggmfdr._stack.stack import LocalStack
+from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
 _MANY_DROPPED = 0.1  # share of the occasions
@@ -31,7 +32,7 @@ def read_series_data(
     subjects = recordings.subjects
     of_subjects, of_occasions, _, unshared = align_option("exog", exog, recordings)
     other_columns = [*subjects.source.columns, *subjects.metadata, *of_subjects, *of_occasions]
-    codes = subjects.codes.table(recordings.nodes.labels, other_columns)
+    codes = subjects.codes.table(recordings.nodes.labels, other_columns, subjects.source.scored)
     lacking = of_occasions.isna().any(axis=1).to_numpy() if of_occasions.shape[1] else None
     with_gaps = [name for name, column in of_occasions.items() if column.isna().any()]
     data = _complete_cases(SeriesData(recordings, codes, scale, ()), lacking, with_gaps)
@@ -51,6 +52,29 @@ def read_series_data(
     if groups is not None:
         data = replace(data, groups=read_groups(data.label_table("groups", groups)))
     return data.ranked() if rank else data
+
+
+def with_rhythm(data: SeriesData, rhythm: Any) -> SeriesData:
+    """Check the option `rhythm`: a period in occasions, or the name of the column of phases."""
+    recordings = data.recordings
+    if isinstance(rhythm, str):
+        rows = data.label_table("rhythm", rhythm)
+        if unlabelled := rows.unlabelled(phases := rows.labels()):
+            raise Refusal.MISSING_TRAIT(f"rhythm has no value at some occasions of {unlabelled}.")
+        name, codes = f"value of {quoted(rhythm)}", phases.codes
+    else:
+        period = checks.integer("rhythm", rhythm, least=2)
+        steps = [
+            np.arange(len(x.labels)) if x.steps is None else x.steps for x in recordings.series
+        ]
+        name, codes = f"of the {period} phases of a cycle", np.concatenate(steps) % period
+    if 2 * (count := codes.max() + 1) > data.counts.max():
+        raise Refusal.BAD_OPTION(
+            "",
+            "{rhythm} has {} phases, and no series has twice as many occasions.",
+            f"{count:,}",
+        )
+    return replace(data, rhythm=[Covariate(name, codes, True)])
 
 
 def _complete_cases(data: SeriesData, lacking: Array | None, names: Sequence[Any]) -> SeriesData:

@@ -7,25 +7,32 @@ from functools import cached_property, partial
 import numpy as np
 
 from mggmfdr._core.groups import Grouping, Resampling
-from mggmfdr._core.pairs import pairing
 from mggmfdr._core.pipeline import Fit, SignFlip
 from mggmfdr._core.records import AxisEstimate, SeriesFacts, Untested
 from mggmfdr._core.statistics import EdgeStatistics
+from mggmfdr._input.labelled import SERIES_NETWORKS
+from mggmfdr._latent.notes import determined_note
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import enumerated, listed
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.prepare import Preparation
-from mggmfdr._series.between import LEAST_OCCASIONS, BetweenEstimator, gap_for, usable_subjects
-from mggmfdr._series.data import GRAPHS
+from mggmfdr._series.between import LEAST_OCCASIONS, BetweenEstimator, gap_for
 from mggmfdr._series.grams import SeriesEstimator
+from mggmfdr._series.latent import LatentWithinEstimator, MakeEstimator, coarse_notes
 from mggmfdr._series.moments import SubjectMoments
+from mggmfdr._series.panel import SHORT, PanelEstimator
+from mggmfdr._series.stationarity import stationarity_notes
 from mggmfdr._series.within import WithinEstimator
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _MATERIAL = 0.4  # typical bias that is left, in standard errors
-_LONG_ENOUGH = 40  # occasions, beyond which that bias is not worth working out
+
+
+def is_material(biases: Array) -> bool:
+    """Say whether these biases, in standard errors, are large enough to make false edges."""
+    return len(biases) > 0 and bool(np.sqrt(np.mean(biases**2)) > _MATERIAL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +40,8 @@ class SeriesProblem:
     """The estimators of one set of series.
 
     `kept` counts each subject's occasions that have a past. `split` says that the jackknife leaves
-    out parts of subjects. If there is no graph between subjects, `between` says why.
+    out parts of subjects. `refit` makes the estimator `within` for other values of the same
+    occasions. If there is no graph between subjects, `between` says why. `notes` are on the plan.
     """
 
     moments: SubjectMoments
@@ -42,7 +50,9 @@ class SeriesProblem:
     split: bool
     resampling: Resampling
     within: WithinEstimator
+    refit: MakeEstimator
     between: BetweenEstimator | str
+    notes: Sequence[Message] = ()
 
 
 class SeriesFit(Fit):
@@ -55,7 +65,9 @@ class SeriesFit(Fit):
         workers: Workers,
         estimators: Sequence[SeriesEstimator] = (),
     ) -> None:
-        self._problem, self._data = problem, problem.moments.data
+        self._problem, self._data, self._workers = problem, problem.moments.data, workers
+        self._coarse = None if problem.within.latent_weight is None else self._data.latent
+        self._is_panel = isinstance(problem.within, PanelEstimator)
         self._between = None if isinstance(problem.between, str) else problem.between
         self._estimators = estimators or [problem.within, *filter(None, [self._between])]
         self.graphs = [
@@ -64,21 +76,26 @@ class SeriesFit(Fit):
         self.place, self.resampling = place, problem.resampling
         self.nobs, self.effective_nobs = int(problem.kept.sum()), float(problem.kept.sum())
         n_between = self._between.n_subjects if self._between else 0
-        self.series = SeriesFacts(int(np.count_nonzero(problem.kept)), n_between, problem.lags)
+        n_subjects = len(np.unique(self._data.recordings.subject_codes[problem.kept > 0]))
+        has_runs = n_subjects < np.count_nonzero(problem.kept)
+        rhythm = self._data.rhythm[0].name if self._data.rhythm else None
+        self.series = SeriesFacts(
+            n_subjects, n_between, problem.lags, bool(has_runs), self._data.trend, rhythm
+        )
 
     @cached_property
     def untested(self) -> Sequence[Untested]:  # type: ignore[override]
         """The graphs that the fit lacks, each with the reason."""
         reasons = {}
         if not self._problem.lags:
-            advice = "There is no lagged graph, which needs {} or more."
+            advice = "There is no temporal network, which needs {} or more."
             reasons["lagged"] = Note.NOT_ASKED("", advice, Advice("lags", 1), axis="lagged")
         if not self._between:
-            cause = f"There is no between-subject graph, because {self._problem.between}"
+            cause = f"There is no between-subjects network, because {self._problem.between}"
             reasons["between"] = Note.NO_BETWEEN(cause, axis="between")
         return [
             Untested(self._data.axis(key), position, reasons[key])
-            for position, key in enumerate(GRAPHS)
+            for position, key in enumerate(SERIES_NETWORKS)
             if key in reasons
         ]
 
@@ -95,94 +112,127 @@ class SeriesFit(Fit):
             covariates=tuple(covariate.describe(covariate.values >= 0) for covariate in covariates),
             mean_rank=self.nobs - problem.within.df,
             rank=None if data.scores is None else "node",
-            source=(*problem.moments.sentences(problem.kept, problem.lags), *self._sentences()),
+            source=(
+                *problem.moments.sentences(problem.kept, 0 if self._is_panel else problem.lags),
+                *self._sentences(),
+            ),
             scale="node" if data.scale else None,
+            latent=() if self._coarse is None else self._coarse.names([data.nodes]),
         )
 
     def _sentences(self) -> Iterator[str]:
         """Yield the summary's sentences on covariates, and on whom `between` leaves out."""
         problem, data = self._problem, self._data
+        noun = data.recordings.subjects.noun
+        if self._is_panel:
+            yield (
+                "The series are short, so the estimator for short panels was used. It removes each "
+                "wave's mean, and assumes that the first wave is already stationary."
+            )
+        if data.trend:
+            yield f"Each {noun} has a polynomial trend of its own, of degree {data.trend}."
+        if data.rhythm:
+            yield f"Each {noun} has a mean of its own for each {data.rhythm[0].name}."
         if data.time_varying:
             when = " at every lag," if problem.lags else ""
             how = "with one slope for all subjects"
             if problem.within.subject_slopes:
-                how = "of each subject by itself"
+                how = f"of each {noun} by itself"
             yield f"Regressed out{when} {how}: {listed(x.name for x in data.time_varying)}."
         if data.unshared:
             names = listed(covariate.name for covariate in data.unshared)
-            yield f"Regressed out of each subject that has them, by itself: {names}."
+            how = "" if self._is_panel else ", by itself"
+            yield f"Regressed out of each {noun} that has them{how}: {names}."
         if data.subject_level:
             yield (
-                "Constant in each subject, and so regressed out only of the graph between "
+                f"Constant in each {noun}, and so regressed out only of the network between "
                 f"subjects: {listed(x.name for x in data.subject_level)}."
             )
-        lacking = data.recordings.subjects.obs[(problem.kept > 0) & ~usable_subjects(data)]
-        if len(lacking) and self._between:
+        if self._between and (lacking := (problem.kept > 0) & ~self._between.used).any():
+            names = enumerated(data.recordings.subjects.obs[lacking], noun)
             yield (
-                f"The graph between subjects leaves out {enumerated(lacking, 'subject')} for "
-                f"lacking a covariate, or having fewer than {LEAST_OCCASIONS} occasions."
+                f"The network between subjects leaves out {names} for lacking a covariate, or "
+                f"having fewer than {LEAST_OCCASIONS + data.trend} occasions."
             )
 
     def diagnose(
         self, axes: Sequence[AxisEstimate]
     ) -> tuple[Sequence[AxisEstimate], list[Message]]:
         problem, tests = self._problem, {x.axis.key: x.statistics for x in axes}
-        notes = problem.moments.notes()
+        notes = [*problem.moments.notes(self._coarse), *problem.notes]
+        if isinstance(problem.within, LatentWithinEstimator):
+            notes += determined_note(problem.within.blend, problem.within.axes[0])
+        else:
+            notes += coarse_notes(self._data, problem.refit, self._workers)
         if problem.lags:
             notes += self._data.recordings.lag_notes
-        if problem.split and (subjects := np.count_nonzero(problem.kept)) > 1:
+        assert self.series is not None
+        in_parts = problem.split or problem.resampling.noun == "run"
+        if in_parts and (subjects := self.series.n_subjects) > 1:
             notes.append(
                 Note.FEW_SUBJECTS(
                     "The jackknife leaves out parts of series, and not whole subjects, so the "
                     f"results hold for these {subjects} subjects alone, and need not for others."
                 )
             )
-        remedy = "Remove any trend, add {lags}"
+        remedy = "Allow for any {trend}, add {lags}"
         notes += problem.within.design.notes(tests["within"].lag1_factor, "occasion", remedy)
         if self._between and (weak := self._between.unreliable).any():
             notes.append(
                 Note.WEAK_BETWEEN(
                     f"The subjects' means of the {self._between.axes[0].named(weak)} differ no "
                     "more than the variation within subjects explains. Their edges between "
-                    "subjects mean little, and they weaken the other tests of that graph.",
+                    "subjects mean little, and they weaken the other tests of that network.",
                     axis="between",
                 )
             )
+        own_slopes = problem.within.subject_slopes
+        notes += stationarity_notes(self._data, problem.kept, own_slopes, self._is_panel)
         return axes, [*notes, *self._bias_notes(tests)]
 
     def _bias_notes(self, tests: Mapping[Hashable, EdgeStatistics]) -> Iterator[Message]:
         """Yield a note for each graph whose corrected estimates still have a material bias."""
         within, kept, data = self._problem.within, self._problem.kept, self._data
-        biases, length = {}, round(kept[kept > 0].mean())  # in standard errors
-        if within.method == "half-panel" and length <= _LONG_ENOUGH:
-            ratios = within.remaining_bias(length) / tests["lagged"].z_errors()
-            ends = pairing(within.axes[1]).ends(np.arange(len(ratios)))
-            # A node's effect on itself is not in question.
-            biases["lagged"] = ratios[ends["source"] != ends["target"]]
-        if self._between:
-            length = data.counts[usable_subjects(data)].mean()
+        biases = {}  # in standard errors
+        if "lagged" in tests:
+            bias = within.bias_of_links(kept, data.trend)
+            biases["lagged"] = (bias / tests["lagged"].z_errors())[bias != 0]
+        # The runs of a subject are independent, as the two parts of one series are not.
+        if (
+            (between := self._between)
+            and not between.modelled
+            and between.n_subjects == between.used.sum()
+        ):
+            length = data.counts[between.used].mean()
             phi = self._problem.moments.autocorrelation
             # The covariance of the two parts' means, over the variance of their mean, under AR(1).
             share = min(4 * phi ** (1 + gap_for(length)) / (1 - phi**2) / length, 1)
-            biases["between"] = share * self._between.correction() / tests["between"].z_errors()
+            biases["between"] = share * between.correction() / tests["between"].z_errors()
         for key, ratios in biases.items():
-            if len(ratios) and (typical := np.sqrt(np.mean(ratios**2))) > _MATERIAL:
+            if is_material(ratios):
+                typical = np.sqrt(np.mean(ratios**2))
                 yield Note.SHORT_SERIES(
                     f"The series are so short, for their number and their persistence, that the "
-                    f"{GRAPHS[key]} graph is still biased by about {typical:.2f} standard errors "
-                    "after its correction, which makes false edges. Treat its weak edges as "
-                    "exploratory.",
+                    f"{SERIES_NETWORKS[key]} network is still biased by about {typical:.2f} "
+                    "standard errors after its correction, which makes false edges. Treat its weak "
+                    "edges as exploratory.",
+                    "With {}, short panels get an estimator without that bias."
+                    if not self._problem.lags and kept[kept > 0].mean() <= SHORT
+                    else "",
+                    Advice("lags", 1),
                     axis=key,
                 )
 
     def sign_flips(self) -> tuple[Grouping, list[SignFlip]]:
         flips = [
-            SignFlip(x.axes, x.grouping.count, partial(self._flipped, x)) for x in self._estimators
+            SignFlip(x.axes, x.grouping.independent, partial(self._flipped, x))
+            for x in self._estimators
         ]
-        return self._problem.within.grouping, flips
+        return self.grouping, flips
 
     def _flipped(
         self, estimator: SeriesEstimator, nodes: Array, signs: Array, workers: Workers
-    ) -> "SeriesFit":
+    ) -> list[Fit]:
+        signs = estimator.grouping.unit_values(signs)
         flipped = replace(estimator, grams=estimator.grams.flipped(nodes, signs))
-        return SeriesFit(self._problem, self.place, workers, [flipped])
+        return [SeriesFit(self._problem, self.place, workers, [flipped])]

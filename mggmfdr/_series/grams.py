@@ -2,10 +2,10 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,8 +17,12 @@ from mggmfdr._core.records import AxisEstimate
 from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.leave_out import group_products
+from mggmfdr._prepare.spread import log_variances
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 STORED_CELLS = 2**24  # of all the groups' shares, beyond which those are computed again as needed
 _BATCH_CELLS = 2**17
@@ -56,7 +60,11 @@ class GroupGrams:
         step = max(1, _BATCH_CELLS // columns[0] ** 2)
         self.batches = [range(start, min(start + step, count)) for start in range(0, count, step)]
         if store:
-            kept = shares(range(count))
+            # In batches, since computing a share may need far more memory than holding it.
+            kept = [np.empty((count, size, size)) for size in columns]
+            for groups in self.batches:
+                for stack, computed in zip(kept, shares(groups), strict=True):
+                    stack[groups.start : groups.stop] = computed
             self.shares = lambda groups: [stack[groups.start : groups.stop] for stack in kept]
 
         self.totals = [np.zeros((size, size)) for size in columns]
@@ -97,6 +105,40 @@ class GroupGrams:
 
         return GroupGrams(shares, self.count, self.columns, self.width)
 
+    def spreads(self, size: int, counts: Array, covariates: Array) -> Array:
+        """Return the standard deviations that the groups' `covariates` predict for `size` nodes.
+
+        Each group's share has so many `counts` of samples.
+        """
+        residuals = self.rescaled(np.ones((self.count, size)))
+        squares = [
+            np.einsum("gii->gi", residuals.shares(x)[0])[:, :size].copy() for x in self.batches
+        ]
+        counts = np.broadcast_to(counts[:, None], (self.count, size))
+        return np.exp(np.matmul(*log_variances(np.vstack(squares).clip(0), counts, covariates)) / 2)
+
+    def rescaled(self, factors: Array) -> "GroupGrams":
+        """Return the matrices with the nodes' residuals, at every lag, times `factors`."""
+        width, changes = self.width, []
+        for total, scale in zip(self.totals, self.scales, strict=True):
+            gram = total / np.outer(scale, scale)
+            change = np.eye(len(total))  # of basis, to the residuals from the covariates
+            change[width:, :width] = -np.linalg.lstsq(
+                gram[width:, width:], gram[width:, :width], 1e-12
+            )[0]
+            changes.append(change * scale / scale[:, None] if len(total) > width else None)
+
+        def shares(groups: range) -> list[Array]:
+            stacks = []
+            for stack, change in zip(self.shares(groups), changes, strict=True):
+                scales = np.ones(stack.shape[:2])
+                scales[:, :width] = np.tile(factors[groups], width // factors.shape[1])
+                stack = stack if change is None else change.T @ stack @ change
+                stacks.append(stack * scales[:, :, None] * scales[:, None, :])
+            return stacks
+
+        return GroupGrams(shares, self.count, self.columns, width)
+
 
 @dataclass(eq=False)
 class SeriesEstimator(GramEstimator):
@@ -111,6 +153,7 @@ class SeriesEstimator(GramEstimator):
     df: int
     grouping: Grouping
     name: Callable[[int], str]
+    latent_weight: float | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         super().__init__(self.grams.totals)
@@ -120,14 +163,25 @@ class SeriesEstimator(GramEstimator):
     def method(self) -> str:
         """The estimator's name."""
 
-    def extras(self, axis: Axis) -> dict[str, Any]:
-        """Return any further fields of an axis's `AxisEstimate`."""
+    def extras(self, axis: Axis, partial_correlation: Array) -> dict[str, Any]:
+        """Return any further fields of the `AxisEstimate` that has these estimates."""
         return {}
+
+    def with_constant_spread(self, counts: Array) -> "Self":
+        """Divide the nodes by the standard deviations that any covariates of the links predict.
+
+        `counts` are the samples in each of the `grouping`'s rows.
+        """
+        if (covariates := self.grouping.covariates) is None:
+            return self
+        counts = np.bincount(self.grouping.codes, counts)
+        spreads = self.grams.spreads(self.axes[0].size, counts, covariates)
+        return replace(self, grams=self.grams.rescaled(1 / spreads))
 
     def transform(self, *grams: Array) -> list[Array]:
         """Standardise the columns, and partial the covariates out of the variables."""
         width, adjusted = self.grams.width, []
-        for gram, scale in zip(grams, self.grams.scales, strict=True):
+        for gram, scale in zip(grams, self.grams.scales, strict=False):
             gram = gram / np.outer(scale, scale)
             if count := len(scale) - width:
                 covariates = gram[:, width:, width:] + _RIDGE * np.eye(count)
@@ -154,6 +208,12 @@ class SeriesEstimator(GramEstimator):
         lost_df = weights * (self.df / weights.sum())
         return JackknifeDesign(self.grouping, lost_df, self.df, self.name, lambda: weights)
 
+    @property
+    def spans(self) -> list[slice]:
+        """Each axis's positions among the pairs."""
+        ends = np.cumsum([0, *(pairing(axis).count for axis in self.axes)])
+        return [slice(*span) for span in pairwise(ends)]
+
     def graphs(self, workers: Workers) -> list["SeriesGraph"]:
         """Return the graph of each axis."""
 
@@ -164,11 +224,8 @@ class SeriesEstimator(GramEstimator):
         keep = len(self.axes) > 1 and has_room(self.grams.count, self.grams.columns)
         changes = cache(refit) if keep else refit
         stream = partial(workers.stream, changes, self.grams.batches)
-        ends = np.cumsum([0, *(pairing(axis).count for axis in self.axes)])
-        return [
-            SeriesGraph(self, axis, slice(*span), stream)
-            for axis, span in zip(self.axes, pairwise(ends), strict=True)
-        ]
+        pairs = zip(self.axes, self.spans, strict=True)
+        return [SeriesGraph(self, axis, span, stream) for axis, span in pairs]
 
 
 class SeriesGraph(GraphEstimate):
@@ -186,6 +243,7 @@ class SeriesGraph(GraphEstimate):
     ) -> None:
         self._estimator, self._span, self._stream = estimator, span, stream
         self.axis, self.method, self.vif = axis, estimator.method, estimator.vif
+        self.latent_weight = estimator.latent_weight
         self.partial_correlation = np.tanh(estimator.estimate[span])
 
     @property
@@ -211,4 +269,5 @@ class SeriesGraph(GraphEstimate):
         return 1 - variables / self._estimator.df
 
     def with_statistics(self, statistics: EdgeStatistics) -> AxisEstimate:
-        return replace(super().with_statistics(statistics), **self._estimator.extras(self.axis))
+        extras = self._estimator.extras(self.axis, statistics.partial_correlation)
+        return replace(super().with_statistics(statistics), **extras)

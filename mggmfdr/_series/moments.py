@@ -10,6 +10,7 @@ from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
+from mggmfdr._prepare.coarse import CoarseNodes, needs_no_ranks
 from mggmfdr._prepare.degenerate import is_extreme
 from mggmfdr._prepare.scales import scales_note
 from mggmfdr._series.data import SeriesData, centred
@@ -53,7 +54,7 @@ class SubjectMoments:
         if (constant := total == 0).any():
             raise Refusal.CONSTANT(
                 f"The {nodes.named(constant)} never vary within any subject, so they have no "
-                "graph.",
+                "network.",
                 "Leave them out. If they describe the subjects, give them as {exog} or {groups}.",
             )
         if (extreme := is_extreme(total)).any():
@@ -66,16 +67,19 @@ class SubjectMoments:
         corrected = np.clip((observed + 1 / length) / max(1 - 3 / length, 0.3), 0, 0.95)
         return cls(data, squares, cubes * np.sqrt(count) / total**1.5, float(corrected))
 
-    def notes(self) -> list[Message]:
-        """Return the notes on the subjects' scales, and on skewed nodes."""
+    def notes(self, coarse: CoarseNodes | None) -> list[Message]:
+        """Return the notes on the subjects' scales, and on skewed nodes that are not `coarse`."""
         data, counts, subjects = self.data, self.data.counts, self.data.recordings.subjects
         notes = [*subjects.source.notes, *data.notes]
-        if not data.scale:
+        if coarse is not None:
+            notes = [note for note in notes if note.code != Note.TIES.code]
+        elif not data.scale:
             variances = self.squares / np.maximum(counts - 1, 1)[:, None]
             sizes = (variances / variances.mean(axis=0)).mean(axis=1)
-            notes += scales_note(sizes, subjects.obs, "subject", Advice("scale", "node"))
+            notes += scales_note(sizes, subjects.obs, subjects.noun, Advice("scale", "node"))
         # The skewness of n normal values has a standard error of about √(6 / n).
         skewed = np.abs(self.skewness) > _SKEWED + 4 * np.sqrt(6 / counts.sum())
+        skewed &= ~needs_no_ranks([data.nodes], 0, data.first_values, coarse)
         if data.scores is None and skewed.any():
             notes.append(
                 Note.SKEWED(
@@ -95,14 +99,17 @@ class SubjectMoments:
     def sentences(self, kept: Array, lags: int) -> list[str]:
         """Return the summary's sentences on the data. `kept` counts each subject's occasions."""
         data, subjects = self.data, self.data.recordings.subjects
-        contents, lengths = counted(len(subjects.obs), "subject"), np.diff(data.recordings.starts)
-        if key := title_of(subjects.obs.names):
+        names, lengths = data.recordings.subject_names, np.diff(data.recordings.starts)
+        contents = counted(len(names), "subject")
+        if key := title_of(names.names):
             contents += f" ({key})"
+        if data.recordings.people is not None:
+            contents += f" and {counted(len(lengths), 'run')}, each"
         contents += f" with {lengths.min():,} to " if np.ptp(lengths) else " with "
         contents += f"{counted(lengths.max(), 'occasion')} of {counted(data.nodes.size, 'node')}"
         few = (kept == 0) & (True if data.members is None else data.members)
         reason = "with too few occasions in a row" if lags else "with too few occasions"
-        source = subjects.source.without(subjects.obs[few], "subject", reason)
+        source = subjects.source.without(subjects.obs[few], subjects.noun, reason)
         if data.n_dropped:
             dropped = counted(data.n_dropped, "incomplete occasion")
             source = replace(source, left_out=[*source.left_out, dropped])
@@ -116,8 +123,7 @@ class SubjectMoments:
         flat = (self.squares == 0) & (kept > 0)[:, None]
         if flat.any():
             sentences.append(
-                f"{counted(int(flat.any(axis=1).sum()), 'subject').capitalize()} never varied one "
-                f"or more of the {data.nodes.named(flat.any(axis=0), 30)}. Their other nodes are "
-                "used."
+                f"{counted(int(flat.any(axis=1).sum()), subjects.noun)} never varied one or more "
+                f"of the {data.nodes.named(flat.any(axis=0), 30)}. Their other nodes are used."
             )
         return sentences

@@ -26,12 +26,13 @@ from mggmfdr._prepare.covariates import covariate_columns
 from mggmfdr._series.data import SeriesData, centred, name_group
 from mggmfdr._series.grams import GroupGrams, SeriesEstimator, has_room
 from mggmfdr._series.moments import SubjectMoments
+from mggmfdr._series.segments import Segments
 from mggmfdr._support.memory import require_memory
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
-LEAST_WITH_LAGS = 4  # occasions with a past, so that each half has something left once centred
 _PER_SLOPE, _PER_SLOPE_WITH_LAGS = 3, 10  # occasions needed to fit slopes in each subject
+_LONG_ENOUGH = 40  # occasions, beyond which the half-panel correction leaves no bias to speak of
 _MOST_CROWDED = 0.85  # variables for each sample, as for a matrix's axis
 _ROUNDING = 1e-8  # of a covariate's spread
 _MOST_PERSISTENT = 0.99  # spectral radius, which keeps the fitted model stationary
@@ -42,16 +43,23 @@ _THREADED = 64  # variables, from which one subject is worth a thread
 def kept_occasions(data: SeriesData, lags: int) -> Array:
     """Count each subject's occasions that have a past, or give 0 if they are too few to use."""
     counts = np.array([len(data.with_past(k, lags)) for k in range(len(data.counts))])
-    kept = np.where(counts >= (LEAST_WITH_LAGS if lags else 2), counts, 0)
+    # Each series, or with lags each half of it, must outlast its level and its trend.
+    least = (data.trend + 2) * (2 if lags else 1)
+    kept = np.where(counts >= least, counts, 0)
     if not kept.any():
         dropped = [note for note in data.notes if note.code == Note.LEFT_OUT.code]
         advice = "Use fewer lags; or, for a long table, check {time} and {series}."
+        if data.trend:
+            advice = f"Use a lower {{trend}}. {advice if lags else ''}"
+        if lags and data.counts.max() >= data.trend + 3:
+            advice += " Three waves are enough with one lag and five subjects, but not "
+            advice += "with {scale}, {rhythm} or {block_length}."
         raise Refusal.TOO_FEW_OBSERVATIONS(
             "",
             "With {}, a subject needs at least {} complete occasions that each directly follow {}, "
             "and none has more than {}. " + ("{}" if dropped else advice),
             Advice("lags", lags),
-            LEAST_WITH_LAGS,
+            least,
             counted(lags, "other"),
             counts.max(),
             *dropped[-1:],
@@ -100,15 +108,29 @@ class WithinEstimator(SeriesEstimator):
             residuals += correction.swapaxes(1, 2) @ past @ correction
         return coefficients, residuals, precisions
 
-    def extras(self, axis: Axis) -> dict[str, Any]:
+    def extras(self, axis: Axis, partial_correlation: Array) -> dict[str, Any]:
         if not axis.lags:
             return {}
-        coefficients, residuals, _ = (stack[0] for stack in self._regression(*self.full_sample))
+        _, residuals, precisions = (stack[0] for stack in self._regression(*self.full_sample))
         spread, size = self.grams.scales[0][: self.grams.width], axis.size
+        # This inverts the formula in `z`, since the links may have been adjusted for covariates.
+        scales = np.sqrt(np.outer(np.diag(precisions), np.diag(residuals)))
+        scales *= spread[:size] / spread[size:, None]
         return {
-            "coefficients": (coefficients * spread[:size] / spread[size:, None]).ravel(),
+            "coefficients": scales.ravel() * np.sinh(np.arctanh(partial_correlation)),
             "explained": (1 - np.diag(residuals) / np.diag(self.full_sample[0][0])[:size]).clip(0),
         }
+
+    def bias_of_links(self, kept: Array, trend: int) -> Array:
+        """Return the bias that is left in each lagged z, in series with `kept` occasions each.
+
+        It is zero where that is not worth working out, and for a node's own lag.
+        """
+        ends = pairing(self.axes[1]).ends(np.arange(pairing(self.axes[1]).count))
+        length = round(kept[kept > 0].mean() / (1 + trend))  # a slope costs as much as a mean
+        if self.method != "half-panel" or length > _LONG_ENOUGH:
+            return np.zeros(len(ends["source"]))
+        return self.remaining_bias(max(length, 4)) * (ends["source"] != ends["target"])
 
     def remaining_bias(self, length: int) -> Array:
         """Return the bias of each lagged z, if series of one `length` followed the fitted model."""
@@ -204,6 +226,16 @@ class _SubjectRows:
             columns = covariate_columns(covariates, data.positions(subject))
             columns /= np.hstack([covariate.spreads for covariate in covariates])
             rows += [columns[later - lag] for lag in lags]
+        if data.rhythm:
+            rows += [
+                covariate_columns(data.rhythm, data.positions(subject))[later - lag] for lag in lags
+            ]
+        if data.trend:
+            rows.append(
+                Segments.of(np.array([len(later)]), data.times(subject)[later]).polynomials(
+                    data.trend
+                )[:, 1:]
+            )
         whole = centred(np.hstack(rows) if len(rows) > 1 else rows[0])
         pieces = [[whole]]
         if len(self.cuts) > 1:
@@ -226,19 +258,19 @@ class _SubjectRows:
 
 
 def within_estimator(
-    moments: SubjectMoments,
     kept: Array,
     lags: int,
     grouping: Grouping,
     split: bool,
     workers: Workers,
+    moments: SubjectMoments,
 ) -> WithinEstimator:
     """Form the Gram matrices of the `kept` occasions, whose groups are the `grouping`."""
     data, nodes = moments.data, moments.data.nodes
     rows = _SubjectRows(data, kept, lags, grouping, split)
     count, width, n_subjects = grouping.count, rows.width, len(rows.subjects)
     df = int(kept.sum()) - n_subjects
-    _require_samples(df - n_subjects * (len(rows.cuts) - 1), width, count, nodes, lags)
+    require_samples(df - n_subjects * (len(rows.cuts) - 1), width, count, nodes, lags)
     require_memory(
         _SQUARE_MATRICES * sum(size**2 for size in rows.columns),
         f"A fit of {width:,} variables",
@@ -249,7 +281,7 @@ def within_estimator(
     if len(scale := grams.scales[0][width:]):  # covariates whose slopes all the subjects share
         covariates = grams.totals[0][width:, width:] / np.outer(scale, scale)
         df -= int(np.linalg.matrix_rank(covariates, 1e-9, True)) - split * n_subjects
-    _require_samples(df, width, count, nodes, lags)
+    require_samples(df, width, count, nodes, lags)
     axes = [data.axis("within")]
     if lags:
         axes.append(replace(data.axis("lagged"), lags=lags))
@@ -260,11 +292,12 @@ def within_estimator(
     return estimator
 
 
-def _require_samples(df: int, width: int, groups: int, nodes: Axis, lags: int) -> None:
+def require_samples(df: int, width: int, groups: int, nodes: Axis, lags: int) -> None:
+    """Refuse `width` variables that are too many for the `df`, once a group is left out."""
     if width > _MOST_CROWDED * df * (1 - 1 / groups):
         times, hint = (f" at {lags + 1} times", ", or use fewer {lags}") if lags else ("", "")
         raise Refusal.TOO_FEW_OBSERVATIONS(
-            f"The graphs of {counted(nodes.size, 'node')}{times} need well over {width:,} "
+            f"The networks of {counted(nodes.size, 'node')}{times} need well over {width:,} "
             f"occasions, and only {max(df, 0):,} are left once the subjects' means and any "
             "covariates are fitted.",
             "Keep fewer nodes" + hint + ". If the nodes and the occasions have changed places, "
@@ -274,20 +307,29 @@ def _require_samples(df: int, width: int, groups: int, nodes: Axis, lags: int) -
 
 def _refuse_degenerate(estimator: WithinEstimator, moments: SubjectMoments) -> None:
     """Refuse nodes that are constant or collinear in the occasions that the fit uses."""
-    nodes, grams = estimator.axes[0], estimator.grams
-    left = np.diag(estimator.full_sample[0][0]) * grams.scales[0][: grams.width] ** 2
-    before = moments.squares.sum(axis=0)
-    if (flat := (left.reshape(-1, nodes.size) <= 1e-10 * before).any(axis=0)).any():
-        cause = f"The {nodes.named(flat)} do not vary in the occasions that are used"
-        if moments.data.time_varying:
-            raise Refusal.EXPLAINED(f"{cause}, beyond what the covariates explain. Leave them out.")
-        raise Refusal.CONSTANT(f"{cause}. Leave them out.")
+    grams = estimator.grams
+    refuse_flat(np.diag(estimator.full_sample[0][0]) * grams.scales[0][: grams.width] ** 2, moments)
     if estimator.conditioning.least_eigenvalue < 100 * SINGULAR:
-        vif, past = estimator.vif, ", or follows from the past" if len(estimator.axes) > 1 else ""
-        raise Refusal.COLLINEAR(
-            f"Within subjects, the {nodes.named(vif > 1e-7 * vif.max(), 20)} are exactly "
-            f"collinear: one is a combination of the others{past}.",
-            "Leave out any node that is computed from others. If each occasion was centred over "
-            "the nodes, as by an average reference, use the data from before that; and if the "
-            "nodes and the occasions have changed places, say so with {time_axis}.",
-        )
+        raise refuse_collinear(estimator.axes[0], estimator.vif, len(estimator.axes) > 1)
+
+
+def refuse_flat(squares: Array, moments: SubjectMoments) -> None:
+    """Refuse nodes whose residuals have next to no sum of `squares`, at any lag."""
+    data, before = moments.data, moments.squares.sum(axis=0)
+    if (flat := (squares.reshape(-1, data.nodes.size) <= 1e-10 * before).any(axis=0)).any():
+        cause = f"The {data.nodes.named(flat)} do not vary in the occasions that are used"
+        if data.time_varying:
+            raise Refusal.EXPLAINED(f"{cause}, beyond what the covariates explain. Leave them out.")
+        raise Refusal.CONSTANT(f"{cause}, or only with time. Leave them out.")
+
+
+def refuse_collinear(nodes: Axis, vif: Array, lagged: bool) -> Exception:
+    """Return the refusal for nodes whose variance inflation factors show them to be collinear."""
+    past = ", or follows from the past" if lagged else ""
+    return Refusal.COLLINEAR(
+        f"Within subjects, the {nodes.named(vif > 1e-7 * vif.max(), 20)} are exactly "
+        f"collinear: one is a combination of the others{past}.",
+        "Leave out any node that is computed from others. If each occasion was centred over "
+        "the nodes, as by an average reference, use the data from before that; and if the "
+        "nodes and the occasions have changed places, say so with {time_axis}.",
+    )

@@ -295,7 +295,7 @@ def gathered(stack: Stack, workers: Workers) -> Array:
     require_memory(
         6 * prod(stack.shape),
         f"Holding all {stack.shape[0]:,} observations at once",
-        "Analyse fewer of them, or do without {missing:em} and {rank}, which need that.",
+        "Analyse fewer of them, or do without {missing:em}, {rank} and {latent}, which need that.",
     )
     return np.concatenate(mapped(stack, np.asarray, workers))
 

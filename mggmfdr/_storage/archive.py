@@ -16,7 +16,14 @@ import numpy as np
 from mggmfdr._core.groups import Resampling
 from mggmfdr._core.multiple import checked_correction
 from mggmfdr._core.pairs import pairing
-from mggmfdr._core.records import AxisEstimate, Comparison, Estimate, SeriesFacts, Untested
+from mggmfdr._core.records import (
+    AxisEstimate,
+    Comparison,
+    Estimate,
+    Restriction,
+    SeriesFacts,
+    Untested,
+)
 from mggmfdr._core.sketch import Sketch
 from mggmfdr._core.statistics import EdgeStatistics, Tuning
 from mggmfdr._input.files.damage import read_member, refusing_damage, require_room
@@ -31,7 +38,7 @@ from mggmfdr._storage.upgrade import upgraded, upgraded_sketch
 from mggmfdr._typing import Array
 from mggmfdr._version import __version__
 
-FORMAT, VERSION = "mggmfdr-results", 4
+FORMAT, VERSION = "mggmfdr-results", 5
 # The attributes that are saved, each under its own name.
 _FIT = (
     "method",
@@ -55,8 +62,9 @@ _PREPARATION = (
     "source",
     "scale",
     "relative",
+    "latent",
 )
-_SERIES = ("n_subjects", "n_between", "lags")
+_SERIES = ("n_subjects", "n_between", "lags", "has_runs", "trend", "rhythm")
 _AXIS = ("key", "noun", "title", "graph", "lags")
 _EXTRAS = ("vif", "correlations", "coefficients", "explained")
 _CHOICE = ("delta", "lam", "variance_correction")
@@ -101,7 +109,7 @@ def write(file: BinaryIO, state: State) -> None:
 
 
 def _write_comparison(archive: zipfile.ZipFile, comparison: Comparison) -> dict[str, Any]:
-    record = _pick(comparison, ("by", "n_paired"))
+    record = _pick(comparison, ("by", "n_paired", "on", "adjust"))
     record["levels"] = encode_index(comparison.levels)
     record["notes"] = list(map(_note_record, comparison.notes))
     record["sets"] = [
@@ -121,6 +129,8 @@ def _write_estimate(archive: zipfile.ZipFile, estimate: Estimate, folder: str) -
     record = _pick(estimate, _FIT) | _pick(estimate.preparation, _PREPARATION)
     record["resampling"] = estimate.resampling and _pick(estimate.resampling, _RESAMPLING)
     record["notes"] = list(map(_note_record, estimate.notes))
+    record["fitted_by"] = estimate.version
+    record["restrictions"] = [x._asdict() for x in estimate.restrictions]
     record["series"] = estimate.series and _pick(estimate.series, _SERIES)
     record["axes"] = [
         _write_tested(archive, tested, f"{folder}axis{k}/")
@@ -135,7 +145,7 @@ def _write_estimate(archive: zipfile.ZipFile, estimate: Estimate, folder: str) -
 
 def _write_tested(archive: zipfile.ZipFile, tested: AxisEstimate, folder: str) -> dict[str, Any]:
     extras = {name: array for name, array in _pick(tested, _EXTRAS).items() if array is not None}
-    record = _axis_record(tested.axis) | _pick(tested, ("method", "excess"))
+    record = _axis_record(tested.axis) | _pick(tested, ("method", "excess", "latent_weight"))
     record["extras"] = list(extras)
     return record | _write_statistics(archive, tested.statistics, folder, **extras)
 
@@ -212,15 +222,23 @@ def _read_comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Compar
     ]
     levels, notes = decode_index(record["levels"]), list(map(_read_note, record["notes"]))
     contrasts = np.array(record["contrasts"], dtype=float)
-    return Comparison(record["by"], levels, contrasts, sets, differences, record["n_paired"], notes)
+    fields = levels, contrasts, sets, differences, record["n_paired"], notes
+    return Comparison(record["by"], *fields, record["on"], tuple(record["adjust"]))
 
 
 def _read_estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:
-    record |= {name: tuple(record[name]) for name in ("covariates", "source", "relative")}
+    record |= {x: tuple(record[x]) for x in ("covariates", "source", "relative", "latent")}
+    axes = [_read_tested(archive, tested) for tested in record["axes"]]
+    restrictions = [Restriction(**item) for item in record["restrictions"]]
+    sizes = {tested.axis.key: tested.axis.size for tested in axes}
+    for key, nodes, others in restrictions:
+        if max(*nodes, *others) >= sizes.get(key, 0):
+            raise Refusal.DAMAGED_FILE("it is restricted to nodes that it lacks")
+        sizes[key] = len({*nodes, *others})
     return Estimate(
         **{name: record[name] for name in _FIT},
         preparation=Preparation(**{name: record[name] for name in _PREPARATION}),
-        axes=[_read_tested(archive, tested) for tested in record["axes"]],
+        axes=axes,
         resampling=record["resampling"] and Resampling(**record["resampling"]),
         notes=list(map(_read_note, record["notes"])),
         untested=[
@@ -228,6 +246,8 @@ def _read_estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate
             for item in record["untested"]
         ],
         series=record["series"] and SeriesFacts(**record["series"]),
+        restrictions=restrictions,
+        version=record["fitted_by"],
     )
 
 
@@ -261,7 +281,8 @@ def _read_tested(archive: zipfile.ZipFile, record: dict[str, Any]) -> AxisEstima
     sizes = {x: axis.size if x in ("vif", "explained") else pairing(axis).count for x in _EXTRAS}
     arrays = _read_arrays(archive, record, **{name: [sizes[name]] for name in record["extras"]})
     statistics = _read_statistics(archive, record, axis)
-    return AxisEstimate(axis, record["method"], statistics, **arrays, excess=record["excess"])
+    numbers = {name: record[name] for name in ("excess", "latent_weight")}
+    return AxisEstimate(axis, record["method"], statistics, **arrays, **numbers)
 
 
 def _read_statistics(

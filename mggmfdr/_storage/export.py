@@ -31,12 +31,12 @@ def spreadsheet_text(text: str) -> str:
 
 def effect_column(edges: pd.DataFrame) -> str:
     """Name the column that gives an edge its sign and its strength."""
-    return "difference" if "difference" in edges else "partial_correlation"
+    return next((x for x in ("difference", "slope") if x in edges), "partial_correlation")
 
 
 def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame, lags: int = 0) -> "Graph":
     """Build the graph on `nodes`: directed if it has `lags`, and a multigraph if it has several."""
-    networkx = checks.optional_module("networkx", extra="plot", purpose="Exporting a graph")
+    networkx = checks.optional_module("networkx", extra="plot", purpose="Exporting a network")
     graph = (networkx.Graph, networkx.DiGraph, networkx.MultiDiGraph)[min(lags, 2)]()
     graph.add_nodes_from(nodes)
     for edge in edges.drop(columns="reject").to_dict("records"):
@@ -60,16 +60,16 @@ def write_graphml(path: str | os.PathLike[str], axis: Axis, edges: pd.DataFrame)
 
 def write_csv(path: str | os.PathLike[str], labels: pd.Index, edges: pd.DataFrame) -> None:
     """Write an edge list as CSV."""
-    _write_labelled(path, labels, edges, {end: edges[end] for end in ("source", "target")})
+    write_labelled(path, labels, edges, {end: edges[end] for end in ("source", "target")})
 
 
 def write_nodes(path: str | os.PathLike[str], table: pd.DataFrame) -> None:
     """Write a table that is indexed by label as CSV, with the labels in a first column, "node"."""
     rows = table.reset_index(drop=True).reindex(columns=["node", *table])
-    _write_labelled(path, table.index, rows, {"node": rows.index})
+    write_labelled(path, table.index, rows, {"node": rows.index})
 
 
-def _write_labelled(
+def write_labelled(
     path: str | os.PathLike[str], labels: pd.Index, table: pd.DataFrame, positions: dict[str, Any]
 ) -> None:
     """Write `table` as CSV. `positions` maps some of its columns to the labels that they get."""

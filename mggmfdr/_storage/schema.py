@@ -28,7 +28,9 @@ def check_header(header: dict[str, Any]) -> None:
         or any(len(tests) != len(contrasts) for tests in comparison["axes"])
         or any(axes != nodes[0] for axes in nodes)
     ):
-        raise Refusal.DAMAGED_FILE("the comparison's sets do not match its contrasts or each other")
+        raise Refusal.DAMAGED_FILE(
+            "the comparison's groups do not match its contrasts or each other"
+        )
 
 
 def _check(value: Any, rule: Any, field: str) -> None:
@@ -114,13 +116,14 @@ _TESTED = _AXIS | _STATISTICS
 _TESTED |= {
     "method": _TEXT,
     "excess": _Optional(_POSITIVE),
+    "latent_weight": _Optional(_between(0, 1)),
     "extras": [_one_of("vif", "correlations", "coefficients", "explained")],
 }
 _ESTIMATE = {
-    **dict.fromkeys(("method", "cov_type"), _TEXT),
+    **dict.fromkeys(("method", "cov_type", "fitted_by"), _TEXT),
     **dict.fromkeys(("ignored_groups", "separate_notes", "standardize", "log1p"), _FLAG),
     **dict.fromkeys(("diff", "n_dropped", "mean_rank"), _whole(0)),
-    **dict.fromkeys(("covariates", "source", "relative"), _TEXTS),
+    **dict.fromkeys(("covariates", "source", "relative", "latent"), _TEXTS),
     **dict.fromkeys(("rank", "scale"), _Optional(_TEXT)),
     "nobs": _whole(2),
     "effective_nobs": _POSITIVE,
@@ -134,13 +137,18 @@ _ESTIMATE = {
             "detected": _FLAG,
         }
     ),
-    "series": _Optional(dict.fromkeys(("n_subjects", "n_between", "lags"), _whole(0))),
+    "series": _Optional(
+        dict.fromkeys(("n_subjects", "n_between", "lags", "trend"), _whole(0))
+        | {"has_runs": _FLAG, "rhythm": _Optional(_TEXT)}
+    ),
     "notes": [_NOTE, _MAY_BE_EMPTY],
     "axes": [_TESTED],
+    "restrictions": [{"key": _KEY, "nodes": [_whole(0)], "others": [_whole(0)]}, _MAY_BE_EMPTY],
     "untested": [_AXIS | {"position": _whole(0), "reason": _NOTE}, _MAY_BE_EMPTY],
 }
 _COMPARISON = {
-    "by": _Optional(_TEXT),
+    **dict.fromkeys(("by", "on"), _Optional(_TEXT)),
+    "adjust": _TEXTS,
     "levels": _is_index,
     "n_paired": _whole(0),
     "notes": [_NOTE, _MAY_BE_EMPTY],

@@ -37,6 +37,15 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
                 axis["old_names"] = {"vif": "collinearity"}
         if comparison is not None:
             comparison["notes"] = comparison["remarks"]
+    if header["version"] <= 4:
+        for fit in [header] if comparison is None else comparison["sets"]:
+            fit |= {"latent": [], "restrictions": [], "fitted_by": header["written_by"]}
+            if fit["series"] is not None:
+                fit["series"] |= {"has_runs": False, "trend": 0, "rhythm": None}
+            for axis in fit["axes"]:
+                axis["latent_weight"] = None
+        if comparison is not None:
+            comparison |= {"on": None, "adjust": []}
     return header
 
 

@@ -52,6 +52,13 @@ def level(name: str, value: Any) -> float:
     return result
 
 
+def optional_share(name: str, value: Any) -> float | None:
+    """Return a number from 0 to 1, or None."""
+    if value is not None and (value := positive(name, value, or_zero=True)) > 1:
+        raise Refusal.BAD_OPTION("", "{} must be from 0 to 1, not {}.", Advice(name), f"{value:g}")
+    return value
+
+
 def integer(name: str, value: Any, *, least: int) -> int:
     """Return a whole number that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral):

@@ -84,7 +84,7 @@ def decorrelation_test(
 def clime(covariance: ArrayLike, bound: float, *, n_jobs: int | None = None) -> Array:
     """For comparison: Cai, Liu and Luo's (2011) estimate of a precision matrix.
 
-    Column j minimises |ω|₁ subject to |S ω − e_j| ≤ bound. Of each two mirrored entries, the one
+    Column j minimises ‖ω‖₁ subject to ‖S ω − e_j‖∞ ≤ bound. Of each two mirrored entries, the one
     of smaller size is kept. The result need not be positive definite.
 
     Parameters

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 import mggmfdr
-from mggmfdr import MatrixGGM, MatrixGGMResults, baselines, simulate
+from mggmfdr import MatrixGGM, MatrixGGMResults, VectorGGM, baselines, simulate
 from mggmfdr._input.files.formats import unpacked_chunks
 from mggmfdr._input.layout import as_list
 from mggmfdr._input.missing import MissingCodes
-from mggmfdr._input.per_observation import FromR
+from mggmfdr._input.per_observation import FromR, columns_named
 from mggmfdr._input.value_labels import VALUE_LABELS, worded
 from mggmfdr._typing import Array
 from mggmfdr.r import _input
@@ -27,7 +27,11 @@ from mggmfdr.r._fields import check_fields, restore_results, result_fields
 
 
 def _model(data: dict[str, Any], model: str = "matrix", **options: Any) -> Any:
-    builders: dict[str, Any] = {"series": _input.series_model, "tensor": _input.tensor_model}
+    builders: dict[str, Any] = {
+        "table": partial(_input.table_model, VectorGGM),
+        "series": _input.series_model,
+        "tensor": _input.tensor_model,
+    }
     return builders.get(model, partial(_input.matrix_model, MatrixGGM))(data, **options)
 
 
@@ -54,22 +58,30 @@ def _fit(data: dict[str, Any], **options: Any) -> dict[str, Any]:
 
 
 def _check(data: dict[str, Any], **options: Any) -> dict[str, Any]:
+    model, fit_options = _model_and_options(data, **options)
+    return check_fields(model.check_calibration(**fit_options))
+
+
+def _compare(data: dict[str, Any], **options: Any) -> dict[str, Any]:
+    model, fit_options = _model_and_options(data, **options)
+    return result_fields((model.regress if "on" in options else model.compare)(**fit_options))
+
+
+def _model_and_options(
+    data: dict[str, Any], levels: Any = None, contrast: dict[str, Any] | None = None, **options: Any
+) -> tuple[Any, dict[str, Any]]:
+    """Return the model, and the options of its check, comparison or regression."""
     fit_options = _pop_fit_options(options)
-    return check_fields(_model(data, **options).check_calibration(**fit_options))
-
-
-def _compare(
-    data: dict[str, Any],
-    by: dict[str, Any],
-    levels: Any = None,
-    contrast: dict[str, Any] | None = None,
-    **options: Any,
-) -> dict[str, Any]:
-    fit_options, sets = _pop_fit_options(options), _input.per_observation_from_r(by)
-    # Where the value columns are not named, the columns of `by` would be read as values too.
+    sent = {name: options.pop(name) for name in ("by", "on", "adjust") if name in options}
+    fit_options |= {name: _input.per_observation_from_r(given) for name, given in sent.items()}
+    # Where the value columns are not named, the columns of these would be read as values too.
     unnamed_values = "wide" in options or ("time" in options and "value" not in options)
-    if unnamed_values and "names" in by:
-        options["exclude"] = [*as_list(options.get("exclude")), *sets]
+    unnamed_values |= options.get("model") == "table" and "nodes" not in options
+    named = [fit_options[name] for name, given in sent.items() if "names" in given]
+    if unnamed_values and named:
+        columns = [name for names in named for kind in columns_named(names) for name in kind]
+        options["exclude"] = [*as_list(options.get("exclude")), *columns]
+    by, sets = sent.get("by", {}), fit_options.get("by")
 
     def as_labels(given: Any) -> list[Any]:
         """Replace the codes among the `given` levels by their value labels, if `by` has any."""
@@ -86,8 +98,9 @@ def _compare(
     if contrast is not None:
         weights = as_list(contrast["weights"])
         fit_options["contrast"] = pd.Series(weights, as_labels(contrast["levels"]), dtype=object)
-    levels = None if levels is None else as_labels(levels)
-    return result_fields(_model(data, **options).compare(sets, levels, **fit_options))
+    if levels is not None:
+        fit_options["levels"] = as_labels(levels)
+    return _model(data, **options), fit_options
 
 
 def _influence(state: bytes, axis: str, total: bool = False, **options: Any) -> dict[str, Any]:
@@ -113,6 +126,27 @@ def _conf_int(state: bytes, axis: str, alpha: float, all: bool = True) -> dict[s
     # A lagged graph's matrix has a block of rows for each lag.
     rows = ends["source"] + (ends.get("lag", 1) - 1) * len(results.labels)
     return {"source": rows + 1, "target": ends["target"] + 1, **results._intervals(pairs, alpha)}
+
+
+def _restrict(state: bytes, axis: str, every: bool, **positions: Any) -> dict[str, Any]:
+    graph = _axis_results(state, axis)
+    labels = {name: graph.labels[np.ravel(x) - 1].tolist() for name, x in positions.items()}
+    key = None if every else graph._axis.key
+    return result_fields(restore_results(state).restrict(**labels, axis=key))
+
+
+def _tests_of_size(state: bytes, axis: str, **options: Any) -> pd.DataFrame:
+    """Return the table of `negligible` or of `edges`, with the nodes' positions."""
+    graph = _axis_results(state, axis)
+    table = (graph.negligible if "bound" in options else graph.edges)(**options)
+    labels = graph.labels.to_flat_index()
+    return table.assign(**{x: labels.get_indexer(table[x]) + 1 for x in ("source", "target")})
+
+
+def _forecast(state: bytes, axis: str, n: Any = None) -> dict[str, Any]:
+    graph = _axis_results(state, axis)
+    table = graph.forecast(graph._usual_sizes if n is None else n).reset_index()
+    return {"table": table, "study": [graph._sample.count, graph.n_edges]}
 
 
 def _precision(state: bytes, axis: str) -> Array:
@@ -173,6 +207,11 @@ CALLS: dict[str, Callable[..., Any]] = {
     "plain_variables": _input.plain_variables,
     "with_alpha": lambda state, **level: result_fields(restore_results(state).with_alpha(**level)),
     "conf_int": _conf_int,
+    "methods": lambda state: restore_results(state).methods(),
+    "restrict": _restrict,
+    "tests_of_size": _tests_of_size,
+    "forecast": _forecast,
+    "sample_size": lambda state, axis, **options: _axis_results(state, axis).sample_size(**options),
     "precision": _precision,
     "nodes": _nodes,
     "influence": _influence,

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._core.records import Estimate
-from mggmfdr._input.labelled import Axis
+from mggmfdr._input.labelled import Axis, shown
 from mggmfdr._messages.labels import label_texts
 from mggmfdr._messages.message import Message
 from mggmfdr._plots.layout import are_times, map_positions
 from mggmfdr._results.axis import AxisResults
 from mggmfdr._results.calibration import CalibrationResults
-from mggmfdr._results.comparison import ComparisonResults
-from mggmfdr._results.comparison_summary import meaning
-from mggmfdr._results.differences import AxisComparison
+from mggmfdr._results.comparison import ContrastResults
+from mggmfdr._results.comparison_summary import meaning, set_names
+from mggmfdr._results.differences import ContrastTests
 from mggmfdr._results.fit import TensorGGMResults
 from mggmfdr._results.graphs import FitResults
 from mggmfdr._results.loading import read_results
 from mggmfdr._results.pairs import PairTests
 from mggmfdr._results.series import SeriesGGMResults
-from mggmfdr._results.summary import jackknife_groups
+from mggmfdr._results.summary import jackknife_groups, latent_sentences
 from mggmfdr._storage import archive
 from mggmfdr._typing import Array
 from mggmfdr.r._wording import R_WORDS
@@ -47,6 +47,7 @@ _AXIS_FIELDS = (
     "lam",
     "variance_correction",
     "df_resid",
+    "latent_weight",
 )
 _CHECK_FIELDS = ("holds", "method", "cov_type", "n_groups")
 _COMPARISON_FIELDS = ("method", "correction", "alpha", "n_paired", "global_pvalue")
@@ -90,6 +91,7 @@ def _node_fields(axis: Axis) -> dict[str, Any]:
     return {
         "labels": _labels(labels),
         "name": axis.name,
+        "caption": axis.caption,
         "lags": axis.lags,
         "input_rank": axis.input_rank,
         "timed": are_times(labels),
@@ -111,7 +113,7 @@ def _axis_fields(axis: AxisResults) -> dict[str, Any]:
     }
 
 
-def _difference_fields(axis: AxisComparison) -> dict[str, Any]:
+def _difference_fields(axis: ContrastTests) -> dict[str, Any]:
     """Return the fields of one axis of a comparison, with 95% intervals."""
     limits = axis._intervals(np.arange(len(axis._reject)), 0.05)
     return {
@@ -119,12 +121,12 @@ def _difference_fields(axis: AxisComparison) -> dict[str, Any]:
         **_pick(axis, _DIFFERENCE_FIELDS),
         "quantity": axis._quantity.name,
         "signed": axis._quantity.signed,
-        **_matrices(axis, (*_TEST_MATRICES, "difference")),
+        **_matrices(axis, (*_TEST_MATRICES, axis._column)),
         **{name: axis._pairs.matrix(pairs, np.nan) for name, pairs in limits.items()},
     }
 
 
-def result_fields(results: FitResults | ComparisonResults) -> dict[str, Any]:
+def result_fields(results: FitResults | ContrastResults[Any]) -> dict[str, Any]:
     """Return the fields of R's object for a fit or a comparison.
 
     The field `state` holds the bytes of the saved results, for `restore_results`.
@@ -136,9 +138,12 @@ def result_fields(results: FitResults | ComparisonResults) -> dict[str, Any]:
     else:
         fields = _pick(results, _COMPARISON_FIELDS) | {
             "by": results._comparison.by,
+            "on": results._comparison.on,
+            "adjust": np.array(results.adjust, dtype=object),
+            "set_names": set_names(results._comparison, label_texts(results.levels)),
             "levels": label_texts(results.levels),
             "contrast": results.contrast and list(results.contrast.values()),
-            "meaning": "".join(meaning(results._comparison, next(iter(results.axes.values())))),
+            "meaning": " ".join(meaning(results._comparison, next(iter(results.axes.values())))),
             "results": [result_fields(fit) for fit in results.results.values()],
             **_axes_fields(results._comparison.estimates[0], results.axes, _difference_fields),
         }
@@ -154,8 +159,8 @@ def _axes_fields(
     return {
         "model": estimate.model,
         "tested": np.array([*graphs], dtype=object),
-        "untested": reasons or None,
-        "sizes": [axis.size for axis in estimate.every_axis],
+        "untested": None if estimate.model == "table" else reasons or None,
+        "sizes": [axis.size for axis in shown(estimate.every_axis)],
         # The names of a tensor's axes are the user's, and might be those of other fields.
         **({"axes": graphs} if estimate.model == "tensor" else graphs),
     }
@@ -182,6 +187,8 @@ def _fit_fields(results: FitResults) -> dict[str, Any]:
         "detected": bool(resampling and resampling.detected),
         "left_out": resampling and jackknife_groups(resampling),
         "source": np.array(results._estimate.preparation.source, dtype=object),
+        "latent": np.array(results._estimate.preparation.latent, dtype=object),
+        "latent_meaning": np.array(latent_sentences(results._estimate), dtype=object),
         "exog_names": np.array(results.exog_names, dtype=object),
     }
 

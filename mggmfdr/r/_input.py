@@ -9,6 +9,7 @@
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,9 @@ from mggmfdr._input.value_labels import VALUE_LABELS, with_words
 from mggmfdr._messages.kinds import Refusal, collect_warnings
 from mggmfdr._messages.labels import folded, label_texts
 from mggmfdr._models.matrix import MatrixGGM
-from mggmfdr._models.series import SeriesGGM, recordings_from
+from mggmfdr._models.series import SeriesGGM, are_related, recordings_from
 from mggmfdr._models.tensor import TensorGGM
+from mggmfdr._models.vector import VectorGGM, as_vectors, table_layout
 from mggmfdr._stack.blocks import others
 from mggmfdr._support import checks
 
@@ -86,7 +88,7 @@ def _converted_options(options: dict[str, Any]) -> dict[str, Any]:
     for name in {*_NAME_OPTIONS, "node_names"} & set(options):
         new, old = _index(options[name]["new"], 0), options[name]["old"]
         options[name] = new if old is None else pd.Series(new, _index(old, 0))
-    for name in {"groups", "exog"} & set(options):
+    for name in {"groups", "exog", "subjects"} & set(options):
         options[name] = per_observation_from_r(options[name])
     return options
 
@@ -125,7 +127,7 @@ def series_model(data: dict[str, Any], **options: Any) -> SeriesGGM:
     time_axis, subject_axis, names = (
         options.pop(name, None) for name in ("time_axis", "subject_axis", "node_names")
     )
-    given = Arrangement(time_axis, subject_axis, names)
+    given = Arrangement(time_axis, subject_axis, names, related=are_related(options))
 
     def read() -> Recordings:
         if "array" not in data:
@@ -142,6 +144,17 @@ def series_model(data: dict[str, Any], **options: Any) -> SeriesGGM:
         return from_cube(Unpacked(np.moveaxis(values, front, 0), labels), arrangement, 2)
 
     return SeriesGGM(recordings_from(read, "x"), **options)
+
+
+def table_model(model_class: Any, data: dict[str, Any], **options: Any) -> Any:
+    """Build a `VectorGGM`, or the subclass `model_class`, from a data frame or a path."""
+    options = _converted_options(options)
+    if "path" in data:
+        return model_class.from_file(data["path"], **options)
+    table = _table(data)
+    if data["lines"] is None:
+        table.index = _index(None, len(table))
+    return model_class(table, **options)
 
 
 def tensor_model(data: dict[str, Any], keys: Any = None, **options: Any) -> TensorGGM:
@@ -196,20 +209,32 @@ class _Unprepared(MatrixGGM):
         self.data = replace(data, codes=MissingCodes.checked(na_values))
 
 
-def formula_variables(data: dict[str, Any], names: Any, **options: Any) -> dict[str, Any]:
+class _UnpreparedTable(VectorGGM):
+    """The same stand-in for the model of a plain table."""
+
+    def __init__(self, data: Any, nodes: Any = None, exclude: Any = None, **options: Any) -> None:
+        layout = table_layout(nodes, exclude, False, options)
+        self.data = replace(as_vectors(data, layout, layout.codes), codes=layout.codes)
+
+
+def formula_variables(
+    data: dict[str, Any], names: Any, model: str = "matrix", **options: Any
+) -> dict[str, Any]:
     """Look up a formula's variables in the data, so that R can evaluate the formula.
 
     Return ``columns``, the value at each observation of those `names` that the data have;
     ``lines``, each observation's first row in a long table; and ``count``, the number of
     observations.
     """
-    names = as_list(names)
+    names, read = as_list(names), partial(matrix_model, _Unprepared)
+    if model == "table":
+        read = partial(table_model, _UnpreparedTable)
     with collect_warnings():  # the fit will give the same warnings
         if "path" in data:
-            sample = matrix_model(_Unprepared, data, **options).data
+            sample = read(data, **options).data
             known = {folded(name) for name in [*sample.source.columns, *sample.metadata]}
             names = [name for name in names if folded(name) in known or name in sample.obs.names]
-        sample = matrix_model(_Unprepared, data, **options, exog={"names": names}).data
+        sample = read(data, **options, exog={"names": names}).data
     rows = sample.lines
     lines = None if rows is None else np.unique(rows.codes, return_index=True)[1] + 1
     columns = _columns_for_r(per_observation("exog", names, sample)) if names else None

@@ -39,7 +39,10 @@ R_WORDS = Wording(
         "series_model": "mggm_series()",
         "calibration_plot": 'plot(fit, type = "calibration")',
         "install": 'run install_mggmfdr(source, extras = "{1}")',
-        "for_vectors": "For an ordinary vector GGM with one observation in each row of a matrix m, "
-        "pass array(t(m), c(1, ncol(m), nrow(m))).",
+        "table_model": "mggm_table()",
+        "table_from_file": "mggm_table(path, ...)",
+        "compare": "mggm_compare()",
+        "regress": "mggm_regress()",
+        "matrix_model": "mggm_fdr()",
     },
 )

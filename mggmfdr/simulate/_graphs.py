@@ -10,7 +10,7 @@ from mggmfdr._typing import Array, Seed
 
 
 def _positive_definite(upper: Array) -> Array:
-    """Return I + upper + upper′, with |λ_min| + 0.05 added to the diagonal as in the paper."""
+    """Return I + upper + upper′, with abs(λ_min) + 0.05 added to the diagonal as in the paper."""
     matrix = np.eye(len(upper)) + upper + upper.T
     with serial_blas():  # the same bits, however many threads BLAS has
         min_eigenvalue = linalg.eigvalsh(matrix, subset_by_index=(0, 0))[0]
@@ -20,7 +20,7 @@ def _positive_definite(upper: Array) -> Array:
 def hub_graph(size: int, *, f: float = 1.0) -> Array:
     """Return a precision matrix in which every tenth node is joined to the next nine.
 
-    The edges have weight 0.5 / f. The unit diagonal is then raised by |λ_min| + 0.05.
+    The edges have weight 0.5 / f. The unit diagonal is then raised by abs(λ_min) + 0.05.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ def random_graph(size: int, *, f: float = 1.0, rng: Seed = None) -> Array:
     """Return a precision matrix in which each pair is joined with probability min(0.05, 5 / size).
 
     The weights are uniform on (0.4 / f, 0.8 / f). The unit diagonal is then raised by
-    |λ_min| + 0.05.
+    abs(λ_min) + 0.05.
 
     Parameters
     ----------

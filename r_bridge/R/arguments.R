@@ -1,6 +1,6 @@
 check_fit <- function(fit, or_comparison = TRUE) {
   if (!inherits(fit, "mggmfdr") && !(or_comparison && is_comparison(fit))) {
-    abort("type", "fit must be a result of mggm_fdr() or mggm_series()",
+    abort("type", "fit must be a result of mggm_table(), mggm_series() or mggm_fdr()",
           if (or_comparison) ", or of mggm_compare()", ".")
   }
   fit

@@ -18,7 +18,7 @@ autoplot.mggmfdr <- function(object, axis = "cols", type = "graph", # nolint: ob
                              pos = NULL, max_labels = 70, ..., max_edges = 200, min_strength = 0,
                              node_groups = NULL, ordered = NULL, level = 0.95, layout = NULL,
                              colors = NULL, communities = NULL, reference = NULL,
-                             direction = "both") {
+                             direction = "both", bound = NULL) {
   chkDots(...)
   type <- plot_type(type)
   options <- arguments_of(except = c("object", "axis", "type", "..."))
@@ -68,46 +68,84 @@ gg_graph <- function(panels) {
     }))
   }
   last <- panels[[length(panels)]]
-  paths <- stacked(function(panel) {
-    edges <- panel$edges
-    if (!panel$signed) edges$sign <- rep("range", nrow(edges))
-    cbind(panel$paths, edges[panel$paths$edge, ])
+  shapes <- lapply(c(paths = "paths", heads = "heads"), function(part) {
+    stacked(function(panel) {
+      edges <- panel$edges
+      if (!panel$signed) edges$sign <- rep("range", nrow(edges))
+      cbind(panel[[part]], edges[panel[[part]]$edge, ])
+    })
   })
   nodes <- stacked(function(panel) panel$nodes)
-  size <- min(3.5, max(1, 16 / sqrt(nrow(first$nodes))))
+  across <- min(length(panels), 3 - (length(panels) == 4))
+  key <- key_lines(first, 58 * min(across, 2))
   ggplot2::ggplot(nodes, ggplot2::aes(.data$x, .data$y)) +
-    gg_edges(paths, first, if (!last$signed) c(range = last$colours[[1]])) +
-    (if (is.null(nodes[["group"]])) {
-      ggplot2::geom_point(shape = 21, fill = "white", size = size)
-    } else {
-      list(ggplot2::geom_point(ggplot2::aes(fill = .data$group), shape = 21, size = size),
-           ggplot2::scale_fill_manual(NULL, values = group_colours))
-    }) +
-    gg_frame(first, nodes, size) +
-    (if (length(panels) > 1) ggplot2::facet_wrap("panel", ncol = 3 - (length(panels) == 4))) +
-    ggplot2::labs(title = if (length(panels) == 1) titles, subtitle = first$subtitle) +
-    ggplot2::theme(legend.position = "bottom", strip.background = ggplot2::element_blank(),
-                   plot.background = ggplot2::element_rect(fill = "white", colour = NA))
+    gg_edges(shapes, first, if (!last$signed) c(range = last$colours[[1]])) +
+    gg_nodes(first, nodes) + gg_frame(first, nodes) +
+    (if (length(panels) > 1) ggplot2::facet_wrap("panel", ncol = across)) +
+    ggplot2::labs(title = if (length(panels) == 1) titles, subtitle = first$subtitle,
+                  caption = if (length(key)) paste(key, collapse = "\n")) +
+    gg_graph_theme()
 }
 
-gg_edges <- function(paths, panel, more_colours) {
-  colours <- c(rev(panel$colours), more_colours)
-  keys <- panel$largest * c(0.25, 1)
-  widest <- line_width(panel, panel$largest) / ggplot2::.pt
-  list(
-    ggplot2::geom_path(ggplot2::aes(group = .data$edge, colour = .data$sign,
-                                    linewidth = abs(.data$effect)),
-                       paths, alpha = panel$opacity, lineend = "round"),
-    ggplot2::scale_colour_manual(NULL, values = colours, limits = names(colours)),
-    ggplot2::scale_linewidth(panel$quantity, range = c(0.05, widest), limits = c(0, panel$largest),
-                             breaks = keys, labels = signif(keys, 2)),
-    ggplot2::guides(linewidth = ggplot2::guide_legend(order = 1),
-                    colour = ggplot2::guide_legend(order = 2, override.aes = list(linewidth = 1)),
-                    fill = ggplot2::guide_legend(override.aes = list(size = 3)))
+# All must fit in a journal's column.
+gg_graph_theme <- function() {
+  text <- ggplot2::element_text
+  ggplot2::theme(
+    legend.position = "bottom", legend.box = "vertical", legend.margin = ggplot2::margin(),
+    legend.spacing.y = grid::unit(1, "pt"), legend.box.spacing = grid::unit(3, "pt"),
+    legend.key.height = grid::unit(9, "pt"), legend.text = text(size = 8),
+    legend.title = text(size = 8), plot.title = text(size = 11, hjust = 0.5),
+    plot.subtitle = text(size = 9, hjust = 0.5), plot.caption = text(size = 7, hjust = 0.5),
+    plot.caption.position = "plot", plot.margin = ggplot2::margin(3, 3, 3, 3),
+    strip.text = text(size = 9, margin = ggplot2::margin(2, 0, 3, 0)),
+    strip.background = ggplot2::element_blank(), panel.spacing = grid::unit(12, "pt"),
+    plot.background = ggplot2::element_rect(fill = "white", colour = NA)
   )
 }
 
-gg_frame <- function(panel, nodes, size) {
+gg_edges <- function(shapes, panel, more_colours) {
+  colours <- c(rev(panel$colours), more_colours)
+  keys <- panel$largest * c(0.25, 1)
+  widest <- line_width(panel, panel$largest) / ggplot2::.pt
+  heads <- shapes$heads
+  list(
+    ggplot2::geom_path(ggplot2::aes(group = .data$edge, colour = .data$sign, linetype = .data$later,
+                                    linewidth = abs(.data$effect), alpha = abs(.data$effect)),
+                       shapes$paths),
+    if (nrow(heads)) {
+      ggplot2::geom_polygon(ggplot2::aes(group = .data$edge, alpha = abs(.data$effect)), heads,
+                            fill = colours[heads$sign])
+    },
+    ggplot2::scale_colour_manual(NULL, values = colours, limits = names(colours)),
+    ggplot2::scale_linewidth(panel$quantity, range = c(0.1, widest), limits = c(0, panel$largest),
+                             breaks = keys, labels = signif(keys, 2)),
+    ggplot2::scale_alpha(range = c(0.3, 1), limits = c(0, panel$largest), guide = "none"),
+    ggplot2::scale_linetype_manual(values = c(`FALSE` = 1, `TRUE` = 2), guide = "none"),
+    ggplot2::guides(linewidth = ggplot2::guide_legend(order = 1),
+                    colour = ggplot2::guide_legend(order = 2, override.aes = list(linewidth = 1)))
+  )
+}
+
+gg_nodes <- function(panel, nodes) {
+  grouped <- !is.null(nodes[["group"]])
+  style <- c(list(colour = "grey20"), if (!grouped) list(fill = "white"))
+  mapping <- if (grouped) ggplot2::aes(fill = .data$group) else ggplot2::aes()
+  layer <- if (panel$kind == "line") {
+    size <- min(3.5, max(1, 16 / sqrt(nrow(panel$nodes))))
+    do.call(ggplot2::geom_point, c(list(mapping, shape = 21, size = size), style))
+  } else {
+    rim <- panel$radius * exp(2i * pi * along_edge)
+    node <- rep(seq_len(nrow(nodes)), each = length(rim))
+    rims <- cbind(nodes[node, ], node = node)
+    rims <- transform(rims, x = rims$x + Re(rim), y = rims$y + Im(rim))
+    mapping$group <- quote(.data$node)
+    do.call(ggplot2::geom_polygon, c(list(mapping, rims, linewidth = 0.3), style))
+  }
+  legend <- ggplot2::guide_legend(order = 3, ncol = 3, byrow = TRUE)
+  list(layer, if (grouped) ggplot2::scale_fill_manual(NULL, values = group_colours, guide = legend))
+}
+
+gg_frame <- function(panel, nodes) {
   if (panel$kind == "line") {
     ticks <- line_ticks(panel, 40)
     return(list(
@@ -119,7 +157,7 @@ gg_frame <- function(panel, nodes, size) {
       ggplot2::theme_classic()
     ))
   }
-  if (panel$kind == "circle" && nrow(panel$nodes) <= panel$max_labels) {
+  if (is_ring(panel)) {
     reach <- c(-1, 1) * (1.15 + 0.045 * max(nchar(nodes$label)))
     mapping <- ggplot2::aes(1.08 * .data$x, 1.08 * .data$y, label = .data$label,
                             angle = .data$angle, hjust = .data$hjust, vjust = .data$vjust)
@@ -127,8 +165,9 @@ gg_frame <- function(panel, nodes, size) {
                 ggplot2::coord_fixed(xlim = reach, ylim = reach, clip = "off"),
                 ggplot2::theme_void()))
   }
-  margin <- ggplot2::expansion(add = 0.1 * max(diff(range(nodes$x)), diff(range(nodes$y))))
-  list(gg_labels(panel, 0.017 * size + 0.005),
+  room <- if (is.null(nodes[["inside"]])) 0.1 else 0.01  # for labels beside the nodes
+  margin <- ggplot2::expansion(add = room * max(diff(range(nodes$x)), diff(range(nodes$y))))
+  list(gg_labels(panel),
        ggplot2::scale_x_continuous(expand = margin), ggplot2::scale_y_continuous(expand = margin),
        ggplot2::coord_fixed(clip = "off"),
        ggplot2::labs(x = panel$coordinates[1], y = panel$coordinates[2]),
@@ -138,6 +177,14 @@ gg_frame <- function(panel, nodes, size) {
 gg_heatmap <- function(panel) {
   cells <- data.frame(x = c(col(panel$pixels)), y = c(row(panel$pixels)),
                       value = c(clipped_pixels(panel)))
+  fill <- ggplot2::scale_fill_gradient2(panel$quantity, low = sign_colours[1],
+                                        high = sign_colours[2], limits = c(-1, 1) * panel$limit,
+                                        na.value = "grey80")
+  if (!is.null(verdicts <- panel[["verdicts"]])) {
+    cells$value <- verdicts[c(panel$pixels)]
+    fill <- ggplot2::scale_fill_manual(NULL, values = unname(verdict_colours), limits = verdicts,
+                                       na.value = "white")
+  }
   groups <- if (length(panel$groups)) {
     ggplot2::dup_axis(breaks = panel$middles, labels = panel$groups)
   } else {
@@ -147,8 +194,7 @@ gg_heatmap <- function(panel) {
     ggplot2::geom_raster(ggplot2::aes(.data$x, .data$y, fill = .data$value), cells),
     ggplot2::geom_vline(xintercept = panel$rules, linewidth = 0.2),
     ggplot2::geom_hline(yintercept = panel$row_rules, linewidth = 0.2),
-    ggplot2::scale_fill_gradient2(panel$quantity, low = sign_colours[1], high = sign_colours[2],
-                                  limits = c(-1, 1) * panel$limit, na.value = "grey80"),
+    fill,
     ggplot2::scale_x_continuous(NULL, breaks = panel$ticks, labels = panel$labels,
                                 sec.axis = groups,
                                 guide = ggplot2::guide_axis(angle = 90)),

@@ -18,7 +18,8 @@ one_axis <- function(fit, axis, unsaid) {
   axis <- chosen_axes(fit, axis, unsaid)
   others <- setdiff(names(Filter(pair_count, graphs_of(fit))), axis)
   if (unsaid && length(others)) {
-    message("This is the ", titled(paste(graph_name(fit, axis), "graph"), graph_of(fit, axis)),
+    name <- qualified(graph_name(fit, axis), "network")
+    message("This is the ", titled(name, graph_of(fit, axis)),
             ". For another, ask for ", paste0('"', others, '"', collapse = " or "), ".")
   }
   axis
@@ -36,10 +37,13 @@ graph_of <- function(fit, axis) {
 
 graphs_of <- function(fit) sapply(tested_axes(fit), graph_of, fit = fit, simplify = FALSE)
 
-# The word that comes before "graph" or "edges".
+# The word that comes before "network" or "edges".
 graph_name <- function(fit, axis) {
   c(graph_of(fit, axis)[["name"]], c(rows = "row", cols = "column")[axis])[[1]]
 }
+
+# Phrases such as "row edges". A table has one network, so the word is enough.
+qualified <- function(name, word) ifelse(name == "network", word, paste(name, word))
 
 capitalised <- function(text) paste0(toupper(substr(text, 1, 1)), substring(text, 2))
 
@@ -49,8 +53,11 @@ pair_count <- function(graph) {
   if (lags_of(graph)) length(graph$adjacency) else choose(length(graph$labels), 2)
 }
 
-# Where a graph's matrices hold tests: above the diagonal, or in a lagged graph everywhere.
-tested_cells <- function(graph) upper.tri(graph$adjacency) | lags_of(graph) > 0
+# Where a graph's matrices hold tests: above the diagonal, or in a lagged graph everywhere. A
+# restricted graph has fewer.
+tested_cells <- function(graph) {
+  (upper.tri(graph$adjacency) | lags_of(graph) > 0) & !is.na(graph$pvalues)
+}
 
 # The rows of a lagged graph's matrices run through the sources once for each lag.
 source_of <- function(graph, rows) (rows - 1L) %% length(graph$labels) + 1L
@@ -65,12 +72,13 @@ source_names <- function(graph) {
 
 edge_counts <- function(fit, what) {
   counts <- vapply(graphs_of(fit), function(graph) graph$n_edges, 1)
-  sprintf("%d %s %s", counts, vapply(names(counts), graph_name, "", fit = fit), what)
+  words <- ifelse(counts == 1, sub("s$", "", what), what)
+  sprintf("%d %s", counts, qualified(vapply(names(counts), graph_name, "", fit = fit), words))
 }
 
 require_joint <- function(fit) {
-  if (is_comparison(check_fit(fit))) abort("value", "A comparison has no joint graph.")
+  if (is_comparison(check_fit(fit))) abort("value", "A comparison has no joint network.")
   if (is.null(fit[["joint"]])) {
-    abort("value", "Only a fit of both the rows and the columns of matrices has a joint graph.")
+    abort("value", "Only a fit of both the rows and the columns of matrices has a joint network.")
   }
 }

@@ -9,11 +9,13 @@
 #' samples, or from a graph that is too dense.
 #'
 #' @param x The data, as for [mggm_fdr()]; or, for the methods, a result of `mggm_check()`.
-#' @param ... Named arguments of [mggm_fdr()] or [mggm_series()], which describe the data and the
-#'   fit to check. For `plot()`, arguments of [graphics::title()].
+#' @param ... Named arguments of [mggm_fdr()], [mggm_table()] or [mggm_series()], which describe the
+#'   data and the fit to check. For `plot()`, arguments of [graphics::title()].
 #' @param replications The number of refits for each axis. By default 20, or up to 100 for a short
 #'   axis.
 #' @param rng A seed. By default it is drawn from R's generator, so that [set.seed()] decides it.
+#' @param by,on,adjust As in [mggm_compare()] and [mggm_regress()], to check the tests of
+#'   differences or of slopes instead.
 #' @param object A result of `mggm_check()`.
 #' @return A plain list of class `mggmfdr_check`.
 #' * `table`: for each `axis` and nominal `level`, the `rate` at which nulls were rejected, its
@@ -28,8 +30,12 @@
 #' check
 #' plot(check)
 #' @export
-mggm_check <- function(x, ..., replications = NULL, rng = NULL) {
-  request <- request_from(x, list(...), list())
+mggm_check <- function(x, ..., replications = NULL, rng = NULL, by = NULL, on = NULL,
+                       adjust = NULL) {
+  if (!is.null(adjust) && is.null(by) && is.null(on)) abort("value", "adjust needs by or on.")
+  if (!is.null(by) && !is.null(on)) abort("value", "Give by or on, not both.")
+  request <- request_from(x, list(...), list(by = by, on = on, adjust = adjust),
+                          if (!is.null(c(by, on))) only_for_fits)
   fields <- call_python("check", c(request, seeded(list(replications = replications, rng = rng))))
   fields$table <- list2DF(fields$table)
   if (is.null(fields$holds)) fields$holds <- NA
@@ -40,7 +46,7 @@ mggm_check <- function(x, ..., replications = NULL, rng = NULL) {
 #' @export
 print.mggmfdr_check <- function(x, ...) {
   refuse_dots(...)
-  cat(sprintf("Calibration on nulls planted in the data (%s, %s; %d groups flipped)\n\n",
+  cat(sprintf("Sign-flip check of calibration (%s, %s; %d clusters flipped)\n\n",
               x$method, x$cov_type, x$n_groups))
   print(x$table, digits = 3, row.names = FALSE)
   writeLines(c("", strwrap(x$verdict)))
@@ -91,6 +97,6 @@ check_headings <- function(check) {
 ratio_ticks <- c(0, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500)
 
 check_titles <- function(check) {
-  list(main = sprintf("Planted nulls rejected (%s, %s)", check$method, check$cov_type),
+  list(main = sprintf("Null pairs rejected (%s, %s)", check$method, check$cov_type),
        xlab = "Nominal level", ylab = "Rate of rejection / level")
 }

@@ -1,38 +1,40 @@
-#' Test which edges differ between sets of observations
+#' Test which edges differ between groups of observations
 #'
-#' Fits each set by itself, with its own means, scales and coefficients of `exog`, and tests every
+#' Fits each group by itself, with its own means, scales and coefficients of `exog`, and tests every
 #' pair for a difference in partial correlation, with the false discovery rate controlled on each
-#' axis. If `groups` span several sets, as subjects do when they are measured before and after, the
-#' comparison is paired.
+#' axis. If the clusters in `groups` span several of them, as subjects do when they are measured
+#' before and after, the comparison is paired.
 #'
-#' An edge that is in one set's graph and not in the other's is no evidence of a difference. Use
+#' An edge that is in one group's graph and not in the other's is no evidence of a difference. Use
 #' these tests instead.
 #'
 #' @param x The data, as for [mggm_fdr()]; or, for the methods, a result of `mggm_compare()`.
-#' @param by Each observation's set, given as `groups` is in [mggm_fdr()]. With several columns, a
-#'   set's label joins theirs with commas, as in `"drug, after"`.
+#' @param by Each observation's group, given as `groups` is in [mggm_fdr()]. With several columns, a
+#'   group's label joins theirs with commas, as in `"drug, after"`.
 #' @param ... Named arguments of [mggm_fdr()], other than `joint_alpha`, `cov_type`, `delta` and
-#'   `lam`; or those of [mggm_series()]. The methods take no more arguments.
-#' @param levels The sets to compare; by default all the labels of `by`, in sorted order or in that
+#'   `lam`; or those of [mggm_table()] or [mggm_series()]. The methods take no more arguments.
+#' @param levels The groups to compare; by default all the labels of `by`, sorted or in the order
 #'   of a factor's levels. With two, a difference is the first less the second. With more, each pair
-#'   is tested for any difference, and `difference` is the highest set less the lowest.
+#'   is tested for any difference, and `difference` is the highest group less the lowest.
 #' @param contrast In place of `levels`, a named vector of weights that add up to zero, such as
-#'   `c(low = -1, middle = 0, high = 1)`. If more than two sets have weights, `difference` is the
+#'   `c(low = -1, middle = 0, high = 1)`. If more than two groups have weights, `difference` is the
 #'   weighted sum of Fisher's z, since that is what is tested.
 #' @param alpha The false discovery rate among each axis's differences.
-#' @param method `"auto"`, under which all sets get the estimator that the smallest allows, or
+#' @param method `"auto"`, under which all groups get the estimator that the smallest allows, or
 #'   `"mle"`.
+#' @param adjust Covariates whose effects on the links are held fixed, given as `exog` is in
+#'   [mggm_fdr()]. That argument adjusts only the means.
 #' @param object A result of `mggm_compare()`.
 #' @param max_edges How many differences of each axis to list.
 #' @param digits The number of decimals to print.
 #' @return A plain list of class `mggmfdr_comparison`. [edge_table()], [tidy()], [confint()],
 #'   [plot()] and the other functions for a fit work on it too; an edge is then a pair that differs.
-#' * `rows`, `cols`: for each axis, the matrices `difference`, `lower` and `upper` (its 95%
+#' * `rows`, `cols`, or a table's `graph`: the matrices `difference`, `lower` and `upper` (its 95%
 #'   interval), `tvalues`, `pvalues`, `pvalues_corrected` and `adjacency`; `n_edges`; and
 #'   `global_pvalue`, for the hypothesis that no pair of that axis differs.
 #' * `global_pvalue`: the same for all the axes together.
 #' * `levels`, their weights in the `contrast` if there is one, and `results`, a fit for each.
-#' * `n_paired`, the number of groups that are in more than one set, and `notes`.
+#' * `n_paired`, the number of subjects or clusters that are in more than one group, and `notes`.
 #' @examplesIf mggmfdr_available()
 #' set.seed(1)
 #' before <- sample_mggm(30, band_graph(8), hub_graph(10))
@@ -42,24 +44,67 @@
 #' summary(comparison)
 #' plot(comparison, "cols")
 #' @export
-mggm_compare <- function(x, by, ..., levels = NULL, alpha = 0.1, method = "auto", contrast = NULL) {
-  if (missing(by) || is.null(by)) abort("type", "by must give each observation's set.")
-  if (!is.null(contrast)) {
-    if (!is.numeric(contrast) || is.null(names(contrast))) {
-      abort("type", "contrast must be a named vector of weights, such as c(low = -1, high = 1).")
-    }
-    contrast <- list(levels = names(contrast), weights = as.vector(contrast))
-  }
-  own <- list(by = by, levels = levels, alpha = alpha, method = method, contrast = contrast)
-  request <- request_from(x, list(...), own, c("joint_alpha", "cov_type", "delta", "lam"))
-  comparison <- new_fit(call_python("compare", request))
-  with_call(comparison, match.call(), "mggm_compare")
+mggm_compare <- function(x, by, ..., levels = NULL, alpha = 0.1, method = "auto", contrast = NULL,
+                         adjust = NULL) {
+  if (missing(by) || is.null(by)) abort("type", "by must give each observation's group.")
+  own <- list(by = by, levels = levels, alpha = alpha, method = method,
+              contrast = as_contrast(contrast), adjust = adjust)
+  request <- request_from(x, list(...), own, only_for_fits)
+  with_call(new_fit(call_python("compare", request)), match.call(), "mggm_compare")
 }
+
+only_for_fits <- c("joint_alpha", "cov_type", "delta", "lam")
+
+as_contrast <- function(weights) {
+  if (is.null(weights)) return(NULL)
+  if (!is.numeric(weights) || is.null(names(weights))) {
+    abort("type", "contrast must be a named vector of weights, such as c(low = -1, high = 1).")
+  }
+  list(levels = names(weights), weights = as.vector(weights))
+}
+
+#' Test which edges change with a covariate
+#'
+#' Regresses every partial correlation on a number, such as age or dose, with the false discovery
+#' rate controlled among each graph's slopes. The covariates' effects on the nodes' means and
+#' variances are removed first. They may differ within a group, as between a subject's sessions.
+#'
+#' @inheritParams mggm_compare
+#' @param x The data, as for [mggm_table()], [mggm_series()] or [mggm_fdr()].
+#' @param on The covariate: a column's name, a formula such as `~ log(dose)`, or a vector.
+#' @param alpha The false discovery rate among each graph's slopes.
+#' @return A list of class `mggmfdr_regression`, which is like the result of [mggm_compare()], with
+#'   `slope` for `difference`. A slope is the change in partial correlation for one unit of `on`.
+#'   Its `levels` are a low and a high value of `on`, and `results` has the graphs predicted there.
+#' @examplesIf mggmfdr_available()
+#' set.seed(1)
+#' people <- data.frame(age = runif(2000, 20, 70), a = rnorm(2000), c = rnorm(2000))
+#' people$b <- rnorm(2000) + (people$age - 20) / 100 * people$a
+#' regression <- mggm_regress(people, on = "age")
+#' summary(regression)
+#' plot(regression)
+#' @export
+mggm_regress <- function(x, on, ..., adjust = NULL, alpha = 0.1, method = "auto") {
+  if (missing(on) || is.null(on)) abort("type", "on must give a number for each observation.")
+  own <- list(on = on, adjust = adjust, alpha = alpha, method = method)
+  request <- request_from(x, list(...), own, only_for_fits)
+  with_call(new_fit(call_python("compare", request)), match.call(), "mggm_regress")
+}
+
+is_regression <- function(x) inherits(x, "mggmfdr_regression")
+
+# What an edge of these results is.
+edge_noun <- function(x) {
+  if (is_regression(x)) "slope" else if (is_comparison(x)) "difference" else "edge"
+}
+
+set_names <- function(x) if (is.null(x[["set_names"]])) x$levels else x$set_names
 
 is_comparison <- function(x) inherits(x, "mggmfdr_comparison")
 
 # What is tested, in the sets' names. Comparisons that older releases kept have no contrast.
 question_of <- function(x) {
+  if (is_regression(x)) return(paste("Change with", short_labels(x$on)))
   weights <- if (length(x$levels) == 2) c(x[["contrast"]], 1, -1)[1:2] else x$contrast
   if (is.null(weights)) return("Highest - lowest")
   sizes <- ifelse(abs(weights) == 1, "", sprintf("%.3g x ", abs(weights)))
@@ -73,16 +118,20 @@ comparison_heading <- function(x) {
     noun <- if (is_series(fit)) "occasions" else "observations"
     toString(c(paste(fit$nobs, noun), missing_detail(fit)))
   }, character(1))
+  pairing <- if (x$n_paired) sprintf("paired in %d clusters", x$n_paired) else "not paired"
+  opening <- c(
+    sprintf("Comparison of %s groups%s (%s, %s)", sub("^2$", "two", length(sizes)),
+            if (is.null(x$by)) "" else paste(" by", x$by), x$method, pairing),
+    sprintf("Group %d: %s, %s", seq_along(sizes), x$levels, sizes)
+  )
   c(
-    sprintf("Comparison of %s sets%s (%s, %s)", sub("^2$", "two", length(sizes)),
-            if (is.null(x$by)) "" else paste(" by", x$by),
-            x$method, if (x$n_paired) sprintf("paired in %d groups", x$n_paired) else "not paired"),
-    sprintf("Set %d: %s, %s", seq_along(sizes), x$levels, sizes),
+    if (is_regression(x)) sprintf("Regression of the links on %s (%s)", x$on, sizes[[1]]) else
+      opening,
     if (isTRUE(nzchar(x[["meaning"]]))) strwrap(x$meaning, exdent = 2),
     covariate_line(x$results[[1]]),
-    sprintf("At alpha = %.4g (%s): %s differ", x$alpha, x$correction,
-            paste(edge_counts(x, "pairs"), collapse = " and ")),
-    sprintf("P-value for any difference: %s (%s)", probability(x$global_pvalue),
+    sprintf("At alpha = %.4g (%s): %s found to %s", x$alpha, x$correction,
+            toString(edge_counts(x, "pairs")), if (is_regression(x)) "change" else "differ"),
+    sprintf("P-value for any %s: %s (%s)", edge_noun(x), probability(x$global_pvalue),
             toString(paste(sub("^cols$", "columns", tested_axes(x)),
                            vapply(lapply(graphs_of(x), `[[`, "global_pvalue"), probability, ""))))
   )
@@ -103,11 +152,14 @@ summary.mggmfdr_comparison <- function(object, max_edges = 10, ...) {
   chkDots(...)
   clearest <- sapply(tested_axes(object), simplify = FALSE, function(axis) {
     table <- utils::head(edge_table(object, axis), max_edges)
-    names(table) <- sub("partial_correlation", "set", names(table))
+    names(table) <- sub("partial_correlation", if (is_regression(object)) "level" else "group",
+                        names(table))
     table[setdiff(names(table), c("tvalue", "pvalue", "reject"))]
   })
-  heading <- c(comparison_heading(object), source_lines(object$results))
+  heading <- c(comparison_heading(object), source_lines(object$results),
+               strwrap(object$results[[1]][["latent_meaning"]], exdent = 2))
   structure(list(heading = heading, clearest = clearest, notes = object$notes,
+                 noun = edge_noun(object),
                  graph_names = sapply(tested_axes(object), graph_name, fit = object)),
             class = "summary.mggmfdr_comparison")
 }
@@ -120,9 +172,11 @@ print.summary.mggmfdr_comparison <- function(x, ..., digits = 3) {
   for (axis in names(Filter(nrow, x$clearest))) {
     table <- x$clearest[[axis]]
     effects <- setdiff(names(table), c("source", "target", "pvalue_corrected"))
-    table[effects] <- round(table[effects], digits)
+    # A slope's size depends on the units of the covariate.
+    table[effects] <- (if (is.null(table[["slope"]])) round else signif)(table[effects], digits)
     table$pvalue_corrected <- spelled_pvalues(table$pvalue_corrected)
-    cat(sprintf("\nClearest %s differences:\n", x$graph_names[[axis]]))
+    noun <- c(x$noun, "difference")[[1]]
+    cat(sprintf("\nClearest %ss:\n", qualified(x$graph_names[[axis]], noun)))
     print(table, row.names = FALSE)
   }
   print_notes(x$notes)

@@ -191,8 +191,7 @@ as_data <- function(x, columns = NULL, pad = FALSE) {
   }
   if (length(dim(x)) != 3) {
     abort("value", "x must be a p x q x n array, a list of matrices, a long data frame or a path. ",
-          "For an ordinary vector GGM with one observation in each row of a matrix m, pass ",
-          "array(t(m), c(1, ncol(m), nrow(m))).")
+          "If it has a row for each subject and a column for each variable, use mggm_table().")
   }
   as_labelled_array(x, "x")
 }
@@ -222,5 +221,6 @@ new_fit <- function(fields) {
   if (is.null(fields[["results"]])) return(structure(fields, class = "mggmfdr"))
   fields$results <- stats::setNames(lapply(fields$results, new_fit), fields$levels)
   if (!is.null(fields$contrast)) names(fields$contrast) <- fields$levels
-  structure(fields, class = "mggmfdr_comparison")
+  structure(fields, class = c(if (!is.null(fields[["on"]])) "mggmfdr_regression",
+                              "mggmfdr_comparison"))
 }

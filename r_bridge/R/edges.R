@@ -14,6 +14,8 @@
 #' @param conf.int Add confidence intervals, for the methods `"auto"` and `"mle"`. By default only a
 #'   comparison has them. See [confint.mggmfdr()].
 #' @param conf.level Their level.
+#' @param min_effect List only the pairs whose link is shown to be larger than this in size. That is
+#'   a test of its own, whose p-values the table then has. Choose it before you see the results.
 #' @param row.names,stringsAsFactors As in [data.frame()].
 #' @param optional Has no effect, since the columns' names are always valid.
 #' @param ... For anything but a fit, `edges()` passes its arguments to [igraph::edges()].
@@ -26,15 +28,20 @@
 #' glance(fit)
 #' @export
 # nolint start: object_name_linter. broom and base R chose these arguments' names.
-edge_table <- function(fit, axis = "cols", all = FALSE, conf.int = NULL, conf.level = 0.95) {
+edge_table <- function(fit, axis = "cols", all = FALSE, conf.int = NULL, conf.level = 0.95,
+                       min_effect = NULL) {
   axis <- one_axis(fit, axis, missing(axis))
+  if (!is.null(min_effect)) {
+    if (!is.null(conf.int) || conf.level != 0.95) abort("value", "With min_effect, use confint().")
+    return(tests_of_size(fit, axis, all, min_effect = min_effect))
+  }
   graph <- graph_of(fit, axis)
   pairs <- ranked_pairs(graph, all)
   at_pairs <- function(matrices) lapply(matrices, function(values) values[pairs])
   effects <- graph[intersect(c("coefficient", "partial_correlation"), names(graph))]
   if (is_comparison(fit)) {
     effects <- lapply(fit$results, function(each) graph_of(each, axis)$partial_correlation)
-    effects <- c(numbered(effects, "partial_correlation_"), graph["difference"])
+    effects <- c(numbered(effects, "partial_correlation_"), graph[edge_noun(fit)])
   }
   wanted <- wants_intervals(fit, conf.int, conf.level)
   tests <- list(tvalue = graph$tvalues, pvalue = graph$pvalues,
@@ -77,7 +84,7 @@ tidy.mggmfdr <- function(x, all = FALSE, ..., axis = c("rows", "cols"), conf.int
   chkDots(...)
   axis <- chosen_axes(x, axis, missing(axis))
   table <- as.data.frame(x, all = all, axis = axis, conf.int = conf.int, conf.level = conf.level)
-  brooms <- c(partial_correlation = "estimate", difference = "estimate",
+  brooms <- c(partial_correlation = "estimate", difference = "estimate", slope = "estimate",
               lower = "conf.low", upper = "conf.high", tvalue = "statistic", pvalue = "p.value",
               pvalue_corrected = "adj.p.value")
   known <- names(table) %in% names(brooms)
@@ -112,9 +119,9 @@ edges.default <- function(fit, ...) {
 
 #' @rdname edge_table
 #' @export
-edges.mggmfdr <- function(fit, axis = "cols", all = FALSE, ...) {
+edges.mggmfdr <- function(fit, axis = "cols", all = FALSE, ..., min_effect = NULL) {
   refuse_dots(...)
-  edge_table(fit, one_axis(fit, axis, missing(axis)), all)
+  edge_table(fit, one_axis(fit, axis, missing(axis)), all, min_effect = min_effect)
 }
 
 #' @export
@@ -145,8 +152,10 @@ counts_by_axis <- function(fit, what) {
 #' @export
 glance.mggmfdr_comparison <- function(x, ...) {
   chkDots(...)
-  data.frame(x[c("method", "alpha", "n_paired")], numbered(lapply(x$results, nobs), "nobs"),
-             counts_by_axis(x, "differences"), p.value = c(x$global_pvalue, NA)[[1]])
+  sizes <- if (is_regression(x)) list(nobs = nobs(x)) else
+    c(x["n_paired"], numbered(lapply(x$results, nobs), "nobs"))
+  data.frame(x[c("method", "alpha")], sizes, counts_by_axis(x, paste0(edge_noun(x), "s")),
+             p.value = c(x$global_pvalue, NA)[[1]])
 }
 
 #' @rdname edge_table

@@ -5,7 +5,7 @@
 graph_panels <- function(axes, x, options) {
   if (is_comparison(x)) return(do.call(c, lapply(axes, comparison_panels, x, options)))
   do.call(c, lapply(if (is_series(x)) list(axes) else as.list(axes), function(own) {
-    titles <- paste0(vapply(own, axis_title, "", x = x, what = "graph"), ": ")
+    titles <- paste0(vapply(own, axis_title, "", x = x), ": ")
     panels <- sharing_nodes(lapply(own, graph_of, fit = x), titles, "edge", options)
     lapply(panels, function(panel) on_one_scale(list(panel))[[1]])
   }))
@@ -15,10 +15,12 @@ graph_panels <- function(axes, x, options) {
 comparison_panels <- function(axis, x, options) {
   own <- graph_of(x, axis)
   graphs <- c(lapply(x$results, graph_of, axis), if (own$n_edges) list(own))
-  titles <- paste0(c(x$levels, question_of(x)), ": ")[seq_along(graphs)]
-  nouns <- paste(graph_name(x, axis), c(rep("edge", length(x$levels)), "difference"))
+  titles <- paste0(c(set_names(x), question_of(x)), ": ")[seq_along(graphs)]
+  nouns <- c(rep("edge", length(x$levels)), edge_noun(x))
   panels <- on_one_scale(sharing_nodes(graphs, titles, nouns[seq_along(graphs)], options))
-  panels <- lapply(panels, function(panel) replace(panel, "title", titled(panel$title, own)))
+  if (model_of(x) != "table") {
+    panels <- lapply(panels, utils::modifyList, list(subtitle = axis_title(x, axis)))
+  }
   c(panels, if (!own$n_edges) list(intervals_panel(axis, x, options)))
 }
 
@@ -37,32 +39,43 @@ sharing_nodes <- function(graphs, titles, nouns, options) {
     abort("value", "pos has no position for ", toString(labels[unplaced], width = 200),
           ", which have edges here.")
   }
-  nodes$ring <- if (lags) ring_radius(nodes) * (0.8 + 0.3 * lags) else 0
   most <- check_amount(options$max_labels, "max_labels")
   if (layout$kind == "map" && is.null(options$pos)) most <- 0  # the axes say where they are
+  style <- node_style(nodes, labels, layout$kind, most)
+  nodes$inside <- style[["inside"]]
   common <- list(type = "graph", kind = layout$kind, coordinates = colnames(layout$points),
-                 nodes = nodes[!is.na(nodes$x), ], max_labels = most,
+                 nodes = nodes[!is.na(nodes$x), ], max_labels = most, radius = style$radius,
+                 key = style[["key"]], padding = style$radius * (1.15 + 0.75 * (lags > 0)),
                  lines = points_along(utils::head(links, 2000), nodes),
                  # On a line, short arcs must not be stretched into a wall.
                  top = max(2, abs(links$to - links$from), length(labels) / 3))
   unname(Map(function(graph, edges, title, noun) {
-    c(common, graph_panel(graph, edges, nodes, layout$kind),
+    c(common, graph_panel(graph, edges, nodes, layout$kind, style$radius),
       list(title = paste0(title, shown_count(graph, edges, noun)),
            colours = colours_of(graph, options$colors)))
   }, graphs, shown, titles, nouns))
 }
 
-graph_panel <- function(graph, edges, nodes, kind) {
-  paths <- if (lags_of(graph)) arrow_paths(edges, nodes, lag_of(graph, edges$row)) else
-    edge_paths(edges, nodes, kind)
+graph_panel <- function(graph, edges, nodes, kind, radius) {
+  lags <- if (lags_of(graph)) lag_of(graph, edges$row)
+  curves <- if (kind == "line") arcs(edges) else edge_curves(as_places(nodes), edges, lags, radius)
+  strengths <- abs(edges$effect) / max(abs(edges$effect), 1e-300)
+  shapes <- if (is.null(lags)) list(paths = as_paths(curves), heads = as_paths(list())) else
+    with_heads(curves, radius * (0.35 + 0.3 * strengths))
+  edges$later <- if (is.null(lags)) logical(nrow(edges)) else lags > 1
   placed <- sum(!is.na(nodes$x))
-  list(edges = edges, paths = paths, quantity = quantity_of(graph), signed = is_signed(graph),
-       subtitle = if (placed < nrow(nodes)) {
-         sprintf("%d of the %d nodes; the others have none of these edges", placed, nrow(nodes))
-       } else if (lags_of(graph)) {
-         paste0("A ring is a node's own lag", if (lags_of(graph) > 1) "; later lags bend further")
-       })
+  c(shapes, list(
+    edges = edges, quantity = quantity_of(graph), signed = is_signed(graph),
+    subtitle = if (placed < nrow(nodes)) {
+      sprintf("%d of the %d nodes; the others have none of these edges", placed, nrow(nodes))
+    } else if (any(edges$later)) {
+      "Broken lines are later lags"
+    }
+  ))
 }
+
+# A graph without a subtitle needs less room above it.
+is_compact <- function(panel) panel$type == "graph" && is.null(panel$subtitle)
 
 points_along <- function(links, nodes) {
   steps <- seq(0.04, 0.96, length.out = 24)
@@ -75,40 +88,12 @@ arc_height <- log1p
 
 step_ticks <- function(panel) Filter(function(tick) tick <= panel$top, c(1, 2, 5) %o% 10^(0:5))
 
-ring_radius <- function(nodes) {
-  extent <- max(diff(range(nodes$x, na.rm = TRUE)), diff(range(nodes$y, na.rm = TRUE)), 1e-9)
-  extent * min(0.03, 0.15 / sqrt(nrow(nodes)))
-}
-
-# The points of each `edge`: its two ends, or on a line a half-ellipse.
-edge_paths <- function(edges, nodes, kind) {
-  steps <- if (kind == "line") 25 else 2
-  edge <- rep(seq_len(nrow(edges)), each = steps)
-  angle <- rep(seq(0, pi, length.out = steps), nrow(edges))
-  between <- function(values) {
-    values[edges$from[edge]] + (values[edges$to] - values[edges$from])[edge] * (1 - cos(angle)) / 2
-  }
-  y <- if (kind == "line") arc_height(abs(edges$to - edges$from))[edge] * sin(angle) else
-    between(nodes$y)
-  data.frame(edge = edge, x = between(nodes$x), y = y)
-}
-
-# A bent arrow for each edge, with its head; or a ring round a node that predicts itself.
-arrow_paths <- function(edges, nodes, lags) {
-  places <- complex(real = nodes$x, imaginary = nodes$y)
-  radius <- ring_radius(nodes)
-  along <- seq(0, 1, length.out = 201)
-  paths <- Map(function(from, to, lag) {
-    if (from == to) return(from + radius * (0.7 + 0.3 * lag) * exp(2i * pi * along[c(TRUE, FALSE)]))
-    curve <- from + (to - from) * (along - 0.24i * lag * along * (1 - along))
-    clear <- Mod(curve - from) > radius & Mod(curve - to) > 1.2 * radius
-    curve <- curve[if (sum(clear) > 1) clear else 60:140]
-    tip <- curve[length(curve)]
-    barbs <- tip - radius * exp(1i * (Arg(tip - curve[length(curve) - 1]) + c(0.35, -0.35)))
-    c(curve, barbs[1], tip, barbs[2])
-  }, places[edges$from], places[edges$to], lags)
-  points <- as.complex(unlist(paths))
-  data.frame(edge = rep(seq_along(paths), lengths(paths)), x = Re(points), y = Im(points))
+# On a line, each edge is half an ellipse.
+arcs <- function(edges) {
+  angles <- pi * along_edge
+  Map(function(from, to) {
+    from + (to - from) * (1 - cos(angles)) / 2 + 1i * arc_height(abs(to - from)) * sin(angles)
+  }, edges$from, edges$to)
 }
 
 node_groups_of <- function(groups, graph, most = length(group_colours)) {
@@ -128,9 +113,12 @@ on_one_scale <- function(panels) {
   effects <- lapply(panels, function(panel) abs(panel$edges$effect))
   largest <- if (any(unlist(effects) > 0)) max(unlist(effects)) else 1
   most <- max(1, lengths(effects))
-  widest <- min(5, max(1.8, 40 / sqrt(most)))
+  widest <- min(4.5, max(1.8, 26 / sqrt(most)))
   # On a line, the arcs of neighbours would run together.
   if (panels[[1]]$kind == "line") widest <- min(widest, max(0.7, 110 / nrow(panels[[1]]$nodes)))
-  scale <- list(largest = largest, widest = widest, opacity = if (most <= 100) 0.85 else 0.7)
+  scale <- list(largest = largest, widest = widest)
   lapply(panels, c, scale)
 }
+
+# Weak edges are fainter.
+edge_opacity <- function(panel, effect) 0.5 + 0.5 * abs(effect) / panel$largest

@@ -30,9 +30,49 @@ as.igraph.mggmfdr <- function(x, ...) as_igraph(x, ...) # nolint: object_name_li
 #' @exportS3Method igraph::as.igraph
 as.igraph.mggmfdr_comparison <- as.igraph.mggmfdr # nolint: object_name_linter.
 
-# The partial correlations of an axis or of its edges; or, in a comparison, their differences.
+#' A network's weights, or its drawing by qgraph
+#'
+#' `weights()` gives the weighted adjacency matrix, which qgraph and the packages built on it take.
+#' `as_qgraph()` passes it to [qgraph::qgraph()], with the layout that [plot()] would use.
+#'
+#' @param fit,object A fit, a comparison or a regression.
+#' @inheritParams edge_table
+#' @param ... For `as_qgraph()`, arguments of [qgraph::qgraph()], such as `DoNotPlot = TRUE`.
+#' @return `weights()` gives the edges' partial correlations, differences or slopes, with zeros
+#'   elsewhere. In a lagged graph, the rows are the sources. `as_qgraph()` gives a qgraph object.
+#' @examplesIf mggmfdr_available() && requireNamespace("qgraph")
+#' fit <- mggm_table(swiss)
+#' round(weights(fit), 2)
+#' qgraph::centrality(as_qgraph(fit))$InExpectedInfluence
+#' @export
+as_qgraph <- function(fit, axis = "cols", ...) {
+  require_package("qgraph")
+  axis <- one_axis(fit, axis, missing(axis))
+  graph <- graph_of(fit, axis)
+  if (lags_of(graph) > 1) {
+    abort("value", "qgraph draws one lag at a time. Pass it that lag's rows of weights(fit).")
+  }
+  places <- node_layout(fit, axis, max_edges = Inf, ordered = FALSE)
+  defaults <- list(input = weights(fit, axis), directed = lags_of(graph) > 0, weighted = TRUE,
+                   labels = as.character(graph$labels),
+                   layout = if (anyNA(places)) "spring" else places)
+  invisible(do.call(qgraph::qgraph, utils::modifyList(defaults, list(...))))
+}
+
+#' @rdname as_qgraph
+#' @importFrom stats weights
+#' @export
+weights.mggmfdr <- function(object, axis = "cols", ...) {
+  chkDots(...)
+  coef(object, one_axis(object, axis, missing(axis)), all = FALSE)
+}
+
+#' @export
+weights.mggmfdr_comparison <- weights.mggmfdr
+
+# The partial correlations of an axis or of its edges; or their differences or slopes.
 effects_of <- function(x) {
-  if (is.null(x[["difference"]])) x[["partial_correlation"]] else x[["difference"]]
+  x[[intersect(c("difference", "slope", "partial_correlation"), names(x))[[1]]]]
 }
 
 #' @rdname as_igraph

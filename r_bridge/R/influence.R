@@ -2,10 +2,10 @@
 #'
 #' A node's expected influence is the sum of its partial correlations with all the others, whether
 #' they are edges or not. [node_table()] adds up only the edges, and has no test. For a comparison,
-#' these functions test the difference between the sets, or their range or contrast.
+#' these functions test the difference between the groups, or their range or contrast.
 #'
-#' The variances come from the jackknife. There is no valid test on a long axis, or on one with a
-#' constant sum. `plot(fit, type = "influence")` draws the table.
+#' The variances come from the jackknife. There is no valid test on a high-dimensional axis, or on
+#' one with a constant sum. `plot(fit, type = "influence")` draws the table.
 #'
 #' @param fit A fit or a comparison.
 #' @inheritParams edge_table

@@ -45,7 +45,9 @@ check_layout <- function(kind, pos, ordered, directed) {
   if (!is.null(pos) || !is.null(ordered)) {
     abort("value", "Give layout without pos or ordered, which also place nodes.")
   }
-  if (kind == "line" && directed) abort("value", "A line has no room for a lagged graph's arrows.")
+  if (kind == "line" && directed) {
+    abort("value", "A line has no room for a temporal network's arrows.")
+  }
 }
 
 suited_layout <- function(graph, edges, ordered, directed) {
@@ -95,7 +97,7 @@ packed_components <- function(size, edges) {
   if (size > most_with_lone_nodes && nrow(edges)) nodes <- sort(union(edges$from, edges$to))
   points <- matrix(NA_real_, size, 2)
   if (!requireNamespace("igraph", quietly = TRUE)) {
-    message("With the package igraph, this graph would get a spring layout.")
+    message("With the package igraph, this network would get a spring layout.")
     points[nodes, ] <- on_circle(length(nodes))
     return(points)
   }
@@ -122,7 +124,7 @@ packed_components <- function(size, edges) {
     x <- x + extent[1]
     height <- max(height, extent[2])
   }
-  points
+  if (size <= most_small) spread_evenly(points, edges) else points
 }
 
 component_layout <- function(network, members, spacing) {

@@ -5,7 +5,7 @@
 #' product of a row covariance and a column covariance.
 #'
 #' @param x A p x q x n array, with or without dimnames; a list of matrices, aligned by their
-#'   dimnames if they have any; a data frame or tibble with one cell a line, a panel or a wide
+#'   dimnames if they have any; a data frame or tibble with one value per row, a panel or a wide
 #'   table; the path of an rds, RData, CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz
 #'   file; or a folder with a table for each observation, or a pattern for such files. `NA` is a
 #'   missing value. The names of an array's dimnames title the axes.
@@ -75,6 +75,13 @@
 #'   nodes. `"auto"` does this unasked where it finds a constant sum.
 #' @param scale `"obs"` gives every observation the same overall scale.
 #' @param drop_redundant Leave out nodes that never vary, and copies of others. A note names them.
+#' @param latent To test the graphs of the normal variables behind ratings, yes/no items and values
+#'   with a floor, the axis that holds the variables. Those with at most 12 values, or with a tenth
+#'   of their values at one end, are taken as such coarse readings. `"auto"` also finds the axis, a
+#'   vector names the nodes, and `TRUE` takes all. It needs `method = "auto"`.
+#' @param latent_weight With `latent`, the weight of the latent correlations in the estimates, from
+#'   0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
+#'   weight that removes the false edges, as far as the sample is large enough to bear it.
 #'
 #' @return A plain list of class `mggmfdr`, which [saveRDS()] keeps whole.
 #' * `rows`, `cols`: for each axis, its `labels` and its estimator `method`; the matrices `tvalues`,
@@ -109,7 +116,7 @@ mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_ax
                      na_values = NULL, wide = NULL, exclude = NULL, strip_flags = FALSE,
                      variable = NULL, skip_lines = NULL, axes = NULL, relative = NULL,
                      scale = NULL, drop_redundant = FALSE,
-                     header = NULL) {
+                     header = NULL, latent = FALSE, latent_weight = NULL) {
   options <- arguments_of(except = c("x", if (base::missing(obs_axis)) "obs_axis"))
   with_call(new_fit(call_python("fit", fit_request(x, options))), match.call(), "mggm_fdr")
 }
@@ -129,6 +136,11 @@ with_r_data <- function(x, options, request) {
 }
 
 matrix_request <- function(x, options) {
+  if (length(dim(x)) == 2 && is_plain_table(x, names(options))) {
+    refuse_correlations(x)
+    abort("value", "If x has a row for each subject and a column for each variable, use ",
+          "mggm_table(). For a table with one value per row, give obs, row, col and value.")
+  }
   if (!is.null(options[["wide"]]) && length(dim(x)) == 2) x <- as_wide_table(x, options)
   reading <- options[intersect(c(reading_options, "na_values", "missing"), names(options))]
   described <- described_options(options, x, reading, as_per_observation)
@@ -139,14 +151,16 @@ matrix_request <- function(x, options) {
   data_request(x, options, named_columns(described))
 }
 
-# groups, exog and by, each passed through `convert` unless it is a formula.
+# groups, exog and the like, each passed through `convert` unless it is a formula.
 described_options <- function(options, x, reading, convert) {
   described <- options[describing(options)]
   described <- Map(function(values, option) {
     if (inherits(values, "formula")) return(formula_values(values, option, x, reading))
     convert(values, option, x)
   }, described, names(described))
-  if ("by" %in% names(described) && is.null(described$by)) abort("value", "by names no variable.")
+  for (option in intersect(c("by", "on"), names(described))) {
+    if (is.null(described[[option]])) abort("value", option, " names no variable.")
+  }
   described
 }
 
@@ -171,7 +185,8 @@ reading_options <- c("obs", "row", "col", "value", "wide", "exclude", "strip_fla
 # Of a table, only the keys, the values and these `columns` are sent.
 data_request <- function(x, options, columns) {
   keys <- unlist(options[intersect(c("obs", "row", "col", "value"), names(options))])
-  columns <- c(keys, columns, if (!is.null(options[["wide"]])) names(x))
+  searched <- !is.null(options[["wide"]]) || identical(options[["model"]], "table")
+  columns <- c(keys, columns, if (searched) names(x))
   data <- as_data(x, columns, pad = identical(options[["missing"]], "em"))
   refuse_foreign(options, names(data)[[1]])
   c(list(data = data), options)
@@ -198,7 +213,7 @@ refuse_wrapped <- function(x) {
 refuse_foreign <- function(options, kind) {
   foreign <- c(
     if (!kind %in% c("table", "path")) c("obs", "row", "col", "value", "wide", "exclude"),
-    if (!kind %in% c("table", "path")) c("strip_flags", "subject", "time", "node", "keys"),
+    if (!kind %in% c("table", "path")) c("strip_flags", "subject", "time", "node", "keys", "runs"),
     if (!kind %in% c("array", "path")) "obs_axis",
     if (kind != "path") file_options
   )
@@ -208,14 +223,27 @@ refuse_foreign <- function(options, kind) {
   }
 }
 
-# The request for a function that has the arguments of a fit in its `dots`, beside its `own`. They
-# are those of another function than mggm_fdr() if any belongs to it alone, or x does.
+# The function that fits x with the arguments `given`. It is another than mggm_fdr() if any of them
+# belongs to it alone, or x does.
+fitting_function <- function(x, given) {
+  has_own <- function(name) any(given %in% setdiff(names(formals(name)), names(formals(mggm_fdr))))
+  takes <- function(name) all(given %in% names(formals(name)))
+  only_table <- all(is_plain_table(x, given), takes("mggm_table"), !takes("mggm_series"))
+  if ("nodes" %in% given || only_table) return("mggm_table")
+  if (has_own("mggm_series")) return("mggm_series")
+  if (any(has_own("mggm_tensor"), holds_tensors(x))) return("mggm_tensor")
+  if (is_plain_table(x, given)) "mggm_table" else "mggm_fdr"
+}
+
+holds_tensors <- function(x) {
+  first <- if (is.list(x) && !is.data.frame(x) && length(x)) x[[1]]
+  length(dim(x)) > 3 || length(dim(first)) > 2
+}
+
+# The request for a function that has the arguments of a fit in its `dots`, beside its `own`.
 request_from <- function(x, dots, own, without = NULL) {
   given <- if (is.null(names(dots))) rep("", length(dots)) else names(dots)
-  has_own <- function(name) any(given %in% setdiff(names(formals(name)), names(formals(mggm_fdr))))
-  tensor <- has_own("mggm_tensor") || length(dim(x)) > 3 ||
-    is.list(x) && !is.data.frame(x) && length(x) && length(dim(x[[1]])) > 2
-  name <- if (has_own("mggm_series")) "mggm_series" else if (tensor) "mggm_tensor" else "mggm_fdr"
+  name <- fitting_function(x, given)
   unknown <- setdiff(given, setdiff(names(formals(name)), without))
   if (length(unknown)) {
     abort("type", "After x, give named arguments of ", name, "()",
@@ -223,12 +251,13 @@ request_from <- function(x, dots, own, without = NULL) {
           paste(ifelse(nzchar(unknown), unknown, "one without a name"), collapse = ", "), ".")
   }
   with_r_data(x, c(dots, own), switch(name, mggm_fdr = matrix_request, mggm_series = series_request,
-                                      mggm_tensor = tensor_request))
+                                      mggm_tensor = tensor_request, mggm_table = table_request))
 }
 
 #' The same fit at another level
 #'
-#' @param fit A result of [mggm_fdr()], [mggm_series()], [mggm_tensor()] or [mggm_compare()].
+#' @param fit A result of [mggm_table()], [mggm_series()], [mggm_fdr()], [mggm_tensor()] or
+#'   [mggm_compare()].
 #' @inheritParams mggm_fdr
 #' @return A new fit; nothing is estimated again.
 #' @examplesIf mggmfdr_available()

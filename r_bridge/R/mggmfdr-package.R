@@ -1,7 +1,9 @@
-#' mggmfdr: graphs of matrix-variate Gaussian data
+#' mggmfdr: Gaussian graphical models with false discovery rate control
 #'
-#' Start with `vignette("mggmfdr")` and [mggm_fdr()]. The statistics are computed by the Python
-#' package of the same name, which [install_mggmfdr()] sets up once.
+#' Use [mggm_table()] for a questionnaire, [mggm_series()] for diaries, panels and brain scans, and
+#' [mggm_fdr()] for repeated matrices. `vignette("questionnaire")` and `vignette("mggmfdr")` are
+#' worked examples. The statistics are computed by the Python package of the same name, which
+#' [install_mggmfdr()] sets up once.
 #'
 #' @section Conditions:
 #' Errors have class `mggmfdr_error`, and before it `mggmfdr_value_error` or `mggmfdr_type_error`

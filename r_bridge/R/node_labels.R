@@ -43,7 +43,7 @@ free_places <- function(nodes, height, most, lines, frame) {
         foot_y = within(labels$from_y, labels$y, height / 2))
 }
 
-draw_labels <- function(panel, radius) {
+draw_labels <- function(panel) {
   in_inches <- function(points) {
     data.frame(x = graphics::grconvertX(points$x, to = "inches"),
                y = graphics::grconvertY(points$y, to = "inches"))
@@ -51,7 +51,7 @@ draw_labels <- function(panel, radius) {
   cex <- label_points(panel) / graphics::par("ps")
   height <- 1.1 * cex * graphics::par("ps") * graphics::par("cex") / 72
   nodes <- cbind(in_inches(panel$nodes), panel$nodes[c("label", "degree")],
-                 radius = pmax(radius, panel$nodes$ring / graphics::xinch(1) + 0.02),
+                 radius = panel$radius / graphics::xinch(1) + 0.01,
                  width = graphics::strwidth(panel$nodes$label, "inches", cex) + 0.04)
   frame <- in_inches(list(x = graphics::par("usr")[1:2], y = graphics::par("usr")[3:4]))
   placed <- free_places(nodes, height, panel$max_labels, in_inches(panel$lines), unlist(frame))
@@ -67,13 +67,12 @@ draw_labels <- function(panel, radius) {
 }
 
 # A ggplot's size is known only when it is drawn, so its labels are placed then.
-gg_labels <- function(panel, radius) {
+gg_labels <- function(panel) {
   draw_panel <- function(data, panel_params, coord) {
     placed <- function(points) coord$transform(points, panel_params)
     step <- diff(placed(data.frame(x = 0:1, y = 0))$x)
-    nodes <- placed(panel$nodes)
-    nodes$ring <- nodes$ring * abs(step)
-    grid::gTree(nodes = nodes, lines = placed(panel$lines), radius = radius,
+    grid::gTree(nodes = placed(panel$nodes), lines = placed(panel$lines),
+                radius = panel$radius * abs(step),
                 most = panel$max_labels, size = label_points(panel), cl = "mggmfdr_labels")
   }
   geom <- ggplot2::ggproto(NULL, ggplot2::Geom, draw_panel = draw_panel)
@@ -87,12 +86,19 @@ makeContent.mggmfdr_labels <- function(x) { # nolint: object_name_linter.
   up <- grid::convertHeight(grid::unit(1, "npc"), "inches", TRUE)
   in_inches <- function(points) data.frame(x = points$x * across, y = points$y * up)
   font <- grid::gpar(fontsize = x$size)
-  widths <- vapply(x$nodes$label, USE.NAMES = FALSE, function(label) {
-    grid::convertWidth(grid::grobWidth(grid::textGrob(label, gp = font)), "inches", TRUE) + 0.04
-  }, 1)
+  inside <- x$nodes[["inside"]]
+  widths <- vapply(if (is.null(inside)) x$nodes$label else inside, function(label) {
+    grid::convertWidth(grid::grobWidth(grid::textGrob(label, gp = font)), "inches", TRUE)
+  }, 1, USE.NAMES = FALSE)
+  if (!is.null(inside)) {
+    sizes <- pmin(fitted_sizes(inside, widths * 72 / x$size) * 72 * x$radius * across, 10)
+    font <- grid::gpar(fontsize = sizes, lineheight = 0.8, col = label_colours(x$nodes))
+    labels <- grid::textGrob(inside, x$nodes$x, x$nodes$y, gp = font)
+    return(grid::setChildren(x, grid::gList(labels)))
+  }
   height <- 1.1 * x$size / 72
-  nodes <- cbind(in_inches(x$nodes), x$nodes[c("label", "degree")], width = widths,
-                 radius = pmax(x$radius, x$nodes$ring * across + 0.02))
+  nodes <- cbind(in_inches(x$nodes), x$nodes[c("label", "degree")], width = widths + 0.04,
+                 radius = x$radius * across + 0.01)
   placed <- free_places(nodes, height, x$most, in_inches(x$lines), c(0, across, 0, up))
   if (!nrow(placed)) return(x)
   far <- placed[placed$far, ]

@@ -9,6 +9,7 @@ type_options <- list(
   graph = c("pos", "max_labels", "max_edges", "min_strength", "node_groups", "ordered", "layout",
             "colors"),
   heatmap = "node_groups",
+  evidence = "bound",
   intervals = c("max_edges", "level", "colors"),
   influence = c("communities", "reference", "direction", "level", "max_labels", "colors")
 )
@@ -24,7 +25,7 @@ panels_of <- function(x, axis, type, options, given) {
   if (type == "graph") return(graph_panels(axis, x, options))
   lapply(axis, switch(type, heatmap = heatmap_panel, intervals = intervals_panel,
                       influence = influence_panel, calibration = calibration_panel,
-                      tuning = tuning_panel), x, options)
+                      tuning = tuning_panel, evidence = evidence_panel), x, options)
 }
 
 # A range among several sets has no sign.
@@ -32,27 +33,32 @@ is_signed <- function(graph) !isFALSE(graph[["signed"]])
 
 colours_of <- function(graph, colors) {
   if (is.null(colors)) colors <- rev(sign_colours)
+  if (identical(colors, "qgraph")) colors <- c("#009900", "#bf0000")
   if (length(colors) != 2 || inherits(try(grDevices::col2rgb(colors), TRUE), "try-error")) {
-    abort("value", "colors must be two colours, for positive and for negative edges.")
+    abort("value", 'colors must be two colours, for positive and for negative edges, or "qgraph".')
   }
   stats::setNames(if (is_signed(graph)) rev(colors) else rep("#542788", 2), names(sign_colours))
 }
 
 sign_of <- function(values) names(sign_colours)[1 + (values > 0)]
 
-axis_title <- function(x, axis, what) {
-  titled(paste(capitalised(graph_name(x, axis)), what), graph_of(x, axis))
+# Fits that older releases kept have no caption.
+axis_title <- function(x, axis, what = NULL) {
+  graph <- graph_of(x, axis)
+  name <- paste(capitalised(graph_name(x, axis)), "network")
+  caption <- c(graph[["caption"]], titled(name, graph))
+  paste(c(caption[[1]], what), collapse = ": ")
 }
 
 quantity_of <- function(graph) {
-  if (is.null(graph[["difference"]])) return("Partial correlation")
+  if (!is.null(graph[["partial_correlation"]])) return("Partial correlation")
   c(graph[["quantity"]], "Difference in partial correlation")[[1]]
 }
 
-short_labels <- function(labels) {
+short_labels <- function(labels, most = 28) {
   text <- gsub("\\s+", " ", labels)
-  cut <- paste0(substr(text, 1, 13), "...", substring(text, nchar(text) - 11))
-  ifelse(nchar(text) > 28, cut, text)
+  cut <- paste0(substr(text, 1, most / 2 - 1), "...", substring(text, nchar(text) - most / 2 + 3))
+  ifelse(nchar(text) > most, cut, text)
 }
 
 # The strongest edges, weakest first so that they are drawn beneath the others.
@@ -70,14 +76,14 @@ shown_count <- function(graph, edges, noun) {
   if (nrow(edges) == graph$n_edges) whole else paste("the strongest", nrow(edges), "of", whole)
 }
 
-# Beyond 300 nodes, each pixel holds the strongest edge of a square of pairs.
-heatmap_panel <- function(axis, x, options) {
+# Beyond `most_pixels` nodes, each pixel holds the strongest edge of a square of pairs.
+heatmap_panel <- function(axis, x, options, most_pixels = 300) {
   graph <- graph_of(x, axis)
   size <- length(graph$labels)
   groups <- node_groups_of(options$node_groups, graph, Inf)
   nodes <- if (is.null(groups)) seq_len(size) else order(groups)
   sources <- c(outer(nodes, seq(0, nrow(graph$adjacency) - 1, by = size), "+"))
-  step <- if (lags_of(graph)) 1 else ceiling(size / 300)
+  step <- if (lags_of(graph)) 1 else max(1, ceiling(size / most_pixels))
   if (lags_of(graph)) {
     pixels <- unname(effects_of(graph) * graph$adjacency)[sources, nodes, drop = FALSE]
   } else {
@@ -101,7 +107,7 @@ heatmap_panel <- function(axis, x, options) {
                if (lags_of(graph)) "Rows are earlier, and columns later.",
                if (limit < bounds[2]) sprintf("The darkest go on to %.2g in size.", bounds[2]))
   list(type = "heatmap", pixels = pixels, limit = limit, quantity = quantity_of(graph),
-       title = axis_title(x, axis, if (is_comparison(x)) "differences" else "edges"),
+       title = axis_title(x, axis, paste0(edge_noun(x), "s")),
        ticks = at(ticks), labels = short_labels(graph$labels[nodes[ticks]]),
        row_ticks = at(rows), row_labels = short_labels(source_names(graph)[sources[rows]]),
        rules = rules(counts), row_rules = rules(rep(counts, length(sources) / size)),
@@ -114,7 +120,7 @@ heatmap_panel <- function(axis, x, options) {
 intervals_panel <- function(axis, x, options) {
   graph <- graph_of(x, axis)
   none <- graph$n_edges == 0
-  noun <- if (is_comparison(x)) "difference" else "edge"
+  noun <- edge_noun(x)
   edges <- shown_edges(graph, if (none) min(15, options$max_edges) else options$max_edges, 0, none)
   edges <- cbind(edges, limits_of(x, axis, cbind(edges$row, edges$to), none, options$level))
   edges$name <- sprintf(if (lags_of(graph)) "%s -> %s" else "%s - %s",
@@ -136,8 +142,9 @@ influence_panel <- function(axis, x, options) {
                  name = short_labels(nodes$node), reject = nodes$pvalue_corrected <= x$alpha)
   most <- min(check_amount(options$max_labels, "max_labels"), nrow(nodes))
   subtitle <- if (most < nrow(nodes)) sprintf("The %d largest in size of %d", most, nrow(nodes))
-  forest_panel(utils::head(nodes[order(-abs(nodes$effect)), ], most), axis_title(x, axis, "nodes"),
-               subtitle, found$quantity, graph_of(x, axis), options)
+  forest_panel(utils::head(nodes[order(-abs(nodes$effect)), ], most),
+               axis_title(x, axis, "centrality"), subtitle, found$quantity, graph_of(x, axis),
+               options)
 }
 
 forest_panel <- function(lines, title, subtitle, quantity, graph, options) {
@@ -149,7 +156,7 @@ forest_panel <- function(lines, title, subtitle, quantity, graph, options) {
 
 how_to_read <- paste0(
   "The curve is what to expect if no pair is linked. Many true links, even weak ones, make\n",
-  "the bars lower and wider than that. So does a faulty test, which planted nulls reveal."
+  "the bars lower and wider than that. So does a faulty test, which a sign-flip check reveals."
 )
 
 calibration_panel <- function(axis, x, options) {

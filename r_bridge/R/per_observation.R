@@ -1,7 +1,9 @@
-# The arguments that describe the observations: groups, exog and by. Python matches them with the
-# observations, so R only sends their values with whatever labels they have.
+# The arguments that describe the observations, such as groups and exog. Python matches them with
+# the observations, so R only sends their values with whatever labels they have.
 
-describing <- function(options) intersect(c("groups", "exog", "by"), names(options))
+describing <- function(options) {
+  intersect(c("groups", "exog", "by", "on", "adjust", "subjects"), names(options))
+}
 
 own_row_names <- function(x) if (.row_names_info(x) > 0) attr(x, "row.names")
 

@@ -1,17 +1,20 @@
 #' Plot a fit or a comparison
 #'
 #' In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on
-#' a scale that each axis has for itself. For a comparison, the sets' graphs stand beside the pairs
-#' that differ, on one layout. If none differs, the largest differences are shown with their
-#' intervals. `plot()` uses base graphics, and ggplot2's `autoplot()` takes the same arguments. Only
-#' intervals and influence need Python.
+#' a scale that each axis has for itself. With up to 40 nodes, the labels stand inside them; if some
+#' are too long, the nodes are numbered and a key names them. For a comparison, the groups' graphs
+#' stand beside the pairs that differ, on one layout. If none differs, the largest differences are
+#' shown with their intervals. `plot()` uses base graphics, and ggplot2's `autoplot()` takes the
+#' same arguments. Only intervals and influence need Python.
 #'
 #' @param x A result of [mggm_fdr()] or [mggm_compare()].
 #' @param axis One or more of the fit's graphs, such as `"rows"` or `"lagged"`; by default all. An
-#'   axis of length 1 is skipped. In a lagged graph, a ring is a node's own lag.
+#'   axis of length 1 is skipped. In a lagged graph, a loop is a node's own lag.
 #' @param type `"graph"`; `"heatmap"` of the edges; `"calibration"`, the statistics against their
 #'   null distribution; `"tuning"`, the loss against delta; `"intervals"`, a forest plot of the
-#'   edges with their confidence intervals; or `"influence"`, one of [influence_table()].
+#'   edges with their confidence intervals; `"influence"`, one of [influence_table()]; or
+#'   `"evidence"`, each pair as present, negligible or undecided.
+#' @param bound For `"evidence"`, the bound of [negligible()].
 #' @param pos For one axis's graph, a matrix of each node's x and y, such as longitude and latitude
 #'   or the result of [node_layout()]. It is matched by row name if it has any. Keys named like
 #'   latitude and longitude are used unasked.
@@ -29,7 +32,7 @@
 #' @param level The confidence level of the intervals.
 #' @param layout In place of `pos` or `ordered`: `"spring"`, `"circle"` or `"line"`. The usual
 #'   default is `"spring"`, which puts strongly joined nodes close together, and needs igraph.
-#' @param colors The colours of positive and of negative edges.
+#' @param colors The colours of positive and of negative edges, or `"qgraph"` for that package's.
 #' @inheritParams influence_table
 #' @return `x`, invisibly.
 #' @seealso [autoplot.mggmfdr()]
@@ -41,14 +44,15 @@
 #' @export
 plot.mggmfdr <- function(x, axis = c("rows", "cols"),
                          type = c("graph", "heatmap", "calibration", "tuning", "intervals",
-                                  "influence"),
+                                  "influence", "evidence"),
                          pos = NULL, max_labels = 70, ..., max_edges = 200, min_strength = 0,
                          node_groups = NULL, ordered = NULL, level = 0.95, layout = NULL,
-                         colors = NULL, communities = NULL, reference = NULL, direction = "both") {
+                         colors = NULL, communities = NULL, reference = NULL, direction = "both",
+                         bound = NULL) {
   type <- plot_type(type)
   options <- arguments_of(except = c("x", "axis", "type", "..."))
   panels <- panels_of(x, chosen_axes(x, axis, missing(axis)), type, options, names(match.call()))
-  old <- graphics::par("mar", "mfrow", "cex")[c("mar", if (length(panels) > 1) c("mfrow", "cex"))]
+  old <- graphics::par(c("mar", "lheight", if (length(panels) > 1) c("mfrow", "cex", "oma")))
   on.exit(graphics::par(old))
   if (length(panels) > 1) {
     count <- if (is_comparison(x) && type == "graph") length(x$levels) + 1 else length(panels)
@@ -56,20 +60,34 @@ plot.mggmfdr <- function(x, axis = c("rows", "cols"),
     graphics::par(mfrow = c(ceiling(length(panels) / across), across),
                   cex = if (length(panels) > 2) 0.8 else 1)
   }
+  key <- shared_key(panels)
+  if (length(key)) {
+    panels <- lapply(panels, utils::modifyList, list(key = NULL))
+    graphics::par(oma = c(0.75 * length(key) + 0.3, 0, 0, 0))
+  }
   for (panel in panels) {
     switch(panel$type, graph = draw_graph, heatmap = draw_heatmap, intervals = draw_intervals,
            calibration = draw_calibration, tuning = draw_tuning)(panel)
-    above <- graphics::par("mar")[3] - 3
+    above <- graphics::par("mar")[3] - 3 + 0.7 * is_compact(panel)
     room <- graphics::par("pin")[1] + 2 * min(graphics::par("mai")[c(2, 4)])
-    heading <- list(main = panel$title, cex.main = fitting(panel$title, 0.85 * room, 1),
-                    line = above + 1.2)
+    heading <- list(main = panel$title, cex.main = fitting(panel$title, 0.95 * room, 0.9),
+                    line = above + 1.2, font.main = 1)
     do.call(graphics::title, utils::modifyList(heading, list(...)))
     if (!is.null(panel$subtitle)) {
       graphics::mtext(panel$subtitle, line = above + 0.1,
                       cex = graphics::par("cex") * fitting(panel$subtitle, room, 0.75))
     }
   }
+  if (length(key)) graphics::mtext(key, 1, 0.75 * seq_along(key) - 0.8, TRUE, cex = key_size)
   invisible(x)
+}
+
+# The lines of the key to numbered nodes, if several panels have the same.
+shared_key <- function(panels) {
+  keys <- unique(Filter(length, lapply(panels, `[[`, "key")))
+  if (length(panels) == 1 || length(keys) != 1) return(NULL)
+  letter <- graphics::strwidth("n", "inches", key_size / graphics::par("cex"))
+  key_lines(list(key = keys[[1]]), graphics::par("din")[1] / letter)
 }
 
 #' @export
@@ -116,23 +134,33 @@ label_ticks <- function(side, at, labels, cex) {
 clipped_pixels <- function(panel) pmax(pmin(panel$pixels, panel$limit), -panel$limit)
 
 draw_heatmap <- function(panel) {
+  verdicts <- panel[["verdicts"]]
   size <- ncol(panel$pixels)
   rows <- nrow(panel$pixels)
   colours <- grDevices::colorRampPalette(c(sign_colours[1], "white", sign_colours[2]))(101)
   room <- lines_for(panel$row_labels, 0.7)
   above <- if (length(panel$groups)) lines_for(panel$groups, 0.7) else 0
-  graphics::par(mar = c(room, room, 3 + above, 4.5))
+  graphics::par(mar = c(room, room, 3 + above, if (is.null(verdicts)) 4.5 else 8))
   graphics::plot.new()
   graphics::plot.window(c(0.5, size + 0.5), c(rows + 0.5, 0.5), xaxs = "i", yaxs = "i")
-  graphics::rect(0.5, 0.5, size + 0.5, rows + 0.5, col = "grey80", border = NA)
+  if (is.null(verdicts)) graphics::rect(0.5, 0.5, size + 0.5, rows + 0.5, col = "grey80", lty = 0)
   raster <- identical(grDevices::dev.capabilities()$rasterImage, "yes")
-  graphics::image(seq_len(size), seq_len(rows), t(clipped_pixels(panel)),
-                  zlim = c(-1, 1) * panel$limit, col = colours, add = TRUE, useRaster = raster)
+  cells <- if (is.null(verdicts)) {
+    list(z = t(clipped_pixels(panel)), zlim = c(-1, 1) * panel$limit, col = colours)
+  } else {
+    list(z = t(panel$pixels), zlim = c(0.5, 4.5), col = verdict_colours)
+  }
+  do.call(graphics::image, c(list(seq_len(size), seq_len(rows)), cells, add = TRUE,
+                             useRaster = raster))
   graphics::abline(v = panel$rules, h = panel$row_rules, col = "grey20", lwd = 0.7)
   graphics::box()
   label_ticks(3, panel$middles, panel$groups, 0.7)
   label_ticks(1, panel$ticks, panel$labels, 0.7)
   label_ticks(2, panel$row_ticks, panel$row_labels, 0.7)
+  if (!is.null(verdicts)) {
+    return(graphics::legend(size + 0.5, 0.5, verdicts, fill = verdict_colours, bty = "n", cex = 0.7,
+                            xpd = NA))
+  }
 
   across <- size + 0.5 + c(0.5, 1.2) * line_height() * size / graphics::par("pin")[1]
   height <- function(value) (rows + 1) / 2 - 0.4 * rows * value / panel$limit

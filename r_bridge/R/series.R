@@ -4,20 +4,21 @@
 #' Each subject has means of its own, and the series may differ in length and have gaps. Each graph
 #' has its false discovery rate controlled, with variances from a jackknife over the subjects.
 #'
-#' To compare sets of series, or to check this fit, give the same arguments to [mggm_compare()] or
+#' To compare groups of series, or to check this fit, give the same arguments to [mggm_compare()] or
 #' [mggm_check()]. Include `lags`, even if it is 0, so that they know the data for series.
 #'
 #' @param x A list with a time x node matrix or data frame for each subject, or one of those alone;
-#'   a time x node x subject array; a long data frame with a line for each occasion; or the path of
+#'   a time x node x subject array; a long data frame with a row for each occasion; or the path of
 #'   a file, or of a folder with a file for each subject. An occasion with an `NA` is left out.
 #' @param subject,time For a long table, the names of the columns that tell the subjects apart, and
 #'   that put each one's occasions in order, such as `c("day", "beep")`.
 #' @param series The columns that mark separate stretches, which no lag spans: `"day"`, to stop at
 #'   each night. `FALSE` says that the keys of `time` join end to end.
 #' @param value The nodes' columns. By default, all the numeric columns that have no other role.
-#' @param node For a table with one value a line, the column that names its node.
+#' @param node For a table with one value per row, the column that names its node.
 #' @param lags How many earlier occasions predict each one. With 1 or more there is a lagged graph,
-#'   and the graph within subjects is that of what the past does not explain.
+#'   and the graph within subjects is that of what the past does not explain. With 1, short panels
+#'   get an estimator of their own, which needs only three waves.
 #' @param alpha The false discovery rate of each graph.
 #' @param scale `"node"` gives each node of each subject unit variance. There is then no graph
 #'   between subjects.
@@ -35,8 +36,19 @@
 #' @param block_length Makes the jackknife leave out blocks of so many occasions, and not subjects.
 #'   With fewer than five subjects it does that anyway.
 #' @param exclude Without `value`, numeric columns that are not nodes.
-#' @param wide For a table with a line for each subject, the pattern of the columns' names, such as
+#' @param wide For a table with a row for each subject, the pattern of the columns' names, such as
 #'   `"{node}_{time}"`. `subject` is then optional, and `time` is left out.
+#' @param latent The nodes that are coarse readings of normal variables, such as ratings, as in
+#'   [mggm_table()]. Each subject has thresholds of its own, which needs about 20 occasions. The
+#'   graph between subjects stays that of the mean ratings.
+#' @param subjects The subject of each series, if some have several; or `"sub"`, for files with BIDS
+#'   names. Those series are then its runs. Each run has a level of its own, and under `scale` a
+#'   scale, and no lag joins two of them. The jackknife leaves out whole subjects.
+#' @param runs For a table, the columns that tell a subject's runs or sessions apart.
+#' @param trend The degree of a polynomial in time that is fitted to each node of each series: 1 for
+#'   a straight line. It allows for drift, whether the subjects share it or not.
+#' @param rhythm A column such as `"beep"`, or a period in occasions. Each series gets a mean of its
+#'   own for each phase. A rhythm that all the subjects share needs only `exog = ~ factor(beep)`.
 #' @inheritParams mggm_fdr
 #' @return A plain list of class `mggmfdr`, on which [edge_table()], [plot()] and the other verbs
 #'   work, with the axis `"within"`, `"lagged"` or `"between"`.
@@ -61,14 +73,15 @@ mggm_series <- function(x, subject = NULL, time = NULL, series = NULL, value = N
                         block_length = NULL, n_jobs = NULL, progress = NULL, exclude = NULL,
                         strip_flags = FALSE, sep = NULL, decimal = NULL, encoding = NULL,
                         sheet = NULL, variable = NULL, skip_lines = NULL, header = NULL,
-                        wide = NULL) {
+                        wide = NULL, latent = FALSE, latent_weight = NULL, subjects = NULL,
+                        runs = NULL, trend = 0, rhythm = NULL) {
   fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), series_request))
   with_call(new_fit(fields), match.call(), "mggm_series")
 }
 
 series_request <- function(x, options) {
-  keys <- c(options[["subject"]], if (is.character(options[["series"]])) options$series,
-            options[["time"]])
+  keys <- c(options[["subject"]], options[["runs"]],
+            Filter(is.character, options[["series"]]), options[["time"]])
   wide <- options[["wide"]]
   if (!is.null(wide) && is.matrix(x)) x <- as.data.frame(x)
   if (length(dim(x)) == 2 && is.null(wide) && !(is.data.frame(x) && length(keys))) {
@@ -78,7 +91,8 @@ series_request <- function(x, options) {
   }
   described <- described_options(options, x, formula_reading(options, keys), as_series_trait)
   options[names(described)] <- described
-  columns <- c(keys, options[["node"]], options[["value"]], named_columns(described))
+  columns <- c(keys, options[["node"]], options[["value"]], named_columns(described),
+               Filter(is.character, options[["rhythm"]]))
   if (is.null(options[["value"]])) {
     options$exclude <- c(options[["exclude"]], unlist(lapply(described, `[[`, "columns")))
     columns <- c(columns, names(x))

@@ -75,7 +75,7 @@ score_mggm <- function(fit, row_precision, col_precision) {
 #' @param checkpoint A file from which an interrupted study with the same seed resumes.
 #' @inheritParams simulators
 #' @inheritParams mggm_fdr
-#' @return A data frame with a line for each setting, replication, method and level.
+#' @return A data frame with a row for each setting, replication, method and level.
 #' @examplesIf mggmfdr_available()
 #' settings <- data.frame(n = c(10, 40), p = 20, q = 20, row_graph = "hub", col_graph = "band")
 #' aggregate(cbind(fdp, power) ~ n, run_study(settings, "mle", replications = 5), mean)

@@ -25,7 +25,7 @@ summary.mggmfdr <- function(object, max_edges = 10, ...) {
   })
   structure(class = "summary.mggmfdr", list(
     heading = c(heading(object), source_lines(list(object)),
-                strwrap(object[["meanings"]], exdent = 2)),
+                strwrap(c(object[["meanings"]], object[["latent_meaning"]]), exdent = 2)),
     graphs = do.call(rbind, graphs),
     strongest = lapply(axes, function(axis) {
       table <- edge_table(object, axis)
@@ -41,7 +41,7 @@ summary.mggmfdr <- function(object, max_edges = 10, ...) {
 
 jackknife_details <- function(fit) {
   if (fit$grouped) return(sprintf("in %d groups", fit$n_groups))
-  if (is.null(fit$block_length)) return("no serial dependence found")
+  if (is.null(fit$block_length)) return(if (model_of(fit) != "table") "no serial dependence found")
   c(if (fit$detected) "serial dependence detected",
     if (fit$block_length > 1) sprintf("in %d blocks of %d", fit$n_groups, fit$block_length))
 }
@@ -64,7 +64,7 @@ covariate_line <- function(fit) {
 source_lines <- function(fits) {
   each <- lapply(fits, `[[`, "source")
   sentences <- unique(unlist(Map(function(own, number) {
-    ifelse(own %in% Reduce(intersect, each), own, sprintf("Set %d. %s", number, own))
+    ifelse(own %in% Reduce(intersect, each), own, sprintf("Group %d. %s", number, own))
   }, each, seq_along(each))))
   if (length(sentences)) strwrap(sentences, exdent = 2)
 }
@@ -76,6 +76,20 @@ level_line <- function(fit) {
           toString(edge_counts(fit, "edges")))
 }
 
+model_title <- function(fit) {
+  kind <- c(matrix = "Matrix-variate ", tensor = "Tensor-variate ", table = "")[[model_of(fit)]]
+  paste0(kind, "Gaussian graphical model")
+}
+
+sample_size_text <- function(fit) {
+  sizes <- fit[["sizes"]]
+  if (!is.null(fit[["joint"]])) {
+    sizes <- vapply(graphs_of(fit), function(x) as.character(titled(length(x$labels), x)), "")
+  }
+  if (model_of(fit) == "table") sizes <- paste(sizes, "variables")
+  sprintf("%d observations of %s", fit$nobs, paste(sizes, collapse = " x "))
+}
+
 heading <- function(fit) {
   if (is_series(fit)) return(series_heading(fit))
   details <- c(
@@ -85,23 +99,18 @@ heading <- function(fit) {
     missing_detail(fit),
     if (fit$log1p) "log1p",
     if (fit$diff) sprintf("differenced at lag %d", fit$diff),
-    if (!is.null(fit[["rank"]])) paste("normal scores of the", fit$rank),
+    if (!is.null(fit[["rank"]])) sub(" of the graph", "", paste("normal scores of the", fit$rank)),
     if (!is.null(fit[["scale"]])) "each observation scaled",
-    if (length(fit[["relative"]])) paste("relative", toString(fit$relative)),
+    if (length(fit[["relative"]])) sub(" graph", "", paste("relative", toString(fit$relative))),
     if (!fit$standardize) "not standardized"
   )
-  sizes <- fit[["sizes"]]
-  if (!is.null(fit[["joint"]])) {
-    sizes <- vapply(graphs_of(fit), function(x) as.character(titled(length(x$labels), x)), "")
-  }
-  sizes <- sprintf("%d observations of %s", fit$nobs, paste(sizes, collapse = " x "))
   c(
-    sprintf("%s-variate Gaussian graphical model (%s, %s)", capitalised(model_of(fit)), fit$method,
-            fit$cov_type),
-    paste(c(sizes, details), collapse = ", "),
+    sprintf("%s (%s, %s)", model_title(fit), fit$method, fit$cov_type),
+    paste(c(sample_size_text(fit), details), collapse = ", "),
     covariate_line(fit),
     level_line(fit),
-    sprintf("Joint graph: %.0f edges, estimated FDP %.3f", fit$joint$n_edges, fit$joint$alpha_prime)
+    sprintf("Joint network: %.0f edges, estimated FDP %.3f", fit$joint$n_edges,
+            fit$joint$alpha_prime)
   )
 }
 
@@ -124,7 +133,7 @@ print.summary.mggmfdr <- function(x, ..., digits = 3) {
     table <- x$strongest[[axis]]
     if (nrow(table)) {
       caution <- if (isTRUE(x$biased[[axis]])) " (partial correlations are biased)" else ""
-      cat(sprintf("\nStrongest %s edges%s:\n", x$graph_names[[axis]], caution))
+      cat(sprintf("\nStrongest %s%s:\n", qualified(x$graph_names[[axis]], "edges"), caution))
       pvalues <- c("pvalue", "pvalue_corrected")
       table[pvalues] <- lapply(table[pvalues], spelled_pvalues)
       print(table, digits = digits, row.names = FALSE)
@@ -138,4 +147,25 @@ print_notes <- function(notes) {
   if (length(notes)) {
     writeLines(c("", "Notes:", strwrap(sprintf("[%d] %s", seq_along(notes), notes), exdent = 4)))
   }
+}
+
+#' A paragraph for the methods section of a paper
+#'
+#' It says what this fit really did, and lists its references. Add how the data were collected and
+#' cleaned, and any of the summary's notes that you did not act on.
+#'
+#' @param fit A fit, a comparison or a regression.
+#' @return A character vector, which prints as text: the paragraph, and then each reference.
+#' @examplesIf mggmfdr_available()
+#' mggm_methods(mggm_table(swiss))
+#' @export
+mggm_methods <- function(fit) {
+  text <- call_python("methods", list(state = check_fit(fit)$state))
+  structure(strsplit(text, "\n+")[[1]], class = "mggmfdr_methods")
+}
+
+#' @export
+print.mggmfdr_methods <- function(x, ...) {
+  writeLines(c(strwrap(x[[1]]), "", strwrap(x[-1], exdent = 2)))
+  invisible(x)
 }

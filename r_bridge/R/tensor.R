@@ -5,7 +5,7 @@
 #' [mggm_compare()] and [mggm_check()] take the same arguments.
 #'
 #' @param x An array whose last dimension counts the observations; a list of arrays; a data frame
-#'   with one cell a line; or the path of a file. The names of an array's dimnames name its axes,
+#'   with one value per row; or the path of a file. The names of an array's dimnames name its axes,
 #'   which are otherwise `"1"`, `"2"` and so on. In an npy or npz file they count from `"0"`.
 #' @param obs,value For a table, the key columns of the observations and the column of numbers.
 #'   Several `value`s make one more axis, named `"variable"`.
@@ -17,7 +17,7 @@
 #'   the first in an npy or npz file.
 #' @param method `"auto"` or `"mle"`, as in [mggm_fdr()].
 #' @param alpha The false discovery rate of each axis.
-#' @param rank,relative The name of an axis, used as in [mggm_fdr()].
+#' @param rank,relative,latent The name of an axis, used as in [mggm_fdr()].
 #' @inheritParams mggm_fdr
 #' @return A fit like that of [mggm_fdr()], whose graphs are in the list `axes`. Give an axis's name
 #'   to [edge_table()], [plot()] and the other verbs.
@@ -36,7 +36,7 @@ mggm_tensor <- function(x, obs = NULL, axes = NULL, value = NULL, keys = NULL, n
                         tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL,
                         strip_flags = FALSE, sep = NULL, decimal = NULL, encoding = NULL,
                         sheet = NULL, variable = NULL, skip_lines = NULL, drop_redundant = FALSE,
-                        header = NULL) {
+                        header = NULL, latent = FALSE, latent_weight = NULL) {
   fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), tensor_request))
   with_call(new_fit(fields), match.call(), "mggm_tensor")
 }

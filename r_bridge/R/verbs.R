@@ -76,7 +76,10 @@ nobs.mggmfdr <- function(object, ...) {
 }
 
 #' @export
-nobs.mggmfdr_comparison <- function(object, ...) sum(vapply(object$results, nobs, integer(1), ...))
+nobs.mggmfdr_comparison <- function(object, ...) {
+  sizes <- vapply(object$results, nobs, integer(1), ...)
+  if (is_regression(object)) sizes[[1]] else sum(sizes)
+}
 
 #' @rdname coef.mggmfdr
 #' @importFrom stats update

@@ -10,7 +10,8 @@ as_igraph(fit, axis = "cols")
 joint_adjacency(fit)
 }
 \arguments{
-\item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_series]{mggm_series()}}, \code{\link[=mggm_tensor]{mggm_tensor()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
+\item{fit}{A result of \code{\link[=mggm_table]{mggm_table()}}, \code{\link[=mggm_series]{mggm_series()}}, \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_tensor]{mggm_tensor()}} or
+\code{\link[=mggm_compare]{mggm_compare()}}.}
 
 \item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
 has no columns, the default is its first graph. A tensor's axes go by their names.

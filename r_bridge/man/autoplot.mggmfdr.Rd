@@ -21,7 +21,8 @@ autoplot.mggmfdr(
   colors = NULL,
   communities = NULL,
   reference = NULL,
-  direction = "both"
+  direction = "both",
+  bound = NULL
 )
 
 autoplot.mggmfdr_check(object, ...)
@@ -35,7 +36,8 @@ has no columns, the default is its first graph. A tensor's axes go by their name
 
 \item{type}{\code{"graph"}; \code{"heatmap"} of the edges; \code{"calibration"}, the statistics against their
 null distribution; \code{"tuning"}, the loss against delta; \code{"intervals"}, a forest plot of the
-edges with their confidence intervals; or \code{"influence"}, one of \code{\link[=influence_table]{influence_table()}}.}
+edges with their confidence intervals; \code{"influence"}, one of \code{\link[=influence_table]{influence_table()}}; or
+\code{"evidence"}, each pair as present, negligible or undecided.}
 
 \item{pos}{For one axis's graph, a matrix of each node's x and y, such as longitude and latitude
 or the result of \code{\link[=node_layout]{node_layout()}}. It is matched by row name if it has any. Keys named like
@@ -63,7 +65,7 @@ increasing order, or if they are numbered and mostly joined to their neighbours.
 \item{layout}{In place of \code{pos} or \code{ordered}: \code{"spring"}, \code{"circle"} or \code{"line"}. The usual
 default is \code{"spring"}, which puts strongly joined nodes close together, and needs igraph.}
 
-\item{colors}{The colours of positive and of negative edges.}
+\item{colors}{The colours of positive and of negative edges, or \code{"qgraph"} for that package's.}
 
 \item{communities}{A community for each node, matched by name if it has names. In
 \code{influence_table()}, only a node's links to other communities then count. \code{total_influence()}
@@ -74,6 +76,8 @@ more central.}
 
 \item{direction}{Which of a lagged graph's arrows count: \code{"both"}, \code{"out"} or \code{"in"}. A node's
 own lag never does.}
+
+\item{bound}{For \code{"evidence"}, the bound of \code{\link[=negligible]{negligible()}}.}
 }
 \value{
 A ggplot.

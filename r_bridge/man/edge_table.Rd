@@ -9,7 +9,14 @@
 \alias{glance.mggmfdr}
 \title{The edges of a fit, as a data frame}
 \usage{
-edge_table(fit, axis = "cols", all = FALSE, conf.int = NULL, conf.level = 0.95)
+edge_table(
+  fit,
+  axis = "cols",
+  all = FALSE,
+  conf.int = NULL,
+  conf.level = 0.95,
+  min_effect = NULL
+)
 
 \method{as.data.frame}{mggmfdr}(
   x,
@@ -34,7 +41,7 @@ edge_table(fit, axis = "cols", all = FALSE, conf.int = NULL, conf.level = 0.95)
 
 edges(fit, ...)
 
-\method{edges}{mggmfdr}(fit, axis = "cols", all = FALSE, ...)
+\method{edges}{mggmfdr}(fit, axis = "cols", all = FALSE, ..., min_effect = NULL)
 
 \method{glance}{mggmfdr}(x, ...)
 }
@@ -51,6 +58,9 @@ has no columns, the default is its first graph. A tensor's axes go by their name
 comparison has them. See \code{\link[=confint.mggmfdr]{confint.mggmfdr()}}.}
 
 \item{conf.level}{Their level.}
+
+\item{min_effect}{List only the pairs whose link is shown to be larger than this in size. That is
+a test of its own, whose p-values the table then has. Choose it before you see the results.}
 
 \item{row.names, stringsAsFactors}{As in \code{\link[=data.frame]{data.frame()}}.}
 

@@ -42,11 +42,11 @@ A data frame with the columns \code{estimate}, \code{lower}, \code{upper}, \code
 \description{
 A node's expected influence is the sum of its partial correlations with all the others, whether
 they are edges or not. \code{\link[=node_table]{node_table()}} adds up only the edges, and has no test. For a comparison,
-these functions test the difference between the sets, or their range or contrast.
+these functions test the difference between the groups, or their range or contrast.
 }
 \details{
-The variances come from the jackknife. There is no valid test on a long axis, or on one with a
-constant sum. \code{plot(fit, type = "influence")} draws the table.
+The variances come from the jackknife. There is no valid test on a high-dimensional axis, or on
+one with a constant sum. \code{plot(fit, type = "influence")} draws the table.
 }
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -7,7 +7,15 @@
 \alias{plot.mggmfdr_check}
 \title{Check whether a fit keeps its level on your own data}
 \usage{
-mggm_check(x, ..., replications = NULL, rng = NULL)
+mggm_check(
+  x,
+  ...,
+  replications = NULL,
+  rng = NULL,
+  by = NULL,
+  on = NULL,
+  adjust = NULL
+)
 
 \method{print}{mggmfdr_check}(x, ...)
 
@@ -18,13 +26,16 @@ mggm_check(x, ..., replications = NULL, rng = NULL)
 \arguments{
 \item{x}{The data, as for \code{\link[=mggm_fdr]{mggm_fdr()}}; or, for the methods, a result of \code{mggm_check()}.}
 
-\item{...}{Named arguments of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_series]{mggm_series()}}, which describe the data and the
-fit to check. For \code{plot()}, arguments of \code{\link[graphics:title]{graphics::title()}}.}
+\item{...}{Named arguments of \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_table]{mggm_table()}} or \code{\link[=mggm_series]{mggm_series()}}, which describe the
+data and the fit to check. For \code{plot()}, arguments of \code{\link[graphics:title]{graphics::title()}}.}
 
 \item{replications}{The number of refits for each axis. By default 20, or up to 100 for a short
 axis.}
 
 \item{rng}{A seed. By default it is drawn from R's generator, so that \code{\link[=set.seed]{set.seed()}} decides it.}
+
+\item{by, on, adjust}{As in \code{\link[=mggm_compare]{mggm_compare()}} and \code{\link[=mggm_regress]{mggm_regress()}}, to check the tests of
+differences or of slopes instead.}
 
 \item{object}{A result of \code{mggm_check()}.}
 }

@@ -5,7 +5,7 @@
 \alias{print.mggmfdr_comparison}
 \alias{summary.mggmfdr_comparison}
 \alias{print.summary.mggmfdr_comparison}
-\title{Test which edges differ between sets of observations}
+\title{Test which edges differ between groups of observations}
 \usage{
 mggm_compare(
   x,
@@ -14,7 +14,8 @@ mggm_compare(
   levels = NULL,
   alpha = 0.1,
   method = "auto",
-  contrast = NULL
+  contrast = NULL,
+  adjust = NULL
 )
 
 \method{print}{mggmfdr_comparison}(x, ...)
@@ -26,24 +27,27 @@ mggm_compare(
 \arguments{
 \item{x}{The data, as for \code{\link[=mggm_fdr]{mggm_fdr()}}; or, for the methods, a result of \code{mggm_compare()}.}
 
-\item{by}{Each observation's set, given as \code{groups} is in \code{\link[=mggm_fdr]{mggm_fdr()}}. With several columns, a
-set's label joins theirs with commas, as in \code{"drug, after"}.}
+\item{by}{Each observation's group, given as \code{groups} is in \code{\link[=mggm_fdr]{mggm_fdr()}}. With several columns, a
+group's label joins theirs with commas, as in \code{"drug, after"}.}
 
 \item{...}{Named arguments of \code{\link[=mggm_fdr]{mggm_fdr()}}, other than \code{joint_alpha}, \code{cov_type}, \code{delta} and
-\code{lam}; or those of \code{\link[=mggm_series]{mggm_series()}}. The methods take no more arguments.}
+\code{lam}; or those of \code{\link[=mggm_table]{mggm_table()}} or \code{\link[=mggm_series]{mggm_series()}}. The methods take no more arguments.}
 
-\item{levels}{The sets to compare; by default all the labels of \code{by}, in sorted order or in that
+\item{levels}{The groups to compare; by default all the labels of \code{by}, sorted or in the order
 of a factor's levels. With two, a difference is the first less the second. With more, each pair
-is tested for any difference, and \code{difference} is the highest set less the lowest.}
+is tested for any difference, and \code{difference} is the highest group less the lowest.}
 
 \item{alpha}{The false discovery rate among each axis's differences.}
 
-\item{method}{\code{"auto"}, under which all sets get the estimator that the smallest allows, or
+\item{method}{\code{"auto"}, under which all groups get the estimator that the smallest allows, or
 \code{"mle"}.}
 
 \item{contrast}{In place of \code{levels}, a named vector of weights that add up to zero, such as
-\code{c(low = -1, middle = 0, high = 1)}. If more than two sets have weights, \code{difference} is the
+\code{c(low = -1, middle = 0, high = 1)}. If more than two groups have weights, \code{difference} is the
 weighted sum of Fisher's z, since that is what is tested.}
+
+\item{adjust}{Covariates whose effects on the links are held fixed, given as \code{exog} is in
+\code{\link[=mggm_fdr]{mggm_fdr()}}. That argument adjusts only the means.}
 
 \item{object}{A result of \code{mggm_compare()}.}
 
@@ -55,22 +59,22 @@ weighted sum of Fisher's z, since that is what is tested.}
 A plain list of class \code{mggmfdr_comparison}. \code{\link[=edge_table]{edge_table()}}, \code{\link[=tidy]{tidy()}}, \code{\link[=confint]{confint()}},
 \code{\link[=plot]{plot()}} and the other functions for a fit work on it too; an edge is then a pair that differs.
 \itemize{
-\item \code{rows}, \code{cols}: for each axis, the matrices \code{difference}, \code{lower} and \code{upper} (its 95\%
+\item \code{rows}, \code{cols}, or a table's \code{graph}: the matrices \code{difference}, \code{lower} and \code{upper} (its 95\%
 interval), \code{tvalues}, \code{pvalues}, \code{pvalues_corrected} and \code{adjacency}; \code{n_edges}; and
 \code{global_pvalue}, for the hypothesis that no pair of that axis differs.
 \item \code{global_pvalue}: the same for all the axes together.
 \item \code{levels}, their weights in the \code{contrast} if there is one, and \code{results}, a fit for each.
-\item \code{n_paired}, the number of groups that are in more than one set, and \code{notes}.
+\item \code{n_paired}, the number of subjects or clusters that are in more than one group, and \code{notes}.
 }
 }
 \description{
-Fits each set by itself, with its own means, scales and coefficients of \code{exog}, and tests every
+Fits each group by itself, with its own means, scales and coefficients of \code{exog}, and tests every
 pair for a difference in partial correlation, with the false discovery rate controlled on each
-axis. If \code{groups} span several sets, as subjects do when they are measured before and after, the
-comparison is paired.
+axis. If the clusters in \code{groups} span several of them, as subjects do when they are measured
+before and after, the comparison is paired.
 }
 \details{
-An edge that is in one set's graph and not in the other's is no evidence of a difference. Use
+An edge that is in one group's graph and not in the other's is no evidence of a difference. Use
 these tests instead.
 }
 \examples{

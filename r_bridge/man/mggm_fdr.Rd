@@ -47,12 +47,14 @@ mggm_fdr(
   relative = NULL,
   scale = NULL,
   drop_redundant = FALSE,
-  header = NULL
+  header = NULL,
+  latent = FALSE,
+  latent_weight = NULL
 )
 }
 \arguments{
 \item{x}{A p x q x n array, with or without dimnames; a list of matrices, aligned by their
-dimnames if they have any; a data frame or tibble with one cell a line, a panel or a wide
+dimnames if they have any; a data frame or tibble with one value per row, a panel or a wide
 table; the path of an rds, RData, CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz
 file; or a folder with a table for each observation, or a pattern for such files. \code{NA} is a
 missing value. The names of an array's dimnames title the axes.}
@@ -156,6 +158,15 @@ nodes. \code{"auto"} does this unasked where it finds a constant sum.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a warning says that the line could be either names or data.}
+
+\item{latent}{To test the graphs of the normal variables behind ratings, yes/no items and values
+with a floor, the axis that holds the variables. Those with at most 12 values, or with a tenth
+of their values at one end, are taken as such coarse readings. \code{"auto"} also finds the axis, a
+vector names the nodes, and \code{TRUE} takes all. It needs \code{method = "auto"}.}
+
+\item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
+0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
+weight that removes the false edges, as far as the sample is large enough to bear it.}
 }
 \value{
 A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.

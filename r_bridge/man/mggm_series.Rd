@@ -35,12 +35,18 @@ mggm_series(
   variable = NULL,
   skip_lines = NULL,
   header = NULL,
-  wide = NULL
+  wide = NULL,
+  latent = FALSE,
+  latent_weight = NULL,
+  subjects = NULL,
+  runs = NULL,
+  trend = 0,
+  rhythm = NULL
 )
 }
 \arguments{
 \item{x}{A list with a time x node matrix or data frame for each subject, or one of those alone;
-a time x node x subject array; a long data frame with a line for each occasion; or the path of
+a time x node x subject array; a long data frame with a row for each occasion; or the path of
 a file, or of a folder with a file for each subject. An occasion with an \code{NA} is left out.}
 
 \item{subject, time}{For a long table, the names of the columns that tell the subjects apart, and
@@ -51,10 +57,11 @@ each night. \code{FALSE} says that the keys of \code{time} join end to end.}
 
 \item{value}{The nodes' columns. By default, all the numeric columns that have no other role.}
 
-\item{node}{For a table with one value a line, the column that names its node.}
+\item{node}{For a table with one value per row, the column that names its node.}
 
 \item{lags}{How many earlier occasions predict each one. With 1 or more there is a lagged graph,
-and the graph within subjects is that of what the past does not explain.}
+and the graph within subjects is that of what the past does not explain. With 1, short panels
+get an estimator of their own, which needs only three waves.}
 
 \item{alpha}{The false discovery rate of each graph.}
 
@@ -104,8 +111,28 @@ With fewer than five subjects it does that anyway.}
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a warning says that the line could be either names or data.}
 
-\item{wide}{For a table with a line for each subject, the pattern of the columns' names, such as
+\item{wide}{For a table with a row for each subject, the pattern of the columns' names, such as
 \code{"{node}_{time}"}. \code{subject} is then optional, and \code{time} is left out.}
+
+\item{latent}{The nodes that are coarse readings of normal variables, such as ratings, as in
+\code{\link[=mggm_table]{mggm_table()}}. Each subject has thresholds of its own, which needs about 20 occasions. The
+graph between subjects stays that of the mean ratings.}
+
+\item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
+0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
+weight that removes the false edges, as far as the sample is large enough to bear it.}
+
+\item{subjects}{The subject of each series, if some have several; or \code{"sub"}, for files with BIDS
+names. Those series are then its runs. Each run has a level of its own, and under \code{scale} a
+scale, and no lag joins two of them. The jackknife leaves out whole subjects.}
+
+\item{runs}{For a table, the columns that tell a subject's runs or sessions apart.}
+
+\item{trend}{The degree of a polynomial in time that is fitted to each node of each series: 1 for
+a straight line. It allows for drift, whether the subjects share it or not.}
+
+\item{rhythm}{A column such as \code{"beep"}, or a period in occasions. Each series gets a mean of its
+own for each phase. A rhythm that all the subjects share needs only \code{exog = ~ factor(beep)}.}
 }
 \value{
 A plain list of class \code{mggmfdr}, on which \code{\link[=edge_table]{edge_table()}}, \code{\link[=plot]{plot()}} and the other verbs
@@ -123,7 +150,7 @@ Each subject has means of its own, and the series may differ in length and have 
 has its false discovery rate controlled, with variances from a jackknife over the subjects.
 }
 \details{
-To compare sets of series, or to check this fit, give the same arguments to \code{\link[=mggm_compare]{mggm_compare()}} or
+To compare groups of series, or to check this fit, give the same arguments to \code{\link[=mggm_compare]{mggm_compare()}} or
 \code{\link[=mggm_check]{mggm_check()}}. Include \code{lags}, even if it is 0, so that they know the data for series.
 }
 \examples{

@@ -40,12 +40,14 @@ mggm_tensor(
   variable = NULL,
   skip_lines = NULL,
   drop_redundant = FALSE,
-  header = NULL
+  header = NULL,
+  latent = FALSE,
+  latent_weight = NULL
 )
 }
 \arguments{
 \item{x}{An array whose last dimension counts the observations; a list of arrays; a data frame
-with one cell a line; or the path of a file. The names of an array's dimnames name its axes,
+with one value per row; or the path of a file. The names of an array's dimnames name its axes,
 which are otherwise \code{"1"}, \code{"2"} and so on. In an npy or npz file they count from \code{"0"}.}
 
 \item{obs, value}{For a table, the key columns of the observations and the column of numbers.
@@ -100,7 +102,7 @@ cells are missing at random.}
 \item{series}{With \code{diff} and several keys in \code{obs}, those that mark separate series, which no
 difference spans; or \code{FALSE}, if all the keys together tell one time.}
 
-\item{rank, relative}{The name of an axis, used as in \code{\link[=mggm_fdr]{mggm_fdr()}}.}
+\item{rank, relative, latent}{The name of an axis, used as in \code{\link[=mggm_fdr]{mggm_fdr()}}.}
 
 \item{scale}{\code{"obs"} gives every observation the same overall scale.}
 
@@ -127,6 +129,10 @@ is named by column.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a warning says that the line could be either names or data.}
+
+\item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
+0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
+weight that removes the false edges, as far as the sample is large enough to bear it.}
 }
 \value{
 A fit like that of \code{\link[=mggm_fdr]{mggm_fdr()}}, whose graphs are in the list \code{axes}. Give an axis's name

@@ -4,10 +4,12 @@
 \name{mggmfdr-package}
 \alias{mggmfdr}
 \alias{mggmfdr-package}
-\title{mggmfdr: graphs of matrix-variate Gaussian data}
+\title{mggmfdr: Gaussian graphical models with false discovery rate control}
 \description{
-Start with \code{vignette("mggmfdr")} and \code{\link[=mggm_fdr]{mggm_fdr()}}. The statistics are computed by the Python
-package of the same name, which \code{\link[=install_mggmfdr]{install_mggmfdr()}} sets up once.
+Use \code{\link[=mggm_table]{mggm_table()}} for a questionnaire, \code{\link[=mggm_series]{mggm_series()}} for diaries, panels and brain scans, and
+\code{\link[=mggm_fdr]{mggm_fdr()}} for repeated matrices. \code{vignette("questionnaire")} and \code{vignette("mggmfdr")} are
+worked examples. The statistics are computed by the Python package of the same name, which
+\code{\link[=install_mggmfdr]{install_mggmfdr()}} sets up once.
 }
 \section{Conditions}{
 

@@ -7,7 +7,8 @@
 \method{plot}{mggmfdr}(
   x,
   axis = c("rows", "cols"),
-  type = c("graph", "heatmap", "calibration", "tuning", "intervals", "influence"),
+  type = c("graph", "heatmap", "calibration", "tuning", "intervals", "influence",
+    "evidence"),
   pos = NULL,
   max_labels = 70,
   ...,
@@ -20,18 +21,20 @@
   colors = NULL,
   communities = NULL,
   reference = NULL,
-  direction = "both"
+  direction = "both",
+  bound = NULL
 )
 }
 \arguments{
 \item{x}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
 
 \item{axis}{One or more of the fit's graphs, such as \code{"rows"} or \code{"lagged"}; by default all. An
-axis of length 1 is skipped. In a lagged graph, a ring is a node's own lag.}
+axis of length 1 is skipped. In a lagged graph, a loop is a node's own lag.}
 
 \item{type}{\code{"graph"}; \code{"heatmap"} of the edges; \code{"calibration"}, the statistics against their
 null distribution; \code{"tuning"}, the loss against delta; \code{"intervals"}, a forest plot of the
-edges with their confidence intervals; or \code{"influence"}, one of \code{\link[=influence_table]{influence_table()}}.}
+edges with their confidence intervals; \code{"influence"}, one of \code{\link[=influence_table]{influence_table()}}; or
+\code{"evidence"}, each pair as present, negligible or undecided.}
 
 \item{pos}{For one axis's graph, a matrix of each node's x and y, such as longitude and latitude
 or the result of \code{\link[=node_layout]{node_layout()}}. It is matched by row name if it has any. Keys named like
@@ -59,7 +62,7 @@ increasing order, or if they are numbered and mostly joined to their neighbours.
 \item{layout}{In place of \code{pos} or \code{ordered}: \code{"spring"}, \code{"circle"} or \code{"line"}. The usual
 default is \code{"spring"}, which puts strongly joined nodes close together, and needs igraph.}
 
-\item{colors}{The colours of positive and of negative edges.}
+\item{colors}{The colours of positive and of negative edges, or \code{"qgraph"} for that package's.}
 
 \item{communities}{A community for each node, matched by name if it has names. In
 \code{influence_table()}, only a node's links to other communities then count. \code{total_influence()}
@@ -70,16 +73,19 @@ more central.}
 
 \item{direction}{Which of a lagged graph's arrows count: \code{"both"}, \code{"out"} or \code{"in"}. A node's
 own lag never does.}
+
+\item{bound}{For \code{"evidence"}, the bound of \code{\link[=negligible]{negligible()}}.}
 }
 \value{
 \code{x}, invisibly.
 }
 \description{
 In a graph, red is a positive partial correlation and blue a negative one. Width is its size, on
-a scale that each axis has for itself. For a comparison, the sets' graphs stand beside the pairs
-that differ, on one layout. If none differs, the largest differences are shown with their
-intervals. \code{plot()} uses base graphics, and ggplot2's \code{autoplot()} takes the same arguments. Only
-intervals and influence need Python.
+a scale that each axis has for itself. With up to 40 nodes, the labels stand inside them; if some
+are too long, the nodes are numbered and a key names them. For a comparison, the groups' graphs
+stand beside the pairs that differ, on one layout. If none differs, the largest differences are
+shown with their intervals. \code{plot()} uses base graphics, and ggplot2's \code{autoplot()} takes the
+same arguments. Only intervals and influence need Python.
 }
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -32,7 +32,7 @@ and \code{"liu"}; or a named list of lists of options of \code{\link[=mggm_fdr]{
 \item{progress}{Whether to show a progress bar; by default, for long fits on a terminal.}
 }
 \value{
-A data frame with a line for each setting, replication, method and level.
+A data frame with a row for each setting, replication, method and level.
 }
 \description{
 Run a simulation study

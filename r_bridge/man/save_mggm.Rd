@@ -10,7 +10,8 @@ save_mggm(fit, path)
 load_mggm(path)
 }
 \arguments{
-\item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_series]{mggm_series()}}, \code{\link[=mggm_tensor]{mggm_tensor()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
+\item{fit}{A result of \code{\link[=mggm_table]{mggm_table()}}, \code{\link[=mggm_series]{mggm_series()}}, \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_tensor]{mggm_tensor()}} or
+\code{\link[=mggm_compare]{mggm_compare()}}.}
 
 \item{path}{The file.}
 }

@@ -7,7 +7,8 @@
 with_alpha(fit, alpha = NULL, joint_alpha = NULL)
 }
 \arguments{
-\item{fit}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_series]{mggm_series()}}, \code{\link[=mggm_tensor]{mggm_tensor()}} or \code{\link[=mggm_compare]{mggm_compare()}}.}
+\item{fit}{A result of \code{\link[=mggm_table]{mggm_table()}}, \code{\link[=mggm_series]{mggm_series()}}, \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_tensor]{mggm_tensor()}} or
+\code{\link[=mggm_compare]{mggm_compare()}}.}
 
 \item{alpha}{The false discovery rate of each axis; 0.1 if neither level is given.}
 

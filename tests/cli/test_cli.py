@@ -128,12 +128,14 @@ def test_the_report_stands_alone_and_keeps_labels_as_text(data, tmp_path):
     command = ["fit", str(tmp_path / "x.npz"), "--method", "auto", "--out", str(tmp_path)]
     assert main([*command, "--figure-format", "pdf", "svg"]) == 0
     assert (tmp_path / "col_intervals.pdf").read_bytes().startswith(b"%PDF")
-    assert set(labels) <= set(ElementTree.parse(tmp_path / "col_graph.svg").getroot().itertext())
+    key = {f"{number}: {label}" for number, label in enumerate(labels, 1)}
+    assert key <= set(ElementTree.parse(tmp_path / "col_graph.svg").getroot().itertext())
     assert not list(tmp_path.glob("*.png"))
 
     page = Page()
     page.feed((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert page.tags.count("svg") == 10
+    assert any("x.npz" in text and text.endswith(".") for text in page.texts["p"])
     assert not {"script", "b", "link", "img"} & set(page.tags)
     assert set(labels) <= set(page.texts["td"]) & set(page.texts["text"])
     names = [value for name, value in page.attributes if name == "id"]

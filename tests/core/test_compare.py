@@ -122,7 +122,7 @@ def test_a_long_axis_is_adjusted_for_the_same_neighbours_in_both_sets(monkeypatc
 
 def test_sets_too_small_for_the_jackknife_get_a_note(rng):
     comparison = MatrixGGM(rng.standard_normal((14, 30, 30))).compare(np.arange(14) < 4)
-    assert "In the set True: The jackknife needs at least 5" in comparison.notes[0]
+    assert "In the group True: The jackknife needs at least 5" in comparison.notes[0]
     assert np.nanstd(comparison.cols.tvalues) == pytest.approx(1, abs=0.15)
 
 
@@ -155,24 +155,24 @@ def test_no_difference_spans_the_sets(values):
     assert_same_statistics(
         comparison.results[True], MatrixGGM(values[30:], diff=1).fit(method="auto"), 1e-5
     )
-    assert comparison.notes[0].endswith("another set: 1 difference.")
+    assert comparison.notes[0].endswith("another group: 1 difference.")
 
 
 @pytest.mark.parametrize(
     ("by", "options", "message"),
     [
-        (np.zeros(60), {}, "needs two sets"),
+        (np.zeros(60), {}, "needs two groups"),
         (ARM[1:], {}, "59 values for 60 observations"),
         ([None, *ARM[1:]], {}, "no label for 1 observation: 0"),
         (ARM, {"levels": ["control", "placebo"]}, "no label 'placebo'"),
-        (ARM, {"levels": ["control", "control"]}, "must name different sets"),
+        (ARM, {"levels": ["control", "control"]}, "must name different groups"),
         (ARM, {"levels": "control"}, "a pair of labels"),
         (ARM, {"method": "lasso"}, "'auto', 'mle'"),
-        (np.arange(60) == 0, {}, "In the set True: At least 2 observations"),
+        (np.arange(60) == 0, {}, "In the group True: At least 2 observations"),
         (
             np.arange(60) < 2,
             {"axes": ["rows", "cols"]},
-            'In the set True: method="auto" needs at least',
+            'In the group True: method="auto" needs at least',
         ),
     ],
 )
@@ -184,7 +184,7 @@ def test_bad_sets_are_refused(values, by, options, message):
 def test_an_error_names_its_set(values):
     changed = values.copy()
     changed[ARM == "treated", :, 2] = 1
-    with pytest.raises(ValueError, match="In the set 'treated': 1 constant column: 2"):
+    with pytest.raises(ValueError, match="In the group 'treated': 1 constant column: 2"):
         MatrixGGM(changed).compare(ARM)
     with pytest.raises(ValueError, match="copies of each other"):
         MatrixGGM(np.r_[values, values], groups=np.arange(120) % 60).compare(np.arange(120) < 60)
@@ -237,7 +237,7 @@ def test_the_command_line_compares(values, tmp_path, capsys):
     ]
     command = ["compare", str(tmp_path / "a.csv"), *flags]
     assert main([*command, "--levels", "2", "0", "--alpha", "0.9", "--out", str(tmp_path)]) == 0
-    assert "Comparison of two sets of observations by arm" in capsys.readouterr().out
+    assert "Comparison of two groups of observations by arm" in capsys.readouterr().out
     expected = MatrixGGM(values[:, :1], exog=age).compare(np.arange(60) % 3, (2, 0), 0.9)
     assert_allclose(mggmfdr.load(tmp_path / "comparison.mggm").cols.tvalues, expected.cols.tvalues)
     assert len(pd.read_csv(tmp_path / "col_differences.csv")) == expected.cols.n_edges

@@ -125,7 +125,7 @@ def test_several_sets_are_saved_and_drawn(three, tmp_path):
     copy = mggmfdr.load(tmp_path / "a.mggm")
     assert str(copy.summary()) == str(three.summary())
     assert copy.cols.influence(list("xxxyyy")).equals(three.cols.influence(list("xxxyyy")))
-    titles = [ax.get_title().partition(":")[0] for ax in copy.plot("cols").axes]
+    titles = [ax.get_title().split("\n")[-1].partition(":")[0] for ax in copy.plot("cols").axes]
     assert titles == ["high", "low", "mid", "Highest − lowest"]
     plt.close("all")
 

@@ -25,7 +25,7 @@ def test_the_check_tells_the_fit_that_holds_from_one_that_does_not(subjects):
     assert 'method="auto"' in bad.verdict
     text = " ".join(str(good.summary()).split())
     assert good.verdict in text
-    assert "too long for its samples or a graph that is too dense" in text
+    assert "too many nodes for its samples or is too dense" in text
     assert [t.get_text() for t in bad.plot().get_legend().texts][1:] == ["Rows", "Columns"]
 
 

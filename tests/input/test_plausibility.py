@@ -166,7 +166,7 @@ def test_shares_on_a_long_axis_and_what_is_left_after_dropping_one_are_noted(rng
     dropped = (values - values.mean(axis=1, keepdims=True))[:, 1:]
     for method in ("mle", "auto"):
         (note,) = MatrixGGM(dropped).fit(method=method).notes
-        assert "row graph is nearly complete, with 21 of its 21" in note
+        assert "row network is nearly complete, with 21 of its 21" in note
 
 
 def test_a_total_beside_its_parts_is_not_a_constant_sum(data):

@@ -10,7 +10,8 @@ import pytest
 from advice_cases import CASES, advised
 from helpers import values_of
 
-from mggmfdr import MatrixGGM, MGGMError, SeriesGGM
+import mggmfdr
+from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, VectorGGM
 from mggmfdr._cli import main
 from mggmfdr._cli.wording import FLAGS
 from mggmfdr._messages.wording import PYTHON, Advice
@@ -34,7 +35,7 @@ def test_on_the_command_line(name, capsys):
         flags = [FLAGS([Advice(*item)]).removesuffix(" with no key") for item in options.items()]
         with warnings.catch_warnings():
             warnings.simplefilter("always")
-            command = "series" if case.model is SeriesGGM else "fit"
+            command = {SeriesGGM: "series", VectorGGM: "table", MatrixGGM: "fit"}[case.model]
             status = main([command, case.path, *shlex.split(" ".join(flags))])
         return status, re.sub(r"\s", "", "".join(capsys.readouterr()))
 
@@ -58,18 +59,11 @@ def refusal(call):
     return str(refused.value)
 
 
-def test_the_calls_that_are_advised_run(rng):
+def test_the_model_that_is_advised_takes_the_same_data(rng):
     frame = pd.DataFrame(rng.normal(size=(40, 3)), columns=list("abc"))
-    names = {"MatrixGGM": MatrixGGM, "numpy": np}
-    for name, data, pattern in [
-        ("data", frame, r"MatrixGGM\.from_long\(.*?\)"),
-        ("x", frame.to_numpy(), r"numpy\.asarray.*?\]"),
-        ("x", frame.to_numpy().tolist(), r"numpy\.asarray.*?\]"),
-    ]:
-        call = re.search(pattern, refusal(lambda data=data: MatrixGGM(data)))[0]
-        result = eval(call, names | {name: data})
-        model = result if isinstance(result, MatrixGGM) else MatrixGGM(result)
-        assert np.array_equal(values_of(model)[:, 0], frame)
+    for data in (frame, frame.to_numpy(), frame.to_numpy().tolist()):
+        name = re.search(r"use (\w+)\.", refusal(lambda data=data: MatrixGGM(data)))[1]
+        assert np.array_equal(values_of(getattr(mggmfdr, name)(data))[:, 0], frame)
 
 
 def notes_or_refusal(values, model_options, fit_options):

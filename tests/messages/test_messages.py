@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT
 
 import mggmfdr
-from mggmfdr import AxisResults, DataWarning, MatrixGGM, SeriesGGM
+from mggmfdr import AxisResults, DataWarning, MatrixGGM, MatrixGGMResults, SeriesGGM, VectorGGM
 from mggmfdr._cli.wording import FLAGS
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import phrase
@@ -52,7 +52,7 @@ def test_a_note_has_a_code_an_axis_and_advice_that_outlive_saving(data, names, t
 def test_refusals_and_warnings_have_them_too_even_within_a_set(data):
     flat = data.copy()
     flat[:15, 3] = 1.0
-    with pytest.raises(ValueError, match="In the set 0: 1 constant row") as refused:
+    with pytest.raises(ValueError, match="In the group 0: 1 constant row") as refused:
         MatrixGGM(flat).compare(np.arange(30) // 15)
     for error in (refused.value, pickle.loads(pickle.dumps(refused.value))):
         assert isinstance(error, mggmfdr.MGGMError)
@@ -89,8 +89,10 @@ def test_labels_are_never_reworded(label):
 
 
 def test_all_advice_names_a_real_option_and_none_is_written_for_python_alone():
-    models = [MatrixGGM, SeriesGGM, TensorGGM]
-    methods = (inspect.getmembers(kind, callable) for kind in [*models, AxisResults])
+    models = [MatrixGGM, SeriesGGM, TensorGGM, VectorGGM]
+    methods = (
+        inspect.getmembers(kind, callable) for kind in [*models, AxisResults, MatrixGGMResults]
+    )
     calls = models + [x for each in methods for name, x in each if name[0] != "_"]
     options = {name for call in calls for name in inspect.signature(call).parameters}
     named = set()

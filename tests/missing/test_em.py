@@ -176,7 +176,7 @@ def test_where_it_cannot_be_used_the_message_says_what_can(data, rng):
     for fit in (model.fit, lambda: baselines.liu_test(model)):
         with pytest.raises(ValueError, match=r'use method="auto" or method="mle"; or else.*"drop"'):
             fit()
-    with pytest.raises(ValueError, match=r'long axis: the 200 columns.*missing="drop"'):
+    with pytest.raises(ValueError, match=r'enough samples: the 200 columns.*missing="drop"'):
         MatrixGGM(with_gaps(rng.standard_normal((30, 4, 200))), missing="em").fit(
             method="auto", axes="cols"
         )

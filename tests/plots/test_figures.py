@@ -10,6 +10,7 @@ from sklearn.metrics import silhouette_score
 
 from mggmfdr import MatrixGGM, SeriesGGM, simulate
 from mggmfdr._plots import heatmap
+from mggmfdr._plots.geometry import edge_paths
 
 
 @pytest.fixture(autouse=True)
@@ -23,6 +24,11 @@ def large():
     """Named hubs on the rows, and a numbered band on the columns."""
     values = simulate.sample(20, simulate.hub_graph(260), simulate.band_graph(60), rng=0)
     return MatrixGGM(values, row_names=[f"gene {k}x" for k in range(260)]).fit(delta=1)
+
+
+def node_radius(ax):
+    """In pixels."""
+    return ax.collections[-1].get_transforms()[0, 0, 0] * ax.transData.get_matrix()[0, 0]
 
 
 def test_a_large_graph_shows_its_strongest_edges_and_says_so(large):
@@ -101,6 +107,7 @@ def test_a_small_graph_shows_its_clusters():
     assert cols.n_edges == 20
     assert silhouette_score(cols.layout(), cluster) > 0.4
     assert_allclose(np.linalg.norm(cols.layout(layout="circle"), axis=1), 1)
+    assert to_hex(cols.plot_graph(colors="qgraph").collections[0].get_colors()[0]) == "#009900"
     ax = cols.plot_graph(layout="line", colors=("green", "black"))
     assert {to_hex(each) for each in ax.collections[0].get_colors()} == {to_hex("green")}
     for options in ({"layout": "tree"}, {"layout": "line", "ordered": True}, {"colors": "red"}):
@@ -108,8 +115,8 @@ def test_a_small_graph_shows_its_clusters():
             cols.plot_graph(**options)
 
 
-@pytest.mark.parametrize("size", [14, 90])
-def test_shared_panels_name_the_same_nodes_and_no_label_covers_anything(size):
+def test_shared_panels_name_the_same_nodes_and_no_label_covers_anything():
+    size = 90
     scans = simulate.sample_series(20, 150, simulate.hub_graph(size), 0.3 * np.eye(size), rng=0)
     model = SeriesGGM(scans, node_names=[f"a long name {k}x" for k in range(size)], scale="node")
     figure = model.fit(lags=1).plot()
@@ -121,7 +128,7 @@ def test_shared_panels_name_the_same_nodes_and_no_label_covers_anything(size):
         boxes = [text.get_window_extent() for text in ax.texts]
         assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
         nodes = ax.collections[-1]
-        radius = np.sqrt(nodes.get_sizes()[0]) / 2 * figure.dpi / 72
+        radius = node_radius(ax)
         for centre, box in itertools.product(ax.transData.transform(nodes.get_offsets()), boxes):
             assert np.linalg.norm(centre - np.clip(centre, box.min, box.max)) > radius
 
@@ -140,26 +147,75 @@ def test_a_comparison_without_differences_shows_the_largest(data):
     comparison = MatrixGGM(data).compare(np.arange(len(data)) % 2, alpha=1e-6)
     ax, table = comparison.plot("cols").axes[-1], comparison.cols.edges(all=True)
     largest = table.loc[table.difference.abs().nlargest(15).index].sort_values("difference")
-    assert "no column differences" in ax.get_title()
+    assert "no differences" in ax.get_title()
     assert_allclose(
         np.array(ax.collections[0].get_segments())[:, :, 0], largest[["lower", "upper"]]
     )
 
 
-@pytest.mark.parametrize("size", [9, 13], ids=["square", "tall"])
-def test_the_frame_keeps_clear_of_the_rings(size):
-    unit = np.eye(size)
-    model = SeriesGGM(simulate.sample_series(40, 60, unit, 0.4 * unit, unit, rng=0))
-    figure = model.compare(np.arange(40) % 2, lags=1).plot()
-    figure.canvas.draw()
-    rings = [
-        (ax, ring)
-        for ax in figure.axes
-        if "lagged edges" in ax.get_title()
-        for ring in ax.collections[:-1]
+@pytest.fixture(scope="module")
+def diary():
+    rng = np.random.default_rng(0)
+    lagged = 0.3 * np.eye(14) + 0.15 * (rng.random((14, 14)) < 0.12)
+    values = simulate.sample_series(60, 60, simulate.hub_graph(14), lagged, np.eye(14), rng=rng)
+    names = ["Social_Offline", "Irritable", "Concentrating", *"abcdefghijk"]
+    return SeriesGGM(values, node_names=names).fit(lags=1)
+
+
+@pytest.mark.parametrize("inches", [3.4, 8])
+def test_labels_fit_inside_their_nodes_at_any_size(diary, inches):
+    ax = diary.lagged.plot_graph()
+    ax.figure.set_size_inches(inches, inches)
+    ax.figure.canvas.draw()
+    assert [x.get_text() for x in ax.texts[:3]] == [
+        "Social\nOffline",
+        "Irritable",
+        "Concen-\ntrating",
     ]
-    assert len(rings) == 2 * size
-    for ax, ring in rings:
-        (centre,) = ax.transData.transform(ring.get_offsets())
-        radius = (np.sqrt(ring.get_sizes()[0]) + ring.get_linewidths()[0]) / 2 * figure.dpi / 72
-        assert ax.bbox.padded(-radius - 5).contains(*centre)
+    assert max(x.get_window_extent().width for x in ax.texts) < 2 * node_radius(ax)
+    assert min(x.get_fontsize() for x in ax.texts) > 5
+    drawn = ax.figure.get_tightbbox()
+    assert (drawn.min >= 0).all()
+    assert (drawn.max <= inches).all()
+
+
+def test_arrows_stop_at_their_nodes_and_pass_round_the_others(diary):
+    ax = diary.lagged.plot_graph(layout="circle")
+    ax.figure.canvas.draw()
+    shafts, heads, nodes = ax.collections
+    centres, radius = ax.transData.transform(nodes.get_offsets()), node_radius(ax)
+    tips = ax.transData.transform([path.vertices[0] for path in heads.get_paths()])
+    distances = np.linalg.norm(tips[:, None] - centres, axis=2)
+    assert_allclose(distances.min(axis=1), radius, rtol=0.02)
+    assert sorted(diary.lagged.labels[distances.argmin(axis=1)]) == sorted(
+        diary.lagged.edges().target
+    )
+    points = ax.transData.transform(np.vstack(shafts.get_segments()))
+    assert np.linalg.norm(points[:, None] - centres, axis=2).min() > 0.97 * radius
+
+
+def test_an_edge_bends_round_a_node_in_its_way():
+    (path,) = edge_paths(np.array([0, 0.5, 1, 0.5 + 1j]), np.array([[0, 2]]), None, 0.06)
+    assert (path[0], path[-1]) == (0, 1)
+    assert np.abs(path - 0.5).min() > 0.06
+
+
+def test_long_names_get_numbers_and_one_key(data):
+    names = [f"How often did you feel {letter} in the last week?" for letter in "abcdefghi"]
+    figure = (
+        MatrixGGM(data, col_names=names).compare(np.arange(len(data)) % 2, alpha=0.999).plot("cols")
+    )
+    assert all([x.get_text() for x in ax.texts] == list("123456789") for ax in figure.axes)
+    (key,) = (artist for ax in figure.axes for artist in ax.artists)
+    assert [x.get_text() for x in key.get_texts()] == [f"{k}: {x}" for k, x in enumerate(names, 1)]
+
+
+def test_the_graphs_of_series_share_a_layout_and_have_their_fields_names(diary):
+    axes = diary.plot().axes
+    assert [ax.get_title().split()[0] for ax in axes] == [
+        "Contemporaneous",
+        "Temporal",
+        "Between-subjects",
+    ]
+    for ax in axes[1:]:
+        assert_array_equal(ax.collections[-1].get_offsets(), axes[0].collections[-1].get_offsets())

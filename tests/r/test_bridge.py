@@ -18,7 +18,7 @@ from helpers import run_python
 from numpy.testing import assert_allclose
 
 import mggmfdr
-from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, baselines, simulate
+from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, VectorGGM, baselines, simulate
 from mggmfdr._core.moderation import Prior
 from mggmfdr._messages.wording import Advice
 from mggmfdr.r._wording import R_WORDS
@@ -109,10 +109,15 @@ def test_the_options_and_their_defaults_have_not_drifted_apart():
         "mggm_series": defaults(SeriesGGM, SeriesGGM.fit, SeriesGGM.from_long, SeriesGGM.from_file),
         "mggm_tensor": defaults(TensorGGM, TensorGGM.fit, TensorGGM.from_long, TensorGGM.from_file)
         | {"obs_axis": None, "keys": None},
-        "mggm_check": defaults(MatrixGGM.check_calibration, without=["fit_options"]),
+        "mggm_table": defaults(VectorGGM, VectorGGM.fit, VectorGGM.from_file),
+        "mggm_check": defaults(MatrixGGM.check_calibration, without=["fit_options"])
+        | dict.fromkeys(["by", "on", "adjust"]),
         "mggm_compare": {
             name: defaults(MatrixGGM.compare)[name]
-            for name in ("by", "levels", "alpha", "method", "contrast")
+            for name in ("by", "levels", "alpha", "method", "contrast", "adjust")
+        },
+        "mggm_regress": {
+            name: defaults(MatrixGGM.regress)[name] for name in ("on", "adjust", "alpha", "method")
         },
         "with_alpha": defaults(mggmfdr.MatrixGGMResults.with_alpha),
         "sample_mggm": defaults(simulate.sample),
@@ -331,7 +336,9 @@ def test_advice_runs_as_it_is_spelled_for_r(tmp_path, monkeypatch):
 
         def call(options, case=case, folder=folder):
             arguments = [R_WORDS([Advice(*item)]) for item in options.items()]
-            function = "mggm_series" if case.model is SeriesGGM else "mggm_fdr"
+            function = {SeriesGGM: "mggm_series", VectorGGM: "mggm_table"}.get(
+                case.model, "mggm_fdr"
+            )
             return f"said({function}({', '.join([repr(str(folder / case.path)), *arguments])}))"
 
         lines.append(f"expect({name!r}, {case.code!r} %in% {call(case.options)})")

@@ -96,7 +96,7 @@ def test_influence_is_refused_where_it_has_no_test(values, rng):
     summed = rng.standard_normal((30, 4, 20))
     old = sorted(SAVED.glob("*.mggm"))[0]
     for results, message in [
-        (MatrixGGM(long).fit(method="auto"), "On a long axis"),
+        (MatrixGGM(long).fit(method="auto"), "With so many nodes"),
         (MatrixGGM(summed, relative="cols").fit(method="auto"), "constant sum"),
         (MatrixGGM(values).fit(method="mle"), "jackknife's refits"),
         (mggmfdr.load(old), "older release"),
@@ -113,7 +113,7 @@ def test_influence_is_refused_where_it_has_no_test(values, rng):
         ({"communities": [*"xxyyy", None]}, "no group for 5"),
         ({"communities": pd.Series(list("xy"), [0, 0])}, "more than once"),
         ({"reference": "z"}, "'z' is not among"),
-        ({"direction": "out"}, "Only a lagged"),
+        ({"direction": "out"}, "Only a temporal"),
     ],
 )
 def test_bad_options_are_refused(values, options, message):

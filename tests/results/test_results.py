@@ -118,7 +118,7 @@ def test_the_graph_shows_sign_by_colour_and_strength_by_width(results, names):
     pos = {name: (k, k**2) for k, name in enumerate(names["col_names"])}
     ax = results.cols.plot_graph(pos=pd.DataFrame(pos).T.iloc[::-1])
     lines = ax.collections[0]
-    ends = np.array(lines.get_segments())[:, :, 0].astype(int)
+    ends = np.array(lines.get_segments())[:, [0, -1], 0].round().astype(int)
     rho = results.cols.partial_correlation.to_numpy()[ends[:, 0], ends[:, 1]]
     assert len(rho) == results.cols.n_edges
     assert_array_equal(lines.get_colors()[:, 0] > lines.get_colors()[:, 2], rho > 0)
@@ -131,7 +131,7 @@ def test_the_graph_shows_sign_by_colour_and_strength_by_width(results, names):
 def test_a_large_graph_has_distinct_positions_and_few_labels(alpha):
     data = simulate.sample(20, np.eye(20), simulate.hub_graph(120, f=2), rng=0)
     ax = MatrixGGM(data).fit(alpha=alpha).cols.plot_graph(max_labels=15)
-    assert len(np.unique(ax.collections[-1].get_offsets().data.round(3), axis=0)) == 120
+    assert len(np.unique(ax.collections[-1].get_offsets().round(3), axis=0)) == 120
     assert 0 < len(ax.texts) <= 15
 
 
@@ -156,7 +156,7 @@ def test_a_well_behaved_fit_has_no_notes():
             "correction of the column statistics is large",
         ),
         ((HUB, np.eye(40)), {}, "too few discoveries"),
-        ((HUB, simulate.band_graph(8)), {}, "column graph is dense"),
+        ((HUB, simulate.band_graph(8)), {}, "column network is dense"),
         ((HUB, simulate.hub_graph(100)), {"delta": 30}, "column statistics are far from normal"),
         ((HUB, simulate.hub_graph(100)), {"delta": [4, 6, 8]}, "edge of its grid"),
     ],
@@ -168,5 +168,5 @@ def test_each_note_appears_when_it_applies(truth, options, expected):
 def test_doubts_with_one_cure_make_one_note():
     (note,) = MatrixGGM(simulate.sample(8, np.eye(3), np.eye(60), rng=0)).fit(delta=1).notes
     assert "60 columns have too few samples" in note
-    assert "row graph has" in note
+    assert "row network has" in note
     assert note.count('Use method="auto".') == 1

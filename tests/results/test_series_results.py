@@ -7,8 +7,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.patches import FancyArrowPatch
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
 
 import mggmfdr
 from mggmfdr import SeriesGGM
@@ -78,8 +78,10 @@ def test_results_are_saved_whole(model, tmp_path):
 def test_arrows_run_from_the_source_to_the_target(model):
     results = model.fit(lags=1, alpha=0.001)
     ax, places = results.lagged.plot_graph(), results.lagged.layout()
-    (arrow,) = [x for x in ax.patches if isinstance(x, FancyArrowPatch)]
-    assert_allclose(arrow._posA_posB, places.loc[["a", "b"]])
+    tips = np.array([path.vertices[0] for path in ax.collections[1].get_paths()])
+    tails = np.array([shaft[0] for shaft in ax.collections[0].get_segments()])
+    ends = [places.index[cdist(x, places).argmin(axis=1)] for x in (tails, tips)]
+    assert [pair for pair in zip(*ends, strict=True) if pair[0] != pair[1]] == [("a", "b")]
     assert results.lagged.plot_heatmap().images[0].get_array()[[0, 1], [1, 0]].tolist() == [
         results.lagged.partial_correlation.loc["a", "b"],
         0,
@@ -116,6 +118,6 @@ def test_the_command_line(diary, tmp_path, capsys):
         main([*command, "--by", "arm"]),
         main([*command, "--check", "--replications", "3"]),
     ) == (0, 0)
-    assert "Comparison of two sets of series by arm" in capsys.readouterr().out
+    assert "Comparison of two groups of series by arm" in capsys.readouterr().out
     assert main([*command, "--levels", "x", "y"]) == 2
     assert "--levels needs --by" in capsys.readouterr().err

@@ -197,11 +197,11 @@ def test_selection_notes_too_few_samples_and_dense_graphs(rng):
     assert "only 29 samples" in notes[0]
     loadings = 0.6 ** np.arange(20)[:, None] * rng.standard_normal((20, 80))
     values = rng.standard_normal((25, 2, 20)) @ loadings + 1e-3 * rng.standard_normal((25, 2, 80))
-    assert "their graph is dense" in MatrixGGM(values).fit(method="auto").notes[-1]
+    assert "their network is dense" in MatrixGGM(values).fit(method="auto").notes[-1]
     two_large_groups = np.maximum(np.arange(25) // 11, np.arange(25) - 20)
     notes = MatrixGGM(values, groups=two_large_groups).fit(method="auto").notes
     assert "more than the 6 neighbours" in notes[1]
-    assert "5 groups, so uneven as to be worth 2.6" in notes[2]
+    assert "5 independent clusters, so uneven as to be worth 2.6" in notes[2]
 
 
 @any_dependence

@@ -238,7 +238,7 @@ def test_a_node_that_is_redundant_in_one_set_is_dropped_from_both(data):
     assert_allclose(
         found.rows.tvalues, MatrixGGM(np.delete(data, 3, 1)).compare(by).rows.tvalues, atol=1e-6
     )
-    assert "In the set 0: Left out: 1 row (3)" in found.notes[0]
+    assert "In the group 0: Left out: 1 row (3)" in found.notes[0]
 
 
 @pytest.mark.parametrize("shape", [(60, 3, 12), (60, 1, 100)], ids=["full order", "selection"])

@@ -142,7 +142,7 @@ def test_a_comparison_finds_the_axis_that_differs(tmp_path):
         results.save(tmp_path / "r.mggm")
         again = mggmfdr.load(tmp_path / "r.mggm")
         assert (type(again), str(again.summary())) == (type(results), str(results.summary()))
-    assert found.results[0].plot().axes[1].get_title().startswith("Gas graph")
+    assert found.results[0].plot().axes[1].get_title().startswith("Gas network")
     plt.close("all")
 
 

@@ -161,9 +161,8 @@ def test_series_too_short_for_the_correction_get_a_note():
     data = simulate.sample_series(
         2000, 5, simulate.band_graph(4), 0.5 * np.eye(4) + 0.2 * np.eye(4, k=1), rng=0
     )
-    assert ("short-series", "lagged") in [
-        (x.code, x.axis) for x in SeriesGGM(data).fit(lags=1).notes
-    ]
+    results = SeriesGGM(data, scale="node").fit(lags=1)  # which the panel's equations cannot take
+    assert ("short-series", "lagged") in [(x.code, x.axis) for x in results.notes]
 
 
 @given(st.integers(0, 1000))
@@ -269,7 +268,7 @@ def test_flipped_products_are_those_of_flipped_data(series):
     half, signs = np.array([True, False, True, False]), np.resize([1.0, -1.0, -1.0], 30)
     flipped = SeriesGGM(series * np.where(half, signs[:, None], 1)[:, None]).fit(lags=1)
     with estimated(SeriesGGM(series), lags=1) as fit, Workers(1) as workers:
-        found = fit.sign_flips()[1][0].refit(half, signs, workers).graphs[1].partial_correlation
+        found = fit.sign_flips()[1][0].refit(half, signs, workers)[0].graphs[1].partial_correlation
     assert_allclose(found, flipped.lagged.partial_correlation.to_numpy().ravel(), atol=1e-12)
 
 

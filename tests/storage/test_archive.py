@@ -33,6 +33,11 @@ LABELS = {
 }
 
 
+def in_old_words(note):
+    """Some notes are worked out from the stored numbers, and so use today's terms."""
+    return note.replace("In the group ", "In the set ").replace(" network", " graph")
+
+
 def assert_identical(loaded, original):
     assert str(loaded.summary()) == str(original.summary())
     for one, other in ((loaded.rows, original.rows), (loaded.cols, original.cols)):
@@ -114,7 +119,7 @@ def test_files_of_format_2_open():
     assert (comparison.n_paired, comparison.results["after"].missing_share) == (20, 1 / 240)
 
 
-@pytest.mark.parametrize("version", [3])
+@pytest.mark.parametrize("version", [3, 4])
 @pytest.mark.parametrize(
     "name", ["matrix", "many-groups", "tensor", "series", "comparison", "series-comparison"]
 )
@@ -123,7 +128,7 @@ def test_files_of_later_formats_open_and_can_be_saved_again(version, name, tmp_p
     old = mggmfdr.load(SAVED / f"v{version}-{name}.mggm")
     old.save(tmp_path / "again")
     for fit in (old, mggmfdr.load(tmp_path / "again")):
-        assert [[note.code, note] for note in fit.notes] == expected["notes"]
+        assert [[x.code, in_old_words(x)] for x in fit.notes] == expected["notes"]
         for key, tables in expected["graphs"].items():
             graph = {str(key): graph for key, graph in fit.axes.items()}[key]
             actual = {
@@ -184,5 +189,5 @@ def test_a_failed_save_leaves_the_old_file_and_no_litter(data, results, tmp_path
 def test_the_notes_of_format_2_still_show():
     """The constant sum's note must go on silencing those that it explains."""
     notes = mggmfdr.load(SAVED / "v2-notes.mggm").notes
-    assert notes == json.loads((SAVED / "v2-notes.json").read_text())
+    assert list(map(in_old_words, notes)) == json.loads((SAVED / "v2-notes.json").read_text())
     assert ("constant-sum", "cols") in [(note.code, note.axis) for note in notes]

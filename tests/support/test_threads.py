@@ -49,7 +49,7 @@ BLAS = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._separable import analysis
+from mggmfdr._separable import setup
 from mggmfdr._support.parallel import Workers
 def show():
     print({each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"})
@@ -73,8 +73,8 @@ show()
 
 def test_blas_gets_no_threads_during_a_fit_in_any_thread():
     code = """
-model, original = MatrixGGM(simulate.sample(9, [[1]], [[1, 0], [0, 1]])), analysis.covariances
-analysis.covariances = lambda *arguments: show() or original(*arguments)
+model, original = MatrixGGM(simulate.sample(9, [[1]], [[1, 0], [0, 1]])), setup.covariances
+setup.covariances = lambda *arguments: show() or original(*arguments)
 for run in (lambda fit: fit(), lambda fit: ThreadPoolExecutor(1).submit(fit).result()):
     threadpool_limits(2, "blas")
     run(lambda: model.fit(method="mle", cov_type="robust"))

@@ -56,8 +56,10 @@ def read_bare_matrix(
     """
     with _decoding(path, encoding) as encoding:
         sep, header, lines = _find_header(path, layout, sep, encoding)
+        if not header.absent:
+            return None
         body = [fields for line in lines[header.line + 1 :] if any(fields := _split(line, sep))]
-        if not header.absent or wide.holds_labels("0", [fields[0] for fields in body], layout):
+        if wide.holds_labels("0", [fields[0] for fields in body], layout):
             return None
         decimal = decimal or ("," if sep != "," and "," in lines[header.line + 1] else ".")
         options = {"sep": r"\s+" if sep == " " else sep, "decimal": decimal, **_EVERY_DIGIT}

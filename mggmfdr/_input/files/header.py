@@ -96,11 +96,12 @@ class Header:
         fields = [tidy(str(cell)) for cell in cells]
         if is_comment := bool(fields and _COMMENT.match(fields[0])):
             fields[0] = _COMMENT.sub("", fields[0], 1)
-        folded_fields = [folded(field) for field in fields]
+        names = layout.labels + layout.value
+        folded_fields = [folded(field) for field in fields] if names else []
         matches = {
             name: [k for k, field in enumerate(fields) if field == str(name)]
             or [k for k, field in enumerate(folded_fields) if field == folded(name)]
-            for name in layout.labels + layout.value
+            for name in names
         }
         return cls(line, fields, matches, is_comment=is_comment)
 

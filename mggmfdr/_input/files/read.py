@@ -37,6 +37,13 @@ def read_file(path: Path, layout: Layout, reading: ReadOptions) -> Labelled:
     fingerprint = _fingerprint(path)
     if path.is_dir() and is_partitioned(path):
         table = _read_table(path, "Parquet", layout.checked(), reading)
+    elif layout.vectors:
+        if path.is_dir() or is_pattern(path):
+            raise Refusal.BAD_TABLE(
+                f"{path} is a folder or a pattern, and the table must be one file.",
+                "For a file of each subject, use {series_model} or {matrix_model}.",
+            )
+        table = read_observation(reading, path, layout.checked())
     elif path.is_dir() or is_pattern(path):
         table = read_folder(path, layout, partial(read_observation, reading))
     else:
@@ -87,7 +94,7 @@ def _read_table(path: Path, kind: str, layout: Layout, reading: ReadOptions) -> 
 
 
 def read_observation(reading: ReadOptions, path: Path, layout: Layout) -> Table:
-    """Read one file of a folder, which holds a table or one 2-D array, as a table."""
+    """Read a file that holds a table or one 2-D array, such as one of a folder, as a table."""
     with unpacked(path) as source:
         kind = format_of(source)
         if kind not in ARRAYS:
@@ -126,6 +133,7 @@ def _read_metadata(
     fingerprint: list[tuple[int, int]],
     shape: tuple[int, ...],
     names: list[Hashable],
+    as_covariates: bool,
 ) -> Mapping[Hashable, Any]:
     """Read the table again for the columns `names`, which have one value per observation.
 
@@ -136,6 +144,8 @@ def _read_metadata(
             f"The column {listed(names)} must be read from {path}, which has changed or gone since "
             "the model was built. Build the model again."
         )
+    if as_covariates:
+        layout = replace(layout, covariates=layout.covariates + names)
     with collect_warnings():  # the first reading has already given these warnings
         data = read_file(path, replace(layout, metadata=layout.metadata + names), reading)
     if data.stack.shape != shape:

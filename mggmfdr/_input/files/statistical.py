@@ -50,7 +50,7 @@ def _table(
     if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
         frame.index = pd.RangeIndex(1, len(frame) + 1)  # messages count lines from 1
     if value_labels is not None:
-        labels = (name for name in wanted if wanted[name] in layout.labels)
+        labels = (name for name in wanted if wanted[name] in layout.labels or layout.vectors)
         frame.attrs[VALUE_LABELS] = {wanted[name]: value_labels.get(name, {}) for name in labels}
     # pandas saves an unnamed index as "__index_level_0__", which is not a column left out.
     used = {k for k, name in enumerate(names) if name in wanted or name.startswith("__index_level")}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mggmfdr._input.labelled import Observed
 from mggmfdr._input.matching import warn_of_sorted_order
-from mggmfdr._input.per_observation import FromR, columns_named, covariate_table, per_observation
+from mggmfdr._input.per_observation import COVARIATES, FromR, columns_named, read_option
 from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Note, Refusal
@@ -51,7 +51,14 @@ def align_option(option: str, given: Any, data: Recordings) -> Aligned:
     """Align the value `given` for an `option` with `data`. None gives tables with no columns."""
     count, total = len(data.series), int(data.starts[-1])
     parts = [] if given is None else [("", given)]
-    if isinstance(given, Mapping) and not _keyed_by_subject(given, data) and option == "exog":
+    keyed = isinstance(given, Mapping) and {*map(label_text, data.subject_names)} <= {
+        *map(label_text, given)
+    }
+    if (
+        isinstance(given, Mapping)
+        and not (keyed or _keyed_by_subject(given, data))
+        and option in COVARIATES
+    ):
         parts = list(given.items())  # the keys are the names of covariates
     constant, varying = [pd.DataFrame(index=range(count))], [pd.DataFrame(index=range(total))]
     changes, unshared = list[bool](), list[bool]()
@@ -61,7 +68,7 @@ def align_option(option: str, given: Any, data: Recordings) -> Aligned:
         if name != "":
             numbered = [f"{label_text(name)} {x}" for x in table.columns]
             table = table.set_axis([name] if table.shape[1] == 1 else numbered, axis=1)
-        elif isinstance(table.columns, pd.RangeIndex) and option == "exog":
+        elif isinstance(table.columns, pd.RangeIndex) and option in COVARIATES:
             table = table.set_axis([f"x{k + 1}" for k in table.columns], axis=1)
         changing = np.zeros(table.shape[1], dtype=bool)
         if per_occasion:
@@ -91,11 +98,14 @@ def _size(given: Any) -> int:
 def _as_table(option: str, given: Any, data: Recordings) -> tuple[pd.DataFrame, bool]:
     """Return the values as a table, and whether its rows are occasions (True) or subjects."""
     count, total = len(data.series), int(data.starts[-1])
-    read = covariate_table if option == "exog" else partial(per_observation, option)
+    read = partial(read_option, option)
     if (items := _subject_items(option, given, data)) is not None:
         tables = map(partial(_align_subject, option, read, data), range(count), items)
         return _concat_subjects(option, list(tables), data), True
     names = [name for group in columns_named(given) for name in group]
+    if data.people is not None and not names and _is_by_person(given, data):
+        table = read(given, replace(data.people, codes=data.subjects.codes))
+        return table.iloc[data.subject_codes].reset_index(drop=True), False
     if data.table is not None and data.in_table is not None:
         known = {*data.table.metadata, *data.table.obs.names, *data.table.source.columns}
         # As many texts as there are subjects are their labels, unless all are names of columns.
@@ -110,6 +120,19 @@ def _as_table(option: str, given: Any, data: Recordings) -> tuple[pd.DataFrame, 
         table = read(_without_index(given), _numbered_occasions(total, data))
         return table.iloc[_input_order(data)].reset_index(drop=True), True
     return read(given, data.subjects), False
+
+
+def _is_by_person(given: Any, data: Recordings) -> bool:
+    """Say whether an option has a value for each subject, and not for each of their runs."""
+    labels = given.labels if isinstance(given, FromR) else getattr(given, "index", None)
+    labels = pd.Index(list(given)) if isinstance(given, Mapping) else labels
+    texts = set(map(label_text, labels)) if isinstance(labels, pd.Index) else set()
+    if _size(given) >= data.starts[-1] or texts >= set(map(label_text, data.subjects.obs)):
+        return False
+    # A default index with as many entries as there are runs may cover the subjects by chance.
+    is_default = isinstance(labels, pd.RangeIndex) and _size(given) == len(data.series)
+    by_label = texts >= set(map(label_text, data.subject_names)) and not is_default
+    return by_label or _size(given) == len(data.subject_names) != len(data.series)
 
 
 def _numbered_occasions(count: int, data: Recordings) -> Observed:
@@ -218,7 +241,7 @@ def _concat_subjects(option: str, tables: list[pd.DataFrame], data: Recordings) 
         has = np.array([name in table for table in tables])
         columns = [table[name] for table in tables if name in table]
         numeric = all(x.ndim == 1 and x.dtype.kind in NUMERIC for x in columns)
-        if not (option == "exog" and numeric and any(x.nunique() > 1 for x in columns)):
+        if not (option in COVARIATES and numeric and any(x.nunique() > 1 for x in columns)):
             raise Refusal.NOT_ALIGNED(
                 f"{option} has the column {quoted(name)} for only one of the subjects "
                 f"{listed(data.subjects.obs[[has.argmax(), has.argmin()]])}. Give every subject "

@@ -56,12 +56,15 @@ class Arrangement:
         New labels for the nodes, or None.
     codes
         The values that stand for a missing value.
+    related
+        Whether the user has said that some series belong together, so that they may be alike.
     """
 
     time_axis: int | None = None
     subject_axis: int | None = None
     node_names: Any = None
     codes: MissingCodes = NO_CODES
+    related: bool = False
 
 
 def as_recordings(data: Any, given: Arrangement) -> Recordings:
@@ -137,7 +140,7 @@ def from_cube(cube: Unpacked, given: Arrangement, usual_subject_axis: int = 0) -
     axis = node_axis(nodes, given.node_names)
     if given.time_axis is None:
         warn_if_transposed(series, axis.labels, *rest)
-    if given.subject_axis is None and given.time_axis is None:
+    if given.subject_axis is None and given.time_axis is None and not given.related:
         warn_if_subjects_are_time(series, axis.labels)
     count = len(series)
     lines = None if cube.indexed else Lines(pd.RangeIndex(count), np.arange(count), subjects)

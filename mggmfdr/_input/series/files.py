@@ -29,6 +29,7 @@ from mggmfdr._input.layout import Layout, Wide
 from mggmfdr._input.long import natural_order
 from mggmfdr._input.series.containers import Arrangement, checked_axis, from_cube, from_items
 from mggmfdr._input.series.recordings import Recordings
+from mggmfdr._input.series.runs import bids_entities
 from mggmfdr._input.series.tables import from_table
 from mggmfdr._input.series.times import Keys
 from mggmfdr._input.source import Source
@@ -43,12 +44,15 @@ def read_series(
 ) -> Recordings:
     """Read a file, a folder or a glob pattern as series. ``layout.obs`` must be ``keys.every``."""
     many_files = (path.is_dir() and not is_partitioned(path)) or is_pattern(path)
-    if layout.wide and layout.wide.template:  # a line for each subject
+    if layout.wide and layout.wide.template:  # a row for each subject
         return from_table(read_file(path, layout, reading), keys, given.node_names)
     if keys.subject or layout.col or (keys.time and not many_files):  # read as one long table
         keys.require_time()
-        if many_files and not keys.subject:
-            keys, layout = replace(keys, subject=[FILE]), replace(layout, obs=[FILE, *layout.obs])
+        if many_files and len(keys.subject) == len(keys.runs):
+            keys, layout = (
+                replace(keys, subject=[FILE, *keys.subject]),
+                replace(layout, obs=[FILE, *layout.obs]),
+            )
         return from_table(read_file(path, layout, reading), keys, given.node_names)
     if many_files:
         return _from_files(path, table_files(path), keys, layout, reading, given)
@@ -114,7 +118,13 @@ def _from_files(
 ) -> Recordings:
     """Read one subject from each of the `files`, and keep the values in a temporary memory map."""
     layout = replace(layout, obs=[], row=keys.every, wide=Wide(("col",)), folder=True)
-    layout = replace(layout, shared_header=begin_alike(files.values()))
+    # The keys of BIDS names, such as sub and ses, describe the files and are none of their columns.
+    entities = pd.DataFrame(bids_entities(files), index=list(files))
+    described: dict[str, Any] = {
+        role: [name for name in getattr(layout, role) if name not in entities]
+        for role in ("metadata", "covariates")
+    }
+    layout = replace(layout, **described, shared_header=begin_alike(files.values()))
     sources, metadata = list[Source](), list[pd.DataFrame]()
     names_columns = layout.labels or layout.value or layout.exclude or layout.skip_lines
 
@@ -159,9 +169,11 @@ def _from_files(
 
     source = folder_source(folder, files, sources, int(data.starts[-1]))
     source = replace(source, origin=folder.resolve().name, orders={0: np.argsort(order)})
-    data = replace(
-        data, series=series, subjects=replace(data.subjects, source=source, positional=False)
+    labels = entities.loc[list(files)]
+    subject_info = replace(
+        data.subjects, source=source, positional=False, metadata=labels.to_dict("list")
     )
+    data = replace(data, series=series, subjects=subject_info)
     data = data if layout.value else _without_empty_nodes(data)
     if not (layout.metadata and metadata):
         return data
@@ -169,9 +181,10 @@ def _from_files(
         frame if recording.order is None else frame.iloc[recording.order]
         for frame, recording in zip(metadata, series, strict=True)
     )
-    table = Observed(
-        obs=pd.RangeIndex(len(columns)), metadata=columns.to_dict("list"), noun="occasion"
-    )
+    of_occasions = columns.to_dict("list") | labels.loc[
+        labels.index.repeat(np.diff(data.starts))
+    ].to_dict("list")
+    table = Observed(obs=pd.RangeIndex(len(columns)), metadata=of_occasions, noun="occasion")
     return replace(data, table=table, in_table=np.arange(len(columns)))
 
 

@@ -22,6 +22,7 @@ from mggmfdr._typing import Array
 # The checks look only at the first subjects, and at their first occasions and nodes.
 _CHECKED_SUBJECTS, _CHECKED_SIZE = 40, 150
 _MIN_LENGTH = 6  # a shorter axis is not judged
+_PANEL_NODES = 25  # a longer axis beside a very short one is more likely time
 _MIN_SD = 0.05  # of the neighbours' correlations, for an axis to count as heterogeneous
 _MIN_CORRELATION = 0.2  # between successive subjects, for a warning
 
@@ -83,7 +84,9 @@ def _why_transposed(series: Sequence[Recording], nodes: pd.Index) -> str:
     time_sd, node_sd = _correlation_sd(cube, 1), _correlation_sd(cube, 2)
     if time_sd > max(2 * node_sd, _MIN_SD) and 3 * len(nodes) > length:
         return "some neighbouring occasions are far more alike than others, as nodes would be"
-    if len(nodes) > length and node_sd <= max(2 * time_sd, _MIN_SD):
+    # A panel has many subjects and few waves, so that its nodes may well outnumber those.
+    is_panel = len(nodes) <= _PANEL_NODES and length < 10 and len(series) >= 4 * len(nodes)
+    if len(nodes) > length and not is_panel and node_sd <= max(2 * time_sd, _MIN_SD):
         return "there are more nodes than occasions"
     return ""
 
@@ -123,5 +126,6 @@ def warn_if_subjects_are_time(series: Sequence[Recording], nodes: pd.Index) -> N
             Note.TIME_AXIS.warn(
                 f"{_describe_shape(series, nodes)}, but each subject resembles the next, as "
                 "occasions would.",
-                "Say which axis is which with {subject_axis} and {time_axis}.",
+                "Say which axis is which with {subject_axis} and {time_axis}. If they are runs of "
+                "fewer subjects, say whose they are with {subjects}.",
             )

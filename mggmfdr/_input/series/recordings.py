@@ -35,16 +35,19 @@ class Recording:
         The data.
     labels
         The labels of the occasions.
-    follows : (occasions,) bool array or None
-        Whether each occasion comes directly after the previous one, so that a lag may join them.
-        None means that there are no gaps.
+    steps : (occasions,) int array or None
+        A count of the usual intervals, so that a lag may join two occasions one step apart. It
+        leaps where the series breaks off, as at night. None means 0, 1, 2, ...
+    times : (occasions,) array or None
+        The times that a trend is a polynomial in, or None for the same.
     order : (occasions,) int array or None
         The position of each occasion in the subject's input. None means that it was in order.
     """
 
     values: Any
     labels: pd.Index
-    follows: Array | None = None
+    steps: Array | None = None
+    times: Array | None = None
     order: Array | None = None
 
 
@@ -66,6 +69,9 @@ class Recordings:
         The position of each occasion in `table`.
     lag_notes
         Notes about the spacing of the times, which matter only to a model with lags.
+    people, owners
+        If the series are runs, their subjects, and the position of each run's among those. What
+        the other attributes call a subject is then a run.
     """
 
     series: Sequence[Recording]
@@ -74,6 +80,18 @@ class Recordings:
     table: Observed | None = None
     in_table: Array | None = None
     lag_notes: Sequence[Message] = ()
+    people: Observed | None = None
+    owners: Array | None = None
+
+    @property
+    def subject_names(self) -> pd.Index:
+        """The labels of the subjects, each once even if it has several runs."""
+        return (self.people or self.subjects).obs
+
+    @cached_property
+    def subject_codes(self) -> Array:
+        """The position of each series' subject among those."""
+        return np.arange(len(self.series)) if self.owners is None else self.owners
 
     @cached_property
     def starts(self) -> Array:
@@ -87,7 +105,7 @@ class Recordings:
     def cell_name(self, subject: int, at: Sequence[Any]) -> str:
         """Describe a subject's cell at the positions ``(occasion, node)``, for a message."""
         return (
-            f"subject {quoted(self.subjects.obs[subject])}, occasion "
+            f"{self.subjects.noun} {quoted(self.subjects.obs[subject])}, occasion "
             f"{quoted(self.series[subject].labels[at[0]])}, node {quoted(self.nodes.labels[at[1]])}"
         )
 

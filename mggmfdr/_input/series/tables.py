@@ -15,6 +15,7 @@ from mggmfdr._input.series.recordings import (
     Recordings,
     node_axis,
 )
+from mggmfdr._input.series.runs import with_owners
 from mggmfdr._input.series.times import Keys, sort_occasions, timings
 from mggmfdr._messages.labels import quoted
 from mggmfdr._stack.stack import head
@@ -26,11 +27,13 @@ def from_table(data: Labelled, keys: Keys, node_names: Any) -> Recordings:
     With no key of time, `data` has the shape (subjects, times, nodes), as a wide table gives.
     """
     if not keys.time:
-        return _from_wide(data, node_names)
+        return _with_runs(_from_wide(data, node_names), keys)
     key_table = data.obs.to_frame(index=False)
     codes, subjects = keyed_axis(key_table, keys.subject)
     codes = np.broadcast_to(codes, len(key_table))
-    order, follows, notes = sort_occasions(data.obs, keys, codes, lambda k: quoted(data.obs[k]))
+    order, steps, times, notes = sort_occasions(
+        data.obs, keys, codes, lambda k: quoted(data.obs[k])
+    )
     values, labels = head(data.stack, len(order))[order, 0], data.obs[order]
     if keys.subject:
         labels = labels.droplevel(keys.subject)
@@ -38,14 +41,25 @@ def from_table(data: Labelled, keys: Keys, node_names: Any) -> Recordings:
     # Each occasion's line in the user's table. A double argsort ranks the lines within a subject.
     lines = np.argsort(data.source.orders[0])[order]
     series = [
-        Recording(values[a:b], labels[a:b], follows[a:b], np.argsort(np.argsort(lines[a:b])))
+        Recording(
+            values[a:b], labels[a:b], steps[a:b], times[a:b], np.argsort(np.argsort(lines[a:b]))
+        )
         for a, b in itertools.pairwise(starts)
     ]
     source = replace(data.source, orders={0: pd.unique(codes[data.source.orders[0]])})
     subject_info = Observed(obs=subjects, source=source, noun="subject")
     nodes = node_axis(data.axes[-1].labels, new_names(data, 1, node_names))
     nodes = replace(nodes, input_rank=data.axes[-1].input_rank)
-    return Recordings(series, nodes, subject_info, _observed(data, "occasion"), order, notes)
+    table = _observed(data, "occasion")
+    return _with_runs(Recordings(series, nodes, subject_info, table, order, notes), keys)
+
+
+def _with_runs(data: Recordings, keys: Keys) -> Recordings:
+    """Join the series of each subject, if some of their keys are those of runs."""
+    if not keys.runs:
+        return data
+    owners = [name for name in keys.subject if name not in keys.runs]
+    return with_owners(data, data.subjects.obs.to_frame(index=False)[owners])
 
 
 def _from_wide(data: Labelled, node_names: Any) -> Recordings:

@@ -17,13 +17,14 @@ from mggmfdr._input.series.recordings import Recording
 from mggmfdr._input.time_order import clock
 from mggmfdr._messages.exceptions import NotTimeError
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import counted, quoted
+from mggmfdr._messages.labels import counted, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import Array
 
 _MAX_STEP = 1.5  # in usual intervals; a longer interval means that an occasion was skipped
 _MIN_STEP = 0.02  # in median intervals; a shorter one means that an answer was sent again
+BREAK = 2**20  # steps between occasions that no lag relates
 _MIN_SINGLE_STEPS = 0.2  # least share of intervals that are one step long, for a regular grid
 
 
@@ -34,23 +35,28 @@ class Keys:
     Attributes
     ----------
     subject
-        The columns that identify a subject.
+        The columns that identify a series: those of its subject, and then any of `runs`.
     time
         The columns that put a subject's occasions in order.
     series
-        The columns, such as the day, that split a subject's occasions into runs that no lag
+        The columns, such as the day, that split a subject's occasions into stretches that no lag
         crosses. None means that the user has not said, and an empty list that there are none.
+    runs
+        The columns that tell a subject's runs apart.
     """
 
     subject: list[Hashable]
     time: list[Hashable]
     series: list[Hashable] | None
+    runs: Sequence[Hashable] = ()
 
     @classmethod
-    def checked(cls, subject: Any, time: Any, series: Any) -> "Keys":
+    def checked(cls, subject: Any, time: Any, series: Any, runs: Any) -> "Keys":
         """Build from the user's options: each a name, a list or None. `series` may be False."""
         separate = None if series is None else [] if series is False else as_list(series)
-        return cls(as_list(subject), as_list(time), separate)
+        if both := [name for name in as_list(runs) if name in as_list(subject)]:
+            raise Refusal.BAD_OPTION("", "{subject} and {runs} both name {}.", listed(both))
+        return cls(as_list(subject) + as_list(runs), as_list(time), separate, as_list(runs))
 
     @property
     def separate(self) -> list[Hashable]:
@@ -75,21 +81,27 @@ class Keys:
 
 def sort_occasions(
     labels: pd.Index, keys: Keys | None, subjects: Array, name: Callable[[int], str]
-) -> tuple[Array, Array, list[Message]]:
+) -> tuple[Array, Array, Array, list[Message]]:
     """Sort occasions by subject, series and time, given their `labels` and `subjects` codes.
 
     Without `keys`, the names of the labels' levels say which of them mark series. `name` names the
-    occasion at a position, for a message. Return the sorting indices, the mask `Recording.follows`
-    in sorted order, and the notes for a fit with lags.
+    occasion at a position, for a message. Return the sorting indices, the `steps` and the `times`
+    of a `Recording` in sorted order, and the notes for a fit with lags.
     """
     given = None if keys is None else keys.separate
     series, times, separate, joined = clock(labels, given, working_days=False)
     series = subjects * (series.max() + 1) + series
     order = np.lexsort((times, series))
-    follows, notes = _find_consecutive(series[order], times[order], lambda k: name(order[k]))
+    series, subjects, times = series[order], subjects[order], times[order]
+    steps, notes = _count_steps(series, times, lambda k: name(order[k]))
+    # For a trend, a subject's separate stretches are put end to end.
+    stretches = np.cumsum(np.diff(series, prepend=series[0]) > 0)
+    stretches -= stretches[subjects.searchsorted(subjects)]
+    distinct = np.unique(times).astype(float)
+    times = times - distinct[0] + stretches * np.ptp(distinct) * (1 + 1 / max(len(distinct) - 1, 1))
     if keys is None or keys.series is None:
         notes += _spanning_notes(joined, [] if keys else separate)
-    return order, follows, notes
+    return order, steps, times, notes
 
 
 def timings(
@@ -142,35 +154,34 @@ def _timed(
     def name(k: int) -> str:
         return f"{quoted(labels[k])} of subject {quoted(subjects[owners[k]])}"
 
-    order, follows, notes = sort_occasions(labels, keys, owners, name)
-    if not keys and _are_bare(labels) and follows.sum() < len(labels) - len(indexes):
+    order, steps, times, notes = sort_occasions(labels, keys, owners, name)
+    if not keys and _are_bare(labels) and (np.diff(steps) == 1).sum() < len(labels) - len(indexes):
         notes = [
             Note.TIME_GAPS(
-                "The numbers of some series' lines have gaps, which were taken as skipped "
-                "occasions that no lag spans. If they are not, number the lines anew."
+                "The numbers of some series' rows have gaps, which were taken as skipped "
+                "occasions that no lag spans. If they are not, number the rows anew."
             )
         ]
     timed = []
     for index, start, stop in zip(indexes, starts, starts[1:], strict=False):
         places = order[start:stop] - start
         in_order = (np.diff(places) == 1).all()
-        timed.append(
-            Recording(None, index[places], follows[start:stop], None if in_order else places)
-        )
+        timing = steps[start:stop], times[start:stop]
+        timed.append(Recording(None, index[places], *timing, None if in_order else places))
     return timed, notes
 
 
-def _find_consecutive(
+def _count_steps(
     series: Array, times: Array, name: Callable[[int], str]
 ) -> tuple[Array, list[Message]]:
-    """Return a mask of the occasions that directly follow the previous one, and any notes.
+    """Return the occasions' `Recording.steps`, and any notes.
 
     The arrays have one entry per occasion, sorted by the integer code `series` and then by
-    `times`. The first occasion of a series follows none. Tied times raise an error.
+    `times`. Tied times raise an error.
     """
     linked, intervals, notes = np.diff(series) == 0, np.diff(times).astype(float), []
     if not linked.any():
-        return np.zeros(len(times), dtype=bool), []
+        return np.arange(len(times)) * BREAK, []
     if len(tied := np.flatnonzero(linked & (intervals == 0))):
         raise Refusal.TIME_ORDER(
             f"The occasions {name(tied[0])} and {name(tied[0] + 1)} have the same time, so they "
@@ -202,7 +213,8 @@ def _find_consecutive(
                 "and treats those intervals as equal."
             )
         )
-    return np.append(False, linked & (intervals <= _MAX_STEP * usual)), notes
+    jumps = np.where(intervals <= _MAX_STEP * usual, 1, np.rint(intervals / usual).clip(2, BREAK))
+    return np.append(0, np.where(linked, jumps, BREAK).astype(np.int64).cumsum()), notes
 
 
 def _spanning_notes(joined: list[Hashable], separate: list[Hashable]) -> list[Message]:

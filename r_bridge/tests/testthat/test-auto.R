@@ -54,7 +54,7 @@ test_that("the check obeys set.seed, prints and plots", {
   expect_identical(run(1), check)
   expect_false(identical(run(2)$table, check$table))
   expect_identical(check$table$tests, rep(c(144L, 80L), each = 3))
-  expect_output(print(summary(check)), "10 groups flipped.*too dense")
+  expect_output(print(summary(check)), "10 clusters flipped.*too dense")
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
   expect_silent(plot(check))

@@ -13,7 +13,7 @@ test_that("one axis can be tested alone", {
   expect_equal(unique(tidy(fit)$axis), "rows")
   expect_output(print(summary(fit)), "30 observations of 14 x 8")
   expect_error(edge_table(fit, "cols"), "columns were not tested")
-  expect_error(joint_adjacency(fit), "joint graph")
+  expect_error(joint_adjacency(fit), "joint network")
   expect_equal(mggm_compare(x, rep(1:2, 15), axes = "rows")$tested, "rows")
 })
 

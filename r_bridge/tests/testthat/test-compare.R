@@ -70,7 +70,7 @@ test_that("several sets and contrasts agree with the comparisons of every two", 
   pvalues <- vapply(twos, function(each) each$cols$pvalues["a", "b"], 1)
   expect_equal(three$cols$pvalues["a", "b"], min(p.adjust(pvalues, "BH")), tolerance = 1e-5)
   expect_true(all(paste0("estimate", 1:3) %in% names(tidy(three))))
-  expect_output(print(three), "Comparison of 3 sets")
+  expect_output(print(three), "Comparison of 3 groups")
 
   weights <- c(low = 1, mid = -2, high = 1)
   bend <- mggm_compare(x, dose, contrast = weights)

@@ -73,7 +73,8 @@ test_that("autoplot draws every type, with the numbers of the fit", {
   expect_equal(forest$xmin, expected$lower[order(expected$partial_correlation)])
   groups <- stats::setNames(rep(c("x", "y", "z"), each = 3), rev(letters[1:9]))
   nodes <- ggplot2::layer_data(ggplot2::autoplot(fit, node_groups = groups), 2)
-  expect_identical(match(nodes$fill, group_colours), rep(1:3, each = 3))
+  fills <- nodes$fill[!duplicated(nodes$group)]
+  expect_identical(match(fills, group_colours), rep(1:3, each = 3))
   expect_error(ggplot2::autoplot(fit, node_groups = groups[-1]), "no group for i")
 
   grDevices::pdf(NULL)
@@ -121,8 +122,8 @@ test_that("panels that share a layout name the same nodes, and no difference sho
 
 test_that("a table of one axis says which, unless the user chose it", {
   fit <- mggm_fdr(example_array())
-  expect_message(edge_table(fit), 'the column graph. For another, ask for "rows"')
-  expect_message(node_table(fit), "the column graph")
+  expect_message(edge_table(fit), 'the column network. For another, ask for "rows"')
+  expect_message(node_table(fit), "the column network")
   expect_silent(edge_table(fit, "cols"))
 })
 
@@ -137,4 +138,31 @@ test_that("panels are arranged to suit the device", {
   expect_equal(across(12, 4, 3, 3), 3)
   expect_equal(across(4, 12, 3, 3), 1)
   expect_equal(across(7, 7, 6, 3), 3)
+})
+
+test_that("labels go inside the nodes, or else into a key", {
+  labels <- c("Social_Offline", "Concentrating", "sad")
+  expect_identical(vapply(labels, wrapped, "", 8, USE.NAMES = FALSE),
+                   c("Social\nOffline", "Concen-\ntrating", "sad"))
+  long <- stats::setNames(swiss, paste("The share of the people with", names(swiss)))
+  texts <- unlist(lapply(drawn(plot(mggm_table(long)), "C_text"), `[[`, 2))
+  expect_true(all(1:6 %in% texts))
+  expect_match(paste(texts, collapse = " "), "4: The share of the people with Education")
+})
+
+test_that("an arrow stops at its nodes, and bends round one in its way", {
+  curve <- edge_curves(c(0, 0.5, 1, 0.5 + 1i), data.frame(from = 1, to = 3), 1, 0.06)[[1]]
+  expect_equal(Mod(curve[c(1, length(curve))] - 0:1), c(0.06, 0.06), tolerance = 0.01)
+  expect_gt(min(Mod(curve - 0.5)), 0.06)
+})
+
+test_that("qgraph gets the weights and their directions", {
+  skip_if_not_installed("qgraph")
+  needs_python()
+  lagged <- matrix(c(0.3, 0, 0, 0.3, 0.3, 0, 0, 0, 0), 3)
+  fit <- mggm_series(sample_series(40, 60, diag(3), lagged, rng = 0), lags = 1, alpha = 0.001)
+  theirs <- as_qgraph(fit, "lagged", DoNotPlot = TRUE)
+  expect_equal(qgraph::getWmat(theirs), weights(fit, "lagged"), ignore_attr = TRUE)
+  expect_equal(weights(fit, "lagged") != 0, lagged != 0, ignore_attr = TRUE)
+  expect_output(print(mggm_methods(fit)), "temporal.*Dhaene, G")
 })

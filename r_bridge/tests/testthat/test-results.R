@@ -129,7 +129,7 @@ test_that("the precision matrix is glasso's with the zeros fixed", {
 test_that("fits kept by the second release still work", {
   kept <- readRDS(test_path("saved", "v2.rds"))
   expect_output(print(summary(kept$fit)), "strongly skewed")
-  expect_output(print(summary(kept$comparison)), "Comparison of two sets")
+  expect_output(print(summary(kept$comparison)), "Comparison of two groups")
   needs_python()
   for (each in kept) {
     again <- with_alpha(each, each$alpha)

@@ -59,14 +59,14 @@ test_that("the verbs know that the lagged graph is directed", {
   expect_identical(edge_table(fit), edge_table(fit, "within"))
   expect_equal(nrow(tidy(fit, all = TRUE)), 6 + 16 + 6)
   expect_equal(glance(fit)$lagged_edges, 5)
-  expect_output(print(summary(fit)), "Strongest lagged edges")
+  expect_output(print(summary(fit)), "Strongest temporal edges")
   expect_equal(load_mggm(save_mggm(fit, tempfile()))$lagged, fit$lagged)
   two <- update(fit, lags = 2)
   every <- edge_table(two, "lagged", all = TRUE, conf.int = TRUE)
   expect_equal(c(table(every$lag)), c(`1` = 16, `2` = 16))
   expect_true(with(every, all(lower < partial_correlation & partial_correlation < upper)))
   expect_error(edge_table(update(fit, scale = "node"), "between"), "scaled by itself")
-  expect_error(with_alpha(fit, joint_alpha = 0.1), "joint graph")
+  expect_error(with_alpha(fit, joint_alpha = 0.1), "joint network")
   skip_if_not_installed("igraph")
   graph <- as_igraph(fit, "lagged")
   expect_equal(c(graph["a", "b"], graph["b", "a"]) > 0, c(TRUE, FALSE))
@@ -76,7 +76,7 @@ test_that("series are compared, checked and drawn", {
   comparison <- from_diary(mggm_compare, diary, by = "arm")
   alone <- from_diary(mggm_series, diary[diary$arm == "x", ])
   expect_equal(comparison$results$x$lagged$tvalues, alone$lagged$tvalues)
-  expect_output(print(summary(with_alpha(comparison, 0.999))), "Clearest lagged differences")
+  expect_output(print(summary(with_alpha(comparison, 0.999))), "Clearest temporal differences")
   check <- mggm_check(x, lags = 1, replications = 5)
   expect_equal(unique(check$table$axis), c("within", "lagged", "between"))
   grDevices::pdf(NULL)
@@ -89,4 +89,29 @@ test_that("series are compared, checked and drawn", {
   skip_if_not_installed("ggplot2")
   paths <- ggplot2::layer_data(ggplot2::autoplot(fit, "lagged"))
   expect_length(unique(paths$group), 5)
+})
+
+test_that("a wide panel of three waves gets the estimator for short panels", {
+  x <- sample_series(500, 3, band_graph(3, f = 2), diag(0.4, 3), diag(3), rng = 0)
+  wide <- as.data.frame(t(matrix(x, 9)))
+  names(wide) <- paste(rep(c("a", "b", "c"), each = 3), 2001:2003, sep = ".")
+  fit <- mggm_series(wide, wide = "{node}.{time}", lags = 1)
+  expect_identical(fit$lagged$method, "short-panel")
+  expect_equal(fit$lagged$tvalues, mggm_series(x, lags = 1)$lagged$tvalues, ignore_attr = TRUE)
+  expect_lt(abs(mean(diag(fit$lagged$coefficient)) - 0.4), 0.1)
+})
+
+test_that("runs, trends and rhythms are given for lists and for tables", {
+  x <- sample_series(24, 40, band_graph(3, f = 2), diag(0.3, 3), diag(3), rng = 0)
+  long <- cbind(expand.grid(t = 1:40, session = 1:2, id = 1:12), apply(x, 2, c))
+  long$phase <- long$t %% 4
+  of_list <- mggm_series(asplit(x, 3), subjects = rep(letters[1:12], each = 2), trend = 1,
+                         rhythm = 4, lags = 1)
+  of_table <- mggm_series(long, subject = "id", runs = "session", time = "t", trend = 1,
+                          rhythm = "phase", lags = 1)
+  expect_identical(of_list$n_subjects, 12L)
+  expect_equal(of_table$lagged$tvalues, of_list$lagged$tvalues, ignore_attr = TRUE)
+  sessions <- mggm_compare(long, by = "session", subject = "id", runs = "session", time = "t",
+                           exclude = "phase")
+  expect_identical(sessions$n_paired, 12L)
 })

@@ -54,5 +54,5 @@ test_that("the citation has the paper and a year, and the vignette is installed"
   text <- paste(format(citation("mggmfdr")), collapse = " ")
   expect_match(text, "Chen X, Liu W (2019)", fixed = TRUE)
   expect_match(text, "developers \\(20\\d\\d\\)")
-  expect_identical(unname(vignette(package = "mggmfdr")$results[, "Item"]), "mggmfdr")
+  expect_setequal(vignette(package = "mggmfdr")$results[, "Item"], c("mggmfdr", "questionnaire"))
 })

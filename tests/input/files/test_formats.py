@@ -371,5 +371,5 @@ def test_named_dimensions_title_the_axes(tmp_path):
     MatrixGGM(array, obs_axis=1).fit(method="auto").save(tmp_path / "a.mggm")
     fit = mggmfdr.load(tmp_path / "a.mggm")
     assert "Rows (channel)" in str(fit.summary())
-    assert fit.cols.plot_graph().get_title().startswith("Column graph ($time$)")
+    assert fit.cols.plot_graph().get_title().startswith("$time$ network")
     assert MatrixGGM(VALUES).fit(method="auto").rows.title is None

@@ -69,7 +69,7 @@ def test_the_summary_says_what_was_read_and_what_was_not(tmp_path):
     assert "From mood.csv (40 lines): 40 observations (id) of 1 row x 3 columns." in printed
     assert (
         "Not analysed: 1 other column ('note'); 1 line (1) above the header; 1 line (44) repeating "
-        "the header; 1 line (45) with no values; 1 incomplete observation (7)."
+        "the header; 1 line (45) with no values. Dropped: 1 incomplete observation (7)."
     ) in printed
 
 

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import io, stats
 
 from mggmfdr import DataWarning, MatrixGGM, SeriesGGM, simulate
+from mggmfdr._series.stationarity import residuals
 
 NODES = list("abcd")
 KEYS = {"subject": "person", "time": ["day", "beep"], "series": "day", "value": NODES}
@@ -190,7 +191,7 @@ def test_the_summary_says_what_was_used(diary):
         "1 subject never varied one or more of the nodes 'b'",
         "with one slope for all subjects: 'beep'",
         "leaves out 1 subject (9)",
-        "Lagged: an arrow says",
+        "Temporal network (lagged): an arrow says",
     ):
         assert words in text
     with pytest.warns(DataWarning, match="-99 occurs 2 times"):
@@ -246,7 +247,7 @@ def test_a_key_among_the_nodes_warns(diary):
             "For subject 0",
         ),
         (lambda x, d: SeriesGGM(x, exog=x[:, :, :1]).fit(), "nodes 0 do not vary"),
-        (lambda x, d: SeriesGGM(x[:, :4], time_axis=1).fit(lags=1), "none has more than 3"),
+        (lambda x, d: SeriesGGM(x[:, :2], time_axis=1).fit(lags=1), "none has more than 1"),
         (lambda x, d: SeriesGGM(x[0, :9]).fit(lags=1), "need well over 8 occasions"),
         (lambda x, d: SeriesGGM(x - x.mean(axis=2, keepdims=True)).fit(), "exactly collinear"),
         (
@@ -275,7 +276,9 @@ def test_refusals_name_their_cause(series, diary, build, words):
         build(series, diary)
 
 
-def test_memory_does_not_grow_beyond_one_subject(tmp_path):
+def test_memory_does_not_grow_beyond_one_subject(tmp_path, monkeypatch):
+    monkeypatch.setattr(residuals, "_CELLS", 2**14)  # the notes' subsample, which is bounded
+
     def peak(length):
         data = simulate.sample_series(40, length, np.eye(8), rng=0)
         for k, each in enumerate(data):

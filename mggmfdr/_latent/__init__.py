@@ -1,0 +1,1 @@
+"""Graphs of the normal variables behind ratings, yes/no items and values with a floor."""

@@ -1,0 +1,149 @@
+"""Scores that stand for the latent variables, and the link from their correlations to the latent.
+
+Every cell has a latent error of unit variance in every stratum. A coarse cell's score is the
+expected error given its category, and a continuous cell's is its standardised residual.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mggmfdr._latent.link import TERMS, Link
+from mggmfdr._latent.probit import OrderedProbit
+from mggmfdr._prepare.design import Design
+from mggmfdr._stack.blocks import by_node
+from mggmfdr._stack.stack import Sums, add_up
+from mggmfdr._support.parallel import Workers
+from mggmfdr._typing import Array
+
+LEAST_IN_STRATUM = 10  # observations, on average, from which thresholds can be estimated
+_COEFFICIENTS_AT_ONCE = 2**21
+_NEGLIGIBLE = 1e-4  # power of a correlation, whose coefficient is small too
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The `values` of the scores, with unit variance in each cell, and the `Link` of each axis."""
+
+    values: Array
+    links: dict[int, Link]
+    model: "ScoreModel"
+
+    @classmethod
+    def of(
+        cls, values: Array, coarse: Array, design: Design, axes: Sequence[int], workers: Workers
+    ) -> "Scores":
+        """Score `values` of shape (n, ...), in place. `coarse` marks the coarse cells.
+
+        NaN stands for a missing value, whose score is 0. A continuous cell with any must be given
+        as residuals from the `design`. Links are made for the `axes`.
+        """
+        cells = by_node(values, 0)
+        seen, varies = (~np.isnan(cells)).sum(axis=0), np.zeros((len(design.counts), coarse.size))
+        varies[:, ~coarse.ravel()] = _standardise(cells, np.flatnonzero(~coarse), design)
+
+        def fit(cell: int) -> OrderedProbit:
+            model, cells[:, cell] = OrderedProbit.fit(cells[:, cell], design)
+            return model
+
+        positions = np.flatnonzero(coarse).tolist()
+        models = dict(zip(positions, workers.map(fit, positions), strict=True))
+        spread = np.sqrt(np.einsum("ij,ij->j", cells, cells) / seen.clip(1))
+        scales = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+        cells *= scales
+        model = ScoreModel(models, varies, scales.reshape(coarse.shape), design)
+        return cls(cells.reshape(values.shape), model.links(axes, workers), model)
+
+
+def _standardise(cells: Array, chosen: Array, design: Design) -> Array:
+    """Replace the `chosen` columns by residuals of unit variance in each stratum.
+
+    Return a (strata, chosen) mask of those that vary.
+    """
+    values = cells[:, chosen]
+    seen, values = ~np.isnan(values), np.nan_to_num(values, copy=False)
+    if not values.size:
+        return design.level_means(values) > 0 if len(chosen) else np.empty((len(design.counts), 0))
+    rounding = 1e-26 * design.level_means(values**2)
+    values -= design.fitted(design.coefficients(values))
+    squares, shares = design.level_means(values**2), design.level_means(seen.astype(float))
+    varies = squares > rounding
+    scales = np.sqrt(np.divide(shares, squares, out=np.zeros_like(squares), where=varies))
+    cells[:, chosen] = values * scales[design.levels] * seen
+    return varies | (shares == 0)
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreModel:
+    """How each observation's scores depend on its latent errors.
+
+    The coarse cells have `models`. The score of a continuous cell is its latent error, in the
+    strata where it `varies`. The scores were multiplied by the `scales`.
+    """
+
+    models: dict[int, OrderedProbit]
+    varies: Array
+    scales: Array
+    design: Design
+
+    def links(self, axes: Sequence[int], workers: Workers) -> dict[int, Link]:
+        """Return the link of each of the `axes`."""
+        variances, products = self._sums(np.ones((1, len(self.design.levels))), axes, workers)
+        links = {}
+        for k, total in zip(axes, products, strict=True):
+            spread = np.sqrt(by_node(variances[0], k).sum(axis=1)).clip(1e-150)
+            samples = self.design.df * self.scales.size // len(spread)
+            links[k] = Link(total[0] / np.outer(spread, spread), samples)
+        return links
+
+    def expected_products(
+        self, weights: Array, axis: int, latent: Array, workers: Workers
+    ) -> Array:
+        """Return the expected Gram matrices of an axis, if it has the `latent` correlations.
+
+        There is one for each row of `weights` of the observations. With weights of 1, it would have
+        a unit diagonal.
+        """
+        largest = np.abs(np.triu(latent, 1)).max(initial=0.1)
+        terms = min(TERMS, int(np.log(_NEGLIGIBLE) / np.log(min(largest, 0.99))) + 1)
+        weights = np.vstack([weights, np.ones(weights.shape[1])])
+        variances, (products,) = self._sums(weights, [axis], workers, terms)
+        grams = np.array([Link(series, 0)(latent) for series in products])
+        for gram, of_cells in zip(grams, variances, strict=True):
+            np.fill_diagonal(gram, by_node(of_cells, axis).sum(axis=1))
+        spread = np.sqrt(np.diag(grams[-1])).clip(1e-150)
+        return grams[:-1] / np.outer(spread, spread)
+
+    def _sums(
+        self, weights: Array, axes: Sequence[int], workers: Workers, terms: int = TERMS
+    ) -> tuple[Array, list[Array]]:
+        """Add up the cells' variances, and each axis's products of their Hermite coefficients.
+
+        The results' first axis runs over the rows of `weights`, which weigh the observations.
+        """
+        design, scales = self.design, self.scales
+        strata, covariates = design.levels.astype(np.int64), design.basis
+        if not covariates.shape[1]:  # one row then stands for all the observations of a stratum
+            weights = design.level_means(weights.T).T * design.counts
+            strata, covariates = np.arange(len(design.counts)), covariates[: len(design.counts)]
+        step = max(1, _COEFFICIENTS_AT_ONCE // (terms * scales.size))
+
+        def sums(start: int) -> Sums:
+            rows = slice(start, start + step)
+            coefficients = np.zeros((terms, scales.size, len(strata[rows])))
+            coefficients[0] = self.varies[strata[rows]].T
+            for cell, model in self.models.items():
+                coefficients[:, cell] = model.coefficients(strata[rows], covariates[rows], terms).T
+            # The variance of a conditional mean equals its covariance with the latent error, a₁.
+            variances = weights[:, rows] @ coefficients[0].T
+            coefficients *= scales.reshape(-1, 1)
+            shaped, products = coefficients.reshape(terms, *scales.shape, -1), []
+            for k in axes:
+                table = np.moveaxis(shaped, 1 + k, 1).reshape(terms, scales.shape[k], -1)
+                of_samples = np.tile(weights[:, rows], scales.size // scales.shape[k])
+                products.append(np.array([table * x @ table.swapaxes(1, 2) for x in of_samples]))
+            return variances, *products
+
+        variances, *products = add_up(workers.stream(sums, range(0, len(strata), step)))
+        return variances.reshape(-1, *scales.shape) * scales**2, products

@@ -1,0 +1,165 @@
+"""The option `latent`: which nodes are coarse readings of a normal variable."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mggmfdr._input.labelled import Axis
+from mggmfdr._input.layout import as_list
+from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.labels import label_text, label_texts, listed
+from mggmfdr._messages.message import Message, error_context
+from mggmfdr._stack.blocks import by_node
+from mggmfdr._typing import Array
+
+_FEW_VALUES = 12  # which covers a scale from 0 to 10
+_FLOOR = 0.1  # share of the values that are the least, or the greatest
+_LEAST_TIED = 3
+_SCREENED = 256  # values of a node, among which a coarse one is sure to have ties
+
+
+def has_few_values(values: Array) -> bool:
+    """Say whether a variable takes only a few values, each several times. NaN is ignored."""
+    values = values[~np.isnan(values)]
+    return 1 < len(pd.unique(values)) <= min(_FEW_VALUES, len(values) / 2)
+
+
+def is_coarse(values: Array) -> bool:
+    """Say whether a variable has few values, a floor or a ceiling. NaN is ignored."""
+    values = values[~np.isnan(values)]
+    if not len(values) or values.min() == values.max():
+        return False
+    tied = max(np.count_nonzero(values == end) for end in (values.min(), values.max()))
+    return bool(tied >= max(_LEAST_TIED, _FLOOR * len(values))) or has_few_values(values)
+
+
+def nodes_that(test: Callable[[Array], bool], values: Array, index: int) -> Array:
+    """Return a mask of one axis's nodes that pass a `test`, given (n, ...) `values`."""
+    nodes = by_node(values, 1 + index)
+    ordered = np.sort(nodes[:, :: -(-nodes.shape[1] // _SCREENED)])
+    passed = (ordered[:, 1:] == ordered[:, :-1]).any(axis=1) | np.isnan(ordered[:, -1])
+    passed[passed] = [test(nodes[k]) for k in np.flatnonzero(passed)]
+    return passed
+
+
+def axis_of_variables(values: Array) -> int:
+    """Return the axis on which the largest share of the nodes has few values; of equals, the last.
+
+    Only on the variables' own axis does a node hold a single scale.
+    """
+    axes = [k for k, size in enumerate(values.shape[1:]) if size > 1] or [values.ndim - 2]
+    if len(axes) == 1:
+        return axes[0]
+    return max(reversed(axes), key=lambda k: nodes_that(has_few_values, values, k).mean())
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseNodes:
+    """The `labels` of the coarse nodes, on the axis at `index`.
+
+    If they are `optional`, a fit that cannot treat them as coarse takes them as numbers.
+    """
+
+    index: int
+    labels: pd.Index
+    optional: bool
+
+    @classmethod
+    def chosen(
+        cls, given: Any, axes: Sequence[Axis], read: Callable[[], Array]
+    ) -> "CoarseNodes | None":
+        """Check the option `latent`. `read` returns the (n, ...) values, with NaN for gaps."""
+        if given is None or (isinstance(given, bool | np.bool_) and not given):
+            return None
+        if isinstance(given, bool | np.bool_):
+            index = max(range(len(axes)), key=lambda k: (axes[k].size > 1, k))
+            return cls(index, axes[index].labels, False)
+        names = [] if pd.api.types.is_list_like(given) else [label_text(given)]
+        named = [k for k, x in enumerate(axes) if {label_text(x.key), x.title} & {*names}]
+        if names != ["auto"] and not named:
+            return cls._listed(as_list(given), axes)
+        values = read()
+        index = named[0] if named else axis_of_variables(values)
+        return cls(index, axes[index].labels[nodes_that(is_coarse, values, index)], not named)
+
+    @classmethod
+    def detected(cls, axes: Sequence[Axis], values: Array) -> "CoarseNodes | None":
+        """Return the nodes that "auto" would take, or None if there are none."""
+        coarse = cls.chosen("auto", axes, lambda: values)
+        return None if coarse is None or coarse.labels.empty else coarse
+
+    @classmethod
+    def _listed(cls, labels: list[Any], axes: Sequence[Axis]) -> "CoarseNodes | None":
+        """Find the one axis that has all the `labels`."""
+        if not (wanted := set(label_texts(labels))):
+            return None
+        texts = {k: label_texts(x.labels) for k, x in enumerate(axes) if x.size > 1}
+        texts = texts or {len(axes) - 1: label_texts(axes[-1].labels)}
+        matches = [k for k, known in texts.items() if wanted <= set(known)]
+        if len(matches) > 1:
+            raise Refusal.AMBIGUOUS(
+                "",
+                "{latent} names {}, which label the nodes of more than one axis. Give the axes "
+                "different labels, or name the axis.",
+                listed(labels),
+            )
+        if not matches:
+            nearest = max(texts, key=lambda k: (len(wanted & set(texts[k])), k))
+            raise Refusal.UNKNOWN_NAME(
+                "",
+                "{latent} names {}, and the data have only the {}. It must be {true_or_false}, "
+                "'auto', {}or a list of nodes.",
+                listed(x for x in labels if label_text(x) not in texts[nearest]),
+                axes[nearest].named(slice(None), 20),
+                f"one of the axes {listed(x.key for x in axes)}, " if len(texts) > 1 else "",
+            )
+        (index,) = matches
+        return cls(index, axes[index].labels[[x in wanted for x in texts[index]]], False)
+
+    def names(self, axes: Sequence[Axis]) -> tuple[str, ...]:
+        """Return as text the labels of those that the `axes` still have."""
+        labels = axes[self.index].labels
+        return tuple(label_texts(labels[labels.isin(self.labels)]))
+
+    def cells(self, axes: Sequence[Axis]) -> Array:
+        """Return a mask of the coarse cells, in the shape of an observation with these `axes`."""
+        mask = np.zeros([axis.size for axis in axes], dtype=bool)
+        np.moveaxis(mask, self.index, 0)[axes[self.index].labels.isin(self.labels)] = True
+        return mask
+
+
+def needs_no_ranks(
+    axes: Sequence[Axis], index: int, values: Array, taken: CoarseNodes | None
+) -> Array:
+    """Mark the cells whose skewness ranks would not mend, among (n, ...) `values`.
+
+    They are those of the nodes at `index` that have few values, and those `taken` as coarse.
+    """
+    few = CoarseNodes(index, axes[index].labels[nodes_that(has_few_values, values, index)], False)
+    return few.cells(axes) if taken is None else few.cells(axes) | taken.cells(axes)
+
+
+def usable(
+    coarse: CoarseNodes | None, obstacles: Mapping[str, Message | None], weight: float | None
+) -> tuple[CoarseNodes | None, list[Message]]:
+    """Return the nodes for a latent fit; or None for a plain one, with any note on why; or refuse.
+
+    `obstacles` say for each set, by its name, why it cannot have a latent fit. If the user gave a
+    `weight`, a plain fit will not do.
+    """
+    if coarse is None and weight is not None:
+        raise Refusal.BAD_OPTION("", "{latent_weight} needs {option:latent}.")
+    if coarse is None or coarse.labels.empty:
+        return None, []
+    for place, obstacle in obstacles.items():
+        if obstacle and coarse.optional and weight is None:
+            cause = f"The values of {listed(coarse.labels, most=5)} were taken as numbers, and not"
+            advice = "as coarse readings of latent variables, because {}."
+            return None, [Note.AS_NUMBERS(cause, advice, obstacle)]
+        if obstacle:
+            with error_context(place):
+                raise Refusal.NO_LATENT("", "This fit cannot use {latent}, because {}.", obstacle)
+    return coarse, []

@@ -1,0 +1,245 @@
+"""A paragraph for the methods section of a paper, from what a fit really did."""
+
+from collections.abc import Iterator, Sequence
+
+from mggmfdr._core.records import Comparison, Estimate
+from mggmfdr._input.labelled import shown
+from mggmfdr._messages.labels import counted, joined, one_line_texts
+from mggmfdr._results.comparison_summary import contrast_label
+from mggmfdr._results.pairs import PairTests
+
+# Each is listed under the paragraph if that has its key, in brackets or not.
+REFERENCES = {
+    "Bell and McCaffrey, 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in "
+    "standard errors for linear regression with multi-stage samples. Survey Methodology, 28, "
+    "169–181.",
+    "Belloni, Chernozhukov and Hansen, 2014": "Belloni, A., Chernozhukov, V. and Hansen, C. "
+    "(2014). Inference on treatment effects after selection among high-dimensional controls. "
+    "Review of Economic Studies, 81, 608–650.",
+    "Benjamini and Hochberg, 1995": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false "
+    "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
+    "Statistical Society B, 57, 289–300.",
+    "Benjamini and Yekutieli, 2001": "Benjamini, Y. and Yekutieli, D. (2001). The control of the "
+    "false discovery rate in multiple testing under dependency. Annals of Statistics, 29, "
+    "1165–1188.",
+    "Chen and Liu, 2019": "Chen, X. and Liu, W. (2019). Graph estimation for matrix-variate "
+    "Gaussian data. Statistica Sinica, 29, 479–504.",
+    "Devlin and Roeder, 1999": "Devlin, B. and Roeder, K. (1999). Genomic control for association "
+    "studies. Biometrics, 55, 997–1004.",
+    "Dhaene and Jochmans, 2015": "Dhaene, G. and Jochmans, K. (2015). Split-panel jackknife "
+    "estimation of fixed-effect models. Review of Economic Studies, 82, 991–1030.",
+    "Epskamp et al., 2018": "Epskamp, S., Waldorp, L. J., Mõttus, R. and Borsboom, D. (2018). The "
+    "Gaussian graphical model in cross-sectional and time-series data. Multivariate Behavioral "
+    "Research, 53, 453–480.",
+    "Simes, 1986": "Simes, R. J. (1986). An improved Bonferroni procedure for multiple tests of "
+    "significance. Biometrika, 73, 751–754.",
+    "Smyth, 2004": "Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing "
+    "differential expression in microarray experiments. Statistical Applications in Genetics and "
+    "Molecular Biology, 3, Article 3.",
+}
+_TITLE = "mggmfdr: Gaussian graphical models with false discovery rate control"
+# What each estimator does to the partial correlations, by the kind of data.
+_OF_MATRICES = {
+    "mle": "were estimated by maximum likelihood, with a covariance that is a Kronecker product",
+    "pooled": "were estimated with the other axes' cells as samples",
+    "ridge": "were estimated after whitening the other axis, with a ridge penalty",
+    "relative": "were estimated from the nodes' differences, assuming a sparse network",
+    "selection": "were estimated by double selection (Belloni, Chernozhukov and Hansen, 2014)",
+    "latent": "were estimated with the other axes' cells as samples",
+    "lasso": "were tested with Lasso regressions on the other nodes (Chen and Liu, 2019)",
+    "dantzig": "were tested with Dantzig selectors on the other nodes (Chen and Liu, 2019)",
+}
+_OF_TABLES = _OF_MATRICES | dict.fromkeys(
+    ("mle", "pooled", "latent"), "were those of each pair given all the other variables"
+)
+_OF_SERIES = {
+    "pooled": "were pooled over the subjects, after centring each series",
+    "least-squares": "came from a vector autoregression of order {}, fitted by least squares",
+    "half-panel": "came from a vector autoregression of order {}, pooled over the subjects, with "
+    "the half-panel correction of its bias (Dhaene and Jochmans, 2015)",
+    "short-panel": "came from a stationary vector autoregression of order {}, fitted by moment "
+    "equations that allow for each subject's and each wave's mean",
+    "split-half": "were those of the subjects' means, corrected for their sampling error",
+}
+
+
+def citation(version: str) -> str:
+    """Return the reference for this software."""
+    return f"The mggmfdr developers. {_TITLE}. Version {version}."
+
+
+def methods_text(
+    record: Estimate | Comparison, graphs: Sequence[PairTests], correction: str, alpha: float
+) -> str:
+    """Return the paragraph, and then its references, one to a line."""
+    comparison = record if isinstance(record, Comparison) else None
+    estimates = record.estimates if isinstance(record, Comparison) else [record]
+    first = estimates[0]
+    estimates = estimates[:1] if comparison and comparison.on else estimates
+    sentences = [
+        f"We used mggmfdr {first.version} to fit {_model(first)}.",
+        *_sample(estimates, comparison),
+        *_preparation(estimates),
+        *_estimators(first),
+        *(_question(comparison) if comparison else ()),
+        *_variances(estimates, comparison),
+        *_multiplicity(graphs, correction, alpha),
+    ]
+    paragraph = " ".join(sentence[0].upper() + sentence[1:] for sentence in sentences)
+    cited = [entry for key, entry in REFERENCES.items() if key in paragraph]
+    return "\n".join([paragraph, "", *cited, citation(first.version)])
+
+
+def _names(labels: Sequence[object]) -> str:
+    return joined(one_line_texts(labels))
+
+
+def _model(estimate: Estimate) -> str:
+    axes = shown(estimate.every_axis)
+    if estimate.series:
+        kinds = [x.axis.name for x in estimate.axes]
+        networks = f"the {kinds[0]} network" if len(kinds) == 1 else f"the {joined(kinds)} networks"
+        return f"{networks} of {axes[0].size:,} variables (Epskamp et al., 2018)"
+    if estimate.model == "table":
+        return f"a Gaussian graphical model of {axes[0].size:,} variables"
+    shape = " × ".join(f"{x.size:,} ({x.title or x.graph or x.whole})" for x in axes)
+    source = " (Chen and Liu, 2019)" if estimate.model == "matrix" else ""
+    return f"a {estimate.model}-variate Gaussian graphical model{source} to arrays of {shape}"
+
+
+def _sample(estimates: Sequence[Estimate], comparison: Comparison | None) -> Iterator[str]:
+    sizes = [
+        f"{counted(x.series.n_subjects, 'subject')} with {x.nobs:,} occasions in all"
+        if x.series
+        else counted(x.nobs, "observation")
+        for x in estimates
+    ]
+    if comparison and not comparison.on:
+        sizes = list(map("{} in the group {}".format, sizes, one_line_texts(comparison.levels)))
+    dropped = sum(x.preparation.n_dropped for x in estimates)
+    noun = "incomplete occasion" if estimates[0].series else "incomplete observation"
+    yield f"We analysed {joined(sizes)}" + (
+        f", after leaving out {counted(dropped, noun)}." if dropped else "."
+    )
+    if share := sum(x.preparation.missing_share * x.nobs for x in estimates):
+        share /= sum(x.nobs for x in estimates)
+        yield (
+            f"Missing values ({100 * share:.2g}% of all) were assumed to be missing at random, and "
+            "handled by the EM algorithm."
+        )
+
+
+def _preparation(estimates: Sequence[Estimate]) -> Iterator[str]:
+    preparation, series = estimates[0].preparation, estimates[0].series
+    steps = {
+        "transformed by log(1 + x)": preparation.log1p,
+        f"differenced at lag {preparation.diff}": preparation.diff,
+        "replaced by normal scores": preparation.rank,
+        "standardised within each series": preparation.scale == "node",
+        "brought to the same overall scale in each observation": preparation.scale == "obs",
+    }
+    if done := [step for step, applies in steps.items() if applies]:
+        yield f"The values were {joined(done)}."
+    if preparation.covariates:
+        yield f"The variables' means were adjusted for {_names(preparation.covariates)}."
+    if series and series.has_runs:
+        yield "Each run of a subject had its own means, and no lag spanned two runs."
+    if series and series.trend:
+        yield f"A polynomial trend of degree {series.trend} was removed from each series."
+    if series and series.rhythm:
+        yield f"Each series had its own mean for each {series.rhythm}."
+
+
+def _estimators(estimate: Estimate) -> Iterator[str]:
+    """Say how the graphs were estimated. Those with one estimator share a sentence."""
+    words = (
+        _OF_SERIES if estimate.series else _OF_TABLES if estimate.model == "table" else _OF_MATRICES
+    )
+    graphs = [tested for tested in estimate.axes if tested.axis.size > 1 or tested.axis.lags]
+    for method in dict.fromkeys(tested.method for tested in graphs):
+        names = [
+            x.axis.caption[0].lower() + x.axis.caption[1:] for x in graphs if x.method == method
+        ]
+        where = "" if len(names) == len(graphs) else f" of the {' and the '.join(names)}"
+        how = words.get(method, f"were tested by the method {method}")
+        how = how.format(estimate.series.lags) if estimate.series else how
+        yield f"The partial correlations{where} {how}."
+    for tested in graphs:
+        where = "" if len(graphs) == 1 else f"in the {tested.axis.caption.lower()}, "
+        if (tuning := tested.statistics.tuning) is not None:
+            threshold = "" if tuning.lam is None else f" and λ = {tuning.lam:g}"
+            yield f"{where}the tuning parameters were δ = {tuning.delta:g}{threshold}."
+        if (bulk := tested.statistics.bulk) is not None:
+            yield (
+                f"{where}the statistics were divided by an inflation factor of {bulk:.2f} (Devlin "
+                "and Roeder, 1999)."
+            )
+    weights = dict.fromkeys(f"{x.latent_weight:g}" for x in graphs if x.latent_weight is not None)
+    if weights:
+        yield (
+            f"We took {counted(len(estimate.preparation.latent), 'variable')} as ordinal readings "
+            "of latent normal variables. The correlations were a weighted mean of the polychoric "
+            "ones and those of the categories' normal scores, with the weight "
+            f"{joined([*weights])} on the former."
+        )
+
+
+def _question(comparison: Comparison) -> Iterator[str]:
+    held = f", adjusting for {_names(comparison.adjust)}" if comparison.adjust else ""
+    if comparison.on:
+        yield f"Each partial correlation was regressed on {_names([comparison.on])}{held}."
+    elif len(comparison.contrasts) > 1:
+        yield f"Each partial correlation was tested for any difference among the groups{held}."
+    else:
+        contrast = contrast_label(comparison, one_line_texts(comparison.levels))
+        yield f"For each pair, we tested the contrast {contrast}{held}."
+    if comparison.on or comparison.adjust:
+        yield (
+            "That regression was of jackknife pseudo-values of Fisher's z, after removing the "
+            "covariates' effects on the means and variances."
+        )
+    if comparison.n_paired:
+        yield f"The comparison was paired in {comparison.n_paired:,} of the independent units."
+    yield "The global test combined all the pairs by Simes' rule (Simes, 1986)."
+
+
+def _variances(estimates: Sequence[Estimate], comparison: Comparison | None) -> Iterator[str]:
+    units = [x.resampling for x in estimates if x.resampling]
+    if len(units) < len(estimates):
+        robust = comparison is not None or estimates[0].cov_type == "robust"
+        yield "The variances were those of the Gaussian model" + (
+            ", corrected for dependence between the observations." if robust else "."
+        )
+        return
+    single = "occasions" if estimates[0].series else "observations"
+    nouns = dict.fromkeys(
+        f"{x.display_noun}s"
+        if x.given
+        else f"blocks of {x.block_length} {single}"
+        if (x.block_length or 1) > 1
+        else single
+        for x in units
+    )
+    count = f"{units[0].n_groups:,} " if len(units) == 1 else ""
+    how = f"a jackknife over the {count}{joined([*nouns])}"
+    if comparison and (comparison.on or comparison.adjust):
+        how = f"a sandwich estimator over the {count}{joined([*nouns])} (Bell and McCaffrey, 2002)"
+    yield f"The variances came from {how}, and were moderated across the pairs (Smyth, 2004)."
+
+
+def _multiplicity(graphs: Sequence[PairTests], correction: str, alpha: float) -> Iterator[str]:
+    for graph in graphs:
+        if graph._statistics.tested is not None:
+            pairs = counted(graph._n_tests, "chosen pair")
+            yield f"In the {graph._heading().lower()}, we tested only {pairs}."
+    scope = " in each network" if sum(graph._n_tests > 0 for graph in graphs) > 1 else ""
+    level = f"{100 * alpha:.3g}%"
+    sources = {"fdr_bh": "Benjamini and Hochberg, 1995", "fdr_by": "Benjamini and Yekutieli, 2001"}
+    source = sources.get(correction, f"the method {correction} of statsmodels")
+    if correction == "none":
+        yield f"Each pair was tested at the level {level}, with no correction for their number."
+    elif correction == "lfdr":
+        yield f"We report the pairs whose local false discovery rate was at most {level}."
+    else:
+        rate = "false discovery rate" if correction.startswith("fdr") else "familywise error rate"
+        yield f"The {rate} was controlled at {level}{scope} ({source})."

@@ -1,0 +1,234 @@
+"""The graphs of a short panel, from three waves on. This is ours.
+
+The half-panel correction removes only the first order of the bias from centring, which is not
+enough with a few waves. `panel_equations.py` instead finds the stationary autoregression whose
+moments match. Its covariance matrix of [x_t, x_t−1] then takes the place of the Gram matrix. Each
+group's share of that matrix comes from one Newton step without the group.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from mggmfdr._core.covariance import SINGULAR, Conditioning, to_correlation
+from mggmfdr._core.graph import SingularRefitError
+from mggmfdr._core.groups import LEAST_GROUPS, Grouping
+from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._prepare.covariates import covariate_columns
+from mggmfdr._prepare.design import Design
+from mggmfdr._series.data import SeriesData, name_group
+from mggmfdr._series.grams import GroupGrams, has_room
+from mggmfdr._series.moments import SubjectMoments
+from mggmfdr._series.panel_equations import as_equations, lag_weights, solve
+from mggmfdr._series.segments import Segments
+from mggmfdr._series.within import WithinEstimator, refuse_collinear, refuse_flat, require_samples
+from mggmfdr._support.memory import require_memory
+from mggmfdr._typing import Array
+
+LEAST_WAVES = 3  # and one more for each degree of a trend
+SHORT = 8  # occasions for each term of the level and the trend, up to which a panel is short
+_IN_EACH_WAVE, _MOST_WAVES = 20, 200  # for the times to count as a shared calendar
+_PART = 0.05
+_JACOBIANS = 16  # times p⁴ numbers, at the peak of a fit
+
+
+def panel_occasions(data: SeriesData) -> Array:
+    """Count each series' occasions, or give 0 if its level and trend leave nothing of them."""
+    return np.where(data.counts > data.trend + 1, data.counts, 0)
+
+
+def wave_dummies(segments: Segments) -> Array:
+    """Return a column for each wave. Without a shared calendar, each series counts its own."""
+    distinct, waves = np.unique(segments.times, return_inverse=True)
+    if len(distinct) > min(_MOST_WAVES, max(segments.lengths.max(), len(waves) / _IN_EACH_WAVE)):
+        # The last waves, which only a few subjects reach, share one mean.
+        last = np.sort(segments.lengths)[-LEAST_GROUPS:][0] - 1
+        waves = np.minimum(segments.positions, min(last, _MOST_WAVES))
+    return (waves[:, None] == np.arange(1, waves.max() + 1)).astype(float)
+
+
+def _no_solution(cause: str) -> Exception:
+    return Refusal.NO_STABLE_SOLUTION(
+        f"The equations for a short panel have no stable solution{cause}. That happens when a node "
+        "wanders or grows instead of returning to each subject's level, when the first wave is "
+        "unlike the rest, or when the subjects are too few to tell persistence from a level."
+    )
+
+
+class PanelGrams(GroupGrams):
+    """The covariance of [x_t, x_t−1] that a panel implies, times its degrees of freedom.
+
+    `products` are the residuals' Gram matrices of those columns, with zeros for a past that was not
+    seen. `lags` has the `lag_weights` of each group.
+    """
+
+    def __init__(self, products: GroupGrams, lags: Array) -> None:
+        self._products, self._lags, size = products, lags, products.width // 2
+        self._spread = products.scales[0][:size]
+        solution = solve(self._moments(products.totals[0]), lags[:2].sum(axis=1))
+        if solution is None:
+            raise _no_solution("")
+        self._model, self._inverse = solution
+        # Γ(0) and Γ(1) are the sums whose weights are one at a single lag.
+        self._units = np.eye(lags.shape[2])[self._model.reach :][:2]
+        self._slopes = [self._slope(unit) for unit in self._units]
+        count, columns = products.count, products.columns
+        super().__init__(self._shares, count, columns, products.width, has_room(count, columns))
+        self.weights = products.weights
+
+    def _moments(self, grams: Array) -> Array:
+        """Return the standardised products at the lags 0 and 1, along a new first axis."""
+        size = len(self._spread)
+        moments = np.array([grams[..., :size, :size], grams[..., size:, :size]])
+        return moments / np.outer(self._spread, self._spread)
+
+    def _slope(self, weights: Array) -> Array:
+        """Return how Σ w(h) Γ(h) changes with the equations' moments."""
+        return self._model.derivative(weights).reshape(-1, len(self._inverse)) @ self._inverse
+
+    def _contributions(self, groups: range, *slopes: Array) -> list[Array]:
+        """Return how far the sums with these `slopes` fall as each of the groups is left out."""
+        moments = self._moments(self._products.shares(groups)[0])
+        misfits = moments - self._model.expected(self._lags[:2, groups.start : groups.stop])
+        errors = as_equations(*np.moveaxis(misfits, 1, -1)).T
+        return [(errors @ slope.T).reshape(moments.shape[1:]) for slope in slopes]
+
+    def _shares(self, groups: range) -> list[Array]:
+        df = self._lags[0, :, self._model.reach]
+        at_0, at_1 = (
+            np.multiply.outer(df[groups.start : groups.stop], self._model.expected(unit))
+            + df.sum() * contributions
+            for unit, contributions in zip(
+                self._units, self._contributions(groups, *self._slopes), strict=True
+            )
+        )
+        spread = np.tile(self._spread, 2)
+        return [np.block([[at_0, at_1.swapaxes(1, 2)], [at_1, at_0]]) * np.outer(spread, spread)]
+
+    def noise_in_means(self, weights: Array) -> GroupGrams:
+        """Return the summed covariance of some series' means, given each group's lag `weights`."""
+        slope, size = self._slope(weights.sum(axis=0)), len(self._spread)
+
+        def shares(groups: range) -> list[Array]:
+            own = self._model.expected(weights[groups.start : groups.stop])
+            return [(own + self._contributions(groups, slope)[0]) * np.outer(*[self._spread] * 2)]
+
+        return GroupGrams(shares, self.count, [size], size, has_room(self.count, [size]))
+
+    def flipped(self, nodes: Array, signs: Array) -> "PanelGrams":
+        return PanelGrams(self._products.flipped(nodes, signs), self._lags)
+
+
+@dataclass(eq=False)
+class PanelEstimator(WithinEstimator):
+    """A vector autoregression of the covariance that a short panel implies.
+
+    It rests on the series at the positions `series`. Each has its `means` of the nodes and then of
+    the covariates and the waves, and the `mean_weights` that give the noise in them. Each group's
+    nodes were divided by their `spreads`.
+    """
+
+    series: Array
+    means: Array
+    mean_weights: Array
+    spreads: Array
+
+    @property
+    def method(self) -> str:
+        return "short-panel"
+
+    def _changes(self, *grams: Array) -> Array:
+        """Where a whole step leaves the stable models, take a part of it and extend the change."""
+        changes, full = super()._changes(*grams), self.full_sample[0]
+        if (failed := np.isnan(changes[:, 0])).any():
+            changes[failed] = super()._changes(full + _PART * (grams[0][failed] - full)) / _PART
+        return changes
+
+    def without(self, groups: range, *shares: Array) -> Array:
+        try:
+            return super().without(groups, *shares)
+        except SingularRefitError as error:
+            group, variables, _ = error.args
+            nodes = self.axes[0].named(np.unique(variables % self.axes[0].size))
+            raise _no_solution(f" for the {nodes} without {self.name(group)}") from None
+
+    def noise_in_means(self, factors: Array) -> GroupGrams:
+        """Add up the covariances of the series' means about their levels, each times its factor."""
+        assert isinstance(self.grams, PanelGrams)
+        weights = self.mean_weights * factors[:, None]
+        noise = self.grams.noise_in_means(_by_group(weights, self.grouping))
+        return noise if self.grouping.covariates is None else noise.rescaled(self.spreads)
+
+
+def _by_group(weights: Array, grouping: Grouping) -> Array:
+    """Add up within the groups an array whose last axis but one runs over the series."""
+    sums = np.zeros((grouping.count, *weights.shape[:-2], weights.shape[-1]))
+    np.add.at(sums, grouping.codes, np.moveaxis(weights, -2, 0))
+    return np.moveaxis(sums, 0, -2)
+
+
+def _refuse_single_sources(squares: Array, nodes: Axis, name: Callable[[int], str]) -> None:
+    """Refuse nodes that vary in a single group, given each group's sums of `squares`."""
+    if (single := np.count_nonzero(squares, axis=0) == 1).any():
+        group = int(squares[:, single.argmax()].argmax())
+        raise Refusal.UNREFITTABLE(
+            f"Without {name(group)}, the {nodes.named(single & (squares[group] > 0), 20)} never "
+            "vary, so the jackknife cannot tell how far their links would repeat. Leave them out."
+        )
+
+
+def panel_estimator(kept: Array, grouping: Grouping, moments: SubjectMoments) -> PanelEstimator:
+    """Solve the equations of the series that are `kept`, each of which is in one group."""
+    data, series, nodes = moments.data, np.flatnonzero(kept), moments.data.nodes
+    require_memory(
+        _JACOBIANS * nodes.size**4, f"A short panel of {nodes.size:,} nodes", "Keep fewer nodes."
+    )
+    chosen = series.tolist()
+    segments = Segments.of(kept[series], np.concatenate([data.times(k) for k in chosen]))
+    steps = np.concatenate([data.steps(k) for k in chosen])
+    follows = ((np.diff(steps, prepend=0) == 1) & (segments.positions > 0))[:, None]
+    values, covariates = np.concatenate([data.values(k) for k in chosen]), wave_dummies(segments)
+    if data.moderators is not None:  # the waves' means may depend on those covariates too
+        columns = Design.of(0 * series, data.moderators[series]).basis[segments.owners]
+        interactions = covariates[:, :, None] * columns[:, None, :]
+        covariates = np.hstack([covariates, interactions.reshape(len(values), -1)])
+    if changing := [*data.time_varying, *data.unshared]:
+        now = covariate_columns(changing, np.concatenate([data.positions(k) for k in chosen]))
+        before = np.where(follows, np.roll(now, 1, axis=0), now.mean(axis=0))
+        covariates = np.hstack([covariates, now, before])
+
+    name = partial(name_group, data, series, grouping, False)
+    _refuse_single_sources(_by_group(moments.squares[series], grouping), nodes, name)
+    basis = segments.polynomials(data.trend)
+    residuals, n_slopes = segments.adjusted(values, basis, covariates)
+    df = len(values) - basis.shape[1] * len(series) - n_slopes
+    require_samples(df, 2 * nodes.size, grouping.count, nodes, 1)
+    refuse_flat(np.einsum("ij,ij->j", residuals, residuals), moments)
+    conditioning = Conditioning.of(to_correlation(residuals.T @ residuals))
+    if conditioning.least_eigenvalue < 100 * SINGULAR:
+        raise refuse_collinear(nodes, conditioning.vif, False)
+
+    weights = lag_weights(segments, steps, basis)
+    weights[:2] *= df / (df + n_slopes)  # the shared slopes take their part of every product
+    rows = np.hstack([residuals, np.roll(residuals, 1, axis=0) * follows])
+    products = GroupGrams.of_rows([rows], grouping.codes[segments.owners], rows.shape[1])
+    spreads = np.ones((grouping.count, nodes.size))
+    if grouping.covariates is not None:
+        counts = np.bincount(grouping.codes, segments.lengths - basis.shape[1])
+        spreads = products.spreads(nodes.size, counts, grouping.covariates)
+        products = products.rescaled(1 / spreads)
+    return PanelEstimator(
+        axes=[data.axis("within"), replace(data.axis("lagged"), lags=1)],
+        grams=PanelGrams(products, _by_group(weights, grouping)),
+        df=df,
+        grouping=grouping,
+        name=name,
+        subject_slopes=False,
+        series=series,
+        means=segments.sums(np.hstack([values, covariates])) / segments.lengths[:, None],
+        mean_weights=weights[2],
+        spreads=spreads,
+    )
