@@ -139,9 +139,9 @@ GRAPHS = {
 
 
 def long():
-    """A long axis of columns, with a band graph on the rows, alpha = 0.1.
+    """High-dimensional columns, with a band graph on the rows, alpha = 0.1.
 
-    The last three lines have fewer than 80 samples, and get a note.
+    The last three rows have fewer than 80 samples, and get a note.
     """
     cases = [
         ((40, 9, 1000), "band", 40, 0.96),

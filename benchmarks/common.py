@@ -1,6 +1,10 @@
 """What the timing scripts share."""
 
+import shutil
+import subprocess
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from study import target
@@ -18,6 +22,20 @@ def best_times(*calls, repeats):
             call()
             record.append(time.perf_counter() - start)
     return [min(record[1:]) for record in times]
+
+
+def in_r(task, *arrays):
+    """Return the numbers that one task of peers.R prints; None if R or the package is absent."""
+    if not shutil.which("Rscript"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        for k, array in enumerate(arrays):
+            header = [array.ndim, *array.shape]
+            np.concatenate([header, array.ravel(order="F")]).tofile(f"{folder}/{k}")
+        files = [f"{folder}/{k}" for k in range(len(arrays))]
+        script = Path(__file__).with_name("peers.R")
+        printed = subprocess.check_output(["Rscript", script, task, *files], text=True)
+    return np.array(printed.split(), dtype=float) if printed else None
 
 
 def simulated(n, size, rows="hub", cols="band"):

@@ -136,11 +136,12 @@ STUDIES = [
 def differences():
     """Band columns, AR(0.5) rows. FDR at alpha = 0.1, and the global tests' level at 0.05.
 
-    In the second set, every other link between neighbouring columns is halved; or on a long axis,
-    the band is cut after every eighth column. Where subjects differ, each has three trials and a
-    column covariance of its own. The levels are measured with no difference between the column
-    graphs. The t-test is the usual practice, on each subject's own partial correlations. It cannot
-    be used where a subject has too few samples, or where only some are paired.
+    In the second group, every other link between neighbouring columns is halved. On a long, or
+    high-dimensional, axis the band is cut after every eighth column instead. Where subjects differ,
+    each has three trials and a column covariance of its own. The levels are measured with no
+    difference between the column graphs. The t-test is the usual practice, on each subject's own
+    partial correlations. It cannot be used where a subject has too few samples, or where only some
+    are paired.
     """
     for study in STUDIES:
         parts = [

@@ -1,4 +1,4 @@
-"""Do missing="em" and rank hold? Seeded simulations, and nulls planted in real data.
+"""Do missing="em" and rank hold? Seeded simulations, and sign-flip checks on real data.
 
     python benchmarks/gaps.py            # everything
     python benchmarks/gaps.py missing    # one part
@@ -74,7 +74,7 @@ def serology_draw(values, axis, plant, rng):
 
 
 def serology():
-    """Nulls planted in the serology set, with 10% of its cells then removed, under "auto"."""
+    """A sign-flip check on the serology data, with 10% of its cells removed, under "auto"."""
     for axis, name in ((1, "rows"), (2, "columns")):
         for plant in (planted.shuffled, planted.flipped):
             case = {"axis": name, "nulls": plant.__name__}
@@ -110,10 +110,10 @@ def tissues_draw(shape, spread, rng):
 
 
 def tissues():
-    """Log-normal genes whose cells' means differ, ranked; and two sets with different means.
+    """Log-normal genes whose cells' means differ, ranked; and two groups with different means.
 
     The means have `spread` times the standard deviation of the values. `compare` is how often two
-    sets that differ only in their means get a global p-value below 0.05.
+    groups that differ only in their means get a global p-value below 0.05.
     """
     for shape in ((20, 40, 40), (150, 20, 6), (40, 30, 9)):
         for spread in (0, 3, 6):

@@ -1,4 +1,4 @@
-"""Does a long axis hold? Seeded simulations with hidden factors, and real genes.
+"""Do high-dimensional networks hold? Seeded simulations with hidden factors, and real genes.
 
     python benchmarks/genes.py           # everything
     python benchmarks/genes.py factors   # one part
@@ -114,7 +114,7 @@ def screen():
 
 
 def planted():
-    """Flipped nulls among real probes, as multiples of the level."""
+    """Rejections in a sign-flip check on real probes, as multiples of the level."""
     for count, replications in ((400, 20), (1500, 4)):
         if (values := real.probes(count)) is None:
             return

@@ -1,4 +1,4 @@
-# Timings in R, for speed.py: Rscript peers.R TASK FILE... prints seconds, or nothing if the
+# Other packages in R: Rscript peers.R TASK FILE... prints seconds or estimates, or nothing if the
 # package is absent. The peers run at their default tolerances.
 
 read_array <- function(path) {
@@ -9,12 +9,34 @@ read_array <- function(path) {
 
 arguments <- commandArgs(trailingOnly = TRUE)
 task <- arguments[1]
-if (!requireNamespace(if (task == "bridge") "mggmfdr" else task, quietly = TRUE)) quit()
+package <- switch(task, bridge = "mggmfdr", lavCor = , polychoric = "lavaan",
+                  EBICglasso = "qgraph", task)
+if (!requireNamespace(package, quietly = TRUE)) quit()
 x <- read_array(arguments[2])
 if (task %in% c("huge", "glmnet")) penalties <- c(read_array(arguments[3]))
 if (task == "huge") gram <- cor(x)
 
+polychoric <- function() {
+  items <- as.data.frame(replace(x, is.nan(x), NA))
+  suppressWarnings(lavaan::lavCor(items, ordered = names(items), missing = "pairwise"))
+}
+if (task %in% c("polychoric", "EBICglasso")) {
+  estimates <- polychoric()
+  if (task == "EBICglasso") {
+    # As qgraph's cor_auto() does with forcePD, since EBICglasso refuses any other matrix.
+    definite <- as.matrix(Matrix::nearPD(unclass(estimates), corr = TRUE)$mat)
+    estimates <- sapply(c(FALSE, TRUE), function(threshold) {
+      qgraph::EBICglasso(definite, nrow(x), threshold = threshold) |>
+        suppressMessages() |>
+        suppressWarnings()
+    })
+  }
+  cat(estimates)
+  quit()
+}
+
 run <- switch(task,
+  lavCor = polychoric,
   bridge = function() mggmfdr::mggm_fdr(x, progress = FALSE),
   huge = function() huge::huge(gram, lambda = penalties, method = "mb", verbose = FALSE),
   # The columns are the person, the items, and their centred lags. Each lag has a random slope,

@@ -1,4 +1,4 @@
-"""Do the p-values hold on real data? Nulls are planted in them, and the rejections counted.
+"""Do the p-values hold on real data? Some pairs are unlinked, and their rejections counted.
 
     EEG_NPZ=... CLIMATE_CSV=... python benchmarks/planted.py
 
@@ -56,7 +56,7 @@ def draw(values, groups, axis, plant, options, rng):
 
 
 def auto():
-    """Planted nulls under method="auto".
+    """Rejections of the unlinked pairs under method="auto".
 
     A random half of an axis's nodes is either shuffled among the observations, or has its sign
     flipped, a whole group at a time. Shuffling makes the halves independent. Flipping keeps each

@@ -1,4 +1,4 @@
-"""Do the graphs of series hold? Seeded simulations, and nulls planted in real data.
+"""Do the graphs of series hold? Seeded simulations, and sign-flip checks on real data.
 
     python benchmarks/series.py           # everything
     python benchmarks/series.py designs   # one part
@@ -152,14 +152,14 @@ def comparison_draw(paired, rng):
 
 
 def comparisons():
-    """Rejections at 0.05 between sets of 8 nodes × 50 occasions that differ only in scale."""
+    """Rejections at 0.05 between groups of 8 nodes × 50 occasions that differ only in scale."""
     for paired in (False, True):
         mean, error = replicate(partial(comparison_draw, paired), 300, paired)
         yield line({"paired": paired}, mean, error, (mean - 2 * error).max() <= 0.06)
 
 
 def planted():
-    """Flipped nulls in real data, as multiples of the level."""
+    """Rejections in a sign-flip check on real data, as multiples of the level."""
     cases = []
     if (diaries := real.diaries()) is not None:
         keys = {"subject": "person", "time": ["day", "beep"], "series": "day"}

@@ -1,4 +1,4 @@
-"""Do several sets, contrasts and influence hold? Seeded simulations, and random parts of real data.
+"""Do contrasts, several groups and influence hold? Seeded simulations, and parts of real data.
 
     EEG_NPZ=... FMRI_NPZ=... python benchmarks/sets.py   # everything
     python benchmarks/sets.py several                    # one part
@@ -70,9 +70,9 @@ def several_draw(sizes, design, nuisance, changed, rng):
 def several():
     """30 × 20 matrices with band columns. FDR at alpha = 0.1, and the global level at 0.05.
 
-    In the last set, every other link between neighbouring columns is halved. Paired sets share
+    In the last group, every other link between neighbouring columns is halved. Paired groups share
     their first subjects. Under arm × time, the arms differ in one more link, and the times in
-    another. The global level is measured with no change in the last set.
+    another. The global level is measured with no change in the last group.
     """
     three, five, four = (45, 30, 15), (40, 30, 20, 12, 25), (30, 30, 20, 20)
     cases = [(three, "separate", x) for x in ("nothing", "means", "scales", "row graphs")]
@@ -80,7 +80,7 @@ def several():
     cases += [(three, "paired", "nothing"), (five, "paired", "scales")]
     cases += [(four, "arm × time", x) for x in ("nothing", "means", "row graphs")]
     for sizes, design, nuisance in cases:
-        case = {"sets": ", ".join(map(str, sizes)), "design": design, "also differ": nuisance}
+        case = {"groups": ", ".join(map(str, sizes)), "design": design, "also differ": nuisance}
         parts = [
             replicate(partial(several_draw, sizes, design, nuisance, changed), count, case, changed)
             for changed, count in ((True, 100), (False, 400))

@@ -4,23 +4,23 @@ The floor is NumPy's time for the two Gram products, on data already laid out fo
 The variables in real.py may name real data sets. R's figures need R, huge, glmnet and lme4.
 """
 
-import shutil
-import subprocess
-import tempfile
+import tracemalloc
 import warnings
 from functools import partial
-from pathlib import Path
+from unittest import mock
 
+import latent
 import numpy as np
 import real
 import study
-from common import best_times, costly_genes, genes, line, simulated
+from common import best_times, costly_genes, genes, in_r, line, simulated
 from nilearn.connectome import ConnectivityMeasure
 from sklearn.linear_model import lasso_path
 from threadpoolctl import threadpool_limits
 
 import mggmfdr
-from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, simulate
+from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, VectorGGM, simulate
+from mggmfdr._series.analysis import SeriesAnalysis
 
 warnings.simplefilter("ignore", mggmfdr.DependenceWarning)
 DELTAS = np.arange(40, 0, -1) / 20
@@ -83,17 +83,9 @@ def against_sklearn(case, data):
 
 
 def r_seconds(task, *arrays):
-    """Run one task of peers.R; None if R or the package is absent."""
-    if not shutil.which("Rscript"):
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        for k, array in enumerate(arrays):
-            header = [array.ndim, *array.shape]
-            np.concatenate([header, array.ravel(order="F")]).tofile(f"{folder}/{k}")
-        files = [f"{folder}/{k}" for k in range(len(arrays))]
-        script = Path(__file__).with_name("peers.R")
-        printed = subprocess.check_output(["Rscript", script, task, *files], text=True)
-    return float(printed) if printed else None
+    """Time one task of peers.R; None if R or the package is absent."""
+    printed = in_r(task, *arrays)
+    return None if printed is None else printed.item()
 
 
 def against_r(case, data, peers):
@@ -241,6 +233,84 @@ def large_matrices():
         yield against_floor(name, sample, "lasso", 3)
 
 
+def questionnaires():
+    """Five-point ratings, with the weight chosen and every pair tested."""
+
+    def ratings(n, size):
+        return latent.coarsened(latent.normal(n, study.autoregressive(size, 0.6), 0), "five points")
+
+    def seconds(*tables, repeats):
+        fits = [lambda x=x: VectorGGM(x).fit(progress=False) for x in tables]
+        return best_times(*fits, repeats=repeats)
+
+    (fit,) = seconds(values := ratings(5000, 25), repeats=7)
+    if peer := r_seconds("lavCor", values):
+        name = "5,000 × 25: times faster than lavaan's lavCor alone"
+        yield line(name, f"{peer:.3g} s / {fit:.3g} s", peer / fit, at_least=3, aim="10")
+    small, large = seconds(ratings(50_000, 50), ratings(500_000, 50), repeats=1)
+    name = "500,000 × 50 over 50,000 × 50"
+    yield line(name, f"{large:.3g} s / {small:.3g} s", large / small, at_most=12)
+
+
+def short_panels():
+    """Five waves of 20 nodes."""
+    lagged, within = 0.4 * np.eye(20), simulate.band_graph(20)
+    small, large = (
+        simulate.sample_series(n, 5, within, lagged, np.eye(20), rng=0) for n in (2000, 20_000)
+    )
+
+    def fit(values):
+        return lambda: SeriesGGM(values).fit(lags=1, progress=False)
+
+    def half_panel():
+        with mock.patch.object(SeriesAnalysis, "_can_be_panel", return_value=False):
+            fit(small)()
+
+    before, now, many = best_times(half_panel, fit(small), fit(large), repeats=3)
+    yield line(
+        "2,000 people, over the half-panel fit",
+        f"{now:.3g} s / {before:.3g} s",
+        now / before,
+        at_most=10,
+    )
+    yield line("20,000 people over 2,000", f"{many:.3g} s / {now:.3g} s", many / now, at_most=12)
+
+
+def regressions():
+    """A regression on a number, and an adjusted comparison, each over a plain comparison."""
+    rng = np.random.default_rng(0)
+    scans = simulate.sample_series(160, 120, simulate.hub_graph(100), rng=rng)
+    diaries = simulate.sample_series(200, 56, simulate.band_graph(18), None, np.eye(18), rng=rng)
+    table = simulate.sample(20_000, np.eye(1), simulate.band_graph(25), rng=rng)[:, 0]
+    models = {
+        "160 scans of 100 regions": (SeriesGGM(scans), 160, {}),
+        "200 diaries of 18 items": (SeriesGGM(diaries), 200, {"lags": 1}),
+        "a table, 20,000 × 25": (VectorGGM(table), 20_000, {}),
+        "ratings, 5,000 × 25": (VectorGGM(np.digitize(table[:5000], [-1, 0, 1])), 5000, {}),
+        "matrices, 100 × 100 × 100": (MatrixGGM(simulated(100, 100)), 100, {}),
+    }
+    for name, (model, count, options) in models.items():
+        (on, other), by = rng.normal(size=(2, count)), np.arange(count) % 2
+        calls = (
+            partial(model.compare, by, progress=False, **options),
+            partial(model.regress, on, adjust=other, progress=False, **options),
+            partial(model.compare, by, adjust=other, progress=False, **options),
+        )
+        plain, *seconds = best_times(*calls, repeats=5)
+        least, *peaks = map(peak_memory, calls)
+        for kind, taken, peak in zip(("regression", "adjusted"), seconds, peaks, strict=True):
+            measured = f"{taken:.3g} s / {plain:.3g} s; {peak:.0f} / {least:.0f} MiB"
+            yield line(f"{kind}, {name}", measured, taken / plain, at_most=2)
+
+
+def peak_memory(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    return peak
+
+
 def other_programs():
     """Our whole fit against other programs' Lasso paths alone; and R's call against Python's."""
     medium, small, case = simulated(100, 400), simulated(20, 100), "n = 20, p = q = 100"
@@ -252,4 +322,4 @@ def other_programs():
 
 if __name__ == "__main__":
     parts = large_matrices, users_shapes, missing_cells, scans_and_diaries, other_axes
-    study.run(__doc__, *parts, other_programs)
+    study.run(__doc__, *parts, questionnaires, short_panels, regressions, other_programs)
