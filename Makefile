@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 HAS_R := $(shell command -v Rscript)
 WITH_R := R_LIBS="$(CURDIR)/.rlib$${R_LIBS:+:$$R_LIBS}" MGGMFDR_PYTHON="$(BIN)/python"
 
-.PHONY: demo test test-python test-r test-oldest test-newest r-package lint vignettes benchmark validity paper
+.PHONY: demo test test-python test-r test-oldest test-newest r-package lint docs vignettes benchmark validity paper
 
 demo: .venv/core
 	"$(BIN)/mggmfdr" demo
@@ -44,6 +44,9 @@ ifneq ($(HAS_R),)
 	$(WITH_R) Rscript -e 'found <- lapply(c("r_bridge", "benchmarks", "vignettes/source"), lintr::lint_dir, pattern = "[.]R(md)?$$"); invisible(lapply(found, print)); quit(status = min(1, sum(lengths(found))))'
 endif
 
+docs: .venv/dev
+	"$(BIN)/python" docs/build.py
+
 # OUT=folder writes them elsewhere.
 vignettes: .venv/dev r-package
 	$(WITH_R) "$(BIN)/python" vignettes/build.py $(OUT)
@@ -55,7 +58,7 @@ benchmark: .venv/dev r-package
 
 # The variables in benchmarks/real.py add real data sets. SHARE=0.1 runs a tenth of the replications.
 validity: .venv/dev
-	status=0; for script in auto refits planted compare sets gaps axes genes series notes validity; do \
+	status=0; for script in auto refits planted compare sets gaps axes genes series panels latent regress questions notes validity; do \
 	  "$(BIN)/python" benchmarks/$$script.py --write docs/results || status=1; done; exit $$status
 
 # STUDIES=main runs the main table alone.

@@ -3,7 +3,7 @@
     python vignettes/build.py [FOLDER [NUMBER...]]
 
 The folder is vignettes/ by default, and numbers choose some of the vignettes.
-R's vignette is skipped, with a message, where there is no R.
+R's vignettes are skipped, with a message, where there is no R.
 """
 
 import os
@@ -23,6 +23,7 @@ from nbformat.v4 import new_code_cell
 
 HERE = Path(__file__).resolve().parent
 R_PACKAGE = HERE.parent / "r_bridge"
+R_VIGNETTES = {"5-from-r": "mggmfdr", "10-questionnaire-in-r": "questionnaire"}
 # Warnings are shown without the path of a temporary file, and progress bars not at all.
 PRELUDE = """
 import warnings
@@ -75,12 +76,15 @@ def build_r(source: Path, folder: Path, name: str) -> None:
     page.write_text(f"# {title}\n\n{text.strip()}\n", encoding="utf-8")
 
 
-def ship_r_vignette() -> None:
-    """Keep the built vignette in the R package, since installing from a folder builds none."""
+def ship_r_vignettes() -> None:
+    """Keep the built vignettes in the R package, since installing from a folder builds none."""
     with tempfile.TemporaryDirectory() as scratch:
         subprocess.run(["R", "CMD", "build", R_PACKAGE], cwd=scratch, check=True)
         with tarfile.open(next(Path(scratch).glob("*.tar.gz"))) as built:
-            for name in ("inst/doc/mggmfdr.html", "build/vignette.rds"):
+            for name in (
+                *(f"inst/doc/{x}.html" for x in R_VIGNETTES.values()),
+                "build/vignette.rds",
+            ):
                 (R_PACKAGE / name).parent.mkdir(exist_ok=True)
                 (R_PACKAGE / name).write_bytes(built.extractfile(f"mggmfdr/{name}").read())
 
@@ -89,7 +93,7 @@ if __name__ == "__main__":
     target = Path(sys.argv[1]).resolve() if len(sys.argv) > 1 else HERE
     (target / "figures").mkdir(parents=True, exist_ok=True)
     sources = {path.stem: path for path in HERE.glob("source/[0-9]*")}
-    sources["5-from-r"] = R_PACKAGE / "vignettes" / "mggmfdr.Rmd"
+    sources |= {page: R_PACKAGE / "vignettes" / f"{name}.Rmd" for page, name in R_VIGNETTES.items()}
     for name, path in sorted(sources.items()):
         if sys.argv[2:] and name.partition("-")[0] not in sys.argv[2:]:
             continue
@@ -103,5 +107,5 @@ if __name__ == "__main__":
         else:
             build_r(path, target, name)
             if target == HERE:
-                ship_r_vignette()
+                ship_r_vignettes()
         print(f"Built {name}.md")

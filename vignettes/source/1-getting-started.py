@@ -99,6 +99,6 @@ print(mggmfdr.load("serology.mggm"))
 # - It does **not** say that one acts on the other. Anything unmeasured that drives both, such as
 #   disease severity or days since infection, makes an edge too.
 # - A missing edge is not evidence of independence: the link may be too weak for this sample.
-# - The model takes the receptors' graph to be the same for every antigen. If it is not, the graph
-#   is a kind of average.
+# - The model takes the receptors' network to be the same for every antigen. If it is not, the
+#   network is a kind of average.
 # - The error rate is an average over studies. It does not say which edges are the false ones.

@@ -66,7 +66,7 @@ for name, fit in fits.items():
 figure, axes = plt.subplots(1, 2, figsize=(12, 5), layout="constrained")
 for ax, name in zip(axes, ["the default method", "auto, subjects as groups"], strict=True):
     fits[name].rows.plot_graph(ax=ax, pos=places)
-    ax.set_title(f"Channel graph by {name}")
+    ax.set_title(f"Channel network by {name}")
 plt.show()
 
 # %% [markdown]
@@ -76,7 +76,7 @@ plt.show()
 #
 # ## Seeing this without knowing the truth
 #
-# With real data there is no true graph to score against. `check_calibration` makes some pairs
+# With real data there is no true network to score against. `check_calibration` makes some pairs
 # unlinked in the population by flipping signs, a whole subject at a time, and counts how often the
 # fit rejects them. The ratio of that rate to the nominal level should be near 1, or below it.
 
@@ -89,7 +89,7 @@ for ax, check in zip(axes, checks, strict=True):
 plt.show()
 
 # %% [markdown]
-# ## The graph of the times
+# ## The network of the times
 #
 # Times are drawn in their order. The height of an arc is the number of steps that it spans.
 

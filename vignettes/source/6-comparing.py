@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Comparing sets of patients
+# # Comparing groups of patients
 #
 # The serum samples of [vignette 1](1-getting-started.md) (Zohar et al., 2020) come from people
 # whose COVID-19 took different courses. **Are the antibody responses linked differently in severe
@@ -10,6 +10,7 @@
 # %%
 import matplotlib.pyplot as plt
 import pandas as pd
+from statsmodels.datasets import anes96
 from tensorly.datasets import load_covid19_serology
 
 import mggmfdr
@@ -23,7 +24,7 @@ print(status.value_counts().to_string())
 # ## A covariate
 #
 # We set the mild and moderate cases against the severe and fatal ones, and leave out the people who
-# tested negative. Each set then mixes two kinds of patient, whose antibody levels differ on
+# tested negative. Each group then mixes two kinds of patient, whose antibody levels differ on
 # average. Such a difference in the mean would look like a link between everything that it raises,
 # so we give the status as a covariate. It is the only one that comes with these data. Age and the
 # days since infection would belong here too.
@@ -36,8 +37,8 @@ comparison = model.compare(course, levels=["severe", "milder"])
 print(comparison.summary(max_edges=5))
 
 # %% [markdown]
-# Each set is fitted by itself. The column "Differ" counts the pairs that differ, of which at most a
-# tenth are expected to be false. Here there are none, and the global p-values, which test whether
+# Each group is fitted by itself. The column "Differ" counts the pairs that differ, of which at most
+# a tenth are expected to be false. Here there are none, and the global p-values, which test whether
 # anything differs at all, are not small either. These data show no change in the links.
 #
 # Notes 2 and 3 say that the samples' means still vary with something that we have not given. The
@@ -52,22 +53,22 @@ comparison.plot("cols")
 plt.show()
 
 # %% [markdown]
-# ## An edge in one graph and not in the other is no evidence of a difference
+# ## An edge in one network and not in the other is no evidence of a difference
 #
-# The two graphs above do not look alike, and it is tempting to report how they differ. Here
+# The two networks above do not look alike, and it is tempting to report how they differ. Here
 # are the pairs of receptors that are an edge in only one of them.
 
 # %%
 severe, mild = (fit.cols.adjacency.stack() for fit in comparison.results.values())
 pairs = comparison.cols.edges(all=True).set_index(["source", "target"])
-pairs.columns = pairs.columns.str.replace("partial_correlation", "set")
+pairs.columns = pairs.columns.str.replace("partial_correlation", "group")
 only_one = pairs[(severe != mild)[pairs.index].to_numpy()]
-print(f"{len(only_one)} pairs are in one graph only, and {only_one.reject.sum()} of them differ.")
-print(only_one[["set_1", "set_2", "difference", "lower", "upper", "pvalue"]].tail().round(2))
+print(f"{len(only_one)} pairs are in one network only, and {only_one.reject.sum()} of them differ.")
+print(only_one[["group_1", "group_2", "difference", "lower", "upper", "pvalue"]].tail().round(2))
 
 # %% [markdown]
 # For these five, the two estimates are close. One passed its threshold and the other did not,
-# partly by chance and partly because the severe set is twice as large. A missing edge means that
+# partly by chance and partly because the severe group is twice as large. A missing edge means that
 # the evidence fell short, not that the link is absent.
 #
 # The same thing happens between two random halves of the severe cases, which cannot truly differ.
@@ -77,10 +78,10 @@ cases = status.index[course == "severe"]
 half = cases.isin(cases.to_series().sample(frac=0.5, random_state=0))
 halves = mggmfdr.MatrixGGM(serology.tensor[cases], exog=status[cases].to_numpy()).compare(half)
 one, other = (fit.cols.adjacency.to_numpy() for fit in halves.results.values())
-print(f"In one graph only: {(one != other).sum() // 2}. Found to differ: {halves.cols.n_edges}.")
+print(f"In one network only: {(one != other).sum() // 2}. Found to differ: {halves.cols.n_edges}.")
 
 # %% [markdown]
-# ## More sets, and which receptors matter
+# ## More groups, and which receptors matter
 #
 # With all four kinds of patient, each pair of receptors is tested for any difference among them.
 # `influence` asks the same of each receptor's total link to the others. A contrast asks a narrower
@@ -95,9 +96,36 @@ print(f"Any difference: p = {four.global_pvalue:.2f}. A trend: p = {trend.global
 print(four.cols.influence().sort_values("pvalue").head(3).round(3))
 
 # %% [markdown]
-# Neither test of the pairs passes, but IgA1's influence differs. Each set's own
+# Neither test of the pairs passes, but IgA1's influence differs. Each group's own
 # `four.results["Mild"].cols.influence()` shows why: it is near 0 in the mild cases, and near 1 in
 # the others. There are only seven mild samples, so we would treat that as a lead for another study.
+#
+# ## Confounders, and links that change with age
+#
+# Groups that were not randomised differ in more than their name. In the American National Election
+# Study of 1996, people who watch the news on most days are much older than the others. Do their
+# opinions hang together differently?
+
+# %%
+voters = anes96.load_pandas().data
+voters["news"] = voters.TVnews.gt(3).map({True: "most days", False: "seldom"})
+opinions = mggmfdr.VectorGGM(voters, nodes=["selfLR", "ClinLR", "DoleLR", "PID"], exog="age")
+print(*opinions.compare("news").notes, sep="\n")
+
+# %% [markdown]
+# `exog` has removed only what age does to the average answers. If it also changes how the answers
+# are linked, the comparison would put that down to the news. `adjust` compares people of the same
+# age, and `regress` asks about age itself. Its slopes are per year.
+
+# %%
+adjusted = opinions.compare("news", adjust="age")
+by_age = opinions.regress("age", adjust="news")
+print(f"News: p = {adjusted.global_pvalue:.2f}. Age: p = {by_age.global_pvalue:.2f}.")
+print(by_age.graph.edges(all=True)[["source", "target", "slope", "lower", "upper"]].round(4))
+
+# %% [markdown]
+# Neither the news nor age is shown to change any link. The intervals say how large a change could
+# have been missed: up to about 0.01 a year.
 #
 # ## What may be concluded
 #

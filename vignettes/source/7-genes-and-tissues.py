@@ -11,7 +11,7 @@
 # ## The table
 #
 # The 600 genes form modules of ten, each with one hub. The subjects were processed in two batches,
-# which shifts every gene's level. As usual, the file has a line for each gene, and a column for
+# which shifts every gene's level. As usual, the file has a row for each gene, and a column for
 # each tissue of each subject.
 
 # %%
@@ -79,8 +79,8 @@ nodes = results.rows.nodes()
 print(nodes.nlargest(5, "strength").round(2))
 
 # %% [markdown]
-# A figure of every edge would be unreadable, so a large graph shows its strongest ones and says so.
-# Here we also colour the genes that have five edges or more.
+# A figure of every edge would be unreadable, so a large network shows its strongest ones and says
+# so. Here we also colour the genes that have five edges or more.
 
 # %%
 roles = nodes.degree.ge(5).map({True: "5 edges or more", False: "fewer"})
@@ -88,7 +88,7 @@ results.rows.plot_graph(max_edges=120, node_groups=roles, max_labels=25)
 plt.show()
 
 # %% [markdown]
-# For the whole graph, `results.rows.to_graphml("genes.graphml")` writes a file for Cytoscape or
+# For the whole network, `results.rows.to_graphml("genes.graphml")` writes a file for Cytoscape or
 # Gephi. The tissues are few, so we can show every edge with its interval.
 
 # %%
@@ -98,7 +98,7 @@ plt.show()
 # %% [markdown]
 # ## What may be concluded
 #
-# - The genes' graph is one graph for all tissues. A link that only one tissue has is diluted.
+# - The genes' network is one network for all tissues. A link that only one tissue has is diluted.
 # - Selection needs each gene to have few direct links. Unmeasured causes that move many genes, such
 #   as the mix of cell types, break that. Give estimates of them as covariates.
 # - The degree of a gene is an estimate too, and has no test of its own.

@@ -1,11 +1,13 @@
 # %% [markdown]
-# # A diary: within persons, between them, and over time
+# # A diary: contemporaneous, temporal and between-subjects networks
 #
 # People rate their mood several times a day. **What goes together in one person, what predicts
 # what, and what goes together between people?** These are three questions, and they can have
 # opposite answers. We simulate a diary, so that we know what the answers should be.
 
 # %%
+import textwrap
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -69,11 +71,11 @@ results.plot()
 plt.show()
 
 # %% [markdown]
-# Every true edge is found. The last line of the first two tables is a false one, with a tiny
+# Every true edge is found. The last row of the first two tables is a false one, with a tiny
 # estimate. A false discovery rate allows for a few such edges.
 #
-# Exercise and tiredness are joined in red within persons, and in blue between them. A single graph
-# of all the lines of the table would blend the two:
+# Exercise and tiredness are joined in red within persons, and in blue between them. A single
+# network of all the rows of the table would blend the two:
 
 # %%
 pooled = np.linalg.inv(diary[items].cov())
@@ -91,11 +93,8 @@ for name in ("within", "between"):
 print(model.check_calibration(lags=1, rng=0).verdict)
 
 # %% [markdown]
-# A methods section could say:
-#
-# > We fitted a pooled vector autoregression of order one with `SeriesGGM` of mggmfdr, with no lag
-# > across nights or skipped prompts, and with the time of day as a covariate. Coefficients had the
-# > half-panel correction (Dhaene and Jochmans, 2015). Variances came from a jackknife over persons,
-# > and the false discovery rate was controlled at 5% in each of the three graphs.
-#
-# [Series](../docs/series.md) has the options and the limits.
+# The fit writes its own paragraph for a methods section. [Series](../docs/series.md) has the
+# options and the limits.
+
+# %%
+print(*map(textwrap.fill, results.methods().splitlines()), sep="\n")
