@@ -14,6 +14,17 @@ from mggmfdr._input.numbers import looks_numeric, read_numbers, refuse_header_li
 from mggmfdr._input.source import Source
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import label_text, listed, quoted, tidy
+from mggmfdr._typing import Array
+
+
+def _filled(cells: pd.DataFrame) -> Array:
+    """Return a mask of the cells that hold anything but a usual spelling of a missing value."""
+    empty = [
+        # A column that is not wanted is read only to its first byte.
+        x.isna() if x.dtype.kind == "f" else x.map(lambda y: y == b"" or NO_CODES.cover(y))
+        for _, x in cells.items()
+    ]
+    return ~np.array(empty, dtype=bool).T
 
 
 def typed_table(
@@ -31,7 +42,7 @@ def typed_table(
     that `layout` names to its position in the header. `decimal` is the user's decimal mark, if any,
     and `sep` is the file's delimiter.
     """
-    cells = cells[list(positions.values())].set_axis(list(positions), axis=1)
+    whole, cells = cells, cells[list(positions.values())].set_axis(list(positions), axis=1)
     # A number above a key, as a column without a header has, could also be one of its labels.
     titles = {name: header[k] for name, k in positions.items() if not header[k].isdecimal()}
     source = source.with_columns(header, set(positions.values()))
@@ -45,11 +56,12 @@ def typed_table(
             source.without(layout.skip_lines, "skipped line"),
         )
     if layout.numbered is not None:
-        empty = [
-            x.isna() if x.dtype.kind == "f" else x.map(NO_CODES.cover)
-            for _, x in cells[layout.value].items()
-        ]
-        filled = ~np.logical_and.reduce(empty)
+        filled = np.logical_or.reduce(_filled(cells[layout.value]), axis=1)
+        if layout.vectors:
+            # Someone who answered nothing still has an ID or an age. A footnote has one cell.
+            others = _filled(whole.loc[cells.index[~filled]]).sum(axis=1)
+            is_followed = np.logical_or.accumulate(filled[::-1])[::-1]
+            filled[~filled] = others > np.where(is_followed[~filled], 0, 1)
         cells = cells.copy()
         cells[layout.numbered] = pd.Series(np.arange(len(cells)), cells.index, object).where(filled)
     keys = {name: _tidy_key(cells[name]) for name in layout.labels}

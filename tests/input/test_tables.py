@@ -88,6 +88,17 @@ def test_refusals_may_be_codes_or_levels(survey):
         VectorGGM(gaps)
 
 
+@pytest.mark.parametrize("others", [["ResponseId"], ["ResponseId", "age"]])
+def test_people_who_answered_nothing_are_counted_and_footnotes_are_not(others, survey, tmp_path):
+    table, silent = survey[[*others, *ITEMS]].copy(), [3, 40, 299][: 1 + len(others)]
+    table.loc[silent, ITEMS] = np.nan
+    (path := tmp_path / "x.csv").write_text(table.to_csv(index=False) + ",,\nSource: a survey\n")
+    options = {"nodes": ITEMS, "missing": "em", "exog": survey.sex.to_numpy()}
+    results = VectorGGM.from_file(path, **options).fit()
+    assert f"after leaving out {len(silent)} incomplete observations" in results.methods()
+    assert results.methods() == VectorGGM(table, **options).fit().methods()
+
+
 def test_spss_labels_name_the_sets_and_give_away_an_undeclared_refusal(survey, tmp_path):
     pyreadstat = pytest.importorskip("pyreadstat")
     labels = {"sex": {1: "man", 2: "woman"}, "sad": {1: "never", 7: "Don't know"}}
