@@ -23,6 +23,7 @@ from mggmfdr._core.groups import LEAST_GROUPS, Grouping, JackknifeDesign, number
 from mggmfdr._core.jackknife import checked_leave_outs, in_step
 from mggmfdr._core.records import AxisEstimate
 from mggmfdr._core.statistics import EdgeStatistics
+from mggmfdr._kernels.leave_out import weighted_residuals
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
@@ -231,15 +232,15 @@ class LinkRegression:
 
     def _variance_terms(self, pairs: Pairs) -> Iterator[Sequence[Array]]:
         """Yield for each prediction some groups' sums of weight × residual, in a second pass."""
-        coefficients, groups = self._coefficients[:, pairs], self._groups
+        coefficients, groups = np.ascontiguousarray(self._coefficients[:, pairs]), self._groups
         unfinished: Array | float = 0.0  # the sums of a group that the next batch goes on with
-        for units, residuals in self._leave_outs(pairs):
-            residuals *= self._to_response[units, None]
-            residuals -= self._basis[units] @ coefficients
+        for units, changes in self._leave_outs(pairs):
             codes, weights = groups[units] - groups[units.start], self._weights[units].T
+            fitted = self._basis[units], coefficients
             if len(groups) == groups[-1] + 1:
-                yield [residuals * row[:, None] for row in weights]
+                yield list(weighted_residuals(changes, self._to_response[units], *fitted, weights))
                 continue
+            residuals = changes * self._to_response[units, None] - np.matmul(*fitted)
             places = codes, np.arange(len(codes))
             terms = np.array([sparse.csr_array((row, places)) @ residuals for row in weights])
             terms[:, 0] += unfinished

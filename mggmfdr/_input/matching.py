@@ -56,6 +56,7 @@ def matched(
     candidates = _alignments(option, len(table), labels, data, same_keys, from_r)
     tables = {how: table.iloc[positions] for how, positions in candidates.items()}
     (how, chosen), *rest = tables.items()
+    rest = [(name, other) for name, other in rest if (candidates[name] != candidates[how]).any()]
     conflicting = [name for name, other in rest if not _equivalent(option, chosen, other)]
     if not conflicting:
         return chosen

@@ -179,3 +179,24 @@ def add_to_rows(values: Array, rows: Array, out: Array) -> None:
         source, target = values[k], out[rows[k]]
         for j in range(len(source)):
             target[j] += source[j]
+
+
+@kernel
+def weighted_residuals(
+    changes: Array, factors: Array, basis: Array, coefficients: Array, weights: Array
+) -> Array:
+    """Multiply the residuals `factors` × `changes` − `basis` @ `coefficients` by some `weights`.
+
+    The result has shape (rows of weights, units, pairs).
+    """
+    out, residuals = np.empty((len(weights), *changes.shape)), np.empty(changes.shape[1])
+    for unit in range(len(changes)):
+        for pair in range(len(residuals)):
+            residuals[pair] = factors[unit] * changes[unit, pair]
+        for term in range(len(coefficients)):
+            for pair in range(len(residuals)):
+                residuals[pair] -= basis[unit, term] * coefficients[term, pair]
+        for row in range(len(weights)):
+            for pair in range(len(residuals)):
+                out[row, unit, pair] = weights[row, unit] * residuals[pair]
+    return out

@@ -33,7 +33,7 @@ from mggmfdr._prepare.sets import Sets
 from mggmfdr._prepare.spread import with_constant_spread
 from mggmfdr._stack.blocks import by_node, others
 from mggmfdr._stack.scaling import Moments, Scaling, cell_moments
-from mggmfdr._stack.stack import LocalStack, Stack, gathered, head
+from mggmfdr._stack.stack import LocalStack, Stack, gathered, head, held
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
@@ -208,8 +208,10 @@ def prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = N
         notes += refuse_explained(axes, moments.variance, before)
     if sample.moderators and sample.moderators.covariates:
         columns = sample.moderators.columns(sample.keep)
-        stack = with_constant_spread(stack, moments, missing, columns, workers)
+        stack = with_constant_spread(held(stack, workers), moments, missing, columns, workers)
+        stack = held(stack, workers)
         stack, moments = adjusted(stack, design, cell_moments(stack, workers), workers)
+        stack = held(stack, workers)
     preparation = Preparation(
         standardize=request.standardize,
         log1p=request.log1p,
@@ -330,6 +332,12 @@ def _with_common_nodes(sets: list[Prepared], places: list[str], workers: Workers
     while True:
         labels = [[axis.labels for axis in data.axes] for data in sets]
         common = [reduce(pd.Index.intersection, of_axis) for of_axis in zip(*labels, strict=True)]
+        for axis, shared in zip(sets[0].axes, common, strict=True):
+            if shared.empty:
+                raise Refusal.CONSTANT(
+                    f"Every {axis.noun} is constant or a copy in some group, so none is left to "
+                    "compare."
+                )
         odd = [k for k, data in enumerate(sets) if data.sizes != tuple(map(len, common))]
         if not odd:
             return sets

@@ -21,6 +21,7 @@ BlockTask = Callable[[Array, Array], Sums]
 
 _BLOCK_CELLS = 2**19
 _BLOCKS_IN_TASK = 4
+_HELD_CELLS = 2**21
 _TILE_OBSERVATIONS = 512
 _TILE_WORK = 2**31  # multiplications in a task on pairs of observations
 
@@ -269,6 +270,13 @@ class LocalStack:
         if self.codes is not None:
             block = without_codes(block, self.codes[:, cells[-1]] if cells else self.codes)
         return np.log1p(block) if self.log1p else block
+
+
+def held(stack: Stack, workers: Workers) -> Stack:
+    """Read a small stack into memory, so that its edits are not repeated in every pass."""
+    if isinstance(stack, LocalStack) and prod(stack.shape) <= _HELD_CELLS:
+        return LocalStack.of(gathered(stack, workers))
+    return stack
 
 
 def head(stack: Stack, count: int = 1) -> Array:

@@ -243,3 +243,10 @@ def test_the_command_line_compares(values, tmp_path, capsys):
     assert len(pd.read_csv(tmp_path / "col_differences.csv")) == expected.cols.n_edges
     assert (tmp_path / "col_comparison.png").exists()
     assert mggmfdr.load(tmp_path / "set2" / "results.mggm").nobs == 20
+
+
+def test_groups_that_have_no_varying_node_in_common_are_refused(rng):
+    by = np.arange(40) % 2
+    values = rng.normal(size=(40, 3, 2)) * np.eye(2)[by, None]
+    with pytest.raises(ValueError, match="Every column is constant or a copy in some group"):
+        MatrixGGM(values, drop_redundant=True).compare(by)
