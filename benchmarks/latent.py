@@ -18,7 +18,7 @@ from scipy import stats
 from series import lagged_partials, partials, truth
 from study import autoregressive, generator, line, replicate, run, summarise, target
 
-from mggmfdr import MatrixGGM, SeriesGGM, VectorGGM, simulate
+from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, VectorGGM, simulate
 
 # Each category's share, and the correlation of neighbours in a chain.
 SCALES = {
@@ -233,6 +233,38 @@ def series():
         yield from by_graph(case, partial(one_series, shape, scale))
 
 
+def one_panel(shape, scale, rng):
+    (n, waves, skipped), (_, lagged, between) = shape, truth(8)
+    within = autoregressive(8, SCALES[scale][1])
+    latent = simulate.sample_series(n, waves, within, lagged, rng=rng)
+    levels = simulate.sample_series(n, 1, standardised(between), rng=rng)
+    latent = 0.8 * latent / latent.std(axis=(0, 1)) + 0.6 * levels + rng.normal(0, 0.15, (waves, 8))
+    values, options = coarsened(latent, scale), {"rank": scale == "40% under a limit"}
+    values[rng.random((n, waves)) < skipped] = np.nan
+    models = [SeriesGGM(values, time_axis=1, latent=x, **options) for x in (False, True)]
+    true = {"within": partials(within), "lagged": lagged_partials(within, lagged)}
+    try:
+        fits = [model.fit(lags=1, n_jobs=1) for model in models]
+    except MGGMError as error:
+        if "stable solution" not in str(error):
+            raise
+        return {(key, "no solution"): 1 for key in true}
+    return {(key, "no solution"): 0 for key in true} | {
+        (key, name): x for key in true for name, x in beside_plain(fits, key, true[key]).items()
+    }
+
+
+def panels():
+    """Eight nodes in series too short for thresholds of their own. FDR must be at most 0.15.
+
+    The subjects' normal levels hold a third of the variance, and each wave has a mean of its own.
+    """
+    shapes = (150, 5, 0), (600, 3, 0), (600, 5, 0.1), (2000, 4, 0), (100, 12, 0.1)
+    for scale, shape in product(SCALES, shapes):
+        case = {"subjects, waves, skipped": shape, "scale": scale}
+        yield from by_graph(case, partial(one_panel, shape, scale))
+
+
 def one_comparison(n, shares, rng):
     latent = normal(2 * n, autoregressive(12, 0.6), rng)
     latent[:n] -= 1  # the healthy, who mostly sit at the floor
@@ -296,4 +328,5 @@ def peers():
 
 
 if __name__ == "__main__":
-    run(__doc__, tables, adjusted, intervals, misfit, matrices, series, floors, polychoric, peers)
+    simulations = tables, adjusted, intervals, misfit, matrices, series, panels, floors
+    run(__doc__, *simulations, polychoric, peers)

@@ -12,7 +12,8 @@ from mggmfdr._typing import Array
 
 def pairs_of(matrix: Array) -> Array:
     """Return the entries above the diagonal, row by row: the order of all arrays of pairs."""
-    return matrix[~np.tri(len(matrix), dtype=bool)]
+    upper = ~np.tri(matrix.shape[-2], matrix.shape[-1], dtype=bool)
+    return matrix[upper] if matrix.ndim == 2 else matrix[:, upper]
 
 
 def matrix_of(pairs: Array, size: int, diagonal: float) -> Array:

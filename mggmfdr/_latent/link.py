@@ -70,10 +70,6 @@ class Link:
         # Coarsening can only weaken a correlation (Lancaster, 1957).
         return np.where(np.abs(latent) > np.abs(observed), latent, observed)
 
-    def tiled(self, copies: int) -> "Link":
-        """Return the link of several `copies` of the nodes, such as one at each lag."""
-        return Link(np.tile(self.coefficients, (1, copies, copies)), self.samples)
-
 
 @dataclass(frozen=True, eq=False)
 class Blend:

@@ -50,7 +50,8 @@ def coarse_note(
 
 def determined_note(blend: Blend, axis: Axis) -> Iterator[Message]:
     """Yield the note on latent variables that the others nearly determine, unlike their scores."""
-    before, after = (np.diag(np.linalg.inv(x))[: axis.size] for x in (blend.observed, blend.matrix))
+    squares = (x[:, : len(x)] for x in (blend.observed, blend.matrix))
+    before, after = (np.diag(np.linalg.inv(x))[: axis.size] for x in squares)
     if (nodes := after > _LARGE_CORRECTION * before).any():
         yield Note.NEARLY_DETERMINED(
             f"The other nodes explain up to {1 - 1 / after[nodes].max():.0%} of the latent "

@@ -115,6 +115,40 @@ class ScoreModel:
         spread = np.sqrt(np.diag(grams[-1])).clip(1e-150)
         return grams[:-1] / np.outer(spread, spread)
 
+    def link_between(
+        self, first: Array, second: Array, workers: Workers, factors: Array | float = 1.0
+    ) -> Array:
+        """Return `Link.coefficients` for the cells of some rows with those of as many other rows.
+
+        They differ from those within a row where the two rows' thresholds differ. The scores may
+        have been multiplied by further `factors`, of shape (strata, cells).
+        """
+        strata, covariates = self.design.levels.astype(np.int64), self.design.basis
+        scales = np.broadcast_to(self.scales * factors, self.varies.shape)
+        shares = np.full(len(first), 1 / len(first))
+        if not covariates.shape[1]:  # one pair then stands for all those of the same two strata
+            keys = strata[first] * len(self.design.counts) + strata[second]
+            _, chosen, counts = np.unique(keys, return_index=True, return_counts=True)
+            first, second, shares = first[chosen], second[chosen], counts / len(keys)
+        step = max(1, _COEFFICIENTS_AT_ONCE // (TERMS * self.scales.size))
+
+        def sums(start: int) -> Sums:
+            left, right = (
+                self._coefficients(strata[rows], covariates[rows], TERMS) * scales[strata[rows]].T
+                for rows in (first[start : start + step], second[start : start + step])
+            )
+            return (left * shares[start : start + step] @ right.swapaxes(1, 2),)
+
+        return add_up(workers.stream(sums, range(0, len(first), step)))[0]
+
+    def _coefficients(self, strata: Array, covariates: Array, terms: int) -> Array:
+        """Return the unscaled scores' Hermite coefficients, with shape (terms, cells, rows)."""
+        coefficients = np.zeros((terms, self.scales.size, len(strata)))
+        coefficients[0] = self.varies[strata].T
+        for cell, model in self.models.items():
+            coefficients[:, cell] = model.coefficients(strata, covariates, terms).T
+        return coefficients
+
     def _sums(
         self, weights: Array, axes: Sequence[int], workers: Workers, terms: int = TERMS
     ) -> tuple[Array, list[Array]]:
@@ -131,10 +165,7 @@ class ScoreModel:
 
         def sums(start: int) -> Sums:
             rows = slice(start, start + step)
-            coefficients = np.zeros((terms, scales.size, len(strata[rows])))
-            coefficients[0] = self.varies[strata[rows]].T
-            for cell, model in self.models.items():
-                coefficients[:, cell] = model.coefficients(strata[rows], covariates[rows], terms).T
+            coefficients = self._coefficients(strata[rows], covariates[rows], terms)
             # The variance of a conditional mean equals its covariance with the latent error, a₁.
             variances = weights[:, rows] @ coefficients[0].T
             coefficients *= scales.reshape(-1, 1)

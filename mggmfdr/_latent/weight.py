@@ -9,7 +9,6 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -18,7 +17,7 @@ from mggmfdr._core.covariance import to_correlation
 from mggmfdr._core.graph import inverses, pair_z
 from mggmfdr._core.groups import JackknifeDesign, order_free_shuffle
 from mggmfdr._core.multiple import DEFAULT_ALPHA, discoveries
-from mggmfdr._core.pairs import matrix_of, pairs_of
+from mggmfdr._core.pairs import pairs_of
 from mggmfdr._estimators.precision import constrained_precision
 from mggmfdr._estimators.regressions import neighbour_lists
 from mggmfdr._input.labelled import Axis
@@ -30,7 +29,6 @@ from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import Array
 
 _WEIGHTS = (np.arange(21) / 20).tolist()
-_MOST_NOISE = 0.1  # that the correction may add
 _LEVEL, _HARMLESS = 0.05, 1.1  # null pairs may be rejected at this level so many times too often
 _POOLS, _POOLED_CELLS = (32, 256), 2**23  # the least and the most pools, and the room for them
 _LEAST_VARIANCE = 0.75  # of a correlation, as a share of what independent normal samples give
@@ -38,32 +36,44 @@ _ADDED_COUNTS = 4
 _STEP = 1e-4  # of the numerical derivatives
 
 
-class Structure(Protocol):
-    """How the graphs follow from a correlation matrix."""
+class Structure:
+    """How the graphs follow from the correlations. This is the one graph of partial correlations.
+
+    Subclasses have other graphs. Their matrix may go on to the right, with a block for each lag.
+    """
+
+    @property
+    def most_noise(self) -> float:
+        """How much noise the correction may add."""
+        return 0.1
 
     @property
     def spans(self) -> Sequence[slice]:
         """Each graph's positions among the pairs."""
+        return [slice(None)]
 
-    def z(self, matrices: Array) -> Array:
-        """Return Fisher's z of every pair, for a stack of matrices."""
+    def covariance(self, matrix: Array, changes: Array) -> tuple[Array, Array]:
+        """Return the square matrix that is inverted, or NaN; and what the `changes` do to it."""
+        return matrix, changes
 
-    def constrained(self, matrix: Array, edges: Array) -> Array | None:
-        """Refit a matrix with z = 0 outside the mask `edges`. Return None if there is no fit."""
-
-
-class Undirected:
-    """The one graph of partial correlations."""
-
-    spans: Sequence[slice] = (slice(None),)
-
-    def z(self, matrices: Array) -> Array:
-        return pair_z(inverses(matrices))
+    def z(self, covariances: Array) -> Array:
+        """Return Fisher's z of every pair, for a stack of such matrices."""
+        return pair_z(inverses(covariances))
 
     def constrained(self, matrix: Array, edges: Array) -> Array | None:
+        """Refit the correlations with z = 0 outside the mask `edges`, or return None."""
         neighbours = neighbour_lists(np.flatnonzero(edges), len(matrix))
         precision = constrained_precision(matrix, neighbours)
         return None if precision is None else to_correlation(np.linalg.inv(precision))
+
+
+def _shaped_like(matrix: Array, pairs: Array, diagonal: float) -> Array:
+    """Undo `pairs_of` along the last axis, for a `matrix` whose first block is symmetric."""
+    result, size = np.full((*pairs.shape[:-1], *matrix.shape), diagonal), len(matrix)
+    result[..., ~np.tri(size, matrix.shape[1], dtype=bool)] = pairs
+    rows, columns = np.triu_indices(size, 1)
+    result[..., columns, rows] = result[..., rows, columns]
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +106,10 @@ class WeightSearch:
 
         Each pair has the share `information` of what complete data would give.
         """
-        size, count = len(observed), design.grouping.count
-        n_pools = min(count, int(np.clip(_POOLED_CELLS // size**2, *_POOLS)))
+        count = design.grouping.count
+        n_pools = min(count, int(np.clip(_POOLED_CELLS // observed.size, *_POOLS)))
         pools = order_free_shuffle(design.keys()) % n_pools if n_pools < count else np.arange(count)
-        pooled, start = np.zeros((n_pools + 1, size * (size - 1) // 2)), 0
+        pooled, start = np.zeros((n_pools + 1, len(pairs_of(observed)))), 0
         for batch in changes:
             add_to_rows(batch, pools[start : start + len(batch)], pooled)
             pooled[-1] += np.einsum("gk,gk->k", batch, batch)
@@ -112,42 +122,45 @@ class WeightSearch:
         floor = share * (1 - pairs_of(observed) ** 2) ** 2 * information / link.samples
         floor = np.minimum(floor, pooled[-1] + _ADDED_COUNTS * pairs_of(link.one_count) ** 2)
         inflation = np.sqrt(np.maximum(floor / pooled[-1].clip(1e-300), 1))
-        blend = Blend.of(link, observed, matrix_of(inflation, size, 1.0))
+        blend = Blend.of(link, observed, _shaped_like(observed, inflation, 1.0))
         # One factor for all the pairs keeps their changes in step, so that they still cancel.
-        matrices = np.array([matrix_of(x, size, 0.0) for x in pooled[:-1] / np.mean(information)])
+        typical = np.mean(information) if np.size(information) else 1.0
+        matrices = _shaped_like(observed, pooled[:-1] / typical, 0.0)
         return cls(blend, matrices, structure, axis, place)
 
     def at(self, weight: float) -> Blend:
         """Return the blend of this weight."""
         return replace(self.blend, weight=weight)
 
+    def _covariance(self, weight: float) -> tuple[Array, Array]:
+        """Return the matrix M that is inverted at this weight, and its change in each leave-out."""
+        blend = self.at(weight)
+        return self.structure.covariance(blend.matrix, self.pooled * blend.gains)
+
     def _noise(self, weight: float) -> float:
         """Return Σ tr[(M⁻¹ ΔM)²] / q over the leave-outs, or infinity if M is not definite."""
-        blend = self.at(weight)
-        relative = (self.pooled * blend.gains) @ inverses(blend.matrix[None])[0]
-        noise = np.einsum("gij,gji->", relative, relative) / len(blend.matrix)
+        matrix, changes = self._covariance(weight)
+        relative = changes @ inverses(matrix[None])[0]
+        noise = np.einsum("gij,gji->", relative, relative) / len(matrix)
         return np.inf if np.isnan(noise) else float(noise)
 
     @cached_property
     def cap(self) -> float:
         """The greatest weight that adds little noise."""
-        limit = self._noise(0.0) + _MOST_NOISE
+        limit = self._noise(0.0) + self.structure.most_noise
         count = bisect_left(_WEIGHTS, True, lo=1, key=lambda x: not self._noise(x) < limit)
         return _WEIGHTS[count - 1]
 
-    def _errors(self, weight: float) -> Array:
-        """Return the standard errors of z, to first order."""
-        blend = self.at(weight)
-        moved = self.structure.z(blend.matrix + _STEP * self.pooled * blend.gains)
-        return np.linalg.norm(moved - self.structure.z(blend.matrix[None]), axis=0) / _STEP
-
-    def _edges(self, weight: float, errors: Array) -> tuple[Array, Array]:
-        """Return a mask of the edges at a weight with these standard `errors`, and each |z|."""
-        sizes = np.abs(self.structure.z(self.at(weight).matrix[None])[0])
+    def _tests(self, weight: float) -> tuple[Array, Array, Array]:
+        """Return at a weight a mask of the edges, each |z|, and its first-order standard error."""
+        matrix, changes = self._covariance(weight)
+        z = self.structure.z(matrix[None])
+        errors = np.linalg.norm(self.structure.z(matrix + _STEP * changes) - z, axis=0) / _STEP
+        sizes = np.abs(z[0])
         pvalues, edges = 2 * special.ndtr(-sizes / errors), np.zeros(len(errors), dtype=bool)
         for span in self.structure.spans:
             edges[span][discoveries(pvalues[span], DEFAULT_ALPHA, "fdr_bh")[0]] = True
-        return edges, sizes
+        return edges, sizes, errors
 
     @cached_property
     def _pilot(self) -> "_Pilot":
@@ -156,18 +169,18 @@ class WeightSearch:
         The noise there hides some true edges, and so the bias that they cause. So the edges at half
         the cap are added, if more weight makes them larger, as it does not make false ones.
         """
-        blend, errors = self.at(self.cap), self._errors(self.cap)
-        edges, sizes = self._edges(self.cap, errors)
-        earlier_edges, earlier_sizes = self._edges(self.cap / 2, self._errors(self.cap / 2))
+        blend, (edges, sizes, errors) = self.at(self.cap), self._tests(self.cap)
+        earlier_edges, earlier_sizes, _ = self._tests(self.cap / 2)
         edges |= earlier_edges & (sizes >= earlier_sizes)
         fits = (self.structure.constrained(x, edges) for x in (blend.latent, blend.matrix))
         latent = next((fit for fit in fits if fit is not None), blend.matrix)
-        return _Pilot(edges, latent, blend.link(latent), self._errors(0.0), errors)
+        return _Pilot(edges, latent, blend.link(latent), self._tests(0.0)[2], errors)
 
     def noncentralities(self, weight: float) -> Array:
         """Return the statistics to be expected at a weight, if the pilot's graphs were true."""
         pilot = self._pilot
-        z = self.structure.z((pilot.observed + weight * (pilot.latent - pilot.observed))[None])[0]
+        matrix = pilot.observed + weight * (pilot.latent - pilot.observed)
+        z = self.structure.z(self.structure.covariance(matrix, self.pooled[:0])[0][None])[0]
         share = weight / self.cap if self.cap else 0.0
         return z / (pilot.plain_errors + share * (pilot.errors - pilot.plain_errors))
 
@@ -188,11 +201,15 @@ class WeightSearch:
 
     def require_usable(self, weight: float) -> None:
         """Refuse a weight at which M is not positive definite, with or without some groups."""
-        blend = self.at(weight)
-        matrices = np.append(blend.matrix[None], blend.matrix + self.pooled * blend.gains, axis=0)
-        if weight <= self.cap or not (failed := np.isnan(inverses(matrices)[:, 0, 0])).any():
+        if weight <= self.cap:
             return
-        loadings = np.abs(np.linalg.eigh(matrices[failed.argmax()])[1][:, 0])
+        matrix, changes = self._covariance(weight)
+        matrices = np.append(matrix[None], matrix + changes, axis=0)
+        if not (failed := np.isnan(inverses(matrices)[:, 0, 0])).any():
+            return
+        loadings = np.ones(len(matrix))
+        if np.isfinite(matrix).all():
+            loadings = np.abs(np.linalg.eigh(matrices[failed.argmax()])[1][:, 0])
         nodes = np.unique(np.flatnonzero(loadings > loadings.max() / 2) % self.axis.size)
         with error_context(self.place):
             raise Refusal.NOT_POSITIVE_DEFINITE(

@@ -82,9 +82,10 @@ class SeriesGGM(Model):
         More codes for a missing value, such as -999; or a dict of them by column.
     latent : "auto", bool or list, default False
         The nodes that are coarse readings of normal variables, such as ratings, as in `VectorGGM`.
-        Each subject has thresholds of its own, which needs about 20 occasions. The graphs within
-        subjects are then those of the latent variables, with each subject's at unit variance. The
-        graph between subjects stays that of the mean ratings.
+        The graphs within subjects are then those of the latent variables, and the graph between
+        subjects stays that of the mean ratings. With 20 occasions or more, each subject has
+        thresholds of its own. Shorter series share those of each wave, which needs 30 subjects, at
+        most one lag, and no `trend`, `rhythm` or `scale`.
     subjects : array_like, Series or name, optional
         The subject of each series, if some have several. Those are then its runs. Each run has a
         level of its own, and under `scale` a scale, and no lag joins two of them. The jackknife

@@ -18,7 +18,7 @@ from mggmfdr._messages.labels import counted, enumerated, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Term
 from mggmfdr._prepare.coarse import CoarseNodes
-from mggmfdr._prepare.confounding import confounding_note
+from mggmfdr._prepare.confounding import confounding_note, floors_note
 from mggmfdr._prepare.covariates import Covariate, covariates_of
 from mggmfdr._prepare.invalid_values import (
     InvalidValues,
@@ -31,6 +31,8 @@ from mggmfdr._prepare.moderators import Moderators, read_or_take
 from mggmfdr._prepare.sets import ComparisonSpec, Sets
 from mggmfdr._stack.stack import Stack, head, selected
 from mggmfdr._typing import Array
+
+_CELLS_FOR_FLOORS, _LEAST_FOR_FLOORS = 2**18, 10  # the latter counts observations
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +138,23 @@ class Sample:
             )
         groups = rows if self.groups is None else self.groups.codes[rows]
         notes += confounding_note(self.covariates, sets, rows, groups)
-        return replace(sets, notes=notes)
+        return replace(sets, notes=[*notes, *self._floors_note(sets)])
+
+    def _floors_note(self, sets: Sets) -> list[Message]:
+        """Look for floors that differ between the `sets`, in an even share of the observations."""
+        if self.request.latent is not None or self.minus is not None or sets.on:
+            return []
+        members = self.within(np.any(sets.members, axis=0))
+        step = 1 + len(members.keep) * prod(axis.size for axis in self.axes) // _CELLS_FOR_FLOORS
+        some = members.only(np.arange(len(members.keep)) % step == 0)
+        *axes, last = self.axes
+        # A plain table's variables may include the one that marks the sets.
+        nodes = ~(last.labels.isin(sets.columns_used) & last.of_table)
+        if len(some.keep) < _LEAST_FOR_FLOORS or not nodes.any():
+            return []
+        values = head(some.stack(), len(some.keep))[..., nodes]
+        groups = some.keep if self.groups is None else self.groups.codes[some.keep]
+        return floors_note(values, [*axes, last.take(nodes)], sets.labels.codes[some.keep], groups)
 
     def without_nodes(self, keep: Sequence[Array], notes: Sequence[Message]) -> "Sample":
         """Return the sample with only the nodes in `keep`, which has a mask for each axis."""

@@ -25,7 +25,9 @@ _SETTLED = 0.01
 _LEAST_FREE = 1e-6  # of 1 − leverage, which is 0 for an observation that has a mean of its own
 
 
-def scales_note(variances: Array, labels: pd.Index, noun: str, advice: Advice) -> list[Message]:
+def scales_note(
+    variances: Array, labels: pd.Index, noun: str, advice: Advice | None
+) -> list[Message]:
     """Return a note if a few `variances`, one for each label, are far larger or smaller."""
     varies = variances > 0
     if varies.sum() < _LEAST_TO_COMPARE:
@@ -47,6 +49,8 @@ def scales_note(variances: Array, labels: pd.Index, noun: str, advice: Advice) -
         )
     else:
         return []
+    if advice is None:
+        return [Note.UNEVEN_SCALES(cause)]
     return [Note.UNEVEN_SCALES(cause, "Unless that is meant, pass {}.", advice)]
 
 

@@ -22,7 +22,7 @@ from mggmfdr._latent.estimators import BlendedPartialCorrelations, PlainCorrelat
 from mggmfdr._latent.link import Blend, Link
 from mggmfdr._latent.notes import coarse_note, determined_note
 from mggmfdr._latent.scores import LEAST_IN_STRATUM, ScoreModel, Scores
-from mggmfdr._latent.weight import Undirected, WeightSearch, choose_blends
+from mggmfdr._latent.weight import Structure, WeightSearch, choose_blends
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, collect_warnings
 from mggmfdr._messages.labels import counted
@@ -103,7 +103,7 @@ class ScoredSet:
             graph.refits(PlainCorrelations([total]), slice(None)),
             graph.design,
             graph.shares,
-            Undirected(),
+            Structure(),
             graph.axis,
             setup.place,
         )

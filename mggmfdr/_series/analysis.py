@@ -12,14 +12,15 @@ from mggmfdr._input.series.times import BREAK
 from mggmfdr._latent.weight import choose_blends
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal, warn
-from mggmfdr._messages.message import error_context, message_of
+from mggmfdr._messages.message import Message, error_context, message_of, phrase
 from mggmfdr._prepare.coarse import CoarseNodes, usable
 from mggmfdr._prepare.sets import Sets
 from mggmfdr._series.between import between_estimator
-from mggmfdr._series.data import SeriesData
-from mggmfdr._series.fit import SeriesFit, SeriesProblem, is_material
+from mggmfdr._series.data import LONG_SERIES, SeriesData
+from mggmfdr._series.fit import Score, SeriesFit, SeriesProblem, is_material
 from mggmfdr._series.grams import STORED_CELLS
-from mggmfdr._series.latent import ScoredSeries, obstacle
+from mggmfdr._series.latent.own_thresholds import ScoredSeries
+from mggmfdr._series.latent.shared_thresholds import LEAST_SUBJECTS, ScoredPanel
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.panel import LEAST_WAVES, SHORT, panel_estimator, panel_occasions
 from mggmfdr._series.within import kept_occasions, within_estimator
@@ -82,10 +83,10 @@ class SeriesAnalysis(Analysis):
         """Estimate the graphs within subjects, and that between them if every set allows it."""
         self.progress.stage("Gram matrices")
         obstacles = {
-            place: obstacle(x.data) for x, place in zip(self.sets, self.places, strict=True)
+            place: self._obstacle(x.data) for x, place in zip(self.sets, self.places, strict=True)
         }
         coarse, notes = usable(self.sets[0].data.latent, obstacles, self.latent_weight)
-        problems = self._problems(may_be_panel=coarse is None and self.unsolved is None)
+        problems = self._problems(latent=coarse is not None)
         if self.unsolved is not None:
             remedy = "The half-panel correction was used instead, which leaves a bias."
             notes.append(Note.NO_STABLE_SOLUTION(message_of(self.unsolved), remedy))
@@ -102,15 +103,49 @@ class SeriesAnalysis(Analysis):
         pairs = zip(problems, self.places, strict=True)
         return [SeriesFit(replace(x, notes=notes), place, self.workers) for x, place in pairs]
 
+    @property
+    def _share_thresholds(self) -> bool:
+        """Whether any set's series are too short for latent thresholds of their own."""
+        return any(moments.data.is_short for moments in self.sets)
+
+    def _obstacle(self, data: SeriesData) -> Message | None:
+        """Say why a set cannot have latent graphs, in a clause that follows "because"; or None."""
+        if data.moderators is not None:
+            return phrase("the subjects' thresholds would distort a regression of their links")
+        if not self._share_thresholds:
+            return None
+        obstacles = {
+            f"needs {LEAST_SUBJECTS} subjects": np.count_nonzero(data.counts > 1) < LEAST_SUBJECTS,
+            "cannot go with {trend}": data.trend,
+            "cannot go with {scale}": data.scale,
+            "cannot go with {rhythm}": data.rhythm,
+            "cannot go with {block_length}": self.block_length,
+            "cannot go with {groups} that change within a series": data.groups_split_subjects,
+            f"needs the estimator for short panels: one lag, {LEAST_WAVES} waves in a row, at most "
+            f"{_MOST_PANEL_NODES} nodes, and a stable solution": (
+                self.lags and not self._can_be_panel(data)
+            ),
+        }
+        if (reason := next((text for text, applies in obstacles.items() if applies), None)) is None:
+            return None
+        return phrase(
+            "series of fewer than {} occasions (these have {} on average) must share their "
+            "thresholds, and that " + reason,
+            LONG_SERIES,
+            f"{data.mean_length:.1f}".removesuffix(".0"),
+        )
+
     def _latent(self, problems: list[SeriesProblem], coarse: CoarseNodes) -> list[SeriesProblem]:
         """Replace the graphs within subjects by those of the latent variables."""
         scored = []
-        for x, place in zip(problems, self.places, strict=True):
+        for problem, place in zip(problems, self.places, strict=True):
+            assert problem.score is not None
             with error_context(place):
-                scored.append(ScoredSeries.of(x.moments.data, coarse, x.refit, place, self.workers))
+                scored.append(problem.score(coarse, place))
         blends = choose_blends([x.search for x in scored], self.latent_weight)
+        shared = self._share_thresholds
         return [
-            replace(problem, within=x.corrected(blend))
+            replace(problem, within=x.corrected(blend), blend=blend, shared_thresholds=shared)
             for problem, x, blend in zip(problems, scored, blends, strict=True)
         ]
 
@@ -124,7 +159,7 @@ class SeriesAnalysis(Analysis):
             raise self.unsolved  # too few waves for the half-panel correction
         raise refusal
 
-    def _problems(self, may_be_panel: bool) -> list[SeriesProblem]:
+    def _problems(self, latent: bool) -> list[SeriesProblem]:
         """Fit all the sets as short panels if any needs it, and all can be."""
 
         def each(as_panel: bool) -> list[SeriesProblem]:
@@ -135,7 +170,9 @@ class SeriesAnalysis(Analysis):
             return problems
 
         sets = [moments.data for moments in self.sets]
-        if not (may_be_panel and all(map(self._can_be_panel, sets))):
+        if latent:
+            return each(self._share_thresholds and self.lags > 0)
+        if not all(map(self._can_be_panel, sets)):
             return each(False)
         lengths = [(kept := panel_occasions(x))[kept > 0].mean() / (1 + x.trend) for x in sets]
         if min(lengths) <= SHORT:
@@ -145,7 +182,7 @@ class SeriesAnalysis(Analysis):
 
     def _can_be_panel(self, data: SeriesData) -> bool:
         """Say whether the equations hold, and the jackknife can leave out whole subjects."""
-        if self.lags != 1 or self.block_length or data.scale or data.rhythm:
+        if self.unsolved or self.lags != 1 or self.block_length or data.scale or data.rhythm:
             return False
         longer = np.flatnonzero(data.counts >= LEAST_WAVES + data.trend)
         if len(np.unique(data.recordings.subject_codes[longer])) < LEAST_GROUPS:
@@ -178,7 +215,13 @@ class SeriesAnalysis(Analysis):
         panel = panel_estimator(kept, grouping, moments) if as_panel else None
         within = panel or refit(moments).with_constant_spread(kept[kept > 0] - 1)
         between = self.no_between or between_estimator(data, not split, panel)
-        return SeriesProblem(moments, lags, kept, split, resampling, within, refit, between)
+        score: Score | None = None
+        if self._obstacle(data) is None:
+            score = partial(ScoredSeries.of, data, refit, self.workers)
+            if self._share_thresholds:
+                of_scores = partial(panel_estimator, kept, grouping) if lags else refit
+                score = partial(ScoredPanel.of, data, kept, of_scores, self.workers)
+        return SeriesProblem(moments, lags, kept, split, resampling, within, score, between)
 
     def _grouping(self, data: SeriesData, kept: Array) -> tuple[Grouping, bool]:
         """Return the jackknife's groups, and whether they split any series.

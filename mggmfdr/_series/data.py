@@ -16,7 +16,7 @@ from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare.coarse import CoarseNodes
-from mggmfdr._prepare.confounding import confounding_note
+from mggmfdr._prepare.confounding import confounding_note, floors_note
 from mggmfdr._prepare.covariates import Covariate, design_of
 from mggmfdr._prepare.design import Design
 from mggmfdr._prepare.labels import Labels, LabelTable
@@ -27,6 +27,7 @@ from mggmfdr._stack.stack import as_float, without_codes
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
 
+LONG_SERIES = 20  # occasions, from which a series can have a scale or thresholds of its own
 _FIRST_OCCASIONS = 512
 
 
@@ -84,6 +85,16 @@ class SeriesData:
         """How many occasions each subject has in use."""
         pairs = zip(self.used, np.diff(self.recordings.starts), strict=True)
         return np.array([length if used is None else used.sum() for used, length in pairs])
+
+    @property
+    def mean_length(self) -> float:
+        """The mean number of occasions in use, among the subjects who have any."""
+        return float(self.counts[self.counts > 0].mean())
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the series are too short for a scale or thresholds of their own."""
+        return self.mean_length < LONG_SERIES
 
     def raw(self, subject: int) -> Array:
         """Return all of a subject's values as they came, with NaN for those that are missing."""
@@ -207,6 +218,12 @@ class SeriesData:
         rows = np.flatnonzero(np.any(sets.members, axis=0))
         groups = self.recordings.subject_codes[owners] if self.groups is None else self.groups.codes
         notes = confounding_note(exog, sets, rows, groups[rows])
+        is_plain = self.latent is None and sets.moderators is None
+        if is_plain and CoarseNodes.detected([self.nodes], self.first_values):
+            members = self.within(np.any(sets.members, axis=0))
+            rows = np.concatenate([members.positions(k) for k in range(len(self.counts))])
+            values = replace(members, scale=False, scores=None).stacked()
+            notes += floors_note(values, [self.nodes], sets.labels.codes[rows], groups[rows])
         return replace(sets, notes=[*sets.notes, *notes])
 
     def stacked(self) -> Array:

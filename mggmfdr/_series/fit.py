@@ -1,6 +1,6 @@
 """The `Fit` of one set of series: what it used, what it lacks, and its notes."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -11,15 +11,19 @@ from mggmfdr._core.pipeline import Fit, SignFlip
 from mggmfdr._core.records import AxisEstimate, SeriesFacts, Untested
 from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._input.labelled import SERIES_NETWORKS
-from mggmfdr._latent.notes import determined_note
+from mggmfdr._latent.link import Blend
+from mggmfdr._latent.notes import coarse_note, determined_note
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import enumerated, listed
-from mggmfdr._messages.message import Message
+from mggmfdr._messages.message import Message, phrase
 from mggmfdr._messages.wording import Advice
+from mggmfdr._prepare.coarse import CoarseNodes
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._series.between import LEAST_OCCASIONS, BetweenEstimator, gap_for
 from mggmfdr._series.grams import SeriesEstimator
-from mggmfdr._series.latent import LatentWithinEstimator, MakeEstimator, coarse_notes
+from mggmfdr._series.latent.own_thresholds import ScoredSeries
+from mggmfdr._series.latent.shared_thresholds import ScoredPanel
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.panel import SHORT, PanelEstimator
 from mggmfdr._series.stationarity import stationarity_notes
@@ -28,6 +32,9 @@ from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _MATERIAL = 0.4  # typical bias that is left, in standard errors
+
+Score = Callable[[CoarseNodes, str], ScoredSeries | ScoredPanel]
+"""Fits one set's scores, given its coarse nodes and its name for messages."""
 
 
 def is_material(biases: Array) -> bool:
@@ -40,8 +47,9 @@ class SeriesProblem:
     """The estimators of one set of series.
 
     `kept` counts each subject's occasions that have a past. `split` says that the jackknife leaves
-    out parts of subjects. `refit` makes the estimator `within` for other values of the same
-    occasions. If there is no graph between subjects, `between` says why. `notes` are on the plan.
+    out parts of subjects. `score` is None if there can be no latent graphs. If `within` is of
+    those, it rests on the `blend`. If there is no graph between subjects, `between` says why.
+    `notes` are on the plan.
     """
 
     moments: SubjectMoments
@@ -50,9 +58,11 @@ class SeriesProblem:
     split: bool
     resampling: Resampling
     within: WithinEstimator
-    refit: MakeEstimator
+    score: Score | None
     between: BetweenEstimator | str
     notes: Sequence[Message] = ()
+    blend: Blend | None = None
+    shared_thresholds: bool = False
 
 
 class SeriesFit(Fit):
@@ -66,7 +76,7 @@ class SeriesFit(Fit):
         estimators: Sequence[SeriesEstimator] = (),
     ) -> None:
         self._problem, self._data, self._workers = problem, problem.moments.data, workers
-        self._coarse = None if problem.within.latent_weight is None else self._data.latent
+        self._coarse = None if problem.blend is None else self._data.latent
         self._is_panel = isinstance(problem.within, PanelEstimator)
         self._between = None if isinstance(problem.between, str) else problem.between
         self._estimators = estimators or [problem.within, *filter(None, [self._between])]
@@ -129,6 +139,11 @@ class SeriesFit(Fit):
                 "The series are short, so the estimator for short panels was used. It removes each "
                 "wave's mean, and assumes that the first wave is already stationary."
             )
+        if problem.shared_thresholds:
+            yield (
+                "The series are too short for thresholds of their own. They share those of each "
+                "wave, and the subjects' latent levels are taken to be normal."
+            )
         if data.trend:
             yield f"Each {noun} has a polynomial trend of its own, of degree {data.trend}."
         if data.rhythm:
@@ -160,10 +175,10 @@ class SeriesFit(Fit):
     ) -> tuple[Sequence[AxisEstimate], list[Message]]:
         problem, tests = self._problem, {x.axis.key: x.statistics for x in axes}
         notes = [*problem.moments.notes(self._coarse), *problem.notes]
-        if isinstance(problem.within, LatentWithinEstimator):
-            notes += determined_note(problem.within.blend, problem.within.axes[0])
+        if problem.blend is None:
+            notes += self._coarse_notes()
         else:
-            notes += coarse_notes(self._data, problem.refit, self._workers)
+            notes += determined_note(problem.blend, problem.within.axes[0])
         if problem.lags:
             notes += self._data.recordings.lag_notes
         assert self.series is not None
@@ -190,9 +205,30 @@ class SeriesFit(Fit):
         notes += stationarity_notes(self._data, problem.kept, own_slopes, self._is_panel)
         return axes, [*notes, *self._bias_notes(tests)]
 
+    def _coarse_notes(self) -> Iterator[Message]:
+        """Yield a note for each graph of a plain fit that coarse nodes would bias."""
+        nodes, score = self._data.nodes, self._problem.score
+        coarse = CoarseNodes.detected([nodes], self._data.first_values)
+        if coarse is None or nodes.size < 2 or score is None:
+            return
+        try:
+            scored = score(coarse, "")
+        except MGGMValueError:  # which only means that nothing can be said
+            return
+        names, advice = nodes.named(coarse.cells([nodes]), 5), phrase("{latent:auto}")
+        yield from coarse_note(scored.search, scored.estimator.axes, names, advice)
+
     def _bias_notes(self, tests: Mapping[Hashable, EdgeStatistics]) -> Iterator[Message]:
         """Yield a note for each graph whose corrected estimates still have a material bias."""
         within, kept, data = self._problem.within, self._problem.kept, self._data
+        if "lagged" in tests and data.scale and data.is_short:
+            yield Note.SHORT_SERIES(
+                f"Each series was scaled by the spread of its own {data.mean_length:.0f} or so "
+                "occasions. That shrinks the temporal coefficients, by a tenth with 20 occasions "
+                "and by nearly half with five.",
+                "Leave out {scale}.",
+                axis="lagged",
+            )
         biases = {}  # in standard errors
         if "lagged" in tests:
             bias = within.bias_of_links(kept, data.trend)

@@ -76,7 +76,10 @@ class SubjectMoments:
         elif not data.scale:
             variances = self.squares / np.maximum(counts - 1, 1)[:, None]
             sizes = (variances / variances.mean(axis=0)).mean(axis=1)
-            notes += scales_note(sizes, subjects.obs, subjects.noun, Advice("scale", "node"))
+            advice: Advice | None = Advice("scale", "node")
+            if data.is_short:  # its scales would be so noisy as to bias the fit
+                advice = Advice("rank", True) if data.scores is None else None
+            notes += scales_note(sizes, subjects.obs, subjects.noun, advice)
         # The skewness of n normal values has a standard error of about √(6 / n).
         skewed = np.abs(self.skewness) > _SKEWED + 4 * np.sqrt(6 / counts.sum())
         skewed &= ~needs_no_ranks([data.nodes], 0, data.first_values, coarse)

@@ -22,7 +22,7 @@ from mggmfdr._prepare.design import Design
 from mggmfdr._series.data import SeriesData, name_group
 from mggmfdr._series.grams import GroupGrams, has_room
 from mggmfdr._series.moments import SubjectMoments
-from mggmfdr._series.panel_equations import as_equations, lag_weights, solve
+from mggmfdr._series.panel_equations import lag_weights, solve
 from mggmfdr._series.segments import Segments
 from mggmfdr._series.within import WithinEstimator, refuse_collinear, refuse_flat, require_samples
 from mggmfdr._support.memory import require_memory
@@ -40,21 +40,35 @@ def panel_occasions(data: SeriesData) -> Array:
     return np.where(data.counts > data.trend + 1, data.counts, 0)
 
 
-def wave_dummies(segments: Segments) -> Array:
-    """Return a column for each wave. Without a shared calendar, each series counts its own."""
+def stacked_series(data: SeriesData, series: Array) -> tuple[Segments, Array]:
+    """Return the `Segments` of some series, and the `SeriesData.steps` of all their rows."""
+    times, steps = (np.concatenate([*map(x, series.tolist())]) for x in (data.times, data.steps))
+    return Segments.of(data.counts[series], times), steps
+
+
+def waves_of(segments: Segments) -> Array:
+    """Number each row's wave from 0. Without a shared calendar, each series counts its own."""
     distinct, waves = np.unique(segments.times, return_inverse=True)
     if len(distinct) > min(_MOST_WAVES, max(segments.lengths.max(), len(waves) / _IN_EACH_WAVE)):
         # The last waves, which only a few subjects reach, share one mean.
         last = np.sort(segments.lengths)[-LEAST_GROUPS:][0] - 1
         waves = np.minimum(segments.positions, min(last, _MOST_WAVES))
+    return waves
+
+
+def wave_dummies(segments: Segments) -> Array:
+    """Return a column for each wave but the first."""
+    waves = waves_of(segments)
     return (waves[:, None] == np.arange(1, waves.max() + 1)).astype(float)
 
 
-def _no_solution(cause: str) -> Exception:
+def no_solution(cause: str = "") -> Exception:
+    """Return the refusal for equations that have no stationary solution."""
     return Refusal.NO_STABLE_SOLUTION(
         f"The equations for a short panel have no stable solution{cause}. That happens when a node "
         "wanders or grows instead of returning to each subject's level, when the first wave is "
-        "unlike the rest, or when the subjects are too few to tell persistence from a level."
+        "unlike the rest, or when the subjects are too few to tell persistence from a level. If "
+        "the nodes accumulate, as incomes do, analyse their changes from wave to wave."
     )
 
 
@@ -66,15 +80,12 @@ class PanelGrams(GroupGrams):
     """
 
     def __init__(self, products: GroupGrams, lags: Array) -> None:
-        self._products, self._lags, size = products, lags, products.width // 2
+        self.products, self.lags, size = products, lags, products.width // 2
         self._spread = products.scales[0][:size]
         solution = solve(self._moments(products.totals[0]), lags[:2].sum(axis=1))
         if solution is None:
-            raise _no_solution("")
-        self._model, self._inverse = solution
-        # Γ(0) and Γ(1) are the sums whose weights are one at a single lag.
-        self._units = np.eye(lags.shape[2])[self._model.reach :][:2]
-        self._slopes = [self._slope(unit) for unit in self._units]
+            raise no_solution()
+        self._solution, self._model = solution, solution.model
         count, columns = products.count, products.columns
         super().__init__(self._shares, count, columns, products.width, has_room(count, columns))
         self.weights = products.weights
@@ -85,41 +96,30 @@ class PanelGrams(GroupGrams):
         moments = np.array([grams[..., :size, :size], grams[..., size:, :size]])
         return moments / np.outer(self._spread, self._spread)
 
-    def _slope(self, weights: Array) -> Array:
-        """Return how Σ w(h) Γ(h) changes with the equations' moments."""
-        return self._model.derivative(weights).reshape(-1, len(self._inverse)) @ self._inverse
-
-    def _contributions(self, groups: range, *slopes: Array) -> list[Array]:
-        """Return how far the sums with these `slopes` fall as each of the groups is left out."""
-        moments = self._moments(self._products.shares(groups)[0])
-        misfits = moments - self._model.expected(self._lags[:2, groups.start : groups.stop])
-        errors = as_equations(*np.moveaxis(misfits, 1, -1)).T
-        return [(errors @ slope.T).reshape(moments.shape[1:]) for slope in slopes]
+    def _misfits(self, groups: range) -> Array:
+        """Return how far each of the groups' moments exceed what the model expects of them."""
+        moments = self._moments(self.products.shares(groups)[0])
+        return moments - self._model.expected(self.lags[:2, groups.start : groups.stop])
 
     def _shares(self, groups: range) -> list[Array]:
-        df = self._lags[0, :, self._model.reach]
-        at_0, at_1 = (
-            np.multiply.outer(df[groups.start : groups.stop], self._model.expected(unit))
-            + df.sum() * contributions
-            for unit, contributions in zip(
-                self._units, self._contributions(groups, *self._slopes), strict=True
-            )
-        )
-        spread = np.tile(self._spread, 2)
-        return [np.block([[at_0, at_1.swapaxes(1, 2)], [at_1, at_0]]) * np.outer(spread, spread)]
+        df, spread = self.lags[0, :, self._model.reach], np.tile(self._spread, 2)
+        shares = np.multiply.outer(df[groups.start : groups.stop], self._solution.covariance)
+        shares += df.sum() * self._solution.covariance_changes(self._misfits(groups))
+        return [shares * np.outer(spread, spread)]
 
     def noise_in_means(self, weights: Array) -> GroupGrams:
         """Return the summed covariance of some series' means, given each group's lag `weights`."""
-        slope, size = self._slope(weights.sum(axis=0)), len(self._spread)
+        slope, size = self._model.derivative(weights.sum(axis=0)), len(self._spread)
 
         def shares(groups: range) -> list[Array]:
             own = self._model.expected(weights[groups.start : groups.stop])
-            return [(own + self._contributions(groups, slope)[0]) * np.outer(*[self._spread] * 2)]
+            own += np.tensordot(self._solution.steps(self._misfits(groups)), slope, (1, 2))
+            return [own * np.outer(self._spread, self._spread)]
 
         return GroupGrams(shares, self.count, [size], size, has_room(self.count, [size]))
 
     def flipped(self, nodes: Array, signs: Array) -> "PanelGrams":
-        return PanelGrams(self._products.flipped(nodes, signs), self._lags)
+        return PanelGrams(self.products.flipped(nodes, signs), self.lags)
 
 
 @dataclass(eq=False)
@@ -153,17 +153,17 @@ class PanelEstimator(WithinEstimator):
         except SingularRefitError as error:
             group, variables, _ = error.args
             nodes = self.axes[0].named(np.unique(variables % self.axes[0].size))
-            raise _no_solution(f" for the {nodes} without {self.name(group)}") from None
+            raise no_solution(f" for the {nodes} without {self.name(group)}") from None
 
     def noise_in_means(self, factors: Array) -> GroupGrams:
         """Add up the covariances of the series' means about their levels, each times its factor."""
         assert isinstance(self.grams, PanelGrams)
         weights = self.mean_weights * factors[:, None]
-        noise = self.grams.noise_in_means(_by_group(weights, self.grouping))
+        noise = self.grams.noise_in_means(by_group(weights, self.grouping))
         return noise if self.grouping.covariates is None else noise.rescaled(self.spreads)
 
 
-def _by_group(weights: Array, grouping: Grouping) -> Array:
+def by_group(weights: Array, grouping: Grouping) -> Array:
     """Add up within the groups an array whose last axis but one runs over the series."""
     sums = np.zeros((grouping.count, *weights.shape[:-2], weights.shape[-1]))
     np.add.at(sums, grouping.codes, np.moveaxis(weights, -2, 0))
@@ -186,9 +186,7 @@ def panel_estimator(kept: Array, grouping: Grouping, moments: SubjectMoments) ->
     require_memory(
         _JACOBIANS * nodes.size**4, f"A short panel of {nodes.size:,} nodes", "Keep fewer nodes."
     )
-    chosen = series.tolist()
-    segments = Segments.of(kept[series], np.concatenate([data.times(k) for k in chosen]))
-    steps = np.concatenate([data.steps(k) for k in chosen])
+    chosen, (segments, steps) = series.tolist(), stacked_series(data, series)
     follows = ((np.diff(steps, prepend=0) == 1) & (segments.positions > 0))[:, None]
     values, covariates = np.concatenate([data.values(k) for k in chosen]), wave_dummies(segments)
     if data.moderators is not None:  # the waves' means may depend on those covariates too
@@ -201,7 +199,7 @@ def panel_estimator(kept: Array, grouping: Grouping, moments: SubjectMoments) ->
         covariates = np.hstack([covariates, now, before])
 
     name = partial(name_group, data, series, grouping, False)
-    _refuse_single_sources(_by_group(moments.squares[series], grouping), nodes, name)
+    _refuse_single_sources(by_group(moments.squares[series], grouping), nodes, name)
     basis = segments.polynomials(data.trend)
     residuals, n_slopes = segments.adjusted(values, basis, covariates)
     df = len(values) - basis.shape[1] * len(series) - n_slopes
@@ -222,7 +220,7 @@ def panel_estimator(kept: Array, grouping: Grouping, moments: SubjectMoments) ->
         products = products.rescaled(1 / spreads)
     return PanelEstimator(
         axes=[data.axis("within"), replace(data.axis("lagged"), lags=1)],
-        grams=PanelGrams(products, _by_group(weights, grouping)),
+        grams=PanelGrams(products, by_group(weights, grouping)),
         df=df,
         grouping=grouping,
         name=name,

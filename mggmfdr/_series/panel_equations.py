@@ -104,32 +104,68 @@ class Autoregression:
         backward = np.append(0, weights[reach - 1 :: -1])
         return one_side(weights[reach:]) + one_side(backward).swapaxes(0, 1)
 
+    def split(self, steps: Array) -> tuple[Array, Array]:
+        """Return the changes in Γ(0) and in B. A last axis has the order of `derivative`."""
+        size, count = len(self.covariance), steps.shape[:-1]
+        covariances, (rows, columns) = np.empty((*count, size, size)), np.triu_indices(size)
+        covariances[..., rows, columns] = covariances[..., columns, rows] = steps[..., : len(rows)]
+        return covariances, steps[..., len(rows) :].reshape(*count, size, size)
+
     def moved(self, step: Array) -> "Autoregression":
-        """Add a step in the parameters, in the order of `derivative`."""
-        size, change = len(self.covariance), np.zeros_like(self.covariance)
-        change[np.triu_indices(size)] = step[: -(size**2)]
-        covariance = self.covariance + change + np.triu(change, 1).T
-        coefficients = self.coefficients + step[-(size**2) :].reshape(size, size)
-        return Autoregression(covariance, coefficients, self.reach)
+        """Add a step in the parameters."""
+        covariance, coefficients = self.split(step)
+        return Autoregression(
+            self.covariance + covariance, self.coefficients + coefficients, self.reach
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The `model` that solves the equations, and the `inverse` of their Jacobian there."""
+
+    model: Autoregression
+    inverse: Array
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance matrix of [x_t, x_t−1]."""
+        return _with_past(self.model.covariance, self.model.covariance @ self.model.coefficients)
+
+    def steps(self, changes: Array) -> Array:
+        """Return Newton's step for each of some `changes` in the moments, of shape (2, k, p, p)."""
+        return as_equations(*np.moveaxis(changes, 1, -1)).T @ self.inverse.T
+
+    def covariance_changes(self, changes: Array) -> Array:
+        """Return how `covariance` responds to such `changes`, to first order."""
+        at_0, coefficients = self.model.split(self.steps(changes))
+        at_1 = at_0 @ self.model.coefficients + self.model.covariance @ coefficients
+        return _with_past(at_0, at_1)
+
+
+def _with_past(at_0: Array, at_1: Array) -> Array:
+    return np.block([[at_0, at_1.swapaxes(-1, -2)], [at_1, at_0]])
 
 
 def as_equations(at_0: Array, at_1: Array) -> Array:
     """Stack the distinct entries of two moments, whose first two axes run over the nodes."""
-    return np.concatenate([at_0[np.triu_indices(len(at_0))], at_1.reshape(-1, *at_1.shape[2:])])
+    return np.concatenate([at_0[np.triu_indices(len(at_0))], *at_1])
 
 
-def solve(moments: Array, weights: Array) -> tuple[Autoregression, Array] | None:
+def solve(moments: Array, weights: Array) -> Solution | None:
     """Find the stationary model whose two `moments` are as observed, given their `weights`.
 
-    Return it with the inverse of the equations' Jacobian, or None if there is none. Newton's steps
-    start from independent occasions, and are halved until they bring the moments nearer.
+    Return None if there is none. Newton's steps start from independent occasions, and are halved
+    until they bring the moments nearer.
     """
     covariance, reach = moments[0] / weights[0, weights.shape[1] // 2], weights.shape[1] // 2
     model = Autoregression(covariance, np.zeros_like(covariance), reach)
 
     def misfit(candidate: Autoregression) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return as_equations(*(moments - candidate.expected(weights)))
+        return as_equations(*(moments - candidate.expected(weights)))
+
+    def distance(candidate: Autoregression) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):  # a long step may explode
+            return float(np.linalg.norm(misfit(candidate)))
 
     for _ in range(_MOST_STEPS):
         error, length = misfit(model), 1.0
@@ -137,9 +173,10 @@ def solve(moments: Array, weights: Array) -> tuple[Autoregression, Array] | None
         if singular:
             return None
         if np.abs(error).max() < _TOLERANCE * np.abs(moments).max():
-            return (model, linalg.lapack.dgetri(*factors)[0]) if model.is_stationary else None
+            inverse = linalg.lapack.dgetri(*factors)[0]
+            return Solution(model, inverse) if model.is_stationary else None
         step = linalg.lu_solve(factors, error)
-        while not np.linalg.norm(misfit(model.moved(length * step))) < np.linalg.norm(error):
+        while not distance(model.moved(length * step)) < np.linalg.norm(error):
             if (length := length / 2) < _LEAST_LENGTH:
                 return None
         model = model.moved(length * step)

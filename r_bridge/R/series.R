@@ -39,8 +39,9 @@
 #' @param wide For a table with a row for each subject, the pattern of the columns' names, such as
 #'   `"{node}_{time}"`. `subject` is then optional, and `time` is left out.
 #' @param latent The nodes that are coarse readings of normal variables, such as ratings, as in
-#'   [mggm_table()]. Each subject has thresholds of its own, which needs about 20 occasions. The
-#'   graph between subjects stays that of the mean ratings.
+#'   [mggm_table()]. With 20 occasions or more, each subject has thresholds of its own. Shorter
+#'   series share those of each wave, which needs 30 subjects, at most one lag, and no `trend`,
+#'   `rhythm` or `scale`. The graph between subjects stays that of the mean ratings.
 #' @param subjects The subject of each series, if some have several; or `"sub"`, for files with BIDS
 #'   names. Those series are then its runs. Each run has a level of its own, and under `scale` a
 #'   scale, and no lag joins two of them. The jackknife leaves out whole subjects.

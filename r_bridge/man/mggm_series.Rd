@@ -115,8 +115,9 @@ needed only if a warning says that the line could be either names or data.}
 \code{"{node}_{time}"}. \code{subject} is then optional, and \code{time} is left out.}
 
 \item{latent}{The nodes that are coarse readings of normal variables, such as ratings, as in
-\code{\link[=mggm_table]{mggm_table()}}. Each subject has thresholds of its own, which needs about 20 occasions. The
-graph between subjects stays that of the mean ratings.}
+\code{\link[=mggm_table]{mggm_table()}}. With 20 occasions or more, each subject has thresholds of its own. Shorter
+series share those of each wave, which needs 30 subjects, at most one lag, and no \code{trend},
+\code{rhythm} or \code{scale}. The graph between subjects stays that of the mean ratings.}
 
 \item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
 0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least

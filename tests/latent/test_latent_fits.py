@@ -12,6 +12,7 @@ import mggmfdr
 from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, TensorGGM, VectorGGM, simulate
 
 CHAIN = linalg.toeplitz(0.6 ** np.arange(8))
+LAGGED = 0.4 * np.eye(4) + 0.25 * np.eye(4, k=1)
 
 
 def partials(corr):
@@ -138,8 +139,7 @@ def test_the_coarse_axis_may_be_named_found_or_listed(rng):
 
 
 def latent_series(rng, n, length):
-    lagged = 0.4 * np.eye(4) + 0.25 * np.eye(4, k=1)
-    noise = CHAIN[:4, :4]
+    lagged, noise = LAGGED, CHAIN[:4, :4]
     series = simulate.sample_series(n, length, np.linalg.inv(noise), lagged, rng=rng)
     past = np.diag(np.linalg.inv(linalg.solve_discrete_lyapunov(lagged.T, noise)))
     true = lagged / np.sqrt(past[:, None] + lagged**2)
@@ -149,9 +149,9 @@ def latent_series(rng, n, length):
 @pytest.mark.parametrize("covariate", [False, True])
 def test_the_graphs_within_subjects_are_corrected(covariate, rng):
     series, true = latent_series(rng, 150, 100)
-    time = np.tile(np.linspace(-1, 1, 100), (150, 1))
-    values = np.digitize(series + covariate * time[..., None], [0.3, 1.2])
-    options = {"exog": list(time)} if covariate else {}
+    stress = rng.normal(size=(150, 100)) + np.linspace(-1, 1, 100)
+    values = np.digitize(series + covariate * stress[..., None], [0.3, 1.2])
+    options = {"exog": list(stress)} if covariate else {}
     results = SeriesGGM(values, latent="auto", **options).fit(lags=1, latent_weight=1)
     plain = SeriesGGM(values, **options).fit(lags=1)
     for key, graph in true.items():
@@ -163,6 +163,59 @@ def test_the_graphs_within_subjects_are_corrected(covariate, rng):
     pd.testing.assert_frame_equal(results.between.tvalues, plain.between.tvalues)
 
 
+@pytest.mark.parametrize("design", ["four waves", "dropout", "days", "covariate", "no lags"])
+def test_the_graphs_of_short_series_are_corrected(design, rng):
+    n, waves, lags = (1500, 12, 1) if design == "days" else (4000, 4, int(design != "no lags"))
+    series, true = latent_series(rng, n, waves)
+    if design == "days":  # of four occasions, which share only the subject's level
+        noise = simulate.sample_series(3 * n, 4, np.linalg.inv(CHAIN[:4, :4]), LAGGED, rng=rng)
+        series = noise.reshape(n, waves, 4) + rng.normal(size=(n, 1, 4))
+    if not lags:
+        series = normal(rng, n * waves, CHAIN[:4, :4]).reshape(n, waves, 4) + series[:, :1]
+        del true["lagged"]
+    stress = rng.normal(size=(n, waves)) * (design == "covariate")
+    recovery = np.linspace(0.7, -0.7, waves)[:, None] * (design != "days")
+    values = np.digitize(series + stress[..., None] + recovery, [0, 1.2])
+    keys = pd.MultiIndex.from_product([range(n), range(waves // 4), range(4)], names=[*"idt"])
+    table = pd.DataFrame(values.reshape(-1, 4), keys).assign(stress=stress.ravel())
+    if design == "dropout":
+        table = table[(np.arange(waves) <= rng.geometric(0.15, (n, 1))).ravel()]
+    options = {"subject": "i", "time": ["d", "t"], "series": "d", "value": [0, 1, 2, 3]}
+    options["exog"] = "stress" if design == "covariate" else None
+    plain = SeriesGGM.from_long(table, **options).fit(lags=lags)
+    model = SeriesGGM.from_long(table, latent="auto", **options)
+    results = model.fit(lags=lags, latent_weight=1)
+    for key, graph in true.items():
+        assert_unbiased(results.axes[key], graph)
+        with pytest.raises(AssertionError):
+            assert_unbiased(plain.axes[key], graph)
+    assert "share those of each wave" in " ".join(str(results.summary()).split())
+
+
+@pytest.mark.parametrize("lags", [0, 1])
+def test_a_rated_panel_gets_the_note_where_it_has_false_edges(lags, rng):
+    latent = normal(rng, 4000).reshape(-1, 4, 8) + rng.normal(0, 0.6, (1000, 1, 8))
+    for cuts, is_harmed in ([0.8], True), (np.linspace(-2.5, 2.5, 10), False):
+        results = SeriesGGM(np.digitize(latent, cuts), time_axis=1).fit(lags=lags)
+        assert (np.triu(results.within.adjacency, 2).sum() > 3) == is_harmed
+        assert ("coarse" in codes(results)) == is_harmed
+
+
+def test_a_rated_panel_has_the_standard_errors_of_literal_refits(rng):
+    values, groups = np.digitize(latent_series(rng, 1200, 4)[0], [0, 1.2]), np.arange(1200) % 12
+
+    def fit(rows, **options):
+        model = SeriesGGM(values[rows], time_axis=1, latent=True, **options)
+        return model.fit(lags=1, latent_weight=1)
+
+    results, refits = fit(slice(None), groups=groups), [fit(groups != k) for k in range(12)]
+    for key in ("within", "lagged"):
+        sums = [x.axes[key].total_influence().estimate.item() for x in refits]
+        total = results.axes[key].total_influence().iloc[0]
+        error = (total.upper - total.estimate) / stats.t.ppf(0.975, 11)
+        assert error == pytest.approx(np.sqrt(11 * np.var(sums)), rel=0.1)
+
+
 def test_groups_with_other_floors_and_the_same_latent_graph_do_not_differ(rng):
     sets = np.arange(8000) % 2
     values = np.digitize(normal(rng, 8000) - 1.3 * sets[:, None], [-0.5, 0.3, 1])
@@ -172,17 +225,44 @@ def test_groups_with_other_floors_and_the_same_latent_graph_do_not_differ(rng):
     assert [fit.graph.latent_weight for fit in latent.results.values()] == [1, 1]
 
 
+@pytest.mark.parametrize("model", [VectorGGM, MatrixGGM, SeriesGGM])
+def test_a_plain_comparison_says_when_the_floors_differ(model, rng):
+    def floor_notes(shift, latent=False):
+        sets = np.arange(120) % 2
+        values = rng.normal(size=(120, 1 if model is VectorGGM else 20, 4))
+        values = np.digitize(values - shift * sets[:, None, None], [0, 0.6, 1.2])
+        if model is VectorGGM:
+            values, sets = pd.DataFrame(values[:, 0]).assign(ill=sets), "ill"
+        return [x for x in model(values, latent=latent).compare(sets).notes if "floor or c" in x]
+
+    (note,) = floor_notes(1)
+    shares = [int(share) for share in re.findall(r"(\d+)%", note)]
+    assert shares == pytest.approx(100 * stats.norm.cdf([1, 0]), abs=8)
+    assert floor_notes(1, note.advice[0].value) == floor_notes(0) == []
+
+
 def test_latent_fits_keep_their_level_in_the_check(rng):
     ratings = np.digitize(latent_series(rng, 40, 40)[0], [0, 1])
     for model, options in [
         (VectorGGM(mixed(normal(rng, 600))), {"latent_weight": 0.5}),
         (MatrixGGM(ratings[:, :4], latent="cols"), {"method": "auto"}),
         (SeriesGGM(ratings, latent=True), {"lags": 1, "latent_weight": 0.8}),
+        (SeriesGGM(ratings.reshape(-1, 5, 4), latent=True), {"lags": 1}),
     ]:
         check = model.check_calibration(rng=0, replications=30, **options)
         assert check.holds is not False
         assert (check.table.replications == 30).all()
         assert 0.4 < check.table.query("level == 0.05").ratio.mean() < 1.6
+
+
+def test_an_axis_of_one_node_may_have_gaps(rng):
+    values = np.digitize(normal(rng, 200), [0, 1]).astype(float)
+    values[rng.random(values.shape) < 0.05] = np.nan
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        matrix = MatrixGGM(values[:, :, None], missing="em", latent="rows").fit(method="auto")
+    table = VectorGGM(values, missing="em").fit()
+    np.testing.assert_allclose(matrix.rows.tvalues, table.graph.tvalues, rtol=1e-4)
 
 
 def test_latent_results_are_saved_whole(rng, tmp_path):
@@ -281,7 +361,9 @@ def test_what_cannot_be_valid_is_refused_or_with_auto_noted(
         (lambda x: MatrixGGM(x, latent=[1, 2]), "more than one axis"),
         (lambda x: MatrixGGM(x, latent="columns"), "one of the axes 'rows', 'cols'"),
         (lambda x: MatrixGGM(x, latent="cols").fit(), 'needs method="auto"'),
-        (lambda x: SeriesGGM(x, latent=True).fit(), "need about 20 occasions, and they have 9"),
+        (lambda x: SeriesGGM(x, latent=True, trend=1).fit(), "have 9 on average.* with trend"),
+        (lambda x: SeriesGGM(x[:20], latent=True).fit(), "needs 30 subjects"),
+        (lambda x: SeriesGGM(x, latent=True).fit(lags=2), "short panels: one lag"),
     ],
 )
 def test_bad_options_are_refused(call, message, rng):

@@ -159,6 +159,16 @@ def test_the_half_panel_correction_stays_where_it_leaves_no_bias(rng):
     )
 
 
+def test_short_series_are_not_advised_a_scale_of_their_own(rng):
+    values = panel(400, 5, rng)
+    uneven = SeriesGGM(values * rng.lognormal(0, 0.8, (400, 1, 1))).fit(lags=1)
+    (note,) = (x for x in uneven.notes if x.code == "uneven-scales")
+    assert [advice.option for advice in note.advice] == ["rank"]
+    scaled = SeriesGGM(values, scale="node").fit(lags=1)
+    assert np.trace(scaled.lagged.coefficient) < 0.7 * np.trace(LAGGED)
+    assert any("shrinks the temporal coefficients" in note for note in scaled.notes)
+
+
 def test_series_that_explode_have_no_stable_solution(rng):
     values = rng.normal(size=(300, 6, 3))
     for wave in range(1, 6):

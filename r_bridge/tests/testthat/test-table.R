@@ -64,4 +64,8 @@ test_that("matrices and series take latent too", {
   expect_equal(c(fit$rows$latent_weight, fit$cols$latent_weight), c(0.5, 0.5))
   fit <- mggm_series(aperm(x, c(2, 1, 3)), latent = TRUE, latent_weight = 1)
   expect_output(print(summary(fit)), "those of the\\s+latent\\s+variables")
+  waves <- round(sample_series(300, 4, band_graph(3), diag(0.3, 3), diag(3)))
+  fit <- mggm_series(waves, time_axis = 1, lags = 1, latent = TRUE, latent_weight = 0.5)
+  expect_equal(fit$lagged$latent_weight, 0.5)
+  expect_identical(fit$lagged$method, "short-panel")
 })

@@ -4,19 +4,16 @@ The scores are fitted as any series are. Their products, at one occasion and wit
 corrected before the regression on the past, and so before the half-panel correction.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from mggmfdr._core.covariance import to_correlation
 from mggmfdr._kernels.latent import correlation_changes
-from mggmfdr._latent.link import Blend
-from mggmfdr._latent.notes import coarse_note
+from mggmfdr._latent.link import Blend, Link
 from mggmfdr._latent.scores import Scores
-from mggmfdr._latent.weight import Undirected, WeightSearch
-from mggmfdr._messages.exceptions import MGGMValueError
-from mggmfdr._messages.message import Message, phrase
+from mggmfdr._latent.weight import Structure, WeightSearch
 from mggmfdr._prepare.coarse import CoarseNodes
 from mggmfdr._series.data import SeriesData
 from mggmfdr._series.moments import SubjectMoments
@@ -24,22 +21,27 @@ from mggmfdr._series.within import WithinEstimator
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
-_LEAST_OCCASIONS = 20  # of a subject, on average, from which its thresholds can be estimated
-
 MakeEstimator = Callable[[SubjectMoments], WithinEstimator]
 
 
-def obstacle(data: SeriesData) -> Message | None:
-    """Say why a set cannot have latent graphs, in a clause that follows "because"; or None."""
-    if data.moderators is not None:
-        return phrase("the subjects' own thresholds would distort a regression of their links")
-    if (length := data.counts[data.counts > 0].mean()) >= _LEAST_OCCASIONS:
-        return None
-    return phrase(
-        "each subject's own thresholds need about {} occasions, and they have {} on average",
-        _LEAST_OCCASIONS,
-        f"{length:.1f}".removesuffix(".0"),
-    )
+def values_to_score(data: SeriesData, coarse: Array) -> Array:
+    """Stack the subjects' values without any scaling. The nodes in `coarse` are as they came."""
+    values = replace(data, scale=False).stacked()
+    if data.scores is not None:  # a subject's ranks would hide which values are alike
+        values[:, coarse] = replace(data, scale=False, scores=None).stacked()[:, coarse]
+    return values
+
+
+def _link_with_past(scores: Scores, data: SeriesData, lags: int, workers: Workers) -> Link:
+    """Return the link of the columns [x_t, x_t−1, ...]."""
+    link, starts = scores.links[0], data.counts.cumsum() - data.counts
+    rows = np.concatenate([start + data.with_past(k, lags) for k, start in enumerate(starts)])
+    by_lag = {0: link.coefficients}
+    for lag in range(1, lags + 1):
+        by_lag[lag] = scores.model.link_between(rows, rows - lag, workers)
+        by_lag[-lag] = by_lag[lag].swapaxes(1, 2)
+    blocks = [[by_lag[j - i] for j in range(lags + 1)] for i in range(lags + 1)]
+    return Link(np.block(blocks), link.samples)
 
 
 @dataclass(eq=False)
@@ -60,8 +62,8 @@ class LatentWithinEstimator(WithinEstimator):
 
 
 @dataclass(frozen=True, eq=False)
-class _Autoregression:
-    """The `Structure` of the graphs within subjects, as the `estimator` finds them."""
+class WithinStructure(Structure):
+    """The graphs within subjects, as the `estimator` finds them."""
 
     estimator: WithinEstimator
 
@@ -69,13 +71,13 @@ class _Autoregression:
     def spans(self) -> Sequence[slice]:
         return self.estimator.spans
 
-    def z(self, matrices: Array) -> Array:
-        return self.estimator.z(matrices)
+    def z(self, covariances: Array) -> Array:
+        return self.estimator.z(covariances)
 
     def constrained(self, matrix: Array, edges: Array) -> Array | None:
         """Regress each node on its sources alone, and refit the residuals on their own graph."""
         if len(self.spans) == 1:
-            return Undirected().constrained(matrix, edges)
+            return super().constrained(matrix, edges)
         size = self.estimator.axes[0].size
         past, cross = matrix[size:, size:], matrix[size:, :size]
         if np.linalg.eigvalsh(past)[0] <= 0:
@@ -88,7 +90,7 @@ class _Autoregression:
         residuals = weights.T @ matrix @ weights
         if (variances := np.diag(residuals)).min() <= 0:
             return None
-        fitted = Undirected().constrained(to_correlation(residuals), edges[self.spans[0]])
+        fitted = super().constrained(to_correlation(residuals), edges[self.spans[0]])
         if fitted is None:
             return None
         cross = past @ coefficients
@@ -107,16 +109,14 @@ class ScoredSeries:
     def of(
         cls,
         data: SeriesData,
-        coarse: CoarseNodes,
         make_estimator: MakeEstimator,
-        place: str,
         workers: Workers,
+        coarse: CoarseNodes,
+        place: str,
     ) -> "ScoredSeries":
         """Replace the values by their scores, and fit those."""
-        mask, values = coarse.cells([data.nodes]), replace(data, scale=False).stacked()
-        if data.scores is not None:  # a subject's ranks would hide which values are alike
-            values[:, mask] = replace(data, scale=False, scores=None).stacked()[:, mask]
-        scores = Scores.of(values, mask, data.design(), [0], workers)
+        mask = coarse.cells([data.nodes])
+        scores = Scores.of(values_to_score(data, mask), mask, data.design(), [0], workers)
         scored = replace(data, scale=False, scores=data.by_subject(scores.values))
         estimator = make_estimator(SubjectMoments.of(scored))
         total = estimator.full_sample[0][0]
@@ -127,12 +127,12 @@ class ScoredSeries:
             return correlation_changes(total, total - rest)
 
         search = WeightSearch.of(
-            scores.links[0].tiled(len(total) // data.nodes.size),
+            _link_with_past(scores, data, estimator.axes[-1].lags, workers),
             to_correlation(total),
             workers.stream(changes, estimator.grams.batches),
             estimator.design,
             1.0,
-            _Autoregression(estimator),
+            WithinStructure(estimator),
             estimator.axes[0],
             place,
         )
@@ -142,18 +142,3 @@ class ScoredSeries:
         """Return the estimator of the latent graphs."""
         plain = {x.name: getattr(self.estimator, x.name) for x in fields(self.estimator) if x.init}
         return LatentWithinEstimator(**plain, blend=blend)
-
-
-def coarse_notes(
-    data: SeriesData, make_estimator: MakeEstimator, workers: Workers
-) -> Iterator[Message]:
-    """Yield a note for each graph of a plain fit that coarse nodes would bias."""
-    coarse = CoarseNodes.detected([data.nodes], data.first_values)
-    if coarse is None or data.nodes.size < 2 or obstacle(data):
-        return
-    try:
-        scored = ScoredSeries.of(data, coarse, make_estimator, "", workers)
-    except MGGMValueError:  # which only means that nothing can be said
-        return
-    nodes = data.nodes.named(coarse.cells([data.nodes]), 5)
-    yield from coarse_note(scored.search, scored.estimator.axes, nodes, phrase("{latent:auto}"))

@@ -1,0 +1,1 @@
+"""Latent graphs within subjects. Long series have thresholds of their own, and short ones share."""
