@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from mggmfdr._support import checks
 
@@ -49,7 +49,9 @@ def panels(rows: int, count: int, size: tuple[float, float]) -> list[list["Axes"
     n_columns = count if count <= 4 else 3
     n_lines = -(-count // n_columns)
     figure = new_figure((size[0] * n_columns, size[1] * n_lines * rows))
-    cast("Any", figure.get_layout_engine()).set(wspace=0.08, hspace=0.05)
+    from mggmfdr._plots.fitted_text import PanelLayout
+
+    figure.set_layout_engine(PanelLayout(n_columns))
     return [
         [
             figure.add_subplot(n_lines * rows, n_columns, n_lines * n_columns * row + k + 1)

@@ -1,15 +1,20 @@
-"""Text that keeps to the inside of a node. This module needs Matplotlib, so it is imported late."""
+"""Text that follows a figure's size. This module needs Matplotlib, so it is imported late."""
 
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import Collection
+from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
 from mggmfdr._plots.style import LITERAL
 
 _LARGEST, _LINE_HEIGHT = 10.0, 1.0  # points; and in sizes of the type
+_LEAST_PANEL = 3.7  # inches, that a panel's title and legend need at their full size
 
 
 class FittedText(Text):
@@ -33,3 +38,21 @@ class FittedText(Text):
         (_, bottom), (_, top) = self.get_transform().transform([(0, 0), (0, self._size_in_data)])
         self.set_fontsize(min(abs(top - bottom) / renderer.points_to_pixels(1), _LARGEST))
         super().draw(renderer)
+
+
+class PanelLayout(ConstrainedLayoutEngine):
+    """The layout of `n_columns` panels, whose type and lines shrink if the figure is narrowed."""
+
+    def __init__(self, n_columns: int) -> None:
+        super().__init__(wspace=0.08, hspace=0.05)
+        self._n_columns, self._scale = n_columns, 1.0
+
+    def execute(self, fig: Figure) -> Any:
+        scale = min(1.0, fig.get_figwidth() / self._n_columns / _LEAST_PANEL)
+        ratio, self._scale = scale / self._scale, scale
+        for artist in set(fig.findobj()) if ratio != 1 else ():
+            if isinstance(artist, Text):
+                artist.set_fontsize(ratio * artist.get_fontproperties().get_size_in_points())
+            elif isinstance(artist, Line2D | Collection):
+                artist.set_linewidth(ratio * np.asarray(artist.get_linewidth())[()])
+        return super().execute(fig)

@@ -47,7 +47,8 @@ def draw(
     row_height = 0.8 * ax.get_window_extent().height * 72 / ax.figure.dpi / max(len(table), 1)
     ax.set_yticks(y, table["name"], fontsize=min(8, row_height), **LITERAL)
     key = "" if table["reject"].all() else "\nHollow points are not significant after correction"
-    ax.set_xlabel(f"{quantity.name}, with {100 * (1 - alpha):g}% interval{key}", **LITERAL)
+    label = f"{quantity.name}, with {100 * (1 - alpha):g}% interval{key}"
+    ax.set_xlabel(label, fontsize=8, **LITERAL)
     ax.locator_params(axis="x", nbins=5)  # long names leave little room for the numbers
     ax.set_ylim(-1, len(table))
     ax.set_title(title, fontsize="medium", **LITERAL)

@@ -1,5 +1,21 @@
 """The saved-results file: a zip archive of ``header.json`` and npy arrays.
 
+The header has `format`, `version`, the options, the sample sizes, the jackknife's clusters, and the
+notes made while fitting, each with its code, axis and parts. Its list `axes` gives each axis's key,
+labels, estimator and tuning, and the `folder` of its arrays. The list `untested` gives the other
+axes, each with the reason. `schema.py` checks the header, and each array's shape is checked before
+it is unpacked.
+
+The arrays `tvalues`, `pvalues`, `partial_correlation` and the standard `errors` of Fisher's z run
+above the diagonal, row by row. So do the plain `correlations`, which are kept where the partial
+ones do not determine them. The others are `vif`, the tuning's `deltas`, `lams` and `loss`, and the
+attributes of the jackknife's `Sketch`. An axis with `lags` has its pairs by lag, source and target,
+and also their `coefficients`.
+
+A comparison's header has the key `comparison` instead. That holds the levels, such a record for
+each of the `sets`, the `contrasts`, and for each of the `axes` a record of each contrast's tests.
+A regression also has `on`.
+
 The format is a promise to users, so every field is spelled out here rather than taken from the
 classes. To change it, raise `VERSION`, teach `upgraded` the older header, and add a file
 of the new version beside the old one in the tests.

@@ -1,5 +1,11 @@
 """Headers and arrays of older formats, brought up to the current one.
 
+- Version 4 has no latent variables, regressions or restricted graphs.
+- Version 3 keeps only 16 random sums of the refits.
+- Version 2 has exactly two axes and no refits, and keeps its notes as bare text.
+- Version 1 also lacks comparisons, covariates, ranks, missing cells, titles, groups, notes,
+  estimators, `errors` and `correlations`.
+
 Users' files depend on these conversions, so add to them and never change what they do.
 """
 
