@@ -23,7 +23,10 @@ def label_texts(labels: Iterable[Any]) -> list[str]:
     """Return labels as texts, using ``repr`` if two would look the same, as 1 and "1" do."""
     labels = list(labels)
     texts = [label_text(label) for label in labels]
-    return texts if len(set(texts)) == len(texts) else [repr(label) for label in labels]
+    if len(set(texts)) == len(texts):
+        return texts
+    reprs = [repr(label) for label in labels]
+    return reprs if len(set(reprs)) > len(set(texts)) else texts  # a label may simply recur
 
 
 def one_line_texts(labels: Iterable[Any]) -> list[str]:

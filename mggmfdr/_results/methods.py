@@ -182,6 +182,8 @@ def _estimators(estimate: Estimate) -> Iterator[str]:
             "ones and those of the categories' normal scores, with the weight "
             f"{joined([*weights])} on the former."
         )
+        if plain := [x.axis.caption.lower() for x in graphs if x.latent_weight is None]:
+            yield f"The {joined(plain)} used the values as they came."
 
 
 def _question(comparison: Comparison) -> Iterator[str]:

@@ -187,7 +187,10 @@ def test_the_command_line(model, capsys):
     questions = "--min-effect 0.1 --negligible 0.1 --forecast 3000 --effect 0.05"
     assert main(f"ask fit.mggm --restrict a b c d {questions} --out out".split()) == 0
     graph = results.graph.restrict(list("abcd"))
-    assert f"{graph.sample_size(effect=0.05):,} observations" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"{graph.sample_size(effect=0.05):,} observations" in printed
+    assert graph.negligible(0.1).source.duplicated().any()
+    assert "'" not in printed
     assert_allclose(pd.read_csv("out/network_negligible.csv").pvalue, graph.negligible(0.1).pvalue)
     assert Path("out/network_forecast.png").exists()
     assert main(["ask", "fit.mggm", "--restrict", "a", "--others", "b", "c", "--out", "part"]) == 0

@@ -17,6 +17,7 @@ PHRASES = (
     "Lasso", "jackknife over", "EM algorithm", "polychoric", "normal scores.", "adjusted for age",
     "half-panel", "wave's mean", "trend of degree 1", "Each run", "double selection", "sandwich",
     "paired", "familywise", "leaving out", "chosen pairs", "corrected for dependence",
+    "between-subjects network used the values",
 )  # fmt: skip
 CASES = {
     "paper": (lambda: MatrixGGM(CELLS).fit(correction="holm"), "Lasso; familywise"),
@@ -43,6 +44,10 @@ CASES = {
     "panel": (
         lambda: SeriesGGM(SERIES[:, :5], time_axis=1).fit(lags=1),
         "jackknife over; wave's mean",
+    ),
+    "rated panel": (
+        lambda: SeriesGGM(SERIES[:, :5].round(), time_axis=1, latent=True).fit(lags=1),
+        "jackknife over; wave's mean; polychoric; between-subjects network used the values",
     ),
     "paired": (
         lambda: MatrixGGM(CELLS, groups=np.arange(120) // 2).compare(HALVES),
