@@ -19,7 +19,7 @@ from mggmfdr._series.between import between_estimator
 from mggmfdr._series.data import LONG_SERIES, SeriesData
 from mggmfdr._series.fit import Score, SeriesFit, SeriesProblem, is_material
 from mggmfdr._series.grams import STORED_CELLS
-from mggmfdr._series.latent.own_thresholds import ScoredSeries
+from mggmfdr._series.latent.own_thresholds import MakeEstimator, ScoredSeries
 from mggmfdr._series.latent.shared_thresholds import LEAST_SUBJECTS, ScoredPanel
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.panel import LEAST_WAVES, SHORT, panel_estimator, panel_occasions
@@ -30,7 +30,7 @@ from mggmfdr._typing import Array
 
 _LEAST_BLOCKS, _USUAL_BLOCKS = 10, 100
 _MOST_BLOCKS = 1000
-_MOST_PANEL_NODES = 50
+_MOST_PANEL_NODES, _MOST_NODES_FOR_NOTE = 50, 20
 _ABOUT_ONE_GRAPH = {
     kind.code for kind in (Refusal.UNREFITTABLE, Refusal.CONFOUNDED, Refusal.TOO_MANY_COVARIATES)
 }
@@ -215,13 +215,22 @@ class SeriesAnalysis(Analysis):
         panel = panel_estimator(kept, grouping, moments) if as_panel else None
         within = panel or refit(moments).with_constant_spread(kept[kept > 0] - 1)
         between = self.no_between or between_estimator(data, not split, panel)
-        score: Score | None = None
-        if self._obstacle(data) is None:
-            score = partial(ScoredSeries.of, data, refit, self.workers)
-            if self._share_thresholds:
-                of_scores = partial(panel_estimator, kept, grouping) if lags else refit
-                score = partial(ScoredPanel.of, data, kept, of_scores, self.workers)
+        score = None if self._obstacle(data) else self._score(data, kept, grouping, refit)
         return SeriesProblem(moments, lags, kept, split, resampling, within, score, between)
+
+    def _score(
+        self, data: SeriesData, kept: Array, grouping: Grouping, refit: MakeEstimator
+    ) -> Score:
+        """Return what fits the scores of the `kept` series, as `refit` fits their values."""
+        if not self._share_thresholds:
+            return partial(ScoredSeries.of, data, refit, self.workers)
+        # A note is not worth solving the equations of many nodes ten times, so it ignores lags.
+        if self.lags and (data.latent is not None or data.nodes.size <= _MOST_NODES_FOR_NOTE):
+            refit = partial(panel_estimator, kept, grouping)
+        else:
+            occasions = np.where(kept > 0, data.counts, 0)
+            refit = partial(within_estimator, occasions, 0, grouping, False, self.workers)
+        return partial(ScoredPanel.of, data, kept, refit, self.workers)
 
     def _grouping(self, data: SeriesData, kept: Array) -> tuple[Grouping, bool]:
         """Return the jackknife's groups, and whether they split any series.

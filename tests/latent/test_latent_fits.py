@@ -201,6 +201,13 @@ def test_a_rated_panel_gets_the_note_where_it_has_false_edges(lags, rng):
         assert ("coarse" in codes(results)) == is_harmed
 
 
+def test_a_rated_panel_of_many_nodes_gets_the_note_too(rng):
+    latent = normal(rng, 6000, linalg.toeplitz(0.6 ** np.arange(21))).reshape(-1, 4, 21)
+    results = SeriesGGM(latent > 0.8, time_axis=1).fit(lags=1)
+    assert np.triu(results.within.adjacency, 2).sum() > 6
+    assert [x.axis for x in results.notes if x.code == "coarse"] == ["within"]
+
+
 def test_a_rated_panel_has_the_standard_errors_of_literal_refits(rng):
     values, groups = np.digitize(latent_series(rng, 1200, 4)[0], [0, 1.2]), np.arange(1200) % 12
 
