@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
+from matplotlib.offsetbox import DrawingArea, PackerBase
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
@@ -55,4 +56,10 @@ class PanelLayout(ConstrainedLayoutEngine):
                 artist.set_fontsize(ratio * artist.get_fontproperties().get_size_in_points())
             elif isinstance(artist, Line2D | Collection):
                 artist.set_linewidth(ratio * np.asarray(artist.get_linewidth())[()])
+            elif isinstance(artist, PackerBase):  # the gaps in a legend
+                artist.sep = ratio * (artist.sep or 0)
+            elif isinstance(artist, DrawingArea):  # one of a legend's lines
+                artist.width *= ratio
+                for line in artist.findobj(Line2D):
+                    line.set_xdata(ratio * np.asarray(line.get_xdata()))
         return super().execute(fig)

@@ -48,7 +48,8 @@ def draw(
     ax.set_yticks(y, table["name"], fontsize=min(8, row_height), **LITERAL)
     key = "" if table["reject"].all() else "\nHollow points are not significant after correction"
     label = f"{quantity.name}, with {100 * (1 - alpha):g}% interval{key}"
-    ax.set_xlabel(label, fontsize=8, **LITERAL)
+    # The layout ignores this label's width. In a narrow figure, the room is under the names.
+    ax.set_xlabel(label, loc="right", fontsize=8, **LITERAL)
     ax.locator_params(axis="x", nbins=5)  # long names leave little room for the numbers
     ax.set_ylim(-1, len(table))
     ax.set_title(title, fontsize="medium", **LITERAL)

@@ -31,9 +31,7 @@ autoplot.mggmfdr <- function(object, axis = "cols", type = "graph", # nolint: ob
   layers <- switch(panel$type, heatmap = gg_heatmap, intervals = gg_intervals,
                    calibration = gg_calibration, tuning = gg_tuning)
   ggplot2::ggplot() + ggplot2::theme_classic() + layers(panel) +
-    ggplot2::labs(title = panel$title, subtitle = panel$subtitle) +
-    ggplot2::theme(plot.title.position = "plot", plot.caption.position = "plot",
-                   plot.caption = ggplot2::element_text(size = 7.5))
+    gg_headings(panel$title, panel$subtitle)
 }
 
 #' @exportS3Method ggplot2::autoplot
@@ -45,6 +43,7 @@ autoplot.mggmfdr_check <- function(object, ...) { # nolint: object_name_linter.
   chkDots(...)
   table <- object$table
   headings <- check_headings(object)
+  titles <- check_titles(object)
   table$level <- factor(table$level, unique(table$level))
   ggplot2::ggplot(table, ggplot2::aes(.data$level, .data$ratio, ymin = .data$lower,
                                       ymax = .data$upper, colour = .data$axis)) +
@@ -53,8 +52,27 @@ autoplot.mggmfdr_check <- function(object, ...) { # nolint: object_name_linter.
     ggplot2::scale_colour_manual(NULL, values = rep_len(check_colours, length(headings)),
                                  limits = names(headings), labels = unname(headings)) +
     ggplot2::scale_y_continuous(trans = "log1p", breaks = ratio_ticks, limits = c(0, NA)) +
-    do.call(ggplot2::labs, stats::setNames(check_titles(object), c("title", "x", "y"))) +
-    ggplot2::theme_classic()
+    ggplot2::labs(x = titles$xlab, y = titles$ylab) +
+    ggplot2::theme_classic() + gg_headings(titles$main)
+}
+
+# ggplot2 neither wraps nor shrinks text that is too wide.
+in_lines <- function(text, width) if (length(text)) paste(strwrap(text, width), collapse = "\n")
+
+# The titles and the legend, in sizes that fit a journal's column.
+gg_headings <- function(title, subtitle = NULL) {
+  text <- ggplot2::element_text
+  list(
+    ggplot2::labs(title = in_lines(title, 42), subtitle = in_lines(subtitle, 52)),
+    ggplot2::theme(
+      plot.title = text(size = 11, hjust = 0.5), plot.subtitle = text(size = 9, hjust = 0.5),
+      plot.caption = text(size = 7, hjust = 0.5), plot.title.position = "plot",
+      plot.caption.position = "plot", legend.position = "bottom", legend.box = "vertical",
+      legend.margin = ggplot2::margin(), legend.spacing.y = grid::unit(1, "pt"),
+      legend.box.spacing = grid::unit(3, "pt"), legend.key.height = grid::unit(9, "pt"),
+      legend.text = text(size = 8), legend.title = text(size = 8)
+    )
+  )
 }
 
 # A comparison's panels are facets.
@@ -77,27 +95,20 @@ gg_graph <- function(panels) {
   })
   nodes <- stacked(function(panel) panel$nodes)
   across <- min(length(panels), 3 - (length(panels) == 4))
+  strips <- ggplot2::label_wrap_gen(52 / across)
   key <- key_lines(first, 58 * min(across, 2))
   ggplot2::ggplot(nodes, ggplot2::aes(.data$x, .data$y)) +
     gg_edges(shapes, first, if (!last$signed) c(range = last$colours[[1]])) +
     gg_nodes(first, nodes) + gg_frame(first, nodes) +
-    (if (length(panels) > 1) ggplot2::facet_wrap("panel", ncol = across)) +
-    ggplot2::labs(title = if (length(panels) == 1) titles, subtitle = first$subtitle,
-                  caption = if (length(key)) paste(key, collapse = "\n")) +
-    gg_graph_theme()
+    (if (length(panels) > 1) ggplot2::facet_wrap("panel", ncol = across, labeller = strips)) +
+    ggplot2::labs(caption = if (length(key)) paste(key, collapse = "\n")) +
+    gg_headings(if (length(panels) == 1) titles, first$subtitle) + gg_graph_theme()
 }
 
-# All must fit in a journal's column.
 gg_graph_theme <- function() {
-  text <- ggplot2::element_text
   ggplot2::theme(
-    legend.position = "bottom", legend.box = "vertical", legend.margin = ggplot2::margin(),
-    legend.spacing.y = grid::unit(1, "pt"), legend.box.spacing = grid::unit(3, "pt"),
-    legend.key.height = grid::unit(9, "pt"), legend.text = text(size = 8),
-    legend.title = text(size = 8), plot.title = text(size = 11, hjust = 0.5),
-    plot.subtitle = text(size = 9, hjust = 0.5), plot.caption = text(size = 7, hjust = 0.5),
-    plot.caption.position = "plot", plot.margin = ggplot2::margin(3, 3, 3, 3),
-    strip.text = text(size = 9, margin = ggplot2::margin(2, 0, 3, 0)),
+    plot.margin = ggplot2::margin(3, 3, 3, 3),
+    strip.text = ggplot2::element_text(size = 9, margin = ggplot2::margin(2, 0, 3, 0)),
     strip.background = ggplot2::element_blank(), panel.spacing = grid::unit(12, "pt"),
     plot.background = ggplot2::element_rect(fill = "white", colour = NA)
   )
@@ -183,7 +194,7 @@ gg_heatmap <- function(panel) {
   if (!is.null(verdicts <- panel[["verdicts"]])) {
     cells$value <- verdicts[c(panel$pixels)]
     fill <- ggplot2::scale_fill_manual(NULL, values = unname(verdict_colours), limits = verdicts,
-                                       na.value = "white")
+                                       na.value = "white", guide = ggplot2::guide_legend(ncol = 2))
   }
   groups <- if (length(panel$groups)) {
     ggplot2::dup_axis(breaks = panel$middles, labels = panel$groups)
@@ -200,7 +211,7 @@ gg_heatmap <- function(panel) {
                                 guide = ggplot2::guide_axis(angle = 90)),
     ggplot2::scale_y_reverse(NULL, breaks = panel$row_ticks, labels = panel$row_labels),
     ggplot2::coord_fixed(expand = FALSE),
-    ggplot2::theme(axis.text = ggplot2::element_text(size = min(9, 300 / length(panel$ticks))))
+    ggplot2::theme(axis.text = ggplot2::element_text(size = min(7, 300 / length(panel$ticks))))
   )
 }
 
@@ -228,7 +239,8 @@ gg_calibration <- function(panel) {
                       fill = "Edges")),
     ggplot2::geom_line(ggplot2::aes(.data$x, .data$y, linetype = panel$law), panel$null),
     ggplot2::scale_fill_manual(values = c(`Other pairs` = "grey75", Edges = sign_colours[[2]])),
-    ggplot2::labs(x = panel$xlab, y = "Pairs", fill = NULL, linetype = NULL, caption = how_to_read)
+    ggplot2::labs(x = panel$xlab, y = "Pairs", fill = NULL, linetype = NULL,
+                  caption = in_lines(how_to_read, 66))
   )
 }
 

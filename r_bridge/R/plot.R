@@ -69,13 +69,14 @@ plot.mggmfdr <- function(x, axis = c("rows", "cols"),
     switch(panel$type, graph = draw_graph, heatmap = draw_heatmap, intervals = draw_intervals,
            calibration = draw_calibration, tuning = draw_tuning)(panel)
     above <- graphics::par("mar")[3] - 3 + 0.7 * is_compact(panel)
-    room <- graphics::par("pin")[1] + 2 * min(graphics::par("mai")[c(2, 4)])
-    heading <- list(main = panel$title, cex.main = fitting(panel$title, 0.95 * room, 0.9),
-                    line = above + 1.2, font.main = 1)
+    style <- across_panel(panel$title, 0.9)
+    heading <- list(main = panel$title, cex.main = style$cex, adj = style$adj, line = above + 1.2,
+                    font.main = 1)
     do.call(graphics::title, utils::modifyList(heading, list(...)))
     if (!is.null(panel$subtitle)) {
-      graphics::mtext(panel$subtitle, line = above + 0.1,
-                      cex = graphics::par("cex") * fitting(panel$subtitle, room, 0.75))
+      style <- across_panel(panel$subtitle, 0.75)
+      graphics::mtext(panel$subtitle, line = above + 0.1, adj = style$adj,
+                      cex = graphics::par("cex") * style$cex)
     }
   }
   if (length(key)) graphics::mtext(key, 1, 0.75 * seq_along(key) - 0.8, TRUE, cex = key_size)
@@ -110,6 +111,16 @@ plot_type <- function(type) {
 # The size of text, at most `cex`, at which it is no wider than so many inches.
 fitting <- function(text, inches, cex) {
   min(cex, 0.95 * inches / max(graphics::strwidth(text, "inches"), 1e-9))
+}
+
+# The size and alignment of a panel's heading. It is centred, unless it can be larger flush right,
+# where it may extend over the left margin.
+across_panel <- function(text, cex) {
+  width <- graphics::par("pin")[1]
+  margins <- graphics::par("mai")[c(2, 4)]
+  centred <- fitting(text, 0.95 * (width + 2 * min(margins)), cex)
+  flush <- fitting(text, 0.95 * (width + margins[1]), cex)
+  list(cex = max(centred, flush), adj = if (flush > centred) 1 else 0.5)
 }
 
 # The lines of margin that labels need, up to a third of the figure.
@@ -187,8 +198,8 @@ draw_intervals <- function(panel) {
   graphics::axis(1, cex.axis = 0.8)
   graphics::box(bty = "l")
   label_ticks(2, places, edges$name, 0.7)
-  graphics::title(xlab = panel$xlab, line = 3,
-                  cex.lab = fitting(panel$xlab, graphics::par("pin")[1], 0.9))
+  style <- across_panel(panel$xlab, 0.9)
+  graphics::title(xlab = panel$xlab, line = 3, cex.lab = style$cex, adj = style$adj)
 }
 
 draw_calibration <- function(panel) {

@@ -181,13 +181,14 @@ def test_labels_fit_inside_their_nodes_at_any_size(diary, inches):
 
 @pytest.mark.parametrize("inches", [7, 12])
 def test_panels_fit_across_a_page(diary, data, inches):
-    comparison = MatrixGGM(data).compare(np.arange(30) % 2)
-    for figure in (diary.plot(), comparison.plot("cols")):
+    model = MatrixGGM(data, col_names=[f"item {k:03}" for k in range(9)])
+    for figure in (diary.plot(), model.compare(np.arange(30) % 2).plot("cols")):
         figure.set_size_inches(inches, 0.42 * inches)
         figure.canvas.draw()
         boxes = [ax.get_tightbbox() for ax in figure.axes]
         assert all(left.x1 <= right.x0 for left, right in itertools.pairwise(boxes))
         assert boxes[0].x0 >= 0
+        assert figure.axes[0].get_position().width > 0.25  # so its legend has shrunk too
         assert figure.axes[-1].xaxis.label.get_window_extent().x1 <= figure.bbox.x1
 
 

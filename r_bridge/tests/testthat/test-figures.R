@@ -91,6 +91,23 @@ test_that("autoplot draws every type, with the numbers of the fit", {
   expect_silent(print(ggplot2::autoplot(mggm_check(x, replications = 3, rng = 0))))
 })
 
+test_that("the titles and captions of a ggplot fit a journal's column", {
+  skip_if_not_installed("ggplot2")
+  x <- example_array()
+  by <- rep(c("before the treatment", "after the treatment"), 15)
+  comparison <- mggm_compare(x, by, alpha = 1e-300)
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  for (type in c("graph", "heatmap", "calibration", "intervals", "influence")) {
+    figure <- ggplot2::autoplot(comparison, type = type)
+    for (part in intersect(c("title", "subtitle", "caption"), names(figure$labels))) {
+      font <- grid::gpar(fontsize = figure$theme[[paste0("plot.", part)]]$size)
+      width <- grid::grobWidth(grid::textGrob(figure$labels[[part]], gp = font))
+      expect_lt(grid::convertWidth(width, "in", valueOnly = TRUE), 3.3)
+    }
+  }
+})
+
 test_that("a small graph shows its clusters, in any colours", {
   skip_if_not_installed("igraph")
   needs_python()
@@ -138,6 +155,19 @@ test_that("panels are arranged to suit the device", {
   expect_equal(across(12, 4, 3, 3), 3)
   expect_equal(across(4, 12, 3, 3), 1)
   expect_equal(across(7, 7, 6, 3), 3)
+})
+
+test_that("a heading that is too wide for its plot extends over the left margin", {
+  grDevices::pdf(NULL, width = 3, height = 3)
+  on.exit(grDevices::dev.off())
+  graphics::par(mai = c(1, 1.5, 1, 0.1))
+  graphics::plot.new()
+  expect_equal(across_panel("Short", 0.9), list(cex = 0.9, adj = 0.5))
+  long <- "Hollow points are not significant after correction"
+  style <- across_panel(long, 0.9)
+  expect_equal(style$adj, 1)
+  expect_gt(graphics::strwidth(long, "inches") * style$cex, 2.5)
+  expect_lt(graphics::strwidth(long, "inches") * style$cex, 2.9)
 })
 
 test_that("labels go inside the nodes, or else into a key", {
