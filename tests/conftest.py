@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -18,6 +20,16 @@ def serial_blas():
     """The reference implementations are far slower when BLAS's threads compete with other tests."""
     with threadpool_limits(1, "blas"):
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def frozen_heap():
+    """Spare the garbage collector what earlier modules left, which is mostly Numba's.
+
+    statsmodels runs a full collection for each of Holm's corrections.
+    """
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
