@@ -6,7 +6,7 @@ least weight that makes the bias harmless, within a cap that keeps the noise sma
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -76,6 +76,16 @@ def _shaped_like(matrix: Array, pairs: Array, diagonal: float) -> Array:
     return result
 
 
+def _pools(observed: Array, changes: Iterator[Array], n_pools: int) -> Array:
+    """Give each group a random pool, which the order of the groups or the nodes does not affect."""
+    # The design's keys are sums of squares, which different answers often share. So each group's
+    # key is a weighted sum of its changes. The correlations themselves may tie, so they are not the
+    # weights, but (Q + I)⁻¹Q is.
+    size = len(observed)
+    weights = pairs_of(np.linalg.solve(observed[:, :size] + np.eye(size), observed))
+    return order_free_shuffle(np.concatenate([batch @ weights for batch in changes])) % n_pools
+
+
 @dataclass(frozen=True, eq=False)
 class WeightSearch:
     """The noise and the bias of one set's blends, from `pooled` leave-outs.
@@ -95,7 +105,7 @@ class WeightSearch:
         cls,
         link: Link,
         observed: Array,
-        changes: Iterator[Array],
+        changes: Callable[[], Iterator[Array]],
         design: JackknifeDesign,
         information: Array | float,
         structure: Structure,
@@ -108,9 +118,9 @@ class WeightSearch:
         """
         count = design.grouping.count
         n_pools = min(count, int(np.clip(_POOLED_CELLS // observed.size, *_POOLS)))
-        pools = order_free_shuffle(design.keys()) % n_pools if n_pools < count else np.arange(count)
+        pools = _pools(observed, changes(), n_pools) if n_pools < count else np.arange(count)
         pooled, start = np.zeros((n_pools + 1, len(pairs_of(observed)))), 0
-        for batch in changes:
+        for batch in changes():
             add_to_rows(batch, pools[start : start + len(batch)], pooled)
             pooled[-1] += np.einsum("gk,gk->k", batch, batch)
             start += len(batch)

@@ -100,7 +100,7 @@ class ScoredSet:
         search = WeightSearch.of(
             self.links[index],
             to_correlation(total),
-            graph.refits(PlainCorrelations([total]), slice(None)),
+            lambda: graph.refits(PlainCorrelations([total]), slice(None)),
             graph.design,
             graph.shares,
             Structure(),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,17 +12,20 @@ from mggmfdr._input.series.times import BREAK
 from mggmfdr._latent.weight import choose_blends
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal, warn
-from mggmfdr._messages.message import Message, error_context, message_of, phrase
+from mggmfdr._messages.message import Message, error_context, message_of
 from mggmfdr._prepare.coarse import CoarseNodes, usable
 from mggmfdr._prepare.sets import Sets
 from mggmfdr._series.between import between_estimator
-from mggmfdr._series.data import LONG_SERIES, SeriesData
-from mggmfdr._series.fit import Score, SeriesFit, SeriesProblem, is_material
+from mggmfdr._series.data import SeriesData
+from mggmfdr._series.fit import SeriesFit, SeriesProblem, is_material
 from mggmfdr._series.grams import STORED_CELLS
-from mggmfdr._series.latent.own_thresholds import MakeEstimator, ScoredSeries
-from mggmfdr._series.latent.shared_thresholds import LEAST_SUBJECTS, ScoredPanel
+from mggmfdr._series.latent.choice import (
+    latent_obstacle,
+    with_own_thresholds,
+    with_shared_thresholds,
+)
 from mggmfdr._series.moments import SubjectMoments
-from mggmfdr._series.panel import LEAST_WAVES, SHORT, panel_estimator, panel_occasions
+from mggmfdr._series.panel import LEAST_WAVES, MOST_NODES, SHORT, panel_estimator, panel_occasions
 from mggmfdr._series.within import kept_occasions, within_estimator
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
@@ -30,7 +33,6 @@ from mggmfdr._typing import Array
 
 _LEAST_BLOCKS, _USUAL_BLOCKS = 10, 100
 _MOST_BLOCKS = 1000
-_MOST_PANEL_NODES, _MOST_NODES_FOR_NOTE = 50, 20
 _ABOUT_ONE_GRAPH = {
     kind.code for kind in (Refusal.UNREFITTABLE, Refusal.CONFOUNDED, Refusal.TOO_MANY_COVARIATES)
 }
@@ -82,10 +84,7 @@ class SeriesAnalysis(Analysis):
     def estimate(self) -> list[SeriesFit]:
         """Estimate the graphs within subjects, and that between them if every set allows it."""
         self.progress.stage("Gram matrices")
-        obstacles = {
-            place: self._obstacle(x.data) for x, place in zip(self.sets, self.places, strict=True)
-        }
-        coarse, notes = usable(self.sets[0].data.latent, obstacles, self.latent_weight)
+        coarse, notes = usable(self.sets[0].data.latent, self._obstacles, self.latent_weight)
         problems = self._problems(latent=coarse is not None)
         if self.unsolved is not None:
             remedy = "The half-panel correction was used instead, which leaves a bias."
@@ -108,32 +107,14 @@ class SeriesAnalysis(Analysis):
         """Whether any set's series are too short for latent thresholds of their own."""
         return any(moments.data.is_short for moments in self.sets)
 
-    def _obstacle(self, data: SeriesData) -> Message | None:
-        """Say why a set cannot have latent graphs, in a clause that follows "because"; or None."""
-        if data.moderators is not None:
-            return phrase("the subjects' thresholds would distort a regression of their links")
-        if not self._share_thresholds:
-            return None
-        obstacles = {
-            f"needs {LEAST_SUBJECTS} subjects": np.count_nonzero(data.counts > 1) < LEAST_SUBJECTS,
-            "cannot go with {trend}": data.trend,
-            "cannot go with {scale}": data.scale,
-            "cannot go with {rhythm}": data.rhythm,
-            "cannot go with {block_length}": self.block_length,
-            "cannot go with {groups} that change within a series": data.groups_split_subjects,
-            f"needs the estimator for short panels: one lag, {LEAST_WAVES} waves in a row, at most "
-            f"{_MOST_PANEL_NODES} nodes, and a stable solution": (
-                self.lags and not self._can_be_panel(data)
-            ),
-        }
-        if (reason := next((text for text, applies in obstacles.items() if applies), None)) is None:
-            return None
-        return phrase(
-            "series of fewer than {} occasions (these have {} on average) must share their "
-            "thresholds, and that " + reason,
-            LONG_SERIES,
-            f"{data.mean_length:.1f}".removesuffix(".0"),
-        )
+    @cached_property
+    def _obstacles(self) -> dict[str, Message | None]:
+        """For each set's place, why it cannot have latent graphs, or None."""
+        shared, obstacles = self._share_thresholds, {}
+        for moments, place in zip(self.sets, self.places, strict=True):
+            lacks_panel = shared and self.lags > 0 and not self._can_be_panel(moments.data)
+            obstacles[place] = latent_obstacle(moments.data, shared, self.block_length, lacks_panel)
+        return obstacles
 
     def _latent(self, problems: list[SeriesProblem], coarse: CoarseNodes) -> list[SeriesProblem]:
         """Replace the graphs within subjects by those of the latent variables."""
@@ -166,7 +147,7 @@ class SeriesAnalysis(Analysis):
             problems = []
             for moments, place in zip(self.sets, self.places, strict=True):
                 with error_context(place):
-                    problems.append(self._problem(moments, as_panel))
+                    problems.append(self._problem(moments, place, as_panel))
             return problems
 
         sets = [moments.data for moments in self.sets]
@@ -191,10 +172,10 @@ class SeriesAnalysis(Analysis):
             len(data.with_past(k, 1)) for k in longer.tolist()
         ):
             return False
-        # The equations take a time of order p⁶, so many nodes get them only as a last resort.
-        return data.nodes.size <= _MOST_PANEL_NODES or data.counts.max() <= 2 * (data.trend + 2)
+        # More nodes get the equations only as a last resort.
+        return data.nodes.size <= MOST_NODES or data.counts.max() <= 2 * (data.trend + 2)
 
-    def _problem(self, moments: SubjectMoments, as_panel: bool) -> SeriesProblem:
+    def _problem(self, moments: SubjectMoments, place: str, as_panel: bool) -> SeriesProblem:
         """Choose the groups for one set's jackknife, and form its Gram matrices."""
         data, lags = moments.data, self.lags
         kept = panel_occasions(data) if as_panel else kept_occasions(data, lags)
@@ -215,22 +196,13 @@ class SeriesAnalysis(Analysis):
         panel = panel_estimator(kept, grouping, moments) if as_panel else None
         within = panel or refit(moments).with_constant_spread(kept[kept > 0] - 1)
         between = self.no_between or between_estimator(data, not split, panel)
-        score = None if self._obstacle(data) else self._score(data, kept, grouping, refit)
-        return SeriesProblem(moments, lags, kept, split, resampling, within, score, between)
-
-    def _score(
-        self, data: SeriesData, kept: Array, grouping: Grouping, refit: MakeEstimator
-    ) -> Score:
-        """Return what fits the scores of the `kept` series, as `refit` fits their values."""
-        if not self._share_thresholds:
-            return partial(ScoredSeries.of, data, refit, self.workers)
-        # A note is not worth solving the equations of many nodes ten times, so it ignores lags.
-        if self.lags and (data.latent is not None or data.nodes.size <= _MOST_NODES_FOR_NOTE):
-            refit = partial(panel_estimator, kept, grouping)
+        if self._obstacles[place]:
+            score = None
+        elif self._share_thresholds:
+            score = with_shared_thresholds(data, kept, lags, grouping, self.workers)
         else:
-            occasions = np.where(kept > 0, data.counts, 0)
-            refit = partial(within_estimator, occasions, 0, grouping, False, self.workers)
-        return partial(ScoredPanel.of, data, kept, refit, self.workers)
+            score = with_own_thresholds(data, refit, self.workers)
+        return SeriesProblem(moments, lags, kept, split, resampling, within, score, between)
 
     def _grouping(self, data: SeriesData, kept: Array) -> tuple[Grouping, bool]:
         """Return the jackknife's groups, and whether they split any series.

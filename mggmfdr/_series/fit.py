@@ -1,6 +1,6 @@
 """The `Fit` of one set of series: what it used, what it lacks, and its notes."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -22,8 +22,7 @@ from mggmfdr._prepare.coarse import CoarseNodes
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._series.between import LEAST_OCCASIONS, BetweenEstimator, gap_for
 from mggmfdr._series.grams import SeriesEstimator
-from mggmfdr._series.latent.own_thresholds import ScoredSeries
-from mggmfdr._series.latent.shared_thresholds import ScoredPanel
+from mggmfdr._series.latent.choice import Score
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.panel import SHORT, PanelEstimator
 from mggmfdr._series.stationarity import stationarity_notes
@@ -32,9 +31,6 @@ from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _MATERIAL = 0.4  # typical bias that is left, in standard errors
-
-Score = Callable[[CoarseNodes, str], ScoredSeries | ScoredPanel]
-"""Fits one set's scores, given its coarse nodes and its name for messages."""
 
 
 def is_material(biases: Array) -> bool:

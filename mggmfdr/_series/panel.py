@@ -29,6 +29,7 @@ from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
 
 LEAST_WAVES = 3  # and one more for each degree of a trend
+MOST_NODES = 50  # since the equations take a time of order p⁶
 SHORT = 8  # occasions for each term of the level and the trend, up to which a panel is short
 _IN_EACH_WAVE, _MOST_WAVES = 20, 200  # for the times to count as a shared calendar
 _PART = 0.05

@@ -6,44 +6,20 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from latent_cases import (
+    CHAIN,
+    assert_unbiased,
+    codes,
+    latent_series,
+    mixed,
+    normal,
+    partials,
+)
 from scipy import linalg, stats
 
 import mggmfdr
-from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, TensorGGM, VectorGGM, simulate
-
-CHAIN = linalg.toeplitz(0.6 ** np.arange(8))
-LAGGED = 0.4 * np.eye(4) + 0.25 * np.eye(4, k=1)
-
-
-def partials(corr):
-    precision = np.linalg.inv(corr)
-    return np.eye(len(corr)) * 2 - precision / np.sqrt(np.outer(*[np.diag(precision)] * 2))
-
-
-def normal(rng, n, corr=CHAIN):
-    return rng.multivariate_normal(np.zeros(len(corr)), corr, n)
-
-
-def mixed(latent):
-    """Yes/no items, ratings, a detection limit and continuous values, along the last axis."""
-    kinds = (
-        lambda x: x > 0.8,
-        lambda x: np.digitize(x, [0.3, 0.9, 1.5]),
-        lambda x: np.exp(np.maximum(x, -0.3)),
-        lambda x: 50 + 10 * x,
-    )
-    return np.stack([kinds[k % 4](x) for k, x in enumerate(np.moveaxis(latent, -1, 0))], axis=-1)
-
-
-def codes(results):
-    return [note.code for note in results.notes]
-
-
-def assert_unbiased(graph, true):
-    """Every estimate is within four standard errors, which a plain fit of these data is not."""
-    scores = ((graph.partial_correlation - true) / graph.bse).to_numpy()
-    assert np.nanmax(np.abs(scores)) < 4
-    assert np.nanmax(np.abs(scores)) > 0.5  # or the standard errors would be far too large
+from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, TensorGGM, VectorGGM
+from mggmfdr._latent import weight as weight_search
 
 
 @pytest.mark.parametrize("extra", ["", "covariates", "gaps", "both", "families"])
@@ -116,6 +92,21 @@ def test_the_order_of_rows_the_coding_and_reversing_an_item_change_nothing(seed,
     np.testing.assert_allclose(recoded.tvalues, one.tvalues, atol=1e-6)
 
 
+@pytest.mark.parametrize("model", [VectorGGM, SeriesGGM])
+def test_order_does_not_move_the_weight_where_all_answers_are_equally_far_out(
+    model, rng, monkeypatch
+):
+    """Median splits give everyone one sum of squares. Few pools make their choice matter."""
+    monkeypatch.setattr(weight_search, "_POOLS", (3, 3))
+    latent = normal(rng, 400) if model is VectorGGM else normal(rng, 800).reshape(200, 4, 8)
+    values, weights = latent > np.median(latent, axis=0), set()
+    for _ in range(6):
+        shuffled = rng.permutation(rng.permutation(values), axis=-1)
+        results = model(shuffled, latent=True, groups=np.arange(len(values))).fit()
+        weights.add(next(iter(results.axes.values())).latent_weight)
+    assert len(weights) == 1
+
+
 @pytest.mark.parametrize("gaps", [False, True])
 def test_both_graphs_of_matrices_are_corrected(gaps, rng):
     rows = linalg.toeplitz(0.5 ** np.arange(5))
@@ -136,91 +127,6 @@ def test_the_coarse_axis_may_be_named_found_or_listed(rng):
     for fit in fits[1:]:
         pd.testing.assert_frame_equal(fit.edges(all=True), fits[0].edges(all=True))
     assert {graph.method for graph in fits[0].axes.values()} == {"latent"}
-
-
-def latent_series(rng, n, length):
-    lagged, noise = LAGGED, CHAIN[:4, :4]
-    series = simulate.sample_series(n, length, np.linalg.inv(noise), lagged, rng=rng)
-    past = np.diag(np.linalg.inv(linalg.solve_discrete_lyapunov(lagged.T, noise)))
-    true = lagged / np.sqrt(past[:, None] + lagged**2)
-    return series + rng.normal(0, 0.5, (n, 1, 4)), {"within": partials(noise), "lagged": true}
-
-
-@pytest.mark.parametrize("covariate", [False, True])
-def test_the_graphs_within_subjects_are_corrected(covariate, rng):
-    series, true = latent_series(rng, 150, 100)
-    stress = rng.normal(size=(150, 100)) + np.linspace(-1, 1, 100)
-    values = np.digitize(series + covariate * stress[..., None], [0.3, 1.2])
-    options = {"exog": list(stress)} if covariate else {}
-    results = SeriesGGM(values, latent="auto", **options).fit(lags=1, latent_weight=1)
-    plain = SeriesGGM(values, **options).fit(lags=1)
-    for key, graph in true.items():
-        assert_unbiased(results.axes[key], graph)
-        with pytest.raises(AssertionError):
-            assert_unbiased(plain.axes[key], graph)
-    assert "coarse" in codes(plain)
-    assert results.between.latent_weight is None
-    pd.testing.assert_frame_equal(results.between.tvalues, plain.between.tvalues)
-
-
-@pytest.mark.parametrize("design", ["four waves", "dropout", "days", "covariate", "no lags"])
-def test_the_graphs_of_short_series_are_corrected(design, rng):
-    n, waves, lags = (1500, 12, 1) if design == "days" else (4000, 4, int(design != "no lags"))
-    series, true = latent_series(rng, n, waves)
-    if design == "days":  # of four occasions, which share only the subject's level
-        noise = simulate.sample_series(3 * n, 4, np.linalg.inv(CHAIN[:4, :4]), LAGGED, rng=rng)
-        series = noise.reshape(n, waves, 4) + rng.normal(size=(n, 1, 4))
-    if not lags:
-        series = normal(rng, n * waves, CHAIN[:4, :4]).reshape(n, waves, 4) + series[:, :1]
-        del true["lagged"]
-    stress = rng.normal(size=(n, waves)) * (design == "covariate")
-    recovery = np.linspace(0.7, -0.7, waves)[:, None] * (design != "days")
-    values = np.digitize(series + stress[..., None] + recovery, [0, 1.2])
-    keys = pd.MultiIndex.from_product([range(n), range(waves // 4), range(4)], names=[*"idt"])
-    table = pd.DataFrame(values.reshape(-1, 4), keys).assign(stress=stress.ravel())
-    if design == "dropout":
-        table = table[(np.arange(waves) <= rng.geometric(0.15, (n, 1))).ravel()]
-    options = {"subject": "i", "time": ["d", "t"], "series": "d", "value": [0, 1, 2, 3]}
-    options["exog"] = "stress" if design == "covariate" else None
-    plain = SeriesGGM.from_long(table, **options).fit(lags=lags)
-    model = SeriesGGM.from_long(table, latent="auto", **options)
-    results = model.fit(lags=lags, latent_weight=1)
-    for key, graph in true.items():
-        assert_unbiased(results.axes[key], graph)
-        with pytest.raises(AssertionError):
-            assert_unbiased(plain.axes[key], graph)
-    assert "share those of each wave" in " ".join(str(results.summary()).split())
-
-
-@pytest.mark.parametrize("lags", [0, 1])
-def test_a_rated_panel_gets_the_note_where_it_has_false_edges(lags, rng):
-    latent = normal(rng, 4000).reshape(-1, 4, 8) + rng.normal(0, 0.6, (1000, 1, 8))
-    for cuts, is_harmed in ([0.8], True), (np.linspace(-2.5, 2.5, 10), False):
-        results = SeriesGGM(np.digitize(latent, cuts), time_axis=1).fit(lags=lags)
-        assert (np.triu(results.within.adjacency, 2).sum() > 3) == is_harmed
-        assert ("coarse" in codes(results)) == is_harmed
-
-
-def test_a_rated_panel_of_many_nodes_gets_the_note_too(rng):
-    latent = normal(rng, 6000, linalg.toeplitz(0.6 ** np.arange(21))).reshape(-1, 4, 21)
-    results = SeriesGGM(latent > 0.8, time_axis=1).fit(lags=1)
-    assert np.triu(results.within.adjacency, 2).sum() > 6
-    assert [x.axis for x in results.notes if x.code == "coarse"] == ["within"]
-
-
-def test_a_rated_panel_has_the_standard_errors_of_literal_refits(rng):
-    values, groups = np.digitize(latent_series(rng, 1200, 4)[0], [0, 1.2]), np.arange(1200) % 12
-
-    def fit(rows, **options):
-        model = SeriesGGM(values[rows], time_axis=1, latent=True, **options)
-        return model.fit(lags=1, latent_weight=1)
-
-    results, refits = fit(slice(None), groups=groups), [fit(groups != k) for k in range(12)]
-    for key in ("within", "lagged"):
-        sums = [x.axes[key].total_influence().estimate.item() for x in refits]
-        total = results.axes[key].total_influence().iloc[0]
-        error = (total.upper - total.estimate) / stats.t.ppf(0.975, 11)
-        assert error == pytest.approx(np.sqrt(11 * np.var(sums)), rel=0.1)
 
 
 def test_groups_with_other_floors_and_the_same_latent_graph_do_not_differ(rng):

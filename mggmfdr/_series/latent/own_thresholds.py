@@ -129,7 +129,7 @@ class ScoredSeries:
         search = WeightSearch.of(
             _link_with_past(scores, data, estimator.axes[-1].lags, workers),
             to_correlation(total),
-            workers.stream(changes, estimator.grams.batches),
+            lambda: workers.stream(changes, estimator.grams.batches),
             estimator.design,
             1.0,
             WithinStructure(estimator),

@@ -221,7 +221,7 @@ class ScoredPanel:
         search = WeightSearch.of(
             Link(link, design.df),
             correlations.observed,
-            workers.stream(changes, correlations.grams.batches),
+            lambda: workers.stream(changes, correlations.grams.batches),
             estimator.design,
             1.0,
             structure,
