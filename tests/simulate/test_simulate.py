@@ -118,6 +118,7 @@ def test_baselines_and_progress_in_a_study(capsys):
     [
         ("v1", {"lasso": "lasso", "robust": {"method": "mle", "cov_type": "robust"}}),
         ("v3", {"auto": "auto", "lasso": "lasso"}),
+        ("v5", {"auto": "auto", "robust": {"cov_type": "robust"}}),
     ],
 )
 def test_a_released_checkpoint_resumes(tmp_path, name, methods):

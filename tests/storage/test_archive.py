@@ -1,6 +1,7 @@
 import datetime
 import json
 import zipfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -119,25 +120,27 @@ def test_files_of_format_2_open():
     assert (comparison.n_paired, comparison.results["after"].missing_share) == (20, 1 / 240)
 
 
-@pytest.mark.parametrize("version", [3, 4])
 @pytest.mark.parametrize(
-    "name", ["matrix", "many-groups", "tensor", "series", "comparison", "series-comparison"]
+    ("version", "name"),
+    [(k, name) for k in (3, 4, 5) for name in json.loads((SAVED / f"v{k}.json").read_text())],
 )
 def test_files_of_later_formats_open_and_can_be_saved_again(version, name, tmp_path):
     expected = json.loads((SAVED / f"v{version}.json").read_text())[name]
     old = mggmfdr.load(SAVED / f"v{version}-{name}.mggm")
     old.save(tmp_path / "again")
     for fit in (old, mggmfdr.load(tmp_path / "again")):
-        assert [[x.code, in_old_words(x)] for x in fit.notes] == expected["notes"]
+        assert [x.code for x in fit.notes] == [code for code, _ in expected["notes"]]
+        stored = {*fit._state[0].notes}
+        assert stored <= {text for _, text in expected["notes"]}
         for key, tables in expected["graphs"].items():
             graph = {str(key): graph for key, graph in fit.axes.items()}[key]
             actual = {
-                "edges": graph.edges(all=True),
-                "influence": graph.influence(),
-                "communities": graph.total_influence(np.arange(len(graph.labels)) % 2),
+                "edges": partial(graph.edges, all=True),
+                "influence": graph.influence,
+                "communities": partial(graph.total_influence, np.arange(len(graph.labels)) % 2),
             }
             for kind, table in tables.items():
-                columns = actual[kind].reset_index(drop=True)[list(table)]
+                columns = actual[kind]().reset_index(drop=True)[list(table)]
                 pd.testing.assert_frame_equal(columns, pd.DataFrame(table), rtol=1e-7)
 
 

@@ -148,6 +148,16 @@ test_that("fits kept by the third release still work", {
   }
 })
 
+test_that("fits kept by the fourth and the fifth release still work", {
+  kept <- lapply(c("v4.rds", "v5.rds"), function(name) readRDS(test_path("saved", name)))
+  fits <- do.call(c, lapply(kept, `[[`, "fits"))
+  edges <- do.call(c, lapply(kept, `[[`, "edges"))
+  for (fit in fits) expect_output(print(summary(fit)), "At alpha = 0.1", fixed = TRUE)
+  expect_equal(lapply(fits, edge_table, all = TRUE), edges)
+  needs_python()
+  expect_equal(lapply(fits, function(fit) edge_table(with_alpha(fit, 0.1), all = TRUE)), edges)
+})
+
 test_that("notes and conditions have codes and axes", {
   x <- example_array()
   x[, "c", ] <- exp(x[, "c", ])
