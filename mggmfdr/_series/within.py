@@ -193,6 +193,13 @@ class _SubjectRows:
             versions = zip(*map(self._read, range(len(self.subjects))), strict=True)
             codes = np.concatenate(self._codes).repeat(1 if self._split else self._lengths)
             return GroupGrams.of_rows([*map(np.vstack, versions)], codes, self.width)
+        if self._split:  # each subject lies in many batches, and is read only once
+            stacks = self._shares(map, range(self._count))
+
+            def stored(groups: range) -> list[Array]:
+                return [stack[groups.start : groups.stop] for stack in stacks]
+
+            return GroupGrams(stored, self._count, self.columns, self.width)
         # Batches already have a thread each, but one pass over all the subjects has not.
         mapper = workers.stream if room and self.width >= _THREADED else map
         shares = partial(self._shares, mapper)

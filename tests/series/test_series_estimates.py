@@ -278,3 +278,15 @@ def test_the_check_covers_each_graph(series):
     assert usual.tests.to_dict() == {"within": 400, "lagged": 800, "between": 400}
     assert usual.ratio.max() < 1.5
     assert "Between-subject" in str(check.summary())
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_a_few_long_series_whose_blocks_fill_several_batches(rng, count):
+    scans = rng.normal(size=(count, 6000 // count, 48))
+    graph = SeriesGGM(list(scans)).fit().within
+    centred = (scans - scans.mean(axis=1, keepdims=True)).reshape(-1, 48)
+    precision = np.linalg.inv(centred.T @ centred)
+    expected = -precision / np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
+    upper = np.triu_indices(48, 1)
+    assert_allclose(graph.partial_correlation.to_numpy()[upper], expected[upper], atol=1e-9)
+    assert graph.tvalues.to_numpy()[upper].std() == pytest.approx(1, abs=0.1)
