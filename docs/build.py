@@ -17,8 +17,8 @@ import mggmfdr
 import mggmfdr.r
 
 ROOT = Path(__file__).resolve().parents[1]
-GUIDE = "tables series axes input comparing questions figures notes limits r command-line"
-TOP = "docs/guide vignettes/README docs/api docs/method docs/validation docs/contributing"
+GUIDE = "choices tables series axes input comparing questions figures notes limits r command-line"
+TOP = "docs/guide vignettes/README docs/api docs/method docs/validation CHANGELOG docs/contributing"
 CONTENTS = {"index.md": TOP, "docs/guide.md": GUIDE, "docs/validation.md": "performance results/*"}
 AUTOSUMMARY = ".. autosummary::\n   :toctree: generated\n   :nosignatures:\n\n"
 
@@ -71,7 +71,7 @@ def stage(source: Path) -> None:
     shutil.rmtree(source, ignore_errors=True)
     for folder in ("docs", "vignettes"):
         shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("site"))
-    for name in ("LICENSE", "CITATION.cff"):
+    for name in ("LICENSE", "CITATION.cff", "CHANGELOG.md"):
         shutil.copy(ROOT / name, source)
     shutil.copy(ROOT / "README.md", source / "index.md")
     (source / "vignettes/README.md").write_text(gallery(source / "vignettes"), encoding="utf-8")

@@ -1,8 +1,8 @@
 """Graphs of matrix-variate Gaussian data, with false discovery rate control.
 
 Start from `VectorGGM` for a plain table, `SeriesGGM` for scans and diaries, or `MatrixGGM` for
-repeated matrices. The default method for matrices is that of Chen and Liu, *Graph Estimation for
-Matrix-variate Gaussian Data*; ``method="auto"``, which we recommend for real data, is our own.
+repeated matrices. For those, ``method="lasso"`` is the procedure of Chen and Liu, *Graph Estimation
+for Matrix-variate Gaussian Data*. The default, ``method="auto"``, is our own.
 """
 
 from mggmfdr import baselines, simulate

@@ -67,7 +67,7 @@ def advised(message, case):
             ways.append(Advice(advice.option, case.values[advice.option]))
         elif advice.value is not None and advice.option not in case.also:
             # An option in force may be named as the cause, and is then no advice.
-            in_force = {"method": "lasso"} | case.options
+            in_force = {"method": "auto"} | case.options
             ways += [] if in_force.get(advice.option) == advice.value else [advice]
     assert ways
     return [[way, *(Advice(*item) for item in case.also.items())] for way in ways]
@@ -115,21 +115,23 @@ def noise(*shape):
     return np.random.default_rng(0).normal(size=shape)
 
 
-AUTO = {"method": "auto"}
+AUTO, LASSO = {"method": "auto"}, {"method": "lasso"}
 PANEL = AUTO | {"obs": "id", "value": list("abc")}
 DIARY = {"subject": "id", "time": ["day", "beep"], "lags": 1}
 CASES = {
-    "gaps": Case("missing-values", lambda: changed(matrices(), (3, 2, 1), np.nan), also=AUTO),
+    "gaps": Case(
+        "missing-values", lambda: changed(matrices(), (3, 2, 1), np.nan), LASSO, also=AUTO
+    ),
     "gaps and the paper's method": Case(
         "missing-values",
         lambda: changed(matrices(), (3, 2, 1), np.nan),
-        {"missing": "em"},
+        LASSO | {"missing": "em"},
     ),
     "a code": Case(
         "missing-code",
         lambda: changed(matrices(), (3, 2, 1), -999),
         AUTO,
-        also={"na_values": -999},
+        {"na_values": -999},
     ),
     "a word": Case(
         "unreadable-number",
@@ -179,32 +181,31 @@ CASES = {
         "ambiguous", lambda: {"a": matrices(), "b": matrices()}, AUTO, {"variable": "b"}
     ),
     "the observations last": Case("obs-axis", lambda: noise(4, 5, 400), AUTO),
-    "a constant": Case("constant", lambda: changed(matrices(), np.s_[:, 3], 1.0), AUTO),
-    "a copy": Case("untested", with_copy, AUTO),
-    "a copy and the paper's method": Case("copies", with_copy),
+    "a constant": Case("constant", lambda: changed(matrices(), np.s_[:, 3], 1.0), LASSO),
+    "a copy": Case("untested", with_copy, {"drop_redundant": False}),
+    "a copy and the paper's method": Case("copies", with_copy, LASSO),
     "a constant sum": Case(
-        "constant-sum", lambda: (x := matrices()) - x.mean(1, keepdims=True), also=AUTO
+        "constant-sum", lambda: (x := matrices()) - x.mean(1, keepdims=True), LASSO, also=AUTO
     ),
     "a reference": Case("relative", lambda: (x := matrices()) - x.mean(1, keepdims=True), AUTO),
     "log shares": Case(
         "normalised-block",
         lambda: (x := matrices()) - np.log(np.exp(x).sum(axis=1, keepdims=True)),
-        AUTO,
+        {"method": "mle"},
     ),
-    "skewed": Case("skewed", lambda: np.exp(matrices()), AUTO),
-    "uneven scales": Case("uneven-scales", lambda: matrices() * np.exp(2 * noise(40, 1, 1)), AUTO),
+    "skewed": Case("unsuited", lambda: np.exp(matrices(80)), LASSO),
     "dependent": Case("dependent", lambda: matrices().repeat(3, axis=0), {"method": "mle"}),
     "a long axis": Case("too-few-observations", lambda: matrices(20, 120, 5), {"method": "mle"}),
     "no jackknife": Case(
-        "bad-option", matrices, {"block_length": 2}, also={"cov_type": "jackknife"}
+        "bad-option", matrices, LASSO | {"block_length": 2}, also={"cov_type": "jackknife"}
     ),
     "long blocks": Case(
         "too-few-groups", matrices, AUTO | {"block_length": 20}, {"block_length": 8}
     ),
     "clusters": Case(
         "clusters",
-        lambda: long_table(matrices() + 3 * (np.arange(40) % 2)[:, None, None]).eval(
-            "arm = obs % 2"
+        lambda: long_table(matrices() + 3 * (np.arange(40) ** 2 % 41 > 20)[:, None, None]).eval(
+            "arm = (obs ** 2 % 41 > 20) * 1"
         ),
         AUTO | {"obs": "obs", "row": "row", "col": "col", "value": "value"},
         {"exog": "arm"},
@@ -214,29 +215,9 @@ CASES = {
         lambda: diary().query("id < 2").eval("day = day + 10 * id"),
         AUTO | {"obs": ["day", "beep"], "value": list("abcd"), "diff": True},
     ),
-    "ratings": Case("coarse", lambda: ratings(3000)[:, None], AUTO),
-    "ratings in a table": Case("coarse", lambda: ratings(3000), {"latent": False}, model=VectorGGM),
     "too much weight": Case(
         "not-positive-definite", lambda: ratings(50), {"latent_weight": 1}, model=VectorGGM
     ),
-    "repeated IDs": Case("repeated-ids", diary, {"nodes": list("abcd")}, model=VectorGGM),
-    "a table in time": Case("serial", lambda: noise(400, 6).repeat(2, axis=0), model=VectorGGM),
-    "rated series": Case("coarse", lambda: ratings(3000).reshape(60, 50, -1), model=SeriesGGM),
-    "a drift": Case(
-        "trend",
-        lambda: series() + 3 * noise(20, 1, 1) * np.linspace(0, 1, series().shape[1])[:, None],
-        model=SeriesGGM,
-    ),
-    "a period": Case(
-        "rhythm", lambda: series() + np.arange(series().shape[1])[:, None] % 3, model=SeriesGGM
-    ),
-    "a time of day": Case(
-        "rhythm", lambda: diary().eval("a = a + beep"), DIARY | {"series": "day"}, model=SeriesGGM
-    ),
     "joined nights": Case("series", diary, DIARY, model=SeriesGGM),
     "time across": Case("time-axis", lambda: noise(20, 8, 30), model=SeriesGGM),
-    "skewed series": Case("skewed", lambda: np.exp(series()), model=SeriesGGM),
-    "uneven subjects": Case(
-        "uneven-scales", lambda: series() * np.exp(2 * noise(20, 1, 1)), model=SeriesGGM
-    ),
 }

@@ -47,7 +47,7 @@ def names():
 
 @pytest.fixture(scope="session")
 def results(data, names):
-    return MatrixGGM(data, **names).fit()
+    return MatrixGGM(data, **names).fit(method="lasso")
 
 
 @pytest.fixture

@@ -21,7 +21,9 @@ any_dependence = pytest.mark.filterwarnings("ignore::mggmfdr.DependenceWarning")
 def assert_same_statistics(actual, expected, atol=1e-7):
     for one, other in ((actual.rows, expected.rows), (actual.cols, expected.cols)):
         assert_allclose(one.tvalues, other.tvalues, rtol=0, atol=atol)
-        assert (one.delta, one.lam, one.n_edges) == (other.delta, other.lam, other.n_edges)
+        assert one.n_edges == other.n_edges
+        if "auto" not in (actual.method, expected.method):
+            assert (one.delta, one.lam) == (other.delta, other.lam)
 
 
 def values_of(model):

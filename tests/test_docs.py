@@ -13,7 +13,7 @@ import mggmfdr
 import mggmfdr.r
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("vignettes/*.md")]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("vignettes/*.md")]
 EXAMPLES = sorted(path for path in ROOT.glob("mggmfdr/**/*.py") if b">>>" in path.read_bytes())
 
 

@@ -39,21 +39,21 @@ def _pick(args: argparse.Namespace, names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names.split()}
 
 
-def _latent(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the option `latent`, if it was given. One word may be "auto", an axis or a node."""
-    if not isinstance(names := args.latent, list):
-        return {} if names is None else {"latent": False}
-    return {"latent": names[0] if len(names) == 1 else names or True}
+def _choices(args: argparse.Namespace) -> dict[str, Any]:
+    """Return those of the fit's own choices that the user has made instead."""
+    options = _pick(args, "latent rank scale diff trend rhythm drop_redundant")
+    if isinstance(names := args.latent, list):  # one word may be "auto", an axis or a node
+        options["latent"] = names[0] if len(names) == 1 else names or True
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the options that tables, matrices and tensors share."""
     options = _pick(args, "sep decimal encoding sheet variable header skip_lines strip_flags")
-    options |= _pick(args, "missing log1p series groups exog rank na_values relative scale")
-    options["drop_redundant"] = args.drop_redundant
-    options["diff"] = checks.optional_count("lag", args.lag) or args.diff
-    options["standardize"] = not args.no_standardize
-    return options | _latent(args)
+    options |= _pick(args, "missing log1p series groups exog na_values relative") | _choices(args)
+    if args.lag is not None:
+        options["diff"] = checks.integer("lag", args.lag, least=1)
+    return options | {"standardize": not args.no_standardize}
 
 
 def _described(args: argparse.Namespace) -> list[Any]:
@@ -96,11 +96,11 @@ def _series_model(args: argparse.Namespace) -> SeriesGGM:
     by_columns = _described(args) if (args.subject or args.wide) and not args.value else []
     return SeriesGGM.from_file(
         args.file,
-        **_pick(args, "subject time series value node time_axis subject_axis scale rank groups"),
+        **_pick(args, "subject time series value node time_axis subject_axis groups"),
         **_pick(args, "exog na_values strip_flags sep decimal encoding sheet variable skip_lines"),
         exclude=(args.exclude or []) + by_columns,
-        **_pick(args, "header wide runs subjects trend rhythm"),
-        **_latent(args),
+        **_pick(args, "header wide runs subjects"),
+        **_choices(args),
     )
 
 
@@ -197,10 +197,8 @@ def _demo(_: argparse.Namespace) -> None:
     print(
         "1. Grunfeld's panel: investment, market value and capital of General Motors and\n"
         "   ten other firms, 1935 to 1954.\n"
-        "   The observations are yearly changes in logs, and the fit is our own, auto.\n"
-        "   The default, Chen and Liu's procedure, takes one variance for all pairs from\n"
-        "   the model, which real data seldom follow. Auto chooses each axis's estimator\n"
-        "   from the sizes, and measures each pair's variance in the data.\n"
+        "   The observations are yearly changes in logs. The fit is the default, which\n"
+        "   measures each pair's variance in the data, and makes any other choice itself.\n"
     )
     model = MatrixGGM.from_long(
         grunfeld.load_pandas().data,
@@ -210,14 +208,14 @@ def _demo(_: argparse.Namespace) -> None:
         log1p=True,
         diff=1,
     )
-    print(report.summary_text(model.fit(method="auto"), max_edges=5), end="")
+    print(report.summary_text(model.fit(), max_edges=5), end="")
 
     print(
         "\n\n2. Simulated data: 20 matrices of 100 x 100, with a hub graph on the rows and a band\n"
-        "   graph on the columns, fitted by Chen and Liu's procedure.\n"
+        "   graph on the columns, fitted by Chen and Liu's procedure (--method lasso).\n"
     )
     truth = simulate.hub_graph(100), simulate.band_graph(100)
-    results = MatrixGGM(simulate.sample(20, *truth, rng=0)).fit()
+    results = MatrixGGM(simulate.sample(20, *truth, rng=0)).fit(method="lasso")
     print(report.summary_text(results, max_edges=3), end="")
     print("\nAgainst the true graphs:")
     scores = simulate.score(results, *truth)

@@ -82,27 +82,33 @@ def cleaning_options(add: Callable[..., Any]) -> None:
     """Add the flags for missing-value codes, and for letters that follow values."""
     add(
         "--na-values",
-        nargs="+",
+        nargs="*",
         action="extend",
         metavar="CODE",
-        help="more codes for a missing value",
+        help="more codes for a missing value; with no code, it says that all the values are real",
     )
     add("--strip-flags", action="store_true", help="remove letters after a value, as in '54.4 p'")
 
 
-def latent_option(add: Callable[..., Any], default: str) -> None:
+def choice_option(add: Callable[..., Any], flag: str, **details: Any) -> None:
+    """Add a flag whose default is left to the fit, and its opposite, which rules it out."""
+    name = flag[2:].replace("-", "_")
+    add(flag, default=None, **details)
+    add(f"--no-{flag[2:]}", dest=name, action="store_false", default=None, help="never")
+
+
+def number_or_name(text: str) -> int | str:
+    """Parse a flag's value that may be either."""
+    return int(text) if text.isdecimal() else text
+
+
+def latent_option(add: Callable[..., Any]) -> None:
     """Add the flags that say which nodes are coarse, and how far they are corrected."""
-    add(
-        "--latent",
-        nargs="*",
-        metavar="NAME",
-        help="test the normal variables behind ratings, yes/no items and values with a floor: auto "
-        "finds those nodes, or name them or a matrix's axis; with no name, it takes all "
-        f"(default {default})",
+    text = (
+        "test the normal variables behind these ratings, yes/no items or values with a floor, or "
+        "behind those of a matrix's axis; with no name, behind all"
     )
-    add(
-        "--no-latent", dest="latent", action="store_false", default=None, help="take all as numbers"
-    )
+    choice_option(add, "--latent", nargs="*", metavar="NAME", help=text)
     add("--latent-weight", type=float, metavar="T", help="from 0 to 1, the polychoric network")
 
 

@@ -11,24 +11,27 @@ from mggmfdr._estimators.options import COV_TYPES, METHODS
 from mggmfdr._input.plausibility import FIRST_AXIS
 from mggmfdr._version import __version__
 
+_PREPARATION = "preparation (the fit chooses whatever has a --no- flag, unless you do)"
 _EXAMPLES = """\
 examples:
   one value per row:
     mggmfdr fit eeg.csv --obs subject trial --row channel --col time \\
-        --value volts --groups subject --method auto
+        --value volts --groups subject
   a panel, whose variables are the columns:
     mggmfdr fit firms.xlsx --obs year --row firm --value invest value capital \\
-        --log1p --diff --method auto --out results
+        --log1p --out results
   years across the header, with gaps:
     mggmfdr fit wdi.csv --wide obs --row country --col indicator \\
-        --na-values : --missing em --method auto
+        --na-values :
   an array of shape (observations, rows, columns):
-    mggmfdr fit trials.npy --method auto
+    mggmfdr fit trials.npy
+  the same by Chen and Liu's procedure:
+    mggmfdr fit trials.npy --method lasso
   three axes, of which two are tested:
     mggmfdr fit air.csv --obs day --keys station gas hour --value level \\
         --axes station gas
   whether a fit keeps its level on those data:
-    mggmfdr check trials.npy --method auto
+    mggmfdr check trials.npy
   which edges differ between two arms, at equal age:
     mggmfdr compare eeg.csv --obs subject trial --row channel --col time \\
         --value volts --groups subject --by arm --adjust age
@@ -47,9 +50,9 @@ examples:
   a diary, with no lag across a night:
     mggmfdr series diary.csv --subject person --time day beep --series day --lags 1
   a folder with a table of time x region for each scan:
-    mggmfdr series scans --scale node --out results
+    mggmfdr series scans --out results
   several runs of each subject, in files with BIDS names:
-    mggmfdr series 'scans/*_timeseries.tsv' --subjects sub --scale node
+    mggmfdr series 'scans/*_timeseries.tsv' --subjects sub
   a panel with a row for each person:
     mggmfdr series waves.csv --wide '{node}_{time}' --lags 1
   which edges differ between two arms:
@@ -60,7 +63,7 @@ A mistake in the options or the data exits with status 2.
 _TABLE_EXAMPLES = """\
 examples:
   a questionnaire, in which 7 and 9 stand for refusals:
-    mggmfdr table survey.sav --na-values 7 9 --missing em --exog age --out results
+    mggmfdr table survey.sav --na-values 7 9 --exog age --out results
   which edges differ between women and men:
     mggmfdr table survey.csv --nodes sad tired sleep guilt --by sex
   which edges change with age, in both sexes alike:
@@ -186,17 +189,18 @@ def _series_command(commands: Any) -> None:
     )
     add("--wide", metavar="PATTERN", help="for a row for each subject, such as '{node}_{time}'")
 
-    add = series.add_argument_group("preparation").add_argument
-    add("--scale", choices=("node",), help="give each node of each subject unit variance")
-    add("--trend", type=int, default=0, metavar="K", help="the degree of each series' own trend")
-    add(
-        "--rhythm",
-        type=lambda text: int(text) if text.isdecimal() else text,
-        metavar="COL",
-        help="give each series its own mean for each value of a column, or each phase of a period",
-    )
-    add("--rank", action="store_true", help="take normal scores of each node")
-    flags.latent_option(add, "none")
+    add = series.add_argument_group(_PREPARATION).add_argument
+    choice = partial(flags.choice_option, add)
+    choice("--scale", choices=("node",), help="give each node of each subject unit variance")
+    several: Any = {"nargs": "+", "type": flags.number_or_name}
+    text = "the degree of each series' own trend; shared, for a mean at each occasion; or both"
+    choice("--trend", **several, metavar="K", help=text)
+    text = "give each series its own mean for each value of a column, or each phase of a period"
+    choice("--rhythm", **several, metavar="COL", help=text)
+    choice("--diff", action="store_true", help="take differences over time")
+    choice("--rank", action="store_true", help="take normal scores of each node")
+    choice("--drop-redundant", action="store_true", help="leave out constant nodes, and copies")
+    flags.latent_option(add)
     flags.cleaning_options(add)
 
     add = series.add_argument_group("testing").add_argument
@@ -230,8 +234,10 @@ def _table_command(commands: Any) -> None:
     }
     flags.column_options(table, roles)
     add = _preparation_options(table)
-    flags.latent_option(add, "auto")
-    add("--rank", action="store_true", help="take normal scores of each variable")
+    flags.latent_option(add)
+    flags.choice_option(
+        add, "--rank", action="store_true", help="take normal scores of each variable"
+    )
     add("--relative", action="store_true", help="only the variables' differences are known")
 
     add = table.add_argument_group("testing").add_argument
@@ -309,8 +315,9 @@ def _matrix_command(commands: Any, name: str, purpose: str) -> Callable[..., Any
     )
 
     add = _preparation_options(command)
-    flags.latent_option(add, "none")
-    add(
+    flags.latent_option(add)
+    flags.choice_option(
+        add,
         "--rank",
         metavar="AXIS",
         help="take normal scores of the variables on this axis (rows or cols)",
@@ -347,9 +354,12 @@ def _matrix_command(commands: Any, name: str, purpose: str) -> Callable[..., Any
 
 def _preparation_options(command: Any) -> Callable[..., Any]:
     """Add the flags that tables and matrices share, and return their group's `add_argument`."""
-    add = command.add_argument_group("preparation").add_argument
+    add = command.add_argument_group(_PREPARATION).add_argument
     add("--log1p", action="store_true", help="replace each value x by log(1 + x)")
-    add("--diff", action="store_true", help="take differences over time")
+    choice = partial(flags.choice_option, add)
+    choice("--trend", type=int, metavar="K", help="the degree of a polynomial trend in the means")
+    choice("--rhythm", type=int, nargs="+", metavar="K", help="the period of a cycle in the means")
+    choice("--diff", action="store_true", help="take differences over time")
     add("--lag", type=int, metavar="K", help="take them at lag K, such as 12 for monthly seasons")
     add(
         "--series",
@@ -360,14 +370,14 @@ def _preparation_options(command: Any) -> Callable[..., Any]:
     )
     add(
         "--missing",
-        choices=("raise", "drop", "em"),
-        default="raise",
-        help="stop at missing values (default), drop the observations that have any, or keep "
-        "them all (em, for --method auto or mle)",
+        choices=("auto", "raise", "drop", "em"),
+        default="auto",
+        help="keep the observations that have gaps (em), drop them, or stop (raise); by default "
+        "the fit chooses",
     )
     flags.cleaning_options(add)
-    add("--drop-redundant", action="store_true", help="leave out constant nodes, and copies")
-    add("--scale", choices=("obs",), help="give every observation the same overall scale")
+    choice("--drop-redundant", action="store_true", help="leave out constant nodes, and copies")
+    choice("--scale", choices=("obs",), help="give every observation the same overall scale")
     add("--no-standardize", action="store_true", help="keep the units of the nodes")
     return add
 
@@ -376,9 +386,8 @@ def _fit_options(add: Callable[..., Any]) -> None:
     add(
         "--method",
         choices=METHODS,
-        help="the fit that we recommend for real data (auto); Chen and Liu's test (lasso, the "
-        "default for matrices, or the slow dantzig); or a finite-sample test that needs no "
-        "sparsity (mle)",
+        help="the fit that makes its own choices (auto, the default); Chen and Liu's test (lasso, "
+        "or the slow dantzig); or a finite-sample test that needs no sparsity (mle)",
     )
     add(
         "--cov-type",

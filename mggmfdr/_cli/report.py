@@ -57,7 +57,9 @@ class _Report:
     def __init__(self, folder: Path, formats: Sequence[str], results: Any, **options: Any) -> None:
         self._folder, self._formats = folder, formats
         self._import_error: MGGMImportError | None = None
-        tables = results.summary(**options).plain_tables()
+        summary = results.summary(**options)
+        summary.reword(FLAGS)
+        tables = summary.plain_tables()
         self._top = page.notes([FLAGS(note.parts) for note in results.notes])
         self._results = results
         self._body = [page.heading("Summary"), *map(page.table, tables)]
@@ -170,7 +172,7 @@ def write_report(
         report.influence(axis, name, communities)
         report.figure(name, "heatmap", axis.plot_heatmap, has_pairs)
         report.figure(name, "calibration", axis.plot_calibration, has_pairs)
-        report.figure(name, "tuning", axis.plot_tuning, axis.delta is not None)
+        report.figure(name, "tuning", axis.plot_tuning, axis._statistics.tuning is not None)
     first, *others = (axis._heading() for axis in results.axes.values())
     title = joined([first, *(name[0].lower() + name[1:] for name in others)])
     report.finish("report.html", title, results._estimate.preparation.source[:1])

@@ -12,8 +12,10 @@ def _flag(option: str, value: Any) -> str:
     flag = "--" + option.replace("_", "-")
     if value is False:
         return f"--no-{flag[2:]}"
+    if option == "diff" and value == 1:
+        return flag
     if isinstance(value, list):
-        return f"{flag} {' '.join(map(quoted, value)) or 'with no key'}"
+        return f"{flag} {' '.join(map(quoted, value)) or 'with no value'}"
     return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
 
 

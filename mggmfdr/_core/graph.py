@@ -23,7 +23,7 @@ from mggmfdr._kernels.leave_out import (
     woodbury_factors,
     z_changes,
 )
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.kinds import Refusal, naming_redundant
 from mggmfdr._typing import Array
 
 Pairs = Array | slice
@@ -120,8 +120,9 @@ class GraphEstimate(ABC):
             f"cannot tell how far it would repeat. Leave out those {self.axis.noun}s.",
             axis=self.axis.key,
         )
-        vars(error)["redundant"] = self.axis.labels[nodes[len(nodes) - n_redundant :]]
-        return error
+        # Which of a total and its parts to leave out is for the user to say.
+        vars(error)["is_plain"] = len(nodes) <= max(2, n_redundant)
+        return naming_redundant(error, self.axis.labels[nodes[len(nodes) - n_redundant :]])
 
 
 class GramEstimator(ABC):

@@ -11,6 +11,7 @@ from mggmfdr._core.forecast import SampleSize
 from mggmfdr._core.groups import Resampling
 from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.choice import Choice, by_option
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._typing import Array
@@ -159,3 +160,9 @@ class Comparison:
     notes: Sequence[Message]
     on: str | None = None
     adjust: Sequence[str] = ()
+
+
+def choices_of(record: Estimate | Comparison) -> list[Choice]:
+    """Return a fit's own choices, one for each option."""
+    estimates = record.estimates if isinstance(record, Comparison) else [record]
+    return by_option(choice for x in estimates for choice in x.preparation.choices)

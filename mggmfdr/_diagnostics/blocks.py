@@ -22,7 +22,8 @@ from mggmfdr._typing import Array
 SAMPLES, _LEAST_SAMPLES = 24, 10  # with fewer, some run could have a constant sum by chance
 _CONSTANT = 1e-3  # variance of a sum, over the sum of the variances
 _LONGEST = 500  # nodes in a block; a longer one links its pairs by less than 1 / 500
-_LARGEST_LOG = 50
+_LARGEST_LOG, _BASES = 50, (np.e, 2.0, 10.0)
+_NEARLY_ALL = 0.95
 _SMOOTH = 0.5  # correlation between neighbouring nodes
 
 
@@ -59,9 +60,10 @@ def block_note(axis: Axis, values: Array, relative: bool | None) -> Message | No
         return None
     logs = np.where(values < _LARGEST_LOG, values, np.nan)
     blocks = [run for run in _runs(values) if run.stop - run.start < axis.size]
-    of_logs = [run for base in (np.e, 2.0, 10.0) for run in _runs(base**logs)]
+    of_logs = [run for base in _BASES for run in _runs(base**logs)]
     blocks = sorted(blocks or of_logs, key=lambda run: run.start)
-    whole = any(run.stop - run.start == axis.size for run in blocks)
+    # Of many shares, the smallest add next to nothing to the sum.
+    whole = any(run.stop - run.start >= _NEARLY_ALL * axis.size for run in blocks)
     if not blocks or (whole and relative):
         return None
     labels = axis.labels[order]
@@ -83,12 +85,30 @@ def block_note(axis: Axis, values: Array, relative: bool | None) -> Message | No
     )
 
 
-def normalised_blocks(data: Prepared, index: int, relative: bool) -> Message | None:
-    """Return that note for one axis of matrices or tensors, from their first few samples."""
+def _first_samples(data: Prepared, index: int) -> Array:
+    """Return the first few samples of an axis, as (nodes, observations, cells)."""
     stack, axes = data.sample.stack(), data.sample.axes
     axis, count = axes[index], min(stack.shape[0], SAMPLES)
     depth = 1 if count == SAMPLES else 3  # nodes of each other axis
     nodes = [np.arange(x.size if x is axis else min(x.size, depth)) for x in axes]
     values = stack.subset(np.arange(count)).on_sample(np.asarray, nodes)
-    values = np.moveaxis(values, 1 + index, 0).reshape(axis.size, count, -1)
-    return block_note(axis, values, relative)
+    return np.moveaxis(values, 1 + index, 0).reshape(axis.size, count, -1)
+
+
+def normalised_blocks(data: Prepared, index: int, relative: bool) -> Message | None:
+    """Return that note for one axis of matrices or tensors."""
+    return block_note(data.sample.axes[index], _first_samples(data, index), relative)
+
+
+def are_log_shares(data: Prepared, index: int) -> bool:
+    """Say whether all the nodes of an axis together are the logs of shares of a whole."""
+    if data.sizes[index] < 3 or data.missing is not None:
+        return False
+    values = _first_samples(data, index)
+    if (values.shape[1] - 1) * values.shape[2] < _LEAST_SAMPLES or values.max() > _LARGEST_LOG:
+        return False
+    # Logs that vary little are linear in their shares, so their own sum must not be constant too.
+    forms = np.array([values, *np.exp(np.multiply.outer(np.log(_BASES), values))])
+    of_sums, of_each = forms.sum(axis=1).var(axis=1), forms.var(axis=2).sum(axis=1)
+    ratios = of_sums.sum(axis=1) / of_each.sum(axis=1).clip(1e-300)
+    return bool(ratios[0] > _CONSTANT > ratios[1:].min() / min(ratios[0], 1))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._core.groups import LEAST_GROUPS
-from mggmfdr._diagnostics.mean_shifts import Shifts
+from mggmfdr._diagnostics.mean_shifts import cluster_among
 from mggmfdr._diagnostics.robust import design_effects
 from mggmfdr._diagnostics.subsample import (
     Subsample,
@@ -86,22 +86,19 @@ class DependenceDiagnostics:
         Its part that lies between the groups, which the jackknife misses, if that is significant.
     block_length : int or None
         A length for blocks, if there is serial dependence.
-    shifts : Shifts or None
-        Any clusters or trend in the means.
-    scales : ndarray or None
-        The mean square of each observation in the subsample, if those differ widely.
+    cluster : ndarray or None
+        The positions of some observations whose means stand apart from the rest.
     """
 
     design_effect: float = 1.0
     significant_effect: float | None = None
     effect_between_groups: float | None = None
     block_length: int | None = None
-    shifts: Shifts | None = None
-    scales: Array | None = None
+    cluster: Array | None = None
 
     @classmethod
     def of(cls, data: Prepared, *, thorough: bool = True) -> "DependenceDiagnostics":
-        """Run the checks on a subsample. Only `thorough` ones look for serial order and shifts."""
+        """Run the checks on a subsample. Only `thorough` ones look for order and clusters."""
         chosen = checked_observations(data)
         units = pd.factorize(chosen if data.groups is None else data.groups.codes[chosen])[0]
         task = partial(_diagnose, data.nobs, chosen, units, data.groups is not None, thorough)
@@ -109,8 +106,8 @@ class DependenceDiagnostics:
         if not thorough or data.weighted_residuals is None:
             return diagnostics
         residuals = replace(data, stack=data.weighted_residuals)
-        shifts = on_subsample(residuals, chosen, partial(Shifts.of, units, chosen), thorough)
-        return replace(diagnostics, shifts=shifts)
+        cluster = on_subsample(residuals, chosen, partial(cluster_among, units, chosen), thorough)
+        return replace(diagnostics, cluster=cluster)
 
 
 def _diagnose(
@@ -121,8 +118,8 @@ def _diagnose(
     if sample.evened is not None:  # or observations of one scale would pass for related ones
         between = design_effects(sample.evened, units)[2]
     length = _block_length(sample.evened or sample, nobs) if thorough and not grouped else None
-    shifts = Shifts.of(units, chosen, sample) if thorough else None
-    return DependenceDiagnostics(effect, significant, between, length, shifts, sample.scales)
+    cluster = cluster_among(units, chosen, sample) if thorough else None
+    return DependenceDiagnostics(effect, significant, between, length, cluster)
 
 
 Diagnostics = Callable[[], DependenceDiagnostics]

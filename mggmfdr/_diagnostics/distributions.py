@@ -1,8 +1,7 @@
-"""Notes on data that do not suit the model: skewed nodes, and series posing as matrices."""
+"""The note on series that pose as matrices or as a table."""
 
 import re
 from collections.abc import Sequence
-from math import prod
 
 import numpy as np
 import pandas as pd
@@ -12,64 +11,11 @@ from mggmfdr._input.labelled import Axis
 from mggmfdr._input.series.orientation import are_words
 from mggmfdr._input.series.recordings import TIME_KEY
 from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.labels import label_text, label_texts, listed, quoted
+from mggmfdr._messages.labels import label_texts, quoted
 from mggmfdr._messages.message import Message, phrase
 from mggmfdr._messages.wording import Advice
-from mggmfdr._prepare.coarse import needs_no_ranks
 from mggmfdr._prepare.prepare import Prepared
-from mggmfdr._stack.blocks import by_node, others
 from mggmfdr._typing import Array
-
-_STRONG = 1.0  # mean skewness of a node's cells
-_BEYOND_CHANCE = 4.5  # standard errors
-
-
-def skewed_nodes(data: Prepared, dimensions: list[float], tested: Sequence[int]) -> list[Message]:
-    """Return a note on the nodes whose cells are strongly skewed in one direction, if any.
-
-    `dimensions` has each axis's effective number of independent nodes.
-    """
-    axes, preparation, candidates = data.axes, data.preparation, []
-    skewness = data.skewness
-    if (coarse := data.seemingly_coarse) is not None:
-        taken = data.sample.request.latent if preparation.latent else None
-        skewness = np.where(
-            needs_no_ranks(axes, coarse.index, data.first_values, taken), 0, skewness
-        )
-    for k in reversed(tested):
-        means = (cells := by_node(skewness, k)).mean(axis=1)
-        # The skewness of n normal values has a variance of about 6 / n.
-        noise = np.maximum(np.sqrt(6 / (data.df + 6)), cells.std(axis=1))
-        chance = _BEYOND_CHANCE * noise / np.sqrt(prod(others(dimensions, k)))
-        skewed = np.abs(means) > np.maximum(_STRONG, chance)
-        if skewed.any() and len(skewed) > 1:
-            order = np.argsort(-np.abs(means), kind="stable")
-            candidates.append((skewed.mean(), axes[k], order[skewed[order]]))
-    if not candidates or any(note.code == Note.TIES.code for note in data.notes):
-        return []
-    # A skewed variable also shows, diluted, in every node of the other axes.
-    _, axis, nodes = min(candidates, key=lambda candidate: candidate[0] > 0.5)
-    subject = f"{axis.named(nodes, 5)} are"
-    if len(nodes) == 1:
-        subject = f"{axis.noun} {listed(axis.labels[nodes])} is"
-    ranked = preparation.rank
-    cause = (
-        f"The {subject} strongly skewed{', even as ranks' if ranked else ''}. Links between skewed "
-        "variables are seldom straight lines, which makes false edges and hides true ones."
-    )
-    choices = [
-        Advice("rank", x.as_option) for x in axes if x.size > 1 and label_text(x.key) != ranked
-    ]
-    ranks = " or ".join("{}" for _ in choices)
-    if len(choices) > 1:
-        ranks += ", whichever axis holds the variables"
-    if ranked:
-        advice = f"If the variables are on the other axis, use {ranks}." if choices else ""
-    else:
-        logs = not preparation.log1p and data.skewness.mean() > 0
-        advice = f"{'Take logs, or use' if logs else 'Use'} {ranks}."
-    return [Note.SKEWED(cause, advice, *choices, axis=axis.key)]
-
 
 _OCCASIONS = re.compile(r"(?i)\b(beep|occasion|wave|visit|prompt|day|week|volume)s?\b")
 _WAVE = re.compile(r"(?i:(?:19|20)\d\d|(?:t|w|wave|time|visit|year)[ _.]?\d{1,2})")

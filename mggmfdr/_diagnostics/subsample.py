@@ -1,6 +1,6 @@
 """A few hundred observations of about a thousand cells, in which dependence is looked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
@@ -30,6 +30,8 @@ def pilot(nobs: int) -> Array:
 def checked_observations(data: Prepared) -> Array:
     """Return the positions of the observations to check: the pilot, or half if they are large."""
     chosen = pilot(data.nobs)
+    if data.sample.request.is_series is False:  # a sorted table would look dependent
+        return np.random.default_rng(0).permutation(data.nobs)[: len(chosen)]
     if len(chosen) == data.nobs or prod(data.sizes) < _SAMPLE_CELLS // 4:
         return chosen
     return np.concatenate([chosen[:_PILOT_RUN_LENGTH], chosen[-_PILOT_RUN_LENGTH:]])
@@ -46,8 +48,7 @@ class Subsample:
 
     `gram` is K, the Gram matrix of these observations, filled in where covariates with this `hat`
     matrix were removed. `scaled_gram` is that of the cells before whitening, if it was asked for.
-    If the observations' mean squares differ widely, they are the `scales`, and the same sample is
-    `evened` to one scale.
+    If the observations' mean squares differ widely, the same sample is also `evened` to one scale.
     """
 
     values: Array
@@ -55,7 +56,6 @@ class Subsample:
     dimension: float
     scaled_gram: Array | None
     hat: Array | None
-    scales: Array | None = None
     evened: "Subsample | None" = None
 
     @property
@@ -64,7 +64,9 @@ class Subsample:
         return np.zeros(len(self.gram)) if self.hat is None else np.diag(self.hat)
 
 
-def _subsample(flat: Array, shape: tuple[int, ...], hat: Array | None, thorough: bool) -> Subsample:
+def whitened_subsample(
+    flat: Array, shape: tuple[int, ...], hat: Array | None, thorough: bool
+) -> Subsample:
     """Whiten scaled observations, given as the rows of `flat`, with a ridge on each axis."""
     scaled_gram = flat @ flat.T if thorough else None
     block = flat.reshape(shape).swapaxes(0, 1).copy()
@@ -92,15 +94,15 @@ def _run(
     flat = by_node((values[order] - mean) * scale, 0)
     if np.count_nonzero(varies := flat.any(axis=1)) < 3:
         return None
-    sample = _subsample(flat, values.shape, hat, thorough)
+    sample = whitened_subsample(flat, values.shape, hat, thorough)
     spread = np.log(np.diag(sample.gram)[varies].clip(1e-300)).std() / 2
     # The log of the root mean square of d normal cells has a standard deviation of 1 / √(2 d).
     even = spread < max(_UNEVEN, 3 / np.sqrt(2 * sample.dimension))
     if thorough and mean.size >= _LEAST_CELLS and not even:
         flat, squares = residuals_and_variances(flat)
         flat /= np.sqrt(squares.clip(1e-18 * squares.max()))[:, None]
-        evened = _subsample(flat - flat.mean(axis=0), values.shape, hat, thorough)
-        sample = replace(sample, scales=squares, evened=evened)
+        evened = whitened_subsample(flat - flat.mean(axis=0), values.shape, hat, thorough)
+        sample = replace(sample, evened=evened)
     del flat  # to free its memory for the task
     return task(sample)
 
@@ -110,16 +112,12 @@ def on_subsample(
 ) -> Result | None:
     """Return `task` of a `Subsample` of the `chosen` observations, or None if they hardly vary.
 
-    The task runs where the data are kept. Only a `thorough` subsample has `scaled_gram`, `scales`
-    and `evened`.
+    The task runs where the data are kept. Only a `thorough` subsample has `scaled_gram` and
+    `evened`.
     """
     if max(data.sizes) == 1:
         return None
-    sides = np.minimum(data.sizes, round(_SAMPLE_CELLS ** (1 / len(data.sizes))))
-    nodes = [
-        probed_nodes(size, min(_MOST_NODES, _SAMPLE_CELLS // prod(others(sides.tolist(), axis))))
-        for axis, size in enumerate(data.sizes)
-    ]
+    nodes = probed_cells(data.sizes)
     mean = data.scaling.mean[np.ix_(*nodes)]
     scale = outer(list(map(np.take, data.scaling.scales, nodes)))
     order = np.argsort(np.argsort(chosen))
@@ -130,3 +128,12 @@ def on_subsample(
 def probed_nodes(size: int, most: int = 32) -> Array:
     """Choose the few nodes, spread over an axis, on which its variances are checked."""
     return np.linspace(0, size - 1, min(size, most)).astype(int)
+
+
+def probed_cells(sizes: Sequence[int], cells: int = _SAMPLE_CELLS) -> list[Array]:
+    """Choose some nodes of each axis, which together have at most so many `cells`."""
+    sides = np.minimum(sizes, round(cells ** (1 / len(sizes)))).tolist()
+    return [
+        probed_nodes(size, min(_MOST_NODES, cells // prod(others(sides, axis))))
+        for axis, size in enumerate(sizes)
+    ]

@@ -10,7 +10,7 @@ import numpy as np
 
 from mggmfdr._core.covariance import Conditioning, Whitening, dimension, to_correlation
 from mggmfdr._core.graph import GraphEstimate
-from mggmfdr._core.groups import JackknifeDesign
+from mggmfdr._core.groups import LEAST_GROUPS, JackknifeDesign
 from mggmfdr._core.records import AxisEstimate
 from mggmfdr._diagnostics.dependence import Diagnostics, rough_design_effect
 from mggmfdr._diagnostics.pair_variances import Probe
@@ -18,9 +18,9 @@ from mggmfdr._diagnostics.robust import pilot_design_effect
 from mggmfdr._estimators.deletion import Deletions
 from mggmfdr._estimators.gram import CellCovariance
 from mggmfdr._estimators.options import Options
-from mggmfdr._estimators.plan import Plan
+from mggmfdr._estimators.plan import Plan, to_lasso
 from mggmfdr._input.labelled import Axis
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.kinds import Refusal, naming_redundant
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.prepare import Prepared
@@ -161,11 +161,14 @@ class AxisGraph(GraphEstimate):
         remedy = "use {method:auto} with its jackknife"
         if self.setup.options.method == "auto":
             remedy = "leave out {cov_type}, so that the jackknife is used"
+        advice = f"Difference a series that trends, or {remedy}."
+        if self.setup.data.nobs < LEAST_GROUPS:
+            advice = "Gather more." + to_lasso(self.setup.data)
         return Refusal.TOO_FEW_OBSERVATIONS(
             f"The {self.setup.data.nobs} observations are so few, dependent or heavy-tailed that "
             f"they are worth only {df + 1:.1f} independent ones, and this test of the "
             f"{self.axis.noun}s needs {needed}.",
-            f"Difference a series that trends, or {remedy}.",
+            advice,
             axis=self.axis.key,
         )
 
@@ -187,18 +190,16 @@ class AxisGraphs:
         return [graph.test(df) for graph in self.graphs]
 
 
-def refuse_copies(data: Prepared, axis: Axis, corr: Array) -> None:
+def refuse_copies(axis: Axis, corr: Array) -> None:
     """Refuse an axis on which some nodes are copies of earlier ones."""
     alike = ((node, np.abs(corr[node, :node]) > 1 - _COPY) for node in range(len(corr)))
-    pairs = np.array([(marks.argmax(), node) for node, marks in alike if marks.any()])
-    if len(pairs):
-        raise Refusal.COLLINEAR(
+    if len(pairs := np.array([(marks.argmax(), node) for node, marks in alike if marks.any()])):
+        refusal = Refusal.COLLINEAR(
             f"The {axis.named(np.unique(pairs), 20)} are exactly collinear: {len(pairs):,} of them "
             f"{'is a copy' if len(pairs) == 1 else 'are copies'} of another, up to unit and "
             "offset, so they have no partial correlations.",
-            # Covariates can make copies of nodes that the option saw to differ.
-            "Leave out the copies"
-            + ("." if data.sample.request.drop_redundant else ", as {} does."),
+            "Leave out the copies, as {} does.",
             Advice("drop_redundant", True),
             axis=axis.key,
         )
+        raise naming_redundant(refusal, axis.labels[pairs[:, 1]])

@@ -74,7 +74,7 @@ def pooled_factor(setup: Setup, index: int) -> Array:
     if problem.conditioning.singular:
         axis, vif = problem.axis, problem.conditioning.vif
         if problem.samples > 2:
-            refuse_copies(setup.data, axis, problem.corr)
+            refuse_copies(axis, problem.corr)
         is_auto = setup.options.method == "auto"
         if note := constant_sum_note(setup.data, index, setup.covs[index], vif, is_auto):
             raise Refusal.CONSTANT_SUM("", "{}", note, axis=axis.key)

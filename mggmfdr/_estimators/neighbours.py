@@ -91,7 +91,7 @@ class Neighbourhoods:
         self.setup.workers.over_nodes(select, size)
         explained = np.flatnonzero(residuals < EXPLAINED)
         if len(explained):
-            refuse_copies(self.setup.data, axis, self.corr)
+            refuse_copies(axis, self.corr)
             node = explained[0]
             weights = np.abs(self.regression(node))
             raise Refusal.COLLINEAR(

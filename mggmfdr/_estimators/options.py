@@ -18,6 +18,13 @@ _DELTAS = {"lasso": np.arange(1, 41) / 20, "dantzig": np.arange(1, 9) / 4}
 _LAMS = np.arange(41) / 10
 
 
+class _Default(str):
+    """The default method, whose type tells it from the same word given by the user."""
+
+
+DEFAULT_METHOD = _Default("auto")
+
+
 @dataclass(frozen=True, eq=False)
 class Options:
     """The checked arguments of `fit`.
@@ -53,10 +60,12 @@ class Options:
     ) -> "Options":
         """Check the arguments of `fit` and fill in the default grids."""
         checks.choice("method", method, METHODS)
-        if method not in _DELTAS and (delta is not None or lam is not None):
+        is_tuned = delta is not None or lam is not None
+        method = "lasso" if is_tuned and isinstance(method, _Default) else str(method)
+        if is_tuned and method not in _DELTAS:
             raise Refusal.BAD_OPTION(
                 "",
-                "{} has no tuning parameters: leave out {delta} and {lam}.",
+                "{} has no tuning parameters: leave out {delta} and {lam}, or use {method:lasso}.",
                 Advice("method", method),
             )
         given = cov_type is not None

@@ -49,11 +49,12 @@ def natural_grouping(
 ) -> Grouping:
     """Return the user's groups or blocks; or else blocks if the observations depend serially.
 
-    The rows of a plain table are independent unless the user says otherwise.
+    The rows of a plain table are independent unless they were found to be a series.
     """
     if data.groups is not None:
         return Grouping.labelled(data.groups.codes)
-    detects = block_length is None and not data.axes[-1].of_table
+    is_ordered = data.sample.request.is_series or not data.axes[-1].of_table
+    detects = block_length is None and is_ordered
     detected = diagnostics().block_length if detects else None
     length = block_length or detected
     return Grouping(np.arange(data.nobs) // (length or 1), None, length, detected is not None)
@@ -187,11 +188,17 @@ def require_enough_to_select(data: Prepared, plan: Plan) -> None:
         axis = data.axes[index]
         raise Refusal.TOO_FEW_OBSERVATIONS(
             "",
-            "{method:auto} {}. Gather more, or keep fewer {}s.",
+            "{method:auto} {}. Gather more, or keep fewer {}s." + to_lasso(data),
             data.shortfall(needed),
             axis.noun,
             axis=axis.key,
         )
+
+
+def to_lasso(data: Prepared) -> str:
+    """Return the advice for too few observations, if the paper's method could take them."""
+    is_possible = len(data.sizes) == 2 and data.missing is None
+    return " The paper's {method:lasso} needs only two observations." if is_possible else ""
 
 
 def min_nobs(sizes: Sequence[int]) -> int:

@@ -26,7 +26,7 @@ from mggmfdr._messages.wording import TO_SERIES, Advice
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._typing import Array
 
-_LEAST_NODES = 10
+LEAST_NODES = 10
 _SURE_NODES, _ENOUGH_NODES = 12, 16  # below which there is always a note, and may be one
 # 1.4826 turns a median absolute residual into a standard deviation, and 4.685 of those give Tukey's
 # biweight 95% efficiency at the normal distribution.
@@ -171,16 +171,16 @@ def check_relative(data: Prepared, index: int, method: str | None) -> None:
             Advice("relative", axis.as_option),
             axis=axis.key,
         )
-    if method and axis.size < _LEAST_NODES:
+    if method and axis.size < LEAST_NODES:
         raise Refusal.FEW_NODES(
             f"The {axis.named(slice(None))} have a constant sum, or only their differences are "
-            f"known. It takes at least {_LEAST_NODES} nodes to tell their links from the effect of "
+            f"known. It takes at least {LEAST_NODES} nodes to tell their links from the effect of "
             "that. Use the data from before they were centred or normalised.",
             TO_SERIES,
             axis=axis.key,
         )
     if data.missing is not None:
-        raise Refusal.BAD_OPTION(
+        raise Refusal.MISSING_VALUES(
             "",
             "{relative} needs every node of an observation, so it cannot go with "
             "{missing:em}. Use {missing:drop}.",

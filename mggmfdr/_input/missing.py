@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import folded, label_text, listed, quoted, tidy
+from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import NUMERIC, Array
 
 MISSING = ("", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL", "None", "n.a.", ".", "..", "\\N")
@@ -24,11 +25,13 @@ class MissingCodes:
     - `numbers`, `texts`: the codes that apply to every column. `texts` also has the words of
       `by_column`, which cannot be values in any column of numbers.
     - `by_column`: further codes, by the name of the column that they apply to.
+    - `given`: whether the user has said what the codes are, if only that there are none.
     """
 
     numbers: tuple[float, ...] = ()
     texts: tuple[str, ...] = ()
     by_column: Mapping[Hashable, "MissingCodes"] = field(default_factory=dict)
+    given: bool = False
 
     @classmethod
     def checked(cls, given: Any) -> "MissingCodes":
@@ -38,13 +41,22 @@ class MissingCodes:
         if isinstance(given, Mapping):
             columns = {name: cls.checked(codes) for name, codes in given.items()}
             texts = (x for codes in columns.values() for x in codes.texts if not _as_floats([x]))
-            return cls((), tuple(texts), columns)
+            return cls((), tuple(texts), columns, True)
         codes = list(given) if pd.api.types.is_list_like(given) else [given]
         if invalid := [x for x in codes if isinstance(x, bool) or not isinstance(x, Real | str)]:
             raise Refusal.WRONG_TYPE(
                 "", "{na_values} must hold numbers or text, not {}.", repr(invalid[0])
             )
-        return cls(_as_floats(codes), tuple(x.strip() for x in codes if isinstance(x, str)))
+        words = tuple(x.strip() for x in codes if isinstance(x, str))
+        return cls(_as_floats(codes), words, given=True)
+
+    def doubt(self, cause: str, advice: str) -> None:
+        """Refuse values that look like codes. If the user has named the codes, only warn."""
+        if not self.given:
+            escape = " If the values are real, pass {}."
+            raise Refusal.MISSING_CODE(cause, advice + escape, Advice("na_values", []))
+        if self.numbers or self.texts or self.by_column:
+            Note.MISSING_CODE.warn(cause, advice)
 
     def cover(self, cell: object) -> bool:
         """Say whether a cell is null, a usual spelling of missing, or a declared text code."""

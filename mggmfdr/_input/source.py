@@ -27,6 +27,7 @@ class Source:
     - `times`: what to order the observations by, where their labels would give the wrong time
       order.
     - `scored`: the columns of ordered categories, whose scores cannot be codes for a missing value.
+    - `repeated_id`: a plain table's column of IDs, if some of them recur.
     """
 
     origin: str = "an array"
@@ -39,6 +40,7 @@ class Source:
     across: Collection[int] = ()
     times: pd.Index | None = None
     scored: Sequence[Any] = ()
+    repeated_id: Any = None
 
     def without(self, labels: Sequence[Any], noun: str, why: str = "") -> "Source":
         """Return a copy that lists `labels` as left out, if there are any."""

@@ -22,7 +22,7 @@ from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import Array
 
-_SERIES_OFFSET = 2**40  # steps between two separate series: further than any lag
+SERIES_OFFSET = 2**40  # steps between two separate series: further than any lag
 _MOST_STEPS = 10**6  # in a gap of a regular series
 # Patterns for the names of calendar keys, from the coarsest unit to the finest.
 _UNIT_NAMES = (
@@ -112,7 +112,7 @@ def timeline(labels: pd.Index, separate: list[Hashable] | None = None) -> Timeli
         )
 
     steps, even = _count_steps(times)
-    steps = steps + series * _SERIES_OFFSET
+    steps = steps + series * SERIES_OFFSET
     order = np.argsort(steps, kind="stable")
     jumps = np.diff(steps[order])
     if (jumps == 0).any():

@@ -18,9 +18,7 @@ from mggmfdr._input.long import column_of
 from mggmfdr._input.numbers import numbers_of
 from mggmfdr._input.source import Source
 from mggmfdr._input.value_labels import VALUE_LABELS, worded
-from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.labels import listed, quoted
-from mggmfdr._messages.wording import Advice
+from mggmfdr._messages.labels import folded, listed
 from mggmfdr._stack.stack import LocalStack
 
 _MOST_SETS = 20  # values of a variable that may be named as the sets of a comparison
@@ -50,7 +48,14 @@ def from_lines(frame: pd.DataFrame, layout: Layout, source: Source) -> Labelled:
         if labels or column.head(SEARCHED_LINES).nunique() <= _MOST_SETS:
             metadata[name] = worded(layout.codes.masked(column), labels).array
     _warn_of_answers_not_given(frame, layout)
-    obs = _line_labels(frame, layout)
+    obs, ids = frame.index, None
+    if layout.identifier is not None:
+        ids = pd.Index(column_of(frame, layout.identifier).astype(object)).infer_objects()
+    if ids is not None and ids.dropna().has_duplicates:
+        source = replace(source, repeated_id=ids.name)
+    elif ids is not None and not ids.hasnans:
+        obs = ids
+    source = replace(source, times=_dates(frame[names.drop(layout.value, errors="ignore")]))
     return Labelled(
         LocalStack.of(values),
         table_axes(pd.Index(layout.value)),
@@ -62,19 +67,13 @@ def from_lines(frame: pd.DataFrame, layout: Layout, source: Source) -> Labelled:
     )
 
 
-def _line_labels(frame: pd.DataFrame, layout: Layout) -> pd.Index:
-    """Return the IDs if each line has its own. Warn if they repeat, as they do in a long table."""
-    if layout.identifier is None:
-        return frame.index
-    ids = pd.Index(column_of(frame, layout.identifier).astype(object)).infer_objects()
-    if (repeats := ids.dropna().duplicated()).any():
-        Note.REPEATED_IDS.warn(
-            f"The column {quoted(ids.name)} looks like an ID, and {repeats.sum():,} rows repeat "
-            f"one, such as {quoted(ids.dropna()[repeats][0])}. They were taken as independent.",
-            "If they belong to one subject, pass {}; or, for many occasions, use {series_model}.",
-            Advice("groups", ids.name),
-        )
-    return frame.index if repeats.any() or ids.hasnans else ids
+def _dates(others: pd.DataFrame) -> pd.Index | None:
+    """Return a column among the `others` that gives each line a date of its own, if one does."""
+    for name, column in others.items():
+        is_dated = column.dtype.kind == "M" or folded(name) == "date"
+        if is_dated and column.is_unique and not column.hasnans:
+            return pd.Index(column)
+    return None
 
 
 def _warn_of_answers_not_given(frame: pd.DataFrame, layout: Layout) -> None:
@@ -88,10 +87,10 @@ def _warn_of_answers_not_given(frame: pd.DataFrame, layout: Layout) -> None:
     ]
     if used:
         names, codes, texts = (dict.fromkeys(x) for x in zip(*used, strict=True))
-        Note.MISSING_CODE.warn(
+        layout.codes.doubt(
             f"The values {', '.join(f'{x:g}' for x in codes)} of {listed(names, most=4)} have the "
-            f"labels {listed(texts, most=4)}, and were taken as answers.",
-            "If they stand for a missing value, every result is wrong: add them to {na_values}.",
+            f"labels {listed(texts, most=4)}.",
+            "If they stand for a missing value, add them to {na_values}.",
         )
 
 

@@ -4,15 +4,16 @@ Every cell has a latent error of unit variance in every stratum. A coarse cell's
 expected error given its category, and a continuous cell's is its standardised residual.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mggmfdr._latent.link import TERMS, Link
 from mggmfdr._latent.probit import OrderedProbit
 from mggmfdr._prepare.design import Design
-from mggmfdr._stack.blocks import by_node
+from mggmfdr._stack.blocks import by_node, outer
 from mggmfdr._stack.stack import Sums, add_up
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
@@ -22,22 +23,26 @@ _COEFFICIENTS_AT_ONCE = 2**21
 _NEGLIGIBLE = 1e-4  # power of a correlation, whose coefficient is small too
 
 
+class Whitened(NamedTuple):
+    """An axis that a fit whitens by the `precision` matrix W, and its `latent` correlations Σ."""
+
+    precision: Array
+    latent: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """The `values` of the scores, with unit variance in each cell, and the `Link` of each axis."""
+    """The `values` of the scores, with unit variance in each cell, and their `model`."""
 
     values: Array
-    links: dict[int, Link]
     model: "ScoreModel"
 
     @classmethod
-    def of(
-        cls, values: Array, coarse: Array, design: Design, axes: Sequence[int], workers: Workers
-    ) -> "Scores":
+    def of(cls, values: Array, coarse: Array, design: Design, workers: Workers) -> "Scores":
         """Score `values` of shape (n, ...), in place. `coarse` marks the coarse cells.
 
         NaN stands for a missing value, whose score is 0. A continuous cell with any must be given
-        as residuals from the `design`. Links are made for the `axes`.
+        as residuals from the `design`.
         """
         cells = by_node(values, 0)
         seen, varies = (~np.isnan(cells)).sum(axis=0), np.zeros((len(design.counts), coarse.size))
@@ -53,7 +58,7 @@ class Scores:
         scales = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
         cells *= scales
         model = ScoreModel(models, varies, scales.reshape(coarse.shape), design)
-        return cls(cells.reshape(values.shape), model.links(axes, workers), model)
+        return cls(cells.reshape(values.shape), model)
 
 
 def _standardise(cells: Array, chosen: Array, design: Design) -> Array:
@@ -87,18 +92,21 @@ class ScoreModel:
     scales: Array
     design: Design
 
-    def links(self, axes: Sequence[int], workers: Workers) -> dict[int, Link]:
-        """Return the link of each of the `axes`."""
-        variances, products = self._sums(np.ones((1, len(self.design.levels))), axes, workers)
-        links = {}
-        for k, total in zip(axes, products, strict=True):
-            spread = np.sqrt(by_node(variances[0], k).sum(axis=1)).clip(1e-150)
-            samples = self.design.df * self.scales.size // len(spread)
-            links[k] = Link(total[0] / np.outer(spread, spread), samples)
-        return links
+    def link(self, axis: int, workers: Workers, whitened: Mapping[int, Whitened] = {}) -> Link:
+        """Return the link of an axis, in a fit that has `whitened` some of the others."""
+        weights = np.ones((1, len(self.design.levels)))
+        (variances,), (total,) = self._sums(weights, axis, whitened, workers, TERMS)
+        spread = np.sqrt(variances).clip(1e-150)
+        samples = self.design.df * self.scales.size // len(spread)
+        return Link(total / np.outer(spread, spread), samples)
 
     def expected_products(
-        self, weights: Array, axis: int, latent: Array, workers: Workers
+        self,
+        weights: Array,
+        axis: int,
+        latent: Array,
+        whitened: Mapping[int, Whitened],
+        workers: Workers,
     ) -> Array:
         """Return the expected Gram matrices of an axis, if it has the `latent` correlations.
 
@@ -108,10 +116,9 @@ class ScoreModel:
         largest = np.abs(np.triu(latent, 1)).max(initial=0.1)
         terms = min(TERMS, int(np.log(_NEGLIGIBLE) / np.log(min(largest, 0.99))) + 1)
         weights = np.vstack([weights, np.ones(weights.shape[1])])
-        variances, (products,) = self._sums(weights, [axis], workers, terms)
+        variances, products = self._sums(weights, axis, whitened, workers, terms)
         grams = np.array([Link(series, 0)(latent) for series in products])
-        for gram, of_cells in zip(grams, variances, strict=True):
-            np.fill_diagonal(gram, by_node(of_cells, axis).sum(axis=1))
+        np.einsum("gii->gi", grams)[...] = variances
         spread = np.sqrt(np.diag(grams[-1])).clip(1e-150)
         return grams[:-1] / np.outer(spread, spread)
 
@@ -150,11 +157,17 @@ class ScoreModel:
         return coefficients
 
     def _sums(
-        self, weights: Array, axes: Sequence[int], workers: Workers, terms: int = TERMS
-    ) -> tuple[Array, list[Array]]:
-        """Add up the cells' variances, and each axis's products of their Hermite coefficients.
+        self,
+        weights: Array,
+        axis: int,
+        whitened: Mapping[int, Whitened],
+        workers: Workers,
+        terms: int,
+    ) -> Sums:
+        """Add up the variances of an axis's nodes, and the products of their Hermite coefficients.
 
-        The results' first axis runs over the rows of `weights`, which weigh the observations.
+        The results' first axis runs over the rows of `weights`, which weigh the observations. Two
+        samples a and b that are `whitened` together add W[a, b] Σ[a, b]ᵐ to the term of order m.
         """
         design, scales = self.design, self.scales
         strata, covariates = design.levels.astype(np.int64), design.basis
@@ -162,19 +175,32 @@ class ScoreModel:
             weights = design.level_means(weights.T).T * design.counts
             strata, covariates = np.arange(len(design.counts)), covariates[: len(design.counts)]
         step = max(1, _COEFFICIENTS_AT_ONCE // (terms * scales.size))
+        orders, size = np.arange(1, terms + 1)[:, None, None], scales.shape[axis]
+        mixing = {k: x.precision * x.latent**orders for k, x in whitened.items()}
+        diagonal = outer(
+            [
+                np.diag(mixing[k][0]) if k in mixing else np.ones(n)
+                for k, n in enumerate(scales.shape)
+            ]
+        )
 
         def sums(start: int) -> Sums:
             rows = slice(start, start + step)
-            coefficients = self._coefficients(strata[rows], covariates[rows], terms)
+            own = self._coefficients(strata[rows], covariates[rows], terms) * scales.reshape(-1, 1)
             # The variance of a conditional mean equals its covariance with the latent error, a₁.
-            variances = weights[:, rows] @ coefficients[0].T
-            coefficients *= scales.reshape(-1, 1)
-            shaped, products = coefficients.reshape(terms, *scales.shape, -1), []
-            for k in axes:
-                table = np.moveaxis(shaped, 1 + k, 1).reshape(terms, scales.shape[k], -1)
-                of_samples = np.tile(weights[:, rows], scales.size // scales.shape[k])
-                products.append(np.array([table * x @ table.swapaxes(1, 2) for x in of_samples]))
-            return variances, *products
+            beyond = own[0] * scales.reshape(-1, 1) - np.einsum("mcr,mcr->cr", own, own)
+            beyond = (weights[:, rows] @ beyond.T).reshape(-1, *scales.shape) * diagonal
+            own = mixed = own.reshape(terms, *scales.shape, -1)
+            for k, matrices in mixing.items():
+                mixed = np.moveaxis(mixed, 1 + k, 1)
+                mixed = (matrices @ mixed.reshape(*mixed.shape[:2], -1)).reshape(mixed.shape)
+                mixed = np.moveaxis(mixed, 1, 1 + k)
+            left, right = (
+                np.moveaxis(x, 1 + axis, 1).reshape(terms, size, -1) for x in (own, mixed)
+            )
+            of_samples = np.tile(weights[:, rows], scales.size // size)
+            products = np.array([left * x @ right.swapaxes(1, 2) for x in of_samples])
+            beyond = np.moveaxis(beyond, 1 + axis, 1).reshape(len(weights), size, -1).sum(axis=2)
+            return np.einsum("gmii->gi", products) + beyond, products
 
-        variances, *products = add_up(workers.stream(sums, range(0, len(strata), step)))
-        return variances.reshape(-1, *scales.shape) * scales**2, products
+        return add_up(workers.stream(sums, range(0, len(strata), step)))

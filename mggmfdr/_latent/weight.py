@@ -30,6 +30,7 @@ from mggmfdr._typing import Array
 
 _WEIGHTS = (np.arange(21) / 20).tolist()
 _LEVEL, _HARMLESS = 0.05, 1.1  # null pairs may be rejected at this level so many times too often
+_TOLERABLE, _COSTLY = 1.6, 1.4  # the same, if the cure multiplies the standard errors by so much
 _POOLS, _POOLED_CELLS = (32, 256), 2**23  # the least and the most pools, and the room for them
 _LEAST_VARIANCE = 0.75  # of a correlation, as a share of what independent normal samples give
 _ADDED_COUNTS = 4
@@ -41,6 +42,8 @@ class Structure:
 
     Subclasses have other graphs. Their matrix may go on to the right, with a block for each lag.
     """
+
+    overstates_bias = False
 
     @property
     def most_noise(self) -> float:
@@ -65,6 +68,12 @@ class Structure:
         neighbours = neighbour_lists(np.flatnonzero(edges), len(matrix))
         precision = constrained_precision(matrix, neighbours)
         return None if precision is None else to_correlation(np.linalg.inv(precision))
+
+
+class WhitenedStructure(Structure):
+    """The graph of one axis of matrices. From few of them, the pilot predicts too much bias."""
+
+    overstates_bias = True
 
 
 def _shaped_like(matrix: Array, pairs: Array, diagonal: float) -> Array:
@@ -194,11 +203,11 @@ class WeightSearch:
         share = weight / self.cap if self.cap else 0.0
         return z / (pilot.plain_errors + share * (pilot.errors - pilot.plain_errors))
 
-    def _is_harmless(self, weight: float) -> bool:
+    def _is_harmless(self, weight: float, ratio: float = _HARMLESS) -> bool:
         """Say whether the null pairs of every graph would be rejected about as often as nominal."""
         rates = rejection_rates(self.noncentralities(weight), _LEVEL)
         nulls = (rates[span][~self.edges[span]] for span in self.structure.spans)
-        return all(len(x) and x.mean() <= _HARMLESS * _LEVEL for x in nulls)
+        return all(len(x) and x.mean() <= ratio * _LEVEL for x in nulls)
 
     @property
     def edges(self) -> Array:
@@ -207,7 +216,11 @@ class WeightSearch:
 
     def least_harmless(self) -> float:
         """Return the least weight whose bias is harmless, or else the cap."""
-        return next((x for x in _WEIGHTS if x < self.cap and self._is_harmless(x)), self.cap)
+        weight = next((x for x in _WEIGHTS if x < self.cap and self._is_harmless(x)), self.cap)
+        if weight and self.structure.overstates_bias and self._is_harmless(0.0, _TOLERABLE):
+            cost = np.median(self._tests(weight)[2] / self._pilot.plain_errors)
+            return 0.0 if cost > _COSTLY else weight
+        return weight
 
     def require_usable(self, weight: float) -> None:
         """Refuse a weight at which M is not positive definite, with or without some groups."""

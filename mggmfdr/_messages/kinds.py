@@ -1,6 +1,6 @@
 """The catalogue of notes and refusals (errors), and the function that warns.
 
-``Note.SKEWED(cause, advice, *fillers)`` returns a `Message`, and ``Refusal.CONSTANT(...)`` returns
+``Note.TIES(cause, advice, *fillers)`` returns a `Message`, and ``Refusal.CONSTANT(...)`` returns
 an exception to raise. `cause` is plain text, and may hold a user's labels. `advice` is a template
 that `phrase` fills with the `fillers`. `axis` is the key of the axis that the message concerns.
 """
@@ -56,7 +56,6 @@ class Note(_Kind):
     BLENDED = enum.auto()
     BLIND_SPOTS = enum.auto()
     CLUSTERS = enum.auto()
-    COARSE = enum.auto()
     CODE_AS_LABEL = enum.auto()
     CONFOUNDED = enum.auto()
     CONSTANT_SUM = enum.auto()
@@ -97,6 +96,7 @@ class Note(_Kind):
     NOT_WRITTEN = enum.auto()
     NO_BETWEEN = enum.auto()
     NO_JACKKNIFE = enum.auto()
+    NO_LAGGED = enum.auto()
     NO_OVERLAP = enum.auto()
     NO_STABLE_SOLUTION = enum.auto()
     NUMBERED_GROUPS = enum.auto()
@@ -109,18 +109,14 @@ class Note(_Kind):
     REFITS_FAILED = enum.auto()
     RELATIVE = enum.auto()
     RELATIVE_DOUBT = enum.auto()
-    REPEATED_IDS = enum.auto()
     REPEATS = enum.auto()
     RESTRICTED = enum.auto()
-    RHYTHM = enum.auto()
     RUNS = enum.auto()
     SAVED = enum.auto()
     ROW_LABELS = enum.auto()
-    SERIAL = enum.auto()
     SERIES = enum.auto()
     SHORT_BLOCKS = enum.auto()
     SHORT_SERIES = enum.auto()
-    SKEWED = enum.auto()
     SPANNING_DIFFERENCES = enum.auto()
     SUBJECT_COVARIATES = enum.auto()
     SYMMETRIC = enum.auto()
@@ -129,9 +125,9 @@ class Note(_Kind):
     TIME_AXIS = enum.auto()
     TIME_GAPS = enum.auto()
     TOTALS = enum.auto()
-    TREND = enum.auto()
-    UNEVEN_SCALES = enum.auto()
     UNEVEN_TIMES = enum.auto()
+    UNEVEN_WAVES = enum.auto()
+    UNSUITED = enum.auto()
     UNTESTED = enum.auto()
     WEAK_BETWEEN = enum.auto()
 
@@ -168,6 +164,7 @@ class Refusal(_Kind):
     FOREIGN_FILE = enum.auto()
     HEADER_LINES = enum.auto()
     INFINITE_VALUES = enum.auto()
+    MISSING_CODE = enum.auto()
     MISSING_TRAIT = enum.auto()
     MISSING_VALUES = enum.auto()
     NEGATIVE_VALUES = enum.auto()
@@ -220,6 +217,12 @@ _ERRORS: dict[Refusal, type[exceptions.MGGMError]] = {
     Refusal.NOT_TESTED: exceptions.NotTestedError,
     Refusal.R_FAILED: exceptions.MGGMRuntimeError,
 }
+
+
+def naming_redundant(refusal: Exception, labels: Any) -> Exception:
+    """Mark a refusal that leaving out the nodes with these `labels` would lift."""
+    vars(refusal)["redundant"] = labels
+    return refusal
 
 
 @contextmanager

@@ -74,6 +74,11 @@ def enumerated(labels: Sequence[Any], noun: str, most: int = 30) -> str:
     return f"{counted(len(labels), noun)} ({listed(labels, most=most)})"
 
 
+def uncapitalised(text: str) -> str:
+    """Return a sentence as a clause, with a small first letter."""
+    return text[:1].lower() + text[1:]
+
+
 def joined(phrases: Sequence[str]) -> str:
     """Join phrases with commas, and the last two with "and"."""
     return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))

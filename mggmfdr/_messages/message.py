@@ -15,7 +15,7 @@ class Message(str):
     Attributes
     ----------
     code : str
-        The kind of message, such as "skewed". Codes stay the same when the wording changes.
+        The kind of message, such as "clusters". Codes stay the same when the wording changes.
     axis : str or None
         The key of the axis that the message concerns, such as "rows"; None if there is none.
     """

@@ -2,8 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,9 @@ import numpy as np
 from mggmfdr._core.adjusted import AdjustedAnalysis
 from mggmfdr._core.multiple import checked_correction, checked_levels
 from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis, compare, run
-from mggmfdr._core.records import Estimate
+from mggmfdr._core.records import Comparison, Estimate
 from mggmfdr._core.sign_flips import check
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.foreign import numerical_errors
 from mggmfdr._prepare.sets import ComparisonSpec, Sets
 from mggmfdr._results.calibration import CalibrationResults
@@ -20,7 +20,7 @@ from mggmfdr._results.regression import comparison_results
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
-from mggmfdr._typing import Seed
+from mggmfdr._typing import Result, Seed
 
 MakeAnalysis = Callable[[Sets | None, Workers, Progress], Analysis]
 """Makes the `Analysis` of some sets of observations, or of all the data if the sets are None."""
@@ -42,8 +42,29 @@ class Model(ABC):
         """Check the arguments that affect the statistics, and return what makes their analysis."""
 
     @abstractmethod
-    def _sets(self, spec: ComparisonSpec) -> Sets:
+    def _sets(self, spec: ComparisonSpec, method: str) -> Sets:
         """Split the observations into sets, and read any covariates of the links."""
+
+    @abstractmethod
+    def _after(self, refusal: MGGMValueError, method: str) -> "Model":
+        """Return a model that leaves out what caused a `refusal`, if it may; or raise that."""
+
+    def _run(
+        self, task: "Callable[[Model, Workers, Progress], Result]", arguments: Mapping[str, Any]
+    ) -> Result:
+        """Run a `task` on the threads that the arguments ask for, and again if that could help."""
+        model = self
+        with (
+            numerical_errors(),
+            Progress(arguments["progress"]) as bar,
+            Workers(arguments["n_jobs"], bar.step) as workers,
+        ):
+            while True:
+                try:
+                    return task(model, workers, bar)
+                except MGGMValueError as error:
+                    refusal = error
+                model = model._after(refusal, arguments["method"])
 
     @staticmethod
     def _level(arguments: Mapping[str, Any]) -> tuple[float, str]:
@@ -52,23 +73,26 @@ class Model(ABC):
         return alpha, checked_correction(arguments["correction"])
 
     def _fit(self, arguments: Mapping[str, Any]) -> Estimate:
-        make_analysis = self._analysis(arguments)
-        with _running(arguments) as (workers, progress):
-            return run(make_analysis(None, workers, progress)).estimates[0]
+        def task(model: Model, workers: Workers, progress: Progress) -> Estimate:
+            return run(model._analysis(arguments)(None, workers, progress)).estimates[0]
+
+        return self._run(task, arguments)
 
     def _compare(self, arguments: Mapping[str, Any]) -> Any:
         """Run a comparison or a regression, whichever the `arguments` are those of."""
         alpha, correction = self._level(arguments)
-        with _running(arguments) as (workers, progress):
-            analysis, sets = self._analysis_of_sets(arguments, workers, progress)
-            return comparison_results(compare(analysis, sets), correction, alpha)
+
+        def task(model: Model, workers: Workers, progress: Progress) -> Comparison:
+            return compare(*model._analysis_of_sets(arguments, workers, progress))
+
+        return comparison_results(self._run(task, arguments), correction, alpha)
 
     def _analysis_of_sets(
         self, arguments: Mapping[str, Any], workers: Workers, progress: Progress
     ) -> tuple[Analysis, Sets]:
         """Read the options of a comparison or a regression. Return its analysis and its sets."""
         make_analysis, spec = self._analysis(arguments), ComparisonSpec.checked(arguments)
-        sets = self._sets(spec)
+        sets = self._sets(spec, arguments["method"])
         analysis = make_analysis(sets, workers, progress)
         return AdjustedAnalysis(analysis, sets) if sets.moderators else analysis, sets
 
@@ -83,8 +107,9 @@ class Model(ABC):
         or by block, as their jackknife leaves them out. Other observations are flipped in blocks if
         they are serially dependent, and singly if not.
 
-        The check tests the variances. It cannot see a bias, such as that from an axis with too
-        many nodes for its samples, or from a graph that is too dense.
+        The refits keep the choices that the fit made. The check tests the variances. It cannot see
+        a bias, such as that from an axis with too many nodes for its samples, or from a graph that
+        is too dense.
 
         Parameters
         ----------
@@ -105,40 +130,30 @@ class Model(ABC):
         --------
         >>> from mggmfdr import MatrixGGM, simulate
         >>> data = simulate.sample(40, simulate.hub_graph(30), simulate.band_graph(20), rng=0)
-        >>> check = MatrixGGM(data).check_calibration(method="auto", rng=0, replications=10)
+        >>> check = MatrixGGM(data).check_calibration(rng=0, replications=10)
         >>> list(check.table.columns[:5])
         ['axis', 'level', 'rate', 'ratio', 'ratio_se']
         """
-        task = (
+        question = (
             self.regress if "on" in fit_options else self.compare if "by" in fit_options else None
         )
-        bound = inspect.signature(task or self.fit).bind(**fit_options)
+        bound = inspect.signature(question or self.fit).bind(**fit_options)
         bound.apply_defaults()
         arguments = bound.arguments
         replications = checks.optional_count("replications", replications, least=2)
         if isinstance(rng, int):
             checks.integer("rng", int(rng), least=0)
-        with _running(arguments) as (workers, progress):
-            if task is None:
-                analysis, contrasts = (
-                    self._analysis(arguments)(None, workers, progress),
-                    NO_CONTRASTS,
-                )
+        if question is not None and arguments["adjust"] is None:
+            arguments["adjust"] = []  # only a regression can flip several sets together
+
+        def task(model: Model, workers: Workers, progress: Progress) -> CalibrationResults:
+            if question is None:
+                analysis = model._analysis(arguments)(None, workers, progress)
+                contrasts = NO_CONTRASTS
             else:
-                # Only a regression can flip several sets together. It may have no covariates.
-                arguments["adjust"] = [] if arguments["adjust"] is None else arguments["adjust"]
-                analysis, sets = self._analysis_of_sets(arguments, workers, progress)
+                analysis, sets = model._analysis_of_sets(arguments, workers, progress)
                 contrasts = sets.contrasts
             generator = np.random.default_rng(rng)
             return CalibrationResults(*check(analysis, contrasts, replications, generator))
 
-
-@contextmanager
-def _running(arguments: Mapping[str, Any]) -> Iterator[tuple[Workers, Progress]]:
-    """Start the threads and the progress bar that the arguments ask for."""
-    with (
-        numerical_errors(),
-        Progress(arguments["progress"]) as bar,
-        Workers(arguments["n_jobs"], bar.step) as workers,
-    ):
-        yield workers, bar
+        return self._run(task, arguments)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mggmfdr._core.multiple import checked_correction, checked_levels
+from mggmfdr._estimators.options import DEFAULT_METHOD
 from mggmfdr._input.files.read import read_file
 from mggmfdr._input.files.reading import ReadOptions
 from mggmfdr._input.layout import Columns
@@ -14,8 +15,10 @@ from mggmfdr._input.observations import as_labelled
 from mggmfdr._input.plausibility import FIRST_AXIS
 from mggmfdr._models.reading import labelled_from, layout_of, read_frame, with_lines
 from mggmfdr._models.separable import SeparableModel
+from mggmfdr._prepare.prepare import Prepared, as_given
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.notes import warn_of_dependence
+from mggmfdr._support.parallel import Workers
 
 
 class MatrixGGM(SeparableModel):
@@ -23,6 +26,10 @@ class MatrixGGM(SeparableModel):
 
     The covariance of a matrix is taken to be Σ ⊗ Ψ. Two rows depend directly on each other if
     their entry in Σ⁻¹ is not zero, and two columns likewise with Ψ⁻¹.
+
+    The default fit sets the options that are left at "auto" by itself, from the margins and the
+    course in time, and lists them in ``results.choices``. Give any other value to decide for
+    yourself, or False to rule one out. The other methods of `fit` choose nothing.
 
     Parameters
     ----------
@@ -40,17 +47,19 @@ class MatrixGGM(SeparableModel):
     standardize : bool, default True
         Rescale rows and columns so that no result depends on their units. False is the paper to
         the letter.
-    missing : {"raise", "drop", "em"}, default "raise"
+    missing : {"auto", "em", "drop", "raise"}, default "auto"
         What to do about observations with a NaN, masked or absent cell. "em" keeps them, for the
-        methods "auto" and "mle", and assumes that the cells are missing at random. "drop" also
-        drops those that lack a covariate.
+        methods "auto" and "mle", and assumes that the cells are missing at random. "auto" takes
+        "em", or "drop" if that cannot run and they are few. Unless it is "raise", observations that
+        lack a covariate are dropped.
     log1p : bool, default False
         Replace each value x by log(1 + x), before any differencing.
-    diff : int, default 0
+    diff : int or "auto", default "auto"
         Replace each observation by its difference from the one `diff` steps earlier: 1 (or True)
         for the paper's differencing, 12 for seasonal differences of monthly data. Time order
         comes from the observations' labels if they are times, and else from their position. No
-        difference is formed with a dropped or absent observation.
+        difference is formed with a dropped or absent observation. "auto" takes 1 for a series that
+        wanders.
     series : label or list of labels, optional
         Where the observations have several keys, those that mark separate series, which no
         difference spans: "day" for beeps within days. An empty list (or False) says that all the
@@ -67,33 +76,41 @@ class MatrixGGM(SeparableModel):
         regressed out of every cell, with an intercept. Text and categoricals become dummies, and
         so does a column that is named as ``"C(site)"``; dates count as numbers. With `diff`, the
         covariates are differenced too.
-    rank : {"rows", "cols"}, optional
+    rank : {"auto", "rows", "cols", False}, default "auto"
         The axis that holds the variables, each of which is replaced by its normal scores, after
-        any logs and differences. The scores allow for the cells' different means. Use it for skewed
-        data.
+        any logs and differences. The scores allow for the cells' different means. "auto" finds the
+        axis, and ranks it if some variables are clearly not normal.
     na_values : scalar, list or dict, optional
         More codes for a missing value, such as -999 or ":"; or a dict of them by column. They
-        apply to `exog` and to the `by` of a comparison too.
+        apply to `exog` and to the `by` of a comparison too. Values that look like such codes are
+        refused, and an empty list says that they are real.
     relative : {"rows", "cols"} or list, optional
         An axis of which only the differences between nodes are known, as after an average
         reference or a baseline correction, or for the logs of shares. Its graph is that of the
         values before that step, and can be found if it is sparse and has at least 10 nodes.
         ``method="auto"`` does this unasked where it finds a constant sum.
-    scale : {None, "obs"}, default None
-        "obs" gives every observation the same overall scale, so that all count alike.
-    drop_redundant : bool, default False
+    scale : {"auto", "obs", None}, default "auto"
+        "obs" gives every observation the same overall scale, so that all count alike. "auto" does
+        that if the scales differ widely.
+    drop_redundant : bool or "auto", default "auto"
         Leave out nodes that never vary, and all but the first of any that are copies of each other
-        up to unit and offset. A note names them.
-    latent : {"rows", "cols", "auto"}, bool or list, default False
+        up to unit and offset. The summary names them.
+    latent : {"auto", "rows", "cols"}, bool or list, default "auto"
         Test the graphs of the normal variables behind ratings, yes/no items and values with a floor
         or a ceiling. Name the axis that holds the variables, and those with at most 12 values, or
         with a tenth of their values at one end, are taken as such coarse readings. "auto" also
         finds the axis. A list names the nodes, and True takes all. It needs ``method="auto"``.
+    trend : int or "auto", default "auto"
+        The degree of a polynomial in time that is fitted to every cell. Time is as for `diff`.
+    rhythm : int, list of int, None or "auto", default "auto"
+        The period of a cycle, such as 12 for monthly seasons. Every cell gets a mean for each
+        phase. A cycle of more than 168 observations is cut into 24 parts.
 
     Attributes
     ----------
     shape : tuple of int
-        (n, p, q), after dropping and differencing.
+        (n, p, q), after the dropping and differencing that were asked for. The results tell what is
+        left after a fit's own choices.
     nobs : int
         The number n of observations analysed.
     n_dropped : int
@@ -123,18 +140,20 @@ class MatrixGGM(SeparableModel):
         row_names: Iterable[Hashable] | None = None,
         col_names: Iterable[Hashable] | None = None,
         standardize: bool = True,
-        missing: str = "raise",
+        missing: str = "auto",
         log1p: bool = False,
-        diff: int = 0,
+        diff: int | str = "auto",
         series: Columns = None,
         groups: Any = None,
         exog: Any = None,
-        rank: str | None = None,
+        rank: str | bool | None = "auto",
         na_values: Any = None,
         relative: str | Sequence[str] | None = None,
-        scale: str | None = None,
-        drop_redundant: bool = False,
-        latent: Any = False,
+        scale: str | None = "auto",
+        drop_redundant: bool | str = "auto",
+        latent: Any = "auto",
+        trend: int | str = "auto",
+        rhythm: int | Sequence[int] | str | None = "auto",
     ) -> None:
         names = None, row_names, col_names
         super().__init__(
@@ -152,6 +171,8 @@ class MatrixGGM(SeparableModel):
             scale=scale,
             drop_redundant=drop_redundant,
             latent=latent,
+            trend=trend,
+            rhythm=rhythm,
         )
         self.row_names, self.col_names = (axis.labels for axis in self._axes)
 
@@ -284,7 +305,7 @@ class MatrixGGM(SeparableModel):
     def fit(
         self,
         *,
-        method: str = "lasso",
+        method: str = DEFAULT_METHOD,
         alpha: float | None = None,
         joint_alpha: float | None = None,
         correction: str = "fdr_bh",
@@ -303,12 +324,12 @@ class MatrixGGM(SeparableModel):
 
         Parameters
         ----------
-        method : {"lasso", "dantzig", "mle", "auto"}, default "lasso"
-            "auto" is the fit that we recommend. It chooses each axis's estimator from the sizes,
-            and gives each pair a variance of its own, by the jackknife.
-            "lasso" is Chen and Liu's procedure, and "dantzig" its much slower variant with the
-            Dantzig selector. "mle" is a finite-sample test that needs no sparsity and no tuning,
-            but needs (n − 1) p q > p² + q² and no exactly collinear rows or columns.
+        method : {"auto", "lasso", "dantzig", "mle"}, default "auto"
+            "auto" chooses the model's open options, and each axis's estimator, and gives each pair
+            a variance of its own, by the jackknife. "lasso" is Chen and Liu's procedure, which is
+            also what `delta` or `lam` alone ask for, and "dantzig" is its much slower variant with
+            the Dantzig selector. "mle" is a finite-sample test that needs no sparsity and no
+            tuning, but needs (n − 1) p q > p² + q² and no exactly collinear rows or columns.
         alpha : float, optional
             The false discovery rate of each axis; 0.1 by default.
         joint_alpha : float, optional
@@ -324,7 +345,8 @@ class MatrixGGM(SeparableModel):
         block_length : int, optional
             For the jackknife on a time series, the number of consecutive observations in each
             group; 1 for independent observations. If neither this nor `groups` is given, serial
-            dependence is looked for, and blocks are chosen if it is found.
+            dependence is looked for, and blocks are chosen if it is found. With 1, no course in
+            time is looked for either.
         delta, lam : float or sequence of float, optional
             The regression penalty δ and the covariance threshold λ. A number fixes the value and
             a sequence is the grid to tune over. By default δ = 0.05, 0.10, ..., 2 (for "dantzig",
@@ -383,6 +405,7 @@ class MatrixGGM(SeparableModel):
 MatrixModel = TypeVar("MatrixModel", bound=MatrixGGM)
 
 
-def as_model(data: Any) -> MatrixGGM:
-    """Return a model as it is, and build one from anything else."""
-    return data if isinstance(data, MatrixGGM) else MatrixGGM(data)
+def prepared_as_given(data: Any) -> Prepared:
+    """Return the observations of a model, or of anything that makes one, with no choice made."""
+    with Workers(1) as workers:
+        return as_given((data if isinstance(data, MatrixGGM) else MatrixGGM(data))._data, workers)

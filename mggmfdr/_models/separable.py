@@ -1,29 +1,35 @@
 """What the models of matrices and of tensors share."""
 
+import copy
 import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from mggmfdr._choices.separable import chosen_parts, unchosen_parts
 from mggmfdr._core.bulk import ScreeningLevel
 from mggmfdr._estimators.options import METHODS, Options
 from mggmfdr._input.labelled import Labelled, positions_of, spelled_shape
 from mggmfdr._input.layout import Columns, as_list
 from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.per_observation import names_of_columns
+from mggmfdr._messages.choice import AUTO, is_off, left_open
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.foreign import numerical_errors
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._models.base import MakeAnalysis, Model
 from mggmfdr._models.reading import labelled_from
-from mggmfdr._prepare.prepare import prepare, with_latent
+from mggmfdr._prepare.covariates import checked_periods
+from mggmfdr._prepare.prepare import prepare, prepare_sample, with_latent
 from mggmfdr._prepare.sample import PrepareOptions
 from mggmfdr._prepare.sets import ComparisonSpec, Sets
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.regression import RegressionResults
-from mggmfdr._separable.analysis import SeparableAnalysis
+from mggmfdr._separable.analysis import ABOUT_GAPS, SeparableAnalysis
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers
+from mggmfdr._support.progress import Progress
 
 
 class SeparableModel(Model):
@@ -42,7 +48,7 @@ class SeparableModel(Model):
         standardize: bool,
         missing: str,
         log1p: bool,
-        diff: int,
+        diff: int | str,
         series: Columns,
         groups: Any,
         exog: Any,
@@ -50,14 +56,25 @@ class SeparableModel(Model):
         na_values: Any,
         relative: Any,
         scale: str | None,
-        drop_redundant: bool,
+        drop_redundant: bool | str,
         latent: Any,
+        trend: int | str,
+        rhythm: Any,
     ) -> None:
         standardize, log1p = checks.flag("standardize", standardize), checks.flag("log1p", log1p)
-        missing = checks.choice("missing", missing, ("raise", "drop", "em"))
-        scaled = scale is not None and bool(checks.choice("scale", scale, ("obs",)))
-        diff = checks.integer("diff", int(diff) if isinstance(diff, bool) else diff, least=0)
-        if series is not None and not diff:
+        missing = checks.choice("missing", missing, (AUTO, "raise", "drop", "em"))
+        is_open = left_open(
+            missing=missing,
+            diff=diff,
+            rank=rank,
+            scale=scale,
+            drop_redundant=drop_redundant,
+            latent=latent,
+            trend=trend,
+            rhythm=rhythm,
+        )
+        scaled = not is_off(scale) and bool(checks.choice("scale", scale, (AUTO, "obs")))
+        if series is not None and "diff" not in is_open and not checks.degree("diff", diff):
             raise Refusal.BAD_OPTION(
                 "", "{series} only says where differences stop, so it needs {diff}."
             )
@@ -65,20 +82,24 @@ class SeparableModel(Model):
         codes = MissingCodes.checked(na_values)
         labelled = labelled_from(partial(read, codes, missing == "em"), "data")
         labelled = replace(labelled, codes=codes)
-        ranked = None if rank is None else positions_of("rank", [rank], labelled.axes)[0]
+        ranked = None if is_off(rank) else positions_of("rank", [rank], labelled.axes)[0]
         relative = positions_of("relative", relative, labelled.axes)
         request = PrepareOptions(
             standardize=standardize,
-            missing=missing,
+            missing="em" if missing == AUTO else missing,
             log1p=log1p,
-            diff=diff,
+            diff=checks.degree("diff", diff),
             series=keys,
             groups=groups,
             exog=exog,
             rank=ranked,
             scale=scaled,
             relative=relative,
-            drop_redundant=checks.flag("drop_redundant", drop_redundant),
+            drop_redundant="drop_redundant" in is_open
+            or checks.flag("drop_redundant", drop_redundant),
+            trend=checks.degree("trend", trend),
+            rhythm=[] if is_off(rhythm) else checked_periods(rhythm),
+            open=is_open,
         )
         described = [*labelled.source.columns, *labelled.metadata, *names_of_columns(exog)]
         numbers = codes.table(labelled.axes[-1].labels, described, labelled.source.scored)
@@ -87,7 +108,8 @@ class SeparableModel(Model):
         # One thread, since the number allowed is not known until `fit`.
         with numerical_errors(), Workers(1) as workers:
             self._data = with_latent(prepare(labelled, request, workers), latent, workers)
-        self._axes = self._data.axes
+        # Only a fit that makes its own choices leaves out the redundant nodes unasked.
+        self._axes = labelled.axes if "drop_redundant" in is_open else self._data.axes
         self.nobs, self.obs_names = self._data.nobs, self._data.obs
         self.shape = (self.nobs, *(axis.size for axis in self._axes))
         self.n_dropped = self._data.preparation.n_dropped
@@ -108,10 +130,32 @@ class SeparableModel(Model):
         alpha, correction = self._level(arguments)
         screening = ScreeningLevel(alpha, correction != "none")
         options = replace(options, axes=chosen, screening=screening)
-        return partial(SeparableAnalysis.of, self._data, options)
 
-    def _sets(self, spec: ComparisonSpec) -> Sets:
-        return self._data.sample.sets(spec)
+        def analysis(sets: Sets | None, workers: Workers, progress: Progress) -> SeparableAnalysis:
+            if options.method == AUTO:
+                parts = chosen_parts(self._data, sets, options.block_length, workers)
+            else:
+                parts = unchosen_parts(self._data, sets, workers)
+            return SeparableAnalysis.of(parts, options, sets, workers, progress)
+
+        return analysis
+
+    def _sets(self, spec: ComparisonSpec, method: str) -> Sets:
+        sample = self._data.sample
+        return (sample if method == AUTO else sample.as_given()).sets(spec)
+
+    def _after(self, refusal: MGGMValueError, method: str) -> "SeparableModel":
+        """Drop the incomplete observations if EM cannot run, and they are few."""
+        sample = self._data.sample
+        may_drop = method == AUTO and "missing" in sample.request.open and sample.has_gaps
+        if not may_drop or refusal.code not in ABOUT_GAPS:
+            raise refusal
+        if (complete := sample.complete_cases("The EM algorithm cannot use them.")) is None:
+            raise refusal
+        model = copy.copy(self)
+        with Workers(1) as workers:
+            model._data = prepare_sample(complete, workers)
+        return model
 
     def compare(
         self,

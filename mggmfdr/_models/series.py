@@ -1,5 +1,6 @@
 """The model of series: subjects × time × nodes."""
 
+import copy
 import os
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -8,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mggmfdr._choices.series import chosen
 from mggmfdr._core.multiple import checked_correction
 from mggmfdr._input.files.reading import ReadOptions
 from mggmfdr._input.frames import table_from_frame
@@ -20,6 +22,8 @@ from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._input.series.runs import warn_of_shared_subjects, with_subjects
 from mggmfdr._input.series.tables import from_table
 from mggmfdr._input.series.times import Keys
+from mggmfdr._messages.choice import AUTO, is_off, left_open
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.foreign import numerical_errors, reading_errors
 from mggmfdr._messages.kinds import Refusal, collect_warnings
 from mggmfdr._messages.labels import counted
@@ -31,10 +35,13 @@ from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.regression import RegressionResults
 from mggmfdr._results.series import SeriesGGMResults
 from mggmfdr._series.analysis import SeriesAnalysis
-from mggmfdr._series.complete_cases import read_series_data, with_rhythm
+from mggmfdr._series.calendar import TIME_OF_DAY
+from mggmfdr._series.complete_cases import read_series_data, with_rhythm, with_trend
+from mggmfdr._series.data import SeriesData
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._support import checks
 from mggmfdr._support.parallel import Workers
+from mggmfdr._support.progress import Progress
 
 _NODES = ("node", "cols")  # by which an option may name the axis, as for a matrix
 
@@ -45,6 +52,9 @@ class SeriesGGM(Model):
     Each subject has means of its own, and one subject's occasions have nothing to do with
     another's. The fit tells apart what goes together within subjects, what predicts what over time,
     and what goes together between subjects. None of this is in Chen and Liu's paper.
+
+    The fit sets the options that are left at "auto" by itself, and lists them in
+    ``results.choices``. Give any other value to decide for yourself, or False to rule one out.
 
     Parameters
     ----------
@@ -63,9 +73,10 @@ class SeriesGGM(Model):
     node_names : sequence or dict, optional
         Unique labels, which replace any that `data` has. A dict gives each present label's new
         name.
-    scale : {None, "node"}, default None
+    scale : {"auto", "node", None}, default "auto"
         "node" gives each node of each subject unit variance, so that all subjects count alike
-        whatever their units. There is then no graph between subjects.
+        whatever their units. The graph between subjects keeps the units. "auto" does that if the
+        subjects' scales differ widely.
     groups : array_like, Series, name or list of names, optional
         A label for each subject, such as its family, or the person whose session it is. The
         jackknife leaves out a whole group at a time.
@@ -75,28 +86,36 @@ class SeriesGGM(Model):
         each subject, and affect only the graph between subjects. A dict by covariate can hold both
         kinds, and for a long table you can name columns of either. Text and categoricals become
         dummies, and so does a column that is named as ``"C(beep)"``.
-    rank : bool, default False
-        Replace each node by its normal scores, which allow for the subjects' different means. Use
-        it for skewed data. "node" and "cols" mean the same as True.
+    rank : bool or "auto", default "auto"
+        Replace each node by its normal scores, which allow for the subjects' different means.
+        "auto" does that if some are clearly not normal. "node" and "cols" mean the same as True.
     na_values : scalar, list or dict, optional
-        More codes for a missing value, such as -999; or a dict of them by column.
-    latent : "auto", bool or list, default False
+        More codes for a missing value, such as -999; or a dict of them by column. An empty list
+        says that values which look like such codes are real.
+    latent : "auto", bool or list, default "auto"
         The nodes that are coarse readings of normal variables, such as ratings, as in `VectorGGM`.
         The graphs within subjects are then those of the latent variables, and the graph between
         subjects stays that of the mean ratings. With 20 occasions or more, each subject has
         thresholds of its own. Shorter series share those of each wave, which needs 30 subjects, at
-        most one lag, and no `trend`, `rhythm` or `scale`.
+        most one lag, and no `scale`, `rhythm` or trend of their own.
     subjects : array_like, Series or name, optional
         The subject of each series, if some have several. Those are then its runs. Each run has a
         level of its own, and under `scale` a scale, and no lag joins two of them. The jackknife
         leaves out whole subjects. For files with BIDS names, give "sub". Other options may then
         have a value for each run or for each subject.
-    trend : int, default 0
-        The degree of a polynomial in time that is fitted to each node of each series: 1 for a
-        straight line. It allows for drift, whether the subjects share it or not.
-    rhythm : name or int, optional
-        A column such as "beep", or a period in occasions. Each series gets a mean of its own for
-        each phase. A rhythm that all the subjects share needs only ``exog="C(beep)"``.
+    trend : int, "shared", list or "auto", default "auto"
+        "shared" fits a mean for each occasion, which the subjects share. That removes their common
+        trends, rhythms and stimuli. With irregular dates, the means are by the day of the study,
+        the weekday and the hour. A number is the degree of a polynomial in time that is fitted to
+        each node of each series: 1 for a straight line. ``["shared", 1]`` does both.
+    rhythm : name, int, list, None or "auto", default "auto"
+        A column such as "beep", "time of day" for time stamps, or a period in occasions. Each
+        series gets a mean of its own for each phase.
+    diff : bool or "auto", default "auto"
+        Analyse the changes from one occasion to the next. "auto" does that only for fewer than five
+        series that wander, in a fit without lags.
+    drop_redundant : bool or "auto", default "auto"
+        Leave out nodes that never vary within a subject, or do in only one, and copies of others.
 
     Attributes
     ----------
@@ -135,39 +154,73 @@ class SeriesGGM(Model):
         time_axis: int | None = None,
         subject_axis: int | None = None,
         node_names: Iterable[Hashable] | None = None,
-        scale: str | None = None,
+        scale: str | None = "auto",
         groups: Any = None,
         exog: Any = None,
-        rank: bool | str | None = False,
+        rank: bool | str | None = "auto",
         na_values: Any = None,
-        latent: Any = False,
+        latent: Any = "auto",
         subjects: Any = None,
-        trend: int = 0,
-        rhythm: int | str | None = None,
+        trend: int | str | Sequence[int | str] = "auto",
+        rhythm: int | str | Sequence[int | str] | None = "auto",
+        diff: int | str = "auto",
+        drop_redundant: bool | str = "auto",
     ) -> None:
-        scaled = scale is not None and bool(checks.choice("scale", scale, ("node",)))
-        ranked = rank is not None and (rank in _NODES or checks.flag("rank", rank))
+        is_open = left_open(
+            scale=scale,
+            rank=rank,
+            trend=trend,
+            rhythm=rhythm,
+            diff=diff,
+            drop_redundant=drop_redundant,
+        )
+        scaled = not is_off(scale) and bool(checks.choice("scale", scale, (AUTO, "node")))
+        ranked = not is_off(rank) and (rank in _NODES or checks.flag("rank", rank))
+        self._may_drop = "drop_redundant" in is_open or checks.flag(
+            "drop_redundant", drop_redundant
+        )
+        if checks.degree("diff", diff) > 1:
+            raise Refusal.BAD_OPTION("", "For series, {diff} must be 'auto', 0 or 1, not {}.", diff)
         codes = MissingCodes.checked(na_values)
         arrangement = Arrangement(time_axis, subject_axis, node_names, codes, are_related(locals()))
         recordings = recordings_from(partial(as_recordings, data, arrangement), "data")
         recordings = replace(recordings, subjects=replace(recordings.subjects, codes=codes))
-        trend = checks.integer("trend", int(trend) if isinstance(trend, bool) else trend, least=0)
         with numerical_errors(), collect_warnings(quietly=False) as notes, Workers(1):
             if subjects is not None:
                 recordings = with_subjects(recordings, subjects)
             elif groups is None:
                 warn_of_shared_subjects(recordings)
-            complete = replace(
-                read_series_data(recordings, scaled, ranked, groups, exog), trend=trend
-            )
-            complete = complete if rhythm is None else with_rhythm(complete, rhythm)
+            complete = read_series_data(recordings, groups, exog)
+            complete = with_rhythm(with_trend(complete, trend), rhythm)
         latent = recordings.nodes.key if isinstance(latent, str) and latent in _NODES else latent
-        raw = replace(complete, scale=False, scores=None)
-        complete = replace(complete, latent=CoarseNodes.chosen(latent, [raw.nodes], raw.stacked))
-        with numerical_errors():
-            self._moments = SubjectMoments.of(replace(complete, notes=[*notes, *complete.notes]))
         self.subject_names, self.node_names = recordings.subject_names, recordings.nodes.labels
         self.nobs, self.n_dropped = int(complete.counts.sum()), complete.n_dropped
+        data = replace(complete, notes=[*notes, *complete.notes], open=is_open)
+        data = replace(data, scale=scaled, ranked=ranked)
+        with numerical_errors():
+            moments = self._moments_of(data.differenced() if checks.degree("diff", diff) else data)
+        coarse = CoarseNodes.chosen(latent, [complete.nodes], complete.values_for_categories)
+        self._moments = replace(moments, data=replace(moments.data, latent=coarse))
+
+    def _moments_of(self, data: SeriesData) -> SubjectMoments:
+        """Return the moments, without any constant nodes if they may be left out."""
+        try:
+            return SubjectMoments.of(data)
+        except MGGMValueError as refusal:
+            return SubjectMoments.of(self._without_redundant(data, refusal))
+
+    def _without_redundant(self, data: SeriesData, refusal: MGGMValueError) -> SeriesData:
+        """Leave out the nodes that a `refusal` names as redundant, or else raise it."""
+        labels: Any = getattr(refusal, "redundant", ())
+        is_sure = "drop_redundant" not in data.open or getattr(refusal, "is_plain", True)
+        if not (self._may_drop and is_sure and 0 < len(labels) < data.nodes.size):
+            raise refusal
+        return data.without_nodes(labels)
+
+    def _after(self, refusal: MGGMValueError, method: str) -> "SeriesGGM":
+        model = copy.copy(self)
+        model._moments = self._moments_of(self._without_redundant(self._moments.data, refusal))
+        return model
 
     @classmethod
     def from_long(
@@ -419,9 +472,14 @@ class SeriesGGM(Model):
         lags = checks.integer("lags", arguments["lags"], least=0)
         block_length = checks.optional_count("block_length", arguments.get("block_length"))
         weight = checks.optional_share("latent_weight", arguments.get("latent_weight"))
-        return partial(SeriesAnalysis.of, self._moments, lags, block_length, weight)
 
-    def _sets(self, spec: ComparisonSpec) -> Sets:
+        def analysis(sets: Sets | None, workers: Workers, progress: Progress) -> SeriesAnalysis:
+            moments = chosen(self._moments, sets, lags)
+            return SeriesAnalysis.of(moments, lags, block_length, weight, sets, workers, progress)
+
+        return analysis
+
+    def _sets(self, spec: ComparisonSpec, method: str) -> Sets:
         return self._moments.data.sets(spec)
 
     def __repr__(self) -> str:
@@ -472,7 +530,7 @@ def _layout(
         x
         for option in ("subjects", "rhythm")
         for x in names_in(options.get(option))
-        if isinstance(x, str)
+        if isinstance(x, str) and x not in (AUTO, TIME_OF_DAY) and not x.isdecimal()
     ]
     layout = replace(layout, metadata=list(dict.fromkeys([*layout.metadata, *named])))
     time_axis, subject_axis = options.pop("time_axis", None), options.pop("subject_axis", None)

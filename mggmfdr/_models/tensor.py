@@ -41,6 +41,8 @@ class TensorGGM(SeparableModel):
     standardize, missing, log1p, diff, series, groups, exog, na_values, scale, drop_redundant
         As in `MatrixGGM`. Under ``missing="em"``, a cell may be missing in every observation, as
         the diagonal of a trade table is.
+    trend, rhythm
+        As in `MatrixGGM`.
     rank, relative, latent : name of an axis, optional
         As in `MatrixGGM`.
 
@@ -74,18 +76,20 @@ class TensorGGM(SeparableModel):
         obs_axis: int = 0,
         names: Any = None,
         standardize: bool = True,
-        missing: str = "raise",
+        missing: str = "auto",
         log1p: bool = False,
-        diff: int = 0,
+        diff: int | str = "auto",
         series: Columns = None,
         groups: Any = None,
         exog: Any = None,
-        rank: Hashable = None,
+        rank: Hashable = "auto",
         na_values: Any = None,
         relative: Any = None,
-        scale: str | None = None,
-        drop_redundant: bool = False,
-        latent: Any = False,
+        scale: str | None = "auto",
+        drop_redundant: bool | str = "auto",
+        latent: Any = "auto",
+        trend: int | str = "auto",
+        rhythm: int | Sequence[int] | str | None = "auto",
     ) -> None:
         super().__init__(
             lambda codes, _: as_tensors(data, obs_axis, names, codes),
@@ -102,6 +106,8 @@ class TensorGGM(SeparableModel):
             scale=scale,
             drop_redundant=drop_redundant,
             latent=latent,
+            trend=trend,
+            rhythm=rhythm,
         )
         self.names = {axis.key: axis.labels for axis in self._axes}
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._estimators.options import DEFAULT_METHOD
 from mggmfdr._input.containers import column_names, is_instance
 from mggmfdr._input.files.read import read_file
 from mggmfdr._input.files.reading import ReadOptions
@@ -19,6 +20,7 @@ from mggmfdr._input.layout import Columns, Layout, as_list
 from mggmfdr._input.missing import MissingCodes
 from mggmfdr._input.observations import as_labelled, renamed_axis
 from mggmfdr._input.vectors import as_table_of_variables
+from mggmfdr._messages.choice import is_off
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._models.base import MakeAnalysis
 from mggmfdr._models.reading import labelled_from, layout_of, with_lines
@@ -34,13 +36,15 @@ class VectorGGM(SeparableModel):
 
     Two variables are joined if they are correlated when all the others are held fixed. Ratings,
     yes/no items and values with a detection limit are taken as coarse readings of normal variables,
-    and the graph is that of those latent variables.
+    and the graph is that of those latent variables. The default fit sets the options that are left
+    at "auto" by itself, as in `MatrixGGM`.
 
     Parameters
     ----------
     data : DataFrame or array_like
         A pandas, polars or Arrow table, or a 2-D array of subjects × variables. The rows are
-        independent, unless `groups` or `block_length` says otherwise.
+        independent, unless their IDs repeat, they are dated or clearly form a series, or `groups`
+        or `block_length` says otherwise.
     nodes : list of labels, optional
         The columns to analyse, in this order. By default they are all the columns of numbers,
         booleans and ordered categories that have no other role, except for IDs. The summary lists
@@ -55,20 +59,21 @@ class VectorGGM(SeparableModel):
         "auto" takes those with at most 12 values, or with a tenth of their values at a floor or a
         ceiling. Where a fit cannot treat them so, as under ``method="lasso"``, "auto" takes them as
         numbers and says so in a note.
-    missing : {"raise", "drop", "em"}, default "raise"
+    missing : {"auto", "em", "drop", "raise"}, default "auto"
         What to do about rows with a missing value. "em" keeps them, and assumes that the values are
-        missing at random.
+        missing at random. "auto" takes "em", or "drop" if that cannot run and they are few.
     groups, exog : array_like, Series, name or list of names, optional
         Labels of rows that may depend on each other, such as their family; and covariates, such as
         age. They are given as in `MatrixGGM`.
     na_values : scalar, list or dict, optional
         More codes for a missing value, such as 7 and 9 for refusals; or a dict of them by column.
-        Codes that are not given by column apply to the covariates too.
-    rank : bool, default False
-        Replace each variable by its normal scores. Use it for skewed continuous variables.
+        Codes that are not given by column apply to the covariates too. An empty list says that
+        values which look like such codes are real.
+    rank : bool or "auto", default "auto"
+        Replace each variable by its normal scores. "auto" does that if some are clearly not normal.
     relative : bool, default False
         Whether only the differences between the variables are known, as for the logs of shares.
-    standardize, log1p, diff, series, scale, drop_redundant
+    standardize, log1p, diff, series, scale, drop_redundant, trend, rhythm
         As in `MatrixGGM`.
 
     Attributes
@@ -104,18 +109,20 @@ class VectorGGM(SeparableModel):
         exclude: Columns = None,
         node_names: Iterable[Hashable] | None = None,
         latent: Any = "auto",
-        missing: str = "raise",
+        missing: str = "auto",
         groups: Any = None,
         exog: Any = None,
         na_values: Any = None,
-        rank: bool = False,
+        rank: bool | str = "auto",
         relative: bool = False,
         standardize: bool = True,
         log1p: bool = False,
-        diff: int = 0,
+        diff: int | str = "auto",
         series: Columns = None,
-        scale: str | None = None,
-        drop_redundant: bool = False,
+        scale: str | None = "auto",
+        drop_redundant: bool | str = "auto",
+        trend: int | str = "auto",
+        rhythm: int | Sequence[int] | str | None = "auto",
     ) -> None:
         layout = table_layout(nodes, exclude, False, locals())
 
@@ -132,12 +139,14 @@ class VectorGGM(SeparableModel):
             series=series,
             groups=groups,
             exog=exog,
-            rank=TABLE_KEY if checks.flag("rank", rank) else None,
+            rank=rank if is_off(rank) or not checks.flag("rank", rank) else TABLE_KEY,
             na_values=na_values,
             relative=TABLE_KEY if checks.flag("relative", relative) else None,
             scale=scale,
             drop_redundant=drop_redundant,
             latent=latent,
+            trend=trend,
+            rhythm=rhythm,
         )
         self.node_names = self._axes[-1].labels
         self.shape = self.nobs, len(self.node_names)
@@ -185,7 +194,7 @@ class VectorGGM(SeparableModel):
     def fit(
         self,
         *,
-        method: str = "auto",
+        method: str = DEFAULT_METHOD,
         alpha: float = 0.1,
         latent_weight: float | None = None,
         correction: str = "fdr_bh",

@@ -1,17 +1,19 @@
 """The option `latent`: which nodes are coarse readings of a normal variable."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.labelled import Axis
+from mggmfdr._input.labelled import Axis, shown
 from mggmfdr._input.layout import as_list
+from mggmfdr._messages.choice import Choice
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import label_text, label_texts, listed
 from mggmfdr._messages.message import Message, error_context
+from mggmfdr._messages.wording import Advice
 from mggmfdr._stack.blocks import by_node
 from mggmfdr._typing import Array
 
@@ -36,6 +38,11 @@ def is_coarse(values: Array) -> bool:
     return bool(tied >= max(_LEAST_TIED, _FLOOR * len(values))) or has_few_values(values)
 
 
+def has_ties(values: Array) -> bool:
+    """Say whether some cell of the (n, ...) `values` often repeats a value, as coarse ones do."""
+    return bool((np.diff(np.sort(values, axis=0), axis=0) == 0).mean(axis=0).max(initial=0) > 0.02)
+
+
 def nodes_that(test: Callable[[Array], bool], values: Array, index: int) -> Array:
     """Return a mask of one axis's nodes that pass a `test`, given (n, ...) `values`."""
     nodes = by_node(values, 1 + index)
@@ -53,7 +60,17 @@ def axis_of_variables(values: Array) -> int:
     axes = [k for k, size in enumerate(values.shape[1:]) if size > 1] or [values.ndim - 2]
     if len(axes) == 1:
         return axes[0]
-    return max(reversed(axes), key=lambda k: nodes_that(has_few_values, values, k).mean())
+
+    def evidence(k: int) -> tuple[Any, ...]:
+        return nodes_that(has_few_values, values, k).mean(), nodes_that(is_coarse, values, k).any()
+
+    return max(reversed(axes), key=evidence)
+
+
+def _without_constant_cells(values: Array) -> Array:
+    """Blank the cells that never vary, such as a zero diagonal, which would pass for a floor."""
+    constant = np.fmin.reduce(values) == np.fmax.reduce(values)
+    return np.where(constant, np.nan, values) if constant.any() else values
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +98,7 @@ class CoarseNodes:
         named = [k for k, x in enumerate(axes) if {label_text(x.key), x.title} & {*names}]
         if names != ["auto"] and not named:
             return cls._listed(as_list(given), axes)
-        values = read()
+        values = _without_constant_cells(read())
         index = named[0] if named else axis_of_variables(values)
         return cls(index, axes[index].labels[nodes_that(is_coarse, values, index)], not named)
 
@@ -119,31 +136,48 @@ class CoarseNodes:
         (index,) = matches
         return cls(index, axes[index].labels[[x in wanted for x in texts[index]]], False)
 
+    def among(self, axes: Sequence[Axis]) -> "CoarseNodes":
+        """Keep those that the `axes` still have."""
+        return replace(self, labels=axes[self.index].labels[self._mask(axes)])
+
+    def _mask(self, axes: Sequence[Axis]) -> Array:
+        return axes[self.index].labels.to_flat_index().astype(object).isin(list(self.labels))
+
     def names(self, axes: Sequence[Axis]) -> tuple[str, ...]:
         """Return as text the labels of those that the `axes` still have."""
-        labels = axes[self.index].labels
-        return tuple(label_texts(labels[labels.isin(self.labels)]))
+        return tuple(label_texts(self.among(axes).labels))
+
+    def choice(self, axes: Sequence[Axis]) -> list[Choice]:
+        """Return the choice of these nodes for a latent fit, unless the user named them."""
+        axis, mask = axes[self.index], self._mask(axes)
+        value: Any = axis.key
+        if len(shown(axes)) == 1:
+            value = True if mask.all() else list(self.names(axes))
+        reason = f"The {axis.named(mask, 5)} have few values, a floor or a ceiling."
+        return [Choice("latent", value, reason)] if self.optional else []
 
     def cells(self, axes: Sequence[Axis]) -> Array:
         """Return a mask of the coarse cells, in the shape of an observation with these `axes`."""
         mask = np.zeros([axis.size for axis in axes], dtype=bool)
-        np.moveaxis(mask, self.index, 0)[axes[self.index].labels.isin(self.labels)] = True
+        np.moveaxis(mask, self.index, 0)[self._mask(axes)] = True
         return mask
 
 
-def needs_no_ranks(
-    axes: Sequence[Axis], index: int, values: Array, taken: CoarseNodes | None
-) -> Array:
-    """Mark the cells whose skewness ranks would not mend, among (n, ...) `values`.
-
-    They are those of the nodes at `index` that have few values, and those `taken` as coarse.
-    """
-    few = CoarseNodes(index, axes[index].labels[nodes_that(has_few_values, values, index)], False)
-    return few.cells(axes) if taken is None else few.cells(axes) | taken.cells(axes)
+def refuse_loading(choice: Choice) -> Exception:
+    """Return the refusal of a `choice` of latent variables, for large data that are on disk."""
+    return Refusal.TOO_LARGE(
+        f"{choice.reason} Allowing for that needs all the data in memory.",
+        "Pass {} to load them, or {} to take the values as numbers.",
+        Advice("latent", choice.value),
+        Advice("latent", False),
+    )
 
 
 def usable(
-    coarse: CoarseNodes | None, obstacles: Mapping[str, Message | None], weight: float | None
+    coarse: CoarseNodes | None,
+    axes: Sequence[Axis],
+    obstacles: Mapping[str, Message | None],
+    weight: float | None,
 ) -> tuple[CoarseNodes | None, list[Message]]:
     """Return the nodes for a latent fit; or None for a plain one, with any note on why; or refuse.
 
@@ -152,7 +186,7 @@ def usable(
     """
     if coarse is None and weight is not None:
         raise Refusal.BAD_OPTION("", "{latent_weight} needs {option:latent}.")
-    if coarse is None or coarse.labels.empty:
+    if coarse is None or (coarse := coarse.among(axes)).labels.empty:
         return None, []
     for place, obstacle in obstacles.items():
         if obstacle and coarse.optional and weight is None:

@@ -1,4 +1,4 @@
-"""Notes on what else could make the groups' links differ: covariates, and floors."""
+"""The note on covariates that could also make the groups' links differ."""
 
 from collections.abc import Sequence
 
@@ -6,20 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mggmfdr._input.labelled import Axis, shown
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
-from mggmfdr._prepare.coarse import CoarseNodes
 from mggmfdr._prepare.covariates import Covariate
 from mggmfdr._prepare.sets import Sets
-from mggmfdr._stack.blocks import by_node
 from mggmfdr._typing import Array
 
 _IMBALANCE, _LEVEL = 0.25, 0.05  # in standard deviations (Rubin, 2001); and its test's level
 _MOST_LEVELS = 20  # beyond which a factor tells subjects apart, and is no confounder
-_OTHER_FLOOR = 0.1  # difference in the share of values there
 
 
 def confounding_note(
@@ -44,38 +40,6 @@ def confounding_note(
             "{exog} adjusts only the means, so links that change with a covariate will be found "
             "here too. To hold it fixed, pass {}.",
             Advice("adjust", [*sets.adjust, *spelled]),
-        )
-    ]
-
-
-def floors_note(values: Array, axes: Sequence[Axis], sets: Array, groups: Array) -> list[Message]:
-    """Return a note if some of the `sets` sit at the floor of coarse nodes more often than others.
-
-    The (n, ...) `values` may have NaN. Each row has a set, and one of the independent `groups`. A
-    node's floor is the end of its scale that has more of its values.
-    """
-    if (coarse := CoarseNodes.detected(axes, values)) is None:
-        return []
-    axis = axes[coarse.index]
-    nodes = np.moveaxis(values, 1 + coarse.index, 1)[:, axis.labels.isin(coarse.labels)]
-    nodes = nodes.reshape(*nodes.shape[:2], -1)
-    low, high = (nodes == end(nodes, (0, 2), keepdims=True) for end in (np.nanmin, np.nanmax))
-    at_floor = np.where((low.sum(axis=(0, 2)) >= high.sum(axis=(0, 2)))[:, None], low, high)
-    seen = by_node(~np.isnan(nodes), 0).sum(axis=1)
-    shares = by_node(at_floor, 0).sum(axis=1) / np.where(seen > 0, seen, np.nan)
-    means, rows = pd.Series(shares).groupby(sets).mean(), np.arange(len(shares))
-    if means.max() - means.min() < _OTHER_FLOOR:
-        return []
-    if not _is_imbalanced(Covariate("", shares, False), rows, sets, groups):
-        return []
-    return [
-        Note.COARSE(
-            f"The {axis.named(axis.labels.isin(coarse.labels), 5)} are at their floor or ceiling "
-            f"{means.max():.0%} of the time in one group, and {means.min():.0%} in another. That "
-            "weakens the first group's links, so the groups can differ here even if their latent "
-            "networks are the same.",
-            "To compare those, use {}.",
-            Advice("latent", "auto" if len(shown(axes)) == 1 else axis.key),
         )
     ]
 

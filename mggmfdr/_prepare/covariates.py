@@ -3,19 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mggmfdr._input.layout import as_list
 from mggmfdr._input.numbers import is_number
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted
 from mggmfdr._messages.wording import Term
 from mggmfdr._prepare.design import Design
 from mggmfdr._prepare.spelling import warn_of_spelling
+from mggmfdr._support import checks
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import NUMERIC, Array
 
+_MOST_PHASES, _PARTS_OF_A_CYCLE = 168, 24  # a week has that many hours
 _TIMES = ("datetime", "datetime64", "date", "timedelta", "timedelta64", "period")
 
 
@@ -154,3 +158,23 @@ def covariate_columns(covariates: Sequence[Covariate], positions: Array) -> Arra
     """Return the covariates' columns side by side, with a row for each of `positions`."""
     columns = [covariate.columns(positions) for covariate in covariates]
     return np.hstack([np.empty((len(positions), 0)), *columns])
+
+
+def checked_periods(rhythm: Any) -> list[int]:
+    """Check the periods that the option `rhythm` gives."""
+    return [checks.integer("rhythm", period, least=2) for period in as_list(rhythm)]
+
+
+def phases_of(steps: Array, period: int) -> tuple[Array, int]:
+    """Return each step's phase, and the number of phases. A long cycle is cut into equal parts."""
+    count = period if period <= _MOST_PHASES else _PARTS_OF_A_CYCLE
+    return steps % period * count // period, count
+
+
+def course_covariates(steps: Array, trend: int, periods: Sequence[int]) -> list[Covariate]:
+    """Return a mean for each phase of the `periods`, and Legendre's polynomials up to `trend`."""
+    curves = np.polynomial.legendre.legvander(2 * steps / max(steps.max(), 1) - 1, trend)
+    return [
+        *(Covariate("", phases_of(steps, period)[0], True) for period in periods),
+        *(Covariate("", curve, False) for curve in curves.T[1:]),
+    ]

@@ -83,7 +83,7 @@ def refuse_explained(axes: Sequence[Axis], variance: Array, before: Array) -> li
     return notes
 
 
-_PROJECTIONS = 8
+_PROJECTIONS, _FIRST_FEW = 8, 1024
 _SAME = 1e-4  # distance between two nodes of unit variance, within which one is a copy
 _LEAST_SAMPLES = 4  # with fewer, any two nodes may agree by chance
 
@@ -118,6 +118,13 @@ def _originals(stack: Stack, scaling: Scaling, axis: int, workers: Workers) -> A
     return np.array([min(k % size for k in neighbours) for neighbours in near])
 
 
+def _may_have_copies(moments: Moments, axis: int) -> bool:
+    """Say whether two nodes agree in their cells' kurtosis and size of skewness, as copies do."""
+    shapes = np.hstack([by_node(x, axis) for x in (moments.kurtosis, np.abs(moments.skewness))])
+    shapes = shapes[np.argsort(shapes.sum(axis=1))]
+    return bool((np.abs(np.diff(shapes, axis=0)).mean(axis=1) < 10 * _SAME).any())
+
+
 def redundant_nodes(
     axes: Sequence[Axis], stack: Stack, moments: Moments, workers: Workers
 ) -> tuple[list[Array], list[Message]]:
@@ -128,9 +135,14 @@ def redundant_nodes(
     keep = [by_node(moments.variance, k).any(axis=1) for k in range(len(axes))]
     reasons = ["with no variation"] * len(axes)
     if all(mask.all() for mask in keep):
-        scaling = Scaling.of(moments, True)
         for k, axis in enumerate(axes):
-            originals = _originals(stack, scaling, k, workers)
+            if not _may_have_copies(moments, k):
+                continue
+            # In many observations all nodes have like moments, but the first few tell them apart.
+            first = stack.subset(np.arange(min(stack.shape[0], _FIRST_FEW)))
+            originals = _originals(first, scaling := Scaling.of(moments, True), k, workers)
+            if stack.shape[0] > _FIRST_FEW and (originals != np.arange(axis.size)).any():
+                originals = _originals(stack, scaling, k, workers)
             keep[k] = originals == np.arange(axis.size)
             reasons[k] = f"as copies of {listed(axis.labels[originals[~keep[k]]], most=30)}"
     notes = [

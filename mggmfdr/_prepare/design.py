@@ -5,6 +5,7 @@ dummies, so that a mean for each of thousands of subjects costs little. Without 
 observations share one level, which is the intercept.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -107,6 +108,27 @@ class Design:
         return stack.edited(partial(_subtract, self, origin, means, slopes))
 
 
+def conjugate_gradients(
+    product: Callable[[Array], Array], residual: Array, floor: Array, most_steps: int
+) -> Array:
+    """Solve ``product(x) = residual`` for all the columns at once. The matrix may be singular.
+
+    A column is done once the squares of its residual add up to less than its `floor`.
+    """
+    solution, direction, norms = np.zeros_like(residual), residual, (residual**2).sum(axis=0)
+    for _ in range(most_steps):
+        if not (active := norms > floor).any():
+            break
+        image = product(direction)
+        curvature = (direction * image).sum(axis=0)
+        active &= curvature > 1e-9 * (direction**2).sum(axis=0)
+        step = np.divide(norms, curvature, out=np.zeros_like(norms), where=active)
+        solution, residual = solution + step * direction, (residual - step * image) * active
+        before, norms = norms, (residual**2).sum(axis=0)
+        direction = residual + direction * norms / np.where(active, before, np.inf)
+    return solution
+
+
 def _indicators(levels: Array) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(levels)), (levels, np.arange(len(levels)))))
 
@@ -145,8 +167,8 @@ def adjusted(
     if design.rank == 1:
         return stack, before
     stack = design.residuals(stack, before.mean, workers)
-    mean, variance, skewness, ends = cell_moments(stack, workers)
+    after = cell_moments(stack, workers)
     rounding = _EXPLAINED * np.sqrt(before.variance) + 4 * np.finfo(float).eps * np.abs(before.mean)
-    varies = (np.sqrt(np.maximum(variance, 0)) > rounding) & (before.variance > 0)
-    variance *= varies * (stack.shape[0] - 1) / design.df
-    return stack, Moments(mean, variance, skewness * varies, ends)
+    varies = (np.sqrt(np.maximum(after.variance, 0)) > rounding) & (before.variance > 0)
+    variance = after.variance * (varies * (stack.shape[0] - 1) / design.df)
+    return stack, after._replace(variance=variance)

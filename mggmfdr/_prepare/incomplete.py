@@ -7,7 +7,7 @@ import numpy as np
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, listed
-from mggmfdr._prepare.design import Design
+from mggmfdr._prepare.design import Design, conjugate_gradients
 from mggmfdr._stack.blocks import any_in_node
 from mggmfdr._typing import Array
 
@@ -49,20 +49,9 @@ def fill_with_means(values: Array, missing: Array, design: Design) -> None:
     def unexplained(cells: Array) -> Array:
         return gaps * (cells - design.fitted(design.coefficients(cells)))
 
-    # Conjugate gradients, for all the cells at once, until the filled values have no residual.
-    residual = -unexplained(known + fills) if design.rank > 1 else np.zeros_like(values[:1])
-    direction, norms = residual, (residual**2).sum(axis=0)
-    floor = 1e-28 * (known**2).sum(axis=0)
-    for _ in range(_MOST_STEPS):
-        if not (active := norms > floor).any():
-            break
-        image = unexplained(direction)
-        curvature = (direction * image).sum(axis=0)
-        active &= curvature > 1e-9 * (direction**2).sum(axis=0)
-        step = np.divide(norms, curvature, out=np.zeros_like(norms), where=active)
-        fills, residual = fills + step * direction, (residual - step * image) * active
-        before, norms = norms, (residual**2).sum(axis=0)
-        direction = residual + direction * norms / np.where(active, before, np.inf)
+    if design.rank > 1:  # solve for the filled values that have no residual
+        floor = 1e-28 * (known**2).sum(axis=0)
+        fills += conjugate_gradients(unexplained, -unexplained(known + fills), floor, _MOST_STEPS)
     np.copyto(values, origin + fills, where=missing)
 
 

@@ -9,6 +9,8 @@ from math import prod
 import numpy as np
 
 from mggmfdr._input.labelled import Axis, Labelled, cell_name
+from mggmfdr._input.missing import MissingCodes
+from mggmfdr._messages.choice import AUTO
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, listed, quoted
 from mggmfdr._messages.message import Message, phrase
@@ -132,11 +134,8 @@ class CodeCounts:
             return False
         return bool(counts[far].sum() >= (1 if unmistakable else 2 if customary else 3))
 
-    def notes(self, axes: Sequence[Axis], *, refuses_gaps: bool = False) -> tuple[Message, ...]:
-        """Describe the values that recur exactly, far outside the rest of their nodes.
-
-        `refuses_gaps` says that the model was not told what to do with missing values.
-        """
+    def check(self, axes: Sequence[Axis], codes: MissingCodes) -> None:
+        """Doubt the values that recur exactly, far outside the rest of their nodes."""
         isolated = [
             k
             for k in range(len(self.suspects))
@@ -149,11 +148,9 @@ class CodeCounts:
             for k in isolated
         )
         subject, them = ("it is a code", "it") if len(isolated) == 1 else ("they are codes", "them")
-        advice = f"If {subject} for a missing value, every result is wrong: add {them} to "
-        advice += "{na_values}" + (
-            ", and pass {missing:em} or {missing:drop}." if refuses_gaps else "."
-        )
-        return (Note.MISSING_CODE(" ".join(causes), advice),) if isolated else ()
+        advice = f"If {subject} for a missing value, add {them} to {{na_values}}."
+        if isolated:
+            codes.doubt(" ".join(causes), advice)
 
 
 @dataclass(frozen=True)
@@ -178,16 +175,13 @@ class InvalidCells:
 class InvalidValues:
     """The result of the scan.
 
-    ``mended[axis][i]`` counts the observations whose only gaps are in node i. The `notes` are on
-    values that seem to be codes for a missing one.
+    ``mended[axis][i]`` counts the observations whose only gaps are in node i.
     """
 
     missing: InvalidCells
-    infinite: InvalidCells
     negative: InvalidCells
     gaps: Array  # in each observation
     mended: Sequence[Array]
-    notes: tuple[Message, ...]
 
 
 def _scan_part(keep_gaps: bool, suspects: Array, part: LocalStack) -> Sums:
@@ -215,37 +209,38 @@ def _scan_part(keep_gaps: bool, suspects: Array, part: LocalStack) -> Sums:
 
 
 def find_invalid(
-    data: Labelled, suspects: Array, workers: Workers, *, missing: str
+    data: Labelled, suspects: Array, workers: Workers, *, keep_gaps: bool
 ) -> InvalidValues:
-    """Scan every cell once. Negative values count only in the observations that will be kept."""
-    sums = data.stack.reduce(partial(_scan_part, missing == "em", suspects), workers)
+    """Scan every cell once, and refuse infinite values and codes for a missing one.
+
+    Negative values count only in the observations that will be kept.
+    """
+    sums = data.stack.reduce(partial(_scan_part, keep_gaps, suspects), workers)
     absent, infinite, negative = map(InvalidCells, sums[0], sums[1:4])
     gaps, code_counts, *mended = sums[4:]
-    notes = code_counts.notes(data.axes, refuses_gaps=missing == "raise")
-    return InvalidValues(absent, infinite, negative, np.concatenate(gaps), mended, notes)
-
-
-def refuse_invalid(data: Labelled, invalid: InvalidValues, dropped: Array, missing: str) -> None:
-    """Refuse infinite values, and gaps that the option `missing` does not allow."""
-    if invalid.infinite.examples:
+    if infinite.examples:
         raise Refusal.INFINITE_VALUES(
-            f"{invalid.infinite.describe(data, 'infinite')}.",
-            "Correct them, or set them to {nan}"
-            + (" and pass {missing:em} or {missing:drop}." if missing == "raise" else "."),
+            f"{infinite.describe(data, 'infinite')}.", "Correct them, or set them to {nan}."
         )
-    if not invalid.gaps.any():
-        return
-    complete = int((~dropped).sum())
-    if missing == "raise":
-        advice = "{} Pass {missing:em} with {method:auto} to use all the values that there are"
-        if complete >= 2:
-            advice += ", or {missing:drop} to analyse the {} complete observations"
-        advice += f". {TO_SERIES}" if skips_whole_nodes(invalid.missing.counts) else "."
-        raise Refusal.MISSING_VALUES("", advice, describe_gaps(data, invalid), f"{complete:,}")
-    if complete >= 2 and (misspelt := _describe_misspellings(data, invalid)):
+    code_counts.check(data.axes, data.codes)
+    return InvalidValues(absent, negative, np.concatenate(gaps), mended)
+
+
+def refuse_gaps(data: Labelled, invalid: InvalidValues) -> Exception:
+    """Return the refusal of gaps, for a fit that was not told what to do with them."""
+    advice = "{} Pass {missing:em} with {method:auto} to use all the values that there are"
+    if (complete := int((invalid.gaps == 0).sum())) >= 2:
+        advice += ", or {missing:drop} to analyse the {} complete observations"
+    advice += f". {TO_SERIES}" if skips_whole_nodes(invalid.missing.counts) else "."
+    return Refusal.MISSING_VALUES("", advice, describe_gaps(data, invalid), f"{complete:,}")
+
+
+def check_spelling(data: Labelled, invalid: InvalidValues, missing: str) -> None:
+    """Look for gaps that come from a label with two spellings, under the option `missing`."""
+    if misspelt := _describe_misspellings(data, invalid):
         if missing == "drop":
             misspelt += " Until then, the observations affected are dropped."
-        elif _describe_misspellings(data, invalid, nodes_only=True):
+        elif missing == AUTO or _describe_misspellings(data, invalid, nodes_only=True):
             raise Refusal.BAD_LABELS(misspelt)
         Note.MISSPELT.warn(misspelt)
 

@@ -11,10 +11,11 @@ import pandas as pd
 
 from mggmfdr._input.labelled import Axis, Labelled, spelled_shape
 from mggmfdr._input.plausibility import check_for_correlations
-from mggmfdr._messages.kinds import Note, Refusal, collect_warnings, warn
-from mggmfdr._messages.labels import enumerated, label_text, shortened
+from mggmfdr._messages.choice import Choice
+from mggmfdr._messages.kinds import Note, Refusal, collect_warnings
+from mggmfdr._messages.labels import counted, enumerated, label_text, shortened
 from mggmfdr._messages.message import Message, error_context
-from mggmfdr._prepare.coarse import CoarseNodes
+from mggmfdr._prepare.coarse import CoarseNodes, has_ties
 from mggmfdr._prepare.covariates import design_of
 from mggmfdr._prepare.degenerate import (
     redundant_nodes,
@@ -26,18 +27,19 @@ from mggmfdr._prepare.design import Design, adjusted
 from mggmfdr._prepare.incomplete import fill_with_means, missing_cells
 from mggmfdr._prepare.invalid_values import find_invalid, suspected_codes
 from mggmfdr._prepare.labels import Labels
-from mggmfdr._prepare.ranks import to_normal_scores
+from mggmfdr._prepare.ranks import ScoreMap, to_normal_scores
 from mggmfdr._prepare.sample import PrepareOptions, Sample
 from mggmfdr._prepare.scales import equalise_scales
 from mggmfdr._prepare.sets import Sets
 from mggmfdr._prepare.spread import with_constant_spread
 from mggmfdr._stack.blocks import by_node, others
 from mggmfdr._stack.scaling import Moments, Scaling, cell_moments
-from mggmfdr._stack.stack import LocalStack, Stack, gathered, head, held
+from mggmfdr._stack.stack import LocalStack, Stack, evenly, gathered, head, held
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
 _CELLS_FOR_A_SCALE = 10
+_CELLS_FOR_SCORES = 2**19  # in the subsample of data beyond memory
 _LEFT_FOR_SLOPES = 0.7  # share of the degrees of freedom
 _FIRST_CELLS, _FIRST_OBSERVATIONS = 2**16, (2, 2048)
 
@@ -47,7 +49,8 @@ class Preparation:
     """What was done to the data, for the record.
 
     Each cell's mean took `mean_rank` coefficients. `latent` names the nodes that were taken as
-    coarse.
+    coarse. `course` describes what was fitted over time, and `choices` are the fit's own. If gaps
+    were `filled_in`, that was by regression and not by the EM algorithm.
     """
 
     standardize: bool
@@ -62,6 +65,9 @@ class Preparation:
     scale: str | None = None
     relative: tuple[str, ...] = ()
     latent: tuple[str, ...] = ()
+    course: tuple[str, ...] = ()
+    choices: tuple[Choice, ...] = ()
+    filled_in: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +84,7 @@ class Prepared:
     obs: pd.Index
     axes: tuple[Axis, ...]
     scaling: Scaling
-    skewness: Array
+    moments: Moments
     missing: Array | None
     preparation: Preparation
     groups: Labels | None
@@ -117,8 +123,12 @@ class Prepared:
 
     @cached_property
     def seemingly_coarse(self) -> CoarseNodes | None:
-        """The nodes that look coarse in the `first_values`, whether or not the user said so."""
-        return None if self.relative else CoarseNodes.detected(self.axes, self.first_values)
+        """The nodes that are taken as coarse, or else that look so in the `first_values`."""
+        if self.relative:
+            return None
+        if (taken := self.sample.request.latent) is None:
+            return CoarseNodes.detected(self.axes, self.first_values)
+        return None if taken.labels.empty else taken
 
     def others(self, axis: int) -> int:
         """Return how many samples of an axis one observation holds: the other axes' cells."""
@@ -141,6 +151,7 @@ def prepare(data: Labelled, request: PrepareOptions, workers: Workers) -> Prepar
     """Check the cells, drop and transform as asked, and find the means and scales."""
     with collect_warnings(quietly=False) as notes:
         sample, moments = _choose_sample(data, request, workers)
+    notes = [note for note in notes if note not in sample.time_notes]
     source = replace(data.source, notes=[*data.source.notes, *notes])
     return prepare_sample(replace(sample, data=replace(data, source=source)), workers, moments)
 
@@ -148,8 +159,28 @@ def prepare(data: Labelled, request: PrepareOptions, workers: Workers) -> Prepar
 def with_latent(data: Prepared, latent: Any, workers: Workers) -> Prepared:
     """Check the option `latent`. Its nodes are chosen here, so that all sets have the same."""
     sample = data.sample
-    coarse = CoarseNodes.chosen(latent, data.axes, lambda: gathered(sample.stack(), workers))
-    return replace(data, sample=replace(sample, request=replace(sample.request, latent=coarse)))
+
+    def read() -> Array:
+        if not sample.may_load:
+            return data.first_values
+        if "latent" in sample.request.open and min(data.sizes) > 1:
+            if data.seemingly_coarse is None:
+                return data.first_values
+        # The first rows of a table tell little if it is sorted.
+        elif "latent" in sample.request.open and not has_ties(x := evenly(sample.stack(), 2**16)):
+            return x
+        return gathered(sample.stack(), workers)
+
+    coarse = CoarseNodes.chosen(latent, data.axes, read)
+    return replace(data, sample=sample.asking(latent=coarse))
+
+
+def as_given(data: Prepared, workers: Workers) -> Prepared:
+    """Return the data for a method that chooses nothing."""
+    sample = data.sample.as_given()
+    if sample.omissions == data.sample.omissions:
+        return replace(data, sample=sample)
+    return prepare_sample(sample, workers)
 
 
 def _choose_sample(
@@ -162,9 +193,7 @@ def _choose_sample(
     finite = np.isfinite(moments.variance).all()
     # The moments show whether there is anything to find, so clean data are not read again.
     if len(suspects) or not finite or (request.log1p and moments.ends.low.min() < 0):
-        invalid = find_invalid(data, suspects, workers, missing=request.missing)
-        for note in invalid.notes:
-            warn(note)
+        invalid = find_invalid(data, suspects, workers, keep_gaps=request.missing == "em")
     sample = Sample.of(data, request, invalid)
     transformed = request.log1p or request.diff or request.rank is not None
     return sample, moments if finite and not transformed and not sample.dropped.any() else None
@@ -185,6 +214,9 @@ def prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = N
         fill_with_means(values, missing, design)
 
     stack = sample.stack() if values is None else LocalStack.of(values)
+    if values is None and rank is not None:
+        pilot = evenly(stack, _CELLS_FOR_SCORES)
+        stack = stack.edited(ScoreMap.of(pilot, rank, axes[rank], Design.intercept(len(pilot))))
     if moments is None:
         moments = cell_moments(stack, workers, sample.first_level() if rank is None else None)
     shares = share_axes(stack, moments)
@@ -212,6 +244,10 @@ def prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = N
         stack = held(stack, workers)
         stack, moments = adjusted(stack, design, cell_moments(stack, workers), workers)
         stack = held(stack, workers)
+    # Nodes that were left out unasked are a choice, and need no note.
+    unasked = [x for x in sample.omissions if x.code == Note.REDUNDANT.code]
+    unasked = unasked if "drop_redundant" in request.open else []
+    notes = [*(x for x in sample.omissions if x not in unasked), *notes]
     preparation = Preparation(
         standardize=request.standardize,
         log1p=request.log1p,
@@ -223,13 +259,15 @@ def prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = N
         missing_share=0.0 if missing is None else float(missing.mean()),
         source=sample.sentences(),
         scale="obs" if request.scale else None,
+        course=_course(request),
+        choices=(*request.choices, *(Choice("drop_redundant", True, str(x)) for x in unasked)),
     )
     return Prepared(
         stack=stack,
         obs=data.obs if stack is data.stack else data.obs[sample.keep],
         axes=axes,
         scaling=Scaling.of(moments, request.standardize),
-        skewness=moments.skewness,
+        moments=moments,
         missing=missing,
         preparation=preparation,
         groups=None if sample.groups is None else sample.groups.take(sample.keep),
@@ -241,12 +279,18 @@ def prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = N
     )
 
 
+def _course(request: PrepareOptions) -> tuple[str, ...]:
+    """Describe the options `rhythm` and `trend`."""
+    cycles = (f"a mean for each phase of a cycle of {x}" for x in request.rhythm)
+    return *cycles, *[f"a polynomial trend of degree {request.trend}"] * bool(request.trend)
+
+
 def _in_memory(sample: Sample, workers: Workers) -> tuple[Sample, Array | None]:
     """Return the sample, and a copy of its values if ranks or missing cells need one.
 
     Observations with no value at all are left out of both.
     """
-    if sample.request.rank is None and not sample.has_gaps:
+    if not sample.has_gaps and (sample.request.rank is None or not sample.may_load):
         return sample, None
     values = gathered(sample.stack(), workers)
     empty = np.asarray(by_node(np.isnan(values), 0).all(axis=1))
@@ -262,14 +306,15 @@ def _in_memory(sample: Sample, workers: Workers) -> tuple[Sample, Array | None]:
 def _design(sample: Sample, names: tuple[str, ...]) -> Design:
     """Return the model of the means. It has the covariates of the links too."""
     keep, moderators = sample.keep, sample.moderators
+    covariates, names = [*sample.covariates, *sample.course], names + _course(sample.request)
     if not names and moderators is None:
         return Design.intercept(len(keep))
     if moderators is None or sample.minus is not None:
-        design = design_of(sample.covariates, keep, sample.minus)
+        design = design_of(covariates, keep, sample.minus)
         if moderators is not None:  # which describe a difference, and are not differenced
             design = Design.of(design.levels, np.hstack([design.basis, moderators.columns(keep)]))
     else:
-        design = design_of([*sample.covariates, *moderators.of_means()], keep, None)
+        design = design_of([*covariates, *moderators.of_means()], keep, None)
     # Residuals mix the observations, which would flatten the links' slopes if few were left.
     if design.df < (1 if moderators is None else _LEFT_FOR_SLOPES * len(keep)):
         names += tuple(x.name for x in moderators.covariates) if moderators else ()
@@ -295,25 +340,29 @@ def _require_room_for_scales(stack: Stack, design: Design) -> None:
 def with_stack(data: Prepared, stack: Stack, standardize: bool, workers: Workers) -> Prepared:
     """Return `data` with another `stack`, whose means and scales are fitted anew."""
     stack, moments = adjusted(stack, data.design, cell_moments(stack, workers), workers)
-    skewness = data.skewness if data.sizes == stack.shape[1:] else moments.skewness
     scaling = Scaling.of(moments, standardize)
-    return replace(data, stack=stack, scaling=scaling, skewness=skewness, weighted_residuals=None)
+    return replace(data, stack=stack, scaling=scaling, moments=moments, weighted_residuals=None)
 
 
-def prepare_sets(whole: Prepared, sets: Sets, workers: Workers) -> list[Prepared]:
+def prepare_sets(sample: Sample, sets: Sets, workers: Workers) -> list[Prepared]:
     """Split the observations, and fit each set's means and scales by itself."""
-    sample, codes, used = whole.sample, sets.labels.codes, whole.sample.used
+    codes, used, last = sets.labels.codes, sample.used, sample.axes[-1]
     rest = sample.data.obs[used[(codes[used] >= 0) & ~np.isin(codes[used], sets.chosen)]]
     source = sample.data.source.without(rest, "observation", "of other groups")
     source = source.using(sets.columns_used)
     sample = replace(sample, data=replace(sample.data, source=source), moderators=sets.moderators)
     # A plain table's variables may include the one that marks the sets.
-    marks = whole.axes[-1].labels.isin(sets.columns_used)
-    if whole.axes[-1].of_table and marks.any() and not marks.all():
-        names = enumerated(whole.axes[-1].labels[marks], "variable")
+    marks = last.labels.isin(sets.columns_used)
+    if last.of_table and marks.any() and not marks.all():
+        names = enumerated(last.labels[marks], "variable")
         role = "marking the groups" if sets.moderators is None else "describing the subjects"
         note = Note.LEFT_OUT(f"Left out of the networks for {role}: {names}.")
         sample = sample.without_nodes([np.ones(1, dtype=bool), ~marks], [note])
+    inside = sum(len(sample.within(mask).keep) for mask in sets.members)
+    if count := sum(mask[sample.keep].sum() for mask in sets.members) - inside:
+        differences = counted(count, "difference")
+        cause = f"Left out for subtracting an observation of another group: {differences}."
+        sample = replace(sample, time_notes=[*sample.time_notes, Note.LEFT_OUT(cause)])
     parts = []
     for members, place in zip(sets.members, sets.places, strict=True):
         part = sample.within(members)

@@ -6,6 +6,9 @@ F⁻¹(rank / (N + 1)). With equal means, those are van der Waerden's normal sco
 means are estimated in turn.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -51,6 +54,32 @@ def to_normal_scores(values: Array, index: int, axis: Axis, design: Design) -> l
             axis=axis.key,
         )
     ]
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreMap:
+    """Normal scores for data beyond memory, interpolated between those of a subsample.
+
+    `knots` has for each variable of the axis at `index` its distinct values, and their scores.
+    """
+
+    index: int
+    knots: Sequence[tuple[Array, Array]]
+
+    @classmethod
+    def of(cls, values: Array, index: int, axis: Axis, design: Design) -> "ScoreMap":
+        """Score the subsample's complete `values`."""
+        scores = values.copy()
+        to_normal_scores(scores, index, axis, design)
+        knots = []
+        for before, after in zip(*(by_node(x, 1 + index) for x in (values, scores)), strict=True):
+            distinct, first = np.unique(before, return_index=True)
+            knots.append((distinct, after[first]))
+        return cls(index, knots)
+
+    def __call__(self, block: Array, _numbers: Array | None = None) -> Array:
+        variables = zip(np.moveaxis(block, 1 + self.index, 0), self.knots, strict=True)
+        return np.stack([np.interp(x, *knots) for x, knots in variables], axis=1 + self.index)
 
 
 def _largest_tied_share(ranks: Array) -> float:

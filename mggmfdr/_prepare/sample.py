@@ -1,5 +1,6 @@
 """Which observations are analysed, in what order, and with which groups and covariates."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,33 +12,41 @@ import pandas as pd
 
 from mggmfdr._input.labelled import Axis, Labelled
 from mggmfdr._input.per_observation import read_option
-from mggmfdr._input.time_order import timeline
+from mggmfdr._input.time_order import SERIES_OFFSET, Timeline, timeline
+from mggmfdr._messages.choice import AUTO, Choice
 from mggmfdr._messages.exceptions import NotTimeError
 from mggmfdr._messages.kinds import Note, Refusal, warn
-from mggmfdr._messages.labels import counted, enumerated, listed, quoted
+from mggmfdr._messages.labels import enumerated, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Term
 from mggmfdr._prepare.coarse import CoarseNodes
-from mggmfdr._prepare.confounding import confounding_note, floors_note
-from mggmfdr._prepare.covariates import Covariate, covariates_of
+from mggmfdr._prepare.confounding import confounding_note
+from mggmfdr._prepare.covariates import Covariate, course_covariates, covariates_of
 from mggmfdr._prepare.invalid_values import (
     InvalidValues,
+    check_spelling,
     describe_gaps,
-    refuse_invalid,
+    refuse_gaps,
     refuse_negative,
 )
 from mggmfdr._prepare.labels import Labels, LabelTable, read_groups
 from mggmfdr._prepare.moderators import Moderators, read_or_take
 from mggmfdr._prepare.sets import ComparisonSpec, Sets
-from mggmfdr._stack.stack import Stack, head, selected
+from mggmfdr._stack.stack import Stack, head, may_load, selected
 from mggmfdr._typing import Array
 
-_CELLS_FOR_FLOORS, _LEAST_FOR_FLOORS = 2**18, 10  # the latter counts observations
+_TIME_NAME = re.compile(r"(?i)(date|time(stamp)?|year|quarter|month|week|day|hour)s?")
+_FEW_INCOMPLETE = 0.1  # share of the observations, which may be dropped unasked
 
 
 @dataclass(frozen=True, eq=False)
 class PrepareOptions:
-    """The model's options, checked. `rank` and `relative` hold the positions of axes."""
+    """The model's options, checked. `rank` and `relative` hold the positions of axes.
+
+    Those named in `open` are left to the fit. Until it has chosen, they are off, except that gaps
+    are kept and redundant nodes are not. `choices` are those made so far. `is_series` says whether
+    the rows of a plain table form a series, once that has been looked into.
+    """
 
     standardize: bool
     missing: str
@@ -51,15 +60,22 @@ class PrepareOptions:
     relative: Sequence[int] = ()
     drop_redundant: bool = False
     latent: CoarseNodes | None = None
+    trend: int = 0
+    rhythm: Sequence[int] = ()
+    open: frozenset[str] = frozenset()
+    choices: Sequence[Choice] = ()
+    is_series: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
     """The observations `keep` of `data`, less the observations `minus` if they are differenced.
 
-    `dropped` marks those left out as incomplete. It, `groups` and `covariates` cover all of `data`.
-    If it `has_gaps`, some that are kept lack cells. If only some `nodes` of each axis are kept,
-    the `omissions` say why. The links will be regressed on any `moderators`.
+    `dropped` marks those left out as incomplete. It, `groups` and `covariates` cover all of `data`,
+    and so does the `course` in time, which has the covariates of `trend` and `rhythm`. If only some
+    `nodes` of each axis are kept, the `omissions` say why. The links will be regressed on any
+    `moderators`. `invalid` is None if the data are known to be complete. `time_notes` are on their
+    order in time.
     """
 
     data: Labelled
@@ -67,44 +83,152 @@ class Sample:
     keep: Array
     minus: Array | None
     dropped: Array
+    invalid: InvalidValues | None
     groups: Labels | None = None
     covariates: Sequence[Covariate] = ()
-    has_gaps: bool = False
+    course: Sequence[Covariate] = ()
     nodes: Sequence[Array] = ()
     omissions: Sequence[Message] = ()
     moderators: Moderators | None = None
+    time_notes: Sequence[Message] = ()
 
     @classmethod
     def of(cls, data: Labelled, request: PrepareOptions, invalid: InvalidValues | None) -> "Sample":
-        """Choose the observations. If `invalid` is None, all are known to be complete."""
+        """Choose the observations."""
         dropped = np.zeros(len(data.obs), dtype=bool)
-        if invalid is not None:
+        if invalid is not None and invalid.gaps.any():
+            if request.missing == "raise":
+                raise refuse_gaps(data, invalid)
+            check_spelling(data, invalid, AUTO if "missing" in request.open else request.missing)
             empty = invalid.gaps == prod(data.stack.shape[1:])
             dropped = empty if request.missing == "em" else invalid.gaps > 0
-            refuse_invalid(data, invalid, dropped, request.missing)
-            if request.log1p:
-                refuse_negative(data, invalid)
+        if invalid is not None and request.log1p:
+            refuse_negative(data, invalid)
         exog = read_option("exog", request.exog, data)
         lacking = exog.isna().any(axis=1).to_numpy() & ~dropped
-        if request.missing == "drop" and lacking.any():
+        if request.missing != "raise" and lacking.any():
             dropped = dropped | lacking
             names = listed(exog.columns[exog[lacking].isna().any()])
             Note.LEFT_OUT.warn(
                 f"Left out for lacking a value of the covariate {names}: "
                 f"{enumerated(data.obs[lacking], 'observation', 8)}."
             )
-        keep, minus = _select(data, invalid, dropped, request)
         # What the user passed is not needed again, and may be large or may change.
-        bare = cls(data, replace(request, groups=None, exog=None), keep, minus, dropped)
-        groups = None
+        options = replace(request, groups=None, exog=None)
+        sample = cls(data, options, np.flatnonzero(~dropped), None, dropped, invalid).in_time()
+        for note in sample.time_notes:
+            warn(note)
         if request.groups is not None:
-            groups = read_groups(bare.label_table("groups", request.groups)).in_order_of(keep)
-        return replace(
-            bare,
-            groups=groups,
-            covariates=covariates_of(exog, data.obs, bare.used),
-            has_gaps=invalid is not None and bool(invalid.gaps[bare.used].any()),
-        )
+            sample = sample.grouped(request.groups)
+        sample = replace(sample, covariates=covariates_of(exog, data.obs, sample.used))
+        if "missing" not in request.open or not sample.has_gaps or sample.may_load:
+            return sample
+        if (complete := sample.complete_cases("They are too large to be loaded for EM.")) is None:
+            assert invalid is not None
+            raise refuse_gaps(data, invalid)
+        return complete
+
+    def grouped(self, groups: Any) -> "Sample":
+        """Return the sample with the option `groups`."""
+        labels = read_groups(self.label_table("groups", groups))
+        return replace(self, groups=labels.in_order_of(self.keep))
+
+    def asking(self, **options: Any) -> "Sample":
+        """Return the sample with other options, which do not affect what it keeps."""
+        return replace(self, request=replace(self.request, **options))
+
+    def choosing(self, choices: Sequence[Choice], **options: Any) -> "Sample":
+        """Do the same, and record the `choices` behind those options."""
+        return self.asking(**options, choices=[*self.request.choices, *choices])
+
+    def complete_cases(self, reason: str) -> "Sample | None":
+        """Choose to drop the incomplete observations. Return None if they are more than a few."""
+        assert self.invalid is not None
+        dropped = self.dropped | (self.invalid.gaps > 0)
+        if (dropped & ~self.dropped).sum() > _FEW_INCOMPLETE * len(self.used):
+            return None
+        choice = Choice("missing", "drop", f"Few observations are incomplete. {reason}")
+        sample = self.choosing([choice], missing="drop")
+        return replace(sample, dropped=dropped).in_time()
+
+    def as_given(self) -> "Sample":
+        """Return the sample for a method that chooses nothing, or refuse what it cannot use."""
+        request, options = self.request, dict[str, Any](open=frozenset())
+        if "missing" in request.open:
+            if self.invalid is not None and self.invalid.gaps.any():
+                raise refuse_gaps(self.data, self.invalid)
+            if self.dropped.any():
+                who = enumerated(self.data.obs[self.dropped], "observation", 4)
+                raise Refusal.MISSING_TRAIT(
+                    f"A covariate is missing for {who}.", "Fill it in, or pass {missing:drop}."
+                )
+            options["missing"] = "raise"
+        if "drop_redundant" not in request.open:
+            return self.asking(**options)
+        return replace(self.asking(**options, drop_redundant=False), nodes=(), omissions=())
+
+    def in_time(self) -> "Sample":
+        """Put the observations in order and pair them, as far as the options on time need that."""
+        data, request = self.data, self.request
+        keep, minus, course = np.flatnonzero(~self.dropped), None, list[Covariate]()
+        notes: Sequence[Message] = ()
+        if request.diff or request.trend or request.rhythm or request.is_series:
+            times = self.timeline()
+            steps, notes = times.steps, times.notes if request.diff else ()
+            if request.diff or request.is_series:
+                keep = keep[np.argsort(steps[keep])]
+            if request.diff:
+                earlier = pd.Index(steps[keep]).get_indexer(steps[keep] - request.diff)
+                keep, minus = keep[earlier >= 0], keep[earlier[earlier >= 0]]
+            course = course_covariates(steps % SERIES_OFFSET, request.trend, request.rhythm)
+        if len(keep) < 2:
+            causes = [f"differencing at lag {request.diff}"] if request.diff else []
+            causes += ["dropping the incomplete ones"] if self.dropped.any() else []
+            gaps = self.invalid and self.invalid.gaps.any() and describe_gaps(data, self.invalid)
+            raise Refusal.TOO_FEW_OBSERVATIONS(
+                f"At least 2 observations are needed, and {' and '.join(causes)} leaves "
+                f"{len(keep)} of {len(data.obs)}.",
+                "{}" if gaps else "",
+                gaps,
+            )
+        return replace(self, keep=keep, minus=minus, course=course, time_notes=notes)
+
+    @property
+    def times(self) -> pd.Index:
+        """The labels that tell the observations' time."""
+        return self.data.obs if self.data.source.times is None else self.data.source.times
+
+    def timeline(self) -> Timeline:
+        """Place the observations in time by their labels, or else by their position."""
+        data, series = self.data, self.request.series
+        by_position = Timeline(np.arange(len(data.obs)), [])
+        is_numbered = isinstance(self.times, pd.RangeIndex) and self.times.step == 1
+        # A table that was sorted keeps the old numbers of its rows, which are no times.
+        is_sorted = data.axes[-1].of_table and not self.times.is_monotonic_increasing
+        if not series and (is_numbered or (is_sorted and not self.is_dated)):
+            return by_position
+        try:
+            return timeline(self.times, series)
+        except NotTimeError:
+            if not data.positional or series:
+                raise
+            return by_position
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the observations' labels are dates, or are named like times."""
+        is_calendar = isinstance(self.times, pd.DatetimeIndex | pd.PeriodIndex)
+        return is_calendar or any(_TIME_NAME.fullmatch(str(x)) for x in self.times.names)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some of the observations in use lack cells."""
+        return self.invalid is not None and bool(self.invalid.gaps[self.used].any())
+
+    @property
+    def may_load(self) -> bool:
+        """Whether all the values may be read into memory without being asked for."""
+        return may_load(self.data.stack, prod(self.data.stack.shape))
 
     @property
     def used(self) -> Array:
@@ -123,38 +247,14 @@ class Sample:
         return LabelTable(option, table, self.used, self.data.obs, "observation")
 
     def sets(self, spec: ComparisonSpec) -> Sets:
-        """Read the options of a comparison. Note confounders, and differences across two sets."""
-        drop = self.request.missing == "drop"
+        """Read the options of a comparison, and note any confounders."""
+        drop = self.request.missing != "raise"
         read = partial(read_or_take, self.label_table, self.covariates)
         sets = Sets.of(spec, read, drop=drop, drop_gaps=drop)
-        parts = [self.within(mask).keep for mask in sets.members]
-        rows, notes = np.concatenate(parts), list(sets.notes)
-        if count := sum(mask[self.keep].sum() for mask in sets.members) - len(rows):
-            differences = counted(count, "difference")
-            notes.append(
-                Note.LEFT_OUT(
-                    f"Left out for subtracting an observation of another group: {differences}."
-                )
-            )
+        rows = np.concatenate([self.within(mask).keep for mask in sets.members])
         groups = rows if self.groups is None else self.groups.codes[rows]
-        notes += confounding_note(self.covariates, sets, rows, groups)
-        return replace(sets, notes=[*notes, *self._floors_note(sets)])
-
-    def _floors_note(self, sets: Sets) -> list[Message]:
-        """Look for floors that differ between the `sets`, in an even share of the observations."""
-        if self.request.latent is not None or self.minus is not None or sets.on:
-            return []
-        members = self.within(np.any(sets.members, axis=0))
-        step = 1 + len(members.keep) * prod(axis.size for axis in self.axes) // _CELLS_FOR_FLOORS
-        some = members.only(np.arange(len(members.keep)) % step == 0)
-        *axes, last = self.axes
-        # A plain table's variables may include the one that marks the sets.
-        nodes = ~(last.labels.isin(sets.columns_used) & last.of_table)
-        if len(some.keep) < _LEAST_FOR_FLOORS or not nodes.any():
-            return []
-        values = head(some.stack(), len(some.keep))[..., nodes]
-        groups = some.keep if self.groups is None else self.groups.codes[some.keep]
-        return floors_note(values, [*axes, last.take(nodes)], sets.labels.codes[some.keep], groups)
+        notes = confounding_note(self.covariates, sets, rows, groups)
+        return replace(sets, notes=[*sets.notes, *notes])
 
     def without_nodes(self, keep: Sequence[Array], notes: Sequence[Message]) -> "Sample":
         """Return the sample with only the nodes in `keep`, which has a mask for each axis."""
@@ -200,9 +300,9 @@ class Sample:
         return first[np.ix_(*self.nodes)]
 
     def notes(self) -> list[Message]:
-        """Return the notes on the nodes, the groups and the covariates."""
+        """Return the notes on the order in time, the groups and the covariates."""
         if self.groups is None:
-            return [*self.omissions]
+            return [*self.time_notes]
         keep, codes = self.keep, self.groups.codes
         notes = [
             Note.NUMBERED_GROUPS(
@@ -225,7 +325,7 @@ class Sample:
                     "observations and name it in {option:series}.",
                 )
             )
-        return [*self.omissions, *notes]
+        return [*self.time_notes, *notes]
 
 
 def _numbers_the_groups(covariate: Covariate, groups: Labels, keep: Array) -> bool:
@@ -233,40 +333,3 @@ def _numbers_the_groups(covariate: Covariate, groups: Labels, keep: Array) -> bo
     if covariate.categorical or groups.labels.dtype.kind not in "iuf":
         return False
     return np.array_equal(groups.labels[groups.codes[keep]], covariate.values[keep])
-
-
-def _time_steps(data: Labelled, series: list[Hashable] | None) -> Array:
-    """Return each observation's step in time, or its position if it has no label."""
-    try:
-        times = timeline(data.obs if data.source.times is None else data.source.times, series)
-    except NotTimeError:
-        if not data.positional or series:
-            raise
-        return np.arange(len(data.obs))
-    for note in times.notes:
-        warn(note)
-    return times.steps
-
-
-def _select(
-    data: Labelled, invalid: InvalidValues | None, dropped: Array, request: PrepareOptions
-) -> tuple[Array, Array | None]:
-    """Return the positions of the observations to keep, and of those to subtract from them."""
-    keep, minus, diff = np.flatnonzero(~dropped), None, request.diff
-    if diff:
-        steps = _time_steps(data, request.series)
-        keep = keep[np.argsort(steps[keep])]
-        earlier = pd.Index(steps[keep]).get_indexer(steps[keep] - diff)
-        keep, minus = keep[earlier >= 0], keep[earlier[earlier >= 0]]
-    if len(keep) < 2:
-        gaps = describe_gaps(data, invalid) if invalid and invalid.gaps.any() else ""
-        causes = [f"differencing at lag {diff}"] if diff else []
-        if dropped.any():
-            causes.append("dropping the incomplete ones")
-        raise Refusal.TOO_FEW_OBSERVATIONS(
-            f"At least 2 observations are needed, and {' and '.join(causes)} leaves "
-            f"{len(keep)} of {len(data.obs)}.",
-            "{}" if gaps else "",
-            gaps,
-        )
-    return keep, minus

@@ -1,14 +1,9 @@
-"""Observations, or subjects, whose overall scales differ."""
+"""Bringing observations to one overall scale."""
 
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.labels import enumerated, listed
-from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.design import Design
 from mggmfdr._prepare.incomplete import fill_with_means
 from mggmfdr._stack.blocks import by_node, outer
@@ -17,41 +12,9 @@ from mggmfdr._stack.stack import LocalStack, Stack, Sums, gathered
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
-_NEGLIGIBLE = 1e-3  # variance beside the median's, at which an observation counts for nothing
-_DOMINANT = 1 / 3  # effective sample size, over n, below which a few observations dominate
-_LEAST_TO_COMPARE = 8
 _MOST_ROUNDS = 12  # any scales give valid tests, so they need not be exact
 _SETTLED = 0.01
 _LEAST_FREE = 1e-6  # of 1 − leverage, which is 0 for an observation that has a mean of its own
-
-
-def scales_note(
-    variances: Array, labels: pd.Index, noun: str, advice: Advice | None
-) -> list[Message]:
-    """Return a note if a few `variances`, one for each label, are far larger or smaller."""
-    varies = variances > 0
-    if varies.sum() < _LEAST_TO_COMPARE:
-        return []
-    ratios = variances / np.median(variances[varies])
-    effective_n = ratios.sum() ** 2 / (ratios @ ratios)  # Kish's effective sample size
-    if effective_n < _DOMINANT * varies.sum():
-        largest = np.argsort(-ratios)[: max(1, round(effective_n))]
-        cause = (
-            f"A few {noun}s vary far more than the rest, such as {listed(labels[largest], most=4)} "
-            f"with up to {np.sqrt(ratios.max()):,.0f} times the usual spread. They dominate the "
-            f"estimates, so that the {len(ratios):,} are worth about {effective_n:.0f}."
-        )
-    elif (tiny := varies & (ratios < _NEGLIGIBLE)).any():
-        cause = (
-            f"The spread of {enumerated(labels[tiny], noun, 4)} is about "
-            f"{np.median(ratios[tiny]) ** -0.5:,.0f} times smaller than usual, so that they count "
-            "for nothing."
-        )
-    else:
-        return []
-    if advice is None:
-        return [Note.UNEVEN_SCALES(cause)]
-    return [Note.UNEVEN_SCALES(cause, "Unless that is meant, pass {}.", advice)]
 
 
 def _residual_share(leverages: Array, unweighted: Array | float) -> Array:

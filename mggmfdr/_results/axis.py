@@ -46,9 +46,6 @@ class AxisResults(EffectTests):
         It is "ridge" where that is whitened in part, and "relative" for a constant sum. For series
         it is "pooled", "least-squares", "half-panel", "split-half" or "short-panel". Other graphs
         of latent variables have "latent".
-    delta, lam, variance_correction : float or None
-        The δ, λ and Â in this axis's statistics; λ and Â concern the covariance of the *other*
-        axis. None for "mle" and "auto", and for an axis of length 1.
     df_resid : float or None
         The degrees of freedom of the statistics; None if they are normal. With missing cells and no
         jackknife, each pair has its own, and this is their median.
@@ -66,10 +63,33 @@ class AxisResults(EffectTests):
         super().__init__(estimate.axis, estimate.statistics, alpha, correction)
         self._estimate, self.method, self._sample = estimate, estimate.method, sample
         self._set_estimates, self._contrasts = [estimate], np.ones((1, 1))
-        self.latent_weight, tuning = estimate.latent_weight, self._statistics.tuning
-        self.delta = tuning.delta if tuning else None
-        self.lam = tuning.lam if tuning else None
-        self.variance_correction = tuning.variance_correction if tuning else None
+        self.latent_weight, self._could_be_tuned = estimate.latent_weight, False
+
+    def _tuned(self, name: str) -> float | None:
+        if self._could_be_tuned:
+            raise Refusal.NOT_TESTED(
+                "", "{method:auto} has no {}. For the paper's method, pass {method:lasso}.", name
+            )
+        return getattr(self._statistics.tuning, name, None)
+
+    @property
+    def delta(self) -> float | None:
+        """The penalty δ that the paper's method chose; None for "mle", and for an axis of length 1.
+
+        For matrices under "auto", asking for it is an error, as it is for `lam` and
+        `variance_correction`.
+        """
+        return self._tuned("delta")
+
+    @property
+    def lam(self) -> float | None:
+        """The threshold λ that the paper's method chose, for the covariance of the *other* axis."""
+        return self._tuned("lam")
+
+    @property
+    def variance_correction(self) -> float | None:
+        """The paper's correction Â, for the correlation along the *other* axis."""
+        return self._tuned("variance_correction")
 
     @cached_property
     def partial_correlation(self) -> pd.DataFrame:
@@ -374,7 +394,7 @@ class AxisResults(EffectTests):
         """
         if self._statistics.tuning is None:
             raise Refusal.NOT_AVAILABLE(
-                'Nothing was tuned: the method is "auto" or "mle", or the axis has length 1.'
+                "", "Nothing was tuned. That needs {method:lasso}, and an axis of several nodes."
             )
         title = self._titled(f"Tuning of the {self._axis.noun} network")
         return diagnostics.tuning(ax, title, self._statistics.tuning)

@@ -1,13 +1,15 @@
 """What fits and comparisons share: a collection of axes, notes, a summary and a file."""
 
+import copy
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar, cast
 
-from mggmfdr._core.records import Estimate, Restriction
+from mggmfdr._core.records import Estimate, Restriction, choices_of
 from mggmfdr._input.labelled import TABLE_KEY
+from mggmfdr._messages.choice import Choice
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, listed, quoted
 from mggmfdr._messages.message import Message
@@ -129,6 +131,27 @@ class Results(ABC, Generic[Tests]):
         else:
             record = replace(record, estimates=[*map(restricted, record.estimates)])
         return cast("Any", type(self))(record, correction, alpha)
+
+    @property
+    def _choices(self) -> list[Choice]:
+        return choices_of(self._state[0])
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The options of the model that the fit chose by itself. `summary` gives the reasons.
+
+        Passing them to the model gives the same results, so an analysis can be registered with
+        them. Nothing is chosen for clean data, or under a `method` other than "auto".
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mggmfdr import VectorGGM
+        >>> incomes = np.random.default_rng(0).lognormal(size=(200, 4))
+        >>> VectorGGM(incomes).fit().choices
+        {'rank': True}
+        """
+        return {choice.option: copy.copy(choice.value) for choice in self._choices}
 
     @property
     def notes(self) -> list[Message]:

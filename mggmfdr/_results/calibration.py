@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import special
 
 from mggmfdr._core.groups import Grouping
-from mggmfdr._core.records import Estimate
+from mggmfdr._core.records import Estimate, choices_of
 from mggmfdr._core.sign_flips import LEVELS, Rejections
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.message import Message
 from mggmfdr._plots import diagnostics
-from mggmfdr._results.tables import Table
+from mggmfdr._results.tables import Table, prose
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,6 +127,8 @@ class CalibrationResults:
         or 2 at 0.001. None if the check cannot tell, and `verdict` then says why.
     verdict : str
         The same in one sentence.
+    choices : dict
+        The options that the fit chose, which the refits keep.
     notes : list of str
         What the check cannot see, and anything that went wrong in it.
     method, cov_type : str
@@ -138,6 +140,8 @@ class CalibrationResults:
     def __init__(self, rejections: Sequence[Rejections], fit: Estimate, grouping: Grouping) -> None:
         self.table = pd.concat(map(_rate_table, rejections), ignore_index=True)
         self.method, self.cov_type = fit.method, fit.cov_type
+        self._choices = choices_of(fit)
+        self.choices = {choice.option: choice.value for choice in self._choices}
         self.n_groups, self._block_length = grouping.count, grouping.block_length
         self.holds, self.verdict = _verdict(self.table, fit)
         self._names = {graph.axis.key: graph.axis.heading for graph in rejections}
@@ -191,6 +195,8 @@ class CalibrationResults:
             Table("Sign-flip check of calibration", None, [overview], "llllll"),
             Table("Null pairs rejected", headers, rows, "lrrrrrr"),
         ]
+        if self._choices:
+            tables.insert(1, prose("Chosen by the fit", [x.line for x in self._choices]))
         return EscapingSummary(tables, self.notes, conclusion=self.verdict)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":

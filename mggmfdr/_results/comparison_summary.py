@@ -97,9 +97,7 @@ def comparison_tables(
         )
         del right["Paired:"]
     overview = side_by_side(title, left, right, *missing_rows(preparations))
-    inputs = input_tables(preparations)
-    if kind == "series":
-        inputs = inputs[:1]  # no table of covariates, as in the summary of one fit of series
+    inputs = input_tables(preparations, kind == "series")
     tables = [overview, *inputs, _sets_table(comparison, axes)]
     if sentences := meaning(comparison, axes[0]):
         tables.append(prose("What is tested", sentences))

@@ -12,7 +12,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import PYTHON, Wording
-from mggmfdr._results.tables import Table
+from mggmfdr._results.tables import Table, prose
 from mggmfdr._storage.export import spreadsheet_text
 
 _WIDTH = 78
@@ -82,14 +82,20 @@ class EscapingSummary(Summary):
         self, tables: list[Table], notes: list[Message], conclusion: Message | None = None
     ) -> None:
         super().__init__()
-        self.tables = [_simple(table) for table in tables]
-        self._originals = list(zip(self.tables, tables, strict=True))
-        self._messages = notes, conclusion
+        self._messages = tables, notes, conclusion
         self.reword(PYTHON)
 
     def reword(self, wording: Wording) -> None:
-        """Word the conclusion and the notes for an interface: Python, R or the command line."""
-        notes, conclusion = self._messages
+        """Word the choices, the conclusion and the notes for Python or for the command line."""
+        tables, notes, conclusion = self._messages
+        tables = [
+            prose(x.title, [wording(getattr(text, "parts", [text])) for text in x.paragraphs])
+            if x.paragraphs
+            else x
+            for x in tables
+        ]
+        self.tables = [_simple(table) for table in tables]
+        self._originals = list(zip(self.tables, tables, strict=True))
         numbered = [f"[{number}] {wording(note.parts)}" for number, note in enumerate(notes, 1)]
         self._notes = ["Notes:", *numbered] if notes else []
         self._conclusion = wording(conclusion.parts) if conclusion else ""

@@ -130,7 +130,7 @@ class MatrixGGMResults(TensorGGMResults, MatrixAxes[AxisResults]):
     n_dropped : int
         The number of incomplete observations dropped.
     missing_share : float
-        Under ``missing="em"``, the share of the analysed cells that are missing.
+        The share of the analysed cells that are missing.
     exog_names : list of str
         The covariates that were regressed out, each categorical one with its number of levels.
     n_groups : int or None

@@ -31,6 +31,8 @@ class FitResults(Results[AxisResults]):
             for tested in estimate.axes
         )
         super().__init__((estimate, correction, alpha, joint_alpha), axes, estimate)
+        for axis in self.axes.values():
+            axis._could_be_tuned = (estimate.model, estimate.method) == ("matrix", "auto")
         self._estimate, self.method, self.cov_type = estimate, estimate.method, estimate.cov_type
         self.nobs, self.n_dropped = estimate.nobs, estimate.preparation.n_dropped
         self.exog_names = list(estimate.preparation.covariates)

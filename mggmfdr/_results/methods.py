@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from mggmfdr._core.records import Comparison, Estimate
+from mggmfdr._core.records import Comparison, Estimate, choices_of
 from mggmfdr._input.labelled import shown
-from mggmfdr._messages.labels import counted, joined, one_line_texts
+from mggmfdr._messages.labels import counted, joined, one_line_texts, uncapitalised
+from mggmfdr._messages.message import phrase
+from mggmfdr._messages.wording import Advice
 from mggmfdr._results.comparison_summary import contrast_label
 from mggmfdr._results.pairs import PairTests
 
@@ -45,7 +47,7 @@ _OF_MATRICES = {
     "ridge": "were estimated after whitening the other axis, with a ridge penalty",
     "relative": "were estimated from the nodes' differences, assuming a sparse network",
     "selection": "were estimated by double selection (Belloni, Chernozhukov and Hansen, 2014)",
-    "latent": "were estimated with the other axes' cells as samples",
+    "latent": "were estimated from the scores of the categories",
     "lasso": "were tested with Lasso regressions on the other nodes (Chen and Liu, 2019)",
     "dantzig": "were tested with Dantzig selectors on the other nodes (Chen and Liu, 2019)",
 }
@@ -80,6 +82,7 @@ def methods_text(
         f"We used mggmfdr {first.version} to fit {_model(first)}.",
         *_sample(estimates, comparison),
         *_preparation(estimates),
+        *_choices(record),
         *_estimators(first),
         *(_question(comparison) if comparison else ()),
         *_variances(estimates, comparison),
@@ -123,9 +126,12 @@ def _sample(estimates: Sequence[Estimate], comparison: Comparison | None) -> Ite
     )
     if share := sum(x.preparation.missing_share * x.nobs for x in estimates):
         share /= sum(x.nobs for x in estimates)
+        how = "handled by the EM algorithm"
+        if any(x.preparation.filled_in for x in estimates):
+            how = "single ones were predicted from the most closely correlated variables"
         yield (
             f"Missing values ({100 * share:.2g}% of all) were assumed to be missing at random, and "
-            "handled by the EM algorithm."
+            f"{how}."
         )
 
 
@@ -142,12 +148,20 @@ def _preparation(estimates: Sequence[Estimate]) -> Iterator[str]:
         yield f"The values were {joined(done)}."
     if preparation.covariates:
         yield f"The variables' means were adjusted for {_names(preparation.covariates)}."
+    if preparation.course:
+        yield f"Their course in time was removed by {joined(preparation.course)}."
     if series and series.has_runs:
         yield "Each run of a subject had its own means, and no lag spanned two runs."
     if series and series.trend:
         yield f"A polynomial trend of degree {series.trend} was removed from each series."
     if series and series.rhythm:
         yield f"Each series had its own mean for each {series.rhythm}."
+
+
+def _choices(record: Estimate | Comparison) -> Iterator[str]:
+    for choice in choices_of(record):
+        option, reason = phrase("{}", Advice(choice.option, choice.value)), choice.reason
+        yield f"The software itself chose {option} ({uncapitalised(reason).removesuffix('.')})."
 
 
 def _estimators(estimate: Estimate) -> Iterator[str]:

@@ -10,12 +10,14 @@ from mggmfdr._core.records import AxisEstimate, Estimate
 from mggmfdr._core.statistics import Tuning
 from mggmfdr._diagnostics.pair_variances import LEVEL
 from mggmfdr._estimators.plan import min_nobs
+from mggmfdr._estimators.relative import LEAST_NODES
 from mggmfdr._estimators.tuning import TAIL_SHARES, chance_loss
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Note, warn
 from mggmfdr._messages.labels import counted, label_text
 from mggmfdr._messages.message import Message, phrase
 from mggmfdr._messages.wording import Advice
+from mggmfdr._prepare.prepare import Preparation
 
 _LARGE_CORRECTION = 3.0
 _POOR_LOSS = 0.07  # tail shares off by a tenth, on average
@@ -62,7 +64,7 @@ def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
         if samples >= 2 * axis.size:
             others += collinearity_note(tested)
         if not estimate.separate_notes:
-            others += completeness_note(tested, n_edges, estimate.preparation.relative)
+            others += completeness_note(tested, n_edges, estimate.preparation)
     batches = [[note] for note in use_jackknife] if estimate.separate_notes else [use_jackknife]
     joined = [_with_remedy(batch, estimate.method) for batch in batches if batch]
     return in_priority_order(joined + others)
@@ -180,25 +182,29 @@ def _density_note(tested: AxisEstimate, n_edges: int) -> Iterator[Message]:
         )
 
 
-def completeness_note(
-    tested: AxisEstimate, n_edges: int, relative: Sequence[str] = ()
-) -> Iterator[Message]:
+def completeness_note(tested: AxisEstimate, n_edges: int, done: Preparation) -> Iterator[Message]:
     """Yield the note on a graph in which nearly every pair is joined."""
-    rho, noun = tested.statistics.partial_correlation, tested.axis.noun
+    rho, axis = tested.statistics.partial_correlation, tested.axis
     # What is left of a constant sum pulls every pair below zero, edge or not.
     negative = len(rho) > _LEAST_PAIRS and np.mean(rho < 0) > _NEARLY_ALL and n_edges > len(rho) / 2
-    if negative or (len(rho) >= _LEAST_PAIRS and n_edges >= _NEARLY_ALL * len(rho)):
-        can_be_relative = not tested.axis.of_series and label_text(tested.axis.key) not in relative
-        yield Note.NEARLY_COMPLETE(
-            f"The {tested.axis.qualified('network')} is nearly complete, with {n_edges:,} of its "
-            f"{len(rho):,} pairs joined. That happens when something unmeasured drives all the "
-            f"{noun}s. It also happens when they had a constant sum, as after an average "
-            "reference or as shares of a whole, even if some were then left out; the edges are "
-            "then arithmetic, not findings.",
-            "In that case, pass {}." if can_be_relative else "",
-            Advice("relative", tested.axis.as_option),
-            axis=tested.axis.key,
+    if not negative and (len(rho) < _LEAST_PAIRS or n_edges < _NEARLY_ALL * len(rho)):
+        return
+    cause = f"That happens when something unmeasured drives all the {axis.noun}s."
+    if negative:
+        cause = (
+            f"Nearly all are negative, as when the {axis.noun}s had a constant sum, after an "
+            "average reference or as shares of a whole, even if some were then left out. The edges "
+            "are then arithmetic, not findings."
         )
+    is_possible = axis.size >= LEAST_NODES and not (axis.of_series or done.missing_share)
+    is_advised = negative and is_possible and label_text(axis.key) not in done.relative
+    yield Note.NEARLY_COMPLETE(
+        f"The {axis.qualified('network')} is nearly complete, with {n_edges:,} of its "
+        f"{len(rho):,} pairs joined. {cause}",
+        "In that case, pass {}." if is_advised else "",
+        Advice("relative", axis.as_option),
+        axis=axis.key,
+    )
 
 
 def _grid_note(tested: AxisEstimate, tuning: Tuning, high_dimensional: bool) -> Iterator[Message]:

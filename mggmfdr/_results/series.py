@@ -10,6 +10,7 @@ from mggmfdr._results.notes import collinearity_note, completeness_note, in_prio
 from mggmfdr._results.summary import (
     axis_row,
     edge_tables,
+    input_tables,
     jackknife_groups,
     latent_tables,
     transforms,
@@ -70,7 +71,7 @@ class SeriesGGMResults(FitResults, SeriesAxes[AxisResults]):
         for axis in self._unrestricted:
             if not axis._axis.lags:
                 notes += collinearity_note(axis._estimate)
-                notes += completeness_note(axis._estimate, axis.n_edges)
+                notes += completeness_note(axis._estimate, axis.n_edges, self._estimate.preparation)
         absent = (entry.reason for entry in self._estimate.untested)
         return in_priority_order(
             notes + [note for note in absent if note.code != Note.NOT_ASKED.code]
@@ -107,7 +108,7 @@ class SeriesGGMResults(FitResults, SeriesAxes[AxisResults]):
         headers = ["Network", "Nodes", "Tests", "Edges", "Subjects", "Estimator", "Df"]
         return [
             side_by_side("Gaussian graphical models of series", left, right),
-            prose("Data", estimate.preparation.source),
+            *input_tables([estimate.preparation], of_series=True),
             Table("Networks", headers, rows, "lrrrrrr"),
             prose("What the networks mean", self._meanings()),
             *latent_tables(estimate),

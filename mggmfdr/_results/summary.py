@@ -6,6 +6,7 @@ from typing import Any
 from mggmfdr._core.groups import Resampling
 from mggmfdr._core.records import Estimate
 from mggmfdr._input.labelled import TABLE_KEY
+from mggmfdr._messages.choice import by_option
 from mggmfdr._messages.labels import one_line_texts, shortened
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._results.axis import AxisResults
@@ -49,19 +50,21 @@ def missing_rows(preparations: Sequence[Preparation]) -> list[list[str]]:
     return [["Missing cells:", text, "Assumed to be:", "missing at random"]] if any(shares) else []
 
 
-def input_tables(preparations: Sequence[Preparation]) -> list[Table]:
-    """Return a table on what was read and one on the covariates, each only if it has content."""
+def input_tables(preparations: Sequence[Preparation], of_series: bool = False) -> list[Table]:
+    """Return tables on what was read, on the covariates and on the choices, if there are any."""
     sentences = dict.fromkeys(
         text if all(text in other.source for other in preparations) else f"Group {number}. {text}"
         for number, preparation in enumerate(preparations, 1)
         for text in preparation.source
     )
     tables = [prose("Data", sentences)] if sentences else []
-    names = dict.fromkeys(name for preparation in preparations for name in preparation.covariates)
-    if names:
+    names = dict.fromkeys(name for x in preparations for name in (*x.covariates, *x.course))
+    if names and not of_series:
         used = " and ".join(str(preparation.mean_rank - 1) for preparation in preparations)
         title = f"Covariates (degrees of freedom used: {used})"
         tables.append(prose(title, [", ".join(one_line_texts(names))]))
+    if choices := by_option(choice for x in preparations for choice in x.choices):
+        tables.append(prose("Chosen by the fit", [choice.line for choice in choices]))
     return tables
 
 

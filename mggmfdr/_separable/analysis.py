@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis
 from mggmfdr._core.records import Untested
 from mggmfdr._diagnostics.dependence import start_diagnostics
@@ -17,6 +19,7 @@ from mggmfdr._estimators.options import Options
 from mggmfdr._estimators.plan import (
     Plan,
     choose_variance,
+    longest,
     make_plans,
 )
 from mggmfdr._input.labelled import Axis
@@ -24,17 +27,21 @@ from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import enumerated, quoted
 from mggmfdr._messages.message import Message, error_context, message_of
-from mggmfdr._prepare.coarse import CoarseNodes, usable
-from mggmfdr._prepare.prepare import Prepared, prepare_sample, prepare_sets
+from mggmfdr._missing.filling import with_few_gaps_filled
+from mggmfdr._prepare.coarse import CoarseNodes, refuse_loading, usable
+from mggmfdr._prepare.prepare import Prepared, prepare_sample
 from mggmfdr._prepare.sets import Sets
 from mggmfdr._separable.estimators import estimate_graphs
 from mggmfdr._separable.fit import SeparableFit
-from mggmfdr._separable.latent import ScoredSet, coarse_notes, latent_graphs, obstacle
+from mggmfdr._separable.latent import ScoredSet, latent_graphs, obstacle
 from mggmfdr._separable.setup import SetData
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 
+ABOUT_GAPS = {
+    kind.code for kind in (Refusal.CONSTANT_SUM, Refusal.MISSING_VALUES, Refusal.TOO_MANY_GAPS)
+}
 # The refusals that are about one axis alone, so that the other axes can still be tested.
 _ABOUT_ONE_AXIS = {
     kind.code
@@ -70,20 +77,15 @@ class SeparableAnalysis(Analysis):
     @classmethod
     def of(
         cls,
-        whole: Prepared,
+        parts: Sequence[Prepared],
         options: Options,
         sets: Sets | None,
         workers: Workers,
         progress: Progress,
     ) -> "SeparableAnalysis":
-        """Split the observations into any `sets`, and choose the variance of each."""
-        parts = (
-            [(whole, "")]
-            if sets is None
-            else zip(prepare_sets(whole, sets, workers), sets.places, strict=True)
-        )
+        """Choose the variance of each of the `parts`, which are the `sets` if there are any."""
         chosen = []
-        for data, place in parts:
+        for data, place in zip(parts, [""] if sets is None else sets.places, strict=True):
             with error_context(place):
                 diagnostics = start_diagnostics(data, options.cov_type == "jackknife", workers)
                 variance = choose_variance(data, options, diagnostics, workers)
@@ -95,16 +97,29 @@ class SeparableAnalysis(Analysis):
                 quoted(axis.key),
                 axis=axis.key,
             )
-            for k, axis in enumerate(whole.axes)
+            for k, axis in enumerate(parts[0].axes)
             if options.axes is not None and k not in options.axes
         }
         contrasts = NO_CONTRASTS if sets is None or sets.on else sets.contrasts
-        return cls(chosen, contrasts, options, workers, progress, untested)
+        return cls(chosen, contrasts, options, workers, progress, untested)._filled_in()
+
+    def _filled_in(self) -> "SeparableAnalysis":
+        """Fill in a few scattered gaps, where they would stop the test of a long axis."""
+        index = longest(self.sets[0].data.sizes)
+        is_long = any(plan.high_dimensional[index] for plan in self._plans(()))
+        if not is_long or index not in self.tested or self.options.method != "auto":
+            return self
+        sets = [replace(x, data=with_few_gaps_filled(x.data, self.workers)) for x in self.sets]
+        return replace(self, sets=sets)
 
     @property
     def tested(self) -> list[int]:
         """The positions of the axes to test."""
         return [k for k in range(len(self.sets[0].data.axes)) if k not in self.untested]
+
+    @property
+    def _has_gaps(self) -> bool:
+        return any(x.data.missing is not None for x in self.sets)
 
     def estimate(self) -> list[SeparableFit]:
         """Estimate the tested axes. One that has a constant sum in any set is relative in all."""
@@ -123,25 +138,39 @@ class SeparableAnalysis(Analysis):
         scored = [ScoredSet.of(x, plan, coarse) for x, plan in zip(self.sets, plans, strict=True)]
         # A regression, like a comparison, takes the greatest weight that the data can bear.
         at_most = 1.0 if self.sets[0].data.sample.moderators else None
-        return self._latent_fits(scored, self.tested, at_most)
+        latent = self._latent_fits(scored, self.tested, at_most)
+        for fit, plain in zip(latent, fits, strict=True):
+            for graph, of_values in zip(fit.graphs, plain.graphs, strict=True):
+                graph.vif = np.maximum(graph.vif, of_values.vif)
+        return latent
 
     def _coarse_nodes(self, plans: Sequence[Plan]) -> tuple[CoarseNodes | None, list[Message]]:
         """Return the nodes to take as coarse, or None for a plain fit, and the notes on that."""
-        coarse = self.sets[0].data.sample.request.latent
+        sample = self.sets[0].data.sample
         obstacles = {x.place: obstacle(x, plan) for x, plan in zip(self.sets, plans, strict=True)}
-        return usable(coarse, obstacles, self.options.latent_weight)
+        coarse, notes = usable(
+            sample.request.latent, sample.axes, obstacles, self.options.latent_weight
+        )
+        if coarse is not None and coarse.optional and not sample.may_load:
+            raise refuse_loading(*coarse.choice(sample.axes))
+        return coarse, notes
 
     def without_graph(self, refusal: MGGMValueError) -> "SeparableAnalysis":
-        """Go on without nodes that turn out to be redundant, if that was asked for.
+        """Go on without nodes that turn out to be redundant, unless that was ruled out.
 
         Otherwise, if no axes were named, "auto" goes on without one that is refused.
         """
         axes, cause = self.sets[0].data.axes, message_of(refusal)
         index = next((k for k in self.tested if axes[k].key == cause.axis), None)
         redundant = getattr(refusal, "redundant", ())
-        may_drop = self.sets[0].data.sample.request.drop_redundant
+        request = self.sets[0].data.sample.request
+        if "missing" in request.open and cause.code in ABOUT_GAPS and self._has_gaps:
+            raise refusal  # the model may yet drop the incomplete observations
+        is_sure = "drop_redundant" not in request.open or getattr(refusal, "is_plain", True)
+        may_drop = request.drop_redundant and is_sure
         if may_drop and index is not None and 0 < len(redundant) < axes[index].size - 1:
-            return replace(self, sets=[self._without_nodes(x, index, redundant) for x in self.sets])
+            sets = [self._without_nodes(x, index, redundant) for x in self.sets]
+            return replace(self, sets=sets)._filled_in()
         may_skip = self.options.method == "auto" and self.options.axes is None
         if not may_skip or cause.code not in _ABOUT_ONE_AXIS or index is None:
             raise refusal
@@ -175,8 +204,7 @@ class SeparableAnalysis(Analysis):
         fits, estimates = [], estimate_graphs(setups, self.contrasts)
         for set_data, setup, graphs in zip(self.sets, setups, estimates, strict=True):
             flipped = partial(self._flipped, set_data, setup.plan.relative)
-            on_coarse = partial(coarse_notes, set_data, setup.plan, notes)
-            fits.append(SeparableFit(setup, graphs, *self._axes(), flipped, on_coarse))
+            fits.append(SeparableFit(setup, graphs, *self._axes(), flipped, notes))
         return fits
 
     def _latent_fits(

@@ -51,7 +51,7 @@ def estimate_graphs(
                 'estimator "pooled"). Its tests hold, but have less power.'
             )
             notes.append(Note.POOLED(message_of(error), consequence))
-    return _for_each(partial(pooled_graphs, notes=notes), setups)
+    return _for_each(partial(_pooled_graphs, notes=notes), setups)
 
 
 def _for_each(step: Callable[[Setup], Result], setups: Sequence[Setup]) -> list[Result]:
@@ -83,7 +83,7 @@ def _pooled_graph(setup: Setup, index: int) -> AxisGraph:
     return full_order_graph(setup, index, "pooled", fitted)
 
 
-def pooled_graphs(setup: Setup, notes: Sequence[Message] = ()) -> AxisGraphs:
+def _pooled_graphs(setup: Setup, notes: Sequence[Message] = ()) -> AxisGraphs:
     """Estimate the wanted axes, each with the other axes scaled but not whitened."""
     if isinstance(setup, CompletedSetup):
         return fit_completed(setup)

@@ -12,10 +12,10 @@ from mggmfdr._core.records import AxisEstimate, Untested
 from mggmfdr._diagnostics.artefacts import without_artefacts
 from mggmfdr._diagnostics.blocks import normalised_blocks
 from mggmfdr._diagnostics.dependence import DependenceDiagnostics
-from mggmfdr._diagnostics.distributions import blending_note, skewed_nodes
+from mggmfdr._diagnostics.distributions import blending_note
+from mggmfdr._diagnostics.mean_shifts import cluster_note
 from mggmfdr._diagnostics.pair_variances import Probe, with_excesses
 from mggmfdr._diagnostics.robust import effective_df
-from mggmfdr._diagnostics.subsample import checked_observations
 from mggmfdr._estimators.base import AxisGraphs, Setup
 from mggmfdr._estimators.constant_sum import constant_sum_note
 from mggmfdr._estimators.nodewise import NodewiseFit
@@ -25,9 +25,7 @@ from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import label_text
 from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import Advice
 from mggmfdr._missing.estimates import CompletedSetup
-from mggmfdr._prepare.scales import scales_note
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
@@ -36,7 +34,7 @@ class SeparableFit(Fit):
     """The `estimates` that were made from a `setup`, of all the `axes` but those `untested`.
 
     `flipped` makes a refit of the calibration check, given an axis's position, a mask of its nodes,
-    each observation's sign and the threads. `coarse_notes` returns those of a plain fit.
+    each observation's sign and the threads. `notes` are on the plan.
     """
 
     seeds_each_refit = True
@@ -48,11 +46,11 @@ class SeparableFit(Fit):
         axes: Sequence[Axis],
         untested: Sequence[Untested],
         flipped: Callable[[int, Array, Array, Workers], Fit],
-        coarse_notes: Callable[[], list[Message]] = list,
+        notes: Sequence[Message] = (),
     ) -> None:
         data, plan, deletions = setup.data, setup.plan, setup.plan.variance.deletions
         self._setup, self._estimates, self._axes, self._flipped = setup, estimates, axes, flipped
-        self._coarse_notes = coarse_notes
+        self._notes = notes
         self._relative = [k for k in plan.relative if k in plan.tested]
         self._probes: Sequence[Probe | None] = ()
         self.graphs, self.untested, self.place = estimates.graphs, untested, setup.place
@@ -77,7 +75,9 @@ class SeparableFit(Fit):
         self, axes: Sequence[AxisEstimate]
     ) -> tuple[Sequence[AxisEstimate], list[Message]]:
         setup = self._setup
-        notes = [*setup.data.notes, *self._coarse_notes(), *self._data_notes(axes)]
+        # The note on coarse nodes that were taken as numbers covers that on their ties.
+        earlier = [x for x in setup.data.notes if not (self._notes and x.code == Note.TIES.code)]
+        notes = [*earlier, *self._notes, *self._data_notes(axes)]
         notes += self._estimates.notes
         if self.resampling is not None:
             notes += self._jackknife_notes(axes)
@@ -106,10 +106,10 @@ class SeparableFit(Fit):
 
     @cached_property
     def _for_notes(self) -> DependenceDiagnostics:
-        return without_artefacts(self._setup.diagnostics(), self._setup.data, self._setup.workers)
+        return without_artefacts(self._setup.diagnostics(), self._setup.data)
 
     def _data_notes(self, axes: Sequence[AxisEstimate]) -> Iterator[Message]:
-        """Yield the notes on constant sums, shifts in the mean, skewness and uneven scales."""
+        """Yield the notes on constant sums, on clusters, and on series that pose as matrices."""
         setup = self._setup
         data, covs, diagnostics = setup.data, setup.covs, self._for_notes
         for k, axis in zip(setup.wanted, axes, strict=True):
@@ -121,31 +121,18 @@ class SeparableFit(Fit):
             if note := note or normalised_blocks(data, k, k in setup.plan.relative):
                 yield note
             yield from axis.notes
-        if diagnostics.shifts:
-            yield diagnostics.shifts.describe(data.obs)
-        yield from skewed_nodes(data, [*map(setup.raw_dimension, range(len(covs)))], setup.wanted)
-        if diagnostics.scales is not None and data.preparation.scale is None:
-            labels = data.obs[checked_observations(data)]
-            advice = Advice("scale", "obs")
-            yield from scales_note(diagnostics.scales, labels, "observation", advice)
+        if diagnostics.cluster is not None:
+            yield cluster_note(data.obs[diagnostics.cluster])
         yield from blending_note(data, covs)
 
     def _jackknife_notes(self, axes: Sequence[AxisEstimate]) -> Iterator[Message]:
         design = self._setup.deletions.design
         lag1_factor = max(axis.statistics.lag1_factor for axis in axes)
-        remedy = "Remove any trend or season, difference the series"
+        remedy = "Difference the series"
         yield from design.notes(lag1_factor, "observation", remedy)
         if design.grouping.is_serial:
             return
-        data, diagnostics = self._setup.data, self._for_notes
-        if data.axes[-1].of_table and diagnostics.block_length and not design.grouping.block_length:
-            yield Note.SERIAL(
-                "Neighbouring rows resemble each other, as those of a time series or of one "
-                "subject do. They were taken as independent, so the p-values may be too small.",
-                "Give {groups} that keep related rows together; or, for a time series, pass {}.",
-                Advice("block_length", diagnostics.block_length),
-            )
-            return
+        diagnostics = self._for_notes
         if diagnostics is self._setup.diagnostics():
             diagnostics = self._dependence()
         if ratio := diagnostics.effect_between_groups:

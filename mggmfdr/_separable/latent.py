@@ -1,43 +1,42 @@
 """Latent graphs of tables, matrices and tensors.
 
 The cells are replaced by their scores, which are fitted as any data are, and the resulting Gram
-matrix is then corrected. The other axes are never whitened: each of their cells is one more sample,
-and the link holds for those whatever their dependence.
+matrix is then corrected. Whitening the other axes mixes their cells, so the link then also
+needs their latent correlations.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import prod
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mggmfdr._core.covariance import to_correlation
 from mggmfdr._core.graph import GraphEstimate, Pairs
 from mggmfdr._core.groups import JackknifeDesign
-from mggmfdr._estimators.base import AxisGraphs, Setup
+from mggmfdr._core.pipeline import NO_CONTRASTS
+from mggmfdr._estimators.base import AxisGraph, AxisGraphs, Setup
 from mggmfdr._estimators.full import FullOrderGraph
-from mggmfdr._estimators.options import Options
-from mggmfdr._estimators.plan import Plan, choose_variance
+from mggmfdr._estimators.plan import Plan
 from mggmfdr._latent.estimators import BlendedPartialCorrelations, PlainCorrelations
-from mggmfdr._latent.link import Blend, Link
-from mggmfdr._latent.notes import coarse_note, determined_note
-from mggmfdr._latent.scores import LEAST_IN_STRATUM, ScoreModel, Scores
-from mggmfdr._latent.weight import Structure, WeightSearch, choose_blends
-from mggmfdr._messages.exceptions import MGGMValueError
-from mggmfdr._messages.kinds import Note, collect_warnings
+from mggmfdr._latent.link import Blend
+from mggmfdr._latent.notes import determined_note
+from mggmfdr._latent.scores import LEAST_IN_STRATUM, ScoreModel, Scores, Whitened
+from mggmfdr._latent.weight import Structure, WeightSearch, WhitenedStructure, choose_blends
+from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message, phrase
 from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.coarse import CoarseNodes
-from mggmfdr._prepare.prepare import prepare_sample, with_stack
-from mggmfdr._separable.estimators import pooled_graphs
+from mggmfdr._prepare.prepare import with_stack
+from mggmfdr._separable.estimators import estimate_graphs
 from mggmfdr._separable.setup import SetData
-from mggmfdr._stack.blocks import others
+from mggmfdr._stack.blocks import others, products
 from mggmfdr._stack.stack import LocalStack, gathered
 from mggmfdr._typing import Array
 
 _SMALL_STEP = 1e-5  # of a derivative by differences
-_CELLS_FOR_NOTE = 2**21  # beyond which the note on a plain fit rests on some of the observations
 
 
 def obstacle(set_data: SetData, plan: Plan) -> Message | None:
@@ -65,12 +64,15 @@ def obstacle(set_data: SetData, plan: Plan) -> Message | None:
 
 @dataclass(frozen=True, eq=False)
 class ScoredSet:
-    """A set whose cells are `scores`, the `plan` of their fit, their `model` and its `links`."""
+    """A set whose cells are `scores`, the `plan` of their fit, and their `model`.
+
+    `pooled` returns an axis's latent correlations, with the other axes' cells as samples.
+    """
 
     scores: SetData
     plan: Plan
-    links: dict[int, Link]
     model: ScoreModel
+    pooled: Callable[[int], Array]
 
     @classmethod
     def of(cls, set_data: SetData, plan: Plan, coarse: CoarseNodes) -> "ScoredSet":
@@ -83,50 +85,78 @@ class ScoredSet:
             np.copyto(values, gathered(data.stack, workers) - data.scaling.mean, where=~mask)
         if data.missing is not None:
             values[data.missing] = np.nan
-        scores = Scores.of(values, mask, data.design, plan.tested, workers)
-        preparation = replace(data.preparation, latent=coarse.names(data.axes))
+        seen = (~np.isnan(values)).astype(float).swapaxes(0, 1)
+        scores = Scores.of(values, mask, data.design, workers)
+
+        @cache
+        def pooled(index: int) -> Array:
+            means = products(scores.values.swapaxes(0, 1), index) / products(seen, index).clip(1)
+            return scores.model.link(index, workers).inverse(to_correlation(means))
+
+        choices = (*data.preparation.choices, *coarse.choice(data.axes))
+        preparation = replace(data.preparation, latent=coarse.names(data.axes), choices=choices)
         notes = tuple(note for note in data.notes if note.code != Note.TIES.code)
         data = with_stack(data, LocalStack.of(scores.values), False, workers)
         scored = replace(set_data, data=replace(data, preparation=preparation, notes=notes))
-        return cls(scored, replace(plan, estimator="pooled"), scores.links, scores.model)
+        if any(plan.high_dimensional) or min(data.sizes) == 1:
+            plan = replace(plan, estimator="pooled")
+        return cls(scored, plan, scores.model, pooled)
 
-    def axis(self, index: int) -> "ScoredAxis":
-        """Fit one axis's scores, and find how noisy and how biased each blend would be."""
-        setup = self.scores.setup(replace(self.plan, tested=[index]), [index])
-        fitted = pooled_graphs(setup)
-        (graph,) = fitted.graphs
+    def fit(self, wanted: Sequence[int]) -> "ScoredFit":
+        """Fit the scores of the `wanted` axes as any values are fitted."""
+        setup = self.scores.setup(self.plan, wanted)
+        (fitted,) = estimate_graphs([setup], NO_CONTRASTS)
+        assert isinstance(fitted, AxisGraphs)
+        return ScoredFit(setup, fitted, list(map(self._axis, fitted.graphs)))
+
+    def _axis(self, graph: AxisGraph) -> "ScoredAxis":
+        """Find how noisy and how biased each blend of one axis would be."""
         assert isinstance(graph, FullOrderGraph)
-        total = graph.gram()
+        total, index, factors = graph.gram(), graph.problem.index, graph.fitted.others
+        whitened = {
+            k: Whitened(factor.T @ factor, self.pooled(k))
+            for k, x in zip(
+                others(range(len(factors)), index), graph.fitted.whitenings, strict=True
+            )
+            if x.n_fitted and (factor := factors[k]) is not None
+        }
         search = WeightSearch.of(
-            self.links[index],
+            self.model.link(index, graph.setup.workers, whitened),
             to_correlation(total),
             lambda: graph.refits(PlainCorrelations([total]), slice(None)),
             graph.design,
             graph.shares,
-            Structure(),
+            WhitenedStructure() if whitened else Structure(),
             graph.axis,
-            setup.place,
+            graph.setup.place,
         )
-        return ScoredAxis(setup, fitted, graph, search)
+        return ScoredAxis(graph, self.model, whitened, search)
 
 
-@dataclass(frozen=True, eq=False)
-class ScoredAxis:
-    """The plain `graph` of one axis's scores, which is all that was `fitted` from the `setup`."""
+class ScoredAxis(NamedTuple):
+    """The plain `graph` of one axis's scores, with what their link rests on, and the `search`."""
 
-    setup: Setup
-    fitted: AxisGraphs
     graph: FullOrderGraph
+    model: ScoreModel
+    whitened: Mapping[int, Whitened]
     search: WeightSearch
 
 
+class ScoredFit(NamedTuple):
+    """All that was `fitted` from the `setup` of one set's scores, and its wanted `axes`."""
+
+    setup: Setup
+    fitted: AxisGraphs
+    axes: Sequence[ScoredAxis]
+
+
 class LatentGraph(GraphEstimate):
-    """The partial correlations of a `blend`. The groups and corrections are those of `scores`."""
+    """The partial correlations of a `blend`. The groups and corrections are those of `scored`."""
 
     method = "latent"
 
-    def __init__(self, scores: FullOrderGraph, blend: Blend, model: ScoreModel) -> None:
-        self._blend, self._model = blend, model
+    def __init__(self, scored: ScoredAxis, blend: Blend) -> None:
+        self._blend, self._scored, scores = blend, scored, scored.graph
         self._scores, self._estimator = scores, BlendedPartialCorrelations(scores.gram(), blend)
         self.axis, self.vif, self.latent_weight = scores.axis, scores.vif, blend.weight
         self.partial_correlation = self._estimator.partial_correlation
@@ -155,7 +185,9 @@ class LatentGraph(GraphEstimate):
         step = _SMALL_STEP / np.abs(weights).max(axis=1, keepdims=True).clip(1e-300)
         of_rows = (weights * step)[:, setup.deletions.codes]
         index, spread = self._scores.problem.index, np.sqrt(np.diag(total))
-        shares = self._model.expected_products(of_rows, index, self._blend.latent, setup.workers)
+        shares = self._scored.model.expected_products(
+            of_rows, index, self._blend.latent, self._scored.whitened, setup.workers
+        )
         return self._estimator.without(range(len(shares)), shares * np.outer(spread, spread)) / step
 
 
@@ -166,66 +198,15 @@ def latent_graphs(
 
     Unless the user gave a weight, `at_most` asks for that one, or for the cap if that is lower.
     """
-    by_axis = [[scored.axis(k) for scored in sets] for k in wanted]
+    fits = [scored.fit(wanted) for scored in sets]
+    searches = [[fit.axes[k].search for fit in fits] for k in range(len(wanted))]
     if (weight := sets[0].scores.options.latent_weight) is None and at_most is not None:
-        weight = min(at_most, *(x.search.cap for axes in by_axis for x in axes))
-    blends = [choose_blends([x.search for x in axes], weight) for axes in by_axis]
+        weight = min(at_most, *(x.cap for of_axis in searches for x in of_axis))
+    by_set = zip(*(choose_blends(of_axis, weight) for of_axis in searches), strict=True)
     results = []
-    by_set = zip(sets, zip(*by_axis, strict=True), zip(*blends, strict=True), strict=True)
-    for scored, axes, of_set in by_set:
-        graphs = [
-            LatentGraph(x.graph, blend, scored.model) for x, blend in zip(axes, of_set, strict=True)
-        ]
-        notes = [note for x in axes for note in x.fitted.notes]
-        notes += [
-            y
-            for x, blend in zip(axes, of_set, strict=True)
-            for y in determined_note(blend, x.graph.axis)
-        ]
-        setup = replace(axes[0].setup, wanted=wanted)
-        results.append((setup, replace(axes[0].fitted, graphs=graphs, notes=notes)))
+    for (setup, fitted, axes), blends in zip(fits, by_set, strict=True):
+        graphs, notes = list[Any](map(LatentGraph, axes, blends)), list(fitted.notes)
+        for graph, blend in zip(graphs, blends, strict=True):
+            notes += determined_note(blend, graph.axis)
+        results.append((setup, replace(fitted, graphs=graphs, notes=notes)))
     return results
-
-
-def coarse_notes(set_data: SetData, plan: Plan, earlier: Sequence[Message]) -> list[Message]:
-    """Return the `earlier` notes, and one for each plain graph that coarse nodes would bias."""
-    return [*earlier, *_bias_notes(set_data, plan)]
-
-
-def _bias_notes(set_data: SetData, plan: Plan) -> list[Message]:
-    data, workers = set_data.data, set_data.workers
-    if data.preparation.diff or any(plan.high_dimensional[k] for k in plan.tested):
-        return []
-    if (coarse := data.seemingly_coarse) is None:
-        return []
-    options = Options.checked("auto", block_length=None if data.groups else 1)
-    # The plain fit has given any warnings, and a refusal only means that nothing can be said.
-    try:
-        with collect_warnings():
-            step = -(-prod(data.stack.shape) // _CELLS_FOR_NOTE)
-            if step > 1:
-                data = prepare_sample(data.sample.only(np.arange(data.nobs) % step == 0), workers)
-            variance = choose_variance(data, options, set_data.diagnostics, workers)
-            trial = replace(set_data, data=data, variance=variance, options=options)
-            plan = replace(plan, variance=variance)
-            if obstacle(trial, plan):
-                return []
-            scored = ScoredSet.of(trial, plan, coarse)
-            axes = [scored.axis(k) for k in plan.tested if data.sizes[k] > 2]
-    except MGGMValueError:
-        return []
-    axis = data.axes[coarse.index]
-    nodes = axis.named(axis.labels.isin(coarse.labels), 5)
-    advice = phrase("{}", Advice("latent", "auto" if axis.of_table else axis.key))
-    if set_data.options.cov_type != "jackknife" or set_data.options.method != "auto":
-        advice = phrase("{} with {method:auto} and its jackknife", advice)
-    notes: list[Message] = []
-    for x in axes:
-        # The plain fit has all the observations, and gains samples by whitening the other axes.
-        gain = (
-            step
-            * x.graph.problem.other_size
-            / prod(others(x.setup.dimensions, x.graph.problem.index))
-        )
-        notes += coarse_note(x.search, [x.graph.axis], nodes, advice, gain)
-    return notes

@@ -12,10 +12,11 @@ from mggmfdr._input.series.times import BREAK
 from mggmfdr._latent.weight import choose_blends
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal, warn
+from mggmfdr._messages.labels import uncapitalised
 from mggmfdr._messages.message import Message, error_context, message_of
-from mggmfdr._prepare.coarse import CoarseNodes, usable
+from mggmfdr._prepare.coarse import CoarseNodes, refuse_loading, usable
 from mggmfdr._prepare.sets import Sets
-from mggmfdr._series.between import between_estimator
+from mggmfdr._series.between import LEAST_OCCASIONS, BetweenEstimator, between_estimator
 from mggmfdr._series.data import SeriesData
 from mggmfdr._series.fit import SeriesFit, SeriesProblem, is_material
 from mggmfdr._series.grams import STORED_CELLS
@@ -25,7 +26,15 @@ from mggmfdr._series.latent.choice import (
     with_shared_thresholds,
 )
 from mggmfdr._series.moments import SubjectMoments
-from mggmfdr._series.panel import LEAST_WAVES, MOST_NODES, SHORT, panel_estimator, panel_occasions
+from mggmfdr._series.panel import (
+    LEAST_WAVES,
+    MOST_NODES,
+    SHORT,
+    first_wave_ratios,
+    panel_estimator,
+    panel_occasions,
+    without_first_wave,
+)
 from mggmfdr._series.within import kept_occasions, within_estimator
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
@@ -44,7 +53,8 @@ class SeriesAnalysis(Analysis):
     """The analysis of one or more `sets` of series, which `places` name in messages.
 
     `no_between` is set once the graph between subjects has been refused, and says why.
-    `unsolved` is the refusal of the estimator for short panels, once that has failed.
+    `unsolved` is the refusal of the estimator for short panels, once that has failed. `no_lagged`
+    says why there are no `lags`, if some were asked for.
     """
 
     sets: Sequence[SubjectMoments]
@@ -56,6 +66,7 @@ class SeriesAnalysis(Analysis):
     progress: Progress
     no_between: str | None = None
     unsolved: MGGMValueError | None = None
+    no_lagged: Message | None = None
 
     @classmethod
     def of(
@@ -71,20 +82,51 @@ class SeriesAnalysis(Analysis):
         """Return the analysis of all the data, or of their `sets` if there are any."""
         for note in whole.data.recordings.lag_notes if lags else ():
             warn(note)
-        if sets is None:
-            return cls([whole], [""], lags, block_length, latent_weight, workers, progress)
-        data, parts = whole.data.with_sets_recorded(sets), []
-        for members, place in zip(sets.members, sets.places, strict=True):
-            with error_context(place):
-                parts.append(
-                    SubjectMoments.of(data.within(members).with_moderators(sets.moderators))
-                )
-        return cls(parts, sets.places, lags, block_length, latent_weight, workers, progress)
+        parts, places = [whole], [""]
+        if sets is not None:
+            data, parts, places = whole.data.with_sets_recorded(sets), [], sets.places
+            for members, place in zip(sets.members, places, strict=True):
+                with error_context(place):
+                    part = data.within(members).with_moderators(sets.moderators)
+                    parts.append(SubjectMoments.of(part))
+        analysis = cls(parts, places, lags, block_length, latent_weight, workers, progress)
+        return analysis._stationary() if lags == 1 else analysis
+
+    def _stationary(self) -> "SeriesAnalysis":
+        """Leave out a short panel's first waves while they are unlike the rest; or its lags."""
+        sets, found = [moments.data for moments in self.sets], ""
+        # A trend of each subject's own makes the variance grow, and the equations allow for that.
+        if sets[0].trend or not self._are_short_panels(sets):
+            return self
+        count = 0
+        while True:
+            ratios = np.concatenate(list(map(first_wave_ratios, sets)))
+            if not (differs := ~np.isnan(ratios)).any():
+                break
+            nodes = sets[0].nodes.named(differs.reshape(len(sets), -1).any(axis=0), 5)
+            found = found or (
+                f"At the first wave, the {nodes} have about {np.median(ratios[differs]):.2f} times "
+                "their later variance, as at a trial's baseline. That would distort the lags"
+            )
+            sets, count = list(map(without_first_wave, sets)), count + 1
+            if not all(map(self._can_be_panel, sets)):
+                cause = f"There is no temporal network. {found}, and too few waves are alike."
+                return replace(self, lags=0, no_lagged=Note.NO_LAGGED(cause, axis="lagged"))
+        if not count:
+            return self
+        waves = "that wave was" if count == 1 else f"the first {count} waves were"
+        note = Note.LEFT_OUT(f"{found}, so {waves} left out.")
+        return replace(
+            self, sets=[SubjectMoments.of(replace(x, notes=[*x.notes, note])) for x in sets]
+        )
 
     def estimate(self) -> list[SeriesFit]:
         """Estimate the graphs within subjects, and that between them if every set allows it."""
         self.progress.stage("Gram matrices")
-        coarse, notes = usable(self.sets[0].data.latent, self._obstacles, self.latent_weight)
+        data = self.sets[0].data
+        coarse, notes = usable(data.latent, [data.nodes], self._obstacles, self.latent_weight)
+        if coarse is not None and coarse.optional and not (data := self.sets[0].data).may_load:
+            raise refuse_loading(*coarse.choice([data.nodes]))
         problems = self._problems(latent=coarse is not None)
         if self.unsolved is not None:
             remedy = "The half-panel correction was used instead, which leaves a bias."
@@ -92,15 +134,18 @@ class SeriesAnalysis(Analysis):
         if coarse is not None:
             problems = self._latent(problems, coarse)
         reasons = [
-            f"{_uncapitalised(place)}, {problem.between}"
+            f"{uncapitalised(place)}, {problem.between}"
             for problem, place in zip(problems, self.places, strict=True)
             if isinstance(problem.between, str)
         ]
         # A graph can be compared only if every set has it.
         if 0 < len(reasons) < len(problems):
             problems = [replace(problem, between=reasons[0]) for problem in problems]
-        pairs = zip(problems, self.places, strict=True)
-        return [SeriesFit(replace(x, notes=notes), place, self.workers) for x, place in pairs]
+        problems = [replace(x, notes=notes, no_lagged=self.no_lagged) for x in problems]
+        return [
+            SeriesFit(x, place, self.workers)
+            for x, place in zip(problems, self.places, strict=True)
+        ]
 
     @property
     def _share_thresholds(self) -> bool:
@@ -133,7 +178,7 @@ class SeriesAnalysis(Analysis):
     def without_graph(self, refusal: MGGMValueError) -> "SeriesAnalysis":
         """Go on without the graph between subjects, or without the estimator for short panels."""
         if refusal.axis == "between" and refusal.code in _ABOUT_ONE_GRAPH:
-            return replace(self, no_between=_uncapitalised(message_of(refusal)))
+            return replace(self, no_between=uncapitalised(message_of(refusal)))
         if refusal.code == Refusal.NO_STABLE_SOLUTION.code:
             return replace(self, unsolved=refusal)
         if refusal.code == Refusal.TOO_FEW_OBSERVATIONS.code and self.unsolved is not None:
@@ -155,21 +200,28 @@ class SeriesAnalysis(Analysis):
             return each(self._share_thresholds and self.lags > 0)
         if not all(map(self._can_be_panel, sets)):
             return each(False)
-        lengths = [(kept := panel_occasions(x))[kept > 0].mean() / (1 + x.trend) for x in sets]
-        if min(lengths) <= SHORT:
+        if self._are_short_panels(sets):
             return each(True)
         problems = each(False)
         return each(True) if any(map(_is_biased, problems)) else problems
 
+    def _are_short_panels(self, sets: Sequence[SeriesData]) -> bool:
+        """Say whether some set is so short that it needs the equations, and all can have them."""
+        lengths = (x.counts[panel_occasions(x) > 0].mean() / (1 + x.trend) for x in sets)
+        return all(map(self._can_be_panel, sets)) and min(lengths) <= SHORT
+
     def _can_be_panel(self, data: SeriesData) -> bool:
-        """Say whether the equations hold, and the jackknife can leave out whole subjects."""
-        if self.unsolved or self.lags != 1 or self.block_length or data.scale or data.rhythm:
+        return self.lags == 1 and self._has_equations(data)
+
+    def _has_equations(self, data: SeriesData) -> bool:
+        """Say whether a panel's equations hold, and the jackknife can leave out whole subjects."""
+        if self.unsolved or self.block_length or data.scale or data.rhythm or data.diff:
             return False
         longer = np.flatnonzero(data.counts >= LEAST_WAVES + data.trend)
         if len(np.unique(data.recordings.subject_codes[longer])) < LEAST_GROUPS:
             return False
         if data.groups_split_subjects or not any(
-            len(data.with_past(k, 1)) for k in longer.tolist()
+            len(data.with_past(k, 1)) > 1 for k in longer.tolist()
         ):
             return False
         # More nodes get the equations only as a last resort.
@@ -196,6 +248,8 @@ class SeriesAnalysis(Analysis):
         panel = panel_estimator(kept, grouping, moments) if as_panel else None
         within = panel or refit(moments).with_constant_spread(kept[kept > 0] - 1)
         between = self.no_between or between_estimator(data, not split, panel)
+        if not (self.lags or self.no_between or self.no_lagged):
+            between = self._between_without_lags(between, moments, kept, grouping)
         if self._obstacles[place]:
             score = None
         elif self._share_thresholds:
@@ -203,6 +257,27 @@ class SeriesAnalysis(Analysis):
         else:
             score = with_own_thresholds(data, refit, self.workers)
         return SeriesProblem(moments, lags, kept, split, resampling, within, score, between)
+
+    def _between_without_lags(
+        self,
+        found: BetweenEstimator | str,
+        moments: SubjectMoments,
+        kept: Array,
+        grouping: Grouping,
+    ) -> BetweenEstimator | str:
+        """Model the noise in a short panel's means, if splitting its series has not `found` it."""
+        data = moments.data
+        if isinstance(found, str):
+            is_needed = np.median(data.counts) < LEAST_OCCASIONS + data.trend
+        else:
+            is_needed = is_material(found.remaining_bias(moments) * np.sqrt(found.df))
+        if not is_needed or data.mean_length > SHORT or not self._has_equations(data):
+            return found
+        try:
+            modelled = between_estimator(data, True, panel_estimator(kept, grouping, moments))
+        except MGGMValueError as refusal:
+            modelled = uncapitalised(message_of(refusal))
+        return found if isinstance(modelled, str) and not isinstance(found, str) else modelled
 
     def _grouping(self, data: SeriesData, kept: Array) -> tuple[Grouping, bool]:
         """Return the jackknife's groups, and whether they split any series.
@@ -258,7 +333,3 @@ def _blocks(kept: Array, block_length: int | None) -> Grouping:
         for first, n, count in zip(counts.cumsum() - counts, lengths, counts, strict=True)
     ]
     return Grouping(np.concatenate(codes), block_length=length)
-
-
-def _uncapitalised(text: str) -> str:
-    return text[:1].lower() + text[1:]

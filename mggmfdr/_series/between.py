@@ -9,7 +9,7 @@ If a subject has several runs, they are its two parts. A short panel has no two 
 enough apart, so there V comes from the fitted autoregression.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -25,6 +25,7 @@ from mggmfdr._prepare.covariates import covariate_columns
 from mggmfdr._prepare.design import Design
 from mggmfdr._series.data import SeriesData, name_group
 from mggmfdr._series.grams import GroupGrams, SeriesEstimator
+from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.panel import PanelEstimator
 from mggmfdr._series.segments import Segments
 from mggmfdr._typing import Array
@@ -32,6 +33,7 @@ from mggmfdr._typing import Array
 LEAST_OCCASIONS = 4
 _MOST_CROWDED = 0.6  # nodes for each subject
 _MARGIN = 0.75  # standard errors by which the true means' share of any direction stays above zero
+_CENTRED = 0.25  # variance of the means over that of their noise, which only centring leaves
 _RELIABLE = 0.01  # level of the test that a node's subject means differ at all
 
 
@@ -82,12 +84,24 @@ class BetweenEstimator(SeriesEstimator):
         """Return how far allowing for the noise moved each z."""
         return self.estimate - pair_z(inverses(self.full_sample[0]))[0]
 
+    def remaining_bias(self, moments: SubjectMoments) -> Array:
+        """Return the bias of each z that is left because a series' two parts are correlated."""
+        if self.modelled or self.n_subjects < self.used.sum():  # a subject's runs are independent
+            return np.zeros_like(self.estimate)
+        length, phi = moments.data.counts[self.used].mean(), moments.autocorrelation
+        # The covariance of the two parts' means, over the variance of their mean, under AR(1).
+        return min(4 * phi ** (1 + gap_for(length)) / (1 - phi**2) / length, 1) * self.correction()
+
+    @property
+    def variance_ratios(self) -> Array:
+        """The variance of each node's subject means, over that of their noise."""
+        sums, differences = (np.diag(gram[0]) for gram in self.full_sample)
+        return sums / self.df / (differences / self.noise_df).clip(1e-300)
+
     @property
     def unreliable(self) -> Array:
         """A mask of the nodes whose subject means differ no more than noise, by an F test."""
-        sums, differences = (np.diag(gram[0]) for gram in self.full_sample)
-        limit = special.fdtri(self.df, self.noise_df, 1 - _RELIABLE)
-        return sums / self.df <= limit * differences / self.noise_df
+        return self.variance_ratios <= special.fdtri(self.df, self.noise_df, 1 - _RELIABLE)
 
 
 def gap_for(count: Any) -> Any:
@@ -127,8 +141,12 @@ def _halves(data: SeriesData, runs: Array) -> Array:
     """Return the half sum and the half difference of one subject's nodes, and then covariates."""
 
     def rows(k: int) -> Array:
-        covariates = [covariate.columns(data.positions(k)) for covariate in data.time_varying]
-        return np.hstack([data.values(k), *covariates])
+        values = data.values(k)
+        return (
+            np.hstack([values, data.covariates(k, data.time_varying)])
+            if data.time_varying
+            else values
+        )
 
     fixed = _fixed_covariates(data, runs)
     if len(runs) > 1:
@@ -194,8 +212,9 @@ def between_estimator(
     The jackknife leaves out subjects, or if `by_group` any groups of them. `panel` is the estimator
     within subjects, if it is that for short panels.
     """
-    if data.scale:
-        return "each subject was scaled by itself, which removes the levels."
+    if data.diff:
+        return "the series were differenced, which removes their levels."
+    data = replace(data, scale=False) if data.scale else data  # which would remove them too
     nodes, size, owners = data.nodes, data.nodes.size, data.recordings.subject_codes
     if panel is not None and len(np.unique(owners[panel.series])) < len(panel.series):
         panel = None  # some subjects have several runs
@@ -224,10 +243,15 @@ def between_estimator(
     if estimator.df < needed - 1 or estimator.grouping.count < LEAST_GROUPS:
         return shortfall
     if estimator.unreliable.mean() > 0.5:
-        return (
-            "the subjects' means differ no more than the variation within subjects explains, as "
-            "after centring or z-scoring each series."
-        )
+        cause = "the subjects' means differ no more than the variation within subjects explains"
+        if np.median(estimator.variance_ratios) < _CENTRED:
+            return f"{cause}, as after centring or z-scoring each series."
+        if estimator.modelled:
+            return (
+                f"{count:,} subjects with so few waves cannot tell a lasting level from what "
+                "carries over from wave to wave."
+            )
+        return f"{cause}."
     if (flat := np.diag(estimator.full_sample[0][0]) < 1e-12).any():
         return f"the {nodes.named(flat)} have the same mean in every subject."
     if estimator.conditioning.singular:

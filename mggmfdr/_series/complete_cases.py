@@ -2,32 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from mggmfdr._input.layout import as_list
 from mggmfdr._input.series.align import align_option
 from mggmfdr._input.series.recordings import TIME_KEY, Recordings
-from mggmfdr._messages.kinds import Note, Refusal, warn
+from mggmfdr._messages.choice import is_off
+from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare.covariates import Covariate, covariates_of
 from mggmfdr._prepare.invalid_values import CodeCounts, suspected_codes
 from mggmfdr._prepare.labels import read_groups
+from mggmfdr._series.calendar import LEAST_SHARING, Calendar
 from mggmfdr._series.data import SeriesData
 from mggmfdr._stack.scaling import Range
 from mggmfdr._stack.stack import LocalStack
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
 
+SHARED = "shared"
 _MANY_DROPPED = 0.1  # share of the occasions
 _COUNTER_LENGTH = 8  # occasions in which a node must rise steadily, to be taken for a counter
 
 
-def read_series_data(
-    recordings: Recordings, scale: bool, rank: bool, groups: Any, exog: Any
-) -> SeriesData:
+def read_series_data(recordings: Recordings, groups: Any, exog: Any) -> SeriesData:
     """Check the values, keep the complete cases, and align the groups and covariates with them."""
     subjects = recordings.subjects
     of_subjects, of_occasions, _, unshared = align_option("exog", exog, recordings)
@@ -35,7 +38,8 @@ def read_series_data(
     codes = subjects.codes.table(recordings.nodes.labels, other_columns, subjects.source.scored)
     lacking = of_occasions.isna().any(axis=1).to_numpy() if of_occasions.shape[1] else None
     with_gaps = [name for name, column in of_occasions.items() if column.isna().any()]
-    data = _complete_cases(SeriesData(recordings, codes, scale, ()), lacking, with_gaps)
+    calendar = cache(partial(Calendar.of, recordings))
+    data = _complete_cases(SeriesData(recordings, calendar, codes, False, ()), lacking, with_gaps)
 
     gaps = of_subjects.isna()
     complete = ~gaps.any(axis=1).to_numpy()
@@ -51,30 +55,47 @@ def read_series_data(
         data = replace(data, time_varying=shared, unshared=rest)
     if groups is not None:
         data = replace(data, groups=read_groups(data.label_table("groups", groups)))
-    return data.ranked() if rank else data
+    return data
+
+
+def with_trend(data: SeriesData, trend: Any) -> SeriesData:
+    """Check the option `trend`: a degree, the word "shared", or a list of both."""
+    terms = [] if is_off(trend) else as_list(trend)
+    degrees = [int(x) if isinstance(x, str) and x.isdecimal() else x for x in terms if x != SHARED]
+    if len(degrees) > 1 or any(isinstance(x, str) for x in degrees):
+        raise Refusal.BAD_OPTION(
+            "", "{trend} must be 'auto', a degree, 'shared' or both of those, not {}.", repr(trend)
+        )
+    if SHARED in terms and np.count_nonzero(data.counts) < LEAST_SHARING:
+        raise Refusal.BAD_OPTION("", "{trend:shared} needs at least {} series.", LEAST_SHARING)
+    degree = checks.degree("trend", degrees[0] if degrees else 0)
+    return replace(data, trend=degree, shares_course=SHARED in terms)
 
 
 def with_rhythm(data: SeriesData, rhythm: Any) -> SeriesData:
-    """Check the option `rhythm`: a period in occasions, or the name of the column of phases."""
-    recordings = data.recordings
-    if isinstance(rhythm, str):
-        rows = data.label_table("rhythm", rhythm)
+    """Check the option `rhythm`: a period in occasions, a column's name, or a list of those."""
+    cycles = [] if is_off(rhythm) else as_list(rhythm)
+    return replace(data, rhythm=[_phases(data, cycle) for cycle in cycles])
+
+
+def _phases(data: SeriesData, cycle: Any) -> Covariate:
+    if isinstance(cycle, str) and cycle in data.calendar().phases:
+        name, codes = f"value of {quoted(cycle)}", data.calendar().phases[cycle]
+    elif isinstance(cycle, str) and not cycle.isdecimal():
+        rows = data.label_table("rhythm", cycle)
         if unlabelled := rows.unlabelled(phases := rows.labels()):
             raise Refusal.MISSING_TRAIT(f"rhythm has no value at some occasions of {unlabelled}.")
-        name, codes = f"value of {quoted(rhythm)}", phases.codes
+        name, codes = f"value of {quoted(cycle)}", phases.codes
     else:
-        period = checks.integer("rhythm", rhythm, least=2)
-        steps = [
-            np.arange(len(x.labels)) if x.steps is None else x.steps for x in recordings.series
-        ]
-        name, codes = f"of the {period} phases of a cycle", np.concatenate(steps) % period
+        period = checks.integer("rhythm", int(cycle) if isinstance(cycle, str) else cycle, least=2)
+        name, codes = f"of the {period} phases of a cycle", data.calendar().steps % period
     if 2 * (count := codes.max() + 1) > data.counts.max():
         raise Refusal.BAD_OPTION(
             "",
             "{rhythm} has {} phases, and no series has twice as many occasions.",
             f"{count:,}",
         )
-    return replace(data, rhythm=[Covariate(name, codes, True)])
+    return Covariate(name, codes, True)
 
 
 def _complete_cases(data: SeriesData, lacking: Array | None, names: Sequence[Any]) -> SeriesData:
@@ -102,9 +123,9 @@ def _complete_cases(data: SeriesData, lacking: Array | None, names: Sequence[Any
         if not complete.all():
             used[subject] = complete
             # An occasion with no value at all was skipped, and does not count as dropped.
-            partial = ~complete & ~missing.all(axis=1)
-            gaps += missing[partial].sum(axis=0)
-            dropped += int(partial.sum())
+            in_part = ~complete & ~missing.all(axis=1)
+            gaps += missing[in_part].sum(axis=0)
+            dropped += int(in_part.sum())
     if (empty := np.isnan(ends.low)).any():
         raise Refusal.MISSING_VALUES(
             f"The {data.nodes.named(empty)} have no values. Leave them out."
@@ -132,8 +153,7 @@ def _warn_of_counters_and_codes(data: SeriesData, ends: Range) -> None:
         counts = CodeCounts(suspects, [nodes.size])
         for values in filter(len, map(data.raw, range(len(data.recordings.series)))):
             counts.add(values)
-        for note in counts.notes([nodes]):
-            warn(note)
+        counts.check([nodes], data.recordings.subjects.codes)
 
 
 def _dropping_note(data: SeriesData, gaps: Array, covariates: Sequence[Any]) -> list[Message]:

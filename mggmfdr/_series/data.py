@@ -1,34 +1,40 @@
 """The subjects of a model of series: which occasions are used, and their values as analysed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
-from mggmfdr._core.groups import Grouping
+from mggmfdr._core.groups import LEAST_GROUPS, Grouping
 from mggmfdr._input.labelled import SERIES_NETWORKS, Axis
 from mggmfdr._input.series.align import align_option
 from mggmfdr._input.series.recordings import Recordings
+from mggmfdr._messages.choice import Choice
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import listed, quoted
+from mggmfdr._messages.labels import enumerated, listed, quoted
 from mggmfdr._messages.message import Message
-from mggmfdr._prepare.coarse import CoarseNodes
-from mggmfdr._prepare.confounding import confounding_note, floors_note
-from mggmfdr._prepare.covariates import Covariate, design_of
+from mggmfdr._prepare.coarse import CoarseNodes, has_ties
+from mggmfdr._prepare.confounding import confounding_note
+from mggmfdr._prepare.covariates import Covariate, covariate_columns
 from mggmfdr._prepare.design import Design
 from mggmfdr._prepare.labels import Labels, LabelTable
 from mggmfdr._prepare.moderators import Moderators, read_or_take
-from mggmfdr._prepare.ranks import to_normal_scores
+from mggmfdr._prepare.ranks import ScoreMap, to_normal_scores
 from mggmfdr._prepare.sets import ComparisonSpec, Sets
-from mggmfdr._stack.stack import as_float, without_codes
+from mggmfdr._series.calendar import Calendar, SharedMeans, indicators, numbered
+from mggmfdr._series.segments import Segments
+from mggmfdr._stack.stack import as_float, may_load, without_codes
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
 
 LONG_SERIES = 20  # occasions, from which a series can have a scale or thresholds of its own
 _FIRST_OCCASIONS = 512
+_DESIGN_CELLS, _CELLS_FOR_SCORES = 2**22, 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +45,19 @@ class SeriesData:
     for missing values. `time_varying` covariates have a value for each occasion, and so have the
     `unshared` ones, which only some subjects have and which get slopes of their own in each.
     `subject_level` ones have a value for each subject in the mask `has_covariates`; the other
-    subjects lack one of the `incomplete_covariates`. With ranks, normal `scores` replace the
-    values. In one set of a comparison, `members` is a mask of its subjects. `latent` has the nodes
-    that the user takes as coarse. Each series has a polynomial `trend` of this degree, and means of
-    its own for the phases of a `rhythm`. Where subjects have runs, a "subject" here is one run.
-    The links will be regressed on any `moderators`, which have a row for each subject.
+    subjects lack one of the `incomplete_covariates`. If the data are `ranked`, their normal scores
+    replace the values, and so do any other `scores`. In one set of a comparison, `members` is a
+    mask of its subjects. `latent` has the nodes that the user takes as coarse. Each series has a
+    polynomial `trend` of this degree, and means of its own for the phases of a `rhythm`. Where
+    subjects have runs, a "subject" here is one run. The links will be regressed on any
+    `moderators`, which have a row for each subject. With `shares_course`, the subjects share a mean
+    for each occasion, and with `diff` each occasion is measured from the one before. Only the nodes
+    at the positions `columns` are used, if there are any. The options named in `open` are left to
+    the fit, which has so far made the `choices`.
     """
 
     recordings: Recordings
+    calendar: Callable[[], Calendar]
     codes: Array | None
     scale: bool
     used: Sequence[Array | None]
@@ -64,11 +75,18 @@ class SeriesData:
     trend: int = 0
     rhythm: Sequence[Covariate] = ()
     moderators: Array | None = None
+    ranked: bool = False
+    shares_course: bool = False
+    diff: bool = False
+    columns: Array | None = None
+    open: frozenset[str] = frozenset()
+    choices: Sequence[Choice] = ()
 
-    @property
+    @cached_property
     def nodes(self) -> Axis:
         """The variables that are measured at each occasion."""
-        return self.recordings.nodes
+        nodes = self.recordings.nodes
+        return nodes if self.columns is None else nodes.take(self.columns)
 
     def axis(self, key: str) -> Axis:
         """Return the nodes as the axis of one of the `SERIES_NETWORKS`."""
@@ -99,20 +117,96 @@ class SeriesData:
     def raw(self, subject: int) -> Array:
         """Return all of a subject's values as they came, with NaN for those that are missing."""
         values = self.recordings.series[subject].values
-        return as_float(values) if self.codes is None else without_codes(values, self.codes)
+        values = as_float(values) if self.codes is None else without_codes(values, self.codes)
+        return values if self.columns is None else values[:, self.columns]
+
+    def readings(self, subject: int) -> Array:
+        """Return a subject's (occasions in use, nodes) values, after any differences."""
+        values, used = self.raw(subject), self.used[subject]
+        values = np.diff(values, axis=0, prepend=values[:1]) if self.diff else values
+        return values if used is None else values[used]
 
     def values(self, subject: int) -> Array:
-        """Return a subject's (occasions in use, nodes) values, after any ranks and scaling."""
+        """Return the same after any ranks and scaling, less the means that the subjects share."""
+        values = self._transformed(subject)
+        if self.shared_means is None:
+            return values
+        return values - self.shared_means.of_series(subject)[:, : self.nodes.size]
+
+    def _transformed(self, subject: int) -> Array:
         if self.scores is not None:
             values = self.scores[subject]
         else:
-            values, used = self.raw(subject), self.used[subject]
-            values = values if used is None else values[used]
+            values = self._ranks[0](subject) if self.ranked else self.readings(subject)
         if self.scale and len(values):
             values = centred(values)
             spread = np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
             values /= np.where(spread > 0, spread, 1.0)
         return values
+
+    def covariates(self, subject: int, which: Sequence[Covariate]) -> Array:
+        """Return the columns of the `time_varying` or `unshared` covariates, treated alike."""
+        columns = self._covariate_columns(subject, which)
+        if self.shared_means is None or which is not self.time_varying:
+            return columns
+        return columns - self.shared_means.of_series(subject)[:, self.nodes.size :]
+
+    def _covariate_columns(self, subject: int, which: Sequence[Covariate]) -> Array:
+        columns = covariate_columns(which, positions := self.positions(subject))
+        return columns - covariate_columns(which, positions - 1) if self.diff else columns
+
+    @cached_property
+    def shared_means(self) -> SharedMeans | None:
+        """The means of the nodes, and then of the covariates, at the occasions that are shared."""
+        if not self.shares_course:
+            return None
+
+        def read(k: int) -> Array:
+            return np.hstack([self._transformed(k), self._covariate_columns(k, self.time_varying)])
+
+        return SharedMeans.of([x[self.rows] for x in self.calendar().shared], self.counts, read)
+
+    @cached_property
+    def rows(self) -> Array:
+        """The positions of the occasions in use among all the occasions."""
+        return np.flatnonzero(np.concatenate([self.mask(k) for k in range(len(self.used))]))
+
+    def own_course(self, subject: int) -> Array:
+        """Return the columns of a subject's own rhythm and trend."""
+        curves = Segments.of(self.counts[subject : subject + 1], self.times(subject)).polynomials(
+            self.trend
+        )
+        return np.hstack([covariate_columns(self.rhythm, self.positions(subject)), curves[:, 1:]])
+
+    def less_own_fit(self, subject: int, values: Array) -> Array:
+        """Regress a subject's own course and covariates out of centred `values`, if possible."""
+        covariates = (self.covariates(subject, x) for x in (self.time_varying, self.unshared))
+        columns = centred(np.hstack([self.own_course(subject), *covariates]))
+        columns = columns[:, columns.any(axis=0)]
+        if not 0 < 2 * columns.shape[1] <= len(values):
+            return values
+        columns /= np.linalg.norm(columns, axis=0)
+        return values - columns @ np.linalg.lstsq(columns, values, 1e-9)[0]
+
+    def differenced(self) -> "SeriesData":
+        """Return the data as changes, at the occasions that directly follow another."""
+        used = [np.zeros(len(x.labels), dtype=bool) for x in self.recordings.series]
+        for k, mask in enumerate(used):
+            mask[np.flatnonzero(self.mask(k))[self.with_past(k, 1)]] = True
+        return replace(self, diff=True, used=used)
+
+    def without_nodes(self, labels: pd.Index) -> "SeriesData":
+        """Leave out some redundant nodes, and say so."""
+        nodes, kept = self.nodes, ~self.nodes.labels.isin(labels)
+        columns = (np.arange(nodes.size) if self.columns is None else self.columns)[kept]
+        cause = (
+            f"Left out: {enumerated(labels, 'node')} for being constant or a copy of another, in "
+            "all the subjects of a group or in all but one."
+        )
+        if "drop_redundant" in self.open:
+            choices = [*self.choices, Choice("drop_redundant", True, cause)]
+            return replace(self, columns=columns, choices=choices)
+        return replace(self, columns=columns, notes=[*self.notes, Note.REDUNDANT(cause)])
 
     def positions(self, subject: int) -> Array:
         """Return the positions of a subject's occasions in use among all subjects' occasions."""
@@ -147,11 +241,10 @@ class SeriesData:
         of_subjects, of_occasions, order, _ = align_option(option, given, self.recordings)
         owners = np.repeat(np.arange(len(of_subjects)), np.diff(self.recordings.starts))
         table = pd.concat([of_subjects.iloc[owners].reset_index(drop=True), of_occasions], axis=1)
-        used = np.flatnonzero(np.concatenate([self.mask(k) for k in range(len(of_subjects))]))
         return LabelTable(
             option,
             table.iloc[:, order],
-            used,
+            self.rows,
             self.recordings.subjects.obs[owners],
             self.recordings.subjects.noun,
         )
@@ -179,8 +272,7 @@ class SeriesData:
         used = [self.mask(k) & inside for k, inside in enumerate(members)]
         dropped = sum(int((inside & ~self.mask(k)).sum()) for k, inside in enumerate(members))
         present = np.array([inside.any() for inside in members])
-        part = replace(self, used=used, scores=None, n_dropped=dropped, members=present)
-        return part if self.scores is None else part.ranked()
+        return replace(self, used=used, n_dropped=dropped, members=present)
 
     def with_moderators(self, moderators: Moderators | None) -> "SeriesData":
         """Return the data with each subject's means of the covariates of the links."""
@@ -218,55 +310,95 @@ class SeriesData:
         rows = np.flatnonzero(np.any(sets.members, axis=0))
         groups = self.recordings.subject_codes[owners] if self.groups is None else self.groups.codes
         notes = confounding_note(exog, sets, rows, groups[rows])
-        is_plain = self.latent is None and sets.moderators is None
-        if is_plain and CoarseNodes.detected([self.nodes], self.first_values):
-            members = self.within(np.any(sets.members, axis=0))
-            rows = np.concatenate([members.positions(k) for k in range(len(self.counts))])
-            values = replace(members, scale=False, scores=None).stacked()
-            notes += floors_note(values, [self.nodes], sets.labels.codes[rows], groups[rows])
         return replace(sets, notes=[*sets.notes, *notes])
 
     def stacked(self) -> Array:
-        """Return all the subjects' `values` in one array."""
+        """Return all the subjects' values in one array, after any ranks and scaling."""
         require_memory(
             8 * int(self.counts.sum()) * self.nodes.size,
             f"Holding {self.counts.sum():,} occasions at once",
             "Do without {rank} and {latent}, which need that.",
         )
-        return np.concatenate([self.values(k) for k in range(len(self.counts))])
+        return np.concatenate([self._transformed(k) for k in range(len(self.counts))])
+
+    @property
+    def may_load(self) -> bool:
+        """Whether all the values may be read into memory without being asked for."""
+        cells = int(self.counts.sum()) * self.nodes.size
+        return may_load(self.recordings.series[0].values, cells)
+
+    def untransformed(self) -> "SeriesData":
+        """Return the data without ranks or scaling."""
+        return replace(self, scale=False, ranked=False) if self.scale or self.ranked else self
 
     def by_subject(self, stacked: Array) -> list[Array]:
         """Split `stacked` values into a view for each subject."""
         return np.split(stacked, self.counts.cumsum()[:-1])
 
     def design(self) -> Design:
-        """Return the design of `stacked` values: subjects' means, and slopes that they share."""
-        subjects = range(len(self.counts))
-        owners = Covariate("", np.repeat(subjects, np.diff(self.recordings.starts)), True)
-        keep = np.concatenate([self.positions(k) for k in subjects])
-        return design_of([owners, *self.time_varying], keep, None)
+        """Return the design of `stacked` values: subjects' means, covariates and the course.
+
+        It serves only to find the scores, from which the fit removes all those again. So a course
+        with very many coefficients is left out.
+        """
+        present = np.flatnonzero(self.counts).tolist()
+        columns = [np.vstack([self._covariate_columns(k, self.time_varying) for k in present])]
+        if self.shares_course:
+            dummies = indicators([numbered(x[self.rows]) for x in self.calendar().shared])
+            columns += [dummies.toarray()] if prod(dummies.shape) <= _DESIGN_CELLS else []
+        if len(present) < LEAST_GROUPS and (self.trend or self.rhythm):
+            columns.append(linalg.block_diag(*map(self.own_course, present)))
+        return Design.of(
+            np.repeat(np.arange(len(present)), self.counts[present]), np.hstack(columns)
+        )
 
     @cached_property
     def first_values(self) -> Array:
         """The first subjects' values as they came, as far as it takes to see what they are like."""
         count = 1 + self.counts.cumsum().searchsorted(_FIRST_OCCASIONS)
         subjects = np.flatnonzero(self.counts[:count]).tolist()
-        return np.concatenate([self.raw(k)[self.mask(k)][:_FIRST_OCCASIONS] for k in subjects])
+        return np.concatenate([self.readings(k)[:_FIRST_OCCASIONS] for k in subjects])
 
-    def ranked(self) -> "SeriesData":
-        """Return the data as normal scores: within each subject if `scale`, and else overall."""
-        values = replace(self, scale=False).stacked()
-        scores = self.by_subject(values)
-        notes: list[Message] = []
-        # The subjects' `scores` are views of `values`, and both are ranked in place.
+    def values_for_categories(self) -> Array:
+        """Return all the values if the first show ties and all may be loaded; else the first."""
+        first = self.first_values
+        return self.stacked() if has_ties(first) and self.may_load else first
+
+    @cached_property
+    def _ranks(self) -> tuple[Callable[[int], Array], list[Message]]:
+        """What returns a subject's normal scores, and any note on ties.
+
+        With `scale` each subject is ranked by itself, and else all together.
+        """
+        plain, nodes = self.untransformed(), self.nodes
+
+        def by_itself(subject: int) -> tuple[Array, list[Message]]:
+            if not len(values := self.readings(subject).copy()):
+                return values, []
+            columns = self.own_course(subject)
+            design = Design.of(np.zeros(len(values), dtype=np.int64), columns)
+            return values, to_normal_scores(values, 0, nodes, design)
+
+        if self.scale and not self.may_load:
+            return lambda subject: by_itself(subject)[0], by_itself(int(self.counts.argmax()))[1]
         if self.scale:
-            for rows in filter(len, scores):
-                ties = to_normal_scores(rows, 0, self.nodes, Design.intercept(len(rows)))
-                notes = notes or ties
-        elif len(values):
-            notes = to_normal_scores(values, 0, self.nodes, self.design())
-        earlier = [note for note in self.notes if note.code != Note.TIES.code]
-        return replace(self, scores=scores, notes=earlier + [x._about(None) for x in notes])
+            scores, notes = zip(*map(by_itself, range(len(self.counts))), strict=True)
+            return scores.__getitem__, next(filter(None, notes), [])
+        if self.may_load:
+            ties = to_normal_scores(values := plain.stacked(), 0, nodes, self.design())
+            return self.by_subject(values).__getitem__, ties
+        stride = -(-int(self.counts.sum()) * nodes.size // _CELLS_FOR_SCORES)
+        pilot = [self.readings(k)[::stride].copy() for k in np.flatnonzero(self.counts).tolist()]
+        owners = np.repeat(np.arange(len(pilot)), list(map(len, pilot)))
+        mapping = ScoreMap.of(
+            np.vstack(pilot), 0, nodes, Design.of(owners, np.empty((len(owners), 0)))
+        )
+        return lambda subject: mapping(self.readings(subject)), []
+
+    @property
+    def tie_notes(self) -> list[Message]:
+        """The note on ranked nodes that are mostly ties, if there is one."""
+        return [note._about(None) for note in self._ranks[1]] if self.ranked else []
 
 
 def name_group(data: SeriesData, owners: Array, grouping: Grouping, split: bool, group: int) -> str:

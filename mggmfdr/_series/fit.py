@@ -12,20 +12,17 @@ from mggmfdr._core.records import AxisEstimate, SeriesFacts, Untested
 from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._input.labelled import SERIES_NETWORKS
 from mggmfdr._latent.link import Blend
-from mggmfdr._latent.notes import coarse_note, determined_note
-from mggmfdr._messages.exceptions import MGGMValueError
+from mggmfdr._latent.notes import determined_note
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import enumerated, listed
-from mggmfdr._messages.message import Message, phrase
+from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
-from mggmfdr._prepare.coarse import CoarseNodes
 from mggmfdr._prepare.prepare import Preparation
-from mggmfdr._series.between import LEAST_OCCASIONS, BetweenEstimator, gap_for
+from mggmfdr._series.between import LEAST_OCCASIONS, BetweenEstimator
 from mggmfdr._series.grams import SeriesEstimator
 from mggmfdr._series.latent.choice import Score
 from mggmfdr._series.moments import SubjectMoments
-from mggmfdr._series.panel import SHORT, PanelEstimator
-from mggmfdr._series.stationarity import stationarity_notes
+from mggmfdr._series.panel import PanelEstimator
 from mggmfdr._series.within import WithinEstimator
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
@@ -43,9 +40,9 @@ class SeriesProblem:
     """The estimators of one set of series.
 
     `kept` counts each subject's occasions that have a past. `split` says that the jackknife leaves
-    out parts of subjects. `score` is None if there can be no latent graphs. If `within` is of
+    out parts of subjects. `score` fits any latent graphs. If `within` is of
     those, it rests on the `blend`. If there is no graph between subjects, `between` says why.
-    `notes` are on the plan.
+    `no_lagged` does the same for lags that were asked for. `notes` are on the plan.
     """
 
     moments: SubjectMoments
@@ -59,6 +56,7 @@ class SeriesProblem:
     notes: Sequence[Message] = ()
     blend: Blend | None = None
     shared_thresholds: bool = False
+    no_lagged: Message | None = None
 
 
 class SeriesFit(Fit):
@@ -84,7 +82,7 @@ class SeriesFit(Fit):
         n_between = self._between.n_subjects if self._between else 0
         n_subjects = len(np.unique(self._data.recordings.subject_codes[problem.kept > 0]))
         has_runs = n_subjects < np.count_nonzero(problem.kept)
-        rhythm = self._data.rhythm[0].name if self._data.rhythm else None
+        rhythm = " and each ".join(x.name for x in self._data.rhythm) or None
         self.series = SeriesFacts(
             n_subjects, n_between, problem.lags, bool(has_runs), self._data.trend, rhythm
         )
@@ -93,7 +91,9 @@ class SeriesFit(Fit):
     def untested(self) -> Sequence[Untested]:  # type: ignore[override]
         """The graphs that the fit lacks, each with the reason."""
         reasons = {}
-        if not self._problem.lags:
+        if self._problem.no_lagged:
+            reasons["lagged"] = self._problem.no_lagged
+        elif not self._problem.lags:
             advice = "There is no temporal network, which needs {} or more."
             reasons["lagged"] = Note.NOT_ASKED("", advice, Advice("lags", 1), axis="lagged")
         if not self._between:
@@ -113,17 +113,19 @@ class SeriesFit(Fit):
         return Preparation(
             standardize=True,
             log1p=False,
-            diff=0,
+            diff=int(data.diff),
             n_dropped=data.n_dropped,
             covariates=tuple(covariate.describe(covariate.values >= 0) for covariate in covariates),
             mean_rank=self.nobs - problem.within.df,
-            rank=None if data.scores is None else "node",
+            rank="node" if data.ranked else None,
             source=(
                 *problem.moments.sentences(problem.kept, 0 if self._is_panel else problem.lags),
                 *self._sentences(),
             ),
             scale="node" if data.scale else None,
             latent=() if self._coarse is None else self._coarse.names([data.nodes]),
+            course=("a mean for each occasion, which the subjects share",) * data.shares_course,
+            choices=(*data.choices, *(self._coarse.choice([data.nodes]) if self._coarse else ())),
         )
 
     def _sentences(self) -> Iterator[str]:
@@ -140,10 +142,12 @@ class SeriesFit(Fit):
                 "The series are too short for thresholds of their own. They share those of each "
                 "wave, and the subjects' latent levels are taken to be normal."
             )
+        if data.shares_course:
+            yield "The subjects share a mean for each occasion."
         if data.trend:
             yield f"Each {noun} has a polynomial trend of its own, of degree {data.trend}."
-        if data.rhythm:
-            yield f"Each {noun} has a mean of its own for each {data.rhythm[0].name}."
+        for cycle in data.rhythm:
+            yield f"Each {noun} has a mean of its own for each {cycle.name}."
         if data.time_varying:
             when = " at every lag," if problem.lags else ""
             how = "with one slope for all subjects"
@@ -170,10 +174,8 @@ class SeriesFit(Fit):
         self, axes: Sequence[AxisEstimate]
     ) -> tuple[Sequence[AxisEstimate], list[Message]]:
         problem, tests = self._problem, {x.axis.key: x.statistics for x in axes}
-        notes = [*problem.moments.notes(self._coarse), *problem.notes]
-        if problem.blend is None:
-            notes += self._coarse_notes()
-        else:
+        notes = [*problem.moments.notes(problem.blend is not None), *problem.notes]
+        if problem.blend is not None:
             notes += determined_note(problem.blend, problem.within.axes[0])
         if problem.lags:
             notes += self._data.recordings.lag_notes
@@ -186,7 +188,7 @@ class SeriesFit(Fit):
                     f"results hold for these {subjects} subjects alone, and need not for others."
                 )
             )
-        remedy = "Allow for any {trend}, add {lags}"
+        remedy = "Add {lags}"
         notes += problem.within.design.notes(tests["within"].lag1_factor, "occasion", remedy)
         if self._between and (weak := self._between.unreliable).any():
             notes.append(
@@ -197,22 +199,7 @@ class SeriesFit(Fit):
                     axis="between",
                 )
             )
-        own_slopes = problem.within.subject_slopes
-        notes += stationarity_notes(self._data, problem.kept, own_slopes, self._is_panel)
         return axes, [*notes, *self._bias_notes(tests)]
-
-    def _coarse_notes(self) -> Iterator[Message]:
-        """Yield a note for each graph of a plain fit that coarse nodes would bias."""
-        nodes, score = self._data.nodes, self._problem.score
-        coarse = CoarseNodes.detected([nodes], self._data.first_values)
-        if coarse is None or nodes.size < 2 or score is None:
-            return
-        try:
-            scored = score(coarse, "")
-        except MGGMValueError:  # which only means that nothing can be said
-            return
-        names, advice = nodes.named(coarse.cells([nodes]), 5), phrase("{latent:auto}")
-        yield from coarse_note(scored.search, scored.estimator.axes, names, advice)
 
     def _bias_notes(self, tests: Mapping[Hashable, EdgeStatistics]) -> Iterator[Message]:
         """Yield a note for each graph whose corrected estimates still have a material bias."""
@@ -229,17 +216,9 @@ class SeriesFit(Fit):
         if "lagged" in tests:
             bias = within.bias_of_links(kept, data.trend)
             biases["lagged"] = (bias / tests["lagged"].z_errors())[bias != 0]
-        # The runs of a subject are independent, as the two parts of one series are not.
-        if (
-            (between := self._between)
-            and not between.modelled
-            and between.n_subjects == between.used.sum()
-        ):
-            length = data.counts[between.used].mean()
-            phi = self._problem.moments.autocorrelation
-            # The covariance of the two parts' means, over the variance of their mean, under AR(1).
-            share = min(4 * phi ** (1 + gap_for(length)) / (1 - phi**2) / length, 1)
-            biases["between"] = share * between.correction() / tests["between"].z_errors()
+        if self._between:
+            bias = self._between.remaining_bias(self._problem.moments)
+            biases["between"] = bias / tests["between"].z_errors()
         for key, ratios in biases.items():
             if is_material(ratios):
                 typical = np.sqrt(np.mean(ratios**2))
@@ -248,10 +227,6 @@ class SeriesFit(Fit):
                     f"{SERIES_NETWORKS[key]} network is still biased by about {typical:.2f} "
                     "standard errors after its correction, which makes false edges. Treat its weak "
                     "edges as exploratory.",
-                    "With {}, short panels get an estimator without that bias."
-                    if not self._problem.lags and kept[kept > 0].mean() <= SHORT
-                    else "",
-                    Advice("lags", 1),
                     axis=key,
                 )
 

@@ -145,7 +145,7 @@ class SeriesEstimator(GramEstimator):
     """The graphs of some `axes`, from `grams` on `df` degrees of freedom.
 
     Its `z` has the pairs of one axis after those of another. `name` names a group of the `grouping`
-    for a message.
+    for a message. The jackknife's variances are multiplied by the `inflation`.
     """
 
     axes: Sequence[Axis]
@@ -153,6 +153,7 @@ class SeriesEstimator(GramEstimator):
     df: int
     grouping: Grouping
     name: Callable[[int], str]
+    inflation: float = field(default=1.0, kw_only=True)
     latent_weight: float | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
@@ -266,7 +267,7 @@ class SeriesGraph(GraphEstimate):
         """
         # A lagged pair is adjusted for the past, and any other for all the variables.
         variables = self.axis.lags * self.axis.size or self._estimator.grams.width
-        return 1 - variables / self._estimator.df
+        return (1 - variables / self._estimator.df) * self._estimator.inflation
 
     def with_statistics(self, statistics: EdgeStatistics) -> AxisEstimate:
         extras = self._estimator.extras(self.axis, statistics.partial_correlation)

@@ -6,35 +6,36 @@ import numpy as np
 
 from mggmfdr._diagnostics.blocks import SAMPLES, block_note
 from mggmfdr._input.labelled import title_of
-from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._kernels.moments import add_powers
+from mggmfdr._messages.kinds import Refusal, naming_redundant
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import Advice
-from mggmfdr._prepare.coarse import CoarseNodes, needs_no_ranks
 from mggmfdr._prepare.degenerate import is_extreme
-from mggmfdr._prepare.scales import scales_note
 from mggmfdr._series.data import SeriesData, centred
 from mggmfdr._typing import Array
-
-_SKEWED = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class SubjectMoments:
     """Moments about each subject's own means.
 
-    `squares` has shape (subjects, nodes). Each node's `skewness` is pooled over the subjects, and
-    the lag-1 `autocorrelation` over the nodes too.
+    `squares` has shape (subjects, nodes). Each node's `skewness` and `kurtosis` are pooled over the
+    subjects, and the lag-1 `autocorrelation` over the nodes too.
     """
 
     data: SeriesData
     squares: Array
     skewness: Array
+    kurtosis: Array
     autocorrelation: float
 
     @classmethod
-    def of(cls, data: SeriesData) -> "SubjectMoments":
-        """Compute the moments. Refuse nodes that are constant or of an extreme scale."""
+    def of(cls, data: SeriesData, beyond_own_fit: bool = False) -> "SubjectMoments":
+        """Compute the moments. Refuse nodes that are constant or of an extreme scale.
+
+        `beyond_own_fit` asks for the shape of the residuals from each subject's course and
+        covariates.
+        """
         nodes, present = data.nodes, np.flatnonzero(data.counts > 1)
         if not len(present):
             raise Refusal.TOO_FEW_OBSERVATIONS(
@@ -43,20 +44,24 @@ class SubjectMoments:
                 *data.notes[:1],
             )
         squares = np.zeros((len(data.counts), nodes.size))
-        cubes, successive = np.zeros((2, nodes.size))
+        powers, successive = np.zeros((3, nodes.size)), np.zeros(nodes.size)
         with np.errstate(over="ignore", invalid="ignore"):
             for subject in present.tolist():
                 values = centred(data.values(subject))
                 squares[subject] = np.einsum("ij,ij->j", values, values)
-                cubes += np.einsum("ij,ij,ij->j", values, values, values)
                 successive += np.einsum("ij,ij->j", values[1:], values[:-1])
+                if beyond_own_fit:
+                    values = data.less_own_fit(subject, values)
+                    values /= values.std(axis=0).clip(1e-6) if data.scale else 1
+                add_powers(np.ascontiguousarray(values), powers)
         total, count = squares.sum(axis=0), data.counts[present].sum()
         if (constant := total == 0).any():
-            raise Refusal.CONSTANT(
+            refusal = Refusal.CONSTANT(
                 f"The {nodes.named(constant)} never vary within any subject, so they have no "
                 "network.",
                 "Leave them out. If they describe the subjects, give them as {exog} or {groups}.",
             )
+            raise naming_redundant(refusal, nodes.labels[constant])
         if (extreme := is_extreme(total)).any():
             raise Refusal.EXTREME_VALUES(
                 f"The {nodes.named(extreme)} vary by more than 1e70 or less than 1e-70, which "
@@ -65,34 +70,15 @@ class SubjectMoments:
         # Centring n occasions lowers a correlation r by about (1 + 3 r) / n.
         length, observed = count / len(present), float(np.mean(successive / total))
         corrected = np.clip((observed + 1 / length) / max(1 - 3 / length, 0.3), 0, 0.95)
-        return cls(data, squares, cubes * np.sqrt(count) / total**1.5, float(corrected))
+        second, third, fourth = powers / count
+        second = np.where(second > 0, second, np.inf)
+        return cls(data, squares, third / second**1.5, fourth / second**2, float(corrected))
 
-    def notes(self, coarse: CoarseNodes | None) -> list[Message]:
-        """Return the notes on the subjects' scales, and on skewed nodes that are not `coarse`."""
-        data, counts, subjects = self.data, self.data.counts, self.data.recordings.subjects
-        notes = [*subjects.source.notes, *data.notes]
-        if coarse is not None:
-            notes = [note for note in notes if note.code != Note.TIES.code]
-        elif not data.scale:
-            variances = self.squares / np.maximum(counts - 1, 1)[:, None]
-            sizes = (variances / variances.mean(axis=0)).mean(axis=1)
-            advice: Advice | None = Advice("scale", "node")
-            if data.is_short:  # its scales would be so noisy as to bias the fit
-                advice = Advice("rank", True) if data.scores is None else None
-            notes += scales_note(sizes, subjects.obs, subjects.noun, advice)
-        # The skewness of n normal values has a standard error of about √(6 / n).
-        skewed = np.abs(self.skewness) > _SKEWED + 4 * np.sqrt(6 / counts.sum())
-        skewed &= ~needs_no_ranks([data.nodes], 0, data.first_values, coarse)
-        if data.scores is None and skewed.any():
-            notes.append(
-                Note.SKEWED(
-                    f"The {data.nodes.named(skewed, 5)} are strongly skewed. Links between skewed "
-                    "variables are seldom straight lines, which makes false edges and hides true "
-                    "ones.",
-                    "Take logs, or use {}.",
-                    Advice("rank", True),
-                )
-            )
+    def notes(self, is_latent: bool) -> list[Message]:
+        """Return the notes on the data. A latent fit needs none on ties."""
+        data = self.data
+        notes = [*data.recordings.subjects.source.notes, *data.notes]
+        notes += [] if is_latent else data.tie_notes
         longest = data.raw(int(data.counts.argmax()))
         first = longest[np.isfinite(longest).all(axis=1)][:SAMPLES]
         if note := block_note(data.nodes, first.T[:, :, None], None):

@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from mggmfdr._core.covariance import SINGULAR, Conditioning, to_correlation
 from mggmfdr._core.graph import SingularRefitError
 from mggmfdr._core.groups import LEAST_GROUPS, Grouping
 from mggmfdr._input.labelled import Axis
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._prepare.covariates import covariate_columns
+from mggmfdr._messages.kinds import Refusal, naming_redundant
 from mggmfdr._prepare.design import Design
 from mggmfdr._series.data import SeriesData, name_group
 from mggmfdr._series.grams import GroupGrams, has_room
@@ -33,6 +34,8 @@ MOST_NODES = 50  # since the equations take a time of order p⁶
 SHORT = 8  # occasions for each term of the level and the trend, up to which a panel is short
 _IN_EACH_WAVE, _MOST_WAVES = 20, 200  # for the times to count as a shared calendar
 _PART = 0.05
+_LEVEL = 0.002
+_UNLIKE, _UNLIKE_NODE = 0.1, 0.25  # shares of the variance: of the nodes on average, and of one
 _JACOBIANS = 16  # times p⁴ numbers, at the peak of a fit
 
 
@@ -61,6 +64,54 @@ def wave_dummies(segments: Segments) -> Array:
     """Return a column for each wave but the first."""
     waves = waves_of(segments)
     return (waves[:, None] == np.arange(1, waves.max() + 1)).astype(float)
+
+
+def _by_wave(dummies: Array, moderators: Array, segments: Segments) -> Array:
+    """Return the products of the waves' `dummies` with the covariates of each series."""
+    columns = Design.of(np.zeros(len(moderators), dtype=np.int64), moderators).basis
+    return (dummies[:, :, None] * columns[segments.owners, None, :]).reshape(len(dummies), -1)
+
+
+def first_wave_ratios(data: SeriesData) -> Array:
+    """Return each node's variance at the first wave over that at the others, where those differ.
+
+    The other nodes get NaN. The equations would take such a difference for a lack of persistence.
+    """
+    series = np.flatnonzero(panel_occasions(data))
+    segments, _ = stacked_series(data, series)
+    waves, values = waves_of(segments), np.concatenate([data.values(k) for k in series.tolist()])
+    columns = np.empty((len(waves), 0))
+    if data.moderators is not None:  # the waves' means may depend on those covariates
+        columns = _by_wave(waves[:, None] == np.unique(waves), data.moderators[series], segments)
+    design = Design.of(pd.factorize(waves)[0], columns)
+    squares = (values - design.fitted(design.coefficients(values))) ** 2
+    if data.latent is not None:  # a rating also varies less wherever its mean is near an end
+        readings = np.vstack([data.readings(k) for k in series.tolist()])
+        means, coarse = design.level_means(readings)[design.levels], data.latent.cells([data.nodes])
+        room = (means - readings.min(axis=0)) * (readings.max(axis=0) - means)
+        residuals = readings - design.fitted(design.coefficients(readings))
+        squares[:, coarse] = (residuals**2 / room.clip(1e-12))[:, coarse]
+    squares /= squares.mean(axis=0).clip(1e-300)
+    begun = waves[segments.starts[:-1]] == 0
+    first = squares[segments.starts[:-1][begun]]
+    later = (segments.sums(squares)[begun] - first) / (segments.lengths[begun, None] - 1)
+    # A paired t test of each node, and of their mean.
+    changes = np.column_stack([first - later, (first - later).mean(axis=1)])
+    sizes, count = np.abs(changes.mean(axis=0)), len(changes)
+    critical = -special.stdtrit(
+        max(count - 1, 1), _LEVEL / 4 / np.append([len(first.T)] * len(first.T), 1)
+    )
+    differs = sizes * np.sqrt(count - 1) > critical * changes.std(axis=0)
+    differs = (differs[:-1] & (sizes[:-1] > _UNLIKE_NODE)) | (differs[-1] and sizes[-1] > _UNLIKE)
+    return np.where(differs, first.mean(axis=0) / later.mean(axis=0).clip(1e-300), np.nan)
+
+
+def without_first_wave(data: SeriesData) -> SeriesData:
+    """Leave out the earliest wave that is in use."""
+    segments, _ = stacked_series(data, np.flatnonzero(data.counts))
+    later = np.zeros(data.recordings.starts[-1], dtype=bool)
+    later[data.rows[waves_of(segments) > 0]] = True
+    return replace(data, used=np.split(later, data.recordings.starts[1:-1]))
 
 
 def no_solution(cause: str = "") -> Exception:
@@ -175,10 +226,11 @@ def _refuse_single_sources(squares: Array, nodes: Axis, name: Callable[[int], st
     """Refuse nodes that vary in a single group, given each group's sums of `squares`."""
     if (single := np.count_nonzero(squares, axis=0) == 1).any():
         group = int(squares[:, single.argmax()].argmax())
-        raise Refusal.UNREFITTABLE(
+        refusal = Refusal.UNREFITTABLE(
             f"Without {name(group)}, the {nodes.named(single & (squares[group] > 0), 20)} never "
             "vary, so the jackknife cannot tell how far their links would repeat. Leave them out."
         )
+        raise naming_redundant(refusal, nodes.labels[single])
 
 
 def panel_estimator(kept: Array, grouping: Grouping, moments: SubjectMoments) -> PanelEstimator:
@@ -191,11 +243,10 @@ def panel_estimator(kept: Array, grouping: Grouping, moments: SubjectMoments) ->
     follows = ((np.diff(steps, prepend=0) == 1) & (segments.positions > 0))[:, None]
     values, covariates = np.concatenate([data.values(k) for k in chosen]), wave_dummies(segments)
     if data.moderators is not None:  # the waves' means may depend on those covariates too
-        columns = Design.of(0 * series, data.moderators[series]).basis[segments.owners]
-        interactions = covariates[:, :, None] * columns[:, None, :]
-        covariates = np.hstack([covariates, interactions.reshape(len(values), -1)])
-    if changing := [*data.time_varying, *data.unshared]:
-        now = covariate_columns(changing, np.concatenate([data.positions(k) for k in chosen]))
+        interactions = _by_wave(covariates, data.moderators[series], segments)
+        covariates = np.hstack([covariates, interactions])
+    if changing := [x for x in (data.time_varying, data.unshared) if x]:
+        now = np.hstack([np.vstack([data.covariates(k, x) for k in chosen]) for x in changing])
         before = np.where(follows, np.roll(now, 1, axis=0), now.mean(axis=0))
         covariates = np.hstack([covariates, now, before])
 
@@ -206,9 +257,11 @@ def panel_estimator(kept: Array, grouping: Grouping, moments: SubjectMoments) ->
     df = len(values) - basis.shape[1] * len(series) - n_slopes
     require_samples(df, 2 * nodes.size, grouping.count, nodes, 1)
     refuse_flat(np.einsum("ij,ij->j", residuals, residuals), moments)
-    conditioning = Conditioning.of(to_correlation(residuals.T @ residuals))
-    if conditioning.least_eigenvalue < 100 * SINGULAR:
-        raise refuse_collinear(nodes, conditioning.vif, False)
+    if (
+        Conditioning.of(to_correlation(gram := residuals.T @ residuals)).least_eigenvalue
+        < 100 * SINGULAR
+    ):
+        raise refuse_collinear(nodes, gram)
 
     weights = lag_weights(segments, steps, basis)
     weights[:2] *= df / (df + n_slopes)  # the shared slopes take their part of every product

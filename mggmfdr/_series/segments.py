@@ -55,9 +55,9 @@ class Segments:
         basis = np.empty((len(times), degree + 1), order="F")
         basis[:, 0] = self.lengths[self.owners] ** -0.5
         for k in range(1, degree + 1):
-            column = self.residuals((times - 0.5)[:, None] * basis[:, k - 1 : k], basis[:, :k])[
-                :, 0
-            ]
+            # By the three-term recurrence, it is already orthogonal to all but the last two.
+            raised = (times - 0.5)[:, None] * basis[:, k - 1 : k]
+            column = self.residuals(raised, basis[:, max(k - 2, 0) : k])[:, 0]
             norms = np.sqrt(self.sums(column**2))
             basis[:, k] = column / np.where(norms > _ROUNDING, norms, np.inf)[self.owners]
         return basis

@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from mggmfdr._core.covariance import SINGULAR
+from mggmfdr._core.covariance import SINGULAR, Conditioning, to_correlation
 from mggmfdr._core.graph import inverses, pair_z
 from mggmfdr._core.groups import Grouping
 from mggmfdr._core.pairs import pairing
+from mggmfdr._estimators.base import refuse_copies
 from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.leave_out import group_products
-from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.kinds import Note, Refusal, naming_redundant
 from mggmfdr._messages.labels import counted
 from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.covariates import covariate_columns
@@ -51,6 +52,14 @@ def kept_occasions(data: SeriesData, lags: int) -> Array:
         advice = "Use fewer lags; or, for a long table, check {time} and {series}."
         if data.trend:
             advice = f"Use a lower {{trend}}. {advice if lags else ''}"
+        if lags == 1 and counts.max() < data.trend + 2:
+            spacing = [x for x in data.recordings.lag_notes if x.code == Note.UNEVEN_WAVES.code]
+            raise Refusal.TOO_FEW_OBSERVATIONS(
+                f"A temporal network needs {'more than ' if data.trend else ''}three waves in a "
+                "row, to tell a subject's level from what carries over, and no subject has that.",
+                "{}" if spacing or dropped else "For a long table, check {time} and {series}.",
+                *[*spacing, *dropped[-1:]][:1],
+            )
         if lags and data.counts.max() >= data.trend + 3:
             advice += " Three waves are enough with one lag and five subjects, but not "
             advice += "with {scale}, {rhythm} or {block_length}."
@@ -230,7 +239,7 @@ class _SubjectRows:
         later, values = data.with_past(subject, self._lags), data.values(subject)
         rows = [values[later - lag] for lag in lags] if self._lags else [values]
         for covariates in filter(None, (data.time_varying, data.unshared)):
-            columns = covariate_columns(covariates, data.positions(subject))
+            columns = data.covariates(subject, covariates)
             columns /= np.hstack([covariate.spreads for covariate in covariates])
             rows += [columns[later - lag] for lag in lags]
         if data.rhythm:
@@ -244,18 +253,29 @@ class _SubjectRows:
                 )[:, 1:]
             )
         whole = centred(np.hstack(rows) if len(rows) > 1 else rows[0])
-        pieces = [[whole]]
+        pieces, second = [[whole]], self._second_half(subject, later)
         if len(self.cuts) > 1:
-            pieces.append([centred(whole[: len(whole) // 2]), centred(whole[len(whole) // 2 :])])
+            pieces.append([centred(whole[~second]), centred(whole[second])])
         if whole.shape[1] > self._pooled:
             self.n_slopes[number] = self._residuals(whole)[1]
             pieces = [[self._residuals(part)[0] for part in parts] for parts in pieces]
         versions = [np.vstack(parts) if len(parts) > 1 else parts[0] for parts in pieces]
         for k, cuts in enumerate(self.cuts if self._split else ()):
-            part = number * cuts + (np.arange(len(whole)) >= len(whole) // cuts)
+            if k:  # back into the order of time, which the groups follow
+                versions[k][np.argsort(second, kind="stable")] = versions[k].copy()
+            part = number * cuts + k * second
             dummies = part[:, None] == np.arange(cuts * len(self.subjects))
             versions[k] = np.hstack([versions[k], dummies])
         return versions
+
+    def _second_half(self, subject: int, rows: Array) -> Array:
+        """Mark the later half of some `rows`; or of each run, if a `rhythm` gives runs a level."""
+        for rhythm in self._data.rhythm:
+            codes = rhythm.values[self._data.positions(subject)[rows]]
+            runs = Segments(np.flatnonzero(np.diff(codes, prepend=-1, append=-1)), rows)
+            if len(runs.lengths) == len(np.unique(codes)) and runs.lengths.max() > 3:
+                return runs.positions >= runs.lengths[runs.owners] // 2
+        return np.arange(len(rows)) >= len(rows) // 2
 
     def _residuals(self, rows: Array) -> tuple[Array, int]:
         """Regress a subject's own covariates out of its other columns. Also return their rank."""
@@ -284,7 +304,8 @@ def within_estimator(
         "Keep fewer nodes, or use fewer {lags}.",
     )
     grams = rows.grams(workers)
-    df -= int(rows.n_slopes.sum())
+    shared = 0 if data.shared_means is None else data.shared_means.df
+    df -= int(rows.n_slopes.sum()) + shared
     if len(scale := grams.scales[0][width:]):  # covariates whose slopes all the subjects share
         covariates = grams.totals[0][width:, width:] / np.outer(scale, scale)
         df -= int(np.linalg.matrix_rank(covariates, 1e-9, True)) - split * n_subjects
@@ -294,7 +315,9 @@ def within_estimator(
         axes.append(replace(data.axis("lagged"), lags=lags))
     owners = np.repeat(rows.subjects, kept[rows.subjects] if split else 1)
     name = partial(name_group, data, owners, grouping, split)
-    estimator = WithinEstimator(axes, grams, df, grouping, name, rows.subject_slopes)
+    # A refit keeps the shared means. With G subjects, that hides 1 / (G − 1) of a variance.
+    fields = axes, grams, df, grouping, name, rows.subject_slopes
+    estimator = WithinEstimator(*fields, inflation=1 / (1 - min(shared / df, 0.5)))
     _refuse_degenerate(estimator, moments)
     return estimator
 
@@ -317,7 +340,7 @@ def _refuse_degenerate(estimator: WithinEstimator, moments: SubjectMoments) -> N
     grams = estimator.grams
     refuse_flat(np.diag(estimator.full_sample[0][0]) * grams.scales[0][: grams.width] ** 2, moments)
     if estimator.conditioning.least_eigenvalue < 100 * SINGULAR:
-        raise refuse_collinear(estimator.axes[0], estimator.vif, len(estimator.axes) > 1)
+        raise refuse_collinear(estimator.axes[0], estimator.full_sample[0][0])
 
 
 def refuse_flat(squares: Array, moments: SubjectMoments) -> None:
@@ -327,12 +350,16 @@ def refuse_flat(squares: Array, moments: SubjectMoments) -> None:
         cause = f"The {data.nodes.named(flat)} do not vary in the occasions that are used"
         if data.time_varying:
             raise Refusal.EXPLAINED(f"{cause}, beyond what the covariates explain. Leave them out.")
-        raise Refusal.CONSTANT(f"{cause}, or only with time. Leave them out.")
+        refusal = Refusal.CONSTANT(f"{cause}, or only with time. Leave them out.")
+        raise naming_redundant(refusal, data.nodes.labels[flat])
 
 
-def refuse_collinear(nodes: Axis, vif: Array, lagged: bool) -> Exception:
-    """Return the refusal for nodes whose variance inflation factors show them to be collinear."""
-    past = ", or follows from the past" if lagged else ""
+def refuse_collinear(nodes: Axis, gram: Array) -> Exception:
+    """Return the refusal for a singular Gram matrix of the nodes, and perhaps of their past."""
+    corr, size = to_correlation(gram), nodes.size
+    refuse_copies(nodes, corr[:size, :size])
+    vif = Conditioning.of(corr).vif.reshape(-1, size).max(axis=0)
+    past = ", or follows from the past" if len(gram) > size else ""
     return Refusal.COLLINEAR(
         f"Within subjects, the {nodes.named(vif > 1e-7 * vif.max(), 20)} are exactly "
         f"collinear: one is a combination of the others{past}.",

@@ -75,19 +75,20 @@ class Range:
 def _moments_of_part(origin: Array, part: LocalStack) -> Sums:
     shape = origin.shape
     origin = np.array(by_node(origin, 0))  # writable, as it may not be after crossing a network
-    powers = np.zeros((3, *origin.shape))
+    powers = np.zeros((4, *origin.shape))
     low, high = np.full(origin.shape, np.inf), np.full(origin.shape, -np.inf)
     for block in part.blocks():
         add_moments(block.reshape(-1, *origin.shape), origin, powers, low, high)
-    return powers.reshape(3, *shape), Range(low.reshape(shape), high.reshape(shape))
+    return powers.reshape(4, *shape), Range(low.reshape(shape), high.reshape(shape))
 
 
 class Moments(NamedTuple):
-    """Each cell's moments, and the range of its values."""
+    """Each cell's moments, and the range of its values. A normal cell has a `kurtosis` of 3."""
 
     mean: Array
     variance: Array
     skewness: Array
+    kurtosis: Array
     ends: Range
 
 
@@ -101,15 +102,21 @@ def cell_moments(stack: Stack, workers: Workers, first_level: Array | None = Non
     origin = head(stack)[0]
     with np.errstate(all="ignore"):
         task = partial(_moments_of_part, origin)
-        (sums, squares, cubes), ends = stack.reduce(task, workers, blocks=16)
+        (sums, squares, cubes, fourths), ends = stack.reduce(task, workers, blocks=16)
         mean = origin + sums / count
         variance = (squares - sums**2 / count) / (count - 1)
         # A cell that varies only in its last bits, as 0.1 + 0.2 does from 0.3, is constant.
         size = np.abs(mean) if first_level is None else np.abs(first_level) + count * np.abs(mean)
         variance[np.sqrt(np.maximum(variance, 0)) <= np.finfo(float).eps * size] = 0.0
-        third = (cubes - 3 * sums * squares / count + 2 * sums * sums**2 / count**2) / count
-        skewness = np.nan_to_num(third / (variance * np.sqrt(variance)), posinf=0, neginf=0)
-    return Moments(mean, variance, skewness, ends)
+        shift, second = sums / count, variance * (count - 1) / count
+        third = (cubes - 3 * shift * squares) / count + 2 * shift * shift**2
+        fourth = (fourths - 4 * shift * cubes + 6 * shift**2 * squares) / count - 3 * (
+            shift**2
+        ) ** 2
+        skewness, kurtosis = np.nan_to_num(
+            [third / (second * np.sqrt(second)), fourth / second**2], posinf=0, neginf=0
+        )
+    return Moments(mean, variance, skewness, kurtosis, ends)
 
 
 def _balance(variance: Array, wanted: list[Array], start: list[Array]) -> tuple[list[Array], bool]:

@@ -1,5 +1,6 @@
 """A stack of observations, read one block at a time and never copied whole."""
 
+import mmap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,6 +23,7 @@ BlockTask = Callable[[Array, Array], Sums]
 _BLOCK_CELLS = 2**19
 _BLOCKS_IN_TASK = 4
 _HELD_CELLS = 2**21
+_LOADED_CELLS = 2**22  # of data on disk, up to which they may be read into memory unasked
 _TILE_OBSERVATIONS = 512
 _TILE_WORK = 2**31  # multiplications in a task on pairs of observations
 
@@ -279,9 +281,31 @@ def held(stack: Stack, workers: Workers) -> Stack:
     return stack
 
 
+def may_load(values: Any, cells: int) -> bool:
+    """Say whether a stack or an array of so many `cells` is small, or is in memory already."""
+    while isinstance(values, LocalStack | list | np.ndarray):
+        if isinstance(values, np.ndarray):
+            values = values.base
+        else:
+            values = values.values if isinstance(values, LocalStack) else values[0]
+    return cells <= _LOADED_CELLS or not (
+        isinstance(values, mmap.mmap) or hasattr(values, "reduce")
+    )
+
+
 def head(stack: Stack, count: int = 1) -> Array:
     """Return a copy of the first few observations."""
     return stack.subset(np.arange(count)).on_sample(partial(np.array, order="C"), ())
+
+
+def evenly(stack: Stack, cells: int, nodes: Sequence[Array] = ()) -> Array:
+    """Copy evenly spaced observations: enough for so many `cells`, and at least eight.
+
+    If some `nodes` of each axis are given, only those are read.
+    """
+    count, size = stack.shape[0], prod(map(len, nodes) if nodes else stack.shape[1:])
+    chosen = np.linspace(0, count - 1, min(count, max(8, cells // size))).astype(int)
+    return stack.subset(chosen).on_sample(partial(np.array, order="C"), nodes)
 
 
 def is_one_block(stack: Stack) -> bool:

@@ -1,10 +1,10 @@
 """The saved-results file: a zip archive of ``header.json`` and npy arrays.
 
-The header has `format`, `version`, the options, the sample sizes, the jackknife's clusters, and the
-notes made while fitting, each with its code, axis and parts. Its list `axes` gives each axis's key,
-labels, estimator and tuning, and the `folder` of its arrays. The list `untested` gives the other
-axes, each with the reason. `schema.py` checks the header, and each array's shape is checked before
-it is unpacked.
+The header has `format`, `version`, the options, the sample sizes, the jackknife's clusters, the
+`choices` of the fit, each with its option, value and reason, and the notes made while fitting, each
+with its code, axis and parts. Its list `axes` gives each axis's key, labels, estimator and tuning,
+and the `folder` of its arrays. The list `untested` gives the other axes, each with the reason.
+`schema.py` checks the header, and each array's shape is checked before it is unpacked.
 
 The arrays `tvalues`, `pvalues`, `partial_correlation` and the standard `errors` of Fisher's z run
 above the diagonal, row by row. So do the plain `correlations`, which are kept where the partial
@@ -44,6 +44,7 @@ from mggmfdr._core.sketch import Sketch
 from mggmfdr._core.statistics import EdgeStatistics, Tuning
 from mggmfdr._input.files.damage import read_member, refusing_damage, require_room
 from mggmfdr._input.labelled import Axis
+from mggmfdr._messages.choice import Choice
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice, Term
@@ -54,7 +55,7 @@ from mggmfdr._storage.upgrade import upgraded, upgraded_sketch
 from mggmfdr._typing import Array
 from mggmfdr._version import __version__
 
-FORMAT, VERSION = "mggmfdr-results", 5
+FORMAT, VERSION = "mggmfdr-results", 6
 # The attributes that are saved, each under its own name.
 _FIT = (
     "method",
@@ -79,6 +80,8 @@ _PREPARATION = (
     "scale",
     "relative",
     "latent",
+    "course",
+    "filled_in",
 )
 _SERIES = ("n_subjects", "n_between", "lags", "has_runs", "trend", "rhythm")
 _AXIS = ("key", "noun", "title", "graph", "lags")
@@ -145,6 +148,7 @@ def _write_estimate(archive: zipfile.ZipFile, estimate: Estimate, folder: str) -
     record = _pick(estimate, _FIT) | _pick(estimate.preparation, _PREPARATION)
     record["resampling"] = estimate.resampling and _pick(estimate.resampling, _RESAMPLING)
     record["notes"] = list(map(_note_record, estimate.notes))
+    record["choices"] = list(map(vars, estimate.preparation.choices))
     record["fitted_by"] = estimate.version
     record["restrictions"] = [x._asdict() for x in estimate.restrictions]
     record["series"] = estimate.series and _pick(estimate.series, _SERIES)
@@ -243,7 +247,10 @@ def _read_comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Compar
 
 
 def _read_estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:
-    record |= {x: tuple(record[x]) for x in ("covariates", "source", "relative", "latent")}
+    record |= {
+        x: tuple(record[x]) for x in ("covariates", "source", "relative", "latent", "course")
+    }
+    choices = tuple(Choice(**item) for item in record["choices"])
     axes = [_read_tested(archive, tested) for tested in record["axes"]]
     restrictions = [Restriction(**item) for item in record["restrictions"]]
     sizes = {tested.axis.key: tested.axis.size for tested in axes}
@@ -253,7 +260,7 @@ def _read_estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate
         sizes[key] = len({*nodes, *others})
     return Estimate(
         **{name: record[name] for name in _FIT},
-        preparation=Preparation(**{name: record[name] for name in _PREPARATION}),
+        preparation=Preparation(**{name: record[name] for name in _PREPARATION}, choices=choices),
         axes=axes,
         resampling=record["resampling"] and Resampling(**record["resampling"]),
         notes=list(map(_read_note, record["notes"])),

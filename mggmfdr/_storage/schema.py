@@ -122,8 +122,13 @@ _TESTED |= {
 _ESTIMATE = {
     **dict.fromkeys(("method", "cov_type", "fitted_by"), _TEXT),
     **dict.fromkeys(("ignored_groups", "separate_notes", "standardize", "log1p"), _FLAG),
+    "filled_in": _FLAG,
+    "choices": [
+        {"option": _TEXT, "value": _of_type(str, int, bool, list), "reason": _TEXT},
+        _MAY_BE_EMPTY,
+    ],
     **dict.fromkeys(("diff", "n_dropped", "mean_rank"), _whole(0)),
-    **dict.fromkeys(("covariates", "source", "relative", "latent"), _TEXTS),
+    **dict.fromkeys(("covariates", "source", "relative", "latent", "course"), _TEXTS),
     **dict.fromkeys(("rank", "scale"), _Optional(_TEXT)),
     "nobs": _whole(2),
     "effective_nobs": _POSITIVE,

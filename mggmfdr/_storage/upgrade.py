@@ -1,5 +1,6 @@
 """Headers and arrays of older formats, brought up to the current one.
 
+- Version 5 has no choices, course in time or gaps that were filled in.
 - Version 4 has no latent variables, regressions or restricted graphs.
 - Version 3 keeps only 16 random sums of the refits.
 - Version 2 has exactly two axes and no refits, and keeps its notes as bare text.
@@ -52,6 +53,9 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
                 axis["latent_weight"] = None
         if comparison is not None:
             comparison |= {"on": None, "adjust": []}
+    if header["version"] <= 5:
+        for fit in [header] if comparison is None else comparison["sets"]:
+            fit |= {"choices": [], "course": [], "filled_in": False}
     return header
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._messages.choice import is_off
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
 from mggmfdr._messages.message import phrase
@@ -66,6 +67,11 @@ def integer(name: str, value: Any, *, least: int) -> int:
     if int(value) < least:
         raise _must(Refusal.BAD_OPTION, name, f"be at least {least}", value)
     return int(value)
+
+
+def degree(name: str, value: Any) -> int:
+    """Return a lag or a polynomial's degree. True counts as 1, and "auto" for now as 0."""
+    return 0 if is_off(value) else integer(name, 1 if value is True else value, least=0)
 
 
 def optional_count(name: str, value: Any, *, least: int = 1) -> Any:

@@ -19,7 +19,7 @@ from mggmfdr._estimators.tuning import Loss
 from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._missing.limits import refuse_missing
-from mggmfdr._models.matrix import as_model
+from mggmfdr._models.matrix import prepared_as_given
 from mggmfdr._results.fit import MatrixGGMResults
 from mggmfdr._results.notes import warn_of_dependence
 from mggmfdr._stack.blocks import changed
@@ -136,7 +136,7 @@ def _test(
     """Run Liu's test on both axes. With a `clime_penalty`, the other axis is whitened first."""
     checked_levels(alpha, None)
     deltas = Options.checked("lasso", delta=delta).deltas
-    prepared = as_model(data)._data
+    prepared = prepared_as_given(data)
     refuse_missing(prepared, "A baseline")
     name, axes = f"{method} (baseline)", []
     with Workers(n_jobs) as workers:

@@ -12,7 +12,7 @@ from mggmfdr._estimators.nodewise import noise_level
 from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._missing.limits import refuse_missing
-from mggmfdr._models.matrix import as_model
+from mggmfdr._models.matrix import prepared_as_given
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._stack.blocks import changed
 from mggmfdr._support import checks
@@ -109,7 +109,7 @@ def penalized_likelihood(
     scad = checks.choice("penalty", penalty, ("scad", "l1")) == "scad"
     grid = checks.grid("strengths", _STRENGTHS if strengths is None else strengths)[::-1]
     tol, max_iter = checks.positive("tol", tol), checks.integer("max_iter", max_iter, least=1)
-    train, test = as_model(data)._data, as_model(held_out)._data
+    train, test = prepared_as_given(data), prepared_as_given(held_out)
     for sample in (train, test):
         refuse_missing(sample, "A baseline")
     if train.groups is not None:

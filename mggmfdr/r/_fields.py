@@ -43,9 +43,6 @@ _AXIS_FIELDS = (
     "title",
     "method",
     "n_edges",
-    "delta",
-    "lam",
-    "variance_correction",
     "df_resid",
     "latent_weight",
 )
@@ -63,6 +60,12 @@ def _note_fields(notes: list[Message]) -> dict[str, Array]:
         "note_axes": [note.axis for note in notes],
     }
     return {name: np.array(values, dtype=object) for name, values in fields.items()}
+
+
+def _choice_fields(results: Any) -> dict[str, Any]:
+    """Return the choices, and their lines for the summary."""
+    lines = [R_WORDS(choice.line.parts) for choice in results._choices]
+    return {"choices": results.choices, "choice_lines": np.array(lines, dtype=object)}
 
 
 def _pick(source: Any, names: Iterable[str]) -> dict[str, Any]:
@@ -106,6 +109,7 @@ def _axis_fields(axis: AxisResults) -> dict[str, Any]:
     return {
         **_node_fields(axis._axis),
         **_pick(axis, _AXIS_FIELDS),
+        **{x: getattr(tuning, x, None) for x in ("delta", "lam", "variance_correction")},
         **_matrices(axis, matrices),
         "biased": axis._estimate.biased,
         "bse": _matrices(axis, ["bse"])["bse"] if axis._statistics.has_errors else None,
@@ -147,7 +151,9 @@ def result_fields(results: FitResults | ContrastResults[Any]) -> dict[str, Any]:
             "results": [result_fields(fit) for fit in results.results.values()],
             **_axes_fields(results._comparison.estimates[0], results.axes, _difference_fields),
         }
-    return fields | _note_fields(results.notes) | {"state": state.getvalue()}
+    return (
+        fields | _choice_fields(results) | _note_fields(results.notes) | {"state": state.getvalue()}
+    )
 
 
 def _axes_fields(
@@ -201,7 +207,7 @@ def check_fields(check: CalibrationResults) -> dict[str, Any]:
         "verdict": R_WORDS(check.verdict.parts),
         "headings": [*check._names.values()],
     }
-    return _pick(check, _CHECK_FIELDS) | fields | _note_fields(check.notes)
+    return _pick(check, _CHECK_FIELDS) | fields | _choice_fields(check) | _note_fields(check.notes)
 
 
 def restore_results(state: bytes) -> Any:

@@ -88,6 +88,8 @@ def _converted_options(options: dict[str, Any]) -> dict[str, Any]:
     for name in {*_NAME_OPTIONS, "node_names"} & set(options):
         new, old = _index(options[name]["new"], 0), options[name]["old"]
         options[name] = new if old is None else pd.Series(new, _index(old, 0))
+    if isinstance(periods := options.get("rhythm"), np.ndarray) and periods.dtype.kind == "f":
+        options["rhythm"] = [int(x) if x.is_integer() else x for x in periods.tolist()]
     for name in {"groups", "exog", "subjects"} & set(options):
         options[name] = per_observation_from_r(options[name])
     return options

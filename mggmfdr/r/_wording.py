@@ -8,6 +8,8 @@ from mggmfdr._messages.wording import Wording
 
 def _argument(option: str, value: Any) -> str:
     """Spell an option and its value as an R argument, such as ``method = "auto"``."""
+    if option == "na_values" and value == []:
+        return f"{option} = list()"
     if isinstance(value, list):
         return f"{option} = c({listed(value)})" if value else f"{option} = FALSE"
     if option.endswith("_axis") and value is not None:

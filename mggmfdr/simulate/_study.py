@@ -239,7 +239,8 @@ def _fit_method(method: Method, replicate: Replicate, n_jobs: int | None) -> Any
     if method in ("decorrelation", "liu"):
         return getattr(baselines, f"{method}_test")(replicate.data, n_jobs=n_jobs)
     options: Mapping[str, Any] = {"method": method} if isinstance(method, str) else method
-    return MatrixGGM(replicate.data).fit(**{"n_jobs": n_jobs, "progress": False, **options})
+    defaults: Any = {"method": "lasso", "n_jobs": n_jobs, "progress": False}
+    return MatrixGGM(replicate.data).fit(**{**defaults, **options})
 
 
 def _run_replication(

@@ -22,11 +22,11 @@
 #'   `ratio` to the level, that ratio's Monte Carlo error `ratio_se` and 95% interval `lower` to
 #'   `upper`, and the numbers of `replications` and `tests`.
 #' * `holds`: `TRUE`, `FALSE`, or `NA` if the check cannot tell. `verdict` says it in a sentence.
-#' * `notes`, `method`, `cov_type`, and `n_groups`, the number of groups that were flipped.
+#' * `choices`, `notes`, `method`, `cov_type`, and `n_groups`, the number of groups that were flipped.
 #' @examplesIf mggmfdr_available()
 #' set.seed(1)
 #' x <- sample_mggm(20, hub_graph(20), band_graph(15))
-#' check <- mggm_check(x, method = "auto", replications = 10)
+#' check <- mggm_check(x, replications = 10)
 #' check
 #' plot(check)
 #' @export
@@ -48,6 +48,7 @@ print.mggmfdr_check <- function(x, ...) {
   refuse_dots(...)
   cat(sprintf("Sign-flip check of calibration (%s, %s; %d clusters flipped)\n\n",
               x$method, x$cov_type, x$n_groups))
+  if (length(x[["choices"]])) writeLines(c(choice_lines(x), ""))
   print(x$table, digits = 3, row.names = FALSE)
   writeLines(c("", strwrap(x$verdict)))
   print_notes(x$notes)

@@ -34,7 +34,8 @@
 #'   `global_pvalue`, for the hypothesis that no pair of that axis differs.
 #' * `global_pvalue`: the same for all the axes together.
 #' * `levels`, their weights in the `contrast` if there is one, and `results`, a fit for each.
-#' * `n_paired`, the number of subjects or clusters that are in more than one group, and `notes`.
+#' * `n_paired`, the number of subjects or clusters that are in more than one group; `choices`;
+#'   and `notes`.
 #' @examplesIf mggmfdr_available()
 #' set.seed(1)
 #' before <- sample_mggm(30, band_graph(8), hub_graph(10))
@@ -142,7 +143,7 @@ comparison_heading <- function(x) {
 print.mggmfdr_comparison <- function(x, ...) {
   chkDots(...)
   writeLines(comparison_heading(x))
-  if (length(x$notes)) writeLines(sprintf("Notes: %d; see summary().", length(x$notes)))
+  print_counts(x)
   invisible(x)
 }
 
@@ -156,7 +157,7 @@ summary.mggmfdr_comparison <- function(object, max_edges = 10, ...) {
                         names(table))
     table[setdiff(names(table), c("tvalue", "pvalue", "reject"))]
   })
-  heading <- c(comparison_heading(object), source_lines(object$results),
+  heading <- c(comparison_heading(object), source_lines(object$results), choice_lines(object),
                strwrap(object$results[[1]][["latent_meaning"]], exdent = 2))
   structure(list(heading = heading, clearest = clearest, notes = object$notes,
                  noun = edge_noun(object),

@@ -4,6 +4,10 @@
 #' pass at a given false discovery rate. The covariance of a matrix is taken to be the Kronecker
 #' product of a row covariance and a column covariance.
 #'
+#' Under `method = "auto"`, the fit itself sets the arguments that are left at `"auto"`, from the
+#' margins and the course in time. Give any other value to decide for yourself, or `FALSE` to rule
+#' one out. The other methods choose nothing.
+#'
 #' @param x A p x q x n array, with or without dimnames; a list of matrices, aligned by their
 #'   dimnames if they have any; a data frame or tibble with one value per row, a panel or a wide
 #'   table; the path of an rds, RData, CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz
@@ -17,15 +21,18 @@
 #' @param row_names,col_names Unique labels, replacing any that `x` has. If they are named by the
 #'   present labels, those say which is which.
 #' @param standardize Rescale rows and columns so that no result depends on their units.
-#' @param missing `"raise"` to stop at missing values, `"drop"` to drop incomplete observations,
-#'   or `"em"` to keep them. That is for the methods `"auto"` and `"mle"`, and assumes that the
-#'   cells are missing at random.
+#' @param missing `"em"` keeps incomplete observations, and assumes that the cells are missing at
+#'   random; `"drop"` drops them; and `"raise"` stops at them. `"auto"` takes `"em"`, or `"drop"`
+#'   if that cannot run and they are few.
 #' @param log1p Replace each value by `log(1 + x)`, before any differencing.
 #' @param diff The lag at which to difference the observations, in time order; 0 for none.
-#' @param method `"auto"` is the fit that we recommend: it chooses each axis's estimator from the
-#'   sizes, and gives each pair a variance of its own, by the jackknife. `"lasso"` is Chen and Liu's
-#'   procedure, and `"dantzig"` its slow variant. `"mle"` is a finite-sample test that needs neither
-#'   sparsity nor tuning.
+#' @param method `"auto"` chooses each axis's estimator from the sizes, and gives each pair a
+#'   variance of its own, by the jackknife. `"lasso"` is Chen and Liu's procedure, which is also
+#'   what `delta` or `lam` alone ask for, and `"dantzig"` is its slow variant. `"mle"` is a
+#'   finite-sample test that needs neither sparsity nor tuning.
+#' @param trend The degree of a polynomial in time that is fitted to every cell.
+#' @param rhythm The period of a cycle, or several, in observations. Every cell gets a mean for each
+#'   phase.
 #' @param alpha The false discovery rate of each axis; 0.1 if neither level is given.
 #' @param joint_alpha In place of `alpha`, a target for the joint graph of the cells.
 #' @param correction The adjustment for multiple testing, by its name in [p.adjust()] or in
@@ -55,9 +62,9 @@
 #'   one-sided formula such as `~ age + site`. Text, factors and haven's labelled values become
 #'   dummies. With `diff`, the covariates are differenced too.
 #' @param rank `"rows"` or `"cols"`: the axis that holds the variables, each of which is replaced by
-#'   its normal scores, after any logs and differences. Use it for skewed data.
+#'   its normal scores, after any logs and differences.
 #' @param na_values More codes for a missing value, such as `c(-999, ":")`; or a list of them that
-#'   is named by column.
+#'   is named by column. `list()` says that values which look like such codes are real.
 #' @param wide For a table or a matrix, the axis whose labels run across the header: `"obs"`,
 #'   `"row"` or `"col"`. A pattern such as `"{col}_{obs}"` splits names like `liver_mouse1` between
 #'   two axes. If no key is named, the row names or the first column label the lines.
@@ -74,7 +81,7 @@
 #'   average reference, or for the logs of shares. Its graph must be sparse, and have at least 10
 #'   nodes. `"auto"` does this unasked where it finds a constant sum.
 #' @param scale `"obs"` gives every observation the same overall scale.
-#' @param drop_redundant Leave out nodes that never vary, and copies of others. A note names them.
+#' @param drop_redundant Leave out nodes that never vary, and copies of others. The summary names them.
 #' @param latent To test the graphs of the normal variables behind ratings, yes/no items and values
 #'   with a floor, the axis that holds the variables. Those with at most 12 values, or with a tenth
 #'   of their values at one end, are taken as such coarse readings. `"auto"` also finds the axis, a
@@ -90,6 +97,7 @@
 #'   matrix `bse` of standard errors.
 #' * `tested` names the axes that are there, and `untested` says why any other is not.
 #' * `joint`: `n_edges` and `alpha_prime`, the estimated false discovery proportion among them.
+#' * `choices`: the arguments that the fit chose. Passing them back gives the same results.
 #' * `notes`: reasons to doubt the results, each with what to do. `note_codes` has the kind of each,
 #'   and `note_axes` the axis that it is about, or `NA`.
 #' * `nobs`, `effective_nobs`, `n_dropped`, `missing_share`, the jackknife's `n_groups` and
@@ -102,22 +110,23 @@
 #' @examplesIf mggmfdr_available()
 #' set.seed(1)
 #' x <- sample_mggm(40, hub_graph(20), band_graph(15))
-#' fit <- mggm_fdr(x, method = "auto")
+#' fit <- mggm_fdr(x)
 #' summary(fit)
 #' head(edge_table(fit, "cols"))
 #' @export
 mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_axis = 3,
-                     row_names = NULL, col_names = NULL, standardize = TRUE, missing = "raise",
-                     log1p = FALSE, diff = 0, method = "lasso", alpha = NULL, joint_alpha = NULL,
-                     correction = "fdr_bh", cov_type = NULL, delta = NULL, lam = NULL,
-                     tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL, sep = NULL,
-                     decimal = NULL, encoding = NULL, sheet = NULL, groups = NULL,
-                     block_length = NULL, series = NULL, exog = NULL, rank = NULL,
+                     row_names = NULL, col_names = NULL, standardize = TRUE, missing = "auto",
+                     log1p = FALSE, diff = "auto", method = "auto", alpha = NULL,
+                     joint_alpha = NULL, correction = "fdr_bh", cov_type = NULL, delta = NULL,
+                     lam = NULL, tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL,
+                     sep = NULL, decimal = NULL, encoding = NULL, sheet = NULL, groups = NULL,
+                     block_length = NULL, series = NULL, exog = NULL, rank = "auto",
                      na_values = NULL, wide = NULL, exclude = NULL, strip_flags = FALSE,
                      variable = NULL, skip_lines = NULL, axes = NULL, relative = NULL,
-                     scale = NULL, drop_redundant = FALSE,
-                     header = NULL, latent = FALSE, latent_weight = NULL) {
-  options <- arguments_of(except = c("x", if (base::missing(obs_axis)) "obs_axis"))
+                     scale = "auto", drop_redundant = "auto", header = NULL, latent = "auto",
+                     latent_weight = NULL, trend = "auto", rhythm = "auto") {
+  unsaid <- c(if (base::missing(obs_axis)) "obs_axis", if (base::missing(method)) "method")
+  options <- arguments_of(except = c("x", unsaid))
   with_call(new_fit(call_python("fit", fit_request(x, options))), match.call(), "mggm_fdr")
 }
 
@@ -194,7 +203,7 @@ data_request <- function(x, options, columns) {
 
 refuse_wrapped <- function(x) {
   if (inherits(x, c("mggmfdr", "mggmfdr_comparison"))) {
-    call <- if (is.null(x[["call"]])) quote(f(x, method = "auto")) else x$call
+    call <- if (is.null(x[["call"]])) quote(f(x)) else x$call
     call[[1]] <- quote(mggm_check)
     abort("type", "x is a fit, which does not hold its data. Pass the data and the options again",
           if (!is_comparison(x)) paste0(", as in ", deparse1(call)), ".")

@@ -182,7 +182,7 @@ calibration_panel <- function(axis, x, options) {
 
 tuning_panel <- function(axis, x, options) {
   graph <- graph_of(x, axis)
-  if (is.null(graph$tuning)) abort("value", 'Nothing was tuned: the method is "auto" or "mle".')
+  if (is.null(graph$tuning)) abort("value", 'Nothing was tuned. That needs method = "lasso".')
   loss <- graph$tuning$loss
   list(type = "tuning", title = axis_title(x, axis, "tuning"), curve = graph$tuning,
        best = data.frame(delta = graph$delta, loss = min(loss)),

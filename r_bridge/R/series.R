@@ -4,6 +4,8 @@
 #' Each subject has means of its own, and the series may differ in length and have gaps. Each graph
 #' has its false discovery rate controlled, with variances from a jackknife over the subjects.
 #'
+#' The fit itself sets the arguments that are left at `"auto"`, and `FALSE` rules one out.
+#'
 #' To compare groups of series, or to check this fit, give the same arguments to [mggm_compare()] or
 #' [mggm_check()]. Include `lags`, even if it is 0, so that they know the data for series.
 #'
@@ -20,14 +22,14 @@
 #'   and the graph within subjects is that of what the past does not explain. With 1, short panels
 #'   get an estimator of their own, which needs only three waves.
 #' @param alpha The false discovery rate of each graph.
-#' @param scale `"node"` gives each node of each subject unit variance. There is then no graph
-#'   between subjects.
+#' @param scale `"node"` gives each node of each subject unit variance. The graph between
+#'   subjects keeps the units.
 #' @param groups A label for each subject, such as its family, or the name of such a column. The
 #'   jackknife leaves out a whole group at a time.
 #' @param exog Covariates to regress out: the names of a table's columns or a one-sided formula; a
 #'   vector or data frame with a value for each subject; or, for those that change over time, a list
 #'   with a vector, matrix or data frame for each subject.
-#' @param rank Whether to replace each node by its normal scores. Use it for skewed data.
+#' @param rank Whether to replace each node by its normal scores.
 #' @param time_axis,subject_axis The dimensions along which time runs, and that count the subjects.
 #'   If they are left unsaid and the data suggest others, there is a warning. For an npy or npz file
 #'   the subjects come first by default.
@@ -46,17 +48,20 @@
 #'   names. Those series are then its runs. Each run has a level of its own, and under `scale` a
 #'   scale, and no lag joins two of them. The jackknife leaves out whole subjects.
 #' @param runs For a table, the columns that tell a subject's runs or sessions apart.
-#' @param trend The degree of a polynomial in time that is fitted to each node of each series: 1 for
-#'   a straight line. It allows for drift, whether the subjects share it or not.
-#' @param rhythm A column such as `"beep"`, or a period in occasions. Each series gets a mean of its
-#'   own for each phase. A rhythm that all the subjects share needs only `exog = ~ factor(beep)`.
+#' @param trend `"shared"` fits a mean for each occasion, which the subjects share. A number is the
+#'   degree of a polynomial in time that is fitted to each node of each series. `c("shared", 1)`
+#'   does both.
+#' @param rhythm A column such as `"beep"`, a period in occasions, or several of those. Each series
+#'   gets a mean of its own for each phase.
+#' @param diff Whether to analyse the changes from one occasion to the next.
 #' @inheritParams mggm_fdr
 #' @return A plain list of class `mggmfdr`, on which [edge_table()], [plot()] and the other verbs
 #'   work, with the axis `"within"`, `"lagged"` or `"between"`.
 #' * `within`, `lagged`, `between`: as `rows` is in [mggm_fdr()]. The matrices of `lagged` have a
 #'   row for each earlier node and a column for each later one, and include `coefficient`.
 #' * `tested` names the graphs that the data could give, and `untested` says why others are absent.
-#' * `n_subjects`, `nobs` (the occasions used), `n_dropped`, `notes`, `source` and the options.
+#' * `n_subjects`, `nobs` (the occasions used), `n_dropped`, `choices`, `notes`, `source` and the
+#'   options.
 #' @examplesIf mggmfdr_available()
 #' set.seed(1)
 #' lagged <- diag(0.3, 5)
@@ -68,14 +73,15 @@
 #' plot(fit, "lagged")
 #' @export
 mggm_series <- function(x, subject = NULL, time = NULL, series = NULL, value = NULL, node = NULL,
-                        lags = 0, alpha = 0.1, scale = NULL, groups = NULL, exog = NULL,
-                        rank = FALSE, na_values = NULL, time_axis = NULL, subject_axis = NULL,
+                        lags = 0, alpha = 0.1, scale = "auto", groups = NULL, exog = NULL,
+                        rank = "auto", na_values = NULL, time_axis = NULL, subject_axis = NULL,
                         node_names = NULL, method = "auto", correction = "fdr_bh",
                         block_length = NULL, n_jobs = NULL, progress = NULL, exclude = NULL,
                         strip_flags = FALSE, sep = NULL, decimal = NULL, encoding = NULL,
                         sheet = NULL, variable = NULL, skip_lines = NULL, header = NULL,
-                        wide = NULL, latent = FALSE, latent_weight = NULL, subjects = NULL,
-                        runs = NULL, trend = 0, rhythm = NULL) {
+                        wide = NULL, latent = "auto", latent_weight = NULL, subjects = NULL,
+                        runs = NULL, trend = "auto", rhythm = "auto", diff = "auto",
+                        drop_redundant = "auto") {
   fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), series_request))
   with_call(new_fit(fields), match.call(), "mggm_series")
 }
@@ -93,7 +99,7 @@ series_request <- function(x, options) {
   described <- described_options(options, x, formula_reading(options, keys), as_series_trait)
   options[names(described)] <- described
   columns <- c(keys, options[["node"]], options[["value"]], named_columns(described),
-               Filter(is.character, options[["rhythm"]]))
+               intersect(options[["rhythm"]], names(x)))
   if (is.null(options[["value"]])) {
     options$exclude <- c(options[["exclude"]], unlist(lapply(described, `[[`, "columns")))
     columns <- c(columns, names(x))

@@ -24,7 +24,7 @@ summary.mggmfdr <- function(object, max_edges = 10, ...) {
                numbers)
   })
   structure(class = "summary.mggmfdr", list(
-    heading = c(heading(object), source_lines(list(object)),
+    heading = c(heading(object), source_lines(list(object)), choice_lines(object),
                 strwrap(c(object[["meanings"]], object[["latent_meaning"]]), exdent = 2)),
     graphs = do.call(rbind, graphs),
     strongest = lapply(axes, function(axis) {
@@ -67,6 +67,17 @@ source_lines <- function(fits) {
     ifelse(own %in% Reduce(intersect, each), own, sprintf("Group %d. %s", number, own))
   }, each, seq_along(each))))
   if (length(sentences)) strwrap(sentences, exdent = 2)
+}
+
+choice_lines <- function(fit) {
+  lines <- fit[["choice_lines"]]
+  if (length(lines)) c("Chosen by the fit:", strwrap(lines, indent = 2, exdent = 4))
+}
+
+print_counts <- function(fit) {
+  chosen <- names(fit[["choices"]])
+  if (length(chosen)) writeLines(sprintf("Chosen by the fit: %s.", toString(chosen)))
+  if (length(fit$notes)) writeLines(sprintf("Notes: %d; see summary().", length(fit$notes)))
 }
 
 spelled_pvalues <- function(p) ifelse(p < 1e-300, "<1e-300", sprintf("%.3g", p))
@@ -119,7 +130,7 @@ heading <- function(fit) {
 print.mggmfdr <- function(x, ...) {
   chkDots(...)
   writeLines(heading(x))
-  if (length(x$notes)) writeLines(sprintf("Notes: %d; see summary().", length(x$notes)))
+  print_counts(x)
   invisible(x)
 }
 

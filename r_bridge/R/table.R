@@ -8,8 +8,8 @@
 #' or [mggm_check()].
 #'
 #' @param x A data frame or matrix with a row for each subject; or the path of an rds, RData, CSV,
-#'   TSV, xlsx, Parquet, Stata or SPSS file. The rows are independent, unless `groups` or
-#'   `block_length` says otherwise.
+#'   TSV, xlsx, Parquet, Stata or SPSS file. The rows are independent, unless their IDs
+#'   repeat, they form a series, or `groups` or `block_length` says otherwise.
 #' @param nodes The names of the columns to analyse. By default they are all the numeric, logical
 #'   and ordered columns that have no other role, except for IDs. [summary()] lists the others.
 #' @param exclude In place of `nodes`, the numeric columns that are not to be analysed.
@@ -20,8 +20,7 @@
 #' @param method `"auto"` gives each pair a variance of its own, by the jackknife, and is the only
 #'   one that allows for coarse variables. `"mle"` is the classical t-test of a partial correlation.
 #'   `"lasso"` and `"dantzig"` are Chen and Liu's procedure, for matrices of one row.
-#' @param rank Whether to replace each variable by its normal scores. Use it for skewed continuous
-#'   variables.
+#' @param rank Whether to replace each variable by its normal scores.
 #' @param relative Whether only the differences between the variables are known, as for the logs of
 #'   shares.
 #' @param block_length For rows that form a time series, the number of them that the jackknife
@@ -32,23 +31,24 @@
 #'   work with no need to name an axis.
 #' * `graph`: as `rows` is in [mggm_fdr()], with the `latent_weight` that was used.
 #' * `latent`: the variables that were taken as coarse.
-#' * `nobs`, `n_dropped`, `missing_share`, `notes`, `source` and the options.
+#' * `nobs`, `n_dropped`, `missing_share`, `choices`, `notes`, `source` and the options.
 #' @examplesIf mggmfdr_available()
 #' cars <- mtcars[c("mpg", "hp", "wt", "am", "gear")]
 #' fit <- mggm_table(cars)
 #' summary(fit)
 #' plot(fit)
 #' @export
-mggm_table <- function(x, nodes = NULL, exclude = NULL, latent = "auto", missing = "raise",
+mggm_table <- function(x, nodes = NULL, exclude = NULL, latent = "auto", missing = "auto",
                        exog = NULL, groups = NULL, na_values = NULL, alpha = 0.1, method = "auto",
-                       latent_weight = NULL, correction = "fdr_bh", rank = FALSE, relative = FALSE,
-                       standardize = TRUE, log1p = FALSE, diff = 0, series = NULL, scale = NULL,
-                       drop_redundant = FALSE, node_names = NULL, cov_type = NULL,
+                       latent_weight = NULL, correction = "fdr_bh", rank = "auto", relative = FALSE,
+                       standardize = TRUE, log1p = FALSE, diff = "auto", series = NULL,
+                       scale = "auto", drop_redundant = "auto", node_names = NULL, cov_type = NULL,
                        block_length = NULL, delta = NULL, lam = NULL, tol = 1e-5, max_iter = NULL,
                        n_jobs = NULL, progress = NULL, strip_flags = FALSE, sep = NULL,
                        decimal = NULL, encoding = NULL, sheet = NULL, variable = NULL,
-                       skip_lines = NULL, header = NULL) {
-  fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), table_request))
+                       skip_lines = NULL, header = NULL, trend = "auto", rhythm = "auto") {
+  options <- arguments_of(except = c("x", if (base::missing(method)) "method"))
+  fields <- call_python("fit", with_r_data(x, options, table_request))
   with_call(new_fit(fields), match.call(), "mggm_table")
 }
 

@@ -31,12 +31,13 @@
 mggm_tensor <- function(x, obs = NULL, axes = NULL, value = NULL, keys = NULL, names = NULL,
                         obs_axis = NULL, method = "auto", alpha = 0.1, correction = "fdr_bh",
                         cov_type = NULL, groups = NULL, exog = NULL, block_length = NULL,
-                        standardize = TRUE, missing = "raise", log1p = FALSE, diff = 0,
-                        series = NULL, rank = NULL, relative = NULL, scale = NULL, na_values = NULL,
-                        tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL,
-                        strip_flags = FALSE, sep = NULL, decimal = NULL, encoding = NULL,
-                        sheet = NULL, variable = NULL, skip_lines = NULL, drop_redundant = FALSE,
-                        header = NULL, latent = FALSE, latent_weight = NULL) {
+                        standardize = TRUE, missing = "auto", log1p = FALSE, diff = "auto",
+                        series = NULL, rank = "auto", relative = NULL, scale = "auto",
+                        na_values = NULL, tol = 1e-5, max_iter = NULL, n_jobs = NULL,
+                        progress = NULL, strip_flags = FALSE, sep = NULL, decimal = NULL,
+                        encoding = NULL, sheet = NULL, variable = NULL, skip_lines = NULL,
+                        drop_redundant = "auto", header = NULL, latent = "auto",
+                        latent_weight = NULL, trend = "auto", rhythm = "auto") {
   fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), tensor_request))
   with_call(new_fit(fields), match.call(), "mggm_tensor")
 }

@@ -46,7 +46,7 @@ A plain list of class \code{mggmfdr_check}.
 \code{ratio} to the level, that ratio's Monte Carlo error \code{ratio_se} and 95\% interval \code{lower} to
 \code{upper}, and the numbers of \code{replications} and \code{tests}.
 \item \code{holds}: \code{TRUE}, \code{FALSE}, or \code{NA} if the check cannot tell. \code{verdict} says it in a sentence.
-\item \code{notes}, \code{method}, \code{cov_type}, and \code{n_groups}, the number of groups that were flipped.
+\item \code{choices}, \code{notes}, \code{method}, \code{cov_type}, and \code{n_groups}, the number of groups that were flipped.
 }
 }
 \description{
@@ -63,7 +63,7 @@ samples, or from a graph that is too dense.
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 set.seed(1)
 x <- sample_mggm(20, hub_graph(20), band_graph(15))
-check <- mggm_check(x, method = "auto", replications = 10)
+check <- mggm_check(x, replications = 10)
 check
 plot(check)
 \dontshow{\}) # examplesIf}

@@ -64,7 +64,8 @@ interval), \code{tvalues}, \code{pvalues}, \code{pvalues_corrected} and \code{ad
 \code{global_pvalue}, for the hypothesis that no pair of that axis differs.
 \item \code{global_pvalue}: the same for all the axes together.
 \item \code{levels}, their weights in the \code{contrast} if there is one, and \code{results}, a fit for each.
-\item \code{n_paired}, the number of subjects or clusters that are in more than one group, and \code{notes}.
+\item \code{n_paired}, the number of subjects or clusters that are in more than one group; \code{choices};
+and \code{notes}.
 }
 }
 \description{

@@ -14,10 +14,10 @@ mggm_fdr(
   row_names = NULL,
   col_names = NULL,
   standardize = TRUE,
-  missing = "raise",
+  missing = "auto",
   log1p = FALSE,
-  diff = 0,
-  method = "lasso",
+  diff = "auto",
+  method = "auto",
   alpha = NULL,
   joint_alpha = NULL,
   correction = "fdr_bh",
@@ -36,7 +36,7 @@ mggm_fdr(
   block_length = NULL,
   series = NULL,
   exog = NULL,
-  rank = NULL,
+  rank = "auto",
   na_values = NULL,
   wide = NULL,
   exclude = NULL,
@@ -45,11 +45,13 @@ mggm_fdr(
   skip_lines = NULL,
   axes = NULL,
   relative = NULL,
-  scale = NULL,
-  drop_redundant = FALSE,
+  scale = "auto",
+  drop_redundant = "auto",
   header = NULL,
-  latent = FALSE,
-  latent_weight = NULL
+  latent = "auto",
+  latent_weight = NULL,
+  trend = "auto",
+  rhythm = "auto"
 )
 }
 \arguments{
@@ -71,18 +73,18 @@ present labels, those say which is which.}
 
 \item{standardize}{Rescale rows and columns so that no result depends on their units.}
 
-\item{missing}{\code{"raise"} to stop at missing values, \code{"drop"} to drop incomplete observations,
-or \code{"em"} to keep them. That is for the methods \code{"auto"} and \code{"mle"}, and assumes that the
-cells are missing at random.}
+\item{missing}{\code{"em"} keeps incomplete observations, and assumes that the cells are missing at
+random; \code{"drop"} drops them; and \code{"raise"} stops at them. \code{"auto"} takes \code{"em"}, or \code{"drop"}
+if that cannot run and they are few.}
 
 \item{log1p}{Replace each value by \code{log(1 + x)}, before any differencing.}
 
 \item{diff}{The lag at which to difference the observations, in time order; 0 for none.}
 
-\item{method}{\code{"auto"} is the fit that we recommend: it chooses each axis's estimator from the
-sizes, and gives each pair a variance of its own, by the jackknife. \code{"lasso"} is Chen and Liu's
-procedure, and \code{"dantzig"} its slow variant. \code{"mle"} is a finite-sample test that needs neither
-sparsity nor tuning.}
+\item{method}{\code{"auto"} chooses each axis's estimator from the sizes, and gives each pair a
+variance of its own, by the jackknife. \code{"lasso"} is Chen and Liu's procedure, which is also
+what \code{delta} or \code{lam} alone ask for, and \code{"dantzig"} is its slow variant. \code{"mle"} is a
+finite-sample test that needs neither sparsity nor tuning.}
 
 \item{alpha}{The false discovery rate of each axis; 0.1 if neither level is given.}
 
@@ -127,10 +129,10 @@ one-sided formula such as \code{~ age + site}. Text, factors and haven's labelle
 dummies. With \code{diff}, the covariates are differenced too.}
 
 \item{rank}{\code{"rows"} or \code{"cols"}: the axis that holds the variables, each of which is replaced by
-its normal scores, after any logs and differences. Use it for skewed data.}
+its normal scores, after any logs and differences.}
 
 \item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
-is named by column.}
+is named by column. \code{list()} says that values which look like such codes are real.}
 
 \item{wide}{For a table or a matrix, the axis whose labels run across the header: \code{"obs"},
 \code{"row"} or \code{"col"}. A pattern such as \code{"{col}_{obs}"} splits names like \code{liver_mouse1} between
@@ -154,7 +156,7 @@ nodes. \code{"auto"} does this unasked where it finds a constant sum.}
 
 \item{scale}{\code{"obs"} gives every observation the same overall scale.}
 
-\item{drop_redundant}{Leave out nodes that never vary, and copies of others. A note names them.}
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names them.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a warning says that the line could be either names or data.}
@@ -167,6 +169,11 @@ vector names the nodes, and \code{TRUE} takes all. It needs \code{method = "auto
 \item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
 0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
 weight that removes the false edges, as far as the sample is large enough to bear it.}
+
+\item{trend}{The degree of a polynomial in time that is fitted to every cell.}
+
+\item{rhythm}{The period of a cycle, or several, in observations. Every cell gets a mean for each
+phase.}
 }
 \value{
 A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.
@@ -177,6 +184,7 @@ A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} ke
 matrix \code{bse} of standard errors.
 \item \code{tested} names the axes that are there, and \code{untested} says why any other is not.
 \item \code{joint}: \code{n_edges} and \code{alpha_prime}, the estimated false discovery proportion among them.
+\item \code{choices}: the arguments that the fit chose. Passing them back gives the same results.
 \item \code{notes}: reasons to doubt the results, each with what to do. \code{note_codes} has the kind of each,
 and \code{note_axes} the axis that it is about, or \code{NA}.
 \item \code{nobs}, \code{effective_nobs}, \code{n_dropped}, \code{missing_share}, the jackknife's \code{n_groups} and
@@ -191,11 +199,16 @@ Tests every pair of rows, and every pair of columns, for direct dependence, and 
 pass at a given false discovery rate. The covariance of a matrix is taken to be the Kronecker
 product of a row covariance and a column covariance.
 }
+\details{
+Under \code{method = "auto"}, the fit itself sets the arguments that are left at \code{"auto"}, from the
+margins and the course in time. Give any other value to decide for yourself, or \code{FALSE} to rule
+one out. The other methods choose nothing.
+}
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 set.seed(1)
 x <- sample_mggm(40, hub_graph(20), band_graph(15))
-fit <- mggm_fdr(x, method = "auto")
+fit <- mggm_fdr(x)
 summary(fit)
 head(edge_table(fit, "cols"))
 \dontshow{\}) # examplesIf}

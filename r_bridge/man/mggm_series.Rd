@@ -13,10 +13,10 @@ mggm_series(
   node = NULL,
   lags = 0,
   alpha = 0.1,
-  scale = NULL,
+  scale = "auto",
   groups = NULL,
   exog = NULL,
-  rank = FALSE,
+  rank = "auto",
   na_values = NULL,
   time_axis = NULL,
   subject_axis = NULL,
@@ -36,12 +36,14 @@ mggm_series(
   skip_lines = NULL,
   header = NULL,
   wide = NULL,
-  latent = FALSE,
+  latent = "auto",
   latent_weight = NULL,
   subjects = NULL,
   runs = NULL,
-  trend = 0,
-  rhythm = NULL
+  trend = "auto",
+  rhythm = "auto",
+  diff = "auto",
+  drop_redundant = "auto"
 )
 }
 \arguments{
@@ -65,8 +67,8 @@ get an estimator of their own, which needs only three waves.}
 
 \item{alpha}{The false discovery rate of each graph.}
 
-\item{scale}{\code{"node"} gives each node of each subject unit variance. There is then no graph
-between subjects.}
+\item{scale}{\code{"node"} gives each node of each subject unit variance. The graph between
+subjects keeps the units.}
 
 \item{groups}{A label for each subject, such as its family, or the name of such a column. The
 jackknife leaves out a whole group at a time.}
@@ -75,10 +77,10 @@ jackknife leaves out a whole group at a time.}
 vector or data frame with a value for each subject; or, for those that change over time, a list
 with a vector, matrix or data frame for each subject.}
 
-\item{rank}{Whether to replace each node by its normal scores. Use it for skewed data.}
+\item{rank}{Whether to replace each node by its normal scores.}
 
 \item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
-is named by column.}
+is named by column. \code{list()} says that values which look like such codes are real.}
 
 \item{time_axis, subject_axis}{The dimensions along which time runs, and that count the subjects.
 If they are left unsaid and the data suggest others, there is a warning. For an npy or npz file
@@ -129,11 +131,16 @@ scale, and no lag joins two of them. The jackknife leaves out whole subjects.}
 
 \item{runs}{For a table, the columns that tell a subject's runs or sessions apart.}
 
-\item{trend}{The degree of a polynomial in time that is fitted to each node of each series: 1 for
-a straight line. It allows for drift, whether the subjects share it or not.}
+\item{trend}{\code{"shared"} fits a mean for each occasion, which the subjects share. A number is the
+degree of a polynomial in time that is fitted to each node of each series. \code{c("shared", 1)}
+does both.}
 
-\item{rhythm}{A column such as \code{"beep"}, or a period in occasions. Each series gets a mean of its
-own for each phase. A rhythm that all the subjects share needs only \code{exog = ~ factor(beep)}.}
+\item{rhythm}{A column such as \code{"beep"}, a period in occasions, or several of those. Each series
+gets a mean of its own for each phase.}
+
+\item{diff}{Whether to analyse the changes from one occasion to the next.}
+
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names them.}
 }
 \value{
 A plain list of class \code{mggmfdr}, on which \code{\link[=edge_table]{edge_table()}}, \code{\link[=plot]{plot()}} and the other verbs
@@ -142,7 +149,8 @@ work, with the axis \code{"within"}, \code{"lagged"} or \code{"between"}.
 \item \code{within}, \code{lagged}, \code{between}: as \code{rows} is in \code{\link[=mggm_fdr]{mggm_fdr()}}. The matrices of \code{lagged} have a
 row for each earlier node and a column for each later one, and include \code{coefficient}.
 \item \code{tested} names the graphs that the data could give, and \code{untested} says why others are absent.
-\item \code{n_subjects}, \code{nobs} (the occasions used), \code{n_dropped}, \code{notes}, \code{source} and the options.
+\item \code{n_subjects}, \code{nobs} (the occasions used), \code{n_dropped}, \code{choices}, \code{notes}, \code{source} and the
+options.
 }
 }
 \description{
@@ -151,6 +159,8 @@ Each subject has means of its own, and the series may differ in length and have 
 has its false discovery rate controlled, with variances from a jackknife over the subjects.
 }
 \details{
+The fit itself sets the arguments that are left at \code{"auto"}, and \code{FALSE} rules one out.
+
 To compare groups of series, or to check this fit, give the same arguments to \code{\link[=mggm_compare]{mggm_compare()}} or
 \code{\link[=mggm_check]{mggm_check()}}. Include \code{lags}, even if it is 0, so that they know the data for series.
 }

@@ -9,7 +9,7 @@ mggm_table(
   nodes = NULL,
   exclude = NULL,
   latent = "auto",
-  missing = "raise",
+  missing = "auto",
   exog = NULL,
   groups = NULL,
   na_values = NULL,
@@ -17,14 +17,14 @@ mggm_table(
   method = "auto",
   latent_weight = NULL,
   correction = "fdr_bh",
-  rank = FALSE,
+  rank = "auto",
   relative = FALSE,
   standardize = TRUE,
   log1p = FALSE,
-  diff = 0,
+  diff = "auto",
   series = NULL,
-  scale = NULL,
-  drop_redundant = FALSE,
+  scale = "auto",
+  drop_redundant = "auto",
   node_names = NULL,
   cov_type = NULL,
   block_length = NULL,
@@ -41,13 +41,15 @@ mggm_table(
   sheet = NULL,
   variable = NULL,
   skip_lines = NULL,
-  header = NULL
+  header = NULL,
+  trend = "auto",
+  rhythm = "auto"
 )
 }
 \arguments{
 \item{x}{A data frame or matrix with a row for each subject; or the path of an rds, RData, CSV,
-TSV, xlsx, Parquet, Stata or SPSS file. The rows are independent, unless \code{groups} or
-\code{block_length} says otherwise.}
+TSV, xlsx, Parquet, Stata or SPSS file. The rows are independent, unless their IDs
+repeat, they form a series, or \code{groups} or \code{block_length} says otherwise.}
 
 \item{nodes}{The names of the columns to analyse. By default they are all the numeric, logical
 and ordered columns that have no other role, except for IDs. \code{\link[=summary]{summary()}} lists the others.}
@@ -58,9 +60,9 @@ and ordered columns that have no other role, except for IDs. \code{\link[=summar
 none. \code{"auto"} takes those with at most 12 values, or with a tenth of their values at a floor
 or a ceiling. Where a fit cannot treat them so, \code{"auto"} takes them as numbers and says so.}
 
-\item{missing}{\code{"raise"} to stop at missing values, \code{"drop"} to drop incomplete observations,
-or \code{"em"} to keep them. That is for the methods \code{"auto"} and \code{"mle"}, and assumes that the
-cells are missing at random.}
+\item{missing}{\code{"em"} keeps incomplete observations, and assumes that the cells are missing at
+random; \code{"drop"} drops them; and \code{"raise"} stops at them. \code{"auto"} takes \code{"em"}, or \code{"drop"}
+if that cannot run and they are few.}
 
 \item{exog}{Covariates of the observations, which are regressed out of every cell: a vector, a
 matrix or a data frame with a row for each observation, the names of a table's columns, or a
@@ -74,7 +76,7 @@ frame, and there is a warning if those two orders differ. For a table, you can a
 names of one or more columns.}
 
 \item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
-is named by column.}
+is named by column. \code{list()} says that values which look like such codes are real.}
 
 \item{alpha}{The false discovery rate.}
 
@@ -89,8 +91,7 @@ weight that removes the false edges, as far as the sample is large enough to bea
 \item{correction}{The adjustment for multiple testing, by its name in \code{\link[=p.adjust]{p.adjust()}} or in
 statsmodels: \code{"BH"} or \code{"fdr_bh"}, \code{"BY"}, \code{"holm"}, \code{"bonferroni"} and others.}
 
-\item{rank}{Whether to replace each variable by its normal scores. Use it for skewed continuous
-variables.}
+\item{rank}{Whether to replace each variable by its normal scores.}
 
 \item{relative}{Whether only the differences between the variables are known, as for the logs of
 shares.}
@@ -106,7 +107,7 @@ difference spans; or \code{FALSE}, if all the keys together tell one time.}
 
 \item{scale}{\code{"obs"} gives every observation the same overall scale.}
 
-\item{drop_redundant}{Leave out nodes that never vary, and copies of others. A note names them.}
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names them.}
 
 \item{node_names}{Unique labels, replacing any that \code{x} has.}
 
@@ -138,6 +139,11 @@ tune over. Not for \code{"mle"} or \code{"auto"}.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a warning says that the line could be either names or data.}
+
+\item{trend}{The degree of a polynomial in time that is fitted to every cell.}
+
+\item{rhythm}{The period of a cycle, or several, in observations. Every cell gets a mean for each
+phase.}
 }
 \value{
 A plain list of class \code{mggmfdr}, on which \code{\link[=edge_table]{edge_table()}}, \code{\link[=plot]{plot()}} and the other verbs
@@ -145,7 +151,7 @@ work with no need to name an axis.
 \itemize{
 \item \code{graph}: as \code{rows} is in \code{\link[=mggm_fdr]{mggm_fdr()}}, with the \code{latent_weight} that was used.
 \item \code{latent}: the variables that were taken as coarse.
-\item \code{nobs}, \code{n_dropped}, \code{missing_share}, \code{notes}, \code{source} and the options.
+\item \code{nobs}, \code{n_dropped}, \code{missing_share}, \code{choices}, \code{notes}, \code{source} and the options.
 }
 }
 \description{

@@ -20,13 +20,13 @@ mggm_tensor(
   exog = NULL,
   block_length = NULL,
   standardize = TRUE,
-  missing = "raise",
+  missing = "auto",
   log1p = FALSE,
-  diff = 0,
+  diff = "auto",
   series = NULL,
-  rank = NULL,
+  rank = "auto",
   relative = NULL,
-  scale = NULL,
+  scale = "auto",
   na_values = NULL,
   tol = 1e-05,
   max_iter = NULL,
@@ -39,10 +39,12 @@ mggm_tensor(
   sheet = NULL,
   variable = NULL,
   skip_lines = NULL,
-  drop_redundant = FALSE,
+  drop_redundant = "auto",
   header = NULL,
-  latent = FALSE,
-  latent_weight = NULL
+  latent = "auto",
+  latent_weight = NULL,
+  trend = "auto",
+  rhythm = "auto"
 )
 }
 \arguments{
@@ -91,9 +93,9 @@ dependence is looked for, and blocks are chosen if it is found.}
 
 \item{standardize}{Rescale rows and columns so that no result depends on their units.}
 
-\item{missing}{\code{"raise"} to stop at missing values, \code{"drop"} to drop incomplete observations,
-or \code{"em"} to keep them. That is for the methods \code{"auto"} and \code{"mle"}, and assumes that the
-cells are missing at random.}
+\item{missing}{\code{"em"} keeps incomplete observations, and assumes that the cells are missing at
+random; \code{"drop"} drops them; and \code{"raise"} stops at them. \code{"auto"} takes \code{"em"}, or \code{"drop"}
+if that cannot run and they are few.}
 
 \item{log1p}{Replace each value by \code{log(1 + x)}, before any differencing.}
 
@@ -107,7 +109,7 @@ difference spans; or \code{FALSE}, if all the keys together tell one time.}
 \item{scale}{\code{"obs"} gives every observation the same overall scale.}
 
 \item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
-is named by column.}
+is named by column. \code{list()} says that values which look like such codes are real.}
 
 \item{tol}{How far the statistics may be from the fully converged ones.}
 
@@ -125,7 +127,7 @@ is named by column.}
 
 \item{skip_lines}{Lines under the header of a text file or a worksheet that are not data.}
 
-\item{drop_redundant}{Leave out nodes that never vary, and copies of others. A note names them.}
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names them.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a warning says that the line could be either names or data.}
@@ -133,6 +135,11 @@ needed only if a warning says that the line could be either names or data.}
 \item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
 0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
 weight that removes the false edges, as far as the sample is large enough to bear it.}
+
+\item{trend}{The degree of a polynomial in time that is fitted to every cell.}
+
+\item{rhythm}{The period of a cycle, or several, in observations. Every cell gets a mean for each
+phase.}
 }
 \value{
 A fit like that of \code{\link[=mggm_fdr]{mggm_fdr()}}, whose graphs are in the list \code{axes}. Give an axis's name

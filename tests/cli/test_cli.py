@@ -39,9 +39,9 @@ def path(tmp_path, data):
 def test_fit_prints_the_summary_and_writes_everything(path, data, tmp_path, capsys):
     out = tmp_path / "new" / "folder"
     options = ["--log1p", "--lag", "2", "--robust", "--alpha", "0.2", "--out", str(out)]
-    assert main(["fit", path, *KEYS, *options]) == 0
+    assert main(["fit", path, *KEYS, *options, "--method", "lasso"]) == 0
     expected = mggmfdr.MatrixGGM.from_file(path, **ROLES, log1p=True, diff=2).fit(
-        cov_type="robust", alpha=0.2
+        method="lasso", cov_type="robust", alpha=0.2
     )
     assert capsys.readouterr().out == summary_text(expected)
     assert_same_statistics(mggmfdr.load(out / "results.mggm"), expected)
@@ -55,7 +55,7 @@ def test_fit_prints_the_summary_and_writes_everything(path, data, tmp_path, caps
 
 @pytest.mark.filterwarnings("default")
 def test_advice_is_given_in_flags(path, capsys):
-    assert main(["fit", path, *KEYS, "--diff"]) == 0
+    assert main(["fit", path, *KEYS, "--diff", "--method", "lasso"]) == 0
     assert capsys.readouterr().err.endswith("Use --method auto.\n")
 
 
@@ -64,7 +64,7 @@ def test_notes_are_in_flags_too_but_labels_are_left_alone(data, tmp_path, capsys
     values = data.copy()
     values[:, :, 2] = values[:, :, 0] - values[:, :, 1] + 1e-3 * data[::-1, :, 5]
     np.savez(tmp_path / "x.npz", data=values, cols=["max_iter", *"bcdefghi"])
-    options = ["--diff", "--correction", "holm", "--out", str(tmp_path)]
+    options = ["--diff", "--method", "lasso", "--correction", "holm", "--out", str(tmp_path)]
     assert main(["fit", str(tmp_path / "x.npz"), *options]) == 0
     printed = capsys.readouterr().out
     assert printed == (tmp_path / "summary.txt").read_text(encoding="utf-8")

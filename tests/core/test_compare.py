@@ -178,14 +178,14 @@ def test_no_difference_spans_the_sets(values):
 )
 def test_bad_sets_are_refused(values, by, options, message):
     with pytest.raises(ValueError, match=message):
-        MatrixGGM(values).compare(by, **options)
+        MatrixGGM(values, missing="raise").compare(by, **options)
 
 
 def test_an_error_names_its_set(values):
     changed = values.copy()
     changed[ARM == "treated", :, 2] = 1
     with pytest.raises(ValueError, match="In the group 'treated': 1 constant column: 2"):
-        MatrixGGM(changed).compare(ARM)
+        MatrixGGM(changed, drop_redundant=False).compare(ARM)
     with pytest.raises(ValueError, match="copies of each other"):
         MatrixGGM(np.r_[values, values], groups=np.arange(120) % 60).compare(np.arange(120) < 60)
 

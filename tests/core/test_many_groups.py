@@ -27,7 +27,7 @@ def test_a_table_s_standard_errors_are_those_of_literal_refits(monkeypatch, rng,
     samples = (literal.whitened_samples(values[groups != k], np.eye(1)) for k in range(150))
     variances = 149 * np.var(list(map(literal.partial_z, samples)), axis=0) * (1 - 6 / (n - 1))
     expected = np.sqrt(Prior.fitted(variances, 149).moderated(variances, 149))
-    cols = MatrixGGM(wrap(values), groups=groups).fit(method="auto").cols
+    cols = MatrixGGM(wrap(values), groups=groups, rank=False).fit().cols
     errors = (cols.bse / (1 - cols.partial_correlation**2)).to_numpy()[np.triu_indices(6, 1)]
     assert_allclose(errors, expected, rtol=1e-8)
 

@@ -51,7 +51,9 @@ def test_joint_alpha_is_the_largest_level_that_meets_the_target(seed, target, sk
 @given(seed=st.integers(0, 99), alpha=st.sampled_from([1e-9, 0.1, 0.6]))
 def test_the_joint_graph_and_its_scores_equal_an_explicit_kronecker_product(seed, alpha):
     truth = simulate.hub_graph(7, f=2), simulate.band_graph(5, f=3)
-    fit = MatrixGGM(simulate.sample(12, *truth, rng=seed)).fit(alpha=alpha, cov_type="robust")
+    fit = MatrixGGM(simulate.sample(12, *truth, rng=seed)).fit(
+        method="lasso", alpha=alpha, cov_type="robust"
+    )
     off_diagonal = ~np.eye(35, dtype=bool)
     found = np.kron(fit.rows.adjacency + np.eye(7), fit.cols.adjacency + np.eye(5)) != 0
     found, true = found & off_diagonal, (np.kron(*truth) != 0) & off_diagonal

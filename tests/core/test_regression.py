@@ -254,7 +254,7 @@ def test_designs_that_cannot_answer_are_named(people):
     ],
 )
 def test_refusals(people, options, message):
-    model = VectorGGM(people, nodes=list("abcd"))
+    model = VectorGGM(people, nodes=list("abcd"), missing="raise")
     with pytest.raises(MGGMError, match=message):
         (model.compare if "by" in options else model.regress)(**options)
 

@@ -85,9 +85,9 @@ def test_the_effective_size_rescales_the_statistics_and_not_the_penalty(data, me
 
 def test_no_matrix_of_all_pairs_of_observations_is_held(rng):
     model = MatrixGGM(rng.normal(size=(12_000, 2, 3)))
-    MatrixGGM(rng.normal(size=(600, 2, 3))).fit(cov_type="robust")  # compile first
+    MatrixGGM(rng.normal(size=(600, 2, 3))).fit(method="lasso", cov_type="robust")  # compile first
     tracemalloc.start()
-    fit = model.fit(cov_type="robust", n_jobs=2)
+    fit = model.fit(method="lasso", cov_type="robust", n_jobs=2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 12_000**2 * 8 / 25
@@ -98,7 +98,7 @@ def test_no_matrix_of_all_pairs_of_observations_is_held(rng):
 def test_dependence_is_a_warning_and_a_note(kind, rng):
     model = MatrixGGM(draw(covariance_of_observations(kind, 50), rng))
     with pytest.warns(DependenceWarning, match='method="auto"') as caught:
-        fit = model.fit()
+        fit = model.fit(method="lasso")
     assert fit.notes[0] == str(caught[0].message)
     assert not any("look dependent" in note for note in model.fit(cov_type="robust").notes)
 

@@ -20,7 +20,7 @@ from mggmfdr._support.parallel import Workers
 @pytest.mark.parametrize("standardize", [False, True])
 def test_tuned_statistics_equal_the_literal_paper(data, rng, standardize):
     data = data * rng.uniform(0.5, 2, (12, 1)) * rng.uniform(0.5, 2, 9) + 3
-    fit = MatrixGGM(data, standardize=standardize).fit(tol=1e-9)
+    fit = MatrixGGM(data, standardize=standardize).fit(method="lasso", tol=1e-9)
     prepared = literal.standardized(data) if standardize else data
     grids = np.arange(1, 41) / 20, np.arange(41) / 10
     for axis, sample in ((fit.cols, prepared), (fit.rows, prepared.transpose(0, 2, 1))):
@@ -52,9 +52,9 @@ def test_strongly_correlated_columns_equal_the_literal_paper():
 )
 def test_the_rough_search_finds_what_an_exhaustive_one_does(design, replication, monkeypatch):
     model = MatrixGGM(simulate.Replicate(simulate.Setting(*design), replication, 0).data)
-    quick = model.fit()
+    quick = model.fit(method="lasso")
     monkeypatch.setattr(tuning, "_LEAST_PAIRS", np.inf)
-    assert_same_statistics(quick, model.fit(tol=1e-10), atol=1e-5)
+    assert_same_statistics(quick, model.fit(method="lasso", tol=1e-10), atol=1e-5)
 
 
 def test_a_delta_that_leaves_no_residual_is_refused(rng):
@@ -187,7 +187,7 @@ def test_the_papers_first_settings_in_brief():
 
 def test_on_a_long_axis_the_path_stops_before_the_fits_interpolate(monkeypatch):
     values = simulate.sample(21, simulate.band_graph(3), simulate.band_graph(100), rng=0)
-    cols = MatrixGGM(values).fit().cols
+    cols = MatrixGGM(values).fit(method="lasso").cols
     search = cols._statistics.tuning
     assert 20 < len(search.deltas) == len(search.loss) < 40
     prepared = MatrixGGM(values)._data

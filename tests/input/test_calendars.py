@@ -67,7 +67,9 @@ def test_the_choice_is_on_the_command_line(capsys):
     command = ["fit", str(CASES / "diary.csv"), "--obs", "day", "beep", "--value", *MOODS["value"]]
     command += ["--diff", "--method", "auto"]
     assert main(command) == 0
-    assert "Pass --series 'day' to stop at each, or --series with no key" in capsys.readouterr().err
+    assert (
+        "Pass --series 'day' to stop at each, or --series with no value" in capsys.readouterr().err
+    )
     for choice, nobs in ((["day"], 24), ([], 29)):
         assert main([*command, "--series", *choice]) == 0
         printed = capsys.readouterr()

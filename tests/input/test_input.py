@@ -72,7 +72,7 @@ def test_dataframes_are_aligned_by_label(data, names):
     assert list(model.col_names) == names["col_names"]
     frames[4] = frames[4].drop(index="r3")
     with pytest.raises(ValueError, match="observation 4, row 'r3'"):
-        MatrixGGM(frames)
+        MatrixGGM(frames, missing="raise")
 
 
 def test_xarray_brings_its_coordinates(data, names):
@@ -121,7 +121,7 @@ REFUSALS = [
 @pytest.mark.parametrize(("spoil", "message"), REFUSALS)
 def test_bad_data_are_refused_with_the_cause(data, names, spoil, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        MatrixGGM(spoil(data), **names)
+        MatrixGGM(spoil(data), **names).fit(method="lasso")
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_bad_fit_options_are_refused_by_name(data, options):
 @any_dependence
 def test_copies_are_named_in_a_warning(data, names):
     with pytest.warns(CollinearityWarning, match="rows 'r1' and 'r7'"):
-        fit = MatrixGGM(changed(data, np.s_[:, 7], 3 - 2 * data[:, 1]), **names).fit()
+        fit = MatrixGGM(changed(data, np.s_[:, 7], 3 - 2 * data[:, 1]), **names).fit(method="lasso")
     assert fit.rows.adjacency.loc["r1", "r7"]
     assert np.isfinite(fit.rows.edges(all=True).tvalue).all()
 
@@ -180,7 +180,9 @@ def test_copies_are_named_in_a_warning(data, names):
 def test_a_column_with_one_varying_cell_is_ordinary_and_free_of_units(data, rng):
     data = changed(data, np.s_[:, 1:, 0], 0)
     rescaled = data * rng.lognormal(0, 5, (12, 1)) * rng.lognormal(0, 5, 9)
-    assert_same_statistics(MatrixGGM(rescaled).fit(), MatrixGGM(data).fit(), 1e-5)
+    assert_same_statistics(
+        MatrixGGM(rescaled).fit(method="lasso"), MatrixGGM(data).fit(method="lasso"), 1e-5
+    )
 
 
 @any_dependence
@@ -190,7 +192,9 @@ def test_a_column_with_one_varying_cell_is_ordinary_and_free_of_units(data, rng)
     cov_type=st.sampled_from(["nonrobust", "robust"]),
 )
 def test_tiny_and_lopsided_shapes_give_finite_statistics(shape, cov_type):
-    fit = MatrixGGM(np.random.default_rng(0).normal(size=shape)).fit(cov_type=cov_type)
+    fit = MatrixGGM(np.random.default_rng(0).normal(size=shape)).fit(
+        method="lasso", cov_type=cov_type
+    )
     for axis, size in zip((fit.rows, fit.cols), shape[1:], strict=True):
         pairs = axis.edges(all=True)
         assert len(pairs) == size * (size - 1) // 2
@@ -203,4 +207,4 @@ def test_changing_the_data_after_building_the_model_is_noticed(data):
     model = MatrixGGM(data)
     data[0] += 5
     with pytest.raises(ValueError, match="changed since"):
-        model.fit()
+        model.fit(method="lasso")

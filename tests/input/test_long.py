@@ -39,7 +39,7 @@ def test_a_panel_with_several_keys_on_each_axis(table, data):
     )
     assert_array_equal(values_of(model), data[:, :, [2, 0]])
     assert model.row_names[7] == (1, 2)
-    assert model.fit().rows.edges().source.iloc[0] == (0, 0)
+    assert model.fit(method="lasso").rows.edges().source.iloc[0] == (0, 0)
 
 
 def test_categorical_and_date_keys_keep_their_order_and_type(data):
@@ -81,7 +81,7 @@ def test_categorical_and_date_keys_keep_their_order_and_type(data):
 )
 def test_bad_tables_are_refused_with_the_cause(table, spoil, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        MatrixGGM.from_long(spoil(table), **KEYS | options)
+        MatrixGGM.from_long(spoil(table), **KEYS | options, missing="raise")
 
 
 def test_measurements_given_as_keys_are_refused_before_allocation(rng):
@@ -94,7 +94,7 @@ def test_gaps_are_located_and_can_be_dropped(table, data):
     absent = (table.col == "c") & (table.obs < 10) & (table.row < "r3")
     table = table[~absent].drop(index=table.index[-1])
     with pytest.raises(ValueError, match=r"11 of 30 .* column 'c' .* would mend 10 .* 19 complete"):
-        MatrixGGM.from_long(table, **KEYS)
+        MatrixGGM.from_long(table, **KEYS, missing="raise")
     model = MatrixGGM.from_long(table, **KEYS, missing="drop")
     assert_array_equal(values_of(model), data[10:29])
     assert model.fit().n_dropped == 11

@@ -78,7 +78,9 @@ def test_a_vector_that_fits_two_orders_is_taken_as_sorted_and_the_user_is_told(l
     assert_allclose(comparison.cols.tvalues.loc[ITEMS, ITEMS], expected)
     with pytest.warns(DataWarning, match="exog was matched"):
         model = build(exog=SHEET.age.to_numpy())
-    assert model.fit().notes[0].startswith("exog was matched")  # even before the method's own
+    assert (
+        model.fit(method="lasso").notes[0].startswith("exog was matched")
+    )  # even before the method's own
     with pytest.warns(DataWarning, match="by its labels, taken as those of the observations"):
         build().compare(MIXED.arm.rename(None))
     assert_allclose(statistics(build(), MIXED.set_index("id").arm), expected)
@@ -137,7 +139,7 @@ def test_a_missing_covariate_is_dropped_with_its_observation(codes, named):
     table = SORTED.assign(age=SORTED.age.mask(SORTED.id == 3, 99))
     options = {"exog": "age" if named else table.age, "na_values": codes}
     with pytest.raises(ValueError, match=r"'age' is missing for 1 observation: 3.*drop"):
-        MatrixGGM.from_long(table, **KEYS, **options)
+        MatrixGGM.from_long(table, **KEYS, **options, missing="raise")
     with pytest.warns(DataWarning, match=r"covariate 'age': 1 observation \(3\)"):
         model = MatrixGGM.from_long(table, **KEYS, **options, missing="drop")
     assert model.n_dropped == 1
@@ -147,7 +149,7 @@ def test_a_missing_covariate_is_dropped_with_its_observation(codes, named):
 
 def test_declared_codes_are_missing_in_by_and_named_in_groups():
     table = SORTED.assign(arm=np.where(SORTED.id < 3, -99, SORTED.id % 2))
-    model = MatrixGGM.from_long(table, **KEYS, na_values=-99)
+    model = MatrixGGM.from_long(table, **KEYS, na_values=-99, missing="raise")
     with pytest.raises(ValueError, match="by has no label for 3 observations: 0, 1, 2"):
         model.compare("arm")
     comparison = MatrixGGM.from_long(table, **KEYS, na_values=-99, missing="drop").compare("arm")

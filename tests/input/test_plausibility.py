@@ -24,19 +24,23 @@ def test_a_code_for_missing_values_is_named(data, names, rng, code, options):
     values = data + 100
     values[rng.random(data.shape) < 0.003] = code
     spelled = f"{code:.7g}".replace("+", r"\+")
-    with pytest.warns(DataWarning, match=f"value {spelled} occurs {(values == code).sum()} times"):
-        model = MatrixGGM(values, **names, **options)
+    cause = f"value {spelled} occurs {(values == code).sum()} times"
+    with pytest.raises(ValueError, match=cause):
+        MatrixGGM(values, **names, **options)
+    assert MatrixGGM(values, **options, na_values=[]).n_dropped == 0
+    with pytest.warns(DataWarning, match=cause):
+        model = MatrixGGM(values, **names, **options, na_values=-1)
     assert any("code for a missing value" in note for note in model.fit(delta=1).notes)
 
 
 def test_codes_are_found_in_one_variable_in_scores_and_two_at_once(data, names, rng):
     values = data * np.geomspace(1, 1e6, 9)
     values[3, 4, 0] = -999
-    with pytest.warns(DataWarning, match="-999 occurs 1 time, .* columns 'a'. "):
+    with pytest.raises(ValueError, match=r"-999 occurs 1 time, .* columns 'a'. "):
         MatrixGGM(values, **names)
     scores = rng.integers(1, 6, data.shape)
     scores[:3, 2, 2], scores[5:7, 2, 2], scores[9, 0, 0] = 9, -9, 9
-    with pytest.warns(DataWarning, match=r"value -9 occurs 2 times.* value 9 occurs 4 times"):
+    with pytest.raises(ValueError, match=r"value -9 occurs 2 times.* value 9 occurs 4 times"):
         MatrixGGM(scores)
 
 
@@ -59,9 +63,9 @@ def test_a_survey_s_codes_do_not_hide_each_other(rng, scale, codes):
         lambda: MatrixGGM(answers[:, None]),
         lambda: SeriesGGM(answers.reshape(20, 50, 6)),
     ):
-        with pytest.warns(DataWarning) as caught:
+        with pytest.raises(ValueError, match="na_values") as caught:
             build()
-        named = re.findall(r"The value (\S+) occurs", str(caught[0].message))
+        named = re.findall(r"The value (\S+) occurs", str(caught.value))
         assert list(map(int, named)) == codes
 
 
@@ -230,7 +234,7 @@ def test_countries_that_start_late_are_named(rng):
     with pytest.raises(
         ValueError, match="All of them are in 4 rows: 'c12', 'c7', 'c2', 'c11'"
     ) as e:
-        MatrixGGM(values, row_names=[f"c{k}" for k in range(20)])
+        MatrixGGM(values, row_names=[f"c{k}" for k in range(20)], missing="raise")
     assert "The column" not in str(e.value)
 
 

@@ -7,8 +7,9 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from mggmfdr import DataWarning, MatrixGGM, MGGMError, VectorGGM, simulate
+from mggmfdr import MatrixGGM, MGGMError, VectorGGM, simulate
 from mggmfdr._cli.commands import main
+from mggmfdr._cli.report import summary_text
 
 ITEMS = ["sad", "q2", "q10", "q1", "guilt"]
 WORDS = ["never", "seldom", "at times", "half the time", "often", "mostly", "always"]
@@ -85,7 +86,7 @@ def test_refusals_may_be_codes_or_levels(survey):
         model = VectorGGM(survey.assign(sad=column), nodes=ITEMS, missing="em", na_values=code)
         np.testing.assert_allclose(statistics(model), expected, rtol=1e-6)
     with pytest.raises(MGGMError, match=r"the first at observation 1\d+, variable 'sad'"):
-        VectorGGM(gaps)
+        VectorGGM(gaps, missing="raise")
 
 
 @pytest.mark.parametrize("others", [["ResponseId"], ["ResponseId", "age"]])
@@ -103,7 +104,7 @@ def test_spss_labels_name_the_sets_and_give_away_an_undeclared_refusal(survey, t
     pyreadstat = pytest.importorskip("pyreadstat")
     labels = {"sex": {1: "man", 2: "woman"}, "sad": {1: "never", 7: "Don't know"}}
     pyreadstat.write_sav(survey, str(tmp_path / "x.sav"), variable_value_labels=labels)
-    with pytest.warns(DataWarning, match="The values 7 of 'sad' have the labels .Don't know"):
+    with pytest.raises(ValueError, match=r"The values 7 of 'sad' have the labels .Don't know"):
         VectorGGM.from_file(tmp_path / "x.sav")
     model = VectorGGM.from_file(tmp_path / "x.sav", na_values={"sad": 7}, missing="drop")
     assert model.compare("sex").levels == ("man", "woman")
@@ -129,19 +130,17 @@ def test_values_are_aligned_by_the_index_or_by_the_id(survey):
         np.testing.assert_allclose(statistics(VectorGGM(survey, nodes=ITEMS, exog=age)), expected)
 
 
-def test_ids_that_repeat_are_warned_of_unless_they_are_the_groups(survey):
+def test_ids_that_repeat_are_clusters(survey):
     survey["ResponseId"] //= 3
-    with pytest.warns(DataWarning, match='repeat one.*groups="ResponseId"'):
-        VectorGGM(survey)
-    assert VectorGGM(survey, groups="ResponseId").fit().n_groups == survey.ResponseId.nunique()
+    results = VectorGGM(survey, latent=False, rank=False).fit()
+    assert results.choices == {"groups": "ResponseId"}
+    assert results.n_groups == survey.ResponseId.nunique()
 
 
-def test_rows_are_independent_unless_blocks_are_asked_for(rng):
-    model = VectorGGM(simulate.sample_series(1, 400, np.eye(6), 0.7 * np.eye(6), rng=rng)[0])
-    results = model.fit()
-    (note,) = results.notes
-    assert (results.n_groups, note.code) == (400, "serial")
-    assert "serial" not in [x.code for x in model.fit(block_length=note.advice[-1].value).notes]
+def test_rows_that_are_clearly_a_series_get_blocks(rng):
+    model = VectorGGM(simulate.sample_series(1, 400, np.eye(6), 0.5 * np.eye(6), rng=rng)[0])
+    assert model.fit().block_length > 2
+    assert model.fit(block_length=1).n_groups == 400
 
 
 @pytest.mark.parametrize(
@@ -168,7 +167,7 @@ def test_the_command_fits_compares_and_checks(survey, tmp_path, capsys):
     model = VectorGGM.from_file(path, exog="age", latent=ITEMS[:2])
     command = ["table", str(path), "--exog", "age", "--latent", *ITEMS[:2]]
     assert main([*command, "--latent-weight", "1", "--out", str(tmp_path / "out")]) == 0
-    assert capsys.readouterr().out == f"{model.fit(latent_weight=1).summary()}\n"
+    assert capsys.readouterr().out == summary_text(model.fit(latent_weight=1))
     assert len(pd.read_csv(tmp_path / "out" / "network_edges.csv")) > 0
     assert main([*command, "--by", "sex"]) == 0
     assert f"{model.compare('sex').global_pvalue:.3g}" in capsys.readouterr().out
@@ -180,7 +179,7 @@ def test_a_table_that_is_sorted_by_a_variable_is_no_time_series(rng):
     values = simulate.sample(600, [[1]], simulate.band_graph(9), rng=rng)[:, 0]
     assert VectorGGM(values[np.argsort(values[:, 2])]).fit().notes == []
     walks = np.column_stack([np.arange(600) ** 0.5, values.cumsum(axis=0)])
-    assert "serial" in [note.code for note in VectorGGM(walks).fit().notes]
+    assert VectorGGM(walks).fit().choices["diff"] == 1
 
 
 def test_messages_about_a_table_call_its_one_network_by_no_other_name(rng):

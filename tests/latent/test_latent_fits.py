@@ -40,7 +40,6 @@ def test_the_weight_1_estimates_the_latent_graph_of_a_mixed_table(extra, rng):
     )
     assert codes(results) == []
     plain = VectorGGM(values, latent=False, **options).fit()
-    assert "coarse" in codes(plain)
     with pytest.raises(AssertionError):
         assert_unbiased(plain.graph, partials(CHAIN))
 
@@ -138,22 +137,6 @@ def test_groups_with_other_floors_and_the_same_latent_graph_do_not_differ(rng):
     assert [fit.graph.latent_weight for fit in latent.results.values()] == [1, 1]
 
 
-@pytest.mark.parametrize("model", [VectorGGM, MatrixGGM, SeriesGGM])
-def test_a_plain_comparison_says_when_the_floors_differ(model, rng):
-    def floor_notes(shift, latent=False):
-        sets = np.arange(120) % 2
-        values = rng.normal(size=(120, 1 if model is VectorGGM else 20, 4))
-        values = np.digitize(values - shift * sets[:, None, None], [0, 0.6, 1.2])
-        if model is VectorGGM:
-            values, sets = pd.DataFrame(values[:, 0]).assign(ill=sets), "ill"
-        return [x for x in model(values, latent=latent).compare(sets).notes if "floor or c" in x]
-
-    (note,) = floor_notes(1)
-    shares = [int(share) for share in re.findall(r"(\d+)%", note)]
-    assert shares == pytest.approx(100 * stats.norm.cdf([1, 0]), abs=8)
-    assert floor_notes(1, note.advice[0].value) == floor_notes(0) == []
-
-
 def test_latent_fits_keep_their_level_in_the_check(rng):
     ratings = np.digitize(latent_series(rng, 40, 40)[0], [0, 1])
     for model, options in [
@@ -202,9 +185,9 @@ def test_an_item_with_nothing_to_estimate_is_named(rng):
     frame = pd.DataFrame(normal(rng, 400) > 0.5, columns=list("abcdefgh"))
     sets = np.arange(400) % 2
     with pytest.raises(MGGMError, match="In the group 0: 1 constant variable: 'c'"):
-        VectorGGM(frame.assign(c=frame.c & (sets == 1))).compare(sets)
+        VectorGGM(frame.assign(c=frame.c & (sets == 1)), drop_redundant=False).compare(sets)
     with pytest.raises(MGGMError, match="Without the observation 7, the variables 'c' never vary"):
-        VectorGGM(frame.assign(c=np.arange(400) == 7)).fit()
+        VectorGGM(frame.assign(c=np.arange(400) == 7), drop_redundant=False).fit()
     with pytest.raises(MGGMError, match=r"'a', 'b', 'total' are exactly collinear"):
         VectorGGM(frame.assign(total=1 * frame.a + frame.b)).fit()
 
@@ -273,7 +256,7 @@ def test_what_cannot_be_valid_is_refused_or_with_auto_noted(
         ),
         (lambda x: MatrixGGM(x, latent=[1, 2]), "more than one axis"),
         (lambda x: MatrixGGM(x, latent="columns"), "one of the axes 'rows', 'cols'"),
-        (lambda x: MatrixGGM(x, latent="cols").fit(), 'needs method="auto"'),
+        (lambda x: MatrixGGM(x, latent="cols").fit(method="lasso"), 'needs method="auto"'),
         (lambda x: SeriesGGM(x, latent=True, trend=1).fit(), "have 9 on average.* with trend"),
         (lambda x: SeriesGGM(x[:20], latent=True).fit(), "needs 30 subjects"),
         (lambda x: SeriesGGM(x, latent=True).fit(lags=2), "short panels: one lag"),
@@ -295,8 +278,8 @@ def test_the_other_notes_still_see_the_continuous_variables(rng):
     ratings = np.digitize(normal(rng, 300), [0.5, 1])
     measures = rng.normal(size=(300, 4)) + 6 * (rng.random((300, 1)) < 0.5)
     results = VectorGGM(np.column_stack([ratings, measures, rng.lognormal(size=300)])).fit()
-    assert codes(results) == ["clusters", "skewed"]
-    assert results.notes[1].startswith("The variable 12 is")
+    assert codes(results) == ["clusters"]
+    assert results.choices == {"rank": True, "latent": list("01234567")}
 
 
 def test_a_latent_variable_that_the_others_nearly_determine_is_named(rng):

@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from latent_cases import CHAIN, LAGGED, assert_unbiased, codes, latent_series, normal
-from scipy import linalg, stats
+from latent_cases import CHAIN, LAGGED, assert_unbiased, latent_series, normal
+from scipy import stats
 
 from mggmfdr import SeriesGGM, simulate
 
@@ -14,12 +14,11 @@ def test_the_graphs_within_subjects_are_corrected(covariate, rng):
     values = np.digitize(series + covariate * stress[..., None], [0.3, 1.2])
     options = {"exog": list(stress)} if covariate else {}
     results = SeriesGGM(values, latent="auto", **options).fit(lags=1, latent_weight=1)
-    plain = SeriesGGM(values, **options).fit(lags=1)
+    plain = SeriesGGM(values, latent=False, **options).fit(lags=1)
     for key, graph in true.items():
         assert_unbiased(results.axes[key], graph)
         with pytest.raises(AssertionError):
             assert_unbiased(plain.axes[key], graph)
-    assert "coarse" in codes(plain)
     assert results.between.latent_weight is None
     pd.testing.assert_frame_equal(results.between.tvalues, plain.between.tvalues)
 
@@ -43,30 +42,23 @@ def test_the_graphs_of_short_series_are_corrected(design, rng):
         table = table[(np.arange(waves) <= rng.geometric(0.15, (n, 1))).ravel()]
     options = {"subject": "i", "time": ["d", "t"], "series": "d", "value": [0, 1, 2, 3]}
     options["exog"] = "stress" if design == "covariate" else None
-    plain = SeriesGGM.from_long(table, **options).fit(lags=lags)
+    plain = SeriesGGM.from_long(table, latent=False, **options).fit(lags=lags)
     model = SeriesGGM.from_long(table, latent="auto", **options)
     results = model.fit(lags=lags, latent_weight=1)
     for key, graph in true.items():
         assert_unbiased(results.axes[key], graph)
-        with pytest.raises(AssertionError):
+        # As numbers, the ratings vary less once they near the floor, which rules out the lags.
+        with pytest.raises((AssertionError, KeyError)):
             assert_unbiased(plain.axes[key], graph)
     assert "share those of each wave" in " ".join(str(results.summary()).split())
 
 
 @pytest.mark.parametrize("lags", [0, 1])
-def test_a_rated_panel_gets_the_note_where_it_has_false_edges(lags, rng):
+def test_a_rated_panel_has_no_more_false_edges_than_it_should(lags, rng):
     latent = normal(rng, 4000).reshape(-1, 4, 8) + rng.normal(0, 0.6, (1000, 1, 8))
-    for cuts, is_harmed in ([0.8], True), (np.linspace(-2.5, 2.5, 10), False):
-        results = SeriesGGM(np.digitize(latent, cuts), time_axis=1).fit(lags=lags)
+    for option, is_harmed in (False, True), ("auto", False):
+        results = SeriesGGM(latent > 0.8, time_axis=1, latent=option).fit(lags=lags)
         assert (np.triu(results.within.adjacency, 2).sum() > 3) == is_harmed
-        assert ("coarse" in codes(results)) == is_harmed
-
-
-def test_a_rated_panel_of_many_nodes_gets_the_note_too(rng):
-    latent = normal(rng, 6000, linalg.toeplitz(0.6 ** np.arange(21))).reshape(-1, 4, 21)
-    results = SeriesGGM(latent > 0.8, time_axis=1).fit(lags=1)
-    assert np.triu(results.within.adjacency, 2).sum() > 6
-    assert [x.axis for x in results.notes if x.code == "coarse"] == ["within"]
 
 
 def test_a_rated_panel_has_the_standard_errors_of_literal_refits(rng):

@@ -16,7 +16,12 @@ SHARES = st.lists(st.integers(3, 60), min_size=2, max_size=5)
 def scored(values, design=None):
     design = design or Design.intercept(len(values))
     with Workers(1) as workers:
-        return Scores.of(values.astype(float), np.ones(values.shape[1], bool), design, [0], workers)
+        return Scores.of(values.astype(float), np.ones(values.shape[1], bool), design, workers)
+
+
+def link_of(scores):
+    with Workers(1) as workers:
+        return scores.model.link(0, workers)
 
 
 def correlation_of_scores(first, second, rho):
@@ -38,7 +43,7 @@ def test_the_link_is_the_correlation_of_the_scores(first, second, rho):
         np.repeat(np.arange(len(x)), np.multiply(x, sum(y)))
         for x, y in [(first, second), (second, first)]
     ]
-    link = scored(np.column_stack(columns)).links[0]
+    link = link_of(scored(np.column_stack(columns)))
     observed = link(np.array([[1, rho], [rho, 1]]))
     assert observed[0, 1] == pytest.approx(correlation_of_scores(first, second, rho), abs=2e-4)
 
@@ -53,7 +58,7 @@ def test_yes_no_items_get_the_tetrachoric_correlation(table):
         return stats.multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf(cuts) - table[0, 0] / 1000
 
     scores = scored(values)
-    latent = scores.links[0].inverse(np.corrcoef(scores.values.T))
+    latent = link_of(scores).inverse(np.corrcoef(scores.values.T))
     assert latent[0, 1] == pytest.approx(optimize.brentq(excess, -0.9, 0.9), abs=2e-4)
 
 
@@ -61,7 +66,7 @@ def test_an_empty_cell_gets_about_the_usual_continuity_correction():
     def latent(counts):
         values = np.repeat([[0, 0], [0, 1], [1, 0], [1, 1]], counts, axis=0)
         scores = scored(values)
-        return scores.links[0].inverse(np.corrcoef(scores.values.T))[0, 1]
+        return link_of(scores).inverse(np.corrcoef(scores.values.T))[0, 1]
 
     # Twice the counts, with one observation moved into the empty cell, is half a count.
     assert latent([400, 50, 50, 0]) == pytest.approx(latent([801, 99, 99, 1]), abs=0.08)

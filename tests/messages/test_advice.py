@@ -32,7 +32,7 @@ def test_on_the_command_line(name, capsys):
     case = CASES[name].written()
 
     def run(options):
-        flags = [FLAGS([Advice(*item)]).removesuffix(" with no key") for item in options.items()]
+        flags = [FLAGS([Advice(*item)]).removesuffix(" with no value") for item in options.items()]
         with warnings.catch_warnings():
             warnings.simplefilter("always")
             command = {SeriesGGM: "series", VectorGGM: "table", MatrixGGM: "fit"}[case.model]
@@ -91,7 +91,7 @@ AUTO = {"method": "auto"}
         ),
         (lambda x: x - x[:, :4].mean(axis=1, keepdims=True), {}, AUTO, "untested"),
         (lambda x: np.exp(3 * x), {"rank": "cols", "scale": "obs"}, AUTO, None),
-        (lambda x: x.cumsum(axis=0), {}, AUTO | {"cov_type": "nonrobust"}, "dependent"),
+        (lambda x: x.cumsum(axis=0), {"diff": 0}, AUTO | {"cov_type": "nonrobust"}, "dependent"),
         (
             lambda x: np.where(x > 2.5, np.nan, x).reshape(30, 1, -1),
             {"missing": "em"},
@@ -106,4 +106,4 @@ def test_no_option_is_advised_that_was_given(data, spoil, model_options, fit_opt
     for message in messages:
         # A message may open by naming the option that it is about.
         advice = [x for x in message.advice if not message.startswith(PYTHON([x]))]
-        assert not {(x.option, x.value) for x in advice} & {*(model_options | fit_options).items()}
+        assert not [x for x in advice if (model_options | fit_options).get(x.option, x) == x.value]

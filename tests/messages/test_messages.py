@@ -31,21 +31,16 @@ def literals():
                 yield path, node.value
 
 
-def test_a_note_has_a_code_an_axis_and_advice_that_outlive_saving(data, names, tmp_path):
-    skewed = data.copy()
-    skewed[:, :, 2] = np.exp(data[:, :, 2])
-    fit = MatrixGGM(skewed, **names).fit(method="auto")
+def test_a_note_has_a_code_an_axis_and_advice_that_outlive_saving(rng, tmp_path):
+    fit = MatrixGGM(np.log(rng.dirichlet(np.ones(12), (40, 5))).swapaxes(1, 2)).fit(method="mle")
     fit.save(tmp_path / "fit.mggm")
     for each in (fit, mggmfdr.load(tmp_path / "fit.mggm"), pickle.loads(pickle.dumps(fit))):
-        (note,) = [note for note in each.notes if note.code == "skewed"]
+        (note,) = [note for note in each.notes if note.code == "normalised-block"]
         assert isinstance(note, str)
-        assert (note.axis, note.advice) == (
-            "cols",
-            [Advice("rank", "rows"), Advice("rank", "cols")],
-        )
-        assert 'rank="cols"' in note
-        assert "--rank cols" in FLAGS(note.parts)
-        assert 'rank = "cols"' in R_WORDS(note.parts)
+        assert (note.axis, note.advice) == ("rows", [Advice("relative", "rows")])
+        assert 'relative="rows"' in note
+        assert "--relative rows" in FLAGS(note.parts)
+        assert 'relative = "rows"' in R_WORDS(note.parts)
     assert fit.axes == {"rows": fit.rows, "cols": fit.cols}
 
 
@@ -53,14 +48,14 @@ def test_refusals_and_warnings_have_them_too_even_within_a_set(data):
     flat = data.copy()
     flat[:15, 3] = 1.0
     with pytest.raises(ValueError, match="In the group 0: 1 constant row") as refused:
-        MatrixGGM(flat).compare(np.arange(30) // 15)
+        MatrixGGM(flat, drop_redundant=False).compare(np.arange(30) // 15)
     for error in (refused.value, pickle.loads(pickle.dumps(refused.value))):
         assert isinstance(error, mggmfdr.MGGMError)
         assert (error.code, error.axis) == ("constant", "rows")
     with pytest.warns(DataWarning) as warned:
-        MatrixGGM(np.where(data == data[3, 2, 1], -999, data))
+        MatrixGGM(np.where(data == data[3, 2, 1], -999, data), na_values=-1)
     assert warned[0].message.code == "missing-code"
-    assert Advice("missing", "em") in warned[0].message.args[0].advice
+    assert Advice("na_values") in warned[0].message.args[0].advice
 
 
 @pytest.mark.parametrize(
@@ -73,7 +68,7 @@ def test_refusals_and_warnings_have_them_too_even_within_a_set(data):
             Advice("series", ["a", "b"]),
             ["series=['a', 'b']", "--series 'a' 'b'", "series = c('a', 'b')"],
         ),
-        (Advice("series", []), ["series=[]", "--series with no key", "series = FALSE"]),
+        (Advice("series", []), ["series=[]", "--series with no value", "series = FALSE"]),
     ],
 )
 def test_each_interface_spells_advice_its_own_way(advice, spellings):
@@ -82,7 +77,7 @@ def test_each_interface_spells_advice_its_own_way(advice, spellings):
 
 @pytest.mark.parametrize("label", ['method="auto"', "{method:auto}", "the option exog", "it's {"])
 def test_labels_are_never_reworded(label):
-    note = Note.SKEWED(f"The {label}.", "Leave out {}.", label)
+    note = Note.TIES(f"The {label}.", "Leave out {}.", label)
     assert {wording(note.parts) for wording in (PYTHON, FLAGS, R_WORDS)} == {
         f"The {label}. Leave out {label}."
     }
@@ -114,7 +109,10 @@ def test_every_code_of_a_note_is_documented():
     ("broken", "call"),
     [
         ("_separable.estimators.fit_mle", lambda x, _: MatrixGGM(x).fit(method="auto")),
-        ("_core.sign_flips.compute_tests", lambda x, _: MatrixGGM(x).check_calibration(rng=0)),
+        (
+            "_core.sign_flips.compute_tests",
+            lambda x, _: MatrixGGM(x).check_calibration(method="lasso", rng=0),
+        ),
         ("_series.analysis.between_estimator", lambda _, x: SeriesGGM(x).fit()),
         ("_missing.estimates.maximise", lambda x, _: with_a_gap(x).fit(method="auto")),
     ],

@@ -173,7 +173,7 @@ def test_too_little_information_is_named(data, names):
 
 def test_where_it_cannot_be_used_the_message_says_what_can(data, rng):
     model = MatrixGGM(with_gaps(data), missing="em")
-    for fit in (model.fit, lambda: baselines.liu_test(model)):
+    for fit in (lambda: model.fit(method="lasso"), lambda: baselines.liu_test(model)):
         with pytest.raises(ValueError, match=r'use method="auto" or method="mle"; or else.*"drop"'):
             fit()
     with pytest.raises(ValueError, match=r'enough samples: the 200 columns.*missing="drop"'):
@@ -181,7 +181,7 @@ def test_where_it_cannot_be_used_the_message_says_what_can(data, rng):
             method="auto", axes="cols"
         )
     with pytest.raises(ValueError, match='Pass missing="em"'):
-        MatrixGGM(with_gaps(data))
+        MatrixGGM(with_gaps(data)).fit(method="mle")
     with pytest.warns(mggmfdr.ConvergenceWarning, match="missing cells did not converge"):
         model.fit(method="mle", max_iter=2)
 

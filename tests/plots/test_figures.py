@@ -73,7 +73,7 @@ def test_groups_have_colours_and_maps_have_axes(results, data):
         results.cols.plot_graph(node_groups=pd.Series(groups)[:-1])
 
     places = pd.MultiIndex.from_product([[40, 45, 50], [-90, -80, -70]], names=["LAT", "LONG"])
-    ax = MatrixGGM(data, col_names=places).fit().cols.plot_graph()
+    ax = MatrixGGM(data, col_names=places).fit(method="lasso").cols.plot_graph()
     assert (ax.axison, ax.get_xlabel()) == (True, "Longitude")
     assert ax.collections[1].get_offsets()[1].tolist() == [-80, 40]
 

@@ -156,7 +156,7 @@ def test_covariates_follow_dropping_and_differencing(data, rng):
 )
 def test_unusable_covariates_are_refused_by_name(data, exog, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        MatrixGGM(data, exog=exog)
+        MatrixGGM(data, exog=exog, missing="raise")
 
 
 def test_a_table_s_covariates_are_checked(data, tmp_path):
@@ -171,7 +171,9 @@ def test_a_table_s_covariates_are_checked(data, tmp_path):
         ages = (table.age // 2).astype(str).mask(table.obs == 3, word)
         table.assign(age=ages).to_csv(tmp_path / "a.csv")
         with outcome:
-            MatrixGGM.from_file(tmp_path / "a.csv", **keys, value="value", exog="age")
+            MatrixGGM.from_file(
+                tmp_path / "a.csv", **keys, value="value", exog="age", missing="raise"
+            )
 
 
 def test_a_node_that_the_covariates_explain_is_refused(data, names):
@@ -203,16 +205,13 @@ def test_the_groups_may_have_their_own_means(data, rng):
 
 @any_dependence
 @pytest.mark.parametrize("shape", [(60, 1, 12), (40, 12, 12), (700, 3, 12)])
-@pytest.mark.parametrize("kind", ["clusters", "trend"])
-def test_means_that_differ_get_a_note_until_a_covariate_explains_them(rng, shape, kind):
-    cause = rng.permutation(shape[0]) % 2 if kind == "clusters" else np.linspace(0, 1, shape[0])
+def test_means_that_differ_get_a_note_until_a_covariate_explains_them(rng, shape):
+    cause = rng.permutation(shape[0]) % 2
     values = (
         rng.standard_normal(shape) + np.multiply.outer(cause, rng.normal(2, 1, shape[2]))[:, None]
     )
     for method in ("lasso", "auto"):
-        assert any(
-            kind in note and "exog" in note for note in MatrixGGM(values).fit(method=method).notes
-        )
+        assert "clusters" in [note.code for note in MatrixGGM(values).fit(method=method).notes]
     assert not any("exog" in x for x in MatrixGGM(values, exog=cause).fit(method="auto").notes)
 
 
@@ -237,7 +236,8 @@ def test_observations_of_one_scale_are_not_taken_for_clusters(rng, evened_by):
 
 def test_serial_dependence_is_not_taken_for_clusters_but_sorted_clusters_are(rng):
     def noted(values):
-        return any("clusters" in x for x in MatrixGGM(values).fit(method="auto").notes)
+        model = MatrixGGM(values, diff=0, trend=0, rhythm=None)
+        return any(x.code == "clusters" for x in model.fit().notes)
 
     noise = rng.standard_normal((25, 130, 10, 20))
     series = signal.lfilter([1], [1, -0.7], noise, axis=1)[:, 30:]

@@ -94,7 +94,7 @@ def test_a_column_that_varies_within_an_observation_is_refused(table):
 @pytest.mark.parametrize(
     "fit",
     [
-        MatrixGGM.fit,
+        lambda model: model.fit(method="lasso"),
         lambda model: model.fit(method="mle", cov_type="robust"),
         lambda model: model.fit(method="auto", cov_type="nonrobust"),
         baselines.liu_test,

@@ -50,22 +50,10 @@ def test_ranks_recover_the_logs_when_the_means_differ(rng):
         assert_allclose(axis.partial_correlation, expected.partial_correlation, atol=0.03)
 
 
-def test_the_note_on_skewness_knows_what_was_done_and_does_not_guess_the_axis(rng):
-    def note(values, **options):
-        notes = MatrixGGM(values, **options).fit(method="auto").notes
-        return next(note for note in notes if "strongly skewed" in note)
-
-    skewed = np.exp(rng.standard_normal((200, 5, 4)))
-    assert 'Take logs, or use rank="rows" or rank="cols", whichever' in note(skewed)
-    assert note(skewed[:, :1]).endswith('Take logs, or use rank="cols".')
-    assert "logs" not in note(np.expm1(skewed), log1p=True)
-    assert "logs" not in note(-skewed)
-
-
 def test_heavy_ties_are_noted_once_they_are_ranked(rng):
     values = rng.standard_normal((200, 1, 4))
     values[:, 0, 2] = np.where(rng.permutation(200) < 156, 1, rng.integers(2, 6, 200))
-    (note,) = MatrixGGM(values, rank="cols").fit(method="auto", block_length=1).notes
+    (note,) = MatrixGGM(values, rank="cols", latent=False).fit(block_length=1).notes
     assert "columns 2 normal, because up to 78% of their values are the same" in note
 
 
@@ -76,10 +64,8 @@ def test_no_increasing_transform_of_a_variable_changes_a_ranked_fit(data):
     assert_same_statistics(ranked, MatrixGGM(data, rank="cols").fit(method="auto"), 0)
     assert ranked.notes == []
     assert "rank(cols)" in str(ranked.summary())
-    for values, advice in ((skewed, 'rank="cols"'), (skewed.swapaxes(1, 2), 'rank="rows"')):
-        (note,) = (x for x in MatrixGGM(values).fit(method="auto").notes if "skewed" in x)
-        assert advice in note
-        assert "s 2, 5 are" in note or "s 5, 2 are" in note
+    assert MatrixGGM(skewed).fit().choices == {"rank": "cols"}
+    assert MatrixGGM(skewed.swapaxes(1, 2)).fit().choices == {"rank": "rows"}
     differenced = MatrixGGM(np.exp(data), log1p=True, diff=1, rank="cols").fit(method="auto")
     by_hand = MatrixGGM(np.diff(np.log1p(np.exp(data)), axis=0), rank="cols").fit(method="auto")
     assert_same_statistics(differenced, by_hand)

@@ -138,4 +138,4 @@ def test_a_column_that_only_trends_is_constant_after_differencing(data, names):
     data = data.copy()
     data[:, :, 0] = 1000 + 0.1 * np.arange(30)[:, None]
     with pytest.raises(ValueError, match="constant column after differencing: 'a'"):
-        MatrixGGM(data, diff=1, **names)
+        MatrixGGM(data, diff=1, drop_redundant=False, **names)

@@ -11,7 +11,7 @@ from mggmfdr import MatrixGGM, simulate
 
 def test_the_default_method_s_effect_sizes_are_right():
     truth = simulate.band_graph(100)
-    fit = MatrixGGM(simulate.sample(20, simulate.hub_graph(100), truth, rng=0)).fit()
+    fit = MatrixGGM(simulate.sample(20, simulate.hub_graph(100), truth, rng=0)).fit(method="lasso")
     for lag in (1, 2, 3):
         found = np.diagonal(fit.cols.partial_correlation, lag)
         assert found.mean() == pytest.approx(-truth[0, lag], abs=0.02)
@@ -58,7 +58,11 @@ def test_the_precision_is_found_for_a_smooth_series(rng):
 
 
 def test_a_graph_too_dense_for_its_samples_has_no_precision(rng):
-    cols = MatrixGGM(rng.standard_normal((10, 1, 30))).fit(correction="none", alpha=0.99).cols
+    cols = (
+        MatrixGGM(rng.standard_normal((10, 1, 30)))
+        .fit(method="lasso", correction="none", alpha=0.99)
+        .cols
+    )
     with pytest.raises(ValueError, match="too dense for the samples"):
         cols.precision()
 

@@ -20,7 +20,7 @@ PHRASES = (
     "between-subjects network used the values",
 )  # fmt: skip
 CASES = {
-    "paper": (lambda: MatrixGGM(CELLS).fit(correction="holm"), "Lasso; familywise"),
+    "paper": (lambda: MatrixGGM(CELLS).fit(method="lasso", correction="holm"), "Lasso; familywise"),
     "robust": (
         lambda: TensorGGM(CELLS.reshape(120, 2, 3, 5)).fit(method="mle", cov_type="robust"),
         "corrected for dependence",
@@ -70,7 +70,7 @@ def test_the_paragraph_says_what_was_done_and_no_more(case, tmp_path):
 
 def test_an_old_file_names_the_release_that_made_it():
     for path in (Path(__file__).parents[1] / "storage" / "saved").rglob("*.mggm"):
-        assert re.match(r"We used mggmfdr 0\.[12]\.0 ", mggmfdr.load(path).methods())
+        assert re.match(r"We used mggmfdr 0\.[123]\.0 ", mggmfdr.load(path).methods())
 
 
 def test_the_report_holds_the_methods_the_command_and_the_citation(tmp_path, monkeypatch):

@@ -17,7 +17,7 @@ AWKWARD = ["<b>x</b>", "a_b&c", r"$\bad$", "=SUM(1)", "[5%]", "Zürich", "-1.5",
 
 @pytest.fixture(scope="module")
 def awkward(data):
-    return MatrixGGM(data, col_names=[*AWKWARD[:7], "@x", "tab\tbed"]).fit()
+    return MatrixGGM(data, col_names=[*AWKWARD[:7], "@x", "tab\tbed"]).fit(method="lasso")
 
 
 @pytest.fixture(autouse=True)
@@ -48,11 +48,13 @@ def test_matrices_are_symmetric_labelled_and_agree_with_the_edge_list(results, n
 
 
 def test_with_alpha_equals_a_refit_and_leaves_the_original(data, results):
-    assert_same_statistics(results.with_alpha(0.4), MatrixGGM(data).fit(alpha=0.4), 0)
+    assert_same_statistics(
+        results.with_alpha(0.4), MatrixGGM(data).fit(method="lasso", alpha=0.4), 0
+    )
     assert results.with_alpha(0.4).joint.n_edges > results.joint.n_edges
     assert (
         results.with_alpha(joint_alpha=0.1).alpha
-        == MatrixGGM(data).fit(joint_alpha=0.1).alpha
+        == MatrixGGM(data).fit(method="lasso", joint_alpha=0.1).alpha
         < 0.1
     )
     assert results.alpha == 0.1
@@ -93,7 +95,7 @@ def test_csv_keeps_the_numbers_and_defuses_formulas(awkward, tmp_path):
 
 
 def test_graphs_have_every_node_and_the_edges_numbers(data, tmp_path):
-    cols = MatrixGGM(data, col_names=AWKWARD).fit(alpha=1e-12).cols
+    cols = MatrixGGM(data, col_names=AWKWARD).fit(method="lasso", alpha=1e-12).cols
     graph = cols.to_networkx()
     assert list(graph) == AWKWARD
     assert_allclose(nx.to_numpy_array(graph), cols.partial_correlation.abs() * cols.adjacency)
@@ -130,13 +132,15 @@ def test_the_graph_shows_sign_by_colour_and_strength_by_width(results, names):
 @pytest.mark.parametrize("alpha", [0.1, 1e-300])
 def test_a_large_graph_has_distinct_positions_and_few_labels(alpha):
     data = simulate.sample(20, np.eye(20), simulate.hub_graph(120, f=2), rng=0)
-    ax = MatrixGGM(data).fit(alpha=alpha).cols.plot_graph(max_labels=15)
+    ax = MatrixGGM(data).fit(method="lasso", alpha=alpha).cols.plot_graph(max_labels=15)
     assert len(np.unique(ax.collections[-1].get_offsets().round(3), axis=0)) == 120
     assert 0 < len(ax.texts) <= 15
 
 
-def notes_of(rows, cols, n=40, **options):
-    return " ".join(MatrixGGM(simulate.sample(n, rows, cols, rng=0)).fit(**options).notes)
+def notes_of(rows, cols, n=40, method="lasso", **options):
+    return " ".join(
+        MatrixGGM(simulate.sample(n, rows, cols, rng=0)).fit(method=method, **options).notes
+    )
 
 
 HUB = simulate.hub_graph(40, f=2)

@@ -51,7 +51,7 @@ def test_a_long_axis_keeps_the_false_discovery_rate_where_the_default_says_it_do
     scores = [simulate.score(model.fit(method="auto"), *truth).cols for model in models]
     assert np.mean([score.fdp for score in scores]) < 0.12
     assert np.mean([score.power for score in scores]) > 0.66
-    assert "150 columns have too few samples" in models[0].fit().notes[0]
+    assert "150 columns have too few samples" in models[0].fit(method="lasso").notes[0]
 
 
 def test_the_papers_setting_keeps_its_power():
@@ -100,14 +100,15 @@ def test_the_models_variance_allows_for_the_unwhitened_axis(rng, cov_type):
 
 def test_serial_dependence_is_detected_and_reported(rng):
     values = serial(rng)
-    fit = MatrixGGM(values).fit(method="auto")
+    model = MatrixGGM(values, diff=0)
+    fit = model.fit()
     assert fit.block_length >= 5
     assert "detected" in str(fit.summary())
-    assert_same_statistics(MatrixGGM(values).fit(method="auto", block_length=fit.block_length), fit)
+    assert_same_statistics(model.fit(block_length=fit.block_length), fit)
     independent = MatrixGGM(rng.permutation(values)).fit(method="auto")
     assert (independent.block_length, independent.n_groups) == (None, 100)
     assert "resemble each other" in independent.notes[-1]
-    assert "reaches well beyond" in MatrixGGM(values).fit(method="auto", block_length=2).notes[-1]
+    assert "reaches well beyond" in model.fit(block_length=2).notes[-1]
 
 
 def test_edges_that_drift_count_as_serial_dependence(rng):
@@ -181,10 +182,12 @@ def test_collinear_and_one_off_nodes_are_refused_by_label(rng, q):
     copied, rare = values.copy(), values.copy()
     copied[:, :, 5] = 2 * values[:, :, 1] + 1
     with pytest.raises(ValueError, match="'g1', 'g5' are exactly collinear"):
-        MatrixGGM(copied, col_names=names).fit(method="auto", axes="cols")
+        MatrixGGM(copied, col_names=names, drop_redundant=False).fit(method="auto", axes="cols")
     rare[3:, :, 7] = 0
     with pytest.raises(ValueError, match="Without the group 0, the columns 'g7' never vary"):
-        MatrixGGM(rare, col_names=names, groups=np.arange(30) // 3).fit(method="auto", axes="cols")
+        MatrixGGM(rare, col_names=names, groups=np.arange(30) // 3, drop_redundant=False).fit(
+            axes="cols"
+        )
 
 
 def test_groups_that_are_copies_are_refused(data):
@@ -205,7 +208,7 @@ def test_selection_notes_too_few_samples_and_dense_graphs(rng):
 
 
 @any_dependence
-@pytest.mark.parametrize("options", [{}, {"method": "mle", "cov_type": "robust"}])
+@pytest.mark.parametrize("options", [{"method": "lasso"}, {"method": "mle", "cov_type": "robust"}])
 def test_other_fits_note_pairs_with_variances_of_their_own(rng, options):
     def noted(values):
         return any(

@@ -185,14 +185,14 @@ def test_scaling_restores_observations_that_count_for_nothing(trials, rng, share
     uneven = values * np.repeat([1e-3, 1, 4], 10)[:, None, None] + mean
     expected = MatrixGGM(values, missing="em").fit(method="auto").rows.partial_correlation
     plain, scaled = (
-        MatrixGGM(uneven, missing="em", scale=x).fit(method="auto") for x in (None, "obs")
+        MatrixGGM(uneven, missing="em", scale=x, rank=False).fit() for x in (None, "obs")
     )
     errors = [
         np.abs(x.rows.partial_correlation - expected).to_numpy().mean() for x in (plain, scaled)
     ]
     assert errors[1] < 0.5 * errors[0]
     assert (plain.block_length, scaled.block_length, scaled.notes) == (None, None, [])
-    assert share or "uneven-scales" in dict(codes(plain))
+    assert MatrixGGM(uneven, missing="em").fit().choices == {"scale": "obs"}
 
 
 @pytest.mark.parametrize("shape", [(8, 12, 12), (12, 2, 12), (20, 1, 12)])
@@ -215,10 +215,10 @@ def test_redundant_nodes_are_counted_and_can_be_dropped(rng, q):
     values = rng.standard_normal((30, 4, q))
     padded = np.concatenate([values, 1 - 3 * values[:, :, [1, 1, 4]]], axis=2)
     with pytest.raises(ValueError, match=r"3 of them are copies.*drop_redundant=True"):
-        MatrixGGM(padded).fit(method="auto", axes="cols")
+        MatrixGGM(padded, drop_redundant=False).fit(axes="cols")
     padded = np.concatenate([padded, np.ones((30, 1, q + 3))], axis=1)
     with pytest.raises(ValueError, match=r"constant row: 4.*drop_redundant=True"):
-        MatrixGGM(padded)
+        MatrixGGM(padded, drop_redundant=False)
     model = MatrixGGM(padded, drop_redundant=True)
     results = model.fit(method="auto")
     assert_allclose(
@@ -245,10 +245,10 @@ def test_a_node_that_is_redundant_in_one_set_is_dropped_from_both(data):
 def test_nodes_that_are_redundant_but_for_one_observation_can_be_dropped(rng, shape):
     values, seventh = rng.normal(size=shape), (np.arange(60) == 7)[:, None]
     values[:, :, 1], values[:, :, 5] = values[:, :, 0] + seventh, 2.0 * seventh[::-1]
-    fit = MatrixGGM(values, drop_redundant=True).fit(method="auto", block_length=1)
+    fit = MatrixGGM(values, drop_redundant=True, rank=False).fit(block_length=1)
     kept = list(fit.cols.labels)
     assert len(kept) == shape[2] - 2
     assert set(range(shape[2])) - set(kept) in ({0, 5}, {1, 5})
     assert [note.code for note in fit.notes].count("redundant") == 2
-    expected = MatrixGGM(values[:, :, kept]).fit(method="auto", block_length=1)
+    expected = MatrixGGM(values[:, :, kept], rank=False).fit(block_length=1)
     assert_allclose(fit.cols.tvalues, expected.cols.tvalues)

@@ -159,11 +159,10 @@ def test_the_half_panel_correction_stays_where_it_leaves_no_bias(rng):
     )
 
 
-def test_short_series_are_not_advised_a_scale_of_their_own(rng):
+def test_short_series_are_not_given_a_scale_of_their_own(rng):
     values = panel(400, 5, rng)
     uneven = SeriesGGM(values * rng.lognormal(0, 0.8, (400, 1, 1))).fit(lags=1)
-    (note,) = (x for x in uneven.notes if x.code == "uneven-scales")
-    assert [advice.option for advice in note.advice] == ["rank"]
+    assert uneven.choices == {"rank": True}
     scaled = SeriesGGM(values, scale="node").fit(lags=1)
     assert np.trace(scaled.lagged.coefficient) < 0.7 * np.trace(LAGGED)
     assert any("shrinks the temporal coefficients" in note for note in scaled.notes)
@@ -173,9 +172,15 @@ def test_series_that_explode_have_no_stable_solution(rng):
     values = rng.normal(size=(300, 6, 3))
     for wave in range(1, 6):
         values[:, wave] += 1.4 * values[:, wave - 1]
+    results = SeriesGGM(values[:, 2:], time_axis=1).fit(lags=1)
+    assert ("lagged" in results.axes, results.lags) == (False, 0)
+    assert "no-lagged" in [note.code for note in results.notes]
+    # With the same variance at every wave, only the equations show it.
+    walks = rng.normal(size=(300, 6, 3)).cumsum(axis=1).cumsum(axis=1)
+    walks /= walks.std(axis=0)
     with pytest.raises(MGGMError, match="no stable solution"):
-        SeriesGGM(values[:, 2:], time_axis=1).fit(lags=1)
-    results = SeriesGGM(values, time_axis=1).fit(lags=1)
+        SeriesGGM(walks[:, 2:], time_axis=1, trend=0).fit(lags=1)
+    results = SeriesGGM(walks, time_axis=1, trend=0).fit(lags=1)
     assert results.lagged.method == "half-panel"
     assert "no-stable-solution" in [note.code for note in results.notes]
 
@@ -183,11 +188,11 @@ def test_series_that_explode_have_no_stable_solution(rng):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda x: x[:, :2], {}, "needs at least 4 complete occasions"),
+        (lambda x: x[:, :2], {}, "needs three waves in a row"),
         (lambda x: x, {"scale": "node"}, "Three waves are enough .* but not with scale"),
-        (lambda x: x[:, :3], {"trend": 1}, "Use a lower trend"),
+        (lambda x: x[:, :3], {"trend": 1}, "needs more than three waves"),
         (lambda x: np.dstack([x, x[..., 0] + x[..., 1]]), {}, "0, 1, 3 are exactly collinear"),
-        (lambda x: np.dstack([x, np.ones((60, 1)) * np.arange(4)]), {}, "3 do not vary"),
+        (lambda x: np.dstack([x, np.ones((60, 1)) * np.arange(4)]), {}, "3 never vary"),
         (
             lambda x: np.dstack([x, np.eye(60, 1) * x[..., 0]]),
             {},
@@ -197,7 +202,9 @@ def test_series_that_explode_have_no_stable_solution(rng):
 )
 def test_what_a_panel_cannot_give_is_refused(change, options, message, rng):
     with pytest.raises(MGGMError, match=message):
-        SeriesGGM(change(panel(60, 4, rng)), time_axis=1, **options).fit(lags=1)
+        SeriesGGM(change(panel(60, 4, rng)), time_axis=1, drop_redundant=False, **options).fit(
+            lags=1
+        )
 
 
 def test_panels_are_compared_checked_and_saved(rng, tmp_path):
@@ -228,3 +235,41 @@ def test_the_other_models_send_a_panel_here(waves, rng):
         500, np.linalg.inv(linalg.toeplitz(0.6 ** np.arange(waves))), WITHIN, rng=rng
     )
     assert "blended" not in [note.code for note in MatrixGGM(chain).fit(method="auto").notes]
+
+
+def long_panel(values, times):
+    index = pd.MultiIndex.from_product([range(len(values)), times], names=["id", "month"])
+    table = pd.DataFrame(values.reshape(-1, 3), index).reset_index()
+    return SeriesGGM.from_long(table, subject="id", time="month")
+
+
+@pytest.mark.filterwarnings("ignore::mggmfdr.DataWarning")
+def test_uneven_waves_lose_no_lag_in_silence(rng):
+    with pytest.raises(MGGMError, match=r"three waves in a row.*number the waves"):
+        long_panel(panel(300, 3, rng), [3, 6, 12]).fit(lags=1)
+    results = long_panel(panel(300, 5, rng), [0, 3, 6, 9, 18]).fit(lags=1)
+    (note,) = [x for x in results.notes if x.code == "uneven-waves"]
+    assert "not 9 to 18" in note
+
+
+def test_two_waves_are_refused_with_a_request_for_three(rng):
+    with pytest.raises(MGGMError, match="three waves"):
+        long_panel(panel(300, 2, rng), [1, 2]).fit(lags=1)
+
+
+def test_a_baseline_that_varies_less_does_not_distort_the_lags(rng):
+    values = panel(3000, 5, rng)
+    values[:, 0] *= 0.5
+    results = SeriesGGM(values, time_axis=1).fit(lags=1)
+    np.testing.assert_allclose(results.lagged.coefficient, LAGGED, atol=0.06)
+    assert "first wave" in str(results.summary())
+    short = SeriesGGM(values[:, :3], time_axis=1).fit(lags=1)
+    assert "lagged" not in short.axes
+    assert "no-lagged" in [note.code for note in short.notes]
+
+
+def test_three_waves_have_a_network_between_subjects_without_lags(rng):
+    values = panel(3000, 3, rng)
+    without, with_one = (SeriesGGM(values, time_axis=1).fit(lags=k).between for k in (0, 1))
+    np.testing.assert_allclose(without.partial_correlation, with_one.partial_correlation)
+    assert np.nanmax(np.abs((without.partial_correlation - partials(BETWEEN)) / without.bse)) < 4

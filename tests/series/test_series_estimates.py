@@ -179,18 +179,17 @@ def test_units_levels_and_order_change_nothing_within_subjects(series, seed):
         )
 
 
-def test_scaling_is_z_scoring_and_leaves_no_graph_between(series, rng):
-    data = series * np.exp(rng.normal(size=(30, 1, 4)))
-    scaled, scored = (
-        SeriesGGM(data, scale="node").fit(),
-        SeriesGGM(stats.zscore(data, axis=1)).fit(),
+def test_scaling_is_z_scoring_but_keeps_the_graph_between(series, rng):
+    data = series * np.exp(rng.normal(0, 0.3, size=(30, 1, 4)))
+    scaled, scored, plain = (
+        SeriesGGM(x, scale=scale, rank=False).fit()
+        for x, scale in [(data, "node"), (stats.zscore(data, axis=1), None), (data, None)]
     )
     assert_allclose(scaled.within.tvalues, scored.within.tvalues, atol=1e-8)
-    for results, reason in ((scaled, "scaled by itself"), (scored, "centring or z-scoring")):
-        assert list(results.axes) == ["within"]
-        assert [note.axis for note in results.notes if note.code == "no-between"] == ["between"]
-        with pytest.raises(ValueError, match=reason):
-            _ = results.between
+    assert_allclose(scaled.between.tvalues, plain.between.tvalues)
+    assert [note.axis for note in scored.notes if note.code == "no-between"] == ["between"]
+    with pytest.raises(ValueError, match="centring or z-scoring"):
+        _ = scored.between
     with pytest.raises(KeyError, match="lags=1"):
         scaled.axes["lagged"]
 
@@ -203,7 +202,7 @@ def test_ranks_undo_any_increasing_transform(series, scale):
     plain = SeriesGGM(series, scale=scale).fit(lags=1)
     assert_allclose(one.lagged.tvalues, other.lagged.tvalues, atol=1e-9)
     assert_allclose(one.lagged.partial_correlation, plain.lagged.partial_correlation, atol=0.04)
-    assert "skewed" in [note.code for note in SeriesGGM(np.exp(series)).fit().notes]
+    assert SeriesGGM(np.exp(series)).fit().choices == {"rank": True}
 
 
 def test_covariates_remove_the_edges_that_they_make(rng):
@@ -228,7 +227,8 @@ def test_a_covariate_that_leaves_too_few_subjects_is_named(rng, known):
 
 def test_copies_in_one_group_add_no_evidence(series):
     once = SeriesGGM(series).fit(lags=1).lagged.tvalues
-    twice = SeriesGGM(np.concatenate([series, series]), groups=np.r_[:30, :30]).fit(lags=1)
+    copies = np.concatenate([series, series])
+    twice = SeriesGGM(copies, groups=np.r_[:30, :30], trend=0, rhythm=False).fit(lags=1)
     assert_allclose(twice.lagged.tvalues, once, rtol=0.01)
 
 

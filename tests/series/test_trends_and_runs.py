@@ -25,7 +25,7 @@ def as_diary(values):
 
 
 def about_time(results):
-    return [note for note in results.notes if note.code in ("trend", "rhythm", "runs")]
+    return [*results.choices.items(), *(note for note in results.notes if note.code == "runs")]
 
 
 def assert_same(one, other, keys=("within", "lagged"), **tolerance):
@@ -48,9 +48,9 @@ def test_adding_any_trend_of_that_degree_changes_nothing(seed, degree, n):
     answered = rng.random(n * 80) > 0.1
     answered[::4] = True  # so that no whole day is skipped
     tables = (as_diary(x)[answered] for x in (values, drifting))
-    assert_same(
-        *(SeriesGGM.from_long(x, **KEYS, trend=degree).fit(lags=1) for x in tables), atol=1e-7
-    )
+    options = KEYS | dict.fromkeys(["rank", "rhythm", "scale"], False)
+    fits = (SeriesGGM.from_long(x, **options, trend=degree).fit(lags=1) for x in tables)
+    assert_same(*fits, atol=1e-7)
 
 
 def test_a_trend_leaves_the_lags_and_the_graph_between_subjects_unbiased(rng):
@@ -75,30 +75,26 @@ TIME = np.arange(56)[:, None]
 
 
 @pytest.mark.parametrize(
-    ("change", "words", "advice"),
+    ("change", "choices"),
     [
-        (lambda own: TIME / 56 * [1, 1, 0, -1], "share a trend", {"trend": 1}),
-        (lambda own: (TIME / 28 - 1) ** 2 * [1, 1, 0, -1], "share a trend", {"trend": 2}),
-        (lambda own: 2 * own * TIME / 56, "each at their own pace", {"trend": 1}),
-        (lambda own: 0.6 * (TIME % 4 == 3) * [1, 1, 0, 1], "share a rhythm", {"exog": "C(beep)"}),
-        (lambda own: own * (TIME % 4 == 3), "rhythm of their own", {"rhythm": "beep"}),
+        (lambda own: TIME / 56 * [1, 1, 0, -1], {"trend": "shared"}),
+        (lambda own: (TIME / 28 - 1) ** 2 * [1, 1, 0, -1], {"trend": "shared"}),
+        (lambda own: 2 * own * TIME / 56, {"trend": 1}),
+        (lambda own: 0.6 * (TIME % 4 == 3) * [1, 1, 0, 1], {"trend": "shared"}),
+        (lambda own: own * (TIME % 4 == 3), {"rhythm": "beep"}),
     ],
 )
-def test_what_the_series_do_over_time_is_named_and_the_advice_cures_it(change, words, advice, rng):
-    values = draw(60, 56, rng)
-    table = as_diary(values + change(rng.normal(size=(60, 1, 1))))
-    (note,) = about_time(SeriesGGM.from_long(table, **KEYS).fit(lags=1))
-    assert words in note
-    assert {x.option: x.value for x in note.advice} == advice
-    cured, clean = (
-        SeriesGGM.from_long(x, **KEYS, **advice).fit(lags=1) for x in (table, as_diary(values))
-    )
-    assert about_time(cured) == []
+def test_what_the_series_do_over_time_is_removed(change, choices, rng):
+    values, own = draw(60, 56, rng), rng.normal(size=(60, 1, 1))
+    table = as_diary(values + change(own - own.mean()))
+    cured = SeriesGGM.from_long(table, **KEYS).fit(lags=1)
+    assert cured.choices == choices
+    clean = SeriesGGM.from_long(as_diary(values), **KEYS, **choices).fit(lags=1)
     np.testing.assert_allclose(cured.lagged.coefficient, clean.lagged.coefficient, atol=1e-9)
 
 
-def test_a_trend_that_a_covariate_removes_gets_no_note(rng):
-    values = draw(30, 56, rng) + rng.normal(size=(30, 1, 1)) * TIME / 20
+def test_a_trend_that_a_covariate_removes_needs_no_choice(rng):
+    values = draw(30, 56, rng) + TIME / 20
     assert about_time(SeriesGGM(values).fit(lags=1))
     assert about_time(SeriesGGM(values, exog=[TIME] * 30).fit(lags=1)) == []
 
@@ -155,7 +151,9 @@ def test_the_graph_between_subjects_takes_the_runs_own_levels_as_noise(rng):
 def test_each_run_is_scaled_by_itself(runs, rng):
     scans, options = runs.reshape(40, 30, 4), {"subjects": np.arange(40) // 2, "scale": "node"}
     rescaled = scans * rng.uniform(0.1, 10, (40, 1, 4))
-    assert_same(*(SeriesGGM(x, **options).fit(lags=1) for x in (scans, rescaled)))
+    one, other = (SeriesGGM(x, **options).fit(lags=1) for x in (scans, rescaled))
+    for key in ("within", "lagged"):
+        np.testing.assert_allclose(one.axes[key].tvalues, other.axes[key].tvalues)
 
 
 def test_options_may_have_a_value_for_each_run_or_for_each_subject(runs, rng):
@@ -180,10 +178,9 @@ def test_sessions_are_compared_within_subjects(runs, tmp_path, capsys):
 
 def test_runs_that_were_not_declared_are_named(runs, tmp_path):
     keys = {"subject": "id", "time": "t", "series": "session"}
-    (note,) = about_time(SeriesGGM.from_long(as_table(runs), **keys).fit(lags=1))
-    assert note.endswith('pass runs="session".')
+    assert SeriesGGM.from_long(as_table(runs), **keys).fit(lags=1).choices == {"rhythm": "session"}
     assert about_time(SeriesGGM.from_long(as_table(runs), **keys, runs="session").fit(lags=1)) == []
-    (note,) = about_time(SeriesGGM(runs.reshape(20, 60, 4)).fit(lags=1))
+    *_, note = about_time(SeriesGGM(runs.reshape(20, 60, 4)).fit(lags=1))
     assert "2 parts at different levels" in note
     write_bids(runs, tmp_path)
     with pytest.warns(DataWarning, match='40 series belong to 20 subjects.*subjects="sub"'):
@@ -214,3 +211,12 @@ def test_with_few_subjects_their_runs_are_left_out_in_turn(runs):
 def test_bad_options_are_refused(options, message, runs):
     with pytest.raises(MGGMError, match=message):
         SeriesGGM(runs.reshape(40, 30, 4), subject_axis=0, time_axis=1, **options)
+
+
+def test_levels_by_session_leave_the_own_lags_unbiased(rng):
+    values = draw(400, 28, rng).reshape(200, 2, 28, 4)
+    results = SeriesGGM.from_long(as_table(values), subject="id", time="t", series="session").fit(
+        lags=1
+    )
+    assert results.choices == {"rhythm": "session"}
+    assert np.diag(results.lagged.coefficient).mean() == pytest.approx(0.35, abs=0.015)

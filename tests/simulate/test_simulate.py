@@ -82,7 +82,7 @@ def test_a_study_resumes_where_it_was_interrupted(tmp_path):
         calls.append(replicate)
         if len(calls) == 5:
             raise KeyboardInterrupt
-        return MatrixGGM(replicate.data).fit()
+        return MatrixGGM(replicate.data).fit(method="lasso")
 
     study = STUDY | {"methods": {"lasso": method}, "checkpoint": tmp_path / "study"}
     with pytest.raises(KeyboardInterrupt):

@@ -54,7 +54,7 @@ def test_a_cluster_sends_back_far_less_than_the_data(client, monkeypatch):
 
     monkeypatch.setattr(client, "gather", measured)
     for cov_type in ("nonrobust", "robust"):
-        fit, expected = (MatrixGGM(x).fit(cov_type=cov_type) for x in (array, data))
+        fit, expected = (MatrixGGM(x).fit(method="lasso", cov_type=cov_type) for x in (array, data))
         assert_same_statistics(fit, expected, 1e-5)
         assert fit.notes == expected.notes
     assert 0 < sum(sizes) < data.nbytes / 5
@@ -88,10 +88,12 @@ def test_chunked_data_can_be_transformed_and_have_gaps(in_this_process, data):
     data[7, 0, 0] = np.nan
     array = xr.DataArray(da.from_array(data.transpose(1, 2, 0), chunks=(5, 4, 6)))
     options = {"missing": "drop", "log1p": True, "diff": 2}
-    fit = MatrixGGM(array, obs_axis=2, **options).fit(cov_type="robust")
-    assert_same_statistics(fit, MatrixGGM(data, **options).fit(cov_type="robust"), 1e-5)
+    fit = MatrixGGM(array, obs_axis=2, **options).fit(method="lasso", cov_type="robust")
+    assert_same_statistics(
+        fit, MatrixGGM(data, **options).fit(method="lasso", cov_type="robust"), 1e-5
+    )
     with pytest.raises(ValueError, match="observation 7, row 0, column 0"):
-        MatrixGGM(array, obs_axis=2)
+        MatrixGGM(array, obs_axis=2, missing="raise")
 
 
 @pytest.mark.parametrize(

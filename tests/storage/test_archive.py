@@ -180,7 +180,9 @@ def test_a_newer_file_says_to_upgrade(tmp_path):
 def test_a_failed_save_leaves_the_old_file_and_no_litter(data, results, tmp_path, monkeypatch):
     results.save(tmp_path / "fit")
     with pytest.raises(TypeError, match="frozenset"):
-        MatrixGGM(data, col_names=[frozenset([k]) for k in range(9)]).fit().save(tmp_path / "fit")
+        MatrixGGM(data, col_names=[frozenset([k]) for k in range(9)]).fit(method="lasso").save(
+            tmp_path / "fit"
+        )
     with monkeypatch.context() as patch:
         patch.setattr(np, "save", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):

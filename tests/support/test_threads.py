@@ -160,7 +160,7 @@ for call in (fit.cols.plot_graph, lambda: mggmfdr.r.to_r(fit)):
 
 
 def test_the_progress_bar_shows_only_when_asked_or_on_a_terminal(data, capsys):
-    MatrixGGM(data).fit()
+    MatrixGGM(data).fit(method="lasso")
     assert capsys.readouterr().err == ""
-    MatrixGGM(data).fit(progress=True)
+    MatrixGGM(data).fit(method="lasso", progress=True)
     assert "80/80" in capsys.readouterr().err

@@ -17,7 +17,7 @@ from mggmfdr._input.series.recordings import Recording
 from mggmfdr._input.time_order import clock
 from mggmfdr._messages.exceptions import NotTimeError
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import counted, listed, quoted
+from mggmfdr._messages.labels import counted, joined, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import Array
@@ -25,6 +25,7 @@ from mggmfdr._typing import Array
 _MAX_STEP = 1.5  # in usual intervals; a longer interval means that an occasion was skipped
 _MIN_STEP = 0.02  # in median intervals; a shorter one means that an answer was sent again
 BREAK = 2**20  # steps between occasions that no lag relates
+_MOST_WAVES = 12  # distinct times, up to which they are a panel's waves
 _MIN_SINGLE_STEPS = 0.2  # least share of intervals that are one step long, for a regular grid
 
 
@@ -89,18 +90,19 @@ def sort_occasions(
     of a `Recording` in sorted order, and the notes for a fit with lags.
     """
     given = None if keys is None else keys.separate
-    series, times, separate, joined = clock(labels, given, working_days=False)
+    series, times, separate, spanned = clock(labels, given, working_days=False)
     series = subjects * (series.max() + 1) + series
     order = np.lexsort((times, series))
     series, subjects, times = series[order], subjects[order], times[order]
     steps, notes = _count_steps(series, times, lambda k: name(order[k]))
+    notes = _wave_notes(labels[order], series, times, steps) or notes
     # For a trend, a subject's separate stretches are put end to end.
     stretches = np.cumsum(np.diff(series, prepend=series[0]) > 0)
     stretches -= stretches[subjects.searchsorted(subjects)]
     distinct = np.unique(times).astype(float)
     times = times - distinct[0] + stretches * np.ptp(distinct) * (1 + 1 / max(len(distinct) - 1, 1))
     if keys is None or keys.series is None:
-        notes += _spanning_notes(joined, [] if keys else separate)
+        notes += _spanning_notes(spanned, [] if keys else separate)
     return order, steps, times, notes
 
 
@@ -217,19 +219,36 @@ def _count_steps(
     return np.append(0, np.where(linked, jumps, BREAK).astype(np.int64).cumsum()), notes
 
 
-def _spanning_notes(joined: list[Hashable], separate: list[Hashable]) -> list[Message]:
-    """Return a note that lags cross the `joined` keys, as from one day to the next; or no note.
+def _wave_notes(labels: pd.Index, series: Array, times: Array, steps: Array) -> list[Message]:
+    """Return a note that says which waves a lag joins, if there are few and it leaves out some."""
+    distinct, first, waves = np.unique(times, return_index=True, return_inverse=True)
+    successive = (np.diff(series) == 0) & (np.diff(waves) == 1)
+    if len(distinct) > _MOST_WAVES or (is_joined := np.diff(steps) == 1)[successive].all():
+        return []
+    names = list(map(quoted, labels.get_level_values(-1)[first]))
+    kinds = [np.unique(waves[:-1][successive & x]) for x in (is_joined, ~is_joined)]
+    near, far = (joined([f"{names[k]} to {names[k + 1]}" for k in x]) for x in kinds)
+    return [
+        Note.UNEVEN_WAVES(
+            f"The waves are unevenly spaced. A lag joins {near}, and not {far}. To join each wave "
+            "to the next whatever the interval, number the waves 1, 2, 3 and so on."
+        )
+    ]
+
+
+def _spanning_notes(spanned: list[Hashable], separate: list[Hashable]) -> list[Message]:
+    """Return a note that lags cross the `spanned` keys, as from one day to the next; or no note.
 
     `separate` names the keys that no lag crosses.
     """
-    if not joined:
+    if not spanned:
         return []
     return [
         Note.SERIES(
-            f"Lags run from the last occasion of one {quoted(joined[-1])} to the first of the "
+            f"Lags run from the last occasion of one {quoted(spanned[-1])} to the first of the "
             "next, as if no more time lay between them than between any others.",
             "With a long table, pass {} to stop at each, or {} to confirm that they join.",
-            Advice("series", separate + joined),
+            Advice("series", separate + spanned),
             Advice("series", separate),
         )
     ]

@@ -16,8 +16,6 @@ from mggmfdr._series.within import within_estimator
 from mggmfdr._support.parallel import Workers
 from mggmfdr._typing import Array
 
-_MOST_NODES_FOR_NOTE = 20
-
 Score = Callable[[CoarseNodes, str], ScoredSeries | ScoredPanel]
 """Fits one set's scores, given its coarse nodes and its name for messages."""
 
@@ -32,6 +30,8 @@ def latent_obstacle(
     """
     if data.moderators is not None:
         return phrase("the subjects' thresholds would distort a regression of their links")
+    if data.diff:
+        return phrase("the values have no categories after {diff}")
     if not shared:
         return None
     obstacles = {
@@ -64,8 +64,7 @@ def with_shared_thresholds(
 ) -> Score:
     """Return what fits the scores of the `kept` series, which are short."""
     refit: MakeEstimator
-    # A note is not worth solving the equations of many nodes ten times, so it ignores lags.
-    if lags and (data.latent is not None or data.nodes.size <= _MOST_NODES_FOR_NOTE):
+    if lags:
         refit = partial(panel_estimator, kept, grouping)
     else:
         occasions = np.where(kept > 0, data.counts, 0)

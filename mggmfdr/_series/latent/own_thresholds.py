@@ -27,14 +27,14 @@ MakeEstimator = Callable[[SubjectMoments], WithinEstimator]
 def values_to_score(data: SeriesData, coarse: Array) -> Array:
     """Stack the subjects' values without any scaling. The nodes in `coarse` are as they came."""
     values = replace(data, scale=False).stacked()
-    if data.scores is not None:  # a subject's ranks would hide which values are alike
-        values[:, coarse] = replace(data, scale=False, scores=None).stacked()[:, coarse]
+    if data.ranked:  # a subject's ranks would hide which values are alike
+        values[:, coarse] = data.untransformed().stacked()[:, coarse]
     return values
 
 
 def _link_with_past(scores: Scores, data: SeriesData, lags: int, workers: Workers) -> Link:
     """Return the link of the columns [x_t, x_t−1, ...]."""
-    link, starts = scores.links[0], data.counts.cumsum() - data.counts
+    link, starts = scores.model.link(0, workers), data.counts.cumsum() - data.counts
     rows = np.concatenate([start + data.with_past(k, lags) for k, start in enumerate(starts)])
     by_lag = {0: link.coefficients}
     for lag in range(1, lags + 1):
@@ -116,7 +116,7 @@ class ScoredSeries:
     ) -> "ScoredSeries":
         """Replace the values by their scores, and fit those."""
         mask = coarse.cells([data.nodes])
-        scores = Scores.of(values_to_score(data, mask), mask, data.design(), [0], workers)
+        scores = Scores.of(values_to_score(data, mask), mask, data.design(), workers)
         scored = replace(data, scale=False, scores=data.by_subject(scores.values))
         estimator = make_estimator(SubjectMoments.of(scored))
         total = estimator.full_sample[0][0]

@@ -200,7 +200,7 @@ class ScoredPanel:
         positions = np.concatenate([data.positions(k) for k in series.tolist()])
         design = Design.of(waves_of(segments), covariate_columns(data.time_varying, positions))
         values = values_to_score(data, mask)
-        scores = Scores.of(values[rows], mask, design, [], workers)
+        scores = Scores.of(values[rows], mask, design, workers)
         factors = _to_unit_variance(scores.values, design)
         values[rows] = standardised = scores.values * factors[design.levels]
         estimator = make_estimator(SubjectMoments.of(replace(data, scores=data.by_subject(values))))

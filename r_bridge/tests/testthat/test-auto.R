@@ -27,7 +27,8 @@ test_that("groups give one fit however they are written", {
 
 test_that("groups that cannot be used are not passed over", {
   x <- example_array()
-  expect_warning(mggm_fdr(x, groups = subjects), "groups", class = "mggmfdr_dependence_warning")
+  expect_warning(mggm_fdr(x, method = "lasso", groups = subjects), "groups",
+                 class = "mggmfdr_dependence_warning")
   expect_error(mggm_fdr(x, method = "auto", groups = rep(1:2, 15)), "at least 5 groups")
   expect_error(mggm_fdr(x, method = "auto", groups = replace(subjects, 4, NA)), "1 observation: 4")
   expect_error(fit_long(long_table(x), groups = "site"), "no column 'site'")

@@ -57,8 +57,9 @@ test_that("a long axis has a bulk factor, and its copies can be dropped", {
   needs_python()
   x <- sample_mggm(20, band_graph(120), band_graph(5), rng = 0)
   x[2, , ] <- x[1, , ]
-  expect_error(suppressWarnings(mggm_fdr(x, method = "auto", axes = "rows")), "drop_redundant")
-  fit <- mggm_fdr(x, method = "auto", drop_redundant = TRUE)
+  expect_error(suppressWarnings(mggm_fdr(x, drop_redundant = FALSE, axes = "rows")),
+               "drop_redundant")
+  fit <- mggm_fdr(x)
   expect_length(fit$rows$labels, 119)
   expect_gte(summary(fit)$graphs["rows", "bulk_factor"], 1)
 })

@@ -26,7 +26,8 @@ test_that("covariates give one fit however they are written", {
   expect_same_fit(by_position, expected)
   dimnames(x)[[3]] <- rownames(covariates) <- paste0("o", 1:30)
   expect_same_fit(mggm_fdr(x, exog = covariates[30:1, ]), expected)
-  expect_error(mggm_fdr(x, exog = replace(age, 4, NA)), "missing for 1 observation: 'o4'")
+  expect_error(mggm_fdr(x, exog = replace(age, 4, NA), missing = "raise"),
+               "missing for 1 observation: 'o4'")
   expect_error(fit_long(table, exog = table$value), "one value in each observation")
 })
 
@@ -97,5 +98,6 @@ test_that("influence adds up a node's partial correlations", {
   blocks <- total_influence(fit, communities = sides)
   expect_equal(blocks$estimate[blocks$source == "x" & blocks$target == "z"],
                sum(rho[sides == "x", sides == "z"]))
-  expect_error(influence_table(mggm_fdr(example_array())), "Fit again with the jackknife")
+  expect_error(influence_table(mggm_fdr(example_array(), method = "lasso")),
+               "Fit again with the jackknife")
 })

@@ -86,7 +86,7 @@ test_that("autoplot draws every type, with the numbers of the fit", {
       expect_silent(plot(each, type = type))
     }
   }
-  expect_silent(print(ggplot2::autoplot(mggm_fdr(x), type = "tuning")))
+  expect_silent(print(ggplot2::autoplot(mggm_fdr(x, method = "lasso"), type = "tuning")))
   expect_silent(print(ggplot2::autoplot(fit, ordered = TRUE)))
   expect_silent(print(ggplot2::autoplot(mggm_check(x, replications = 3, rng = 0))))
 })

@@ -12,7 +12,7 @@ test_that("missing cells, codes and unequal lengths give one fit", {
   expect_equal(mggm_fdr(series, method = "auto", missing = "em")$cols$tvalues,
                expected$cols$tvalues, ignore_attr = TRUE)
   expect_error(mggm_fdr(series), 'pass missing = "em"')
-  expect_error(mggm_fdr(x, missing = "em"), 'use method = "auto"')
+  expect_error(mggm_fdr(x, missing = "em", method = "lasso"), 'use method = "auto"')
 })
 
 test_that("ranks with one mean are R's normal scores", {

@@ -46,9 +46,10 @@ test_that("NA of every type is missing, and positions count from 1", {
   for (values in list(x, array(as.integer(100 * x), dim(x)), x > 0)) {
     complete <- mggm_fdr(values[, , -4] + 0, cov_type = "robust")
     values[2, 3, 4] <- NA
-    expect_error(mggm_fdr(values), "observation 4, row 2, column 3", class = "mggmfdr_value_error")
+    expect_error(mggm_fdr(values, missing = "raise"), "observation 4, row 2, column 3",
+                 class = "mggmfdr_value_error")
     expect_same_fit(mggm_fdr(values, missing = "drop", cov_type = "robust"), complete)
-    expect_error(fit_long(long_table(values)), "1 missing value")
+    expect_error(fit_long(long_table(values), missing = "raise"), "1 missing value")
   }
   as_date <- function(k) Sys.Date() + as.integer(k)
   for (convert in list(identity, as.character, as.integer, as_date)) {
@@ -95,7 +96,8 @@ test_that("errors and warnings have classes", {
   expect_error(mggm_fdr(long_table(x), row = "row"), "needs the argument obs",
                class = "mggmfdr_error")
   expect_error(fit_long(long_table(x)[-1]), "no column 'row'", class = "mggmfdr_error")
-  expect_warning(mggm_fdr(x, diff = 1), "auto", class = "mggmfdr_dependence_warning")
+  expect_warning(mggm_fdr(x, diff = 1, method = "lasso"), "auto",
+                 class = "mggmfdr_dependence_warning")
   expect_warning(mggm_fdr(x, method = "mle", max_iter = 1), class = "mggmfdr_convergence_warning")
 })
 
@@ -131,7 +133,7 @@ test_that("SPSS's declared codes are missing", {
   expected <- mggm_fdr(x[, , -1])
   for (value in list(spss(table$value, na_values = 99), spss(table$value, na_range = c(90, Inf)))) {
     coded <- list2DF(replace(as.list(table), "value", list(value)))
-    expect_error(fit_long(coded), "1 missing value")
+    expect_error(fit_long(coded, missing = "raise"), "1 missing value")
     expect_same_fit(fit_long(coded, missing = "drop"), expected)
   }
   frames <- lapply(1:30, function(k) as.data.frame(x[, , k]))

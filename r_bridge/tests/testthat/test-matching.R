@@ -98,13 +98,13 @@ test_that("a declared code is missing before a formula is applied", {
   needs_python()
   coded <- transform(people, age = replace(age, 4, -9))
   for (formula in list(~ I(age^2), ~ age:arm, ~ poly(age, 2))) {
-    expect_error(fit_people(coded, exog = formula, na_values = -9),
+    expect_error(fit_people(coded, exog = formula, na_values = -9, missing = "raise"),
                  "missing for 1 observation: 'S04'")
     expect_warning(found <- fit_people(coded, exog = formula, na_values = -9, missing = "drop"),
                    "S04")
     expect_same_fit(found, fit_people(people[-4, ], exog = formula))
   }
-  expect_error(mggm_fdr(cube, exog = ~ I(coded$age^2), na_values = -9), "'S04'")
+  expect_error(mggm_fdr(cube, exog = ~ I(coded$age^2), na_values = -9, missing = "raise"), "'S04'")
   expect_identical(fit_people(people, exog = ~ I(age - age[1] - 9), na_values = -9)$nobs, 60L)
 })
 

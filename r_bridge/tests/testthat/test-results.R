@@ -36,7 +36,7 @@ test_that("tables, intervals and graphs agree with the matrices", {
   expect_identical(intervals[1:2], pairs[1:2])
   expect_equal(atanh(intervals$upper) - atanh(pairs$partial_correlation),
                rep(qnorm(0.95) / sqrt(fit$cols$df_resid - 1), 36))
-  expect_error(confint(mggm_fdr(example_array())), "biased")
+  expect_error(confint(mggm_fdr(example_array(), method = "lasso")), "biased")
   expect_identical(nrow(tidy(fit)), glance(fit)$row_edges + glance(fit)$col_edges)
 
   skip_if_not_installed("igraph")
@@ -47,7 +47,7 @@ test_that("tables, intervals and graphs agree with the matrices", {
 })
 
 test_that("every plot draws, with or without edges, and restores par", {
-  fit <- mggm_fdr(example_array())
+  fit <- mggm_fdr(example_array(), method = "lasso")
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
   before <- par("mar", "mfrow")
@@ -116,7 +116,7 @@ test_that("named square matrices are aligned by name", {
 test_that("the precision matrix is glasso's with the zeros fixed", {
   skip_if_not_installed("glasso")
   x <- example_array()
-  fit <- mggm_fdr(x, standardize = FALSE)
+  fit <- mggm_fdr(x, method = "lasso", standardize = FALSE)
   samples <- matrix(aperm(x - c(apply(x, 1:2, mean)), c(1, 3, 2)), ncol = 9)
   zeros <- which(!fit$cols$adjacency & upper.tri(diag(9)), arr.ind = TRUE)
   expected <- suppressWarnings(glasso::glasso(cor(samples), 0, zero = zeros, thr = 1e-10))$wi
@@ -161,10 +161,11 @@ test_that("fits kept by the fourth and the fifth release still work", {
 test_that("notes and conditions have codes and axes", {
   x <- example_array()
   x[, "c", ] <- exp(x[, "c", ])
-  fit <- mggm_fdr(x, method = "auto")
-  expect_identical(fit$note_axes[fit$note_codes == "skewed"], "cols")
-  expect_match(fit$notes[fit$note_codes == "skewed"], 'rank = "cols"', fixed = TRUE)
+  fit <- suppressWarnings(mggm_fdr(x, method = "lasso"))
+  expect_match(fit$notes[fit$note_codes == "unsuited"], 'method = "auto"', fixed = TRUE)
+  relative <- mggm_fdr(sweep(example_array(), 2:3, colMeans(example_array())))
+  expect_identical(relative$note_axes[relative$note_codes == "relative"], "rows")
   x[2, , ] <- 0
-  refusal <- tryCatch(mggm_fdr(x), mggmfdr_value_error = identity)
+  refusal <- tryCatch(mggm_fdr(x, drop_redundant = FALSE), mggmfdr_value_error = identity)
   expect_identical(refusal[c("code", "axis")], list(code = "constant", axis = "rows"))
 })

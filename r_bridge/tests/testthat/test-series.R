@@ -65,7 +65,8 @@ test_that("the verbs know that the lagged graph is directed", {
   every <- edge_table(two, "lagged", all = TRUE, conf.int = TRUE)
   expect_equal(c(table(every$lag)), c(`1` = 16, `2` = 16))
   expect_true(with(every, all(lower < partial_correlation & partial_correlation < upper)))
-  expect_error(edge_table(update(fit, scale = "node"), "between"), "scaled by itself")
+  expect_equal(edge_table(update(fit, scale = "node"), "between", all = TRUE)$partial_correlation,
+               edge_table(fit, "between", all = TRUE)$partial_correlation)
   expect_error(with_alpha(fit, joint_alpha = 0.1), "joint network")
   skip_if_not_installed("igraph")
   graph <- as_igraph(fit, "lagged")

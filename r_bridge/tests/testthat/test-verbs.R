@@ -11,7 +11,8 @@ test_that("tidy and as.data.frame honour axis and conf.int", {
   expect_s3_class(as.data.frame(fit, stringsAsFactors = TRUE)$source, "factor")
   expect_identical(nrow(tidy(with_alpha(fit, 1e-300), conf.int = TRUE)), 0L)
   expect_error(tidy(fit, axis = "columns"), '"rows" or "cols"')
-  expect_error(tidy(mggm_fdr(example_array()), conf.int = TRUE), "confidence intervals")
+  expect_error(tidy(mggm_fdr(example_array(), method = "lasso"), conf.int = TRUE),
+               "confidence intervals")
 })
 
 test_that("no method drops an argument in silence", {

@@ -101,7 +101,7 @@ class TestValueLabels:
         table = TABLE.assign(site=np.where(TABLE.id == 5, -9, TABLE.id % 2))
         path = write_labelled(table, tmp_path / name, {"site": {-9: "Refused", 0: "N", 1: "S"}})
         with pytest.raises(ValueError, match="'site' is missing for 1 observation: 5"):
-            MatrixGGM.from_file(path, **KEYS, exog="site", na_values=-9)
+            MatrixGGM.from_file(path, **KEYS, exog="site", na_values=-9, missing="raise")
         for codes in (-9, {"site": -9}, "Refused"):
             model = MatrixGGM.from_file(path, **KEYS, na_values=codes, missing="drop")
             assert model.compare("site").levels == ("N", "S")

@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose
 from scipy import io, stats
 
 from mggmfdr import DataWarning, MatrixGGM, SeriesGGM, simulate
-from mggmfdr._series.stationarity import residuals
 
 NODES = list("abcd")
 KEYS = {"subject": "person", "time": ["day", "beep"], "series": "day", "value": NODES}
@@ -194,17 +193,15 @@ def test_the_summary_says_what_was_used(diary):
         "Temporal network (lagged): an arrow says",
     ):
         assert words in text
-    with pytest.warns(DataWarning, match="-99 occurs 2 times"):
+    with pytest.raises(ValueError, match="-99 occurs 2 times"):
         SeriesGGM.from_long(diary, **KEYS)
 
 
-def test_a_node_that_is_often_missing_and_tiny_subjects_are_named(series):
+def test_a_node_that_is_often_missing_is_named(series):
     data = series.copy()
     data[:, ::3, 2] = np.nan
-    data[:2] /= 1000
     notes = {note.code: note for note in SeriesGGM(data).fit().notes}
     assert "the node 2 is missing in 240" in notes["left-out"]
-    assert "2 subjects (0, 1)" in notes["uneven-scales"]
 
 
 @pytest.mark.parametrize(("length", "size"), [(60, 10), (30, 34), (32, 30)])
@@ -247,11 +244,13 @@ def test_a_key_among_the_nodes_warns(diary):
             "For subject 0",
         ),
         (lambda x, d: SeriesGGM(x, exog=x[:, :, :1]).fit(), "nodes 0 do not vary"),
-        (lambda x, d: SeriesGGM(x[:, :2], time_axis=1).fit(lags=1), "none has more than 1"),
+        (lambda x, d: SeriesGGM(x[:, :2], time_axis=1).fit(lags=1), "three waves in a row"),
         (lambda x, d: SeriesGGM(x[0, :9]).fit(lags=1), "need well over 8 occasions"),
         (lambda x, d: SeriesGGM(x - x.mean(axis=2, keepdims=True)).fit(), "exactly collinear"),
         (
-            lambda x, d: SeriesGGM(x * (np.arange(30)[:, None, None] * [0, 0, 0, 1] == 0)).fit(),
+            lambda x, d: SeriesGGM(
+                x * (np.arange(30)[:, None, None] * [0, 0, 0, 1] == 0), drop_redundant=False
+            ).fit(),
             "Without the subject 0, the nodes 3",
         ),
         (lambda x, d: SeriesGGM.from_long(d, subject="person"), "needs the option time"),
@@ -260,7 +259,9 @@ def test_a_key_among_the_nodes_warns(diary):
             "repeated",
         ),
         (
-            lambda x, d: SeriesGGM.from_long(d.drop(columns="arm"), **KEYS | {"value": None}),
+            lambda x, d: SeriesGGM.from_long(
+                d.drop(columns="arm"), **KEYS | {"value": None}, drop_redundant=False
+            ),
             "'age' never vary",
         ),
         (
@@ -276,11 +277,9 @@ def test_refusals_name_their_cause(series, diary, build, words):
         build(series, diary)
 
 
-def test_memory_does_not_grow_beyond_one_subject(tmp_path, monkeypatch):
-    monkeypatch.setattr(residuals, "_CELLS", 2**14)  # the notes' subsample, which is bounded
-
+def test_the_series_are_never_all_held_at_once(tmp_path):
     def peak(length):
-        data = simulate.sample_series(40, length, np.eye(8), rng=0)
+        data = simulate.sample_series(80, length, np.eye(40), rng=0)
         for k, each in enumerate(data):
             np.save(tmp_path / f"{k}.npy", each)
         tracemalloc.start()
@@ -289,8 +288,8 @@ def test_memory_does_not_grow_beyond_one_subject(tmp_path, monkeypatch):
         tracemalloc.stop()
         return found
 
-    peak(20)
-    assert peak(2200) - peak(200) < 10 * 2000 * 8 * 8  # a quarter of the data
+    peak(200)
+    assert peak(1200) - peak(200) < 20 * 1000 * 40 * 8  # a quarter of the data
 
 
 def test_the_model_of_matrices_sends_series_here(series, diary):
