@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 from scipy import signal, stats
-from study import autoregressive, generator, line, replicate, run
+from study import AS_GIVEN, autoregressive, generator, line, replicate, run
 
 from mggmfdr import MatrixGGM, simulate
 
@@ -96,7 +96,9 @@ def differenced(n, truth, rng):
 def draw(make, shape, rng, groups=None, **options):
     n, p, q = shape
     truth = autoregressive(p, 0.5), simulate.hub_graph(q, f=3)
-    results = MatrixGGM(make(n, truth, rng), groups=groups).fit(**{"method": "auto", **options})
+    results = MatrixGGM(make(n, truth, rng), groups=groups, **AS_GIVEN).fit(
+        **{"method": "auto", **options}
+    )
     # A mixture of autoregressions has a complete graph, and so no false edge.
     return figures(results, (None, pooled_precision(truth)) if make is own_innovations else truth)
 

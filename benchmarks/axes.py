@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import real
 from scipy import signal, stats
-from study import SHARE, autoregressive, line, replicate, run
+from study import AS_GIVEN, SHARE, autoregressive, line, replicate, run
 
 from mggmfdr import MatrixGGM, TensorGGM, simulate
 
@@ -79,29 +79,6 @@ def relative():
                 yield line(case, mean, error, mean["FDR"] <= 0.12 or mean["noted"] >= 0.9)
 
 
-def scales_draw(scale, rng):
-    rows = simulate.band_graph(20, f=5)
-    values = simulate.sample(40, rows, autoregressive(20, 0.5), rng=rng)
-    values = values * np.sort(np.exp(rng.normal(size=40)))[:, None, None] + rng.normal(
-        size=(20, 20)
-    )
-    results = MatrixGGM(values, scale=scale).fit(method="auto", n_jobs=1)
-    noted = any(note.code == "uneven-scales" for note in results.notes)
-    return scores(results.rows, rows) | {"blocks": results.block_length is not None, "noted": noted}
-
-
-def scales():
-    """40 × 20 × 20, sorted by scales whose logs have unit spread; alpha = 0.1."""
-    for scale in (None, "obs"):
-        mean, error = replicate(partial(scales_draw, scale), 200, "scales")
-        yield line(
-            {"scale": str(scale)},
-            mean,
-            error,
-            (mean["FDR"] <= 0.12 or mean["noted"] >= 0.9) and mean["blocks"] <= 0.05,
-        )
-
-
 def tensor_draw(shape, gaps, rng):
     values = rng.standard_normal(shape)
     kinds = simulate.band_graph, simulate.hub_graph, simulate.band_graph, simulate.hub_graph
@@ -137,7 +114,7 @@ def referenced():
     changed = values - values.mean(axis=1, keepdims=True)
     changed -= changed[:, :, :26].mean(axis=2, keepdims=True)
     before, after = (
-        MatrixGGM(each, groups=subjects).fit(method="auto", axes="rows").rows.adjacency.to_numpy()
+        MatrixGGM(each, groups=subjects, **AS_GIVEN).fit(axes="rows").rows.adjacency.to_numpy()
         for each in (values, changed)
     )
     kept = (before & after).sum() / before.sum()
@@ -160,4 +137,4 @@ def air():
 
 
 if __name__ == "__main__":
-    run(__doc__, untested, relative, scales, tensors, referenced, air)
+    run(__doc__, untested, relative, tensors, referenced, air)

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from auto import figures
 from scipy import stats
-from study import autoregressive, line, replicate, run
+from study import AS_GIVEN, autoregressive, line, replicate, run
 
 from mggmfdr import MatrixGGM, simulate
 
@@ -96,7 +96,8 @@ def difference_draw(study, changed, rng):
     sets, groups = two_sets(study, (first, second), rng)
     by = np.repeat([1, 2], [len(each) for each in sets])
     grouped = study.paired or study.trials > 1
-    comparison = MatrixGGM(np.concatenate(sets), groups=groups if grouped else None).compare(by)
+    model = MatrixGGM(np.concatenate(sets), groups=groups if grouped else None, **AS_GIVEN)
+    comparison = model.compare(by)
     if not changed:
         found = {"level, columns": comparison.cols.global_pvalue <= 0.05}
         return found | (
@@ -169,7 +170,7 @@ def covariate_draw(shape, kind, options, rng):
     noise = simulate.sample(n, *truth, rng=rng)
     noise /= np.sqrt(rng.chisquare(5, (n, 1, 1))) if "heavy" in kind else 1
     values = noise + np.tensordot(dummies, rng.standard_normal((n // 3, p, q)), 1)
-    results = MatrixGGM(values, exog=exog).fit(**options)
+    results = MatrixGGM(values, exog=exog, **AS_GIVEN).fit(**options)
     null = results.cols.pvalues.to_numpy()[np.triu(truth[1] == 0)]
     found = figures(results, (None, truth[1]))
     return {"rate/0.05": np.mean(null <= 0.05) / 0.05} | found

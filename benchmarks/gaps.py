@@ -12,7 +12,7 @@ import numpy as np
 import planted
 import real
 from auto import figures, subjects
-from study import autoregressive, line, replicate, run
+from study import AS_GIVEN, autoregressive, line, replicate, run
 
 from mggmfdr import MatrixGGM, simulate
 
@@ -69,7 +69,7 @@ def serology_draw(values, axis, plant, rng):
     half = rng.permutation(values.shape[2]) < values.shape[2] // 2
     values[:, :, half] = plant(values[:, :, half], np.arange(len(values)), rng)
     values[rng.random(values.shape) < 0.1] = np.nan
-    pvalues = MatrixGGM(values, missing="em").fit(method="auto").cols.pvalues.to_numpy()
+    pvalues = MatrixGGM(values, missing="em", **AS_GIVEN).fit().cols.pvalues.to_numpy()
     return {f"rate/{x}": (pvalues[half][:, ~half] <= x).mean() / x for x in (0.05, 0.001)}
 
 
@@ -84,10 +84,9 @@ def serology():
 
 def skewed_draw(rank, method, rng):
     truth = autoregressive(40, 0.5), simulate.band_graph(40)
-    values = simulate.sample(20, *truth, rng=rng)
-    results = MatrixGGM(np.exp(values / values.std(axis=(0, 1))), rank=rank).fit(method=method)
-    found = {name: x for name, x in figures(results, truth).items() if "cover" not in name}
-    return found | {"noted": any(note.code == "skewed" for note in results.notes)}
+    values, options = simulate.sample(20, *truth, rng=rng), AS_GIVEN | {"rank": rank}
+    results = MatrixGGM(np.exp(values / values.std(axis=(0, 1))), **options).fit(method=method)
+    return {name: x for name, x in figures(results, truth).items() if "cover" not in name}
 
 
 def skewed():

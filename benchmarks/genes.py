@@ -16,14 +16,14 @@ from axes import scores
 from common import costly_genes, with_factors
 from scipy import special
 from statsmodels.stats.multitest import multipletests
-from study import SHARE, generator, line, replicate, run, summarise
+from study import AS_GIVEN, SHARE, generator, line, replicate, run, summarise
 
 from mggmfdr import MatrixGGM, simulate
 from mggmfdr._core import bulk
 
 
 def fitted(values, **options):
-    return MatrixGGM(values, obs_axis=0, **options).fit(method="auto", axes="rows", block_length=1)
+    return MatrixGGM(values, obs_axis=0, **AS_GIVEN | options).fit(axes="rows", block_length=1)
 
 
 def factors_draw(shape, graph, count, share, rng):
@@ -123,9 +123,7 @@ def planted():
             "block_length": 1,
             "replications": max(2, round(replications * SHARE)),
         }
-        table = (
-            MatrixGGM(values, obs_axis=0).check_calibration(method="auto", rng=0, **options).table
-        )
+        table = MatrixGGM(values, obs_axis=0, **AS_GIVEN).check_calibration(rng=0, **options).table
         table = table.set_index("level").loc[[0.05, 0.001]].rename("rate/{}".format)
         met = (table.ratio <= pd.Series([1.2, 2], table.index)).all()
         yield line({"probes": count}, table.ratio, table.ratio_se, met)

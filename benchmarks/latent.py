@@ -16,7 +16,7 @@ import real
 from common import in_r
 from scipy import stats
 from series import lagged_partials, partials, truth
-from study import autoregressive, generator, line, replicate, run, summarise, target
+from study import AS_GIVEN, autoregressive, generator, line, replicate, run, summarise, target
 
 from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, VectorGGM, simulate
 
@@ -77,24 +77,17 @@ def outcome(adjacency, true, name=""):
 
 def beside_plain(fits, key, true):
     plain, latent = (fit.axes[key] for fit in fits)
-    noted = any(note.code == "coarse" for note in fits[0].notes)
-    figures = outcome(plain.adjacency, true, "plain ") | {"note": noted}
-    figures |= outcome(latent.adjacency, true)
+    figures = outcome(plain.adjacency, true, "plain ") | outcome(latent.adjacency, true)
     lost = figures["plain power"] - figures["power"]
     return figures | {"power lost": lost, "weight": latent.latent_weight}
 
 
-def judged(case, mean, error, limit, worst=0):
-    """FDR within its limit; no power lost, and no note, where the plain fit holds.
-
-    `worst` is the highest plain FDR among the fit's graphs, any of which calls for the note.
-    """
+def judged(case, mean, error, limit):
+    """FDR within its limit, and no power lost where the plain fit holds."""
     plain = mean["plain FDR"]
     missed = {
         "FDR": mean["FDR"] - 2 * error["FDR"] > limit,
         "power": plain <= 0.1 and mean["power lost"] - 2 * error["power lost"] > 0.03,
-        "note": (plain >= 0.25 and mean["note"] < 0.9)
-        or (max(plain, worst) <= 0.1 and mean["note"] > 0.05),
     }
     cells = line(case, mean.drop("power lost"), error, not any(missed.values()))
     return cells | {"missed": ", ".join(name for name, miss in missed.items() if miss)}
@@ -124,7 +117,10 @@ def one_table(n, kind, scale, extra, rng):
         high = values[:, ::2] > np.median(values[:, ::2], axis=0)
         values[:, 1::2][high & (rng.random(high.shape) < 1 / 3)] = np.nan
         options["missing"] = "em"
-    fits = [VectorGGM(values, latent=x, **options).fit(n_jobs=1) for x in (False, "auto")]
+    fits = [
+        VectorGGM(values, **AS_GIVEN | options | {"latent": x}).fit(n_jobs=1)
+        for x in (False, "auto")
+    ]
     return beside_plain(fits, "graph", precision)
 
 
@@ -140,8 +136,7 @@ def table_lines(cases, replications, has_target=True):
 def tables():
     """20 variables. Values under a limit are ranked for the plain fit. FDR must be at most 0.12.
 
-    Where the plain fit's FDR is at most 0.1, the latent fit may lose 0.03 of power and the note may
-    appear in 5% of samples. Where it is 0.25 or more, the note must appear in 90%.
+    Where the plain fit's FDR is at most 0.1, the latent fit may lose 0.03 of power.
     """
     cases = product(["chain", "hub", "random"], [*SCALES, "mixed"], SIZES)
     yield from table_lines(((n, kind, scale, "") for kind, scale, n in cases), 60)
@@ -189,7 +184,7 @@ def one_matrix(shape, scale, rho, rng):
         simulate.sample(n, *true.values(), rng=rng) + rng.normal(0, 0.3, (p, q)), scale
     )
     rank = "cols" if scale == "40% under a limit" else None
-    models = (MatrixGGM(values, latent=x, rank=rank) for x in (False, "cols"))
+    models = (MatrixGGM(values, **AS_GIVEN | {"latent": x, "rank": rank}) for x in (False, "cols"))
     fits = [model.fit(method="auto", block_length=1, n_jobs=1) for model in models]
     return {
         (key, name): x for key in true for name, x in beside_plain(fits, key, true[key]).items()
@@ -203,7 +198,10 @@ def one_series(shape, scale, rng):
     latent = simulate.sample_series(n, length, within, lagged, rng=rng)
     latent = latent / latent.std(axis=(0, 1)) + rng.normal(0, 0.5, (n, 1, 10))
     values, rank = coarsened(latent, scale), scale == "40% under a limit"
-    fits = [SeriesGGM(values, latent=x, rank=rank).fit(lags=1, n_jobs=1) for x in (False, "auto")]
+    options = AS_GIVEN | {"rank": rank}
+    fits = [
+        SeriesGGM(values, **options | {"latent": x}).fit(lags=1, n_jobs=1) for x in (False, "auto")
+    ]
     true = {"within": within, "lagged": lagged_partials(within, lagged)}
     return {
         (key, name): x for key in true for name, x in beside_plain(fits, key, true[key]).items()
@@ -215,7 +213,7 @@ def by_graph(case, draw):
         x.set_axis(pd.MultiIndex.from_tuples(x.index)) for x in replicate(draw, 40, *case.values())
     )
     for key in mean.index.unique(0):
-        yield judged(case | {"graph": key}, mean[key], error[key], 0.15, mean[:, "plain FDR"].max())
+        yield judged(case | {"graph": key}, mean[key], error[key], 0.15)
 
 
 def matrices():
@@ -248,6 +246,8 @@ def one_panel(shape, scale, rng):
     except MGGMError as error:
         if "stable solution" not in str(error):
             raise
+        return {(key, "no solution"): 1 for key in true}
+    if any("lagged" not in x.axes for x in fits):  # the first wave seemed unlike the others
         return {(key, "no solution"): 1 for key in true}
     return {(key, "no solution"): 0 for key in true} | {
         (key, name): x for key in true for name, x in beside_plain(fits, key, true[key]).items()

@@ -15,8 +15,8 @@ from study import autoregressive, line, replicate, run
 from mggmfdr import MatrixGGM, simulate
 
 FITS = {
-    "lasso": {},
-    "lasso, robust": {"cov_type": "robust"},
+    "lasso": {"method": "lasso"},
+    "lasso, robust": {"method": "lasso", "cov_type": "robust"},
     "mle": {"method": "mle"},
     "mle, robust": {"method": "mle", "cov_type": "robust"},
     "auto": {"method": "auto"},
@@ -108,15 +108,15 @@ def shifted(cause, n, truth, rng):
 def means_draw(make, shape, rng):
     truth = autoregressive(shape[1], 0.5), simulate.hub_graph(shape[2])
     results = MatrixGGM(make(shape[0], truth, rng)).fit(method="mle")
-    found = {"noted": any(note.code in ("clusters", "trend") for note in results.notes)}
+    found = {"noted": any(note.code in ("clusters", "unsuited") for note in results.notes)}
     return found | {"FDR cols": simulate.score(results, *truth).cols.fdp}
 
 
 def means():
-    """The note on means that differ, under the mle.
+    """The notes on subgroups and on data that are unsuited to the mle.
 
     In the first three kinds of sample, each column's mean moves by about one and a half standard
-    deviations. In the others, the note is a false alarm.
+    deviations. The others have no such shift, but only the Gaussian one suits the mle.
     """
     shifts = {cause: partial(shifted, cause) for cause in ("two sets", "three sets", "trend")}
     plain = {
@@ -135,7 +135,7 @@ def samples_draw(n, p, q, rng):
 
 
 def samples():
-    """The default FDR by samples and nodes, over three kinds of graph; * marks the note."""
+    """The Lasso's FDR by samples and nodes, over three kinds of graph; * marks the note."""
     for n, p in [(51, 1), (101, 1), (21, 10), (41, 10), (21, 40), (41, 40)]:
         cells = {"samples": (n - 1) * p, "n × p": f"{n} × {p}"}
         for q, replications in {20: 60, 50: 20, 100: 10, 200: 6, 400: 4}.items():

@@ -15,7 +15,7 @@ import pandas as pd
 import real
 from scipy import linalg
 from series import OWN_LAG, lagged_partials, partials, scores, truth
-from study import generator, line, replicate, run, target
+from study import AS_GIVEN, generator, line, replicate, run, target
 
 from mggmfdr import MGGMError, SeriesGGM, simulate
 
@@ -58,9 +58,15 @@ def one_panel(n, design, own_lag, start, rng):
         if error.code != "no-stable-solution":
             raise
         return {"no solution": 1}
+    if "lagged" not in results.axes:
+        return {"no lags": 1}
     if results.lagged.method != "short-panel":
         return {"no solution": 1}
-    figures = {"no solution": 0, "own lag": np.diag(results.lagged.coefficient).mean()}
+    figures = {
+        "no solution": 0,
+        "no lags": 0,
+        "own lag": np.diag(results.lagged.coefficient).mean(),
+    }
     for key, graph in results.axes.items():
         figures |= scores(key, graph, true[key])
     return figures
@@ -71,7 +77,7 @@ def panel_line(n, design, own_lag, start, count):
     case = {"people": n, **case, "true lag": own_lag} | ({"with": start} if start else {})
     mean, error = replicate(partial(one_panel, n, design, own_lag, start), count, *case.values())
     fdr = (mean - 2 * error).filter(like="FDR").max()
-    met = fdr <= 0.12 and abs(mean["own lag"] - own_lag) <= 0.02
+    met = fdr <= 0.12 and abs(mean.get("own lag", np.nan) - own_lag) <= 0.02
     return line(case, mean, error, met if start in ("", "dropout") else None)
 
 
@@ -124,26 +130,25 @@ def worst_fdr(results, true):
     return {
         key: scores(key, results.axes[key], true[key], False)[f"FDR {key}"]
         for key in ("within", "lagged")
+        if key in results.axes
     }
 
 
 def one_diary(shape, kind, size, own_lag, rng):
     table, options, true = disturbed_diary(shape, kind, size, own_lag, rng)
-    results = SeriesGGM.from_long(table, **options).fit(lags=1, n_jobs=1)
-    notes = [note for note in results.notes if note.code in ("trend", "rhythm", "runs")]
-    named = any(note.code.rstrip("s") in kind or kind == "nothing" for note in notes)
-    figures = {f"FDR {key}": x for key, x in worst_fdr(results, true).items()} | {"note": named}
-    if advice := {x.option: x.value for note in notes for x in note.advice}:
-        results = SeriesGGM.from_long(table, **options, **advice).fit(lags=1, n_jobs=1)
-    return figures | {f"then {key}": x for key, x in worst_fdr(results, true).items()}
+    plain, results = (
+        SeriesGGM.from_long(table, **options, **x).fit(lags=1, n_jobs=1) for x in (AS_GIVEN, {})
+    )
+    figures = {f"plain {key}": x for key, x in worst_fdr(plain, true).items()}
+    figures["choice"] = bool(results.choices)
+    return figures | {f"FDR {key}": x for key, x in worst_fdr(results, true).items()}
 
 
-def notes():
-    """Ten nodes. Where FDR exceeds 0.2, the right note must appear in 90% of the samples.
+def courses():
+    """Ten nodes, with courses in time from weak to strong. The default's FDR must be at most 0.12.
 
-    `size` is about the change from first to last, in standard deviations. `then` is the FDR after
-    following the advice of any note, which must be at most 0.12. Stationary series may get a note
-    in 5% of the samples.
+    `size` is about the change from first to last, in standard deviations. `plain` is the FDR with
+    no choice allowed. Stationary series may get a choice in 5% of the samples.
     """
     kinds = "shared trend", "personal trends", "shared rhythm", "personal rhythms", "shifted runs"
     cases = [*product([(80, 56), (25, 120)], kinds, (0.5, 0.75, 1, 2), [0.35])]
@@ -152,9 +157,8 @@ def notes():
     for shape, kind, size, own_lag in [*cases, *product(shapes, ["nothing"], [0], (0.35, 0.7))]:
         case = {"people, occasions": shape, "with": kind, "size": size, "own lag": own_lag}
         mean, error = replicate(partial(one_diary, shape, kind, size, own_lag), 60, *case.values())
-        met = mean["note"] - 2 * error["note"] <= 0.05 if kind == "nothing" else None
-        if kind != "nothing" and mean.filter(like="FDR").max() > 0.2:
-            met = mean["note"] >= 0.9 and (mean - 2 * error).filter(like="then").max() <= 0.12
+        least = mean - 2 * error
+        met = least["choice"] <= 0.05 if size == 0 else least.filter(like="FDR").max() <= 0.12
         yield line(case, mean, error, met)
 
 
@@ -211,4 +215,4 @@ def cut_scans():
 
 
 if __name__ == "__main__":
-    run(__doc__, waves, first_wave, notes, averages, cut_scans)
+    run(__doc__, waves, first_wave, courses, averages, cut_scans)

@@ -37,7 +37,7 @@ if (task %in% c("polychoric", "EBICglasso")) {
 
 run <- switch(task,
   lavCor = polychoric,
-  bridge = function() mggmfdr::mggm_fdr(x, progress = FALSE),
+  bridge = function() mggmfdr::mggm_fdr(x, method = "lasso", progress = FALSE),
   huge = function() huge::huge(gram, lambda = penalties, method = "mb", verbose = FALSE),
   # The columns are the person, the items, and their centred lags. Each lag has a random slope,
   # and the slopes are uncorrelated, which is the quicker of mlVAR's two models.

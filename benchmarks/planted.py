@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 import real
-from study import line, replicate, run
+from study import AS_GIVEN, line, replicate, run
 
 from mggmfdr import MatrixGGM
 
@@ -46,7 +46,9 @@ def draw(values, groups, axis, plant, options, rng):
     half = rng.permutation(values.shape[2]) < values.shape[2] // 2
     values[:, :, half] = plant(values[:, :, half], codes, rng)
     try:
-        pvalues = MatrixGGM(values, groups=groups).fit(**options).cols.pvalues.to_numpy()
+        pvalues = (
+            MatrixGGM(values, groups=groups, **AS_GIVEN).fit(**options).cols.pvalues.to_numpy()
+        )
     except ValueError:
         if options == AUTO:
             raise
@@ -96,7 +98,7 @@ def distant():
     if eeg := real.eeg():
         for options in (AUTO, {"method": "mle", "cov_type": "robust"}):
             groups = eeg[1] if options is AUTO else None
-            edges = MatrixGGM(eeg[0], groups=groups).fit(**options).cols.edges()
+            edges = MatrixGGM(eeg[0], groups=groups, **AS_GIVEN).fit(**options).cols.edges()
             lags = edges.target - edges.source
             far, near = (lags > 50).sum(), (lags <= 5).sum()
             target = "none" if groups is None else "met" if far < 150 and near > 850 else "MISSED"
@@ -114,7 +116,7 @@ def climate_edges():
     The data are those of Lozano and others (KDD 2009), without the factor UV.
     """
     if climate := real.climate():
-        model, levels = MatrixGGM(climate[0], diff=1), (0.1, 0.2, 0.3)
+        model, levels = MatrixGGM(climate[0], **AS_GIVEN | {"diff": 1}), (0.1, 0.2, 0.3)
         yield {
             "fit": "paper",
             "factors": "30, 40, 42",

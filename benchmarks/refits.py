@@ -8,18 +8,20 @@ from functools import partial
 import numpy as np
 import real
 from joblib import Parallel, delayed
-from study import generator, run, target
+from study import AS_GIVEN, generator, run, target
 
 from mggmfdr import MatrixGGM, SeriesGGM
 from mggmfdr._core.moderation import Prior
 
 
 def matrices(values, groups):
-    return MatrixGGM(values, groups=groups, obs_axis=0).fit(method="auto", n_jobs=1)
+    return MatrixGGM(values, groups=groups, obs_axis=0, **AS_GIVEN).fit(method="auto", n_jobs=1)
 
 
 def series(values, groups):
-    return SeriesGGM(values, groups=groups, time_axis=1, scale="node").fit(n_jobs=1)
+    return SeriesGGM(values, groups=groups, time_axis=1, **AS_GIVEN | {"scale": "node"}).fit(
+        n_jobs=1
+    )
 
 
 def studies():

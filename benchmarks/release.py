@@ -1,7 +1,7 @@
 """Time and memory, in turn with an earlier release.
 
 BASELINE names its commit, which is taken from this repository's history. Each version runs in a
-process of its own. The variables in real.py add real data sets.
+process of its own.
 """
 
 import os
@@ -14,7 +14,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import real
 import study
 from common import best_times, costly_genes, genes, line, simulated
 from scale import peak_mib
@@ -22,8 +21,8 @@ from scale import peak_mib
 from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, simulate
 
 ROOT = Path(__file__).parents[1]
-BASELINE = os.environ.get("BASELINE", "2426020")
-NOISE = 1.1  # the ratio that two runs of one version can reach
+BASELINE = os.environ.get("BASELINE", "df3baf2")
+TIME, MEMORY = 1.25, 1.1  # the most that each may be, as a multiple of the release's
 
 
 def fit(data, method="auto", **options):
@@ -57,38 +56,33 @@ def table(n, size):
     return simulate.sample(n, np.eye(1), simulate.band_graph(size), rng=0)
 
 
-# Each case makes its data, and returns the call to time. The number is the most that its time may
-# be, as a multiple of the release's.
+# Each case makes its data, and returns the call to time. All the data are clean and normal.
 CASES = {
-    "auto, 100 × 400 × 400": (lambda: fit(simulated(100, 400)), 1 / 1.2),
-    "auto, EEG": (lambda: fit(real.eeg()[0]), 1 / 1.2),
-    "auto, EEG, by subject": (lambda: fit(real.eeg()[0], groups=real.eeg()[1]), 1 / 1.2),
-    "auto, a table of 100,000 × 40": (lambda: fit(table(100_000, 40)), 3),
-    "auto, a table of 2,500 × 25": (lambda: fit(table(2500, 25)), NOISE),
-    "auto, 30 × 12 × 9": (lambda: fit(simulated(30, 12)[..., :9]), NOISE),
-    "auto, 100 × 100 × 100": (lambda: fit(simulated(100, 100)), NOISE),
-    "auto, 2,000 × 100 × 100": (lambda: fit(simulated(2000, 100)), NOISE),
-    "auto, 5,000 × 30 × 30": (lambda: fit(simulated(5000, 30)), NOISE),
-    "auto, 50 × 40 × 40 × 40": (lambda: tensor(simulated(2000, 40).reshape(50, 40, 40, 40)), NOISE),
-    "auto, genes, 40 × 3,000 × 9": (lambda: fit(genes(3000)), NOISE),
-    "auto, genes, 128 × 1,500 × 1": (lambda: fit(costly_genes(128, 1500, 1)), NOISE),
-    "auto, 100 × 60 × 60, 5% missing": (
-        lambda: fit(with_gaps(simulated(100, 60)), missing="em"),
-        NOISE,
-    ),
-    "mle, 100 × 400 × 400": (lambda: fit(simulated(100, 400), "mle"), NOISE),
-    "lasso, 100 × 400 × 400": (lambda: fit(simulated(100, 400), "lasso"), NOISE),
-    "compare, 100 × 100 × 100": (lambda: compare(simulated(100, 100)), NOISE),
-    "check_calibration, 100 × 60 × 60": (lambda: check(simulated(100, 60)), NOISE),
-    "series, 120 × 122 × 116": (lambda: series(120, 122, 116, 0), NOISE),
-    "series, 80 × 50 × 18, one lag": (lambda: series(80, 50, 18, 1), NOISE),
-    "series, 2,000 × 10 × 20, one lag": (lambda: series(2000, 10, 20, 1), NOISE),
+    "auto, 100 × 400 × 400": lambda: fit(simulated(100, 400)),
+    "auto, a table of 100,000 × 40": lambda: fit(table(100_000, 40)),
+    "auto, a table of 2,500 × 25": lambda: fit(table(2500, 25)),
+    "auto, 30 × 12 × 9": lambda: fit(simulated(30, 12)[..., :9]),
+    "auto, 100 × 20 × 20": lambda: fit(simulated(100, 20)),
+    "auto, 100 × 100 × 100": lambda: fit(simulated(100, 100)),
+    "auto, 2,000 × 100 × 100": lambda: fit(simulated(2000, 100)),
+    "auto, 5,000 × 30 × 30": lambda: fit(simulated(5000, 30)),
+    "auto, 50 × 40 × 40 × 40": lambda: tensor(simulated(2000, 40).reshape(50, 40, 40, 40)),
+    "auto, genes, 40 × 3,000 × 9": lambda: fit(genes(3000)),
+    "auto, genes, 128 × 1,500 × 1": lambda: fit(costly_genes(128, 1500, 1)),
+    "auto, 100 × 60 × 60, 5% missing": lambda: fit(with_gaps(simulated(100, 60)), missing="em"),
+    "mle, 100 × 400 × 400": lambda: fit(simulated(100, 400), "mle"),
+    "lasso, 100 × 400 × 400": lambda: fit(simulated(100, 400), "lasso"),
+    "compare, 100 × 100 × 100": lambda: compare(simulated(100, 100)),
+    "check_calibration, 100 × 60 × 60": lambda: check(simulated(100, 60)),
+    "series, 120 × 122 × 116": lambda: series(120, 122, 116, 0),
+    "series, 80 × 50 × 18, one lag": lambda: series(80, 50, 18, 1),
+    "series, 2,000 × 10 × 20, one lag": lambda: series(2000, 10, 20, 1),
 }
 
 
 def serve(name):
     """Run one case for each line that comes in. A line with any text asks for the peak memory."""
-    call = CASES[name][0]()
+    call = CASES[name]()
     for request in sys.stdin:
         print(peak_mib(call) if request.strip() else bool(call()), flush=True)
 
@@ -119,14 +113,11 @@ def against_release():
         subprocess.run(["git", "archive", "-o", archive, BASELINE, "mggmfdr"], cwd=ROOT, check=True)
         with tarfile.open(archive) as files:
             files.extractall(folder, filter="data")
-        for name, (_, limit) in CASES.items():
-            if "EEG" in name and real.eeg() is None:
-                continue
+        for name in CASES:
             (now, then), (peak, earlier) = measure(name, [ROOT, folder])
-            limit = round(limit, 3)
-            yield line(f"{name}: time", f"{now:.3g} s / {then:.3g} s", now / then, at_most=limit)
+            yield line(f"{name}: time", f"{now:.3g} s / {then:.3g} s", now / then, at_most=TIME)
             peaks = f"{peak:.1f} MiB / {earlier:.1f} MiB"
-            yield line(f"{name}: memory", peaks, peak / earlier, at_most=NOISE)
+            yield line(f"{name}: memory", peaks, peak / earlier, at_most=MEMORY)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,8 @@ from mggmfdr import MatrixGGM
 
 SMALL_FIT = (
     "import mggmfdr; from mggmfdr.simulate import *; "
-    "mggmfdr.MatrixGGM(sample(20, hub_graph(30), band_graph(30), rng=0)).fit()"
+    "mggmfdr.MatrixGGM(sample(20, hub_graph(30), band_graph(30), rng=0)).fit("
+    "method='lasso')"
 )
 
 
@@ -36,8 +37,8 @@ def peak_mib(call):
     return peak / 2**20
 
 
-def fit(data, **options):
-    return MatrixGGM(data).fit(progress=False, **options)
+def fit(data, method="lasso", **options):
+    return MatrixGGM(data).fit(method=method, progress=False, **options)
 
 
 def growth(case, small, large, memory_limit):

@@ -73,7 +73,7 @@ def against_sklearn(case, data):
         "no input checks, its default accuracy": ({"check_input": False}, {}),
     }
     fit, *times = best_times(
-        lambda: MatrixGGM(data).fit(progress=False),
+        lambda: MatrixGGM(data).fit(method="lasso", progress=False),
         *(partial(paths, options) for options, _ in calls.values()),
         repeats=7,
     )
@@ -89,7 +89,7 @@ def r_seconds(task, *arrays):
 
 
 def against_r(case, data, peers):
-    (fit,) = best_times(lambda: MatrixGGM(data).fit(progress=False), repeats=7)
+    (fit,) = best_times(lambda: MatrixGGM(data).fit(method="lasso", progress=False), repeats=7)
     for peer in peers:
         parts = [r_seconds(peer, x, penalties) for x, _, penalties in lasso_problems(data)]
         if None in parts:
@@ -103,7 +103,7 @@ def bridge(data):
     times = [
         (
             r_seconds("bridge", data.transpose(1, 2, 0)),
-            *best_times(lambda: MatrixGGM(data).fit(progress=False), repeats=4),
+            *best_times(lambda: MatrixGGM(data).fit(method="lasso", progress=False), repeats=4),
         )
         for _ in range(4)
     ]

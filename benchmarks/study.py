@@ -17,6 +17,8 @@ import mggmfdr
 
 warnings.simplefilter("ignore", mggmfdr.DependenceWarning)
 SHARE = float(os.environ.get("SHARE", 1))  # of the replications, for a quick look
+# The options that rule out a fit's own choices, for the studies of an estimator by itself.
+AS_GIVEN = dict.fromkeys(["rank", "scale", "diff", "trend", "rhythm", "latent"], False)
 
 
 def generator(*case):

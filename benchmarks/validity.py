@@ -87,7 +87,7 @@ def power():
 
 def effect_draw(n, p, q, kinds, rng):
     truth = [GRAPHS[kind](size, rng) for kind, size in zip(kinds, (p, q), strict=True)]
-    fit, found = MatrixGGM(simulate.sample(n, *truth, rng=rng)).fit(), {}
+    fit, found = MatrixGGM(simulate.sample(n, *truth, rng=rng)).fit(method="lasso"), {}
     for name, precision in zip(("rows", "cols"), truth, strict=True):
         scale = np.sqrt(np.diag(precision))
         edges = np.triu(precision, 1) != 0
@@ -99,7 +99,7 @@ def effect_draw(n, p, q, kinds, rng):
 
 
 def effects():
-    """The default method's partial correlations on true edges. Bias is positive away from zero."""
+    """The paper's method's partial correlations on true edges. Bias is positive away from zero."""
     for n, p, q in [(20, 100, 100), (100, 100, 100), (20, 200, 50), (20, 400, 400)]:
         for kinds in itertools.combinations_with_replacement(GRAPHS, 2):
             draw = partial(effect_draw, n, p, q, kinds)

@@ -98,7 +98,9 @@ def perturbation(executor):
 
 def correction_ratio(setting, replication):
     case = simulate.Replicate(setting, replication, SEED)
-    fit = mggmfdr.MatrixGGM(case.data, standardize=False).fit(n_jobs=1, progress=False)
+    fit = mggmfdr.MatrixGGM(case.data, standardize=False).fit(
+        method="lasso", n_jobs=1, progress=False
+    )
     return fit.cols.variance_correction / mggmfdr.variance_correction(
         np.linalg.inv(case.row_precision)
     )
