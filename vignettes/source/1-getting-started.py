@@ -25,12 +25,11 @@ print(model)
 # %% [markdown]
 # ## The fit
 #
-# The default method is Chen and Liu's procedure, which takes one variance for all pairs from a
-# model that real data seldom follow. We use `method="auto"`, which chooses each axis's estimator
-# from the sizes and measures each pair's variance in the data.
+# The fit needs no option. It chooses each axis's estimator from the sizes, measures each pair's
+# variance in the data, and deals with whatever in the values would make false edges.
 
 # %%
-results = model.fit(method="auto", alpha=0.05)
+results = model.fit(alpha=0.05)
 print(results.summary(max_edges=5))
 
 # %% [markdown]
@@ -42,9 +41,10 @@ print(results.summary(max_edges=5))
 # - **Partial corr.**: the correlation of a pair with all other nodes of its axis held fixed.
 # - **Joint edges** link the 66 cells themselves. A false edge on either axis makes many false joint
 #   edges, so their estimated false share, alpha', is above alpha.
-# - **Notes** give reasons for doubt. This one has seen that some samples, such as those of people
-#   who tested negative, have other means than the rest. [Vignette 6](6-comparing.md) adjusts for
-#   that.
+# - **Chosen by the fit** lists the options that it set, each with its reason. The file is sorted
+#   by the course of the disease, so the means change along it, which the fit took for a trend.
+# - **Notes** give reasons for doubt. This one says that even distant samples are still alike. It is
+#   better to name the cause as a covariate, as [vignette 6](6-comparing.md) does.
 
 # %%
 results.plot()
@@ -62,14 +62,15 @@ plt.show()
 # below 1.
 
 # %%
-print(model.check_calibration(method="auto", rng=0).summary())
+print(model.check_calibration(rng=0).summary())
 
 # %% [markdown]
-# The default method is not suited to these data, and its notes say so. Read them before the edges.
+# `method="lasso"` is Chen and Liu's published procedure. It takes one variance for all pairs from a
+# model that these data do not follow, and its notes say so.
 
 # %%
 warnings.simplefilter("ignore", mggmfdr.DependenceWarning)  # the first note repeats it
-print(model.fit().summary(max_edges=0))
+print(model.fit(method="lasso").summary(max_edges=0))
 
 # %% [markdown]
 # ## Taking the numbers further

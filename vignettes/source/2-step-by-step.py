@@ -89,10 +89,11 @@ print(np.allclose(fixed.cols.tvalues.to_numpy()[pairs], corrected, atol=1e-5))
 # %% [markdown]
 # ## 5. Tuning, and the joint graph
 #
-# Left to itself, `fit` picks the δ and λ under which the bulk of the statistics looks most normal.
+# Given neither, the paper's method picks the δ and λ under which the bulk of the statistics looks
+# most normal.
 
 # %%
-results = mggmfdr.MatrixGGM(data).fit()
+results = mggmfdr.MatrixGGM(data).fit(method="lasso")
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.5), layout="constrained")
 results.cols.plot_tuning(ax=left)
 results.cols.plot_calibration(ax=right)

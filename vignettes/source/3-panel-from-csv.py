@@ -47,11 +47,11 @@ plt.show()
 # ## The fit
 #
 # Differences are not independent either: neighbours share a year, and some years are far wilder
-# than others. `method="auto"` looks for serial dependence, and allows for it by leaving out
+# than others. The default fit looks for serial dependence, and allows for it by leaving out
 # blocks of years when it measures the variances.
 
 # %%
-results = model.fit(method="auto")
+results = model.fit()
 print(results.summary())
 results.rows.plot_graph()
 plt.show()
@@ -61,7 +61,7 @@ plt.show()
 #
 # ```sh
 # mggmfdr fit grunfeld.csv --obs year --row firm --value invest value capital \
-#     --log1p --diff --method auto --out results
+#     --log1p --diff --out results
 # ```
 #
 # ## What may be concluded

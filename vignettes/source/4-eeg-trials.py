@@ -54,9 +54,9 @@ print(model)
 warnings.simplefilter("ignore", mggmfdr.DependenceWarning)  # the first fit warns, and rightly
 ungrouped = mggmfdr.MatrixGGM(trials, **labels)
 fits = {
-    "the default method": model.fit(),
-    "auto, trials independent": ungrouped.fit(method="auto", block_length=1),
-    "auto, subjects as groups": model.fit(method="auto"),
+    "the paper's method": model.fit(method="lasso"),
+    "auto, trials independent": ungrouped.fit(block_length=1),
+    "auto, subjects as groups": model.fit(),
 }
 for name, fit in fits.items():
     score = simulate.score(fit, channel_truth, time_truth).rows
@@ -64,7 +64,7 @@ for name, fit in fits.items():
 
 # %%
 figure, axes = plt.subplots(1, 2, figsize=(12, 5), layout="constrained")
-for ax, name in zip(axes, ["the default method", "auto, subjects as groups"], strict=True):
+for ax, name in zip(axes, ["the paper's method", "auto, subjects as groups"], strict=True):
     fits[name].rows.plot_graph(ax=ax, pos=places)
     ax.set_title(f"Channel network by {name}")
 plt.show()

@@ -38,8 +38,9 @@ print(comparison.summary(max_edges=5))
 
 # %% [markdown]
 # Each group is fitted by itself. The column "Differ" counts the pairs that differ, of which at most
-# a tenth are expected to be false. Here there are none, and the global p-values, which test whether
-# anything differs at all, are not small either. These data show no change in the links.
+# a tenth are expected to be false. Here there is one: the two IgA classes are linked more closely
+# in severe disease. That holds with all the samples given one weight, as the fit chose, and with
+# `scale=False` the difference is much smaller. So it comes from the samples that vary least.
 #
 # Notes 2 and 3 say that the samples' means still vary with something that we have not given. The
 # days since infection are a likely cause. With the full clinical records, we would add them.
@@ -96,9 +97,9 @@ print(f"Any difference: p = {four.global_pvalue:.2f}. A trend: p = {trend.global
 print(four.cols.influence().sort_values("pvalue").head(3).round(3))
 
 # %% [markdown]
-# Neither test of the pairs passes, but IgA1's influence differs. Each group's own
-# `four.results["Mild"].cols.influence()` shows why: it is near 0 in the mild cases, and near 1 in
-# the others. There are only seven mild samples, so we would treat that as a lead for another study.
+# Neither test of the pairs passes, but three receptors differ in their influence. Each group has
+# its own table, such as `four.results["Mild"].cols.influence()`. There are only seven mild samples,
+# and the intervals are wide, so we would treat that as a lead for another study.
 #
 # ## Confounders, and links that change with age
 #

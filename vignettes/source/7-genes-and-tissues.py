@@ -40,13 +40,13 @@ print(table.iloc[:3, :4].round(1))
 # %% [markdown]
 # ## The fit
 #
-# The pattern in `wide` says how to split a column's name into a tissue and a subject. We replace
-# each gene's values by their normal scores with `rank`, and remove the batches' means with `exog`.
+# The pattern in `wide` says how to split a column's name into a tissue and a subject. We remove the
+# batches' means with `exog`. The fit sees for itself that the values are skewed, and ranks them.
 
 # %%
 layout = {"row": "gene", "wide": "{col}_{obs}"}
-model = mggmfdr.MatrixGGM.from_file("expression.csv", **layout, rank="rows", exog=batch)
-results = model.fit(method="auto")
+model = mggmfdr.MatrixGGM.from_file("expression.csv", **layout, exog=batch)
+results = model.fit()
 print(results.summary(max_edges=3))
 
 # %% [markdown]
@@ -56,11 +56,12 @@ print(results.summary(max_edges=3))
 # Because the data are simulated, we can see what each choice was worth.
 
 # %%
-unadjusted = mggmfdr.MatrixGGM.from_file("expression.csv", **layout)
+ranked = mggmfdr.MatrixGGM.from_file("expression.csv", **layout, rank="rows", exog=batch)
+unadjusted = mggmfdr.MatrixGGM.from_file("expression.csv", **layout, rank=False, scale=False)
 fits = {
     "auto, with ranks and batches": results,
-    "the default method, with both": model.fit(),
-    "auto, with neither": unadjusted.fit(method="auto"),
+    "the paper's method, with both": ranked.fit(method="lasso"),
+    "auto, with neither": unadjusted.fit(),
 }
 for name, fit in fits.items():
     score = simulate.score(fit, *truth).rows

@@ -56,12 +56,12 @@ print(diary.head().round(1).to_string(index=False))
 # %% [markdown]
 # ## The fit
 #
-# `series="day"` keeps lags from spanning a night. The covariate `"C(beep)"` gives each time of day
-# a mean of its own, so that the daily rhythm is not taken for an edge.
+# `series="day"` keeps lags from spanning a night. The fit finds the daily rhythm by itself, and
+# gives each occasion a mean of its own, so that the rhythm is not taken for an edge.
 
 # %%
 model = mggmfdr.SeriesGGM.from_long(
-    diary, subject="person", time=["day", "beep"], series="day", value=items, exog="C(beep)"
+    diary, subject="person", time=["day", "beep"], series="day", value=items
 )
 results = model.fit(lags=1, alpha=0.05)
 print(results.summary())
@@ -71,8 +71,8 @@ results.plot()
 plt.show()
 
 # %% [markdown]
-# Every true edge is found. The last row of the first two tables is a false one, with a tiny
-# estimate. A false discovery rate allows for a few such edges.
+# Every true edge is found, and no other. A false discovery rate allows for a few false edges, so
+# another sample might have one or two.
 #
 # Exercise and tiredness are joined in red within persons, and in blue between them. A single
 # network of all the rows of the table would blend the two:

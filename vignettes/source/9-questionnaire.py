@@ -37,7 +37,8 @@ plt.show()
 
 # %% [markdown]
 # The summary says which variables were taken as coarse. Income has 24 brackets, which is fine
-# enough to be used as a number. The summary also gives the *weight* of the latent correlations.
+# enough to be used as a number, once it is ranked for being skewed.
+# The summary also gives the *weight* of the latent correlations.
 # They are free of bias but noisy, so they get only as much weight as the false edges call for.
 #
 # ## How large are the links?
@@ -47,7 +48,7 @@ plt.show()
 
 # %%
 latent = model.fit(latent_weight=1).graph
-plain = VectorGGM(voters, nodes=items, exog="age", latent=False).fit().graph
+plain = VectorGGM(voters, nodes=items, exog="age", latent=False, rank=False).fit().graph
 table = latent.edges(all=True).merge(latent.conf_int()).head(5)
 table["as numbers"] = [
     plain.partial_correlation.loc[a, b] for a, b in zip(table.source, table.target, strict=True)
