@@ -22,7 +22,8 @@
 #'   `ratio` to the level, that ratio's Monte Carlo error `ratio_se` and 95% interval `lower` to
 #'   `upper`, and the numbers of `replications` and `tests`.
 #' * `holds`: `TRUE`, `FALSE`, or `NA` if the check cannot tell. `verdict` says it in a sentence.
-#' * `choices`, `notes`, `method`, `cov_type`, and `n_groups`, the number of groups that were flipped.
+#' * `choices`, `notes`, `method`, `cov_type`, and `n_groups`, the number of groups that were
+#'   flipped.
 #' @examplesIf mggmfdr_available()
 #' set.seed(1)
 #' x <- sample_mggm(20, hub_graph(20), band_graph(15))

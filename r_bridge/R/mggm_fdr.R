@@ -81,7 +81,8 @@
 #'   average reference, or for the logs of shares. Its graph must be sparse, and have at least 10
 #'   nodes. `"auto"` does this unasked where it finds a constant sum.
 #' @param scale `"obs"` gives every observation the same overall scale.
-#' @param drop_redundant Leave out nodes that never vary, and copies of others. The summary names them.
+#' @param drop_redundant Leave out nodes that never vary, and copies of others. The summary names
+#'   them.
 #' @param latent To test the graphs of the normal variables behind ratings, yes/no items and values
 #'   with a floor, the axis that holds the variables. Those with at most 12 values, or with a tenth
 #'   of their values at one end, are taken as such coarse readings. `"auto"` also finds the axis, a

@@ -46,7 +46,8 @@ A plain list of class \code{mggmfdr_check}.
 \code{ratio} to the level, that ratio's Monte Carlo error \code{ratio_se} and 95\% interval \code{lower} to
 \code{upper}, and the numbers of \code{replications} and \code{tests}.
 \item \code{holds}: \code{TRUE}, \code{FALSE}, or \code{NA} if the check cannot tell. \code{verdict} says it in a sentence.
-\item \code{choices}, \code{notes}, \code{method}, \code{cov_type}, and \code{n_groups}, the number of groups that were flipped.
+\item \code{choices}, \code{notes}, \code{method}, \code{cov_type}, and \code{n_groups}, the number of groups that were
+flipped.
 }
 }
 \description{

@@ -156,7 +156,8 @@ nodes. \code{"auto"} does this unasked where it finds a constant sum.}
 
 \item{scale}{\code{"obs"} gives every observation the same overall scale.}
 
-\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names them.}
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
+them.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a warning says that the line could be either names or data.}

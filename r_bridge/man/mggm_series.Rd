@@ -140,7 +140,8 @@ gets a mean of its own for each phase.}
 
 \item{diff}{Whether to analyse the changes from one occasion to the next.}
 
-\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names them.}
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
+them.}
 }
 \value{
 A plain list of class \code{mggmfdr}, on which \code{\link[=edge_table]{edge_table()}}, \code{\link[=plot]{plot()}} and the other verbs

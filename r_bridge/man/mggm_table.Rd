@@ -107,7 +107,8 @@ difference spans; or \code{FALSE}, if all the keys together tell one time.}
 
 \item{scale}{\code{"obs"} gives every observation the same overall scale.}
 
-\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names them.}
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
+them.}
 
 \item{node_names}{Unique labels, replacing any that \code{x} has.}
 

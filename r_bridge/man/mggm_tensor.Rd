@@ -127,7 +127,8 @@ is named by column. \code{list()} says that values which look like such codes ar
 
 \item{skip_lines}{Lines under the header of a text file or a worksheet that are not data.}
 
-\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names them.}
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
+them.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a warning says that the line could be either names or data.}
