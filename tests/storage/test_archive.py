@@ -141,6 +141,8 @@ def test_files_of_later_formats_open_and_can_be_saved_again(version, name, tmp_p
             }
             for kind, table in tables.items():
                 columns = actual[kind]().reset_index(drop=True)[list(table)]
+                # Through lists, since pandas 3 infers a type for text that the file does not have.
+                columns = pd.DataFrame(columns.to_dict("list"))
                 pd.testing.assert_frame_equal(columns, pd.DataFrame(table), rtol=1e-7)
 
 
