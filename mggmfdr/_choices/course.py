@@ -9,7 +9,7 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from mggmfdr._choices.margins import LEVEL
 from mggmfdr._core.groups import LEAST_GROUPS
@@ -17,6 +17,7 @@ from mggmfdr._kernels.moments import phase_products
 from mggmfdr._messages.choice import Choice
 from mggmfdr._messages.labels import joined, quoted
 from mggmfdr._prepare.covariates import phases_of
+from mggmfdr._series.calendar import indicators
 from mggmfdr._series.segments import Segments
 from mggmfdr._typing import Array
 
@@ -92,11 +93,6 @@ def _divides(first: Hashable, second: Hashable) -> bool:
     return isinstance(first, int) and isinstance(second, int) and second % first == 0
 
 
-def _adding(codes: Array) -> sparse.csr_array:
-    """Return the matrix that adds up the rows of each code."""
-    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
-
-
 def _dimension(values: Array, most: int = _MOST_CELLS) -> float:
     """Return how many independent cells the columns are worth."""
     gram = values.T @ values
@@ -139,7 +135,7 @@ class Course:
 
     def means(self, codes: Array) -> Array:
         """Return for each row the mean of those that have its code."""
-        return (_adding(codes) @ self.values / np.bincount(codes).clip(1)[:, None])[codes]
+        return (indicators([codes]).T @ self.values / np.bincount(codes).clip(1)[:, None])[codes]
 
     def less(self, fitted: Array) -> "Course":
         """Subtract some `fitted` values, and then the series' levels."""
@@ -281,7 +277,7 @@ class Course:
         if self.segments.lengths.max() <= 2 * _LONGEST:
             return self
         lengths = np.minimum(self.segments.lengths, _LONGEST)
-        adding, counts = _adding(bins := self.pieces(lengths)), np.bincount(bins)
+        adding, counts = indicators([bins := self.pieces(lengths)]).T, np.bincount(bins)
         segments = Segments.of(lengths, adding @ self.segments.times.astype(float) / counts)
         return replace(self, segments=segments, values=adding @ self.values / counts[:, None])
 

@@ -179,7 +179,7 @@ class SeriesGGM(Model):
         self._may_drop = "drop_redundant" in is_open or checks.flag(
             "drop_redundant", drop_redundant
         )
-        if checks.degree("diff", diff) > 1:
+        if (diff := checks.degree("diff", diff)) > 1:
             raise Refusal.BAD_OPTION("", "For series, {diff} must be 'auto', 0 or 1, not {}.", diff)
         codes = MissingCodes.checked(na_values)
         arrangement = Arrangement(time_axis, subject_axis, node_names, codes, are_related(locals()))
@@ -198,7 +198,7 @@ class SeriesGGM(Model):
         data = replace(complete, notes=[*notes, *complete.notes], open=is_open)
         data = replace(data, scale=scaled, ranked=ranked)
         with numerical_errors():
-            moments = self._moments_of(data.differenced() if checks.degree("diff", diff) else data)
+            moments = self._moments_of(data.differenced() if diff else data)
         coarse = CoarseNodes.chosen(latent, [complete.nodes], complete.values_for_categories)
         self._moments = replace(moments, data=replace(moments.data, latent=coarse))
 
