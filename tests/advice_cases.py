@@ -148,12 +148,12 @@ CASES = {
         PANEL,
     ),
     "no header": Case(
-        "header",
+        "ambiguous",
         lambda: texts(np.random.default_rng(0).poisson([20, 40, 60, 80], (60, 4))),
         model=SeriesGGM,
     ),
     "thousands": Case(
-        "decimal-mark",
+        "ambiguous",
         lambda: (
             panel()
             .abs()
@@ -171,10 +171,10 @@ CASES = {
         "bad-option", diary, {"subject": "id"}, {"time": ["day", "beep"]}, model=SeriesGGM
     ),
     "an odd column": Case(
-        "left-out",
+        "passed-over",
         lambda: panel(age=noise(60)).rename(columns={"a": "q1", "b": "q2", "c": "q3"}),
         AUTO | {"obs": "id", "wide": "col"},
-        {"value": ["q1", "q2", "age"], "exclude": "age"},
+        {"nodes": ["q1", "q2", "age"], "exclude": "age"},
     ),
     "one matrix": Case("bad-shape", lambda: noise(40, 30), AUTO),
     "two arrays": Case(

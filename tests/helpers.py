@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from mggmfdr import MGGMError, MGGMWarning
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
 
@@ -69,3 +70,21 @@ def run_python(code, **options):
 
 def write_sav(*arguments, **options):
     pytest.importorskip("pyreadstat").write_sav(*arguments, **options)
+
+
+@contextmanager
+def refused(code, *words):
+    """Expect a refusal with this code, whose message has all the `words`."""
+    with pytest.raises(MGGMError) as caught:
+        yield caught
+    assert caught.value.code == code, str(caught.value)
+    assert [word for word in words if word not in str(caught.value)] == [], str(caught.value)
+
+
+@contextmanager
+def warned(code, *words):
+    """Expect a warning with this code, whose message has all the `words`."""
+    with pytest.warns(MGGMWarning) as caught:
+        yield
+    messages = [str(x.message) for x in caught if getattr(x.message, "code", None) == code]
+    assert any(all(word in message for word in words) for message in messages), caught.list

@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mggmfdr
-from mggmfdr import MatrixGGM, MGGMError, SeriesGGM
+from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, VectorGGM
 
 FILES = sorted(SAVED.glob("*.mggm"))
 ODD_VALUES = [None, True, -1, 0, 5, 10**12, 0.5, 1e308, "", "x", [], [[]], [0], {}, {"a": 1}]
@@ -138,4 +138,75 @@ def test_any_damage_to_a_text_file(tmp_path_factory, reader, edits):
             assert read(path).nobs > 0
         except MGGMError as error:
             # That code is for an exception that nothing foresaw.
+            assert error.code != "unreadable", str(error)  # noqa: PT017
+
+
+CELLS = st.sampled_from(
+    [
+        *(
+            "",
+            "a",
+            "b",
+            "id",
+            "X",
+            "Total",
+            "NA",
+            "yes",
+            "no",
+            "# a",
+            '"',
+            '"a\nb"',
+            ":",
+            "é",
+            "inf",
+        ),
+        *(
+            "0",
+            "1",
+            "2",
+            "007",
+            "1990",
+            "-999",
+            "0.5",
+            "1,5",
+            "1.234",
+            "1,234",
+            "1 234,5",
+            "(3)",
+            "5%",
+        ),
+        *("$2", "4 p", "1e999", "9" * 20, "2020-01-05", "01/02/20", "a_1", "a_2", "b_1", "b_2"),
+    ]
+)
+ANY_TABLE = [
+    VectorGGM.from_file,
+    SeriesGGM.from_file,
+    lambda path: VectorGGM.from_file(path, exog="a", strip_flags=True, na_values=[]),
+    lambda path: MatrixGGM.from_file(path, wide="obs"),
+    lambda path: SeriesGGM.from_file(path, wide="{node}_{time}"),
+    lambda path: SeriesGGM.from_file(path, time="a", decimal=","),
+]
+
+
+@settings(max_examples=500)
+@given(
+    read=st.sampled_from(ANY_TABLE),
+    sep=st.sampled_from(",;\t "),
+    top=st.lists(st.lists(CELLS, max_size=5), max_size=3),
+    edits=st.lists(st.tuples(st.integers(0, 47), CELLS), max_size=6),
+    size=st.sampled_from([0, 1, 12]),
+    end=st.lists(st.lists(CELLS, max_size=5), max_size=2),
+)
+def test_any_header_above_any_numbers(tmp_path_factory, read, sep, top, edits, size, end):
+    cells = np.random.default_rng(0).normal(size=48).round(2).astype(str).astype(object)
+    for place, text in edits:
+        cells[place] = text
+    lines = [*top, *cells.reshape(12, 4)[:size], *end]
+    path = tmp_path_factory.getbasetemp() / "any.csv"
+    path.write_text("\n".join(map(sep.join, lines)), encoding="utf-8")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mggmfdr.DataWarning)
+        try:
+            assert read(path).nobs >= 0
+        except MGGMError as error:
             assert error.code != "unreadable", str(error)  # noqa: PT017

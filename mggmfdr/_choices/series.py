@@ -9,7 +9,7 @@ from mggmfdr._choices import margins
 from mggmfdr._choices.course import MOST_DEGREE, Course, Phases, by_period, holding, stretches
 from mggmfdr._core.groups import LEAST_GROUPS
 from mggmfdr._diagnostics.subsample import probed_nodes
-from mggmfdr._input.series.times import BREAK
+from mggmfdr._input.series.occasions import BREAK
 from mggmfdr._messages.choice import Choice
 from mggmfdr._messages.kinds import Note
 from mggmfdr._prepare.coarse import has_few_values, nodes_that

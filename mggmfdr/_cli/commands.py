@@ -19,9 +19,11 @@ from mggmfdr._cli import report
 from mggmfdr._cli.parser import parse_arguments
 from mggmfdr._cli.questions import ask
 from mggmfdr._cli.wording import FLAGS
-from mggmfdr._input.files.read import read_labels
+from mggmfdr._input.attributes import columns_named
+from mggmfdr._input.files.folder import one_table
+from mggmfdr._input.files.options import FileOptions
 from mggmfdr._input.labelled import MATRIX_NOUNS
-from mggmfdr._input.per_observation import columns_named
+from mggmfdr._input.table import typed_labels
 from mggmfdr._messages.exceptions import MGGMError, MGGMValueError
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import label_text, listed
@@ -39,6 +41,14 @@ def _pick(args: argparse.Namespace, names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names.split()}
 
 
+def _by_name(words: list[str] | None) -> Any:
+    """Return words such as age=999 as a dict of lists, if all are such; and else as they are."""
+    if not words or not all("=" in word for word in words):
+        return words
+    pairs = [word.partition("=")[::2] for word in words]
+    return {name: [x for own, x in pairs if own == name and x] for name, _ in pairs}
+
+
 def _choices(args: argparse.Namespace) -> dict[str, Any]:
     """Return those of the fit's own choices that the user has made instead."""
     options = _pick(args, "latent rank scale diff trend rhythm drop_redundant")
@@ -50,7 +60,8 @@ def _choices(args: argparse.Namespace) -> dict[str, Any]:
 def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the options that tables, matrices and tensors share."""
     options = _pick(args, "sep decimal encoding sheet variable header skip_lines strip_flags")
-    options |= _pick(args, "missing log1p series groups exog na_values relative") | _choices(args)
+    options |= _pick(args, "missing log1p series groups exog relative") | _choices(args)
+    options["na_values"] = _by_name(args.na_values)
     if args.lag is not None:
         options["diff"] = checks.integer("lag", args.lag, least=1)
     return options | {"standardize": not args.no_standardize}
@@ -59,7 +70,7 @@ def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
 def _described(args: argparse.Namespace) -> list[Any]:
     """Return the columns that --by, --on and --adjust name, which are no nodes."""
     given = (getattr(args, name, None) for name in ("by", "on", "adjust"))
-    return [name for names in given for kind in columns_named(names) for name in kind]
+    return [name for names in given for name in columns_named(names)]
 
 
 def _table_model(args: argparse.Namespace) -> VectorGGM:
@@ -72,22 +83,21 @@ def _table_model(args: argparse.Namespace) -> VectorGGM:
 def _matrix_or_tensor_model(args: argparse.Namespace) -> MatrixGGM | TensorGGM:
     """Read the file as matrices, unless the flags or the file's shape call for a tensor."""
     options = _shared_options(args) | _pick(args, "obs value obs_axis")
-    has_matrix_flags = args.row or args.col or args.wide or args.exclude
+    exclude = (args.exclude or []) + (_described(args) if args.wide else [])
+    options |= {"nodes": _by_name(args.nodes), "exclude": _by_name(exclude)}
+    has_matrix_flags = args.row or args.col or args.wide
     keys = args.keys
     if keys is None and args.obs and not has_matrix_flags and len(args.axes or ()) > 1:
         # Without --row and --col, several --axes name a tensor's key columns.
         keys = None if set(args.axes) == set(MATRIX_NOUNS) else args.axes
     if keys is None:
-        exclude = (args.exclude or []) + (_described(args) if args.wide else [])
         try:
-            return MatrixGGM.from_file(
-                args.file, **_pick(args, "row col wide"), exclude=exclude, **options
-            )
+            return MatrixGGM.from_file(args.file, **_pick(args, "row col wide"), **options)
         except MGGMValueError as error:
             if error.code != Refusal.TENSOR.code:
                 raise
     if has_matrix_flags:
-        raise Refusal.BAD_OPTION("", "A tensor has no {row}, {col}, {wide} or {exclude}.")
+        raise Refusal.BAD_OPTION("", "A tensor has no {row}, {col} or {wide}.")
     return TensorGGM.from_file(args.file, axes=keys, **options)
 
 
@@ -97,7 +107,8 @@ def _series_model(args: argparse.Namespace) -> SeriesGGM:
     return SeriesGGM.from_file(
         args.file,
         **_pick(args, "subject time series value node time_axis subject_axis groups"),
-        **_pick(args, "exog na_values strip_flags sep decimal encoding sheet variable skip_lines"),
+        **_pick(args, "exog nodes strip_flags sep decimal encoding sheet variable skip_lines"),
+        na_values=_by_name(args.na_values),
         exclude=(args.exclude or []) + by_columns,
         **_pick(args, "header wide runs subjects"),
         **_choices(args),
@@ -170,7 +181,9 @@ def _read_communities(args: argparse.Namespace) -> dict[str, pd.Series]:
         return {}
     if args.out is None or getattr(args, "check", False):
         raise Refusal.BAD_OPTION("--communities needs a fit or a comparison, and --out.")
-    table = read_labels(args.communities, "node", "community")
+    file = one_table(args.communities, FileOptions(labels=["node", "community"]))
+    nodes, names = (typed_labels(file.column(name)) for name in ("node", "community"))
+    table = names.set_axis(nodes)[nodes.notna().to_numpy()]
     if len(twice := table.index[table.index.duplicated()].unique()):
         raise Refusal.BAD_OPTION(f"{args.communities} names {listed(twice)} more than once.")
     return {"communities": table.dropna()}

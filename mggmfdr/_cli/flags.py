@@ -85,7 +85,8 @@ def cleaning_options(add: Callable[..., Any]) -> None:
         nargs="*",
         action="extend",
         metavar="CODE",
-        help="more codes for a missing value; with no code, it says that all the values are real",
+        help="more codes for a missing value, or COL=CODE for those of one column; with no code, "
+        "it says that the values are real",
     )
     add("--strip-flags", action="store_true", help="remove letters after a value, as in '54.4 p'")
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from mggmfdr._cli import flags
 from mggmfdr._estimators.options import COV_TYPES, METHODS
-from mggmfdr._input.plausibility import FIRST_AXIS
 from mggmfdr._version import __version__
 
 _PREPARATION = "preparation (the fit chooses whatever has a --no- flag, unless you do)"
@@ -178,7 +177,8 @@ def _series_command(commands: Any) -> None:
             "--node": "what names the node, if each row has one value",
             "--groups": "what marks subjects that may depend on each other, such as FAMILY",
             "--exog": "covariates to regress out; 'C(BEEP)' takes numbers as categories",
-            "--exclude": "numeric columns that are not nodes",
+            "--nodes": "the labels of the only nodes to analyse",
+            "--exclude": "the nodes or columns to leave out",
         },
     )
     add(
@@ -228,7 +228,7 @@ def _table_command(commands: Any) -> None:
     )
     roles = {
         "--nodes": "the variables (default: every numeric column with no other role, except IDs)",
-        "--exclude": "numeric columns that are not nodes",
+        "--exclude": "the columns to leave out",
         "--groups": "what marks lines that may depend on each other, such as FAMILY",
         "--exog": "covariates to regress out, such as AGE; 'C(SITE)' takes numbers as categories",
     }
@@ -304,7 +304,8 @@ def _matrix_command(commands: Any, name: str, purpose: str) -> Callable[..., Any
         "--value": "the numbers: one column with --col, or else the panel's variables",
         "--groups": "what marks observations that may depend on each other, such as SUBJECT",
         "--exog": "covariates to regress out, such as AGE; 'C(SITE)' takes numbers as categories",
-        "--exclude": "numeric columns of a wide table that are not values",
+        "--nodes": "the labels of the only nodes to analyse; AXIS=LABEL says on which axis",
+        "--exclude": "the nodes to leave out, or columns of a wide table that are not values",
     }
     add = flags.column_options(command, roles)
     add(
@@ -345,7 +346,6 @@ def _matrix_command(commands: Any, name: str, purpose: str) -> Callable[..., Any
     add(
         "--obs-axis",
         type=int,
-        default=FIRST_AXIS,
         metavar="K",
         help="an array's axis of observations",
     )

@@ -8,8 +8,8 @@ import pandas as pd
 
 from mggmfdr._core.covariance import to_correlation
 from mggmfdr._input.labelled import Axis
-from mggmfdr._input.series.orientation import are_words
 from mggmfdr._input.series.recordings import TIME_KEY
+from mggmfdr._input.times import are_words
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import label_texts, quoted
 from mggmfdr._messages.message import Message, phrase

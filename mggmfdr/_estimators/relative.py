@@ -15,7 +15,7 @@ from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._estimators.base import ModelTest, Setup
 from mggmfdr._estimators.full import AxisFactor, FullOrderGraph
 from mggmfdr._input.labelled import Axis
-from mggmfdr._input.series.orientation import are_words
+from mggmfdr._input.times import are_words
 from mggmfdr._kernels.lapack import pair_correlations_of
 from mggmfdr._kernels.leave_out import group_products
 from mggmfdr._kernels.rank_one import median_rank_one, reweighted_rank_one

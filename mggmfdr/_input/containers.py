@@ -1,170 +1,117 @@
-"""Taking values and labels out of other libraries' containers.
+"""From anything in memory to a `Cube`, without importing the library that it belongs to."""
 
-xarray, polars, Arrow, Dask, AnnData and MNE objects are recognised without importing the library.
-"""
-
-import sys
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mggmfdr._input.cube import Cube
+from mggmfdr._input.layout import Layout, all_labels
 from mggmfdr._input.source import Source
+from mggmfdr._input.table import Table, as_frame, is_instance, refuse_wrapped
+from mggmfdr._input.values import values_of
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import listed, quoted
+from mggmfdr._messages.message import error_context
 from mggmfdr._typing import NUMERIC
 
 
-@dataclass(frozen=True, eq=False)
-class Unpacked:
-    """The values and labels of a container, before they are checked.
-
-    - `values`: an array with the observations first, or a list with an array for each observation.
-    - `labels`: an index, or None, for each dimension, starting with the observations.
-    - `dims`: the names of the dimensions after the first, if the container has any.
-    - `metadata`: attributes of the observations by name, such as the condition of each epoch.
-    - `source`: where the data came from.
-    - `indexed`: False if the observations' labels were taken from a coordinate that is not an
-      index.
-    """
-
-    values: Any
-    labels: Sequence[pd.Index | None]
-    dims: Sequence[Any] = ()
-    metadata: Mapping[Hashable, Any] = field(default_factory=dict)
-    source: Source = field(default_factory=Source)
-    indexed: bool = True
-
-    def labels_or_positions(self, shape: tuple[int, ...]) -> list[pd.Index]:
-        """Return the labels of each dimension, with 0, 1, ... for those that have none."""
-        pairs = zip(self.labels, shape, strict=True)
-        return [pd.RangeIndex(size) if index is None else index for index, size in pairs]
-
-
-def is_instance(value: Any, module: str, name: str) -> bool:
-    """Test for an optional library's class without importing the library."""
-    # If the library was never imported, no value can be an instance of its class.
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
-
-
-def refuse_wrapped(data: Any) -> None:
-    """Refuse AnnData and lists of MNE objects, and advise how to extract their data."""
-    if is_instance(data, "anndata", "AnnData"):
+def unpack(data: Any, layout: Layout) -> Cube:
+    """Return any container's values and labels. A list or a dict has an item for each entry."""
+    if all(hasattr(data, name) for name in ("get_data", "ch_names", "times")):
+        return _from_epochs(data)
+    if is_instance(data, "xarray", "Dataset"):
+        return unpack_one(data, layout)
+    if isinstance(data, Mapping) and not isinstance(data, np.lib.npyio.NpzFile):
+        return from_items(list(data.values()), pd.Index(list(data)), layout)
+    if isinstance(data, Sequence) and not isinstance(data, str | bytes):
+        return from_items(data, pd.RangeIndex(len(data)), layout)
+    if not isinstance(data, Cube) and not hasattr(data, "__array__") and as_frame(data) is None:
+        refuse_wrapped(data)
         raise Refusal.WRONG_TYPE(
-            "data is an AnnData object. For a network of its variables, use "
-            'MatrixGGM.from_long(adata.to_df(), wide="col"). Columns of adata.obs can then be '
-            "given as groups or covariates."
+            f"data must be an array, a table or a list of them, not {type(data).__name__}.",
+            "To read a file, use {from_file}, or the same method of another model.",
         )
-    items = list(data.values()) if isinstance(data, dict) else data
-    if isinstance(items, list | tuple) and items and hasattr(items[0], "ch_names"):
-        call = "mne.concatenate_epochs(items)"
-        if not hasattr(items[0], "events"):
-            call = '[each.to_data_frame(index="time").T for each in items]'
-        raise Refusal.WRONG_TYPE(
-            f"data is a list of MNE's {type(items[0]).__name__} objects. Pass {call} instead.",
-            "If each has several observations of one subject, say whose they are with "
-            "{option:groups}.",
-        )
+    return unpack_one(data, layout)
 
 
-def without_arrow(values: Any) -> Any:
-    """Convert an Arrow-backed Series or Index to the matching NumPy or pandas dtype."""
-    if isinstance(values, pd.MultiIndex):
-        levels = [values.get_level_values(level) for level in range(values.nlevels)]
-        arrow = any(isinstance(level.dtype, pd.ArrowDtype) for level in levels)
-        return pd.MultiIndex.from_arrays(list(map(without_arrow, levels))) if arrow else values
-    if not isinstance(values.dtype, pd.ArrowDtype):
-        return values
-    plain = values.array.__arrow_array__().to_pandas()
-    if isinstance(plain.dtype, pd.CategoricalDtype) and not plain.cat.ordered:
-        plain = plain.astype(object).infer_objects()  # a dictionary's order is an accident
-    if isinstance(values, pd.Index):
-        return pd.Index(plain, name=values.name)
-    return plain.set_axis(values.index).rename(values.name)
-
-
-def column_names(table: Any) -> list[Any] | None:
-    """Return the names of the columns of any library's table, or None for something else."""
-    if isinstance(table, np.ndarray):
-        return list(table.dtype.names) if table.dtype.names and table.ndim == 1 else None
-    names = getattr(table, "column_names", None) or getattr(table, "columns", None)
-    return None if names is None or hasattr(table, "dims") else list(names)
-
-
-def as_frame(item: Any, name: Any, dims: Sequence[Any]) -> pd.DataFrame | None:
-    """Return one observation as a DataFrame, or None if it has no labels of any kind.
-
-    `name` identifies the observation in messages. `dims` are the two dimensions that an xarray
-    object must have, in the order of rows and columns.
-    """
-    if isinstance(item, pd.DataFrame):
-        return item
-    if is_instance(item, "xarray", "Dataset"):
-        item = stacked_variables(item)
-    if is_instance(item, "xarray", "DataArray") and item.ndim == 2:
-        if set(item.dims) != set(dims):
-            raise Refusal.NOT_ALIGNED(
-                f"Observation {quoted(name)} has the dimensions {listed(item.dims)}, and the first "
-                f"has {listed(dims)}, so they cannot be aligned. Give them the same names."
+def from_items(items: Sequence[Any], names: pd.Index, layout: Layout) -> Cube:
+    """Return a list of arrays or tables, whose dimensions are put in one order by their names."""
+    cubes = list[Cube]()
+    for name, item in zip(names, items, strict=True):
+        with error_context(f"In item {quoted(name)}"):
+            cube = unpack_one(item, layout)
+        if cube.dims:
+            cube = replace(cube, labels=[*map(cube.labels_of, range(len(cube.dims)))])
+        first = cubes[0] if cubes else cube
+        if len(cube.labels) != len(first.labels):
+            raise Refusal.BAD_SHAPE(
+                f"The list is ragged: item {quoted(name)} is {len(cube.labels)}-D."
             )
-        item = item.transpose(*dims)
-        return pd.DataFrame(item.to_numpy(), *(coordinate(item, dim) for dim in dims))
+        if cube.dims and first.dims and set(cube.dims) != set(first.dims):
+            raise Refusal.NOT_ALIGNED(
+                f"Observation {quoted(name)} has the dimensions {listed(cube.dims)}, and the first "
+                f"has {listed(first.dims)}, so they cannot be aligned. Give them the same names."
+            )
+        for dim in reversed(first.dims) if cube.dims and cube.dims != first.dims else ():
+            cube = cube.moved("", cube.dims.index(dim))
+        cubes.append(cube)
+    first = cubes[0] if cubes else Cube(None, [None, None])
+    doubts = {x.code: x for cube in cubes for x in cube.source.doubts}
+    source = replace(first.source, origin="a list", doubts=list(doubts.values()))
+    return Cube(
+        [cube.values for cube in cubes],
+        [names, *[None] * len(first.labels)],
+        [None, *first.dims] if first.dims else (),
+        source,
+        own=[cube.labels for cube in cubes],
+    )
+
+
+def unpack_one(item: Any, layout: Layout) -> Cube:
+    """Return one array or table. A dict holds its columns, and a list its rows."""
+    if isinstance(item, Cube):
+        return item
+    refuse_wrapped(item)
+    if is_instance(item, "xarray", "Dataset"):
+        item = _stacked_variables(item)
+    if is_instance(item, "xarray", "DataArray"):
+        return _from_xarray(item)
     if isinstance(item, Mapping):
-        return pd.DataFrame({key: _as_series(column) for key, column in item.items()})
-    if isinstance(item, Sequence) and any(map(_has_labels, item)):
+        item = pd.DataFrame({name: _as_series(column) for name, column in item.items()})
+    elif isinstance(item, Sequence) and any(map(_has_labels, item)):
         if not all(map(_has_labels, item)):
-            raise Refusal.WRONG_TYPE(f"Only some rows of observation {quoted(name)} have labels.")
-        rows = [_as_series(row) for row in item]
-        named = all(row.name is not None for row in rows)
-        return pd.DataFrame(rows, None if named else range(len(rows)))
-    if is_instance(item, "polars", "LazyFrame"):
-        item = item.collect()
-    if (names := column_names(item)) is not None:
-        if hasattr(item, "compute"):  # Dask
-            return item.compute()
-        index: Any = getattr(item, "index", None)
-        columns = pd.DataFrame({k: np.asarray(item[key]) for k, key in enumerate(names)})
-        columns = columns.set_axis(names, axis=1)
-        return columns.set_axis(list(index)) if pd.api.types.is_list_like(index) else columns
-    return None
+            raise Refusal.WRONG_TYPE("Only some of the rows have labels.")
+        rows = list(map(_as_series, item))
+        item = pd.DataFrame(rows, range(len(rows)) if any(x.name is None for x in rows) else None)
+    if (frame := as_frame(item)) is not None:
+        return _from_frame(frame, layout)
+    if is_instance(item, "dask.array", "Array"):
+        if np.isnan(item.shape).any():
+            raise Refusal.BAD_SHAPE("The Dask array's size is unknown: call compute_chunk_sizes().")
+        return Cube(item, [None] * item.ndim)
+    try:
+        values = item if isinstance(item, np.ma.MaskedArray) else np.asarray(item)
+    except ValueError:
+        raise Refusal.BAD_SHAPE("The data are ragged: their rows differ in length.") from None
+    # NumPy would turn a whole matrix into text for the sake of one cell.
+    values = np.asarray(item, dtype=object) if values.dtype.kind in "US" else values
+    return Cube(values, [None] * values.ndim)
 
 
-def as_table(table: Any) -> pd.DataFrame:
-    """Return a pandas, polars or Arrow table as a DataFrame."""
-    if isinstance(table, pd.DataFrame):
-        return table
-    if is_instance(table, "polars", "LazyFrame"):
-        table = table.collect()
-    if is_instance(table, "polars", "DataFrame"):
-        return pd.DataFrame({column.name: from_polars(column) for column in table.get_columns()})
-    if is_instance(table, "pyarrow", "Table"):
-        return table.to_pandas(types_mapper=pd.ArrowDtype)
-    refuse_wrapped(table)
-    kind = f"{type(table).__module__.partition('.')[0]}.{type(table).__name__}"
-    raise Refusal.WRONG_TYPE(f"frame must be a pandas or polars DataFrame, not {kind}.")
-
-
-def from_polars(column: Any) -> pd.Series:
-    """Convert a polars Series. Its own ``to_pandas`` would need pyarrow."""
-    kind, values = column.dtype, pd.Series(column.to_numpy())
-    if type(kind).__name__ == "Enum":
-        return values.astype(pd.CategoricalDtype(kind.categories.to_list(), ordered=True))
-    if zone := getattr(kind, "time_zone", None):
-        return values.dt.tz_localize("UTC").dt.tz_convert(zone)
-    return values
-
-
-def dimensions_of(items: Sequence[Any]) -> tuple[Any, ...]:
-    """Return the dimension names of the first xarray object among `items`, or () if none is."""
-    for item in items:
-        if is_instance(item, "xarray", "Dataset"):
-            return stacked_variables(item).dims
-        if is_instance(item, "xarray", "DataArray"):
-            return item.dims
-    return ()
+def _from_frame(frame: pd.DataFrame, layout: Layout) -> Cube:
+    """Return a table whose columns are all values, but for any others that are not wanted."""
+    table = Table(frame, Source("a table", columns=frame.columns.tolist()))
+    if all(isinstance(dtype, np.dtype) and dtype.kind in NUMERIC for dtype in frame.dtypes):
+        return Cube(frame.to_numpy(dtype=float), [frame.index, frame.columns], source=table.source)
+    wanted = frame.columns.isin(all_labels(layout.nodes))
+    kept = (wanted if wanted.any() else True) & ~frame.columns.isin(all_labels(layout.exclude))
+    values, source = values_of(table, list(frame.columns[kept]), layout)
+    source = replace(source, unused_columns=list(frame.columns[~kept]))
+    return Cube(values, [frame.index, frame.columns[kept]], source=source)
 
 
 def _has_labels(row: Any) -> bool:
@@ -173,30 +120,26 @@ def _has_labels(row: Any) -> bool:
 
 def _as_series(values: Any) -> pd.Series:
     if is_instance(values, "xarray", "DataArray"):
-        return pd.Series(values.to_numpy(), coordinate(values, values.dims[0]), name=values.name)
+        return pd.Series(values.to_numpy(), _from_xarray(values).labels[0], name=values.name)
     return pd.Series(values)
 
 
-def coordinate(array: Any, dim: Any) -> pd.Index | None:
-    """Return the labels of a DataArray's dimension, or None if it has none.
+def _from_xarray(array: Any) -> Cube:
+    """Return a DataArray. A dimension with no index takes a coordinate that could be one."""
+    labels, attributes = [], dict[int, dict[Hashable, Any]]()
+    for k, dim in enumerate(array.dims):
+        attributes[k] = {name: x.to_numpy() for name, x in array.coords.items() if x.dims == (dim,)}
+        candidates = (pd.Index(values, name=name) for name, values in attributes[k].items())
+        unique = [index for index in candidates if index.is_unique and not index.hasnans]
+        best = min(unique, key=lambda index: index.dtype.kind in NUMERIC, default=None)
+        labels.append(array.indexes.get(dim, best))
+    loose = [k for k, dim in enumerate(array.dims) if dim not in array.indexes]
+    values = unpack_one(array.data, Layout()).values
+    return Cube(values, labels, list(array.dims), Source("a DataArray"), 0, attributes, loose)
 
-    They are its index, or else a coordinate with unique values, preferably not a numeric one.
-    """
-    if dim in array.indexes:
-        return array.indexes[dim]
-    candidates = (
-        pd.Index(coord, name=name) for name, coord in array.coords.items() if coord.dims == (dim,)
-    )
-    unique = (index for index in candidates if index.is_unique and not index.hasnans)
-    return min(unique, key=lambda index: index.dtype.kind in NUMERIC, default=None)
 
-
-def stacked_variables(dataset: Any, tensor: bool = False) -> Any:
-    """Return an xarray Dataset as a DataArray whose last dimension holds the variables.
-
-    A lone variable of three or more dimensions is returned as it is. Several such variables are
-    refused, unless the caller accepts a `tensor`.
-    """
+def _stacked_variables(dataset: Any) -> Any:
+    """Return a Dataset with its variables on a last dimension, or its one array of matrices."""
     variables = dict(dataset.data_vars)
     if not variables:
         raise Refusal.BAD_SHAPE("The Dataset has no variables.")
@@ -208,25 +151,11 @@ def stacked_variables(dataset: Any, tensor: bool = False) -> Any:
         )
     if len(dims) >= 3 and len(variables) == 1:
         return next(iter(variables.values()))
-    if len(dims) > 2 and not tensor:
-        raise Refusal.TENSOR(
-            f"The Dataset's variables {listed(variables)} each have the dimensions {listed(dims)}, "
-            "which makes more than three in all. Select one variable, or stack two dimensions;",
-            "or use {tensor_model}.",
-        )
     return dataset.to_dataarray("variable").transpose(*dims, "variable")
 
 
-def is_epochs(value: Any) -> bool:
-    """Say whether something looks like ``mne.Epochs``."""
-    return all(hasattr(value, name) for name in ("get_data", "ch_names", "times"))
-
-
-def unpacked_epochs(epochs: Any) -> Unpacked:
-    """Return the (epochs, channels, times) values of MNE Epochs, with labels and metadata.
-
-    Bad channels, and those that MNE does not count as data, are left out with a warning.
-    """
+def _from_epochs(epochs: Any) -> Cube:
+    """Return the (epochs, channels, times) of MNE's Epochs, without bad and non-data channels."""
     if not getattr(epochs, "preload", True):
         epochs = epochs.copy()  # loading drops the bad epochs from the object itself
     values, channels = np.asarray(epochs.get_data()), pd.Index(epochs.ch_names, name="channel")
@@ -247,13 +176,12 @@ def unpacked_epochs(epochs: Any) -> Unpacked:
             axis="rows",
         )
         values, channels = values[:, ~drop], channels[~drop]
-
     attributes: dict[Hashable, Any] = {}
     if hasattr(epochs, "event_id"):
         conditions = {code: name for name, code in epochs.event_id.items()}
-        attributes["condition"] = np.array([conditions.get(x, str(x)) for x in epochs.events[:, 2]])
+        attributes["condition"] = [conditions.get(x, str(x)) for x in epochs.events[:, 2]]
     if (metadata := getattr(epochs, "metadata", None)) is not None:
-        attributes |= {name: column.array.copy() for name, column in metadata.items()}
-    epoch_numbers = pd.Index(getattr(epochs, "selection", range(len(values))), name="epoch")
+        attributes |= {name: column.array for name, column in metadata.items()}
+    numbers = pd.Index(getattr(epochs, "selection", range(len(values))), name="epoch")
     times = pd.Index(np.round(epochs.times, 9), name="time")
-    return Unpacked(values, [epoch_numbers, channels, times], (), attributes, source)
+    return Cube(values, [numbers, channels, times], source=source, attributes={0: attributes})

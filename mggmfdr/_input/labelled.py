@@ -1,16 +1,16 @@
 """Observations with labels on every axis: the form that all input is converted to."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from mggmfdr._input.layout import as_list
-from mggmfdr._input.lines import Lines
 from mggmfdr._input.missing import NO_CODES, MissingCodes
 from mggmfdr._input.source import Source
+from mggmfdr._input.table import NO_TABLE, Table
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted, shortened
 from mggmfdr._messages.wording import Advice
@@ -117,23 +117,16 @@ def title_of(names: Iterable[Any]) -> str | None:
     return ", ".join(informative) or None
 
 
-def matrix_axes(labels: Sequence[pd.Index], dims: Sequence[Any] = ()) -> tuple[Axis, ...]:
-    """Return the row and column axes, titled by `dims` or else by the names of the `labels`."""
-    names = [[dim] for dim in dims] if len(dims) == 2 else [index.names for index in labels]
-    return tuple(map(Axis, MATRIX_NOUNS, MATRIX_NOUNS.values(), labels, map(title_of, names)))
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Observed:
-    """The labels and metadata of the observations, without their values.
+    """The labels and attributes of the observations, without their values.
 
     - `obs`: the labels of the observations.
     - `positional`: whether they are in the user's order, as in an array. A table's are sorted.
-    - `metadata`: attributes that came with the data, by name, with a value for each observation. A
-      column that cannot be an attribute holds the error to raise if the user asks for it.
-    - `lines`: the observation that each line belongs to, for a table in memory.
-    - `read_traits`: for a file, a function that reads further columns as attributes: as covariates
-      if its second argument says so, and else as labels.
+    - `table`: the columns that came with the data, such as the subjects' ages.
+    - `lines`: the observation of each of its lines, or −1. None means a line for each in turn.
+    - `index`: the labels by which the user knows those lines, if there are any.
+    - `order`: the positions of the observations as the input had them, if they were sorted since.
     - `source`: where the data came from.
     - `codes`: the user's codes for a missing value, which apply to the attributes too.
     - `noun`: what messages call one observation.
@@ -141,9 +134,10 @@ class Observed:
 
     obs: pd.Index
     positional: bool = False
-    metadata: Mapping[Hashable, Any] = field(default_factory=dict)
-    lines: Lines | None = None
-    read_traits: Callable[[list[Hashable], bool], Mapping[Hashable, Any]] | None = None
+    table: Table = NO_TABLE
+    lines: Array | None = None
+    index: pd.Index | None = None
+    order: Array | None = None
     source: Source = field(default_factory=Source)
     codes: MissingCodes = NO_CODES
     noun: str = "observation"
@@ -215,20 +209,6 @@ def require_room_for(
         "Check that {obs_axis} is the axis of the observations, or keep fewer rows or columns.",
         axis,
     )
-
-
-def tensor_axes(axes: Sequence[Axis | pd.Index], keys: Sequence[Hashable]) -> tuple[Axis, ...]:
-    """Return axes, or their labels, as a tensor's. The `keys` are the user's names or numbers."""
-    if len(set(map(label_text, keys))) < len(keys):
-        raise Refusal.BAD_LABELS(f"The axes' names must differ, and are {listed(keys)}.")
-
-    def keyed(axis: Axis | pd.Index, key: Hashable) -> Axis:
-        labels, rank = (axis.labels, axis.input_rank) if isinstance(axis, Axis) else (axis, None)
-        if label_text(key).isdecimal():
-            return Axis(key, f"axis-{key} node", labels, graph=f"axis {key}", input_rank=rank)
-        return Axis(key, f"{quoted(key)} node", labels, graph=label_text(key), input_rank=rank)
-
-    return tuple(keyed(axis, key) for axis, key in zip(axes, keys, strict=True))
 
 
 def positions_of(option: str, given: Any, axes: Sequence[Axis]) -> list[int]:

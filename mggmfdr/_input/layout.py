@@ -1,20 +1,18 @@
-"""Which of a table's columns play which role."""
+"""Which of a table's columns play which role, and which nodes are wanted."""
 
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from mggmfdr._input.missing import MissingCodes
+from mggmfdr._input.missing import NO_CODES, MissingCodes
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed
 
 Columns = Hashable | list[Hashable] | None
-AXES = ("obs", "row", "col")
-SEARCHED_LINES = 200  # at the top of a table, for its header and the kinds of its columns
-_FIELD = re.compile(r"\{(\w*)\}")
+FIELD = re.compile(r"\{(\w*)\}")  # of a pattern such as "{col}_{obs}"
 
 
 def as_list(names: Any) -> list[Hashable]:
@@ -24,124 +22,131 @@ def as_list(names: Any) -> list[Hashable]:
     return list(names) if pd.api.types.is_list_like(names) else [names]
 
 
-@dataclass(frozen=True)
-class Wide:
-    """The option `wide`: which axes have their labels in the header.
+def all_labels(given: Any) -> list[Hashable]:
+    """Return the labels in `nodes` or `exclude`, which may have them by axis."""
+    parts = given.values() if isinstance(given, Mapping) else [given]
+    return [label for part in parts for label in as_list(part)]
 
-    `axes` are among "obs", "row" and "col". A `template`, such as "{col}_{obs}", says how to split
-    each name in the header into labels.
+
+@dataclass(frozen=True)
+class Keys:
+    """The names of the key columns of a long table.
+
+    Attributes
+    ----------
+    subject
+        The columns that identify a series: those of its subject, and then any of `runs`.
+    time
+        The columns that put a subject's occasions in order.
+    series
+        The columns, such as the day, that split a subject's occasions into stretches that no lag
+        crosses. None means that the user has not said, and an empty list that there are none.
+    runs
+        The columns that tell a subject's runs apart.
     """
 
-    axes: tuple[str, ...]
-    template: str | None = None
+    subject: list[Hashable]
+    time: list[Hashable]
+    series: list[Hashable] | None
+    runs: Sequence[Hashable] = ()
 
     @classmethod
-    def checked(cls, given: Any) -> "Wide | None":
-        """Accept an axis, a template such as "{col}_{obs}", or an axis for each header level."""
-        if given is None or isinstance(given, Wide):
-            return given
-        template = given if isinstance(given, str) and _FIELD.search(given) else None
-        axes = _FIELD.findall(template) if template else as_list(given)
-        if not axes or not all(isinstance(axis, str) and axis in AXES for axis in axes):
-            raise Refusal.BAD_OPTION(
-                "wide must be 'obs', 'row' or 'col', or a pattern for the header's names such as "
-                f"'{{col}}_{{obs}}', not {given!r}."
-            )
-        return cls(tuple(map(str, axes)), template)
+    def checked(cls, subject: Any, time: Any, series: Any, runs: Any) -> "Keys":
+        """Build from the user's options: each a name, a list or None. `series` may be False."""
+        separate = None if series is None else [] if series is False else as_list(series)
+        if both := [name for name in as_list(runs) if name in as_list(subject)]:
+            raise Refusal.BAD_OPTION("", "{subject} and {runs} both name {}.", listed(both))
+        return cls(as_list(subject) + as_list(runs), as_list(time), separate, as_list(runs))
 
-    def pattern(self, *, greedy: bool) -> re.Pattern[str]:
-        """Return the template as a regular expression, with a group for each axis."""
-        literals = _FIELD.split(self.template or "{}")[::2]
-        return re.compile(("(.+)" if greedy else "(.+?)").join(map(re.escape, literals)))
+    @property
+    def separate(self) -> list[Hashable]:
+        """The keys that no lag may span."""
+        return list(dict.fromkeys(self.subject + (self.series or [])))
+
+    @property
+    def every(self) -> list[Hashable]:
+        """All the key columns, without repeats."""
+        return list(dict.fromkeys(self.separate + self.time))
+
+    def require_time(self) -> None:
+        """Raise an error unless some column of `time` is not also in `subject` or `series`."""
+        if not set(self.time) - set(self.separate):
+            raise Refusal.BAD_OPTION(
+                "",
+                "A long table needs {option:time}, the column or columns that put each subject's "
+                "occasions in order, beside those of {subject} and {series}. If it has none, add "
+                "one that numbers them.",
+            )
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The role of each column of a table.
+    """What the user has said about the input. Dimension 0 is that of the observations.
 
-    - `obs`, `row`, `col`: the key columns of the observations and of the two axes.
-    - `value`: the columns of numbers. A wide table's default to its numeric columns with no other
-      role.
-    - `metadata`: the columns that hold attributes of the observations, such as their groups.
-    - `covariates`: the attributes that a file's reader converts to numbers or dates if it can.
-    - `wide`: the axes whose labels are in the header, if any.
-    - `exclude`: the columns of a wide table that are not values.
-    - `codes`: the user's codes for a missing value.
+    - `keys`: the key columns of each dimension.
+    - `value`: the columns of numbers, if they were named.
+    - `across`: the dimension of each level of the header, or of each field of its `template`.
+    - `described`: the columns that options such as `groups` name.
+    - `nodes`, `exclude`: those options.
+    - `codes`: the codes for a missing value.
     - `strip_flags`: whether to remove flags after values, such as the p of "54.4 p".
-    - `numbered`: the name of a key to create by numbering the lines, if the table has no key.
-    - `folder`: whether each observation has its own table, and so needs no key.
-    - `skip_lines`: the lines of a file to skip, numbered from 1.
-    - `middle`: the key columns of a tensor's axes between the first (`row`) and the last (`col`).
-    - `header`: whether a file's first line holds names, if the user said so.
-    - `shared_header`: whether a folder's files all begin with the same numbers, if that is known.
-    - `vectors`: whether this is a plain table, whose lines are the observations as they stand.
-    - `identifier`: the column of such a table that labels its lines.
+    - `series`: which of the keys are those of subjects and of time, in a model of series.
     """
 
-    obs: list[Hashable]
-    row: list[Hashable]
-    col: list[Hashable]
-    value: list[Hashable]
-    metadata: list[Hashable] = field(default_factory=list)
-    covariates: list[Hashable] = field(default_factory=list)
-    wide: Wide | None = None
-    exclude: list[Hashable] = field(default_factory=list)
-    codes: MissingCodes = field(default_factory=MissingCodes)
+    keys: Sequence[list[Hashable]] = ([], [], [])
+    value: Sequence[Hashable] = ()
+    across: Sequence[int] = ()
+    template: str | None = None
+    described: Sequence[Hashable] = ()
+    nodes: Any = None
+    exclude: Any = None
+    codes: MissingCodes = NO_CODES
     strip_flags: bool = False
-    numbered: Hashable = None
-    folder: bool = False
-    skip_lines: Sequence[int] = ()
-    middle: Sequence[list[Hashable]] = ()
-    header: bool | None = None
-    shared_header: bool | None = None
-    vectors: bool = False
-    identifier: Hashable = None
+    series: Keys | None = None
 
-    def checked(self) -> "Layout":
-        """Return the layout, or refuse it if roles are missing or in conflict."""
-        header_axes = self.wide.axes if self.wide else ()
-        has_obs = self.obs or self.folder or "obs" in header_axes or (self.wide and not self.keys)
-        if not has_obs or not (self.value or self.wide):
-            lacking = [] if has_obs else ["{option:obs}, the column that tells observations apart"]
-            if not (self.value or self.wide):
-                lacking.append("{option:value}, the column or columns of numbers")
-            advice = f"A table needs {', and '.join(lacking)}."
-            if not (self.row or self.col):
-                advice += " {row} and {col} name the keys of the two axes."
-            if not self.wide:
-                advice += (
-                    " If the labels of an axis run across the header, as years often do, name that "
-                    "axis with {option:wide}."
-                )
-            raise Refusal.BAD_OPTION("", advice)
-        if self.col and len(self.value) > 1 and not self.wide:
+    @property
+    def key_columns(self) -> list[Hashable]:
+        """Every key column."""
+        return [name for names in self.keys for name in names]
+
+    @property
+    def has_variables(self) -> bool:
+        """Whether each column of values is one node of the last axis."""
+        return not self.keys[-1] and list(self.across) in ([], [len(self.keys) - 1])
+
+    def check(self) -> None:
+        """Refuse roles of a table's columns that are missing or in conflict."""
+        has_obs = self.keys[0] or 0 in self.across or (self.across and not self.key_columns)
+        if not has_obs or not (self.value or self.across):
+            raise Refusal.BAD_OPTION(
+                "",
+                "A table needs {option:obs}, the column that tells observations apart, and "
+                "{option:value}, the column or columns of numbers. {row} and {col} name the keys "
+                "of the two axes. If the labels of an axis run across the header, as years often "
+                "do, name that axis with {option:wide}.",
+            )
+        if self.keys[-1] and len(self.value) > 1 and not self.across:
             raise Refusal.BAD_OPTION(
                 "Give either col and one value (a long table), or several values and no col "
                 "(a panel, whose variables are the columns).",
                 "If the header holds the labels of an axis, name that axis with {option:wide}.",
             )
-        if self.exclude and not self.wide:
-            raise Refusal.BAD_OPTION(
-                "Only wide tables take", "{option:exclude}; elsewhere {value} names the numbers."
-            )
-        names = pd.Index(self.keys + self.value, dtype=object, tupleize_cols=False)
-        if names.has_duplicates and self.vectors:
-            twice = listed(names[names.duplicated()].unique())
-            raise Refusal.BAD_OPTION("", "{nodes} names {} more than once.", twice)
+        names = pd.Index([*self.key_columns, *self.value], dtype=object, tupleize_cols=False)
         if names.has_duplicates:
+            twice = listed(names[names.duplicated()].unique())
             raise Refusal.BAD_OPTION(
-                f"The column {listed(names[names.duplicated()].unique())} is named more than once "
-                "in obs, row, col and value; each column has one role."
+                f"The column {twice} is named more than once, but has one role."
             )
-        return self
 
-    @property
-    def keys(self) -> list[Hashable]:
-        """Every key column."""
-        return [*self.obs, *self.row, *(key for keys in self.middle for key in keys), *self.col]
 
-    @property
-    def labels(self) -> list[Hashable]:
-        """Every column that is read as labels, and not as numbers."""
-        others = [*self.metadata, *as_list(self.identifier)]
-        return self.keys + [name for name in others if name not in self.keys + self.value]
+def header_roles(wide: Any, fields: Mapping[str, int]) -> dict[str, Any]:
+    """Return the `across` and `template` of the option `wide`, which may name these `fields`."""
+    template = wide if isinstance(wide, str) and FIELD.search(wide) else None
+    names = FIELD.findall(template) if template else as_list(wide)
+    if wide is not None and not (names and all(isinstance(x, str) and x in fields for x in names)):
+        first, *_, last = fields
+        raise Refusal.BAD_OPTION(
+            f"wide must name some of {listed(fields)}, as the pattern '{{{last}}}_{{{first}}}' of "
+            f"the header's names does, and not be {wide!r}."
+        )
+    return {"across": [fields[str(name)] for name in names], "template": template}

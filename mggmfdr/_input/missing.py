@@ -1,37 +1,67 @@
-"""Missing values: the usual spellings, and the codes that the user declares with `na_values`."""
+"""Missing values: the usual spellings, the user's codes, and values that look like codes."""
 
-import contextlib
-from collections.abc import Collection, Hashable, Iterator, Mapping
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import folded, label_text, listed, quoted, tidy
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import label_text, listed, quoted, tidy
 from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import NUMERIC, Array
 
-MISSING = ("", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL", "None", "n.a.", ".", "..", "\\N")
-_MISSING_LOWERCASE = {token.lower() for token in MISSING}
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "n.a.", ".", "..", "\\N")
+_MISSING_LOWERCASE = {text.lower() for text in MISSING}
+_NO_ANSWER = re.compile(
+    r"(?i)\b(refus(ed|al)|declined|missing|skipped|no (answer|response)|prefer not)\b"
+    r"|\bnot (applicable|answered|asked)|(do ?n[o'\u2019]?t|not) know|^\W*(n/a|dk)\W*$"
+)
+_MOST_COLUMNS = 30  # that a message spells out the codes of
+
+
+def is_gap(text: str) -> bool:
+    """Say whether text is a usual spelling of a missing value."""
+    return tidy(text).lower() in _MISSING_LOWERCASE
+
+
+class Doubt(NamedTuple):
+    """A `code` in some `columns` that probably stands for a missing value, and the `cause`.
+
+    It may be an ordinary value `elsewhere`. One that `is_unreadable` cannot be real.
+    """
+
+    code: float | str
+    columns: Sequence[Hashable]
+    cause: str
+    elsewhere: bool = False
+    is_unreadable: bool = False
+
+
+def unanswered(levels: Mapping[Hashable, Iterable[Any]]) -> list[Doubt]:
+    """Doubt the `levels` of each column that say that there was no answer, as "Don't know" does."""
+    columns: dict[str, list[Hashable]] = {}
+    for name, own in levels.items():
+        for level in own:
+            if isinstance(level, str) and _NO_ANSWER.search(level):
+                columns.setdefault(level, []).append(name)
+    cause = "The level {} occurs in {}."
+    return [Doubt(x, y, cause.format(quoted(x), listed(y, most=4))) for x, y in columns.items()]
 
 
 @dataclass(frozen=True)
 class MissingCodes:
-    """The user's codes for a missing value.
+    """The option `na_values`: the `codes` of all the columns, and those `by_column`, by their text.
 
-    - `numbers`, `texts`: the codes that apply to every column. `texts` also has the words of
-      `by_column`, which cannot be values in any column of numbers.
-    - `by_column`: further codes, by the name of the column that they apply to.
-    - `given`: whether the user has said what the codes are, if only that there are none.
+    If the values `are_real`, the user has said that there are no codes.
     """
 
-    numbers: tuple[float, ...] = ()
-    texts: tuple[str, ...] = ()
-    by_column: Mapping[Hashable, "MissingCodes"] = field(default_factory=dict)
-    given: bool = False
+    codes: tuple[float | str, ...] = ()
+    by_column: Mapping[str, tuple[float | str, ...]] = field(default_factory=dict)
+    are_real: bool = False
 
     @classmethod
     def checked(cls, given: Any) -> "MissingCodes":
@@ -39,107 +69,104 @@ class MissingCodes:
         if given is None:
             return cls()
         if isinstance(given, Mapping):
-            columns = {name: cls.checked(codes) for name, codes in given.items()}
-            texts = (x for codes in columns.values() for x in codes.texts if not _as_floats([x]))
-            return cls((), tuple(texts), columns, True)
+            return cls((), {label_text(x): cls.checked(y).codes for x, y in given.items()})
         codes = list(given) if pd.api.types.is_list_like(given) else [given]
         if invalid := [x for x in codes if isinstance(x, bool) or not isinstance(x, Real | str)]:
-            raise Refusal.WRONG_TYPE(
-                "", "{na_values} must hold numbers or text, not {}.", repr(invalid[0])
-            )
-        words = tuple(x.strip() for x in codes if isinstance(x, str))
-        return cls(_as_floats(codes), words, given=True)
+            advice = "{na_values} must hold numbers or text, not {}."
+            raise Refusal.WRONG_TYPE("", advice, repr(invalid[0]))
+        return cls(tuple(x.strip() if isinstance(x, str) else x for x in codes), {}, not codes)
 
-    def doubt(self, cause: str, advice: str) -> None:
-        """Refuse values that look like codes. If the user has named the codes, only warn."""
-        if not self.given:
-            escape = " If the values are real, pass {}."
-            raise Refusal.MISSING_CODE(cause, advice + escape, Advice("na_values", []))
-        if self.numbers or self.texts or self.by_column:
-            Note.MISSING_CODE.warn(cause, advice)
-
-    def cover(self, cell: object) -> bool:
-        """Say whether a cell is null, a usual spelling of missing, or a declared text code."""
-        if isinstance(cell, str):
-            return tidy(cell).lower() in _MISSING_LOWERCASE or tidy(cell) in self.texts
-        return bool(np.all(pd.isna(cell)))
-
-    def of_column(self, name: Any) -> "MissingCodes":
-        """Return the codes that apply to the column of this name."""
-        if not self.by_column:
-            return self
-        named = (codes for key, codes in self.by_column.items() if folded(key) == folded(name))
-        return next(named, MissingCodes())
+    def of_column(self, name: Hashable) -> tuple[float | str, ...]:
+        """Return the codes that apply to a column."""
+        return self.by_column.get(label_text(name), self.codes)
 
     @property
-    def for_any_column(self) -> "MissingCodes":
-        """The codes for cells of numbers whose columns are not known."""
-        return MissingCodes(self.numbers, self.texts)
+    def words(self) -> set[str]:
+        """The codes that are no numbers, and so are missing in any column of numbers."""
+        codes = (x for own in (self.codes, *self.by_column.values()) for x in own)
+        return {x for x in codes if isinstance(x, str) and not len(_numbers([x]))}
 
-    def misplaced(self, cells: pd.DataFrame) -> Iterator[tuple[str, int]]:
-        """Yield each word that was declared for some columns, with any other that holds it."""
-        declared = {text for name in cells.columns for text in self.of_column(name).texts}
-        for position, (name, column) in enumerate(cells.items()):
-            for text in declared.intersection(self.texts) - set(self.of_column(name).texts):
-                if (column == text).any():
-                    yield text, position
+    @property
+    def for_ids(self) -> "MissingCodes":
+        """The codes that cannot be the label of a subject, as 99 can."""
 
-    def is_code(self, column: pd.Series) -> Array:
-        """Return a mask of the cells that hold a code declared for this column or for all."""
-        codes = self.of_column(column.name)
-        if not ((numbers := codes.numbers) or codes.texts):
-            return np.zeros(len(column), dtype=bool)
-        if column.dtype.kind in NUMERIC:
-            values = column.to_numpy(dtype=float, na_value=np.nan)
-            return np.isin(values, _with_float32_codes(np.array(numbers)[:, None]))
-        texts = {*codes.texts, *(f"{number:.15g}" for number in numbers)}
-        coded = [tidy(x) in texts if isinstance(x, str) else x in numbers for x in column.dropna()]
-        mask = np.zeros(len(column), dtype=bool)
-        mask[column.notna()] = coded
-        return mask
+        def kept(codes: Iterable[Any]) -> tuple[float | str, ...]:
+            return tuple(x for x in codes if not (_numbers([x]) >= 0).any())
+
+        by_column = {name: kept(codes) for name, codes in self.by_column.items()}
+        return MissingCodes(kept(self.codes), by_column, self.are_real)
 
     def masked(self, column: pd.Series) -> pd.Series:
-        """Return a column with the declared codes replaced by missing values."""
-        return column.mask(coded) if (coded := self.is_code(column)).any() else column
+        """Return a column with its codes replaced by missing values."""
+        if not (codes := self.of_column(column.name)):
+            return column
+        numbers = _numbers(codes)
+        if column.dtype.kind in NUMERIC:
+            coded = np.isin(column.to_numpy(dtype=float, na_value=np.nan), numbers)
+        else:
+            spellings = {*codes, *numbers, *(f"{x:.15g}" for x in numbers)}
+            found = (x for x in column.dropna().unique() if {x, tidy(str(x))} & spellings)
+            coded = column.isin(list(found)).to_numpy()
+        return column.mask(coded) if coded.any() else column
 
     def table(
-        self, cols: pd.Index, others: Collection[Any], exempt: Collection[Any] = ()
+        self, cols: pd.Index, others: Collection[Any], exempt: Collection[Any]
     ) -> Array | None:
         """Return the numeric codes as a (codes, len(cols)) array, or None if there are none.
 
         An entry is NaN where a code does not apply to that column, as none does to those `exempt`.
-        A code declared for a name that is in neither `cols` nor `others`, such as the covariates,
-        is refused.
+        A name that is in neither `cols` nor `others`, such as the covariates, is refused.
         """
-        positions = {label_text(label): k for k, label in enumerate(cols)}
-        codes = [np.full(len(cols), number) for number in self.numbers]
-        for name, declared in self.by_column.items():
-            if label_text(name) in positions:
-                in_column = np.arange(len(cols)) == positions[label_text(name)]
-                codes += [np.where(in_column, number, np.nan) for number in declared.numbers]
-            elif folded(name) not in map(folded, others):
-                known = listed(dict.fromkeys([*cols, *others]), most=30)
-                advice = "{na_values} names the column {}, but the columns are {}."
-                raise Refusal.UNKNOWN_NAME("", advice, quoted(name), known)
-        kept = np.where(cols.isin(exempt), np.nan, 1.0) if len(exempt) else 1.0
-        return _with_float32_codes(np.array(codes) * kept) if codes else None
+        names = np.array([label_text(label) for label in cols] if self.by_column else [])
+        known = dict.fromkeys([*names, *map(label_text, others)] if self.by_column else [])
+        if absent := [name for name in self.by_column if name not in known]:
+            advice = "{na_values} names the column {}, but the columns are {}."
+            raise Refusal.UNKNOWN_NAME("", advice, listed(absent), listed(known, most=30))
+        where = {x: np.ones(len(cols), dtype=bool) for x in _numbers(self.codes)}
+        for name, codes in self.by_column.items():
+            where |= {x: where.get(x, False) | (names == name) for x in _numbers(codes)}
+        rows = [np.where(mask & ~cols.isin(exempt), x, np.nan) for x, mask in where.items()]
+        return np.array(rows) if rows else None
+
+    def unsettled(self, doubts: Iterable[Doubt]) -> list[Doubt]:
+        """Return the doubts about columns whose codes the user has not declared."""
+        return [
+            x
+            for x in doubts
+            if x.is_unreadable
+            or not (self.are_real or {*map(label_text, x.columns)} <= {*self.by_column})
+        ]
+
+    def refuse(self, doubts: Iterable[Doubt]) -> None:
+        """Refuse all the `unsettled` doubts in one message, which gives the option."""
+        if not (doubts := self.unsettled(doubts)):
+            return
+        by_column = {name: list(codes) for name, codes in self.by_column.items()}
+        for doubt in doubts:
+            for name in map(label_text, doubt.columns):
+                by_column[name] = [*by_column.get(name, self.codes), doubt.code]
+        codes: Any = list(dict.fromkeys([*self.codes, *(doubt.code for doubt in doubts)]))
+        is_local = any(doubt.elsewhere for doubt in doubts) and len(by_column) <= _MOST_COLUMNS
+        codes = by_column if self.by_column or (is_local and not self.codes) else codes
+        advice = "If such values stand for a missing value, pass {}."
+        kind, columns = Refusal.MISSING_CODE, {x: None for doubt in doubts for x in doubt.columns}
+        escape: Any = Advice("na_values", [])
+        if any(doubt.is_unreadable for doubt in doubts):
+            kind, advice = Refusal.UNREADABLE_NUMBER, advice + " If not, correct them."
+        elif self.codes or self.by_column:
+            advice += " If they are real, give {na_values} by column, and list {} too."
+            escape = listed(columns, most=4)
+        else:
+            advice += " If they are real, pass {}."
+        cause = " ".join(doubt.cause for doubt in doubts[:8])
+        raise kind(cause, advice, Advice("na_values", codes), escape)
 
 
 NO_CODES = MissingCodes()
 
 
-def _with_float32_codes(codes: Array) -> Array:
-    """Append the float32 roundings of (codes, columns) codes that change, as −999.9 does."""
-    with np.errstate(over="ignore"):
-        rounded = codes.astype(np.float32)
-    inexact = (np.abs(rounded - codes) > 0).any(axis=1) & ~np.isinf(rounded).any(axis=1)
-    return np.vstack([codes, rounded[inexact]])
-
-
-def _as_floats(codes: list[Any]) -> tuple[float, ...]:
-    """Return the codes that can be read as numbers, other than NaN."""
-    numbers = []
-    for code in codes:
-        with contextlib.suppress(ValueError):
-            numbers.append(float(code))
-    return tuple(number for number in numbers if not np.isnan(number))
+def _numbers(codes: Iterable[Any]) -> Array:
+    """Return the codes that are numbers, and their roundings to float32, as −999.9 has one."""
+    numbers = pd.to_numeric(pd.Series(list(codes), dtype=object), errors="coerce").dropna()
+    exact = numbers.to_numpy(dtype=float)
+    return np.union1d(exact, exact[np.abs(exact) < 1e38].astype(np.float32))

@@ -1,6 +1,6 @@
-"""Converting data in memory, in any container of n matrices, to labelled observations."""
+"""From a `Cube` to the labelled observations of a plain table, of matrices or of tensors."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,254 +8,174 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input import plausibility
-from mggmfdr._input.containers import (
-    Unpacked,
-    as_frame,
-    column_names,
-    coordinate,
-    is_epochs,
-    is_instance,
-    refuse_wrapped,
-    stacked_variables,
-    unpacked_epochs,
-    without_arrow,
+from mggmfdr._input.containers import unpack, unpack_one
+from mggmfdr._input.cube import Cube
+from mggmfdr._input.labelled import (
+    MATRIX_NOUNS,
+    TABLE_KEY,
+    TABLE_NOUN,
+    Axis,
+    Labelled,
+    cell_name,
+    require_usable_shape,
+    shown,
+    title_of,
 )
-from mggmfdr._input.labelled import Axis, Labelled, cell_name, matrix_axes, require_usable_shape
-from mggmfdr._input.lines import Lines
-from mggmfdr._input.matrices import from_matrices
-from mggmfdr._input.missing import NO_CODES, MissingCodes
-from mggmfdr._input.numbers import numeric_cells
-from mggmfdr._input.source import Source
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import counted, label_text, listed, quoted
-from mggmfdr._messages.wording import TO_TABLE, Advice
-from mggmfdr._stack.blocks import others
+from mggmfdr._input.layout import Layout
+from mggmfdr._input.nodes import numeric_cells, with_nodes
+from mggmfdr._input.plain import plain
+from mggmfdr._input.table import Table, as_frame, is_instance
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import label_text, listed, quoted
+from mggmfdr._messages.wording import TO_SERIES, TO_TABLE
 from mggmfdr._stack.stack import LocalStack, Stack
-from mggmfdr._support import checks
-from mggmfdr._typing import NUMERIC, Array
+from mggmfdr._typing import NUMERIC
 
 
-def as_labelled(
-    data: Any,
-    obs_axis: int,
-    names: Sequence[Any] = (None, None, None),
-    *,
-    dims: Sequence[Any] = (),
-    pad: bool = False,
-    codes: MissingCodes = NO_CODES,
-) -> Labelled:
-    """Convert any supported container of n matrices to labelled observations.
-
-    `names` replace the container's labels of the observations, rows and columns, and `dims` replace
-    its titles of the rows and columns. With `pad`, matrices that differ in length are filled out
-    with missing values.
-    """
-    if checks.integer("obs_axis", obs_axis, least=-3) > 2:
-        raise Refusal.BAD_OPTION("", "{obs_axis} must be 0, 1 or 2, not {}.", obs_axis)
-    if is_instance(data, "xarray", "Dataset"):
-        data = stacked_variables(data)
-        data = data.expand_dims("row", 1) if data.ndim == 2 else data
-        plausibility.warn_if_time_is_second(obs_axis, data)
-    is_collection = isinstance(data, Labelled | Sequence | Mapping) or is_epochs(data)
-    if is_collection and obs_axis % 3 != 0:
-        raise Refusal.BAD_OPTION(
-            "",
-            "{obs_axis} applies to a 3-D array; in a list or Epochs, each item is an observation.",
+def as_vectors(data: Any, layout: Layout, node_names: Any) -> Labelled:
+    """Return subjects × variables as observations with a single row."""
+    if is_instance(data, "xarray", "DataArray") and data.ndim == 2:
+        data = data.to_pandas()
+    frame = pd.DataFrame(data) if isinstance(data, Mapping) else as_frame(data)
+    if frame is not None or isinstance(data, Table):
+        data = plain(Table.of(data if frame is None else frame), layout)
+    cube = unpack_one(data, layout)
+    if len(cube.labels) != 2:
+        advice = "For a matrix of each subject, use {matrix_model} or {series_model}."
+        raise Refusal.BAD_SHAPE(
+            "data must be a table, or a 2-D array with a row for each subject.",
+            advice if cube.labels else "To read a file, use {table_from_file}.",
         )
-    if isinstance(data, Labelled):
-        names = [new_names(data, k, names[1 + k]) for k in range(len(data.axes))]
-        return replace(data, axes=tuple(map(renamed_axis, data.axes, names)))
-
-    unpacked = unpacked_container(data, obs_axis, pad)
-    count = len(unpacked.values)
-    shape = (count, *(unpacked.values[0].shape if count else (0, 0)))
-    require_usable_shape(shape)
-    if not is_collection:
-        plausibility.warn_if_obs_axis_unlikely(obs_axis, shape, unpacked.labels)
-    obs, *labels = unpacked.labels_or_positions(shape)
-    obs = without_arrow(obs if names[0] is None else names[0])
-    if len(obs) != count:
-        raise Refusal.BAD_LABELS(
-            f"There are {len(obs)} labels for {count} observations.", "Check {obs_axis}."
-        )
-    renamed = map(renamed_axis, matrix_axes(labels), names[1:])
-    axes = matrix_axes([axis.labels for axis in renamed], dims or unpacked.dims)
-    return attach_labels(unpacked, obs, axes, codes)
+    variables = Axis(TABLE_KEY, TABLE_NOUN, cube.labels_of(1), graph="network")
+    axes = Axis("rows", "row", pd.RangeIndex(1)), variables
+    return _labelled(with_one_row(cube), axes, [node_names], layout)
 
 
-def attach_labels(
-    unpacked: Unpacked, obs: pd.Index, axes: tuple[Axis, ...], codes: MissingCodes
+def with_one_row(cube: Cube) -> Cube:
+    """Return observations that are vectors as matrices of one row."""
+    dims = [cube.dims[0], None, cube.dims[1]] if cube.dims else ()
+    labels = [cube.labels[0], None, cube.labels[1]]
+    return replace(cube, values=cube.values[:, None, :], labels=labels, dims=dims)
+
+
+def as_matrices(
+    data: Any, layout: Layout, obs_axis: int | None, names: Sequence[Any], pad: bool
 ) -> Labelled:
-    """Combine a container's values with the final labels of the observations and the axes."""
-    values, count = unpacked.values, len(obs)
-    # Labels that are not the container's index leave a plain Series to go by position.
-    lines = None if unpacked.indexed else Lines(pd.RangeIndex(count), np.arange(count), obs)
-    labels_give_time = unpacked.indexed or isinstance(obs, pd.DatetimeIndex)
-    source = replace(unpacked.source, times=None if labels_give_time else pd.RangeIndex(count))
-    stack = _as_stack(values, obs, axes, codes)
-    return Labelled(
-        stack,
-        axes,
-        obs=obs,
-        positional=True,
-        metadata=unpacked.metadata,
-        lines=lines,
-        source=source,
+    """Return n matrices. With `pad`, those that differ in length end in missing values."""
+    cube = unpack(data, layout) if as_frame(data) is None else _refuse_table(as_frame(data))
+    is_dataset = is_instance(data, "xarray", "Dataset")
+    cube = with_one_row(cube) if is_dataset and len(cube.labels) == 2 else cube
+    if len(cube.labels) > 3:
+        cause = f"data must be 3-D, n matrices of p × q, but it has the shape {cube.shape}."
+        raise Refusal.TENSOR(cause, "For observations with three or more axes, use {tensor_model}.")
+    usual, cube = cube.usual_axis, _observations(cube, obs_axis, pad)
+    if obs_axis is None and not isinstance(cube.values, list) and cube.observed is None:
+        plausibility.warn_of_obs_axis(cube, usual, is_dataset)
+    labels = [cube.labels_of(1), cube.labels_of(2)]
+    titles = [[dim] for dim in cube.dims[1:]] or [index.names for index in labels]
+    axes = list(map(Axis, MATRIX_NOUNS, MATRIX_NOUNS.values(), labels, map(title_of, titles)))
+    return _labelled(cube, axes, names, layout)
+
+
+def as_tensors(data: Any, layout: Layout, obs_axis: int | None, names: Any) -> Labelled:
+    """Return n arrays. `names` has a new key for every axis, or maps keys to labels."""
+    cube = unpack(data, layout) if as_frame(data) is None else _refuse_table(as_frame(data))
+    cube = _observations(cube, obs_axis, False)
+    labels = [cube.labels_of(dim) for dim in range(1, len(cube.labels))]
+    dims = cube.dims[1:] or [index.name for index in labels]
+    keys: list[Hashable] = [
+        x if cube.observed and cube.dims else title_of([x]) or k for k, x in enumerate(dims)
+    ]
+    if names is not None and not pd.api.types.is_list_like(names, allow_sets=False):
+        advice = "{names} must give each axis's name, or map each name to its labels, not {}."
+        raise Refusal.WRONG_TYPE("", advice, repr(names))
+    given = (
+        dict(names) if isinstance(names, Mapping) else dict.fromkeys(() if names is None else names)
+    )
+    if not set(given) <= set(keys):
+        if len(given) != len(keys) or any(x in keys and keys[k] != x for k, x in enumerate(given)):
+            raise Refusal.BAD_LABELS(
+                "",
+                "{names} has {}, and the axes are {}. Name every axis, in their order, or use "
+                "only their present names.",
+                listed(given),
+                listed(keys),
+            )
+        keys = list(given)
+    if len(set(map(label_text, keys))) < len(keys):
+        raise Refusal.BAD_LABELS(f"The axes' names must differ, and are {listed(keys)}.")
+    axes = [
+        Axis(key, f"axis-{key} node", index, graph=f"axis {key}")
+        if label_text(key).isdecimal()
+        else Axis(key, f"{quoted(key)} node", index, graph=label_text(key))
+        for key, index in zip(keys, labels, strict=True)
+    ]
+    return _labelled(cube, axes, list(map(given.get, keys)), layout)
+
+
+def _refuse_table(frame: Any) -> Cube:
+    plausibility.refuse_correlations(frame)
+    raise Refusal.BAD_SHAPE(
+        "A DataFrame is 2-D, and data must hold n matrices.",
+        f"{TO_TABLE} For a table with one value per row, use MatrixGGM.from_long.",
     )
 
 
-def unpacked_container(data: Any, obs_axis: int, pad: bool, tensor: bool = False) -> Unpacked:
-    """Take the values and labels out of any container, with `obs_axis` moved to the front.
-
-    `pad` is as in `as_labelled`. Arrays of more than three dimensions need `tensor`.
-    """
-    refuse_wrapped(data)
-    if is_epochs(data):
-        return unpacked_epochs(data)
-    if column_names(data) is not None:
-        plausibility.refuse_correlations(as_frame(data, 0, ()))
+def _observations(cube: Cube, obs_axis: int | None, pad: bool) -> Cube:
+    """Put the observations first, and give those of a list the same labels and shape."""
+    if len(cube.labels) < 3:
+        plausibility.refuse_correlations(cube.values)
+        cause = f"data must hold n matrices, but it has the shape {cube.shape}."
+        raise Refusal.BAD_SHAPE(cause, TO_TABLE if len(cube.labels) == 2 else "")
+    cube = cube.moved("obs_axis", obs_axis)
+    if not isinstance(cube.values, list) or not cube.values:
+        return cube
+    for dim in range(1, len(cube.labels)):
+        cube = cube.aligned(dim, "Observation")
+    shapes, names = np.array([x.shape for x in cube.values]), cube.labels_of(0)
+    if not (differs := shapes != shapes[0]).any():
+        return cube
+    in_length_only = differs.any(axis=0).tolist() in ([True, False], [False, True])
+    if not (pad and in_length_only):
+        odd = differs.any(axis=1).argmax()
         raise Refusal.BAD_SHAPE(
-            "A DataFrame is 2-D, and data must hold n matrices.",
-            f"{TO_TABLE} For a table with one value per row, use MatrixGGM.from_long.",
+            f"The list is ragged: observation {quoted(names[odd])} has shape "
+            f"{cube.values[odd].shape}, and the first has shape {cube.shape[1:]}.",
+            "If they are series of unequal length that start together, pass {missing:em}, which "
+            f"takes their ends as missing; or else give them labels. {TO_SERIES}"
+            if in_length_only
+            else "",
         )
-    if isinstance(data, Mapping) and not isinstance(data, np.lib.npyio.NpzFile):
-        return from_matrices(list(data.values()), pd.Index(list(data)), pad)
-    if isinstance(data, Sequence) and not isinstance(data, str | bytes):
-        return from_matrices(data, pd.RangeIndex(len(data)), pad)
-
-    is_xarray = is_instance(data, "xarray", "DataArray")
-    values = _checked_array(data.data if is_xarray else data, tensor)
-    if not -values.ndim <= obs_axis < values.ndim:
-        raise Refusal.BAD_OPTION(
-            "", "{} is beyond the data's {} axes.", Advice("obs_axis", obs_axis), values.ndim
-        )
-    order = (obs_axis % values.ndim, *others(range(values.ndim), obs_axis % values.ndim))
-    if not is_xarray:
-        return Unpacked(values.transpose(order), [None] * values.ndim)
-    values, dims = values.transpose(order), [data.dims[k] for k in order]
-    attributes = {name: x.to_numpy() for name, x in data.coords.items() if x.dims == (dims[0],)}
-    labels: list[Any] = [coordinate(data, dim) for dim in dims]
-    indexed = dims[0] in data.indexes or labels[0] is None
-    if not indexed and labels[0].dtype.kind in NUMERIC:  # a covariate, such as age
-        labels[0], indexed = None, True
-    return Unpacked(values, labels, dims[1:], attributes, Source("a DataArray"), indexed)
+    padded = [np.ma.array(np.zeros(shapes.max(axis=0), x.dtype), mask=True) for x in cube.values]
+    for target, matrix in zip(padded, cube.values, strict=True):
+        target[: len(matrix), : matrix.shape[1]] = matrix
+    return replace(cube, values=padded)
 
 
-def _checked_array(data: Any, tensor: bool) -> Any:
-    """Return data as a NumPy or Dask array of three dimensions, or more for a `tensor`."""
-    if not is_instance(data, "dask.array", "Array"):
-        if not hasattr(data, "__array__"):
-            raise Refusal.WRONG_TYPE(
-                "data must be a 3-D array, a list of matrices or an xarray.DataArray, not "
-                f"{type(data).__name__}.",
-                "To read a file, use {from_file}.",
-            )
-        data = np.asanyarray(data)
-    elif np.isnan(data.shape).any():
-        raise Refusal.BAD_SHAPE(
-            "The Dask array's size is unknown: call compute_chunk_sizes() first."
-        )
-    if data.ndim > 3 and not tensor:
-        raise Refusal.TENSOR(
-            f"data must be 3-D, n matrices of p × q, but it is {data.ndim}-D with shape "
-            f"{data.shape}.",
-            "For observations with three or more axes, use {tensor_model}.",
-        )
-    if data.ndim < 3:
-        if data.ndim == 2 and data.shape[0] == data.shape[1]:
-            plausibility.refuse_correlations(data)
-        raise Refusal.BAD_SHAPE(
-            f"data must be 3-D, n matrices of p × q, but it is {data.ndim}-D with shape "
-            f"{data.shape}.",
-            TO_TABLE if data.ndim == 2 else "",
-        )
-    return data
-
-
-def _is_mapping(given: Any, axis: Axis) -> bool:
-    """Say whether `given` is a dict or Series from the axis's present labels to new ones."""
-    present = map(label_text, axis.labels)
-    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
-        covers_axis = set(present) <= set(map(label_text, given.index))
-        return covers_axis and not isinstance(axis.labels, pd.RangeIndex)
-    return isinstance(given, Mapping) and not set(present).isdisjoint(map(label_text, given))
-
-
-def new_names(data: Labelled, index: int, given: Any) -> Any:
-    """Return the `given` names for axis `index` in the order of its sorted labels.
-
-    A list follows the header for an axis that came from the header. Otherwise it follows the sorted
-    labels, with a warning if the table has them in another order.
-    """
-    axis, order = data.axes[index], data.source.orders.get(1 + index)
-    if given is None or order is None or (np.diff(order) > 0).all() or _is_mapping(given, axis):
-        return given
-    names = renamed_axis(axis, given).labels
-    if 1 + index in data.source.across:
-        return names[np.argsort(order)]
-    if not names.equals(axis.labels):
-        Note.ASSUMED_ORDER.warn(
-            f"The new names were given to the {axis.noun}s in sorted order, so that "
-            f"{quoted(axis.labels[order[0]])} became {quoted(names[order[0]])}. The table has them "
-            f"in another order: {listed(axis.labels[order], most=4)}.",
-            "To say which is which, {by_old_names}.",
-            axis=axis.key,
-        )
-    return names
-
-
-def renamed_axis(axis: Axis, given: Any) -> Axis:
-    """Return the axis with the `given` labels, if any. Refuse missing or repeated labels."""
-    # The option to name in messages: row_names, col_names, or a tensor's names.
-    names, option = axis.labels, "names" if axis.graph else f"{axis.noun.removesuffix('umn')}_names"
-    option = "node_names" if axis.of_table else option
-    if _is_mapping(given, axis):
-        new = {label_text(old): name for old, name in given.items()}
-        given = [new.get(label_text(label), label) for label in names]
-    if given is not None:
-        if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
-            raise Refusal.WRONG_TYPE(f"{option} must be a sequence of labels, not {given!r}.")
-        names = pd.Index(given if isinstance(given, pd.Series) else list(given))
-        names = given if isinstance(given, pd.Index) else names
-    if len(names) != axis.size:
-        raise Refusal.BAD_LABELS(
-            f"{option} has {counted(len(names), 'name')} for {counted(axis.size, axis.noun)}:",
-            "{}. Check the names, and {}.",
-            listed(names, most=4),
-            Advice("time_axis" if axis.key == "nodes" else "obs_axis"),
-            axis=axis.key,
-        )
-    if not all(pd.api.types.is_hashable(name) for name in names):
-        raise Refusal.WRONG_TYPE(
-            f"{option} must hold labels such as text, numbers or tuples, not lists."
-        )
-    if names.has_duplicates:
-        raise Refusal.BAD_LABELS(
-            f"The {axis.noun} names repeat {listed(names[names.duplicated()].unique())};",
-            "each must be unique.",
-            axis=axis.key,
-        )
-    if not isinstance(names, pd.MultiIndex) and names.hasnans:
-        raise Refusal.BAD_LABELS(
-            f"The {axis.noun} name at position {names.isna().argmax()} is missing.", axis=axis.key
-        )
-    return replace(axis, labels=names.copy(deep=True))
-
-
-def _as_stack(values: Any, obs: pd.Index, axes: Sequence[Axis], codes: MissingCodes) -> Stack:
-    """Wrap an array or a list of arrays as a `Stack`, converting cells that are not numeric."""
-    if is_instance(values, "dask.array", "Array"):
+def _labelled(cube: Cube, axes: Sequence[Axis], names: Sequence[Any], layout: Layout) -> Labelled:
+    """Choose the nodes of the `axes` that the user knows of, and wrap their values as a stack."""
+    if len(cube.values) < 2 or (layout.nodes is None and layout.exclude is None):
+        require_usable_shape(cube.shape)
+    values, chosen, source = with_nodes(cube, shown(axes), names, layout)
+    axes = (*axes[: -len(chosen)], *chosen)
+    require_usable_shape((len(values), *(axis.size for axis in axes)))
+    observed = replace(replace(cube, source=source).first(), codes=layout.codes)
+    stack: Stack
+    if is_instance(values, "dask.array", "Array") and values.dtype.kind in NUMERIC:
         from mggmfdr._stack.dask_stack import DaskStack
 
-        if values.dtype.kind not in NUMERIC:
-            raise Refusal.WRONG_TYPE(
-                f"data must hold real numbers, not values of type {values.dtype}."
+        stack = DaskStack.of(values)
+    elif isinstance(values, np.ndarray):
+        stack = LocalStack.of(
+            numeric_cells(values, layout.codes, lambda at: cell_name(observed.obs, axes, at))
+        )
+    else:
+
+        def numbers(k: int, cells: Any) -> Any:
+            cells = cells if isinstance(cells, np.ndarray) else np.asarray(cells)
+            return numeric_cells(
+                cells, layout.codes, lambda at: cell_name(observed.obs, axes, (k, *at))
             )
-        return DaskStack.of(values)
-    if isinstance(values, np.ndarray) and values.dtype.kind in NUMERIC:
-        return LocalStack.of(values)
 
-    def numbers(k: int, cells: Array) -> Array:
-        return numeric_cells(cells, codes, lambda at: cell_name(obs, axes, (k, *at)))
-
-    return LocalStack.of([numbers(k, cells) for k, cells in enumerate(values)])
+        stack = LocalStack.of([numbers(k, cells) for k, cells in enumerate(values)])
+    return Labelled(stack, axes, **vars(observed))

@@ -1,33 +1,29 @@
 """Checks for input that could be fitted, but is probably not what the user meant."""
 
+import re
 from collections.abc import Sequence
 from math import prod
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mggmfdr._input.cube import Cube
 from mggmfdr._input.labelled import Labelled, spelled_shape
+from mggmfdr._input.layout import Layout, all_labels
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import label_text, quoted
+from mggmfdr._messages.labels import enumerated, label_text, listed, quoted
 from mggmfdr._messages.wording import Advice
 from mggmfdr._stack.blocks import others
 from mggmfdr._stack.stack import head
 from mggmfdr._typing import Array
 
 _DATES = ("datetime64", "datetime", "date", "period")
+_TOTAL = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|mean|average)\W*")
+_LAST_LINES, _COMPARED_COLUMNS = 5, 50  # in which a line of totals with no label is looked for
 _NEEDS_RAW_DATA = (
     "The data look like a correlation or covariance matrix. The tests need the raw data, n "
     "observations that are each a matrix or a vector, and cannot start from a summary of them."
 )
-
-
-class _Default(int):
-    """An option's default value, whose type tells it from the same number given by the user."""
-
-
-FIRST_AXIS = _Default(0)  # the default obs_axis in Python
-LAST_AXIS = _Default(2)  # and in R
 
 
 def is_symmetric(matrix: Array) -> bool:
@@ -73,38 +69,81 @@ def ask_for_obs_axis(cause: str, taken: int, likely: int) -> None:
 
     `cause` ends in an if-clause, which the advice "pass obs_axis=..." completes.
     """
-    choices = Advice("obs_axis", likely), Advice("obs_axis", int(taken))
+    choices = Advice("obs_axis", likely), Advice("obs_axis", taken)
     Note.OBS_AXIS.warn(cause, "pass {}. If not, pass {} to say so.", *choices)
 
 
-def warn_if_time_is_second(obs_axis: int, array: Any) -> None:
-    """Warn if `obs_axis` was not given and a Dataset's dates are on its second dimension."""
-    dated = [getattr(array.indexes.get(dim), "inferred_type", "") in _DATES for dim in array.dims]
-    defaulted = isinstance(obs_axis, _Default)
-    if defaulted and dated[:2] == [False, True] and array.dims[2] == "variable":
-        cause = (
-            f"The Dataset's first dimension, {quoted(array.dims[0])}, was taken to count the "
-            f"observations. If {quoted(array.dims[1])} does,"
-        )
-        ask_for_obs_axis(cause, 0, 1)
+def warn_of_obs_axis(cube: Cube, taken: int, is_dataset: bool) -> None:
+    """Warn if another axis than the usual one, which has been `taken`, may count the observations.
 
-
-def warn_if_obs_axis_unlikely(obs_axis: int, shape: tuple[int, ...], labels: Sequence[Any]) -> None:
-    """Warn if `obs_axis` was not given and a much longer axis is likelier to be the observations.
-
-    `shape` and `labels` have the observations first. A long axis, such as genes, gives no warning
-    if the observations clearly outnumber the remaining axis, such as tissues.
+    That is a Dataset's second if it has the dates, or one that is much longer. A long axis, such as
+    genes, gives no warning if the observations clearly outnumber the remaining one, such as
+    tissues.
     """
+    shape, dated = cube.shape, [getattr(x, "inferred_type", "") in _DATES for x in cube.labels]
     count, (shorter, longer) = shape[0], sorted(shape[1:])
     # R's default, the last axis, goes against the habit of putting observations first, so a
     # smaller ratio of lengths is enough for a warning there.
-    least_ratio = 25 if obs_axis is FIRST_AXIS else 6 if count == shorter else 10
-    lopsided = longer >= max(least_ratio * count, 4 * shorter) and count <= 1.5 * shorter
-    if isinstance(obs_axis, _Default) and lopsided:
-        index = labels[position := shape.index(longer, 1)]
-        named = f" ({quoted(index.name)})" if index is not None and index.name else ""
+    least_ratio = 25 if taken == 0 else 6 if count == shorter else 10
+    if is_dataset and dated[:2] == [False, True] and cube.dims[2] == "variable":
+        cause = (
+            f"The Dataset's first dimension, {quoted(cube.dims[0])}, was taken to count the "
+            f"observations. If {quoted(cube.dims[1])} does,"
+        )
+        ask_for_obs_axis(cause, 0, 1)
+    elif longer >= max(least_ratio * count, 4 * shorter) and 2 <= count <= 1.5 * shorter:
+        name = cube.labels_of(position := shape.index(longer, 1)).name
+        named = f" ({quoted(name)})" if name else ""
         cause = (
             f"The data were taken as {count} observations of {spelled_shape(shape[1:])}. If the "
             f"axis of length {longer}{named} counts the observations,"
         )
-        ask_for_obs_axis(cause, obs_axis, others(range(3), obs_axis)[position - 1])
+        ask_for_obs_axis(cause, taken, others(range(3), taken)[position - 1])
+
+
+def _are_totals(labels: pd.Index | pd.Series) -> list[str]:
+    """Return those of some labels that name a total or a mean."""
+    texts = labels.unique() if labels.dtype.kind == "O" else ()
+    return [label for label in texts if isinstance(label, str) and _TOTAL.fullmatch(label)]
+
+
+def totals_among(lines: pd.Index, keys: Sequence[pd.Series], values: Array | None = None) -> Array:
+    """Return a mask of the `lines` that sum up the others, and warn that they are left out.
+
+    Their `keys` say so; or they end the table, and begin with the sums or means of the `values`.
+    """
+    found = np.zeros(len(lines), dtype=bool)
+    for key in keys:
+        if words := _are_totals(key):
+            found |= key.isin(words).to_numpy()
+    if values is not None and len(values) >= 2 * _LAST_LINES + 5:
+        found[-_LAST_LINES:] |= np.logical_or.accumulate(_sum_up(values[:, :_COMPARED_COLUMNS]))
+    if found.any():
+        Note.TOTALS.warn(
+            f"Left out for holding totals or means: {enumerated(lines[found], 'line')}."
+        )
+    return found
+
+
+def _sum_up(values: Array) -> Array:
+    """Say of each last line whether its values are all the sums, or the means, of those above."""
+    body, last = values[:-_LAST_LINES], values[-_LAST_LINES:]
+    with np.errstate(all="ignore"):
+        sums, counts = (
+            np.cumsum([np.nansum(of(body), axis=0), *np.nan_to_num(of(last[:-1]))], axis=0)
+            for of in (np.asarray, np.isfinite)
+        )
+        spread = np.fmax.reduce(np.abs(body[:100] - sums[0] / counts[0]))
+        misses = np.abs(last - np.array([sums, sums / counts])) / spread
+    compared = np.isfinite(misses[1])
+    return ((misses < 0.005) | ~compared).all(axis=2).any(axis=0) & (compared.sum(axis=1) > 2)
+
+
+def warn_of_totals(labels: Sequence[pd.Index], layout: Layout) -> None:
+    """Warn of nodes that are named like totals, which spreadsheets often have at their edge."""
+    named = [*all_labels(layout.nodes), *all_labels(layout.exclude)]
+    if totals := [x for own in labels for x in _are_totals(own) if x not in named]:
+        Note.TOTALS.warn(
+            f"The table's {listed(totals)} was read as data.",
+            "If it is computed from the rest, name it in {exclude}, or it will be linked to all.",
+        )

@@ -1,32 +1,32 @@
 """Where the observations came from, and which parts of the input were left out."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from mggmfdr._messages.labels import enumerated, folded
+from mggmfdr._input.missing import Doubt
+from mggmfdr._messages.kinds import Note
+from mggmfdr._messages.labels import enumerated, folded, listed
 from mggmfdr._messages.message import Message
-from mggmfdr._typing import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A record of the input, for the summary and for aligning options with the data.
+    """A record of the input, for the summary and for the screen of values.
 
     - `origin`: what was read, such as a file's name.
     - `extent`: its size, such as "40 lines".
     - `columns`: a table's header.
     - `unused_columns`: the columns that have no role.
+    - `passed_over`: those of them that the user may have meant as nodes.
     - `left_out`: descriptions of anything else that was not analysed.
     - `notes`: the warnings that reading gave.
-    - `orders`: for each dimension (0 is the observations), the positions of the sorted labels in
-      the order in which the input had them.
-    - `across`: the dimensions whose labels came from the header.
+    - `doubts`: the levels and words that may stand for a missing value.
+    - `scored`: the columns of ordered categories, whose scores cannot be codes for a missing value.
     - `times`: what to order the observations by, where their labels would give the wrong time
       order.
-    - `scored`: the columns of ordered categories, whose scores cannot be codes for a missing value.
     - `repeated_id`: a plain table's column of IDs, if some of them recur.
     """
 
@@ -34,12 +34,12 @@ class Source:
     extent: str = ""
     columns: Sequence[Any] = ()
     unused_columns: Sequence[Any] = ()
+    passed_over: Sequence[Any] = ()
     left_out: Sequence[str] = ()
     notes: Sequence[Message] = ()
-    orders: Mapping[int, Array] = field(default_factory=dict)
-    across: Collection[int] = ()
-    times: pd.Index | None = None
+    doubts: Sequence[Doubt] = ()
     scored: Sequence[Any] = ()
+    times: pd.Index | None = None
     repeated_id: Any = None
 
     def without(self, labels: Sequence[Any], noun: str, why: str = "") -> "Source":
@@ -50,14 +50,21 @@ class Source:
     def using(self, names: Collection[Any]) -> "Source":
         """Return a copy in which the columns `names` no longer count as unused."""
         used = set(map(folded, names))
-        return replace(
-            self, unused_columns=[name for name in self.unused_columns if folded(name) not in used]
+        unused, passed_over = (
+            [name for name in columns if folded(name) not in used]
+            for columns in (self.unused_columns, self.passed_over)
         )
+        return replace(self, unused_columns=unused, passed_over=passed_over)
 
-    def with_columns(self, names: Sequence[Any], used: Collection[int]) -> "Source":
-        """Return a copy with the header `names`, in which the positions `used` have a role."""
-        unused = [f"number {k + 1}" if x == "" else x for k, x in enumerate(names) if k not in used]
-        return replace(self, columns=list(names), unused_columns=unused)
+    @property
+    def every_note(self) -> list[Message]:
+        """The `notes`, after one on the columns that were passed over, if any still are."""
+        note = Note.PASSED_OVER(
+            f"The columns {listed(self.passed_over)} were left out, since they hold text or IDs, "
+            "or are named unlike the rest.",
+            "If one holds ratings, {to_ordered}. To confirm the nodes, give {nodes} or {exclude}.",
+        )
+        return [note, *self.notes] if self.passed_over else [*self.notes]
 
     def sentences(self, contents: str) -> tuple[str, ...]:
         """Return the summary's sentences on what was read (`contents`) and what was left out."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.time_labels import (
+from mggmfdr._input.times import (
     are_years,
     coordinates,
     counted_days,
@@ -248,6 +248,10 @@ def _combine_keys(
     Also return the names of the keys that were joined end to end for want of a calendar.
     """
     unit, n_merged = _calendar_unit(keys[0]), 1
+    if unit == _YEAR and 0 <= parts[0].min() <= parts[0].max() < 100 and parts[0].dtype.kind == "i":
+        # The century matters only where the years run through 99 to 00.
+        wraps = np.diff(np.unique(parts[0])).max(initial=0) > 50
+        parts[0] = parts[0] + np.where(wraps & (parts[0] > 50), 1900, 2000)
     if _could_be_dates(parts) and _calendar_unit(keys[1]) in (None, _MONTH):
         fields = dict(zip(("year", "month", "day"), parts[:3], strict=True))
         dates = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))

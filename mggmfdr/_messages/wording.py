@@ -55,8 +55,8 @@ class Wording:
 
 
 def _keyword_argument(option: str, value: Any) -> str:
-    if isinstance(value, list):
-        return f"{option}=[{listed(value)}]"
+    if isinstance(value, list | dict):
+        return f"{option}={value if isinstance(value, dict) else f'[{listed(value, most=99)}]'}"
     literal = f'"{value}"' if isinstance(value, str) else value
     return option if value is None else f"{option}={literal}"
 
@@ -75,7 +75,6 @@ PYTHON = Wording(
         "kinds_of_gap": "NaN, masked or absent",
         "table_library": "pandas",
         "categorical": "categorical (factor)",
-        "to_numbers": "astype(float)",
         "to_ordered": "make it ordered, with the levels from lowest to highest",
         "as_categories": "write C({})",
         "by_label": "pass a Series whose index has the name and the labels of the observations",

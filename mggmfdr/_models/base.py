@@ -14,6 +14,7 @@ from mggmfdr._core.records import Comparison, Estimate
 from mggmfdr._core.sign_flips import check
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.foreign import numerical_errors
+from mggmfdr._messages.kinds import Note, warn
 from mggmfdr._prepare.sets import ComparisonSpec, Sets
 from mggmfdr._results.calibration import CalibrationResults
 from mggmfdr._results.regression import comparison_results
@@ -76,7 +77,9 @@ class Model(ABC):
         def task(model: Model, workers: Workers, progress: Progress) -> Estimate:
             return run(model._analysis(arguments)(None, workers, progress)).estimates[0]
 
-        return self._run(task, arguments)
+        estimate = self._run(task, arguments)
+        _warn_of_unused_columns(estimate)
+        return estimate
 
     def _compare(self, arguments: Mapping[str, Any]) -> Any:
         """Run a comparison or a regression, whichever the `arguments` are those of."""
@@ -85,7 +88,9 @@ class Model(ABC):
         def task(model: Model, workers: Workers, progress: Progress) -> Comparison:
             return compare(*model._analysis_of_sets(arguments, workers, progress))
 
-        return comparison_results(self._run(task, arguments), correction, alpha)
+        comparison = self._run(task, arguments)
+        _warn_of_unused_columns(comparison.estimates[0])
+        return comparison_results(comparison, correction, alpha)
 
     def _analysis_of_sets(
         self, arguments: Mapping[str, Any], workers: Workers, progress: Progress
@@ -157,3 +162,10 @@ class Model(ABC):
             return CalibrationResults(*check(analysis, contrasts, replications, generator))
 
         return self._run(task, arguments)
+
+
+def _warn_of_unused_columns(estimate: Estimate) -> None:
+    """Warn of the columns that were passed over. Until now, a comparison might have used them."""
+    for note in estimate.notes:
+        if note.code == Note.PASSED_OVER.code:
+            warn(note)

@@ -8,12 +8,13 @@ from typing import Any, TypeVar
 
 from mggmfdr._core.multiple import checked_correction, checked_levels
 from mggmfdr._estimators.options import DEFAULT_METHOD
-from mggmfdr._input.files.read import read_file
-from mggmfdr._input.files.reading import ReadOptions
-from mggmfdr._input.layout import Columns
-from mggmfdr._input.observations import as_labelled
-from mggmfdr._input.plausibility import FIRST_AXIS
-from mggmfdr._models.reading import labelled_from, layout_of, read_frame, with_lines
+from mggmfdr._input.files.options import FileOptions
+from mggmfdr._input.layout import Columns, Layout, as_list, header_roles
+from mggmfdr._input.observations import as_matrices
+from mggmfdr._input.paths import read_cube
+from mggmfdr._input.table import Table
+from mggmfdr._input.tables import pivot
+from mggmfdr._models.reading import layout_of, noted
 from mggmfdr._models.separable import SeparableModel
 from mggmfdr._prepare.prepare import Prepared, as_given
 from mggmfdr._results.fit import MatrixGGMResults
@@ -38,12 +39,16 @@ class MatrixGGM(SeparableModel):
         variables become the columns; MNE's ``Epochs``; or a list (or dict) of matrices. Matrices
         that have labels, such as DataFrames and DataArrays, are aligned by them. Arrays are not
         copied, so they must not change between building the model and fitting it.
-    obs_axis : int, default 0
-        The axis of a 3-D array that counts the observations. If it is left unsaid and the shape
-        suggests another, there is a warning.
+    obs_axis : int, optional
+        The axis of a 3-D array that counts the observations; by default the first. If it is left
+        unsaid and the shape suggests another, there is a warning.
     row_names, col_names : sequence or dict, optional
         Unique labels. They replace any that `data` has; the default is 0, 1, 2, ... A dict gives
         the new name of each present label.
+    nodes, exclude : label, list or dict, optional
+        The labels of the only rows or columns to analyse, in this order, or of those to leave out.
+        An axis that has none of the `nodes` is kept whole. Where a label is on both axes, give them
+        by axis, as in ``{"cols": [0, 3]}``.
     standardize : bool, default True
         Rescale rows and columns so that no result depends on their units. False is the paper to
         the letter.
@@ -136,9 +141,11 @@ class MatrixGGM(SeparableModel):
         self,
         data: Any,
         *,
-        obs_axis: int = FIRST_AXIS,
+        obs_axis: int | None = None,
         row_names: Iterable[Hashable] | None = None,
         col_names: Iterable[Hashable] | None = None,
+        nodes: Any = None,
+        exclude: Any = None,
         standardize: bool = True,
         missing: str = "auto",
         log1p: bool = False,
@@ -155,9 +162,9 @@ class MatrixGGM(SeparableModel):
         trend: int | str = "auto",
         rhythm: int | Sequence[int] | str | None = "auto",
     ) -> None:
-        names = None, row_names, col_names
+        layout = layout_of({"nodes": nodes, "exclude": exclude, "na_values": na_values})
         super().__init__(
-            lambda codes, pad: as_labelled(data, obs_axis, names, pad=pad, codes=codes),
+            partial(as_matrices, data, layout, obs_axis, (row_names, col_names), missing == "em"),
             standardize=standardize,
             missing=missing,
             log1p=log1p,
@@ -166,7 +173,6 @@ class MatrixGGM(SeparableModel):
             groups=groups,
             exog=exog,
             rank=rank,
-            na_values=na_values,
             relative=relative,
             scale=scale,
             drop_redundant=drop_redundant,
@@ -186,7 +192,6 @@ class MatrixGGM(SeparableModel):
         col: Columns = None,
         value: Columns = None,
         wide: str | Sequence[str] | None = None,
-        exclude: Columns = None,
         strip_flags: bool = False,
         **options: Any,
     ) -> "MatrixModel":
@@ -210,12 +215,11 @@ class MatrixGGM(SeparableModel):
             ``"{col}_{obs}"`` splits names like ``liver_mouse1`` between two axes, and a list gives
             an axis for each level of a MultiIndex. If no key is named, the index or the first
             column labels the lines.
-        exclude : label or list of labels, optional
-            Numeric columns of a wide table that are not values.
         strip_flags : bool, default False
             Remove letters after a value, as in "54.4 p".
         **options
-            As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
+            As for `MatrixGGM`: `nodes`, `missing`, `log1p`, `diff` and so on. `exclude` may also
+            name columns of a wide table that are not values.
 
         Returns
         -------
@@ -231,8 +235,8 @@ class MatrixGGM(SeparableModel):
         >>> MatrixGGM.from_long(panel, obs="year", row="firm", value=["invest", "capital"], diff=1)
         <MatrixGGM: 19 observations of 11 × 2>
         """
-        layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
-        return cls(read_frame(frame, layout), **options)
+        layout = matrix_layout(obs, row, col, value, wide, strip_flags, options)
+        return cls(noted(lambda: pivot(Table.of(frame), layout), "The table"), **options)
 
     @classmethod
     def from_file(
@@ -243,14 +247,13 @@ class MatrixGGM(SeparableModel):
         row: Columns = None,
         col: Columns = None,
         value: Columns = None,
-        obs_axis: int = FIRST_AXIS,
+        obs_axis: int | None = None,
         sep: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
         sheet: str | None = None,
         variable: str | None = None,
         wide: str | None = None,
-        exclude: Columns = None,
         strip_flags: bool = False,
         skip_lines: int | Sequence[int] | None = None,
         header: bool | None = None,
@@ -265,10 +268,10 @@ class MatrixGGM(SeparableModel):
             with gzip; or a folder of such files, or a pattern such as ``"scans/*.tsv"``. An npy
             file is mapped, not loaded. An npz or MATLAB file holds a 3-D array, and may hold the
             labels ``obs``, ``rows`` and ``cols``.
-        obs, row, col, value, wide, exclude, strip_flags
+        obs, row, col, value, wide, strip_flags
             For tables, as in `from_long`. Letter case and stray spaces in the header do not
             matter, and it may stand below a title.
-        obs_axis : int, default 0
+        obs_axis : int, optional
             For arrays, the axis that counts the observations.
         sep, decimal, encoding, sheet : str, optional
             The delimiter, the decimal mark, the text encoding and the worksheet. Each is found
@@ -279,9 +282,10 @@ class MatrixGGM(SeparableModel):
             Lines under the header of a text file or a worksheet that are not data, counted from 1.
         header : bool, optional
             Whether the first line of a text file or a worksheet names the columns. If not, they are
-            named 0, 1 and so on. It is needed only if a warning says that the line could be either.
+            named 0, 1 and so on. It is needed only if a message says that the line could be either.
         **options
-            As for `MatrixGGM`: `standardize`, `missing`, `log1p`, `diff` and so on.
+            As for `MatrixGGM`: `nodes`, `missing`, `log1p`, `diff` and so on. `exclude` may also
+            name columns of a wide table that are not values.
 
         Returns
         -------
@@ -295,12 +299,10 @@ class MatrixGGM(SeparableModel):
         >>> MatrixGGM.from_file("firms.csv", obs="year", row="firm", value=["invest", "capital"])
         <MatrixGGM: 20 observations of 11 × 2>
         """
-        layout = layout_of((obs, row, col, value), wide, exclude, strip_flags, options)
-        pad = options.get("missing") == "em"
-        reading = ReadOptions(obs_axis, sep, decimal, encoding, sheet, variable, pad)
-        layout = with_lines(layout, skip_lines, header)
-        read = partial(read_file, Path(path).expanduser(), layout, reading)
-        return cls(labelled_from(read, path), **options)
+        layout = matrix_layout(obs, row, col, value, wide, strip_flags, options)
+        file = FileOptions(sep, decimal, encoding, sheet, variable, skip_lines, header)
+        cube = noted(partial(read_cube, Path(path).expanduser(), layout, file, obs_axis), path)
+        return cls(cube, obs_axis=obs_axis, **options)
 
     def fit(
         self,
@@ -403,6 +405,23 @@ class MatrixGGM(SeparableModel):
 
 
 MatrixModel = TypeVar("MatrixModel", bound=MatrixGGM)
+
+
+def matrix_layout(
+    obs: Columns,
+    row: Columns,
+    col: Columns,
+    value: Columns,
+    wide: Any,
+    strip_flags: bool,
+    options: dict[str, Any],
+) -> Layout:
+    """Return the layout of a table of matrices."""
+    keys, header = (
+        list(map(as_list, (obs, row, col))),
+        header_roles(wide, {"obs": 0, "row": 1, "col": 2}),
+    )
+    return layout_of(options, value, keys=keys, strip_flags=strip_flags, **header)
 
 
 def prepared_as_given(data: Any) -> Prepared:

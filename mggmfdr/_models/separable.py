@@ -4,22 +4,20 @@ import copy
 import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from mggmfdr._choices.separable import chosen_parts, unchosen_parts
 from mggmfdr._core.bulk import ScreeningLevel
 from mggmfdr._estimators.options import METHODS, Options
+from mggmfdr._input.attributes import names_of_columns
 from mggmfdr._input.labelled import Labelled, positions_of, spelled_shape
 from mggmfdr._input.layout import Columns, as_list
-from mggmfdr._input.missing import MissingCodes
-from mggmfdr._input.per_observation import names_of_columns
 from mggmfdr._messages.choice import AUTO, is_off, left_open
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.foreign import numerical_errors
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._models.base import MakeAnalysis, Model
-from mggmfdr._models.reading import labelled_from
+from mggmfdr._models.reading import noted
 from mggmfdr._prepare.covariates import checked_periods
 from mggmfdr._prepare.prepare import prepare, prepare_sample, with_latent
 from mggmfdr._prepare.sample import PrepareOptions
@@ -35,15 +33,14 @@ from mggmfdr._support.progress import Progress
 class SeparableModel(Model):
     """A model whose covariance is a Kronecker product, with its observations checked and prepared.
 
-    `read` takes the codes for a missing value, and whether to pad absent cells with NaN, and
-    returns the observations. `MatrixGGM` documents the other parameters.
+    `read` returns the observations. `MatrixGGM` documents the other parameters.
     """
 
     _methods: Sequence[str] = METHODS
 
     def __init__(
         self,
-        read: Callable[[MissingCodes, bool], Labelled],
+        read: Callable[[], Labelled],
         *,
         standardize: bool,
         missing: str,
@@ -53,7 +50,6 @@ class SeparableModel(Model):
         groups: Any,
         exog: Any,
         rank: Hashable,
-        na_values: Any,
         relative: Any,
         scale: str | None,
         drop_redundant: bool | str,
@@ -79,9 +75,7 @@ class SeparableModel(Model):
                 "", "{series} only says where differences stop, so it needs {diff}."
             )
         keys = None if series is None else [] if series is False else as_list(series)
-        codes = MissingCodes.checked(na_values)
-        labelled = labelled_from(partial(read, codes, missing == "em"), "data")
-        labelled = replace(labelled, codes=codes)
+        labelled: Labelled = noted(read, "data")
         ranked = None if is_off(rank) else positions_of("rank", [rank], labelled.axes)[0]
         relative = positions_of("relative", relative, labelled.axes)
         request = PrepareOptions(
@@ -101,8 +95,8 @@ class SeparableModel(Model):
             rhythm=[] if is_off(rhythm) else checked_periods(rhythm),
             open=is_open,
         )
-        described = [*labelled.source.columns, *labelled.metadata, *names_of_columns(exog)]
-        numbers = codes.table(labelled.axes[-1].labels, described, labelled.source.scored)
+        described = [*labelled.source.columns, *labelled.table.frame, *names_of_columns(exog)]
+        numbers = labelled.codes.table(labelled.axes[-1].labels, described, labelled.source.scored)
         if numbers is not None:
             labelled = replace(labelled, stack=labelled.stack.masked(numbers))
         # One thread, since the number allowed is not known until `fit`.

@@ -2,8 +2,7 @@
 
 import copy
 import os
-import re
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,31 +10,25 @@ from typing import Any
 
 from mggmfdr._choices.series import chosen
 from mggmfdr._core.multiple import checked_correction
-from mggmfdr._input.files.reading import ReadOptions
-from mggmfdr._input.frames import table_from_frame
-from mggmfdr._input.layout import Columns, Layout, Wide, as_list
-from mggmfdr._input.missing import MissingCodes
-from mggmfdr._input.per_observation import names_in
-from mggmfdr._input.series.containers import Arrangement, as_recordings
-from mggmfdr._input.series.files import read_series
-from mggmfdr._input.series.recordings import Recordings
-from mggmfdr._input.series.runs import warn_of_shared_subjects, with_subjects
-from mggmfdr._input.series.tables import from_table
-from mggmfdr._input.series.times import Keys
+from mggmfdr._input.files.options import FileOptions
+from mggmfdr._input.layout import Columns, Keys, Layout, as_list, header_roles
+from mggmfdr._input.paths import read_cube
+from mggmfdr._input.series.split import as_recordings, with_subjects
+from mggmfdr._input.table import Table
+from mggmfdr._input.tables import pivot
 from mggmfdr._messages.choice import AUTO, is_off, left_open
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.foreign import numerical_errors, reading_errors
 from mggmfdr._messages.kinds import Refusal, collect_warnings
 from mggmfdr._messages.labels import counted
 from mggmfdr._models.base import MakeAnalysis, Model
-from mggmfdr._models.reading import layout_of, with_lines
+from mggmfdr._models.reading import layout_of, noted
 from mggmfdr._prepare.coarse import CoarseNodes
 from mggmfdr._prepare.sets import ComparisonSpec, Sets
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.regression import RegressionResults
 from mggmfdr._results.series import SeriesGGMResults
 from mggmfdr._series.analysis import SeriesAnalysis
-from mggmfdr._series.calendar import TIME_OF_DAY
 from mggmfdr._series.complete_cases import read_series_data, with_rhythm, with_trend
 from mggmfdr._series.data import SeriesData
 from mggmfdr._series.moments import SubjectMoments
@@ -73,6 +66,8 @@ class SeriesGGM(Model):
     node_names : sequence or dict, optional
         Unique labels, which replace any that `data` has. A dict gives each present label's new
         name.
+    nodes, exclude : label or list of labels, optional
+        The labels of the only nodes to analyse, in this order, or of those to leave out.
     scale : {"auto", "node", None}, default "auto"
         "node" gives each node of each subject unit variance, so that all subjects count alike
         whatever their units. The graph between subjects keeps the units. "auto" does that if the
@@ -154,6 +149,8 @@ class SeriesGGM(Model):
         time_axis: int | None = None,
         subject_axis: int | None = None,
         node_names: Iterable[Hashable] | None = None,
+        nodes: Columns = None,
+        exclude: Columns = None,
         scale: str | None = "auto",
         groups: Any = None,
         exog: Any = None,
@@ -181,15 +178,14 @@ class SeriesGGM(Model):
         )
         if (diff := checks.degree("diff", diff)) > 1:
             raise Refusal.BAD_OPTION("", "For series, {diff} must be 'auto', 0 or 1, not {}.", diff)
-        codes = MissingCodes.checked(na_values)
-        arrangement = Arrangement(time_axis, subject_axis, node_names, codes, are_related(locals()))
-        recordings = recordings_from(partial(as_recordings, data, arrangement), "data")
-        recordings = replace(recordings, subjects=replace(recordings.subjects, codes=codes))
+        layout = layout_of({"nodes": nodes, "exclude": exclude, "na_values": na_values})
+        are_related = subjects is not None or groups is not None
         with numerical_errors(), collect_warnings(quietly=False) as notes, Workers(1):
-            if subjects is not None:
-                recordings = with_subjects(recordings, subjects)
-            elif groups is None:
-                warn_of_shared_subjects(recordings)
+            with reading_errors("data"):
+                recordings = as_recordings(
+                    data, layout, time_axis, subject_axis, node_names, are_related
+                )
+            recordings = with_subjects(recordings, subjects, groups)
             complete = read_series_data(recordings, groups, exog)
             complete = with_rhythm(with_trend(complete, trend), rhythm)
         latent = recordings.nodes.key if isinstance(latent, str) and latent in _NODES else latent
@@ -232,7 +228,6 @@ class SeriesGGM(Model):
         series: Columns = None,
         value: Columns = None,
         node: Columns = None,
-        exclude: Columns = None,
         strip_flags: bool = False,
         wide: str | None = None,
         runs: Columns = None,
@@ -258,8 +253,6 @@ class SeriesGGM(Model):
             The nodes' columns. By default, all the numeric columns that have no other role.
         node : label or list of labels, optional
             For a table with one value per row, the column that names its node.
-        exclude : label or list of labels, optional
-            Without `value`, numeric columns that are not nodes.
         strip_flags : bool, default False
             Remove letters after a value, as in "54.4 p".
         wide : str, optional
@@ -269,7 +262,7 @@ class SeriesGGM(Model):
             The columns that tell a subject's runs or sessions apart. Unlike the stretches of
             `series`, each has a level of its own, as under the option `subjects`.
         **options
-            As for `SeriesGGM`: `scale`, `groups`, `exog` and so on.
+            As for `SeriesGGM`: `exclude`, `groups`, `exog` and so on.
 
         Returns
         -------
@@ -284,16 +277,10 @@ class SeriesGGM(Model):
         <SeriesGGM: 11 subjects, 220 occasions of 3 nodes>
         """
         keys = Keys.checked(subject, time, series, runs)
-        layout, arrangement = _layout(keys, node, value, exclude, strip_flags, wide, options)
         if wide is None:
             keys.require_time()
-        _refuse_axes(arrangement)
-
-        def read() -> Recordings:
-            table = table_from_frame(frame, layout.checked()).labelled()
-            return from_table(table, keys, arrangement.node_names)
-
-        return cls(recordings_from(read, "The table"), **options)
+        layout = series_layout(keys, node, value, wide, strip_flags, options)
+        return cls(noted(lambda: pivot(Table.of(frame), layout), "The table"), **options)
 
     @classmethod
     def from_file(
@@ -305,7 +292,6 @@ class SeriesGGM(Model):
         series: Columns = None,
         value: Columns = None,
         node: Columns = None,
-        exclude: Columns = None,
         strip_flags: bool = False,
         sep: str | None = None,
         decimal: str | None = None,
@@ -327,7 +313,7 @@ class SeriesGGM(Model):
             or a pattern such as ``"scans/*.tsv"``, whose files each hold one subject's occasions
             × nodes, with or without a header. Their values wait in a temporary file. The keys of
             BIDS names, such as sub and ses, can be named in `subjects`, `groups` and `by`.
-        subject, time, series, value, node, exclude, strip_flags, wide, runs
+        subject, time, series, value, node, strip_flags, wide, runs
             As in `from_long`. In a file that holds one subject, the lines are consecutive
             occasions unless `time` is given.
         sep, decimal, encoding, sheet, variable, skip_lines, header
@@ -340,13 +326,14 @@ class SeriesGGM(Model):
         SeriesGGM
         """
         keys = Keys.checked(subject, time, series, runs)
-        layout, arrangement = _layout(keys, node, value, exclude, strip_flags, wide, options)
-        if keys.every or wide:
-            _refuse_axes(arrangement)
-        reading = ReadOptions(0, sep, decimal, encoding, sheet, variable, False)
-        layout = with_lines(layout, skip_lines, header)
-        read = partial(read_series, Path(path).expanduser(), keys, layout, reading, arrangement)
-        return cls(recordings_from(read, path), **options)
+        if wide is None and (keys.every or node is not None):
+            keys.require_time()
+        layout = series_layout(keys, node, value, wide, strip_flags, options)
+        file = FileOptions(sep, decimal, encoding, sheet, variable, skip_lines, header)
+        read = partial(
+            read_cube, Path(path).expanduser(), layout, file, options.get("subject_axis")
+        )
+        return cls(noted(read, path), **options)
 
     def fit(
         self,
@@ -488,72 +475,23 @@ class SeriesGGM(Model):
         return f"<SeriesGGM: {subjects}, {counted(self.nobs, 'occasion')} of {nodes}>"
 
 
-def are_related(options: Mapping[str, Any]) -> bool:
-    """Say whether a model's `options` put some series together."""
-    return any(options.get(name) is not None for name in ("subjects", "groups"))
-
-
-def recordings_from(read: Callable[[], Recordings], what: object) -> Recordings:
-    """Call `read`, and keep its warnings as notes. Errors refer to the input as `what`."""
-    with reading_errors(what), collect_warnings(quietly=False) as notes:
-        data = read()
-    source = replace(data.subjects.source, notes=[*data.subjects.source.notes, *notes])
-    return replace(data, subjects=replace(data.subjects, source=source))
-
-
-def _layout(
-    keys: Keys,
-    node: Columns,
-    value: Columns,
-    exclude: Columns,
-    strip_flags: bool,
-    wide: Any,
-    options: dict[str, Any],
-) -> tuple[Layout, Arrangement]:
-    """Return the layout of a table, and the arrangement of an array.
-
-    The options that make the arrangement are removed from `options`, so that they apply only once.
-    """
+def series_layout(
+    keys: Keys, node: Columns, value: Columns, wide: Any, strip_flags: bool, options: dict[str, Any]
+) -> Layout:
+    """Return the layout of a table with a line for each occasion, or if `wide` for each subject."""
     if as_list(node) and len(as_list(value)) != 1:
         raise Refusal.BAD_OPTION(
             "", "With {option:node}, {value} must name the one column of numbers."
         )
-    if as_list(value) and as_list(exclude):
-        raise Refusal.BAD_OPTION("", "Give {value} or {exclude}, not both.")
-    if wide is None:
-        roles, wide = (keys.every, None, node, value), None if as_list(value) else "col"
-    else:  # read as a matrix of times and nodes for each subject
-        roles, wide = (keys.subject, None, None, value), _matrix_template(wide, keys, node)
-    layout = layout_of(roles, wide, exclude, strip_flags, options)
-    # `subjects` and `rhythm` may name further columns.
-    named = [
-        x
-        for option in ("subjects", "rhythm")
-        for x in names_in(options.get(option))
-        if isinstance(x, str) and x not in (AUTO, TIME_OF_DAY) and not x.isdecimal()
-    ]
-    layout = replace(layout, metadata=list(dict.fromkeys([*layout.metadata, *named])))
-    time_axis, subject_axis = options.pop("time_axis", None), options.pop("subject_axis", None)
-    node_names = options.pop("node_names", None)
-    return layout, Arrangement(
-        time_axis, subject_axis, node_names, layout.codes, are_related(options)
-    )
-
-
-def _matrix_template(wide: Any, keys: Keys, node: Columns) -> Wide:
-    """Check the option `wide`, and say which of a matrix's axes each of its fields names."""
-    fields = re.findall(r"\{(\w*)\}", wide) if isinstance(wide, str) else []
-    if sorted(fields) != ["node", "time"]:
-        raise Refusal.BAD_OPTION(
-            f"wide must be a pattern of names such as '{{node}}_{{time}}', not {wide!r}."
-        )
-    if keys.time or keys.series or as_list(node):
-        raise Refusal.BAD_OPTION("", "With {wide}, leave out {time}, {series} and {node}.")
-    return Wide(tuple("col" if field == "node" else "row" for field in fields), wide)
-
-
-def _refuse_axes(arrangement: Arrangement) -> None:
-    if (arrangement.time_axis, arrangement.subject_axis) != (None, None):
-        raise Refusal.BAD_OPTION(
-            "", "{time_axis} and {subject_axis} apply to arrays, not to a table with keys."
-        )
+    roles: dict[str, Any] = {
+        "keys": [keys.every, [], as_list(node)],
+        "across": [] if as_list(value) else [2],
+    }
+    if wide is not None:
+        roles |= header_roles(wide, {"time": 1, "node": 2})
+        if sorted(roles["across"]) != [1, 2] or not isinstance(wide, str):
+            cause = f"wide must be a pattern of names such as '{{node}}_{{time}}', not {wide!r}."
+            raise Refusal.BAD_OPTION(cause)
+        if keys.time or keys.series or as_list(node):
+            raise Refusal.BAD_OPTION("", "With {wide}, leave out {time}, {series} and {node}.")
+    return layout_of(options, value, series=keys, strip_flags=strip_flags, **roles)

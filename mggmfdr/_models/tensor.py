@@ -8,13 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from mggmfdr._core.multiple import checked_correction
-from mggmfdr._input.files.read import read_file
-from mggmfdr._input.files.reading import ReadOptions
-from mggmfdr._input.labelled import tensor_axes
+from mggmfdr._input.cube import Cube
+from mggmfdr._input.files.options import FileOptions
 from mggmfdr._input.layout import Columns, Layout, as_list
-from mggmfdr._input.tensors import as_tensors, keyed_by_columns
+from mggmfdr._input.observations import as_tensors
+from mggmfdr._input.paths import read_cube
+from mggmfdr._input.table import Table
+from mggmfdr._input.tables import pivot
 from mggmfdr._messages.kinds import Refusal
-from mggmfdr._models.reading import labelled_from, layout_of, read_frame, with_lines
+from mggmfdr._messages.labels import label_text
+from mggmfdr._models.reading import layout_of, noted
 from mggmfdr._models.separable import SeparableModel
 from mggmfdr._results.fit import TensorGGMResults
 from mggmfdr._results.notes import warn_of_dependence
@@ -32,8 +35,8 @@ class TensorGGM(SeparableModel):
     data : array_like
         An array, memory map, ``xarray.DataArray`` or Dask array with three or more dimensions; an
         ``xarray.Dataset``, whose variables become the last axis; or a list (or dict) of arrays.
-    obs_axis : int, default 0
-        The dimension that counts the observations.
+    obs_axis : int, optional
+        The dimension that counts the observations; by default the first.
     names : dict or list, optional
         The name of each axis in turn, and in a dict its labels too (or None). A dict may also
         relabel some axes by the names that they have. By default the names are those of an
@@ -41,7 +44,7 @@ class TensorGGM(SeparableModel):
     standardize, missing, log1p, diff, series, groups, exog, na_values, scale, drop_redundant
         As in `MatrixGGM`. Under ``missing="em"``, a cell may be missing in every observation, as
         the diagonal of a trade table is.
-    trend, rhythm
+    nodes, exclude, trend, rhythm
         As in `MatrixGGM`.
     rank, relative, latent : name of an axis, optional
         As in `MatrixGGM`.
@@ -73,8 +76,10 @@ class TensorGGM(SeparableModel):
         self,
         data: Any,
         *,
-        obs_axis: int = 0,
+        obs_axis: int | None = None,
         names: Any = None,
+        nodes: Any = None,
+        exclude: Any = None,
         standardize: bool = True,
         missing: str = "auto",
         log1p: bool = False,
@@ -91,8 +96,9 @@ class TensorGGM(SeparableModel):
         trend: int | str = "auto",
         rhythm: int | Sequence[int] | str | None = "auto",
     ) -> None:
+        layout = layout_of({"nodes": nodes, "exclude": exclude, "na_values": na_values})
         super().__init__(
-            lambda codes, _: as_tensors(data, obs_axis, names, codes),
+            partial(as_tensors, data, layout, obs_axis, names),
             standardize=standardize,
             missing=missing,
             log1p=log1p,
@@ -101,7 +107,6 @@ class TensorGGM(SeparableModel):
             groups=groups,
             exog=exog,
             rank=rank,
-            na_values=na_values,
             relative=relative,
             scale=scale,
             drop_redundant=drop_redundant,
@@ -143,8 +148,9 @@ class TensorGGM(SeparableModel):
         -------
         TensorGGM
         """
-        layout, keys = _layout(obs, axes, value, strip_flags, options)
-        return cls(keyed_by_columns(read_frame(frame, layout), keys), **options)
+        layout = _layout(obs, axes, value, strip_flags, options)
+        cube = noted(lambda: pivot(Table.of(frame), layout), "The table")
+        return cls(_named_by_keys(cube, layout), **options)
 
     @classmethod
     def from_file(
@@ -154,7 +160,7 @@ class TensorGGM(SeparableModel):
         obs: Columns = None,
         axes: Sequence[Columns] | None = None,
         value: Columns = None,
-        obs_axis: int = 0,
+        obs_axis: int | None = None,
         strip_flags: bool = False,
         sep: str | None = None,
         decimal: str | None = None,
@@ -183,15 +189,14 @@ class TensorGGM(SeparableModel):
         -------
         TensorGGM
         """
-        layout, keys = layout_of((None,) * 4, None, None, strip_flags, options), None
+        layout = layout_of(options, strip_flags=strip_flags)
         if (obs, axes, value) != (None,) * 3:
-            layout, keys = _layout(obs, axes, value, strip_flags, options)
-        reading = ReadOptions(obs_axis, sep, decimal, encoding, sheet, variable, False, tensor=True)
-        layout = with_lines(layout, skip_lines, header)
-        data = labelled_from(partial(read_file, Path(path).expanduser(), layout, reading), path)
-        if keys is None and data.axes[0].graph is None:  # a folder of matrices
-            data = replace(data, axes=tensor_axes(data.axes, range(2)))
-        return cls(data if keys is None else keyed_by_columns(data, keys), **options)
+            layout = _layout(obs, axes, value, strip_flags, options)
+        file = FileOptions(sep, decimal, encoding, sheet, variable, skip_lines, header)
+        cube = noted(
+            partial(read_cube, Path(path).expanduser(), layout, file, obs_axis, True), path
+        )
+        return cls(_named_by_keys(cube, layout), obs_axis=obs_axis, **options)
 
     def fit(
         self,
@@ -234,8 +239,8 @@ class TensorGGM(SeparableModel):
 
 def _layout(
     obs: Columns, axes: Any, value: Columns, strip_flags: bool, options: dict[str, Any]
-) -> tuple[Layout, list[list[Hashable]]]:
-    """Return the layout of a long table, and the key columns of each axis."""
+) -> Layout:
+    """Return the layout of a long table."""
     keys = [as_list(columns) for columns in as_list(axes)]
     # Several columns of values make one more axis, which has no key column.
     roles = [*keys, []] if len(as_list(value)) > 1 else keys
@@ -245,5 +250,12 @@ def _layout(
             "A table needs {obs}, the key columns of at least two axes, and {value}, the column "
             "of numbers.",
         )
-    layout = layout_of((obs, roles[0], roles[-1], value), None, None, strip_flags, options)
-    return replace(layout, middle=roles[1:-1]), keys
+    return layout_of(options, value, keys=[as_list(obs), *roles], strip_flags=strip_flags)
+
+
+def _named_by_keys(cube: Cube, layout: Layout) -> Cube:
+    """Name a table's axes after their key columns. An axis of value columns is "variable"."""
+    names = (
+        x[0] if len(x) == 1 else ", ".join(map(label_text, x)) or "variable" for x in layout.keys
+    )
+    return replace(cube, dims=list(names)) if layout.value else cube

@@ -2,28 +2,19 @@
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from mggmfdr._estimators.options import DEFAULT_METHOD
-from mggmfdr._input.containers import column_names, is_instance
-from mggmfdr._input.files.read import read_file
-from mggmfdr._input.files.reading import ReadOptions
-from mggmfdr._input.frames import table_from_frame
-from mggmfdr._input.labelled import TABLE_KEY, Labelled
-from mggmfdr._input.layout import Columns, Layout, as_list
-from mggmfdr._input.missing import MissingCodes
-from mggmfdr._input.observations import as_labelled, renamed_axis
-from mggmfdr._input.vectors import as_table_of_variables
+from mggmfdr._input.files.options import FileOptions
+from mggmfdr._input.labelled import TABLE_KEY
+from mggmfdr._input.layout import Columns
+from mggmfdr._input.observations import as_vectors
+from mggmfdr._input.paths import read_plain
 from mggmfdr._messages.choice import is_off
-from mggmfdr._messages.kinds import Refusal
 from mggmfdr._models.base import MakeAnalysis
-from mggmfdr._models.reading import labelled_from, layout_of, with_lines
+from mggmfdr._models.reading import layout_of, noted
 from mggmfdr._models.separable import SeparableModel
 from mggmfdr._results.comparison import ComparisonResults
 from mggmfdr._results.fit import VectorGGMResults
@@ -47,10 +38,10 @@ class VectorGGM(SeparableModel):
         or `block_length` says otherwise.
     nodes : list of labels, optional
         The columns to analyse, in this order. By default they are all the columns of numbers,
-        booleans and ordered categories that have no other role, except for IDs. The summary lists
-        what was left out.
+        of yes and no, and of ordered categories that have no other role, except for IDs. A warning
+        names any others.
     exclude : label or list of labels, optional
-        In place of `nodes`, the columns of numbers that are not to be analysed.
+        The columns that are not to be analysed.
     node_names : sequence or dict, optional
         Unique labels, which replace any that `data` has. A dict gives each present label's new
         name.
@@ -124,14 +115,9 @@ class VectorGGM(SeparableModel):
         trend: int | str = "auto",
         rhythm: int | Sequence[int] | str | None = "auto",
     ) -> None:
-        layout = table_layout(nodes, exclude, False, locals())
-
-        def read(codes: MissingCodes, _: bool) -> Labelled:
-            row, variables = (table := as_vectors(data, layout, codes)).axes
-            return replace(table, axes=(row, renamed_axis(variables, node_names)))
-
+        layout = layout_of(locals(), nodes)
         super().__init__(
-            read,
+            partial(as_vectors, data, layout, node_names),
             standardize=standardize,
             missing=missing,
             log1p=log1p,
@@ -140,7 +126,6 @@ class VectorGGM(SeparableModel):
             groups=groups,
             exog=exog,
             rank=rank if is_off(rank) or not checks.flag("rank", rank) else TABLE_KEY,
-            na_values=na_values,
             relative=TABLE_KEY if checks.flag("relative", relative) else None,
             scale=scale,
             drop_redundant=drop_redundant,
@@ -186,10 +171,12 @@ class VectorGGM(SeparableModel):
         -------
         VectorGGM
         """
-        layout = with_lines(table_layout(nodes, exclude, strip_flags, options), skip_lines, header)
-        reading = ReadOptions(0, sep, decimal, encoding, sheet, variable, False)
-        read = partial(read_file, Path(path).expanduser(), layout, reading)
-        return cls(labelled_from(read, path), **options)
+        options |= {"nodes": nodes, "exclude": exclude}
+        layout = layout_of(options, nodes, strip_flags=strip_flags)
+        file = FileOptions(sep, decimal, encoding, sheet, variable, skip_lines, header)
+        return cls(
+            noted(partial(read_plain, Path(path).expanduser(), layout, file), path), **options
+        )
 
     def fit(
         self,
@@ -283,35 +270,3 @@ class VectorGGM(SeparableModel):
 
     def __repr__(self) -> str:
         return f"<VectorGGM: {self.nobs} observations of {len(self.node_names)} variables>"
-
-
-def table_layout(
-    nodes: Columns, exclude: Columns, strip_flags: bool, options: dict[str, Any]
-) -> Layout:
-    """Return the roles of a plain table's columns, some of which the model's `options` name."""
-    if nodes is not None and (as_list(exclude) or not as_list(nodes)):
-        raise Refusal.BAD_OPTION("", "Name some {nodes}, or give {exclude}, but not both.")
-    layout = layout_of((None, None, None, nodes), "col", exclude, strip_flags, options)
-    return replace(layout, vectors=True)
-
-
-def as_vectors(data: Any, layout: Layout, codes: MissingCodes) -> Labelled:
-    """Convert any supported container of subjects × variables to labelled observations."""
-    if isinstance(data, Labelled):
-        return data
-    if is_instance(data, "xarray", "DataArray") and data.ndim == 2:
-        data = data.to_pandas()
-    data = pd.DataFrame(data) if isinstance(data, Mapping) else data
-    if column_names(data) is None:
-        if isinstance(data, str | os.PathLike) or np.ndim(data) != 2:
-            advice = "To read a file, use {table_from_file}."
-            if np.ndim(data) > 2:
-                advice = "For a matrix of each subject, use {matrix_model} or {series_model}."
-            raise Refusal.BAD_SHAPE(
-                "data must be a table, or a 2-D array with a row for each subject.", advice
-            )
-        data = data if hasattr(data, "shape") else np.array(data, dtype=object)
-        if not (layout.value or layout.exclude):
-            return as_table_of_variables(as_labelled(data[:, None, :], 0, codes=codes))
-        data = pd.DataFrame(data)
-    return table_from_frame(data, layout.checked()).labelled()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mggmfdr._input.layout import as_list
 from mggmfdr._input.numbers import is_number
-from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted
 from mggmfdr._messages.wording import Term
 from mggmfdr._prepare.design import Design
@@ -85,7 +85,7 @@ def _covariate(name: str, column: pd.Series, obs: pd.Index, used: Array) -> Cova
         ) from None
     warn_of_spelling(f"The covariate {quoted(name)}", levels)
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        _warn_of_numbers_as_text(name, levels)
+        _refuse_numbers_as_text(name, levels)
     return Covariate(name, codes, True)
 
 
@@ -108,17 +108,18 @@ def _numbers(name: str, column: pd.Series) -> Array | None:
     return None
 
 
-def _warn_of_numbers_as_text(name: str, levels: pd.Index) -> None:
-    """Warn of measurements that a stray word, or their spelling, has turned into categories."""
+def _refuse_numbers_as_text(name: str, levels: pd.Index) -> None:
+    """Refuse measurements that a stray word, or their spelling, has turned into categories."""
     texts = levels.astype(str)
     numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
     words = np.isnan(numbers)
     if len(levels) > 4 and words.mean() < 0.5 and (words.any() or (numbers % 1).any()):
-        Note.TEXT_COVARIATE.warn(
+        raise Refusal.UNREADABLE_NUMBER(
             f"The covariate {quoted(name)} looks like numbers but holds text, such as "
-            f"{quoted(texts[words.argmax()])}, so each of its {len(levels):,} values gets a mean "
-            "of its own.",
-            "Convert it to numbers; or, if they are categories, {}.",
+            f"{quoted(texts[words.argmax()])}, so each of its {len(levels):,} values would get a "
+            "mean of its own.",
+            "Convert it, or declare a missing value with {option:na_values}; or, if they are "
+            "categories, {}.",
             Term("as_categories", [name]),
         )
 

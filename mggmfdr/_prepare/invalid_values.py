@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 
 from mggmfdr._input.labelled import Axis, Labelled, cell_name
-from mggmfdr._input.missing import MissingCodes
+from mggmfdr._input.missing import Doubt
 from mggmfdr._messages.choice import AUTO
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import counted, listed, quoted
@@ -57,6 +57,8 @@ def suspected_codes(stack: Stack, ends: Range, total: int = 0) -> Array:
         return np.empty(0)
     shared = [x for x in (both.min(), both.max()) if (both == x).sum() > 1]
     suspects = np.union1d(shared, both[_is_customary(both)])
+    if both.min() <= -1 < both.max() and not (both % 1).any():
+        suspects = np.union1d(suspects, -1)
     for sign in (-1, 1):  # one code at the end of the range hides the others of its family
         related = sign * _FAMILIES[:, np.isin(sign * _FAMILIES, suspects).any(axis=0)]
         suspects = np.union1d(suspects, related[(related > both.min()) & (related < both.max())])
@@ -105,6 +107,8 @@ class CodeCounts:
             near = (value > low - margin) & (value < high + margin)
         if customary and 0 < value < 10:
             near &= ~self._is_above_scale(value, high)
+        if value == -1:  # below ratings that have no 0
+            near &= ~((low >= 1) & (low % 1 == 0) & (high % 1 == 0))
         return near & (low < 0) if customary and value < 0 else near
 
     def _is_above_scale(self, value: float, high: Array) -> Array:
@@ -120,8 +124,8 @@ class CodeCounts:
             top += 1
         return below & (value > top + 1)
 
-    def _is_isolated(self, k: int, axis: int) -> bool:
-        """Say whether suspect `k` recurs in nodes whose other values are far from it."""
+    def _isolated(self, k: int, axis: int) -> Array:
+        """Return a mask of the nodes in which suspect `k` recurs far from their other values."""
         value, counts = self.suspects[k], self.counts[axis][k]
         low, high = self._ends(axis)
         customary = bool(_is_customary(value))
@@ -130,27 +134,32 @@ class CodeCounts:
         far = holding & ~self.near(value, axis)
         # A small code such as 9 or 99 may be an ordinary count that stands alone in a row.
         unmistakable = customary and (value < -90 or value > 900)
-        if not unmistakable and far.sum() < _ISOLATED_SHARE * holding.sum():
-            return False
-        return bool(counts[far].sum() >= (1 if unmistakable else 2 if customary else 3))
-
-    def check(self, axes: Sequence[Axis], codes: MissingCodes) -> None:
-        """Doubt the values that recur exactly, far outside the rest of their nodes."""
-        isolated = [
-            k
-            for k in range(len(self.suspects))
-            if any(self._is_isolated(k, axis) for axis in range(len(axes)))
-        ]
-        causes = (
-            f"The value {self.suspects[k] + 0.0:.7g} occurs "
-            f"{counted(self.counts[-1][k].sum(), 'time')}, far from the other values, in the "
-            f"{axes[-1].named(self.counts[-1][k] > 0, 4)}."
-            for k in isolated
+        is_usual = unmistakable or far.sum() >= _ISOLATED_SHARE * holding.sum()
+        return (
+            far & is_usual & (counts[far].sum() >= (1 if unmistakable else 2 if customary else 3))
         )
-        subject, them = ("it is a code", "it") if len(isolated) == 1 else ("they are codes", "them")
-        advice = f"If {subject} for a missing value, add {them} to {{na_values}}."
-        if isolated:
-            codes.doubt(" ".join(causes), advice)
+
+    def doubts(self, axes: Sequence[Axis]) -> list[Doubt]:
+        """Doubt the values that recur exactly, far outside the rest of their nodes."""
+        doubts = []
+        for k, value in enumerate(self.suspects):
+            *others, far = (self._isolated(k, axis) for axis in range(len(axes)))
+            holding = self.counts[-1][k] > 0
+            if (far := far if far.any() else holding & any(map(np.any, others))).any():
+                code = (
+                    int(value)
+                    if value.is_integer() and abs(value) < 1e15
+                    else float(f"{value:.7g}")
+                )
+                code = code if value in (code, np.float32(code)) else float(value)
+                times = counted(self.counts[-1][k][far].sum(), "time")
+                cause = (
+                    f"The value {value + 0.0:.7g} occurs {times}, "
+                    f"far from the other values, in the {axes[-1].named(far, 4)}."
+                )
+                elsewhere = bool((holding & self.near(value, len(axes) - 1) & ~far).any())
+                doubts.append(Doubt(code, list(axes[-1].labels[far]), cause, elsewhere))
+        return doubts
 
 
 @dataclass(frozen=True)
@@ -182,6 +191,7 @@ class InvalidValues:
     negative: InvalidCells
     gaps: Array  # in each observation
     mended: Sequence[Array]
+    doubts: Sequence[Doubt]
 
 
 def _scan_part(keep_gaps: bool, suspects: Array, part: LocalStack) -> Sums:
@@ -211,7 +221,7 @@ def _scan_part(keep_gaps: bool, suspects: Array, part: LocalStack) -> Sums:
 def find_invalid(
     data: Labelled, suspects: Array, workers: Workers, *, keep_gaps: bool
 ) -> InvalidValues:
-    """Scan every cell once, and refuse infinite values and codes for a missing one.
+    """Scan every cell once, refuse infinite values, and doubt codes for a missing one.
 
     Negative values count only in the observations that will be kept.
     """
@@ -222,8 +232,9 @@ def find_invalid(
         raise Refusal.INFINITE_VALUES(
             f"{infinite.describe(data, 'infinite')}.", "Correct them, or set them to {nan}."
         )
-    code_counts.check(data.axes, data.codes)
-    return InvalidValues(absent, negative, np.concatenate(gaps), mended)
+    return InvalidValues(
+        absent, negative, np.concatenate(gaps), mended, code_counts.doubts(data.axes)
+    )
 
 
 def refuse_gaps(data: Labelled, invalid: InvalidValues) -> Exception:

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.labelled import Axis
-from mggmfdr._input.long import natural_order
-from mggmfdr._input.matching import warn_of_sorted_order
+from mggmfdr._input.missing import MissingCodes
+from mggmfdr._input.nodes import unclear_order
+from mggmfdr._input.table import natural_order
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, label_text, listed
+from mggmfdr._prepare.screen import column_doubts
 from mggmfdr._prepare.spelling import warn_of_spelling
 from mggmfdr._typing import Array
 
@@ -38,7 +40,8 @@ class LabelTable(NamedTuple):
     """The values of one option, as any model reads them.
 
     `table` has a row for each observation or occasion, of which those at the positions `used` are
-    analysed. Messages name a row by its entry in `owners`, and call that a `noun`.
+    analysed. Messages name a row by its entry in `owners`, and call that a `noun`. `codes` is the
+    option `na_values`.
     """
 
     option: str
@@ -46,6 +49,14 @@ class LabelTable(NamedTuple):
     used: Array
     owners: pd.Index
     noun: str
+    codes: MissingCodes
+
+    def screened(self) -> "LabelTable":
+        """Return the table, unless some of its values in use may stand for a missing one."""
+        self.codes.refuse(
+            column_doubts(self.table.iloc[self.used], are_ids=self.option == "groups")
+        )
+        return self
 
     def labels(self) -> Labels:
         """Number the rows by their sorted labels. Several columns give tuples as labels."""
@@ -82,7 +93,7 @@ class LabelTable(NamedTuple):
 
 def read_groups(rows: LabelTable) -> Labels:
     """Return the labels of the option `groups`, which every row in use must have."""
-    groups = rows.labels()
+    groups = rows.screened().labels()
     if unlabelled := rows.unlabelled(groups):
         raise Refusal.MISSING_TRAIT(
             f"groups has no label for {unlabelled}. Any {rows.noun} that stands alone needs a "
@@ -131,5 +142,5 @@ def grouped_nodes(option: str, given: Any, axis: Axis) -> tuple[Array, pd.Index]
     if not by_label and axis.input_rank is not None:
         order = np.argsort(axis.input_rank)
         if (codes[order] != codes).any():
-            warn_of_sorted_order(option, axis.noun, labels, order, "{by_node}", axis.key)
+            raise unclear_order(option, axis.noun, labels, order, "{by_node}")
     return codes, groups

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.per_observation import COVARIATES, names_in
+from mggmfdr._input.attributes import COVARIATES, names_in
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import enumerated, listed, quoted

@@ -273,7 +273,7 @@ def prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = N
         groups=None if sample.groups is None else sample.groups.take(sample.keep),
         design=design,
         sample=sample,
-        notes=(*data.source.notes, *notes),
+        notes=(*data.source.every_note, *notes),
         shares=shares,
         weighted_residuals=weighted_residuals,
     )

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._input.attributes import read_option
 from mggmfdr._input.labelled import Axis, Labelled
-from mggmfdr._input.per_observation import read_option
 from mggmfdr._input.time_order import SERIES_OFFSET, Timeline, timeline
 from mggmfdr._messages.choice import AUTO, Choice
 from mggmfdr._messages.exceptions import NotTimeError
@@ -22,6 +22,7 @@ from mggmfdr._messages.wording import Term
 from mggmfdr._prepare.coarse import CoarseNodes
 from mggmfdr._prepare.confounding import confounding_note
 from mggmfdr._prepare.covariates import Covariate, course_covariates, covariates_of
+from mggmfdr._prepare.derived import MOST_SUMMED, sum_score_notes
 from mggmfdr._prepare.invalid_values import (
     InvalidValues,
     check_spelling,
@@ -31,11 +32,13 @@ from mggmfdr._prepare.invalid_values import (
 )
 from mggmfdr._prepare.labels import Labels, LabelTable, read_groups
 from mggmfdr._prepare.moderators import Moderators, read_or_take
+from mggmfdr._prepare.screen import screen
 from mggmfdr._prepare.sets import ComparisonSpec, Sets
 from mggmfdr._stack.stack import Stack, head, may_load, selected
 from mggmfdr._typing import Array
 
 _TIME_NAME = re.compile(r"(?i)(date|time(stamp)?|year|quarter|month|week|day|hour)s?")
+_SCORED_ROWS = 2000
 _FEW_INCOMPLETE = 0.1  # share of the observations, which may be dropped unasked
 
 
@@ -95,7 +98,8 @@ class Sample:
     @classmethod
     def of(cls, data: Labelled, request: PrepareOptions, invalid: InvalidValues | None) -> "Sample":
         """Choose the observations."""
-        dropped = np.zeros(len(data.obs), dtype=bool)
+        exog, dropped = read_option("exog", request.exog, data), np.zeros(len(data.obs), dtype=bool)
+        screen(data, invalid.doubts if invalid else (), [exog])
         if invalid is not None and invalid.gaps.any():
             if request.missing == "raise":
                 raise refuse_gaps(data, invalid)
@@ -104,7 +108,6 @@ class Sample:
             dropped = empty if request.missing == "em" else invalid.gaps > 0
         if invalid is not None and request.log1p:
             refuse_negative(data, invalid)
-        exog = read_option("exog", request.exog, data)
         lacking = exog.isna().any(axis=1).to_numpy() & ~dropped
         if request.missing != "raise" and lacking.any():
             dropped = dropped | lacking
@@ -121,6 +124,7 @@ class Sample:
         if request.groups is not None:
             sample = sample.grouped(request.groups)
         sample = replace(sample, covariates=covariates_of(exog, data.obs, sample.used))
+        sample.warn_of_sum_scores(sample.covariates, exog.columns)
         if "missing" not in request.open or not sample.has_gaps or sample.may_load:
             return sample
         if (complete := sample.complete_cases("They are too large to be loaded for EM.")) is None:
@@ -244,7 +248,7 @@ class Sample:
     def label_table(self, option: str, given: Any) -> LabelTable:
         """Read an option that gives each observation a label."""
         table = read_option(option, given, self.data)
-        return LabelTable(option, table, self.used, self.data.obs, "observation")
+        return LabelTable(option, table, self.used, self.data.obs, "observation", self.data.codes)
 
     def sets(self, spec: ComparisonSpec) -> Sets:
         """Read the options of a comparison, and note any confounders."""
@@ -254,7 +258,25 @@ class Sample:
         rows = np.concatenate([self.within(mask).keep for mask in sets.members])
         groups = rows if self.groups is None else self.groups.codes[rows]
         notes = confounding_note(self.covariates, sets, rows, groups)
+        notes += self.warn_of_sum_scores(sets.describing, sets.columns_used)
         return replace(sets, notes=[*sets.notes, *notes])
+
+    def raw(self) -> Stack:
+        """Return the observations in use, before any logs and differences."""
+        return replace(self.asking(log1p=False), keep=self.used, minus=None).stack()
+
+    def warn_of_sum_scores(self, covariates: Sequence[Covariate], columns: Any) -> list[Message]:
+        """Warn of covariates that follow from the cells, apart from their own `columns`."""
+        if not covariates or prod(self.data.stack.shape[1:]) > MOST_SUMMED:
+            return []
+        chosen = np.unique(np.linspace(0, len(self.used) - 1, _SCORED_ROWS).astype(int))
+        values = head(self.raw().subset(chosen), len(chosen))[
+            ..., ~self.axes[-1].labels.isin(columns)
+        ]
+        notes = sum_score_notes(values.reshape(len(chosen), -1), covariates, self.used[chosen])
+        for note in notes:
+            warn(note)
+        return notes
 
     def without_nodes(self, keep: Sequence[Array], notes: Sequence[Message]) -> "Sample":
         """Return the sample with only the nodes in `keep`, which has a mask for each axis."""

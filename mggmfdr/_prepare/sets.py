@@ -13,6 +13,7 @@ import pandas as pd
 from mggmfdr._messages.kinds import Note, Refusal, collect_warnings
 from mggmfdr._messages.labels import counted, joined, label_text, listed, quoted
 from mggmfdr._messages.message import Message
+from mggmfdr._prepare.covariates import Covariate
 from mggmfdr._prepare.labels import Labels, LabelTable
 from mggmfdr._prepare.moderators import Moderators
 from mggmfdr._typing import Array
@@ -195,7 +196,7 @@ class Sets:
         def of_members(option: str, given: Any) -> LabelTable:
             rows = read(option, given)
             used = rows.used if sets is None else rows.used[np.any(sets.members, axis=0)[rows.used]]
-            return rows._replace(used=used)
+            return rows._replace(used=used).screened()
 
         with collect_warnings(quietly=False) as notes:
             moderators = Moderators.read(spec.on, spec.adjust, of_members, drop_gaps)
@@ -215,7 +216,7 @@ class Sets:
         with collect_warnings(quietly=False) as notes:
             labels = (rows := read("by", by)).labels()
             if spec.levels is None:
-                _check_not_continuous(labels.labels, rows)
+                _check_not_continuous(labels.labels, rows.screened())
         if unlabelled := rows.unlabelled(labels):
             if spec.levels is None and not drop:
                 raise Refusal.MISSING_TRAIT(
@@ -246,6 +247,13 @@ class Sets:
             *self.labels.labels.names,
             *(self.moderators.columns_used if self.moderators else ()),
         ]
+
+    @property
+    def describing(self) -> list[Covariate]:
+        """The covariates of the links, and the sets as a factor."""
+        codes = np.where(np.isin(self.labels.codes, self.chosen), self.labels.codes, -1)
+        factor = [] if self.on else [Covariate(self.by or "by", codes, True)]
+        return [*factor, *(self.moderators.covariates if self.moderators else ())]
 
     @property
     def by(self) -> str | None:

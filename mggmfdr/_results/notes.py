@@ -72,8 +72,7 @@ def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
 
 def in_priority_order(notes: list[Message]) -> list[Message]:
     """Put first the notes that the data may be misarranged, since nothing else then matters."""
-    urgent = Note.ASSUMED_ORDER.code, Note.TIME_AXIS.code
-    return sorted(notes, key=lambda note: note.code not in urgent)
+    return sorted(notes, key=lambda note: note.code != Note.TIME_AXIS.code)
 
 
 def _with_remedy(notes: list[Message], method: str) -> Message:

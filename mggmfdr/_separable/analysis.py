@@ -29,16 +29,19 @@ from mggmfdr._messages.labels import enumerated, quoted
 from mggmfdr._messages.message import Message, error_context, message_of
 from mggmfdr._missing.filling import with_few_gaps_filled
 from mggmfdr._prepare.coarse import CoarseNodes, refuse_loading, usable
+from mggmfdr._prepare.derived import NEARLY_DETERMINED, refuse_totals
 from mggmfdr._prepare.prepare import Prepared, prepare_sample
 from mggmfdr._prepare.sets import Sets
 from mggmfdr._separable.estimators import estimate_graphs
 from mggmfdr._separable.fit import SeparableFit
 from mggmfdr._separable.latent import ScoredSet, latent_graphs, obstacle
 from mggmfdr._separable.setup import SetData
+from mggmfdr._stack.stack import evenly
 from mggmfdr._support.parallel import Workers
 from mggmfdr._support.progress import Progress
 from mggmfdr._typing import Array
 
+_CELLS_FOR_TOTALS = 2**17
 ABOUT_GAPS = {
     kind.code for kind in (Refusal.CONSTANT_SUM, Refusal.MISSING_VALUES, Refusal.TOO_MANY_GAPS)
 }
@@ -133,6 +136,8 @@ class SeparableAnalysis(Analysis):
             relative = sorted({*relative, *detected})
         # The plain estimates come first in any case, since only they show a total among its items.
         fits = self._fits(setups, notes)
+        for setup, fit in zip(setups, fits, strict=True):
+            _refuse_hidden_totals(setup, fit)
         if coarse is None:
             return fits
         scored = [ScoredSet.of(x, plan, coarse) for x, plan in zip(self.sets, plans, strict=True)]
@@ -252,6 +257,19 @@ class SeparableAnalysis(Analysis):
         """Do the same to a latent graph, whose links flipping leaves as they are."""
         flipped = replace(scored, scores=scored.scores.flipped(index, half, signs, workers))
         return self._latent_fits([flipped], [index], weights[index])[0]
+
+
+def _refuse_hidden_totals(setup: Setup, fit: SeparableFit) -> None:
+    """Refuse a total among its parts, which rounding or a transform has kept from being exact."""
+    if setup.options.method not in ("auto", "mle"):
+        return
+    data = setup.data
+    is_transformed = data.preparation.log1p or data.preparation.rank is not None
+    for k, graph in zip(setup.plan.tested, fit.graphs, strict=True):
+        is_full = k not in data.relative and not setup.plan.high_dimensional[k]
+        if is_full and (is_transformed or graph.vif.max() > NEARLY_DETERMINED):
+            values = np.moveaxis(evenly(data.sample.raw(), _CELLS_FOR_TOTALS), 1 + k, -1)
+            refuse_totals(values.reshape(-1, values.shape[-1]), data.sample.axes[k])
 
 
 def _constant_sums(setup: Setup) -> Iterator[int]:

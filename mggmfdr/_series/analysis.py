@@ -8,7 +8,7 @@ import numpy as np
 
 from mggmfdr._core.groups import LEAST_GROUPS, Grouping, choose_grouping
 from mggmfdr._core.pipeline import Analysis
-from mggmfdr._input.series.times import BREAK
+from mggmfdr._input.series.occasions import BREAK
 from mggmfdr._latent.weight import choose_blends
 from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Note, Refusal, warn

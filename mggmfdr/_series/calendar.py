@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mggmfdr._input.series.occasions import BREAK
 from mggmfdr._input.series.recordings import Recordings
-from mggmfdr._input.series.times import BREAK
 from mggmfdr._prepare.design import conjugate_gradients
 from mggmfdr._typing import Array
 

@@ -7,8 +7,10 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mggmfdr._input.layout import as_list
+from mggmfdr._input.missing import Doubt
 from mggmfdr._input.series.align import align_option
 from mggmfdr._input.series.recordings import TIME_KEY, Recordings
 from mggmfdr._messages.choice import is_off
@@ -16,8 +18,10 @@ from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare.covariates import Covariate, covariates_of
+from mggmfdr._prepare.derived import refuse_totals
 from mggmfdr._prepare.invalid_values import CodeCounts, suspected_codes
 from mggmfdr._prepare.labels import read_groups
+from mggmfdr._prepare.screen import screen
 from mggmfdr._series.calendar import LEAST_SHARING, Calendar
 from mggmfdr._series.data import SeriesData
 from mggmfdr._stack.scaling import Range
@@ -34,12 +38,15 @@ def read_series_data(recordings: Recordings, groups: Any, exog: Any) -> SeriesDa
     """Check the values, keep the complete cases, and align the groups and covariates with them."""
     subjects = recordings.subjects
     of_subjects, of_occasions, _, unshared = align_option("exog", exog, recordings)
-    other_columns = [*subjects.source.columns, *subjects.metadata, *of_subjects, *of_occasions]
+    other_columns = [*subjects.source.columns, *subjects.table.frame, *of_subjects, *of_occasions]
     codes = subjects.codes.table(recordings.nodes.labels, other_columns, subjects.source.scored)
     lacking = of_occasions.isna().any(axis=1).to_numpy() if of_occasions.shape[1] else None
     with_gaps = [name for name, column in of_occasions.items() if column.isna().any()]
     calendar = cache(partial(Calendar.of, recordings))
-    data = _complete_cases(SeriesData(recordings, calendar, codes, False, ()), lacking, with_gaps)
+    data = SeriesData(recordings, calendar, codes, False, ())
+    data = _complete_cases(data, lacking, with_gaps, [of_subjects, of_occasions])
+    if data.counts.any():
+        refuse_totals(data.first_values, data.nodes)
 
     gaps = of_subjects.isna()
     complete = ~gaps.any(axis=1).to_numpy()
@@ -98,10 +105,13 @@ def _phases(data: SeriesData, cycle: Any) -> Covariate:
     return Covariate(name, codes, True)
 
 
-def _complete_cases(data: SeriesData, lacking: Array | None, names: Sequence[Any]) -> SeriesData:
+def _complete_cases(
+    data: SeriesData, lacking: Array | None, names: Sequence[Any], covariates: list[pd.DataFrame]
+) -> SeriesData:
     """Return `data` with only the occasions in use that have every node and covariate.
 
     `lacking` is a mask of the occasions that lack a covariate, and `names` are those covariates.
+    The tables of all the `covariates` are screened together with the values.
     """
     recordings, size = data.recordings, data.nodes.size
     ends = Range(np.full(size, np.nan), np.full(size, np.nan))
@@ -126,17 +136,18 @@ def _complete_cases(data: SeriesData, lacking: Array | None, names: Sequence[Any
             in_part = ~complete & ~missing.all(axis=1)
             gaps += missing[in_part].sum(axis=0)
             dropped += int(in_part.sum())
+    keys = (recordings.table or recordings.subjects).obs
+    screen(replace(recordings.subjects, obs=keys), _doubts(data, ends), covariates)
     if (empty := np.isnan(ends.low)).any():
         raise Refusal.MISSING_VALUES(
             f"The {data.nodes.named(empty)} have no values. Leave them out."
         )
-    _warn_of_counters_and_codes(data, ends)
     data = replace(data, used=used, n_dropped=dropped)
     return replace(data, notes=_dropping_note(data, gaps, names))
 
 
-def _warn_of_counters_and_codes(data: SeriesData, ends: Range) -> None:
-    """Warn of a time or a counter that was read as a node, and of codes for missing values."""
+def _doubts(data: SeriesData, ends: Range) -> list[Doubt]:
+    """Warn of a time or a counter that was read as a node, and doubt codes for missing values."""
     nodes, starts = data.nodes, data.recordings.starts
     longest = data.raw(int(np.diff(starts).argmax()))
     steps = np.diff(longest, axis=0)
@@ -146,14 +157,16 @@ def _warn_of_counters_and_codes(data: SeriesData, ends: Range) -> None:
     keys |= (len(steps) >= _COUNTER_LENGTH) & (steps > 0).all(axis=0)
     if keys.any():
         Note.COUNTER.warn(
-            f"The {nodes.named(keys)} look like times or counters, and were read as nodes. If "
-            "they are, leave them out."
+            f"The {nodes.named(keys)} look like times or counters, and were read as nodes.",
+            "If they are, name them in {exclude}.",
         )
-    if len(suspects := suspected_codes(LocalStack.of(longest), ends, int(starts[-1]))):
-        counts = CodeCounts(suspects, [nodes.size])
-        for values in filter(len, map(data.raw, range(len(data.recordings.series)))):
+    counts = CodeCounts(
+        suspected_codes(LocalStack.of(longest), ends, int(starts[-1])), [nodes.size]
+    )
+    for subject in range(len(data.recordings.series) if len(counts.suspects) else 0):
+        if len(values := data.raw(subject)):
             counts.add(values)
-        counts.check([nodes], data.recordings.subjects.codes)
+    return counts.doubts([nodes])
 
 
 def _dropping_note(data: SeriesData, gaps: Array, covariates: Sequence[Any]) -> list[Message]:

@@ -15,12 +15,13 @@ from mggmfdr._input.labelled import SERIES_NETWORKS, Axis
 from mggmfdr._input.series.align import align_option
 from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._messages.choice import Choice
-from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.kinds import Note, Refusal, warn
 from mggmfdr._messages.labels import enumerated, listed, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._prepare.coarse import CoarseNodes, has_ties
 from mggmfdr._prepare.confounding import confounding_note
 from mggmfdr._prepare.covariates import Covariate, covariate_columns
+from mggmfdr._prepare.derived import sum_score_notes
 from mggmfdr._prepare.design import Design
 from mggmfdr._prepare.labels import Labels, LabelTable
 from mggmfdr._prepare.moderators import Moderators, read_or_take
@@ -247,6 +248,7 @@ class SeriesData:
             self.rows,
             self.recordings.subjects.obs[owners],
             self.recordings.subjects.noun,
+            self.recordings.subjects.codes,
         )
 
     @cached_property
@@ -310,6 +312,10 @@ class SeriesData:
         rows = np.flatnonzero(np.any(sets.members, axis=0))
         groups = self.recordings.subject_codes[owners] if self.groups is None else self.groups.codes
         notes = confounding_note(exog, sets, rows, groups[rows])
+        values, positions = self.first_occasions
+        for note in sum_score_notes(values, sets.describing, positions):
+            warn(note)
+            notes.append(note)
         return replace(sets, notes=[*sets.notes, *notes])
 
     def stacked(self) -> Array:
@@ -353,11 +359,20 @@ class SeriesData:
         )
 
     @cached_property
-    def first_values(self) -> Array:
-        """The first subjects' values as they came, as far as it takes to see what they are like."""
+    def first_occasions(self) -> tuple[Array, Array]:
+        """The first subjects' values as they came, and their `positions`."""
         count = 1 + self.counts.cumsum().searchsorted(_FIRST_OCCASIONS)
         subjects = np.flatnonzero(self.counts[:count]).tolist()
-        return np.concatenate([self.readings(k)[:_FIRST_OCCASIONS] for k in subjects])
+        values, positions = (
+            np.concatenate([read(k)[:_FIRST_OCCASIONS] for k in subjects])
+            for read in (self.readings, self.positions)
+        )
+        return values, positions
+
+    @property
+    def first_values(self) -> Array:
+        """As many values as it takes to see what they are like."""
+        return self.first_occasions[0]
 
     def values_for_categories(self) -> Array:
         """Return all the values if the first show ties and all may be loaded; else the first."""

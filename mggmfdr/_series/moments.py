@@ -77,7 +77,7 @@ class SubjectMoments:
     def notes(self, is_latent: bool) -> list[Message]:
         """Return the notes on the data. A latent fit needs none on ties."""
         data = self.data
-        notes = [*data.recordings.subjects.source.notes, *data.notes]
+        notes = [*data.recordings.subjects.source.every_note, *data.notes]
         notes += [] if is_latent else data.tie_notes
         longest = data.raw(int(data.counts.argmax()))
         first = longest[np.isfinite(longest).all(axis=1)][:SAMPLES]

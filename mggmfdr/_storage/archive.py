@@ -22,6 +22,7 @@ of the new version beside the old one in the tests.
 """
 
 import json
+import math
 import zipfile
 from collections.abc import Sequence
 from functools import partial
@@ -42,7 +43,7 @@ from mggmfdr._core.records import (
 )
 from mggmfdr._core.sketch import Sketch
 from mggmfdr._core.statistics import EdgeStatistics, Tuning
-from mggmfdr._input.files.damage import read_member, refusing_damage, require_room
+from mggmfdr._input.files.damage import refusing_damage, require_room
 from mggmfdr._input.labelled import Axis
 from mggmfdr._messages.choice import Choice
 from mggmfdr._messages.kinds import Refusal
@@ -283,7 +284,7 @@ def _read_arrays(
     """
     folder, old = record["folder"], record.get("old_names", {})
     arrays = {
-        name: read_member(archive, f"{folder}{old.get(name, name)}.npy", shape)
+        name: _read_member(archive, f"{folder}{old.get(name, name)}.npy", shape)
         for name, shape in shapes.items()
     }
     if any(np.isnan(array.min(initial=0)) for array in arrays.values()):
@@ -332,3 +333,33 @@ def _read_statistics(
         sketch = Sketch(**arrays)
     scalars = {name: record[name] for name in ("df_resid", "bulk")}
     return EdgeStatistics(**pairs, **scalars, tuning=tuning, sketch=sketch)
+
+
+def _read_member(archive: zipfile.ZipFile, name: str, shape: Sequence[int | None]) -> Array:
+    """Read an npy array from a zip archive, and verify its checksum.
+
+    Before it is unpacked, its size must agree with its header, and it must
+    hold numbers in the `shape`, in which None stands for any length.
+    """
+    with archive.open(name) as member:
+        version = np.lib.format.read_magic(member)
+        read_header = (
+            np.lib.format.read_array_header_1_0
+            if version == (1, 0)
+            else np.lib.format.read_array_header_2_0
+        )
+        stored, _, dtype = read_header(member)
+        size = member.tell() + math.prod(stored) * dtype.itemsize
+        if not dtype.hasobject and size != archive.getinfo(name).file_size:
+            raise Refusal.DAMAGED_FILE(f"the header of {name} does not match its size")
+        fits = len(shape) == len(stored) and all(map(_allows, shape, stored))
+        if not fits or dtype.kind not in "if":
+            raise Refusal.DAMAGED_FILE(f"{name} does not match the labels")
+        member.seek(0)
+        values = np.lib.format.read_array(member, allow_pickle=False)
+        member.read()  # the checksum is compared only at the member's end
+    return values
+
+
+def _allows(wanted: int | None, length: int) -> bool:
+    return wanted in (None, length)

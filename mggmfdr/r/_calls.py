@@ -15,24 +15,15 @@ import numpy as np
 import pandas as pd
 
 import mggmfdr
-from mggmfdr import MatrixGGM, MatrixGGMResults, VectorGGM, baselines, simulate
-from mggmfdr._input.files.formats import unpacked_chunks
+from mggmfdr import MatrixGGM, MatrixGGMResults, baselines, simulate
+from mggmfdr._input.attributes import FromR, attribute, columns_named
+from mggmfdr._input.files.read import OPENERS, unpacked
 from mggmfdr._input.layout import as_list
 from mggmfdr._input.missing import MissingCodes
-from mggmfdr._input.per_observation import FromR, columns_named
-from mggmfdr._input.value_labels import VALUE_LABELS, worded
 from mggmfdr._typing import Array
 from mggmfdr.r import _input
 from mggmfdr.r._fields import check_fields, restore_results, result_fields
-
-
-def _model(data: dict[str, Any], model: str = "matrix", **options: Any) -> Any:
-    builders: dict[str, Any] = {
-        "table": partial(_input.table_model, VectorGGM),
-        "series": _input.series_model,
-        "tensor": _input.tensor_model,
-    }
-    return builders.get(model, partial(_input.matrix_model, MatrixGGM))(data, **options)
+from mggmfdr.r._input import model_of, table_of
 
 
 def _axis_results(state: bytes, key: str) -> Any:
@@ -42,7 +33,9 @@ def _axis_results(state: bytes, key: str) -> Any:
 
 def _check_size(path: str) -> None:
     """Refuse a compressed file that would not fit in memory, before R reads it."""
-    for _ in unpacked_chunks(Path(path)) or ():
+    with open(path, "rb") as file:  # R's suffixes do not tell the compression
+        suffix = {b"\x1f\x8b": ".gz", b"BZ": ".bz2", b"\xfd7": ".xz"}.get(file.read(2))
+    for _ in unpacked(Path(path), OPENERS[suffix]) if suffix else ():
         pass
 
 
@@ -54,7 +47,7 @@ def _pop_fit_options(options: dict[str, Any]) -> dict[str, Any]:
 
 def _fit(data: dict[str, Any], **options: Any) -> dict[str, Any]:
     fit_options = _pop_fit_options(options)
-    return result_fields(_model(data, **options).fit(**fit_options))
+    return result_fields(model_of(data, **options).fit(**fit_options))
 
 
 def _check(data: dict[str, Any], **options: Any) -> dict[str, Any]:
@@ -78,18 +71,26 @@ def _model_and_options(
     unnamed_values = "wide" in options or ("time" in options and "value" not in options)
     unnamed_values |= options.get("model") == "table" and "nodes" not in options
     named = [fit_options[name] for name, given in sent.items() if "names" in given]
-    if unnamed_values and named:
-        columns = [name for names in named for kind in columns_named(names) for name in kind]
+    if unnamed_values and named and not isinstance(options.get("exclude"), dict):
+        columns = [name for names in named for name in columns_named(names)]
         options["exclude"] = [*as_list(options.get("exclude")), *columns]
     by, sets = sent.get("by", {}), fit_options.get("by")
 
     def as_labels(given: Any) -> list[Any]:
         """Replace the codes among the `given` levels by their value labels, if `by` has any."""
-        table = sets.table if isinstance(sets, FromR) else data.get("table", pd.DataFrame())
-        name = table.columns[0] if isinstance(sets, FromR) else as_list(by.get("names", ""))[0]
-        words = table.attrs.get(VALUE_LABELS, {}).get(name, {})
-        codes = MissingCodes.checked(options.get("na_values"))
-        if not (words and worded(codes.masked(table[name]), words).isin(words.values()).any()):
+        table = (
+            sets.table if isinstance(sets, FromR) else table_of(data.get("table", pd.DataFrame()))
+        )
+        name = (
+            table.frame.columns[0] if isinstance(sets, FromR) else as_list(by.get("names", ""))[0]
+        )
+        words, codes = (
+            dict(table.value_labels.get(name, {})),
+            MissingCodes.checked(options.get("na_values")),
+        )
+        if not (
+            words and attribute("by", table.column(name), table, codes).isin(words.values()).any()
+        ):
             words = {}
         # The names of a contrast's weights are text.
         words = words | {f"{code:g}": x for code, x in words.items() if not isinstance(code, str)}
@@ -100,7 +101,7 @@ def _model_and_options(
         fit_options["contrast"] = pd.Series(weights, as_labels(contrast["levels"]), dtype=object)
     if levels is not None:
         fit_options["levels"] = as_labels(levels)
-    return _model(data, **options), fit_options
+    return model_of(data, **options), fit_options
 
 
 def _influence(state: bytes, axis: str, total: bool = False, **options: Any) -> dict[str, Any]:
@@ -171,11 +172,11 @@ def _score(adjacency: list[Any], row_precision: Any, col_precision: Any) -> dict
 
 
 def _baseline(test: Callable[..., MatrixGGMResults], data: dict[str, Any], **options: Any) -> Any:
-    return result_fields(test(_model(data, obs_axis=3), **options))
+    return result_fields(test(model_of(data, obs_axis=3), **options))
 
 
 def _penalized(data: dict[str, Any], held_out: dict[str, Any], **options: Any) -> dict[str, Any]:
-    models = (_model(sample, obs_axis=3) for sample in (data, held_out))
+    models = (model_of(sample, obs_axis=3) for sample in (data, held_out))
     results = baselines.penalized_likelihood(*models, **options)
     return {"best": asdict(results.best), "path": [asdict(fit) for fit in results.path]}
 

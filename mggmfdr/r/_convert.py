@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from rpy2 import rinterface as ri
 
-from mggmfdr._input.value_labels import VALUE_LABELS
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._stack.stack import as_float
 from mggmfdr._typing import Array
+from mggmfdr.r._input import VALUE_LABELS
 
 _NA_INTEGER = np.iinfo(np.int32).min  # how R stores an integer or logical NA
 _ATOMIC = ri.StrSexpVector, ri.FloatSexpVector, ri.IntSexpVector, ri.BoolSexpVector

@@ -10,8 +10,11 @@ def _argument(option: str, value: Any) -> str:
     """Spell an option and its value as an R argument, such as ``method = "auto"``."""
     if option == "na_values" and value == []:
         return f"{option} = list()"
+    if isinstance(value, dict):
+        items = ", ".join(f"`{name}` = c({listed(own, most=99)})" for name, own in value.items())
+        return f"{option} = list({items})"
     if isinstance(value, list):
-        return f"{option} = c({listed(value)})" if value else f"{option} = FALSE"
+        return f"{option} = c({listed(value, most=99)})" if value else f"{option} = FALSE"
     if option.endswith("_axis") and value is not None:
         value += 1  # R counts from 1
     spelled = f'"{value}"' if isinstance(value, str) else str(value).upper()
@@ -27,7 +30,6 @@ R_WORDS = Wording(
         "kinds_of_gap": "NA or absent",
         "table_library": "R",
         "categorical": "factor",
-        "to_numbers": "as.numeric(as.character())",
         "to_ordered": "make it ordered(), with the levels from lowest to highest",
         "as_categories": "make it a factor",
         "by_label": "give it the observations' labels as its names",

@@ -111,9 +111,7 @@ as_labelled_array <- function(x, name) {
 }
 
 as_table <- function(x, columns) {
-  # If a column is absent, Python is sent the header alone, and says so.
-  x <- as.data.frame(x)
-  x <- if (all(columns %in% names(x))) x[which(names(x) %in% columns)] else x[0, , drop = FALSE]
+  x <- as.data.frame(x)[which(names(x) %in% columns)]
   x[] <- lapply(x, function(column) {
     # scale() returns a matrix of one column, and tapply() an array of one dimension.
     if (is.array(column) && length(column) == nrow(x)) column <- c(column)

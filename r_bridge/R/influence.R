@@ -75,10 +75,10 @@ per_node <- function(groups, graph, option) {
   }
   in_input <- if (is.null(graph[["input_rank"]])) seq_along(labels) else order(graph$input_rank)
   if (is.null(names(groups)) && !identical(groups[in_input], groups)) {
-    warn("data", "assumed-order", option, " was matched by position, in the sorted order of the ",
-         "nodes: ", toString(labels, width = 60), ". In the input they come as ",
-         toString(labels[in_input], width = 60), ", which would give other results. To say which ",
-         "is which, give it the nodes' labels as its names.")
+    abort("value", option, " may follow the sorted order of the nodes, ",
+          toString(labels, width = 60), ", or that of the input, ",
+          toString(labels[in_input], width = 60), ", which would give other results. To say which ",
+          "is which, give it the nodes' labels as its names.")
   }
   groups
 }

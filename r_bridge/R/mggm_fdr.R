@@ -49,9 +49,9 @@
 #' @param sep,decimal,encoding,sheet For a file, needed only if a message says it is ambiguous.
 #' @param groups A label for each observation, such as its subject. Observations with one label may
 #'   depend on each other, and the jackknife allows for that. A vector with names, or a data frame
-#'   with row names, is aligned by them. Any other follows the observations, or the lines of a data
-#'   frame, and there is a warning if those two orders differ. For a table, you can also give the
-#'   names of one or more columns.
+#'   with row names, is aligned by them. Any other follows the lines of a data frame, or else
+#'   the observations; it is refused if a file has those in another order than the sorted one. For
+#'   a table, you can also give the names of one or more columns.
 #' @param block_length For the jackknife on a time series, the number of consecutive observations
 #'   in each group; 1 for independent observations. If neither this nor `groups` is given, serial
 #'   dependence is looked for, and blocks are chosen if it is found.
@@ -68,12 +68,14 @@
 #' @param wide For a table or a matrix, the axis whose labels run across the header: `"obs"`,
 #'   `"row"` or `"col"`. A pattern such as `"{col}_{obs}"` splits names like `liver_mouse1` between
 #'   two axes. If no key is named, the row names or the first column label the lines.
-#' @param exclude Numeric columns of a wide table that are not values.
+#' @param nodes,exclude The labels of the only nodes to analyse, or of those to leave out. An axis
+#'   that has none of the `nodes` is kept whole. Where a label is on several axes, give them by
+#'   axis, as in `list(cols = c(1, 4))`. `exclude` may also name columns of a wide table.
 #' @param strip_flags Remove letters after a value, as in `"54.4 p"`.
 #' @param variable Which object of an RData, MATLAB or npz file to use, if it has several.
 #' @param skip_lines Lines under the header of a text file or a worksheet that are not data.
 #' @param header Whether the first line of a text file or a worksheet names the columns. It is
-#'   needed only if a warning says that the line could be either names or data.
+#'   needed only if a message says that the line could be either names or data.
 #' @param axes The axes to test: `"rows"`, `"cols"` or their titles. The other is only whitened, and
 #'   may be centred, filtered or too long for its samples. By default both, but `"auto"` leaves out
 #'   one that cannot be tested.
@@ -125,7 +127,7 @@ mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_ax
                      na_values = NULL, wide = NULL, exclude = NULL, strip_flags = FALSE,
                      variable = NULL, skip_lines = NULL, axes = NULL, relative = NULL,
                      scale = "auto", drop_redundant = "auto", header = NULL, latent = "auto",
-                     latent_weight = NULL, trend = "auto", rhythm = "auto") {
+                     latent_weight = NULL, trend = "auto", rhythm = "auto", nodes = NULL) {
   unsaid <- c(if (base::missing(obs_axis)) "obs_axis", if (base::missing(method)) "method")
   options <- arguments_of(except = c("x", unsaid))
   with_call(new_fit(call_python("fit", fit_request(x, options))), match.call(), "mggm_fdr")
@@ -142,7 +144,18 @@ with_r_data <- function(x, options, request) {
     options$variable <- NULL
   }
   refuse_wrapped(x)
-  request(x, options)
+  request(without_unwanted(x, options), options)
+}
+
+# In a list of data frames, the columns that are no nodes need not hold numbers.
+without_unwanted <- function(x, options) {
+  if (!is.list(x) || !length(x) || !all(vapply(x, is.data.frame, TRUE))) return(x)
+  nodes <- unlist(options[["nodes"]])
+  lapply(x, function(each) {
+    unwanted <- names(each) %in% unlist(options[["exclude"]]) |
+      any(names(each) %in% nodes) & !names(each) %in% nodes
+    replace(each, which(unwanted), 0)
+  })
 }
 
 matrix_request <- function(x, options) {
@@ -189,8 +202,8 @@ plain_options <- function(options) {
 }
 
 file_options <- c("sep", "decimal", "encoding", "sheet", "variable", "skip_lines", "header")
-reading_options <- c("obs", "row", "col", "value", "wide", "exclude", "strip_flags", "obs_axis",
-                     file_options)
+reading_options <- c("obs", "row", "col", "value", "wide", "nodes", "exclude", "strip_flags",
+                     "obs_axis", file_options)
 
 # Of a table, only the keys, the values and these `columns` are sent.
 data_request <- function(x, options, columns) {
@@ -222,7 +235,7 @@ refuse_wrapped <- function(x) {
 # Options that belong to another kind of data.
 refuse_foreign <- function(options, kind) {
   foreign <- c(
-    if (!kind %in% c("table", "path")) c("obs", "row", "col", "value", "wide", "exclude"),
+    if (!kind %in% c("table", "path")) c("obs", "row", "col", "value", "wide"),
     if (!kind %in% c("table", "path")) c("strip_flags", "subject", "time", "node", "keys", "runs"),
     if (!kind %in% c("array", "path")) "obs_axis",
     if (kind != "path") file_options
@@ -238,8 +251,9 @@ refuse_foreign <- function(options, kind) {
 fitting_function <- function(x, given) {
   has_own <- function(name) any(given %in% setdiff(names(formals(name)), names(formals(mggm_fdr))))
   takes <- function(name) all(given %in% names(formals(name)))
-  only_table <- all(is_plain_table(x, given), takes("mggm_table"), !takes("mggm_series"))
-  if ("nodes" %in% given || only_table) return("mggm_table")
+  if (all(is_plain_table(x, given), takes("mggm_table"), !takes("mggm_series"))) {
+    return("mggm_table")
+  }
   if (has_own("mggm_series")) return("mggm_series")
   if (any(has_own("mggm_tensor"), holds_tensors(x))) return("mggm_tensor")
   if (is_plain_table(x, given)) "mggm_table" else "mggm_fdr"

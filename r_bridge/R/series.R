@@ -37,7 +37,7 @@
 #' @param method Series have only `"auto"`.
 #' @param block_length Makes the jackknife leave out blocks of so many occasions, and not subjects.
 #'   With fewer than five subjects it does that anyway.
-#' @param exclude Without `value`, numeric columns that are not nodes.
+#' @param nodes,exclude The labels of the only nodes to analyse, or of those to leave out.
 #' @param wide For a table with a row for each subject, the pattern of the columns' names, such as
 #'   `"{node}_{time}"`. `subject` is then optional, and `time` is left out.
 #' @param latent The nodes that are coarse readings of normal variables, such as ratings, as in
@@ -81,7 +81,7 @@ mggm_series <- function(x, subject = NULL, time = NULL, series = NULL, value = N
                         sheet = NULL, variable = NULL, skip_lines = NULL, header = NULL,
                         wide = NULL, latent = "auto", latent_weight = NULL, subjects = NULL,
                         runs = NULL, trend = "auto", rhythm = "auto", diff = "auto",
-                        drop_redundant = "auto") {
+                        drop_redundant = "auto", nodes = NULL) {
   fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), series_request))
   with_call(new_fit(fields), match.call(), "mggm_series")
 }
@@ -93,8 +93,9 @@ series_request <- function(x, options) {
   if (!is.null(wide) && is.matrix(x)) x <- as.data.frame(x)
   if (length(dim(x)) == 2 && is.null(wide) && !(is.data.frame(x) && length(keys))) {
     refuse_correlations(x)
-    x <- list(if (is.null(options[["value"]])) x else x[, options$value, drop = FALSE])
+    if (!is.null(options[["value"]])) options$nodes <- options$value
     options$value <- NULL
+    x <- without_unwanted(list(x), options)
   }
   described <- described_options(options, x, formula_reading(options, keys), as_series_trait)
   options[names(described)] <- described

@@ -10,9 +10,9 @@
 #' @param x A data frame or matrix with a row for each subject; or the path of an rds, RData, CSV,
 #'   TSV, xlsx, Parquet, Stata or SPSS file. The rows are independent, unless their IDs
 #'   repeat, they form a series, or `groups` or `block_length` says otherwise.
-#' @param nodes The names of the columns to analyse. By default they are all the numeric, logical
-#'   and ordered columns that have no other role, except for IDs. [summary()] lists the others.
-#' @param exclude In place of `nodes`, the numeric columns that are not to be analysed.
+#' @param nodes The names of the columns to analyse. By default they are all the numeric, logical,
+#'   yes/no and ordered columns that have no other role, except for IDs. A warning names the others.
+#' @param exclude The columns that are not to be analysed.
 #' @param latent The variables that are coarse readings: their names, `TRUE` for all, or `FALSE` for
 #'   none. `"auto"` takes those with at most 12 values, or with a tenth of their values at a floor
 #'   or a ceiling. Where a fit cannot treat them so, `"auto"` takes them as numbers and says so.
@@ -71,7 +71,7 @@ table_request <- function(x, options) {
 
 # Whether x and the arguments `given` with it describe a plain table, and no other model.
 is_plain_table <- function(x, given) {
-  tabular <- "[.](csv|tsv|txt|xlsx|parquet|dta|z?sav)([.]gz)?$"
+  tabular <- "[.](csv|tsv|txt|tab|dat|xlsx|parquet|dta|z?sav)([.]gz)?$"
   is_file <- is_path(x) && file.exists(x) && grepl(tabular, x, ignore.case = TRUE)
   has_keys <- any(given %in% c("obs", "row", "col", "value", "wide"))
   !has_keys && (length(dim(x)) == 2 || is_file)

@@ -37,7 +37,8 @@ mggm_tensor <- function(x, obs = NULL, axes = NULL, value = NULL, keys = NULL, n
                         progress = NULL, strip_flags = FALSE, sep = NULL, decimal = NULL,
                         encoding = NULL, sheet = NULL, variable = NULL, skip_lines = NULL,
                         drop_redundant = "auto", header = NULL, latent = "auto",
-                        latent_weight = NULL, trend = "auto", rhythm = "auto") {
+                        latent_weight = NULL, trend = "auto", rhythm = "auto", nodes = NULL,
+                        exclude = NULL) {
   fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), tensor_request))
   with_call(new_fit(fields), match.call(), "mggm_tensor")
 }

@@ -51,7 +51,8 @@ mggm_fdr(
   latent = "auto",
   latent_weight = NULL,
   trend = "auto",
-  rhythm = "auto"
+  rhythm = "auto",
+  nodes = NULL
 )
 }
 \arguments{
@@ -112,9 +113,9 @@ tune over. Not for \code{"mle"} or \code{"auto"}.}
 
 \item{groups}{A label for each observation, such as its subject. Observations with one label may
 depend on each other, and the jackknife allows for that. A vector with names, or a data frame
-with row names, is aligned by them. Any other follows the observations, or the lines of a data
-frame, and there is a warning if those two orders differ. For a table, you can also give the
-names of one or more columns.}
+with row names, is aligned by them. Any other follows the lines of a data frame, or else
+the observations; it is refused if a file has those in another order than the sorted one. For
+a table, you can also give the names of one or more columns.}
 
 \item{block_length}{For the jackknife on a time series, the number of consecutive observations
 in each group; 1 for independent observations. If neither this nor \code{groups} is given, serial
@@ -138,8 +139,6 @@ is named by column. \code{list()} says that values which look like such codes ar
 \code{"row"} or \code{"col"}. A pattern such as \code{"{col}_{obs}"} splits names like \code{liver_mouse1} between
 two axes. If no key is named, the row names or the first column label the lines.}
 
-\item{exclude}{Numeric columns of a wide table that are not values.}
-
 \item{strip_flags}{Remove letters after a value, as in \code{"54.4 p"}.}
 
 \item{variable}{Which object of an RData, MATLAB or npz file to use, if it has several.}
@@ -160,7 +159,7 @@ nodes. \code{"auto"} does this unasked where it finds a constant sum.}
 them.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
-needed only if a warning says that the line could be either names or data.}
+needed only if a message says that the line could be either names or data.}
 
 \item{latent}{To test the graphs of the normal variables behind ratings, yes/no items and values
 with a floor, the axis that holds the variables. Those with at most 12 values, or with a tenth
@@ -175,6 +174,10 @@ weight that removes the false edges, as far as the sample is large enough to bea
 
 \item{rhythm}{The period of a cycle, or several, in observations. Every cell gets a mean for each
 phase.}
+
+\item{nodes, exclude}{The labels of the only nodes to analyse, or of those to leave out. An axis
+that has none of the \code{nodes} is kept whole. Where a label is on several axes, give them by
+axis, as in \code{list(cols = c(1, 4))}. \code{exclude} may also name columns of a wide table.}
 }
 \value{
 A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.

@@ -43,7 +43,8 @@ mggm_series(
   trend = "auto",
   rhythm = "auto",
   diff = "auto",
-  drop_redundant = "auto"
+  drop_redundant = "auto",
+  nodes = NULL
 )
 }
 \arguments{
@@ -100,8 +101,6 @@ With fewer than five subjects it does that anyway.}
 
 \item{progress}{Whether to show a progress bar; by default, for long fits on a terminal.}
 
-\item{exclude}{Without \code{value}, numeric columns that are not nodes.}
-
 \item{strip_flags}{Remove letters after a value, as in \code{"54.4 p"}.}
 
 \item{sep, decimal, encoding, sheet}{For a file, needed only if a message says it is ambiguous.}
@@ -111,7 +110,7 @@ With fewer than five subjects it does that anyway.}
 \item{skip_lines}{Lines under the header of a text file or a worksheet that are not data.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
-needed only if a warning says that the line could be either names or data.}
+needed only if a message says that the line could be either names or data.}
 
 \item{wide}{For a table with a row for each subject, the pattern of the columns' names, such as
 \code{"{node}_{time}"}. \code{subject} is then optional, and \code{time} is left out.}
@@ -142,6 +141,8 @@ gets a mean of its own for each phase.}
 
 \item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
 them.}
+
+\item{nodes, exclude}{The labels of the only nodes to analyse, or of those to leave out.}
 }
 \value{
 A plain list of class \code{mggmfdr}, on which \code{\link[=edge_table]{edge_table()}}, \code{\link[=plot]{plot()}} and the other verbs

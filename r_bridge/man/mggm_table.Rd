@@ -51,10 +51,10 @@ mggm_table(
 TSV, xlsx, Parquet, Stata or SPSS file. The rows are independent, unless their IDs
 repeat, they form a series, or \code{groups} or \code{block_length} says otherwise.}
 
-\item{nodes}{The names of the columns to analyse. By default they are all the numeric, logical
-and ordered columns that have no other role, except for IDs. \code{\link[=summary]{summary()}} lists the others.}
+\item{nodes}{The names of the columns to analyse. By default they are all the numeric, logical,
+yes/no and ordered columns that have no other role, except for IDs. A warning names the others.}
 
-\item{exclude}{In place of \code{nodes}, the numeric columns that are not to be analysed.}
+\item{exclude}{The columns that are not to be analysed.}
 
 \item{latent}{The variables that are coarse readings: their names, \code{TRUE} for all, or \code{FALSE} for
 none. \code{"auto"} takes those with at most 12 values, or with a tenth of their values at a floor
@@ -71,9 +71,9 @@ dummies. With \code{diff}, the covariates are differenced too.}
 
 \item{groups}{A label for each observation, such as its subject. Observations with one label may
 depend on each other, and the jackknife allows for that. A vector with names, or a data frame
-with row names, is aligned by them. Any other follows the observations, or the lines of a data
-frame, and there is a warning if those two orders differ. For a table, you can also give the
-names of one or more columns.}
+with row names, is aligned by them. Any other follows the lines of a data frame, or else
+the observations; it is refused if a file has those in another order than the sorted one. For
+a table, you can also give the names of one or more columns.}
 
 \item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
 is named by column. \code{list()} says that values which look like such codes are real.}
@@ -139,7 +139,7 @@ tune over. Not for \code{"mle"} or \code{"auto"}.}
 \item{skip_lines}{Lines under the header of a text file or a worksheet that are not data.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
-needed only if a warning says that the line could be either names or data.}
+needed only if a message says that the line could be either names or data.}
 
 \item{trend}{The degree of a polynomial in time that is fitted to every cell.}
 

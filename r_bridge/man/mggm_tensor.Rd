@@ -44,7 +44,9 @@ mggm_tensor(
   latent = "auto",
   latent_weight = NULL,
   trend = "auto",
-  rhythm = "auto"
+  rhythm = "auto",
+  nodes = NULL,
+  exclude = NULL
 )
 }
 \arguments{
@@ -78,9 +80,9 @@ correction for all pairs. \code{"jackknife"} is also for \code{"mle"}.}
 
 \item{groups}{A label for each observation, such as its subject. Observations with one label may
 depend on each other, and the jackknife allows for that. A vector with names, or a data frame
-with row names, is aligned by them. Any other follows the observations, or the lines of a data
-frame, and there is a warning if those two orders differ. For a table, you can also give the
-names of one or more columns.}
+with row names, is aligned by them. Any other follows the lines of a data frame, or else
+the observations; it is refused if a file has those in another order than the sorted one. For
+a table, you can also give the names of one or more columns.}
 
 \item{exog}{Covariates of the observations, which are regressed out of every cell: a vector, a
 matrix or a data frame with a row for each observation, the names of a table's columns, or a
@@ -131,7 +133,7 @@ is named by column. \code{list()} says that values which look like such codes ar
 them.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
-needed only if a warning says that the line could be either names or data.}
+needed only if a message says that the line could be either names or data.}
 
 \item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
 0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
@@ -141,6 +143,10 @@ weight that removes the false edges, as far as the sample is large enough to bea
 
 \item{rhythm}{The period of a cycle, or several, in observations. Every cell gets a mean for each
 phase.}
+
+\item{nodes, exclude}{The labels of the only nodes to analyse, or of those to leave out. An axis
+that has none of the \code{nodes} is kept whole. Where a label is on several axes, give them by
+axis, as in \code{list(cols = c(1, 4))}. \code{exclude} may also name columns of a wide table.}
 }
 \value{
 A fit like that of \code{\link[=mggm_fdr]{mggm_fdr()}}, whose graphs are in the list \code{axes}. Give an axis's name

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_statistics, long_table
+from helpers import assert_same_statistics, long_table, refused
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -144,9 +144,12 @@ def test_by_may_be_any_column_of_a_table_or_a_file(values, comparison, tmp_path)
     assert models[0].compare(ordered).levels == ("treated", "control")
     with pytest.raises(ValueError, match="'row' must have one value in each observation"):
         models[0].compare("row")
-    table[1:].to_csv(tmp_path / "a.csv")
-    with pytest.raises(ValueError, match="has changed or gone"):
-        models[1].compare("arm")
+    table.to_parquet(path := tmp_path / "a.parquet")
+    model = MatrixGGM.from_file(path, obs="obs", row="row", col="col", value="value")
+    assert_allclose(model.compare("arm").cols.tvalues, comparison.cols.tvalues, atol=1e-6)
+    table[1:].to_parquet(path)
+    with refused("data-changed"):
+        model.compare("arm")
 
 
 def test_no_difference_spans_the_sets(values):

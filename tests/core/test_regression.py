@@ -231,7 +231,7 @@ def test_designs_that_cannot_answer_are_named(people):
     assert "no-overlap" in codes(model.compare(old, adjust=age + 20 * old))
     assert "no-overlap" in codes(model.regress("age", adjust=age.round(-1).rename("decade")))
     (note,) = (
-        x for x in model.regress(age.mask(age.index == 7, 999)).notes if x.code == "high-leverage"
+        x for x in model.regress(age.mask(age.index == 7, 950)).notes if x.code == "high-leverage"
     )
     assert "observation 7" in note
 
@@ -263,7 +263,9 @@ def test_rows_without_the_covariate_can_be_left_out(people):
     gaps = people.assign(age=people.age.mask(people.index < 9))
     with pytest.warns(DataWarning, match="'age': 9 observations"):
         results = VectorGGM(gaps, nodes=list("abcd"), missing="drop").regress("age")
-    expected = VectorGGM(people[9:]).regress("age")  # which finds age among its variables
+    expected = VectorGGM(people[9:], exclude="sex").regress(
+        "age"
+    )  # which finds age among its variables
     assert_allclose(results.graph.tvalues, expected.graph.tvalues)
 
 

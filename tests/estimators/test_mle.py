@@ -114,9 +114,9 @@ def test_a_total_beside_its_parts_is_named(data, names, dtype):
         MatrixGGM(data, **names).fit(method="mle")
 
 
-def test_nearly_collinear_columns_fit_and_get_a_note(data, names):
+def test_nearly_collinear_columns_fit_and_get_a_note(data, names, rng):
     data = data.copy()
-    data[:, :, 8] = (data[:, :, 1] + data[:, :, 4]).round(3)
+    data[:, :, 8] = data[:, :, 1] + data[:, :, 4] + 3e-4 * rng.normal(size=data.shape[:2])
     fit = MatrixGGM(data, **names).fit(method="mle", cov_type="robust")
     assert fit.cols.partial_correlation.loc["b", "i"] > 0.999
     assert "'b', 'e', 'i' are nearly collinear" in fit.notes[0]

@@ -6,7 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
-from helpers import long_table, values_of
+from helpers import long_table, refused, values_of
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -63,7 +63,7 @@ def test_a_series_computed_from_a_column_follows_the_lines(expected):
 
 
 @pytest.mark.parametrize("layout", ["lines", "header", "file"])
-def test_a_vector_that_fits_two_orders_is_taken_as_sorted_and_the_user_is_told(layout, tmp_path):
+def test_a_vector_that_fits_two_orders_is_refused(layout, tmp_path):
     bare = MIXED[["id", *ITEMS]]
     bare.to_csv(tmp_path / "a.csv", index=False)
     build = {
@@ -72,17 +72,13 @@ def test_a_vector_that_fits_two_orders_is_taken_as_sorted_and_the_user_is_told(l
         "file": lambda **x: MatrixGGM.from_file(tmp_path / "a.csv", **KEYS, **x),
     }[layout]
     expected = statistics(MatrixGGM.from_long(SORTED, **KEYS))
-    with pytest.warns(DataWarning, match="by was matched by position, in the sorted order.*Series"):
-        comparison = build().compare(SHEET.arm.to_numpy())
-    assert "sorted order" in comparison.notes[0]
-    assert_allclose(comparison.cols.tvalues.loc[ITEMS, ITEMS], expected)
-    with pytest.warns(DataWarning, match="exog was matched"):
-        model = build(exog=SHEET.age.to_numpy())
-    assert (
-        model.fit(method="lasso").notes[0].startswith("exog was matched")
-    )  # even before the method's own
-    with pytest.warns(DataWarning, match="by its labels, taken as those of the observations"):
-        build().compare(MIXED.arm.rename(None))
+    for call in (
+        lambda: build().compare(SHEET.arm.to_numpy()),
+        lambda: build(exog=SHEET.age.to_numpy()),
+        lambda: build().compare(MIXED.arm.rename(None)),
+    ):
+        with refused("unclear-order", "pass a Series"):
+            call()
     assert_allclose(statistics(build(), MIXED.set_index("id").arm), expected)
     assert build(groups=np.arange(40)).fit(method="auto").n_groups == 40  # the same in any order
 
@@ -109,10 +105,10 @@ def test_names_follow_the_header(rng):
         assert_array_equal(found[nice], table)
 
 
-def test_names_for_a_long_tables_keys_are_matched_by_label_or_the_user_is_told(data):
+def test_names_for_a_long_tables_keys_are_matched_by_label_or_refused(data):
     table = long_table(data[:, :2, :3], cols=["c", "a", "b"])
     keys, names = {"obs": "obs", "row": "row", "col": "col", "value": "value"}, ["C", "A", "B"]
-    with pytest.warns(DataWarning, match="in sorted order, so that 'c' became 'B'"):
+    with refused("unclear-order", "pass a dict"):
         MatrixGGM.from_long(table, **keys, col_names=names)
     for keyed in (dict(zip("cab", names, strict=True)), pd.Series(names, list("cab"))):
         assert list(MatrixGGM.from_long(table, **keys, col_names=keyed).col_names) == list("ABC")
@@ -147,7 +143,7 @@ def test_a_missing_covariate_is_dropped_with_its_observation(codes, named):
     assert_allclose(values_of(model), values_of(without))
 
 
-def test_declared_codes_are_missing_in_by_and_named_in_groups():
+def test_declared_codes_are_missing_in_by_and_in_groups():
     table = SORTED.assign(arm=np.where(SORTED.id < 3, -99, SORTED.id % 2))
     model = MatrixGGM.from_long(table, **KEYS, na_values=-99, missing="raise")
     with pytest.raises(ValueError, match="by has no label for 3 observations: 0, 1, 2"):
@@ -155,7 +151,7 @@ def test_declared_codes_are_missing_in_by_and_named_in_groups():
     comparison = MatrixGGM.from_long(table, **KEYS, na_values=-99, missing="drop").compare("arm")
     assert (comparison.levels, [x.nobs for x in comparison.results.values()]) == ((0, 1), [18, 19])
     assert "no label in by: 3 observations" in comparison.notes[0]
-    with pytest.warns(DataWarning, match="group -99 has the label of a missing value"):
+    with refused("missing-trait", "groups has no label for 3"):
         MatrixGGM.from_long(table, **KEYS, na_values=-99, groups="arm")
 
 

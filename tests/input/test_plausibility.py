@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import any_dependence, long_table
+from helpers import any_dependence, long_table, values_of
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
@@ -28,9 +28,11 @@ def test_a_code_for_missing_values_is_named(data, names, rng, code, options):
     with pytest.raises(ValueError, match=cause):
         MatrixGGM(values, **names, **options)
     assert MatrixGGM(values, **options, na_values=[]).n_dropped == 0
-    with pytest.warns(DataWarning, match=cause):
-        model = MatrixGGM(values, **names, **options, na_values=-1)
-    assert any("code for a missing value" in note for note in model.fit(delta=1).notes)
+    with pytest.raises(ValueError, match=cause) as caught:
+        MatrixGGM(values, **names, **options, na_values=-1)
+    codes = caught.value.args[0].advice[0].value
+    model = MatrixGGM(values, **options, na_values=codes, missing="drop")
+    assert model.n_dropped == (values == code).any(axis=(1, 2)).sum()
 
 
 def test_codes_are_found_in_one_variable_in_scores_and_two_at_once(data, names, rng):
@@ -238,11 +240,10 @@ def test_countries_that_start_late_are_named(rng):
     assert "The column" not in str(e.value)
 
 
-def test_a_column_of_scores_that_is_a_categorical_is_called_that(data):
+def test_a_column_of_scores_that_is_a_categorical_has_the_values_of_its_levels(data):
     table = long_table(data)
     table["value"] = pd.Categorical(table.value.round().astype(int).astype(str))
-    with pytest.raises(TypeError, match=r"'value'.*is a categorical"):
-        MatrixGGM.from_long(table, **KEYS)
+    assert np.array_equal(values_of(MatrixGGM.from_long(table, **KEYS)), data.round())
 
 
 def test_memory_is_guarded_where_there_is_no_sysconf(monkeypatch):

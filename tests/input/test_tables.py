@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
+from helpers import warned
 from scipy import stats
 
 from mggmfdr import MatrixGGM, MGGMError, VectorGGM, simulate
@@ -43,7 +44,8 @@ def test_the_mle_of_two_variables_is_pearsons_test(rng):
 
 def test_ids_and_text_are_left_out_and_the_columns_keep_their_order(survey):
     before = survey.copy()
-    results = VectorGGM(survey, exog="age").fit()
+    with warned("passed-over", "'remark'"):
+        results = VectorGGM(survey, exog="age").fit()
     assert list(results.graph.labels) == [*ITEMS, "sex"]
     text = " ".join(str(results.summary()).split())
     assert "300 observations (ResponseId) of 6 variables" in text
@@ -60,7 +62,7 @@ def test_every_container_and_file_gives_the_same_fit(survey, tmp_path):
     survey.to_stata(tmp_path / "x.dta", write_index=False)
     survey.assign(**words).to_parquet(tmp_path / "x.parquet")
     np.save(tmp_path / "x.npy", values)
-    others = ["sex", "age"]
+    others = ["sex", "age", "remark"]
     models = [
         *map(VectorGGM, (values.tolist(), xr.DataArray(values), survey[ITEMS].to_dict("list"))),
         VectorGGM(survey.set_index("remark"), nodes=ITEMS),
@@ -104,9 +106,11 @@ def test_spss_labels_name_the_sets_and_give_away_an_undeclared_refusal(survey, t
     pyreadstat = pytest.importorskip("pyreadstat")
     labels = {"sex": {1: "man", 2: "woman"}, "sad": {1: "never", 7: "Don't know"}}
     pyreadstat.write_sav(survey, str(tmp_path / "x.sav"), variable_value_labels=labels)
-    with pytest.raises(ValueError, match=r"The values 7 of 'sad' have the labels .Don't know"):
+    with pytest.raises(ValueError, match=r"The level .Don't know. occurs in 'sad'"):
         VectorGGM.from_file(tmp_path / "x.sav")
-    model = VectorGGM.from_file(tmp_path / "x.sav", na_values={"sad": 7}, missing="drop")
+    model = VectorGGM.from_file(
+        tmp_path / "x.sav", na_values={"sad": 7}, missing="drop", exclude="remark"
+    )
     assert model.compare("sex").levels == ("man", "woman")
 
 
@@ -114,8 +118,8 @@ def test_a_variable_that_marks_the_sets_is_left_out_of_their_graphs(survey, tmp_
     survey.to_csv(tmp_path / "x.csv", index=False)
     expected = VectorGGM(survey[ITEMS].to_numpy()).compare(survey.sex.to_numpy()).graph.tvalues
     for model in (
-        VectorGGM(survey, exclude="age"),
-        VectorGGM.from_file(tmp_path / "x.csv", exclude="age"),
+        VectorGGM(survey, exclude=["age", "remark"]),
+        VectorGGM.from_file(tmp_path / "x.csv", exclude=["age", "remark"]),
         VectorGGM.from_file(tmp_path / "x.csv", nodes=ITEMS),
     ):
         comparison = model.compare("sex")
@@ -132,7 +136,7 @@ def test_values_are_aligned_by_the_index_or_by_the_id(survey):
 
 def test_ids_that_repeat_are_clusters(survey):
     survey["ResponseId"] //= 3
-    results = VectorGGM(survey, latent=False, rank=False).fit()
+    results = VectorGGM(survey, exclude="remark", latent=False, rank=False).fit()
     assert results.choices == {"groups": "ResponseId"}
     assert results.n_groups == survey.ResponseId.nunique()
 
@@ -148,8 +152,8 @@ def test_rows_that_are_clearly_a_series_get_blocks(rng):
     [
         (lambda x: VectorGGM(x, nodes=["sad", "remark"]), "'remark' must hold real numbers"),
         (lambda x: VectorGGM(x, nodes=["sad", "sda"]), "no column 'sda'"),
-        (lambda x: VectorGGM(x, nodes=["sad", "sad"]), "nodes names 'sad' more than once"),
-        (lambda x: VectorGGM(x, nodes=ITEMS, exclude="age"), "but not both"),
+        (lambda x: VectorGGM(x, nodes=["sad", "sad"]), "names repeat 'sad'"),
+        (lambda x: VectorGGM(x, exclude="aeg"), "exclude names 'aeg'"),
         (lambda x: VectorGGM(x[ITEMS].astype("category")), "make it ordered"),
         (lambda x: VectorGGM(x[ITEMS].corr()), "correlation"),
         (lambda x: VectorGGM(np.ones((5, 4, 3))), "use MatrixGGM or SeriesGGM"),
@@ -163,7 +167,7 @@ def test_bad_tables_are_refused(call, message, survey):
 
 
 def test_the_command_fits_compares_and_checks(survey, tmp_path, capsys):
-    survey.to_csv(path := tmp_path / "x.csv", index=False)
+    survey.drop(columns="remark").to_csv(path := tmp_path / "x.csv", index=False)
     model = VectorGGM.from_file(path, exog="age", latent=ITEMS[:2])
     command = ["table", str(path), "--exog", "age", "--latent", *ITEMS[:2]]
     assert main([*command, "--latent-weight", "1", "--out", str(tmp_path / "out")]) == 0

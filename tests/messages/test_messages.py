@@ -53,9 +53,9 @@ def test_refusals_and_warnings_have_them_too_even_within_a_set(data):
         assert isinstance(error, mggmfdr.MGGMError)
         assert (error.code, error.axis) == ("constant", "rows")
     with pytest.warns(DataWarning) as warned:
-        MatrixGGM(np.where(data == data[3, 2, 1], -999, data), na_values=-1)
-    assert warned[0].message.code == "missing-code"
-    assert Advice("na_values") in warned[0].message.args[0].advice
+        MatrixGGM(np.random.default_rng(0).normal(size=(4, 5, 400)))
+    assert warned[0].message.code == "obs-axis"
+    assert Advice("obs_axis", 2) in warned[0].message.args[0].advice
 
 
 @pytest.mark.parametrize(

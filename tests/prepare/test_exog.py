@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
 import mggmfdr
-from mggmfdr import DataWarning, MatrixGGM, simulate
+from mggmfdr import MatrixGGM, simulate
 from mggmfdr._diagnostics import subsample
 
 AGE = np.round(50 + 10 * np.cos(np.arange(30) ** 2), 1)
@@ -166,7 +166,7 @@ def test_a_table_s_covariates_are_checked(data, tmp_path):
     for word, outcome in [
         ("NA", pytest.raises(ValueError, match="'age' is missing for 1 observation: 3")),
         ("", pytest.raises(ValueError, match="'age' is missing for 1 observation: 3")),
-        ("unknown", pytest.warns(DataWarning, match="'age' looks like numbers.*'unknown'")),
+        ("unknown", pytest.raises(ValueError, match=r"'age' looks like numbers.*'unknown'")),
     ]:
         ages = (table.age // 2).astype(str).mask(table.obs == 3, word)
         table.assign(age=ages).to_csv(tmp_path / "a.csv")

@@ -150,6 +150,6 @@ def test_a_plain_list_for_nodes_that_were_sorted_is_warned_of(rng, tmp_path):
         lambda x: graph.plot_graph(node_groups=x),
         lambda x: graph.plot_heatmap(node_groups=x),
     ):
-        with pytest.warns(mggmfdr.DataWarning, match="they come as 'sad', 'tired'"):
+        with pytest.raises(ValueError, match="that of the input, 'sad', 'tired'"):
             use(groups)
         use(dict(zip(items, groups, strict=True)))

@@ -108,8 +108,9 @@ def test_the_command_line(diary, tmp_path, capsys):
         "--lags",
         "1",
     ]
-    assert main([*command, "--exog", "C(beep)", "--out", str(tmp_path / "out")]) == 0
-    expected = SeriesGGM.from_file(path, exog="C(beep)", **keys).fit(lags=1)
+    more = ["--exog", "C(beep)", "--exclude", "arm"]
+    assert main([*command, *more, "--out", str(tmp_path / "out")]) == 0
+    expected = SeriesGGM.from_file(path, exog="C(beep)", exclude="arm", **keys).fit(lags=1)
     assert capsys.readouterr().out.strip() == str(expected.summary()).strip()
     assert_allclose(
         pd.read_csv(tmp_path / "out" / "lagged_edges.csv").tvalue, expected.lagged.edges().tvalue

@@ -191,7 +191,7 @@ def test_series_that_explode_have_no_stable_solution(rng):
         (lambda x: x[:, :2], {}, "needs three waves in a row"),
         (lambda x: x, {"scale": "node"}, "Three waves are enough .* but not with scale"),
         (lambda x: x[:, :3], {"trend": 1}, "needs more than three waves"),
-        (lambda x: np.dstack([x, x[..., 0] + x[..., 1]]), {}, "0, 1, 3 are exactly collinear"),
+        (lambda x: np.dstack([x, x[..., 0] + x[..., 1]]), {}, "node 3 is a sum or a mean"),
         (lambda x: np.dstack([x, np.ones((60, 1)) * np.arange(4)]), {}, "3 never vary"),
         (
             lambda x: np.dstack([x, np.eye(60, 1) * x[..., 0]]),

@@ -1,1 +1,1 @@
-"""Readers of data files: delimited text, Excel, Parquet, Stata, SPSS, NumPy and MATLAB."""
+"""From a path to a table or to arrays. The suffix gives the format, and a library reads it."""

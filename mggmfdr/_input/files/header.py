@@ -1,217 +1,234 @@
-"""Finding a table's header line, below any title, and telling it from a first line of data."""
+"""The table among the records of a text file or a worksheet: its header, and its lines of data."""
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from statistics import median_high
 
 import numpy as np
+import pandas as pd
 
-from mggmfdr._input.layout import Layout
-from mggmfdr._input.numbers import number_in
+from mggmfdr._input.files.options import FileOptions
+from mggmfdr._input.layout import as_list
+from mggmfdr._input.missing import is_gap
+from mggmfdr._input.numbers import any_number, is_number
 from mggmfdr._input.source import Source
-from mggmfdr._input.time_labels import are_years
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import folded, listed, quoted, tidy
+from mggmfdr._input.table import Table
+from mggmfdr._input.times import are_years
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import folded, listed, tidy
 from mggmfdr._messages.wording import Advice
-from mggmfdr._typing import Array
 
-_SAMPLED_LINES = 60  # under a line of numbers, with which it is compared
-_CHANCE = 1e-4  # that data look as a header does, below which the line is taken for one unasked
+QUOTING = "Put quotes round any number or label that contains the delimiter."
 _COMMENT = re.compile(r"#\s+(?!of\b)")  # as numpy.savetxt puts before the first name
+_CHANCE = 1e-4  # that a line of data holds only whole numbers, below which such a line is names
+_MOST_FOOTNOTES = 50
 
 
 @dataclass(frozen=True)
 class Header:
-    """A candidate for the header of a table.
+    """The `names` of a table's columns, and the position `start` of its first record of data.
 
-    Attributes
-    ----------
-    line
-        The number of the line, from 0. If the header is `absent`, that of the line above the data.
-    fields
-        The texts of the line's cells.
-    matches
-        For each column name that the user gave, the positions of the fields that match it.
-    absent
-        Whether the table has no header, so that the `fields` only number the columns from 0.
-    guessed
-        The table's first line, if it could as well be data as names.
-    is_comment
-        Whether the line began with the mark of a comment, which is not in the `fields`.
+    `titles` are the numbers of the lines above it that hold anything. `line` is its own number,
+    counted from 1, or 0 if the table has no header.
     """
 
+    names: list[Hashable]
+    start: int
+    titles: list[int]
     line: int
-    fields: list[str]
-    matches: dict[Hashable, list[int]]
-    absent: bool = False
-    guessed: Sequence[str] = ()
-    is_comment: bool = False
 
-    @classmethod
-    def best(cls, lines: Iterable[Sequence[Any]], layout: Layout) -> "Header":
-        """Return the first of the `lines` that has the most of the column names in `layout`.
 
-        If no names were given, return the table's first line, or an `absent` header if it is data.
-        """
-        candidates = [cls._at(line, fields, layout) for line, fields in enumerate(lines)]
-        if not candidates or (layout.labels + layout.value and layout.header is not False):
-            return max(candidates, key=lambda header: header.score, default=cls._at(0, [], layout))
-        first = cls._first_full(candidates)
-        body = [x.fields for x in candidates[first.line + 1 :] if any(x.fields)][:_SAMPLED_LINES]
-        is_header, sure = layout.header, True
-        if is_header is None:
-            is_header, sure = _holds_names(first.fields, body, layout)
-        guessed = () if sure else first.fields
-        if is_header:
-            return replace(first, guessed=guessed)
-        width = max(
-            k + 1 for x in [first.fields, *body] for k, field in enumerate(x) if field or not k
-        )
-        return replace(cls._at(first.line - 1, range(width), layout), absent=True, guessed=guessed)
-
-    @staticmethod
-    def _first_full(candidates: list["Header"]) -> "Header":
-        """Return the first line that is as wide as the table, for when no names were given."""
-        widths = [
-            max((k + 1 for k, x in enumerate(line.fields) if x), default=0) for line in candidates
-        ]
-        # A comment may have more words than the table has columns.
-        comments = [line.is_comment for line in candidates]
-        width = max(np.where(comments, 0, widths))
-        widths = [
-            0 if is_comment and x != width else x
-            for x, is_comment in zip(widths, comments, strict=True)
-        ]
-        first = widths.index(width)
-        while comments[first] and comments[first + 1 : first + 2] == [True] and widths[first + 1]:
-            first += 1
-        # R leaves out the field above the row names, so that its header is one field short.
-        after_r_header = first > 0 and widths[first - 1] == widths[first] - 1 > 1
-        return candidates[first - 1 if after_r_header else first]
-
-    @classmethod
-    def _at(cls, line: int, cells: Sequence[Any], layout: Layout) -> "Header":
-        """Match names to a line's cells: exactly, or failing that regardless of case and spaces."""
-        fields = [tidy(str(cell)) for cell in cells]
-        if is_comment := bool(fields and _COMMENT.match(fields[0])):
-            fields[0] = _COMMENT.sub("", fields[0], 1)
-        names = layout.labels + layout.value
-        folded_fields = [folded(field) for field in fields] if names else []
-        matches = {
-            name: [k for k, field in enumerate(fields) if field == str(name)]
-            or [k for k, field in enumerate(folded_fields) if field == folded(name)]
-            for name in names
-        }
-        return cls(line, fields, matches, is_comment=is_comment)
-
-    @property
-    def score(self) -> tuple[int, int]:
-        """A sort key: the number of names matched or, if none is, of fields that begin as words."""
-        matched = sum(map(bool, self.matches.values()))
-        return matched, 0 if matched else sum(field[:1].isalpha() for field in self.fields)
-
-    @property
-    def complete(self) -> bool:
-        """Whether every name was found."""
-        return all(self.matches.values())
-
-    def source(self, lines: Any) -> Source:
-        """Return a `Source` that lists the non-blank `lines` above the header as left out."""
-        above = [
-            k + 1
-            for k in range(self.line + self.absent)
-            if any(str(x).strip(" ,;|\t\n") for x in lines[k])
-        ]
-        return Source().without(above, "line", "above the header")
-
-    def positions(self, source: str) -> dict[Hashable, int]:
-        """Return the position of each named column, or raise if one is absent or repeated.
-
-        `source` names the file or the sheet in the error. A header that was `guessed` is warned of.
-        """
-        if self.guessed:
-            Note.HEADER.warn(
-                f"The line of {source} that begins {', '.join(self.guessed[:4])} could hold data, "
-                "or numbers that name the columns. It was taken as "
-                f"{'data' if self.absent else 'names'}.",
+def find_header(records: Sequence[Sequence[str]], options: FileOptions) -> Header:
+    """Find the header among a file's first `records`."""
+    rows = [_trimmed(record) for record in records]
+    comments = {k for k, row in enumerate(rows) if row and _COMMENT.match(row[0])}
+    for k in comments:
+        rows[k][0] = _COMMENT.sub("", rows[k][0], 1)
+    if not any(row for k, row in enumerate(rows) if k not in comments):
+        raise Refusal.BAD_TABLE("The file is empty, or holds only comments.")
+    line = None if options.header is False else _line_with(options.names, rows)
+    first = _first_full_line(rows, records, comments) if line is None else line
+    if line is None and options.header is not False:
+        above = [tidy(x) for x in rows[first - 1]] if first else []
+        # R writes no name above its row names, and NumPy writes the names as a comment.
+        fits = len(above) == len(rows[first]) if first - 1 in comments else len(above) > 1
+        fits &= all(any_number(x) is None for x in above if x)
+        body = [row for row in rows[first + 1 :] if row]
+        verdict = _holds_names(rows[first], body, None if fits else options.begin_alike)
+        if fits and not verdict and (not options.header or len(above) >= len(rows[first]) - 1):
+            line = first - 1
+        elif verdict or options.header:
+            line = first
+        elif verdict is None:
+            raise Refusal.AMBIGUOUS(
+                f"Line {first + 1}, which begins {', '.join(rows[first][:4])}, could hold data, or "
+                "numbers that name the columns.",
                 "Pass {} if it holds names, or {} if it holds data.",
                 Advice("header", True),
                 Advice("header", False),
             )
-        if not self.complete:
-            absent = [name for name, columns in self.matches.items() if not columns]
-            raise Refusal.UNKNOWN_NAME(
-                f"{source} has no column {listed(absent)}. Its header seems to be line "
-                f"{self.line + 1}: {listed((field[:40] for field in self.fields), most=30)}."
-            )
-        for name, columns in self.matches.items():
-            if len(columns) > 1:
-                raise Refusal.BAD_TABLE(
-                    f"{source} has {len(columns)} columns named {quoted(name)}. Rename all but one."
-                )
-        positions = {name: columns[0] for name, columns in self.matches.items()}
-        if len(set(positions.values())) < len(positions):
-            raise Refusal.AMBIGUOUS(
-                f"Two of the names {listed(positions)} mean one column of {source}."
-            )
-        return positions
+    titles = [k + 1 for k in range(first if line is None else line) if rows[k]]
+    if line is None:
+        return Header(list(range(max(map(len, rows[first:])))), first, titles, 0)
+    names = _names(rows[line], [row for row in rows[line + 1 :] if row])
+    return Header(spelled_as(options.names, names), line + 1, titles, line + 1)
 
 
-def _holds_names(fields: list[str], body: list[list[str]], layout: Layout) -> tuple[bool, bool]:
-    """Say whether a table's first line holds names and not data, and whether that is sure.
+def _trimmed(record: Sequence[str]) -> list[str]:
+    """Return a record without the empty fields at its end."""
+    row = list(record)
+    while row and not tidy(row[-1]):
+        row.pop()
+    return row
 
-    Any word above a column of numbers is a name. Numbers, such as years or the codes of an atlas,
-    are names if they are unlike the lines of the `body`.
+
+def _line_with(names: Sequence[Hashable], rows: list[list[str]]) -> int | None:
+    """Return the first line that has the most of the `names`, or None if none has any."""
+    wanted, found = {folded(x) for x in names if any_number(str(x)) is None}, [0]
+    for row in rows if wanted else ():
+        found.append(len(wanted.intersection(map(folded, row))))
+        if found[-1] == len(wanted):
+            break
+    return int(np.argmax(found)) - 1 if any(found) else None
+
+
+def _first_full_line(
+    rows: list[list[str]], records: Sequence[Sequence[str]], comments: set[int]
+) -> int:
+    """Return the first line that is shaped like those of the table, which a title is not."""
+    lines = [k for k, row in enumerate(rows) if row and k not in comments]
+    counts = Counter(len(rows[k]) for k in lines)
+    width = median_high(len(rows[k]) for k in lines if counts[len(rows[k])] > 1 or len(lines) < 9)
+    filled = {k: len(rows[k]) - rows[k].count("") for k in lines}
+    usual = median_high(filled[k] for k in lines if len(rows[k]) >= width)
+    most = max(len(records[k]) for k in lines[len(lines) // 2 :])
+
+    def is_full(k: int) -> bool:
+        numbers = (any_number(x) is not None for x in rows[k] if not is_gap(x))
+        is_wide = len(rows[k]) >= width and 2 * filled[k] > usual and len(rows[k]) <= most
+        return is_wide or (len(records[k]) >= width and 2 * sum(numbers) > filled[k])
+
+    return next(filter(is_full, lines), lines[0])
+
+
+def _holds_names(
+    row: list[str], body: list[list[str]], begin_alike: Callable[[], bool] | None
+) -> bool | None:
+    """Say whether a table's first line holds names, and not data. None means that it may be either.
+
+    A word above a column of numbers is a name. A line of numbers is data if it is like the rest.
+    In a folder, it is names if the files all `begin_alike`.
     """
-    # R gives its row names no field in the header.
-    if not body or all(len(line) == len(fields) + 1 and line[-1] for line in body):
-        return True, True
-
-    def numbers(lines: list[list[str]]) -> Array:
-        table = np.full((len(lines), len(fields)), np.nan)
-        for row, line in zip(table, lines, strict=True):
-            row[: len(line)] = [number_in(text) for text in line[: len(row)]]
-        return table.clip(-1e100, 1e100)
-
-    (first,) = numbers([fields])
-    words = np.isnan(first) & [not layout.codes.cover(text) for text in fields]
-    if words.mean() > 0.5 or (layout.folder and words[1:].any()):  # no need to read the body
-        return True, True
-    rest = numbers(body)
-    numeric = np.isfinite(rest).sum(axis=0) > 0
-    if not numeric.any() or words[numeric].any():
-        return True, True
+    columns = []
+    for k, cell in enumerate(row):
+        cells = (line[k] for line in body if k < len(line) and not is_gap(line[k]))
+        if any_number(next(cells, "")) is not None:
+            if not is_gap(cell) and any_number(cell) is None:
+                return True
+            columns.append(k)
+    if not columns:
+        return True
     # pandas leaves the cell above its index empty.
-    above_index = not fields[0] and len({line[0] for line in body} - {""}) == len(body)
-    numeric[0] &= not above_index
-    first, rest = first[numeric], rest[:, numeric]
-    if np.isnan(first).any() or len(set(first)) < len(first) or not len(first):
-        return False, True
-    if above_index and not (first % 1).any():
-        return True, True
-    is_header, sure = _unlike_data(first, rest, layout.folder)
-    if not sure and layout.shared_header is not None:
-        return layout.shared_header, True
-    return is_header, sure
-
-
-def _unlike_data(first: Array, rest: Array, usually_data: bool) -> tuple[bool, bool]:
-    """Do as `_holds_names` does, for distinct numbers above the (lines, columns) `rest`.
-
-    One subject's file often has no header, so that its first line is `usually_data`.
-    """
-    whole, size = not (first % 1).any(), len(first)
-    share_whole = (np.sum(rest % 1 == 0) + 1) / (np.isfinite(rest).sum() + 1)
-    steps, other_steps = np.diff(first), np.diff(rest, axis=1)
-    ordered = size > 1 and (steps > 0).all() and not (other_steps > 0).all(axis=1).any()
-    even = ordered and size > 2 and np.allclose(steps, steps[0], rtol=0.01)
+    above_index = not row[0] and len({line[0] for line in body} - {""}) == len(body)
+    columns = [k for k in columns if k or not above_index]
+    first = np.array([any_number(row[k]) for k in columns], dtype=float)
+    if np.isnan(first).any() or len(set(first)) < max(len(first), 1):
+        return False
+    if begin_alike is not None:
+        return begin_alike()
+    table = [[any_number(x[k]) if k < len(x) else None for k in columns] for x in body]
+    first, rest = (np.array(x, dtype=float).clip(-1e100, 1e100) for x in (first, table))
+    steps = np.diff(first)
+    is_whole, share = not (first % 1).any(), np.mean(rest[np.isfinite(rest)] % 1 == 0)
+    rises = len(first) > 1 and (steps > 0).all() and not (np.diff(rest) > 0).all(axis=1).any()
+    if is_whole and (above_index or max(share, 1 / rest.size) ** len(first) < _CHANCE):
+        return True
+    if rises and (len(first) >= 8 or (is_whole and are_years(first))):
+        return True
     low, high = np.nanmin(rest, axis=0), np.nanmax(rest, axis=0)
-    far = np.mean((first < 2 * low - high) | (first > 2 * high - low)) > 0.5
-    if (whole and share_whole**size < _CHANCE) or (ordered and (size >= 8 or (even and size >= 5))):
-        return True, True
-    if whole and are_years(first) and (far or ordered):
-        return True, True
-    if usually_data:
-        return bool(whole and (even or far)), not whole
-    return bool(ordered or far or (whole and share_whole < 0.5)), not (whole or ordered or far)
+    is_far = np.mean((first < 2 * low - high) | (first > 2 * high - low)) > 0.5
+    is_even = len(first) > 2 and np.allclose(steps, steps[0])
+    return None if is_whole or rises or is_far or is_even else False
+
+
+def _names(row: list[str], body: list[list[str]]) -> list[Hashable]:
+    """Return the names in a header, with an empty one for R's row names."""
+    names = [tidy(x) for x in row]
+    longer = [line[0] for line in body if len(line) == len(names) + 1]
+    if 2 * len(longer) > len(body) and len(set(longer)) == len(longer):
+        names.insert(0, "")
+    numbers = range(len(names) - (names[0] == ""))
+    if names[names[0] == "" :] == list(map(str, numbers)):  # as pandas saves a bare array
+        return [*names[: names[0] == ""], *numbers]
+    return list(names)
+
+
+def spelled_as(wanted: Sequence[Hashable], names: Sequence[Hashable]) -> list[Hashable]:
+    """Return a file's `names` as the user spells them, which may differ in case and spaces."""
+    known = set(names)
+    spellings = {folded(name): name for name in wanted if name not in known}
+    kept = set(wanted)
+    return [x if x in kept or not spellings else spellings.get(folded(x), x) for x in names]
+
+
+def table_of(
+    cells: pd.DataFrame, header: Header, options: FileOptions, blank: Sequence[int] = ()
+) -> Table:
+    """Return the `cells` under a `header` as a table, without what is plainly no data.
+
+    They are indexed by line number, and NaN where they are empty. The `blank` lines have no fields.
+    """
+    source, skipped = (
+        Source().without(header.titles, "line", "above the header"),
+        options.skip_lines,
+    )
+    if absent := [line for line in as_list(skipped) if line not in cells.index]:
+        advice = "{skip_lines} names {}, which are not lines under the header."
+        raise Refusal.BAD_OPTION("", advice, listed(absent))
+    footnotes, width = _footnotes(cells), len(header.names)
+    # The header recurs where files were joined.
+    texts = [k for k, dtype in enumerate(cells.dtypes.tolist()[:width]) if dtype.kind == "O"]
+    named = [k for k in texts if header.names[k] and any_number(str(header.names[k])) is None]
+    repeated = cells if named else cells.iloc[:0]
+    for k in named:
+        repeated = repeated[repeated[k].isin([header.names[k]])]
+    for lines, why in (
+        (as_list(skipped), "skipped as asked"),
+        (repeated.index, "repeating the header"),
+        (footnotes, "below the table"),
+    ):
+        if len(lines):
+            cells, source = cells.drop(lines, errors="ignore"), source.without(lines, "line", why)
+    cells = cells.drop(blank, errors="ignore") if blank else cells
+    end = len(cells)
+    while end and pd.isna(cells.iat[end - 1, 0]) and cells.iloc[end - 1].isna().all():
+        end -= 1
+    if not end:
+        raise Refusal.BAD_TABLE("The table has a header but no lines of data.")
+    beyond = cells.iloc[:end, width:].notna().to_numpy().any(axis=1)
+    if beyond.any():
+        raise Refusal.BAD_TABLE(
+            f"Line {cells.index[beyond.argmax()]} has more fields than the {width} of the header "
+            f"on line {header.line or header.start + 1}.",
+            QUOTING,
+        )
+    frame = cells.iloc[:end, :width]
+    frame.columns = pd.Index(header.names, dtype=object)
+    return Table(frame, replace(source, columns=header.names), is_text=True)
+
+
+def _footnotes(cells: pd.DataFrame) -> list[int]:
+    """Return the last lines, if they hold one text each or only text below an empty line."""
+    found, unsure = list[int](), list[int]()
+    for k in range(len(cells) - 1, max(len(cells) - _MOST_FOOTNOTES, 0) - 1, -1):
+        if is_number(cells.iat[k, 0]) and not pd.isna(cells.iat[k, 0]):
+            break
+        filled = cells.iloc[k].dropna()
+        if not all(isinstance(x, str) and any_number(x) is None for x in filled):
+            break
+        unsure += [cells.index[k]] * (len(filled) > 0)
+        if filled.empty or len(filled) == len(unsure) == 1:
+            found, unsure = [*found, *unsure], []
+    return sorted(found)

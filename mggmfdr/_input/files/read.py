@@ -1,156 +1,163 @@
-"""The entry point for reading files and folders, for Python, R and the command line."""
+"""Reading one file, in the format that its suffix gives."""
 
-from collections.abc import Hashable, Mapping
+import bz2
+import gzip
+import io
+import lzma
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mggmfdr._input.files.arrays import labelled_arrays, load_arrays
-from mggmfdr._input.files.delimited import read_delimited
-from mggmfdr._input.files.folder import is_pattern, list_paths, read_folder
-from mggmfdr._input.files.formats import ARRAYS, format_of, unpacked
-from mggmfdr._input.files.reading import ReadOptions
-from mggmfdr._input.files.statistical import is_partitioned, read_parquet, read_spss, read_stata
-from mggmfdr._input.files.workbook import read_workbook
-from mggmfdr._input.frames import Table, table_from_frame
-from mggmfdr._input.labelled import Labelled
-from mggmfdr._input.layout import Layout
-from mggmfdr._messages.kinds import Refusal, collect_warnings
-from mggmfdr._messages.labels import listed
+from mggmfdr._input.files.arrays import Arrays, read_matlab, read_npy, read_npz
+from mggmfdr._input.files.damage import refusing_damage, require_room, verify_zip
+from mggmfdr._input.files.header import find_header, spelled_as, table_of
+from mggmfdr._input.files.options import FileOptions
+from mggmfdr._input.files.text import read_text
+from mggmfdr._input.files.typed import read_parquet, read_spss, read_stata
+from mggmfdr._input.numbers import any_number
+from mggmfdr._input.table import Table
+from mggmfdr._messages.exceptions import MGGMValueError
+from mggmfdr._messages.kinds import Refusal
+from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._support import checks
 
-TEXT_OPTIONS = ("sep", "decimal", "encoding", "sheet")  # only for text files and workbooks
-_TYPED_READERS = {"Parquet": read_parquet, "Stata": read_stata, "SPSS": read_spss}
+OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+MATLAB, _WORKBOOKS = (".mat", ".set"), (".xlsx", ".xlsm")  # EEGLAB's set files are MATLAB's
+_ARRAYS = {".npy": read_npy, ".npz": read_npz, **dict.fromkeys(MATLAB, read_matlab)}
+_TYPED = dict.fromkeys([".parquet", ".pq"], read_parquet) | {".dta": read_stata}
+_TYPED |= dict.fromkeys([".sav", ".zsav"], read_spss)
+SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".1d", *_WORKBOOKS, *_TYPED, *_ARRAYS)
+_CHUNK, _TRIAL = 2**22, 2**27  # bytes; after the second, the full size is extrapolated
+_FIRST_ROWS = 200
 
 
-def read_file(path: Path, layout: Layout, reading: ReadOptions) -> Labelled:
-    """Read a table, an array, a folder or a glob pattern as labelled observations.
-
-    The format of a file is detected from its contents, and not from its name.
-    """
-    if reading.decimal is not None:
-        checks.choice("decimal", reading.decimal, (".", ","))
-    fingerprint = _fingerprint(path)
-    if path.is_dir() and is_partitioned(path):
-        table = _read_table(path, "Parquet", layout.checked(), reading)
-    elif layout.vectors:
-        if path.is_dir() or is_pattern(path):
-            raise Refusal.BAD_TABLE(
-                f"{path} is a folder or a pattern, and the table must be one file.",
-                "For a file of each subject, use {series_model} or {matrix_model}.",
-            )
-        table = read_observation(reading, path, layout.checked())
-    elif path.is_dir() or is_pattern(path):
-        table = read_folder(path, layout, partial(read_observation, reading))
-    else:
-        with unpacked(path) as source:
-            kind = format_of(source)
-            if kind in ARRAYS:
-                data = _read_arrays(source, kind, layout, reading, mapped=source == path)
-                return replace(data, source=replace(data.source, origin=path.name))
-            table = _read_table(source, kind, layout.checked(), reading)
-    if reading.obs_axis != 0:
-        raise Refusal.BAD_OPTION("", "{obs_axis} applies to arrays, and {} is a table.", path)
-    data = table.labelled()
-    read_metadata = partial(_read_metadata, path, layout, reading, fingerprint, data.stack.shape)
-    # Line numbers mean nothing to the caller, so no option may be aligned with them.
-    origin = replace(data.source, origin=path.resolve().name)
-    return replace(data, lines=None, read_traits=read_metadata, source=origin)
+def unpacked_name(path: Path) -> Path:
+    """Return a path without the suffix of its compression."""
+    return path.with_suffix("") if path.suffix.lower() in OPENERS else path
 
 
-def _read_arrays(
-    path: Path, kind: str, layout: Layout, reading: ReadOptions, mapped: bool
-) -> Labelled:
-    """Read a file of arrays. `mapped` is False for a temporary file, which must not stay mapped."""
-    if layout.keys or layout.value or layout.skip_lines or layout.header is not None:
-        raise Refusal.BAD_OPTION(
-            f"{path} holds an array, not a table:",
-            "leave out {obs}, {row}, {col}, {value}, {header} and {skip_lines}.",
+def is_partitioned(path: Path) -> bool:
+    """Say whether a path is a folder with one Parquet table, in parts named like year=2020."""
+    return any(part.is_dir() for part in path.glob("*=*"))
+
+
+def unpacked(path: Path, opener: Callable[..., Any]) -> Iterator[bytes]:
+    """Yield a compressed file's bytes, and refuse it once they look too many for memory."""
+    size, total = path.stat().st_size, 0
+    with (
+        path.open("rb") as packed,
+        refusing_damage(f"{path} is truncated or damaged", "Copy it again."),
+        opener(packed) as file,
+    ):
+        while chunk := file.read(_CHUNK):
+            total += len(chunk)
+            require_room(path, 2 * total * (size / packed.tell() if total >= _TRIAL else 1))
+            yield chunk
+        if packed.read(1):  # bz2 and lzma take a damaged stream for the end of the file
+            raise EOFError("a part of it cannot be decompressed")
+
+
+def read(path: Path, options: FileOptions) -> Table | Arrays:
+    """Return a file's table, or its arrays by name. A file with no known suffix is text."""
+    suffix = ".parquet" if path.is_dir() else unpacked_name(path).suffix.lower()
+    if suffix in (".rds", ".rda", ".rdata"):
+        raise Refusal.FOREIGN_FILE(
+            f"{path} is one of R's data files, which only R reads. In R, pass its path to "
+            "mggm_fdr(); or write it out with write.csv()."
         )
-    reading.refuse_options(path, "an array, not a table", *TEXT_OPTIONS)
-    arrays = load_arrays(path, kind)
-    if kind == "npy" and not mapped:
-        arrays = {"data": np.array(arrays["data"])}
-    return labelled_arrays(path, kind, arrays, layout.wide, reading)
+    stamp, opener = _stamp(path), OPENERS.get(path.suffix.lower())
+    file: Any = io.BytesIO(b"".join(unpacked(path, opener))) if opener else path
+    guard = refusing_damage(
+        f"{path} is damaged, or is not the {suffix} file that its name says",
+        "Copy or save it again, with numbers as floats and labels as text.",
+    )
+    if suffix in _ARRAYS:
+        options.allow(path, "a file of arrays", "variable")
+        with guard:
+            return _ARRAYS[suffix](path, file)
+    if suffix in _TYPED:
+        options.allow(path, f"a {suffix} file")
+        with guard:
+            table = _TYPED[suffix](path, file, partial(_chosen, options))
+        return replace(_respelled(table, options), more=partial(_read_later, path, stamp))
+    if suffix in _WORKBOOKS:
+        options.allow(path, "a workbook", "decimal", "sheet", "skip_lines", "header")
+        checks.optional_module("python_calamine", extra="excel", purpose="Reading xlsx")
+        with guard:
+            verify_zip(path, file)
+            texts = {"keep_default_na": False, "na_values": [""], "dtype": object}
+            sheets = pd.read_excel(file, None, header=None, engine="calamine", **texts)
+        return _from_sheets(path, sheets, options)
+    options.allow(path, "a text file", "sep", "decimal", "encoding", "skip_lines", "header")
+    return read_text(path, file.getvalue() if opener else path.read_bytes(), options)
 
 
-def _read_table(path: Path, kind: str, layout: Layout, reading: ReadOptions) -> Table:
-    """Read a table with the reader for its format, `kind`."""
-    reading.refuse_options(path, "a table", "variable")
-    if kind == "text":
-        return read_delimited(path, layout, reading.sep, reading.decimal, reading.encoding)
-    if kind == "xlsx":
-        return read_workbook(path, layout, reading.decimal, reading.sheet)
-    reading.refuse_options(path, f"a {kind} file", *TEXT_OPTIONS)
-    if layout.skip_lines or layout.header is not None:
-        raise Refusal.BAD_OPTION(
-            f"{path} is a {kind} file:", "leave out {skip_lines} and {header}."
-        )
-    return _TYPED_READERS[kind](path, layout)
+def _stamp(path: Path) -> list[tuple[int, int]]:
+    """Return the size and the time of a file, or of a folder's files, to notice a later change."""
+    return [(x.stat().st_size, x.stat().st_mtime_ns) for x in [path, *sorted(path.rglob("*"))]]
 
 
-def read_observation(reading: ReadOptions, path: Path, layout: Layout) -> Table:
-    """Read a file that holds a table or one 2-D array, such as one of a folder, as a table."""
-    with unpacked(path) as source:
-        kind = format_of(source)
-        if kind not in ARRAYS:
-            return _read_table(source, kind, layout, reading)
-        arrays = {name: x for name, x in load_arrays(source, kind).items() if x.ndim == 2}
-        chosen = [name for name in arrays if reading.variable in (None, name)]
-        if len(chosen) != 1:
-            raise Refusal.AMBIGUOUS(
-                f"It must hold one matrix, and holds {listed(arrays) or 'none'}.",
-                "If there are several, choose with {option:variable}.",
-            )
-        frame = pd.DataFrame(np.array(arrays[chosen[0]]))
-        return table_from_frame(frame.rename_axis("row"), layout)
+def _chosen(options: FileOptions, names: Sequence[str]) -> list[str]:
+    """Return those of a file's columns that are needed."""
+    wanted = set(options.names)
+    named = [x for x, y in zip(names, spelled_as(options.names, names), strict=True) if y in wanted]
+    return named if options.only_those and named else list(names)
 
 
-def read_labels(path: Path, key: str, column: str) -> pd.Series:
-    """Return a table's `column` of labels indexed by its column `key`, as communities by node."""
-    layout = Layout([key], [], [], [], [column])
-    reading = ReadOptions(0, None, None, None, None, None, pad=False)
-    with unpacked(path) as source:
-        if (kind := format_of(source)) in ARRAYS:
-            raise Refusal.BAD_TABLE(f"{path} must be a table, with columns {key} and {column}.")
-        return _read_table(source, kind, layout, reading).frame.set_index(key)[column]
+def _respelled(table: Table, options: FileOptions) -> Table:
+    """Spell the columns as the user does, and count the lines from 1."""
+    frame, names = table.frame, spelled_as(options.names, table.source.columns)
+    new = dict(zip(table.source.columns, names, strict=True))
+    frame = frame.rename(columns=new).rename_axis(spelled_as(options.names, frame.index.names))
+    if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
+        frame.index = pd.RangeIndex(1, len(frame) + 1)
+    labels = {new[name]: words for name, words in table.value_labels.items()}
+    return Table(frame, replace(table.source, columns=names), labels)
 
 
-def _fingerprint(path: Path) -> list[tuple[int, int]]:
-    """Return the size and modification time of every file, to detect a later change."""
-    paths = sorted(path.rglob("*=*/**/*") if is_partitioned(path) else list_paths(path))
-    return [(file.stat().st_size, file.stat().st_mtime_ns) for file in paths if file.is_file()]
-
-
-def _read_metadata(
-    path: Path,
-    layout: Layout,
-    reading: ReadOptions,
-    fingerprint: list[tuple[int, int]],
-    shape: tuple[int, ...],
-    names: list[Hashable],
-    as_covariates: bool,
-) -> Mapping[Hashable, Any]:
-    """Read the table again for the columns `names`, which have one value per observation.
-
-    `fingerprint` and `shape` are those of the first reading, and must not have changed.
-    """
-    if _fingerprint(path) != fingerprint:
+def _read_later(path: Path, stamp: list[tuple[int, int]], name: Hashable) -> Any:
+    """Read a column that was not needed when the model was built."""
+    if not path.exists() or _stamp(path) != stamp:
         raise Refusal.DATA_CHANGED(
-            f"The column {listed(names)} must be read from {path}, which has changed or gone since "
+            f"The column {quoted(name)} must be read from {path}, which has changed or gone since "
             "the model was built. Build the model again."
         )
-    if as_covariates:
-        layout = replace(layout, covariates=layout.covariates + names)
-    with collect_warnings():  # the first reading has already given these warnings
-        data = read_file(path, replace(layout, metadata=layout.metadata + names), reading)
-    if data.stack.shape != shape:
-        raise Refusal.BAD_OPTION(
-            f"The column {listed(names)} was read as values.",
-            "Build the model again, and name it with {option:exclude}.",
-        )
-    return data.metadata
+    return read(path, FileOptions(labels=[name], only_those=True))
+
+
+def _from_sheets(path: Path, sheets: dict[str, pd.DataFrame], options: FileOptions) -> Table:
+    """Return the table on the one sheet that has numbers, and the columns that were named."""
+
+    def table_on(name: str) -> Table:
+        cells = sheets[name].dropna(axis=1, how="all")
+        cells = cells.set_axis(cells.index + 1).set_axis(range(cells.shape[1]), axis=1)
+        top = cells.head(_FIRST_ROWS).to_numpy().tolist()
+        header = find_header([["" if pd.isna(x) else str(x) for x in y] for y in top], options)
+        table = table_of(cells.iloc[header.start :], header, options)
+        source = table.source.without([x for x in sheets if x != name], "other sheet")
+        frame = table.frame.infer_objects()
+        return replace(table, frame=frame, source=source, decimal=options.decimal, has_points=False)
+
+    if options.sheet not in (None, *sheets):
+        cause = f"{path} has no sheet {quoted(options.sheet)}. Its sheets are {listed(sheets)}."
+        raise Refusal.UNKNOWN_NAME(cause)
+    if options.sheet is not None:
+        return table_on(options.sheet)
+    counts = {
+        name: sum(any_number(str(x)) is not None for x in cells.tail(_FIRST_ROWS).to_numpy().flat)
+        for name, cells in sheets.items()
+    }
+    fitting = [name for name, count in counts.items() if count > 3] or list(sheets)[:1]
+    for name in list(fitting) if len(fitting) > 1 else ():
+        with suppress(MGGMValueError):
+            if not set(options.names) <= set(table_on(name).source.columns):
+                fitting.remove(name)
+    if len(fitting) > 1:
+        cause = f"The sheets {listed(fitting)} of {path} could each hold the data."
+        raise Refusal.AMBIGUOUS(cause, "Choose one with {option:sheet}.")
+    return table_on(fitting[0] if fitting else max(counts, key=counts.__getitem__))

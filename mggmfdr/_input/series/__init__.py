@@ -1,1 +1,1 @@
-"""Conversion of lists, arrays, long tables and folders to one time series for each subject."""
+"""Series: observations that are keyed by subject and by time."""

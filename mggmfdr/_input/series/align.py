@@ -1,29 +1,24 @@
 """Aligning the options `groups`, `exog` and `by` with the subjects or the occasions of series."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mggmfdr._input.attributes import COVARIATES, FromR, columns_named, has_column, read_option
 from mggmfdr._input.labelled import Observed
-from mggmfdr._input.matching import warn_of_sorted_order
-from mggmfdr._input.per_observation import COVARIATES, FromR, columns_named, read_option
+from mggmfdr._input.nodes import unclear_order
 from mggmfdr._input.series.recordings import Recordings
-from mggmfdr._input.source import Source
-from mggmfdr._messages.kinds import Note, Refusal
+from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import counted, label_text, listed, quoted
 from mggmfdr._messages.message import error_context
 from mggmfdr._typing import NUMERIC, Array
 
-_UNSHARED = (
-    "mggmfdr_unshared"  # the key, in a table's `attrs`, of the columns that some subjects lack
-)
-_MOST_ATTRIBUTES = (
-    9  # in unnamed rows, beyond which they are more likely series of the wrong length
-)
+_UNSHARED = "mggmfdr_unshared"  # the key, in a table's `attrs`, of the columns that some lack
+_MOST_ATTRIBUTES = 9  # in unnamed rows, which beyond that are more likely series of a wrong length
 
 
 class Aligned(NamedTuple):
@@ -51,14 +46,8 @@ def align_option(option: str, given: Any, data: Recordings) -> Aligned:
     """Align the value `given` for an `option` with `data`. None gives tables with no columns."""
     count, total = len(data.series), int(data.starts[-1])
     parts = [] if given is None else [("", given)]
-    keyed = isinstance(given, Mapping) and {*map(label_text, data.subject_names)} <= {
-        *map(label_text, given)
-    }
-    if (
-        isinstance(given, Mapping)
-        and not (keyed or _keyed_by_subject(given, data))
-        and option in COVARIATES
-    ):
+    is_keyed = any(_has_keys(given, x) for x in (data.subject_names, data.subjects.obs))
+    if isinstance(given, Mapping) and not is_keyed and option in COVARIATES:
         parts = list(given.items())  # the keys are the names of covariates
     constant, varying = [pd.DataFrame(index=range(count))], [pd.DataFrame(index=range(total))]
     changes, unshared = list[bool](), list[bool]()
@@ -84,42 +73,43 @@ def align_option(option: str, given: Any, data: Recordings) -> Aligned:
     return Aligned(*tables, order, np.array(unshared, dtype=bool))
 
 
-def _keyed_by_subject(given: Mapping[Any, Any], data: Recordings) -> bool:
-    """Return whether every subject is a key of the mapping. Labels are compared as text."""
-    return {*map(label_text, data.subjects.obs)} <= {*map(label_text, given)}
+def _has_keys(given: Any, labels: pd.Index) -> bool:
+    """Say whether `given` is a mapping with all these `labels`, which are compared as text."""
+    return isinstance(given, Mapping) and {*map(label_text, labels)} <= {*map(label_text, given)}
 
 
 def _size(given: Any) -> int:
     """Return the length of a sequence or a table, or -1 for a scalar or a string."""
-    given = given.table if isinstance(given, FromR) else given
+    given = given.table.frame if isinstance(given, FromR) else given
     return len(given) if pd.api.types.is_list_like(given) or getattr(given, "shape", ()) else -1
 
 
 def _as_table(option: str, given: Any, data: Recordings) -> tuple[pd.DataFrame, bool]:
     """Return the values as a table, and whether its rows are occasions (True) or subjects."""
-    count, total = len(data.series), int(data.starts[-1])
-    read = partial(read_option, option)
+    count, total, names = len(data.series), int(data.starts[-1]), columns_named(given)
     if (items := _subject_items(option, given, data)) is not None:
-        tables = map(partial(_align_subject, option, read, data), range(count), items)
-        return _concat_subjects(option, list(tables), data), True
-    names = [name for group in columns_named(given) for name in group]
+        tables = [_of_subject(option, data, k, item) for k, item in enumerate(items)]
+        return _concat_subjects(option, tables, data), True
     if data.people is not None and not names and _is_by_person(given, data):
-        table = read(given, replace(data.people, codes=data.subjects.codes))
+        table = read_option(option, given, data.people)
         return table.iloc[data.subject_codes].reset_index(drop=True), False
-    if data.table is not None and data.in_table is not None:
-        known = {*data.table.metadata, *data.table.obs.names, *data.table.source.columns}
+    if names and data.table is not None:
         # As many texts as there are subjects are their labels, unless all are names of columns.
-        names_columns = bool(names) and (len(names) != count or set(names) <= known)
-        if names_columns or _size(given) >= max(total, count + 1):
-            table = read(given, replace(data.table, codes=data.subjects.codes))
-            return table.iloc[data.in_table].reset_index(drop=True), True
-    elif _size(given) == total > count and not names:  # all the subjects' occasions, end to end
+        of_subjects, of_occasions = (
+            all(has_column(x, name) for name in names) for x in (data.subjects, data.table)
+        )
+        by_occasion = of_occasions or not (of_subjects or len(names) == count)
+    else:
+        by_occasion = not names and _size(given) >= max(total, count + 1)
+    if not by_occasion:
+        return read_option(option, given, data.subjects), False
+    if not names and data.in_table is None:  # all the subjects' occasions, end to end
         if count == 1:
-            return _align_subject(option, read, data, 0, given), True
-        _warn_of_order(option, data)
-        table = read(_without_index(given), _numbered_occasions(total, data))
-        return table.iloc[_input_order(data)].reset_index(drop=True), True
-    return read(given, data.subjects), False
+            return _of_subject(option, data, 0, given), True
+        _require_one_order(option, data.subjects)
+        given = _without_index(given)
+    occasions, positions = data.occasions()
+    return read_option(option, given, occasions).iloc[positions].reset_index(drop=True), True
 
 
 def _is_by_person(given: Any, data: Recordings) -> bool:
@@ -131,99 +121,64 @@ def _is_by_person(given: Any, data: Recordings) -> bool:
         return False
     # A default index with as many entries as there are runs may cover the subjects by chance.
     is_default = isinstance(labels, pd.RangeIndex) and _size(given) == len(data.series)
-    by_label = texts >= set(map(label_text, data.subject_names)) and not is_default
+    by_label = bool(texts) and not is_default
     return by_label or _size(given) == len(data.subject_names) != len(data.series)
 
 
-def _numbered_occasions(count: int, data: Recordings) -> Observed:
-    """Return `count` occasions with no labels or metadata, for aligning values by position."""
-    return replace(
-        data.subjects,
-        obs=pd.RangeIndex(count),
-        metadata={},
-        lines=None,
-        source=Source(),
-        noun="occasion",
-        positional=True,
-    )
-
-
 def _without_index(given: Any) -> Any:
+    if isinstance(given, FromR):
+        return replace(given, labels=None)
     return given.reset_index(drop=True) if isinstance(given, pd.Series | pd.DataFrame) else given
-
-
-def _input_order(data: Recordings) -> Array:
-    """Return the indices that sort values by time, if they are given as the subjects' data were."""
-    return np.concatenate(
-        [
-            start + (np.arange(len(series.labels)) if series.order is None else series.order)
-            for start, series in zip(data.starts, data.series, strict=False)
-        ]
-    )
 
 
 def _subject_items(option: str, given: Any, data: Recordings) -> Sequence[Any] | None:
     """Return one sequence over time for each subject, or None if `given` has another form."""
-    if keyed := isinstance(given, Mapping) and _keyed_by_subject(given, data):
+    if is_keyed := _has_keys(given, data.subjects.obs):
         texts = {label_text(subject): item for subject, item in given.items()}
         given = [texts[label_text(subject)] for subject in data.subjects.obs]
-    elif not isinstance(given, list | tuple | np.ndarray) or _size(given) < 0:
+    if not isinstance(given, list | tuple | np.ndarray) or _size(given) != len(data.series):
         return None
-    sizes = [*map(_size, given)] if len(given) == len(data.series) else [-1]
-    if min(sizes) < 0:
+    sizes, lengths = {*map(_size, given)}, np.diff(data.starts)
+    if (size := min(sizes)) < 0:
         return None
     flat = all(getattr(x, "ndim", 1) == 1 and not isinstance(x, pd.Series | FromR) for x in given)
-    # Rows of one length, which is not that of the series, are several attributes of each subject.
-    misfit = flat and len(set(sizes)) == 1 and sizes[0] != len(data.series[0].labels)
-    if misfit and not _are_series(option, sizes[0], data):
+    # Rows of one length, which is far from that of the series, are attributes of each subject.
+    is_long = size > _MOST_ATTRIBUTES and size >= min(lengths.min() / 2, len(lengths))
+    is_near = size == lengths[0] or (size > 2 and np.abs(lengths - size).min() <= 1)
+    if flat and len(sizes) == 1 and not (is_long or is_near):
         return None
-    if not keyed:
-        _warn_of_order(option, data)
+    if not is_keyed:
+        _require_one_order(option, data.subjects)
     return list(given)
 
 
-def _are_series(option: str, size: int, data: Recordings) -> bool:
-    """Say whether rows of this `size`, one for each subject, are too long to be attributes."""
-    lengths = np.diff(data.starts)
-    if size > _MOST_ATTRIBUTES:
-        return bool(size >= min(lengths.min() / 2, len(lengths)))
-    if size > 2 and np.abs(lengths - size).min() <= 1:
-        Note.SUBJECT_COVARIATES.warn(
-            f"{option} has {size} values for each subject, and the first subject has "
-            f"{counted(lengths[0], 'occasion')}. They were taken as {size} attributes of each "
-            "subject, and not as a series.",
-            "To confirm that, pass a table with a row for each subject.",
-        )
-    return False
+def _require_one_order(option: str, subjects: Observed) -> None:
+    """Refuse values that go subject by subject, if the input has those in another order."""
+    if subjects.order is not None:
+        raise unclear_order(option, "subject", subjects.obs, subjects.order, "{by_subject}")
 
 
-def _warn_of_order(option: str, data: Recordings) -> None:
-    """Warn if values that go subject by subject could also follow the input's order."""
-    subjects = data.subjects
-    order = subjects.source.orders.get(0, np.empty(0))
-    warn_of_sorted_order(option, "subject", subjects.obs, order, "{by_subject}")
-
-
-def _align_subject(
-    option: str, read: Callable[..., pd.DataFrame], data: Recordings, subject: int, given: Any
-) -> pd.DataFrame:
+def _of_subject(option: str, data: Recordings, subject: int, given: Any) -> pd.DataFrame:
     """Return one subject's values with a row per occasion, sorted by time.
 
     They are aligned by label if both they and the series have labels, and otherwise by position.
     """
-    series = data.series[subject]
-    labels = getattr(given, "index", None)
+    series, labels = data.series[subject], getattr(given, "index", None)
+    occasions = Observed(
+        obs=series.labels, positional=True, codes=data.subjects.codes, noun="occasion"
+    )
     with error_context(f"For subject {quoted(data.subjects.obs[subject])}"):
-        if isinstance(labels, pd.Index) and not any(
-            isinstance(x, pd.RangeIndex) for x in (labels, series.labels)
-        ):
-            return read(given, replace(_numbered_occasions(0, data), obs=series.labels))
+        is_numbered = any(isinstance(x, pd.RangeIndex) for x in (labels, series.labels))
+        if isinstance(labels, pd.Index) and not is_numbered:
+            return read_option(option, given, occasions)
         if _size(given) != len(series.labels):
             raise Refusal.NOT_ALIGNED(
                 f"{option} has {counted(_size(given), 'value')}, and the series has "
-                f"{counted(len(series.labels), 'occasion')}."
+                f"{counted(len(series.labels), 'occasion')}. For several attributes of each "
+                "subject, pass a table with a row for each."
             )
-        table = read(_without_index(given), _numbered_occasions(len(series.labels), data))
+        occasions = replace(occasions, obs=pd.RangeIndex(len(series.labels)))
+        table = read_option(option, _without_index(given), occasions)
     return table if series.order is None else table.iloc[series.order].reset_index(drop=True)
 
 

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.series.recordings import Recording
-from mggmfdr._input.time_labels import coordinates
-from mggmfdr._messages.exceptions import MGGMValueError
+from mggmfdr._input.times import are_words
 from mggmfdr._messages.kinds import Note
 from mggmfdr._messages.labels import counted, listed
 from mggmfdr._messages.wording import Advice
@@ -62,15 +61,6 @@ def _leading_block(series: Sequence[Recording]) -> Array:
     cube = np.ma.masked_invalid(blocks)
     cube = (cube - cube.mean(axis=(1, 2), keepdims=True)).filled(0)
     return cube / np.abs(cube).mean(axis=(1, 2), keepdims=True).clip(1e-300)
-
-
-def are_words(labels: pd.Index) -> bool:
-    """Return whether labels are names, and not times, numbers or counters such as V1 and V2."""
-    try:
-        coordinates(labels.to_flat_index())
-    except MGGMValueError:
-        return True
-    return False
 
 
 def _why_transposed(series: Sequence[Recording], nodes: pd.Index) -> str:

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.labelled import Axis, Observed, title_of
-from mggmfdr._input.observations import renamed_axis
+from mggmfdr._input.labelled import Axis, Observed
 from mggmfdr._messages.labels import quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._typing import Array
@@ -66,7 +65,7 @@ class Recordings:
     table
         If the input was a table, the labels and the other columns of its occasions.
     in_table : (all occasions,) int array or None
-        The position of each occasion in `table`.
+        The position of each occasion in `table`, unless that has each subject's in turn.
     lag_notes
         Notes about the spacing of the times, which matter only to a model with lags.
     people, owners
@@ -98,6 +97,15 @@ class Recordings:
         """Each subject's offset among all occasions, and then the total: shape (subjects + 1,)."""
         return np.cumsum([0, *(len(recording.labels) for recording in self.series)])
 
+    def occasions(self) -> tuple[Observed, Array]:
+        """Return the occasions as the input has them, and the position of each among those."""
+        if self.table is not None and self.in_table is not None:
+            return replace(self.table, codes=self.subjects.codes), self.in_table
+        places = [np.arange(len(x.labels)) if x.order is None else x.order for x in self.series]
+        positions = np.concatenate(places) + self.starts[:-1].repeat(np.diff(self.starts))
+        table = self.table or Observed(obs=pd.RangeIndex(len(positions)), positional=True)
+        return replace(table, codes=self.subjects.codes, noun="occasion"), positions
+
     def span(self, subject: int) -> slice:
         """Return the slice of all occasions that belongs to the subject at this position."""
         return slice(self.starts[subject], self.starts[subject + 1])
@@ -108,9 +116,3 @@ class Recordings:
             f"{self.subjects.noun} {quoted(self.subjects.obs[subject])}, occasion "
             f"{quoted(self.series[subject].labels[at[0]])}, node {quoted(self.nodes.labels[at[1]])}"
         )
-
-
-def node_axis(labels: pd.Index, names: Any = None) -> Axis:
-    """Return the validated `Axis` of the nodes, renamed by the user's `names` if there are any."""
-    axis = renamed_axis(Axis("nodes", "node", labels), names)
-    return replace(axis, title=title_of(axis.labels.names))

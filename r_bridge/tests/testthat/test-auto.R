@@ -31,7 +31,7 @@ test_that("groups that cannot be used are not passed over", {
                  class = "mggmfdr_dependence_warning")
   expect_error(mggm_fdr(x, method = "auto", groups = rep(1:2, 15)), "at least 5 groups")
   expect_error(mggm_fdr(x, method = "auto", groups = replace(subjects, 4, NA)), "1 observation: 4")
-  expect_error(fit_long(long_table(x), groups = "site"), "no column 'site'")
+  expect_error(fit_long(long_table(x), groups = "site"), "groups names 'site'")
 })
 
 test_that("the summary shows the estimators and the blocks, and intervals follow bse", {

@@ -22,13 +22,12 @@ test_that("covariates give one fit however they are written", {
   for (exog in list(c("age", "site"), ~ age + site, table[c("age", "site")])) {
     expect_same_fit(fit_long(table, exog = exog), expected)
   }
-  expect_warning(by_position <- fit_long(table, exog = covariates), "in the sorted order")
-  expect_same_fit(by_position, expected)
+  expect_error(fit_long(table, exog = covariates), "may follow the sorted order")
   dimnames(x)[[3]] <- rownames(covariates) <- paste0("o", 1:30)
   expect_same_fit(mggm_fdr(x, exog = covariates[30:1, ]), expected)
   expect_error(mggm_fdr(x, exog = replace(age, 4, NA), missing = "raise"),
                "missing for 1 observation: 'o4'")
-  expect_error(fit_long(table, exog = table$value), "one value in each observation")
+  expect_error(fit_long(table, exog = table$value), "each of the 30 observations")
 })
 
 test_that("a comparison has the usual verbs", {

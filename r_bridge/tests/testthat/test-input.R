@@ -158,8 +158,8 @@ test_that("messages name the cause in R's words", {
   frames[[4]]$b <- factor(1:12)
   expect_error(mggm_fdr(frames), "column 'b' is a factor")
   table <- long_table(x)
-  table$value <- factor(round(table$value))
-  expect_error(fit_long(table), "is a factor.*as.numeric")
+  table$value <- factor(ifelse(table$value > 0, "high", "low"))
+  expect_error(fit_long(table), "is a factor.*make it ordered")
   expect_error(mggm_fdr(cor(swiss)), "correlation.*raw data")
   expect_match(mggm_fdr(x, delta = 1)$notes[1], 'method = "auto"', fixed = TRUE)
 })
@@ -242,7 +242,33 @@ test_that("a vector without names for nodes that were sorted is warned of", {
   long <- data.frame(id = sheet$id, item = rep(c("sad", "calm", "tired"), each = 120),
                      value = unlist(sheet[c("a", "b", "c")], use.names = FALSE))
   fit <- mggm_fdr(long, obs = "id", col = "item", value = "value", method = "auto")
-  expect_warning(influence_table(fit, communities = c("x", "y", "y")),
-                 "come as sad, calm, tired", class = "mggmfdr_data_warning")
+  expect_error(influence_table(fit, communities = c("x", "y", "y")),
+               "of the input, sad, calm, tired", class = "mggmfdr_value_error")
   expect_silent(influence_table(fit, communities = c(sad = "x", calm = "y", tired = "y")))
+})
+
+test_that("nodes and exclude choose by label in every model", {
+  needs_python()
+  set.seed(1)
+  x <- array(rnorm(4 * 5 * 40), c(4, 5, 40), list(LETTERS[1:4], letters[1:5], NULL))
+  expect_same_fit(mggm_fdr(x, nodes = c("c", "a", "b"), exclude = "D"),
+                  mggm_fdr(x[1:3, c("c", "a", "b"), ]))
+  expect_error(mggm_fdr(unname(x), exclude = 2), "list\\(`cols` = c\\(2\\)\\)")
+  expect_equal(mggm_fdr(unname(x), exclude = list(cols = 2))$cols$labels, c("1", "3", "4", "5"))
+  expect_equal(mggm_tensor(x, exclude = "a")$axes[[2]]$labels, letters[2:5])
+  expect_equal(mggm_compare(x, rep(1:2, 20), nodes = letters[1:3])$cols$labels, letters[1:3])
+  diaries <- lapply(1:8, function(k) data.frame(t(x[k %% 4 + 1, , ]) + rnorm(200), remark = "ok"))
+  expect_equal(mggm_series(diaries, exclude = c("remark", "e"))$within$labels, letters[1:4])
+  expect_equal(mggm_series(diaries[[1]], nodes = c("b", "a"))$within$labels, c("b", "a"))
+})
+
+test_that("answers that are none are refused, and yes and no are a variable", {
+  needs_python()
+  set.seed(1)
+  levels <- c("Never", "Sometimes", "Often", "Don't know")
+  survey <- data.frame(a = rnorm(200), smokes = sample(c("Yes", "No"), 200, TRUE),
+                       sad = ordered(sample(levels, 200, TRUE), levels))
+  expect_error(mggm_table(survey), "na_values = c(\"Don't know\")", fixed = TRUE)
+  expect_equal(mggm_table(survey, na_values = "Don't know")$graph$labels, names(survey))
+  expect_warning(mggm_table(cbind(survey, town = letters[1:4]), na_values = list()), "'town'")
 })

@@ -36,16 +36,13 @@ test_that("named vectors and sheets are aligned by name, however anything is shu
                "lacks the observations 'S01'")
 })
 
-test_that("a vector without names that fits two orders gets a warning and the first note", {
+test_that("a vector without names that fits two orders is refused", {
   needs_python()
   expected <- mggm_compare(cube, sheet$arm)$cols$tvalues
   o <- 60:1
-  expect_warning(found <- mggm_compare(t(scores[o, ]), sheet$arm, wide = "obs"),
-                 "in the sorted order.*as its names", class = "mggmfdr_data_warning")
-  expect_match(found$notes[1], "sorted order")
-  expect_equal(found$cols$tvalues, expected)
-  expect_warning(found <- mggm_compare(scores[o, ], sheet$arm[o], wide = "col"), "the input has")
-  expect_equal(found$cols$tvalues, expected)
+  expect_error(mggm_compare(t(scores[o, ]), sheet$arm, wide = "obs"),
+               "the sorted order.*as its names", class = "mggmfdr_value_error")
+  expect_equal(mggm_compare(scores[o, ], sheet$arm[o], wide = "col")$cols$tvalues, expected)
   found <- expect_silent(mggm_compare(people[o, ], people$arm[o], obs = "id", value = items))
   expect_equal(found$cols$tvalues, expected)
 })

@@ -14,7 +14,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
-from helpers import values_of, write_sav
+from helpers import refused, values_of, warned, write_sav
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -23,7 +23,7 @@ from scipy.io import savemat
 import mggmfdr
 from mggmfdr import DataWarning, MatrixGGM
 from mggmfdr._cli import main
-from mggmfdr._input.files import formats
+from mggmfdr._input.files import read as reader
 from mggmfdr._support import memory
 
 CASES = Path(__file__).parent / "cases"
@@ -64,15 +64,15 @@ def packed(packer):
 
 WRITERS = {
     "csv": lambda table, path: table.to_csv(path),
-    "german csv": lambda table, path: table.to_csv(path, sep=";", decimal=",", index=False),
+    "txt": lambda table, path: table.to_csv(path, sep=";", decimal=",", index=False),
     "xlsx": lambda table, path: table.to_excel(path, index=False, engine="openpyxl"),
-    "gzip": packed(gzip),
-    "bzip2": packed(bz2),
+    "csv.gz": packed(gzip),
+    "csv.bz2": packed(bz2),
     "xz": packed(lzma),
     "parquet": lambda table, path: table.to_parquet(path),
-    "stata": lambda table, path: table.to_stata(path, write_index=False),
-    "new stata": lambda table, path: table.to_stata(path, write_index=False, version=118),
-    "spss": lambda table, path: write_sav(table, str(path)),
+    "dta": lambda table, path: table.to_stata(path, write_index=False),
+    "118.dta": lambda table, path: table.to_stata(path, write_index=False, version=118),
+    "sav": lambda table, path: write_sav(table, str(path)),
 }
 
 
@@ -90,10 +90,11 @@ def assert_is_the_panel(model, labelled=True):
 @pytest.mark.parametrize("writer", WRITERS)
 def test_every_format_and_layout_gives_the_panel(tmp_path, writer, layout):
     table, keys = LAYOUTS[layout]
-    WRITERS[writer](
-        table.rename_axis(columns=None), tmp_path / "a.xlsx"
-    )  # the name decides nothing
-    assert_is_the_panel(MatrixGGM.from_file(tmp_path / "a.xlsx", **keys))
+    WRITERS[writer](table.rename_axis(columns=None), path := tmp_path / f"a.{writer}")
+    assert_is_the_panel(MatrixGGM.from_file(path, **keys))
+    if path.suffix not in (".gz", ".bz2", ".xz"):
+        (compressed := tmp_path / f"{path.name}.gz").write_bytes(gzip.compress(path.read_bytes()))
+        assert_is_the_panel(MatrixGGM.from_file(compressed, **keys))
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -142,23 +143,23 @@ def test_a_wide_table_is_never_misread_in_silence(tmp_path):
         table.to_csv(tmp_path / "a.csv", index=False)
         return MatrixGGM.from_file(tmp_path / "a.csv", **ACROSS_KEYS, **options)
 
-    with pytest.warns(DataWarning, match=r"'2001 \(est\.\)' were left out"):
-        read(ACROSS.rename(columns={2001: "2001 (est.)"}))
+    with warned("passed-over", "'2001 (est.)'"):
+        read(ACROSS.rename(columns={2001: "2001 (est.)"})).fit()
     with pytest.warns(DataWarning, match="'Total' was read as data"):
         read(ACROSS.replace("Gamma", "Total"))
     subjects = ACROSS.rename(columns=lambda x: f"s{x - 1989}" if x in YEARS else x).assign(
         length=range(12)
     )
-    with pytest.warns(DataWarning, match="'length' were left out"):
-        read(subjects)
+    with warned("passed-over", "'length'"):
+        read(subjects).fit()
     assert_is_the_panel(read(subjects, exclude="length"), labelled=False)
     for table, message in [
         (ACROSS.rename(columns={2001: 2000}), "more than one column named '2000'"),
-        (ACROSS.rename(columns={1995: ""}), "Column 8 of the table has numbers but no name"),
-        (ACROSS.assign(**{"2002": "n/d"}), "'n/d' .* is not a number"),
+        (ACROSS.rename(columns={1995: ""}), "Column 8 has numbers but no name"),
+        (ACROSS.assign(**{"2002": "n/d"}), "'2002' must hold real numbers.*'n/d'"),
         (pd.concat([ACROSS, ACROSS[:1]]), "12 repeated cells"),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with pytest.raises(mggmfdr.MGGMError, match=message):
             read(table)
     with pytest.raises(ValueError, match="name that axis with the option wide"):
         MatrixGGM.from_file(CASES / "years-across.csv", row="Country", col="Indicator")
@@ -177,7 +178,7 @@ def test_a_wide_table_keeps_its_groups_and_sets(tmp_path, capsys):
     for by in ("arm", table.arm):
         assert_allclose(model.compare(by).cols.tvalues, expected.cols.tvalues)
     table.to_csv(tmp_path / "a.csv")
-    with pytest.raises(ValueError, match="'arm' was read as values"):
+    with refused("unknown-name", "'arm'"):
         MatrixGGM.from_file(tmp_path / "a.csv", **keys, wide="col").compare("arm")
     flags = ["--obs=year", "--row=firm", "--wide=col", "--exog=age", "--by=arm"]
     assert main(["compare", str(tmp_path / "a.csv"), *flags]) == 0
@@ -306,33 +307,38 @@ def test_a_folder_has_a_table_for_each_observation(tmp_path, layout):
             MatrixGGM.from_file(tmp_path, **keys[layout])
 
 
-@pytest.mark.parametrize(
-    "writer", ["gzip", "xz", "parquet", "stata", "new stata", "spss", "matlab"]
-)
+@pytest.mark.parametrize("writer", ["csv.gz", "xz", "parquet", "dta", "118.dta", "sav", "mat"])
 def test_a_truncated_file_is_refused(tmp_path, writer):
-    path = tmp_path / "a"
-    savemat(path, {"x": VALUES}, appendmat=False) if writer == "matlab" else WRITERS[writer](
-        LONG, path
-    )
+    path = tmp_path / f"a.{writer}"
+    savemat(path, {"x": VALUES}) if writer == "mat" else WRITERS[writer](LONG, path)
     path.write_bytes(path.read_bytes()[: int(0.8 * path.stat().st_size)])
-    with pytest.raises(ValueError, match="damaged"):
-        MatrixGGM.from_file(path, **({} if writer == "matlab" else LAYOUTS["long"][1]))
+    with refused("damaged-file"):
+        MatrixGGM.from_file(path, **({} if writer == "mat" else LAYOUTS["long"][1]))
 
 
-@pytest.mark.parametrize("start", [b"X\n\0\0\0\3\0\4\2\2", b"RDX3\nX\n"])
-@pytest.mark.parametrize("pack", [bytes, gzip.compress, lzma.compress])
-def test_r_data_files_are_named(tmp_path, start, pack):
-    (tmp_path / "a").write_bytes(pack(start + bytes(99)))
-    with pytest.raises(ValueError, match="one of R's data files"):
-        MatrixGGM.from_file(tmp_path / "a", **PANEL_KEYS)
+@pytest.mark.parametrize("writer", ["xlsx", "csv.gz", "parquet", "dta", "sav"])
+def test_a_file_with_the_wrong_suffix_is_refused(tmp_path, writer):
+    WRITERS[writer](LONG, path := tmp_path / f"a.{writer}")
+    with refused("damaged-file", "suffix of its format"):
+        MatrixGGM.from_file(path.rename(tmp_path / "a.csv"), **LAYOUTS["long"][1])
+    LONG.to_csv(path, compression=None)
+    with refused("damaged-file"):
+        MatrixGGM.from_file(path, **LAYOUTS["long"][1])
 
 
-@pytest.mark.parametrize("kind", ["gzip", "npz", "parquet", "matlab"])
+@pytest.mark.parametrize("name", ["a.rds", "a.RData"])
+def test_r_data_files_are_named(tmp_path, name):
+    (tmp_path / name).write_bytes(gzip.compress(b"RDX3\nX\n" + bytes(99)))
+    with refused("foreign-file", "R's data files"):
+        MatrixGGM.from_file(tmp_path / name, **PANEL_KEYS)
+
+
+@pytest.mark.parametrize("kind", ["gz", "npz", "parquet", "mat"])
 def test_what_would_not_fit_once_decompressed_is_refused_early(tmp_path, monkeypatch, kind):
-    path, zeros, keys = tmp_path / "a", np.zeros((100, 100, 100)), {}
-    if kind == "gzip":
+    path, zeros, keys = tmp_path / f"a.{kind}", np.zeros((100, 100, 100)), {}
+    if kind == "gz":
         path.write_bytes(gzip.compress(b"1,2\n" * 2**20) * 2000 + b"never reached")
-        monkeypatch.setattr(formats, "_TRIAL", 2**22)
+        monkeypatch.setattr(reader, "_TRIAL", 2**22)
     elif kind == "npz":
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
             np.save(stored := io.BytesIO(), zeros)
@@ -342,7 +348,7 @@ def test_what_would_not_fit_once_decompressed_is_refused_early(tmp_path, monkeyp
         keys = {"obs": "a", "value": "b"}
     else:
         savemat(path, {"x": zeros}, appendmat=False, do_compression=True)
-    monkeypatch.setattr(memory, "total_memory", lambda: 2**31 if kind == "gzip" else 2**22)
+    monkeypatch.setattr(memory, "total_memory", lambda: 2**31 if kind == "gz" else 2**22)
     with pytest.raises(ValueError, match="once it is decompressed, needs about"):
         MatrixGGM.from_file(path, **keys)
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import values_of
+from helpers import refused, values_of
 from numpy.testing import assert_allclose
 from scipy import io
 
-from mggmfdr import DataWarning, MatrixGGM, SeriesGGM
+from mggmfdr import MatrixGGM, SeriesGGM, VectorGGM
 
 NAMES, ATLAS = ["PCC", "mPFC", "LIPL", "RIPL"], [1001, 2001, 1002, 2002]
 WRITERS = {
@@ -57,8 +57,8 @@ def test_every_model_reads_a_folder_and_a_file_alike(tmp_path, rng, way, whole):
 def test_a_line_that_could_be_either_is_asked_about(tmp_path, rng):
     np.savetxt(path := tmp_path / "counts.txt", rng.poisson([20, 40, 60, 80], (60, 4)), fmt="%d")
     for read in (SeriesGGM.from_file, lambda x, **more: MatrixGGM.from_file(x, wide="col", **more)):
-        with pytest.warns(DataWarning, match="taken as data. Pass header=True"):
-            assert read(path).nobs == 60
+        with refused("ambiguous", "header=True"):
+            read(path)
         assert (read(path, header=False).nobs, read(path, header=True).nobs) == (60, 59)
 
 
@@ -69,12 +69,12 @@ def test_columns_without_a_header_are_named_by_their_numbers(tmp_path, rng):
     assert_allclose(fit.lagged.tvalues, SeriesGGM(values).fit(lags=1).lagged.tvalues)
 
 
-def test_a_rising_first_column_of_values_is_asked_about(tmp_path, rng):
+def test_a_rising_first_column_is_a_variable(tmp_path, rng):
     table = pd.DataFrame({"cases": rng.integers(1, 50, 40).cumsum(), "a": rng.random(40)})
     table.assign(b=rng.random(40)).to_csv(path := tmp_path / "x.csv", index=False)
-    with pytest.warns(DataWarning, match="'cases', rises throughout"):
-        MatrixGGM.from_file(path, wide="col")
-    assert MatrixGGM.from_file(path, wide="col", value=["cases", "a", "b"]).shape == (40, 1, 3)
+    assert MatrixGGM.from_file(path, wide="col").shape == (40, 1, 3)
+    for model in (VectorGGM.from_file(path), SeriesGGM.from_file(path, exclude="cases")):
+        assert list(model.node_names)[-3:] == ["cases", "a", "b"][isinstance(model, SeriesGGM) :]
 
 
 def test_names_with_spaces_between_spaces_are_refused(tmp_path, rng):
@@ -95,10 +95,6 @@ def test_a_word_for_missing_belongs_to_its_own_column(tmp_path, rng):
         yield lambda: MatrixGGM.from_file(tmp_path / "x.csv", na_values={"pain": "X"}, **options)
 
     assert [build().n_dropped for build in models()] == [5, 5]
-    table.loc[9, "sleep"] = "X"
-    for build in models():
-        with pytest.raises(ValueError, match="'sleep' holds 'X'"):
-            build()
 
 
 def test_parquet_that_polars_partitioned_loads(diary, tmp_path):

@@ -1,6 +1,7 @@
 """Every column, file and line is either used, or named as left out."""
 
 import bz2
+import gzip
 import lzma
 from decimal import Decimal
 
@@ -9,7 +10,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import values_of, write_sav
+from helpers import refused, values_of, warned, write_sav
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -55,9 +56,9 @@ def test_every_parcel_and_probe_is_used(rng, names):
 @pytest.mark.parametrize("odd", [VALUES[:, 0] + 1, VALUES[:, 0] > 0, ["<LOD"] * 30 + [1.5] * 10])
 def test_a_column_with_numbers_is_not_left_out_in_silence(odd):
     table = pd.DataFrame(VALUES, columns=["7157", "672", "675"]).assign(id=TABLE.id, control=odd)
-    with pytest.warns(DataWarning, match="'control' were left out"):
-        model = MatrixGGM.from_long(table, obs="id", wide="col")
-    assert any("'control'" in note for note in model.fit(method="auto").notes)
+    with warned("passed-over", "'control'"):
+        fit = MatrixGGM.from_long(table, obs="id", wide="col").fit()
+    assert fit.notes[0].code == "passed-over"
 
 
 def test_the_summary_says_what_was_read_and_what_was_not(tmp_path):
@@ -69,7 +70,7 @@ def test_the_summary_says_what_was_read_and_what_was_not(tmp_path):
     assert "From mood.csv (40 lines): 40 observations (id) of 1 row x 3 columns." in printed
     assert (
         "Not analysed: 1 other column ('note'); 1 line (1) above the header; 1 line (44) repeating "
-        "the header; 1 line (45) with no values. Dropped: 1 incomplete observation (7)."
+        "the header; 1 line (45) below the table. Dropped: 1 incomplete observation (7)."
     ) in printed
 
 
@@ -107,9 +108,12 @@ class TestValueLabels:
             assert model.compare("site").levels == ("N", "S")
 
     def test_a_covariate_with_some_labels_gets_a_warning(self, tmp_path, name):
-        table = TABLE.assign(age=np.where(TABLE.id == 5, -9, TABLE.id + 20))
-        path = write_labelled(table, tmp_path / name, {"age": {-9: "Refused"}})
-        with pytest.warns(DataWarning, match=r"'age' was taken as a number.*-9 \('Refused'\)"):
+        table = TABLE.assign(age=TABLE.id + 20)
+        path = write_labelled(table, tmp_path / name, {"age": {59: "59 or older"}})
+        with warned("partly-labelled", "'age'"):
+            MatrixGGM.from_file(path, **KEYS, exog="age")
+        write_labelled(table, path, {"age": {59: "Refused"}})
+        with refused("missing-code", "na_values=['Refused']"):
             MatrixGGM.from_file(path, **KEYS, exog="age")
 
     def test_no_difference_spans_an_absent_wave(self, tmp_path, name):
@@ -171,15 +175,16 @@ def test_matlabs_format_7_3_may_hold_structs_in_cells_and_empty_arrays(tmp_path,
     assert_array_equal(values_of(MatrixGGM.from_file(path)), data)
 
 
-@pytest.mark.parametrize("packer", [bz2, lzma])
-def test_every_stream_of_a_compressed_file_is_read_or_it_is_refused(tmp_path, packer):
-    texts = TABLE[:20].to_csv(index=False), TABLE[20:].to_csv(index=False, header=False)
+@pytest.mark.parametrize(("packer", "suffix"), [(bz2, "bz2"), (lzma, "xz"), (gzip, "gz")])
+def test_every_stream_of_a_compressed_file_is_read_or_it_is_refused(tmp_path, rng, packer, suffix):
+    table = pd.DataFrame(rng.normal(size=(8000, 3)), columns=ITEMS).assign(id=range(8000))
+    texts = table[:20].to_csv(index=False), table[20:].to_csv(index=False, header=False)
     first, second = (packer.compress(text.encode()) for text in texts)
-    (path := tmp_path / "a").write_bytes(first + bytes(8) + second + bytes(4))
-    assert_array_equal(values_of(MatrixGGM.from_file(path, **KEYS))[:, 0], VALUES)
+    (path := tmp_path / f"a.csv.{suffix}").write_bytes(first + second)
+    assert_array_equal(values_of(MatrixGGM.from_file(path, **KEYS))[:, 0], table[ITEMS])
     for damaged in (b"?" + second[1:], second[:40] + b"???" + second[43:], second[:-9]):
         path.write_bytes(first + damaged)
-        with pytest.raises(ValueError, match="damaged"):
+        with refused("damaged-file"):
             MatrixGGM.from_file(path, **KEYS)
 
 
@@ -253,7 +258,7 @@ def test_qualtrics_further_header_lines_are_named_and_can_be_skipped(tmp_path, c
             MatrixGGM.from_file(file, **KEYS)
         model = MatrixGGM.from_file(file, **KEYS, skip_lines=[2, 3])
         assert_array_equal(values_of(model)[:, 0], VALUES)
-    with pytest.raises(ValueError, match=r"2 lines \(0, 1\).*Leave them out"):
+    with pytest.raises(ValueError, match=r"2 lines \(0, 1\).*leave them out"):
         MatrixGGM.from_long(pd.read_csv(path), **KEYS)
     command = ["fit", str(path), "--obs", "id", "--value", *ITEMS]
     assert main(command) == 2

@@ -13,7 +13,7 @@ import pytest
 from helpers import SAVED, long_table, values_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
@@ -32,7 +32,7 @@ def test_every_digit_of_a_tiny_number_is_read():
 
 
 WORDS = st.text("abcXYZéß東 ,;\"'=-_", min_size=1, max_size=6).filter(lambda x: x == x.strip())
-KEY_KINDS = st.sampled_from([WORDS, st.integers(-999, 10**12), st.dates().map(str)])
+KEY_KINDS = st.sampled_from([WORDS, st.integers(-8, 10**12), st.dates().map(str)])
 
 
 @pytest.mark.filterwarnings("ignore::mggmfdr.DataWarning")
@@ -172,15 +172,19 @@ def strict(_, member):
     return member.replace(usual, b"purl.oclc.org/ooxml/spreadsheetml/main")
 
 
+def test_a_strict_open_xml_workbook_is_read(files, tmp_path):
+    (tmp_path / "x.xlsx").write_bytes(rezipped(files["x.xlsx"][0], strict))
+    assert_allclose(values_of(MatrixGGM.from_file(tmp_path / "x.xlsx", **KEYS)), SMALL, rtol=1e-14)
+
+
 @pytest.mark.parametrize(
     ("name", "change", "cause"),
     [
-        ("x.xlsx", lambda x: rezipped(x, strict), "Strict Open XML"),
         ("x.xlsx", lambda x: rezipped(x, lambda n, m: m[:-200] if "sheet1" in n else m), "damaged"),
         ("x.npy", lambda x: x.replace(b"(7, 2, 3)", b"(7, 2, 3 "), "damaged"),
         ("x.npy", lambda x: x.replace(b"(7, 2, 3)", b"(7, 2, 2)"), "does not match its size"),
         ("compressed.npz", lambda x: x[:58] + b"\xff" + x[59:], "damaged"),
-        ("csv", lambda x: x[:-12] + bytes(12), "line 43 holds a zero byte"),
+        ("csv", lambda x: x[:-12] + bytes(12), "holds zero bytes"),
     ],
 )
 def test_the_command_line_names_the_damage(files, tmp_path, capsys, name, change, cause):

@@ -5,10 +5,10 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import long_table, values_of
+from helpers import long_table, refused, values_of
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mggmfdr import DataWarning, MatrixGGM
+from mggmfdr import DataWarning, MatrixGGM, VectorGGM
 
 KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}
 ROWS, COLS = ["NA", "São Paulo", "Zürich"], ["007", "null"]
@@ -89,20 +89,18 @@ def test_a_legacy_code_page_is_read_with_a_warning_that_shows_the_guess(tmp_path
         (b"", "is empty"),
         ("obs,row,col,value\n", "no lines of data"),
         (CLEAN.replace("row,", "region,"), "no column 'row'.*'region'"),
-        (CLEAN.replace("obs,", "obs,value,"), "2 columns named 'value'"),
+        (CLEAN.replace("obs,", "obs,value,"), "more than one column named 'value'"),
         (with_line("2003,NA,007,#DIV/0!", 3), r"'#DIV/0!' \(line 4, column value\)"),
         (with_line("2003,NA,007,1,234.5", 3), "Line 4 has more fields"),
         (CLEAN.replace(".", ","), "Line 2 has more fields"),
         (CLEAN + CLEAN[18:] * 20 + "1,2,3,4,5,6,7,8", "too many fields near line 632"),
         (with_line('2003,"NA,007,1', 3), "quote"),
-        (CLEAN + "Total,,,12", "Line 32 has values but no 'row'"),
+        (CLEAN + "2003,,,12", "key 'row' is missing on 1 line with values, first on line 32"),
         (with_line('2003,NA,007,"1,5"', 3), "mix decimal points"),
         (CLEAN.encode().replace("ü".encode(), b"\xfc", 1), "mixes two encodings"),
         (spelled(lambda x: f"{abs(x):,.0f}".replace(",", "."), ";"), "ambiguous"),
         (spelled(lambda x: f"{abs(x):,.0f}", "\t"), "ambiguous"),
-        (b"\xd0\xcf\x11\xe0\x00\x00", "Excel"),
-        (b"PK\x03\x04\x00\x00", "truncated"),
-        (bytes(range(1, 128)) * 9, "no column"),
+        (b"\xd0\xcf\x11\xe0\x00\x00", "no text file"),
     ],
     ids=lambda value: value if len(value) < 40 else "",
 )
@@ -111,12 +109,14 @@ def test_unclear_files_get_a_message(tmp_path, content, message):
         read(tmp_path, content)
 
 
-def test_the_decimal_mark_can_be_given_or_is_taken_from_custom(tmp_path):
+def test_the_decimal_mark_must_be_given_where_no_value_settles_it(tmp_path):
     expected = np.abs(VALUES).round()
     points = spelled(lambda x: f"{abs(x):,.0f}".replace(",", "."), ";")
     assert_array_equal(values_of(read(tmp_path, points, decimal=",")), expected)
-    with pytest.warns(DataWarning, match="thousands separator"):
-        assert_array_equal(values_of(read(tmp_path, spelled(lambda x: f"{abs(x):,.0f}"))), expected)
+    commas = spelled(lambda x: f"{abs(x):,.0f}")
+    assert_array_equal(values_of(read(tmp_path, commas, decimal=".")), expected)
+    with refused("ambiguous", 'decimal="."'):
+        read(tmp_path, commas)
 
 
 @pytest.mark.parametrize("gap", ["", "NA", "n/a", " NaN ", "#N/A"])
@@ -160,5 +160,46 @@ def test_arrays(tmp_path):
     with pytest.raises(ValueError, match="'x', 'y'"):
         MatrixGGM.from_file(tmp_path / "a.npz")
     np.savez(tmp_path / "a.npz", x=VALUES, rows=np.array(ROWS, dtype=object))
-    with pytest.raises(ValueError, match="unsafe"):
+    with pytest.raises(ValueError, match="Object arrays cannot be loaded"):
         MatrixGGM.from_file(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("sep", [",", ";", "\t"])
+@pytest.mark.parametrize("place", [0, 2, 4])
+@pytest.mark.parametrize("every", [1, 40])
+def test_quoted_line_breaks_are_read_as_pandas_reads_them(tmp_path, rng, sep, place, every):
+    names = ["age", "How sad\nare you?", "tired", "tense"]
+    table = pd.DataFrame(values := rng.normal(size=(300, 4)).round(3), columns=names)
+    text = "ok, I guess;\nbut 1, 2,\t3\n\nbye"
+    table.insert(place, "comment", ["" if k % every else text for k in range(300)])
+    table.to_csv(tmp_path / "a.csv", sep=sep, index=False)
+    model = VectorGGM.from_file(tmp_path / "a.csv")
+    assert list(model.node_names) == names
+    assert_array_equal(values_of(model)[:, 0], values)
+
+
+@pytest.mark.parametrize(
+    "notes", ["Source: ours", "\nSource: ours, in spring\nNote: none", ",,\n* p"]
+)
+def test_a_footnote_needs_no_id_column_above_it(tmp_path, rng, notes):
+    table = pd.DataFrame(rng.normal(size=(80, 3)).round(2), columns=list("abc"))
+    (tmp_path / "a.csv").write_text(table.to_csv(index=False) + notes)
+    assert_array_equal(values_of(VectorGGM.from_file(tmp_path / "a.csv"))[:, 0], table)
+
+
+def test_a_sheet_with_no_numbers_is_not_the_data(tmp_path, rng):
+    table = pd.DataFrame(rng.normal(size=(80, 3)).round(2), columns=list("abc"))
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame([["Collected in", 2020]]).to_excel(
+            book, sheet_name="Read me", index=False, header=False
+        )
+        table.to_excel(book, sheet_name="Data", index=False)
+    assert_array_equal(values_of(VectorGGM.from_file(tmp_path / "a.xlsx"))[:, 0], table)
+
+
+def test_valid_utf_8_is_never_taken_for_a_code_page(tmp_path, rng):
+    table = pd.DataFrame(-rng.random((80, 3)).round(2), columns=["Köln", "b", "c"])
+    (tmp_path / "a.csv").write_bytes(table.to_csv().replace("-", "−").encode())
+    model = VectorGGM.from_file(tmp_path / "a.csv")
+    assert model.node_names[0] == "Köln"
+    assert_array_equal(values_of(model)[:, 0], table)

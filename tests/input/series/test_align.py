@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from helpers import refused
 from numpy.testing import assert_allclose
 
 from mggmfdr import DataWarning, MatrixGGM, SeriesGGM
@@ -11,7 +12,7 @@ from mggmfdr import DataWarning, MatrixGGM, SeriesGGM
 KEYS = {"subject": "person", "time": ["day", "beep"], "series": "day", "value": list("abcd")}
 
 
-def test_a_list_for_a_folder_whose_names_sort_in_two_ways_is_warned_of(series, tmp_path, rng):
+def test_a_list_for_a_folder_whose_names_sort_in_two_ways_is_refused(series, tmp_path, rng):
     for k, values in enumerate(series):
         np.savetxt(tmp_path / f"sub-{k}.txt", values)
     arms, motion = ["x"] * 15 + ["y"] * 15, list(rng.normal(size=(30, 24)))
@@ -22,8 +23,8 @@ def test_a_list_for_a_folder_whose_names_sort_in_two_ways_is_warned_of(series, t
         lambda: SeriesGGM.from_file(tmp_path, exog=motion).fit(),
         lambda: SeriesGGM.from_file(tmp_path, exog=np.concatenate(motion)).fit(),
     ):
-        with pytest.warns(DataWarning, match="sorted order"):
-            assert "assumed-order" in [note.code for note in call().notes]
+        with refused("unclear-order"):
+            call()
     by_name = SeriesGGM.from_file(tmp_path, exog={f"sub-{k}": motion[k] for k in range(30)})
     assert_allclose(
         by_name.fit().within.tvalues, SeriesGGM(series, exog=motion).fit().within.tvalues
@@ -44,9 +45,10 @@ def test_confounds_of_another_length_are_refused_with_both_lengths(series, rng, 
         SeriesGGM(series, exog=wrap(rng.normal(size=(30, length))))
 
 
-def test_rows_about_as_long_as_a_short_series_are_warned_of(series, rng):
-    with pytest.warns(DataWarning, match="taken as 7 attributes"):
-        SeriesGGM(series[:, :6], exog=rng.normal(size=(30, 7)))
+def test_rows_about_as_long_as_a_short_series_are_refused(series, rng):
+    with refused("not-aligned", "pass a table"):
+        SeriesGGM(series[:, :6], exog=(rows := rng.normal(size=(30, 7))))
+    assert len(SeriesGGM(series[:, :6], exog=pd.DataFrame(rows)).fit().exog_names) == 7
 
 
 @pytest.mark.parametrize(("count", "lags"), [(30, 0), (30, 1), (3, 0)])

@@ -117,7 +117,9 @@ def test_a_form_that_was_sent_twice_is_named_and_makes_no_lag(rng):
 def test_unanswered_prompts_and_empty_comments_are_passed_over_and_counted(diary, tmp_path):
     expected = SeriesGGM.from_long(diary, **KEYS).fit(lags=1)
     empty = pd.DataFrame({"person": [1, 2], "day": [2, np.nan], "beep": [3, 1]})
-    messy = pd.concat([empty, diary.drop(columns="age")], ignore_index=True).assign(comment=np.nan)
+    messy = pd.concat([empty, diary.drop(columns=["age", "arm"])], ignore_index=True).assign(
+        comment=np.nan
+    )
     messy.to_csv(tmp_path / "diary.csv", index=False)
     keys = KEYS | {"value": None}
     for model in (

@@ -118,7 +118,7 @@ def test_no_lag_spans_a_night_or_a_skipped_occasion(series, seed):
 
 def test_every_form_of_long_table_gives_one_result(diary, tmp_path):
     expected = SeriesGGM.from_long(diary, **KEYS)
-    unnamed = KEYS | {"value": None, "exclude": "age"}
+    unnamed = KEYS | {"value": None, "exclude": ["age", "arm"]}
     melted = diary.melt(["person", "day", "beep"], NODES, "item", "rating")
     stamps = pd.Timestamp("2020-03-01") + pd.to_timedelta(
         24 * (diary.day + diary.person) + 3 * diary.beep, "h"
@@ -172,7 +172,7 @@ def test_covariates_meet_their_occasions_and_subjects(diary, rng):
     exog = {name: each[["light", "age"]][::-1] for name, each in reversed(people.items())}
     listed = SeriesGGM({name: each[NODES] for name, each in people.items()}, exog=exog)
     assert_same(listed, expected, lags=0)
-    with pytest.warns(DataWarning, match="matched by position"):
+    with pytest.raises(ValueError, match="may follow the sorted order"):
         SeriesGGM.from_long(diary, exog=ages.to_numpy(), **KEYS)
 
 

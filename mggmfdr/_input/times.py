@@ -1,14 +1,16 @@
 """Converting the labels of one key to numeric time coordinates."""
 
-import calendar
 import re
 from datetime import date, datetime
 from decimal import Decimal
+from functools import partial
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.numbers import is_number
+from mggmfdr._input.numbers import is_number, number_in
+from mggmfdr._messages.exceptions import MGGMValueError
 from mggmfdr._messages.kinds import Refusal
 from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._typing import Array
@@ -20,7 +22,16 @@ _MONTHS = [
     *("august", "september", "october", "november", "december"),
 ]
 _MONTH_NUMBERS = {name[:cut]: k for k, name in enumerate(_MONTHS, 1) for cut in (3, 4, None)}
-_TIME_OF_DAY = re.compile(r"[ T]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?$", re.IGNORECASE)
+_DATE = re.compile(
+    r"(?i)\d\d:\d|\d:\d\d|\d\W\d+\W+\d|\d{4}[-/年]\d|\d[-/.]\d{4}|"
+    + "|".join(x[:3] for x in _MONTHS)
+)
+_RESPELLINGS = {
+    r"(?<=\d) ?(?![AP]M$)([A-Y][A-Z]{2,4}|\[[\w/+-]+\])$": "",  # the name of a zone
+    r"^([A-Za-z]{3,})\W(\d\d)$": r"1 \1 \2",  # a spreadsheet's Jan-20
+    r"[年月](?=\d)": "-",
+    r"[月日]": "",
+}
 _PER_YEAR = {"q": 4, "m": 12, "h": 2, "s": 2}  # quarters, months, halves, semesters
 
 
@@ -38,9 +49,7 @@ def coordinates(labels: pd.Index, working_days: bool = True) -> Array:
     try:
         return counted_days(_coordinates(labels), working_days)
     except (pd.errors.OutOfBoundsDatetime, OverflowError):  # an identifier that reads as a date
-        raise Refusal.NOT_TIME(
-            f"The time order of the observations {listed(labels, most=4)} is unknown.", _ADVICE
-        ) from None
+        raise _unknown_order(labels) from None
 
 
 def counted_days(times: Array, working_days: bool) -> Array:
@@ -71,7 +80,7 @@ def _coordinates(labels: pd.Index) -> Array:
     if all(is_number(label) for label in labels):
         numbers = [float(x) if isinstance(x, Decimal) else x for x in labels.tolist()]
         return _number_coordinates(np.array(numbers))
-    return _text_coordinates(pd.Index([str(label).strip() for label in labels]))
+    return _text_coordinates(pd.Index([str(label).strip() for label in labels], dtype=object))
 
 
 def date_coordinates(local: pd.DatetimeIndex, instants: pd.DatetimeIndex | None = None) -> Array:
@@ -128,52 +137,35 @@ def are_years(values: Array) -> bool:
 
 
 def _text_coordinates(texts: pd.Index) -> Array:
-    """Read texts as numbers, month names, dates, periods or counters: the first that fits all."""
-    has_thousands = all(re.fullmatch(r"\d{1,3}([,' ]\d{3})*", text) for text in texts)
-    numbers = pd.to_numeric(
-        texts.str.replace("[,' ]" if has_thousands else "^$", "", regex=True), "coerce"
-    )
-    if not numbers.hasnans:
-        # 1990.1 beside 1990.10 is a year and a month, which as numbers would be equal.
-        year_month = all(re.fullmatch(r"\d{4}\.([1-9]|1[0-2])", text) for text in texts)
-        if not (year_month and any(text[-3] == "." for text in texts)):
-            return _number_coordinates(numbers.to_numpy())
+    """Read texts as numbers, month names, periods, dates or counters: the first that fits all."""
+    if (periods := _numbered_periods(texts)) is not None:
+        return periods
+    if None not in (numbers := [number_in(text, ".") for text in texts]):
+        return _number_coordinates(np.array(numbers))
     if months := month_numbers(texts):
         return np.array(months)
-    for read in (_iso_dates, _numbered_periods, _spelled_dates, _counters):
+    for read in (_dates, _counters):
         if (result := read(texts)) is not None:
             return result
-    raise Refusal.NOT_TIME(
-        f"The time order of the observations {listed(texts, most=4)} is unknown.", _ADVICE
-    )
+    raise _unknown_order(texts)
 
 
-def _iso_dates(texts: pd.Index) -> Array | None:
-    """Read ISO 8601 dates, with or without a time and a zone; or return None."""
-    if not all(re.match(r"\d{4}-\d\d-\d\d", text) for text in texts):
-        return None
-    # R and databases name the zone after the time; the clock is all that the calendar needs.
-    texts = texts.str.replace(r"(?<=\d) ?([A-Y][A-Z]{2,4}|\[[\w/+-]+\])$", "", regex=True)
-    clocks = texts.str.replace(r"(?<=[ T])([\d:.,]+) ?(Z|[+-]\d\d(:?\d\d)?)$", r"\1", regex=True)
-    local, instants = (
-        pd.to_datetime(strings, format="ISO8601", errors="coerce", utc=True)
-        for strings in (clocks, texts)
-    )
-    if instants.hasnans or local.hasnans:
-        return None
-    return date_coordinates(local.tz_localize(None), instants)
+def _unknown_order(labels: pd.Index) -> Exception:
+    cause = f"The time order of the observations {listed(labels, most=4)} is unknown."
+    return Refusal.NOT_TIME(cause, _ADVICE)
 
 
 def _numbered_periods(texts: pd.Index) -> Array | None:
     """Read periods such as 2020Q1, Q1 2020, 2020M01 and 2020-W05; or return None."""
-    year, period = r"(?P<year>\d{4})", r"(?P<unit>[qmhsw])(?P<number>\d{1,2})"
+    # 1990.1 beside 1990.10 is a year and a month, which as numbers would be equal.
+    if texts.str.fullmatch(r"\d{4}\.1[0-2]").any():
+        texts = texts.str.replace(".", "m")
+    year, period = r"(?P<year>[12]\d{3})", r"(?P<unit>[qmhsw])(?P<number>\d{1,2})"
     for pattern in (rf"{year}\W*{period}", rf"{period}\W+{year}"):
-        matches = [re.fullmatch(pattern, text.lower()) for text in texts]
+        matches = takewhile(bool, (re.fullmatch(pattern, text.lower()) for text in texts))
         periods = [(int(m["year"]), m["unit"], int(m["number"])) for m in matches if m]
         if len(periods) == len(texts) and len({unit for _, unit, _ in periods}) == 1:
             if periods[0][1] == "w":
-                if min(periods)[0] == 0:  # the calendar has no year 0, so 0000-W1 is an identifier
-                    return None
                 weeks = [date.fromisocalendar(y, 1, 1).toordinal() // 7 + w for y, _, w in periods]
                 return np.array(weeks)
             if all(1 <= number <= _PER_YEAR[unit] for _, unit, number in periods):
@@ -181,72 +173,39 @@ def _numbered_periods(texts: pd.Index) -> Array | None:
     return None
 
 
-def _split_date(text: str) -> tuple[list[str], float]:
-    """Return a date's numbers and words, without any weekday, and the seconds since midnight."""
-    seconds = 0.0
-    if clock := _TIME_OF_DAY.search(" " + text):
-        hour = int(clock[1])
-        if clock[4]:
-            hour = hour % 12 + 12 * (clock[4].lower() == "pm")
-        seconds = 3600 * hour + 60 * int(clock[2]) + float(clock[3] or 0)
-        text = text[: max(clock.start() - 1, 0)]
-    text = re.sub(
-        r"(?<=\d)(st|nd|rd|th)\b|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*", " ", text.lower()
-    )
-    return re.findall(r"\d+|[^\W\d_]+", re.sub("[年月日]", " ", text)), seconds
+def _dates(texts: pd.Index) -> Array | None:
+    """Read dates and times of day in any spelling that pandas knows; or return None.
 
-
-def _read_date(parts: list[str], order: str) -> date | None:
-    """Return the date whose `parts` are in an `order` such as "dmy", or None if there is none."""
-    if len(parts) != len(order):
-        return None
-    fields = {"d": "1", **dict(zip(order, parts, strict=True))}
-    year, month, day = fields["y"], str(_MONTH_NUMBERS.get(fields["m"], fields["m"])), fields["d"]
-    if not ((year + month + day).isdecimal() and len(year) in (2, 4) and len(month + day) <= 4):
-        return None
-    # Two-digit years are 1969 to 2068, as for strptime's %y.
-    full_year = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
-    valid = full_year and 1 <= int(month) <= 12
-    if not valid or not 1 <= int(day) <= calendar.monthrange(full_year, int(month))[1]:
-        return None
-    return date(full_year, int(month), int(day))
-
-
-def _spelled_dates(texts: pd.Index) -> Array | None:
-    """Read dates such as 31/01/2020 and Jan 2020; or return None.
-
-    Every order of day, month and year is tried. If two orders fit all the texts and space them
-    differently, the dates are refused as ambiguous.
+    If the day may come before or after the month, and that changes their spacing, they are refused.
     """
-    parts, seconds = zip(*map(_split_date, texts), strict=True)
-    if not any(parts):
-        return np.array(seconds) if all(texts) else None
-    four_digits = any(len(part) == 4 and part.isdecimal() for part in parts[0])
-    readings: list[tuple[list[date], Array]] = []
-    for order in ("dmy", "mdy", "ymd", "my", "ym"):
-        dates = [day for fields in parts if (day := _read_date(fields, order))]
-        if len(dates) < len(texts) or (order[0] == "y" and not four_digits and readings):
-            continue
-        if not four_digits and max(dates).year - min(dates).year > 50:
-            raise Refusal.AMBIGUOUS(
-                f"The century of two-digit years such as {quoted(texts[0])} is ambiguous.", _ADVICE
-            )
-        stamps = np.array(dates, dtype="datetime64[us]") + pd.to_timedelta(seconds, unit="s")
-        readings.append((dates, date_coordinates(pd.DatetimeIndex(stamps))))
-    if not readings:
+    if not all(map(_DATE.search, texts)):  # pandas would read t9 as a date
         return None
-    dates, first = readings[0]
-    for other_dates, other in readings[1:]:
-        spacings = [np.diff(counted_days(times, False)) for times in (first, other)]
-        if (spacings[0] != spacings[1]).any():
-            k = next(k for k in range(len(texts)) if dates[k] != other_dates[k])
-            raise Refusal.AMBIGUOUS(
-                f"The dates are ambiguous: {quoted(texts[k])} may be {dates[k]} or "
-                f"{other_dates[k]}, and no label settles whether the day or the month comes "
-                f"first.",
-                _ADVICE,
-            )
-    return first
+    for spelling, plain in _RESPELLINGS.items():
+        texts = texts.str.replace(spelling, plain, regex=True)
+    clocks = texts.str.replace(r"(:[\d.,]+) ?(Z|[+-]\d\d(:?\d\d)?)$", r"\1", regex=True)
+    leading = pd.to_numeric(texts.str.extract(r"^\W*(?:[A-Za-z]+\W+)?(\d\d?)[-/. ]+\d\d?[-/. ]")[0])
+    readings = []
+    for field in ("day", "month") if leading.notna().all() else ("",):
+        read = partial(pd.to_datetime, format="mixed", dayfirst=field == "day", errors="coerce")
+        local = read(clocks, utc=True).tz_localize(None)
+        # pandas swaps the day and the month of any text that does not fit otherwise.
+        if not local.hasnans and (not field or (getattr(local, field) == leading).all()):
+            instants = local if clocks.equals(texts) else read(texts, utc=True)
+            readings.append((local, date_coordinates(local, instants)))
+    if not readings or not are_years(readings[0][0].year):
+        return None
+    (local, times), (other, other_times) = readings[0], readings[-1]
+    if np.ptp(local.year) > 50 and not re.search(r"\d{4}", texts[0]):
+        cause = f"The century of two-digit years such as {quoted(texts[0])} is ambiguous."
+        raise Refusal.AMBIGUOUS(cause, _ADVICE)
+    if (np.diff(counted_days(times, False)) != np.diff(counted_days(other_times, False))).any():
+        k = (local != other).argmax()
+        raise Refusal.AMBIGUOUS(
+            f"The dates are ambiguous: {quoted(texts[k])} may be {local[k].date()} or "
+            f"{other[k].date()}, and no label settles whether the day or the month comes first.",
+            _ADVICE,
+        )
+    return times
 
 
 def _counters(texts: pd.Index) -> Array | None:
@@ -259,3 +218,12 @@ def _counters(texts: pd.Index) -> Array | None:
         counts = [int(piece) for piece in varying[0]]
         return np.array(counts) if max(counts) < 2**53 else None  # longer ones are identifiers
     return None
+
+
+def are_words(labels: pd.Index) -> bool:
+    """Say whether labels are names, and not times, numbers or counters such as V1 and V2."""
+    try:
+        coordinates(labels.to_flat_index())
+    except MGGMValueError:
+        return True
+    return False

@@ -5,19 +5,17 @@ The usual interval is measured over all the subjects together, whatever containe
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mggmfdr._input.labelled import title_of
-from mggmfdr._input.layout import as_list
+from mggmfdr._input.layout import Keys
 from mggmfdr._input.series.recordings import Recording
 from mggmfdr._input.time_order import clock
 from mggmfdr._messages.exceptions import NotTimeError
 from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import counted, joined, listed, quoted
+from mggmfdr._messages.labels import counted, joined, quoted
 from mggmfdr._messages.message import Message
 from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import Array
@@ -27,57 +25,6 @@ _MIN_STEP = 0.02  # in median intervals; a shorter one means that an answer was 
 BREAK = 2**20  # steps between occasions that no lag relates
 _MOST_WAVES = 12  # distinct times, up to which they are a panel's waves
 _MIN_SINGLE_STEPS = 0.2  # least share of intervals that are one step long, for a regular grid
-
-
-@dataclass(frozen=True)
-class Keys:
-    """The names of the key columns of a long table.
-
-    Attributes
-    ----------
-    subject
-        The columns that identify a series: those of its subject, and then any of `runs`.
-    time
-        The columns that put a subject's occasions in order.
-    series
-        The columns, such as the day, that split a subject's occasions into stretches that no lag
-        crosses. None means that the user has not said, and an empty list that there are none.
-    runs
-        The columns that tell a subject's runs apart.
-    """
-
-    subject: list[Hashable]
-    time: list[Hashable]
-    series: list[Hashable] | None
-    runs: Sequence[Hashable] = ()
-
-    @classmethod
-    def checked(cls, subject: Any, time: Any, series: Any, runs: Any) -> "Keys":
-        """Build from the user's options: each a name, a list or None. `series` may be False."""
-        separate = None if series is None else [] if series is False else as_list(series)
-        if both := [name for name in as_list(runs) if name in as_list(subject)]:
-            raise Refusal.BAD_OPTION("", "{subject} and {runs} both name {}.", listed(both))
-        return cls(as_list(subject) + as_list(runs), as_list(time), separate, as_list(runs))
-
-    @property
-    def separate(self) -> list[Hashable]:
-        """The keys that no lag may span."""
-        return list(dict.fromkeys(self.subject + (self.series or [])))
-
-    @property
-    def every(self) -> list[Hashable]:
-        """All the key columns, without repeats."""
-        return list(dict.fromkeys(self.separate + self.time))
-
-    def require_time(self) -> None:
-        """Raise an error unless some column of `time` is not also in `subject` or `series`."""
-        if not set(self.time) - set(self.separate):
-            raise Refusal.BAD_OPTION(
-                "",
-                "A long table needs {option:time}, the column or columns that put each subject's "
-                "occasions in order, beside those of {subject} and {series}. If it has none, add "
-                "one that numbers them.",
-            )
 
 
 def sort_occasions(
