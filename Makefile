@@ -33,7 +33,8 @@ test-newest:
 	  build/newest/bin/python -m pip install -q --only-binary :all: -c build/newest/constraints.txt $$name \
 	    2> /dev/null || echo "The tests of $$name are skipped."; done
 	NUMBA_CACHE_DIR="$(CURDIR)/build/newest/cache" build/newest/bin/pytest -q -n 2 --dist loadfile \
-	  -m "not r" -W error::DeprecationWarning -W error::PendingDeprecationWarning -W error::FutureWarning
+	  -m "not r" -W error::DeprecationWarning -W error::PendingDeprecationWarning -W error::FutureWarning \
+	  -W "ignore:The default load_merged_cells:DeprecationWarning"  # from pandas' own call of calamine
 
 lint: .venv/dev r-package
 	"$(BIN)/ruff" check .

@@ -19,6 +19,8 @@ def refusing_damage(message: str, advice: str) -> Iterator[None]:
     """
     try:
         yield
+    except Warning:  # which is raised if the user's filter says "error"
+        raise
     except Exception as error:
         is_ours = isinstance(error, MGGMError)
         if is_ours and vars(error)["code"] in (Refusal.TOO_LARGE.code, Refusal.NOT_INSTALLED.code):

@@ -51,13 +51,13 @@ def read_text(path: Path, content: bytes, options: FileOptions) -> Table:
 
 def _encoding(path: Path, content: bytes, given: str | None) -> str:
     """Return the file's encoding. Refuse one that is no text, or is damaged."""
-    from charset_normalizer import from_bytes
-
     if not given and b"\0" not in content:
         # charset-normalizer takes valid UTF-8 for Windows-1252 if it has many minus signs.
         with suppress(UnicodeDecodeError):
             content.decode()
             return "utf-8-sig"
+    from charset_normalizer import from_bytes  # which is slow to import
+
     match = None if given else from_bytes(content, cp_isolation=_ENCODINGS).best()
     try:
         name = codecs.lookup(given or (match.encoding if match else "ascii")).name
