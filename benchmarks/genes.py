@@ -19,7 +19,7 @@ from statsmodels.stats.multitest import multipletests
 from study import AS_GIVEN, SHARE, generator, line, replicate, run, summarise
 
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._core import bulk
+from mggmfdr._inference import statistics
 
 
 def fitted(values, **options):
@@ -95,7 +95,7 @@ def screen():
         if values is None:
             continue
         screened = fitted(values)
-        with mock.patch.object(bulk, "ALL_EXACT", np.inf):
+        with mock.patch.object(statistics, "ALL_EXACT", np.inf):
             exact = fitted(values)
         same = np.isclose(
             screened.rows.partial_correlation, exact.rows.partial_correlation, rtol=0, atol=1e-9

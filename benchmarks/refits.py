@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from study import AS_GIVEN, generator, run, target
 
 from mggmfdr import MatrixGGM, SeriesGGM
-from mggmfdr._core.moderation import Prior
+from mggmfdr._inference.moderation import Prior
 
 
 def matrices(values, groups):

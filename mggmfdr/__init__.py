@@ -6,7 +6,30 @@ for Matrix-variate Gaussian Data*. The default, ``method="auto"``, is our own.
 """
 
 from mggmfdr import baselines, simulate
-from mggmfdr._messages.exceptions import (
+from mggmfdr._models.matrix import MatrixGGM
+from mggmfdr._models.series import SeriesGGM
+from mggmfdr._models.tensor import TensorGGM
+from mggmfdr._models.vector import VectorGGM
+from mggmfdr._paper.step2_regressions import nodewise_lasso
+from mggmfdr._paper.step3_residuals import residual_correlation
+from mggmfdr._paper.step4_correction import threshold_covariance, variance_correction
+from mggmfdr._paper.step6_joint import joint_fdp
+from mggmfdr._results.calibration import CalibrationResults
+from mggmfdr._results.graph import Graph
+from mggmfdr._results.kinds import AxisComparison, AxisRegression, AxisResults, LaggedResults
+from mggmfdr._results.results import (
+    ComparisonResults,
+    JointResults,
+    MatrixGGMResults,
+    RegressionResults,
+    Results,
+    SeriesGGMResults,
+    TensorGGMResults,
+    VectorGGMResults,
+    load,
+)
+from mggmfdr._version import __version__
+from mggmfdr.messages import (
     CollinearityWarning,
     ConvergenceWarning,
     DataWarning,
@@ -14,28 +37,6 @@ from mggmfdr._messages.exceptions import (
     MGGMError,
     MGGMWarning,
 )
-from mggmfdr._models.matrix import MatrixGGM
-from mggmfdr._models.series import SeriesGGM
-from mggmfdr._models.tensor import TensorGGM
-from mggmfdr._models.vector import VectorGGM
-from mggmfdr._results.axis import AxisResults
-from mggmfdr._results.calibration import CalibrationResults
-from mggmfdr._results.comparison import ComparisonResults
-from mggmfdr._results.differences import AxisComparison
-from mggmfdr._results.fit import MatrixGGMResults, TensorGGMResults, VectorGGMResults
-from mggmfdr._results.joint import JointResults
-from mggmfdr._results.lagged import LaggedResults
-from mggmfdr._results.loading import load
-from mggmfdr._results.regression import AxisRegression, RegressionResults
-from mggmfdr._results.series import SeriesGGMResults
-from mggmfdr._steps import (
-    joint_fdp,
-    nodewise_lasso,
-    residual_correlation,
-    threshold_covariance,
-    variance_correction,
-)
-from mggmfdr._version import __version__
 
 __all__ = [
     "AxisComparison",
@@ -47,6 +48,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "DependenceWarning",
+    "Graph",
     "JointResults",
     "LaggedResults",
     "MGGMError",
@@ -54,6 +56,7 @@ __all__ = [
     "MatrixGGM",
     "MatrixGGMResults",
     "RegressionResults",
+    "Results",
     "SeriesGGM",
     "SeriesGGMResults",
     "TensorGGM",

@@ -10,7 +10,7 @@ import pandas as pd
 from helpers import long_table
 
 from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, VectorGGM, simulate
-from mggmfdr._messages.wording import Advice
+from mggmfdr.messages import Advice
 
 FIT_OPTIONS = {"method", "cov_type", "lags", "block_length", "axes", "max_iter", "latent_weight"}
 

@@ -1,4 +1,3 @@
-import inspect
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -10,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mggmfdr import MGGMError, MGGMWarning
-from mggmfdr._support.parallel import Workers
-from mggmfdr._support.progress import Progress
+from mggmfdr._cli.commands import FLAGS
+from mggmfdr._support.threads import Workers
 
 ROOT = Path(__file__).parents[1]
 SAVED = ROOT / "tests" / "storage" / "saved"
@@ -35,10 +34,8 @@ def values_of(model):
 @contextmanager
 def estimated(model, **options):
     """The core's `Fit` of a model, with its threads still running."""
-    arguments = inspect.signature(model.fit).bind(**{"method": "auto"} | options)
-    arguments.apply_defaults()
     with Workers(2) as workers:
-        yield model._analysis(arguments.arguments)(None, workers, Progress(False)).estimate()[0]
+        yield model._analysis(model._options(options, None), None, workers).estimate()[0]
 
 
 def refits(graph, pairs=slice(None)):
@@ -88,3 +85,13 @@ def warned(code, *words):
         yield
     messages = [str(x.message) for x in caught if getattr(x.message, "code", None) == code]
     assert any(all(word in message for word in words) for message in messages), caught.list
+
+
+def printed(results):
+    """What the command line prints for these results."""
+    return f"{results.summary().reword(FLAGS)}\n"
+
+
+def doubts(results):
+    """The notes, but for the caution that every fit by "mle" or the paper's method has."""
+    return [note for note in results.notes if note.code != "unsuited"]

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import mggmfdr
+import mggmfdr.data
 import mggmfdr.r
 
 ROOT = Path(__file__).parents[1]
@@ -18,10 +19,14 @@ EXAMPLES = sorted(path for path in ROOT.glob("mggmfdr/**/*.py") if b">>>" in pat
 
 
 def test_every_public_name_has_a_docstring():
-    modules = mggmfdr, mggmfdr.simulate, mggmfdr.baselines, mggmfdr.r
+    modules = mggmfdr, mggmfdr.simulate, mggmfdr.baselines, mggmfdr.r, mggmfdr.data
+
     public = [getattr(module, name) for module in modules for name in module.__all__]
     ours = [kind for kind in public if isinstance(kind, type) and not issubclass(kind, Exception)]
     members = [x for kind in ours for name, x in inspect.getmembers(kind) if name[0] != "_"]
+    members = [
+        x for x in members if callable(x) or inspect.isdatadescriptor(x) or hasattr(x, "func")
+    ]
     assert [x for x in public + members if not inspect.getdoc(x)] == []
 
 

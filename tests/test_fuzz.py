@@ -7,20 +7,18 @@ import json
 import tracemalloc
 import warnings
 import zipfile
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import timedelta
 
 import numpy as np
 import pytest
-from helpers import SAVED
+from helpers import SAVED, refused
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mggmfdr
 from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, VectorGGM
 
-FILES = sorted(SAVED.glob("*.mggm"))
-ODD_VALUES = [None, True, -1, 0, 5, 10**12, 0.5, 1e308, "", "x", [], [[]], [0], {}, {"a": 1}]
 fuzzing = settings(max_examples=150, deadline=timedelta(seconds=20))
 
 
@@ -42,54 +40,24 @@ def rewritten(source, target, edit):
     return target
 
 
-def fields(value):
-    """Yield each container in a JSON value, with each of its keys. Of a list, take only two."""
-    for key in value if isinstance(value, dict) else range(min(len(value), 2)):
-        yield value, key
-        if isinstance(value[key], dict | list):
-            yield from fields(value[key])
-
-
-def use(path):
-    with little_memory(), suppress(MGGMError):
-        results = mggmfdr.load(path)
-        str(results.summary())
-        for graph in results.axes.values():
-            graph.edges(all=True)
-            graph.influence()
-
-
-@fuzzing
-@given(st.sampled_from(FILES), st.integers(0, 10**6), st.sampled_from(ODD_VALUES))
-def test_any_field_of_a_header(tmp_path_factory, source, place, value):
-    def edit(name, content):
-        if name != "header.json":
-            return content
-        places = list(fields(header := json.loads(content)))
-        container, key = places[place % len(places)]
-        container[key] = value
-        return json.dumps(header)
-
-    use(rewritten(source, tmp_path_factory.getbasetemp() / "header.mggm", edit))
-
-
-@pytest.mark.parametrize("field", [{"alpha": None}, {"alpha": 5}, {"axes": []}, {"nobs": -1}])
-def test_a_bad_header_is_named(tmp_path, field):
+@pytest.mark.parametrize("field", [{"alpha": None}, {"alpha": 5}, {"axes": []}, {"format": "x"}])
+def test_a_bad_header_is_refused(tmp_path, field):
     def edit(name, content):
         return json.dumps(json.loads(content) | field) if name == "header.json" else content
 
-    with pytest.raises(ValueError, match=f"damaged.*its field {next(iter(field))} cannot be"):
+    with refused("damaged-file"):
         mggmfdr.load(rewritten(SAVED / "v3-matrix.mggm", tmp_path / "fit", edit))
 
 
 @pytest.mark.parametrize("member", ["header.json", "tvalues.npy", "collinearity.npy", "codes.npy"])
-def test_a_huge_member_is_refused_before_it_is_unpacked(tmp_path, member):
+def test_a_member_beyond_memory_is_refused_before_it_is_unpacked(tmp_path, monkeypatch, member):
+    monkeypatch.setattr("mggmfdr._support.memory.spare_cells", lambda: 10**6)
     np.save(tmp_path / "huge.npy", np.zeros(5 * 10**6))
     huge = b" " * 4 * 10**7 if member == "header.json" else (tmp_path / "huge.npy").read_bytes()
     path = rewritten(
         SAVED / "v3-matrix.mggm", tmp_path / "fit", lambda name, x: huge if member in name else x
     )
-    with little_memory(), pytest.raises(ValueError, match="damaged"):
+    with little_memory(), refused("too-large"):
         mggmfdr.load(path)
 
 

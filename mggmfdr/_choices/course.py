@@ -12,14 +12,13 @@ import numpy as np
 from scipy import special
 
 from mggmfdr._choices.margins import LEVEL
-from mggmfdr._core.groups import LEAST_GROUPS
+from mggmfdr._inference.clusters import LEAST_GROUPS
 from mggmfdr._kernels.moments import phase_products
-from mggmfdr._messages.choice import Choice
-from mggmfdr._messages.labels import joined, quoted
-from mggmfdr._prepare.covariates import phases_of
-from mggmfdr._series.calendar import indicators
-from mggmfdr._series.segments import Segments
+from mggmfdr._prepare.design import phases_of
+from mggmfdr._series.calendar import Segments, indicators
 from mggmfdr._typing import Array
+from mggmfdr.labels import joined, quoted
+from mggmfdr.messages import Choice
 
 MOST_DEGREE, _STIFF = 20, 3
 PERIODS = (*range(2, 61), 96, 168, 365)  # and quarters of an hour, hours and days in the calendar

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mggmfdr._core.covariance import Conditioning, dimension, to_correlation
+from mggmfdr._compute.covariance import Conditioning, dimension, to_correlation
 from mggmfdr._typing import Array
 
 LEVEL = 0.002  # of each kind of test, over all its nodes and candidates

@@ -10,26 +10,23 @@ from scipy import linalg
 
 from mggmfdr._choices import margins
 from mggmfdr._choices.course import MOST_DEGREE, Course, by_period, holding, stretches
-from mggmfdr._core.groups import LEAST_GROUPS
-from mggmfdr._diagnostics.blocks import are_log_shares
-from mggmfdr._diagnostics.subsample import probed_cells, whitened_subsample
-from mggmfdr._input.time_order import SERIES_OFFSET
-from mggmfdr._messages.choice import Choice
-from mggmfdr._messages.exceptions import MGGMValueError
-from mggmfdr._messages.kinds import Note, warn
-from mggmfdr._messages.labels import counted, quoted
+from mggmfdr._compute.blocks import by_node, others
+from mggmfdr._compute.stack import evenly
+from mggmfdr._diagnostics.constant_sums import are_log_shares
+from mggmfdr._diagnostics.design_effect import probed_cells, whitened_subsample
+from mggmfdr._inference.clusters import LEAST_GROUPS
+from mggmfdr._input.times import SERIES_OFFSET
 from mggmfdr._prepare.coarse import has_few_values, nodes_that
-from mggmfdr._prepare.covariates import design_of, phases_of
-from mggmfdr._prepare.design import Design
+from mggmfdr._prepare.design import Design, design_of, phases_of
+from mggmfdr._prepare.groups import Sets
 from mggmfdr._prepare.prepare import Prepared, as_given, prepare_sample, prepare_sets
-from mggmfdr._prepare.ranks import to_normal_scores
 from mggmfdr._prepare.sample import Sample
-from mggmfdr._prepare.sets import Sets
-from mggmfdr._series.segments import Segments
-from mggmfdr._stack.blocks import by_node, others
-from mggmfdr._stack.stack import evenly
-from mggmfdr._support.parallel import Workers
+from mggmfdr._prepare.transforms import to_normal_scores
+from mggmfdr._series.calendar import Segments
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array, Result
+from mggmfdr.labels import counted, quoted
+from mggmfdr.messages import Choice, MGGMValueError, Note, warn
 
 _PILOT = 400  # observations
 _LEAST_LENGTH, _CELLS_FOR_COURSE = 12, 2**16
@@ -83,8 +80,7 @@ def unchosen_parts(whole: Prepared, sets: Sets | None, workers: Workers) -> list
         reasons.append(found[1])
     if not reasons:
         return parts
-    advice = "This method does not allow for that, which makes false edges. Use {method:auto}."
-    note = Note.UNSUITED(" ".join(reasons), advice)
+    note = Note.UNSUITED(" ".join([*reasons, "This method does not allow for that."]))
     return [replace(x, notes=(*x.notes, note)) for x in parts]
 
 

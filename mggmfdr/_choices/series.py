@@ -7,20 +7,17 @@ import numpy as np
 
 from mggmfdr._choices import margins
 from mggmfdr._choices.course import MOST_DEGREE, Course, Phases, by_period, holding, stretches
-from mggmfdr._core.groups import LEAST_GROUPS
-from mggmfdr._diagnostics.subsample import probed_nodes
-from mggmfdr._input.series.occasions import BREAK
-from mggmfdr._messages.choice import Choice
-from mggmfdr._messages.kinds import Note
+from mggmfdr._diagnostics.design_effect import probed_nodes
+from mggmfdr._inference.clusters import LEAST_GROUPS
+from mggmfdr._input.series.recordings import BREAK
 from mggmfdr._prepare.coarse import has_few_values, nodes_that
-from mggmfdr._prepare.covariates import covariate_columns
-from mggmfdr._prepare.sets import Sets
-from mggmfdr._series.calendar import numbered
-from mggmfdr._series.complete_cases import SHARED, with_rhythm
+from mggmfdr._prepare.design import covariate_columns
+from mggmfdr._prepare.groups import Sets
+from mggmfdr._series.calendar import Segments, numbered
 from mggmfdr._series.data import SeriesData, centred
-from mggmfdr._series.moments import SubjectMoments
-from mggmfdr._series.segments import Segments
+from mggmfdr._series.moments import SHARED, SubjectMoments, with_rhythm
 from mggmfdr._typing import Array
+from mggmfdr.messages import Choice, Note
 
 _CELLS, _NODES, _LEAST_NODES, _LEAST_SERIES = 2**16, 24, 8, 8  # in the subsample
 _MATERIAL = 0.6  # a share s of the variance biases a correlation by s, beside an error of 1 / √N

@@ -9,198 +9,143 @@ import sys
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mggmfdr import simulate
-from mggmfdr._cli import report
-from mggmfdr._cli.parser import parse_arguments
-from mggmfdr._cli.questions import ask
-from mggmfdr._cli.wording import FLAGS
-from mggmfdr._input.attributes import columns_named
-from mggmfdr._input.files.folder import one_table
-from mggmfdr._input.files.options import FileOptions
-from mggmfdr._input.labelled import MATRIX_NOUNS
-from mggmfdr._input.table import typed_labels
-from mggmfdr._messages.exceptions import MGGMError, MGGMValueError
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import label_text, listed
-from mggmfdr._messages.message import message_of
-from mggmfdr._messages.wording import Advice
-from mggmfdr._models.matrix import MatrixGGM
-from mggmfdr._models.series import SeriesGGM
-from mggmfdr._models.tensor import TensorGGM
-from mggmfdr._models.vector import VectorGGM
-from mggmfdr._support import checks
+from mggmfdr import Graph, MatrixGGM, TensorGGM, load, simulate
+from mggmfdr._cli.parser import MODELS, build_parser, declared, value_of
+from mggmfdr.data import read_labels, with_described
+from mggmfdr.labels import label_text, one_line_texts, quoted
+from mggmfdr.messages import Advice, MGGMError, Refusal, Wording, message_of
+from mggmfdr.options import Question
+from mggmfdr.report import file_prefixes, write_answer, write_report
 
 
-def _pick(args: argparse.Namespace, names: str) -> dict[str, Any]:
-    """Return the arguments with these space-separated `names`, as keyword options."""
-    return {name: getattr(args, name) for name in names.split()}
+def _word(value: Any) -> str:
+    return shlex.quote(value) if isinstance(value, str) and "'" in value else quoted(value)
 
 
-def _by_name(words: list[str] | None) -> Any:
-    """Return words such as age=999 as a dict of lists, if all are such; and else as they are."""
-    if not words or not all("=" in word for word in words):
-        return words
-    pairs = [word.partition("=")[::2] for word in words]
-    return {name: [x for own, x in pairs if own == name and x] for name, _ in pairs}
+def _flag(option: str, value: Any) -> str:
+    """Spell an option and its value as a flag, such as ``--method auto``."""
+    flag = "--" + option.replace("_", "-")
+    if value is False:
+        return f"--no-{flag[2:]}"
+    if option == "diff" and value == 1:
+        return flag
+    if isinstance(value, dict):
+        value = [f"{name}={x}" for name, own in value.items() for x in own or [""]]
+    if isinstance(value, list):
+        return f"{flag} {' '.join(map(_word, value)) or 'with no value'}"
+    return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
 
 
-def _choices(args: argparse.Namespace) -> dict[str, Any]:
-    """Return those of the fit's own choices that the user has made instead."""
-    options = _pick(args, "latent rank scale diff trend rhythm drop_redundant")
-    if isinstance(names := args.latent, list):  # one word may be "auto", an axis or a node
-        options["latent"] = names[0] if len(names) == 1 else names or True
-    return {name: value for name, value in options.items() if value is not None}
-
-
-def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the options that tables, matrices and tensors share."""
-    options = _pick(args, "sep decimal encoding sheet variable header skip_lines strip_flags")
-    options |= _pick(args, "missing log1p series groups exog relative") | _choices(args)
-    options["na_values"] = _by_name(args.na_values)
-    if args.lag is not None:
-        options["diff"] = checks.integer("lag", args.lag, least=1)
-    return options | {"standardize": not args.no_standardize}
-
-
-def _described(args: argparse.Namespace) -> list[Any]:
-    """Return the columns that --by, --on and --adjust name, which are no nodes."""
-    given = (getattr(args, name, None) for name in ("by", "on", "adjust"))
-    return [name for names in given for name in columns_named(names)]
-
-
-def _table_model(args: argparse.Namespace) -> VectorGGM:
-    exclude = (args.exclude or []) + (_described(args) if args.nodes is None else [])
-    return VectorGGM.from_file(
-        args.file, nodes=args.nodes, exclude=exclude, **_shared_options(args)
-    )
-
-
-def _matrix_or_tensor_model(args: argparse.Namespace) -> MatrixGGM | TensorGGM:
-    """Read the file as matrices, unless the flags or the file's shape call for a tensor."""
-    options = _shared_options(args) | _pick(args, "obs value obs_axis")
-    exclude = (args.exclude or []) + (_described(args) if args.wide else [])
-    options |= {"nodes": _by_name(args.nodes), "exclude": _by_name(exclude)}
-    has_matrix_flags = args.row or args.col or args.wide
-    keys = args.keys
-    if keys is None and args.obs and not has_matrix_flags and len(args.axes or ()) > 1:
-        # Without --row and --col, several --axes name a tensor's key columns.
-        keys = None if set(args.axes) == set(MATRIX_NOUNS) else args.axes
-    if keys is None:
-        try:
-            return MatrixGGM.from_file(args.file, **_pick(args, "row col wide"), **options)
-        except MGGMValueError as error:
-            if error.code != Refusal.TENSOR.code:
-                raise
-    if has_matrix_flags:
-        raise Refusal.BAD_OPTION("", "A tensor has no {row}, {col} or {wide}.")
-    return TensorGGM.from_file(args.file, axes=keys, **options)
-
-
-def _series_model(args: argparse.Namespace) -> SeriesGGM:
-    # Without --value, every numeric column of a table would be a node, even those of --by.
-    by_columns = _described(args) if (args.subject or args.wide) and not args.value else []
-    return SeriesGGM.from_file(
-        args.file,
-        **_pick(args, "subject time series value node time_axis subject_axis groups"),
-        **_pick(args, "exog nodes strip_flags sep decimal encoding sheet variable skip_lines"),
-        na_values=_by_name(args.na_values),
-        exclude=(args.exclude or []) + by_columns,
-        **_pick(args, "header wide runs subjects"),
-        **_choices(args),
-    )
-
-
-def _task(args: argparse.Namespace) -> str:
-    """Return "fit", "compare", "regress" or "check". For series and tables, flags choose."""
-    given = {name for name, value in vars(args).items() if value is not None and value is not False}
-    task = args.command
-    if task in ("series", "table"):
-        tasks = {"check": "check", "on": "regress", "by": "compare"}
-        task = next((task for flag, task in tasks.items() if flag in given), "fit")
-    needs: dict[str, tuple[str, ...]] = dict.fromkeys(("levels", "contrast"), ("by",)) | {
-        "adjust": ("by", "on")
-    }
-    needs |= dict.fromkeys(("rng", "replications"), ("check",) if task != "check" else ())
-    for name, flags in needs.items():
-        if name in given and flags and given.isdisjoint(flags):
-            raise Refusal.BAD_OPTION(
-                "", "{} needs {}.", Advice(name), " or ".join(f"--{x}" for x in flags)
-            )
-    return task
+FLAGS = Wording(
+    _flag,
+    {
+        "the_option": "",
+        "as_categories": "write 'C({})'",
+        "series_model": "mggmfdr series",
+        "table_model": "mggmfdr table",
+        "compare": "--by",
+        "regress": "mggmfdr regress, or --on for a table or series",
+        "matrix_model": "mggmfdr fit",
+    },
+)
 
 
 def _run(args: argparse.Namespace) -> None:
     """Run the analysis, print its summary, and write the folder of --out."""
-    if args.figure_format and args.out is None:
-        raise Refusal.BAD_OPTION("--figure-format needs --out, the folder for the figures.")
-    communities = _read_communities(args)
-    task = _task(args)
-    builders: dict[str, Any] = {"series": _series_model, "table": _table_model}
-    model = builders.get(args.command, _matrix_or_tensor_model)(args)
+    kind, is_check = MODELS.get(args.command), getattr(args, "check", args.command == "check")
+    roles, of_model, reading, testing, question, check = (
+        {x.name: value_of(x.name, getattr(args, x.name), not kind) for x in own if x.name in args}
+        for own in declared(args.command).values()
+    )
+    if check and not is_check:
+        raise Refusal.BAD_OPTION("", "{} needs --check.", Advice(min(check)))
+    if (args.figure_format or args.communities) and args.out is None:
+        raise Refusal.BAD_OPTION("--figure-format and --communities need --out, their folder.")
+    if args.communities and is_check:
+        raise Refusal.BAD_OPTION("--communities needs a fit or a comparison.")
+    communities = args.communities and read_labels(args.communities, "node", "community")
+    if question:
+        Question(**question)  # which refuses flags that do not go together
+    options = with_described(roles | of_model | reading, question, kind)
+    model = kind.from_file(args.file, **options) if kind else _array_model(args.file, options)
+    if stray := testing.keys() - inspect.signature(model.fit).parameters:
+        raise Refusal.BAD_OPTION("", "{} applies only to matrices.", Advice(min(stray)))
     if args.out is not None:
         args.out.mkdir(parents=True, exist_ok=True)  # before a long fit, in case it cannot be done
-    names = "method block_length alpha correction n_jobs progress latent_weight lags max_iter axes"
-    names += " cov_type joint_alpha delta lam"
-    names += " by on adjust levels contrast rng replications"
-    options = {x: value for x in names.split() if (value := getattr(args, x, None)) is not None}
-    for flag, method in (("by", model.compare), ("on", model.regress)):
-        stray = set(options) - {*inspect.signature(method).parameters, "rng", "replications"}
-        if flag in options and stray:
-            raise Refusal.BAD_OPTION(
-                "", "{} does not go with {}.", Advice(min(stray)), Advice(flag)
-            )
-    if "contrast" in options:
-        options["contrast"] = pd.DataFrame(args.contrast).set_index(0)[1]
-    if isinstance(model, TensorGGM) and (stray := {"joint_alpha", "delta", "lam"} & set(options)):
-        raise Refusal.BAD_OPTION("", "{} applies only to matrices.", Advice(stray.pop()))
-    steps: dict[str, Any] = {
-        "fit": (model.fit, report.write_report),
-        "compare": (model.compare, report.write_comparison),
-        "regress": (model.regress, report.write_comparison),
-        "check": (model.check_calibration, partial(report.write_check, file=Path(args.file).name)),
-    }
-    run, write = steps[task]
-    results = run(**options)
+    task = model.regress if "on" in question else model.compare if question else model.fit
+    results = (model.check_calibration if is_check else task)(**testing, **question, **check)
+    _report(results, args, communities)
+
+
+def _array_model(path: str, options: dict[str, Any]) -> Any:
+    """Read the file as matrices, unless the flags or the file's shape call for a tensor."""
+    if (keys := options.pop("keys", None)) is None:
+        try:
+            return MatrixGGM.from_file(path, **options)
+        except MGGMError as error:
+            if error.code != Refusal.TENSOR.code:
+                raise
+    if options.keys() & {"row", "col", "wide"}:
+        raise Refusal.BAD_OPTION("", "A tensor has no {row}, {col} or {wide}.")
+    return TensorGGM.from_file(path, axes=keys, **options)
+
+
+def _report(results: Any, args: argparse.Namespace, communities: pd.Series | None = None) -> None:
     try:
-        print(report.summary_text(results), end="", flush=True)
+        print(results.summary().reword(FLAGS), flush=True)
     finally:  # even if the reader of the summary has gone
         if args.out is not None:
-            write(results, args.out, args.figure_format or ["png"], **communities)
-    if communities:
-        _require_communities_used(results, args.communities, **communities)
+            shown = {"formats": args.figure_format or ["png"], "command": args.line}
+            write_report(results, args.out, communities=communities, wording=FLAGS, **shown)
 
 
-def _read_communities(args: argparse.Namespace) -> dict[str, pd.Series]:
-    """Read the file of --communities, if any, as a keyword option for the report's writer."""
-    if getattr(args, "communities", None) is None:
-        return {}
-    if args.out is None or getattr(args, "check", False):
-        raise Refusal.BAD_OPTION("--communities needs a fit or a comparison, and --out.")
-    file = one_table(args.communities, FileOptions(labels=["node", "community"]))
-    nodes, names = (typed_labels(file.column(name)) for name in ("node", "community"))
-    table = names.set_axis(nodes)[nodes.notna().to_numpy()]
-    if len(twice := table.index[table.index.duplicated()].unique()):
-        raise Refusal.BAD_OPTION(f"{args.communities} names {listed(twice)} more than once.")
-    return {"communities": table.dropna()}
+def _ask(args: argparse.Namespace) -> None:
+    """Print the answers for each graph of saved results, or else their summary."""
+    if args.others and not args.restrict:
+        raise Refusal.BAD_OPTION("--others needs --restrict.")
+    results = load(args.file)
+    results = results if args.alpha is None else results.with_alpha(args.alpha)
+    key = {label_text(key): key for key in results.axes}.get(args.axis, args.axis)
+    if args.restrict:
+        results = results.restrict(args.restrict, args.others, axis=key)
+    graphs = results.axes.values() if key is None else [results.axes[key]]
+    if args.out is not None:
+        args.out.mkdir(parents=True, exist_ok=True)
+    if all(x is None for x in (args.min_effect, args.negligible, args.forecast, args.effect)):
+        return _report(results, args)
+    for graph in (x for x in graphs if x.n_tests):
+        print(one_line_texts([graph.axis.caption])[0])
+        _answer(graph, args, file_prefixes(results)[graph.axis.key])
 
 
-def _require_communities_used(results: Any, path: Path, communities: pd.Series) -> None:
-    """Raise an error that says why, if the report could not use the table of communities.
+def _answer(graph: Graph, args: argparse.Namespace, prefix: str) -> None:
+    def show(name: str, title: str, table: pd.DataFrame, plot: Any = None) -> None:
+        texts = {end: one_line_texts(table[end]) for end in ("source", "target") if end in table}
+        lines = table.assign(**texts).to_string(index=False, float_format="{:.3g}".format)
+        print(f"\n{title}\n{lines if len(table) else 'None.'}\n")
+        if args.out is not None:
+            formats = args.figure_format or ["png"]
+            write_answer(args.out / f"{prefix}_{name}", graph, table, plot, formats)
 
-    This runs last, so that the rest of the report is written in any case.
-    """
-    axes, named = results._drawn(results.axes.values()), set(map(label_text, communities.index))
-    for axis in axes:
-        if report.communities_of(axis, communities) is not None:
-            return axis._require_sums()
-    nearest = max(axes, key=lambda axis: len(named & set(map(label_text, axis.labels))))
-    absent = [label for label in nearest.labels if label_text(label) not in named]
-    raise Refusal.BAD_OPTION(f"{path} has no community for {listed(absent)}.")
+    if (size := args.min_effect) is not None:
+        show("larger", f"Shown to be larger than {size:g}", graph.edges(min_effect=size))
+    if (size := args.negligible) is not None:
+        plot = partial(graph.plot_evidence, size)
+        show("negligible", f"Shown to be smaller than {size:g}", graph.negligible(size), plot)
+    if args.forecast is not None:
+        sizes = args.forecast or None
+        table = graph.forecast(sizes).round().astype(int).reset_index()
+        show("forecast", "Forecast", table, partial(graph.plot_forecast, sizes))
+    if args.effect is not None:
+        count = graph.sample_size(effect=args.effect, power=args.power)
+        print(
+            f"\nTo find an effect of {args.effect:g} with power {args.power:g} takes about "
+            f"{count:,} {graph.sample.noun}s.\n"
+        )
 
 
 def _demo(_: argparse.Namespace) -> None:
@@ -221,7 +166,7 @@ def _demo(_: argparse.Namespace) -> None:
         log1p=True,
         diff=1,
     )
-    print(report.summary_text(model.fit(), max_edges=5), end="")
+    print(model.fit().summary(max_edges=5).reword(FLAGS))
 
     print(
         "\n\n2. Simulated data: 20 matrices of 100 x 100, with a hub graph on the rows and a band\n"
@@ -229,7 +174,7 @@ def _demo(_: argparse.Namespace) -> None:
     )
     truth = simulate.hub_graph(100), simulate.band_graph(100)
     results = MatrixGGM(simulate.sample(20, *truth, rng=0)).fit(method="lasso")
-    print(report.summary_text(results, max_edges=3), end="")
+    print(results.summary(max_edges=3).reword(FLAGS))
     print("\nAgainst the true graphs:")
     scores = simulate.score(results, *truth)
     for name, score, level in (
@@ -247,14 +192,14 @@ def _print(kind: str, raised: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
-    args = parse_arguments(argv)
-    report.COMMAND.set(shlex.join(["mggmfdr", *map(str, sys.argv[1:] if argv is None else argv)]))
+    args = build_parser().parse_args(argv)
+    args.line = shlex.join(["mggmfdr", *map(str, sys.argv[1:] if argv is None else argv)])
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack some label's characters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _print("warning", message)
-            commands: dict[str, Any] = {"demo": _demo, "ask": ask}
+            commands: dict[str, Any] = {"demo": _demo, "ask": _ask}
             commands.get(args.command, _run)(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit

@@ -6,16 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mggmfdr._core.covariance import to_correlation
+from mggmfdr._compute.covariance import to_correlation
 from mggmfdr._input.labelled import Axis
 from mggmfdr._input.series.recordings import TIME_KEY
 from mggmfdr._input.times import are_words
-from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.labels import label_texts, quoted
-from mggmfdr._messages.message import Message, phrase
-from mggmfdr._messages.wording import Advice
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._typing import Array
+from mggmfdr.labels import label_texts, quoted
+from mggmfdr.messages import Advice, Message, Note, phrase
 
 _OCCASIONS = re.compile(r"(?i)\b(beep|occasion|wave|visit|prompt|day|week|volume)s?\b")
 _WAVE = re.compile(r"(?i:(?:19|20)\d\d|(?:t|w|wave|time|visit|year)[ _.]?\d{1,2})")

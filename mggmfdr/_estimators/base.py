@@ -8,64 +8,27 @@ from math import prod
 
 import numpy as np
 
-from mggmfdr._core.covariance import Conditioning, Whitening, dimension, to_correlation
-from mggmfdr._core.graph import GraphEstimate
-from mggmfdr._core.groups import LEAST_GROUPS, JackknifeDesign
-from mggmfdr._core.records import AxisEstimate
-from mggmfdr._diagnostics.dependence import Diagnostics, rough_design_effect
-from mggmfdr._diagnostics.pair_variances import Probe
-from mggmfdr._diagnostics.robust import pilot_design_effect
+from mggmfdr._compute.blocks import others
+from mggmfdr._compute.covariance import Whitening, dimension
+from mggmfdr._diagnostics.dependence import rough_design_effect
+from mggmfdr._diagnostics.design_effect import pilot_design_effect
 from mggmfdr._estimators.deletion import Deletions
-from mggmfdr._estimators.gram import CellCovariance
-from mggmfdr._estimators.options import Options
 from mggmfdr._estimators.plan import Plan, to_lasso
+from mggmfdr._inference.clusters import LEAST_GROUPS, JackknifeDesign
+from mggmfdr._inference.graph import GraphEstimate
+from mggmfdr._inference.records import AxisEstimate
 from mggmfdr._input.labelled import Axis
-from mggmfdr._messages.kinds import Refusal, naming_redundant
-from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import Advice
+from mggmfdr._paper.step1_covariances import AxisProblem, CellCovariance
 from mggmfdr._prepare.prepare import Prepared
-from mggmfdr._stack.blocks import others
-from mggmfdr._support.parallel import Workers
-from mggmfdr._support.progress import Progress
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
+from mggmfdr.messages import Advice, Message, Refusal, naming_redundant
+from mggmfdr.options import FitOptions
 
 _COPY = 1e-9  # distance of a correlation from 1
 _MANY_CELLS = 20_000  # in an observation, from which the design effect may be measured roughly
 _SLIGHT_OVERFIT = 0.02  # parameters of the whitening for each value, below which that is enough
 _FEW_GROUPS = 100
-
-
-@dataclass(frozen=True, eq=False)
-class AxisProblem:
-    """The correlation matrix of the axis at `index`, with the other axes' cells as its samples.
-
-    Each observation holds `other_size` samples. `df` is m, which is n − 1 in the paper.
-    """
-
-    index: int
-    axis: Axis
-    corr: Array
-    conditioning: Conditioning
-    other_size: int
-    df: int
-
-    @classmethod
-    def of(cls, data: Prepared, index: int, cov: Array) -> "AxisProblem":
-        """Describe one axis, given its Gram matrix."""
-        corr, other_size = to_correlation(cov), data.others(index)
-        singular = len(corr) > data.df * other_size
-        conditioning = Conditioning.of_long(len(corr)) if singular else Conditioning.of(corr)
-        return cls(index, data.axes[index], corr, conditioning, other_size, data.df)
-
-    @property
-    def size(self) -> int:
-        """The number of nodes."""
-        return len(self.corr)
-
-    @property
-    def samples(self) -> int:
-        """The number of samples N, which is `df` times the cells of the other axes."""
-        return self.df * self.other_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,21 +46,24 @@ class Setup:
         The covariance of all the cells, if that is cheaper than further passes over the data.
     wanted : sequence of int
         The axes to estimate: those that the `plan` tests, or in a calibration check just one.
-    place : str
-        Names the set in messages.
     """
 
     data: Prepared
     covs: list[Array]
     cells: CellCovariance | None
-    options: Options
     plan: Plan
     wanted: Sequence[int]
-    diagnostics: Diagnostics
-    place: str
-    workers: Workers
-    progress: Progress
     _problems: dict[int, AxisProblem] = field(default_factory=dict, kw_only=True)
+
+    @property
+    def options(self) -> FitOptions:
+        """The options of the fit."""
+        return self.plan.options
+
+    @property
+    def workers(self) -> Workers:
+        """Its threads."""
+        return self.plan.workers
 
     def problem(self, index: int) -> AxisProblem:
         """Return one axis's correlation matrix and its conditioning."""
@@ -108,8 +74,8 @@ class Setup:
     @property
     def deletions(self) -> Deletions:
         """The groups of a fit that uses the jackknife."""
-        assert self.plan.variance.deletions is not None
-        return self.plan.variance.deletions
+        assert self.plan.deletions is not None
+        return self.plan.deletions
 
     def raw_dimension(self, index: int) -> float:
         """Return an axis's effective number of nodes, tr(S)² / ‖S‖² of its Gram matrix."""
@@ -134,13 +100,9 @@ class Setup:
         if cells > _MANY_CELLS and max(data.sizes) ** 2 / cells < _SLIGHT_OVERFIT * data.df:
             # The result then hardly matters, so some of the cells are enough.
             if order is None:
-                return self.diagnostics().design_effect
+                return self.plan.diagnostics().design_effect
             return rough_design_effect(data, order)
         return pilot_design_effect(data, whitening, self.workers, order)
-
-
-ModelTest = tuple[AxisEstimate, Probe | None]
-"""One axis's tests by the model's variance, and the way to check that variance."""
 
 
 class AxisGraph(GraphEstimate):
@@ -153,7 +115,7 @@ class AxisGraph(GraphEstimate):
         return self.setup.deletions.design
 
     @abstractmethod
-    def test(self, df: float) -> ModelTest:
+    def test(self, df: float) -> AxisEstimate:
         """Test by the model's variance, as if there were df + 1 independent observations."""
 
     def refuse_df(self, df: float, needed: str) -> Exception:
@@ -180,14 +142,6 @@ class AxisGraphs:
     graphs: Sequence[AxisGraph]
     whitening: Whitening
     notes: Sequence[Message] = ()
-
-    def whitenings(self) -> list[Whitening]:
-        """Return the whitenings under which the robust variance measures the design effect."""
-        return [self.whitening]
-
-    def test(self, df: float) -> list[ModelTest]:
-        """Test each graph by the model's variance."""
-        return [graph.test(df) for graph in self.graphs]
 
 
 def refuse_copies(axis: Axis, corr: Array) -> None:

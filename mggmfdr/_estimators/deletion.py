@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from mggmfdr._core.groups import Grouping, JackknifeDesign, order_free_shuffle
-from mggmfdr._diagnostics.robust import squared_norms
+from mggmfdr._diagnostics.design_effect import squared_norms
+from mggmfdr._inference.clusters import Grouping, JackknifeDesign, order_free_shuffle
 from mggmfdr._kernels.leave_out import transform_groups
-from mggmfdr._messages.labels import listed, quoted
 from mggmfdr._prepare.design import Design
 from mggmfdr._prepare.prepare import Prepared
-from mggmfdr._support.parallel import Workers
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
+from mggmfdr.labels import listed, quoted
 
 _FITTED = 1 - 1e-9  # leverage from which a direction is fitted exactly
 _MOST_BLOCKS = 100  # adjacent blocks are joined beyond this, which only makes them safer

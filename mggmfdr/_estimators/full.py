@@ -11,20 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from mggmfdr._core.covariance import Whitening, dimension, inverse_cholesky, partial_correlations
-from mggmfdr._core.graph import GramEstimator, Pairs, PartialCorrelations
-from mggmfdr._core.statistics import EdgeStatistics
-from mggmfdr._diagnostics.pair_variances import Probe
-from mggmfdr._diagnostics.subsample import probed_nodes
-from mggmfdr._estimators.base import AxisGraph, ModelTest, Setup, refuse_copies
-from mggmfdr._estimators.constant_sum import constant_sum_note
+from mggmfdr._compute.blocks import Factors, changed, mixed, products, sample_rows
+from mggmfdr._compute.covariance import Whitening, dimension, inverse_cholesky, partial_correlations
+from mggmfdr._compute.scaling import Scaling
+from mggmfdr._compute.stack import Sums
+from mggmfdr._diagnostics.constant_sums import constant_sum_note
+from mggmfdr._estimators.base import AxisGraph, Setup, refuse_copies
 from mggmfdr._estimators.deletion import Deletions
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.wording import TO_SERIES
-from mggmfdr._stack.blocks import Factors, changed, mixed, products, sample_rows
-from mggmfdr._stack.scaling import Scaling
-from mggmfdr._stack.stack import Sums
+from mggmfdr._inference.graph import GramEstimator, Pairs, PartialCorrelations
+from mggmfdr._inference.records import AxisEstimate
+from mggmfdr._inference.statistics import EdgeStatistics
 from mggmfdr._typing import Array
+from mggmfdr.messages import TO_SERIES, Refusal
 
 _MOST_OVERFIT = 0.9  # keeps the correction 1 / (1 − a)² finite
 _WELL_CONDITIONED = 1e-5  # least eigenvalue; smaller ones are what a filter has left over
@@ -75,8 +73,7 @@ def pooled_factor(setup: Setup, index: int) -> Array:
         axis, vif = problem.axis, problem.conditioning.vif
         if problem.samples > 2:
             refuse_copies(axis, problem.corr)
-        is_auto = setup.options.method == "auto"
-        if note := constant_sum_note(setup.data, index, setup.covs[index], vif, is_auto):
+        if note := constant_sum_note(setup.data, index, setup.covs[index], vif):
             raise Refusal.CONSTANT_SUM("", "{}", note, axis=axis.key)
         involved = vif > 1e-7 * vif.max()
         raise Refusal.COLLINEAR(
@@ -124,19 +121,15 @@ class FullOrderGraph(AxisGraph):
             self.problem.df * self._dimension if self._n_fitted else self.problem.samples
         )
 
-    def test(self, df: float) -> ModelTest:
+    def test(self, df: float) -> AxisEstimate:
         """Test by Student's t distribution: T = ρ √(ν / (1 − ρ²))."""
         problem, df_resid = self.problem, self._df_resid(df)
         if df_resid <= 1 and problem.size > 1:
             needed = (problem.size + self._n_fitted / problem.size) / self._dimension + 1
             raise self.refuse_df(df, f"more than {needed:.1f}")
-        rho, factor = self.partial_correlation, self.fitted.factor
+        rho = self.partial_correlation
         tvalues = rho * np.sqrt(max(df_resid, 0) / (1 - rho**2))
-        # Whitening shrinks the residuals' products in the sample that it was fitted to.
-        variance = (1 - self._overfit(problem.df / df)) / (df * self._dimension)
-        weights = factor[:, probed_nodes(problem.size)].T @ factor
-        probe = Probe(problem.index, weights, self.fitted.others, variance)
-        return self.with_statistics(EdgeStatistics.of(tvalues, rho, df_resid)), probe
+        return self.with_statistics(EdgeStatistics.of(tvalues, rho, df_resid))
 
     def _df_resid(self, df: Any) -> Any:
         """Return the residual degrees of freedom ν, less each node's share of the whitening's."""

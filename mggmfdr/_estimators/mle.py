@@ -1,5 +1,7 @@
 """A finite-sample test from the maximum-likelihood covariances of the axes. Not in the paper."""
 
+from collections import deque
+from collections.abc import Sequence
 from functools import cache, partial
 from math import prod
 from typing import Any
@@ -7,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from mggmfdr._core.covariance import congruent, partial_correlations
+from mggmfdr._compute.blocks import Factors, changed, others, whiten
+from mggmfdr._compute.covariance import congruent, inverse_cholesky, partial_correlations
 from mggmfdr._estimators.base import AxisGraphs, Setup
 from mggmfdr._estimators.full import (
     AxisFactor,
@@ -16,15 +19,13 @@ from mggmfdr._estimators.full import (
     pooled_factor,
     whitening_of,
 )
-from mggmfdr._estimators.gram import gram
-from mggmfdr._estimators.iteration import Acceleration, movement, refitted
 from mggmfdr._estimators.plan import min_nobs
 from mggmfdr._estimators.relative import full_order_graph
 from mggmfdr._input.labelled import spelled_shape
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._stack.blocks import Factors, changed, others
-from mggmfdr._support.memory import require_memory
+from mggmfdr._paper.step1_covariances import gram
+from mggmfdr._support.memory import SMALL_ALLOCATION, require_memory, spare_cells
 from mggmfdr._typing import Array
+from mggmfdr.messages import Note, Refusal
 
 _MAX_ITER = 2000
 _SQUARE_MATRICES = 14  # of each axis at the peak, if the acceleration remembers no steps
@@ -79,7 +80,7 @@ def check_sample_size(setup: Setup) -> list[int]:
     """
     data, plan = setup.data, setup.plan
     # Each refit of the jackknife must also have more samples than nodes.
-    for_refits = max(data.sizes) ** 2 // prod(data.sizes) + 1 + plan.variance.lost_df
+    for_refits = max(data.sizes) ** 2 // prod(data.sizes) + 1 + plan.lost_df
     if data.df >= (least_df := max(for_refits, min_nobs(data.sizes) - 1)):
         return []
     too_long = np.flatnonzero(plan.high_dimensional).tolist()
@@ -159,7 +160,7 @@ def _maximise(
     before_longest = free[(free.index(longest) + 1) % count]  # axes are visited last to first
     acceleration: Acceleration | None = None
     tol, max_iter = max(setup.options.tol / 4, 1e-9), setup.options.max_iter or _MAX_ITER
-    setup.progress.stage("likelihood")
+    setup.workers.progress.stage("likelihood")
     for step in range(count * max_iter):
         axis = free[count - 1 - step % count]
         root_n, mean_vifs = np.sqrt(setup.problem(axis).samples), conditions / setup.data.sizes
@@ -190,7 +191,7 @@ def _maximise(
         moved = max(movement(before, estimates[axis]), np.abs(np.diag(whitened) - 1).max(), 1e-16)
         changes.add(moved * root_n)
         exact_steps = 0 if single else exact_steps + 1
-        setup.progress.step()
+        setup.workers.progress.step()
         error = changes.accelerated_error() if acceleration else changes.remaining_error()
         if exact_steps >= count and error < tol:
             return fitted
@@ -238,3 +239,105 @@ def _condition(factor: Array) -> float:
     """Return the sum of the variance inflation factors, which bounds the condition number."""
     root = linalg.lapack.dtrtri(factor.T, lower=False)[0]
     return float(np.einsum("ij,ij->j", root, root) @ np.einsum("ij,ij->j", factor, factor))
+
+
+# --------------------------------------------------------------------------------------------------
+# What iterations towards the maximum likelihood share: a step, its size, and acceleration.
+
+_DEPTH = 20  # steps remembered
+_LEAST_DEPTH = 3
+_MOST_REMEMBERED = 2**24  # coordinates of all those steps, beyond which the depth is cut
+_WORKING_COPIES, _COPIES_FOR_A_STEP = 30, 5  # of the coordinates, at the iteration's peak
+_ROUNDING = 1e-9  # of the objective
+_LONGEST_STEP = 2.0  # in any coordinate
+
+
+def refitted(factor: Array, whitened: Array, start: Array, runaway: float) -> Array | None:
+    """Return `factor` updated so that the Gram matrix `whitened` becomes the identity.
+
+    Return None if the likelihood has no maximum. That shows in a singular matrix, or in nodes whose
+    scales have moved apart by more than the ratio `runaway` since the factor `start`.
+    """
+    try:
+        factor = whiten(factor.copy(), [inverse_cholesky(whitened)])
+    except linalg.LinAlgError:
+        return None
+    return factor if np.ptp(np.log(np.diag(factor) / np.diag(start))) <= np.log(runaway) else None
+
+
+def movement(before: Array, after: Array) -> float:
+    """Return how far a change in the partial correlations moves the statistics, for one sample."""
+    # The derivative of ρ / √(1 − ρ²) is (1 − ρ²) to the power −3/2.
+    slack = 1 - after**2
+    return (np.abs(after - before) / np.maximum(slack * np.sqrt(slack), 1e-3)).max(initial=0)
+
+
+class _Logarithm:
+    """A covariance matrix's logarithm, any extrapolation of which is positive definite.
+
+    Matrices are given as whitening factors. Measuring from the factor `start` keeps the logarithms
+    free of the nodes' units and collinearity.
+    """
+
+    def __init__(self, start: Array) -> None:
+        self._start, self._inverse = start, np.linalg.inv(start)
+
+    def of(self, factor: Array, up_to_scale: bool) -> Array:
+        """Return the logarithm as a vector."""
+        _, singular, vectors = np.linalg.svd(factor @ self._inverse)
+        logs = -2 * np.log(singular)
+        return ((vectors.T * (logs - logs.mean() * up_to_scale)) @ vectors).ravel()
+
+    def factor(self, logarithm: Array) -> Array:
+        """Return the factor that has this logarithm."""
+        values, vectors = np.linalg.eigh(logarithm.reshape(self._start.shape))
+        return inverse_cholesky((vectors * np.exp(values)) @ vectors.T) @ self._start
+
+
+class Acceleration:
+    """Anderson acceleration of a fixed-point iteration that began at some whitening `factors`.
+
+    The iteration may also have `extra` plain coordinates, which began at zero.
+    """
+
+    def __init__(self, factors: Sequence[Array], extra: int = 0, up_to_scale: bool = False) -> None:
+        self._logarithms, self._up_to_scale = [*map(_Logarithm, factors)], up_to_scale
+        self._ends = np.cumsum([factor.size for factor in factors])
+        self._point = np.zeros(self._ends[-1] + extra)
+        depth = min(max(_MOST_REMEMBERED // len(self._point), _LEAST_DEPTH), _DEPTH)
+        if depth * len(self._point) > SMALL_ALLOCATION:  # rather be slow than run out of memory
+            room = spare_cells() / len(self._point) - _WORKING_COPIES
+            depth = int(np.clip(room / _COPIES_FOR_A_STEP, 0, depth))
+        self._history: deque[tuple[Array, Array]] = deque(maxlen=depth + 1)
+        self._objective = np.inf
+
+    def next(
+        self, factors: Sequence[Array], objective: float, *extra: Array
+    ) -> tuple[list[Array], Array]:
+        """Return the factors and the extra coordinates from which to take the next step.
+
+        `factors` and `extra` are the result of one step from the last proposal. `objective`, which
+        is minimised, is the value at that proposal.
+        """
+        if objective > self._objective + _ROUNDING and len(self._history) > 1:
+            # The extrapolation went uphill, so go back to the plain step.
+            self._point = self._history[-1][0]
+            self._history.clear()
+        else:
+            pairs = zip(self._logarithms, factors, strict=True)
+            logs = (logarithm.of(factor, self._up_to_scale) for logarithm, factor in pairs)
+            image = np.concatenate([*logs, *extra])
+            self._objective = objective
+            self._history.append((image, image - self._point))
+            self._point = image - self._extrapolation()
+        *pieces, rest = np.split(self._point, self._ends)
+        return list(map(_Logarithm.factor, self._logarithms, pieces)), rest
+
+    def _extrapolation(self) -> Array:
+        """Combine the last steps so as to make the residual least."""
+        images, residuals = zip(*self._history, strict=True)
+        if len(images) == 1:
+            return np.zeros_like(images[0])
+        weights = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-10)[0]
+        step = weights @ np.diff(images, axis=0)
+        return step / max(1.0, np.abs(step).max() / _LONGEST_STEP)

@@ -7,41 +7,27 @@ axis with a ridge.
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
 
-from mggmfdr._core.groups import LEAST_GROUPS, Grouping, choose_grouping
-from mggmfdr._diagnostics.dependence import Diagnostics
+from mggmfdr._compute.blocks import others
+from mggmfdr._diagnostics.dependence import Diagnostics, start_diagnostics
 from mggmfdr._estimators.deletion import Deletions
-from mggmfdr._estimators.options import Options
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.message import Message
+from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping, choose_grouping
 from mggmfdr._prepare.prepare import Prepared
-from mggmfdr._stack.blocks import others
-from mggmfdr._support.parallel import Workers
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
+from mggmfdr.messages import Message, Note, Refusal
+from mggmfdr.options import FitOptions
 
 ENOUGH_SAMPLES = 80  # for selection to be trusted
 _CROWDED = 0.5  # nodes for each sample, beyond which adjusting for all of them wastes too many
 _UNSTABLE = 0.85  # the same without the largest group, beyond which the refits are erratic
 _LEAST_SAMPLES = 12  # that selection needs without the largest group
-
-
-@dataclass(frozen=True, eq=False)
-class Variance:
-    """The `cov_type` of one set. The jackknife has `deletions`; `notes` say why there is none."""
-
-    cov_type: str
-    deletions: Deletions | None = None
-    notes: Sequence[Message] = ()
-
-    @property
-    def lost_df(self) -> int:
-        """The most degrees of freedom that any refit goes without."""
-        return 0 if self.deletions is None else int(self.deletions.design.lost_df.max())
 
 
 def natural_grouping(
@@ -60,42 +46,20 @@ def natural_grouping(
     return Grouping(np.arange(data.nobs) // (length or 1), None, length, detected is not None)
 
 
-def choose_variance(
-    data: Prepared, options: Options, diagnostics: Diagnostics, workers: Workers
-) -> Variance:
-    """Return the variance that the options ask for, or what the sample allows in its place."""
-    if options.cov_type != "jackknife":
-        return Variance(options.cov_type)
-    need, length = f"The jackknife needs at least {LEAST_GROUPS} observations", options.block_length
-    asked_for = options.cov_type_given or length is not None or data.groups is not None
-    if data.nobs < LEAST_GROUPS and not asked_for:
-        note = Note.NO_JACKKNIFE(
-            f"{need}, and there are {data.nobs}. The robust variance was used in its place, so the "
-            "p-values hold only as far as the covariance is separable."
-        )
-        return Variance("robust", notes=[note])
-    default = partial(natural_grouping, data, length, diagnostics)
-    grouping = choose_grouping(data.groups, length, default, "observation")
-    deletions = Deletions(data, grouping, workers)
-    if (left := min(deletions.design.count, data.df + 1)) < LEAST_GROUPS:
-        raise Refusal.TOO_MANY_COVARIATES(
-            f"{need} or groups, and the covariates leave the worth of {left}: they take "
-            f"{data.design.rank} coefficients, of {data.nobs} observations. Use fewer covariates."
-        )
-    return Variance("jackknife", deletions)
-
-
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """How one set of observations is fitted. The sets of a comparison share their `estimator`.
+    """How one set's `data` are fitted. The sets of a comparison share their `estimator`.
 
     Attributes
     ----------
+    place : str
+        Names the set in messages.
+    cov_type : str
+        The variance. The jackknife has `deletions`, and `notes` say why there is none.
     estimator : str
         "lasso" or "dantzig" for the paper's method; "mle"; "mle or pooled", which falls back on
         "pooled" if the likelihood has no maximum; "pooled"; or "selection" for the longest axis.
-    variance : Variance
-        How the estimates are tested.
+        It and the attributes below are set by `with_estimator`.
     tested : sequence of int
         The axes to test.
     relative : sequence of int
@@ -107,28 +71,60 @@ class Plan:
         Whether observations lack whole nodes of the short axis, beside a high-dimensional one.
     """
 
-    estimator: str
-    variance: Variance
-    tested: Sequence[int]
-    relative: Sequence[int]
-    centred_only: Sequence[int]
-    high_dimensional: Sequence[bool]
-    missing_nodes: bool
+    data: Prepared
+    place: str
+    options: FitOptions
+    workers: Workers
+    diagnostics: Diagnostics
+    cov_type: str
+    deletions: Deletions | None = None
+    notes: Sequence[Message] = ()
+    estimator: str = ""
+    tested: Sequence[int] = ()
+    relative: Sequence[int] = ()
+    centred_only: Sequence[int] = ()
+    high_dimensional: Sequence[bool] = ()
+    missing_nodes: bool = False
+
+    @classmethod
+    def of(cls, options: FitOptions, workers: Workers, data: Prepared, place: str) -> "Plan":
+        """Choose the variance that the options ask for, or what the sample allows in its place."""
+        diagnostics = start_diagnostics(data, options.variance == "jackknife", workers)
+        plan, length = (
+            cls(data, place, options, workers, diagnostics, options.variance),
+            options.block_length,
+        )
+        if plan.cov_type != "jackknife":
+            return plan
+        need = f"The jackknife needs at least {LEAST_GROUPS} observations"
+        if data.nobs < LEAST_GROUPS and not (options.cov_type or length or data.groups):
+            note = Note.NO_JACKKNIFE(
+                f"{need}, and there are {data.nobs}. The robust variance was used in its place, so "
+                "the p-values hold only as far as the covariance is separable."
+            )
+            return replace(plan, cov_type="robust", notes=[note])
+        default = partial(natural_grouping, data, length, diagnostics)
+        grouping = choose_grouping(data.groups, length, default, "observation")
+        deletions = Deletions(data, grouping, workers)
+        if (left := min(deletions.design.count, data.df + 1)) < LEAST_GROUPS:
+            raise Refusal.TOO_MANY_COVARIATES(
+                f"{need} or groups, and the covariates leave the worth of {left}: they take "
+                f"{data.design.rank} coefficients, of {data.nobs} observations. Use fewer."
+            )
+        return replace(plan, deletions=deletions)
+
+    @property
+    def lost_df(self) -> int:
+        """The most degrees of freedom that any refit goes without."""
+        return 0 if self.deletions is None else int(self.deletions.design.lost_df.max())
 
 
-def make_plans(
-    sets: Sequence[Prepared],
-    variances: Sequence[Variance],
-    method: str,
-    tested: Sequence[int],
-    relative: Sequence[int],
+def with_estimator(
+    plans: Sequence[Plan], tested: Sequence[int], relative: Sequence[int]
 ) -> list[Plan]:
-    """Plan the fit of each set, with the estimator that the weakest of them allows."""
-    sizes = sets[0].sizes
-    high = [
-        _high_dimensional(sizes, relative, data.observed_df, variance.lost_df)
-        for data, variance in zip(sets, variances, strict=True)
-    ]
+    """Give every set the estimator that the weakest of them allows."""
+    sets, sizes, method = [x.data for x in plans], plans[0].data.sizes, plans[0].options.method
+    high = [_high_dimensional(sizes, relative, x.data.observed_df, x.lost_df) for x in plans]
     in_any = np.any(high, axis=0)
     centred_only = [
         k
@@ -150,10 +146,9 @@ def make_plans(
         estimator = "mle or pooled"
     else:
         estimator = "pooled"
-    return [
-        Plan(estimator, variance, tested, relative, centred_only, flags, missing_nodes)
-        for variance, flags in zip(variances, high, strict=True)
-    ]
+    shared: dict[str, Any] = {"tested": tested, "relative": relative, "centred_only": centred_only}
+    shared |= {"estimator": estimator, "missing_nodes": missing_nodes}
+    return [replace(x, high_dimensional=y, **shared) for x, y in zip(plans, high, strict=True)]
 
 
 def _high_dimensional(
@@ -171,7 +166,7 @@ def _high_dimensional(
 
 def require_enough_to_select(data: Prepared, plan: Plan) -> None:
     """Refuse unless only the longest tested axis needs selection, and has some samples for it."""
-    index, lost_df = longest(data.sizes), plan.variance.lost_df
+    index, lost_df = longest(data.sizes), plan.lost_df
 
     def suffices(df: int, lost: int) -> bool:
         flags = _high_dimensional(data.sizes, (), df, lost)

@@ -8,23 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from mggmfdr._core.graph import PartialCorrelations
-from mggmfdr._core.pairs import matrix_of, pairs_of
-from mggmfdr._core.records import AxisEstimate
-from mggmfdr._core.statistics import EdgeStatistics
-from mggmfdr._estimators.base import ModelTest, Setup
+from mggmfdr._estimators.base import Setup
 from mggmfdr._estimators.full import AxisFactor, FullOrderGraph
+from mggmfdr._inference.graph import PartialCorrelations
+from mggmfdr._inference.pairs import matrix_of, pairs_of
+from mggmfdr._inference.records import AxisEstimate
+from mggmfdr._inference.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
 from mggmfdr._input.times import are_words
 from mggmfdr._kernels.lapack import pair_correlations_of
 from mggmfdr._kernels.leave_out import group_products
 from mggmfdr._kernels.rank_one import median_rank_one, reweighted_rank_one
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import listed
-from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import TO_SERIES, Advice
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._typing import Array
+from mggmfdr.labels import listed
+from mggmfdr.messages import TO_SERIES, Advice, Message, Note, Refusal
 
 LEAST_NODES = 10
 _SURE_NODES, _ENOUGH_NODES = 12, 16  # below which there is always a note, and may be one
@@ -95,10 +93,6 @@ class RelativeGraph(FullOrderGraph):
 
     def estimator(self) -> PartialCorrelations:
         return self._estimator
-
-    def test(self, df: float) -> ModelTest:
-        """Test as if w were known. Its nodes are not those of the data, so it has no probe."""
-        return super().test(df)[0], None
 
     def with_statistics(self, statistics: EdgeStatistics) -> AxisEstimate:
         return replace(super().with_statistics(statistics), notes=self._notes(statistics))

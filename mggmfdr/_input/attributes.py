@@ -13,24 +13,20 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.labelled import Observed
-from mggmfdr._input.layout import as_list
 from mggmfdr._input.missing import NO_CODES, MissingCodes, is_gap, unanswered
-from mggmfdr._input.nodes import unclear_order
-from mggmfdr._input.numbers import any_number
+from mggmfdr._input.observations import unclear_order
 from mggmfdr._input.table import Table, as_frame, from_polars, is_instance, typed_labels, worded
-from mggmfdr._input.values import text_as_numbers
-from mggmfdr._messages.exceptions import MGGMError
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import counted, label_text, label_texts, listed, quoted
-from mggmfdr._messages.wording import Term
+from mggmfdr._input.values import any_number, text_as_numbers
 from mggmfdr._typing import NUMERIC, Array
+from mggmfdr.labels import as_list, counted, label_text, label_texts, listed, quoted
+from mggmfdr.messages import MGGMError, Note, Refusal, Term
 
 COVARIATES = ("exog", "adjust", "on")
 """The options that hold covariates, and not labels."""
 
 
 @dataclass(frozen=True, eq=False)
-class FromR:
+class Described:
     """An R vector or data frame, which R's users expect to follow the lines of their table.
 
     - `table`: the values.
@@ -50,7 +46,7 @@ def names_in(given: Any) -> list[Hashable]:
 
     A list is taken as names if its items are distinct strings, since group labels would repeat.
     """
-    if given is None or isinstance(given, FromR):
+    if given is None or isinstance(given, Described):
         return []
     if not (pd.api.types.is_list_like(given) or hasattr(given, "shape")) or np.isscalar(given):
         return [given]
@@ -91,7 +87,7 @@ def read_option(option: str, given: Any, data: Observed) -> pd.DataFrame:
             )
         frame = pd.DataFrame({name: _named_column(option, name, data, codes) for name in names})
         return frame.astype({x: "category" for x in names if f"C({x})" in names_in(given)})
-    if not isinstance(given, FromR):
+    if not isinstance(given, Described):
         table, labels = _given_table(option, given)
     else:
         table, labels = given.table, _labels_from_r(given.labels, data)
@@ -99,7 +95,7 @@ def read_option(option: str, given: Any, data: Observed) -> pd.DataFrame:
     columns = (attribute(option, frame.iloc[:, k], table, codes) for k in range(frame.shape[1]))
     frame = pd.DataFrame(dict(enumerate(columns)), frame.index).set_axis(frame.columns, axis=1)
     if not getattr(given, "in_order", False):
-        frame = _aligned(option, frame, labels, data, isinstance(given, FromR))
+        frame = _aligned(option, frame, labels, data, isinstance(given, Described))
     return frame.reset_index(drop=True)
 
 
@@ -329,7 +325,7 @@ def _has_own_column(option: str, frame: pd.DataFrame, data: Observed) -> bool:
 
 def names_of_columns(given: Any) -> list[Any]:
     """Return the column names of a table or mapping, or the name of a Series, as a list."""
-    frame = given.table.frame if isinstance(given, FromR) else as_frame(given)
+    frame = given.table.frame if isinstance(given, Described) else as_frame(given)
     if frame is not None or isinstance(given, Mapping):
         return list(given if frame is None else frame)
     return as_list(getattr(given, "name", None))

@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.layout import FIELD, Layout, all_labels
-from mggmfdr._input.source import Source
-from mggmfdr._input.table import Table, without_arrow
+from mggmfdr._input.table import Source, Table, without_arrow
 from mggmfdr._input.values import holds_numbers, values_of
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import counted, label_text, listed, quoted
 from mggmfdr._typing import NUMERIC, Array
+from mggmfdr.labels import counted, label_text, listed, quoted
+from mggmfdr.messages import Refusal
 
 # A year as headers spell it, such as 1990, X1990 and 1990 [YR1990].
 YEAR = re.compile(r"(?i)(?:x|y|yr|year|f|_)?[ _.]?([12]\d{3})(?:\.0|[ .]*[\[.]yr\1[\].])?")

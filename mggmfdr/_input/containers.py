@@ -10,13 +10,11 @@ import pandas as pd
 
 from mggmfdr._input.cube import Cube
 from mggmfdr._input.layout import Layout, all_labels
-from mggmfdr._input.source import Source
-from mggmfdr._input.table import Table, as_frame, is_instance, refuse_wrapped
+from mggmfdr._input.table import Source, Table, as_frame, is_instance, refuse_wrapped
 from mggmfdr._input.values import values_of
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import listed, quoted
-from mggmfdr._messages.message import error_context
 from mggmfdr._typing import NUMERIC
+from mggmfdr.labels import listed, quoted
+from mggmfdr.messages import Note, Refusal, error_context
 
 
 def unpack(data: Any, layout: Layout) -> Cube:

@@ -7,16 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from mggmfdr._input.layout import as_list
+from mggmfdr._compute.stack import Stack
 from mggmfdr._input.missing import NO_CODES, MissingCodes
-from mggmfdr._input.source import Source
-from mggmfdr._input.table import NO_TABLE, Table
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import counted, label_text, listed, quoted, shortened
-from mggmfdr._messages.wording import Advice
-from mggmfdr._stack.stack import Stack
+from mggmfdr._input.table import NO_TABLE, Source, Table
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
+from mggmfdr.labels import as_list, counted, label_text, listed, quoted, shortened
+from mggmfdr.messages import Advice, Refusal
 
 _SQUARE_MATRICES = 10  # how many size × size matrices an axis needs at the peak of a fit
 # Default names, such as xarray's dim_0 and R's Var1, which say nothing about an axis.

@@ -8,18 +8,11 @@ from typing import Any
 import pandas as pd
 
 from mggmfdr._input.missing import NO_CODES, MissingCodes
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import listed
+from mggmfdr.labels import as_list, listed
+from mggmfdr.messages import Refusal
 
 Columns = Hashable | list[Hashable] | None
 FIELD = re.compile(r"\{(\w*)\}")  # of a pattern such as "{col}_{obs}"
-
-
-def as_list(names: Any) -> list[Hashable]:
-    """Return no name, one name or several names as a list."""
-    if names is None:
-        return []
-    return list(names) if pd.api.types.is_list_like(names) else [names]
 
 
 def all_labels(given: Any) -> list[Hashable]:

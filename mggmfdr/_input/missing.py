@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import label_text, listed, quoted, tidy
-from mggmfdr._messages.wording import Advice
 from mggmfdr._typing import NUMERIC, Array
+from mggmfdr.labels import label_text, listed, quoted, tidy
+from mggmfdr.messages import Advice, Refusal
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "n.a.", ".", "..", "\\N")
 _MISSING_LOWERCASE = {text.lower() for text in MISSING}

@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,19 +19,16 @@ from mggmfdr._input.columns import (
     read_values,
     split_names,
 )
-from mggmfdr._input.cube import Cube
+from mggmfdr._input.cube import Cube, totals_among, warn_of_totals
 from mggmfdr._input.labelled import Observed, require_usable_shape, spelled_shape
 from mggmfdr._input.layout import Layout
-from mggmfdr._input.plausibility import totals_among, warn_of_totals
 from mggmfdr._input.table import Table, natural_order, typed_labels, worded
-from mggmfdr._input.time_order import timeline
-from mggmfdr._input.times import are_words, coordinates
+from mggmfdr._input.times import are_words, coordinates, timeline
 from mggmfdr._input.values import is_ordered, warn_if_alphabetical
-from mggmfdr._messages.exceptions import MGGMValueError
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import counted, listed, quoted
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
+from mggmfdr.labels import counted, folded, listed, quoted
+from mggmfdr.messages import MGGMValueError, Refusal
 
 Keyed = tuple[Array, pd.Index]
 """The position of each line or column among some labels, and those labels."""
@@ -279,3 +277,60 @@ def _scattered(
     interleaved = np.arange(2 * len(shape)).reshape(2, -1).T.ravel()
     cells = grid.reshape(*sizes[0], *sizes[1]).transpose(interleaved)
     return np.ascontiguousarray(cells).reshape(shape)
+
+
+# --------------------------------------------------------------------------------------------------
+# From a plain table, with a line for each subject, to a `Cube`.
+
+
+def plain(table: Table, layout: Layout) -> Cube:
+    """Return a table's lines as observations, which its IDs or else its index label."""
+    if table.is_text and (empty := table.frame.isna().all(axis=1)).any():
+        source = table.source.without(table.frame.index[empty], "line", "with no values")
+        table = replace(table, frame=table.frame[~empty], source=source)
+    frame, position = table.frame, line_labels(table, layout, may_recur=True, of_any_text=False)
+    dated = _date_column(table)
+    names, values, source = read_values(
+        table, layout, [position, dated], are_alike=False, keep_empty=False
+    )
+    ids = None if position is None else table.column(frame.columns[position])
+    kept = ~totals_among(frame.index, [frame.index.to_series() if ids is None else ids], values)
+    source = source.without(frame.index[~kept], "line", "of totals")
+    obs = frame.index[kept] if not kept.all() else frame.index
+    if ids is not None:
+        labels = pd.Index(table.labels(ids[kept]).astype(object)).infer_objects()
+        labels = labels.rename("ID") if is_blank(labels.name) else labels
+        if labels.dropna().has_duplicates:
+            source = replace(source, repeated_id=ids.name)
+        elif not labels.hasnans:
+            obs = labels
+    if dated is not None:
+        source = replace(source, times=pd.Index(table.labels(frame.iloc[kept, dated])))
+    # A variable may be named later too, as the groups of a comparison.
+    others = other_columns(table, names).frame
+    numbers = pd.DataFrame(values, frame.index, pd.Index(names, tupleize_cols=False), copy=False)
+    more = partial(_variable, Table(numbers, table.source, table.value_labels), table.more)
+    observed = Observed(
+        obs=obs,
+        positional=True,
+        table=replace(table, frame=others, more=more),
+        lines=np.where(kept, kept.cumsum() - 1, -1),
+        index=table.known_index,
+    )
+    values = values if kept.all() else values[kept]
+    return Cube(values, [obs, pd.Index(names)], source=source, observed=observed)
+
+
+def _variable(numbers: Table, more: Callable[[Hashable], Table] | None, name: Hashable) -> Table:
+    """Return the table of `numbers`, or the one that `more` reads if they lack the column."""
+    return more(name) if more and name not in numbers.frame else numbers
+
+
+def _date_column(table: Table) -> int | None:
+    """Return the position of a column that gives each line a date of its own, if one does."""
+    for k, (name, dtype) in enumerate(zip(table.frame.columns, table.frame.dtypes, strict=True)):
+        if dtype.kind == "M" or (dtype.kind == "O" and folded(name) == "date"):
+            column = table.frame.iloc[:, k]
+            if column.is_unique and not column.hasnans:
+                return k
+    return None

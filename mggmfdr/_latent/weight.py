@@ -7,26 +7,25 @@ least weight that makes the bias harmless, within a cap that keeps the noise sma
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Generic
 
 import numpy as np
 from scipy import special
 
-from mggmfdr._core.covariance import to_correlation
-from mggmfdr._core.graph import inverses, pair_z
-from mggmfdr._core.groups import JackknifeDesign, order_free_shuffle
-from mggmfdr._core.multiple import DEFAULT_ALPHA, discoveries
-from mggmfdr._core.pairs import pairs_of
-from mggmfdr._estimators.precision import constrained_precision
-from mggmfdr._estimators.regressions import neighbour_lists
+from mggmfdr._compute.covariance import to_correlation
+from mggmfdr._inference.clusters import JackknifeDesign, order_free_shuffle
+from mggmfdr._inference.graph import inverses, pair_z
+from mggmfdr._inference.multiple import discoveries
+from mggmfdr._inference.pairs import pairs_of
+from mggmfdr._inference.precision import constrained_precision, neighbour_lists
 from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.leave_out import add_to_rows
 from mggmfdr._latent.link import Blend, Link
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.message import error_context
-from mggmfdr._messages.wording import Advice
-from mggmfdr._typing import Array
+from mggmfdr._typing import Array, Result
+from mggmfdr.messages import Advice, Message, Note, Refusal, error_context
+from mggmfdr.options import DEFAULT_ALPHA
 
 _WEIGHTS = (np.arange(21) / 20).tolist()
 _LEVEL, _HARMLESS = 0.05, 1.1  # null pairs may be rejected at this level so many times too often
@@ -37,13 +36,15 @@ _ADDED_COUNTS = 4
 _STEP = 1e-4  # of the numerical derivatives
 
 
+@dataclass(frozen=True, eq=False)
 class Structure:
     """How the graphs follow from the correlations. This is the one graph of partial correlations.
 
     Subclasses have other graphs. Their matrix may go on to the right, with a block for each lag.
+    From few matrices, whose other axis is whitened, the pilot `overstates_bias`.
     """
 
-    overstates_bias = False
+    overstates_bias: bool = field(default=False, kw_only=True)
 
     @property
     def most_noise(self) -> float:
@@ -68,12 +69,6 @@ class Structure:
         neighbours = neighbour_lists(np.flatnonzero(edges), len(matrix))
         precision = constrained_precision(matrix, neighbours)
         return None if precision is None else to_correlation(np.linalg.inv(precision))
-
-
-class WhitenedStructure(Structure):
-    """The graph of one axis of matrices. From few of them, the pilot predicts too much bias."""
-
-    overstates_bias = True
 
 
 def _shaped_like(matrix: Array, pairs: Array, diagonal: float) -> Array:
@@ -265,14 +260,44 @@ def rejection_rates(noncentralities: Array, level: float) -> Array:
     return special.ndtr(critical + noncentralities) + special.ndtr(critical - noncentralities)
 
 
-def choose_blends(searches: Sequence[WeightSearch], given: float | None) -> list[Blend]:
-    """Return each set's blend, at one weight for all.
+@dataclass(frozen=True, eq=False)
+class Scored(Generic[Result]):
+    """The `search` for the weight of one set's scores, and what makes their `corrected` graphs."""
+
+    search: WeightSearch
+    corrected: Callable[[Blend], Result]
+
+
+def blended(sets: Sequence[Scored[Result]], weight: float | None) -> list[tuple[Result, Blend]]:
+    """Return each set's corrected graphs and its blend, at one weight for all.
 
     Sets that are compared get the cap, since their true edges must be free of bias too.
     """
-    if given is None:
-        alone = len(searches) == 1
-        given = searches[0].least_harmless() if alone else min(x.cap for x in searches)
-    for search in searches:
-        search.require_usable(given)
-    return [search.at(given) for search in searches]
+    if weight is None:
+        alone = len(sets) == 1
+        weight = sets[0].search.least_harmless() if alone else min(x.search.cap for x in sets)
+    for scored in sets:
+        scored.search.require_usable(weight)
+    return [(x.corrected(blend := x.search.at(weight)), blend) for x in sets]
+
+
+# --------------------------------------------------------------------------------------------------
+# The note on corrections that go very far.
+
+_LARGE_CORRECTION = 5.0  # factor by which a node's unexplained variance shrinks
+
+
+def determined_note(blend: Blend, axis: Axis) -> Iterator[Message]:
+    """Yield the note on latent variables that the others nearly determine, unlike their scores."""
+    squares = (x[:, : len(x)] for x in (blend.observed, blend.matrix))
+    before, after = (np.diag(np.linalg.inv(x))[: axis.size] for x in squares)
+    if (nodes := after > _LARGE_CORRECTION * before).any():
+        yield Note.NEARLY_DETERMINED(
+            f"The other nodes explain up to {1 - 1 / after[nodes].max():.0%} of the latent "
+            f"{axis.named(nodes, 5)}, and far less of their scores. The edges around them then "
+            "rest heavily on the latent variables being normal, and holding them fixed can join "
+            "their neighbours.",
+            "See whether those edges remain without these nodes, or with {}.",
+            Advice("latent_weight", 0),
+            axis=axis.key,
+        )

@@ -10,19 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from mggmfdr._core.covariance import partial_correlations
-from mggmfdr._estimators.iteration import Acceleration, movement, refitted
-from mggmfdr._estimators.options import Options
+from mggmfdr._compute.blocks import by_node, outer, products, whiten
+from mggmfdr._compute.covariance import partial_correlations
+from mggmfdr._compute.stack import Sums, add_up, gathered
+from mggmfdr._estimators.mle import Acceleration, movement, refitted
 from mggmfdr._input.labelled import COLS, ROWS
 from mggmfdr._kernels.completion import complete, complete_cells
-from mggmfdr._messages.kinds import Note, Refusal
 from mggmfdr._prepare.prepare import Prepared
-from mggmfdr._stack.blocks import by_node, outer, products, whiten
-from mggmfdr._stack.stack import Sums, add_up, gathered
 from mggmfdr._support.memory import require_memory
-from mggmfdr._support.parallel import Workers
-from mggmfdr._support.progress import Progress
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
+from mggmfdr.messages import Note, Refusal
+from mggmfdr.options import FitOptions
 
 _TASK_WORK = 10**8  # multiplications
 _MAX_ITER = 500
@@ -240,9 +239,8 @@ def maximise(
     data: Prepared,
     missing: Array,
     free: Sequence[bool],
-    options: Options,
+    options: FitOptions,
     workers: Workers,
-    progress: Progress,
 ) -> Completion:
     """Maximise the likelihood of the observed cells over the means and the `free` axes."""
     gaps = Gaps.of(data, missing, workers)
@@ -251,7 +249,7 @@ def maximise(
     unit = outer(spreads) * np.sqrt(data.df * max(data.sizes))
     means, first = np.zeros((data.design.rank, *data.sizes)), gaps.residuals
     acceleration, max_iter = Acceleration(start, means.size), options.max_iter or _MAX_ITER
-    progress.stage("missing cells")
+    workers.progress.stage("missing cells")
     for _ in range(max_iter):
         try:
             completion, shift, objective = _em_step(data, gaps, factors, free, workers)

@@ -1,27 +1,24 @@
 """The model of matrices."""
 
-import os
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
-from mggmfdr._core.multiple import checked_correction, checked_levels
-from mggmfdr._estimators.options import DEFAULT_METHOD
-from mggmfdr._input.files.options import FileOptions
-from mggmfdr._input.layout import Columns, Layout, as_list, header_roles
+from mggmfdr._input.layout import Columns, Layout, header_roles
 from mggmfdr._input.observations import as_matrices
-from mggmfdr._input.paths import read_cube
-from mggmfdr._input.table import Table
-from mggmfdr._input.tables import pivot
-from mggmfdr._models.reading import layout_of, noted
-from mggmfdr._models.separable import SeparableModel
+from mggmfdr._models.base import SeparableModel, layout_of
 from mggmfdr._prepare.prepare import Prepared, as_given
-from mggmfdr._results.fit import MatrixGGMResults
-from mggmfdr._results.notes import warn_of_dependence
-from mggmfdr._support.parallel import Workers
+from mggmfdr._results.results import MatrixGGMResults
+from mggmfdr._support.threads import Workers
+from mggmfdr.labels import as_list
+from mggmfdr.options import DEFAULT_METHOD, FitOptions, Roles, option
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class MatrixGGM(SeparableModel):
     """Gaussian graphical model of n matrices of p rows and q columns.
 
@@ -137,54 +134,22 @@ class MatrixGGM(SeparableModel):
     True
     """
 
-    def __init__(
-        self,
-        data: Any,
-        *,
-        obs_axis: int | None = None,
-        row_names: Iterable[Hashable] | None = None,
-        col_names: Iterable[Hashable] | None = None,
-        nodes: Any = None,
-        exclude: Any = None,
-        standardize: bool = True,
-        missing: str = "auto",
-        log1p: bool = False,
-        diff: int | str = "auto",
-        series: Columns = None,
-        groups: Any = None,
-        exog: Any = None,
-        rank: str | bool | None = "auto",
-        na_values: Any = None,
-        relative: str | Sequence[str] | None = None,
-        scale: str | None = "auto",
-        drop_redundant: bool | str = "auto",
-        latent: Any = "auto",
-        trend: int | str = "auto",
-        rhythm: int | Sequence[int] | str | None = "auto",
-    ) -> None:
-        layout = layout_of({"nodes": nodes, "exclude": exclude, "na_values": na_values})
-        super().__init__(
-            partial(as_matrices, data, layout, obs_axis, (row_names, col_names), missing == "em"),
-            standardize=standardize,
-            missing=missing,
-            log1p=log1p,
-            diff=diff,
-            series=series,
-            groups=groups,
-            exog=exog,
-            rank=rank,
-            relative=relative,
-            scale=scale,
-            drop_redundant=drop_redundant,
-            latent=latent,
-            trend=trend,
-            rhythm=rhythm,
+    obs_axis: int | None = option(
+        None, "the axis of an array that counts the observations", "K", int
+    )
+    row_names: Any = None
+    col_names: Any = None
+
+    def __post_init__(self, data: Any) -> None:
+        names, keep_gaps = (self.row_names, self.col_names), self.missing == "em"
+        self._prepare(
+            partial(as_matrices, data, self._own_layout(), self.obs_axis, names, keep_gaps)
         )
         self.row_names, self.col_names = (axis.labels for axis in self._axes)
 
     @classmethod
     def from_long(
-        cls: "type[MatrixModel]",
+        cls,
         frame: Any,
         *,
         obs: Columns = None,
@@ -194,7 +159,7 @@ class MatrixGGM(SeparableModel):
         wide: str | Sequence[str] | None = None,
         strip_flags: bool = False,
         **options: Any,
-    ) -> "MatrixModel":
+    ) -> "Self":
         """Build the model from a table with one value per row, a panel, or a wide table.
 
         The order of the lines does not matter. Labels are sorted (x9 before x10; a categorical
@@ -235,74 +200,21 @@ class MatrixGGM(SeparableModel):
         >>> MatrixGGM.from_long(panel, obs="year", row="firm", value=["invest", "capital"], diff=1)
         <MatrixGGM: 19 observations of 11 × 2>
         """
-        layout = matrix_layout(obs, row, col, value, wide, strip_flags, options)
-        return cls(noted(lambda: pivot(Table.of(frame), layout), "The table"), **options)
+        roles = Roles(
+            obs=obs,
+            row=row,
+            col=col,
+            value=value,
+            wide=wide,
+            strip_flags=strip_flags,
+        )
+        return cls._from_table(frame, roles, options)
 
-    @classmethod
-    def from_file(
-        cls: "type[MatrixModel]",
-        path: str | os.PathLike[str],
-        *,
-        obs: Columns = None,
-        row: Columns = None,
-        col: Columns = None,
-        value: Columns = None,
-        obs_axis: int | None = None,
-        sep: str | None = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
-        sheet: str | None = None,
-        variable: str | None = None,
-        wide: str | None = None,
-        strip_flags: bool = False,
-        skip_lines: int | Sequence[int] | None = None,
-        header: bool | None = None,
-        **options: Any,
-    ) -> "MatrixModel":
-        """Build the model from a file, or from a folder with a table for each observation.
-
-        Parameters
-        ----------
-        path : str or path
-            A CSV, TSV, xlsx, Parquet, Stata, SPSS, MATLAB, npy or npz file, perhaps compressed
-            with gzip; or a folder of such files, or a pattern such as ``"scans/*.tsv"``. An npy
-            file is mapped, not loaded. An npz or MATLAB file holds a 3-D array, and may hold the
-            labels ``obs``, ``rows`` and ``cols``.
-        obs, row, col, value, wide, strip_flags
-            For tables, as in `from_long`. Letter case and stray spaces in the header do not
-            matter, and it may stand below a title.
-        obs_axis : int, optional
-            For arrays, the axis that counts the observations.
-        sep, decimal, encoding, sheet : str, optional
-            The delimiter, the decimal mark, the text encoding and the worksheet. Each is found
-            from the file, and needed only when a message says that the file is ambiguous.
-        variable : str, optional
-            Which array of an npz or MATLAB file to use, if it has several.
-        skip_lines : int or list of int, optional
-            Lines under the header of a text file or a worksheet that are not data, counted from 1.
-        header : bool, optional
-            Whether the first line of a text file or a worksheet names the columns. If not, they are
-            named 0, 1 and so on. It is needed only if a message says that the line could be either.
-        **options
-            As for `MatrixGGM`: `nodes`, `missing`, `log1p`, `diff` and so on. `exclude` may also
-            name columns of a wide table that are not values.
-
-        Returns
-        -------
-        MatrixGGM
-
-        Examples
-        --------
-        >>> from statsmodels.datasets import grunfeld
-        >>> from mggmfdr import MatrixGGM
-        >>> grunfeld.load_pandas().data.to_csv("firms.csv", index=False)
-        >>> MatrixGGM.from_file("firms.csv", obs="year", row="firm", value=["invest", "capital"])
-        <MatrixGGM: 20 observations of 11 × 2>
-        """
-        layout = matrix_layout(obs, row, col, value, wide, strip_flags, options)
-        file = FileOptions(sep, decimal, encoding, sheet, variable, skip_lines, header)
-        cube = noted(partial(read_cube, Path(path).expanduser(), layout, file, obs_axis), path)
-        return cls(cube, obs_axis=obs_axis, **options)
+    @staticmethod
+    def _layout(roles: Roles, options: Mapping[str, Any]) -> Layout:
+        keys = list(map(as_list, (roles.obs, roles.row, roles.col)))
+        header = header_roles(roles.wide, {"obs": 0, "row": 1, "col": 2})
+        return layout_of(options, roles, keys=keys, **header)
 
     def fit(
         self,
@@ -396,32 +308,23 @@ class MatrixGGM(SeparableModel):
         >>> bool(results.cols.adjacency.loc["a", "d"])
         False
         """
-        checked_levels(alpha, joint_alpha)  # refuse a bad level before the work of fitting
-        estimate = self._fit(locals())
-        correction = checked_correction(correction)
-        results = MatrixGGMResults._at_level(estimate, correction, alpha, joint_alpha)
-        warn_of_dependence(results.notes)
-        return results
-
-
-MatrixModel = TypeVar("MatrixModel", bound=MatrixGGM)
-
-
-def matrix_layout(
-    obs: Columns,
-    row: Columns,
-    col: Columns,
-    value: Columns,
-    wide: Any,
-    strip_flags: bool,
-    options: dict[str, Any],
-) -> Layout:
-    """Return the layout of a table of matrices."""
-    keys, header = (
-        list(map(as_list, (obs, row, col))),
-        header_roles(wide, {"obs": 0, "row": 1, "col": 2}),
-    )
-    return layout_of(options, value, keys=keys, strip_flags=strip_flags, **header)
+        options = FitOptions(
+            method=method,
+            alpha=alpha,
+            joint_alpha=joint_alpha,
+            correction=correction,
+            cov_type=cov_type,
+            block_length=block_length,
+            delta=delta,
+            lam=lam,
+            tol=tol,
+            max_iter=max_iter,
+            n_jobs=n_jobs,
+            progress=progress,
+            axes=axes,
+            latent_weight=latent_weight,
+        )
+        return self._fit(options)
 
 
 def prepared_as_given(data: Any) -> Prepared:

@@ -1,44 +1,34 @@
 """The model of series: subjects × time × nodes."""
 
-import copy
-import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
-from mggmfdr._choices.series import chosen
-from mggmfdr._core.multiple import checked_correction
-from mggmfdr._input.files.options import FileOptions
-from mggmfdr._input.layout import Columns, Keys, Layout, as_list, header_roles
+from mggmfdr._inference.pipeline import Analysis
+from mggmfdr._input.cube import Cube
+from mggmfdr._input.files.header import Reading
+from mggmfdr._input.layout import Columns, Keys, Layout, header_roles
 from mggmfdr._input.paths import read_cube
 from mggmfdr._input.series.split import as_recordings, with_subjects
 from mggmfdr._input.table import Table
-from mggmfdr._input.tables import pivot
-from mggmfdr._messages.choice import AUTO, is_off, left_open
-from mggmfdr._messages.exceptions import MGGMValueError
-from mggmfdr._messages.foreign import numerical_errors, reading_errors
-from mggmfdr._messages.kinds import Refusal, collect_warnings
-from mggmfdr._messages.labels import counted
-from mggmfdr._models.base import MakeAnalysis, Model
-from mggmfdr._models.reading import layout_of, noted
+from mggmfdr._models.base import Model, layout_of
 from mggmfdr._prepare.coarse import CoarseNodes
-from mggmfdr._prepare.sets import ComparisonSpec, Sets
-from mggmfdr._results.comparison import ComparisonResults
-from mggmfdr._results.regression import RegressionResults
-from mggmfdr._results.series import SeriesGGMResults
+from mggmfdr._results.results import SeriesGGMResults
 from mggmfdr._series.analysis import SeriesAnalysis
-from mggmfdr._series.complete_cases import read_series_data, with_rhythm, with_trend
-from mggmfdr._series.data import SeriesData
-from mggmfdr._series.moments import SubjectMoments
+from mggmfdr._series.moments import read_series_data, usable_moments, with_rhythm, with_trend
 from mggmfdr._support import checks
-from mggmfdr._support.parallel import Workers
-from mggmfdr._support.progress import Progress
+from mggmfdr._support.threads import Workers
+from mggmfdr.labels import as_list, counted
+from mggmfdr.messages import Refusal, collect_warnings, is_off, numerical_errors, reading_errors
+from mggmfdr.options import FitOptions, Question, Roles, option
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 _NODES = ("node", "cols")  # by which an option may name the axis, as for a matrix
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SeriesGGM(Model):
     """Graphs of nodes that were measured at many occasions in each subject, as in scans or diaries.
 
@@ -142,81 +132,37 @@ class SeriesGGM(Model):
     c  0  0  1
     """
 
-    def __init__(
-        self,
-        data: Any,
-        *,
-        time_axis: int | None = None,
-        subject_axis: int | None = None,
-        node_names: Iterable[Hashable] | None = None,
-        nodes: Columns = None,
-        exclude: Columns = None,
-        scale: str | None = "auto",
-        groups: Any = None,
-        exog: Any = None,
-        rank: bool | str | None = "auto",
-        na_values: Any = None,
-        latent: Any = "auto",
-        subjects: Any = None,
-        trend: int | str | Sequence[int | str] = "auto",
-        rhythm: int | str | Sequence[int | str] | None = "auto",
-        diff: int | str = "auto",
-        drop_redundant: bool | str = "auto",
-    ) -> None:
-        is_open = left_open(
-            scale=scale,
-            rank=rank,
-            trend=trend,
-            rhythm=rhythm,
-            diff=diff,
-            drop_redundant=drop_redundant,
-        )
-        scaled = not is_off(scale) and bool(checks.choice("scale", scale, (AUTO, "node")))
-        ranked = not is_off(rank) and (rank in _NODES or checks.flag("rank", rank))
-        self._may_drop = "drop_redundant" in is_open or checks.flag(
-            "drop_redundant", drop_redundant
-        )
-        if (diff := checks.degree("diff", diff)) > 1:
+    time_axis: int | None = option(None, "the axis of an array along which time runs", "K", int)
+    subject_axis: int | None = option(None, "the axis of a 3-D array's subjects", "K", int)
+    subjects: Any = option(
+        None, "whose run each series is: sub for BIDS names, or a column", "COL..."
+    )
+    node_names: Any = None
+
+    def __post_init__(self, data: Any) -> None:
+        scaled, may_drop = self._is_scaled("node"), self._may_drop
+        ranked = not is_off(self.rank) and (self.rank in _NODES or checks.flag("rank", self.rank))
+        if (diff := checks.degree("diff", self.diff)) > 1:
             raise Refusal.BAD_OPTION("", "For series, {diff} must be 'auto', 0 or 1, not {}.", diff)
-        layout = layout_of({"nodes": nodes, "exclude": exclude, "na_values": na_values})
-        are_related = subjects is not None or groups is not None
+        axes, layout = (self.time_axis, self.subject_axis), self._own_layout()
+        are_related = self.subjects is not None or self.groups is not None
         with numerical_errors(), collect_warnings(quietly=False) as notes, Workers(1):
             with reading_errors("data"):
-                recordings = as_recordings(
-                    data, layout, time_axis, subject_axis, node_names, are_related
-                )
-            recordings = with_subjects(recordings, subjects, groups)
-            complete = read_series_data(recordings, groups, exog)
-            complete = with_rhythm(with_trend(complete, trend), rhythm)
-        latent = recordings.nodes.key if isinstance(latent, str) and latent in _NODES else latent
+                recordings = as_recordings(data, layout, *axes, self.node_names, are_related)
+            recordings = with_subjects(recordings, self.subjects, self.groups)
+            complete = read_series_data(recordings, self.groups, self.exog)
+            complete = with_rhythm(with_trend(complete, self.trend), self.rhythm)
         self.subject_names, self.node_names = recordings.subject_names, recordings.nodes.labels
         self.nobs, self.n_dropped = int(complete.counts.sum()), complete.n_dropped
-        data = replace(complete, notes=[*notes, *complete.notes], open=is_open)
-        data = replace(data, scale=scaled, ranked=ranked)
+
+        data = replace(complete, notes=[*notes, *complete.notes], open=self._open)
+        data = replace(data, scale=scaled, ranked=ranked, drop_redundant=may_drop)
         with numerical_errors():
-            moments = self._moments_of(data.differenced() if diff else data)
+            moments = usable_moments(data.differenced() if diff else data)
+        is_axis = isinstance(self.latent, str) and self.latent in _NODES
+        latent = recordings.nodes.key if is_axis else self.latent
         coarse = CoarseNodes.chosen(latent, [complete.nodes], complete.values_for_categories)
         self._moments = replace(moments, data=replace(moments.data, latent=coarse))
-
-    def _moments_of(self, data: SeriesData) -> SubjectMoments:
-        """Return the moments, without any constant nodes if they may be left out."""
-        try:
-            return SubjectMoments.of(data)
-        except MGGMValueError as refusal:
-            return SubjectMoments.of(self._without_redundant(data, refusal))
-
-    def _without_redundant(self, data: SeriesData, refusal: MGGMValueError) -> SeriesData:
-        """Leave out the nodes that a `refusal` names as redundant, or else raise it."""
-        labels: Any = getattr(refusal, "redundant", ())
-        is_sure = "drop_redundant" not in data.open or getattr(refusal, "is_plain", True)
-        if not (self._may_drop and is_sure and 0 < len(labels) < data.nodes.size):
-            raise refusal
-        return data.without_nodes(labels)
-
-    def _after(self, refusal: MGGMValueError, method: str) -> "SeriesGGM":
-        model = copy.copy(self)
-        model._moments = self._moments_of(self._without_redundant(self._moments.data, refusal))
-        return model
 
     @classmethod
     def from_long(
@@ -232,7 +178,7 @@ class SeriesGGM(Model):
         wide: str | None = None,
         runs: Columns = None,
         **options: Any,
-    ) -> "SeriesGGM":
+    ) -> "Self":
         """Build the model from a table with a row for each occasion, such as a diary.
 
         The order of the lines does not matter. A skipped occasion needs no line.
@@ -276,71 +222,54 @@ class SeriesGGM(Model):
         >>> SeriesGGM.from_long(panel, subject="firm", time="year", scale="node")
         <SeriesGGM: 11 subjects, 220 occasions of 3 nodes>
         """
-        keys = Keys.checked(subject, time, series, runs)
-        if wide is None:
-            keys.require_time()
-        layout = series_layout(keys, node, value, wide, strip_flags, options)
-        return cls(noted(lambda: pivot(Table.of(frame), layout), "The table"), **options)
-
-    @classmethod
-    def from_file(
-        cls,
-        path: str | os.PathLike[str],
-        *,
-        subject: Columns = None,
-        time: Columns = None,
-        series: Columns = None,
-        value: Columns = None,
-        node: Columns = None,
-        strip_flags: bool = False,
-        sep: str | None = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
-        sheet: str | None = None,
-        variable: str | None = None,
-        skip_lines: int | Sequence[int] | None = None,
-        header: bool | None = None,
-        wide: str | None = None,
-        runs: Columns = None,
-        **options: Any,
-    ) -> "SeriesGGM":
-        """Build the model from a file, or from a folder with a file for each subject.
-
-        Parameters
-        ----------
-        path : str or path
-            A long table or an array, in any format that `MatrixGGM.from_file` reads. Or a folder,
-            or a pattern such as ``"scans/*.tsv"``, whose files each hold one subject's occasions
-            × nodes, with or without a header. Their values wait in a temporary file. The keys of
-            BIDS names, such as sub and ses, can be named in `subjects`, `groups` and `by`.
-        subject, time, series, value, node, strip_flags, wide, runs
-            As in `from_long`. In a file that holds one subject, the lines are consecutive
-            occasions unless `time` is given.
-        sep, decimal, encoding, sheet, variable, skip_lines, header
-            As in `MatrixGGM.from_file`.
-        **options
-            As for `SeriesGGM`: `time_axis`, `scale`, `groups`, `exog` and so on.
-
-        Returns
-        -------
-        SeriesGGM
-        """
-        keys = Keys.checked(subject, time, series, runs)
-        if wide is None and (keys.every or node is not None):
-            keys.require_time()
-        layout = series_layout(keys, node, value, wide, strip_flags, options)
-        file = FileOptions(sep, decimal, encoding, sheet, variable, skip_lines, header)
-        read = partial(
-            read_cube, Path(path).expanduser(), layout, file, options.get("subject_axis")
+        roles = Roles(
+            subject=subject,
+            time=time,
+            series=series,
+            value=value,
+            node=node,
+            strip_flags=strip_flags,
+            wide=wide,
+            runs=runs,
         )
-        return cls(noted(read, path), **options)
+        return cls._from_table(frame, roles, options)
+
+    @staticmethod
+    def _layout(roles: Roles, options: Mapping[str, Any]) -> Layout:
+        """Return that of a table with a line for each occasion, or if wide for each subject."""
+        keys = Keys.checked(roles.subject, roles.time, roles.series, roles.runs)
+        node, value, wide = roles.node, roles.value, roles.wide
+        if as_list(node) and len(as_list(value)) != 1:
+            raise Refusal.BAD_OPTION(
+                "", "With {option:node}, {value} must name the one column of numbers."
+            )
+        found: dict[str, Any] = {
+            "keys": [keys.every, [], as_list(node)],
+            "across": [] if as_list(value) else [2],
+        }
+        if wide is not None:
+            found |= header_roles(wide, {"time": 1, "node": 2})
+            if sorted(found["across"]) != [1, 2] or not isinstance(wide, str):
+                cause = (
+                    f"wide must be a pattern of names such as '{{node}}_{{time}}', not {wide!r}."
+                )
+                raise Refusal.BAD_OPTION(cause)
+            if keys.time or keys.series or as_list(node):
+                raise Refusal.BAD_OPTION("", "With {wide}, leave out {time}, {series} and {node}.")
+        return layout_of(options, roles, series=keys, **found)
+
+    @staticmethod
+    def _read(source: Any, layout: Layout, file: Reading, options: Mapping[str, Any]) -> Cube:
+        assert layout.series is not None
+        if not layout.template and (layout.key_columns or isinstance(source, Table)):
+            layout.series.require_time()
+        return read_cube(source, layout, file, options.get("subject_axis"))
 
     def fit(
         self,
         *,
         lags: int = 0,
         alpha: float = 0.1,
-        method: str = "auto",
         correction: str = "fdr_bh",
         block_length: int | None = None,
         n_jobs: int | None = None,
@@ -357,8 +286,6 @@ class SeriesGGM(Model):
             panels get an estimator of their own, which needs only three waves.
         alpha : float, default 0.1
             The false discovery rate of each graph.
-        method : {"auto"}, default "auto"
-            Series have only this one, whose variances come from the jackknife.
         correction : str, default "fdr_bh"
             Any method of ``statsmodels.stats.multitest.multipletests``, or of R's ``p.adjust``.
         block_length : int, optional
@@ -371,127 +298,23 @@ class SeriesGGM(Model):
         -------
         SeriesGGMResults
         """
-        alpha, correction = checks.level("alpha", alpha), checked_correction(correction)
-        return SeriesGGMResults(self._fit(locals()), correction, alpha)
+        options = FitOptions(
+            lags=lags,
+            alpha=alpha,
+            correction=correction,
+            block_length=block_length,
+            n_jobs=n_jobs,
+            progress=progress,
+            latent_weight=latent_weight,
+        )
+        return self._fit(options)
 
-    def compare(
-        self,
-        by: Any,
-        levels: Sequence[Hashable] | None = None,
-        alpha: float = 0.1,
-        *,
-        lags: int = 0,
-        method: str = "auto",
-        correction: str = "fdr_bh",
-        block_length: int | None = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        contrast: Mapping[Any, float] | None = None,
-        latent_weight: float | None = None,
-        adjust: Any = None,
-    ) -> ComparisonResults:
-        """Test which partial correlations differ between groups of subjects, or of occasions.
-
-        Parameters
-        ----------
-        by : array_like, Series or name
-            Each subject's group, such as its arm. If the group changes within subjects, as from
-            before a treatment to after it, or within `groups`, the comparison is paired. With
-            several columns, the label of a group is a tuple.
-        levels : sequence of labels, optional
-            The sets to compare; by default all the labels of `by`, in sorted order. With two, a
-            difference is the first less the second. With more, each pair of nodes is tested for any
-            difference among them.
-        alpha : float, default 0.1
-            The false discovery rate among each graph's differences.
-        lags, method, correction, block_length, n_jobs, progress
-            As in `fit`.
-        contrast : dict, optional
-            In place of `levels`, a weight for each group. The weights must add up to zero, as
-            ``{"low": -1, "middle": 0, "high": 1}`` does. Groups that it does not name are left out.
-        latent_weight : float, optional
-            As in `fit`. By default, the greatest weight that every group can bear.
-        adjust : array_like, DataFrame or names, optional
-            Covariates whose effects on the links are held fixed, given as `exog` is. Each group's
-            graph is then predicted at their overall means. For one that changes within a series,
-            such as motion, the mean of each series is taken.
-
-        Returns
-        -------
-        ComparisonResults
-            With `within`, `lagged` and `between`, as far as all the groups have them.
-        """
-        return self._compare(locals())
-
-    def regress(
-        self,
-        on: Any,
-        *,
-        adjust: Any = None,
-        alpha: float = 0.1,
-        lags: int = 0,
-        method: str = "auto",
-        correction: str = "fdr_bh",
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> RegressionResults:
-        """Test which partial correlations change with a covariate, such as age or severity.
-
-        Each link is taken to be linear in the covariates, on the scale of Fisher's z. Their effects
-        on the nodes' variances, and on the subjects' means, are removed first.
-
-        Parameters
-        ----------
-        on : array_like, Series or name
-            A number for each subject, or for each of their runs.
-        adjust, alpha, lags, method, correction, n_jobs, progress
-            As in `compare`.
-
-        Returns
-        -------
-        RegressionResults
-            With `within`, `lagged` and `between`, as far as the data can give them.
-        """
-        return self._compare(locals())
-
-    def _analysis(self, arguments: Mapping[str, Any]) -> MakeAnalysis:
-        checks.choice("method", arguments["method"], ("auto",))
-        lags = checks.integer("lags", arguments["lags"], least=0)
-        block_length = checks.optional_count("block_length", arguments.get("block_length"))
-        weight = checks.optional_share("latent_weight", arguments.get("latent_weight"))
-
-        def analysis(sets: Sets | None, workers: Workers, progress: Progress) -> SeriesAnalysis:
-            moments = chosen(self._moments, sets, lags)
-            return SeriesAnalysis.of(moments, lags, block_length, weight, sets, workers, progress)
-
-        return analysis
-
-    def _sets(self, spec: ComparisonSpec, method: str) -> Sets:
-        return self._moments.data.sets(spec)
+    def _analysis(
+        self, options: FitOptions, question: Question | None, workers: Workers
+    ) -> Analysis:
+        return SeriesAnalysis(self._moments, options, question, workers)
 
     def __repr__(self) -> str:
         subjects = counted(len(self.subject_names), "subject")
         nodes = counted(len(self.node_names), "node")
         return f"<SeriesGGM: {subjects}, {counted(self.nobs, 'occasion')} of {nodes}>"
-
-
-def series_layout(
-    keys: Keys, node: Columns, value: Columns, wide: Any, strip_flags: bool, options: dict[str, Any]
-) -> Layout:
-    """Return the layout of a table with a line for each occasion, or if `wide` for each subject."""
-    if as_list(node) and len(as_list(value)) != 1:
-        raise Refusal.BAD_OPTION(
-            "", "With {option:node}, {value} must name the one column of numbers."
-        )
-    roles: dict[str, Any] = {
-        "keys": [keys.every, [], as_list(node)],
-        "across": [] if as_list(value) else [2],
-    }
-    if wide is not None:
-        roles |= header_roles(wide, {"time": 1, "node": 2})
-        if sorted(roles["across"]) != [1, 2] or not isinstance(wide, str):
-            cause = f"wide must be a pattern of names such as '{{node}}_{{time}}', not {wide!r}."
-            raise Refusal.BAD_OPTION(cause)
-        if keys.time or keys.series or as_list(node):
-            raise Refusal.BAD_OPTION("", "With {wide}, leave out {time}, {series} and {node}.")
-    return layout_of(options, value, series=keys, strip_flags=strip_flags, **roles)

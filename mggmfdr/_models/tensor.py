@@ -1,29 +1,27 @@
 """The model of observations with any number of axes."""
 
-import os
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from mggmfdr._core.multiple import checked_correction
 from mggmfdr._input.cube import Cube
-from mggmfdr._input.files.options import FileOptions
-from mggmfdr._input.layout import Columns, Layout, as_list
+from mggmfdr._input.files.header import Reading
+from mggmfdr._input.layout import Columns, Layout
 from mggmfdr._input.observations import as_tensors
 from mggmfdr._input.paths import read_cube
-from mggmfdr._input.table import Table
-from mggmfdr._input.tables import pivot
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import label_text
-from mggmfdr._models.reading import layout_of, noted
-from mggmfdr._models.separable import SeparableModel
-from mggmfdr._results.fit import TensorGGMResults
-from mggmfdr._results.notes import warn_of_dependence
+from mggmfdr._models.base import SeparableModel, layout_of
+from mggmfdr._results.results import TensorGGMResults
 from mggmfdr._support import checks
+from mggmfdr.labels import as_list, label_text
+from mggmfdr.messages import AUTO, Refusal
+from mggmfdr.options import FitOptions, Roles, option
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class TensorGGM(SeparableModel):
     """Gaussian graphical model of n arrays, such as stations × pollutants × hours on each day.
 
@@ -70,50 +68,13 @@ class TensorGGM(SeparableModel):
     [['NO2', 'CO']]
     """
 
-    _methods = ("auto", "mle")
+    obs_axis: int | None = option(
+        None, "the axis of an array that counts the observations", "K", int
+    )
+    names: Any = None
 
-    def __init__(
-        self,
-        data: Any,
-        *,
-        obs_axis: int | None = None,
-        names: Any = None,
-        nodes: Any = None,
-        exclude: Any = None,
-        standardize: bool = True,
-        missing: str = "auto",
-        log1p: bool = False,
-        diff: int | str = "auto",
-        series: Columns = None,
-        groups: Any = None,
-        exog: Any = None,
-        rank: Hashable = "auto",
-        na_values: Any = None,
-        relative: Any = None,
-        scale: str | None = "auto",
-        drop_redundant: bool | str = "auto",
-        latent: Any = "auto",
-        trend: int | str = "auto",
-        rhythm: int | Sequence[int] | str | None = "auto",
-    ) -> None:
-        layout = layout_of({"nodes": nodes, "exclude": exclude, "na_values": na_values})
-        super().__init__(
-            partial(as_tensors, data, layout, obs_axis, names),
-            standardize=standardize,
-            missing=missing,
-            log1p=log1p,
-            diff=diff,
-            series=series,
-            groups=groups,
-            exog=exog,
-            rank=rank,
-            relative=relative,
-            scale=scale,
-            drop_redundant=drop_redundant,
-            latent=latent,
-            trend=trend,
-            rhythm=rhythm,
-        )
+    def __post_init__(self, data: Any) -> None:
+        self._prepare(partial(as_tensors, data, self._own_layout(), self.obs_axis, self.names))
         self.names = {axis.key: axis.labels for axis in self._axes}
 
     @classmethod
@@ -126,7 +87,7 @@ class TensorGGM(SeparableModel):
         value: Columns = None,
         strip_flags: bool = False,
         **options: Any,
-    ) -> "TensorGGM":
+    ) -> "Self":
         """Build the model from a table with one value per row, in any order.
 
         Parameters
@@ -148,55 +109,35 @@ class TensorGGM(SeparableModel):
         -------
         TensorGGM
         """
-        layout = _layout(obs, axes, value, strip_flags, options)
-        cube = noted(lambda: pivot(Table.of(frame), layout), "The table")
-        return cls(_named_by_keys(cube, layout), **options)
-
-    @classmethod
-    def from_file(
-        cls,
-        path: str | os.PathLike[str],
-        *,
-        obs: Columns = None,
-        axes: Sequence[Columns] | None = None,
-        value: Columns = None,
-        obs_axis: int | None = None,
-        strip_flags: bool = False,
-        sep: str | None = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
-        sheet: str | None = None,
-        variable: str | None = None,
-        skip_lines: int | Sequence[int] | None = None,
-        header: bool | None = None,
-        **options: Any,
-    ) -> "TensorGGM":
-        """Build the model from a file, or from a folder with a table for each observation.
-
-        Parameters
-        ----------
-        path : str or path
-            A long table or an array, in any format that `MatrixGGM.from_file` reads. In an npz or
-            MATLAB file, a vector of distinct labels that fits only one axis gives it its name.
-        obs, axes, value, strip_flags
-            For tables, as in `from_long`.
-        obs_axis, sep, decimal, encoding, sheet, variable, skip_lines, header
-            As in `MatrixGGM.from_file`.
-        **options
-            As for `TensorGGM`: `names`, `missing`, `groups` and so on.
-
-        Returns
-        -------
-        TensorGGM
-        """
-        layout = layout_of(options, strip_flags=strip_flags)
-        if (obs, axes, value) != (None,) * 3:
-            layout = _layout(obs, axes, value, strip_flags, options)
-        file = FileOptions(sep, decimal, encoding, sheet, variable, skip_lines, header)
-        cube = noted(
-            partial(read_cube, Path(path).expanduser(), layout, file, obs_axis, True), path
+        roles = Roles(
+            obs=obs,
+            keys=axes,
+            value=value,
+            strip_flags=strip_flags,
         )
-        return cls(_named_by_keys(cube, layout), obs_axis=obs_axis, **options)
+        return cls._from_table(frame, roles, options)
+
+    @staticmethod
+    def _layout(roles: Roles, options: Mapping[str, Any]) -> Layout:
+        if (roles.obs, roles.keys, roles.value) == (None, None, None):
+            return layout_of(options, roles)
+        keys = [as_list(columns) for columns in as_list(roles.keys)]
+        # Several columns of values make one more axis, which has no key column.
+        axes = [*keys, []] if len(as_list(roles.value)) > 1 else keys
+        if len(axes) < 2 or not all(keys) or roles.value is None:
+            raise Refusal.BAD_OPTION(
+                "",
+                "A table needs {obs}, the key columns of at least two axes, and {value}, the "
+                "column of numbers.",
+            )
+        return layout_of(options, roles, keys=[as_list(roles.obs), *axes])
+
+    @staticmethod
+    def _read(source: Any, layout: Layout, file: Reading, options: Mapping[str, Any]) -> Cube:
+        """Name a table's axes after their key columns. An axis of value columns is "variable"."""
+        cube = read_cube(source, layout, file, options.get("obs_axis"), True)
+        names = (x[0] if len(x) == 1 else label_text(tuple(x)) or "variable" for x in layout.keys)
+        return replace(cube, dims=list(names)) if layout.value else cube
 
     def fit(
         self,
@@ -231,31 +172,18 @@ class TensorGGM(SeparableModel):
         -------
         TensorGGMResults
         """
-        alpha, correction = checks.level("alpha", alpha), checked_correction(correction)
-        results = TensorGGMResults(self._fit(locals()), correction, alpha)
-        warn_of_dependence(results.notes)
-        return results
-
-
-def _layout(
-    obs: Columns, axes: Any, value: Columns, strip_flags: bool, options: dict[str, Any]
-) -> Layout:
-    """Return the layout of a long table."""
-    keys = [as_list(columns) for columns in as_list(axes)]
-    # Several columns of values make one more axis, which has no key column.
-    roles = [*keys, []] if len(as_list(value)) > 1 else keys
-    if len(roles) < 2 or not all(keys) or value is None:
-        raise Refusal.BAD_OPTION(
-            "",
-            "A table needs {obs}, the key columns of at least two axes, and {value}, the column "
-            "of numbers.",
+        checks.choice("method", method, (AUTO, "mle"))
+        options = FitOptions(
+            axes=axes,
+            method=method,
+            alpha=alpha,
+            correction=correction,
+            cov_type=cov_type,
+            block_length=block_length,
+            tol=tol,
+            max_iter=max_iter,
+            n_jobs=n_jobs,
+            progress=progress,
+            latent_weight=latent_weight,
         )
-    return layout_of(options, value, keys=[as_list(obs), *roles], strip_flags=strip_flags)
-
-
-def _named_by_keys(cube: Cube, layout: Layout) -> Cube:
-    """Name a table's axes after their key columns. An axis of value columns is "variable"."""
-    names = (
-        x[0] if len(x) == 1 else ", ".join(map(label_text, x)) or "variable" for x in layout.keys
-    )
-    return replace(cube, dims=list(names)) if layout.value else cube
+        return self._fit(options)

@@ -1,27 +1,23 @@
 """The model of a plain table: subjects × variables."""
 
-import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from mggmfdr._estimators.options import DEFAULT_METHOD
-from mggmfdr._input.files.options import FileOptions
-from mggmfdr._input.labelled import TABLE_KEY
-from mggmfdr._input.layout import Columns
+from mggmfdr._input.cube import Cube
+from mggmfdr._input.files.header import Reading
+from mggmfdr._input.labelled import TABLE_KEY, Axis
+from mggmfdr._input.layout import Layout
 from mggmfdr._input.observations import as_vectors
 from mggmfdr._input.paths import read_plain
-from mggmfdr._messages.choice import is_off
-from mggmfdr._models.base import MakeAnalysis
-from mggmfdr._models.reading import layout_of, noted
-from mggmfdr._models.separable import SeparableModel
-from mggmfdr._results.comparison import ComparisonResults
-from mggmfdr._results.fit import VectorGGMResults
-from mggmfdr._results.notes import warn_of_dependence
+from mggmfdr._models.base import SeparableModel, layout_of
+from mggmfdr._results.results import VectorGGMResults
 from mggmfdr._support import checks
+from mggmfdr.options import DEFAULT_METHOD, FitOptions, Question, Roles
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class VectorGGM(SeparableModel):
     """Gaussian graphical model of a table with a row for each subject, such as a questionnaire.
 
@@ -92,91 +88,24 @@ class VectorGGM(SeparableModel):
     True
     """
 
-    def __init__(
-        self,
-        data: Any,
-        *,
-        nodes: Columns = None,
-        exclude: Columns = None,
-        node_names: Iterable[Hashable] | None = None,
-        latent: Any = "auto",
-        missing: str = "auto",
-        groups: Any = None,
-        exog: Any = None,
-        na_values: Any = None,
-        rank: bool | str = "auto",
-        relative: bool = False,
-        standardize: bool = True,
-        log1p: bool = False,
-        diff: int | str = "auto",
-        series: Columns = None,
-        scale: str | None = "auto",
-        drop_redundant: bool | str = "auto",
-        trend: int | str = "auto",
-        rhythm: int | Sequence[int] | str | None = "auto",
-    ) -> None:
-        layout = layout_of(locals(), nodes)
-        super().__init__(
-            partial(as_vectors, data, layout, node_names),
-            standardize=standardize,
-            missing=missing,
-            log1p=log1p,
-            diff=diff,
-            series=series,
-            groups=groups,
-            exog=exog,
-            rank=rank if is_off(rank) or not checks.flag("rank", rank) else TABLE_KEY,
-            relative=TABLE_KEY if checks.flag("relative", relative) else None,
-            scale=scale,
-            drop_redundant=drop_redundant,
-            latent=latent,
-            trend=trend,
-            rhythm=rhythm,
-        )
+    node_names: Any = None
+
+    def __post_init__(self, data: Any) -> None:
+        layout = self._layout(Roles(), vars(self))
+        self._prepare(partial(as_vectors, data, layout, self.node_names))
         self.node_names = self._axes[-1].labels
         self.shape = self.nobs, len(self.node_names)
 
-    @classmethod
-    def from_file(
-        cls,
-        path: str | os.PathLike[str],
-        *,
-        nodes: Columns = None,
-        exclude: Columns = None,
-        sep: str | None = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
-        sheet: str | None = None,
-        variable: str | None = None,
-        strip_flags: bool = False,
-        skip_lines: int | Sequence[int] | None = None,
-        header: bool | None = None,
-        **options: Any,
-    ) -> "VectorGGM":
-        """Build the model from a file with a row for each subject.
+    def _positions(self, option: str, given: Any, axes: Sequence[Axis]) -> list[int]:
+        return [len(axes) - 1] if checks.flag(option, given) else []
 
-        Parameters
-        ----------
-        path : str or path
-            A CSV, TSV, xlsx, Parquet, Stata or SPSS file, or a 2-D array in an npy, npz or MATLAB
-            file. Values that an SPSS or Stata file declares missing are missing.
-        nodes, exclude
-            As for `VectorGGM`.
-        sep, decimal, encoding, sheet, variable, strip_flags, skip_lines, header
-            As in `MatrixGGM.from_file`.
-        **options
-            As for `VectorGGM`: `latent`, `missing`, `exog` and so on.
+    @staticmethod
+    def _layout(roles: Roles, options: Mapping[str, Any]) -> Layout:
+        return layout_of(options, replace(roles, value=options.get("nodes")))
 
-        Returns
-        -------
-        VectorGGM
-        """
-        options |= {"nodes": nodes, "exclude": exclude}
-        layout = layout_of(options, nodes, strip_flags=strip_flags)
-        file = FileOptions(sep, decimal, encoding, sheet, variable, skip_lines, header)
-        return cls(
-            noted(partial(read_plain, Path(path).expanduser(), layout, file), path), **options
-        )
+    @staticmethod
+    def _read(source: Any, layout: Layout, file: Reading, options: Mapping[str, Any]) -> Cube:
+        return read_plain(source, layout, file)
 
     def fit(
         self,
@@ -218,55 +147,27 @@ class VectorGGM(SeparableModel):
         -------
         VectorGGMResults
         """
-        alpha, correction = self._level(locals())
-        results = VectorGGMResults(self._fit(locals()), correction, alpha)
-        warn_of_dependence(results.notes)
-        return results
+        options = FitOptions(
+            method=method,
+            alpha=alpha,
+            latent_weight=latent_weight,
+            correction=correction,
+            cov_type=cov_type,
+            block_length=block_length,
+            delta=delta,
+            lam=lam,
+            tol=tol,
+            max_iter=max_iter,
+            n_jobs=n_jobs,
+            progress=progress,
+            axes=TABLE_KEY,
+        )
+        return self._fit(options)
 
-    def compare(  # type: ignore[override]
-        self,
-        by: Any,
-        levels: Sequence[Hashable] | None = None,
-        alpha: float = 0.1,
-        *,
-        method: str = "auto",
-        latent_weight: float | None = None,
-        correction: str = "fdr_bh",
-        block_length: int | None = None,
-        tol: float = 1e-5,
-        max_iter: int | None = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        contrast: Mapping[Any, float] | None = None,
-        adjust: Any = None,
-    ) -> ComparisonResults:
-        """Test which partial correlations differ between groups of subjects.
-
-        Each group has thresholds of its own, so a group that merely sits at the floor of the items
-        is not found to have other links.
-
-        Parameters
-        ----------
-        by : array_like, Series or name
-            Each row's group, such as the column "sex". If that column is among the variables, it is
-            left out of the graphs.
-        latent_weight : float, optional
-            As in `fit`. By default, the greatest weight that every group can bear.
-        adjust : array_like, DataFrame or names, optional
-            Covariates whose effects on the links are held fixed, given as `exog` is. Each group's
-            graph is then predicted at their overall means.
-        levels, alpha, method, correction, block_length, tol, max_iter, n_jobs, progress, contrast
-            As in `MatrixGGM.compare`.
-
-        Returns
-        -------
-        ComparisonResults
-            Its `graph` has the tests of the differences.
-        """
-        return self._compare(locals())
-
-    def _analysis(self, arguments: Mapping[str, Any]) -> MakeAnalysis:
-        return super()._analysis({**arguments, "axes": TABLE_KEY})
+    def _options(self, given: Mapping[str, Any], question: Question | None) -> FitOptions:
+        options = super()._options(given, question)
+        options.axes = TABLE_KEY
+        return options
 
     def __repr__(self) -> str:
         return f"<VectorGGM: {self.nobs} observations of {len(self.node_names)} variables>"

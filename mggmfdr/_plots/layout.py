@@ -2,21 +2,19 @@
 
 import importlib.util
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import listed
-from mggmfdr._plots.geometry import MOST_LARGE_NODES, as_xy
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
+from mggmfdr.labels import are_times, listed, map_positions
+from mggmfdr.messages import Refusal, optional_module
 
 _LAYOUTS = ("spring", "circle", "line")
-_TIME_LIKE_TYPES = ("floating", "datetime64", "datetime", "date", "period", "timedelta64")
 
 # The spring layout.
 _MAX_WITH_ISOLATED_NODES = 150  # a larger graph is drawn without the nodes that have no edge
@@ -26,7 +24,7 @@ _MIN_GAP = 0.6  # between nodes, which have about a unit of area each
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Placement:
     """The positions of a graph's nodes.
 
     Attributes
@@ -53,7 +51,7 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class LayoutOptions:
+class PlacementOptions:
     """The user's options for positioning nodes, each None if it was not given.
 
     Attributes
@@ -70,7 +68,7 @@ class LayoutOptions:
     kind: str | None = None
     ordered: bool | None = None
 
-    def layout(self, labels: pd.Index, ends: Array, effects: Array, undirected: bool) -> Layout:
+    def layout(self, labels: pd.Index, ends: Array, effects: Array, undirected: bool) -> Placement:
         """Return the layout that the options ask for, or else one that suits the graph.
 
         `ends` has the two nodes of each edge, of shape (n_edges, 2), and `effects` their weights.
@@ -82,12 +80,12 @@ class LayoutOptions:
         links = ends[:, 0] != ends[:, 1]  # a self-loop says nothing about a node's position
         kind, size = self.kind or self._default_kind(labels, ends[links], undirected), len(labels)
         if kind == "map" and self.kind is None and (places := map_positions(labels)) is not None:
-            return Layout(labels, places, "map", ("Longitude", "Latitude"))
+            return Placement(labels, places, "map", ("Longitude", "Latitude"))
         if checks.choice("layout", kind, _LAYOUTS) == "spring":
-            return Layout(labels, _spring_layout(size, ends[links], effects[links]), "free")
+            return Placement(labels, _spring_layout(size, ends[links], effects[links]), "free")
         if kind == "line" and not undirected:
             raise Refusal.BAD_OPTION("A line has no room for a temporal network's arrows.")
-        return Layout(labels, (_line if kind == "line" else _circle)(size), kind)
+        return Placement(labels, (_line if kind == "line" else _circle)(size), kind)
 
     def _default_kind(self, labels: pd.Index, ends: Array, undirected: bool) -> str:
         """Choose among "line", "map", "circle" and "spring" when no layout is named."""
@@ -102,11 +100,11 @@ class LayoutOptions:
         return "circle" if small and plain else "spring"
 
 
-def _layout_from_pos(labels: pd.Index, pos: Any) -> Layout:
+def _layout_from_pos(labels: pd.Index, pos: Any) -> Placement:
     """Check the user's positions, and return them as a layout.
 
-    A DataFrame with the columns x and y is taken to come from `Layout.frame`: it may hold NaN, and
-    a circle or a line is recognised again. Any other positions are drawn as a map.
+    A DataFrame with the columns x and y is taken to come from `Placement.frame`: it may hold NaN,
+    and a circle or a line is recognised again. Any other positions are drawn as a map.
     """
     names = [str(name) if isinstance(name, str) else "" for name in getattr(pos, "columns", "  ")]
     if isinstance(pos, pd.DataFrame):
@@ -124,14 +122,10 @@ def _layout_from_pos(labels: pd.Index, pos: Any) -> Layout:
         )
     for kind, make_points in (("circle", _circle), ("line", _line)):
         if saved and np.array_equal(points, make_points(len(labels))):
-            return Layout(labels, points, kind)
-    return Layout(labels, points, "free" if saved else "map", (names[0].strip(), names[1].strip()))
-
-
-def are_times(labels: pd.Index) -> bool:
-    """Say whether the labels are times, or other measurements, and are in increasing order."""
-    measured = getattr(labels, "ordered", False) or labels.inferred_type in _TIME_LIKE_TYPES
-    return bool(measured and labels.is_monotonic_increasing)
+            return Placement(labels, points, kind)
+    return Placement(
+        labels, points, "free" if saved else "map", (names[0].strip(), names[1].strip())
+    )
 
 
 def _is_ordered(labels: pd.Index, ends: Array) -> bool:
@@ -143,20 +137,6 @@ def _is_ordered(labels: pd.Index, ends: Array) -> bool:
         re.fullmatch(r"\D{0,8}-?\d+(\.\d+)?", str(label)) for label in labels[:: len(labels) // 40]
     )
     return bool(numbered and len(ends) >= 10 and np.quantile(np.ptp(ends, axis=1), 0.75) <= 3)
-
-
-def map_positions(labels: pd.Index) -> Array | None:
-    """Return each node's (longitude, latitude) if the labels have those two levels, or None."""
-    coordinates = [
-        labels.get_level_values(level)
-        for pattern in ("lon|long|longitude|lng", "lat|latitude")
-        for level, name in enumerate(labels.names)
-        if re.fullmatch(pattern, str(name), re.IGNORECASE)
-    ]
-    if len(coordinates) != 2 or labels.nlevels != 2:
-        return None
-    points = np.column_stack([pd.to_numeric(values, errors="coerce") for values in coordinates])
-    return points if np.isfinite(points).all() else None
 
 
 def _line(size: int) -> Array:
@@ -175,7 +155,7 @@ def _spring_layout(size: int, ends: Array, effects: Array) -> Array:
     Each connected component is laid out separately. The components are then packed in rows, from
     the largest to the smallest. Nodes that are left out have NaN.
     """
-    networkx = checks.optional_module("networkx", extra="plot", purpose="Laying out a network")
+    networkx = optional_module("networkx", extra="plot", purpose="Laying out a network")
     graph = networkx.empty_graph(size if size <= _MAX_WITH_ISOLATED_NODES or not len(ends) else 0)
     strengths = np.abs(effects) / np.abs(effects).max(initial=1e-9)
     # Weakest first, so that the stronger of two edges between the same nodes replaces the other.
@@ -249,3 +229,110 @@ def _component_xy(networkx: Any, graph: Any, nodes: list[int], side: float) -> A
         gaps = np.linalg.norm(offsets, axis=2, keepdims=True) + 1e-9
         points += (offsets / gaps * np.maximum(_MIN_GAP - gaps, 0)).sum(axis=1) / 3
     return points - points.min(axis=0)
+
+
+# --------------------------------------------------------------------------------------------------
+# The shapes in a drawn network: how large its nodes are, and how its edges pass between them.
+#
+# Points are complex numbers in data units, so that a figure looks the same at any size.
+
+MOST_LARGE_NODES = 40
+# A panel as wide as a journal's column has room for so many characters of 6-point type.
+_CHARACTERS = 70
+_LARGEST_RADIUS = 0.085  # as a share of the layout's extent
+_BEND = 0.17  # the step between the curvatures that are tried
+_ALONG = np.linspace(0, 1, 41)
+_LOOP, _LOOP_CENTRE = 0.5, 1.2  # in radii of the node
+
+
+def node_radius(points: Array, extent: float, is_circle: bool) -> float:
+    """Return the radius of nodes that leave room for the edges between them."""
+    gaps = np.abs(points[:, None] - points)[~np.eye(len(points), dtype=bool)]
+    return min((0.42 if is_circle else 0.36) * gaps.min(initial=np.inf), _LARGEST_RADIUS * extent)
+
+
+def capacity(radius: float, extent: float) -> int:
+    """Return how many characters can be read across a node."""
+    return round(_CHARACTERS * 2 * radius / (extent + 2 * radius))
+
+
+def wrapped(text: str, width: int) -> str | None:
+    """Put a label on at most two lines of this `width`, or return None if it is too long."""
+    breaks = [
+        (text[: m.start()], text[m.end() :]) for m in re.finditer(r"(?<=\S)[ _]+(?=\S)", text)
+    ]
+    best = min(breaks, key=lambda lines: max(map(len, lines)), default=None)
+    if best and len(text) > min(width, 7) and max(map(len, best)) <= width:
+        return "\n".join(best)
+    if len(text) <= width:
+        return text
+    half = len(text) // 2
+    return f"{text[:half]}-\n{text[half:]}" if 5 <= width > half and text.isalpha() else None
+
+
+def edge_paths(points: Array, ends: Array, lags: Array | None, radius: float) -> list[Array]:
+    """Return a curve for each edge, which bends round any node in its way.
+
+    Arrows, which have `lags`, stop at the nodes' rims. One from a node to itself is a loop.
+    """
+    present = {(source, target) for source, target in ends.tolist()}
+    visible, paths = points[~np.isnan(points)], dict[int, Array]()
+    low, high = as_xy(visible).min(axis=0) - radius, as_xy(visible).max(axis=0) + radius
+    for k, (source, target) in enumerate(ends.tolist()):
+        start, stop = points[source], points[target]
+        if source == target:
+            continue
+        # Opposite arrows, and later lags, must lie apart.
+        least = 0 if lags is None else 0.2 * (lags[k] - 1 + ((target, source) in present))
+        bends = least + _BEND * np.array(
+            [0, 1, 2, 3, -0.7, -5] if least else [0, 1, -1, 2, -2, 3, -3]
+        )
+        bends = bends[: 1 if len(visible) > MOST_LARGE_NODES else None, None]
+        curves = start + (stop - start) * (_ALONG - 2j * bends * _ALONG * (1 - _ALONG))
+        others = visible[(visible != start) & (visible != stop)]
+        gaps = np.abs(curves[:, :, None] - others).min(axis=1)
+        outside = np.maximum(low - as_xy(curves), as_xy(curves) - high).max(axis=(1, 2)).clip(0)
+        # Passing close to a node is bad, and touching one or leaving the frame is worse.
+        costs = ((1.25 * radius - gaps).clip(0) + 4 * (radius - gaps).clip(0)).sum(axis=1)
+        curve = curves[np.argmin(costs + 5 * outside + 0.3 * radius * np.abs(bends[:, 0]))]
+        paths[k] = curve if lags is None else _trimmed(_trimmed(curve, radius)[::-1], radius)[::-1]
+    obstacles = np.concatenate([visible, *paths.values()])
+    for k in np.flatnonzero(ends[:, 0] == ends[:, 1]).tolist():
+        paths[k] = _loop(points[ends[k, 0]], radius, obstacles)
+        obstacles = np.append(obstacles, paths[k])
+    return [paths[k] for k in range(len(ends))]
+
+
+def _trimmed(curve: Array, length: float) -> Array:
+    """Cut a curve where it is last so far from its end. A curve too short for that is halved."""
+    distances = np.abs(curve - curve[-1])
+    length = min(length, 0.6 * distances.max())
+    last = np.flatnonzero(distances >= length)[-1]
+    share = (distances[last] - length) / (distances[last] - distances[last + 1] or 1)
+    return np.append(curve[: last + 1], curve[last] + share * (curve[last + 1] - curve[last]))
+
+
+def _loop(centre: complex, radius: float, obstacles: Array) -> Array:
+    """Return a loop on the side of a node where there is most room."""
+    directions = np.exp(2j * np.pi * np.arange(16) / 16) * 1j
+    near = obstacles[(np.abs(obstacles - centre) > 0) & (np.abs(obstacles - centre) < 5 * radius)]
+    room = np.abs(centre + 1.5 * radius * directions[:, None] - near).min(axis=1, initial=np.inf)
+    # The loop meets the rim at this angle from its own far side.
+    reach = np.arccos((1 - _LOOP_CENTRE**2 - _LOOP**2) / (2 * _LOOP_CENTRE * _LOOP))
+    arc = _LOOP_CENTRE + _LOOP * np.exp(1j * np.linspace(reach, -reach, len(_ALONG)))
+    return centre + radius * directions[room.argmax()] * arc
+
+
+def with_heads(paths: Sequence[Array], sizes: Array) -> tuple[list[Array], list[Array]]:
+    """Return the shafts of arrows, and the corners of heads of these `sizes`."""
+    shafts, heads = [], []
+    for path, size in zip(paths, sizes, strict=True):
+        shafts.append(shaft := _trimmed(path, 0.8 * size))
+        back = (shaft[-1] - path[-1]) / 0.8
+        heads.append(path[-1] + back * np.array([0, 1 + 0.45j, 1 - 0.45j]))
+    return shafts, heads
+
+
+def as_xy(points: Array) -> Array:
+    """Return complex points with a last axis of (x, y)."""
+    return np.stack([points.real, points.imag], axis=-1)

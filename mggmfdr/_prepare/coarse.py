@@ -7,15 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._compute.blocks import by_node
 from mggmfdr._input.labelled import Axis, shown
-from mggmfdr._input.layout import as_list
-from mggmfdr._messages.choice import Choice
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import label_text, label_texts, listed
-from mggmfdr._messages.message import Message, error_context
-from mggmfdr._messages.wording import Advice
-from mggmfdr._stack.blocks import by_node
 from mggmfdr._typing import Array
+from mggmfdr.labels import as_list, label_text, label_texts, listed
+from mggmfdr.messages import Advice, Choice, Message, Note, Refusal, error_context
 
 _FEW_VALUES = 12  # which covers a scale from 0 to 10
 _FLOOR = 0.1  # share of the values that are the least, or the greatest
@@ -163,26 +159,17 @@ class CoarseNodes:
         return mask
 
 
-def refuse_loading(choice: Choice) -> Exception:
-    """Return the refusal of a `choice` of latent variables, for large data that are on disk."""
-    return Refusal.TOO_LARGE(
-        f"{choice.reason} Allowing for that needs all the data in memory.",
-        "Pass {} to load them, or {} to take the values as numbers.",
-        Advice("latent", choice.value),
-        Advice("latent", False),
-    )
-
-
 def usable(
     coarse: CoarseNodes | None,
     axes: Sequence[Axis],
     obstacles: Mapping[str, Message | None],
     weight: float | None,
+    may_load: bool,
 ) -> tuple[CoarseNodes | None, list[Message]]:
     """Return the nodes for a latent fit; or None for a plain one, with any note on why; or refuse.
 
     `obstacles` say for each set, by its name, why it cannot have a latent fit. If the user gave a
-    `weight`, a plain fit will not do.
+    `weight`, a plain fit will not do. Data are loaded unasked only if they `may_load`.
     """
     if coarse is None and weight is not None:
         raise Refusal.BAD_OPTION("", "{latent_weight} needs {option:latent}.")
@@ -196,4 +183,12 @@ def usable(
         if obstacle:
             with error_context(place):
                 raise Refusal.NO_LATENT("", "This fit cannot use {latent}, because {}.", obstacle)
+    if coarse.optional and not may_load:
+        (choice,) = coarse.choice(axes)
+        raise Refusal.TOO_LARGE(
+            f"{choice.reason} Allowing for that needs all the data in memory.",
+            "Pass {} to load them, or {} to take the values as numbers.",
+            Advice("latent", choice.value),
+            Advice("latent", False),
+        )
     return coarse, []

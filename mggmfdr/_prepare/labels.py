@@ -9,13 +9,13 @@ import pandas as pd
 
 from mggmfdr._input.labelled import Axis
 from mggmfdr._input.missing import MissingCodes
-from mggmfdr._input.nodes import unclear_order
+from mggmfdr._input.observations import unclear_order
 from mggmfdr._input.table import natural_order
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import counted, label_text, listed
 from mggmfdr._prepare.screen import column_doubts
 from mggmfdr._prepare.spelling import warn_of_spelling
 from mggmfdr._typing import Array
+from mggmfdr.labels import counted, label_text, listed
+from mggmfdr.messages import Refusal
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,34 +9,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._compute.blocks import by_node, others
+from mggmfdr._compute.scaling import Moments, Scaling, cell_moments
+from mggmfdr._compute.stack import LocalStack, Stack, evenly, gathered, head, held
+from mggmfdr._input.cube import check_for_correlations
 from mggmfdr._input.labelled import Axis, Labelled, spelled_shape
-from mggmfdr._input.plausibility import check_for_correlations
-from mggmfdr._messages.choice import Choice
-from mggmfdr._messages.kinds import Note, Refusal, collect_warnings
-from mggmfdr._messages.labels import counted, enumerated, label_text, shortened
-from mggmfdr._messages.message import Message, error_context
 from mggmfdr._prepare.coarse import CoarseNodes, has_ties
-from mggmfdr._prepare.covariates import design_of
 from mggmfdr._prepare.degenerate import (
     redundant_nodes,
     refuse_degenerate,
     refuse_explained,
     share_axes,
 )
-from mggmfdr._prepare.design import Design, adjusted
-from mggmfdr._prepare.incomplete import fill_with_means, missing_cells
-from mggmfdr._prepare.invalid_values import find_invalid, suspected_codes
+from mggmfdr._prepare.design import Design, adjusted, design_of
+from mggmfdr._prepare.groups import Sets
 from mggmfdr._prepare.labels import Labels
-from mggmfdr._prepare.ranks import ScoreMap, to_normal_scores
 from mggmfdr._prepare.sample import PrepareOptions, Sample
-from mggmfdr._prepare.scales import equalise_scales
-from mggmfdr._prepare.sets import Sets
+from mggmfdr._prepare.screen import find_invalid, suspected_codes
 from mggmfdr._prepare.spread import with_constant_spread
-from mggmfdr._stack.blocks import by_node, others
-from mggmfdr._stack.scaling import Moments, Scaling, cell_moments
-from mggmfdr._stack.stack import LocalStack, Stack, evenly, gathered, head, held
-from mggmfdr._support.parallel import Workers
+from mggmfdr._prepare.transforms import (
+    ScoreMap,
+    equalise_scales,
+    fill_with_means,
+    missing_cells,
+    to_normal_scores,
+)
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
+from mggmfdr.labels import counted, enumerated, label_text, shortened
+from mggmfdr.messages import Choice, Message, Note, Refusal, collect_warnings, error_context
 
 _CELLS_FOR_A_SCALE = 10
 _CELLS_FOR_SCORES = 2**19  # in the subsample of data beyond memory

@@ -10,32 +10,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mggmfdr._compute.stack import Stack, head, may_load, selected
 from mggmfdr._input.attributes import read_option
 from mggmfdr._input.labelled import Axis, Labelled
-from mggmfdr._input.time_order import SERIES_OFFSET, Timeline, timeline
-from mggmfdr._messages.choice import AUTO, Choice
-from mggmfdr._messages.exceptions import NotTimeError
-from mggmfdr._messages.kinds import Note, Refusal, warn
-from mggmfdr._messages.labels import enumerated, listed, quoted
-from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import Term
+from mggmfdr._input.times import SERIES_OFFSET, Timeline, timeline
 from mggmfdr._prepare.coarse import CoarseNodes
-from mggmfdr._prepare.confounding import confounding_note
-from mggmfdr._prepare.covariates import Covariate, course_covariates, covariates_of
-from mggmfdr._prepare.derived import MOST_SUMMED, sum_score_notes
-from mggmfdr._prepare.invalid_values import (
+from mggmfdr._prepare.degenerate import MOST_SUMMED, sum_score_notes
+from mggmfdr._prepare.design import Covariate, course_covariates, covariates_of
+from mggmfdr._prepare.groups import Moderators, Sets, confounding_note, read_or_take
+from mggmfdr._prepare.labels import Labels, LabelTable, read_groups
+from mggmfdr._prepare.screen import (
     InvalidValues,
     check_spelling,
     describe_gaps,
     refuse_gaps,
     refuse_negative,
+    screen,
 )
-from mggmfdr._prepare.labels import Labels, LabelTable, read_groups
-from mggmfdr._prepare.moderators import Moderators, read_or_take
-from mggmfdr._prepare.screen import screen
-from mggmfdr._prepare.sets import ComparisonSpec, Sets
-from mggmfdr._stack.stack import Stack, head, may_load, selected
 from mggmfdr._typing import Array
+from mggmfdr.labels import enumerated, listed, quoted
+from mggmfdr.messages import AUTO, Choice, Message, Note, NotTimeError, Refusal, Term, warn
+from mggmfdr.options import Question
 
 _TIME_NAME = re.compile(r"(?i)(date|time(stamp)?|year|quarter|month|week|day|hour)s?")
 _SCORED_ROWS = 2000
@@ -58,7 +53,7 @@ class PrepareOptions:
     series: list[Hashable] | None
     groups: Any
     exog: Any
-    rank: int | None
+    rank: int | None = None
     scale: bool = False
     relative: Sequence[int] = ()
     drop_redundant: bool = False
@@ -250,11 +245,11 @@ class Sample:
         table = read_option(option, given, self.data)
         return LabelTable(option, table, self.used, self.data.obs, "observation", self.data.codes)
 
-    def sets(self, spec: ComparisonSpec) -> Sets:
+    def sets(self, question: Question) -> Sets:
         """Read the options of a comparison, and note any confounders."""
         drop = self.request.missing != "raise"
         read = partial(read_or_take, self.label_table, self.covariates)
-        sets = Sets.of(spec, read, drop=drop, drop_gaps=drop)
+        sets = Sets.of(question, read, drop=drop, drop_gaps=drop)
         rows = np.concatenate([self.within(mask).keep for mask in sets.members])
         groups = rows if self.groups is None else self.groups.codes[rows]
         notes = confounding_note(self.covariates, sets, rows, groups)

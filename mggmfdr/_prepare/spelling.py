@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.labels import label_text, quoted, shortened
 from mggmfdr._typing import Array
+from mggmfdr.labels import label_text, quoted, shortened
+from mggmfdr.messages import Note
 
 _ALIKE = 0.75  # difflib's ratio
 _MOST_TRIED = 200

@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from mggmfdr._messages.kinds import Note
+from mggmfdr._compute.blocks import others, products
+from mggmfdr._compute.scaling import Moments, Scaling
+from mggmfdr._compute.stack import LocalStack, Stack, Sums
 from mggmfdr._prepare.design import Design
-from mggmfdr._stack.blocks import others, products
-from mggmfdr._stack.scaling import Moments, Scaling
-from mggmfdr._stack.stack import LocalStack, Stack, Sums
-from mggmfdr._support.parallel import Workers
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
+from mggmfdr.messages import Note
 
 _FLOOR = 1e-3  # of a node's mean variance, which keeps the fit finite where it never varies
 _TOLERANCE, _MOST_STEPS = 1e-3, 500
@@ -84,7 +84,7 @@ def with_constant_spread(
         if sizes[k] > 1 and not _is_nearly_singular(gram):
             of_nodes = log_variances(squares[k], counts[k], columns)[1] - overall
             slopes = slopes + np.expand_dims(of_nodes, others(range(1, len(sizes) + 1), k))
-    return stack.edited(partial(_divide, moments.mean, basis, slopes / -2))
+    return stack.edited(partial(_divide_by_spread, moments.mean, basis, slopes / -2))
 
 
 def _squares_and_grams(scaling: Scaling, inverted: list[int], part: LocalStack) -> Sums:
@@ -108,7 +108,9 @@ def _is_nearly_singular(gram: Array) -> bool:
     )
 
 
-def _divide(mean: Array, basis: Array, slopes: Array, block: Array, numbers: Array) -> Array:
+def _divide_by_spread(
+    mean: Array, basis: Array, slopes: Array, block: Array, numbers: Array
+) -> Array:
     factors = np.tensordot(basis[numbers], slopes, 1)
     np.exp(factors, out=factors)
     factors *= block - mean

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mggmfdr._core.groups import Grouping
-from mggmfdr._core.records import Estimate, choices_of
-from mggmfdr._core.sign_flips import LEVELS, Rejections
-from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.message import Message
-from mggmfdr._plots import diagnostics
-from mggmfdr._results.tables import Table, prose
+from mggmfdr._inference.clusters import Grouping
+from mggmfdr._inference.records import Estimate, choices_of
+from mggmfdr._inference.sign_flips import LEVELS, Rejections
+from mggmfdr._plots import charts
+from mggmfdr._results.summary import Section, prose
+from mggmfdr.messages import Message, Note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,7 +85,7 @@ def _verdict(table: pd.DataFrame, fit: Estimate) -> tuple[bool | None, Message]:
     tolerated, at_5_percent = table["level"].map(_TOLERATED), table["level"] == LEVELS[0]
     if (failing := table["lower"] > tolerated).any():
         jackknife = fit.resampling is not None
-        if not (jackknife or fit.design_effect or any(axis.excess for axis in fit.axes)):
+        if not (jackknife or fit.design_effect):
             return None, Note.INCONCLUSIVE(
                 f"The check is inconclusive: {worst(table[failing])}, but flipping strong edges "
                 "does that even where the model holds, and nothing else speaks against it here,",
@@ -135,6 +134,8 @@ class CalibrationResults:
         The fit that was checked.
     n_groups : int
         The number of groups, blocks or single observations that were flipped.
+    headings : dict
+        The name of each ``axis`` in the summary and the figure.
     """
 
     def __init__(self, rejections: Sequence[Rejections], fit: Estimate, grouping: Grouping) -> None:
@@ -144,7 +145,7 @@ class CalibrationResults:
         self.choices = {choice.option: choice.value for choice in self._choices}
         self.n_groups, self._block_length = grouping.count, grouping.block_length
         self.holds, self.verdict = _verdict(self.table, fit)
-        self._names = {graph.axis.key: graph.axis.heading for graph in rejections}
+        self.headings = {graph.axis.key: graph.axis.heading for graph in rejections}
         self.notes = [_BLIND_SPOTS, _FLIPPED_LINKS] if fit.resampling is None else [_BLIND_SPOTS]
         if grouping.count < _FEW_GROUPS:
             self.notes.append(
@@ -180,7 +181,7 @@ class CalibrationResults:
         overview = ["Method:", self.method, "Covariance type:", self.cov_type, "Flipped:", flipped]
         rows = [
             [
-                self._names[row.axis],
+                self.headings[row.axis],
                 f"{row.level:g}",
                 f"{row.rate:.4f}",
                 f"{row.ratio:.2f}",
@@ -192,8 +193,8 @@ class CalibrationResults:
         ]
         headers = ["Axis", "Level", "Rejected", "Times level", "Std. error", "Refits", "Null tests"]
         tables = [
-            Table("Sign-flip check of calibration", None, [overview], "llllll"),
-            Table("Null pairs rejected", headers, rows, "lrrrrrr"),
+            Section("Sign-flip check of calibration", None, [overview], "llllll"),
+            Section("Null pairs rejected", headers, rows, "lrrrrrr"),
         ]
         if self._choices:
             tables.insert(1, prose("Chosen by the fit", [x.line for x in self._choices]))
@@ -212,7 +213,7 @@ class CalibrationResults:
         matplotlib.axes.Axes
         """
         description = f"{self.method}, {self.cov_type}"
-        return diagnostics.sign_flip_rates(ax, self.table, self._names, description)
+        return charts.sign_flip_rates(ax, self.table, self.headings, description)
 
     def __repr__(self) -> str:
         return f"<CalibrationResults: {self.verdict}>"

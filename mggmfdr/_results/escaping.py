@@ -10,10 +10,9 @@ from functools import partial
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from mggmfdr._messages.message import Message
-from mggmfdr._messages.wording import PYTHON, Wording
-from mggmfdr._results.tables import Table, prose
+from mggmfdr._results.summary import Section, prose
 from mggmfdr._storage.export import spreadsheet_text
+from mggmfdr.messages import PYTHON, Message, Wording
 
 _WIDTH = 78
 _LATEX = str.maketrans(
@@ -31,13 +30,13 @@ _LATEX = str.maketrans(
 )
 
 
-def _plain(table: SimpleTable) -> Table:
+def _plain(table: SimpleTable) -> Section:
     """Convert a statsmodels table to one of plain text cells."""
     lines = [[str(cell) for cell in row] for row in table]
-    return Table(table.title or "", None, lines, "l" * len(lines[0]))
+    return Section(table.title or "", None, lines, "l" * len(lines[0]))
 
 
-def _simple(table: Table, escape: Callable[[str], str] = str) -> SimpleTable:
+def _simple(table: Section, escape: Callable[[str], str] = str) -> SimpleTable:
     """Convert to a statsmodels table, with its columns widened to fill `_WIDTH`."""
     cells = [*([table.headers] if table.headers else []), *table.lines]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -56,7 +55,7 @@ def _simple(table: Table, escape: Callable[[str], str] = str) -> SimpleTable:
     )
 
 
-def _latex(table: Table) -> str:
+def _latex(table: Section) -> str:
     def line(cells: list[str]) -> str:
         return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
 
@@ -79,14 +78,14 @@ class EscapingSummary(Summary):
     """A summary whose every format is rewritten, since statsmodels' own do not escape markup."""
 
     def __init__(
-        self, tables: list[Table], notes: list[Message], conclusion: Message | None = None
+        self, tables: list[Section], notes: list[Message], conclusion: Message | None = None
     ) -> None:
         super().__init__()
         self._messages = tables, notes, conclusion
         self.reword(PYTHON)
 
-    def reword(self, wording: Wording) -> None:
-        """Word the choices, the conclusion and the notes for Python or for the command line."""
+    def reword(self, wording: Wording) -> "EscapingSummary":
+        """Word the choices, the conclusion and the notes for an interface. Return the summary."""
         tables, notes, conclusion = self._messages
         tables = [
             prose(x.title, [wording(getattr(text, "parts", [text])) for text in x.paragraphs])
@@ -104,6 +103,7 @@ class EscapingSummary(Summary):
         lines += [wrap(note, subsequent_indent="    ") for note in self._notes]
         self._wrapped_notes = "\n".join(lines)
         self.extra_txt = self._wrapped_notes or None
+        return self
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Add lines at the end, in every format. The notes stay."""
@@ -118,7 +118,7 @@ class EscapingSummary(Summary):
         added = text.removeprefix(self._wrapped_notes).splitlines()
         return [line for line in (self._conclusion, *self._notes, *added) if line]
 
-    def plain_tables(self) -> list[Table]:
+    def plain_tables(self) -> list[Section]:
         """Return the tables, with any that the user has added, as plain text cells."""
         originals = {id(simple): plain for simple, plain in self._originals}
         return [originals.get(id(table)) or _plain(table) for table in self.tables]

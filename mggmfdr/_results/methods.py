@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from mggmfdr._core.records import Comparison, Estimate, choices_of
+from mggmfdr._inference.records import Comparison, Estimate, choices_of, estimates_of
 from mggmfdr._input.labelled import shown
-from mggmfdr._messages.labels import counted, joined, one_line_texts, uncapitalised
-from mggmfdr._messages.message import phrase
-from mggmfdr._messages.wording import Advice
-from mggmfdr._results.comparison_summary import contrast_label
-from mggmfdr._results.pairs import PairTests
+from mggmfdr._results.graph import Graph
+from mggmfdr._results.summary import contrast_label
+from mggmfdr.labels import counted, joined, one_line_texts, uncapitalised
+from mggmfdr.messages import Advice, phrase
 
 # Each is listed under the paragraph if that has its key, in brackets or not.
 REFERENCES = {
@@ -71,11 +70,10 @@ def citation(version: str) -> str:
 
 
 def methods_text(
-    record: Estimate | Comparison, graphs: Sequence[PairTests], correction: str, alpha: float
+    record: Estimate | Comparison, graphs: Sequence[Graph], correction: str, alpha: float
 ) -> str:
     """Return the paragraph, and then its references, one to a line."""
-    comparison = record if isinstance(record, Comparison) else None
-    estimates = record.estimates if isinstance(record, Comparison) else [record]
+    comparison, estimates = record if isinstance(record, Comparison) else None, estimates_of(record)
     first = estimates[0]
     estimates = estimates[:1] if comparison and comparison.on else estimates
     sentences = [
@@ -243,12 +241,12 @@ def _variances(estimates: Sequence[Estimate], comparison: Comparison | None) -> 
     yield f"The variances came from {how}, and were moderated across the pairs (Smyth, 2004)."
 
 
-def _multiplicity(graphs: Sequence[PairTests], correction: str, alpha: float) -> Iterator[str]:
+def _multiplicity(graphs: Sequence[Graph], correction: str, alpha: float) -> Iterator[str]:
     for graph in graphs:
         if graph._statistics.tested is not None:
-            pairs = counted(graph._n_tests, "chosen pair")
+            pairs = counted(graph.n_tests, "chosen pair")
             yield f"In the {graph._heading().lower()}, we tested only {pairs}."
-    scope = " in each network" if sum(graph._n_tests > 0 for graph in graphs) > 1 else ""
+    scope = " in each network" if sum(graph.n_tests > 0 for graph in graphs) > 1 else ""
     level = f"{100 * alpha:.3g}%"
     sources = {"fdr_bh": "Benjamini and Hochberg, 1995", "fdr_by": "Benjamini and Yekutieli, 2001"}
     source = sources.get(correction, f"the method {correction} of statsmodels")

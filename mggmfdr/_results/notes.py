@@ -1,73 +1,53 @@
-"""The notes under the summary. Each appears only when it applies, and says what to do."""
+"""The notes that are made from saved statistics, and so may change with the level."""
 
 from collections.abc import Iterator, Sequence
 from math import prod
 
 import numpy as np
 
-from mggmfdr._core.covariance import SINGULAR
-from mggmfdr._core.records import AxisEstimate, Estimate
-from mggmfdr._core.statistics import Tuning
-from mggmfdr._diagnostics.pair_variances import LEVEL
-from mggmfdr._estimators.plan import min_nobs
 from mggmfdr._estimators.relative import LEAST_NODES
-from mggmfdr._estimators.tuning import TAIL_SHARES, chance_loss
-from mggmfdr._input.labelled import Axis
-from mggmfdr._messages.kinds import Note, warn
-from mggmfdr._messages.labels import counted, label_text
-from mggmfdr._messages.message import Message, phrase
-from mggmfdr._messages.wording import Advice
+from mggmfdr._inference.records import AxisEstimate, Estimate
 from mggmfdr._prepare.prepare import Preparation
+from mggmfdr.labels import label_text
+from mggmfdr.messages import AUTO, Advice, Message, Note
 
-_LARGE_CORRECTION = 3.0
-_POOR_LOSS = 0.07  # tail shares off by a tenth, on average
-_DENSE_SHARE = 0.15  # half of the smallest tail share that the tuning rule looks at
-_FEW_EDGES = 10
 _NEARLY_ALL = 0.85  # a share of the pairs
 _LEAST_PAIRS = 6
-_SAMPLES_PER_LOG_SQUARED = 20
 _HIGH_VIF = 1000.0
 # A bulk is too wide beyond _WIDE_BULK + _BULK_NOISE / √(number of pairs).
 _WIDE_BULK, _BULK_NOISE = 1.03, 2.0
-
-
-def least_samples(size: int) -> float:
-    """Return the samples below which the paper's test of `size` nodes finds too many edges.
-
-    The rule is fitted to simulations: docs/results/notes.md has the map.
-    """
-    return _SAMPLES_PER_LOG_SQUARED * float(np.log(size)) ** 2
+_DENSE_SHARE = 0.15  # of the pairs
+_SPARSE = (
+    "Chen and Liu's test is for independent normal observations with a separable covariance, and "
+    "for large, sparse networks with many edges."
+)
+_ASSUMPTIONS = {
+    "lasso": _SPARSE,
+    "dantzig": _SPARSE,
+    "mle": "This test is for normal observations with one mean and a separable covariance.",
+}
 
 
 def notes_on(estimate: Estimate, edge_counts: Sequence[int]) -> list[Message]:
-    """Return the notes on a fit of matrices or tensors, given each tested axis's count of edges."""
-    axes, sizes = estimate.axes, [axis.size for axis in estimate.every_axis]
-    mle_possible = estimate.df + 1 >= min_nobs(sizes) and all(
-        tested.vif.max() < 0.01 / SINGULAR for tested in axes
-    )
+    """Return all the notes on a fit, given each tested graph's count of edges."""
+    notes = [x for x in estimate.notes if x.code != Note.UNSUITED.code]
     sum_codes = Note.CONSTANT_SUM.code, Note.NORMALISED_BLOCK.code, Note.RELATIVE_DOUBT.code
-    constant_sums = {note.axis for note in estimate.notes if note.code in sum_codes}
-    # The notes in `use_jackknife` have one remedy, so they are joined and it is given once.
-    use_jackknife = [*_dependence_notes(estimate), *_pair_variance_note(axes)]
-    others = list(estimate.notes)
-    for tested, n_edges in zip(axes, edge_counts, strict=True):
+    constant_sums = {note.axis for note in notes if note.code in sum_codes}
+    cells = prod(axis.size for axis in estimate.every_axis)
+    for tested, n_edges in zip(estimate.axes, edge_counts, strict=True):
         axis = tested.axis
-        samples = estimate.df * prod(sizes) // axis.size
-        if (tuning := tested.statistics.tuning) is not None:
-            use_jackknife += _tuning_notes(axis, tuning, samples, n_edges, mle_possible)
-            others += _grid_note(tested, tuning, high_dimensional=axis.size > samples)
         if tested.method == "selection":
-            others += [*_factor_note(tested), *_density_note(tested, n_edges)]
-        if axis.key in constant_sums:  # which already explains collinearity and a complete graph
+            notes += [*_factor_note(tested), *_density_note(tested, n_edges)]
+        # A constant sum already explains collinearity and a complete graph.
+        if axis.key in constant_sums or axis.lags:
             continue
         # With too few samples for its length, an axis is collinear whatever the data.
-        if samples >= 2 * axis.size:
-            others += collinearity_note(tested)
-        if not estimate.separate_notes:
-            others += completeness_note(tested, n_edges, estimate.preparation)
-    batches = [[note] for note in use_jackknife] if estimate.separate_notes else [use_jackknife]
-    joined = [_with_remedy(batch, estimate.method) for batch in batches if batch]
-    return in_priority_order(joined + others)
+        if estimate.series or estimate.df * cells // axis.size >= 2 * axis.size:
+            notes += _collinearity_note(tested)
+        notes += _completeness_note(tested, n_edges, estimate.preparation)
+    if estimate.series:
+        notes += [x.reason for x in estimate.untested if x.reason.code != Note.NOT_ASKED.code]
+    return in_priority_order([*dependence_note(estimate), *notes, *_caution(estimate)])
 
 
 def in_priority_order(notes: list[Message]) -> list[Message]:
@@ -75,84 +55,35 @@ def in_priority_order(notes: list[Message]) -> list[Message]:
     return sorted(notes, key=lambda note: note.code != Note.TIME_AXIS.code)
 
 
-def _with_remedy(notes: list[Message], method: str) -> Message:
-    """Join notes into one that ends by advising the jackknife. It has the code of the first."""
-    remedy = "Use {method:auto}."
-    if method == "auto":
-        remedy = "Leave out {cov_type}, so that the jackknife is used."
-    axis = notes[0].axis if len({note.axis for note in notes}) == 1 else None
-    return Message(notes[0].code, phrase("{} " * len(notes) + remedy, *notes).parts, axis)
-
-
-def warn_of_dependence(notes: list[Message]) -> None:
-    """Issue the note about dependent observations, if there is one, as a warning too."""
-    for note in notes:
-        if note.code in (Note.GROUPS_IGNORED.code, Note.DEPENDENT.code):
-            warn(note)
-
-
-def _dependence_notes(estimate: Estimate) -> Iterator[Message]:
+def dependence_note(estimate: Estimate) -> Iterator[Message]:
+    """Yield the note on a fit that takes dependent observations for independent ones."""
+    causes = {}
     if estimate.ignored_groups:
-        yield Note.GROUPS_IGNORED(
+        causes[Note.GROUPS_IGNORED] = (
             "This fit does not use groups: only the jackknife does. Dependence within them may "
             "make the p-values too small."
         )
     if estimate.design_effect is not None:
-        yield Note.DEPENDENT(
+        causes[Note.DEPENDENT] = (
             "The observations look dependent or heavy-tailed: the variance of the statistics seems "
             f"{estimate.design_effect:.2f} times what the tests assume, so the p-values may "
             "be too small."
         )
+    remedy = "Use {method:auto}."
+    if estimate.method == AUTO:
+        remedy = "Leave out {cov_type}, so that the jackknife is used."
+    if causes:
+        yield next(iter(causes))(" ".join(causes.values()), remedy)
 
 
-def _pair_variance_note(axes: Sequence[AxisEstimate]) -> Iterator[Message]:
-    if affected := [tested for tested in axes if tested.excess]:
-        rates = (f"null pairs of {x.axis.noun}s about {x.excess:.0f} times" for x in affected)
-        yield Note.PAIRS_VARY(
-            "Many pairs vary more between observations than the tests assume, so the p-values are "
-            f"too small: in a subsample, tests at the level {LEVEL:g} would reject "
-            f"{' and '.join(rates)} as often as they should.",
-            axis=affected[0].axis.key if len(affected) == 1 else None,
-        )
-
-
-def _tuning_notes(
-    axis: Axis, tuning: Tuning, samples: int, n_edges: int, mle_possible: bool
-) -> Iterator[Message]:
-    """Yield the notes on the assumptions of the paper's tuned test."""
-    noun, size, pairs = axis.noun, axis.size, axis.size * (axis.size - 1) // 2
-    if samples < least_samples(size):
-        yield Note.FEW_SAMPLES(
-            f"The {size:,} {noun}s have too few samples for this test: {samples:,}, where about "
-            f"{least_samples(size):,.0f} are needed. The false discovery rate is then well above "
-            "alpha.",
-            axis=axis.key,
-        )
-    if tuning.variance_correction >= _LARGE_CORRECTION and mle_possible:
-        yield Note.LARGE_CORRECTION(
-            f"The variance correction of the {noun} statistics is large, "
-            f"{tuning.variance_correction:.1f}: correlation along the other axis costs that "
-            "factor in sample size, and so costs power.",
-            axis=axis.key,
-        )
-    if n_edges > _DENSE_SHARE * pairs:
-        yield Note.DENSE(
-            f"The {noun} network is dense, with {n_edges / pairs:.0%} of its pairs joined, and the "
-            "method and its tuning rule take almost all pairs to be null.",
-            axis=axis.key,
-        )
-    elif (loss := tuning.loss.min()) > _POOR_LOSS + 6 * chance_loss(pairs):
-        yield Note.NOT_NORMAL(
-            f"The {noun} statistics are far from normal in the bulk: their tail shares are off by "
-            f"{np.sqrt(loss / len(TAIL_SHARES)):.0%}.",
-            "See {calibration_plot}.",
-            axis=axis.key,
-        )
-    if n_edges < _FEW_EDGES:
-        yield Note.FEW_EDGES(
-            f"The {noun} network has {counted(n_edges, 'edge')}: too few discoveries for the "
-            "asymptotic guarantee, and the false discovery rate can then be well above alpha.",
-            axis=axis.key,
+def _caution(estimate: Estimate) -> Iterator[Message]:
+    """Yield the caution on a method that chooses nothing, with what "auto" would allow for."""
+    if assumption := _ASSUMPTIONS.get(estimate.method):
+        found = [x for x in estimate.notes if x.code == Note.UNSUITED.code]
+        yield Note.UNSUITED(
+            " ".join([*found, assumption]),
+            "On other data its false discovery rate can be far above alpha, and {method:auto} is "
+            "safer.",
         )
 
 
@@ -181,7 +112,7 @@ def _density_note(tested: AxisEstimate, n_edges: int) -> Iterator[Message]:
         )
 
 
-def completeness_note(tested: AxisEstimate, n_edges: int, done: Preparation) -> Iterator[Message]:
+def _completeness_note(tested: AxisEstimate, n_edges: int, done: Preparation) -> Iterator[Message]:
     """Yield the note on a graph in which nearly every pair is joined."""
     rho, axis = tested.statistics.partial_correlation, tested.axis
     # What is left of a constant sum pulls every pair below zero, edge or not.
@@ -206,24 +137,7 @@ def completeness_note(tested: AxisEstimate, n_edges: int, done: Preparation) -> 
     )
 
 
-def _grid_note(tested: AxisEstimate, tuning: Tuning, high_dimensional: bool) -> Iterator[Message]:
-    """Yield the note on a δ at the end of its grid, where the loss is large and still falling."""
-    curve = tuning.loss.min(axis=1)
-    loss, best = curve.min(), int(curve.argmin())
-    large = loss > _POOR_LOSS / 4 + 6 * chance_loss(len(tested.statistics.tvalues))
-    # The grid runs from the largest δ down. A high-dimensional axis is not advised to go lower.
-    at_edge = len(curve) > 2 and (best == 0 or (best == len(curve) - 1 and not high_dimensional))
-    if large and at_edge and (neighbour := curve[1 if best == 0 else -2]) > 1.02 * loss:
-        yield Note.EDGE_OF_GRID(
-            f"The {tested.axis.noun} network's delta, {tuning.delta:g}, is at the edge of its "
-            f"grid, where the tuning loss is still falling ({neighbour:.3g} to {loss:.3g}).",
-            "Pass a grid with {} values as {delta}.",
-            "larger" if best == 0 else "smaller",
-            axis=tested.axis.key,
-        )
-
-
-def collinearity_note(tested: AxisEstimate) -> Iterator[Message]:
+def _collinearity_note(tested: AxisEstimate) -> Iterator[Message]:
     """Yield the note on nodes that the others nearly determine."""
     if (worst := tested.vif.max()) >= _HIGH_VIF:
         involved = tested.vif >= max(_HIGH_VIF, 1e-7 * worst)

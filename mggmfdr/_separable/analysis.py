@@ -1,48 +1,41 @@
-"""The `Analysis` of matrices and tensors: from each set's prepared data to its estimates.
+"""The `Analysis` of tables, matrices and tensors: from the prepared data to each set's `Fit`.
 
-The variance is chosen first. Then come the plan, the Gram matrices and the estimator.
+The model's open options are chosen first, and then each set's variance and estimator, in its
+`Plan`.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mggmfdr._core.pipeline import NO_CONTRASTS, Analysis
-from mggmfdr._core.records import Untested
-from mggmfdr._diagnostics.dependence import start_diagnostics
-from mggmfdr._estimators.base import Setup
-from mggmfdr._estimators.constant_sum import has_one_offset, made_relative, summed_nodes
-from mggmfdr._estimators.options import Options
-from mggmfdr._estimators.plan import (
-    Plan,
-    choose_variance,
-    longest,
-    make_plans,
-)
-from mggmfdr._input.labelled import Axis
-from mggmfdr._messages.exceptions import MGGMValueError
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import enumerated, quoted
-from mggmfdr._messages.message import Message, error_context, message_of
-from mggmfdr._missing.filling import with_few_gaps_filled
-from mggmfdr._prepare.coarse import CoarseNodes, refuse_loading, usable
-from mggmfdr._prepare.derived import NEARLY_DETERMINED, refuse_totals
-from mggmfdr._prepare.prepare import Prepared, prepare_sample
-from mggmfdr._prepare.sets import Sets
-from mggmfdr._separable.estimators import estimate_graphs
-from mggmfdr._separable.fit import SeparableFit
-from mggmfdr._separable.latent import ScoredSet, latent_graphs, obstacle
-from mggmfdr._separable.setup import SetData
-from mggmfdr._stack.stack import evenly
-from mggmfdr._support.parallel import Workers
-from mggmfdr._support.progress import Progress
+from mggmfdr._choices.separable import chosen_parts, unchosen_parts
+from mggmfdr._compute.blocks import others
+from mggmfdr._compute.stack import evenly
+from mggmfdr._diagnostics.constant_sums import has_one_offset, made_relative, summed_nodes
+from mggmfdr._diagnostics.dependence import DependenceDiagnostics
+from mggmfdr._estimators.base import AxisGraphs, Setup
+from mggmfdr._estimators.plan import Plan, longest, with_estimator
+from mggmfdr._inference.graph import Fit
+from mggmfdr._inference.pipeline import NO_CONTRASTS, Analysis
+from mggmfdr._input.labelled import positions_of
+from mggmfdr._missing.long_axis import with_few_gaps_filled
+from mggmfdr._prepare.coarse import usable
+from mggmfdr._prepare.degenerate import NEARLY_DETERMINED, refuse_totals, to_leave_out
+from mggmfdr._prepare.prepare import Prepared, prepare_sample, with_stack
+from mggmfdr._separable.estimators import estimate_graphs, set_up
+from mggmfdr._separable.fit import fit_of
+from mggmfdr._separable.latent import LatentPlan, latent_graphs, obstacle
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
+from mggmfdr.labels import enumerated, quoted
+from mggmfdr.messages import AUTO, Message, MGGMValueError, Note, Refusal, message_of
+from mggmfdr.options import FitOptions, Question
 
 _CELLS_FOR_TOTALS = 2**17
-ABOUT_GAPS = {
+_ABOUT_GAPS = {
     kind.code for kind in (Refusal.CONSTANT_SUM, Refusal.MISSING_VALUES, Refusal.TOO_MANY_GAPS)
 }
 # The refusals that are about one axis alone, so that the other axes can still be tested.
@@ -61,211 +54,186 @@ _ABOUT_ONE_AXIS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
 class SeparableAnalysis(Analysis):
-    """Some `sets` of matrices or tensors, between which the `contrasts` will be tested.
+    """The analysis of some `data`."""
 
-    `untested` has the reason for each axis that is left out, by its position, and `first_refusal`
-    is the first such reason as it was raised.
-    """
-
-    sets: Sequence[SetData]
-    contrasts: Array
-    options: Options
-    workers: Workers
-    progress: Progress
-    untested: Mapping[int, Message]
-    first_refusal: Exception | None = None
-
-    @classmethod
-    def of(
-        cls,
-        parts: Sequence[Prepared],
-        options: Options,
-        sets: Sets | None,
-        workers: Workers,
-        progress: Progress,
-    ) -> "SeparableAnalysis":
-        """Choose the variance of each of the `parts`, which are the `sets` if there are any."""
-        chosen = []
-        for data, place in zip(parts, [""] if sets is None else sets.places, strict=True):
-            with error_context(place):
-                diagnostics = start_diagnostics(data, options.cov_type == "jackknife", workers)
-                variance = choose_variance(data, options, diagnostics, workers)
-            chosen.append(SetData(data, place, diagnostics, variance, options, workers, progress))
-        untested = {
+    def __init__(
+        self, data: Prepared, options: FitOptions, question: Question | None, workers: Workers
+    ) -> None:
+        super().__init__(options, question, workers)
+        self._data, self._plans = data, list[Plan]()
+        self._first_refusal: Exception | None = None
+        asked = None if options.axes is None else positions_of("axes", options.axes, data.axes)
+        if asked == []:
+            raise Refusal.BAD_OPTION("", "{axes} is empty. Name at least one axis to test.")
+        # The reason for each axis that is left out, by its position.
+        self._untested = {
             k: Note.NOT_ASKED(
                 f"The {axis.noun}s were not tested.",
                 "To test them, add {} to {axes}.",
                 quoted(axis.key),
                 axis=axis.key,
             )
-            for k, axis in enumerate(parts[0].axes)
-            if options.axes is not None and k not in options.axes
+            for k, axis in enumerate(data.axes)
+            if asked is not None and k not in asked
         }
-        contrasts = NO_CONTRASTS if sets is None or sets.on else sets.contrasts
-        return cls(chosen, contrasts, options, workers, progress, untested)._filled_in()
-
-    def _filled_in(self) -> "SeparableAnalysis":
-        """Fill in a few scattered gaps, where they would stop the test of a long axis."""
-        index = longest(self.sets[0].data.sizes)
-        is_long = any(plan.high_dimensional[index] for plan in self._plans(()))
-        if not is_long or index not in self.tested or self.options.method != "auto":
-            return self
-        sets = [replace(x, data=with_few_gaps_filled(x.data, self.workers)) for x in self.sets]
-        return replace(self, sets=sets)
 
     @property
-    def tested(self) -> list[int]:
-        """The positions of the axes to test."""
-        return [k for k in range(len(self.sets[0].data.axes)) if k not in self.untested]
+    def _tested(self) -> list[int]:
+        return [k for k in range(len(self._data.axes)) if k not in self._untested]
 
-    @property
-    def _has_gaps(self) -> bool:
-        return any(x.data.missing is not None for x in self.sets)
-
-    def estimate(self) -> list[SeparableFit]:
-        """Estimate the tested axes. One that has a constant sum in any set is relative in all."""
-        relative = list(self.sets[0].data.sample.request.relative)
+    def estimate(self) -> list[Fit]:
+        """Estimate the tested axes."""
+        self._plans = self._plans or self._first_plans()
+        # An axis that has a constant sum in any set is relative in all.
+        relative = list(self._plans[0].data.sample.request.relative)
         while True:
-            plans = self._plans(relative)
-            coarse, notes = self._coarse_nodes(plans)
-            setups = [x.setup(plan, self.tested) for x, plan in zip(self.sets, plans, strict=True)]
+            plans = with_estimator(self._plans, self._tested, relative)
+            sample, obstacles = plans[0].data.sample, {x.place: obstacle(x) for x in plans}
+            weight, may_load = self.options.latent_weight, sample.may_load
+            coarse, notes = usable(sample.request.latent, sample.axes, obstacles, weight, may_load)
+            setups = self.for_each(partial(set_up, wanted=self._tested), plans)
             if not (detected := {k for x in setups for k in _constant_sums(x)} - set(relative)):
                 break
             relative = sorted({*relative, *detected})
+        if self.options.method in ("lasso", "dantzig"):  # which estimate as they test
+            return [self._fit(setup, None, notes) for setup in setups]
+
         # The plain estimates come first in any case, since only they show a total among its items.
-        fits = self._fits(setups, notes)
-        for setup, fit in zip(setups, fits, strict=True):
-            _refuse_hidden_totals(setup, fit)
+        contrasts = NO_CONTRASTS if self.sets and self.sets.on else self.contrasts
+        plain = estimate_graphs(setups, contrasts)
+        for setup, fitted in zip(setups, plain, strict=True):
+            _refuse_hidden_totals(setup, fitted)
         if coarse is None:
-            return fits
-        scored = [ScoredSet.of(x, plan, coarse) for x, plan in zip(self.sets, plans, strict=True)]
+            return [self._fit(*of_set, notes) for of_set in zip(setups, plain, strict=True)]
+
+        scored = [LatentPlan.of(plan, coarse) for plan in plans]
         # A regression, like a comparison, takes the greatest weight that the data can bear.
-        at_most = 1.0 if self.sets[0].data.sample.moderators else None
-        latent = self._latent_fits(scored, self.tested, at_most)
-        for fit, plain in zip(latent, fits, strict=True):
-            for graph, of_values in zip(fit.graphs, plain.graphs, strict=True):
+        fits = self._latent_fits(scored, self._tested, 1.0 if sample.moderators else None)
+        for fit, fitted in zip(fits, plain, strict=True):
+            for graph, of_values in zip(fit.graphs, fitted.graphs, strict=True):
                 graph.vif = np.maximum(graph.vif, of_values.vif)
-        return latent
-
-    def _coarse_nodes(self, plans: Sequence[Plan]) -> tuple[CoarseNodes | None, list[Message]]:
-        """Return the nodes to take as coarse, or None for a plain fit, and the notes on that."""
-        sample = self.sets[0].data.sample
-        obstacles = {x.place: obstacle(x, plan) for x, plan in zip(self.sets, plans, strict=True)}
-        coarse, notes = usable(
-            sample.request.latent, sample.axes, obstacles, self.options.latent_weight
-        )
-        if coarse is not None and coarse.optional and not sample.may_load:
-            raise refuse_loading(*coarse.choice(sample.axes))
-        return coarse, notes
-
-    def without_graph(self, refusal: MGGMValueError) -> "SeparableAnalysis":
-        """Go on without nodes that turn out to be redundant, unless that was ruled out.
-
-        Otherwise, if no axes were named, "auto" goes on without one that is refused.
-        """
-        axes, cause = self.sets[0].data.axes, message_of(refusal)
-        index = next((k for k in self.tested if axes[k].key == cause.axis), None)
-        redundant = getattr(refusal, "redundant", ())
-        request = self.sets[0].data.sample.request
-        if "missing" in request.open and cause.code in ABOUT_GAPS and self._has_gaps:
-            raise refusal  # the model may yet drop the incomplete observations
-        is_sure = "drop_redundant" not in request.open or getattr(refusal, "is_plain", True)
-        may_drop = request.drop_redundant and is_sure
-        if may_drop and index is not None and 0 < len(redundant) < axes[index].size - 1:
-            sets = [self._without_nodes(x, index, redundant) for x in self.sets]
-            return replace(self, sets=sets)._filled_in()
-        may_skip = self.options.method == "auto" and self.options.axes is None
-        if not may_skip or cause.code not in _ABOUT_ONE_AXIS or index is None:
-            raise refusal
-        first = self.first_refusal or refusal
-        if all(axes[k].size < 2 for k in self.tested if k != index):
-            raise first
-        reason = Note.UNTESTED(
-            f"The {axes[index].noun}s were not tested.", "{}", cause, axis=cause.axis
-        )
-        return replace(self, untested={**self.untested, index: reason}, first_refusal=first)
-
-    def _without_nodes(self, set_data: SetData, index: int, labels: Any) -> SetData:
-        """Prepare a set again without some nodes of one axis. Its groups stay as they are."""
-        sample, axis = set_data.data.sample, set_data.data.axes[index]
-        keep = [~x.labels.isin(labels if x is axis else []) for x in set_data.data.axes]
-        note = Note.REDUNDANT(
-            f"Left out: {enumerated(labels, axis.noun)} that would be constant, or follow from "
-            "others, but for one observation or group.",
-            axis=axis.key,
-        )
-        with error_context(set_data.place):
-            data = prepare_sample(sample.without_nodes(keep, [note]), self.workers)
-        return replace(set_data, data=data)
-
-    def _plans(self, relative: Sequence[int]) -> list[Plan]:
-        data, variances = [x.data for x in self.sets], [x.variance for x in self.sets]
-        return make_plans(data, variances, self.options.method, self.tested, relative)
-
-    def _fits(self, setups: Sequence[Setup], notes: Sequence[Message] = ()) -> list[SeparableFit]:
-        """Estimate the sets' plain graphs."""
-        fits, estimates = [], estimate_graphs(setups, self.contrasts)
-        for set_data, setup, graphs in zip(self.sets, setups, estimates, strict=True):
-            flipped = partial(self._flipped, set_data, setup.plan.relative)
-            fits.append(SeparableFit(setup, graphs, *self._axes(), flipped, notes))
         return fits
+
+    def _first_plans(self) -> list[Plan]:
+        """Read the sets, make the choices that were left open, and choose each set's variance."""
+        data, options, workers = self._data, self.options, self.workers
+        if self.question is not None:
+            sample = data.sample if options.method == AUTO else data.sample.as_given()
+            self.sets = sample.sets(self.question)
+        if options.method == AUTO:
+            parts = chosen_parts(data, self.sets, options.block_length, workers)
+        else:
+            parts = unchosen_parts(data, self.sets, workers)
+        return self._filled_in(
+            self.for_each(partial(Plan.of, options, workers), parts, self.places)
+        )
+
+    def _filled_in(self, plans: list[Plan]) -> list[Plan]:
+        """Fill in a few scattered gaps, where they would stop the test of a long axis."""
+        index = longest(plans[0].data.sizes)
+        is_long = any(x.high_dimensional[index] for x in with_estimator(plans, self._tested, ()))
+        if not is_long or index not in self._tested or self.options.method != AUTO:
+            return plans
+        return [replace(x, data=with_few_gaps_filled(x.data, self.workers)) for x in plans]
+
+    def _fit(self, setup: Setup, fitted: AxisGraphs | None, notes: Sequence[Message] = ()) -> Fit:
+        return fit_of(setup, fitted, self._untested, partial(self._flipped, setup.plan), notes)
 
     def _latent_fits(
-        self, scored: Sequence[ScoredSet], wanted: Sequence[int], at_most: float | None = None
-    ) -> list[SeparableFit]:
+        self, scored: Sequence[LatentPlan], wanted: Sequence[int], at_most: float | None
+    ) -> list[Fit]:
         """Estimate the sets' latent graphs. A refit of the calibration check keeps the weight."""
-        fits, estimates = [], latent_graphs(scored, wanted, at_most)
-        for of_set, (setup, fitted) in zip(scored, estimates, strict=True):
-            weights = {k: x.latent_weight for k, x in zip(wanted, fitted.graphs, strict=True)}
-            flipped = partial(self._flipped_scores, of_set, weights)
-            fits.append(SeparableFit(setup, fitted, *self._axes(), flipped))
-        return fits
 
-    def _axes(self) -> tuple[Sequence[Axis], list[Untested]]:
-        """Return all the axes, and those that are not tested."""
-        axes = self.sets[0].data.axes
-        return axes, [Untested(axes[k], k, self.untested[k]) for k in sorted(self.untested)]
+        def flipped(plan: LatentPlan, fitted: AxisGraphs, index: int, *flip: Any) -> Fit:
+            refit = replace(plan, scores=_with_flips(plan.scores, index, *flip))
+            weight = fitted.graphs[wanted.index(index)].latent_weight
+            return self._latent_fits([refit], [index], weight)[0]
 
-    def _flipped(
-        self,
-        whole: SetData,
-        relative: Sequence[int],
-        index: int,
-        half: Array,
-        signs: Array,
-        workers: Workers,
-    ) -> SeparableFit:
+        return [
+            fit_of(setup, fitted, self._untested, partial(flipped, plan, fitted))
+            for plan, (setup, fitted) in zip(
+                scored, latent_graphs(scored, wanted, at_most), strict=True
+            )
+        ]
+
+    def _flipped(self, plan: Plan, index: int, half: Array, signs: Array, workers: Workers) -> Fit:
         """Estimate one axis, with `half` of its nodes multiplied by each observation's sign."""
-        if index in relative:  # flipping takes its constant sum away
-            whole = replace(whole, data=made_relative(whole.data, index, workers, whole=True))
-        whole = whole.flipped(index, half, signs, workers)
-        analysis = replace(self, sets=[whole], contrasts=NO_CONTRASTS)
-        (plan,) = analysis._plans([k for k in relative if k != index])
-        return analysis._fits([whole.setup(plan, [index])])[0]
+        if index in plan.relative:  # flipping takes its constant sum away
+            plan = replace(plan, data=made_relative(plan.data, index, workers, whole=True))
+        relative = [k for k in plan.relative if k != index]
+        (plan,) = with_estimator(
+            [_with_flips(plan, index, half, signs, workers)], plan.tested, relative
+        )
+        setup, is_papers = set_up(plan, [index]), plan.estimator in ("lasso", "dantzig")
+        return self._fit(setup, None if is_papers else estimate_graphs([setup], NO_CONTRASTS)[0])
 
-    def _flipped_scores(
-        self,
-        scored: ScoredSet,
-        weights: Mapping[int, float | None],
-        index: int,
-        half: Array,
-        signs: Array,
-        workers: Workers,
-    ) -> SeparableFit:
-        """Do the same to a latent graph, whose links flipping leaves as they are."""
-        flipped = replace(scored, scores=scored.scores.flipped(index, half, signs, workers))
-        return self._latent_fits([flipped], [index], weights[index])[0]
+    def recover(self, refusal: MGGMValueError) -> None:
+        """Drop a few incomplete observations, or redundant nodes, or under "auto" a whole axis."""
+        sample, plans, is_auto = self._data.sample, self._plans, self.options.method == AUTO
+        may_drop = is_auto and "missing" in sample.request.open and sample.has_gaps
+        if may_drop and refusal.code in _ABOUT_GAPS:
+            if complete := sample.complete_cases("The EM algorithm cannot use them."):
+                self._data, self._plans = prepare_sample(complete, self.workers), []
+                asked = self._untested.items()
+                self._untested = {k: x for k, x in asked if x.code == Note.NOT_ASKED.code}
+                return
+            if any(x.data.missing is not None for x in plans):
+                raise refusal
+        index = next((k for k in self._tested if sample.axes[k].key == refusal.axis), None)
+        if index is None or not plans:
+            raise refusal
+
+        axes, request = plans[0].data.axes, plans[0].data.sample.request
+        labels = to_leave_out(refusal, request.drop_redundant, "drop_redundant" in request.open)
+        if 0 < len(labels) < axes[index].size - 1:
+            without = partial(_without_nodes, index, labels)
+            self._plans = self._filled_in(self.for_each(without, plans))
+            return
+        if not is_auto or self.options.axes is not None or refusal.code not in _ABOUT_ONE_AXIS:
+            raise refusal
+        self._first_refusal = self._first_refusal or refusal
+        if all(axes[k].size < 2 for k in self._tested if k != index):
+            raise self._first_refusal
+        cause = f"The {axes[index].noun}s were not tested."
+        self._untested[index] = Note.UNTESTED(cause, "{}", message_of(refusal), axis=refusal.axis)
 
 
-def _refuse_hidden_totals(setup: Setup, fit: SeparableFit) -> None:
+def _without_nodes(index: int, labels: Any, plan: Plan) -> Plan:
+    """Prepare a set again without some nodes of one axis. Its groups stay as they are."""
+    axis = plan.data.axes[index]
+    keep = [~x.labels.isin(labels if x is axis else []) for x in plan.data.axes]
+    note = Note.REDUNDANT(
+        f"Left out: {enumerated(labels, axis.noun)} that would be constant, or follow from "
+        "others, but for one observation or group.",
+        axis=axis.key,
+    )
+    sample = plan.data.sample.without_nodes(keep, [note])
+    return replace(plan, data=prepare_sample(sample, plan.workers))
+
+
+def _with_flips(plan: Plan, index: int, half: Array, signs: Array, workers: Workers) -> Plan:
+    """Return the set with `half` of one axis's nodes multiplied by each observation's sign."""
+    data = plan.data
+    mask = np.expand_dims(half, others(range(len(data.sizes)), index))
+    stack = data.stack.edited(partial(_flip, data.scaling.mean, mask, signs))
+    data = with_stack(data, stack, data.preparation.standardize, workers)
+    diagnostics = partial(DependenceDiagnostics.of, data, thorough=False)
+    return replace(plan, data=data, diagnostics=diagnostics, workers=workers)
+
+
+def _flip(mean: Array, mask: Array, signs: Array, block: Array, observations: Array) -> Array:
+    """Centre a block, and multiply the cells in `mask` by each observation's sign."""
+    centred = block - mean
+    centred *= np.where(mask, signs[observations].reshape(-1, *[1] * mean.ndim), 1.0)
+    return centred
+
+
+def _refuse_hidden_totals(setup: Setup, fitted: AxisGraphs) -> None:
     """Refuse a total among its parts, which rounding or a transform has kept from being exact."""
-    if setup.options.method not in ("auto", "mle"):
-        return
     data = setup.data
     is_transformed = data.preparation.log1p or data.preparation.rank is not None
-    for k, graph in zip(setup.plan.tested, fit.graphs, strict=True):
+    for k, graph in zip(setup.plan.tested, fitted.graphs, strict=True):
         is_full = k not in data.relative and not setup.plan.high_dimensional[k]
         if is_full and (is_transformed or graph.vif.max() > NEARLY_DETERMINED):
             values = np.moveaxis(evenly(data.sample.raw(), _CELLS_FOR_TOTALS), 1 + k, -1)

@@ -1,10 +1,13 @@
-"""Running the estimator that the plan names, on every set of observations."""
+"""From each set's `Plan` to its estimates: the Gram matrices, and the estimator that it names."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
+from mggmfdr._compute.blocks import others
+from mggmfdr._compute.stack import is_one_block
+from mggmfdr._diagnostics.constant_sums import made_relative
 from mggmfdr._estimators.base import AxisGraph, AxisGraphs, Setup
 from mggmfdr._estimators.full import (
     AxisFactor,
@@ -14,29 +17,56 @@ from mggmfdr._estimators.full import (
     whitening_of,
 )
 from mggmfdr._estimators.mle import fit_mle
-from mggmfdr._estimators.neighbours import Neighbourhoods, samples_of, share_neighbours
-from mggmfdr._estimators.nodewise import NodewiseFit
-from mggmfdr._estimators.plan import longest, require_enough_to_select
-from mggmfdr._estimators.relative import full_order_graph
-from mggmfdr._estimators.selection import SelectionGraph, estimate_pairs
-from mggmfdr._messages.exceptions import NoMaximumError
-from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.message import Message, error_context, message_of
-from mggmfdr._missing.estimates import CompletedSetup, fit_completed
-from mggmfdr._missing.nodes import MissingNodeGraph, MissingNodeSetup
-from mggmfdr._stack.blocks import others
-from mggmfdr._stack.stack import is_one_block
-from mggmfdr._support.parallel import SMALL_AXIS
+from mggmfdr._estimators.plan import Plan, absent_nodes, longest, require_enough_to_select
+from mggmfdr._estimators.relative import check_relative, full_order_graph
+from mggmfdr._estimators.selection import (
+    Neighbourhoods,
+    SelectionGraph,
+    estimate_pairs,
+    samples_of,
+    share_neighbours,
+)
+from mggmfdr._missing.estimates import CompletedSetup, complete_data, fit_completed
+from mggmfdr._missing.long_axis import MissingNodeCovariance, MissingNodeGraph, MissingNodeSetup
+from mggmfdr._paper.step1_covariances import PREVIEW_NODES, CellCovariance, covariances
+from mggmfdr._support.threads import SMALL_AXIS
 from mggmfdr._typing import Array, Result
+from mggmfdr.messages import Message, NoMaximumError, Note, error_context, message_of
 
 
-def estimate_graphs(
-    setups: Sequence[Setup], contrasts: Array
-) -> Sequence[AxisGraphs | NodewiseFit]:
+def set_up(plan: Plan, wanted: Sequence[int]) -> Setup:
+    """Centre any relative axis, or fill in missing cells, and then form the Gram matrices."""
+    data, options, workers = plan.data, plan.options, plan.workers
+    for k in plan.relative:
+        check_relative(data, k, options.method if k in plan.tested else None)
+        data = made_relative(data, k, workers, whole=k in plan.centred_only)
+    absent, completion = absent_nodes(data) if plan.missing_nodes else None, None
+    if data.missing is not None and absent is None:
+        data, completion = complete_data(data, plan)
+
+    workers.progress.stage("Gram matrices")
+    iterates = options.method in ("auto", "mle") and completion is None
+    cells = CellCovariance(data, workers) if iterates and CellCovariance.pays(data) else None
+    # Selection forms its own correlations, so only a model's variance needs that whole matrix.
+    index = longest(data.sizes)
+    unused = options.method == "auto" and plan.high_dimensional[index]
+    unused = unused and (plan.deletions is not None or index not in plan.tested)
+    previewed = index if unused and data.sizes[index] > PREVIEW_NODES else None
+    inputs = data, covariances(data, workers, cells, previewed), cells, plan, wanted
+    if completion is not None:
+        return CompletedSetup(*inputs, completion)
+    if absent is None:
+        return Setup(*inputs)
+    values = samples_of(Setup(*inputs), index, ())
+    tol = max(options.tol / np.sqrt(data.nobs * data.sizes[index]), 1e-12)
+    estimate = MissingNodeCovariance.of(values, absent, data.design, data.axes[1 - index], tol)
+    return MissingNodeSetup(*inputs, estimate)
+
+
+def estimate_graphs(setups: Sequence[Setup], contrasts: Array) -> Sequence[AxisGraphs]:
     """Estimate the wanted axes of each set, between which the `contrasts` will be tested."""
     estimator = setups[0].plan.estimator
-    if estimator in ("lasso", "dantzig"):
-        return list(map(NodewiseFit, setups))
+
     if estimator == "mle":
         return _for_each(_maximum_likelihood, setups)
     if estimator == "selection":
@@ -58,7 +88,7 @@ def _for_each(step: Callable[[Setup], Result], setups: Sequence[Setup]) -> list[
     """Take a step for each set of observations, and name the set in any refusal."""
 
     def run(setup: Setup) -> Result:
-        with error_context(setup.place):
+        with error_context(setup.plan.place):
             return step(setup)
 
     # Small sets get a thread each. A larger one keeps all the threads busy by itself.

@@ -7,44 +7,49 @@ needs their latent correlations.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
-from mggmfdr._core.covariance import to_correlation
-from mggmfdr._core.graph import GraphEstimate, Pairs
-from mggmfdr._core.groups import JackknifeDesign
-from mggmfdr._core.pipeline import NO_CONTRASTS
+from mggmfdr._compute.blocks import others, products
+from mggmfdr._compute.covariance import to_correlation
+from mggmfdr._compute.stack import LocalStack, gathered
 from mggmfdr._estimators.base import AxisGraph, AxisGraphs, Setup
 from mggmfdr._estimators.full import FullOrderGraph
 from mggmfdr._estimators.plan import Plan
-from mggmfdr._latent.estimators import BlendedPartialCorrelations, PlainCorrelations
+from mggmfdr._inference.clusters import JackknifeDesign
+from mggmfdr._inference.graph import GramEstimator, GraphEstimate, Pairs, inverses
+from mggmfdr._inference.pairs import pairs_of
+from mggmfdr._inference.pipeline import NO_CONTRASTS
+from mggmfdr._kernels.lapack import pair_correlations_of
+from mggmfdr._kernels.latent import correlation_changes
+from mggmfdr._kernels.leave_out import z_changes
 from mggmfdr._latent.link import Blend
-from mggmfdr._latent.notes import determined_note
 from mggmfdr._latent.scores import LEAST_IN_STRATUM, ScoreModel, Scores, Whitened
-from mggmfdr._latent.weight import Structure, WeightSearch, WhitenedStructure, choose_blends
-from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.labels import counted
-from mggmfdr._messages.message import Message, phrase
-from mggmfdr._messages.wording import Advice
+from mggmfdr._latent.weight import (
+    Scored,
+    Structure,
+    WeightSearch,
+    blended,
+    determined_note,
+)
 from mggmfdr._prepare.coarse import CoarseNodes
 from mggmfdr._prepare.prepare import with_stack
-from mggmfdr._separable.estimators import estimate_graphs
-from mggmfdr._separable.setup import SetData
-from mggmfdr._stack.blocks import others, products
-from mggmfdr._stack.stack import LocalStack, gathered
+from mggmfdr._separable.estimators import estimate_graphs, set_up
 from mggmfdr._typing import Array
+from mggmfdr.labels import counted
+from mggmfdr.messages import Advice, Message, Note, phrase
 
 _SMALL_STEP = 1e-5  # of a derivative by differences
 
 
-def obstacle(set_data: SetData, plan: Plan) -> Message | None:
+def obstacle(plan: Plan) -> Message | None:
     """Say why a set cannot have a latent graph, in a clause that follows "because"; or None."""
-    data, options = set_data.data, set_data.options
-    if options.method != "auto" or options.cov_type != "jackknife":
+    data, options = plan.data, plan.options
+    if options.method != "auto" or options.variance != "jackknife":
         return phrase("that needs {method:auto} with its jackknife")
-    if plan.variance.deletions is None or data.nobs < LEAST_IN_STRATUM * len(data.design.counts):
+    if plan.deletions is None or data.nobs < LEAST_IN_STRATUM * len(data.design.counts):
         each = " for each category of the covariates" if len(data.design.counts) > 1 else ""
         return phrase("that needs at least {} observations{}", LEAST_IN_STRATUM, each)
     for option in ("diff", "scale"):
@@ -63,22 +68,22 @@ def obstacle(set_data: SetData, plan: Plan) -> Message | None:
 
 
 @dataclass(frozen=True, eq=False)
-class ScoredSet:
-    """A set whose cells are `scores`, the `plan` of their fit, and their `model`.
+class LatentPlan:
+    """The plan of a set whose cells are `scores`, and their `model`.
 
     `pooled` returns an axis's latent correlations, with the other axes' cells as samples.
     """
 
-    scores: SetData
-    plan: Plan
+    scores: Plan
+
     model: ScoreModel
     pooled: Callable[[int], Array]
 
     @classmethod
-    def of(cls, set_data: SetData, plan: Plan, coarse: CoarseNodes) -> "ScoredSet":
+    def of(cls, plan: Plan, coarse: CoarseNodes) -> "LatentPlan":
         """Replace the cells by their scores."""
-        data, workers = set_data.data, set_data.workers
-        set_data.progress.stage("scores of the categories")
+        data, workers = plan.data, plan.workers
+        workers.progress.stage("scores of the categories")
         # Coarse cells are needed as they came, and the others after any ranks and covariates.
         values, mask = gathered(data.sample.stack(), workers), coarse.cells(data.axes)
         if not mask.all():
@@ -97,19 +102,12 @@ class ScoredSet:
         preparation = replace(data.preparation, latent=coarse.names(data.axes), choices=choices)
         notes = tuple(note for note in data.notes if note.code != Note.TIES.code)
         data = with_stack(data, LocalStack.of(scores.values), False, workers)
-        scored = replace(set_data, data=replace(data, preparation=preparation, notes=notes))
+        plan = replace(plan, data=replace(data, preparation=preparation, notes=notes))
         if any(plan.high_dimensional) or min(data.sizes) == 1:
             plan = replace(plan, estimator="pooled")
-        return cls(scored, plan, scores.model, pooled)
+        return cls(plan, scores.model, pooled)
 
-    def fit(self, wanted: Sequence[int]) -> "ScoredFit":
-        """Fit the scores of the `wanted` axes as any values are fitted."""
-        setup = self.scores.setup(self.plan, wanted)
-        (fitted,) = estimate_graphs([setup], NO_CONTRASTS)
-        assert isinstance(fitted, AxisGraphs)
-        return ScoredFit(setup, fitted, list(map(self._axis, fitted.graphs)))
-
-    def _axis(self, graph: AxisGraph) -> "ScoredAxis":
+    def scored(self, graph: AxisGraph) -> "Scored[LatentGraph]":
         """Find how noisy and how biased each blend of one axis would be."""
         assert isinstance(graph, FullOrderGraph)
         total, index, factors = graph.gram(), graph.problem.index, graph.fitted.others
@@ -126,37 +124,29 @@ class ScoredSet:
             lambda: graph.refits(PlainCorrelations([total]), slice(None)),
             graph.design,
             graph.shares,
-            WhitenedStructure() if whitened else Structure(),
+            Structure(overstates_bias=bool(whitened)),
             graph.axis,
-            graph.setup.place,
+            graph.setup.plan.place,
         )
-        return ScoredAxis(graph, self.model, whitened, search)
-
-
-class ScoredAxis(NamedTuple):
-    """The plain `graph` of one axis's scores, with what their link rests on, and the `search`."""
-
-    graph: FullOrderGraph
-    model: ScoreModel
-    whitened: Mapping[int, Whitened]
-    search: WeightSearch
-
-
-class ScoredFit(NamedTuple):
-    """All that was `fitted` from the `setup` of one set's scores, and its wanted `axes`."""
-
-    setup: Setup
-    fitted: AxisGraphs
-    axes: Sequence[ScoredAxis]
+        return Scored(search, partial(LatentGraph, graph, self.model, whitened))
 
 
 class LatentGraph(GraphEstimate):
-    """The partial correlations of a `blend`. The groups and corrections are those of `scored`."""
+    """The partial correlations of a `blend`. The groups and corrections are the `scores`'.
+
+    `model` and `whitened` are what their link rests on.
+    """
 
     method = "latent"
 
-    def __init__(self, scored: ScoredAxis, blend: Blend) -> None:
-        self._blend, self._scored, scores = blend, scored, scored.graph
+    def __init__(
+        self,
+        scores: FullOrderGraph,
+        model: ScoreModel,
+        whitened: Mapping[int, Whitened],
+        blend: Blend,
+    ) -> None:
+        self._blend, self._model, self._whitened = blend, model, whitened
         self._scores, self._estimator = scores, BlendedPartialCorrelations(scores.gram(), blend)
         self.axis, self.vif, self.latent_weight = scores.axis, scores.vif, blend.weight
         self.partial_correlation = self._estimator.partial_correlation
@@ -185,28 +175,58 @@ class LatentGraph(GraphEstimate):
         step = _SMALL_STEP / np.abs(weights).max(axis=1, keepdims=True).clip(1e-300)
         of_rows = (weights * step)[:, setup.deletions.codes]
         index, spread = self._scores.problem.index, np.sqrt(np.diag(total))
-        shares = self._scored.model.expected_products(
-            of_rows, index, self._blend.latent, self._scored.whitened, setup.workers
+        shares = self._model.expected_products(
+            of_rows, index, self._blend.latent, self._whitened, setup.workers
         )
         return self._estimator.without(range(len(shares)), shares * np.outer(spread, spread)) / step
 
 
 def latent_graphs(
-    sets: Sequence[ScoredSet], wanted: Sequence[int], at_most: float | None = None
+    sets: Sequence[LatentPlan], wanted: Sequence[int], at_most: float | None
 ) -> list[tuple[Setup, AxisGraphs]]:
     """Estimate the `wanted` axes of each set.
 
     Unless the user gave a weight, `at_most` asks for that one, or for the cap if that is lower.
     """
-    fits = [scored.fit(wanted) for scored in sets]
-    searches = [[fit.axes[k].search for fit in fits] for k in range(len(wanted))]
+    setups = [set_up(x.scores, wanted) for x in sets]
+    plain = [estimate_graphs([setup], NO_CONTRASTS)[0] for setup in setups]
+    scored = [[*map(x.scored, fitted.graphs)] for x, fitted in zip(sets, plain, strict=True)]
     if (weight := sets[0].scores.options.latent_weight) is None and at_most is not None:
-        weight = min(at_most, *(x.cap for of_axis in searches for x in of_axis))
-    by_set = zip(*(choose_blends(of_axis, weight) for of_axis in searches), strict=True)
+        weight = min(at_most, *(x.search.cap for of_set in scored for x in of_set))
+    by_set = zip(*(blended(of_axis, weight) for of_axis in zip(*scored, strict=True)), strict=True)
     results = []
-    for (setup, fitted, axes), blends in zip(fits, by_set, strict=True):
-        graphs, notes = list[Any](map(LatentGraph, axes, blends)), list(fitted.notes)
-        for graph, blend in zip(graphs, blends, strict=True):
-            notes += determined_note(blend, graph.axis)
-        results.append((setup, replace(fitted, graphs=graphs, notes=notes)))
+    for setup, fitted, axes in zip(setups, plain, by_set, strict=True):
+        notes = [note for graph, blend in axes for note in determined_note(blend, graph.axis)]
+        graphs: list[Any] = [graph for graph, _ in axes]
+        results.append((setup, replace(fitted, graphs=graphs, notes=[*fitted.notes, *notes])))
     return results
+
+
+# --------------------------------------------------------------------------------------------------
+# Functions of the scores' Gram matrix, for the jackknife to refit.
+
+
+class PlainCorrelations(GramEstimator):
+    """The scores' correlations Q themselves, and not Fisher's z. Their refits choose the weight."""
+
+    def z(self, *grams: Array) -> Array:
+        return np.array([pairs_of(to_correlation(gram)) for gram in grams[0]])
+
+    def without(self, groups: range, *shares: Array) -> Array:
+        return correlation_changes(self.totals[0], np.ascontiguousarray(shares[0]))
+
+
+class BlendedPartialCorrelations(GramEstimator):
+    """The partial correlations of a `blend`, whose scores have the Gram matrix `total`."""
+
+    def __init__(self, total: Array, blend: Blend) -> None:
+        self._blend = blend
+        self.partial_correlation = pair_correlations_of(inverses(blend.matrix[None])[0])
+        super().__init__([total])
+
+    def transform(self, *grams: Array) -> list[Array]:
+        return [self._blend(grams[0])]
+
+    def z(self, *grams: Array) -> Array:
+        rho = self.partial_correlation
+        return np.arctanh(rho) + z_changes(inverses(grams[0]), rho)

@@ -1,31 +1,29 @@
 """The `Analysis` of series: from each set's subjects to the estimates of its three graphs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from mggmfdr._core.groups import LEAST_GROUPS, Grouping, choose_grouping
-from mggmfdr._core.pipeline import Analysis
-from mggmfdr._input.series.occasions import BREAK
-from mggmfdr._latent.weight import choose_blends
-from mggmfdr._messages.exceptions import MGGMValueError
-from mggmfdr._messages.kinds import Note, Refusal, warn
-from mggmfdr._messages.labels import uncapitalised
-from mggmfdr._messages.message import Message, error_context, message_of
-from mggmfdr._prepare.coarse import CoarseNodes, refuse_loading, usable
-from mggmfdr._prepare.sets import Sets
+from mggmfdr._choices.series import chosen
+from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping, choose_grouping
+from mggmfdr._inference.graph import Fit
+from mggmfdr._inference.pipeline import Analysis
+from mggmfdr._input.series.recordings import BREAK
+from mggmfdr._latent.weight import Scored, blended
+from mggmfdr._prepare.coarse import CoarseNodes, usable
 from mggmfdr._series.between import LEAST_OCCASIONS, BetweenEstimator, between_estimator
 from mggmfdr._series.data import SeriesData
-from mggmfdr._series.fit import SeriesFit, SeriesProblem, is_material
+from mggmfdr._series.fit import SeriesProblem, is_material
 from mggmfdr._series.grams import STORED_CELLS
-from mggmfdr._series.latent.choice import (
+from mggmfdr._series.latent import (
+    MakeEstimator,
     latent_obstacle,
     with_own_thresholds,
     with_shared_thresholds,
 )
-from mggmfdr._series.moments import SubjectMoments
+from mggmfdr._series.moments import SubjectMoments, usable_moments
 from mggmfdr._series.panel import (
     LEAST_WAVES,
     MOST_NODES,
@@ -35,10 +33,12 @@ from mggmfdr._series.panel import (
     panel_occasions,
     without_first_wave,
 )
-from mggmfdr._series.within import kept_occasions, within_estimator
-from mggmfdr._support.parallel import Workers
-from mggmfdr._support.progress import Progress
+from mggmfdr._series.within import WithinEstimator, kept_occasions, within_estimator
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
+from mggmfdr.labels import uncapitalised
+from mggmfdr.messages import Message, MGGMValueError, Note, Refusal, message_of, warn
+from mggmfdr.options import FitOptions, Question
 
 _LEAST_BLOCKS, _USUAL_BLOCKS = 10, 100
 _MOST_BLOCKS = 1000
@@ -48,56 +48,115 @@ _ABOUT_ONE_GRAPH = {
 _MOST_SPLIT = 50  # subjects, each of which then takes columns of the Gram matrix
 
 
-@dataclass(frozen=True, eq=False)
 class SeriesAnalysis(Analysis):
-    """The analysis of one or more `sets` of series, which `places` name in messages.
+    """The analysis of the series that have these `moments`."""
 
-    `no_between` is set once the graph between subjects has been refused, and says why.
-    `unsolved` is the refusal of the estimator for short panels, once that has failed. `no_lagged`
-    says why there are no `lags`, if some were asked for.
-    """
-
-    sets: Sequence[SubjectMoments]
-    places: Sequence[str]
-    lags: int
-    block_length: int | None
-    latent_weight: float | None
-    workers: Workers
-    progress: Progress
-    no_between: str | None = None
-    unsolved: MGGMValueError | None = None
-    no_lagged: Message | None = None
-
-    @classmethod
-    def of(
-        cls,
-        whole: SubjectMoments,
-        lags: int,
-        block_length: int | None,
-        latent_weight: float | None,
-        sets: Sets | None,
+    def __init__(
+        self,
+        moments: SubjectMoments,
+        options: FitOptions,
+        question: Question | None,
         workers: Workers,
-        progress: Progress,
-    ) -> "SeriesAnalysis":
-        """Return the analysis of all the data, or of their `sets` if there are any."""
-        for note in whole.data.recordings.lag_notes if lags else ():
-            warn(note)
-        parts, places = [whole], [""]
-        if sets is not None:
-            data, parts, places = whole.data.with_sets_recorded(sets), [], sets.places
-            for members, place in zip(sets.members, places, strict=True):
-                with error_context(place):
-                    part = data.within(members).with_moderators(sets.moderators)
-                    parts.append(SubjectMoments.of(part))
-        analysis = cls(parts, places, lags, block_length, latent_weight, workers, progress)
-        return analysis._stationary() if lags == 1 else analysis
+    ) -> None:
+        super().__init__(options, question, workers)
+        self._start_from(moments)
 
-    def _stationary(self) -> "SeriesAnalysis":
+    def _start_from(self, moments: SubjectMoments) -> None:
+        self._whole, self._parts, self._lags = moments, list[SubjectMoments](), self.options.lags
+        # Why there is no graph between subjects, why the estimator for short panels failed, and why
+        # there are no lags although some were asked for.
+        self._no_between: str | None = None
+        self._unsolved: MGGMValueError | None = None
+        self._no_lagged: Message | None = None
+
+    def _split(self) -> None:
+        """Read the sets, make the choices that were left open, and take each set's moments."""
+        self.sets = sets = self._whole.data.sets(self.question) if self.question else None
+        whole = chosen(self._whole, sets, self._lags)
+        for note in whole.data.recordings.lag_notes if self._lags else ():
+            warn(note)
+        if sets is None:
+            self._parts = [whole]
+        else:
+            data = whole.data.with_sets_recorded(sets)
+            self._parts = self.for_each(
+                lambda x: SubjectMoments.of(data.within(x).with_moderators(sets.moderators)),
+                sets.members,
+            )
+        if self._lags == 1:
+            self._stationary()
+
+    def estimate(self) -> list[Fit]:
+        """Estimate the graphs within subjects, and that between them if every set allows it."""
+        if not self._parts:
+            self._split()
+        self.workers.progress.stage("Gram matrices")
+        data, weight = self._parts[0].data, self.options.latent_weight
+        obstacles = dict(zip(self.places, map(self._latent_obstacle, self._parts), strict=True))
+        coarse, notes = usable(data.latent, [data.nodes], obstacles, weight, data.may_load)
+        problems = self._problems(latent=coarse is not None)
+        if self._unsolved is not None:
+            remedy = "The half-panel correction was used instead, which leaves a bias."
+            notes.append(Note.NO_STABLE_SOLUTION(message_of(self._unsolved), remedy))
+        if coarse is not None:  # the graphs within subjects are then those of the latent variables
+            scored = self.for_each(partial(self._scored, coarse), problems, self.places)
+            problems = [
+                replace(x, within=within, blend=blend, shared_thresholds=self._share_thresholds)
+                for x, (within, blend) in zip(problems, blended(scored, weight), strict=True)
+            ]
+        reasons = [
+            f"{uncapitalised(place)}, {problem.between}"
+            for problem, place in zip(problems, self.places, strict=True)
+            if isinstance(problem.between, str)
+        ]
+        # A graph can be compared only if every set has it.
+        if 0 < len(reasons) < len(problems):
+            problems = [replace(problem, between=reasons[0]) for problem in problems]
+        return [
+            replace(x, notes=notes, no_lagged=self._no_lagged).fit(place, self.workers)
+            for x, place in zip(problems, self.places, strict=True)
+        ]
+
+    def recover(self, refusal: MGGMValueError) -> None:
+        """Go on without redundant nodes, the graph between subjects, or the panel's estimator."""
+        if self._parts and refusal.axis == "between" and refusal.code in _ABOUT_ONE_GRAPH:
+            self._no_between = uncapitalised(message_of(refusal))
+        elif refusal.code == Refusal.NO_STABLE_SOLUTION.code:
+            self._unsolved = refusal
+        elif refusal.code == Refusal.TOO_FEW_OBSERVATIONS.code and self._unsolved is not None:
+            raise self._unsolved  # too few waves for the half-panel correction
+        else:
+            self._start_from(usable_moments(self._whole.data.without_redundant(refusal)))
+
+    @property
+    def _share_thresholds(self) -> bool:
+        """Whether any set's series are too short for latent thresholds of their own."""
+        return any(moments.data.is_short for moments in self._parts)
+
+    def _latent_obstacle(self, moments: SubjectMoments) -> Message | None:
+        shared = self._share_thresholds
+        lacks_panel = shared and self._lags > 0 and not self._can_be_panel(moments.data)
+        return latent_obstacle(moments.data, shared, self.options.block_length, lacks_panel)
+
+    def _scored(
+        self, coarse: CoarseNodes, problem: SeriesProblem, place: str
+    ) -> Scored[WithinEstimator]:
+        """Fit one set's scores, as its values were fitted."""
+        data, kept, grouping = problem.moments.data, problem.kept, problem.within.grouping
+        if not self._share_thresholds:
+            return with_own_thresholds(data, problem.refit, self.workers, coarse, place)
+        refit: MakeEstimator = partial(panel_estimator, kept, grouping)
+        if not self._lags:
+            occasions = np.where(kept > 0, data.counts, 0)
+            refit = partial(within_estimator, occasions, 0, grouping, False, self.workers)
+        return with_shared_thresholds(data, kept, refit, self.workers, coarse, place)
+
+    def _stationary(self) -> None:
         """Leave out a short panel's first waves while they are unlike the rest; or its lags."""
-        sets, found = [moments.data for moments in self.sets], ""
+        sets, found = [moments.data for moments in self._parts], ""
         # A trend of each subject's own makes the variance grow, and the equations allow for that.
         if sets[0].trend or not self._are_short_panels(sets):
-            return self
+            return
         count = 0
         while True:
             ratios = np.concatenate(list(map(first_wave_ratios, sets)))
@@ -111,93 +170,23 @@ class SeriesAnalysis(Analysis):
             sets, count = list(map(without_first_wave, sets)), count + 1
             if not all(map(self._can_be_panel, sets)):
                 cause = f"There is no temporal network. {found}, and too few waves are alike."
-                return replace(self, lags=0, no_lagged=Note.NO_LAGGED(cause, axis="lagged"))
+                self._lags, self._no_lagged = 0, Note.NO_LAGGED(cause, axis="lagged")
+                return
         if not count:
-            return self
+            return
         waves = "that wave was" if count == 1 else f"the first {count} waves were"
         note = Note.LEFT_OUT(f"{found}, so {waves} left out.")
-        return replace(
-            self, sets=[SubjectMoments.of(replace(x, notes=[*x.notes, note])) for x in sets]
-        )
-
-    def estimate(self) -> list[SeriesFit]:
-        """Estimate the graphs within subjects, and that between them if every set allows it."""
-        self.progress.stage("Gram matrices")
-        data = self.sets[0].data
-        coarse, notes = usable(data.latent, [data.nodes], self._obstacles, self.latent_weight)
-        if coarse is not None and coarse.optional and not (data := self.sets[0].data).may_load:
-            raise refuse_loading(*coarse.choice([data.nodes]))
-        problems = self._problems(latent=coarse is not None)
-        if self.unsolved is not None:
-            remedy = "The half-panel correction was used instead, which leaves a bias."
-            notes.append(Note.NO_STABLE_SOLUTION(message_of(self.unsolved), remedy))
-        if coarse is not None:
-            problems = self._latent(problems, coarse)
-        reasons = [
-            f"{uncapitalised(place)}, {problem.between}"
-            for problem, place in zip(problems, self.places, strict=True)
-            if isinstance(problem.between, str)
-        ]
-        # A graph can be compared only if every set has it.
-        if 0 < len(reasons) < len(problems):
-            problems = [replace(problem, between=reasons[0]) for problem in problems]
-        problems = [replace(x, notes=notes, no_lagged=self.no_lagged) for x in problems]
-        return [
-            SeriesFit(x, place, self.workers)
-            for x, place in zip(problems, self.places, strict=True)
-        ]
-
-    @property
-    def _share_thresholds(self) -> bool:
-        """Whether any set's series are too short for latent thresholds of their own."""
-        return any(moments.data.is_short for moments in self.sets)
-
-    @cached_property
-    def _obstacles(self) -> dict[str, Message | None]:
-        """For each set's place, why it cannot have latent graphs, or None."""
-        shared, obstacles = self._share_thresholds, {}
-        for moments, place in zip(self.sets, self.places, strict=True):
-            lacks_panel = shared and self.lags > 0 and not self._can_be_panel(moments.data)
-            obstacles[place] = latent_obstacle(moments.data, shared, self.block_length, lacks_panel)
-        return obstacles
-
-    def _latent(self, problems: list[SeriesProblem], coarse: CoarseNodes) -> list[SeriesProblem]:
-        """Replace the graphs within subjects by those of the latent variables."""
-        scored = []
-        for problem, place in zip(problems, self.places, strict=True):
-            assert problem.score is not None
-            with error_context(place):
-                scored.append(problem.score(coarse, place))
-        blends = choose_blends([x.search for x in scored], self.latent_weight)
-        shared = self._share_thresholds
-        return [
-            replace(problem, within=x.corrected(blend), blend=blend, shared_thresholds=shared)
-            for problem, x, blend in zip(problems, scored, blends, strict=True)
-        ]
-
-    def without_graph(self, refusal: MGGMValueError) -> "SeriesAnalysis":
-        """Go on without the graph between subjects, or without the estimator for short panels."""
-        if refusal.axis == "between" and refusal.code in _ABOUT_ONE_GRAPH:
-            return replace(self, no_between=uncapitalised(message_of(refusal)))
-        if refusal.code == Refusal.NO_STABLE_SOLUTION.code:
-            return replace(self, unsolved=refusal)
-        if refusal.code == Refusal.TOO_FEW_OBSERVATIONS.code and self.unsolved is not None:
-            raise self.unsolved  # too few waves for the half-panel correction
-        raise refusal
+        self._parts = [SubjectMoments.of(replace(x, notes=[*x.notes, note])) for x in sets]
 
     def _problems(self, latent: bool) -> list[SeriesProblem]:
         """Fit all the sets as short panels if any needs it, and all can be."""
 
         def each(as_panel: bool) -> list[SeriesProblem]:
-            problems = []
-            for moments, place in zip(self.sets, self.places, strict=True):
-                with error_context(place):
-                    problems.append(self._problem(moments, place, as_panel))
-            return problems
+            return self.for_each(partial(self._problem, as_panel), self._parts)
 
-        sets = [moments.data for moments in self.sets]
+        sets = [moments.data for moments in self._parts]
         if latent:
-            return each(self._share_thresholds and self.lags > 0)
+            return each(self._share_thresholds and self._lags > 0)
         if not all(map(self._can_be_panel, sets)):
             return each(False)
         if self._are_short_panels(sets):
@@ -211,11 +200,11 @@ class SeriesAnalysis(Analysis):
         return all(map(self._can_be_panel, sets)) and min(lengths) <= SHORT
 
     def _can_be_panel(self, data: SeriesData) -> bool:
-        return self.lags == 1 and self._has_equations(data)
+        return self._lags == 1 and self._has_equations(data)
 
     def _has_equations(self, data: SeriesData) -> bool:
         """Say whether a panel's equations hold, and the jackknife can leave out whole subjects."""
-        if self.unsolved or self.block_length or data.scale or data.rhythm or data.diff:
+        if self._unsolved or self.options.block_length or data.scale or data.rhythm or data.diff:
             return False
         longer = np.flatnonzero(data.counts >= LEAST_WAVES + data.trend)
         if len(np.unique(data.recordings.subject_codes[longer])) < LEAST_GROUPS:
@@ -227,9 +216,9 @@ class SeriesAnalysis(Analysis):
         # More nodes get the equations only as a last resort.
         return data.nodes.size <= MOST_NODES or data.counts.max() <= 2 * (data.trend + 2)
 
-    def _problem(self, moments: SubjectMoments, place: str, as_panel: bool) -> SeriesProblem:
+    def _problem(self, as_panel: bool, moments: SubjectMoments) -> SeriesProblem:
         """Choose the groups for one set's jackknife, and form its Gram matrices."""
-        data, lags = moments.data, self.lags
+        data, lags = moments.data, self._lags
         kept = panel_occasions(data) if as_panel else kept_occasions(data, lags)
         grouping, split = self._grouping(data, kept)
         resampling = grouping.record()
@@ -247,16 +236,10 @@ class SeriesAnalysis(Analysis):
         refit = partial(within_estimator, kept, lags, grouping, split, self.workers)
         panel = panel_estimator(kept, grouping, moments) if as_panel else None
         within = panel or refit(moments).with_constant_spread(kept[kept > 0] - 1)
-        between = self.no_between or between_estimator(data, not split, panel)
-        if not (self.lags or self.no_between or self.no_lagged):
+        between = self._no_between or between_estimator(data, not split, panel)
+        if not (self._lags or self._no_between or self._no_lagged):
             between = self._between_without_lags(between, moments, kept, grouping)
-        if self._obstacles[place]:
-            score = None
-        elif self._share_thresholds:
-            score = with_shared_thresholds(data, kept, lags, grouping, self.workers)
-        else:
-            score = with_own_thresholds(data, refit, self.workers)
-        return SeriesProblem(moments, lags, kept, split, resampling, within, score, between)
+        return SeriesProblem(moments, lags, kept, split, resampling, within, refit, between)
 
     def _between_without_lags(
         self,
@@ -286,19 +269,21 @@ class SeriesAnalysis(Analysis):
         """
         groups, series = data.groups, np.flatnonzero(kept)
         if groups is None:
-            split = self.block_length is not None or len(series) < LEAST_GROUPS
+            split = self.options.block_length is not None or len(series) < LEAST_GROUPS
         else:
             split = data.groups_split_subjects
             positions = (data.positions(k) for k in series.tolist())
-            rows = (data.with_past(k, self.lags) if split else [0] for k in series.tolist())
+            rows = (data.with_past(k, self._lags) if split else [0] for k in series.tolist())
             groups = groups.take(np.concatenate(list(map(np.take, positions, rows))))
         subjects = data.recordings.subject_codes[series]
         default = partial(Grouping.labelled, subjects, "subject")
         if split:
-            default = partial(_blocks, kept, self.block_length)
+            default = partial(_blocks, kept, self.options.block_length)
         elif len(np.unique(subjects)) < LEAST_GROUPS:
             default = partial(Grouping.labelled, series, "run")
-        grouping = choose_grouping(groups, self.block_length, default, "occasion", len(series))
+        grouping = choose_grouping(
+            groups, self.options.block_length, default, "occasion", len(series)
+        )
         if split and len(series) > _MOST_SPLIT:
             raise Refusal.BAD_OPTION(
                 "",

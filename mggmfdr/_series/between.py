@@ -16,19 +16,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mggmfdr._core.graph import inverses, pair_z
-from mggmfdr._core.groups import LEAST_GROUPS, Grouping
-from mggmfdr._core.pairs import pairing
+from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping
+from mggmfdr._inference.graph import inverses, pair_z
+from mggmfdr._inference.pairs import pairing
 from mggmfdr._kernels.lapack import invert_root
-from mggmfdr._messages.labels import counted, listed
-from mggmfdr._prepare.covariates import covariate_columns
-from mggmfdr._prepare.design import Design
+from mggmfdr._prepare.design import Design, covariate_columns
+from mggmfdr._series.calendar import Segments
 from mggmfdr._series.data import SeriesData, name_group
 from mggmfdr._series.grams import GroupGrams, SeriesEstimator
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.panel import PanelEstimator
-from mggmfdr._series.segments import Segments
 from mggmfdr._typing import Array
+from mggmfdr.labels import counted, listed
 
 LEAST_OCCASIONS = 4
 _MOST_CROWDED = 0.6  # nodes for each subject

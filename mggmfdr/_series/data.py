@@ -10,28 +10,23 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from mggmfdr._core.groups import LEAST_GROUPS, Grouping
+from mggmfdr._compute.stack import as_float, may_load, without_codes
+from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping
 from mggmfdr._input.labelled import SERIES_NETWORKS, Axis
 from mggmfdr._input.series.align import align_option
 from mggmfdr._input.series.recordings import Recordings
-from mggmfdr._messages.choice import Choice
-from mggmfdr._messages.kinds import Note, Refusal, warn
-from mggmfdr._messages.labels import enumerated, listed, quoted
-from mggmfdr._messages.message import Message
 from mggmfdr._prepare.coarse import CoarseNodes, has_ties
-from mggmfdr._prepare.confounding import confounding_note
-from mggmfdr._prepare.covariates import Covariate, covariate_columns
-from mggmfdr._prepare.derived import sum_score_notes
-from mggmfdr._prepare.design import Design
+from mggmfdr._prepare.degenerate import sum_score_notes, to_leave_out
+from mggmfdr._prepare.design import Covariate, Design, covariate_columns
+from mggmfdr._prepare.groups import Moderators, Sets, confounding_note, read_or_take
 from mggmfdr._prepare.labels import Labels, LabelTable
-from mggmfdr._prepare.moderators import Moderators, read_or_take
-from mggmfdr._prepare.ranks import ScoreMap, to_normal_scores
-from mggmfdr._prepare.sets import ComparisonSpec, Sets
-from mggmfdr._series.calendar import Calendar, SharedMeans, indicators, numbered
-from mggmfdr._series.segments import Segments
-from mggmfdr._stack.stack import as_float, may_load, without_codes
+from mggmfdr._prepare.transforms import ScoreMap, to_normal_scores
+from mggmfdr._series.calendar import Calendar, Segments, SharedMeans, indicators, numbered
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
+from mggmfdr.labels import enumerated, listed, quoted
+from mggmfdr.messages import Choice, Message, MGGMValueError, Note, Refusal, warn
+from mggmfdr.options import Question
 
 LONG_SERIES = 20  # occasions, from which a series can have a scale or thresholds of its own
 _FIRST_OCCASIONS = 512
@@ -80,6 +75,8 @@ class SeriesData:
     shares_course: bool = False
     diff: bool = False
     columns: Array | None = None
+
+    drop_redundant: bool = False
     open: frozenset[str] = frozenset()
     choices: Sequence[Choice] = ()
 
@@ -196,8 +193,11 @@ class SeriesData:
             mask[np.flatnonzero(self.mask(k))[self.with_past(k, 1)]] = True
         return replace(self, diff=True, used=used)
 
-    def without_nodes(self, labels: pd.Index) -> "SeriesData":
-        """Leave out some redundant nodes, and say so."""
+    def without_redundant(self, refusal: MGGMValueError) -> "SeriesData":
+        """Leave out the nodes that a `refusal` names as redundant, and say so; or raise it."""
+        labels = to_leave_out(refusal, self.drop_redundant, "drop_redundant" in self.open)
+        if not 0 < len(labels) < self.nodes.size:
+            raise refusal
         nodes, kept = self.nodes, ~self.nodes.labels.isin(labels)
         columns = (np.arange(nodes.size) if self.columns is None else self.columns)[kept]
         cause = (
@@ -300,7 +300,7 @@ class SeriesData:
             )
         return replace(self, moderators=rows, notes=notes)
 
-    def sets(self, spec: ComparisonSpec) -> Sets:
+    def sets(self, question: Question) -> Sets:
         """Read the options of a comparison, and note any confounders."""
         owners = np.repeat(np.arange(len(self.counts)), np.diff(self.recordings.starts))
         exog = [
@@ -308,7 +308,7 @@ class SeriesData:
             *(replace(x, values=x.values[owners]) for x in self.subject_level),
         ]
         read = partial(read_or_take, self.label_table, exog)
-        sets = Sets.of(spec, read, drop=False, drop_gaps=True)
+        sets = Sets.of(question, read, drop=False, drop_gaps=True)
         rows = np.flatnonzero(np.any(sets.members, axis=0))
         groups = self.recordings.subject_codes[owners] if self.groups is None else self.groups.codes
         notes = confounding_note(exog, sets, rows, groups[rows])

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mggmfdr._core.covariance import Conditioning, to_correlation
-from mggmfdr._core.graph import GramEstimator, GraphEstimate, Pairs
-from mggmfdr._core.groups import Grouping, JackknifeDesign
-from mggmfdr._core.pairs import pairing
-from mggmfdr._core.records import AxisEstimate
-from mggmfdr._core.statistics import EdgeStatistics
+from mggmfdr._compute.covariance import Conditioning, to_correlation
+from mggmfdr._inference.clusters import Grouping, JackknifeDesign
+from mggmfdr._inference.graph import GramEstimator, GraphEstimate, Pairs
+from mggmfdr._inference.pairs import pairing
+from mggmfdr._inference.records import AxisEstimate
+from mggmfdr._inference.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.leave_out import group_products
 from mggmfdr._prepare.spread import log_variances
-from mggmfdr._support.parallel import Workers
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:

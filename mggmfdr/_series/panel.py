@@ -14,20 +14,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mggmfdr._core.covariance import SINGULAR, Conditioning, to_correlation
-from mggmfdr._core.graph import SingularRefitError
-from mggmfdr._core.groups import LEAST_GROUPS, Grouping
+from mggmfdr._compute.covariance import SINGULAR, Conditioning, to_correlation
+from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping
+from mggmfdr._inference.graph import SingularRefitError
 from mggmfdr._input.labelled import Axis
-from mggmfdr._messages.kinds import Refusal, naming_redundant
 from mggmfdr._prepare.design import Design
+from mggmfdr._series.calendar import Segments
 from mggmfdr._series.data import SeriesData, name_group
 from mggmfdr._series.grams import GroupGrams, has_room
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.panel_equations import lag_weights, solve
-from mggmfdr._series.segments import Segments
 from mggmfdr._series.within import WithinEstimator, refuse_collinear, refuse_flat, require_samples
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
+from mggmfdr.messages import Refusal, naming_redundant
 
 LEAST_WAVES = 3  # and one more for each degree of a trend
 MOST_NODES = 50  # since the equations take a time of order p⁶

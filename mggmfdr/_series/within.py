@@ -13,24 +13,23 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from mggmfdr._core.covariance import SINGULAR, Conditioning, to_correlation
-from mggmfdr._core.graph import inverses, pair_z
-from mggmfdr._core.groups import Grouping
-from mggmfdr._core.pairs import pairing
+from mggmfdr._compute.covariance import SINGULAR, Conditioning, to_correlation
 from mggmfdr._estimators.base import refuse_copies
+from mggmfdr._inference.clusters import Grouping
+from mggmfdr._inference.graph import inverses, pair_z
+from mggmfdr._inference.pairs import pairing
 from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.leave_out import group_products
-from mggmfdr._messages.kinds import Note, Refusal, naming_redundant
-from mggmfdr._messages.labels import counted
-from mggmfdr._messages.wording import Advice
-from mggmfdr._prepare.covariates import covariate_columns
+from mggmfdr._prepare.design import covariate_columns
+from mggmfdr._series.calendar import Segments
 from mggmfdr._series.data import SeriesData, centred, name_group
 from mggmfdr._series.grams import GroupGrams, SeriesEstimator, has_room
 from mggmfdr._series.moments import SubjectMoments
-from mggmfdr._series.segments import Segments
 from mggmfdr._support.memory import require_memory
-from mggmfdr._support.parallel import Workers
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
+from mggmfdr.labels import counted
+from mggmfdr.messages import Advice, Note, Refusal, naming_redundant
 
 _PER_SLOPE, _PER_SLOPE_WITH_LAGS = 3, 10  # occasions needed to fit slopes in each subject
 _LONG_ENOUGH = 40  # occasions, beyond which the half-panel correction leaves no bias to speak of

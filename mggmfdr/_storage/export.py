@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.labelled import Axis
-from mggmfdr._messages.labels import label_texts
-from mggmfdr._support import checks
 from mggmfdr._support.atomic import replacing
+from mggmfdr.labels import label_texts
+from mggmfdr.messages import optional_module
 
 if TYPE_CHECKING:
     from networkx import Graph
@@ -36,7 +36,7 @@ def effect_column(edges: pd.DataFrame) -> str:
 
 def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame, lags: int = 0) -> "Graph":
     """Build the graph on `nodes`: directed if it has `lags`, and a multigraph if it has several."""
-    networkx = checks.optional_module("networkx", extra="plot", purpose="Exporting a network")
+    networkx = optional_module("networkx", extra="plot", purpose="Exporting a network")
     graph = (networkx.Graph, networkx.DiGraph, networkx.MultiDiGraph)[min(lags, 2)]()
     graph.add_nodes_from(nodes)
     for edge in edges.drop(columns="reject").to_dict("records"):
@@ -47,7 +47,7 @@ def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame, lags: int = 0) -> "Gr
 
 def write_graphml(path: str | os.PathLike[str], axis: Axis, edges: pd.DataFrame) -> None:
     """Write GraphML. Some programs show a node's id and others its label, so both are the text."""
-    networkx = checks.optional_module("networkx", extra="plot", purpose="Writing GraphML")
+    networkx = optional_module("networkx", extra="plot", purpose="Writing GraphML")
     texts = [_NOT_IN_XML.sub(lambda m: ascii(m[0])[1:-1], x) for x in label_texts(axis.labels)]
     # igraph refuses a file with a number below the normal range of floats.
     floats = edges.select_dtypes(float)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import quoted
+from mggmfdr.labels import quoted
+from mggmfdr.messages import Refusal
 
 
 def _zone(stamp: datetime.datetime) -> str | None:

@@ -1,6 +1,7 @@
 """Headers and arrays of older formats, brought up to the current one.
 
-- Version 5 has no choices, course in time or gaps that were filled in.
+- Version 5 has no choices, course in time or gaps that were filled in. It has each axis's `excess`
+  of false rejections in a subsample, which becomes a note.
 - Version 4 has no latent variables, regressions or restricted graphs.
 - Version 3 keeps only 16 random sums of the refits.
 - Version 2 has exactly two axes and no refits, and keeps its notes as bare text.
@@ -14,17 +15,17 @@ from typing import Any
 
 import numpy as np
 
-from mggmfdr._core.sketch import Sketch
+from mggmfdr._inference.sketch import Sketch
 from mggmfdr._input.labelled import MATRIX_NOUNS
-from mggmfdr._messages.kinds import Note
 from mggmfdr._typing import Array
+from mggmfdr.messages import Note
 
 
 def upgraded(header: dict[str, Any]) -> dict[str, Any]:
     """Return a header as the current version would have written it."""
     if header["version"] == 1:
         header |= {"resampling": None, "remarks": [], "ignored_groups": False}
-        header |= {"separate_notes": True, "covariates": [], "mean_rank": 1}
+        header |= {"covariates": [], "mean_rank": 1}
         header |= {"rank": None, "missing_share": 0.0}
         for noun in MATRIX_NOUNS.values():
             header[noun] |= {"method": header["method"], "excess": None, "has_errors": False}
@@ -56,6 +57,7 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
     if header["version"] <= 5:
         for fit in [header] if comparison is None else comparison["sets"]:
             fit |= {"choices": [], "course": [], "filled_in": False}
+            fit["notes"] = fit["notes"] + [_excess_note(x) for x in fit["axes"] if x["excess"]]
     return header
 
 
@@ -91,3 +93,12 @@ def _note_record(text: str) -> dict[str, Any]:
         if text.startswith(f"The {noun}s ") and " have a constant sum, " in text:
             return {"code": Note.CONSTANT_SUM.code, "axis": key, "parts": [text]}
     return {"code": Note.SAVED.code, "axis": None, "parts": [text]}
+
+
+def _excess_note(axis: dict[str, Any]) -> dict[str, Any]:
+    text = (
+        "Many pairs vary more between observations than the tests assume, so the p-values are too "
+        f"small: in a subsample, tests at the level 0.001 would reject null pairs of "
+        f"{axis['noun']}s about {axis['excess']:.0f} times as often as they should."
+    )
+    return {"code": Note.SAVED.code, "axis": axis["key"], "parts": [text]}

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr.messages import Refusal
 
 
 @contextmanager

@@ -1,25 +1,20 @@
-"""Validation of options, and the import of optional dependencies.
+"""Validation of options.
 
 Each check takes the option's `name`, for the error message, and the user's `value`. It returns the
 value in a standard type, or raises an `MGGMError`.
 """
 
-import importlib
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._messages.choice import is_off
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import listed
-from mggmfdr._messages.message import phrase
-from mggmfdr._messages.wording import Advice, Term
 from mggmfdr._typing import NUMERIC, Array
+from mggmfdr.labels import listed
+from mggmfdr.messages import Advice, Refusal, is_off, phrase
 
 
 def _must(kind: Refusal, name: str, requirement: Any, value: Any) -> Exception:
@@ -157,15 +152,3 @@ def symmetric_matrix(name: str, value: Any) -> Array:
             f"{name} must be symmetric, but not at {np.argwhere(asymmetric)[0].tolist()}."
         )
     return (matrix + matrix.T) / 2
-
-
-def optional_module(name: str, *, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or raise an error that names its `purpose` and pip `extra`."""
-    package = name.partition(".")[0]
-    try:
-        return importlib.import_module(name)
-    except ModuleNotFoundError as error:
-        install = Term("install", (package, extra))
-        refusal: Any = Refusal.NOT_INSTALLED(f"{purpose} needs {package}:", "{}.", install)
-        refusal.name = package  # as on any ModuleNotFoundError
-        raise refusal from error

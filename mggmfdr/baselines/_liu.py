@@ -5,27 +5,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mggmfdr._core.covariance import inverse_cholesky
-from mggmfdr._core.multiple import checked_levels
-from mggmfdr._core.pairs import pairs_of
-from mggmfdr._core.records import AxisEstimate, Estimate
-from mggmfdr._core.statistics import EdgeStatistics, Tuning
-from mggmfdr._estimators.base import AxisProblem
-from mggmfdr._estimators.gram import covariances, gram
-from mggmfdr._estimators.lasso import LassoPath, least_l1, warn_if_unconverged
-from mggmfdr._estimators.nodewise import noise_level
-from mggmfdr._estimators.options import Options
-from mggmfdr._estimators.tuning import Loss
+from mggmfdr._compute.blocks import changed
+from mggmfdr._compute.covariance import inverse_cholesky
+from mggmfdr._inference.pairs import pairs_of
+from mggmfdr._inference.records import AxisEstimate, Estimate
+from mggmfdr._inference.statistics import EdgeStatistics, Tuning
 from mggmfdr._input.labelled import COLS, ROWS
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._missing.limits import refuse_missing
+from mggmfdr._missing.estimates import refuse_missing
 from mggmfdr._models.matrix import prepared_as_given
-from mggmfdr._results.fit import MatrixGGMResults
-from mggmfdr._results.notes import warn_of_dependence
-from mggmfdr._stack.blocks import changed
+from mggmfdr._paper.step1_covariances import AxisProblem, covariances, gram
+from mggmfdr._paper.step2_regressions import LassoPath, least_l1, warn_if_unconverged
+from mggmfdr._paper.step4_correction import noise_level
+from mggmfdr._paper.step5_tuning import Loss
+from mggmfdr._results.results import MatrixGGMResults, warned
 from mggmfdr._support import checks
-from mggmfdr._support.parallel import Workers
+from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
+from mggmfdr.messages import Refusal
+from mggmfdr.options import FitOptions
 
 
 def liu_test(
@@ -134,8 +131,7 @@ def _test(
     n_jobs: int | None,
 ) -> MatrixGGMResults:
     """Run Liu's test on both axes. With a `clime_penalty`, the other axis is whitened first."""
-    checked_levels(alpha, None)
-    deltas = Options.checked("lasso", delta=delta).deltas
+    options = FitOptions(method="lasso", alpha=alpha, delta=delta)
     prepared = prepared_as_given(data)
     refuse_missing(prepared, "A baseline")
     name, axes = f"{method} (baseline)", []
@@ -149,13 +145,11 @@ def _test(
                 factor /= np.sqrt(prepared.scaling.mean_squares[other])
                 (cov,) = gram(prepared, [axis], workers, changed((None, None), other, factor))
                 problem = AxisProblem.of(prepared, axis, cov)
-            statistics = _statistics(problem, deltas, workers)
+            statistics = _statistics(problem, options.deltas, workers)
             axes.append(AxisEstimate(problem.axis, name, statistics, problem.conditioning.vif))
     nobs, grouped = prepared.nobs, prepared.groups is not None
     fit = Estimate(name, "nonrobust", nobs, nobs, None, prepared.preparation, axes, None, grouped)
-    results = MatrixGGMResults._at_level(fit, "fdr_bh", alpha, None)
-    warn_of_dependence(results.notes)
-    return results
+    return warned(MatrixGGMResults(fit, options.correction, options.alpha))
 
 
 def _statistics(problem: AxisProblem, deltas: Array, workers: Workers) -> EdgeStatistics:

@@ -4,21 +4,21 @@ The functions here are for Python programs. They need R, rpy2 (the ``r`` extra, 
 before R 4.5) and the R package in the project's ``r_bridge`` folder.
 """
 
+import importlib
 import os
 from collections.abc import Mapping
 from typing import Any
 
-from mggmfdr._support import checks
+from mggmfdr.messages import optional_module
 
 __all__ = ["run_script", "to_r"]
 
 
 def _import_host() -> Any:
     """Import the module that embeds R, or say how to install rpy2."""
-    checks.optional_module("rpy2.rinterface", extra="r", purpose="The bridge to R")
-    from mggmfdr.r import _python_host
+    optional_module("rpy2.rinterface", extra="r", purpose="The bridge to R")
 
-    return _python_host
+    return importlib.import_module("mggmfdr.r._python_host")
 
 
 def to_r(value: Any) -> Any:

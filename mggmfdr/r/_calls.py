@@ -4,109 +4,80 @@ They take and return plain Python values, and positions are 1-based both ways. `
 in `_input.py`, and `state` holds the bytes of saved results.
 """
 
-import inspect
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import mggmfdr
-from mggmfdr import MatrixGGM, MatrixGGMResults, baselines, simulate
-from mggmfdr._input.attributes import FromR, attribute, columns_named
-from mggmfdr._input.files.read import OPENERS, unpacked
-from mggmfdr._input.layout import as_list
-from mggmfdr._input.missing import MissingCodes
-from mggmfdr._typing import Array
-from mggmfdr.r import _input
-from mggmfdr.r._fields import check_fields, restore_results, result_fields
-from mggmfdr.r._input import model_of, table_of
+from mggmfdr import MatrixGGMResults, baselines, simulate
+from mggmfdr.data import Described, check_size, labels_of, with_described
+from mggmfdr.labels import as_list
+from mggmfdr.options import CheckOptions, FitOptions, Question
+from mggmfdr.r._fields import (
+    check_fields,
+    interval_matrices,
+    positions,
+    restore_results,
+    result_fields,
+)
+from mggmfdr.r._input import (
+    MODELS,
+    formula_variables,
+    model_of,
+    per_observation_from_r,
+    plain_variables,
+    table_of,
+)
+from mggmfdr.r._wording import R_WORDS
 
 
-def _axis_results(state: bytes, key: str) -> Any:
-    """Restore the results, and return those of the axis whose key, as text, is `key`."""
-    return {str(name): axis for name, axis in restore_results(state).axes.items()}[key]
-
-
-def _check_size(path: str) -> None:
-    """Refuse a compressed file that would not fit in memory, before R reads it."""
-    with open(path, "rb") as file:  # R's suffixes do not tell the compression
-        suffix = {b"\x1f\x8b": ".gz", b"BZ": ".bz2", b"\xfd7": ".xz"}.get(file.read(2))
-    for _ in unpacked(Path(path), OPENERS[suffix]) if suffix else ():
-        pass
-
-
-def _pop_fit_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Remove and return the options of the analysis, leaving those of the model."""
-    names = [*inspect.signature(MatrixGGM.fit).parameters, "lags", "rng", "replications"]
-    return {name: options.pop(name) for name in names if name in options}
-
-
-def _fit(data: dict[str, Any], **options: Any) -> dict[str, Any]:
-    fit_options = _pop_fit_options(options)
-    return result_fields(model_of(data, **options).fit(**fit_options))
-
-
-def _check(data: dict[str, Any], **options: Any) -> dict[str, Any]:
-    model, fit_options = _model_and_options(data, **options)
-    return check_fields(model.check_calibration(**fit_options))
-
-
-def _compare(data: dict[str, Any], **options: Any) -> dict[str, Any]:
-    model, fit_options = _model_and_options(data, **options)
-    return result_fields((model.regress if "on" in options else model.compare)(**fit_options))
-
-
-def _model_and_options(
-    data: dict[str, Any], levels: Any = None, contrast: dict[str, Any] | None = None, **options: Any
-) -> tuple[Any, dict[str, Any]]:
-    """Return the model, and the options of its check, comparison or regression."""
-    fit_options = _pop_fit_options(options)
-    sent = {name: options.pop(name) for name in ("by", "on", "adjust") if name in options}
-    fit_options |= {name: _input.per_observation_from_r(given) for name, given in sent.items()}
-    # Where the value columns are not named, the columns of these would be read as values too.
-    unnamed_values = "wide" in options or ("time" in options and "value" not in options)
-    unnamed_values |= options.get("model") == "table" and "nodes" not in options
-    named = [fit_options[name] for name, given in sent.items() if "names" in given]
-    if unnamed_values and named and not isinstance(options.get("exclude"), dict):
-        columns = [name for names in named for name in columns_named(names)]
-        options["exclude"] = [*as_list(options.get("exclude")), *columns]
-    by, sets = sent.get("by", {}), fit_options.get("by")
-
-    def as_labels(given: Any) -> list[Any]:
-        """Replace the codes among the `given` levels by their value labels, if `by` has any."""
-        table = (
-            sets.table if isinstance(sets, FromR) else table_of(data.get("table", pd.DataFrame()))
-        )
-        name = (
-            table.frame.columns[0] if isinstance(sets, FromR) else as_list(by.get("names", ""))[0]
-        )
-        words, codes = (
-            dict(table.value_labels.get(name, {})),
-            MissingCodes.checked(options.get("na_values")),
-        )
-        if not (
-            words and attribute("by", table.column(name), table, codes).isin(words.values()).any()
-        ):
-            words = {}
-        # The names of a contrast's weights are text.
-        words = words | {f"{code:g}": x for code, x in words.items() if not isinstance(code, str)}
-        return [words.get(level, level) for level in pd.Index(as_list(given))]
-
-    if contrast is not None:
+def _analyse(data: dict[str, Any], check: bool = False, **options: Any) -> dict[str, Any]:
+    """Run a fit, a comparison or a regression, or the `check` of one."""
+    testing, question = (
+        {x.name: options.pop(x.name) for x in declared if x.name in options}
+        for declared in (fields(FitOptions) + fields(CheckOptions), fields(Question))
+    )
+    for name in question.keys() & {"by", "on", "adjust"}:
+        question[name] = per_observation_from_r(question[name])
+    labelled = partial(_as_labels, question.get("by"), data, options.get("na_values"))
+    if contrast := question.get("contrast"):
         weights = as_list(contrast["weights"])
-        fit_options["contrast"] = pd.Series(weights, as_labels(contrast["levels"]), dtype=object)
-    if levels is not None:
-        fit_options["levels"] = as_labels(levels)
-    return model_of(data, **options), fit_options
+        question["contrast"] = pd.Series(weights, labelled(contrast["levels"]), dtype=object)
+    if "levels" in question:
+        question["levels"] = labelled(question["levels"])
+    model = model_of(
+        data, **with_described(options, question, MODELS.get(options.get("model", "")))
+    )
+    if check:
+        return check_fields(model.check_calibration(**testing, **question))
+    task = model.regress if "on" in question else model.compare if question else model.fit
+    return result_fields(task(**testing, **question))
+
+
+def _as_labels(by: Any, data: dict[str, Any], na_values: Any, given: Any) -> list[Any]:
+    """Replace the codes among the `given` levels by their value labels, if `by` has any."""
+    table = by.table if isinstance(by, Described) else table_of(data.get("table", pd.DataFrame()))
+    names = table.frame if isinstance(by, Described) else [x for x in by if isinstance(x, str)]
+    words = dict(table.value_labels.get(name := next(iter(names), None), {}))
+    if words and not labels_of(table, name, na_values).isin(words.values()).any():
+        words = {}
+    # The names of a contrast's weights are text.
+    words |= {f"{code:g}": x for code, x in words.items() if not isinstance(code, str)}
+    return [words.get(level, level) for level in pd.Index(as_list(given))]
+
+
+def _graph(state: bytes, key: str) -> Any:
+    """Restore the results, and return the graph whose key, as text, is `key`."""
+    return {str(name): graph for name, graph in restore_results(state).axes.items()}[key]
 
 
 def _influence(state: bytes, axis: str, total: bool = False, **options: Any) -> dict[str, Any]:
     """Return the table of influence. Nodes go by position, and communities by number."""
-    tests = _axis_results(state, axis)
+    tests = _graph(state, axis)
     if "communities" in options:
         options["communities"] = dict(
             zip(tests.labels, as_list(options["communities"]), strict=True)
@@ -115,47 +86,29 @@ def _influence(state: bytes, axis: str, total: bool = False, **options: Any) -> 
         return {"table": tests.total_influence(**options).reset_index()}
     reference = options.pop("reference", None)
     reference = None if reference is None else tests.labels[reference - 1]
-    quantity = tests._influence_quantity("communities" in options, None, options["direction"])
-    return {"table": tests.influence(reference=reference, **options), "quantity": quantity.name}
-
-
-def _conf_int(state: bytes, axis: str, alpha: float, all: bool = True) -> dict[str, Array]:
-    """Return the pairs' confidence limits, with each pair's row and column in R's matrices."""
-    results = _axis_results(state, axis)
-    pairs = results._ranked(all)
-    ends = results._pairs.ends(pairs)
-    # A lagged graph's matrix has a block of rows for each lag.
-    rows = ends["source"] + (ends.get("lag", 1) - 1) * len(results.labels)
-    return {"source": rows + 1, "target": ends["target"] + 1, **results._intervals(pairs, alpha)}
+    return {
+        "table": tests.influence(reference=reference, **options),
+        "quantity": tests.quantity("%s"),
+    }
 
 
 def _restrict(state: bytes, axis: str, every: bool, **positions: Any) -> dict[str, Any]:
-    graph = _axis_results(state, axis)
+    graph = _graph(state, axis)
     labels = {name: graph.labels[np.ravel(x) - 1].tolist() for name, x in positions.items()}
-    key = None if every else graph._axis.key
+    key = None if every else graph.axis.key
     return result_fields(restore_results(state).restrict(**labels, axis=key))
 
 
 def _tests_of_size(state: bytes, axis: str, **options: Any) -> pd.DataFrame:
     """Return the table of `negligible` or of `edges`, with the nodes' positions."""
-    graph = _axis_results(state, axis)
+    graph = _graph(state, axis)
     table = (graph.negligible if "bound" in options else graph.edges)(**options)
-    labels = graph.labels.to_flat_index()
-    return table.assign(**{x: labels.get_indexer(table[x]) + 1 for x in ("source", "target")})
+    return table.assign(**{end: x + 1 for end, x in positions(graph, table).items()})
 
 
 def _forecast(state: bytes, axis: str, n: Any = None) -> dict[str, Any]:
-    graph = _axis_results(state, axis)
-    table = graph.forecast(graph._usual_sizes if n is None else n).reset_index()
-    return {"table": table, "study": [graph._sample.count, graph.n_edges]}
-
-
-def _precision(state: bytes, axis: str) -> Array:
-    return _axis_results(state, axis).precision().to_numpy()
-
-
-def _nodes(state: bytes, axis: str) -> pd.DataFrame:
-    return _axis_results(state, axis).nodes()
+    graph = _graph(state, axis)
+    return {"table": graph.forecast(n).reset_index(), "study": [graph.sample.count, graph.n_edges]}
 
 
 def _joint_edges(state: bytes) -> dict[str, Any]:
@@ -200,21 +153,20 @@ _UNWRAPPED: list[Callable[..., Any]] = [
 ]
 CALLS: dict[str, Callable[..., Any]] = {
     **{function.__name__: function for function in _UNWRAPPED},
-    "fit": _fit,
-    "check": _check,
-    "check_size": _check_size,
-    "compare": _compare,
-    "formula_variables": _input.formula_variables,
-    "plain_variables": _input.plain_variables,
+    "analyse": _analyse,
+    "check_size": check_size,
+    "summary": lambda state, **how: str(restore_results(state).summary(**how).reword(R_WORDS)),
+    "formula_variables": formula_variables,
+    "plain_variables": plain_variables,
     "with_alpha": lambda state, **level: result_fields(restore_results(state).with_alpha(**level)),
-    "conf_int": _conf_int,
+    "conf_int": lambda state, axis, alpha: interval_matrices(_graph(state, axis), alpha),
     "methods": lambda state: restore_results(state).methods(),
     "restrict": _restrict,
     "tests_of_size": _tests_of_size,
     "forecast": _forecast,
-    "sample_size": lambda state, axis, **options: _axis_results(state, axis).sample_size(**options),
-    "precision": _precision,
-    "nodes": _nodes,
+    "sample_size": lambda state, axis, **options: _graph(state, axis).sample_size(**options),
+    "precision": lambda state, axis: _graph(state, axis).precision().to_numpy(),
+    "nodes": lambda state, axis: _graph(state, axis).nodes(),
     "influence": _influence,
     "joint_edges": _joint_edges,
     "save": lambda state, path: restore_results(state).save(path),

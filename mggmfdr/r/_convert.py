@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 from rpy2 import rinterface as ri
 
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._stack.stack import as_float
-from mggmfdr._typing import Array
+from mggmfdr.messages import Refusal
 from mggmfdr.r._input import VALUE_LABELS
 
 _NA_INTEGER = np.iinfo(np.int32).min  # how R stores an integer or logical NA
@@ -32,7 +30,7 @@ def strings(value: Any) -> list[Any]:
     return [None if text is ri.NA_Character else text for text in value]
 
 
-def _numbers(value: Any) -> Array:
+def _numbers(value: Any) -> np.ndarray:
     """Return a flat, read-only view of an R vector; or a float copy, for integer or logical NA."""
     if len(value) == 0:  # memoryview() refuses these
         return np.empty(0)
@@ -46,7 +44,7 @@ def _numbers(value: Any) -> Array:
     return flat.astype(bool) if isinstance(value, ri.BoolSexpVector) else flat
 
 
-def _whole_if_possible(numbers: Array) -> Array:
+def _whole_if_possible(numbers: np.ndarray) -> np.ndarray:
     """Cast floats to integers if all are whole, since R stores a literal 20 as a double."""
     # From 2**53 on, a double cannot hold every integer.
     whole = (
@@ -113,7 +111,7 @@ def _frame_from_r(value: Any, names: list[str]) -> pd.DataFrame:
     return frame
 
 
-def _from_flat(flat: Array) -> Any:
+def _from_flat(flat: np.ndarray) -> Any:
     """Convert a 1-D array to an R vector. Integers beyond R's 32 bits become doubles."""
     if flat.dtype.kind in "OU":
         return ri.StrSexpVector([ri.NA_Character if pd.isna(x) else str(x) for x in flat])
@@ -132,7 +130,7 @@ def _from_flat(flat: Array) -> Any:
     return kind.from_memoryview(np.ascontiguousarray(stored).data.cast("B").cast(code))
 
 
-def _array_to_r(array: Array) -> Any:
+def _array_to_r(array: np.ndarray) -> Any:
     """Convert an array to an R vector or array of the same shape."""
     vector = _from_flat(array.ravel(order="F"))
     if array.ndim > 1:
@@ -157,11 +155,11 @@ def to_sexp(value: Any) -> Any:
     if isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
         return ri.ListSexpVector([to_sexp(item) for item in value])
     if isinstance(value, np.ma.MaskedArray):
-        value = as_float(value)
+        value = np.ma.filled(value.astype(float), np.nan)
     return _array_to_r(np.atleast_1d(np.asarray(value)))
 
 
-def _column_values(column: pd.Series) -> Array:
+def _column_values(column: pd.Series) -> np.ndarray:
     """Return a column as numbers with NaN for missing values, or else as text."""
     if column.dtype.kind in "biuf" and column.hasnans:
         return column.to_numpy(dtype=float, na_value=np.nan)

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from rpy2 import rinterface as ri
 
-from mggmfdr._messages.exceptions import MGGMWarning
-from mggmfdr._messages.message import message_of
+from mggmfdr.messages import MGGMWarning, message_of
 from mggmfdr.r._calls import CALLS
 from mggmfdr.r._convert import from_r, to_sexp
 from mggmfdr.r._wording import R_WORDS
 
-PROTOCOL = 4  # raised whenever the R package must be upgraded with this one
+PROTOCOL = 5  # raised whenever the R package must be upgraded with this one
 _registered: list[dict[str, Any]] = []  # R's reference does not keep a callback alive in Python
 
 

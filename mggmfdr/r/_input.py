@@ -8,35 +8,21 @@
 - ``matrices``: a list of such arrays, with the list's ``names``.
 """
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.attributes import FromR, attribute, has_column, read_option
-from mggmfdr._input.containers import from_items
-from mggmfdr._input.cube import Cube
-from mggmfdr._input.files.options import FileOptions
-from mggmfdr._input.layout import Layout, as_list
-from mggmfdr._input.missing import MissingCodes
-from mggmfdr._input.paths import read_cube, read_plain
-from mggmfdr._input.plain import plain
-from mggmfdr._input.source import Source
-from mggmfdr._input.table import Table
-from mggmfdr._input.tables import pivot
-from mggmfdr._messages.kinds import Refusal, collect_warnings
-from mggmfdr._messages.labels import label_texts
-from mggmfdr._models.matrix import MatrixGGM, matrix_layout
-from mggmfdr._models.series import SeriesGGM
-from mggmfdr._models.tensor import TensorGGM
-from mggmfdr._models.vector import VectorGGM
-from mggmfdr._support import checks
+from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, VectorGGM
+from mggmfdr.data import Cube, Described, Source, Table, columns_of, labels_of, stacked
+from mggmfdr.labels import as_list, label_texts
+from mggmfdr.messages import Refusal
 
 VALUE_LABELS = "mggmfdr_value_labels"
 """The key, in the `attrs` of a data frame from R, of haven's labels, as {column: {code: label}}."""
-_MODELS = {"matrix": MatrixGGM, "table": VectorGGM, "series": SeriesGGM, "tensor": TensorGGM}
+MODELS = {"matrix": MatrixGGM, "table": VectorGGM, "series": SeriesGGM, "tensor": TensorGGM}
 
 
 def _index(labels: Any, size: int = 0) -> pd.Index:
@@ -57,7 +43,7 @@ def table_of(frame: pd.DataFrame, lines: Any = None, unsent: Any = None) -> Tabl
 def per_observation_from_r(sent: dict[str, Any]) -> Any:
     """Convert `groups`, `exog` or `by` from the form that R's ``as_per_observation()`` sends.
 
-    Return a list of column names, a `FromR` of values, or a list or dict of those.
+    Return a list of column names, a `Described` of values, or a list or dict of those.
     """
     if "names" in sent:
         return np.atleast_1d(sent["names"]).tolist()
@@ -69,7 +55,7 @@ def per_observation_from_r(sent: dict[str, Any]) -> Any:
     if table.frame.columns.tolist() == [""]:  # a bare vector
         words: Any = {0: table.value_labels[""]} if table.value_labels else {}
         table = Table(table.frame.set_axis(pd.RangeIndex(1), axis=1), value_labels=words)
-    return FromR(table, labels, sent["evaluated"], sent["in_order"])
+    return Described(table, labels, sent["evaluated"], sent["in_order"])
 
 
 def _converted(options: dict[str, Any]) -> dict[str, Any]:
@@ -82,7 +68,11 @@ def _converted(options: dict[str, Any]) -> dict[str, Any]:
     for name in {"groups", "exog", "subjects"} & set(options):
         options[name] = per_observation_from_r(options[name])
     for name in {"obs_axis", "time_axis", "subject_axis"} & set(options):
-        options[name] = checks.integer(name, options[name], least=1) - 1
+        if not isinstance(options[name], int) or options[name] < 1:
+            raise Refusal.BAD_OPTION(
+                f"{name} must be at least 1, and whole, not {options[name]!r}."
+            )
+        options[name] -= 1
     return options
 
 
@@ -103,12 +93,12 @@ def _list(data: dict[str, Any], are_series: bool) -> Cube:
         ):
             cubes[k] = replace(cube, labels=[rows.astype(int), cube.labels[1]])
     titles = [None, *data["matrices"][0]["titles"]] if cubes and not are_series else ()
-    return replace(from_items(cubes, _index(data["names"], len(cubes)), Layout()), dims=titles)
+    return replace(stacked(cubes, _index(data["names"], len(cubes))), dims=titles)
 
 
 def model_of(data: dict[str, Any], model: str = "matrix", keys: Any = None, **options: Any) -> Any:
     """Build a model from what R's ``as_data()`` sends. `keys` are those of a tensor's axes."""
-    build: Any = _MODELS[model]
+    build: Any = MODELS[model]
     options = _converted(options) | ({} if keys is None else {"axes": keys})
     if "path" in data:
         return build.from_file(data["path"], **options)
@@ -135,40 +125,20 @@ def formula_variables(
     ``lines``, each observation's first row in a long table; and ``count``, the number of
     observations.
     """
-    options = _converted(options) | {"exog": as_list(names)}
-    obs, row, col, value, wide = map(options.get, ("obs", "row", "col", "value", "wide"))
-    layout = matrix_layout(obs, row, col, value, wide, options.get("strip_flags", False), options)
-    file = FileOptions(
-        **{x.name: options[x.name] for x in fields(FileOptions) if x.name in options}
+    source = (
+        Path(data["path"])
+        if "path" in data
+        else table_of(data["table"], data["lines"], data["unsent"])
     )
-    with collect_warnings():  # the fit will give the same warnings
-        if model == "table":
-            layout = replace(layout, value=as_list(layout.nodes))
-        if "path" not in data:
-            table = table_of(data["table"], data["lines"], data["unsent"])
-            cube = (plain if model == "table" else pivot)(table, layout)
-        elif model == "table":
-            cube = read_plain(Path(data["path"]), layout, file)
-        else:
-            cube = read_cube(Path(data["path"]), layout, file, options.get("obs_axis"))
-        sample = replace(
-            cube.moved("obs_axis", options.get("obs_axis")).first(), codes=layout.codes
-        )
-        found = [name for name in as_list(names) if has_column(sample, name)]
-        columns = _columns_for_r(read_option("exog", found, sample)) if found else None
-    lines = None
-    if sample.lines is not None:
-        lines = np.unique(sample.lines, return_index=True)[1][-len(sample.obs) :] + 1
-    return {"columns": columns, "lines": lines, "count": len(sample.obs)}
+    table, lines = columns_of(MODELS[model], source, as_list(names), **_converted(options))
+    columns = _columns_for_r(table) or None
+    return {"columns": columns, "lines": None if lines is None else lines + 1, "count": len(table)}
 
 
 def plain_variables(table: pd.DataFrame, na_values: Any = None) -> dict[str, Any]:
     """Apply value labels and missing-value codes to R variables, as to a table's columns."""
-    codes = MissingCodes.checked(na_values)
     whole = table_of(table)
-    return _columns_for_r(
-        pd.DataFrame({x: attribute("by", y, whole, codes) for x, y in table.items()})
-    )
+    return _columns_for_r(pd.DataFrame({x: labels_of(whole, x, na_values) for x in table}))
 
 
 def _columns_for_r(table: pd.DataFrame) -> dict[str, Any]:

@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 from rpy2 import rinterface as ri
 
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._results.comparison import ComparisonResults
-from mggmfdr._results.graphs import FitResults
+from mggmfdr import Results
+from mggmfdr.messages import Refusal
 from mggmfdr.r._convert import from_r, to_sexp
 from mggmfdr.r._dispatch import register
 from mggmfdr.r._fields import restore_results, result_fields
@@ -46,7 +45,7 @@ def to_r(value: Any) -> Any:
     Those need R code to be evaluated, which is safe here because this is not a callback.
     """
     package = _r_namespace()
-    if isinstance(value, FitResults | ComparisonResults):
+    if isinstance(value, Results):
         return package["new_fit"](to_sexp(result_fields(value)))
     if isinstance(value, pd.DataFrame):
         return ri.baseenv["list2DF"](to_sexp(value))

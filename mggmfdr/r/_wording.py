@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from mggmfdr._messages.labels import listed
-from mggmfdr._messages.wording import Wording
+from mggmfdr.labels import listed
+from mggmfdr.messages import Wording
 
 
 def _argument(option: str, value: Any) -> str:
@@ -41,7 +41,6 @@ R_WORDS = Wording(
         "series_from_file": "mggm_series(path, ...)",
         "tensor_model": "mggm_tensor()",
         "series_model": "mggm_series()",
-        "calibration_plot": 'plot(fit, type = "calibration")',
         "install": 'run install_mggmfdr(source, extras = "{1}")',
         "table_model": "mggm_table()",
         "table_from_file": "mggm_table(path, ...)",

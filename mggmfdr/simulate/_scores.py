@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mggmfdr._core.multiple import joint_edge_count
-from mggmfdr._core.pairs import pairs_of
-from mggmfdr._messages.kinds import Refusal
+from mggmfdr._inference.pairs import pairs_of
+from mggmfdr._paper.step6_joint import joint_edge_count
 from mggmfdr._support import checks
+from mggmfdr.messages import Refusal
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,5 @@
 # The graphs of a fit, by key. Fits that older releases kept have rows and columns, and do not say.
 
-tested_axes <- function(fit) if (is.null(fit[["tested"]])) c("rows", "cols") else fit$tested
-
-model_of <- function(fit) c(fit[["model"]], "matrix")[[1]]
-
 is_series <- function(fit) model_of(fit) == "series"
 
 # The defaults are those of a matrix, so for other fits they stand for the first graph, or for all.
@@ -18,7 +14,7 @@ one_axis <- function(fit, axis, unsaid) {
   axis <- chosen_axes(fit, axis, unsaid)
   others <- setdiff(names(Filter(pair_count, graphs_of(fit))), axis)
   if (unsaid && length(others)) {
-    name <- qualified(graph_name(fit, axis), "network")
+    name <- qualified(graph_of(fit, axis)$name, "network")
     message("This is the ", titled(name, graph_of(fit, axis)),
             ". For another, ask for ", paste0('"', others, '"', collapse = " or "), ".")
   }
@@ -28,7 +24,8 @@ one_axis <- function(fit, axis, unsaid) {
 graph_of <- function(fit, axis) {
   tested <- tested_axes(check_fit(fit))
   if (is.character(axis) && length(axis) == 1) {
-    if (axis %in% tested) return(if (model_of(fit) == "tensor") fit$axes[[axis]] else fit[[axis]])
+    graphs <- if (model_of(fit) == "tensor") fit$axes else fit
+    if (axis %in% tested) return(with_defaults(graphs[[axis]], axis))
     if (!is.null(reason <- fit[["untested"]][[axis]])) abort("value", reason)
   }
   abort("value", "The axis must be ", paste0('"', tested, '"', collapse = " or "), ", not ",
@@ -37,26 +34,19 @@ graph_of <- function(fit, axis) {
 
 graphs_of <- function(fit) sapply(tested_axes(fit), graph_of, fit = fit, simplify = FALSE)
 
-# The word that comes before "network" or "edges".
-graph_name <- function(fit, axis) {
-  c(graph_of(fit, axis)[["name"]], c(rows = "row", cols = "column")[axis])[[1]]
-}
-
 # Phrases such as "row edges". A table has one network, so the word is enough.
 qualified <- function(name, word) ifelse(name == "network", word, paste(name, word))
 
 capitalised <- function(text) paste0(toupper(substr(text, 1, 1)), substring(text, 2))
 
-lags_of <- function(graph) c(graph[["lags"]], 0)[[1]]
-
 pair_count <- function(graph) {
-  if (lags_of(graph)) length(graph$adjacency) else choose(length(graph$labels), 2)
+  if (graph$lags) length(graph$adjacency) else choose(length(graph$labels), 2)
 }
 
 # Where a graph's matrices hold tests: above the diagonal, or in a lagged graph everywhere. A
 # restricted graph has fewer.
 tested_cells <- function(graph) {
-  (upper.tri(graph$adjacency) | lags_of(graph) > 0) & !is.na(graph$pvalues)
+  (upper.tri(graph$adjacency) | graph$lags > 0) & !is.na(graph$pvalues)
 }
 
 # The rows of a lagged graph's matrices run through the sources once for each lag.
@@ -67,13 +57,13 @@ lag_of <- function(graph, rows) (rows - 1L) %/% length(graph$labels) + 1L
 source_names <- function(graph) {
   rows <- seq_len(nrow(graph$adjacency))
   labels <- as.character(graph$labels)[source_of(graph, rows)]
-  if (lags_of(graph) > 1) paste0(lag_of(graph, rows), ", ", labels) else labels
+  if (graph$lags > 1) paste0(lag_of(graph, rows), ", ", labels) else labels
 }
 
 edge_counts <- function(fit, what) {
   counts <- vapply(graphs_of(fit), function(graph) graph$n_edges, 1)
   words <- ifelse(counts == 1, sub("s$", "", what), what)
-  sprintf("%d %s", counts, qualified(vapply(names(counts), graph_name, "", fit = fit), words))
+  sprintf("%d %s", counts, qualified(vapply(graphs_of(fit), `[[`, "", "name"), words))
 }
 
 require_joint <- function(fit) {

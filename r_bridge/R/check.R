@@ -33,11 +33,9 @@
 #' @export
 mggm_check <- function(x, ..., replications = NULL, rng = NULL, by = NULL, on = NULL,
                        adjust = NULL) {
-  if (!is.null(adjust) && is.null(by) && is.null(on)) abort("value", "adjust needs by or on.")
-  if (!is.null(by) && !is.null(on)) abort("value", "Give by or on, not both.")
-  request <- request_from(x, list(...), list(by = by, on = on, adjust = adjust),
-                          if (!is.null(c(by, on))) only_for_fits)
-  fields <- call_python("check", c(request, seeded(list(replications = replications, rng = rng))))
+  request <- request_from(x, list(...), list(by = by, on = on, adjust = adjust))
+  fields <- call_python("analyse", c(request, check = TRUE,
+                                     seeded(list(replications = replications, rng = rng))))
   fields$table <- list2DF(fields$table)
   if (is.null(fields$holds)) fields$holds <- NA
   structure(fields, class = "mggmfdr_check")
@@ -47,12 +45,7 @@ mggm_check <- function(x, ..., replications = NULL, rng = NULL, by = NULL, on = 
 #' @export
 print.mggmfdr_check <- function(x, ...) {
   refuse_dots(...)
-  cat(sprintf("Sign-flip check of calibration (%s, %s; %d clusters flipped)\n\n",
-              x$method, x$cov_type, x$n_groups))
-  if (length(x[["choices"]])) writeLines(c(choice_lines(x), ""))
-  print(x$table, digits = 3, row.names = FALSE)
-  writeLines(c("", strwrap(x$verdict)))
-  print_notes(x$notes)
+  writeLines(check_text(x))
   invisible(x)
 }
 
@@ -66,39 +59,6 @@ summary.mggmfdr_check <- function(object, ...) {
 #' @rdname mggm_check
 #' @export
 plot.mggmfdr_check <- function(x, ...) {
-  table <- x$table
-  levels <- unique(table$level)
-  headings <- check_headings(x)
-  side <- match(table$axis, names(headings))
-  places <- match(table$level, levels) + 0.07 * (2 * side - 1 - length(headings))
-  colours <- rep_len(check_colours, length(headings))
-  shapes <- rep_len(c(19, 15, 17, 18), length(headings))
-  # Linear up to the exact level and logarithmic beyond it, so that 0 and 100 both have a place.
-  height <- function(ratio) ifelse(ratio <= 1, ratio, 1 + log(pmax(ratio, 1)))
-  graphics::plot(places, height(table$ratio), pch = shapes[side], col = colours[side],
-                 xlim = c(0.5, length(levels) + 0.5), axes = FALSE, ann = FALSE,
-                 ylim = c(0, height(max(3, 2 * table$upper))))
-  graphics::segments(places, height(table$lower), y1 = height(table$upper), col = colours[side])
-  graphics::abline(h = 1, lty = 2, col = "grey40")
-  graphics::axis(1, seq_along(levels), format(levels, drop0trailing = TRUE))
-  graphics::axis(2, height(ratio_ticks), ratio_ticks, las = 1)
-  graphics::box(bty = "l")
-  graphics::legend("topleft", headings, pch = shapes, col = colours, bty = "n")
-  do.call(graphics::title, utils::modifyList(check_titles(x), list(...)))
+  print_figures(list(autoplot.mggmfdr_check(x)), FALSE, ...)
   invisible(x)
-}
-
-check_colours <- c("#2166ac", "#b2182b", "grey30", "#e69f00")
-
-check_headings <- function(check) {
-  axes <- unique(check$table$axis)
-  old <- c(rows = "Rows", cols = "Columns")[axes]
-  stats::setNames(if (is.null(check[["headings"]])) old else check$headings, axes)
-}
-
-ratio_ticks <- c(0, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500)
-
-check_titles <- function(check) {
-  list(main = sprintf("Null pairs rejected (%s, %s)", check$method, check$cov_type),
-       xlab = "Nominal level", ylab = "Rate of rejection / level")
 }

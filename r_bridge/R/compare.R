@@ -45,16 +45,13 @@
 #' summary(comparison)
 #' plot(comparison, "cols")
 #' @export
-mggm_compare <- function(x, by, ..., levels = NULL, alpha = 0.1, method = "auto", contrast = NULL,
-                         adjust = NULL) {
+mggm_compare <- function(x, by, ..., levels = NULL, alpha = 0.1, contrast = NULL, adjust = NULL) {
   if (missing(by) || is.null(by)) abort("type", "by must give each observation's group.")
-  own <- list(by = by, levels = levels, alpha = alpha, method = method,
-              contrast = as_contrast(contrast), adjust = adjust)
-  request <- request_from(x, list(...), own, only_for_fits)
-  with_call(new_fit(call_python("compare", request)), match.call(), "mggm_compare")
+  own <- list(by = by, levels = levels, alpha = alpha, contrast = as_contrast(contrast),
+              adjust = adjust)
+  request <- request_from(x, list(...), own)
+  with_call(new_fit(call_python("analyse", request)), match.call(), "mggm_compare")
 }
-
-only_for_fits <- c("joint_alpha", "cov_type", "delta", "lam")
 
 as_contrast <- function(weights) {
   if (is.null(weights)) return(NULL)
@@ -85,11 +82,11 @@ as_contrast <- function(weights) {
 #' summary(regression)
 #' plot(regression)
 #' @export
-mggm_regress <- function(x, on, ..., adjust = NULL, alpha = 0.1, method = "auto") {
+mggm_regress <- function(x, on, ..., adjust = NULL, alpha = 0.1) {
   if (missing(on) || is.null(on)) abort("type", "on must give a number for each observation.")
-  own <- list(on = on, adjust = adjust, alpha = alpha, method = method)
-  request <- request_from(x, list(...), own, only_for_fits)
-  with_call(new_fit(call_python("compare", request)), match.call(), "mggm_regress")
+  own <- list(on = on, adjust = adjust, alpha = alpha)
+  request <- request_from(x, list(...), own)
+  with_call(new_fit(call_python("analyse", request)), match.call(), "mggm_regress")
 }
 
 is_regression <- function(x) inherits(x, "mggmfdr_regression")
@@ -99,87 +96,21 @@ edge_noun <- function(x) {
   if (is_regression(x)) "slope" else if (is_comparison(x)) "difference" else "edge"
 }
 
-set_names <- function(x) if (is.null(x[["set_names"]])) x$levels else x$set_names
-
 is_comparison <- function(x) inherits(x, "mggmfdr_comparison")
 
-# What is tested, in the sets' names. Comparisons that older releases kept have no contrast.
+# The groups' names in figures. Bare numbers get their column's name.
+set_names <- function(x) {
+  name <- c(x[["on"]], x[["by"]])
+  is_bare <- length(name) && !anyNA(suppressWarnings(as.numeric(x$levels)))
+  if (is_bare) paste(name, "=", x$levels) else x$levels
+}
+
+# What is tested, in the sets' names. 
 question_of <- function(x) {
   if (is_regression(x)) return(paste("Change with", short_labels(x$on)))
-  weights <- if (length(x$levels) == 2) c(x[["contrast"]], 1, -1)[1:2] else x$contrast
+  weights <- contrast_of(x)
   if (is.null(weights)) return("Highest - lowest")
   sizes <- ifelse(abs(weights) == 1, "", sprintf("%.3g x ", abs(weights)))
   terms <- paste0(ifelse(weights > 0, "+ ", "- "), sizes, short_labels(x$levels))[weights != 0]
   sub("^[+] ", "", paste(terms, collapse = " "))
-}
-
-comparison_heading <- function(x) {
-  probability <- function(p) if (is.null(p)) "n/a" else spelled_pvalues(p)
-  sizes <- vapply(x$results, function(fit) {
-    noun <- if (is_series(fit)) "occasions" else "observations"
-    toString(c(paste(fit$nobs, noun), missing_detail(fit)))
-  }, character(1))
-  pairing <- if (x$n_paired) sprintf("paired in %d clusters", x$n_paired) else "not paired"
-  opening <- c(
-    sprintf("Comparison of %s groups%s (%s, %s)", sub("^2$", "two", length(sizes)),
-            if (is.null(x$by)) "" else paste(" by", x$by), x$method, pairing),
-    sprintf("Group %d: %s, %s", seq_along(sizes), x$levels, sizes)
-  )
-  c(
-    if (is_regression(x)) sprintf("Regression of the links on %s (%s)", x$on, sizes[[1]]) else
-      opening,
-    if (isTRUE(nzchar(x[["meaning"]]))) strwrap(x$meaning, exdent = 2),
-    covariate_line(x$results[[1]]),
-    sprintf("At alpha = %.4g (%s): %s found to %s", x$alpha, x$correction,
-            toString(edge_counts(x, "pairs")), if (is_regression(x)) "change" else "differ"),
-    sprintf("P-value for any %s: %s (%s)", edge_noun(x), probability(x$global_pvalue),
-            toString(paste(sub("^cols$", "columns", tested_axes(x)),
-                           vapply(lapply(graphs_of(x), `[[`, "global_pvalue"), probability, ""))))
-  )
-}
-
-#' @rdname mggm_compare
-#' @export
-print.mggmfdr_comparison <- function(x, ...) {
-  chkDots(...)
-  writeLines(comparison_heading(x))
-  print_counts(x)
-  invisible(x)
-}
-
-#' @rdname mggm_compare
-#' @export
-summary.mggmfdr_comparison <- function(object, max_edges = 10, ...) {
-  chkDots(...)
-  clearest <- sapply(tested_axes(object), simplify = FALSE, function(axis) {
-    table <- utils::head(edge_table(object, axis), max_edges)
-    names(table) <- sub("partial_correlation", if (is_regression(object)) "level" else "group",
-                        names(table))
-    table[setdiff(names(table), c("tvalue", "pvalue", "reject"))]
-  })
-  heading <- c(comparison_heading(object), source_lines(object$results), choice_lines(object),
-               strwrap(object$results[[1]][["latent_meaning"]], exdent = 2))
-  structure(list(heading = heading, clearest = clearest, notes = object$notes,
-                 noun = edge_noun(object),
-                 graph_names = sapply(tested_axes(object), graph_name, fit = object)),
-            class = "summary.mggmfdr_comparison")
-}
-
-#' @rdname mggm_compare
-#' @export
-print.summary.mggmfdr_comparison <- function(x, ..., digits = 3) {
-  chkDots(...)
-  writeLines(x$heading)
-  for (axis in names(Filter(nrow, x$clearest))) {
-    table <- x$clearest[[axis]]
-    effects <- setdiff(names(table), c("source", "target", "pvalue_corrected"))
-    # A slope's size depends on the units of the covariate.
-    table[effects] <- (if (is.null(table[["slope"]])) round else signif)(table[effects], digits)
-    table$pvalue_corrected <- spelled_pvalues(table$pvalue_corrected)
-    noun <- c(x$noun, "difference")[[1]]
-    cat(sprintf("\nClearest %ss:\n", qualified(x$graph_names[[axis]], noun)))
-    print(table, row.names = FALSE)
-  }
-  print_notes(x$notes)
-  invisible(x)
 }

@@ -48,8 +48,8 @@ edge_table <- function(fit, axis = "cols", all = FALSE, conf.int = NULL, conf.le
                 pvalue_corrected = graph$pvalues_corrected, reject = graph$adjacency)
   data.frame(
     source = graph$labels[source_of(graph, pairs[, 1])], target = graph$labels[pairs[, 2]],
-    c(if (lags_of(graph)) list(lag = lag_of(graph, pairs[, 1])), at_pairs(effects),
-      if (wanted) limits_of(fit, axis, pairs, all, conf.level), at_pairs(tests))
+    c(if (graph$lags) list(lag = lag_of(graph, pairs[, 1])), at_pairs(effects),
+      if (wanted) limits_of(fit, axis, pairs, conf.level), at_pairs(tests))
   )
 }
 
@@ -106,26 +106,6 @@ generics::tidy
 #' @importFrom generics glance
 #' @export
 generics::glance
-
-#' @rdname edge_table
-#' @export
-edges <- function(fit, ...) UseMethod("edges")
-
-#' @export
-edges.default <- function(fit, ...) {
-  if (!isNamespaceLoaded("igraph")) check_fit(fit)
-  igraph::edges(fit, ...)
-}
-
-#' @rdname edge_table
-#' @export
-edges.mggmfdr <- function(fit, axis = "cols", all = FALSE, ..., min_effect = NULL) {
-  refuse_dots(...)
-  edge_table(fit, one_axis(fit, axis, missing(axis)), all, min_effect = min_effect)
-}
-
-#' @export
-edges.mggmfdr_comparison <- edges.mggmfdr
 
 numbered <- function(values, stem) stats::setNames(values, paste0(stem, seq_along(values)))
 

@@ -112,16 +112,15 @@ sample_size <- function(fit, effect, power = 0.8, axis = "cols") {
 #' @export
 plot.mggmfdr_forecast <- function(x, ...) {
   study <- attr(x, "study")
-  table <- x[order(x[[1]]), ]
-  n <- table[[1]]
-  frame <- list(x = range(n, study[1]), y = c(0, max(x$upper, study[2])), type = "n", bty = "l",
-                las = 1, xlab = capitalised(names(x)[[1]]), ylab = "Edges found")
-  do.call(graphics::plot, utils::modifyList(frame, list(...)))
-  graphics::polygon(c(n, rev(n)), c(table$lower, rev(table$upper)), col = "grey85", border = NA)
-  graphics::lines(n, table$n_edges, type = "o", pch = 20, col = sign_colours[1])
-  graphics::points(study[1], study[2], pch = 19, col = sign_colours[2])
-  graphics::legend("bottomright", c("Range", "Expected", "This study"), pch = c(15, 20, 19),
-                   col = c("grey85", sign_colours), bty = "n")
+  table <- data.frame(n = x[[1]], x[-1])
+  figure <- ggplot2::ggplot(table, ggplot2::aes(.data$n, .data$n_edges)) +
+    ggplot2::geom_ribbon(ggplot2::aes(ymin = .data$lower, ymax = .data$upper), fill = "grey85") +
+    ggplot2::geom_line(colour = sign_colours[[1]]) +
+    ggplot2::annotate("point", study[1], study[2], colour = sign_colours[[2]], size = 3) +
+    ggplot2::labs(x = capitalised(names(x)[[1]]), y = "Edges found",
+                  caption = "The expected number with its range, and this study as a point") +
+    ggplot2::expand_limits(y = 0) + ggplot2::theme_classic()
+  print_figures(list(figure), FALSE, ...)
   invisible(x)
 }
 
@@ -134,9 +133,9 @@ evidence_panel <- function(axis, x, options) {
   graph <- graph_of(x, axis)
   small <- negligible(x, options$bound, axis)
   pixels <- ifelse(graph$adjacency, 1 + (effects_of(graph) < 0), 4 + 0 * graph$pvalues)
-  earlier <- if (lags_of(graph)) (small$lag - 1) * length(graph$labels) else 0
+  earlier <- if (graph$lags) (small$lag - 1) * length(graph$labels) else 0
   cells <- cbind(match(small$source, graph$labels) + earlier, match(small$target, graph$labels))
-  pixels[rbind(cells, if (!lags_of(graph)) cells[, 2:1])] <- 3
+  pixels[rbind(cells, if (!graph$lags) cells[, 2:1])] <- 3
   counts <- tabulate(pixels[tested_cells(graph)], 4)
   changes <- list(pixels = unname(pixels), subtitle = NULL,
                   verdicts = sprintf("%s (%d)", names(verdict_colours), counts),

@@ -1,4 +1,4 @@
-# The panels of graphs, for base graphics and for ggplot2.
+# The panels of graphs.
 
 # The graphs of series have the same nodes, which are easier to compare in the same places. So have
 # those of a comparison's sets, whose widths are on one scale too.
@@ -27,7 +27,7 @@ comparison_panels <- function(axis, x, options) {
 sharing_nodes <- function(graphs, titles, nouns, options) {
   shown <- lapply(graphs, shown_edges, options$max_edges, options$min_strength)
   either <- do.call(rbind, shown)
-  lags <- max(vapply(graphs, lags_of, 1))
+  lags <- max(vapply(graphs, `[[`, 1, "lags"))
   layout <- layout_of(graphs[[1]], either, options$pos, options$ordered, options$layout, lags > 0)
   labels <- graphs[[1]]$labels
   links <- unique(either[c("from", "to")])
@@ -57,7 +57,7 @@ sharing_nodes <- function(graphs, titles, nouns, options) {
 }
 
 graph_panel <- function(graph, edges, nodes, kind, radius) {
-  lags <- if (lags_of(graph)) lag_of(graph, edges$row)
+  lags <- if (graph$lags) lag_of(graph, edges$row)
   curves <- if (kind == "line") arcs(edges) else edge_curves(as_places(nodes), edges, lags, radius)
   strengths <- abs(edges$effect) / max(abs(edges$effect), 1e-300)
   shapes <- if (is.null(lags)) list(paths = as_paths(curves), heads = as_paths(list())) else
@@ -65,7 +65,7 @@ graph_panel <- function(graph, edges, nodes, kind, radius) {
   edges$later <- if (is.null(lags)) logical(nrow(edges)) else lags > 1
   placed <- sum(!is.na(nodes$x))
   c(shapes, list(
-    edges = edges, quantity = quantity_of(graph), signed = is_signed(graph),
+    edges = edges, quantity = graph$quantity, signed = is_signed(graph),
     subtitle = if (placed < nrow(nodes)) {
       sprintf("%d of the %d nodes; the others have none of these edges", placed, nrow(nodes))
     } else if (any(edges$later)) {
@@ -73,9 +73,6 @@ graph_panel <- function(graph, edges, nodes, kind, radius) {
     }
   ))
 }
-
-# A graph without a subtitle needs less room above it.
-is_compact <- function(panel) panel$type == "graph" && is.null(panel$subtitle)
 
 points_along <- function(links, nodes) {
   steps <- seq(0.04, 0.96, length.out = 24)
@@ -119,6 +116,3 @@ on_one_scale <- function(panels) {
   scale <- list(largest = largest, widest = widest)
   lapply(panels, c, scale)
 }
-
-# Weak edges are fainter.
-edge_opacity <- function(panel, effect) 0.5 + 0.5 * abs(effect) / panel$largest

@@ -19,7 +19,7 @@ as_igraph <- function(fit, axis = "cols") {
   own <- graph_of(fit, axis)
   table <- edge_table(fit, axis)
   numbers <- c(table[-c(1, 2, ncol(table))], list(weight = abs(effects_of(table))))
-  graph <- igraph::make_empty_graph(length(own$labels), directed = lags_of(own) > 0)
+  graph <- igraph::make_empty_graph(length(own$labels), directed = own$lags > 0)
   graph <- igraph::set_vertex_attr(graph, "name", value = as.character(own$labels))
   igraph::add_edges(graph, source_of(own, t(ranked_pairs(own))), attr = numbers)
 }
@@ -49,11 +49,11 @@ as_qgraph <- function(fit, axis = "cols", ...) {
   require_package("qgraph")
   axis <- one_axis(fit, axis, missing(axis))
   graph <- graph_of(fit, axis)
-  if (lags_of(graph) > 1) {
+  if (graph$lags > 1) {
     abort("value", "qgraph draws one lag at a time. Pass it that lag's rows of weights(fit).")
   }
   places <- node_layout(fit, axis, max_edges = Inf, ordered = FALSE)
-  defaults <- list(input = weights(fit, axis), directed = lags_of(graph) > 0, weighted = TRUE,
+  defaults <- list(input = weights(fit, axis), directed = graph$lags > 0, weighted = TRUE,
                    labels = as.character(graph$labels),
                    layout = if (anyNA(places)) "spring" else places)
   invisible(do.call(qgraph::qgraph, utils::modifyList(defaults, list(...))))

@@ -46,8 +46,11 @@ influence_of <- function(fit, axis, communities, reference, direction, level) {
     abort("value", "The reference must be one of the nodes: ", toString(labels, width = 200), ".")
   }
   found <- sums_of(fit, axis, communities, level, reference = place, direction = direction)
+  name <- paste0(c(both = "", out = "outgoing ", `in` = "incoming ")[[direction]],
+                 "expected influence", if (!is.null(communities)) " on other communities")
   list(table = data.frame(node = labels[!seq_along(labels) %in% place], found$table),
-       quantity = paste(c(found$quantity, reference), collapse = ", less that of "))
+       quantity = paste(c(capitalised(sprintf(found$quantity, name)), reference),
+                        collapse = ", less that of "))
 }
 
 sums_of <- function(fit, axis, communities, level, ...) {

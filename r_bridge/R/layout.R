@@ -22,7 +22,7 @@ node_layout <- function(fit, axis = "cols", max_edges = 200, min_strength = 0, o
 
 # The `points` of the nodes, and their `kind`: "circle", "line", "free", or "map" if the
 # coordinates mean something.
-layout_of <- function(graph, edges, pos, ordered, kind, directed = lags_of(graph) > 0) {
+layout_of <- function(graph, edges, pos, ordered, kind, directed = graph$lags > 0) {
   size <- length(graph$labels)
   edges <- edges[edges$from != edges$to, ]  # a node's own lag says nothing of its place
   if (!is.null(kind)) check_layout(kind, pos, ordered, directed)

@@ -117,20 +117,20 @@
 #' summary(fit)
 #' head(edge_table(fit, "cols"))
 #' @export
-mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, obs_axis = 3,
-                     row_names = NULL, col_names = NULL, standardize = TRUE, missing = "auto",
-                     log1p = FALSE, diff = "auto", method = "auto", alpha = NULL,
-                     joint_alpha = NULL, correction = "fdr_bh", cov_type = NULL, delta = NULL,
-                     lam = NULL, tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL,
-                     sep = NULL, decimal = NULL, encoding = NULL, sheet = NULL, groups = NULL,
-                     block_length = NULL, series = NULL, exog = NULL, rank = "auto",
-                     na_values = NULL, wide = NULL, exclude = NULL, strip_flags = FALSE,
-                     variable = NULL, skip_lines = NULL, axes = NULL, relative = NULL,
-                     scale = "auto", drop_redundant = "auto", header = NULL, latent = "auto",
-                     latent_weight = NULL, trend = "auto", rhythm = "auto", nodes = NULL) {
+mggm_fdr <- function(x, obs = NULL, row = NULL, col = NULL, value = NULL, wide = NULL, obs_axis = 3,
+                     row_names = NULL, col_names = NULL, nodes = NULL, exclude = NULL,
+                     groups = NULL, exog = NULL, na_values = NULL, missing = "auto",
+                     latent = "auto", rank = "auto", scale = "auto", diff = "auto", trend = "auto",
+                     rhythm = "auto", series = NULL, relative = NULL, log1p = FALSE,
+                     standardize = TRUE, drop_redundant = "auto", method = "auto", alpha = NULL,
+                     joint_alpha = NULL, correction = "fdr_bh", axes = NULL, cov_type = NULL,
+                     block_length = NULL, latent_weight = NULL, delta = NULL, lam = NULL,
+                     tol = 1e-5, max_iter = NULL, n_jobs = NULL, progress = NULL,
+                     strip_flags = FALSE, sep = NULL, decimal = NULL, encoding = NULL, sheet = NULL,
+                     variable = NULL, skip_lines = NULL, header = NULL) {
   unsaid <- c(if (base::missing(obs_axis)) "obs_axis", if (base::missing(method)) "method")
   options <- arguments_of(except = c("x", unsaid))
-  with_call(new_fit(call_python("fit", fit_request(x, options))), match.call(), "mggm_fdr")
+  with_call(new_fit(call_python("analyse", fit_request(x, options))), match.call(), "mggm_fdr")
 }
 
 # The data and the options as Python takes them. `options` has obs_axis only if the user gave it.
@@ -265,13 +265,12 @@ holds_tensors <- function(x) {
 }
 
 # The request for a function that has the arguments of a fit in its `dots`, beside its `own`.
-request_from <- function(x, dots, own, without = NULL) {
+request_from <- function(x, dots, own) {
   given <- if (is.null(names(dots))) rep("", length(dots)) else names(dots)
   name <- fitting_function(x, given)
-  unknown <- setdiff(given, setdiff(names(formals(name)), without))
+  unknown <- setdiff(given, names(formals(name)))
   if (length(unknown)) {
-    abort("type", "After x, give named arguments of ", name, "()",
-          if (length(without)) paste(" other than", paste(without, collapse = ", ")), ", not: ",
+    abort("type", "After x, give named arguments of ", name, "(), not: ",
           paste(ifelse(nzchar(unknown), unknown, "one without a name"), collapse = ", "), ".")
   }
   with_r_data(x, c(dots, own), switch(name, mggm_fdr = matrix_request, mggm_series = series_request,

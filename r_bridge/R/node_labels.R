@@ -43,29 +43,6 @@ free_places <- function(nodes, height, most, lines, frame) {
         foot_y = within(labels$from_y, labels$y, height / 2))
 }
 
-draw_labels <- function(panel) {
-  in_inches <- function(points) {
-    data.frame(x = graphics::grconvertX(points$x, to = "inches"),
-               y = graphics::grconvertY(points$y, to = "inches"))
-  }
-  cex <- label_points(panel) / graphics::par("ps")
-  height <- 1.1 * cex * graphics::par("ps") * graphics::par("cex") / 72
-  nodes <- cbind(in_inches(panel$nodes), panel$nodes[c("label", "degree")],
-                 radius = panel$radius / graphics::xinch(1) + 0.01,
-                 width = graphics::strwidth(panel$nodes$label, "inches", cex) + 0.04)
-  frame <- in_inches(list(x = graphics::par("usr")[1:2], y = graphics::par("usr")[3:4]))
-  placed <- free_places(nodes, height, panel$max_labels, in_inches(panel$lines), unlist(frame))
-  if (!nrow(placed)) return()
-  x <- function(inches) graphics::grconvertX(inches, "inches")
-  y <- function(inches) graphics::grconvertY(inches, "inches")
-  far <- placed[placed$far, ]
-  graphics::segments(x(far$from_x), y(far$from_y), x(far$foot_x), y(far$foot_y), lty = 3)
-  graphics::rect(x(placed$x - placed$width / 2), y(placed$y - height / 2),
-                 x(placed$x + placed$width / 2), y(placed$y + height / 2),
-                 col = grDevices::adjustcolor("white", 0.75), border = NA)
-  graphics::text(x(placed$x), y(placed$y), placed$label, cex = cex)
-}
-
 # A ggplot's size is known only when it is drawn, so its labels are placed then.
 gg_labels <- function(panel) {
   draw_panel <- function(data, panel_params, coord) {

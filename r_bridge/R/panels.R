@@ -1,5 +1,4 @@
-# What a figure shows, worked out once for base graphics and for ggplot2. A figure is a list of
-# panels, each with its `type` and its `title`.
+# What a figure shows. It is a list of panels, each with its `type` and its `title`.
 
 sign_colours <- c(negative = "#2166ac", positive = "#b2182b")
 # Okabe and Ito's colours, less the two that are like those of the edges.
@@ -42,17 +41,8 @@ colours_of <- function(graph, colors) {
 
 sign_of <- function(values) names(sign_colours)[1 + (values > 0)]
 
-# Fits that older releases kept have no caption.
 axis_title <- function(x, axis, what = NULL) {
-  graph <- graph_of(x, axis)
-  name <- paste(capitalised(graph_name(x, axis)), "network")
-  caption <- c(graph[["caption"]], titled(name, graph))
-  paste(c(caption[[1]], what), collapse = ": ")
-}
-
-quantity_of <- function(graph) {
-  if (!is.null(graph[["partial_correlation"]])) return("Partial correlation")
-  c(graph[["quantity"]], "Difference in partial correlation")[[1]]
+  paste(c(graph_of(x, axis)$caption, what), collapse = ": ")
 }
 
 short_labels <- function(labels, most = 28) {
@@ -83,8 +73,8 @@ heatmap_panel <- function(axis, x, options, most_pixels = 300) {
   groups <- node_groups_of(options$node_groups, graph, Inf)
   nodes <- if (is.null(groups)) seq_len(size) else order(groups)
   sources <- c(outer(nodes, seq(0, nrow(graph$adjacency) - 1, by = size), "+"))
-  step <- if (lags_of(graph)) 1 else max(1, ceiling(size / most_pixels))
-  if (lags_of(graph)) {
+  step <- if (graph$lags) 1 else max(1, ceiling(size / most_pixels))
+  if (graph$lags) {
     pixels <- unname(effects_of(graph) * graph$adjacency)[sources, nodes, drop = FALSE]
   } else {
     edges <- shown_edges(graph, NULL, 0)
@@ -104,9 +94,9 @@ heatmap_panel <- function(axis, x, options, most_pixels = 300) {
   counts <- if (is.null(groups)) integer() else tabulate(groups)
   rules <- function(counts) at(utils::head(cumsum(counts), -1) + 0.5)
   remarks <- c(if (step > 1) sprintf("The strongest in each %d x %d square.", step, step),
-               if (lags_of(graph)) "Rows are earlier, and columns later.",
+               if (graph$lags) "Rows are earlier, and columns later.",
                if (limit < bounds[2]) sprintf("The darkest go on to %.2g in size.", bounds[2]))
-  list(type = "heatmap", pixels = pixels, limit = limit, quantity = quantity_of(graph),
+  list(type = "heatmap", pixels = pixels, limit = limit, quantity = graph$quantity,
        title = axis_title(x, axis, paste0(edge_noun(x), "s")),
        ticks = at(ticks), labels = short_labels(graph$labels[nodes[ticks]]),
        row_ticks = at(rows), row_labels = short_labels(source_names(graph)[sources[rows]]),
@@ -122,15 +112,15 @@ intervals_panel <- function(axis, x, options) {
   none <- graph$n_edges == 0
   noun <- edge_noun(x)
   edges <- shown_edges(graph, if (none) min(15, options$max_edges) else options$max_edges, 0, none)
-  edges <- cbind(edges, limits_of(x, axis, cbind(edges$row, edges$to), none, options$level))
-  edges$name <- sprintf(if (lags_of(graph)) "%s -> %s" else "%s - %s",
+  edges <- cbind(edges, limits_of(x, axis, cbind(edges$row, edges$to), options$level))
+  edges$name <- sprintf(if (graph$lags) "%s -> %s" else "%s - %s",
                         short_labels(source_names(graph))[edges$row],
                         short_labels(graph$labels)[edges$to])
   edges$reject <- rep(!none, nrow(edges))
   subtitle <- if (none) sprintf("no %ss; the %d largest estimates", noun, nrow(edges)) else
     shown_count(graph, edges, noun)
   if (is_comparison(x)) subtitle <- paste0(question_of(x), ": ", subtitle)
-  forest_panel(edges, axis_title(x, axis, "estimates"), subtitle, quantity_of(graph), graph,
+  forest_panel(edges, axis_title(x, axis, "estimates"), subtitle, graph$quantity, graph,
                options)
 }
 

@@ -73,16 +73,16 @@
 #' plot(fit, "lagged")
 #' @export
 mggm_series <- function(x, subject = NULL, time = NULL, series = NULL, value = NULL, node = NULL,
-                        lags = 0, alpha = 0.1, scale = "auto", groups = NULL, exog = NULL,
-                        rank = "auto", na_values = NULL, time_axis = NULL, subject_axis = NULL,
-                        node_names = NULL, method = "auto", correction = "fdr_bh",
-                        block_length = NULL, n_jobs = NULL, progress = NULL, exclude = NULL,
-                        strip_flags = FALSE, sep = NULL, decimal = NULL, encoding = NULL,
-                        sheet = NULL, variable = NULL, skip_lines = NULL, header = NULL,
-                        wide = NULL, latent = "auto", latent_weight = NULL, subjects = NULL,
-                        runs = NULL, trend = "auto", rhythm = "auto", diff = "auto",
-                        drop_redundant = "auto", nodes = NULL) {
-  fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), series_request))
+                        wide = NULL, runs = NULL, subjects = NULL, time_axis = NULL,
+                        subject_axis = NULL, node_names = NULL, nodes = NULL, exclude = NULL,
+                        groups = NULL, exog = NULL, na_values = NULL, latent = "auto",
+                        rank = "auto", scale = "auto", diff = "auto", trend = "auto",
+                        rhythm = "auto", drop_redundant = "auto", lags = 0, alpha = 0.1,
+                        correction = "fdr_bh", block_length = NULL, latent_weight = NULL,
+                        n_jobs = NULL, progress = NULL, strip_flags = FALSE, sep = NULL,
+                        decimal = NULL, encoding = NULL, sheet = NULL, variable = NULL,
+                        skip_lines = NULL, header = NULL) {
+  fields <- call_python("analyse", with_r_data(x, arguments_of(except = "x"), series_request))
   with_call(new_fit(fields), match.call(), "mggm_series")
 }
 
@@ -138,15 +138,4 @@ as_series_trait <- function(values, option, x) {
     return(as_per_observation(values, option, x))
   }
   list(items = unname(lapply(values, as_series_trait, option, NULL)), labels = names(values))
-}
-
-series_heading <- function(fit) {
-  details <- c(sprintf("%d subjects, %d occasions of %d nodes", fit$n_subjects, fit$nobs,
-                       length(fit$within$labels)),
-               paste("jackknife over", fit$left_out),
-               if (fit$n_dropped) sprintf("%d incomplete dropped", fit$n_dropped),
-               if (!is.null(fit[["rank"]])) "normal scores",
-               if (!is.null(fit[["scale"]])) "each subject scaled")
-  c(sprintf("Gaussian graphical models of series (lags = %d)", fit$lags),
-    paste(details, collapse = ", "), covariate_line(fit), level_line(fit))
 }

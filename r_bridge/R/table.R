@@ -38,17 +38,18 @@
 #' summary(fit)
 #' plot(fit)
 #' @export
-mggm_table <- function(x, nodes = NULL, exclude = NULL, latent = "auto", missing = "auto",
-                       exog = NULL, groups = NULL, na_values = NULL, alpha = 0.1, method = "auto",
-                       latent_weight = NULL, correction = "fdr_bh", rank = "auto", relative = FALSE,
-                       standardize = TRUE, log1p = FALSE, diff = "auto", series = NULL,
-                       scale = "auto", drop_redundant = "auto", node_names = NULL, cov_type = NULL,
-                       block_length = NULL, delta = NULL, lam = NULL, tol = 1e-5, max_iter = NULL,
+mggm_table <- function(x, nodes = NULL, exclude = NULL, node_names = NULL, groups = NULL,
+                       exog = NULL, na_values = NULL, missing = "auto", latent = "auto",
+                       rank = "auto", scale = "auto", diff = "auto", trend = "auto",
+                       rhythm = "auto", series = NULL, relative = FALSE, log1p = FALSE,
+                       standardize = TRUE, drop_redundant = "auto", method = "auto", alpha = 0.1,
+                       correction = "fdr_bh", cov_type = NULL, block_length = NULL,
+                       latent_weight = NULL, delta = NULL, lam = NULL, tol = 1e-5, max_iter = NULL,
                        n_jobs = NULL, progress = NULL, strip_flags = FALSE, sep = NULL,
                        decimal = NULL, encoding = NULL, sheet = NULL, variable = NULL,
-                       skip_lines = NULL, header = NULL, trend = "auto", rhythm = "auto") {
+                       skip_lines = NULL, header = NULL) {
   options <- arguments_of(except = c("x", if (base::missing(method)) "method"))
-  fields <- call_python("fit", with_r_data(x, options, table_request))
+  fields <- call_python("analyse", with_r_data(x, options, table_request))
   with_call(new_fit(fields), match.call(), "mggm_table")
 }
 

@@ -28,23 +28,21 @@
 #' fit <- mggm_tensor(x, names = c("site", "gas", "hour"), alpha = 0.01)
 #' edge_table(fit, "gas")
 #' @export
-mggm_tensor <- function(x, obs = NULL, axes = NULL, value = NULL, keys = NULL, names = NULL,
-                        obs_axis = NULL, method = "auto", alpha = 0.1, correction = "fdr_bh",
-                        cov_type = NULL, groups = NULL, exog = NULL, block_length = NULL,
-                        standardize = TRUE, missing = "auto", log1p = FALSE, diff = "auto",
-                        series = NULL, rank = "auto", relative = NULL, scale = "auto",
-                        na_values = NULL, tol = 1e-5, max_iter = NULL, n_jobs = NULL,
-                        progress = NULL, strip_flags = FALSE, sep = NULL, decimal = NULL,
-                        encoding = NULL, sheet = NULL, variable = NULL, skip_lines = NULL,
-                        drop_redundant = "auto", header = NULL, latent = "auto",
-                        latent_weight = NULL, trend = "auto", rhythm = "auto", nodes = NULL,
-                        exclude = NULL) {
-  fields <- call_python("fit", with_r_data(x, arguments_of(except = "x"), tensor_request))
+mggm_tensor <- function(x, obs = NULL, keys = NULL, value = NULL, obs_axis = NULL, names = NULL,
+                        nodes = NULL, exclude = NULL, groups = NULL, exog = NULL, na_values = NULL,
+                        missing = "auto", latent = "auto", rank = "auto", scale = "auto",
+                        diff = "auto", trend = "auto", rhythm = "auto", series = NULL,
+                        relative = NULL, log1p = FALSE, standardize = TRUE, drop_redundant = "auto",
+                        method = "auto", alpha = 0.1, correction = "fdr_bh", axes = NULL,
+                        cov_type = NULL, block_length = NULL, latent_weight = NULL, tol = 1e-5,
+                        max_iter = NULL, n_jobs = NULL, progress = NULL, strip_flags = FALSE,
+                        sep = NULL, decimal = NULL, encoding = NULL, sheet = NULL, variable = NULL,
+                        skip_lines = NULL, header = NULL) {
+  fields <- call_python("analyse", with_r_data(x, arguments_of(except = "x"), tensor_request))
   with_call(new_fit(fields), match.call(), "mggm_tensor")
 }
 
 tensor_request <- function(x, options) {
-  if (is.null(options[["keys"]]) && !is.null(options[["value"]])) options$keys <- options[["axes"]]
   if (is.list(x) && !is.data.frame(x)) x <- stacked_arrays(x)
   # A formula needs only the observations, so it sees all the axes as one.
   reading <- c(options[intersect(c(reading_options, "na_values"), names(options))],

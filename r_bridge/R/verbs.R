@@ -23,18 +23,14 @@ confint.mggmfdr <- function(object, parm = "cols", level = 0.95, ...) {
 #' @export
 confint.mggmfdr_comparison <- confint.mggmfdr
 
-# The `lower` and `upper` limits of some pairs, which are all edges unless `all` is TRUE.
-limits_of <- function(fit, axis, pairs, all, level) {
-  check_level(level)
-  graph <- graph_of(fit, axis)
-  if (is_comparison(fit) && level == 0.95) {
-    return(list(lower = graph$lower[pairs], upper = graph$upper[pairs]))
+# The `lower` and `upper` limits of some pairs.
+limits_of <- function(fit, axis, pairs, level) {
+  limits <- graph_of(fit, axis)
+  if (!is_comparison(fit) || check_level(level) != 0.95) {
+    request <- list(state = fit$state, axis = axis, alpha = 1 - check_level(level))
+    limits <- call_python("conf_int", request)
   }
-  found <- call_python("conf_int", list(state = fit$state, axis = axis, alpha = 1 - level,
-                                        all = all))
-  size <- as.double(length(graph$labels))
-  lines <- match(pairs[, 1] * size + pairs[, 2], found$source * size + found$target)
-  list(lower = found$lower[lines], upper = found$upper[lines])
+  list(lower = limits$lower[pairs], upper = limits$upper[pairs])
 }
 
 #' The estimates, the sample size, and a fit with other arguments

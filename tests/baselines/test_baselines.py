@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from sklearn.covariance import graphical_lasso as sklearn_graphical_lasso
 
 from mggmfdr import ConvergenceWarning, baselines, simulate
-from mggmfdr.baselines._glasso import graphical_lasso
+from mggmfdr.baselines._penalized import graphical_lasso
 
 
 def liu_by_the_letter(samples, df, delta):

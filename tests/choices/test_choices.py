@@ -16,7 +16,7 @@ import mggmfdr
 from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, TensorGGM, VectorGGM
 from mggmfdr._choices import margins
 from mggmfdr._cli.commands import main
-from mggmfdr._stack import stack
+from mggmfdr._compute import stack
 
 AS_GIVEN = dict.fromkeys(["rank", "scale", "diff", "trend", "rhythm", "latent"], False)
 

@@ -7,11 +7,10 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_statistics, long_table
+from helpers import assert_same_statistics, long_table, printed
 
 import mggmfdr
 from mggmfdr._cli import main
-from mggmfdr._cli.report import summary_text
 
 KEYS = ["--obs", "obs", "--row", "row", "--col", "col", "--value", "value"]
 ROLES = {role: role for role in ("obs", "row", "col", "value")}
@@ -38,12 +37,22 @@ def path(tmp_path, data):
 
 def test_fit_prints_the_summary_and_writes_everything(path, data, tmp_path, capsys):
     out = tmp_path / "new" / "folder"
-    options = ["--log1p", "--lag", "2", "--robust", "--alpha", "0.2", "--out", str(out)]
+    options = [
+        "--log1p",
+        "--diff",
+        "2",
+        "--cov-type",
+        "robust",
+        "--alpha",
+        "0.2",
+        "--out",
+        str(out),
+    ]
     assert main(["fit", path, *KEYS, *options, "--method", "lasso"]) == 0
     expected = mggmfdr.MatrixGGM.from_file(path, **ROLES, log1p=True, diff=2).fit(
         method="lasso", cov_type="robust", alpha=0.2
     )
-    assert capsys.readouterr().out == summary_text(expected)
+    assert capsys.readouterr().out == printed(expected)
     assert_same_statistics(mggmfdr.load(out / "results.mggm"), expected)
     pd.testing.assert_frame_equal(pd.read_csv(out / "col_edges.csv"), expected.cols.edges())
     assert len(list(out.glob("*.png"))) == 8
@@ -81,7 +90,7 @@ def test_auto_takes_groups_and_blocks_and_can_be_checked(data, tmp_path, capsys)
     command = [str(path), *KEYS, "--method", "auto"]
     model = mggmfdr.MatrixGGM.from_file(path, **ROLES, groups="subject")
     assert main(["fit", *command, "--groups", "Subject"]) == 0
-    assert capsys.readouterr().out == summary_text(model.fit(method="auto"))
+    assert capsys.readouterr().out == printed(model.fit(method="auto"))
     assert main(["fit", *command, "--block-length", "3"]) == 0
     assert "10 blocks of 3" in capsys.readouterr().out
     assert main(["fit", *command, "--block-length", "10"]) == 2
@@ -90,7 +99,7 @@ def test_auto_takes_groups_and_blocks_and_can_be_checked(data, tmp_path, capsys)
     own = ["--groups", "subject", "--rng", "1", "--replications", "3", "--out", str(tmp_path)]
     assert main(["check", *command, *own]) == 0
     expected = model.check_calibration(method="auto", rng=1, replications=3)
-    assert capsys.readouterr().out == summary_text(expected)
+    assert capsys.readouterr().out == printed(expected)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "check.csv"), expected.table)
     assert (tmp_path / "check.png").stat().st_size > 5000
 
@@ -102,8 +111,8 @@ def test_auto_takes_groups_and_blocks_and_can_be_checked(data, tmp_path, capsys)
         (["{path}"], "needs --obs"),
         (["{path}", *KEYS, "--alpha", "5"], "between 0 and 1"),
         (["{path}", *KEYS[:4], *KEYS[6:]], "repeated cells"),
-        (["{path}", *KEYS, "--figure-format", "pdf"], "needs --out"),
-        (["{path}", *KEYS, "--lag", "0"], "--lag"),
+        (["{path}", *KEYS, "--figure-format", "pdf"], "need --out"),
+        (["{path}", *KEYS, "--diff", "-1"], "at least 0"),
         (["{path}", *KEYS, "--out", "{path}"], "File exists"),
     ],
 )
@@ -143,7 +152,7 @@ def test_the_report_stands_alone_and_keeps_labels_as_text(data, tmp_path):
     targets = {value for name, value in page.attributes if name.endswith(("href", "src"))}
     assert {x[1:] for x in targets if not x.startswith("data:")} <= set(names)
     cols = mggmfdr.load(tmp_path / "results.mggm").cols
-    assert f"{cols.conf_int().lower[0]:.3f}" in page.texts["td"]
+    assert "[{lower:.3f}, {upper:.3f}]".format(**cols.conf_int().iloc[0]) in page.texts["td"]
 
 
 def test_a_negative_seed_is_refused_but_a_bug_keeps_its_traceback(

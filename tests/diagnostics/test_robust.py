@@ -6,7 +6,7 @@ from helpers import autoregressive
 from numpy.testing import assert_allclose
 
 from mggmfdr import DependenceWarning, MatrixGGM, simulate
-from mggmfdr._diagnostics import subsample
+from mggmfdr._diagnostics import design_effect as subsample
 from mggmfdr._diagnostics.dependence import DependenceDiagnostics
 
 TRUTH = simulate.hub_graph(40, f=2), simulate.band_graph(40, f=2)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._core import bulk
+from mggmfdr._inference import statistics
 
 UNEVEN = np.array([0, 1, 1, 2, 0, 3, 3, 3, 4, 5, 5, 6, 0, 7, 7, 2, 8, 8, 3, 9, 9, 1, 4, 3])
 LONG = simulate.sample(24, simulate.band_graph(4), simulate.band_graph(60), rng=0) + 3
@@ -109,8 +109,8 @@ def test_the_neighbours_are_scikit_learns_at_the_iterated_penalty(estimates):
 
 def test_sparing_the_hopeless_pairs_their_jackknife_changes_no_edge(monkeypatch):
     exhaustive = MatrixGGM(LONG).fit(method="auto").cols
-    monkeypatch.setattr(bulk, "ALL_EXACT", 0)
-    monkeypatch.setattr(bulk, "_SAMPLED", 600)
+    monkeypatch.setattr(statistics, "ALL_EXACT", 0)
+    monkeypatch.setattr(statistics, "_SAMPLED", 600)
     spared = MatrixGGM(LONG).fit(method="auto").cols
     small = (exhaustive.pvalues < 0.001).to_numpy()
     assert_allclose(spared.tvalues.to_numpy()[small], exhaustive.tvalues.to_numpy()[small], 0.06)

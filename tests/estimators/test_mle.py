@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from mggmfdr import ConvergenceWarning, MatrixGGM, simulate
-from mggmfdr._estimators import iteration
-from mggmfdr._estimators.gram import CellCovariance
+from mggmfdr._estimators import mle as iteration
+from mggmfdr._paper.step1_covariances import CellCovariance
 
 
 def flip_flop(data, rounds):

@@ -8,9 +8,9 @@ from scipy import optimize, stats
 
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._core import bulk
-from mggmfdr._core.statistics import EdgeStatistics
 from mggmfdr._estimators import selection
+from mggmfdr._inference import statistics
+from mggmfdr._inference.statistics import EdgeStatistics
 from mggmfdr._kernels.pairs import neighbour_blocks, pair_estimates
 
 
@@ -61,7 +61,7 @@ def test_the_screen_keeps_the_pairs_that_matter(monkeypatch, options):
         return [comparison.rows, comparison.results[0].with_alpha(0.1 if options else 0.3).rows]
 
     screened = graphs()
-    monkeypatch.setattr(bulk, "ALL_EXACT", np.inf)
+    monkeypatch.setattr(statistics, "ALL_EXACT", np.inf)
     for one, exact in zip(screened, graphs(), strict=True):
         wanted = (exact.adjacency | (exact.pvalues < 0.001)).to_numpy()
         close = np.isclose(one.tvalues, exact.tvalues, rtol=0.03)

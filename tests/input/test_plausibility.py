@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import any_dependence, long_table, values_of
+from helpers import any_dependence, doubts, long_table, values_of
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
@@ -171,7 +171,7 @@ def test_shares_on_a_long_axis_and_what_is_left_after_dropping_one_are_noted(rng
     values = rng.standard_normal((40, 8, 20))
     dropped = (values - values.mean(axis=1, keepdims=True))[:, 1:]
     for method in ("mle", "auto"):
-        (note,) = MatrixGGM(dropped).fit(method=method).notes
+        (note,) = doubts(MatrixGGM(dropped).fit(method=method))
         assert "row network is nearly complete, with 21 of its 21" in note
 
 

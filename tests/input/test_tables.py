@@ -5,12 +5,11 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
-from helpers import warned
+from helpers import printed, warned
 from scipy import stats
 
 from mggmfdr import MatrixGGM, MGGMError, VectorGGM, simulate
 from mggmfdr._cli.commands import main
-from mggmfdr._cli.report import summary_text
 
 ITEMS = ["sad", "q2", "q10", "q1", "guilt"]
 WORDS = ["never", "seldom", "at times", "half the time", "often", "mostly", "always"]
@@ -171,7 +170,7 @@ def test_the_command_fits_compares_and_checks(survey, tmp_path, capsys):
     model = VectorGGM.from_file(path, exog="age", latent=ITEMS[:2])
     command = ["table", str(path), "--exog", "age", "--latent", *ITEMS[:2]]
     assert main([*command, "--latent-weight", "1", "--out", str(tmp_path / "out")]) == 0
-    assert capsys.readouterr().out == summary_text(model.fit(latent_weight=1))
+    assert capsys.readouterr().out == printed(model.fit(latent_weight=1))
     assert len(pd.read_csv(tmp_path / "out" / "network_edges.csv")) > 0
     assert main([*command, "--by", "sex"]) == 0
     assert f"{model.compare('sex').global_pvalue:.3g}" in capsys.readouterr().out

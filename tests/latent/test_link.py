@@ -5,10 +5,9 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from mggmfdr._latent.probit import OrderedProbit
-from mggmfdr._latent.scores import Scores
+from mggmfdr._latent.scores import OrderedProbit, Scores
 from mggmfdr._prepare.design import Design
-from mggmfdr._support.parallel import Workers
+from mggmfdr._support.threads import Workers
 
 SHARES = st.lists(st.integers(3, 60), min_size=2, max_size=5)
 

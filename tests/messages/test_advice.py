@@ -13,8 +13,8 @@ from helpers import values_of
 import mggmfdr
 from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, VectorGGM
 from mggmfdr._cli import main
-from mggmfdr._cli.wording import FLAGS
-from mggmfdr._messages.wording import PYTHON, Advice
+from mggmfdr._cli.commands import FLAGS
+from mggmfdr.messages import PYTHON, Advice
 
 
 @pytest.mark.parametrize("name", CASES)

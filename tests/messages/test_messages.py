@@ -12,11 +12,9 @@ from helpers import ROOT
 
 import mggmfdr
 from mggmfdr import AxisResults, DataWarning, MatrixGGM, MatrixGGMResults, SeriesGGM, VectorGGM
-from mggmfdr._cli.wording import FLAGS
-from mggmfdr._messages.kinds import Note
-from mggmfdr._messages.message import phrase
-from mggmfdr._messages.wording import PYTHON, Advice
+from mggmfdr._cli.commands import FLAGS
 from mggmfdr._models.tensor import TensorGGM
+from mggmfdr.messages import PYTHON, Advice, Note, phrase
 from mggmfdr.r._wording import R_WORDS
 
 
@@ -110,7 +108,7 @@ def test_every_code_of_a_note_is_documented():
     [
         ("_separable.estimators.fit_mle", lambda x, _: MatrixGGM(x).fit(method="auto")),
         (
-            "_core.sign_flips.compute_tests",
+            "_inference.sign_flips.compute_tests",
             lambda x, _: MatrixGGM(x).check_calibration(method="lasso", rng=0),
         ),
         ("_series.analysis.between_estimator", lambda _, x: SeriesGGM(x).fit()),

@@ -2,7 +2,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_statistics, long_table
+from helpers import assert_same_statistics, doubts, long_table
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -97,7 +97,7 @@ def test_null_statistics_keep_their_spread(rng, shape, method):
     values = np.where(rng.random(shape) < 0.15, np.nan, rng.standard_normal((60, 30, 30)))
     fit = em(values, method)
     assert np.nanstd([fit.rows.tvalues, fit.cols.tvalues]) == pytest.approx(1, abs=0.07)
-    assert fit.notes == []
+    assert doubts(fit) == []
 
 
 def test_units_covariates_threads_and_containers_change_nothing(data, rng):

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import silhouette_score
 
 from mggmfdr import MatrixGGM, SeriesGGM, simulate
-from mggmfdr._plots import heatmap
-from mggmfdr._plots.geometry import edge_paths
+from mggmfdr._plots import charts as heatmap
+from mggmfdr._plots.layout import edge_paths
 
 
 @pytest.fixture(autouse=True)

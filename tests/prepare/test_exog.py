@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 import xarray as xr
-from helpers import any_dependence, assert_same_statistics, long_table, values_of
+from helpers import any_dependence, assert_same_statistics, doubts, long_table, values_of
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -13,7 +13,7 @@ from scipy import linalg, signal
 
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._diagnostics import subsample
+from mggmfdr._diagnostics import design_effect as subsample
 
 AGE = np.round(50 + 10 * np.cos(np.arange(30) ** 2), 1)
 EXOG = pd.DataFrame({"age": AGE, "site": list("abc" * 10), "sex": list("mmffm" * 6)})
@@ -78,7 +78,7 @@ def test_null_statistics_keep_their_spread_under_many_covariates(rng, kind, opti
     exog = rng.standard_normal((45, 20)) if kind == "numbers" else (np.arange(45) // 2).astype(str)
     fit = MatrixGGM(rng.standard_normal((45, 40, 60)), exog=exog).fit(**options)
     assert np.nanstd(fit.cols.tvalues) == pytest.approx(1, abs=0.06)
-    assert fit.notes == []
+    assert doubts(fit) == []
 
 
 def test_a_sample_beyond_the_pilot_gets_the_same_effective_size(rng, monkeypatch):

@@ -19,8 +19,8 @@ from numpy.testing import assert_allclose
 
 import mggmfdr
 from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, VectorGGM, baselines, simulate
-from mggmfdr._core.moderation import Prior
-from mggmfdr._messages.wording import Advice
+from mggmfdr._inference.moderation import Prior
+from mggmfdr.messages import Advice
 from mggmfdr.r._wording import R_WORDS
 
 pytestmark = pytest.mark.r

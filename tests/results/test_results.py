@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import any_dependence, assert_same_statistics, autoregressive
+from helpers import assert_same_statistics
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mggmfdr import MatrixGGM, simulate
@@ -137,40 +137,13 @@ def test_a_large_graph_has_distinct_positions_and_few_labels(alpha):
     assert 0 < len(ax.texts) <= 15
 
 
-def notes_of(rows, cols, n=40, method="lasso", **options):
-    return " ".join(
-        MatrixGGM(simulate.sample(n, rows, cols, rng=0)).fit(method=method, **options).notes
-    )
-
-
 HUB = simulate.hub_graph(40, f=2)
 
 
-def test_a_well_behaved_fit_has_no_notes():
-    assert notes_of(HUB, HUB) == notes_of(HUB, np.eye(40), method="mle") == ""
-
-
-@any_dependence
 @pytest.mark.parametrize(
-    ("truth", "options", "expected"),
-    [
-        (
-            (np.linalg.inv(autoregressive(40, 0.9)), HUB),
-            {},
-            "correction of the column statistics is large",
-        ),
-        ((HUB, np.eye(40)), {}, "too few discoveries"),
-        ((HUB, simulate.band_graph(8)), {}, "column network is dense"),
-        ((HUB, simulate.hub_graph(100)), {"delta": 30}, "column statistics are far from normal"),
-        ((HUB, simulate.hub_graph(100)), {"delta": [4, 6, 8]}, "edge of its grid"),
-    ],
+    ("method", "codes"), [("auto", []), ("lasso", ["unsuited"]), ("mle", ["unsuited"])]
 )
-def test_each_note_appears_when_it_applies(truth, options, expected):
-    assert expected in notes_of(*truth, **options)
-
-
-def test_doubts_with_one_cure_make_one_note():
-    (note,) = MatrixGGM(simulate.sample(8, np.eye(3), np.eye(60), rng=0)).fit(delta=1).notes
-    assert "60 columns have too few samples" in note
-    assert "row network has" in note
-    assert note.count('Use method="auto".') == 1
+def test_on_clean_data_only_a_method_that_chooses_nothing_has_a_note(method, codes):
+    notes = MatrixGGM(simulate.sample(40, HUB, HUB, rng=0)).fit(method=method).notes
+    assert [note.code for note in notes] == codes
+    assert all([(x.option, x.value) for x in note.advice] == [("method", "auto")] for note in notes)

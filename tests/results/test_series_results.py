@@ -121,4 +121,4 @@ def test_the_command_line(diary, tmp_path, capsys):
     ) == (0, 0)
     assert "Comparison of two groups of series by arm" in capsys.readouterr().out
     assert main([*command, "--levels", "x", "y"]) == 2
-    assert "--levels needs --by" in capsys.readouterr().err
+    assert "Give either --by" in capsys.readouterr().err

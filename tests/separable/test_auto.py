@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import any_dependence, assert_same_statistics, autoregressive
+from helpers import assert_same_statistics, autoregressive
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -45,13 +45,12 @@ def test_the_level_and_the_intervals_hold_outside_the_model(rng, make):
     assert np.mean(covered) > 0.91
 
 
-def test_a_long_axis_keeps_the_false_discovery_rate_where_the_default_says_it_does_not(rng):
+def test_a_long_axis_keeps_the_false_discovery_rate(rng):
     truth = simulate.band_graph(5), simulate.band_graph(150)
     models = [MatrixGGM(simulate.sample(20, *truth, rng=rng)) for _ in range(6)]
     scores = [simulate.score(model.fit(method="auto"), *truth).cols for model in models]
     assert np.mean([score.fdp for score in scores]) < 0.12
     assert np.mean([score.power for score in scores]) > 0.66
-    assert "150 columns have too few samples" in models[0].fit(method="lasso").notes[0]
 
 
 def test_the_papers_setting_keeps_its_power():
@@ -205,15 +204,3 @@ def test_selection_notes_too_few_samples_and_dense_graphs(rng):
     notes = MatrixGGM(values, groups=two_large_groups).fit(method="auto").notes
     assert "more than the 6 neighbours" in notes[1]
     assert "5 independent clusters, so uneven as to be worth 2.6" in notes[2]
-
-
-@any_dependence
-@pytest.mark.parametrize("options", [{"method": "lasso"}, {"method": "mle", "cov_type": "robust"}])
-def test_other_fits_note_pairs_with_variances_of_their_own(rng, options):
-    def noted(values):
-        return any(
-            "Many pairs vary more" in note for note in MatrixGGM(values).fit(**options).notes
-        )
-
-    assert all(noted(own_covariances(rng)) for _ in range(3))
-    assert not any(noted(gaussian(rng)) for _ in range(10))

@@ -4,7 +4,7 @@ import dask.array as da
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import any_dependence, autoregressive
+from helpers import any_dependence, autoregressive, doubts
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -12,12 +12,12 @@ from scipy import stats
 
 import mggmfdr
 from mggmfdr import MatrixGGM, simulate
+from mggmfdr._compute.scaling import cell_moments
+from mggmfdr._compute.stack import LocalStack, gathered
 from mggmfdr._estimators.relative import RelativeCorrelations
 from mggmfdr._prepare.design import Design
-from mggmfdr._prepare.scales import equalise_scales, residuals_and_variances
-from mggmfdr._stack.scaling import cell_moments
-from mggmfdr._stack.stack import LocalStack, gathered
-from mggmfdr._support.parallel import Workers
+from mggmfdr._prepare.transforms import equalise_scales, residuals_and_variances
+from mggmfdr._support.threads import Workers
 
 ROWS = simulate.band_graph(20)
 
@@ -77,7 +77,7 @@ def test_an_untested_axis_causes_no_refusal_and_no_note(trials, treat, method):
         method=method, axes="rows", cov_type="jackknife", alpha=0.01
     )
     score = simulate.score([results.rows.adjacency, np.eye(2)], ROWS, np.eye(2)).rows
-    assert (score.fdp < 0.1, score.power > 0.9, results.notes) == (True, True, [])
+    assert (score.fdp < 0.1, score.power > 0.9, doubts(results)) == (True, True, [])
 
 
 def test_gaps_go_with_an_untested_axis_that_is_centred_or_long(rng):

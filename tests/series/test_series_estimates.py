@@ -10,7 +10,7 @@ from scipy import linalg, stats
 from statsmodels.tsa.api import VAR
 
 from mggmfdr import SeriesGGM, simulate
-from mggmfdr._support.parallel import Workers
+from mggmfdr._support.threads import Workers
 
 
 def pair_z(precision):
@@ -98,7 +98,7 @@ def test_leave_outs_are_literal_refits(ragged, rng, lags, covariates, own_slopes
     model = SeriesGGM(ragged, groups=groups, exog=exog if covariates else None)
     rows, subjects, halves = lagged_rows(list(map(np.hstack, zip(ragged, exog, strict=True))), lags)
     fit, found = leave_outs(model, lags)
-    assert fit._problem.within.subject_slopes == own_slopes
+    assert fit.graphs[0]._estimator.subject_slopes == own_slopes
     for group in range(groups.max() + 1):
         keep = groups[subjects] != group
         within, lagged, _ = literal(rows[keep], subjects[keep], halves[keep], 4, own_slopes)

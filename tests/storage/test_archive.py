@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SAVED
+from helpers import SAVED, doubts
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
@@ -32,11 +32,6 @@ LABELS = {
         [1, "1", 2.5, (1, "a"), datetime.date(2020, 1, 1), datetime.time(3), b"x", False, np.inf]
     ),
 }
-
-
-def in_old_words(note):
-    """Some notes are worked out from the stored numbers, and so use today's terms."""
-    return note.replace("In the group ", "In the set ").replace(" network", " graph")
 
 
 def assert_identical(loaded, original):
@@ -104,7 +99,7 @@ def test_files_of_every_released_format_open(name):
     assert fit.rows.labels[1] == (1.5, pd.Timestamp("2021-03-25"))
     assert {key: getattr(fit.cols, key) for key in expected["cols"]} == expected["cols"]
     pd.testing.assert_frame_equal(fit.cols.edges(all=True), pd.DataFrame(expected["edges"]))
-    assert len(fit.notes) == expected["notes"]
+    assert fit.notes[-1].code == "unsuited"
 
 
 def test_files_of_format_2_open():
@@ -129,7 +124,7 @@ def test_files_of_later_formats_open_and_can_be_saved_again(version, name, tmp_p
     old = mggmfdr.load(SAVED / f"v{version}-{name}.mggm")
     old.save(tmp_path / "again")
     for fit in (old, mggmfdr.load(tmp_path / "again")):
-        assert [x.code for x in fit.notes] == [code for code, _ in expected["notes"]]
+        assert [x.code for x in doubts(fit)] == [code for code, _ in expected["notes"]]
         stored = {*fit._state[0].notes}
         assert stored <= {text for _, text in expected["notes"]}
         for key, tables in expected["graphs"].items():
@@ -195,6 +190,7 @@ def test_a_failed_save_leaves_the_old_file_and_no_litter(data, results, tmp_path
 
 def test_the_notes_of_format_2_still_show():
     """The constant sum's note must go on silencing those that it explains."""
-    notes = mggmfdr.load(SAVED / "v2-notes.mggm").notes
-    assert list(map(in_old_words, notes)) == json.loads((SAVED / "v2-notes.json").read_text())
+    notes = doubts(mggmfdr.load(SAVED / "v2-notes.mggm"))
+    # The first of that release's notes was worked out from the edges, and is not in the file.
+    assert notes == json.loads((SAVED / "v2-notes.json").read_text())[1:]
     assert ("constant-sum", "cols") in [(note.code, note.axis) for note in notes]

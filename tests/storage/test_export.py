@@ -60,4 +60,4 @@ def test_what_is_added_to_a_summary_is_kept_beside_the_notes(results, form, adde
     text = getattr(summary, f"as_{form}")()
     assert added in text
     assert "extra" in text
-    assert "is dense" in " ".join(text.split())
+    assert "is safer" in " ".join(text.split())

@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_same_statistics
 
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._estimators import iteration
+from mggmfdr._estimators import mle as iteration
 from mggmfdr._support import memory
 
 

@@ -49,8 +49,8 @@ BLAS = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._separable import setup
-from mggmfdr._support.parallel import Workers
+from mggmfdr._separable import estimators as setup
+from mggmfdr._support.threads import Workers
 def show():
     print({each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"})
 threadpool_limits(2, "blas")  # threads to take away, and this thread becomes their owner
@@ -135,7 +135,7 @@ def refuse(*args, **kwargs):  # how Numba finds out that a folder is read-only
     raise PermissionError
 tempfile.TemporaryFile = refuse
 import mggmfdr
-from mggmfdr._kernels.threshold import surviving_squares
+from mggmfdr._paper.step4_correction import surviving_squares
 print(type(surviving_squares._cache).__name__, mggmfdr.variance_correction([[1, 1], [1, 1]]))
 """
     assert run_python(code) == "NullCache 2.0\n"

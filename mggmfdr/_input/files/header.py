@@ -1,24 +1,66 @@
-"""The table among the records of a text file or a worksheet: its header, and its lines of data."""
+"""What is asked of a file, and how its first lines give the names of its columns."""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
 from statistics import median_high
 
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.files.options import FileOptions
-from mggmfdr._input.layout import as_list
-from mggmfdr._input.missing import is_gap
-from mggmfdr._input.numbers import any_number, is_number
-from mggmfdr._input.source import Source
-from mggmfdr._input.table import Table
+from mggmfdr._input.missing import MISSING, is_gap
+from mggmfdr._input.table import Source, Table
 from mggmfdr._input.times import are_years
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import folded, listed, tidy
-from mggmfdr._messages.wording import Advice
+from mggmfdr._input.values import any_number, is_number
+from mggmfdr.labels import as_list, folded, listed, tidy
+from mggmfdr.messages import Advice, Refusal
+from mggmfdr.options import FileOptions
+
+# --------------------------------------------------------------------------------------------------
+# The user's options for reading a file.
+
+
+@dataclass(frozen=True)
+class Reading(FileOptions):
+    """The user's options, and what the model knows of the table.
+
+    Attributes
+    ----------
+    labels, values
+        The names of the columns that hold labels, which keep their spelling, and numbers.
+    only_those
+        Whether no other column is needed yet.
+    gaps
+        The spellings of a missing number.
+    begin_alike
+        For a folder, says whether its files all have the same first line.
+    delimiters
+        The delimiter that was found for each set of candidates, which a folder's files share.
+    """
+
+    labels: Sequence[Hashable] = ()
+    values: Sequence[Hashable] = ()
+    only_those: bool = False
+    gaps: Sequence[str] = MISSING
+    begin_alike: Callable[[], bool] | None = None
+    delimiters: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[Hashable]:
+        """Every column that the user has named."""
+        return [*self.labels, *self.values]
+
+    def allow(self, path: Path, kind: str, *names: str) -> None:
+        """Refuse any options but those `names`, which are all that this `kind` of file can use."""
+        options = [x.name for x in fields(FileOptions)]
+        if given := [x for x in options if x not in names and getattr(self, x) is not None]:
+            raise Refusal.BAD_OPTION(f"{path} is {kind}: leave out {', '.join(given)}.")
+
+
+# --------------------------------------------------------------------------------------------------
+# The table among the records of a text file or a worksheet: its header, and its lines of data.
 
 QUOTING = "Put quotes round any number or label that contains the delimiter."
 _COMMENT = re.compile(r"#\s+(?!of\b)")  # as numpy.savetxt puts before the first name
@@ -40,7 +82,7 @@ class Header:
     line: int
 
 
-def find_header(records: Sequence[Sequence[str]], options: FileOptions) -> Header:
+def find_header(records: Sequence[Sequence[str]], options: Reading) -> Header:
     """Find the header among a file's first `records`."""
     rows = [_trimmed(record) for record in records]
     comments = {k for k, row in enumerate(rows) if row and _COMMENT.match(row[0])}
@@ -174,7 +216,7 @@ def spelled_as(wanted: Sequence[Hashable], names: Sequence[Hashable]) -> list[Ha
 
 
 def table_of(
-    cells: pd.DataFrame, header: Header, options: FileOptions, blank: Sequence[int] = ()
+    cells: pd.DataFrame, header: Header, options: Reading, blank: Sequence[int] = ()
 ) -> Table:
     """Return the `cells` under a `header` as a table, without what is plainly no data.
 

@@ -14,13 +14,11 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.files.header import QUOTING, Header, find_header, table_of
-from mggmfdr._input.files.options import FileOptions
+from mggmfdr._input.files.header import QUOTING, Header, Reading, find_header, table_of
 from mggmfdr._input.missing import is_gap
 from mggmfdr._input.table import Table
-from mggmfdr._messages.kinds import Note, Refusal
-from mggmfdr._messages.labels import quoted
-from mggmfdr._messages.wording import Advice
+from mggmfdr.labels import quoted
+from mggmfdr.messages import Advice, Note, Refusal
 
 # With a free choice, charset-normalizer garbles short Spanish.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
@@ -36,7 +34,7 @@ _FRACTIONS = {
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 
 
-def read_text(path: Path, content: bytes, options: FileOptions) -> Table:
+def read_text(path: Path, content: bytes, options: Reading) -> Table:
     """Read a file's `content`. Columns of plain numbers become numbers, and the others text."""
     encoding = _encoding(path, content, options.encoding)
     try:
@@ -81,7 +79,7 @@ def _encoding(path: Path, content: bytes, given: str | None) -> str:
     return "utf-8-sig" if name == "utf-8" else name
 
 
-def _delimiter(text: str, options: FileOptions) -> str:
+def _delimiter(text: str, options: Reading) -> str:
     if options.sep:
         return "\t" if len(options.sep) > 1 else options.sep
     present = "".join(x for x in ",;\t| " if x in text) or ","
@@ -101,7 +99,7 @@ def _records(lines: Iterable[str], sep: str) -> Any:
     return csv.reader(lines, delimiter=sep, skipinitialspace=True)
 
 
-def _read(file: TextIO, content: bytes, options: FileOptions) -> Table:
+def _read(file: TextIO, content: bytes, options: Reading) -> Table:
     """Find the header and the kinds of the columns in the first lines, and then parse them all."""
     lines = [*file.readlines(_FIRST_CHARACTERS), *itertools.islice(file, _FIRST_LINES)]
     sep = _delimiter("".join(lines), options)
@@ -176,9 +174,7 @@ def _parse(file: TextIO, above: int, **options: Any) -> pd.DataFrame:
     return cells
 
 
-def _label_columns(
-    columns: list[tuple[str, ...]], header: Header, options: FileOptions
-) -> set[int]:
+def _label_columns(columns: list[tuple[str, ...]], header: Header, options: Reading) -> set[int]:
     """Return the positions of the columns that must keep their spelling."""
     named, values = set(options.labels), set(options.values)
     return {

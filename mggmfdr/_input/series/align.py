@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.attributes import COVARIATES, FromR, columns_named, has_column, read_option
+from mggmfdr._input.attributes import COVARIATES, Described, columns_named, has_column, read_option
 from mggmfdr._input.labelled import Observed
-from mggmfdr._input.nodes import unclear_order
+from mggmfdr._input.observations import unclear_order
 from mggmfdr._input.series.recordings import Recordings
-from mggmfdr._messages.kinds import Refusal
-from mggmfdr._messages.labels import counted, label_text, listed, quoted
-from mggmfdr._messages.message import error_context
 from mggmfdr._typing import NUMERIC, Array
+from mggmfdr.labels import counted, label_text, listed, quoted
+from mggmfdr.messages import Refusal, error_context
 
 _UNSHARED = "mggmfdr_unshared"  # the key, in a table's `attrs`, of the columns that some lack
 _MOST_ATTRIBUTES = 9  # in unnamed rows, which beyond that are more likely series of a wrong length
@@ -80,7 +79,7 @@ def _has_keys(given: Any, labels: pd.Index) -> bool:
 
 def _size(given: Any) -> int:
     """Return the length of a sequence or a table, or -1 for a scalar or a string."""
-    given = given.table.frame if isinstance(given, FromR) else given
+    given = given.table.frame if isinstance(given, Described) else given
     return len(given) if pd.api.types.is_list_like(given) or getattr(given, "shape", ()) else -1
 
 
@@ -114,7 +113,7 @@ def _as_table(option: str, given: Any, data: Recordings) -> tuple[pd.DataFrame, 
 
 def _is_by_person(given: Any, data: Recordings) -> bool:
     """Say whether an option has a value for each subject, and not for each of their runs."""
-    labels = given.labels if isinstance(given, FromR) else getattr(given, "index", None)
+    labels = given.labels if isinstance(given, Described) else getattr(given, "index", None)
     labels = pd.Index(list(given)) if isinstance(given, Mapping) else labels
     texts = set(map(label_text, labels)) if isinstance(labels, pd.Index) else set()
     if _size(given) >= data.starts[-1] or texts >= set(map(label_text, data.subjects.obs)):
@@ -126,7 +125,7 @@ def _is_by_person(given: Any, data: Recordings) -> bool:
 
 
 def _without_index(given: Any) -> Any:
-    if isinstance(given, FromR):
+    if isinstance(given, Described):
         return replace(given, labels=None)
     return given.reset_index(drop=True) if isinstance(given, pd.Series | pd.DataFrame) else given
 
@@ -141,7 +140,9 @@ def _subject_items(option: str, given: Any, data: Recordings) -> Sequence[Any] |
     sizes, lengths = {*map(_size, given)}, np.diff(data.starts)
     if (size := min(sizes)) < 0:
         return None
-    flat = all(getattr(x, "ndim", 1) == 1 and not isinstance(x, pd.Series | FromR) for x in given)
+    flat = all(
+        getattr(x, "ndim", 1) == 1 and not isinstance(x, pd.Series | Described) for x in given
+    )
     # Rows of one length, which is far from that of the series, are attributes of each subject.
     is_long = size > _MOST_ATTRIBUTES and size >= min(lengths.min() / 2, len(lengths))
     is_near = size == lengths[0] or (size > 2 and np.abs(lengths - size).min() <= 1)

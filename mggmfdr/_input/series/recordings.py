@@ -4,7 +4,8 @@ An occasion is one time point of one subject, and a node is one variable.
 """
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,10 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mggmfdr._input.labelled import Axis, Observed
-from mggmfdr._messages.labels import quoted
-from mggmfdr._messages.message import Message
+from mggmfdr._input.labelled import Axis, Observed, title_of
+from mggmfdr._input.layout import Keys
+from mggmfdr._input.times import clock
 from mggmfdr._typing import Array
+from mggmfdr.labels import counted, joined, quoted
+from mggmfdr.messages import Advice, Message, Note, NotTimeError, Refusal
 
 # Names of columns and dimensions that suggest time, such as "day", "Time point" or "visit_no".
 TIME_KEY = re.compile(
@@ -116,3 +119,189 @@ class Recordings:
             f"{self.subjects.noun} {quoted(self.subjects.obs[subject])}, occasion "
             f"{quoted(self.series[subject].labels[at[0]])}, node {quoted(self.nodes.labels[at[1]])}"
         )
+
+
+# --------------------------------------------------------------------------------------------------
+# Putting the occasions of series in order, and finding which directly follow another.
+#
+# The usual interval is measured over all the subjects together, whatever container they came in.
+
+_MAX_STEP = 1.5  # in usual intervals; a longer interval means that an occasion was skipped
+_MIN_STEP = 0.02  # in median intervals; a shorter one means that an answer was sent again
+BREAK = 2**20  # steps between occasions that no lag relates
+_MOST_WAVES = 12  # distinct times, up to which they are a panel's waves
+_MIN_SINGLE_STEPS = 0.2  # least share of intervals that are one step long, for a regular grid
+
+
+def sort_occasions(
+    labels: pd.Index, keys: Keys | None, subjects: Array, name: Callable[[int], str]
+) -> tuple[Array, Array, Array, list[Message]]:
+    """Sort occasions by subject, series and time, given their `labels` and `subjects` codes.
+
+    Without `keys`, the names of the labels' levels say which of them mark series. `name` names the
+    occasion at a position, for a message. Return the sorting indices, the `steps` and the `times`
+    of a `Recording` in sorted order, and the notes for a fit with lags.
+    """
+    given = None if keys is None else keys.separate
+    series, times, separate, spanned = clock(labels, given, working_days=False)
+    series = subjects * (series.max() + 1) + series
+    order = np.lexsort((times, series))
+    series, subjects, times = series[order], subjects[order], times[order]
+    steps, notes = _count_steps(series, times, lambda k: name(order[k]))
+    notes = _wave_notes(labels[order], series, times, steps) or notes
+    # For a trend, a subject's separate stretches are put end to end.
+    stretches = np.cumsum(np.diff(series, prepend=series[0]) > 0)
+    stretches -= stretches[subjects.searchsorted(subjects)]
+    distinct = np.unique(times).astype(float)
+    times = times - distinct[0] + stretches * np.ptp(distinct) * (1 + 1 / max(len(distinct) - 1, 1))
+    if keys is None or keys.series is None:
+        notes += _spanning_notes(spanned, [] if keys else separate)
+    return order, steps, times, notes
+
+
+def timings(
+    indexes: Sequence[pd.Index], subjects: pd.Index, keys: Keys | None = None
+) -> tuple[list[Recording], list[Message]]:
+    """Return for each subject a `Recording` with no values, given the labels of its occasions.
+
+    Also return the notes for a fit with lags. Labels that are not times leave the occasions
+    consecutive in the order given, unless `keys` say that they are times.
+    """
+    results, notes = [Recording(None, labels) for labels in indexes], dict[str, Message]()
+    if all(isinstance(labels, pd.RangeIndex) and labels.step == 1 for labels in indexes):
+        return results, []
+    kinds = defaultdict[Hashable, list[int]](list)  # only labels of one kind can share a scale
+    for k, labels in enumerate(indexes):
+        # Bare integers may be left over from a larger table, so they show gaps but set no order.
+        in_order = labels.is_unique and labels.is_monotonic_increasing
+        if len(labels) and (keys or in_order or not _are_bare(labels)):
+            kind = "numbers" if labels.dtype.kind in "iuf" else labels.inferred_type
+            kinds[labels.nlevels, kind].append(k)
+    pending = list(kinds.values())
+    for members in pending:
+        try:
+            timed, new_notes = _timed([indexes[k] for k in members], subjects[members], keys)
+        except NotTimeError:
+            if len(members) > 1:  # labels such as s1_t1 are times only within a subject
+                pending += [[k] for k in members]
+            elif keys:
+                raise
+            continue
+        notes |= {note.code: note for note in new_notes}
+        for k, timing in zip(members, timed, strict=True):
+            results[k] = timing
+    return results, list(notes.values())
+
+
+def _are_bare(labels: pd.Index) -> bool:
+    """Say whether labels are integers with no name, as the numbers of a table's rows are."""
+    return labels.dtype.kind in "iu" and title_of(labels.names) is None
+
+
+def _timed(
+    indexes: Sequence[pd.Index], subjects: pd.Index, keys: Keys | None
+) -> tuple[list[Recording], list[Message]]:
+    """Do as `timings` does, for subjects whose labels are of one kind."""
+    labels = indexes[0].append(list(indexes[1:])).set_names(indexes[0].names)
+    starts = np.cumsum([0, *map(len, indexes)])
+    owners = np.repeat(np.arange(len(indexes)), np.diff(starts))
+
+    def name(k: int) -> str:
+        return f"{quoted(labels[k])} of subject {quoted(subjects[owners[k]])}"
+
+    order, steps, times, notes = sort_occasions(labels, keys, owners, name)
+    if not keys and _are_bare(labels) and (np.diff(steps) == 1).sum() < len(labels) - len(indexes):
+        notes = [
+            Note.TIME_GAPS(
+                "The numbers of some series' rows have gaps, which were taken as skipped "
+                "occasions that no lag spans. If they are not, number the rows anew."
+            )
+        ]
+    timed = []
+    for index, start, stop in zip(indexes, starts, starts[1:], strict=False):
+        places = order[start:stop] - start
+        in_order = (np.diff(places) == 1).all()
+        timing = steps[start:stop], times[start:stop]
+        timed.append(Recording(None, index[places], *timing, None if in_order else places))
+    return timed, notes
+
+
+def _count_steps(
+    series: Array, times: Array, name: Callable[[int], str]
+) -> tuple[Array, list[Message]]:
+    """Return the occasions' `Recording.steps`, and any notes.
+
+    The arrays have one entry per occasion, sorted by the integer code `series` and then by
+    `times`. Tied times raise an error.
+    """
+    linked, intervals, notes = np.diff(series) == 0, np.diff(times).astype(float), []
+    if not linked.any():
+        return np.arange(len(times)) * BREAK, []
+    if len(tied := np.flatnonzero(linked & (intervals == 0))):
+        raise Refusal.TIME_ORDER(
+            f"The occasions {name(tied[0])} and {name(tied[0] + 1)} have the same time, so they "
+            "cannot be put in order. Give each occasion a time of its own."
+        )
+    if len(
+        repeats := np.flatnonzero(linked & (intervals < _MIN_STEP * np.median(intervals[linked])))
+    ):
+        linked[repeats] = False
+        notes.append(
+            Note.REPEATS(
+                f"{counted(len(repeats), 'occasion')} came almost at once after another, as when a "
+                f"form is sent twice. The first is {name(repeats[0] + 1)}, after "
+                f"{name(repeats[0])}. No lag joins such occasions. If they are copies, remove them."
+            )
+        )
+    # On a regular grid with skipped occasions, the shortest intervals give the step, and all the
+    # others are close to whole multiples of it.
+    within = intervals[linked]
+    usual = np.median(within[within <= _MAX_STEP * within.min()])
+    steps = within / usual
+    if np.abs(steps - steps.round()).max() > 0.2 or (steps < _MAX_STEP).mean() < _MIN_SINGLE_STEPS:
+        usual = np.median(within)
+        share = (within <= _MAX_STEP * usual).mean()
+        notes.append(
+            Note.UNEVEN_TIMES(
+                "The occasions are unevenly spaced in time. A lag joins two that are at most "
+                f"{_MAX_STEP} times the median interval apart, as {share:.0%} of neighbours are, "
+                "and treats those intervals as equal."
+            )
+        )
+    jumps = np.where(intervals <= _MAX_STEP * usual, 1, np.rint(intervals / usual).clip(2, BREAK))
+    return np.append(0, np.where(linked, jumps, BREAK).astype(np.int64).cumsum()), notes
+
+
+def _wave_notes(labels: pd.Index, series: Array, times: Array, steps: Array) -> list[Message]:
+    """Return a note that says which waves a lag joins, if there are few and it leaves out some."""
+    distinct, first, waves = np.unique(times, return_index=True, return_inverse=True)
+    successive = (np.diff(series) == 0) & (np.diff(waves) == 1)
+    if len(distinct) > _MOST_WAVES or (is_joined := np.diff(steps) == 1)[successive].all():
+        return []
+    names = list(map(quoted, labels.get_level_values(-1)[first]))
+    kinds = [np.unique(waves[:-1][successive & x]) for x in (is_joined, ~is_joined)]
+    near, far = (joined([f"{names[k]} to {names[k + 1]}" for k in x]) for x in kinds)
+    return [
+        Note.UNEVEN_WAVES(
+            f"The waves are unevenly spaced. A lag joins {near}, and not {far}. To join each wave "
+            "to the next whatever the interval, number the waves 1, 2, 3 and so on."
+        )
+    ]
+
+
+def _spanning_notes(spanned: list[Hashable], separate: list[Hashable]) -> list[Message]:
+    """Return a note that lags cross the `spanned` keys, as from one day to the next; or no note.
+
+    `separate` names the keys that no lag crosses.
+    """
+    if not spanned:
+        return []
+    return [
+        Note.SERIES(
+            f"Lags run from the last occasion of one {quoted(spanned[-1])} to the first of the "
+            "next, as if no more time lay between them than between any others.",
+            "With a long table, pass {} to stop at each, or {} to confirm that they join.",
+            Advice("series", separate + spanned),
+            Advice("series", separate),
+        )
+    ]

@@ -11,7 +11,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import io, stats
+from scipy import io
 
 from mggmfdr import DataWarning, MatrixGGM, SeriesGGM, simulate
 
@@ -295,7 +295,7 @@ def test_the_series_are_never_all_held_at_once(tmp_path):
 def test_the_model_of_matrices_sends_series_here(series, diary):
     holed = series.copy()
     holed[::2, 3] = np.nan
-    for data in (stats.zscore(series, axis=1), holed, [series[0], series[1, :20]]):
+    for data in (holed, [series[0], series[1, :20]]):
         with pytest.raises(ValueError, match="SeriesGGM"):
             MatrixGGM(data).fit(method="mle")
     for model in (

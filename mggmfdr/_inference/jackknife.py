@@ -1,0 +1,311 @@
+"""Jackknife variances of one graph in each set, and of contrasts between sets. Not in the paper.
+
+With z₋g the estimate without group g, of G groups, the variance is (G − 1) / G Σ (z₋g − mean)²
+(Efron and Stein, 1981). The z₋g arrive as a stream, and only running sums are kept.
+
+That variance is multiplied by the graph's `jackknife_factor`, by a `Lag1Correction` for blocks, and
+by an `overlap_factor` for covariates. `moderation.py` then shrinks it to v, and refers z / √v to
+Student's law on the jackknife's and the prior's degrees of freedom together.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from mggmfdr._inference.clusters import number_jointly
+from mggmfdr._inference.contrasts import contrast_of, weighted_sum, welch_df
+from mggmfdr._inference.graph import GraphEstimate, Pairs, SingularRefitError
+from mggmfdr._inference.moderation import PairEstimates, RawVariances, moderated_tests
+from mggmfdr._inference.sketch import Batch, Sketch, SketchBuilder, df_loadings
+from mggmfdr._inference.statistics import UNSUMMABLE, EdgeStatistics
+from mggmfdr._kernels.leave_out import add_sums_and_squares
+from mggmfdr._support.threads import Workers
+from mggmfdr._typing import Array
+from mggmfdr.messages import Refusal, error_context
+
+_COPIES = 1e-20  # a sum of squared changes that is only rounding error
+
+
+class JackknifeMoments:
+    """Running sums over the groups, for each of `size` estimates. `serial` adds those at lag 1."""
+
+    def __init__(self, size: int, serial: bool) -> None:
+        self.count, self._serial = 0, serial
+        self._total, self._squares = np.zeros((2, size))
+        self._successive = self._first = self._last = np.zeros(size if serial else 0)
+
+    def add(self, changes: Array) -> None:
+        """Take the next groups, as an array of shape (groups, size)."""
+        add_sums_and_squares(np.ascontiguousarray(changes), self._total, self._squares)
+        if self._serial:
+            products = np.einsum("gk,gk->k", changes[1:], changes[:-1]) + self._last * changes[0]
+            self._successive = self._successive + products
+            self._first, self._last = self._first if self.count else changes[0], changes[-1]
+        self.count += len(changes)
+
+    @property
+    def mean(self) -> Array:
+        """The mean over the groups."""
+        return self._total / self.count
+
+    @property
+    def sum_of_squares(self) -> Array:
+        """The sum of squares about the mean."""
+        return np.maximum(self._squares - self._total * self.mean, 0)
+
+    @property
+    def lag1_correlation(self) -> Array:
+        """The correlation between successive groups."""
+        mean, squares = self.mean, self.sum_of_squares
+        products = self._successive - mean * (self._total + mean - self._first - self._last)
+        return products / np.where(squares > 0, squares, np.inf)
+
+
+@dataclass(frozen=True)
+class Lag1Correction:
+    """The correction for the correlation between adjacent blocks, which the jackknife misses.
+
+    A pair's correlation over `count` blocks is too noisy to use. So it is shrunk towards the `mean`
+    of all pairs, and keeps the share `weight` of its distance (James and Stein, 1961).
+    """
+
+    count: int
+    mean: float
+    weight: float
+
+    @classmethod
+    def fitted(cls, moments: JackknifeMoments, count: int) -> "Lag1Correction":
+        """Measure how far the pairs' correlations differ, beyond the noise of `count` blocks."""
+        correlations = moments.lag1_correlation
+        noise = (count - 2) ** 2 / (count**2 * (count - 1)) * (len(correlations) - 3)
+        squares = len(correlations) * correlations.var()
+        weight = 1 - noise / squares if 0 < noise < squares else 0.0
+        return cls(count, float(correlations.mean()), weight)
+
+    def factors(self, correlations: Array | float) -> Array:
+        """Return 1 + 2 r, given that a correlation r is estimated as r − (1 + 4 r) / count."""
+        count, shrunk = self.count, self.mean + self.weight * (correlations - self.mean)
+        return 1 + 2 * np.maximum(shrunk + 1 / count, 0) * count / max(count - 4, count / 2)
+
+    @property
+    def typical(self) -> float:
+        """The factor of a pair with the mean correlation."""
+        return float(self.factors(self.mean))
+
+
+def checked_leave_outs(graph: GraphEstimate, place: str, pairs: Pairs) -> Iterator[Array]:
+    """Yield a graph's stream, and turn a singular refit into a refusal that names its set."""
+    with error_context(place):
+        try:
+            yield from graph.leave_outs(pairs)
+        except SingularRefitError as error:
+            group, variables, n_redundant = error.args
+            nodes = np.unique(variables % graph.axis.size)  # a series repeats them by lag
+            raise graph.refuse_refit(group, nodes, n_redundant) from None
+
+
+class _SetVariance:
+    """Turns the moments of one set's graph into variances. `place` names the set in messages.
+
+    The corrections that all pairs share are fitted to the first pairs that it is given, which are
+    all the pairs or an even sample of them.
+    """
+
+    def __init__(self, graph: GraphEstimate, place: str) -> None:
+        self.graph, self.design, self.place = graph, graph.design, place
+        self.overlap_factor: float | None = None
+        self.lag1: Lag1Correction | None = None
+
+    def factors(self, pairs: Pairs) -> Array | float:
+        """Return what multiplies these pairs' sums of squares."""
+        count = self.design.count
+        return (count - 1) / count * self.graph.jackknife_factor(pairs)
+
+    def variances(self, pairs: Pairs, moments: JackknifeMoments) -> RawVariances:
+        """Return the variances of z of these pairs."""
+        variances, design = moments.sum_of_squares * self.factors(pairs), self.design
+        if self.overlap_factor is None:
+            self._refuse_copies(moments)
+            if design.grouping.is_serial:
+                self.lag1 = Lag1Correction.fitted(moments, design.count)
+            # Subtract `overlap` times the model's variance, but divide by no more than 1 + overlap.
+            ratio = float(np.mean(variances / self.graph.model_variance(pairs)))
+            self.overlap_factor = 1 - design.overlap / max(ratio, 1 + design.overlap)
+        if self.lag1 is not None:
+            variances *= self.lag1.factors(moments.lag1_correlation)
+        return RawVariances(variances * self.overlap_factor, design.variance_df, design.least_df)
+
+    def factor_for_sums(self, node_sums: JackknifeMoments) -> float:
+        """Return the shared corrections, for sums of pairs."""
+        assert self.overlap_factor is not None
+        if self.lag1 is None:
+            return self.overlap_factor
+        of_sums = Lag1Correction.fitted(node_sums, self.design.count)  # often a longer memory
+        return self.overlap_factor * max(self.lag1.typical, of_sums.typical)
+
+    def _refuse_copies(self, moments: JackknifeMoments) -> None:
+        if np.median(moments.sum_of_squares) < _COPIES:
+            axis = self.graph.axis
+            with error_context(self.place):
+                raise Refusal.COPIED_GROUPS(
+                    f"The {axis.noun}s' estimates are the same without any group: the groups "
+                    f"are copies of each other, and say nothing of how far a result would repeat.",
+                    axis=axis.key,
+                )
+
+
+class _SharedGroups:
+    """Running sums over the groups that two sets share, for the correlation of their estimates."""
+
+    def __init__(self, size: int) -> None:
+        self._count = 0
+        self._products, self._first, self._second = np.zeros((3, size))
+
+    def add(self, first: Batch, second: Batch) -> None:
+        """Take both sets' changes for the next groups."""
+        one, other = first.changes, second.changes
+        if not np.array_equal(first.groups, second.groups):
+            _, *rows = np.intersect1d(first.groups, second.groups, True, return_indices=True)
+            one, other = one[rows[0]], other[rows[1]]
+        self._count += len(one)
+        self._products += np.einsum("gk,gk->k", one, other)
+        self._first += one.sum(axis=0)
+        self._second += other.sum(axis=0)
+
+    def correlation(self, first: JackknifeMoments, second: JackknifeMoments) -> Array:
+        """Return the correlation, given each set's moments over all its groups."""
+        products = self._products - second.mean * self._first
+        products += first.mean * (self._count * second.mean - self._second)
+        scale = np.sqrt(first.sum_of_squares * second.sum_of_squares)
+        return products / np.where(scale > 0, scale, np.inf)
+
+
+def in_step(
+    streams: Sequence[Iterator[Array]], numbers: Sequence[Array]
+) -> Iterator[dict[int, Batch]]:
+    """Read several sets' streams together, so that a shared group comes up in all at once.
+
+    `numbers` are the sets' groups, from `number_jointly`. Each item covers a range of groups, and
+    holds a `Batch` for each set that has any of them.
+    """
+    unread, waiting = list(numbers), dict[int, Batch]()
+    while True:
+        for k, stream in enumerate(streams):
+            if k not in waiting and (changes := next(stream, None)) is not None:
+                waiting[k] = Batch(unread[k][: len(changes)], changes)
+                unread[k] = unread[k][len(changes) :]
+        if not waiting:
+            return
+        last, ready = min(batch.groups[-1] for batch in waiting.values()), {}
+        for k in sorted(waiting):
+            groups, changes = waiting.pop(k)
+            if count := groups.searchsorted(last, side="right"):
+                ready[k] = Batch(groups[:count], changes[:count])
+            if count < len(groups):
+                waiting[k] = Batch(groups[count:], changes[count:])
+        yield ready
+
+
+class Jackknife:
+    """The jackknife of one graph in one set or several, and of `contrasts` between the sets.
+
+    A group that is in several sets is left out of them all at once, which pairs the comparison.
+    `keep_sums` asks for the sketches from which sums of pairs can be tested later.
+    """
+
+    def __init__(
+        self,
+        graphs: Sequence[GraphEstimate],
+        places: Sequence[str],
+        contrasts: Array,
+        keep_sums: bool,
+    ) -> None:
+        self._graphs, self._contrasts = graphs, contrasts
+        self._sets = list(map(_SetVariance, graphs, places))
+        self._numbers = number_jointly([graph.design.grouping for graph in graphs])
+        self._keep_sums = keep_sums and graphs[0].method not in UNSUMMABLE
+        self._sketches: Sequence[Sketch | None] = [None] * len(graphs)
+        self._contrast_df: Array | None = None
+
+    def test(self, workers: Workers) -> list[EdgeStatistics]:
+        """Test every pair, in each set and then for each contrast."""
+        graphs, first = self._graphs, self._graphs[0]
+        if not len(empty := first.partial_correlation):
+            no_tests = EdgeStatistics.of(empty, empty, errors=empty)
+            return [no_tests] * (len(graphs) + len(self._contrasts))
+        sets = [PairEstimates(x.z, x.partial_correlation, x.model_variance) for x in graphs]
+        estimates = sets + [contrast_of(sets, weights) for weights in self._contrasts]
+        workers.progress.stage(f"jackknife of the {first.axis.whole}")
+        tests = moderated_tests(estimates, self._raw_variances, first.screening, workers)
+        for k, (variance, sketch) in enumerate(zip(self._sets, self._sketches, strict=True)):
+            lag1_factor = 1.0 if variance.lag1 is None else variance.lag1.typical
+            tests[k] = replace(tests[k], sketch=sketch, lag1_factor=lag1_factor)
+        return tests
+
+    def _raw_variances(self, pairs: Pairs) -> list[RawVariances]:
+        """Read the streams of these pairs. Return each set's variances, then each contrast's."""
+        sets, numbers, axis = self._sets, self._numbers, self._graphs[0].axis
+        size, designs = len(self._graphs[0].partial_correlation[pairs]), [x.design for x in sets]
+        moments = [JackknifeMoments(size, design.grouping.is_serial) for design in designs]
+        sum_moments = [JackknifeMoments(axis.size, design.grouping.is_serial) for design in designs]
+        shared = {
+            (j, k): _SharedGroups(size)
+            for j, k in combinations(range(len(sets)), 2)
+            if np.isin(numbers[j], numbers[k]).any()
+        }
+        builder = None
+        if self._keep_sums:
+            # dρ/dz = 1 − ρ² turns a change in z into one in the partial correlation.
+            slopes = [
+                (1 - x.graph.partial_correlation**2) * np.sqrt(x.factors(pairs)) for x in sets
+            ]
+            builder = SketchBuilder(axis, designs, numbers, slopes)
+
+        for batches in in_step(
+            [checked_leave_outs(x.graph, x.place, pairs) for x in sets], numbers
+        ):
+            for k, batch in batches.items():
+                moments[k].add(batch.changes)
+            for both in shared.keys() & combinations(batches, 2):
+                shared[both].add(*(batches[k] for k in both))
+            for k, node_sums in (builder.add(batches) if builder else {}).items():
+                sum_moments[k].add(node_sums)
+
+        variances = [x.variances(pairs, sums) for x, sums in zip(sets, moments, strict=True)]
+        if builder:
+            factors = list(map(_SetVariance.factor_for_sums, sets, sum_moments))
+            self._sketches = builder.finish(factors)
+        correlations = {
+            (j, k): x.correlation(moments[j], moments[k]) for (j, k), x in shared.items()
+        }
+        if self._contrast_df is None:  # as with the corrections, the first pairs decide for all
+            means = [raw.variances.mean() for raw in variances]
+            self._contrast_df = welch_df(self._contrasts**2 * means, df_loadings(designs, numbers))
+        return variances + [
+            RawVariances(
+                self._of_contrast(weights, variances, correlations), float(df), designs[0].least_df
+            )
+            for weights, df in zip(self._contrasts, self._contrast_df, strict=True)
+        ]
+
+    def _of_contrast(
+        self,
+        weights: Array,
+        sets: Sequence[RawVariances],
+        correlations: dict[tuple[int, int], Array],
+    ) -> Array:
+        """Return the variances of a contrast, given the `correlations` of sets that are paired."""
+        unpaired = variances = weighted_sum(weights**2, [raw.variances for raw in sets])
+        for (j, k), correlation in correlations.items():
+            covariances = correlation * np.sqrt(sets[j].variances * sets[k].variances)
+            variances = variances + 2 * weights[j] * weights[k] * covariances
+        if np.median(variances) <= 1e-10 * np.median(unpaired):
+            axis = self._graphs[0].axis
+            raise Refusal.COPIED_GROUPS(
+                f"Some groups give the same estimates for the {axis.noun}s without any cluster: "
+                "they are copies of each other, so there is nothing to compare.",
+                axis=axis.key,
+            )
+        return np.maximum(variances, 0)

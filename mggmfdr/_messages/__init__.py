@@ -1,1 +1,0 @@
-"""Notes, warnings and errors as data, which Python, R and the command line each put into words."""

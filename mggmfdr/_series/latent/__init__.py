@@ -1,1 +1,0 @@
-"""Latent graphs within subjects. Long series have thresholds of their own, and short ones share."""
