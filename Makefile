@@ -59,7 +59,7 @@ benchmark: .venv/dev r-package
 
 # The variables in benchmarks/real.py add real data sets. SHARE=0.1 runs a tenth of the replications.
 validity: .venv/dev
-	status=0; for script in defaults auto refits planted compare sets gaps axes genes series panels latent regress questions notes validity; do \
+	status=0; for script in defaults auto refits planted compare sets gaps axes genes series panels latent regress questions validity; do \
 	  "$(BIN)/python" benchmarks/$$script.py --write docs/results || status=1; done; exit $$status
 
 # STUDIES=main runs the main table alone.

@@ -273,7 +273,7 @@ def one_comparison(n, shares, rng):
         graph = VectorGGM(values, latent=option).compare(by, n_jobs=1).graph
         figures[f"{name}pairs"] = (graph.edges(all=True).pvalue < 0.05).mean()
         figures[f"{name}total"] = graph.total_influence().pvalue.item() < 0.05
-    return figures | {"any edge": graph.n_edges > 0, "weight": graph._sets[0].latent_weight}
+    return figures | {"any edge": graph.n_edges > 0, "weight": graph._estimates[0].latent_weight}
 
 
 def floors():

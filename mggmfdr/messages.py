@@ -530,11 +530,11 @@ def numerical_errors() -> Iterator[None]:
     try:
         yield
     except MemoryError as error:
-        raise Refusal.TOO_LARGE("The memory ran out. Keep fewer rows or columns.") from error
+        raise Refusal.TOO_LARGE("The memory ran out. Keep fewer nodes.") from error
     except (np.linalg.LinAlgError, ArithmeticError) as error:
         raise Refusal.NUMERICAL(
             "The estimates cannot be computed, because some of the data are determined by the "
-            "rest to within rounding. Leave out rows or columns that are computed from others, or "
+            "rest to within rounding. Leave out nodes that are computed from others, or "
             "that vary in only a few observations."
         ) from error
 

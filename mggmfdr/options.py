@@ -259,7 +259,9 @@ class CheckOptions:
 
 def _weights(contrast: Any) -> Array:
     if not isinstance(contrast, Mapping | pd.Series):
-        raise Refusal.WRONG_TYPE(f"contrast must map each set to its weight, not be {contrast!r}.")
+        raise Refusal.WRONG_TYPE(
+            f"contrast must map each group to its weight, not be {contrast!r}."
+        )
     for level, weight in contrast.items():
         if isinstance(weight, bool) or not isinstance(weight, Real) or not math.isfinite(weight):
             raise Refusal.BAD_OPTION(

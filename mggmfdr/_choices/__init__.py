@@ -7,6 +7,6 @@ redundant nodes are settled by the fit, which alone knows whether it can use the
 Each step sees the data as the earlier steps leave them, and without the later options, even those
 that the user gave. So passing the choices back leads to the same fit.
 
-`course.py` and `margins.py` hold the tests, on plain arrays. `separable.py` and `series.py` apply
-them to the two kinds of data.
+The files here hold the tests, on plain arrays. The `choices.py` of `_separable` and of `_series`
+apply them to the two kinds of data.
 """

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from mggmfdr._choices.margins import LEVEL
-from mggmfdr._inference.clusters import LEAST_GROUPS
+from mggmfdr._inference.clusters import LEAST_CLUSTERS
 from mggmfdr._kernels.moments import phase_products
-from mggmfdr._prepare.design import phases_of
-from mggmfdr._series.calendar import Segments, indicators
+from mggmfdr._prepare.design import indicators, phases_of
+from mggmfdr._prepare.segments import Segments
 from mggmfdr._typing import Array
 from mggmfdr.labels import joined, quoted
 from mggmfdr.messages import Choice
@@ -243,7 +243,7 @@ class Course:
         surprises = np.where(self.follows[:, None], self.values - past, first)
         sums = np.array([phase_products(surprises, *candidates[x], segments.starts) for x in keys])
         # A single wave has more power for smooth seasons. Many series have power enough without.
-        are_many = len(segments.lengths) >= LEAST_GROUPS
+        are_many = len(segments.lengths) >= LEAST_CLUSTERS
         sums[[are_many or candidates[x][1] < _PHASES_OF_A_WAVE for x in keys], 1] = 0
         best = int(np.argmax((sums[..., 0] / np.sqrt(sums[..., 3].clip(1))).max(axis=1)))
         agreements = sums[best, :, 0] / np.sqrt(sums[best, :, 1] * sums[best, :, 2]).clip(1e-12)

@@ -17,7 +17,7 @@ from mggmfdr._diagnostics.design_effect import (
     on_subsample,
     probed_nodes,
 )
-from mggmfdr._inference.clusters import LEAST_GROUPS
+from mggmfdr._inference.clusters import LEAST_CLUSTERS
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
@@ -51,7 +51,7 @@ def _autocorrelation(gram: Array, expected: Array | float = 0.0) -> Array:
 
 def _block_length(sample: Subsample, nobs: int) -> int | None:
     """Return a length for blocks of all `nobs`, or None if there is no serial dependence."""
-    if nobs < 2 * LEAST_GROUPS:
+    if nobs < 2 * LEAST_CLUSTERS:
         return None
     # γ(l) is the autocorrelation of products of cells. For Gaussian cells it is the square of their
     # own. The products are also measured directly, which shows covariances that drift.
@@ -86,43 +86,45 @@ class DependenceDiagnostics:
     significant_effect : float or None
         The same, if chance does not explain it.
     effect_between_groups : float or None
-        Its part that lies between the groups, which the jackknife misses, if that is significant.
+        Its part that lies between the clusters, which the jackknife misses, if that is significant.
     block_length : int or None
         A length for blocks, if there is serial dependence.
-    cluster : ndarray or None
+    subpopulation : ndarray or None
         The positions of some observations whose means stand apart from the rest.
     """
 
     design_effect: float = 1.0
     significant_effect: float | None = None
-    effect_between_groups: float | None = None
+    effect_between_clusters: float | None = None
     block_length: int | None = None
-    cluster: Array | None = None
+    subpopulation: Array | None = None
 
     @classmethod
     def of(cls, data: Prepared, *, thorough: bool = True) -> "DependenceDiagnostics":
-        """Run the checks on a subsample. Only `thorough` ones look for order and clusters."""
+        """Run the checks on a subsample. Only `thorough` ones look for order and subpopulations."""
         chosen = checked_observations(data)
-        units = pd.factorize(chosen if data.groups is None else data.groups.codes[chosen])[0]
-        task = partial(_diagnose, data.nobs, chosen, units, data.groups is not None, thorough)
+        units = pd.factorize(chosen if data.clusters is None else data.clusters.codes[chosen])[0]
+        task = partial(_diagnose, data.nobs, chosen, units, data.clusters is not None, thorough)
         diagnostics = on_subsample(data, chosen, task, thorough) or cls()
         if not thorough or data.weighted_residuals is None:
             return diagnostics
         residuals = replace(data, stack=data.weighted_residuals)
-        cluster = on_subsample(residuals, chosen, partial(cluster_among, units, chosen), thorough)
-        return replace(diagnostics, cluster=cluster)
+        subpopulation = on_subsample(
+            residuals, chosen, partial(subpopulation_among, units, chosen), thorough
+        )
+        return replace(diagnostics, subpopulation=subpopulation)
 
 
 def _diagnose(
-    nobs: int, chosen: Array, units: Array, grouped: bool, thorough: bool, sample: Subsample
+    nobs: int, chosen: Array, units: Array, clustered: bool, thorough: bool, sample: Subsample
 ) -> DependenceDiagnostics:
     """Run the checks on the `chosen` observations, which belong to independent `units`."""
     effect, significant, between = design_effects(sample, units)
     if sample.evened is not None:  # or observations of one scale would pass for related ones
         between = design_effects(sample.evened, units)[2]
-    length = _block_length(sample.evened or sample, nobs) if thorough and not grouped else None
-    cluster = cluster_among(units, chosen, sample) if thorough else None
-    return DependenceDiagnostics(effect, significant, between, length, cluster)
+    length = _block_length(sample.evened or sample, nobs) if thorough and not clustered else None
+    subpopulation = subpopulation_among(units, chosen, sample) if thorough else None
+    return DependenceDiagnostics(effect, significant, between, length, subpopulation)
 
 
 Diagnostics = Callable[[], DependenceDiagnostics]
@@ -140,23 +142,23 @@ def start_diagnostics(data: Prepared, needed_first: bool, workers: Workers) -> D
 def rough_design_effect(data: Prepared, order: Array) -> float:
     """Measure only the design effect on the subsample, with the observations in this `order`."""
     chosen = order[checked_observations(data)]
-    effects = on_subsample(data, chosen, partial(design_effects, groups=chosen), False)
+    effects = on_subsample(data, chosen, partial(design_effects, clusters=chosen), False)
     return 1.0 if effects is None else effects[0]
 
 
 # --------------------------------------------------------------------------------------------------
-# A cheap check for clusters of different means. Not in the paper.
+# A cheap check for subpopulations of different means. Not in the paper.
 
 _LEAST_UNITS, _MOST_UNITS = 10, 256
 _COMPONENTS = 3
-_CLEARLY_CLUSTERED = 1.25  # a normal law has 2, and two exact clusters have 0
-_LOPSIDED = 2.7  # the skewness of two clusters of which one holds a tenth
+_CLEARLY_BIMODAL = 1.25  # a normal law has 2, and two exact subpopulations have 0
+_LOPSIDED = 2.7  # the skewness of two subpopulations of which one holds a tenth
 _SMOOTH = 0.5  # the correlation of successive scores
 _STANDING_OUT = 2.0  # times the variance of the first component that is not looked at
 _ON_A_SPHERE = -0.5  # the correlation of an observation's leading part with its rest, at one scale
 
 
-def _clustering(scores: Array) -> float:
+def _bimodality(scores: Array) -> float:
     """Return Pearson's kurtosis − skewness² − 1, which is zero only if there are two values."""
     scores = (scores - scores.mean()) / scores.std()
     skewness = np.mean(scores**3)
@@ -184,8 +186,8 @@ def _free_of_scale(gram: Array, values: Array, vectors: Array) -> Array:
     return vectors / np.sqrt(rest)[:, None] if on_a_sphere else vectors
 
 
-def _smaller_cluster(gram: Array, df: float) -> Array | None:
-    """Return a mask of the smaller of two clusters on a leading principal component, or None.
+def _smaller_subpopulation(gram: Array, df: float) -> Array | None:
+    """Return a mask of the smaller of two subpopulations on a leading principal component, or None.
 
     If the observations share one normal law, then whatever its covariance, the scores on each
     component have the shape of a normal sample. Under serial dependence they are slow waves, which
@@ -193,19 +195,19 @@ def _smaller_cluster(gram: Array, df: float) -> Array | None:
     """
     size = len(gram)
     values, vectors = linalg.eigh(gram, subset_by_index=[size - _COMPONENTS - 1, size - 1])
-    limit = min(_CLEARLY_CLUSTERED, _least_by_chance(min(size, df + 1)))
+    limit = min(_CLEARLY_BIMODAL, _least_by_chance(min(size, df + 1)))
     leading = _free_of_scale(gram, values[1:], vectors[:, 1:])
     for value, scores in zip(values[:0:-1], leading.T[::-1], strict=True):
         smooth = scores[1:] @ scores[:-1] > _SMOOTH * (scores @ scores)
         wave = smooth and value < _STANDING_OUT * values[0]
-        if value > 0.02 * np.trace(gram) and not wave and _clustering(scores) < limit:
+        if value > 0.02 * np.trace(gram) and not wave and _bimodality(scores) < limit:
             upper = scores > (np.quantile(scores, 0.05) + np.quantile(scores, 0.95)) / 2
             return upper if upper.mean() < 0.5 or (upper.mean() == 0.5 and upper[0]) else ~upper
     return None
 
 
-def cluster_among(units: Array, positions: Array, sample: Subsample) -> Array | None:
-    """Return the positions of the smaller of two clusters with different means, if there are any.
+def subpopulation_among(units: Array, positions: Array, sample: Subsample) -> Array | None:
+    """Return the positions of the smaller of any two subpopulations with different means.
 
     `units` and `positions` give each observation of the `sample` its independent unit, and its
     position in the data. It is the units' means that are looked at.
@@ -222,12 +224,12 @@ def cluster_among(units: Array, positions: Array, sample: Subsample) -> Array | 
     gram = gram - gram.mean(axis=0) - gram.mean(axis=1, keepdims=True) + gram.mean()
     if np.trace(gram) < 1e-12 * np.trace(products):  # the covariates have removed the means
         return None
-    smaller = _smaller_cluster(gram, df)
+    smaller = _smaller_subpopulation(gram, df)
     return None if smaller is None else positions[np.isin(units, chosen[smaller])]
 
 
-def cluster_note(labels: pd.Index) -> Message:
-    """Return the note on a cluster, given the `labels` of its observations."""
+def subpopulation_note(labels: pd.Index) -> Message:
+    """Return the note on a subpopulation, given the `labels` of its observations."""
     return Note.CLUSTERS(
         f"The observations seem to fall into clusters with different means: {listed(labels[:4])} "
         "and others stand apart from the rest. Differences in the mean become edges, whatever the "
@@ -243,8 +245,8 @@ def cluster_note(labels: pd.Index) -> Message:
 def without_artefacts(found: DependenceDiagnostics, data: Prepared) -> DependenceDiagnostics:
     """Return what the notes should report of the diagnostics that were `found` in the `data`.
 
-    Many people give the lowest answer to every item. They are alike and form a cluster, although
-    they are independent. So those things are looked for in the other nodes alone.
+    Many people give the lowest answer to every item. They are alike and form a subpopulation,
+    although they are independent. So those things are looked for in the other nodes alone.
     """
     if (coarse := data.seemingly_coarse) is None:
         return found

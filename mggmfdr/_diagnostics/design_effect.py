@@ -277,7 +277,7 @@ def probed_cells(sizes: Sequence[int], cells: int = _SAMPLE_CELLS) -> list[Array
 # K is the Gram matrix of the whitened observations, as in `design_effect`.
 
 _MATERIAL = 1.1  # design effect that is worth a warning
-_MATERIAL_BETWEEN = 1.25  # the same, for its part between groups
+_MATERIAL_BETWEEN = 1.25  # the same, for its part between clusters
 
 
 def _tiles(
@@ -394,20 +394,22 @@ def _chance_margin(sample: Subsample, noise: Noise) -> float:
     return float(kurtosis + 4 * min(noise.cutoff(nobs), 1) ** 2 / nobs)
 
 
-def design_effects(sample: Subsample, groups: Array) -> tuple[float, float | None, float | None]:
-    """Return three design effects of a subsample, whose observations belong to these `groups`.
+def design_effects(sample: Subsample, clusters: Array) -> tuple[float, float | None, float | None]:
+    """Return three design effects of a subsample, whose observations belong to these `clusters`.
 
     The first is the estimate. The second is the same, or None if chance explains it. The third is
-    the part that lies between the groups, or None if chance explains that.
+    the part that lies between the clusters, or None if chance explains that.
     """
     gram, leverages = sample.gram, sample.leverages
     noise = measure_noise(gram, sample.dimension, leverages.mean())
     effect, chance = design_effect_of_gram(gram, noise), _chance_margin(sample, noise)
     overall, between = unfilled(effect, len(gram), leverages), None
     if effect > _MATERIAL_BETWEEN + chance:
-        # Compare with the K in which observations of different groups are unrelated.
+        # Compare with the K in which observations of different clusters are unrelated.
         norms = np.sqrt(np.diag(gram))
-        within = np.where(groups == groups[:, None], gram, noise.centre * np.outer(norms, norms))
+        within = np.where(
+            clusters == clusters[:, None], gram, noise.centre * np.outer(norms, norms)
+        )
         ratio = effect / design_effect_of_gram(within, noise)
         between = ratio if ratio > _MATERIAL_BETWEEN + chance else None
     return overall, overall if effect > _MATERIAL + chance else None, between

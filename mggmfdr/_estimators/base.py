@@ -14,7 +14,7 @@ from mggmfdr._diagnostics.dependence import rough_design_effect
 from mggmfdr._diagnostics.design_effect import pilot_design_effect
 from mggmfdr._estimators.deletion import Deletions
 from mggmfdr._estimators.plan import Plan, to_lasso
-from mggmfdr._inference.clusters import LEAST_GROUPS, JackknifeDesign
+from mggmfdr._inference.clusters import LEAST_CLUSTERS, JackknifeDesign
 from mggmfdr._inference.graph import GraphEstimate
 from mggmfdr._inference.records import AxisEstimate
 from mggmfdr._input.labelled import Axis
@@ -28,12 +28,12 @@ from mggmfdr.options import FitOptions
 _COPY = 1e-9  # distance of a correlation from 1
 _MANY_CELLS = 20_000  # in an observation, from which the design effect may be measured roughly
 _SLIGHT_OVERFIT = 0.02  # parameters of the whitening for each value, below which that is enough
-_FEW_GROUPS = 100
+_FEW_CLUSTERS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """An estimator's inputs, for one set of observations.
+    """An estimator's inputs, for one group of observations.
 
     Attributes
     ----------
@@ -73,7 +73,7 @@ class Setup:
 
     @property
     def deletions(self) -> Deletions:
-        """The groups of a fit that uses the jackknife."""
+        """The clusters of a fit that uses the jackknife."""
         assert self.plan.deletions is not None
         return self.plan.deletions
 
@@ -92,10 +92,10 @@ class Setup:
 
     def design_effect(self, whitening: Whitening) -> float:
         """Measure how far dependence and heavy tails inflate the variances, on a subsample."""
-        data, grouping = self.data, self.deletions.design.grouping
+        data, clustering = self.data, self.deletions.design.clustering
         # The subsample is taken in runs, and dependence is also looked for between neighbours.
-        # With many groups that makes the order matter, so they get one that their values decide.
-        order = self.deletions.order_free_sequence() if grouping.count > _FEW_GROUPS else None
+        # With many clusters that makes the order matter, so they get one that their values decide.
+        order = self.deletions.order_free_sequence() if clustering.count > _FEW_CLUSTERS else None
         cells = prod(data.sizes)
         if cells > _MANY_CELLS and max(data.sizes) ** 2 / cells < _SLIGHT_OVERFIT * data.df:
             # The result then hardly matters, so some of the cells are enough.
@@ -124,7 +124,7 @@ class AxisGraph(GraphEstimate):
         if self.setup.options.method == "auto":
             remedy = "leave out {cov_type}, so that the jackknife is used"
         advice = f"Difference a series that trends, or {remedy}."
-        if self.setup.data.nobs < LEAST_GROUPS:
+        if self.setup.data.nobs < LEAST_CLUSTERS:
             advice = "Gather more." + to_lasso(self.setup.data)
         return Refusal.TOO_FEW_OBSERVATIONS(
             f"The {self.setup.data.nobs} observations are so few, dependent or heavy-tailed that "

@@ -1,6 +1,6 @@
-"""Leaving a group out of the regression of the cells on the covariates, without fitting it again.
+"""Leaving a cluster out of the regression of the cells on the covariates, without fitting it again.
 
-With H the group's block of the hat matrix and R its residuals, the residuals' products lose
+With H the cluster's block of the hat matrix and R its residuals, the residuals' products lose
 R′(I − H)⁺R (Cook and Weisberg, 1982, on case deletion).
 """
 
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from mggmfdr._diagnostics.design_effect import squared_norms
-from mggmfdr._inference.clusters import Grouping, JackknifeDesign, order_free_shuffle
-from mggmfdr._kernels.leave_out import transform_groups
+from mggmfdr._inference.clusters import Clustering, JackknifeDesign, order_free_shuffle
+from mggmfdr._kernels.leave_out import transform_clusters
 from mggmfdr._prepare.design import Design
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._support.threads import Workers
@@ -25,69 +25,71 @@ _BATCH_CELLS = 2**18
 
 
 class Deletions:
-    """The groups that the jackknife leaves out of some `data`, and what each does to the means.
+    """The clusters that the jackknife leaves out of some `data`, and what each does to the means.
 
     Attributes
     ----------
     design : JackknifeDesign
-        The groups; or for a regression of the links, their parts with equal covariates.
+        The clusters; or for a regression of the links, their parts with equal covariates.
     resampling : Resampling
         The same for the summary, before any blocks were joined.
     directions : ndarray of shape (observations, rank)
-        In each group's rows, the eigenvectors of its H, padded with zeros.
-    leverages : ndarray of shape (groups, rank)
+        In each cluster's rows, the eigenvectors of its H, padded with zeros.
+    leverages : ndarray of shape (clusters, rank)
         Their eigenvalues. One that is 1 has no part in the residuals, and is stored as 0.
     """
 
-    def __init__(self, data: Prepared, grouping: Grouping, workers: Workers) -> None:
-        self.resampling = grouping.record()
-        grouping = grouping.joined(_MOST_BLOCKS) if grouping.is_serial else grouping
+    def __init__(self, data: Prepared, clustering: Clustering, workers: Workers) -> None:
+        self.resampling = clustering.record()
+        clustering = clustering.joined(_MOST_BLOCKS) if clustering.is_serial else clustering
         if moderators := data.sample.moderators:
-            grouping = grouping.split(moderators.columns(data.sample.keep))
-        self.codes, self.sizes = grouping.codes, np.bincount(grouping.codes)
+            clustering = clustering.split(moderators.columns(data.sample.keep))
+        self.codes, self.sizes = clustering.codes, np.bincount(clustering.codes)
         self._order = np.argsort(self.codes, kind="stable")
         self._starts = np.append(0, self.sizes.cumsum())
         lost_df = self.sizes - self._decompose(data.design)
         overlap = max(int(lost_df.sum()) * (data.nobs - 1) / (data.nobs * data.df) - 1, 0.0)
         self._norms = cache(partial(squared_norms, data, (), workers))
-        name = partial(_name, data, grouping)
-        keys = partial(_group_sums, self.codes, self._norms)
-        self.design = JackknifeDesign(grouping, lost_df, data.df, name, keys, overlap)
+        name = partial(_name, data, clustering)
+        keys = partial(_cluster_sums, self.codes, self._norms)
+        self.design = JackknifeDesign(clustering, lost_df, data.df, name, keys, overlap)
 
     def __getstate__(self) -> dict[str, Any]:
         """Send only the arrays to the workers of a cluster."""
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
     def _decompose(self, design: Design) -> Array:
-        """Set `directions` and `leverages`; return how many coefficients vanish with each group."""
+        """Set `directions` and `leverages`; count the coefficients that go with each cluster."""
         basis, vanishing = _hat_basis(design, self.codes)
         rank = min(basis.shape[1], self.sizes.max())
         self.directions = np.zeros((len(basis), rank))
         self.leverages = np.zeros((len(self.sizes), rank))
         for size in np.unique(self.sizes):
-            groups = np.flatnonzero(self.sizes == size)
-            members = self._order[self._starts[groups, None] + np.arange(size)]
+            clusters = np.flatnonzero(self.sizes == size)
+            members = self._order[self._starts[clusters, None] + np.arange(size)]
             if size == 1:  # the usual case, where so many decompositions would be slow
-                vectors = np.ones((len(groups), 1, 1))
+                vectors = np.ones((len(clusters), 1, 1))
                 values = np.linalg.norm(basis[members], axis=2)
             else:
                 vectors, values, _ = np.linalg.svd(basis[members], full_matrices=False)
             self.directions[members, : values.shape[1]] = vectors
-            self.leverages[groups, : values.shape[1]] = np.where(values**2 < _FITTED, values**2, 0)
-            vanishing[groups] += (values**2 >= _FITTED).sum(axis=1)
+            self.leverages[clusters, : values.shape[1]] = np.where(
+                values**2 < _FITTED, values**2, 0
+            )
+            vanishing[clusters] += (values**2 >= _FITTED).sum(axis=1)
         return vanishing
 
     def order_free_sequence(self) -> Array:
-        """List the observations group by group, in an order that only their values decide."""
-        group_ranks = order_free_shuffle(self.design.keys())
-        return np.lexsort((order_free_shuffle(self._norms()), group_ranks[self.codes]))
+        """List the observations cluster by cluster, in an order that only their values decide."""
+        cluster_ranks = order_free_shuffle(self.design.keys())
+        return np.lexsort((order_free_shuffle(self._norms()), cluster_ranks[self.codes]))
 
-    def is_large(self, group: int, cells: int) -> bool:
-        """Say whether a group of observations of so many `cells` is too large to read at once."""
-        return bool(self.sizes[group] > max(1, _BATCH_CELLS // cells))
+    def is_large(self, cluster: int, cells: int) -> bool:
+        """Say whether a cluster of observations of so many `cells` is too large to read at once."""
+        return bool(self.sizes[cluster] > max(1, _BATCH_CELLS // cells))
 
     def batches(self, cells: int, pairs: int) -> Iterator[range]:
-        """Cut the groups into batches that are small in their cells and in their `pairs`."""
+        """Cut the clusters into batches that are small in their cells and in their `pairs`."""
         # A refit holds about twice as many copies of its cells as of its pairs.
         ends, start = np.maximum(2 * self.sizes * cells, pairs).cumsum(), 0
         while start < len(ends):
@@ -96,34 +98,35 @@ class Deletions:
             yield range(start, stop)
             start = stop
 
-    def members(self, groups: range) -> Array:
-        """Return the observations of some groups, group by group."""
-        return self._order[self._starts[groups.start] : self._starts[groups.stop]]
+    def members(self, clusters: range) -> Array:
+        """Return the observations of some clusters, cluster by cluster."""
+        return self._order[self._starts[clusters.start] : self._starts[clusters.stop]]
 
     def weights(self, observations: Array) -> Array:
         """Return these rows of W, for which (I − H)⁺ acts on the residuals as I + W W′."""
         leverages = self.leverages[self.codes[observations]]
         return self.directions[observations] * np.sqrt(leverages / (1 - leverages))
 
-    def lost_samples(self, residuals: Array, groups: range) -> tuple[Array, Array]:
-        """Multiply the residuals of some groups' `members` by the root of (I − H)⁺, in place.
+    def lost_samples(self, residuals: Array, clusters: range) -> tuple[Array, Array]:
+        """Multiply the residuals of some clusters' `members` by the root of (I − H)⁺, in place.
 
         `residuals` has shape (observations, samples in each, nodes). Return the samples as rows,
-        whose products are what each group takes with it, and where each group's rows start.
+        whose products are what each cluster takes with it, and where each cluster's rows start.
         """
-        members, (count, depth, size) = self.members(groups), residuals.shape
-        starts = self._starts[groups.start : groups.stop + 1] - self._starts[groups.start]
+        members, (count, depth, size) = self.members(clusters), residuals.shape
+        starts = self._starts[clusters.start : clusters.stop + 1] - self._starts[clusters.start]
         directions = self.directions[members]
         stretches = directions * (1 / np.sqrt(1 - self.leverages[self.codes[members]]) - 1)
-        transform_groups(residuals.reshape(count, -1), starts, stretches, directions)
+        transform_clusters(residuals.reshape(count, -1), starts, stretches, directions)
         return residuals.reshape(-1, size), starts * depth
 
 
 def _hat_basis(design: Design, codes: Array) -> tuple[Array, Array]:
-    """Return B, whose rows in any one group give that group's H as B B′.
+    """Return B, whose rows in any one cluster give that cluster's H as B B′.
 
     B has the numeric covariates' basis, and a column for each level of the categorical covariate
-    that the group shares with others. Also count each group's other levels, which vanish with it.
+    that the cluster shares with others. Also count each cluster's other levels, which vanish with
+    it.
     """
     n_levels = len(design.counts)
     if n_levels == 1:  # the intercept, which all share
@@ -132,22 +135,22 @@ def _hat_basis(design: Design, codes: Array) -> tuple[Array, Array]:
     cells, cell_of, counts = np.unique(
         codes * n_levels + design.levels, return_inverse=True, return_counts=True
     )
-    group, level = np.divmod(cells, n_levels)
+    cluster, level = np.divmod(cells, n_levels)
     shared = counts < design.counts[level]
     earlier = shared.cumsum() - shared
-    column = earlier - earlier[group.searchsorted(group)]  # counts from 0 within each group
+    column = earlier - earlier[cluster.searchsorted(cluster)]  # counts from 0 within each cluster
     entry = shared / design.counts[level] ** 0.5
     dummies = np.zeros((len(codes), column.max() + 1))
     dummies[np.arange(len(codes)), column[cell_of]] = entry[cell_of]
-    return np.hstack([dummies, design.basis]), np.bincount(group, ~shared).astype(np.int64)
+    return np.hstack([dummies, design.basis]), np.bincount(cluster, ~shared).astype(np.int64)
 
 
-def _group_sums(codes: Array, values: Callable[[], Array]) -> Array:
+def _cluster_sums(codes: Array, values: Callable[[], Array]) -> Array:
     return np.bincount(codes, values())
 
 
-def _name(data: Prepared, grouping: Grouping, group: int) -> str:
-    if data.groups is not None and grouping.ids is not None:
-        return f"the group {quoted(data.groups.labels[grouping.ids[group]])}"
-    members = data.obs[grouping.codes == group]
+def _name(data: Prepared, clustering: Clustering, cluster: int) -> str:
+    if data.clusters is not None and clustering.ids is not None:
+        return f"the group {quoted(data.clusters.labels[clustering.ids[cluster]])}"
+    members = data.obs[clustering.codes == cluster]
     return f"the observation{'s' if len(members) > 1 else ''} {listed(members, most=3)}"

@@ -76,11 +76,15 @@ def pooled_factor(setup: Setup, index: int) -> Array:
         if note := constant_sum_note(setup.data, index, setup.covs[index], vif):
             raise Refusal.CONSTANT_SUM("", "{}", note, axis=axis.key)
         involved = vif > 1e-7 * vif.max()
+        is_filtered = (
+            involved.mean() > 0.5 and axis.size >= 20 and not axis.of_table
+        )  # as scans are
+
         raise Refusal.COLLINEAR(
             f"The {axis.named(involved, 20)} are exactly collinear: one is a combination of the "
             "others, as a total is of its parts, so they have no partial correlations. Leave out "
             "the one that is computed from the others.",
-            TO_SERIES if involved.mean() > 0.5 and axis.size >= 20 else "",  # as in filtered scans
+            TO_SERIES if is_filtered else "",
             axis=axis.key,
         )
     return inverse_cholesky(problem.corr) / np.sqrt(setup.data.scaling.mean_squares[index])
@@ -122,7 +126,7 @@ class FullOrderGraph(AxisGraph):
         )
 
     def test(self, df: float) -> AxisEstimate:
-        """Test by Student's t distribution: T = ρ √(ν / (1 − ρ²))."""
+        """Test without the jackknife, by Student's t distribution: T = ρ √(ν / (1 − ρ²))."""
         problem, df_resid = self.problem, self._df_resid(df)
         if df_resid <= 1 and problem.size > 1:
             needed = (problem.size + self._n_fitted / problem.size) / self._dimension + 1
@@ -146,7 +150,7 @@ class FullOrderGraph(AxisGraph):
         b is the number of nodes over that of samples, and a refit with fewer samples for its nodes
         is noisier by 1 / (1 − b). a is `n_fitted` over the number of independent values, which a
         design effect lowers; measuring that takes a pass over a subsample. The whitening, which
-        the refits keep, would have magnified each group's influence by 1 / (1 − a).
+        the refits keep, would have magnified each cluster's influence by 1 / (1 − a).
         """
         return (1 - self.problem.size / self._samples) / self.attenuation(pairs) ** 2
 
@@ -172,12 +176,12 @@ class FullOrderGraph(AxisGraph):
         return self.refits(self.estimator(), pairs)
 
     def refits(self, estimator: GramEstimator, pairs: Pairs) -> Iterator[Array]:
-        """Refit the means and a function of `gram` without each group, keeping the whitening."""
+        """Refit the means and a function of `gram` without each cluster, keeping the whitening."""
         data, deletions = self.setup.data, self.setup.deletions
         factors = changed(self.fitted.others, self.problem.index, estimator.basis)
         refits = _Refits(estimator, data.scaling, factors, self.problem.index, deletions)
         batches = deletions.batches(prod(data.sizes), len(self.partial_correlation))
-        members = (np.sort(deletions.members(groups)) for groups in batches)
+        members = (np.sort(deletions.members(clusters)) for clusters in batches)
         stream = data.stack.map_batches(refits.read, refits.finish, members, self.setup.workers)
         for changes in stream:
             yield changes[:, pairs]
@@ -185,7 +189,7 @@ class FullOrderGraph(AxisGraph):
 
 @dataclass(frozen=True, eq=False)
 class _Refits:
-    """The pass that leaves out each group of a batch. It runs wherever the data are kept."""
+    """The pass that leaves out each cluster of a batch. It runs wherever the data are kept."""
 
     estimator: GramEstimator
     scaling: Scaling
@@ -194,7 +198,7 @@ class _Refits:
     deletions: Deletions
 
     def read(self, values: Array, observations: Array) -> Sums:
-        """Return a block's samples, or only their sums if the group is too large to hold."""
+        """Return a block's samples, or only their sums if the cluster is too large to hold."""
         block = self.scaling.apply(values, self.factors)
         if self._is_large(observations):
             weights = self.deletions.weights(observations)
@@ -205,16 +209,16 @@ class _Refits:
         """Return the changes in z, from what was `read` of all the blocks of a batch."""
         observations = np.concatenate(sums[0])
         codes = self.deletions.codes[observations]
-        groups = range(codes.min(), codes.max() + 1)
+        clusters = range(codes.min(), codes.max() + 1)
         if self._is_large(observations):
             share = sums[1] + products(sums[2], self.index)  # R′(I + W W′)R
-            return self.estimator.without(groups, share[None])
+            return self.estimator.without(clusters, share[None])
         residuals = sums[1][0] if len(sums[1]) == 1 else np.concatenate(sums[1])
         if (np.diff(codes) < 0).any():
             residuals = residuals[np.argsort(codes, kind="stable")]
-        samples, starts = self.deletions.lost_samples(residuals, groups)
-        return self.estimator.without_samples(groups, samples, starts)
+        samples, starts = self.deletions.lost_samples(residuals, clusters)
+        return self.estimator.without_samples(clusters, samples, starts)
 
     def _is_large(self, observations: Array) -> bool:
-        group = self.deletions.codes[observations[0]]
-        return self.deletions.is_large(group, self.scaling.mean.size)
+        cluster = self.deletions.codes[observations[0]]
+        return self.deletions.is_large(cluster, self.scaling.mean.size)

@@ -1,4 +1,7 @@
-"""A finite-sample test from the maximum-likelihood covariances of the axes. Not in the paper."""
+"""The axes' maximum-likelihood covariances, for "mle" and usually for "auto". Not in the paper.
+
+The tests are in `full.py`, and in `_inference/jackknife.py`.
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -51,7 +54,7 @@ def fit_mle(setup: Setup, *, strict: bool = False) -> AxisGraphs:
     require_memory(
         _SQUARE_MATRICES * sum(data.sizes[k] ** 2 for k in inverted),
         f"The maximum-likelihood fit of observations of {spelled_shape(data.sizes)}",
-        "Keep fewer rows or columns.",
+        "Keep fewer nodes.",
     )
     setup.workers.map(setup.problem, inverted)
     free = [k for k in inverted if not needs_ridge(setup, k)]
@@ -87,8 +90,7 @@ def check_sample_size(setup: Setup) -> list[int]:
     if not too_long or any(k in plan.tested for k in too_long):
         raise Refusal.TOO_FEW_OBSERVATIONS(
             "",
-            "{method:mle} {}. Use {method:auto}, which allows for many nodes, or fewer rows or "
-            "columns.",
+            "{method:mle} {}. Use {method:auto}, which allows for many nodes, or keep fewer.",
             data.shortfall(least_df),
         )
     return too_long

@@ -17,7 +17,7 @@ import numpy as np
 from mggmfdr._compute.blocks import others
 from mggmfdr._diagnostics.dependence import Diagnostics, start_diagnostics
 from mggmfdr._estimators.deletion import Deletions
-from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping, choose_grouping
+from mggmfdr._inference.clusters import LEAST_CLUSTERS, Clustering, choose_clustering
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
@@ -26,34 +26,34 @@ from mggmfdr.options import FitOptions
 
 ENOUGH_SAMPLES = 80  # for selection to be trusted
 _CROWDED = 0.5  # nodes for each sample, beyond which adjusting for all of them wastes too many
-_UNSTABLE = 0.85  # the same without the largest group, beyond which the refits are erratic
-_LEAST_SAMPLES = 12  # that selection needs without the largest group
+_UNSTABLE = 0.85  # the same without the largest cluster, beyond which the refits are erratic
+_LEAST_SAMPLES = 12  # that selection needs without the largest cluster
 
 
-def natural_grouping(
+def natural_clustering(
     data: Prepared, block_length: int | None, diagnostics: Diagnostics
-) -> Grouping:
-    """Return the user's groups or blocks; or else blocks if the observations depend serially.
+) -> Clustering:
+    """Return the user's clusters or blocks; or else blocks if the observations depend serially.
 
     The rows of a plain table are independent unless they were found to be a series.
     """
-    if data.groups is not None:
-        return Grouping.labelled(data.groups.codes)
+    if data.clusters is not None:
+        return Clustering.labelled(data.clusters.codes)
     is_ordered = data.sample.request.is_series or not data.axes[-1].of_table
     detects = block_length is None and is_ordered
     detected = diagnostics().block_length if detects else None
     length = block_length or detected
-    return Grouping(np.arange(data.nobs) // (length or 1), None, length, detected is not None)
+    return Clustering(np.arange(data.nobs) // (length or 1), None, length, detected is not None)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """How one set's `data` are fitted. The sets of a comparison share their `estimator`.
+    """How one group's `data` are fitted. The groups of a comparison share their `estimator`.
 
     Attributes
     ----------
     place : str
-        Names the set in messages.
+        Names the group in messages.
     cov_type : str
         The variance. The jackknife has `deletions`, and `notes` say why there is none.
     estimator : str
@@ -66,7 +66,7 @@ class Plan:
         The axes of which only the differences are used. Each loses its last node, so as to have
         full rank, except for those that are `centred_only` because they are never inverted.
     high_dimensional : sequence of bool
-        Whether each axis has too few samples in this set to adjust a pair for all other nodes.
+        Whether each axis has too few samples in this group to adjust a pair for all other nodes.
     missing_nodes : bool
         Whether observations lack whole nodes of the short axis, beside a high-dimensional one.
     """
@@ -96,17 +96,17 @@ class Plan:
         )
         if plan.cov_type != "jackknife":
             return plan
-        need = f"The jackknife needs at least {LEAST_GROUPS} observations"
-        if data.nobs < LEAST_GROUPS and not (options.cov_type or length or data.groups):
+        need = f"The jackknife needs at least {LEAST_CLUSTERS} observations"
+        if data.nobs < LEAST_CLUSTERS and not (options.cov_type or length or data.clusters):
             note = Note.NO_JACKKNIFE(
                 f"{need}, and there are {data.nobs}. The robust variance was used in its place, so "
                 "the p-values hold only as far as the covariance is separable."
             )
             return replace(plan, cov_type="robust", notes=[note])
-        default = partial(natural_grouping, data, length, diagnostics)
-        grouping = choose_grouping(data.groups, length, default, "observation")
-        deletions = Deletions(data, grouping, workers)
-        if (left := min(deletions.design.count, data.df + 1)) < LEAST_GROUPS:
+        default = partial(natural_clustering, data, length, diagnostics)
+        clustering = choose_clustering(data.clusters, length, default, "observation")
+        deletions = Deletions(data, clustering, workers)
+        if (left := min(deletions.design.count, data.df + 1)) < LEAST_CLUSTERS:
             raise Refusal.TOO_MANY_COVARIATES(
                 f"{need} or groups, and the covariates leave the worth of {left}: they take "
                 f"{data.design.rank} coefficients, of {data.nobs} observations. Use fewer."
@@ -122,8 +122,8 @@ class Plan:
 def with_estimator(
     plans: Sequence[Plan], tested: Sequence[int], relative: Sequence[int]
 ) -> list[Plan]:
-    """Give every set the estimator that the weakest of them allows."""
-    sets, sizes, method = [x.data for x in plans], plans[0].data.sizes, plans[0].options.method
+    """Give every group the estimator that the weakest of them allows."""
+    groups, sizes, method = [x.data for x in plans], plans[0].data.sizes, plans[0].options.method
     high = [_high_dimensional(sizes, relative, x.data.observed_df, x.lost_df) for x in plans]
     in_any = np.any(high, axis=0)
     centred_only = [
@@ -133,16 +133,16 @@ def with_estimator(
     ]
     missing_nodes = method == "auto" and any(
         flags[longest(sizes)] and data.missing is not None and absent_nodes(data) is not None
-        for data, flags in zip(sets, high, strict=True)
+        for data, flags in zip(groups, high, strict=True)
     )
     reduced = [size - (k in relative and k not in centred_only) for k, size in enumerate(sizes)]
     if method != "auto":
         estimator = method
-    elif not missing_nodes and any(data.missing is not None for data in sets):
+    elif not missing_nodes and any(data.missing is not None for data in groups):
         estimator = "mle"  # the only one that can use scattered gaps
     elif in_any.any():
         estimator = "selection"
-    elif min(data.df for data in sets) + 1 >= min_nobs(reduced):
+    elif min(data.df for data in groups) + 1 >= min_nobs(reduced):
         estimator = "mle or pooled"
     else:
         estimator = "pooled"
@@ -178,7 +178,7 @@ def require_enough_to_select(data: Prepared, plan: Plan) -> None:
         needed = next(
             df
             for df in itertools.count(data.df)
-            if suffices(df, max(lost_df, df + 1 >= LEAST_GROUPS))
+            if suffices(df, max(lost_df, df + 1 >= LEAST_CLUSTERS))
         )
         axis = data.axes[index]
         raise Refusal.TOO_FEW_OBSERVATIONS(

@@ -17,7 +17,7 @@ from mggmfdr._inference.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
 from mggmfdr._input.times import are_words
 from mggmfdr._kernels.lapack import pair_correlations_of
-from mggmfdr._kernels.leave_out import group_products
+from mggmfdr._kernels.leave_out import cluster_products
 from mggmfdr._kernels.rank_one import median_rank_one, reweighted_rank_one
 from mggmfdr._prepare.prepare import Prepared
 from mggmfdr._typing import Array
@@ -77,7 +77,7 @@ class RelativeCorrelations(PartialCorrelations):
         return super()._changes_from(self._completed(precisions))
 
     def _low_rank_changes(self, rows: Array, starts: Array) -> Array:
-        return self._changes_from(self.precision + group_products(rows, starts))
+        return self._changes_from(self.precision + cluster_products(rows, starts))
 
 
 class RelativeGraph(FullOrderGraph):

@@ -41,7 +41,7 @@ from mggmfdr.messages import Message, Note, Refusal, error_context
 EXPLAINED = 1e-9  # share of a node's variance below which it counts as fitted exactly
 _MOST_NEIGHBOURS = 40
 _SQUARE_MATRICES = 5  # the peak memory of a fit, in matrices of nodes × nodes
-_RIDGE = 1e-12  # since the neighbours of several sets together may be dependent
+_RIDGE = 1e-12  # since the neighbours of several groups together may be dependent
 
 
 def _samples(scaling: Scaling, factors: Factors, index: int, values: Array) -> Array:
@@ -177,9 +177,9 @@ class Neighbourhoods:
 
 
 def share_neighbours(axes: Sequence[Neighbourhoods]) -> None:
-    """Give each node, in every set of observations, the neighbours that it has in any.
+    """Give each node, in every group of observations, the neighbours that it has in any.
 
-    Estimates that are adjusted for different nodes would differ even if the sets did not.
+    Estimates that are adjusted for different nodes would differ even if the groups did not.
     """
     size, most = len(axes[0].corr), min(axis.neighbours.shape[1] for axis in axes)
     neighbours, counts = np.zeros((size, most), dtype=np.int64), np.zeros(size, dtype=np.int64)
@@ -204,8 +204,8 @@ def share_neighbours(axes: Sequence[Neighbourhoods]) -> None:
 # follows their exact statistic closely, and one matrix product gives it for all pairs. It stands in
 # for the pairs that are far from significance.
 
-_PAIRS_IN_TASK, _GROUPS_AT_ONCE = 1000, 128
-_SMALL_GROUP = 0.5  # samples for each node involved, up to which a group is a low-rank update
+_PAIRS_IN_TASK, _CLUSTERS_AT_ONCE = 1000, 128
+_SMALL_CLUSTER = 0.5  # samples for each node involved, up to which a cluster is a low-rank update
 _HIGHEST_CUT = 1.5  # the screen's threshold for an exact estimate, in widths of the bulk
 _LOW_SPREAD = 0.7  # a low standard error of a pair, over the typical one
 _SLACK = 0.8  # allowance for the screen's error, in widths of the bulk
@@ -213,14 +213,14 @@ _CELLS_AT_ONCE = 2**20
 
 
 class _Layers(NamedTuple):
-    """The `samples` of some `groups` as the kernels want them, with a row for each node.
+    """The `samples` of some `clusters` as the kernels want them, with a row for each node.
 
-    The first layer has each group's first sample, and so on. In a layer the groups are in order of
-    falling size, at their `ranks`, and the layers have `widths`. Small groups are left out by a
-    low-rank update instead; `widths` is then None, and every layer is filled up with zeros.
+    The first layer has each cluster's first sample, and so on. In a layer the clusters are in order
+    of falling size, at their `ranks`, and the layers have `widths`. Small clusters are left out by
+    a low-rank update instead; `widths` is then None, and every layer is filled up with zeros.
     """
 
-    groups: range
+    clusters: range
     samples: Array
     widths: Array | None
     ranks: Array
@@ -268,14 +268,14 @@ class SelectionGraph(AxisGraph):
         return 1 - self._sizes[pairs] / self._neighbourhoods.samples
 
     def leave_outs(self, pairs: Pairs) -> Iterator[Array]:
-        """Refit the means and each pair's regression without each group, keeping the selection."""
+        """Refit the means and each pair's regression without each cluster. The selection stays."""
         assert isinstance(pairs, np.ndarray)  # these pairs are always screened
         return (self._changes(batch, pairs) for batch in self._batches)
 
     def _changes(self, batch: _Layers, pairs: Array) -> Array:
-        """Return the changes in z of some pairs, for one batch of groups."""
+        """Return the changes in z of some pairs, for one batch of clusters."""
         first, second = nodes_of(pairs, self.axis.size)
-        changes = np.empty((len(batch.groups), len(pairs)))
+        changes = np.empty((len(batch.clusters), len(pairs)))
 
         def refit(start: int) -> None:
             part = slice(start, start + _PAIRS_IN_TASK)
@@ -289,37 +289,39 @@ class SelectionGraph(AxisGraph):
         self.setup.workers.map(refit, range(0, len(pairs), _PAIRS_IN_TASK))
         if (failed := np.isnan(changes)).any():
             # The nodes at fault are in each other's neighbourhoods, so all their pairs fail.
-            group = int(failed.any(axis=1).argmax())
-            counts = np.bincount(np.append(first[failed[group]], second[failed[group]]))
-            raise self.refuse_refit(batch.groups[group], np.argsort(counts, kind="stable")[-2:], 1)
+            cluster = int(failed.any(axis=1).argmax())
+            counts = np.bincount(np.append(first[failed[cluster]], second[failed[cluster]]))
+            raise self.refuse_refit(
+                batch.clusters[cluster], np.argsort(counts, kind="stable")[-2:], 1
+            )
         return changes
 
     @cached_property
     def _batches(self) -> list[_Layers]:
-        count = self.design.grouping.count
-        edges = np.linspace(0, count, -(-count // _GROUPS_AT_ONCE) + 1).astype(int)
+        count = self.design.clustering.count
+        edges = np.linspace(0, count, -(-count // _CLUSTERS_AT_ONCE) + 1).astype(int)
         return [self._layered(range(*ends)) for ends in pairwise(edges)]
 
-    def _layered(self, groups: range) -> _Layers:
-        """Arrange the samples whose products are lost with each of these groups."""
+    def _layered(self, clusters: range) -> _Layers:
+        """Arrange the samples whose products are lost with each of these clusters."""
         selection, deletions = self._neighbourhoods, self.setup.deletions
-        members = deletions.members(groups)
+        members = deletions.members(clusters)
         residuals = np.ascontiguousarray(np.moveaxis(selection.values, 0, 2)[members])
-        rows, starts = deletions.lost_samples(residuals, groups)
+        rows, starts = deletions.lost_samples(residuals, clusters)
         alone = np.add.reduceat(rows**2, starts[:-1]) > 1 - EXPLAINED  # a node's squares add to 1
         if alone.any() and not selection.has_missing_nodes:
-            group = int(alone.any(axis=1).argmax())
-            nodes = np.flatnonzero(alone[group])
-            raise self.refuse_refit(groups[group], nodes, len(nodes))
+            cluster = int(alone.any(axis=1).argmax())
+            nodes = np.flatnonzero(alone[cluster])
+            raise self.refuse_refit(clusters[cluster], nodes, len(nodes))
 
         lengths, involved = np.diff(starts), 2 * selection.counts.mean() + 2
-        small = lengths.max() <= min(_SMALL_GROUP * involved, 2 * lengths.mean())
+        small = lengths.max() <= min(_SMALL_CLUSTER * involved, 2 * lengths.mean())
         widths = (small | (lengths > np.arange(lengths.max())[:, None])).sum(axis=1)
         ranks = np.argsort(np.argsort(-lengths, kind="stable"))
         layer = np.arange(len(rows)) - starts[:-1].repeat(lengths)
         samples = np.zeros((self.axis.size, widths.sum()))
         samples[:, (widths.cumsum() - widths)[layer] + ranks.repeat(lengths)] = rows.T
-        return _Layers(groups, samples, None if small else widths, ranks)
+        return _Layers(clusters, samples, None if small else widths, ranks)
 
 
 def _residuals(selection: Neighbourhoods) -> Array:
@@ -341,18 +343,18 @@ def _neighbour_pairs(selection: Neighbourhoods) -> Array:
     return np.unique(first * (2 * size - first - 1) // 2 + second - first - 1)
 
 
-def estimate_pairs(sets: Sequence[Neighbourhoods], contrasts: Array) -> list[tuple[Array, Array]]:
-    """Return for each set every pair's z, and the number of nodes in that pair's regression.
+def estimate_pairs(groups: Sequence[Neighbourhoods], contrasts: Array) -> list[tuple[Array, Array]]:
+    """Return for each group every pair's z, and the number of nodes in that pair's regression.
 
-    A pair is exact in all the sets if it could matter to any of the `contrasts`, each of which is a
-    row of weights for the sets.
+    A pair is exact in all the groups if it could matter to any of the `contrasts`, each of which is
+    a row of weights for the groups.
     """
-    setup, size = sets[0].setup, sets[0].axis.size
+    setup, size = groups[0].setup, groups[0].axis.size
     total = size * (size - 1) // 2
-    estimates = [(np.empty(total), np.empty(total, dtype=np.uint8)) for _ in sets]
+    estimates = [(np.empty(total), np.empty(total, dtype=np.uint8)) for _ in groups]
 
     def make_exact(pairs: Array) -> None:
-        for selection, (z, sizes) in zip(sets, estimates, strict=True):
+        for selection, (z, sizes) in zip(groups, estimates, strict=True):
             z[pairs], sizes[pairs] = selection.exact(pairs)
 
     setup.workers.progress.stage("pairs", total)
@@ -362,7 +364,7 @@ def estimate_pairs(sets: Sequence[Neighbourhoods], contrasts: Array) -> list[tup
         return estimates
 
     # Calibrate the residual correlations against the exact z, on the sampled pairs.
-    residuals, (first, second) = setup.workers.map(_residuals, sets), nodes_of(sample, size)
+    residuals, (first, second) = setup.workers.map(_residuals, groups), nodes_of(sample, size)
     exact = np.array([z[sample] for z, _ in estimates])
     rough = np.array([np.einsum("ij,ij->i", x[first], x[second]) for x in residuals])
     scales = np.quantile(np.abs(exact), 0.9, axis=1) / np.quantile(np.abs(rough), 0.9, axis=1)
@@ -371,8 +373,8 @@ def estimate_pairs(sets: Sequence[Neighbourhoods], contrasts: Array) -> list[tup
         width = np.quantile(np.abs(values), 0.9) / critical_size(0.1, None)
         needed = ScreeningLevel.of(setup.options).critical_size(values / width, None)
         cuts.append(width * min(_HIGHEST_CUT, _LOW_SPREAD * needed - _SLACK))
-    always = np.union1d(sample, _neighbour_pairs(sets[0]))
-    counts, step = sets[0].counts.astype(np.uint8), max(1, _CELLS_AT_ONCE // size)
+    always = np.union1d(sample, _neighbour_pairs(groups[0]))
+    counts, step = groups[0].counts.astype(np.uint8), max(1, _CELLS_AT_ONCE // size)
 
     def screen(start: int) -> None:
         rows = slice(start, stop := min(start + step, size))

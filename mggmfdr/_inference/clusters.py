@@ -1,4 +1,4 @@
-"""The independent groups that the jackknife leaves out, and that the calibration check flips."""
+"""The independent clusters that the jackknife leaves out, and that the calibration check flips."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,14 +11,14 @@ from mggmfdr._typing import Array
 from mggmfdr.labels import counted, listed
 from mggmfdr.messages import Message, Note, Refusal
 
-LEAST_GROUPS = 5
-_FEW_GROUPS = 8
+LEAST_CLUSTERS = 5
+_FEW_CLUSTERS = 8
 _LARGE_LAG1_FACTOR = 1.6
 
 
 @dataclass(frozen=True)
 class Resampling:
-    """The groups of a jackknife, as a `Grouping` describes them. They are labelled, if `given`."""
+    """The clusters of a jackknife, as in `Clustering`. They are labelled, if `given`."""
 
     n_groups: int
     given: bool
@@ -28,31 +28,31 @@ class Resampling:
 
     @property
     def display_noun(self) -> str:
-        """What results call one. They keep the word "group" for the sets of a comparison."""
+        """What results call one. They keep the word "cluster" for the groups of a comparison."""
         return "cluster" if self.noun == "group" else self.noun
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping:
-    """A partition of the observations, or of the occasions of series, into independent groups.
+class Clustering:
+    """A partition of the observations, or of the occasions of series, into independent clusters.
 
     Attributes
     ----------
     codes : ndarray
-        The group of each observation, from 0 with none unused.
+        The cluster of each observation, from 0 with none unused.
     ids : ndarray or None
-        For labelled groups, their increasing positions among the labels, by which the sets of a
-        comparison recognise a group that they share. None for blocks and single observations.
+        For labelled clusters, their increasing positions among the labels, by which the groups of a
+        comparison recognise a cluster that they share. None for blocks and single observations.
     block_length : int or None
-        Set if the groups are consecutive blocks of a series.
+        Set if the clusters are consecutive blocks of a series.
     detected : bool
         Whether that length was chosen because serial dependence was found.
     noun : str
-        What the summary calls a labelled group.
-    parent : Grouping or None
-        Set if independent groups were `split` into these. Its codes are then of these groups.
+        What the summary calls a labelled cluster.
+    parent : Clustering or None
+        Set if independent clusters were `split` into these. Its codes are then of these clusters.
     covariates : ndarray or None
-        In that case, a row for each of these groups.
+        In that case, a row for each of these clusters.
     """
 
     codes: Array
@@ -60,36 +60,36 @@ class Grouping:
     block_length: int | None = None
     detected: bool = False
     noun: str = "group"
-    parent: "Grouping | None" = None
+    parent: "Clustering | None" = None
     covariates: Array | None = None
 
     @classmethod
-    def union(cls, groupings: Sequence["Grouping"]) -> "Grouping":
-        """Return all the groups of several sets, as `number_jointly` numbers them."""
-        return cls.labelled(np.concatenate(number_jointly(groupings)))
+    def union(cls, clusterings: Sequence["Clustering"]) -> "Clustering":
+        """Return all the clusters of several groups, as `number_jointly` numbers them."""
+        return cls.labelled(np.concatenate(number_jointly(clusterings)))
 
     @classmethod
-    def labelled(cls, positions: Array, noun: str = "group") -> "Grouping":
-        """Group the observations that have the same position among some labels."""
+    def labelled(cls, positions: Array, noun: str = "group") -> "Clustering":
+        """Cluster the observations that have the same position among some labels."""
         ids, codes = np.unique(positions, return_inverse=True)
         return cls(codes, ids, noun=noun)
 
     @cached_property
     def count(self) -> int:
-        """The number of groups."""
+        """The number of clusters."""
         return int(self.codes.max()) + 1
 
     @property
     def is_serial(self) -> bool:
-        """Whether the groups are blocks of several observations, so that their order is real."""
+        """Whether the clusters are blocks of several observations, so that their order is real."""
         return (self.block_length or 1) > 1
 
-    def joined(self, most: int) -> "Grouping":
-        """Join neighbouring groups, a few at a time, until there are at most `most`."""
+    def joined(self, most: int) -> "Clustering":
+        """Join neighbouring clusters, a few at a time, until there are at most `most`."""
         return replace(self, codes=self.codes // -(-self.count // most), ids=None)
 
-    def split(self, covariates: Array | None) -> "Grouping":
-        """Split each group into units that have one row of `covariates`, for a regression."""
+    def split(self, covariates: Array | None) -> "Clustering":
+        """Split each cluster into units that have one row of `covariates`, for a regression."""
         if covariates is None:
             return self
         order = np.lexsort((*covariates.T, self.codes))
@@ -102,12 +102,12 @@ class Grouping:
         return replace(self, codes=codes, ids=ids, parent=parent, covariates=covariates[firsts])
 
     @property
-    def independent(self) -> "Grouping":
-        """The groups before any `split`."""
+    def independent(self) -> "Clustering":
+        """The clusters before any `split`."""
         return self.parent or self
 
     def unit_values(self, values: Array) -> Array:
-        """Repeat a value of each `independent` group for the units that it was split into."""
+        """Repeat a value of each `independent` cluster for the units that it was split into."""
         return values if self.parent is None else values[self.parent.codes]
 
     def record(self) -> Resampling:
@@ -116,43 +116,43 @@ class Grouping:
         return Resampling(self.count, given, self.block_length, self.detected, self.noun)
 
 
-def choose_grouping(
-    groups: Labels | None,
+def choose_clustering(
+    clusters: Labels | None,
     block_length: int | None,
-    default: Callable[[], Grouping],
+    default: Callable[[], Clustering],
     noun: str,
     n_series: int = 1,
-) -> Grouping:
+) -> Clustering:
     """Return the user's `groups`, or else the model's `default`; refuse fewer than five.
 
-    `groups` has a label for each `noun`, which is "observation" or "occasion". Blocks do not span
+    `clusters` has a label for each `noun`, which is "observation" or "occasion". Blocks do not span
     two of the `n_series`.
     """
-    if groups is not None and block_length is not None:
+    if clusters is not None and block_length is not None:
         raise Refusal.BAD_OPTION(
             "",
             "Give {groups} or {block_length}, not both. For blocks within each subject, make "
             "groups with a label for each block.",
         )
-    grouping = default() if groups is None else Grouping.labelled(groups.codes)
-    count, total = grouping.count, len(grouping.codes)
-    if count >= LEAST_GROUPS:
-        return grouping
-    need = f"The jackknife needs at least {LEAST_GROUPS}"
-    if groups is not None:
+    clustering = default() if clusters is None else Clustering.labelled(clusters.codes)
+    count, total = clustering.count, len(clustering.codes)
+    if count >= LEAST_CLUSTERS:
+        return clustering
+    need = f"The jackknife needs at least {LEAST_CLUSTERS}"
+    if clusters is not None:
         raise Refusal.TOO_FEW_GROUPS(
             f"{need} groups, and there {'is' if count == 1 else 'are'} {count}: "
-            f"{listed(groups.labels[grouping.ids])}. Groups are independent units such as subjects "
-            "or families, not conditions such as patients and controls. Without groups, the "
-            "results hold for these units alone."
+            f"{listed(clusters.labels[clustering.ids])}. Groups are independent units such as "
+            "subjects or families, not conditions such as patients and controls. Without groups, "
+            "the results hold for these units alone."
         )
-    if total < LEAST_GROUPS:
+    if total < LEAST_CLUSTERS:
         raise Refusal.TOO_FEW_GROUPS(f"{need} {noun}s, and there are {total}.")
     raise Refusal.TOO_FEW_GROUPS(
         f"{need} blocks, and {total} {noun}s make {counted(count, 'block')} of "
-        f"{grouping.block_length}.",
+        f"{clustering.block_length}.",
         "Choose a {block_length} of at most {}.",
-        max(1, total // (LEAST_GROUPS + n_series - 1)),  # each series may leave a remainder
+        max(1, total // (LEAST_CLUSTERS + n_series - 1)),  # each series may leave a remainder
     )
 
 
@@ -164,32 +164,32 @@ def order_free_shuffle(keys: Array) -> Array:
 
 
 def effective_count(lost_df: Array, df: int) -> float:
-    """Return how many equal groups would give as steady a variance (Satterthwaite, 1946)."""
+    """Return how many equal clusters would give as steady a variance (Satterthwaite, 1946)."""
     return min(float(lost_df.sum() ** 2 / (lost_df.astype(float) ** 2).sum()), df + 1)
 
 
 @dataclass(frozen=True, eq=False)
 class JackknifeDesign:
-    """The groups that the jackknife of one graph leaves out, in one set of observations.
+    """The clusters that the jackknife of one graph leaves out, in one group of observations.
 
     Attributes
     ----------
-    grouping : Grouping
-        The groups.
+    clustering : Clustering
+        The clusters.
     lost_df : ndarray
-        How many of the residual degrees of freedom, `df`, go with each group.
+        How many of the residual degrees of freedom, `df`, go with each cluster.
     name : callable
-        Names a group for a message.
+        Names a cluster for a message.
     keys : callable
-        Returns a number for each group that depends on its data alone, to sort the groups by.
+        Returns a number for each cluster that depends on its data alone, to sort the clusters by.
     overlap : float
-        The share by which covariates make the groups' residuals overlap: the groups together lose
-        that much more than `df` × n / (n − 1).
+        The share by which covariates make the clusters' residuals overlap: the clusters together
+        lose that much more than `df` × n / (n − 1).
     least_df : float
         See `RawVariances`.
     """
 
-    grouping: Grouping
+    clustering: Clustering
     lost_df: Array
     df: int
     name: Callable[[int], str]
@@ -199,22 +199,22 @@ class JackknifeDesign:
 
     @property
     def count(self) -> int:
-        """The number of groups that the covariates leave something of."""
+        """The number of clusters that the covariates leave something of."""
         return int(np.count_nonzero(self.lost_df))
 
     @cached_property
     def variance_df(self) -> float:
-        """The degrees of freedom of a jackknife variance: G − 1, or fewer for uneven groups."""
+        """The degrees of freedom of a jackknife variance: G − 1, or fewer for uneven clusters."""
         return effective_count(self.lost_df, self.df) - 1
 
     def notes(self, lag1_factor: float, noun: str, remedy: str) -> list[Message]:
-        """Return the notes on too few groups, and on blocks that are too short.
+        """Return the notes on too few clusters, and on blocks that are too short.
 
         `lag1_factor` is the correction that was made for adjacent blocks of `noun`s, and `remedy`
         is the model's own way to weaken their dependence.
         """
-        notes, count, worth = [], self.grouping.count, self.variance_df + 1
-        if worth < _FEW_GROUPS:
+        notes, count, worth = [], self.clustering.count, self.variance_df + 1
+        if worth < _FEW_CLUSTERS:
             cause = "so uneven" if worth < self.df + 1 else "with so many covariates"
             detail = f", {cause} as to be worth {worth:.1f}" if worth < 0.8 * count else ""
             notes.append(
@@ -226,7 +226,7 @@ class JackknifeDesign:
         if lag1_factor > _LARGE_LAG1_FACTOR:
             notes.append(
                 Note.SHORT_BLOCKS(
-                    f"The dependence reaches well beyond blocks of {self.grouping.block_length} "
+                    f"The dependence reaches well beyond blocks of {self.clustering.block_length} "
                     f"{noun}s, so the p-values may be too small.",
                     remedy + ", or choose a larger {block_length}.",
                 )
@@ -234,18 +234,18 @@ class JackknifeDesign:
         return notes
 
 
-def number_jointly(groupings: Sequence[Grouping]) -> list[Array]:
-    """Number the groups of several sets from 0, so that a shared group has one number in all.
+def number_jointly(clusterings: Sequence[Clustering]) -> list[Array]:
+    """Number the clusters of several groups from 0, so that a shared cluster has one number in all.
 
-    Return the increasing numbers of each set's groups.
+    Return the increasing numbers of each group's clusters.
     """
-    labelled = [grouping.ids for grouping in groupings if grouping.ids is not None]
+    labelled = [clustering.ids for clustering in clusterings if clustering.ids is not None]
     ids = np.unique(np.concatenate([[], *labelled]))
     numbers, count = [], len(ids)
-    for grouping in groupings:
-        if grouping.ids is None:
-            numbers.append(count + np.arange(grouping.count))
-            count += grouping.count
+    for clustering in clusterings:
+        if clustering.ids is None:
+            numbers.append(count + np.arange(clustering.count))
+            count += clustering.count
         else:
-            numbers.append(ids.searchsorted(grouping.ids))
+            numbers.append(ids.searchsorted(clustering.ids))
     return numbers

@@ -1,6 +1,6 @@
-"""Contrasts between the estimates of several sets, and their intervals. Not in the paper.
+"""Contrasts between the estimates of several groups, and their intervals. Not in the paper.
 
-A contrast is a row of weights, one for each set, that add up to zero.
+A contrast is a row of weights, one for each group, that add up to zero.
 """
 
 from collections.abc import Sequence
@@ -19,69 +19,77 @@ from mggmfdr._typing import Array
 
 
 def weighted_sum(weights: Array, values: Sequence[Array]) -> Array:
-    """Add the sets' values, each times its weight."""
+    """Add the groups' values, each times its weight."""
     return reduce(np.add, (w * value for w, value in zip(weights, values, strict=True) if w))
 
 
 def is_difference(weights: Array) -> bool:
-    """Say whether a contrast is of two sets. Then it is zero on every scale, if it is on one."""
+    """Say whether a contrast is of two groups. Then it is zero on every scale, if it is on one."""
     return np.count_nonzero(weights) == 2
 
 
-def contrast_of(sets: Sequence[PairEstimates], weights: Array) -> PairEstimates:
-    """Return a contrast of Fisher's z. That of two sets is reported in partial correlations."""
+def contrast_of(groups: Sequence[PairEstimates], weights: Array) -> PairEstimates:
+    """Return a contrast of Fisher's z. That of two groups is reported in partial correlations."""
 
     def model_variance(pairs: Array | slice) -> Array:
-        return weighted_sum(weights**2, [np.asarray(x.model_variance(pairs)) for x in sets])
+        return weighted_sum(weights**2, [np.asarray(x.model_variance(pairs)) for x in groups])
 
-    z = weighted_sum(weights, [x.z for x in sets])
-    estimate = weighted_sum(weights, [x.estimate for x in sets]) if is_difference(weights) else z
+    z = weighted_sum(weights, [x.z for x in groups])
+    estimate = weighted_sum(weights, [x.estimate for x in groups]) if is_difference(weights) else z
     return PairEstimates(z, estimate, model_variance)
 
 
-def independent_contrast(sets: Sequence[EdgeStatistics], weights: Array) -> EdgeStatistics:
-    """Test a contrast by adding the sets' variances, where some are too small for the jackknife."""
-    rho = [x.partial_correlation for x in sets]
+def independent_contrast(groups: Sequence[EdgeStatistics], weights: Array) -> EdgeStatistics:
+    """Test a contrast by adding the groups' variances, where some have no jackknife."""
+    rho = [x.partial_correlation for x in groups]
     z = weighted_sum(weights, [*map(np.arctanh, rho)])
-    errors = np.sqrt(weighted_sum(weights**2, [x.z_errors() ** 2 for x in sets]))
-    dfs = (x.df_resid for x, weight in zip(sets, weights, strict=True) if weight)
+    errors = np.sqrt(weighted_sum(weights**2, [x.z_errors() ** 2 for x in groups]))
+    dfs = (x.df_resid for x, weight in zip(groups, weights, strict=True) if weight)
     estimate = weighted_sum(weights, rho) if is_difference(weights) else z
     df = min(filter(None, dfs), default=None)
     return EdgeStatistics.of(z / errors, estimate, df, errors=errors)
 
 
 def welch_df(variances: Array, loadings: Array) -> Array:
-    """Return the degrees of freedom of a sum of `variances`, whose last axis runs over the sets.
+    """Return the degrees of freedom of a sum of `variances`, whose last axis runs over the groups.
 
-    That is Welch's (1947) for separate groups, and G − 1 for G groups that all the sets share.
-    `loadings` comes from `df_loadings`.
+    That is Welch's (1947) for separate clusters, and G − 1 for G clusters that all the groups
+    share. `loadings` comes from `df_loadings`.
     """
     return variances.sum(axis=-1) ** 2 / ((variances @ loadings) ** 2).sum(axis=-1)
 
 
 def contrast_interval(
-    sets: Sequence[EdgeStatistics],
+    groups: Sequence[EdgeStatistics],
     weights: Array,
     contrast: EdgeStatistics,
     pairs: Array,
     alpha: float,
 ) -> list[Array]:
-    """Return the lower and upper limits: of partial correlations for two sets, and else of z."""
+    """Return the lower and upper limits: of partial correlations for two groups, and else of z."""
     if not is_difference(weights):
         half = contrast.critical_value(alpha) * contrast.z_errors()[pairs]
         return [contrast.partial_correlation[pairs] + sign * half for sign in (-1, 1)]
-    first, second, size = sets[int(weights.argmax())], sets[int(weights.argmin())], weights.max()
+    first, second, size = (
+        groups[int(weights.argmax())],
+        groups[int(weights.argmin())],
+        weights.max(),
+    )
     errors, critical = contrast.z_errors()[pairs] / size, contrast.critical_value(alpha)
     return [size * x for x in _difference_interval(first, second, errors**2, critical, pairs)]
 
 
 def contrast_errors(
-    sets: Sequence[EdgeStatistics], weights: Array, contrast: EdgeStatistics
+    groups: Sequence[EdgeStatistics], weights: Array, contrast: EdgeStatistics
 ) -> Array:
     """Return a contrast's standard errors on the scale of its estimates, by the delta method."""
     if not is_difference(weights):
         return contrast.z_errors()
-    first, second, size = sets[int(weights.argmax())], sets[int(weights.argmin())], weights.max()
+    first, second, size = (
+        groups[int(weights.argmax())],
+        groups[int(weights.argmin())],
+        weights.max(),
+    )
     errors = contrast.z_errors() / size
     share, common = _split_errors(first, second, errors**2, slice(None))
     one, other = (1 - test.partial_correlation**2 for test in (first, second))
@@ -118,13 +126,13 @@ def _difference_interval(
 
 
 def range_interval(limits: Sequence[Sequence[Array]]) -> list[Array]:
-    """Return limits for the highest set less the lowest, given joint ones for every two sets."""
+    """Return limits for the highest group less the lowest, given joint ones for any two."""
     lower, upper = np.moveaxis(np.array(limits), 1, 0)
     return [np.maximum(lower, -upper).max(axis=0).clip(0), np.maximum(upper, -lower).max(axis=0)]
 
 
 def any_difference(differences: Sequence[EdgeStatistics]) -> EdgeStatistics:
-    """Combine the tests of every two sets by Simes' rule, as |z| with the same p-value."""
+    """Combine the tests of every two groups by Simes' rule, as |z| with the same p-value."""
     pvalues = simes(np.array([test.pvalues for test in differences]))
     largest = np.abs([test.tvalues for test in differences]).max(axis=0)
     ranges = np.abs([test.partial_correlation for test in differences]).max(axis=0)
@@ -179,25 +187,25 @@ class PairSums:
 
 
 def tests_of_sums(
-    sums: PairSums, sets: Sequence[EdgeStatistics], contrasts: Array, alpha: float
+    sums: PairSums, groups: Sequence[EdgeStatistics], contrasts: Array, alpha: float
 ) -> dict[str, Array]:
-    """Estimate and test one contrast of the sets' sums; or, given several contrasts, their range.
+    """Estimate and test one contrast of the groups' sums; or, given several contrasts, their range.
 
     Return the columns of the table of `influence`. A sum that has no terms is exactly zero, and
     gets the p-value 1.
     """
-    values = [sums.estimate(statistics.partial_correlation) for statistics in sets]
+    values = [sums.estimate(statistics.partial_correlation) for statistics in groups]
     changes, loadings, floors = zip(
-        *(sums.changes(x.sketch) for x in sets if x.sketch), strict=True
+        *(sums.changes(x.sketch) for x in groups if x.sketch), strict=True
     )
-    set_variances = np.array([(rows**2).sum(axis=0) for rows in changes]).T
+    group_variances = np.array([(rows**2).sum(axis=0) for rows in changes]).T
     estimates, pvalues, limits = [], [], []
     for weights in contrasts:
         estimate = weighted_sum(weights, values)
         # Where the pairs' changes all but cancel, the sketch shows only that little is left.
         variances = (weighted_sum(weights, changes) ** 2).sum(axis=0)
         errors = np.sqrt(np.maximum(variances, weighted_sum(weights**2, floors)))
-        terms = np.where(errors[:, None] > 0, set_variances, 1) * weights**2
+        terms = np.where(errors[:, None] > 0, group_variances, 1) * weights**2
         df = welch_df(terms, np.array(loadings))
         half_width = -special.stdtrit(df, alpha / len(contrasts) / 2) * errors  # Bonferroni
         estimates.append(estimate)

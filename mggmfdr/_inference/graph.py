@@ -1,7 +1,7 @@
-"""What an estimator hands to the jackknife: a graph's estimates, with and without each group.
+"""What an estimator hands to the jackknife: a graph's estimates, with and without each cluster.
 
-Most graphs are a function of a Gram matrix X′X, which is a sum over the groups. Leaving out a group
-then only subtracts its share. `GramEstimator` is the one home of that calculation.
+Most graphs are a function of a Gram matrix X′X, which is a sum over the clusters. Leaving out a
+cluster then only subtracts its share. `GramEstimator` is the one home of that calculation.
 """
 
 from abc import ABC, abstractmethod
@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from mggmfdr._inference.clusters import Grouping, JackknifeDesign
+from mggmfdr._inference.clusters import Clustering, JackknifeDesign
 from mggmfdr._inference.records import AxisEstimate, Estimate
 from mggmfdr._inference.statistics import EdgeStatistics, ScreeningLevel
 from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.lapack import invert_each, pair_correlations_of
 from mggmfdr._kernels.leave_out import (
-    group_products,
+    cluster_products,
     rank_one_z_changes,
     woodbury_factors,
     z_changes,
@@ -30,17 +30,17 @@ from mggmfdr.messages import Refusal, naming_redundant
 Pairs = Array | slice
 """Some of a graph's pairs, by their positions."""
 
-_LEAST_SHARE = 1e-9  # of a direction's variance, that must remain without a group
+_LEAST_SHARE = 1e-9  # of a direction's variance, that must remain without a cluster
 _LARGEST_Z = 9.0  # beyond which a partial correlation is 1 to within rounding
 _ILL_CONDITIONED = 1e5  # sum of the variance inflation factors, up to which refits keep 10 digits
 
 
 class SingularRefitError(Exception):
-    """Without one group, some variables are constant or collinear. Its arguments say which."""
+    """Without one cluster, some variables are constant or collinear. Its arguments say which."""
 
 
 class GraphEstimate(ABC):
-    """The estimates of one graph in one set of observations.
+    """The estimates of one graph in one group of observations.
 
     Attributes
     ----------
@@ -76,13 +76,13 @@ class GraphEstimate(ABC):
     @property
     @abstractmethod
     def design(self) -> JackknifeDesign:
-        """The groups to leave out."""
+        """The clusters to leave out."""
 
     @abstractmethod
     def leave_outs(self, pairs: Pairs) -> Iterator[Array]:
-        """Yield each group's contribution to these pairs: z without the group, less z with it.
+        """Yield each cluster's contribution to these pairs: z without the cluster, less z with it.
 
-        Each item has shape (groups, pairs), for a batch of consecutive groups of the `design`.
+        Each item has shape (clusters, pairs), for a batch of consecutive clusters of the `design`.
         This stream is all that variances, contrasts and sums read.
         """
 
@@ -95,13 +95,13 @@ class GraphEstimate(ABC):
         """Return the small-sample correction that multiplies the jackknife's variance."""
 
     def attenuation(self, pairs: Pairs) -> Array | float:
-        """Return the share of a group's influence that a refit shows, since it keeps some parts."""
+        """Return the share of a cluster's influence that a refit shows. It keeps some parts."""
         return 1.0
 
     def expected_changes(self, weights: Array) -> Array | float:
-        """Return weighted sums of what the `leave_outs` would average if all groups had one graph.
+        """Return weighted sums of what the `leave_outs` would average if no cluster differed.
 
-        `weights` has shape (sums, groups). Only graphs of coarse variables have any such drift.
+        `weights` has shape (sums, clusters). Only graphs of coarse variables have any such drift.
         """
         return 0.0
 
@@ -110,13 +110,13 @@ class GraphEstimate(ABC):
         fields = self.axis, self.method, statistics, self.vif, self.correlations
         return AxisEstimate(*fields, latent_weight=self.latent_weight)
 
-    def refuse_refit(self, group: int, nodes: Array, n_redundant: int = 0) -> Exception:
-        """Return the refusal for a `group` without which some `nodes` have no estimate.
+    def refuse_refit(self, cluster: int, nodes: Array, n_redundant: int = 0) -> Exception:
+        """Return the refusal for a `cluster` without which some `nodes` have no estimate.
 
         Leaving out the last `n_redundant` of them would help. The error has those as `redundant`.
         """
         error = Refusal.UNREFITTABLE(
-            f"Without {self.design.name(group)}, the {self.axis.named(nodes, 20)} never vary or "
+            f"Without {self.design.name(cluster)}, the {self.axis.named(nodes, 20)} never vary or "
             "are exactly collinear. All that is known of them comes from there, so the jackknife "
             f"cannot tell how far it would repeat. Leave out those {self.axis.noun}s.",
             axis=self.axis.key,
@@ -128,44 +128,45 @@ class GraphEstimate(ABC):
 class SignFlip(NamedTuple):
     """How the calibration check refits the graphs of some `axes`, which share their nodes.
 
-    `refit` takes a mask of the nodes to flip, a sign for each group of the `grouping`, and the
-    threads. It returns the fit of each set.
+    `refit` takes a mask of the nodes to flip, a sign for each cluster of the `clustering`, and the
+    threads. It returns the fit of each group.
     """
 
     axes: Sequence[Axis]
-    grouping: Grouping
+    clustering: Clustering
     refit: Callable[[Array, Array, Workers], Sequence["Fit"]]
 
 
 class Fit(NamedTuple):
-    """The estimates of one set of observations, before any test.
+    """The estimates of one group of observations, before any test.
 
     Attributes
     ----------
     graphs : sequence of GraphEstimate
         What the jackknife tests.
     place : str
-        Names the set in messages.
+        Names the group in messages.
     describe : callable
         Given the tested graphs, checks the assumptions and returns all that the results keep.
     sign_flips : callable
-        Returns the groups whose signs the calibration check flips, and its refits.
+        Returns the clusters whose signs the calibration check flips, and its refits.
     test_by_model : callable or None
-        If there is no jackknife, tests the graphs with the variance that the model implies.
+        If there is no jackknife, tests the graphs with the variance that the model implies. The
+        paper's method has no `graphs`, and does all its work here.
     """
 
     graphs: Sequence[GraphEstimate]
     place: str
     describe: Callable[[Sequence[AxisEstimate]], Estimate]
-    sign_flips: Callable[[], tuple[Grouping, list[SignFlip]]]
+    sign_flips: Callable[[], tuple[Clustering, list[SignFlip]]]
     test_by_model: Callable[[], list[AxisEstimate]] | None = None
 
 
 class GramEstimator(ABC):
-    """Fisher's z of some pairs as a function of Gram matrices, whose `totals` are over all groups.
+    """Fisher's z of some pairs as a function of Gram matrices, with `totals` over the clusters.
 
     A subclass defines `z`, and may `transform` the matrices first. Both take stacks of matrices
-    with shape (groups, variables, variables), one stack for each of the `totals`. If there is a
+    with shape (clusters, variables, variables), one stack for each of the `totals`. If there is a
     `basis`, the samples are multiplied by it before their products are taken.
     """
 
@@ -181,30 +182,31 @@ class GramEstimator(ABC):
 
     @abstractmethod
     def z(self, *grams: Array) -> Array:
-        """Return z of the transformed matrices, with shape (groups, pairs); NaN if singular."""
+        """Return z of the transformed matrices, with shape (clusters, pairs); NaN if singular."""
 
     @cached_property
     def estimate(self) -> Array:
-        """Fisher's z with no group left out."""
+        """Fisher's z with no cluster left out."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return self.z(*self.full_sample)[0]
 
-    def without(self, groups: range, *shares: Array) -> Array:
-        """Return the change in z as each of the `groups` loses its `shares` of the totals."""
+    def without(self, clusters: range, *shares: Array) -> Array:
+        """Return the change in z as each of the `clusters` loses its `shares` of the totals."""
         grams = self.transform(*map(np.subtract, self.totals, shares))
         with np.errstate(invalid="ignore", divide="ignore"):
             changes = self._changes(*grams)
         if (failed := np.isnan(changes[:, :1]).any(axis=1)).any():
             first = int(failed.argmax())
-            raise SingularRefitError(groups[first], *self._degenerate(grams[0][first]))
+            raise SingularRefitError(clusters[first], *self._degenerate(grams[0][first]))
         return changes
 
-    def without_samples(self, groups: range, samples: Array, starts: Array) -> Array:
-        """Do as `without` does, given the samples whose products are each group's share.
+    def without_samples(self, clusters: range, samples: Array, starts: Array) -> Array:
+        """Do as `without` does, given the samples whose products are each cluster's share.
 
-        `samples` has a column for each node, and group k has the rows ``starts[k]:starts[k + 1]``.
+        `samples` has a column for each node, and cluster k has the rows ``starts[k]:starts[k +
+        1]``.
         """
-        return self.without(groups, group_products(samples, starts))
+        return self.without(clusters, cluster_products(samples, starts))
 
     def _changes(self, *grams: Array) -> Array:
         """Return z less the `estimate`, with a row of NaN for a singular matrix."""
@@ -252,22 +254,22 @@ class PartialCorrelations(GramEstimator):
         # This class computes the `_changes` directly, which keeps more digits, and derives z.
         return np.arctanh(self.partial_correlation) + self._changes(*grams)
 
-    def without_samples(self, groups: range, samples: Array, starts: Array) -> Array:
+    def without_samples(self, clusters: range, samples: Array, starts: Array) -> Array:
         if 2 * np.diff(starts).max() > samples.shape[1]:
-            return super().without_samples(groups, samples, starts)
+            return super().without_samples(clusters, samples, starts)
         # With few samples X, Woodbury's identity is cheaper than an inversion: the precision
         # matrix P gains R′(I − H)⁻¹R, where R = X P, and H = X P X′ holds the leverages.
         rows = samples @ (self.precision if self.basis is None else self.factor)
         partner = rows if self.basis is None else samples
         if woodbury_factors(samples, partner, rows, starts, _LEAST_SHARE) >= 0:
-            return super().without_samples(groups, samples, starts)  # which names the nodes
+            return super().without_samples(clusters, samples, starts)  # which names the nodes
         return self._low_rank_changes(rows, starts)
 
     def _low_rank_changes(self, rows: Array, starts: Array) -> Array:
-        """Return the changes in z as the precision matrix gains each group's V′V."""
+        """Return the changes in z as the precision matrix gains each cluster's V′V."""
         if len(rows) == len(starts) - 1:
             return rank_one_z_changes(self.precision, rows, self.partial_correlation)
-        precisions = group_products(rows, starts)
+        precisions = cluster_products(rows, starts)
         precisions += self.precision
         return z_changes(precisions, self.partial_correlation)
 
@@ -282,7 +284,7 @@ class PartialCorrelations(GramEstimator):
         return self._changes_from(precisions)
 
     def _changes_from(self, precisions: Array) -> Array:
-        """Return the changes in z, given the precision matrix without each group."""
+        """Return the changes in z, given the precision matrix without each cluster."""
         return z_changes(precisions, self.partial_correlation)
 
     def _standardised(self, combinations: Array) -> Array:

@@ -1,6 +1,6 @@
-"""Jackknife variances of one graph in each set, and of contrasts between sets. Not in the paper.
+"""Jackknife variances of one graph in each group, and of contrasts. Not in the paper.
 
-With z₋g the estimate without group g, of G groups, the variance is (G − 1) / G Σ (z₋g − mean)²
+With z₋g the estimate without cluster g, of G clusters, the variance is (G − 1) / G Σ (z₋g − mean)²
 (Efron and Stein, 1981). The z₋g arrive as a stream, and only running sums are kept.
 
 That variance is multiplied by the graph's `jackknife_factor`, by a `Lag1Correction` for blocks, and
@@ -29,7 +29,7 @@ _COPIES = 1e-20  # a sum of squared changes that is only rounding error
 
 
 class JackknifeMoments:
-    """Running sums over the groups, for each of `size` estimates. `serial` adds those at lag 1."""
+    """Running sums over the clusters, for `size` estimates. `serial` adds those at lag 1."""
 
     def __init__(self, size: int, serial: bool) -> None:
         self.count, self._serial = 0, serial
@@ -37,7 +37,7 @@ class JackknifeMoments:
         self._successive = self._first = self._last = np.zeros(size if serial else 0)
 
     def add(self, changes: Array) -> None:
-        """Take the next groups, as an array of shape (groups, size)."""
+        """Take the next clusters, as an array of shape (clusters, size)."""
         add_sums_and_squares(np.ascontiguousarray(changes), self._total, self._squares)
         if self._serial:
             products = np.einsum("gk,gk->k", changes[1:], changes[:-1]) + self._last * changes[0]
@@ -47,7 +47,7 @@ class JackknifeMoments:
 
     @property
     def mean(self) -> Array:
-        """The mean over the groups."""
+        """The mean over the clusters."""
         return self._total / self.count
 
     @property
@@ -57,7 +57,7 @@ class JackknifeMoments:
 
     @property
     def lag1_correlation(self) -> Array:
-        """The correlation between successive groups."""
+        """The correlation between successive clusters."""
         mean, squares = self.mean, self.sum_of_squares
         products = self._successive - mean * (self._total + mean - self._first - self._last)
         return products / np.where(squares > 0, squares, np.inf)
@@ -96,18 +96,18 @@ class Lag1Correction:
 
 
 def checked_leave_outs(graph: GraphEstimate, place: str, pairs: Pairs) -> Iterator[Array]:
-    """Yield a graph's stream, and turn a singular refit into a refusal that names its set."""
+    """Yield a graph's stream, and turn a singular refit into a refusal that names its group."""
     with error_context(place):
         try:
             yield from graph.leave_outs(pairs)
         except SingularRefitError as error:
-            group, variables, n_redundant = error.args
+            cluster, variables, n_redundant = error.args
             nodes = np.unique(variables % graph.axis.size)  # a series repeats them by lag
-            raise graph.refuse_refit(group, nodes, n_redundant) from None
+            raise graph.refuse_refit(cluster, nodes, n_redundant) from None
 
 
-class _SetVariance:
-    """Turns the moments of one set's graph into variances. `place` names the set in messages.
+class _GroupVariance:
+    """Turns the moments of one group's graph into variances. `place` names the group in messages.
 
     The corrections that all pairs share are fitted to the first pairs that it is given, which are
     all the pairs or an even sample of them.
@@ -128,7 +128,7 @@ class _SetVariance:
         variances, design = moments.sum_of_squares * self.factors(pairs), self.design
         if self.overlap_factor is None:
             self._refuse_copies(moments)
-            if design.grouping.is_serial:
+            if design.clustering.is_serial:
                 self.lag1 = Lag1Correction.fitted(moments, design.count)
             # Subtract `overlap` times the model's variance, but divide by no more than 1 + overlap.
             ratio = float(np.mean(variances / self.graph.model_variance(pairs)))
@@ -150,24 +150,24 @@ class _SetVariance:
             axis = self.graph.axis
             with error_context(self.place):
                 raise Refusal.COPIED_GROUPS(
-                    f"The {axis.noun}s' estimates are the same without any group: the groups "
+                    f"The {axis.noun}s' estimates are the same without any cluster: the clusters "
                     f"are copies of each other, and say nothing of how far a result would repeat.",
                     axis=axis.key,
                 )
 
 
-class _SharedGroups:
-    """Running sums over the groups that two sets share, for the correlation of their estimates."""
+class _SharedClusters:
+    """Running sums over the clusters that two groups share, for their estimates' correlation."""
 
     def __init__(self, size: int) -> None:
         self._count = 0
         self._products, self._first, self._second = np.zeros((3, size))
 
     def add(self, first: Batch, second: Batch) -> None:
-        """Take both sets' changes for the next groups."""
+        """Take both groups' changes for the next clusters."""
         one, other = first.changes, second.changes
-        if not np.array_equal(first.groups, second.groups):
-            _, *rows = np.intersect1d(first.groups, second.groups, True, return_indices=True)
+        if not np.array_equal(first.clusters, second.clusters):
+            _, *rows = np.intersect1d(first.clusters, second.clusters, True, return_indices=True)
             one, other = one[rows[0]], other[rows[1]]
         self._count += len(one)
         self._products += np.einsum("gk,gk->k", one, other)
@@ -175,7 +175,7 @@ class _SharedGroups:
         self._second += other.sum(axis=0)
 
     def correlation(self, first: JackknifeMoments, second: JackknifeMoments) -> Array:
-        """Return the correlation, given each set's moments over all its groups."""
+        """Return the correlation, given each group's moments over all its clusters."""
         products = self._products - second.mean * self._first
         products += first.mean * (self._count * second.mean - self._second)
         scale = np.sqrt(first.sum_of_squares * second.sum_of_squares)
@@ -185,10 +185,10 @@ class _SharedGroups:
 def in_step(
     streams: Sequence[Iterator[Array]], numbers: Sequence[Array]
 ) -> Iterator[dict[int, Batch]]:
-    """Read several sets' streams together, so that a shared group comes up in all at once.
+    """Read several groups' streams together, so that a shared cluster comes up in all at once.
 
-    `numbers` are the sets' groups, from `number_jointly`. Each item covers a range of groups, and
-    holds a `Batch` for each set that has any of them.
+    `numbers` are the groups' clusters, from `number_jointly`. Each item covers a range of clusters,
+    and holds a `Batch` for each group that has any of them.
     """
     unread, waiting = list(numbers), dict[int, Batch]()
     while True:
@@ -198,20 +198,20 @@ def in_step(
                 unread[k] = unread[k][len(changes) :]
         if not waiting:
             return
-        last, ready = min(batch.groups[-1] for batch in waiting.values()), {}
+        last, ready = min(batch.clusters[-1] for batch in waiting.values()), {}
         for k in sorted(waiting):
-            groups, changes = waiting.pop(k)
-            if count := groups.searchsorted(last, side="right"):
-                ready[k] = Batch(groups[:count], changes[:count])
-            if count < len(groups):
-                waiting[k] = Batch(groups[count:], changes[count:])
+            clusters, changes = waiting.pop(k)
+            if count := clusters.searchsorted(last, side="right"):
+                ready[k] = Batch(clusters[:count], changes[:count])
+            if count < len(clusters):
+                waiting[k] = Batch(clusters[count:], changes[count:])
         yield ready
 
 
 class Jackknife:
-    """The jackknife of one graph in one set or several, and of `contrasts` between the sets.
+    """The jackknife of one graph in one group or several, and of `contrasts` between the groups.
 
-    A group that is in several sets is left out of them all at once, which pairs the comparison.
+    A cluster that is in several groups is left out of them all at once, which pairs the comparison.
     `keep_sums` asks for the sketches from which sums of pairs can be tested later.
     """
 
@@ -223,48 +223,50 @@ class Jackknife:
         keep_sums: bool,
     ) -> None:
         self._graphs, self._contrasts = graphs, contrasts
-        self._sets = list(map(_SetVariance, graphs, places))
-        self._numbers = number_jointly([graph.design.grouping for graph in graphs])
+        self._groups = list(map(_GroupVariance, graphs, places))
+        self._numbers = number_jointly([graph.design.clustering for graph in graphs])
         self._keep_sums = keep_sums and graphs[0].method not in UNSUMMABLE
         self._sketches: Sequence[Sketch | None] = [None] * len(graphs)
         self._contrast_df: Array | None = None
 
     def test(self, workers: Workers) -> list[EdgeStatistics]:
-        """Test every pair, in each set and then for each contrast."""
+        """Test every pair, in each group and then for each contrast."""
         graphs, first = self._graphs, self._graphs[0]
         if not len(empty := first.partial_correlation):
             no_tests = EdgeStatistics.of(empty, empty, errors=empty)
             return [no_tests] * (len(graphs) + len(self._contrasts))
-        sets = [PairEstimates(x.z, x.partial_correlation, x.model_variance) for x in graphs]
-        estimates = sets + [contrast_of(sets, weights) for weights in self._contrasts]
+        groups = [PairEstimates(x.z, x.partial_correlation, x.model_variance) for x in graphs]
+        estimates = groups + [contrast_of(groups, weights) for weights in self._contrasts]
         workers.progress.stage(f"jackknife of the {first.axis.whole}")
         tests = moderated_tests(estimates, self._raw_variances, first.screening, workers)
-        for k, (variance, sketch) in enumerate(zip(self._sets, self._sketches, strict=True)):
+        for k, (variance, sketch) in enumerate(zip(self._groups, self._sketches, strict=True)):
             lag1_factor = 1.0 if variance.lag1 is None else variance.lag1.typical
             tests[k] = replace(tests[k], sketch=sketch, lag1_factor=lag1_factor)
         return tests
 
     def _raw_variances(self, pairs: Pairs) -> list[RawVariances]:
-        """Read the streams of these pairs. Return each set's variances, then each contrast's."""
-        sets, numbers, axis = self._sets, self._numbers, self._graphs[0].axis
-        size, designs = len(self._graphs[0].partial_correlation[pairs]), [x.design for x in sets]
-        moments = [JackknifeMoments(size, design.grouping.is_serial) for design in designs]
-        sum_moments = [JackknifeMoments(axis.size, design.grouping.is_serial) for design in designs]
+        """Read the streams of these pairs. Return each group's variances, then each contrast's."""
+        groups, numbers, axis = self._groups, self._numbers, self._graphs[0].axis
+        size, designs = len(self._graphs[0].partial_correlation[pairs]), [x.design for x in groups]
+        moments = [JackknifeMoments(size, design.clustering.is_serial) for design in designs]
+        sum_moments = [
+            JackknifeMoments(axis.size, design.clustering.is_serial) for design in designs
+        ]
         shared = {
-            (j, k): _SharedGroups(size)
-            for j, k in combinations(range(len(sets)), 2)
+            (j, k): _SharedClusters(size)
+            for j, k in combinations(range(len(groups)), 2)
             if np.isin(numbers[j], numbers[k]).any()
         }
         builder = None
         if self._keep_sums:
             # dρ/dz = 1 − ρ² turns a change in z into one in the partial correlation.
             slopes = [
-                (1 - x.graph.partial_correlation**2) * np.sqrt(x.factors(pairs)) for x in sets
+                (1 - x.graph.partial_correlation**2) * np.sqrt(x.factors(pairs)) for x in groups
             ]
             builder = SketchBuilder(axis, designs, numbers, slopes)
 
         for batches in in_step(
-            [checked_leave_outs(x.graph, x.place, pairs) for x in sets], numbers
+            [checked_leave_outs(x.graph, x.place, pairs) for x in groups], numbers
         ):
             for k, batch in batches.items():
                 moments[k].add(batch.changes)
@@ -273,9 +275,9 @@ class Jackknife:
             for k, node_sums in (builder.add(batches) if builder else {}).items():
                 sum_moments[k].add(node_sums)
 
-        variances = [x.variances(pairs, sums) for x, sums in zip(sets, moments, strict=True)]
+        variances = [x.variances(pairs, sums) for x, sums in zip(groups, moments, strict=True)]
         if builder:
-            factors = list(map(_SetVariance.factor_for_sums, sets, sum_moments))
+            factors = list(map(_GroupVariance.factor_for_sums, groups, sum_moments))
             self._sketches = builder.finish(factors)
         correlations = {
             (j, k): x.correlation(moments[j], moments[k]) for (j, k), x in shared.items()
@@ -293,13 +295,13 @@ class Jackknife:
     def _of_contrast(
         self,
         weights: Array,
-        sets: Sequence[RawVariances],
+        groups: Sequence[RawVariances],
         correlations: dict[tuple[int, int], Array],
     ) -> Array:
-        """Return the variances of a contrast, given the `correlations` of sets that are paired."""
-        unpaired = variances = weighted_sum(weights**2, [raw.variances for raw in sets])
+        """Return the variances of a contrast, given the `correlations` of paired groups."""
+        unpaired = variances = weighted_sum(weights**2, [raw.variances for raw in groups])
         for (j, k), correlation in correlations.items():
-            covariances = correlation * np.sqrt(sets[j].variances * sets[k].variances)
+            covariances = correlation * np.sqrt(groups[j].variances * groups[k].variances)
             variances = variances + 2 * weights[j] * weights[k] * covariances
         if np.median(variances) <= 1e-10 * np.median(unpaired):
             axis = self._graphs[0].axis

@@ -1,11 +1,12 @@
 """The one path from a model's data to p-values, for tables, matrices, tensors and series.
 
-1. The model's `Analysis` makes its choices, and estimates every graph in every set of observations.
-   That gives a `Fit` for each set. Any covariates of the links then turn those into predictions.
-2. Each graph is tested, in each set and for each contrast, by the jackknife or else by the model.
-3. The tests, the notes and the facts for the summary are put into one `Estimate` for each set.
+1. The model's `Analysis` makes its choices, and estimates every graph in every group of
+observations.
+   That gives a `Fit` for each group. Any covariates of the links then turn those into predictions.
+2. Each graph is tested, in each group and for each contrast, by the jackknife or else by the model.
+3. The tests, the notes and the facts for the summary are put into one `Estimate` for each group.
 
-A plain fit is a comparison of one set, with no contrast.
+A plain fit is a comparison of one group, with no contrast.
 """
 
 from abc import ABC, abstractmethod
@@ -21,7 +22,7 @@ from mggmfdr._inference.jackknife import Jackknife
 from mggmfdr._inference.records import AxisEstimate, Comparison, Estimate
 from mggmfdr._inference.regression import predicted_fits
 from mggmfdr._inference.statistics import EdgeStatistics
-from mggmfdr._prepare.groups import Sets
+from mggmfdr._prepare.groups import Groups
 from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array, Result
 from mggmfdr.messages import MGGMValueError, error_context
@@ -38,17 +39,17 @@ class Analysis(ABC):
 
     Attributes
     ----------
-    sets : Sets or None
-        The sets that the question is about, once the first `estimate` has read them.
+    groups : Groups or None
+        The groups that the question is about, once the first `estimate` has read them.
     """
 
     def __init__(self, options: FitOptions, question: Question | None, workers: Workers) -> None:
         self.options, self.question, self.workers = options, question, workers
-        self.sets: Sets | None = None
+        self.groups: Groups | None = None
 
     @abstractmethod
     def estimate(self) -> Sequence[Fit]:
-        """Estimate the same graphs in every set, by the same estimators."""
+        """Estimate the same graphs in every group, by the same estimators."""
 
     @abstractmethod
     def recover(self, refusal: MGGMValueError) -> None:
@@ -57,17 +58,17 @@ class Analysis(ABC):
     @property
     def contrasts(self) -> Array:
         """A row of weights for each contrast that is tested."""
-        return NO_CONTRASTS if self.sets is None else self.sets.contrasts
+        return NO_CONTRASTS if self.groups is None else self.groups.contrasts
 
     @property
     def places(self) -> list[str]:
-        """The words that begin a message about each set."""
-        return [""] if self.sets is None else self.sets.places
+        """The words that begin a message about each group."""
+        return [""] if self.groups is None else self.groups.places
 
-    def for_each(self, step: Callable[..., Result], *of_sets: Iterable[Any]) -> list[Result]:
-        """Take a step for each set, and name the set in any refusal."""
+    def for_each(self, step: Callable[..., Result], *of_groups: Iterable[Any]) -> list[Result]:
+        """Take a step for each group, and name the group in any refusal."""
         results = []
-        for place, *arguments in zip(self.places, *of_sets, strict=True):
+        for place, *arguments in zip(self.places, *of_groups, strict=True):
             with error_context(place):
                 results.append(step(*arguments))
         return results
@@ -78,29 +79,29 @@ def run(analysis: Analysis) -> tuple[Estimate | Comparison, Sequence[Fit]]:
     while True:
         try:
             fits = own_fits = analysis.estimate()
-            if (sets := analysis.sets) and sets.moderators:
+            if (groups := analysis.groups) and groups.moderators:
                 analysis.workers.progress.stage("regression of the links")
-                fits = predicted_fits(own_fits, sets)
+                fits = predicted_fits(own_fits, groups)
             tested, differences = compute_tests(fits, analysis.contrasts, analysis.workers)
             estimates = [fit.describe(axes) for fit, axes in zip(fits, tested, strict=True)]
             break
         except MGGMValueError as error:
             refusal = error
         analysis.recover(refusal)
-    if sets is None:
+    if groups is None:
         return estimates[0], fits
     n_paired = 0
-    if not (sets.on or any(fit.test_by_model for fit in fits)):
-        numbers = number_jointly([x.graphs[0].design.grouping.independent for x in own_fits])
+    if not (groups.on or any(fit.test_by_model for fit in fits)):
+        numbers = number_jointly([x.graphs[0].design.clustering.independent for x in own_fits])
         n_paired = int(np.count_nonzero(np.bincount(np.concatenate(numbers)) > 1))
-    fields = sets.levels, sets.contrasts, estimates, differences, n_paired, sets.notes
-    return Comparison(sets.by, *fields, sets.on, sets.adjust), fits
+    fields = groups.levels, groups.contrasts, estimates, differences, n_paired, groups.notes
+    return Comparison(groups.by, *fields, groups.on, groups.adjust), fits
 
 
 def compute_tests(
     fits: Sequence[Fit], contrasts: Array, workers: Workers, keep_sums: bool = True
 ) -> tuple[list[list[AxisEstimate]], Differences]:
-    """Return each set's tested graphs, and the tests of the contrasts.
+    """Return each group's tested graphs, and the tests of the contrasts.
 
     `keep_sums` asks the jackknife for what tests of sums will need.
     """
@@ -115,14 +116,14 @@ def compute_tests(
             differences.append(tests[len(fits) :])
         return tested, differences
 
-    # Some set has no jackknife, so each is tested alone and the sets are taken as independent.
+    # Some group has no jackknife, so each is tested alone and the groups are taken as independent.
     for axes, fit in zip(tested, fits, strict=True):
         if fit.test_by_model is None:
             axes += compute_tests([fit], NO_CONTRASTS, workers, keep_sums=False)[0][0]
         else:
             with error_context(fit.place):
                 axes += fit.test_by_model()
-    for in_each_set in zip(*tested, strict=True):
-        tests = [axis.statistics for axis in in_each_set]
+    for in_each_group in zip(*tested, strict=True):
+        tests = [axis.statistics for axis in in_each_group]
         differences.append([independent_contrast(tests, weights) for weights in contrasts])
     return tested, differences

@@ -138,19 +138,19 @@ class Estimate:
 
     def sample_size(self, tested: AxisEstimate) -> SampleSize:
         """Return the independent units behind one graph, and how many its variables use up."""
-        axis, groups, errors = tested.axis, self.resampling, tested.statistics.errors
+        axis, clusters, errors = tested.axis, self.resampling, tested.statistics.errors
         if self.series and axis.key == "between":
             count = self.series.n_between
             return SampleSize.of(count, "subject", axis.size, count, errors)
         count, noun = self.nobs, "occasion" if self.series else "observation"
-        if groups and groups.given:
-            count, noun = groups.n_groups, groups.display_noun
+        if clusters and clusters.given:
+            count, noun = clusters.n_groups, clusters.display_noun
         if self.series:
             variables = axis.size * (axis.lags or self.series.lags + 1)
             return SampleSize.of(count, noun, variables, self.nobs, errors)
         samples = self.nobs * prod(x.size for x in self.every_axis) // axis.size
         variables = 0 if tested.method == "selection" else axis.size
-        return SampleSize.of(count, noun, variables, samples, errors if groups else None)
+        return SampleSize.of(count, noun, variables, samples, errors if clusters else None)
 
     @property
     def every_axis(self) -> list[Axis]:
@@ -176,12 +176,13 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The `estimates` of the sets at some `levels`, and the tests of their differences.
+    """The `estimates` of the groups at some `levels`, and the tests of their differences.
 
-    `contrasts` has one row of weights, or one for every two sets. `differences` has for each graph
-    the tests of each contrast. `n_paired` counts the groups that are in more than one set. With
-    covariates to `adjust` for, the estimates are predicted at their means. In a regression `on` a
-    covariate, they are predicted at two `levels` of it, and the contrast is the slope between.
+    `contrasts` has one row of weights, or one for every two groups. `differences` has for each
+    graph the tests of each contrast. `n_paired` counts the clusters that are in more than one
+    group. With covariates to `adjust` for, the estimates are predicted at their means. In a
+    regression `on` a covariate, they are predicted at two `levels` of it, and the contrast is the
+    slope between.
     """
 
     by: str | None
@@ -195,19 +196,19 @@ class Comparison:
     adjust: Sequence[str] = ()
 
     def sample_size(self, graph: int) -> SampleSize:
-        """Count the units behind one graph in all the sets, each of them once."""
+        """Count the units behind one graph in all the groups, each of them once."""
         sizes = [x.sample_size(x.axes[graph]) for x in self.estimates]
         counts = [size.count for size in sizes]
         count = max(sum(counts) - (len(sizes) - 1) * self.n_paired, *counts)
         caution = min(x.caution for x in sizes)
-        if self.on:  # whose predictions come from one set, and whose errors have no caution
+        if self.on:  # whose predictions come from one group, and whose errors have no caution
             count, caution = counts[0], 1.0
         spent = count * max(x.spent / x.count for x in sizes)
         return SampleSize(count, spent, sizes[0].noun, caution)
 
 
 def estimates_of(record: Estimate | Comparison) -> Sequence[Estimate]:
-    """Return the estimate of each set. A plain fit has one."""
+    """Return the estimate of each group. A plain fit has one."""
     return record.estimates if isinstance(record, Comparison) else [record]
 
 

@@ -1,13 +1,13 @@
 """Regression of every link on covariates. Not in the paper.
 
-Leaving out a unit, such as a scan, with the share w of its set's information moves a pair's z by
+Leaving out a unit, such as a scan, with the share w of its group's information moves a pair's z by
 −w (θ − z) / (1 − w). Here θ is the unit's own z to first order: its pseudo-value (Tukey, 1958). The
 pseudo-values are regressed on the covariates by weighted least squares, with an intercept for each
-set. That is an analysis of covariance, and it predicts each set's graph at chosen covariates.
+group. That is an analysis of covariance, and it predicts each group's graph at chosen covariates.
 
 A prediction is a `GraphEstimate` like any other, so the jackknife's code tests it. Its stream holds
-each independent group's term of the CR2 variance (Bell and McCaffrey, 2002), which is HC2 where a
-group is one unit.
+each independent cluster's term of the CR2 variance (Bell and McCaffrey, 2002), which is HC2 where a
+cluster is one unit.
 """
 
 from collections import deque
@@ -18,28 +18,28 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping, JackknifeDesign, number_jointly
+from mggmfdr._inference.clusters import LEAST_CLUSTERS, Clustering, JackknifeDesign, number_jointly
 from mggmfdr._inference.graph import Fit, GraphEstimate, Pairs, SignFlip
 from mggmfdr._inference.jackknife import checked_leave_outs, in_step
 from mggmfdr._inference.records import AxisEstimate, Estimate
 from mggmfdr._inference.statistics import ALL_EXACT, EdgeStatistics
 from mggmfdr._kernels.leave_out import weighted_residuals
-from mggmfdr._prepare.groups import Moderators, Sets
+from mggmfdr._prepare.groups import Groups, Moderators
 from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
 from mggmfdr.labels import listed, quoted
 from mggmfdr.messages import Message, Note, Refusal
 
 _ROUNDING = 1e-8
-_HIGH_SHARE, _HIGH_RATIO = 0.25, 5  # of the variance in one group; and that over an equal share
-_HIGH_INFLATION = 5  # of the variance by the other covariates, as for sets 4 deviations apart
-_FEW_GROUPS = 10  # in effect
+_HIGH_SHARE, _HIGH_RATIO = 0.25, 5  # of the variance in one cluster; and that over an equal share
+_HIGH_INFLATION = 5  # of the variance by the other covariates, as for groups 4 deviations apart
+_FEW_CLUSTERS = 10  # in effect
 
 
 class LinkRegression:
-    """The regression of one graph's links, which the `graphs` estimate in the sets at `places`.
+    """The regression of one graph's links, which the `graphs` estimate in the groups at `places`.
 
-    It has a prediction for each set; or, with `moderators.on`, for each of its two points. The
+    It has a prediction for each group; or, with `moderators.on`, for each of its two points. The
     `contrasts` between those are what will be tested.
 
     Attributes
@@ -47,7 +47,7 @@ class LinkRegression:
     predictions : list of PredictedGraph
         The graphs, with any other covariates at their means.
     design : JackknifeDesign
-        The independent groups. Each counts by its part in the variance of the contrasts.
+        The independent clusters. Each counts by its part in the variance of the contrasts.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class LinkRegression:
         self._arrange_units()
         levels, slopes, offsets = self._decompose()
         self._basis = np.hstack([levels, slopes])
-        # Each prediction is a set's own z, plus these combinations of the coefficients.
+        # Each prediction is a group's own z, plus these combinations of the coefficients.
         sources = [0, 0] if moderators.on else range(len(graphs))
         scales = [_level_scale(graphs[k]) / np.sqrt(graphs[k].design.df) for k in sources]
         loadings = np.hstack([np.eye(len(graphs))[list(sources)] * np.c_[scales], offsets])
@@ -87,30 +87,30 @@ class LinkRegression:
         self._queues = [deque[Array]() for _ in sources]
 
     def _arrange_units(self) -> None:
-        """Number the units of all the sets group by group, and find their weights."""
+        """Number the units of all the groups cluster by cluster, and find their weights."""
         designs = [graph.design for graph in self._graphs]
-        parents = [design.grouping.independent for design in designs]
+        parents = [design.clustering.independent for design in designs]
         numbers = zip(number_jointly(parents), parents, strict=True)
-        groups = np.concatenate([ids[parent.codes] for ids, parent in numbers])
-        order = np.argsort(groups, kind="stable")
-        ends = np.cumsum([design.grouping.count for design in designs])
+        clusters = np.concatenate([ids[parent.codes] for ids, parent in numbers])
+        order = np.argsort(clusters, kind="stable")
+        ends = np.cumsum([design.clustering.count for design in designs])
         self._units = np.split(np.argsort(order), ends[:-1])
-        self._groups, self._sets = groups[order], ends.searchsorted(order, side="right")
+        self._clusters, self._groups = clusters[order], ends.searchsorted(order, side="right")
         shares = np.concatenate([x.lost_df / x.lost_df.sum() for x in designs])[order]
-        df = np.array([design.df for design in designs])[self._sets]
+        df = np.array([design.df for design in designs])[self._groups]
         # Both sides of the regression are multiplied by the roots of the weights.
         self._roots = np.sqrt(shares * df)
         self._to_response = (shares - 1) * df / np.where(shares > 0, self._roots, np.inf)
 
     def _decompose(self) -> tuple[Array, Array, Array]:
-        """Return orthonormal bases of the intercepts, and of the covariates within the sets.
+        """Return orthonormal bases of the intercepts, and of the covariates within the groups.
 
-        Also return how far each prediction lies from its set's mean, in the second basis.
+        Also return how far each prediction lies from its group's mean, in the second basis.
         """
-        levels = self._roots[:, None] * (self._sets[:, None] == np.arange(len(self._graphs)))
+        levels = self._roots[:, None] * (self._groups[:, None] == np.arange(len(self._graphs)))
         columns = np.empty((len(levels), len(self._moderators.column_names)))
         for graph, units in zip(self._graphs, self._units, strict=True):
-            columns[units] = graph.design.grouping.covariates
+            columns[units] = graph.design.clustering.covariates
         origin = columns[0].copy()  # so that a constant column becomes exactly zero
         columns -= origin
         sizes = (levels**2).sum(axis=0)
@@ -120,7 +120,7 @@ class LinkRegression:
             offsets = np.zeros((2, columns.shape[1]))
             offsets[:, 0] = self._moderators.points - origin[0] - means[0, 0]
         scales = np.abs(columns).max(axis=0).clip(1e-300) * np.sqrt(sizes.sum())
-        self._centred = (columns - means[self._sets]) * self._roots[:, None] / scales
+        self._centred = (columns - means[self._groups]) * self._roots[:, None] / scales
         vectors, values, directions = np.linalg.svd(self._centred, full_matrices=False)
         kept, self._offsets = values > _ROUNDING, offsets / scales
         known = self._offsets @ directions[kept].T
@@ -139,8 +139,8 @@ class LinkRegression:
         return Refusal.CONFOUNDED(cause[0].upper() + cause[1:], axis=self._axis.key)
 
     def _cr2_weights(self, loadings: Array, contrasts: Array) -> Array:
-        """Return each unit's weight in each prediction, times (I − H)^−½ of its group's block."""
-        weights, sizes = self._basis @ loadings.T, np.bincount(self._groups)
+        """Return each unit's weight in each prediction, times (I − H)^−½ of its cluster's block."""
+        weights, sizes = self._basis @ loadings.T, np.bincount(self._clusters)
         starts, norm = sizes.cumsum() - sizes, np.linalg.norm(weights @ contrasts.T)
         for size in np.unique(sizes):
             members = starts[sizes == size, None] + np.arange(size)
@@ -150,7 +150,7 @@ class LinkRegression:
             else:
                 vectors, values, _ = np.linalg.svd(self._basis[members], full_matrices=False)
             parts, exact = vectors.swapaxes(1, 2) @ weights[members], values**2 > 1 - _ROUNDING
-            # A direction that one group fits exactly leaves no residual to measure its noise by.
+            # A direction that one cluster fits exactly leaves no residual to measure its noise by.
             unmeasured = np.abs(parts @ contrasts.T).max(axis=2) * exact
             if unmeasured.max() > 1e-6 * norm:
                 raise Refusal.CONFOUNDED(
@@ -165,21 +165,21 @@ class LinkRegression:
 
     def _design(self, contrasts: Array) -> JackknifeDesign:
         self._variances = ((self._weights @ contrasts.T) ** 2).sum(axis=1) * (self._roots > 0)
-        parts = np.bincount(self._groups, self._variances)
+        parts = np.bincount(self._clusters, self._variances)
         df = min(len(parts) - 1, np.count_nonzero(self._roots) - self._basis.shape[1])
-        if df < LEAST_GROUPS - 1:
+        if df < LEAST_CLUSTERS - 1:
             raise Refusal.TOO_MANY_COVARIATES(
                 f"The regression takes {self._basis.shape[1]} coefficients, which leaves too "
                 f"little of {len(self._roots)} subjects or observations. Use fewer covariates.",
                 axis=self._axis.key,
             )
-        ids, first = np.arange(len(parts)), self._graphs[0].design.grouping
-        grouping = Grouping(ids, ids, first.block_length)
+        ids, first = np.arange(len(parts)), self._graphs[0].design.clustering
+        clustering = Clustering(ids, ids, first.block_length)
         shares = (parts / parts.sum()).clip(1e-12)
         # A few subjects with extreme covariates leave few degrees of freedom, and moderation would
         # then pool the pairs. But real subjects are noisy in different pairs, so it goes no further
         # than for a normal covariate, which leaves a third of them.
-        fields = grouping, shares * df, int(df), self._name_group, self._keys
+        fields = clustering, shares * df, int(df), self._name_cluster, self._keys
         return JackknifeDesign(*fields, least_df=df / 3)
 
     def _variance_inflation(self, loadings: Array) -> float:
@@ -190,23 +190,23 @@ class LinkRegression:
         return float((loadings**2).sum() * (self._centred[:, 0] ** 2).sum() / alone**2)
 
     def _name(self, unit: int) -> str:
-        k = self._sets[unit]
+        k = self._groups[unit]
         return self._graphs[k].design.name(int(self._units[k].searchsorted(unit)))
 
-    def _name_group(self, group: int) -> str:
-        return self._name(int(np.argmax((self._groups == group) * (1 + self._variances))))
+    def _name_cluster(self, cluster: int) -> str:
+        return self._name(int(np.argmax((self._clusters == cluster) * (1 + self._variances))))
 
     def _keys(self) -> Array:
         keys = np.concatenate([graph.design.keys() for graph in self._graphs])
-        return np.bincount(self._groups[np.concatenate(self._units)], keys)
+        return np.bincount(self._clusters[np.concatenate(self._units)], keys)
 
     def _leave_outs(self, pairs: Pairs) -> Iterator[tuple[slice, Array]]:
-        """Yield consecutive units of all the sets, and their changes in z."""
+        """Yield consecutive units of all the groups, and their changes in z."""
         streams = list(map(partial(checked_leave_outs, pairs=pairs), self._graphs, self._places))
         attenuations = [graph.attenuation(pairs) for graph in self._graphs]
         start = 0
         for batches in in_step(streams, self._units):
-            count = sum(len(batch.groups) for batch in batches.values())
+            count = sum(len(batch.clusters) for batch in batches.values())
             rows = np.empty((count, next(iter(batches.values())).changes.shape[1]))
             for k, (units, changes) in batches.items():
                 if len(batches) > 1:
@@ -227,17 +227,17 @@ class LinkRegression:
     def _drift(self, slopes: Array) -> Array | float:
         """Return the coefficients that would be expected even if no link changed."""
         weights = slopes.T * self._to_response
-        sets = zip(self._graphs, self._units, strict=True)
-        return sum(graph.expected_changes(weights[:, units]) for graph, units in sets)
+        groups = zip(self._graphs, self._units, strict=True)
+        return sum(graph.expected_changes(weights[:, units]) for graph, units in groups)
 
     def _variance_terms(self, pairs: Pairs) -> Iterator[Sequence[Array]]:
-        """Yield for each prediction some groups' sums of weight × residual, in a second pass."""
-        coefficients, groups = np.ascontiguousarray(self._coefficients[:, pairs]), self._groups
-        unfinished: Array | float = 0.0  # the sums of a group that the next batch goes on with
+        """Yield for each prediction some clusters' sums of weight × residual, in a second pass."""
+        coefficients, clusters = np.ascontiguousarray(self._coefficients[:, pairs]), self._clusters
+        unfinished: Array | float = 0.0  # the sums of a cluster that the next batch goes on with
         for units, changes in self._leave_outs(pairs):
-            codes, weights = groups[units] - groups[units.start], self._weights[units].T
+            codes, weights = clusters[units] - clusters[units.start], self._weights[units].T
             fitted = self._basis[units], coefficients
-            if len(groups) == groups[-1] + 1:
+            if len(clusters) == clusters[-1] + 1:
                 yield list(weighted_residuals(changes, self._to_response[units], *fitted, weights))
                 continue
             residuals = changes * self._to_response[units, None] - np.matmul(*fitted)
@@ -245,7 +245,7 @@ class LinkRegression:
             terms = np.array([sparse.csr_array((row, places)) @ residuals for row in weights])
             terms[:, 0] += unfinished
             unfinished = 0.0
-            if units.stop < len(groups) and groups[units.stop] == groups[units.stop - 1]:
+            if units.stop < len(clusters) and clusters[units.stop] == clusters[units.stop - 1]:
                 terms, unfinished = terms[:, :-1], terms[:, -1]
             if terms.shape[1]:
                 yield list(terms)
@@ -282,7 +282,7 @@ class LinkRegression:
                 f"covariates are far from the others'. It accounts for {shares.max():.0%} of the "
                 "variance. Check its values; or take logs or ranks of a skewed covariate."
             )
-        elif worth < _FEW_GROUPS:
+        elif worth < _FEW_CLUSTERS:
             yield Note.FEW_GROUPS(
                 f"For this question, the {len(shares)} independent clusters are worth only about "
                 f"{worth:.0f}. The variances then rest on the pairs being alike, and the p-values "
@@ -291,7 +291,7 @@ class LinkRegression:
 
 
 def _level_scale(graph: GraphEstimate) -> float:
-    """Return the jackknife's correction of standard errors, which only a set's own z needs."""
+    """Return the jackknife's correction of standard errors, which only a group's own z needs."""
     pairs = slice(None)
     factors = np.atleast_1d(graph.jackknife_factor(pairs) * graph.attenuation(pairs) ** 2)
     return float(np.sqrt(factors.mean())) if factors.size else 1.0
@@ -335,21 +335,21 @@ class PredictedGraph(GraphEstimate):
         return self._source.with_statistics(statistics)
 
 
-def predicted_fits(sources: Sequence[Fit], sets: Sets) -> list[Fit]:
-    """Regress every graph of the `sources`, which are the `sets`' fits, and return the predictions.
+def predicted_fits(sources: Sequence[Fit], groups: Groups) -> list[Fit]:
+    """Regress every graph of the `sources`, which are the `groups`' fits. Return the predictions.
 
-    All else about a prediction is as in the fit of the set that it comes from.
+    All else about a prediction is as in the fit of the group that it comes from.
     """
-    assert sets.moderators is not None
+    assert groups.moderators is not None
     places, described = [fit.place for fit in sources], dict[int, Estimate]()
     regressions = [
-        LinkRegression(graphs, places, sets.moderators, sets.contrasts)
+        LinkRegression(graphs, places, groups.moderators, groups.contrasts)
         for graphs in zip(*(fit.graphs for fit in sources), strict=True)
     ]
 
     def describe(source: int, axes: Sequence[AxisEstimate]) -> Estimate:
         if source not in described:
-            # The regression counts the groups for itself. Its graphs mostly share a design.
+            # The regression counts the clusters for itself. Its graphs mostly share a design.
             estimate = sources[source].describe(axes)
             notes = {note.code: note for note in regressions[0].notes()}
             for regression in regressions[1:]:
@@ -359,23 +359,23 @@ def predicted_fits(sources: Sequence[Fit], sets: Sets) -> list[Fit]:
             described[source] = replace(estimate, notes=[*notes.values(), *own])
         return replace(described[source], axes=axes)
 
-    fits, flips = [], partial(_joint_sign_flips, sources, sets)
+    fits, flips = [], partial(_joint_sign_flips, sources, groups)
     for k, graphs in enumerate(zip(*(x.predictions for x in regressions), strict=True)):
         source = min(k, len(sources) - 1)
         fits.append(Fit(graphs, places[source], partial(describe, source), flips))
     return fits
 
 
-def _joint_sign_flips(sources: Sequence[Fit], sets: Sets) -> tuple[Grouping, list[SignFlip]]:
-    """Flip a group in all its sets at once. The flipped links then have no slope either."""
+def _joint_sign_flips(sources: Sequence[Fit], groups: Groups) -> tuple[Clustering, list[SignFlip]]:
+    """Flip a cluster in all its groups at once. The flipped links then have no slope either."""
 
     def refit(flips: Sequence[SignFlip], nodes: Array, signs: Array, workers: Workers) -> list[Fit]:
-        pairs = zip(flips, number_jointly([x.grouping for x in flips]), strict=True)
-        return predicted_fits([x.refit(nodes, signs[own], workers)[0] for x, own in pairs], sets)
+        pairs = zip(flips, number_jointly([x.clustering for x in flips]), strict=True)
+        return predicted_fits([x.refit(nodes, signs[own], workers)[0] for x, own in pairs], groups)
 
-    groupings, of_sets = zip(*(fit.sign_flips() for fit in sources), strict=True)
+    clusterings, of_groups = zip(*(fit.sign_flips() for fit in sources), strict=True)
     flips = [
-        SignFlip(x[0].axes, Grouping.union([y.grouping for y in x]), partial(refit, x))
-        for x in zip(*of_sets, strict=True)
+        SignFlip(x[0].axes, Clustering.union([y.clustering for y in x]), partial(refit, x))
+        for x in zip(*of_groups, strict=True)
     ]
-    return replace(Grouping.union(groupings), block_length=groupings[0].block_length), flips
+    return replace(Clustering.union(clusterings), block_length=clusterings[0].block_length), flips

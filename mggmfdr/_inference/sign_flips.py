@@ -1,7 +1,8 @@
 """The calibration check: flipping signs makes true null hypotheses in the user's data.
 
-Half of the nodes have their signs flipped in a random half of the groups. Any link between the two
-halves of the nodes is then zero on average, while the data keep their tails and their dependence.
+Half of the nodes have their signs flipped in a random half of the clusters. Any link between the
+two halves of the nodes is then zero on average, while the data keep their tails and their
+dependence.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping
+from mggmfdr._inference.clusters import LEAST_CLUSTERS, Clustering
 from mggmfdr._inference.graph import SignFlip
 from mggmfdr._inference.pairs import pairing
 from mggmfdr._inference.pipeline import Analysis, compute_tests, run
@@ -53,17 +54,19 @@ class Rejections:
         return cls(axis, axis.size**2 // 4 * (2 * axis.lags or 1), rates, failures)
 
 
-def check(analysis: Analysis, options: CheckOptions) -> tuple[list[Rejections], Estimate, Grouping]:
-    """Return each graph's rejections, the fit of the data as they are, and the groups flipped.
+def check(
+    analysis: Analysis, options: CheckOptions
+) -> tuple[list[Rejections], Estimate, Clustering]:
+    """Return each graph's rejections, the fit of the data as they are, and the clusters flipped.
 
-    If there are contrasts between the analysis's sets, it is their tests that are counted.
+    If there are contrasts between the analysis's groups, it is their tests that are counted.
     """
     record, fits = run(analysis)
-    estimate, (grouping, flips) = estimates_of(record)[0], fits[0].sign_flips()
-    if grouping.count < LEAST_GROUPS:
+    estimate, (clustering, flips) = estimates_of(record)[0], fits[0].sign_flips()
+    if clustering.count < LEAST_CLUSTERS:
         raise Refusal.TOO_FEW_GROUPS(
-            f"The check needs at least {LEAST_GROUPS} groups or observations to flip, and there "
-            f"are {grouping.count}."
+            f"The check needs at least {LEAST_CLUSTERS} groups or observations to flip, and there "
+            f"are {clustering.count}."
         )
     if not (flips := [flip for flip in flips if flip.axes[0].size > 1]):
         raise Refusal.NO_PAIRS("No tested network has two nodes, so there is no pair to check.")
@@ -74,12 +77,12 @@ def check(analysis: Analysis, options: CheckOptions) -> tuple[list[Rejections], 
     workers.progress.stage("refits", sum(counts))
     rejections: list[Rejections] = []
     for flip, count in zip(flips, counts, strict=True):
-        draws = (_random_flips(flip.axes[0].size, flip.grouping.count, rng) for _ in range(count))
+        draws = (_random_flips(flip.axes[0].size, flip.clustering.count, rng) for _ in range(count))
         refit = partial(_refit, flip, analysis.contrasts, workers.count // threads)
         with Workers(threads, workers.progress) as pool:
             outcomes = list(pool.stream(refit, draws))
         rejections += map(Rejections.of, flip.axes, zip(*outcomes, strict=True))
-    return rejections, estimate, grouping
+    return rejections, estimate, clustering
 
 
 def _default_replications(size: int) -> int:
@@ -87,7 +90,7 @@ def _default_replications(size: int) -> int:
 
 
 def _random_flips(size: int, n_groups: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return a mask of half of the nodes, and a sign for each group."""
+    """Return a mask of half of the nodes, and a sign for each cluster."""
     half, signs = rng.permutation(size) < size // 2, np.ones(n_groups)
     while np.ptp(signs) == 0:  # with one sign for all, the real links would remain
         signs = rng.choice([-1.0, 1.0], n_groups)

@@ -1,12 +1,14 @@
 """What the results keep of the jackknife, so that sums of pairs can be tested without the data.
 
-Every group's change in every pair could be far larger than the data, so two things stand for them.
+Every cluster's change in every pair could be far larger than the data, so two things stand for
+them.
 
-- The sums by node are kept exactly. If the groups outnumber those sums, a square root of their
-  cross-products takes the place of the groups' rows.
-- For any other sum, the changes are kept in one byte each. If even that is too much, the groups are
-  pooled at random into at least 128 rows, which is the grouped jackknife. The pooling does not
-  depend on the order of the groups.
+- The sums by node are kept exactly. If the clusters outnumber those sums, a square root of their
+  cross-products takes the place of the clusters' rows.
+- For any other sum, the changes are kept in one byte each. If even that is too much, the clusters
+are
+  pooled at random into at least 128 rows, which is the clustered jackknife. The pooling does not
+  depend on the order of the clusters.
 """
 
 from collections.abc import Sequence
@@ -21,22 +23,22 @@ from mggmfdr._input.labelled import Axis
 from mggmfdr._kernels.leave_out import add_to_rows, node_sums
 from mggmfdr._typing import Array
 
-_LEAST_BYTES, _BYTES_FOR_A_PAIR = 2**22, 512  # the room for one set's changes
+_LEAST_BYTES, _BYTES_FOR_A_PAIR = 2**22, 512  # the room for one group's changes
 _LARGEST_CODE = 127
 
 
 class Batch(NamedTuple):
-    """Some `groups`, by number, and their `changes` in z, with shape (groups, pairs)."""
+    """Some `clusters`, by number, and their `changes` in z, with shape (clusters, pairs)."""
 
-    groups: Array
+    clusters: Array
     changes: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """One set's changes in the partial correlations, scaled so that squares add up to variances.
+    """One group's changes in the partial correlations, scaled so that squares add up to variances.
 
-    The sets of a comparison have the same rows, so that a contrast can be taken row by row.
+    The groups of a comparison have the same rows, so that a contrast can be taken row by row.
 
     Attributes
     ----------
@@ -47,7 +49,7 @@ class Sketch:
     codes : ndarray of int8, of shape (other rows, pairs)
         The changes in each pair, to be multiplied by `row_scales` and by `pair_scales`.
     row_shares : ndarray
-        Each of those rows' share of the groups, by which they are still to be centred.
+        Each of those rows' share of the clusters, by which they are still to be centred.
     row_loadings : ndarray
         The `df_loadings` of those rows.
     """
@@ -72,10 +74,10 @@ class Sketch:
 
 
 def df_loadings(designs: Sequence[JackknifeDesign], rows: Sequence[Array]) -> Array:
-    """Return each row's part in the relative error of each set's variance, for `welch_df`.
+    """Return each row's part in the relative error of each group's variance, for `welch_df`.
 
-    ``rows[k]`` has the row of each group of set k. The result has shape (sets, rows), and a set's
-    squares add up to one over the degrees of freedom of its variance.
+    ``rows[k]`` has the row of each cluster of set k. The result has shape (groups, rows), and a
+    group's squares add up to one over the degrees of freedom of its variance.
     """
     loadings = np.zeros((len(designs), max(map(np.max, rows)) + 1))
     for out, design, positions in zip(loadings, designs, rows, strict=True):
@@ -94,10 +96,10 @@ def _quantised(values: Array) -> tuple[Array, Array]:
 
 
 class SketchBuilder:
-    """Makes each set's `Sketch` from the stream of changes.
+    """Makes each group's `Sketch` from the stream of changes.
 
-    `numbers` are the sets' groups, from `number_jointly`. Each set's `slopes` turn the changes in z
-    into scaled changes in the partial correlations.
+    `numbers` are the groups' clusters, from `number_jointly`. Each group's `slopes` turn the
+    changes in z into scaled changes in the partial correlations.
     """
 
     def __init__(
@@ -109,13 +111,13 @@ class SketchBuilder:
     ) -> None:
         self._axis, self._designs, self._numbers = axis, designs, numbers
         self._loadings = df_loadings(designs, numbers)
-        (n_sets, count), n_pairs = self._loadings.shape, len(slopes[0])
+        (n_groups, count), n_pairs = self._loadings.shape, len(slopes[0])
         # A node's link to its own past counts in no sum.
         counted_pairs = np.tile(1 - np.eye(axis.size).ravel(), axis.lags) if axis.lags else 1
         self._slopes = [values * counted_pairs for values in slopes]
 
-        # A group's row has for each set its sums by node, a 1 if it is there, and its loading.
-        self._width = width = n_sets * (2 * axis.size + 2)
+        # A cluster's row has for each group its sums by node, a 1 if it is there, and its loading.
+        self._width = width = n_groups * (2 * axis.size + 2)
         self._as_products = count > width
         self._node_rows = np.zeros((min(count, width), width))
 
@@ -123,29 +125,29 @@ class SketchBuilder:
         self._pooled, self._rows = count > room, np.arange(count)
         if self._pooled:
             keys = np.zeros(count)
-            for design, groups in zip(designs, numbers, strict=True):
-                keys[groups] += design.keys()
+            for design, clusters in zip(designs, numbers, strict=True):
+                keys[clusters] += design.keys()
             self._rows = order_free_shuffle(keys) % (room // 4)  # a float32 has four bytes
-        shape = n_sets, self._rows.max() + 1
+        shape = n_groups, self._rows.max() + 1
         self._changes = np.zeros((*shape, n_pairs), np.float32 if self._pooled else np.int8)
         self._scales = np.zeros(shape)
 
     def add(self, batches: dict[int, Batch]) -> dict[int, Array]:
-        """Take one item of `in_step`, and return the changes in each node's whole sum, by set."""
-        start = min(batch.groups[0] for batch in batches.values())
-        stop = max(batch.groups[-1] for batch in batches.values()) + 1
+        """Take one item of `in_step`, and return the changes in each node's whole sum, by group."""
+        start = min(batch.clusters[0] for batch in batches.values())
+        stop = max(batch.clusters[-1] for batch in batches.values()) + 1
         size, whole_sums = self._axis.size, {}
         rows = np.zeros((stop - start, len(self._designs), 2 * size + 2))
-        for k, (groups, changes) in batches.items():
+        for k, (clusters, changes) in batches.items():
             sums = node_sums(changes, self._slopes[k], size, self._axis.lags > 0)
             whole_sums[k] = sums[:, :size] + sums[:, size:]
-            places = groups - start
+            places = clusters - start
             rows[places, k, :-2], rows[places, k, -2] = sums, 1
-            rows[places, k, -1] = self._loadings[k, groups]
+            rows[places, k, -1] = self._loadings[k, clusters]
             if self._pooled:
-                add_to_rows(changes, self._rows[groups], self._changes[k])
+                add_to_rows(changes, self._rows[clusters], self._changes[k])
             else:
-                self._changes[k, groups], self._scales[k, groups] = _quantised(changes)
+                self._changes[k, clusters], self._scales[k, clusters] = _quantised(changes)
         rows = rows.reshape(len(rows), -1)
         if self._as_products:
             self._node_rows += rows.T @ rows
@@ -154,9 +156,9 @@ class SketchBuilder:
         return whole_sums
 
     def finish(self, factors: Sequence[float]) -> list[Sketch]:
-        """Return the sketches, with each set's variances multiplied by its factor."""
+        """Return the sketches, with each group's variances multiplied by its factor."""
         node_rows = _square_root(self._node_rows) if self._as_products else self._node_rows
-        rows = [self._rows[groups] for groups in self._numbers]
+        rows = [self._rows[clusters] for clusters in self._numbers]
         sketches = []
         for k, row_loadings in enumerate(df_loadings(self._designs, rows)):
             columns = np.hsplit(node_rows, len(rows))[k]
@@ -166,7 +168,7 @@ class SketchBuilder:
             codes, scales = self._changes[k], self._scales[k]
             if self._pooled:
                 codes, scales = _quantised(codes)
-                # Centring takes one of the rows' degrees of freedom, and not one of the groups'.
+                # Centring takes one of the rows' degrees of freedom, and not one of the clusters'.
                 scales = scales * np.sqrt((1 - 1 / len(rows[k])) / (1 - shares @ shares))
             pair_scales = self._slopes[k] * np.sqrt(factors[k])
             sketches.append(

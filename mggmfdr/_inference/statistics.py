@@ -50,7 +50,7 @@ class EdgeStatistics:
     Under the jackknife, `df_resid` includes the prior's degrees of freedom, and may far exceed n.
     `errors` are the standard errors of Fisher's z, where the statistics are z over them. On a
     high-dimensional axis they have been multiplied by the width of the statistics' `bulk`. The
-    jackknife leaves a `sketch` of one set's refits, and its typical `lag1_factor` for adjacent
+    jackknife leaves a `sketch` of one group's refits, and its typical `lag1_factor` for adjacent
     blocks. If only some pairs are `tested`, the others have NaN for their statistics.
     """
 
@@ -138,8 +138,8 @@ class EdgeStatistics:
     def global_pvalue(self) -> float | None:
         """Test whether all the pairs are null, by Simes' rule. None if there is no pair.
 
-        That turns on the far tail, where Student's law holds only if the groups' effects are
-        normal. A few unusual subjects who fall into one set can give any t at all. So each t is
+        That turns on the far tail, where Student's law holds only if the clusters' effects are
+        normal. A few unusual subjects who fall into one group can give any t at all. So each t is
         put in its score form, a sum over the root of its sum of squares. That is never above the
         root of the number of terms, and its tail is about normal or lighter for any symmetric law.
         """

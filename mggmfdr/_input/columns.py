@@ -189,11 +189,11 @@ def split_names(
         sizes = [len(set(level)) for level in zip(*parts.values(), strict=True)]
         return 2 * len(parts) - int(np.prod(sizes)) if parts else -(2**62), min(sizes or [0]) > 1
 
-    def grouping(parts: dict[Hashable, tuple[str, ...]]) -> list[list[int]]:
+    def clustering(parts: dict[Hashable, tuple[str, ...]]) -> list[list[int]]:
         return [pd.factorize(np.array(x))[0].tolist() for x in zip(*parts.values(), strict=True)]
 
     best = max(readings, key=score)
-    if any(score(x) == score(best) and grouping(x) != grouping(best) for x in readings):
+    if any(score(x) == score(best) and clustering(x) != clustering(best) for x in readings):
         raise Refusal.AMBIGUOUS(
             f"The names {listed(best, most=4)} fit {layout.template!r} in more than one way. Use a "
             "separator that the labels themselves do not contain."

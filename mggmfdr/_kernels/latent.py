@@ -54,7 +54,7 @@ def hermite_coefficients(
 def map_correlations(grams: Array, intercepts: Array, slopes: Array) -> Array:
     """Return Gram matrices with the same diagonals, and each correlation r as intercept + slope r.
 
-    `grams` has shape (groups, variables, variables).
+    `grams` has shape (clusters, variables, variables).
     """
     out, spread = np.empty_like(grams), np.empty(grams.shape[1])
     for g in range(len(grams)):

@@ -1,6 +1,6 @@
-"""Leaving out each group of a batch: its products, and what it changes in every pair.
+"""Leaving out each cluster of a batch: its products, and what it changes in every pair.
 
-The rows of a batch are sorted by group, and group g has the rows ``starts[g]:starts[g + 1]``.
+The rows of a batch are sorted by cluster, and cluster g has the rows ``starts[g]:starts[g + 1]``.
 """
 
 import math
@@ -15,8 +15,8 @@ _SMALL = 0.03  # below this, four terms of the series give artanh x to 13 digits
 
 
 @kernel
-def transform_groups(values: Array, starts: Array, left: Array, right: Array) -> None:
-    """Multiply each group's rows of `values` by I + L R′, with its rows of `left` and `right`."""
+def transform_clusters(values: Array, starts: Array, left: Array, right: Array) -> None:
+    """Multiply each cluster's rows of `values` by I + L R′, with its rows of `left` and `right`."""
     projection = np.empty(values.shape[1])
     for g in range(len(starts) - 1):
         # The columns of R are orthogonal, and those of L are multiples of them.
@@ -33,8 +33,8 @@ def transform_groups(values: Array, starts: Array, left: Array, right: Array) ->
 
 
 @kernel
-def group_products(rows: Array, starts: Array) -> Array:
-    """Return X′X of each group's `rows`, with shape (groups, columns, columns)."""
+def cluster_products(rows: Array, starts: Array) -> Array:
+    """Return X′X of each cluster's `rows`, with shape (clusters, columns, columns)."""
     out = np.empty((len(starts) - 1, rows.shape[1], rows.shape[1]))
     for g in range(len(out)):
         cross_product(rows[starts[g] : starts[g + 1]], out[g])
@@ -51,9 +51,9 @@ def _dot(left: Array, right: Array) -> float:
 
 @kernel
 def woodbury_factors(left: Array, right: Array, rows: Array, starts: Array, least: float) -> int:
-    """Replace each group's `rows` R by V, such that V′V = R′(I − H)⁻¹R with H = left right′.
+    """Replace each cluster's `rows` R by V, such that V′V = R′(I − H)⁻¹R with H = left right′.
 
-    Return the first group for which I − H has an eigenvalue of about `least` or less; or −1.
+    Return the first cluster for which I − H has an eigenvalue of about `least` or less; or −1.
     """
     for g in range(len(starts) - 1):
         start, stop = starts[g], starts[g + 1]
@@ -103,9 +103,9 @@ def _to_z_changes(new: Array, old: Array) -> None:
 
 @kernel
 def z_changes(precisions: Array, rho: Array) -> Array:
-    """Return the changes in Fisher's z from the correlations `rho`, of shape (groups, pairs).
+    """Return the changes in Fisher's z from the correlations `rho`, of shape (clusters, pairs).
 
-    `precisions` has shape (groups, nodes, nodes), and holds the estimate without each group.
+    `precisions` has shape (clusters, nodes, nodes), and holds the estimate without each cluster.
     """
     count, size, _ = precisions.shape
     out, scale = np.empty((count, len(rho))), np.empty(size)

@@ -1,4 +1,4 @@
-"""A pair's partial correlation given both its neighbourhoods, with and without each group.
+"""A pair's partial correlation given both its neighbourhoods, with and without each cluster.
 
 The pair comes last in a Cholesky factor, whose last row then gives sinh z = L[k, k−1] / L[k, k].
 A neighbour that the earlier ones explain is passed over. If one of the pair is explained, z is NaN.
@@ -230,16 +230,16 @@ def pair_downdates(
     second: Array,
     out: Array,
 ) -> None:
-    """Do as `pair_leave_outs` does for small groups, with one factorisation for each pair.
+    """Do as `pair_leave_outs` does for small clusters, with one factorisation for each pair.
 
-    Here every layer is full, with zeros for the groups that have run out. Without a group, the
-    pair's residuals e lose e (I − H)⁻¹ e′, where H is the group's block of the hat matrix.
+    Here every layer is full, with zeros for the clusters that have run out. Without a cluster, the
+    pair's residuals e lose e (I − H)⁻¹ e′, where H is the cluster's block of the hat matrix.
     """
-    groups, most = out.shape[1], 2 * counts.max() + 2
-    depth = samples.shape[1] // groups
+    clusters, most = out.shape[1], 2 * counts.max() + 2
+    depth = samples.shape[1] // clusters
     nodes, factor = np.empty(most, np.int64), np.empty((most, most))
-    whitened, rest = np.empty((most, samples.shape[1])), np.empty((depth + 2, depth + 2, groups))
-    layered, value = whitened.reshape((most, depth, groups)), np.empty(groups)
+    whitened, rest = np.empty((most, samples.shape[1])), np.empty((depth + 2, depth + 2, clusters))
+    layered, value = whitened.reshape((most, depth, clusters)), np.empty(clusters)
     for pair in range(len(first)):
         size = _involved(neighbours, counts, first[pair], second[pair], nodes)
         _factor(corr, nodes, size, size - 2, factor)
@@ -247,29 +247,29 @@ def pair_downdates(
         # The factor of I − H, bordered by the two residuals, ends with what is left of them.
         for a in range(depth + 2):
             for b in range(a + 1):
-                for g in range(groups):
+                for g in range(clusters):
                     value[g] = layered[size - 2 + a - depth, b, g] if b < depth <= a else a == b
                 for c in range(0, size - 3 if a < depth else 0, 2):
-                    for g in range(groups):
+                    for g in range(clusters):
                         value[g] -= (
                             layered[c, a, g] * layered[c, b, g]
                             + layered[c + 1, a, g] * layered[c + 1, b, g]
                         )
                 if a < depth and size % 2:
-                    for g in range(groups):
+                    for g in range(clusters):
                         value[g] -= layered[size - 3, a, g] * layered[size - 3, b, g]
                 for c in range(b):
-                    for g in range(groups):
+                    for g in range(clusters):
                         value[g] -= rest[a, c, g] * rest[b, c, g]
                 if b < a:
-                    for g in range(groups):
+                    for g in range(clusters):
                         rest[a, b, g] = value[g] * rest[b, b, g]
                 else:
                     fallback = 0.0 if a < depth else np.nan
-                    for g in range(groups):
+                    for g in range(clusters):
                         rest[a, a, g] = 1 / np.sqrt(value[g]) if value[g] > _DEPENDENT else fallback
         whole = factor[size - 1, size - 2] * factor[size - 1, size - 1]
-        for g in range(groups):
+        for g in range(clusters):
             residual = whole / rest[depth, depth, g] + rest[depth + 1, depth, g]
             out[pair, g] = residual * rest[depth + 1, depth + 1, g]
 
@@ -285,28 +285,28 @@ def pair_leave_outs(
     second: Array,
     out: Array,
 ) -> None:
-    """Put in ``out[k, g]`` sinh z of the pair (first[k], second[k]) without group g.
+    """Put in ``out[k, g]`` sinh z of the pair (first[k], second[k]) without cluster g.
 
-    Leaving out a group takes the products of its `samples`, a row for each node, from `corr`. The
-    samples come in layers: each group's first, each group's second, and so on. Groups are in order
-    of falling size, so layer l is that of the first ``layers[l]``. Every innermost loop then runs
-    over the groups, and is vectorised.
+    Leaving out a cluster takes the products of its `samples`, a row for each node, from `corr`. The
+    samples come in layers: each cluster's first, each cluster's second, and so on. Clusters are in
+    order of falling size, so layer l is that of the first ``layers[l]``. Every innermost loop then
+    runs over the clusters, and is vectorised.
     """
-    groups, most = out.shape[1], 2 * counts.max() + 2
-    nodes, factor = np.empty(most, np.int64), np.empty((most, most, groups))
-    value, full = np.empty(groups), 0
+    clusters, most = out.shape[1], 2 * counts.max() + 2
+    nodes, factor = np.empty(most, np.int64), np.empty((most, most, clusters))
+    value, full = np.empty(clusters), 0
     for width in layers:
-        full += width == groups
+        full += width == clusters
     triples = full // 3
     for pair in range(len(first)):
         size = _involved(neighbours, counts, first[pair], second[pair], nodes)
         for a in range(size):
             for b in range(a + 1):
                 left, right, whole = nodes[a], nodes[b], corr[nodes[b], nodes[a]]
-                for g in range(groups):
+                for g in range(clusters):
                     value[g] = whole
                 # Three terms at a time, because loading and storing `value` is the bottleneck.
-                offset, step = np.uint64(0), np.uint64(groups)
+                offset, step = np.uint64(0), np.uint64(clusters)
                 for _ in range(triples):
                     for g in range(step):
                         one, two, three = offset + g, offset + step + g, offset + step + step + g
@@ -322,23 +322,23 @@ def pair_leave_outs(
                         value[g] -= samples[left, at] * samples[right, at]
                     offset += np.uint64(layers[layer])
                 for c in range(b // 3):
-                    for g in range(groups):
+                    for g in range(clusters):
                         value[g] -= (
                             factor[a, 3 * c, g] * factor[b, 3 * c, g]
                             + factor[a, 3 * c + 1, g] * factor[b, 3 * c + 1, g]
                             + factor[a, 3 * c + 2, g] * factor[b, 3 * c + 2, g]
                         )
                 for c in range(b - b % 3, b):
-                    for g in range(groups):
+                    for g in range(clusters):
                         value[g] -= factor[a, c, g] * factor[b, c, g]
                 if b < a:
-                    for g in range(groups):
+                    for g in range(clusters):
                         factor[a, b, g] = value[g] * factor[b, b, g]
                 else:
                     fallback = 0.0 if a < size - 2 else np.nan
-                    for g in range(groups):
+                    for g in range(clusters):
                         factor[a, a, g] = (
                             1 / np.sqrt(value[g]) if value[g] > _DEPENDENT else fallback
                         )
-        for g in range(groups):
+        for g in range(clusters):
             out[pair, g] = factor[size - 1, size - 2, g] * factor[size - 1, size - 1, g]

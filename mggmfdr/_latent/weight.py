@@ -81,8 +81,8 @@ def _shaped_like(matrix: Array, pairs: Array, diagonal: float) -> Array:
 
 
 def _pools(observed: Array, changes: Iterator[Array], n_pools: int) -> Array:
-    """Give each group a random pool, which the order of the groups or the nodes does not affect."""
-    # The design's keys are sums of squares, which different answers often share. So each group's
+    """Give each cluster a random pool, whatever the order of the clusters or of the nodes."""
+    # The design's keys are sums of squares, which different answers often share. So each cluster's
     # key is a weighted sum of its changes. The correlations themselves may tie, so they are not the
     # weights, but (Q + I)⁻¹Q is.
     size = len(observed)
@@ -92,10 +92,10 @@ def _pools(observed: Array, changes: Iterator[Array], n_pools: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class WeightSearch:
-    """The noise and the bias of one set's blends, from `pooled` leave-outs.
+    """The noise and the bias of one group's blends, from `pooled` leave-outs.
 
-    Those are the changes in Q, as each of a few hundred pools of groups is left out, scaled so that
-    their squares add up to variances. `place` names the set in messages.
+    Those are the changes in Q, as each of a few hundred pools of clusters is left out, scaled so
+    that their squares add up to variances. `place` names the group in messages.
     """
 
     blend: Blend
@@ -116,11 +116,11 @@ class WeightSearch:
         axis: Axis,
         place: str,
     ) -> "WeightSearch":
-        """Read the stream of `changes` in the `observed` correlations, as each group is left out.
+        """Read the stream of `changes` in the `observed` correlations, as each cluster is left out.
 
         Each pair has the share `information` of what complete data would give.
         """
-        count = design.grouping.count
+        count = design.clustering.count
         n_pools = min(count, int(np.clip(_POOLED_CELLS // observed.size, *_POOLS)))
         pools = _pools(observed, changes(), n_pools) if n_pools < count else np.arange(count)
         pooled, start = np.zeros((n_pools + 1, len(pairs_of(observed)))), 0
@@ -128,7 +128,7 @@ class WeightSearch:
             add_to_rows(batch, pools[start : start + len(batch)], pooled)
             pooled[-1] += np.einsum("gk,gk->k", batch, batch)
             start += len(batch)
-        # If two rare answers were never given together, no group shows how much one such person
+        # If two rare answers were never given together, no cluster shows how much one such person
         # would matter. The jackknife's variance is then far too small. So it gets that of a few
         # such people (as in Agresti and Coull, 1998), up to nearly that of normal samples.
         df = design.variance_df
@@ -218,7 +218,7 @@ class WeightSearch:
         return weight
 
     def require_usable(self, weight: float) -> None:
-        """Refuse a weight at which M is not positive definite, with or without some groups."""
+        """Refuse a weight at which M is not positive definite, with or without some clusters."""
         if weight <= self.cap:
             return
         matrix, changes = self._covariance(weight)
@@ -262,23 +262,23 @@ def rejection_rates(noncentralities: Array, level: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Scored(Generic[Result]):
-    """The `search` for the weight of one set's scores, and what makes their `corrected` graphs."""
+    """The `search` for the weight of one group's scores, and what makes the `corrected` graphs."""
 
     search: WeightSearch
     corrected: Callable[[Blend], Result]
 
 
-def blended(sets: Sequence[Scored[Result]], weight: float | None) -> list[tuple[Result, Blend]]:
-    """Return each set's corrected graphs and its blend, at one weight for all.
+def blended(groups: Sequence[Scored[Result]], weight: float | None) -> list[tuple[Result, Blend]]:
+    """Return each group's corrected graphs and its blend, at one weight for all.
 
-    Sets that are compared get the cap, since their true edges must be free of bias too.
+    Groups that are compared get the cap, since their true edges must be free of bias too.
     """
     if weight is None:
-        alone = len(sets) == 1
-        weight = sets[0].search.least_harmless() if alone else min(x.search.cap for x in sets)
-    for scored in sets:
+        alone = len(groups) == 1
+        weight = groups[0].search.least_harmless() if alone else min(x.search.cap for x in groups)
+    for scored in groups:
         scored.search.require_usable(weight)
-    return [(x.corrected(blend := x.search.at(weight)), blend) for x in sets]
+    return [(x.corrected(blend := x.search.at(weight)), blend) for x in groups]
 
 
 # --------------------------------------------------------------------------------------------------

@@ -229,7 +229,7 @@ def _change(before: list[Array], after: list[Array], shift: Array, df: int) -> f
 def _no_maximum() -> Exception:
     return Refusal.TOO_MANY_GAPS(
         "With these missing cells the likelihood has no maximum: what is there of some "
-        "rows or columns is predicted exactly by the others.",
+        "nodes is predicted exactly by the others.",
         "Leave out those that are computed from others or that lack the most values, or "
         "use {missing:drop}.",
     )
@@ -267,6 +267,6 @@ def maximise(
     Note.NOT_CONVERGED.warn(
         f"The fit with missing cells did not converge in {max_iter} iterations: the statistics "
         f"still move by {change:.1g}.",
-        "Raise {max_iter}, or leave out the rows or columns that lack the most values.",
+        "Raise {max_iter}, or leave out the nodes that lack the most values.",
     )
     return completion

@@ -19,7 +19,7 @@ from mggmfdr._estimators.plan import Plan, longest, min_nobs
 from mggmfdr._inference.graph import GramEstimator, Pairs, PartialCorrelations
 from mggmfdr._inference.pairs import nodes_of, pairs_of
 from mggmfdr._inference.records import AxisEstimate
-from mggmfdr._kernels.leave_out import group_products
+from mggmfdr._kernels.leave_out import cluster_products
 from mggmfdr._missing.em import Completion, maximise
 from mggmfdr._prepare.prepare import Prepared, with_stack
 from mggmfdr._prepare.transforms import skips_whole_nodes
@@ -151,21 +151,21 @@ class IncompleteGraph(FullOrderGraph):
         return PartialCorrelations(self._root @ factors[self.problem.index], whitened=True)
 
     def refits(self, estimator: GramEstimator, pairs: Pairs) -> Iterator[Array]:
-        """Yield the changes in z from one EM step without each group's expected products."""
+        """Yield the changes in z from one EM step without each cluster's expected products."""
         expectation, values = self._completion.expectation, self._completion.values
         axis = self.problem.index
         deletions, workers = self.setup.deletions, self.setup.workers
         # The E-step whitens this axis too, which is undone or completed as the estimator needs.
         change = np.linalg.inv(expectation.factors[axis]) if estimator.basis is None else self._root
 
-        def without(groups: range) -> Array:
-            members = deletions.members(groups)
+        def without(clusters: range) -> Array:
+            members = deletions.members(clusters)
             residuals = sample_rows(expectation.whitened(values[members]), axis)
-            shares = group_products(*deletions.lost_samples(residuals, groups))
+            shares = cluster_products(*deletions.lost_samples(residuals, clusters))
             for part in workers.until_closing(expectation.gaps.tasks(members)):
                 present, slots = np.unique(deletions.codes[part], return_inverse=True)
-                shares[present - groups.start] += expectation.of(part, {axis: slots}).extras[axis]
-            return estimator.without(groups, change @ shares @ change.T)[:, pairs]
+                shares[present - clusters.start] += expectation.of(part, {axis: slots}).extras[axis]
+            return estimator.without(clusters, change @ shares @ change.T)[:, pairs]
 
         return workers.stream(without, deletions.batches(values[0].size, len(self.shares)))
 
@@ -202,12 +202,11 @@ def _refuse_long(data: Prepared, plan: Plan, method: str) -> None:
     raise Refusal.TOO_MANY_GAPS(
         "",
         "{missing:em} can fill in single cells only with enough samples: the {} have only "
-        "about {} samples, and need twice their number. It can do without whole rows or columns "
-        "of the other axis. Keep fewer {}s; or use {missing:drop}"
+        "about {} samples, and need twice their number. Keep fewer {}s; or use {missing:drop}"
         + ("" if method == "auto" else " with {method:auto}")
-        + ", perhaps after leaving out the rows or columns that lack the most values."
+        + ", perhaps after leaving out the nodes that lack the most values."
         + (" {method:mle} can fit them, with little power." if exists else "")
-        + f" {TO_SERIES}",
+        + ("" if axis.of_table else f" {TO_SERIES}"),
         counted(axis.size, axis.noun),
         f"{max(df, 0) * other:,}",
         axis.noun,
@@ -266,7 +265,7 @@ def check_gaps(
                 f"{counted(axis.size, axis.noun)} have too few samples"
             )
             advice = "Keep at most about {} {}s, or leave out those that lack the most values."
-            if skips_whole_nodes(missing):
+            if skips_whole_nodes(missing) and not axis.of_table:
                 advice += f" {TO_SERIES}"
             fillers = int(axis.size * _DOUBTFUL / crowding), axis.noun
             if crowding > _HOPELESS:

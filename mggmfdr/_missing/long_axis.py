@@ -81,7 +81,7 @@ def with_few_gaps_filled(data: Prepared, workers: Workers) -> Prepared:
 
 _MAX_ITER = 1000
 _FITTED = 1e-9  # share of a value's variance that is left if the covariates fit it exactly
-_FEW_GROUPS = 100  # up to which the EM algorithm is simply run again without each
+_FEW_CLUSTERS = 100  # up to which the EM algorithm is simply run again without each
 _NEWTON_STEPS, _DIFFERENCE = 12, 1e-6
 
 
@@ -218,17 +218,17 @@ class MissingNodeGraph(AxisGraph):
         return 1.0
 
     def leave_outs(self, pairs: Pairs) -> Iterator[Array]:
-        """Maximise the likelihood again without each group."""
-        fit, count, z = self._fit, self.design.grouping.count, self.z
+        """Maximise the likelihood again without each cluster."""
+        fit, count, z = self._fit, self.design.clustering.count, self.z
         times_seen = (~fit.absent).sum(axis=0)
 
-        def without(group: int) -> Array:
-            members = self.setup.deletions.members(range(group, group + 1))
+        def without(cluster: int) -> Array:
+            members = self.setup.deletions.members(range(cluster, cluster + 1))
             if (unseen := (~fit.absent[members]).sum(axis=0) == times_seen).any():
-                raise self.refuse_refit(group, unseen)
-            cov = fit.newton_without(members) if count > _FEW_GROUPS else None
+                raise self.refuse_refit(cluster, unseen)
+            cov = fit.newton_without(members) if count > _FEW_CLUSTERS else None
             if cov is None and (cov := fit.without(members)) is None:
-                raise self.refuse_refit(group, ~unseen)
+                raise self.refuse_refit(cluster, ~unseen)
             return (np.arctanh(partial_correlations(inverse_cholesky(cov))) - z)[None, pairs]
 
         return self.setup.workers.stream(without, range(count))

@@ -323,7 +323,7 @@ class Model(ModelOptions, ABC):
         asked = {x.name: fit_options.pop(x.name) for x in fields(Question) if x.name in fit_options}
         question = Question(**asked) if asked else None
         if question is not None and question.adjust is None:
-            question.adjust = []  # only a regression can flip several sets together
+            question.adjust = []  # only a regression can flip several groups together
         task = partial(check, options=CheckOptions(rng=rng, replications=replications))
         return CalibrationResults(*self._run(task, self._options(fit_options, question), question))
 
@@ -345,7 +345,7 @@ class SeparableModel(Model, ArrayOptions):
             log1p=checks.flag("log1p", self.log1p),
             diff=diff,
             series=None if series is None else [] if series is False else as_list(series),
-            groups=self.groups,
+            clusters=self.groups,
             exog=self.exog,
             scale=self._is_scaled("obs"),
             drop_redundant=self._may_drop,

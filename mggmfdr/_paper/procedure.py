@@ -71,7 +71,10 @@ def _statistics(
 ) -> tuple[EdgeStatistics, Array]:
     """Return one axis's statistics and p-values, and which nodes ran out of iterations.
 
-    For the columns, `size` is the paper's q, `other` its p, and `other_cov` its Σ̂.
+    For the columns, `size` is the paper's q, `other` its p, and `other_cov` its Σ̂. The paper's
+    n − 1 is m, `problem.df`, which any covariates lower. `df` is the same, or m_eff if it is
+    robust.
+
     """
     n, size, other, axis = problem.df + 1, problem.size, problem.other_size, problem.axis
     if size == 1:
@@ -166,7 +169,7 @@ def refitted_partial_correlations(problem: AxisProblem, tvalues: Array, workers:
     corr, size = problem.corr, problem.size
     if problem.samples >= _SAMPLES_FOR_ALL * size and problem.conditioning.least_eigenvalue > 1e-8:
         return partial_correlations(inverse_cholesky(corr))
-    # √(2 log p) is about the largest of a node's p null statistics.
+    # √(2 log q) is about the largest of a node's q null statistics.
     clear = np.flatnonzero(np.abs(tvalues) > np.sqrt(2 * np.log(size)))
     clear = clear[np.argsort(-np.abs(tvalues[clear]), kind="stable")]
     coefs = np.zeros_like(corr)

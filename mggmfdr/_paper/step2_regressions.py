@@ -227,7 +227,7 @@ def _four(work: Array, at: int) -> tuple[int, int, int, int]:
 
 @inlined
 def _pad(work: Array, count: int, node: int) -> None:
-    """Fill the last group of four with the node itself, whose coefficient is always zero."""
+    """Fill the last batch of four with the node itself, whose coefficient is always zero."""
     for at in range(count, count + 4):
         work[at] = node
 

@@ -79,7 +79,6 @@ def rendered(figure: "Figure", kind: str) -> bytes:
 # The colours and the lettering that all figures share.
 
 POSITIVE, NEGATIVE = "#b2182b", "#2166ac"  # the ends of ColorBrewer's colour-blind-safe RdBu
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # $ in a label is a dollar sign
 _QGRAPH = "#009900", "#bf0000"
 _UNSIGNED = "#542788"
 _MAX_LABEL_LENGTH = 28

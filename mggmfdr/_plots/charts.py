@@ -9,7 +9,8 @@ import pandas as pd
 
 from mggmfdr._inference.pairs import Directed, Undirected
 from mggmfdr._inference.statistics import EdgeStatistics, Tuning
-from mggmfdr._plots.canvas import LITERAL, NEGATIVE, POSITIVE, Quantity, axes_or_new, short_texts
+from mggmfdr._plots import LITERAL
+from mggmfdr._plots.canvas import NEGATIVE, POSITIVE, Quantity, axes_or_new, short_texts
 from mggmfdr._typing import Array
 from mggmfdr.labels import counted
 

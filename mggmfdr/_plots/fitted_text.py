@@ -12,7 +12,7 @@ from matplotlib.offsetbox import DrawingArea, PackerBase
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
-from mggmfdr._plots.canvas import LITERAL
+from mggmfdr._plots import LITERAL
 
 _LARGEST, _LINE_HEIGHT = 10.0, 1.0  # points; and in sizes of the type
 _LEAST_PANEL = 3.7  # inches, that a panel's title and legend need at their full size

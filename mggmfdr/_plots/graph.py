@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mggmfdr._input.labelled import Axis
-from mggmfdr._plots.canvas import LITERAL, Quantity, short_texts
+from mggmfdr._plots import LITERAL
+from mggmfdr._plots.canvas import Quantity, short_texts
 from mggmfdr._plots.layout import (
     MOST_LARGE_NODES,
     Placement,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mggmfdr._plots.canvas import LITERAL
+from mggmfdr._plots import LITERAL
 from mggmfdr._typing import Array
 
 if TYPE_CHECKING:

@@ -168,7 +168,7 @@ def usable(
 ) -> tuple[CoarseNodes | None, list[Message]]:
     """Return the nodes for a latent fit; or None for a plain one, with any note on why; or refuse.
 
-    `obstacles` say for each set, by its name, why it cannot have a latent fit. If the user gave a
+    `obstacles` say for each group, by its name, why it cannot have a latent fit. If the user gave a
     `weight`, a plain fit will not do. Data are loaded unasked only if they `may_load`.
     """
     if coarse is None and weight is not None:

@@ -181,12 +181,12 @@ def share_axes(stack: Stack, moments: Moments) -> tuple[int, ...]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Nodes, groups and covariates that were computed from the nodes.
+# Nodes, clusters and covariates that were computed from the nodes.
 
 NEARLY_DETERMINED = 200.0  # the variance inflation factor, from which a node may be a total
 MOST_SUMMED = 200  # nodes, beyond which no score is looked for
 _ROWS_FOR_A_NODE, _RIDGE = 5, 1e-9
-_CUT_IN_TWO = 0.8  # share of a score's variance between two groups; a median split has 0.64
+_CUT_IN_TWO = 0.8  # share of a score's variance between two clusters; a median split has 0.64
 
 
 def refuse_totals(samples: Array, axis: Axis) -> None:
@@ -220,7 +220,7 @@ def refuse_totals(samples: Array, axis: Axis) -> None:
 
 
 def sum_score_notes(values: Array, covariates: Iterable[Covariate], rows: Array) -> list[Message]:
-    """Return a note on each covariate or grouping that follows from a sum of some of the nodes.
+    """Return a note on each covariate or clustering that follows from a sum of some of the nodes.
 
     `values` has the nodes at the covariates' `rows`. Selecting on a sum makes its terms look
     negatively linked (Berkson, 1946).

@@ -84,7 +84,7 @@ class Design:
 
     def level_means(self, values: Array) -> Array:
         """Average an array over the observations of each level."""
-        means = _indicators(self.levels) @ values.reshape(len(values), -1) / self.counts[:, None]
+        means = indicators([self.levels]).T @ values.reshape(len(values), -1) / self.counts[:, None]
         return means.reshape(-1, *values.shape[1:])
 
     def coefficients(self, values: Array) -> Array:
@@ -136,12 +136,8 @@ def conjugate_gradients(
     return solution
 
 
-def _indicators(levels: Array) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(levels)), (levels, np.arange(len(levels)))))
-
-
 def _centre_within(levels: Array, columns: Array) -> Array:
-    return columns - (_indicators(levels) @ columns / np.bincount(levels)[:, None])[levels]
+    return columns - (indicators([levels]).T @ columns / np.bincount(levels)[:, None])[levels]
 
 
 def _sums_of_part(design: Design, origin: Array, part: LocalStack) -> Sums:
@@ -149,7 +145,7 @@ def _sums_of_part(design: Design, origin: Array, part: LocalStack) -> Sums:
     for piece in part.parts():
         block = (piece.read() - origin).reshape(piece.shape[0], -1)
         present, levels = np.unique(design.levels[piece.numbers], return_inverse=True)
-        sums += dict(zip(present.tolist(), _indicators(levels) @ block, strict=True))
+        sums += dict(zip(present.tolist(), indicators([levels]).T @ block, strict=True))
         slopes += design.basis[piece.numbers].T @ block
     return sums, slopes
 
@@ -344,3 +340,10 @@ def course_covariates(steps: Array, trend: int, periods: Sequence[int]) -> list[
         *(Covariate("", phases_of(steps, period)[0], True) for period in periods),
         *(Covariate("", curve, False) for curve in curves.T[1:]),
     ]
+
+
+def indicators(factors: Sequence[Array]) -> sparse.csr_array:
+    """Return a sparse column of ones for each level of each factor."""
+    count = len(factors[0])
+    columns = [sparse.csr_array((np.ones(count), x, np.arange(count + 1))) for x in factors]
+    return columns[0] if len(columns) == 1 else sparse.csr_array(sparse.hstack(columns))

@@ -154,15 +154,15 @@ def _points(focus: Covariate, rows: LabelTable) -> pd.Index:
 
 
 # --------------------------------------------------------------------------------------------------
-# The options `by`, `levels`, `contrast` and `on`: which sets are compared, and how.
+# The options `by`, `levels`, `contrast` and `on`: which groups are compared, and how.
 
 _FEW_SETS, _MANY_SETS = 5, 20
 
 
 def _chosen(question: Question, labels: pd.Index) -> tuple[list[int], Array]:
-    """Return the sets' positions among the labels of `by`, and a row for each contrast.
+    """Return the groups' positions among the labels of `by`, and a row for each contrast.
 
-    Without weights, every two sets are compared.
+    Without weights, every two groups are compared.
     """
     if question.levels is None and len(labels) < 2:
         raise Refusal.BAD_OPTION(
@@ -219,8 +219,8 @@ def _check_not_continuous(labels: pd.Index, rows: LabelTable) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Sets:
-    """The sets of a comparison. A regression has one, and compares two predictions from it.
+class Groups:
+    """The groups of a comparison. A regression has one, and compares two predictions from it.
 
     Attributes
     ----------
@@ -250,35 +250,41 @@ class Sets:
         *,
         drop: bool,
         drop_gaps: bool,
-    ) -> "Sets":
+    ) -> "Groups":
         """Read the options with the model's function `read`.
 
         `drop` leaves out the rows that have no label, and `drop_gaps` those that lack a covariate.
         """
         if question.on is None and question.adjust is None:
             return cls._by_labels(question, read, drop)
-        sets = None if question.by is None else cls._by_labels(question, read, drop)
+        groups = None if question.by is None else cls._by_labels(question, read, drop)
 
         def of_members(option: str, given: Any) -> LabelTable:
             rows = read(option, given)
-            used = rows.used if sets is None else rows.used[np.any(sets.members, axis=0)[rows.used]]
+            used = (
+                rows.used
+                if groups is None
+                else rows.used[np.any(groups.members, axis=0)[rows.used]]
+            )
             return rows._replace(used=used).screened()
 
         with collect_warnings(quietly=False) as notes:
             moderators = Moderators.read(question.on, question.adjust, of_members, drop_gaps)
-        if sets is None:
+        if groups is None:
             labels = Labels(moderators.complete - 1, pd.Index([0]))
             # A slope is the difference between two predictions, over their distance.
             return cls(
                 labels, [0], np.array([[-1, 1]]) / np.ptp(moderators.points), notes, moderators
             )
-        labels = Labels(np.where(moderators.complete, sets.labels.codes, -1), sets.labels.labels)
-        return cls(labels, sets.chosen, sets.contrasts, [*sets.notes, *notes], moderators)
+        labels = Labels(
+            np.where(moderators.complete, groups.labels.codes, -1), groups.labels.labels
+        )
+        return cls(labels, groups.chosen, groups.contrasts, [*groups.notes, *notes], moderators)
 
     @classmethod
     def _by_labels(
         cls, question: Question, read: Callable[[str, Any], LabelTable], drop: bool
-    ) -> "Sets":
+    ) -> "Groups":
         with collect_warnings(quietly=False) as notes:
             labels = (rows := read("by", question.by)).labels()
             if question.levels is None:
@@ -316,20 +322,20 @@ class Sets:
 
     @property
     def describing(self) -> list[Covariate]:
-        """The covariates of the links, and the sets as a factor."""
+        """The covariates of the links, and the groups as a factor."""
         codes = np.where(np.isin(self.labels.codes, self.chosen), self.labels.codes, -1)
         factor = [] if self.on else [Covariate(self.by or "by", codes, True)]
         return [*factor, *(self.moderators.covariates if self.moderators else ())]
 
     @property
     def by(self) -> str | None:
-        """The name of what tells the sets apart, if it has one."""
+        """The name of what tells the groups apart, if it has one."""
         names = self.labels.labels.names
         return None if None in names else joined(names)
 
     @property
     def levels(self) -> pd.Index:
-        """The labels of the sets, or the points of a regression."""
+        """The labels of the groups, or the points of a regression."""
         if self.moderators and self.on:
             return self.moderators.points
         labels = self.labels.labels
@@ -337,36 +343,36 @@ class Sets:
 
     @property
     def places(self) -> list[str]:
-        """The words that begin a message about each set."""
+        """The words that begin a message about each group."""
         return [""] if self.on else [f"In the group {quoted(level)}" for level in self.levels]
 
     @property
     def members(self) -> list[Array]:
-        """A mask of the observations, or occasions, in each set."""
+        """A mask of the observations, or occasions, in each group."""
         return [self.labels.codes == position for position in self.chosen]
 
 
 # --------------------------------------------------------------------------------------------------
-# The note on covariates that could also make the groups' links differ.
+# The note on covariates that could also make the clusters' links differ.
 
 _IMBALANCE, _LEVEL = 0.25, 0.05  # in standard deviations (Rubin, 2001); and its test's level
 _MOST_LEVELS = 20  # beyond which a factor tells subjects apart, and is no confounder
 
 
 def confounding_note(
-    exog: Sequence[Covariate], sets: Sets, rows: Array, groups: Array
+    exog: Sequence[Covariate], groups: Groups, rows: Array, clusters: Array
 ) -> list[Message]:
-    """Return a note if any of `exog` differ between the `sets`, and are not adjusted for.
+    """Return a note if any of `exog` differ between the `groups`, and are not adjusted for.
 
-    The `rows` are in use, and belong to the independent `groups`.
+    The `rows` are in use, and belong to the independent `clusters`.
     """
-    codes, cause = sets.labels.codes[rows], "The groups differ in {}."
-    if sets.moderators and sets.on:  # its lower and its upper part stand for two sets
-        values = sets.moderators.covariates[0].values[rows]
-        codes, cause = values > values.mean(), f"{quoted(sets.on)} goes with {{}}."
-    taken = [*sets.adjust, sets.on]
+    codes, cause = groups.labels.codes[rows], "The groups differ in {}."
+    if groups.moderators and groups.on:  # its lower and its upper part stand for two groups
+        values = groups.moderators.covariates[0].values[rows]
+        codes, cause = values > values.mean(), f"{quoted(groups.on)} goes with {{}}."
+    taken = [*groups.adjust, groups.on]
     candidates = [x for x in exog if x.name not in taken and len(x.spreads) < _MOST_LEVELS]
-    if not (found := [x for x in candidates if _is_imbalanced(x, rows, codes, groups)]):
+    if not (found := [x for x in candidates if _is_imbalanced(x, rows, codes, clusters)]):
         return []
     spelled = [f"C({x.name})" if x.categorical else x.name for x in found]
     return [
@@ -374,25 +380,28 @@ def confounding_note(
             cause.replace("{}", listed(x.name for x in found)),
             "{exog} adjusts only the means, so links that change with a covariate will be found "
             "here too. To hold it fixed, pass {}.",
-            Advice("adjust", [*sets.adjust, *spelled]),
+            Advice("adjust", [*groups.adjust, *spelled]),
         )
     ]
 
 
-def _is_imbalanced(covariate: Covariate, rows: Array, sets: Array, groups: Array) -> bool:
-    """Test by analysis of variance, in which each group's mean in each set counts once."""
+def _is_imbalanced(covariate: Covariate, rows: Array, groups: Array, clusters: Array) -> bool:
+    """Test by analysis of variance, in which each cluster's mean in each group counts once."""
     values = covariate.values[rows]
     known = values >= 0 if covariate.categorical else np.isfinite(values)
-    if covariate.categorical and pd.Series(sets[known]).groupby(values[known]).nunique().max() == 1:
-        return False  # its levels only subdivide the sets
+    if (
+        covariate.categorical
+        and pd.Series(groups[known]).groupby(values[known]).nunique().max() == 1
+    ):
+        return False  # its levels only subdivide the groups
     table = pd.DataFrame(covariate.columns(rows[known]), dtype=float)
-    by_set = table.groupby([sets[known], groups[known]]).mean().groupby(level=0)
-    means, sizes = by_set.mean().to_numpy(), by_set.size().to_numpy()
+    by_group = table.groupby([groups[known], clusters[known]]).mean().groupby(level=0)
+    means, sizes = by_group.mean().to_numpy(), by_group.size().to_numpy()
     if len(sizes) < 2 or (df := sizes.sum() - len(sizes)) < 1:
         return False
-    within = sizes @ by_set.var(ddof=0).to_numpy() / df
+    within = sizes @ by_group.var(ddof=0).to_numpy() / df
     between = sizes @ (means - sizes @ means / sizes.sum()) ** 2 / (len(sizes) - 1)
-    # What is constant in every set only restates the sets, and cannot be adjusted for.
+    # What is constant in every group only restates the groups, and cannot be adjusted for.
     varies = within > 1e-20 * (means**2).max(axis=0)
     pvalues = special.fdtrc(len(sizes) - 1, df, between[varies] / within[varies])
     is_large = np.ptp(means, axis=0)[varies] > _IMBALANCE * np.sqrt(within[varies])

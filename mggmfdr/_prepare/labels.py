@@ -1,4 +1,4 @@
-"""Options that give labels: `groups` and `by` for the observations, and communities for nodes."""
+"""Options that give labels: `clusters` and `by` for the observations, and communities for nodes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -91,15 +91,15 @@ class LabelTable(NamedTuple):
         return labels.get_indexer(column.astype(object)), labels
 
 
-def read_groups(rows: LabelTable) -> Labels:
+def read_clusters(rows: LabelTable) -> Labels:
     """Return the labels of the option `groups`, which every row in use must have."""
-    groups = rows.screened().labels()
-    if unlabelled := rows.unlabelled(groups):
+    clusters = rows.screened().labels()
+    if unlabelled := rows.unlabelled(clusters):
         raise Refusal.MISSING_TRAIT(
             f"groups has no label for {unlabelled}. Any {rows.noun} that stands alone needs a "
             "label of its own."
         )
-    return groups
+    return clusters
 
 
 def node_positions(option: str, given: Any, axis: Axis) -> list[int]:

@@ -22,7 +22,7 @@ from mggmfdr._prepare.degenerate import (
     share_axes,
 )
 from mggmfdr._prepare.design import Design, adjusted, design_of
-from mggmfdr._prepare.groups import Sets
+from mggmfdr._prepare.groups import Groups
 from mggmfdr._prepare.labels import Labels
 from mggmfdr._prepare.sample import PrepareOptions, Sample
 from mggmfdr._prepare.screen import find_invalid, suspected_codes
@@ -88,7 +88,7 @@ class Prepared:
     moments: Moments
     missing: Array | None
     preparation: Preparation
-    groups: Labels | None
+    clusters: Labels | None
     design: Design
     sample: Sample
     notes: tuple[Message, ...]
@@ -158,7 +158,7 @@ def prepare(data: Labelled, request: PrepareOptions, workers: Workers) -> Prepar
 
 
 def with_latent(data: Prepared, latent: Any, workers: Workers) -> Prepared:
-    """Check the option `latent`. Its nodes are chosen here, so that all sets have the same."""
+    """Check the option `latent`. Its nodes are chosen here, so that all groups have the same."""
     sample = data.sample
 
     def read() -> Array:
@@ -271,7 +271,7 @@ def prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = N
         moments=moments,
         missing=missing,
         preparation=preparation,
-        groups=None if sample.groups is None else sample.groups.take(sample.keep),
+        clusters=None if sample.clusters is None else sample.clusters.take(sample.keep),
         design=design,
         sample=sample,
         notes=(*data.source.every_note, *notes),
@@ -345,27 +345,27 @@ def with_stack(data: Prepared, stack: Stack, standardize: bool, workers: Workers
     return replace(data, stack=stack, scaling=scaling, moments=moments, weighted_residuals=None)
 
 
-def prepare_sets(sample: Sample, sets: Sets, workers: Workers) -> list[Prepared]:
-    """Split the observations, and fit each set's means and scales by itself."""
-    codes, used, last = sets.labels.codes, sample.used, sample.axes[-1]
-    rest = sample.data.obs[used[(codes[used] >= 0) & ~np.isin(codes[used], sets.chosen)]]
+def prepare_groups(sample: Sample, groups: Groups, workers: Workers) -> list[Prepared]:
+    """Split the observations, and fit each group's means and scales by itself."""
+    codes, used, last = groups.labels.codes, sample.used, sample.axes[-1]
+    rest = sample.data.obs[used[(codes[used] >= 0) & ~np.isin(codes[used], groups.chosen)]]
     source = sample.data.source.without(rest, "observation", "of other groups")
-    source = source.using(sets.columns_used)
-    sample = replace(sample, data=replace(sample.data, source=source), moderators=sets.moderators)
-    # A plain table's variables may include the one that marks the sets.
-    marks = last.labels.isin(sets.columns_used)
+    source = source.using(groups.columns_used)
+    sample = replace(sample, data=replace(sample.data, source=source), moderators=groups.moderators)
+    # A plain table's variables may include the one that marks the groups.
+    marks = last.labels.isin(groups.columns_used)
     if last.of_table and marks.any() and not marks.all():
         names = enumerated(last.labels[marks], "variable")
-        role = "marking the groups" if sets.moderators is None else "describing the subjects"
+        role = "marking the groups" if groups.moderators is None else "describing the subjects"
         note = Note.LEFT_OUT(f"Left out of the networks for {role}: {names}.")
         sample = sample.without_nodes([np.ones(1, dtype=bool), ~marks], [note])
-    inside = sum(len(sample.within(mask).keep) for mask in sets.members)
-    if count := sum(mask[sample.keep].sum() for mask in sets.members) - inside:
+    inside = sum(len(sample.within(mask).keep) for mask in groups.members)
+    if count := sum(mask[sample.keep].sum() for mask in groups.members) - inside:
         differences = counted(count, "difference")
         cause = f"Left out for subtracting an observation of another group: {differences}."
         sample = replace(sample, time_notes=[*sample.time_notes, Note.LEFT_OUT(cause)])
     parts = []
-    for members, place in zip(sets.members, sets.places, strict=True):
+    for members, place in zip(groups.members, groups.places, strict=True):
         part = sample.within(members)
         with error_context(place):
             if len(part.keep) < 2:
@@ -374,24 +374,26 @@ def prepare_sets(sample: Sample, sets: Sets, workers: Workers) -> list[Prepared]
                     f"At least 2 {kind} are needed, and there is {len(part.keep) or 'none'}."
                 )
             parts.append(prepare_sample(part, workers))
-    return _with_common_nodes(parts, sets.places, workers)
+    return _with_common_nodes(parts, groups.places, workers)
 
 
-def _with_common_nodes(sets: list[Prepared], places: list[str], workers: Workers) -> list[Prepared]:
-    """Leave out of every set the nodes that are redundant in any."""
+def _with_common_nodes(
+    groups: list[Prepared], places: list[str], workers: Workers
+) -> list[Prepared]:
+    """Leave out of every group the nodes that are redundant in any."""
     while True:
-        labels = [[axis.labels for axis in data.axes] for data in sets]
+        labels = [[axis.labels for axis in data.axes] for data in groups]
         common = [reduce(pd.Index.intersection, of_axis) for of_axis in zip(*labels, strict=True)]
-        for axis, shared in zip(sets[0].axes, common, strict=True):
+        for axis, shared in zip(groups[0].axes, common, strict=True):
             if shared.empty:
                 raise Refusal.CONSTANT(
                     f"Every {axis.noun} is constant or a copy in some group, so none is left to "
                     "compare."
                 )
-        odd = [k for k, data in enumerate(sets) if data.sizes != tuple(map(len, common))]
+        odd = [k for k, data in enumerate(groups) if data.sizes != tuple(map(len, common))]
         if not odd:
-            return sets
+            return groups
         for k in odd:
             keep = list(map(pd.Index.isin, labels[k], common))
             with error_context(places[k]):
-                sets[k] = prepare_sample(sets[k].sample.without_nodes(keep, []), workers)
+                groups[k] = prepare_sample(groups[k].sample.without_nodes(keep, []), workers)

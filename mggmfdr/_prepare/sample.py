@@ -1,4 +1,4 @@
-"""Which observations are analysed, in what order, and with which groups and covariates."""
+"""Which observations are analysed, in what order, and with which clusters and covariates."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -17,8 +17,8 @@ from mggmfdr._input.times import SERIES_OFFSET, Timeline, timeline
 from mggmfdr._prepare.coarse import CoarseNodes
 from mggmfdr._prepare.degenerate import MOST_SUMMED, sum_score_notes
 from mggmfdr._prepare.design import Covariate, course_covariates, covariates_of
-from mggmfdr._prepare.groups import Moderators, Sets, confounding_note, read_or_take
-from mggmfdr._prepare.labels import Labels, LabelTable, read_groups
+from mggmfdr._prepare.groups import Groups, Moderators, confounding_note, read_or_take
+from mggmfdr._prepare.labels import Labels, LabelTable, read_clusters
 from mggmfdr._prepare.screen import (
     InvalidValues,
     check_spelling,
@@ -51,7 +51,7 @@ class PrepareOptions:
     log1p: bool
     diff: int
     series: list[Hashable] | None
-    groups: Any
+    clusters: Any
     exog: Any
     rank: int | None = None
     scale: bool = False
@@ -69,11 +69,11 @@ class PrepareOptions:
 class Sample:
     """The observations `keep` of `data`, less the observations `minus` if they are differenced.
 
-    `dropped` marks those left out as incomplete. It, `groups` and `covariates` cover all of `data`,
-    and so does the `course` in time, which has the covariates of `trend` and `rhythm`. If only some
-    `nodes` of each axis are kept, the `omissions` say why. The links will be regressed on any
-    `moderators`. `invalid` is None if the data are known to be complete. `time_notes` are on their
-    order in time.
+    `dropped` marks those left out as incomplete. It, `clusters` and `covariates` cover all of
+    `data`, and so does the `course` in time, which has the covariates of `trend` and `rhythm`. If
+    only some `nodes` of each axis are kept, the `omissions` say why. The links will be regressed on
+    any `moderators`. `invalid` is None if the data are known to be complete. `time_notes` are on
+    their order in time.
     """
 
     data: Labelled
@@ -82,7 +82,7 @@ class Sample:
     minus: Array | None
     dropped: Array
     invalid: InvalidValues | None
-    groups: Labels | None = None
+    clusters: Labels | None = None
     covariates: Sequence[Covariate] = ()
     course: Sequence[Covariate] = ()
     nodes: Sequence[Array] = ()
@@ -112,12 +112,12 @@ class Sample:
                 f"{enumerated(data.obs[lacking], 'observation', 8)}."
             )
         # What the user passed is not needed again, and may be large or may change.
-        options = replace(request, groups=None, exog=None)
+        options = replace(request, clusters=None, exog=None)
         sample = cls(data, options, np.flatnonzero(~dropped), None, dropped, invalid).in_time()
         for note in sample.time_notes:
             warn(note)
-        if request.groups is not None:
-            sample = sample.grouped(request.groups)
+        if request.clusters is not None:
+            sample = sample.clustered(request.clusters)
         sample = replace(sample, covariates=covariates_of(exog, data.obs, sample.used))
         sample.warn_of_sum_scores(sample.covariates, exog.columns)
         if "missing" not in request.open or not sample.has_gaps or sample.may_load:
@@ -127,10 +127,10 @@ class Sample:
             raise refuse_gaps(data, invalid)
         return complete
 
-    def grouped(self, groups: Any) -> "Sample":
+    def clustered(self, clusters: Any) -> "Sample":
         """Return the sample with the option `groups`."""
-        labels = read_groups(self.label_table("groups", groups))
-        return replace(self, groups=labels.in_order_of(self.keep))
+        labels = read_clusters(self.label_table("groups", clusters))
+        return replace(self, clusters=labels.in_order_of(self.keep))
 
     def asking(self, **options: Any) -> "Sample":
         """Return the sample with other options, which do not affect what it keeps."""
@@ -245,16 +245,16 @@ class Sample:
         table = read_option(option, given, self.data)
         return LabelTable(option, table, self.used, self.data.obs, "observation", self.data.codes)
 
-    def sets(self, question: Question) -> Sets:
+    def groups(self, question: Question) -> Groups:
         """Read the options of a comparison, and note any confounders."""
         drop = self.request.missing != "raise"
         read = partial(read_or_take, self.label_table, self.covariates)
-        sets = Sets.of(question, read, drop=drop, drop_gaps=drop)
-        rows = np.concatenate([self.within(mask).keep for mask in sets.members])
-        groups = rows if self.groups is None else self.groups.codes[rows]
-        notes = confounding_note(self.covariates, sets, rows, groups)
-        notes += self.warn_of_sum_scores(sets.describing, sets.columns_used)
-        return replace(sets, notes=[*sets.notes, *notes])
+        groups = Groups.of(question, read, drop=drop, drop_gaps=drop)
+        rows = np.concatenate([self.within(mask).keep for mask in groups.members])
+        clusters = rows if self.clusters is None else self.clusters.codes[rows]
+        notes = confounding_note(self.covariates, groups, rows, clusters)
+        notes += self.warn_of_sum_scores(groups.describing, groups.columns_used)
+        return replace(groups, notes=[*groups.notes, *notes])
 
     def raw(self) -> Stack:
         """Return the observations in use, before any logs and differences."""
@@ -317,10 +317,10 @@ class Sample:
         return first[np.ix_(*self.nodes)]
 
     def notes(self) -> list[Message]:
-        """Return the notes on the order in time, the groups and the covariates."""
-        if self.groups is None:
+        """Return the notes on the order in time, the clusters and the covariates."""
+        if self.clusters is None:
             return [*self.time_notes]
-        keep, codes = self.keep, self.groups.codes
+        keep, codes = self.keep, self.clusters.codes
         notes = [
             Note.NUMBERED_GROUPS(
                 f"The covariate {quoted(covariate.name)} numbers the groups, and was fitted as a "
@@ -329,7 +329,7 @@ class Sample:
                 Term("as_categories", [covariate.name]),
             )
             for covariate in self.covariates
-            if _numbers_the_groups(covariate, self.groups, keep)
+            if _numbers_the_clusters(covariate, self.clusters, keep)
         ]
         spanning = [] if self.minus is None else keep[codes[keep] != codes[self.minus]]
         if len(spanning):
@@ -345,8 +345,8 @@ class Sample:
         return [*self.time_notes, *notes]
 
 
-def _numbers_the_groups(covariate: Covariate, groups: Labels, keep: Array) -> bool:
-    """Say whether a numeric covariate equals the groups' labels, as a subject number would."""
-    if covariate.categorical or groups.labels.dtype.kind not in "iuf":
+def _numbers_the_clusters(covariate: Covariate, clusters: Labels, keep: Array) -> bool:
+    """Say whether a numeric covariate equals the clusters' labels, as a subject number would."""
+    if covariate.categorical or clusters.labels.dtype.kind not in "iuf":
         return False
-    return np.array_equal(groups.labels[groups.codes[keep]], covariate.values[keep])
+    return np.array_equal(clusters.labels[clusters.codes[keep]], covariate.values[keep])

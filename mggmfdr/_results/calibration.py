@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mggmfdr._inference.clusters import Grouping
+from mggmfdr._inference.clusters import Clustering
 from mggmfdr._inference.records import Estimate, choices_of
 from mggmfdr._inference.sign_flips import LEVELS, Rejections
 from mggmfdr._plots import charts
@@ -138,19 +138,21 @@ class CalibrationResults:
         The name of each ``axis`` in the summary and the figure.
     """
 
-    def __init__(self, rejections: Sequence[Rejections], fit: Estimate, grouping: Grouping) -> None:
+    def __init__(
+        self, rejections: Sequence[Rejections], fit: Estimate, clustering: Clustering
+    ) -> None:
         self.table = pd.concat(map(_rate_table, rejections), ignore_index=True)
         self.method, self.cov_type = fit.method, fit.cov_type
         self._choices = choices_of(fit)
         self.choices = {choice.option: choice.value for choice in self._choices}
-        self.n_groups, self._block_length = grouping.count, grouping.block_length
+        self.n_groups, self._block_length = clustering.count, clustering.block_length
         self.holds, self.verdict = _verdict(self.table, fit)
         self.headings = {graph.axis.key: graph.axis.heading for graph in rejections}
         self.notes = [_BLIND_SPOTS, _FLIPPED_LINKS] if fit.resampling is None else [_BLIND_SPOTS]
-        if grouping.count < _FEW_GROUPS:
+        if clustering.count < _FEW_GROUPS:
             self.notes.append(
                 Note.FEW_GROUPS(
-                    f"With only {grouping.count} groups there are few ways to flip them, and the "
+                    f"With only {clustering.count} groups there are few ways to flip them, and the "
                     f"rates at the smaller levels are rough."
                 )
             )

@@ -97,7 +97,7 @@ class Graph:
         alpha: float,
         correction: str,
     ) -> None:
-        """Take each set's `estimates`, and the `tests` of `contrasts`. A fit has one of each."""
+        """Take each group's `estimates`, and the `tests` of `contrasts`. A fit has one of each."""
         self._estimates, self._contrasts, self._tests = estimates, contrasts, tests
         self._statistics = statistics = tests[0] if len(tests) == 1 else any_difference(tests)
         self._alpha, self._correction, self._family = alpha, correction, statistics.family
@@ -240,14 +240,14 @@ class Graph:
 
     def _intervals(self, pairs: Array, alpha: float) -> dict[str, Array]:
         """Return the `lower` and `upper` limits of these pairs."""
-        sets = [estimate.statistics for estimate in self._estimates]
+        groups = [estimate.statistics for estimate in self._estimates]
         if not self._compares:
-            z = np.arctanh(sets[0].partial_correlation[pairs])
-            half_width = sets[0].z_errors()[pairs] * sets[0].critical_value(alpha)
+            z = np.arctanh(groups[0].partial_correlation[pairs])
+            half_width = groups[0].z_errors()[pairs] * groups[0].critical_value(alpha)
             return {"lower": np.tanh(z - half_width), "upper": np.tanh(z + half_width)}
-        # A range rests on the intervals of every two sets, which Bonferroni makes simultaneous.
+        # A range rests on the intervals of every two groups, which Bonferroni makes simultaneous.
         limits = [
-            contrast_interval(sets, weights, tests, pairs, alpha / len(self._contrasts))
+            contrast_interval(groups, weights, tests, pairs, alpha / len(self._contrasts))
             for weights, tests in zip(self._contrasts, self._tests, strict=True)
         ]
         lower, upper = limits[0] if len(limits) == 1 else range_interval(limits)
@@ -309,15 +309,15 @@ class Graph:
 
     def _effects(self) -> list[Effects]:
         """Return the estimates of each contrast, on a scale where they are about normal."""
-        sets = [estimate.statistics for estimate in self._estimates]
+        groups = [estimate.statistics for estimate in self._estimates]
         if self._compares:
             return [
-                Effects(x.partial_correlation, contrast_errors(sets, weights, x), x.df_resid)
+                Effects(x.partial_correlation, contrast_errors(groups, weights, x), x.df_resid)
                 for weights, x in zip(self._contrasts, self._tests, strict=True)
             ]
         # The model's standard error under "mle" is known, and the jackknife's is estimated.
-        df = None if sets[0].errors is None else sets[0].df_resid
-        return [Effects(np.arctanh(sets[0].partial_correlation), sets[0].z_errors(), df)]
+        df = None if groups[0].errors is None else groups[0].df_resid
+        return [Effects(np.arctanh(groups[0].partial_correlation), groups[0].z_errors(), df)]
 
     def _on_scale(self, name: str, size: Any) -> float:
         """Check a size that the user gave, and convert it to the scale of the `_effects`."""
@@ -334,7 +334,7 @@ class Graph:
         return other.edges(all_pairs).sort_values("pvalue", kind="stable", ignore_index=True)
 
     def _larger(self, min_effect: float, all_pairs: bool) -> pd.DataFrame:
-        """Test |effect| ≤ δ, as McCarthy and Smyth (2009) do, for any two of several sets."""
+        """Test |effect| ≤ δ, as McCarthy and Smyth (2009) do, for any two of several groups."""
         is_zero = checks.positive("min_effect", min_effect, or_zero=True) == 0
         bound = 0.0 if is_zero else self._on_scale("min_effect", min_effect)
         effects = self._effects()
@@ -377,7 +377,7 @@ class Graph:
                 "Among so many pairs, those far from significance have only approximate estimates, "
                 "so they cannot be shown to be negligible. Fit fewer nodes."
             )
-        # Of several sets, every two must be within the bound.
+        # Of several groups, every two must be within the bound.
         pvalues = np.max([x.below(np.abs(x.estimates) - limit) for x in effects], axis=0)
         margins = np.min([(limit - np.abs(x.estimates)) / x.errors for x in effects], axis=0)
         return self._edges_of_size(pvalues, margins, checks.flag("all", all))
@@ -606,12 +606,12 @@ class Graph:
     def _test_sums(self, sums: Sequence[PairSums], index: pd.Index, alpha: float) -> pd.DataFrame:
         """Test the sums, and return the table that `influence` describes."""
         alpha = checks.level("alpha", alpha)
-        sets = [estimate.statistics for estimate in self._estimates]
+        groups = [estimate.statistics for estimate in self._estimates]
         if (tested := self._statistics.tested) is not None:
             sums = [
                 replace(x, chosen=tested if x.chosen is None else tested & x.chosen) for x in sums
             ]
-        parts = [pd.DataFrame(tests_of_sums(part, sets, self._contrasts, alpha)) for part in sums]
+        parts = [pd.DataFrame(tests_of_sums(part, groups, self._contrasts, alpha)) for part in sums]
         table = pd.concat(parts).set_axis(index)
         corrected = adjust(table["pvalue"].to_numpy(), self._alpha, self._correction)
         return table.assign(pvalue_corrected=corrected)

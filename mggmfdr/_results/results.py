@@ -26,7 +26,7 @@ from mggmfdr._results.graph import Graph
 from mggmfdr._results.kinds import AxisComparison, AxisRegression, AxisResults, LaggedResults
 from mggmfdr._results.methods import methods_text
 from mggmfdr._results.notes import dependence_note, in_priority_order, notes_on
-from mggmfdr._results.summary import contrast_label, sections, set_names
+from mggmfdr._results.summary import contrast_label, group_names, sections
 from mggmfdr._storage import archive
 from mggmfdr._support import checks
 from mggmfdr._support.atomic import replacing
@@ -118,7 +118,10 @@ class Results(Generic[Tests]):
             fit.preparation.n_dropped,
             fit.preparation.missing_share,
         )
-        self.exog_names, self.source = list(fit.preparation.covariates), list(fit.preparation.source)
+        self.exog_names, self.source = (
+            list(fit.preparation.covariates),
+            list(fit.preparation.source),
+        )
         self.latent = list(fit.preparation.latent)
         self.n_groups = resampling.n_groups if resampling else None
         self.block_length = resampling.block_length if resampling else None
@@ -392,7 +395,7 @@ class Results(Generic[Tests]):
             ]
             texts = short_texts(self._comparison.levels)
             names = [
-                *set_names(self._comparison, texts),
+                *group_names(self._comparison, texts),
                 textwrap.fill(contrast_label(self._comparison, texts), 45),
             ]
         options, drawings = PlacementOptions(pos, layout), []
@@ -540,12 +543,12 @@ class ComparisonResults(Results[AxisComparison]):
         self.contrast = dict(weights) if len(record.contrasts) == 1 else None
 
     def _notes(self) -> list[Message]:
-        """List once the notes that all the sets share, and then the others with their set."""
-        by_set = [fit._notes() for fit in self.results.values()]
-        shared = [note for note in by_set[0] if all(note in notes for notes in by_set)]
+        """List once the notes that all the groups share, and then the others with their group."""
+        by_group = [fit._notes() for fit in self.results.values()]
+        shared = [note for note in by_group[0] if all(note in notes for notes in by_group)]
         return in_priority_order([*self._record.notes, *shared]) + [
             note._within(f"{'At' if self.on else 'In the group'} {quoted(level)}")
-            for level, notes in zip(self.levels, by_set, strict=True)
+            for level, notes in zip(self.levels, by_group, strict=True)
             for note in notes
             if note not in shared
         ]

@@ -156,7 +156,7 @@ def _inputs(fits: Sequence[Estimate]) -> Iterator[Section]:
 
 def _groups(results: Any, comparison: Comparison) -> Section:
     """Return a line on each group's own fit, or on each prediction."""
-    lines, names = [], set_names(comparison, one_line_texts(comparison.levels))
+    lines, names = [], group_names(comparison, one_line_texts(comparison.levels))
     for k, fit in enumerate(results.results.values()):
         resampling = fit._estimate.resampling
         counts = fit.nobs, fit.n_dropped, *(graph.n_edges for graph in fit.axes.values())
@@ -245,7 +245,7 @@ def edge_section(
 
 
 def _question(comparison: Comparison, graph: Graph) -> Iterator[str]:
-    """Yield the sentences on what is tested, or none if that is simply one set less another."""
+    """Yield the sentences on what is tested, or none if that is simply one group less another."""
     texts = one_line_texts(comparison.levels)
     if graph.kind == "slope":
         yield (
@@ -267,8 +267,8 @@ def _question(comparison: Comparison, graph: Graph) -> Iterator[str]:
         )
 
 
-def set_names(comparison: Comparison, texts: Sequence[str]) -> list[str]:
-    """Name the sets, given the `texts` of their levels. Bare numbers get their column's name."""
+def group_names(comparison: Comparison, texts: Sequence[str]) -> list[str]:
+    """Name the groups, given the `texts` of their levels. Bare numbers get their column's name."""
     name = comparison.on or comparison.by
     is_bare = name is not None and comparison.levels.dtype.kind in "biuf"
     prefix = f"{one_line_texts([name])[0]} = " if is_bare else ""
@@ -276,7 +276,7 @@ def set_names(comparison: Comparison, texts: Sequence[str]) -> list[str]:
 
 
 def contrast_label(comparison: Comparison, names: Sequence[str]) -> str:
-    """Write the contrast in the `names` of the sets, as in "a − 0.5 × b − 0.5 × c"."""
+    """Write the contrast in the `names` of the groups, as in "a − 0.5 × b − 0.5 × c"."""
     if comparison.on:
         return f"Change with {one_line_texts([comparison.on])[0]}"
     if len(comparison.contrasts) > 1:

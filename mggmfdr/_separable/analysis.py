@@ -1,6 +1,6 @@
-"""The `Analysis` of tables, matrices and tensors: from the prepared data to each set's `Fit`.
+"""The `Analysis` of tables, matrices and tensors: from the prepared data to each group's `Fit`.
 
-The model's open options are chosen first, and then each set's variance and estimator, in its
+The model's open options are chosen first, and then each group's variance and estimator, in its
 `Plan`.
 """
 
@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from mggmfdr._choices.separable import chosen_parts, unchosen_parts
 from mggmfdr._compute.blocks import others
 from mggmfdr._compute.stack import evenly
 from mggmfdr._diagnostics.constant_sums import has_one_offset, made_relative, summed_nodes
@@ -25,6 +24,7 @@ from mggmfdr._missing.long_axis import with_few_gaps_filled
 from mggmfdr._prepare.coarse import usable
 from mggmfdr._prepare.degenerate import NEARLY_DETERMINED, refuse_totals, to_leave_out
 from mggmfdr._prepare.prepare import Prepared, prepare_sample, with_stack
+from mggmfdr._separable.choices import chosen_parts, unchosen_parts
 from mggmfdr._separable.estimators import estimate_graphs, set_up
 from mggmfdr._separable.fit import fit_of
 from mggmfdr._separable.latent import LatentPlan, latent_graphs, obstacle
@@ -85,7 +85,7 @@ class SeparableAnalysis(Analysis):
     def estimate(self) -> list[Fit]:
         """Estimate the tested axes."""
         self._plans = self._plans or self._first_plans()
-        # An axis that has a constant sum in any set is relative in all.
+        # An axis that has a constant sum in any group is relative in all.
         relative = list(self._plans[0].data.sample.request.relative)
         while True:
             plans = with_estimator(self._plans, self._tested, relative)
@@ -100,12 +100,12 @@ class SeparableAnalysis(Analysis):
             return [self._fit(setup, None, notes) for setup in setups]
 
         # The plain estimates come first in any case, since only they show a total among its items.
-        contrasts = NO_CONTRASTS if self.sets and self.sets.on else self.contrasts
+        contrasts = NO_CONTRASTS if self.groups and self.groups.on else self.contrasts
         plain = estimate_graphs(setups, contrasts)
         for setup, fitted in zip(setups, plain, strict=True):
             _refuse_hidden_totals(setup, fitted)
         if coarse is None:
-            return [self._fit(*of_set, notes) for of_set in zip(setups, plain, strict=True)]
+            return [self._fit(*of_group, notes) for of_group in zip(setups, plain, strict=True)]
 
         scored = [LatentPlan.of(plan, coarse) for plan in plans]
         # A regression, like a comparison, takes the greatest weight that the data can bear.
@@ -116,15 +116,15 @@ class SeparableAnalysis(Analysis):
         return fits
 
     def _first_plans(self) -> list[Plan]:
-        """Read the sets, make the choices that were left open, and choose each set's variance."""
+        """Read the groups, make the open choices, and choose each group's variance."""
         data, options, workers = self._data, self.options, self.workers
         if self.question is not None:
             sample = data.sample if options.method == AUTO else data.sample.as_given()
-            self.sets = sample.sets(self.question)
+            self.groups = sample.groups(self.question)
         if options.method == AUTO:
-            parts = chosen_parts(data, self.sets, options.block_length, workers)
+            parts = chosen_parts(data, self.groups, options.block_length, workers)
         else:
-            parts = unchosen_parts(data, self.sets, workers)
+            parts = unchosen_parts(data, self.groups, workers)
         return self._filled_in(
             self.for_each(partial(Plan.of, options, workers), parts, self.places)
         )
@@ -143,7 +143,7 @@ class SeparableAnalysis(Analysis):
     def _latent_fits(
         self, scored: Sequence[LatentPlan], wanted: Sequence[int], at_most: float | None
     ) -> list[Fit]:
-        """Estimate the sets' latent graphs. A refit of the calibration check keeps the weight."""
+        """Estimate the groups' latent graphs. A refit of the calibration check keeps the weight."""
 
         def flipped(plan: LatentPlan, fitted: AxisGraphs, index: int, *flip: Any) -> Fit:
             refit = replace(plan, scores=_with_flips(plan.scores, index, *flip))
@@ -200,7 +200,7 @@ class SeparableAnalysis(Analysis):
 
 
 def _without_nodes(index: int, labels: Any, plan: Plan) -> Plan:
-    """Prepare a set again without some nodes of one axis. Its groups stay as they are."""
+    """Prepare a group again without some nodes of one axis. Its clusters stay as they are."""
     axis = plan.data.axes[index]
     keep = [~x.labels.isin(labels if x is axis else []) for x in plan.data.axes]
     note = Note.REDUNDANT(
@@ -213,7 +213,7 @@ def _without_nodes(index: int, labels: Any, plan: Plan) -> Plan:
 
 
 def _with_flips(plan: Plan, index: int, half: Array, signs: Array, workers: Workers) -> Plan:
-    """Return the set with `half` of one axis's nodes multiplied by each observation's sign."""
+    """Return the group with `half` of one axis's nodes multiplied by each observation's sign."""
     data = plan.data
     mask = np.expand_dims(half, others(range(len(data.sizes)), index))
     stack = data.stack.edited(partial(_flip, data.scaling.mean, mask, signs))

@@ -1,4 +1,4 @@
-"""From each set's `Plan` to its estimates: the Gram matrices, and the estimator that it names."""
+"""From each group's `Plan` to its estimates: the Gram matrices, and the estimator that it names."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -64,7 +64,7 @@ def set_up(plan: Plan, wanted: Sequence[int]) -> Setup:
 
 
 def estimate_graphs(setups: Sequence[Setup], contrasts: Array) -> Sequence[AxisGraphs]:
-    """Estimate the wanted axes of each set, between which the `contrasts` will be tested."""
+    """Estimate the wanted axes of each group, between which the `contrasts` will be tested."""
     estimator = setups[0].plan.estimator
 
     if estimator == "mle":
@@ -85,13 +85,13 @@ def estimate_graphs(setups: Sequence[Setup], contrasts: Array) -> Sequence[AxisG
 
 
 def _for_each(step: Callable[[Setup], Result], setups: Sequence[Setup]) -> list[Result]:
-    """Take a step for each set of observations, and name the set in any refusal."""
+    """Take a step for each group of observations, and name the group in any refusal."""
 
     def run(setup: Setup) -> Result:
         with error_context(setup.plan.place):
             return step(setup)
 
-    # Small sets get a thread each. A larger one keeps all the threads busy by itself.
+    # Small groups get a thread each. A larger one keeps all the threads busy by itself.
     small = all(is_one_block(x.data.stack) and max(map(len, x.covs)) <= SMALL_AXIS for x in setups)
     return setups[0].workers.map(run, setups) if small else list(map(run, setups))
 
@@ -129,7 +129,7 @@ def _with_selection(setups: Sequence[Setup], contrasts: Array) -> list[AxisGraph
         return list(fits)
     if len(selections) > 1:
         share_neighbours(selections)
-    # A pair must be exact if it could matter to any set by itself, or to any contrast.
+    # A pair must be exact if it could matter to any group by itself, or to any contrast.
     estimates = estimate_pairs(selections, np.vstack([np.eye(len(setups)), contrasts]))
     results, position = [], setups[0].wanted.index(index)
     for fit, selection, (z, sizes) in zip(fits, selections, estimates, strict=True):

@@ -1,4 +1,4 @@
-"""The `Fit` of one set of tables, matrices or tensors: its model-based tests, and its notes."""
+"""The `Fit` of one group of tables, matrices or tensors: its model-based tests, and its notes."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -7,13 +7,17 @@ from functools import cache, partial
 import numpy as np
 
 from mggmfdr._diagnostics.constant_sums import constant_sum_note, normalised_blocks
-from mggmfdr._diagnostics.dependence import DependenceDiagnostics, cluster_note, without_artefacts
+from mggmfdr._diagnostics.dependence import (
+    DependenceDiagnostics,
+    subpopulation_note,
+    without_artefacts,
+)
 from mggmfdr._diagnostics.design_effect import effective_df
 from mggmfdr._diagnostics.distributions import blending_note
 from mggmfdr._estimators.base import AxisGraphs, Setup
-from mggmfdr._estimators.plan import natural_grouping
+from mggmfdr._estimators.plan import natural_clustering
 from mggmfdr._estimators.relative import relative_note
-from mggmfdr._inference.clusters import Grouping
+from mggmfdr._inference.clusters import Clustering
 from mggmfdr._inference.graph import Fit, SignFlip
 from mggmfdr._inference.records import AxisEstimate, Estimate, Untested
 from mggmfdr._missing.estimates import CompletedSetup
@@ -73,7 +77,7 @@ def fit_of(
             ),
             axes=tested,
             resampling=plan.deletions.resampling if plan.deletions else None,
-            ignored_groups=data.groups is not None and plan.deletions is None,
+            ignored_groups=data.clusters is not None and plan.deletions is None,
             notes=first + [x for x in notes if x.axis not in [axes[k].key for k in untested]],
             untested=[Untested(axes[k], k, untested[k]) for k in sorted(untested)],
         )
@@ -95,7 +99,7 @@ def _dependence(setup: Setup) -> DependenceDiagnostics:
 def _notes(
     setup: Setup, tested: Sequence[AxisEstimate], of_estimator: Sequence[Message]
 ) -> Iterator[Message]:
-    """Yield the notes on constant sums, on clusters of means, and on the variance."""
+    """Yield the notes on constant sums, on subpopulations, and on the variance."""
     data, covs, plan = setup.data, setup.covs, setup.plan
     for k, axis in zip(setup.wanted, tested, strict=True):
         # A high-dimensional axis is too costly to search, so it is only tried as a whole.
@@ -106,20 +110,20 @@ def _notes(
             yield note
         yield from axis.notes
     found = without_artefacts(plan.diagnostics(), data)
-    if found.cluster is not None:
-        yield cluster_note(data.obs[found.cluster])
+    if found.subpopulation is not None:
+        yield subpopulation_note(data.obs[found.subpopulation])
     yield from (*blending_note(data, covs), *of_estimator, *plan.notes)
     if plan.deletions is None:
         return
 
     design, lag1_factor = plan.deletions.design, max(x.statistics.lag1_factor for x in tested)
     yield from design.notes(lag1_factor, "observation", "Difference the series")
-    if design.grouping.is_serial:
+    if design.clustering.is_serial:
         return
     found = _dependence(setup) if found is plan.diagnostics() else found
-    if ratio := found.effect_between_groups:
+    if ratio := found.effect_between_clusters:
         yield Note.ALIKE_ACROSS_GROUPS(
-            f"Some observations{' in different groups' if data.groups else ''} resemble each "
+            f"Some observations{' in different groups' if data.clusters else ''} resemble each "
             "other, which the jackknife does not allow for: the variance of the statistics seems "
             f"{ratio:.1f} times what it found, so the p-values may be too small.",
             "Give {groups} that keep related observations together, such as those of one subject.",
@@ -128,17 +132,17 @@ def _notes(
 
 def _sign_flips(
     setup: Setup, flipped: Callable[[int, Array, Array, Workers], Fit]
-) -> tuple[Grouping, list[SignFlip]]:
+) -> tuple[Clustering, list[SignFlip]]:
     data, plan = setup.data, setup.plan
-    grouping = natural_grouping(data, None, plan.diagnostics)
-    if plan.deletions is not None and data.groups is None:
+    clustering = natural_clustering(data, None, plan.diagnostics)
+    if plan.deletions is not None and data.clusters is None:
         # Flipping blocks that are too short would remove the very dependence that they miss.
         length = plan.deletions.resampling.block_length or 1
-        length *= max(1, round((grouping.block_length or 1) / length))
-        grouping = natural_grouping(data, length, plan.diagnostics)
+        length *= max(1, round((clustering.block_length or 1) / length))
+        clustering = natural_clustering(data, length, plan.diagnostics)
 
     def refit(index: int, half: Array, signs: Array, workers: Workers) -> list[Fit]:
-        return [flipped(index, half, signs[grouping.codes], workers)]
+        return [flipped(index, half, signs[clustering.codes], workers)]
 
-    flips = [SignFlip([plan.data.axes[k]], grouping, partial(refit, k)) for k in setup.wanted]
-    return grouping, flips
+    flips = [SignFlip([plan.data.axes[k]], clustering, partial(refit, k)) for k in setup.wanted]
+    return clustering, flips

@@ -45,7 +45,7 @@ _SMALL_STEP = 1e-5  # of a derivative by differences
 
 
 def obstacle(plan: Plan) -> Message | None:
-    """Say why a set cannot have a latent graph, in a clause that follows "because"; or None."""
+    """Say why a group cannot have a latent graph, in a clause that follows "because"; or None."""
     data, options = plan.data, plan.options
     if options.method != "auto" or options.variance != "jackknife":
         return phrase("that needs {method:auto} with its jackknife")
@@ -69,7 +69,7 @@ def obstacle(plan: Plan) -> Message | None:
 
 @dataclass(frozen=True, eq=False)
 class LatentPlan:
-    """The plan of a set whose cells are `scores`, and their `model`.
+    """The plan of a group whose cells are `scores`, and their `model`.
 
     `pooled` returns an axis's latent correlations, with the other axes' cells as samples.
     """
@@ -132,7 +132,7 @@ class LatentPlan:
 
 
 class LatentGraph(GraphEstimate):
-    """The partial correlations of a `blend`. The groups and corrections are the `scores`'.
+    """The partial correlations of a `blend`. The clusters and corrections are the `scores`'.
 
     `model` and `whitened` are what their link rests on.
     """
@@ -182,20 +182,22 @@ class LatentGraph(GraphEstimate):
 
 
 def latent_graphs(
-    sets: Sequence[LatentPlan], wanted: Sequence[int], at_most: float | None
+    groups: Sequence[LatentPlan], wanted: Sequence[int], at_most: float | None
 ) -> list[tuple[Setup, AxisGraphs]]:
-    """Estimate the `wanted` axes of each set.
+    """Estimate the `wanted` axes of each group.
 
     Unless the user gave a weight, `at_most` asks for that one, or for the cap if that is lower.
     """
-    setups = [set_up(x.scores, wanted) for x in sets]
+    setups = [set_up(x.scores, wanted) for x in groups]
     plain = [estimate_graphs([setup], NO_CONTRASTS)[0] for setup in setups]
-    scored = [[*map(x.scored, fitted.graphs)] for x, fitted in zip(sets, plain, strict=True)]
-    if (weight := sets[0].scores.options.latent_weight) is None and at_most is not None:
-        weight = min(at_most, *(x.search.cap for of_set in scored for x in of_set))
-    by_set = zip(*(blended(of_axis, weight) for of_axis in zip(*scored, strict=True)), strict=True)
+    scored = [[*map(x.scored, fitted.graphs)] for x, fitted in zip(groups, plain, strict=True)]
+    if (weight := groups[0].scores.options.latent_weight) is None and at_most is not None:
+        weight = min(at_most, *(x.search.cap for of_group in scored for x in of_group))
+    by_group = zip(
+        *(blended(of_axis, weight) for of_axis in zip(*scored, strict=True)), strict=True
+    )
     results = []
-    for setup, fitted, axes in zip(setups, plain, by_set, strict=True):
+    for setup, fitted, axes in zip(setups, plain, by_group, strict=True):
         notes = [note for graph, blend in axes for note in determined_note(blend, graph.axis)]
         graphs: list[Any] = [graph for graph, _ in axes]
         results.append((setup, replace(fitted, graphs=graphs, notes=[*fitted.notes, *notes])))
@@ -212,7 +214,7 @@ class PlainCorrelations(GramEstimator):
     def z(self, *grams: Array) -> Array:
         return np.array([pairs_of(to_correlation(gram)) for gram in grams[0]])
 
-    def without(self, groups: range, *shares: Array) -> Array:
+    def without(self, clusters: range, *shares: Array) -> Array:
         return correlation_changes(self.totals[0], np.ascontiguousarray(shares[0]))
 
 

@@ -1,4 +1,4 @@
-"""The `Analysis` of series: from each set's subjects to the estimates of its three graphs."""
+"""The `Analysis` of series: from each group's subjects to the estimates of its three graphs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from mggmfdr._choices.series import chosen
-from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping, choose_grouping
+from mggmfdr._inference.clusters import LEAST_CLUSTERS, Clustering, choose_clustering
 from mggmfdr._inference.graph import Fit
 from mggmfdr._inference.pipeline import Analysis
 from mggmfdr._input.series.recordings import BREAK
 from mggmfdr._latent.weight import Scored, blended
 from mggmfdr._prepare.coarse import CoarseNodes, usable
 from mggmfdr._series.between import LEAST_OCCASIONS, BetweenEstimator, between_estimator
+from mggmfdr._series.choices import chosen
 from mggmfdr._series.data import SeriesData
 from mggmfdr._series.fit import SeriesProblem, is_material
 from mggmfdr._series.grams import STORED_CELLS
@@ -70,24 +70,24 @@ class SeriesAnalysis(Analysis):
         self._no_lagged: Message | None = None
 
     def _split(self) -> None:
-        """Read the sets, make the choices that were left open, and take each set's moments."""
-        self.sets = sets = self._whole.data.sets(self.question) if self.question else None
-        whole = chosen(self._whole, sets, self._lags)
+        """Read the groups, make the choices that were left open, and take each group's moments."""
+        self.groups = groups = self._whole.data.groups(self.question) if self.question else None
+        whole = chosen(self._whole, groups, self._lags)
         for note in whole.data.recordings.lag_notes if self._lags else ():
             warn(note)
-        if sets is None:
+        if groups is None:
             self._parts = [whole]
         else:
-            data = whole.data.with_sets_recorded(sets)
+            data = whole.data.with_groups_recorded(groups)
             self._parts = self.for_each(
-                lambda x: SubjectMoments.of(data.within(x).with_moderators(sets.moderators)),
-                sets.members,
+                lambda x: SubjectMoments.of(data.within(x).with_moderators(groups.moderators)),
+                groups.members,
             )
         if self._lags == 1:
             self._stationary()
 
     def estimate(self) -> list[Fit]:
-        """Estimate the graphs within subjects, and that between them if every set allows it."""
+        """Estimate the graphs within subjects, and that between them if every group allows it."""
         if not self._parts:
             self._split()
         self.workers.progress.stage("Gram matrices")
@@ -109,7 +109,7 @@ class SeriesAnalysis(Analysis):
             for problem, place in zip(problems, self.places, strict=True)
             if isinstance(problem.between, str)
         ]
-        # A graph can be compared only if every set has it.
+        # A graph can be compared only if every group has it.
         if 0 < len(reasons) < len(problems):
             problems = [replace(problem, between=reasons[0]) for problem in problems]
         return [
@@ -130,7 +130,7 @@ class SeriesAnalysis(Analysis):
 
     @property
     def _share_thresholds(self) -> bool:
-        """Whether any set's series are too short for latent thresholds of their own."""
+        """Whether any group's series are too short for latent thresholds of their own."""
         return any(moments.data.is_short for moments in self._parts)
 
     def _latent_obstacle(self, moments: SubjectMoments) -> Message | None:
@@ -141,34 +141,34 @@ class SeriesAnalysis(Analysis):
     def _scored(
         self, coarse: CoarseNodes, problem: SeriesProblem, place: str
     ) -> Scored[WithinEstimator]:
-        """Fit one set's scores, as its values were fitted."""
-        data, kept, grouping = problem.moments.data, problem.kept, problem.within.grouping
+        """Fit one group's scores, as its values were fitted."""
+        data, kept, clustering = problem.moments.data, problem.kept, problem.within.clustering
         if not self._share_thresholds:
             return with_own_thresholds(data, problem.refit, self.workers, coarse, place)
-        refit: MakeEstimator = partial(panel_estimator, kept, grouping)
+        refit: MakeEstimator = partial(panel_estimator, kept, clustering)
         if not self._lags:
             occasions = np.where(kept > 0, data.counts, 0)
-            refit = partial(within_estimator, occasions, 0, grouping, False, self.workers)
+            refit = partial(within_estimator, occasions, 0, clustering, False, self.workers)
         return with_shared_thresholds(data, kept, refit, self.workers, coarse, place)
 
     def _stationary(self) -> None:
         """Leave out a short panel's first waves while they are unlike the rest; or its lags."""
-        sets, found = [moments.data for moments in self._parts], ""
+        groups, found = [moments.data for moments in self._parts], ""
         # A trend of each subject's own makes the variance grow, and the equations allow for that.
-        if sets[0].trend or not self._are_short_panels(sets):
+        if groups[0].trend or not self._are_short_panels(groups):
             return
         count = 0
         while True:
-            ratios = np.concatenate(list(map(first_wave_ratios, sets)))
+            ratios = np.concatenate(list(map(first_wave_ratios, groups)))
             if not (differs := ~np.isnan(ratios)).any():
                 break
-            nodes = sets[0].nodes.named(differs.reshape(len(sets), -1).any(axis=0), 5)
+            nodes = groups[0].nodes.named(differs.reshape(len(groups), -1).any(axis=0), 5)
             found = found or (
                 f"At the first wave, the {nodes} have about {np.median(ratios[differs]):.2f} times "
                 "their later variance, as at a trial's baseline. That would distort the lags"
             )
-            sets, count = list(map(without_first_wave, sets)), count + 1
-            if not all(map(self._can_be_panel, sets)):
+            groups, count = list(map(without_first_wave, groups)), count + 1
+            if not all(map(self._can_be_panel, groups)):
                 cause = f"There is no temporal network. {found}, and too few waves are alike."
                 self._lags, self._no_lagged = 0, Note.NO_LAGGED(cause, axis="lagged")
                 return
@@ -176,28 +176,28 @@ class SeriesAnalysis(Analysis):
             return
         waves = "that wave was" if count == 1 else f"the first {count} waves were"
         note = Note.LEFT_OUT(f"{found}, so {waves} left out.")
-        self._parts = [SubjectMoments.of(replace(x, notes=[*x.notes, note])) for x in sets]
+        self._parts = [SubjectMoments.of(replace(x, notes=[*x.notes, note])) for x in groups]
 
     def _problems(self, latent: bool) -> list[SeriesProblem]:
-        """Fit all the sets as short panels if any needs it, and all can be."""
+        """Fit all the groups as short panels if any needs it, and all can be."""
 
         def each(as_panel: bool) -> list[SeriesProblem]:
             return self.for_each(partial(self._problem, as_panel), self._parts)
 
-        sets = [moments.data for moments in self._parts]
+        groups = [moments.data for moments in self._parts]
         if latent:
             return each(self._share_thresholds and self._lags > 0)
-        if not all(map(self._can_be_panel, sets)):
+        if not all(map(self._can_be_panel, groups)):
             return each(False)
-        if self._are_short_panels(sets):
+        if self._are_short_panels(groups):
             return each(True)
         problems = each(False)
         return each(True) if any(map(_is_biased, problems)) else problems
 
-    def _are_short_panels(self, sets: Sequence[SeriesData]) -> bool:
-        """Say whether some set is so short that it needs the equations, and all can have them."""
-        lengths = (x.counts[panel_occasions(x) > 0].mean() / (1 + x.trend) for x in sets)
-        return all(map(self._can_be_panel, sets)) and min(lengths) <= SHORT
+    def _are_short_panels(self, groups: Sequence[SeriesData]) -> bool:
+        """Say whether some group is so short that it needs the equations, and all can have them."""
+        lengths = (x.counts[panel_occasions(x) > 0].mean() / (1 + x.trend) for x in groups)
+        return all(map(self._can_be_panel, groups)) and min(lengths) <= SHORT
 
     def _can_be_panel(self, data: SeriesData) -> bool:
         return self._lags == 1 and self._has_equations(data)
@@ -207,9 +207,9 @@ class SeriesAnalysis(Analysis):
         if self._unsolved or self.options.block_length or data.scale or data.rhythm or data.diff:
             return False
         longer = np.flatnonzero(data.counts >= LEAST_WAVES + data.trend)
-        if len(np.unique(data.recordings.subject_codes[longer])) < LEAST_GROUPS:
+        if len(np.unique(data.recordings.subject_codes[longer])) < LEAST_CLUSTERS:
             return False
-        if data.groups_split_subjects or not any(
+        if data.clusters_split_subjects or not any(
             len(data.with_past(k, 1)) > 1 for k in longer.tolist()
         ):
             return False
@@ -217,14 +217,14 @@ class SeriesAnalysis(Analysis):
         return data.nodes.size <= MOST_NODES or data.counts.max() <= 2 * (data.trend + 2)
 
     def _problem(self, as_panel: bool, moments: SubjectMoments) -> SeriesProblem:
-        """Choose the groups for one set's jackknife, and form its Gram matrices."""
+        """Choose the clusters for one group's jackknife, and form its Gram matrices."""
         data, lags = moments.data, self._lags
         kept = panel_occasions(data) if as_panel else kept_occasions(data, lags)
-        grouping, split = self._grouping(data, kept)
-        resampling = grouping.record()
-        if grouping.is_serial:  # longer blocks are only safer, and their shares can be stored
+        clustering, split = self._clustering(data, kept)
+        resampling = clustering.record()
+        if clustering.is_serial:  # longer blocks are only safer, and their shares can be stored
             room = STORED_CELLS // (data.nodes.size * (lags + 1)) ** 2
-            grouping = grouping.joined(int(np.clip(room, _USUAL_BLOCKS, _MOST_BLOCKS)))
+            clustering = clustering.joined(int(np.clip(room, _USUAL_BLOCKS, _MOST_BLOCKS)))
         if data.moderators is not None:
             if split:
                 raise Refusal.TOO_FEW_GROUPS(
@@ -232,13 +232,13 @@ class SeriesAnalysis(Analysis):
                     "A regression of the links compares whole series, so it needs at least five in "
                     "each group, no {block_length}, and no {groups} that change within a series.",
                 )
-            grouping = grouping.split(data.moderators[kept > 0])
-        refit = partial(within_estimator, kept, lags, grouping, split, self.workers)
-        panel = panel_estimator(kept, grouping, moments) if as_panel else None
+            clustering = clustering.split(data.moderators[kept > 0])
+        refit = partial(within_estimator, kept, lags, clustering, split, self.workers)
+        panel = panel_estimator(kept, clustering, moments) if as_panel else None
         within = panel or refit(moments).with_constant_spread(kept[kept > 0] - 1)
         between = self._no_between or between_estimator(data, not split, panel)
         if not (self._lags or self._no_between or self._no_lagged):
-            between = self._between_without_lags(between, moments, kept, grouping)
+            between = self._between_without_lags(between, moments, kept, clustering)
         return SeriesProblem(moments, lags, kept, split, resampling, within, refit, between)
 
     def _between_without_lags(
@@ -246,7 +246,7 @@ class SeriesAnalysis(Analysis):
         found: BetweenEstimator | str,
         moments: SubjectMoments,
         kept: Array,
-        grouping: Grouping,
+        clustering: Clustering,
     ) -> BetweenEstimator | str:
         """Model the noise in a short panel's means, if splitting its series has not `found` it."""
         data = moments.data
@@ -257,32 +257,32 @@ class SeriesAnalysis(Analysis):
         if not is_needed or data.mean_length > SHORT or not self._has_equations(data):
             return found
         try:
-            modelled = between_estimator(data, True, panel_estimator(kept, grouping, moments))
+            modelled = between_estimator(data, True, panel_estimator(kept, clustering, moments))
         except MGGMValueError as refusal:
             modelled = uncapitalised(message_of(refusal))
         return found if isinstance(modelled, str) and not isinstance(found, str) else modelled
 
-    def _grouping(self, data: SeriesData, kept: Array) -> tuple[Grouping, bool]:
-        """Return the jackknife's groups, and whether they split any series.
+    def _clustering(self, data: SeriesData, kept: Array) -> tuple[Clustering, bool]:
+        """Return the jackknife's clusters, and whether they split any series.
 
         If they do, each of the `kept` occasions has a code, and otherwise each series that has any.
         """
-        groups, series = data.groups, np.flatnonzero(kept)
-        if groups is None:
-            split = self.options.block_length is not None or len(series) < LEAST_GROUPS
+        clusters, series = data.clusters, np.flatnonzero(kept)
+        if clusters is None:
+            split = self.options.block_length is not None or len(series) < LEAST_CLUSTERS
         else:
-            split = data.groups_split_subjects
+            split = data.clusters_split_subjects
             positions = (data.positions(k) for k in series.tolist())
             rows = (data.with_past(k, self._lags) if split else [0] for k in series.tolist())
-            groups = groups.take(np.concatenate(list(map(np.take, positions, rows))))
+            clusters = clusters.take(np.concatenate(list(map(np.take, positions, rows))))
         subjects = data.recordings.subject_codes[series]
-        default = partial(Grouping.labelled, subjects, "subject")
+        default = partial(Clustering.labelled, subjects, "subject")
         if split:
             default = partial(_blocks, kept, self.options.block_length)
-        elif len(np.unique(subjects)) < LEAST_GROUPS:
-            default = partial(Grouping.labelled, series, "run")
-        grouping = choose_grouping(
-            groups, self.options.block_length, default, "occasion", len(series)
+        elif len(np.unique(subjects)) < LEAST_CLUSTERS:
+            default = partial(Clustering.labelled, series, "run")
+        clustering = choose_clustering(
+            clusters, self.options.block_length, default, "occasion", len(series)
         )
         if split and len(series) > _MOST_SPLIT:
             raise Refusal.BAD_OPTION(
@@ -292,7 +292,7 @@ class SeriesAnalysis(Analysis):
                 "is the same throughout a subject. If the groups are sessions, make them {runs}.",
                 len(series),
             )
-        return grouping, split
+        return clustering, split
 
 
 def _is_biased(problem: SeriesProblem) -> bool:
@@ -306,7 +306,7 @@ def _is_biased(problem: SeriesProblem) -> bool:
     return all(np.ptp(x) < BREAK for x in steps)
 
 
-def _blocks(kept: Array, block_length: int | None) -> Grouping:
+def _blocks(kept: Array, block_length: int | None) -> Clustering:
     """Cut each subject's `kept` occasions into consecutive blocks."""
     # By default there are about √n blocks of √n. Each series is cut evenly.
     total, lengths = int(kept.sum()), kept[kept > 0]
@@ -317,4 +317,4 @@ def _blocks(kept: Array, block_length: int | None) -> Grouping:
         first + np.arange(n) * count // n
         for first, n, count in zip(counts.cumsum() - counts, lengths, counts, strict=True)
     ]
-    return Grouping(np.concatenate(codes), block_length=length)
+    return Clustering(np.concatenate(codes), block_length=length)

@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping
+from mggmfdr._inference.clusters import LEAST_CLUSTERS, Clustering
 from mggmfdr._inference.graph import inverses, pair_z
 from mggmfdr._inference.pairs import pairing
 from mggmfdr._kernels.lapack import invert_root
 from mggmfdr._prepare.design import Design, covariate_columns
-from mggmfdr._series.calendar import Segments
-from mggmfdr._series.data import SeriesData, name_group
-from mggmfdr._series.grams import GroupGrams, SeriesEstimator
+from mggmfdr._prepare.segments import Segments
+from mggmfdr._series.data import SeriesData, name_cluster
+from mggmfdr._series.grams import ClusterGrams, SeriesEstimator
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.panel import PanelEstimator
 from mggmfdr._typing import Array
@@ -162,54 +162,54 @@ def _residual_rows(table: Array, size: int) -> tuple[Array, int]:
     return np.hstack([values - basis @ (basis.T @ values), basis]), design.df
 
 
-def _split_half_estimator(data: SeriesData, used: Array, by_group: bool) -> BetweenEstimator:
-    """Return the estimator of the series `used`. It leaves out subjects, or else `by_group`."""
+def _split_half_estimator(data: SeriesData, used: Array, by_cluster: bool) -> BetweenEstimator:
+    """Return the estimator of the series `used`. It leaves out subjects, or else `by_cluster`."""
     runs, size = np.flatnonzero(used), data.nodes.size
     owners = data.recordings.subject_codes[runs]
     subjects, counts = np.unique(owners, return_counts=True)
     by_subject = np.split(runs[np.argsort(owners, kind="stable")], counts.cumsum()[:-1])
     first_runs = np.array([of_subject[0] for of_subject in by_subject])
-    grouping = Grouping.labelled(subjects)
-    if by_group and data.groups is not None:
+    clustering = Clustering.labelled(subjects)
+    if by_cluster and data.clusters is not None:
         first_occasions = [data.positions(k)[0] for k in first_runs.tolist()]
-        grouping = Grouping.labelled(data.groups.codes[first_occasions])
+        clustering = Clustering.labelled(data.clusters.codes[first_occasions])
     if (columns := data.moderators) is not None:
-        grouping = grouping.split(np.array([columns[x].mean(axis=0) for x in by_subject]))
+        clustering = clustering.split(np.array([columns[x].mean(axis=0) for x in by_subject]))
     halves = np.array([_halves(data, of_subject) for of_subject in by_subject]).swapaxes(0, 1)
     tables, (df, noise_df) = zip(*(_residual_rows(table, size) for table in halves), strict=True)
-    grams = GroupGrams.of_rows(tables, grouping.codes, size)
-    name = partial(name_group, data, first_runs, grouping, False)
+    grams = ClusterGrams.of_rows(tables, clustering.codes, size)
+    name = partial(name_cluster, data, first_runs, clustering, False)
     axes = [data.axis("between")]
-    estimator = BetweenEstimator(axes, grams, df, grouping, name, used, len(subjects), noise_df)
+    estimator = BetweenEstimator(axes, grams, df, clustering, name, used, len(subjects), noise_df)
     return estimator.with_constant_spread(np.ones(len(subjects)))
 
 
 def _modelled_estimator(data: SeriesData, used: Array, panel: PanelEstimator) -> BetweenEstimator:
-    """Return the estimator of a short `panel`, whose model of the noise rests on every group."""
+    """Return the estimator of a short `panel`, whose model of the noise rests on every cluster."""
     chosen, size = used[panel.series], data.nodes.size
     fixed = _fixed_covariates(data, panel.series[chosen])
     residuals, df = _residual_rows(np.hstack([panel.means[chosen], fixed]), size)
     rows = np.zeros((len(chosen), residuals.shape[1]))
     rows[chosen] = residuals
-    means = GroupGrams.of_rows([rows], panel.grouping.codes, size)
+    means = ClusterGrams.of_rows([rows], panel.clustering.codes, size)
     noise = panel.noise_in_means(chosen * df / len(residuals))
 
-    def shares(groups: range) -> list[Array]:
-        return [*means.shares(groups), *noise.shares(groups)]
+    def shares(clusters: range) -> list[Array]:
+        return [*means.shares(clusters), *noise.shares(clusters)]
 
-    grams = GroupGrams(shares, means.count, [*means.columns, size], size)
-    fields = [data.axis("between")], grams, df, panel.grouping, panel.name
+    grams = ClusterGrams(shares, means.count, [*means.columns, size], size)
+    fields = [data.axis("between")], grams, df, panel.clustering, panel.name
     estimator = BetweenEstimator(*fields, used, len(residuals), df, modelled=True)
     return estimator.with_constant_spread(chosen)
 
 
 def between_estimator(
-    data: SeriesData, by_group: bool, panel: PanelEstimator | None
+    data: SeriesData, by_cluster: bool, panel: PanelEstimator | None
 ) -> BetweenEstimator | str:
     """Return the estimator, or the reason why the data cannot give this graph.
 
-    The jackknife leaves out subjects, or if `by_group` any groups of them. `panel` is the estimator
-    within subjects, if it is that for short panels.
+    The jackknife leaves out subjects, or if `by_cluster` any clusters of them. `panel` is the
+    estimator within subjects, if it is that for short panels.
     """
     if data.diff:
         return "the series were differenced, which removes their levels."
@@ -236,10 +236,10 @@ def between_estimator(
     if count < needed:
         return shortfall
     if panel is None:
-        estimator = _split_half_estimator(data, used, by_group)
+        estimator = _split_half_estimator(data, used, by_cluster)
     else:
         estimator = _modelled_estimator(data, used, panel)
-    if estimator.df < needed - 1 or estimator.grouping.count < LEAST_GROUPS:
+    if estimator.df < needed - 1 or estimator.clustering.count < LEAST_CLUSTERS:
         return shortfall
     if estimator.unreliable.mean() > 0.5:
         cause = "the subjects' means differ no more than the variation within subjects explains"
@@ -259,4 +259,4 @@ def between_estimator(
 
 
 def _subjects_needed(size: int) -> int:
-    return int(np.ceil(max(size / _MOST_CROWDED, size + 4, LEAST_GROUPS))) + 1
+    return int(np.ceil(max(size / _MOST_CROWDED, size + 4, LEAST_CLUSTERS))) + 1

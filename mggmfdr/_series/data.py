@@ -11,17 +11,18 @@ import pandas as pd
 from scipy import linalg
 
 from mggmfdr._compute.stack import as_float, may_load, without_codes
-from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping
+from mggmfdr._inference.clusters import LEAST_CLUSTERS, Clustering
 from mggmfdr._input.labelled import SERIES_NETWORKS, Axis
 from mggmfdr._input.series.align import align_option
 from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._prepare.coarse import CoarseNodes, has_ties
 from mggmfdr._prepare.degenerate import sum_score_notes, to_leave_out
-from mggmfdr._prepare.design import Covariate, Design, covariate_columns
-from mggmfdr._prepare.groups import Moderators, Sets, confounding_note, read_or_take
+from mggmfdr._prepare.design import Covariate, Design, covariate_columns, indicators
+from mggmfdr._prepare.groups import Groups, Moderators, confounding_note, read_or_take
 from mggmfdr._prepare.labels import Labels, LabelTable
+from mggmfdr._prepare.segments import Segments
 from mggmfdr._prepare.transforms import ScoreMap, to_normal_scores
-from mggmfdr._series.calendar import Calendar, Segments, SharedMeans, indicators, numbered
+from mggmfdr._series.calendar import Calendar, SharedMeans, numbered
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
 from mggmfdr.labels import enumerated, listed, quoted
@@ -35,14 +36,14 @@ _DESIGN_CELLS, _CELLS_FOR_SCORES = 2**22, 2**20
 
 @dataclass(frozen=True, eq=False)
 class SeriesData:
-    """The subjects' series, with their covariates and groups.
+    """The subjects' series, with their covariates and clusters.
 
     `used` has for each subject a mask of the occasions in use, or None if all are. `codes` stand
     for missing values. `time_varying` covariates have a value for each occasion, and so have the
     `unshared` ones, which only some subjects have and which get slopes of their own in each.
     `subject_level` ones have a value for each subject in the mask `has_covariates`; the other
     subjects lack one of the `incomplete_covariates`. If the data are `ranked`, their normal scores
-    replace the values, and so do any other `scores`. In one set of a comparison, `members` is a
+    replace the values, and so do any other `scores`. In one group of a comparison, `members` is a
     mask of its subjects. `latent` has the nodes that the user takes as coarse. Each series has a
     polynomial `trend` of this degree, and means of its own for the phases of a `rhythm`. Where
     subjects have runs, a "subject" here is one run. The links will be regressed on any
@@ -62,7 +63,7 @@ class SeriesData:
     subject_level: Sequence[Covariate] = ()
     has_covariates: Array | bool = True
     incomplete_covariates: Sequence[str] = ()
-    groups: Labels | None = None
+    clusters: Labels | None = None
     scores: Sequence[Array] | None = None
     notes: Sequence[Message] = ()
     n_dropped: int = 0
@@ -252,19 +253,19 @@ class SeriesData:
         )
 
     @cached_property
-    def groups_split_subjects(self) -> bool:
-        """Whether any subject has occasions in several groups."""
-        if self.groups is None:
+    def clusters_split_subjects(self) -> bool:
+        """Whether any subject has occasions in several clusters."""
+        if self.clusters is None:
             return False
-        codes = (self.groups.codes[self.recordings.span(k)] for k in range(len(self.counts)))
+        codes = (self.clusters.codes[self.recordings.span(k)] for k in range(len(self.counts)))
         return any(len(np.unique(x[x >= 0])) > 1 for x in codes)
 
-    def with_sets_recorded(self, sets: Sets) -> "SeriesData":
-        """Record for the summary that `by` has a role, and which of its sets are not compared."""
-        labels, subjects = sets.labels.labels, self.recordings.subjects
-        source = subjects.source.using(sets.columns_used)
+    def with_groups_recorded(self, groups: Groups) -> "SeriesData":
+        """Record for the summary that `by` has a role, and which of its groups are not compared."""
+        labels, subjects = groups.labels.labels, self.recordings.subjects
+        source = subjects.source.using(groups.columns_used)
         subjects = replace(
-            subjects, source=source.without(labels.delete(sets.chosen), "other group")
+            subjects, source=source.without(labels.delete(groups.chosen), "other group")
         )
         return replace(self, recordings=replace(self.recordings, subjects=subjects))
 
@@ -300,7 +301,7 @@ class SeriesData:
             )
         return replace(self, moderators=rows, notes=notes)
 
-    def sets(self, question: Question) -> Sets:
+    def groups(self, question: Question) -> Groups:
         """Read the options of a comparison, and note any confounders."""
         owners = np.repeat(np.arange(len(self.counts)), np.diff(self.recordings.starts))
         exog = [
@@ -308,15 +309,17 @@ class SeriesData:
             *(replace(x, values=x.values[owners]) for x in self.subject_level),
         ]
         read = partial(read_or_take, self.label_table, exog)
-        sets = Sets.of(question, read, drop=False, drop_gaps=True)
-        rows = np.flatnonzero(np.any(sets.members, axis=0))
-        groups = self.recordings.subject_codes[owners] if self.groups is None else self.groups.codes
-        notes = confounding_note(exog, sets, rows, groups[rows])
+        groups = Groups.of(question, read, drop=False, drop_gaps=True)
+        rows = np.flatnonzero(np.any(groups.members, axis=0))
+        clusters = (
+            self.recordings.subject_codes[owners] if self.clusters is None else self.clusters.codes
+        )
+        notes = confounding_note(exog, groups, rows, clusters[rows])
         values, positions = self.first_occasions
-        for note in sum_score_notes(values, sets.describing, positions):
+        for note in sum_score_notes(values, groups.describing, positions):
             warn(note)
             notes.append(note)
-        return replace(sets, notes=[*sets.notes, *notes])
+        return replace(groups, notes=[*groups.notes, *notes])
 
     def stacked(self) -> Array:
         """Return all the subjects' values in one array, after any ranks and scaling."""
@@ -352,7 +355,7 @@ class SeriesData:
         if self.shares_course:
             dummies = indicators([numbered(x[self.rows]) for x in self.calendar().shared])
             columns += [dummies.toarray()] if prod(dummies.shape) <= _DESIGN_CELLS else []
-        if len(present) < LEAST_GROUPS and (self.trend or self.rhythm):
+        if len(present) < LEAST_CLUSTERS and (self.trend or self.rhythm):
             columns.append(linalg.block_diag(*map(self.own_course, present)))
         return Design.of(
             np.repeat(np.arange(len(present)), self.counts[present]), np.hstack(columns)
@@ -416,11 +419,13 @@ class SeriesData:
         return [note._about(None) for note in self._ranks[1]] if self.ranked else []
 
 
-def name_group(data: SeriesData, owners: Array, grouping: Grouping, split: bool, group: int) -> str:
-    """Name a group for a message. `owners` has the subject of each of the `grouping`'s rows."""
+def name_cluster(
+    data: SeriesData, owners: Array, clustering: Clustering, split: bool, cluster: int
+) -> str:
+    """Name a cluster for a message. `owners` has the subject of each of the `clustering`'s rows."""
     recordings = data.recordings
     subjects = recordings.subject_names[
-        np.unique(recordings.subject_codes[owners[grouping.codes == group]])
+        np.unique(recordings.subject_codes[owners[clustering.codes == cluster]])
     ]
     part, plural = "some occasions of " if split else "", "s" if len(subjects) > 1 else ""
     return f"{part}the subject{plural} {listed(subjects, most=3)}"

@@ -1,4 +1,4 @@
-"""The `Fit` of one set of series: what it used, what it lacks, and its notes."""
+"""The `Fit` of one group of series: what it used, what it lacks, and its notes."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ def is_material(biases: Array) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class SeriesProblem:
-    """The estimators of one set of series.
+    """The estimators of one group of series.
 
     `kept` counts each subject's occasions that have a past. `split` says that the jackknife leaves
     out parts of subjects. `refit` fits other values in the same way. If `within` is of latent
@@ -65,12 +65,14 @@ class SeriesProblem:
         estimators = estimators or [self.within, *filter(None, [self._between])]
 
         def flipped(plain: SeriesEstimator, nodes: Array, signs: Array, pool: Workers) -> list[Fit]:
-            grams = plain.grams.flipped(nodes, plain.grouping.unit_values(signs))
+            grams = plain.grams.flipped(nodes, plain.clustering.unit_values(signs))
             return [self.fit(place, pool, [replace(plain, grams=grams)])]
 
-        flips = [SignFlip(x.axes, x.grouping.independent, partial(flipped, x)) for x in estimators]
+        flips = [
+            SignFlip(x.axes, x.clustering.independent, partial(flipped, x)) for x in estimators
+        ]
         graphs = [graph for estimator in estimators for graph in estimator.graphs(workers)]
-        return Fit(graphs, place, self._describe, lambda: (flips[0].grouping, flips))
+        return Fit(graphs, place, self._describe, lambda: (flips[0].clustering, flips))
 
     def _describe(self, axes: Sequence[AxisEstimate]) -> Estimate:
         """Return all that the results keep."""

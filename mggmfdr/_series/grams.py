@@ -1,4 +1,4 @@
-"""Graphs of series, as functions of Gram matrices in which each group has a share."""
+"""Graphs of series, as functions of Gram matrices in which each cluster has a share."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mggmfdr._compute.covariance import Conditioning, to_correlation
-from mggmfdr._inference.clusters import Grouping, JackknifeDesign
+from mggmfdr._inference.clusters import Clustering, JackknifeDesign
 from mggmfdr._inference.graph import GramEstimator, GraphEstimate, Pairs
 from mggmfdr._inference.pairs import pairing
 from mggmfdr._inference.records import AxisEstimate
 from mggmfdr._inference.statistics import EdgeStatistics
 from mggmfdr._input.labelled import Axis
-from mggmfdr._kernels.leave_out import group_products
+from mggmfdr._kernels.leave_out import cluster_products
 from mggmfdr._prepare.spread import log_variances
 from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
@@ -24,21 +24,21 @@ from mggmfdr._typing import Array
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-STORED_CELLS = 2**24  # of all the groups' shares, beyond which those are computed again as needed
+STORED_CELLS = 2**24  # of all the clusters' shares, beyond which those are computed again as needed
 _BATCH_CELLS = 2**17
 _RIDGE = 1e-12  # on the covariates' unit diagonal, so that redundant ones do no harm
 
 Shares = Callable[[range], Sequence[Array]]
-"""Returns some groups' shares of each Gram matrix, with shape (groups, columns, columns)."""
+"""Returns some clusters' shares of each Gram matrix, with shape (clusters, columns, columns)."""
 
 
 def has_room(count: int, columns: Sequence[int]) -> bool:
-    """Say whether `count` groups' shares of matrices with these `columns` could all be kept."""
+    """Say whether `count` clusters' shares of matrices with these `columns` could all be kept."""
     return count * columns[0] ** 2 <= STORED_CELLS
 
 
-class GroupGrams:
-    """One or more Gram matrices, each the sum of the `shares` of `count` groups.
+class ClusterGrams:
+    """One or more Gram matrices, each the sum of the `shares` of `count` clusters.
 
     `columns` gives each matrix's size. The first `width` columns of each are variables, and the
     rest covariates. Unless `store` is set, the shares are computed again whenever they are needed.
@@ -50,7 +50,7 @@ class GroupGrams:
     scales : list of ndarray
         For each, the root of its diagonal. The variables take those of the first matrix in all.
     weights : ndarray
-        Each group's part in the variables' variance.
+        Each cluster's part in the variables' variance.
     """
 
     def __init__(
@@ -62,16 +62,16 @@ class GroupGrams:
         if store:
             # In batches, since computing a share may need far more memory than holding it.
             kept = [np.empty((count, size, size)) for size in columns]
-            for groups in self.batches:
-                for stack, computed in zip(kept, shares(groups), strict=True):
-                    stack[groups.start : groups.stop] = computed
-            self.shares = lambda groups: [stack[groups.start : groups.stop] for stack in kept]
+            for clusters in self.batches:
+                for stack, computed in zip(kept, shares(clusters), strict=True):
+                    stack[clusters.start : clusters.stop] = computed
+            self.shares = lambda clusters: [stack[clusters.start : clusters.stop] for stack in kept]
 
         self.totals = [np.zeros((size, size)) for size in columns]
         squares = np.empty((count, width))
-        for groups in self.batches:
-            stacks = self.shares(groups)
-            squares[groups] = np.einsum("gii->gi", stacks[0])[:, :width]
+        for clusters in self.batches:
+            stacks = self.shares(clusters)
+            squares[clusters] = np.einsum("gii->gi", stacks[0])[:, :width]
             for total, stack in zip(self.totals, stacks, strict=True):
                 total += stack.sum(axis=0)
         self.scales = [np.sqrt(np.where(np.diag(x) > 0, np.diag(x), 1.0)) for x in self.totals]
@@ -80,35 +80,38 @@ class GroupGrams:
         self.weights = (squares @ self.scales[0][:width] ** -2.0).clip(1e-12)
 
     @classmethod
-    def of_rows(cls, tables: Sequence[Array], codes: Array, width: int) -> "GroupGrams":
-        """Return X′X of each of the `tables` X, whose rows belong to the groups `codes`."""
+    def of_rows(cls, tables: Sequence[Array], codes: Array, width: int) -> "ClusterGrams":
+        """Return X′X of each of the `tables` X, whose rows belong to the clusters `codes`."""
         starts = np.append(0, np.bincount(codes).cumsum())
         order = np.argsort(codes, kind="stable") if (np.diff(codes) < 0).any() else slice(None)
         tables = [np.ascontiguousarray(rows[order]) for rows in tables]
 
-        def shares(groups: range) -> list[Array]:
-            return [group_products(rows, starts[groups.start : groups.stop + 1]) for rows in tables]
+        def shares(clusters: range) -> list[Array]:
+            return [
+                cluster_products(rows, starts[clusters.start : clusters.stop + 1])
+                for rows in tables
+            ]
 
         return cls(shares, len(starts) - 1, [rows.shape[1] for rows in tables], width)
 
-    def flipped(self, nodes: Array, signs: Array) -> "GroupGrams":
-        """Return the matrices with the mask `nodes`, at every lag, times each group's sign."""
+    def flipped(self, nodes: Array, signs: Array) -> "ClusterGrams":
+        """Return the matrices with the mask `nodes`, at every lag, times each cluster's sign."""
         variables = np.resize(nodes, self.width)
 
-        def flip(groups: range, stack: Array) -> Array:
+        def flip(clusters: range, stack: Array) -> Array:
             factors = np.ones(stack.shape[:2])
-            factors[:, : self.width] = np.where(variables, signs[groups, None], 1.0)
+            factors[:, : self.width] = np.where(variables, signs[clusters, None], 1.0)
             return stack * factors[:, :, None] * factors[:, None, :]
 
-        def shares(groups: range) -> list[Array]:
-            return [flip(groups, stack) for stack in self.shares(groups)]
+        def shares(clusters: range) -> list[Array]:
+            return [flip(clusters, stack) for stack in self.shares(clusters)]
 
-        return GroupGrams(shares, self.count, self.columns, self.width)
+        return ClusterGrams(shares, self.count, self.columns, self.width)
 
     def spreads(self, size: int, counts: Array, covariates: Array) -> Array:
-        """Return the standard deviations that the groups' `covariates` predict for `size` nodes.
+        """Return the standard deviations that the clusters' `covariates` predict for `size` nodes.
 
-        Each group's share has so many `counts` of samples.
+        Each cluster's share has so many `counts` of samples.
         """
         residuals = self.rescaled(np.ones((self.count, size)))
         squares = [
@@ -117,7 +120,7 @@ class GroupGrams:
         counts = np.broadcast_to(counts[:, None], (self.count, size))
         return np.exp(np.matmul(*log_variances(np.vstack(squares).clip(0), counts, covariates)) / 2)
 
-    def rescaled(self, factors: Array) -> "GroupGrams":
+    def rescaled(self, factors: Array) -> "ClusterGrams":
         """Return the matrices with the nodes' residuals, at every lag, times `factors`."""
         width, changes = self.width, []
         for total, scale in zip(self.totals, self.scales, strict=True):
@@ -128,30 +131,30 @@ class GroupGrams:
             )[0]
             changes.append(change * scale / scale[:, None] if len(total) > width else None)
 
-        def shares(groups: range) -> list[Array]:
+        def shares(clusters: range) -> list[Array]:
             stacks = []
-            for stack, change in zip(self.shares(groups), changes, strict=True):
+            for stack, change in zip(self.shares(clusters), changes, strict=True):
                 scales = np.ones(stack.shape[:2])
-                scales[:, :width] = np.tile(factors[groups], width // factors.shape[1])
+                scales[:, :width] = np.tile(factors[clusters], width // factors.shape[1])
                 stack = stack if change is None else change.T @ stack @ change
                 stacks.append(stack * scales[:, :, None] * scales[:, None, :])
             return stacks
 
-        return GroupGrams(shares, self.count, self.columns, width)
+        return ClusterGrams(shares, self.count, self.columns, width)
 
 
 @dataclass(eq=False)
 class SeriesEstimator(GramEstimator):
     """The graphs of some `axes`, from `grams` on `df` degrees of freedom.
 
-    Its `z` has the pairs of one axis after those of another. `name` names a group of the `grouping`
-    for a message. The jackknife's variances are multiplied by the `inflation`.
+    Its `z` has the pairs of one axis after those of another. `name` names a cluster of the
+    `clustering` for a message. The jackknife's variances are multiplied by the `inflation`.
     """
 
     axes: Sequence[Axis]
-    grams: GroupGrams
+    grams: ClusterGrams
     df: int
-    grouping: Grouping
+    clustering: Clustering
     name: Callable[[int], str]
     inflation: float = field(default=1.0, kw_only=True)
     latent_weight: float | None = field(default=None, init=False)
@@ -171,11 +174,11 @@ class SeriesEstimator(GramEstimator):
     def with_constant_spread(self, counts: Array) -> "Self":
         """Divide the nodes by the standard deviations that any covariates of the links predict.
 
-        `counts` are the samples in each of the `grouping`'s rows.
+        `counts` are the samples in each of the `clustering`'s rows.
         """
-        if (covariates := self.grouping.covariates) is None:
+        if (covariates := self.clustering.covariates) is None:
             return self
-        counts = np.bincount(self.grouping.codes, counts)
+        counts = np.bincount(self.clustering.codes, counts)
         spreads = self.grams.spreads(self.axes[0].size, counts, covariates)
         return replace(self, grams=self.grams.rescaled(1 / spreads))
 
@@ -204,10 +207,10 @@ class SeriesEstimator(GramEstimator):
 
     @cached_property
     def design(self) -> JackknifeDesign:
-        """The jackknife's groups. Each takes degrees of freedom in proportion to its variance."""
+        """The jackknife's clusters. Each takes degrees of freedom in proportion to its variance."""
         weights = self.grams.weights
         lost_df = weights * (self.df / weights.sum())
-        return JackknifeDesign(self.grouping, lost_df, self.df, self.name, lambda: weights)
+        return JackknifeDesign(self.clustering, lost_df, self.df, self.name, lambda: weights)
 
     @property
     def spans(self) -> list[slice]:
@@ -218,8 +221,8 @@ class SeriesEstimator(GramEstimator):
     def graphs(self, workers: Workers) -> list["SeriesGraph"]:
         """Return the graph of each axis."""
 
-        def refit(groups: range) -> Array:
-            return self.without(groups, *self.grams.shares(groups))
+        def refit(clusters: range) -> Array:
+            return self.without(clusters, *self.grams.shares(clusters))
 
         # One refit serves all the axes, so it is kept if there is room.
         keep = len(self.axes) > 1 and has_room(self.grams.count, self.grams.columns)
@@ -232,7 +235,7 @@ class SeriesEstimator(GramEstimator):
 class SeriesGraph(GraphEstimate):
     """The graph of one `axis`, whose pairs are the `span` of an estimator's.
 
-    `stream` yields the changes in all the estimator's z as each group is left out.
+    `stream` yields the changes in all the estimator's z as each cluster is left out.
     """
 
     def __init__(

@@ -15,15 +15,15 @@ from mggmfdr._latent.scores import Scores
 from mggmfdr._latent.weight import Scored, Structure, WeightSearch
 from mggmfdr._prepare.coarse import CoarseNodes
 from mggmfdr._prepare.design import Design, covariate_columns
-from mggmfdr._series.calendar import Segments
+from mggmfdr._prepare.segments import Segments
 from mggmfdr._series.data import LONG_SERIES, SeriesData
-from mggmfdr._series.grams import GroupGrams, has_room
+from mggmfdr._series.grams import ClusterGrams, has_room
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.panel import (
     LEAST_WAVES,
     MOST_NODES,
     PanelGrams,
-    by_group,
+    by_cluster,
     no_solution,
     stacked_series,
     waves_of,
@@ -131,8 +131,8 @@ def with_own_thresholds(
     estimator = make_estimator(SubjectMoments.of(scored))
     total = estimator.full_sample[0][0]
 
-    def changes(groups: range) -> Array:
-        share = estimator.grams.shares(groups)[0]
+    def changes(clusters: range) -> Array:
+        share = estimator.grams.shares(clusters)[0]
         (rest,) = estimator.transform(estimator.totals[0] - share)
         return correlation_changes(total, total - rest)
 
@@ -206,7 +206,7 @@ class _LaggedCorrelations:
 
     Each Q(h) is Q(0) plus the mean of s′t − (s′s + t′t) / 2 over the scores s and t that lie h
     apart. As in a variogram, the symmetric part of that is free of the subject's level, so it does
-    not matter that different subjects reach different lags. `codes` are the rows' groups.
+    not matter that different subjects reach different lags. `codes` are the rows' clusters.
     """
 
     def __init__(self, scores: Array, pairs: Sequence[tuple[Array, Array]], codes: Array) -> None:
@@ -218,7 +218,7 @@ class _LaggedCorrelations:
             ends = np.bincount(np.append(early, late), minlength=count)
             partners.append(later @ scores - scores * ends[:, None] / 2)
             counts.append(np.bincount(codes[early], minlength=len(counts[0])))
-        self.grams = GroupGrams.of_rows([np.hstack(partners)], codes, self.size)
+        self.grams = ClusterGrams.of_rows([np.hstack(partners)], codes, self.size)
         self._counts = np.column_stack(counts).repeat(self.size, axis=1)
         self._totals = self._counts.sum(axis=0).clip(1)
         self._means = self.grams.totals[0][: self.size] / self._totals
@@ -230,10 +230,10 @@ class _LaggedCorrelations:
         sums[..., : self.size] /= 2
         return sums
 
-    def influence(self, groups: range) -> tuple[Array, Array]:
-        """Return the groups' first-order parts in `observed`, and in log(σᵢσⱼ)."""
-        own = self.grams.shares(groups)[0][:, : self.size]
-        expected = self._counts[groups.start : groups.stop, None] * self._means
+    def influence(self, clusters: range) -> tuple[Array, Array]:
+        """Return the clusters' first-order parts in `observed`, and in log(σᵢσⱼ)."""
+        own = self.grams.shares(clusters)[0][:, : self.size]
+        expected = self._counts[clusters.start : clusters.stop, None] * self._means
         covariances = self._with_lag_0((own - expected) / self._totals)
         variances = np.einsum("gii->gi", covariances[..., : self.size])
         scales = variances[:, :, None] + np.tile(variances, own.shape[2] // self.size)[:, None]
@@ -319,17 +319,17 @@ def with_shared_thresholds(
     estimator = make_estimator(SubjectMoments.of(replace(data, scores=data.by_subject(values))))
 
     weights = lag_weights(segments, steps, segments.polynomials(0))[:2]
-    weights = by_group(_folded(weights), estimator.grouping)
+    weights = by_cluster(_folded(weights), estimator.clustering)
     pairs = _pairs_by_lag(segments, steps, weights.shape[2] // 2)
-    codes, every_row = estimator.grouping.codes[segments.owners], np.arange(len(steps))
+    codes, every_row = estimator.clustering.codes[segments.owners], np.arange(len(steps))
     correlations = _LaggedCorrelations(standardised, pairs, codes)
     # No weight falls on a lag that has no pair, so any link will do there.
     ends = [x if len(x[0]) else (every_row,) * 2 for x in [(every_row,) * 2, *pairs]]
     link = np.block([scores.model.link_between(x, y, workers, factors) for x, y in ends])
     structure = _PanelStructure(estimator, weights.sum(axis=1))
 
-    def changes(groups: range) -> Array:
-        return np.ascontiguousarray(pairs_of(correlations.influence(groups)[0]))
+    def changes(clusters: range) -> Array:
+        return np.ascontiguousarray(pairs_of(correlations.influence(clusters)[0]))
 
     search = WeightSearch.of(
         Link(link, design.df),
@@ -351,25 +351,25 @@ def _corrected(
 ) -> WithinEstimator:
     """Return the estimator of the latent graphs, from the plain one of the scores.
 
-    Each group's products at the lags 0 and 1 have the `weights`.
+    Each cluster's products at the lags 0 and 1 have the `weights`.
     """
     plain, size = estimator.grams, len(blend.matrix)
     products = plain.products if isinstance(plain, PanelGrams) else plain
     correction, totals = blend.matrix - blend.observed, weights.sum(axis=1)
 
-    def shares(groups: range) -> list[Array]:
-        changes, scales = correlations.influence(groups)
-        own = _weighted_sums(weights[:, groups.start : groups.stop], correction)
-        # Each group also moves the correction itself, by its part in Q and in the scales.
+    def shares(clusters: range) -> list[Array]:
+        changes, scales = correlations.influence(clusters)
+        own = _weighted_sums(weights[:, clusters.start : clusters.stop], correction)
+        # Each cluster also moves the correction itself, by its part in Q and in the scales.
         own += _weighted_sums(totals, (blend.gains - 1) * changes + correction * scales)
-        stack = products.shares(groups)[0].copy()
+        stack = products.shares(clusters)[0].copy()
         stack[:, :size, :size] += own[0]
         if products is not plain:
             stack[:, size:, :size] += own[1]
         return [stack]
 
     count, columns = products.count, products.columns
-    grams = GroupGrams(shares, count, columns, products.width, has_room(count, columns))
+    grams = ClusterGrams(shares, count, columns, products.width, has_room(count, columns))
     grams.weights = products.weights
     estimator = replace(
         estimator,
@@ -382,7 +382,7 @@ def _corrected(
 def latent_obstacle(
     data: SeriesData, shared: bool, block_length: int | None, lacks_panel: bool
 ) -> Message | None:
-    """Say why a set cannot have latent graphs, in a clause that follows "because"; or None.
+    """Say why a group cannot have latent graphs, in a clause that follows "because"; or None.
 
     `shared` says that the thresholds must be shared, and `lacks_panel` that the lags which were
     asked for cannot get the estimator for short panels.
@@ -399,7 +399,7 @@ def latent_obstacle(
         "cannot go with {scale}": data.scale,
         "cannot go with {rhythm}": data.rhythm,
         "cannot go with {block_length}": block_length,
-        "cannot go with {groups} that change within a series": data.groups_split_subjects,
+        "cannot go with {groups} that change within a series": data.clusters_split_subjects,
         f"needs the estimator for short panels: one lag, {LEAST_WAVES} waves in a row, at most "
         f"{MOST_NODES} nodes, and a stable solution": lacks_panel,
     }

@@ -19,7 +19,7 @@ from mggmfdr._input.series.recordings import TIME_KEY, Recordings
 from mggmfdr._kernels.moments import add_powers
 from mggmfdr._prepare.degenerate import is_extreme, refuse_totals
 from mggmfdr._prepare.design import Covariate, covariates_of
-from mggmfdr._prepare.labels import read_groups
+from mggmfdr._prepare.labels import read_clusters
 from mggmfdr._prepare.screen import CodeCounts, screen, suspected_codes
 from mggmfdr._series.calendar import LEAST_SHARING, Calendar
 from mggmfdr._series.data import SeriesData, centred
@@ -36,8 +36,8 @@ _MANY_DROPPED = 0.1  # share of the occasions
 _COUNTER_LENGTH = 8  # occasions in which a node must rise steadily, to be taken for a counter
 
 
-def read_series_data(recordings: Recordings, groups: Any, exog: Any) -> SeriesData:
-    """Check the values, keep the complete cases, and align the groups and covariates with them."""
+def read_series_data(recordings: Recordings, clusters: Any, exog: Any) -> SeriesData:
+    """Check the values, keep the complete cases, and align the clusters and covariates."""
     subjects = recordings.subjects
     of_subjects, of_occasions, _, unshared = align_option("exog", exog, recordings)
     other_columns = [*subjects.source.columns, *subjects.table.frame, *of_subjects, *of_occasions]
@@ -62,8 +62,8 @@ def read_series_data(recordings: Recordings, groups: Any, exog: Any) -> SeriesDa
         time_varying = covariates_of(of_occasions, owners, np.flatnonzero(~lacking))
         shared, rest = (list(compress(time_varying, mask)) for mask in (~unshared, unshared))
         data = replace(data, time_varying=shared, unshared=rest)
-    if groups is not None:
-        data = replace(data, groups=read_groups(data.label_table("groups", groups)))
+    if clusters is not None:
+        data = replace(data, clusters=read_clusters(data.label_table("groups", clusters)))
     return data
 
 

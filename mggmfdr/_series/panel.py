@@ -3,7 +3,7 @@
 The half-panel correction removes only the first order of the bias from centring, which is not
 enough with a few waves. `panel_equations.py` instead finds the stationary autoregression whose
 moments match. Its covariance matrix of [x_t, x_t−1] then takes the place of the Gram matrix. Each
-group's share of that matrix comes from one Newton step without the group.
+cluster's share of that matrix comes from one Newton step without the cluster.
 """
 
 from collections.abc import Callable
@@ -15,13 +15,13 @@ import pandas as pd
 from scipy import special
 
 from mggmfdr._compute.covariance import SINGULAR, Conditioning, to_correlation
-from mggmfdr._inference.clusters import LEAST_GROUPS, Grouping
+from mggmfdr._inference.clusters import LEAST_CLUSTERS, Clustering
 from mggmfdr._inference.graph import SingularRefitError
 from mggmfdr._input.labelled import Axis
 from mggmfdr._prepare.design import Design
-from mggmfdr._series.calendar import Segments
-from mggmfdr._series.data import SeriesData, name_group
-from mggmfdr._series.grams import GroupGrams, has_room
+from mggmfdr._prepare.segments import Segments
+from mggmfdr._series.data import SeriesData, name_cluster
+from mggmfdr._series.grams import ClusterGrams, has_room
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.panel_equations import lag_weights, solve
 from mggmfdr._series.within import WithinEstimator, refuse_collinear, refuse_flat, require_samples
@@ -55,7 +55,7 @@ def waves_of(segments: Segments) -> Array:
     distinct, waves = np.unique(segments.times, return_inverse=True)
     if len(distinct) > min(_MOST_WAVES, max(segments.lengths.max(), len(waves) / _IN_EACH_WAVE)):
         # The last waves, which only a few subjects reach, share one mean.
-        last = np.sort(segments.lengths)[-LEAST_GROUPS:][0] - 1
+        last = np.sort(segments.lengths)[-LEAST_CLUSTERS:][0] - 1
         waves = np.minimum(segments.positions, min(last, _MOST_WAVES))
     return waves
 
@@ -124,14 +124,14 @@ def no_solution(cause: str = "") -> Exception:
     )
 
 
-class PanelGrams(GroupGrams):
+class PanelGrams(ClusterGrams):
     """The covariance of [x_t, x_t−1] that a panel implies, times its degrees of freedom.
 
     `products` are the residuals' Gram matrices of those columns, with zeros for a past that was not
-    seen. `lags` has the `lag_weights` of each group.
+    seen. `lags` has the `lag_weights` of each cluster.
     """
 
-    def __init__(self, products: GroupGrams, lags: Array) -> None:
+    def __init__(self, products: ClusterGrams, lags: Array) -> None:
         self.products, self.lags, size = products, lags, products.width // 2
         self._spread = products.scales[0][:size]
         solution = solve(self._moments(products.totals[0]), lags[:2].sum(axis=1))
@@ -148,27 +148,27 @@ class PanelGrams(GroupGrams):
         moments = np.array([grams[..., :size, :size], grams[..., size:, :size]])
         return moments / np.outer(self._spread, self._spread)
 
-    def _misfits(self, groups: range) -> Array:
-        """Return how far each of the groups' moments exceed what the model expects of them."""
-        moments = self._moments(self.products.shares(groups)[0])
-        return moments - self._model.expected(self.lags[:2, groups.start : groups.stop])
+    def _misfits(self, clusters: range) -> Array:
+        """Return how far each of the clusters' moments exceed what the model expects of them."""
+        moments = self._moments(self.products.shares(clusters)[0])
+        return moments - self._model.expected(self.lags[:2, clusters.start : clusters.stop])
 
-    def _shares(self, groups: range) -> list[Array]:
+    def _shares(self, clusters: range) -> list[Array]:
         df, spread = self.lags[0, :, self._model.reach], np.tile(self._spread, 2)
-        shares = np.multiply.outer(df[groups.start : groups.stop], self._solution.covariance)
-        shares += df.sum() * self._solution.covariance_changes(self._misfits(groups))
+        shares = np.multiply.outer(df[clusters.start : clusters.stop], self._solution.covariance)
+        shares += df.sum() * self._solution.covariance_changes(self._misfits(clusters))
         return [shares * np.outer(spread, spread)]
 
-    def noise_in_means(self, weights: Array) -> GroupGrams:
-        """Return the summed covariance of some series' means, given each group's lag `weights`."""
+    def noise_in_means(self, weights: Array) -> ClusterGrams:
+        """Return the summed covariance of some series' means, given the clusters' lag `weights`."""
         slope, size = self._model.derivative(weights.sum(axis=0)), len(self._spread)
 
-        def shares(groups: range) -> list[Array]:
-            own = self._model.expected(weights[groups.start : groups.stop])
-            own += np.tensordot(self._solution.steps(self._misfits(groups)), slope, (1, 2))
+        def shares(clusters: range) -> list[Array]:
+            own = self._model.expected(weights[clusters.start : clusters.stop])
+            own += np.tensordot(self._solution.steps(self._misfits(clusters)), slope, (1, 2))
             return [own * np.outer(self._spread, self._spread)]
 
-        return GroupGrams(shares, self.count, [size], size, has_room(self.count, [size]))
+        return ClusterGrams(shares, self.count, [size], size, has_room(self.count, [size]))
 
     def flipped(self, nodes: Array, signs: Array) -> "PanelGrams":
         return PanelGrams(self.products.flipped(nodes, signs), self.lags)
@@ -179,7 +179,7 @@ class PanelEstimator(WithinEstimator):
     """A vector autoregression of the covariance that a short panel implies.
 
     It rests on the series at the positions `series`. Each has its `means` of the nodes and then of
-    the covariates and the waves, and the `mean_weights` that give the noise in them. Each group's
+    the covariates and the waves, and the `mean_weights` that give the noise in them. Each cluster's
     nodes were divided by their `spreads`.
     """
 
@@ -199,42 +199,43 @@ class PanelEstimator(WithinEstimator):
             changes[failed] = super()._changes(full + _PART * (grams[0][failed] - full)) / _PART
         return changes
 
-    def without(self, groups: range, *shares: Array) -> Array:
+    def without(self, clusters: range, *shares: Array) -> Array:
         try:
-            return super().without(groups, *shares)
+            return super().without(clusters, *shares)
         except SingularRefitError as error:
-            group, variables, _ = error.args
+            cluster, variables, _ = error.args
             nodes = self.axes[0].named(np.unique(variables % self.axes[0].size))
-            raise no_solution(f" for the {nodes} without {self.name(group)}") from None
+            raise no_solution(f" for the {nodes} without {self.name(cluster)}") from None
 
-    def noise_in_means(self, factors: Array) -> GroupGrams:
+    def noise_in_means(self, factors: Array) -> ClusterGrams:
         """Add up the covariances of the series' means about their levels, each times its factor."""
         assert isinstance(self.grams, PanelGrams)
         weights = self.mean_weights * factors[:, None]
-        noise = self.grams.noise_in_means(by_group(weights, self.grouping))
-        return noise if self.grouping.covariates is None else noise.rescaled(self.spreads)
+        noise = self.grams.noise_in_means(by_cluster(weights, self.clustering))
+        return noise if self.clustering.covariates is None else noise.rescaled(self.spreads)
 
 
-def by_group(weights: Array, grouping: Grouping) -> Array:
-    """Add up within the groups an array whose last axis but one runs over the series."""
-    sums = np.zeros((grouping.count, *weights.shape[:-2], weights.shape[-1]))
-    np.add.at(sums, grouping.codes, np.moveaxis(weights, -2, 0))
+def by_cluster(weights: Array, clustering: Clustering) -> Array:
+    """Add up within the clusters an array whose last axis but one runs over the series."""
+    sums = np.zeros((clustering.count, *weights.shape[:-2], weights.shape[-1]))
+    np.add.at(sums, clustering.codes, np.moveaxis(weights, -2, 0))
     return np.moveaxis(sums, 0, -2)
 
 
 def _refuse_single_sources(squares: Array, nodes: Axis, name: Callable[[int], str]) -> None:
-    """Refuse nodes that vary in a single group, given each group's sums of `squares`."""
+    """Refuse nodes that vary in a single cluster, given each cluster's sums of `squares`."""
     if (single := np.count_nonzero(squares, axis=0) == 1).any():
-        group = int(squares[:, single.argmax()].argmax())
+        cluster = int(squares[:, single.argmax()].argmax())
         refusal = Refusal.UNREFITTABLE(
-            f"Without {name(group)}, the {nodes.named(single & (squares[group] > 0), 20)} never "
-            "vary, so the jackknife cannot tell how far their links would repeat. Leave them out."
+            f"Without {name(cluster)}, the {nodes.named(single & (squares[cluster] > 0), 20)} "
+            "never vary, so the jackknife cannot tell how far their links would repeat. Leave them "
+            "out."
         )
         raise naming_redundant(refusal, nodes.labels[single])
 
 
-def panel_estimator(kept: Array, grouping: Grouping, moments: SubjectMoments) -> PanelEstimator:
-    """Solve the equations of the series that are `kept`, each of which is in one group."""
+def panel_estimator(kept: Array, clustering: Clustering, moments: SubjectMoments) -> PanelEstimator:
+    """Solve the equations of the series that are `kept`, each of which is in one cluster."""
     data, series, nodes = moments.data, np.flatnonzero(kept), moments.data.nodes
     require_memory(
         _JACOBIANS * nodes.size**4, f"A short panel of {nodes.size:,} nodes", "Keep fewer nodes."
@@ -250,12 +251,12 @@ def panel_estimator(kept: Array, grouping: Grouping, moments: SubjectMoments) ->
         before = np.where(follows, np.roll(now, 1, axis=0), now.mean(axis=0))
         covariates = np.hstack([covariates, now, before])
 
-    name = partial(name_group, data, series, grouping, False)
-    _refuse_single_sources(by_group(moments.squares[series], grouping), nodes, name)
+    name = partial(name_cluster, data, series, clustering, False)
+    _refuse_single_sources(by_cluster(moments.squares[series], clustering), nodes, name)
     basis = segments.polynomials(data.trend)
     residuals, n_slopes = segments.adjusted(values, basis, covariates)
     df = len(values) - basis.shape[1] * len(series) - n_slopes
-    require_samples(df, 2 * nodes.size, grouping.count, nodes, 1)
+    require_samples(df, 2 * nodes.size, clustering.count, nodes, 1)
     refuse_flat(np.einsum("ij,ij->j", residuals, residuals), moments)
     if (
         Conditioning.of(to_correlation(gram := residuals.T @ residuals)).least_eigenvalue
@@ -266,17 +267,17 @@ def panel_estimator(kept: Array, grouping: Grouping, moments: SubjectMoments) ->
     weights = lag_weights(segments, steps, basis)
     weights[:2] *= df / (df + n_slopes)  # the shared slopes take their part of every product
     rows = np.hstack([residuals, np.roll(residuals, 1, axis=0) * follows])
-    products = GroupGrams.of_rows([rows], grouping.codes[segments.owners], rows.shape[1])
-    spreads = np.ones((grouping.count, nodes.size))
-    if grouping.covariates is not None:
-        counts = np.bincount(grouping.codes, segments.lengths - basis.shape[1])
-        spreads = products.spreads(nodes.size, counts, grouping.covariates)
+    products = ClusterGrams.of_rows([rows], clustering.codes[segments.owners], rows.shape[1])
+    spreads = np.ones((clustering.count, nodes.size))
+    if clustering.covariates is not None:
+        counts = np.bincount(clustering.codes, segments.lengths - basis.shape[1])
+        spreads = products.spreads(nodes.size, counts, clustering.covariates)
         products = products.rescaled(1 / spreads)
     return PanelEstimator(
         axes=[data.axis("within"), replace(data.axis("lagged"), lags=1)],
-        grams=PanelGrams(products, by_group(weights, grouping)),
+        grams=PanelGrams(products, by_cluster(weights, clustering)),
         df=df,
-        grouping=grouping,
+        clustering=clustering,
         name=name,
         subject_slopes=False,
         series=series,

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from mggmfdr._series.calendar import Segments
+from mggmfdr._prepare.segments import Segments
 from mggmfdr._typing import Array
 
 _LONGEST_LAG = 64  # beyond which occasions are taken as unrelated

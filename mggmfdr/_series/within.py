@@ -15,15 +15,15 @@ from scipy import linalg
 
 from mggmfdr._compute.covariance import SINGULAR, Conditioning, to_correlation
 from mggmfdr._estimators.base import refuse_copies
-from mggmfdr._inference.clusters import Grouping
+from mggmfdr._inference.clusters import Clustering
 from mggmfdr._inference.graph import inverses, pair_z
 from mggmfdr._inference.pairs import pairing
 from mggmfdr._input.labelled import Axis
-from mggmfdr._kernels.leave_out import group_products
+from mggmfdr._kernels.leave_out import cluster_products
 from mggmfdr._prepare.design import covariate_columns
-from mggmfdr._series.calendar import Segments
-from mggmfdr._series.data import SeriesData, centred, name_group
-from mggmfdr._series.grams import GroupGrams, SeriesEstimator, has_room
+from mggmfdr._prepare.segments import Segments
+from mggmfdr._series.data import SeriesData, centred, name_cluster
+from mggmfdr._series.grams import ClusterGrams, SeriesEstimator, has_room
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._support.memory import require_memory
 from mggmfdr._support.threads import Workers
@@ -165,22 +165,22 @@ class WithinEstimator(SeriesEstimator):
 
 
 class _SubjectRows:
-    """Turns each subject into rows [x_t, x_t−1, ..., covariates], and adds their products by group.
+    """Turns each subject into rows [x_t, x_t−1, ..., covariates], and sums products by cluster.
 
     There is one version of the rows for the whole series, and with lags one for its two halves. If
-    the `grouping` is `split` within subjects, a subject cannot be centred once and for all, so its
-    means are fitted as covariates.
+    the `clustering` is `split` within subjects, a subject cannot be centred once and for all, so
+    its means are fitted as covariates.
     """
 
     def __init__(
-        self, data: SeriesData, kept: Array, lags: int, grouping: Grouping, split: bool
+        self, data: SeriesData, kept: Array, lags: int, clustering: Clustering, split: bool
     ) -> None:
         self._data, self._lags, self._split = data, lags, split
         self.subjects = np.flatnonzero(kept)
         lengths = kept[self.subjects] if split else np.ones_like(self.subjects)
         starts = lengths.cumsum() - lengths
-        self._codes = np.split(grouping.codes, starts[1:])
-        self._first = grouping.codes[starts]
+        self._codes = np.split(clustering.codes, starts[1:])
+        self._first = clustering.codes[starts]
         self.cuts = (1, 2) if lags and len(self.subjects) > 1 else (1,)
         self.width = data.nodes.size * (lags + 1)
         n_covariates = (lags + 1) * sum(len(covariate.spreads) for covariate in data.time_varying)
@@ -190,47 +190,47 @@ class _SubjectRows:
         # The columns beyond these are regressed out of each subject by itself.
         self._pooled = self.width + (0 if self.subject_slopes else n_covariates)
         self.columns = [self._pooled + split * cuts * len(self.subjects) for cuts in self.cuts]
-        self._count, self._lengths = grouping.count, kept[self.subjects]
+        self._count, self._lengths = clustering.count, kept[self.subjects]
 
-    def grams(self, workers: Workers) -> GroupGrams:
-        """Return the Gram matrices. Store the rows or the groups' shares if there is room."""
+    def grams(self, workers: Workers) -> ClusterGrams:
+        """Return the Gram matrices. Store the rows or the clusters' shares if there is room."""
         room = has_room(self._count, self.columns)
         few_rows = self._lengths.sum() < self._count * self.columns[0]
         # Without room, whole subjects are read again. Split ones would be read for every batch.
         if (room and few_rows) or (not room and self._split):
             versions = zip(*map(self._read, range(len(self.subjects))), strict=True)
             codes = np.concatenate(self._codes).repeat(1 if self._split else self._lengths)
-            return GroupGrams.of_rows([*map(np.vstack, versions)], codes, self.width)
+            return ClusterGrams.of_rows([*map(np.vstack, versions)], codes, self.width)
         if self._split:  # each subject lies in many batches, and is read only once
             stacks = self._shares(map, range(self._count))
 
-            def stored(groups: range) -> list[Array]:
-                return [stack[groups.start : groups.stop] for stack in stacks]
+            def stored(clusters: range) -> list[Array]:
+                return [stack[clusters.start : clusters.stop] for stack in stacks]
 
-            return GroupGrams(stored, self._count, self.columns, self.width)
+            return ClusterGrams(stored, self._count, self.columns, self.width)
         # Batches already have a thread each, but one pass over all the subjects has not.
         mapper = workers.stream if room and self.width >= _THREADED else map
         shares = partial(self._shares, mapper)
-        return GroupGrams(shares, self._count, self.columns, self.width, room)
+        return ClusterGrams(shares, self._count, self.columns, self.width, room)
 
-    def _shares(self, mapper: Callable[..., Any], groups: range) -> list[Array]:
-        """Return these groups' shares of each version's Gram matrix. They hold whole subjects."""
-        stacks = [np.zeros((len(groups), size, size)) for size in self.columns]
-        involved = np.flatnonzero((self._first >= groups.start) & (self._first < groups.stop))
+    def _shares(self, mapper: Callable[..., Any], clusters: range) -> list[Array]:
+        """Return these clusters' shares of each version's Gram matrix. They hold whole subjects."""
+        stacks = [np.zeros((len(clusters), size, size)) for size in self.columns]
+        involved = np.flatnonzero((self._first >= clusters.start) & (self._first < clusters.stop))
         for codes, shares in mapper(self._products, involved):
             for stack, share in zip(stacks, shares, strict=True):
-                stack[codes - groups.start] += share
+                stack[codes - clusters.start] += share
         return stacks
 
     def _products(self, number: int) -> tuple[Array, list[Array]]:
-        """Return the groups that a subject lies in, and its products in each."""
+        """Return the clusters that a subject lies in, and its products in each."""
         versions, codes = self._read(number), self._codes[number]
         if not self._split:
             return codes[0], [rows.T @ rows for rows in versions]
         order = np.argsort(codes, kind="stable")
-        groups, starts = np.unique(codes[order], return_index=True)
+        clusters, starts = np.unique(codes[order], return_index=True)
         starts = np.append(starts, len(order))
-        return groups, [group_products(rows.take(order, axis=0), starts) for rows in versions]
+        return clusters, [cluster_products(rows.take(order, axis=0), starts) for rows in versions]
 
     def _read(self, number: int) -> list[Array]:
         """Return each version of one subject's rows."""
@@ -260,7 +260,7 @@ class _SubjectRows:
             pieces = [[self._residuals(part)[0] for part in parts] for parts in pieces]
         versions = [np.vstack(parts) if len(parts) > 1 else parts[0] for parts in pieces]
         for k, cuts in enumerate(self.cuts if self._split else ()):
-            if k:  # back into the order of time, which the groups follow
+            if k:  # back into the order of time, which the clusters follow
                 versions[k][np.argsort(second, kind="stable")] = versions[k].copy()
             part = number * cuts + k * second
             dummies = part[:, None] == np.arange(cuts * len(self.subjects))
@@ -286,15 +286,15 @@ class _SubjectRows:
 def within_estimator(
     kept: Array,
     lags: int,
-    grouping: Grouping,
+    clustering: Clustering,
     split: bool,
     workers: Workers,
     moments: SubjectMoments,
 ) -> WithinEstimator:
-    """Form the Gram matrices of the `kept` occasions, whose groups are the `grouping`."""
+    """Form the Gram matrices of the `kept` occasions, whose clusters are the `clustering`."""
     data, nodes = moments.data, moments.data.nodes
-    rows = _SubjectRows(data, kept, lags, grouping, split)
-    count, width, n_subjects = grouping.count, rows.width, len(rows.subjects)
+    rows = _SubjectRows(data, kept, lags, clustering, split)
+    count, width, n_subjects = clustering.count, rows.width, len(rows.subjects)
     df = int(kept.sum()) - n_subjects
     require_samples(df - n_subjects * (len(rows.cuts) - 1), width, count, nodes, lags)
     require_memory(
@@ -313,17 +313,17 @@ def within_estimator(
     if lags:
         axes.append(replace(data.axis("lagged"), lags=lags))
     owners = np.repeat(rows.subjects, kept[rows.subjects] if split else 1)
-    name = partial(name_group, data, owners, grouping, split)
+    name = partial(name_cluster, data, owners, clustering, split)
     # A refit keeps the shared means. With G subjects, that hides 1 / (G − 1) of a variance.
-    fields = axes, grams, df, grouping, name, rows.subject_slopes
+    fields = axes, grams, df, clustering, name, rows.subject_slopes
     estimator = WithinEstimator(*fields, inflation=1 / (1 - min(shared / df, 0.5)))
     _refuse_degenerate(estimator, moments)
     return estimator
 
 
-def require_samples(df: int, width: int, groups: int, nodes: Axis, lags: int) -> None:
-    """Refuse `width` variables that are too many for the `df`, once a group is left out."""
-    if width > _MOST_CROWDED * df * (1 - 1 / groups):
+def require_samples(df: int, width: int, clusters: int, nodes: Axis, lags: int) -> None:
+    """Refuse `width` variables that are too many for the `df`, once a cluster is left out."""
+    if width > _MOST_CROWDED * df * (1 - 1 / clusters):
         times, hint = (f" at {lags + 1} times", ", or use fewer {lags}") if lags else ("", "")
         raise Refusal.TOO_FEW_OBSERVATIONS(
             f"The networks of {counted(nodes.size, 'node')}{times} need well over {width:,} "

@@ -13,7 +13,7 @@ attributes of the jackknife's `Sketch`. An axis with `lags` has its pairs by lag
 and also their `coefficients`.
 
 A comparison's header has the key `comparison` instead. That holds the levels, such a record for
-each of the `sets`, the `contrasts`, and for each of the `axes` a record of each contrast's tests.
+each of the `groups`, the `contrasts`, and for each of the `axes` a record of each contrast's tests.
 A regression also has `on`.
 
 The format is a promise to users, and the records' fields are saved under their own names. To change
@@ -196,14 +196,14 @@ def _read_note(record: dict[str, Any]) -> Message:
 
 
 def _read_comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Comparison:
-    sets = [_read_estimate(archive, estimate) for estimate in record["sets"]]
+    groups = [_read_estimate(archive, estimate) for estimate in record["sets"]]
     differences = [
         [_read_statistics(archive, test, tested.axis) for test in tests]
-        for tests, tested in zip(record["axes"], sets[0].axes, strict=True)
+        for tests, tested in zip(record["axes"], groups[0].axes, strict=True)
     ]
     levels, notes = decode_index(record["levels"]), list(map(_read_note, record["notes"]))
     contrasts = np.array(record["contrasts"], dtype=float)
-    fields = levels, contrasts, sets, differences, record["n_paired"], notes
+    fields = levels, contrasts, groups, differences, record["n_paired"], notes
     return Comparison(record["by"], *fields, record["on"], tuple(record["adjust"]))
 
 

@@ -147,7 +147,7 @@ def _test(
                 problem = AxisProblem.of(prepared, axis, cov)
             statistics = _statistics(problem, options.deltas, workers)
             axes.append(AxisEstimate(problem.axis, name, statistics, problem.conditioning.vif))
-    nobs, grouped = prepared.nobs, prepared.groups is not None
+    nobs, grouped = prepared.nobs, prepared.clusters is not None
     fit = Estimate(name, "nonrobust", nobs, nobs, None, prepared.preparation, axes, None, grouped)
     return warned(MatrixGGMResults(fit, options.correction, options.alpha))
 

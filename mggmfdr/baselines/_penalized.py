@@ -111,7 +111,7 @@ def penalized_likelihood(
     train, test = prepared_as_given(data), prepared_as_given(held_out)
     for sample in (train, test):
         refuse_missing(sample, "A baseline")
-    if train.groups is not None:
+    if train.clusters is not None:
         Note.GROUPS_IGNORED.warn("The penalised likelihood does not use groups.")
     if not all(x.labels.equals(y.labels) for x, y in zip(train.axes, test.axes, strict=True)):
         raise Refusal.NOT_ALIGNED(

@@ -10,7 +10,7 @@ utils::globalVariables(".data")
 #' @inheritParams plot.mggmfdr
 #' @param ... Not used.
 #' @return A ggplot.
-#' @examplesIf mggmfdr_available() && requireNamespace("ggplot2")
+#' @examplesIf mggmfdr_available()
 #' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "auto")
 #' ggplot2::autoplot(fit, "rows") + ggplot2::labs(title = "Two hubs")
 #' @exportS3Method ggplot2::autoplot

@@ -10,7 +10,7 @@
 #'
 #' @param x The data, as for [mggm_fdr()]; or, for the methods, a result of `mggm_check()`.
 #' @param ... Named arguments of [mggm_fdr()], [mggm_table()] or [mggm_series()], which describe the
-#'   data and the fit to check. For `plot()`, arguments of [graphics::title()].
+#'   data and the fit to check. For `plot()`, the titles `main`, `sub`, `xlab` and `ylab`.
 #' @param replications The number of refits for each axis. By default 20, or up to 100 for a short
 #'   axis.
 #' @param rng A seed. By default it is drawn from R's generator, so that [set.seed()] decides it.

@@ -12,7 +12,8 @@
 #' @param by Each observation's group, given as `groups` is in [mggm_fdr()]. With several columns, a
 #'   group's label joins theirs with commas, as in `"drug, after"`.
 #' @param ... Named arguments of [mggm_fdr()], other than `joint_alpha`, `cov_type`, `delta` and
-#'   `lam`; or those of [mggm_table()] or [mggm_series()]. The methods take no more arguments.
+#'   `lam`; or those of [mggm_table()] or [mggm_series()]. All groups get the estimator that the
+#'   smallest allows. The methods take no more arguments.
 #' @param levels The groups to compare; by default all the labels of `by`, sorted or in the order
 #'   of a factor's levels. With two, a difference is the first less the second. With more, each pair
 #'   is tested for any difference, and `difference` is the highest group less the lowest.
@@ -20,13 +21,12 @@
 #'   `c(low = -1, middle = 0, high = 1)`. If more than two groups have weights, `difference` is the
 #'   weighted sum of Fisher's z, since that is what is tested.
 #' @param alpha The false discovery rate among each axis's differences.
-#' @param method `"auto"`, under which all groups get the estimator that the smallest allows, or
-#'   `"mle"`.
+
 #' @param adjust Covariates whose effects on the links are held fixed, given as `exog` is in
 #'   [mggm_fdr()]. That argument adjusts only the means.
 #' @param object A result of `mggm_compare()`.
 #' @param max_edges How many differences of each axis to list.
-#' @param digits The number of decimals to print.
+
 #' @return A plain list of class `mggmfdr_comparison`. [edge_table()], [tidy()], [confint()],
 #'   [plot()] and the other functions for a fit work on it too; an edge is then a pair that differs.
 #' * `rows`, `cols`, or a table's `graph`: the matrices `difference`, `lower` and `upper` (its 95%
@@ -105,7 +105,8 @@ set_names <- function(x) {
   if (is_bare) paste(name, "=", x$levels) else x$levels
 }
 
-# What is tested, in the sets' names. 
+# What is tested, in the groups' names.
+
 question_of <- function(x) {
   if (is_regression(x)) return(paste("Change with", short_labels(x$on)))
   weights <- contrast_of(x)

@@ -3,9 +3,7 @@
 #' `edge_table()` lists one axis, the largest statistic first. `as.data.frame()` lists both, and
 #' `tidy()` does so with broom's column names. `glance()` describes the fit in one line.
 #'
-#' `edges()` is another name for `edge_table()`. igraph has an `edges()` too, which hides this one
-#' if igraph is attached later.
-#'
+
 #' @param fit,x A result of [mggm_fdr()] or [mggm_compare()].
 #' @param axis `"rows"` or `"cols"`; for series, `"within"`, `"lagged"` or `"between"`. If the fit
 #'   has no columns, the default is its first graph. A tensor's axes go by their names.
@@ -18,7 +16,7 @@
 #'   a test of its own, whose p-values the table then has. Choose it before you see the results.
 #' @param row.names,stringsAsFactors As in [data.frame()].
 #' @param optional Has no effect, since the columns' names are always valid.
-#' @param ... For anything but a fit, `edges()` passes its arguments to [igraph::edges()].
+#' @param ... Not used.
 #' @return A data frame. Nodes are given by label, or by position if they have no labels. If `axis`
 #'   was left out and there is a choice, a message says which axis the table is of.
 #' @examplesIf mggmfdr_available()

@@ -77,7 +77,7 @@ tests_of_size <- function(fit, axis, all, ...) {
 #' @param power The chance that the link is among the edges.
 #' @param axis One of the fit's graphs.
 #' @param x A result of `forecast()`.
-#' @param ... For `plot()`, arguments of [graphics::plot()]. Otherwise not used.
+#' @param ... For `plot()`, the titles `main`, `sub`, `xlab` and `ylab`. Otherwise not used.
 #' @return `forecast()` gives a data frame with the size, the expected `n_edges`, and a rough 95%
 #'   range `lower` to `upper`. `sample_size()` gives a number.
 #' @examplesIf mggmfdr_available()

@@ -74,7 +74,8 @@ print_figures <- function(figures, stacked = FALSE, ...) {
   titles <- do.call(ggplot2::labs, stats::setNames(titles, labels[names(titles)]))
   inches <- grDevices::dev.size()
   across <- rev(seq_len(if (stacked) 1 else max(length(figures), 1)))
-  across <- across[which.max(pmin(inches[1] / across, inches[2] / ceiling(length(figures) / across)))]
+    sides <- pmin(inches[1] / across, inches[2] / ceiling(length(figures) / across))
+  across <- across[which.max(sides)]
   down <- ceiling(length(figures) / across)
   grid::grid.newpage()
   for (k in seq_along(figures) - 1) {

@@ -1,7 +1,7 @@
 # reticulate only starts Python. Every call goes through the dispatcher that the Python package
 # makes with rpy2 and leaves in the option "mggmfdr.bridge".
 
-protocol <- 4L
+protocol <- 5L
 
 how_to_mend <- paste0(
   'Run mggmfdr::install_mggmfdr("<path or git URL of the project>"), or set MGGMFDR_PYTHON to a ',

@@ -34,7 +34,7 @@
 #'   If they are left unsaid and the data suggest others, there is a warning. For an npy or npz file
 #'   the subjects come first by default.
 #' @param node_names Unique labels, replacing any that `x` has.
-#' @param method Series have only `"auto"`.
+
 #' @param block_length Makes the jackknife leave out blocks of so many occasions, and not subjects.
 #'   With fewer than five subjects it does that anyway.
 #' @param nodes,exclude The labels of the only nodes to analyse, or of those to leave out.

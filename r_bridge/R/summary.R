@@ -1,19 +1,21 @@
 #' Print and summarise a fit
 #'
-#' Neither needs Python.
+#' Neither needs Python, except for another `max_edges` or the summary of an older release's fit.
 #'
 #' @param x,object A result of [mggm_fdr()], or its summary.
 #' @param max_edges How many edges of each axis to list: the strongest, by partial correlation.
-#' @param digits The number of significant digits to print.
+
 #' @param ... Not used.
-#' @return `summary()` returns a list of data frames and the notes; `print()` its argument.
+#' @return `summary()` returns the lines of the summary that Python wrote, and `print()` its
+#'   argument. For the numbers, use [edge_table()] and [glance()].
 #' @examplesIf mggmfdr_available()
 #' summary(mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15))), max_edges = 3)
 #' @export
 summary.mggmfdr <- function(object, max_edges = 10, ...) {
   chkDots(...)
   text <- if (identical(max_edges, 10)) object[["summary"]]
-  if (is.null(text)) text <- call_python("summary", list(state = object$state, max_edges = max_edges))
+    request <- list(state = object$state, max_edges = max_edges)
+  if (is.null(text)) text <- call_python("summary", request)
   structure(strsplit(text, "\n")[[1]], class = "summary.mggmfdr")
 }
 

@@ -11,7 +11,7 @@
 #'   Several `value`s make one more axis, named `"variable"`.
 #' @param axes The names of the axes to test. The others are only whitened. By default all, but
 #'   `"auto"` leaves out one that cannot be tested.
-#' @param keys For a table, the key column of each axis. By default they are the `axes`.
+#' @param keys For a table, the key column of each axis.
 #' @param names New names for the axes in turn; or a named list that gives their labels too.
 #' @param obs_axis The dimension that counts the observations: by default the last of an array, and
 #'   the first in an npy or npz file.

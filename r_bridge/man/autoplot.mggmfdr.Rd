@@ -87,7 +87,7 @@ The figures of \code{\link[=plot.mggmfdr]{plot.mggmfdr()}} and of \code{\link[=m
 further. If no pair of a comparison differs, its graph is replaced by the largest differences.
 }
 \examples{
-\dontshow{if (mggmfdr_available() && requireNamespace("ggplot2")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(15)), method = "auto")
 ggplot2::autoplot(fit, "rows") + ggplot2::labs(title = "Two hubs")
 \dontshow{\}) # examplesIf}

@@ -4,8 +4,6 @@
 \alias{edge_table}
 \alias{as.data.frame.mggmfdr}
 \alias{tidy.mggmfdr}
-\alias{edges}
-\alias{edges.mggmfdr}
 \alias{glance.mggmfdr}
 \title{The edges of a fit, as a data frame}
 \usage{
@@ -39,10 +37,6 @@ edge_table(
   conf.level = 0.95
 )
 
-edges(fit, ...)
-
-\method{edges}{mggmfdr}(fit, axis = "cols", all = FALSE, ..., min_effect = NULL)
-
 \method{glance}{mggmfdr}(x, ...)
 }
 \arguments{
@@ -66,7 +60,7 @@ a test of its own, whose p-values the table then has. Choose it before you see t
 
 \item{optional}{Has no effect, since the columns' names are always valid.}
 
-\item{...}{For anything but a fit, \code{edges()} passes its arguments to \code{\link[igraph:edge]{igraph::edges()}}.}
+\item{...}{Not used.}
 }
 \value{
 A data frame. Nodes are given by label, or by position if they have no labels. If \code{axis}
@@ -75,10 +69,6 @@ was left out and there is a choice, a message says which axis the table is of.
 \description{
 \code{edge_table()} lists one axis, the largest statistic first. \code{as.data.frame()} lists both, and
 \code{tidy()} does so with broom's column names. \code{glance()} describes the fit in one line.
-}
-\details{
-\code{edges()} is another name for \code{edge_table()}. igraph has an \code{edges()} too, which hides this one
-if igraph is attached later.
 }
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -20,7 +20,7 @@ comparison they are the totals over its groups. By default, up to ten times this
 
 \item{axis}{One of the fit's graphs.}
 
-\item{...}{For \code{plot()}, arguments of \code{\link[graphics:plot.default]{graphics::plot()}}. Otherwise not used.}
+\item{...}{For \code{plot()}, the titles \code{main}, \code{sub}, \code{xlab} and \code{ylab}. Otherwise not used.}
 
 \item{effect}{The true partial correlation; or difference, or slope. Choose the smallest that
 would matter, and not one that this study happened to find.}

@@ -27,7 +27,7 @@ mggm_check(
 \item{x}{The data, as for \code{\link[=mggm_fdr]{mggm_fdr()}}; or, for the methods, a result of \code{mggm_check()}.}
 
 \item{...}{Named arguments of \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_table]{mggm_table()}} or \code{\link[=mggm_series]{mggm_series()}}, which describe the
-data and the fit to check. For \code{plot()}, arguments of \code{\link[graphics:title]{graphics::title()}}.}
+data and the fit to check. For \code{plot()}, the titles \code{main}, \code{sub}, \code{xlab} and \code{ylab}.}
 
 \item{replications}{The number of refits for each axis. By default 20, or up to 100 for a short
 axis.}

@@ -10,49 +10,49 @@ mggm_fdr(
   row = NULL,
   col = NULL,
   value = NULL,
+  wide = NULL,
   obs_axis = 3,
   row_names = NULL,
   col_names = NULL,
-  standardize = TRUE,
+  nodes = NULL,
+  exclude = NULL,
+  groups = NULL,
+  exog = NULL,
+  na_values = NULL,
   missing = "auto",
-  log1p = FALSE,
+  latent = "auto",
+  rank = "auto",
+  scale = "auto",
   diff = "auto",
+  trend = "auto",
+  rhythm = "auto",
+  series = NULL,
+  relative = NULL,
+  log1p = FALSE,
+  standardize = TRUE,
+  drop_redundant = "auto",
   method = "auto",
   alpha = NULL,
   joint_alpha = NULL,
   correction = "fdr_bh",
+  axes = NULL,
   cov_type = NULL,
+  block_length = NULL,
+  latent_weight = NULL,
   delta = NULL,
   lam = NULL,
   tol = 1e-05,
   max_iter = NULL,
   n_jobs = NULL,
   progress = NULL,
+  strip_flags = FALSE,
   sep = NULL,
   decimal = NULL,
   encoding = NULL,
   sheet = NULL,
-  groups = NULL,
-  block_length = NULL,
-  series = NULL,
-  exog = NULL,
-  rank = "auto",
-  na_values = NULL,
-  wide = NULL,
-  exclude = NULL,
-  strip_flags = FALSE,
   variable = NULL,
   skip_lines = NULL,
-  axes = NULL,
-  relative = NULL,
-  scale = "auto",
-  drop_redundant = "auto",
-  header = NULL,
-  latent = "auto",
-  latent_weight = NULL,
-  trend = "auto",
-  rhythm = "auto",
-  nodes = NULL
+  header = NULL
 )
 }
 \arguments{
@@ -66,21 +66,68 @@ missing value. The names of an array's dimnames title the axes.}
 each) and of the column of numbers. With several \code{value}s and no \code{col}, those variables are the
 columns. Keys may be factors, text, numbers or dates.}
 
+\item{wide}{For a table or a matrix, the axis whose labels run across the header: \code{"obs"},
+\code{"row"} or \code{"col"}. A pattern such as \code{"{col}_{obs}"} splits names like \code{liver_mouse1} between
+two axes. If no key is named, the row names or the first column label the lines.}
+
 \item{obs_axis}{The dimension of an array that counts the observations. For an npy or npz file
 the default is 1. If it is left unsaid and the shape suggests another, there is a warning.}
 
 \item{row_names, col_names}{Unique labels, replacing any that \code{x} has. If they are named by the
 present labels, those say which is which.}
 
-\item{standardize}{Rescale rows and columns so that no result depends on their units.}
+\item{nodes, exclude}{The labels of the only nodes to analyse, or of those to leave out. An axis
+that has none of the \code{nodes} is kept whole. Where a label is on several axes, give them by
+axis, as in \code{list(cols = c(1, 4))}. \code{exclude} may also name columns of a wide table.}
+
+\item{groups}{A label for each observation, such as its subject. Observations with one label may
+depend on each other, and the jackknife allows for that. A vector with names, or a data frame
+with row names, is aligned by them. Any other follows the lines of a data frame, or else
+the observations; it is refused if a file has those in another order than the sorted one. For
+a table, you can also give the names of one or more columns.}
+
+\item{exog}{Covariates of the observations, which are regressed out of every cell: a vector, a
+matrix or a data frame with a row for each observation, the names of a table's columns, or a
+one-sided formula such as \code{~ age + site}. Text, factors and haven's labelled values become
+dummies. With \code{diff}, the covariates are differenced too.}
+
+\item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
+is named by column. \code{list()} says that values which look like such codes are real.}
 
 \item{missing}{\code{"em"} keeps incomplete observations, and assumes that the cells are missing at
 random; \code{"drop"} drops them; and \code{"raise"} stops at them. \code{"auto"} takes \code{"em"}, or \code{"drop"}
 if that cannot run and they are few.}
 
-\item{log1p}{Replace each value by \code{log(1 + x)}, before any differencing.}
+\item{latent}{To test the graphs of the normal variables behind ratings, yes/no items and values
+with a floor, the axis that holds the variables. Those with at most 12 values, or with a tenth
+of their values at one end, are taken as such coarse readings. \code{"auto"} also finds the axis, a
+vector names the nodes, and \code{TRUE} takes all. It needs \code{method = "auto"}.}
+
+\item{rank}{\code{"rows"} or \code{"cols"}: the axis that holds the variables, each of which is replaced by
+its normal scores, after any logs and differences.}
+
+\item{scale}{\code{"obs"} gives every observation the same overall scale.}
 
 \item{diff}{The lag at which to difference the observations, in time order; 0 for none.}
+
+\item{trend}{The degree of a polynomial in time that is fitted to every cell.}
+
+\item{rhythm}{The period of a cycle, or several, in observations. Every cell gets a mean for each
+phase.}
+
+\item{series}{With \code{diff} and several keys in \code{obs}, those that mark separate series, which no
+difference spans; or \code{FALSE}, if all the keys together tell one time.}
+
+\item{relative}{An axis of which only the differences between nodes are known, as after an
+average reference, or for the logs of shares. Its graph must be sparse, and have at least 10
+nodes. \code{"auto"} does this unasked where it finds a constant sum.}
+
+\item{log1p}{Replace each value by \code{log(1 + x)}, before any differencing.}
+
+\item{standardize}{Rescale rows and columns so that no result depends on their units.}
+
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
+them.}
 
 \item{method}{\code{"auto"} chooses each axis's estimator from the sizes, and gives each pair a
 variance of its own, by the jackknife. \code{"lasso"} is Chen and Liu's procedure, which is also
@@ -94,9 +141,21 @@ finite-sample test that needs neither sparsity nor tuning.}
 \item{correction}{The adjustment for multiple testing, by its name in \code{\link[=p.adjust]{p.adjust()}} or in
 statsmodels: \code{"BH"} or \code{"fdr_bh"}, \code{"BY"}, \code{"holm"}, \code{"bonferroni"} and others.}
 
+\item{axes}{The axes to test: \code{"rows"}, \code{"cols"} or their titles. The other is only whitened, and
+may be centred, filtered or too long for its samples. By default both, but \code{"auto"} leaves out
+one that cannot be tested.}
+
 \item{cov_type}{By default \code{"jackknife"} under \code{method = "auto"}, and else \code{"nonrobust"}, which
 trusts the model. \code{"robust"} allows for dependent or heavy-tailed observations, by one
 correction for all pairs. \code{"jackknife"} is also for \code{"mle"}.}
+
+\item{block_length}{For the jackknife on a time series, the number of consecutive observations
+in each group; 1 for independent observations. If neither this nor \code{groups} is given, serial
+dependence is looked for, and blocks are chosen if it is found.}
+
+\item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
+0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
+weight that removes the false edges, as far as the sample is large enough to bear it.}
 
 \item{delta, lam}{The regression penalty and the covariance threshold: a number, or a grid to
 tune over. Not for \code{"mle"} or \code{"auto"}.}
@@ -109,75 +168,16 @@ tune over. Not for \code{"mle"} or \code{"auto"}.}
 
 \item{progress}{Whether to show a progress bar; by default, for long fits on a terminal.}
 
-\item{sep, decimal, encoding, sheet}{For a file, needed only if a message says it is ambiguous.}
-
-\item{groups}{A label for each observation, such as its subject. Observations with one label may
-depend on each other, and the jackknife allows for that. A vector with names, or a data frame
-with row names, is aligned by them. Any other follows the lines of a data frame, or else
-the observations; it is refused if a file has those in another order than the sorted one. For
-a table, you can also give the names of one or more columns.}
-
-\item{block_length}{For the jackknife on a time series, the number of consecutive observations
-in each group; 1 for independent observations. If neither this nor \code{groups} is given, serial
-dependence is looked for, and blocks are chosen if it is found.}
-
-\item{series}{With \code{diff} and several keys in \code{obs}, those that mark separate series, which no
-difference spans; or \code{FALSE}, if all the keys together tell one time.}
-
-\item{exog}{Covariates of the observations, which are regressed out of every cell: a vector, a
-matrix or a data frame with a row for each observation, the names of a table's columns, or a
-one-sided formula such as \code{~ age + site}. Text, factors and haven's labelled values become
-dummies. With \code{diff}, the covariates are differenced too.}
-
-\item{rank}{\code{"rows"} or \code{"cols"}: the axis that holds the variables, each of which is replaced by
-its normal scores, after any logs and differences.}
-
-\item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
-is named by column. \code{list()} says that values which look like such codes are real.}
-
-\item{wide}{For a table or a matrix, the axis whose labels run across the header: \code{"obs"},
-\code{"row"} or \code{"col"}. A pattern such as \code{"{col}_{obs}"} splits names like \code{liver_mouse1} between
-two axes. If no key is named, the row names or the first column label the lines.}
-
 \item{strip_flags}{Remove letters after a value, as in \code{"54.4 p"}.}
+
+\item{sep, decimal, encoding, sheet}{For a file, needed only if a message says it is ambiguous.}
 
 \item{variable}{Which object of an RData, MATLAB or npz file to use, if it has several.}
 
 \item{skip_lines}{Lines under the header of a text file or a worksheet that are not data.}
 
-\item{axes}{The axes to test: \code{"rows"}, \code{"cols"} or their titles. The other is only whitened, and
-may be centred, filtered or too long for its samples. By default both, but \code{"auto"} leaves out
-one that cannot be tested.}
-
-\item{relative}{An axis of which only the differences between nodes are known, as after an
-average reference, or for the logs of shares. Its graph must be sparse, and have at least 10
-nodes. \code{"auto"} does this unasked where it finds a constant sum.}
-
-\item{scale}{\code{"obs"} gives every observation the same overall scale.}
-
-\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
-them.}
-
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a message says that the line could be either names or data.}
-
-\item{latent}{To test the graphs of the normal variables behind ratings, yes/no items and values
-with a floor, the axis that holds the variables. Those with at most 12 values, or with a tenth
-of their values at one end, are taken as such coarse readings. \code{"auto"} also finds the axis, a
-vector names the nodes, and \code{TRUE} takes all. It needs \code{method = "auto"}.}
-
-\item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
-0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
-weight that removes the false edges, as far as the sample is large enough to bear it.}
-
-\item{trend}{The degree of a polynomial in time that is fitted to every cell.}
-
-\item{rhythm}{The period of a cycle, or several, in observations. Every cell gets a mean for each
-phase.}
-
-\item{nodes, exclude}{The labels of the only nodes to analyse, or of those to leave out. An axis
-that has none of the \code{nodes} is kept whole. Where a label is on several axes, give them by
-axis, as in \code{list(cols = c(1, 4))}. \code{exclude} may also name columns of a wide table.}
 }
 \value{
 A plain list of class \code{mggmfdr}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.

@@ -4,7 +4,7 @@
 \alias{mggm_regress}
 \title{Test which edges change with a covariate}
 \usage{
-mggm_regress(x, on, ..., adjust = NULL, alpha = 0.1, method = "auto")
+mggm_regress(x, on, ..., adjust = NULL, alpha = 0.1)
 }
 \arguments{
 \item{x}{The data, as for \code{\link[=mggm_table]{mggm_table()}}, \code{\link[=mggm_series]{mggm_series()}} or \code{\link[=mggm_fdr]{mggm_fdr()}}.}
@@ -12,15 +12,13 @@ mggm_regress(x, on, ..., adjust = NULL, alpha = 0.1, method = "auto")
 \item{on}{The covariate: a column's name, a formula such as \code{~ log(dose)}, or a vector.}
 
 \item{...}{Named arguments of \code{\link[=mggm_fdr]{mggm_fdr()}}, other than \code{joint_alpha}, \code{cov_type}, \code{delta} and
-\code{lam}; or those of \code{\link[=mggm_table]{mggm_table()}} or \code{\link[=mggm_series]{mggm_series()}}. The methods take no more arguments.}
+\code{lam}; or those of \code{\link[=mggm_table]{mggm_table()}} or \code{\link[=mggm_series]{mggm_series()}}. All groups get the estimator that the
+smallest allows. The methods take no more arguments.}
 
 \item{adjust}{Covariates whose effects on the links are held fixed, given as \code{exog} is in
 \code{\link[=mggm_fdr]{mggm_fdr()}}. That argument adjusts only the means.}
 
 \item{alpha}{The false discovery rate among each graph's slopes.}
-
-\item{method}{\code{"auto"}, under which all groups get the estimator that the smallest allows, or
-\code{"mle"}.}
 }
 \value{
 A list of class \code{mggmfdr_regression}, which is like the result of \code{\link[=mggm_compare]{mggm_compare()}}, with

@@ -11,22 +11,31 @@ mggm_series(
   series = NULL,
   value = NULL,
   node = NULL,
-  lags = 0,
-  alpha = 0.1,
-  scale = "auto",
-  groups = NULL,
-  exog = NULL,
-  rank = "auto",
-  na_values = NULL,
+  wide = NULL,
+  runs = NULL,
+  subjects = NULL,
   time_axis = NULL,
   subject_axis = NULL,
   node_names = NULL,
-  method = "auto",
+  nodes = NULL,
+  exclude = NULL,
+  groups = NULL,
+  exog = NULL,
+  na_values = NULL,
+  latent = "auto",
+  rank = "auto",
+  scale = "auto",
+  diff = "auto",
+  trend = "auto",
+  rhythm = "auto",
+  drop_redundant = "auto",
+  lags = 0,
+  alpha = 0.1,
   correction = "fdr_bh",
   block_length = NULL,
+  latent_weight = NULL,
   n_jobs = NULL,
   progress = NULL,
-  exclude = NULL,
   strip_flags = FALSE,
   sep = NULL,
   decimal = NULL,
@@ -34,17 +43,7 @@ mggm_series(
   sheet = NULL,
   variable = NULL,
   skip_lines = NULL,
-  header = NULL,
-  wide = NULL,
-  latent = "auto",
-  latent_weight = NULL,
-  subjects = NULL,
-  runs = NULL,
-  trend = "auto",
-  rhythm = "auto",
-  diff = "auto",
-  drop_redundant = "auto",
-  nodes = NULL
+  header = NULL
 )
 }
 \arguments{
@@ -62,14 +61,22 @@ each night. \code{FALSE} says that the keys of \code{time} join end to end.}
 
 \item{node}{For a table with one value per row, the column that names its node.}
 
-\item{lags}{How many earlier occasions predict each one. With 1 or more there is a lagged graph,
-and the graph within subjects is that of what the past does not explain. With 1, short panels
-get an estimator of their own, which needs only three waves.}
+\item{wide}{For a table with a row for each subject, the pattern of the columns' names, such as
+\code{"{node}_{time}"}. \code{subject} is then optional, and \code{time} is left out.}
 
-\item{alpha}{The false discovery rate of each graph.}
+\item{runs}{For a table, the columns that tell a subject's runs or sessions apart.}
 
-\item{scale}{\code{"node"} gives each node of each subject unit variance. The graph between
-subjects keeps the units.}
+\item{subjects}{The subject of each series, if some have several; or \code{"sub"}, for files with BIDS
+names. Those series are then its runs. Each run has a level of its own, and under \code{scale} a
+scale, and no lag joins two of them. The jackknife leaves out whole subjects.}
+
+\item{time_axis, subject_axis}{The dimensions along which time runs, and that count the subjects.
+If they are left unsaid and the data suggest others, there is a warning. For an npy or npz file
+the subjects come first by default.}
+
+\item{node_names}{Unique labels, replacing any that \code{x} has.}
+
+\item{nodes, exclude}{The labels of the only nodes to analyse, or of those to leave out.}
 
 \item{groups}{A label for each subject, such as its family, or the name of such a column. The
 jackknife leaves out a whole group at a time.}
@@ -78,24 +85,46 @@ jackknife leaves out a whole group at a time.}
 vector or data frame with a value for each subject; or, for those that change over time, a list
 with a vector, matrix or data frame for each subject.}
 
-\item{rank}{Whether to replace each node by its normal scores.}
-
 \item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
 is named by column. \code{list()} says that values which look like such codes are real.}
 
-\item{time_axis, subject_axis}{The dimensions along which time runs, and that count the subjects.
-If they are left unsaid and the data suggest others, there is a warning. For an npy or npz file
-the subjects come first by default.}
+\item{latent}{The nodes that are coarse readings of normal variables, such as ratings, as in
+\code{\link[=mggm_table]{mggm_table()}}. With 20 occasions or more, each subject has thresholds of its own. Shorter
+series share those of each wave, which needs 30 subjects, at most one lag, and no \code{trend},
+\code{rhythm} or \code{scale}. The graph between subjects stays that of the mean ratings.}
 
-\item{node_names}{Unique labels, replacing any that \code{x} has.}
+\item{rank}{Whether to replace each node by its normal scores.}
 
-\item{method}{Series have only \code{"auto"}.}
+\item{scale}{\code{"node"} gives each node of each subject unit variance. The graph between
+subjects keeps the units.}
+
+\item{diff}{Whether to analyse the changes from one occasion to the next.}
+
+\item{trend}{\code{"shared"} fits a mean for each occasion, which the subjects share. A number is the
+degree of a polynomial in time that is fitted to each node of each series. \code{c("shared", 1)}
+does both.}
+
+\item{rhythm}{A column such as \code{"beep"}, a period in occasions, or several of those. Each series
+gets a mean of its own for each phase.}
+
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
+them.}
+
+\item{lags}{How many earlier occasions predict each one. With 1 or more there is a lagged graph,
+and the graph within subjects is that of what the past does not explain. With 1, short panels
+get an estimator of their own, which needs only three waves.}
+
+\item{alpha}{The false discovery rate of each graph.}
 
 \item{correction}{The adjustment for multiple testing, by its name in \code{\link[=p.adjust]{p.adjust()}} or in
 statsmodels: \code{"BH"} or \code{"fdr_bh"}, \code{"BY"}, \code{"holm"}, \code{"bonferroni"} and others.}
 
 \item{block_length}{Makes the jackknife leave out blocks of so many occasions, and not subjects.
 With fewer than five subjects it does that anyway.}
+
+\item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
+0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
+weight that removes the false edges, as far as the sample is large enough to bear it.}
 
 \item{n_jobs}{The number of threads; every core by default.}
 
@@ -111,38 +140,6 @@ With fewer than five subjects it does that anyway.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a message says that the line could be either names or data.}
-
-\item{wide}{For a table with a row for each subject, the pattern of the columns' names, such as
-\code{"{node}_{time}"}. \code{subject} is then optional, and \code{time} is left out.}
-
-\item{latent}{The nodes that are coarse readings of normal variables, such as ratings, as in
-\code{\link[=mggm_table]{mggm_table()}}. With 20 occasions or more, each subject has thresholds of its own. Shorter
-series share those of each wave, which needs 30 subjects, at most one lag, and no \code{trend},
-\code{rhythm} or \code{scale}. The graph between subjects stays that of the mean ratings.}
-
-\item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
-0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
-weight that removes the false edges, as far as the sample is large enough to bear it.}
-
-\item{subjects}{The subject of each series, if some have several; or \code{"sub"}, for files with BIDS
-names. Those series are then its runs. Each run has a level of its own, and under \code{scale} a
-scale, and no lag joins two of them. The jackknife leaves out whole subjects.}
-
-\item{runs}{For a table, the columns that tell a subject's runs or sessions apart.}
-
-\item{trend}{\code{"shared"} fits a mean for each occasion, which the subjects share. A number is the
-degree of a polynomial in time that is fitted to each node of each series. \code{c("shared", 1)}
-does both.}
-
-\item{rhythm}{A column such as \code{"beep"}, a period in occasions, or several of those. Each series
-gets a mean of its own for each phase.}
-
-\item{diff}{Whether to analyse the changes from one occasion to the next.}
-
-\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
-them.}
-
-\item{nodes, exclude}{The labels of the only nodes to analyse, or of those to leave out.}
 }
 \value{
 A plain list of class \code{mggmfdr}, on which \code{\link[=edge_table]{edge_table()}}, \code{\link[=plot]{plot()}} and the other verbs

@@ -8,26 +8,28 @@ mggm_table(
   x,
   nodes = NULL,
   exclude = NULL,
-  latent = "auto",
-  missing = "auto",
-  exog = NULL,
-  groups = NULL,
-  na_values = NULL,
-  alpha = 0.1,
-  method = "auto",
-  latent_weight = NULL,
-  correction = "fdr_bh",
-  rank = "auto",
-  relative = FALSE,
-  standardize = TRUE,
-  log1p = FALSE,
-  diff = "auto",
-  series = NULL,
-  scale = "auto",
-  drop_redundant = "auto",
   node_names = NULL,
+  groups = NULL,
+  exog = NULL,
+  na_values = NULL,
+  missing = "auto",
+  latent = "auto",
+  rank = "auto",
+  scale = "auto",
+  diff = "auto",
+  trend = "auto",
+  rhythm = "auto",
+  series = NULL,
+  relative = FALSE,
+  log1p = FALSE,
+  standardize = TRUE,
+  drop_redundant = "auto",
+  method = "auto",
+  alpha = 0.1,
+  correction = "fdr_bh",
   cov_type = NULL,
   block_length = NULL,
+  latent_weight = NULL,
   delta = NULL,
   lam = NULL,
   tol = 1e-05,
@@ -41,9 +43,7 @@ mggm_table(
   sheet = NULL,
   variable = NULL,
   skip_lines = NULL,
-  header = NULL,
-  trend = "auto",
-  rhythm = "auto"
+  header = NULL
 )
 }
 \arguments{
@@ -56,18 +56,7 @@ yes/no and ordered columns that have no other role, except for IDs. A warning na
 
 \item{exclude}{The columns that are not to be analysed.}
 
-\item{latent}{The variables that are coarse readings: their names, \code{TRUE} for all, or \code{FALSE} for
-none. \code{"auto"} takes those with at most 12 values, or with a tenth of their values at a floor
-or a ceiling. Where a fit cannot treat them so, \code{"auto"} takes them as numbers and says so.}
-
-\item{missing}{\code{"em"} keeps incomplete observations, and assumes that the cells are missing at
-random; \code{"drop"} drops them; and \code{"raise"} stops at them. \code{"auto"} takes \code{"em"}, or \code{"drop"}
-if that cannot run and they are few.}
-
-\item{exog}{Covariates of the observations, which are regressed out of every cell: a vector, a
-matrix or a data frame with a row for each observation, the names of a table's columns, or a
-one-sided formula such as \code{~ age + site}. Text, factors and haven's labelled values become
-dummies. With \code{diff}, the covariates are differenced too.}
+\item{node_names}{Unique labels, replacing any that \code{x} has.}
 
 \item{groups}{A label for each observation, such as its subject. Observations with one label may
 depend on each other, and the jackknife allows for that. A vector with names, or a data frame
@@ -75,42 +64,54 @@ with row names, is aligned by them. Any other follows the lines of a data frame,
 the observations; it is refused if a file has those in another order than the sorted one. For
 a table, you can also give the names of one or more columns.}
 
+\item{exog}{Covariates of the observations, which are regressed out of every cell: a vector, a
+matrix or a data frame with a row for each observation, the names of a table's columns, or a
+one-sided formula such as \code{~ age + site}. Text, factors and haven's labelled values become
+dummies. With \code{diff}, the covariates are differenced too.}
+
 \item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
 is named by column. \code{list()} says that values which look like such codes are real.}
 
-\item{alpha}{The false discovery rate.}
+\item{missing}{\code{"em"} keeps incomplete observations, and assumes that the cells are missing at
+random; \code{"drop"} drops them; and \code{"raise"} stops at them. \code{"auto"} takes \code{"em"}, or \code{"drop"}
+if that cannot run and they are few.}
+
+\item{latent}{The variables that are coarse readings: their names, \code{TRUE} for all, or \code{FALSE} for
+none. \code{"auto"} takes those with at most 12 values, or with a tenth of their values at a floor
+or a ceiling. Where a fit cannot treat them so, \code{"auto"} takes them as numbers and says so.}
+
+\item{rank}{Whether to replace each variable by its normal scores.}
+
+\item{scale}{\code{"obs"} gives every observation the same overall scale.}
+
+\item{diff}{The lag at which to difference the observations, in time order; 0 for none.}
+
+\item{trend}{The degree of a polynomial in time that is fitted to every cell.}
+
+\item{rhythm}{The period of a cycle, or several, in observations. Every cell gets a mean for each
+phase.}
+
+\item{series}{With \code{diff} and several keys in \code{obs}, those that mark separate series, which no
+difference spans; or \code{FALSE}, if all the keys together tell one time.}
+
+\item{relative}{Whether only the differences between the variables are known, as for the logs of
+shares.}
+
+\item{log1p}{Replace each value by \code{log(1 + x)}, before any differencing.}
+
+\item{standardize}{Rescale rows and columns so that no result depends on their units.}
+
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
+them.}
 
 \item{method}{\code{"auto"} gives each pair a variance of its own, by the jackknife, and is the only
 one that allows for coarse variables. \code{"mle"} is the classical t-test of a partial correlation.
 \code{"lasso"} and \code{"dantzig"} are Chen and Liu's procedure, for matrices of one row.}
 
-\item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
-0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
-weight that removes the false edges, as far as the sample is large enough to bear it.}
+\item{alpha}{The false discovery rate.}
 
 \item{correction}{The adjustment for multiple testing, by its name in \code{\link[=p.adjust]{p.adjust()}} or in
 statsmodels: \code{"BH"} or \code{"fdr_bh"}, \code{"BY"}, \code{"holm"}, \code{"bonferroni"} and others.}
-
-\item{rank}{Whether to replace each variable by its normal scores.}
-
-\item{relative}{Whether only the differences between the variables are known, as for the logs of
-shares.}
-
-\item{standardize}{Rescale rows and columns so that no result depends on their units.}
-
-\item{log1p}{Replace each value by \code{log(1 + x)}, before any differencing.}
-
-\item{diff}{The lag at which to difference the observations, in time order; 0 for none.}
-
-\item{series}{With \code{diff} and several keys in \code{obs}, those that mark separate series, which no
-difference spans; or \code{FALSE}, if all the keys together tell one time.}
-
-\item{scale}{\code{"obs"} gives every observation the same overall scale.}
-
-\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
-them.}
-
-\item{node_names}{Unique labels, replacing any that \code{x} has.}
 
 \item{cov_type}{By default \code{"jackknife"} under \code{method = "auto"}, and else \code{"nonrobust"}, which
 trusts the model. \code{"robust"} allows for dependent or heavy-tailed observations, by one
@@ -118,6 +119,10 @@ correction for all pairs. \code{"jackknife"} is also for \code{"mle"}.}
 
 \item{block_length}{For rows that form a time series, the number of them that the jackknife
 leaves out at once.}
+
+\item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
+0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
+weight that removes the false edges, as far as the sample is large enough to bear it.}
 
 \item{delta, lam}{The regression penalty and the covariance threshold: a number, or a grid to
 tune over. Not for \code{"mle"} or \code{"auto"}.}
@@ -140,11 +145,6 @@ tune over. Not for \code{"mle"} or \code{"auto"}.}
 
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a message says that the line could be either names or data.}
-
-\item{trend}{The degree of a polynomial in time that is fitted to every cell.}
-
-\item{rhythm}{The period of a cycle, or several, in observations. Every cell gets a mean for each
-phase.}
 }
 \value{
 A plain list of class \code{mggmfdr}, on which \code{\link[=edge_table]{edge_table()}}, \code{\link[=plot]{plot()}} and the other verbs

@@ -7,27 +7,34 @@
 mggm_tensor(
   x,
   obs = NULL,
-  axes = NULL,
-  value = NULL,
   keys = NULL,
-  names = NULL,
+  value = NULL,
   obs_axis = NULL,
+  names = NULL,
+  nodes = NULL,
+  exclude = NULL,
+  groups = NULL,
+  exog = NULL,
+  na_values = NULL,
+  missing = "auto",
+  latent = "auto",
+  rank = "auto",
+  scale = "auto",
+  diff = "auto",
+  trend = "auto",
+  rhythm = "auto",
+  series = NULL,
+  relative = NULL,
+  log1p = FALSE,
+  standardize = TRUE,
+  drop_redundant = "auto",
   method = "auto",
   alpha = 0.1,
   correction = "fdr_bh",
+  axes = NULL,
   cov_type = NULL,
-  groups = NULL,
-  exog = NULL,
   block_length = NULL,
-  standardize = TRUE,
-  missing = "auto",
-  log1p = FALSE,
-  diff = "auto",
-  series = NULL,
-  rank = "auto",
-  relative = NULL,
-  scale = "auto",
-  na_values = NULL,
+  latent_weight = NULL,
   tol = 1e-05,
   max_iter = NULL,
   n_jobs = NULL,
@@ -39,14 +46,7 @@ mggm_tensor(
   sheet = NULL,
   variable = NULL,
   skip_lines = NULL,
-  drop_redundant = "auto",
-  header = NULL,
-  latent = "auto",
-  latent_weight = NULL,
-  trend = "auto",
-  rhythm = "auto",
-  nodes = NULL,
-  exclude = NULL
+  header = NULL
 )
 }
 \arguments{
@@ -57,26 +57,16 @@ which are otherwise \code{"1"}, \code{"2"} and so on. In an npy or npz file they
 \item{obs, value}{For a table, the key columns of the observations and the column of numbers.
 Several \code{value}s make one more axis, named \code{"variable"}.}
 
-\item{axes}{The names of the axes to test. The others are only whitened. By default all, but
-\code{"auto"} leaves out one that cannot be tested.}
-
-\item{keys}{For a table, the key column of each axis. By default they are the \code{axes}.}
-
-\item{names}{New names for the axes in turn; or a named list that gives their labels too.}
+\item{keys}{For a table, the key column of each axis.}
 
 \item{obs_axis}{The dimension that counts the observations: by default the last of an array, and
 the first in an npy or npz file.}
 
-\item{method}{\code{"auto"} or \code{"mle"}, as in \code{\link[=mggm_fdr]{mggm_fdr()}}.}
+\item{names}{New names for the axes in turn; or a named list that gives their labels too.}
 
-\item{alpha}{The false discovery rate of each axis.}
-
-\item{correction}{The adjustment for multiple testing, by its name in \code{\link[=p.adjust]{p.adjust()}} or in
-statsmodels: \code{"BH"} or \code{"fdr_bh"}, \code{"BY"}, \code{"holm"}, \code{"bonferroni"} and others.}
-
-\item{cov_type}{By default \code{"jackknife"} under \code{method = "auto"}, and else \code{"nonrobust"}, which
-trusts the model. \code{"robust"} allows for dependent or heavy-tailed observations, by one
-correction for all pairs. \code{"jackknife"} is also for \code{"mle"}.}
+\item{nodes, exclude}{The labels of the only nodes to analyse, or of those to leave out. An axis
+that has none of the \code{nodes} is kept whole. Where a label is on several axes, give them by
+axis, as in \code{list(cols = c(1, 4))}. \code{exclude} may also name columns of a wide table.}
 
 \item{groups}{A label for each observation, such as its subject. Observations with one label may
 depend on each other, and the jackknife allows for that. A vector with names, or a data frame
@@ -89,29 +79,55 @@ matrix or a data frame with a row for each observation, the names of a table's c
 one-sided formula such as \code{~ age + site}. Text, factors and haven's labelled values become
 dummies. With \code{diff}, the covariates are differenced too.}
 
-\item{block_length}{For the jackknife on a time series, the number of consecutive observations
-in each group; 1 for independent observations. If neither this nor \code{groups} is given, serial
-dependence is looked for, and blocks are chosen if it is found.}
-
-\item{standardize}{Rescale rows and columns so that no result depends on their units.}
+\item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
+is named by column. \code{list()} says that values which look like such codes are real.}
 
 \item{missing}{\code{"em"} keeps incomplete observations, and assumes that the cells are missing at
 random; \code{"drop"} drops them; and \code{"raise"} stops at them. \code{"auto"} takes \code{"em"}, or \code{"drop"}
 if that cannot run and they are few.}
 
-\item{log1p}{Replace each value by \code{log(1 + x)}, before any differencing.}
-
-\item{diff}{The lag at which to difference the observations, in time order; 0 for none.}
-
-\item{series}{With \code{diff} and several keys in \code{obs}, those that mark separate series, which no
-difference spans; or \code{FALSE}, if all the keys together tell one time.}
-
 \item{rank, relative, latent}{The name of an axis, used as in \code{\link[=mggm_fdr]{mggm_fdr()}}.}
 
 \item{scale}{\code{"obs"} gives every observation the same overall scale.}
 
-\item{na_values}{More codes for a missing value, such as \code{c(-999, ":")}; or a list of them that
-is named by column. \code{list()} says that values which look like such codes are real.}
+\item{diff}{The lag at which to difference the observations, in time order; 0 for none.}
+
+\item{trend}{The degree of a polynomial in time that is fitted to every cell.}
+
+\item{rhythm}{The period of a cycle, or several, in observations. Every cell gets a mean for each
+phase.}
+
+\item{series}{With \code{diff} and several keys in \code{obs}, those that mark separate series, which no
+difference spans; or \code{FALSE}, if all the keys together tell one time.}
+
+\item{log1p}{Replace each value by \code{log(1 + x)}, before any differencing.}
+
+\item{standardize}{Rescale rows and columns so that no result depends on their units.}
+
+\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
+them.}
+
+\item{method}{\code{"auto"} or \code{"mle"}, as in \code{\link[=mggm_fdr]{mggm_fdr()}}.}
+
+\item{alpha}{The false discovery rate of each axis.}
+
+\item{correction}{The adjustment for multiple testing, by its name in \code{\link[=p.adjust]{p.adjust()}} or in
+statsmodels: \code{"BH"} or \code{"fdr_bh"}, \code{"BY"}, \code{"holm"}, \code{"bonferroni"} and others.}
+
+\item{axes}{The names of the axes to test. The others are only whitened. By default all, but
+\code{"auto"} leaves out one that cannot be tested.}
+
+\item{cov_type}{By default \code{"jackknife"} under \code{method = "auto"}, and else \code{"nonrobust"}, which
+trusts the model. \code{"robust"} allows for dependent or heavy-tailed observations, by one
+correction for all pairs. \code{"jackknife"} is also for \code{"mle"}.}
+
+\item{block_length}{For the jackknife on a time series, the number of consecutive observations
+in each group; 1 for independent observations. If neither this nor \code{groups} is given, serial
+dependence is looked for, and blocks are chosen if it is found.}
+
+\item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
+0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
+weight that removes the false edges, as far as the sample is large enough to bear it.}
 
 \item{tol}{How far the statistics may be from the fully converged ones.}
 
@@ -129,24 +145,8 @@ is named by column. \code{list()} says that values which look like such codes ar
 
 \item{skip_lines}{Lines under the header of a text file or a worksheet that are not data.}
 
-\item{drop_redundant}{Leave out nodes that never vary, and copies of others. The summary names
-them.}
-
 \item{header}{Whether the first line of a text file or a worksheet names the columns. It is
 needed only if a message says that the line could be either names or data.}
-
-\item{latent_weight}{With \code{latent}, the weight of the latent correlations in the estimates, from
-0 to 1. With 1, the graph is that of the polychoric correlations. By default it is the least
-weight that removes the false edges, as far as the sample is large enough to bear it.}
-
-\item{trend}{The degree of a polynomial in time that is fitted to every cell.}
-
-\item{rhythm}{The period of a cycle, or several, in observations. Every cell gets a mean for each
-phase.}
-
-\item{nodes, exclude}{The labels of the only nodes to analyse, or of those to leave out. An axis
-that has none of the \code{nodes} is kept whole. Where a label is on several axes, give them by
-axis, as in \code{list(cols = c(1, 4))}. \code{exclude} may also name columns of a wide table.}
 }
 \value{
 A fit like that of \code{\link[=mggm_fdr]{mggm_fdr()}}, whose graphs are in the list \code{axes}. Give an axis's name

@@ -43,7 +43,7 @@ latitude and longitude are used unasked.}
 \item{max_labels}{In a larger graph, only the best-connected nodes are named, as far as there is
 room.}
 
-\item{...}{Passed to \code{\link[graphics:title]{graphics::title()}}.}
+\item{...}{The titles \code{main}, \code{sub}, \code{xlab} and \code{ylab}.}
 
 \item{max_edges}{Draw at most this many edges, the strongest, and say so in the title. \code{Inf}
 draws all. For intervals the default is 30.}
@@ -84,8 +84,8 @@ In a graph, red is a positive partial correlation and blue a negative one. Width
 a scale that each axis has for itself. With up to 40 nodes, the labels stand inside them; if some
 are too long, the nodes are numbered and a key names them. For a comparison, the groups' graphs
 stand beside the pairs that differ, on one layout. If none differs, the largest differences are
-shown with their intervals. \code{plot()} uses base graphics, and ggplot2's \code{autoplot()} takes the
-same arguments. Only intervals and influence need Python.
+shown with their intervals. \code{plot()} prints the figures of ggplot2's \code{autoplot()}, which takes
+the same arguments. Only intervals and influence need Python.
 }
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

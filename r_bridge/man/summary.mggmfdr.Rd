@@ -10,7 +10,7 @@
 
 \method{print}{mggmfdr}(x, ...)
 
-\method{print}{summary.mggmfdr}(x, ..., digits = 3)
+\method{print}{summary.mggmfdr}(x, ...)
 }
 \arguments{
 \item{max_edges}{How many edges of each axis to list: the strongest, by partial correlation.}
@@ -18,14 +18,13 @@
 \item{...}{Not used.}
 
 \item{x, object}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}, or its summary.}
-
-\item{digits}{The number of significant digits to print.}
 }
 \value{
-\code{summary()} returns a list of data frames and the notes; \code{print()} its argument.
+\code{summary()} returns the lines of the summary that Python wrote, and \code{print()} its
+argument. For the numbers, use \code{\link[=edge_table]{edge_table()}} and \code{\link[=glance]{glance()}}.
 }
 \description{
-Neither needs Python.
+Neither needs Python, except for another \code{max_edges} or the summary of an older release's fit.
 }
 \examples{
 \dontshow{if (mggmfdr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import autoregressive
+from helpers import autoregressive, refused
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -231,7 +231,7 @@ def test_the_other_methods_choose_nothing_and_say_that_they_are_unsuited(method,
     assert results.choices == {}
     assert_same(results, MatrixGGM(values, **AS_GIVEN).fit(method=method))
     assert "unsuited" in [note.code for note in results.notes]
-    with pytest.raises(MGGMError, match="missing"):
+    with refused("missing-values"):
         MatrixGGM(PROBLEMS["gaps"](values, 0, rng)).fit(method=method)
 
 
@@ -240,7 +240,7 @@ def test_the_papers_options_mean_the_papers_method(data):
     assert MatrixGGM(data).fit(delta=2).method == MatrixGGM(data).fit(lam=0).method == "lasso"
     with pytest.raises(AttributeError, match='method="lasso"'):
         _ = MatrixGGM(data).fit().rows.delta
-    with pytest.raises(MGGMError, match='method="lasso"'):
+    with refused("too-few-observations", 'method="lasso"'):
         MatrixGGM(data[:2, :9]).fit()
 
 

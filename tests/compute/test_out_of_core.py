@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
-from helpers import any_dependence, assert_same_statistics
+from helpers import any_dependence, assert_same_statistics, refused
 
 from mggmfdr import MatrixGGM, simulate
 from mggmfdr._compute import stack
@@ -92,7 +92,7 @@ def test_chunked_data_can_be_transformed_and_have_gaps(in_this_process, data):
     assert_same_statistics(
         fit, MatrixGGM(data, **options).fit(method="lasso", cov_type="robust"), 1e-5
     )
-    with pytest.raises(ValueError, match="observation 7, row 0, column 0"):
+    with refused("missing-values", "observation 7, row 0, column 0"):
         MatrixGGM(array, obs_axis=2, missing="raise")
 
 

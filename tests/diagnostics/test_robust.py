@@ -2,7 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import autoregressive
+from helpers import autoregressive, refused
 from numpy.testing import assert_allclose
 
 from mggmfdr import DependenceWarning, MatrixGGM, simulate
@@ -114,5 +114,5 @@ def test_independent_samples_are_rarely_warned_about(shape, rng):
 
 def test_too_little_information_for_mle_is_refused(data, monkeypatch):
     monkeypatch.setattr("mggmfdr._separable.fit.effective_df", lambda *_: 2.0)
-    with pytest.raises(ValueError, match=r"worth only 3\.0"):
+    with refused("too-few-observations", "worth only 3.0"):
         MatrixGGM(data).fit(method="mle", cov_type="robust")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import any_dependence, assert_same_statistics, autoregressive
+from helpers import any_dependence, assert_same_statistics, autoregressive, refused
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -110,7 +110,7 @@ def test_too_few_observations_gives_the_least_that_would_do(rng, p, q, least):
 def test_a_total_beside_its_parts_is_named(data, names, dtype):
     data = data.astype(dtype)
     data[:, :, 8] = data[:, :, 1] + data[:, :, 4] + 0.01 * data[:, :, 6]
-    with pytest.raises(ValueError, match="columns 'b', 'e', 'g', 'i' are exactly collinear"):
+    with refused("collinear", "columns 'b', 'e', 'g', 'i' are exactly collinear"):
         MatrixGGM(data, **names).fit(method="mle")
 
 
@@ -125,7 +125,7 @@ def test_nearly_collinear_columns_fit_and_get_a_note(data, names, rng):
 def test_an_unbounded_likelihood_is_refused(rng):
     data = rng.normal(size=(30, 6, 6))
     data[:, :4, 2:] = 0
-    with pytest.raises(ValueError, match="no maximum"):
+    with refused("no-maximum"):
         MatrixGGM(data).fit(method="mle")
 
 

@@ -46,7 +46,7 @@ def test_exact_estimates_are_regressions_on_both_neighbourhoods(rng, step):
 def test_low_rank_updates_are_the_refits(monkeypatch, groups):
     model, found = MatrixGGM(genes(100, 6), groups=groups), []
     for limit in (0, np.inf):
-        monkeypatch.setattr(selection, "_SMALL_GROUP", limit)
+        monkeypatch.setattr(selection, "_SMALL_CLUSTER", limit)
         found.append(model.fit(method="auto").rows.tvalues)
     assert_allclose(*found, atol=1e-9)
     assert not found[0].equals(found[1])

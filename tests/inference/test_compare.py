@@ -142,7 +142,7 @@ def test_by_may_be_any_column_of_a_table_or_a_file(values, comparison, tmp_path)
         assert_allclose(model.compare(by).cols.tvalues, comparison.cols.tvalues, atol=1e-6)
     ordered = pd.Categorical(ARM, ["treated", "other", "control"])
     assert models[0].compare(ordered).levels == ("treated", "control")
-    with pytest.raises(ValueError, match="'row' must have one value in each observation"):
+    with refused("bad-trait", "'row' must have one value in each observation"):
         models[0].compare("row")
     table.to_parquet(path := tmp_path / "a.parquet")
     model = MatrixGGM.from_file(path, obs="obs", row="row", col="col", value="value")
@@ -187,9 +187,9 @@ def test_bad_sets_are_refused(values, by, options, message):
 def test_an_error_names_its_set(values):
     changed = values.copy()
     changed[ARM == "treated", :, 2] = 1
-    with pytest.raises(ValueError, match="In the group 'treated': 1 constant column: 2"):
+    with refused("constant", "In the group 'treated': 1 constant column: 2"):
         MatrixGGM(changed, drop_redundant=False).compare(ARM)
-    with pytest.raises(ValueError, match="copies of each other"):
+    with refused("copied-groups"):
         MatrixGGM(np.r_[values, values], groups=np.arange(120) % 60).compare(np.arange(120) < 60)
 
 
@@ -251,5 +251,5 @@ def test_the_command_line_compares(values, tmp_path, capsys):
 def test_groups_that_have_no_varying_node_in_common_are_refused(rng):
     by = np.arange(40) % 2
     values = rng.normal(size=(40, 3, 2)) * np.eye(2)[by, None]
-    with pytest.raises(ValueError, match="Every column is constant or a copy in some group"):
+    with refused("constant"):
         MatrixGGM(values, drop_redundant=True).compare(by)

@@ -111,7 +111,7 @@ def test_several_columns_make_tuples_in_python_and_on_the_command_line(values, t
         ({"contrast": {"low": 0, "high": 0}}, "not zero"),
         ({"contrast": {"low": 1, "top": -1}}, "no label 'top'"),
         ({"contrast": {"low": np.nan, "high": 1}}, "weight of 'low'"),
-        ({"contrast": [1, 0, -1]}, "must map each set"),
+        ({"contrast": [1, 0, -1]}, "must map each group"),
         ({"contrast": {"low": 1, "mid": -1}, "levels": ["low", "mid"]}, "not both"),
     ],
 )

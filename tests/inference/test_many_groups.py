@@ -50,7 +50,7 @@ def test_newton_s_refits_with_missing_nodes_are_those_of_em(monkeypatch, rng):
     values[np.broadcast_to(rng.random((120, 1, 3)) < [0, 0.2, 0.2], values.shape)] = np.nan
     model = MatrixGGM(values, missing="em")
     quick = model.fit(method="auto", axes="cols").cols
-    monkeypatch.setattr(nodes, "_FEW_GROUPS", np.inf)
+    monkeypatch.setattr(nodes, "_FEW_CLUSTERS", np.inf)
     exact = model.fit(method="auto", axes="cols").cols
     assert not quick.bse.equals(exact.bse)
     assert_allclose(quick.bse, exact.bse, rtol=0.002)

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from helpers import refused, warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mggmfdr
-from mggmfdr import DataWarning, MatrixGGM, MGGMError, SeriesGGM, TensorGGM, VectorGGM, simulate
+from mggmfdr import MatrixGGM, MGGMError, SeriesGGM, TensorGGM, VectorGGM, simulate
 from mggmfdr._cli.commands import main
 from mggmfdr._estimators import deletion
 from mggmfdr._inference import moderation
@@ -261,7 +262,7 @@ def test_refusals(people, options, message):
 
 def test_rows_without_the_covariate_can_be_left_out(people):
     gaps = people.assign(age=people.age.mask(people.index < 9))
-    with pytest.warns(DataWarning, match="'age': 9 observations"):
+    with warned("left-out", "'age': 9 observations"):
         results = VectorGGM(gaps, nodes=list("abcd"), missing="drop").regress("age")
     expected = VectorGGM(people[9:], exclude="sex").regress(
         "age"
@@ -279,7 +280,7 @@ def test_covariates_that_change_within_a_series(rng):
     )
     with pytest.raises(MGGMError, match="changes within a subject"):
         model.regress(list(motion))
-    with pytest.raises(MGGMError, match="cannot use latent"):
+    with refused("no-latent"):
         SeriesGGM(values.round(), latent=True).regress(on)
 
 

@@ -6,7 +6,7 @@ from datetime import timedelta, timezone
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CASES, values_of
+from helpers import CASES, values_of, warned
 from numpy.testing import assert_array_equal
 
 from mggmfdr import DataWarning, MatrixGGM
@@ -89,14 +89,14 @@ def test_only_a_plain_calendar_is_joined_in_silence():
     assert differences(jahr=years, monat=range(1, 13)) == 47
     assert differences(year=years, quarter=range(1, 5)) == 15
     assert differences(day=range(3), hour=range(24)) == 71
-    with pytest.warns(DataWarning, match="3 gaps"):
+    with warned("time-gaps", "3 gaps"):
         assert differences(year=years, month=[6, 7, 8]) == 8
-    with pytest.warns(DataWarning, match="2 gaps"):
+    with warned("time-gaps", "2 gaps"):
         assert differences(day=range(3), hour=range(9, 18)) == 24
     for keys in ({"wave": range(1, 5)}, {"wave": range(1, 4), "visit": range(1, 4)}):
         with pytest.warns(DataWarning, match=r"series=\['year'"):
             differences(year=years, **keys)
-    with pytest.warns(DataWarning, match="one 'day' to the first of the next"):
+    with warned("series", "one 'day' to the first of the next"):
         differences(day=range(4), subject=range(5))
     assert differences(day=range(4), subject=range(5), series="subject") == 15
 

@@ -7,11 +7,11 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
-from helpers import long_table, values_of
+from helpers import long_table, refused, values_of, warned
 from numpy.testing import assert_array_equal
 
 import mggmfdr
-from mggmfdr import DataWarning, MatrixGGM, simulate
+from mggmfdr import MatrixGGM, simulate
 
 KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}
 COLUMNS_ONLY = {
@@ -48,7 +48,7 @@ def test_dimensions_are_aligned_by_name_or_refused(data):
     items = [xr.DataArray(each[:9], dims=("i", "j")) for each in data]
     items[1] = items[1].T
     assert_array_equal(values_of(MatrixGGM(items)), data[:, :9])
-    with pytest.raises(ValueError, match="Observation 2 has the dimensions 'i', 'k'"):
+    with refused("not-aligned", "Observation 2 has the dimensions 'i', 'k'"):
         MatrixGGM([*items[:2], items[2].rename(j="k")])
     with pytest.raises(TypeError, match="Observation 1 has no labels"):
         MatrixGGM([items[0], data[1, :9]])
@@ -67,7 +67,7 @@ def test_a_datasets_variables_are_the_columns(data):
     )
     assert MatrixGGM(dataset.isel(station=0)).shape == (30, 1, 6)
     assert MatrixGGM(xr.Dataset({"only": (("k", "i", "j"), data)})).shape == data.shape
-    with pytest.warns(DataWarning, match="If 'time' does, pass obs_axis=1"):
+    with warned("obs-axis", "If 'time' does, pass obs_axis=1"):
         MatrixGGM(dataset.transpose("station", "time"))
     assert MatrixGGM(dataset.transpose("station", "time"), obs_axis=1).shape == (30, 12, 6)
     with pytest.raises(ValueError, match="variables 'height' do not have the dimensions"):
@@ -84,7 +84,7 @@ def test_labelled_square_matrices_are_aligned(results, names, rng):
         mggmfdr.residual_correlation(truth.iloc[:, order], coefs.iloc[order, order]),
         mggmfdr.residual_correlation(truth, coefs),
     )
-    with pytest.raises(ValueError, match="col_precision cannot be aligned"):
+    with refused("not-aligned", "col_precision cannot be aligned"):
         simulate.score(results, rows, truth.rename(index={"a": "z"}, columns={"a": "z"}))
 
 

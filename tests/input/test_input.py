@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import any_dependence, assert_same_statistics, values_of
+from helpers import any_dependence, assert_same_statistics, refused, values_of
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -71,7 +71,7 @@ def test_dataframes_are_aligned_by_label(data, names):
     assert_array_equal(values_of(model), data)
     assert list(model.col_names) == names["col_names"]
     frames[4] = frames[4].drop(index="r3")
-    with pytest.raises(ValueError, match="observation 4, row 'r3'"):
+    with refused("missing-values", "observation 4, row 'r3'"):
         MatrixGGM(frames, missing="raise")
 
 
@@ -206,5 +206,5 @@ def test_changing_the_data_after_building_the_model_is_noticed(data):
     data = data.copy()
     model = MatrixGGM(data)
     data[0] += 5
-    with pytest.raises(ValueError, match="changed since"):
+    with refused("data-changed"):
         model.fit(method="lasso")

@@ -4,12 +4,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import long_table, values_of
+from helpers import long_table, refused, values_of, warned
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from mggmfdr import DataWarning, MatrixGGM
+from mggmfdr import MatrixGGM
 
 KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}
 
@@ -86,14 +86,14 @@ def test_bad_tables_are_refused_with_the_cause(table, spoil, options, message):
 
 def test_measurements_given_as_keys_are_refused_before_allocation(rng):
     table = pd.DataFrame(rng.normal(size=(20_000, 4)), columns=list(KEYS))
-    with pytest.raises(ValueError, match="keys, not measurements"):
+    with refused("too-large"):
         MatrixGGM.from_long(table, **KEYS)
 
 
 def test_gaps_are_located_and_can_be_dropped(table, data):
     absent = (table.col == "c") & (table.obs < 10) & (table.row < "r3")
     table = table[~absent].drop(index=table.index[-1])
-    with pytest.raises(ValueError, match=r"11 of 30 .* column 'c' .* would mend 10 .* 19 complete"):
+    with refused("missing-values", "11 of 30 ", " column 'c' ", " would mend 10 ", " 19 complete"):
         MatrixGGM.from_long(table, **KEYS, missing="raise")
     model = MatrixGGM.from_long(table, **KEYS, missing="drop")
     assert_array_equal(values_of(model), data[10:29])
@@ -108,7 +108,7 @@ def test_a_misspelt_label_is_pointed_at(table):
 
 def test_dropping_does_not_hide_infinite_values(table):
     table.loc[[0, 1], "value"] = np.nan, np.inf
-    with pytest.raises(ValueError, match="infinite"):
+    with refused("infinite-values"):
         MatrixGGM.from_long(table, **KEYS, missing="drop")
 
 
@@ -154,5 +154,5 @@ def test_long_numbers_that_differ_in_the_last_digit_are_not_taken_for_misspellin
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         MatrixGGM(data, groups=labels)
-    with pytest.warns(DataWarning, match="look like one"):
+    with warned("misspelt"):
         MatrixGGM(data, groups=["0" + labels[0], *labels[1:]])

@@ -6,12 +6,12 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
-from helpers import long_table, refused, values_of
+from helpers import long_table, refused, values_of, warned
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mggmfdr import DataWarning, MatrixGGM
+from mggmfdr import MatrixGGM
 
 ITEMS = ["sad", "tired", "tense"]
 _RNG = np.random.default_rng(0)
@@ -124,7 +124,7 @@ def test_a_label_spelled_twice_is_named(data, option):
             return MatrixGGM(data).compare(sites, ["South", "East"]).notes
         return MatrixGGM(data, **{option: sites}).fit(method="auto").notes
 
-    with pytest.warns(DataWarning, match="'North' and 'NORTH' and 'North.'"):
+    with warned("misspelt", "'North' and 'NORTH' and 'North.'"):
         assert any("'NORTH'" in note for note in notes())
     assert MatrixGGM(data, exog=["HER2+", "HER2-", "<5", ">5", "A"] * 6).nobs == 30
 
@@ -134,9 +134,9 @@ def test_a_label_spelled_twice_is_named(data, option):
 def test_a_missing_covariate_is_dropped_with_its_observation(codes, named):
     table = SORTED.assign(age=SORTED.age.mask(SORTED.id == 3, 99))
     options = {"exog": "age" if named else table.age, "na_values": codes}
-    with pytest.raises(ValueError, match=r"'age' is missing for 1 observation: 3.*drop"):
+    with refused("missing-trait", "'age' is missing for 1 observation: 3"):
         MatrixGGM.from_long(table, **KEYS, **options, missing="raise")
-    with pytest.warns(DataWarning, match=r"covariate 'age': 1 observation \(3\)"):
+    with warned("left-out", "covariate 'age': 1 observation (3)"):
         model = MatrixGGM.from_long(table, **KEYS, **options, missing="drop")
     assert model.n_dropped == 1
     without = MatrixGGM.from_long(SORTED.drop(index=3), **KEYS, exog="age")
@@ -146,7 +146,7 @@ def test_a_missing_covariate_is_dropped_with_its_observation(codes, named):
 def test_declared_codes_are_missing_in_by_and_in_groups():
     table = SORTED.assign(arm=np.where(SORTED.id < 3, -99, SORTED.id % 2))
     model = MatrixGGM.from_long(table, **KEYS, na_values=-99, missing="raise")
-    with pytest.raises(ValueError, match="by has no label for 3 observations: 0, 1, 2"):
+    with refused("missing-trait", "by has no label for 3 observations: 0, 1, 2"):
         model.compare("arm")
     comparison = MatrixGGM.from_long(table, **KEYS, na_values=-99, missing="drop").compare("arm")
     assert (comparison.levels, [x.nobs for x in comparison.results.values()]) == ((0, 1), [18, 19])
@@ -173,7 +173,7 @@ def test_mne_chooses_the_data_channels_and_an_unnamed_event_keeps_its_code(rng):
     events = np.c_[np.arange(24) * 10, np.zeros(24, int), np.arange(24) % 2 + 1]
     epochs = mne.EpochsArray(values, info, events, 0, {"go": 1, "stop": 2}, verbose=False)
     del epochs.event_id["stop"]
-    with pytest.warns(DataWarning, match="'3', '4', '5', '6', '7', '8', '9' are marked bad or"):
+    with warned("left-out", "'3', '4', '5', '6', '7', '8', '9' are marked bad or"):
         model = MatrixGGM(epochs)
     assert_array_equal(values_of(model), values[:, :3])
     assert model.compare("condition").levels == ("2", "go")

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import any_dependence, doubts, long_table, values_of
+from helpers import any_dependence, doubts, long_table, refused, values_of, warned
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
@@ -38,11 +38,11 @@ def test_a_code_for_missing_values_is_named(data, names, rng, code, options):
 def test_codes_are_found_in_one_variable_in_scores_and_two_at_once(data, names, rng):
     values = data * np.geomspace(1, 1e6, 9)
     values[3, 4, 0] = -999
-    with pytest.raises(ValueError, match=r"-999 occurs 1 time, .* columns 'a'. "):
+    with refused("missing-code", "-999 occurs 1 time, ", " columns 'a'. "):
         MatrixGGM(values, **names)
     scores = rng.integers(1, 6, data.shape)
     scores[:3, 2, 2], scores[5:7, 2, 2], scores[9, 0, 0] = 9, -9, 9
-    with pytest.raises(ValueError, match=r"value -9 occurs 2 times.* value 9 occurs 4 times"):
+    with refused("missing-code", "value -9 occurs 2 times", " value 9 occurs 4 times"):
         MatrixGGM(scores)
 
 
@@ -177,7 +177,7 @@ def test_shares_on_a_long_axis_and_what_is_left_after_dropping_one_are_noted(rng
 
 def test_a_total_beside_its_parts_is_not_a_constant_sum(data):
     values = np.concatenate([data, data[:, :, :3].sum(axis=2, keepdims=True)], axis=2)
-    with pytest.raises(ValueError, match="0, 1, 2, 9 are exactly collinear"):
+    with refused("collinear", "0, 1, 2, 9 are exactly collinear"):
         MatrixGGM(values).fit(method="auto", axes="cols")
 
 
@@ -186,19 +186,19 @@ def test_a_correlation_matrix_is_called_that(data, names):
     corr = frame.corr().round(3)
     table = corr.rename_axis("name").reset_index()
     for given_as in (corr, table, frame.cov().to_numpy(), corr.to_numpy().tolist()):
-        with pytest.raises(ValueError, match=r"correlation or covariance matrix.*raw data"):
+        with refused("correlations"):
             MatrixGGM(given_as)
-    with pytest.raises(ValueError, match="raw data"):
+    with refused("correlations"):
         MatrixGGM(corr.to_numpy()[:, None, :])
-    with pytest.raises(ValueError, match="raw data"):
+    with refused("correlations"):
         MatrixGGM.from_long(table, obs="name", value=list(corr))
-    with pytest.warns(DataWarning, match="connectivity"):
+    with warned("symmetric"):
         MatrixGGM([np.corrcoef(each.T) for each in data])
 
 
 def test_a_shape_that_suggests_another_axis_gets_a_warning_unless_the_axis_is_given(rng):
     values = rng.standard_normal((10, 10, 300))
-    with pytest.warns(DataWarning, match="length 300 counts the observations, pass obs_axis=2"):
+    with warned("obs-axis", "length 300 counts the observations, pass obs_axis=2"):
         MatrixGGM(values)
     assert MatrixGGM(values, obs_axis=0).nobs == 10
     assert MatrixGGM(rng.standard_normal((40, 9, 1000))).nobs == 40
@@ -249,5 +249,5 @@ def test_a_column_of_scores_that_is_a_categorical_has_the_values_of_its_levels(d
 def test_memory_is_guarded_where_there_is_no_sysconf(monkeypatch):
     monkeypatch.delattr(os, "sysconf", raising=False)
     monkeypatch.setattr("mggmfdr._support.memory._limit_files", list)
-    with pytest.raises(ValueError, match="GiB of memory"):
+    with refused("too-large"):
         simulate.sample(10**15, np.eye(2), np.eye(2))

@@ -4,6 +4,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import refused
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from latent_cases import (
@@ -184,11 +185,11 @@ def test_rare_items_that_never_meet_are_not_joined(rng):
 def test_an_item_with_nothing_to_estimate_is_named(rng):
     frame = pd.DataFrame(normal(rng, 400) > 0.5, columns=list("abcdefgh"))
     sets = np.arange(400) % 2
-    with pytest.raises(MGGMError, match="In the group 0: 1 constant variable: 'c'"):
+    with refused("constant", "In the group 0: 1 constant variable: 'c'"):
         VectorGGM(frame.assign(c=frame.c & (sets == 1)), drop_redundant=False).compare(sets)
-    with pytest.raises(MGGMError, match="Without the observation 7, the variables 'c' never vary"):
+    with refused("unrefittable", "Without the observation 7, the variables 'c' never vary"):
         VectorGGM(frame.assign(c=np.arange(400) == 7), drop_redundant=False).fit()
-    with pytest.raises(MGGMError, match=r"'a', 'b', 'total' are exactly collinear"):
+    with refused("collinear", "'a', 'b', 'total' are exactly collinear"):
         VectorGGM(frame.assign(total=1 * frame.a + frame.b)).fit()
 
 

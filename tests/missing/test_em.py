@@ -2,7 +2,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_statistics, doubts, long_table
+from helpers import assert_same_statistics, doubts, long_table, refused
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -160,27 +160,27 @@ def test_too_little_information_is_named(data, names):
     assert "quarter of the information on the columns" in em(values, **names).notes[0]
     assert "'c'" in em(values, **names).notes[0]
     values[:6, :, 4] = np.nan
-    with pytest.raises(ValueError, match="both of the columns 'c' and 'e'"):
+    with refused("too-many-gaps", "both of the columns 'c' and 'e'"):
         em(values, **names)
     values[2:, :, 2] = np.nan
-    with pytest.raises(ValueError, match="values for 1 column: 'c'"):
+    with refused("too-many-gaps", "values for 1 column: 'c'"):
         em(values, **names)
     values = data.copy()
     values[:, :, 3] = values[:, :, 1] + values[:, :, 2]
-    with pytest.raises(ValueError, match="no maximum"):
+    with refused("too-many-gaps"):
         em(with_gaps(values))
 
 
 def test_where_it_cannot_be_used_the_message_says_what_can(data, rng):
     model = MatrixGGM(with_gaps(data), missing="em")
     for fit in (lambda: model.fit(method="lasso"), lambda: baselines.liu_test(model)):
-        with pytest.raises(ValueError, match=r'use method="auto" or method="mle"; or else.*"drop"'):
+        with refused("missing-values", 'use method="auto" or method="mle"; or else', '"drop"'):
             fit()
-    with pytest.raises(ValueError, match=r'enough samples: the 200 columns.*missing="drop"'):
+    with refused("too-many-gaps", "enough samples: the 200 columns", 'missing="drop"'):
         MatrixGGM(with_gaps(rng.standard_normal((30, 4, 200))), missing="em").fit(
             method="auto", axes="cols"
         )
-    with pytest.raises(ValueError, match='Pass missing="em"'):
+    with refused("missing-values", 'Pass missing="em"'):
         MatrixGGM(with_gaps(data)).fit(method="mle")
     with pytest.warns(mggmfdr.ConvergenceWarning, match="missing cells did not converge"):
         model.fit(method="mle", max_iter=2)
@@ -199,7 +199,7 @@ def test_centred_series_of_unequal_length_are_refused_for_that(seed):
     series = [stats.zscore(rng.standard_normal((length, 8))) for length in [16, 20, 24] * 8]
     results = em(series)
     assert list(results.axes) == ["cols"]
-    with pytest.raises(ValueError, match="centred along its rows"):
+    with refused("not-tested"):
         _ = results.rows
 
 
@@ -209,7 +209,7 @@ def skipping(rng, shape, share):
 
 def test_gaps_that_leave_no_estimate_are_refused_before_any_iteration(rng):
     model = MatrixGGM(skipping(rng, (125, 8, 240), 0.28), missing="em")
-    with pytest.raises(ValueError, match="the 240 columns have too few samples"):
+    with refused("too-many-gaps", "the 240 columns have too few samples"):
         model.fit(
             method="auto", max_iter=1, axes="cols"
         )  # one iteration would warn that it is not enough

@@ -3,7 +3,7 @@
 import literal
 import numpy as np
 import pytest
-from helpers import any_dependence, assert_same_statistics, autoregressive
+from helpers import any_dependence, assert_same_statistics, autoregressive, refused
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -58,7 +58,7 @@ def test_the_rough_search_finds_what_an_exhaustive_one_does(design, replication,
 
 
 def test_a_delta_that_leaves_no_residual_is_refused(rng):
-    with pytest.raises(ValueError, match="fits exactly"):
+    with refused("exact-fit"):
         MatrixGGM(rng.normal(size=(4, 2, 20))).fit(delta=1e-12)
 
 

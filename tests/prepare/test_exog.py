@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 import xarray as xr
-from helpers import any_dependence, assert_same_statistics, doubts, long_table, values_of
+from helpers import any_dependence, assert_same_statistics, doubts, long_table, refused, values_of
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -161,12 +161,12 @@ def test_unusable_covariates_are_refused_by_name(data, exog, message):
 
 def test_a_table_s_covariates_are_checked(data, tmp_path):
     table, keys = long_table(data).join(EXOG, on="obs"), {"obs": "obs", "row": "row", "col": "col"}
-    with pytest.raises(ValueError, match="'row' must have one value in each observation"):
+    with refused("bad-trait", "'row' must have one value in each observation"):
         MatrixGGM.from_long(table, **keys, value="value", exog="row")
     for word, outcome in [
-        ("NA", pytest.raises(ValueError, match="'age' is missing for 1 observation: 3")),
-        ("", pytest.raises(ValueError, match="'age' is missing for 1 observation: 3")),
-        ("unknown", pytest.raises(ValueError, match=r"'age' looks like numbers.*'unknown'")),
+        ("NA", refused("missing-trait", "'age' is missing for 1 observation: 3")),
+        ("", refused("missing-trait", "'age' is missing for 1 observation: 3")),
+        ("unknown", refused("unreadable-number", "'age' looks like numbers", "'unknown'")),
     ]:
         ages = (table.age // 2).astype(str).mask(table.obs == 3, word)
         table.assign(age=ages).to_csv(tmp_path / "a.csv")
@@ -179,12 +179,12 @@ def test_a_table_s_covariates_are_checked(data, tmp_path):
 def test_a_node_that_the_covariates_explain_is_refused(data, names):
     values = data.copy()
     values[:, :, 2] = 1e3 + np.outer(AGE, np.arange(1, 13))
-    with pytest.raises(ValueError, match="explain 1 column entirely: 'c'"):
+    with refused("explained", "explain 1 column entirely: 'c'"):
         MatrixGGM(values, exog=EXOG, **names)
     rounded = MatrixGGM(values.astype(np.float32) / 3, exog=EXOG, **names).fit(method="auto")
     assert "all but a trace of the columns 'c'" in rounded.notes[0]
-    with pytest.raises(
-        ValueError, match=r"n = 8 .* of which the covariates use up 4, and there are 7"
+    with refused(
+        "too-few-observations", "n = 8 ", " of which the covariates use up 4, and there are 7"
     ):
         MatrixGGM(data[:7], exog=EXOG[:7]).fit(method="mle")
 

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import assert_same_statistics, long_table
+from helpers import assert_same_statistics, long_table, refused, warned
 
-from mggmfdr import DependenceWarning, MatrixGGM, baselines
+from mggmfdr import MatrixGGM, baselines
 
 SUBJECTS = np.array([f"s{k % 10}" for k in range(30)])
 KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}
@@ -87,7 +87,7 @@ def test_bad_groups_are_refused_by_name(data, groups, message):
 
 def test_a_column_that_varies_within_an_observation_is_refused(table):
     table.loc[120, "subject"] = "typo"
-    with pytest.raises(ValueError, match=r"'subject' must have one value.*observation 1 .*'typo'"):
+    with refused("bad-trait", "'subject' must have one value", "observation 1 ", "'typo'"):
         MatrixGGM.from_long(table, **KEYS, groups="subject")
 
 
@@ -101,6 +101,6 @@ def test_a_column_that_varies_within_an_observation_is_refused(table):
     ],
 )
 def test_a_fit_that_cannot_use_groups_says_so(data, fit):
-    with pytest.warns(DependenceWarning, match="does not use groups"):
+    with warned("groups-ignored"):
         results = fit(MatrixGGM(data, groups=SUBJECTS))
     assert "does not use groups" in results.notes[0]

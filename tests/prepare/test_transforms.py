@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import values_of
+from helpers import refused, values_of, warned
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mggmfdr import DataWarning, MatrixGGM
+from mggmfdr import MatrixGGM
 
 MONTHS = pd.date_range("1998-03-01", periods=30, freq="MS")
 DAYS = pd.date_range("1999-12-20", periods=30)
@@ -74,7 +74,7 @@ def test_time_in_several_keys(data, keys):
 
 
 def test_separate_series_are_not_joined(data):
-    with pytest.warns(DataWarning, match="'subject' is taken as a separate series"):
+    with warned("series", "'subject' is taken as a separate series"):
         result = differenced(data, subject=np.repeat([1, 2, 3], 10), visit=np.tile(range(10), 3))
     assert_array_equal(result, np.diff(data[:, 0, :2].reshape(3, 10, 2), axis=1).reshape(-1, 2))
 
@@ -92,13 +92,13 @@ def test_no_difference_spans_a_dropped_observation(data, lag):
 
 @pytest.mark.parametrize("times", [np.arange(30), MONTHS, DAYS.strftime("%d %b %Y")])
 def test_no_difference_spans_an_absent_observation(data, times):
-    with pytest.warns(DataWarning, match="1 gap"):
+    with warned("time-gaps", "1 gap"):
         result = differenced(data, t=np.delete(times, 10))
     assert_array_equal(result, np.delete(np.diff(data[:29, 0, :2], axis=0), 9, axis=0))
 
 
 def test_uneven_times_are_differenced_with_a_warning(data):
-    with pytest.warns(DataWarning, match="unevenly"):
+    with warned("uneven-times"):
         assert len(differenced(data, t=[0, 1, 3, 7, 14, 28])) == 5
 
 
@@ -130,12 +130,12 @@ def test_logs_come_before_differences(data):
 def test_negative_values_under_the_log_are_named(data, names):
     data = np.abs(data)
     data[4, 2, 3] = -0.5
-    with pytest.raises(ValueError, match=r"negative.*observation 4, row 'r2', column 'd'"):
+    with refused("negative-values", "observation 4, row 'r2', column 'd'"):
         MatrixGGM(data, log1p=True, **names)
 
 
 def test_a_column_that_only_trends_is_constant_after_differencing(data, names):
     data = data.copy()
     data[:, :, 0] = 1000 + 0.1 * np.arange(30)[:, None]
-    with pytest.raises(ValueError, match="constant column after differencing: 'a'"):
+    with refused("constant", "constant column after differencing: 'a'"):
         MatrixGGM(data, diff=1, drop_redundant=False, **names)

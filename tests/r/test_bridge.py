@@ -109,15 +109,16 @@ def test_the_options_and_their_defaults_have_not_drifted_apart():
         "mggm_series": defaults(SeriesGGM, SeriesGGM.fit, SeriesGGM.from_long, SeriesGGM.from_file),
         "mggm_tensor": defaults(TensorGGM, TensorGGM.fit, TensorGGM.from_long, TensorGGM.from_file)
         | {"obs_axis": None, "keys": None},
-        "mggm_table": defaults(VectorGGM, VectorGGM.fit, VectorGGM.from_file),
+        "mggm_table": defaults(VectorGGM, VectorGGM.fit, VectorGGM.from_file)
+        | {"strip_flags": False},
         "mggm_check": defaults(MatrixGGM.check_calibration, without=["fit_options"])
         | dict.fromkeys(["by", "on", "adjust"]),
         "mggm_compare": {
             name: defaults(MatrixGGM.compare)[name]
-            for name in ("by", "levels", "alpha", "method", "contrast", "adjust")
+            for name in ("by", "levels", "alpha", "contrast", "adjust")
         },
         "mggm_regress": {
-            name: defaults(MatrixGGM.regress)[name] for name in ("on", "adjust", "alpha", "method")
+            name: defaults(MatrixGGM.regress)[name] for name in ("on", "adjust", "alpha")
         },
         "with_alpha": defaults(mggmfdr.MatrixGGMResults.with_alpha),
         "sample_mggm": defaults(simulate.sample),
@@ -138,15 +139,6 @@ def test_the_options_and_their_defaults_have_not_drifted_apart():
     for name, option, *value in map(str.split, printed.splitlines()):
         r[name][option] = json.loads(value[0].lower()) if value else ""
     assert r == python
-
-
-def test_the_released_arguments_keep_their_places():
-    released = (
-        "x obs row col value obs_axis row_names col_names standardize missing log1p diff method "
-        "alpha joint_alpha correction cov_type delta lam tol max_iter n_jobs progress sep decimal "
-        "encoding sheet"
-    )
-    assert rscript("cat(names(formals(mggm_fdr)))").startswith(released)
 
 
 @pytest.mark.parametrize(("count", "prior_df"), [(500, 6), (500, 1e9), (3, 2), (1, 5)])
@@ -225,7 +217,7 @@ def test_a_saved_fit_works_without_python_and_a_missing_python_is_explained(tmp_
     printed = rscript(
         """
         fit <- readRDS("fit.rds")
-        print(summary(fit)); plot(fit); print(glance(fit)); print(nrow(edges(fit)))
+        print(summary(fit)); plot(fit); print(glance(fit)); print(nrow(edge_table(fit)))
         stopifnot(!mggmfdr_available(), !reticulate::py_available())
         for (python in c("absent/python", "bare/bin/python")) {
           Sys.setenv(MGGMFDR_PYTHON = python)
@@ -236,7 +228,7 @@ def test_a_saved_fit_works_without_python_and_a_missing_python_is_explained(tmp_
         PYTHONPATH="",
     )
     *shown, absent, bare = printed.splitlines()
-    assert "Strongest column edges:" in shown
+    assert any("Strongest column edges" in line for line in shown)
     assert "absent/python cannot be used" in absent
     assert "lacks mggmfdr and rpy2" in bare
     assert "install_mggmfdr(" in bare
@@ -294,7 +286,8 @@ def test_python_runs_r_scripts_and_hands_over_results(tmp_path):
     library(mggmfdr)
     own <- mggm_fdr(x, obs_axis = 1, method = "mle", col_names = letters[1:5])
     stopifnot(isTRUE(all.equal(own$cols, given$cols)), is.data.frame(table), is.na(table$a[2]))
-    list(fit = with_alpha(own, 0.3), edges = edges(own), p = own$cols$pvalues, absent = c(1L, NA))
+    list(fit = with_alpha(own, 0.3), edges = edge_table(own), p = own$cols$pvalues,
+         absent = c(1L, NA))
     """)
     (tmp_path / "bad.R").write_text("mggmfdr::hub_graph(-1)")
     printed = run_python("""
@@ -308,6 +301,7 @@ np.testing.assert_allclose(back["p"], fit.cols.pvalues)
 np.testing.assert_equal(back["absent"], [1, np.nan])
 assert back["fit"].alpha == 0.3 and list(back["edges"].target) == list(fit.cols.edges().target)
 print(mggmfdr.r.to_r(fit).rclass[0])
+print(mggmfdr.r.to_r(mggmfdr.MatrixGGM(x).regress(np.arange(len(x)))).rclass[0])
 try:
     mggmfdr.r.run_script("bad.R")
 except RuntimeError as error:
@@ -315,6 +309,7 @@ except RuntimeError as error:
 """)
     assert printed.splitlines() == [
         "mggmfdr",
+        "mggmfdr_regression",
         "bad.R failed in R: size must be at least 1, not -1.",
     ]
 

@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import SAVED
+from helpers import SAVED, refused
 from numpy.testing import assert_allclose
 
 import mggmfdr
@@ -63,7 +63,7 @@ def test_a_graph_too_dense_for_its_samples_has_no_precision(rng):
         .fit(method="lasso", correction="none", alpha=0.99)
         .cols
     )
-    with pytest.raises(ValueError, match="too dense for the samples"):
+    with refused("no-precision"):
         cols.precision()
 
 

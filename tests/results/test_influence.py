@@ -3,7 +3,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SAVED
+from helpers import SAVED, refused
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import squareform
@@ -150,6 +150,6 @@ def test_a_plain_list_for_nodes_that_were_sorted_is_warned_of(rng, tmp_path):
         lambda x: graph.plot_graph(node_groups=x),
         lambda x: graph.plot_heatmap(node_groups=x),
     ):
-        with pytest.raises(ValueError, match="that of the input, 'sad', 'tired'"):
+        with refused("unclear-order", "that of the input, 'sad', 'tired'"):
             use(groups)
         use(dict(zip(items, groups, strict=True)))

@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import refused
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
@@ -71,7 +72,7 @@ def test_results_are_saved_whole(model, tmp_path):
             assert (type(again), str(again.summary())) == (type(results), str(results.summary()))
             for key, graph in results.axes.items():
                 assert again.axes[key].edges(all=True).equals(graph.edges(all=True))
-    with pytest.raises(ValueError, match="no 'rows', only 'within'"):
+    with refused("not-tested", "no 'rows', only 'within'"):
         _ = again.rows
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_same_statistics, autoregressive
+from helpers import assert_same_statistics, autoregressive, refused
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -140,7 +140,7 @@ def test_too_few_observations_fall_back_with_a_note(rng):
     assert_same_statistics(fit, model.fit(method="mle", cov_type="robust"))
     assert fit.cov_type == "robust"
     assert "at least 5 observations, and there are 4" in fit.notes[0]
-    with pytest.raises(ValueError, match="at least 5 observations"):
+    with refused("too-few-groups", "at least 5 observations"):
         model.fit(method="auto", cov_type="jackknife")
 
 
@@ -169,7 +169,7 @@ def test_where_the_mle_fails_another_route_is_taken_and_noted(data):
 
     values = data.copy()
     values[:, :9, :6] = 0
-    with pytest.raises(ValueError, match=r'no maximum.*method="auto"'):
+    with refused("no-maximum", 'method="auto"'):
         MatrixGGM(values).fit(method="mle")
     assert "no maximum" in MatrixGGM(values).fit(method="auto").notes[0]
 
@@ -180,17 +180,17 @@ def test_collinear_and_one_off_nodes_are_refused_by_label(rng, q):
     values = rng.standard_normal((30, 4, q))
     copied, rare = values.copy(), values.copy()
     copied[:, :, 5] = 2 * values[:, :, 1] + 1
-    with pytest.raises(ValueError, match="'g1', 'g5' are exactly collinear"):
+    with refused("collinear", "'g1', 'g5' are exactly collinear"):
         MatrixGGM(copied, col_names=names, drop_redundant=False).fit(method="auto", axes="cols")
     rare[3:, :, 7] = 0
-    with pytest.raises(ValueError, match="Without the group 0, the columns 'g7' never vary"):
+    with refused("unrefittable", "Without the group 0, the columns 'g7' never vary"):
         MatrixGGM(rare, col_names=names, groups=np.arange(30) // 3, drop_redundant=False).fit(
             axes="cols"
         )
 
 
 def test_groups_that_are_copies_are_refused(data):
-    with pytest.raises(ValueError, match="copies of each other"):
+    with refused("copied-groups"):
         MatrixGGM(np.tile(data[:6], (5, 1, 1)), groups=np.arange(30) // 6).fit(method="auto")
 
 

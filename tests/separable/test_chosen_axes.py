@@ -4,7 +4,7 @@ import dask.array as da
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import any_dependence, autoregressive, doubts
+from helpers import any_dependence, autoregressive, doubts, refused
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -54,7 +54,7 @@ def test_one_axis_alone_gets_the_tests_that_it_had(data, method, tmp_path):
         assert "column edges" not in text
         assert "Joint" not in text
         for ask in (lambda x: x.cols, lambda x: x.joint, lambda x: x.with_alpha(joint_alpha=0.1)):
-            with pytest.raises(ValueError, match="columns were not tested"):
+            with refused("not-tested"):
                 ask(results)
     assert len(rows.plot().axes) == 1
     plt.close("all")
@@ -214,10 +214,10 @@ def test_no_scale_collapses_among_few_observations(rng, shape):
 def test_redundant_nodes_are_counted_and_can_be_dropped(rng, q):
     values = rng.standard_normal((30, 4, q))
     padded = np.concatenate([values, 1 - 3 * values[:, :, [1, 1, 4]]], axis=2)
-    with pytest.raises(ValueError, match=r"3 of them are copies.*drop_redundant=True"):
+    with refused("collinear", "3 of them are copies", "drop_redundant=True"):
         MatrixGGM(padded, drop_redundant=False).fit(axes="cols")
     padded = np.concatenate([padded, np.ones((30, 1, q + 3))], axis=1)
-    with pytest.raises(ValueError, match=r"constant row: 4.*drop_redundant=True"):
+    with refused("constant", "constant row: 4", "drop_redundant=True"):
         MatrixGGM(padded, drop_redundant=False)
     model = MatrixGGM(padded, drop_redundant=True)
     results = model.fit(method="auto")

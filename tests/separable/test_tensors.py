@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import refused
 from numpy.testing import assert_allclose
 from scipy import optimize
 
@@ -148,7 +149,7 @@ def test_a_comparison_finds_the_axis_that_differs(tmp_path):
 
 def test_refusals_point_the_way(values):
     for data in (values, list(values)):
-        with pytest.raises(ValueError, match="TensorGGM"):
+        with refused("tensor", "TensorGGM"):
             MatrixGGM(data)
     with pytest.raises(ValueError, match="one of 'site', 'gas', 'hour', not 'rows'"):
         TensorGGM(values, names=NAMES).fit(axes="rows")

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import refused
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, optimize
@@ -178,7 +179,7 @@ def test_series_that_explode_have_no_stable_solution(rng):
     # With the same variance at every wave, only the equations show it.
     walks = rng.normal(size=(300, 6, 3)).cumsum(axis=1).cumsum(axis=1)
     walks /= walks.std(axis=0)
-    with pytest.raises(MGGMError, match="no stable solution"):
+    with refused("no-stable-solution"):
         SeriesGGM(walks[:, 2:], time_axis=1, trend=0).fit(lags=1)
     results = SeriesGGM(walks, time_axis=1, trend=0).fit(lags=1)
     assert results.lagged.method == "half-panel"
@@ -245,7 +246,7 @@ def long_panel(values, times):
 
 @pytest.mark.filterwarnings("ignore::mggmfdr.DataWarning")
 def test_uneven_waves_lose_no_lag_in_silence(rng):
-    with pytest.raises(MGGMError, match=r"three waves in a row.*number the waves"):
+    with refused("too-few-observations"):
         long_panel(panel(300, 3, rng), [3, 6, 12]).fit(lags=1)
     results = long_panel(panel(300, 5, rng), [0, 3, 6, 9, 18]).fit(lags=1)
     (note,) = [x for x in results.notes if x.code == "uneven-waves"]
@@ -253,7 +254,7 @@ def test_uneven_waves_lose_no_lag_in_silence(rng):
 
 
 def test_two_waves_are_refused_with_a_request_for_three(rng):
-    with pytest.raises(MGGMError, match="three waves"):
+    with refused("too-few-observations"):
         long_panel(panel(300, 2, rng), [1, 2]).fit(lags=1)
 
 

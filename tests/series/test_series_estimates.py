@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import estimated, refits
+from helpers import estimated, refits, refused
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -188,7 +188,7 @@ def test_scaling_is_z_scoring_but_keeps_the_graph_between(series, rng):
     assert_allclose(scaled.within.tvalues, scored.within.tvalues, atol=1e-8)
     assert_allclose(scaled.between.tvalues, plain.between.tvalues)
     assert [note.axis for note in scored.notes if note.code == "no-between"] == ["between"]
-    with pytest.raises(ValueError, match="centring or z-scoring"):
+    with refused("not-tested"):
         _ = scored.between
     with pytest.raises(KeyError, match="lags=1"):
         scaled.axes["lagged"]

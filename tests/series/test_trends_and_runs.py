@@ -3,11 +3,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
-from mggmfdr import DataWarning, MGGMError, SeriesGGM, simulate
+from mggmfdr import MGGMError, SeriesGGM, simulate
 from mggmfdr._cli.commands import main
 
 WITHIN, LAGGED = simulate.band_graph(4, f=2), 0.35 * np.eye(4)
@@ -183,7 +184,7 @@ def test_runs_that_were_not_declared_are_named(runs, tmp_path):
     *_, note = about_time(SeriesGGM(runs.reshape(20, 60, 4)).fit(lags=1))
     assert "2 parts at different levels" in note
     write_bids(runs, tmp_path)
-    with pytest.warns(DataWarning, match='40 series belong to 20 subjects.*subjects="sub"'):
+    with warned("runs", "40 series belong to 20 subjects", 'subjects="sub"'):
         SeriesGGM.from_file(tmp_path)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import refused
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mggmfdr import MatrixGGM, simulate
@@ -100,7 +101,7 @@ def test_a_study_resumes_where_it_was_interrupted(tmp_path):
 
 def test_another_file_is_not_taken_for_a_checkpoint(tmp_path):
     (tmp_path / "notes").write_text("mine")
-    with pytest.raises(ValueError, match="not a checkpoint"):
+    with refused("foreign-file"):
         run_study(**STUDY, checkpoint=tmp_path / "notes")
     assert (tmp_path / "notes").read_text() == "mine"
 

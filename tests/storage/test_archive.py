@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SAVED, doubts
+from helpers import SAVED, doubts, refused
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
@@ -170,7 +170,7 @@ def test_damage_is_never_silent(tmp_path_factory, place, cut):
 def test_a_newer_file_says_to_upgrade(tmp_path):
     with zipfile.ZipFile(tmp_path / "fit", "w") as archive:
         archive.writestr("header.json", '{"format": "mggmfdr-results", "version": 99}')
-    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
+    with refused("newer-file", "version 99"):
         mggmfdr.load(tmp_path / "fit")
 
 

@@ -2,7 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import assert_same_statistics
+from helpers import assert_same_statistics, refused
 
 from mggmfdr import MatrixGGM, simulate
 from mggmfdr._estimators import mle as iteration
@@ -24,7 +24,7 @@ def test_the_limit_of_any_enclosing_group_counts(tmp_path, monkeypatch, membersh
     monkeypatch.setattr(memory, "_MEMBERSHIPS", tmp_path / "cgroup")
     monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
     assert memory.total_memory() == 2**30
-    with pytest.raises(ValueError, match=r"needs about 1\.3 GiB"):
+    with refused("too-large", "needs about 1.3 GiB"):
         MatrixGGM(np.broadcast_to(0.0, (4, 4000, 4000)))
 
 
@@ -49,5 +49,5 @@ def test_a_slow_mle_stays_within_the_memory_that_there_is(monkeypatch):
     fit, peak = fit_within(55)
     assert peak < 55
     assert_same_statistics(fit, expected, 1e-5)
-    with pytest.raises(ValueError, match=r"maximum-likelihood fit .* needs about"):
+    with refused("too-large"):
         fit_within(25)

@@ -29,3 +29,18 @@ without_call <- function(fit) {
   fit$call <- NULL
   fit
 }
+
+# A fit that saveRDS() kept must print and plot without Python, and have a summary with it.
+expect_kept <- function(fit) {
+  before <- options(mggmfdr.bridge = list(protocol = "none"))
+  grDevices::pdf(NULL)
+  on.exit({
+    options(before)
+    grDevices::dev.off()
+  })
+  testthat::expect_output(print(fit), "At alpha = 0.1", fixed = TRUE)
+  testthat::expect_silent(plot(fit, type = "heatmap"))
+  if (!inherits(fit, "mggmfdr_comparison")) testthat::expect_silent(plot(fit))
+  options(before)
+  if (mggmfdr::mggmfdr_available()) testthat::expect_output(print(summary(fit)), "Alpha")
+}

@@ -37,8 +37,8 @@ test_that("groups that cannot be used are not passed over", {
 test_that("the summary shows the estimators and the blocks, and intervals follow bse", {
   x <- example_array()
   fit <- mggm_fdr(x, method = "auto", diff = 1)
-  expect_output(print(summary(fit)), "serial dependence detected, in 15 blocks of 2.*mle")
-  pairs <- as.matrix(edges(fit, all = TRUE)[1:2])
+  expect_output(print(summary(fit)), "15 blocks of 2.*detected.*mle")
+  pairs <- as.matrix(edge_table(fit, all = TRUE)[1:2])
   rho <- fit$cols$partial_correlation[pairs]
   expect_equal(atanh(confint(fit)$upper) - atanh(rho),
                qt(0.975, fit$cols$df_resid) * fit$cols$bse[pairs] / (1 - rho^2))
@@ -55,7 +55,7 @@ test_that("the check obeys set.seed, prints and plots", {
   expect_identical(run(1), check)
   expect_false(identical(run(2)$table, check$table))
   expect_identical(check$table$tests, rep(c(144L, 80L), each = 3))
-  expect_output(print(summary(check)), "10 clusters flipped.*too dense")
+  expect_output(print(summary(check)), "Flipped: +10 clusters")
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
   expect_silent(plot(check))
@@ -70,14 +70,13 @@ test_that("fits kept with saveRDS by format 1's release still work", {
     reported <- saved$reported[[name]]
     expect_identical(tidy(fit, all = TRUE), reported$tidy)
     expect_identical(glance(fit), reported$glance)
-    expect_output(print(summary(fit)), reported$printed[[2]], fixed = TRUE)
-    expect_identical(any(grepl("biased", capture.output(summary(fit)))), name == "lasso")
+    expect_output(print(fit), sprintf("from %d observations", reported$glance$nobs))
     grDevices::pdf(NULL)
     expect_silent(plot(fit))
     grDevices::dev.off()
     needs_python()
     expect_equal(tidy(with_alpha(fit, 0.5)), reported$at_half)
-    expect_length(with_alpha(fit, fit$alpha)$notes, length(fit$notes))
+    expect_identical(any(grepl("biased", summary(fit))), name == "lasso")
     if (name == "mle") expect_equal(confint(fit), reported$confint)
   }
 })

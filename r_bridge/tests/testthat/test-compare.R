@@ -6,7 +6,7 @@ test_that("with one row, covariates give the t-test of lm()", {
   model <- lm(a ~ ., data.frame(t(x[1, , ]), covariates))
   fit <- mggm_fdr(x, method = "mle", exog = covariates)
   expect_equal(fit$cols$pvalues["a", -1], coef(summary(model))[letters[2:9], 4])
-  expect_output(print(fit), "Covariates: age, site (3 levels)", fixed = TRUE)
+  expect_output(print(summary(fit)), "age, site (3 levels)", fixed = TRUE)
 })
 
 test_that("covariates give one fit however they are written", {
@@ -36,30 +36,30 @@ test_that("a comparison has the usual verbs", {
   comparison <- mggm_compare(x, arm)
   expect_identical(comparison$levels, c("control", "treated"))
   expect_same_fit(comparison$results$treated, mggm_fdr(x[, , 1:15], method = "auto"))
-  found <- edges(comparison)
+  found <- edge_table(comparison)
   expect_true("b" %in% found[1, 1:2])
   expect_equal(found$difference, found$partial_correlation_1 - found$partial_correlation_2)
   expect_equal(confint(comparison)[1, ], found[1, c("source", "target", "lower", "upper")])
   expect_equal(comparison$cols$global_pvalue,
-               min(p.adjust(edges(comparison, all = TRUE)$pvalue, "BH")))
+               min(p.adjust(edge_table(comparison, all = TRUE)$pvalue, "BH")))
   expect_identical(tidy(comparison)$estimate, as.data.frame(comparison)$difference)
   expect_identical(glance(comparison)$p.value, comparison$global_pvalue)
   expect_equal(igraph::E(as_igraph(comparison))$weight, abs(found$difference))
   expect_gt(with_alpha(comparison, 0.999)$rows$n_edges, comparison$rows$n_edges)
   expect_identical(load_mggm(save_mggm(comparison, tempfile())), without_call(comparison))
-  expect_output(print(summary(comparison)), "not paired.*Clearest column differences")
+  expect_output(print(summary(comparison)), "Paired: +no.*Clearest column differences")
   pdf(NULL)
   on.exit(dev.off())
   expect_identical(plot(comparison), comparison)
 
   table <- long_table(x)
   table$arm <- factor(arm, c("treated", "control"))[table$obs]
-  expect_equal(edges(mggm_compare(table, "arm", obs = "obs", row = "row", col = "col",
+  expect_equal(edge_table(mggm_compare(table, "arm", obs = "obs", row = "row", col = "col",
                                   value = "value"))$difference, -found$difference)
   paired <- mggm_compare(x, arm == "control", levels = c(TRUE, FALSE), groups = rep(1:15, 2))
   expect_identical(paired$n_paired, 15L)
   expect_equal(paired$cols$difference, comparison$cols$difference)
-  expect_error(mggm_compare(x, arm, delta = 1), "not: delta")
+  expect_error(mggm_compare(x, arm, delta = 1), "delta does not go")
 })
 
 test_that("several sets and contrasts agree with the comparisons of every two", {
@@ -70,7 +70,7 @@ test_that("several sets and contrasts agree with the comparisons of every two", 
   pvalues <- vapply(twos, function(each) each$cols$pvalues["a", "b"], 1)
   expect_equal(three$cols$pvalues["a", "b"], min(p.adjust(pvalues, "BH")), tolerance = 1e-5)
   expect_true(all(paste0("estimate", 1:3) %in% names(tidy(three))))
-  expect_output(print(three), "Comparison of 3 groups")
+  expect_output(print(summary(three)), "Comparison of 3 groups")
 
   weights <- c(low = 1, mid = -2, high = 1)
   bend <- mggm_compare(x, dose, contrast = weights)

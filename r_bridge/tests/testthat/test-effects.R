@@ -16,7 +16,8 @@ test_that("the tests of size agree with the intervals", {
   limits <- confint(fit, level = 0.9)
   small <- merge(negligible(fit, 0.15, all = TRUE), limits)
   expect_equal(small$pvalue < 0.05, small$lower > -0.15 & small$upper < 0.15)
-  expect_equal(unlist(edges(fit, min_effect = 0.5)[1:2]), c(source = "mag", target = "stations"))
+  expect_equal(unlist(edge_table(fit, min_effect = 0.5)[1:2]),
+               c(source = "mag", target = "stations"))
 })
 
 test_that("series and comparisons can be asked too, and drawn", {
@@ -36,4 +37,10 @@ test_that("series and comparisons can be asked too, and drawn", {
   expect_silent(plot(fit, type = "evidence", bound = 0.1))
   skip_if_not_installed("ggplot2")
   expect_silent(print(ggplot2::autoplot(comparison, type = "evidence", bound = 0.1)))
+})
+
+test_that("the summary of a restricted graph counts the pairs that were tested", {
+  needs_python()
+  cross <- restrict(mggm_table(swiss), "Fertility", c("Education", "Catholic", "Agriculture"))
+  expect_match(summary(cross), "^Network +4 +3 ", all = FALSE)
 })

@@ -1,28 +1,14 @@
-# The arguments of each call of one of the graphics engine's routines, such as "C_text".
-drawn <- function(code, routine) {
-  grDevices::pdf(NULL, width = 10, height = 8)
-  on.exit(grDevices::dev.off())
-  grDevices::dev.control("enable")
-  force(code)
-  calls <- lapply(grDevices::recordPlot()[[1]], function(step) as.list(step[[2]]))
-  lapply(Filter(function(call) identical(call[[1]]$name, routine), calls), `[`, -1)
+# The width of each edge that autoplot() draws, from the weakest to the strongest.
+edge_widths <- function(...) {
+  paths <- ggplot2::layer_data(ggplot2::autoplot(...), 1)
+  paths$linewidth[!duplicated(paths$group)]
 }
 
-edge_widths <- function(code) {
-  lines <- Filter(function(call) identical(call[[2]], "l"), drawn(code, "C_plotXY"))
-  vapply(lines, function(call) call[[8]], numeric(1))
-}
-
-test_that("each panel has its own scale, and a legend", {
+test_that("an edge's width grows with its size", {
   fit <- mggm_fdr(example_array(), method = "mle", alpha = 0.001)
-  sizes <- unlist(lapply(c("rows", "cols"), function(axis) {
-    sort(abs(edge_table(fit, axis)$partial_correlation))
-  }))
-  widths <- edge_widths(plot(fit))
-  expect_equal(widths / max(widths), sizes / ave(sizes, as.data.frame(fit)$axis, FUN = max))
-  texts <- unlist(lapply(drawn(plot(fit), "C_text"), `[[`, 2))
-  expect_identical(sum(texts == "Partial correlation"), 2L)
-  expect_length(edge_widths(plot(fit, min_strength = 0.4)), sum(sizes >= 0.4))
+  sizes <- sort(abs(edge_table(fit, "rows")$partial_correlation))
+  expect_identical(rank(edge_widths(fit, "rows")), rank(sizes))
+  expect_length(edge_widths(fit, "rows", min_strength = 0.4), sum(sizes >= 0.4))
 })
 
 test_that("a large graph shows its strongest edges, says so, and can be drawn again", {
@@ -30,14 +16,14 @@ test_that("a large graph shows its strongest edges, says so, and can be drawn ag
   needs_python()
   x <- sample_mggm(20, hub_graph(320), band_graph(60), rng = 0)
   fit <- mggm_fdr(x, row_names = paste0("gene ", 1:320, "x"), delta = 1, obs_axis = 3)
-  expect_length(edge_widths(plot(fit, "rows")), 200)
-  expect_match(drawn(plot(fit, "rows"), "C_title")[[1]][[1]], "the strongest 200 of")
+  expect_length(edge_widths(fit, "rows"), 200)
+  expect_match(ggplot2::autoplot(fit, "rows")$labels$title, "the strongest 200")
   pos <- node_layout(fit, "rows", max_edges = 50)
-  expect_length(edge_widths(plot(fit, "rows", pos = pos[320:1, ], max_edges = 9)), 9)
-  expect_error(drawn(plot(fit, "rows", pos = pos), ""), "no position for gene")
+  expect_length(edge_widths(fit, "rows", pos = pos[320:1, ], max_edges = 9), 9)
+  expect_error(plot(fit, "rows", pos = pos), "no position for gene")
   expect_equal(unname(node_layout(fit, "cols")), cbind(1:60, 0))
 
-  expect_length(drawn(plot(fit, "cols", "heatmap"), "C_mtext")[[1]][[1]], 60)
+  expect_length(heatmap_panel("cols", fit, list())$labels, 60)
   pixels <- heatmap_panel("rows", fit, list())$pixels
   blocks <- array(abs(coef(fit, "rows", all = FALSE)), c(2, 160, 2, 160))
   expect_equal(abs(pixels), apply(blocks, c(2, 4), max))
@@ -65,7 +51,6 @@ test_that("keys named like latitude and longitude give a map", {
 })
 
 test_that("autoplot draws every type, with the numbers of the fit", {
-  skip_if_not_installed("ggplot2")
   x <- example_array()
   fit <- mggm_fdr(x, method = "auto")
   forest <- ggplot2::layer_data(ggplot2::autoplot(fit, type = "intervals", level = 0.8), 2)
@@ -92,7 +77,6 @@ test_that("autoplot draws every type, with the numbers of the fit", {
 })
 
 test_that("the titles and captions of a ggplot fit a journal's column", {
-  skip_if_not_installed("ggplot2")
   x <- example_array()
   by <- rep(c("before the treatment", "after the treatment"), 15)
   comparison <- mggm_compare(x, by, alpha = 1e-300)
@@ -117,8 +101,8 @@ test_that("a small graph shows its clusters, in any colours", {
   fit <- mggm_fdr(sample_mggm(200, diag(30), precision, rng = 0), method = "mle", alpha = 1e-4)
   expect_identical(unname(stats::cutree(stats::hclust(dist(node_layout(fit))), 3)), cluster)
   expect_equal(unname(rowSums(node_layout(fit, layout = "circle")^2)), rep(1, 12))
-  lines <- drawn(plot(fit, "cols", colors = c("green", "black")), "C_plotXY")
-  expect_identical(substr(lines[[1]][[5]], 1, 7), "#00FF00", ignore_attr = TRUE)
+  lines <- ggplot2::layer_data(ggplot2::autoplot(fit, colors = c("green", "black")), 1)
+  expect_identical(unique(lines$colour), "green")
   expect_error(plot(fit, layout = "tree"), "spring")
 
   pixels <- heatmap_panel("cols", fit, list(node_groups = cluster))$pixels
@@ -128,13 +112,12 @@ test_that("a small graph shows its clusters, in any colours", {
 
 test_that("panels that share a layout name the same nodes, and no difference shows the largest", {
   comparison <- mggm_compare(example_array(), rep(1:2, 15), alpha = 1e-9)
-  texts <- lapply(drawn(plot(comparison, "cols", layout = "spring"), "C_text"), `[[`, 2)
-  named <- Filter(function(each) all(each %in% letters), texts)
-  expect_length(named, 2)
-  expect_identical(named[[1]], named[[2]])
+  options <- list(max_labels = 70, min_strength = 0, level = 0.95)
+  panels <- panels_of(comparison, "cols", "graph", options, character())
+  expect_identical(panels[[1]]$nodes, panels[[2]]$nodes)
   table <- edge_table(comparison, all = TRUE)
   largest <- sort(table$difference[order(-abs(table$difference))][1:15])
-  expect_equal(rev(drawn(plot(comparison, "cols"), "C_plotXY"))[[1]][[1]]$x, largest)
+  expect_equal(ggplot2::layer_data(ggplot2::autoplot(comparison, "cols"), 2)$x, largest)
 })
 
 test_that("a table of one axis says which, unless the user chose it", {
@@ -144,40 +127,14 @@ test_that("a table of one axis says which, unless the user chose it", {
   expect_silent(edge_table(fit, "cols"))
 })
 
-test_that("panels are arranged to suit the device", {
-  across <- function(width, height, ...) {
-    grDevices::pdf(NULL, width = width, height = height)
-    on.exit(grDevices::dev.off())
-    panels_across(...)
-  }
-  expect_equal(across(7, 7, 2, 2), 2)
-  expect_equal(across(7, 7, 3, 3), 2)
-  expect_equal(across(12, 4, 3, 3), 3)
-  expect_equal(across(4, 12, 3, 3), 1)
-  expect_equal(across(7, 7, 6, 3), 3)
-})
-
-test_that("a heading that is too wide for its plot extends over the left margin", {
-  grDevices::pdf(NULL, width = 3, height = 3)
-  on.exit(grDevices::dev.off())
-  graphics::par(mai = c(1, 1.5, 1, 0.1))
-  graphics::plot.new()
-  expect_equal(across_panel("Short", 0.9), list(cex = 0.9, adj = 0.5))
-  long <- "Hollow points are not significant after correction"
-  style <- across_panel(long, 0.9)
-  expect_equal(style$adj, 1)
-  expect_gt(graphics::strwidth(long, "inches") * style$cex, 2.5)
-  expect_lt(graphics::strwidth(long, "inches") * style$cex, 2.9)
-})
-
 test_that("labels go inside the nodes, or else into a key", {
   labels <- c("Social_Offline", "Concentrating", "sad")
   expect_identical(vapply(labels, wrapped, "", 8, USE.NAMES = FALSE),
                    c("Social\nOffline", "Concen-\ntrating", "sad"))
   long <- stats::setNames(swiss, paste("The share of the people with", names(swiss)))
-  texts <- unlist(lapply(drawn(plot(mggm_table(long)), "C_text"), `[[`, 2))
-  expect_true(all(1:6 %in% texts))
-  expect_match(paste(texts, collapse = " "), "4: The share of the people with Education")
+  figure <- ggplot2::autoplot(mggm_table(long))
+  expect_identical(figure$data$inside, as.character(1:6))
+  expect_match(figure$labels$caption, "4: The share of the people with Education")
 })
 
 test_that("an arrow stops at its nodes, and bends round one in its way", {

@@ -3,7 +3,7 @@ test_that("missing cells, codes and unequal lengths give one fit", {
   x[, 9, 1:4] <- NA
   expected <- mggm_fdr(x, method = "auto", missing = "em")
   expect_equal(expected$missing_share, mean(is.na(x)))
-  expect_output(print(expected), "1.5% of cells assumed missing at random", fixed = TRUE)
+  expect_output(print(summary(expected)), "Missing cells: +1.5%")
   coded <- replace(x, is.na(x), -999)
   for (codes in list(-999, c(-999, ":"), list(i = -999), c(i = -999))) {
     expect_same_fit(mggm_fdr(coded, method = "auto", missing = "em", na_values = codes), expected)
@@ -43,7 +43,7 @@ test_that("R's data files are read, and named dimensions title the axes", {
   x <- example_array()
   names(dimnames(x)) <- c("gene", "tissue", "mouse")
   expected <- mggm_fdr(x)
-  expect_output(print(expected), "12 (gene) x 9 (tissue)", fixed = TRUE)
+  expect_output(print(summary(expected)), "Rows .gene. +12.*Columns .tissue. +9")
   path <- tempfile()
   for (compress in list(FALSE, "gzip", "xz")) {
     saveRDS(x, path, compress = compress)

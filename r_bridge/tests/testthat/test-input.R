@@ -61,7 +61,7 @@ test_that("NA of every type is missing, and positions count from 1", {
   expect_error(mggm_fdr(x, col_names = c(letters[1:8], NA)), "missing")
   expect_error(mggm_fdr(x, max_iter = NA_integer_), "max_iter.*nan")
   expect_error(mggm_fdr(x, log1p = NA), "TRUE or FALSE")
-  expect_identical(edges(mggm_fdr(x), "rows")$source[1], 1L)
+  expect_identical(edge_table(mggm_fdr(x), "rows")$source[1], 1L)
 })
 
 test_that("labels survive in any encoding", {

@@ -2,7 +2,7 @@ test_that("adjusted p-values are those of p.adjust", {
   x <- example_array()
   corrections <- c(fdr_bh = "BH", fdr_by = "BY", holm = "holm", bonferroni = "bonferroni")
   for (name in names(corrections)) {
-    pairs <- edges(mggm_fdr(x, correction = name), "rows", all = TRUE)
+    pairs <- edge_table(mggm_fdr(x, correction = name), "rows", all = TRUE)
     expect_equal(pairs$pvalue_corrected, p.adjust(pairs$pvalue, corrections[[name]]),
                  tolerance = 1e-12)
   }
@@ -14,7 +14,7 @@ test_that("with one row, mle is the t-test of lm", {
   fit <- mggm_fdr(array(t(m), c(1, ncol(m), nrow(m))), col_names = colnames(m), method = "mle",
                   row_names = "only", cov_type = "nonrobust")
   expect_equal(fit$cols$pvalues["Fertility", -1], coef(summary(lm(Fertility ~ ., swiss)))[-1, 4])
-  expect_identical(nrow(edges(fit, "rows")), 0L)
+  expect_identical(nrow(edge_table(fit, "rows")), 0L)
   expect_output(print(summary(fit)), "Education")
 })
 
@@ -30,7 +30,7 @@ test_that("a restored fit can be moved to another level", {
 
 test_that("tables, intervals and graphs agree with the matrices", {
   fit <- mggm_fdr(example_array(), method = "mle")
-  pairs <- edges(fit, all = TRUE)
+  pairs <- edge_table(fit, all = TRUE)
   expect_identical(pairs$pvalue, fit$cols$pvalues[as.matrix(pairs[1:2])])
   intervals <- confint(fit, "cols", level = 0.9)
   expect_identical(intervals[1:2], pairs[1:2])
@@ -96,7 +96,7 @@ test_that("scores and baselines arrive as R objects", {
 test_that("every name of p.adjust is accepted, and gives its values", {
   x <- example_array()
   for (name in p.adjust.methods) {
-    pairs <- edges(mggm_fdr(x, method = "mle", correction = name), all = TRUE)
+    pairs <- edge_table(mggm_fdr(x, method = "mle", correction = name), all = TRUE)
     expect_equal(pairs$pvalue_corrected, p.adjust(pairs$pvalue, name), tolerance = 1e-12)
   }
   expect_output(print(mggm_fdr(x, correction = "holm")), "(holm)", fixed = TRUE)
@@ -140,7 +140,7 @@ test_that("fits kept by the second release still work", {
 
 test_that("fits kept by the third release still work", {
   kept <- readRDS(test_path("saved", "v3.rds"))
-  for (fit in kept$fits) expect_output(print(summary(fit)), "At alpha = 0.1", fixed = TRUE)
+  for (fit in kept$fits) expect_kept(fit)
   needs_python()
   expect_equal(lapply(kept$fits, influence_table), kept$influence)
   for (fit in kept$fits) {
@@ -152,7 +152,7 @@ test_that("fits kept by the fourth and the fifth release still work", {
   kept <- lapply(c("v4.rds", "v5.rds"), function(name) readRDS(test_path("saved", name)))
   fits <- do.call(c, lapply(kept, `[[`, "fits"))
   edges <- do.call(c, lapply(kept, `[[`, "edges"))
-  for (fit in fits) expect_output(print(summary(fit)), "At alpha = 0.1", fixed = TRUE)
+  for (fit in fits) expect_kept(fit)
   expect_equal(lapply(fits, edge_table, all = TRUE), edges)
   needs_python()
   expect_equal(lapply(fits, function(fit) edge_table(with_alpha(fit, 0.1), all = TRUE)), edges)

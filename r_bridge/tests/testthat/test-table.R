@@ -14,7 +14,7 @@ test_that("a plain table is fitted in one call, with its id and text left out", 
   fit <- mggm_table(survey, exog = ~ age)
   expect_identical(fit$graph$labels, items)
   expect_identical(fit$latent, items)
-  expect_output(print(summary(fit)), "400 observations of 5 variables.*'remark', 'sex'.*weight")
+  expect_output(print(summary(fit)), "Observations: +400.*'remark', 'sex'.*weight")
   expect_silent(edges <- edge_table(fit, conf.int = TRUE))
   expect_equal(nrow(edges), fit$graph$n_edges)
   expect_equal(nrow(influence_table(fit)), 5)

@@ -6,7 +6,6 @@ test_that("tidy and as.data.frame honour axis and conf.int", {
   expect_equal(table$conf.low, tanh(atanh(table$estimate) - half))
   expect_equal(table$conf.high, tanh(atanh(table$estimate) + half))
   expect_identical(as.data.frame(fit, axis = "cols")[-1], edge_table(fit, "cols"))
-  expect_identical(edges(fit, "rows", TRUE), edge_table(fit, "rows", TRUE))
   expect_false("lower" %in% names(expect_silent(data.frame(fit))))
   expect_s3_class(as.data.frame(fit, stringsAsFactors = TRUE)$source, "factor")
   expect_identical(nrow(tidy(with_alpha(fit, 1e-300), conf.int = TRUE)), 0L)

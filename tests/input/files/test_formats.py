@@ -21,7 +21,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 import mggmfdr
-from mggmfdr import DataWarning, MatrixGGM
+from mggmfdr import MatrixGGM
 from mggmfdr._cli import main
 from mggmfdr._input.files import read as reader
 from mggmfdr._support import memory
@@ -145,7 +145,7 @@ def test_a_wide_table_is_never_misread_in_silence(tmp_path):
 
     with warned("passed-over", "'2001 (est.)'"):
         read(ACROSS.rename(columns={2001: "2001 (est.)"})).fit()
-    with pytest.warns(DataWarning, match="'Total' was read as data"):
+    with warned("totals", "'Total' was read as data"):
         read(ACROSS.replace("Gamma", "Total"))
     subjects = ACROSS.rename(columns=lambda x: f"s{x - 1989}" if x in YEARS else x).assign(
         length=range(12)
@@ -187,9 +187,9 @@ def test_a_wide_table_keeps_its_groups_and_sets(tmp_path, capsys):
 
 def test_codes_and_flags(capsys):
     keys = {"obs": "time", "row": "geo", "value": ["jobs", "wages"], "missing": "em"}
-    with pytest.raises(ValueError, match=r"'54.4 p' \(line 5.*strip_flags=True"):
+    with refused("unreadable-number", "'54.4 p' (line 5", "strip_flags=True"):
         MatrixGGM.from_file(CASES / "flagged.csv", **keys, na_values=":")
-    with pytest.raises(ValueError, match=r"':' \(line 9.*na_values"):
+    with refused("unreadable-number", "':' (line 9", "na_values"):
         MatrixGGM.from_file(CASES / "flagged.csv", **keys, strip_flags=True)
     keys |= {"na_values": ":", "strip_flags": True}
     for model in (
@@ -263,9 +263,9 @@ def test_matlab_files(tmp_path):
         savemat(path, contents | labels, do_compression=True)
         assert_is_the_panel(MatrixGGM.from_file(path))
     savemat(path, {"x": VALUES.transpose(1, 2, 0), "y": VALUES})
-    with pytest.raises(ValueError, match="Choose one with the option variable"):
+    with refused("ambiguous"):
         MatrixGGM.from_file(path)
-    with pytest.warns(DataWarning, match="common in MATLAB, pass obs_axis=2"):
+    with warned("obs-axis", "common in MATLAB, pass obs_axis=2"):
         MatrixGGM.from_file(path, variable="x")
 
     h5py = pytest.importorskip("h5py")
@@ -303,7 +303,7 @@ def test_a_folder_has_a_table_for_each_observation(tmp_path, layout):
     assert_is_the_panel(model, labelled=layout in ("matrix", *keys))
     if layout == "panel":
         (tmp_path / "1995.csv").write_text("firm,cost\nAlpha,1\n")
-        with pytest.raises(ValueError, match=r"1995\.csv.*no column 'jobs'"):
+        with refused("stray-files", "1995.csv", "no column 'jobs'"):
             MatrixGGM.from_file(tmp_path, **keys[layout])
 
 
@@ -349,7 +349,7 @@ def test_what_would_not_fit_once_decompressed_is_refused_early(tmp_path, monkeyp
     else:
         savemat(path, {"x": zeros}, appendmat=False, do_compression=True)
     monkeypatch.setattr(memory, "total_memory", lambda: 2**31 if kind == "gz" else 2**22)
-    with pytest.raises(ValueError, match="once it is decompressed, needs about"):
+    with refused("too-large"):
         MatrixGGM.from_file(path, **keys)
 
 
@@ -364,7 +364,7 @@ def test_epochs_keep_their_labels_and_conditions(rng):
         values, info, events, -0.02, {"go": 1, "stop": 2}, metadata=subjects, verbose=False
     )
     epochs.info["bads"] = ["Oz"]
-    with pytest.warns(DataWarning, match="'Oz', 'STI' are marked bad or are not brain signals"):
+    with warned("left-out", "'Oz', 'STI' are marked bad or are not brain signals"):
         model = MatrixGGM(epochs, groups="subject")
     assert_array_equal(values_of(model), values[:, :3])
     assert (list(model.row_names), model.col_names[0]) == (["Fz", "Cz", "Pz"], -0.02)

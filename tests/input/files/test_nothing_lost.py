@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyarrow import parquet
 from scipy.io import savemat
 
-from mggmfdr import DataWarning, MatrixGGM
+from mggmfdr import MatrixGGM
 from mggmfdr._cli import main
 
 ITEMS = ["a", "b", "c"]
@@ -101,7 +101,7 @@ class TestValueLabels:
     def test_a_declared_code_is_missing_before_it_gets_its_label(self, tmp_path, name):
         table = TABLE.assign(site=np.where(TABLE.id == 5, -9, TABLE.id % 2))
         path = write_labelled(table, tmp_path / name, {"site": {-9: "Refused", 0: "N", 1: "S"}})
-        with pytest.raises(ValueError, match="'site' is missing for 1 observation: 5"):
+        with refused("missing-trait", "'site' is missing for 1 observation: 5"):
             MatrixGGM.from_file(path, **KEYS, exog="site", na_values=-9, missing="raise")
         for codes in (-9, {"site": -9}, "Refused"):
             model = MatrixGGM.from_file(path, **KEYS, na_values=codes, missing="drop")
@@ -119,7 +119,7 @@ class TestValueLabels:
     def test_no_difference_spans_an_absent_wave(self, tmp_path, name):
         table = TABLE[1:21].drop(index=10)
         words = {k: f"Wave {chr(90 - k)}" for k in range(1, 21)}
-        with pytest.warns(DataWarning, match="1 gap"):
+        with warned("time-gaps", "1 gap"):
             model = MatrixGGM.from_file(
                 write_labelled(table, tmp_path / name, {"id": words}), **KEYS, diff=1
             )
@@ -242,7 +242,7 @@ def test_a_file_that_a_folder_passes_over_is_named(tmp_path):
         TABLE[ITEMS][5 * k :][:5].to_csv(tmp_path / f"s{k}" / "scan.csv", index=False)
     assert MatrixGGM.from_file(tmp_path / "*" / "scan.csv").obs_names[1] == "s1/scan"
     (tmp_path / "s3" / "scan.csv").rename(tmp_path / "s3" / "scan.xls")
-    with pytest.warns(DataWarning, match="'scan.xls'.*left out"):
+    with warned("left-out", "'scan.xls'"):
         assert "1 other file ('scan.xls')" in summary(MatrixGGM.from_file(tmp_path / "*" / "*"))
 
 
@@ -258,7 +258,7 @@ def test_qualtrics_further_header_lines_are_named_and_can_be_skipped(tmp_path, c
             MatrixGGM.from_file(file, **KEYS)
         model = MatrixGGM.from_file(file, **KEYS, skip_lines=[2, 3])
         assert_array_equal(values_of(model)[:, 0], VALUES)
-    with pytest.raises(ValueError, match=r"2 lines \(0, 1\).*leave them out"):
+    with refused("header-lines", "2 lines (0, 1)"):
         MatrixGGM.from_long(pd.read_csv(path), **KEYS)
     command = ["fit", str(path), "--obs", "id", "--value", *ITEMS]
     assert main(command) == 2

@@ -5,10 +5,10 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import long_table, refused, values_of
+from helpers import long_table, refused, values_of, warned
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mggmfdr import DataWarning, MatrixGGM, VectorGGM
+from mggmfdr import MatrixGGM, VectorGGM
 
 KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}
 ROWS, COLS = ["NA", "São Paulo", "Zürich"], ["007", "null"]
@@ -77,7 +77,7 @@ def test_saved_forms(tmp_path, kind):
 
 
 def test_a_legacy_code_page_is_read_with_a_warning_that_shows_the_guess(tmp_path):
-    with pytest.warns(DataWarning, match="cp1252.*São Paulo"):
+    with warned("encoding", "cp1252"):
         assert_is_the_table(read(tmp_path, CLEAN.encode("cp1252")))
     russian = CLEAN.replace("São Paulo", "Москва").replace("ü", "u").encode("cp1251")
     assert "Москва" in read(tmp_path, russian, encoding="cp1251").row_names
@@ -144,7 +144,7 @@ def test_a_workbook_with_a_title_on_a_later_sheet(tmp_path):
 
     with pd.ExcelWriter(tmp_path / "a.xlsx", mode="a") as book:
         panel.to_excel(book, sheet_name="Copy")
-    with pytest.raises(ValueError, match="'Data', 'Copy'"):
+    with refused("ambiguous", "'Data', 'Copy'"):
         MatrixGGM.from_file(tmp_path / "a.xlsx", **options)
     assert_is_the_table(MatrixGGM.from_file(tmp_path / "a.xlsx", sheet="Copy", **options))
 
@@ -157,10 +157,10 @@ def test_arrays(tmp_path):
     with pytest.raises(ValueError, match="array, not a table"):
         MatrixGGM.from_file(tmp_path / "a.npz", **KEYS)
     np.savez(tmp_path / "a.npz", x=VALUES, y=VALUES)
-    with pytest.raises(ValueError, match="'x', 'y'"):
+    with refused("ambiguous", "'x', 'y'"):
         MatrixGGM.from_file(tmp_path / "a.npz")
     np.savez(tmp_path / "a.npz", x=VALUES, rows=np.array(ROWS, dtype=object))
-    with pytest.raises(ValueError, match="Object arrays cannot be loaded"):
+    with refused("damaged-file"):
         MatrixGGM.from_file(tmp_path / "a.npz")
 
 

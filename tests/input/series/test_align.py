@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import refused
+from helpers import refused, warned
 from numpy.testing import assert_allclose
 
-from mggmfdr import DataWarning, MatrixGGM, SeriesGGM
+from mggmfdr import MatrixGGM, SeriesGGM
 
 KEYS = {"subject": "person", "time": ["day", "beep"], "series": "day", "value": list("abcd")}
 
@@ -81,7 +81,7 @@ def test_a_continuous_by_is_called_that(series, data, rng):
     for model in (SeriesGGM(series), MatrixGGM(data)):
         with pytest.raises(ValueError, match="by looks continuous: it has 30 different values"):
             model.compare(rng.normal(40, 9, 30))
-    with pytest.warns(DataWarning, match="by looks continuous: it has 21"):
+    with warned("many-sets", "by looks continuous: it has 21"):
         MatrixGGM(rng.normal(size=(420, 1, 2))).compare(np.arange(420) % 21)
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mggmfdr import DataWarning, MatrixGGM, SeriesGGM, simulate
+from mggmfdr import MatrixGGM, SeriesGGM, simulate
 
 NODES = ["sad", "calm", "tired"]
 TIMES = {
@@ -108,7 +109,7 @@ def test_a_form_that_was_sent_twice_is_named_and_makes_no_lag(rng):
     diary = pd.DataFrame(rng.normal(size=(1200, 3)), index, NODES).reset_index()
     again = diary[::10].assign(sent=diary.sent[::10] + pd.Timedelta(5, "s"))
     model = SeriesGGM.from_long(pd.concat([diary, again]), subject="id", time="sent")
-    with pytest.warns(DataWarning, match="120 occasions came almost at once"):
+    with warned("repeats", "120 occasions came almost at once"):
         fit = model.fit(lags=1)
     assert fit.nobs == 30 * 39
     assert np.abs(np.diag(fit.lagged.coefficient)).max() < 0.08

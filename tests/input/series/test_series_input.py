@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
+from helpers import refused, warned
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -152,7 +153,7 @@ def test_uneven_times_and_unsaid_nights_warn_only_of_lags(diary, rng):
 def test_gaps_in_a_tables_numbers_are_skipped_occasions(series):
     holed = series.copy()
     holed[:, 7] = np.nan
-    with pytest.warns(DataWarning, match="have gaps"):
+    with warned("time-gaps"):
         assert_same(SeriesGGM([each.dropna() for each in frames(holed)]), SeriesGGM(holed))
 
 
@@ -172,7 +173,7 @@ def test_covariates_meet_their_occasions_and_subjects(diary, rng):
     exog = {name: each[["light", "age"]][::-1] for name, each in reversed(people.items())}
     listed = SeriesGGM({name: each[NODES] for name, each in people.items()}, exog=exog)
     assert_same(listed, expected, lags=0)
-    with pytest.raises(ValueError, match="may follow the sorted order"):
+    with refused("unclear-order"):
         SeriesGGM.from_long(diary, exog=ages.to_numpy(), **KEYS)
 
 
@@ -193,7 +194,7 @@ def test_the_summary_says_what_was_used(diary):
         "Temporal network (lagged): an arrow says",
     ):
         assert words in text
-    with pytest.raises(ValueError, match="-99 occurs 2 times"):
+    with refused("missing-code", "-99 occurs 2 times"):
         SeriesGGM.from_long(diary, **KEYS)
 
 
@@ -218,12 +219,12 @@ def test_a_wrong_time_axis_does_not_pass_in_silence(length, size):
         with pytest.warns(DataWarning, match="time_axis") as caught:
             notes = SeriesGGM(turned).fit().notes
         assert caught[0].message.code == notes[0].code == "time-axis"
-    with pytest.warns(DataWarning, match="axis"):
+    with warned("time-axis"):
         SeriesGGM(data.transpose(1, 2, 0))
 
 
 def test_a_key_among_the_nodes_warns(diary):
-    with pytest.warns(DataWarning, match="'day' look like times"):
+    with warned("counter", "'day' look like times"):
         SeriesGGM([each[["day", *NODES]] for _, each in diary.groupby("person")])
 
 

@@ -8,12 +8,13 @@ import numpy as np
 from mggmfdr._choices import margins
 from mggmfdr._choices.course import MOST_DEGREE, Course, Phases, by_period, holding, stretches
 from mggmfdr._diagnostics.design_effect import probed_nodes
-from mggmfdr._inference.clusters import LEAST_GROUPS
+from mggmfdr._inference.clusters import LEAST_CLUSTERS
 from mggmfdr._input.series.recordings import BREAK
 from mggmfdr._prepare.coarse import has_few_values, nodes_that
 from mggmfdr._prepare.design import covariate_columns
-from mggmfdr._prepare.groups import Sets
-from mggmfdr._series.calendar import Segments, numbered
+from mggmfdr._prepare.groups import Groups
+from mggmfdr._prepare.segments import Segments
+from mggmfdr._series.calendar import numbered
 from mggmfdr._series.data import SeriesData, centred
 from mggmfdr._series.moments import SHARED, SubjectMoments, with_rhythm
 from mggmfdr._typing import Array
@@ -28,7 +29,7 @@ _WORTH_MORE = 0.05  # share of the variance, from which a trend matters more tha
 _BLOCKS_IN_MEMORY = 4  # a series wanders if it remembers longer than √n over this
 
 
-def chosen(moments: SubjectMoments, sets: Sets | None, lags: int) -> SubjectMoments:
+def chosen(moments: SubjectMoments, groups: Groups | None, lags: int) -> SubjectMoments:
     """Make the choices that the user left open, and return the moments of the data that result."""
     given = moments.data
 
@@ -36,7 +37,7 @@ def chosen(moments: SubjectMoments, sets: Sets | None, lags: int) -> SubjectMome
         is_same = _transforms(data) == _transforms(given)
         return replace(moments, data=data) if is_same else SubjectMoments.of(data)
 
-    data = _with_course(given, sets, lags) if given.open & {"trend", "rhythm", "diff"} else given
+    data = _with_course(given, groups, lags) if given.open & {"trend", "rhythm", "diff"} else given
     plain = replace(data, scale=False, ranked=False)
     if "rank" in given.open and (reason := _not_normal(moments_of(plain))):
         data = replace(data, ranked=True, choices=[*data.choices, Choice("rank", True, reason)])
@@ -98,10 +99,10 @@ def _not_normal(moments: SubjectMoments) -> str | None:
     return margins.shape_reason(data.nodes.named(marks, 5))
 
 
-def _pilot(data: SeriesData, sets: Sets | None) -> tuple[Course, Array]:
+def _pilot(data: SeriesData, groups: Groups | None) -> tuple[Course, Array]:
     """Return the course of some nodes in some subjects, and the positions of its occasions.
 
-    A subject who is in several sets of a comparison has a series in each.
+    A subject who is in several groups of a comparison has a series in each.
     """
     series, total = np.flatnonzero(data.counts > 1), int(data.counts.sum())
     cells = max(_CELLS, total * data.nodes.size // 32)
@@ -118,8 +119,8 @@ def _pilot(data: SeriesData, sets: Sets | None) -> tuple[Course, Array]:
     values = margins.symmetrised(values)
     times = np.concatenate([data.times(k)[x] for k, x in read.items()])
     owners = np.repeat(np.arange(count), [*map(len, read.values())])
-    if sets is not None:
-        owners = owners * (len(sets.labels.labels) + 1) + sets.labels.codes[rows] + 1
+    if groups is not None:
+        owners = owners * (len(groups.labels.labels) + 1) + groups.labels.codes[rows] + 1
         order = np.argsort(owners, kind="stable")
         rows, values, times, owners = rows[order], values[order], times[order], owners[order]
     segments = Segments.of(np.unique(owners, return_counts=True)[1], times)
@@ -130,14 +131,16 @@ def _pilot(data: SeriesData, sets: Sets | None) -> tuple[Course, Array]:
     return Course.of(segments, values, steps, _MATERIAL / np.sqrt(total)), rows
 
 
-def _with_course(data: SeriesData, sets: Sets | None, lags: int) -> SeriesData:
+def _with_course(data: SeriesData, groups: Groups | None, lags: int) -> SeriesData:
     """Choose `trend`, `rhythm` and `diff`: what the subjects share, and then what each has."""
-    (course, rows), calendar, reasons = _pilot(data, sets), data.calendar(), []
-    groups = np.zeros(len(rows), dtype=np.int64) if sets is None else sets.labels.codes[rows] + 1
-    sizes = np.bincount(groups[course.segments.starts[:-1]])
-    are_many = np.count_nonzero(data.counts) >= LEAST_GROUPS
-    factors = [numbered(x[rows] * (groups.max() + 1) + groups) for x in calendar.shared]
-    may_share = "trend" in data.open and are_many and sizes.max() >= LEAST_GROUPS
+    (course, rows), calendar, reasons = _pilot(data, groups), data.calendar(), []
+    clusters = (
+        np.zeros(len(rows), dtype=np.int64) if groups is None else groups.labels.codes[rows] + 1
+    )
+    sizes = np.bincount(clusters[course.segments.starts[:-1]])
+    are_many = np.count_nonzero(data.counts) >= LEAST_CLUSTERS
+    factors = [numbered(x[rows] * (clusters.max() + 1) + clusters) for x in calendar.shared]
+    may_share = "trend" in data.open and are_many and sizes.max() >= LEAST_CLUSTERS
     if may_share and (share := sum(map(course.shared_share, factors))):
         reasons.append(f"The subjects share a course in time, {holding(min(share, 1))}.")
         data = replace(data, shares_course=True)

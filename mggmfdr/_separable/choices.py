@@ -14,15 +14,15 @@ from mggmfdr._compute.blocks import by_node, others
 from mggmfdr._compute.stack import evenly
 from mggmfdr._diagnostics.constant_sums import are_log_shares
 from mggmfdr._diagnostics.design_effect import probed_cells, whitened_subsample
-from mggmfdr._inference.clusters import LEAST_GROUPS
+from mggmfdr._inference.clusters import LEAST_CLUSTERS
 from mggmfdr._input.times import SERIES_OFFSET
 from mggmfdr._prepare.coarse import has_few_values, nodes_that
 from mggmfdr._prepare.design import Design, design_of, phases_of
-from mggmfdr._prepare.groups import Sets
-from mggmfdr._prepare.prepare import Prepared, as_given, prepare_sample, prepare_sets
+from mggmfdr._prepare.groups import Groups
+from mggmfdr._prepare.prepare import Prepared, as_given, prepare_groups, prepare_sample
 from mggmfdr._prepare.sample import Sample
+from mggmfdr._prepare.segments import Segments
 from mggmfdr._prepare.transforms import to_normal_scores
-from mggmfdr._series.calendar import Segments
 from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array, Result
 from mggmfdr.labels import counted, quoted
@@ -38,25 +38,25 @@ _WILD_SHARE = 0.02  # of a node's variance, in one value
 
 
 def chosen_parts(
-    whole: Prepared, sets: Sets | None, block_length: int | None, workers: Workers
+    whole: Prepared, groups: Groups | None, block_length: int | None, workers: Workers
 ) -> list[Prepared]:
-    """Make the choices that the user left open, and prepare each of any `sets` accordingly."""
+    """Make the choices that the user left open, and prepare each of any `groups` accordingly."""
     asked = whole.sample.request
     sample = _with_log_shares(_with_gaps_and_ids(whole.sample, block_length), whole)
-    sample = _with_course(sample, whole, sets, block_length)
+    sample = _with_course(sample, whole, groups, block_length)
     for note in sample.time_notes:
         if note not in whole.sample.time_notes:
             warn(note)
-    parts: list[Prepared] = [whole] if sets is None else []
+    parts: list[Prepared] = [whole] if groups is None else []
 
     def prepared(sample: Sample) -> list[Prepared]:
-        """Prepare the sets, unless that has just been done with the same transforms."""
+        """Prepare the groups, unless that has just been done with the same transforms."""
         nonlocal parts
         if not parts or _transforms(parts[0].sample) != _transforms(sample):
             parts = (
                 [prepare_sample(sample, workers)]
-                if sets is None
-                else prepare_sets(sample, sets, workers)
+                if groups is None
+                else prepare_groups(sample, groups, workers)
             )
         return parts
 
@@ -68,11 +68,11 @@ def chosen_parts(
     return [_recording(data, sample) for data in prepared(sample)]
 
 
-def unchosen_parts(whole: Prepared, sets: Sets | None, workers: Workers) -> list[Prepared]:
-    """Prepare the sets for a method that chooses nothing, with a note if "auto" would have."""
+def unchosen_parts(whole: Prepared, groups: Groups | None, workers: Workers) -> list[Prepared]:
+    """Prepare the groups for a method that chooses nothing, with a note if "auto" would have."""
     data, left_open = as_given(whole, workers), whole.sample.request.open
-    parts = [data] if sets is None else prepare_sets(data.sample, sets, workers)
-    sample = _with_course(_with_gaps_and_ids(whole.sample, None), whole, sets, None)
+    parts = [data] if groups is None else prepare_groups(data.sample, groups, workers)
+    sample = _with_course(_with_gaps_and_ids(whole.sample, None), whole, groups, None)
     reasons = [choice.reason for choice in sample.request.choices]
     if "scale" in left_open and (reason := _first(_uneven, parts)):
         reasons.append(reason)
@@ -85,15 +85,15 @@ def unchosen_parts(whole: Prepared, sets: Sets | None, workers: Workers) -> list
 
 
 def _first(test: Callable[[Prepared], Result | None], parts: Sequence[Prepared]) -> Result | None:
-    """Return what a test finds in the first set where it finds anything."""
+    """Return what a test finds in the first group where it finds anything."""
     return next(filter(None, map(test, parts)), None)
 
 
 def _transforms(sample: Sample) -> tuple[object, ...]:
     x = sample.request
     is_dated_series = bool(x.is_series)  # which is put in order
-    is_grouped = sample.groups is not None
-    return x.diff, x.trend, x.rhythm, x.rank, x.scale, [*x.relative], is_grouped, is_dated_series
+    is_clustered = sample.clusters is not None
+    return x.diff, x.trend, x.rhythm, x.rank, x.scale, [*x.relative], is_clustered, is_dated_series
 
 
 def _recording(data: Prepared, sample: Sample) -> Prepared:
@@ -117,13 +117,13 @@ def _with_gaps_and_ids(sample: Sample, block_length: int | None) -> Sample:
             reason = f"There is no value at all, or no covariate, for {count}."
             sample = sample.choosing([Choice("missing", "drop", reason)])
     name = sample.data.source.repeated_id
-    if name is None or sample.groups is not None or block_length is not None:
+    if name is None or sample.clusters is not None or block_length is not None:
         return sample
-    grouped = sample.grouped(name)
-    if grouped.groups is None or len(grouped.groups.labels) < LEAST_GROUPS:
+    clustered = sample.clustered(name)
+    if clustered.clusters is None or len(clustered.clusters.labels) < LEAST_CLUSTERS:
         return sample
     reason = f"The column {quoted(name)} looks like an ID, and some rows share one."
-    return grouped.choosing([Choice("groups", name, reason)])
+    return clustered.choosing([Choice("groups", name, reason)])
 
 
 def _with_log_shares(sample: Sample, whole: Prepared) -> Sample:
@@ -165,12 +165,12 @@ def _is_series(sample: Sample, values: Array) -> bool:
 
 
 def _with_course(
-    sample: Sample, whole: Prepared, sets: Sets | None, block_length: int | None
+    sample: Sample, whole: Prepared, groups: Groups | None, block_length: int | None
 ) -> Sample:
     """Find whether the observations form a series, and choose its `rhythm`, `diff` and `trend`."""
     request, rows, sizes = sample.request, np.flatnonzero(~sample.dropped), whole.sizes
     is_table, unrelated = sample.axes[-1].of_table, block_length == 1
-    if len(rows) < _LEAST_LENGTH or unrelated or (sample.groups and not sample.is_dated):
+    if len(rows) < _LEAST_LENGTH or unrelated or (sample.clusters and not sample.is_dated):
         return sample
     cells = np.clip(_CELLS_FOR_COURSE // len(rows), 16, 256)
     nodes = probed_cells(sizes, int(cells))
@@ -189,18 +189,18 @@ def _with_course(
         return sample
     if is_table:
         sample = sample.asking(is_series=is_series)
-    # Each set of a comparison will have a course of its own, and so counts as a series.
-    owners = steps // SERIES_OFFSET * (len(sets.labels.labels) if sets else 1)
-    owners, steps = owners + (sets.labels.codes[rows] if sets else 0), steps % SERIES_OFFSET
+    # Each group of a comparison will have a course of its own, and so counts as a series.
+    owners = steps // SERIES_OFFSET * (len(groups.labels.labels) if groups else 1)
+    owners, steps = owners + (groups.labels.codes[rows] if groups else 0), steps % SERIES_OFFSET
     order = np.lexsort((steps, owners))
-    order = order[np.isin(sets.labels.codes[rows[order]], sets.chosen)] if sets else order
+    order = order[np.isin(groups.labels.codes[rows[order]], groups.chosen)] if groups else order
     order = order[stretches(len(order))]
     rows, steps = rows[order], steps[order]
     if len(rows) < _LEAST_LENGTH:
         return sample
     segments = Segments.of(np.unique(owners[order], return_counts=True)[1], steps)
     values = margins.centred(margins.symmetrised(read(rows)))
-    moderators = sets.moderators.covariates if sets and sets.moderators else ()
+    moderators = groups.moderators.covariates if groups and groups.moderators else ()
     if covariates := [*sample.covariates, *moderators]:
         design = design_of(covariates, rows, None)
         values -= design.fitted(design.coefficients(values))
@@ -228,7 +228,7 @@ def _with_time_options(
     wanders = (
         found.persistence.mean() > _WANDERS or np.quantile(found.persistence, 0.75) > _SOME_WANDER
     )
-    may_differ = not (request.trend or sample.groups or _keeps_categories(whole))
+    may_differ = not (request.trend or sample.clusters or _keeps_categories(whole))
     if "diff" in request.open and wanders and may_differ and course.follows.mean() > 0.5:
         return sample.choosing([found.diff_choice("observation")], diff=1)
     if "trend" in request.open and found.trend:
