@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +25,17 @@ def best_times(*calls, repeats):
     return [min(record[1:]) for record in times]
 
 
-def in_r(task, *arrays):
-    """Return the numbers that one task of peers.R prints; None if R or the package is absent."""
+def peak_mib(call):
+    """The peak of what NumPy, pandas and Python allocate; a mapped file's pages do not count."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def in_r(task, *arrays, script="peers.R"):
+    """Return the numbers that one task of a script prints; None if R or the package is absent."""
     if not shutil.which("Rscript"):
         return None
     with tempfile.TemporaryDirectory() as folder:
@@ -33,7 +43,7 @@ def in_r(task, *arrays):
             header = [array.ndim, *array.shape]
             np.concatenate([header, array.ravel(order="F")]).tofile(f"{folder}/{k}")
         files = [f"{folder}/{k}" for k in range(len(arrays))]
-        script = Path(__file__).with_name("peers.R")
+        script = Path(__file__).with_name(script)
         printed = subprocess.check_output(["Rscript", script, task, *files], text=True)
     return np.array(printed.split(), dtype=float) if printed else None
 

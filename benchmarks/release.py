@@ -15,8 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import study
-from common import best_times, costly_genes, genes, line, simulated
-from scale import peak_mib
+from common import best_times, costly_genes, genes, line, peak_mib, simulated
 
 from mggmfdr import MatrixGGM, SeriesGGM, TensorGGM, simulate
 

@@ -8,7 +8,6 @@ import sys
 import tempfile
 import threading
 import time
-import tracemalloc
 from functools import partial, wraps
 from pathlib import Path
 
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 import real
 import study
-from common import best_times, costly_genes, line, simulated
+from common import best_times, costly_genes, line, peak_mib, simulated
 
 import mggmfdr
 from mggmfdr import MatrixGGM
@@ -26,15 +25,6 @@ SMALL_FIT = (
     "mggmfdr.MatrixGGM(sample(20, hub_graph(30), band_graph(30), rng=0)).fit("
     "method='lasso')"
 )
-
-
-def peak_mib(call):
-    """The peak of what NumPy, pandas and Python allocate; a mapped file's pages do not count."""
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 2**20
 
 
 def fit(data, method="lasso", **options):

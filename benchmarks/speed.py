@@ -4,7 +4,6 @@ The floor is NumPy's time for the two Gram products, on data already laid out fo
 The variables in real.py may name real data sets. R's figures need R, huge, glmnet and lme4.
 """
 
-import tracemalloc
 import warnings
 from functools import partial
 from unittest import mock
@@ -13,7 +12,7 @@ import latent
 import numpy as np
 import real
 import study
-from common import best_times, costly_genes, genes, in_r, line, simulated
+from common import best_times, costly_genes, genes, in_r, line, peak_mib, simulated
 from nilearn.connectome import ConnectivityMeasure
 from sklearn.linear_model import lasso_path
 from threadpoolctl import threadpool_limits
@@ -89,13 +88,16 @@ def r_seconds(task, *arrays):
 
 
 def against_r(case, data, peers):
-    (fit,) = best_times(lambda: MatrixGGM(data).fit(method="lasso", progress=False), repeats=7)
+    methods = "lasso", "auto"
+    calls = (lambda x=x: MatrixGGM(data).fit(method=x, progress=False) for x in methods)
+    fits = best_times(*calls, repeats=5)
     for peer in peers:
         parts = [r_seconds(peer, x, penalties) for x, _, penalties in lasso_problems(data)]
         if None in parts:
             print(f"R's {peer} is not installed, so it is left out.")
-        else:
-            name = f"lasso, {case}: times faster than {peer}'s paths"
+            continue
+        for method, fit in zip(methods, fits, strict=True):
+            name = f"{method}, {case}: times faster than {peer}'s paths"
             yield line(name, f"{sum(parts):.3g} s / {fit:.3g} s", sum(parts) / fit)
 
 
@@ -119,22 +121,6 @@ def accuracy(case, data):
     axes = (usual.rows, exact.rows), (usual.cols, exact.cols)
     error = max(np.nanmax(np.abs(one.tvalues - other.tvalues)) for one, other in axes)
     return line(f"mle, {case}: largest error, × tol", f"{error:.1e}", error / 1e-5, at_most=1)
-
-
-def missing_cells():
-    """Scattered missing cells."""
-    data = simulated(100, 60)
-    gapped = np.where(np.random.default_rng(0).random(data.shape) < 0.05, np.nan, data)
-    for method in ("auto", "mle"):
-        whole, em = best_times(
-            *(
-                lambda x=x, m=method: MatrixGGM(x, missing="em").fit(method=m)
-                for x in (data, gapped)
-            ),
-            repeats=3,
-        )
-        case = f"{method}, n = 100, p = q = 60: with 5% missing, × the complete fit"
-        yield line(case, f"{em:.3g} s / {whole:.3g} s", em / whole, at_most=30)
 
 
 def users_shapes():
@@ -225,7 +211,7 @@ def large_matrices():
         "n = 20, p = q = 1000", simulated(20, 1000), "lasso", 3, at_most=25, aim="8"
     )
     yield against_floor(case, medium, "mle", at_most=13, aim="6")
-    yield against_floor(case, medium, "auto", 3, at_most=25, aim="12")
+    yield against_floor(case, medium, "auto", 3, at_most=25, aim="7")
     yield against_floor(
         f"random graphs, {case}", simulated(100, 400, "random", "random"), "lasso", 3
     )
@@ -297,18 +283,10 @@ def regressions():
             partial(model.compare, by, adjust=other, progress=False, **options),
         )
         plain, *seconds = best_times(*calls, repeats=5)
-        least, *peaks = map(peak_memory, calls)
+        least, *peaks = map(peak_mib, calls)
         for kind, taken, peak in zip(("regression", "adjusted"), seconds, peaks, strict=True):
             measured = f"{taken:.3g} s / {plain:.3g} s; {peak:.0f} / {least:.0f} MiB"
             yield line(f"{kind}, {name}", measured, taken / plain, at_most=2)
-
-
-def peak_memory(call):
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1] / 2**20
-    tracemalloc.stop()
-    return peak
 
 
 def other_programs():
@@ -321,5 +299,5 @@ def other_programs():
 
 
 if __name__ == "__main__":
-    parts = large_matrices, users_shapes, missing_cells, scans_and_diaries, other_axes
+    parts = large_matrices, users_shapes, scans_and_diaries, other_axes
     study.run(__doc__, *parts, questionnaires, short_panels, regressions, other_programs)

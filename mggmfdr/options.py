@@ -24,6 +24,15 @@ _DELTAS = {"lasso": np.arange(1, 41) / 20, "dantzig": np.arange(1, 9) / 4}
 _LAMS = np.arange(41) / 10
 _ROUNDING = 1e-9
 
+# The limits of sizes, beyond which a fit would take very long. All lie above what studies bring.
+MOST_LAGS = 50
+MOST_TREND = 50  # degree
+MOST_PERIOD = 100_000  # of the rhythm of tables and matrices, whose long cycles are cut into parts
+MOST_PHASES = 400  # of a rhythm that each series has of its own
+MOST_GROUPS = 200  # of a comparison
+MOST_DUMMIES = 5000  # levels of covariates, beside the category that has the most
+MOST_DENSE_DUMMIES = 500  # the same in all, for series, for ratings and for covariates of the links
+
 
 class _Default(str):
     """The default method, whose type tells it from the same word given by the user."""
@@ -189,7 +198,7 @@ class FitOptions:
         delta = _DELTAS.get(self.method, 1.0) if self.delta is None else self.delta
         self.deltas = checks.grid("delta", delta)[::-1]
         self.lams = checks.grid("lam", _LAMS if self.lam is None else self.lam, or_zero=True)
-        self.lags = checks.integer("lags", self.lags, least=0)
+        self.lags = checks.integer("lags", self.lags, least=0, most=MOST_LAGS)
         self.tol = checks.positive("tol", self.tol)
         self.max_iter = checks.optional_count("max_iter", self.max_iter)
         self.block_length = checks.optional_count("block_length", self.block_length)

@@ -14,7 +14,8 @@ from scipy import special
 from mggmfdr._choices.margins import LEVEL
 from mggmfdr._inference.clusters import LEAST_CLUSTERS
 from mggmfdr._kernels.moments import phase_products
-from mggmfdr._prepare.design import indicators, phases_of
+from mggmfdr._prepare.design import phases_of
+from mggmfdr._prepare.dummies import indicators
 from mggmfdr._prepare.segments import Segments
 from mggmfdr._typing import Array
 from mggmfdr.labels import joined, quoted

@@ -60,18 +60,27 @@ class Deletions:
 
     def _decompose(self, design: Design) -> Array:
         """Set `directions` and `leverages`; count the coefficients that go with each cluster."""
-        basis, vanishing = _hat_basis(design, self.codes)
-        rank = min(basis.shape[1], self.sizes.max())
-        self.directions = np.zeros((len(basis), rank))
+        shared, vanishing = _shared_levels(design, self.codes)
+        rank = min(shared.shape[1] + design.basis.shape[1], self.sizes.max())
+        self.directions = np.zeros((len(shared), rank))
         self.leverages = np.zeros((len(self.sizes), rank))
-        for size in np.unique(self.sizes):
-            clusters = np.flatnonzero(self.sizes == size)
-            members = self._order[self._starts[clusters, None] + np.arange(size)]
-            if size == 1:  # the usual case, where so many decompositions would be slow
-                vectors = np.ones((len(clusters), 1, 1))
-                values = np.linalg.norm(basis[members], axis=2)
+        of_each_size = (
+            self._order[self._starts[:-1][self.sizes == size, None] + np.arange(size)]
+            for size in np.unique(self.sizes)
+        )
+        for members in (batch for alike in of_each_size for batch in design.batches(alike)):
+            # In any one cluster, these rows B give its H as B B′.
+            clusters, rows = (
+                self.codes[members[:, 0]],
+                np.dstack([shared[members], design.rows(members)]),
+            )
+            if members.shape[1] == 1:  # the usual case, where so many decompositions would be slow
+                vectors, values = (
+                    np.ones((len(rows), 1, 1)),
+                    np.sqrt(np.einsum("gik,gik->gi", rows, rows)),
+                )
             else:
-                vectors, values, _ = np.linalg.svd(basis[members], full_matrices=False)
+                vectors, values, _ = np.linalg.svd(rows, full_matrices=False)
             self.directions[members, : values.shape[1]] = vectors
             self.leverages[clusters, : values.shape[1]] = np.where(
                 values**2 < _FITTED, values**2, 0
@@ -121,17 +130,15 @@ class Deletions:
         return residuals.reshape(-1, size), starts * depth
 
 
-def _hat_basis(design: Design, codes: Array) -> tuple[Array, Array]:
-    """Return B, whose rows in any one cluster give that cluster's H as B B′.
+def _shared_levels(design: Design, codes: Array) -> tuple[Array, Array]:
+    """Return an orthonormal dummy for each level that a cluster shares with other clusters.
 
-    B has the numeric covariates' basis, and a column for each level of the categorical covariate
-    that the cluster shares with others. Also count each cluster's other levels, which vanish with
-    it.
+    The columns are counted within each cluster. Also count its other levels, which vanish with it.
     """
     n_levels = len(design.counts)
     if n_levels == 1:  # the intercept, which all share
         intercept = np.full((len(codes), 1), len(codes) ** -0.5)
-        return np.hstack([intercept, design.basis]), np.zeros(codes.max() + 1, np.int64)
+        return intercept, np.zeros(codes.max() + 1, np.int64)
     cells, cell_of, counts = np.unique(
         codes * n_levels + design.levels, return_inverse=True, return_counts=True
     )
@@ -142,7 +149,7 @@ def _hat_basis(design: Design, codes: Array) -> tuple[Array, Array]:
     entry = shared / design.counts[level] ** 0.5
     dummies = np.zeros((len(codes), column.max() + 1))
     dummies[np.arange(len(codes)), column[cell_of]] = entry[cell_of]
-    return np.hstack([dummies, design.basis]), np.bincount(cluster, ~shared).astype(np.int64)
+    return dummies, np.bincount(cluster, ~shared).astype(np.int64)
 
 
 def _cluster_sums(codes: Array, values: Callable[[], Array]) -> Array:

@@ -20,7 +20,7 @@ from mggmfdr._typing import Array
 
 def weighted_sum(weights: Array, values: Sequence[Array]) -> Array:
     """Add the groups' values, each times its weight."""
-    return reduce(np.add, (w * value for w, value in zip(weights, values, strict=True) if w))
+    return reduce(np.add, (weights[k] * values[k] for k in weights.nonzero()[0].tolist()))
 
 
 def is_difference(weights: Array) -> bool:
@@ -30,6 +30,7 @@ def is_difference(weights: Array) -> bool:
 
 def contrast_of(groups: Sequence[PairEstimates], weights: Array) -> PairEstimates:
     """Return a contrast of Fisher's z. That of two groups is reported in partial correlations."""
+    groups, weights = [groups[k] for k in weights.nonzero()[0].tolist()], weights[weights != 0]
 
     def model_variance(pairs: Array | slice) -> Array:
         return weighted_sum(weights**2, [np.asarray(x.model_variance(pairs)) for x in groups])
@@ -56,7 +57,9 @@ def welch_df(variances: Array, loadings: Array) -> Array:
     That is Welch's (1947) for separate clusters, and G − 1 for G clusters that all the groups
     share. `loadings` comes from `df_loadings`.
     """
-    return variances.sum(axis=-1) ** 2 / ((variances @ loadings) ** 2).sum(axis=-1)
+    return variances.sum(axis=-1) ** 2 / (variances @ (loadings @ loadings.T) * variances).sum(
+        axis=-1
+    )
 
 
 def contrast_interval(

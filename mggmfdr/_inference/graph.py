@@ -236,17 +236,16 @@ class PartialCorrelations(GramEstimator):
 
     `factor` is the lower-triangular L for which L′L is that inverse. If the nodes are nearly
     collinear, their Gram matrix would lose the digits that a refit needs. The samples must then be
-    multiplied by `basis`, which is L, so that their Gram matrix is the identity. `whitened`
-    asks for that in any case.
+    multiplied by `basis`, which is L, so that their Gram matrix is the identity.
     """
 
-    def __init__(self, factor: Array, *, whitened: bool = False) -> None:
+    def __init__(self, factor: Array) -> None:
         self.factor, self.precision = factor, factor.T @ factor
         self.partial_correlation = pair_correlations_of(self.precision)
         root = linalg.lapack.dtrtri(factor.T, lower=False)[0]
         gram = root.T @ root
         self._spread = np.sqrt(np.diag(gram))
-        whitened = whitened or np.diag(gram) @ np.diag(self.precision) > _ILL_CONDITIONED
+        whitened = np.diag(gram) @ np.diag(self.precision) > _ILL_CONDITIONED
         self.basis = factor if whitened else None
         super().__init__([np.eye(len(factor)) if whitened else gram])
 

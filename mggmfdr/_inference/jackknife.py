@@ -21,6 +21,8 @@ from mggmfdr._inference.moderation import PairEstimates, RawVariances, moderated
 from mggmfdr._inference.sketch import Batch, Sketch, SketchBuilder, df_loadings
 from mggmfdr._inference.statistics import UNSUMMABLE, EdgeStatistics
 from mggmfdr._kernels.leave_out import add_sums_and_squares
+from mggmfdr._prepare.dummies import indicators
+from mggmfdr._support.memory import require_memory
 from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
 from mggmfdr.messages import Refusal, error_context
@@ -235,6 +237,11 @@ class Jackknife:
         if not len(empty := first.partial_correlation):
             no_tests = EdgeStatistics.of(empty, empty, errors=empty)
             return [no_tests] * (len(graphs) + len(self._contrasts))
+        require_memory(
+            8 * len(self._contrasts) * len(empty),
+            f"Testing {len(self._contrasts):,} contrasts of {len(empty):,} pairs",
+            "Give {by} fewer groups, or name a few with {option:levels}.",
+        )
         groups = [PairEstimates(x.z, x.partial_correlation, x.model_variance) for x in graphs]
         estimates = groups + [contrast_of(groups, weights) for weights in self._contrasts]
         workers.progress.stage(f"jackknife of the {first.axis.whole}")
@@ -252,10 +259,13 @@ class Jackknife:
         sum_moments = [
             JackknifeMoments(axis.size, design.clustering.is_serial) for design in designs
         ]
+        owners = indicators([np.repeat(np.arange(len(groups)), list(map(len, numbers)))])
+        members = owners.T @ indicators([np.concatenate(numbers)])
+        overlaps = (members @ members.T).toarray()
         shared = {
             (j, k): _SharedClusters(size)
             for j, k in combinations(range(len(groups)), 2)
-            if np.isin(numbers[j], numbers[k]).any()
+            if overlaps[j, k]
         }
         builder = None
         if self._keep_sums:
@@ -300,10 +310,11 @@ class Jackknife:
     ) -> Array:
         """Return the variances of a contrast, given the `correlations` of paired groups."""
         unpaired = variances = weighted_sum(weights**2, [raw.variances for raw in groups])
-        for (j, k), correlation in correlations.items():
+        for j, k in sorted(correlations.keys() & combinations(np.flatnonzero(weights).tolist(), 2)):
+            correlation = correlations[j, k]
             covariances = correlation * np.sqrt(groups[j].variances * groups[k].variances)
             variances = variances + 2 * weights[j] * weights[k] * covariances
-        if np.median(variances) <= 1e-10 * np.median(unpaired):
+        if variances is not unpaired and np.median(variances) <= 1e-10 * np.median(unpaired):
             axis = self._graphs[0].axis
             raise Refusal.COPIED_GROUPS(
                 f"Some groups give the same estimates for the {axis.noun}s without any cluster: "

@@ -19,6 +19,15 @@ _PAIRS_IN_TASK = 2**17
 _LOW_QUANTILE = 0.01  # a pair that misses the level even with this variance needs no refits
 
 
+def _inverse_trigamma(value: float) -> float:
+    """Solve ψ′(x) = `value` by Newton's steps on 1 / ψ′, which is convex (Smyth, 2004)."""
+    x, step = 0.5 + 1 / value, np.inf
+    while step > 1e-8 * x:  # the next would be below rounding
+        trigamma = special.zeta(2, x)
+        x -= (step := trigamma * (1 - trigamma / value) / (2 * special.zeta(3, x)))
+    return x
+
+
 @dataclass(frozen=True)
 class Prior:
     """The law of the true variances: `variance` × `df` / χ², on `df` degrees of freedom."""
@@ -29,18 +38,15 @@ class Prior:
     @classmethod
     def fitted(cls, variances: Array, df: float) -> "Prior":
         """Match the mean and variance of the log `variances` to those of a scaled F law."""
-        from scipy import optimize  # which is slow to import, and only the jackknife needs
-
         if len(variances) == 1:
             return cls(float(variances[0]), 0.0)
-        variances = np.maximum(variances, 1e-5 * np.median(variances))  # a zero has no log
+        if variances.min() < 1e-5 * variances.max():  # a zero has no log
+            variances = np.maximum(variances, 1e-5 * np.median(variances))
         logs = np.log(variances) - special.digamma(df / 2) + np.log(df / 2)
-        excess = logs.var(ddof=1) - special.polygamma(1, df / 2)
+        excess = logs.var(ddof=1) - special.zeta(2, df / 2)  # the trigamma function
         if excess <= 0:  # the variances differ no more than chance explains
             return cls(float(variances.mean()), np.inf)
-        # The trigamma function at x lies between 1/x and 1/x + 1/x².
-        bracket = 0.5 / excess, 2 / excess + 2 / np.sqrt(excess)
-        half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, *bracket, rtol=1e-14)
+        half = _inverse_trigamma(excess)
         return cls(float(np.exp(logs.mean() + special.digamma(half) - np.log(half))), 2 * half)
 
     def moderated(self, variances: Array, df: float) -> Array:

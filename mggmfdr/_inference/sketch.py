@@ -6,9 +6,8 @@ them.
 - The sums by node are kept exactly. If the clusters outnumber those sums, a square root of their
   cross-products takes the place of the clusters' rows.
 - For any other sum, the changes are kept in one byte each. If even that is too much, the clusters
-are
-  pooled at random into at least 128 rows, which is the clustered jackknife. The pooling does not
-  depend on the order of the clusters.
+  are pooled at random into at least 128 rows, which is the clustered jackknife. The pooling does
+  not depend on the order of the clusters.
 """
 
 from collections.abc import Sequence
@@ -76,7 +75,7 @@ class Sketch:
 def df_loadings(designs: Sequence[JackknifeDesign], rows: Sequence[Array]) -> Array:
     """Return each row's part in the relative error of each group's variance, for `welch_df`.
 
-    ``rows[k]`` has the row of each cluster of set k. The result has shape (groups, rows), and a
+    ``rows[k]`` has the row of each cluster of group k. The result has shape (groups, rows), and a
     group's squares add up to one over the degrees of freedom of its variance.
     """
     loadings = np.zeros((len(designs), max(map(np.max, rows)) + 1))
@@ -137,22 +136,24 @@ class SketchBuilder:
         start = min(batch.clusters[0] for batch in batches.values())
         stop = max(batch.clusters[-1] for batch in batches.values()) + 1
         size, whole_sums = self._axis.size, {}
-        rows = np.zeros((stop - start, len(self._designs), 2 * size + 2))
-        for k, (clusters, changes) in batches.items():
+        rows = np.zeros((stop - start, len(batches), 2 * size + 2))
+        for j, (k, (clusters, changes)) in enumerate(batches.items()):
             sums = node_sums(changes, self._slopes[k], size, self._axis.lags > 0)
             whole_sums[k] = sums[:, :size] + sums[:, size:]
             places = clusters - start
-            rows[places, k, :-2], rows[places, k, -2] = sums, 1
-            rows[places, k, -1] = self._loadings[k, clusters]
+            rows[places, j, :-2], rows[places, j, -2] = sums, 1
+            rows[places, j, -1] = self._loadings[k, clusters]
             if self._pooled:
                 add_to_rows(changes, self._rows[clusters], self._changes[k])
             else:
                 self._changes[k, clusters], self._scales[k, clusters] = _quantised(changes)
-        rows = rows.reshape(len(rows), -1)
+        # Only the groups of this batch have anything in these rows.
+        columns = np.arange(self._width).reshape(len(self._designs), -1)[[*batches]].ravel()
+        rows, is_all = rows.reshape(len(rows), -1), len(columns) == self._width
         if self._as_products:
-            self._node_rows += rows.T @ rows
+            self._node_rows[... if is_all else np.ix_(columns, columns)] += rows.T @ rows
         else:
-            self._node_rows[start:stop] = rows
+            self._node_rows[start:stop, columns] = rows
         return whole_sums
 
     def finish(self, factors: Sequence[float]) -> list[Sketch]:
@@ -181,5 +182,6 @@ def _square_root(products: Array) -> Array:
     """Return a matrix R with R′R = `products`, whose columns may differ widely in scale."""
     scale = np.sqrt(np.diag(products))
     scale[scale == 0] = 1.0
-    values, vectors = linalg.eigh(products / np.outer(scale, scale))
-    return np.sqrt(values.clip(0))[:, None] * vectors.T * scale
+    # Cholesky's factor, with pivoting since the sums by node depend on each other.
+    root, pivots, rank, _ = linalg.lapack.dpstrf(products / np.outer(scale, scale))
+    return np.triu(root[:rank])[:, np.argsort(pivots)] * scale

@@ -254,7 +254,7 @@ def _scattered(
     require_memory(
         2 * math.prod(shape),
         f"A table of {counted(len(values), 'line')} that spans {spelled_shape(shape)} cells",
-        "Check that obs, row and col name keys, not measurements.",
+        "Check that the columns which you named as keys hold labels, and not measurements.",
     )
     require_usable_shape(shape)
     places, columns = (

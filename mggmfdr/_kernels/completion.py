@@ -1,164 +1,123 @@
 """The E-step: each observation's missing cells, given its others, in the separable model.
 
-Rows and columns that are wholly absent are swept out of the precision matrices, which keeps the
-Kronecker form. The cells that are still missing have the precision Λ = Ω[r, r] ∘ Γ[c, c].
+The missing cells have the conditional precision Λ, which for matrices is Ω[r, r] ∘ Γ[c, c].
 """
 
 import numpy as np
 
 from mggmfdr._kernels.jit import inlined, kernel
-from mggmfdr._kernels.lapack import invert
+from mggmfdr._kernels.lapack import invert, invert_root
 from mggmfdr._typing import Array
 
 
 @inlined
-def _sweep(precision: Array, seen: Array, out: Array) -> float:
-    """Put in `out` the precision of the nodes `seen` alone; return log det of the others' block."""
-    size, total = len(precision), 0.0
-    for i in range(size):
-        for j in range(size):
-            out[i, j] = precision[i, j]
-    pivot = np.empty(size)
-    for node in range(size):
-        if not seen[node]:
-            total += np.log(out[node, node])
-            for j in range(size):
-                pivot[j] = out[node, j]
-            for i in range(size):
-                multiple = pivot[i] / pivot[node]
-                for j in range(size):
-                    out[i, j] -= multiple * pivot[j]
-            for j in range(size):
-                out[node, j] = out[j, node] = 0.0
-    return total
+def _multiply_in(row: Array, precision: Array, nodes: Array) -> None:
+    """Multiply a `row` of Λ, up to its diagonal, by one axis's entries for the cells' `nodes`."""
+    entries = precision[nodes[len(row) - 1]]
+    for b in range(len(row)):
+        row[b] *= entries[nodes[b]]
 
 
-@inlined
-def _add_loss(
-    precision: Array,
-    marginal: Array,
-    scattered: Array,
-    seen: int,
-    weight: float,
-    lost: Array,
-    kept: Array,
-) -> None:
-    """Add one axis's conditional covariance, between two of its precision matrices, to `lost`.
+@kernel
+def _sums_by_node(
+    covariance: Array, precisions: tuple[Array, ...], nodes: Array, axis: int
+) -> tuple[Array, Array]:
+    """Add up a triangle of the cells' `covariance` by their nodes, with the other axes whitened.
 
-    `marginal` is the precision matrix of the observed nodes alone, and the other axis has `seen`
-    observed nodes. `scattered` holds the single cells' part, in one triangle.
+    Return the nodes that have any such cell, and a matrix whose sum with its transpose is theirs.
     """
-    size = len(precision)
-    half = np.dot(np.dot(marginal, scattered), marginal)
-    for i in range(size):
-        for j in range(size):
-            lost[i, j] += weight * (half[i, j] + half[j, i] - seen * marginal[i, j])
-        kept[i] = (marginal[i, i] - 2 * half[i, i] / seen) / precision[i, i]
+    size = len(covariance)
+    slots, places = np.full(len(precisions[axis]), -1), np.empty(size, np.uint32)
+    distinct, count = np.empty(size, np.uint32), 0
+    for a in range(size):
+        if slots[nodes[axis, a]] < 0:
+            slots[nodes[axis, a]], distinct[count] = count, nodes[axis, a]
+            count += 1
+        places[a] = slots[nodes[axis, a]]
+    sums, row = np.zeros((count, count)), np.empty(size)
+    for a in range(size):
+        for b in range(a + 1):
+            row[b] = covariance[a, b]
+        for k in range(len(precisions)):
+            if k != axis:
+                _multiply_in(row[: a + 1], precisions[k], nodes[k])
+        target = sums[places[a]]
+        for b in range(a + 1):
+            target[places[b]] += row[b]
+    return distinct[:count], sums
 
 
 @kernel
 def complete(
-    block: Array,
+    values: Array,
+    scores: Array,
     missing: Array,
     weights: Array,
-    precisions: tuple[Array, Array],
-    covariances: tuple[Array, Array],
-    slots: tuple[Array, Array],
-    lost: tuple[Array, Array],
-    kept: tuple[Array, Array],
-    log_dets: Array,
-) -> None:
-    """Replace the missing cells of a (b, p, q) block of residuals by their conditional means.
+    precisions: tuple[Array, ...],
+    slots: Array,
+    sums: tuple[Array, ...],
+    lost: tuple[Array, ...],
+) -> float:
+    """Replace the `missing` cells of some flat observations by their conditional means.
 
-    For the columns, and likewise for the rows: the conditional covariance of Y′ΩY is Ψ D Ψ, and
-    `lost` gains each observation's D − p Γ, times its weight, in the matrix that `slots` names.
-    `kept` gets the share of each node's residual variance that the observation still has, among its
-    observed rows. `log_dets` gets the log-determinant of the conditional precision, less the terms
-    in det Ω and det Γ.
+    Those cells hold zero, and `scores` are the `values` times the whole precision matrix. Let C be
+    an observation's conditional covariance on the axis k, with the others whitened. Its weight
+    times C is added to the matrix of ``sums[k]`` that ``slots[k]`` names. If ``lost[k]`` has rows,
+    it gets the diagonal of Ω C Ω. Return the weighted sum of log det Λ.
     """
-    count, p, q = block.shape
-    omega, gamma = np.empty((p, p)), np.empty((q, q))
-    rows, cols = np.empty(p * q, np.int64), np.empty(p * q, np.int64)
-    for k in range(count):
-        values, row_seen, col_seen = block[k], np.zeros(p, np.bool_), np.zeros(q, np.bool_)
-        for i in range(p):
-            for j in range(q):
-                if missing[k, i, j]:
-                    values[i, j] = 0.0
-                else:
-                    row_seen[i] = col_seen[j] = True
+    cells, log_det = np.empty(values.shape[1], np.uint32), 0.0
+    for g in range(len(values)):
         size = 0
-        for i in range(p):
-            for j in range(q):
-                if missing[k, i, j] and row_seen[i] and col_seen[j]:
-                    rows[size], cols[size] = i, j
-                    size += 1
-        p_seen, q_seen = row_seen.sum(), col_seen.sum()
-        log_dets[k] = q_seen * _sweep(precisions[0], row_seen, omega)
-        log_dets[k] += p_seen * _sweep(precisions[1], col_seen, gamma)
-
-        by_row, by_col = np.zeros((p, p)), np.zeros((q, q))
-        if size:
-            scores, inverse = np.dot(np.dot(omega, values), gamma), np.empty((size, size))
+        for cell in range(len(cells)):
+            cells[size] = cell
+            size += missing[g, cell]
+        if not size:
+            continue
+        nodes, inverse = np.empty((len(precisions), size), np.uint32), np.ones((size, size))
+        stride = len(cells)
+        for k in range(len(precisions)):
+            stride //= len(precisions[k])
             for a in range(size):
-                for b in range(a + 1):
-                    inverse[a, b] = omega[rows[a], rows[b]] * gamma[cols[a], cols[b]]
-            log_dets[k] += invert(inverse)
-            for a in range(size):
-                i, j = rows[a], cols[a]
-                inverse[a, a] /= 2  # the triangle is added to its transpose
-                for b in range(a + 1):
-                    value, other_i, other_j = inverse[a, b], rows[b], cols[b]
-                    values[i, j] -= value * scores[other_i, other_j]
-                    values[other_i, other_j] -= value * scores[i, j]
-                    by_row[i, other_i] += value * gamma[j, other_j]
-                    by_col[j, other_j] += value * omega[i, other_i]
-        _add_loss(
-            precisions[0], omega, by_row, q_seen, weights[k], lost[0][slots[0][k]], kept[0][k]
-        )
-        _add_loss(
-            precisions[1], gamma, by_col, p_seen, weights[k], lost[1][slots[1][k]], kept[1][k]
-        )
-
-        whole = np.dot(covariances[0], np.dot(omega, values)) if p_seen < p else values
-        whole = np.dot(np.dot(whole, gamma), covariances[1]) if q_seen < q else whole
-        for i in range(p):
-            for j in range(q):
-                if missing[k, i, j]:
-                    values[i, j] = whole[i, j]
+                nodes[k, a] = cells[a] // stride % len(precisions[k])
+                _multiply_in(inverse[a, : a + 1], precisions[k], nodes[k])
+        log_det += weights[g] * invert(inverse)
+        own, means = scores[g][cells[:size]], np.zeros(size)
+        for a in range(size):
+            inverse[a, a] /= 2  # the triangle is added to its transpose
+            for b in range(a + 1):
+                means[b] -= inverse[a, b] * own[a]
+            means[a] -= np.dot(inverse[a, : a + 1], own[: a + 1])
+        for a in range(size):
+            values[g, cells[a]] = means[a]
+        for k in range(len(precisions)):
+            distinct, half = _sums_by_node(inverse, precisions, nodes, k)
+            total = sums[k][slots[k, g]]
+            for a in range(len(half)):
+                for b in range(len(half)):
+                    total[distinct[a], distinct[b]] += weights[g] * (half[a, b] + half[b, a])
+            if len(lost[k]):
+                rows = precisions[k][distinct]
+                lost[k][g] = 2 * (np.dot(half, rows) * rows).sum(axis=0)
+    return log_det
 
 
 @kernel
-def complete_cells(
-    values: Array, scores: Array, cells: Array, nodes: Array, precision: Array, products: Array
-) -> float:
-    """Complete one flat observation of any number of axes, and return the log-determinant of Λ.
+def with_gap_rows(samples: Array, missing: Array, weights: Array, precision: Array) -> Array:
+    """Follow each of a table's `samples` by a row for each gap, for the uncertainty in the gaps.
 
-    Its missing `cells` hold zero, and `scores` are its values times the whole precision matrix.
-    The axes' precision matrices are the diagonal blocks of `precision`, and `nodes` has each cell's
-    position there along each axis. Those blocks of `products` gain one triangle of the cells'
-    conditional covariance, with the other axes whitened.
+    The products of those rows are the gaps' conditional covariance, times the sample's weight.
     """
-    size, count = nodes.shape
-    inverse, before = np.empty((size, size)), np.empty(count)
-    for a in range(size):
-        for b in range(a + 1):
-            value = 1.0
-            for k in range(count):
-                value *= precision[nodes[a, k], nodes[b, k]]
-            inverse[a, b] = value
-    log_det = invert(inverse)
-    for a in range(size):
-        inverse[a, a] /= 2  # the triangle is added to its transpose
-        for b in range(a + 1):
-            value = inverse[a, b]
-            values[cells[a]] -= value * scores[cells[b]]
-            values[cells[b]] -= value * scores[cells[a]]
-            for k in range(count):
-                before[k] = value
-                value *= precision[nodes[a, k], nodes[b, k]]
-            after = 1.0
-            for k in range(count - 1, -1, -1):
-                products[nodes[a, k], nodes[b, k]] += before[k] * after
-                after *= precision[nodes[a, k], nodes[b, k]]
-    return log_det
+    rows, start = np.zeros((len(samples) + missing.sum(), samples.shape[1])), 0
+    for g in range(len(samples)):
+        rows[start], nodes = samples[g], np.flatnonzero(missing[g])
+        root = np.empty((len(nodes), len(nodes)))
+        for a in range(len(nodes)):
+            for b in range(a + 1):
+                root[a, b] = precision[nodes[a], nodes[b]]
+        if len(nodes):
+            invert_root(root)
+        for a in range(len(nodes)):
+            for b in range(a + 1):
+                rows[start + 1 + a, nodes[b]] = root[a, b] * np.sqrt(weights[g])
+        start += 1 + len(nodes)
+    return rows

@@ -1,9 +1,11 @@
 """The one way that kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,12 +18,28 @@ _HELPER = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
 _FUSED = {"contract", "nsz"}
 
 
+class _ForgivingCache(FunctionCache):
+    """Numba's cache, with a damaged entry taken as absent and a failure to write ignored."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # unpickling damaged bytes can raise almost anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):  # a full disk, or a damaged index that could not be replaced
+            super().save_overload(*arguments)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, caching the machine code if there is anywhere to write it."""
-    try:
-        return cast(Function, numba.njit(cache=True, fastmath=_FUSED, **_OPTIONS)(function))
-    except RuntimeError:  # a read-only install and no writable home
-        return cast(Function, numba.njit(fastmath=_FUSED, **_OPTIONS)(function))
+    compiled: Any = numba.njit(fastmath=_FUSED, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # a read-only install and no writable home
+        compiled._cache = _ForgivingCache(function)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:

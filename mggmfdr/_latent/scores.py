@@ -89,7 +89,7 @@ class OrderedProbit:
         shares, occurs = counts.cumsum(axis=1) / counts.sum(axis=1, keepdims=True), counts > 0
         starts = np.append(0, occurs.sum(axis=1).cumsum())
         model = cls(special.ndtri(shares[occurs]), starts, np.zeros(design.basis.shape[1]))
-        likelihood = _Likelihood((occurs.cumsum() - 1)[cells], design.basis[seen], len(values))
+        likelihood = _Likelihood((occurs.cumsum() - 1)[cells], design.rows(seen), len(values))
         if len(model.slopes):
             model = likelihood.maximised(model)
         low, high, mass = likelihood.intervals(model)
@@ -294,7 +294,8 @@ class ScoreModel:
         They differ from those within a row where the two rows' thresholds differ. The scores may
         have been multiplied by further `factors`, of shape (strata, cells).
         """
-        strata, covariates = self.design.levels.astype(np.int64), self.design.basis
+        strata, covariates = self.design.levels.astype(np.int64), np.asarray(self.design.basis)
+
         scales = np.broadcast_to(self.scales * factors, self.varies.shape)
         shares = np.full(len(first), 1 / len(first))
         if not covariates.shape[1]:  # one pair then stands for all those of the same two strata
@@ -334,7 +335,8 @@ class ScoreModel:
         samples a and b that are `whitened` together add W[a, b] Σ[a, b]ᵐ to the term of order m.
         """
         design, scales = self.design, self.scales
-        strata, covariates = design.levels.astype(np.int64), design.basis
+        strata, covariates = design.levels.astype(np.int64), np.asarray(design.basis)
+
         if not covariates.shape[1]:  # one row then stands for all the observations of a stratum
             weights = design.level_means(weights.T).T * design.counts
             strata, covariates = np.arange(len(design.counts)), covariates[: len(design.counts)]

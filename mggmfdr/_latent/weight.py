@@ -8,7 +8,7 @@ least weight that makes the bias harmless, within a cap that keeps the noise sma
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Generic
 
 import numpy as np
@@ -32,6 +32,7 @@ _LEVEL, _HARMLESS = 0.05, 1.1  # null pairs may be rejected at this level so man
 _TOLERABLE, _COSTLY = 1.6, 1.4  # the same, if the cure multiplies the standard errors by so much
 _POOLS, _POOLED_CELLS = (32, 256), 2**23  # the least and the most pools, and the room for them
 _LEAST_VARIANCE = 0.75  # of a correlation, as a share of what independent normal samples give
+_REMEMBERED = 7  # weights, which is as many as the search for the cap tries
 _ADDED_COUNTS = 4
 _STEP = 1e-4  # of the numerical derivatives
 
@@ -146,10 +147,17 @@ class WeightSearch:
         """Return the blend of this weight."""
         return replace(self.blend, weight=weight)
 
-    def _covariance(self, weight: float) -> tuple[Array, Array]:
-        """Return the matrix M that is inverted at this weight, and its change in each leave-out."""
-        blend = self.at(weight)
-        return self.structure.covariance(blend.matrix, self.pooled * blend.gains)
+    @cached_property
+    def _covariance(self) -> Callable[[float], tuple[Array, Array]]:
+        """What returns the matrix M that is inverted at a weight, and its leave-outs' changes."""
+        blend, pooled, structure = self.blend, self.pooled, self.structure
+
+        @lru_cache(_REMEMBERED)
+        def at(weight: float) -> tuple[Array, Array]:
+            own = replace(blend, weight=weight)
+            return structure.covariance(own.matrix, pooled * own.gains)
+
+        return at
 
     def _noise(self, weight: float) -> float:
         """Return Σ tr[(M⁻¹ ΔM)²] / q over the leave-outs, or infinity if M is not definite."""

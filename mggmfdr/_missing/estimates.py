@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mggmfdr._compute.blocks import by_node, changed, others, sample_rows
+from mggmfdr._compute.blocks import by_node, changed, others, sample_rows, whiten
 from mggmfdr._compute.covariance import inverse_cholesky
 from mggmfdr._compute.stack import LocalStack, gathered
 from mggmfdr._estimators.base import AxisGraphs, Setup
 from mggmfdr._estimators.full import AxisFactor, AxisWhitening, FullOrderGraph, whitening_of
 from mggmfdr._estimators.mle import check_sample_size
 from mggmfdr._estimators.plan import Plan, longest, min_nobs
-from mggmfdr._inference.graph import GramEstimator, Pairs, PartialCorrelations
+from mggmfdr._inference.graph import GramEstimator, Pairs
 from mggmfdr._inference.pairs import nodes_of, pairs_of
 from mggmfdr._inference.records import AxisEstimate
+from mggmfdr._kernels.completion import with_gap_rows
 from mggmfdr._kernels.leave_out import cluster_products
 from mggmfdr._missing.em import Completion, maximise
 from mggmfdr._prepare.prepare import Prepared, with_stack
@@ -71,7 +72,8 @@ def fit_completed(setup: CompletedSetup) -> AxisGraphs:
     ]
     whitening, observed = whitening_of(axes), 1 - setup.data.preparation.missing_share
     design_effect = cache(lambda: setup.design_effect(whitening) / observed)
-    graphs = [IncompleteGraph(setup, k, axes, design_effect) for k in setup.wanted]
+    kept = setup.completion.expectation.kept(setup.workers)
+    graphs = [IncompleteGraph(setup, k, axes, design_effect, kept[k]) for k in setup.wanted]
     return AxisGraphs(graphs, whitening, [note for graph in graphs for note in graph.notes()])
 
 
@@ -84,18 +86,18 @@ class IncompleteGraph(FullOrderGraph):
         axis: int,
         axes: Sequence[AxisWhitening],
         design_effect: Callable[[], float],
+        kept: Array,
     ) -> None:
         self._completion = completion = setup.completion
         problem = setup.problem(axis)
         factors, gaps = completion.expectation.factors, completion.expectation.gaps
-        self._root = inverse_cholesky(completion.grams[axis])
-        factor = self._root @ factors[axis] * np.sqrt(problem.samples)
+        factor = inverse_cholesky(completion.grams[axis]) @ factors[axis] * np.sqrt(problem.samples)
         fitted = AxisFactor(factor, changed(factors, axis, None), others(axes, axis), design_effect)
         super().__init__(setup, axis, "mle" if all(completion.free) else "pooled", fitted)
 
         # w = 1 − Σ (1 − s κᵢ κⱼ) / m, where an observation has the share s of the other axis's
         # nodes, and in those keeps the share κⱼ of node j's residual variance (docs/method.md).
-        kept, observed = completion.kept[axis], gaps.seen[axis] / problem.other_size
+        observed = gaps.seen[axis] / problem.other_size
         lost = gaps.weights.sum() - pairs_of((kept.T * (gaps.weights * observed)) @ kept)
         self.shares = 1 - lost / problem.df
         if len(thin := np.flatnonzero(self._df_resid(problem.df * self.shares) < _LEAST_DF)):
@@ -146,26 +148,32 @@ class IncompleteGraph(FullOrderGraph):
         """Also multiply by w, since a refit is one EM step and goes only the share w of the way."""
         return super().attenuation(pairs) * self.shares[pairs]
 
-    def estimator(self) -> PartialCorrelations:
-        factors = self._completion.expectation.factors
-        return PartialCorrelations(self._root @ factors[self.problem.index], whitened=True)
-
     def refits(self, estimator: GramEstimator, pairs: Pairs) -> Iterator[Array]:
         """Yield the changes in z from one EM step without each cluster's expected products."""
         expectation, values = self._completion.expectation, self._completion.values
-        axis = self.problem.index
+        axis, gaps, basis = self.problem.index, expectation.gaps, estimator.basis
         deletions, workers = self.setup.deletions, self.setup.workers
-        # The E-step whitens this axis too, which is undone or completed as the estimator needs.
-        change = np.linalg.inv(expectation.factors[axis]) if estimator.basis is None else self._root
+        factors, is_table = changed(expectation.factors, axis, None), self.problem.other_size == 1
 
         def without(clusters: range) -> Array:
             members = deletions.members(clusters)
-            residuals = sample_rows(expectation.whitened(values[members]), axis)
-            shares = cluster_products(*deletions.lost_samples(residuals, clusters))
-            for part in workers.until_closing(expectation.gaps.tasks(members)):
+            residuals = sample_rows(whiten(values[members].swapaxes(0, 1), factors), axis)
+            samples, starts = deletions.lost_samples(residuals, clusters)
+            if is_table:  # a few more samples stand for the conditional covariance
+                missing, precision = by_node(gaps.missing[members], 0), expectation.precisions[axis]
+                samples = with_gap_rows(samples, missing, gaps.weights[members], precision)
+                starts = starts + np.append(0, missing.sum(axis=1).cumsum())[starts]
+            samples = samples if basis is None else samples @ basis.T
+            if is_table:
+                return estimator.without_samples(clusters, samples, starts)[:, pairs]
+            shares = cluster_products(samples, starts)
+            for part in workers.until_closing(gaps.tasks(members)):
                 present, slots = np.unique(deletions.codes[part], return_inverse=True)
-                shares[present - clusters.start] += expectation.of(part, {axis: slots}).extras[axis]
-            return estimator.without(clusters, change @ shares @ change.T)[:, pairs]
+                sums = expectation.of(part, {axis: slots}).sums[axis]
+                shares[present - clusters.start] += (
+                    sums if basis is None else basis @ sums @ basis.T
+                )
+            return estimator.without(clusters, shares)[:, pairs]
 
         return workers.stream(without, deletions.batches(values[0].size, len(self.shares)))
 
@@ -222,7 +230,10 @@ def _crowding(missing: Array, index: int, df: int) -> float:
     (j − 1) (1 + 14 f / (1 − f)) / Nⱼ. Patterns that recur often, as when series end early, do not
     count in f.
     """
+    if missing.shape[1 + index] == 1:
+        return 0.0
     absent = by_node(missing, 1 + index).T
+
     absent = absent[~absent.all(axis=1)]
     absent = np.ascontiguousarray(absent[:, np.argsort(absent.sum(axis=0), kind="stable")])
     packed = np.array(list(map(bytes, np.packbits(absent, axis=1))), dtype=object)

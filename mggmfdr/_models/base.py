@@ -40,7 +40,15 @@ from mggmfdr.messages import (
     numerical_errors,
     reading_errors,
 )
-from mggmfdr.options import ArrayOptions, CheckOptions, FitOptions, ModelOptions, Question, Roles
+from mggmfdr.options import (
+    MOST_TREND,
+    ArrayOptions,
+    CheckOptions,
+    FitOptions,
+    ModelOptions,
+    Question,
+    Roles,
+)
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -349,7 +357,7 @@ class SeparableModel(Model, ArrayOptions):
             exog=self.exog,
             scale=self._is_scaled("obs"),
             drop_redundant=self._may_drop,
-            trend=checks.degree("trend", self.trend),
+            trend=checks.degree("trend", self.trend, MOST_TREND),
             rhythm=[] if is_off(self.rhythm) else checked_periods(self.rhythm),
             open=self._open,
         )

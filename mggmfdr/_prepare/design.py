@@ -17,15 +17,18 @@ from scipy import linalg, sparse
 from mggmfdr._compute.scaling import Moments, cell_moments
 from mggmfdr._compute.stack import KeyedSums, LocalStack, Stack, Sums
 from mggmfdr._input.values import is_number
+from mggmfdr._prepare.dummies import DummyBasis, indicators
 from mggmfdr._prepare.spelling import warn_of_spelling
 from mggmfdr._support import checks
 from mggmfdr._support.memory import require_memory
 from mggmfdr._support.threads import Workers
 from mggmfdr._typing import NUMERIC, Array
 from mggmfdr.labels import as_list, counted, label_text, listed, quoted
-from mggmfdr.messages import Refusal, Term
+from mggmfdr.messages import Advice, Refusal, Term
+from mggmfdr.options import MOST_DUMMIES, MOST_PERIOD
 
 _REDUNDANT = 1e-9  # share of a covariate's spread that the others must leave unexplained
+_ROWS_AT_ONCE = 2**18  # entries of the basis
 _EXPLAINED = 1e-12  # size of a residual, beside its cell's, that is the rounding error of the fit
 
 
@@ -33,11 +36,12 @@ _EXPLAINED = 1e-12  # size of a residual, beside its cell's, that is the roundin
 class Design:
     """A design matrix, held as each observation's level and an orthonormal `basis`.
 
-    The basis has shape (n, k). It spans the other covariates, once centred within the levels.
+    The basis has shape (n, k). It spans the other covariates, once centred within the levels. It
+    is an array, or with very many dummies a `DummyBasis`.
     """
 
     levels: Array
-    basis: Array
+    basis: Any
 
     @classmethod
     def of(cls, levels: Array, columns: Array) -> "Design":
@@ -51,6 +55,26 @@ class Design:
         vectors, values, _ = linalg.svd(within, full_matrices=False)
         # The vectors of small singular values have lost some of their orthogonality to the levels.
         return cls(levels, np.linalg.qr(_centre_within(levels, vectors[:, values > _REDUNDANT]))[0])
+
+    @classmethod
+    def crossed(cls, levels: Array, dummies: sparse.csr_array, columns: Array) -> "Design":
+        """Do the same with sparse `dummies` beside the `columns`."""
+        basis, rest = DummyBasis.of(levels, dummies), cls.of(levels, columns).basis
+        if rest.size:
+            vectors, values, _ = linalg.svd(rest - basis @ (basis.T @ rest), full_matrices=False)
+            rest = vectors[:, values > 100 * _REDUNDANT]  # the dummies' basis has fewer digits
+        return cls(levels, basis.beside(rest))
+
+    def rows(self, positions: Array) -> Array:
+        """Return the rows of the basis at `positions`, which may have any shape."""
+        return np.asarray(self.basis[positions.ravel()]).reshape(
+            *positions.shape, self.basis.shape[1]
+        )
+
+    def batches(self, positions: Array) -> list[Array]:
+        """Split `positions` along their first axis, so that their `rows` take little memory."""
+        count = -(-positions.size * max(self.basis.shape[1], 1) // _ROWS_AT_ONCE)
+        return np.array_split(positions, min(count, len(positions)))
 
     @classmethod
     def intercept(cls, nobs: int) -> "Design":
@@ -76,11 +100,13 @@ class Design:
         """Return the rows `first` and columns `second` of the hat matrix, less 1 / n."""
         levels = self.levels[first, None]
         shared = (levels == self.levels[second]) / self.counts[levels]
-        return shared + self.basis[first] @ self.basis[second].T - 1 / len(self.levels)
+        return shared + self.rows(first) @ self.rows(second).T - 1 / len(self.levels)
 
     def leverages(self) -> Array:
         """Return the diagonal of `hat`."""
-        return 1 / self.counts[self.levels] + (self.basis**2).sum(axis=1) - 1 / len(self.levels)
+        rows = map(self.rows, self.batches(np.arange(len(self.levels))))
+        squares = np.concatenate([np.einsum("ij,ij->i", x, x) for x in rows])
+        return 1 / self.counts[self.levels] + squares - 1 / len(self.levels)
 
     def level_means(self, values: Array) -> Array:
         """Average an array over the observations of each level."""
@@ -90,13 +116,16 @@ class Design:
     def coefficients(self, values: Array) -> Array:
         """Return the (rank, ...) coefficients of (n, ...) `values` in an orthonormal basis."""
         means = self.level_means(values).T * np.sqrt(self.counts)
-        return np.concatenate([means.T, np.tensordot(self.basis.T, values, 1)])
+        slopes = self.basis.T @ values.reshape(len(values), -1)
+        return np.concatenate([means.T, slopes.reshape(len(slopes), *values.shape[1:])])
 
     def fitted(self, coefficients: Array) -> Array:
         """Return the (n, ...) fitted values for such `coefficients`."""
         means, slopes = np.split(coefficients, [len(self.counts)])
         fitted = (means.T / np.sqrt(self.counts)).T[self.levels]
-        return fitted + np.tensordot(self.basis, slopes, 1) if len(slopes) else fitted
+        if len(slopes):
+            fitted += (self.basis @ slopes.reshape(len(slopes), -1)).reshape(fitted.shape)
+        return fitted
 
     def orthonormal_matrix(self) -> Array:
         """Return that basis as a matrix of shape (n, rank)."""
@@ -180,6 +209,7 @@ def adjusted(
 # --------------------------------------------------------------------------------------------------
 # The option `exog`: from the user's covariates to a design.
 
+_DENSE_DUMMIES = 40  # up to which they are held as a plain array
 _MOST_PHASES, _PARTS_OF_A_CYCLE = 168, 24  # a week has that many hours
 _TIMES = ("datetime", "datetime64", "date", "timedelta", "timedelta64", "period")
 
@@ -287,33 +317,49 @@ def _refuse_numbers_as_text(name: str, levels: pd.Index) -> None:
 
 def design_of(covariates: Sequence[Covariate], keep: Array, minus: Array | None) -> Design:
     """Return the design of the observations `keep`, or of their differences from `minus`."""
-    numeric = [covariate.values for covariate in covariates if not covariate.categorical]
-    factors = [covariate.values for covariate in covariates if covariate.categorical]
-    levels = np.zeros(len(keep), dtype=np.int64)
+    numeric = [covariate for covariate in covariates if not covariate.categorical]
+    factors = [covariate for covariate in covariates if covariate.categorical]
+    levels, columns = np.zeros(len(keep), dtype=np.int64), covariate_columns(numeric, keep)
     if minus is not None:
         # A factor that is the same in both terms of every difference cancels.
-        factors = [codes for codes in factors if (codes[keep] != codes[minus]).any()]
+        factors = [x for x in factors if (x.values[keep] != x.values[minus]).any()]
+        later, columns = columns, columns - covariate_columns(numeric, minus)
+        # The steps of an even trend differ only by the rounding of its values.
+        columns[:, np.ptp(columns, axis=0) <= 1e-14 * np.abs(later).max(axis=0)] = 0
     elif factors:
         # The factor with the most levels needs no dummies: `Design` fits a mean for each.
-        factors.sort(key=lambda codes: len(np.unique(codes[keep])))
-        levels = pd.factorize(factors.pop()[keep])[0]
-    require_memory(
-        4 * len(keep) * sum(int(codes.max()) + 1 for codes in factors),
-        "Making the covariates' dummies",
-        "Use categories with fewer levels.",
-    )
+        factors.sort(key=lambda x: len(np.unique(x.values[keep])))
+        levels = pd.factorize(factors.pop().values[keep])[0]
+    if not factors:
+        return Design.of(levels, columns)
+    rows = keep if minus is None else np.append(keep, minus)
+    require_few_levels("exog", factors, rows, MOST_DUMMIES, ", beside its largest category")
+    dummies = indicators([pd.factorize(x.values[rows])[0] for x in factors])
+    dummies = dummies if minus is None else dummies[: len(keep)] - dummies[len(keep) :]
+    if dummies.shape[1] > _DENSE_DUMMIES:
+        return Design.crossed(levels, dummies, columns)
+    return Design.of(levels, np.hstack([columns, dummies.toarray()]))
 
-    def columns(positions: Array) -> Array:
-        numbers = [values[positions, None] for values in numeric]
-        dummies = [codes[positions, None] == np.arange(codes.max() + 1) for codes in factors]
-        return np.hstack([np.empty((len(positions), 0)), *numbers, *dummies])
 
-    if minus is None:
-        return Design.of(levels, columns(keep))
-    later, changes = columns(keep), columns(keep) - columns(minus)
-    # The steps of an even trend differ only by the rounding of its values.
-    changes[:, np.ptp(changes, axis=0) <= 1e-14 * np.abs(later).max(axis=0)] = 0
-    return Design.of(levels, changes)
+def require_few_levels(
+    option: str, covariates: Sequence[Covariate], rows: Array | slice, most: int, where: str = ""
+) -> None:
+    """Refuse `covariates` whose categories have over so many levels in all, in these `rows`."""
+    factors = [x for x in covariates if x.categorical]
+    if sum(x.level_count for x in factors) <= most:
+        return
+    if (count := sum(len(np.unique(x.values[rows])) for x in factors)) > most:
+        raise Refusal.TOO_MANY_COVARIATES(
+            "",
+            "{} may have at most {} levels in all{}, and {} {} {}. Join some levels; or, if they "
+            "are measurements, give them as numbers.",
+            Advice(option),
+            f"{most:,}",
+            where,
+            listed(x.name or "the rhythm" for x in factors),
+            "has" if len(factors) == 1 else "have",
+            f"{count:,}",
+        )
 
 
 def covariate_columns(covariates: Sequence[Covariate], positions: Array) -> Array:
@@ -324,7 +370,9 @@ def covariate_columns(covariates: Sequence[Covariate], positions: Array) -> Arra
 
 def checked_periods(rhythm: Any) -> list[int]:
     """Check the periods that the option `rhythm` gives."""
-    return [checks.integer("rhythm", period, least=2) for period in as_list(rhythm)]
+    return [
+        checks.integer("rhythm", period, least=2, most=MOST_PERIOD) for period in as_list(rhythm)
+    ]
 
 
 def phases_of(steps: Array, period: int) -> tuple[Array, int]:
@@ -340,10 +388,3 @@ def course_covariates(steps: Array, trend: int, periods: Sequence[int]) -> list[
         *(Covariate("", phases_of(steps, period)[0], True) for period in periods),
         *(Covariate("", curve, False) for curve in curves.T[1:]),
     ]
-
-
-def indicators(factors: Sequence[Array]) -> sparse.csr_array:
-    """Return a sparse column of ones for each level of each factor."""
-    count = len(factors[0])
-    columns = [sparse.csr_array((np.ones(count), x, np.arange(count + 1))) for x in factors]
-    return columns[0] if len(columns) == 1 else sparse.csr_array(sparse.hstack(columns))

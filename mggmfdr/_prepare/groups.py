@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import special
 
 from mggmfdr._input.attributes import COVARIATES, names_in
-from mggmfdr._prepare.design import Covariate, covariate_columns, covariates_of
+from mggmfdr._prepare.design import Covariate, covariate_columns, covariates_of, require_few_levels
 from mggmfdr._prepare.labels import Labels, LabelTable
 from mggmfdr._typing import Array
 from mggmfdr.labels import counted, enumerated, joined, label_text, listed, quoted
 from mggmfdr.messages import Advice, Message, MGGMValueError, Note, Refusal, collect_warnings
-from mggmfdr.options import Question
+from mggmfdr.options import MOST_DENSE_DUMMIES, MOST_GROUPS, Question
 
 # --------------------------------------------------------------------------------------------------
 # The options `on` and `adjust`: covariates that may change the links, and not only the means.
@@ -58,6 +58,7 @@ class Moderators:
         complete = _complete_rows([*focal.items(), *rows.table.items()], rows, drop)
         used = rows.used[complete[rows.used]]
         held = covariates_of(rows.table, rows.owners, used)
+        require_few_levels("adjust", held, used, MOST_DENSE_DUMMIES)
         adjusted = tuple(x.name for x in held)
         if on is None:
             return cls(held, None, pd.Index([]), adjusted, complete, names)
@@ -156,7 +157,7 @@ def _points(focus: Covariate, rows: LabelTable) -> pd.Index:
 # --------------------------------------------------------------------------------------------------
 # The options `by`, `levels`, `contrast` and `on`: which groups are compared, and how.
 
-_FEW_SETS, _MANY_SETS = 5, 20
+_FEW_GROUPS, _MANY_GROUPS = 5, 20
 
 
 def _chosen(question: Question, labels: pd.Index) -> tuple[list[int], Array]:
@@ -174,6 +175,14 @@ def _chosen(question: Question, labels: pd.Index) -> tuple[list[int], Array]:
         option = "levels" if question.weights is None else "contrast"
         raise Refusal.BAD_OPTION(
             f"{option} must name different groups, not {listed(labels[chosen])}."
+        )
+    if len(chosen) > MOST_GROUPS:
+        raise Refusal.TOO_LARGE(
+            "",
+            "A comparison may have at most {} groups, and {by} has {}. Join some, or name a few "
+            "with {option:levels}. To test a change along a number, use {regress}.",
+            MOST_GROUPS,
+            f"{len(chosen):,}",
         )
     if question.weights is not None:
         return chosen, question.weights[None]
@@ -202,7 +211,7 @@ def _check_not_continuous(labels: pd.Index, rows: LabelTable) -> None:
     """Refuse a `by` of measurements, most of which are unique; and warn of one with many values."""
     count = len(rows.owners[rows.used].unique())
     is_key = labels.name is not None and labels.name == rows.owners.name
-    if labels.dtype.kind not in "iuf" or len(labels) <= _FEW_SETS or is_key:
+    if labels.dtype.kind not in "iuf" or len(labels) <= _FEW_GROUPS or is_key:
         return
     cause = (
         f"by looks continuous: it has {len(labels):,} different values among "
@@ -214,7 +223,7 @@ def _check_not_continuous(labels: pd.Index, rows: LabelTable) -> None:
     )
     if len(labels) > count / 2:
         raise Refusal.BAD_OPTION(cause, advice)
-    if len(labels) > _MANY_SETS:
+    if len(labels) > _MANY_GROUPS:
         Note.MANY_SETS.warn(cause, advice)
 
 

@@ -313,7 +313,9 @@ def _design(sample: Sample, names: tuple[str, ...]) -> Design:
     if moderators is None or sample.minus is not None:
         design = design_of(covariates, keep, sample.minus)
         if moderators is not None:  # which describe a difference, and are not differenced
-            design = Design.of(design.levels, np.hstack([design.basis, moderators.columns(keep)]))
+            design = Design.of(
+                design.levels, np.hstack([np.asarray(design.basis), moderators.columns(keep)])
+            )
     else:
         design = design_of([*covariates, *moderators.of_means()], keep, None)
     # Residuals mix the observations, which would flatten the links' slopes if few were left.

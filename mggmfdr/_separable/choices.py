@@ -289,7 +289,7 @@ def _uneven(data: Prepared) -> str | None:
     rows, values, shares = (x[shares >= shares.max() / 2] for x in (rows, values, shares))
     scores = margins.centred(margins.normal_scores(values))
     if is_skewed:
-        design = Design.of(pd.factorize(data.design.levels[rows])[0], data.design.basis[rows])
+        design = Design.of(pd.factorize(data.design.levels[rows])[0], data.design.rows(rows))
         scores -= design.fitted(design.coefficients(scores))
         shares = shares * (1 - design.leverages() - 1 / len(rows)).clip(1e-9)
     else:

@@ -40,6 +40,7 @@ from mggmfdr._separable.estimators import estimate_graphs, set_up
 from mggmfdr._typing import Array
 from mggmfdr.labels import counted
 from mggmfdr.messages import Advice, Message, Note, phrase
+from mggmfdr.options import MOST_DENSE_DUMMIES
 
 _SMALL_STEP = 1e-5  # of a derivative by differences
 
@@ -52,6 +53,10 @@ def obstacle(plan: Plan) -> Message | None:
     if plan.deletions is None or data.nobs < LEAST_IN_STRATUM * len(data.design.counts):
         each = " for each category of the covariates" if len(data.design.counts) > 1 else ""
         return phrase("that needs at least {} observations{}", LEAST_IN_STRATUM, each)
+    if data.design.basis.shape[1] > MOST_DENSE_DUMMIES:
+        return phrase(
+            "that allows {exog} at most {} levels beside its largest category", MOST_DENSE_DUMMIES
+        )
     for option in ("diff", "scale"):
         if getattr(data.preparation, option):
             return phrase("the values have no categories after {}", Advice(option))

@@ -10,7 +10,7 @@ enough apart, so there V comes from the fitted autoregression.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,14 @@ from mggmfdr._inference.clusters import LEAST_CLUSTERS, Clustering
 from mggmfdr._inference.graph import inverses, pair_z
 from mggmfdr._inference.pairs import pairing
 from mggmfdr._kernels.lapack import invert_root
+from mggmfdr._kernels.leave_out import z_changes
 from mggmfdr._prepare.design import Design, covariate_columns
 from mggmfdr._prepare.segments import Segments
 from mggmfdr._series.data import SeriesData, name_cluster
 from mggmfdr._series.grams import ClusterGrams, SeriesEstimator
 from mggmfdr._series.moments import SubjectMoments
 from mggmfdr._series.panel import PanelEstimator
+from mggmfdr._series.updates import RankOneUpdates
 from mggmfdr._typing import Array
 from mggmfdr.labels import counted, listed
 
@@ -33,6 +35,7 @@ LEAST_OCCASIONS = 4
 _MOST_CROWDED = 0.6  # nodes for each subject
 _MARGIN = 0.75  # standard errors by which the true means' share of any direction stays above zero
 _CENTRED = 0.25  # variance of the means over that of their noise, which only centring leaves
+_MANY_NODES = 20  # from which updates are quicker than eigenvalues
 _RELIABLE = 0.01  # level of the test that a node's subject means differ at all
 
 
@@ -63,13 +66,12 @@ class BetweenEstimator(SeriesEstimator):
         stays positive. The margin m is `_MARGIN` times λ √(p / df), the error of λ.
         """
         sums, differences = grams
-        size, roots = sums.shape[-1], np.array(sums, order="C")
+        roots = np.array(sums, order="C")
         if not all(map(invert_root, roots)):
             return np.stack(list(map(self._or_nan, *grams)))
         noise, directions = np.linalg.eigh(roots @ differences @ roots.swapaxes(1, 2))
-        noise *= (self.df - size - 1) / self.noise_df
-        margin = _MARGIN * noise * np.sqrt(size / self.df)
-        signal = (1 - noise + np.hypot(1 - noise, 2 * margin)) / 2
+        signal = self._signal(noise * self._unbiasing)
+
         factors = directions.swapaxes(1, 2) @ roots / np.sqrt(signal)[:, :, None]
         return pair_z(factors.swapaxes(1, 2) @ factors)
 
@@ -78,6 +80,38 @@ class BetweenEstimator(SeriesEstimator):
         if invert_root(sums.copy()):
             return self.z(sums[None], differences[None])[0]
         return np.full(pairing(self.axes[0]).count, np.nan)
+
+    @property
+    def _unbiasing(self) -> float:
+        return (self.df - self.axes[0].size - 1) / self.noise_df
+
+    @property
+    def _margin(self) -> float:
+        """2 m / λ."""
+        return 2 * _MARGIN * np.sqrt(self.axes[0].size / self.df)
+
+    def _signal(self, noise: Array) -> Array:
+        return (1 - noise + np.hypot(1 - noise, self._margin * noise)) / 2
+
+    @cached_property
+    def _updates(self) -> RankOneUpdates | None:
+        if self.modelled or self.axes[0].size < _MANY_NODES:
+            return None
+        sums, differences = (gram[0] for gram in self.full_sample)
+        branch = 1 / (1 - 1j * self._margin)  # where the root in `_signal` is zero
+        return RankOneUpdates.of(
+            sums, differences * self._unbiasing, lambda x: 1 / self._signal(x), branch
+        )
+
+    def _changes(self, *grams: Array) -> Array:
+        """Spare the eigenvalues of each refit, if it lacks only one subject."""
+        sums, differences = grams
+        if self._updates is None:
+            return super()._changes(*grams)
+        precisions = self._updates.without(sums, differences * self._unbiasing)
+        if precisions is None:
+            return super()._changes(*grams)
+        return z_changes(precisions, np.tanh(self.estimate))
 
     def correction(self) -> Array:
         """Return how far allowing for the noise moved each z."""

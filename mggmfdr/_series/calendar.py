@@ -11,7 +11,8 @@ import pandas as pd
 from scipy import sparse
 
 from mggmfdr._input.series.recordings import BREAK, Recordings
-from mggmfdr._prepare.design import conjugate_gradients, indicators
+from mggmfdr._prepare.design import conjugate_gradients
+from mggmfdr._prepare.dummies import indicators
 from mggmfdr._typing import Array
 
 TIME_OF_DAY = "time of day"

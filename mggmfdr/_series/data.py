@@ -17,7 +17,8 @@ from mggmfdr._input.series.align import align_option
 from mggmfdr._input.series.recordings import Recordings
 from mggmfdr._prepare.coarse import CoarseNodes, has_ties
 from mggmfdr._prepare.degenerate import sum_score_notes, to_leave_out
-from mggmfdr._prepare.design import Covariate, Design, covariate_columns, indicators
+from mggmfdr._prepare.design import Covariate, Design, covariate_columns
+from mggmfdr._prepare.dummies import indicators
 from mggmfdr._prepare.groups import Groups, Moderators, confounding_note, read_or_take
 from mggmfdr._prepare.labels import Labels, LabelTable
 from mggmfdr._prepare.segments import Segments

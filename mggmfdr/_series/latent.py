@@ -258,7 +258,7 @@ class _PanelStructure(WithinStructure):
         if (solution := solve(moments, self.weights)) is None:
             unknown = np.full((2 * len(matrix),) * 2, np.nan)
             return unknown, np.broadcast_to(unknown, (changes.shape[1], *unknown.shape))
-        return solution.covariance, solution.covariance_changes(changes)
+        return solution.covariance, solution.covariance_changes(solution.steps(changes))
 
     def constrained(self, matrix: Array, edges: Array) -> Array | None:
         """Refit the autoregression. If none is stable, take the occasions as independent."""

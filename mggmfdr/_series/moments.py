@@ -18,7 +18,7 @@ from mggmfdr._input.series.align import align_option
 from mggmfdr._input.series.recordings import TIME_KEY, Recordings
 from mggmfdr._kernels.moments import add_powers
 from mggmfdr._prepare.degenerate import is_extreme, refuse_totals
-from mggmfdr._prepare.design import Covariate, covariates_of
+from mggmfdr._prepare.design import Covariate, covariates_of, require_few_levels
 from mggmfdr._prepare.labels import read_clusters
 from mggmfdr._prepare.screen import CodeCounts, screen, suspected_codes
 from mggmfdr._series.calendar import LEAST_SHARING, Calendar
@@ -27,6 +27,7 @@ from mggmfdr._support import checks
 from mggmfdr._typing import Array
 from mggmfdr.labels import as_list, counted, listed, quoted
 from mggmfdr.messages import Message, MGGMValueError, Note, Refusal, is_off, naming_redundant
+from mggmfdr.options import MOST_DENSE_DUMMIES, MOST_PHASES, MOST_TREND
 
 # --------------------------------------------------------------------------------------------------
 # Checking the values of series, and finding the occasions that are complete.
@@ -53,6 +54,7 @@ def read_series_data(recordings: Recordings, clusters: Any, exog: Any) -> Series
     gaps = of_subjects.isna()
     complete = ~gaps.any(axis=1).to_numpy()
     covariates = covariates_of(of_subjects, subjects.obs, np.flatnonzero(complete))
+    require_few_levels("exog", covariates, complete, MOST_DENSE_DUMMIES)
     names = [covariate.name for covariate in compress(covariates, gaps.any())]
     data = replace(
         data, subject_level=covariates, has_covariates=complete, incomplete_covariates=names
@@ -60,6 +62,7 @@ def read_series_data(recordings: Recordings, clusters: Any, exog: Any) -> Series
     if lacking is not None:
         owners = subjects.obs.repeat(np.diff(recordings.starts))
         time_varying = covariates_of(of_occasions, owners, np.flatnonzero(~lacking))
+        require_few_levels("exog", time_varying, ~lacking, MOST_DENSE_DUMMIES)
         shared, rest = (list(compress(time_varying, mask)) for mask in (~unshared, unshared))
         data = replace(data, time_varying=shared, unshared=rest)
     if clusters is not None:
@@ -77,14 +80,18 @@ def with_trend(data: SeriesData, trend: Any) -> SeriesData:
         )
     if SHARED in terms and np.count_nonzero(data.counts) < LEAST_SHARING:
         raise Refusal.BAD_OPTION("", "{trend:shared} needs at least {} series.", LEAST_SHARING)
-    degree = checks.degree("trend", degrees[0] if degrees else 0)
+    degree = checks.degree("trend", degrees[0] if degrees else 0, MOST_TREND)
     return replace(data, trend=degree, shares_course=SHARED in terms)
 
 
 def with_rhythm(data: SeriesData, rhythm: Any) -> SeriesData:
     """Check the option `rhythm`: a period in occasions, a column's name, or a list of those."""
     cycles = [] if is_off(rhythm) else as_list(rhythm)
-    return replace(data, rhythm=[_phases(data, cycle) for cycle in cycles])
+    phases = [_phases(data, cycle) for cycle in cycles]
+    if (count := sum(x.level_count for x in phases)) > MOST_PHASES:
+        advice = "{rhythm} may have at most {} phases in all, and has {}."
+        raise Refusal.BAD_OPTION("", advice, MOST_PHASES, f"{count:,}")
+    return replace(data, rhythm=phases)
 
 
 def _phases(data: SeriesData, cycle: Any) -> Covariate:
@@ -96,7 +103,8 @@ def _phases(data: SeriesData, cycle: Any) -> Covariate:
             raise Refusal.MISSING_TRAIT(f"rhythm has no value at some occasions of {unlabelled}.")
         name, codes = f"value of {quoted(cycle)}", phases.codes
     else:
-        period = checks.integer("rhythm", int(cycle) if isinstance(cycle, str) else cycle, least=2)
+        period = int(cycle) if isinstance(cycle, str) else cycle
+        period = checks.integer("rhythm", period, least=2, most=MOST_PHASES)
         name, codes = f"of the {period} phases of a cycle", data.calendar().steps % period
     if 2 * (count := codes.max() + 1) > data.counts.max():
         raise Refusal.BAD_OPTION(

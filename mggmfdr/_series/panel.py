@@ -8,7 +8,7 @@ cluster's share of that matrix comes from one Newton step without the cluster.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,7 @@ _IN_EACH_WAVE, _MOST_WAVES = 20, 200  # for the times to count as a shared calen
 _PART = 0.05
 _LEVEL = 0.002
 _UNLIKE, _UNLIKE_NODE = 0.1, 0.25  # shares of the variance: of the nodes on average, and of one
+_SOLVED_AT_ONCE = 512
 _JACOBIANS = 16  # times p⁴ numbers, at the peak of a fit
 
 
@@ -139,6 +140,7 @@ class PanelGrams(ClusterGrams):
             raise no_solution()
         self._solution, self._model = solution, solution.model
         count, columns = products.count, products.columns
+        self._parts = lru_cache(None if has_room(count, columns) else 2)(self._solved)
         super().__init__(self._shares, count, columns, products.width, has_room(count, columns))
         self.weights = products.weights
 
@@ -148,24 +150,32 @@ class PanelGrams(ClusterGrams):
         moments = np.array([grams[..., :size, :size], grams[..., size:, :size]])
         return moments / np.outer(self._spread, self._spread)
 
-    def _misfits(self, clusters: range) -> Array:
-        """Return how far each of the clusters' moments exceed what the model expects of them."""
+    def _solved(self, part: int) -> Array:
+        """Return Newton's steps for how far some clusters' moments exceed the model's."""
+        clusters = range(self.count)[part * _SOLVED_AT_ONCE : (part + 1) * _SOLVED_AT_ONCE]
         moments = self._moments(self.products.shares(clusters)[0])
-        return moments - self._model.expected(self.lags[:2, clusters.start : clusters.stop])
+        moments -= self._model.expected(self.lags[:2, clusters.start : clusters.stop])
+        return self._solution.steps(moments)
+
+    def _steps(self, clusters: range) -> Array:
+        """Return those of any clusters. They are found for many at once, which is far quicker."""
+        parts = range(clusters.start // _SOLVED_AT_ONCE, (clusters.stop - 1) // _SOLVED_AT_ONCE + 1)
+        steps = self._parts(parts[0]) if len(parts) == 1 else np.vstack([*map(self._parts, parts)])
+        return steps[clusters.start % _SOLVED_AT_ONCE :][: len(clusters)]
 
     def _shares(self, clusters: range) -> list[Array]:
         df, spread = self.lags[0, :, self._model.reach], np.tile(self._spread, 2)
         shares = np.multiply.outer(df[clusters.start : clusters.stop], self._solution.covariance)
-        shares += df.sum() * self._solution.covariance_changes(self._misfits(clusters))
+        shares += df.sum() * self._solution.covariance_changes(self._steps(clusters))
         return [shares * np.outer(spread, spread)]
 
     def noise_in_means(self, weights: Array) -> ClusterGrams:
         """Return the summed covariance of some series' means, given the clusters' lag `weights`."""
-        slope, size = self._model.derivative(weights.sum(axis=0)), len(self._spread)
+        total, size = weights.sum(axis=0), len(self._spread)
 
         def shares(clusters: range) -> list[Array]:
             own = self._model.expected(weights[clusters.start : clusters.stop])
-            own += np.tensordot(self._solution.steps(self._misfits(clusters)), slope, (1, 2))
+            own += self._model.responses(total, *self._model.split(self._steps(clusters)))
             return [own * np.outer(self._spread, self._spread)]
 
         return ClusterGrams(shares, self.count, [size], size, has_room(self.count, [size]))

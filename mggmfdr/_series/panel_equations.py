@@ -11,15 +11,19 @@ Weights are held along a last axis that runs from the lag −H to H.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse import linalg as sparse_linalg
 
 from mggmfdr._prepare.segments import Segments
 from mggmfdr._typing import Array
 
 _LONGEST_LAG = 64  # beyond which occasions are taken as unrelated
 _CELLS_AT_ONCE = 2**20
+_FEW_NODES = 14  # up to which the whole Jacobian is quicker than GMRES
+
 _TOLERANCE, _MOST_STEPS, _LEAST_LENGTH = 1e-11, 60, 2**-12
 
 
@@ -81,31 +85,45 @@ class Autoregression:
         """Return Σ w(h) Γ(h)."""
         return np.tensordot(weights, self.autocovariances, 1)
 
-    def derivative(self, weights: Array) -> Array:
-        """Differentiate `expected` by the upper triangle of Γ(0), and then by B.
-
-        The result has the shape (nodes, nodes, parameters).
-        """
-        size, reach, powers = len(self.covariance), self.reach, self._powers
-        identity, upper = np.eye(size), np.triu_indices(size)
-
-        def one_side(side: Array) -> Array:
-            """Differentiate Σ side[h] Γ(0) Bʰ, over h from 0."""
-            by_covariance = np.einsum("ik,lj->ijkl", identity, np.tensordot(side, powers, 1))
-            by_covariance = by_covariance + by_covariance.swapaxes(2, 3) * (1 - identity)
-            # d(Bʰ) is the sum of Bᵃ dB Bᵇ over a + b + 1 = h.
-            right = np.tensordot(linalg.hankel(side[1:]), powers[:-1], 1)
-            by_coefficients = np.tensordot(self.autocovariances[reach:-1], right, (0, 0))
-            by_coefficients = by_coefficients.transpose(0, 3, 1, 2).reshape(size, size, -1)
-            return np.concatenate(
-                [by_covariance[:, :, upper[0], upper[1]], by_coefficients], axis=2
+    def responses(self, weights: Array, covariances: Array, coefficients: Array) -> Array:
+        """Return how `expected` responds to small changes in Γ(0) and B, or to stacks of them."""
+        reach, change = self.reach, covariances
+        total = np.multiply.outer(weights[..., reach], change)
+        for lag in range(1, reach + 1):
+            change = (
+                change @ self.coefficients + self.autocovariances[reach + lag - 1] @ coefficients
             )
+            total += np.multiply.outer(weights[..., reach + lag], change)
+            total += np.multiply.outer(weights[..., reach - lag], change.swapaxes(-1, -2))
+        return total
 
-        backward = np.append(0, weights[reach - 1 :: -1])
-        return one_side(weights[reach:]) + one_side(backward).swapaxes(0, 1)
+    def jacobian(self, weights: Array) -> Array:
+        """Return the matrix of those responses, from `split` parameters to `as_equations`."""
+        size, reach, powers = len(self.covariance), self.reach, self._powers
+        (first, second), left = np.triu_indices(size), self.autocovariances[reach:-1]
+        places = np.arange(count := len(first))
+        # The transpose is filled, with a row for each parameter. LAPACK then takes it with no copy.
+        out = np.empty((count + size**2,) * 2)
+        equations: Any = (slice(count), first * size + second), (slice(count, None), slice(None))
+        for own, (columns, entries) in zip(weights, equations, strict=True):
+            sides = np.array([own[reach:], np.append(0, own[reach - 1 :: -1])])  # lags h, and −h
+            by_covariance, (ahead, behind) = (
+                np.zeros((count, size, size)),
+                np.tensordot(sides, powers, 1),
+            )
+            for k, m, share in (first, second, 1), (second, first, (first != second)[:, None]):
+                by_covariance[places, k] += ahead[m] * share
+                by_covariance[places, :, k] += behind[m] * share
+            out[:count, columns] = by_covariance.reshape(count, -1)[:, entries]
+            # d(Bʰ) is the sum of Bᵃ dB Bᵇ over a + b + 1 = h.
+            ahead, behind = (np.tensordot(linalg.hankel(x[1:]), powers[:-1], 1) for x in sides)
+            for rows, own_left in zip(np.split(out[count:], size), left.T, strict=True):
+                changes = own_left @ ahead.swapaxes(0, 1) + behind.transpose(1, 2, 0) @ own_left.T
+                rows[:, columns] = changes.reshape(size, -1)[:, entries]
+        return out.T
 
     def split(self, steps: Array) -> tuple[Array, Array]:
-        """Return the changes in Γ(0) and in B. A last axis has the order of `derivative`."""
+        """Return the changes in Γ(0) and in B, given Γ(0)'s upper triangle and then all of B."""
         size, count = len(self.covariance), steps.shape[:-1]
         covariances, (rows, columns) = np.empty((*count, size, size)), np.triu_indices(size)
         covariances[..., rows, columns] = covariances[..., columns, rows] = steps[..., : len(rows)]
@@ -121,23 +139,30 @@ class Autoregression:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The `model` that solves the equations, and the `inverse` of their Jacobian there."""
+    """The `model` that solves the equations with these `weights`."""
 
     model: Autoregression
-    inverse: Array
+    weights: Array
 
     @property
     def covariance(self) -> Array:
         """The covariance matrix of [x_t, x_t−1]."""
         return _with_past(self.model.covariance, self.model.covariance @ self.model.coefficients)
 
+    @cached_property
+    def _factors(self) -> tuple[Array, Array]:
+        return linalg.lu_factor(self.model.jacobian(self.weights), True, check_finite=False)
+
     def steps(self, changes: Array) -> Array:
         """Return Newton's step for each of some `changes` in the moments, of shape (2, k, p, p)."""
-        return as_equations(*np.moveaxis(changes, 1, -1)).T @ self.inverse.T
+        equations = as_equations(*np.moveaxis(changes, 1, -1))
+        if not equations.size:
+            return equations.T
+        return linalg.lu_solve(self._factors, equations, check_finite=False).T
 
-    def covariance_changes(self, changes: Array) -> Array:
-        """Return how `covariance` responds to such `changes`, to first order."""
-        at_0, coefficients = self.model.split(self.steps(changes))
+    def covariance_changes(self, steps: Array) -> Array:
+        """Return how `covariance` responds to such `steps`, to first order."""
+        at_0, coefficients = self.model.split(steps)
         at_1 = at_0 @ self.model.coefficients + self.model.covariance @ coefficients
         return _with_past(at_0, at_1)
 
@@ -148,7 +173,31 @@ def _with_past(at_0: Array, at_1: Array) -> Array:
 
 def as_equations(at_0: Array, at_1: Array) -> Array:
     """Stack the distinct entries of two moments, whose first two axes run over the nodes."""
-    return np.concatenate([at_0[np.triu_indices(len(at_0))], *at_1])
+    rest = at_1.reshape(len(at_1) ** 2, *at_1.shape[2:])
+    return np.concatenate([at_0[np.triu_indices(len(at_0))], rest])
+
+
+def _newton_step(model: Autoregression, weights: Array, error: Array) -> Array:
+    """Return the step that removes the `error`, to first order. A singular model gives NaN.
+
+    With many nodes, GMRES finds it from a few dozen responses, and spares the Jacobian.
+    """
+    if (size := len(model.covariance)) > _FEW_NODES:
+        precision, count = np.linalg.pinv(model.covariance, hermitian=True), len(error) - size**2
+
+        def step(changes: Array) -> Array:
+            """Take changes in Γ(0) B for those in B, which frees GMRES of Γ(0)'s condition."""
+            return np.append(changes[:count], precision @ changes[count:].reshape(size, size))
+
+        def response(changes: Array) -> Array:
+            return as_equations(*model.responses(weights, *model.split(step(changes))))
+
+        operator = sparse_linalg.LinearOperator((len(error),) * 2, response, dtype=float)
+        found, failed = sparse_linalg.gmres(operator, error, rtol=1e-6, restart=200, maxiter=1)
+        if not failed:
+            return step(found)
+    *_, found, singular = linalg.lapack.dgesv(model.jacobian(weights), error)
+    return np.full_like(error, np.nan) if singular else found
 
 
 def solve(moments: Array, weights: Array) -> Solution | None:
@@ -169,13 +218,9 @@ def solve(moments: Array, weights: Array) -> Solution | None:
 
     for _ in range(_MOST_STEPS):
         error, length = misfit(model), 1.0
-        *factors, singular = linalg.lapack.dgetrf(as_equations(*map(model.derivative, weights)))
-        if singular:
-            return None
         if np.abs(error).max() < _TOLERANCE * np.abs(moments).max():
-            inverse = linalg.lapack.dgetri(*factors)[0]
-            return Solution(model, inverse) if model.is_stationary else None
-        step = linalg.lu_solve(factors, error)
+            return Solution(model, weights) if model.is_stationary else None
+        step = _newton_step(model, weights, error)
         while not distance(model.moved(length * step)) < np.linalg.norm(error):
             if (length := length / 2) < _LEAST_LENGTH:
                 return None

@@ -1,5 +1,6 @@
 """Writing a file so that it is either complete or untouched."""
 
+import errno
 import os
 import shutil
 import uuid
@@ -21,6 +22,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise Refusal.BAD_OPTION(
             f"Cannot write {path}: it is a folder or a device. Give a file name."
         )
+    if target.exists() and not os.access(target, os.W_OK):  # which a rename would not heed
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(path))
     # In the target's folder, because a rename is atomic only within one file system.
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -31,5 +34,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(temporary)):
+            raise
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         temporary.unlink(missing_ok=True)

@@ -55,18 +55,20 @@ def optional_share(name: str, value: Any) -> float | None:
     return value
 
 
-def integer(name: str, value: Any, *, least: int) -> int:
-    """Return a whole number that is at least `least`."""
+def integer(name: str, value: Any, *, least: int, most: float = np.inf) -> int:
+    """Return a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise _must(Refusal.WRONG_TYPE, name, "be a whole number", repr(value))
     if int(value) < least:
         raise _must(Refusal.BAD_OPTION, name, f"be at least {least}", value)
+    if int(value) > most:
+        raise _must(Refusal.BAD_OPTION, name, f"be at most {most:,}", value)
     return int(value)
 
 
-def degree(name: str, value: Any) -> int:
+def degree(name: str, value: Any, most: float = np.inf) -> int:
     """Return a lag or a polynomial's degree. True counts as 1, and "auto" for now as 0."""
-    return 0 if is_off(value) else integer(name, 1 if value is True else value, least=0)
+    return 0 if is_off(value) else integer(name, 1 if value is True else value, least=0, most=most)
 
 
 def optional_count(name: str, value: Any, *, least: int = 1) -> Any:

@@ -40,9 +40,15 @@ def total_memory() -> float:
 
 def spare_cells() -> float:
     """Return how many more float64 numbers this process may hold."""
-    usage = psutil.Process().memory_info()
+    process = psutil.Process()
+    usage = process.memory_info()
     # The pages of a memory-mapped file count as shared, and the system can evict them.
-    return max(total_memory() - usage.rss + getattr(usage, "shared", 0), 0) / 8
+    spare = total_memory() - usage.rss + getattr(usage, "shared", 0)
+    if hasattr(process, "rlimit"):  # the limits of ulimit, and of many schedulers
+        for kind, used in (psutil.RLIMIT_AS, usage.vms), (psutil.RLIMIT_DATA, usage.data):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                spare = min(spare, limit - used)
+    return max(spare, 0) / 8
 
 
 def require_memory(cells: int, subject: str, advice: str, axis: Hashable = None) -> None:

@@ -247,7 +247,7 @@ def test_designs_that_cannot_answer_are_named(people):
         ({"on": np.arange(600) == 5}, "always 0, except in 1 observation"),
         ({"on": pd.date_range("2020", periods=600)}, "such as days"),
         ({"on": "age", "adjust": "age"}, "no slope of its own"),
-        ({"on": "age", "adjust": np.arange(600).astype(str)}, "Use fewer"),
+        ({"on": "age", "adjust": np.arange(600).astype(str)}, "at most 500 levels"),
         ({"on": [np.nan, *range(599)]}, "missing for 1 observation"),
         ({"on": "height"}, "height"),
         ({"by": "sex", "adjust": "sex"}, "do not overlap at all in 'sex'"),

@@ -105,7 +105,7 @@ def test_spss_labels_name_the_sets_and_give_away_an_undeclared_refusal(survey, t
     pyreadstat = pytest.importorskip("pyreadstat")
     labels = {"sex": {1: "man", 2: "woman"}, "sad": {1: "never", 7: "Don't know"}}
     pyreadstat.write_sav(survey, str(tmp_path / "x.sav"), variable_value_labels=labels)
-    with refused("missing-code", "The level .Don't know. occurs in 'sad'"):
+    with refused("missing-code", "Don't know", "'sad'"):
         VectorGGM.from_file(tmp_path / "x.sav")
     model = VectorGGM.from_file(
         tmp_path / "x.sav", na_values={"sad": 7}, missing="drop", exclude="remark"

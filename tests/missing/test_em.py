@@ -1,3 +1,6 @@
+from functools import reduce
+from unittest import mock
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -11,6 +14,8 @@ from scipy import optimize, stats
 import mggmfdr
 from mggmfdr import MatrixGGM, baselines, simulate
 from mggmfdr._missing.em import Expectation, Gaps
+from mggmfdr._prepare.design import Design
+from mggmfdr._support.threads import Workers
 
 KEYS = {"obs": "obs", "row": "row", "col": "col", "value": "value"}
 
@@ -70,25 +75,35 @@ def test_it_reaches_the_maximum_of_the_likelihood_of_what_was_observed():
         )
 
 
-@given(st.integers(0, 2**32), st.integers(1, 4), st.integers(1, 4))
-def test_the_e_step_is_gaussian_conditioning(seed, p, q):
+@pytest.mark.parametrize("sweep_work", [0, np.inf])
+@given(st.integers(0, 2**32), st.lists(st.integers(1, 4), min_size=2, max_size=3))
+def test_the_e_step_is_gaussian_conditioning(sweep_work, seed, sizes):
     rng = np.random.default_rng(seed)
-    factors = [np.tril(0.4 * rng.standard_normal((k, k)), -1) + np.eye(k) * 1.5 for k in (p, q)]
-    values, missing = rng.standard_normal((1, p, q)), rng.random((1, p, q)) < 0.5
-    missing[0, 0, 0] = False
-    seen = (~missing.all(axis=1)).sum(axis=1), (~missing.all(axis=2)).sum(axis=1)
-    gaps = Gaps(values, missing, np.ones(1), seen, np.zeros(1))
-    block, extras, _, log_det = Expectation(gaps, factors).of(np.arange(1), {})
+    factors = [np.tril(0.4 * rng.standard_normal((k, k)), -1) + np.eye(k) * 1.5 for k in sizes]
+    values, missing = rng.standard_normal((2, *sizes)), rng.random((2, *sizes)) < 0.3
+    for k, size in enumerate(sizes):
+        np.moveaxis(missing, 1 + k, 0)[rng.random(size) < 0.3] = True
+    missing[1] = missing[0].flat[0] = False
+    with mock.patch("mggmfdr._missing.em._SWEEP_WORK", sweep_work), Workers(1) as workers:
+        expectation = Expectation(Gaps.of(values, missing, Design.intercept(2)), factors)
+        (block, sums, _, log_det), kept = (
+            expectation.of(np.arange(1), {}),
+            expectation.kept(workers),
+        )
 
-    root, absent, cells = np.kron(*factors), missing.ravel(), values.ravel().copy()
+    root, absent, cells = reduce(np.kron, factors), missing[0].ravel(), values[0].ravel().copy()
     precision = root.T @ root
     own = precision[np.ix_(absent, absent)]
     cells[absent] = -np.linalg.solve(own, precision[np.ix_(absent, ~absent)] @ cells[~absent])
-    whitened = (root[:, absent] @ np.linalg.inv(own) @ root[:, absent].T).reshape(p, q, p, q)
     assert_allclose(block.ravel(), cells, atol=1e-10)
-    assert_allclose(extras[0][0], np.einsum("ijkj->ik", whitened), atol=1e-10)
-    assert_allclose(extras[1][0], np.einsum("ijil->jl", whitened), atol=1e-10)
     assert log_det == pytest.approx(np.linalg.slogdet(own)[1], abs=1e-9)
+    noise = root[:, absent] @ np.linalg.cholesky(np.linalg.inv(own))
+    for k, factor in enumerate(factors):
+        samples = np.moveaxis(noise.reshape(*sizes, -1), k, 0).reshape(sizes[k], -1)
+        assert_allclose(factor @ sums[k][0] @ factor.T, samples @ samples.T, atol=1e-10)
+        lost = ((factor.T @ samples) ** 2).sum(axis=1) / (factor**2).sum(axis=0)
+        seen = (~missing[0].all(axis=k)).sum()
+        assert_allclose(kept[k][0], (len(cells) / sizes[k] - lost) / seen, atol=1e-10)
 
 
 @pytest.mark.parametrize("shape", [(60, 30, 30), (60, 30, 1), (60, 1, 30)], ids=str)
