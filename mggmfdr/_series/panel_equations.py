@@ -158,7 +158,9 @@ class Solution:
         equations = as_equations(*np.moveaxis(changes, 1, -1))
         if not equations.size:
             return equations.T
-        return linalg.lu_solve(self._factors, equations, check_finite=False).T
+        lu, pivots = self._factors
+        # SciPy shifts the pivots in place while it solves, so threads must not share them.
+        return linalg.lu_solve((lu, pivots.copy()), equations, check_finite=False).T
 
     def covariance_changes(self, steps: Array) -> Array:
         """Return how `covariance` responds to such `steps`, to first order."""

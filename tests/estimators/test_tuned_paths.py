@@ -83,3 +83,11 @@ def test_sparse_dummies_are_the_dense_ones(monkeypatch, kind):
         return [VectorGGM(values[:, 0], exog=exog, **options).fit(tol=1e-7).graph]
 
     assert_same_either_way(monkeypatch, design, "_DENSE_DUMMIES", 0, 999, graphs)
+
+
+def test_a_panel_s_steps_may_be_solved_on_several_threads(monkeypatch):
+    values = series(1500, 5, 12)
+    monkeypatch.setattr(panel, "_SOLVED_AT_ONCE", 16)
+    alone, together = (networks(values, lags=1, n_jobs=count) for count in (1, 4))
+    for one, other in zip(alone, together, strict=True):
+        assert_allclose(one.tvalues, other.tvalues, atol=1e-9)
