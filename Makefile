@@ -54,7 +54,7 @@ vignettes: .venv/dev r-package
 
 # The variables in benchmarks/real.py add real data sets.
 benchmark: .venv/dev r-package
-	status=0; for script in operations speed reading scale release; do \
+	status=0; for script in operations speed reading scale; do \
 	  $(WITH_R) "$(BIN)/python" benchmarks/$$script.py --write docs/results || status=1; done; exit $$status
 
 # The variables in benchmarks/real.py add real data sets. SHARE=0.1 runs a tenth of the replications.
