@@ -103,6 +103,11 @@ _TIME_LIKE_TYPES = ("floating", "datetime64", "datetime", "date", "period", "tim
 def are_times(labels: pd.Index) -> bool:
     """Say whether the labels are times, or other measurements, and are in increasing order."""
     measured = getattr(labels, "ordered", False) or labels.inferred_type in _TIME_LIKE_TYPES
+    if not measured and labels.nlevels == 1 and len(labels) > 2:
+        # Numbers such as wavelengths, unless they merely count the nodes, perhaps with a few gaps.
+        texts = labels.astype(str).str.removesuffix("nm").str.removesuffix("Hz")
+        steps = np.diff(pd.to_numeric(texts, errors="coerce").astype(float))
+        return bool((steps > 0).all() and np.median(steps) != 1)
     return bool(measured and labels.is_monotonic_increasing)
 
 

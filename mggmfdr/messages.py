@@ -334,6 +334,7 @@ class Note(_Kind):
     CROWDED_GAPS = enum.auto()
     DENSE = enum.auto()
     DEPENDENT = enum.auto()
+    DOUBTFUL_SIGN = enum.auto()
     ENCODING = enum.auto()
     FEW_GROUPS = enum.auto()
     FEW_SAMPLES = enum.auto()

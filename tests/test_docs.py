@@ -49,6 +49,10 @@ def write_the_readmes_files():
     pd.DataFrame(series[:, 0].round(), columns=list("abc")).to_csv("survey.csv", index=False)
     names = [f"{node}_{wave}" for wave in range(1, 6) for node in "abc"]
     pd.DataFrame(series[:, :5].reshape(200, -1), columns=names).to_csv("waves.csv", index=False)
+    keys = pd.MultiIndex.from_product(
+        [range(200), range(10), range(4)], names=["id", "day", "beep"]
+    )
+    pd.DataFrame(series.reshape(-1, 3), keys, list("abc")).to_csv("diary.csv")
     Path("scans").mkdir()
     for number, scan in enumerate(series[:8]):
         np.savetxt(f"scans/{number}.tsv", scan, delimiter="\t")

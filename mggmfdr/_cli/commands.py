@@ -8,7 +8,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import pandas as pd
@@ -198,7 +198,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _print("warning", message)
+            # Each is printed once, since Matplotlib repeats its own for every figure.
+            once = cache(lambda message: _print("warning", Warning(message)))
+            warnings.showwarning = lambda raised, *_, **__: once(message_of(raised))
             commands: dict[str, Any] = {"demo": _demo, "ask": _ask}
             commands.get(args.command, _run)(args)
     except BrokenPipeError:

@@ -31,6 +31,14 @@ class Resampling:
         """What results call one. They keep the word "cluster" for the groups of a comparison."""
         return "cluster" if self.noun == "group" else self.noun
 
+    def units(self, single: str = "observation") -> str:
+        """Return words such as "12 blocks of 5 observations". `single` names what is clustered."""
+        if self.given:
+            return counted(self.n_groups, self.display_noun)
+        if (self.block_length or 1) == 1:
+            return counted(self.n_groups, single)
+        return f"{self.n_groups:,} blocks of {self.block_length} {single}s"
+
 
 @dataclass(frozen=True, eq=False)
 class Clustering:

@@ -8,7 +8,7 @@ in the new study, and Benjamini and Hochberg's threshold follows from the sum of
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -32,13 +32,15 @@ class SampleSize:
     """A study's `count` of independent `noun`s, of which the estimator has `spent` some.
 
     A variance is taken to be inversely proportional to those that are left. The standard errors
-    are too large by the factor `caution`, which fades as the study grows.
+    are too large by the factor `caution`, which fades as the study grows. Each pair is adjusted for
+    so many `variables`, or for a chosen few if that is 0.
     """
 
     count: int
     spent: float
     noun: str
     caution: float = 1.0
+    variables: int = 0
 
     @classmethod
     def of(
@@ -52,24 +54,47 @@ class SampleSize:
         """
         nominal = min(variables / samples, _MOST_SPENT)
         if errors is None or not variables or not len(errors):
-            return cls(count, count * nominal, noun)
+            return cls(count, count * nominal, noun, 1.0, variables)
         reported = variables * np.median(errors) ** 2 / (1 - nominal)  # which is k v (1 + k v)
         share = np.clip(1 - 2 / (1 + np.sqrt(1 + 4 * reported)), nominal, _MOST_SPENT)
         caution = min(np.sqrt((1 - nominal) / (1 - share)), _MOST_CAUTION)
-        return cls(count, float(count * share), noun, float(caution))
+        return cls(count, float(count * share), noun, float(caution), variables)
 
     @property
     def least(self) -> int:
         """The smallest count that a study could have."""
         return int(self.spent) + _LEAST_LEFT
 
+    def adjusted(self, r_squared: Array, predictors: int) -> Array:
+        """Return shares of variance less what so many `predictors` explain by chance."""
+        by_chance = self.spent / self.count * predictors / self.variables
+        return (1 - (1 - r_squared) / (1 - by_chance)).clip(0)
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the samples are too few to regress a variable on all the others."""
+        return not self.variables or self.spent >= _MOST_SPENT * self.count
+
     def critical(self, level: float, count: float, df: float | None = None) -> float:
         """Return how many true standard errors an estimate must reach, with this `count`."""
         return critical_size(level, df) * min(self.caution ** (self.count / count), _MOST_CAUTION)
 
+    def power(self, effect: float, errors: Array, level: float, count: int, df: Any) -> float:
+        """Return the chance to find an `effect` at a `level`, in a study of this `count`.
+
+        Its pair is a typical one of those whose standard `errors`, on `df`, are now given.
+        """
+        critical = self.critical(level, count, df and max(df * count / self.count, count - 1))
+        return float(special.ndtr(effect / (errors * self.shrinkage(count)) - critical).mean())
+
     def shrinkage(self, count: float) -> float:
         """Return what turns this study's standard errors into the true ones of another `count`."""
         return float(np.sqrt((self.count - self.spent) / (count - self.spent))) / self.caution
+
+
+def typical(errors: Array) -> Array:
+    """Return ten standard errors that stand for all."""
+    return np.quantile(errors[:: 1 + len(errors) // 2**16], np.linspace(0.05, 0.95, 10))
 
 
 def threshold_rule(alpha: float, correction: str, total: int) -> Callable[[float], float]:
@@ -176,17 +201,11 @@ class Forecast:
     def enough_for(
         self, effect: float, power: float, errors: Array, df: float | None
     ) -> int | None:
-        """Return the least count at which an `effect` is found with this `power`, if there is one.
-
-        Its pair is a typical one of those whose standard `errors`, on `df`, are now given.
-        """
-        sample, errors = self._sample, np.quantile(errors, np.linspace(0.05, 0.95, 10))
+        """Return the least count at which an `effect` has this `SampleSize.power`, if any has."""
+        sample, errors = self._sample, typical(errors)
 
         def is_enough(count: int) -> bool:
-            new_df = df and max(df * count / sample.count, count - 1)
-            critical = sample.critical(self.level(count), count, new_df)
-            shifts = effect / (errors * sample.shrinkage(count))
-            return bool(special.ndtr(shifts - critical).mean() >= power)
+            return sample.power(effect, errors, self.level(count), count, df) >= power
 
         low, high = sample.least, _LARGEST_STUDY
         if not is_enough(high):

@@ -1,8 +1,7 @@
 """The one path from a model's data to p-values, for tables, matrices, tensors and series.
 
-1. The model's `Analysis` makes its choices, and estimates every graph in every group of
-observations.
-   That gives a `Fit` for each group. Any covariates of the links then turn those into predictions.
+1. The model's `Analysis` makes its choices, and estimates every graph in every group. That gives
+   a `Fit` for each group. Any covariates of the links then turn those into predictions.
 2. Each graph is tested, in each group and for each contrast, by the jackknife or else by the model.
 3. The tests, the notes and the facts for the summary are put into one `Estimate` for each group.
 
@@ -11,6 +10,7 @@ A plain fit is a comparison of one group, with no contrast.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from mggmfdr._inference.jackknife import Jackknife
 from mggmfdr._inference.records import AxisEstimate, Comparison, Estimate
 from mggmfdr._inference.regression import predicted_fits
 from mggmfdr._inference.statistics import EdgeStatistics
+from mggmfdr._inference.tally import Roll
 from mggmfdr._prepare.groups import Groups
 from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array, Result
@@ -54,6 +55,10 @@ class Analysis(ABC):
     @abstractmethod
     def recover(self, refusal: MGGMValueError) -> None:
         """Go on without the graph, nodes or observations that were refused; or raise."""
+
+    @abstractmethod
+    def rolls(self) -> Sequence[Roll]:
+        """Say what became of each observation in the last `estimate`."""
 
     @property
     def contrasts(self) -> Array:
@@ -88,14 +93,19 @@ def run(analysis: Analysis) -> tuple[Estimate | Comparison, Sequence[Fit]]:
         except MGGMValueError as error:
             refusal = error
         analysis.recover(refusal)
+    rolls = analysis.rolls()
+    tallies = [roll.tally() for roll in rolls]
     if groups is None:
-        return estimates[0], fits
+        return replace(estimates[0], tallies=tallies), fits
+    for k, members in enumerate([None, None] if groups.on else groups.members):
+        estimates[k] = replace(estimates[k], tallies=[roll.tally(members) for roll in rolls])
+
     n_paired = 0
     if not (groups.on or any(fit.test_by_model for fit in fits)):
         numbers = number_jointly([x.graphs[0].design.clustering.independent for x in own_fits])
         n_paired = int(np.count_nonzero(np.bincount(np.concatenate(numbers)) > 1))
     fields = groups.levels, groups.contrasts, estimates, differences, n_paired, groups.notes
-    return Comparison(groups.by, *fields, groups.on, groups.adjust), fits
+    return Comparison(groups.by, *fields, groups.on, groups.adjust, tallies), fits
 
 
 def compute_tests(

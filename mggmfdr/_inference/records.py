@@ -14,6 +14,7 @@ from mggmfdr._inference.clusters import Resampling
 from mggmfdr._inference.forecast import SampleSize
 from mggmfdr._inference.pairs import matrix_of, pairs_of
 from mggmfdr._inference.statistics import EdgeStatistics
+from mggmfdr._inference.tally import Tally
 from mggmfdr._input.labelled import Axis
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._typing import Array
@@ -103,7 +104,12 @@ class Restriction(NamedTuple):
 
 @dataclass(frozen=True)
 class SeriesFacts:
-    """How many subjects each graph of some series rests on, and what each series had of its own."""
+    """How many subjects each graph of some series rests on, and what each series had of its own.
+
+    `lag_rule` is a sentence on which occasions a lag joins. The `constant` covariates do not change
+    within a series. Between subjects, the jackknife left out the `between_units`, such as "30
+    subjects".
+    """
 
     n_subjects: int
     n_between: int
@@ -111,6 +117,9 @@ class SeriesFacts:
     has_runs: bool = False
     trend: int = 0
     rhythm: str | None = None
+    lag_rule: str | None = None
+    constant: Sequence[str] = ()
+    between_units: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +127,8 @@ class Estimate:
     """The tested `axes`, and how they were fitted.
 
     `notes` are those that need the data. The observations of `series` are their occasions. The
-    results apply any `restrictions` in turn. `version` is the release that made the fit.
+    results apply any `restrictions` in turn. `version` is the release that made the fit. `tallies`
+    count the observations, or the subjects and their occasions; older files have none.
     """
 
     method: str
@@ -135,6 +145,7 @@ class Estimate:
     series: SeriesFacts | None = None
     restrictions: Sequence[Restriction] = ()
     version: str = __version__
+    tallies: Sequence[Tally] = ()
 
     def sample_size(self, tested: AxisEstimate) -> SampleSize:
         """Return the independent units behind one graph, and how many its variables use up."""
@@ -182,7 +193,8 @@ class Comparison:
     graph the tests of each contrast. `n_paired` counts the clusters that are in more than one
     group. With covariates to `adjust` for, the estimates are predicted at their means. In a
     regression `on` a covariate, they are predicted at two `levels` of it, and the contrast is the
-    slope between.
+    slope between. The `tallies` are of all the groups, and of those who are in none.
+
     """
 
     by: str | None
@@ -194,6 +206,7 @@ class Comparison:
     notes: Sequence[Message]
     on: str | None = None
     adjust: Sequence[str] = ()
+    tallies: Sequence[Tally] = ()
 
     def sample_size(self, graph: int) -> SampleSize:
         """Count the units behind one graph in all the groups, each of them once."""

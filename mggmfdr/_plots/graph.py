@@ -23,7 +23,7 @@ from mggmfdr._plots.layout import (
 )
 from mggmfdr._plots.node_labels import label_circle, label_line, label_points
 from mggmfdr._prepare.labels import grouped_nodes
-from mggmfdr._storage.export import effect_column
+from mggmfdr._storage.export import doubtful_signs, effect_column
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
 from mggmfdr.labels import counted, listed
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 # Select the edges of a graph to draw, and draw them as lines, arcs or arrows.
 
 MOST_EDGES = 200  # the default of max_edges
+MOST_FAINT, _FAINT = 5000, 0.1  # pairs that are drawn though they are no edges, and their opacity
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +51,17 @@ class DrawnEdges:
         The number of edges before selection.
     quantity : Quantity
         What the edges' widths and colours show.
+    ties : ndarray or None
+        What all the pairs' estimates say of the nodes' places, unless the graph is large.
+    faint : DrawnEdges or None
+        The other pairs, if they are drawn too.
     """
 
     edges: pd.DataFrame
     total: int
     quantity: Quantity
+    ties: Array | None = None
+    faint: "DrawnEdges | None" = None
 
     @classmethod
     def of(
@@ -81,7 +88,10 @@ class DrawnEdges:
     def count(self, noun: str) -> str:
         """Return a phrase such as "12 edges" or "the strongest 200 of 950 edges"."""
         prefix = f"the strongest {len(self.edges):,} of " if len(self.edges) < self.total else ""
-        return prefix + counted(self.total, noun)
+        doubtful = doubtful_signs(self.edges).sum()
+        return (
+            prefix + counted(self.total, noun) + f", {doubtful} of doubtful sign" * bool(doubtful)
+        )
 
 
 def arc_height(steps: Any) -> Array:
@@ -109,16 +119,23 @@ def draw_edges(
     from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.colors import to_rgba_array
 
-    n_edges = max(1, *(len(graph.edges) for graph in (shown, *peers)))
-    largest = max(np.abs(graph.effects).max(initial=0) for graph in (shown, *peers)) or 1.0
-    widest = float(np.clip(26 / np.sqrt(n_edges), 1.8, 4.5))
+    graphs = shown, *peers
+    n_edges = max(1, *(len(graph.edges) for graph in graphs))
+    every = *graphs, *filter(None, (graph.faint for graph in graphs))
+    largest = max(np.abs(graph.effects).max(initial=0) for graph in every) or 1.0
+    # A wider arrow would hide its own head.
+    widest = float(np.clip(50 / np.sqrt(n_edges), 2.5, 5 if "lag" in shown.edges else 8))
     if layout.kind == "line":  # or the arcs of neighbours would run together
-        widest = float(np.clip(110 / len(layout.labels), 0.7, widest))
+        widest = float(np.clip(110 / len(layout.labels), 1.6, widest))
+    if shown.faint is not None:
+        _draw_faint(ax, layout, shown.faint, widest / largest)
     if not len(shown.edges):
+        if shown.faint is not None:
+            _draw_legend(ax, layout.kind, shown, largest, widest)
         return
     colors = to_rgba_array(shown.quantity.colours(shown.effects))
     strengths = np.abs(shown.effects) / largest
-    colors[:, 3] = 0.5 + 0.5 * strengths
+    colors[:, 3] = np.minimum((0.3 if shown.faint is None else 0.55) + 0.8 * strengths, 1)
     widths = np.maximum(widest * strengths, min(0.4, widest / 5))
     lags = shown.edges["lag"].to_numpy() if "lag" in shown.edges else None
     heads: list[Array] = []
@@ -136,6 +153,15 @@ def draw_edges(
     _draw_legend(ax, layout.kind, shown, largest, widest)
 
 
+def _draw_faint(ax: "Axes", layout: Placement, faint: DrawnEdges, scale: float) -> None:
+    """Draw pairs that are no edges as pale lines, `scale` points wide for each unit."""
+    from matplotlib.collections import LineCollection
+
+    lines: Any = _arcs(faint.ends) if layout.kind == "line" else layout.points[faint.ends]
+    colors, widths = faint.quantity.colours(faint.effects), scale * np.abs(faint.effects)
+    ax.add_collection(LineCollection(lines, colors=colors, linewidths=widths, alpha=_FAINT))
+
+
 def _draw_legend(ax: "Axes", kind: str, shown: DrawnEdges, largest: float, widest: float) -> None:
     """Draw a key of widths, in which the `largest` effect is `widest` points wide."""
     from matplotlib.lines import Line2D
@@ -147,6 +173,8 @@ def _draw_legend(ax: "Axes", kind: str, shown: DrawnEdges, largest: float, wides
     below = {"line": 44, "map": 34}.get(kind, 0)  # points, for the axis and its labels
     if "lag" in shown.edges and (shown.edges["lag"] > 1).any():
         title += " (broken lines are later lags)"
+    if shown.faint is not None:
+        title += "\nPale lines are estimates that are not significant"
     figure: Any = ax.figure
     legend = ax.legend(
         [Line2D([], [], color=color, linewidth=widest * abs(share)) for color, share in keys],
@@ -227,7 +255,12 @@ class GraphDrawing:
         ends = np.concatenate([graph.ends for graph in graphs])
         effects = np.concatenate([graph.effects for graph in graphs])
         undirected = all("lag" not in graph.edges for graph in graphs)
-        layout = placing.layout(labels, ends, effects, undirected)
+        # The estimates of a graph with no edge may be mere noise.
+        telling = [graph for graph in graphs if graph.total] or graphs
+        ties: Any = [graph.ties for graph in telling if graph.ties is not None]
+        layout = placing.layout(
+            labels, ends, effects, np.sum(ties, 0) if ties else None, undirected
+        )
         if len(unplaced := np.intersect1d(ends, np.flatnonzero(np.isnan(layout.points[:, 0])))):
             raise Refusal.BAD_OPTION(
                 f"pos has no position for {listed(labels[unplaced])}, which have edges here."
@@ -241,7 +274,7 @@ class GraphDrawing:
         if self.layout.kind == "line":
             return 9, 5
         side = 5 if self.inside else 6.5 if len(self.layout.labels) <= MOST_LARGE_NODES else 8
-        return side + self.key_width, side + 0.5
+        return side + self.key_width, side + 0.9
 
     @property
     def key_width(self) -> float:
@@ -262,7 +295,7 @@ class GraphDrawing:
             )
         ax.set_title(title, fontsize="medium", **LITERAL)
         has_loops = bool((self._ends[:, 0] == self._ends[:, 1]).any())
-        longest = np.ptp(self._ends, axis=1).max(initial=0)
+        longest = np.ptp(self._ends, axis=1).max(initial=0) if shown.faint is None else size - 1
         padding = self.radius * (1.9 if has_loops else 1.15)
         _format_axes(ax, layout, layout.points[visible], longest, padding, self.inside is not None)
         if layout.kind == "line":

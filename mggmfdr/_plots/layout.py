@@ -1,6 +1,5 @@
 """Positions for the nodes of a graph: the user's, a circle, a line, a map or a spring layout."""
 
-import importlib.util
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,15 +11,14 @@ import pandas as pd
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
 from mggmfdr.labels import are_times, listed, map_positions
-from mggmfdr.messages import Refusal, optional_module
+from mggmfdr.messages import Refusal
 
 _LAYOUTS = ("spring", "circle", "line")
 
 # The spring layout.
-_MAX_WITH_ISOLATED_NODES = 150  # a larger graph is drawn without the nodes that have no edge
-_MAX_KAMADA_KAWAI = 500  # nodes in a component, beyond which Kamada and Kawai's layout is slow
-_MIN_STRENGTH = 0.1  # relative to the strongest edge; it caps the length of weak edges
-_MIN_GAP = 0.6  # between nodes, which have about a unit of area each
+MOST_WITH_LONE_NODES = 150  # a larger graph is drawn without the nodes that have no edge
+_STEPS, _MOST_REPELLING = 300, 400  # of the layout; and the nodes that stand for all in each
+_PULL, _GRAVITY = 3.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +66,13 @@ class PlacementOptions:
     kind: str | None = None
     ordered: bool | None = None
 
-    def layout(self, labels: pd.Index, ends: Array, effects: Array, undirected: bool) -> Placement:
+    def layout(
+        self, labels: pd.Index, ends: Array, effects: Array, ties: Array | None, undirected: bool
+    ) -> Placement:
         """Return the layout that the options ask for, or else one that suits the graph.
 
         `ends` has the two nodes of each edge, of shape (n_edges, 2), and `effects` their weights.
+        `ties` are those of `ties_of`, unless the graph is large.
         """
         if self.kind is not None and (self.pos is not None or self.ordered is not None):
             raise Refusal.BAD_OPTION("Give layout without pos or ordered, which also place nodes.")
@@ -82,22 +83,21 @@ class PlacementOptions:
         if kind == "map" and self.kind is None and (places := map_positions(labels)) is not None:
             return Placement(labels, places, "map", ("Longitude", "Latitude"))
         if checks.choice("layout", kind, _LAYOUTS) == "spring":
-            return Placement(labels, _spring_layout(size, ends[links], effects[links]), "free")
+            return Placement(
+                labels, _spring_layout(size, ends[links], effects[links], ties), "free"
+            )
         if kind == "line" and not undirected:
             raise Refusal.BAD_OPTION("A line has no room for a temporal network's arrows.")
         return Placement(labels, (_line if kind == "line" else _circle)(size), kind)
 
     def _default_kind(self, labels: pd.Index, ends: Array, undirected: bool) -> str:
         """Choose among "line", "map", "circle" and "spring" when no layout is named."""
-        small, ordered = len(labels) <= MOST_LARGE_NODES, self.ordered
-        if undirected and ordered is None:
-            ordered = not small and _is_ordered(labels, ends)
+        ordered = _is_ordered(labels, ends) if self.ordered is None else self.ordered
         if undirected and ordered:
             return "line"
         if map_positions(labels) is not None:
             return "map"
-        plain = len(labels) <= 3 or not len(ends) or importlib.util.find_spec("networkx") is None
-        return "circle" if small and plain else "spring"
+        return "circle" if len(labels) <= 3 else "spring"
 
 
 def _layout_from_pos(labels: pd.Index, pos: Any) -> Placement:
@@ -129,9 +129,9 @@ def _layout_from_pos(labels: pd.Index, pos: Any) -> Placement:
 
 
 def _is_ordered(labels: pd.Index, ends: Array) -> bool:
-    """Say whether the nodes are times, or are numbered and mostly joined to near neighbours."""
-    if are_times(labels):
-        return True
+    """Say whether the nodes lie on a scale, or are many numbered ones joined to neighbours."""
+    if len(labels) <= MOST_LARGE_NODES or are_times(labels):
+        return len(labels) > 3 and are_times(labels)
     # Labels such as "t12" or "0.5", judged from an evenly spaced sample.
     numbered = all(
         re.fullmatch(r"\D{0,8}-?\d+(\.\d+)?", str(label)) for label in labels[:: len(labels) // 40]
@@ -149,32 +149,45 @@ def _circle(size: int) -> Array:
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _spring_layout(size: int, ends: Array, effects: Array) -> Array:
-    """Return positions of shape (size, 2) in which strongly joined nodes lie close together.
+def ties_of(estimates: Array) -> Array:
+    """Return how closely each two nodes belong together, from a square matrix of all `estimates`.
 
-    Each connected component is laid out separately. The components are then packed in rows, from
-    the largest to the smallest. Nodes that are left out have NaN.
+    Paths of two steps count too. They add up within a cluster of weak links, while noise cancels.
     """
-    networkx = optional_module("networkx", extra="plot", purpose="Laying out a network")
-    graph = networkx.empty_graph(size if size <= _MAX_WITH_ISOLATED_NODES or not len(ends) else 0)
-    strengths = np.abs(effects) / np.abs(effects).max(initial=1e-9)
-    # Weakest first, so that the stronger of two edges between the same nodes replaces the other.
-    for k in np.argsort(strengths, kind="stable"):
-        length = 1 / np.sqrt(max(strengths[k], _MIN_STRENGTH))
-        graph.add_edge(*ends[k].tolist(), weight=strengths[k], length=length)
+    links = (estimates + estimates.T) * (1 - np.eye(len(estimates)))
+    links /= max(np.abs(np.linalg.eigvalsh(links)).max(), 1e-300)
+    ties = (links + links @ links) ** 2 * (1 - np.eye(len(links)))
+    return ties / max(ties.max(), 1e-300)
 
-    components = sorted(map(sorted, networkx.connected_components(graph)), key=len, reverse=True)
-    row_width = max(1.25 * np.sqrt(len(components[0])), np.ceil(np.sqrt(len(graph))) + 1e-9)
-    points, x, top, row_height = np.full((size, 2), np.nan), 0.0, 0.0, 0.0
-    for nodes in components:
-        # Small components get less room for each node, which sets them apart.
-        side = np.sqrt(len(nodes)) * (1.25 if nodes is components[0] else 1.0) - 0.7
-        local = _component_xy(networkx, graph, nodes, side) if len(nodes) > 1 else np.zeros((1, 2))
-        box_width, box_height = local.max(axis=0) + 1
-        if x and x + box_width > row_width:
-            x, top, row_height = 0.0, top - row_height, 0.0
-        points[nodes] = (x, top) + local * (1, -1)
-        x, row_height = x + box_width, max(row_height, box_height)
+
+def _spring_layout(size: int, ends: Array, effects: Array, ties: Array | None) -> Array:
+    """Return positions of shape (size, 2), by Fruchterman and Reingold's (1991) forces.
+
+    All nodes repel each other, and springs join the ends of the edges and of any `ties`. Without
+    ties, the nodes that have no edge are left out, and have NaN.
+    """
+    strengths = np.abs(effects) / np.abs(effects).max(initial=1e-9)
+    nodes = np.unique(ends) if ties is None and len(ends) else np.arange(size)
+    count, first, second = len(nodes), *nodes.searchsorted(ends.T)
+    weights = (0.3 + 0.7 * strengths) / 6
+    if ties is not None:
+        pairs, totals = np.triu_indices(size, 1), np.sqrt(ties.sum(axis=0)).clip(1e-9)
+        # Each node is pulled about as hard, however weak its links.
+        weights = np.append(weights, (ties / np.outer(totals, totals))[pairs])
+        first, second = np.append(first, pairs[0]), np.append(second, pairs[1])
+    places = np.sqrt(np.arange(count) + 0.5) * np.exp(2.4j * np.arange(count))  # a sunflower's
+    stride = -(-count // _MOST_REPELLING)
+    for step in range(_STEPS if len(weights) else 0):
+        offsets = places[:, None] - places[step % stride :: stride]
+        forces = stride * (offsets / (offsets.real**2 + offsets.imag**2 + 1e-6)).sum(axis=1)
+        spans = places[second] - places[first]
+        pulls = _PULL * weights * spans * np.abs(spans)
+        np.add.at(forces, np.append(first, second), np.append(pulls, -pulls))
+        forces -= _GRAVITY * places
+        limit = np.sqrt(count) * (1 - step / _STEPS) ** 3  # of a move, which cools
+        places = places + forces * np.minimum(limit / np.abs(forces).clip(1e-9), 0.3)
+    points = np.full((size, 2), np.nan)
+    points[nodes] = as_xy(places * np.exp(-0.5j * np.angle(np.sum((places - places.mean()) ** 2))))
     return _spread_evenly(points, ends, strengths) if size <= MOST_LARGE_NODES else points
 
 
@@ -204,31 +217,6 @@ def _spread_evenly(xy: Array, ends: Array, strengths: Array) -> Array:
         points = points + moves + pushes.sum(axis=0) / max(4, 2 * len(ends) / size)
         points = points.real.clip(0, 1) + 1j * points.imag.clip(0, 1)
     return as_xy(points)
-
-
-def _component_xy(networkx: Any, graph: Any, nodes: list[int], side: float) -> Array:
-    """Return positions for the connected `nodes`, about `side` wide and with minimum (0, 0)."""
-    subgraph = graph.subgraph(nodes)
-    if len(nodes) > _MAX_KAMADA_KAWAI:
-        layout = networkx.spring_layout(subgraph, seed=0)
-    else:
-        lengths = networkx.floyd_warshall_numpy(subgraph, nodes, weight="length")
-        # Classical scaling is a start that does not depend on the order of the nodes.
-        centring = np.eye(len(nodes)) - 1 / len(nodes)
-        start = np.linalg.eigh(centring @ lengths**2 @ centring)[1][:, :2]
-        start += np.random.default_rng(0).normal(0, 0.01, start.shape)
-        layout = networkx.kamada_kawai_layout(
-            subgraph, pos=dict(zip(nodes, start * lengths.max(), strict=True)), weight="length"
-        )
-    points = np.array([layout[node] for node in nodes])
-    points = points @ np.linalg.eigh(np.cov(points.T))[1][:, ::-1]  # the principal axis is x
-    points *= side / np.ptp(points, axis=0).max()
-    # Push apart nodes that are too close. Each step takes quadratic time and memory.
-    for _ in range(30 if len(nodes) <= _MAX_KAMADA_KAWAI else 0):
-        offsets = points[:, None] - points
-        gaps = np.linalg.norm(offsets, axis=2, keepdims=True) + 1e-9
-        points += (offsets / gaps * np.maximum(_MIN_GAP - gaps, 0)).sum(axis=1) / 3
-    return points - points.min(axis=0)
 
 
 # --------------------------------------------------------------------------------------------------

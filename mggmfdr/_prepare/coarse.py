@@ -152,6 +152,11 @@ class CoarseNodes:
         reason = f"The {axis.named(mask, 5)} have few values, a floor or a ceiling."
         return [Choice("latent", value, reason)] if self.optional else []
 
+    def count_ordinal(self, axes: Sequence[Axis], values: Array) -> int:
+        """Count those that have only a few different `values`, of shape (n, ...)."""
+        nodes = by_node(values, 1 + self.index)[self._mask(axes)]
+        return sum(len(pd.unique(x[~np.isnan(x)])) <= _FEW_VALUES for x in nodes)
+
     def cells(self, axes: Sequence[Axis]) -> Array:
         """Return a mask of the coarse cells, in the shape of an observation with these `axes`."""
         mask = np.zeros([axis.size for axis in axes], dtype=bool)

@@ -13,7 +13,7 @@ from mggmfdr._input.attributes import COVARIATES, names_in
 from mggmfdr._prepare.design import Covariate, covariate_columns, covariates_of, require_few_levels
 from mggmfdr._prepare.labels import Labels, LabelTable
 from mggmfdr._typing import Array
-from mggmfdr.labels import counted, enumerated, joined, label_text, listed, quoted
+from mggmfdr.labels import counted, enumerated, joined, label_text, listed, one_line_texts, quoted
 from mggmfdr.messages import Advice, Message, MGGMValueError, Note, Refusal, collect_warnings
 from mggmfdr.options import MOST_DENSE_DUMMIES, MOST_GROUPS, Question
 
@@ -359,6 +359,15 @@ class Groups:
     def members(self) -> list[Array]:
         """A mask of the observations, or occasions, in each group."""
         return [self.labels.codes == position for position in self.chosen]
+
+    @property
+    def steps(self) -> list[tuple[str, Array]]:
+        """The reasons why a row is in no group, each with a mask of the rows that it spares."""
+        names = [self.on or self.by or "a group", *self.adjust]
+        return [
+            (f"lacked {' or '.join(one_line_texts(names))}", self.labels.codes >= 0),
+            ("were in other groups", np.isin(self.labels.codes, self.chosen)),
+        ]
 
 
 # --------------------------------------------------------------------------------------------------

@@ -51,7 +51,8 @@ class Preparation:
 
     Each cell's mean took `mean_rank` coefficients. `latent` names the nodes that were taken as
     coarse. `course` describes what was fitted over time, and `choices` are the fit's own. If gaps
-    were `filled_in`, that was by regression and not by the EM algorithm.
+    were `filled_in`, that was by regression and not by the EM algorithm. The `idle` covariates
+    changed nothing. Of the coarse nodes, `n_ordinal` had few values; older files do not say.
     """
 
     standardize: bool
@@ -69,6 +70,8 @@ class Preparation:
     course: tuple[str, ...] = ()
     choices: tuple[Choice, ...] = ()
     filled_in: bool = False
+    idle: tuple[str, ...] = ()
+    n_ordinal: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,6 +258,7 @@ def prepare_sample(sample: Sample, workers: Workers, moments: Moments | None = N
         diff=request.diff,
         n_dropped=int(sample.dropped.sum()),
         covariates=names,
+        idle=tuple(x for x, y in zip(names, sample.covariates, strict=True) if sample.is_idle(y)),
         mean_rank=design.rank,
         rank=None if rank is None else label_text(axes[rank].key),
         missing_share=0.0 if missing is None else float(missing.mean()),

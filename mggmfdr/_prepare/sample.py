@@ -309,6 +309,15 @@ class Sample:
         stack = stack if whole and not log1p else stack.transformed(self.keep, self.minus, log1p)
         return selected(stack, self.nodes) if self.nodes else stack
 
+    def is_idle(self, covariate: Covariate) -> bool:
+        """Say whether a covariate is the same in all the observations, or in their differences."""
+        values = covariate.values[self.keep]
+        if self.minus is not None:
+            values = values - covariate.values[self.minus]
+        return not (
+            values.any() if self.minus is not None and covariate.categorical else np.ptp(values)
+        )
+
     def first_level(self) -> Array | None:
         """Return the first observation that is subtracted, or None without differencing."""
         if self.minus is None:

@@ -22,21 +22,21 @@ from mggmfdr._inference.contrasts import (
     range_interval,
     tests_of_sums,
 )
-from mggmfdr._inference.forecast import Effects, Forecast, SampleSize, threshold_rule
+from mggmfdr._inference.forecast import Effects, Forecast, SampleSize, threshold_rule, typical
 from mggmfdr._inference.multiple import adjust, discoveries
 from mggmfdr._inference.pairs import pairing
 from mggmfdr._inference.records import AxisEstimate
 from mggmfdr._inference.statistics import ALL_EXACT, UNSUMMABLE, EdgeStatistics, simes
 from mggmfdr._plots import charts
 from mggmfdr._plots.canvas import Quantity, axes_or_new, short_texts
-from mggmfdr._plots.graph import MOST_EDGES, DrawnEdges, GraphDrawing
-from mggmfdr._plots.layout import PlacementOptions
+from mggmfdr._plots.graph import MOST_EDGES, MOST_FAINT, DrawnEdges, GraphDrawing
+from mggmfdr._plots.layout import MOST_WITH_LONE_NODES, PlacementOptions, ties_of
 from mggmfdr._prepare.labels import grouped_nodes, node_positions
 from mggmfdr._storage import export
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
 from mggmfdr.labels import listed, one_line_texts, quoted
-from mggmfdr.messages import Refusal
+from mggmfdr.messages import MGGMError, Refusal
 
 if TYPE_CHECKING:
     import networkx
@@ -104,7 +104,9 @@ class Graph:
         self.axis, self.method, self.sample = estimates[0].axis, estimates[0].method, sample
         self.labels, self.title, self._pairs = self.axis.labels, self.axis.title, pairing(self.axis)
         self.df_resid, self.bulk_factor = statistics.df_resid, statistics.bulk
-        self.n_tests, self._fitted_pairs = len(statistics.pvalues[self._family]), self._pairs.count
+        self.n_tests = len(statistics.pvalues[self._family])
+        # The estimate of all the nodes, and the positions of those that a restriction has kept.
+        self._fitted, self._kept = estimates[0], np.arange(self.axis.size)
         self.has_errors = self._compares or statistics.has_errors
         self._correct()
 
@@ -148,8 +150,9 @@ class Graph:
     def weights(self) -> pd.DataFrame:
         """The edges' partial correlations, differences or slopes, with zeros elsewhere.
 
-        This is the weighted adjacency matrix that qgraph, nilearn and MNE take. Its diagonal is
-        zero, except in a lagged graph, where it holds the nodes' own lags.
+        This is the weighted adjacency matrix that qgraph and nilearn take. MNE reads only its lower
+        triangle, and so suits only undirected graphs. The diagonal is zero, except in a lagged
+        graph, where it holds the nodes' own lags.
         """
         return self._frame(np.where(self._reject, self._statistics.partial_correlation, 0.0), 0.0)
 
@@ -302,7 +305,7 @@ class Graph:
         )
         if not graph.n_tests:
             raise Refusal.NO_PAIRS("Those nodes leave no pair to test.")
-        graph._fitted_pairs = self._fitted_pairs
+        graph._fitted, graph._kept = self._fitted, self._kept[kept]
         return graph
 
     # The sizes of links, and the planning of another study
@@ -372,7 +375,7 @@ class Graph:
         [['a', 'd']]
         """
         limit, effects = self._on_scale("bound", bound), self._effects()
-        if self.bulk_factor is not None and self._fitted_pairs > ALL_EXACT:
+        if self.bulk_factor is not None and len(self._fitted.statistics.tvalues) > ALL_EXACT:
             raise Refusal.NOT_AVAILABLE(
                 "Among so many pairs, those far from significance have only approximate estimates, "
                 "so they cannot be shown to be negligible. Fit fewer nodes."
@@ -468,6 +471,22 @@ class Graph:
                 f"No study of a possible size would find an effect of {effect:g}."
             )
         return count
+
+    def _detectable(self, power: float) -> float | None:
+        """Return the effect that this study finds with a `power`, if that can be said."""
+        try:
+            level = threshold_rule(self._alpha, self._correction, self.n_tests)(self.n_edges)
+            with np.errstate(divide="ignore"):  # in the least samples, an estimate can be 1
+                (_, errors, df), *others = self._effects()
+        except (MGGMError, ZeroDivisionError):  # no standard errors, no fixed threshold or no pair
+            return None
+        if others or not np.isfinite(errors).all():
+            return None
+        sample, errors = self.sample, typical(errors[self._family])
+        sizes = errors.mean() * np.geomspace(0.1, 1000, 400)
+        powers = [sample.power(size, errors, level, sample.count, df) for size in sizes]
+        size = float(np.interp(power, powers, sizes))
+        return size if self._compares else math.tanh(size)
 
     # Sums of links
 
@@ -646,6 +665,7 @@ class Graph:
         self,
         *,
         ax: "Axes | None" = None,
+        all: bool = False,
         pos: Any = None,
         max_labels: int = 70,
         max_edges: int | None = MOST_EDGES,
@@ -664,6 +684,9 @@ class Graph:
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
+        all : bool, default False
+            Draw the estimates of the other pairs faintly under the edges: at most 5,000, the
+            largest.
         pos : mapping, DataFrame or array_like of shape (nodes, 2), optional
             Each node's (x, y), such as longitude and latitude, or the result of `layout`; by
             label, except in an array. Keys named like latitude and longitude are used unasked.
@@ -677,11 +700,12 @@ class Graph:
             A group for each node, shown by its colour.
         ordered : bool, optional
             Whether to put the nodes on a line in their order, with the edges as arcs. By default
-            that is done for more than 40 nodes if their labels are dates or fractions in increasing
-            order, or if they are numbered and mostly joined to their neighbours.
+            that is done if the labels lie on a scale, as dates and wavelengths do, or if over 40
+            numbered nodes are mostly joined to their neighbours.
         layout : {"spring", "circle", "line"}, optional
             In place of `pos` or `ordered`. The usual default is "spring", which puts strongly
-            joined nodes close together. Its distances have no exact meaning.
+            linked nodes close together. With up to 150 nodes it heeds all the estimates, and not
+            only the edges. Its distances have no exact meaning.
         colors : pair of colours or "qgraph", optional
             Those of positive and of negative edges; red and blue by default. "qgraph" gives that
             package's green and red.
@@ -699,7 +723,7 @@ class Graph:
         >>> ax.get_title()
         'Network of the columns: the strongest 3 of 5 edges'
         """
-        shown = self._shown(max_edges, min_strength, colors)
+        shown = self._shown(max_edges, min_strength, colors, checks.flag("all", all))
         options = PlacementOptions(pos, layout, ordered)
         drawing = GraphDrawing.of(self.axis, [shown], options, max_labels, node_groups)
         ax = axes_or_new(ax, drawing.size)
@@ -881,10 +905,25 @@ class Graph:
         found, noun = (self.sample.count, self.n_edges), f"{self._edge_noun.capitalize()}s found"
         return charts.forecast(ax, self._heading("forecast"), table, found, noun)
 
-    def _shown(self, max_edges: int | None, min_strength: float, colors: Any = None) -> DrawnEdges:
-        """Choose the edges that a figure shows, and their colours."""
-        edges = self._positional_edges()
-        return DrawnEdges.of(edges, self._quantity.coloured(colors), max_edges, min_strength)
+    def _shown(
+        self, max_edges: int | None, min_strength: float, colors: Any = None, faint: bool = False
+    ) -> DrawnEdges:
+        """Choose the edges that a figure shows and their colours, and any `faint` other pairs."""
+        quantity, size = self._quantity.coloured(colors), len(self.labels)
+        shown = DrawnEdges.of(self._positional_edges(), quantity, max_edges, min_strength)
+        estimates = self._statistics.partial_correlation
+        if size <= MOST_WITH_LONE_NODES:
+            pairs, square = self._chosen(True), np.zeros((size, size))
+            ends = self._pairs.ends(pairs)
+            np.add.at(square, (ends["source"], ends["target"]), estimates[pairs])
+            shown = replace(shown, ties=ties_of(square))
+        if faint:
+            sizes = np.where(self._reject | np.isnan(self._statistics.pvalues), -1, abs(estimates))
+            pairs = np.argpartition(-sizes, min(MOST_FAINT, len(sizes)) - 1)[:MOST_FAINT]
+            pairs = pairs[sizes[pairs] >= 0]
+            others = pd.DataFrame(self._pairs.ends(pairs) | {self._column: estimates[pairs]})
+            shown = replace(shown, faint=DrawnEdges.of(others, quantity, None, min_strength))
+        return shown
 
     # Files
 

@@ -118,7 +118,9 @@ class AxisResults(Graph):
         pandas.DataFrame
             Indexed by label. ``degree`` counts the node's edges, ``strength`` adds the sizes of
             their partial correlations, and ``expected_influence`` adds them with their signs.
-            ``r_squared`` is the share of its variance that its neighbours explain in this sample.
+            ``predictability`` is the share of its variance that all the other nodes explain, as an
+            adjusted R². It is absent if the nodes are nearly as many as the samples. ``r_squared``
+            is the share that only its neighbours explain in this sample, so it is 0 without edges.
 
         Examples
         --------
@@ -137,7 +139,18 @@ class AxisResults(Graph):
             "expected_influence": np.bincount(ends, rho, size).astype(float),
             "r_squared": r_squared(self._estimates[0].marginal_correlations(), self._neighbours()),
         }
-        return pd.DataFrame(columns, self.labels.copy())
+        return pd.DataFrame(columns | self._predictability(), self.labels.copy())
+
+    def _predictability(self) -> dict[str, Array]:
+        """Return that column of `nodes`, or none."""
+        fitted = self._fitted
+        if self.sample.is_crowded:
+            return {}
+        shares, predictors = fitted.explained, self.sample.variables
+        if shares is None:
+            shares = 1 - 1 / np.diag(np.linalg.inv(fitted.marginal_correlations()))
+            predictors = fitted.axis.size - 1
+        return {"predictability": self.sample.adjusted(shares, predictors)[self._kept]}
 
     def _neighbours(self) -> list[Array]:
         return neighbour_lists(self._edges, len(self.labels))
@@ -190,7 +203,7 @@ class LaggedResults(AxisResults):
             Indexed by label, with the columns of `AxisResults.nodes`. The first three are also
             given for the edges that arrive (``in_degree`` and so on) and for those that leave
             (``out_degree``). ``r_squared`` is the share of the node's variance within subjects
-            that the whole past explains.
+            that the whole past explains, and ``predictability`` is the same as an adjusted R².
         """
         ends, size = self._pairs.ends(self._edges), len(self.labels)
         not_loop = ends["source"] != ends["target"]
@@ -202,7 +215,9 @@ class LaggedResults(AxisResults):
             for name, weight in weights.items()
         }
         both = {name: sides[f"in_{name}"] + sides[f"out_{name}"] for name in weights}
-        columns = both | {"r_squared": self._estimates[0].explained} | sides
+        columns = (
+            both | {"r_squared": self._estimates[0].explained} | self._predictability() | sides
+        )
         table = pd.DataFrame(columns, self.labels.copy())
         return table.astype(dict.fromkeys(table.filter(like="degree"), int))
 

@@ -1,13 +1,13 @@
 """A paragraph for the methods section of a paper, from what a fit really did."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 
-from mggmfdr._inference.records import Comparison, Estimate, choices_of, estimates_of
+from mggmfdr._inference.records import AxisEstimate, Comparison, Estimate, choices_of, estimates_of
 from mggmfdr._input.labelled import shown
 from mggmfdr._results.graph import Graph
-from mggmfdr._results.summary import contrast_label
+from mggmfdr._results.summary import analysed_sentences, contrast_label
 from mggmfdr.labels import counted, joined, one_line_texts, uncapitalised
-from mggmfdr.messages import Advice, phrase
 
 # Each is listed under the paragraph if that has its key, in brackets or not.
 REFERENCES = {
@@ -48,7 +48,8 @@ _OF_MATRICES = {
     "selection": "were estimated by double selection (Belloni, Chernozhukov and Hansen, 2014)",
     "latent": "were estimated from the scores of the categories",
     "lasso": "were tested with Lasso regressions on the other nodes (Chen and Liu, 2019)",
-    "dantzig": "were tested with Dantzig selectors on the other nodes (Chen and Liu, 2019)",
+    "dantzig": "were tested with Dantzig selectors on the other nodes (Chen and Liu, 2019), under "
+    "a constraint of the software's own",
 }
 _OF_TABLES = _OF_MATRICES | dict.fromkeys(
     ("mle", "pooled", "latent"), "were those of each pair given all the other variables"
@@ -62,6 +63,17 @@ _OF_SERIES = {
     "equations that allow for each subject's and each wave's mean",
     "split-half": "were those of the subjects' means, corrected for their sampling error",
 }
+_CHOICES = {
+    "groups": "the clusters",
+    "relative": "the treatment of a constant sum",
+    "diff": "the differencing",
+    "rhythm": "the cycle",
+    "trend": "the trend",
+    "rank": "the normal scores",
+    "scale": "the scaling",
+    "latent": "the latent model",
+}
+_LEVELS = re.compile(r" \([\d,]+ levels?\)$")
 
 
 def citation(version: str) -> str:
@@ -78,10 +90,11 @@ def methods_text(
     estimates = estimates[:1] if comparison and comparison.on else estimates
     sentences = [
         f"We used mggmfdr {first.version} to fit {_model(first)}.",
-        *_sample(estimates, comparison),
+        *_sample(record, estimates),
         *_preparation(estimates),
+        *_latent_variables(first),
         *_choices(record),
-        *_estimators(first),
+        *_estimators(estimates),
         *(_question(comparison) if comparison else ()),
         *_variances(estimates, comparison),
         *_multiplicity(graphs, correction, alpha),
@@ -91,8 +104,8 @@ def methods_text(
     return "\n".join([paragraph, "", *cited, citation(first.version)])
 
 
-def _names(labels: Sequence[object]) -> str:
-    return joined(one_line_texts(labels))
+def _names(labels: Iterable[object]) -> str:
+    return joined(one_line_texts([*labels]))
 
 
 def _model(estimate: Estimate) -> str:
@@ -103,33 +116,45 @@ def _model(estimate: Estimate) -> str:
         return f"{networks} of {axes[0].size:,} variables (Epskamp et al., 2018)"
     if estimate.model == "table":
         return f"a Gaussian graphical model of {axes[0].size:,} variables"
-    shape = " × ".join(f"{x.size:,} ({x.title or x.graph or x.whole})" for x in axes)
-    source = " (Chen and Liu, 2019)" if estimate.model == "matrix" else ""
-    return f"a {estimate.model}-variate Gaussian graphical model{source} to arrays of {shape}"
+    shape = " × ".join(f"{x.size:,} ({x.title or x.graph or x.noun + 's'})" for x in axes)
+    return f"a {estimate.model}-variate Gaussian graphical model to arrays of {shape}"
 
 
-def _sample(estimates: Sequence[Estimate], comparison: Comparison | None) -> Iterator[str]:
+def _sample(record: Estimate | Comparison, estimates: Sequence[Estimate]) -> Iterator[str]:
+    """Say who was analysed. Older files hold no tallies, and so cannot say who was not."""
+    series = estimates[0].series
     sizes = [
-        f"{counted(x.series.n_subjects, 'subject')} with {x.nobs:,} occasions in all"
-        if x.series
-        else counted(x.nobs, "observation")
+        counted(x.series.n_subjects, "subject") if x.series else counted(x.nobs, "observation")
         for x in estimates
     ]
-    if comparison and not comparison.on:
-        sizes = list(map("{} in the group {}".format, sizes, one_line_texts(comparison.levels)))
-    dropped = sum(x.preparation.n_dropped for x in estimates)
-    noun = "incomplete occasion" if estimates[0].series else "incomplete observation"
-    yield f"We analysed {joined(sizes)}" + (
-        f", after leaving out {counted(dropped, noun)}." if dropped else "."
-    )
+    yield from analysed_sentences(record.tallies)
+    if isinstance(record, Comparison) and not record.on:
+        groups = map("{} ({})".format, one_line_texts(record.levels), sizes)
+        by = f" by {_names([record.by])}" if record.by else ""
+        yield f"The groups{by} were {joined([*groups])}."
+    elif not record.tallies:
+        yield f"We analysed {sizes[0]}."
+    between = sum(x.series.n_between for x in estimates if x.series)
+    if between not in (0, sum(x.series.n_subjects for x in estimates if x.series)):
+        yield (
+            "Those counts are of the networks within subjects; that between them rests on "
+            f"{counted(between, 'subject')}{', counted in each group' * (len(estimates) > 1)}."
+        )
+    if series and series.lags:
+        count = sum(x.nobs for x in estimates)
+        if record.tallies and count < record.tallies[-1].analysed:
+            past = "another" if series.lags == 1 else f"{series.lags} others"
+            yield f"Of the occasions analysed, {count:,} directly followed {past}."
+        if series.lag_rule:
+            yield series.lag_rule
     if share := sum(x.preparation.missing_share * x.nobs for x in estimates):
         share /= sum(x.nobs for x in estimates)
         how = "handled by the EM algorithm"
         if any(x.preparation.filled_in for x in estimates):
             how = "single ones were predicted from the most closely correlated variables"
         yield (
-            f"Missing values ({100 * share:.2g}% of all) were assumed to be missing at random, and "
-            f"{how}."
+            f"Missing values ({100 * share:.2g}% of those analysed) were assumed to be missing at "
+            f"random, and {how}."
         )
 
 
@@ -144,10 +169,21 @@ def _preparation(estimates: Sequence[Estimate]) -> Iterator[str]:
     }
     if done := [step for step, applies in steps.items() if applies]:
         yield f"The values were {joined(done)}."
-    if preparation.covariates:
-        yield f"The variables' means were adjusted for {_names(preparation.covariates)}."
+    # A category's number of levels may differ between the groups.
+    used = dict.fromkeys(
+        _LEVELS.sub("", name)
+        for x in estimates
+        for name in x.preparation.covariates
+        if name not in x.preparation.idle
+    )
+    constant = [_LEVELS.sub("", name) for name in series.constant] if series else []
+    if varying := [name for name in used if name not in constant]:
+        yield f"The variables' means were adjusted for {_names(varying)}."
+    if len(varying) < len(used):
+        names = _names(name for name in used if name in constant)
+        yield f"The between-subjects network{' also' * bool(varying)} allowed for {names}."
     if preparation.course:
-        yield f"Their course in time was removed by {joined(preparation.course)}."
+        yield f"We removed {joined(preparation.course)}."
     if series and series.has_runs:
         yield "Each run of a subject had its own means, and no lag spanned two runs."
     if series and series.trend:
@@ -156,46 +192,68 @@ def _preparation(estimates: Sequence[Estimate]) -> Iterator[str]:
         yield f"Each series had its own mean for each {series.rhythm}."
 
 
+def _latent_variables(estimate: Estimate) -> Iterator[str]:
+    graphs, done = _graphs_of(estimate), estimate.preparation
+    weights = dict.fromkeys(f"{x.latent_weight:g}" for x in graphs if x.latent_weight is not None)
+    if not weights:
+        return
+    kinds = {"coarse": len(done.latent)}
+    if done.n_ordinal is not None:
+        kinds = {
+            "ordinal": done.n_ordinal,
+            "censored or rounded": len(done.latent) - done.n_ordinal,
+        }
+    taken = [f"{counted(count, 'variable')} as {kind}" for kind, count in kinds.items() if count]
+    yield f"We took {joined(taken)} readings of latent normal variables."
+    latent = "polychoric" if done.n_ordinal == estimate.axes[-1].axis.size else "latent"
+    if [*weights] == ["1"]:
+        yield f"We used their {latent} correlations."
+    elif [*weights] == ["0"]:
+        yield f"We used the correlations of their normal scores, and not the {latent} ones."
+    else:
+        yield (
+            f"We used a weighted mean of the {latent} correlations and those of the normal scores, "
+            f"with the weight {joined([*weights])} on the former."
+        )
+    if plain := [uncapitalised(x.axis.caption) for x in graphs if x.latent_weight is None]:
+        yield f"The {joined(plain)} used the values as they came."
+
+
 def _choices(record: Estimate | Comparison) -> Iterator[str]:
-    for choice in choices_of(record):
-        option, reason = phrase("{}", Advice(choice.option, choice.value)), choice.reason
-        yield f"The software itself chose {option} ({uncapitalised(reason).removesuffix('.')})."
+    options = [choice.option for choice in choices_of(record)]
+    if "drop_redundant" in options:
+        yield "Variables that were constant, or copies of others, are not among those counted."
+    if chosen := [words for option, words in _CHOICES.items() if option in options]:
+        yield (
+            f"The software chose {joined(chosen)} from the data, and the tests take "
+            f"{'that choice' if len(chosen) == 1 else 'those choices'} as given."
+        )
 
 
-def _estimators(estimate: Estimate) -> Iterator[str]:
+def _graphs_of(estimate: Estimate) -> list[AxisEstimate]:
+    return [tested for tested in estimate.axes if tested.axis.size > 1 or tested.axis.lags]
+
+
+def _estimators(estimates: Sequence[Estimate]) -> Iterator[str]:
     """Say how the graphs were estimated. Those with one estimator share a sentence."""
-    words = (
-        _OF_SERIES if estimate.series else _OF_TABLES if estimate.model == "table" else _OF_MATRICES
-    )
-    graphs = [tested for tested in estimate.axes if tested.axis.size > 1 or tested.axis.lags]
+    first, graphs = estimates[0], _graphs_of(estimates[0])
+    words = _OF_SERIES if first.series else _OF_TABLES if first.model == "table" else _OF_MATRICES
     for method in dict.fromkeys(tested.method for tested in graphs):
-        names = [
-            x.axis.caption[0].lower() + x.axis.caption[1:] for x in graphs if x.method == method
-        ]
+        names = [uncapitalised(x.axis.caption) for x in graphs if x.method == method]
         where = "" if len(names) == len(graphs) else f" of the {' and the '.join(names)}"
         how = words.get(method, f"were tested by the method {method}")
-        how = how.format(estimate.series.lags) if estimate.series else how
+        how = how.format(first.series.lags) if first.series else how
         yield f"The partial correlations{where} {how}."
+    if first.method in ("lasso", "dantzig"):
+        if first.preparation.standardize:
+            yield "Unlike in that paper, rows and columns were first rescaled to equal variance."
+        if not any(tested.biased for tested in graphs):
+            yield "The estimates come from least-squares refits, which are not in that paper."
     for tested in graphs:
-        where = "" if len(graphs) == 1 else f"in the {tested.axis.caption.lower()}, "
+        where = "" if len(graphs) == 1 else f"in the {uncapitalised(tested.axis.caption)}, "
         if (tuning := tested.statistics.tuning) is not None:
             threshold = "" if tuning.lam is None else f" and λ = {tuning.lam:g}"
             yield f"{where}the tuning parameters were δ = {tuning.delta:g}{threshold}."
-        if (bulk := tested.statistics.bulk) is not None:
-            yield (
-                f"{where}the statistics were divided by an inflation factor of {bulk:.2f} (Devlin "
-                "and Roeder, 1999)."
-            )
-    weights = dict.fromkeys(f"{x.latent_weight:g}" for x in graphs if x.latent_weight is not None)
-    if weights:
-        yield (
-            f"We took {counted(len(estimate.preparation.latent), 'variable')} as ordinal readings "
-            "of latent normal variables. The correlations were a weighted mean of the polychoric "
-            "ones and those of the categories' normal scores, with the weight "
-            f"{joined([*weights])} on the former."
-        )
-        if plain := [x.axis.caption.lower() for x in graphs if x.latent_weight is None]:
-            yield f"The {joined(plain)} used the values as they came."
 
 
 def _question(comparison: Comparison) -> Iterator[str]:
@@ -218,34 +276,43 @@ def _question(comparison: Comparison) -> Iterator[str]:
 
 
 def _variances(estimates: Sequence[Estimate], comparison: Comparison | None) -> Iterator[str]:
-    units = [x.resampling for x in estimates if x.resampling]
+    units, series = [x.resampling for x in estimates if x.resampling], estimates[0].series
     if len(units) < len(estimates):
-        robust = comparison is not None or estimates[0].cov_type == "robust"
-        yield "The variances were those of the Gaussian model" + (
-            ", corrected for dependence between the observations." if robust else "."
-        )
+        if comparison is not None or estimates[0].cov_type == "robust":
+            yield (
+                "The variances were those of the Gaussian model, corrected for dependence between "
+                "the observations by a method of the software's own."
+            )
+        else:
+            yield "The variances were those of the Gaussian model, for independent observations."
         return
-    single = "occasions" if estimates[0].series else "observations"
-    nouns = dict.fromkeys(
-        f"{x.display_noun}s"
-        if x.given
-        else f"blocks of {x.block_length} {single}"
-        if (x.block_length or 1) > 1
-        else single
-        for x in units
-    )
-    count = f"{units[0].n_groups:,} " if len(units) == 1 else ""
-    how = f"a jackknife over the {count}{joined([*nouns])}"
+
+    def of_groups(texts: Sequence[str]) -> str:
+        if len(texts) == 1:
+            return f"the {texts[0]}"
+        kinds = dict.fromkeys(re.sub(r"^[\d,]+ ", "", text) for text in texts)
+        return f"each group's {' or '.join(kinds)}"
+
+    over = of_groups([x.units("occasion" if series else "observation") for x in units])
+    between = [x.series.between_units for x in estimates if x.series and x.series.between_units]
+    if between and of_groups(between) != over:
+        over += f" in the networks within subjects, and over {of_groups(between)} between them"
+    how = f"a jackknife over {over}"
     if comparison and (comparison.on or comparison.adjust):
-        how = f"a sandwich estimator over the {count}{joined([*nouns])} (Bell and McCaffrey, 2002)"
+        how = f"a sandwich estimator over {over} (Bell and McCaffrey, 2002)"
     yield f"The variances came from {how}, and were moderated across the pairs (Smyth, 2004)."
 
 
 def _multiplicity(graphs: Sequence[Graph], correction: str, alpha: float) -> Iterator[str]:
     for graph in graphs:
+        where = "" if len(graphs) == 1 else f"in the {uncapitalised(graph._heading())}, "
+        if graph.bulk_factor is not None:
+            yield (
+                f"{where}the statistics were divided by an inflation factor of "
+                f"{graph.bulk_factor:.2f} (Devlin and Roeder, 1999)."
+            )
         if graph._statistics.tested is not None:
-            pairs = counted(graph.n_tests, "chosen pair")
-            yield f"In the {graph._heading().lower()}, we tested only {pairs}."
+            yield f"{where}we tested only {counted(graph.n_tests, 'chosen pair')}."
     scope = " in each network" if sum(graph.n_tests > 0 for graph in graphs) > 1 else ""
     level = f"{100 * alpha:.3g}%"
     sources = {"fdr_bh": "Benjamini and Hochberg, 1995", "fdr_by": "Benjamini and Yekutieli, 2001"}

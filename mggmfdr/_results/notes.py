@@ -8,7 +8,9 @@ import numpy as np
 from mggmfdr._estimators.relative import LEAST_NODES
 from mggmfdr._inference.records import AxisEstimate, Estimate
 from mggmfdr._prepare.prepare import Preparation
-from mggmfdr.labels import label_text
+from mggmfdr._results.graph import Graph
+from mggmfdr._storage.export import doubtful_signs
+from mggmfdr.labels import counted, label_text
 from mggmfdr.messages import AUTO, Advice, Message, Note
 
 _NEARLY_ALL = 0.85  # a share of the pairs
@@ -84,6 +86,21 @@ def _caution(estimate: Estimate) -> Iterator[Message]:
             " ".join([*found, assumption]),
             "On other data its false discovery rate can be far above alpha, and {method:auto} is "
             "safer.",
+        )
+
+
+def sign_note(graph: Graph) -> Iterator[Message]:
+    """Yield the note on edges whose estimate and statistic differ in sign."""
+    if graph._statistics.tuning is None:
+        return
+    edges = graph._positional_edges()
+    if len(ends := edges.loc[doubtful_signs(edges), ["source", "target"]].to_numpy()):
+        yield Note.DOUBTFUL_SIGN(
+            f"The estimate and the statistic differ in sign for {counted(len(ends), 'edge')}: the "
+            f"{graph.axis.named_pairs(ends, 5)}. The statistic comes from shrunken regressions and "
+            "the estimate from refitted ones, so neither the sign nor the size of such an edge can "
+            "be trusted.",
+            axis=graph.axis.key,
         )
 
 

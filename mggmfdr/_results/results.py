@@ -25,7 +25,7 @@ from mggmfdr._plots.layout import PlacementOptions
 from mggmfdr._results.graph import Graph
 from mggmfdr._results.kinds import AxisComparison, AxisRegression, AxisResults, LaggedResults
 from mggmfdr._results.methods import methods_text
-from mggmfdr._results.notes import dependence_note, in_priority_order, notes_on
+from mggmfdr._results.notes import dependence_note, in_priority_order, notes_on, sign_note
 from mggmfdr._results.summary import contrast_label, group_names, sections
 from mggmfdr._storage import archive
 from mggmfdr._support import checks
@@ -272,7 +272,8 @@ class Results(Generic[Tests]):
         return restricted + self._notes()
 
     def _notes(self) -> list[Message]:
-        return notes_on(self._estimate, [graph.n_edges for graph in self._unrestricted])
+        notes = notes_on(self._estimate, [graph.n_edges for graph in self._unrestricted])
+        return [*notes, *(note for graph in self.axes.values() for note in sign_note(graph))]
 
     def summary(self, *, max_edges: int = 10) -> "Summary":
         """Summarise the sample, each axis's tests, its strongest edges, and the notes.
@@ -346,6 +347,7 @@ class Results(Generic[Tests]):
         self,
         axis: Hashable = None,
         *,
+        all: bool = False,
         pos: Any = None,
         max_labels: int = 70,
         max_edges: int | None = MOST_EDGES,
@@ -364,7 +366,7 @@ class Results(Generic[Tests]):
         ----------
         axis : str, optional
             The key of the one graph to draw, such as "rows".
-        pos, max_labels, max_edges, min_strength, node_groups, layout, colors
+        all, pos, max_labels, max_edges, min_strength, node_groups, layout, colors
             As in `Graph.plot_graph`. `pos` and `node_groups` need graphs with the same nodes.
 
         Returns
@@ -398,9 +400,9 @@ class Results(Generic[Tests]):
                 *group_names(self._comparison, texts),
                 textwrap.fill(contrast_label(self._comparison, texts), 45),
             ]
-        options, drawings = PlacementOptions(pos, layout), []
+        options, drawings, faint = PlacementOptions(pos, layout), [], checks.flag("all", all)
         for family in families:
-            edges = [graph._shown(max_edges, min_strength, colors) for graph in family]
+            edges = [graph._shown(max_edges, min_strength, colors, faint) for graph in family]
             drawings.append(
                 GraphDrawing.of(family[0].axis, edges, options, max_labels, node_groups)
             )

@@ -3,20 +3,23 @@
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from typing import TYPE_CHECKING, Any, cast
 
 from mggmfdr._inference.clusters import Resampling
 from mggmfdr._inference.records import Comparison, Estimate
+from mggmfdr._inference.tally import Tally
 from mggmfdr._input.labelled import TABLE_KEY
 from mggmfdr._prepare.prepare import Preparation
 from mggmfdr._results.graph import Graph
-from mggmfdr.labels import listed, one_line_texts, quoted, shortened
+from mggmfdr._storage.export import doubtful_signs
+from mggmfdr.labels import joined, listed, one_line_texts, quoted, shortened, uncapitalised
 from mggmfdr.messages import AUTO, by_option
 
 if TYPE_CHECKING:
     from mggmfdr._results.results import Results
 
+_POWER = 0.8
 _SHAPES = {"table": "Variables:", "matrix": "Rows x columns:", "tensor": "Shape:"}
 _MEANINGS = {
     "within": (
@@ -52,13 +55,14 @@ def sections(results: "Results[Any]", max_edges: int) -> list[Section]:
     """Return all the summary but its notes, with at most `max_edges` edges of each graph."""
     first, comparison, graphs = results._estimate, results._comparison, [*results.axes.values()]
     fits = [first] if comparison is None or comparison.on else comparison.estimates
-    found = [_overview(results, fits), *_inputs(fits)]
+    found = [_overview(results, fits), *_inputs(fits, results._record.tallies)]
     if comparison is not None:
         found += [
             _groups(results, comparison),
             prose("What is tested", _question(comparison, graphs[0])),
         ]
-    found.append(_networks(results))
+    found += [_networks(results), prose("What this study could find", _power_sentences(graphs))]
+
     if first.series and comparison is None:
         lags = first.series.lags
         when = "at the next occasion" if lags == 1 else "so many occasions later"
@@ -134,7 +138,18 @@ def _sample(results: "Results[Any]") -> dict[str, str]:
     return facts
 
 
-def _inputs(fits: Sequence[Estimate]) -> Iterator[Section]:
+def analysed_sentences(tallies: Sequence[Tally]) -> Iterator[str]:
+    """Say how many were analysed, and how many were left out for each reason."""
+    if not any(tally.left_out for tally in tallies):
+        if tallies:
+            yield f"We analysed {' with '.join(tally.share for tally in tallies)}."
+        return
+    for k, tally in enumerate(tallies):
+        others = f", and left out {tally.others}" if tally.left_out else ""
+        yield f"We {'used' if k else 'analysed'} {tally.share}{' that had any value' * k}{others}."
+
+
+def _inputs(fits: Sequence[Estimate], tallies: Sequence[Tally]) -> Iterator[Section]:
     """Yield the sections on what was read, on the covariates and on the choices."""
     done = [fit.preparation for fit in fits]
     sentences = (
@@ -142,7 +157,8 @@ def _inputs(fits: Sequence[Estimate]) -> Iterator[Section]:
         for number, own in enumerate(done, 1)
         for text in own.source
     )
-    yield prose("Data", dict.fromkeys(sentences))
+    counts = analysed_sentences(tallies) if any(x.left_out for x in tallies) else ()
+    yield prose("Data", dict.fromkeys([*sentences, *counts]))
     names = dict.fromkeys(name for x in done for name in (*x.covariates, *x.course))
     if not fits[0].series:  # whose sentences name them
         used = " and ".join(str(x.mean_rank - 1) for x in done)
@@ -204,6 +220,22 @@ def _networks(results: "Results[Any]") -> Section:
     return Section(title, headers, lines, "l".ljust(len(headers), "r"))
 
 
+def _power_sentences(graphs: Sequence[Graph]) -> Iterator[str]:
+    """Say how large a link had to be, to be found with the usual power."""
+    sizes = {graph: size for graph in graphs if (size := graph._detectable(_POWER)) is not None}
+    if not sizes:
+        return
+    first = next(iter(sizes))
+    parts = [
+        f"{size:.2g}" + ("" if len(graphs) == 1 else f" in the {graph._qualified('network')}")
+        for graph, size in sizes.items()
+    ]
+    yield (
+        f"It had a power of {_POWER:.0%} for a {uncapitalised(first.quantity())} of "
+        f"{joined(parts)}. A pair that was not found may well have a smaller one."
+    )
+
+
 def edge_section(
     graph: Graph, comparison: Comparison | None, title: str, most: int, brief: bool = False
 ) -> Section:
@@ -236,6 +268,10 @@ def edge_section(
     columns = [[texts[node] for node in edges[end]] for end in ("source", "target")]
     columns += [list(map(formats.get(name, "{:.3f}".format), edges[name])) for name in names]
     lines = [list(cells) for cells in zip(*columns, strict=True)]
+    if (doubtful := doubtful_signs(edges)).any():
+        title += "; ? marks a doubtful sign"
+        for line in compress(lines, doubtful):
+            line[2] = f"? {line[2]}"
     return Section(
         title,
         ["Source", "Target", *map(headers.__getitem__, names)],

@@ -7,6 +7,7 @@ The model's open options are chosen first, and then each group's variance and es
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from mggmfdr._estimators.base import AxisGraphs, Setup
 from mggmfdr._estimators.plan import Plan, longest, with_estimator
 from mggmfdr._inference.graph import Fit
 from mggmfdr._inference.pipeline import NO_CONTRASTS, Analysis
+from mggmfdr._inference.tally import Roll
 from mggmfdr._input.labelled import positions_of
 from mggmfdr._missing.long_axis import with_few_gaps_filled
 from mggmfdr._prepare.coarse import usable
@@ -114,6 +116,22 @@ class SeparableAnalysis(Analysis):
             for graph, of_values in zip(fit.graphs, fitted.graphs, strict=True):
                 graph.vif = np.maximum(graph.vif, of_values.vif)
         return fits
+
+    def rolls(self) -> list[Roll]:
+        """Say what became of each observation."""
+        samples = [plan.data.sample for plan in self._plans]
+        invalid, shape = samples[0].invalid, samples[0].data.stack.shape
+        gaps = np.zeros(shape[0]) if invalid is None else invalid.gaps
+        dropped = np.any([x.dropped for x in samples], axis=0)
+        kept = np.isin(np.arange(shape[0]), np.concatenate([x.keep for x in samples]))
+        steps = [
+            ("had no values", gaps < prod(shape[1:])),
+            *(self.groups.steps if self.groups else ()),
+            ("were incomplete", ~dropped | (gaps == 0)),
+            ("lacked a covariate", ~dropped),
+            ("had no earlier one to subtract", kept),
+        ]
+        return [Roll("observation", np.ones(shape[0], dtype=bool), steps)]
 
     def _first_plans(self) -> list[Plan]:
         """Read the groups, make the open choices, and choose each group's variance."""

@@ -104,7 +104,8 @@ class LatentPlan:
             return scores.model.link(index, workers).inverse(to_correlation(means))
 
         choices = (*data.preparation.choices, *coarse.choice(data.axes))
-        preparation = replace(data.preparation, latent=coarse.names(data.axes), choices=choices)
+        names, n_ordinal = coarse.names(data.axes), coarse.count_ordinal(data.axes, values)
+        preparation = replace(data.preparation, latent=names, n_ordinal=n_ordinal, choices=choices)
         notes = tuple(note for note in data.notes if note.code != Note.TIES.code)
         data = with_stack(data, LocalStack.of(scores.values), False, workers)
         plan = replace(plan, data=replace(data, preparation=preparation, notes=notes))

@@ -9,6 +9,7 @@ import numpy as np
 from mggmfdr._inference.clusters import LEAST_CLUSTERS, Clustering, choose_clustering
 from mggmfdr._inference.graph import Fit
 from mggmfdr._inference.pipeline import Analysis
+from mggmfdr._inference.tally import Roll
 from mggmfdr._input.series.recordings import BREAK
 from mggmfdr._latent.weight import Scored, blended
 from mggmfdr._prepare.coarse import CoarseNodes, usable
@@ -68,6 +69,7 @@ class SeriesAnalysis(Analysis):
         self._no_between: str | None = None
         self._unsolved: MGGMValueError | None = None
         self._no_lagged: Message | None = None
+        self._kept: list[Array] = []
 
     def _split(self) -> None:
         """Read the groups, make the choices that were left open, and take each group's moments."""
@@ -112,9 +114,39 @@ class SeriesAnalysis(Analysis):
         # A graph can be compared only if every group has it.
         if 0 < len(reasons) < len(problems):
             problems = [replace(problem, between=reasons[0]) for problem in problems]
+        self._kept = [problem.kept for problem in problems]
         return [
             replace(x, notes=notes, no_lagged=self._no_lagged).fit(place, self.workers)
             for x, place in zip(problems, self.places, strict=True)
+        ]
+
+    def rolls(self) -> list[Roll]:
+        """Say what became of each subject, and of each occasion that has any value."""
+        data, parts = self._whole.data, [moments.data for moments in self._parts]
+        recordings, lengths = data.recordings, np.diff(data.recordings.starts)
+        answered = np.broadcast_to(data.answered, lengths.sum())
+        kept = [x.in_use & (y > 0).repeat(lengths) for x, y in zip(parts, self._kept, strict=True)]
+        unused = (
+            "had no earlier one to subtract"
+            if parts[0].diff
+            else "were at a first wave unlike the rest"
+        )
+        of_groups = self.groups.steps if self.groups else []
+        of_occasions = [
+            *of_groups,
+            ("were incomplete", np.logical_not(data.incomplete)),
+            (unused, np.any([x.in_use for x in parts], axis=0)),
+            ("were in series too short to use", analysed := np.any(kept, axis=0)),
+        ]
+        of_subjects = [
+            ("had no values", answered),
+            *of_groups,
+            (f"had too few complete occasions{' in a row' * bool(self._lags)}", analysed),
+        ]
+        owners, total = recordings.subject_codes.repeat(lengths), len(recordings.subject_names)
+        return [
+            Roll("subject", answered, of_subjects, owners, total),
+            Roll("occasion", answered, of_occasions),
         ]
 
     def recover(self, refusal: MGGMValueError) -> None:

@@ -51,7 +51,8 @@ class SeriesData:
     `moderators`, which have a row for each subject. With `shares_course`, the subjects share a mean
     for each occasion, and with `diff` each occasion is measured from the one before. Only the nodes
     at the positions `columns` are used, if there are any. The options named in `open` are left to
-    the fit, which has so far made the `choices`.
+    the fit, which has so far made the `choices`. Of the occasions that were `answered`, the
+    `incomplete` ones have only some values.
     """
 
     recordings: Recordings
@@ -67,7 +68,9 @@ class SeriesData:
     clusters: Labels | None = None
     scores: Sequence[Array] | None = None
     notes: Sequence[Message] = ()
-    n_dropped: int = 0
+    answered: Array | bool = True
+    incomplete: Array | bool = False
+
     members: Array | None = None
     latent: CoarseNodes | None = None
     trend: int = 0
@@ -103,6 +106,16 @@ class SeriesData:
         """How many occasions each subject has in use."""
         pairs = zip(self.used, np.diff(self.recordings.starts), strict=True)
         return np.array([length if used is None else used.sum() for used, length in pairs])
+
+    @property
+    def n_dropped(self) -> int:
+        """How many occasions are incomplete. One with no value at all was only skipped."""
+        return int(np.sum(self.incomplete))
+
+    @cached_property
+    def in_use(self) -> Array:
+        """A mask of the occasions in use, among all the subjects'."""
+        return np.concatenate([self.mask(k) for k in range(len(self.used))])
 
     @property
     def mean_length(self) -> float:
@@ -169,7 +182,7 @@ class SeriesData:
     @cached_property
     def rows(self) -> Array:
         """The positions of the occasions in use among all the occasions."""
-        return np.flatnonzero(np.concatenate([self.mask(k) for k in range(len(self.used))]))
+        return np.flatnonzero(self.in_use)
 
     def own_course(self, subject: int) -> Array:
         """Return the columns of a subject's own rhythm and trend."""
@@ -274,9 +287,9 @@ class SeriesData:
         """Return the data with only the occasions in `chosen`, a mask over all the subjects'."""
         members = np.split(chosen, self.recordings.starts[1:-1])
         used = [self.mask(k) & inside for k, inside in enumerate(members)]
-        dropped = sum(int((inside & ~self.mask(k)).sum()) for k, inside in enumerate(members))
+
         present = np.array([inside.any() for inside in members])
-        return replace(self, used=used, n_dropped=dropped, members=present)
+        return replace(self, used=used, incomplete=self.incomplete & chosen, members=present)
 
     def with_moderators(self, moderators: Moderators | None) -> "SeriesData":
         """Return the data with each subject's means of the covariates of the links."""

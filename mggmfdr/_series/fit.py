@@ -22,7 +22,7 @@ from mggmfdr._series.panel import PanelEstimator
 from mggmfdr._series.within import WithinEstimator
 from mggmfdr._support.threads import Workers
 from mggmfdr._typing import Array
-from mggmfdr.labels import enumerated, listed
+from mggmfdr.labels import counted, enumerated, listed
 from mggmfdr.messages import AUTO, Advice, Message, Note
 
 _MATERIAL = 0.4  # typical bias that is left, in standard errors
@@ -78,14 +78,20 @@ class SeriesProblem:
         """Return all that the results keep."""
         data, nobs = self.moments.data, int(self.kept.sum())
         coarse = None if self.blend is None else data.latent
-        covariates = *data.time_varying, *data.unshared, *data.subject_level
+        varying, constant = (
+            tuple(covariate.describe(covariate.values >= 0) for covariate in covariates)
+            for covariates in ([*data.time_varying, *data.unshared], data.subject_level)
+        )
+
         lags = 0 if isinstance(self.within, PanelEstimator) else self.lags
         preparation = Preparation(
             standardize=True,
             log1p=False,
             diff=int(data.diff),
             n_dropped=data.n_dropped,
-            covariates=tuple(covariate.describe(covariate.values >= 0) for covariate in covariates),
+            covariates=varying + constant,
+            idle=() if self._between else constant,
+            n_ordinal=coarse.count_ordinal([data.nodes], data.first_values) if coarse else None,
             mean_rank=nobs - self.within.df,
             rank="node" if data.ranked else None,
             source=(*self.moments.sentences(self.kept, lags), *self._sentences()),
@@ -102,6 +108,9 @@ class SeriesProblem:
             has_runs=bool(n_subjects < np.count_nonzero(self.kept)),
             trend=data.trend,
             rhythm=" and each ".join(x.name for x in data.rhythm) or None,
+            lag_rule=data.recordings.lag_rule if self.lags else None,
+            constant=constant,
+            between_units=self._between_units(),
         )
         return Estimate(
             method=AUTO,
@@ -116,6 +125,12 @@ class SeriesProblem:
             untested=self._untested(),
             series=facts,
         )
+
+    def _between_units(self) -> str | None:
+        if (between := self._between) is None:
+            return None
+        count = between.clustering.count
+        return counted(count, "subject" if count == between.n_subjects else "cluster")
 
     def _untested(self) -> list[Untested]:
         """Return the graphs that the fit lacks, each with the reason."""
@@ -148,6 +163,8 @@ class SeriesProblem:
                 "The series are too short for thresholds of their own. They share those of each "
                 "wave, and the subjects' latent levels are taken to be normal."
             )
+        if self.lags:
+            yield data.recordings.lag_rule
         if data.shares_course:
             yield "The subjects share a mean for each occasion."
         if data.trend:
@@ -165,9 +182,10 @@ class SeriesProblem:
             how = "" if isinstance(self.within, PanelEstimator) else ", by itself"
             yield f"Regressed out of each {noun} that has them{how}: {names}."
         if data.subject_level:
+            use = "regressed out only of the" if self._between else "of no use without a"
             yield (
-                f"Constant in each {noun}, and so regressed out only of the network between "
-                f"subjects: {listed(x.name for x in data.subject_level)}."
+                f"Constant in each {noun}, and so {use} network between subjects: "
+                f"{listed(x.name for x in data.subject_level)}."
             )
         if self._between and (lacking := (self.kept > 0) & ~self._between.used).any():
             names = enumerated(data.recordings.subjects.obs[lacking], noun)

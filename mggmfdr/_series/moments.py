@@ -126,7 +126,7 @@ def _complete_cases(
     recordings, size = data.recordings, data.nodes.size
     ends = Range(np.full(size, np.nan), np.full(size, np.nan))
     used: list[Array | None] = [None] * len(recordings.series)
-    gaps, dropped = np.zeros(size, dtype=np.int64), 0
+    gaps, incomplete = np.zeros(size, dtype=np.int64), np.zeros(recordings.starts[-1], dtype=bool)
     for subject in range(len(used)):
         if not len(values := data.raw(subject)):
             continue
@@ -142,17 +142,18 @@ def _complete_cases(
             complete &= ~lacking[recordings.span(subject)]
         if not complete.all():
             used[subject] = complete
-            # An occasion with no value at all was skipped, and does not count as dropped.
+
             in_part = ~complete & ~missing.all(axis=1)
             gaps += missing[in_part].sum(axis=0)
-            dropped += int(in_part.sum())
+            incomplete[recordings.span(subject)] = in_part
     keys = (recordings.table or recordings.subjects).obs
     screen(replace(recordings.subjects, obs=keys), _doubts(data, ends), covariates)
     if (empty := np.isnan(ends.low)).any():
         raise Refusal.MISSING_VALUES(
             f"The {data.nodes.named(empty)} have no values. Leave them out."
         )
-    data = replace(data, used=used, n_dropped=dropped)
+    data = replace(data, used=used, incomplete=incomplete)
+    data = replace(data, answered=data.in_use | incomplete)
     return replace(data, notes=_dropping_note(data, gaps, names))
 
 
@@ -284,9 +285,7 @@ class SubjectMoments:
         few = (kept == 0) & (True if data.members is None else data.members)
         reason = "with too few occasions in a row" if lags else "with too few occasions"
         source = subjects.source.without(subjects.obs[few], subjects.noun, reason)
-        if data.n_dropped:
-            dropped = counted(data.n_dropped, "incomplete occasion")
-            source = replace(source, left_out=[*source.left_out, dropped])
+
         sentences = list(source.sentences(contents))
         if lags:
             sentences.append(

@@ -1,8 +1,9 @@
 """The saved-results file: a zip archive of ``header.json`` and npy arrays.
 
-The header has `format`, `version`, the options, the sample sizes, the jackknife's clusters, the
-`choices` of the fit, each with its option, value and reason, and the notes made while fitting, each
-with its code, axis and parts. Its list `axes` gives each axis's key, labels, estimator and tuning,
+The header has `format`, `version`, the options, the sample sizes and their `tallies`, the
+jackknife's clusters, the `choices` of the fit, each with its option, value and reason, and the
+notes made while fitting, each with its code, axis and parts.
+Its list `axes` gives each axis's key, labels, estimator and tuning,
 and the `folder` of its arrays. The list `untested` gives the other axes, each with the reason.
 The archive's checksums show any damage, and its size is checked before it is unpacked.
 
@@ -43,6 +44,7 @@ from mggmfdr._inference.records import (
 )
 from mggmfdr._inference.sketch import Sketch
 from mggmfdr._inference.statistics import EdgeStatistics, Tuning
+from mggmfdr._inference.tally import Tally
 from mggmfdr._input.files.binary import refusing_damage, require_room
 from mggmfdr._input.labelled import Axis
 from mggmfdr._prepare.prepare import Preparation
@@ -98,6 +100,7 @@ def _write_comparison(archive: zipfile.ZipFile, comparison: Comparison) -> dict[
         _write_estimate(archive, estimate, f"set{k}/")
         for k, estimate in enumerate(comparison.estimates)
     ]
+    record["tallies"] = list(map(vars, comparison.tallies))
     record["contrasts"] = comparison.contrasts.tolist()
     record["axes"] = [
         [_write_statistics(archive, test, f"contrast{j}/axis{k}/") for j, test in enumerate(tests)]
@@ -111,7 +114,8 @@ def _write_estimate(archive: zipfile.ZipFile, estimate: Estimate, folder: str) -
     record = _pick(estimate, _FIT) | asdict(estimate.preparation)
     record["resampling"] = estimate.resampling and vars(estimate.resampling)
     record["notes"] = list(map(_note_record, estimate.notes))
-    record["fitted_by"] = estimate.version
+    record["fitted_by"], record["tallies"] = estimate.version, list(map(vars, estimate.tallies))
+
     record["restrictions"] = [x._asdict() for x in estimate.restrictions]
     record["series"] = estimate.series and vars(estimate.series)
     record["axes"] = [
@@ -204,7 +208,8 @@ def _read_comparison(archive: zipfile.ZipFile, record: dict[str, Any]) -> Compar
     levels, notes = decode_index(record["levels"]), list(map(_read_note, record["notes"]))
     contrasts = np.array(record["contrasts"], dtype=float)
     fields = levels, contrasts, groups, differences, record["n_paired"], notes
-    return Comparison(record["by"], *fields, record["on"], tuple(record["adjust"]))
+    tallies = [Tally(**item) for item in record["tallies"]]
+    return Comparison(record["by"], *fields, record["on"], tuple(record["adjust"]), tallies)
 
 
 def _read_estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate:
@@ -226,6 +231,7 @@ def _read_estimate(archive: zipfile.ZipFile, record: dict[str, Any]) -> Estimate
         series=record["series"] and SeriesFacts(**record["series"]),
         restrictions=[Restriction(**item) for item in record["restrictions"]],
         version=record["fitted_by"],
+        tallies=[Tally(**item) for item in record["tallies"]],
     )
 
 

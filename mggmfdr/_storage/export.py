@@ -34,6 +34,13 @@ def effect_column(edges: pd.DataFrame) -> str:
     return next((x for x in ("difference", "slope") if x in edges), "partial_correlation")
 
 
+def doubtful_signs(edges: pd.DataFrame) -> Any:
+    """Mark the edges whose estimate and statistic differ in sign, as the paper's method allows."""
+    if "tvalue" not in edges or effect_column(edges) != "partial_correlation":
+        return np.zeros(len(edges), dtype=bool)
+    return (edges["partial_correlation"] * edges["tvalue"] < 0).to_numpy()
+
+
 def to_networkx(nodes: Sequence[Any], edges: pd.DataFrame, lags: int = 0) -> "Graph":
     """Build the graph on `nodes`: directed if it has `lags`, and a multigraph if it has several."""
     networkx = optional_module("networkx", extra="plot", purpose="Exporting a network")

@@ -1,7 +1,7 @@
 """Headers and arrays of older formats, brought up to the current one.
 
-- Version 5 has no choices, course in time or gaps that were filled in. It has each axis's `excess`
-  of false rejections in a subsample, which becomes a note.
+- Version 5 has no choices, tallies, course in time or gaps that were filled in. It has each axis's
+  `excess` of false rejections in a subsample, which becomes a note.
 - Version 4 has no latent variables, regressions or restricted graphs.
 - Version 3 keeps only 16 random sums of the refits.
 - Version 2 has exactly two axes and no refits, and keeps its notes as bare text.
@@ -57,7 +57,12 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
     if header["version"] <= 5:
         for fit in [header] if comparison is None else comparison["sets"]:
             fit |= {"choices": [], "course": [], "filled_in": False}
+            fit |= {"tallies": [], "idle": [], "n_ordinal": None}
+
             fit["notes"] = fit["notes"] + [_excess_note(x) for x in fit["axes"] if x["excess"]]
+        if comparison is not None:
+            comparison["tallies"] = []
+
     return header
 
 

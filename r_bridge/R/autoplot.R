@@ -6,8 +6,8 @@ utils::globalVariables(".data")
 #' further. If no pair of a comparison differs, its graph is replaced by the largest differences.
 #'
 #' @param object A result of [mggm_fdr()], [mggm_compare()] or [mggm_check()].
-#' @inheritParams edge_table
 #' @inheritParams plot.mggmfdr
+#' @inheritParams edge_table
 #' @param ... Not used.
 #' @return A ggplot.
 #' @examplesIf mggmfdr_available()
@@ -18,7 +18,7 @@ autoplot.mggmfdr <- function(object, axis = "cols", type = "graph", # nolint: ob
                              pos = NULL, max_labels = 70, ..., max_edges = 200, min_strength = 0,
                              node_groups = NULL, ordered = NULL, level = 0.95, layout = NULL,
                              colors = NULL, communities = NULL, reference = NULL,
-                             direction = "both", bound = NULL) {
+                             direction = "both", bound = NULL, all = FALSE) {
   chkDots(...)
   type <- match.arg(type, eval(formals(plot.mggmfdr)$type))
   options <- arguments_of(except = c("object", "axis", "type", "..."))

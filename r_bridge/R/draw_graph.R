@@ -18,10 +18,12 @@ gg_graph <- function(panels) {
       cbind(panel[[part]], edges[panel[[part]]$edge, ])
     })
   })
+  if (!is.null(first$faint)) shapes$faint <- stacked(function(panel) panel$faint)
   nodes <- stacked(function(panel) panel$nodes)
   across <- min(length(panels), 3 - (length(panels) == 4))
   strips <- ggplot2::label_wrap_gen(52 / across)
-  key <- key_lines(first, 58 * min(across, 2))
+  key <- c(if (!is.null(first$faint)) "Pale lines are estimates that are not significant",
+           key_lines(first, 58 * min(across, 2)))
   ggplot2::ggplot(nodes, ggplot2::aes(.data$x, .data$y)) +
     gg_edges(shapes, first, if (!last$signed) c(range = last$colours[[1]])) +
     gg_nodes(first, nodes) + gg_frame(first, nodes) +
@@ -45,6 +47,10 @@ gg_edges <- function(shapes, panel, more_colours) {
   widest <- line_width(panel, panel$largest) / ggplot2::.pt
   heads <- shapes$heads
   list(
+    if (!is.null(shapes$faint)) {
+      ggplot2::geom_path(ggplot2::aes(group = .data$edge, colour = .data$sign,
+                                      linewidth = abs(.data$effect)), shapes$faint, alpha = 0.1)
+    },
     ggplot2::geom_path(ggplot2::aes(group = .data$edge, colour = .data$sign, linetype = .data$later,
                                     linewidth = abs(.data$effect), alpha = abs(.data$effect)),
                        shapes$paths),
@@ -55,7 +61,8 @@ gg_edges <- function(shapes, panel, more_colours) {
     ggplot2::scale_colour_manual(NULL, values = colours, limits = names(colours)),
     ggplot2::scale_linewidth(panel$quantity, range = c(0.1, widest), limits = c(0, panel$largest),
                              breaks = keys, labels = signif(keys, 2)),
-    ggplot2::scale_alpha(range = c(0.3, 1), limits = c(0, panel$largest), guide = "none"),
+    ggplot2::scale_alpha(range = c(if (is.null(shapes$faint)) 0.3 else 0.55, 1),
+                         limits = c(0, panel$largest), guide = "none"),
     ggplot2::scale_linetype_manual(values = c(`FALSE` = 1, `TRUE` = 2), guide = "none"),
     ggplot2::guides(linewidth = ggplot2::guide_legend(order = 1),
                     colour = ggplot2::guide_legend(order = 2, override.aes = list(linewidth = 1)))

@@ -28,7 +28,7 @@ sharing_nodes <- function(graphs, titles, nouns, options) {
   shown <- lapply(graphs, shown_edges, options$max_edges, options$min_strength)
   either <- do.call(rbind, shown)
   lags <- max(vapply(graphs, `[[`, 1, "lags"))
-  layout <- layout_of(graphs[[1]], either, options$pos, options$ordered, options$layout, lags > 0)
+  layout <- layout_of(graphs, either, options$pos, options$ordered, options$layout)
   labels <- graphs[[1]]$labels
   links <- unique(either[c("from", "to")])
   nodes <- data.frame(x = layout$points[, 1], y = layout$points[, 2], row.names = NULL,
@@ -48,11 +48,13 @@ sharing_nodes <- function(graphs, titles, nouns, options) {
                  key = style[["key"]], padding = style$radius * (1.15 + 0.75 * (lags > 0)),
                  lines = points_along(utils::head(links, 2000), nodes),
                  # On a line, short arcs must not be stretched into a wall.
-                 top = max(2, abs(links$to - links$from), length(labels) / 3))
+                 top = max(2, abs(links$to - links$from),
+                           length(labels) / if (check_flag(options$all, "all")) 1 else 3))
   unname(Map(function(graph, edges, title, noun) {
     c(common, graph_panel(graph, edges, nodes, layout$kind, style$radius),
       list(title = paste0(title, shown_count(graph, edges, noun)),
-           colours = colours_of(graph, options$colors)))
+           colours = colours_of(graph, options$colors),
+           faint = if (options$all) faint_pairs(graph, nodes, layout$kind, options$min_strength)))
   }, graphs, shown, titles, nouns))
 }
 
@@ -72,6 +74,18 @@ graph_panel <- function(graph, edges, nodes, kind, radius) {
       "Broken lines are later lags"
     }
   ))
+}
+
+# The lines of the largest estimates that are no edges, with the `effect` and `sign` of each.
+faint_pairs <- function(graph, nodes, kind, min_strength, most = 5000) {
+  pairs <- shown_edges(graph, NULL, min_strength, all = TRUE)
+  places <- as_places(nodes)
+  is_edge <- graph$adjacency[cbind(pairs$row, pairs$to)]
+  pairs <- utils::tail(pairs[!is_edge & !is.na(places[pairs$from] + places[pairs$to]), ], most)
+  if (!is_signed(graph)) pairs$sign <- rep("range", nrow(pairs))
+  paths <- as_paths(if (kind == "line") arcs(pairs) else
+                      Map(c, places[pairs$from], places[pairs$to]))
+  cbind(paths, pairs[paths$edge, c("effect", "sign")])
 }
 
 points_along <- function(links, nodes) {
@@ -108,11 +122,13 @@ node_groups_of <- function(groups, graph, most = length(group_colours)) {
 # Give every panel the `largest` effect of any, and the width in points at which it is drawn.
 on_one_scale <- function(panels) {
   effects <- lapply(panels, function(panel) abs(panel$edges$effect))
-  largest <- if (any(unlist(effects) > 0)) max(unlist(effects)) else 1
+  every <- abs(c(0, unlist(effects), unlist(lapply(panels, function(panel) panel$faint$effect))))
+  largest <- if (any(every > 0)) max(every) else 1
   most <- max(1, lengths(effects))
-  widest <- min(4.5, max(1.8, 26 / sqrt(most)))
+  # A wider arrow would hide its own head.
+  widest <- min(if (nrow(panels[[1]]$heads)) 5 else 8, max(2.5, 50 / sqrt(most)))
   # On a line, the arcs of neighbours would run together.
-  if (panels[[1]]$kind == "line") widest <- min(widest, max(0.7, 110 / nrow(panels[[1]]$nodes)))
+  if (panels[[1]]$kind == "line") widest <- min(widest, max(1.6, 110 / nrow(panels[[1]]$nodes)))
   scale <- list(largest = largest, widest = widest)
   lapply(panels, c, scale)
 }

@@ -17,12 +17,14 @@ most_with_lone_nodes <- 150
 node_layout <- function(fit, axis = "cols", max_edges = 200, min_strength = 0, ordered = NULL,
                         layout = NULL) {
   graph <- graph_of(fit, chosen_axes(fit, axis, missing(axis)))
-  layout_of(graph, shown_edges(graph, max_edges, min_strength), NULL, ordered, layout)$points
+  layout_of(list(graph), shown_edges(graph, max_edges, min_strength), NULL, ordered, layout)$points
 }
 
 # The `points` of the nodes, and their `kind`: "circle", "line", "free", or "map" if the
 # coordinates mean something.
-layout_of <- function(graph, edges, pos, ordered, kind, directed = graph$lags > 0) {
+layout_of <- function(graphs, edges, pos, ordered, kind) {
+  graph <- graphs[[1]]
+  directed <- any(vapply(graphs, `[[`, 1, "lags") > 0)
   size <- length(graph$labels)
   edges <- edges[edges$from != edges$to, ]  # a node's own lag says nothing of its place
   if (!is.null(kind)) check_layout(kind, pos, ordered, directed)
@@ -31,7 +33,7 @@ layout_of <- function(graph, edges, pos, ordered, kind, directed = graph$lags > 
     line = list(kind = "line", points = on_line(size)),
     circle = list(kind = "circle", points = on_circle(size)),
     map = list(kind = "map", points = do.call(cbind, graph$places)),
-    spring = list(kind = "free", points = packed_components(size, edges))
+    spring = list(kind = "free", points = spring_layout(size, edges, ties_of(graphs)))
   )
   if (layout$kind != "map") colnames(layout$points) <- c("x", "y")
   rownames(layout$points) <- graph$labels
@@ -54,9 +56,7 @@ suited_layout <- function(graph, edges, ordered, directed) {
   ordered <- if (is.null(ordered)) looks_ordered(graph, edges) else check_flag(ordered, "ordered")
   if (ordered && !directed) return("line")
   if (!is.null(graph[["places"]])) return("map")
-  size <- length(graph$labels)
-  plain <- size <= 3 || !nrow(edges) || !requireNamespace("igraph", quietly = TRUE)
-  if (size <= most_small && plain) "circle" else "spring"
+  if (length(graph$labels) <= 3) "circle" else "spring"
 }
 
 on_line <- function(size) cbind(seq_len(size), 0)
@@ -83,65 +83,55 @@ given_layout <- function(pos, labels) {
   list(kind = if (own) kind else "map", points = pos)
 }
 
-# Many times and the like; or many numbered nodes whose edges mostly join near neighbours.
+# Times, wavelengths and the like; or many numbered nodes whose edges mostly join near neighbours.
 looks_ordered <- function(graph, edges) {
   size <- length(graph$labels)
   numbered <- all(grepl("^\\D{0,8}-?\\d+([.]\\d+)?$", graph$labels, perl = TRUE))
   near <- nrow(edges) >= 10 && stats::quantile(abs(edges$to - edges$from), 0.75) <= 3
-  size > most_small && (isTRUE(graph[["timed"]]) || (numbered && near))
+  (size > 3 && isTRUE(graph[["timed"]])) || (size > most_small && numbered && near)
 }
 
-# Lay out each connected component by itself, and shelve them from large to small.
-packed_components <- function(size, edges) {
-  nodes <- seq_len(size)
-  if (size > most_with_lone_nodes && nrow(edges)) nodes <- sort(union(edges$from, edges$to))
+# How closely each two nodes belong together, from all the estimates; NULL for a large graph. Paths
+# of two steps count too. They add up within a cluster of weak links, while noise cancels.
+ties_of <- function(graphs) {
+  if (length(graphs[[1]]$labels) > most_with_lone_nodes) return(NULL)
+  # The estimates of a graph with no edge may be mere noise.
+  telling <- Filter(function(graph) graph$n_edges > 0, graphs)
+  Reduce(`+`, lapply(if (length(telling)) telling else graphs, function(graph) {
+    estimates <- replace(effects_of(graph), is.na(graph$pvalues), 0)
+    links <- unname(rowsum(estimates, source_of(graph, seq_len(nrow(estimates)))))
+    links <- (links + t(links)) * (1 - diag(nrow(links)))
+    links <- links / max(norm(links, "2"), 1e-300)
+    ties <- (links + links %*% links)^2 * (1 - diag(nrow(links)))
+    ties / max(ties, 1e-300)
+  }))
+}
+
+# Fruchterman and Reingold's forces: all nodes repel each other, and springs join the ends of the
+# edges and of any ties. Without ties, the nodes that have no edge are left out.
+spring_layout <- function(size, edges, ties, steps = 300) {
+  nodes <- if (is.null(ties) && nrow(edges)) sort(union(edges$from, edges$to)) else seq_len(size)
+  count <- length(nodes)
+  ends <- cbind(match(edges$from, nodes), match(edges$to, nodes))
+  weights <- (0.3 + 0.7 * abs(edges$effect) / max(abs(edges$effect), 1e-9)) / 6
+  if (!is.null(ties)) {
+    totals <- pmax(sqrt(colSums(ties)), 1e-9)  # each node is pulled about as hard
+    weights <- c(weights, (ties / outer(totals, totals))[upper.tri(ties)])
+    ends <- rbind(ends, which(upper.tri(ties), arr.ind = TRUE))
+  }
+  places <- sqrt(seq_len(count) - 0.5) * exp(2.4i * (seq_len(count) - 1))  # a sunflower's
+  stride <- ceiling(count / 400)
+  for (step in seq_len(steps * (length(weights) > 0)) - 1) {
+    offsets <- outer(places, places[seq(1 + step %% stride, count, by = stride)], "-")
+    pushes <- stride * rowSums(offsets / (Re(offsets)^2 + Im(offsets)^2 + 1e-6))
+    spans <- places[ends[, 2]] - places[ends[, 1]]
+    pulls <- 3 * weights * Mod(spans) * cbind(Re(spans), Im(spans))
+    forces <- pushes + c(rowsum(rbind(pulls, -pulls), c(ends)) %*% c(1, 1i)) - 0.25 * places
+    limit <- sqrt(count) * (1 - step / steps)^3  # of a move, which cools
+    places <- places + forces * pmin(limit / pmax(Mod(forces), 1e-9), 0.3)
+  }
+  places <- places * exp(-0.5i * Arg(sum((places - mean(places))^2)))  # the long way across
   points <- matrix(NA_real_, size, 2)
-  if (!requireNamespace("igraph", quietly = TRUE)) {
-    message("With the package igraph, this network would get a spring layout.")
-    points[nodes, ] <- on_circle(length(nodes))
-    return(points)
-  }
-  had_seed <- has_seed()
-  on.exit(restore_seed(had_seed))
-  network <- igraph::make_empty_graph(size, directed = FALSE)
-  # Strong edges are short, so that a few weak ones do not pull the clusters together.
-  spans <- 1 / sqrt(pmax(abs(edges$effect) / max(abs(edges$effect), 1e-9), 0.1))
-  network <- igraph::add_edges(network, rbind(edges$from, edges$to), weight = spans)
-  network <- igraph::simplify(network, edge.attr.comb = "min")
-  components <- split(nodes, igraph::components(network)$membership[nodes])
-  components <- components[order(-lengths(components))]
-  width <- max(1.25 * sqrt(length(components[[1]])), ceiling(sqrt(length(nodes))) + 1e-9)
-  x <- top <- height <- 0
-  for (k in seq_along(components)) {
-    members <- components[[k]]
-    local <- component_layout(network, members, if (k == 1) 1.25 else 1)
-    extent <- apply(local, 2, max) + 1
-    if (x > 0 && x + extent[1] > width) {
-      top <- top - height
-      x <- height <- 0
-    }
-    points[members, ] <- cbind(x + local[, 1], top - local[, 2])
-    x <- x + extent[1]
-    height <- max(height, extent[2])
-  }
+  points[nodes, ] <- cbind(Re(places), Im(places))
   if (size <= most_small) spread_evenly(points, edges) else points
-}
-
-component_layout <- function(network, members, spacing) {
-  if (length(members) == 1) return(matrix(0, 1, 2))
-  size <- length(members)
-  part <- igraph::induced_subgraph(network, members)
-  # Classical scaling is a start that does not depend on the order of the nodes.
-  centring <- diag(size) - 1 / size
-  products <- -centring %*% igraph::distances(part)^2 %*% centring
-  start <- eigen(products, symmetric = TRUE)$vectors[, 1:2] + sin(seq_len(2 * size)) / 100
-  local <- igraph::layout_with_kk(part, coords = start * size / 2)
-  local <- stats::prcomp(local)$x  # the long way across
-  places <- complex(real = local[, 1], imaginary = local[, 2])
-  places <- places * (sqrt(size) * spacing - 0.7) / diff(range(local[, 1]))
-  for (round in seq_len(30 * (size <= 500))) {  # move apart the nodes that nearly touch
-    apart <- outer(places, places, "-")
-    places <- places + rowSums(apart / (Mod(apart) + 1e-9) * pmax(0.6 - Mod(apart), 0)) / 3
-  }
-  cbind(Re(places) - min(Re(places)), Im(places) - min(Im(places)))
 }

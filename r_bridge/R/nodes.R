@@ -7,8 +7,9 @@
 #' @inheritParams edge_table
 #' @return `precision_matrix()` gives a matrix. `node_table()` gives a data frame with each `node`'s
 #'   `degree`; its `strength` and `expected_influence`, which add up the partial correlations of its
-#'   edges without and with their signs; and `r_squared`, the share of its variance that its
-#'   neighbours explain.
+#'   edges without and with their signs; `r_squared`, the share of its variance that only its
+#'   neighbours explain; and `predictability`, the adjusted share that all the other nodes explain.
+#'   That is absent if the nodes are nearly as many as the samples.
 #' @examplesIf mggmfdr_available()
 #' fit <- mggm_fdr(sample_mggm(40, hub_graph(20), band_graph(6)), method = "auto")
 #' round(precision_matrix(fit, "cols"), 2)

@@ -6,7 +6,7 @@ group_colours <- c("#e69f00", "#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#9999
                    "#ffffff")
 type_options <- list(
   graph = c("pos", "max_labels", "max_edges", "min_strength", "node_groups", "ordered", "layout",
-            "colors"),
+            "colors", "all"),
   heatmap = "node_groups",
   evidence = "bound",
   intervals = c("max_edges", "level", "colors"),
@@ -63,7 +63,11 @@ shown_edges <- function(graph, max_edges, min_strength, all = FALSE) {
 
 shown_count <- function(graph, edges, noun) {
   whole <- paste0(format(graph$n_edges, big.mark = ","), " ", noun, if (graph$n_edges != 1) "s")
-  if (nrow(edges) == graph$n_edges) whole else paste("the strongest", nrow(edges), "of", whole)
+  if (nrow(edges) < graph$n_edges) whole <- paste("the strongest", nrow(edges), "of", whole)
+  # Under the paper's method, an estimate and its statistic can differ in sign.
+  opposed <- edges$effect * graph$tvalues[cbind(edges$row, edges$to)] < 0
+  doubtful <- if (is.null(graph[["delta"]])) 0 else sum(opposed)
+  paste0(whole, if (doubtful) paste0(", ", doubtful, " of doubtful sign"))
 }
 
 # Beyond `most_pixels` nodes, each pixel holds the strongest edge of a square of pairs.

@@ -15,6 +15,7 @@
 #'   edges with their confidence intervals; `"influence"`, one of [influence_table()]; or
 #'   `"evidence"`, each pair as present, negligible or undecided.
 #' @param bound For `"evidence"`, the bound of [negligible()].
+#' @param all Whether a graph shows the other pairs' estimates faintly under its edges.
 #' @param pos For one axis's graph, a matrix of each node's x and y, such as longitude and latitude
 #'   or the result of [node_layout()]. It is matched by row name if it has any. Keys named like
 #'   latitude and longitude are used unasked.
@@ -27,11 +28,11 @@
 #' @param node_groups For one axis, a group for each node, matched by name if it has names. A graph
 #'   colours the groups, and a heatmap puts each one's nodes together.
 #' @param ordered Whether to put the nodes on a line in their order, with the edges as arcs. By
-#'   default that is done for more than 40 nodes if their labels are dates or fractions in
-#'   increasing order, or if they are numbered and mostly joined to their neighbours.
+#'   default that is done if the labels lie on a scale, as dates and wavelengths do, or if over 40
+#'   numbered nodes are mostly joined to their neighbours.
 #' @param level The confidence level of the intervals.
 #' @param layout In place of `pos` or `ordered`: `"spring"`, `"circle"` or `"line"`. The usual
-#'   default is `"spring"`, which puts strongly joined nodes close together, and needs igraph.
+#'   default is `"spring"`, which puts strongly linked nodes close together.
 #' @param colors The colours of positive and of negative edges, or `"qgraph"` for that package's.
 #' @inheritParams influence_table
 #' @return `x`, invisibly.
@@ -48,7 +49,7 @@ plot.mggmfdr <- function(x, axis = c("rows", "cols"),
                          pos = NULL, max_labels = 70, ..., max_edges = 200, min_strength = 0,
                          node_groups = NULL, ordered = NULL, level = 0.95, layout = NULL,
                          colors = NULL, communities = NULL, reference = NULL, direction = "both",
-                         bound = NULL) {
+                         bound = NULL, all = FALSE) {
   options <- arguments_of(except = c("x", "axis", "type", "..."))
   axes <- chosen_axes(x, axis, missing(axis))
   figures <- figures_of(x, axes, match.arg(type), options, names(match.call()))
@@ -74,7 +75,7 @@ print_figures <- function(figures, stacked = FALSE, ...) {
   titles <- do.call(ggplot2::labs, stats::setNames(titles, labels[names(titles)]))
   inches <- grDevices::dev.size()
   across <- rev(seq_len(if (stacked) 1 else max(length(figures), 1)))
-    sides <- pmin(inches[1] / across, inches[2] / ceiling(length(figures) / across))
+  sides <- pmin(inches[1] / across, inches[2] / ceiling(length(figures) / across))
   across <- across[which.max(sides)]
   down <- ceiling(length(figures) / across)
   grid::grid.newpage()

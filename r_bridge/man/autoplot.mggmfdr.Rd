@@ -22,7 +22,8 @@ autoplot.mggmfdr(
   communities = NULL,
   reference = NULL,
   direction = "both",
-  bound = NULL
+  bound = NULL,
+  all = FALSE
 )
 
 autoplot.mggmfdr_check(object, ...)
@@ -30,9 +31,8 @@ autoplot.mggmfdr_check(object, ...)
 \arguments{
 \item{object}{A result of \code{\link[=mggm_fdr]{mggm_fdr()}}, \code{\link[=mggm_compare]{mggm_compare()}} or \code{\link[=mggm_check]{mggm_check()}}.}
 
-\item{axis}{\code{"rows"} or \code{"cols"}; for series, \code{"within"}, \code{"lagged"} or \code{"between"}. If the fit
-has no columns, the default is its first graph. A tensor's axes go by their names.
-\code{as.data.frame()} and \code{tidy()} take several.}
+\item{axis}{One or more of the fit's graphs, such as \code{"rows"} or \code{"lagged"}; by default all. An
+axis of length 1 is skipped. In a lagged graph, a loop is a node's own lag.}
 
 \item{type}{\code{"graph"}; \code{"heatmap"} of the edges; \code{"calibration"}, the statistics against their
 null distribution; \code{"tuning"}, the loss against delta; \code{"intervals"}, a forest plot of the
@@ -57,13 +57,13 @@ draws all. For intervals the default is 30.}
 colours the groups, and a heatmap puts each one's nodes together.}
 
 \item{ordered}{Whether to put the nodes on a line in their order, with the edges as arcs. By
-default that is done for more than 40 nodes if their labels are dates or fractions in
-increasing order, or if they are numbered and mostly joined to their neighbours.}
+default that is done if the labels lie on a scale, as dates and wavelengths do, or if over 40
+numbered nodes are mostly joined to their neighbours.}
 
 \item{level}{The confidence level of the intervals.}
 
 \item{layout}{In place of \code{pos} or \code{ordered}: \code{"spring"}, \code{"circle"} or \code{"line"}. The usual
-default is \code{"spring"}, which puts strongly joined nodes close together, and needs igraph.}
+default is \code{"spring"}, which puts strongly linked nodes close together.}
 
 \item{colors}{The colours of positive and of negative edges, or \code{"qgraph"} for that package's.}
 
@@ -78,6 +78,8 @@ more central.}
 own lag never does.}
 
 \item{bound}{For \code{"evidence"}, the bound of \code{\link[=negligible]{negligible()}}.}
+
+\item{all}{Whether a graph shows the other pairs' estimates faintly under its edges.}
 }
 \value{
 A ggplot.

@@ -26,11 +26,11 @@ draws all. For intervals the default is 30.}
 \item{min_strength}{Draw only edges whose partial correlation is at least this large in size.}
 
 \item{ordered}{Whether to put the nodes on a line in their order, with the edges as arcs. By
-default that is done for more than 40 nodes if their labels are dates or fractions in
-increasing order, or if they are numbered and mostly joined to their neighbours.}
+default that is done if the labels lie on a scale, as dates and wavelengths do, or if over 40
+numbered nodes are mostly joined to their neighbours.}
 
 \item{layout}{In place of \code{pos} or \code{ordered}: \code{"spring"}, \code{"circle"} or \code{"line"}. The usual
-default is \code{"spring"}, which puts strongly joined nodes close together, and needs igraph.}
+default is \code{"spring"}, which puts strongly linked nodes close together.}
 }
 \value{
 A matrix with a row for each node. A node that a large graph leaves out has \code{NA}.

@@ -22,7 +22,8 @@
   communities = NULL,
   reference = NULL,
   direction = "both",
-  bound = NULL
+  bound = NULL,
+  all = FALSE
 )
 }
 \arguments{
@@ -54,13 +55,13 @@ draws all. For intervals the default is 30.}
 colours the groups, and a heatmap puts each one's nodes together.}
 
 \item{ordered}{Whether to put the nodes on a line in their order, with the edges as arcs. By
-default that is done for more than 40 nodes if their labels are dates or fractions in
-increasing order, or if they are numbered and mostly joined to their neighbours.}
+default that is done if the labels lie on a scale, as dates and wavelengths do, or if over 40
+numbered nodes are mostly joined to their neighbours.}
 
 \item{level}{The confidence level of the intervals.}
 
 \item{layout}{In place of \code{pos} or \code{ordered}: \code{"spring"}, \code{"circle"} or \code{"line"}. The usual
-default is \code{"spring"}, which puts strongly joined nodes close together, and needs igraph.}
+default is \code{"spring"}, which puts strongly linked nodes close together.}
 
 \item{colors}{The colours of positive and of negative edges, or \code{"qgraph"} for that package's.}
 
@@ -75,6 +76,8 @@ more central.}
 own lag never does.}
 
 \item{bound}{For \code{"evidence"}, the bound of \code{\link[=negligible]{negligible()}}.}
+
+\item{all}{Whether a graph shows the other pairs' estimates faintly under its edges.}
 }
 \value{
 \code{x}, invisibly.

@@ -19,8 +19,9 @@ has no columns, the default is its first graph. A tensor's axes go by their name
 \value{
 \code{precision_matrix()} gives a matrix. \code{node_table()} gives a data frame with each \code{node}'s
 \code{degree}; its \code{strength} and \code{expected_influence}, which add up the partial correlations of its
-edges without and with their signs; and \code{r_squared}, the share of its variance that its
-neighbours explain.
+edges without and with their signs; \code{r_squared}, the share of its variance that only its
+neighbours explain; and \code{predictability}, the adjusted share that all the other nodes explain.
+That is absent if the nodes are nearly as many as the samples.
 }
 \description{
 \code{precision_matrix()} gives the maximum-likelihood precision matrix that is zero off the graph. It

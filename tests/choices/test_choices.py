@@ -309,7 +309,7 @@ def test_the_choices_are_kept_and_described(rng, tmp_path):
         assert each.choices == results.choices
         assert each.methods() == results.methods()
         assert "rhythm=12: The means repeat every 12 observations." in str(each.summary())
-    assert "rhythm=12 (the means repeat every 12 observations)" in results.methods()
+    assert "a cycle of 12. The software chose the cycle" in results.methods()
 
 
 def test_the_command_line_shows_its_choices_as_flags_and_can_decline_them(rng, tmp_path, capsys):

@@ -97,7 +97,7 @@ def test_people_who_answered_nothing_are_counted_and_footnotes_are_not(others, s
     (path := tmp_path / "x.csv").write_text(table.to_csv(index=False) + ",,\nSource: a survey\n")
     options = {"nodes": ITEMS, "missing": "em", "exog": survey.sex.to_numpy()}
     results = VectorGGM.from_file(path, **options).fit()
-    assert f"after leaving out {len(silent)} incomplete observations" in results.methods()
+    assert f"left out {len(silent)} that had no values" in results.methods()
     assert results.methods() == VectorGGM(table, **options).fit().methods()
 
 

@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import silhouette_score
 
-from mggmfdr import MatrixGGM, SeriesGGM, simulate
+from mggmfdr import MatrixGGM, SeriesGGM, VectorGGM, simulate
 from mggmfdr._plots import charts as heatmap
 from mggmfdr._plots.layout import edge_paths
 
@@ -232,3 +232,48 @@ def test_the_graphs_of_series_share_a_layout_and_have_their_fields_names(diary):
     ]
     for ax in axes[1:]:
         assert_array_equal(ax.collections[-1].get_offsets(), axes[0].collections[-1].get_offsets())
+
+
+def weak_clusters(seed):
+    """Four clusters of ten items, whose links are mostly too weak for 400 people to show."""
+    rng = np.random.default_rng(seed)
+    members = rng.permutation(np.arange(40) % 4)
+    table = rng.normal(size=(400, 4))[:, members] + 1.3 * rng.normal(size=(400, 40))
+    return VectorGGM(table).fit(alpha=0.01).graph, members
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nodes_without_edges_lie_in_their_clusters(seed):
+    graph, members = weak_clusters(seed)
+    points, lone = graph.layout().to_numpy(), (graph.nodes().degree == 0).to_numpy()
+    centres = np.array([points[members == k].mean(axis=0) for k in range(4)])
+    nearest = np.linalg.norm(points[:, None] - centres, axis=2).argmin(axis=1)
+    assert lone.sum() >= 20
+    assert (nearest == members)[lone].mean() > 0.85
+
+
+def test_all_draws_every_other_estimate_faintly():
+    graph, _ = weak_clusters(0)
+    faint = graph.plot_graph(all=True).collections[0]
+    others = graph.edges(all=True).query("~reject").partial_correlation.abs().sort_values()
+    assert_allclose(
+        np.divide(faint.get_linewidths(), max(faint.get_linewidths())), others / others.max()
+    )
+    assert faint.get_alpha() < 0.2
+
+
+@pytest.mark.parametrize(
+    ("names", "is_line"),
+    [
+        (range(230, 260, 5), True),
+        (["230", "235", "240", "250", "270", "300"], True),
+        ([0, 2, 4, 8, 24, 48], True),
+        ([1, 2, 3, 5, 6, 7], False),
+        ([230, 250, 240, 260, 270, 280], False),
+        (list("abcdef"), False),
+    ],
+)
+def test_nodes_on_a_scale_are_drawn_in_their_order(names, is_line):
+    table = simulate.sample(200, [[1]], simulate.band_graph(6), rng=0)[:, 0]
+    points = VectorGGM(table, node_names=list(names)).fit().graph.layout()
+    assert (points.to_numpy().tolist() == [[k, 0] for k in range(6)]) == is_line

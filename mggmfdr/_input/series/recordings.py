@@ -17,7 +17,7 @@ from mggmfdr._input.labelled import Axis, Observed, title_of
 from mggmfdr._input.layout import Keys
 from mggmfdr._input.times import clock
 from mggmfdr._typing import Array
-from mggmfdr.labels import counted, joined, quoted
+from mggmfdr.labels import counted, joined, label_text, quoted
 from mggmfdr.messages import Advice, Message, Note, NotTimeError, Refusal
 
 # Names of columns and dimensions that suggest time, such as "day", "Time point" or "visit_no".
@@ -99,6 +99,26 @@ class Recordings:
     def starts(self) -> Array:
         """Each subject's offset among all occasions, and then the total: shape (subjects + 1,)."""
         return np.cumsum([0, *(len(recording.labels) for recording in self.series)])
+
+    @cached_property
+    def lag_rule(self) -> str:
+        """A sentence on which occasions a lag joins, above all from one day to the next."""
+        rule, key, joins = "A lag joined only successive occasions", None, list[Array]()
+        for own in self.series:
+            if own.steps is None:
+                continue
+            if isinstance(labels := own.labels, pd.MultiIndex):
+                key, turns = labels.names[-2], np.diff(labels.codes[:-1]).any(axis=0)
+            elif isinstance(labels, pd.DatetimeIndex) and not labels.is_normalized:
+                key, turns = "day", np.diff(labels.normalize().asi8) != 0
+            else:
+                continue
+            joins.append(np.diff(own.steps)[turns] == 1)
+        if not sum(map(len, joins)):
+            return f"{rule}, and never spanned a skipped one."
+        part = f"{label_text(key or 'stretch')}'s"
+        verb = "among them" if np.concatenate(joins).any() else "and never"
+        return f"{rule}, {verb} one {part} last and the next {part} first."
 
     def occasions(self) -> tuple[Observed, Array]:
         """Return the occasions as the input has them, and the position of each among those."""

@@ -12,7 +12,6 @@ test_that("an edge's width grows with its size", {
 })
 
 test_that("a large graph shows its strongest edges, says so, and can be drawn again", {
-  skip_if_not_installed("igraph")
   needs_python()
   x <- sample_mggm(20, hub_graph(320), band_graph(60), rng = 0)
   fit <- mggm_fdr(x, row_names = paste0("gene ", 1:320, "x"), delta = 1, obs_axis = 3)
@@ -93,7 +92,6 @@ test_that("the titles and captions of a ggplot fit a journal's column", {
 })
 
 test_that("a small graph shows its clusters, in any colours", {
-  skip_if_not_installed("igraph")
   needs_python()
   cluster <- rep(1:3, 4)
   precision <- 1.25 * diag(12) - 0.25 * outer(cluster, cluster, "==")
@@ -112,7 +110,7 @@ test_that("a small graph shows its clusters, in any colours", {
 
 test_that("panels that share a layout name the same nodes, and no difference shows the largest", {
   comparison <- mggm_compare(example_array(), rep(1:2, 15), alpha = 1e-9)
-  options <- list(max_labels = 70, min_strength = 0, level = 0.95)
+  options <- list(max_labels = 70, min_strength = 0, level = 0.95, all = FALSE)
   panels <- panels_of(comparison, "cols", "graph", options, character())
   expect_identical(panels[[1]]$nodes, panels[[2]]$nodes)
   table <- edge_table(comparison, all = TRUE)
@@ -152,4 +150,28 @@ test_that("qgraph gets the weights and their directions", {
   expect_equal(qgraph::getWmat(theirs), weights(fit, "lagged"), ignore_attr = TRUE)
   expect_equal(weights(fit, "lagged") != 0, lagged != 0, ignore_attr = TRUE)
   expect_output(print(mggm_methods(fit)), "temporal.*Dhaene, G")
+})
+
+test_that("nodes without edges lie in their clusters, over every faint estimate", {
+  skip_if_not(mggmfdr_available())
+  set.seed(1)
+  members <- sample(rep(1:4, 10))
+  answers <- matrix(rnorm(1600), 400)[, members] + 1.3 * matrix(rnorm(16000), 400)
+  fit <- mggm_table(answers, alpha = 0.01)
+  points <- node_layout(fit)
+  distances <- as.matrix(dist(rbind(rowsum(points, members) / 10, points)))[-(1:4), 1:4]
+  nodes <- node_table(fit)
+  expect_gt(sum(nodes$degree == 0), 19)
+  expect_gt(mean((max.col(-distances) == members)[nodes$degree == 0]), 0.85)
+  faint <- ggplot2::layer_data(ggplot2::autoplot(fit, all = TRUE), 1)
+  expect_equal(length(unique(faint$group)), choose(40, 2) - fit$graph$n_edges)
+  by_lm <- summary(lm(answers[, 1] ~ answers[, -1]))$adj.r.squared
+  expect_lt(abs(nodes$predictability[[1]] - by_lm), 0.005)
+})
+
+test_that("wavelengths are drawn in their order", {
+  skip_if_not(mggmfdr_available())
+  set.seed(1)
+  fit <- mggm_fdr(sample_mggm(40, band_graph(5), band_graph(6)), col_names = seq(230, 255, 5))
+  expect_equal(unname(node_layout(fit, "cols")), cbind(1:6, 0))
 })

@@ -187,7 +187,8 @@ def test_the_summary_says_what_was_used(diary):
     )
     for words in (
         "30 subjects (person) with 4 to 24 occasions of 4 nodes",
-        "1 subject (7) with too few occasions in a row; 2 incomplete occasions",
+        "1 subject (7) with too few occasions in a row",
+        "2 that were incomplete",
         "1 subject never varied one or more of the nodes 'b'",
         "with one slope for all subjects: 'beep'",
         "leaves out 1 subject (9)",
