@@ -27,8 +27,8 @@ R_VIGNETTES = {"5-from-r": "mggmfdr", "10-questionnaire-in-r": "questionnaire"}
 # Warnings are shown without the path of a temporary file, and progress bars not at all.
 PRELUDE = """
 import warnings
-import mggmfdr._support.progress
-mggmfdr._support.progress._interactive = lambda: False
+import mggmfdr._support.threads
+mggmfdr._support.threads._interactive = lambda: False
 warnings.showwarning = lambda message, category, *_: print(f"{category.__name__}: {message}\\n")
 %config InlineBackend.rc = {"figure.dpi": 80}
 %matplotlib inline
