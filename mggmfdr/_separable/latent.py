@@ -96,6 +96,7 @@ class LatentPlan:
         if data.missing is not None:
             values[data.missing] = np.nan
         seen = (~np.isnan(values)).astype(float).swapaxes(0, 1)
+        names, n_ordinal = coarse.names(data.axes), coarse.count_ordinal(data.axes, values)
         scores = Scores.of(values, mask, data.design, workers)
 
         @cache
@@ -104,7 +105,6 @@ class LatentPlan:
             return scores.model.link(index, workers).inverse(to_correlation(means))
 
         choices = (*data.preparation.choices, *coarse.choice(data.axes))
-        names, n_ordinal = coarse.names(data.axes), coarse.count_ordinal(data.axes, values)
         preparation = replace(data.preparation, latent=names, n_ordinal=n_ordinal, choices=choices)
         notes = tuple(note for note in data.notes if note.code != Note.TIES.code)
         data = with_stack(data, LocalStack.of(scores.values), False, workers)

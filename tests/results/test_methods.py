@@ -72,6 +72,10 @@ CASES = {
         lambda: VectorGGM(np.c_[TABLE[:, :2].clip(-0.5), TABLE[:, 2] > 0, TABLE[:, 3]]).fit(),
         "We took 1 variable as ordinal and 2 variables as censored",
     ),
+    "adjusted ratings": (
+        lambda: VectorGGM(TABLE.round().clip(-2, 2), exog=AGE).fit(),
+        "The variables' means were adjusted for age|We took 5 variables as ordinal readings",
+    ),
     "genes": (lambda: VectorGGM(GENES).compare(np.arange(200) // 100), ""),
     "dropped": (
         lambda: people(missing="drop").compare("sex", levels=["f", "m"]),
