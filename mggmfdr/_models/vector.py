@@ -88,6 +88,7 @@ class VectorGGM(SeparableModel):
     True
     """
 
+    relative: bool = False
     node_names: Any = None
 
     def __post_init__(self, data: Any) -> None:
