@@ -100,6 +100,18 @@ class Calendar:
         return cls(steps, _distinct(factors), phases, dict(named[:1]))
 
 
+@dataclass(eq=False)
+class LazyCalendar:
+    """Reads the calendar when it is first called. Unlike `functools.cache`, it can be pickled."""
+
+    recordings: Recordings
+    _calendar: Calendar | None = None
+
+    def __call__(self) -> Calendar:
+        self._calendar = self._calendar or Calendar.of(self.recordings)
+        return self._calendar
+
+
 def _distinct(factors: Sequence[Array]) -> list[Array]:
     """Keep the factors that an earlier one does not determine."""
     kept: list[Array] = []

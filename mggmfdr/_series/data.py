@@ -23,7 +23,7 @@ from mggmfdr._prepare.groups import Groups, Moderators, confounding_note, read_o
 from mggmfdr._prepare.labels import Labels, LabelTable
 from mggmfdr._prepare.segments import Segments
 from mggmfdr._prepare.transforms import ScoreMap, to_normal_scores
-from mggmfdr._series.calendar import Calendar, SharedMeans, numbered
+from mggmfdr._series.calendar import LazyCalendar, SharedMeans, numbered
 from mggmfdr._support.memory import require_memory
 from mggmfdr._typing import Array
 from mggmfdr.labels import enumerated, listed, quoted
@@ -56,7 +56,7 @@ class SeriesData:
     """
 
     recordings: Recordings
-    calendar: Callable[[], Calendar]
+    calendar: LazyCalendar
     codes: Array | None
     scale: bool
     used: Sequence[Array | None]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from itertools import compress
 from typing import Any
 
@@ -21,7 +20,7 @@ from mggmfdr._prepare.degenerate import is_extreme, refuse_totals
 from mggmfdr._prepare.design import Covariate, covariates_of, require_few_levels
 from mggmfdr._prepare.labels import read_clusters
 from mggmfdr._prepare.screen import CodeCounts, screen, suspected_codes
-from mggmfdr._series.calendar import LEAST_SHARING, Calendar
+from mggmfdr._series.calendar import LEAST_SHARING, LazyCalendar
 from mggmfdr._series.data import SeriesData, centred
 from mggmfdr._support import checks
 from mggmfdr._typing import Array
@@ -45,8 +44,7 @@ def read_series_data(recordings: Recordings, clusters: Any, exog: Any) -> Series
     codes = subjects.codes.table(recordings.nodes.labels, other_columns, subjects.source.scored)
     lacking = of_occasions.isna().any(axis=1).to_numpy() if of_occasions.shape[1] else None
     with_gaps = [name for name, column in of_occasions.items() if column.isna().any()]
-    calendar = cache(partial(Calendar.of, recordings))
-    data = SeriesData(recordings, calendar, codes, False, ())
+    data = SeriesData(recordings, LazyCalendar(recordings), codes, False, ())
     data = _complete_cases(data, lacking, with_gaps, [of_subjects, of_occasions])
     if data.counts.any():
         refuse_totals(data.first_values, data.nodes)
@@ -289,7 +287,7 @@ class SubjectMoments:
         sentences = list(source.sentences(contents))
         if lags:
             sentences.append(
-                f"Of the {data.counts[kept > 0].sum():,} complete occasions, {kept.sum():,} "
+                f"Of the {data.counts[kept > 0].sum():,} occasions used, {kept.sum():,} "
                 f"directly follow {'another' if lags == 1 else f'{lags} others'}, and are "
                 "predicted."
             )
