@@ -57,7 +57,7 @@ def is_wild(shares: Array, df: int) -> Array:
 
 def shape_reason(nodes: str) -> str:
     """Return the reason for ranks."""
-    return f"The {nodes} are far from normal: they are skewed, or have wild values or odd tails."
+    return f"The values of the {nodes} are far from normal: skewed, wild, or with odd tails."
 
 
 def uneven_reason(variances: Array, noun: str) -> str | None:

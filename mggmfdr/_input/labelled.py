@@ -102,6 +102,11 @@ class Axis:
         """List the nodes that a mask or positions select, for a message: "rows 1, 4"."""
         return f"{self.noun}s {listed(self.labels[chosen], most=most)}"
 
+    def named_alone(self, chosen: Any) -> str:
+        """List a few nodes for a sentence whose verb is not theirs, so that one can be singular."""
+        labels = self.labels[chosen]
+        return f"{self.noun}{'s' * (len(labels) != 1)} {listed(labels, most=5)}"
+
     def named_pairs(self, pairs: Array, most: int = 4) -> str:
         """List (k, 2) positions of nodes for a message: "rows 1 and 4, 2 and 3"."""
         texts = [" and ".join(map(quoted, self.labels[pair])) for pair in pairs[:most]]

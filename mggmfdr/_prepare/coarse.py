@@ -149,7 +149,7 @@ class CoarseNodes:
         value: Any = axis.key
         if len(shown(axes)) == 1:
             value = True if mask.all() else list(self.names(axes))
-        reason = f"The {axis.named(mask, 5)} have few values, a floor or a ceiling."
+        reason = f"There are few values, a floor or a ceiling in the {axis.named_alone(mask)}."
         return [Choice("latent", value, reason)] if self.optional else []
 
     def count_ordinal(self, axes: Sequence[Axis], values: Array) -> int:

@@ -352,7 +352,7 @@ def _not_normal(data: Prepared) -> tuple[int, str] | None:
         return None
     index = _axis_to_rank(data)
     nodes = marks[index] if marks[index].any() else slice(None)
-    return index, margins.shape_reason(data.axes[index].named(nodes, 5))
+    return index, margins.shape_reason(data.axes[index].named_alone(nodes))
 
 
 def _axis_to_rank(data: Prepared) -> int:

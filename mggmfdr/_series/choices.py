@@ -96,7 +96,7 @@ def _not_normal(moments: SubjectMoments) -> str | None:
     ]
     if margins.relations(np.concatenate(first))[0]:
         return None
-    return margins.shape_reason(data.nodes.named(marks, 5))
+    return margins.shape_reason(data.nodes.named_alone(marks))
 
 
 def _pilot(data: SeriesData, groups: Groups | None) -> tuple[Course, Array]:
