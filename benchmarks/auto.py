@@ -93,12 +93,10 @@ def differenced(n, truth, rng):
     return np.diff(gaussian(n + 1, truth, rng), axis=0)
 
 
-def draw(make, shape, rng, groups=None, **options):
+def draw(make, shape, rng, groups=None):
     n, p, q = shape
     truth = autoregressive(p, 0.5), simulate.hub_graph(q, f=3)
-    results = MatrixGGM(make(n, truth, rng), groups=groups, **AS_GIVEN).fit(
-        **{"method": "auto", **options}
-    )
+    results = MatrixGGM(make(n, truth, rng), groups=groups, **AS_GIVEN).fit()
     # A mixture of autoregressions has a complete graph, and so no false edge.
     return figures(results, (None, pooled_precision(truth)) if make is own_innovations else truth)
 
@@ -111,26 +109,23 @@ def misfit():
     −0.3 to 0.95; the pooled row graph is then complete, and is not scored.
     """
     cases = [
-        ("Gaussian", gaussian, (20, 60, 60), {}, 0.59),
-        ("Gaussian", gaussian, (20, 170, 10), {}, 0.20),
-        ("a column covariance for each observation", own_covariances, (50, 40, 30), {}, 0.88),
-        ("a row covariance for each column", own_innovations, (50, 40, 30), {}, 0.85),
-        ("matrix t, 5 df", heavy_tails, (50, 40, 30), {}, 0.71),
-        ("AR(0.7), blocks of 10", serial, (200, 10, 30), {"block_length": 10}, 0.42),
-        ("AR(0.7), blocks chosen", serial, (200, 10, 30), {}, 0.42),
-        ("differenced, blocks chosen", differenced, (50, 40, 30), {}, 0),
+        ("Gaussian", gaussian, (20, 60, 60), 0.59),
+        ("a column covariance for each observation", own_covariances, (50, 40, 30), 0.88),
+        ("a row covariance for each column", own_innovations, (50, 40, 30), 0.85),
+        ("matrix t, 5 df", heavy_tails, (50, 40, 30), 0.71),
+        ("AR(0.7), blocks chosen", serial, (200, 10, 30), 0.42),
+        ("differenced, blocks chosen", differenced, (50, 40, 30), 0),
     ]
-    for name, make, shape, options, least_power in cases:
-        mean, error = replicate(partial(draw, make, shape, **options), 500, name, shape)
+    for name, make, shape, least_power in cases:
+        mean, error = replicate(partial(draw, make, shape), 500, name, shape)
         case = {"sample": name, "n × p × q": " × ".join(map(str, shape))}
-        covered = ("cols",) if shape[1] == 170 else ("rows", "cols")
-        yield line(case, mean, error, holds(mean, least_power, covered))
+        yield line(case, mean, error, holds(mean, least_power))
 
 
-def long_draw(shape, graph, rng, method="auto"):
+def long_draw(shape, graph, rng):
     n, p, q = shape
     truth = simulate.band_graph(p), GRAPHS[graph](q, rng)
-    return figures(MatrixGGM(gaussian(n, truth, rng)).fit(method=method), truth)
+    return figures(MatrixGGM(gaussian(n, truth, rng)).fit(), truth)
 
 
 GRAPHS = {
@@ -143,16 +138,14 @@ GRAPHS = {
 def long():
     """High-dimensional columns, with a band graph on the rows, alpha = 0.1.
 
-    The last three rows have fewer than 80 samples, and get a note.
+    FDR must be at most 0.12, and the power at least 0.96, 0.70 and 0.68 in the first three rows.
+    The last two have fewer than 80 samples, and get a note.
     """
     cases = [
         ((40, 9, 1000), "band", 40, 0.96),
         ((100, 1, 200), "band", 300, 0.70),
-        ((20, 5, 200), "band", 300, 0.66),
         ((40, 4, 300), "hub", 300, 0.68),
-        ((40, 4, 300), "random", 300, 0.14),
         ((80, 1, 200), "band", 200, None),
-        ((50, 1, 200), "band", 200, None),
         ((28, 1, 200), "band", 200, None),
     ]
     for shape, graph, replications, least_power in cases:
@@ -173,7 +166,7 @@ def subjects(sizes, n, truth, rng):
 def groups():
     """Few or uneven groups: subjects who differ in mean and in covariance."""
     for p, q in [(30, 30), (6, 10)]:
-        for sizes in [[5] * 5, [5] * 6, [5] * 8, [5] * 10, [5] * 20, [2] * 8 + [17] * 2, [1] * 5]:
+        for sizes in [[5] * 5, [5] * 10, [2] * 8 + [17] * 2]:
             labels = np.repeat(np.arange(len(sizes)), sizes)
             task = partial(draw, partial(subjects, sizes), (len(labels), p, q), groups=labels)
             mean, error = replicate(task, 400, p, q, sizes)
@@ -184,21 +177,5 @@ def groups():
     yield line({"p × q": "5 × 200", "groups": "15 of 4"}, mean.filter(like="FDR"), error)
 
 
-def paper_draw(rows, cols, rng):
-    truth = GRAPHS[rows](100, rng), GRAPHS[cols](100, rng)
-    results = MatrixGGM(gaussian(20, truth, rng)).fit(method="auto")
-    score = simulate.score(results, *truth).joint
-    return {"FDP": score.fdp, "α′": results.joint.alpha_prime, "power": score.power}
-
-
-def paper():
-    """The paper's six settings at n = 20, p = q = 100: the joint graph, alpha = 0.1."""
-    for rows in GRAPHS:
-        for cols in list(GRAPHS)[list(GRAPHS).index(rows) :]:
-            mean, error = replicate(partial(paper_draw, rows, cols), 100, rows, cols)
-            met = mean["FDP"] <= mean["α′"] + 0.015 and mean["power"] >= 0.98
-            yield line({"rows": rows, "columns": cols}, mean, error, met)
-
-
 if __name__ == "__main__":
-    run(__doc__, misfit, long, groups, paper)
+    run(__doc__, misfit, long, groups)

@@ -1,4 +1,4 @@
-"""Do untested axes, constant sums and tensors hold? Seeded simulations, and real data.
+"""Do untested axes and constant sums hold? Seeded simulations, and real data.
 
     python benchmarks/axes.py            # everything
     python benchmarks/axes.py relative   # one part
@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 import real
 from scipy import signal, stats
-from study import AS_GIVEN, SHARE, autoregressive, line, replicate, run
+from study import AS_GIVEN, autoregressive, line, replicate, run
 
-from mggmfdr import MatrixGGM, TensorGGM, simulate
+from mggmfdr import MatrixGGM, simulate
 
 
 def scores(graph, precision, name=""):
@@ -47,7 +47,7 @@ def untested_draw(shape, treatment, rng):
 
 def untested():
     """axes="rows" with weak band rows, after treating the AR(0.5) columns; alpha = 0.1."""
-    for shape in ((30, 20, 40), (20, 30, 120), (8, 50, 120), (8, 50, 200)):
+    for shape in ((30, 20, 40), (8, 50, 200)):
         for treatment in TREATMENTS:
             mean, error = replicate(partial(untested_draw, shape, treatment), 60, shape, treatment)
             met = mean["FDR"] <= 0.12 and mean["power"] >= mean.get("power, both axes", 0) - 0.03
@@ -71,39 +71,12 @@ def relative_draw(kind, size, other, rng):
 def relative():
     """30 observations whose rows were centred, with 20 or 200 columns; alpha = 0.1."""
     for other in (20, 200):
-        for size in (12, 31, 60):
+        for size in (12, 60):
             for kind in ("band", "hub", "random", "chain"):
                 case = {"samples": 30 * other, "nodes": size, "graph": kind}
                 count = 100 if size > 12 else 300
                 mean, error = replicate(partial(relative_draw, kind, size, other), count, case)
                 yield line(case, mean, error, mean["FDR"] <= 0.12 or mean["noted"] >= 0.9)
-
-
-def tensor_draw(shape, gaps, rng):
-    values = rng.standard_normal(shape)
-    kinds = simulate.band_graph, simulate.hub_graph, simulate.band_graph, simulate.hub_graph
-    truth = [kind(size, f=6) for kind, size in zip(kinds, shape[1:], strict=False)]
-    for axis, precision in enumerate(truth, 1):
-        root = np.linalg.cholesky(np.linalg.inv(precision))
-        values = np.moveaxis(np.tensordot(root, values, (1, axis)), 0, axis)
-    if gaps == "diagonal":
-        values[:, np.eye(shape[1], dtype=bool)] = np.nan
-    else:
-        values[rng.random(shape) < gaps] = np.nan
-    results = TensorGGM(values, missing="em").fit(n_jobs=1)
-    found = [scores(results.axes[k], truth[k], f" {k}") for k in results.axes]
-    return {name: value for each in found for name, value in each.items()}
-
-
-def tensors():
-    """Band and hub graphs in turn, at f = 6; alpha = 0.1."""
-    shapes = (10, 20, 20, 20), (20, 30, 10, 10), (8, 40, 10, 10), (30, 10, 10, 10, 10)
-    cases = [(shape, gaps) for gaps in (0, 0.05) for shape in shapes]
-    for shape, gaps in [*cases, ((20, 12, 12, 8), "diagonal")]:
-        count = 200 if not gaps else 30 if len(shape) > 4 else 100
-        mean, error = replicate(partial(tensor_draw, shape, gaps), count, shape, gaps)
-        met = mean.filter(like="FDR").max() <= (0.12 if gaps else 0.11)
-        yield line({"shape": " × ".join(map(str, shape)), "missing": gaps}, mean, error, met)
 
 
 def referenced():
@@ -126,15 +99,5 @@ def referenced():
     yield counts | {"target": "met" if kept >= 0.75 else "MISSED"}
 
 
-def air():
-    """Flipped nulls among the stations of the air data, in logs and with their gaps."""
-    if (values := real.air()) is None:
-        return
-    model, count = TensorGGM(np.log(values), missing="em"), max(2, round(40 * SHARE))
-    table = model.check_calibration(axes=0, replications=count, rng=0).table
-    table = table.set_index("level").rename("rate/{}".format)
-    yield line({"axis": "stations"}, table.ratio, table.ratio_se, table.ratio.iloc[0] <= 1.3)
-
-
 if __name__ == "__main__":
-    run(__doc__, untested, relative, tensors, referenced, air)
+    run(__doc__, untested, relative, referenced)

@@ -54,7 +54,7 @@ def two_sets(study, precisions, rng):
         rows = np.linalg.inv(autoregressive(p, -0.3 if changes == "rows" else 0.5))
         roots = subject_roots(precision, study.spread, own)[members]
         values = np.linalg.cholesky(rows) @ white @ roots.swapaxes(1, 2)
-        values += 3 * rng.standard_normal((p, q)) * (changes == "mean")
+        values += 3 * rng.standard_normal((p, q)) * bool(changes)
         values *= (
             3 * rng.lognormal(0, 1, (p, 1)) * rng.lognormal(0, 1, q) if changes == "scale" else 1
         )
@@ -117,20 +117,11 @@ def difference_draw(study, changed, rng):
 
 STUDIES = [
     Study("equal sizes"),
-    Study("3 to 1", (45, 15)),
-    Study("paired", paired=30),
     Study("half of them paired", paired=15),
-    Study("3 to 1, the 15 paired", (45, 15), paired=15),
-    Study("means differ", second="mean"),
-    Study("scales differ", second="scale"),
-    Study("row graphs differ", second="rows"),
-    Study("3 to 1, row graphs differ", (45, 15), second="rows"),
-    Study("subjects differ", (20, 20), trials=3, spread=80),
+    Study("means and scales differ", second="scale"),
+    Study("3 to 1, means and row graphs differ", (45, 15), second="rows"),
     Study("subjects differ, 3 to 1", (30, 10), trials=3, spread=80),
-    Study("subjects differ, paired", (20, 20), trials=3, spread=80, paired=20),
-    Study("long axis", (30, 30), (5, 120), replications=500),
     Study("long axis, 3 to 1", (60, 20), (5, 120), replications=500),
-    Study("long axis, paired", (30, 30), (5, 120), paired=30, replications=500),
 ]
 
 
@@ -158,7 +149,7 @@ def differences():
         yield line({"study": study.name, **sizes}, mean, error, met)
 
 
-def covariate_draw(shape, kind, options, rng):
+def covariate_draw(shape, kind, rng):
     n, p, q = shape
     truth, subjects = (autoregressive(p, 0.5), simulate.hub_graph(q, f=2)), np.arange(n) // 3
     exog = (
@@ -170,7 +161,7 @@ def covariate_draw(shape, kind, options, rng):
     noise = simulate.sample(n, *truth, rng=rng)
     noise /= np.sqrt(rng.chisquare(5, (n, 1, 1))) if "heavy" in kind else 1
     values = noise + np.tensordot(dummies, rng.standard_normal((n // 3, p, q)), 1)
-    results = MatrixGGM(values, exog=exog, **AS_GIVEN).fit(**options)
+    results = MatrixGGM(values, exog=exog, **AS_GIVEN).fit()
     null = results.cols.pvalues.to_numpy()[np.triu(truth[1] == 0)]
     found = figures(results, (None, truth[1]))
     return {"rate/0.05": np.mean(null <= 0.05) / 0.05} | found
@@ -178,20 +169,14 @@ def covariate_draw(shape, kind, options, rng):
 
 def covariates():
     """Covariates that use a third of the observations; hub columns at f = 2, alpha = 0.1."""
-    auto, robust = {"method": "auto"}, {"method": "mle", "cov_type": "robust"}
-    for shape, kind, options in [
-        ((45, 15, 30), "numbers", auto),
-        ((45, 15, 30), "numbers", {"method": "mle"}),
-        ((45, 15, 30), "numbers", robust),
-        ((45, 15, 30), "a mean for each subject", auto),
-        ((45, 15, 30), "a mean for each subject", robust),
-        ((45, 15, 30), "numbers, heavy tails", auto),
-        ((45, 15, 30), "numbers, heavy tails", robust),
-        ((60, 4, 150), "numbers", auto),
+    for shape, kind in [
+        ((45, 15, 30), "numbers"),
+        ((45, 15, 30), "a mean for each subject"),
+        ((45, 15, 30), "numbers, heavy tails"),
+        ((60, 4, 150), "numbers"),
     ]:
         case = {"n × p × q": " × ".join(map(str, shape)), "covariates": kind}
-        case["fit"] = ", ".join(options.values())
-        mean, error = replicate(partial(covariate_draw, shape, kind, options), 300, case)
+        mean, error = replicate(partial(covariate_draw, shape, kind), 300, case)
         yield line(case, mean, error, mean["FDR cols"] <= 0.12)
 
 

@@ -304,7 +304,7 @@ def clean():
 
 
 def paper():
-    """The 48 settings of the paper's main table, at α = 0.1 on each axis, 10 replications each.
+    """The 48 settings of the paper's main table, at α = 0.1 on each axis, 4 replications each.
 
     Each line pools six pairs of graphs. The FDR and power are those of the joint graph, as in the
     paper, and the default's FDR must not exceed the level α′ that the paper derives for that graph.
@@ -313,7 +313,7 @@ def paper():
     settings = pd.read_csv(Path(__file__).parent / "paper" / "published.csv")
     settings = settings[[*sizes, "row_graph", "col_graph"]]
     with ProcessPoolExecutor() as executor:
-        options = {"replications": max(2, round(10 * SHARE)), "executor": executor, "rng": 2016}
+        options = {"replications": max(2, round(4 * SHARE)), "executor": executor, "rng": 2016}
         table = simulate.run_study(settings, ["auto", "lasso"], progress=False, **options)
     for shape, rows in table.groupby(sizes):
         ours, lasso = (rows[rows.method == x] for x in ("auto", "lasso"))

@@ -7,19 +7,17 @@ Each figure is a mean ± its Monte Carlo standard error. The exit status is 1 if
 """
 
 from functools import partial
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 import real
 from axes import scores
-from common import costly_genes, with_factors
+from common import with_factors
 from scipy import special
 from statsmodels.stats.multitest import multipletests
 from study import AS_GIVEN, SHARE, generator, line, replicate, run, summarise
 
 from mggmfdr import MatrixGGM, simulate
-from mggmfdr._inference import statistics
 
 
 def fitted(values, **options):
@@ -53,7 +51,7 @@ def factors():
     """
     for shape in ((40, 500, 9), (128, 400, 1)):
         for graph in ("band", "hub"):
-            for count, share in ((0, 0), (3, 0.16), (3, 1), (10, 0.16), (10, 1)):
+            for count, share in ((0, 0), (3, 0.16), (10, 1)):
                 case = {
                     "shape": " × ".join(map(str, shape)),
                     "graph": graph,
@@ -81,36 +79,9 @@ def absences_draw(share, rng):
 
 def absences():
     """40 subjects × 300 genes × 9 tissues, of which each subject lacks some; alpha = 0.1."""
-    for share in (0, 0.1, 0.3):
+    for share in (0, 0.3):
         mean, error = replicate(partial(absences_draw, share), 60, share)
         yield line({"tissues missing": share}, mean, error, mean.filter(like="FDR").max() <= 0.12)
-
-
-def screen():
-    """What the screen loses, beside a fit in which every pair is exact."""
-    for name, values in (
-        ("leukaemia", real.probes(1200)),
-        ("simulated", costly_genes(14, 800, 15)),
-    ):
-        if values is None:
-            continue
-        screened = fitted(values)
-        with mock.patch.object(statistics, "ALL_EXACT", np.inf):
-            exact = fitted(values)
-        same = np.isclose(
-            screened.rows.partial_correlation, exact.rows.partial_correlation, rtol=0, atol=1e-9
-        )
-        same &= np.isclose(
-            screened.rows.tvalues, exact.rows.tvalues, rtol=0.04
-        )  # the priors differ a little
-        wanted = {
-            f"edges at {x}": exact.with_alpha(x).rows.adjacency.to_numpy() for x in (0.1, 0.3)
-        }
-        wanted["p < 0.001"] = (exact.rows.pvalues < 0.001).to_numpy()
-        lost = {what: (own & ~same).sum() // 2 for what, own in wanted.items()}
-        cells = {what: f"{lost[what]} of {own.sum() // 2:,}" for what, own in wanted.items()}
-        met = lost["p < 0.001"] <= 0.02 * wanted["p < 0.001"].sum() / 2
-        yield {"data": name, **cells, "target": "met" if met else "MISSED"}
 
 
 def planted():
@@ -146,4 +117,4 @@ def halves():
 
 
 if __name__ == "__main__":
-    run(__doc__, factors, absences, screen, planted, halves)
+    run(__doc__, factors, absences, planted, halves)

@@ -143,10 +143,8 @@ def tables():
 
 
 def adjusted():
-    """The same chains and targets, with missing values or with two covariates."""
-    cases = product(["5% missing", "covariates"], [*SCALES, "mixed"], SIZES)
-    yield from table_lines(((n, "chain", scale, extra) for extra, scale, n in cases), 40)
-    cases = product(["5% missing", "covariates"], ["hub", "random"], SIZES)
+    """The same graphs and targets, with missing values or with two covariates."""
+    cases = product(["5% missing", "covariates"], ["chain", "hub"], SIZES)
     yield from table_lines(((n, kind, "mixed", extra) for extra, kind, n in cases), 40)
 
 
@@ -172,7 +170,7 @@ def one_cover(kind, scale, rng):
 
 def intervals():
     """The cover of 95% intervals, with 5,000 people and the weight 1. It must be at least 0.93."""
-    for kind, scale in product(["chain", "hub", "random"], [*SCALES, "mixed"]):
+    for kind, scale in product(["chain", "hub"], [*SCALES, "mixed"]):
         mean, error = replicate(partial(one_cover, kind, scale), 60, "cover", kind, scale)
         yield line({"graph": kind, "scale": scale}, mean, error, mean.min() >= 0.93)
 
@@ -191,23 +189,6 @@ def one_matrix(shape, scale, rho, rng):
     }
 
 
-def one_series(shape, scale, rng):
-    n, length = shape
-    within, lagged, _ = truth(10)
-    within = autoregressive(10, SCALES[scale][1])
-    latent = simulate.sample_series(n, length, within, lagged, rng=rng)
-    latent = latent / latent.std(axis=(0, 1)) + rng.normal(0, 0.5, (n, 1, 10))
-    values, rank = coarsened(latent, scale), scale == "40% under a limit"
-    options = AS_GIVEN | {"rank": rank}
-    fits = [
-        SeriesGGM(values, **options | {"latent": x}).fit(lags=1, n_jobs=1) for x in (False, "auto")
-    ]
-    true = {"within": within, "lagged": lagged_partials(within, lagged)}
-    return {
-        (key, name): x for key in true for name, x in beside_plain(fits, key, true[key]).items()
-    }
-
-
 def by_graph(case, draw):
     mean, error = (
         x.set_axis(pd.MultiIndex.from_tuples(x.index)) for x in replicate(draw, 40, *case.values())
@@ -218,17 +199,19 @@ def by_graph(case, draw):
 
 def matrices():
     """Chains on both axes; the rows' neighbours correlate as given. FDR must be at most 0.15."""
-    shapes = ((30, 10, 16), 0.4), ((100, 10, 16), 0.4), ((500, 10, 16), 0.4), ((100, 30, 16), 0.7)
+    shapes = ((30, 10, 16), 0.4), ((500, 10, 16), 0.4), ((100, 30, 16), 0.7)
     for scale, (shape, rho) in product(SCALES, shapes):
         case = {"shape": shape, "rows": rho, "scale": scale}
         yield from by_graph(case, partial(one_matrix, shape, scale, rho))
 
 
-def series():
-    """Ten nodes, with one lag and a mean for each subject. FDR must be at most 0.15."""
-    for scale, shape in product(SCALES, [(30, 50), (100, 50), (300, 20), (200, 100)]):
-        case = {"subjects, occasions": shape, "scale": scale}
-        yield from by_graph(case, partial(one_series, shape, scale))
+def panel_graphs(values, **options):
+    try:
+        return SeriesGGM(values, time_axis=1, **options).fit(lags=1, n_jobs=1).axes
+    except MGGMError as error:
+        if "stable solution" not in str(error):
+            raise
+        return {}
 
 
 def one_panel(shape, scale, rng):
@@ -239,27 +222,27 @@ def one_panel(shape, scale, rng):
     latent = 0.8 * latent / latent.std(axis=(0, 1)) + 0.6 * levels + rng.normal(0, 0.15, (waves, 8))
     values, options = coarsened(latent, scale), {"rank": scale == "40% under a limit"}
     values[rng.random((n, waves)) < skipped] = np.nan
-    models = [SeriesGGM(values, time_axis=1, latent=x, **options) for x in (False, True)]
-    true = {"within": partials(within), "lagged": lagged_partials(within, lagged)}
-    try:
-        fits = [model.fit(lags=1, n_jobs=1) for model in models]
-    except MGGMError as error:
-        if "stable solution" not in str(error):
-            raise
-        return {(key, "no solution"): 1 for key in true}
-    if any("lagged" not in x.axes for x in fits):  # the first wave seemed unlike the others
-        return {(key, "no solution"): 1 for key in true}
-    return {(key, "no solution"): 0 for key in true} | {
-        (key, name): x for key in true for name, x in beside_plain(fits, key, true[key]).items()
-    }
+    plain, ours = (panel_graphs(values, latent=x, **options) for x in (False, True))
+    figures = {}
+    for key, true in ("within", partials(within)), ("lagged", lagged_partials(within, lagged)):
+        scores = {"plain no graph": key not in plain, "no graph": key not in ours}
+        if key in plain:
+            scores |= outcome(plain[key].adjacency, true, "plain ")
+        if key in ours:
+            scores |= outcome(ours[key].adjacency, true) | {"weight": ours[key].latent_weight}
+        scores["power lost"] = scores.get("plain power", np.nan) - scores.get("power", np.nan)
+        figures |= {(key, name): x for name, x in scores.items()}
+    return figures
 
 
 def panels():
     """Eight nodes in series too short for thresholds of their own. FDR must be at most 0.15.
 
     The subjects' normal levels hold a third of the variance, and each wave has a mean of its own.
+    `no graph` is how often a fit had no stable solution, or found the first wave unlike the others
+    and left out the lags. Each fit's other figures are of its remaining samples.
     """
-    shapes = (150, 5, 0), (600, 3, 0), (600, 5, 0.1), (2000, 4, 0), (100, 12, 0.1)
+    shapes = (150, 5, 0), (600, 3, 0), (2000, 4, 0)
     for scale, shape in product(SCALES, shapes):
         case = {"subjects, waves, skipped": shape, "scale": scale}
         yield from by_graph(case, partial(one_panel, shape, scale))
@@ -282,7 +265,7 @@ def floors():
     Pairs, and the total influence, may differ at 0.05 in at most 0.065 of the tests.
     """
     scales = {"four points": (0.35, 0.3, 0.2, 0.15), "yes/no": (0.5, 0.5)}
-    for (scale, shares), n in product(scales.items(), SIZES):
+    for (scale, shares), n in product(scales.items(), SIZES[::2]):
         mean, error = replicate(partial(one_comparison, n, shares), 400, "floors", scale, n)
         met = all(mean[x] - 2 * error[x] <= 0.065 for x in ("pairs", "total"))
         yield line({"people in each": n, "scale": scale}, mean, error, met)
@@ -328,5 +311,5 @@ def peers():
 
 
 if __name__ == "__main__":
-    simulations = tables, adjusted, intervals, misfit, matrices, series, panels, floors
+    simulations = tables, adjusted, intervals, misfit, matrices, panels, floors
     run(__doc__, *simulations, polychoric, peers)

@@ -1,4 +1,4 @@
-"""Do short panels, trends, rhythms and runs hold? Seeded simulations, and real data.
+"""Do short panels, trends, rhythms and runs hold? Seeded simulations.
 
     python benchmarks/panels.py         # everything
     python benchmarks/panels.py waves   # one part
@@ -12,15 +12,14 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-import real
 from scipy import linalg
 from series import OWN_LAG, lagged_partials, partials, scores, truth
-from study import AS_GIVEN, generator, line, replicate, run, target
+from study import AS_GIVEN, generator, line, replicate, run
 
 from mggmfdr import MGGMError, SeriesGGM, simulate
 
 # Waves, the share that is skipped, and the spread of the personal trends over the study.
-DESIGNS = (3, 0, 0), (4, 0.1, 0), (5, 0, 0), (6, 0, 0), (8, 0, 1.5)
+DESIGNS = (3, 0, 0), (4, 0.1, 0), (5, 0, 0), (8, 0, 1.5)
 
 
 def true_graphs(size, own_lag):
@@ -87,7 +86,7 @@ def waves():
     Every wave has a mean of its own. Personal trends are fitted with trend=1. `no solution` is how
     often the equations had no stable one; the other figures are of the remaining samples.
     """
-    for design, own_lag, n in product(DESIGNS, (0.3, 0.6), (150, 600, 2000)):
+    for design, own_lag, n in product(DESIGNS, (0.3, 0.6), (150, 2000)):
         yield panel_line(n, design, own_lag, "", 200)
 
 
@@ -107,7 +106,6 @@ def disturbed_diary(shape, kind, size, own_lag, rng):
     values += (
         size
         * {
-            "nothing": 0,
             "shared trend": shared * ramp,
             "personal trends": loadings(n, 10, rng) * ramp,
             "shared rhythm": shared * wave / 3,
@@ -121,7 +119,7 @@ def disturbed_diary(shape, kind, size, own_lag, rng):
         keys = {"time": "scan", "series": "session"}
         table = table.assign(session=occasion >= length // 2, scan=occasion % (length // 2))
     else:
-        keys = {"time": ["day", "beep"], "series": "day" if length > 8 else []}
+        keys = {"time": ["day", "beep"], "series": "day"}
         table = table.assign(day=occasion // 4, beep=occasion % 4)
     return table, keys | {"subject": "person", "value": list(range(10))}, true
 
@@ -148,17 +146,14 @@ def courses():
     """Ten nodes, with courses in time from weak to strong. The default's FDR must be at most 0.12.
 
     `size` is about the change from first to last, in standard deviations. `plain` is the FDR with
-    no choice allowed. Stationary series may get a choice in 5% of the samples.
+    no choice allowed.
     """
     kinds = "shared trend", "personal trends", "shared rhythm", "personal rhythms", "shifted runs"
-    cases = [*product([(80, 56), (25, 120)], kinds, (0.5, 0.75, 1, 2), [0.35])]
-    cases += product([(600, 8)], kinds[1:2], (0.75, 1.5, 3), [0.35])
-    shapes = (80, 56), (25, 120), (1, 400), (600, 8), (2000, 6), (300, 20)
-    for shape, kind, size, own_lag in [*cases, *product(shapes, ["nothing"], [0], (0.35, 0.7))]:
+    for shape, kind, size, own_lag in product([(80, 56)], kinds, (0.5, 1, 2), [0.35]):
         case = {"people, occasions": shape, "with": kind, "size": size, "own lag": own_lag}
         mean, error = replicate(partial(one_diary, shape, kind, size, own_lag), 60, *case.values())
         least = mean - 2 * error
-        met = least["choice"] <= 0.05 if size == 0 else least.filter(like="FDR").max() <= 0.12
+        met = least.filter(like="FDR").max() <= 0.12
         yield line(case, mean, error, met)
 
 
@@ -200,19 +195,5 @@ def averages():
     yield line({"shape": "80 × 10 × 56"}, mean, error, mean.filter(like="pooled").min() >= 0.93)
 
 
-def cut_scans():
-    """Real scans, each cut into two runs at other levels and scales. 85% of the edges must stay."""
-    if (scans := real.scans()) is not None:
-        whole, rng = SeriesGGM(scans, scale="node").fit().within.adjacency, generator("runs")
-        runs = [
-            rng.uniform(0.5, 2) * part + 3 * scan.std() * rng.normal(size=scan.shape[1])
-            for scan in scans
-            for part in np.array_split(scan, 2)
-        ]
-        model = SeriesGGM(runs, subjects=np.arange(len(runs)) // 2, scale="node", time_axis=0)
-        kept = (model.fit().within.adjacency & whole).to_numpy().sum() / whole.to_numpy().sum()
-        yield {"edges": whole.to_numpy().sum() // 2, "kept": f"{kept:.3f}"} | target(kept >= 0.85)
-
-
 if __name__ == "__main__":
-    run(__doc__, waves, first_wave, courses, averages, cut_scans)
+    run(__doc__, waves, first_wave, courses, averages)

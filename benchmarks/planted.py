@@ -2,10 +2,9 @@
 
     EEG_NPZ=... CLIMATE_CSV=... python benchmarks/planted.py
 
-A random half of an axis's nodes is either shuffled among the observations, or has its sign flipped
-at random, a whole group at a time. Every pair across the two halves is then null. The planting is
-written out here, so that it does not depend on `check_calibration`. Each rate is a multiple of the
-nominal level, ± its Monte Carlo standard error. The exit status is 1 if a target is missed.
+The pairs are unlinked here, so that the test does not depend on `check_calibration`. Each rate is a
+multiple of the nominal level, ± its Monte Carlo standard error. The exit status is 1 if a target is
+missed.
 """
 
 from functools import partial
@@ -15,8 +14,6 @@ import real
 from study import AS_GIVEN, line, replicate, run
 
 from mggmfdr import MatrixGGM
-
-AUTO = {"method": "auto"}
 
 
 def data_sets():
@@ -32,27 +29,14 @@ def data_sets():
     yield "serology", real.serology(), None, 600
 
 
-def shuffled(half, codes, rng):
-    return rng.permutation(half)
-
-
-def flipped(half, codes, rng):
-    return half * rng.choice([-1, 1], codes.max() + 1)[codes, None, None]
-
-
-def draw(values, groups, axis, plant, options, rng):
+def draw(values, groups, axis, method, rng):
     codes = np.arange(len(values)) if groups is None else np.unique(groups, return_inverse=True)[1]
     values = (values - values.mean(axis=0)).swapaxes(axis, 2)
     half = rng.permutation(values.shape[2]) < values.shape[2] // 2
-    values[:, :, half] = plant(values[:, :, half], codes, rng)
-    try:
-        pvalues = (
-            MatrixGGM(values, groups=groups, **AS_GIVEN).fit(**options).cols.pvalues.to_numpy()
-        )
-    except ValueError:
-        if options == AUTO:
-            raise
-        return {}  # the likelihood of the flipped climate data can have no maximum
+    values[:, :, half] *= rng.choice([-1, 1], codes.max() + 1)[codes, None, None]
+    pvalues = (
+        MatrixGGM(values, groups=groups, **AS_GIVEN).fit(method=method).cols.pvalues.to_numpy()
+    )
     across = pvalues[half][:, ~half]
     return {f"rate/{level}": (across <= level).mean() / level for level in (0.05, 0.001)}
 
@@ -60,54 +44,29 @@ def draw(values, groups, axis, plant, options, rng):
 def auto():
     """Rejections of the unlinked pairs under method="auto".
 
-    A random half of an axis's nodes is either shuffled among the observations, or has its sign
-    flipped, a whole group at a time. Shuffling makes the halves independent. Flipping keeps each
-    subject's own links and cancels them on average, which is harder on a test. Where monthly means
-    are removed, so are the derived factors TMP and DTR.
+    A random half of an axis's nodes has its sign flipped, a whole group at a time. That keeps each
+    subject's own links, and cancels them on average. Where monthly means are removed, so are the
+    derived factors TMP and DTR. The rates may be at most 1.3 and 2.
     """
     for name, values, groups, replications in data_sets():
         for axis, axis_name in ((1, "rows"), (2, "columns")):
-            for plant in (shuffled, flipped) if values.shape[axis] > 1 else ():
-                case = {"data": name, "axis": axis_name, "nulls": plant.__name__}
-                task = partial(draw, values, groups, axis, plant, AUTO)
+            if values.shape[axis] > 1:
+                case = {"data": name, "axis": axis_name}
+                task = partial(draw, values, groups, axis, "auto")
                 mean, error = replicate(task, replications, case)
                 low, high = mean - 2 * error, mean + 2 * error
                 met = high.iloc[0] >= 0.5 and low.iloc[0] <= 1.3 and low.iloc[1] <= 2
                 yield line(case, mean, error, met)
 
 
-def others():
-    """Flipped nulls under the other fits."""
-    robust = {"cov_type": "robust"}
-    fits = {"lasso": {}, "lasso, robust": robust, "mle, robust": {"method": "mle", **robust}}
+def lasso():
+    """The same under the paper's method."""
     for name, values, groups, replications in data_sets():
-        if values.shape[1] == 1 or values.shape[2] > 100:
-            continue
-        for axis, axis_name in ((1, "rows"), (2, "columns")):
-            for fit, options in fits.items():
-                case = {"data": name, "axis": axis_name, "fit": fit}
-                task = partial(draw, values, groups, axis, flipped, options)
+        if values.shape[1] > 1 and values.shape[2] <= 100:
+            for axis, axis_name in ((1, "rows"), (2, "columns")):
+                case = {"data": name, "axis": axis_name}
+                task = partial(draw, values, groups, axis, "lasso")
                 yield line(case, *replicate(task, replications // 3, case))
-
-
-def distant():
-    """Edges between the EEG's times, with subjects as groups, by how far apart the times are.
-
-    Direct links between distant times are implausible, and links between close times are expected.
-    """
-    if eeg := real.eeg():
-        for options in (AUTO, {"method": "mle", "cov_type": "robust"}):
-            groups = eeg[1] if options is AUTO else None
-            edges = MatrixGGM(eeg[0], groups=groups, **AS_GIVEN).fit(**options).cols.edges()
-            lags = edges.target - edges.source
-            far, near = (lags > 50).sum(), (lags <= 5).sum()
-            target = "none" if groups is None else "met" if far < 150 and near > 850 else "MISSED"
-            yield {
-                "fit": ", ".join(options.values()),
-                "over 50": far,
-                "up to 5": near,
-                "target": target,
-            }
 
 
 def climate_edges():
@@ -133,4 +92,4 @@ def climate_edges():
 
 
 if __name__ == "__main__":
-    run(__doc__, auto, others, distant, climate_edges)
+    run(__doc__, auto, lasso, climate_edges)

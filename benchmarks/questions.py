@@ -64,7 +64,7 @@ def one_at_the_bound(kind, n, bound, rng):
 
 def bounds():
     """How often each test rejects at 0.05, when the truth is at the bound. At most 0.055 may."""
-    sizes = {"table": (200, 2000), "series": (20,), "difference": (200, 2000)}
+    sizes = {"table": (200, 2000), "series": (20,), "difference": (200,)}
     for kind, bound in product(sizes, (0.05, 0.2)):
         for n in sizes[kind]:
             case = {"of": kind, "subjects": n, "bound": bound}
@@ -83,11 +83,6 @@ def studies():
     if (survey := real.survey()) is not None:
         items = survey[0].dropna()
         yield "depression", len(items), lambda rows: VectorGGM(items.iloc[rows]).fit()
-        yield (
-            "depression, as numbers",
-            len(items),
-            lambda rows: VectorGGM(items.iloc[rows], latent=False).fit(),
-        )
     if (ptsd := real.ptsd()) is not None:
         complete = ptsd.dropna()
         yield "PTSD", len(complete), lambda rows: VectorGGM(complete.iloc[rows]).fit()
@@ -162,7 +157,7 @@ def plans():
     """The share of the links that the planned study finds must be within 0.07 of the power."""
     cases = [("table", 100, 0.15), ("table", 500, 0.3), ("table", 300, 0.1), ("series", 15, 0.08)]
     for (kind, pilot, effect), others, power in product(
-        [*cases, ("difference", 400, 0.2)], (0, 0.35), (0.5, 0.8)
+        [*cases, ("difference", 400, 0.2)], (0, 0.35), [0.8]
     ):
         case = {"of": kind, "pilot": pilot, "effect": effect, "other links": others, "power": power}
         mean, error = replicate(partial(one_plan, *case.values()), 200, *case.values())

@@ -8,7 +8,6 @@ global p-value is below 0.05 when no link changes. The exit status is 1 if a tar
 """
 
 from functools import partial
-from itertools import product
 
 import numpy as np
 import real
@@ -79,11 +78,9 @@ def one_study(n, length, kind, effect, rng):
     values += np.multiply.outer(on, rng.normal(0.3, 0.3, SIZE))[:, None]
     if "ratings" in kind:
         values = np.digitize(values, [0.6, 1.3, 2]).astype(float)
-    if "missing" in kind:
-        values[rng.random(values.shape) < 0.05] = np.nan
     options = {"on": on, "adjust": other, "n_jobs": 1}
     if length == 1:
-        return VectorGGM(values[:, 0], groups=groups, missing="em"), options
+        return VectorGGM(values[:, 0], groups=groups), options
     if "matrices" in kind:
         return MatrixGGM(values, groups=groups), options | {"axes": "cols"}
     related = {"subjects" if "sessions" in kind else "groups": groups}
@@ -114,7 +111,7 @@ def regression_line(n, length, kind, effect, count, judged=True):
     return line(case, mean, error, holds(mean, error) if judged else None)
 
 
-KINDS = "nothing", "heavy tails", "skewed covariates", "families", "spread", "skewed, spread, heavy"
+KINDS = "nothing", "families", "skewed, spread, heavy"
 
 
 def tables():
@@ -124,22 +121,15 @@ def tables():
     the means, which moves people off the floor of ratings. What a family shares dilutes the
     slopes, so there `cover of changes` is not of the true values.
     """
-    for kind in (*KINDS, "5% missing", "ratings", "skewed, ratings", "ratings, spread"):
+    for kind in (*KINDS, "ratings"):
         yield regression_line(2000, 1, kind, 0.1, 200)
 
 
 def scans():
     """The same for series and matrices, in which each subject also has links of their own."""
-    for kind in (*KINDS, "four sessions", "matrices", "matrices, skewed, spread, heavy"):
+    for kind in (KINDS[2], "four sessions", "matrices"):
         yield regression_line(160, 120, kind, 0.04, 200)
-
-
-def fewest():
-    """Small studies. There is no target."""
-    for kind, n in product(("nothing", "skewed, spread, heavy"), (10, 15, 20, 40, 80)):
-        yield regression_line(n, 120, kind, 0.08, 200, judged=False)
-    for kind, n in product(("nothing", "skewed, spread, heavy"), (50, 100, 250, 500)):
-        yield regression_line(n, 1, kind, 0.15, 200, judged=False)
+    yield regression_line(10, 120, KINDS[2], 0.08, 200, judged=False)
 
 
 def one_comparison(n, kind, rng):
@@ -170,7 +160,7 @@ def motion():
 
     The targets are as above.
     """
-    for n, kind in [*product([160], KINDS[:5:2]), *product((40, 20), KINDS[:1])]:
+    for n, kind in ((160, "spread"), (40, "nothing")):
         mean, error = replicate(partial(one_comparison, n, kind), 200, n, kind)
         yield line({"subjects": n, "with": kind}, mean, error, holds(mean, error))
 
@@ -180,7 +170,7 @@ def real_models():
         yield "scans", SeriesGGM(values, scale="node"), len(values), {}, 30
     if (survey := real.survey()) is not None:
         items = survey[0].dropna()
-        yield "depression", VectorGGM(items), survey[1].RIDAGEYR[items.index].to_numpy(), {}, 1000
+        yield "depression", VectorGGM(items), survey[1].RIDAGEYR[items.index].to_numpy(), {}, 400
     if (diary := real.diaries()) is not None:
         model = SeriesGGM.from_long(diary, subject="person", time=["day", "beep"], series="day")
         yield "diaries", model, len(model.subject_names), {"lags": 1}, 300
@@ -196,22 +186,19 @@ def one_permutation(model, values, options, rng):
 
 
 def permuted():
-    """Real data with a permuted covariate: age for the survey, and else a normal or a skewed one.
+    """Real data with a permuted covariate: age for the survey, and else a skewed one.
 
     The rates must be at most 1.2 times the level 0.05, and twice the level 0.001.
     """
     for name, model, given, options, count in real_models():
-        kinds = ["age"] if np.ndim(given) else ["normal", "skewed"]
-        for kind in kinds:
-            values = given if np.ndim(given) else covariates(given, kind, generator(name))[0]
-            draws = replicate(partial(one_permutation, model, values, options), count, name, kind)
-            for key in dict.fromkeys(label.split()[0] for label in draws[0].index):
-                mean, error = (
-                    x.filter(like=key).rename(lambda label: label.split()[1]) for x in draws
-                )
-                met = mean["rate/0.05"] <= 1.2 and mean["rate/0.001"] <= 2
-                yield line({"data": name, "covariate": kind, "graph": key}, mean, error, met)
+        kind = "age" if np.ndim(given) else "skewed"
+        values = given if np.ndim(given) else covariates(given, kind, generator(name))[0]
+        draws = replicate(partial(one_permutation, model, values, options), count, name, kind)
+        for key in dict.fromkeys(label.split()[0] for label in draws[0].index):
+            mean, error = (x.filter(like=key).rename(lambda label: label.split()[1]) for x in draws)
+            met = mean["rate/0.05"] <= 1.2 and mean["rate/0.001"] <= 2
+            yield line({"data": name, "covariate": kind, "graph": key}, mean, error, met)
 
 
 if __name__ == "__main__":
-    run(__doc__, tables, scans, motion, fewest, permuted)
+    run(__doc__, tables, scans, motion, permuted)

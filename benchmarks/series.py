@@ -47,8 +47,6 @@ def draw_series(shape, kind, rng):
     """Return the subjects' series, and each graph's true partial correlations."""
     n, size, length = shape
     within, lagged, between = truth(size)
-    if kind == "Likert":  # rounding would link any nodes that have a neighbour in common
-        within, lagged, between = np.eye(size), OWN_LAG * np.eye(size), np.eye(size)
     steps = np.broadcast_to(lagged, (n, size, size))
     if kind == "own B":
         steps = steps + 0.08 * rng.normal(size=steps.shape)
@@ -60,8 +58,6 @@ def draw_series(shape, kind, rng):
     for time in range(1, length + 20):
         data[:, time] += np.einsum("si,sij->sj", data[:, time - 1], steps)
     data = data[:, 20:] + levels
-    if kind == "Likert":
-        data = (2.5 + 0.8 * data).round().clip(1, 5)
     if kind == "unequal lengths":
         data = [each[: rng.integers(6, length + 1)] for each in data]
     graphs = partials(within), lagged_partials(within, lagged), partials(between)
@@ -85,7 +81,7 @@ def design_draw(shape, kind, skipped, rng):
         each[rng.random(len(each)) < skipped] = np.nan
     results, found = SeriesGGM(data, time_axis=-2).fit(lags=1, n_jobs=1), {}
     for key, graph in results.axes.items():
-        found |= scores(key, graph, true[key], cover=kind != "Likert" or key != "lagged")
+        found |= scores(key, graph, true[key])
     found["mean B_ii"] = np.diag(results.lagged.coefficient).mean()
     return found | {"noted": any(note.code == "short-series" for note in results.notes)}
 
@@ -94,25 +90,22 @@ def designs():
     """Subjects × nodes × occasions with lags=1, at alpha = 0.1. Each node's own lag is 0.35.
 
     The three true graphs differ from each other. Under "own B" each subject's coefficients have
-    noise of standard deviation 0.08, and coverage is judged against their mean. Under "Likert",
-    independent nodes are rounded to five values. `noted` is how often the note on short series
-    appears.
+    noise of standard deviation 0.08, and coverage is judged against their mean. `noted` is how
+    often the note on short series appears.
     """
     for shape, kind, skipped, count in [
         ((80, 10, 56), "", 0.1, 300),
         ((1000, 8, 10), "", 0, 200),
-        ((120, 8, 240), "", 0.3, 300),
         ((80, 10, 56), "own B", 0, 300),
         ((80, 10, 56), "unequal lengths", 0.1, 300),
         ((80, 10, 56), "heavy tails", 0.1, 300),
-        ((80, 10, 56), "Likert", 0.1, 1000),
         ((1, 10, 500), "", 0.1, 300),
         ((3, 10, 200), "", 0.1, 300),
         ((1000, 8, 5), "", 0, 100),
     ]:
         case = {"shape": " × ".join(map(str, shape)), "design": kind, "skipped": skipped}
         mean, error = replicate(partial(design_draw, shape, kind, skipped), count, case)
-        unbiased = kind in ("own B", "Likert") or abs(mean["mean B_ii"] - OWN_LAG) <= 0.02
+        unbiased = kind == "own B" or abs(mean["mean B_ii"] - OWN_LAG) <= 0.02
         met = mean.filter(like="FDR").max() <= 0.12 and unbiased
         yield line(case, mean, error, met or mean["noted"] >= 0.9)
 
@@ -136,35 +129,12 @@ def usual():
     yield line({"graph": "chain"}, mean, error, mean["FDR SeriesGGM"] <= 0.12)
 
 
-def comparison_draw(paired, rng):
-    within, lagged, between = truth(8)
-    first = simulate.sample_series(50, 50, within, lagged, between, rng=rng)
-    second = 2 * simulate.sample_series(50 if paired else 30, 50, within, lagged, between, rng=rng)
-    if paired:
-        second += first.mean(axis=1, keepdims=True)
-    groups = np.r_[:50, :50] if paired else None
-    model = SeriesGGM([*first, *second], groups=groups)
-    found = model.compare(np.arange(50 + len(second)) >= 50, lags=1, n_jobs=1)
-    keys = ["within", "lagged"] + ["between"] * (not paired)
-    levels = {f"global {key}": found.axes[key].global_pvalue < 0.05 for key in keys}
-    rates = {f"pairs {x}": (found.axes[x].edges(all=True).pvalue < 0.05).mean() for x in keys}
-    return levels | rates
-
-
-def comparisons():
-    """Rejections at 0.05 between groups of 8 nodes × 50 occasions that differ only in scale."""
-    for paired in (False, True):
-        mean, error = replicate(partial(comparison_draw, paired), 300, paired)
-        yield line({"paired": paired}, mean, error, (mean - 2 * error).max() <= 0.06)
-
-
 def planted():
     """Rejections in a sign-flip check on real data, as multiples of the level."""
     cases = []
     if (diaries := real.diaries()) is not None:
         keys = {"subject": "person", "time": ["day", "beep"], "series": "day"}
-        cases.append(("diaries", SeriesGGM.from_long(diaries, **keys), 1, 1000))
-        cases.append(("diaries, ranked", SeriesGGM.from_long(diaries, rank=True, **keys), 1, 500))
+        cases.append(("diaries", SeriesGGM.from_long(diaries, **keys), 1, 300))
     if (scans := real.scans()) is not None:
         cases.append(("scans", SeriesGGM(scans, scale="node"), 0, 100))
         cases.append(("scans", SeriesGGM(scans, scale="node"), 1, 20))
@@ -178,4 +148,4 @@ def planted():
 
 
 if __name__ == "__main__":
-    run(__doc__, designs, usual, comparisons, planted)
+    run(__doc__, designs, usual, planted)

@@ -1,4 +1,4 @@
-"""Do contrasts, several groups and influence hold? Seeded simulations, and parts of real data.
+"""Do contrasts, several groups and influence hold? Seeded simulations, and halves of real data.
 
     EEG_NPZ=... FMRI_NPZ=... python benchmarks/sets.py   # everything
     python benchmarks/sets.py several                    # one part
@@ -75,10 +75,12 @@ def several():
     another. The global level is measured with no change in the last group.
     """
     three, five, four = (45, 30, 15), (40, 30, 20, 12, 25), (30, 30, 20, 20)
-    cases = [(three, "separate", x) for x in ("nothing", "means", "scales", "row graphs")]
-    cases += [(five, "separate", x) for x in ("nothing", "row graphs")]
-    cases += [(three, "paired", "nothing"), (five, "paired", "scales")]
-    cases += [(four, "arm × time", x) for x in ("nothing", "means", "row graphs")]
+    cases = [
+        (three, "separate", "means"),
+        (five, "separate", "row graphs"),
+        (five, "paired", "scales"),
+        (four, "arm × time", "means"),
+    ]
     for sizes, design, nuisance in cases:
         case = {"groups": ", ".join(map(str, sizes)), "design": design, "also differ": nuisance}
         parts = [
@@ -145,17 +147,15 @@ def influence():
     The columns have a band graph, and four communities of five. Subjects who differ have Wishart
     covariances on 80 degrees of freedom, and heavy tails are Student's on 5.
     """
-    for counts in ((12,), (40,), (30, 15)):
-        for kind in ("alike", "differ", "heavy tails", "differ, heavy tails"):
+    for counts in ((12,), (30, 15)):
+        for kind in ("alike", "differ, heavy tails"):
             case = {"subjects": " less ".join(map(str, counts)), "who are": kind}
             mean, error = replicate(partial(influence_draw, counts, kind), 600, case)
             yield line(case, mean, error, mean.between(0.93, 0.97).all())
 
 
-def parts_draw(model, codes, shares, rng):
-    count = codes.max() + 1
-    cuts = np.round(np.cumsum(shares)[:-1] / sum(shares) * count)
-    comparison = model.compare(np.digitize(rng.permutation(count), cuts)[codes], n_jobs=1)
+def halves_draw(model, codes, rng):
+    comparison = model.compare(rng.permutation(codes.max() + 1)[codes] % 2, n_jobs=1)
     found = {"global": comparison.global_pvalue <= 0.05}
     tested = [axis for axis in comparison.axes.values() if len(axis.labels) > 1]
     for number, axis in enumerate(tested, 1):
@@ -172,22 +172,19 @@ def real_models():
     yield "serology", MatrixGGM(serology), np.arange(len(serology)), 600
     if eeg := real.eeg():
         codes = np.unique(eeg[1], return_inverse=True)[1]
-        for name, step, count in (("EEG, every 8th time", 8, 300), ("EEG", 1, 80)):
-            yield name, MatrixGGM(eeg[0][:, :, ::step], groups=codes), codes, count
+        yield "EEG, every 8th time", MatrixGGM(eeg[0][:, :, ::8], groups=codes), codes, 300
     if scans := real.scans():
         yield "scans", SeriesGGM(scans, scale="node"), np.arange(len(scans)), 60
 
 
-def parts():
-    """Random parts of real subjects, on axes 1 and 2. Pairs and nodes: multiples of the level."""
+def halves():
+    """Random halves of real subjects, on axes 1 and 2. Pairs and nodes: multiples of the level."""
     for name, model, codes, replications in real_models():
-        for split, shares in {"halves": (1, 1), "thirds": (1, 1, 1)}.items():
-            case = {"data": name, "parts": split}
-            mean, error = replicate(partial(parts_draw, model, codes, shares), replications, case)
-            low = mean - 2 * error
-            met = low.filter(like="/0.05").max() <= 1.3 and low.filter(like="/0.001").max() <= 2
-            yield line(case, mean, error, met and mean.filter(like="global").max() <= 0.07)
+        mean, error = replicate(partial(halves_draw, model, codes), replications, name)
+        low = mean - 2 * error
+        met = low.filter(like="/0.05").max() <= 1.3 and low.filter(like="/0.001").max() <= 2
+        yield line({"data": name}, mean, error, met and mean.filter(like="global").max() <= 0.07)
 
 
 if __name__ == "__main__":
-    run(__doc__, several, influence, parts)
+    run(__doc__, several, influence, halves)

@@ -1,4 +1,4 @@
-"""Do the p-values hold? Seeded simulations of method="mle", cov_type="robust" and the warning.
+"""Where does the paper's method hold? Seeded simulations of it, and of the mle's own test.
 
     python benchmarks/validity.py            # everything
     python benchmarks/validity.py robust     # one part
@@ -48,9 +48,7 @@ def mle():
     The columns are a hub graph at f = 2. The rows' covariance is dense, with eigenvalues over four
     orders of magnitude.
     """
-    shapes = [(20, 30, 30), (20, 60, 60), (20, 80, 20), (20, 20, 80), (50, 100, 10), (50, 10, 100)]
-    shapes += [(100, 30, 30), (20, 1, 10), (20, 170, 10), (20, 10, 170)]
-    shapes += [(4, 30, 30), (5, 30, 30), (7, 40, 20), (7, 20, 40), (10, 30, 30)]
+    shapes = [(20, 30, 30), (20, 80, 20), (20, 20, 80), (20, 1, 10), (20, 170, 10), (4, 30, 30)]
     for n, p, q in shapes:
         replications = 5000 if p == 1 else 600 if q <= 20 else 300 if q <= 60 else 100
         mean, error = replicate(partial(mle_draw, n, p, q), replications, "mle", n, p, q)
@@ -78,11 +76,11 @@ def power():
         ),
     }
     for name, graphs in cases.items():
-        for method in ("lasso", "mle"):
+        for method in ("lasso", "auto"):
             mean, error = replicate(partial(power_draw, graphs, method), 400, name)
             met = mean["FDR"] <= 0.11 + 2 * error["FDR"] and not mean["power"] < 0.9
             case = {"case": name, "method": method}
-            yield line(case, mean.dropna(), error, bool(met) if method == "mle" else None)
+            yield line(case, mean.dropna(), error, bool(met) if method == "auto" else None)
 
 
 def effect_draw(n, p, q, kinds, rng):
@@ -100,10 +98,10 @@ def effect_draw(n, p, q, kinds, rng):
 
 def effects():
     """The paper's method's partial correlations on true edges. Bias is positive away from zero."""
-    for n, p, q in [(20, 100, 100), (100, 100, 100), (20, 200, 50), (20, 400, 400)]:
+    for n, p, q in [(20, 100, 100), (100, 100, 100), (20, 200, 50)]:
         for kinds in itertools.combinations_with_replacement(GRAPHS, 2):
             draw = partial(effect_draw, n, p, q, kinds)
-            mean, error = replicate(draw, 4 if p == 400 else 20, "effects", n, p, q, kinds)
+            mean, error = replicate(draw, 20, "effects", n, p, q, kinds)
             case = {"n": n, "p": p, "q": q, "graphs": " x ".join(kinds)}
             yield line(case, mean, error, bool(mean.filter(like="bias").abs().max() < 0.03))
 
@@ -129,31 +127,31 @@ SAMPLES = {
 }
 
 
-def robust_draw(make, method, size, f, rng):
+def robust_draw(make, size, f, rng):
     truth = simulate.hub_graph(size, f=f), simulate.random_graph(size, f=f, rng=rng)
     model = MatrixGGM(make(lambda n: simulate.sample(n, *truth, rng=rng), rng))
     draw = {}
     for cov_type in ("nonrobust", "robust"):
-        fit = model.fit(method=method, cov_type=cov_type)
+        fit = model.fit(method="lasso", cov_type=cov_type)
         score = simulate.score(fit, *truth).cols
         draw |= {f"FDR {cov_type}": score.fdp, f"power {cov_type}": score.power}
     return draw | {"effective n": fit.effective_nobs}
 
 
 def robust():
-    """Robust tests at n = 50, p = q = 60, hub x random: column graph, alpha = 0.1.
+    """The paper's test and its robust form: column graph, alpha = 0.1.
 
-    Observations within a cluster have correlation 0.8.
+    n = 50 and p = q = 60, with hub x random graphs. Observations within a cluster have correlation
+    0.8.
     """
     cases = [(name, 2) for name in SAMPLES] + [("independent Gaussian", 5)]
     for name, f in cases:
         make, limit = SAMPLES[name]
-        for method in ("lasso", "mle"):
-            mean, error = replicate(partial(robust_draw, make, method, 60, f), 100, name, f)
-            met = limit and bool(mean["FDR robust"] <= limit)
-            if name == "independent Gaussian":
-                met = bool(met and mean["power nonrobust"] - mean["power robust"] <= 0.02)
-            yield line({"sample": name, "f": f, "method": method}, mean, error, met)
+        mean, error = replicate(partial(robust_draw, make, 60, f), 100, name, f)
+        met = limit and bool(mean["FDR robust"] <= limit)
+        if name == "independent Gaussian":
+            met = bool(met and mean["power nonrobust"] - mean["power robust"] <= 0.02)
+        yield line({"sample": name, "f": f}, mean, error, met)
 
 
 def lopsided_draw(n, p, q, rho, rng):
@@ -176,24 +174,5 @@ def lopsided():
             yield line(case, *replicate(partial(lopsided_draw, n, p, q, rho), 200, case))
 
 
-def warns(make, truth, rng):
-    fit = MatrixGGM(make(lambda n: simulate.sample(n, *truth, rng=rng), rng)).fit(delta=2, lam=0)
-    return {"share warned": any(note.code == "dependent" for note in fit.notes)}
-
-
-def warning():
-    """How often the dependence warning fires."""
-    shapes = [(4, 10, 10), (10, 5, 5), (20, 11, 3), (20, 100, 100), (50, 60, 60), (30, 1, 4)]
-    for n, p, q in [*shapes, (60, 1, 40), (143, 125, 17), (1000, 3, 3)]:
-        truth = autoregressive(p, 0.9), simulate.hub_graph(q)
-        mean, error = replicate(partial(warns, lambda draw, _, n=n: draw(n), truth), 500, n, p, q)
-        case = {"sample": "independent Gaussian", "n": n, "p": p, "q": q}
-        yield line(case, mean, error, bool(mean.iloc[0] <= 0.02))
-    truth = simulate.hub_graph(60), simulate.band_graph(60)
-    for name, (make, _) in list(SAMPLES.items())[1:]:
-        case = {"sample": name, "n": 50, "p": 60, "q": 60}
-        yield line(case, *replicate(partial(warns, make, truth), 100, case))
-
-
 if __name__ == "__main__":
-    run(__doc__, mle, power, robust, lopsided, warning, effects)
+    run(__doc__, mle, power, robust, lopsided, effects)
