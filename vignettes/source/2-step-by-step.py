@@ -113,7 +113,7 @@ print(simulate.score(results, row_precision, col_precision).joint)
 #
 # - Treating the rows of a matrix as independent samples can make most edges false. The correction
 #   is what makes the p-values mean something.
-# - It has a price: the sample counts as A times smaller. `method="mle"` whitens the rows instead,
+# - It has a price: the sample counts as A times smaller. The default fit whitens the rows instead,
 #   and [does not pay it](../docs/validation.md#the-other-methods).
 # - This was one sample of a sparse model with independent Gaussian observations. It shows nothing
 #   about dense graphs or dependent observations; see [the limits](../docs/limits.md).

@@ -70,4 +70,4 @@ plt.show()
 #   years. A shared supplier or customer would do that as well as any direct influence.
 # - Nineteen differences can find only strong links, and with so few the variances are themselves
 #   rough. Treat edges near the threshold with caution.
-# - Monthly differences would keep their seasons. For monthly data, `diff=12` removes them.
+# - Monthly data would also have seasons, which the default fit finds and removes.

@@ -123,4 +123,4 @@ print(table.groupby("n")[columns].agg(["mean", "sem"]).round(2))
 # - Choose the fit before you see the edges. Trying several and reporting the one with most edges
 #   voids the error rate.
 # - Real channels also share signal through volume conduction and the reference, which makes edges
-#   that are not connections in the brain. After an average reference, pass `relative="rows"`.
+#   that are not connections in the brain. The fit allows for an average reference by itself.
