@@ -14,7 +14,7 @@ from mggmfdr._input.paths import read_plain
 from mggmfdr._models.base import SeparableModel, layout_of
 from mggmfdr._results.results import VectorGGMResults
 from mggmfdr._support import checks
-from mggmfdr.options import DEFAULT_METHOD, FitOptions, Question, Roles
+from mggmfdr.options import DEFAULT_METHOD, FitOptions, Question, Roles, option
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -88,7 +88,7 @@ class VectorGGM(SeparableModel):
     True
     """
 
-    relative: bool = False
+    relative: bool = option(False, "only the differences between the variables are known")
     node_names: Any = None
 
     def __post_init__(self, data: Any) -> None:
