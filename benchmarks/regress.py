@@ -29,7 +29,6 @@ ASKED, CONFOUNDED = (
     marked((0, 1), (4, 9), (6, 8)),
     marked((2, 3), (1, 5), (7, 12), (10, 11), (3, 14)),
 )
-UPPER = np.triu_indices(SIZE, 1)
 
 
 def draw(links, length, rng, tails=None):
